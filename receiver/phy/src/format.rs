@@ -1,0 +1,135 @@
+//! How a burst carries its bytes: preamble, constellation, scrambler, interleaver and code.
+
+use num_complex::Complex32;
+
+/// Points on a square grid whose levels are the odd integers: ±1, ±3 and so on. These are *grid units*.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Constellation {
+    side: u8,
+    bits: u8,
+    /// For a checkerboard, the parity of column + row on the cells in use.
+    parity: Option<u8>,
+    labels: [u8; 256],
+    mean_energy: f32,
+}
+
+impl Constellation {
+    /// `points[label]` is that label's (I, Q) in grid units; a label's first bit is its highest.
+    ///
+    /// Returns `None` unless the points fill a square of 2, 4, 8 or 16 a side, or one colour of it as a checkerboard.
+    pub fn new(points: &[(i8, i8)]) -> Option<Self> {
+        let side = points.iter().map(|&(i, q)| i32::from(i.unsigned_abs().max(q.unsigned_abs()))).max()? + 1;
+        let cells = (side * side) as usize;
+        if ![2, 4, 8, 16].contains(&side) || ![cells, cells / 2].contains(&points.len()) {
+            return None;
+        }
+        let place = |&(i, q): &(i8, i8)| ((i32::from(i) + side - 1) / 2, (i32::from(q) + side - 1) / 2);
+        let colour = |point| {
+            let (column, row) = place(point);
+            ((column + row) % 2) as u8
+        };
+        let parity = (points.len() < cells).then(|| colour(&points[0]));
+        let (mut labels, mut taken) = ([0; 256], [false; 256]);
+        for (label, point) in points.iter().enumerate() {
+            let (column, row) = place(point);
+            let cell = (column * side + row) as usize;
+            if point.0 % 2 == 0 || point.1 % 2 == 0 || taken[cell] || parity.is_some_and(|p| p != colour(point)) {
+                return None;
+            }
+            (labels[cell], taken[cell]) = (label as u8, true);
+        }
+        let energy: f32 = points.iter().map(|&(i, q)| f32::from(i).powi(2) + f32::from(q).powi(2)).sum();
+        let mean_energy = energy / points.len() as f32;
+        Some(Self { side: side as u8, bits: points.len().ilog2() as u8, parity, labels, mean_energy })
+    }
+
+    /// Levels on each axis.
+    pub fn side(&self) -> usize {
+        self.side.into()
+    }
+
+    pub fn bits(&self) -> usize {
+        self.bits.into()
+    }
+
+    /// For a checkerboard, the parity of column + row on the cells in use.
+    pub fn checkerboard(&self) -> Option<u8> {
+        self.parity
+    }
+
+    /// The label of each cell. A cell is column × side + row, both counted from the most negative level.
+    pub fn labels(&self) -> &[u8; 256] {
+        &self.labels
+    }
+
+    /// In grid units.
+    pub fn mean_energy(&self) -> f32 {
+        self.mean_energy
+    }
+}
+
+/// A byte interleaver that writes one codeword to a row and reads columns, skipping empty cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Interleaver {
+    Off,
+    /// Blocks of `depth` rows; the last block takes what is left.
+    Fixed {
+        depth: u16,
+    },
+    /// The fewest blocks of at most `max_depth` rows, with depths that differ by at most one, the shallower first.
+    Even {
+        max_depth: u16,
+    },
+}
+
+/// Reed-Solomon over GF(256) with the polynomial 0x11D and roots α^0 to α^(parity − 1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockCode {
+    /// Information bytes in a whole codeword; with the parity at most 255. Unused when `parity_bytes` is 0.
+    pub data_bytes: u8,
+    /// 2T: even, and at most 32. 0 means no code.
+    pub parity_bytes: u8,
+}
+
+/// Everything that the bursts of one profile share.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BurstFormat {
+    /// The symbols as sent, in the data constellation's grid units. A constant rotation by quadrants does no harm
+    /// when `differential` is set.
+    pub preamble: Vec<Complex32>,
+    pub constellation: Constellation,
+    /// The first two bits turn the quadrant of the symbol before (00: 0°, 01: +90°, 11: 180°, 10: 270°). The other
+    /// bits are those of the point once it is turned back to the (+, +) quadrant.
+    pub differential: bool,
+    /// XORed with the bytes as they arrive, first bit highest, and repeated as needed. Empty for no scrambler.
+    pub scrambler: Vec<u8>,
+    pub interleaver: Interleaver,
+    pub code: BlockCode,
+    /// Reverse the bits of each decoded byte.
+    pub reflect_bytes: bool,
+}
+
+/// How a burst's coded bytes divide into codewords: whole ones, then perhaps a shortened one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CodeLayout {
+    /// 0 with no code.
+    pub codewords: usize,
+    /// The length of every codeword but the last, parity included.
+    pub whole_bytes: usize,
+    pub last_bytes: usize,
+    /// Information bytes in the burst.
+    pub data_bytes: usize,
+}
+
+impl BlockCode {
+    pub fn layout(self, coded_bytes: usize) -> CodeLayout {
+        let parity = usize::from(self.parity_bytes);
+        if parity == 0 {
+            return CodeLayout { codewords: 0, whole_bytes: 0, last_bytes: 0, data_bytes: coded_bytes };
+        }
+        let whole_bytes = usize::from(self.data_bytes) + parity;
+        let codewords = coded_bytes.div_ceil(whole_bytes);
+        let last_bytes = coded_bytes - codewords.saturating_sub(1) * whole_bytes;
+        CodeLayout { codewords, whole_bytes, last_bytes, data_bytes: coded_bytes.saturating_sub(codewords * parity) }
+    }
+}

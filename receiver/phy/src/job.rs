@@ -1,0 +1,60 @@
+//! A burst job: where one transmit opportunity lies and what to expect in it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position};
+
+/// Symbol-spaced taps in the equalizer.
+pub const EQUALIZER_TAPS: usize = 24;
+/// The index of the equalizer's main tap. Later taps weigh earlier symbols.
+pub const MAIN_TAP: usize = 7;
+/// Senders whose equalizer taps one band can remember.
+pub const MEMORY_SLOTS: usize = 16384;
+pub const MAX_PREAMBLE_SYMBOLS: usize = 768;
+/// The longest burst, preamble included.
+pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
+
+/// One transmit opportunity.
+#[derive(Clone, Debug)]
+pub struct BurstJob {
+    pub band: BandId,
+    pub format: Arc<BurstFormat>,
+    /// The centre of the first symbol of a burst that is on time.
+    pub start: Position,
+    /// How much earlier than `start` the burst may begin.
+    pub early_symbols: u32,
+    /// How much later.
+    pub late_symbols: u32,
+    /// Symbols after the preamble. Those beyond `coded_bytes` are measured and not decoded.
+    pub data_symbols: u32,
+    /// Bytes to decode, parity included. A last codeword that is shortened holds at least one information byte.
+    pub coded_bytes: u32,
+    /// The largest carrier error to search for.
+    pub max_frequency_error_hz: f32,
+    /// Where the band remembers this sender's equalizer taps, below [`MEMORY_SLOTS`]. `None` if the sender is unknown.
+    pub memory_slot: Option<u16>,
+    /// Train the equalizer afresh, before the batch's other bursts are equalized, and return its taps.
+    pub train: bool,
+    /// Return the equalized symbols.
+    pub keep_symbols: bool,
+}
+
+impl BurstJob {
+    /// Preamble and data.
+    pub fn symbols(&self) -> usize {
+        self.format.preamble.len() + self.data_symbols as usize
+    }
+
+    /// The feed samples that the burst may occupy.
+    pub fn span(&self, feed: &FeedSpec, band: &BandSpec) -> Range<i64> {
+        let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
+        let last = f64::from(self.late_symbols) + self.symbols() as f64;
+        self.start.plus(-f64::from(self.early_symbols) * per_symbol).sample..self.start.plus(last * per_symbol).sample
+    }
+
+    /// The job may join a batch that ends at or after this feed sample: the filters have then seen all of it.
+    pub fn ready_sample(&self, feed: &FeedSpec, band: &BandSpec) -> i64 {
+        self.span(feed, band).end + (1024.0 * feed.sample_rate_hz / band.symbol_rate_hz) as i64
+    }
+}

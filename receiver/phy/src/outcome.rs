@@ -1,0 +1,102 @@
+//! What a backend makes of a batch.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use crate::{BandId, EQUALIZER_TAPS};
+
+/// Equalizer taps: output k is the sum over i of `taps[i]` × input (k + [`MAIN_TAP`](crate::MAIN_TAP) − i).
+pub type Taps = [Complex32; EQUALIZER_TAPS];
+
+/// Measurements of a burst that was found.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Estimates {
+    /// Arrival less the job's start.
+    pub timing_error_symbols: f32,
+    /// The received carrier less the band's centre.
+    pub frequency_error_hz: f32,
+    /// The data constellation's mean power at the input; a full-scale tone is 0.
+    pub power_dbfs: f32,
+    pub mer_db: f32,
+    /// With the equalizer left out. Measured only on jobs that train.
+    pub unequalized_mer_db: Option<f32>,
+    /// The squared, normalized correlation with the preamble, from 0 to 1.
+    pub preamble_match: f32,
+    /// The sender's spectrum is mirrored.
+    pub spectrum_inverted: bool,
+}
+
+/// What an opportunity held.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Detection {
+    /// Nothing above the band's noise floor.
+    Silence,
+    /// Energy, but no preamble.
+    Energy {
+        power_dbfs: f32,
+    },
+    Burst(Estimates),
+}
+
+/// The fate of one Reed-Solomon codeword.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Codeword {
+    Clean,
+    /// Corrected within the code's bound, or with erasures at a risk below 1e-6 of being wrong.
+    Corrected,
+    /// Corrected with so many erasures that only a CRC can vouch for its bytes.
+    Guessed,
+    /// Its bytes are left as they arrived.
+    Failed,
+}
+
+/// The result of one job. The ranges index the [`BatchOutput`], and are empty unless a burst was found.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BurstOutcome {
+    pub detection: Detection,
+    /// The information bytes, parity removed.
+    pub bytes: Range<usize>,
+    pub codewords: Range<usize>,
+    /// For a job that trains: its taps, scaled so that the main tap is near 1.
+    pub taps: Option<usize>,
+    /// For a job that keeps them: the equalized data symbols, scaled to a mean energy of 1.
+    pub symbols: Range<usize>,
+}
+
+/// A narrowband interferer.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Carrier {
+    /// From the band's centre.
+    pub offset_hz: f32,
+    pub power_dbfs: f32,
+}
+
+/// What is known of a band apart from its bursts.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BandState {
+    pub band: BandId,
+    /// Noise power in a bandwidth of the symbol rate, once measured.
+    pub noise_floor_dbfs: Option<f32>,
+    /// The ingress being cancelled.
+    pub ingress: Vec<Carrier>,
+}
+
+/// The results of one batch.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct BatchOutput {
+    /// One for each job, in the batch's order.
+    pub bursts: Vec<BurstOutcome>,
+    pub bytes: Vec<u8>,
+    pub codewords: Vec<Codeword>,
+    pub taps: Vec<Taps>,
+    pub symbols: Vec<Complex32>,
+    /// One for each open band.
+    pub bands: Vec<BandState>,
+    /// Failed bursts that were tried again with more effort.
+    pub retries: u32,
+    /// Failed bursts that were not, because the batch's budget was spent.
+    pub retries_skipped: u32,
+    /// The batch's sample buffer, handed back for the next one.
+    pub spent_samples: Vec<u8>,
+}
