@@ -1,0 +1,58 @@
+//! What can be wrong with an input.
+
+use std::fmt::Display;
+use std::io;
+
+use crate::SAMPLE_RATES_HZ;
+
+/// A fault, and the file or feed that has it.
+#[derive(Debug, thiserror::Error)]
+#[error("{name}: {fault}")]
+pub struct Error {
+    pub name: String,
+    pub fault: Fault,
+}
+
+impl Error {
+    pub fn new(name: impl Display, fault: impl Into<Fault>) -> Self {
+        Self { name: name.to_string(), fault: fault.into() }
+    }
+}
+
+/// Why an input cannot be used. Trying again helps with none but `Io`.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    /// The input leaves something out that a flag can supply.
+    #[error("the {what} is not known; give it with {flag}")]
+    Unknown { what: &'static str, flag: &'static str },
+    #[error(
+        "a sample rate of {:e} Hz is outside {:e} to {:e} Hz; give the true rate with --sample-rate",
+        .0, SAMPLE_RATES_HZ.start(), SAMPLE_RATES_HZ.end()
+    )]
+    SampleRate(f64),
+    /// The input breaks its own format, or passes a limit.
+    #[error("{0}")]
+    Malformed(String),
+    /// The input may be sound, but is of a kind that Headwater does not read.
+    #[error("{0}")]
+    Unsupported(String),
+}
+
+/// A flaw that an input can be used in spite of.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Warning {
+    #[error("the last sample is incomplete; its {bytes} byte(s) were left out")]
+    PartialSample { bytes: usize },
+    #[error("the samples end {missing} short of the stated length")]
+    EndsEarly { missing: u64 },
+    #[error("{missing} samples are missing between capture segments; their bursts are reported as no_samples")]
+    Gaps { missing: u64 },
+    #[error("clipping: {percent:.1}% of the values are at full scale; record with less gain")]
+    Clipping { percent: f64 },
+    #[error("a DC offset of {dbfs:.1} dBFS was removed")]
+    DcRemoved { dbfs: f64 },
+    #[error("cut short (truncated) in record {record}; the whole records before it were used")]
+    PlanCut { record: u64 },
+}

@@ -1,0 +1,19 @@
+//! Where samples and schedules come from: recordings, plan captures and live feeds.
+//!
+//! Samples are handed on as blocks with their position. This crate is internal to Headwater and is no public API.
+
+mod datatype;
+mod error;
+mod plan;
+mod recording;
+mod source;
+mod units;
+mod write;
+
+pub use datatype::Datatype;
+pub use error::{Error, Fault, Warning};
+pub use plan::{MAX_RECORD_BYTES, PlanReader};
+pub use recording::Recording;
+pub use source::{Block, Hints, MASTER_CLOCK_HZ, SAMPLE_RATES_HZ, SourceInfo};
+pub use units::{parse_duration_s, parse_hz};
+pub use write::{PlanWriter, write_sigmf_meta};

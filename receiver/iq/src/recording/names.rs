@@ -1,0 +1,23 @@
+//! What recorders put in a file's name.
+
+use std::path::Path;
+
+use crate::{Hints, parse_hz};
+
+/// Reads the format from the extension, and the frequency and rate from the stem.
+pub(super) fn hints(path: &Path) -> Hints {
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    let datatype = path.extension().and_then(|extension| extension.to_str()?.parse().ok());
+    let words: Vec<&str> = stem.split(['_', '-', ' ']).collect();
+    if let Some(["gqrx", _date, _time, frequency, rate, "fc"]) = words.array_windows().find(|w| w[0] == "gqrx") {
+        return Hints {
+            frequency_hz: frequency.parse::<u64>().ok().map(|hz| hz as f64),
+            sample_rate_hz: rate.parse::<u64>().ok().map(|hz| hz as f64),
+            datatype: datatype.or("cf32".parse().ok()),
+            ..Hints::default()
+        };
+    }
+    // SDR++, SDR# and HDSDR write the frequency with its unit, as in `baseband_30000000Hz_12-00-00_01-01-2026`.
+    let with_unit = |unit| words.iter().filter(|word| word.ends_with(unit)).find_map(|word| parse_hz(word).ok());
+    Hints { frequency_hz: with_unit("hz"), sample_rate_hz: with_unit("sps"), datatype, ..Hints::default() }
+}

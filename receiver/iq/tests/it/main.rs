@@ -1,0 +1,100 @@
+mod plans;
+mod recordings;
+mod sigmf;
+mod wav;
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use headwater_iq::{Hints, Recording, SourceInfo, Warning};
+use headwater_phy::Encoding;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use tempfile::TempDir;
+
+/// A whole recording, as floats.
+struct Contents {
+    info: SourceInfo,
+    values: Vec<f32>,
+    /// The start and length of each run of consecutive samples.
+    runs: Vec<(i64, usize)>,
+    warnings: Vec<Warning>,
+}
+
+fn drain(mut recording: Recording, buffer_bytes: usize) -> Contents {
+    let info = recording.info().clone();
+    let (mut buffer, mut bytes, mut runs) = (vec![0; buffer_bytes], Vec::new(), Vec::<(i64, usize)>::new());
+    while let Some(block) = recording.read(&mut buffer).unwrap() {
+        bytes.extend_from_slice(&buffer[..block.samples * info.stride()]);
+        match runs.last_mut() {
+            Some((first, length)) if *first + *length as i64 == block.first_sample => *length += block.samples,
+            _ => runs.push((block.first_sample, block.samples)),
+        }
+    }
+    let values = match info.format.encoding {
+        Encoding::U8 => bytes.iter().map(|&b| (f32::from(b) - 127.5) / 128.0).collect(),
+        Encoding::I8 => bytes.iter().map(|&b| f32::from(b as i8) / 128.0).collect(),
+        Encoding::I16 => bytes.as_chunks().0.iter().map(|&b| f32::from(i16::from_le_bytes(b)) / 32768.0).collect(),
+        Encoding::F32 => bytes.as_chunks().0.iter().map(|&b| f32::from_le_bytes(b)).collect(),
+    };
+    Contents { info, values, runs, warnings: recording.take_warnings() }
+}
+
+fn read(path: &Path) -> Contents {
+    drain(Recording::open(path, &Hints::default()).unwrap(), 1000)
+}
+
+fn refusal(path: &Path) -> String {
+    Recording::open(path, &Hints::default()).err().expect("it should be refused").to_string()
+}
+
+fn save(directory: &TempDir, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
+    let path = directory.path().join(name);
+    std::fs::write(&path, bytes).unwrap();
+    path
+}
+
+fn noise(values: usize) -> Vec<f32> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    (0..values).map(|_| f32::from(rng.random_range(-16000_i16..=16000)) / 32768.0).collect()
+}
+
+/// Stores values as `kind` (`i`, `u` or `f`) of so many bits.
+fn encode(values: &[f32], kind: char, bits: usize, big_endian: bool) -> Vec<u8> {
+    let scale = 2_f64.powi(bits as i32 - 1);
+    let one = |value: f64| {
+        let word = match (kind, bits) {
+            ('f', 32) => (value as f32).to_bits().into(),
+            ('f', _) => value.to_bits(),
+            ('u', _) => (value * scale + scale - 0.5).round() as u64,
+            _ => (value * scale).round() as i64 as u64,
+        };
+        let mut bytes = word.to_le_bytes()[..bits / 8].to_vec();
+        if big_endian {
+            bytes.reverse();
+        }
+        bytes
+    };
+    values.iter().flat_map(|&value| one(value.into())).collect()
+}
+
+fn ci16(values: &[f32]) -> Vec<u8> {
+    encode(values, 'i', 16, false)
+}
+
+#[track_caller]
+fn assert_close(got: &[f32], want: &[f32], tolerance: f32) {
+    assert_eq!(got.len(), want.len());
+    let worst = got.iter().zip(want).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max);
+    assert!(worst <= tolerance, "off by {worst}");
+}
+
+/// A pipe that delivers 1 to 7 bytes at a time.
+struct Dribble(io::Cursor<Vec<u8>>);
+
+impl Read for Dribble {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = buffer.len().min(1 + self.0.position() as usize % 7);
+        self.0.read(&mut buffer[..length])
+    }
+}
