@@ -1,0 +1,61 @@
+//! How a port answers what it is given.
+
+use headwater_phy::BackendError;
+use headwater_standards::Fault;
+use headwater_standards::docsis::{MapError, ParseError};
+
+/// A downstream frame that the port took.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Accepted {
+    Ucd {
+        channel_id: u8,
+        /// The port had this very UCD already.
+        repeated: bool,
+    },
+    Map {
+        channel_id: u8,
+        start_minislot: u32,
+        /// The feed's sample at which the MAP ends.
+        end_sample: i64,
+        /// How far the feed was past the MAP's start. What is still held is served; the rest is `no_samples`.
+        late_s: Option<f64>,
+        /// Why an illegal interval was left out, for the first that was. The others are served.
+        skipped: Option<Fault>,
+    },
+    /// Neither a UCD nor a MAP.
+    Other,
+}
+
+/// A downstream frame that the port did not take. The port goes on.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error(transparent)]
+    Malformed(#[from] ParseError),
+    #[error("UCD of channel {channel_id}: type {message_type} is of DOCSIS 3.0 or later, which is not supported")]
+    LaterDocsis { channel_id: u8, message_type: u8 },
+    #[error("UCD of channel {channel_id}: {fault}")]
+    IllegalUcd { channel_id: u8, fault: Fault },
+    /// The feed does not hold the channel's band.
+    #[error("UCD of channel {channel_id}: {cause}")]
+    OutsideFeed { channel_id: u8, cause: BackendError },
+    /// Send the channel's UCD, then the MAP again.
+    #[error("MAP of channel {channel_id}: the channel has no usable UCD")]
+    UnknownChannel { channel_id: u8 },
+    #[error("MAP of channel {channel_id} at minislot {start_minislot}: {cause}")]
+    BadMap { channel_id: u8, start_minislot: u32, cause: MapError },
+    /// Send it again once more samples have gone in.
+    #[error("MAP of channel {channel_id}: the port already holds its limit of {limit_bytes} bytes of MAPs")]
+    ScheduleFull { channel_id: u8, limit_bytes: usize },
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum PortError {
+    /// A setting or a position is out of range. Nothing has changed.
+    #[error(transparent)]
+    Illegal(#[from] Fault),
+    #[error("the feed has ended")]
+    Finished,
+    /// The batches in flight are lost, and the port cannot go on.
+    #[error(transparent)]
+    Backend(#[from] BackendError),
+}

@@ -1,0 +1,83 @@
+//! The bands that are open in the backend. Logical channels share them, and one that no channel wants is closed.
+
+use std::collections::BTreeMap;
+
+use headwater_phy::{BandId, BandSpec, Batch};
+use headwater_standards::Tuning;
+
+use crate::PortConfig;
+
+/// A bound on how long after its end a job becomes ready: the delay of the backend's filters.
+const FILTER_DELAY_SYMBOLS: f64 = 2048.0;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Band {
+    pub id: BandId,
+    pub spec: BandSpec,
+    /// The first sample that it heard.
+    pub opened_at: i64,
+    wanted: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Bands {
+    config: PortConfig,
+    /// A key's `longest_symbols` is what the band was opened for.
+    open: BTreeMap<Tuning, Band>,
+    free_ids: Vec<BandId>,
+}
+
+impl Bands {
+    pub fn new(config: PortConfig) -> Self {
+        Self { config, open: BTreeMap::new(), free_ids: Vec::new() }
+    }
+
+    /// All jobs that fit in the time for which samples are held anyway need the same band.
+    fn key(&self, tuning: Tuning) -> Tuning {
+        let held_symbols = (self.config.hold_s * f64::from(tuning.symbol_rate_hz)) as u32;
+        Tuning { longest_symbols: tuning.longest_symbols.max(held_symbols), ..tuning }
+    }
+
+    pub fn spec(&self, tuning: Tuning) -> BandSpec {
+        let symbol_rate_hz = f64::from(tuning.symbol_rate_hz);
+        let symbols = f64::from(self.key(tuning).longest_symbols) + FILTER_DELAY_SYMBOLS;
+        BandSpec {
+            offset_hz: f64::from(tuning.frequency_hz) - self.config.centre_hz,
+            symbol_rate_hz,
+            roll_off: f64::from(tuning.roll_off_percent) / 100.0,
+            history_s: symbols / symbol_rate_hz + self.config.batch_s,
+        }
+    }
+
+    /// An open band with enough history.
+    pub fn find(&self, tuning: Tuning) -> Option<&Band> {
+        self.open.range(tuning..=Tuning { longest_symbols: u32::MAX, ..tuning }).next().map(|(_, band)| band)
+    }
+
+    /// Has `batch` open and close bands. Each need comes with the leave to open a band, or only to keep one.
+    pub fn update(&mut self, needs: impl Iterator<Item = (Tuning, bool)>, batch: &mut Batch) {
+        for (tuning, may_open) in needs {
+            if let Some((_, band)) = self.open.range_mut(tuning..=Tuning { longest_symbols: u32::MAX, ..tuning }).next()
+            {
+                band.wanted = true;
+            } else if may_open {
+                let id = self.free_ids.pop().unwrap_or(BandId(self.open.len() as u16));
+                let spec = self.spec(tuning);
+                self.open.insert(self.key(tuning), Band { id, spec, opened_at: batch.first_sample, wanted: true });
+                batch.open.push((id, spec));
+            }
+        }
+        self.open.retain(|_, band| {
+            if !band.wanted {
+                batch.close.push(band.id);
+                self.free_ids.push(band.id);
+            }
+            std::mem::take(&mut band.wanted)
+        });
+    }
+
+    /// The longest that any open band remembers.
+    pub fn history_s(&self) -> f64 {
+        self.open.values().map(|band| band.spec.history_s).fold(0.0, f64::max)
+    }
+}

@@ -1,0 +1,78 @@
+//! A port's settings.
+
+use std::ops::RangeInclusive;
+
+use headwater_phy::{FeedSpec, SampleFormat};
+use headwater_standards::{Fault, Standard};
+
+use crate::PortError;
+
+const MAX_BATCH_SAMPLES: usize = 1 << 24;
+
+/// Ties one sample of the feed to the 10.24 MHz master clock.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Anchor {
+    pub sample: i64,
+    pub timestamp: u32,
+    /// How much faster than nominal the feed is sampled, by the master clock. 0 if the two are locked.
+    pub rate_error_ppm: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PortConfig {
+    pub sample_rate_hz: f64,
+    pub format: SampleFormat,
+    /// The frequency that the feed shows at 0 Hz.
+    pub centre_hz: f64,
+    pub anchor: Anchor,
+    pub standard: Standard,
+    /// Batches are cut this far apart in signal time. Longer ones trade latency for throughput.
+    pub batch_s: f64,
+    /// How long samples are held for MAPs that come late.
+    pub hold_s: f64,
+    /// The memory that MAPs may take while they wait for their samples.
+    pub max_schedule_bytes: usize,
+}
+
+impl PortConfig {
+    pub fn new(sample_rate_hz: f64, format: SampleFormat, centre_hz: f64) -> Self {
+        Self {
+            sample_rate_hz,
+            format,
+            centre_hz,
+            anchor: Anchor::default(),
+            standard: Standard::Docsis,
+            batch_s: 0.5e-3,
+            hold_s: 20e-3,
+            max_schedule_bytes: 64 << 20,
+        }
+    }
+
+    /// Checks the settings, and returns what the port's backend must be made for.
+    pub fn feed_spec(&self) -> Result<FeedSpec, PortError> {
+        within("the sample rate in Hz", self.sample_rate_hz, 1e5..=1e10)?;
+        within("the centre frequency in Hz", self.centre_hz, -1e11..=1e11)?;
+        within("the batch length in seconds", self.batch_s, 2e-5..=0.1)?;
+        within("the time that samples are held, in seconds", self.hold_s, 0.0..=1.0)?;
+        self.anchor.check()?;
+        let max_batch_samples = ((self.batch_s * self.sample_rate_hz).round() as usize).min(MAX_BATCH_SAMPLES);
+        Ok(FeedSpec { sample_rate_hz: self.sample_rate_hz, format: self.format, max_batch_samples })
+    }
+}
+
+impl Anchor {
+    pub(crate) fn check(&self) -> Result<(), Fault> {
+        check_position(self.sample)?;
+        within("the feed's rate error in ppm", self.rate_error_ppm, -1000.0..=1000.0)
+    }
+}
+
+/// Positions stay far enough from the ends of an `i64` that no sum or conversion to counts overflows.
+pub(crate) fn check_position(sample: i64) -> Result<(), Fault> {
+    within("the position in samples", sample as f64, -3e16..=3e16)
+}
+
+fn within(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), Fault> {
+    let limit = || format!("{} to {}", range.start(), range.end());
+    if range.contains(&value) { Ok(()) } else { Err(Fault::new(field, value, limit())) }
+}

@@ -1,0 +1,25 @@
+//! One port, with no sockets, threads or clocks: samples and a schedule go in, and reports come out.
+//!
+//! Make a backend for [`PortConfig::feed_spec`] and give it to a [`Port`]. Feed the `handle_*` methods, each MAP before
+//! the samples that it describes, and empty [`Port::poll_reports`] as you go. End with [`Port::finish`].
+//!
+//! This crate is internal to Headwater and is no public API.
+
+mod answer;
+mod bands;
+mod channel;
+mod clock;
+mod config;
+mod coverage;
+mod pipeline;
+mod port;
+mod status;
+
+pub use answer::{Accepted, PortError, Refusal};
+pub use config::{Anchor, PortConfig};
+pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
+pub use headwater_standards::{
+    CodewordCounts, Crc, Echo, Fault, Frame, MASTER_CLOCK_HZ, Ranging, Report, ReportBatch, Request, Standard, Status,
+};
+pub use port::Port;
+pub use status::{ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

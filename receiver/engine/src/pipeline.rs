@@ -1,0 +1,189 @@
+//! Gives each stretch of the feed the jobs that it completes, runs it, and turns the results into reports.
+
+use std::collections::VecDeque;
+use std::mem::take;
+
+use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, FeedSpec};
+use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status};
+
+use crate::bands::{Band, Bands};
+use crate::channel::Channels;
+use crate::clock::Clock;
+use crate::coverage::Gaps;
+use crate::{PortConfig, PortCounters};
+
+/// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
+const WARM_UP_COUNTS: i64 = MASTER_CLOCK_HZ as i64 / 50;
+
+/// An opportunity that waits for its batch.
+struct Pending {
+    slot: Slot,
+    sample: i64,
+    /// `None` if it has no job, for lack of samples.
+    band: Option<BandId>,
+    /// Part of its search window was missing.
+    partial: bool,
+}
+
+struct InFlight {
+    end_sample: i64,
+    pending: Vec<Pending>,
+}
+
+pub(crate) struct Pipeline {
+    pub backend: Box<dyn Backend>,
+    pub feed: FeedSpec,
+    pub clock: Clock,
+    pub bands: Bands,
+    pub gaps: Gaps,
+    pub channels: Channels,
+    pub counters: PortCounters,
+    /// From the latest batch collected.
+    pub band_states: Vec<BandState>,
+    pub ready: VecDeque<ReportBatch>,
+    in_flight: VecDeque<InFlight>,
+    spare_buffers: Vec<Vec<u8>>,
+}
+
+impl Pipeline {
+    pub fn new(config: PortConfig, feed: FeedSpec, backend: Box<dyn Backend>) -> Self {
+        Self {
+            backend,
+            feed,
+            clock: Clock::new(config.sample_rate_hz, config.anchor),
+            bands: Bands::new(config),
+            gaps: Gaps::default(),
+            channels: Channels::new(),
+            counters: PortCounters::default(),
+            band_states: Vec::new(),
+            ready: VecDeque::new(),
+            in_flight: VecDeque::new(),
+            spare_buffers: Vec::new(),
+        }
+    }
+
+    /// An empty buffer with room for a batch.
+    pub fn buffer(&mut self) -> Vec<u8> {
+        let mut buffer = self.spare_buffers.pop().unwrap_or_default();
+        buffer.clear();
+        buffer.reserve_exact(self.feed.max_batch_samples * self.feed.format.bytes_per_sample());
+        buffer
+    }
+
+    pub fn samples_in(&self, seconds: f64) -> i64 {
+        (seconds * self.feed.sample_rate_hz) as i64
+    }
+
+    pub fn submit(&mut self, first_sample: i64, samples: Vec<u8>) -> Result<(), BackendError> {
+        while self.in_flight.len() >= self.backend.depth().max(1) {
+            self.collect()?;
+        }
+        let end_sample = first_sample + (samples.len() / self.feed.format.bytes_per_sample()) as i64;
+        let mut batch = Batch { first_sample, samples, ..Batch::default() };
+        let (now, soon) = (self.clock.count(first_sample), self.clock.count(end_sample) + WARM_UP_COUNTS);
+        let needs = self.channels.values().flat_map(|channel| channel.tunings(soon));
+        self.bands.update(needs.map(|(tuning, until)| (tuning, until > now)), &mut batch);
+        self.gaps.forget_before(first_sample - self.samples_in(self.bands.history_s()));
+        let pending = self.take_due(&mut batch, end_sample);
+        self.backend.submit(batch)?;
+        self.in_flight.push_back(InFlight { end_sample, pending });
+        Ok(())
+    }
+
+    /// Takes from each channel, in order, the opportunities that are over by `end_sample`.
+    fn take_due(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<Pending> {
+        let mut pending = Vec::new();
+        let mut channels = take(&mut self.channels);
+        for channel in channels.values_mut() {
+            while let Some(Opportunity { slot, tuning, mut job }) = channel.peek() {
+                let band = self.bands.find(tuning);
+                job.start = self.clock.position(slot.start_count);
+                if job.ready_sample(&self.feed, &band.map_or_else(|| self.bands.spec(tuning), |band| band.spec))
+                    > end_sample
+                {
+                    break;
+                }
+                channel.advance();
+                let heard = band.and_then(|band| Some((band.id, self.heard(&slot, &job, band, batch.first_sample)?)));
+                let (band, partial) = (heard.map(|(id, _)| id), heard.is_some_and(|(_, whole)| !whole));
+                pending.push(Pending { slot, sample: job.start.sample, band, partial });
+                batch.bursts.extend(band.map(|band| BurstJob { band, keep_symbols: channel.keep_symbols, ..job }));
+            }
+        }
+        self.channels = channels;
+        pending
+    }
+
+    /// `None` if the band does not hold the job's burst; else whether it holds all of the places where it may be.
+    fn heard(&self, slot: &Slot, job: &BurstJob, band: &Band, first_sample: i64) -> Option<bool> {
+        let span = job.span(&self.feed, &band.spec);
+        if span.start <= first_sample - self.samples_in(band.spec.history_s) {
+            return None;
+        }
+        let burst = self.samples_in(job.symbols() as f64 / band.spec.symbol_rate_hz);
+        let wanted = job.start.sample..if slot.joining { span.end } else { job.start.sample + burst };
+        let since_opening = wanted.start.max(band.opened_at).min(wanted.end)..wanted.end;
+        let present = since_opening.end - since_opening.start - self.gaps.missing(&since_opening);
+        (present >= burst).then_some(present == wanted.end - wanted.start)
+    }
+
+    /// Whether an opportunity that starts before `sample` is still to be submitted.
+    pub fn awaits_before(&self, sample: i64) -> bool {
+        let mut next = self.channels.values().filter_map(|channel| channel.peek());
+        next.any(|opportunity| self.clock.position(opportunity.slot.start_count).sample < sample)
+    }
+
+    pub fn drain(&mut self) -> Result<(), BackendError> {
+        while !self.in_flight.is_empty() {
+            self.collect()?;
+        }
+        Ok(())
+    }
+
+    fn collect(&mut self) -> Result<(), BackendError> {
+        let Some(InFlight { end_sample, pending }) = self.in_flight.pop_front() else { return Ok(()) };
+        let lost = || BackendError::Device("the backend lost part of a batch".into());
+        let mut output = self.backend.collect()?.ok_or_else(lost)?;
+        let mut batch = ReportBatch::new(end_sample, pending.len(), take(&mut output.bytes), take(&mut output.symbols));
+        let mut outcomes = output.bursts.iter();
+        for Pending { slot, sample, band, partial } in pending {
+            let outcome = band.map(|_| outcomes.next().ok_or_else(lost)).transpose()?;
+            let Some(channel) = self.channels.get_mut(&slot.channel_id) else { continue };
+            let mut report = Report::new(&slot, sample);
+            if let Some((band, outcome)) = band.zip(outcome) {
+                channel.read((&slot, band), outcome, &output, &mut batch, &mut report);
+            }
+            if partial && report.status != Status::Ok {
+                report = Report::new(&slot, sample);
+            }
+            channel.counters.count(&report, &batch);
+            batch.reports.push(report);
+        }
+        if !batch.reports.is_empty() {
+            self.ready.push_back(batch);
+        }
+        self.counters.retries += u64::from(output.retries);
+        self.counters.retries_skipped += u64::from(output.retries_skipped);
+        self.band_states = output.bands;
+        if output.spent_samples.capacity() > 0 {
+            self.spare_buffers.push(output.spent_samples);
+        }
+        Ok(())
+    }
+
+    /// Reports up to `most` of the opportunities that are left once the feed has ended.
+    pub fn unheard(&mut self, end_sample: i64, most: usize) -> Option<ReportBatch> {
+        let mut batch = ReportBatch::new(end_sample, 0, Vec::new(), Vec::new());
+        for channel in self.channels.values_mut() {
+            while batch.reports.len() < most
+                && let Some(Opportunity { slot, .. }) = channel.peek()
+            {
+                channel.advance();
+                let report = Report::new(&slot, self.clock.position(slot.start_count).sample);
+                channel.counters.count(&report, &batch);
+                batch.reports.push(report);
+            }
+        }
+        (!batch.reports.is_empty()).then_some(batch)
+    }
+}

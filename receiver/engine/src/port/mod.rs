@@ -1,0 +1,106 @@
+//! A port: one feed and its channels.
+
+mod feed;
+mod schedule;
+
+use headwater_phy::{Backend, BackendInfo, Usage};
+use headwater_standards::ReportBatch;
+
+use crate::pipeline::Pipeline;
+use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
+
+/// The most reports in a batch that comes after the feed's end.
+const UNHEARD_REPORTS: usize = 1024;
+
+/// Its reports depend on what it is given, and never on the sizes in which the samples come.
+pub struct Port {
+    config: PortConfig,
+    pipeline: Pipeline,
+    /// The next sample expected, once the feed has begun.
+    position: Option<i64>,
+    /// The samples of the batch being filled, which end at `position`.
+    filling: Vec<u8>,
+    finished: bool,
+}
+
+impl Port {
+    /// `backend` is new, and made for [`PortConfig::feed_spec`].
+    pub fn new(config: PortConfig, backend: Box<dyn Backend>) -> Result<Self, PortError> {
+        let pipeline = Pipeline::new(config, config.feed_spec()?, backend);
+        Ok(Self { config, pipeline, position: None, filling: Vec::new(), finished: false })
+    }
+
+    pub fn config(&self) -> &PortConfig {
+        &self.config
+    }
+
+    /// Ties the feed to the master clock anew, for all opportunities that are not yet in flight.
+    pub fn set_anchor(&mut self, anchor: Anchor) -> Result<(), PortError> {
+        anchor.check()?;
+        self.pipeline.clock = self.pipeline.clock.moved(self.config.sample_rate_hz, anchor);
+        self.config.anchor = anchor;
+        Ok(())
+    }
+
+    /// Has a channel's reports carry their equalized symbols, or not. Returns whether the channel exists.
+    pub fn keep_symbols(&mut self, channel_id: u8, keep: bool) -> bool {
+        self.pipeline.channels.get_mut(&channel_id).map(|channel| channel.keep_symbols = keep).is_some()
+    }
+
+    /// The next batch of reports, never an empty one. It does not wait for the backend: [`Self::drain`] does.
+    pub fn poll_reports(&mut self) -> Option<ReportBatch> {
+        let ready = self.pipeline.ready.pop_front();
+        if ready.is_none() && self.finished { self.pipeline.unheard(self.now(), UNHEARD_REPORTS) } else { ready }
+    }
+
+    /// Waits for the batches in flight, so that their reports can be polled. It changes no result.
+    /// A live caller does this whenever no more samples are waiting.
+    pub fn drain(&mut self) -> Result<(), PortError> {
+        Ok(self.pipeline.drain()?)
+    }
+
+    fn now(&self) -> i64 {
+        self.position.unwrap_or(self.pipeline.clock.anchor_sample())
+    }
+
+    /// `None` until the feed has begun.
+    pub fn feed_time(&self) -> Option<FeedTime> {
+        self.position.map(|sample| FeedTime { sample, timestamp: self.pipeline.clock.count(sample) as u32 })
+    }
+
+    pub fn counters(&self) -> PortCounters {
+        self.pipeline.counters
+    }
+
+    /// In order of channel ID.
+    pub fn channels(&self) -> Vec<ChannelStatus> {
+        let Pipeline { channels, bands, band_states, .. } = &self.pipeline;
+        let statuses = channels.values().map(|channel| {
+            let profile = channel.schedule().current();
+            let state = bands.find(profile.tuning()).and_then(|band| band_states.iter().find(|s| s.band == band.id));
+            let ucd = profile.ucd();
+            let ingress = state.iter().flat_map(|state| &state.ingress).map(|carrier| Ingress {
+                frequency_hz: f64::from(ucd.frequency_hz) + f64::from(carrier.offset_hz),
+                power_dbfs: carrier.power_dbfs,
+            });
+            ChannelStatus {
+                channel_id: ucd.channel_id,
+                ucd_count: ucd.change_count,
+                frequency_hz: ucd.frequency_hz,
+                symbol_rate_hz: ucd.symbol_rate_hz,
+                noise_floor_dbfs: state.and_then(|state| state.noise_floor_dbfs),
+                ingress: ingress.collect(),
+                counters: channel.counters,
+            }
+        });
+        statuses.collect()
+    }
+
+    pub fn backend_info(&self) -> BackendInfo {
+        self.pipeline.backend.info()
+    }
+
+    pub fn backend_usage(&self) -> Usage {
+        self.pipeline.backend.usage()
+    }
+}

@@ -1,0 +1,96 @@
+//! UCDs and MAPs into a port.
+
+use std::collections::btree_map::Entry;
+
+use headwater_standards::MASTER_CLOCK_HZ;
+use headwater_standards::docsis::{Map, MapError, Message, Profile, Receiver, Schedule, Ucd};
+
+use super::Port;
+use crate::channel::{Channel, Kind};
+use crate::{Accepted, PortError, Refusal};
+
+impl Port {
+    /// Takes a whole downstream MAC frame.
+    pub fn handle_frame(&mut self, frame: &[u8]) -> Result<Accepted, Refusal> {
+        match Message::parse(frame).inspect_err(|_| self.pipeline.counters.malformed_frames += 1)? {
+            Message::Ucd(ucd) => self.handle_ucd(ucd),
+            Message::Map(map) => self.handle_map(&map),
+            Message::LaterUcd { message_type, channel_id } => {
+                self.pipeline.counters.refused_ucds += 1;
+                Err(Refusal::LaterDocsis { channel_id, message_type })
+            }
+            Message::Other => Ok(Accepted::Other),
+        }
+    }
+
+    /// Adds a channel, or describes it anew for the MAPs that name this change count.
+    pub fn handle_ucd(&mut self, ucd: Ucd) -> Result<Accepted, Refusal> {
+        let channel_id = ucd.channel_id;
+        let repeated = self.pipeline.channels.get(&channel_id).is_some_and(|channel| channel.schedule().knows(&ucd));
+        if !repeated {
+            let profile = self.profile(ucd).inspect_err(|_| self.pipeline.counters.refused_ucds += 1)?;
+            match self.pipeline.channels.entry(channel_id) {
+                Entry::Occupied(channel) => channel.into_mut().schedule_mut().add_profile(profile),
+                Entry::Vacant(place) => {
+                    place.insert(Channel::new(Kind::Tdma(Schedule::new(profile), Receiver::default())));
+                }
+            }
+        }
+        Ok(Accepted::Ucd { channel_id, repeated })
+    }
+
+    fn profile(&self, ucd: Ucd) -> Result<Profile, Refusal> {
+        let channel_id = ucd.channel_id;
+        let profile =
+            Profile::new(ucd, self.config.standard).map_err(|fault| Refusal::IllegalUcd { channel_id, fault })?;
+        let band = self.pipeline.bands.spec(profile.tuning());
+        band.check(&self.pipeline.feed).map_err(|cause| Refusal::OutsideFeed { channel_id, cause })?;
+        Ok(profile)
+    }
+
+    pub fn handle_map(&mut self, map: &Map) -> Result<Accepted, Refusal> {
+        let Map { channel_id, start_minislot, .. } = *map;
+        let (now, running) = (self.pipeline.clock.count(self.now()), self.position.is_some() && !self.finished);
+        let (pipeline, limit_bytes) = (&mut self.pipeline, self.config.max_schedule_bytes);
+        let queued_bytes: usize = pipeline.channels.values().map(|channel| channel.schedule().queued_bytes()).sum();
+        let Some(channel) = pipeline.channels.get_mut(&channel_id) else {
+            pipeline.counters.refused_maps += 1;
+            return Err(Refusal::UnknownChannel { channel_id });
+        };
+        if queued_bytes >= limit_bytes {
+            return Err(Refusal::ScheduleFull { channel_id, limit_bytes });
+        }
+        let queued = channel.schedule_mut().add_map(map, now).map_err(|cause| {
+            pipeline.counters.refused_maps += 1;
+            match cause {
+                MapError::Overlapping => channel.counters.overlapping_maps += 1,
+                MapError::UnknownUcd(_) | MapError::Illegal(_) => channel.counters.illegal_maps += 1,
+            }
+            Refusal::BadMap { channel_id, start_minislot, cause }
+        })?;
+        let behind = now - queued.counts.start;
+        let late_s = (running && behind > 0).then(|| behind as f64 / f64::from(MASTER_CLOCK_HZ));
+        channel.counters.maps += 1;
+        channel.counters.late_maps += u64::from(late_s.is_some());
+        channel.counters.illegal_maps += u64::from(queued.skipped.is_some());
+        let end_sample = pipeline.clock.position(queued.counts.end).sample;
+        Ok(Accepted::Map { channel_id, start_minislot, end_sample, late_s, skipped: queued.skipped })
+    }
+
+    /// The sample up to which every channel has MAPs. `None` if there is no channel, or one has had no MAP.
+    ///
+    /// To follow a long plan in little memory, read on in it only while this is short of the samples at hand.
+    pub fn scheduled_until(&self) -> Option<i64> {
+        let least = self.pipeline.channels.values().map(|channel| channel.schedule().horizon()).min()??;
+        Some(self.pipeline.clock.position(least).sample)
+    }
+
+    /// Removes a channel once its bursts in flight are reported; its later opportunities are counted as dropped.
+    /// Returns whether it existed.
+    pub fn remove_channel(&mut self, channel_id: u8) -> Result<bool, PortError> {
+        self.drain()?;
+        let Some(channel) = self.pipeline.channels.remove(&channel_id) else { return Ok(false) };
+        self.pipeline.counters.dropped_opportunities += channel.schedule().opportunities_left();
+        Ok(true)
+    }
+}

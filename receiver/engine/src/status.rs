@@ -1,0 +1,103 @@
+//! What a port tells of itself.
+
+use headwater_standards::{Report, ReportBatch, Status};
+
+/// How far the feed has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FeedTime {
+    /// The next sample expected.
+    pub sample: i64,
+    /// The master clock at that sample.
+    pub timestamp: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortCounters {
+    pub samples: u64,
+    pub gaps: u64,
+    pub missing_samples: u64,
+    /// Samples that were dropped because the feed was already past them.
+    pub repeated_samples: u64,
+    pub refused_ucds: u64,
+    pub refused_maps: u64,
+    pub malformed_frames: u64,
+    /// Opportunities that were never reported because their channel was removed.
+    pub dropped_opportunities: u64,
+    /// Failed bursts that the backend tried again.
+    pub retries: u64,
+    /// Failed bursts that it did not, for lack of budget.
+    pub retries_skipped: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct ChannelCounters {
+    /// Reports, indexed by `status as usize`.
+    pub by_status: [u64; Status::ALL.len()],
+    pub frames: u64,
+    pub frame_bytes: u64,
+    pub fragments: u64,
+    pub requests: u64,
+    pub clean_codewords: u64,
+    pub corrected_codewords: u64,
+    pub uncorrectable_codewords: u64,
+    /// MAPs taken, the late ones included.
+    pub maps: u64,
+    pub late_maps: u64,
+    pub overlapping_maps: u64,
+    /// MAPs refused for any other reason, or taken without an illegal interval.
+    pub illegal_maps: u64,
+    mer_db_sum: f64,
+}
+
+impl ChannelCounters {
+    pub fn reports(&self, status: Status) -> u64 {
+        self.by_status[status as usize]
+    }
+
+    pub fn opportunities(&self) -> u64 {
+        self.by_status.iter().sum()
+    }
+
+    /// Over the bursts that were `ok`.
+    pub fn mean_mer_db(&self) -> Option<f64> {
+        let bursts = self.reports(Status::Ok);
+        (bursts > 0).then(|| self.mer_db_sum / bursts as f64)
+    }
+
+    pub(crate) fn count(&mut self, report: &Report, batch: &ReportBatch) {
+        self.by_status[report.status as usize] += 1;
+        for frame in batch.frames(report) {
+            self.frames += 1;
+            self.frame_bytes += frame.data.len() as u64;
+        }
+        self.fragments += batch.fragments(report).len() as u64;
+        self.requests += batch.requests(report).len() as u64;
+        let codewords = report.codewords.unwrap_or_default();
+        self.clean_codewords += u64::from(codewords.clean);
+        self.corrected_codewords += u64::from(codewords.corrected);
+        self.uncorrectable_codewords += u64::from(codewords.uncorrectable);
+        if report.status == Status::Ok {
+            self.mer_db_sum += f64::from(report.mer_db.unwrap_or_default());
+        }
+    }
+}
+
+/// A narrowband interferer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Ingress {
+    pub frequency_hz: f64,
+    pub power_dbfs: f32,
+}
+
+/// A channel, under the UCD in force.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ChannelStatus {
+    pub channel_id: u8,
+    pub ucd_count: u8,
+    pub frequency_hz: u32,
+    pub symbol_rate_hz: u32,
+    /// Noise power in a bandwidth of the symbol rate, once measured.
+    pub noise_floor_dbfs: Option<f32>,
+    pub ingress: Vec<Ingress>,
+    pub counters: ChannelCounters,
+}

@@ -1,0 +1,119 @@
+//! A burst's bytes to frames, fragments and requests (8.2), as far as they can be believed.
+
+use std::ops::Range;
+
+use headwater_phy::Codeword;
+
+use super::frame::{self, CRC_BYTES, Header};
+use super::reassembly::Reassembly;
+use crate::{Crc, ReportBatch};
+
+/// How far some bytes can be believed, from the least.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Trust {
+    Damaged,
+    /// Only under a good CRC-32.
+    Doubtful,
+    Sound,
+}
+
+/// Where trust in a burst's bytes comes from.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Evidence<'a> {
+    Whole(Trust),
+    /// Each codeword has `width` bytes, from the batch's byte `origin` on.
+    Codewords {
+        fates: &'a [Codeword],
+        origin: usize,
+        width: usize,
+    },
+}
+
+impl Evidence<'_> {
+    fn trust(&self, bytes: Range<usize>) -> Trust {
+        match *self {
+            Self::Whole(trust) => trust,
+            Self::Codewords { fates, origin, width } => {
+                let touched = fates.get((bytes.start - origin) / width..(bytes.end - origin).div_ceil(width));
+                let trust = |fate: &Codeword| match fate {
+                    Codeword::Clean | Codeword::Corrected => Trust::Sound,
+                    Codeword::Guessed => Trust::Doubtful,
+                    Codeword::Failed => Trust::Damaged,
+                };
+                touched.and_then(|fates| fates.iter().map(trust).min()).unwrap_or(Trust::Damaged)
+            }
+        }
+    }
+}
+
+/// Lists in a batch what some of its bytes hold. Each method returns whether nothing was lost.
+pub(super) struct Deframer<'a> {
+    pub batch: &'a mut ReportBatch,
+    pub evidence: Evidence<'a>,
+    /// `None` within a reassembled frame, where fragments are illegal.
+    pub reassembly: Option<&'a mut Reassembly>,
+}
+
+impl Deframer<'_> {
+    /// One frame or one concatenation, then fill.
+    pub fn burst(&mut self, bytes: Range<usize>) -> bool {
+        let Some(header) = Header::parse(&self.batch.bytes[bytes.clone()]) else { return false };
+        if header.control != frame::CONCATENATION {
+            return self.frame(bytes).is_some_and(|(_, whole)| whole);
+        }
+        let (mut at, end) = (bytes.start + header.bytes, bytes.start + header.frame_bytes);
+        let mut all_whole = true;
+        while at < end {
+            // After a bad header there is no telling where a frame starts (8.2.8).
+            let Some((length, whole)) = self.frame(at..end.min(bytes.end)) else { return false };
+            at += length;
+            all_whole &= whole;
+        }
+        all_whole
+    }
+
+    /// Also returns the frame's length. `None` if its header is bad or it overruns `room`.
+    fn frame(&mut self, room: Range<usize>) -> Option<(usize, bool)> {
+        let bytes = &self.batch.bytes[room.clone()];
+        let header = Header::parse(bytes)?;
+        let pdu = bytes.get(header.bytes..header.frame_bytes)?;
+        let range = room.start..room.start + header.frame_bytes;
+        let trust = self.evidence.trust(range.clone());
+        let crc = match (pdu.len(), header.is_encrypted()) {
+            (0, _) => (trust == Trust::Sound).then_some(Crc::Good),
+            (CRC_BYTES.., true) => (trust == Trust::Sound).then_some(Crc::Unchecked),
+            _ => (trust > Trust::Damaged && frame::strip_crc(pdu).is_some()).then_some(Crc::Good),
+        };
+        // A header stands even if its payload falls (8.2.8).
+        if crc.is_some() || self.evidence.trust(room.start..room.start + header.bytes) == Trust::Sound {
+            self.batch.requests.extend(header.requests());
+        }
+        let length = header.frame_bytes;
+        let whole = match header.control {
+            ..0x40 | frame::TIMING | frame::MANAGEMENT | frame::REQUEST => {
+                self.batch.frames.extend(crc.map(|crc| (range, crc)));
+                crc.is_some()
+            }
+            frame::FRAGMENT => match (crc, header.fragment_control(), &mut self.reassembly) {
+                (Some(crc), Some(control), Some(reassembly)) if !pdu.is_empty() => {
+                    self.batch.fragments.push(range);
+                    let payload = &pdu[..pdu.len() - CRC_BYTES];
+                    let completed = if crc == Crc::Good { reassembly.add(control, payload) } else { None };
+                    completed.is_none_or(|bytes| self.reassembled(&bytes))
+                }
+                _ => false,
+            },
+            frame::CONCATENATION => return None,
+            // ATM and reserved frames are skipped in silence (8.2.3, 8.2.4).
+            _ => trust == Trust::Sound,
+        };
+        Some((length, whole))
+    }
+
+    fn reassembled(&mut self, bytes: &[u8]) -> bool {
+        let start = self.batch.bytes.len();
+        self.batch.bytes.extend(bytes);
+        let mut inner = Deframer { batch: self.batch, evidence: Evidence::Whole(Trust::Sound), reassembly: None };
+        inner.burst(start..start + bytes.len())
+    }
+}

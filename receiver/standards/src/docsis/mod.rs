@@ -1,0 +1,25 @@
+//! DOCSIS upstreams, and ITU-R F.1499's. Clause numbers are those of the DOCSIS 2.0 RFI.
+
+mod deframe;
+pub mod frame;
+mod ids;
+mod limits;
+mod management;
+mod map;
+mod modulation;
+mod profile;
+mod reassembly;
+mod receiver;
+mod schedule;
+mod tlv;
+mod ucd;
+mod ucd_wire;
+
+pub use ids::{Iuc, Sid};
+pub use management::{Message, ParseError, ranging_request};
+pub use map::{Interval, Map, MapElement};
+pub use modulation::{Modulation, scrambler_bytes};
+pub use profile::{BurstSize, Profile, ROLL_OFF_PERCENT};
+pub use receiver::Receiver;
+pub use schedule::{MapError, QueuedMap, Schedule};
+pub use ucd::{BurstDescriptor, Scdma, ScdmaBurst, Snapshot, Ucd};

@@ -1,0 +1,231 @@
+//! A legal UCD of a TDMA channel, and the jobs that its intervals make.
+
+use std::sync::{Arc, OnceLock};
+
+use headwater_phy::{
+    BandId, BlockCode, BurstFormat, BurstJob, Complex32, Constellation, Interleaver, MAX_BURST_SYMBOLS, Position,
+};
+
+use super::frame::HEADER_BYTES;
+use super::{BurstDescriptor, Interval, Iuc, Ucd, scrambler_bytes};
+use crate::{Fault, Opportunity, Slot, Standard, Tuning};
+
+pub const ROLL_OFF_PERCENT: u8 = 25;
+const RANGING_REQUEST_BYTES: usize = 34;
+/// The most that a request can ask for.
+const MAX_GRANT_MINISLOTS: u32 = 255;
+/// An initial maintenance region is searched for this long, or for the longest grant if that is more.
+const JOINING_SEARCH_S: f64 = 0.016;
+/// Information bytes in a shortened codeword (6.2.5.1.3).
+const LEAST_SHORTENED_BYTES: usize = 16;
+const SCRAMBLER_PERIOD_BYTES: usize = 32767;
+
+/// What fits in some number of minislots (6.2.5).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BurstSize {
+    pub information_bytes: usize,
+    /// Parity included.
+    pub coded_bytes: usize,
+    /// Symbols after the preamble.
+    pub data_symbols: u32,
+}
+
+#[derive(Debug)]
+struct Burst {
+    descriptor: BurstDescriptor,
+    constellation: Constellation,
+    /// For IUC 1 and 3, whose bursts are as short as their message allows (Table 6-1).
+    fixed_minislots: Option<u32>,
+    noise_mer_db: f32,
+    /// Built on first use, as a plan may hold many UCDs that no MAP names.
+    format: OnceLock<Arc<BurstFormat>>,
+}
+
+#[derive(Debug)]
+pub struct Profile {
+    ucd: Ucd,
+    standard: Standard,
+    bursts: Vec<Burst>,
+}
+
+impl Profile {
+    pub fn new(ucd: Ucd, standard: Standard) -> Result<Self, Fault> {
+        Fault::require(ucd.scdma.is_none(), "S-CDMA mode", "on", "off: S-CDMA channels are not supported yet")?;
+        ucd.validate(standard)?;
+        let mut profile = Self { ucd, standard, bursts: Vec::new() };
+        profile.bursts = profile.ucd.bursts.iter().map(|burst| profile.prepare(burst)).collect::<Result<_, _>>()?;
+        Ok(profile)
+    }
+
+    fn prepare(&self, descriptor: &BurstDescriptor) -> Result<Burst, Fault> {
+        let (modulation, unit) = (descriptor.modulation, descriptor.modulation.unit());
+        let points = (0..1 << modulation.bits()).map(|label| modulation.point(label));
+        let points: Vec<_> = points.map(|(i, q)| (i / unit, q / unit)).collect();
+        let constellation = Constellation::new(&points).ok_or_else(|| Fault::new("modulation", modulation, "QAM"))?;
+        let message_bytes = match descriptor.iuc {
+            Iuc::REQUEST => Some(HEADER_BYTES),
+            Iuc::INITIAL_MAINTENANCE => Some(RANGING_REQUEST_BYTES),
+            _ => None,
+        };
+        let fixed_minislots = message_bytes.map(|bytes| {
+            let field = format_args!("the shortest burst of IUC {}", descriptor.iuc.get());
+            self.minislots_for(descriptor, bytes).ok_or_else(|| Fault::new(field, "too long", "at most 255 minislots"))
+        });
+        // Noise falls evenly over each point's cell, whose mean squared radius is a sixth of its area.
+        let cell_area = if constellation.checkerboard().is_some() { 8.0 } else { 4.0 };
+        Ok(Burst {
+            descriptor: *descriptor,
+            fixed_minislots: fixed_minislots.transpose()?,
+            noise_mer_db: 10.0 * (constellation.mean_energy() * 6.0 / cell_area).log10(),
+            constellation,
+            format: OnceLock::new(),
+        })
+    }
+
+    pub fn ucd(&self) -> &Ucd {
+        &self.ucd
+    }
+
+    pub fn tuning(&self) -> Tuning {
+        let joining = (JOINING_SEARCH_S * f64::from(self.ucd.symbol_rate_hz)) as u32;
+        let longest = joining.max(MAX_GRANT_MINISLOTS * self.ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32);
+        Tuning {
+            frequency_hz: self.ucd.frequency_hz,
+            symbol_rate_hz: self.ucd.symbol_rate_hz,
+            roll_off_percent: ROLL_OFF_PERCENT,
+            longest_symbols: longest + 2 * self.window_symbols(),
+        }
+    }
+
+    /// How early or late a ranged modem may be: 0.25 µs and half a symbol (6.2.19.1), and a symbol to spare.
+    fn window_symbols(&self) -> u32 {
+        ((f64::from(self.ucd.symbol_rate_hz) * 0.25e-6 + 1.5).ceil() as u32).max(3)
+    }
+
+    /// What a burst of this UCD's `burst` holds in `minislots`.
+    pub fn burst_size(&self, burst: &BurstDescriptor, minislots: u32) -> BurstSize {
+        let overhead = burst.preamble_symbols() + u32::from(burst.guard_symbols);
+        let bits = burst.modulation.bits();
+        let room = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead) as usize * bits / 8;
+        let code = block_code(burst);
+        let mut coded_bytes = room;
+        if burst.fec_t > 0 {
+            let rest = room % burst.codeword_bytes();
+            let shortest = LEAST_SHORTENED_BYTES + usize::from(code.parity_bytes);
+            if !burst.shortened || burst.iuc == Iuc::INITIAL_MAINTENANCE || rest < shortest {
+                coded_bytes -= rest;
+            }
+        }
+        let information_bytes = code.layout(coded_bytes).data_bytes;
+        BurstSize { information_bytes, coded_bytes, data_symbols: (coded_bytes * 8).div_ceil(bits) as u32 }
+    }
+
+    /// The shortest grant that holds `bytes`, if one does.
+    pub fn minislots_for(&self, burst: &BurstDescriptor, bytes: usize) -> Option<u32> {
+        (1..=MAX_GRANT_MINISLOTS).find(|&minislots| self.burst_size(burst, minislots).information_bytes >= bytes)
+    }
+
+    fn burst(&self, iuc: Iuc) -> Option<&Burst> {
+        self.bursts.iter().find(|burst| burst.descriptor.iuc == iuc)
+    }
+
+    /// The minislots in each of an interval's opportunities. It holds as many as fit whole.
+    pub(super) fn stride(&self, interval: &Interval) -> u32 {
+        let stride = match interval.iuc {
+            Iuc::REQUEST => self.burst(interval.iuc).and_then(|burst| burst.fixed_minislots),
+            Iuc::REQUEST_DATA => interval.sid.request_data_minislots().map(u32::from),
+            _ => None,
+        };
+        stride.unwrap_or(interval.minislots.into())
+    }
+
+    /// Checks that a modem could send in an interval.
+    pub(super) fn check(&self, interval: &Interval) -> Result<(), Fault> {
+        let described = || Fault::new("the IUC", interval.iuc.get(), "one that the UCD describes");
+        let burst = self.burst(interval.iuc).ok_or_else(described)?;
+        let minislots = burst.fixed_minislots.unwrap_or(self.stride(interval));
+        let most = MAX_GRANT_MINISLOTS.min(MAX_BURST_SYMBOLS as u32 / self.ucd.minislot_symbols());
+        Fault::within("the burst's length in minislots", minislots as usize, 1..=most as usize)?;
+        let room = self.burst_size(&burst.descriptor, minislots).information_bytes;
+        Fault::require(room >= HEADER_BYTES, "the room in bytes", room, "enough for a MAC header")?;
+        // A request region that is too short for one opportunity is merely idle.
+        let fits = interval.iuc != Iuc::INITIAL_MAINTENANCE || u32::from(interval.minislots) >= minislots;
+        Fault::require(fits, "the length in minislots", interval.minislots, format_args!("at least {minislots}"))
+    }
+
+    /// The opportunity at `minislot` of an interval that passed [`Self::check`].
+    pub(super) fn opportunity(&self, interval: &Interval, minislot: u32, start_count: i64) -> Option<Opportunity> {
+        let (burst, Interval { sid, iuc, .. }) = (self.burst(interval.iuc)?, *interval);
+        let descriptor = &burst.descriptor;
+        let mut size = self.burst_size(descriptor, burst.fixed_minislots.unwrap_or(self.stride(interval)));
+        if iuc == Iuc::REQUEST && descriptor.fec_t == 0 {
+            // With no FEC a modem need not fill its minislots (6.2.5.2), so only the request is read.
+            size.coded_bytes = HEADER_BYTES;
+            size.data_symbols = (8 * HEADER_BYTES).div_ceil(descriptor.modulation.bits()) as u32;
+        }
+        let (tuning, window, joining) = (self.tuning(), self.window_symbols(), iuc == Iuc::INITIAL_MAINTENANCE);
+        let mut late_symbols = window;
+        if joining {
+            let region = u32::from(interval.minislots) * self.ucd.minislot_symbols();
+            let searched = region.min(tuning.longest_symbols - 2 * window);
+            late_symbols = searched.saturating_sub(descriptor.preamble_symbols() + size.data_symbols).max(window);
+        }
+        let slot = Slot {
+            channel_id: self.ucd.channel_id,
+            minislot,
+            sid: sid.get(),
+            iuc: iuc.get(),
+            start_count,
+            contention: !sid.is_unicast(),
+            joining,
+            symbol_rate_hz: self.ucd.symbol_rate_hz,
+            code: block_code(descriptor),
+            noise_mer_db: burst.noise_mer_db,
+            equalizer_taps: if self.ucd.bursts.iter().any(|burst| burst.advanced) { 24 } else { 8 },
+        };
+        let job = BurstJob {
+            band: BandId(0),
+            format: burst.format.get_or_init(|| Arc::new(self.format(burst))).clone(),
+            start: Position::default(),
+            early_symbols: window,
+            late_symbols,
+            data_symbols: size.data_symbols,
+            coded_bytes: size.coded_bytes as u32,
+            max_frequency_error_hz: self.standard.carrier_search_hz(&self.ucd, joining),
+            memory_slot: sid.is_unicast().then_some(sid.get()),
+            train: iuc.is_ranging(),
+            keep_symbols: false,
+        };
+        Some(Opportunity { slot, tuning, job })
+    }
+
+    fn format(&self, burst: &Burst) -> BurstFormat {
+        let descriptor = &burst.descriptor;
+        let unit = f32::from(descriptor.modulation.unit());
+        let preamble = descriptor.preamble_points(&self.ucd.preamble);
+        let longest = self.burst_size(descriptor, burst.fixed_minislots.unwrap_or(MAX_GRANT_MINISLOTS)).coded_bytes;
+        let scrambler = descriptor.scrambler_seed.into_iter().flat_map(scrambler_bytes);
+        BurstFormat {
+            preamble: preamble.into_iter().map(|(i, q)| Complex32::new(i.into(), q.into()) / unit).collect(),
+            constellation: burst.constellation.clone(),
+            differential: descriptor.differential,
+            scrambler: scrambler.take(longest.min(SCRAMBLER_PERIOD_BYTES)).collect(),
+            interleaver: interleaver(descriptor),
+            code: block_code(descriptor),
+            reflect_bytes: true,
+        }
+    }
+}
+
+fn block_code(burst: &BurstDescriptor) -> BlockCode {
+    BlockCode { data_bytes: burst.fec_k, parity_bytes: 2 * burst.fec_t }
+}
+
+/// 6.2.6. That a dynamic interleaver's shallower blocks come first is provisional.
+fn interleaver(burst: &BurstDescriptor) -> Interleaver {
+    match (burst.fec_t, burst.interleaver_depth) {
+        (0, _) | (_, 1) => Interleaver::Off,
+        (_, 0) => Interleaver::Even { max_depth: burst.interleaver_block_bytes / burst.codeword_bytes() as u16 },
+        (_, depth) => Interleaver::Fixed { depth: depth.into() },
+    }
+}

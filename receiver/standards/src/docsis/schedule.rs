@@ -1,0 +1,180 @@
+//! One channel's UCDs and queued MAPs. A MAP becomes opportunities only as they fall due.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Interval, Map, Profile, Ucd};
+use crate::{Fault, Opportunity, Tuning, unwrap_count};
+
+/// Why a MAP was refused.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum MapError {
+    /// Send that UCD, then the MAP again.
+    #[error("no UCD has the change count {0}")]
+    UnknownUcd(u8),
+    /// It covers minislots of another MAP, or comes before some that are already reported.
+    #[error("it overlaps an earlier MAP, or comes out of order")]
+    Overlapping,
+    #[error(transparent)]
+    Illegal(#[from] Fault),
+}
+
+/// What became of a MAP that was taken.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct QueuedMap {
+    pub counts: Range<i64>,
+    /// Why an interval was left out, for the first that was. No modem could have sent in it.
+    pub skipped: Option<Fault>,
+}
+
+#[derive(Debug)]
+struct Entry {
+    profile: Arc<Profile>,
+    start_minislot: u32,
+    counts: Range<i64>,
+    /// Never empty, and each holds an opportunity.
+    intervals: Box<[Interval]>,
+}
+
+impl Entry {
+    fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&*self.intervals)
+    }
+}
+
+#[derive(Debug)]
+pub struct Schedule {
+    /// By change count.
+    profiles: BTreeMap<u8, Arc<Profile>>,
+    /// That of the latest opportunity served, or else the first.
+    current: Arc<Profile>,
+    newest: Arc<Profile>,
+    /// In order of time.
+    queue: VecDeque<Entry>,
+    /// The next opportunity: an interval of the first entry, and minislots into it.
+    cursor: (usize, u32),
+    queued_bytes: usize,
+    served_until: i64,
+    latest_map_end: Option<i64>,
+}
+
+impl Schedule {
+    pub fn new(profile: Profile) -> Self {
+        let profile = Arc::new(profile);
+        Self {
+            profiles: BTreeMap::from([(profile.ucd().change_count, profile.clone())]),
+            current: profile.clone(),
+            newest: profile,
+            queue: VecDeque::new(),
+            cursor: (0, 0),
+            queued_bytes: 0,
+            served_until: i64::MIN,
+            latest_map_end: None,
+        }
+    }
+
+    /// Whether this very UCD is known.
+    pub fn knows(&self, ucd: &Ucd) -> bool {
+        self.profiles.get(&ucd.change_count).is_some_and(|profile| profile.ucd() == ucd)
+    }
+
+    /// The UCD applies to the MAPs that come from now on and name its change count.
+    pub fn add_profile(&mut self, profile: Profile) {
+        self.newest = Arc::new(profile);
+        let replaced = self.profiles.insert(self.newest.ucd().change_count, self.newest.clone());
+        if replaced.is_some_and(|old| Arc::ptr_eq(&old, &self.current)) {
+            self.current = self.newest.clone();
+        }
+    }
+
+    /// The UCD in force.
+    pub fn current(&self) -> &Profile {
+        &self.current
+    }
+
+    /// The count at which the MAP that came last ends.
+    pub fn horizon(&self) -> Option<i64> {
+        self.latest_map_end
+    }
+
+    pub fn queued_bytes(&self) -> usize {
+        self.queued_bytes
+    }
+
+    pub fn opportunities_left(&self) -> u64 {
+        let intervals =
+            self.queue.iter().flat_map(|entry| entry.intervals.iter().map(move |interval| (entry, interval)));
+        let left = intervals.skip(self.cursor.0).enumerate().map(|(index, (entry, interval))| {
+            let served = if index == 0 { self.cursor.1 } else { 0 };
+            u64::from((u32::from(interval.minislots) - served) / entry.profile.stride(interval))
+        });
+        left.sum()
+    }
+
+    /// The timestamp wraps every 419 s, so a MAP is placed nearest to the one before, or to `now` if that is later.
+    pub fn add_map(&mut self, map: &Map, now: i64) -> Result<QueuedMap, MapError> {
+        let profile = self.profiles.get(&map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
+        let (mut intervals, minislots) = map.intervals()?;
+        let minislot_counts = profile.ucd().minislot_counts();
+        let reference = self.latest_map_end.map_or(now, |end| end.max(now));
+        let start = unwrap_count(map.start_minislot.wrapping_mul(minislot_counts), reference);
+        let counts = start..start + i64::from(minislots) * i64::from(minislot_counts);
+        let place = self.queue.partition_point(|entry| entry.counts.end <= start);
+        if start < self.served_until || self.queue.get(place).is_some_and(|next| next.counts.start < counts.end) {
+            return Err(MapError::Overlapping);
+        }
+        let mut skipped = None;
+        intervals.retain(|interval| match profile.check(interval) {
+            Ok(()) => profile.stride(interval) <= interval.minislots.into(),
+            Err(fault) => {
+                skipped.get_or_insert_with(|| fault.of(format_args!("the interval at offset {}", interval.offset)));
+                false
+            }
+        });
+        if !intervals.is_empty() {
+            let (profile, intervals) = (profile.clone(), intervals.into());
+            let entry = Entry { profile, start_minislot: map.start_minislot, counts: counts.clone(), intervals };
+            self.queued_bytes += entry.bytes();
+            self.queue.insert(place, entry);
+        }
+        self.latest_map_end = Some(counts.end);
+        Ok(QueuedMap { counts, skipped })
+    }
+
+    /// The bands that the channel needs before the count `until`, each with the count at which that need ends.
+    pub fn tunings(&self, until: i64) -> impl Iterator<Item = (Tuning, i64)> {
+        let due = self.queue.iter().take_while(move |entry| entry.counts.start < until);
+        let others = due.map(|entry| (&entry.profile, entry.counts.end)).chain([(&self.newest, i64::MAX)]);
+        let others = others.filter(|(profile, _)| !Arc::ptr_eq(profile, &self.current));
+        std::iter::once((&self.current, i64::MAX)).chain(others).map(|(profile, end)| (profile.tuning(), end))
+    }
+
+    pub fn peek(&self) -> Option<Opportunity> {
+        let entry = self.queue.front()?;
+        let interval = &entry.intervals[self.cursor.0];
+        let offset = u32::from(interval.offset) + self.cursor.1;
+        let start_count = entry.counts.start + i64::from(offset) * i64::from(entry.profile.ucd().minislot_counts());
+        entry.profile.opportunity(interval, entry.start_minislot.wrapping_add(offset), start_count)
+    }
+
+    /// Moves past the opportunity that [`Self::peek`] gives.
+    pub fn advance(&mut self) {
+        let Some(entry) = self.queue.front() else { return };
+        if self.cursor == (0, 0) {
+            self.served_until = entry.counts.end;
+            self.current = entry.profile.clone();
+        }
+        let interval = &entry.intervals[self.cursor.0];
+        let stride = entry.profile.stride(interval);
+        self.cursor.1 += stride;
+        if self.cursor.1 + stride > interval.minislots.into() {
+            self.cursor = (self.cursor.0 + 1, 0);
+        }
+        if self.cursor.0 == entry.intervals.len() {
+            self.queued_bytes -= entry.bytes();
+            self.queue.pop_front();
+            self.cursor = (0, 0);
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! The air interfaces. Each turns its schedule into [`Opportunity`]s, and a backend's outcomes into [`Report`]s.
+//!
+//! This crate is internal to Headwater and is no public API.
+
+pub mod docsis;
+mod fault;
+mod opportunity;
+mod ranging;
+mod report;
+mod standard;
+
+pub use fault::Fault;
+pub use opportunity::{MASTER_CLOCK_HZ, Opportunity, Slot, Tuning, unwrap_count};
+pub use ranging::{Echo, Ranging};
+pub use report::{CodewordCounts, Crc, Frame, Report, ReportBatch, Request, Status};
+pub use standard::{Standard, UnknownStandard};
