@@ -1,0 +1,58 @@
+//! What a perfect receiver would report.
+
+use headwater_standards::Request;
+use serde::{Deserialize, Serialize};
+
+/// Bytes, written as hexadecimal text.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hex(#[serde(with = "hex")] pub Vec<u8>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ExpectedRequest {
+    pub sid: u16,
+    pub minislots: u8,
+}
+
+impl From<Request> for ExpectedRequest {
+    fn from(Request { sid, minislots }: Request) -> Self {
+        Self { sid, minislots }
+    }
+}
+
+/// One transmit opportunity: a line of `NAME.expected.jsonl`. What is `None` is not judged.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Expected {
+    pub channel_id: u8,
+    pub minislot: u32,
+    pub sid: u16,
+    pub iuc: u8,
+    pub symbol_rate: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub status: Option<String>,
+    /// In the burst, preamble included.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub symbols: Option<usize>,
+    pub frames: Vec<Hex>,
+    /// The frames that collided, of which the strongest may come through.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub may_deliver: Option<Vec<Hex>>,
+    /// How many of the frames are encrypted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unchecked: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub requests: Option<Vec<ExpectedRequest>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fragments: Option<Vec<Hex>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub codeword_count: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spectrum_inverted: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timing_error_ns: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frequency_error_hz: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub power_dbfs: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mer_db: Option<f64>,
+}

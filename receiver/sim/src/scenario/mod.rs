@@ -1,0 +1,164 @@
+//! What to simulate, as plain fields that a test or a benchmark can sweep.
+
+mod catalogue;
+pub mod profiles;
+
+use std::ops::{Range, RangeInclusive};
+
+use headwater_standards::docsis::Ucd;
+use headwater_standards::{Fault, Standard};
+
+pub use self::catalogue::UnknownScenario;
+use crate::{Feed, Impulses, Ingress};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scenario {
+    pub description: String,
+    pub feed: Feed,
+    pub standard: Standard,
+    pub duration_s: f64,
+    /// The power of all bands together, at their nominal levels. They all have the same density.
+    pub level_dbfs: f64,
+    /// For a modem at the nominal level.
+    pub es_n0_db: f64,
+    pub channels: Vec<ChannelPlan>,
+    pub traffic: Traffic,
+    pub modems: ModemLimits,
+    pub impairments: Impairments,
+}
+
+/// A logical channel under one UCD. A channel whose UCD changes is listed once for each, in order of time.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ChannelPlan {
+    pub ucd: Ucd,
+    /// Above the nominal level, as for a strong neighbour.
+    pub gain_db: f64,
+    /// When it is scheduled, as shares of the duration.
+    pub active: Range<f64>,
+}
+
+impl From<Ucd> for ChannelPlan {
+    fn from(ucd: Ucd) -> Self {
+        Self { ucd, gain_db: 0.0, active: 0.0..1.0 }
+    }
+}
+
+/// What every channel carries.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Traffic {
+    /// On each channel. Each first sends one station maintenance burst.
+    pub modems: usize,
+    /// Repeated to the end. A step that no longer fits is passed over.
+    pub steps: Vec<Step>,
+    /// Ethernet frame lengths to draw from, CRC included.
+    pub packet_bytes: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    Packet,
+    /// A packet with a request in its extended header.
+    Piggyback,
+    Encrypted,
+    /// Packets with a request among them, up to so many bytes or as many as one grant holds.
+    Concatenation(usize),
+    /// A concatenation of two packets, over three grants.
+    Fragments {
+        encrypted: bool,
+    },
+    /// A grant that goes unused.
+    EmptyGrant,
+    /// A request region in which some opportunities are used, some are not, and two modems collide in one.
+    Requests,
+    /// A request/data region with a packet in one of its two opportunities.
+    RequestData,
+    /// An initial maintenance region in which a new modem ranges.
+    Join,
+    StationMaintenance,
+    /// Minislots given to nobody.
+    Idle(u16),
+    /// Minislots that no MAP covers.
+    Unmapped(u16),
+}
+
+/// How far modems are from perfect. A channel's first two modems sit at the limits and the others between them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ModemLimits {
+    pub carrier_ppm: f64,
+    pub symbol_clock_ppm: f64,
+    /// Either way. A joining modem may be off by twice this.
+    pub level_db: f64,
+    /// A ranged modem's bursts are early or late by up to this time plus `timing_symbols`.
+    pub timing_s: f64,
+    pub timing_symbols: f64,
+    /// The latest that a joining modem arrives.
+    pub round_trip_s: f64,
+    /// How far a joining modem's carrier is off, either way, in place of `carrier_ppm`.
+    pub joining_carrier_hz: Option<RangeInclusive<f64>>,
+    pub joining_inverted: bool,
+}
+
+/// The limits of DOCSIS.
+impl Default for ModemLimits {
+    fn default() -> Self {
+        Self {
+            carrier_ppm: 50.0,
+            symbol_clock_ppm: 50.0,
+            level_db: 3.0,
+            timing_s: 0.25e-6,
+            timing_symbols: 0.5,
+            round_trip_s: 1.6e-3,
+            joining_carrier_hz: None,
+            joining_inverted: false,
+        }
+    }
+}
+
+/// An echo that every modem has, each with a delay and a phase of its own.
+#[derive(Clone, Debug, PartialEq)]
+pub struct EchoLimits {
+    /// Negative before the main path.
+    pub delay_s: RangeInclusive<f64>,
+    pub level_db: f64,
+}
+
+/// What the plant does besides adding white noise. The default is nothing.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Impairments {
+    pub echoes: Vec<EchoLimits>,
+    /// This slope and the next have a random sign for each modem.
+    pub tilt_db_per_mhz: f64,
+    pub group_delay_ns_per_mhz: f64,
+    /// See [`Path::edge_loss_db`](crate::Path::edge_loss_db).
+    pub edge_loss_db: f64,
+    /// The depth of modulation, from 0 to 1.
+    pub hum: f64,
+    /// In every band.
+    pub ingress: Vec<Ingress>,
+    pub impulses: Option<Impulses>,
+}
+
+impl Scenario {
+    pub(crate) fn check(&self) -> Result<(), Fault> {
+        let within = |field: &str, value: f64, range: RangeInclusive<f64>| {
+            let limit = format!("{} to {}", range.start(), range.end());
+            range.contains(&value).then_some(()).ok_or_else(|| Fault::new(field, value, limit))
+        };
+        within("the duration in seconds", self.duration_s, 1e-4..=1e6)?;
+        within("the sample rate in Hz", self.feed.sample_rate_hz, 1e5..=1e9)?;
+        within("the number of modems", self.traffic.modems as f64, 2.0..=8000.0)?;
+        within("the number of packet lengths", self.traffic.packet_bytes.len() as f64, 1.0..=1e6)?;
+        self.traffic
+            .packet_bytes
+            .iter()
+            .try_for_each(|&bytes| within("a packet's length", bytes as f64, 18.0..=1522.0))?;
+        within("the round trip in seconds", self.modems.round_trip_s, 0.0..=0.01)?;
+        within("the symbol clock's error in ppm", self.modems.symbol_clock_ppm, 0.0..=1e4)?;
+        let mut delays = self.impairments.echoes.iter().flat_map(|echo| [*echo.delay_s.start(), *echo.delay_s.end()]);
+        delays.try_for_each(|delay_s| within("an echo's delay in seconds", delay_s, -1e-5..=1e-5))?;
+        self.impairments.impulses.iter().try_for_each(|impulses| {
+            within("the rate of impulses in Hz", impulses.rate_hz, 1e-3..=1e6)?;
+            within("an impulse's length in seconds", impulses.length_s, 0.0..=1.0)
+        })
+    }
+}

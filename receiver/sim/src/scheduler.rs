@@ -1,0 +1,204 @@
+//! One channel of a simulation: a controller that writes its MAPs, and modems that follow them.
+
+use headwater_standards::docsis::{Iuc, Map, MapElement, Profile, Sid};
+use headwater_standards::{Fault, MASTER_CLOCK_HZ, Status};
+use rand::{Rng, SeedableRng};
+
+use crate::modem::Population;
+use crate::traffic::{Grant, Message, Source};
+use crate::{Block, ChannelPlan, Expected, Hex, Impairments, Plant, Random, Scenario, Sender, Step, Traffic, transmit};
+
+const MAP_S: f64 = 2e-3;
+/// A MAP is closed once it has this many elements, which keeps it within the 240 of 9.1.5.
+const MAP_ELEMENTS: usize = 230;
+/// Nothing is scheduled this near to either end of a channel's turn.
+const MARGIN_S: f64 = 50e-6;
+
+pub(crate) struct Scheduler {
+    /// Which of the plant's channels this is.
+    index: usize,
+    profile: Profile,
+    traffic: Traffic,
+    population: Population,
+    sids: Vec<Sid>,
+    senders: Vec<Sender>,
+    random: Random,
+    first_count: u32,
+    /// The noise in the channel, if the plant adds nothing else. Only then are the true estimates defined.
+    noise_dbfs: Option<f64>,
+    /// The next minislot to allocate and the one to stop at. They do not wrap.
+    minislot: u64,
+    end_minislot: u64,
+    steps_tried: usize,
+    misfits_in_a_row: usize,
+}
+
+impl Scheduler {
+    pub fn new(scenario: &Scenario, index: usize, nominal_dbfs: f64, seed: u64) -> Result<Self, Fault> {
+        let channel: &ChannelPlan = &scenario.channels[index];
+        let mut random = Random::seed_from_u64(seed);
+        let population = Population::new(&scenario.modems, &scenario.impairments, channel, nominal_dbfs);
+        let profile = Profile::new(channel.ucd.clone(), scenario.standard)?;
+        let minislot_at = |share: f64, margin_s: f64| {
+            let counts = (share.clamp(0.0, 1.0) * scenario.duration_s + margin_s) * f64::from(MASTER_CLOCK_HZ);
+            (f64::from(scenario.feed.timestamp) + counts) / f64::from(channel.ucd.minislot_counts())
+        };
+        let (modems, first_sid) = (scenario.traffic.modems, random.random_range(0..0x1FFF));
+        Ok(Self {
+            index,
+            profile,
+            traffic: scenario.traffic.clone(),
+            sids: (0..modems).map(|modem| Sid::masked(((first_sid + 997 * modem) % 0x1FFF + 1) as u16)).collect(),
+            senders: (0..modems).map(|modem| population.ranged(modem, &mut random)).collect(),
+            population,
+            random,
+            first_count: scenario.feed.timestamp,
+            noise_dbfs: (scenario.impairments == Impairments::default()).then_some(nominal_dbfs - scenario.es_n0_db),
+            minislot: minislot_at(channel.active.start, MARGIN_S).ceil() as u64,
+            end_minislot: minislot_at(channel.active.end, -MARGIN_S) as u64,
+            steps_tried: 0,
+            misfits_in_a_row: 0,
+        })
+    }
+
+    /// From the feed's first sample.
+    fn time_s(&self, minislot: u64) -> f64 {
+        let counts = minislot as f64 * f64::from(self.profile.ucd().minislot_counts()) - f64::from(self.first_count);
+        counts / f64::from(MASTER_CLOCK_HZ)
+    }
+
+    /// Adds to `block` the MAPs that start before `until_s`, and sends their bursts.
+    pub fn run(&mut self, until_s: f64, plant: &mut Plant, block: &mut Block) {
+        while self.minislot < self.end_minislot && self.time_s(self.minislot) < until_s {
+            self.write_map(plant, block);
+        }
+    }
+
+    fn write_map(&mut self, plant: &mut Plant, block: &mut Block) {
+        let (start, mut elements, mut unmapped) = (self.minislot, Vec::new(), 0);
+        while unmapped == 0
+            && self.minislot < self.end_minislot
+            && elements.len() < MAP_ELEMENTS
+            && self.time_s(self.minislot) < self.time_s(start) + MAP_S
+        {
+            let (step, grants) = self.next_step();
+            for grant in grants {
+                if matches!(step, Step::Unmapped(_)) {
+                    unmapped = grant.minislots.into();
+                } else {
+                    elements.push(MapElement {
+                        sid: grant.sid,
+                        iuc: grant.iuc,
+                        offset: (self.minislot - start) as u16,
+                    });
+                    self.serve(grant, plant, &mut block.expected);
+                }
+            }
+        }
+        let offset = (self.minislot - start) as u16;
+        self.minislot += unmapped;
+        let pending = elements.iter().rfind(|element| element.sid.is_unicast() && !element.iuc.is_ranging()).copied();
+        elements.push(MapElement { sid: Sid::NOBODY, iuc: Iuc::NULL, offset });
+        elements.extend(pending.map(|element| MapElement { offset, ..element }));
+        let ucd = self.profile.ucd();
+        let map = Map {
+            channel_id: ucd.channel_id,
+            ucd_count: ucd.change_count,
+            start_minislot: start as u32,
+            ack_minislot: start.saturating_sub(1) as u32,
+            ranging_backoff: [3, 6],
+            data_backoff: [3, 5],
+            elements,
+        };
+        block.plan.extend((offset > 0).then(|| map.encode()));
+    }
+
+    /// The next step of the pattern that fits. When none does any more, the channel idles to its end.
+    fn next_step(&mut self) -> (Step, Vec<Grant>) {
+        let (modems, steps) = (self.sids.len(), &self.traffic.steps);
+        let minislot_s = self.time_s(1) - self.time_s(0);
+        let mut source = Source {
+            profile: &self.profile,
+            sids: &self.sids,
+            packet_bytes: &self.traffic.packet_bytes,
+            round_trip_minislots: (self.population.limits.round_trip_s / minislot_s).ceil() as u32,
+            random: &mut self.random,
+        };
+        let left = self.end_minislot - self.minislot;
+        while !steps.is_empty() && self.misfits_in_a_row < modems + 4 * steps.len() {
+            let (step, modem) = match self.steps_tried.checked_sub(modems) {
+                None => (Step::StationMaintenance, self.steps_tried),
+                // With one step the modems take turns; with more, each step passes from modem to modem too.
+                Some(turn) => (steps[turn % steps.len()], (turn % steps.len() + turn / steps.len()) % modems),
+            };
+            self.steps_tried += 1;
+            self.misfits_in_a_row += 1;
+            let fits = |grants: &Vec<Grant>| grants.iter().map(|grant| u64::from(grant.minislots)).sum::<u64>() <= left;
+            if let Some(grants) = source.step(step, modem).filter(fits) {
+                self.misfits_in_a_row = 0;
+                return (step, grants);
+            }
+        }
+        let minislots = left.min((MAP_S / minislot_s).ceil() as u64) as u32;
+        let idle =
+            Grant { sid: Sid::NOBODY, iuc: Iuc::REQUEST, minislots, burst_minislots: 0, opportunities: Vec::new() };
+        (Step::Idle(minislots as u16), vec![idle])
+    }
+
+    fn serve(&mut self, grant: Grant, plant: &mut Plant, expected: &mut Vec<Expected>) {
+        let minislots = (self.minislot..).step_by(grant.burst_minislots.max(1) as usize);
+        self.minislot += u64::from(grant.minislots);
+        for (minislot, messages) in minislots.zip(grant.opportunities) {
+            let empty = Expected {
+                channel_id: self.profile.ucd().channel_id,
+                minislot: minislot as u32,
+                sid: grant.sid.get(),
+                iuc: grant.iuc.get(),
+                symbol_rate: self.profile.ucd().symbol_rate_hz,
+                ..Expected::default()
+            };
+            let place = (grant.iuc, minislot, grant.burst_minislots);
+            let mut sent: Vec<_> =
+                messages.into_iter().map(|message| self.send(message, place, plant, &empty)).collect();
+            expected.push(match sent.len() {
+                0 => Expected { status: Some(Status::NoEnergy.name().into()), ..empty },
+                1 => sent.remove(0),
+                _ => Expected { may_deliver: Some(sent.into_iter().flat_map(|one| one.frames).collect()), ..empty },
+            });
+        }
+    }
+
+    /// Sends a message at an IUC, a minislot and a length. Returns what to expect if it is alone there.
+    fn send(&mut self, message: Message, place: (Iuc, u64, u32), plant: &mut Plant, empty: &Expected) -> Expected {
+        let (iuc, minislot, minislots) = place;
+        let burst =
+            transmit(&self.profile, iuc, minislots, &message.bytes).expect("the grant was sized for the message");
+        let (nominal_s, limits) = (self.time_s(minislot), &self.population.limits);
+        let mut joining;
+        let (sender, late_s) = if let Some(modem) = message.modem {
+            let limit_s = limits.timing_s + limits.timing_symbols / f64::from(empty.symbol_rate);
+            (&mut self.senders[modem], limit_s * self.random.random_range(-1.0..=1.0))
+        } else {
+            joining = self.population.joining(&mut self.random);
+            // One in ten comes from the very end of the plant.
+            (&mut joining, limits.round_trip_s * self.random.random_range(0.0..1.1f64).min(1.0))
+        };
+        plant.send(self.index, &burst, sender, nominal_s + late_s, self.random.random());
+        let coded = self.profile.ucd().burst(iuc).is_some_and(|descriptor| descriptor.fec_t > 0);
+        Expected {
+            status: Some(Status::Ok.name().into()),
+            symbols: Some(burst.symbols.len()),
+            frames: message.frames.into_iter().map(Hex).collect(),
+            unchecked: (message.unchecked > 0).then_some(message.unchecked),
+            requests: Some(message.requests.into_iter().map(Into::into).collect()),
+            fragments: Some(message.fragments.into_iter().map(Hex).collect()),
+            codeword_count: coded.then_some(burst.codewords.len()),
+            spectrum_inverted: sender.spectrum_inverted.then_some(true),
+            timing_error_ns: self.noise_dbfs.and(Some(late_s * 1e9)),
+            frequency_error_hz: self.noise_dbfs.and(Some(sender.frequency_error_hz)),
+            power_dbfs: self.noise_dbfs.and(Some(sender.power_dbfs)),
+            mer_db: self.noise_dbfs.map(|noise_dbfs| sender.power_dbfs - noise_dbfs),
+            ..empty.clone()
+        }
+    }
+}

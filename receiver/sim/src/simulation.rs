@@ -1,0 +1,112 @@
+//! Runs a scenario, block by block.
+
+use std::collections::BTreeMap;
+
+use headwater_standards::Fault;
+use rand::{Rng, SeedableRng};
+
+use crate::scheduler::Scheduler;
+use crate::{Expected, Impulses, Ingress, Noise, Plant, Random, Scenario};
+
+/// A stretch of the feed.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Block {
+    /// Whole downstream MAC frames. All UCDs are in the first block, and each MAP comes ahead of its samples.
+    pub plan: Vec<Vec<u8>>,
+    /// For the opportunities of this block's MAPs.
+    pub expected: Vec<Expected>,
+    pub first_sample: i64,
+    pub samples: Vec<u8>,
+}
+
+/// Yields the same blocks for the same scenario and seed, in memory that does not grow with the duration.
+pub struct Simulation {
+    plant: Plant,
+    schedulers: Vec<Scheduler>,
+    ucds: Vec<Vec<u8>>,
+    total_samples: i64,
+    bytes_per_sample: usize,
+}
+
+impl Simulation {
+    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
+        scenario.check()?;
+        let mut random = Random::seed_from_u64(seed);
+        let ucds = scenario.channels.iter().map(|channel| &channel.ucd);
+        // Logical channels at one frequency take turns, so the band counts once: as its widest channel.
+        let mut bands = BTreeMap::new();
+        for (index, ucd) in ucds.clone().enumerate() {
+            let widest = bands.entry(ucd.frequency_hz).or_insert((ucd.symbol_rate_hz, index));
+            *widest = (ucd.symbol_rate_hz, index).max(*widest);
+        }
+        let total_hz: f64 = bands.values().map(|band| f64::from(band.0)).sum();
+        let density_db = scenario.level_dbfs - 10.0 * total_hz.max(1.0).log10();
+        let nominal_dbfs = |symbol_rate_hz: u32| density_db + 10.0 * f64::from(symbol_rate_hz).log10();
+        let scheduler = |(index, rate_hz)| Scheduler::new(scenario, index, nominal_dbfs(rate_hz), random.random());
+        let schedulers =
+            ucds.clone().map(|ucd| ucd.symbol_rate_hz).enumerate().map(scheduler).collect::<Result<_, _>>()?;
+
+        let impairments = &scenario.impairments;
+        let noise = Noise {
+            density_dbfs_per_hz: density_db - scenario.es_n0_db,
+            impulses: impairments.impulses.map(|all| Impulses { level_db: density_db + all.level_db, ..all }),
+            hum: impairments.hum,
+        };
+        let channels: Vec<_> = ucds.clone().map(|ucd| (ucd.frequency_hz.into(), ucd.symbol_rate_hz.into())).collect();
+        let mut plant = Plant::new(scenario.feed, &channels, noise, random.random());
+        for &(rate_hz, index) in bands.values() {
+            for carrier in &impairments.ingress {
+                plant.add_ingress(index, Ingress { level_db: nominal_dbfs(rate_hz) + carrier.level_db, ..*carrier });
+            }
+        }
+        Ok(Self {
+            plant,
+            schedulers,
+            ucds: ucds.map(|ucd| ucd.encode()).collect(),
+            total_samples: (scenario.duration_s * scenario.feed.sample_rate_hz).round() as i64,
+            bytes_per_sample: scenario.feed.format.bytes_per_sample(),
+        })
+    }
+
+    /// In all blocks together.
+    pub fn total_samples(&self) -> u64 {
+        self.total_samples as u64
+    }
+}
+
+impl Iterator for Simulation {
+    type Item = Block;
+
+    fn next(&mut self) -> Option<Block> {
+        let first_sample = self.plant.position();
+        let left = usize::try_from(self.total_samples - first_sample).ok().filter(|&left| left > 0)?;
+        let mut block = Block { plan: std::mem::take(&mut self.ucds), first_sample, ..Block::default() };
+        let until_s = self.plant.horizon_s();
+        for scheduler in &mut self.schedulers {
+            scheduler.run(until_s, &mut self.plant, &mut block);
+        }
+        block.samples = self.plant.next_block();
+        block.samples.truncate(left * self.bytes_per_sample);
+        Some(block)
+    }
+}
+
+/// A whole simulation, in memory.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Capture {
+    pub plan: Vec<Vec<u8>>,
+    pub expected: Vec<Expected>,
+    pub samples: Vec<u8>,
+}
+
+impl Capture {
+    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
+        let mut capture = Self::default();
+        for block in Simulation::new(scenario, seed)? {
+            capture.plan.extend(block.plan);
+            capture.expected.extend(block.expected);
+            capture.samples.extend(block.samples);
+        }
+        Ok(capture)
+    }
+}
