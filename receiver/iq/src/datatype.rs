@@ -50,7 +50,8 @@ const ALIASES: [(&str, &str); 9] = [
 pub struct Datatype {
     pub(crate) scalar: Scalar,
     pub(crate) complex: bool,
-    pub(crate) big_endian: bool,
+    /// `None` for the order that is usual where the samples come from: little-endian, but for network packets.
+    pub(crate) big_endian: Option<bool>,
 }
 
 impl Datatype {
@@ -58,9 +59,13 @@ impl Datatype {
         SCALARS[self.scalar as usize].2 << usize::from(self.complex)
     }
 
+    pub(crate) fn is_big_endian(self) -> bool {
+        self.big_endian == Some(true)
+    }
+
     /// The format under which a backend takes these bytes as they are, if there is one.
     pub(crate) fn native(self) -> Option<SampleFormat> {
-        let encoding = match (self.scalar, self.big_endian) {
+        let encoding = match (self.scalar, self.is_big_endian()) {
             (Scalar::U8, _) => Encoding::U8,
             (Scalar::I8, _) => Encoding::I8,
             (Scalar::I16, false) => Encoding::I16,
@@ -76,7 +81,7 @@ impl Datatype {
     }
 
     /// Replaces `floats` with the components in `bytes`, at a full scale of 1.
-    pub(crate) fn to_floats(self, bytes: &[u8], floats: &mut Vec<f32>) {
+    pub fn to_floats(self, bytes: &[u8], floats: &mut Vec<f32>) {
         const SCALE_32: f64 = 1.0 / 2_147_483_648.0;
         floats.clear();
         match self.scalar {
@@ -98,7 +103,7 @@ impl Datatype {
 
     fn map<const N: usize>(self, bytes: &[u8], floats: &mut Vec<f32>, from_le: impl Fn([u8; N]) -> f32) {
         let components = bytes.as_chunks::<N>().0.iter();
-        if self.big_endian {
+        if self.is_big_endian() {
             floats.extend(components.map(|b| from_le(std::array::from_fn(|i| b[N - 1 - i]))));
         } else {
             floats.extend(components.map(|b| from_le(*b)));
@@ -119,25 +124,26 @@ impl From<SampleFormat> for Datatype {
             Encoding::I16 => Scalar::I16,
             Encoding::F32 => Scalar::F32,
         };
-        Self { scalar, complex: format.complex, big_endian: false }
+        Self { scalar, complex: format.complex, big_endian: Some(false) }
     }
 }
 
-/// Takes SigMF's names, and the usual file extensions. The byte order is little-endian unless stated.
+/// Takes SigMF's names, and the usual file extensions.
 impl FromStr for Datatype {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         let lower = text.to_ascii_lowercase();
-        let (name, big_endian) = match lower.strip_suffix("_be") {
-            Some(name) => (name, true),
-            None => (lower.strip_suffix("_le").unwrap_or(&lower), false),
+        let (name, big_endian) = match lower.rsplit_once('_') {
+            Some((name, "be")) => (name, Some(true)),
+            Some((name, "le")) => (name, Some(false)),
+            _ => (lower.as_str(), None),
         };
         let name = ALIASES.iter().find(|alias| alias.0 == name).map_or(name, |alias| alias.1);
         let complex = name.starts_with('c');
         let scalar = name.strip_prefix(['c', 'r']).unwrap_or(name).replacen('s', "i", 1);
         match SCALARS.iter().find(|entry| entry.1 == scalar) {
-            Some(&(scalar, _, size)) => Ok(Self { scalar, complex, big_endian: big_endian && size > 1 }),
+            Some(&(scalar, ..)) => Ok(Self { scalar, complex, big_endian }),
             None => Err(format!("`{text}` is not a sample format, such as cu8, cs8, cs16, cf32 or ri16_le")),
         }
     }
@@ -147,7 +153,7 @@ impl FromStr for Datatype {
 impl fmt::Display for Datatype {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (_, name, size) = SCALARS[self.scalar as usize];
-        let order = match (size, self.big_endian) {
+        let order = match (size, self.is_big_endian()) {
             (1, _) => "",
             (_, true) => "_be",
             (_, false) => "_le",

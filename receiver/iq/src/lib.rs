@@ -4,6 +4,7 @@
 
 mod datatype;
 mod error;
+mod live;
 mod plan;
 mod recording;
 mod source;
@@ -12,8 +13,9 @@ mod write;
 
 pub use datatype::Datatype;
 pub use error::{Error, Fault, Warning};
+pub use live::{FeedAddress, FeedCounters, LiveFeed};
 pub use plan::{MAX_RECORD_BYTES, PlanReader};
 pub use recording::Recording;
-pub use source::{Block, Hints, MASTER_CLOCK_HZ, SAMPLE_RATES_HZ, SourceInfo};
+pub use source::{Block, Hints, MASTER_CLOCK_HZ, SAMPLE_RATES_HZ, Source, SourceInfo};
 pub use units::{parse_duration_s, parse_hz};
 pub use write::{PlanWriter, write_sigmf_meta};

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use headwater_phy::SampleFormat;
 
-use crate::{Datatype, Fault};
+use crate::{Datatype, Error, Fault, Warning};
 
 /// The rate of the clock whose counts timestamps are.
 pub const MASTER_CLOCK_HZ: f64 = 10.24e6;
@@ -33,6 +33,8 @@ pub struct SourceInfo {
     pub lines: usize,
     /// The master-clock count at position 0.
     pub timestamp: u32,
+    /// How far into that count position 0 lies, from 0 to below 1.
+    pub timestamp_fraction: f64,
     /// The position after the last sample, if known.
     pub end_sample: Option<i64>,
 }
@@ -44,12 +46,26 @@ impl SourceInfo {
     }
 }
 
-/// Consecutive samples that were put at the start of the caller's buffer.
+/// Consecutive whole samples, in the source's format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Block {
+pub struct Block<'a> {
     /// Beyond the end of the block before, if samples are missing.
     pub first_sample: i64,
-    pub samples: usize,
+    pub bytes: &'a [u8],
+}
+
+/// A recording or a live feed.
+pub trait Source: Send {
+    /// A packet feed knows its timestamp only once it has given a block.
+    fn info(&self) -> &SourceInfo;
+
+    /// The next samples, or `None` at the end. It waits only for the first of them, so a block may be short.
+    fn read(&mut self) -> Result<Option<Block<'_>>, Error>;
+
+    /// The flaws found since the last call. Some are known only at the end.
+    fn take_warnings(&mut self) -> Vec<Warning> {
+        Vec::new()
+    }
 }
 
 /// The three things that must be known of any source.

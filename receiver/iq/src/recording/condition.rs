@@ -19,8 +19,8 @@ impl Converter {
         Self { datatype, swap_iq, dc, floats: Vec::new() }
     }
 
-    /// Writes `stored` to the start of `output`, shifted up in frequency by `turns` for each sample.
-    pub fn convert(&mut self, stored: &[u8], first_sample: i64, turns: f64, output: &mut [u8]) {
+    /// Gives `stored` as little-endian floats, shifted up in frequency by `turns` for each sample.
+    pub fn convert(&mut self, stored: &[u8], first_sample: i64, turns: f64) -> &[u8] {
         self.datatype.to_floats(stored, &mut self.floats);
         if self.datatype.complex {
             let samples: &mut [Complex32] = bytemuck::cast_slice_mut(&mut self.floats);
@@ -36,9 +36,9 @@ impl Converter {
                 }
             }
         }
-        for (bytes, float) in output.as_chunks_mut().0.iter_mut().zip(&self.floats) {
-            *bytes = float.to_le_bytes();
-        }
+        let words: &mut [u32] = bytemuck::cast_slice_mut(&mut self.floats);
+        words.iter_mut().for_each(|word| *word = word.to_le());
+        bytemuck::cast_slice(words)
     }
 }
 

@@ -12,10 +12,13 @@ use std::path::Path;
 
 use self::condition::{ClipMeter, DcTracker};
 pub(crate) use self::{condition::Converter, open::display_name};
-use crate::{Block, Error, Fault, Hints, SourceInfo, Warning};
+use crate::{Block, Error, Fault, Hints, Source, SourceInfo, Warning};
 
 /// Samples that are looked at for a DC offset before any is handed on.
 const PROBE_SAMPLES: u64 = 1 << 18;
+
+/// Few enough calls to the system, and small enough to stay in the cache.
+const READ_BYTES: usize = 256 << 10;
 
 type Input = Box<dyn Read + Send>;
 
@@ -120,6 +123,7 @@ impl Recording {
                 format: native.unwrap_or(datatype.as_floats()),
                 lines: layout.lines,
                 timestamp: layout.hints.timestamp.unwrap_or(0),
+                timestamp_fraction: 0.0,
                 end_sample,
             },
             input: Box::new(Cursor::new(probe).chain(layout.input)),
@@ -127,59 +131,26 @@ impl Recording {
             stride,
             partial: Vec::new(),
             converter: native.is_none().then(|| Converter::new(datatype, layout.hints.swap_iq, dc)),
-            stored: Vec::new(),
+            stored: vec![0; READ_BYTES],
             clipping: ClipMeter::new(datatype),
             warnings,
         })
     }
 
-    pub fn info(&self) -> &SourceInfo {
-        &self.info
-    }
-
-    /// The flaws found since the last call. Some are known only at the end.
-    pub fn take_warnings(&mut self) -> Vec<Warning> {
-        std::mem::take(&mut self.warnings)
-    }
-
-    /// The position of the samples that the next [`Self::read`] gives, if it gives any.
-    pub fn next_sample(&self) -> Option<i64> {
-        self.segments.iter().find(|segment| segment.samples != Some(0)).map(|segment| segment.first_sample)
-    }
-
-    /// Puts the next samples in `buffer`, which must hold one at least. `None` at the end.
-    ///
-    /// It waits only for the first sample, so a block from a pipe may be short.
-    pub fn read(&mut self, buffer: &mut [u8]) -> Result<Option<Block>, Error> {
-        self.read_block(buffer).map_err(|error| Error::new(&self.info.name, error))
-    }
-
-    fn read_block(&mut self, buffer: &mut [u8]) -> io::Result<Option<Block>> {
+    /// Reads into `self.stored`. Returns the segment as it was before, and the count of bytes.
+    fn read_stored(&mut self) -> io::Result<Option<(Segment, usize)>> {
         while let Some(segment) = self.segments.front_mut() {
             skip(&mut self.input, std::mem::take(&mut segment.skip_bytes))?;
-            let room = (buffer.len() / self.info.stride()) as u64;
-            let wanted = segment.samples.unwrap_or(room).min(room) as usize * self.stride;
-            let stored = if self.converter.is_some() {
-                self.stored.resize(self.stored.len().max(wanted), 0);
-                &mut self.stored[..wanted]
-            } else {
-                &mut buffer[..wanted]
-            };
+            let room = (READ_BYTES / self.stride) as u64;
+            let stored = &mut self.stored[..segment.samples.unwrap_or(room).min(room) as usize * self.stride];
             let samples = read_whole_samples(&mut self.input, stored, self.stride, &mut self.partial)?;
-            if samples == 0 {
-                self.end_segment();
-                continue;
+            if samples > 0 {
+                let before = *segment;
+                segment.first_sample += samples as i64;
+                segment.samples = segment.samples.map(|left| left - samples as u64);
+                return Ok(Some((before, samples * self.stride)));
             }
-            let bytes = samples * self.stride;
-            self.clipping.observe(&stored[..bytes]);
-            let block = Block { first_sample: segment.first_sample, samples };
-            if let Some(converter) = &mut self.converter {
-                let turns = segment.retune_hz / self.info.sample_rate_hz;
-                converter.convert(&self.stored[..bytes], block.first_sample, turns, buffer);
-            }
-            segment.first_sample += samples as i64;
-            segment.samples = segment.samples.map(|left| left - samples as u64);
-            return Ok(Some(block));
+            self.end_segment();
         }
         Ok(None)
     }
@@ -194,6 +165,28 @@ impl Recording {
             self.warnings.extend((bytes > 0).then_some(Warning::PartialSample { bytes }));
             self.warnings.extend(self.clipping.warning());
         }
+    }
+}
+
+impl Source for Recording {
+    fn info(&self) -> &SourceInfo {
+        &self.info
+    }
+
+    fn read(&mut self) -> Result<Option<Block<'_>>, Error> {
+        let read = self.read_stored().map_err(|error| Error::new(&self.info.name, error))?;
+        let Some((Segment { first_sample, retune_hz, .. }, length)) = read else { return Ok(None) };
+        let stored = &self.stored[..length];
+        self.clipping.observe(stored);
+        let bytes = match &mut self.converter {
+            Some(converter) => converter.convert(stored, first_sample, retune_hz / self.info.sample_rate_hz),
+            None => stored,
+        };
+        Ok(Some(Block { first_sample, bytes }))
+    }
+
+    fn take_warnings(&mut self) -> Vec<Warning> {
+        std::mem::take(&mut self.warnings)
     }
 }
 

@@ -120,7 +120,7 @@ fn datatype(format: &[u8]) -> Result<Datatype, Fault> {
             )));
         }
     };
-    Ok(Datatype { scalar, complex: channels == 2, big_endian: false })
+    Ok(Datatype { scalar, complex: channels == 2, big_endian: Some(false) })
 }
 
 /// The chunk holds either two 16-byte times and then the frequency, or SDR Console's XML in UTF-16.

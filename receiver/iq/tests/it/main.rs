@@ -1,3 +1,4 @@
+mod feeds;
 mod plans;
 mod recordings;
 mod sigmf;
@@ -6,7 +7,7 @@ mod wav;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use headwater_iq::{Hints, Recording, SourceInfo, Warning};
+use headwater_iq::{Hints, Recording, Source, SourceInfo, Warning};
 use headwater_phy::Encoding;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -21,14 +22,15 @@ struct Contents {
     warnings: Vec<Warning>,
 }
 
-fn drain(mut recording: Recording, buffer_bytes: usize) -> Contents {
+fn drain(mut recording: Recording) -> Contents {
     let info = recording.info().clone();
-    let (mut buffer, mut bytes, mut runs) = (vec![0; buffer_bytes], Vec::new(), Vec::<(i64, usize)>::new());
-    while let Some(block) = recording.read(&mut buffer).unwrap() {
-        bytes.extend_from_slice(&buffer[..block.samples * info.stride()]);
+    let (mut bytes, mut runs) = (Vec::new(), Vec::<(i64, usize)>::new());
+    while let Some(block) = recording.read().unwrap() {
+        bytes.extend_from_slice(block.bytes);
+        let samples = block.bytes.len() / info.stride();
         match runs.last_mut() {
-            Some((first, length)) if *first + *length as i64 == block.first_sample => *length += block.samples,
-            _ => runs.push((block.first_sample, block.samples)),
+            Some((first, length)) if *first + *length as i64 == block.first_sample => *length += samples,
+            _ => runs.push((block.first_sample, samples)),
         }
     }
     let values = match info.format.encoding {
@@ -41,7 +43,7 @@ fn drain(mut recording: Recording, buffer_bytes: usize) -> Contents {
 }
 
 fn read(path: &Path) -> Contents {
-    drain(Recording::open(path, &Hints::default()).unwrap(), 1000)
+    drain(Recording::open(path, &Hints::default()).unwrap())
 }
 
 fn refusal(path: &Path) -> String {

@@ -4,8 +4,12 @@ fn hints(format: &str) -> Hints {
     Hints { sample_rate_hz: Some(1e6), frequency_hz: Some(2e7), datatype: format.parse().ok(), ..Hints::default() }
 }
 
-fn from_bytes(bytes: Vec<u8>, hints: &Hints, buffer_bytes: usize) -> Contents {
-    drain(Recording::from_reader("pipe", io::Cursor::new(bytes), hints).unwrap(), buffer_bytes)
+fn from_bytes(bytes: Vec<u8>, hints: &Hints) -> Contents {
+    drain(Recording::from_reader("pipe", io::Cursor::new(bytes), hints).unwrap())
+}
+
+fn dribbled(bytes: Vec<u8>, hints: &Hints) -> Contents {
+    drain(Recording::from_reader("pipe", Dribble(io::Cursor::new(bytes)), hints).unwrap())
 }
 
 #[test]
@@ -40,7 +44,7 @@ fn a_pipe_may_split_samples_and_end_in_half_of_one() {
     let values = noise(600_000);
     let mut bytes = ci16(&values);
     bytes.extend([1, 2, 3]);
-    let contents = drain(Recording::from_reader("pipe", Dribble(io::Cursor::new(bytes)), &hints("cs16")).unwrap(), 999);
+    let contents = dribbled(bytes, &hints("cs16"));
     assert_eq!(contents.info.format.encoding, Encoding::I16);
     assert!(contents.values == values);
     assert_eq!(contents.warnings, [Warning::PartialSample { bytes: 3 }]);
@@ -48,7 +52,7 @@ fn a_pipe_may_split_samples_and_end_in_half_of_one() {
 
 #[test]
 fn swapped_components_are_put_back() {
-    let contents = from_bytes(ci16(&[0.25, 0.5]), &Hints { swap_iq: true, ..hints("cs16") }, 64);
+    let contents = from_bytes(ci16(&[0.25, 0.5]), &Hints { swap_iq: true, ..hints("cs16") });
     assert_eq!(contents.values, [0.5, 0.25]);
 }
 
@@ -57,7 +61,7 @@ fn a_dc_offset_is_removed_whatever_the_size_of_the_reads() {
     let values = noise(1_200_000);
     let mut shifted: Vec<f32> = values.iter().zip([0.1, -0.05].iter().cycle()).map(|(value, dc)| value + dc).collect();
     shifted[0] = f32::NAN;
-    let [small, large] = [1000, 1 << 20].map(|size| from_bytes(encode(&shifted, 'f', 32, false), &hints("cf32"), size));
+    let [small, large] = [dribbled, from_bytes].map(|read| read(encode(&shifted, 'f', 32, false), &hints("cf32")));
     assert!(small.values[1..] == large.values[1..]);
     assert_close(&small.values[1..], &values[1..], 0.002);
     assert!(matches!(small.warnings[..], [Warning::DcRemoved { dbfs }] if (dbfs + 19.03).abs() < 0.2));
@@ -66,6 +70,6 @@ fn a_dc_offset_is_removed_whatever_the_size_of_the_reads() {
 #[test]
 fn clipping_is_measured() {
     let values: Vec<f32> = noise(20_000).iter().map(|value| (value * 2.56).clamp(-1.0, 127.0 / 128.0)).collect();
-    let contents = from_bytes(encode(&values, 'i', 8, false), &hints("cs8"), 4096);
+    let contents = from_bytes(encode(&values, 'i', 8, false), &hints("cs8"));
     assert!(matches!(contents.warnings[..], [Warning::Clipping { percent }] if (percent - 21.0).abs() < 2.0));
 }

@@ -59,7 +59,7 @@ fn chunks_and_lengths_as_recorders_leave_them() {
         assert_eq!((contents.values, contents.warnings), (values.clone(), vec![]), "file {index}");
     }
     let piped = Recording::from_reader("pipe", Dribble(io::Cursor::new(files[0].clone())), &Hints::default());
-    assert_eq!(drain(piped.unwrap(), 100).values, values);
+    assert_eq!(drain(piped.unwrap()).values, values);
 }
 
 #[test]
@@ -70,7 +70,7 @@ fn a_cut_file_is_used_or_refused_at_every_length() {
         assert_eq!(opened.is_ok(), length >= bytes.len() - 40, "{length} bytes");
         if let Ok(recording) = opened {
             let missing = (bytes.len() - length).div_ceil(4) as u64;
-            assert_eq!(drain(recording, 64).warnings[0], Warning::EndsEarly { missing });
+            assert_eq!(drain(recording).warnings[0], Warning::EndsEarly { missing });
         }
     }
 }

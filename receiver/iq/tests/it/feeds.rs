@@ -1,0 +1,153 @@
+use std::io::Write;
+use std::net::{TcpStream, UdpSocket};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use headwater_iq::{FeedAddress, FeedCounters, LiveFeed};
+use zeromq::{PushSocket, Socket, SocketSend};
+
+use super::*;
+
+const RATE_HZ: i64 = 6_400_000;
+const EPOCH_S: i64 = 1_800_000_000;
+/// Samples in one turn of the master clock.
+const WRAP: i64 = (1 << 32) * RATE_HZ / 10_240_000;
+
+fn hints() -> Hints {
+    Hints {
+        sample_rate_hz: Some(RATE_HZ as f64),
+        frequency_hz: Some(2e7),
+        datatype: "cs16".parse().ok(),
+        ..Hints::default()
+    }
+}
+
+fn open(address: &str, hints: &Hints) -> (LiveFeed, String, Arc<FeedCounters>) {
+    let feed = LiveFeed::open(&FeedAddress::parse(address).unwrap().unwrap(), hints).unwrap();
+    let (bound, counters) = (feed.name().split_once("://").unwrap().1.to_owned(), feed.counters());
+    (feed, bound, counters)
+}
+
+fn counts(counters: &FeedCounters) -> [u64; 4] {
+    [&counters.gaps, &counters.missing_samples, &counters.discarded_packets, &counters.restarts]
+        .map(|c| c.load(Relaxed))
+}
+
+/// Samples whose I holds their own number.
+fn numbered(samples: Range<i64>, to_bytes: fn(i16) -> [u8; 2]) -> Vec<u8> {
+    samples.flat_map(|sample| [to_bytes(sample as i16), to_bytes(-1)]).flatten().collect()
+}
+
+/// Reads so many samples, and gives each run as its position, its first sample's number and its length.
+fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
+    let mut runs = Vec::<(i64, i16, usize)>::new();
+    while samples > 0 {
+        let block = source.read().unwrap().unwrap();
+        for (position, [low, high, ..]) in (block.first_sample..).zip(block.bytes.as_chunks::<4>().0) {
+            let number = i16::from_le_bytes([*low, *high]);
+            match runs.last_mut() {
+                Some(run) if (run.0 + run.2 as i64, run.1.wrapping_add(run.2 as i16)) == (position, number) => {
+                    run.2 += 1
+                }
+                _ => runs.push((position, number, 1)),
+            }
+        }
+        samples -= block.bytes.len() / 4;
+    }
+    runs
+}
+
+/// A DIFI packet, with a class and the time of the sample that is `sample` after the epoch.
+fn packet(kind: u32, sample: i64, body: &[u8]) -> Vec<u8> {
+    let (seconds, picoseconds) = (EPOCH_S + sample.div_euclid(RATE_HZ), sample.rem_euclid(RATE_HZ) * 156_250);
+    let header = kind << 28 | 0x0860_0000 | (7 + body.len() as u32 / 4);
+    let words = [header, 1, 0x6A_621E, 0, seconds as u32, (picoseconds >> 32) as u32, picoseconds as u32];
+    [words.map(u32::to_be_bytes).as_flattened(), body].concat()
+}
+
+fn data(samples: Range<i64>) -> Vec<u8> {
+    packet(1, samples.start, &numbered(samples, i16::to_be_bytes))
+}
+
+fn over_udp(hints: &Hints, packets: &[Vec<u8>]) -> (Box<dyn Source>, Arc<FeedCounters>) {
+    let (feed, address, counters) = open("udp://127.0.0.1:0", hints);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    for packet in packets {
+        socket.send_to(packet, &address).unwrap();
+    }
+    (feed.start().unwrap(), counters)
+}
+
+#[test]
+fn lost_repeated_reordered_and_resized_packets_never_shift_time() {
+    let spans = [11..21, 1..11, 21..24, 21..24, 64..100, 24..44, 90..110, 1 << 40..(1 << 40) + 5, 110..120];
+    let mut packets = spans.map(data).to_vec();
+    packets.insert(3, data(44..64)[..50].to_vec());
+    let (mut source, counters) = over_udp(&hints(), &packets);
+    assert_eq!(runs(&mut *source, 99), [(0, 1, 43), (63, 64, 56)]);
+    assert_eq!(counts(&counters), [1, 20, 3, 0]);
+    // Sample 1 is 1.6 counts after the epoch.
+    assert_eq!(source.info().timestamp, (EPOCH_S * 10_240_000 + 1) as u32);
+    assert!((source.info().timestamp_fraction - 0.6).abs() < 1e-6);
+}
+
+#[test]
+fn a_restarted_sender_keeps_its_place_on_the_master_clock() {
+    let from = |start: i64, packets: i64| (0..packets).map(move |index| data(start + 2 * index..start + 2 * index + 2));
+    let (years, back) = (100_000 * WRAP + 500, -RATE_HZ);
+    let packets: Vec<_> = from(0, 40).chain(from(years, 4)).chain(from(back, 4)).chain(from(back, 128)).collect();
+    let (mut source, counters) = over_udp(&hints(), &packets);
+    let expected = [(0, 0, 80), (500, years as i16, 8), (WRAP + back, back as i16, 256)];
+    assert_eq!(runs(&mut *source, 344), expected);
+    assert_eq!(counts(&counters), [0, 0, 4, 2]);
+}
+
+#[test]
+fn a_context_packet_describes_the_feed() {
+    let hz = |hz: i64| (hz << 20).to_be_bytes();
+    let format = 0xA000_03CF_0000_0000_u64.to_be_bytes();
+    let body = [
+        &0xFBB9_8000_u32.to_be_bytes()[..],
+        &[0; 4],
+        &hz(5),
+        &hz(0),
+        &hz(30_000_000),
+        &[0; 16],
+        &hz(RATE_HZ),
+        &[0; 16],
+        &format,
+    ];
+    let (mut source, _) = over_udp(&Hints::default(), &[data(0..8), packet(4, 0, &body.concat()), data(8..16)]);
+    assert_eq!((source.info().sample_rate_hz, source.info().frequency_hz), (6.4e6, 30e6));
+    assert_eq!(runs(&mut *source, 8), [(0, 8, 8)]);
+}
+
+#[test]
+fn a_tcp_sender_may_come_back_after_half_a_sample() {
+    let (feed, address, counters) = open("tcp-listen://127.0.0.1:0", &hints());
+    for bytes in [&numbered(0..11, i16::to_le_bytes)[..43], &numbered(10..20, i16::to_le_bytes)] {
+        TcpStream::connect(&address).unwrap().write_all(bytes).unwrap();
+    }
+    assert_eq!(runs(&mut *feed.start().unwrap(), 20), [(0, 0, 20)]);
+    assert_eq!(counts(&counters), [0, 0, 0, 1]);
+}
+
+#[tokio::test]
+async fn gnu_radio_tag_headers_reveal_a_gap() {
+    let mut socket = PushSocket::new();
+    let endpoint = socket.bind("tcp://127.0.0.1:0").await.unwrap().to_string();
+    let (feed, _, counters) = open(&endpoint.replace("tcp", "zmq-pull"), &hints());
+    // The key "t", a tuple of a u64 and a double, and false.
+    let tag = [&[0; 8][..], &[2, 0, 1, b't'], &[0x0C, 0, 0, 0, 2], &[0x0B; 9], &[4; 9], &[1]].concat();
+    for span in [100..110, 110..115, 130..140] {
+        let head = [&[0xF0, 0x5F, 1][..], &i64::to_le_bytes(span.start), &1_u64.to_le_bytes(), &tag].concat();
+        let message = [head, numbered(span, i16::to_le_bytes)].concat();
+        while socket.send(message.clone().into()).await.is_err() {
+            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        }
+    }
+    let runs = tokio::task::spawn_blocking(|| runs(&mut *feed.start().unwrap(), 25)).await.unwrap();
+    assert_eq!(runs, [(0, 100, 15), (30, 130, 10)]);
+    assert_eq!(counts(&counters), [1, 15, 0, 0]);
+}
