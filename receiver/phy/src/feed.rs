@@ -1,5 +1,8 @@
 //! The feed of samples, places in it, and the bands that are cut from it.
 
+use crate::BackendError;
+use crate::plan::BandPlan;
+
 /// How one component of a sample is stored, little-endian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
@@ -81,8 +84,7 @@ pub struct BandSpec {
 
 impl BandSpec {
     /// Whether the band can be cut from the feed. Callers check this before they open it.
-    pub fn check(&self, feed: &FeedSpec) -> Result<(), crate::BackendError> {
-        let _ = feed;
-        Ok(())
+    pub fn check(&self, feed: &FeedSpec) -> Result<(), BackendError> {
+        BandPlan::new(feed, self).map(drop)
     }
 }

@@ -133,3 +133,41 @@ impl BlockCode {
         CodeLayout { codewords, whole_bytes, last_bytes, data_bytes: coded_bytes.saturating_sub(codewords * parity) }
     }
 }
+
+impl Interleaver {
+    /// The first row and the depth of the block that holds `row`, of `rows` in all.
+    fn block(self, row: usize, rows: usize) -> (usize, usize) {
+        match self {
+            Self::Off => (row, 1),
+            Self::Fixed { depth } => {
+                let depth = usize::from(depth).max(1);
+                let first = row / depth * depth;
+                (first, depth.min(rows - first))
+            }
+            Self::Even { max_depth } => {
+                let blocks = rows.div_ceil(usize::from(max_depth).max(1));
+                let depth = rows / blocks;
+                let shallow_rows = (blocks - rows % blocks) * depth;
+                match row.checked_sub(shallow_rows) {
+                    None => (row / depth * depth, depth),
+                    Some(past) => (shallow_rows + past / (depth + 1) * (depth + 1), depth + 1),
+                }
+            }
+        }
+    }
+
+    /// Where each byte of a codeword lies among the bytes as they arrive.
+    pub(crate) fn places(self, layout: &CodeLayout, codeword: usize) -> impl Iterator<Item = usize> + use<> {
+        let (first, depth) = self.block(codeword, layout.codewords);
+        let full_columns = if first + depth == layout.codewords { layout.last_bytes } else { layout.whole_bytes };
+        let base = first * layout.whole_bytes + codeword - first;
+        (0..layout.length(codeword)).map(move |column| base + column * depth - column.saturating_sub(full_columns))
+    }
+}
+
+impl CodeLayout {
+    /// One codeword's bytes, parity included.
+    pub fn length(&self, codeword: usize) -> usize {
+        if codeword + 1 == self.codewords { self.last_bytes } else { self.whole_bytes }
+    }
+}

@@ -3,17 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::plan::Blocking;
 use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position};
 
-/// Symbol-spaced taps in the equalizer.
-pub const EQUALIZER_TAPS: usize = 24;
-/// The index of the equalizer's main tap. Later taps weigh earlier symbols.
-pub const MAIN_TAP: usize = 7;
 /// Senders whose equalizer taps one band can remember.
 pub const MEMORY_SLOTS: usize = 16384;
-pub const MAX_PREAMBLE_SYMBOLS: usize = 768;
 /// The longest burst, preamble included.
 pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
+
+/// How far past a burst the equalizer and the interpolator read.
+const LOOKAHEAD_SYMBOLS: f64 = 24.0;
 
 /// One transmit opportunity.
 #[derive(Clone, Debug)]
@@ -32,6 +31,8 @@ pub struct BurstJob {
     pub coded_bytes: u32,
     /// The largest carrier error to search for.
     pub max_frequency_error_hz: f32,
+    /// The sender's spectrum may be mirrored. Not for a checkerboard constellation.
+    pub may_be_mirrored: bool,
     /// Where the band remembers this sender's equalizer taps, below [`MEMORY_SLOTS`]. `None` if the sender is unknown.
     pub memory_slot: Option<u16>,
     /// Train the equalizer afresh, before the batch's other bursts are equalized, and return its taps.
@@ -55,6 +56,8 @@ impl BurstJob {
 
     /// The job may join a batch that ends at or after this feed sample: the filters have then seen all of it.
     pub fn ready_sample(&self, feed: &FeedSpec, band: &BandSpec) -> i64 {
-        self.span(feed, band).end + (1024.0 * feed.sample_rate_hz / band.symbol_rate_hz) as i64
+        let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
+        let last_read = self.span(feed, band).end.saturating_add((LOOKAHEAD_SYMBOLS * per_symbol) as i64);
+        Blocking::for_symbol_length(per_symbol).map_or(last_read, |blocking| blocking.samples_to_filter(last_read))
     }
 }

@@ -2,15 +2,21 @@
 //!
 //! Nothing here knows a standard. This crate is internal to Headwater and is no public API.
 
+pub mod assess;
 mod backend;
+pub mod cpu;
 mod feed;
 mod format;
 mod job;
 mod outcome;
+pub mod plan;
+mod solve;
 
 pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage};
+pub use cpu::{CpuBackend, CpuOptions, InstructionSet};
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
 pub use format::{BlockCode, BurstFormat, CodeLayout, Constellation, Interleaver};
-pub use job::{BurstJob, EQUALIZER_TAPS, MAIN_TAP, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MEMORY_SLOTS};
+pub use job::{BurstJob, MAX_BURST_SYMBOLS, MEMORY_SLOTS};
 pub use num_complex::Complex32;
 pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, Codeword, Detection, Estimates, Taps};
+pub use plan::tuning::{EQUALIZER_TAPS, MAIN_TAP, MAX_PREAMBLE_SYMBOLS};

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use crate::{BandId, EQUALIZER_TAPS};
+use crate::{BandId, BurstJob, EQUALIZER_TAPS, MAIN_TAP};
 
 /// Equalizer taps: output k is the sum over i of `taps[i]` × input (k + [`MAIN_TAP`](crate::MAIN_TAP) − i).
 pub type Taps = [Complex32; EQUALIZER_TAPS];
@@ -99,4 +99,41 @@ pub struct BatchOutput {
     pub retries_skipped: u32,
     /// The batch's sample buffer, handed back for the next one.
     pub spent_samples: Vec<u8>,
+}
+
+impl BatchOutput {
+    /// For backends: an output with room for every job's bytes, codewords and symbols, end to end.
+    pub fn with_room_for(jobs: &[BurstJob]) -> Self {
+        let mut ends = [0; 3];
+        let bursts = jobs.iter().map(|job| {
+            let layout = job.format.code.layout(job.coded_bytes as usize);
+            let lengths =
+                [layout.data_bytes, layout.codewords, if job.keep_symbols { job.data_symbols as usize } else { 0 }];
+            let [bytes, codewords, symbols] = std::array::from_fn(|kind| {
+                ends[kind] += lengths[kind];
+                ends[kind] - lengths[kind]..ends[kind]
+            });
+            BurstOutcome { detection: Detection::Silence, bytes, codewords, taps: None, symbols }
+        });
+        Self {
+            bursts: bursts.collect(),
+            bytes: vec![0; ends[0]],
+            codewords: vec![Codeword::Failed; ends[1]],
+            symbols: vec![Complex32::ZERO; ends[2]],
+            ..Self::default()
+        }
+    }
+
+    /// For backends: records what job `index` held.
+    pub fn settle(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
+        let outcome = &mut self.bursts[index];
+        outcome.detection = detection;
+        if !matches!(detection, Detection::Burst(_)) {
+            (outcome.bytes, outcome.codewords, outcome.symbols) = (0..0, 0..0, 0..0);
+        } else if let Some(taps) = taps {
+            let main = if taps[MAIN_TAP].norm_sqr() > 1e-6 { taps[MAIN_TAP] } else { Complex32::ONE };
+            outcome.taps = Some(self.taps.len());
+            self.taps.push(taps.map(|tap| tap / main));
+        }
+    }
 }

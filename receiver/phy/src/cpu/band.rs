@@ -1,0 +1,186 @@
+//! One band's state, and the passes that it makes over its bursts in a batch.
+
+use fearless_simd::prelude::*;
+use rustfft::FftPlanner;
+
+use super::burst::{Attempt, Delivery, Progress};
+use super::channelize::Extractor;
+use super::clean::{Survey, clean};
+use super::filter::{FLAT, Filter};
+use super::ring::Ring;
+use super::scratch::Scratch;
+use super::stopwatch::{Stage, Stopwatch};
+use crate::assess::Assessor;
+use crate::plan::tuning::{RETRY_RESERVE, RETRY_SHARE};
+use crate::plan::{BandPlan, BurstPlan};
+use crate::{BurstJob, MEMORY_SLOTS, Taps};
+
+/// The passes of a batch, in order. Taps that one pass learns are remembered when it ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// Jobs that train.
+    Ranging,
+    /// The others, with their senders' taps.
+    Plain,
+    /// Train anew from those taps.
+    Retrain,
+    /// Train from flat taps or the band's latest; if those are no different, go without the notches.
+    Restart,
+    /// Do without the preamble.
+    Rescue,
+}
+
+impl Effort {
+    pub const ALL: [Self; 5] = [Self::Ranging, Self::Plain, Self::Retrain, Self::Restart, Self::Rescue];
+}
+
+/// One job, with its results so far and the room for its bytes.
+pub struct Task<'a> {
+    pub job: &'a BurstJob,
+    pub plan: &'a BurstPlan,
+    pub progress: &'a mut Progress,
+    pub delivery: Delivery<'a>,
+}
+
+/// Taps that are not flat, and their filter without notches.
+struct Remembered {
+    taps: Taps,
+    filter: Filter,
+}
+
+pub struct Band {
+    pub plan: BandPlan,
+    pub extractor: Extractor,
+    pub ring: Ring,
+    /// Ring samples that the survey has not been told of.
+    pub fresh: usize,
+    pub survey: Survey,
+    pub assessor: Assessor,
+    pub stopwatch: Stopwatch,
+    pub retries: u32,
+    pub retries_skipped: u32,
+    /// By memory slot. The last holds the latest ranging burst's, which show what the band's senders share.
+    memory: Vec<Option<Box<Remembered>>>,
+    flat: Remembered,
+    /// Symbols that retries may still train on.
+    budget: f32,
+}
+
+impl Band {
+    pub fn new(plan: BandPlan, planner: &mut FftPlanner<f32>, timed: bool) -> Self {
+        Self {
+            extractor: Extractor::new(&plan, planner),
+            ring: Ring::new(plan.ring_samples),
+            fresh: 0,
+            survey: Survey::new(plan.samples_per_symbol, planner),
+            assessor: Assessor::new(plan.spec.symbol_rate_hz),
+            stopwatch: Stopwatch::new(timed),
+            retries: 0,
+            retries_skipped: 0,
+            memory: std::iter::repeat_with(|| None).take(MEMORY_SLOTS + 1).collect(),
+            flat: Remembered { taps: FLAT, filter: Filter::new(&FLAT, None) },
+            budget: RETRY_RESERVE,
+            plan,
+        }
+    }
+
+    pub fn receive<S: Simd>(&mut self, simd: S, tasks: &mut [Task<'_>], scratch: &mut Scratch) {
+        self.stopwatch.start();
+        let fresh = std::mem::take(&mut self.fresh);
+        self.budget =
+            (self.budget + RETRY_SHARE * fresh as f32 / self.plan.samples_per_symbol as f32).min(RETRY_RESERVE);
+        (self.retries, self.retries_skipped) = (0, 0);
+        for effort in Effort::ALL {
+            let troubled = |task: &Task<'_>| !task.progress.decoded && task.progress.measurement.found != 0;
+            let urgent = effort == Effort::Retrain && tasks.iter().any(|task| troubled(task) && is_coded(task));
+            if effort == Effort::Ranging || urgent {
+                clean(simd, &mut self.survey, &self.ring, fresh, urgent);
+                self.stopwatch.lap(Stage::Clean);
+            }
+            let mut learned = Vec::new();
+            for (index, task) in tasks.iter_mut().enumerate().filter(|(_, task)| is_due(task, effort)) {
+                if self.attempt(simd, task, effort, scratch) && task.progress.decoded {
+                    learned.push(index);
+                }
+            }
+            learned.into_iter().for_each(|index| self.remember(&tasks[index]));
+        }
+    }
+
+    fn remember(&mut self, task: &Task<'_>) {
+        let Some(taps) = task.progress.taps.as_deref() else { return };
+        for slot in task.job.memory_slot.map(usize::from).into_iter().chain(task.job.train.then_some(MEMORY_SLOTS)) {
+            self.memory[slot] =
+                (*taps != FLAT).then(|| Box::new(Remembered { taps: *taps, filter: Filter::new(taps, None) }));
+        }
+    }
+
+    /// Returns whether the attempt trained, and became the task's result.
+    fn attempt<S: Simd>(&mut self, simd: S, task: &mut Task<'_>, effort: Effort, scratch: &mut Scratch) -> bool {
+        let own =
+            task.job.memory_slot.filter(|_| !task.job.train).and_then(|slot| self.memory[usize::from(slot)].as_deref());
+        let (start, notch) = match (effort, own, self.memory[MEMORY_SLOTS].as_deref(), self.survey.notch.as_ref()) {
+            (Effort::Restart, Some(_), _, notch) => (&self.flat, notch),
+            (Effort::Restart, None, Some(shared), notch) => (shared, notch),
+            (Effort::Restart, None, None, Some(_)) => (&self.flat, None),
+            (Effort::Restart, None, None, None) => return false,
+            (Effort::Retrain, _, _, None) if task.progress.measurement.found == 0 || task.job.train => return false,
+            (_, own, _, notch) => (own.unwrap_or(&self.flat), notch),
+        };
+        let attempt = Attempt { job: task.job, plan: task.plan, ring: &self.ring, taps: &start.taps, notch };
+        let notched = notch.map(|_| attempt.filter());
+        let filter = notched.as_ref().unwrap_or(&start.filter);
+
+        let first = matches!(effort, Effort::Ranging | Effort::Plain);
+        let lock =
+            if effort == Effort::Rescue { None } else { attempt.lock(simd, filter, first, task.progress, scratch) };
+        self.stopwatch.lap(Stage::Acquire);
+        if lock.is_none() && effort != Effort::Rescue {
+            return false;
+        }
+        if !first {
+            let cost = task.plan.head_symbols as f32;
+            if self.budget < cost {
+                self.retries_skipped += 1;
+                return false;
+            }
+            (self.budget, self.retries) = (self.budget - cost, self.retries + 1);
+        }
+        let candidate = match lock {
+            None => attempt.rescue(simd, filter, scratch),
+            Some(lock) if effort == Effort::Plain => Some(attempt.equalize(simd, filter, lock, scratch)),
+            Some(lock) => Some(attempt.train_and_equalize(simd, filter, lock, scratch, &mut self.stopwatch))
+                .filter(|candidate| candidate.is_better_than(task.progress)),
+        };
+        self.stopwatch.lap(Stage::Equalize);
+        let Some(candidate) = candidate else { return false };
+        let Delivery { data, fates, symbols } = &mut task.delivery;
+        attempt.accept(
+            simd,
+            candidate,
+            (task.progress, Delivery { data, fates, symbols }),
+            scratch,
+            &mut self.stopwatch,
+        );
+        task.progress.taps.is_some()
+    }
+}
+
+fn is_coded(task: &Task<'_>) -> bool {
+    !task.delivery.fates.is_empty()
+}
+
+fn is_due(task: &Task<'_>, effort: Effort) -> bool {
+    let Progress { decoded, strained, measurement, .. } = &*task.progress;
+    match effort {
+        Effort::Ranging => task.job.train,
+        Effort::Plain => !task.job.train,
+        Effort::Retrain => !decoded || (*strained && task.job.memory_slot.is_some()),
+        Effort::Restart => !decoded,
+        // A burst that failed behind a sound preamble has nothing to gain.
+        Effort::Rescue => {
+            let sound = measurement.found != 0 && measurement.preamble_error < 1.0;
+            !decoded && !sound && is_coded(task) && task.job.memory_slot.is_some()
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! Blind acquisition: time and phase from the data alone, for a burst whose preamble was wiped out.
+
+use std::f32::consts::FRAC_PI_2;
+
+use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
+
+use super::equalize::{Pass, equalize};
+use super::filter::{Lock, read};
+use super::lanes::{LANES, Lanes, splat};
+use super::scratch::Scratch;
+use crate::Complex32;
+use crate::plan::tuning::*;
+
+/// The lock, but for whole symbols and quarter turns, and the noise for each symbol.
+#[simd]
+pub fn acquire_blind<S: Simd>(simd: S, pass: Pass<'_>, energy: f32, scratch: &mut Scratch) -> Option<(Lock, f32)> {
+    let plan = pass.source.plan;
+    let (preamble, symbols) = (plan.preamble_symbols as usize, plan.symbols as usize);
+    let count = BLIND_SYMBOLS.min((symbols - preamble).saturating_sub(2)) / LANES * LANES;
+    if count == 0 {
+        return None;
+    }
+    let first = (preamble + BLIND_DISTANCE).min(symbols - 2 - count);
+    let (mut best, mut found) = (BLIND_LOCK_ERROR, None);
+    for timing in 0..BLIND_STEPS {
+        let time = timing as f32 / BLIND_STEPS as f32 - 0.5;
+        let values = &mut scratch.halves[0];
+        read(simd, pass.source, Lock::plain(first as i32, time), count, &mut scratch.unfiltered, values, 0);
+        let mut power = splat(simd, 0.0);
+        for at in (0..count).step_by(LANES) {
+            power += values.load(simd, at).norm_sqr();
+        }
+        let gain = (energy * count as f32 / (power.reduce_sum() + 1e-30)).sqrt();
+        for turn in 0..BLIND_STEPS {
+            let phase = turn as f32 / BLIND_STEPS as f32 * FRAC_PI_2;
+            let factor = Lanes::splat(simd, Complex32::from_polar(gain, -phase));
+            let mut errors = splat(simd, 0.0);
+            for at in (0..count).step_by(LANES) {
+                let turned = values.load(simd, at) * factor;
+                errors += (turned - pass.slicer.decide(simd, turned)).norm_sqr();
+            }
+            let error = errors.reduce_sum() / count as f32;
+            if error < best {
+                (best, found) = (error, Some(Lock { phase, gain, ..Lock::plain(0, time) }));
+            }
+        }
+    }
+    let end = (symbols - 2).min(first + plan.head_symbols as usize);
+    let run = equalize(simd, pass, found?, 0.0, first..end, scratch);
+    Some((run.head, run.noise))
+}

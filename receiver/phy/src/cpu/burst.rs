@@ -1,0 +1,204 @@
+//! One attempt at one burst: the stages in order, at a given effort.
+
+use fearless_simd::prelude::*;
+
+use super::acquire::{Guess, acquire, mean_power, search};
+use super::blind::acquire_blind;
+use super::decode::{Coded, decode, decode_one};
+use super::demap::{Symbols, demap};
+use super::equalize::{Pass, Run, equalize};
+use super::filter::{Filter, Lock, Notch, Source};
+use super::lanes::Planar;
+use super::reed_solomon::risk;
+use super::ring::Ring;
+use super::scratch::Scratch;
+use super::slicer::Slicer;
+use super::stopwatch::{Stage, Stopwatch};
+use super::train::train;
+use crate::assess::Measurement;
+use crate::plan::BurstPlan;
+use crate::plan::tuning::*;
+use crate::{BurstJob, Codeword, Complex32, Taps};
+
+/// The best result so far for one job.
+#[derive(Clone, Debug, Default)]
+pub struct Progress {
+    pub measurement: Measurement,
+    pub guess: Guess,
+    /// The taps of the accepted attempt, if it trained.
+    pub taps: Option<Box<Taps>>,
+    /// No codeword failed or was guessed, or, without a code, the symbols were sound.
+    pub decoded: bool,
+    /// The code used half its strength or more, so the taps may be stale.
+    pub strained: bool,
+}
+
+/// Where an accepted attempt leaves its results.
+pub struct Delivery<'a> {
+    pub data: &'a mut [u8],
+    pub fates: &'a mut [Codeword],
+    /// Empty unless the job keeps them.
+    pub symbols: &'a mut [Complex32],
+}
+
+/// An attempt's setting.
+#[derive(Clone, Copy)]
+pub struct Attempt<'a> {
+    pub job: &'a BurstJob,
+    pub plan: &'a BurstPlan,
+    pub ring: &'a Ring,
+    pub taps: &'a Taps,
+    pub notch: Option<&'a Notch>,
+}
+
+/// A burst that was equalized into the scratch, and is yet to be accepted.
+pub struct Candidate {
+    run: Run,
+    taps: Option<Box<Taps>>,
+    unequalized_match: f32,
+    /// How many symbols later the data lies than the lock has it.
+    shift: i32,
+}
+
+impl Attempt<'_> {
+    pub fn filter(&self) -> Filter {
+        Filter::new(self.taps, self.notch)
+    }
+
+    fn pass<'a>(&'a self, filter: &'a Filter) -> Pass<'a> {
+        let (format, source) = (&self.job.format, Source { ring: self.ring, plan: self.plan, filter });
+        Pass { source, preamble: &format.preamble, slicer: Slicer::new(&format.constellation), notch: self.notch }
+    }
+
+    /// Finds the preamble. Only the `first` attempt searches a wide window; later ones start from its guess.
+    pub fn lock<S: Simd>(
+        &self,
+        simd: S,
+        filter: &Filter,
+        first: bool,
+        progress: &mut Progress,
+        scratch: &mut Scratch,
+    ) -> Option<Lock> {
+        let Pass { source, preamble, .. } = self.pass(filter);
+        if first && self.plan.needs_search() {
+            progress.guess = search(simd, source, preamble, scratch);
+            progress.measurement.peak_power = progress.guess.peak_power;
+        }
+        let lock = acquire(simd, source, preamble, progress.guess, scratch);
+        if lock.is_none() && progress.measurement.found == 0 {
+            let power = mean_power(simd, source, scratch);
+            let earlier = if first { f32::MAX } else { progress.measurement.mean_power };
+            progress.measurement.mean_power = power.min(earlier);
+        }
+        lock
+    }
+
+    pub fn equalize<S: Simd>(&self, simd: S, filter: &Filter, lock: Lock, scratch: &mut Scratch) -> Candidate {
+        let symbols = self.plan.symbols as usize;
+        let run = equalize(simd, self.pass(filter), lock, 0.0, 0..symbols, scratch);
+        if lock.mirrored {
+            scratch.symbols.im[..symbols].iter_mut().for_each(|part| *part = -*part);
+        }
+        Candidate { run, taps: None, unequalized_match: 0.0, shift: 0 }
+    }
+
+    pub fn train_and_equalize<S: Simd>(
+        &self,
+        simd: S,
+        filter: &Filter,
+        lock: Lock,
+        scratch: &mut Scratch,
+        stopwatch: &mut Stopwatch,
+    ) -> Candidate {
+        let trained = train(simd, self.pass(filter), lock, self.taps, self.job.train, scratch);
+        stopwatch.lap(Stage::Train);
+        let candidate = self.equalize(simd, &Filter::new(&trained.taps, self.notch), trained.lock, scratch);
+        Candidate { taps: Some(Box::new(trained.taps)), unequalized_match: trained.unequalized_match, ..candidate }
+    }
+
+    /// Locks on the data, and lets the last codeword choose among four rotations and three symbol offsets.
+    pub fn rescue<S: Simd>(&self, simd: S, filter: &Filter, scratch: &mut Scratch) -> Option<Candidate> {
+        let pass = Pass { preamble: &[], ..self.pass(filter) };
+        let (lock, noise) = acquire_blind(simd, pass, self.job.format.constellation.mean_energy(), scratch)?;
+        let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + 1);
+        let run = equalize(simd, pass, lock, noise, known.saturating_sub(1)..end, scratch);
+        let mut candidate = Candidate { run, taps: None, unequalized_match: 0.0, shift: 0 };
+        let (mut least_risk, mut choice) = (VOTING_RISK, None);
+        for turns in 0..4 {
+            for shift in [0, 1, -1].into_iter().take(if known == 0 { 2 } else { 3 }) {
+                candidate.shift = shift;
+                let coded = self.demap(simd, &candidate, scratch);
+                let (last, parity) = (coded.layout.codewords - 1, self.job.format.code.parity_bytes.into());
+                let Some(mend) = decode_one(simd, coded, last, &mut [0; 255]) else { continue };
+                let risk = risk(coded.layout.last_bytes, parity, mend.erasures, mend.errors);
+                if risk < least_risk {
+                    (least_risk, choice) = (risk, Some((turns, shift)));
+                }
+            }
+            quarter_turn(&mut scratch.symbols, end);
+        }
+        let (turns, shift) = choice?;
+        (0..turns).for_each(|_| quarter_turn(&mut scratch.symbols, end));
+        Some(Candidate { shift, ..candidate })
+    }
+
+    fn demap<'a, S: Simd>(&'a self, simd: S, candidate: &Candidate, scratch: &'a mut Scratch) -> Coded<'a> {
+        let format = &*self.job.format;
+        let first = format.preamble.len().saturating_add_signed(candidate.shift as isize);
+        let end = first + self.job.data_symbols as usize;
+        let symbols = Symbols { format, values: &scratch.symbols, first, end, noise: candidate.run.noise };
+        demap(simd, symbols, self.job.coded_bytes as usize, &mut scratch.labels, &mut scratch.coded);
+        let layout = format.code.layout(self.job.coded_bytes as usize);
+        Coded { symbols, bytes: &scratch.coded, layout, try_erasures: candidate.run.noise < HOPELESS_ERROR }
+    }
+
+    /// Makes the candidate the job's result, and decodes it.
+    pub fn accept<S: Simd>(
+        &self,
+        simd: S,
+        candidate: Candidate,
+        (progress, delivery): (&mut Progress, Delivery<'_>),
+        scratch: &mut Scratch,
+        stopwatch: &mut Stopwatch,
+    ) {
+        let coded = self.demap(simd, &candidate, scratch);
+        let scale = self.job.format.constellation.mean_energy().sqrt().recip();
+        for (out, at) in delivery.symbols.iter_mut().zip(coded.symbols.first..) {
+            *out = coded.symbols.values.get(at) * scale;
+        }
+        stopwatch.lap(Stage::Demap);
+        let spent = decode(simd, coded, delivery.data, delivery.fates);
+        let strength = delivery.fates.len() * usize::from(self.job.format.code.parity_bytes);
+        let sure = delivery.fates.iter().all(|fate| matches!(fate, Codeword::Clean | Codeword::Corrected));
+        let run = candidate.run;
+        progress.decoded = if strength == 0 { run.strain < UNCODED_ERROR } else { sure };
+        progress.strained = strength > 0 && 2 * spent >= strength;
+        progress.taps = candidate.taps;
+        progress.measurement = Measurement {
+            found: 1,
+            mirrored: run.head.mirrored.into(),
+            offset: run.head.offset + candidate.shift,
+            time: run.head.time,
+            omega: run.omega,
+            gain: run.mean_gain,
+            preamble_error: run.preamble_error,
+            data_error: run.data_error,
+            strain: run.strain,
+            unequalized_match: candidate.unequalized_match,
+            ..progress.measurement
+        };
+        stopwatch.lap(Stage::Decode);
+    }
+}
+
+impl Candidate {
+    pub fn is_better_than(&self, progress: &Progress) -> bool {
+        progress.measurement.found == 0 || self.run.strain < BETTER_SHARE * progress.measurement.strain
+    }
+}
+
+/// Multiplies the first `count` symbols by j.
+fn quarter_turn(symbols: &mut Planar, count: usize) {
+    std::mem::swap(&mut symbols.re, &mut symbols.im);
+    symbols.re[..count].iter_mut().for_each(|part| *part = -*part);
+}

@@ -1,0 +1,190 @@
+//! Clean: find narrowband ingress in a band's spectrum, and design the notches that cancel it.
+//!
+//! The notches are a prediction-error filter. It is causal and starts with 1, so the equalizer can take its smear of
+//! the signal back out by decision feedback, and the carriers cost almost no MER.
+
+use std::f32::consts::{PI, TAU};
+use std::sync::Arc;
+
+use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
+use rustfft::{Fft, FftPlanner};
+
+use super::filter::Notch;
+use super::lanes::{LANES, Lanes, Planar, ramp};
+use super::ring::Ring;
+use crate::Complex32;
+use crate::assess::Tone;
+use crate::plan::tuning::*;
+
+type Bins = [f32; SURVEY_BINS];
+const CENTRE: usize = SURVEY_BINS / 2;
+
+/// What one band knows of its ingress.
+pub struct Survey {
+    fft: Arc<dyn Fft<f32>>,
+    /// Hann's, scaled so that the bins sum to the power, with the sign that puts 0 Hz in the middle.
+    window: Bins,
+    segment: [Complex32; SURVEY_BINS],
+    scratch: Vec<Complex32>,
+    bins_per_symbol_rate: f32,
+    /// Running means of each bin's power and of its logarithm. Bursts and impulses hardly move the second.
+    power: Bins,
+    octaves: Bins,
+    taken: usize,
+    /// Ring samples since the last periodogram, and in all.
+    unseen: usize,
+    heard: usize,
+    pub notch: Option<Notch>,
+    pub tones: Vec<Tone>,
+}
+
+impl Survey {
+    pub fn new(samples_per_symbol: f64, planner: &mut FftPlanner<f32>) -> Self {
+        let fft = planner.plan_fft_forward(SURVEY_BINS);
+        let scale = (8.0f32 / 3.0).sqrt() / SURVEY_BINS as f32;
+        let hann = |at: usize| (PI * at as f32 / SURVEY_BINS as f32).sin().powi(2);
+        Self {
+            scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
+            fft,
+            window: std::array::from_fn(|at| hann(at) * if at % 2 == 0 { scale } else { -scale }),
+            segment: [Complex32::ZERO; _],
+            bins_per_symbol_rate: (SURVEY_BINS as f64 / samples_per_symbol) as f32,
+            power: [0.0; _],
+            octaves: [0.0; _],
+            taken: 0,
+            unseen: 0,
+            heard: 0,
+            notch: None,
+            tones: Vec::new(),
+        }
+    }
+}
+
+/// Looks at the ring's `fresh` newest samples, as closely as the band's state calls for or, if `urgent`, closely.
+#[simd]
+pub fn clean<S: Simd>(simd: S, survey: &mut Survey, ring: &Ring, fresh: usize, urgent: bool) {
+    let stride = match survey.notch {
+        _ if urgent || survey.taken < SURVEY_DEPTH => DENSE_STRIDE,
+        Some(_) => WATCHFUL_STRIDE,
+        None => SPARSE_STRIDE,
+    };
+    survey.unseen += fresh;
+    survey.heard = (survey.heard + if urgent { 0 } else { fresh }).min(1 << 30);
+    let count = (survey.unseen / stride).min(SURVEY_DEPTH);
+    if count == 0 || survey.heard < SURVEY_BINS {
+        return;
+    }
+    let spacing = survey.unseen.min(fresh.max(stride)).min(survey.heard - SURVEY_BINS) / count;
+    survey.unseen = 0;
+    for back in (0..count).rev() {
+        average(survey, &ring.window(ring.end.wrapping_sub((SURVEY_BINS + back * spacing) as u32))[..SURVEY_BINS]);
+    }
+    design(simd, survey);
+}
+
+/// log2, to within 0.09.
+#[inline(always)]
+fn rough_log2(power: f32) -> f32 {
+    power.to_bits() as i32 as f32 / (1 << 23) as f32 - 127.0
+}
+
+#[inline(always)]
+fn average(survey: &mut Survey, samples: &[Complex32]) {
+    for ((out, sample), weight) in survey.segment.iter_mut().zip(samples).zip(&survey.window) {
+        *out = sample * weight;
+    }
+    survey.fft.process_with_scratch(&mut survey.segment, &mut survey.scratch);
+    survey.taken = (survey.taken + 1).min(SURVEY_DEPTH);
+    let share = 1.0 / survey.taken as f32;
+    for ((bin, power), octaves) in survey.segment.iter().zip(&mut survey.power).zip(&mut survey.octaves) {
+        let now = bin.norm_sqr() + 1e-24;
+        *power += share * (now - *power);
+        *octaves += share * (rough_log2(now) - *octaves);
+    }
+}
+
+/// The mean of `value` over the bins where `keep` holds, summed in lanes.
+#[inline(always)]
+fn mean_where(values: &[f32], tests: &[f32], limit: f32) -> f32 {
+    let (mut sums, mut counts) = ([0.0; LANES], [0.0; LANES]);
+    for (values, tests) in values.chunks_exact(LANES).zip(tests.chunks_exact(LANES)) {
+        for lane in 0..LANES {
+            let kept = if tests[lane] <= limit { 1.0 } else { 0.0 };
+            sums[lane] += kept * values[lane];
+            counts[lane] += kept;
+        }
+    }
+    sums.iter().sum::<f32>() / counts.iter().sum::<f32>().max(1.0)
+}
+
+#[inline(always)]
+fn design<S: Simd>(simd: S, survey: &mut Survey) {
+    let Survey { power, octaves, bins_per_symbol_rate: width, .. } = &*survey;
+    let flat_half = (0.4 * width) as usize / LANES * LANES;
+    let flat = CENTRE - flat_half..CENTRE + flat_half;
+    let floor_octaves = mean_where(&octaves[flat.clone()], &octaves[flat.clone()], f32::MAX);
+    let floor = mean_where(&power[flat.clone()], &octaves[flat], floor_octaves + STEADY_EXCESS);
+    let steady = STEADY_EXCESS + 3.0 * (1.0 / survey.taken as f32 - 1.0 / SURVEY_DEPTH as f32);
+    let above = |bin: usize, octaves_under: f32, power_under: f32| {
+        (octaves[bin] > octaves_under + steady) | (power[bin] > SUDDEN_EXCESS * power_under)
+    };
+    let band = CENTRE - (0.62 * width) as usize..CENTRE + (0.62 * width) as usize;
+    let suspects = band.clone().filter(|&bin| above(bin, floor_octaves, floor)).count();
+    let (mut excess, mut covered) = ([0.0; SURVEY_BINS], 0);
+    for bin in band.clone().filter(|&bin| suspects > 0 && above(bin, floor_octaves, floor)) {
+        // An alternating preamble has a line at each edge of the band; a carrier has no such twin.
+        let twin = if bin < CENTRE { bin + width.round() as usize } else { bin.wrapping_sub(width.round() as usize) };
+        if !band.contains(&twin) || above(bin, octaves[twin], power[twin]) {
+            for near in bin - CARRIER_SKIRT..=bin + CARRIER_SKIRT {
+                covered += usize::from(excess[near] == 0.0);
+                excess[near] = (power[near] - floor).max(1e-30);
+            }
+        }
+    }
+    let (width, wideband) = (*width, floor * width);
+    survey.tones.clear();
+    survey.notch = None;
+    if covered > 0 && covered as f32 <= WIDEST_INGRESS * width {
+        list_tones(&excess, width, &mut survey.tones);
+        survey.notch = predictor(simd, &excess, width, wideband);
+    }
+}
+
+/// Each run of bins is one carrier.
+fn list_tones(excess: &Bins, width: f32, tones: &mut Vec<Tone>) {
+    let mut first = 0;
+    for run in excess.chunk_by(|a, b| (*a > 0.0) == (*b > 0.0)) {
+        if run[0] > 0.0 && tones.len() < MAX_CARRIERS {
+            let power: f32 = run.iter().sum();
+            let centre = run.iter().zip(first..).map(|(share, bin)| share * bin as f32).sum::<f32>() / power;
+            tones.push(Tone { frequency: (centre - CENTRE as f32) / width, power });
+        }
+        first += run.len();
+    }
+}
+
+/// Levinson's recursion on the autocorrelation of the carriers and the noise, at whole symbols.
+#[inline(always)]
+fn predictor<S: Simd>(simd: S, excess: &Bins, width: f32, wideband: f32) -> Option<Notch> {
+    let total: f32 = excess.iter().sum();
+    let mut lags = Planar::with_room(PREDICTOR_TAPS);
+    for (bin, &power) in excess.iter().enumerate().filter(|(_, power)| **power > 0.0) {
+        let omega = TAU * (bin as f32 - CENTRE as f32) / width;
+        for at in (0..PREDICTOR_TAPS).step_by(LANES) {
+            let turns = Lanes::phasors(simd, (ramp(simd) + (at + 1) as f32) * omega);
+            lags.store(at, turns.mul_add(Lanes::splat(simd, (power / total).into()), lags.load(simd, at)));
+        }
+    }
+    let mut error = 1.0 + (NOISE_SHARE * wideband / total).max(DEEPEST_NOTCH);
+    let mut notch = [Complex32::ZERO; PREDICTOR_TAPS];
+    for order in 0..PREDICTOR_TAPS {
+        let missed: Complex32 = (0..order).map(|tap| notch[tap] * lags.get(order - 1 - tap)).sum();
+        let reflection = -(missed + lags.get(order)) / error;
+        let before = notch;
+        (0..order).for_each(|tap| notch[tap] += reflection * before[order - 1 - tap].conj());
+        notch[order] = reflection;
+        error *= 1.0 - reflection.norm_sqr();
+    }
+    (error > 0.0).then_some(notch)
+}

@@ -1,0 +1,93 @@
+//! Decode: deinterleave a burst's bytes and correct each codeword, erasing the least reliable bytes if need be.
+
+use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
+
+use super::demap::{Symbols, reliability};
+use super::reed_solomon::{correct, risk, syndromes};
+use crate::plan::tuning::{SAFE_RISK, WORST_RISK};
+use crate::{CodeLayout, Codeword, Interleaver};
+
+/// A burst that is ready to decode.
+#[derive(Clone, Copy)]
+pub struct Coded<'a> {
+    pub symbols: Symbols<'a>,
+    pub bytes: &'a [u8],
+    pub layout: CodeLayout,
+    pub try_erasures: bool,
+}
+
+/// How one codeword was mended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mend {
+    pub erasures: usize,
+    pub errors: usize,
+}
+
+/// Leaves codeword `index` in `word`, corrected if it can be.
+#[inline(always)]
+pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [u8; 255]) -> Option<Mend> {
+    let format = coded.symbols.format;
+    let (length, parity) = (coded.layout.length(index), usize::from(format.code.parity_bytes));
+    let word = &mut word[..length];
+    if format.interleaver == Interleaver::Off {
+        word.copy_from_slice(&coded.bytes[index * coded.layout.whole_bytes..][..length]);
+    } else {
+        word.iter_mut().zip(format.interleaver.places(&coded.layout, index)).for_each(|(to, at)| *to = coded.bytes[at]);
+    }
+    let Some(syndromes) = syndromes(simd, word, parity) else { return Some(Mend { erasures: 0, errors: 0 }) };
+    if let Some(errors) = correct(simd, word, parity, &syndromes, &[], &|_| true) {
+        return Some(Mend { erasures: 0, errors });
+    }
+    if !coded.try_erasures {
+        return None;
+    }
+    let weakest = weakest_first(simd, coded, index);
+    // Two more erasures cost one error. The last try keeps a single byte as its check.
+    (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1)).find_map(|erasures| {
+        let accept = |errors| risk(length, parity, erasures, errors) <= WORST_RISK;
+        correct(simd, word, parity, &syndromes, &weakest[..erasures], &accept).map(|errors| Mend { erasures, errors })
+    })
+}
+
+/// The places in a codeword of its least reliable bytes, as many as it has parity.
+fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
+    let format = coded.symbols.format;
+    let mut keys = [u32::MAX; 256];
+    for (byte, (key, place)) in keys.iter_mut().zip(format.interleaver.places(&coded.layout, index)).enumerate() {
+        *key = reliability(simd, coded.symbols, place).max(0.0).to_bits() & !0xFF | byte as u32;
+    }
+    keys.select_nth_unstable(32).0.sort_unstable();
+    std::array::from_fn(|rank| keys[rank] as u8)
+}
+
+/// Fills `data` and `fates`. Returns the parity bytes that the corrections used up.
+#[simd]
+pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [Codeword]) -> usize {
+    let format = coded.symbols.format;
+    let parity = usize::from(format.code.parity_bytes);
+    let mut spent = 0;
+    if parity == 0 {
+        data.copy_from_slice(&coded.bytes[..data.len()]);
+    }
+    let mut word = [0; 255];
+    let chunks = data.chunks_mut(usize::from(format.code.data_bytes).max(1));
+    for (index, (fate, out)) in fates.iter_mut().zip(chunks).enumerate() {
+        let mend = decode_one(simd, coded, index, &mut word);
+        *fate = match mend {
+            None => Codeword::Failed,
+            Some(Mend { erasures: 0, errors: 0 }) => Codeword::Clean,
+            Some(Mend { erasures: 0, .. }) => Codeword::Corrected,
+            Some(Mend { erasures, errors }) if risk(out.len() + parity, parity, erasures, errors) <= SAFE_RISK => {
+                Codeword::Corrected
+            }
+            Some(_) => Codeword::Guessed,
+        };
+        spent += mend.map_or(parity, |mend| mend.erasures + 2 * mend.errors);
+        out.copy_from_slice(&word[..out.len()]);
+    }
+    if format.reflect_bytes {
+        data.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
+    }
+    spent
+}

@@ -1,0 +1,126 @@
+//! Demap: symbols to descrambled bytes, and how far each byte can be trusted.
+
+use fearless_simd::{i32x16, prelude::*, u8x64, u16x32, u32x16, u64x8};
+use fearless_simd_macros::simd;
+
+use super::lanes::{LANES, Planar};
+use super::slicer::Slicer;
+use crate::plan::tuning::NEIGHBOURS;
+use crate::{BurstFormat, Complex32};
+
+/// Symbols that one round of the packer takes.
+const GROUP: usize = 4 * LANES;
+
+/// A burst's equalized symbols.
+#[derive(Clone, Copy)]
+pub struct Symbols<'a> {
+    pub format: &'a BurstFormat,
+    pub values: &'a Planar,
+    /// Where the data starts and ends among the values.
+    pub first: usize,
+    pub end: usize,
+    /// The squared error of a symbol that no impulse hit.
+    pub noise: f32,
+}
+
+/// Leaves `bytes` bytes at the start of `coded`.
+#[simd]
+pub fn demap<S: Simd>(simd: S, symbols: Symbols<'_>, bytes: usize, labels: &mut Vec<u8>, coded: &mut Vec<u8>) {
+    let format = symbols.format;
+    let bits = format.constellation.bits();
+    let count = (8 * bytes).div_ceil(bits);
+    labels.resize(labels.len().max(count + GROUP), 0);
+    coded.resize(coded.len().max(bytes + 2 * GROUP), 0);
+    let labels = &mut labels[..count.next_multiple_of(GROUP)];
+    if format.differential || format.constellation.side() > 8 {
+        for (label, at) in labels[..count].iter_mut().zip(symbols.first..) {
+            *label = label_one(simd, symbols, at);
+        }
+    } else {
+        label_all(simd, symbols, labels);
+    }
+    pack(simd, labels, bits, coded);
+    if !format.scrambler.is_empty() {
+        for chunk in coded[..bytes].chunks_mut(format.scrambler.len()) {
+            chunk.iter_mut().zip(&format.scrambler).for_each(|(byte, key)| *byte ^= key);
+        }
+    }
+}
+
+#[inline(always)]
+fn label_all<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
+    let constellation = &symbols.format.constellation;
+    let (slicer, side) = (Slicer::new(constellation), constellation.side() as f32);
+    let table = u8x64::from_slice(simd, &constellation.labels()[..GROUP]);
+    for (group, first) in labels.chunks_exact_mut(GROUP).zip((symbols.first..).step_by(GROUP)) {
+        let mut cells = [u32x16::splat(simd, 0); 4];
+        for (cells, at) in cells.iter_mut().zip((first..).step_by(LANES)) {
+            let point = slicer.decide(simd, symbols.values.load(simd, at));
+            let cell = point.re.mul_add(0.5 * side, point.im.mul_add(0.5, 0.5 * (side * side - 1.0)));
+            *cells = cell.to_int::<i32x16<S>>().bitcast();
+        }
+        let cells = cells[0].relaxed_narrow(cells[1]).relaxed_narrow(cells[2].relaxed_narrow(cells[3]));
+        table.swizzle_dyn(cells).store_slice(group);
+    }
+}
+
+/// The plain way to one symbol's label, and the only one for differential coding.
+#[inline(always)]
+pub fn label_one<S: Simd>(simd: S, symbols: Symbols<'_>, at: usize) -> u8 {
+    let constellation = &symbols.format.constellation;
+    let slicer = Slicer::new(constellation);
+    let label = |point: Complex32| {
+        let level = |value: f32| ((value + slicer.edge) * 0.5) as usize;
+        constellation.labels()[(level(point.re) * constellation.side() + level(point.im)) % 256]
+    };
+    let point = slicer.decide_one(simd, symbols.values.get(at));
+    if !symbols.format.differential {
+        return label(point);
+    }
+    let quadrant = |point: Complex32| [[0, 3], [1, 2]][usize::from(point.re < 0.0)][usize::from(point.im < 0.0)];
+    let before = match symbols.format.preamble.last() {
+        Some(&known) if at == symbols.first => known,
+        _ => symbols.values.get(at.saturating_sub(1)),
+    };
+    let turn = (4 + quadrant(point) - quadrant(before)) % 4;
+    let upright = point * [Complex32::ONE, -Complex32::I, -Complex32::ONE, Complex32::I][quadrant(point)];
+    let low_bits = constellation.bits().saturating_sub(2);
+    [0b00, 0b01, 0b11, 0b10][turn] << low_bits | label(upright) & ((1 << low_bits) - 1)
+}
+
+/// Joins labels of `bits` bits, first bit highest. Eight labels make `bits` bytes.
+#[inline(always)]
+pub fn pack<S: Simd>(simd: S, labels: &[u8], bits: usize, coded: &mut [u8]) {
+    let mut order = [0; 16];
+    for byte in 0..bits {
+        (order[byte], order[bits + byte]) = ((bits - 1 - byte) as u8, (8 + bits - 1 - byte) as u8);
+    }
+    let (order, shift) = (u8x64::from_fn(simd, |byte| order[byte % 16]), bits as u32);
+    for (group, at) in labels.chunks_exact(GROUP).zip((0..).step_by(8 * bits)) {
+        let ones: u16x32<S> = u8x64::from_slice(simd, group).bitcast();
+        let twos: u32x16<S> = ((ones & 0xFF) << shift | ones >> 8).bitcast();
+        let fours: u64x8<S> = ((twos & 0xFFFF) << (2 * shift) | twos >> 16).bitcast();
+        let eights: u8x64<S> = ((fours & 0xFFFF_FFFF) << (4 * shift) | fours >> 32).bitcast();
+        for (block, bytes) in eights.swizzle_dyn_within_blocks(order).as_slice().chunks_exact(16).enumerate() {
+            coded[at + 2 * bits * block..][..16].copy_from_slice(bytes);
+        }
+    }
+}
+
+/// The least reliability among the symbols of the byte at `place`: a symbol's margin over the noise around it.
+#[simd]
+pub fn reliability<S: Simd>(simd: S, symbols: Symbols<'_>, place: usize) -> f32 {
+    let slicer = Slicer::new(&symbols.format.constellation);
+    let bits = symbols.format.constellation.bits();
+    let own = symbols.first + 8 * place / bits..symbols.first + (8 * place + 8).div_ceil(bits);
+    let around = own.start.saturating_sub(NEIGHBOURS)..(own.end + NEIGHBOURS).min(symbols.end.max(own.end));
+    let values = symbols.values.load(simd, around.start);
+    let decided = slicer.decide(simd, values);
+    // The preamble's points may lie off the data's grid.
+    let skipped = symbols.first.saturating_sub(around.start);
+    let errors = (values - decided).first(simd, around.len()) - (values - decided).first(simd, skipped);
+    let nearby = errors.norm_sqr().reduce_sum() / (around.len() - skipped) as f32;
+    let lanes = own.start - around.start..own.end - around.start;
+    let margin = lanes.map(|lane| slicer.margin(values.lane(lane), decided.lane(lane))).fold(1.0, f32::min);
+    margin / nearby.max(2.0 * symbols.noise)
+}

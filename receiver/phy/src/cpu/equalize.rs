@@ -1,0 +1,198 @@
+//! Equalize: filter a burst block by block, steering each block by the decisions of the one before.
+
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
+
+use super::filter::{Lock, Notch, Source, read};
+use super::lanes::{LANES, Lanes, Planar, ramp, splat};
+use super::scratch::Scratch;
+use super::slicer::Slicer;
+use super::tracker::{Correction, Sums, Tracker};
+use crate::Complex32;
+use crate::plan::tuning::*;
+
+/// One run over a burst.
+#[derive(Clone, Copy)]
+pub struct Pass<'a> {
+    pub source: Source<'a>,
+    /// Empty if every symbol is to be decided.
+    pub preamble: &'a [Complex32],
+    pub slicer: Slicer,
+    pub notch: Option<&'a Notch>,
+}
+
+/// What a run saw. Errors are mean squares in grid units.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Run {
+    /// The lines through symbol 0 that fit the head.
+    pub head: Lock,
+    /// The first symbol of the first block that an impulse hit, or the run's end.
+    pub clean_until: usize,
+    pub omega: f32,
+    pub mean_gain: f32,
+    pub noise: f32,
+    pub preamble_error: f32,
+    pub data_error: f32,
+    pub strain: f32,
+}
+
+/// Leaves the symbols of `span` in the scratch. `noise` is 0 unless it is already known.
+#[simd]
+pub fn equalize<S: Simd>(
+    simd: S,
+    pass: Pass<'_>,
+    lock: Lock,
+    noise: f32,
+    span: Range<usize>,
+    scratch: &mut Scratch,
+) -> Run {
+    let (plan, known) = (pass.source.plan, pass.preamble.len());
+    scratch.reference.fill(pass.preamble, lock.mirrored);
+    scratch.symbols.make_room(span.end);
+    let mut tracker = Tracker::new(plan, lock.after(span.start as i32), noise);
+    let mut run = Run { head: lock, clean_until: span.end, ..Run::default() };
+    let mut tail = [Lanes::zero(simd); 2];
+    let (mut at, mut repeats) = (span.start, if noise == 0.0 { 2 } else { 0 });
+
+    while at < span.end {
+        // Blocks grow as the lock firms up, and never straddle the preamble's end.
+        let firm = (at - span.start).next_multiple_of(2 * LANES).max(MIN_BLOCK).min(plan.block_symbols as usize);
+        let count = if at < known { MAX_BLOCK.min(known - at) } else { firm }.min(span.end - at);
+        read(simd, pass.source, tracker.lock, count, &mut scratch.unfiltered, &mut scratch.symbols, at);
+        let reference = (at < known).then_some(&scratch.reference);
+        if let Some(notch) = pass.notch {
+            let feedback = Feedback { notch, omega: tracker.lock.omega, slicer: pass.slicer, reference };
+            tail = restore(simd, feedback, tail, at..at + count, &mut scratch.symbols);
+        }
+        let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at..at + count);
+        let (correction, hit) = tracker.update(plan, &sums);
+        if repeats > 0 && sums.explained() > SETTLED_SHARE * sums.energy + 8.0 * sums.noise() {
+            // The fit is linear, so a large correction is only a step in the right direction.
+            tracker.restart(plan, count);
+            (tail, repeats) = ([Lanes::zero(simd); 2], repeats - 1);
+            continue;
+        }
+
+        let error = sums.noise() * sums.count;
+        if at < known {
+            run.preamble_error += error;
+        } else {
+            correct(simd, correction, &mut scratch.symbols, at..at + count);
+            run.data_error += error;
+            run.strain += error.min(BLIND_ERROR * sums.count);
+        }
+        run.mean_gain += tracker.lock.gain * sums.count;
+        if hit {
+            run.clean_until = run.clean_until.min(at);
+        }
+        if at < span.start + plan.head_symbols as usize {
+            run.head = tracker.lock.after(-((at + count) as i32));
+        }
+        (at, repeats) = (at + count, 0);
+    }
+    let data = span.len().saturating_sub(known).max(1) as f32;
+    Run {
+        omega: tracker.lock.omega,
+        noise: tracker.noise,
+        mean_gain: run.mean_gain / span.len().max(1) as f32,
+        preamble_error: if known == 0 { -1.0 } else { run.preamble_error / known as f32 },
+        data_error: run.data_error / data,
+        strain: run.strain / data,
+        ..run
+    }
+}
+
+#[inline(always)]
+fn measure<S: Simd>(simd: S, slicer: Slicer, known: Option<&Planar>, symbols: &Planar, block: Range<usize>) -> Sums {
+    let [mut error, mut energy, mut gain, mut phase, mut slope, mut timing, mut timing_energy] = [splat(simd, 0.0); 7];
+    let mut distance = ramp(simd) - 0.5 * (block.len() as f32 - 1.0);
+    let (mut last_decided, mut last_errors) = (Lanes::zero(simd), Lanes::zero(simd));
+    for at in block.clone().step_by(LANES) {
+        let values = symbols.load(simd, at);
+        let mut decided = match known {
+            Some(preamble) => preamble.load(simd, at),
+            None => slicer.decide(simd, values),
+        };
+        let mut errors = values - decided;
+        let mut difference = decided - last_decided.slide::<14>(decided);
+        if block.end - at < LANES {
+            let count = block.end - at;
+            (decided, errors) = (decided.first(simd, count), errors.first(simd, count));
+            difference = difference.first(simd, count);
+        }
+        let turned = errors.im.mul_sub(decided.re, errors.re * decided.im);
+        error = errors.dot_add(errors, error);
+        energy = decided.dot_add(decided, energy);
+        gain = errors.dot_add(decided, gain);
+        phase += turned;
+        slope = turned.mul_add(distance, slope);
+        timing = last_errors.slide::<15>(errors).dot_add(difference, timing);
+        timing_energy = difference.dot_add(difference, timing_energy);
+        (last_decided, last_errors, distance) = (decided, errors, distance + LANES as f32);
+    }
+    Sums {
+        count: block.len() as f32,
+        error: error.reduce_sum(),
+        energy: energy.reduce_sum(),
+        gain: gain.reduce_sum(),
+        phase: phase.reduce_sum(),
+        slope: slope.reduce_sum(),
+        timing: timing.reduce_sum(),
+        timing_energy: timing_energy.reduce_sum(),
+    }
+}
+
+/// Lets a block profit from its own measurement.
+#[inline(always)]
+fn correct<S: Simd>(simd: S, correction: Correction, symbols: &mut Planar, block: Range<usize>) {
+    let Correction { gain, phase, omega } = correction;
+    let mut angle = (ramp(simd) - 0.5 * (block.len() as f32 - 1.0)).mul_add(omega, phase);
+    for at in block.step_by(LANES) {
+        let factor = Lanes { re: splat(simd, gain), im: angle * -gain };
+        symbols.store(at, symbols.load(simd, at) * factor);
+        angle += omega * LANES as f32;
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Feedback<'a> {
+    notch: &'a Notch,
+    omega: f32,
+    slicer: Slicer,
+    reference: Option<&'a Planar>,
+}
+
+/// Takes out what the notches smeared from each symbol into the next 32, by deciding them one at a time.
+///
+/// `tail` holds the smear still to come.
+#[simd]
+fn restore<S: Simd>(
+    simd: S,
+    feedback: Feedback<'_>,
+    mut tail: [Lanes<S>; 2],
+    block: Range<usize>,
+    symbols: &mut Planar,
+) -> [Lanes<S>; 2] {
+    let mut taps = [Lanes::zero(simd); 2];
+    for (half, taps) in taps.iter_mut().enumerate() {
+        let notch = &feedback.notch[half * LANES..];
+        let re = fearless_simd::f32x16::from_fn(simd, |lane| notch[lane].re);
+        let im = fearless_simd::f32x16::from_fn(simd, |lane| notch[lane].im);
+        *taps = Lanes { re, im } * Lanes::phasors(simd, (ramp(simd) + (half * LANES + 1) as f32) * -feedback.omega);
+    }
+    for at in block {
+        let value = symbols.get(at) - tail[0].lane(0);
+        symbols.set(at, value);
+        let decided = match feedback.reference {
+            Some(preamble) => Lanes::splat(simd, preamble.get(at)),
+            None => feedback.slicer.decide(simd, Lanes::splat(simd, value)),
+        };
+        tail = [
+            taps[0].mul_add(decided, tail[0].slide::<1>(tail[1])),
+            taps[1].mul_add(decided, tail[1].slide::<1>(Lanes::zero(simd))),
+        ];
+    }
+    tail
+}

@@ -1,0 +1,204 @@
+//! Sixteen complex numbers at once, on whatever instruction set the machine has.
+
+use std::f32::consts::TAU;
+use std::ops::{Add, Mul, Sub};
+
+use fearless_simd::{f32x16, prelude::*};
+
+use crate::Complex32;
+
+pub const LANES: usize = 16;
+
+#[derive(Clone, Copy)]
+pub struct Lanes<S: Simd> {
+    pub re: f32x16<S>,
+    pub im: f32x16<S>,
+}
+
+/// 0, 1, 2 and so on.
+#[inline(always)]
+pub fn ramp<S: Simd>(simd: S) -> f32x16<S> {
+    f32x16::from_fn(simd, |lane| lane as f32)
+}
+
+#[inline(always)]
+pub fn splat<S: Simd>(simd: S, value: f32) -> f32x16<S> {
+    f32x16::splat(simd, value)
+}
+
+#[inline(always)]
+pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> f32x16<S> {
+    f32x16::from_slice(simd, &values[at..at + LANES])
+}
+
+/// The first lane that holds the largest value, and that value.
+#[inline(always)]
+pub fn largest<S: Simd>(values: f32x16<S>) -> (usize, f32) {
+    let top = values.reduce_max();
+    (values.as_slice().iter().position(|&value| value == top).unwrap_or(0), top)
+}
+
+impl<S: Simd> Lanes<S> {
+    #[inline(always)]
+    pub fn splat(simd: S, value: Complex32) -> Self {
+        Self { re: splat(simd, value.re), im: splat(simd, value.im) }
+    }
+
+    #[inline(always)]
+    pub fn from_slices(simd: S, re: &[f32], im: &[f32], at: usize) -> Self {
+        Self { re: load(simd, re, at), im: load(simd, im, at) }
+    }
+
+    #[inline(always)]
+    pub fn zero(simd: S) -> Self {
+        Self::splat(simd, Complex32::ZERO)
+    }
+
+    /// e^(j × radians), to within 1e-6.
+    #[inline(always)]
+    pub fn phasors(simd: S, radians: f32x16<S>) -> Self {
+        let turns = radians * (1.0 / TAU);
+        // Series for a quarter of the angle, squared twice.
+        let x = (turns - turns.round_ties_even()) * (TAU / 4.0);
+        let square = x * x;
+        let mut sine = splat(simd, 1.0 / 362880.0);
+        for term in [-1.0 / 5040.0, 1.0 / 120.0, -1.0 / 6.0, 1.0] {
+            sine = sine.mul_add(square, term);
+        }
+        let mut cosine = splat(simd, 1.0 / 40320.0);
+        for term in [-1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0] {
+            cosine = cosine.mul_add(square, term);
+        }
+        let quarter = Self { re: cosine, im: sine * x };
+        let half = quarter * quarter;
+        half * half
+    }
+
+    #[inline(always)]
+    pub fn conj(self) -> Self {
+        Self { re: self.re, im: -self.im }
+    }
+
+    #[inline(always)]
+    pub fn scale(self, factor: f32x16<S>) -> Self {
+        Self { re: self.re * factor, im: self.im * factor }
+    }
+
+    /// self × factor + sum.
+    #[inline(always)]
+    pub fn mul_add(self, factor: Self, sum: Self) -> Self {
+        Self {
+            re: (-self.im).mul_add(factor.im, self.re.mul_add(factor.re, sum.re)),
+            im: self.im.mul_add(factor.re, self.re.mul_add(factor.im, sum.im)),
+        }
+    }
+
+    /// The real part of self × conj(other), plus sum.
+    #[inline(always)]
+    pub fn dot_add(self, other: Self, sum: f32x16<S>) -> f32x16<S> {
+        self.im.mul_add(other.im, self.re.mul_add(other.re, sum))
+    }
+
+    #[inline(always)]
+    pub fn norm_sqr(self) -> f32x16<S> {
+        self.im.mul_add(self.im, self.re * self.re)
+    }
+
+    /// The lanes of self and then `next`, from lane `SHIFT` on.
+    #[inline(always)]
+    pub fn slide<const SHIFT: usize>(self, next: Self) -> Self {
+        Self { re: self.re.slide::<SHIFT>(next.re), im: self.im.slide::<SHIFT>(next.im) }
+    }
+
+    /// Zeroes the lanes from `count` on.
+    #[inline(always)]
+    pub fn first(self, simd: S, count: usize) -> Self {
+        let (keep, zero) = (ramp(simd).simd_lt(count as f32), splat(simd, 0.0));
+        Self { re: keep.select(self.re, zero), im: keep.select(self.im, zero) }
+    }
+
+    #[inline(always)]
+    pub fn lane(self, lane: usize) -> Complex32 {
+        Complex32::new(self.re[lane], self.im[lane])
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> Complex32 {
+        Complex32::new(self.re.reduce_sum(), self.im.reduce_sum())
+    }
+}
+
+impl<S: Simd> Add for Lanes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { re: self.re + other.re, im: self.im + other.im }
+    }
+}
+
+impl<S: Simd> Sub for Lanes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}
+
+impl<S: Simd> Mul for Lanes<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self { re: self.re.mul_sub(other.re, self.im * other.im), im: self.re.mul_add(other.im, self.im * other.re) }
+    }
+}
+
+/// Complex values with their real and imaginary parts apart, and slack for whole vectors past the end.
+#[derive(Clone, Debug, Default)]
+pub struct Planar {
+    pub re: Vec<f32>,
+    pub im: Vec<f32>,
+}
+
+impl Planar {
+    pub fn with_room(count: usize) -> Self {
+        let mut planar = Self::default();
+        planar.make_room(count);
+        planar
+    }
+
+    pub fn make_room(&mut self, count: usize) {
+        let length = self.re.len().max(count + 5 * LANES);
+        self.re.resize(length, 0.0);
+        self.im.resize(length, 0.0);
+    }
+
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S, at: usize) -> Lanes<S> {
+        Lanes::from_slices(simd, &self.re, &self.im, at)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, at: usize, values: Lanes<S>) {
+        values.re.store_slice(&mut self.re[at..at + LANES]);
+        values.im.store_slice(&mut self.im[at..at + LANES]);
+    }
+
+    #[inline(always)]
+    pub fn get(&self, at: usize) -> Complex32 {
+        Complex32::new(self.re[at], self.im[at])
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, at: usize, value: Complex32) {
+        (self.re[at], self.im[at]) = (value.re, value.im);
+    }
+
+    /// Copies `values` in, conjugated if `mirrored`.
+    #[inline(always)]
+    pub fn fill(&mut self, values: &[Complex32], mirrored: bool) {
+        let sign = if mirrored { -1.0 } else { 1.0 };
+        for ((re, im), value) in self.re.iter_mut().zip(&mut self.im).zip(values) {
+            (*re, *im) = (value.re, sign * value.im);
+        }
+    }
+}

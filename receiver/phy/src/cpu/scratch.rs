@@ -1,0 +1,35 @@
+//! Working memory for one burst at a time, so that the stages allocate nothing.
+
+use super::acquire::SEARCH_LAGS;
+use super::filter::Unfiltered;
+use super::lanes::Planar;
+use super::ring::Window;
+use crate::{Complex32, MAX_PREAMBLE_SYMBOLS};
+
+pub struct Scratch {
+    pub unfiltered: Unfiltered,
+    /// Symbols on time and half a symbol later; in training, the input and its target.
+    pub halves: [Planar; 2],
+    /// The preamble, as the running stage needs it.
+    pub reference: Planar,
+    pub correlation: Window,
+    /// The equalized burst, preamble included.
+    pub symbols: Planar,
+    pub labels: Vec<u8>,
+    /// The descrambled bytes, in the order of their arrival.
+    pub coded: Vec<u8>,
+}
+
+impl Default for Scratch {
+    fn default() -> Self {
+        Self {
+            unfiltered: Unfiltered::default(),
+            halves: std::array::from_fn(|_| Planar::with_room(SEARCH_LAGS + MAX_PREAMBLE_SYMBOLS)),
+            reference: Planar::with_room(MAX_PREAMBLE_SYMBOLS),
+            correlation: [Complex32::ZERO; _],
+            symbols: Planar::default(),
+            labels: Vec::new(),
+            coded: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! The nearest point of a constellation.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::lanes::{Lanes, splat};
+use crate::{Complex32, Constellation};
+
+#[derive(Clone, Copy)]
+pub struct Slicer {
+    /// The outermost level.
+    pub edge: f32,
+    /// For a checkerboard, (I + Q) / 2 is this modulo 2 on the points in use.
+    colour: Option<f32>,
+}
+
+impl Slicer {
+    pub fn new(constellation: &Constellation) -> Self {
+        let colour = constellation.checkerboard().map(|parity| f32::from(1 - parity));
+        Self { edge: constellation.side() as f32 - 1.0, colour }
+    }
+
+    #[inline(always)]
+    fn level<S: Simd>(self, values: f32x16<S>) -> f32x16<S> {
+        (values * 0.5).floor().mul_add(2.0, 1.0).max(-self.edge).min(self.edge)
+    }
+
+    /// The step to the next nearest level.
+    #[inline(always)]
+    fn step<S: Simd>(self, simd: S, values: f32x16<S>, level: f32x16<S>) -> f32x16<S> {
+        let towards = splat(simd, 2.0).copysign(values - level);
+        (level + towards).abs().simd_gt(self.edge).select(-towards, towards)
+    }
+
+    #[inline(always)]
+    pub fn decide<S: Simd>(self, simd: S, values: Lanes<S>) -> Lanes<S> {
+        let square = Lanes { re: self.level(values.re), im: self.level(values.im) };
+        let Some(colour) = self.colour else { return square };
+        let quarter = (square.re + square.im).mul_add(0.25, 0.5 * colour);
+        let used = quarter.simd_eq(quarter.floor());
+        let (across, up) = (self.step(simd, values.re, square.re), self.step(simd, values.im, square.im));
+        let sideways = ((values.re - square.re) * across).simd_gt((values.im - square.im) * up);
+        Lanes {
+            re: used.select(square.re, sideways.select(square.re + across, square.re)),
+            im: used.select(square.im, sideways.select(square.im, square.im + up)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn decide_one<S: Simd>(self, simd: S, value: Complex32) -> Complex32 {
+        self.decide(simd, Lanes::splat(simd, value)).lane(0)
+    }
+
+    /// How far a value is from being decided otherwise, from 0 to 1.
+    #[inline(always)]
+    pub fn margin(self, value: Complex32, decision: Complex32) -> f32 {
+        let error = value - decision;
+        if self.colour.is_some() {
+            return (1.0 - 0.5 * error.l1_norm()).max(0.0);
+        }
+        let inwards = |value: f32, error: f32| if value.abs() > self.edge { 0.0 } else { error.abs() };
+        1.0 - inwards(value.re, error.re).max(inwards(value.im, error.im))
+    }
+}

@@ -1,0 +1,42 @@
+//! Time spent in each stage, for benchmarks.
+
+use std::time::{Duration, Instant};
+
+#[derive(Clone, Copy)]
+pub enum Stage {
+    Transform,
+    Extract,
+    Clean,
+    Acquire,
+    Train,
+    Equalize,
+    Demap,
+    Decode,
+}
+
+pub const STAGE_NAMES: [&str; 8] = ["transform", "extract", "clean", "acquire", "train", "equalize", "demap", "decode"];
+
+/// Reads no clock unless it is enabled.
+#[derive(Clone, Debug)]
+pub struct Stopwatch {
+    last: Option<Instant>,
+    pub totals: [Duration; STAGE_NAMES.len()],
+}
+
+impl Stopwatch {
+    pub fn new(enabled: bool) -> Self {
+        Self { last: enabled.then(Instant::now), totals: Default::default() }
+    }
+
+    pub fn start(&mut self) {
+        self.last = self.last.map(|_| Instant::now());
+    }
+
+    /// Charges the time since the last lap or start to a stage.
+    pub fn lap(&mut self, stage: Stage) {
+        if let Some(last) = &mut self.last {
+            let now = Instant::now();
+            self.totals[stage as usize] += now - std::mem::replace(last, now);
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! A job's numbers in the units that the stages work in.
+
+use std::f32::consts::TAU;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::BandPlan;
+use super::tuning::{ACQUIRE_REACH, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
+use crate::{BurstJob, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MEMORY_SLOTS};
+
+/// The chance that noise alone passes for a preamble, in one opportunity.
+const FALSE_ALARM: f32 = 1e-7;
+/// No threshold is higher, or a short preamble between two sampling instants would be missed.
+const HIGHEST_THRESHOLD: f32 = 0.6;
+/// The fastest change of level in a second: 7% of hum at 120 Hz.
+const HUM_SLOPE: f32 = 53.0;
+/// A block of the tracking loop lasts about this long at most, so that hum and phase noise stay small within it.
+const BLOCK_S: f32 = 1e-4;
+const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
+
+/// Laid out as the shaders read it.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub struct BurstPlan {
+    /// The nominal start in ring samples: the fraction in 32 bits, then the whole part.
+    pub start: [u32; 2],
+    /// A symbol's length, likewise.
+    pub step: [u32; 2],
+    pub preamble_symbols: u32,
+    /// Preamble and data.
+    pub symbols: u32,
+    /// The first symbols, which train the equalizer and fix the arrival time.
+    pub head_symbols: u32,
+    pub block_symbols: u32,
+    pub early_symbols: u32,
+    pub late_symbols: u32,
+    /// Carrier errors to try on either side of 0, each `omega_step` radians a symbol from the last.
+    pub omega_steps: u32,
+    pub omega_step: f32,
+    /// The variance of the carrier error that the search leaves.
+    pub omega_variance: f32,
+    /// The relative gain's random walk for each symbol.
+    pub gain_walk: f32,
+    /// The least squared, normalized correlation that counts as a preamble.
+    pub threshold: f32,
+    /// 2 if the spectrum may be mirrored, else 1.
+    pub mirrors: u32,
+}
+
+impl BurstPlan {
+    pub(super) fn new(job: &BurstJob, band: &BandPlan) -> Result<Self, String> {
+        check(job)?;
+        let halves = |value: u64| [value as u32, (value >> 32) as u32];
+        let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
+        let (preamble, symbols) = (job.format.preamble.len(), job.symbols());
+        let block = ((symbol_rate_hz * BLOCK_S) as usize / 16 * 16).clamp(MIN_BLOCK, MAX_BLOCK);
+
+        // A sixth of a turn over the preamble costs 0.4 dB of correlation.
+        let omega_step = TAU / (3 * preamble.max(1)) as f32;
+        let max_omega = TAU * (job.max_frequency_error_hz.abs() / symbol_rate_hz).min(0.2);
+        let omega_steps = (max_omega / omega_step).round() as u32;
+        let mirrors = 1 + u32::from(job.may_be_mirrored);
+        let lags = 2 * (job.early_symbols + job.late_symbols + 1);
+        let trials = lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
+        // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level.
+        let threshold = 1.0 - (FALSE_ALARM / trials).powf(1.0 / (preamble as f32 - 1.0));
+        Ok(Self {
+            start: halves(band.ring_time(job.start)),
+            step: halves((band.samples_per_symbol * 2f64.powi(32)).round() as u64),
+            preamble_symbols: preamble as u32,
+            symbols: symbols as u32,
+            head_symbols: symbols.min((preamble + 64).max(3 * block)).min(MAX_HEAD) as u32,
+            block_symbols: block as u32,
+            early_symbols: job.early_symbols,
+            late_symbols: job.late_symbols,
+            omega_steps,
+            omega_step,
+            omega_variance: max_omega.min(omega_step).powi(2).max(1e-9),
+            gain_walk: (HUM_SLOPE / symbol_rate_hz).powi(2) * block as f32,
+            threshold: if preamble < 2 { f32::MAX } else { threshold.min(HIGHEST_THRESHOLD) },
+            mirrors,
+        })
+    }
+
+    /// Whether the window or the carrier's range is too wide for acquisition alone.
+    pub fn needs_search(&self) -> bool {
+        let wide = self.early_symbols.max(self.late_symbols) as usize > ACQUIRE_REACH;
+        self.preamble_symbols >= 2 && (wide || self.omega_steps > 0)
+    }
+}
+
+fn check(job: &BurstJob) -> Result<(), String> {
+    let format = &job.format;
+    let (data, parity) = (usize::from(format.code.data_bytes), usize::from(format.code.parity_bytes));
+    let room = job.data_symbols as usize * format.constellation.bits() / 8;
+    let limits = [
+        ("preamble symbols", format.preamble.len(), MAX_PREAMBLE_SYMBOLS),
+        ("symbols", job.symbols(), MAX_BURST_SYMBOLS),
+        ("symbols of window", job.early_symbols.max(job.late_symbols) as usize, MAX_WINDOW_SYMBOLS as usize),
+        ("coded bytes", job.coded_bytes as usize, room),
+        ("parity bytes", parity, 32),
+        ("bytes in a codeword", data + parity, 255),
+        ("as its memory slot", job.memory_slot.map_or(0, usize::from), MEMORY_SLOTS - 1),
+    ];
+    if let Some((name, value, limit)) = limits.into_iter().find(|(_, value, limit)| value > limit) {
+        return Err(format!("a job has {value} {name}; the limit is {limit}"));
+    }
+    let layout = format.code.layout(job.coded_bytes as usize);
+    if parity % 2 == 1 || (layout.codewords > 0 && layout.last_bytes <= parity) {
+        return Err(format!("a job has a codeword of {} bytes with {parity} of parity", layout.last_bytes));
+    }
+    Ok(())
+}

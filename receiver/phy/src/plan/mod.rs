@@ -1,0 +1,70 @@
+//! Numbers that both backends derive from the feed, the bands and the jobs before they compute.
+
+mod band;
+mod burst;
+mod interpolator;
+pub mod tuning;
+
+pub use band::{BandPlan, Blocking, raised_cosine};
+pub use burst::BurstPlan;
+pub use interpolator::interpolator_taps;
+
+use std::collections::BTreeMap;
+
+use crate::{BackendError, BandId, Batch, FeedSpec};
+
+/// Bands that one backend can hold.
+pub const MAX_BANDS: usize = 512;
+
+/// The open bands and the feed's progress: checks each batch, so that the stages can trust it.
+#[derive(Clone, Debug)]
+pub struct Planner {
+    feed: FeedSpec,
+    bands: BTreeMap<BandId, BandPlan>,
+    next_sample: i64,
+}
+
+/// A batch that has passed its checks.
+#[derive(Clone, Debug)]
+pub struct BatchPlan {
+    /// One past the batch's last sample.
+    pub end_sample: i64,
+    pub opened: Vec<(BandId, BandPlan)>,
+    /// One for each job.
+    pub bursts: Vec<BurstPlan>,
+}
+
+impl Planner {
+    pub fn new(feed: FeedSpec) -> Self {
+        Self { feed, bands: BTreeMap::new(), next_sample: i64::MIN }
+    }
+
+    pub fn plan(&mut self, batch: &Batch) -> Result<BatchPlan, BackendError> {
+        let illegal = |cause: String| Err(BackendError::IllegalBatch(cause));
+        let width = self.feed.format.bytes_per_sample();
+        let samples = batch.samples.len() / width;
+        if !batch.samples.len().is_multiple_of(width) || samples > self.feed.max_batch_samples {
+            let (bytes, limit) = (batch.samples.len(), self.feed.max_batch_samples);
+            return illegal(format!("{bytes} bytes are not up to {limit} whole samples"));
+        }
+        if batch.first_sample < self.next_sample || batch.first_sample.unsigned_abs() > 1 << 62 {
+            return illegal(format!("sample {} cannot follow sample {}", batch.first_sample, self.next_sample));
+        }
+        let opened = batch.open.iter().map(|(id, spec)| Ok((*id, BandPlan::new(&self.feed, spec)?)));
+        let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
+        self.bands.retain(|id, _| !batch.close.contains(id));
+        self.bands.extend(opened.iter().cloned());
+        if self.bands.len() > MAX_BANDS {
+            return illegal(format!("{} bands are open; the limit is {MAX_BANDS}", self.bands.len()));
+        }
+        let mut bursts = Vec::with_capacity(batch.bursts.len());
+        for job in &batch.bursts {
+            let Some(band) = self.bands.get(&job.band) else {
+                return illegal(format!("band {} is not open", job.band.0));
+            };
+            bursts.push(BurstPlan::new(job, band).map_err(BackendError::IllegalBatch)?);
+        }
+        self.next_sample = batch.first_sample + samples as i64;
+        Ok(BatchPlan { end_sample: self.next_sample, opened, bursts })
+    }
+}

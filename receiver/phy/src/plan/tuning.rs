@@ -1,0 +1,116 @@
+//! The stages' constants. The shaders are built with this same list, so the twins cannot drift apart.
+
+macro_rules! constants {
+    ($($(#[$doc:meta])* $name:ident: $kind:ident = $value:expr;)*) => {
+        $($(#[$doc])* pub const $name: $kind = $value;)*
+
+        /// Each constant's name, Rust type and value.
+        pub const ALL: &[(&str, &str, f64)] = &[$((stringify!($name), stringify!($kind), $name as f64)),*];
+    };
+}
+
+constants! {
+    /// Symbol-spaced taps in the equalizer.
+    EQUALIZER_TAPS: usize = 24;
+    /// The index of the equalizer's main tap. Later taps weigh earlier symbols.
+    MAIN_TAP: usize = 7;
+    MAX_PREAMBLE_SYMBOLS: usize = 768;
+    INTERPOLATOR_TAPS: usize = 8;
+    INTERPOLATOR_PHASES: usize = 256;
+
+    /// Float samples beyond this, or not finite, are read as 0.
+    LARGEST_SAMPLE: f32 = 1e10;
+
+    /// Samples in one periodogram of the ingress survey.
+    SURVEY_BINS: usize = 1024;
+    /// Samples between periodograms at start-up and after a failed burst.
+    DENSE_STRIDE: usize = 512;
+    /// The same, while carriers are being cancelled.
+    WATCHFUL_STRIDE: usize = 2048;
+    /// The same, on a clean band.
+    SPARSE_STRIDE: usize = 8192;
+    /// Periodograms that the running averages remember, and the most that one survey takes.
+    SURVEY_DEPTH: usize = 8;
+    /// A bin holds a carrier if its mean logarithm is this many octaves of power above the floor's...
+    STEADY_EXCESS: f32 = 2.3;
+    /// ...or if its mean power is this many times the floor's.
+    SUDDEN_EXCESS: f32 = 20.0;
+    /// Bins on either side that belong to a carrier.
+    CARRIER_SKIRT: usize = 3;
+    /// Interference over more than this share of the symbol rate is not narrowband, and is left alone.
+    WIDEST_INGRESS: f32 = 0.15;
+    /// Carriers that a band reports.
+    MAX_CARRIERS: usize = 8;
+    /// Taps of the noise predictor.
+    PREDICTOR_TAPS: usize = 32;
+    /// The predictor assumes noise of this share of the band's wideband power...
+    NOISE_SHARE: f32 = 2.5e-3;
+    /// ...and of at least this share of the ingress, which keeps its recursion sound in 32 bits.
+    DEEPEST_NOTCH: f32 = 3e-5;
+
+    /// Whole-symbol lags that acquisition correlates.
+    ACQUIRE_LAGS: usize = 16;
+    /// How far from its centre acquisition can place a burst. Wider windows are searched first.
+    ACQUIRE_REACH: usize = 5;
+    /// Symbols over which the power of an opportunity without a preamble is measured.
+    POWER_SYMBOLS: usize = 256;
+
+    /// The longest block of the tracking loop.
+    MAX_BLOCK: usize = 256;
+    /// The shortest, but for a burst's last.
+    MIN_BLOCK: usize = 32;
+    /// The raised-cosine pulse's slope one symbol from its centre.
+    PULSE_SLOPE: f32 = 0.94;
+    /// Prior variances at a burst's start: phase in rad², time in symbols², the symbol clock, and relative gain.
+    PHASE_PRIOR: f32 = 0.1;
+    TIME_PRIOR: f32 = 1e-3;
+    DRIFT_PRIOR: f32 = 2.5e-9;
+    GAIN_PRIOR: f32 = 0.1;
+    /// Random walks for each symbol, in the same units.
+    PHASE_WALK: f32 = 1e-7;
+    TIME_WALK: f32 = 1e-9;
+    /// A block with this many times the running noise was hit by an impulse, and steers nothing.
+    IMPULSE_RATIO: f32 = 3.0;
+    /// The first block is measured again while its fit explains more than this share of its energy.
+    SETTLED_SHARE: f32 = 2e-3;
+    /// The squared error, in grid units, of a slicer that sees only noise.
+    BLIND_ERROR: f32 = 0.667;
+
+    /// The most symbols that train the equalizer.
+    MAX_HEAD: usize = 832;
+    /// The old taps weigh as much as this many symbols.
+    PRIOR_SYMBOLS: f32 = 8.0;
+    /// A tap with less than this many times its own variance is noise, and is dropped.
+    TAP_SIGNIFICANCE: f32 = 6.0;
+    TRAINING_ROUNDS: usize = 6;
+    /// Starting points that a ranging burst may try.
+    TRAINING_STARTS: usize = 6;
+    /// A round, a start or a retry must cut the error to this share to count as better.
+    BETTER_SHARE: f32 = 0.85;
+    /// With less than this share of their energy off the main tap, taps need no other start.
+    MILD_ECHO_SHARE: f32 = 0.02;
+
+    /// Symbols, timings and phases of the search for a burst whose preamble is lost.
+    BLIND_SYMBOLS: usize = 128;
+    BLIND_STEPS: usize = 16;
+    /// That search starts at most this far past the preamble.
+    BLIND_DISTANCE: usize = 192;
+    /// It has found a constellation if the squared error is below this.
+    BLIND_LOCK_ERROR: f32 = 0.48;
+
+    /// Symbols on either side that tell how noisy a symbol's surroundings are.
+    NEIGHBOURS: usize = 4;
+    /// Erasures are not tried on a burst with a squared error above this.
+    HOPELESS_ERROR: f32 = 0.55;
+    /// A burst without a code is retried if its squared error is above this.
+    UNCODED_ERROR: f32 = 0.14;
+    /// The base-2 logarithms of the risks of a wrong correction that are safe, fit to vote, and still worth a CRC.
+    SAFE_RISK: f32 = -23.0;
+    VOTING_RISK: f32 = -14.0;
+    WORST_RISK: f32 = -7.5;
+
+    /// A band's retries may train on this many symbols at once...
+    RETRY_RESERVE: f32 = 65536.0;
+    /// ...and on this share of its symbols in the long run.
+    RETRY_SHARE: f32 = 0.25;
+}
