@@ -85,7 +85,7 @@ impl CpuBackend {
                 let ((batches, queue), (done, finished)) = (channel(), channel());
                 let mut results = queue.into_iter().map(move |(batch, plan)| run(&mut pipeline, batch, plan));
                 // The pool's threads live on until this job ends, which it does when the backend is dropped.
-                pool.spawn(move || _ = results.try_for_each(|result| done.send(result)));
+                pool.spawn(move || _ = results.all(|result| done.send(result).is_ok()));
                 Runner::Pooled { batches, finished, in_flight: 0 }
             }
         };
