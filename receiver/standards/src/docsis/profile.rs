@@ -192,6 +192,7 @@ impl Profile {
             data_symbols: size.data_symbols,
             coded_bytes: size.coded_bytes as u32,
             max_frequency_error_hz: self.standard.carrier_search_hz(&self.ucd, joining),
+            may_be_mirrored: self.standard == Standard::F1499,
             memory_slot: sid.is_unicast().then_some(sid.get()),
             train: iuc.is_ranging(),
             keep_symbols: false,
