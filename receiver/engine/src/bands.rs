@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use headwater_phy::{BandId, BandSpec, Batch};
+use headwater_phy::{BandId, BandSpec, Batch, MAX_BANDS};
 use headwater_standards::Tuning;
 
 use crate::PortConfig;
@@ -55,12 +55,13 @@ impl Bands {
     }
 
     /// Has `batch` open and close bands. Each need comes with the leave to open a band, or only to keep one.
+    /// Past the backend's limit a need goes unmet, and its bursts are reported as having no samples.
     pub fn update(&mut self, needs: impl Iterator<Item = (Tuning, bool)>, batch: &mut Batch) {
         for (tuning, may_open) in needs {
             if let Some((_, band)) = self.open.range_mut(tuning..=Tuning { longest_symbols: u32::MAX, ..tuning }).next()
             {
                 band.wanted = true;
-            } else if may_open {
+            } else if may_open && self.open.len() < MAX_BANDS {
                 let id = self.free_ids.pop().unwrap_or(BandId(self.open.len() as u16));
                 let spec = self.spec(tuning);
                 self.open.insert(self.key(tuning), Band { id, spec, opened_at: batch.first_sample, wanted: true });

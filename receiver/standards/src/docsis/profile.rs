@@ -131,8 +131,10 @@ impl Profile {
 
     /// The minislots in each of an interval's opportunities. It holds as many as fit whole.
     pub(super) fn stride(&self, interval: &Interval) -> u32 {
+        // A unicast request interval is one opportunity, however long (9.4.2).
+        let least = if interval.sid.is_unicast() { interval.minislots.into() } else { 0 };
         let stride = match interval.iuc {
-            Iuc::REQUEST => self.burst(interval.iuc).and_then(|burst| burst.fixed_minislots),
+            Iuc::REQUEST => self.burst(interval.iuc).and_then(|burst| Some(burst.fixed_minislots?.max(least))),
             Iuc::REQUEST_DATA => interval.sid.request_data_minislots().map(u32::from),
             _ => None,
         };

@@ -31,10 +31,14 @@ impl Receiver {
         report: &mut Report,
     ) {
         let estimates = match outcome.detection {
-            Detection::Silence => return report.status = Status::NoEnergy,
+            Detection::Silence => {
+                report.status = Status::NoEnergy;
+                return;
+            }
             Detection::Energy { power_dbfs } => {
                 report.power_dbfs = finite(power_dbfs);
-                return report.status = Status::NoPreamble;
+                report.status = Status::NoPreamble;
+                return;
             }
             Detection::Burst(estimates) => estimates,
         };

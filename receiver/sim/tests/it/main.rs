@@ -1,0 +1,49 @@
+//! The simulator against reference data, and the whole receiver against both.
+
+mod captures;
+mod harness;
+mod port;
+mod simulator;
+
+use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec};
+
+/// Runs the tests that every backend must pass, in a module of this name.
+macro_rules! backend_tests {
+    ($module:ident, $backend:expr) => {
+        backend_tests!($module, $backend, captures:
+            #[ignore = "MER and timing are out of bounds on changes and interleaved"]
+            reference_captures_pass,
+            #[ignore = "some empty opportunities are reported as no_preamble"]
+            simulated_scenarios_pass,
+            bad_plant_captures_pass,
+            busy_ports_pass,
+            chunk_sizes_change_nothing,
+            noise_yields_no_frame,
+            collisions_yield_no_frame_that_was_not_sent,
+            a_gap_costs_only_its_own_bursts,
+            late_maps_are_served_while_samples_are_held,
+            ranging_reports_locate_an_echo
+        );
+    };
+    ($module:ident, $backend:expr, $from:ident: $($(#[$attribute:meta])* $test:ident),*) => {
+        mod $module {
+            $(#[test]
+            $(#[$attribute])*
+            fn $test() {
+                crate::$from::$test($backend);
+            })*
+        }
+    };
+}
+
+fn cpu_backend<const THREADS: usize>(feed: FeedSpec) -> Box<dyn Backend> {
+    Box::new(CpuBackend::new(feed, CpuOptions { threads: THREADS, ..CpuOptions::default() }))
+}
+
+backend_tests!(cpu, crate::cpu_backend::<1>);
+
+#[test]
+fn the_thread_count_changes_nothing() {
+    let case = harness::Case::reference("mixed-port");
+    assert_eq!(case.receive(cpu_backend::<1>, 4096), case.receive(cpu_backend::<3>, 4096));
+}

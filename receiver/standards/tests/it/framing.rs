@@ -1,0 +1,159 @@
+//! Decoded bytes to reports.
+
+use headwater_phy::{BandId, BandState, BatchOutput, BurstOutcome, Codeword, Detection, Estimates};
+use headwater_standards::docsis::frame::{self, FragmentControl};
+use headwater_standards::docsis::{Receiver, Sid};
+use headwater_standards::{Crc, Report, ReportBatch, Request, Status};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::{map, schedule};
+
+const GRANT: (u16, u8) = (5, 6);
+const CONTENTION: (u16, u8) = (0x3FFF, 1);
+const REQUEST: Request = Request { sid: 5, minislots: 9 };
+
+#[derive(Debug, PartialEq)]
+struct Heard {
+    status: Status,
+    frames: Vec<(Vec<u8>, Crc)>,
+    requests: Vec<Request>,
+    fragments: usize,
+}
+
+/// Reads a burst 30 dB above the noise, whose codewords of 32 bytes are clean but for `flaw`.
+fn read(
+    receiver: &mut Receiver,
+    place: (u16, u8),
+    bytes: &[u8],
+    flaw: Option<(usize, Codeword)>,
+    mer_db: f32,
+) -> Heard {
+    let mut schedule = schedule();
+    schedule.add_map(&map(0, &[(place.0, place.1, 0), (0, 7, 40)]), 0).unwrap();
+    let slot = schedule.peek().unwrap().slot;
+    let mut codewords = vec![Codeword::Clean; if place == GRANT { 32 } else { 0 }];
+    flaw.into_iter().for_each(|(index, fate)| codewords[index] = fate);
+    let estimates = Estimates { power_dbfs: -20.0, mer_db, preamble_match: 0.9, ..Estimates::default() };
+    let detection = Detection::Burst(estimates);
+    let outcome =
+        BurstOutcome { detection, bytes: 7..7 + 1024, codewords: 0..codewords.len(), taps: None, symbols: 0..0 };
+    let bands = vec![BandState { band: BandId(0), noise_floor_dbfs: Some(-50.0), ingress: Vec::new() }];
+    let mut decoded = [&[0; 7], bytes].concat();
+    decoded.resize(7 + 1024, 0);
+    let (mut batch, mut report) = (ReportBatch::new(0, 1, decoded, Vec::new()), Report::new(&slot, 0));
+    let output = BatchOutput { codewords, bands, ..BatchOutput::default() };
+    receiver.read(&slot, BandId(0), &outcome, &output, &mut batch, &mut report);
+    Heard {
+        status: report.status,
+        frames: batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc)).collect(),
+        requests: batch.requests(&report).to_vec(),
+        fragments: batch.fragments(&report).len(),
+    }
+}
+
+fn granted(bytes: &[u8], flaw: Option<(usize, Codeword)>) -> Heard {
+    read(&mut Receiver::default(), GRANT, bytes, flaw, 30.0)
+}
+
+fn packet(fill: u8, extension: &[u8]) -> Vec<u8> {
+    frame::packet(extension, &frame::with_crc(&[fill; 100]))
+}
+
+#[test]
+fn a_bad_codeword_costs_only_the_frames_that_it_touches() {
+    let encrypted = packet(2, &frame::privacy_element(REQUEST, true));
+    let sent = [(packet(1, &[]), Crc::Good), (encrypted, Crc::Unchecked), (packet(3, &[]), Crc::Good)];
+    let burst = frame::concatenation(&sent.clone().map(|frame| frame.0));
+    for (flaw, status, delivered) in [
+        ((1, Codeword::Failed), Status::FecFailed, &[1, 2][..]),
+        ((1, Codeword::Guessed), Status::Ok, &[0, 1, 2]),
+        ((5, Codeword::Guessed), Status::FecFailed, &[0, 2]),
+        ((5, Codeword::Corrected), Status::Ok, &[0, 1, 2]),
+        ((20, Codeword::Failed), Status::Ok, &[0, 1, 2]),
+    ] {
+        let frames = delivered.iter().map(|&index| sent[index].clone()).collect();
+        assert_eq!(granted(&burst, Some(flaw)), Heard { status, frames, requests: vec![REQUEST], fragments: 0 });
+    }
+}
+
+#[test]
+fn a_bad_crc_drops_the_frame_but_not_its_piggyback() {
+    let mut frame = packet(1, &[&[0, 0xF0, 9, 2, 0x13, 0x13][..], &frame::request_element(REQUEST)].concat());
+    frame[50] ^= 1;
+    let wanted = Heard { status: Status::CheckFailed, frames: vec![], requests: vec![REQUEST], fragments: 0 };
+    assert_eq!(granted(&frame, None), wanted);
+}
+
+#[test]
+fn a_frame_with_no_payload_needs_no_crc() {
+    let frame = frame::packet(&frame::request_element(Request { minislots: 0, ..REQUEST }), &[]);
+    let heard = granted(&frame, None);
+    assert_eq!(heard, Heard { status: Status::Ok, frames: vec![(frame, Crc::Good)], requests: vec![], fragments: 0 });
+}
+
+#[test]
+fn a_request_with_no_fec_needs_a_sound_mer() {
+    let heard = |bytes: &[u8], mer_db| {
+        let heard = read(&mut Receiver::default(), CONTENTION, bytes, None, mer_db);
+        (heard.status, heard.frames.len(), heard.requests.len())
+    };
+    assert_eq!(heard(&frame::request(REQUEST), 9.0), (Status::Ok, 1, 1));
+    assert_eq!(heard(&frame::request(REQUEST), 5.0), (Status::Collision, 0, 0));
+    assert_eq!(heard(&[0xC4, 1, 2, 3, 4, 5], 29.0), (Status::CheckFailed, 0, 0));
+}
+
+#[test]
+fn only_fragments_in_the_clear_are_reassembled() {
+    let whole = packet(1, &[]);
+    for encrypted in [false, true] {
+        let mut receiver = Receiver::default();
+        let heard = [0, 1].map(|index| {
+            let control = FragmentControl { sid: Sid::masked(5), first: index == 0, last: index == 1, sequence: index };
+            let pdu = frame::with_crc(&whole[55 * usize::from(index)..][..55]);
+            read(&mut receiver, GRANT, &frame::fragment(control, encrypted, 9, &pdu), None, 30.0)
+        });
+        let first = || Heard { status: Status::Ok, frames: vec![], requests: vec![REQUEST], fragments: 1 };
+        let frames = if encrypted { vec![] } else { vec![(whole.clone(), Crc::Good)] };
+        assert_eq!(heard, [first(), Heard { frames, ..first() }]);
+    }
+}
+
+#[test]
+fn damaged_bursts_yield_no_frame_that_was_not_sent() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(2);
+    let sent = [packet(1, &[]), frame::request(REQUEST), packet(2, &frame::request_element(REQUEST))];
+    for _ in 0..2000 {
+        let mut burst = frame::concatenation(&sent);
+        let at = random.random_range(0..burst.len());
+        burst[at] ^= random.random_range(1..=255);
+        let heard = granted(&burst, None);
+        assert!(heard.status == Status::CheckFailed && heard.frames.len() < 3);
+        assert!(heard.frames.iter().all(|frame| sent.contains(&frame.0)));
+    }
+}
+
+/// Headers with a good HCS and any contents, as a faulty modem might send them.
+#[test]
+fn what_is_delivered_from_arbitrary_headers_lies_within_the_burst() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(3);
+    let (mut receiver, mut delivered) = (Receiver::default(), 0);
+    for _ in 0..4000 {
+        let mut burst = Vec::new();
+        for _ in 0..4 {
+            let control = [0, 1, 0x41, 0xC2, 0xC4, 0xC5, 0xC7, 0xF8, 0xF9][random.random_range(0..9)];
+            let element = |_| [0, 0x13, 0x34, 0x35, 0x80, 0xF0, 0x30][random.random_range(0..7)];
+            let extension: Vec<u8> = (0..(control & 1) * 6).map(element).collect();
+            let length = [0, 6, 8, 10, 30, 2000u16][random.random_range(0..6)];
+            let header = [&[control, extension.len() as u8][..], &length.to_be_bytes(), &extension].concat();
+            burst.extend(&header);
+            burst.extend(crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC).checksum(&header).to_le_bytes());
+        }
+        burst.resize(1024, 0);
+        for (frame, _) in read(&mut receiver, GRANT, &burst, None, 30.0).frames {
+            assert!(burst.windows(frame.len()).any(|window| window == frame));
+            delivered += 1;
+        }
+    }
+    assert!(delivered > 500, "only {delivered} frames");
+}

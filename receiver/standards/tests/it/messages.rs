@@ -1,0 +1,114 @@
+//! Parsing, encoding and checking UCDs and MAPs.
+
+use headwater_phy::MAX_BURST_SYMBOLS;
+use headwater_standards::Standard;
+use headwater_standards::docsis::{Message, Modulation, ParseError, Profile, Schedule, Ucd, frame};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::{map, take_all, ucd};
+
+const TYPE: usize = 18;
+const PAYLOAD: usize = 20;
+
+/// Changes a management message, and mends its lengths and checks.
+fn edited(frame: &[u8], edit: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    let mut pdu = frame[6..frame.len() - 4].to_vec();
+    edit(&mut pdu);
+    let length = (pdu.len() - 14) as u16;
+    pdu[12..14].copy_from_slice(&length.to_be_bytes());
+    let mut header = [&frame[..2], &(pdu.len() as u16 + 4).to_be_bytes()].concat();
+    header.extend(crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC).checksum(&header).to_le_bytes());
+    [header, frame::with_crc(&pdu)].concat()
+}
+
+#[test]
+fn unknown_tlvs_and_other_frames_are_skipped() {
+    let extended = edited(&ucd().encode(), |pdu| pdu.extend([200, 3, 1, 2, 3]));
+    assert_eq!(Message::parse(&extended), Ok(Message::Ucd(ucd())));
+    assert_eq!(Message::parse(&edited(&extended, |pdu| pdu[TYPE] = 1)), Ok(Message::Other));
+    assert_eq!(Message::parse(&frame::packet(&[], &[0; 64])), Ok(Message::Other));
+    for message_type in [35, 51] {
+        let later = edited(&extended, |pdu| pdu[TYPE] = message_type);
+        assert_eq!(Message::parse(&later), Ok(Message::LaterUcd { message_type, channel_id: 1 }));
+    }
+}
+
+#[test]
+fn a_damaged_frame_is_never_read_as_a_message() {
+    let whole = ucd().encode();
+    assert!((0..whole.len()).all(|length| Message::parse(&whole[..length]).is_err()));
+    for index in 0..whole.len() {
+        let mut damaged = whole.clone();
+        damaged[index] ^= 0x10;
+        assert!(matches!(Message::parse(&damaged), Err(_) | Ok(Message::Other)), "byte {index}");
+    }
+    let short = edited(&map(0, &[(1, 6, 0), (0, 7, 9)]).encode(), |pdu| pdu[PAYLOAD + 2] = 3);
+    assert_eq!(Message::parse(&short), Err(ParseError::Truncated("MAP")));
+}
+
+#[test]
+fn a_refusal_quotes_the_field_the_value_and_the_limit() {
+    let refusal = |change: fn(&mut Ucd), standard| {
+        let mut ucd = ucd();
+        change(&mut ucd);
+        Profile::new(ucd, standard).err().map(|fault| fault.to_string())
+    };
+    let docsis = |change| refusal(change, Standard::Docsis).unwrap();
+    assert_eq!(docsis(|ucd| ucd.bursts[3].fec_t = 11), "FEC T of IUC 6 is 11, but must be 0 to 10");
+    assert_eq!(docsis(|ucd| ucd.bursts[3].fec_k = 248), "FEC k of IUC 6 is 248, but must be 16 to 247");
+    assert_eq!(
+        docsis(|ucd| ucd.bursts[0].preamble_offset_bits = 930),
+        "the preamble offset of IUC 1 is 930, but must be 0 to 928"
+    );
+    assert!(docsis(|ucd| ucd.minislot_ticks = 3).starts_with("the minislot size is 3"));
+    let wireless: [fn(&mut Ucd); 3] = [
+        |ucd| ucd.symbol_rate_hz = 20_480_000,
+        |ucd| ucd.bursts[3].fec_k = 1,
+        |ucd| ucd.bursts[3].modulation = Modulation::Qam64,
+    ];
+    for change in wireless {
+        assert!(refusal(change, Standard::Docsis).is_some());
+        assert_eq!(refusal(change, Standard::F1499), None);
+    }
+}
+
+/// Whatever parses also encodes to the same message, and whatever is legal makes sound jobs, in order.
+#[test]
+fn mutated_messages_round_trip_and_make_sound_jobs() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let elements = [(0x3FFF, 1, 0), (0x3FF3, 2, 9), (0x3FFF, 3, 20), (5, 6, 90), (6, 6, 345), (0, 7, 350)];
+    let originals = [Ucd { preamble: vec![0xCC; 16], ..ucd() }.encode(), map(77, &elements).encode()];
+    let mut jobs = 0;
+    for _ in 0..4000 {
+        let messages = originals.each_ref().map(|original| {
+            let mutated = edited(original, |pdu| {
+                for _ in 0..random.random_range(0..4) {
+                    let at = random.random_range(PAYLOAD..pdu.len());
+                    pdu[at] = random.random::<u8>() >> random.random_range(0..8);
+                }
+            });
+            Message::parse(&mutated)
+        });
+        let [Ok(Message::Ucd(ucd)), Ok(Message::Map(map))] = messages else { continue };
+        assert_eq!(Message::parse(&map.encode()), Ok(Message::Map(map.clone())));
+        assert!(matches!(Message::parse(&ucd.encode()), Ok(Message::Ucd(again)) if again.encode() == ucd.encode()));
+        let standard = if random.random() { Standard::Docsis } else { Standard::F1499 };
+        let Ok(mut schedule) = Profile::new(ucd, standard).map(Schedule::new) else { continue };
+        let Ok(queued) = schedule.add_map(&map, 0) else { continue };
+        let left = schedule.opportunities_left();
+        let all = take_all(&mut schedule);
+        assert_eq!((all.len() as u64, schedule.queued_bytes()), (left, 0));
+        assert!(all.is_sorted_by(|a, b| a.slot.start_count < b.slot.start_count));
+        for opportunity in all {
+            let (job, layout) =
+                (&opportunity.job, opportunity.job.format.code.layout(opportunity.job.coded_bytes as usize));
+            assert!(queued.counts.contains(&opportunity.slot.start_count));
+            assert!(layout.data_bytes >= 6 && job.symbols() <= MAX_BURST_SYMBOLS);
+            assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
+            assert!(job.symbols() as u32 + job.early_symbols + job.late_symbols <= opportunity.tuning.longest_symbols);
+            jobs += 1;
+        }
+    }
+    assert!(jobs > 5000, "only {jobs} jobs were made");
+}
