@@ -10,6 +10,9 @@ use crate::ChannelCounters;
 /// By upstream channel ID.
 pub(crate) type Channels = BTreeMap<u8, Channel>;
 
+/// Opportunities that have no samples. There may be millions, so they are made only as their reports are polled.
+pub(crate) type Backlog = Box<dyn Iterator<Item = Slot> + Send>;
+
 /// A source of opportunities, with the reader of their bursts.
 #[derive(Debug)]
 pub(crate) enum Kind {
@@ -51,6 +54,14 @@ impl Channel {
 
     pub fn advance(&mut self) {
         self.schedule_mut().advance();
+    }
+
+    /// Hands over the parts of the schedule that end by the count `until`.
+    pub fn split_off_until(&mut self, until: i64) -> Option<Backlog> {
+        let mut schedule = self.schedule_mut().split_off_until(until)?;
+        Some(Box::new(std::iter::from_fn(move || {
+            schedule.peek().map(|next| next.slot).inspect(|_| schedule.advance())
+        })))
     }
 
     pub fn read(

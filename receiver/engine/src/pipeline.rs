@@ -7,13 +7,16 @@ use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, F
 use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status};
 
 use crate::bands::{Band, Bands};
-use crate::channel::Channels;
+use crate::channel::{Backlog, Channels};
 use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::{PortConfig, PortCounters};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
 const WARM_UP_COUNTS: i64 = MASTER_CLOCK_HZ as i64 / 50;
+
+/// The most reports in a batch that is made from a backlog.
+const BACKLOG_REPORTS: usize = 1024;
 
 /// An opportunity that waits for its batch.
 struct Pending {
@@ -27,7 +30,15 @@ struct Pending {
 
 struct InFlight {
     end_sample: i64,
+    /// Older than all that is pending.
+    backlogs: Vec<Backlog>,
     pending: Vec<Pending>,
+}
+
+enum Ready {
+    Heard(ReportBatch),
+    /// With how far the feed had come.
+    Unheard(i64, Backlog),
 }
 
 pub(crate) struct Pipeline {
@@ -40,7 +51,7 @@ pub(crate) struct Pipeline {
     pub counters: PortCounters,
     /// From the latest batch collected.
     pub band_states: Vec<BandState>,
-    pub ready: VecDeque<ReportBatch>,
+    ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
     spare_buffers: Vec<Vec<u8>>,
 }
@@ -83,10 +94,12 @@ impl Pipeline {
         let (now, soon) = (self.clock.count(first_sample), self.clock.count(end_sample) + WARM_UP_COUNTS);
         let needs = self.channels.values().flat_map(|channel| channel.tunings(soon));
         self.bands.update(needs.map(|(tuning, until)| (tuning, until > now)), &mut batch);
-        self.gaps.forget_before(first_sample - self.samples_in(self.bands.history_s()));
+        let oldest_held = first_sample - self.samples_in(self.bands.history_s());
+        self.gaps.forget_before(oldest_held);
+        let backlogs = self.backlogs(self.clock.count(oldest_held));
         let pending = self.take_due(&mut batch, end_sample);
         self.backend.submit(batch)?;
-        self.in_flight.push_back(InFlight { end_sample, pending });
+        self.in_flight.push_back(InFlight { end_sample, backlogs, pending });
         Ok(())
     }
 
@@ -141,7 +154,7 @@ impl Pipeline {
     }
 
     fn collect(&mut self) -> Result<(), BackendError> {
-        let Some(InFlight { end_sample, pending }) = self.in_flight.pop_front() else { return Ok(()) };
+        let Some(InFlight { end_sample, backlogs, pending }) = self.in_flight.pop_front() else { return Ok(()) };
         let lost = || BackendError::Device("the backend lost part of a batch".into());
         let mut output = self.backend.collect()?.ok_or_else(lost)?;
         let mut batch = ReportBatch::new(end_sample, pending.len(), take(&mut output.bytes), take(&mut output.symbols));
@@ -159,8 +172,9 @@ impl Pipeline {
             channel.counters.count(&report, &batch);
             batch.reports.push(report);
         }
+        self.ready.extend(backlogs.into_iter().map(|backlog| Ready::Unheard(end_sample, backlog)));
         if !batch.reports.is_empty() {
-            self.ready.push_back(batch);
+            self.ready.push_back(Ready::Heard(batch));
         }
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
@@ -171,19 +185,34 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Reports up to `most` of the opportunities that are left once the feed has ended.
-    pub fn unheard(&mut self, end_sample: i64, most: usize) -> Option<ReportBatch> {
-        let mut batch = ReportBatch::new(end_sample, 0, Vec::new(), Vec::new());
-        for channel in self.channels.values_mut() {
-            while batch.reports.len() < most
-                && let Some(Opportunity { slot, .. }) = channel.peek()
-            {
-                channel.advance();
+    /// Gives up on all that is scheduled, once the feed has ended and nothing is in flight.
+    pub fn abandon_schedule(&mut self, end_sample: i64) {
+        let backlogs = self.backlogs(i64::MAX);
+        self.ready.extend(backlogs.into_iter().map(|backlog| Ready::Unheard(end_sample, backlog)));
+    }
+
+    fn backlogs(&mut self, until_count: i64) -> Vec<Backlog> {
+        self.channels.values_mut().filter_map(|channel| channel.split_off_until(until_count)).collect()
+    }
+
+    pub fn poll(&mut self) -> Option<ReportBatch> {
+        loop {
+            let (end_sample, mut backlog) = match self.ready.pop_front()? {
+                Ready::Heard(batch) => return Some(batch),
+                Ready::Unheard(end_sample, backlog) => (end_sample, backlog),
+            };
+            let mut batch = ReportBatch::new(end_sample, 0, Vec::new(), Vec::new());
+            for slot in backlog.by_ref().take(BACKLOG_REPORTS) {
                 let report = Report::new(&slot, self.clock.position(slot.start_count).sample);
-                channel.counters.count(&report, &batch);
+                if let Some(channel) = self.channels.get_mut(&slot.channel_id) {
+                    channel.counters.count(&report, &batch);
+                }
                 batch.reports.push(report);
             }
+            if !batch.reports.is_empty() {
+                self.ready.push_front(Ready::Unheard(end_sample, backlog));
+                return Some(batch);
+            }
         }
-        (!batch.reports.is_empty()).then_some(batch)
     }
 }

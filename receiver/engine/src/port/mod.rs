@@ -9,9 +9,6 @@ use headwater_standards::ReportBatch;
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
-/// The most reports in a batch that comes after the feed's end.
-const UNHEARD_REPORTS: usize = 1024;
-
 /// Its reports depend on what it is given, and never on the sizes in which the samples come.
 pub struct Port {
     config: PortConfig,
@@ -49,8 +46,10 @@ impl Port {
 
     /// The next batch of reports, never an empty one. It does not wait for the backend: [`Self::drain`] does.
     pub fn poll_reports(&mut self) -> Option<ReportBatch> {
-        let ready = self.pipeline.ready.pop_front();
-        if ready.is_none() && self.finished { self.pipeline.unheard(self.now(), UNHEARD_REPORTS) } else { ready }
+        if self.finished {
+            self.pipeline.abandon_schedule(self.now());
+        }
+        self.pipeline.poll()
     }
 
     /// Waits for the batches in flight, so that their reports can be polled. It changes no result.

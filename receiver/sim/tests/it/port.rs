@@ -1,8 +1,8 @@
 //! What a port does whatever its backend: schedules, clocks, refusals and status.
 
-use headwater_engine::docsis::Message;
+use headwater_engine::docsis::{Iuc, Map, MapElement, Message, Sid};
 use headwater_engine::{Accepted, Anchor, MapError, PortConfig, PortError, Refusal, Status, Ucd};
-use headwater_sim::{Step, profiles};
+use headwater_sim::{Step, profiles, score};
 
 use crate::cpu_backend;
 use crate::harness::{Case, NewBackend, finish, observed, reference_plan, scenario};
@@ -131,6 +131,25 @@ fn status_gives_the_counts_and_the_noise_floor() {
     );
     assert!((score.frames_sent..score.frames_sent + 10).contains(&(status.counters.frames as usize)));
     assert!((status.counters.mean_mer_db().unwrap() - plain.es_n0_db).abs() < 2.0);
+}
+
+#[test]
+fn a_plan_that_starts_long_before_the_feed_comes_out_in_order_and_in_small_batches() {
+    let case = Case::reference("qpsk-classic");
+    let mut port = case.port(CPU, 1);
+    let element = |sid, iuc, offset| MapElement { sid, iuc, offset };
+    let elements = vec![element(Sid::BROADCAST, Iuc::REQUEST, 0), element(Sid::NOBODY, Iuc::NULL, 10_000)];
+    let early = Map { channel_id: 1, ucd_count: 1, start_minislot: -20_000i32 as u32, elements, ..Map::default() };
+    port.handle_map(&early).unwrap();
+    case.capture.plan.iter().for_each(|frame| drop(port.handle_frame(frame).unwrap()));
+    case.feed(&mut port, 0..case.len());
+    let batches = finish(&mut port);
+    assert!(batches.iter().all(|batch| batch.reports.len() <= 1024));
+    let reports = observed(&batches);
+    let mut unheard = reports[..10_000].iter().zip(early.start_minislot..);
+    assert!(unheard.all(|(report, minislot)| (report.minislot, report.status) == (minislot, Status::NoSamples)));
+    assert!(score(&case.capture.expected, &reports[10_000..], 0.0).passed());
+    assert_eq!(port.channels()[0].counters.reports(Status::NoSamples), 10_000);
 }
 
 #[test]

@@ -45,15 +45,19 @@ struct Burst {
 pub struct Profile {
     ucd: Ucd,
     standard: Standard,
-    bursts: Vec<Burst>,
+    tuning: Tuning,
+    /// By IUC.
+    bursts: [Option<Box<Burst>>; 16],
 }
 
 impl Profile {
     pub fn new(ucd: Ucd, standard: Standard) -> Result<Self, Fault> {
         Fault::require(ucd.scdma.is_none(), "S-CDMA mode", "on", "off: S-CDMA channels are not supported yet")?;
         ucd.validate(standard)?;
-        let mut profile = Self { ucd, standard, bursts: Vec::new() };
-        profile.bursts = profile.ucd.bursts.iter().map(|burst| profile.prepare(burst)).collect::<Result<_, _>>()?;
+        let mut profile = Self { tuning: tuning(&ucd), ucd, standard, bursts: Default::default() };
+        for burst in &profile.ucd.bursts {
+            profile.bursts[usize::from(burst.iuc.get())] = Some(Box::new(profile.prepare(burst)?));
+        }
         Ok(profile)
     }
 
@@ -87,19 +91,7 @@ impl Profile {
     }
 
     pub fn tuning(&self) -> Tuning {
-        let joining = (JOINING_SEARCH_S * f64::from(self.ucd.symbol_rate_hz)) as u32;
-        let longest = joining.max(MAX_GRANT_MINISLOTS * self.ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32);
-        Tuning {
-            frequency_hz: self.ucd.frequency_hz,
-            symbol_rate_hz: self.ucd.symbol_rate_hz,
-            roll_off_percent: ROLL_OFF_PERCENT,
-            longest_symbols: longest + 2 * self.window_symbols(),
-        }
-    }
-
-    /// How early or late a ranged modem may be: 0.25 µs and half a symbol (6.2.19.1), and a symbol to spare.
-    fn window_symbols(&self) -> u32 {
-        ((f64::from(self.ucd.symbol_rate_hz) * 0.25e-6 + 1.5).ceil() as u32).max(3)
+        self.tuning
     }
 
     /// What a burst of this UCD's `burst` holds in `minislots`.
@@ -126,7 +118,7 @@ impl Profile {
     }
 
     fn burst(&self, iuc: Iuc) -> Option<&Burst> {
-        self.bursts.iter().find(|burst| burst.descriptor.iuc == iuc)
+        self.bursts[usize::from(iuc.get())].as_deref()
     }
 
     /// The minislots in each of an interval's opportunities. It holds as many as fit whole.
@@ -165,7 +157,7 @@ impl Profile {
             size.coded_bytes = HEADER_BYTES;
             size.data_symbols = (8 * HEADER_BYTES).div_ceil(descriptor.modulation.bits()) as u32;
         }
-        let (tuning, window, joining) = (self.tuning(), self.window_symbols(), iuc == Iuc::INITIAL_MAINTENANCE);
+        let (tuning, window, joining) = (self.tuning, window_symbols(&self.ucd), iuc == Iuc::INITIAL_MAINTENANCE);
         let mut late_symbols = window;
         if joining {
             let region = u32::from(interval.minislots) * self.ucd.minislot_symbols();
@@ -218,6 +210,22 @@ impl Profile {
             reflect_bytes: true,
         }
     }
+}
+
+fn tuning(ucd: &Ucd) -> Tuning {
+    let joining = (JOINING_SEARCH_S * f64::from(ucd.symbol_rate_hz)) as u32;
+    let longest = joining.max(MAX_GRANT_MINISLOTS * ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32);
+    Tuning {
+        frequency_hz: ucd.frequency_hz,
+        symbol_rate_hz: ucd.symbol_rate_hz,
+        roll_off_percent: ROLL_OFF_PERCENT,
+        longest_symbols: longest + 2 * window_symbols(ucd),
+    }
+}
+
+/// How early or late a ranged modem may be: 0.25 µs and half a symbol (6.2.19.1), and a symbol to spare.
+fn window_symbols(ucd: &Ucd) -> u32 {
+    ((f64::from(ucd.symbol_rate_hz) * 0.25e-6 + 1.5).ceil() as u32).max(3)
 }
 
 fn block_code(burst: &BurstDescriptor) -> BlockCode {

@@ -61,7 +61,10 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn new(profile: Profile) -> Self {
-        let profile = Arc::new(profile);
+        Self::starting_with(Arc::new(profile))
+    }
+
+    fn starting_with(profile: Arc<Profile>) -> Self {
         Self {
             profiles: BTreeMap::from([(profile.ucd().change_count, profile.clone())]),
             current: profile.clone(),
@@ -140,6 +143,18 @@ impl Schedule {
         }
         self.latest_map_end = Some(counts.end);
         Ok(QueuedMap { counts, skipped })
+    }
+
+    /// Moves the MAPs that end by the count `until` to a schedule of their own, if there are any.
+    pub fn split_off_until(&mut self, until: i64) -> Option<Self> {
+        self.queue.front().filter(|entry| entry.counts.end <= until)?;
+        let count = self.queue.partition_point(|entry| entry.counts.end <= until);
+        let queue: VecDeque<_> = self.queue.drain(..count).collect();
+        let (last, queued_bytes) = (queue.back()?, queue.iter().map(Entry::bytes).sum());
+        (self.served_until, self.current) = (last.counts.end, last.profile.clone());
+        self.queued_bytes -= queued_bytes;
+        let cursor = std::mem::take(&mut self.cursor);
+        Some(Self { queue, cursor, queued_bytes, ..Self::starting_with(self.current.clone()) })
     }
 
     /// The bands that the channel needs before the count `until`, each with the count at which that need ends.
