@@ -6,14 +6,15 @@ use rustfft::FftPlanner;
 use super::burst::{Attempt, Delivery, Progress};
 use super::channelize::Extractor;
 use super::clean::{Survey, clean};
-use super::filter::{FLAT, Filter};
+use super::filter::{Equalizer, FLAT, Filter};
 use super::ring::Ring;
 use super::scratch::Scratch;
 use super::stopwatch::{Stage, Stopwatch};
+use super::train::Trained;
 use crate::assess::Assessor;
 use crate::plan::tuning::{RETRY_RESERVE, RETRY_SHARE};
 use crate::plan::{BandPlan, BurstPlan};
-use crate::{BurstJob, MEMORY_SLOTS, Taps};
+use crate::{BurstJob, Codeword, MEMORY_SLOTS};
 
 /// The passes of a batch, in order. Taps that one pass learns are remembered when it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +45,7 @@ pub struct Task<'a> {
 
 /// Taps that are not flat, and their filter without notches.
 struct Remembered {
-    taps: Taps,
+    taps: Equalizer,
     filter: Filter,
 }
 
@@ -108,7 +109,7 @@ impl Band {
     }
 
     fn remember(&mut self, task: &Task<'_>) {
-        let Some(taps) = task.progress.taps.as_deref() else { return };
+        let Some(Trained { taps, .. }) = task.progress.trained.as_deref() else { return };
         for slot in task.job.memory_slot.map(usize::from).into_iter().chain(task.job.train.then_some(MEMORY_SLOTS)) {
             self.memory[slot] =
                 (*taps != FLAT).then(|| Box::new(Remembered { taps: *taps, filter: Filter::new(taps, None) }));
@@ -119,7 +120,9 @@ impl Band {
     fn attempt<S: Simd>(&mut self, simd: S, task: &mut Task<'_>, effort: Effort, scratch: &mut Scratch) -> bool {
         let own =
             task.job.memory_slot.filter(|_| !task.job.train).and_then(|slot| self.memory[usize::from(slot)].as_deref());
-        let (start, notch) = match (effort, own, self.memory[MEMORY_SLOTS].as_deref(), self.survey.notch.as_ref()) {
+        let retrains = matches!(effort, Effort::Retrain | Effort::Restart);
+        let notch = self.survey.notch.as_ref().filter(|_| retrains || self.survey.is_engaged());
+        let (start, notch) = match (effort, own, self.memory[MEMORY_SLOTS].as_deref(), notch) {
             (Effort::Restart, Some(_), _, notch) => (&self.flat, notch),
             (Effort::Restart, None, Some(shared), notch) => (shared, notch),
             (Effort::Restart, None, None, Some(_)) => (&self.flat, None),
@@ -162,7 +165,8 @@ impl Band {
             scratch,
             &mut self.stopwatch,
         );
-        task.progress.taps.is_some()
+        self.survey.proven |= retrains && notch.is_some() && task.progress.decoded;
+        task.progress.trained.is_some()
     }
 }
 
@@ -171,16 +175,13 @@ fn is_coded(task: &Task<'_>) -> bool {
 }
 
 fn is_due(task: &Task<'_>, effort: Effort) -> bool {
-    let Progress { decoded, strained, measurement, .. } = &*task.progress;
+    let Progress { decoded, strained, .. } = &*task.progress;
     match effort {
         Effort::Ranging => task.job.train,
         Effort::Plain => !task.job.train,
         Effort::Retrain => !decoded || (*strained && task.job.memory_slot.is_some()),
         Effort::Restart => !decoded,
-        // A burst that failed behind a sound preamble has nothing to gain.
-        Effort::Rescue => {
-            let sound = measurement.found != 0 && measurement.preamble_error < 1.0;
-            !decoded && !sound && is_coded(task) && task.job.memory_slot.is_some()
-        }
+        // The last codeword votes, so nothing is gained unless that one failed.
+        Effort::Rescue => task.delivery.fates.last() == Some(&Codeword::Failed) && task.job.memory_slot.is_some(),
     }
 }

@@ -17,11 +17,11 @@ use crate::plan::tuning::*;
 pub fn acquire_blind<S: Simd>(simd: S, pass: Pass<'_>, energy: f32, scratch: &mut Scratch) -> Option<(Lock, f32)> {
     let plan = pass.source.plan;
     let (preamble, symbols) = (plan.preamble_symbols as usize, plan.symbols as usize);
-    let count = BLIND_SYMBOLS.min((symbols - preamble).saturating_sub(2)) / LANES * LANES;
+    let count = BLIND_SYMBOLS.min((symbols - preamble).saturating_sub(BLIND_SHIFT)) / LANES * LANES;
     if count == 0 {
         return None;
     }
-    let first = (preamble + BLIND_DISTANCE).min(symbols - 2 - count);
+    let first = (preamble + BLIND_DISTANCE).min(symbols - BLIND_SHIFT - count);
     let (mut best, mut found) = (BLIND_LOCK_ERROR, None);
     for timing in 0..BLIND_STEPS {
         let time = timing as f32 / BLIND_STEPS as f32 - 0.5;
@@ -46,7 +46,15 @@ pub fn acquire_blind<S: Simd>(simd: S, pass: Pass<'_>, energy: f32, scratch: &mu
             }
         }
     }
-    let end = (symbols - 2).min(first + plan.head_symbols as usize);
-    let run = equalize(simd, pass, found?, 0.0, first..end, scratch);
+    // The phase is right for the window's centre, whatever the carrier's error.
+    let from = first + count.saturating_sub(MIN_BLOCK) / 2;
+    let run = equalize(
+        simd,
+        pass,
+        found?,
+        0.0,
+        from..(symbols - BLIND_SHIFT).min(from + plan.head_symbols as usize),
+        scratch,
+    );
     Some((run.head, run.noise))
 }

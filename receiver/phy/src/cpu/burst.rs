@@ -7,26 +7,26 @@ use super::blind::acquire_blind;
 use super::decode::{Coded, decode, decode_one};
 use super::demap::{Symbols, demap};
 use super::equalize::{Pass, Run, equalize};
-use super::filter::{Filter, Lock, Notch, Source};
+use super::filter::{Equalizer, Filter, Lock, Notch, Source};
 use super::lanes::Planar;
 use super::reed_solomon::risk;
 use super::ring::Ring;
 use super::scratch::Scratch;
 use super::slicer::Slicer;
 use super::stopwatch::{Stage, Stopwatch};
-use super::train::train;
+use super::train::{Trained, train};
 use crate::assess::Measurement;
 use crate::plan::BurstPlan;
 use crate::plan::tuning::*;
-use crate::{BurstJob, Codeword, Complex32, Taps};
+use crate::{BurstJob, Codeword, Complex32};
 
 /// The best result so far for one job.
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
     pub measurement: Measurement,
     pub guess: Guess,
-    /// The taps of the accepted attempt, if it trained.
-    pub taps: Option<Box<Taps>>,
+    /// If the accepted attempt trained.
+    pub trained: Option<Box<Trained>>,
     /// No codeword failed or was guessed, or, without a code, the symbols were sound.
     pub decoded: bool,
     /// The code used half its strength or more, so the taps may be stale.
@@ -47,15 +47,14 @@ pub struct Attempt<'a> {
     pub job: &'a BurstJob,
     pub plan: &'a BurstPlan,
     pub ring: &'a Ring,
-    pub taps: &'a Taps,
+    pub taps: &'a Equalizer,
     pub notch: Option<&'a Notch>,
 }
 
 /// A burst that was equalized into the scratch, and is yet to be accepted.
 pub struct Candidate {
     run: Run,
-    taps: Option<Box<Taps>>,
-    unequalized_match: f32,
+    trained: Option<Box<Trained>>,
     /// How many symbols later the data lies than the lock has it.
     shift: i32,
 }
@@ -99,7 +98,7 @@ impl Attempt<'_> {
         if lock.mirrored {
             scratch.symbols.im[..symbols].iter_mut().for_each(|part| *part = -*part);
         }
-        Candidate { run, taps: None, unequalized_match: 0.0, shift: 0 }
+        Candidate { run, trained: None, shift: 0 }
     }
 
     pub fn train_and_equalize<S: Simd>(
@@ -113,19 +112,19 @@ impl Attempt<'_> {
         let trained = train(simd, self.pass(filter), lock, self.taps, self.job.train, scratch);
         stopwatch.lap(Stage::Train);
         let candidate = self.equalize(simd, &Filter::new(&trained.taps, self.notch), trained.lock, scratch);
-        Candidate { taps: Some(Box::new(trained.taps)), unequalized_match: trained.unequalized_match, ..candidate }
+        Candidate { trained: Some(Box::new(trained)), ..candidate }
     }
 
-    /// Locks on the data, and lets the last codeword choose among four rotations and three symbol offsets.
+    /// Locks on the data, and lets the last codeword choose among four rotations and five symbol offsets.
     pub fn rescue<S: Simd>(&self, simd: S, filter: &Filter, scratch: &mut Scratch) -> Option<Candidate> {
         let pass = Pass { preamble: &[], ..self.pass(filter) };
         let (lock, noise) = acquire_blind(simd, pass, self.job.format.constellation.mean_energy(), scratch)?;
-        let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + 1);
-        let run = equalize(simd, pass, lock, noise, known.saturating_sub(1)..end, scratch);
-        let mut candidate = Candidate { run, taps: None, unequalized_match: 0.0, shift: 0 };
+        let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + BLIND_SHIFT);
+        let run = equalize(simd, pass, lock, noise, known.saturating_sub(BLIND_SHIFT)..end, scratch);
+        let mut candidate = Candidate { run, trained: None, shift: 0 };
         let (mut least_risk, mut choice) = (VOTING_RISK, None);
         for turns in 0..4 {
-            for shift in [0, 1, -1].into_iter().take(if known == 0 { 2 } else { 3 }) {
+            for shift in -(known.min(BLIND_SHIFT) as i32)..=BLIND_SHIFT as i32 {
                 candidate.shift = shift;
                 let coded = self.demap(simd, &candidate, scratch);
                 let (last, parity) = (coded.layout.codewords - 1, self.job.format.code.parity_bytes.into());
@@ -173,7 +172,7 @@ impl Attempt<'_> {
         let run = candidate.run;
         progress.decoded = if strength == 0 { run.strain < UNCODED_ERROR } else { sure };
         progress.strained = strength > 0 && 2 * spent >= strength;
-        progress.taps = candidate.taps;
+        progress.trained = candidate.trained;
         progress.measurement = Measurement {
             found: 1,
             mirrored: run.head.mirrored.into(),
@@ -184,7 +183,7 @@ impl Attempt<'_> {
             preamble_error: run.preamble_error,
             data_error: run.data_error,
             strain: run.strain,
-            unequalized_match: candidate.unequalized_match,
+            unequalized_match: progress.trained.as_ref().map_or(0.0, |trained| trained.unequalized_match),
             ..progress.measurement
         };
         stopwatch.lap(Stage::Decode);

@@ -37,6 +37,10 @@ pub struct Survey {
     heard: usize,
     pub notch: Option<Notch>,
     pub tones: Vec<Tone>,
+    /// The carriers are too strong to be anything else.
+    strong: bool,
+    /// The notches have saved a burst. Until then weak carriers may be mere lines of a preamble that keeps recurring.
+    pub proven: bool,
 }
 
 impl Survey {
@@ -57,25 +61,32 @@ impl Survey {
             heard: 0,
             notch: None,
             tones: Vec::new(),
+            strong: false,
+            proven: false,
         }
+    }
+
+    /// Whether every burst goes through the notches, and not only those that fail without them.
+    pub fn is_engaged(&self) -> bool {
+        self.notch.is_some() && (self.strong || self.proven)
     }
 }
 
 /// Looks at the ring's `fresh` newest samples, as closely as the band's state calls for or, if `urgent`, closely.
 #[simd]
 pub fn clean<S: Simd>(simd: S, survey: &mut Survey, ring: &Ring, fresh: usize, urgent: bool) {
-    let stride = match survey.notch {
+    let stride = match survey.is_engaged() {
         _ if urgent || survey.taken < SURVEY_DEPTH => DENSE_STRIDE,
-        Some(_) => WATCHFUL_STRIDE,
-        None => SPARSE_STRIDE,
+        true => WATCHFUL_STRIDE,
+        false => SPARSE_STRIDE,
     };
     survey.unseen += fresh;
     survey.heard = (survey.heard + if urgent { 0 } else { fresh }).min(1 << 30);
     let count = (survey.unseen / stride).min(SURVEY_DEPTH);
-    if count == 0 || survey.heard < SURVEY_BINS {
+    if count == 0 || survey.heard < SURVEY_BINS + LEADING_SILENCE {
         return;
     }
-    let spacing = survey.unseen.min(fresh.max(stride)).min(survey.heard - SURVEY_BINS) / count;
+    let spacing = survey.unseen.min(fresh.max(stride)).min(survey.heard - SURVEY_BINS - LEADING_SILENCE) / count;
     survey.unseen = 0;
     for back in (0..count).rev() {
         average(survey, &ring.window(ring.end.wrapping_sub((SURVEY_BINS + back * spacing) as u32))[..SURVEY_BINS]);
@@ -148,7 +159,9 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     if covered > 0 && covered as f32 <= WIDEST_INGRESS * width {
         list_tones(&excess, width, &mut survey.tones);
         survey.notch = predictor(simd, &excess, width, wideband);
+        survey.strong = excess.iter().sum::<f32>() > STRONG_INGRESS * wideband;
     }
+    survey.proven &= survey.notch.is_some();
 }
 
 /// Each run of bins is one carrier.

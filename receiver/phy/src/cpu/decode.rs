@@ -55,7 +55,7 @@ fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
     let format = coded.symbols.format;
     let mut keys = [u32::MAX; 256];
     for (byte, (key, place)) in keys.iter_mut().zip(format.interleaver.places(&coded.layout, index)).enumerate() {
-        *key = reliability(simd, coded.symbols, place).max(0.0).to_bits() & !0xFF | byte as u32;
+        *key = (((reliability(simd, coded.symbols, place) + 15.0).max(0.0) * 65536.0) as u32) << 8 | byte as u32;
     }
     keys.select_nth_unstable(32).0.sort_unstable();
     std::array::from_fn(|rank| keys[rank] as u8)

@@ -1,11 +1,13 @@
 //! Demap: symbols to descrambled bytes, and how far each byte can be trusted.
 
+use std::ops::Range;
+
 use fearless_simd::{i32x16, prelude::*, u8x64, u16x32, u32x16, u64x8};
 use fearless_simd_macros::simd;
 
 use super::lanes::{LANES, Planar};
 use super::slicer::Slicer;
-use crate::plan::tuning::NEIGHBOURS;
+use crate::plan::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
 use crate::{BurstFormat, Complex32};
 
 /// Symbols that one round of the packer takes.
@@ -107,20 +109,21 @@ pub fn pack<S: Simd>(simd: S, labels: &[u8], bits: usize, coded: &mut [u8]) {
     }
 }
 
-/// The least reliability among the symbols of the byte at `place`: a symbol's margin over the noise around it.
+/// How far the byte at `place` can be trusted: its symbols' least margin, less a penalty if they lie in an impulse.
+///
+/// Within an impulse a wrong symbol may fall close to a point, but there are large errors on both sides of it.
 #[simd]
 pub fn reliability<S: Simd>(simd: S, symbols: Symbols<'_>, place: usize) -> f32 {
     let slicer = Slicer::new(&symbols.format.constellation);
     let bits = symbols.format.constellation.bits();
     let own = symbols.first + 8 * place / bits..symbols.first + (8 * place + 8).div_ceil(bits);
-    let around = own.start.saturating_sub(NEIGHBOURS)..(own.end + NEIGHBOURS).min(symbols.end.max(own.end));
-    let values = symbols.values.load(simd, around.start);
+    let from = own.start.saturating_sub(NEIGHBOURS).max(symbols.first);
+    let values = symbols.values.load(simd, from);
     let decided = slicer.decide(simd, values);
-    // The preamble's points may lie off the data's grid.
-    let skipped = symbols.first.saturating_sub(around.start);
-    let errors = (values - decided).first(simd, around.len()) - (values - decided).first(simd, skipped);
-    let nearby = errors.norm_sqr().reduce_sum() / (around.len() - skipped) as f32;
-    let lanes = own.start - around.start..own.end - around.start;
-    let margin = lanes.map(|lane| slicer.margin(values.lane(lane), decided.lane(lane))).fold(1.0, f32::min);
-    margin / nearby.max(2.0 * symbols.noise)
+    let errors = (values - decided).norm_sqr();
+    let worst =
+        |span: Range<usize>| errors.as_slice()[span.start - from..span.end - from].iter().fold(0.0, |a, &b| b.max(a));
+    let around = worst(from..own.end).min(worst(own.start..(own.end + NEIGHBOURS).min(symbols.end)));
+    let margin = own.map(|at| slicer.margin(values.lane(at - from), decided.lane(at - from))).fold(1.0, f32::min);
+    margin - IMPULSE_PENALTY * (around - OUTLIER_RATIO * symbols.noise).max(0.0)
 }

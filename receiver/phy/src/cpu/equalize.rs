@@ -23,6 +23,13 @@ pub struct Pass<'a> {
     pub notch: Option<&'a Notch>,
 }
 
+impl Pass<'_> {
+    /// The first symbols, into which the notches smear the burst before.
+    pub fn unsettled(&self) -> usize {
+        if self.notch.is_some() { PREDICTOR_TAPS.min(self.preamble.len() / 2) } else { 0 }
+    }
+}
+
 /// What a run saw. Errors are mean squares in grid units.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Run {
@@ -66,7 +73,9 @@ pub fn equalize<S: Simd>(
             let feedback = Feedback { notch, omega: tracker.lock.omega, slicer: pass.slicer, reference };
             tail = restore(simd, feedback, tail, at..at + count, &mut scratch.symbols);
         }
-        let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at..at + count);
+        let skipped = if at == 0 { pass.unsettled() } else { 0 };
+        tracker.lock = tracker.lock.after(skipped as i32);
+        let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count);
         let (correction, hit) = tracker.update(plan, &sums);
         if repeats > 0 && sums.explained() > SETTLED_SHARE * sums.energy + 8.0 * sums.noise() {
             // The fit is linear, so a large correction is only a step in the right direction.
@@ -75,7 +84,7 @@ pub fn equalize<S: Simd>(
             continue;
         }
 
-        let error = sums.noise() * sums.count;
+        let error = sums.noise() * count as f32;
         if at < known {
             run.preamble_error += error;
         } else {
@@ -83,7 +92,7 @@ pub fn equalize<S: Simd>(
             run.data_error += error;
             run.strain += error.min(BLIND_ERROR * sums.count);
         }
-        run.mean_gain += tracker.lock.gain * sums.count;
+        run.mean_gain += tracker.lock.gain * count as f32;
         if hit {
             run.clean_until = run.clean_until.min(at);
         }

@@ -5,20 +5,28 @@ use fearless_simd_macros::simd;
 
 use super::lanes::{LANES, Lanes, Planar, ramp, splat};
 use super::ring::{FRACTION_BITS, PHASES, Ring, interpolate};
+use crate::Complex32;
 use crate::plan::BurstPlan;
-use crate::plan::tuning::{MAX_BLOCK, PREDICTOR_TAPS};
-use crate::{Complex32, EQUALIZER_TAPS, MAIN_TAP, Taps};
+use crate::plan::tuning::*;
 
 /// The taps of a prediction-error filter after its leading 1.
 pub type Notch = [Complex32; PREDICTOR_TAPS];
 
-const MAX_TAPS: usize = EQUALIZER_TAPS + PREDICTOR_TAPS;
+/// The symbol-spaced taps, then those between symbols.
+pub type Equalizer = [Complex32; ALL_TAPS];
 
-pub const FLAT: Taps = {
-    let mut taps = [Complex32::ZERO; EQUALIZER_TAPS];
+const SPAN: usize = EQUALIZER_TAPS + PREDICTOR_TAPS;
+
+pub const FLAT: Equalizer = {
+    let mut taps = [Complex32::ZERO; ALL_TAPS];
     taps[MAIN_TAP] = Complex32::ONE;
     taps
 };
+
+/// Which input a tap reads, on the symbols (0) or halfway after them (1), and the symbol-spaced tap it lines up with.
+pub fn tap_place(tap: usize) -> (usize, usize) {
+    if tap < EQUALIZER_TAPS { (0, tap) } else { (1, tap - EQUALIZER_TAPS + FIRST_HALF_TAP) }
+}
 
 /// Where a burst lies and how it turns, as straight lines through symbol 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -51,29 +59,33 @@ impl Lock {
 /// The equalizer and the notches as one filter, with only its nonzero taps.
 #[derive(Clone)]
 pub struct Filter {
-    /// Output k is the sum of weight × input (k − `before` + place).
-    taps: [(usize, Complex32); MAX_TAPS],
+    /// Output k is the sum of weight × `Unfiltered` at k + place.
+    taps: [(usize, Complex32); 2 * SPAN],
     count: usize,
+    /// How far the taps reach before and after the symbol, and whether they read one input or both.
     before: usize,
     after: usize,
+    inputs: usize,
 }
 
 impl Filter {
-    pub fn new(equalizer: &Taps, notch: Option<&Notch>) -> Self {
-        let mut dense = [Complex32::ZERO; MAX_TAPS];
-        dense[..EQUALIZER_TAPS].copy_from_slice(equalizer);
-        if let Some(notch) = notch {
-            for (index, &tap) in equalizer.iter().enumerate().filter(|(_, tap)| **tap != Complex32::ZERO) {
-                dense[index + 1..].iter_mut().zip(notch).for_each(|(sum, &weight)| *sum += tap * weight);
-            }
+    pub fn new(equalizer: &Equalizer, notch: Option<&Notch>) -> Self {
+        let mut dense = [[Complex32::ZERO; SPAN]; 2];
+        let (mut first, mut last, mut inputs) = (MAIN_TAP, MAIN_TAP, 1);
+        let smear = notch.map_or(&[][..], |notch| notch);
+        for (tap, &weight) in equalizer.iter().enumerate().filter(|(_, weight)| **weight != Complex32::ZERO) {
+            let (input, index) = tap_place(tap);
+            dense[input][index] += weight;
+            dense[input][index + 1..].iter_mut().zip(smear).for_each(|(sum, share)| *sum += weight * share);
+            (first, last, inputs) = (first.min(index), last.max(index + smear.len()), inputs.max(input + 1));
         }
-        let used = &dense[..if notch.is_some() { MAX_TAPS } else { EQUALIZER_TAPS }];
-        let last = used.iter().rposition(|&tap| tap != Complex32::ZERO).unwrap_or(0).max(MAIN_TAP);
-        let mut filter = Self { taps: [(0, Complex32::ZERO); MAX_TAPS], count: 0, before: last - MAIN_TAP, after: 0 };
-        for (index, &tap) in used.iter().enumerate().filter(|(_, tap)| **tap != Complex32::ZERO) {
-            filter.taps[filter.count] = (last - index, tap);
-            filter.count += 1;
-            filter.after = filter.after.max(MAIN_TAP.saturating_sub(index));
+        let (before, after) = (last - MAIN_TAP, MAIN_TAP - first);
+        let mut filter = Self { taps: [(0, Complex32::ZERO); _], count: 0, before, after, inputs };
+        for (input, weights) in dense[..inputs].iter().enumerate() {
+            for index in (first..=last).filter(|&index| weights[index] != Complex32::ZERO) {
+                filter.taps[filter.count] = (input * Unfiltered::ROOM + last - index, weights[index]);
+                filter.count += 1;
+            }
         }
         filter
     }
@@ -87,11 +99,11 @@ pub struct Source<'a> {
     pub filter: &'a Filter,
 }
 
-/// Room for the filter's input.
+/// Room for the filter's two inputs, end to end.
 #[repr(align(64))]
 pub struct Unfiltered {
-    re: [f32; Self::ROOM],
-    im: [f32; Self::ROOM],
+    re: [f32; 2 * Self::ROOM],
+    im: [f32; 2 * Self::ROOM],
 }
 
 impl Unfiltered {
@@ -100,7 +112,7 @@ impl Unfiltered {
 
 impl Default for Unfiltered {
     fn default() -> Self {
-        Self { re: [0.0; Self::ROOM], im: [0.0; Self::ROOM] }
+        Self { re: [0.0; _], im: [0.0; _] }
     }
 }
 
@@ -128,12 +140,16 @@ pub fn read<S: Simd>(
         let first = lock.after(done as i32 - filter.before as i32);
         let whole = symbol.wrapping_mul(first.offset as u64);
         let time = joined(plan.start).wrapping_add(whole).wrapping_add_signed((symbol as f32 * first.time) as i64);
-        let (window, time) = ring.window_at(time);
-        let vectors = input.re.chunks_exact_mut(LANES).zip(input.im.chunks_exact_mut(LANES));
-        for ((re, im), index) in vectors.zip((0..filter.before + length + filter.after).step_by(LANES)) {
-            let values = interpolate(simd, phases, window, time.wrapping_add(step.wrapping_mul(index as u32)), step);
-            values.re.store_slice(re);
-            values.im.store_slice(im);
+        let rooms = input.re.chunks_exact_mut(Unfiltered::ROOM).zip(input.im.chunks_exact_mut(Unfiltered::ROOM));
+        for ((re, im), later) in rooms.zip([0, symbol / 2]).take(filter.inputs) {
+            let (window, mut time) = ring.window_at(time.wrapping_add(later));
+            let vectors = re.chunks_exact_mut(LANES).zip(im.chunks_exact_mut(LANES));
+            for (re, im) in vectors.take((filter.before + length + filter.after).div_ceil(LANES)) {
+                let values = interpolate(simd, phases, window, time, step);
+                values.re.store_slice(re);
+                values.im.store_slice(im);
+                time = time.wrapping_add(step * LANES as u32);
+            }
         }
         // Four vectors at a time hide the latency of the sums.
         for index in (0..length).step_by(4 * LANES) {

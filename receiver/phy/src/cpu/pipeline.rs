@@ -149,10 +149,15 @@ impl Pipeline {
 
         for (index, (job, progress)) in batch.bursts.iter().zip(&progress).enumerate() {
             let detection = self.bands[&job.band].assessor.detection(job, &progress.measurement);
-            output.settle(index, detection, progress.taps.as_deref().filter(|_| job.train));
+            output.settle(
+                index,
+                detection,
+                progress.trained.as_ref().filter(|_| job.train).map(|trained| &trained.spaced),
+            );
         }
         for (&id, band) in &self.bands {
-            let ingress = band.survey.tones.iter().map(|tone| tone.carrier(&band.plan.spec)).collect();
+            let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());
+            let ingress = tones.map(|tone| tone.carrier(&band.plan.spec)).collect();
             output.bands.push(BandState { band: id, noise_floor_dbfs: band.assessor.noise_floor_dbfs(), ingress });
             output.retries += band.retries;
             output.retries_skipped += band.retries_skipped;

@@ -4,12 +4,15 @@ use super::acquire::SEARCH_LAGS;
 use super::filter::Unfiltered;
 use super::lanes::Planar;
 use super::ring::Window;
+use crate::plan::tuning::MAX_HEAD;
 use crate::{Complex32, MAX_PREAMBLE_SYMBOLS};
 
 pub struct Scratch {
     pub unfiltered: Unfiltered,
-    /// Symbols on time and half a symbol later; in training, the input and its target.
+    /// Symbols on time and half a symbol later.
     pub halves: [Planar; 2],
+    /// What training should make of them.
+    pub target: Planar,
     /// The preamble, as the running stage needs it.
     pub reference: Planar,
     pub correlation: Window,
@@ -25,6 +28,7 @@ impl Default for Scratch {
         Self {
             unfiltered: Unfiltered::default(),
             halves: std::array::from_fn(|_| Planar::with_room(SEARCH_LAGS + MAX_PREAMBLE_SYMBOLS)),
+            target: Planar::with_room(MAX_HEAD),
             reference: Planar::with_room(MAX_PREAMBLE_SYMBOLS),
             correlation: [Complex32::ZERO; _],
             symbols: Planar::default(),

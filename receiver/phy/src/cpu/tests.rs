@@ -10,7 +10,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::InstructionSet;
 use super::channelize::{Extractor, Stretch, extract, gather};
 use super::demap::{Symbols, demap};
-use super::filter::{Filter, Lock, Source, Unfiltered, read};
+use super::filter::{Equalizer, Filter, Lock, Source, Unfiltered, read};
 use super::galois::{EXP, multiply};
 use super::lanes::{LANES, Lanes, Planar, ramp};
 use super::reed_solomon::{correct, syndromes};
@@ -213,7 +213,7 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
         let halves = |value: u64| [value as u32, (value >> 32) as u32];
         let step = halves((band.samples_per_symbol * 2f64.powi(32)) as u64);
         let plan = BurstPlan { step, ..bytemuck::Zeroable::zeroed() };
-        let taps: Taps = std::array::from_fn(|tap| random_point(random, 0.2) * (tap % 3) as f32);
+        let taps: Equalizer = std::array::from_fn(|tap| random_point(random, 0.2) * (tap % 3) as f32);
         let lock = Lock { offset: 40, time: 0.3, phase: 1.0, omega: 0.01, gain: 0.5, ..Lock::default() };
         let (source, mut out) =
             (Source { ring: &ring, plan: &plan, filter: &Filter::new(&taps, None) }, Planar::with_room(700));
@@ -221,9 +221,9 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
 
         let input =
             |symbols: f32| Complex32::from_polar(raised_cosine(tone, 0.25).sqrt() as f32, TAU * tone as f32 * symbols);
+        let delay = |tap: usize| tap as f32 - if tap < EQUALIZER_TAPS { 7.0 } else { 27.5 };
         let error = (0..700).map(|k| {
-            let sum: Complex32 =
-                (0..EQUALIZER_TAPS).map(|i| taps[i] * input(40.3 + (k + MAIN_TAP) as f32 - i as f32)).sum();
+            let sum: Complex32 = (0..taps.len()).map(|i| taps[i] * input(40.3 + k as f32 - delay(i))).sum();
             (out.get(k) - sum * Complex32::from_polar(0.5, -1.0 - 0.01 * k as f32)).norm_sqr()
         });
         let mean = error.sum::<f32>() / 700.0;

@@ -1,28 +1,27 @@
 //! Train: least-squares equalizer taps, from the preamble and then from decisions.
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
 use super::equalize::{Pass, equalize};
-use super::filter::{FLAT, Filter, Lock, Source, read};
-use super::lanes::{LANES, Lanes, Planar, ramp, splat};
+use super::filter::{Equalizer, FLAT, Filter, Lock, Source, read, tap_place};
+use super::lanes::{LANES, Lanes, Planar, ramp};
 use super::scratch::Scratch;
 use crate::plan::tuning::*;
-use crate::solve::solve;
+use crate::solve::System;
 use crate::{Complex32, Taps};
 
 /// Inputs before a symbol that its taps reach.
 const HISTORY: usize = EQUALIZER_TAPS - 1 - MAIN_TAP;
 
-/// Shifts of time and phase from the preamble's lock. Symbol-spaced taps cannot mend a sampling time at which the
-/// band's two edges cancel, and an alternating preamble shows only the phase at those edges.
-const STARTS: [(f32, f32); TRAINING_STARTS] =
-    [(0.0, 0.0), (0.0, 0.7), (0.0, -0.7), (0.25, 0.0), (-0.25, 0.0), (0.5, 0.0)];
-
 #[derive(Clone, Copy, Debug)]
 pub struct Trained {
     /// Scaled to keep the burst's power, so that the lock's gain still tells its level.
-    pub taps: Taps,
+    pub taps: Equalizer,
+    /// The best that symbol-spaced taps can do alone, as a modem's pre-equalizer must.
+    pub spaced: Taps,
     pub lock: Lock,
     /// The share of the symbols' energy that the taps leave as error.
     pub error_share: f32,
@@ -34,25 +33,22 @@ pub fn train<S: Simd>(
     simd: S,
     pass: Pass<'_>,
     lock: Lock,
-    taps: &Taps,
+    taps: &Equalizer,
     thorough: bool,
     scratch: &mut Scratch,
 ) -> Trained {
-    let mut from = |(time, phase): (f32, f32)| {
-        let lock = Lock { time: lock.time + time, phase: lock.phase + phase, ..lock };
-        let start = Trained { taps: *taps, lock, error_share: f32::MAX, unequalized_match: 0.0 };
-        converge(simd, pass, start, phase != 0.0, scratch)
+    let mut from = |turn: f32| {
+        let (lock, spaced) = (Lock { phase: lock.phase + turn, ..lock }, std::array::from_fn(|tap| taps[tap]));
+        let start = Trained { taps: *taps, spaced, lock, error_share: f32::MAX, unequalized_match: 0.0 };
+        converge(simd, pass, start, turn != 0.0, scratch)
     };
-    let first = from(STARTS[0]);
-    let energy: f32 = first.taps.iter().map(Complex32::norm_sqr).sum();
-    let mild = first.taps[MAIN_TAP].norm_sqr() > (1.0 - MILD_ECHO_SHARE) * energy && first.error_share < 0.05;
-    if !thorough || mild {
+    let first = from(0.0);
+    if !thorough || first.error_share < SOUND_ERROR_SHARE {
         return first;
     }
     let better =
         |best: Trained, next: Trained| if next.error_share < BETTER_SHARE * best.error_share { next } else { best };
-    let best = STARTS[1..].iter().map(|&start| from(start)).fold(first, better);
-    Trained { unequalized_match: first.unequalized_match, ..best }
+    [START_TURN, -START_TURN].into_iter().map(from).fold(first, better)
 }
 
 /// Fits and decides in turn until the error stops falling. If `turned`, the preamble's phase is not to be trusted.
@@ -101,14 +97,14 @@ fn inner<S: Simd>(simd: S, a: (&Planar, usize), b: (&Planar, usize), count: usiz
 /// Writes what the equalizer should put out before any derotation: the first `count` symbols, through the notches.
 #[inline(always)]
 fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scratch: &mut Scratch) {
-    let target = &mut scratch.halves[1];
+    let target = &mut scratch.target;
     target.fill(pass.preamble, lock.mirrored);
     for at in (pass.preamble.len()..count).step_by(LANES) {
         target.store(at, pass.slicer.decide(simd, scratch.symbols.load(simd, at)));
     }
     for at in (0..count).step_by(LANES) {
         let turn = Lanes::phasors(simd, (ramp(simd) + at as f32).mul_add(lock.omega, lock.phase));
-        target.store(at, target.load(simd, at) * turn.scale(splat(simd, 1.0 / lock.gain)));
+        target.store(at, target.load(simd, at) * turn);
     }
     if let Some(notch) = pass.notch {
         for at in (0..count).rev() {
@@ -118,48 +114,69 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
     }
 }
 
+/// The normal equations for the first `size` taps over `symbols`, and the target's energy.
+#[inline(always)]
+fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scratch) -> (System<f32, ALL_TAPS>, f32) {
+    let (target, count) = ((&scratch.target, symbols.start), symbols.len());
+    let seen_by = |tap: usize| (&scratch.halves[tap_place(tap).0], EQUALIZER_TAPS - 1 - tap_place(tap).1);
+    let mut system = System { matrix: [[Complex32::ZERO; ALL_TAPS]; ALL_TAPS], right: [Complex32::ZERO; ALL_TAPS] };
+    for row in 0..size {
+        system.right[row] = inner(simd, seen_by(row), target, count);
+        for column in row..size {
+            let (a, b) = (seen_by(row), seen_by(column));
+            // The entry before on the diagonal is the same sum, one symbol later.
+            system.matrix[row][column] = if row % EQUALIZER_TAPS == 0 || column == EQUALIZER_TAPS {
+                inner(simd, a, b, count)
+            } else {
+                let product = |at: usize| a.0.get(a.1 + at).conj() * b.0.get(b.1 + at);
+                system.matrix[row - 1][column - 1] + product(0) - product(count)
+            };
+        }
+    }
+    (system, inner(simd, target, target, count).re)
+}
+
 /// One least-squares fit over the first `count` symbols, drawn gently toward the old taps.
 #[simd]
 fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &mut Scratch) -> Option<Trained> {
-    const LAST: usize = EQUALIZER_TAPS - 1;
     write_target(simd, pass, old.lock, count, scratch);
-    let notches = Filter::new(&FLAT, pass.notch);
-    let along = Lock { phase: 0.0, omega: 0.0, gain: old.lock.gain, ..old.lock.after(-(HISTORY as i32)) };
-    let [input, target] = &mut scratch.halves;
-    read(simd, Source { filter: &notches, ..pass.source }, along, count + LAST, &mut scratch.unfiltered, input, 0);
-
-    // Tap i sees the input from LAST − i on. Each diagonal of the matrix follows from its first entry.
-    let mut matrix = [[Complex32::ZERO; EQUALIZER_TAPS]; EQUALIZER_TAPS];
-    let mut cross = [Complex32::ZERO; EQUALIZER_TAPS];
-    for column in 0..EQUALIZER_TAPS {
-        cross[column] = inner(simd, (input, LAST - column), (target, 0), count) * old.lock.gain;
-        matrix[0][column] = inner(simd, (input, LAST), (input, LAST - column), count);
-        for row in 1..EQUALIZER_TAPS - column {
-            let product = |at: usize| input.get(at + LAST - row).conj() * input.get(at + LAST - row - column);
-            matrix[row][row + column] = matrix[row - 1][row - 1 + column] + product(0) - product(count);
-        }
+    let (first, count) = (pass.unsettled(), count - pass.unsettled());
+    let (ample, halves) = (count >= AMPLE_SYMBOLS, old.taps[EQUALIZER_TAPS] != Complex32::ZERO);
+    let (size, prior) =
+        (if ample || halves { ALL_TAPS } else { EQUALIZER_TAPS }, if ample { LIGHT_PRIOR } else { HEAVY_PRIOR });
+    let source = Source { filter: &Filter::new(&FLAT, pass.notch), ..pass.source };
+    let along = Lock { phase: 0.0, omega: 0.0, ..old.lock.after(first as i32 - HISTORY as i32) };
+    for (input, later) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(tap_place(size - 1).0 + 1) {
+        let along = Lock { time: along.time + later, ..along };
+        read(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.unfiltered, input, 0);
     }
-    let wanted = inner(simd, (target, 0), (target, 0), count).re * old.lock.gain * old.lock.gain;
-    let heard = matrix[MAIN_TAP][MAIN_TAP].re;
-
-    let prior = PRIOR_SYMBOLS * heard / count as f32;
-    let mut taps: Taps = std::array::from_fn(|tap| cross[tap] + old.taps[tap] * prior);
-    let pulled = taps;
-    (0..EQUALIZER_TAPS).for_each(|tap| matrix[tap][tap] += prior);
-    let evidence = solve(&mut matrix, &mut taps);
-    let explained = (0..EQUALIZER_TAPS)
-        .map(|tap| (taps[tap].conj() * (2.0 * cross[tap] - pulled[tap])).re + prior * taps[tap].norm_sqr());
-    let freedom = (count as f32 - EQUALIZER_TAPS as f32).max(0.5 * count as f32);
-    let noise = (wanted - explained.sum::<f32>()).max(1e-5 * wanted) / freedom;
+    let (mut system, wanted) = correlate(simd, first..first + count, size, scratch);
+    let (cross, heard) = (system.right, system.matrix[MAIN_TAP][MAIN_TAP].re);
+    let prior = prior * heard / count as f32;
+    for tap in 0..size {
+        system.matrix[tap][tap] += prior;
+        system.right[tap] += old.taps[tap] * prior;
+    }
+    system.eliminate(size);
+    let solve = |size: usize| {
+        let taps = system.solution(size);
+        let explained = |tap: usize| (taps[tap].conj() * (cross[tap] + (taps[tap] - old.taps[tap]) * prior)).re;
+        let left = wanted - (0..size).map(explained).sum::<f32>();
+        (taps, left.max(1e-5 * wanted) / (count as f32 - size as f32).max(0.5 * count as f32))
+    };
+    let ((mut spaced, spaced_noise), (all, all_noise)) = (solve(EQUALIZER_TAPS), solve(size));
 
     // Taps that noise explains only add noise, and cost time.
-    let main = taps[MAIN_TAP];
-    taps = taps.map(|tap| if tap.norm_sqr() * evidence > TAP_SIGNIFICANCE * noise { tap } else { Complex32::ZERO });
-    taps[MAIN_TAP] = main;
-    let flat = taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1;
+    let least = TAP_SIGNIFICANCE * spaced_noise / system.matrix[EQUALIZER_TAPS - 1][EQUALIZER_TAPS - 1].re;
+    (0..ALL_TAPS).filter(|&tap| tap != MAIN_TAP).for_each(|tap| {
+        spaced[tap] = if spaced[tap].norm_sqr() > least { spaced[tap] } else { Complex32::ZERO };
+    });
+    let (taps, noise) = if all_noise < BETTER_SHARE * spaced_noise { (all, all_noise) } else { (spaced, spaced_noise) };
+    let (main, flat) = (taps[MAIN_TAP], taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1);
     let scale = if flat { main } else { main * ((wanted / heard).sqrt() / main.norm()) };
     let trained = Trained {
         taps: if flat { FLAT } else { taps.map(|tap| tap / scale) },
+        spaced: std::array::from_fn(|tap| spaced[tap] / scale),
         lock: Lock { gain: old.lock.gain * scale.norm(), phase: old.lock.phase - scale.arg(), ..old.lock },
         error_share: noise * count as f32 / wanted,
         unequalized_match: cross[MAIN_TAP].norm_sqr() / (heard * wanted),

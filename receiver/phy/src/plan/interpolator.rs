@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::band::MIN_SAMPLES_PER_SYMBOL;
 use super::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
-use crate::solve::solve;
+use crate::solve::System;
 
 /// Row p, applied to eight samples, gives the signal p / 256 of a sample after the fourth.
 ///
@@ -17,10 +17,10 @@ pub fn interpolator_taps() -> &'static [[f32; INTERPOLATOR_TAPS]; INTERPOLATOR_P
         std::array::from_fn(|phase| {
             let target = 3.0 + phase as f64 / INTERPOLATOR_PHASES as f64;
             let entry = |lag: f64| Complex64::from(autocorrelation(lag / MIN_SAMPLES_PER_SYMBOL));
-            let mut matrix = std::array::from_fn(|i| std::array::from_fn(|j| entry(i as f64 - j as f64)));
-            let mut taps = std::array::from_fn(|i| entry(i as f64 - target));
-            solve(&mut matrix, &mut taps);
-            taps.map(|tap| tap.re as f32)
+            let matrix = std::array::from_fn(|i| std::array::from_fn(|j| entry(i as f64 - j as f64)));
+            let mut system = System { matrix, right: std::array::from_fn(|i| entry(i as f64 - target)) };
+            system.eliminate(INTERPOLATOR_TAPS);
+            system.solution(INTERPOLATOR_TAPS).map(|tap| tap.re as f32)
         })
     });
     &TAPS

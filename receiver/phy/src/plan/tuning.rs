@@ -14,6 +14,11 @@ constants! {
     EQUALIZER_TAPS: usize = 24;
     /// The index of the equalizer's main tap. Later taps weigh earlier symbols.
     MAIN_TAP: usize = 7;
+    /// Those and eight halfway between symbols. With the worst echoes and group delay the eight are worth 5 to 8 dB,
+    /// as they keep the band's two edges apart.
+    ALL_TAPS: usize = 32;
+    /// The first of the eight sits half a symbol after the input of this tap.
+    FIRST_HALF_TAP: usize = 4;
     MAX_PREAMBLE_SYMBOLS: usize = 768;
     INTERPOLATOR_TAPS: usize = 8;
     INTERPOLATOR_PHASES: usize = 256;
@@ -39,6 +44,10 @@ constants! {
     CARRIER_SKIRT: usize = 3;
     /// Interference over more than this share of the symbol rate is not narrowband, and is left alone.
     WIDEST_INGRESS: f32 = 0.15;
+    /// Carriers with this share of the band's wideband power are cancelled without proof that it helps.
+    STRONG_INGRESS: f32 = 0.25;
+    /// A new ring starts with up to this many samples from before the band was heard.
+    LEADING_SILENCE: usize = 1536;
     /// Carriers that a band reports.
     MAX_CARRIERS: usize = 8;
     /// Taps of the noise predictor.
@@ -78,17 +87,22 @@ constants! {
 
     /// The most symbols that train the equalizer.
     MAX_HEAD: usize = 832;
-    /// The old taps weigh as much as this many symbols.
-    PRIOR_SYMBOLS: f32 = 8.0;
+    /// On fewer symbols than this, no taps are added between symbols, and the old taps weigh more.
+    AMPLE_SYMBOLS: usize = 128;
+    /// The old taps weigh as much as this many symbols, with and without ample new ones.
+    LIGHT_PRIOR: f32 = 1.0;
+    HEAVY_PRIOR: f32 = 8.0;
     /// A tap with less than this many times its own variance is noise, and is dropped.
     TAP_SIGNIFICANCE: f32 = 6.0;
     TRAINING_ROUNDS: usize = 6;
-    /// Starting points that a ranging burst may try.
-    TRAINING_STARTS: usize = 6;
+    /// A ranging burst may start from the preamble's phase, or this many radians either side of it: an alternating
+    /// preamble shows only the phase at the band's edges.
+    START_TURN: f32 = 0.7;
+    TRAINING_STARTS: usize = 3;
     /// A round, a start or a retry must cut the error to this share to count as better.
     BETTER_SHARE: f32 = 0.85;
-    /// With less than this share of their energy off the main tap, taps need no other start.
-    MILD_ECHO_SHARE: f32 = 0.02;
+    /// Taps that leave less than this share of error need no other start.
+    SOUND_ERROR_SHARE: f32 = 3e-3;
 
     /// Symbols, timings and phases of the search for a burst whose preamble is lost.
     BLIND_SYMBOLS: usize = 128;
@@ -97,9 +111,14 @@ constants! {
     BLIND_DISTANCE: usize = 192;
     /// It has found a constellation if the squared error is below this.
     BLIND_LOCK_ERROR: f32 = 0.48;
+    /// Whole symbols by which it may be off, either way.
+    BLIND_SHIFT: usize = 2;
 
     /// Symbols on either side that tell how noisy a symbol's surroundings are.
     NEIGHBOURS: usize = 4;
+    /// Squared errors beyond this many times the noise mark an impulse, and cost this much margin for each unit.
+    OUTLIER_RATIO: f32 = 5.0;
+    IMPULSE_PENALTY: f32 = 4.0;
     /// Erasures are not tried on a burst with a squared error above this.
     HOPELESS_ERROR: f32 = 0.55;
     /// A burst without a code is retried if its squared error is above this.
