@@ -11,9 +11,7 @@ use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec};
 macro_rules! backend_tests {
     ($module:ident, $backend:expr) => {
         backend_tests!($module, $backend, captures:
-            #[ignore = "MER and timing are out of bounds on changes and interleaved"]
             reference_captures_pass,
-            #[ignore = "some empty opportunities are reported as no_preamble"]
             simulated_scenarios_pass,
             bad_plant_captures_pass,
             busy_ports_pass,
