@@ -13,13 +13,16 @@ pub(crate) struct Clock {
     sample: i64,
     count: i64,
     samples_per_count: i128,
+    /// From the start of `count` to `sample`, in fixed point.
+    lead: i128,
 }
 
 impl Clock {
     pub fn new(sample_rate_hz: f64, anchor: Anchor) -> Self {
         let rate = sample_rate_hz * (1.0 + anchor.rate_error_ppm * 1e-6) * (1u64 << FRACTION_BITS) as f64;
         let samples_per_count = rate as i128 / i128::from(MASTER_CLOCK_HZ);
-        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count }
+        let lead = (anchor.fraction * samples_per_count as f64) as i128;
+        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count, lead }
     }
 
     /// A clock with a new anchor, whose unwrapped counts go on from this one's.
@@ -32,7 +35,9 @@ impl Clock {
     }
 
     pub fn position(&self, count: i64) -> Position {
-        let offset = (i128::from(count) - i128::from(self.count)).saturating_mul(self.samples_per_count);
+        let offset = (i128::from(count) - i128::from(self.count))
+            .saturating_mul(self.samples_per_count)
+            .saturating_sub(self.lead);
         let whole = (offset >> FRACTION_BITS).clamp(-1 << 60, 1 << 60) as i64;
         // Only 32 bits of the fraction are kept, so that it cannot round up to 1.
         let fraction = f64::from((offset >> (FRACTION_BITS - 32)) as u32) / (1u64 << 32) as f64;
@@ -41,7 +46,9 @@ impl Clock {
 
     /// The count in progress at a sample.
     pub fn count(&self, sample: i64) -> i64 {
-        self.count + (i128::from(sample - self.sample) << FRACTION_BITS).div_euclid(self.samples_per_count) as i64
+        self.count
+            + ((i128::from(sample - self.sample) << FRACTION_BITS) + self.lead).div_euclid(self.samples_per_count)
+                as i64
     }
 }
 
@@ -51,7 +58,7 @@ mod tests {
 
     #[test]
     fn the_fraction_of_a_sample_survives_a_week() {
-        let clock = Clock::new(100e6, Anchor { sample: 5, timestamp: 7, rate_error_ppm: 0.0 });
+        let clock = Clock::new(100e6, Anchor { sample: 5, timestamp: 7, ..Anchor::default() });
         let week_s = 7 * 86_400;
         let position = clock.position(7 + week_s * 10_240_000 + 1);
         assert_eq!(position.sample, 5 + week_s * 100_000_000 + 9);
@@ -60,9 +67,17 @@ mod tests {
     }
 
     #[test]
+    fn an_anchor_may_lie_within_a_count() {
+        let clock = Clock::new(102.4e6, Anchor { timestamp: 7, fraction: 0.25, ..Anchor::default() });
+        assert_eq!(clock.position(8), Position { sample: 7, fraction: 0.5 });
+        assert_eq!((clock.count(7), clock.count(8)), (7, 8));
+    }
+
+    #[test]
     fn a_new_anchor_keeps_the_wraps_so_far() {
         let clock = Clock::new(10.24e6, Anchor::default());
-        let moved = clock.moved(10.24e6, Anchor { sample: 3 << 32, timestamp: u32::MAX, rate_error_ppm: 50.0 });
+        let moved =
+            clock.moved(10.24e6, Anchor { sample: 3 << 32, timestamp: u32::MAX, fraction: 0.0, rate_error_ppm: 50.0 });
         assert_eq!(moved.count(3 << 32), (3 << 32) - 1);
         assert_eq!(moved.position((3 << 32) - 1 + 1_010_000).sample, (3 << 32) + 1_010_050);
     }

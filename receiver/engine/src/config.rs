@@ -14,6 +14,8 @@ const MAX_BATCH_SAMPLES: usize = 1 << 24;
 pub struct Anchor {
     pub sample: i64,
     pub timestamp: u32,
+    /// How far into that count the sample lies, from 0 to 1.
+    pub fraction: f64,
     /// How much faster than nominal the feed is sampled, by the master clock. 0 if the two are locked.
     pub rate_error_ppm: f64,
 }
@@ -63,6 +65,7 @@ impl PortConfig {
 impl Anchor {
     pub(crate) fn check(&self) -> Result<(), Fault> {
         check_position(self.sample)?;
+        within("the fraction of a count", self.fraction, 0.0..=1.0)?;
         within("the feed's rate error in ppm", self.rate_error_ppm, -1000.0..=1000.0)
     }
 }

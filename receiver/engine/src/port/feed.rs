@@ -49,6 +49,14 @@ impl Port {
         Ok(())
     }
 
+    /// Runs the batch that is being filled without waiting for its end, for a live feed that has fallen silent.
+    pub fn flush(&mut self) -> Result<(), PortError> {
+        if let Some(position) = self.position.filter(|_| !self.filling.is_empty()) {
+            self.submit_filling(position)?;
+        }
+        self.drain()
+    }
+
     /// Ends the feed. Poll for the last reports: every opportunity beyond the end is `no_samples`, as are those of
     /// the MAPs that come after this.
     pub fn finish(&mut self) -> Result<(), PortError> {

@@ -39,6 +39,11 @@ impl Port {
         Ok(Accepted::Ucd { channel_id, repeated })
     }
 
+    /// Whether [`Self::handle_ucd`] would take this UCD.
+    pub fn check_ucd(&self, ucd: Ucd) -> Result<(), Refusal> {
+        self.profile(ucd).map(drop)
+    }
+
     fn profile(&self, ucd: Ucd) -> Result<Profile, Refusal> {
         let channel_id = ucd.channel_id;
         let profile =

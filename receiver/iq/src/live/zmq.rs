@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread;
 
-use tokio_stream::StreamExt;
+use futures_util::StreamExt;
 use zeromq::{PullSocket, Socket, SocketEvent, SocketOptions, SocketRecv, SubSocket, ZmqMessage, ZmqResult};
 
 use super::stream::RETRY;

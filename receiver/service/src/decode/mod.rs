@@ -1,0 +1,147 @@
+//! `headwater decode`: a recording and its plan in, files and a summary out.
+
+mod diagnose;
+mod jsonl;
+mod outputs;
+mod pcapng;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use headwater_engine::{Port, ReportBatch};
+use headwater_iq::{PlanReader, Recording, Source};
+
+use self::outputs::Outputs;
+use crate::backend::BackendArgs;
+use crate::cli::usage_error;
+use crate::plan::Plan;
+use crate::port::{self, PortArgs, RECORDING_BATCH_S};
+use crate::serve::wire;
+use crate::{logging, summary};
+
+#[derive(Args, Clone, Debug)]
+pub struct DecodeArgs {
+    /// A SigMF, WAV or raw recording, or - for standard input
+    #[arg(id = "recording", value_name = "SOURCE")]
+    source: PathBuf,
+    /// The UCDs and MAPs, as a pcap or pcapng file
+    #[arg(long)]
+    plan: PathBuf,
+    /// Write a line of JSON for each transmit opportunity (- for standard output)
+    #[arg(long, value_name = "OUT")]
+    jsonl: Option<PathBuf>,
+    /// Write the frames as pcapng, for Wireshark (- for standard output)
+    #[arg(long, value_name = "OUT")]
+    pcap: Option<PathBuf>,
+    #[command(flatten)]
+    port: PortArgs,
+    #[command(flatten)]
+    backend: BackendArgs,
+}
+
+impl DecodeArgs {
+    fn outputs(&self) -> impl Iterator<Item = &Path> {
+        [&self.jsonl, &self.pcap].into_iter().filter_map(Option::as_deref)
+    }
+
+    fn check(&self) -> Result<()> {
+        if self.source == Path::new("-") && self.plan == self.source {
+            return Err(usage_error("SOURCE and --plan cannot both be standard input"));
+        }
+        if self.jsonl.is_some() && self.jsonl == self.pcap {
+            return Err(usage_error("--jsonl and --pcap need different outputs"));
+        }
+        let twins = ["sigmf-meta", "sigmf-data"]
+            .map(|kind| [self.source.with_extension(kind), self.source.with_added_extension(kind)]);
+        let inputs = [&self.source, &self.plan].into_iter().chain(twins.as_flattened());
+        let inputs = Vec::from_iter(inputs.filter(|path| path.is_file()).flat_map(|path| path.canonicalize()));
+        for output in self.outputs() {
+            let clobbers = output.canonicalize().is_ok_and(|path| inputs.contains(&path));
+            ensure!(!clobbers, "{}: this is an input, and writing to it would destroy it", output.display());
+        }
+        Ok(())
+    }
+}
+
+/// A recording, its plan and their port.
+struct Decoder {
+    recording: Recording,
+    plan: Plan,
+    port: Port,
+}
+
+impl Decoder {
+    fn open(args: &DecodeArgs) -> Result<Self> {
+        let reader = PlanReader::open(&args.plan)?;
+        let recording = Recording::open(&args.source, &args.port.source.hints())?;
+        let info = recording.info();
+        let mut port = port::open(info, args.port.config(info, RECORDING_BATCH_S), &args.backend)?;
+        let plan = Plan::start(reader, &mut port)?;
+        Ok(Self { recording, plan, port })
+    }
+
+    /// Decodes one more block. Returns the position after it, or `None` at the recording's end.
+    fn step(&mut self) -> Result<Option<i64>> {
+        let stride = self.recording.info().stride();
+        let Some(block) = self.recording.read()? else { return Ok(None) };
+        let end_sample = block.first_sample + (block.bytes.len() / stride) as i64;
+        self.plan.advance(&mut self.port, end_sample)?;
+        self.port.handle_samples(block.first_sample, block.bytes)?;
+        Ok(Some(end_sample))
+    }
+
+    /// After [`Port::finish`]: the last reports, those for the part of the plan that has no samples included.
+    fn next_last(&mut self) -> Result<Option<ReportBatch>> {
+        loop {
+            let batch = self.port.poll_reports();
+            if batch.is_some() || !self.plan.step(&mut self.port)? {
+                return Ok(batch);
+            }
+        }
+    }
+}
+
+pub fn run(args: &DecodeArgs) -> Result<()> {
+    args.check()?;
+    let started = Instant::now();
+    let mut decoder = Decoder::open(args)?;
+    port::log_warnings(&mut decoder.recording);
+    let info = decoder.recording.info().clone();
+    let mut outputs = Outputs::create(args.jsonl.as_deref(), args.pcap.as_deref(), info.sample_rate_hz)?;
+
+    let progress = logging::progress(info.end_sample.map(i64::unsigned_abs));
+    while let Some(position) = decoder.step()? {
+        while let Some(batch) = decoder.port.poll_reports() {
+            outputs.write(&batch)?;
+        }
+        // A source of unknown length may be a radio, with Wireshark waiting at the other end.
+        if info.end_sample.is_none() {
+            outputs.flush()?;
+        }
+        progress.set_position(position.unsigned_abs());
+    }
+    drop(progress);
+    decoder.port.finish()?;
+    while let Some(batch) = decoder.next_last()? {
+        outputs.write(&batch)?;
+    }
+    outputs.flush()?;
+    let elapsed_s = started.elapsed().as_secs_f64();
+
+    port::log_warnings(&mut decoder.recording);
+    let taken = args.outputs().any(|path| path == "-");
+    let mut screen: Box<dyn Write> = if taken { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
+    write_summary(&mut screen, &decoder.port, elapsed_s).context("writing the summary")?;
+    diagnose::explain_failure(args, &decoder);
+    Ok(())
+}
+
+fn write_summary(output: &mut dyn Write, port: &Port, elapsed_s: f64) -> io::Result<()> {
+    summary::write_table(output, &Vec::from_iter(port.channels().iter().map(wire::channel_status)))?;
+    let signal_s = port.counters().samples as f64 / port.config().sample_rate_hz;
+    let backend = summary::describe(&wire::backend_status(port.backend_info()));
+    writeln!(output, "\n{:.1} ms of signal in {:.1} ms on {backend}", signal_s * 1e3, elapsed_s * 1e3)
+}

@@ -1,0 +1,17 @@
+//! The `headwater` program: its command line, and the gRPC service.
+//!
+//! The library exists for the program, its tests and the benchmarks. It is no public API.
+
+pub mod backend;
+mod cli;
+mod decode;
+mod demo;
+mod logging;
+mod plan;
+pub mod port;
+pub mod serve;
+pub mod simulate;
+mod spectrum;
+mod summary;
+
+pub use cli::main;

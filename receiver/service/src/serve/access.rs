@@ -1,0 +1,115 @@
+//! Who may read, and who may control.
+
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, bail, ensure};
+use ring::digest::{SHA256, digest};
+use tonic::{Request, Status};
+
+const MIN_TOKEN_CHARS: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Right {
+    Read,
+    Control,
+}
+
+/// Credentials are kept as SHA-256 digests: they cannot be logged, and the time of a look-up tells nothing of them.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Credential {
+    Token(Vec<u8>),
+    Certificate(Vec<u8>),
+}
+
+fn sha256(bytes: &[u8]) -> Vec<u8> {
+    digest(&SHA256, bytes).as_ref().to_vec()
+}
+
+pub struct Access {
+    /// `None` lets everyone do everything.
+    grants: Option<HashMap<Credential, Vec<Right>>>,
+}
+
+impl Access {
+    pub fn open() -> Self {
+        Self { grants: None }
+    }
+
+    /// Reads lines of rights and a credential. No error quotes the text.
+    pub fn parse(text: &str) -> Result<Self> {
+        let mut grants = HashMap::<_, Vec<_>>::new();
+        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim)) {
+            if !line.is_empty() && !line.starts_with('#') {
+                let (credential, rights) = parse_grant(line).with_context(|| format!("line {number}"))?;
+                grants.entry(credential).or_default().extend(rights);
+            }
+        }
+        Ok(Self { grants: Some(grants) })
+    }
+
+    pub fn has_tokens(&self) -> bool {
+        self.grants.iter().flat_map(HashMap::keys).any(|credential| matches!(credential, Credential::Token(_)))
+    }
+
+    pub fn has_certificates(&self) -> bool {
+        self.grants.iter().flat_map(HashMap::keys).any(|credential| matches!(credential, Credential::Certificate(_)))
+    }
+
+    /// The rights of a client, given its `authorization` header and its verified certificate. `None` for a stranger.
+    pub fn rights(&self, authorization: Option<&str>, certificate: Option<&[u8]>) -> Option<Vec<Right>> {
+        let Some(grants) = &self.grants else { return Some(vec![Right::Read, Right::Control]) };
+        let bearer = authorization.and_then(|header| header.split_once(' '));
+        let token = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
+        let by_token = token.and_then(|token| grants.get(&Credential::Token(sha256(token.as_bytes()))).cloned());
+        let by_certificate = certificate
+            .map(|der| grants.get(&Credential::Certificate(sha256(der))).cloned().unwrap_or(vec![Right::Read]));
+        [by_token, by_certificate].into_iter().flatten().reduce(|first, second| [first, second].concat())
+    }
+
+    /// Lets the request pass if its client has any of these rights.
+    pub fn require<T>(&self, request: &Request<T>, any_of: &[Right]) -> Result<(), Status> {
+        let authorization = request.metadata().get("authorization").and_then(|value| value.to_str().ok());
+        let chain = request.peer_certs();
+        let rights = self
+            .rights(authorization, chain.as_ref().and_then(|chain| chain.first()).map(|leaf| leaf.as_ref()))
+            .ok_or_else(|| Status::unauthenticated("authorization: a known bearer token or a certificate is needed"))?;
+        if any_of.iter().any(|right| rights.contains(right)) {
+            return Ok(());
+        }
+        let verb = if any_of.contains(&Right::Read) { "read" } else { "control" };
+        Err(Status::permission_denied(format!("this client has no right to {verb}")))
+    }
+}
+
+fn parse_grant(line: &str) -> Result<(Credential, Vec<Right>)> {
+    let [rights, credential] = line.split_whitespace().collect::<Vec<_>>()[..] else {
+        bail!("it is not RIGHTS TOKEN or RIGHTS sha256:FINGERPRINT")
+    };
+    let rights = rights.split(',').map(|right| match right {
+        "read" => Ok(Right::Read),
+        "control" => Ok(Right::Control),
+        _ => bail!("the rights are not read, control or read,control"),
+    });
+    let rights = rights.collect::<Result<_>>()?;
+    if let Some(fingerprint) = credential.strip_prefix("sha256:") {
+        let digest = const_hex::decode(fingerprint.replace(':', "")).ok().filter(|digest| digest.len() == 32);
+        return Ok((Credential::Certificate(digest.context("the fingerprint is not 64 hexadecimal digits")?), rights));
+    }
+    let sound = credential.len() >= MIN_TOKEN_CHARS && credential.is_ascii();
+    ensure!(sound, "a token needs {MIN_TOKEN_CHARS} ASCII characters or more");
+    Ok((Credential::Token(sha256(credential.as_bytes())), rights))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn errors_name_the_line_and_never_the_secret() {
+        for line in ["hush-hush-hush-hush", "hush-hush-hush-hush read", "read hush", "read sha256:hush", "read hush x"]
+        {
+            let message = format!("{:#}", Access::parse(&format!("# note\n{line}")).err().unwrap());
+            assert!(message.starts_with("line 2: ") && !message.contains("hush"), "{message}");
+        }
+    }
+}

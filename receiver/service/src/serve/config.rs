@@ -1,0 +1,164 @@
+//! A port's settings, from flags or from a file. A `[[port]]` table's keys are the flags' names.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use clap::{Args, Command, FromArgMatches};
+use headwater_iq::{FeedAddress, LiveFeed, PlanReader, Recording, parse_duration_s};
+use toml::{Table, Value};
+
+use super::{Feed, PortSetup};
+use crate::cli::usage_error;
+use crate::port::PortArgs;
+
+const MAX_PORTS: usize = 256;
+const MAX_FILE_BYTES: u64 = 1 << 20;
+
+/// The groups that clap makes of a port's flags, and the flags outside any group.
+pub(super) const PORT_FLAGS: [&str; 8] =
+    ["SourceArgs", "feed", "plan", "name", "standard", "batch", "hold", "lossless"];
+
+#[derive(Clone, Debug)]
+enum Origin {
+    Recording(PathBuf),
+    Live(FeedAddress),
+}
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Port")]
+pub(super) struct FeedArgs {
+    /// A recording, - for standard input, or tcp://, tcp-listen://, udp://, zmq:// or zmq-pull:// and HOST:PORT
+    #[arg(long, value_name = "SOURCE", value_parser = parse_origin)]
+    feed: Option<Origin>,
+    /// UCDs and MAPs, as a pcap or pcapng file; without it, they come through the API
+    #[arg(long)]
+    plan: Option<PathBuf>,
+    /// The port's name in the API
+    #[arg(long, value_parser = parse_name, default_value = "default")]
+    name: String,
+    #[command(flatten)]
+    port: PortArgs,
+    /// How long samples are held for MAPs that come late [default: 20ms]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
+    hold: Option<f64>,
+    /// Treat a live feed as a recording: make the sender wait, and drop nothing
+    #[arg(long)]
+    lossless: bool,
+}
+
+fn parse_origin(text: &str) -> Result<Origin, String> {
+    Ok(FeedAddress::parse(text)?.map_or_else(|| Origin::Recording(text.into()), Origin::Live))
+}
+
+fn parse_name(text: &str) -> Result<String, &'static str> {
+    let legal =
+        (1..=63).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:".contains(c));
+    legal.then(|| text.to_owned()).ok_or("a name is 1 to 63 letters, digits and - _ . / :")
+}
+
+impl FeedArgs {
+    fn stdin_uses(&self) -> usize {
+        let plan = self.plan.as_ref().is_some_and(|path| *path == *"-");
+        usize::from(matches!(self.feed, Some(Origin::Live(FeedAddress::Stdin)))) + usize::from(plan)
+    }
+
+    pub fn open(&self) -> Result<PortSetup> {
+        if self.stdin_uses() > 1 {
+            return Err(usage_error("--feed and --plan cannot both be standard input"));
+        }
+        let hints = self.port.source.hints();
+        let feed = match self.feed.as_ref().context("no feed is given")? {
+            Origin::Recording(path) => Feed::Recording(Box::new(Recording::open(path, &hints)?)),
+            Origin::Live(address) => Feed::Live { feed: LiveFeed::open(address, &hints)?, lossless: self.lossless },
+        };
+        let plan = self.plan.as_deref().map(PlanReader::open).transpose()?;
+        Ok(PortSetup { name: self.name.clone(), feed, plan, port: self.port, hold_s: self.hold })
+    }
+}
+
+/// Reads the ports in a file. Their paths are relative to it.
+pub(super) fn load(path: &Path) -> Result<Vec<FeedArgs>> {
+    let mut text = String::new();
+    File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_string(&mut text)?;
+    ensure!(text.len() as u64 <= MAX_FILE_BYTES, "the file is larger than {MAX_FILE_BYTES} bytes");
+    parse(&text, path.parent().unwrap_or(Path::new("")))
+}
+
+fn parse(text: &str, directory: &Path) -> Result<Vec<FeedArgs>> {
+    let mut file: Table = text.trim_start_matches('\u{feff}').parse()?;
+    let tables = file.remove("port");
+    if let Some(key) = file.keys().next() {
+        bail!("unknown key `{key}`; the file holds only [[port]] tables");
+    }
+    let Some(Value::Array(tables)) = tables else { bail!("the file has no [[port]] table") };
+    ensure!((1..=MAX_PORTS).contains(&tables.len()), "there are {} ports, outside 1 to {MAX_PORTS}", tables.len());
+    let mut ports = Vec::<FeedArgs>::new();
+    for (number, table) in (1..).zip(&tables) {
+        let port = parse_port(table, directory).with_context(|| format!("port {number}"))?;
+        ensure!(ports.iter().all(|other| other.name != port.name), "two ports have the name `{}`", port.name);
+        ports.push(port);
+    }
+    ensure!(ports.iter().map(FeedArgs::stdin_uses).sum::<usize>() <= 1, "standard input is named more than once");
+    Ok(ports)
+}
+
+fn parse_port(table: &Value, directory: &Path) -> Result<FeedArgs> {
+    let command = FeedArgs::augment_args(Command::new("port").no_binary_name(true));
+    let known = Vec::from_iter(command.get_arguments().map(|flag| flag.get_id().as_str()));
+    let mut flags = Vec::new();
+    for (key, value) in table.as_table().context("it is not a table")? {
+        let id = key.to_ascii_lowercase().replace('-', "_");
+        ensure!(known.contains(&id.as_str()), "unknown key `{key}`; the keys are {}", known.join(", "));
+        let flag = format!("--{}", id.replace('_', "-"));
+        match value {
+            Value::Boolean(set) => flags.extend(set.then_some(flag)),
+            Value::String(text) => flags.push(format!("{flag}={text}")),
+            Value::Integer(number) => flags.push(format!("{flag}={number}")),
+            Value::Float(number) => flags.push(format!("{flag}={number}")),
+            other => bail!("`{key}` cannot be of the type {}", other.type_str()),
+        }
+    }
+    let matches = command.try_get_matches_from(flags).map_err(|error| {
+        anyhow!("{}", error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: "))
+    })?;
+    let mut port = FeedArgs::from_arg_matches(&matches)?;
+    let recording = match port.feed.as_mut().context("it has no `feed`")? {
+        Origin::Recording(path) => Some(path),
+        Origin::Live(_) => None,
+    };
+    for path in recording.into_iter().chain(&mut port.plan).filter(|path| **path != *"-") {
+        *path = directory.join(&path);
+    }
+    Ok(port)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_are_read_as_flags_are() {
+        let text = "\u{feff}[[port]]\r\nfeed = 'a.cs16'\r\nSample_Rate = '20 MHz'\r\nfrequency = 3e7\r\nswap-iq = true";
+        let port = parse(text, Path::new("/etc")).unwrap().remove(0);
+        assert!(matches!(port.feed, Some(Origin::Recording(path)) if path == *"/etc/a.cs16"));
+        let source = port.port.source;
+        assert_eq!((source.sample_rate, source.frequency, source.swap_iq), (Some(2e7), Some(3e7), true));
+    }
+
+    #[test]
+    fn mistakes_are_named() {
+        for (text, cause) in [
+            ("[[port]]\nfeed = '-'\nsampel_rate = 1", "port 1: unknown key `sampel_rate`"),
+            ("[[port]]\nfeed = '-'\nbatch = 'soon'", "`soon` is not a time"),
+            ("[[port]]\nname = 'a'", "no `feed`"),
+            ("[[port]]\nfeed = 'a'\n[[port]]\nfeed = 'b'", "two ports have the name"),
+            ("[[prot]]", "unknown key `prot`"),
+            (&"[[port]]\n".repeat(MAX_PORTS + 1), "257 ports"),
+        ] {
+            let message = format!("{:#}", parse(text, Path::new("")).unwrap_err());
+            assert!(message.contains(cause), "{message}");
+        }
+    }
+}

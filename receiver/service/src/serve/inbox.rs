@@ -1,0 +1,175 @@
+//! Where a port's worker finds its samples and commands.
+
+use std::collections::VecDeque;
+use std::mem::take;
+use std::time::{Duration, Instant};
+
+use headwater_iq::Block;
+use parking_lot::{Condvar, Mutex};
+
+use super::worker::Worker;
+
+/// A feed that has sent nothing for this long has what it did send processed, whole batch or not.
+const QUIET: Duration = Duration::from_millis(200);
+const SPARE_BUFFERS: usize = 8;
+
+pub(super) type Command = Box<dyn FnOnce(&mut Worker) + Send>;
+
+/// Consecutive samples within one batch.
+pub(super) struct Chunk {
+    pub first_sample: i64,
+    pub bytes: Vec<u8>,
+}
+
+pub(super) enum Input {
+    Samples(Chunk),
+    Quiet,
+    /// Given again and again, once the samples are spent.
+    End(Result<(), String>),
+}
+
+pub(super) struct Work {
+    pub commands: Vec<Command>,
+    pub input: Option<Input>,
+    /// Whole batches that still wait.
+    pub backlog: usize,
+    pub stopping: bool,
+}
+
+/// The size of a port's batches, and how many may wait.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shape {
+    pub stride: usize,
+    pub batch_samples: usize,
+    pub capacity: usize,
+}
+
+#[derive(Default)]
+struct State {
+    whole: VecDeque<Chunk>,
+    filling: Option<Chunk>,
+    /// When samples last came, unless the worker has been told of the quiet since.
+    last_push: Option<Instant>,
+    spare: Vec<Vec<u8>>,
+    commands: Vec<Command>,
+    end: Option<Result<(), String>>,
+    woken: bool,
+    stopping: bool,
+    /// Samples are no longer wanted.
+    closed: bool,
+    /// Nor are commands.
+    abandoned: bool,
+}
+
+impl State {
+    fn next_input(&mut self) -> Option<Input> {
+        let quiet = self.last_push.is_some_and(|time| time.elapsed() >= QUIET);
+        let hurry = quiet || self.stopping || self.end.is_some();
+        if let Some(chunk) = self.whole.pop_front().or_else(|| self.filling.take_if(|_| hurry)) {
+            return Some(Input::Samples(chunk));
+        }
+        self.end.clone().map(Input::End).or_else(|| self.last_push.take_if(|_| quiet).map(|_| Input::Quiet))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Inbox {
+    state: Mutex<State>,
+    work: Condvar,
+    room: Condvar,
+}
+
+impl Inbox {
+    /// Adds samples, waiting while the inbox is full. The worker is woken only for a whole batch.
+    /// False once samples are no longer wanted.
+    pub fn push(&self, Block { mut first_sample, mut bytes }: Block, shape: Shape) -> bool {
+        let end_of = |chunk: &Chunk| chunk.first_sample + (chunk.bytes.len() / shape.stride) as i64;
+        let mut guard = self.state.lock();
+        while !bytes.is_empty() {
+            self.room.wait_while(&mut guard, |state| state.whole.len() >= shape.capacity && !state.closed);
+            let state = &mut *guard;
+            if state.closed {
+                return false;
+            }
+            state.whole.extend(state.filling.take_if(|chunk| end_of(chunk) != first_sample));
+            let left = shape.batch_samples - first_sample.rem_euclid(shape.batch_samples as i64) as usize;
+            let chunk = state
+                .filling
+                .get_or_insert_with(|| Chunk { first_sample, bytes: state.spare.pop().unwrap_or_default() });
+            let piece;
+            (piece, bytes) = bytes.split_at(bytes.len().min(left * shape.stride));
+            chunk.bytes.reserve_exact(left * shape.stride);
+            chunk.bytes.extend_from_slice(piece);
+            first_sample = end_of(chunk);
+            state.whole.extend(state.filling.take_if(|_| piece.len() == left * shape.stride));
+            state.last_push = Some(Instant::now());
+            if !state.whole.is_empty() {
+                self.work.notify_one();
+            }
+        }
+        true
+    }
+
+    fn change(&self, change: impl FnOnce(&mut State)) {
+        change(&mut self.state.lock());
+        self.work.notify_one();
+        self.room.notify_one();
+    }
+
+    pub fn end(&self, outcome: Result<(), String>) {
+        self.change(|state| state.end = Some(outcome));
+    }
+
+    /// Commands go before any samples that wait.
+    pub fn command(&self, command: Command) {
+        self.change(|state| state.commands.extend((!state.abandoned).then_some(command)));
+    }
+
+    /// Has the worker think again about whether it wants samples.
+    pub fn wake(&self) {
+        self.change(|state| state.woken = true);
+    }
+
+    pub fn stop(&self) {
+        self.change(|state| (state.stopping, state.closed) = (true, true));
+    }
+
+    /// Drops the samples, and has the intake end.
+    pub fn close(&self) {
+        self.change(|state| (state.closed, state.whole, state.spare) = (true, VecDeque::new(), Vec::new()));
+    }
+
+    /// The worker is gone: commands are dropped unanswered.
+    pub fn abandon(&self) {
+        self.change(|state| (state.closed, state.abandoned, state.commands) = (true, true, Vec::new()));
+    }
+
+    /// Waits for something to do.
+    pub fn take(&self, wants_input: bool) -> Work {
+        let mut state = self.state.lock();
+        loop {
+            let input = wants_input.then(|| state.next_input()).flatten();
+            if take(&mut state.woken) || input.is_some() || !state.commands.is_empty() || state.stopping {
+                self.room.notify_one();
+                let (backlog, stopping) = (state.whole.len(), state.stopping);
+                return Work { commands: take(&mut state.commands), input, backlog, stopping };
+            }
+            self.work.wait_for(&mut state, QUIET);
+        }
+    }
+
+    /// Drops the whole batches that wait, and returns their number.
+    pub fn shed(&self) -> usize {
+        let shed = take(&mut self.state.lock().whole);
+        self.room.notify_one();
+        shed.len()
+    }
+
+    pub fn recycle(&self, mut buffer: Vec<u8>) {
+        let mut state = self.state.lock();
+        if state.spare.len() < SPARE_BUFFERS {
+            buffer.clear();
+            state.spare.push(buffer);
+        }
+    }
+}

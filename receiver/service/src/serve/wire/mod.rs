@@ -1,0 +1,11 @@
+//! Between the engine's types and the API's.
+
+mod docsis;
+mod filter;
+mod report;
+mod status;
+
+pub(super) use self::docsis::{map, ucd};
+pub(super) use self::filter::{Filter, Subject};
+pub(crate) use self::report::{burst_status, fill_report};
+pub(crate) use self::status::{backend_status, channel_status, feed_time};

@@ -1,0 +1,47 @@
+//! A port's status, as the API gives it.
+
+use headwater_engine::{ChannelStatus, FeedTime, Status};
+use headwater_phy::{BackendInfo, BackendKind};
+use headwater_proto::v1;
+
+pub fn feed_time(FeedTime { sample, timestamp }: FeedTime) -> v1::FeedTime {
+    v1::FeedTime { sample, timestamp }
+}
+
+pub fn backend_status(info: BackendInfo) -> v1::BackendStatus {
+    let kind = match info.kind {
+        BackendKind::Cpu => v1::BackendKind::Cpu,
+        BackendKind::Gpu => v1::BackendKind::Gpu,
+        BackendKind::SoftwareGpu => v1::BackendKind::SoftwareGpu,
+    };
+    v1::BackendStatus { kind: kind.into(), device: info.device }
+}
+
+pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
+    let (counters, ingress) = (&channel.counters, channel.ingress.iter());
+    v1::ChannelStatus {
+        channel_id: channel.channel_id.into(),
+        ucd_count: channel.ucd_count.into(),
+        frequency_hz: channel.frequency_hz.into(),
+        symbol_rate_hz: channel.symbol_rate_hz.into(),
+        bursts: Some(v1::BurstCounts {
+            ok: counters.reports(Status::Ok),
+            no_energy: counters.reports(Status::NoEnergy),
+            no_preamble: counters.reports(Status::NoPreamble),
+            collision: counters.reports(Status::Collision),
+            fec_failed: counters.reports(Status::FecFailed),
+            check_failed: counters.reports(Status::CheckFailed),
+            no_samples: counters.reports(Status::NoSamples),
+        }),
+        frames: counters.frames,
+        frame_bytes: counters.frame_bytes,
+        codewords: Some(v1::CodewordCounts {
+            clean: counters.clean_codewords,
+            corrected: counters.corrected_codewords,
+            uncorrectable: counters.uncorrectable_codewords,
+        }),
+        mean_mer_db: counters.mean_mer_db().map(|mer_db| mer_db as f32),
+        noise_floor_dbfs: channel.noise_floor_dbfs,
+        ingress: ingress.map(|c| v1::Ingress { frequency_hz: c.frequency_hz, power_dbfs: c.power_dbfs }).collect(),
+    }
+}

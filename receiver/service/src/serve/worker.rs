@@ -1,0 +1,238 @@
+//! The thread that owns a port's engine.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use headwater_engine::Port;
+use headwater_proto::v1;
+use tokio::sync::oneshot;
+
+use super::handle::PortHandle;
+use super::inbox::{Chunk, Input, Shape, Work};
+use super::wire;
+use crate::plan::Plan;
+
+/// On shutdown, samples that still wait after this long are dropped.
+const FLUSH_TIME: Duration = Duration::from_secs(3);
+const OVERLOAD_WARNING_EVERY: Duration = Duration::from_secs(5);
+
+/// A wish for the feed's next consecutive samples.
+pub(super) struct Tap {
+    pub samples: usize,
+    pub so_far: Chunk,
+    pub reply: oneshot::Sender<Chunk>,
+}
+
+pub(super) struct Worker {
+    pub port: Port,
+    /// Of the MAPs that came through the API.
+    pub maps: v1::MapCounts,
+    taps: Vec<Tap>,
+    handle: Arc<PortHandle>,
+    plan: Option<Plan>,
+    shape: Shape,
+    overload: Overload,
+    keeping_symbols: bool,
+    ended: bool,
+}
+
+/// Tells a port that cannot keep up from a sender that is faster than real time, and may as well wait.
+#[derive(Default)]
+struct Overload {
+    /// When the backlog began, and the batches run since.
+    busy: Option<(Instant, u32)>,
+    shed_batches: u64,
+    warned: Option<Instant>,
+}
+
+impl Overload {
+    /// Called before each batch, with the number that wait behind it.
+    fn must_shed(&mut self, now: Instant, backlog: usize, capacity: usize, batch_s: f64) -> bool {
+        let (since, batches) = self.busy.unwrap_or((now, 0));
+        let behind = (now - since).as_secs_f64() / batch_s - f64::from(batches);
+        let shed = 4 * backlog >= 3 * capacity && 2.0 * behind >= capacity as f64;
+        self.busy = match behind {
+            _ if shed || backlog == 0 => None,
+            ..0.0 => Some((now, 1)),
+            _ => Some((since, batches.saturating_add(1))),
+        };
+        shed
+    }
+}
+
+impl Worker {
+    pub fn new(handle: Arc<PortHandle>, port: Port, plan: Option<Plan>, shape: Shape) -> Self {
+        let (maps, taps, overload) = Default::default();
+        Self { port, maps, taps, handle, plan, shape, overload, keeping_symbols: false, ended: false }
+    }
+
+    /// Returns when the service stops. After the feed's end it still answers commands.
+    pub fn run(mut self) {
+        let (handle, mut stop_by) = (self.handle.clone(), None);
+        loop {
+            let Work { commands, input, backlog, stopping } =
+                handle.inbox.take(!self.ended && handle.history.has_room());
+            commands.into_iter().for_each(|command| command(&mut self));
+            if stopping {
+                let in_time = Instant::now() < *stop_by.get_or_insert_with(|| Instant::now() + FLUSH_TIME);
+                if !(in_time && matches!(input, Some(Input::Samples(_)))) {
+                    break;
+                }
+            }
+            if let Err(error) = input.map_or(Ok(()), |input| self.take(input, backlog)) {
+                self.end(Err(format!("{error:#}")));
+            }
+        }
+        if !self.ended {
+            // The rest of a recording is not missing, so it is not reported as such.
+            let flushed = if handle.lossless { self.port.flush() } else { self.port.finish() };
+            flushed.unwrap_or_else(|error| tracing::error!("port {}: {error}", handle.name));
+            self.publish();
+        }
+        handle.end_by_shutdown();
+    }
+
+    fn take(&mut self, input: Input, backlog: usize) -> Result<()> {
+        match input {
+            Input::Samples(chunk) => self.take_samples(chunk, backlog)?,
+            // A recording's batches are cut at the same places however slowly it is read.
+            Input::Quiet if self.handle.lossless => self.port.drain()?,
+            Input::Quiet => self.port.flush()?,
+            Input::End(outcome) => return self.wind_down(outcome),
+        }
+        self.publish();
+        Ok(())
+    }
+
+    fn take_samples(&mut self, chunk: Chunk, backlog: usize) -> Result<()> {
+        let (now, batch_s) = (Instant::now(), self.port.config().batch_s);
+        if !self.handle.lossless && self.overload.must_shed(now, backlog, self.shape.capacity, batch_s) {
+            self.shed(now);
+        }
+        if let Some(plan) = &mut self.plan {
+            plan.advance(&mut self.port, chunk.first_sample + (chunk.bytes.len() / self.shape.stride) as i64)?;
+        }
+        self.choose_symbols();
+        self.port.handle_samples(chunk.first_sample, &chunk.bytes)?;
+        if backlog == 0 {
+            self.port.drain()?;
+        }
+        self.serve_taps(&chunk);
+        self.handle.inbox.recycle(chunk.bytes);
+        Ok(())
+    }
+
+    fn shed(&mut self, now: Instant) {
+        let overload = &mut self.overload;
+        overload.shed_batches += self.handle.inbox.shed() as u64;
+        if overload.warned.is_none_or(|then| now - then >= OVERLOAD_WARNING_EVERY) {
+            overload.warned = Some(now);
+            let (name, batches) = (&self.handle.name, overload.shed_batches);
+            tracing::warn!("port {name}: overload: {batches} batches shed so far; their bursts are no_samples");
+        }
+    }
+
+    fn choose_symbols(&mut self) {
+        let wanted = self.handle.history.symbol_channels();
+        if self.keeping_symbols || !wanted.is_empty() {
+            for channel_id in 0..=u8::MAX {
+                self.port.keep_symbols(channel_id, wanted.binary_search(&channel_id).is_ok());
+            }
+            self.keeping_symbols = !wanted.is_empty();
+        }
+    }
+
+    /// After the feed's end the tap is dropped, which tells its owner.
+    pub fn add_tap(&mut self, tap: Tap) {
+        self.taps.retain(|tap| !tap.reply.is_closed());
+        self.taps.extend((!self.ended).then_some(tap));
+    }
+
+    fn serve_taps(&mut self, chunk: &Chunk) {
+        let stride = self.shape.stride;
+        let fill = |Tap { samples, so_far, .. }: &mut Tap| {
+            if so_far.first_sample + (so_far.bytes.len() / stride) as i64 != chunk.first_sample {
+                *so_far = Chunk { first_sample: chunk.first_sample, bytes: Vec::new() };
+            }
+            let missing = *samples * stride - so_far.bytes.len();
+            so_far.bytes.extend_from_slice(&chunk.bytes[..missing.min(chunk.bytes.len())]);
+            missing <= chunk.bytes.len()
+        };
+        self.taps.extract_if(.., fill).for_each(|tap| drop(tap.reply.send(tap.so_far)));
+    }
+
+    /// Reports a little of what the feed's end has left unheard, or ends the port if nothing is left.
+    fn wind_down(&mut self, outcome: Result<(), String>) -> Result<()> {
+        self.port.finish()?;
+        if let Some(batch) = self.port.poll_reports() {
+            self.handle.history.add(&batch);
+            self.announce();
+            return Ok(());
+        }
+        outcome.map_err(|error| anyhow!(error))?;
+        if !self.plan.as_mut().map_or(Ok(false), |plan| plan.step(&mut self.port))? {
+            self.end(Ok(()));
+        }
+        Ok(())
+    }
+
+    pub fn publish(&mut self) {
+        while let Some(batch) = self.port.poll_reports() {
+            self.handle.history.add(&batch);
+        }
+        self.announce();
+    }
+
+    fn announce(&self) {
+        self.handle.progress.send_modify(|progress| progress.time = self.port.feed_time());
+    }
+
+    fn end(&mut self, outcome: Result<(), String>) {
+        self.ended = true;
+        self.taps.clear();
+        self.handle.end(outcome);
+    }
+
+    /// The part of the status that the engine knows.
+    pub fn status(&self) -> v1::PortStatus {
+        let (config, counters) = (self.port.config(), self.port.counters());
+        let feed = v1::FeedStatus {
+            sample_rate_hz: config.sample_rate_hz,
+            frequency_hz: config.centre_hz,
+            time: self.port.feed_time().map(wire::feed_time),
+            gaps: counters.gaps,
+            missing_samples: counters.missing_samples,
+            shed_batches: self.overload.shed_batches,
+            ..v1::FeedStatus::default()
+        };
+        let received = self.maps.received + self.plan.as_ref().map_or(0, Plan::maps);
+        v1::PortStatus {
+            backend: Some(wire::backend_status(self.port.backend_info())),
+            feed: Some(feed),
+            channels: self.port.channels().iter().map(wire::channel_status).collect(),
+            maps: Some(v1::MapCounts { received, ..self.maps }),
+            dropped_opportunities: counters.dropped_opportunities,
+            ..v1::PortStatus::default()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The first of 1000 batches of 1 ms at which a port sheds, if each takes `cost_ms` and `backlog` of 100 wait.
+    fn first_shed(cost_ms: f64, backlog: usize) -> Option<u32> {
+        let (mut overload, start) = (Overload::default(), Instant::now());
+        let time = |batch| start + Duration::from_secs_f64(f64::from(batch) * cost_ms * 1e-3);
+        (0..1000).find(|&batch| overload.must_shed(time(batch), backlog, 100, 1e-3))
+    }
+
+    #[test]
+    fn only_a_port_that_is_slower_than_real_time_and_far_behind_sheds() {
+        assert_eq!(first_shed(4.0, 99), Some(17));
+        assert_eq!(first_shed(0.9, 99), None);
+        assert_eq!(first_shed(4.0, 10), None);
+    }
+}

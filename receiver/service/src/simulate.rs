@@ -1,0 +1,98 @@
+//! `headwater simulate`: a capture, its plan and the reports to expect.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::Args;
+use clap::builder::PossibleValuesParser;
+use headwater_iq::{PlanWriter, SourceInfo, parse_duration_s, write_sigmf_meta};
+use headwater_sim::{Scenario, Simulation};
+
+use crate::logging;
+
+#[derive(Args, Debug)]
+pub struct SimulateArgs {
+    /// The scenario
+    #[arg(value_parser = PossibleValuesParser::new(Scenario::names()), ignore_case = true)]
+    name: String,
+    /// Write STEM.sigmf-meta, STEM.sigmf-data, STEM.plan.pcap and STEM.expected.jsonl [default: NAME]
+    #[arg(long, value_name = "STEM")]
+    out: Option<PathBuf>,
+    /// The same seed gives the same files
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Signal time, such as 500ms [default: the scenario's]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
+    duration: Option<f64>,
+}
+
+pub fn source_info(name: &str, scenario: &Scenario) -> SourceInfo {
+    SourceInfo {
+        name: name.to_owned(),
+        sample_rate_hz: scenario.feed.sample_rate_hz,
+        frequency_hz: scenario.feed.centre_hz,
+        format: scenario.feed.format,
+        lines: 1,
+        timestamp: scenario.feed.timestamp,
+        timestamp_fraction: 0.0,
+        end_sample: None,
+    }
+}
+
+/// A file whose errors name it.
+struct Named(PathBuf, BufWriter<File>);
+
+impl Named {
+    fn create(stem: &Path, extension: &str) -> Result<Self> {
+        let path = stem.with_added_extension(extension);
+        let file = File::create(&path).with_context(|| path.display().to_string())?;
+        Ok(Self(path, BufWriter::new(file)))
+    }
+
+    fn named(&self, error: &io::Error) -> io::Error {
+        io::Error::new(error.kind(), format!("{}: {error}", self.0.display()))
+    }
+}
+
+impl Write for Named {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1.write(bytes).map_err(|error| self.named(&error))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.1.flush().map_err(|error| self.named(&error))
+    }
+}
+
+pub fn run(args: &SimulateArgs) -> Result<()> {
+    let mut scenario = Scenario::named(&args.name)?;
+    scenario.duration_s = args.duration.unwrap_or(scenario.duration_s);
+    let simulation = Simulation::new(&scenario, args.seed)?;
+    let info = source_info(&args.name, &scenario);
+    let stem = args.out.as_deref().unwrap_or(Path::new(&args.name));
+
+    let mut meta = Named::create(stem, "sigmf-meta")?;
+    write_sigmf_meta(&mut meta, &info, &format!("{} Simulated with seed {}.", scenario.description, args.seed))?;
+    let (mut data, mut expected) = (Named::create(stem, "sigmf-data")?, Named::create(stem, "expected.jsonl")?);
+    let mut plan = PlanWriter::new(Named::create(stem, "plan.pcap")?)?;
+    let progress = logging::progress(Some(simulation.total_samples()));
+    for block in simulation {
+        block.plan.iter().try_for_each(|frame| plan.write(frame))?;
+        for report in &block.expected {
+            serde_json::to_writer(&mut expected, report)?;
+            writeln!(expected)?;
+        }
+        data.write_all(&block.samples)?;
+        progress.inc((block.samples.len() / info.stride()) as u64);
+    }
+    drop(progress);
+    plan.finish()?;
+    [meta, data, expected].iter_mut().try_for_each(Write::flush)?;
+
+    let (stem, standard) = (stem.display(), scenario.standard);
+    let flag = if standard == Default::default() { String::new() } else { format!(" --standard {standard}") };
+    tracing::info!("to decode it: headwater decode {stem}.sigmf-meta --plan {stem}.plan.pcap{flag}");
+    Ok(())
+}
