@@ -1,7 +1,9 @@
 //! Says why a recording gave no frames, and which flag may mend it.
 
 use anyhow::Result;
-use headwater_engine::{Port, Status};
+use headwater_engine::docsis::Iuc;
+use headwater_engine::{ReportBatch, Status};
+use headwater_iq::Source;
 use tracing::subscriber::NoSubscriber;
 
 use super::{DecodeArgs, Decoder};
@@ -9,28 +11,48 @@ use super::{DecodeArgs, Decoder};
 /// A second try stops after this many opportunities.
 const TRIAL_OPPORTUNITIES: u64 = 2000;
 
-fn count(port: &Port, statuses: &[Status]) -> u64 {
-    let channels = port.channels();
-    channels.iter().flat_map(|channel| statuses.iter().map(|&status| channel.counters.reports(status))).sum()
+/// The opportunities so far, by what they say of the recording.
+#[derive(Default)]
+pub(super) struct Tally {
+    unheard: u64,
+    heard: u64,
+    /// Initial ranging is left out: its wide window finds a burst even when the timestamp is wrong.
+    decoded: u64,
+    failed: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, batch: &ReportBatch) {
+        for report in &batch.reports {
+            match report.status {
+                Status::NoSamples => self.unheard += 1,
+                Status::Ok => self.decoded += u64::from(report.iuc != Iuc::INITIAL_MAINTENANCE.get()),
+                Status::NoEnergy | Status::Collision => {}
+                Status::NoPreamble | Status::FecFailed | Status::CheckFailed => self.failed += 1,
+            }
+            self.heard += u64::from(report.status != Status::NoSamples);
+        }
+    }
 }
 
 pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
-    let (port, source, plan) = (&decoder.port, args.source.display(), decoder.plan.name());
-    let (all, ok) = (count(port, &Status::ALL), count(port, &[Status::Ok]));
-    let failed = count(port, &[Status::NoPreamble, Status::FecFailed, Status::CheckFailed]);
+    let (source, plan) = (&decoder.recording.info().name, decoder.plan.name());
+    let Tally { unheard, heard, decoded, failed } = decoder.tally;
+    if decoded > failed / 10 {
+        return;
+    }
     if decoder.plan.maps() == 0 {
         tracing::warn!("{plan}: the plan holds no usable MAP, so no burst was looked for");
-    } else if port.counters().samples == 0 {
+    } else if decoder.port.counters().samples == 0 {
         tracing::warn!("{source}: the recording is empty");
-    } else if all == 0 || ok > failed / 10 {
-    } else if count(port, &[Status::NoSamples]) == all {
+    } else if heard == 0 && unheard > 0 {
         tracing::warn!("{plan}: no MAP falls within the recording; give its first sample's time with --timestamp");
-    } else if decoded_when_swapped(args).is_ok_and(|swapped| swapped > 2 * ok) {
+    } else if heard > 0 && decoded_when_swapped(args).is_ok_and(|swapped| swapped > 2 * decoded) {
         let advice = if args.port.source.swap_iq { "leave out" } else { "add" };
         tracing::warn!("{source}: I and Q are swapped, so the spectrum is inverted; {advice} --swap-iq");
-    } else if ok == 0 {
+    } else if heard > 0 {
         tracing::warn!(
-            "no burst was decoded: {source} does not match {plan}; \
+            "{source}: few or no bursts lie where {plan} puts them; \
              check --timestamp, --frequency, --sample-rate, --format and --swap-iq"
         );
     }
@@ -45,13 +67,12 @@ fn decoded_when_swapped(args: &DecodeArgs) -> Result<u64> {
     let mut args = args.clone();
     args.port.source.swap_iq ^= true;
     tracing::subscriber::with_default(NoSubscriber::new(), || {
-        let (mut decoder, mut heard) = (Decoder::open(&args)?, 0);
-        while heard < TRIAL_OPPORTUNITIES && decoder.step()?.is_some() {
-            while let Some(batch) = decoder.port.poll_reports() {
-                heard += batch.reports.iter().filter(|report| report.status != Status::NoSamples).count() as u64;
-            }
+        let mut decoder = Decoder::open(&args)?;
+        while decoder.tally.heard < TRIAL_OPPORTUNITIES && decoder.step()?.is_some() {
+            while decoder.poll().is_some() {}
         }
         decoder.port.finish()?;
-        Ok(count(&decoder.port, &[Status::Ok]))
+        while decoder.poll().is_some() {}
+        Ok(decoder.tally.decoded)
     })
 }

@@ -14,6 +14,7 @@ use clap::Args;
 use headwater_engine::{Port, ReportBatch};
 use headwater_iq::{PlanReader, Recording, Source};
 
+use self::diagnose::Tally;
 use self::outputs::Outputs;
 use crate::backend::BackendArgs;
 use crate::cli::usage_error;
@@ -71,6 +72,7 @@ struct Decoder {
     recording: Recording,
     plan: Plan,
     port: Port,
+    tally: Tally,
 }
 
 impl Decoder {
@@ -80,7 +82,7 @@ impl Decoder {
         let info = recording.info();
         let mut port = port::open(info, args.port.config(info, RECORDING_BATCH_S), &args.backend)?;
         let plan = Plan::start(reader, &mut port)?;
-        Ok(Self { recording, plan, port })
+        Ok(Self { recording, plan, port, tally: Tally::default() })
     }
 
     /// Decodes one more block. Returns the position after it, or `None` at the recording's end.
@@ -93,10 +95,14 @@ impl Decoder {
         Ok(Some(end_sample))
     }
 
+    fn poll(&mut self) -> Option<ReportBatch> {
+        self.port.poll_reports().inspect(|batch| self.tally.add(batch))
+    }
+
     /// After [`Port::finish`]: the last reports, those for the part of the plan that has no samples included.
     fn next_last(&mut self) -> Result<Option<ReportBatch>> {
         loop {
-            let batch = self.port.poll_reports();
+            let batch = self.poll();
             if batch.is_some() || !self.plan.step(&mut self.port)? {
                 return Ok(batch);
             }
@@ -114,7 +120,7 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
 
     let progress = logging::progress(info.end_sample.map(i64::unsigned_abs));
     while let Some(position) = decoder.step()? {
-        while let Some(batch) = decoder.port.poll_reports() {
+        while let Some(batch) = decoder.poll() {
             outputs.write(&batch)?;
         }
         // A source of unknown length may be a radio, with Wireshark waiting at the other end.

@@ -1,0 +1,143 @@
+use headwater_client::v1::{BurstStatus, SubscribeRequest};
+use headwater_client::{Client, Code, v1};
+use tempfile::TempDir;
+use tonic_health::pb::health_client::HealthClient;
+use tonic_reflection::pb::{v1 as reflection, v1alpha};
+
+use super::service::*;
+use super::*;
+
+async fn all(client: &Client, request: SubscribeRequest) -> Vec<v1::Report> {
+    let (reports, end) = drain(client.subscribe(request).await.unwrap()).await;
+    assert_eq!(end, Code::Ok);
+    reports
+}
+
+#[tokio::test]
+async fn a_recording_waits_for_a_subscriber_and_the_service_outlives_it() {
+    let mut service = Service::recording("mixed-port", &[]);
+    let client = service.client().await;
+    assert_eq!(status(&client).await.state(), v1::PortState::Waiting);
+    let reports = all(&client, SubscribeRequest::default()).await;
+    assert_eq!(frames_of(&reports), frames_in(&expected("mixed-port")));
+    assert!(reports.iter().map(|report| report.sequence).eq(0..expected("mixed-port").len() as u64));
+    let after = status(&client).await;
+    assert_eq!((after.state(), after.reports, after.channels.len()), (v1::PortState::Ended, reports.len() as u64, 8));
+    service.terminate().await;
+}
+
+#[tokio::test]
+async fn filters_choose_and_cursors_resume() {
+    let service = Service::recording("qam16-legacy", &[]);
+    let client = service.client().await;
+    let everything = all(&client, SubscribeRequest::default()).await;
+    let v1::Report { channel_id, sid, iuc, .. } = everything[0];
+    let default = SubscribeRequest::default;
+    let from = |run_id, next_sequence| SubscribeRequest {
+        resume: vec![v1::Cursor { port: String::new(), run_id, next_sequence }],
+        ..default()
+    };
+    let check = async |request, passes: &dyn Fn(&v1::Report) -> bool| {
+        let wanted = Vec::from_iter(everything.iter().filter(|report| passes(report)).cloned());
+        assert!(!wanted.is_empty() && wanted.len() < everything.len());
+        assert_eq!(all(&client, request).await, wanted);
+    };
+    let both = SubscribeRequest { channel_ids: vec![channel_id, 200], iucs: vec![iuc], ..default() };
+    check(both, &|report| report.channel_id == channel_id && report.iuc == iuc).await;
+    check(SubscribeRequest { sids: vec![sid], ..default() }, &|report| report.sid == sid).await;
+    let silent = SubscribeRequest { statuses: vec![BurstStatus::NoEnergy.into()], ..default() };
+    check(silent, &|report| report.status() == BurstStatus::NoEnergy).await;
+
+    let opening = client.subscribe(default()).await.unwrap().next().await.unwrap().unwrap();
+    let run_id = opening.cursor.unwrap().run_id;
+    check(from(run_id, 20), &|report| report.sequence >= 20).await;
+    let stale = client.subscribe(from(run_id ^ 1, 20)).await.unwrap().next().await.unwrap().unwrap();
+    assert!(stale.restarted && !opening.restarted && stale.cursor.unwrap().next_sequence == 0);
+
+    for (request, code, field) in [
+        (from(run_id, 1 << 40), Code::OutOfRange, "resume.next_sequence"),
+        (SubscribeRequest { sids: vec![0x4000], ..default() }, Code::InvalidArgument, "sids"),
+        (SubscribeRequest { port: "other".into(), ..default() }, Code::NotFound, "port"),
+    ] {
+        let refusal = refusal(client.subscribe(request).await);
+        assert!(refusal.0 == code && refusal.1.starts_with(field), "{refusal:?}");
+    }
+}
+
+#[tokio::test]
+async fn only_those_who_ask_get_symbols() {
+    let service = Service::recording("qam64-atdma", &[]);
+    let client = service.client().await;
+    let mut reports = all(&client, SubscribeRequest { include_symbols: true, ..Default::default() }).await;
+    let longest = reports.iter().map(|report| &report.symbols).max_by_key(|symbols| symbols.len()).unwrap();
+    let energy = longest.iter().map(|value| value * value).sum::<f32>() / (longest.len() / 2) as f32;
+    assert!((energy - 1.0).abs() < 0.1, "{energy}");
+    reports.iter_mut().for_each(|report| report.symbols.clear());
+    assert_eq!(all(&client, SubscribeRequest::default()).await, reports);
+}
+
+#[tokio::test]
+async fn the_spectrum_shows_the_channel() {
+    let service = Service::recording("qam64-atdma", &[]);
+    let client = service.client().await;
+    let watch = async |bins| client.watch_spectrum(v1::WatchSpectrumRequest { bins, ..Default::default() }).await;
+    assert_eq!(refusal(watch(1000).await).0, Code::InvalidArgument);
+    let mut spectra = watch(2048).await.unwrap();
+    all(&client, SubscribeRequest::default()).await;
+    let spectrum = spectra.message().await.unwrap().unwrap();
+    assert_eq!((spectrum.first_bin_hz, spectrum.bin_width_hz), (30e6 - 5.12e6, 5000.0));
+    assert_eq!(spectrum.time, Some(v1::FeedTime { sample: 0, timestamp: 4294958295 }));
+    let mean = |bins: &[f32]| bins.iter().sum::<f32>() / bins.len() as f32;
+    assert!(mean(&spectrum.power_dbfs[800..1200]) > mean(&spectrum.power_dbfs[..300]) + 15.0);
+    assert_eq!(spectra.message().await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn ports_from_a_file_share_one_stream() {
+    let names = ["qpsk-classic", "changes"];
+    let table = |name| {
+        format!(
+            "[[port]]\nname = '{name}'\nfeed = '{}'\nplan = '{}'\n",
+            reference(name, "sigmf-meta"),
+            reference(name, "plan.pcap")
+        )
+    };
+    let directory = TempDir::new().unwrap();
+    let service = Service::start(&["--config", &save(directory.path(), "ports.toml", names.map(table).concat())]);
+    let client = service.client().await;
+    let (mut subscription, mut batches) = (client.subscribe(SubscribeRequest::default()).await.unwrap(), Vec::new());
+    while let Some(batch) = subscription.next().await.unwrap() {
+        batches.push(batch);
+    }
+    for name in names {
+        let own = batches.iter().filter(|batch| batch.port == name).flat_map(|batch| &batch.reports);
+        assert_eq!(frames_of(own), frames_in(&expected(name)));
+        let alone = all(&client, SubscribeRequest { port: name.into(), ..Default::default() }).await;
+        assert_eq!(frames_of(&alone), frames_in(&expected(name)));
+    }
+    assert_eq!(refusal(client.configure(v1::ConfigureRequest::default()).await).0, Code::InvalidArgument);
+}
+
+#[tokio::test]
+async fn health_and_both_versions_of_reflection_answer() {
+    let service = Service::recording("qam64-atdma", &[]);
+    let channel = tonic::transport::Endpoint::new(format!("http://{}", service.address)).unwrap().connect_lazy();
+    let request = tonic_health::pb::HealthCheckRequest { service: "headwater.v1.Receiver".into() };
+    let health = HealthClient::new(channel.clone()).check(request).await.unwrap().into_inner();
+    assert_eq!(health.status().as_str_name(), "SERVING");
+    macro_rules! list_services {
+        ($version:ident) => {{
+            let message_request =
+                Some($version::server_reflection_request::MessageRequest::ListServices(String::new()));
+            let requests = futures_util::stream::iter([$version::ServerReflectionRequest {
+                host: String::new(),
+                message_request,
+            }]);
+            let mut client = $version::server_reflection_client::ServerReflectionClient::new(channel.clone());
+            format!("{:?}", client.server_reflection_info(requests).await.unwrap().into_inner().message().await)
+        }};
+    }
+    for listing in [list_services!(reflection), list_services!(v1alpha)] {
+        assert!(listing.contains("headwater.v1.Receiver"), "{listing}");
+    }
+}
