@@ -25,6 +25,7 @@ mod tracker;
 mod train;
 
 pub use band::Effort;
+pub use galois::{EXP, LOG};
 pub use instruction_set::InstructionSet;
 
 use std::collections::VecDeque;

@@ -1,0 +1,83 @@
+//! Listing and choosing adapters.
+
+use headwater_phy::BackendError;
+use wgpu::DeviceType;
+
+/// One adapter, as `--adapter` may name it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AdapterSummary {
+    pub index: usize,
+    pub name: String,
+    /// Vulkan, Metal or DirectX 12.
+    pub api: String,
+    pub driver: String,
+    /// It runs on the CPU, as lavapipe does.
+    pub software: bool,
+    discrete: bool,
+}
+
+impl AdapterSummary {
+    fn new(index: usize, info: wgpu::AdapterInfo) -> Self {
+        Self {
+            index,
+            api: info.backend.to_string(),
+            driver: format!("{} {}", info.driver, info.driver_info).trim().to_owned(),
+            software: info.device_type == DeviceType::Cpu,
+            discrete: info.device_type == DeviceType::DiscreteGpu,
+            name: info.name,
+        }
+    }
+}
+
+pub(crate) fn enumerate() -> Vec<(AdapterSummary, wgpu::Adapter)> {
+    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+    descriptor.flags = wgpu::InstanceFlags::empty().with_env();
+    let found = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(wgpu::Backends::PRIMARY));
+    let numbered = found.into_iter().enumerate();
+    numbered.map(|(index, adapter)| (AdapterSummary::new(index, adapter.get_info()), adapter)).collect()
+}
+
+pub fn adapters() -> Vec<AdapterSummary> {
+    enumerate().into_iter().map(|(summary, _)| summary).collect()
+}
+
+/// The index of the adapter with this index or part of a name; with no wish, of the most capable.
+pub(crate) fn choose(all: &[AdapterSummary], wish: Option<&str>) -> Result<usize, BackendError> {
+    let fits = |adapter: &&AdapterSummary| match wish.map(|wish| (wish, wish.parse::<usize>())) {
+        None => true,
+        Some((_, Ok(index))) if index < all.len() => adapter.index == index,
+        Some((name, _)) => adapter.name.to_lowercase().contains(&name.to_lowercase()),
+    };
+    let best = all.iter().filter(fits).min_by_key(|adapter| (adapter.software, !adapter.discrete));
+    best.map(|adapter| adapter.index).ok_or_else(|| {
+        let names: Vec<String> = all.iter().map(|adapter| format!("{}: {}", adapter.index, adapter.name)).collect();
+        BackendError::Device(match wish {
+            Some(wish) if !all.is_empty() => format!("no adapter matches {wish:?}; there are {}", names.join(", ")),
+            _ => "no GPU adapter was found: install a Vulkan driver, or use the CPU backend".into(),
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hardware_comes_first_and_a_wish_is_an_index_or_part_of_a_name() {
+        let kinds = [("llvmpipe", true, false), ("Iris Xe", false, false), ("RTX 4060", false, true)];
+        let all = kinds.into_iter().enumerate().map(|(index, (name, software, discrete))| AdapterSummary {
+            index,
+            name: name.into(),
+            api: String::new(),
+            driver: String::new(),
+            software,
+            discrete,
+        });
+        let all: Vec<_> = all.collect();
+        assert_eq!(choose(&all, None), Ok(2));
+        assert_eq!(choose(&all[..2], None), Ok(1));
+        assert_eq!([Some("0"), Some("iris"), Some("4060")].map(|wish| choose(&all, wish).unwrap()), [0, 1, 2]);
+        assert!(choose(&all, Some("radeon")).unwrap_err().to_string().contains("2: RTX 4060"));
+        assert!(choose(&[], None).unwrap_err().to_string().contains("no GPU adapter"));
+    }
+}
