@@ -12,7 +12,7 @@ pub const SEARCH_EFFORT: u32 = 16384;
 pub const SLICE_BLOCKS: u32 = 64;
 pub const READINGS: u32 = 4 * (2 * BLIND_SHIFT as u32 + 1);
 pub const RECORD_LENGTH: u32 = 64;
-pub const STATE_BYTES: usize = 264;
+pub const STATE_BYTES: usize = 252;
 /// Entries of `rings` that a band's lasting state takes.
 pub const BAND_STATE_LENGTH: u32 = (SURVEY_BINS + PREDICTOR_TAPS + ALL_TAPS + MAX_CARRIERS + 5) as u32;
 

@@ -1,10 +1,13 @@
 //! Choosing what computes.
 
 use std::num::NonZero;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use clap::{Args, ValueEnum};
+use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
 use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec};
+use parking_lot::Mutex;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub enum Choice {
@@ -40,10 +43,35 @@ impl BackendArgs {
         Self { threads: Some((self.threads() / ports).max(1) as u16), ..self.clone() }
     }
 
-    pub fn create(&self, feed: FeedSpec) -> Result<Box<dyn Backend>> {
-        if self.backend == Choice::Gpu || self.adapter.is_some() {
-            bail!("this build has no GPU backend");
+    /// The device to run on, or `None` for the CPU. All ports of a process share it.
+    fn gpu(&self) -> Result<Option<Arc<Gpu>>> {
+        static OPEN: Mutex<Option<Arc<Gpu>>> = Mutex::new(None);
+        let wanted = match (self.backend, &self.adapter) {
+            (Choice::Cpu, Some(_)) => bail!("--adapter names a GPU, and --backend cpu uses none"),
+            (Choice::Cpu, None) => false,
+            (Choice::Gpu, _) | (Choice::Auto, Some(_)) => true,
+            (Choice::Auto, None) => headwater_gpu::adapters().iter().any(|adapter| !adapter.software),
+        };
+        if !wanted {
+            return Ok(None);
         }
-        Ok(Box::new(CpuBackend::new(feed, CpuOptions { threads: self.threads(), ..CpuOptions::default() })))
+        let mut open = OPEN.lock();
+        if open.is_none() {
+            match Gpu::open(&GpuOptions { adapter: self.adapter.clone(), time_stages: false }) {
+                Ok(gpu) => *open = Some(gpu),
+                Err(error) if self.backend == Choice::Auto && self.adapter.is_none() => {
+                    tracing::warn!("{error}; using the CPU");
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(open.clone())
+    }
+
+    pub fn create(&self, feed: FeedSpec) -> Result<Box<dyn Backend>> {
+        Ok(match self.gpu()? {
+            Some(gpu) => Box::new(GpuBackend::new(gpu, feed)),
+            None => Box::new(CpuBackend::new(feed, CpuOptions { threads: self.threads(), ..CpuOptions::default() })),
+        })
     }
 }

@@ -53,6 +53,8 @@ impl Ingress {
 pub struct Impulses {
     pub rate_hz: f64,
     pub length_s: f64,
+    /// The share of its period over which an impulse may start. At 1, two can follow each other at once.
+    pub jitter: f64,
     /// In a scenario, relative to a channel's signal within that channel. In [`Noise`], in dBFS per Hz.
     pub level_db: f64,
 }
@@ -104,7 +106,7 @@ impl NoiseSource {
             if self.impulse.end > end {
                 return;
             }
-            let slack = (1.0 - impulses.length_s * impulses.rate_hz).max(0.0);
+            let slack = (1.0 - impulses.length_s * impulses.rate_hz).min(impulses.jitter).max(0.0);
             let start_s = (self.periods as f64 + slack * self.random.random::<f64>()) / impulses.rate_hz;
             let sample = |time_s: f64| (time_s * self.feed.sample_rate_hz) as i64;
             self.impulse = sample(start_s)..sample(start_s + impulses.length_s);

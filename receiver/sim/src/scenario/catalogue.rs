@@ -213,14 +213,15 @@ fn plant_ingress() -> Scenario {
 
 fn plant_impulses() -> Scenario {
     let ucd = with_data(with_long_code(qam64(1, 30_000_000), 8, 220), |burst| burst.interleaver_depth = 8);
-    let impulses = Some(Impulses { rate_hz: 1e3, length_s: 20e-6, level_db: 0.0 });
+    // Two in one burst would be more than any decoder of this code can mend.
+    let impulses = Some(Impulses { rate_hz: 1e3, length_s: 20e-6, jitter: 0.5, level_db: 0.0 });
     let mut scenario = plant(ucd, 33.0, Impairments { impulses, ..Impairments::default() });
     scenario.traffic.packet_bytes = vec![1518];
     Scenario { duration_s: 0.05, ..scenario }
 }
 
 fn plant_docsis10() -> Scenario {
-    let impulses = Some(Impulses { rate_hz: 1e3, length_s: 10e-6, level_db: 0.0 });
+    let impulses = Some(Impulses { rate_hz: 1e3, length_s: 10e-6, jitter: 1.0, level_db: 0.0 });
     let impairments = Impairments { impulses, ingress: vec![carrier(410e3, -25.0)], ..worst_path() };
     let ucd = with_data(qam16(1, 30_000_000, 2_560_000), |burst| burst.fec_t = 10);
     let mut scenario = plant(ucd, 25.0, impairments);
@@ -237,7 +238,7 @@ fn plant_all() -> Scenario {
             Ingress { bandwidth_hz: 20e3, ..carrier(-1410e3, -10.0) },
             Ingress { period_s: Some(0.02), ..carrier(1970e3, -15.0) },
         ],
-        impulses: Some(Impulses { rate_hz: 1e3, length_s: 2e-6, level_db: 0.0 }),
+        impulses: Some(Impulses { rate_hz: 1e3, length_s: 2e-6, jitter: 1.0, level_db: 0.0 }),
         ..worst_path()
     };
     impairments.echoes.push(echo(-0.4, -0.1, -25.0));

@@ -26,6 +26,16 @@ pub fn bad_plant_captures_pass(backend: NewBackend) {
     assert_all_pass(backend, 0.01, names.map(|name| (name.to_owned(), Case::reference(name))));
 }
 
+pub fn simulated_bad_plants_pass(backend: NewBackend) {
+    let plants =
+        [("plant-echoes", 0.015), ("plant-ingress", 0.015), ("plant-impulses", 0.045), ("plant-docsis10", 0.04)];
+    assert_all_pass(
+        backend,
+        0.01,
+        plants.into_iter().flat_map(|(name, s)| (1..=2).map(move |seed| simulated(name, s, seed))),
+    );
+}
+
 pub fn busy_ports_pass(backend: NewBackend) {
     assert_all_pass(backend, 0.0, [simulated("full-port", 0.004, 1), simulated("48-channels", 0.008, 1)]);
 }

@@ -4,7 +4,11 @@ mod captures;
 mod harness;
 mod port;
 mod simulator;
+mod twins;
 
+use std::sync::{Arc, LazyLock};
+
+use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
 use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec};
 
 /// Runs the tests that every backend must pass, in a module of this name.
@@ -14,6 +18,7 @@ macro_rules! backend_tests {
             reference_captures_pass,
             simulated_scenarios_pass,
             bad_plant_captures_pass,
+            simulated_bad_plants_pass,
             busy_ports_pass,
             chunk_sizes_change_nothing,
             noise_yields_no_frame,
@@ -38,7 +43,14 @@ fn cpu_backend<const THREADS: usize>(feed: FeedSpec) -> Box<dyn Backend> {
     Box::new(CpuBackend::new(feed, CpuOptions { threads: THREADS, ..CpuOptions::default() }))
 }
 
+/// On any adapter. With none, the tests fail.
+fn gpu_backend(feed: FeedSpec) -> Box<dyn Backend> {
+    static GPU: LazyLock<Arc<Gpu>> = LazyLock::new(|| Gpu::open(&GpuOptions::default()).unwrap());
+    Box::new(GpuBackend::new(GPU.clone(), feed))
+}
+
 backend_tests!(cpu, crate::cpu_backend::<1>);
+backend_tests!(gpu, crate::gpu_backend);
 
 #[test]
 fn the_thread_count_changes_nothing() {

@@ -81,7 +81,7 @@ fn ingress_has_its_frequency_level_and_period() {
 
 #[test]
 fn impulses_have_their_rate_length_and_level() {
-    let impulses = Impulses { rate_hz: 1e3, length_s: 20e-6, level_db: 0.0 };
+    let impulses = Impulses { rate_hz: 1e3, length_s: 20e-6, jitter: 1.0, level_db: 0.0 };
     let samples = quiet(|scenario| scenario.impairments.impulses = Some(impulses));
     let hit: Vec<_> = samples.iter().map(Complex32::norm_sqr).filter(|&power| power > 1e-7).collect();
     assert!((2040..=2050).contains(&hit.len()), "{}", hit.len());
