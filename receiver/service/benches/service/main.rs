@@ -1,0 +1,98 @@
+//! Measures the service from outside, over loopback, on Linux. The load is made on the same machine.
+//!
+//! `cargo bench -p headwater --bench service [udp] [subscribers] [latency]`
+
+mod latency;
+mod subscribers;
+mod udp;
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use headwater_client::{Client, v1};
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_headwater");
+/// The workload is full-port: this long, in 16-bit complex samples at this rate and frequency.
+const SIGNAL_S: f64 = 2.0;
+const SAMPLE_RATE_HZ: f64 = 102.4e6;
+const SAMPLE_BYTES: usize = 4;
+const FREQUENCY_FLAG: &str = "--frequency=45M";
+
+/// A running `headwater serve` on one core.
+struct Service {
+    child: Child,
+    address: String,
+    feed_address: String,
+}
+
+impl Service {
+    fn start(flags: &[&str]) -> Result<Self> {
+        let mut command = Command::new(PROGRAM);
+        command.args(["serve", "--listen=127.0.0.1:0", "--backend=cpu", "--threads=1"]).args(flags);
+        let mut child = command.env_remove("RUST_LOG").stderr(Stdio::piped()).spawn()?;
+        let mut lines = BufReader::new(child.stderr.take().context("no standard error")?).lines();
+        let mut service = Self { child, address: String::new(), feed_address: String::new() };
+        while service.address.is_empty() {
+            let line = lines.next().context("the service ended")??;
+            ensure!(!line.starts_with("error"), "{line}");
+            if let Some((_, address)) = line.split_once("://") {
+                service.feed_address = address.to_owned();
+            }
+            service.address = line.strip_prefix("listening on ").unwrap_or_default().to_owned();
+        }
+        std::thread::spawn(|| lines.count());
+        Ok(service)
+    }
+
+    async fn status(&self) -> Result<v1::PortStatus> {
+        Client::connect(&self.address).await?.status("").await?.ports.pop().context("no port")
+    }
+
+    /// User and system time so far, from fields 14 and 15 of its `stat`, in hundredths of a second.
+    fn cpu_s(&self) -> Result<f64> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
+        Ok(stat.split(' ').skip(13).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
+    }
+
+    fn peak_mib(&self) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
+        let kib = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1).context("no VmHWM")?;
+        Ok(kib.parse::<f64>()? / 1024.0)
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        drop(self.child.kill().and_then(|()| self.child.wait()));
+    }
+}
+
+fn sleep_until(start: Instant, after_s: f64) {
+    std::thread::sleep((start + Duration::from_secs_f64(after_s)).saturating_duration_since(Instant::now()));
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<()> {
+    let (flags, names): (Vec<_>, Vec<_>) = std::env::args().skip(1).partition(|word| word.starts_with('-'));
+    // `cargo test --all-targets` runs this too, without the flag.
+    if !flags.iter().any(|flag| flag == "--bench") {
+        return Ok(());
+    }
+    let wanted = |name: &str| names.is_empty() || names.iter().any(|word| word == name);
+    let directory = tempfile::TempDir::new()?;
+    let stem = directory.path().join("full-port").display().to_string();
+    let simulate = ["simulate", "full-port", &format!("--duration={SIGNAL_S}s"), "--out", &stem];
+    ensure!(Command::new(PROGRAM).args(simulate).env("RUST_LOG", "warn").status()?.success(), "simulate failed");
+    if wanted("udp") {
+        udp::run(&stem).await?;
+    }
+    if wanted("subscribers") {
+        subscribers::run(&stem).await?;
+    }
+    if wanted("latency") {
+        latency::run(&stem).await?;
+    }
+    Ok(())
+}
