@@ -179,14 +179,17 @@ fn correct_word(lid: u32, format: Format, symbols: Symbols, row: Row) -> Mend {
     if !find_syndromes(lid, row.bytes, parity) {
         return Mend(true, 0, 0);
     }
-    let most = select(0u, parity, symbols.noise < HOPELESS_ERROR);
-    for (var even = 0u; even <= most; even += 2) {
-        if even == 2 {
+    // After a try with none, every even count twice: a safe solution is worth more than a risky one with fewer.
+    let tries = select(0u, parity, symbols.noise < HOPELESS_ERROR);
+    for (var attempt = 0u; attempt <= tries; attempt++) {
+        if attempt == 1 {
             rank_bytes(lid, format, symbols, row);
         }
-        let erasures = min(even, parity - 1);
+        let again = 2 * attempt > parity;
+        let erasures = min(2 * attempt - select(0u, parity, again), parity - 1);
         let errors = locate(lid, row.bytes, parity, erasures);
-        if erasures + 2 * errors > parity || (erasures > 0 && risk(row.bytes, parity, erasures, errors) > WORST_RISK) {
+        let limit = select(SAFE_RISK, WORST_RISK, again);
+        if erasures + 2 * errors > parity || (erasures > 0 && risk(row.bytes, parity, erasures, errors) > limit) {
             continue;
         }
         if mend_places(lid, row.bytes, erasures + errors) {

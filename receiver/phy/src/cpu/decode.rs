@@ -44,8 +44,12 @@ pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [
     }
     let weakest = weakest_first(simd, coded, index);
     // Two more erasures cost one error. The last try keeps a single byte as its check.
-    (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1)).find_map(|erasures| {
-        let accept = |errors| risk(length, parity, erasures, errors) <= WORST_RISK;
+    let counts = (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1));
+    // A safe solution is worth more than a risky one with fewer erasures.
+    let mut tries =
+        [SAFE_RISK, WORST_RISK].into_iter().flat_map(|limit| counts.clone().map(move |count| (count, limit)));
+    tries.find_map(|(erasures, limit)| {
+        let accept = |errors| risk(length, parity, erasures, errors) <= limit;
         correct(simd, word, parity, &syndromes, &weakest[..erasures], &accept).map(|errors| Mend { erasures, errors })
     })
 }
