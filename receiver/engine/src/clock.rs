@@ -15,6 +15,8 @@ pub(crate) struct Clock {
     samples_per_count: i128,
     /// From the start of `count` to `sample`, in fixed point.
     lead: i128,
+    /// How much longer a count lasts than the sample rate says, as a share.
+    pub drift: f32,
 }
 
 impl Clock {
@@ -22,7 +24,8 @@ impl Clock {
         let rate = sample_rate_hz * (1.0 + anchor.rate_error_ppm * 1e-6) * (1u64 << FRACTION_BITS) as f64;
         let samples_per_count = rate as i128 / i128::from(MASTER_CLOCK_HZ);
         let lead = (anchor.fraction * samples_per_count as f64) as i128;
-        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count, lead }
+        let drift = (anchor.rate_error_ppm * 1e-6) as f32;
+        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count, lead, drift }
     }
 
     /// A clock with a new anchor, whose unwrapped counts go on from this one's.

@@ -111,6 +111,7 @@ impl Pipeline {
             while let Some(Opportunity { slot, tuning, mut job }) = channel.peek() {
                 let band = self.bands.find(tuning);
                 job.start = self.clock.position(slot.start_count);
+                job.spread.iter_mut().for_each(|spread| spread.drift = self.clock.drift);
                 if job.ready_sample(&self.feed, &band.map_or_else(|| self.bands.spec(tuning), |band| band.spec))
                     > end_sample
                 {
@@ -133,7 +134,7 @@ impl Pipeline {
         if span.start <= first_sample - self.samples_in(band.spec.history_s) {
             return None;
         }
-        let burst = self.samples_in(job.symbols() as f64 / band.spec.symbol_rate_hz);
+        let burst = self.samples_in(job.duration_symbols() as f64 / band.spec.symbol_rate_hz);
         let wanted = job.start.sample..if slot.joining { span.end } else { job.start.sample + burst };
         let since_opening = wanted.start.max(band.opened_at).min(wanted.end)..wanted.end;
         let present = since_opening.end - since_opening.start - self.gaps.missing(&since_opening);

@@ -5,7 +5,7 @@ use std::f32::consts::{PI, TAU};
 use bytemuck::{Pod, Zeroable};
 
 use crate::plan::raised_cosine;
-use crate::{BandSpec, BurstJob, Carrier, Complex32, Detection, Estimates};
+use crate::{BandSpec, BurstJob, CODES, Carrier, Complex32, Detection, Estimates};
 
 /// Opportunities from which the noise floor is taken.
 const FLOOR_SAMPLES: usize = 32;
@@ -97,10 +97,12 @@ impl Assessor {
     pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
         let floor = self.floor.unwrap_or(0.0).max(FAINTEST_POWER);
         let energy = job.format.constellation.mean_energy();
+        // Despreading keeps the level of noise, so a sender's power shows on its active codes alone.
+        let share = job.spread.as_ref().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
         if measurement.found == 0 {
             let power = measurement.mean_power.max(measurement.peak_power);
             let loud = power > (ENERGY_RATIO * floor).max(TAIL_SHARE * self.burst_power);
-            return if loud { Detection::Energy { power_dbfs: decibels(power) } } else { Detection::Silence };
+            return if loud { Detection::Energy { power_dbfs: decibels(share * power) } } else { Detection::Silence };
         }
         let power = energy / measurement.gain.powi(2);
         // Noise can pass for a very short preamble.
@@ -114,7 +116,7 @@ impl Assessor {
         Detection::Burst(Estimates {
             timing_error_symbols: measurement.offset as f32 + measurement.time,
             frequency_error_hz: measurement.omega / TAU * self.symbol_rate_hz,
-            power_dbfs: decibels(power),
+            power_dbfs: decibels(share * power),
             mer_db: decibels(energy / mean_error(job, measurement).max(1e-7 * energy)),
             unequalized_mer_db: (job.train && unequalized > 0.0)
                 .then(|| decibels(unequalized / (1.0 - unequalized).max(1e-7))),

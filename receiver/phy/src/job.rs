@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::plan::Blocking;
-use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position};
+use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
 pub const MEMORY_SLOTS: usize = 16384;
@@ -39,6 +39,8 @@ pub struct BurstJob {
     pub train: bool,
     /// Return the equalized symbols.
     pub keep_symbols: bool,
+    /// For a burst that shares frames with others.
+    pub spread: Option<Spread>,
 }
 
 impl BurstJob {
@@ -47,10 +49,16 @@ impl BurstJob {
         self.format.preamble.len() + self.data_symbols as usize
     }
 
+    /// How long it lasts, in symbols or chips.
+    pub fn duration_symbols(&self) -> usize {
+        let symbols = self.symbols();
+        self.spread.as_ref().map_or(symbols, |spread| spread.frames(symbols) * spread.framer.codes.frame_chips())
+    }
+
     /// The feed samples that the burst may occupy.
     pub fn span(&self, feed: &FeedSpec, band: &BandSpec) -> Range<i64> {
         let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
-        let last = f64::from(self.late_symbols) + self.symbols() as f64;
+        let last = f64::from(self.late_symbols) + self.duration_symbols() as f64;
         self.start.plus(-f64::from(self.early_symbols) * per_symbol).sample..self.start.plus(last * per_symbol).sample
     }
 

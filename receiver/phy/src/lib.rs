@@ -11,6 +11,7 @@ mod job;
 mod outcome;
 pub mod plan;
 mod solve;
+mod spread;
 
 pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage};
 pub use cpu::{CpuBackend, CpuOptions, InstructionSet};
@@ -20,4 +21,5 @@ pub use job::{BurstJob, MAX_BURST_SYMBOLS, MEMORY_SLOTS};
 pub use num_complex::Complex32;
 pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, Codeword, Detection, Estimates, Taps};
 pub use plan::MAX_BANDS;
+pub use spread::{CODES, Codes, Framer, MAX_INTERVALS, STATES, Spread, Trellis};
 pub use plan::tuning::{EQUALIZER_TAPS, MAIN_TAP, MAX_PREAMBLE_SYMBOLS};

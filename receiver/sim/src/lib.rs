@@ -12,13 +12,14 @@ mod scenario;
 mod scheduler;
 mod score;
 mod simulation;
+mod spreader;
 mod traffic;
 mod transmitter;
 
 pub use expected::{Expected, ExpectedRequest, Hex};
 pub use plant::{Echo, Feed, Impulses, Ingress, Noise, Path, Plant, Sender};
 pub use scenario::{
-    ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles,
+    Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles, scdma,
 };
 pub use score::{Observed, Score, score};
 pub use simulation::{Block, Capture, Simulation};

@@ -23,10 +23,17 @@ fn between(range: &RangeInclusive<f64>, random: &mut Random) -> f64 {
 
 impl Population {
     pub fn new(limits: &ModemLimits, impairments: &Impairments, channel: &ChannelPlan, nominal_dbfs: f64) -> Self {
+        let (mut limits, frequency_hz) = (limits.clone(), f64::from(channel.ucd.frequency_hz));
+        if channel.ucd.scdma.is_some() {
+            // A modem that is joining has its chip clock locked, but its carrier is yet to be corrected.
+            limits.joining_carrier_hz.get_or_insert(0.0..=frequency_hz * limits.carrier_ppm * 1e-6);
+            (limits.carrier_ppm, limits.symbol_clock_ppm) = (limits.locked_carrier_hz / frequency_hz * 1e6, 0.0);
+            (limits.timing_s, limits.timing_symbols) = (0.0, limits.locked_timing_chips);
+        }
         Self {
-            limits: limits.clone(),
+            limits,
             nominal_dbfs: nominal_dbfs + channel.gain_db,
-            frequency_hz: channel.ucd.frequency_hz.into(),
+            frequency_hz,
             impairments: impairments.clone(),
         }
     }

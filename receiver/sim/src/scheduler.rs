@@ -1,6 +1,7 @@
 //! One channel of a simulation: a controller that writes its MAPs, and modems that follow them.
 
-use headwater_standards::docsis::{Iuc, Map, MapElement, Profile, Sid};
+use headwater_phy::CODES;
+use headwater_standards::docsis::{Iuc, Map, MapElement, Profile, Sid, Timeline};
 use headwater_standards::{Fault, MASTER_CLOCK_HZ, Status};
 use rand::{Rng, SeedableRng};
 
@@ -24,6 +25,8 @@ pub(crate) struct Scheduler {
     senders: Vec<Sender>,
     random: Random,
     first_count: u32,
+    /// Its origin follows the MAPs.
+    timeline: Timeline,
     /// The noise in the channel, if the plant adds nothing else. Only then are the true estimates defined.
     noise_dbfs: Option<f64>,
     /// The next minislot to allocate and the one to stop at. They do not wrap.
@@ -39,10 +42,15 @@ impl Scheduler {
         let mut random = Random::seed_from_u64(seed);
         let population = Population::new(&scenario.modems, &scenario.impairments, channel, nominal_dbfs);
         let profile = Profile::new(channel.ucd.clone(), scenario.standard)?;
-        let minislot_at = |share: f64, margin_s: f64| {
+        let count_at = |share: f64, margin_s: f64| {
             let counts = (share.clamp(0.0, 1.0) * scenario.duration_s + margin_s) * f64::from(MASTER_CLOCK_HZ);
-            (f64::from(scenario.feed.timestamp) + counts) / f64::from(channel.ucd.minislot_counts())
+            f64::from(scenario.feed.timestamp) + counts
         };
+        let start = count_at(channel.active.start, MARGIN_S).ceil() as i64;
+        let minislot = profile.timeline().first_minislot_from(start);
+        let timeline = profile.timeline().moved_to(minislot, start);
+        let counts = count_at(channel.active.end, -MARGIN_S) - timeline.place(minislot).count as f64;
+        let frames = (counts / f64::from(timeline.frame_counts())) as u64;
         let (modems, first_sid) = (scenario.traffic.modems, random.random_range(0..0x1FFF));
         Ok(Self {
             index,
@@ -54,17 +62,45 @@ impl Scheduler {
             random,
             first_count: scenario.feed.timestamp,
             noise_dbfs: (scenario.impairments == Impairments::default()).then_some(nominal_dbfs - scenario.es_n0_db),
-            minislot: minislot_at(channel.active.start, MARGIN_S).ceil() as u64,
-            end_minislot: minislot_at(channel.active.end, -MARGIN_S) as u64,
+            timeline,
+            minislot: minislot.into(),
+            end_minislot: u64::from(minislot) + frames * u64::from(timeline.frame_minislots()),
             steps_tried: 0,
             misfits_in_a_row: 0,
         })
     }
 
     /// From the feed's first sample.
+    fn seconds(&self, count: i64) -> f64 {
+        (count - i64::from(self.first_count)) as f64 / f64::from(MASTER_CLOCK_HZ)
+    }
+
+    /// When a minislot's frame starts.
     fn time_s(&self, minislot: u64) -> f64 {
-        let counts = minislot as f64 * f64::from(self.profile.ucd().minislot_counts()) - f64::from(self.first_count);
-        counts / f64::from(MASTER_CLOCK_HZ)
+        self.seconds(self.timeline.place(minislot as u32).frame_count)
+    }
+
+    /// On S-CDMA, gives a burst that is not spread whole frames to itself, and a quiet minislot on each side (6.2.11.5).
+    fn set_apart(&self, grants: Vec<Grant>) -> Vec<Grant> {
+        let ucd = self.profile.ucd();
+        let unspread = |grant: &Grant| grant.iuc.is_ranging() && ucd.burst(grant.iuc).is_some_and(|burst| !burst.is_spread());
+        if ucd.scdma.is_none() || !grants.iter().any(unspread) {
+            return grants;
+        }
+        let (frame, mut used) = (self.timeline.frame_minislots(), self.timeline.place(self.minislot as u32).index.into());
+        let mut padded = Vec::new();
+        for mut grant in grants {
+            let quiet = u32::from(grant.sid.is_unicast());
+            let before = u32::next_multiple_of(used, frame) - used + quiet;
+            if quiet == 0 {
+                grant.minislots = (grant.minislots + 1).next_multiple_of(frame);
+            }
+            let after = (grant.minislots + 2 * quiet).next_multiple_of(frame) - grant.minislots - quiet;
+            padded.extend([Grant::idle(before), grant, Grant::idle(after)]);
+            used = 0;
+        }
+        padded.retain(|grant| grant.minislots > 0);
+        padded
     }
 
     /// Adds to `block` the MAPs that start before `until_s`, and sends their bursts.
@@ -76,6 +112,7 @@ impl Scheduler {
 
     fn write_map(&mut self, plant: &mut Plant, block: &mut Block) {
         let (start, mut elements, mut unmapped) = (self.minislot, Vec::new(), 0);
+        self.timeline = self.timeline.moved_to(start as u32, self.timeline.place(start as u32).count);
         while unmapped == 0
             && self.minislot < self.end_minislot
             && elements.len() < MAP_ELEMENTS
@@ -116,14 +153,7 @@ impl Scheduler {
     /// The next step of the pattern that fits. When none does any more, the channel idles to its end.
     fn next_step(&mut self) -> (Step, Vec<Grant>) {
         let (modems, steps) = (self.sids.len(), &self.traffic.steps);
-        let minislot_s = self.time_s(1) - self.time_s(0);
-        let mut source = Source {
-            profile: &self.profile,
-            sids: &self.sids,
-            packet_bytes: &self.traffic.packet_bytes,
-            round_trip_minislots: (self.population.limits.round_trip_s / minislot_s).ceil() as u32,
-            random: &mut self.random,
-        };
+        let minislot_s = f64::from(self.timeline.frame_counts()) / f64::from(self.timeline.frame_minislots() * MASTER_CLOCK_HZ);
         let left = self.end_minislot - self.minislot;
         while !steps.is_empty() && self.misfits_in_a_row < modems + 4 * steps.len() {
             let (step, modem) = match self.steps_tried.checked_sub(modems) {
@@ -134,15 +164,20 @@ impl Scheduler {
             self.steps_tried += 1;
             self.misfits_in_a_row += 1;
             let fits = |grants: &Vec<Grant>| grants.iter().map(|grant| u64::from(grant.minislots)).sum::<u64>() <= left;
-            if let Some(grants) = source.step(step, modem).filter(fits) {
+            let mut source = Source {
+                profile: &self.profile,
+                sids: &self.sids,
+                packet_bytes: &self.traffic.packet_bytes,
+                round_trip_minislots: (self.population.limits.round_trip_s / minislot_s).ceil() as u32,
+                random: &mut self.random,
+            };
+            if let Some(grants) = source.step(step, modem).map(|grants| self.set_apart(grants)).filter(fits) {
                 self.misfits_in_a_row = 0;
                 return (step, grants);
             }
         }
         let minislots = left.min((MAP_S / minislot_s).ceil() as u64) as u32;
-        let idle =
-            Grant { sid: Sid::NOBODY, iuc: Iuc::REQUEST, minislots, burst_minislots: 0, opportunities: Vec::new() };
-        (Step::Idle(minislots as u16), vec![idle])
+        (Step::Idle(minislots as u16), vec![Grant::idle(minislots)])
     }
 
     fn serve(&mut self, grant: Grant, plant: &mut Plant, expected: &mut Vec<Expected>) {
@@ -171,9 +206,14 @@ impl Scheduler {
     /// Sends a message at an IUC, a minislot and a length. Returns what to expect if it is alone there.
     fn send(&mut self, message: Message, place: (Iuc, u64, u32), plant: &mut Plant, empty: &Expected) -> Expected {
         let (iuc, minislot, minislots) = place;
+        let place = self.timeline.place(minislot as u32);
         let burst =
-            transmit(&self.profile, iuc, minislots, &message.bytes).expect("the grant was sized for the message");
-        let (nominal_s, limits) = (self.time_s(minislot), &self.population.limits);
+            transmit(&self.profile, iuc, place, minislots, &message.bytes).expect("the grant was sized for the message");
+        let nominal_s = self.seconds(if burst.chips.is_empty() { place.count } else { place.frame_count });
+        // Fewer active codes each get more of the power.
+        let codes = self.profile.codes().filter(|_| !burst.chips.is_empty());
+        let gain_db = codes.map_or(0.0, |codes| 10.0 * (CODES as f64 / f64::from(codes.active)).log10());
+        let limits = &self.population.limits;
         let mut joining;
         let (sender, late_s) = if let Some(modem) = message.modem {
             let limit_s = limits.timing_s + limits.timing_symbols / f64::from(empty.symbol_rate);
@@ -197,7 +237,7 @@ impl Scheduler {
             timing_error_ns: self.noise_dbfs.and(Some(late_s * 1e9)),
             frequency_error_hz: self.noise_dbfs.and(Some(sender.frequency_error_hz)),
             power_dbfs: self.noise_dbfs.and(Some(sender.power_dbfs)),
-            mer_db: self.noise_dbfs.map(|noise_dbfs| sender.power_dbfs - noise_dbfs),
+            mer_db: self.noise_dbfs.map(|noise_dbfs| sender.power_dbfs + gain_db - noise_dbfs),
             ..empty.clone()
         }
     }

@@ -189,6 +189,13 @@ impl Source<'_> {
     }
 }
 
+impl Grant {
+    /// Minislots given to nobody.
+    pub fn idle(minislots: u32) -> Self {
+        Self { sid: Sid::NOBODY, iuc: Iuc::REQUEST, minislots, burst_minislots: 0, opportunities: Vec::new() }
+    }
+}
+
 impl Message {
     /// A single frame.
     fn of(modem: Option<usize>, bytes: Vec<u8>) -> Self {

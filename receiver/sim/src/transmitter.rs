@@ -1,9 +1,10 @@
-//! A modem's transmitter, from MAC bytes to symbols (6.2.4 to 6.2.13).
+//! A modem's transmitter, from MAC bytes to symbols (6.2.4 to 6.2.14).
 
 use headwater_standards::Fault;
-use headwater_standards::docsis::{BurstDescriptor, Iuc, Modulation, Profile, scrambler_bytes};
+use headwater_standards::docsis::{BurstDescriptor, Iuc, Modulation, Place, Profile, scrambler_bytes};
 
 use crate::reed_solomon::append_parity;
+use crate::spreader::Rows;
 
 /// One burst, after each stage.
 #[derive(Clone, Debug, PartialEq)]
@@ -11,14 +12,18 @@ pub struct Burst {
     pub codewords: Vec<Vec<u8>>,
     pub interleaved: Vec<u8>,
     pub scrambled: Vec<u8>,
-    /// Preamble and data, on the grid where QPSK0 is ±8.
+    /// Preamble and data, on the grid where QPSK0 is ±8. For a spread burst, row by row.
     pub symbols: Vec<(i8, i8)>,
-    /// That of the data constellation, on the same grid.
+    /// What a spread burst sends in their place, from the start of its first frame. Empty for any other.
+    pub chips: Vec<(i16, i16)>,
+    /// That of the data constellation, on the same grid. For a spread burst, that of a chip if it held all active codes.
     pub mean_energy: f32,
 }
 
 /// Sends `mac_bytes` in a burst of `minislots`, filled up with zeros.
-pub fn transmit(profile: &Profile, iuc: Iuc, minislots: u32, mac_bytes: &[u8]) -> Result<Burst, Fault> {
+///
+/// Only a spread burst depends on the `place` of its first minislot, which [`Profile::timeline`] gives.
+pub fn transmit(profile: &Profile, iuc: Iuc, place: Place, minislots: u32, mac_bytes: &[u8]) -> Result<Burst, Fault> {
     let burst =
         profile.ucd().burst(iuc).ok_or_else(|| Fault::new("the IUC", iuc.get(), "one that the UCD describes"))?;
     let room = profile.burst_size(burst, minislots).information_bytes;
@@ -33,8 +38,20 @@ pub fn transmit(profile: &Profile, iuc: Iuc, minislots: u32, mac_bytes: &[u8]) -
     if let Some(seed) = burst.scrambler_seed {
         scrambled.iter_mut().zip(scrambler_bytes(seed)).for_each(|(byte, key)| *byte ^= key);
     }
-    let symbols = modulate(burst, &profile.ucd().preamble, &scrambled);
-    Ok(Burst { codewords, interleaved, scrambled, symbols, mean_energy: burst.modulation.mean_energy() })
+    let (ucd, mut chips, mut mean_energy) = (profile.ucd(), Vec::new(), burst.modulation.mean_energy());
+    let mut symbols = modulate(burst, &ucd.preamble, if burst.is_spread() { &[] } else { &scrambled });
+    if let (Some(scdma), Some(codes), Some(settings)) = (ucd.scdma, profile.codes(), burst.scdma) {
+        let per_minislot = usize::from(scdma.codes_per_minislot);
+        let (first, count) = (usize::from(place.index) * per_minislot, minislots as usize * per_minislot);
+        if settings.spreader {
+            let rows = Rows { codes, settings, first, count };
+            symbols = rows.frame(burst, &symbols, &scrambled);
+            (chips, mean_energy) = (rows.spread(&symbols, place), mean_energy * f32::from(codes.active));
+        } else {
+            symbols.resize(count * usize::from(codes.intervals), burst.modulation.point(0));
+        }
+    }
+    Ok(Burst { codewords, interleaved, scrambled, symbols, chips, mean_energy })
 }
 
 fn encode(burst: &BurstDescriptor, information: Vec<u8>) -> Vec<Vec<u8>> {
@@ -72,7 +89,7 @@ fn interleave(burst: &BurstDescriptor, mut rows: &[Vec<u8>]) -> Vec<u8> {
 }
 
 /// `count` labels of `width` bits from bit `first` on, with zeros past the end.
-fn labels(bytes: &[u8], first: usize, width: usize, count: usize) -> impl Iterator<Item = u8> {
+pub(crate) fn labels(bytes: &[u8], first: usize, width: usize, count: usize) -> impl Iterator<Item = u8> {
     (0..count).map(move |index| {
         let bit = first + index * width;
         let pair = u16::from_be_bytes([bytes[bit / 8], bytes.get(bit / 8 + 1).copied().unwrap_or(0)]);

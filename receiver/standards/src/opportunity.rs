@@ -45,6 +45,6 @@ pub struct Slot {
 pub struct Opportunity {
     pub slot: Slot,
     pub tuning: Tuning,
-    /// The port fills in `band`, `start` and `keep_symbols`.
+    /// The port fills in `band`, `start`, `keep_symbols` and a spread burst's `drift`.
     pub job: BurstJob,
 }

@@ -109,5 +109,5 @@ fn check(job: &BurstJob) -> Result<(), String> {
     if parity % 2 == 1 || (layout.codewords > 0 && layout.last_bytes <= parity) {
         return Err(format!("a job has a codeword of {} bytes with {parity} of parity", layout.last_bytes));
     }
-    Ok(())
+    job.spread.as_ref().map_or(Ok(()), |spread| super::spread::check(job, spread))
 }

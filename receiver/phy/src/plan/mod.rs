@@ -3,6 +3,7 @@
 mod band;
 mod burst;
 mod interpolator;
+pub mod spread;
 pub mod tuning;
 
 pub use band::{BandPlan, Blocking, raised_cosine};

@@ -98,7 +98,7 @@ impl Plant {
         (self.position as f64 + 1.1 * self.spectrum.len() as f64) / self.feed.sample_rate_hz
     }
 
-    /// Sends a burst whose first symbol is centred `arrival_s` after the feed's first sample.
+    /// Sends a burst whose first symbol or chip is centred `arrival_s` after the feed's first sample.
     pub fn send(&mut self, channel: usize, burst: &Burst, sender: &mut Sender, arrival_s: f64, phase_turns: f64) {
         let (band, samples) = (&mut self.bands[channel], &mut self.scratch);
         let step = band.symbol_rate_hz * (1.0 + sender.symbol_clock_ppm * 1e-6) / band.sample_rate_hz;
@@ -107,7 +107,10 @@ impl Plant {
         let margin = (sender.filter.path.spread_s(band.symbol_rate_hz) * band.sample_rate_hz).ceil() as usize;
         samples.clear();
         samples.resize(margin, Complex32::ZERO);
-        pulse::shape(&burst.symbols, (shaped_from - centre) * step, step, samples);
+        match burst.chips.is_empty() {
+            true => pulse::shape(&burst.symbols, (shaped_from - centre) * step, step, samples),
+            false => pulse::shape(&burst.chips, (shaped_from - centre) * step, step, samples),
+        }
         samples.resize(samples.len() + margin, Complex32::ZERO);
         if sender.spectrum_inverted {
             samples.iter_mut().for_each(|sample| *sample = sample.conj());

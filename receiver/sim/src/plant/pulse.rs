@@ -36,8 +36,8 @@ fn dot(weights: &[f32; SPAN], levels: &[f32]) -> f32 {
 
 /// Appends samples that are `step` symbols apart, from `first` symbols after the first symbol's centre (at least
 /// −[`HALF_SPAN`]) until the last pulse has died away.
-pub(super) fn shape(symbols: &[(i8, i8)], first: f64, step: f64, out: &mut Vec<Complex32>) {
-    let padded = |level: fn(&(i8, i8)) -> i8| -> Vec<f32> {
+pub(super) fn shape<T: Copy + Into<f32>>(symbols: &[(T, T)], first: f64, step: f64, out: &mut Vec<Complex32>) {
+    let padded = |level: fn(&(T, T)) -> T| -> Vec<f32> {
         [0.0; SPAN].into_iter().chain(symbols.iter().map(|point| level(point).into())).chain([0.0; SPAN]).collect()
     };
     let (i, q, table) = (padded(|point| point.0), padded(|point| point.1), &*TABLE);

@@ -5,12 +5,12 @@ use headwater_standards::Standard;
 use headwater_standards::docsis::{Modulation, Ucd};
 
 use super::profiles::{atdma, qam16, qpsk, with_data, with_long_code};
-use super::{ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic};
+use super::{ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, scdma};
 use crate::{Feed, Impulses, Ingress};
 
 type Entry = (&'static str, &'static str, fn() -> Scenario);
 
-const CATALOGUE: [Entry; 19] = [
+const CATALOGUE: [Entry; 25] = [
     (
         "qpsk-classic",
         "One DOCSIS 1.x QPSK channel with the CC..0D preamble, and modems joining from afar",
@@ -33,6 +33,12 @@ const CATALOGUE: [Entry; 19] = [
     ("plant-impulses", "Interleaved 64QAM under 20 µs impulses, which take erasures to correct", plant_impulses),
     ("plant-docsis10", "16QAM with no interleaver on the worst plant that DOCSIS 1.0 assumes", plant_docsis10),
     ("plant-all", "The load of full-port under every impairment at once", plant_all),
+    ("scdma", "One S-CDMA 64QAM channel of 128 codes, with no hopping", scdma::plain),
+    ("scdma-hopping", "S-CDMA with code hopping, over 126 codes (16QAM) and over 128 (64QAM)", scdma::with_hopping),
+    ("scdma-tcm", "Six trellis-coded channels, from QPSK to 128QAM, with provisional labels", scdma::trellis_coded),
+    ("scdma-shared", "An A-TDMA and an S-CDMA logical channel that take turns in one band", scdma::sharing_a_band),
+    ("scdma-port", "Twelve fully loaded S-CDMA 64QAM channels of 5.12 Mchip/s", || scdma::full_port(false)),
+    ("scdma-tcm-port", "The channels of scdma-port with the trellis code", || scdma::full_port(true)),
     ("f1499", "ITU-R F.1499 at its two highest rates; joining modems are far off and inverted", f1499),
 ];
 
@@ -55,7 +61,7 @@ impl Scenario {
 }
 
 /// Every kind of traffic, on a clean plant.
-fn base(sample_rate_hz: f64, centre_hz: f64, es_n0_db: f64, ucds: impl IntoIterator<Item = Ucd>) -> Scenario {
+pub(super) fn base(sample_rate_hz: f64, centre_hz: f64, es_n0_db: f64, ucds: impl IntoIterator<Item = Ucd>) -> Scenario {
     let steps = vec![
         Step::Join,
         Step::Requests,
@@ -92,7 +98,7 @@ fn imix(modems: usize) -> Traffic {
     Traffic { modems, steps: vec![Step::Packet], packet_bytes: [&[64; 7][..], &[594; 4], &[1518]].concat() }
 }
 
-fn qam64(channel_id: u8, frequency_hz: u32) -> Ucd {
+pub(super) fn qam64(channel_id: u8, frequency_hz: u32) -> Ucd {
     atdma(channel_id, frequency_hz, 5_120_000, Modulation::Qam64)
 }
 
@@ -159,7 +165,7 @@ fn echo(from_us: f64, to_us: f64, level_db: f64) -> EchoLimits {
 }
 
 /// Adjacent channels from 6.6 MHz to 83.4 MHz.
-fn port(count: u8, symbol_rate_hz: u32) -> Scenario {
+pub(super) fn port(count: u8, symbol_rate_hz: u32) -> Scenario {
     let width_hz = symbol_rate_hz / 4 * 5;
     let frequency_hz = |id: u8| 6_600_000 + u32::from(id) * width_hz - width_hz / 2;
     let ucd = |id| with_long_code(atdma(id, frequency_hz(id), symbol_rate_hz, Modulation::Qam64), 10, 220);

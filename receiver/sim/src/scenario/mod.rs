@@ -2,6 +2,7 @@
 
 mod catalogue;
 pub mod profiles;
+pub mod scdma;
 
 use std::ops::{Range, RangeInclusive};
 
@@ -9,6 +10,7 @@ use headwater_standards::docsis::Ucd;
 use headwater_standards::{Fault, Standard};
 
 pub use self::catalogue::UnknownScenario;
+pub use self::scdma::Access;
 use crate::{Feed, Impulses, Ingress};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -91,6 +93,9 @@ pub struct ModemLimits {
     /// A ranged modem's bursts are early or late by up to this time plus `timing_symbols`.
     pub timing_s: f64,
     pub timing_symbols: f64,
+    /// On S-CDMA a ranged modem is locked to the master clock, and these two limits replace those above.
+    pub locked_timing_chips: f64,
+    pub locked_carrier_hz: f64,
     /// The latest that a joining modem arrives.
     pub round_trip_s: f64,
     /// How far a joining modem's carrier is off, either way, in place of `carrier_ppm`.
@@ -107,6 +112,8 @@ impl Default for ModemLimits {
             level_db: 3.0,
             timing_s: 0.25e-6,
             timing_symbols: 0.5,
+            locked_timing_chips: 0.01,
+            locked_carrier_hz: 30.0,
             round_trip_s: 1.6e-3,
             joining_carrier_hz: None,
             joining_inverted: false,

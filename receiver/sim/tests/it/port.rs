@@ -76,8 +76,6 @@ fn refusals_name_their_cause_and_leave_the_port_working() {
     assert!(matches!(port.handle_frame(&case.capture.plan[0][..40]), Err(Refusal::Malformed(_))));
     let outside = port.handle_ucd(profiles::qpsk(2, 40_000_000, 2_560_000));
     assert!(matches!(outside, Err(Refusal::OutsideFeed { channel_id: 2, .. })));
-    let scdma = port.handle_frame(&reference_plan("scdma-hopping")[0]).unwrap_err();
-    assert!(scdma.to_string().contains("S-CDMA channels are not supported"), "{scdma}");
     assert!(matches!(port.handle_samples(0, &[0; 3]), Err(PortError::Illegal(_))));
     assert!(matches!(port.handle_samples(i64::MAX, &[0; 4]), Err(PortError::Illegal(_))));
     for frame in &case.capture.plan {

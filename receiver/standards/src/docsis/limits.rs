@@ -30,7 +30,7 @@ impl Standard {
 }
 
 impl Ucd {
-    /// Checks the values on which the form of a TDMA burst depends.
+    /// Checks the values on which the form of a burst depends.
     pub fn validate(&self, standard: Standard) -> Result<(), Fault> {
         Fault::within("the upstream channel ID", self.channel_id, 1..=255)?;
         let (most, limit) = match standard {
@@ -41,7 +41,12 @@ impl Ucd {
         let legal = self.symbol_rate_hz.is_multiple_of(BASE_RATE_HZ) && multiple.is_power_of_two() && multiple <= most;
         Fault::require(legal, "the symbol rate", self.symbol_rate_hz, limit)?;
         let ticks = self.minislot_ticks;
-        Fault::require(ticks.is_power_of_two(), "the minislot size", ticks, "a power of two from 1 to 128 ticks")?;
+        if let Some(scdma) = &self.scdma {
+            Fault::require(standard == Standard::Docsis, "S-CDMA mode", "on", format_args!("off under {standard}"))?;
+            scdma.validate(self)?;
+        } else {
+            Fault::require(ticks.is_power_of_two(), "the minislot size", ticks, "a power of two from 1 to 128 ticks")?;
+        }
         Fault::within("the preamble pattern's length in bytes", self.preamble.len(), 1..=MAX_PREAMBLE_BYTES)?;
         Fault::within("the number of burst descriptors", self.bursts.len(), 1..=9)?;
         for burst in &self.bursts {
@@ -49,6 +54,7 @@ impl Ucd {
             Fault::require(burst.iuc.carries_bursts(), "a burst descriptor's IUC", iuc, "1 to 6 or 9 to 11")?;
             let copies = self.bursts.iter().filter(|other| other.iuc == burst.iuc).count();
             Fault::require(copies == 1, "the number of descriptors", copies, 1)
+                .and_then(|()| self.scdma.map_or_else(|| check_tdma(burst), |scdma| scdma.check_burst(burst)))
                 .and_then(|()| check_modulation(burst, standard))
                 .and_then(|()| check_preamble(burst, self.preamble.len()))
                 .and_then(|()| check_code(burst, standard))
@@ -58,12 +64,17 @@ impl Ucd {
     }
 }
 
+fn check_tdma(burst: &BurstDescriptor) -> Result<(), Fault> {
+    Fault::require(!burst.is_spread(), "the spreader", "on", "off on a TDMA channel")?;
+    Fault::require(!burst.is_trellis_coded(), "trellis coding", "on", "off on a TDMA channel")
+}
+
 fn check_modulation(burst: &BurstDescriptor, standard: Standard) -> Result<(), Fault> {
     let modulation = burst.modulation;
     let classic = matches!(modulation, Modulation::Qpsk | Modulation::Qam16);
     let (legal, limit) = match standard {
         Standard::F1499 => (classic || modulation == Modulation::Qam64, "QPSK, 16QAM or 64QAM"),
-        Standard::Docsis if burst.advanced => (modulation != Modulation::Qam128, "QPSK to 64QAM on a TDMA channel"),
+        Standard::Docsis if burst.advanced => (modulation != Modulation::Qam128 || burst.is_trellis_coded(), "QPSK to 64QAM on a TDMA channel"),
         Standard::Docsis => (classic, "QPSK or 16QAM in a type 4 descriptor"),
     };
     Fault::require(legal, "the modulation", modulation, limit)?;

@@ -1,14 +1,14 @@
-//! A legal UCD of a TDMA channel, and the jobs that its intervals make.
+//! A legal UCD, and the jobs that its intervals make.
 
 use std::sync::{Arc, OnceLock};
 
 use headwater_phy::{
-    BandId, BlockCode, BurstFormat, BurstJob, Complex32, Constellation, Interleaver, MAX_BURST_SYMBOLS, Position,
+    BandId, BlockCode, BurstFormat, BurstJob, CODES, Codes, Framer, Spread, Complex32, Constellation, Interleaver, MAX_BURST_SYMBOLS, Position,
 };
 
 use super::frame::HEADER_BYTES;
-use super::{BurstDescriptor, Interval, Iuc, Ucd, scrambler_bytes};
-use crate::{Fault, Opportunity, Slot, Standard, Tuning};
+use super::{BurstDescriptor, Interval, Iuc, Timeline, Ucd, scrambler_bytes};
+use crate::{Fault, MASTER_CLOCK_HZ, Opportunity, Slot, Standard, Tuning};
 
 pub const ROLL_OFF_PERCENT: u8 = 25;
 const RANGING_REQUEST_BYTES: usize = 34;
@@ -37,6 +37,8 @@ struct Burst {
     /// For IUC 1 and 3, whose bursts are as short as their message allows (Table 6-1).
     fixed_minislots: Option<u32>,
     noise_mer_db: f32,
+    /// For a spread burst.
+    framer: Option<Arc<Framer>>,
     /// Built on first use, as a plan may hold many UCDs that no MAP names.
     format: OnceLock<Arc<BurstFormat>>,
 }
@@ -46,15 +48,16 @@ pub struct Profile {
     ucd: Ucd,
     standard: Standard,
     tuning: Tuning,
+    codes: Option<Arc<Codes>>,
     /// By IUC.
     bursts: [Option<Box<Burst>>; 16],
 }
 
 impl Profile {
     pub fn new(ucd: Ucd, standard: Standard) -> Result<Self, Fault> {
-        Fault::require(ucd.scdma.is_none(), "S-CDMA mode", "on", "off: S-CDMA channels are not supported yet")?;
         ucd.validate(standard)?;
-        let mut profile = Self { tuning: tuning(&ucd), ucd, standard, bursts: Default::default() };
+        let codes = ucd.scdma.map(|scdma| Arc::new(scdma.codes()));
+        let mut profile = Self { tuning: tuning(&ucd), codes, ucd, standard, bursts: Default::default() };
         for burst in &profile.ucd.bursts {
             profile.bursts[usize::from(burst.iuc.get())] = Some(Box::new(profile.prepare(burst)?));
         }
@@ -63,8 +66,7 @@ impl Profile {
 
     fn prepare(&self, descriptor: &BurstDescriptor) -> Result<Burst, Fault> {
         let (modulation, unit) = (descriptor.modulation, descriptor.modulation.unit());
-        let points = (0..1 << modulation.bits()).map(|label| modulation.point(label));
-        let points: Vec<_> = points.map(|(i, q)| (i / unit, q / unit)).collect();
+        let points: Vec<_> = descriptor.points().into_iter().map(|(i, q)| (i / unit, q / unit)).collect();
         let constellation = Constellation::new(&points).ok_or_else(|| Fault::new("modulation", modulation, "QAM"))?;
         let message_bytes = match descriptor.iuc {
             Iuc::REQUEST => Some(HEADER_BYTES),
@@ -82,6 +84,7 @@ impl Profile {
             fixed_minislots: fixed_minislots.transpose()?,
             noise_mer_db: 10.0 * (constellation.mean_energy() * 6.0 / cell_area).log10(),
             constellation,
+            framer: self.codes.as_ref().and_then(|codes| descriptor.framer(codes)).map(Arc::new),
             format: OnceLock::new(),
         })
     }
@@ -94,11 +97,23 @@ impl Profile {
         self.tuning
     }
 
+    /// As the UCD gives it.
+    pub fn timeline(&self) -> Timeline {
+        Timeline::new(&self.ucd)
+    }
+
+    /// For an S-CDMA channel.
+    pub fn codes(&self) -> Option<&Codes> {
+        self.codes.as_deref()
+    }
+
     /// What a burst of this UCD's `burst` holds in `minislots`.
     pub fn burst_size(&self, burst: &BurstDescriptor, minislots: u32) -> BurstSize {
-        let overhead = burst.preamble_symbols() + u32::from(burst.guard_symbols);
-        let bits = burst.modulation.bits();
-        let room = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead) as usize * bits / 8;
+        // S-CDMA has no guard time, and fills a burst to its end (6.2.11.5, 6.2.12.2).
+        let filled = self.ucd.scdma.is_some();
+        let overhead = burst.preamble_symbols() + if filled { 0 } else { u32::from(burst.guard_symbols) };
+        let symbols = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead);
+        let room = burst.bytes_in(symbols as usize);
         let code = block_code(burst);
         let mut coded_bytes = room;
         if burst.fec_t > 0 {
@@ -109,7 +124,8 @@ impl Profile {
             }
         }
         let information_bytes = code.layout(coded_bytes).data_bytes;
-        BurstSize { information_bytes, coded_bytes, data_symbols: (coded_bytes * 8).div_ceil(bits) as u32 }
+        let data_symbols = if filled { symbols } else { (coded_bytes * 8).div_ceil(burst.modulation.bits()) as u32 };
+        BurstSize { information_bytes, coded_bytes, data_symbols }
     }
 
     /// The shortest grant that holds `bytes`, if one does.
@@ -148,20 +164,27 @@ impl Profile {
     }
 
     /// The opportunity at `minislot` of an interval that passed [`Self::check`].
-    pub(super) fn opportunity(&self, interval: &Interval, minislot: u32, start_count: i64) -> Option<Opportunity> {
+    pub(super) fn opportunity(&self, interval: &Interval, minislot: u32, timeline: &Timeline) -> Option<Opportunity> {
         let (burst, Interval { sid, iuc, .. }) = (self.burst(interval.iuc)?, *interval);
         let descriptor = &burst.descriptor;
         let mut size = self.burst_size(descriptor, burst.fixed_minislots.unwrap_or(self.stride(interval)));
-        if iuc == Iuc::REQUEST && descriptor.fec_t == 0 {
+        if iuc == Iuc::REQUEST && descriptor.fec_t == 0 && self.ucd.scdma.is_none() {
             // With no FEC a modem need not fill its minislots (6.2.5.2), so only the request is read.
             size.coded_bytes = HEADER_BYTES;
             size.data_symbols = (8 * HEADER_BYTES).div_ceil(descriptor.modulation.bits()) as u32;
         }
-        let (tuning, window, joining) = (self.tuning, window_symbols(&self.ucd), iuc == Iuc::INITIAL_MAINTENANCE);
+        let (tuning, place, joining) = (self.tuning, timeline.place(minislot), iuc == Iuc::INITIAL_MAINTENANCE);
+        let spread = burst.framer.clone().zip(self.ucd.scdma).map(|(framer, scdma)| {
+            Spread { framer, frame: place.frame.into(), first_row: place.index * scdma.codes_per_minislot, drift: 0.0 }
+        });
+        let (start_count, window) =
+            if spread.is_some() { (place.frame_count, 0) } else { (place.count, window_symbols(&self.ucd)) };
         let mut late_symbols = window;
         if joining {
-            let region = u32::from(interval.minislots) * self.ucd.minislot_symbols();
-            let searched = region.min(tuning.longest_symbols - 2 * window);
+            // On S-CDMA the region includes the time of the codes that are not active.
+            let counts = timeline.place(minislot.wrapping_add(interval.minislots.into())).count - start_count;
+            let region = (counts * i64::from(self.ucd.symbol_rate_hz) / i64::from(MASTER_CLOCK_HZ)) as u32;
+            let searched = region.min(tuning.longest_symbols - 2 * window).min(MAX_BURST_SYMBOLS as u32);
             late_symbols = searched.saturating_sub(descriptor.preamble_symbols() + size.data_symbols).max(window);
         }
         let slot = Slot {
@@ -188,8 +211,9 @@ impl Profile {
             max_frequency_error_hz: self.standard.carrier_search_hz(&self.ucd, joining),
             may_be_mirrored: self.standard == Standard::F1499,
             memory_slot: sid.is_unicast().then_some(sid.get()),
-            train: iuc.is_ranging(),
+            train: iuc.is_ranging() && spread.is_none(),
             keep_symbols: false,
+            spread,
         };
         Some(Opportunity { slot, tuning, job })
     }
@@ -214,7 +238,13 @@ impl Profile {
 
 fn tuning(ucd: &Ucd) -> Tuning {
     let joining = (JOINING_SEARCH_S * f64::from(ucd.symbol_rate_hz)) as u32;
-    let longest = joining.max(MAX_GRANT_MINISLOTS * ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32);
+    let mut longest = joining.max(MAX_GRANT_MINISLOTS * ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32);
+    if let Some(scdma) = ucd.scdma {
+        // A spread burst lasts whole frames, and may start in the last rows of one.
+        let intervals = u32::from(scdma.intervals_per_frame);
+        let rows = (MAX_GRANT_MINISLOTS * ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32) / intervals;
+        longest = longest.max((rows.div_ceil(scdma.active_codes.into()) + 1) * intervals * CODES as u32);
+    }
     Tuning {
         frequency_hz: ucd.frequency_hz,
         symbol_rate_hz: ucd.symbol_rate_hz,

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Interval, Map, Profile, Ucd};
-use crate::{Fault, Opportunity, Tuning, unwrap_count};
+use super::{Interval, Map, Profile, Timeline, Ucd};
+use crate::{Fault, Opportunity, Tuning};
 
 /// Why a MAP was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -31,6 +31,7 @@ pub struct QueuedMap {
 #[derive(Debug)]
 struct Entry {
     profile: Arc<Profile>,
+    timeline: Timeline,
     start_minislot: u32,
     counts: Range<i64>,
     /// Never empty, and each holds an opportunity.
@@ -45,8 +46,8 @@ impl Entry {
 
 #[derive(Debug)]
 pub struct Schedule {
-    /// By change count.
-    profiles: BTreeMap<u8, Arc<Profile>>,
+    /// By change count. Each timeline moves on with the MAPs, so that a snapshot never grows stale.
+    profiles: BTreeMap<u8, (Arc<Profile>, Timeline)>,
     /// That of the latest opportunity served, or else the first.
     current: Arc<Profile>,
     newest: Arc<Profile>,
@@ -66,7 +67,7 @@ impl Schedule {
 
     fn starting_with(profile: Arc<Profile>) -> Self {
         Self {
-            profiles: BTreeMap::from([(profile.ucd().change_count, profile.clone())]),
+            profiles: BTreeMap::from([(profile.ucd().change_count, (profile.clone(), profile.timeline()))]),
             current: profile.clone(),
             newest: profile,
             queue: VecDeque::new(),
@@ -77,16 +78,19 @@ impl Schedule {
         }
     }
 
-    /// Whether this very UCD is known.
+    /// Whether this very UCD is known, perhaps with another snapshot of the same counters.
     pub fn knows(&self, ucd: &Ucd) -> bool {
-        self.profiles.get(&ucd.change_count).is_some_and(|profile| profile.ucd() == ucd)
+        let Some((profile, timeline)) = self.profiles.get(&ucd.change_count) else { return false };
+        let mut known = profile.ucd().clone();
+        known.scdma.iter_mut().zip(ucd.scdma).for_each(|(old, new)| old.snapshot = new.snapshot);
+        known == *ucd && (ucd.scdma.is_none() || timeline.agrees_with(&Timeline::new(ucd)))
     }
 
     /// The UCD applies to the MAPs that come from now on and name its change count.
     pub fn add_profile(&mut self, profile: Profile) {
         self.newest = Arc::new(profile);
-        let replaced = self.profiles.insert(self.newest.ucd().change_count, self.newest.clone());
-        if replaced.is_some_and(|old| Arc::ptr_eq(&old, &self.current)) {
+        let replaced = self.profiles.insert(self.newest.ucd().change_count, (self.newest.clone(), self.newest.timeline()));
+        if replaced.is_some_and(|(old, _)| Arc::ptr_eq(&old, &self.current)) {
             self.current = self.newest.clone();
         }
     }
@@ -117,16 +121,17 @@ impl Schedule {
 
     /// The timestamp wraps every 419 s, so a MAP is placed nearest to the one before, or to `now` if that is later.
     pub fn add_map(&mut self, map: &Map, now: i64) -> Result<QueuedMap, MapError> {
-        let profile = self.profiles.get(&map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
+        let (profile, latest) = self.profiles.get_mut(&map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
         let (mut intervals, minislots) = map.intervals()?;
-        let minislot_counts = profile.ucd().minislot_counts();
         let reference = self.latest_map_end.map_or(now, |end| end.max(now));
-        let start = unwrap_count(map.start_minislot.wrapping_mul(minislot_counts), reference);
-        let counts = start..start + i64::from(minislots) * i64::from(minislot_counts);
+        let timeline = latest.moved_to(map.start_minislot, reference);
+        let start = timeline.place(map.start_minislot).count;
+        let counts = start..timeline.place(map.start_minislot.wrapping_add(minislots.into())).count;
         let place = self.queue.partition_point(|entry| entry.counts.end <= start);
         if start < self.served_until || self.queue.get(place).is_some_and(|next| next.counts.start < counts.end) {
             return Err(MapError::Overlapping);
         }
+        *latest = timeline;
         let mut skipped = None;
         intervals.retain(|interval| match profile.check(interval) {
             Ok(()) => profile.stride(interval) <= interval.minislots.into(),
@@ -137,7 +142,7 @@ impl Schedule {
         });
         if !intervals.is_empty() {
             let (profile, intervals) = (profile.clone(), intervals.into());
-            let entry = Entry { profile, start_minislot: map.start_minislot, counts: counts.clone(), intervals };
+            let entry = Entry { profile, timeline, start_minislot: map.start_minislot, counts: counts.clone(), intervals };
             self.queued_bytes += entry.bytes();
             self.queue.insert(place, entry);
         }
@@ -169,8 +174,7 @@ impl Schedule {
         let entry = self.queue.front()?;
         let interval = &entry.intervals[self.cursor.0];
         let offset = u32::from(interval.offset) + self.cursor.1;
-        let start_count = entry.counts.start + i64::from(offset) * i64::from(entry.profile.ucd().minislot_counts());
-        entry.profile.opportunity(interval, entry.start_minislot.wrapping_add(offset), start_count)
+        entry.profile.opportunity(interval, entry.start_minislot.wrapping_add(offset), &entry.timeline)
     }
 
     /// Moves past the opportunity that [`Self::peek`] gives.

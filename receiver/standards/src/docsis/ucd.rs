@@ -13,7 +13,7 @@ pub struct Ucd {
     pub advanced: bool,
     pub channel_id: u8,
     pub change_count: u8,
-    /// In ticks of 6.25 µs: a power of two.
+    /// In ticks of 6.25 µs: a power of two. Unused on S-CDMA.
     pub minislot_ticks: u8,
     pub downstream_id: u8,
     pub symbol_rate_hz: u32,
@@ -88,13 +88,19 @@ impl Ucd {
         self.bursts.iter().find(|burst| burst.iuc == iuc)
     }
 
-    /// The length of a TDMA minislot in master-clock counts.
+    /// The length of a minislot in master-clock counts. On S-CDMA, that is with the spreader off.
     pub fn minislot_counts(&self) -> u32 {
-        u32::from(self.minislot_ticks) * TICK_COUNTS
+        match self.scdma {
+            None => u32::from(self.minislot_ticks) * TICK_COUNTS,
+            Some(_) => self.minislot_symbols() * TICK_COUNTS / (self.symbol_rate_hz / BASE_RATE_HZ).max(1),
+        }
     }
 
     pub fn minislot_symbols(&self) -> u32 {
-        u32::from(self.minislot_ticks) * (self.symbol_rate_hz / BASE_RATE_HZ)
+        match self.scdma {
+            None => u32::from(self.minislot_ticks) * (self.symbol_rate_hz / BASE_RATE_HZ),
+            Some(scdma) => u32::from(scdma.codes_per_minislot) * u32::from(scdma.intervals_per_frame),
+        }
     }
 }
 

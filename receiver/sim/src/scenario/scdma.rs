@@ -1,0 +1,116 @@
+//! S-CDMA channels, and the scenarios that use them.
+
+use headwater_standards::docsis::{Iuc, Modulation, Scdma, ScdmaBurst, Snapshot, Ucd};
+
+use super::catalogue::{base, port, qam64};
+use super::profiles::{atdma, with_data, with_long_code};
+use super::{ChannelPlan, Impairments, Scenario, Step};
+
+/// Frames of these sizes with no hopping, whose counters all wrap early in a feed that starts at count 0.
+pub fn frames(intervals_per_frame: u8, codes_per_minislot: u8, active_codes: u8) -> Scdma {
+    let snapshot = Snapshot { timestamp: u32::MAX - 19_455, minislot: u32::MAX - 200, frame: 250 };
+    Scdma { intervals_per_frame, codes_per_minislot, active_codes, hopping_seed: 0, clock_ratio: [78, 149], snapshot }
+}
+
+/// Turns an A-TDMA channel into an S-CDMA one with the same codes and preambles, and subframes of about a codeword.
+///
+/// Only initial maintenance has the spreader off.
+pub fn spread(mut ucd: Ucd, scdma: Scdma) -> Ucd {
+    let intervals = usize::from(scdma.intervals_per_frame).max(1);
+    for burst in &mut ucd.bursts {
+        let rows = (8 * burst.codeword_bytes()).div_ceil(burst.modulation.bits() * intervals);
+        (burst.guard_symbols, burst.interleaver_depth, burst.interleaver_block_bytes) = (0, 1, 0);
+        burst.scdma = Some(ScdmaBurst {
+            spreader: burst.iuc != Iuc::INITIAL_MAINTENANCE,
+            codes_per_subframe: rows.min(scdma.active_codes.into()) as u8,
+            interleaving_step: (intervals / 4 + 1).min(intervals - 1).max(1) as u8,
+            trellis: false,
+        });
+    }
+    Ucd { scdma: Some(scdma), ..ucd }
+}
+
+/// Turns the trellis code on for data grants.
+pub fn with_trellis(ucd: Ucd) -> Ucd {
+    with_data(ucd, |burst| burst.scdma.iter_mut().for_each(|scdma| scdma.trellis = true))
+}
+
+/// Turns the spreader off for station maintenance, which then yields pre-equalizer taps.
+pub fn with_unspread_ranging(mut ucd: Ucd) -> Ucd {
+    let ranging = ucd.bursts.iter_mut().filter(|burst| burst.iuc.is_ranging());
+    ranging.flat_map(|burst| &mut burst.scdma).for_each(|scdma| scdma.spreader = false);
+    ucd
+}
+
+fn hopping(scdma: Scdma, hopping_seed: u16) -> Scdma {
+    Scdma { hopping_seed, ..scdma }
+}
+
+pub(super) fn plain() -> Scenario {
+    base(10.24e6, 12.5e6, 32.0, [spread(qam64(5, 12_000_000), frames(16, 4, 128))])
+}
+
+pub(super) fn with_hopping() -> Scenario {
+    let slow = spread(atdma(1, 10_000_000, 2_560_000, Modulation::Qam16), hopping(frames(18, 3, 126), 0x3C91));
+    let fast = spread(qam64(2, 14_800_000), hopping(frames(32, 2, 128), 0x1129));
+    Scenario { duration_s: 0.03, ..base(12.5e6, 13e6, 32.0, [slow, with_unspread_ranging(fast)]) }
+}
+
+/// Every constellation, each at a level that it could not bear without the code.
+pub(super) fn trellis_coded() -> Scenario {
+    use Modulation::*;
+    let ucds = (1..).zip([Qpsk, Qam8, Qam16, Qam32, Qam64, Qam128]).map(|(id, modulation)| {
+        let ucd = atdma(id, 8_800_000 + 3_200_000 * u32::from(id), 2_560_000, modulation);
+        with_trellis(spread(ucd, hopping(frames(16, 4, 128), 0x0451 * u16::from(id))))
+    });
+    let mut scenario = base(25e6, 20e6, 27.0, ucds);
+    for (channel, gain_db) in scenario.channels.iter_mut().zip([-8.0, -8.0, -8.0, -6.0, -3.0, 0.0]) {
+        channel.gain_db = gain_db;
+    }
+    scenario.modems.level_db = 1.0;
+    Scenario { duration_s: 0.03, ..scenario }
+}
+
+pub(super) fn sharing_a_band() -> Scenario {
+    let (tdma, scdma) = (qam64(1, 20_000_000), spread(qam64(2, 20_000_000), hopping(frames(8, 8, 112), 0x2B67)));
+    let turns = [&tdma, &scdma, &tdma, &scdma].into_iter().zip([0.0..0.25, 0.25..0.5, 0.5..0.75, 0.75..1.0]);
+    let channels = turns.map(|(ucd, active)| ChannelPlan { active, ..ucd.clone().into() }).collect();
+    Scenario { channels, duration_s: 0.03, ..base(8e6, 20e6, 32.0, []) }
+}
+
+/// The channels and the traffic of `full-port`. S-CDMA modems pre-equalize, so there are no echoes.
+pub(super) fn full_port(trellis: bool) -> Scenario {
+    let mut scenario = Scenario { impairments: Impairments::default(), ..port(12, 5_120_000) };
+    for ChannelPlan { ucd, .. } in &mut scenario.channels {
+        let plain = spread(ucd.clone(), hopping(frames(32, 2, 128), 0x0451 * u16::from(ucd.channel_id)));
+        *ucd = if trellis { with_trellis(plain) } else { plain };
+    }
+    scenario
+}
+
+/// The ways to send a packet that [`Scenario::comparison`] tells apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// With the deepest interleaver.
+    Atdma,
+    /// With the longest frame.
+    Scdma,
+    /// The same, with the trellis code, which takes one of each symbol's bits.
+    ScdmaTrellis,
+}
+
+impl Scenario {
+    /// One channel of 5.12 Msym/s in white noise, on which equal modems send packets of one length under RS(240,220).
+    pub fn comparison(access: Access, modulation: Modulation, packet_bytes: usize, es_n0_db: f64) -> Self {
+        let ucd = with_long_code(atdma(1, 30_000_000, 5_120_000, modulation), 10, 220);
+        let ucd = match access {
+            Access::Atdma => with_data(ucd, |burst| burst.interleaver_depth = 0),
+            Access::Scdma => spread(ucd, frames(32, 2, 128)),
+            Access::ScdmaTrellis => with_trellis(spread(ucd, frames(32, 2, 128))),
+        };
+        let mut scenario = Self { level_dbfs: -22.0, ..base(7.5e6, 30e6, es_n0_db, [ucd]) };
+        (scenario.traffic.steps, scenario.traffic.packet_bytes) = (vec![Step::Packet], vec![packet_bytes]);
+        scenario.modems.level_db = 0.0;
+        scenario
+    }
+}
