@@ -21,5 +21,5 @@ pub use job::{BurstJob, MAX_BURST_SYMBOLS, MEMORY_SLOTS};
 pub use num_complex::Complex32;
 pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, Codeword, Detection, Estimates, Taps};
 pub use plan::MAX_BANDS;
-pub use spread::{CODES, Codes, Framer, MAX_INTERVALS, STATES, Spread, Trellis};
 pub use plan::tuning::{EQUALIZER_TAPS, MAIN_TAP, MAX_PREAMBLE_SYMBOLS};
+pub use spread::{CODES, Codes, Framer, MAX_INTERVALS, STATES, Spread, Trellis};

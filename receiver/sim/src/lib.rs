@@ -19,7 +19,8 @@ mod transmitter;
 pub use expected::{Expected, ExpectedRequest, Hex};
 pub use plant::{Echo, Feed, Impulses, Ingress, Noise, Path, Plant, Sender};
 pub use scenario::{
-    Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles, scdma,
+    Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles,
+    scdma,
 };
 pub use score::{Observed, Score, score};
 pub use simulation::{Block, Capture, Simulation};

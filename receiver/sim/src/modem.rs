@@ -30,12 +30,7 @@ impl Population {
             (limits.carrier_ppm, limits.symbol_clock_ppm) = (limits.locked_carrier_hz / frequency_hz * 1e6, 0.0);
             (limits.timing_s, limits.timing_symbols) = (0.0, limits.locked_timing_chips);
         }
-        Self {
-            limits,
-            nominal_dbfs: nominal_dbfs + channel.gain_db,
-            frequency_hz,
-            impairments: impairments.clone(),
-        }
+        Self { limits, nominal_dbfs: nominal_dbfs + channel.gain_db, frequency_hz, impairments: impairments.clone() }
     }
 
     /// The channel's modem of this number. The first two are at opposite limits.

@@ -83,11 +83,13 @@ impl Scheduler {
     /// On S-CDMA, gives a burst that is not spread whole frames to itself, and a quiet minislot on each side (6.2.11.5).
     fn set_apart(&self, grants: Vec<Grant>) -> Vec<Grant> {
         let ucd = self.profile.ucd();
-        let unspread = |grant: &Grant| grant.iuc.is_ranging() && ucd.burst(grant.iuc).is_some_and(|burst| !burst.is_spread());
+        let unspread =
+            |grant: &Grant| grant.iuc.is_ranging() && ucd.burst(grant.iuc).is_some_and(|burst| !burst.is_spread());
         if ucd.scdma.is_none() || !grants.iter().any(unspread) {
             return grants;
         }
-        let (frame, mut used) = (self.timeline.frame_minislots(), self.timeline.place(self.minislot as u32).index.into());
+        let (frame, mut used) =
+            (self.timeline.frame_minislots(), self.timeline.place(self.minislot as u32).index.into());
         let mut padded = Vec::new();
         for mut grant in grants {
             let quiet = u32::from(grant.sid.is_unicast());
@@ -153,7 +155,8 @@ impl Scheduler {
     /// The next step of the pattern that fits. When none does any more, the channel idles to its end.
     fn next_step(&mut self) -> (Step, Vec<Grant>) {
         let (modems, steps) = (self.sids.len(), &self.traffic.steps);
-        let minislot_s = f64::from(self.timeline.frame_counts()) / f64::from(self.timeline.frame_minislots() * MASTER_CLOCK_HZ);
+        let minislot_s =
+            f64::from(self.timeline.frame_counts()) / f64::from(self.timeline.frame_minislots() * MASTER_CLOCK_HZ);
         let left = self.end_minislot - self.minislot;
         while !steps.is_empty() && self.misfits_in_a_row < modems + 4 * steps.len() {
             let (step, modem) = match self.steps_tried.checked_sub(modems) {
@@ -207,8 +210,8 @@ impl Scheduler {
     fn send(&mut self, message: Message, place: (Iuc, u64, u32), plant: &mut Plant, empty: &Expected) -> Expected {
         let (iuc, minislot, minislots) = place;
         let place = self.timeline.place(minislot as u32);
-        let burst =
-            transmit(&self.profile, iuc, place, minislots, &message.bytes).expect("the grant was sized for the message");
+        let burst = transmit(&self.profile, iuc, place, minislots, &message.bytes)
+            .expect("the grant was sized for the message");
         let nominal_s = self.seconds(if burst.chips.is_empty() { place.count } else { place.frame_count });
         // Fewer active codes each get more of the power.
         let codes = self.profile.codes().filter(|_| !burst.chips.is_empty());

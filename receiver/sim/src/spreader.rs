@@ -85,7 +85,8 @@ impl Rows<'_> {
     pub fn spread(&self, cells: &[(i8, i8)], place: Place) -> Vec<(i16, i16)> {
         let (intervals, active) = (self.intervals(), usize::from(self.codes.active));
         // Twice over, so that every rotation is one slice.
-        let sequence: Vec<i16> = (0..254).map(|chip| 1 - 2 * (self.codes.sequence >> (chip % 127) & 1) as i16).collect();
+        let sequence: Vec<i16> =
+            (0..254).map(|chip| 1 - 2 * (self.codes.sequence >> (chip % 127) & 1) as i16).collect();
         let mut sums = vec![[[0i16; CODES]; 2]; (self.first + self.count).div_ceil(active) * intervals];
         for (cell, &(i, q)) in cells.iter().enumerate() {
             let (row, interval) = (self.first + cell / intervals, cell % intervals);

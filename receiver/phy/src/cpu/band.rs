@@ -9,6 +9,7 @@ use super::clean::{Survey, clean};
 use super::filter::{Equalizer, FLAT, Filter};
 use super::ring::Ring;
 use super::scratch::Scratch;
+use super::spread::{Frames, Setting};
 use super::stopwatch::{Stage, Stopwatch};
 use super::train::Trained;
 use crate::assess::Assessor;
@@ -63,6 +64,7 @@ pub struct Band {
     /// By memory slot. The last holds the latest ranging burst's, which show what the band's senders share.
     memory: Vec<Option<Box<Remembered>>>,
     flat: Remembered,
+    frames: Frames,
     /// Symbols that retries may still train on.
     budget: f32,
 }
@@ -80,6 +82,7 @@ impl Band {
             retries_skipped: 0,
             memory: std::iter::repeat_with(|| None).take(MEMORY_SLOTS + 1).collect(),
             flat: Remembered { taps: FLAT, filter: Filter::new(&FLAT, None) },
+            frames: Frames::default(),
             budget: RETRY_RESERVE,
             plan,
         }
@@ -97,6 +100,13 @@ impl Band {
             if effort == Effort::Ranging || urgent {
                 clean(simd, &mut self.survey, &self.ring, fresh, urgent);
                 self.stopwatch.lap(Stage::Clean);
+            }
+            let Self { ring, flat, survey, stopwatch, .. } = self;
+            let setting = Setting { ring, flat: &flat.filter, survey, stopwatch };
+            match effort {
+                Effort::Plain => self.frames.receive(simd, setting, tasks, scratch),
+                Effort::Retrain => self.retries += self.frames.retry(simd, setting, tasks, scratch),
+                _ => {}
             }
             let mut learned = Vec::new();
             for (index, task) in tasks.iter_mut().enumerate().filter(|(_, task)| is_due(task, effort)) {
@@ -177,6 +187,7 @@ fn is_coded(task: &Task<'_>) -> bool {
 fn is_due(task: &Task<'_>, effort: Effort) -> bool {
     let Progress { decoded, strained, .. } = &*task.progress;
     match effort {
+        _ if task.job.spread.is_some() => false,
         Effort::Ranging => task.job.train,
         Effort::Plain => !task.job.train,
         Effort::Retrain => !decoded || (*strained && task.job.memory_slot.is_some()),

@@ -15,6 +15,8 @@ pub struct Coded<'a> {
     pub bytes: &'a [u8],
     pub layout: CodeLayout,
     pub try_erasures: bool,
+    /// How far each byte can be trusted. Empty if the symbols tell.
+    pub trust: &'a [f32],
 }
 
 /// How one codeword was mended.
@@ -59,7 +61,8 @@ fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
     let format = coded.symbols.format;
     let mut keys = [u32::MAX; 256];
     for (byte, (key, place)) in keys.iter_mut().zip(format.interleaver.places(&coded.layout, index)).enumerate() {
-        *key = (((reliability(simd, coded.symbols, place) + 15.0).max(0.0) * 65536.0) as u32) << 8 | byte as u32;
+        let trust = coded.trust.get(place).copied().unwrap_or_else(|| reliability(simd, coded.symbols, place));
+        *key = (((trust + 15.0).max(0.0) * 65536.0) as u32) << 8 | byte as u32;
     }
     keys.select_nth_unstable(32).0.sort_unstable();
     std::array::from_fn(|rank| keys[rank] as u8)

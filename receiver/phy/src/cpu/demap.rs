@@ -42,8 +42,13 @@ pub fn demap<S: Simd>(simd: S, symbols: Symbols<'_>, bytes: usize, labels: &mut 
         label_all(simd, symbols, labels);
     }
     pack(simd, labels, bits, coded);
+    descramble(format, &mut coded[..bytes]);
+}
+
+#[inline(always)]
+pub fn descramble(format: &BurstFormat, bytes: &mut [u8]) {
     if !format.scrambler.is_empty() {
-        for chunk in coded[..bytes].chunks_mut(format.scrambler.len()) {
+        for chunk in bytes.chunks_mut(format.scrambler.len()) {
             chunk.iter_mut().zip(&format.scrambler).for_each(|(byte, key)| *byte ^= key);
         }
     }

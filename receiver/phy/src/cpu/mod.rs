@@ -18,6 +18,7 @@ mod reed_solomon;
 mod ring;
 mod scratch;
 mod slicer;
+mod spread;
 mod stopwatch;
 #[cfg(test)]
 mod tests;

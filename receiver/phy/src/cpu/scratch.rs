@@ -4,6 +4,7 @@ use super::acquire::SEARCH_LAGS;
 use super::filter::Unfiltered;
 use super::lanes::Planar;
 use super::ring::Window;
+use super::spread::Workspace;
 use crate::plan::tuning::MAX_HEAD;
 use crate::{Complex32, MAX_PREAMBLE_SYMBOLS};
 
@@ -21,6 +22,7 @@ pub struct Scratch {
     pub labels: Vec<u8>,
     /// The descrambled bytes, in the order of their arrival.
     pub coded: Vec<u8>,
+    pub spread: Workspace,
 }
 
 impl Default for Scratch {
@@ -34,6 +36,7 @@ impl Default for Scratch {
             symbols: Planar::default(),
             labels: Vec::new(),
             coded: Vec::new(),
+            spread: Workspace::default(),
         }
     }
 }

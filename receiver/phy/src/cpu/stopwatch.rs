@@ -7,6 +7,7 @@ pub enum Stage {
     Transform,
     Extract,
     Clean,
+    Despread,
     Acquire,
     Train,
     Equalize,
@@ -14,7 +15,8 @@ pub enum Stage {
     Decode,
 }
 
-pub const STAGE_NAMES: [&str; 8] = ["transform", "extract", "clean", "acquire", "train", "equalize", "demap", "decode"];
+pub const STAGE_NAMES: [&str; 9] =
+    ["transform", "extract", "clean", "despread", "acquire", "train", "equalize", "demap", "decode"];
 
 /// Reads no clock unless it is enabled.
 #[derive(Clone, Debug)]

@@ -42,20 +42,20 @@ impl Sums {
 
 /// The covariance of a value and its growth for each symbol.
 #[derive(Clone, Copy, Debug)]
-struct Doubt {
-    value: f32,
-    cross: f32,
-    growth: f32,
+pub struct Doubt {
+    pub value: f32,
+    pub cross: f32,
+    pub growth: f32,
 }
 
 impl Doubt {
-    fn advance(&mut self, symbols: f32, walk: f32) {
+    pub fn advance(&mut self, symbols: f32, walk: f32) {
         self.value += symbols * (2.0 * self.cross + symbols * self.growth + walk);
         self.cross += symbols * self.growth;
     }
 
     /// Takes in measurements of the value and of the growth, each as its error × its precision, and its precision.
-    fn correct(&mut self, value: (f32, f32), growth: (f32, f32)) -> (f32, f32) {
+    pub fn correct(&mut self, value: (f32, f32), growth: (f32, f32)) -> (f32, f32) {
         let determinant = (self.value * self.growth - self.cross * self.cross).max(0.0);
         let scale = 1.0 / (1.0 + self.value * value.1 + self.growth * growth.1 + determinant * value.1 * growth.1);
         *self = Self {

@@ -82,6 +82,11 @@ impl BurstPlan {
         })
     }
 
+    /// The fastest change of level for each symbol.
+    pub fn hum_slope(&self) -> f32 {
+        (self.gain_walk / self.block_symbols as f32).sqrt()
+    }
+
     /// Whether the window or the carrier's range is too wide for acquisition alone.
     pub fn needs_search(&self) -> bool {
         let wide = self.early_symbols.max(self.late_symbols) as usize > ACQUIRE_REACH;

@@ -1,11 +1,42 @@
 //! Checks of spread jobs, and the numbers that their stages need.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::{BurstJob, CODES, Constellation, MAX_INTERVALS, STATES, Spread, Trellis};
+use super::BurstPlan;
+use crate::{BurstJob, CODES, Codes, Constellation, MAX_INTERVALS, STATES, Spread, Trellis};
 
 /// Stands for a class of points that a subset lacks.
 pub const NO_CLASS: u8 = 16;
+
+/// A frame job: all that despreading needs to know. The bursts in a frame each imply it.
+#[derive(Clone, Debug)]
+pub struct FrameKey {
+    pub codes: Arc<Codes>,
+    /// Its place in the cycle of hops.
+    pub frame: u32,
+    /// In ring samples, with 32 bits of fraction.
+    pub start: u64,
+    pub drift: f32,
+}
+
+impl FrameKey {
+    /// For the frame that is `later` frames after a burst's first.
+    pub fn new(spread: &Spread, plan: &BurstPlan, later: usize) -> Self {
+        let joined = |[fraction, whole]: [u32; 2]| u64::from(whole) << 32 | u64::from(fraction);
+        let codes = spread.framer.codes.clone();
+        let since = joined(plan.step) * (later * codes.frame_chips()) as u64;
+        let start = joined(plan.start).wrapping_add(since).wrapping_add_signed((since as f32 * spread.drift) as i64);
+        Self { codes, frame: spread.frame.wrapping_add(later as u32), start, drift: spread.drift }
+    }
+
+    /// Starts may differ by a thousandth of a sample, for rounding.
+    pub fn is_same_frame(&self, other: &Self) -> bool {
+        (self.start.wrapping_sub(other.start) as i64).unsigned_abs() < 1 << 22
+            && Arc::ptr_eq(&self.codes, &other.codes)
+            && self.codes.frame_hops(self.frame) == other.codes.frame_hops(other.frame)
+    }
+}
 
 /// A burst's share of one frame.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -128,6 +128,36 @@ constants! {
     VOTING_RISK: f32 = -14.0;
     WORST_RISK: f32 = -7.5;
 
+    /// The largest carrier error of a spread burst, in radians an interval, and its variance before the preamble is seen.
+    MAX_INTERVAL_TURN: f32 = 0.4;
+    TURN_PRIOR: f32 = 1e-3;
+    /// A preamble with less than this share of the power of its frame's loudest row has leaked from another row.
+    LEAK_SHARE: f32 = 1e-3;
+    /// Rows with no preamble and less than this share of it are empty.
+    EMPTY_SHARE: f32 = 0.05;
+    /// An impulse hit an interval if its error is this many times the noise, and so many standard deviations more.
+    HIT_RATIO: f32 = 1.5;
+    HIT_DEVIATIONS: f32 = 3.0;
+    /// Hum's fastest change of slope, over the square of its steepest slope: 1 / 7%.
+    HUM_BEND: f32 = 14.0;
+    /// The most times that a burst's share of a frame is decided and fitted.
+    FOLLOWING_ROUNDS: usize = 4;
+    /// The most polynomials in a carrier's envelope over a frame.
+    MAX_ENVELOPE_ORDERS: usize = 96;
+    /// One counts if it holds this many times the mean power, and the series ends after so many that do not.
+    ENVELOPE_SIGNIFICANCE: f32 = 4.0;
+    QUIET_ORDERS: usize = 8;
+    /// The most times that a frame is excised again, while that cuts a failed burst's error to this share.
+    EXCISION_ROUNDS: usize = 6;
+    PROGRESS_SHARE: f32 = 0.95;
+    /// Symbols on either side of a segment that the Viterbi decoder reads with it.
+    TRELLIS_OVERLAP: usize = 24;
+    /// Its whole-number cost for a squared distance of one cell, and for a subset that cannot have been sent.
+    TRELLIS_COST_SCALE: f32 = 256.0;
+    FORBIDDEN_COST: usize = 262144;
+    /// With a trellis code, a burst is hopeless at this many times the usual error.
+    TRELLIS_REACH: f32 = 2.5;
+
     /// A band's retries may train on this many symbols at once...
     RETRY_RESERVE: f32 = 65536.0;
     /// ...and on this share of its symbols in the long run.

@@ -61,7 +61,12 @@ impl Scenario {
 }
 
 /// Every kind of traffic, on a clean plant.
-pub(super) fn base(sample_rate_hz: f64, centre_hz: f64, es_n0_db: f64, ucds: impl IntoIterator<Item = Ucd>) -> Scenario {
+pub(super) fn base(
+    sample_rate_hz: f64,
+    centre_hz: f64,
+    es_n0_db: f64,
+    ucds: impl IntoIterator<Item = Ucd>,
+) -> Scenario {
     let steps = vec![
         Step::Join,
         Step::Requests,

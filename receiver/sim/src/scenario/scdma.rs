@@ -30,9 +30,11 @@ pub fn spread(mut ucd: Ucd, scdma: Scdma) -> Ucd {
     Ucd { scdma: Some(scdma), ..ucd }
 }
 
-/// Turns the trellis code on for data grants.
-pub fn with_trellis(ucd: Ucd) -> Ucd {
-    with_data(ucd, |burst| burst.scdma.iter_mut().for_each(|scdma| scdma.trellis = true))
+/// Turns the trellis code on for all bursts that carry data.
+pub fn with_trellis(mut ucd: Ucd) -> Ucd {
+    let data = ucd.bursts.iter_mut().filter(|burst| burst.iuc != Iuc::REQUEST && !burst.iuc.is_ranging());
+    data.flat_map(|burst| &mut burst.scdma).for_each(|scdma| scdma.trellis = true);
+    ucd
 }
 
 /// Turns the spreader off for station maintenance, which then yields pre-equalizer taps.

@@ -29,7 +29,8 @@ fn every_stage_of_the_transmitter_matches_the_reference() {
         let Ok(Message::Ucd(ucd)) = Message::parse(&want.ucd.0) else { panic!("{}: no UCD", want.title) };
         assert_eq!(ucd.encode(), want.ucd.0, "{}", want.title);
         let profile = Profile::new(ucd, Standard::Docsis).unwrap();
-        let burst = transmit(&profile, Iuc::masked(want.iuc), Default::default(), want.minislots, &want.mac_bytes.0).unwrap();
+        let burst =
+            transmit(&profile, Iuc::masked(want.iuc), Default::default(), want.minislots, &want.mac_bytes.0).unwrap();
         assert_eq!(burst.codewords.into_iter().map(Hex).collect::<Vec<_>>(), want.codewords, "{}", want.title);
         assert_eq!((burst.interleaved, burst.scrambled), (want.interleaved.0, want.scrambled.0), "{}", want.title);
         assert_eq!(burst.symbols, want.symbols, "{}", want.title);

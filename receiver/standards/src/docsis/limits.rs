@@ -74,7 +74,9 @@ fn check_modulation(burst: &BurstDescriptor, standard: Standard) -> Result<(), F
     let classic = matches!(modulation, Modulation::Qpsk | Modulation::Qam16);
     let (legal, limit) = match standard {
         Standard::F1499 => (classic || modulation == Modulation::Qam64, "QPSK, 16QAM or 64QAM"),
-        Standard::Docsis if burst.advanced => (modulation != Modulation::Qam128 || burst.is_trellis_coded(), "QPSK to 64QAM on a TDMA channel"),
+        Standard::Docsis if burst.advanced => {
+            (modulation != Modulation::Qam128 || burst.is_trellis_coded(), "QPSK to 64QAM on a TDMA channel")
+        }
         Standard::Docsis => (classic, "QPSK or 16QAM in a type 4 descriptor"),
     };
     Fault::require(legal, "the modulation", modulation, limit)?;

@@ -13,8 +13,8 @@ mod receiver;
 mod scdma;
 mod schedule;
 mod timeline;
-mod trellis;
 mod tlv;
+mod trellis;
 mod ucd;
 mod ucd_wire;
 
@@ -25,7 +25,7 @@ pub use modulation::{Modulation, scrambler_bytes};
 pub use profile::{BurstSize, Profile, ROLL_OFF_PERCENT};
 pub use receiver::Receiver;
 pub use scdma::CODE_SEQUENCE;
+pub use schedule::{MapError, QueuedMap, Schedule};
 pub use timeline::{Place, Timeline};
 pub use trellis::{trellis_byte_pattern, trellis_step};
-pub use schedule::{MapError, QueuedMap, Schedule};
 pub use ucd::{BurstDescriptor, Scdma, ScdmaBurst, Snapshot, Ucd};

@@ -3,7 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use headwater_phy::{
-    BandId, BlockCode, BurstFormat, BurstJob, CODES, Codes, Framer, Spread, Complex32, Constellation, Interleaver, MAX_BURST_SYMBOLS, Position,
+    BandId, BlockCode, BurstFormat, BurstJob, CODES, Codes, Complex32, Constellation, Framer, Interleaver,
+    MAX_BURST_SYMBOLS, Position, Spread,
 };
 
 use super::frame::HEADER_BYTES;
@@ -174,8 +175,11 @@ impl Profile {
             size.data_symbols = (8 * HEADER_BYTES).div_ceil(descriptor.modulation.bits()) as u32;
         }
         let (tuning, place, joining) = (self.tuning, timeline.place(minislot), iuc == Iuc::INITIAL_MAINTENANCE);
-        let spread = burst.framer.clone().zip(self.ucd.scdma).map(|(framer, scdma)| {
-            Spread { framer, frame: place.frame.into(), first_row: place.index * scdma.codes_per_minislot, drift: 0.0 }
+        let spread = burst.framer.clone().zip(self.ucd.scdma).map(|(framer, scdma)| Spread {
+            framer,
+            frame: place.frame.into(),
+            first_row: place.index * scdma.codes_per_minislot,
+            drift: 0.0,
         });
         let (start_count, window) =
             if spread.is_some() { (place.frame_count, 0) } else { (place.count, window_symbols(&self.ucd)) };

@@ -54,7 +54,8 @@ impl Scdma {
     pub(super) fn check_burst(&self, burst: &BurstDescriptor) -> Result<(), Fault> {
         Fault::require(burst.advanced, "the descriptor's type", 4, "5 on an S-CDMA channel")?;
         let missing = || Fault::new("the spreader's setting", "missing", "present on an S-CDMA channel");
-        let ScdmaBurst { spreader, codes_per_subframe, interleaving_step, trellis } = burst.scdma.ok_or_else(missing)?;
+        let ScdmaBurst { spreader, codes_per_subframe, interleaving_step, trellis } =
+            burst.scdma.ok_or_else(missing)?;
         Fault::require(!burst.differential, "differential encoding", "on", "off on an S-CDMA channel")?;
         let depth = burst.interleaver_depth;
         Fault::require(depth == 1, "the interleaver depth", depth, "1 on an S-CDMA channel")?;

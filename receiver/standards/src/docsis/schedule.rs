@@ -89,7 +89,8 @@ impl Schedule {
     /// The UCD applies to the MAPs that come from now on and name its change count.
     pub fn add_profile(&mut self, profile: Profile) {
         self.newest = Arc::new(profile);
-        let replaced = self.profiles.insert(self.newest.ucd().change_count, (self.newest.clone(), self.newest.timeline()));
+        let replaced =
+            self.profiles.insert(self.newest.ucd().change_count, (self.newest.clone(), self.newest.timeline()));
         if replaced.is_some_and(|(old, _)| Arc::ptr_eq(&old, &self.current)) {
             self.current = self.newest.clone();
         }
@@ -142,7 +143,8 @@ impl Schedule {
         });
         if !intervals.is_empty() {
             let (profile, intervals) = (profile.clone(), intervals.into());
-            let entry = Entry { profile, timeline, start_minislot: map.start_minislot, counts: counts.clone(), intervals };
+            let entry =
+                Entry { profile, timeline, start_minislot: map.start_minislot, counts: counts.clone(), intervals };
             self.queued_bytes += entry.bytes();
             self.queue.insert(place, entry);
         }

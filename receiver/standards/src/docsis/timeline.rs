@@ -34,7 +34,14 @@ impl Timeline {
     pub(super) fn new(ucd: &Ucd) -> Self {
         let Some(scdma) = &ucd.scdma else {
             let counts = ucd.minislot_counts();
-            return Self { count: 0, minislot: 0, frame: 0, frame_minislots: 1, frame_counts: counts, minislot_counts: counts };
+            return Self {
+                count: 0,
+                minislot: 0,
+                frame: 0,
+                frame_minislots: 1,
+                frame_counts: counts,
+                minislot_counts: counts,
+            };
         };
         Self {
             count: scdma.snapshot.timestamp.into(),
