@@ -5,7 +5,7 @@ use headwater_engine::{Accepted, Anchor, MapError, PortConfig, PortError, Refusa
 use headwater_sim::{Step, profiles, score};
 
 use crate::cpu_backend;
-use crate::harness::{Case, NewBackend, finish, observed, reference_plan, scenario};
+use crate::harness::{Case, NewBackend, finish, observed, scenario};
 
 const CPU: NewBackend = cpu_backend::<1>;
 

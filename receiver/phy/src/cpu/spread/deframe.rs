@@ -51,6 +51,8 @@ struct Piece<'a> {
     factors: [Complex32; MAX_INTERVALS],
     /// 1, or less if an impulse hit it.
     weights: [f32; MAX_INTERVALS],
+    /// The share of each symbol that the burst's lateness puts into the row above, and takes from the row below.
+    leak: f32,
 }
 
 impl<'a> Piece<'a> {
@@ -66,7 +68,7 @@ impl<'a> Piece<'a> {
                 data[interval] += 1;
             }
         }
-        Self { rows, part, data, factors: [Complex32::ZERO; _], weights: [1.0; _] }
+        Self { rows, part, data, factors: [Complex32::ZERO; _], weights: [1.0; _], leak: 0.0 }
     }
 
     #[inline(always)]
@@ -82,6 +84,16 @@ impl<'a> Piece<'a> {
     fn symbols<S: Simd>(&self, simd: S, interval: usize, row: usize) -> Lanes<S> {
         self.rows.frames[self.part.frame].rows.load(simd, interval * CODES + row)
             * Lanes::splat(simd, self.factors[interval])
+    }
+
+    /// The same, without the leak from the burst's own rows.
+    #[inline(always)]
+    fn mended<S: Simd>(&self, simd: S, interval: usize, row: usize) -> Lanes<S> {
+        let (values, at) = (&self.rows.frames[self.part.frame].rows, interval * CODES + row);
+        let (own, above) = (values.load(simd, at), values.load(simd, at + 1).first(simd, self.part.rows.end - row - 1));
+        let lowest = if row > self.part.rows.start { values.get(at - 1) } else { Complex32::ZERO };
+        let below = Lanes::splat(simd, lowest).slide::<15>(own);
+        (own + (above - below).scale(splat(simd, self.leak))) * Lanes::splat(simd, self.factors[interval])
     }
 
     /// The decisions from `row` on and their errors, both zero past the part's end.
@@ -149,7 +161,7 @@ impl<'a> Piece<'a> {
             for interval in 0..intervals {
                 let mut row = bottom.max(self.data[interval]);
                 while row < top {
-                    work.symbols.store(at, self.symbols(simd, interval, row));
+                    work.symbols.store(at, self.mended(simd, interval, row));
                     splat(simd, self.weights[interval]).store_slice(&mut work.weights[at..at + LANES]);
                     if framer.trellis.is_some() {
                         let turn =
@@ -258,20 +270,23 @@ pub fn deframe<S: Simd>(
         follower.advance_to(part.frame as f32 * intervals + 0.5 * (intervals - 1.0));
         let mut piece = Piece::new(rows, part, &mut work.known);
         let sums = follower.fit(simd, &mut piece, &work.known);
+        total.timing = (total.timing.0 + sums.timing.0, total.timing.1 + sums.timing.1);
+        piece.leak = total.timing.0 / (total.timing.1.max(1.0) + follower.noise / TIME_PRIOR);
         at = piece.unload(simd, at, work);
         if let Some(residual) = residuals.get_mut(piece.part.frame) {
             piece.leave_errors(simd, &work.known, residual);
         }
         level += follower.course.level.0 * sums.count;
-        total.timing = (total.timing.0 + sums.timing.0, total.timing.1 + sums.timing.1);
         (total.count, total.error, total.all_error) =
             (total.count + sums.count, total.error + sums.error, total.all_error + sums.all_error);
     }
+    let leak = total.timing.0 / total.timing.1.max(1.0);
+    let mended = (leak * total.timing.0).min(0.8 * total.error);
     Followed {
-        time: total.timing.0 / (PULSE_SLOPE * total.timing.1.max(1.0)),
+        time: leak / PULSE_SLOPE,
         omega: if rows.job.duration_symbols() > CODES { follower.course.phase.1 / CODES as f32 } else { f32::NAN },
         gain: (-level / total.count).exp(),
-        noise: total.error / total.count,
-        error: total.all_error / rows.job.symbols() as f32,
+        noise: (total.error - mended) / total.count,
+        error: (total.all_error - mended) / rows.job.symbols() as f32,
     }
 }
