@@ -72,7 +72,7 @@ pub struct Band {
 impl Band {
     pub fn new(plan: BandPlan, planner: &mut FftPlanner<f32>, timed: bool) -> Self {
         Self {
-            extractor: Extractor::new(&plan, planner),
+            extractor: Extractor::new(&plan),
             ring: Ring::new(plan.ring_samples),
             fresh: 0,
             survey: Survey::new(plan.samples_per_symbol, planner),

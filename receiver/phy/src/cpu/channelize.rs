@@ -1,14 +1,10 @@
 //! Channelize: one forward transform of the feed, then each band's matched filter and inverse transform.
 
-use std::f64::consts::TAU;
-use std::ops::Range;
-use std::sync::Arc;
-
-use fearless_simd::{f32x16, prelude::*, u8x64};
+use fearless_simd::{i32x16, prelude::*, u8x64};
 use fearless_simd_macros::simd;
-use rustfft::{Fft, FftPlanner};
 
-use super::lanes::{LANES, load};
+use super::fft::{Fft, Row, transform_columns, turn};
+use super::lanes::{LANES, Lanes, load, splat};
 use super::ring::Ring;
 use crate::plan::BandPlan;
 use crate::plan::tuning::LARGEST_SAMPLE;
@@ -21,37 +17,50 @@ pub struct Stretch<'a> {
     pub bytes: &'a [u8],
 }
 
-/// Fills `block` with the feed from `first_sample` on. What no stretch covers is silence.
-#[simd]
-pub fn gather<S: Simd>(
-    _: S,
+/// The bytes of `count` samples from `first_sample` on, joined in `spare` unless one stretch has them all. What no
+/// stretch covers is silence.
+pub fn gather<'a>(
     format: SampleFormat,
-    stretches: &[Stretch<'_>],
+    stretches: &[Stretch<'a>],
     first_sample: i64,
-    block: &mut [Complex32],
-) {
+    count: usize,
+    spare: &'a mut Vec<u8>,
+) -> &'a [u8] {
     let width = format.bytes_per_sample();
-    let mut filled = 0;
+    spare.clear();
     for stretch in stretches {
         let lead = stretch.first_sample - first_sample;
-        let place = |offset: i64| offset.clamp(0, block.len() as i64) as usize;
+        let place = |offset: i64| offset.clamp(0, count as i64) as usize;
         let (from, to) = (place(lead), place(lead + (stretch.bytes.len() / width) as i64));
         if from < to {
-            block[filled..from].fill(Complex32::ZERO);
-            convert(format, &stretch.bytes[(from as i64 - lead) as usize * width..], &mut block[from..to]);
-            filled = to;
+            let bytes = &stretch.bytes[(from as i64 - lead) as usize * width..][..(to - from) * width];
+            if to - from == count {
+                return bytes;
+            }
+            spare.resize(from * width, format.silent_byte());
+            spare.extend_from_slice(bytes);
         }
     }
-    block[filled..].fill(Complex32::ZERO);
+    spare.resize(count * width, format.silent_byte());
+    spare
 }
 
-#[inline(always)]
-fn convert(format: SampleFormat, bytes: &[u8], out: &mut [Complex32]) {
+/// Scales raw samples into rows.
+#[simd]
+pub fn convert<S: Simd>(simd: S, format: SampleFormat, bytes: &[u8], rows: &mut [Row]) {
     match format.encoding {
-        Encoding::U8 => spread(format, bytes, out, |[byte]| (f32::from(byte) - 127.5) / 128.0),
-        Encoding::I8 => spread(format, bytes, out, |[byte]| f32::from(byte as i8) / 128.0),
-        Encoding::I16 => spread(format, bytes, out, |pair| f32::from(i16::from_le_bytes(pair)) / 32768.0),
-        Encoding::F32 => spread(format, bytes, out, |word| {
+        Encoding::U8 => spread(format, bytes, rows, |[byte]| (f32::from(byte) - 127.5) / 128.0),
+        Encoding::I8 => spread(format, bytes, rows, |[byte]| f32::from(byte as i8) / 128.0),
+        // Whole words, so that the parts come apart by shifts.
+        Encoding::I16 if format.complex => {
+            for (row, raw) in rows.iter_mut().zip(bytes.chunks_exact(4 * LANES)) {
+                let pairs: i32x16<S> = u8x64::from_slice(simd, raw).bitcast();
+                let parts = Lanes { re: (pairs << 16 >> 16).to_float(), im: (pairs >> 16).to_float() };
+                row.store(parts.scale(splat(simd, 1.0 / 32768.0)));
+            }
+        }
+        Encoding::I16 => spread(format, bytes, rows, |pair| f32::from(i16::from_le_bytes(pair)) / 32768.0),
+        Encoding::F32 => spread(format, bytes, rows, |word| {
             let value = f32::from_le_bytes(word);
             if value.abs() <= LARGEST_SAMPLE { value } else { 0.0 }
         }),
@@ -59,106 +68,87 @@ fn convert(format: SampleFormat, bytes: &[u8], out: &mut [Complex32]) {
 }
 
 #[inline(always)]
-fn spread<const N: usize>(format: SampleFormat, bytes: &[u8], out: &mut [Complex32], read: impl Fn([u8; N]) -> f32) {
+fn spread<const N: usize>(format: SampleFormat, bytes: &[u8], rows: &mut [Row], read: impl Fn([u8; N]) -> f32) {
     let components = bytes.as_chunks().0;
     if format.complex {
-        for (value, &raw) in bytemuck::must_cast_slice_mut::<_, f32>(out).iter_mut().zip(components) {
-            *value = read(raw);
+        for (row, raw) in rows.iter_mut().zip(components.as_chunks::<{ 2 * LANES }>().0) {
+            for lane in 0..LANES {
+                (row.re[lane], row.im[lane]) = (read(raw[2 * lane]), read(raw[2 * lane + 1]));
+            }
         }
     } else {
-        for (value, &raw) in out.iter_mut().zip(components) {
-            *value = Complex32::new(read(raw), 0.0);
+        for (row, raw) in rows.iter_mut().zip(components.as_chunks::<LANES>().0) {
+            for (value, &raw) in row.re.iter_mut().zip(raw) {
+                *value = read(raw);
+            }
+            row.im = [0.0; LANES];
         }
     }
 }
 
-/// One band's half of the channelizer.
+/// One band's half of the channelizer. Its inverse transform is a forward one between two conjugations.
 pub struct Extractor {
-    inverse: Arc<dyn Fft<f32>>,
-    /// Runs of bins that the filter passes: where they go, and the forward bin of the first.
-    runs: Vec<(Range<usize>, usize)>,
-    /// Each gain twice, to multiply a real and an imaginary part.
-    response: Vec<f32>,
-    /// Undoes the carrier that is left over after the choice of a whole bin.
-    derotation: Vec<Complex32>,
-    bins: Vec<Complex32>,
-    samples: Vec<Complex32>,
-    scratch: Vec<Complex32>,
+    /// Also undoes, within each sixteenth of a block, the carrier that the choice of a whole row of bins leaves.
+    fft: Fft,
+    /// The same, from one sixteenth to the next.
+    derotation: Row,
+    /// For each row of the input, the forward transform's row, unless the filter passes none of it.
+    sources: Vec<Option<usize>>,
 }
 
 impl Extractor {
-    pub fn new(plan: &BandPlan, planner: &mut FftPlanner<f32>) -> Self {
+    pub fn new(plan: &BandPlan) -> Self {
+        let forward = Fft::new(plan.blocking.size, 0.0);
         let size = plan.inverse_size;
-        let inverse = planner.plan_fft_inverse(size);
-        let mut runs: Vec<(Range<usize>, usize)> = Vec::new();
-        for bin in (0..size).filter(|&bin| plan.response[bin] != 0.0) {
+        let sources = plan.response.chunks_exact(LANES).zip((0..size).step_by(LANES)).map(|(gains, bin)| {
             let signed = if bin < size / 2 { bin as i64 } else { bin as i64 - size as i64 };
             let source = (plan.centre_bin + signed).rem_euclid(plan.blocking.size as i64) as usize;
-            match runs.last_mut() {
-                Some((run, first)) if run.end == bin && *first + run.len() == source => run.end += 1,
-                _ => runs.push((bin..bin + 1, source)),
-            }
-        }
-        let kept = plan.ring_margin()..size - plan.ring_margin();
+            gains.iter().any(|&gain| gain != 0.0).then(|| forward.row_of(source))
+        });
         Self {
-            runs,
-            response: plan.response.iter().flat_map(|&gain| [gain; 2]).collect(),
-            derotation: kept
-                .map(|sample| Complex32::cis((-TAU * plan.residual_turns * sample as f64) as f32))
-                .collect(),
-            bins: vec![Complex32::ZERO; size],
-            samples: vec![Complex32::ZERO; size],
-            scratch: vec![Complex32::ZERO; inverse.get_immutable_scratch_len()],
-            inverse,
+            fft: Fft::new(size, plan.residual_turns),
+            derotation: Row::from_fn(|part| turn(plan.residual_turns * (part * size / LANES) as f64)),
+            sources: sources.collect(),
         }
     }
 }
 
-/// Appends one block of a band to its ring.
+/// Appends one block of a band to its ring. `rows` is scratch, at least a sixteenth of the inverse size.
 #[simd]
 pub fn extract<S: Simd>(
     simd: S,
-    extractor: &mut Extractor,
-    plan: &BandPlan,
+    (extractor, plan): (&Extractor, &BandPlan),
     block: i64,
-    spectrum: &[Complex32],
+    spectrum: &[Row],
+    rows: &mut [Row],
     ring: &mut Ring,
 ) {
-    let Extractor { inverse, runs, response, derotation, bins, samples, scratch } = extractor;
-    for (run, source) in runs.iter() {
-        let from: &[f32] = bytemuck::must_cast_slice(&spectrum[*source..source + run.len()]);
-        let to: &mut [f32] = bytemuck::must_cast_slice_mut(&mut bins[run.clone()]);
-        for ((to, from), gain) in to.iter_mut().zip(from).zip(&response[2 * run.start..]) {
-            *to = from * gain;
+    let (first, rows) = (block.wrapping_mul(plan.ring_hop() as i64) as u32, &mut rows[..extractor.sources.len()]);
+    ring.prefetch(first.wrapping_add(plan.ring_hop() as u32), plan.ring_hop());
+    for ((row, source), gains) in rows.iter_mut().zip(&extractor.sources).zip(plan.response.chunks_exact(LANES)) {
+        row.store(match *source {
+            Some(at) => spectrum[at].load(simd).conj().scale(load(simd, gains, 0)),
+            None => Lanes::zero(simd),
+        });
+    }
+    transform_columns(simd, &extractor.fft, rows);
+
+    let phase = plan.carrier_phase(block) as i32 as f32 * (std::f32::consts::TAU / 2f32.powi(32));
+    let mut turns = Row::ZERO;
+    turns.store(extractor.derotation.load(simd) * Lanes::phasors(simd, splat(simd, phase)));
+    let dropped = plan.ring_margin() / rows.len();
+    let out: &mut [f32] = bytemuck::must_cast_slice_mut(ring.room(first, plan.ring_hop() + LANES));
+    // Backwards, so that whole groups overwrite the junk of the last.
+    for group in (0..extractor.fft.groups()).rev() {
+        for (part, samples) in extractor.fft.finish(simd, rows, group).into_iter().enumerate() {
+            if (dropped..LANES - dropped).contains(&part) {
+                let samples = (samples * Lanes::splat(simd, Complex32::new(turns.re[part], turns.im[part]))).conj();
+                let at = 2 * ((part - dropped) * rows.len() + group * LANES);
+                let ((low, high), out) = (samples.re.interleave(samples.im), &mut out[at..at + 2 * LANES]);
+                low.store_slice(&mut out[..LANES]);
+                high.store_slice(&mut out[LANES..]);
+            }
         }
     }
-    inverse.process_immutable_with_scratch(bins, samples, scratch);
-
-    let phase = Complex32::cis(plan.carrier_phase(block) as i32 as f32 * (-TAU / 2f64.powi(32)) as f32);
-    let phase = f32x16::from_fn(simd, |lane| if lane % 2 == 0 { phase.re } else { phase.im });
-    let kept: &[f32] = bytemuck::must_cast_slice(&samples[plan.ring_margin()..]);
-    let derotation: &[f32] = bytemuck::must_cast_slice(derotation);
-    let first = block.wrapping_mul(plan.ring_hop() as i64) as u32;
-    ring.write(
-        first,
-        plan.ring_hop(),
-        #[inline(always)]
-        |out| {
-            for (out, at) in bytemuck::must_cast_slice_mut(out).chunks_exact_mut(LANES).zip((0..).step_by(LANES)) {
-                let turn = multiply(simd, load(simd, derotation, at), phase);
-                multiply(simd, load(simd, kept, at), turn).store_slice(out);
-            }
-        },
-    );
-}
-
-/// Multiplies eight complex numbers whose parts alternate.
-#[inline(always)]
-fn multiply<S: Simd>(simd: S, a: f32x16<S>, b: f32x16<S>) -> f32x16<S> {
-    let swap = u8x64::from_fn(simd, |byte| (byte as u8 % 16) ^ 4);
-    let real = u8x64::from_fn(simd, |byte| (byte as u8 % 16) & !4);
-    let imaginary = u8x64::from_fn(simd, |byte| (byte as u8 % 16) | 4);
-    let signs = f32x16::from_fn(simd, |lane| if lane % 2 == 0 { -1.0 } else { 1.0 });
-    let crossed = a.swizzle_dyn_within_blocks(swap) * (b.swizzle_dyn_within_blocks(imaginary) * signs);
-    a.mul_add(b.swizzle_dyn_within_blocks(real), crossed)
+    ring.commit(first, plan.ring_hop());
 }

@@ -9,6 +9,7 @@ mod clean;
 mod decode;
 mod demap;
 mod equalize;
+mod fft;
 mod filter;
 mod galois;
 mod instruction_set;

@@ -11,18 +11,21 @@ use rustfft::FftPlanner;
 
 use super::band::{Band, Task};
 use super::burst::{Delivery, Progress};
-use super::channelize::{Stretch, extract, gather};
+use super::channelize::{Stretch, convert, extract, gather};
+use super::fft::{Fft, Row, transform};
+use super::lanes::LANES;
 use super::scratch::Scratch;
 use super::stopwatch::{STAGE_NAMES, Stage, Stopwatch};
 use crate::plan::{BatchPlan, Blocking};
-use crate::{BandId, BandState, Batch, BatchOutput, Complex32, FeedSpec};
+use crate::{BandId, BandState, Batch, BatchOutput, FeedSpec};
 
 /// Spectra of about this many bins for each thread stay in its cache until the bands have read them.
 const ROUND_BINS: usize = 1 << 15;
 
 thread_local! {
     static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
-    static FFT_SCRATCH: RefCell<Vec<Complex32>> = RefCell::default();
+    static ROWS: RefCell<Vec<Row>> = RefCell::default();
+    static SPARE_BYTES: RefCell<Vec<u8>> = RefCell::default();
 }
 
 pub struct Pipeline {
@@ -35,7 +38,7 @@ pub struct Pipeline {
     /// The feed's last samples, for the blocks that straddle two batches, and where they end.
     tail: Vec<u8>,
     tail_end: Option<i64>,
-    spectra: Vec<Complex32>,
+    transforms: BTreeMap<Blocking, (Fft, Vec<Vec<Row>>)>,
     stopwatch: Stopwatch,
 }
 
@@ -47,8 +50,8 @@ fn for_each<T: Send>(parallel: bool, items: Vec<T>, work: impl Fn(T) + Send + Sy
 impl Pipeline {
     pub fn new(feed: FeedSpec, level: Level, threads: usize, timed: bool) -> Self {
         let (planner, stopwatch) = (FftPlanner::new(), Stopwatch::new(timed));
-        let (bands, tail, spectra) = Default::default();
-        Self { feed, level, threads, timed, planner, bands, tail, tail_end: None, spectra, stopwatch }
+        let (bands, tail, transforms) = Default::default();
+        Self { feed, level, threads, timed, planner, bands, tail, tail_end: None, transforms, stopwatch }
     }
 
     pub fn run(&mut self, batch: Batch, plan: BatchPlan) -> BatchOutput {
@@ -85,29 +88,33 @@ impl Pipeline {
             Stretch { first_sample: tail_start, bytes: &self.tail },
             Stretch { first_sample: batch.first_sample, bytes: &batch.samples },
         ];
-        let fft = self.planner.plan_fft_forward(blocking.size);
         let round = (ROUND_BINS / blocking.size).max(1) * self.threads;
-        self.spectra.resize(self.spectra.len().max(round * blocking.size), Complex32::ZERO);
+        let (fft, spectra) = self
+            .transforms
+            .entry(blocking)
+            .or_insert_with(|| (Fft::new(blocking.size, 0.0), vec![vec![Row::ZERO; blocking.size / LANES]; round]));
         for first in blocks.clone().step_by(round) {
             let blocks = first..blocks.end.min(first + round as i64);
             self.stopwatch.start();
-            let spectra = self.spectra.chunks_exact_mut(blocking.size).zip(blocks.clone()).collect();
-            for_each(parallel, spectra, |(spectrum, block): (&mut [Complex32], i64)| {
-                dispatch!(level, simd => gather(simd, format, &stretches, blocking.first_sample(block), spectrum));
-                FFT_SCRATCH.with_borrow_mut(|scratch| {
-                    scratch.resize(scratch.len().max(fft.get_inplace_scratch_len()), Complex32::ZERO);
-                    fft.process_with_scratch(spectrum, scratch);
+            for_each(parallel, spectra.iter_mut().zip(blocks.clone()).collect(), |(spectrum, block)| {
+                SPARE_BYTES.with_borrow_mut(|spare| {
+                    let bytes = gather(format, &stretches, blocking.first_sample(block), blocking.size, spare);
+                    dispatch!(level, simd => convert(simd, format, bytes, spectrum));
+                    dispatch!(level, simd => transform(simd, fft, spectrum));
                 });
             });
             self.stopwatch.lap(Stage::Transform);
             let bands = self.bands.values_mut().filter(|band| band.plan.blocking == blocking).collect();
             for_each(parallel, bands, |band: &mut Box<Band>| {
                 band.stopwatch.start();
-                for (spectrum, block) in self.spectra.chunks_exact(blocking.size).zip(blocks.clone()) {
-                    let Band { extractor, plan, ring, .. } = &mut **band;
-                    dispatch!(level, simd => extract(simd, extractor, plan, block, spectrum, ring));
-                    band.fresh += band.plan.ring_hop();
-                }
+                ROWS.with_borrow_mut(|rows| {
+                    rows.resize(rows.len().max(band.plan.inverse_size / LANES), Row::ZERO);
+                    for (spectrum, block) in spectra.iter().zip(blocks.clone()) {
+                        let Band { extractor, plan, ring, .. } = &mut **band;
+                        dispatch!(level, simd => extract(simd, (extractor, plan), block, spectrum, rows, ring));
+                        band.fresh += band.plan.ring_hop();
+                    }
+                });
                 band.stopwatch.lap(Stage::Extract);
             });
         }

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use fearless_simd::{f32x4, f32x8, f32x16, f64x8, prelude::*};
+use fearless_simd::{f32x4, f32x16, f64x8, prelude::*};
 
 use super::lanes::{LANES, Lanes};
 use crate::Complex32;
@@ -26,6 +26,8 @@ pub static PHASES: LazyLock<Phases> =
 /// The start is repeated after the end, so every window is contiguous.
 pub struct Ring {
     samples: Vec<Complex32>,
+    /// The first sample that starts a cache line.
+    aligned: usize,
     capacity: usize,
     /// One past the newest sample.
     pub end: u32,
@@ -35,26 +37,49 @@ impl Ring {
     const REPEATED: usize = 2048;
 
     pub fn new(capacity: usize) -> Self {
-        Self { samples: bytemuck::zeroed_vec(capacity + Self::REPEATED), capacity, end: 0 }
+        let samples: Vec<Complex32> = bytemuck::zeroed_vec(capacity + Self::REPEATED + 8);
+        Self { aligned: samples.as_ptr().addr().wrapping_neg() % 64 / 8, samples, capacity, end: 0 }
     }
 
-    /// Lets `fill` write `count` samples from `first` on.
     #[inline(always)]
-    pub fn write(&mut self, first: u32, count: usize, fill: impl FnOnce(&mut [Complex32])) {
+    fn place(&self, sample: u32) -> usize {
+        self.aligned + (sample as usize & (self.capacity - 1))
+    }
+
+    /// Where to write up to a block's samples from `first` on, before [`Self::commit`].
+    #[inline(always)]
+    pub fn room(&mut self, first: u32, count: usize) -> &mut [Complex32] {
+        let start = self.place(first);
+        &mut self.samples[start..start + count]
+    }
+
+    #[inline(always)]
+    pub fn commit(&mut self, first: u32, count: usize) {
         let start = first as usize & (self.capacity - 1);
-        let end = start + count;
-        fill(&mut self.samples[start..end]);
+        let (end, samples) = (start + count, &mut self.samples[self.aligned..]);
         if end > self.capacity {
-            self.samples.copy_within(self.capacity..end, 0);
+            samples.copy_within(self.capacity..end, 0);
         } else if start < Self::REPEATED {
-            self.samples.copy_within(start..end.min(Self::REPEATED), self.capacity + start);
+            samples.copy_within(start..end.min(Self::REPEATED), self.capacity + start);
         }
         self.end = first.wrapping_add(count as u32);
     }
 
+    /// Asks for samples that are about to be used. The rings together are far larger than a core's cache.
+    #[inline(always)]
+    #[allow(unsafe_code, unused_variables)]
+    pub fn prefetch(&self, first: u32, count: usize) {
+        #[cfg(target_arch = "x86_64")]
+        for line in self.samples[self.place(first)..][..count].chunks(8) {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            // SAFETY: every x86-64 CPU has SSE, and a prefetch neither reads nor writes as far as a program can tell.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) };
+        }
+    }
+
     #[inline(always)]
     pub fn window(&self, first: u32) -> &Window {
-        let window = self.samples[first as usize & (self.capacity - 1)..].first_chunk();
+        let window = self.samples[self.place(first)..].first_chunk();
         window.expect("the repeated part is longer than a window")
     }
 
@@ -69,33 +94,39 @@ impl Ring {
 /// The signal at 16 times, `step` apart. Time 0 is the window's fourth sample.
 #[inline(always)]
 pub fn interpolate<S: Simd>(simd: S, phases: &Phases, window: &Window, time: u32, step: u32) -> Lanes<S> {
-    let mut quads = [f64x8::splat(simd, 0.0); LANES / 4];
+    let mut quads = [f32x16::splat(simd, 0.0); LANES / 4];
     for (quad, first) in quads.iter_mut().zip([0, 4, 8, 12]) {
-        let mut pairs = [f32x4::splat(simd, 0.0); 4];
-        for (pair, lane) in pairs.iter_mut().zip(first..) {
-            *pair = half_sums(simd, phases, window, time.wrapping_add(step.wrapping_mul(lane)));
+        let mut terms = [f32x16::splat(simd, 0.0); 4];
+        for (terms, lane) in terms.iter_mut().zip(first..) {
+            let time = time.wrapping_add(step.wrapping_mul(lane));
+            let samples = &window[(time >> FRACTION_BITS) as usize..][..INTERPOLATOR_TAPS];
+            let phase = (time >> (FRACTION_BITS - INTERPOLATOR_PHASES.ilog2())) as usize % INTERPOLATOR_PHASES;
+            *terms = f32x16::from_slice(simd, bytemuck::must_cast_slice(samples))
+                * f32x16::load_array_ref(simd, &phases.0[phase]);
         }
-        *quad = pairs[0].combine(pairs[1]).combine(pairs[2].combine(pairs[3])).bitcast();
+        let [a, b, c, d] = terms;
+        *quad = if S::f32s::LEN == LANES {
+            add_neighbours(add_neighbours(a, b), add_neighbours(c, d))
+        } else {
+            // Narrower registers add their halves without a shuffle.
+            fold(a).combine(fold(b)).combine(fold(c).combine(fold(d)))
+        };
     }
     let (re, im) = add_neighbours(quads[0], quads[1]).deinterleave(add_neighbours(quads[2], quads[3]));
     Lanes { re, im }
 }
 
-/// Two complex numbers whose sum is the signal at `time`.
+/// Two complex numbers with the sum of these eight.
 #[inline(always)]
-fn half_sums<S: Simd>(simd: S, phases: &Phases, window: &Window, time: u32) -> f32x4<S> {
-    let first = (time >> FRACTION_BITS) as usize;
-    let samples: &[f32] = bytemuck::must_cast_slice(&window[first..first + INTERPOLATOR_TAPS]);
-    let taps = &phases.0[(time >> (FRACTION_BITS - INTERPOLATOR_PHASES.ilog2())) as usize % INTERPOLATOR_PHASES];
-    let early = f32x8::from_slice(simd, &samples[..8]) * f32x8::from_slice(simd, &taps[..8]);
-    let (low, high) =
-        f32x8::from_slice(simd, &samples[8..]).mul_add(f32x8::from_slice(simd, &taps[8..]), early).split();
+fn fold<S: Simd>(terms: f32x16<S>) -> f32x4<S> {
+    let (low, high) = terms.split();
+    let (low, high) = (low + high).split();
     low + high
 }
 
 /// Adds neighbouring complex numbers, each held as one 64-bit lane.
 #[inline(always)]
-fn add_neighbours<S: Simd>(first: f64x8<S>, second: f64x8<S>) -> f32x16<S> {
-    let (even, odd) = first.deinterleave(second);
+fn add_neighbours<S: Simd>(first: f32x16<S>, second: f32x16<S>) -> f32x16<S> {
+    let (even, odd) = first.bitcast::<f64x8<S>>().deinterleave(second.bitcast::<f64x8<S>>());
     even.bitcast::<f32x16<S>>() + odd.bitcast::<f32x16<S>>()
 }

@@ -8,8 +8,9 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::InstructionSet;
-use super::channelize::{Extractor, Stretch, extract, gather};
+use super::channelize::{Extractor, Stretch, convert, extract, gather};
 use super::demap::{Symbols, demap};
+use super::fft::{Fft, Row, transform, transform_columns, turn};
 use super::filter::{Equalizer, Filter, Lock, Source, Unfiltered, read};
 use super::galois::{EXP, multiply};
 use super::lanes::{LANES, Lanes, Planar, ramp};
@@ -184,11 +185,36 @@ fn every_encoding_is_scaled_and_wild_floats_become_silence() {
         (Encoding::F32, floats, [0.5, 0.0, 0.0, 0.0]),
     ];
     on_every_set!(|simd, _| for (encoding, bytes, [a, b, c, d]) in &cases {
-        let (stretches, mut block) = ([Stretch { first_sample: 11, bytes }], [Complex32::I; 6]);
-        gather(simd, SampleFormat { encoding: *encoding, complex: true }, &stretches, 10, &mut block);
-        assert_eq!(bytemuck::cast_slice::<_, f32>(&block[..4]), [0.0, 0.0, *a, *b, *c, *d, 0.0, 0.0]);
-        gather(simd, SampleFormat { encoding: *encoding, complex: false }, &stretches, 10, &mut block);
-        assert_eq!(block, [0.0, *a, *b, *c, *d, 0.0].map(Complex32::from));
+        for (complex, expected) in [(true, [(*a, *b), (*c, *d)]), (false, [(*a, 0.0), (*b, 0.0)])] {
+            let (format, mut spare) = (SampleFormat { encoding: *encoding, complex }, vec![7; 3]);
+            let mut rows = [Row::from_fn(|_| Complex32::I)];
+            convert(
+                simd,
+                format,
+                gather(format, &[Stretch { first_sample: 11, bytes }], 10, LANES, &mut spare),
+                &mut rows,
+            );
+            assert_eq!([1, 2].map(|lane| (rows[0].re[lane], rows[0].im[lane])), expected);
+            assert!([0, 5, 15].iter().all(|&lane| rows[0].load(simd).lane(lane).norm() < 0.006));
+        }
+    });
+}
+
+#[test]
+fn the_transform_matches_rustfft_at_every_size() {
+    on_every_set!(|simd, random| for size in (6..=12).flat_map(|power| [3 << power, 4 << power]) {
+        let mut expected: Vec<_> = (0..size).map(|_| random_point(random, 1.0)).collect();
+        let mut rows: Vec<_> = expected.chunks(LANES).map(|values| Row::from_fn(|lane| values[lane])).collect();
+        rustfft::FftPlanner::new().plan_fft_forward(size).process(&mut expected);
+        let fft = Fft::new(size, 0.0);
+        transform_columns(simd, &fft, &mut rows);
+        for group in 0..fft.groups() {
+            for (part, bins) in fft.finish(simd, &rows, group).into_iter().enumerate() {
+                for (lane, low) in (group * LANES..rows.len()).take(LANES).enumerate() {
+                    assert!((bins.lane(lane) - expected[part * rows.len() + low]).norm() < 2e-4, "{size} points");
+                }
+            }
+        }
     });
 }
 
@@ -199,16 +225,16 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
     let feed = FeedSpec { sample_rate_hz: 23.7e6, format, max_batch_samples: 1 << 15 };
     let spec = BandSpec { offset_hz: -7.31e6, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s: 0.0 };
     let band = BandPlan::new(&feed, &spec).unwrap();
-    let mut planner = rustfft::FftPlanner::new();
     on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
-        let (mut extractor, mut ring) = (Extractor::new(&band, &mut planner), Ring::new(band.ring_samples));
+        let (extractor, mut ring) = (Extractor::new(&band), Ring::new(band.ring_samples));
         let turns = (spec.offset_hz + tone * spec.symbol_rate_hz) / feed.sample_rate_hz;
+        let size = band.blocking.size;
+        let fft = Fft::new(size, 0.0);
         for block in 0..6 {
-            let samples = (band.blocking.first_sample(block)..).take(band.blocking.size);
-            let mut spectrum: Vec<_> =
-                samples.map(|n| Complex32::cis(TAU * (turns * n as f64).fract() as f32)).collect();
-            planner.plan_fft_forward(spectrum.len()).process(&mut spectrum);
-            extract(simd, &mut extractor, &band, block, &spectrum, &mut ring);
+            let sample = |at: usize| turn(turns * (band.blocking.first_sample(block) + at as i64) as f64);
+            let mut rows: Vec<_> = (0..size).step_by(LANES).map(|at| Row::from_fn(|lane| sample(at + lane))).collect();
+            transform(simd, &fft, &mut rows);
+            extract(simd, (&extractor, &band), block, &rows, &mut [Row::ZERO; 96], &mut ring);
         }
         let halves = |value: u64| [value as u32, (value >> 32) as u32];
         let step = halves((band.samples_per_symbol * 2f64.powi(32)) as u64);

@@ -70,13 +70,13 @@ pub struct BandPlan {
     pub blocking: Blocking,
     /// 2^n or 3 × 2^n, from 192 to 1536.
     pub inverse_size: usize,
-    /// The forward bin that becomes the inverse transform's bin 0.
+    /// The forward bin that becomes the inverse transform's bin 0. A multiple of 16, which aligns vectors.
     pub centre_bin: i64,
     /// The matched filter at each bin of the inverse transform, with all scaling.
     pub response: Vec<f32>,
     /// The band's centre in turns for each feed sample, as a fraction of 2^64.
     pub carrier_step: u64,
-    /// What the choice of a whole bin leaves of the carrier, in turns for each ring sample.
+    /// What the choice of that bin leaves of the carrier, in turns for each ring sample.
     pub residual_turns: f64,
     pub samples_per_symbol: f64,
     /// A power of two.
@@ -114,7 +114,7 @@ impl BandPlan {
         }
 
         let carrier_turns = spec.offset_hz / rate_hz;
-        let centre_bin = (carrier_turns * size).round() as i64;
+        let centre_bin = 16 * (carrier_turns * size / 16.0).round() as i64;
         // A real tone puts half its amplitude at the negative frequency.
         let scale = if feed.format.complex { 1.0 } else { 2.0 } / size;
         let response = (0..inverse_size as i64).map(|bin| {
