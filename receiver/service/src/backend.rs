@@ -3,11 +3,13 @@
 use std::num::NonZero;
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::{Args, ValueEnum};
 use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
-use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec};
+use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec, InstructionSet};
 use parking_lot::Mutex;
+
+use crate::cli::usage_error;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub enum Choice {
@@ -28,12 +30,27 @@ pub struct BackendArgs {
     /// The GPU to use
     #[arg(long, value_name = "NAME|INDEX")]
     pub adapter: Option<String>,
+    /// The CPU's instruction set, as `headwater devices` lists them [default: the fastest]
+    #[arg(long, value_name = "NAME", value_parser = parse_instructions)]
+    pub instructions: Option<InstructionSet>,
     /// Keep all work on about this many cores [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
 }
 
+fn parse_instructions(name: &str) -> Result<InstructionSet, String> {
+    let names = || Vec::from_iter(InstructionSet::available().iter().map(ToString::to_string)).join(", ");
+    InstructionSet::named(name).ok_or_else(|| format!("this machine has {}", names()))
+}
+
 impl BackendArgs {
+    pub fn check(&self) -> Result<()> {
+        if self.backend == Choice::Cpu && self.adapter.is_some() {
+            return Err(usage_error("--adapter names a GPU, and --backend cpu uses none"));
+        }
+        Ok(())
+    }
+
     pub fn threads(&self) -> usize {
         self.threads.map_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get), usize::from)
     }
@@ -46,9 +63,9 @@ impl BackendArgs {
     /// The device to run on, or `None` for the CPU. All ports of a process share it.
     fn gpu(&self) -> Result<Option<Arc<Gpu>>> {
         static OPEN: Mutex<Option<Arc<Gpu>>> = Mutex::new(None);
+        self.check()?;
         let wanted = match (self.backend, &self.adapter) {
-            (Choice::Cpu, Some(_)) => bail!("--adapter names a GPU, and --backend cpu uses none"),
-            (Choice::Cpu, None) => false,
+            (Choice::Cpu, _) => false,
             (Choice::Gpu, _) | (Choice::Auto, Some(_)) => true,
             (Choice::Auto, None) => headwater_gpu::adapters().iter().any(|adapter| !adapter.software),
         };
@@ -69,9 +86,13 @@ impl BackendArgs {
     }
 
     pub fn create(&self, feed: FeedSpec) -> Result<Box<dyn Backend>> {
+        let instructions = self.instructions.unwrap_or_default();
         Ok(match self.gpu()? {
             Some(gpu) => Box::new(GpuBackend::new(gpu, feed)),
-            None => Box::new(CpuBackend::new(feed, CpuOptions { threads: self.threads(), ..CpuOptions::default() })),
+            None => Box::new(CpuBackend::new(
+                feed,
+                CpuOptions { threads: self.threads(), instructions, time_stages: false },
+            )),
         })
     }
 }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::{decode, demo, logging, serve, simulate};
+use crate::{bench, decode, demo, devices, logging, serve, simulate};
 
 /// A multi-channel cable upstream receiver: samples in, MAC frames out.
 #[derive(Parser)]
@@ -25,6 +25,10 @@ enum Command {
     Serve(serve::ServeArgs),
     /// Write a simulated capture, its plan and the reports to expect
     Simulate(simulate::SimulateArgs),
+    /// Measure this machine's CPU and GPUs
+    Bench(bench::BenchArgs),
+    /// List the instruction sets and the GPU adapters
+    Devices,
 }
 
 /// Runs the program with the process's arguments.
@@ -36,6 +40,8 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => decode::run(&args),
         Command::Serve(args) => serve::run(&args),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Bench(args) => bench::run(&args),
+        Command::Devices => devices::run(),
     };
     match outcome.map_err(anyhow::Error::downcast::<clap::Error>) {
         Ok(()) => ExitCode::SUCCESS,

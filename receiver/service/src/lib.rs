@@ -3,9 +3,11 @@
 //! The library exists for the program, its tests and the benchmarks. It is no public API.
 
 pub mod backend;
+pub mod bench;
 mod cli;
 mod decode;
 mod demo;
+mod devices;
 mod logging;
 mod plan;
 pub mod port;

@@ -7,8 +7,8 @@ use headwater_iq::{Datatype, Hints, Source, SourceInfo, parse_duration_s, parse_
 
 use crate::backend::BackendArgs;
 
-/// Long enough to spread the cost of a batch, where nobody waits for its reports.
-pub const RECORDING_BATCH_S: f64 = 2e-3;
+/// Long enough to spread the cost of a batch, and short enough for a port's baseband to stay in the cache.
+pub const RECORDING_BATCH_S: f64 = 1e-3;
 pub const LIVE_BATCH_S: f64 = 0.5e-3;
 
 /// What a source does not say of itself, or says wrongly.
@@ -50,7 +50,7 @@ pub struct PortArgs {
     /// Whose limits the UCDs follow: docsis or f1499 [default: docsis]
     #[arg(long)]
     pub standard: Option<Standard>,
-    /// Signal time in a batch; longer is faster, shorter answers sooner [default: 2ms, live 0.5ms]
+    /// Signal time in a batch; longer is faster, shorter answers sooner [default: 1ms, live 0.5ms]
     #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
     pub batch: Option<f64>,
 }

@@ -18,6 +18,7 @@ mod transmitter;
 
 pub use expected::{Expected, ExpectedRequest, Hex};
 pub use plant::{Echo, Feed, Impulses, Ingress, Noise, Path, Plant, Sender};
+pub use reed_solomon::append_parity;
 pub use scenario::{
     Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles,
     scdma,

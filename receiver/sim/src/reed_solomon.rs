@@ -27,7 +27,7 @@ fn feedback_table(t: usize) -> Vec<Register> {
 }
 
 /// Appends the 2T parity bytes, for a `t` of at most 16.
-pub(crate) fn append_parity(codeword: &mut Vec<u8>, t: usize) {
+pub fn append_parity(codeword: &mut Vec<u8>, t: usize) {
     static TABLES: [OnceLock<Vec<Register>>; MAX_T + 1] = [const { OnceLock::new() }; MAX_T + 1];
     let table = TABLES[t].get_or_init(|| feedback_table(t));
     let (high, low) = codeword.iter().fold((0, 0), |(high, low): Register, &byte| {

@@ -101,6 +101,14 @@ fn run(pipeline: &mut Pipeline, batch: Batch, plan: BatchPlan) -> Finished {
     (pipeline.run(batch, plan), pipeline.take_stage_times())
 }
 
+/// The Reed-Solomon decoder alone, for benchmarks. Returns the errors that it corrected.
+pub fn correct_codeword(instructions: InstructionSet, codeword: &mut [u8], parity: usize) -> Option<usize> {
+    fearless_simd::dispatch!(instructions.level, simd => match reed_solomon::syndromes(simd, codeword, parity) {
+        Some(syndromes) => reed_solomon::correct(simd, codeword, parity, &syndromes, &[], &|_| true),
+        None => Some(0),
+    })
+}
+
 fn stopped() -> BackendError {
     BackendError::Device("the CPU backend's threads have stopped".into())
 }

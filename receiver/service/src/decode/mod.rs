@@ -11,7 +11,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use headwater_engine::{Port, ReportBatch};
+use headwater_engine::{Port, PortConfig, ReportBatch};
 use headwater_iq::{PlanReader, Recording, Source};
 
 use self::diagnose::Tally;
@@ -80,7 +80,9 @@ impl Decoder {
         let reader = PlanReader::open(&args.plan)?;
         let recording = Recording::open(&args.source, &args.port.source.hints())?;
         let info = recording.info();
-        let mut port = port::open(info, args.port.config(info, RECORDING_BATCH_S), &args.backend)?;
+        // The plan is read ahead of the samples, so none need be held for a late MAP.
+        let config = PortConfig { hold_s: 0.0, ..args.port.config(info, RECORDING_BATCH_S) };
+        let mut port = port::open(info, config, &args.backend)?;
         let plan = Plan::start(reader, &mut port)?;
         Ok(Self { recording, plan, port, tally: Tally::default() })
     }
