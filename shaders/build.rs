@@ -28,8 +28,7 @@ fn join(path: &Path, seen: &mut Vec<PathBuf>, source: &mut String) -> Result<()>
 
 fn validate(source: &str, path: &Path) -> std::result::Result<(), String> {
     let name = path.to_string_lossy();
-    let module =
-        naga::front::wgsl::parse_str(source).map_err(|error| error.emit_to_string_with_path(source, &name))?;
+    let module = naga::front::wgsl::parse_str(source).map_err(|error| error.emit_to_string_with_path(source, &name))?;
     let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), Default::default());
     validator.validate(&module).map(drop).map_err(|error| error.emit_to_string_with_path(source, &name))
 }

@@ -6,16 +6,15 @@ use rustfft::FftPlanner;
 use super::burst::{Attempt, Delivery, Progress};
 use super::channelize::Extractor;
 use super::clean::{Survey, clean};
-use super::filter::{Equalizer, FLAT, Filter};
+use super::memory::Memory;
 use super::ring::Ring;
 use super::scratch::Scratch;
 use super::spread::{Frames, Setting};
 use super::stopwatch::{Stage, Stopwatch};
-use super::train::Trained;
 use crate::assess::Assessor;
-use crate::plan::tuning::{RETRY_RESERVE, RETRY_SHARE};
+use crate::plan::tuning::{AUDITION_COST, RETRY_RESERVE, RETRY_SHARE};
 use crate::plan::{BandPlan, BurstPlan};
-use crate::{BurstJob, Codeword, MEMORY_SLOTS};
+use crate::{BurstJob, Codeword};
 
 /// The passes of a batch, in order. Taps that one pass learns are remembered when it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +25,7 @@ pub enum Effort {
     Plain,
     /// Train anew from those taps.
     Retrain,
-    /// Train from flat taps or the band's latest; if those are no different, go without the notches.
+    /// Train from the best of the gallery, or from flat taps; if those are no different, go without the notches.
     Restart,
     /// Do without the preamble.
     Rescue,
@@ -44,12 +43,6 @@ pub struct Task<'a> {
     pub delivery: Delivery<'a>,
 }
 
-/// Taps that are not flat, and their filter without notches.
-struct Remembered {
-    taps: Equalizer,
-    filter: Filter,
-}
-
 pub struct Band {
     pub plan: BandPlan,
     pub extractor: Extractor,
@@ -61,9 +54,7 @@ pub struct Band {
     pub stopwatch: Stopwatch,
     pub retries: u32,
     pub retries_skipped: u32,
-    /// By memory slot. The last holds the latest ranging burst's, which show what the band's senders share.
-    memory: Vec<Option<Box<Remembered>>>,
-    flat: Remembered,
+    memory: Memory,
     frames: Frames,
     /// Symbols that retries may still train on.
     budget: f32,
@@ -80,8 +71,7 @@ impl Band {
             stopwatch: Stopwatch::new(timed),
             retries: 0,
             retries_skipped: 0,
-            memory: std::iter::repeat_with(|| None).take(MEMORY_SLOTS + 1).collect(),
-            flat: Remembered { taps: FLAT, filter: Filter::new(&FLAT, None) },
+            memory: Memory::default(),
             frames: Frames::default(),
             budget: RETRY_RESERVE,
             plan,
@@ -101,8 +91,8 @@ impl Band {
                 clean(simd, &mut self.survey, &self.ring, fresh, urgent);
                 self.stopwatch.lap(Stage::Clean);
             }
-            let Self { ring, flat, survey, stopwatch, .. } = self;
-            let setting = Setting { ring, flat: &flat.filter, survey, stopwatch };
+            let Self { ring, memory, survey, stopwatch, .. } = self;
+            let setting = Setting { ring, flat: &memory.flat.filter, survey, stopwatch };
             match effort {
                 Effort::Plain => self.frames.receive(simd, setting, tasks, scratch),
                 Effort::Retrain => self.retries += self.frames.retry(simd, setting, tasks, scratch),
@@ -114,55 +104,52 @@ impl Band {
                     learned.push(index);
                 }
             }
-            learned.into_iter().for_each(|index| self.remember(&tasks[index]));
-        }
-    }
-
-    fn remember(&mut self, task: &Task<'_>) {
-        let Some(Trained { taps, .. }) = task.progress.trained.as_deref() else { return };
-        for slot in task.job.memory_slot.map(usize::from).into_iter().chain(task.job.train.then_some(MEMORY_SLOTS)) {
-            self.memory[slot] =
-                (*taps != FLAT).then(|| Box::new(Remembered { taps: *taps, filter: Filter::new(taps, None) }));
+            for Task { job, progress, .. } in learned.into_iter().map(|index| &tasks[index]) {
+                progress.trained.iter().for_each(|trained| self.memory.remember(job, trained, &progress.measurement));
+            }
         }
     }
 
     /// Returns whether the attempt trained, and became the task's result.
     fn attempt<S: Simd>(&mut self, simd: S, task: &mut Task<'_>, effort: Effort, scratch: &mut Scratch) -> bool {
-        let own =
-            task.job.memory_slot.filter(|_| !task.job.train).and_then(|slot| self.memory[usize::from(slot)].as_deref());
         let retrains = matches!(effort, Effort::Retrain | Effort::Restart);
         let notch = self.survey.notch.as_ref().filter(|_| retrains || self.survey.is_engaged());
-        let (start, notch) = match (effort, own, self.memory[MEMORY_SLOTS].as_deref(), notch) {
-            (Effort::Restart, Some(_), _, notch) => (&self.flat, notch),
-            (Effort::Restart, None, Some(shared), notch) => (shared, notch),
-            (Effort::Restart, None, None, Some(_)) => (&self.flat, None),
-            (Effort::Restart, None, None, None) => return false,
-            (Effort::Retrain, _, _, None) if task.progress.measurement.found == 0 || task.job.train => return false,
-            (_, own, _, notch) => (own.unwrap_or(&self.flat), notch),
+        let auditions = effort == Effort::Restart && self.memory.is_worth_an_audition(&task.progress.measurement);
+        let (start, notch) = match (effort, self.memory.own(task.job), notch) {
+            (Effort::Restart, own, notch) if auditions || own.is_some() => (&self.memory.flat, notch),
+            (Effort::Restart, _, Some(_)) => (&self.memory.flat, None),
+            (Effort::Restart, _, None) => return false,
+            (Effort::Retrain, _, None) if task.progress.measurement.found == 0 || task.job.train => return false,
+            (_, own, notch) => (own.unwrap_or(&self.memory.flat), notch),
         };
         let attempt = Attempt { job: task.job, plan: task.plan, ring: &self.ring, taps: &start.taps, notch };
         let notched = notch.map(|_| attempt.filter());
         let filter = notched.as_ref().unwrap_or(&start.filter);
 
-        let first = matches!(effort, Effort::Ranging | Effort::Plain);
-        let lock =
-            if effort == Effort::Rescue { None } else { attempt.lock(simd, filter, first, task.progress, scratch) };
+        let (first, locks) =
+            (matches!(effort, Effort::Ranging | Effort::Plain), effort != Effort::Rescue && !auditions);
+        let lock = if locks { attempt.lock(simd, filter, first, task.progress, scratch) } else { None };
         self.stopwatch.lap(Stage::Acquire);
-        if lock.is_none() && effort != Effort::Rescue {
+        if locks && lock.is_none() {
             return false;
         }
         if !first {
-            let cost = task.plan.head_symbols as f32;
+            let cost = task.plan.head_symbols as f32 + if auditions { AUDITION_COST } else { 0.0 };
             if self.budget < cost {
                 self.retries_skipped += 1;
                 return false;
             }
             (self.budget, self.retries) = (self.budget - cost, self.retries + 1);
         }
-        let candidate = match lock {
-            None => attempt.rescue(simd, filter, scratch),
-            Some(lock) if effort == Effort::Plain => Some(attempt.equalize(simd, filter, lock, scratch)),
-            Some(lock) => Some(attempt.train_and_equalize(simd, filter, lock, scratch, &mut self.stopwatch))
+        let start = match lock {
+            None if auditions => attempt.audition(simd, self.memory.candidates(), task.progress.guess, scratch),
+            lock => lock.map(|lock| (attempt, lock)),
+        };
+        let candidate = match (effort, start) {
+            (Effort::Rescue, _) => attempt.rescue(simd, filter, scratch),
+            (Effort::Plain, start) => start.map(|(_, lock)| attempt.equalize(simd, filter, lock, scratch)),
+            (_, start) => start
+                .map(|(attempt, lock)| attempt.train_and_equalize(simd, lock, scratch, &mut self.stopwatch))
                 .filter(|candidate| candidate.is_better_than(task.progress)),
         };
         self.stopwatch.lap(Stage::Equalize);

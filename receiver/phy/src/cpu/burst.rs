@@ -59,7 +59,7 @@ pub struct Candidate {
     shift: i32,
 }
 
-impl Attempt<'_> {
+impl<'t> Attempt<'t> {
     pub fn filter(&self) -> Filter {
         Filter::new(self.taps, self.notch)
     }
@@ -101,15 +101,34 @@ impl Attempt<'_> {
         Candidate { run, trained: None, shift: 0 }
     }
 
+    /// The attempt with those of the `candidates` that make the burst's start cleanest, and its lock.
+    pub fn audition<S: Simd>(
+        &self,
+        simd: S,
+        candidates: impl Iterator<Item = &'t Equalizer>,
+        guess: Guess,
+        scratch: &mut Scratch,
+    ) -> Option<(Self, Lock)> {
+        let span = 0..(self.plan.head_symbols as usize).min(self.job.format.preamble.len() + AUDITION_SYMBOLS);
+        let heard = candidates.filter_map(|taps| {
+            let attempt = Self { taps, ..*self };
+            let filter = attempt.filter();
+            let pass = attempt.pass(&filter);
+            let lock = acquire(simd, pass.source, pass.preamble, guess, scratch)?;
+            let run = equalize(simd, pass, lock, 0.0, span.clone(), scratch);
+            Some((run.preamble_error + run.strain, attempt, lock))
+        });
+        heard.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, attempt, lock)| (attempt, lock))
+    }
+
     pub fn train_and_equalize<S: Simd>(
         &self,
         simd: S,
-        filter: &Filter,
         lock: Lock,
         scratch: &mut Scratch,
         stopwatch: &mut Stopwatch,
     ) -> Candidate {
-        let trained = train(simd, self.pass(filter), lock, self.taps, self.job.train, scratch);
+        let trained = train(simd, self.pass(&self.filter()), lock, self.taps, self.job.train, scratch);
         stopwatch.lap(Stage::Train);
         let candidate = self.equalize(simd, &Filter::new(&trained.taps, self.notch), trained.lock, scratch);
         Candidate { trained: Some(Box::new(trained)), ..candidate }

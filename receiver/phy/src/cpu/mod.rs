@@ -14,6 +14,7 @@ mod filter;
 mod galois;
 mod instruction_set;
 mod lanes;
+mod memory;
 mod pipeline;
 mod reed_solomon;
 mod ring;

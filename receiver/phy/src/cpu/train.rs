@@ -40,7 +40,7 @@ pub fn train<S: Simd>(
     let mut from = |turn: f32| {
         let (lock, spaced) = (Lock { phase: lock.phase + turn, ..lock }, std::array::from_fn(|tap| taps[tap]));
         let start = Trained { taps: *taps, spaced, lock, error_share: f32::MAX, unequalized_match: 0.0 };
-        converge(simd, pass, start, turn != 0.0, scratch)
+        converge(simd, pass, start, turn != 0.0, thorough, scratch)
     };
     let first = from(0.0);
     if !thorough || first.error_share < SOUND_ERROR_SHARE {
@@ -52,7 +52,14 @@ pub fn train<S: Simd>(
 }
 
 /// Fits and decides in turn until the error stops falling. If `turned`, the preamble's phase is not to be trusted.
-fn converge<S: Simd>(simd: S, pass: Pass<'_>, start: Trained, turned: bool, scratch: &mut Scratch) -> Trained {
+fn converge<S: Simd>(
+    simd: S,
+    pass: Pass<'_>,
+    start: Trained,
+    turned: bool,
+    thorough: bool,
+    scratch: &mut Scratch,
+) -> Trained {
     let head = pass.source.plan.head_symbols as usize;
     let mut trained = start;
     let mut last_error = f32::MAX;
@@ -73,7 +80,8 @@ fn converge<S: Simd>(simd: S, pass: Pass<'_>, start: Trained, turned: bool, scra
         let Some(next) = fit(simd, pass, &trained, count, scratch) else { break };
         trained = next;
         if round > 0 {
-            if trained.error_share > BETTER_SHARE * last_error || trained.taps == FLAT {
+            let needed = if thorough && trained.error_share > UNSOUND_ERROR_SHARE { 1.0 } else { BETTER_SHARE };
+            if trained.error_share > needed * last_error || trained.taps == FLAT {
                 break;
             }
             last_error = trained.error_share;

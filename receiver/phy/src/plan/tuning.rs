@@ -94,7 +94,9 @@ constants! {
     HEAVY_PRIOR: f32 = 8.0;
     /// A tap with less than this many times its own variance is noise, and is dropped.
     TAP_SIGNIFICANCE: f32 = 6.0;
-    TRAINING_ROUNDS: usize = 6;
+    TRAINING_ROUNDS: usize = 10;
+    /// While a ranging burst's error share is above this, its decisions are unsound and any gain earns another round.
+    UNSOUND_ERROR_SHARE: f32 = 0.02;
     /// A ranging burst may start from the preamble's phase, or this many radians either side of it: an alternating
     /// preamble shows only the phase at the band's edges.
     START_TURN: f32 = 0.7;
@@ -103,6 +105,15 @@ constants! {
     BETTER_SHARE: f32 = 0.85;
     /// Taps that leave less than this share of error need no other start.
     SOUND_ERROR_SHARE: f32 = 3e-3;
+
+    /// A band's gallery keeps the taps of this many ranging bursts whose match without them was below this.
+    GALLERY_SIZE: usize = 16;
+    GALLERY_MATCH: f32 = 0.97;
+    /// They are tried on opportunities with this share of the last such burst's power, over this many data symbols...
+    GALLERY_POWER_SHARE: f32 = 0.03;
+    AUDITION_SYMBOLS: usize = 64;
+    /// ...for this many symbols of the retry budget.
+    AUDITION_COST: f32 = 512.0;
 
     /// Symbols, timings and phases of the search for a burst whose preamble is lost.
     BLIND_SYMBOLS: usize = 128;

@@ -2,6 +2,7 @@
 
 mod captures;
 mod harness;
+mod plant;
 mod port;
 mod simulator;
 mod twins;
@@ -51,6 +52,23 @@ fn gpu_backend(feed: FeedSpec) -> Box<dyn Backend> {
 
 backend_tests!(cpu, crate::cpu_backend::<1>);
 backend_tests!(gpu, crate::gpu_backend);
+
+macro_rules! plant_tests {
+    ($module:ident, $backend:expr) => {
+        backend_tests!($module, $backend, plant:
+            echoes_are_held_behind_any_preamble_and_in_contention,
+            a_changed_plant_is_learned_again_without_ranging,
+            strong_and_modulated_ingress_is_cancelled_and_reported,
+            ingress_that_comes_and_goes_costs_few_bursts,
+            mer_and_the_noise_floor_are_unbiased_from_8_to_40_db,
+            sensitivity_is_within_three_tenths_of_a_decibel,
+            a_hopeless_channel_spends_its_budget_and_invents_nothing
+        );
+    };
+}
+
+plant_tests!(cpu_plant, crate::cpu_backend::<1>);
+plant_tests!(gpu_plant, crate::gpu_backend);
 
 #[test]
 fn the_thread_count_changes_nothing() {
