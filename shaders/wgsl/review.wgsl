@@ -29,15 +29,23 @@ fn judge(job: Job, index: u32) -> bool {
     return decoded;
 }
 
-fn remember(lid: u32, band: Band, index: u32) {
+// Takes and returns the band's HUNG.
+fn remember(lid: u32, band: Band, index: u32, hung: vec2f) -> vec2f {
+    let job = jobs[index];
     let record = states[index].trained_at;
-    let tap = select(work[record + lid], ZERO, work[record + TRAINED_LOCK + 2].y != 0.0);
-    if jobs[index].memory_at != 0 {
-        rings[jobs[index].memory_at + lid] = tap;
+    let is_flat = work[record + TRAINED_LOCK + 2].y != 0.0;
+    let tap = select(work[record + lid], ZERO, is_flat);
+    if job.memory_at != 0 {
+        rings[job.memory_at + lid] = tap;
     }
-    if jobs[index].train != 0 {
-        rings[band.state_at + SHARED_TAPS + lid] = tap;
+    let measurement = states[index].measurement;
+    if job.train == 0 || is_flat || measurement.unequalized_match >= GALLERY_MATCH {
+        return hung;
     }
+    let count = u32(hung.x);
+    rings[band.state_at + GALLERY + count % GALLERY_SIZE * ALL_TAPS + lid] = tap;
+    let next = select(count + 1, GALLERY_SIZE, count + 1 == 2 * GALLERY_SIZE);
+    return vec2f(f32(next), format_of(job).mean_energy / (measurement.gain * measurement.gain));
 }
 
 fn write_measurement(index: u32) {
@@ -56,6 +64,7 @@ fn write_measurement(index: u32) {
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
     let band = bands[group.x];
     let end = band.first_job + band.jobs;
+    var hung = rings[band.state_at + HUNG];
     var proves = false;
     var troubled = false;
     for (var first = band.first_job; first < end; first += THREADS) {
@@ -75,12 +84,14 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
         // In the jobs' order, so that the last of a sender's bursts wins.
         for (var votes = ballot(lid, learned); any(votes != vec2u()); votes = without_first(votes)) {
             if lid < ALL_TAPS {
-                remember(lid, band, first + first_voter(votes));
+                hung = remember(lid, band, first + first_voter(votes), hung);
             }
         }
     }
     let verdicts = min(sum_four(lid, vec4f(f32(proves), f32(troubled), 0.0, 0.0)).xy, vec2f(1.0));
+    storageBarrier();
     if lid == 0 {
+        rings[band.state_at + HUNG] = hung;
         rings[band.state_at + VERDICTS] = vec2f(max(rings[band.state_at + VERDICTS].x, verdicts.x), verdicts.y);
         output_vec2(band.report_at, rings[band.state_at + RETRIES]);
         output_vec2(band.report_at + 2, rings[band.state_at + INGRESS] * f32(is_engaged(band.state_at)));

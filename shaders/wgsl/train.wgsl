@@ -209,7 +209,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
         }
         trained = fit(lid, job, format, bench, state.notch_at, trained, count);
         if attempt > 0 {
-            if broadcast(lid, vec2u(u32(trained.error_share > BETTER_SHARE * last_error || trained.is_flat))).x != 0 {
+            let needed = select(BETTER_SHARE, 1.0, job.train != 0 && trained.error_share > UNSOUND_ERROR_SHARE);
+            if broadcast(lid, vec2u(u32(trained.error_share > needed * last_error || trained.is_flat))).x != 0 {
                 break;
             }
             last_error = trained.error_share;

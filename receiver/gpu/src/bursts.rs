@@ -111,6 +111,9 @@ pub fn run_passes(places: &Places, output: &BatchOutput, tables: &mut Tables, sc
         script.dispatch(Stage::Search, 1, if first { during(searches) } else { Step::zeroed() });
         script.dispatch(Stage::Acquire, 1, jobs);
         script.dispatch(Stage::Admit, 1, if first { Step::zeroed() } else { bands });
+        if effort == Effort::Restart {
+            script.dispatch(Stage::Audition, 1, jobs);
+        }
         match effort {
             Effort::Plain => {}
             Effort::Rescue => script.dispatch(Stage::Blind, 1, jobs),

@@ -12,9 +12,9 @@ pub const SEARCH_EFFORT: u32 = 16384;
 pub const SLICE_BLOCKS: u32 = 64;
 pub const READINGS: u32 = 4 * (2 * BLIND_SHIFT as u32 + 1);
 pub const RECORD_LENGTH: u32 = 64;
-pub const STATE_BYTES: usize = 252;
+pub const STATE_BYTES: usize = 256;
 /// Entries of `rings` that a band's lasting state takes.
-pub const BAND_STATE_LENGTH: u32 = (SURVEY_BINS + PREDICTOR_TAPS + ALL_TAPS + MAX_CARRIERS + 5) as u32;
+pub const BAND_STATE_LENGTH: u32 = (SURVEY_BINS + PREDICTOR_TAPS + GALLERY_SIZE * ALL_TAPS + MAX_CARRIERS + 6) as u32;
 
 /// Declares structs as `bindings.wgsl` has them, where their fields are described.
 macro_rules! shader_structs {

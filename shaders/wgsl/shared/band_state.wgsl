@@ -2,10 +2,12 @@
 
 // SURVEY_BINS of (power, octaves) come first.
 const NOTCH: u32 = SURVEY_BINS;
-// The latest ranging burst's taps.
-const SHARED_TAPS: u32 = NOTCH + PREDICTOR_TAPS;
+// The taps of the latest ranging bursts with strong echoes.
+const GALLERY: u32 = NOTCH + PREDICTOR_TAPS;
+// (how many it has had, less whole rounds after the first; the last one's power)
+const HUNG: u32 = GALLERY + GALLERY_SIZE * ALL_TAPS;
 // (frequency, power) for each carrier.
-const TONES: u32 = SHARED_TAPS + ALL_TAPS;
+const TONES: u32 = HUNG + 1;
 // (carriers, or 0 if there are no notches; whether they are strong)
 const INGRESS: u32 = TONES + MAX_CARRIERS;
 // (whether the notches have saved a burst, whether a coded burst failed in this batch)

@@ -176,6 +176,8 @@ struct State {
     // In `rings`: the taps that this pass starts from, and its notches or 0.
     taps_at: u32,
     notch_at: u32,
+    // Set if the audition is to choose those taps.
+    auditions: u32,
     // In `work`: what this pass trained, or 0.
     trained_at: u32,
     lock: Lock,

@@ -5,6 +5,7 @@
 
 struct Start {
     due: bool,
+    auditions: bool,
     taps_at: u32,
     notch_at: u32,
 }
@@ -31,17 +32,22 @@ fn is_due(job: Job, index: u32) -> bool {
     }
 }
 
+fn is_worth_an_audition(state_at: u32, measurement: Measurement) -> bool {
+    let hung = rings[state_at + HUNG];
+    let loud = max(measurement.mean_power, measurement.peak_power) > GALLERY_POWER_SHARE * hung.y;
+    return hung.x > 0.0 && (measurement.found != 0 || loud);
+}
+
 fn choose_start(lid: u32, job: Job, index: u32) -> Start {
     let state_at = bands[job.band].state_at;
     let retrains = dispatch.effort == RETRAIN || dispatch.effort == RESTART;
     var notched = is_engaged(state_at) || (retrains && has_notches(state_at));
     var taps_at = select(0u, job.memory_at, job.train == 0 && is_remembered(job.memory_at));
     var due = is_due(job, index);
+    let auditions = dispatch.effort == RESTART && is_worth_an_audition(state_at, states[index].measurement);
     if dispatch.effort == RESTART {
-        if taps_at != 0 {
+        if auditions || taps_at != 0 {
             taps_at = 0;
-        } else if is_remembered(state_at + SHARED_TAPS) {
-            taps_at = state_at + SHARED_TAPS;
         } else {
             due &= notched;
             notched = false;
@@ -49,6 +55,6 @@ fn choose_start(lid: u32, job: Job, index: u32) -> Start {
     } else if dispatch.effort == RETRAIN && !notched {
         due &= states[index].measurement.found != 0 && job.train == 0;
     }
-    let agreed = broadcast(lid, vec2u(u32(due) + 2 * u32(notched), taps_at));
-    return Start(agreed.x % 2 != 0, agreed.y, select(0u, state_at + NOTCH, agreed.x >= 2));
+    let agreed = broadcast(lid, vec2u(u32(due) + 2 * u32(auditions) + 4 * u32(notched), taps_at));
+    return Start(agreed.x % 2 != 0, agreed.x % 4 >= 2, agreed.y, select(0u, state_at + NOTCH, agreed.x >= 4));
 }
