@@ -2,7 +2,8 @@ use std::io::Write;
 use std::net::UdpSocket;
 
 use headwater_client::Code;
-use headwater_client::v1::{BurstStatus, SubscribeRequest};
+use headwater_client::v1::{BurstStatus, ConfigureRequest, SubscribeRequest};
+use headwater_sim::Scenario;
 use tokio::net::{TcpListener, TcpStream};
 
 use super::service::*;
@@ -50,6 +51,53 @@ async fn a_lost_packet_costs_only_its_own_bursts() {
         let touched = start(index) < (lost + 1) * PACKET_SAMPLES + 64 && start(index + 1) + 64 > lost * PACKET_SAMPLES;
         assert!(touched || got.frames.len() == want.frames.len(), "{got:?}");
     }
+}
+
+#[tokio::test]
+async fn a_sender_whose_clock_steps_back_is_followed() {
+    let (scenario, capture) = simulation(0.02);
+    let mut service = Service::live("udp://127.0.0.1:0", &scenario, &[]);
+    let (client, socket) = (service.client().await, UdpSocket::bind("127.0.0.1:0").unwrap());
+    let subscription = client.subscribe(Default::default()).await.unwrap();
+    give_plan(&client, &capture).await;
+    // The second time, the packets are one turn of the master clock earlier, so the same MAPs fit again.
+    for (epoch, first_sample) in [(1 << 32, 0), (0, 1 << 32)] {
+        for (index, payload) in capture.samples.chunks(4 * PACKET_SAMPLES).enumerate() {
+            let count = epoch + u64::from(scenario.feed.timestamp) + (PACKET_SAMPLES * index) as u64;
+            socket.send_to(&packet(count, payload), &service.feed_address).unwrap();
+            if index % 10 == 9 {
+                fed_until(&client, first_sample + PACKET_SAMPLES * index).await;
+            }
+            if first_sample > 0 && index == 9 {
+                schedule(&client, map_frames(&capture.plan[1..])).await;
+            }
+        }
+    }
+    let feed = fed_until(&client, (1 << 32) + capture.samples.len() / 4).await.feed.unwrap();
+    assert_eq!((feed.restarts, feed.gaps), (1, 0));
+    let ((), (reports, _)) = tokio::join!(service.terminate(), drain(subscription));
+    let (first, second) = reports.split_at(capture.expected.len());
+    assert_eq!([frames_of(first), frames_of(second)], [frames_sent(&capture), frames_sent(&capture)]);
+}
+
+#[tokio::test]
+async fn an_overloaded_port_sheds_and_catches_up() {
+    // No machine runs 48 channels in real time in batches of 20 µs in a debug build.
+    let scenario = Scenario { duration_s: 2e-3, ..Scenario::named("48-channels").unwrap() };
+    let service = Service::live("tcp-listen://127.0.0.1:0", &scenario, &["--batch=20us", "--threads=1"]);
+    let client = service.client().await;
+    let channels = scenario.channels.iter().map(|channel| ucd_frame(&channel.ucd.encode())).collect();
+    client.configure(ConfigureRequest { channels, ..Default::default() }).await.unwrap();
+    let (mut feed, silence) = (std::net::TcpStream::connect(&service.feed_address).unwrap(), vec![0; 8 << 20]);
+    let mut samples = 0;
+    while status(&client).await.feed.unwrap().shed_batches == 0 {
+        assert!(samples < 1 << 30, "nothing was shed");
+        feed.write_all(&silence).unwrap();
+        samples += silence.len() / 4;
+    }
+    // Only whole batches are shed, so this one will arrive.
+    feed.write_all(&silence[..4]).unwrap();
+    assert_eq!(fed_until(&client, samples + 1).await.feed.unwrap().gaps, 0);
 }
 
 #[tokio::test]
