@@ -14,6 +14,7 @@ pub(super) const SAMPLES_PER_SYMBOL: f64 = 1.75;
 const PASSBAND: f64 = 0.76;
 
 pub(super) struct Band {
+    pub frequency_hz: f64,
     pub symbol_rate_hz: f64,
     pub sample_rate_hz: f64,
     /// The channel's frequency less that of the baseband's 0 Hz.
@@ -40,6 +41,7 @@ impl Band {
         let gain = |bin: usize| 0.5 + 0.5 * (PI * (((bin as f64 - half).abs() - edge) / (half - edge)).max(0.0)).cos();
         let first = -((size / OVERLAP) as i64);
         Self {
+            frequency_hz,
             symbol_rate_hz,
             sample_rate_hz: size as f64 * bin_hz,
             residual_hz: frequency_hz - feed.centre_hz - centre_bin as f64 * bin_hz,
@@ -51,6 +53,13 @@ impl Band {
             next: first,
             ingress_until: first,
         }
+    }
+
+    /// Has a new band start after so many blocks.
+    pub fn skip(&mut self, blocks: i64) {
+        let size = self.taper.len();
+        self.next += blocks * (size - 2 * size / OVERLAP) as i64;
+        (self.origin, self.ingress_until) = (self.next, self.next);
     }
 
     /// Adds samples from number `first` on. Those that are already in the past are lost.

@@ -46,7 +46,12 @@ pub struct Sender {
 
 impl Sender {
     pub fn set_path(&mut self, path: Path) {
-        self.filter = PathFilter::new(path);
+        self.filter = PathFilter::new(path, std::mem::take(&mut self.filter.taps));
+    }
+
+    /// Filters its bursts with symbol-spaced taps (6.2.15). The one at index `main` adds no delay.
+    pub fn set_pre_equalizer(&mut self, taps: &[Complex32], main: usize) {
+        self.filter = PathFilter::new(std::mem::take(&mut self.filter.path), (taps.to_vec(), main));
     }
 }
 
@@ -84,6 +89,19 @@ impl Plant {
         }
     }
 
+    /// The index of a channel, which is added if it is new. One added here is at least an eighth of the sample rate wide,
+    /// or as wide as one given to [`Self::new`]; else its filter is less exact.
+    pub fn channel(&mut self, frequency_hz: f64, symbol_rate_hz: f64) -> usize {
+        let size = self.spectrum.len();
+        let known = |band: &Band| (band.frequency_hz, band.symbol_rate_hz) == (frequency_hz, symbol_rate_hz);
+        self.bands.iter().position(known).unwrap_or_else(|| {
+            let mut band = Band::new(&self.feed, size, frequency_hz, symbol_rate_hz);
+            band.skip(self.position / (size - 2 * size / OVERLAP) as i64);
+            self.bands.push(band);
+            self.bands.len() - 1
+        })
+    }
+
     pub fn add_ingress(&mut self, channel: usize, ingress: Ingress) {
         self.bands[channel].ingress.push(ingress);
     }
@@ -104,7 +122,7 @@ impl Plant {
         let step = band.symbol_rate_hz * (1.0 + sender.symbol_clock_ppm * 1e-6) / band.sample_rate_hz;
         let centre = arrival_s * band.sample_rate_hz;
         let shaped_from = (centre - pulse::HALF_SPAN as f64 / step).ceil();
-        let margin = (sender.filter.path.spread_s(band.symbol_rate_hz) * band.sample_rate_hz).ceil() as usize;
+        let margin = (sender.filter.spread_s(band.symbol_rate_hz) * band.sample_rate_hz).ceil() as usize;
         samples.clear();
         samples.resize(margin, Complex32::ZERO);
         match burst.chips.is_empty() {
@@ -115,7 +133,7 @@ impl Plant {
         if sender.spectrum_inverted {
             samples.iter_mut().for_each(|sample| *sample = sample.conj());
         }
-        if !sender.filter.path.is_flat() {
+        if !sender.filter.is_flat() {
             sender.filter.apply(samples, (band.sample_rate_hz, band.symbol_rate_hz), &mut self.transforms);
         }
         let first = shaped_from as i64 - margin as i64;

@@ -38,7 +38,7 @@ impl Path {
     }
 
     /// How far it spreads a pulse, either way.
-    pub(super) fn spread_s(&self, symbol_rate_hz: f64) -> f64 {
+    fn spread_s(&self, symbol_rate_hz: f64) -> f64 {
         let echoes = self.echoes.iter().map(|echo| echo.delay_s.abs()).fold(0.0, f64::max);
         echoes + 1e-15 * self.group_delay_ns_per_mhz.abs() * symbol_rate_hz
     }
@@ -48,12 +48,23 @@ impl Path {
 #[derive(Clone, Debug, Default)]
 pub(super) struct PathFilter {
     pub path: Path,
+    /// A pre-equalizer's symbol-spaced taps, or none, and the index of the main one.
+    pub taps: (Vec<Complex32>, usize),
     responses: BTreeMap<(usize, u64, u64), Vec<Complex32>>,
 }
 
 impl PathFilter {
-    pub fn new(path: Path) -> Self {
-        Self { path, responses: BTreeMap::new() }
+    pub fn new(path: Path, taps: (Vec<Complex32>, usize)) -> Self {
+        Self { path, taps, responses: BTreeMap::new() }
+    }
+
+    pub fn is_flat(&self) -> bool {
+        self.path.is_flat() && self.taps.0.is_empty()
+    }
+
+    /// How far it spreads a pulse, either way.
+    pub fn spread_s(&self, symbol_rate_hz: f64) -> f64 {
+        self.path.spread_s(symbol_rate_hz) + self.taps.0.len() as f64 / symbol_rate_hz
     }
 
     /// Filters samples that have room for the spread at both ends.
@@ -63,7 +74,9 @@ impl PathFilter {
         let key = (size, sample_rate_hz.to_bits(), symbol_rate_hz.to_bits());
         let response = self.responses.entry(key).or_insert_with(|| {
             let offset_hz = |bin: usize| (((bin + size / 2) % size) as f64 / size as f64 - 0.5) * sample_rate_hz;
-            (0..size).map(|bin| self.path.response(offset_hz(bin), symbol_rate_hz) / size as f32).collect()
+            let gain =
+                |hz: f64| self.path.response(hz, symbol_rate_hz) * taps_response(&self.taps, hz / symbol_rate_hz);
+            (0..size).map(|bin| gain(offset_hz(bin)) / size as f32).collect()
         });
         samples.resize(size, Complex32::ZERO);
         transforms.run(samples, rustfft::FftDirection::Forward);
@@ -71,6 +84,15 @@ impl PathFilter {
         transforms.run(samples, rustfft::FftDirection::Inverse);
         samples.truncate(length);
     }
+}
+
+/// At a frequency in turns a symbol.
+fn taps_response((taps, main): &(Vec<Complex32>, usize), turns: f64) -> Complex32 {
+    if taps.is_empty() {
+        return Complex32::ONE;
+    }
+    let delay = phasor(-turns);
+    taps.iter().rfold(Complex32::ZERO, |sum, tap| sum * delay + tap) * phasor(turns * *main as f64)
 }
 
 /// The least of 2 or 3 times a power of two that is at least `length`.

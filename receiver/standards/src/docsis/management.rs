@@ -8,6 +8,7 @@ const UCD: u8 = 2;
 const MAP: u8 = 3;
 const RANGING_REQUEST: u8 = 4;
 const ADVANCED_UCD: u8 = 29;
+const INITIAL_RANGING_REQUEST: u8 = 30;
 /// The UCDs of DOCSIS 3.0 and 3.1.
 const LATER_UCDS: [u8; 2] = [35, 51];
 
@@ -95,6 +96,11 @@ impl Map {
     pub fn encode(&self) -> Vec<u8> {
         encode(frame::MANAGEMENT, ALL_MODEMS, CMTS, 1, MAP, &self.encode_payload())
     }
+}
+
+/// A whole INIT-RNG-REQ frame (8.3.26), with which a modem joins the channel of a type 29 UCD.
+pub fn initial_ranging_request(modem: [u8; 6], ucd: &Ucd) -> Vec<u8> {
+    encode(frame::TIMING, CMTS, modem, 3, INITIAL_RANGING_REQUEST, &[0, 0, ucd.downstream_id, ucd.channel_id])
 }
 
 /// A whole RNG-REQ frame (8.3.5) from the modem with this address.

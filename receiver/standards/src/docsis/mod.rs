@@ -19,7 +19,7 @@ mod ucd;
 mod ucd_wire;
 
 pub use ids::{Iuc, Sid};
-pub use management::{Message, ParseError, ranging_request};
+pub use management::{Message, ParseError, initial_ranging_request, ranging_request};
 pub use map::{Interval, Map, MapElement};
 pub use modulation::{Modulation, scrambler_bytes};
 pub use profile::{BurstSize, Profile, ROLL_OFF_PERCENT};
