@@ -1,0 +1,53 @@
+//! The closed loop, as three processes. They must all be built: run `cargo test` on the whole workspace.
+
+use std::process::Command;
+
+/// Returns what it printed.
+fn close_the_loop(arguments: &[&str]) -> String {
+    let output = Command::new(env!("CARGO_BIN_EXE_headwater-loop")).args(arguments).output().unwrap();
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(output.status.success(), "{stdout}{stderr}");
+    stdout
+}
+
+/// The number before some words.
+fn count(text: &str, words: &str) -> u32 {
+    text.split_once(words).unwrap().0.split_whitespace().last().unwrap().parse().unwrap()
+}
+
+#[test]
+fn the_readmes_command_brings_modems_online_and_delivers_every_packet() {
+    let text = close_the_loop(&[]);
+    assert!(text.contains(" TDMA, the worst of 6 modems") && text.contains("S-CDMA, the worst of 6 modems"), "{text}");
+    assert_eq!(count(&text, "packets sent"), count(&text, "arrived once and in order"));
+    for words in ["fragments", "piggybacked requests", "initial ranging bursts retried"] {
+        assert!(count(&text, words) > 0, "{text}");
+    }
+}
+
+#[test]
+fn two_hundred_modems_come_online_from_cold() {
+    let text = close_the_loop(&["--modems=200", "--seed=3"]);
+    assert_eq!(text.matches("the worst of 100 modems").count(), 2, "{text}");
+    assert!(count(&text, "arrived once and in order") >= 800 && count(&text, "requests and") > 0, "{text}");
+}
+
+#[test]
+fn traffic_resumes_after_the_controller_is_killed() {
+    let text = close_the_loop(&["--restart", "--modems=6", "--seed=2"]);
+    let (_, after) = text.split_once("the controller is gone").unwrap();
+    assert!(after.contains("all 6 modems are online and passing traffic"), "{text}");
+}
+
+#[test]
+fn the_loop_closes_on_the_gpu() {
+    let text = close_the_loop(&["--backend=gpu", "--modems=2", "--channel=tdma:20:2.56"]);
+    assert!(text.contains("Gpu ("), "{text}");
+}
+
+#[test]
+fn a_channel_that_the_receiver_refuses_fails_the_run_and_says_why() {
+    let output = Command::new(env!("CARGO_BIN_EXE_headwater-loop")).arg("--channel=tdma:40:5.12").output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("InvalidArgument: channels[0]"), "{output:?}");
+}
