@@ -38,6 +38,14 @@ pub enum Refusal {
     /// The feed does not hold the channel's band.
     #[error("UCD of channel {channel_id}: {cause}")]
     OutsideFeed { channel_id: u8, cause: BackendError },
+    #[error("channel {channel_id}: {fault}")]
+    IllegalPlan { channel_id: u8, fault: Fault },
+    /// The feed does not hold a channel that a plan describes.
+    #[error("channel {channel_id}: {cause}")]
+    PlanOutsideFeed { channel_id: u8, cause: BackendError },
+    /// Remove that channel first, or choose another ID.
+    #[error("channel {channel_id}: a channel of another standard has this ID")]
+    OtherStandard { channel_id: u8 },
     /// Send the channel's UCD, then the MAP again.
     #[error("MAP of channel {channel_id}: the channel has no usable UCD")]
     UnknownChannel { channel_id: u8 },

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use headwater_phy::{BandId, BatchOutput, BurstOutcome};
 use headwater_standards::{Opportunity, Report, ReportBatch, Slot, Tuning, docsis};
 
-use crate::ChannelCounters;
+use crate::clock::Clock;
+use crate::slotted::Slotted;
+use crate::{AirInterface, ChannelCounters};
 
 /// By upstream channel ID.
 pub(crate) type Channels = BTreeMap<u8, Channel>;
@@ -17,6 +19,7 @@ pub(crate) type Backlog = Box<dyn Iterator<Item = Slot> + Send>;
 #[derive(Debug)]
 pub(crate) enum Kind {
     Tdma(docsis::Schedule, docsis::Receiver),
+    DvbRcc(Slotted),
 }
 
 #[derive(Debug)]
@@ -32,33 +35,67 @@ impl Channel {
     }
 
     /// The schedule of a channel that UCDs and MAPs describe.
-    pub fn schedule(&self) -> &docsis::Schedule {
-        let Kind::Tdma(schedule, _) = &self.kind;
-        schedule
+    pub fn schedule(&self) -> Option<&docsis::Schedule> {
+        if let Kind::Tdma(schedule, _) = &self.kind { Some(schedule) } else { None }
     }
 
-    pub fn schedule_mut(&mut self) -> &mut docsis::Schedule {
-        let Kind::Tdma(schedule, _) = &mut self.kind;
-        schedule
+    pub fn schedule_mut(&mut self) -> Option<&mut docsis::Schedule> {
+        if let Kind::Tdma(schedule, _) = &mut self.kind { Some(schedule) } else { None }
+    }
+
+    pub fn air_interface(&self) -> AirInterface {
+        match self.kind {
+            Kind::Tdma(..) => AirInterface::Docsis,
+            Kind::DvbRcc(_) => AirInterface::DvbRcc,
+        }
+    }
+
+    /// The band in use now.
+    pub fn tuning(&self) -> Tuning {
+        match &self.kind {
+            Kind::Tdma(schedule, _) => schedule.current().tuning(),
+            Kind::DvbRcc(slotted) => slotted.schedule.tuning(),
+        }
     }
 
     /// The bands needed before the count `until`, each with the count at which that need ends.
     pub fn tunings(&self, until: i64) -> impl Iterator<Item = (Tuning, i64)> {
-        self.schedule().tunings(until)
+        let fixed = matches!(self.kind, Kind::DvbRcc(_)).then(|| (self.tuning(), i64::MAX));
+        self.schedule().into_iter().flat_map(move |schedule| schedule.tunings(until)).chain(fixed)
     }
 
-    /// The next opportunity, which stays next until [`Self::advance`].
-    pub fn peek(&self) -> Option<Opportunity> {
-        self.schedule().peek()
+    /// The next opportunity, placed in the feed. It stays next until [`Self::advance`].
+    pub fn peek(&self, clock: &Clock) -> Option<Opportunity> {
+        match &self.kind {
+            Kind::Tdma(schedule, _) => {
+                let mut next = schedule.peek()?;
+                next.job.start = clock.position(next.slot.start_count);
+                Some(next)
+            }
+            Kind::DvbRcc(slotted) => slotted.peek(clock),
+        }
     }
 
     pub fn advance(&mut self) {
-        self.schedule_mut().advance();
+        match &mut self.kind {
+            Kind::Tdma(schedule, _) => schedule.advance(),
+            Kind::DvbRcc(slotted) => slotted.schedule.advance(),
+        }
+    }
+
+    pub fn opportunities_left(&self) -> u64 {
+        match &self.kind {
+            Kind::Tdma(schedule, _) => schedule.opportunities_left(),
+            Kind::DvbRcc(slotted) => slotted.schedule.opportunities_left(),
+        }
     }
 
     /// Hands over the parts of the schedule that end by the count `until`.
-    pub fn split_off_until(&mut self, until: i64) -> Option<Backlog> {
-        let mut schedule = self.schedule_mut().split_off_until(until)?;
+    pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<Backlog> {
+        if let Kind::DvbRcc(slotted) = &mut self.kind {
+            return slotted.split_off_until(until, clock);
+        }
+        let mut schedule = self.schedule_mut()?.split_off_until(until)?;
         Some(Box::new(std::iter::from_fn(move || {
             schedule.peek().map(|next| next.slot).inspect(|_| schedule.advance())
         })))
@@ -72,7 +109,11 @@ impl Channel {
         batch: &mut ReportBatch,
         report: &mut Report,
     ) {
-        let Kind::Tdma(_, receiver) = &mut self.kind;
-        receiver.read(slot, band, outcome, output, batch, report);
+        match &mut self.kind {
+            Kind::Tdma(_, receiver) => receiver.read(slot, band, outcome, output, batch, report),
+            Kind::DvbRcc(Slotted { schedule, receiver }) => {
+                receiver.read((slot, band), schedule.plan().target_power_dbfs, outcome, output, batch, report);
+            }
+        }
     }
 }

@@ -13,6 +13,7 @@ pub(crate) struct Clock {
     sample: i64,
     count: i64,
     samples_per_count: i128,
+    sample_rate_hz: f64,
     /// From the start of `count` to `sample`, in fixed point.
     lead: i128,
     /// How much longer a count lasts than the sample rate says, as a share.
@@ -25,7 +26,7 @@ impl Clock {
         let samples_per_count = rate as i128 / i128::from(MASTER_CLOCK_HZ);
         let lead = (anchor.fraction * samples_per_count as f64) as i128;
         let drift = (anchor.rate_error_ppm * 1e-6) as f32;
-        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count, lead, drift }
+        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count, sample_rate_hz, lead, drift }
     }
 
     /// A clock with a new anchor, whose unwrapped counts go on from this one's.
@@ -45,6 +46,15 @@ impl Clock {
         // Only 32 bits of the fraction are kept, so that it cannot round up to 1.
         let fraction = f64::from((offset >> (FRACTION_BITS - 32)) as u32) / (1u64 << 32) as f64;
         Position { sample: self.sample + whole, fraction }
+    }
+
+    /// The moment `time_s` after the feed's sample 0, by the feed's own clock.
+    pub fn feed_position(&self, time_s: f64) -> Position {
+        Position::default().plus(time_s * self.sample_rate_hz)
+    }
+
+    pub fn feed_time_s(&self, sample: i64) -> f64 {
+        sample as f64 / self.sample_rate_hz
     }
 
     /// The count in progress at a sample.

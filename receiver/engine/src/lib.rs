@@ -13,6 +13,7 @@ mod config;
 mod coverage;
 mod pipeline;
 mod port;
+mod slotted;
 mod status;
 
 pub use answer::{Accepted, PortError, Refusal};
@@ -21,5 +22,6 @@ pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
 pub use headwater_standards::{
     CodewordCounts, Crc, Echo, Fault, Frame, MASTER_CLOCK_HZ, Ranging, Report, ReportBatch, Request, Standard, Status,
 };
+pub use headwater_standards::{Planned, atm, dvb_rcc};
 pub use port::Port;
-pub use status::{ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};
+pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

@@ -108,9 +108,8 @@ impl Pipeline {
         let mut pending = Vec::new();
         let mut channels = take(&mut self.channels);
         for channel in channels.values_mut() {
-            while let Some(Opportunity { slot, tuning, mut job }) = channel.peek() {
+            while let Some(Opportunity { slot, tuning, mut job }) = channel.peek(&self.clock) {
                 let band = self.bands.find(tuning);
-                job.start = self.clock.position(slot.start_count);
                 job.spread.iter_mut().for_each(|spread| spread.drift = self.clock.drift);
                 if job.ready_sample(&self.feed, &band.map_or_else(|| self.bands.spec(tuning), |band| band.spec))
                     > end_sample
@@ -143,8 +142,8 @@ impl Pipeline {
 
     /// Whether an opportunity that starts before `sample` is still to be submitted.
     pub fn awaits_before(&self, sample: i64) -> bool {
-        let mut next = self.channels.values().filter_map(|channel| channel.peek());
-        next.any(|opportunity| self.clock.position(opportunity.slot.start_count).sample < sample)
+        let mut next = self.channels.values().filter_map(|channel| channel.peek(&self.clock));
+        next.any(|opportunity| opportunity.job.start.sample < sample)
     }
 
     pub fn drain(&mut self) -> Result<(), BackendError> {
@@ -193,7 +192,7 @@ impl Pipeline {
     }
 
     fn backlogs(&mut self, until_count: i64) -> Vec<Backlog> {
-        self.channels.values_mut().filter_map(|channel| channel.split_off_until(until_count)).collect()
+        self.channels.values_mut().filter_map(|channel| channel.split_off_until(until_count, self.clock)).collect()
     }
 
     pub fn poll(&mut self) -> Option<ReportBatch> {

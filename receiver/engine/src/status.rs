@@ -1,6 +1,6 @@
 //! What a port tells of itself.
 
-use headwater_standards::{Report, ReportBatch, Status};
+use headwater_standards::{Planned, Report, ReportBatch, Status};
 
 /// How far the feed has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,10 +89,27 @@ pub struct Ingress {
     pub power_dbfs: f32,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AirInterface {
+    /// Or F.1499: a channel that UCDs and MAPs describe.
+    Docsis,
+    DvbRcc,
+}
+
+impl From<&Planned> for AirInterface {
+    fn from(planned: &Planned) -> Self {
+        match planned {
+            Planned::DvbRcc(_) => Self::DvbRcc,
+        }
+    }
+}
+
 /// A channel, under the UCD in force.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ChannelStatus {
     pub channel_id: u8,
+    pub air_interface: AirInterface,
+    /// 0 where there are no UCDs.
     pub ucd_count: u8,
     pub frequency_hz: u32,
     pub symbol_rate_hz: u32,

@@ -100,7 +100,8 @@ mod tests {
     fn structs_match_the_shaders() {
         let module = parse(Stage::Admit);
         let plan = layout!(BurstPlan: start, step, preamble_symbols, symbols, head_symbols, block_symbols,
-            early_symbols, late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors);
+            early_symbols, late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
+            carrier_from_data);
         let measurement = layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error,
             strain, unequalized_match, mean_power, peak_power);
         for host in host_structs().into_iter().chain([plan, measurement]) {

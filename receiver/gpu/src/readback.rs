@@ -39,7 +39,7 @@ impl Awaited {
         assessors.retain(|id, _| bands.binary_search_by_key(id, |band| band.0).is_ok() && !self.opened.contains(id));
         let measurements: &[Measurement] = take(words, 0, jobs.len());
         for ((id, spec), band) in bands.iter().zip(&script.bands) {
-            let assessor = assessors.entry(*id).or_insert_with(|| Assessor::new(spec.symbol_rate_hz));
+            let assessor = assessors.entry(*id).or_insert_with(|| Assessor::new(spec));
             let own = band.first_job as usize..(band.first_job + band.jobs) as usize;
             assessor.observe(self.batch_s, own.clone().map(|at| (&jobs[places.order[at]], &measurements[at])));
             for at in own {

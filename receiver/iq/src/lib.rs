@@ -8,6 +8,7 @@ mod live;
 mod plan;
 mod recording;
 mod source;
+mod toml_plan;
 mod units;
 mod write;
 
@@ -17,5 +18,6 @@ pub use live::{FeedAddress, FeedCounters, LiveFeed};
 pub use plan::{MAX_RECORD_BYTES, PlanReader};
 pub use recording::Recording;
 pub use source::{Block, Hints, MASTER_CLOCK_HZ, SAMPLE_RATES_HZ, Source, SourceInfo};
+pub use toml_plan::{parse_toml_plan, write_toml_plan};
 pub use units::{parse_duration_s, parse_hz};
 pub use write::{PlanWriter, write_sigmf_meta};

@@ -1,16 +1,17 @@
-//! Plans: the downstream MAC frames in a pcap or pcapng capture, read as a stream.
+//! Plans: the downstream MAC frames in a pcap or pcapng capture, read as a stream, and the channels of TOML files.
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use headwater_standards::Planned;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapParseError, PcapParser};
 use pcap_file::pcapng::blocks::Block;
 use pcap_file::pcapng::{PcapNgParseError, PcapNgParser};
 
 use crate::recording::display_name;
-use crate::{Error, Fault, Warning};
+use crate::{Error, Fault, Warning, parse_toml_plan, toml_plan};
 
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
 const READ_BYTES: usize = 64 << 10;
@@ -19,6 +20,8 @@ const PCAPNG_MAGIC: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 const XRA_DOWNSTREAM_FRAMES: [u8; 3] = [1, 8, 11];
 
 enum Parser {
+    /// The plan is TOML alone.
+    Absent,
     Unopened,
     Pcap(PcapParser),
     PcapNg(Box<PcapNgParser>),
@@ -50,7 +53,7 @@ impl From<PcapNgParseError> for Stop {
 }
 
 fn not_a_capture() -> Fault {
-    Fault::Unsupported("this is not a pcap or pcapng file".to_owned())
+    Fault::Unsupported("this is not a pcap or pcapng file, nor TOML".to_owned())
 }
 
 /// A capture that is being read. Record times are ignored: MAPs carry their own.
@@ -67,16 +70,57 @@ pub struct PlanReader {
     foreign_link: Option<DataLink>,
     found_frame: bool,
     warning: Option<Warning>,
+    planned: Vec<Planned>,
 }
 
 impl PlanReader {
-    /// Opens a file, or `-` for standard input.
+    /// Opens a capture or a TOML file, told apart by their contents. `-` is standard input.
     pub fn open(path: &Path) -> Result<Self, Error> {
         let name = display_name(path);
-        if path == "-" {
-            return Ok(Self::from_reader(&name, io::stdin()));
+        let open = || {
+            let input: Box<dyn Read + Send> =
+                if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+            Self::sniff(&name, input)
+        };
+        open().map_err(|fault| Error::new(&name, fault))
+    }
+
+    fn sniff(name: &str, mut input: Box<dyn Read + Send>) -> Result<Self, Fault> {
+        // Every capture has a zero among these.
+        let mut bytes = Vec::new();
+        input.by_ref().take(8).read_to_end(&mut bytes)?;
+        if !toml_plan::is_text(&bytes) {
+            return Ok(Self::from_reader(name, io::Cursor::new(bytes).chain(input)));
         }
-        Ok(Self::from_reader(&name, File::open(path).map_err(|error| Error::new(&name, error))?))
+        input.take(toml_plan::MAX_BYTES as u64).read_to_end(&mut bytes)?;
+        Ok(Self { parser: Parser::Absent, planned: parse_toml_plan(&bytes)?, ..Self::from_reader(name, io::empty()) })
+    }
+
+    /// Opens any TOML files and at most one capture, as one plan. `None` if there are no paths.
+    pub fn open_all(paths: &[PathBuf]) -> Result<Option<Self>, Error> {
+        let (mut all, mut planned) = (None::<Self>, Vec::<Planned>::new());
+        for path in paths {
+            let mut next = Self::open(path)?;
+            let refuse = |why: String| Err(Error::new(display_name(path), Fault::Malformed(why)));
+            if let Some(twin) = next.planned.iter().find(|new| planned.iter().any(|old| old.id() == new.id())) {
+                return refuse(format!("id is {}, which a channel of an earlier plan has too", twin.id()));
+            }
+            planned.append(&mut next.planned);
+            if all.as_ref().is_some_and(Self::has_capture) && next.has_capture() {
+                return refuse("only one plan may be a capture; join them with mergecap".to_owned());
+            }
+            all = all.filter(Self::has_capture).or(Some(next));
+        }
+        Ok(all.map(|all| Self { planned, ..all }))
+    }
+
+    pub fn has_capture(&self) -> bool {
+        !matches!(self.parser, Parser::Absent)
+    }
+
+    /// The channels of the TOML files.
+    pub fn planned(&self) -> &[Planned] {
+        &self.planned
     }
 
     pub fn from_reader(name: &str, input: impl Read + Send + 'static) -> Self {
@@ -91,6 +135,7 @@ impl PlanReader {
             foreign_link: None,
             found_frame: false,
             warning: None,
+            planned: Vec::new(),
         }
     }
 
@@ -116,6 +161,9 @@ impl PlanReader {
     }
 
     fn advance(&mut self) -> Result<bool, Fault> {
+        if !self.has_capture() {
+            return Ok(false);
+        }
         loop {
             match self.parse_one() {
                 Ok(true) => return Ok(true),
@@ -168,7 +216,7 @@ impl PlanReader {
                 self.parser = Parser::PcapNg(Box::new(parser));
                 (rest, None)
             }
-            Parser::Unopened => {
+            Parser::Absent | Parser::Unopened => {
                 let (rest, parser) = PcapParser::new(bytes)?;
                 if !is_docsis(parser.header().datalink) {
                     return Err(Stop::Fault(wrong_link(parser.header().datalink)));

@@ -4,7 +4,7 @@ use std::f32::consts::{PI, TAU};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::plan::raised_cosine;
+use crate::plan::{head_symbols, raised_cosine};
 use crate::{BandSpec, BurstJob, CODES, Carrier, Complex32, Detection, Estimates};
 
 /// Opportunities from which the noise floor is taken.
@@ -15,6 +15,8 @@ const ENERGY_RATIO: f32 = 3.0;
 const TAIL_SHARE: f32 = 2e-3;
 /// The floor may rise by this many nepers a second, so that a run of collisions does not lift it.
 const FLOOR_RISE: f32 = 100.0;
+/// Beyond this share of the symbol rate, a carrier error costs a burst power that can be measured.
+const FAR_OFF: f32 = 0.03;
 const FAINTEST_POWER: f32 = 1e-20;
 
 /// One job's raw measurements, laid out as the shaders write them. Errors are mean squares in grid units.
@@ -47,6 +49,7 @@ pub struct Measurement {
 #[derive(Clone, Debug)]
 pub struct Assessor {
     symbol_rate_hz: f32,
+    roll_off: f64,
     recent: [f32; FLOOR_SAMPLES],
     seen: usize,
     floor: Option<f32>,
@@ -56,9 +59,17 @@ pub struct Assessor {
 }
 
 impl Assessor {
-    pub fn new(symbol_rate_hz: f64) -> Self {
-        let symbol_rate_hz = symbol_rate_hz as f32;
-        Self { symbol_rate_hz, recent: [0.0; FLOOR_SAMPLES], seen: 0, floor: None, stale_s: 0.0, burst_power: 0.0 }
+    pub fn new(band: &BandSpec) -> Self {
+        let (symbol_rate_hz, roll_off) = (band.symbol_rate_hz as f32, band.roll_off);
+        Self {
+            symbol_rate_hz,
+            roll_off,
+            recent: [0.0; FLOOR_SAMPLES],
+            seen: 0,
+            floor: None,
+            stale_s: 0.0,
+            burst_power: 0.0,
+        }
     }
 
     /// Takes in a batch's measurements. Empty opportunities show the floor, and so do the errors of bursts.
@@ -116,7 +127,7 @@ impl Assessor {
         Detection::Burst(Estimates {
             timing_error_symbols: measurement.offset as f32 + measurement.time,
             frequency_error_hz: measurement.omega / TAU * self.symbol_rate_hz,
-            power_dbfs: decibels(share * power),
+            power_dbfs: decibels(share * power / passed_share(job, measurement, self.symbol_rate_hz, self.roll_off)),
             mer_db: decibels(energy / mean_error(job, measurement).max(1e-7 * energy)),
             unequalized_mer_db: (job.train && unequalized > 0.0)
                 .then(|| decibels(unequalized / (1.0 - unequalized).max(1e-7))),
@@ -128,6 +139,26 @@ impl Assessor {
 
 pub(crate) fn decibels(power: f32) -> f32 {
     10.0 * power.max(FAINTEST_POWER).log10()
+}
+
+/// The share of a burst's power that passes the band's filter, which is matched to a carrier that is not off.
+fn passed_share(job: &BurstJob, measurement: &Measurement, symbol_rate_hz: f32, roll_off: f64) -> f32 {
+    if !job.train || !(FAR_OFF..0.5).contains(&(measurement.omega / TAU).abs()) {
+        return 1.0;
+    }
+    let shift = f64::from(if measurement.mirrored == 0 { measurement.omega } else { -measurement.omega } / TAU);
+    let (preamble, head) = (&job.format.preamble, head_symbols(job, symbol_rate_hz));
+    let data_density = head.saturating_sub(preamble.len()) as f32 * job.format.constellation.mean_energy();
+    let (points, mut passed, mut sent) = (preamble.len().max(32), 0.0, 0.0);
+    for frequency in (0..points).map(|point| point as f64 / points as f64) {
+        let alias = |f: f64| (raised_cosine(f, roll_off) * raised_cosine(f + shift, roll_off)).sqrt();
+        let turn = Complex32::cis(TAU * frequency as f32);
+        let density =
+            data_density + preamble.iter().fold(Complex32::ZERO, |sum, symbol| sum * turn + symbol).norm_sqr();
+        passed += density * (alias(frequency) + alias(frequency - 1.0)).powi(2) as f32;
+        sent += density;
+    }
+    (passed / sent).max(0.1)
 }
 
 /// The mean squared distance from the symbols that were sent, which wrong decisions understate.

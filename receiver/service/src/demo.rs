@@ -51,7 +51,7 @@ pub fn run(args: &DemoArgs) -> Result<()> {
     let scenario = Scenario { duration_s: DURATION_S, ..Scenario::named(SCENARIO)? };
     let rate = scenario.feed.sample_rate_hz / 1e6;
     writeln!(out, "Simulating {} ms at {rate} MS/s. {}", DURATION_S * 1e3, scenario.description)?;
-    let Capture { plan, expected, samples } = Capture::new(&scenario, args.seed)?;
+    let Capture { plan, expected, samples, .. } = Capture::new(&scenario, args.seed)?;
     let info = simulate::source_info("the simulation", &scenario);
     let setup = PortSetup {
         name: "demo".to_owned(),
@@ -113,6 +113,7 @@ fn observed(report: v1::Report) -> Result<Observed> {
         status: status.context("a report has no status")?,
         frames: report.frames.iter().map(|frame| (frame.data.clone(), crc(frame))).collect(),
         fragments: report.fragments,
+        message: Some(report.message).filter(|message| !message.is_empty()),
         requests: report.requests.iter().map(request).collect::<Result<_>>()?,
         codewords: report.codewords.map(|v1::Codewords { clean, corrected, uncorrectable }| CodewordCounts {
             clean,

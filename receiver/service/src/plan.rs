@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, VecDeque};
 use std::mem::{Discriminant, discriminant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use headwater_engine::{Accepted, Port, Refusal};
 use headwater_iq::PlanReader;
 
@@ -42,6 +42,13 @@ pub struct Plan {
 impl Plan {
     /// Reads the start of a plan. Fails if that leaves the port with no channel.
     pub fn start(reader: PlanReader, port: &mut Port) -> Result<Self> {
+        let mut outside = Vec::new();
+        for planned in reader.planned() {
+            match port.handle_planned(planned.clone()) {
+                Err(refusal @ Refusal::PlanOutsideFeed { .. }) => outside.push(refusal),
+                outcome => outcome.with_context(|| reader.name().to_owned())?,
+            }
+        }
         let mut plan = Self {
             reader,
             ended: false,
@@ -51,14 +58,17 @@ impl Plan {
             ahead: BinaryHeap::new(),
             ahead_bytes: 0,
             maps: 0,
-            first_refused_ucd: None,
+            first_refused_ucd: outside.first().cloned(),
             problems: HashMap::new(),
         };
         plan.advance(port, 0)?;
         let name = plan.reader.name();
         match &plan.first_refused_ucd {
-            _ if !port.channels().is_empty() => Ok(plan),
-            Some(refusal @ Refusal::OutsideFeed { .. }) => {
+            _ if !port.channels().is_empty() => {
+                outside.iter().for_each(|refusal| tracing::warn!("{name}: {refusal}"));
+                Ok(plan)
+            }
+            Some(refusal @ (Refusal::OutsideFeed { .. } | Refusal::PlanOutsideFeed { .. })) => {
                 bail!("{name}: no channel lies inside the feed's band; check --frequency and --sample-rate ({refusal})")
             }
             Some(refusal) => bail!("{name}: no channel can be received ({refusal})"),
@@ -68,6 +78,11 @@ impl Plan {
 
     pub fn name(&self) -> &str {
         self.reader.name()
+    }
+
+    /// Whether any channel is described by TOML, and so needs no MAPs.
+    pub fn has_planned(&self) -> bool {
+        !self.reader.planned().is_empty()
     }
 
     /// The MAPs that the port has taken.
@@ -109,6 +124,9 @@ impl Plan {
                 }
             }
             Ok(Accepted::Ucd { .. } | Accepted::Other) => {}
+            Err(refusal @ Refusal::OtherStandard { .. }) => {
+                bail!("{}: record {}: {refusal}", self.name(), record.number)
+            }
             Err(Refusal::ScheduleFull { .. }) => {
                 self.again.push_front(record);
                 return Ok(false);

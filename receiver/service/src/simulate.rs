@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use headwater_iq::{PlanWriter, SourceInfo, parse_duration_s, write_sigmf_meta};
+use headwater_iq::{PlanWriter, SourceInfo, parse_duration_s, write_sigmf_meta, write_toml_plan};
 use headwater_sim::{Scenario, Simulation};
 
 use crate::logging;
@@ -17,7 +17,7 @@ pub struct SimulateArgs {
     /// The scenario
     #[arg(value_parser = PossibleValuesParser::new(Scenario::names()), ignore_case = true)]
     name: String,
-    /// Write STEM.sigmf-meta, STEM.sigmf-data, STEM.plan.pcap and STEM.expected.jsonl [default: NAME]
+    /// Write STEM.sigmf-meta, STEM.sigmf-data, STEM.plan.pcap or .toml, and STEM.expected.jsonl [default: NAME]
     #[arg(long, value_name = "STEM")]
     out: Option<PathBuf>,
     /// The same seed gives the same files
@@ -76,10 +76,22 @@ pub fn run(args: &SimulateArgs) -> Result<()> {
     let mut meta = Named::create(stem, "sigmf-meta")?;
     write_sigmf_meta(&mut meta, &info, &format!("{} Simulated with seed {}.", scenario.description, args.seed))?;
     let (mut data, mut expected) = (Named::create(stem, "sigmf-data")?, Named::create(stem, "expected.jsonl")?);
-    let mut plan = PlanWriter::new(Named::create(stem, "plan.pcap")?)?;
+    let mut plans = String::new();
+    let mut create_plan = |extension: &str| {
+        plans += &format!(" --plan {}.{extension}", stem.display());
+        Named::create(stem, extension)
+    };
+    let mut plan = if scenario.channels.is_empty() { None } else { Some(PlanWriter::new(create_plan("plan.pcap")?)?) };
+    let planned = simulation.planned();
+    if !planned.is_empty() {
+        let mut toml = create_plan("plan.toml")?;
+        toml.write_all(write_toml_plan(&planned).as_bytes()).and_then(|()| toml.flush())?;
+    }
     let progress = logging::progress(Some(simulation.total_samples()));
     for block in simulation {
-        block.plan.iter().try_for_each(|frame| plan.write(frame))?;
+        if let Some(plan) = &mut plan {
+            block.plan.iter().try_for_each(|frame| plan.write(frame))?;
+        }
         for report in &block.expected {
             serde_json::to_writer(&mut expected, report)?;
             writeln!(expected)?;
@@ -88,11 +100,11 @@ pub fn run(args: &SimulateArgs) -> Result<()> {
         progress.inc((block.samples.len() / info.stride()) as u64);
     }
     drop(progress);
-    plan.finish()?;
+    plan.map(PlanWriter::finish).transpose()?;
     [meta, data, expected].iter_mut().try_for_each(Write::flush)?;
 
     let (stem, standard) = (stem.display(), scenario.standard);
     let flag = if standard == Default::default() { String::new() } else { format!(" --standard {standard}") };
-    tracing::info!("to decode it: headwater decode {stem}.sigmf-meta --plan {stem}.plan.pcap{flag}");
+    tracing::info!("to decode it: headwater decode {stem}.sigmf-meta{plans}{flag}");
     Ok(())
 }

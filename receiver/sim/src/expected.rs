@@ -24,7 +24,9 @@ impl From<Request> for ExpectedRequest {
 pub struct Expected {
     pub channel_id: u8,
     pub minislot: u32,
+    #[serde(default)]
     pub sid: u16,
+    #[serde(default)]
     pub iuc: u8,
     pub symbol_rate: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -33,6 +35,9 @@ pub struct Expected {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub symbols: Option<usize>,
     pub frames: Vec<Hex>,
+    /// The AAL5 message that the frame completes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<Hex>,
     /// The frames that collided, of which the strongest may come through.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub may_deliver: Option<Vec<Hex>>,

@@ -13,11 +13,13 @@ mod scheduler;
 mod score;
 mod simulation;
 mod spreader;
+mod terminals;
+pub mod theory;
 mod traffic;
 mod transmitter;
 
 pub use expected::{Expected, ExpectedRequest, Hex};
-pub use plant::{Echo, Feed, Impulses, Ingress, Noise, Path, Plant, Sender};
+pub use plant::{Echo, Fading, Feed, Impulses, Ingress, Noise, Path, Plant, Sender};
 pub use reed_solomon::append_parity;
 pub use scenario::{
     Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles,
@@ -25,6 +27,7 @@ pub use scenario::{
 };
 pub use score::{Observed, Score, score};
 pub use simulation::{Block, Capture, Simulation};
+pub use terminals::{DvbChannel, transmit_cell};
 pub use transmitter::{Burst, transmit};
 
 type Random = rand_xoshiro::Xoshiro256PlusPlus;

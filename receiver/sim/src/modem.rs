@@ -4,13 +4,13 @@ use std::ops::RangeInclusive;
 
 use rand::Rng;
 
-use crate::{ChannelPlan, Echo, Impairments, ModemLimits, Path, Random, Sender};
+use crate::{Echo, Impairments, ModemLimits, Path, Random, Scenario, Sender};
 
 pub(crate) struct Population {
     pub limits: ModemLimits,
     pub nominal_dbfs: f64,
     frequency_hz: f64,
-    impairments: Impairments,
+    pub impairments: Impairments,
 }
 
 fn sign(random: &mut Random) -> f64 {
@@ -22,15 +22,24 @@ fn between(range: &RangeInclusive<f64>, random: &mut Random) -> f64 {
 }
 
 impl Population {
-    pub fn new(limits: &ModemLimits, impairments: &Impairments, channel: &ChannelPlan, nominal_dbfs: f64) -> Self {
-        let (mut limits, frequency_hz) = (limits.clone(), f64::from(channel.ucd.frequency_hz));
-        if channel.ucd.scdma.is_some() {
-            // A modem that is joining has its chip clock locked, but its carrier is yet to be corrected.
-            limits.joining_carrier_hz.get_or_insert(0.0..=frequency_hz * limits.carrier_ppm * 1e-6);
-            (limits.carrier_ppm, limits.symbol_clock_ppm) = (limits.locked_carrier_hz / frequency_hz * 1e6, 0.0);
-            (limits.timing_s, limits.timing_symbols) = (0.0, limits.locked_timing_chips);
-        }
-        Self { limits, nominal_dbfs: nominal_dbfs + channel.gain_db, frequency_hz, impairments: impairments.clone() }
+    pub fn new(scenario: &Scenario, frequency_hz: u32, nominal_dbfs: f64) -> Self {
+        let (limits, impairments) = (scenario.modems.clone(), scenario.impairments.clone());
+        Self { limits, nominal_dbfs, frequency_hz: frequency_hz.into(), impairments }
+    }
+
+    /// How late one burst of a ranged modem is.
+    pub fn ranged_lateness_s(&self, symbol_rate_hz: u32, random: &mut Random) -> f64 {
+        let limit_s = self.limits.timing_s + self.limits.timing_symbols / f64::from(symbol_rate_hz);
+        limit_s * random.random_range(-1.0..=1.0)
+    }
+
+    /// For an S-CDMA channel, whose modems lock their clocks to the master's.
+    pub fn lock_clocks(&mut self) {
+        let Self { limits, frequency_hz, .. } = self;
+        // A modem that is joining has its chip clock locked, but its carrier is yet to be corrected.
+        limits.joining_carrier_hz.get_or_insert(0.0..=*frequency_hz * limits.carrier_ppm * 1e-6);
+        (limits.carrier_ppm, limits.symbol_clock_ppm) = (limits.locked_carrier_hz / *frequency_hz * 1e6, 0.0);
+        (limits.timing_s, limits.timing_symbols) = (0.0, limits.locked_timing_chips);
     }
 
     /// The channel's modem of this number. The first two are at opposite limits.
@@ -40,6 +49,7 @@ impl Population {
         sender.power_dbfs = self.nominal_dbfs + self.limits.level_db * share();
         sender.frequency_error_hz = self.frequency_hz * self.limits.carrier_ppm * 1e-6 * share();
         sender.symbol_clock_ppm = self.limits.symbol_clock_ppm * share();
+        sender.spectrum_inverted = self.limits.ranged_inverted && index % 2 == 1;
         sender.set_path(self.path(random));
         sender
     }

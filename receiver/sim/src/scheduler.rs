@@ -40,7 +40,10 @@ impl Scheduler {
     pub fn new(scenario: &Scenario, index: usize, nominal_dbfs: f64, seed: u64) -> Result<Self, Fault> {
         let channel: &ChannelPlan = &scenario.channels[index];
         let mut random = Random::seed_from_u64(seed);
-        let population = Population::new(&scenario.modems, &scenario.impairments, channel, nominal_dbfs);
+        let mut population = Population::new(scenario, channel.ucd.frequency_hz, nominal_dbfs + channel.gain_db);
+        if channel.ucd.scdma.is_some() {
+            population.lock_clocks();
+        }
         let profile = Profile::new(channel.ucd.clone(), scenario.standard)?;
         let count_at = |share: f64, margin_s: f64| {
             let counts = (share.clamp(0.0, 1.0) * scenario.duration_s + margin_s) * f64::from(MASTER_CLOCK_HZ);
@@ -219,14 +222,14 @@ impl Scheduler {
         let limits = &self.population.limits;
         let mut joining;
         let (sender, late_s) = if let Some(modem) = message.modem {
-            let limit_s = limits.timing_s + limits.timing_symbols / f64::from(empty.symbol_rate);
-            (&mut self.senders[modem], limit_s * self.random.random_range(-1.0..=1.0))
+            (&mut self.senders[modem], self.population.ranged_lateness_s(empty.symbol_rate, &mut self.random))
         } else {
             joining = self.population.joining(&mut self.random);
             // One in ten comes from the very end of the plant.
             (&mut joining, limits.round_trip_s * self.random.random_range(0.0..1.1f64).min(1.0))
         };
-        plant.send(self.index, &burst, sender, nominal_s + late_s, self.random.random());
+        let mut faded = self.population.impairments.fading.map(|fading| fading.apply(sender, nominal_s));
+        plant.send(self.index, &burst, faded.as_mut().unwrap_or(sender), nominal_s + late_s, self.random.random());
         let coded = self.profile.ucd().burst(iuc).is_some_and(|descriptor| descriptor.fec_t > 0);
         Expected {
             status: Some(Status::Ok.name().into()),
@@ -236,7 +239,7 @@ impl Scheduler {
             requests: Some(message.requests.into_iter().map(Into::into).collect()),
             fragments: Some(message.fragments.into_iter().map(Hex).collect()),
             codeword_count: coded.then_some(burst.codewords.len()),
-            spectrum_inverted: sender.spectrum_inverted.then_some(true),
+            spectrum_inverted: (sender.spectrum_inverted || limits.ranged_inverted).then_some(sender.spectrum_inverted),
             timing_error_ns: self.noise_dbfs.and(Some(late_s * 1e9)),
             frequency_error_hz: self.noise_dbfs.and(Some(sender.frequency_error_hz)),
             power_dbfs: self.noise_dbfs.and(Some(sender.power_dbfs)),

@@ -17,6 +17,7 @@ pub struct Observed {
     pub status: Status,
     pub frames: Vec<(Vec<u8>, Crc)>,
     pub fragments: Vec<Vec<u8>>,
+    pub message: Option<Vec<u8>>,
     pub requests: Vec<Request>,
     pub codewords: Option<CodewordCounts>,
     pub timing_error_ns: Option<f64>,
@@ -36,6 +37,7 @@ impl Observed {
             status: report.status,
             frames: batch.frames(report).map(|frame| (frame.data.to_vec(), frame.crc)).collect(),
             fragments: batch.fragments(report).map(<[u8]>::to_vec).collect(),
+            message: batch.message(report).map(Vec::from),
             requests: batch.requests(report).to_vec(),
             codewords: report.codewords,
             timing_error_ns: report.timing_error_ns,
@@ -162,6 +164,8 @@ impl Score {
         self.same(want, "the status", want.status.as_deref(), got.status.name());
         self.same(want, "the list of requests", want.requests.as_ref(), &requests);
         self.same(want, "the match of the fragments", Some(true), want.fragments.iter().all(|sent| *sent == fragments));
+        let message = want.message.iter().all(|sent| Some(&sent.0) == got.message.as_ref());
+        self.same(want, "the match of the message", Some(true), message);
         self.same(want, "the count of unchecked frames", want.unchecked, unchecked);
         self.same(want, "the count of codewords", want.codeword_count, codewords as usize);
         self.same(want, "spectrum inversion", want.spectrum_inverted, got.spectrum_inverted);

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use headwater_standards::Fault;
+use headwater_standards::{Fault, Planned};
 use rand::{Rng, SeedableRng};
 
 use crate::scheduler::Scheduler;
+use crate::terminals::Terminals;
 use crate::{Expected, Impulses, Ingress, Noise, Plant, Random, Scenario};
 
 /// A stretch of the feed.
@@ -23,6 +24,7 @@ pub struct Block {
 pub struct Simulation {
     plant: Plant,
     schedulers: Vec<Scheduler>,
+    terminals: Vec<Terminals>,
     ucds: Vec<Vec<u8>>,
     total_samples: i64,
     bytes_per_sample: usize,
@@ -33,11 +35,16 @@ impl Simulation {
         scenario.check()?;
         let mut random = Random::seed_from_u64(seed);
         let ucds = scenario.channels.iter().map(|channel| &channel.ucd);
+        let dvb = scenario
+            .dvb_channels
+            .iter()
+            .map(|channel| (channel.plan.frequency_hz, channel.plan.grade.symbol_rate_hz()));
+        let tunings = Vec::from_iter(ucds.clone().map(|ucd| (ucd.frequency_hz, ucd.symbol_rate_hz)).chain(dvb));
         // Logical channels at one frequency take turns, so the band counts once: as its widest channel.
         let mut bands = BTreeMap::new();
-        for (index, ucd) in ucds.clone().enumerate() {
-            let widest = bands.entry(ucd.frequency_hz).or_insert((ucd.symbol_rate_hz, index));
-            *widest = (ucd.symbol_rate_hz, index).max(*widest);
+        for (index, &(frequency_hz, symbol_rate_hz)) in tunings.iter().enumerate() {
+            let widest = bands.entry(frequency_hz).or_insert((symbol_rate_hz, index));
+            *widest = (symbol_rate_hz, index).max(*widest);
         }
         let total_hz: f64 = bands.values().map(|band| f64::from(band.0)).sum();
         let density_db = scenario.level_dbfs - 10.0 * total_hz.max(1.0).log10();
@@ -45,6 +52,10 @@ impl Simulation {
         let scheduler = |(index, rate_hz)| Scheduler::new(scenario, index, nominal_dbfs(rate_hz), random.random());
         let schedulers =
             ucds.clone().map(|ucd| ucd.symbol_rate_hz).enumerate().map(scheduler).collect::<Result<_, _>>()?;
+        let terminals = scenario.dvb_channels.iter().zip(ucds.len()..).map(|(channel, index)| {
+            Terminals::new(scenario, channel, index, nominal_dbfs(tunings[index].1), random.random())
+        });
+        let terminals = terminals.collect::<Result<_, _>>()?;
 
         let impairments = &scenario.impairments;
         let noise = Noise {
@@ -52,7 +63,7 @@ impl Simulation {
             impulses: impairments.impulses.map(|all| Impulses { level_db: density_db + all.level_db, ..all }),
             hum: impairments.hum,
         };
-        let channels: Vec<_> = ucds.clone().map(|ucd| (ucd.frequency_hz.into(), ucd.symbol_rate_hz.into())).collect();
+        let channels: Vec<_> = tunings.iter().map(|tuning| (tuning.0.into(), tuning.1.into())).collect();
         let mut plant = Plant::new(scenario.feed, &channels, noise, random.random());
         for &(rate_hz, index) in bands.values() {
             for carrier in &impairments.ingress {
@@ -62,10 +73,16 @@ impl Simulation {
         Ok(Self {
             plant,
             schedulers,
+            terminals,
             ucds: ucds.map(|ucd| ucd.encode()).collect(),
             total_samples: (scenario.duration_s * scenario.feed.sample_rate_hz).round() as i64,
             bytes_per_sample: scenario.feed.format.bytes_per_sample(),
         })
+    }
+
+    /// The channels that have no UCDs, for a TOML plan.
+    pub fn planned(&self) -> Vec<Planned> {
+        self.terminals.iter().map(|terminals| Planned::DvbRcc(terminals.channel.plan.clone())).collect()
     }
 
     /// In all blocks together.
@@ -85,6 +102,9 @@ impl Iterator for Simulation {
         for scheduler in &mut self.schedulers {
             scheduler.run(until_s, &mut self.plant, &mut block);
         }
+        for terminals in &mut self.terminals {
+            terminals.run(until_s, &mut self.plant, &mut block.expected);
+        }
         block.samples = self.plant.next_block();
         block.samples.truncate(left * self.bytes_per_sample);
         Some(block)
@@ -94,6 +114,7 @@ impl Iterator for Simulation {
 /// A whole simulation, in memory.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Capture {
+    pub planned: Vec<Planned>,
     pub plan: Vec<Vec<u8>>,
     pub expected: Vec<Expected>,
     pub samples: Vec<u8>,
@@ -101,8 +122,9 @@ pub struct Capture {
 
 impl Capture {
     pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
-        let mut capture = Self::default();
-        for block in Simulation::new(scenario, seed)? {
+        let simulation = Simulation::new(scenario, seed)?;
+        let mut capture = Self { planned: simulation.planned(), ..Self::default() };
+        for block in simulation {
             capture.plan.extend(block.plan);
             capture.expected.extend(block.expected);
             capture.samples.extend(block.samples);

@@ -2,15 +2,20 @@
 //!
 //! This crate is internal to Headwater and is no public API.
 
+pub mod atm;
+mod detection;
 pub mod docsis;
+pub mod dvb_rcc;
 mod fault;
 mod opportunity;
+mod planned;
 mod ranging;
 mod report;
 mod standard;
 
 pub use fault::Fault;
 pub use opportunity::{MASTER_CLOCK_HZ, Opportunity, Slot, Tuning, unwrap_count};
+pub use planned::Planned;
 pub use ranging::{Echo, Ranging};
 pub use report::{CodewordCounts, Crc, Frame, Report, ReportBatch, Request, Status};
 pub use standard::{Standard, UnknownStandard};

@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use headwater_phy::Complex32;
 
+use crate::atm::Circuit;
+use crate::dvb_rcc::{Feedback, MacMessage};
 use crate::{Ranging, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -106,6 +108,13 @@ pub struct Report {
     pub spectrum_inverted: bool,
     /// For a ranging burst that was received.
     pub ranging: Option<Box<Ranging>>,
+    /// The virtual channel, if the frame is an ATM cell.
+    pub circuit: Option<Circuit>,
+    /// For a DVB-RCC slot that had samples.
+    pub feedback: Option<Feedback>,
+    /// The message is one of DVB-RCC's MAC.
+    pub(crate) mac: bool,
+    pub(crate) message: Range<usize>,
     pub(crate) frames: Range<usize>,
     pub(crate) fragments: Range<usize>,
     pub(crate) requests: Range<usize>,
@@ -130,6 +139,10 @@ impl Report {
             codewords: None,
             spectrum_inverted: false,
             ranging: None,
+            circuit: None,
+            feedback: None,
+            mac: false,
+            message: 0..0,
             frames: 0..0,
             fragments: 0..0,
             requests: 0..0,
@@ -172,6 +185,16 @@ impl ReportBatch {
     /// From request frames and piggybacks, in order.
     pub fn requests(&self, report: &Report) -> &[Request] {
         &self.requests[report.requests.clone()]
+    }
+
+    /// The AAL5 message that the report's cell completes.
+    pub fn message(&self, report: &Report) -> Option<&[u8]> {
+        Some(&self.bytes[report.message.clone()]).filter(|message| !message.is_empty())
+    }
+
+    /// That message decoded, if it is one of DVB-RCC's MAC.
+    pub fn mac_message(&self, report: &Report) -> Option<MacMessage> {
+        self.message(report).filter(|_| report.mac).and_then(MacMessage::parse)
     }
 
     /// The equalized data symbols with a mean energy of 1, if the channel keeps them.

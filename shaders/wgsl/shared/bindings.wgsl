@@ -77,6 +77,7 @@ struct BurstPlan {
     gain_walk: f32,
     threshold: f32,
     mirrors: u32,
+    carrier_from_data: u32,
 }
 
 struct Job {

@@ -27,6 +27,35 @@ fn correlate(lid: u32, job: Job, format: Format, omega: f32, mirrored: u32) -> f
     return workgroupUniformLoad(&correlation[0]).w;
 }
 
+// Where the parabola through three neighbours peaks, from the middle one.
+fn summit(before: f32, top: f32, after: f32) -> f32 {
+    return clamp(0.5 * (after - before) / max(2.0 * top - before - after, 1e-6 * top + 1e-36), -1.0, 1.0);
+}
+
+// The fourth power of QPSK is a tone at four times the carrier's error.
+fn refine_carrier(lid: u32, job: Job, taps: Filter, lock: Lock) -> Lock {
+    read_block(lid, job, taps, lock, CARRIER_SYMBOLS);
+    var height = 0.0;
+    if lid < 16 {
+        let turn = cis((f32(lid) - 7.5) * 4.0 * CARRIER_STEP);
+        var sum = ZERO;
+        for (var at = 0u; at < CARRIER_SYMBOLS; at++) {
+            let square = times(pool[BLOCK + at], pool[BLOCK + at]) / (norm_sqr(pool[BLOCK + at]) + 1e-12);
+            sum = times(sum, turn) + times(square, square);
+        }
+        fine[lid] = sum;
+        height = length(sum);
+    }
+    let peak = clamp(largest(lid, height).lid, 1u, 14u);
+    let place = f32(peak) + summit(length(fine[peak - 1]), length(fine[peak]), length(fine[peak + 1]));
+    let error = (place - 7.5) * CARRIER_STEP;
+    var refined = lock;
+    refined.omega += error;
+    // The preamble gave the phase at its centre.
+    refined.phase -= error * 0.5 * f32(job.plan.preamble_symbols - 1);
+    return refined;
+}
+
 // The correlation is as band-limited as the signal, so the same interpolator finds its peak.
 fn refine(lid: u32, coarse: u32, first: i32, preamble_energy: f32) -> Lock {
     var power = 0.0;
@@ -40,10 +69,8 @@ fn refine(lid: u32, coarse: u32, first: i32, preamble_energy: f32) -> Lock {
         power = norm_sqr(sum);
     }
     let peak = clamp(largest(lid, power).lid, 1u, 14u);
-    let before = norm_sqr(fine[peak - 1]);
     let top = norm_sqr(fine[peak]);
-    let after = norm_sqr(fine[peak + 1]);
-    let between = clamp(0.5 * (after - before) / max(2.0 * top - before - after, 1e-6 * top), -1.0, 1.0);
+    let between = summit(norm_sqr(fine[peak - 1]), top, norm_sqr(fine[peak + 1]));
     let time = 0.5 * f32(coarse % 2) - 0.5 + (f32(peak) + between) / 16.0;
     return Lock(first + i32(coarse / 2), time, 0.0, arg(fine[peak]), 0.0, preamble_energy * inverseSqrt(top), 0);
 }
@@ -76,5 +103,9 @@ fn find_lock(lid: u32, job: Job, taps: Filter, state: State) -> Lock {
             }
         }
     }
-    return workgroupUniformLoad(&found_lock);
+    let found = workgroupUniformLoad(&found_lock);
+    if plan.carrier_from_data != 0 && found.gain > 0.0 {
+        return refine_carrier(lid, job, taps, found);
+    }
+    return found;
 }

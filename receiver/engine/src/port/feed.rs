@@ -61,6 +61,7 @@ impl Port {
     /// the MAPs that come after this.
     pub fn finish(&mut self) -> Result<(), PortError> {
         if let Some(position) = self.position.filter(|_| !self.finished) {
+            self.end_slots(position);
             self.step_over(position, i64::MAX)?;
         }
         self.drain()?;

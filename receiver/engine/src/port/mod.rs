@@ -1,6 +1,7 @@
 //! A port: one feed and its channels.
 
 mod feed;
+mod planned;
 mod schedule;
 
 use headwater_phy::{Backend, BackendInfo, Usage};
@@ -74,19 +75,19 @@ impl Port {
     /// In order of channel ID.
     pub fn channels(&self) -> Vec<ChannelStatus> {
         let Pipeline { channels, bands, band_states, .. } = &self.pipeline;
-        let statuses = channels.values().map(|channel| {
-            let profile = channel.schedule().current();
-            let state = bands.find(profile.tuning()).and_then(|band| band_states.iter().find(|s| s.band == band.id));
-            let ucd = profile.ucd();
+        let statuses = channels.iter().map(|(&channel_id, channel)| {
+            let tuning = channel.tuning();
+            let state = bands.find(tuning).and_then(|band| band_states.iter().find(|s| s.band == band.id));
             let ingress = state.iter().flat_map(|state| &state.ingress).map(|carrier| Ingress {
-                frequency_hz: f64::from(ucd.frequency_hz) + f64::from(carrier.offset_hz),
+                frequency_hz: f64::from(tuning.frequency_hz) + f64::from(carrier.offset_hz),
                 power_dbfs: carrier.power_dbfs,
             });
             ChannelStatus {
-                channel_id: ucd.channel_id,
-                ucd_count: ucd.change_count,
-                frequency_hz: ucd.frequency_hz,
-                symbol_rate_hz: ucd.symbol_rate_hz,
+                channel_id,
+                air_interface: channel.air_interface(),
+                ucd_count: channel.schedule().map_or(0, |schedule| schedule.current().ucd().change_count),
+                frequency_hz: tuning.frequency_hz,
+                symbol_rate_hz: tuning.symbol_rate_hz,
                 noise_floor_dbfs: state.and_then(|state| state.noise_floor_dbfs),
                 ingress: ingress.collect(),
                 counters: channel.counters,

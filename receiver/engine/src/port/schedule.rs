@@ -26,11 +26,18 @@ impl Port {
     /// Adds a channel, or describes it anew for the MAPs that name this change count.
     pub fn handle_ucd(&mut self, ucd: Ucd) -> Result<Accepted, Refusal> {
         let channel_id = ucd.channel_id;
-        let repeated = self.pipeline.channels.get(&channel_id).is_some_and(|channel| channel.schedule().knows(&ucd));
+        let repeated =
+            self.pipeline.channels.get(&channel_id).and_then(Channel::schedule).is_some_and(|known| known.knows(&ucd));
         if !repeated {
             let profile = self.profile(ucd).inspect_err(|_| self.pipeline.counters.refused_ucds += 1)?;
             match self.pipeline.channels.entry(channel_id) {
-                Entry::Occupied(channel) => channel.into_mut().schedule_mut().add_profile(profile),
+                Entry::Occupied(channel) => {
+                    channel
+                        .into_mut()
+                        .schedule_mut()
+                        .ok_or(Refusal::OtherStandard { channel_id })?
+                        .add_profile(profile);
+                }
                 Entry::Vacant(place) => {
                     place.insert(Channel::new(Kind::Tdma(Schedule::new(profile), Receiver::default())));
                 }
@@ -57,27 +64,29 @@ impl Port {
         let Map { channel_id, start_minislot, .. } = *map;
         let (now, running) = (self.pipeline.clock.count(self.now()), self.position.is_some() && !self.finished);
         let (pipeline, limit_bytes) = (&mut self.pipeline, self.config.max_schedule_bytes);
-        let queued_bytes: usize = pipeline.channels.values().map(|channel| channel.schedule().queued_bytes()).sum();
-        let Some(channel) = pipeline.channels.get_mut(&channel_id) else {
+        let queued_bytes: usize =
+            pipeline.channels.values().filter_map(Channel::schedule).map(Schedule::queued_bytes).sum();
+        let Some(Channel { kind: Kind::Tdma(schedule, _), counters, .. }) = pipeline.channels.get_mut(&channel_id)
+        else {
             pipeline.counters.refused_maps += 1;
             return Err(Refusal::UnknownChannel { channel_id });
         };
         if queued_bytes >= limit_bytes {
             return Err(Refusal::ScheduleFull { channel_id, limit_bytes });
         }
-        let queued = channel.schedule_mut().add_map(map, now).map_err(|cause| {
+        let queued = schedule.add_map(map, now).map_err(|cause| {
             pipeline.counters.refused_maps += 1;
             match cause {
-                MapError::Overlapping => channel.counters.overlapping_maps += 1,
-                MapError::UnknownUcd(_) | MapError::Illegal(_) => channel.counters.illegal_maps += 1,
+                MapError::Overlapping => counters.overlapping_maps += 1,
+                MapError::UnknownUcd(_) | MapError::Illegal(_) => counters.illegal_maps += 1,
             }
             Refusal::BadMap { channel_id, start_minislot, cause }
         })?;
         let behind = now - queued.counts.start;
         let late_s = (running && behind > 0).then(|| behind as f64 / f64::from(MASTER_CLOCK_HZ));
-        channel.counters.maps += 1;
-        channel.counters.late_maps += u64::from(late_s.is_some());
-        channel.counters.illegal_maps += u64::from(queued.skipped.is_some());
+        counters.maps += 1;
+        counters.late_maps += u64::from(late_s.is_some());
+        counters.illegal_maps += u64::from(queued.skipped.is_some());
         let end_sample = pipeline.clock.position(queued.counts.end).sample;
         Ok(Accepted::Map { channel_id, start_minislot, end_sample, late_s, skipped: queued.skipped })
     }
@@ -86,7 +95,7 @@ impl Port {
     ///
     /// To follow a long plan in little memory, read on in it only while this is short of the samples at hand.
     pub fn scheduled_until(&self) -> Option<i64> {
-        let least = self.pipeline.channels.values().map(|channel| channel.schedule().horizon()).min()??;
+        let least = self.pipeline.channels.values().filter_map(Channel::schedule).map(Schedule::horizon).min()??;
         Some(self.pipeline.clock.position(least).sample)
     }
 
@@ -95,7 +104,7 @@ impl Port {
     pub fn remove_channel(&mut self, channel_id: u8) -> Result<bool, PortError> {
         self.drain()?;
         let Some(channel) = self.pipeline.channels.remove(&channel_id) else { return Ok(false) };
-        self.pipeline.counters.dropped_opportunities += channel.schedule().opportunities_left();
+        self.pipeline.counters.dropped_opportunities += channel.opportunities_left();
         Ok(true)
     }
 }

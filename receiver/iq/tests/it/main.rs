@@ -2,6 +2,7 @@ mod feeds;
 mod plans;
 mod recordings;
 mod sigmf;
+mod toml_plans;
 mod wav;
 
 use std::io::{self, Read};

@@ -8,7 +8,7 @@ use super::lanes::{LANES, Lanes, Planar, largest, ramp, splat};
 use super::ring::{FRACTION_BITS, PHASES, interpolate};
 use super::scratch::Scratch;
 use crate::Complex32;
-use crate::plan::tuning::{ACQUIRE_LAGS, ACQUIRE_REACH, POWER_SYMBOLS};
+use crate::plan::tuning::{ACQUIRE_LAGS, ACQUIRE_REACH, CARRIER_STEP, CARRIER_SYMBOLS, POWER_SYMBOLS};
 
 /// Lags that the search reads at once.
 pub const SEARCH_LAGS: usize = 1024;
@@ -123,21 +123,60 @@ pub fn acquire<S: Simd>(
         let from = ((2 * lag + half) as u32).wrapping_sub(4) << FRACTION_BITS;
         let fine = interpolate(simd, &PHASES, &scratch.correlation, from, 1 << (FRACTION_BITS - 3));
         let power = fine.norm_sqr();
-        let peak = largest(power).0.clamp(1, LANES - 2);
-        let (before, top, after) = (power[peak - 1], power[peak], power[peak + 1]);
-        let between = (0.5 * (after - before) / (2.0 * top - before - after).max(1e-6 * top)).clamp(-1.0, 1.0);
+        let (peak, place) = summit(power);
         best = strength;
         lock = Some(Lock {
             offset: first + lag as i32,
-            time: 0.5 * half as f32 - 0.5 + (peak as f32 + between) / LANES as f32,
+            time: 0.5 * half as f32 - 0.5 + place / LANES as f32,
             drift: 0.0,
             phase: fine.lane(peak).arg(),
             omega: guess.omega,
-            gain: preamble_energy / top.sqrt(),
+            gain: preamble_energy / power[peak].sqrt(),
             mirrored,
         });
     }
-    lock.filter(|lock| lock.gain.is_finite())
+    let lock = lock.filter(|lock| lock.gain.is_finite())?;
+    Some(if plan.carrier_from_data == 0 { lock } else { refine_carrier(simd, source, lock, scratch) })
+}
+
+/// The fourth power of QPSK is a tone at four times the carrier's error.
+#[inline(always)]
+fn refine_carrier<S: Simd>(simd: S, source: Source<'_>, lock: Lock, scratch: &mut Scratch) -> Lock {
+    let tones = &mut scratch.halves[0];
+    read(simd, source, lock, CARRIER_SYMBOLS, &mut scratch.unfiltered, tones, 0);
+    for at in (0..CARRIER_SYMBOLS).step_by(LANES) {
+        let values = tones.load(simd, at);
+        let square = (values * values).scale(splat(simd, 1.0) / (values.norm_sqr() + 1e-12));
+        tones.store(at, square * square);
+    }
+    // Horner's rule, with a carrier error in each lane, over runs that do not wait for each other.
+    let angles = (ramp(simd) - 7.5) * (4.0 * CARRIER_STEP);
+    let (step, leap) = (Lanes::phasors(simd, angles), Lanes::phasors(simd, angles * LANES as f32));
+    let mut runs = [Lanes::zero(simd); CARRIER_SYMBOLS / LANES];
+    for at in 0..LANES {
+        for (index, run) in runs.iter_mut().enumerate() {
+            *run = run.mul_add(step, Lanes::splat(simd, tones.get(index * LANES + at)));
+        }
+    }
+    let mut sum = Lanes::zero(simd);
+    for run in runs {
+        sum = sum.mul_add(leap, run);
+    }
+    let error = (summit(sum.norm_sqr().sqrt()).1 - 7.5) * CARRIER_STEP;
+    // The preamble gave the phase at its centre.
+    let centre = 0.5 * (source.plan.preamble_symbols - 1) as f32;
+    Lock { omega: lock.omega + error, phase: lock.phase - error * centre, ..lock }
+}
+
+/// The highest of the inner lanes, and where the parabola through it and its neighbours peaks.
+#[inline(always)]
+fn summit<S: Simd>(values: f32x16<S>) -> (usize, f32) {
+    let peak = largest(values).0.clamp(1, LANES - 2);
+    let (before, top, after) = (values[peak - 1], values[peak], values[peak + 1]);
+    (
+        peak,
+        peak as f32 + (0.5 * (after - before) / (2.0 * top - before - after).max(1e-6 * top + 1e-36)).clamp(-1.0, 1.0),
+    )
 }
 
 /// The mean power at the start of an opportunity.

@@ -67,7 +67,7 @@ impl Band {
             ring: Ring::new(plan.ring_samples),
             fresh: 0,
             survey: Survey::new(plan.samples_per_symbol, planner),
-            assessor: Assessor::new(plan.spec.symbol_rate_hz),
+            assessor: Assessor::new(&plan.spec),
             stopwatch: Stopwatch::new(timed),
             retries: 0,
             retries_skipped: 0,

@@ -34,7 +34,9 @@ pub fn demap<S: Simd>(simd: S, symbols: Symbols<'_>, bytes: usize, labels: &mut 
     labels.resize(labels.len().max(count + GROUP), 0);
     coded.resize(coded.len().max(bytes + 2 * GROUP), 0);
     let labels = &mut labels[..count.next_multiple_of(GROUP)];
-    if format.differential || format.constellation.side() > 8 {
+    if format.differential && format.constellation.side() == 2 && bits == 2 && symbols.first > 0 && count > 0 {
+        label_turns(simd, symbols, labels);
+    } else if format.differential || format.constellation.side() > 8 {
         for (label, at) in labels[..count].iter_mut().zip(symbols.first..) {
             *label = label_one(simd, symbols, at);
         }
@@ -71,7 +73,24 @@ fn label_all<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
     }
 }
 
-/// The plain way to one symbol's label, and the only one for differential coding.
+/// Differential QPSK, whose labels are the turns alone.
+#[inline(always)]
+fn label_turns<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
+    let slicer = Slicer::new(&symbols.format.constellation);
+    for (group, first) in labels.chunks_exact_mut(GROUP).zip((symbols.first..).step_by(GROUP)) {
+        let mut turns = [u32x16::splat(simd, 0); 4];
+        for (turns, at) in turns.iter_mut().zip((first..).step_by(LANES)) {
+            let before = slicer.decide(simd, symbols.values.load(simd, at - 1));
+            // 2, 2j, −2 and −2j give 0, 1, 3 and 2.
+            let turn = slicer.decide(simd, symbols.values.load(simd, at)) * before.conj();
+            *turns = turn.re.mul_add(-0.75, turn.im.mul_add(-0.25, 1.5)).to_int::<i32x16<S>>().bitcast();
+        }
+        turns[0].relaxed_narrow(turns[1]).relaxed_narrow(turns[2].relaxed_narrow(turns[3])).store_slice(group);
+    }
+    labels[0] = label_one(simd, symbols, symbols.first);
+}
+
+/// The plain way to one symbol's label.
 #[inline(always)]
 pub fn label_one<S: Simd>(simd: S, symbols: Symbols<'_>, at: usize) -> u8 {
     let constellation = &symbols.format.constellation;

@@ -100,6 +100,29 @@ fn demapping_matches_bit_by_bit_packing_at_every_length() {
     });
 }
 
+#[test]
+fn differential_qpsk_in_lanes_matches_one_symbol_at_a_time() {
+    on_every_set!(|simd, random| {
+        let format = BurstFormat {
+            preamble: vec![Complex32::new(-1.0, 1.0); 3],
+            constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
+            differential: true,
+            scrambler: Vec::new(),
+            interleaver: Interleaver::Off,
+            code: BlockCode { data_bytes: 0, parity_bytes: 0 },
+            reflect_bytes: false,
+        };
+        let mut values = Planar::with_room(300);
+        (0..300).for_each(|at| values.set(at, random_point(random, 2.0)));
+        let (symbols, mut labels) =
+            (Symbols { format: &format, values: &values, first: 3, end: 300, noise: 0.0 }, Vec::new());
+        for length in 1..70 {
+            demap(simd, symbols, length, &mut labels, &mut Vec::new());
+            assert!((0..4 * length).all(|at| labels[at] == super::demap::label_one(simd, symbols, 3 + at)));
+        }
+    });
+}
+
 fn plain_syndromes(word: &[u8], parity: usize) -> [u8; 32] {
     let at = |root: usize| word.iter().fold(0, |sum, byte| multiply(sum, EXP[root]) ^ byte);
     std::array::from_fn(|root| if root < parity { at(root) } else { 0 })

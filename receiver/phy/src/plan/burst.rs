@@ -5,7 +5,7 @@ use std::f32::consts::TAU;
 use bytemuck::{Pod, Zeroable};
 
 use super::BandPlan;
-use super::tuning::{ACQUIRE_REACH, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
+use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
 use crate::{BurstJob, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MEMORY_SLOTS};
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
@@ -16,6 +16,11 @@ const HIGHEST_THRESHOLD: f32 = 0.6;
 const HUM_SLOPE: f32 = 53.0;
 /// A block of the tracking loop lasts about this long at most, so that hum and phase noise stay small within it.
 const BLOCK_S: f32 = 1e-4;
+/// After a shorter preamble than this, a carrier error that may pass `SLIPPING_OMEGA` makes the first decisions slip.
+const AMPLE_PREAMBLE: usize = 24;
+const SLIPPING_OMEGA: f32 = 6e-3;
+/// The variance that the data leaves of the carrier error, where QPSK can just be decoded.
+const DATA_OMEGA_VARIANCE: f32 = 4e-6;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
 
 /// Laid out as the shaders read it.
@@ -45,6 +50,8 @@ pub struct BurstPlan {
     pub threshold: f32,
     /// 2 if the spectrum may be mirrored, else 1.
     pub mirrors: u32,
+    /// 1 if the data, and not the preamble alone, gives the carrier that tracking starts from.
+    pub carrier_from_data: u32,
 }
 
 impl BurstPlan {
@@ -53,7 +60,7 @@ impl BurstPlan {
         let halves = |value: u64| [value as u32, (value >> 32) as u32];
         let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
         let (preamble, symbols) = (job.format.preamble.len(), job.symbols());
-        let block = ((symbol_rate_hz * BLOCK_S) as usize / 16 * 16).clamp(MIN_BLOCK, MAX_BLOCK);
+        let block = block_symbols(symbol_rate_hz);
 
         // A sixth of a turn over the preamble costs 0.4 dB of correlation.
         let omega_step = TAU / (3 * preamble.max(1)) as f32;
@@ -64,21 +71,24 @@ impl BurstPlan {
         let trials = lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
         // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level.
         let threshold = 1.0 - (FALSE_ALARM / trials).powf(1.0 / (preamble as f32 - 1.0));
+        let qpsk = job.format.constellation.side() == 2;
+        let from_data = qpsk && preamble < AMPLE_PREAMBLE && symbols >= CARRIER_SYMBOLS && max_omega > SLIPPING_OMEGA;
         Ok(Self {
             start: halves(band.ring_time(job.start)),
             step: halves((band.samples_per_symbol * 2f64.powi(32)).round() as u64),
             preamble_symbols: preamble as u32,
             symbols: symbols as u32,
-            head_symbols: symbols.min((preamble + 64).max(3 * block)).min(MAX_HEAD) as u32,
+            head_symbols: head_symbols(job, symbol_rate_hz) as u32,
             block_symbols: block as u32,
             early_symbols: job.early_symbols,
             late_symbols: job.late_symbols,
             omega_steps,
             omega_step,
-            omega_variance: max_omega.min(omega_step).powi(2).max(1e-9),
+            omega_variance: if from_data { DATA_OMEGA_VARIANCE } else { max_omega.min(omega_step).powi(2).max(1e-9) },
             gain_walk: (HUM_SLOPE / symbol_rate_hz).powi(2) * block as f32,
             threshold: if preamble < 2 { f32::MAX } else { threshold.min(HIGHEST_THRESHOLD) },
             mirrors,
+            carrier_from_data: from_data.into(),
         })
     }
 
@@ -92,6 +102,14 @@ impl BurstPlan {
         let wide = self.early_symbols.max(self.late_symbols) as usize > ACQUIRE_REACH;
         self.preamble_symbols >= 2 && (wide || self.omega_steps > 0)
     }
+}
+
+fn block_symbols(symbol_rate_hz: f32) -> usize {
+    ((symbol_rate_hz * BLOCK_S) as usize / 16 * 16).clamp(MIN_BLOCK, MAX_BLOCK)
+}
+
+pub(crate) fn head_symbols(job: &BurstJob, symbol_rate_hz: f32) -> usize {
+    job.symbols().min((job.format.preamble.len() + 64).max(3 * block_symbols(symbol_rate_hz))).min(MAX_HEAD)
 }
 
 fn check(job: &BurstJob) -> Result<(), String> {

@@ -8,6 +8,7 @@ pub mod tuning;
 
 pub use band::{BandPlan, Blocking, raised_cosine};
 pub use burst::BurstPlan;
+pub(crate) use burst::head_symbols;
 pub use interpolator::interpolator_taps;
 
 use std::collections::BTreeMap;

@@ -61,6 +61,10 @@ constants! {
     ACQUIRE_LAGS: usize = 16;
     /// How far from its centre acquisition can place a burst. Wider windows are searched first.
     ACQUIRE_REACH: usize = 5;
+    /// QPSK symbols that give the carrier where the preamble is too short to, and the radians a symbol between the 16
+    /// carrier errors that are tried.
+    CARRIER_SYMBOLS: usize = 64;
+    CARRIER_STEP: f32 = 0.012;
     /// Symbols over which the power of an opportunity without a preamble is measured.
     POWER_SYMBOLS: usize = 256;
 

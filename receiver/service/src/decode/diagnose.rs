@@ -41,10 +41,12 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
     if decoded > failed / 10 {
         return;
     }
-    if decoder.plan.maps() == 0 {
+    if decoder.plan.maps() == 0 && !decoder.plan.has_planned() {
         tracing::warn!("{plan}: the plan holds no usable MAP, so no burst was looked for");
     } else if decoder.port.counters().samples == 0 {
         tracing::warn!("{source}: the recording is empty");
+    } else if heard == 0 && unheard > 0 && decoder.plan.maps() == 0 {
+        tracing::warn!("{plan}: no slot falls within the recording; check first_slot_s");
     } else if heard == 0 && unheard > 0 {
         tracing::warn!("{plan}: no MAP falls within the recording; give its first sample's time with --timestamp");
     } else if heard > 0 && decoded_when_swapped(args).is_ok_and(|swapped| swapped > 2 * decoded) {
@@ -61,7 +63,7 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
 /// How many of the first bursts decode with I and Q the other way round.
 fn decoded_when_swapped(args: &DecodeArgs) -> Result<u64> {
     // A pipe cannot be read twice.
-    if [&args.source, &args.plan].iter().any(|path| *path == "-" || path.exists() && !path.is_file()) {
+    if args.inputs().any(|path| path == "-" || path.exists() && !path.is_file()) {
         return Ok(0);
     }
     let mut args = args.clone();

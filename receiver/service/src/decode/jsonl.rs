@@ -1,5 +1,6 @@
 //! Reports as lines of JSON. They are laid out by hand: a full port makes 100,000 of them for each second of signal.
 
+use headwater_engine::dvb_rcc::{Feedback, MacMessage};
 use headwater_engine::{Ranging, Report, ReportBatch};
 
 /// Each method appends `before` as it is, and then a value.
@@ -55,6 +56,33 @@ impl Line<'_> {
         self.text("]")
     }
 
+    fn signed(&mut self, before: &str, value: Option<impl Into<i64>>) -> &mut Self {
+        if let Some(value) = value { self.text(before).text(itoa::Buffer::new().format(value.into())) } else { self }
+    }
+
+    fn feedback(&mut self, feedback: Feedback) {
+        self.text(r#","feedback":{"reception_indicator":"#)
+            .text(if feedback.reception_indicator { "true" } else { "false" })
+            .signed(r#","time_offset_value":"#, feedback.time_offset)
+            .signed(r#","power_control_setting":"#, feedback.power_control)
+            .text("}");
+    }
+
+    fn mac_message(&mut self, message: &MacMessage) {
+        self.integer(r#","mac_message":{"message_type":"#, message.message_type)
+            .text(r#","name":""#)
+            .text(message.name)
+            .integer(r#"","protocol_version":"#, message.protocol_version);
+        if let Some(address) = &message.mac_address {
+            self.hex(r#","mac_address":""#, address).text("\"");
+        }
+        self.text(r#","fields":{"#);
+        for (index, &(name, value)) in message.fields.iter().enumerate() {
+            self.text(if index > 0 { ",\"" } else { "\"" }).text(name).signed("\":", Some(value));
+        }
+        self.text("}}");
+    }
+
     fn ranging(&mut self, ranging: &Ranging) {
         self.integer(r#","ranging":{"main_tap":"#, ranging.main_tap)
             .list(r#","taps":"#, &ranging.taps, |line, tap| {
@@ -105,6 +133,11 @@ pub(super) fn append(lines: &mut Vec<u8>, batch: &ReportBatch, report: &Report, 
     if let Some(ranging) = &report.ranging {
         line.ranging(ranging);
     }
+    if let Some(message) = batch.message(report) {
+        line.hex(r#","message":""#, message).text("\"");
+        batch.mac_message(report).inspect(|message| line.mac_message(message));
+    }
+    report.feedback.inspect(|&feedback| line.feedback(feedback));
     line.text("}\n");
 }
 

@@ -28,9 +28,9 @@ pub struct DecodeArgs {
     /// A SigMF, WAV or raw recording, or - for standard input
     #[arg(id = "recording", value_name = "SOURCE")]
     source: PathBuf,
-    /// The UCDs and MAPs, as a pcap or pcapng file
-    #[arg(long)]
-    plan: PathBuf,
+    /// A pcap or pcapng file of UCDs and MAPs, or a TOML file of channels; give it again to use both
+    #[arg(long, required = true)]
+    plan: Vec<PathBuf>,
     /// Write a line of JSON for each transmit opportunity (- for standard output)
     #[arg(long, value_name = "OUT")]
     jsonl: Option<PathBuf>,
@@ -44,12 +44,16 @@ pub struct DecodeArgs {
 }
 
 impl DecodeArgs {
+    fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        std::iter::once(&self.source).chain(&self.plan)
+    }
+
     fn outputs(&self) -> impl Iterator<Item = &Path> {
         [&self.jsonl, &self.pcap].into_iter().filter_map(Option::as_deref)
     }
 
     fn check(&self) -> Result<()> {
-        if self.source == Path::new("-") && self.plan == self.source {
+        if self.inputs().filter(|path| *path == "-").count() > 1 {
             return Err(usage_error("SOURCE and --plan cannot both be standard input"));
         }
         if self.jsonl.is_some() && self.jsonl == self.pcap {
@@ -57,7 +61,7 @@ impl DecodeArgs {
         }
         let twins = ["sigmf-meta", "sigmf-data"]
             .map(|kind| [self.source.with_extension(kind), self.source.with_added_extension(kind)]);
-        let inputs = [&self.source, &self.plan].into_iter().chain(twins.as_flattened());
+        let inputs = self.inputs().chain(twins.as_flattened());
         let inputs = Vec::from_iter(inputs.filter(|path| path.is_file()).flat_map(|path| path.canonicalize()));
         for output in self.outputs() {
             let clobbers = output.canonicalize().is_ok_and(|path| inputs.contains(&path));
@@ -77,7 +81,7 @@ struct Decoder {
 
 impl Decoder {
     fn open(args: &DecodeArgs) -> Result<Self> {
-        let reader = PlanReader::open(&args.plan)?;
+        let reader = PlanReader::open_all(&args.plan)?.context("no plan is given")?;
         let recording = Recording::open(&args.source, &args.port.source.hints())?;
         let info = recording.info();
         // The plan is read ahead of the samples, so none need be held for a late MAP.

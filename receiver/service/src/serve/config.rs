@@ -32,9 +32,9 @@ pub(super) struct FeedArgs {
     /// A recording, - for standard input, or tcp://, tcp-listen://, udp://, zmq:// or zmq-pull:// and HOST:PORT
     #[arg(long, value_name = "SOURCE", value_parser = parse_origin)]
     feed: Option<Origin>,
-    /// UCDs and MAPs, as a pcap or pcapng file; without it, they come through the API
+    /// UCDs and MAPs, as a pcap or pcapng file, or channels as TOML; may be repeated, or left to the API
     #[arg(long)]
-    plan: Option<PathBuf>,
+    plan: Vec<PathBuf>,
     /// The port's name in the API
     #[arg(long, value_parser = parse_name, default_value = "default")]
     name: String,
@@ -60,8 +60,8 @@ fn parse_name(text: &str) -> Result<String, &'static str> {
 
 impl FeedArgs {
     fn stdin_uses(&self) -> usize {
-        let plan = self.plan.as_ref().is_some_and(|path| *path == *"-");
-        usize::from(matches!(self.feed, Some(Origin::Live(FeedAddress::Stdin)))) + usize::from(plan)
+        let plan = self.plan.iter().filter(|path| **path == *"-").count();
+        usize::from(matches!(self.feed, Some(Origin::Live(FeedAddress::Stdin)))) + plan
     }
 
     pub fn open(&self) -> Result<PortSetup> {
@@ -73,7 +73,7 @@ impl FeedArgs {
             Origin::Recording(path) => Feed::Recording(Box::new(Recording::open(path, &hints)?)),
             Origin::Live(address) => Feed::Live { feed: LiveFeed::open(address, &hints)?, lossless: self.lossless },
         };
-        let plan = self.plan.as_deref().map(PlanReader::open).transpose()?;
+        let plan = PlanReader::open_all(&self.plan)?;
         Ok(PortSetup { name: self.name.clone(), feed, plan, port: self.port, hold_s: self.hold })
     }
 }
@@ -117,6 +117,9 @@ fn parse_port(table: &Value, directory: &Path) -> Result<FeedArgs> {
             Value::String(text) => flags.push(format!("{flag}={text}")),
             Value::Integer(number) => flags.push(format!("{flag}={number}")),
             Value::Float(number) => flags.push(format!("{flag}={number}")),
+            Value::Array(texts) if texts.iter().all(Value::is_str) => {
+                flags.extend(texts.iter().filter_map(Value::as_str).map(|text| format!("{flag}={text}")));
+            }
             other => bail!("`{key}` cannot be of the type {}", other.type_str()),
         }
     }

@@ -3,6 +3,7 @@
 mod access;
 mod control;
 mod decode;
+mod dvb_rcc;
 mod feeds;
 mod service;
 mod subscribe;

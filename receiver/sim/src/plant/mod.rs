@@ -3,6 +3,7 @@
 //! Each burst is shaped, distorted and added to its channel's baseband. One inverse FFT lifts all channels to the feed.
 
 mod band;
+mod fading;
 mod noise;
 mod path;
 mod pulse;
@@ -11,6 +12,7 @@ use headwater_phy::{Complex32, Encoding, SampleFormat};
 use rustfft::FftDirection;
 
 use self::band::{Band, SAMPLES_PER_SYMBOL};
+pub use self::fading::Fading;
 use self::noise::NoiseSource;
 pub use self::noise::{Impulses, Ingress, Noise};
 pub use self::path::{Echo, Path};
@@ -41,6 +43,8 @@ pub struct Sender {
     pub frequency_error_hz: f64,
     pub symbol_clock_ppm: f64,
     pub spectrum_inverted: bool,
+    /// Of its pulse, if not that of DOCSIS.
+    pub roll_off_percent: Option<u8>,
     filter: PathFilter,
 }
 
@@ -126,8 +130,8 @@ impl Plant {
         samples.clear();
         samples.resize(margin, Complex32::ZERO);
         match burst.chips.is_empty() {
-            true => pulse::shape(&burst.symbols, (shaped_from - centre) * step, step, samples),
-            false => pulse::shape(&burst.chips, (shaped_from - centre) * step, step, samples),
+            true => pulse::shape(&burst.symbols, sender.roll_off_percent, (shaped_from - centre) * step, step, samples),
+            false => pulse::shape(&burst.chips, sender.roll_off_percent, (shaped_from - centre) * step, step, samples),
         }
         samples.resize(samples.len() + margin, Complex32::ZERO);
         if sender.spectrum_inverted {

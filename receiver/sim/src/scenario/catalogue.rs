@@ -5,10 +5,10 @@ use headwater_standards::Standard;
 use headwater_standards::docsis::{Modulation, Ucd};
 
 use super::profiles::{atdma, qam16, qpsk, with_data, with_long_code};
-use super::{ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, scdma};
+use super::{ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, dvb_rcc, scdma};
 use crate::{Feed, Impulses, Ingress};
 
-type Entry = (&'static str, &'static str, fn() -> Scenario);
+pub(super) type Entry = (&'static str, &'static str, fn() -> Scenario);
 
 const CATALOGUE: [Entry; 25] = [
     (
@@ -48,13 +48,17 @@ pub struct UnknownScenario {
     name: String,
 }
 
+fn entries() -> impl Iterator<Item = &'static Entry> + Clone {
+    CATALOGUE.iter().chain(&super::f1499::CATALOGUE).chain(&dvb_rcc::CATALOGUE)
+}
+
 impl Scenario {
     pub fn names() -> impl Iterator<Item = &'static str> + Clone {
-        CATALOGUE.iter().map(|entry| entry.0)
+        entries().map(|entry| entry.0)
     }
 
     pub fn named(name: &str) -> Result<Self, UnknownScenario> {
-        let found = CATALOGUE.iter().find(|entry| entry.0.eq_ignore_ascii_case(name));
+        let found = entries().find(|entry| entry.0.eq_ignore_ascii_case(name));
         let (_, description, build) = found.ok_or_else(|| UnknownScenario { name: name.to_owned() })?;
         Ok(Self { description: format!("{description}."), ..build() })
     }
@@ -92,6 +96,7 @@ pub(super) fn base(
         level_dbfs: -17.0,
         es_n0_db,
         channels: ucds.into_iter().map(ChannelPlan::from).collect(),
+        dvb_channels: Vec::new(),
         traffic: Traffic { modems: 4, steps, packet_bytes: vec![64, 64, 90, 200, 280, 594, 1518] },
         modems: ModemLimits::default(),
         impairments: Impairments::default(),
@@ -99,7 +104,7 @@ pub(super) fn base(
 }
 
 /// Plain packets of the IMIX lengths, back to back.
-fn imix(modems: usize) -> Traffic {
+pub(super) fn imix(modems: usize) -> Traffic {
     Traffic { modems, steps: vec![Step::Packet], packet_bytes: [&[64; 7][..], &[594; 4], &[1518]].concat() }
 }
 
@@ -165,7 +170,7 @@ fn changes() -> Scenario {
     Scenario { duration_s: 0.04, ..scenario }
 }
 
-fn echo(from_us: f64, to_us: f64, level_db: f64) -> EchoLimits {
+pub(super) fn echo(from_us: f64, to_us: f64, level_db: f64) -> EchoLimits {
     EchoLimits { delay_s: from_us * 1e-6..=to_us * 1e-6, level_db }
 }
 

@@ -1,6 +1,8 @@
 //! What to simulate, as plain fields that a test or a benchmark can sweep.
 
 mod catalogue;
+mod dvb_rcc;
+mod f1499;
 pub mod profiles;
 pub mod scdma;
 
@@ -11,7 +13,7 @@ use headwater_standards::{Fault, Standard};
 
 pub use self::catalogue::UnknownScenario;
 pub use self::scdma::Access;
-use crate::{Feed, Impulses, Ingress};
+use crate::{DvbChannel, Fading, Feed, Impulses, Ingress};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
@@ -24,6 +26,7 @@ pub struct Scenario {
     /// For a modem at the nominal level.
     pub es_n0_db: f64,
     pub channels: Vec<ChannelPlan>,
+    pub dvb_channels: Vec<DvbChannel>,
     pub traffic: Traffic,
     pub modems: ModemLimits,
     pub impairments: Impairments,
@@ -101,6 +104,8 @@ pub struct ModemLimits {
     /// How far a joining modem's carrier is off, either way, in place of `carrier_ppm`.
     pub joining_carrier_hz: Option<RangeInclusive<f64>>,
     pub joining_inverted: bool,
+    /// Every other ranged modem has its spectrum inverted.
+    pub ranged_inverted: bool,
 }
 
 /// The limits of DOCSIS.
@@ -117,6 +122,7 @@ impl Default for ModemLimits {
             round_trip_s: 1.6e-3,
             joining_carrier_hz: None,
             joining_inverted: false,
+            ranged_inverted: false,
         }
     }
 }
@@ -143,6 +149,8 @@ pub struct Impairments {
     /// In every band.
     pub ingress: Vec<Ingress>,
     pub impulses: Option<Impulses>,
+    /// On channels that have UCDs.
+    pub fading: Option<Fading>,
 }
 
 impl Scenario {

@@ -4,11 +4,14 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use headwater_engine::{Port, PortConfig, ReportBatch, Standard};
-use headwater_iq::{Hints, PlanReader, Recording, Source};
+use headwater_iq::{Hints, PlanReader, Recording, Source, parse_toml_plan};
 use headwater_phy::{Backend, FeedSpec};
 use headwater_sim::{Capture, Observed, Scenario, Score, score};
 
 pub type NewBackend = fn(FeedSpec) -> Box<dyn Backend>;
+
+/// For tests that are too long for a software GPU.
+pub const CPU: NewBackend = crate::cpu_backend::<1>;
 
 pub fn testdata(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../testdata").join(name)
@@ -38,7 +41,11 @@ impl Case {
         let lines = std::fs::read_to_string(file("expected.jsonl")).unwrap();
         let expected = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
         let samples = std::fs::read(file("sigmf-data")).unwrap();
-        Self { config, capture: Capture { plan: reference_plan(name), expected, samples } }
+        let (planned, plan) = match std::fs::read(file("plan.toml")) {
+            Ok(text) => (parse_toml_plan(&text).unwrap(), Vec::new()),
+            Err(_) => (Vec::new(), reference_plan(name)),
+        };
+        Self { config, capture: Capture { planned, plan, expected, samples } }
     }
 
     pub fn simulated(scenario: &Scenario, seed: u64) -> Self {
@@ -56,6 +63,7 @@ impl Case {
     /// A port that has had the first `frames` of the plan, or all of it.
     pub fn port(&self, backend: NewBackend, frames: usize) -> Port {
         let mut port = Port::new(self.config, backend(self.config.feed_spec().unwrap())).unwrap();
+        self.capture.planned.iter().for_each(|channel| port.handle_planned(channel.clone()).unwrap());
         for frame in self.capture.plan.iter().take(frames) {
             port.handle_frame(frame).unwrap();
         }

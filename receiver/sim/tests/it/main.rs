@@ -1,6 +1,8 @@
 //! The simulator against reference data, and the whole receiver against both.
 
 mod captures;
+mod dvb_rcc;
+mod f1499;
 mod harness;
 mod plant;
 mod port;
@@ -26,16 +28,20 @@ macro_rules! backend_tests {
             collisions_yield_no_frame_that_was_not_sent,
             a_gap_costs_only_its_own_bursts,
             late_maps_are_served_while_samples_are_held,
-            ranging_reports_locate_an_echo
+            ranging_reports_locate_an_echo;
+        dvb_rcc:
+            dvb_rcc_captures_pass;
+        f1499:
+            f1499_captures_pass
         );
     };
-    ($module:ident, $backend:expr, $from:ident: $($(#[$attribute:meta])* $test:ident),*) => {
+    ($module:ident, $backend:expr, $($from:ident: $($(#[$attribute:meta])* $test:ident),*);*) => {
         mod $module {
-            $(#[test]
+            $($(#[test]
             $(#[$attribute])*
             fn $test() {
                 crate::$from::$test($backend);
-            })*
+            })*)*
         }
     };
 }

@@ -133,7 +133,7 @@ fn ingress_surveys_agree() {
 
 #[test]
 fn search_and_acquisition_agree() {
-    for (name, symbol_rate_hz) in [("qpsk-classic", 2.56e6), ("f1499", 20.48e6)] {
+    for (name, symbol_rate_hz) in [("qpsk-classic", 2.56e6), ("f1499", 20.48e6), ("dvb-rcc", 1.544e6)] {
         for [cpu, gpu] in sound_bursts(&scenario(name, 0.004)).map(|pair| pair.map(|found| found.estimates)) {
             let close = (cpu.timing_error_symbols - gpu.timing_error_symbols).abs() < 2e-3
                 && (cpu.frequency_error_hz - gpu.frequency_error_hz).abs() < 5e-6 * symbol_rate_hz

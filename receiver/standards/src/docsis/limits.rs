@@ -94,7 +94,13 @@ fn check_preamble(burst: &BurstDescriptor, pattern_bytes: usize) -> Result<(), F
 }
 
 fn check_code(burst: &BurstDescriptor, standard: Standard) -> Result<(), Fault> {
-    Fault::within("FEC T", burst.fec_t, 0..=if burst.advanced { 16 } else { 10 })?;
+    if standard == Standard::F1499 {
+        // Table 5 of that standard.
+        Fault::within("the guard time in symbols", burst.guard_symbols, 5..=255)?;
+        let legal = burst.fec_t == 0 || !burst.shortened || burst.fec_k >= 16;
+        Fault::require(legal, "FEC k", burst.fec_k, "at least 16 with a shortened last codeword")?;
+    }
+    Fault::within("FEC T", burst.fec_t, 0..=if burst.advanced && standard == Standard::Docsis { 16 } else { 10 })?;
     if burst.fec_t == 0 {
         return Ok(());
     }

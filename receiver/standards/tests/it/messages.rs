@@ -64,13 +64,17 @@ fn a_refusal_quotes_the_field_the_value_and_the_limit() {
     assert!(docsis(|ucd| ucd.minislot_ticks = 3).starts_with("the minislot size is 3"));
     let wireless: [fn(&mut Ucd); 3] = [
         |ucd| ucd.symbol_rate_hz = 20_480_000,
-        |ucd| ucd.bursts[3].fec_k = 1,
+        |ucd| (ucd.bursts[3].fec_k, ucd.bursts[3].shortened) = (1, false),
         |ucd| ucd.bursts[3].modulation = Modulation::Qam64,
     ];
     for change in wireless {
         assert!(refusal(change, Standard::Docsis).is_some());
         assert_eq!(refusal(change, Standard::F1499), None);
     }
+    let shortened = refusal(|ucd| ucd.bursts[3].fec_k = 15, Standard::F1499).unwrap();
+    assert_eq!(shortened, "FEC k of IUC 6 is 15, but must be at least 16 with a shortened last codeword");
+    let guard = refusal(|ucd| ucd.bursts[3].guard_symbols = 4, Standard::F1499).unwrap();
+    assert_eq!(guard, "the guard time in symbols of IUC 6 is 4, but must be 5 to 255");
 }
 
 /// Whatever parses also encodes to the same message, and whatever is legal makes sound jobs, in order.

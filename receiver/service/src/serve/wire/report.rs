@@ -3,6 +3,8 @@
 use headwater_engine::{Crc, Ranging, Report, ReportBatch, Status};
 use headwater_proto::v1::{self, BurstStatus};
 
+use super::planned;
+
 pub fn burst_status(status: Status) -> BurstStatus {
     match status {
         Status::Ok => BurstStatus::Ok,
@@ -47,6 +49,9 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         ranging: report.ranging.as_deref().map(ranging),
         symbols: if with_symbols { bytemuck::cast_slice(batch.symbols(report)).to_vec() } else { Vec::new() },
         spectrum_inverted: report.spectrum_inverted,
+        message: batch.message(report).map(Vec::from).unwrap_or_default(),
+        mac_message: batch.mac_message(report).map(planned::mac_message),
+        feedback: report.feedback.map(planned::feedback),
     };
 }
 

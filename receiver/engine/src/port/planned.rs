@@ -1,0 +1,51 @@
+//! Channels that a plan describes whole, into a port.
+
+use headwater_standards::{Planned, dvb_rcc};
+
+use super::Port;
+use crate::Refusal;
+use crate::channel::{Channel, Kind};
+use crate::slotted::Slotted;
+
+impl Port {
+    /// Whether [`Self::handle_planned`] would take this channel, were its ID free.
+    pub fn check_planned(&self, planned: &Planned) -> Result<(), Refusal> {
+        let channel_id = planned.id();
+        planned.validate().map_err(|fault| Refusal::IllegalPlan { channel_id, fault })?;
+        let fits = match planned {
+            Planned::DvbRcc(plan) => {
+                let tuning = dvb_rcc::Schedule::new(plan.clone(), 0.0).tuning();
+                self.pipeline.bands.spec(tuning).check(&self.pipeline.feed)
+            }
+        };
+        fits.map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })
+    }
+
+    /// Adds a channel from the feed's present position on, or describes anew one of the same standard.
+    pub fn handle_planned(&mut self, planned: Planned) -> Result<(), Refusal> {
+        self.check_planned(&planned)?;
+        let (channel_id, now_s) = (planned.id(), self.pipeline.clock.feed_time_s(self.position.unwrap_or(0)));
+        let existing = self.pipeline.channels.get_mut(&channel_id).map(|channel| &mut channel.kind);
+        let kind = match (planned, existing) {
+            (Planned::DvbRcc(plan), Some(Kind::DvbRcc(Slotted { schedule, .. }))) => {
+                *schedule = dvb_rcc::Schedule::new(plan, schedule.served_until_s().unwrap_or(now_s));
+                return Ok(());
+            }
+            (Planned::DvbRcc(plan), None) => {
+                Kind::DvbRcc(Slotted { schedule: dvb_rcc::Schedule::new(plan, now_s), receiver: Default::default() })
+            }
+            (_, Some(_)) => return Err(Refusal::OtherStandard { channel_id }),
+        };
+        self.pipeline.channels.insert(channel_id, Channel::new(kind));
+        Ok(())
+    }
+
+    /// Ends the channels that last for as long as the feed does.
+    pub(super) fn end_slots(&mut self, end_sample: i64) {
+        for channel in self.pipeline.channels.values_mut() {
+            if let Kind::DvbRcc(slotted) = &mut channel.kind {
+                slotted.schedule.feed_ends(self.pipeline.clock.feed_time_s(end_sample));
+            }
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! The DVB return channel for cable. Clause numbers are those of ETS 300 800.
+
+mod mac;
+mod plan;
+mod receiver;
+mod schedule;
+mod slot;
+
+pub use mac::{MAC_CIRCUIT, MacMessage};
+pub use plan::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan, Role};
+pub use receiver::{Feedback, Receiver};
+pub use schedule::Schedule;
+pub use slot::{BURST_SYMBOLS, CODE, ROLL_OFF_PERCENT, UNIQUE_WORD, randomizer_bytes, unique_word_point};

@@ -1,0 +1,23 @@
+//! Channels that a plan describes whole, as their standards have no UCDs or MAPs.
+
+use crate::{Fault, dvb_rcc};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Planned {
+    DvbRcc(dvb_rcc::Plan),
+}
+
+impl Planned {
+    pub fn id(&self) -> u8 {
+        match self {
+            Self::DvbRcc(plan) => plan.id,
+        }
+    }
+
+    /// Holds the channel against its standard.
+    pub fn validate(&self) -> Result<(), Fault> {
+        match self {
+            Self::DvbRcc(plan) => plan.validate(),
+        }
+    }
+}
