@@ -41,6 +41,15 @@ pub fn adapters() -> Vec<AdapterSummary> {
     enumerate().into_iter().map(|(summary, _)| summary).collect()
 }
 
+/// Whether some adapter is no software one.
+pub fn has_hardware() -> bool {
+    // Loading the drivers takes time and memory, and Mesa's may write to standard error. Linux has no GPU without one
+    // of these.
+    let nodes = ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/nvhost-gpu"];
+    let possible = !cfg!(target_os = "linux") || nodes.iter().any(|node| std::path::Path::new(node).exists());
+    possible && adapters().iter().any(|adapter| !adapter.software)
+}
+
 /// The index of the adapter with this index or part of a name; with no wish, of the most capable.
 pub(crate) fn choose(all: &[AdapterSummary], wish: Option<&str>) -> Result<usize, BackendError> {
     let fits = |adapter: &&AdapterSummary| match wish.map(|wish| (wish, wish.parse::<usize>())) {

@@ -69,9 +69,14 @@ impl Gpu {
         &self.adapter
     }
 
+    /// Loses the device on purpose, for tests of what follows.
+    pub fn destroy(&self) {
+        self.device.destroy();
+    }
+
     pub(crate) fn info(&self) -> BackendInfo {
         let kind = if self.adapter.software { BackendKind::SoftwareGpu } else { BackendKind::Gpu };
-        BackendInfo { kind, device: self.adapter.name.clone() }
+        BackendInfo { kind, device: self.adapter.name.clone(), failover_cause: None }
     }
 
     pub(crate) fn failure(&self, cause: impl std::fmt::Display) -> BackendError {

@@ -15,6 +15,6 @@ mod script;
 mod tables;
 mod transfer;
 
-pub use adapter::{AdapterSummary, adapters};
+pub use adapter::{AdapterSummary, adapters, has_hardware};
 pub use backend::GpuBackend;
 pub use device::{Gpu, GpuOptions};

@@ -33,6 +33,8 @@ pub struct BackendInfo {
     pub kind: BackendKind,
     /// The instruction set or the adapter.
     pub device: String,
+    /// How the GPU failed, if the CPU has taken over from it.
+    pub failover_cause: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,6 +5,7 @@
 pub mod assess;
 mod backend;
 pub mod cpu;
+mod failover;
 mod feed;
 mod format;
 mod job;
@@ -15,6 +16,7 @@ mod spread;
 
 pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage};
 pub use cpu::{CpuBackend, CpuOptions, InstructionSet};
+pub use failover::Failover;
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
 pub use format::{BlockCode, BurstFormat, CodeLayout, Constellation, Interleaver};
 pub use job::{BurstJob, MAX_BURST_SYMBOLS, MEMORY_SLOTS};

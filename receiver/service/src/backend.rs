@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
-use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec, InstructionSet};
+use headwater_phy::{Backend, CpuBackend, CpuOptions, Failover, FeedSpec, InstructionSet};
 use parking_lot::Mutex;
 
 use crate::cli::usage_error;
@@ -36,6 +36,8 @@ pub struct BackendArgs {
     /// Keep all work on about this many cores [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
+    #[arg(skip)]
+    pub serving: bool,
 }
 
 fn parse_instructions(name: &str) -> Result<InstructionSet, String> {
@@ -67,7 +69,7 @@ impl BackendArgs {
         let wanted = match (self.backend, &self.adapter) {
             (Choice::Cpu, _) => false,
             (Choice::Gpu, _) | (Choice::Auto, Some(_)) => true,
-            (Choice::Auto, None) => headwater_gpu::adapters().iter().any(|adapter| !adapter.software),
+            (Choice::Auto, None) => headwater_gpu::has_hardware(),
         };
         if !wanted {
             return Ok(None);
@@ -85,14 +87,13 @@ impl BackendArgs {
         Ok(open.clone())
     }
 
+    /// The CPU takes over from a GPU that fails, unless that GPU was asked for and nobody is `serving`.
     pub fn create(&self, feed: FeedSpec) -> Result<Box<dyn Backend>> {
         let instructions = self.instructions.unwrap_or_default();
-        Ok(match self.gpu()? {
-            Some(gpu) => Box::new(GpuBackend::new(gpu, feed)),
-            None => Box::new(CpuBackend::new(
-                feed,
-                CpuOptions { threads: self.threads(), instructions, time_stages: false },
-            )),
-        })
+        let cpu = CpuOptions { threads: self.threads(), instructions, time_stages: false };
+        let Some(gpu) = self.gpu()? else { return Ok(Box::new(CpuBackend::new(feed, cpu))) };
+        let backend = Box::new(GpuBackend::new(gpu, feed));
+        let asked_for = self.backend == Choice::Gpu || self.adapter.is_some();
+        Ok(if asked_for && !self.serving { backend } else { Box::new(Failover::new(backend, feed, cpu)) })
     }
 }

@@ -18,6 +18,6 @@ pub fn run() -> Result<()> {
         let kind = if adapter.software { "software, which runs on the CPU" } else { "hardware" };
         writeln!(out, "  {}: {} ({kind}; {}; {})", adapter.index, adapter.name, adapter.api, adapter.driver)?;
     }
-    let auto = if adapters.iter().any(|adapter| !adapter.software) { "GPU" } else { "CPU" };
+    let auto = if headwater_gpu::has_hardware() { "GPU" } else { "CPU" };
     Ok(writeln!(out, "--backend auto picks the {auto}.")?)
 }

@@ -116,7 +116,7 @@ fn stopped() -> BackendError {
 
 impl Backend for CpuBackend {
     fn info(&self) -> BackendInfo {
-        BackendInfo { kind: BackendKind::Cpu, device: self.options.instructions.to_string() }
+        BackendInfo { kind: BackendKind::Cpu, device: self.options.instructions.to_string(), failover_cause: None }
     }
 
     fn depth(&self) -> usize {

@@ -109,7 +109,7 @@ impl Server {
     pub fn start(setups: Vec<PortSetup>, listen: &ListenArgs, backend: &BackendArgs) -> Result<Self> {
         let access = listen.access()?;
         let (builder, listener) = (listen.builder(&access)?, listen.bind()?);
-        let backend = backend.shared_by(setups.len().max(1));
+        let backend = BackendArgs { serving: true, ..backend.shared_by(setups.len().max(1)) };
         let ports = setups.into_iter().map(|setup| PortHandle::start(setup, &backend)).collect::<Result<_>>()?;
         Ok(Self { ports, access, builder, address: listener.local_addr()?, listener })
     }

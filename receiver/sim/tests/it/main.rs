@@ -3,6 +3,7 @@
 mod captures;
 mod dvb_rcc;
 mod f1499;
+mod failover;
 mod harness;
 mod plant;
 mod port;

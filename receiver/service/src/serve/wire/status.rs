@@ -14,7 +14,11 @@ pub fn backend_status(info: BackendInfo) -> v1::BackendStatus {
         BackendKind::Gpu => v1::BackendKind::Gpu,
         BackendKind::SoftwareGpu => v1::BackendKind::SoftwareGpu,
     };
-    v1::BackendStatus { kind: kind.into(), device: info.device }
+    v1::BackendStatus {
+        kind: kind.into(),
+        device: info.device,
+        failover_cause: info.failover_cause.unwrap_or_default(),
+    }
 }
 
 pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {

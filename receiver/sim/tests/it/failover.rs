@@ -1,0 +1,40 @@
+//! A device that is lost in mid-run.
+
+use headwater_engine::Port;
+use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
+use headwater_phy::{BackendKind, CpuOptions, Failover};
+
+use crate::harness::{Case, finish, scenario};
+
+/// Loses the device halfway through long bursts, with batches in flight. Returns what feeding the rest came to.
+fn lose_the_device(case: &Case, fail_over: bool) -> (Port, Result<(), String>) {
+    let (gpu, feed) = (Gpu::open(&GpuOptions::default()).unwrap(), case.config.feed_spec().unwrap());
+    let backend = Box::new(GpuBackend::new(gpu.clone(), feed));
+    let mut port = match fail_over {
+        true => Port::new(case.config, Box::new(Failover::new(backend, feed, CpuOptions::default()))).unwrap(),
+        false => Port::new(case.config, backend).unwrap(),
+    };
+    case.capture.plan.iter().for_each(|frame| _ = port.handle_frame(frame).unwrap());
+    let half = case.len() / 2;
+    case.feed(&mut port, 0..half);
+    gpu.destroy();
+    let rest = port.handle_samples(half as i64, &case.capture.samples[half * case.config.format.bytes_per_sample()..]);
+    (port, rest.map_err(|error| error.to_string()))
+}
+
+#[test]
+fn the_cpu_takes_over_and_no_burst_is_lost() {
+    let mut case = Case::simulated(&scenario("long-bursts", 0.024), 1);
+    case.config.hold_s = 0.0;
+    let (mut port, rest) = lose_the_device(&case, true);
+    let score = case.score(&finish(&mut port), 0.0);
+    assert!(rest.is_ok() && score.passed() && score.frames_sent > 100, "{rest:?}, {score}");
+    let info = port.backend_info();
+    assert!(info.kind == BackendKind::Cpu && info.failover_cause.is_some(), "{info:?}");
+}
+
+#[test]
+fn without_failover_the_port_fails_and_names_the_adapter() {
+    let (port, rest) = lose_the_device(&Case::simulated(&scenario("long-bursts", 0.008), 1), false);
+    assert!(rest.unwrap_err().contains(&port.backend_info().device));
+}
