@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::LIVE_BATCH_S;
-use headwater_sim::{Access, Scenario};
+use headwater_sim::{Access, Impulses, Scenario};
 use headwater_standards::docsis::Modulation;
 use plotters::prelude::IntoLogRange;
 
@@ -91,4 +91,19 @@ pub fn run(words: &[String], packets: usize, plot: Option<&Path>) -> Result<()> 
     }
     let chart = Chart { x: ("Es/N0, dB", 7.0..35.0), y_label: "share of packets lost", curves };
     plot.map_or(Ok(()), |path| chart.draw(path, (least..1.0).log_scale()))
+}
+
+/// Short packets under impulses of rising length, which S-CDMA spreads over a whole frame.
+pub fn run_impulses(packets: usize) -> Result<()> {
+    println!("Loss of 200-byte packets in 16QAM at 25 dB, under 2000 impulses a second 5 dB under the signal.");
+    for length_us in [2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0] {
+        let [atdma, scdma] = [Access::Atdma, Access::Scdma].map(|access| {
+            let mut scenario = channel(access, Modulation::Qam16, 200, 25.0);
+            scenario.impairments.impulses =
+                Some(Impulses { rate_hz: 2e3, length_s: length_us * 1e-6, jitter: 0.5, level_db: -5.0 });
+            loss(&scenario, packets)
+        });
+        println!("{length_us:>3} µs: A-TDMA {:.2}%, S-CDMA {:.2}%", 100.0 * atdma?, 100.0 * scdma?);
+    }
+    Ok(())
 }

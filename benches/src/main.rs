@@ -1,5 +1,6 @@
 //! Headwater's benchmarks. `docs/performance.md` and `docs/plant.md` give their method and figures.
 
+mod detection;
 mod growth;
 mod loss;
 mod plot;
@@ -34,6 +35,17 @@ enum Benchmark {
         #[arg(long)]
         json: bool,
     },
+    /// False bursts in noise
+    Detection {
+        #[arg(long, default_value_t = 3_000_000)]
+        opportunities: u64,
+    },
+    /// Loss against the length of impulses, on A-TDMA and S-CDMA
+    Impulses {
+        /// Packets for each point
+        #[arg(long, default_value_t = 2000)]
+        packets: usize,
+    },
     /// Packet loss against Es/N0, beside theory
     Loss {
         /// Only the curves with one of these words in their name
@@ -62,6 +74,8 @@ fn main() -> Result<()> {
         Benchmark::Stages => stages::run(),
         Benchmark::Growth { plot } => growth::run(plot.as_deref()),
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
+        Benchmark::Detection { opportunities } => detection::run(opportunities),
+        Benchmark::Impulses { packets } => loss::run_impulses(packets),
         Benchmark::Loss { words, packets, plot } => loss::run(&words, packets, plot.as_deref()),
     }
 }

@@ -19,8 +19,10 @@ use super::stopwatch::{STAGE_NAMES, Stage, Stopwatch};
 use crate::plan::{BatchPlan, Blocking};
 use crate::{BandId, BandState, Batch, BatchOutput, FeedSpec};
 
-/// Spectra of about this many bins for each thread stay in its cache until the bands have read them.
+/// Spectra of about this many bins stay in a thread's cache until the bands have read them.
 const ROUND_BINS: usize = 1 << 15;
+/// Several threads gain more from meeting seldom.
+const SHARED_ROUND_BINS: usize = 1 << 18;
 
 thread_local! {
     static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
@@ -88,7 +90,7 @@ impl Pipeline {
             Stretch { first_sample: tail_start, bytes: &self.tail },
             Stretch { first_sample: batch.first_sample, bytes: &batch.samples },
         ];
-        let round = (ROUND_BINS / blocking.size).max(1) * self.threads;
+        let round = (if parallel { SHARED_ROUND_BINS } else { ROUND_BINS } / blocking.size).max(self.threads);
         let (fft, spectra) = self
             .transforms
             .entry(blocking)

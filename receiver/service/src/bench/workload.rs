@@ -53,7 +53,7 @@ impl Workload {
     }
 
     /// Receives the whole capture, and hands each batch of reports to `take`. Returns the port and the seconds taken.
-    fn receive(&self, backend: NewBackend<'_>, mut take: impl FnMut(ReportBatch)) -> Result<(Port, f64)> {
+    pub fn receive(&self, backend: NewBackend<'_>, mut take: impl FnMut(ReportBatch)) -> Result<(Port, f64)> {
         let mut port = self.port(self.config, backend)?;
         let started = Instant::now();
         for (first_sample, bytes) in self.chunks(CHUNK_SAMPLES) {
