@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::plan::Blocking;
+use crate::plan::tuning::EXCISION_MARGIN;
 use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
@@ -65,7 +66,8 @@ impl BurstJob {
     /// The job may join a batch that ends at or after this feed sample: the filters have then seen all of it.
     pub fn ready_sample(&self, feed: &FeedSpec, band: &BandSpec) -> i64 {
         let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
-        let last_read = self.span(feed, band).end.saturating_add((LOOKAHEAD_SYMBOLS * per_symbol) as i64);
+        let lookahead = LOOKAHEAD_SYMBOLS + if self.spread.is_some() { EXCISION_MARGIN as f64 } else { 0.0 };
+        let last_read = self.span(feed, band).end.saturating_add((lookahead * per_symbol) as i64);
         Blocking::for_symbol_length(per_symbol).map_or(last_read, |blocking| blocking.samples_to_filter(last_read))
     }
 }

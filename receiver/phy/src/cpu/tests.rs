@@ -30,8 +30,9 @@ macro_rules! on_every_set {
         }
     };
 }
+pub(super) use on_every_set;
 
-fn random_point(random: &mut impl Rng, reach: f32) -> Complex32 {
+pub(super) fn random_point(random: &mut impl Rng, reach: f32) -> Complex32 {
     Complex32::new(random.random_range(-reach..reach), random.random_range(-reach..reach))
 }
 

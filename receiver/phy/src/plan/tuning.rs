@@ -157,6 +157,8 @@ constants! {
     HUM_BEND: f32 = 14.0;
     /// The most times that a burst's share of a frame is decided and fitted.
     FOLLOWING_ROUNDS: usize = 4;
+    /// Chips on either side of a frame that are excised with it: polynomials take most of the signal at their ends.
+    EXCISION_MARGIN: usize = 128;
     /// The most polynomials in a carrier's envelope over a frame.
     MAX_ENVELOPE_ORDERS: usize = 96;
     /// One counts if it holds this many times the mean power, and the series ends after so many that do not.

@@ -181,9 +181,11 @@ impl<'a> Piece<'a> {
     fn leave_errors<S: Simd>(&self, simd: S, known: &Planar, residual: &mut Planar) {
         let slicer = Slicer::new(&self.rows.job.format.constellation);
         for interval in 0..self.rows.intervals() {
-            let undo = Lanes::splat(simd, self.factors[interval].inv() * self.weights[interval].sqrt());
+            let undo = Lanes::splat(simd, self.factors[interval].inv());
             for row in self.part.rows.clone().step_by(LANES) {
                 let ([_, errors], at) = (self.decide(simd, slicer, known, interval, row), interval * CODES + row);
+                // Only an impulse takes a symbol this far beyond the outermost points.
+                let errors = Lanes { re: errors.re.max(-2.0).min(2.0), im: errors.im.max(-2.0).min(2.0) };
                 residual.store(at, errors.mul_add(undo, residual.load(simd, at)));
             }
         }

@@ -9,6 +9,7 @@ use fearless_simd::{f32x16, prelude::*};
 use fearless_simd_macros::simd;
 
 use crate::cpu::lanes::{LANES, Planar, load, splat};
+use crate::plan::spread::FrameKey;
 use crate::{CODES, Codes};
 
 const PERIOD: usize = CODES - 1;
@@ -34,7 +35,7 @@ impl Default for Tables {
 /// How to sum the chips that lie under a sequence's set bits. Each term is a table × [`TABLE`] + a rotation.
 #[derive(Clone, Debug, Default)]
 pub struct Correlator {
-    pub sequence: u128,
+    sequence: u128,
     /// Table 0 holds the chips, and each later one the sum of two terms.
     pairs: Vec<[usize; 2]>,
     terms: Vec<usize>,
@@ -53,6 +54,14 @@ impl Correlator {
             correlator.terms.extend(places.iter().map(|[first, _]| correlator.pairs.len() * TABLE + first % TABLE));
         }
         correlator
+    }
+
+    /// For a frame, once this is made for its sequence.
+    pub fn spreader<'a>(&'a mut self, key: &'a FrameKey) -> Spreader<'a> {
+        if self.sequence != key.codes.sequence {
+            *self = Self::new(key.codes.sequence);
+        }
+        Spreader { correlator: self, codes: &key.codes, frame: key.frame }
     }
 
     /// The pair of terms that recurs most often under rotation, and its places, which share no term.

@@ -5,18 +5,15 @@ mod deframe;
 mod despread;
 mod detect;
 mod excise;
+mod retry;
 #[cfg(test)]
 mod tests;
 mod viterbi;
 
-use std::sync::Arc;
-
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use self::deframe::deframe;
-use self::despread::{Correlator, Spreader, Tables, despread, respread};
-use self::detect::detect;
+use self::despread::{Correlator, Tables, despread};
 use self::excise::excise;
 use super::band::Task;
 use super::clean::Survey;
@@ -25,15 +22,16 @@ use super::lanes::{LANES, Planar, splat};
 use super::ring::Ring;
 use super::scratch::Scratch;
 use super::stopwatch::{Stage, Stopwatch};
-use crate::assess::Tone;
 use crate::plan::BurstPlan;
 use crate::plan::spread::{FrameKey, Part, parts};
 use crate::plan::tuning::*;
-use crate::{BurstJob, CODES, Codes, MAX_INTERVALS, Spread};
+use crate::{BurstJob, CODES, MAX_INTERVALS, Spread};
 
 /// One frame's symbols, interval after interval.
 pub struct Frame {
     key: FrameKey,
+    /// Tells how to read its chips.
+    plan: BurstPlan,
     rows: Planar,
     /// The highest mean power of any row.
     loudest: f32,
@@ -132,7 +130,10 @@ impl Frames {
             for frame in 0..count {
                 let key = FrameKey::new(spread, task.plan, frame);
                 if !self.frames.last().is_some_and(|last| last.key.is_same_frame(&key)) {
-                    self.add(simd, &mut setting, key, task.plan, scratch);
+                    let plan = BurstPlan { start: [key.start as u32, (key.start >> 32) as u32], ..*task.plan };
+                    let (rows, excised) = (self.spare.pop().unwrap_or_default(), setting.survey.is_engaged());
+                    self.frames.push(Frame { key, plan, rows, loudest: 0.0, excised });
+                    self.load(simd, self.frames.len() - 1, &mut setting, scratch);
                 }
             }
             let first = self.frames.len() - count;
@@ -142,157 +143,28 @@ impl Frames {
         }
     }
 
-    fn spreader<'a>(&'a mut self, codes: &'a Arc<Codes>, frame: u32) -> Spreader<'a> {
-        if self.correlator.sequence != codes.sequence {
-            self.correlator = Correlator::new(codes.sequence);
-        }
-        Spreader { correlator: &self.correlator, codes, frame }
-    }
-
-    fn add<S: Simd>(
-        &mut self,
-        simd: S,
-        setting: &mut Setting<'_>,
-        key: FrameKey,
-        plan: &BurstPlan,
-        scratch: &mut Scratch,
-    ) {
-        let (mut rows, chips) = (self.spare.pop().unwrap_or_default(), key.codes.frame_chips());
-        rows.make_room(chips);
-        let plan = BurstPlan { start: [key.start as u32, (key.start >> 32) as u32], ..*plan };
-        let source = Source { ring: setting.ring, plan: &plan, filter: setting.flat };
-        read(
-            simd,
-            source,
-            Lock { drift: key.drift, ..Lock::plain(0, 0.0) },
-            chips,
-            &mut scratch.unfiltered,
-            &mut rows,
-            0,
-        );
+    /// Reads a frame's chips and despreads them, without the carriers if it is marked as `excised`.
+    fn load<S: Simd>(&mut self, simd: S, index: usize, setting: &mut Setting<'_>, scratch: &mut Scratch) {
+        let Frame { key, plan, rows, loudest, excised } = &mut self.frames[index];
+        let (chips, margin) = (key.codes.frame_chips(), if *excised { EXCISION_MARGIN } else { 0 });
+        rows.make_room(chips + 2 * margin);
+        let source = Source { ring: setting.ring, plan, filter: setting.flat };
+        let lock = Lock { drift: key.drift, ..Lock::plain(0, 0.0) }.after(-(margin as i32));
+        read(simd, source, lock, chips + 2 * margin, &mut scratch.unfiltered, rows, 0);
         setting.stopwatch.lap(Stage::Equalize);
-        let excised = setting.survey.is_engaged();
-        if excised {
-            excise(simd, &setting.survey.tones, &mut rows, chips, &mut scratch.spread.basis);
+        if *excised {
+            excise(simd, &setting.survey.tones, rows, chips + 2 * margin, &mut scratch.spread.basis);
+            [&mut rows.re, &mut rows.im].into_iter().for_each(|part| part.copy_within(margin..margin + chips, 0));
             setting.stopwatch.lap(Stage::Clean);
         }
-        despread(simd, self.spreader(&key.codes, key.frame), &mut rows, &mut scratch.spread.tables);
-        let loudest = loudest(simd, &rows, key.codes.intervals.into());
-        self.frames.push(Frame { key, rows, loudest, excised });
+        despread(simd, self.correlator.spreader(key), rows, &mut scratch.spread.tables);
+        *loudest = loudest_row(simd, rows, key.codes.intervals.into());
         setting.stopwatch.lap(Stage::Despread);
-    }
-
-    /// While there are carriers and bursts fail, excises what is left of them and tries again. Returns the retries.
-    pub fn retry<S: Simd>(
-        &mut self,
-        simd: S,
-        setting: Setting<'_>,
-        tasks: &mut [Task<'_>],
-        scratch: &mut Scratch,
-    ) -> u32 {
-        let (mut retries, mut failed) = (0, self.bursts.clone());
-        for _ in 0..if setting.survey.tones.is_empty() { 0 } else { EXCISION_ROUNDS } {
-            failed.retain(|&(index, first)| !tasks[index].progress.decoded && !self.is_empty(&tasks[index], first));
-            if failed.is_empty() {
-                break;
-            }
-            let mut troubled = vec![false; self.frames.len()];
-            for &(index, first) in &failed {
-                self.rows(&tasks[index], first)
-                    .iter()
-                    .flat_map(Rows::parts)
-                    .for_each(|part| troubled[first + part.frame] = true);
-            }
-            self.excise_again(simd, &setting.survey.tones, tasks, &troubled, &mut scratch.spread);
-            setting.stopwatch.lap(Stage::Clean);
-            retries += failed.len() as u32;
-            failed.retain(|&(index, first)| {
-                let (task, before) = (&mut tasks[index], |task: &Task<'_>| task.progress.measurement);
-                let (before, Some(rows)) = (before(task), self.rows(task, first)) else { return false };
-                burst::receive(simd, rows, task, scratch, setting.stopwatch);
-                let after = task.progress.measurement;
-                setting.survey.proven |= task.progress.decoded;
-                after.found > before.found || after.preamble_error < PROGRESS_SHARE * before.preamble_error
-            });
-        }
-        retries
-    }
-
-    fn rows<'a, 'job: 'a>(&'a self, task: &Task<'job>, first: usize) -> Option<Rows<'a>> {
-        Some(Rows { job: task.job, plan: task.plan, spread: task.job.spread.as_ref()?, frames: &self.frames[first..] })
-    }
-
-    /// Whether a burst's rows plainly hold nothing, though other rows do.
-    fn is_empty(&self, task: &Task<'_>, first: usize) -> bool {
-        let (measurement, frame) = (&task.progress.measurement, &self.frames[first]);
-        measurement.found == 0 && measurement.mean_power < EMPTY_SHARE * frame.loudest
-    }
-
-    /// What the frames hold besides signal, on the rows where that can be told, and the number of those rows.
-    ///
-    /// A collision's rows stay zero, or they would spoil the estimate for all the others.
-    fn residuals<S: Simd>(
-        &self,
-        simd: S,
-        tasks: &[Task<'_>],
-        troubled: &[bool],
-        work: &mut Workspace,
-    ) -> (Vec<Planar>, Vec<usize>) {
-        let mut residuals: Vec<_> =
-            self.frames.iter().map(|frame| Planar::with_room(frame.key.codes.frame_chips())).collect();
-        let mut counts = vec![0; self.frames.len()];
-        for &(index, first) in &self.bursts {
-            let task = &tasks[index];
-            let wanted = |rows: &Rows<'_>| rows.parts().any(|part| troubled[first + part.frame]);
-            let Some(rows) = self.rows(task, first).filter(wanted) else { continue };
-            let alone = task.progress.decoded || task.job.memory_slot.is_some();
-            if let Some(found) = detect(simd, rows, work).filter(|_| alone) {
-                deframe(simd, rows, found, work, &mut residuals[first..]);
-            } else if self.is_empty(task, first) {
-                for part in rows.parts() {
-                    let cells = (0..rows.intervals())
-                        .flat_map(|interval| part.rows.clone().map(move |row| interval * CODES + row));
-                    cells.for_each(|at| residuals[first + part.frame].set(at, rows.frames[part.frame].rows.get(at)));
-                }
-            } else {
-                continue;
-            }
-            rows.parts().for_each(|part| counts[first + part.frame] += part.rows.len());
-        }
-        (residuals, counts)
-    }
-
-    fn excise_again<S: Simd>(
-        &mut self,
-        simd: S,
-        tones: &[Tone],
-        tasks: &[Task<'_>],
-        troubled: &[bool],
-        work: &mut Workspace,
-    ) {
-        let (residuals, counts) = self.residuals(simd, tasks, troubled, work);
-        for (index, (mut before, count)) in
-            residuals.into_iter().zip(counts).enumerate().filter(|(index, _)| troubled[*index])
-        {
-            // With few rows known, a step of more than two could diverge.
-            let mut step = CODES as f32 / count.max(CODES / 2) as f32;
-            if !self.frames[index].excised {
-                (before, step) = (self.frames[index].rows.clone(), 1.0);
-            }
-            let (key, mut after) = (self.frames[index].key.clone(), before.clone());
-            let (spreader, chips) = (self.spreader(&key.codes, key.frame), key.codes.frame_chips());
-            respread(simd, spreader, &mut after, &mut work.tables);
-            excise(simd, tones, &mut after, chips, &mut work.basis);
-            despread(simd, spreader, &mut after, &mut work.tables);
-            let frame = &mut self.frames[index];
-            (0..chips).for_each(|at| frame.rows.set(at, frame.rows.get(at) + (after.get(at) - before.get(at)) * step));
-            (frame.loudest, frame.excised) = (loudest(simd, &frame.rows, key.codes.intervals.into()), true);
-        }
     }
 }
 
 #[simd]
-fn loudest<S: Simd>(simd: S, rows: &Planar, intervals: usize) -> f32 {
+fn loudest_row<S: Simd>(simd: S, rows: &Planar, intervals: usize) -> f32 {
     let mut energies = [splat(simd, 0.0); CODES / LANES];
     for first in (0..intervals * CODES).step_by(CODES) {
         for (energy, at) in energies.iter_mut().zip((first..).step_by(LANES)) {
