@@ -29,7 +29,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
         let place = place_of(row, at);
         word[at] = u32(work[coded_at(job) + place / 2][place % 2]);
     }
-    let mend = correct_word(lid, format, symbols_of(job, state, state.reading), row);
+    let mend = correct_word(lid, job, format, symbols_of(job, state, state.reading), row);
     if lid == 0 {
         atomicStore(&output[job.fates_at + codeword], fate_of(mend, row.bytes, format.parity_bytes));
     }

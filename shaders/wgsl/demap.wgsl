@@ -26,14 +26,15 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
     let state = load_state(lid, index);
     var reading = Reading();
     var voted = false;
-    if dispatch.effort == RESCUE {
+    let rescues = dispatch.effort == RESCUE && job.framer_at == 0;
+    if rescues {
         let safest = largest(lid, select(0.0, abs(min(work[bench_at(job, 0) + lid % READINGS].x, 0.0)), lid < READINGS));
         reading = nth_reading(safest.lid);
         voted = -safest.value < VOTING_RISK;
     }
     let measurement = measurement_of(job, state, reading);
     let better = state.measurement.found == 0 || measurement.strain < BETTER_SHARE * state.measurement.strain;
-    let accepted = select(better, voted, dispatch.effort == RESCUE);
+    let accepted = select(better, voted, rescues);
     if lid == 0 {
         states[index].stage = select(IDLE, ACCEPTED, accepted);
         if accepted {

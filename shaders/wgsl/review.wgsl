@@ -67,12 +67,17 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
     var hung = rings[band.state_at + HUNG];
     var proves = false;
     var troubled = false;
+    var excised = 0.0;
     for (var first = band.first_job; first < end; first += THREADS) {
         let index = first + lid;
         var learned = false;
         if index < end && states[index].stage == ACCEPTED {
             learned = judge(jobs[index], index) && states[index].trained_at != 0;
             proves |= learned && dispatch.effort > PLAIN && states[index].notch_at != 0;
+            if jobs[index].framer_at != 0 && dispatch.effort > PLAIN {
+                proves |= states[index].decoded != 0;
+                excised += 1.0;
+            }
         }
         if index < end {
             let coded = codeword_count(jobs[index], format_of(jobs[index])) > 0;
@@ -88,10 +93,12 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
             }
         }
     }
-    let verdicts = min(sum_four(lid, vec4f(f32(proves), f32(troubled), 0.0, 0.0)).xy, vec2f(1.0));
+    let sums = sum_four(lid, vec4f(f32(proves), f32(troubled), excised, 0.0));
+    let verdicts = min(sums.xy, vec2f(1.0));
     storageBarrier();
     if lid == 0 {
         rings[band.state_at + HUNG] = hung;
+        rings[band.state_at + RETRIES].x += sums.z;
         rings[band.state_at + VERDICTS] = vec2f(max(rings[band.state_at + VERDICTS].x, verdicts.x), verdicts.y);
         output_vec2(band.report_at, rings[band.state_at + RETRIES]);
         output_vec2(band.report_at + 2, rings[band.state_at + INGRESS] * f32(is_engaged(band.state_at)));

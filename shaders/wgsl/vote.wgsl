@@ -18,7 +18,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
         for (var at = lid; at < row.bytes; at += THREADS) {
             word[at] = coded_byte(job, format, symbols, place_of(row, at));
         }
-        let mend = correct_word(lid, format, symbols, row);
+        let mend = correct_word(lid, job, format, symbols, row);
         chance = select(0.0, risk(row.bytes, format.parity_bytes, mend.erasures, mend.errors), mend.mended);
     }
     if lid == 0 {

@@ -11,6 +11,7 @@ use headwater_shaders::Stage;
 use crate::bands::Bands;
 use crate::layout::{Job, READINGS, SEARCH_EFFORT, SLICE_BLOCKS, Step, THREADS, room_length};
 use crate::script::Script;
+use crate::spread::Frames;
 use crate::tables::Tables;
 
 /// Where a batch's results lie in `output`, in words. Bytes, fates and symbols are laid out as in `BatchOutput`.
@@ -20,6 +21,7 @@ pub struct Places {
     pub bytes_at: u32,
     pub fates_at: u32,
     pub symbols_at: u32,
+    pub frames: Frames,
 }
 
 /// The measurements come first in `output`.
@@ -52,6 +54,7 @@ pub fn describe(
     let ids: Vec<_> = bands.open.keys().copied().collect();
     // Index 0 of `work` means "nowhere".
     let (mut room_at, mut searches, mut codewords) = (1u64, 0u32, 0);
+    let mut frames = Frames::default();
     for &index in &order {
         let (job, outcome) = (&jobs[index], &output.bursts[index]);
         let band = ids.partition_point(|&id| id < job.band);
@@ -59,7 +62,7 @@ pub fn describe(
             script.bands[band].first_job = script.jobs.len() as u32;
         }
         script.bands[band].jobs += 1;
-        let described = Job {
+        let mut described = Job {
             plan: plans[index],
             band: band as u32,
             format_at: tables.format_at(&job.format),
@@ -74,14 +77,16 @@ pub fn describe(
             fates_at: fates_at + outcome.codewords.start as u32,
             taps_at: if job.train { script.take_output(2 * EQUALIZER_TAPS) } else { 0 },
             symbols_at: if job.keep_symbols { symbols_at + 2 * outcome.symbols.start as u32 } else { 0 },
+            ..Job::zeroed()
         };
+        frames.describe(job, script.jobs.len() as u32, &mut described, tables);
         room_at += u64::from(room_length(&described));
         searches = searches.saturating_add(described.searches);
         codewords += outcome.codewords.len() as u32;
         script.jobs.push(described);
     }
-    script.work_length = script.work_length.max(room_at);
-    Places { order, bytes_at, fates_at, symbols_at }
+    script.work_length = script.work_length.max(frames.place(room_at, &mut script.jobs));
+    Places { order, bytes_at, fates_at, symbols_at, frames }
 }
 
 /// Adds the dispatches of every pass. The later ones find out on the device whether there is anything to retry.
@@ -93,9 +98,11 @@ pub fn run_passes(places: &Places, output: &BatchOutput, tables: &mut Tables, sc
     };
     let searches = list(&|job| script.jobs[job].searches as usize);
     let codewords = list(&|job| output.bursts[places.order[job]].codewords.len());
+    let frames = places.frames.list(tables);
     // The first blocks are shorter, and one may be repeated.
     let blocks = |job: &Job| (job.plan.symbols + BLIND_SHIFT as u32).div_ceil(job.plan.block_symbols) + 8;
-    let slices = script.jobs.iter().map(blocks).max().unwrap_or(0).div_ceil(SLICE_BLOCKS);
+    let slices =
+        script.jobs.iter().filter(|job| job.framer_at == 0).map(blocks).max().unwrap_or(0).div_ceil(SLICE_BLOCKS);
     let any_train = script.jobs.iter().any(|job| job.train != 0);
 
     for effort in Effort::ALL {
@@ -123,6 +130,7 @@ pub fn run_passes(places: &Places, output: &BatchOutput, tables: &mut Tables, sc
         if effort == Effort::Rescue {
             script.dispatch(Stage::Vote, READINGS, jobs);
         }
+        places.frames.run(effort, during(frames), jobs, script);
         script.dispatch(Stage::Demap, 1, jobs);
         script.dispatch(Stage::Decode, 1, during(codewords));
         script.dispatch(Stage::Review, 1, bands);

@@ -43,7 +43,7 @@ shader_structs! {
     Job {
         plan: BurstPlan, band: u32, format_at: u32, train: u32, memory_at: u32, coded_bytes: u32, room_at: u32,
         first_search: u32, searches: u32, first_codeword: u32, data_at: u32, fates_at: u32, taps_at: u32,
-        symbols_at: u32,
+        symbols_at: u32, framer_at: u32, first_row: u32, frames_at: u32, notes_at: u32,
     }
 }
 
@@ -122,6 +122,9 @@ mod tests {
             (Stage::Search, "SEARCH_EFFORT", SEARCH_EFFORT),
             (Stage::Equalize, "SLICE_BLOCKS", SLICE_BLOCKS),
             (Stage::Equalize, "RECORD_LENGTH", RECORD_LENGTH),
+            (Stage::Despread, "CODES", headwater_phy::CODES as u32),
+            (Stage::Despread, "FRAME_HEADER", crate::spread::FRAME_HEADER),
+            (Stage::Despread, "FRAME_WORDS", crate::spread::FRAME_WORDS as u32),
             (Stage::Vote, "READINGS", READINGS),
             (Stage::Review, "MEASUREMENT_WORDS", size_of::<Measurement>() as u32 / 4),
         ] {

@@ -12,6 +12,7 @@ mod device;
 mod layout;
 mod readback;
 mod script;
+mod spread;
 mod tables;
 mod transfer;
 

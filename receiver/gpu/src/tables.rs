@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use headwater_phy::cpu::{EXP, LOG};
 use headwater_phy::plan::interpolator_taps;
-use headwater_phy::{BurstFormat, Interleaver};
+use headwater_phy::{BurstFormat, Framer, Interleaver};
+
+use crate::spread::framer_words;
 
 /// Formats and filters that are out of use pile up to this many words before all are written anew.
 const MAX_LASTING_WORDS: usize = 1 << 24;
@@ -17,13 +19,15 @@ pub struct Tables {
     uploaded: usize,
     /// By address, which the `Arc` keeps from being used again.
     formats: HashMap<usize, (Arc<BurstFormat>, u32)>,
+    /// Likewise, with the place of the format.
+    framers: HashMap<(usize, u32), (Arc<Framer>, u32)>,
 }
 
 impl Tables {
     pub fn new() -> Self {
         let mut words: Vec<u32> = EXP.iter().chain(&LOG).map(|&byte| byte.into()).collect();
         words.extend(interpolator_taps().as_flattened().iter().map(|tap| tap.to_bits()));
-        Self { lasting: words.len(), words, uploaded: 0, formats: HashMap::new() }
+        Self { lasting: words.len(), words, uploaded: 0, formats: HashMap::new(), framers: HashMap::new() }
     }
 
     /// Drops the last batch's lists. Returns true if it dropped everything else too.
@@ -81,6 +85,16 @@ impl Tables {
         at
     }
 
+    pub fn framer_at(&mut self, framer: &Arc<Framer>, format: &Arc<BurstFormat>) -> u32 {
+        let key = (Arc::as_ptr(framer).addr(), self.format_at(format));
+        if let Some((_, at)) = self.framers.get(&key) {
+            return *at;
+        }
+        let at = self.keep(framer_words(framer, &format.constellation));
+        self.framers.insert(key, (framer.clone(), at));
+        at
+    }
+
     /// The words that the device lacks, and the first one's index.
     pub fn take_upload(&mut self) -> (usize, &[u32]) {
         let first = std::mem::replace(&mut self.uploaded, self.lasting);
@@ -88,6 +102,6 @@ impl Tables {
     }
 }
 
-fn packed(bytes: &[u8]) -> impl Iterator<Item = u32> {
+pub fn packed(bytes: &[u8]) -> impl Iterator<Item = u32> {
     bytes.chunks(4).map(|four| four.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte)))
 }

@@ -124,9 +124,11 @@ impl Assessor {
         let preamble_energy = preamble.iter().map(Complex32::norm_sqr).sum::<f32>() / preamble.len().max(1) as f32;
         let known = measurement.preamble_error >= 0.0;
         let unequalized = measurement.unequalized_match;
+        // A single interval shows no turn of the carrier.
+        let turns = job.spread.is_none() || job.duration_symbols() > CODES;
         Detection::Burst(Estimates {
             timing_error_symbols: measurement.offset as f32 + measurement.time,
-            frequency_error_hz: measurement.omega / TAU * self.symbol_rate_hz,
+            frequency_error_hz: if turns { measurement.omega / TAU * self.symbol_rate_hz } else { f32::NAN },
             power_dbfs: decibels(share * power / passed_share(job, measurement, self.symbol_rate_hz, self.roll_off)),
             mer_db: decibels(energy / mean_error(job, measurement).max(1e-7 * energy)),
             unequalized_mer_db: (job.train && unequalized > 0.0)

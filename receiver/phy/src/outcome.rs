@@ -14,7 +14,7 @@ pub type Taps = [Complex32; EQUALIZER_TAPS];
 pub struct Estimates {
     /// Arrival less the job's start.
     pub timing_error_symbols: f32,
-    /// The received carrier less the band's centre.
+    /// The received carrier less the band's centre; not a number if it cannot be told.
     pub frequency_error_hz: f32,
     /// The data constellation's mean power at the input; a full-scale tone is 0.
     pub power_dbfs: f32,

@@ -79,6 +79,15 @@ impl Codes {
     }
 }
 
+impl Framer {
+    /// The interval of each turn.
+    pub fn by_turn(&self) -> [u8; MAX_INTERVALS] {
+        let mut intervals = [0; MAX_INTERVALS];
+        (0..self.codes.intervals).zip(self.turns).for_each(|(interval, turn)| intervals[usize::from(turn)] = interval);
+        intervals
+    }
+}
+
 impl Trellis {
     /// Coded bits in a symbol whose label has `bits`.
     pub fn coded_bits(bits: usize) -> usize {

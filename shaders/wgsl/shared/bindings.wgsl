@@ -99,6 +99,12 @@ struct Job {
     fates_at: u32,
     taps_at: u32,
     symbols_at: u32,
+    // In `tables`; 0 unless the burst is spread.
+    framer_at: u32,
+    first_row: u32,
+    // In `work`; `framer.wgsl` divides both.
+    frames_at: u32,
+    notes_at: u32,
 }
 
 struct Lock {

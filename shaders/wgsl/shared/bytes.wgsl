@@ -1,6 +1,7 @@
 // From equalized symbols to bytes, and how far each byte can be trusted.
 #import format
 #import room
+#import trellis_bytes
 
 // Rescue tries each of these readings.
 const SHIFTS: u32 = 2 * BLIND_SHIFT + 1;
@@ -66,11 +67,15 @@ fn byte_span(format: Format, place: u32) -> vec2u {
 // The descrambled byte that arrives at `place`.
 fn coded_byte(job: Job, format: Format, symbols: Symbols, place: u32) -> u32 {
     let own = byte_span(format, place);
-    var bits = 0u;
-    for (var index = own.x; index < own.y; index++) {
-        bits = (bits << format.bits) | label(job, format, symbols, symbols.first + index);
+    var byte = 0u;
+    if has_trellis(job) {
+        byte = trellis_byte(job, format, place);
+    } else {
+        for (var index = own.x; index < own.y; index++) {
+            byte = (byte << format.bits) | label(job, format, symbols, symbols.first + index);
+        }
+        byte = (byte >> (own.y * format.bits - 8 * place - 8)) & 0xFF;
     }
-    let byte = (bits >> (own.y * format.bits - 8 * place - 8)) & 0xFF;
     if format.scrambler_bytes == 0 {
         return byte;
     }
@@ -85,8 +90,26 @@ fn margin(format: Format, value: vec2f, error: vec2f) -> f32 {
     return 1.0 - max(inwards.x, inwards.y);
 }
 
+// For a spread burst, whose intervals' weights tell where impulses hit.
+fn spread_reliability(job: Job, format: Format, symbols: Symbols, place: u32) -> f32 {
+    if has_trellis(job) {
+        return trellis_reliability(job, format, place);
+    }
+    let own = byte_span(format, place);
+    var least = 1.0;
+    for (var index = own.x; index < own.y; index++) {
+        let value = symbol(symbols, symbols.first + index);
+        let penalty = IMPULSE_PENALTY * (1.0 - work[marks_at(job) + index].x);
+        least = min(least, margin(format, value, value - decide(format, value)) - penalty);
+    }
+    return least;
+}
+
 // The least margin of a byte's symbols, less a penalty if there are large errors on both sides of them.
-fn reliability(format: Format, symbols: Symbols, place: u32) -> f32 {
+fn reliability(job: Job, format: Format, symbols: Symbols, place: u32) -> f32 {
+    if job.framer_at != 0 {
+        return spread_reliability(job, format, symbols, place);
+    }
     let own = symbols.first + byte_span(format, place);
     var worst = vec2f();
     var least = 1.0;

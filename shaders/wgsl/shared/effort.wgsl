@@ -43,7 +43,7 @@ fn choose_start(lid: u32, job: Job, index: u32) -> Start {
     let retrains = dispatch.effort == RETRAIN || dispatch.effort == RESTART;
     var notched = is_engaged(state_at) || (retrains && has_notches(state_at));
     var taps_at = select(0u, job.memory_at, job.train == 0 && is_remembered(job.memory_at));
-    var due = is_due(job, index);
+    var due = job.framer_at == 0 && is_due(job, index);
     let auditions = dispatch.effort == RESTART && is_worth_an_audition(state_at, states[index].measurement);
     if dispatch.effort == RESTART {
         if auditions || taps_at != 0 {

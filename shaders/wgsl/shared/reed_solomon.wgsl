@@ -154,10 +154,10 @@ fn mend_places(lid: u32, bytes: u32, degree: u32) -> bool {
 }
 
 // Each thread ranks four bytes against all the others.
-fn rank_bytes(lid: u32, format: Format, symbols: Symbols, row: Row) {
+fn rank_bytes(lid: u32, job: Job, format: Format, symbols: Symbols, row: Row) {
     var own = vec4u(0xFFFFFFFF);
     for (var at = lid; at < row.bytes; at += THREADS) {
-        keys[at] = (u32(max(reliability(format, symbols, place_of(row, at)) + 15.0, 0.0) * 65536.0) << 8) | at;
+        keys[at] = (u32(max(reliability(job, format, symbols, place_of(row, at)) + 15.0, 0.0) * 65536.0) << 8) | at;
         own[at / THREADS] = keys[at];
     }
     workgroupBarrier();
@@ -174,7 +174,7 @@ fn rank_bytes(lid: u32, format: Format, symbols: Symbols, row: Row) {
 }
 
 // Corrects `word` if it can, erasing more and more of its least reliable bytes.
-fn correct_word(lid: u32, format: Format, symbols: Symbols, row: Row) -> Mend {
+fn correct_word(lid: u32, job: Job, format: Format, symbols: Symbols, row: Row) -> Mend {
     let parity = format.parity_bytes;
     if !find_syndromes(lid, row.bytes, parity) {
         return Mend(true, 0, 0);
@@ -183,7 +183,7 @@ fn correct_word(lid: u32, format: Format, symbols: Symbols, row: Row) -> Mend {
     let tries = select(0u, parity, symbols.noise < HOPELESS_ERROR);
     for (var attempt = 0u; attempt <= tries; attempt++) {
         if attempt == 1 {
-            rank_bytes(lid, format, symbols, row);
+            rank_bytes(lid, job, format, symbols, row);
         }
         let again = 2 * attempt > parity;
         let erasures = min(2 * attempt - select(0u, parity, again), parity - 1);

@@ -165,7 +165,7 @@ constants! {
     ENVELOPE_SIGNIFICANCE: f32 = 4.0;
     QUIET_ORDERS: usize = 8;
     /// The most times that a frame is excised again, while that cuts a failed burst's error to this share.
-    EXCISION_ROUNDS: usize = 6;
+    EXCISION_ROUNDS: usize = 3;
     PROGRESS_SHARE: f32 = 0.95;
     /// Symbols on either side of a segment that the Viterbi decoder reads with it.
     TRELLIS_OVERLAP: usize = 24;

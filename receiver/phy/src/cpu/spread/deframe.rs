@@ -19,7 +19,7 @@ use crate::{CODES, Complex32, MAX_INTERVALS};
 pub struct Followed {
     /// In chips.
     pub time: f32,
-    /// Radians a chip; not a number if the burst lies in a single interval.
+    /// Radians a chip.
     pub omega: f32,
     pub gain: f32,
     /// Without and with the intervals that impulses hit.
@@ -118,7 +118,7 @@ impl<'a> Piece<'a> {
         let (rows, count) = (self.part.rows.clone(), self.part.rows.len() as f32);
         let (mut sums, mut totals, limit) = (Sums::default(), [splat(simd, 0.0); 8], noise * hit_limit(count));
         for interval in 0..intervals {
-            let [mut error, mut energy, mut gain, mut phase, mut timing, mut overlap] = [splat(simd, 0.0); 6];
+            let [mut error, mut energy, mut gain, mut phase, mut timing, mut contrast] = [splat(simd, 0.0); 6];
             let [mut last_decided, mut last_errors] = [Lanes::zero(simd); 2];
             for row in rows.clone().step_by(LANES) {
                 let [decided, errors] = self.decide(simd, slicer, known, interval, row);
@@ -128,7 +128,11 @@ impl<'a> Piece<'a> {
                 phase += errors.im.mul_sub(decided.re, errors.re * decided.im);
                 timing =
                     errors.dot_add(below, timing) - last_errors.slide::<15>(errors).dot_add(decided, splat(simd, 0.0));
-                overlap = last_decided.slide::<14>(decided).dot_add(decided, overlap);
+                // The part's lowest and highest rows have one neighbour each.
+                let place = ramp(simd) + (row - rows.start) as f32;
+                let neighbours = place.min(1.0) + (splat(simd, count - 1.0) - place).min(1.0);
+                let apart = decided.scale(neighbours) - last_decided.slide::<14>(decided).scale(splat(simd, 2.0));
+                contrast = apart.dot_add(decided, contrast);
                 (last_decided, last_errors) = (decided, errors);
             }
             let error = error.reduce_sum();
@@ -137,7 +141,7 @@ impl<'a> Piece<'a> {
             (sums.count, sums.error, sums.all_error) =
                 (sums.count + weight * count, sums.error + weight * error, sums.all_error + error);
             let since = interval as f32 - 0.5 * (intervals as f32 - 1.0);
-            let terms = [energy, energy * (since * since), gain, gain * since, phase, phase * since, timing, overlap];
+            let terms = [energy, energy * (since * since), gain, gain * since, phase, phase * since, timing, contrast];
             for (total, term) in totals.iter_mut().zip(terms) {
                 *total = term.mul_add(weight, *total);
             }
@@ -146,8 +150,8 @@ impl<'a> Piece<'a> {
         for (pair, totals) in pairs.iter_mut().zip(totals.chunks_exact(2)) {
             *pair = (totals[0].reduce_sum(), totals[1].reduce_sum());
         }
-        let [energy, gain, phase, (timing, overlap)] = pairs;
-        Sums { energy, gain, phase, timing: (timing, 2.0 * (energy.0 * (1.0 - 1.0 / count) - overlap)), ..sums }
+        let [energy, gain, phase, timing] = pairs;
+        Sums { energy, gain, phase, timing, ..sums }
     }
 
     /// Appends the part's data to the workspace from `at` on, and returns where it ends.
@@ -286,7 +290,7 @@ pub fn deframe<S: Simd>(
     let mended = (leak * total.timing.0).min(0.8 * total.error);
     Followed {
         time: leak / PULSE_SLOPE,
-        omega: if rows.job.duration_symbols() > CODES { follower.course.phase.1 / CODES as f32 } else { f32::NAN },
+        omega: follower.course.phase.1 / CODES as f32,
         gain: (-level / total.count).exp(),
         noise: (total.error - mended) / total.count,
         error: (total.all_error - mended) / rows.job.symbols() as f32,

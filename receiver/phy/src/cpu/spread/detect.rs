@@ -44,9 +44,7 @@ impl Course {
 /// Leaves each preamble symbol over what was sent, and its time, in the workspace.
 #[inline(always)]
 fn gather(rows: Rows<'_>, work: &mut Workspace) {
-    let (intervals, turns) = (rows.intervals(), &rows.spread.framer.turns);
-    let mut by_turn = [0; MAX_INTERVALS];
-    (0..intervals).for_each(|interval| by_turn[usize::from(turns[interval])] = interval);
+    let (intervals, by_turn) = (rows.intervals(), rows.spread.framer.by_turn().map(usize::from));
     let places = rows.parts().flat_map(|part| part.rows.map(move |row| (part.frame, row)));
     for ((sent, (frame, row)), first) in
         rows.job.format.preamble.chunks(intervals).zip(places).zip((0..).step_by(intervals))

@@ -1,0 +1,244 @@
+// Deframe: follow a spread burst's carrier and level from frame to frame, and put its symbols back in order.
+// Each thread keeps to one interval, whose rows it shares with as many others as there are.
+#import detect
+#import tracker
+
+const POOL_LENGTH: u32 = POOL_IN_USE;
+
+// One thread's view of one part.
+struct Piece {
+    part: Part,
+    interval: u32,
+    turn: u32,
+    // Its first row, which is past the end for a thread to spare, and the step to its next.
+    row: u32,
+    stride: u32,
+    factor: vec2f,
+    weight: f32,
+}
+
+// As `Sums` in `deframe.rs`.
+struct Fit {
+    count: f32,
+    error: f32,
+    all_error: f32,
+    energy: vec2f,
+    gain: vec2f,
+    phase: vec2f,
+    timing: vec2f,
+}
+
+var<private> job: Job;
+var<private> format: Format;
+var<private> framer: Framer;
+var<private> piece: Piece;
+
+// Both are zero outside the part.
+fn value_of(row: u32) -> vec2f {
+    if row < piece.part.first || row >= piece.part.end {
+        return ZERO;
+    }
+    return times(work[row_at(piece.part.frame_at, piece.interval, row + piece.part.offset)], piece.factor);
+}
+
+fn decision_of(row: u32) -> vec2f {
+    if row < piece.part.first || row >= piece.part.end {
+        return ZERO;
+    }
+    let place = row * framer.intervals + piece.turn;
+    if place < job.plan.preamble_symbols {
+        return preamble_symbol(format, place, 0);
+    }
+    return decide(format, value_of(row));
+}
+
+fn measure_part(lid: u32, intervals: u32, noise: f32) -> Fit {
+    var own = vec4f();
+    var timing = ZERO;
+    for (var row = piece.row; row < piece.part.end; row += piece.stride) {
+        let decided = decision_of(row);
+        let error = value_of(row) - decided;
+        let difference = decision_of(row - 1) - decision_of(row + 1);
+        own += vec4f(norm_sqr(error), norm_sqr(decided), times(error, conj(decided)));
+        timing += vec2f(dot(error, difference), norm_sqr(difference));
+    }
+    powers[lid] = own.x;
+    workgroupBarrier();
+    var error = 0.0;
+    for (var other = piece.interval; other < THREADS; other += intervals) {
+        error += powers[other];
+    }
+    let count = f32(piece.part.end - piece.part.first);
+    piece.weight = select(1.0, noise * count / error, error > noise * hit_limit(count));
+    let since = f32(piece.interval) - 0.5 * f32(intervals - 1);
+    let pairs = mat2x4f(vec4f(own.y, own.y * since * since, own.z, own.z * since), vec4f(own.w, own.w * since, timing));
+    let all = sum_all(lid, pairs * piece.weight);
+    let rest = sum_four(lid, vec4f(piece.weight * vec2f(select(0.0, count, lid < intervals), own.x), own.x, 0.0));
+    return Fit(rest.x, rest.y, rest.z, all[0].xy, all[0].zw, all[1].xy, all[1].zw);
+}
+
+// Where a cell's symbol goes among the data. `longer` earlier intervals hold one more symbol of the preamble.
+fn place_of_cell(row: u32, longer: u32) -> u32 {
+    let known = job.plan.preamble_symbols;
+    let bottom = row - (row - piece.part.first) % framer.subframe_rows;
+    let top = min(bottom + framer.subframe_rows, piece.part.end);
+    let whole = known / framer.intervals;
+    let earlier = piece.interval * (top - clamp(whole, bottom, top)) - select(0u, longer, bottom <= whole && whole < top);
+    let first = max(bottom, whole + u32(piece.turn < known % framer.intervals));
+    return max(bottom * framer.intervals, known) - known + earlier + row - first;
+}
+
+// Leaves the part's data in the job's room, and the errors of its decisions in the frame.
+fn unload(leak: f32, longer: u32) {
+    let known = job.plan.preamble_symbols;
+    for (var row = piece.row; row < piece.part.end; row += piece.stride) {
+        let value = value_of(row);
+        let error = clamp(value - decision_of(row), vec2f(-2.0), vec2f(2.0));
+        let error_at = row_at(piece.part.frame_at, framer.intervals + piece.interval, row + piece.part.offset);
+        work[error_at] = times(error, conj(piece.factor)) / norm_sqr(piece.factor);
+        let turn = row * framer.intervals + piece.turn;
+        if turn >= known {
+            let place = place_of_cell(row, longer);
+            work[job.room_at + known + place] = value + (value_of(row + 1) - value_of(row - 1)) * leak;
+            work[marks_at(job) + place] = vec2f(piece.weight, f32(turn - known));
+            if framer.period != 0 {
+                work[places_at(job) + turn - known] = vec2f(f32(place), 0.0);
+            }
+        }
+    }
+}
+
+// The Kalman filters of the phase and the level.
+struct Follower {
+    course: Course,
+    carrier: Doubt,
+    level: Doubt,
+    noise: f32,
+    fit: Fit,
+}
+
+fn advance_to(before: Follower, time: f32, hum: f32) -> Follower {
+    var after = before;
+    let gap = time - before.course.time;
+    after.course.time = time;
+    after.course.phase.x = (before.course.phase.x + gap * before.course.phase.y) % TAU;
+    after.course.level.x += gap * before.course.level.y;
+    after.carrier = advance(before.carrier, gap, PHASE_WALK * f32(CODES) * sign(gap));
+    // Hum bends, so the level's slope is soon stale.
+    let bend = HUM_BEND * hum * hum * gap;
+    let bent = min(hum * hum, bend * bend);
+    after.level = advance(Doubt(before.level.value + 0.25 * bent * gap * gap, before.level.cross, before.level.growth + bent), gap, 0.0);
+    return after;
+}
+
+// The step of a line that has already `moved` in this part.
+fn step_of(doubt: Doubt, moved: vec2f, error: vec2f, energy: vec2f, sureness: f32) -> vec2f {
+    return clamp(steer(doubt, (error + moved * energy) * sureness) - moved, vec2f(-0.5, -0.03), vec2f(0.5, 0.03));
+}
+
+fn fit_part(lid: u32, intervals: u32, before: Follower) -> Follower {
+    var now = before;
+    let time = before.course.time + f32(piece.interval) - 0.5 * f32(intervals - 1);
+    piece.factor = factor(now.course, time);
+    for (var attempt = 0u; attempt < FOLLOWING_ROUNDS; attempt++) {
+        var fit = measure_part(lid, intervals, now.noise);
+        let seen = fit.error / fit.count;
+        let sureness = 2.0 / max(min(seen, now.noise), 1e-7);
+        now.carrier = narrow(before.carrier, fit.energy * sureness);
+        now.level = narrow(before.level, fit.energy * sureness);
+        let turn = step_of(now.carrier, now.course.phase - before.course.phase, fit.phase, fit.energy, sureness);
+        let rise = step_of(now.level, now.course.level - before.course.level, fit.gain, fit.energy, sureness);
+        now.course.phase += turn;
+        now.course.level += rise;
+        piece.factor = factor(now.course, time);
+        let gained = dot(turn, 2.0 * fit.phase - turn * fit.energy) + dot(rise, 2.0 * fit.gain - rise * fit.energy);
+        let share = clamp(gained, 0.0, 0.98 * fit.error);
+        fit.error -= share;
+        fit.all_error -= share;
+        now.noise = max((now.noise * f32(MIN_BLOCK) + fit.error) / (f32(MIN_BLOCK) + fit.count), 1e-7);
+        now.fit = fit;
+        // While all decisions are right, one step is exact.
+        let done = (seen < UNCODED_ERROR && share < fit.error) || share < 5e-3 * fit.error + 4.0 * now.noise;
+        if broadcast(lid, vec2u(u32(done))).x != 0 {
+            break;
+        }
+    }
+    return now;
+}
+
+// Returns the run as `demap.wgsl` reads it.
+fn deframe(lid: u32, intervals: u32, parts: u32, found: Found) -> Run {
+    let hum = sqrt(job.plan.gain_walk / f32(job.plan.block_symbols)) * f32(CODES);
+    var follower = Follower(found.course, found.doubt, Doubt(found.doubt.value, 0.0, hum * hum), found.noise, Fit());
+    piece.interval = lid % intervals;
+    piece.turn = table_byte(framer.turns_at, piece.interval);
+    piece.stride = THREADS / intervals;
+    var longer = 0u;
+    for (var interval = 0u; interval < piece.interval; interval++) {
+        longer += u32(table_byte(framer.turns_at, interval) < job.plan.preamble_symbols % intervals);
+    }
+    var total = vec4f();
+    var timing = ZERO;
+    for (var frame = 0u; frame < parts; frame++) {
+        piece.part = part_of(job, framer, frame);
+        piece.row = select(piece.part.end, piece.part.first + lid / intervals, lid / intervals < piece.stride);
+        follower = fit_part(lid, intervals, advance_to(follower, f32(frame * intervals) + 0.5 * f32(intervals - 1), hum));
+        timing += follower.fit.timing;
+        unload(timing.x / (max(timing.y, 1.0) + follower.noise / TIME_PRIOR), longer);
+        total += vec4f(follower.fit.count, follower.fit.error, follower.fit.all_error, follower.course.level.x * follower.fit.count);
+    }
+    let leak = timing.x / max(timing.y, 1.0);
+    let mended = min(leak * timing.x, 0.8 * total.y);
+    let noise = (total.y - mended) / total.x;
+    var run = Run();
+    run.end = job.plan.symbols;
+    run.known = job.plan.preamble_symbols;
+    run.head.time = leak / PULSE_SLOPE;
+    run.tracker.lock.omega = follower.course.phase.y / f32(CODES);
+    // The decoder holds this against HOPELESS_ERROR.
+    run.tracker.noise = noise / (select(1.0, 2.0, format.checkerboard != 0) * select(1.0, TRELLIS_REACH, framer.period != 0));
+    run.mean_gain = exp(-total.w / total.x) * f32(run.end);
+    run.preamble_error = found.error * f32(run.known);
+    run.data_error = (total.z - mended) / f32(run.end) * f32(data_symbols(job));
+    run.strain = noise * f32(data_symbols(job));
+    return run;
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
+    let index = group_index(group);
+    if index >= dispatch.count || jobs[index].framer_at == 0 {
+        return;
+    }
+    let own = jobs[index];
+    let shape = framer_of(own);
+    job = own;
+    format = format_of(own);
+    framer = shape;
+    let parts = part_count(own, shape);
+    var touched = false;
+    for (var frame = lid; frame < parts; frame += THREADS) {
+        touched |= u32(work[part_of(own, shape, frame).frame_at].x) != UNTOUCHED;
+    }
+    if all(ballot(lid, touched) == vec2u()) {
+        return;
+    }
+    let loudest = loudest_row(lid, own, shape);
+    let found = detect(lid, own, format_of(own), shape, loudest);
+    if !found.found {
+        let power = mean_power(lid, own, shape);
+        if lid == 0 && states[index].measurement.found == 0 {
+            states[index].measurement.mean_power = power;
+            work[own.notes_at] = vec2f(f32(power < EMPTY_SHARE * loudest), 0.0);
+        }
+        return;
+    }
+    // A burst that is decoded already only renews its errors in the frames.
+    let run = deframe(lid, shape.intervals, parts, found);
+    if lid == 0 && states[index].decoded == 0 {
+        work[own.notes_at] = ZERO;
+        states[index].run = run;
+        states[index].measurement.found = 0;
+        states[index].stage = LOCKED;
+    }
+}
