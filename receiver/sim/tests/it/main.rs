@@ -34,7 +34,13 @@ macro_rules! backend_tests {
         dvb_rcc:
             dvb_rcc_captures_pass;
         f1499:
-            f1499_captures_pass
+            f1499_captures_pass;
+        scdma:
+            scdma_reference_captures_pass,
+            scdma_scenarios_pass,
+            the_trellis_code_beats_the_same_rate_without_it,
+            scdma_survives_impulses_that_tdma_does_not,
+            ingress_is_cancelled_in_frames
         );
     };
     ($module:ident, $backend:expr, $($from:ident: $($(#[$attribute:meta])* $test:ident),*);*) => {
@@ -60,13 +66,6 @@ fn gpu_backend(feed: FeedSpec) -> Box<dyn Backend> {
 
 backend_tests!(cpu, crate::cpu_backend::<1>);
 backend_tests!(gpu, crate::gpu_backend);
-backend_tests!(cpu_scdma, crate::cpu_backend::<1>, scdma:
-    scdma_reference_captures_pass,
-    scdma_scenarios_pass,
-    the_trellis_code_beats_the_same_rate_without_it,
-    scdma_survives_impulses_that_tdma_does_not,
-    ingress_is_cancelled_in_frames
-);
 
 macro_rules! plant_tests {
     ($module:ident, $backend:expr) => {

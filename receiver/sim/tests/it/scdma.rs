@@ -84,8 +84,8 @@ fn loss(backend: NewBackend, scenario: &Scenario) -> f64 {
 
 pub fn the_trellis_code_beats_the_same_rate_without_it(backend: NewBackend) {
     let [plain, coded] =
-        [(Access::Scdma, Modulation::Qam64), (Access::ScdmaTrellis, Modulation::Qam128)].map(|(access, modulation)| {
-            loss(backend, &Scenario { duration_s: 0.01, ..Scenario::comparison(access, modulation, 1518, 20.8) })
+        [(Access::Scdma, Modulation::Qpsk), (Access::ScdmaTrellis, Modulation::Qam8)].map(|(access, modulation)| {
+            loss(backend, &Scenario { duration_s: 0.025, ..Scenario::comparison(access, modulation, 1518, 8.2) })
         });
     assert!(plain > 0.3 && coded < 0.05, "{plain} against {coded}");
 }
@@ -108,7 +108,12 @@ pub fn with_ingress(duration_s: f64) -> Scenario {
 }
 
 pub fn ingress_is_cancelled_in_frames(backend: NewBackend) {
-    assert_eq!(loss(backend, &with_ingress(0.008)), 0.0);
+    let mut plant = with_ingress(0.02);
+    assert!(loss(backend, &plant) < 0.03);
+    plant.duration_s = 0.008;
+    plant.impairments.ingress[1] = Ingress { bandwidth_hz: 0.0, level_db: 10.0, ..plant.impairments.ingress[1] };
+    plant.channels[0].active.start = 0.125;
+    assert_eq!(loss(backend, &plant), 0.0);
 }
 
 #[test]

@@ -3,9 +3,11 @@
 use std::cell::RefCell;
 
 use headwater_phy::*;
-use headwater_sim::{Impulses, Scenario, Step};
+use headwater_sim::{Access, Impulses, Scenario, Step};
+use headwater_standards::docsis::Modulation;
 
 use crate::harness::{Case, finish, scenario};
+use crate::scdma::{random_channel, with_ingress};
 use crate::{cpu_backend, gpu_backend};
 
 thread_local! {
@@ -201,6 +203,44 @@ fn retry_budgets_agree_and_run_out() {
         outputs.iter().fold((0, 0), |sum, pair| (sum.0 + pair[side].retries, sum.1 + pair[side].retries_skipped))
     });
     assert!(cpu.1 > 0 && cpu.0.abs_diff(gpu.0) <= 2 && cpu.1.abs_diff(gpu.1) <= 2, "{cpu:?} against {gpu:?}");
+}
+
+#[test]
+fn despreading_and_deframing_agree_on_any_framer() {
+    for seed in 0..10 {
+        for [cpu, gpu] in sound_bursts(&random_channel(seed)) {
+            let (a, b) = (cpu.estimates, gpu.estimates);
+            let close = mean_square_difference(&cpu.symbols, &gpu.symbols) < 2e-5
+                && (a.timing_error_symbols - b.timing_error_symbols).abs() < 2e-3
+                && (a.power_dbfs - b.power_dbfs).abs() < 0.01
+                && (a.mer_db - b.mer_db).abs() < 0.3;
+            assert!(close && cpu.bytes == gpu.bytes, "seed {seed}: {a:?} against {b:?}");
+        }
+    }
+}
+
+#[test]
+fn viterbi_decoders_agree_where_paths_go_wrong() {
+    for (code, es_n0_db) in [(1, 4.0), (3, 8.5), (2, 12.0), (4, 15.3), (5, 18.5), (6, 21.5)] {
+        let modulation = Modulation::from_code(code).unwrap();
+        let noisy =
+            Scenario { duration_s: 0.004, ..Scenario::comparison(Access::ScdmaTrellis, modulation, 200, es_n0_db) };
+        let found = bursts(&noisy);
+        let fates = |side: usize| found.iter().flat_map(move |pair| &pair[side].codewords);
+        assert!(fates(0).any(|&fate| fate == Codeword::Corrected), "{modulation}");
+        let differing = fates(0).zip(fates(1)).filter(|(cpu, gpu)| cpu != gpu).count();
+        assert!(differing * 10 <= fates(0).count(), "{modulation}: {differing} codewords");
+        let sound = found.iter().filter(|pair| pair.iter().all(|side| !side.codewords.contains(&Codeword::Failed)));
+        sound.for_each(|[cpu, gpu]| assert_eq!(cpu.bytes, gpu.bytes, "{modulation}"));
+    }
+}
+
+#[test]
+fn excision_agrees() {
+    let mut steady = with_ingress(0.005);
+    steady.impairments.ingress[1].bandwidth_hz = 0.0;
+    // A polynomial on the edge of significance may fall either way, and is worth a few chips of a frame.
+    assert_symbols_agree(&steady, 1e-3);
 }
 
 #[test]
