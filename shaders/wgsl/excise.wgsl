@@ -29,28 +29,44 @@ fn link(order: f32, count: f32) -> f32 {
     return 0.5 * order * sqrt((count * count - order * order) / abs(4.0 * order * order - 1.0));
 }
 
-// Removes those of Gram's polynomials that hold more than chance would put in them.
-fn project_out(lid: u32, total: f32, line: Line) {
+// Takes out `before` times the last of Gram's polynomials, and returns what the chips hold of that of this order.
+fn next_share(lid: u32, line: Line, order: u32, before: vec2f) -> vec2f {
     let count = f32(line.count);
+    let links = vec2f(link(max(f32(order) - 1.0, 0.0), count), link(max(f32(order), 1.0), count));
+    var sum = ZERO;
+    for (var at = lid; at < line.count; at += THREADS) {
+        var basis = vec2f(inverseSqrt(count), 0.0);
+        if order > 0 {
+            let old = work[line.basis_at + at];
+            work[line.at + at] -= before * old.x;
+            basis = vec2f(((f32(at) - 0.5 * (count - 1.0)) * old.x - links.x * old.y) / links.y, old.x);
+        }
+        work[line.basis_at + at] = basis;
+        sum += work[line.at + at] * basis.x;
+    }
+    return sum_four(lid, vec4f(sum, ZERO)).xy;
+}
+
+// The survey also remembers carriers that have gone, and the padding of a ranging burst, which is one while it lasts.
+fn is_present(lid: u32, energy: f32, line: Line) -> bool {
+    var held = 0.0;
+    for (var order = 0u; order < QUIET_ORDERS; order++) {
+        held += norm_sqr(next_share(lid, line, order, ZERO));
+        if held * f32(line.count) > CARRIER_PRESENCE * energy {
+            return true;
+        }
+    }
+    return false;
+}
+
+// Removes the polynomials that hold more than chance would put in them.
+fn project_out(lid: u32, total: f32, line: Line) {
     var energy = total;
     var quiet = 0u;
     var share = ZERO;
-    // Each round takes out the share that the last one found, and measures the next.
     for (var order = 0u; quiet < QUIET_ORDERS && order <= min(MAX_ENVELOPE_ORDERS, line.count / 16); order++) {
-        let links = vec2f(link(max(f32(order) - 1.0, 0.0), count), link(max(f32(order), 1.0), count));
-        var sum = ZERO;
-        for (var at = lid; at < line.count; at += THREADS) {
-            var basis = vec2f(inverseSqrt(count), 0.0);
-            if order > 0 {
-                let old = work[line.basis_at + at];
-                work[line.at + at] -= share * old.x;
-                basis = vec2f(((f32(at) - 0.5 * (count - 1.0)) * old.x - links.x * old.y) / links.y, old.x);
-            }
-            work[line.basis_at + at] = basis;
-            sum += work[line.at + at] * basis.x;
-        }
-        share = sum_four(lid, vec4f(sum, ZERO)).xy;
-        let significant = norm_sqr(share) * count > ENVELOPE_SIGNIFICANCE * energy;
+        share = next_share(lid, line, order, share);
+        let significant = norm_sqr(share) * f32(line.count) > ENVELOPE_SIGNIFICANCE * energy;
         share = select(ZERO, share, significant);
         energy = max(energy - norm_sqr(share), 0.0);
         quiet = select(quiet + 1, 0u, significant);
@@ -88,7 +104,10 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
     var turned = 0.0;
     for (var tone = 0u; tone < agreed.y; tone++) {
         let frequency = rings[state_at + TONES + tone].x;
-        project_out(lid, turn(lid, turned - frequency, line), line);
+        let energy = turn(lid, turned - frequency, line);
+        if is_present(lid, energy, line) {
+            project_out(lid, energy, line);
+        }
         turned = frequency;
     }
     _ = turn(lid, turned, line);

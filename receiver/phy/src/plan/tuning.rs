@@ -160,10 +160,12 @@ constants! {
     /// Chips on either side of a frame that are excised with it: polynomials take most of the signal at their ends.
     EXCISION_MARGIN: usize = 128;
     /// The most polynomials in a carrier's envelope over a frame.
-    MAX_ENVELOPE_ORDERS: usize = 96;
+    MAX_ENVELOPE_ORDERS: usize = 80;
     /// One counts if it holds this many times the mean power, and the series ends after so many that do not.
     ENVELOPE_SIGNIFICANCE: f32 = 4.0;
     QUIET_ORDERS: usize = 8;
+    /// A carrier is in a frame if that many of its first polynomials together hold this many times the mean power.
+    CARRIER_PRESENCE: f32 = 24.0;
     /// The most times that a frame is excised again, while that cuts a failed burst's error to this share.
     EXCISION_ROUNDS: usize = 3;
     PROGRESS_SHARE: f32 = 0.95;

@@ -110,9 +110,9 @@ impl Profile {
 
     /// What a burst of this UCD's `burst` holds in `minislots`.
     pub fn burst_size(&self, burst: &BurstDescriptor, minislots: u32) -> BurstSize {
-        // S-CDMA has no guard time, and fills a burst to its end (6.2.11.5, 6.2.12.2).
-        let filled = self.ucd.scdma.is_some();
-        let overhead = burst.preamble_symbols() + if filled { 0 } else { u32::from(burst.guard_symbols) };
+        // S-CDMA has no guard time, and a spread burst fills its rows (6.2.12.2).
+        let (guarded, filled) = (self.ucd.scdma.is_none(), burst.is_spread());
+        let overhead = burst.preamble_symbols() + if guarded { u32::from(burst.guard_symbols) } else { 0 };
         let symbols = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead);
         let room = burst.bytes_in(symbols as usize);
         let code = block_code(burst);

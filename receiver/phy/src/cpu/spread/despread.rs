@@ -3,8 +3,6 @@
 //! All codes but one are rotations of one sequence, so an interval takes a single cyclic correlation. The sequence need
 //! be no m-sequence, which rules out a Hadamard transform. Instead, pairs of chips that recur in it are added once.
 
-use std::collections::BTreeMap;
-
 use fearless_simd::{f32x16, prelude::*};
 use fearless_simd_macros::simd;
 
@@ -18,7 +16,7 @@ const VECTORS: usize = CODES / LANES;
 const TABLE: usize = 2 * CODES;
 const MAX_TABLES: usize = 8;
 /// A table of pairs costs about as much as adding this many terms.
-const TABLE_COST: usize = 4;
+const TABLE_COST: u32 = 4;
 /// Keeps the level of noise, and makes the transform its own inverse's transpose.
 const SCALE: f32 = std::f32::consts::FRAC_1_SQRT_2 / 8.0;
 
@@ -43,17 +41,24 @@ pub struct Correlator {
 
 impl Correlator {
     pub fn new(sequence: u128) -> Self {
-        let terms = (0..PERIOD).filter(|bit| sequence >> bit & 1 == 1).collect();
-        let mut correlator = Self { sequence, pairs: Vec::new(), terms };
-        while correlator.pairs.len() + 1 < MAX_TABLES {
-            let Some((pair, places)) = correlator.commonest_pair().filter(|found| found.1.len() > TABLE_COST) else {
+        // For each table, the rotations of it that are still to be added.
+        let (mut wanted, mut pairs) = (vec![sequence & u128::MAX >> 1], Vec::new());
+        while wanted.len() < MAX_TABLES {
+            let tables = (0..wanted.len()).flat_map(|second| (0..=second).map(move |first| (first, second)));
+            let all = tables.flat_map(|(first, second)| (0..PERIOD).map(move |distance| (first, second, distance)));
+            let all = all.map(|pair| (pair, places(&wanted, pair)));
+            let best = all.max_by_key(|(_, places)| places.count_ones());
+            let Some(((first, second, distance), places)) = best.filter(|best| best.1.count_ones() > TABLE_COST) else {
                 break;
             };
-            correlator.pairs.push(pair);
-            correlator.terms.retain(|term| !places.as_flattened().contains(term));
-            correlator.terms.extend(places.iter().map(|[first, _]| correlator.pairs.len() * TABLE + first % TABLE));
+            wanted[first] &= !places;
+            wanted[second] &= !rotated(places, distance);
+            wanted.push(places);
+            pairs.push([first * TABLE, second * TABLE + distance]);
         }
-        correlator
+        let terms = (0..wanted.len() * TABLE)
+            .filter(|term| term % TABLE < PERIOD && wanted[term / TABLE] >> (term % TABLE) & 1 == 1);
+        Self { sequence, pairs, terms: terms.collect() }
     }
 
     /// For a frame, once this is made for its sequence.
@@ -64,31 +69,16 @@ impl Correlator {
         Spreader { correlator: self, codes: &key.codes, frame: key.frame }
     }
 
-    /// The pair of terms that recurs most often under rotation, and its places, which share no term.
-    fn commonest_pair(&self) -> Option<([usize; 2], Vec<[usize; 2]>)> {
-        let mut found = BTreeMap::<[usize; 2], Vec<[usize; 2]>>::new();
-        for (&first, &second) in
-            self.terms.iter().flat_map(|first| self.terms.iter().map(move |second| (first, second)))
-        {
-            let distance = (second % TABLE + PERIOD - first % TABLE) % PERIOD;
-            let places = found.entry([first / TABLE * TABLE, second / TABLE * TABLE + distance]).or_default();
-            if first != second && !places.as_flattened().iter().any(|term| [first, second].contains(term)) {
-                places.push([first, second]);
-            }
-        }
-        found.into_iter().max_by_key(|(_, places)| places.len())
-    }
-
     /// Replaces an interval's chips, from `at` on, by their correlation with each code.
     #[inline(always)]
     fn correlate<S: Simd>(&self, simd: S, values: &mut Planar, at: usize, Tables(tables): &mut Tables) {
         let mut parts = [&mut values.re[at..=at + CODES], &mut values.im[at..=at + CODES]];
         for (part, tables) in parts.iter().zip(&mut *tables) {
-            store_twice(add(simd, part, &[1]), tables);
+            store_twice(add(simd, part, &[1]), PERIOD, tables);
         }
         for (pair, table) in self.pairs.iter().zip(1..) {
             for tables in &mut *tables {
-                store_twice(add(simd, tables, pair), &mut tables[table * TABLE..]);
+                store_twice(add(simd, tables, pair), PERIOD, &mut tables[table * TABLE..]);
             }
         }
         for (part, tables) in parts.iter_mut().zip(&*tables) {
@@ -100,6 +90,25 @@ impl Correlator {
             (part[0], part[CODES]) = (SCALE * total, next_interval);
         }
     }
+}
+
+fn rotated(bits: u128, by: usize) -> u128 {
+    (bits << by | bits >> (PERIOD - by)) & u128::MAX >> 1
+}
+
+/// Where one table is wanted with another `distance` later, such that no term serves twice.
+fn places(wanted: &[u128], (first, second, distance): (usize, usize, usize)) -> u128 {
+    let mut left = wanted[first] & rotated(wanted[second], PERIOD - distance);
+    if first != second {
+        return left;
+    }
+    let mut taken = 0;
+    while left != 0 && distance > 0 {
+        let place = 1 << left.trailing_zeros();
+        taken |= place;
+        left &= !(place | rotated(place, distance) | rotated(place, PERIOD - distance));
+    }
+    taken
 }
 
 /// The sum of the runs of [`CODES`] values that start at `terms`.
@@ -116,8 +125,8 @@ fn add<S: Simd>(simd: S, values: &[f32], terms: &[usize]) -> [f32x16<S>; VECTORS
 }
 
 #[inline(always)]
-fn store_twice<S: Simd>(values: [f32x16<S>; VECTORS], table: &mut [f32]) {
-    for start in [0, PERIOD] {
+fn store_twice<S: Simd>(values: [f32x16<S>; VECTORS], period: usize, table: &mut [f32]) {
+    for start in [0, period] {
         for (vector, out) in values.iter().zip(table[start..start + CODES].chunks_exact_mut(LANES)) {
             vector.store_slice(out);
         }
@@ -135,15 +144,27 @@ pub struct Spreader<'a> {
 impl Spreader<'_> {
     /// Moves an interval's values from their codes to their rows, or `back`.
     #[inline(always)]
-    fn hop(self, values: &mut Planar, interval: usize, back: bool) {
-        let Some(&hop) = self.codes.frame_hops(self.frame).get(interval) else { return };
-        let hopping = interval * CODES + usize::from(!self.codes.all_hop)..(interval + 1) * CODES;
-        let (count, hop) = (hopping.len(), usize::from(hop) % hopping.len());
-        for part in [&mut values.re[hopping.clone()], &mut values.im[hopping]] {
-            let mut twice = [0.0; 2 * CODES];
-            twice[..count].copy_from_slice(part);
-            twice[count..2 * count].copy_from_slice(part);
-            part.copy_from_slice(&twice[if back { hop } else { count - hop }..][..count]);
+    fn hop<S: Simd>(
+        self,
+        simd: S,
+        hop: Option<&u8>,
+        back: bool,
+        values: &mut Planar,
+        at: usize,
+        Tables(tables): &mut Tables,
+    ) {
+        let Some(&hop) = hop else { return };
+        let fixed = usize::from(!self.codes.all_hop);
+        let (count, run) = (CODES - fixed, at + fixed..=at + CODES);
+        let hop = usize::from(hop) % count;
+        let mut parts = [&mut values.re[run.clone()], &mut values.im[run]];
+        for (part, table) in parts.iter().zip(&mut *tables) {
+            store_twice(add(simd, part, &[0]), count, table);
+        }
+        for (part, table) in parts.iter_mut().zip(&*tables) {
+            let (next_interval, from) = (part[count], if back { hop } else { count - hop });
+            part[..CODES].copy_from_slice(&table[from..from + CODES]);
+            part[count] = next_interval;
         }
     }
 }
@@ -151,9 +172,10 @@ impl Spreader<'_> {
 /// Replaces a frame's chips by its rows, interval after interval.
 #[simd]
 pub fn despread<S: Simd>(simd: S, spreader: Spreader<'_>, values: &mut Planar, tables: &mut Tables) {
+    let hops = spreader.codes.frame_hops(spreader.frame);
     for interval in 0..spreader.codes.intervals.into() {
         spreader.correlator.correlate(simd, values, interval * CODES, tables);
-        spreader.hop(values, interval, false);
+        spreader.hop(simd, hops.get(interval), false, values, interval * CODES, tables);
     }
 }
 
@@ -166,8 +188,9 @@ pub fn respread<S: Simd>(simd: S, spreader: Spreader<'_>, values: &mut Planar, t
             part[at + 2..at + CODES].reverse();
         }
     };
+    let hops = spreader.codes.frame_hops(spreader.frame);
     for interval in 0..spreader.codes.intervals.into() {
-        spreader.hop(values, interval, true);
+        spreader.hop(simd, hops.get(interval), true, values, interval * CODES, tables);
         mirror(values, interval * CODES);
         spreader.correlator.correlate(simd, values, interval * CODES, tables);
         mirror(values, interval * CODES);

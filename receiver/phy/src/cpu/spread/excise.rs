@@ -9,6 +9,7 @@ use std::f32::consts::TAU;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
+use crate::Complex32;
 use crate::assess::Tone;
 use crate::cpu::lanes::{LANES, Lanes, Planar, load, ramp, splat};
 use crate::plan::tuning::*;
@@ -21,7 +22,9 @@ pub fn excise<S: Simd>(simd: S, tones: &[Tone], chips: &mut Planar, count: usize
     // The second sweep finds what the stronger carriers hid from the first.
     for tone in tones.iter().chain(tones) {
         let energy = turn(simd, turned - tone.frequency, chips, count);
-        project_out(simd, energy, chips, count, basis);
+        if is_present(simd, energy, chips, Basis::new(basis, count)) {
+            project_out(simd, energy, chips, Basis::new(basis, count));
+        }
         turned = tone.frequency;
     }
     turn(simd, turned, chips, count);
@@ -40,37 +43,77 @@ fn turn<S: Simd>(simd: S, frequency: f32, chips: &mut Planar, count: usize) -> f
     energy.reduce_sum()
 }
 
-/// Removes those of Gram's polynomials that hold more than chance would put in them.
-#[inline(always)]
-fn project_out<S: Simd>(simd: S, mut energy: f32, chips: &mut Planar, count: usize, basis: &mut Planar) {
-    let (length, Planar { re: current, im: previous }) = (count as f32, basis);
-    current[..count].fill(length.sqrt().recip());
-    previous[..count].fill(0.0);
-    let link =
-        |order: f32| 0.5 * order * ((length * length - order * order) / (4.0 * order * order - 1.0).abs()).sqrt();
-    let mut quiet = 0;
-    for order in 0..MAX_ENVELOPE_ORDERS.min(count / 16) {
+/// Gram's orthonormal polynomials over `count` chips, one order after the other.
+struct Basis<'a> {
+    current: &'a mut [f32],
+    previous: &'a mut [f32],
+    order: f32,
+}
+
+impl<'a> Basis<'a> {
+    #[inline(always)]
+    fn new(scratch: &'a mut Planar, count: usize) -> Self {
+        let (current, previous) = (&mut scratch.re[..count], &mut scratch.im[..count]);
+        current.fill((count as f32).sqrt().recip());
+        previous.fill(0.0);
+        Self { current, previous, order: 0.0 }
+    }
+
+    /// What the chips hold of the current polynomial.
+    #[inline(always)]
+    fn share<S: Simd>(&self, simd: S, chips: &Planar) -> Complex32 {
         let mut sum = Lanes::zero(simd);
-        for at in (0..count).step_by(LANES) {
-            sum = sum + chips.load(simd, at).scale(load(simd, current, at));
+        for at in (0..self.current.len()).step_by(LANES) {
+            sum = sum + chips.load(simd, at).scale(load(simd, self.current, at));
         }
-        let share = sum.sum();
+        sum.sum()
+    }
+
+    #[inline(always)]
+    fn advance<S: Simd>(&mut self, simd: S) {
+        let count = self.current.len() as f32;
+        let link =
+            |order: f32| 0.5 * order * ((count * count - order * order) / (4.0 * order * order - 1.0).abs()).sqrt();
+        let (back, scale) = (link(self.order), link(self.order + 1.0).recip());
+        let mut place = ramp(simd) - 0.5 * (count - 1.0);
+        for (current, previous) in self.current.chunks_exact(LANES).zip(self.previous.chunks_exact_mut(LANES)) {
+            (place.mul_sub(load(simd, current, 0), load(simd, previous, 0) * back) * scale).store_slice(previous);
+            place += LANES as f32;
+        }
+        std::mem::swap(&mut self.current, &mut self.previous);
+        self.order += 1.0;
+    }
+}
+
+/// The survey also remembers carriers that have gone, and the padding of a ranging burst, which is one while it lasts.
+#[inline(always)]
+fn is_present<S: Simd>(simd: S, energy: f32, chips: &Planar, mut basis: Basis<'_>) -> bool {
+    let mut held = 0.0;
+    for _ in 0..QUIET_ORDERS {
+        held += basis.share(simd, chips).norm_sqr();
+        if held * basis.current.len() as f32 > CARRIER_PRESENCE * energy {
+            return true;
+        }
+        basis.advance(simd);
+    }
+    false
+}
+
+/// Removes the polynomials that hold more than chance would put in them.
+#[inline(always)]
+fn project_out<S: Simd>(simd: S, mut energy: f32, chips: &mut Planar, mut basis: Basis<'_>) {
+    let (count, mut quiet) = (basis.current.len(), 0);
+    for _ in 0..MAX_ENVELOPE_ORDERS.min(count / 16) {
+        let share = basis.share(simd, chips);
         quiet += 1;
-        if share.norm_sqr() * length > ENVELOPE_SIGNIFICANCE * energy {
+        if share.norm_sqr() * count as f32 > ENVELOPE_SIGNIFICANCE * energy {
             (quiet, energy) = (0, (energy - share.norm_sqr()).max(0.0));
             for at in (0..count).step_by(LANES) {
-                chips.store(at, chips.load(simd, at) - Lanes::splat(simd, share).scale(load(simd, current, at)));
+                chips.store(at, chips.load(simd, at) - Lanes::splat(simd, share).scale(load(simd, basis.current, at)));
             }
         } else if quiet == QUIET_ORDERS {
             return;
         }
-        let (back, scale) = (link(order as f32), link(order as f32 + 1.0).recip());
-        let mut place = ramp(simd) - 0.5 * (length - 1.0);
-        for at in (0..count).step_by(LANES) {
-            let next = place.mul_sub(load(simd, current, at), load(simd, previous, at) * back) * scale;
-            next.store_slice(&mut previous[at..at + LANES]);
-            place += LANES as f32;
-        }
-        std::mem::swap(current, previous);
+        basis.advance(simd);
     }
 }
