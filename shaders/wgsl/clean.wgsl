@@ -119,7 +119,9 @@ fn design(lid: u32, band: Band, taken: u32) -> vec2f {
             near |= holds_carrier(bin + skirt - CARRIER_SKIRT, width, bottom, steady);
         }
         excess[bin] = select(0.0, max(points[bin].x - bottom.x, 1e-30), near);
-        sums += vec4f(excess[bin], f32(near), 0.0, 0.0);
+        let lasting = taken == SURVEY_DEPTH && points[bin].y > bottom.y + steady;
+        let sure = abs(f32(bin) - f32(SURVEY_BINS / 2)) > PADDING_REACH * width || lasting;
+        sums += vec4f(excess[bin], f32(near), select(0.0, excess[bin], sure), 0.0);
     }
     let all = sum_four(lid, sums);
     if all.y == 0.0 || all.y > WIDEST_INGRESS * width {
@@ -130,7 +132,7 @@ fn design(lid: u32, band: Band, taken: u32) -> vec2f {
     if lid < PREDICTOR_TAPS {
         rings[band.state_at + NOTCH + lid] = notch[lid];
     }
-    return select(ZERO, vec2f(f32(tones), f32(all.x > STRONG_INGRESS * bottom.x * width)), held);
+    return select(ZERO, vec2f(f32(tones), f32(all.z > STRONG_INGRESS * bottom.x * width)), held);
 }
 
 @compute @workgroup_size(THREADS)

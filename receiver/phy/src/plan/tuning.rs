@@ -46,6 +46,8 @@ constants! {
     WIDEST_INGRESS: f32 = 0.15;
     /// Carriers with this share of the band's wideband power are cancelled without proof that it helps.
     STRONG_INGRESS: f32 = 0.25;
+    /// Within this share of the symbol rate from the centre, only a steady one is: padding is a brief carrier there.
+    PADDING_REACH: f32 = 0.06;
     /// A new ring starts with up to this many samples from before the band was heard.
     LEADING_SILENCE: usize = 1536;
     /// Carriers that a band reports.
