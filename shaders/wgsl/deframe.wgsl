@@ -226,8 +226,10 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
     let loudest = loudest_row(lid, own, shape);
     let found = detect(lid, own, format_of(own), shape, loudest);
     if !found.found {
-        let power = mean_power(lid, own, shape);
+        var power = mean_power(lid, own, shape);
         if lid == 0 && states[index].measurement.found == 0 {
+            // A retry's excision moves some of the other bursts' power to these rows.
+            power = select(min(power, states[index].measurement.mean_power), power, dispatch.effort == PLAIN);
             states[index].measurement.mean_power = power;
             work[own.notes_at] = vec2f(f32(power < EMPTY_SHARE * loudest), 0.0);
         }

@@ -159,7 +159,7 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     if covered > 0 && covered as f32 <= WIDEST_INGRESS * width {
         list_tones(&excess, width, &mut survey.tones);
         survey.notch = predictor(simd, &excess, width, wideband);
-        let lasting = |bin: usize| survey.taken == SURVEY_DEPTH && octaves[bin] > floor_octaves + steady;
+        let lasting = |bin: usize| survey.taken == SURVEY_DEPTH && survey.octaves[bin] > floor_octaves + steady;
         let sure = (0..SURVEY_BINS).filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_REACH * width || lasting(bin));
         survey.strong = sure.map(|bin| excess[bin]).sum::<f32>() > STRONG_INGRESS * wideband;
     }

@@ -26,7 +26,9 @@ pub fn receive<S: Simd>(
     let found = detect(simd, rows, &mut scratch.spread);
     stopwatch.lap(Stage::Acquire);
     let Some(found) = found else {
-        task.progress.measurement.mean_power = mean_power(rows);
+        // A retry's excision moves some of the other bursts' power to these rows.
+        let (earlier, power) = (task.progress.measurement.mean_power, mean_power(rows));
+        task.progress.measurement.mean_power = if earlier > 0.0 { earlier.min(power) } else { power };
         return;
     };
     let Followed { time, omega, gain, noise, error } = deframe(simd, rows, found, &mut scratch.spread, &mut []);
