@@ -239,8 +239,19 @@ fn viterbi_decoders_agree_where_paths_go_wrong() {
 fn excision_agrees() {
     let mut steady = with_ingress(0.005);
     steady.impairments.ingress[1].bandwidth_hz = 0.0;
-    // A polynomial on the edge of significance may fall either way, and is worth a few chips of a frame.
-    assert_symbols_agree(&steady, 1e-3);
+    // The CPU keeps a frame that two batches share, and the device excises it again with the later survey. A burst
+    // that starts at such a frame's end is therefore held to its bytes alone.
+    let mut compared = 0;
+    for [cpu, gpu] in outputs(&steady) {
+        assert_eq!(cpu.bytes, gpu.bytes);
+        for burst in cpu.bursts.iter().skip(1) {
+            let symbols = burst.symbols.clone();
+            let difference = mean_square_difference(&cpu.symbols[symbols.clone()], &gpu.symbols[symbols]);
+            assert!(difference < 2e-5, "{difference}: {burst:?}");
+            compared += 1;
+        }
+    }
+    assert!(compared >= 8, "only {compared} bursts");
 }
 
 #[test]
