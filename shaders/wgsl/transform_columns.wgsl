@@ -1,24 +1,6 @@
 // Channelize, first step: read the feed's own bytes, and transform the columns of each block.
+#import feed
 #import tile
-
-fn component(index: u32) -> f32 {
-    switch dispatch.encoding {
-        case 0u: {
-            return (f32(extractBits(feed[index / 4], 8 * (index % 4), 8u)) - 127.5) / 128.0;
-        }
-        case 1u: {
-            return f32(extractBits(bitcast<i32>(feed[index / 4]), 8 * (index % 4), 8u)) / 128.0;
-        }
-        case 2u: {
-            return f32(extractBits(bitcast<i32>(feed[index / 2]), 16 * (index % 2), 16u)) / 32768.0;
-        }
-        default: {
-            // By its bits, as a shader may assume that no float is NaN.
-            let sane = (feed[index] & 0x7FFFFFFF) <= bitcast<u32>(LARGEST_SAMPLE);
-            return bitcast<f32>(select(0u, feed[index], sane));
-        }
-    }
-}
 
 fn feed_sample(index: u32) -> vec2f {
     let first = (index & dispatch.feed_mask) * dispatch.components;

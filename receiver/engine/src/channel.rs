@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use headwater_phy::{BandId, BatchOutput, BurstOutcome};
-use headwater_standards::{Opportunity, Report, ReportBatch, Slot, Tuning, docsis};
+use headwater_standards::{Opportunity, Report, ReportBatch, Slot, Tuning, docsis, radsl};
 
 use crate::clock::Clock;
 use crate::slotted::Slotted;
@@ -20,6 +20,8 @@ pub(crate) type Backlog = Box<dyn Iterator<Item = Slot> + Send>;
 pub(crate) enum Kind {
     Tdma(docsis::Schedule, docsis::Receiver),
     DvbRcc(Slotted),
+    /// It has no opportunities: its jobs are stream jobs.
+    Line(Box<radsl::Receiver>),
 }
 
 #[derive(Debug)]
@@ -47,6 +49,7 @@ impl Channel {
         match self.kind {
             Kind::Tdma(..) => AirInterface::Docsis,
             Kind::DvbRcc(_) => AirInterface::DvbRcc,
+            Kind::Line(_) => AirInterface::Radsl,
         }
     }
 
@@ -55,6 +58,7 @@ impl Channel {
         match &self.kind {
             Kind::Tdma(schedule, _) => schedule.current().tuning(),
             Kind::DvbRcc(slotted) => slotted.schedule.tuning(),
+            Kind::Line(line) => line.plan().tuning(),
         }
     }
 
@@ -73,6 +77,7 @@ impl Channel {
                 Some(next)
             }
             Kind::DvbRcc(slotted) => slotted.peek(clock),
+            Kind::Line(_) => None,
         }
     }
 
@@ -80,6 +85,7 @@ impl Channel {
         match &mut self.kind {
             Kind::Tdma(schedule, _) => schedule.advance(),
             Kind::DvbRcc(slotted) => slotted.schedule.advance(),
+            Kind::Line(_) => {}
         }
     }
 
@@ -87,6 +93,7 @@ impl Channel {
         match &self.kind {
             Kind::Tdma(schedule, _) => schedule.opportunities_left(),
             Kind::DvbRcc(slotted) => slotted.schedule.opportunities_left(),
+            Kind::Line(_) => 0,
         }
     }
 
@@ -111,6 +118,7 @@ impl Channel {
     ) {
         match &mut self.kind {
             Kind::Tdma(_, receiver) => receiver.read(slot, band, outcome, output, batch, report),
+            Kind::Line(_) => {}
             Kind::DvbRcc(Slotted { schedule, receiver }) => {
                 receiver.read((slot, band), schedule.plan().target_power_dbfs, outcome, output, batch, report);
             }

@@ -24,6 +24,8 @@ pub struct Anchor {
 pub struct PortConfig {
     pub sample_rate_hz: f64,
     pub format: SampleFormat,
+    /// Signals that the feed interleaves, sample by sample. With more than one, it carries only RADSL lines.
+    pub lines: usize,
     /// The frequency that the feed shows at 0 Hz.
     pub centre_hz: f64,
     pub anchor: Anchor,
@@ -41,6 +43,7 @@ impl PortConfig {
         Self {
             sample_rate_hz,
             format,
+            lines: 1,
             centre_hz,
             anchor: Anchor::default(),
             standard: Standard::Docsis,
@@ -56,8 +59,10 @@ impl PortConfig {
         within("the centre frequency in Hz", self.centre_hz, -1e11..=1e11)?;
         within("the batch length in seconds", self.batch_s, 2e-5..=0.1)?;
         within("the time that samples are held, in seconds", self.hold_s, 0.0..=1.0)?;
+        within("the number of interleaved lines", self.lines as f64, 1.0..=255.0)?;
         self.anchor.check()?;
-        let max_batch_samples = ((self.batch_s * self.sample_rate_hz).round() as usize).min(MAX_BATCH_SAMPLES);
+        let max_batch_samples =
+            ((self.batch_s * self.sample_rate_hz).round() as usize).min(MAX_BATCH_SAMPLES / self.lines);
         Ok(FeedSpec { sample_rate_hz: self.sample_rate_hz, format: self.format, max_batch_samples })
     }
 }

@@ -11,6 +11,7 @@ mod channel;
 mod clock;
 mod config;
 mod coverage;
+mod lines;
 mod pipeline;
 mod port;
 mod slotted;
@@ -22,6 +23,6 @@ pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
 pub use headwater_standards::{
     CodewordCounts, Crc, Echo, Fault, Frame, MASTER_CLOCK_HZ, Ranging, Report, ReportBatch, Request, Standard, Status,
 };
-pub use headwater_standards::{Planned, atm, dvb_rcc};
+pub use headwater_standards::{Planned, atm, dvb_rcc, radsl};
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 use std::mem::take;
 
 use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, FeedSpec};
-use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status};
+use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status, Tuning};
 
 use crate::bands::{Band, Bands};
 use crate::channel::{Backlog, Channels};
 use crate::clock::Clock;
 use crate::coverage::Gaps;
+use crate::lines::Lines;
 use crate::{PortConfig, PortCounters};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
@@ -46,6 +47,7 @@ pub(crate) struct Pipeline {
     pub feed: FeedSpec,
     pub clock: Clock,
     pub bands: Bands,
+    pub lines: Lines,
     pub gaps: Gaps,
     pub channels: Channels,
     pub counters: PortCounters,
@@ -63,6 +65,7 @@ impl Pipeline {
             feed,
             clock: Clock::new(config.sample_rate_hz, config.anchor),
             bands: Bands::new(config),
+            lines: Lines::new(feed, config.lines),
             gaps: Gaps::default(),
             channels: Channels::new(),
             counters: PortCounters::default(),
@@ -77,8 +80,18 @@ impl Pipeline {
     pub fn buffer(&mut self) -> Vec<u8> {
         let mut buffer = self.spare_buffers.pop().unwrap_or_default();
         buffer.clear();
-        buffer.reserve_exact(self.feed.max_batch_samples * self.feed.format.bytes_per_sample());
+        buffer.reserve_exact(self.feed.max_batch_samples * self.lines.stride());
         buffer
+    }
+
+    /// Whether a band can be cut from the feed.
+    pub fn check_band(&self, tuning: Tuning) -> Result<(), BackendError> {
+        match self.lines.count {
+            1 => self.bands.spec(tuning).check(&self.feed),
+            lines => {
+                Err(BackendError::UnusableBand(format!("the feed interleaves {lines} lines, so it carries only RADSL")))
+            }
+        }
     }
 
     pub fn samples_in(&self, seconds: f64) -> i64 {
@@ -86,10 +99,16 @@ impl Pipeline {
     }
 
     pub fn submit(&mut self, first_sample: i64, samples: Vec<u8>) -> Result<(), BackendError> {
+        self.run_lines(first_sample, &samples)?;
+        if self.lines.count > 1 {
+            self.gaps.forget_before(first_sample);
+            self.spare_buffers.push(samples);
+            return Ok(());
+        }
         while self.in_flight.len() >= self.backend.depth().max(1) {
             self.collect()?;
         }
-        let end_sample = first_sample + (samples.len() / self.feed.format.bytes_per_sample()) as i64;
+        let end_sample = first_sample + (samples.len() / self.lines.stride()) as i64;
         let mut batch = Batch { first_sample, samples, ..Batch::default() };
         let (now, soon) = (self.clock.count(first_sample), self.clock.count(end_sample) + WARM_UP_COUNTS);
         let needs = self.channels.values().flat_map(|channel| channel.tunings(soon));
@@ -100,6 +119,17 @@ impl Pipeline {
         let pending = self.take_due(&mut batch, end_sample);
         self.backend.submit(batch)?;
         self.in_flight.push_back(InFlight { end_sample, backlogs, pending });
+        Ok(())
+    }
+
+    fn run_lines(&mut self, first_sample: i64, samples: &[u8]) -> Result<(), BackendError> {
+        if let Some(mut batch) = self.lines.run(&mut *self.backend, &mut self.channels, (first_sample, samples))? {
+            batch.reports.iter_mut().for_each(|report| report.timestamp = self.clock.count(report.sample) as u32);
+            for report in &batch.reports {
+                self.channels.entry(report.channel_id).and_modify(|channel| channel.counters.count(report, &batch));
+            }
+            self.ready.push_back(Ready::Heard(batch));
+        }
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! What a port tells of itself.
 
-use headwater_standards::{Planned, Report, ReportBatch, Status};
+use headwater_standards::{Planned, Report, ReportBatch, Status, radsl};
 
 /// How far the feed has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,12 +94,14 @@ pub enum AirInterface {
     /// Or F.1499: a channel that UCDs and MAPs describe.
     Docsis,
     DvbRcc,
+    Radsl,
 }
 
 impl From<&Planned> for AirInterface {
     fn from(planned: &Planned) -> Self {
         match planned {
             Planned::DvbRcc(_) => Self::DvbRcc,
+            Planned::Radsl(_) => Self::Radsl,
         }
     }
 }
@@ -116,5 +118,6 @@ pub struct ChannelStatus {
     /// Noise power in a bandwidth of the symbol rate, once measured.
     pub noise_floor_dbfs: Option<f32>,
     pub ingress: Vec<Ingress>,
+    pub line: Option<radsl::LineStatus>,
     pub counters: ChannelCounters,
 }

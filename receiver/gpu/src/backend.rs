@@ -6,12 +6,14 @@ use std::time::Instant;
 
 use headwater_phy::assess::Assessor;
 use headwater_phy::plan::Planner;
+use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::{Backend, BackendError, BackendInfo, BandId, Batch, BatchOutput, FeedSpec, Usage};
 
 use crate::bands::Bands;
 use crate::channelizer::Channelizer;
 use crate::readback::Awaited;
 use crate::script::Script;
+use crate::streams::Streams;
 use crate::tables::Tables;
 use crate::transfer::{Inputs, Ticket, Transfers};
 use crate::{Gpu, bursts};
@@ -24,6 +26,8 @@ pub struct GpuBackend {
     tables: Tables,
     channelizer: Channelizer,
     transfers: Transfers,
+    /// Made for the first stream job.
+    streams: Option<Streams>,
     in_flight: VecDeque<(Ticket, Awaited)>,
     assessors: BTreeMap<BandId, Assessor>,
     /// After a batch fails halfway, the host and the device no longer agree.
@@ -39,6 +43,7 @@ impl GpuBackend {
             tables: Tables::new(),
             channelizer: Channelizer::new(feed),
             transfers: Transfers::new(gpu.clone()),
+            streams: None,
             in_flight: VecDeque::new(),
             assessors: BTreeMap::new(),
             fault: None,
@@ -112,6 +117,15 @@ impl Backend for GpuBackend {
         })?;
         self.transfers.usage.host_time += time;
         Ok(Some(output))
+    }
+
+    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
+        let streams = self.streams.get_or_insert_with(|| Streams::new(self.gpu.clone()));
+        // Both kinds of job add to one account.
+        std::mem::swap(&mut streams.transfers.usage, &mut self.transfers.usage);
+        let outcome = streams.run(&self.feed, samples, jobs);
+        std::mem::swap(&mut streams.transfers.usage, &mut self.transfers.usage);
+        outcome
     }
 
     fn usage(&self) -> Usage {

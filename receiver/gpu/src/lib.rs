@@ -13,6 +13,7 @@ mod layout;
 mod readback;
 mod script;
 mod spread;
+mod streams;
 mod tables;
 mod transfer;
 

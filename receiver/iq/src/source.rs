@@ -1,5 +1,6 @@
 //! What every source of samples has in common.
 
+use std::num::NonZeroU8;
 use std::ops::RangeInclusive;
 
 use headwater_phy::SampleFormat;
@@ -18,6 +19,8 @@ pub struct Hints {
     pub datatype: Option<Datatype>,
     pub timestamp: Option<u32>,
     pub swap_iq: bool,
+    /// Signals that are interleaved sample by sample.
+    pub lines: Option<NonZeroU8>,
 }
 
 /// A source, as its samples are handed on.
@@ -85,7 +88,12 @@ impl Hints {
             datatype: self.datatype.or(other.datatype),
             timestamp: self.timestamp.or(other.timestamp),
             swap_iq: self.swap_iq,
+            lines: self.lines.or(other.lines),
         }
+    }
+
+    pub(crate) fn lines_or(&self, stated: usize) -> usize {
+        self.lines.map_or(stated, |lines| lines.get().into())
     }
 
     pub(crate) fn signal(&self) -> Result<Signal, Fault> {

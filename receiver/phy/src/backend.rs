@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::stream::{LineSamples, StreamJob};
 use crate::{BandId, BandSpec, BatchOutput, BurstJob};
 
 /// A stretch of the feed, and the jobs that it completes.
@@ -82,6 +83,9 @@ pub trait Backend: Send {
 
     /// Waits for the oldest batch in flight. `None` if there is none.
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError>;
+
+    /// Runs stream jobs to their end, apart from any batches in flight: each line's next job depends on this one.
+    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError>;
 
     fn usage(&self) -> Usage;
 }

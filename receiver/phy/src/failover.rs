@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::stream::{LineSamples, StreamJob};
 use crate::{
     Backend, BackendError, BackendInfo, BandId, BandSpec, Batch, BatchOutput, CpuBackend, CpuOptions, FeedSpec, Usage,
 };
@@ -87,6 +88,12 @@ impl Backend for Failover {
         let output = self.active.collect().or_else(|error| self.recover(error).and_then(|()| self.active.collect()))?;
         self.in_flight = self.in_flight.saturating_sub(1);
         Ok(output)
+    }
+
+    /// The jobs carry all their state, and a failure leaves it as it was.
+    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
+        let outcome = self.active.run_streams(samples, jobs);
+        outcome.or_else(|error| self.recover(error).and_then(|()| self.active.run_streams(samples, jobs)))
     }
 
     fn usage(&self) -> Usage {

@@ -13,6 +13,7 @@ mod outcome;
 pub mod plan;
 mod solve;
 mod spread;
+pub mod stream;
 
 pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage};
 pub use cpu::{CpuBackend, CpuOptions, InstructionSet};

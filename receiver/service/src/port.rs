@@ -1,6 +1,8 @@
 //! From a source and its flags to a port.
 
-use anyhow::{Context, Result, ensure};
+use std::num::NonZeroU8;
+
+use anyhow::{Context, Result};
 use clap::Args;
 use headwater_engine::{Anchor, Port, PortConfig, Standard};
 use headwater_iq::{Datatype, Hints, Source, SourceInfo, parse_duration_s, parse_hz};
@@ -26,6 +28,9 @@ pub struct SourceArgs {
     /// The 10.24 MHz master clock's count at the first sample
     #[arg(long, value_name = "COUNT")]
     pub timestamp: Option<u32>,
+    /// RADSL lines that the source interleaves, sample by sample
+    #[arg(long, value_name = "N")]
+    pub lines: Option<NonZeroU8>,
     /// The source has I and Q swapped
     #[arg(long)]
     pub swap_iq: bool,
@@ -39,6 +44,7 @@ impl SourceArgs {
             datatype: self.format,
             timestamp: self.timestamp,
             swap_iq: self.swap_iq,
+            lines: self.lines,
         }
     }
 }
@@ -59,6 +65,7 @@ impl PortArgs {
     pub fn config(&self, info: &SourceInfo, default_batch_s: f64) -> PortConfig {
         PortConfig {
             anchor: anchor(info),
+            lines: info.lines,
             standard: self.standard.unwrap_or_default(),
             batch_s: self.batch.unwrap_or(default_batch_s),
             ..PortConfig::new(info.sample_rate_hz, info.format, info.frequency_hz)
@@ -72,9 +79,7 @@ pub fn anchor(info: &SourceInfo) -> Anchor {
 
 /// Makes the port, and the backend, for a source.
 pub fn open(info: &SourceInfo, config: PortConfig, backend: &BackendArgs) -> Result<Port> {
-    let SourceInfo { name, lines, .. } = info;
-    ensure!(*lines == 1, "{name}: core:num_channels is {lines}, and a port takes one signal");
-    let feed = config.feed_spec().with_context(|| name.clone())?;
+    let feed = config.feed_spec().with_context(|| info.name.clone())?;
     Ok(Port::new(config, backend.create(feed)?)?)
 }
 

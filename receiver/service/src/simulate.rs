@@ -34,7 +34,7 @@ pub fn source_info(name: &str, scenario: &Scenario) -> SourceInfo {
         sample_rate_hz: scenario.feed.sample_rate_hz,
         frequency_hz: scenario.feed.centre_hz,
         format: scenario.feed.format,
-        lines: 1,
+        lines: scenario.lines.len().max(1),
         timestamp: scenario.feed.timestamp,
         timestamp_fraction: 0.0,
         end_sample: None,

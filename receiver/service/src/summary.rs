@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use headwater_proto::v1::{BackendKind, BackendStatus, ChannelStatus};
+use headwater_proto::v1::{BackendKind, BackendStatus, ChannelStatus, LineStatus};
 
 const HEADINGS: [&str; 14] = [
     "channel",
@@ -59,7 +59,18 @@ pub fn write_table(output: &mut dyn Write, channels: &[ChannelStatus]) -> io::Re
         let cells = Vec::from_iter(row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:>width$}")));
         writeln!(output, "{}", cells.join("  ").trim_end())?;
     }
-    Ok(())
+    let mut lines = channels.iter().filter_map(|channel| Some((channel.channel_id, channel.line.as_ref()?)));
+    lines.try_for_each(|(id, line)| writeln!(output, "line {id}: {}", describe_line(line)))
+}
+
+fn describe_line(line: &LineStatus) -> String {
+    let (state, kilobits) = (format!("{:?}", line.state()).to_lowercase(), |rate: u32| f64::from(rate) / 1e3);
+    let quality = line.snr_db.zip(line.margin).map(|(snr_db, margin)| {
+        let (margin_db, best) = (margin.snr_margin_db, kilobits(margin.best_bit_rate));
+        format!("SNR {snr_db:.1} dB, margin {margin_db:.1} dB, best rate {best:.1} kbit/s; ")
+    });
+    let (rate, quality) = (kilobits(line.bit_rate), quality.unwrap_or_default());
+    format!("{state} at {rate:.1} kbit/s; {quality}trainings {}, losses {}", line.trainings, line.losses)
 }
 
 pub fn describe(backend: &BackendStatus) -> String {

@@ -7,6 +7,7 @@
 mod expected;
 mod modem;
 mod plant;
+mod radsl;
 mod reed_solomon;
 mod scenario;
 mod scheduler;
@@ -20,6 +21,7 @@ mod transmitter;
 
 pub use expected::{Expected, ExpectedRequest, Hex};
 pub use plant::{Echo, Fading, Feed, Impulses, Ingress, Noise, Path, Plant, Sender};
+pub use radsl::{Line, LineTruth};
 pub use reed_solomon::append_parity;
 pub use scenario::{
     Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles,

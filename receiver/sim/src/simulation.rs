@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use headwater_phy::Complex32;
 use headwater_standards::{Fault, Planned};
 use rand::{Rng, SeedableRng};
 
+use crate::radsl::Exchange;
 use crate::scheduler::Scheduler;
 use crate::terminals::Terminals;
-use crate::{Expected, Impulses, Ingress, Noise, Plant, Random, Scenario};
+use crate::{Expected, Impulses, Ingress, LineTruth, Noise, Plant, Random, Scenario};
 
 /// A stretch of the feed.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -25,6 +27,8 @@ pub struct Simulation {
     plant: Plant,
     schedulers: Vec<Scheduler>,
     terminals: Vec<Terminals>,
+    /// For a feed of lines, in place of the plant.
+    exchange: Option<Exchange>,
     ucds: Vec<Vec<u8>>,
     total_samples: i64,
     bytes_per_sample: usize,
@@ -74,6 +78,7 @@ impl Simulation {
             plant,
             schedulers,
             terminals,
+            exchange: if scenario.lines.is_empty() { None } else { Some(Exchange::new(scenario, &mut random)?) },
             ucds: ucds.map(|ucd| ucd.encode()).collect(),
             total_samples: (scenario.duration_s * scenario.feed.sample_rate_hz).round() as i64,
             bytes_per_sample: scenario.feed.format.bytes_per_sample(),
@@ -82,7 +87,18 @@ impl Simulation {
 
     /// The channels that have no UCDs, for a TOML plan.
     pub fn planned(&self) -> Vec<Planned> {
-        self.terminals.iter().map(|terminals| Planned::DvbRcc(terminals.channel.plan.clone())).collect()
+        let lines = self.exchange.iter().flat_map(Exchange::lines).map(|line| Planned::Radsl(line.0.clone()));
+        self.terminals.iter().map(|terminals| Planned::DvbRcc(terminals.channel.plan.clone())).chain(lines).collect()
+    }
+
+    /// What was drawn for each RADSL line.
+    pub fn lines(&self) -> Vec<LineTruth> {
+        self.exchange.iter().flat_map(Exchange::lines).map(|line| line.1).collect()
+    }
+
+    /// Does what a controller does downstream: gives its taps to the far end of a line, which waits for them.
+    pub fn send_precoder(&mut self, id: u8, taps: &[Complex32]) {
+        self.exchange.iter_mut().for_each(|exchange| exchange.send_precoder(id, taps));
     }
 
     /// In all blocks together.
@@ -95,8 +111,11 @@ impl Iterator for Simulation {
     type Item = Block;
 
     fn next(&mut self) -> Option<Block> {
-        let first_sample = self.plant.position();
+        let first_sample = self.exchange.as_ref().map_or(self.plant.position(), |exchange| exchange.position as i64);
         let left = usize::try_from(self.total_samples - first_sample).ok().filter(|&left| left > 0)?;
+        if let Some(exchange) = &mut self.exchange {
+            return Some(exchange.next_block(left));
+        }
         let mut block = Block { plan: std::mem::take(&mut self.ucds), first_sample, ..Block::default() };
         let until_s = self.plant.horizon_s();
         for scheduler in &mut self.schedulers {

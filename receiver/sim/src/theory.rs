@@ -1,5 +1,7 @@
 //! The error rates of ideal receivers in white noise, to set beside measured ones.
 
+use headwater_standards::radsl::Constellation;
+
 use crate::amplitude;
 
 /// The chance that a standard normal value exceeds `x`.
@@ -33,9 +35,34 @@ pub fn dvb_rcc_cell_loss(es_n0_db: f64) -> f64 {
     1.0 - chances.as_flattened().iter().sum::<f64>()
 }
 
+/// Of a RADSL line with ideal taps, estimated from its nearest error events. It is loose above about 1e-4.
+pub fn radsl_bit_error_rate(constellation: Constellation, snr_db: f64) -> f64 {
+    let deviation = (f64::from(constellation.precoded_energy()) / 2.0).sqrt() / amplitude(snr_db);
+    // The least squared distance between paths, and the wrong bits to expect of those that are so near, for each symbol.
+    let (distance, wrong_bits) = match constellation {
+        Constellation::Cap256Uncoded => (4.0, 4.0),
+        Constellation::Cap8Er => (120.0, 16.0 * 3.5),
+        _ => (
+            if constellation.bits().is_multiple_of(2) { 40.0 } else { 20.0 },
+            16.0 * 1.75 * constellation.bits() as f64,
+        ),
+    };
+    wrong_bits / constellation.bits() as f64 * gaussian_tail(f64::sqrt(distance) / 2.0 / deviation)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn radsl_margins_are_taken_from_a_rate_of_1e_7() {
+        for constellation in Constellation::ALL {
+            let at = |shift_db: f64| {
+                radsl_bit_error_rate(constellation, f64::from(constellation.required_snr_db()) + shift_db)
+            };
+            assert!(at(-0.25) > 1e-7 && at(0.25) < 1e-7, "{constellation}");
+        }
+    }
 
     #[test]
     fn the_curves_pass_through_known_points() {

@@ -9,6 +9,7 @@ pub mod dvb_rcc;
 mod fault;
 mod opportunity;
 mod planned;
+pub mod radsl;
 mod ranging;
 mod report;
 mod standard;

@@ -1,16 +1,18 @@
 //! Channels that a plan describes whole, as their standards have no UCDs or MAPs.
 
-use crate::{Fault, dvb_rcc};
+use crate::{Fault, dvb_rcc, radsl};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Planned {
     DvbRcc(dvb_rcc::Plan),
+    Radsl(radsl::Plan),
 }
 
 impl Planned {
     pub fn id(&self) -> u8 {
         match self {
             Self::DvbRcc(plan) => plan.id,
+            Self::Radsl(plan) => plan.id,
         }
     }
 
@@ -18,6 +20,7 @@ impl Planned {
     pub fn validate(&self) -> Result<(), Fault> {
         match self {
             Self::DvbRcc(plan) => plan.validate(),
+            Self::Radsl(plan) => plan.validate(),
         }
     }
 }

@@ -6,6 +6,7 @@ use headwater_phy::Complex32;
 
 use crate::atm::Circuit;
 use crate::dvb_rcc::{Feedback, MacMessage};
+use crate::radsl::Margin;
 use crate::{Ranging, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -112,6 +113,8 @@ pub struct Report {
     pub circuit: Option<Circuit>,
     /// For a DVB-RCC slot that had samples.
     pub feedback: Option<Feedback>,
+    /// For a cell of a continuous line.
+    pub margin: Option<Margin>,
     /// The message is one of DVB-RCC's MAC.
     pub(crate) mac: bool,
     pub(crate) message: Range<usize>,
@@ -124,12 +127,18 @@ pub struct Report {
 impl Report {
     /// A report that holds nothing yet, with the status [`Status::NoSamples`].
     pub fn new(slot: &Slot, sample: i64) -> Self {
+        let (sid, iuc, timestamp) = (slot.sid, slot.iuc, slot.start_count as u32);
+        Self { sid, iuc, timestamp, ..Self::of_cell(slot.channel_id, slot.minislot, sample) }
+    }
+
+    /// The same for a line's cell, which no schedule announces. The port fills in `timestamp`.
+    pub(crate) fn of_cell(channel_id: u8, minislot: u32, sample: i64) -> Self {
         Self {
-            channel_id: slot.channel_id,
-            minislot: slot.minislot,
-            sid: slot.sid,
-            iuc: slot.iuc,
-            timestamp: slot.start_count as u32,
+            channel_id,
+            minislot,
+            sid: 0,
+            iuc: 0,
+            timestamp: 0,
             sample,
             status: Status::NoSamples,
             timing_error_ns: None,
@@ -141,6 +150,7 @@ impl Report {
             ranging: None,
             circuit: None,
             feedback: None,
+            margin: None,
             mac: false,
             message: 0..0,
             frames: 0..0,

@@ -12,7 +12,7 @@ impl Port {
     /// Takes any number of whole samples. If they start after the last ones ended, those between are a gap, and its
     /// bursts are `no_samples`. Any that the feed is already past are dropped. Both are counted.
     pub fn handle_samples(&mut self, first_sample: i64, samples: &[u8]) -> Result<(), PortError> {
-        let width = self.config.format.bytes_per_sample();
+        let width = self.pipeline.lines.stride();
         if self.finished {
             return Err(PortError::Finished);
         }
@@ -76,7 +76,7 @@ impl Port {
 
     fn submit_filling(&mut self, end: i64) -> Result<(), PortError> {
         let samples = take(&mut self.filling);
-        let first_sample = end - (samples.len() / self.config.format.bytes_per_sample()) as i64;
+        let first_sample = end - (samples.len() / self.pipeline.lines.stride()) as i64;
         Ok(self.pipeline.submit(first_sample, samples)?)
     }
 

@@ -7,6 +7,7 @@ mod schedule;
 use headwater_phy::{Backend, BackendInfo, Usage};
 use headwater_standards::ReportBatch;
 
+use crate::channel::Kind;
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
@@ -90,6 +91,7 @@ impl Port {
                 symbol_rate_hz: tuning.symbol_rate_hz,
                 noise_floor_dbfs: state.and_then(|state| state.noise_floor_dbfs),
                 ingress: ingress.collect(),
+                line: if let Kind::Line(line) = &channel.kind { Some(line.status()) } else { None },
                 counters: channel.counters,
             }
         });

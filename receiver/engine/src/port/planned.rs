@@ -1,6 +1,6 @@
 //! Channels that a plan describes whole, into a port.
 
-use headwater_standards::{Planned, dvb_rcc};
+use headwater_standards::{Fault, Planned, dvb_rcc, radsl};
 
 use super::Port;
 use crate::Refusal;
@@ -15,8 +15,13 @@ impl Port {
         let fits = match planned {
             Planned::DvbRcc(plan) => {
                 let tuning = dvb_rcc::Schedule::new(plan.clone(), 0.0).tuning();
-                self.pipeline.bands.spec(tuning).check(&self.pipeline.feed)
+                self.pipeline.check_band(tuning)
             }
+            Planned::Radsl(_) if usize::from(channel_id) > self.config.lines => {
+                let limit = format!("at most {}, the number of lines in the feed", self.config.lines);
+                return Err(Refusal::IllegalPlan { channel_id, fault: Fault::new("id", channel_id, limit) });
+            }
+            Planned::Radsl(plan) => plan.check_feed(&self.pipeline.feed),
         };
         fits.map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })
     }
@@ -33,6 +38,15 @@ impl Port {
             }
             (Planned::DvbRcc(plan), None) => {
                 Kind::DvbRcc(Slotted { schedule: dvb_rcc::Schedule::new(plan, now_s), receiver: Default::default() })
+            }
+            (Planned::Radsl(plan), existing @ (None | Some(Kind::Line(_)))) => {
+                let line = radsl::Receiver::new(plan, &mut self.pipeline.lines.passbands)
+                    .map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })?;
+                if let Some(Kind::Line(old)) = existing {
+                    old.replan(line);
+                    return Ok(());
+                }
+                Kind::Line(Box::new(line))
             }
             (_, Some(_)) => return Err(Refusal::OtherStandard { channel_id }),
         };

@@ -55,8 +55,7 @@ impl Port {
         let channel_id = ucd.channel_id;
         let profile =
             Profile::new(ucd, self.config.standard).map_err(|fault| Refusal::IllegalUcd { channel_id, fault })?;
-        let band = self.pipeline.bands.spec(profile.tuning());
-        band.check(&self.pipeline.feed).map_err(|cause| Refusal::OutsideFeed { channel_id, cause })?;
+        self.pipeline.check_band(profile.tuning()).map_err(|cause| Refusal::OutsideFeed { channel_id, cause })?;
         Ok(profile)
     }
 

@@ -78,7 +78,7 @@ impl LiveFeed {
         if matches!(address, FeedAddress::ZmqSub(_) | FeedAddress::ZmqPull(_)) {
             hints.datatype.get_or_insert(Datatype { scalar: Scalar::F32, complex: true, big_endian: None });
         }
-        let stride = || hints.signal().map(|signal| signal.datatype.bytes_per_sample());
+        let stride = || hints.signal().map(|signal| signal.datatype.bytes_per_sample() * hints.lines_or(1));
         let mut address = address.clone();
         let endpoint = match &mut address {
             FeedAddress::Udp(local) => Endpoint::Udp(udp::Unstarted::bind(local)?),
@@ -134,7 +134,7 @@ impl LiveFeed {
                 sample_rate_hz: signal.sample_rate_hz,
                 frequency_hz: signal.frequency_hz,
                 format: native.unwrap_or(datatype.as_floats()),
-                lines: 1,
+                lines: self.hints.lines_or(1),
                 timestamp: self.hints.timestamp.unwrap_or(0),
                 timestamp_fraction: 0.0,
                 end_sample: None,

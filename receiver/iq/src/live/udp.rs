@@ -105,7 +105,7 @@ impl Udp {
             }
         }
         let signal = assuming_difi(hints).signal()?;
-        let stride = signal.datatype.bytes_per_sample();
+        let stride = signal.datatype.bytes_per_sample() * hints.lines_or(1);
         let sequencer = Sequencer::new(signal.sample_rate_hz, stride, datagrams.counters.clone());
         Ok((Self { datagrams, sequencer, stride, stream_id: None }, signal))
     }

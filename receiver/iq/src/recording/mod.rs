@@ -47,7 +47,7 @@ struct Layout {
 impl Layout {
     /// One signal, in one run.
     fn plain(input: Input, bytes: Option<u64>, hints: Hints) -> Self {
-        Self { input, bytes, hints, lines: 1, segments: vec![Segment::default()] }
+        Self { input, bytes, hints, lines: hints.lines_or(1), segments: vec![Segment::default()] }
     }
 
     fn end_sample(&self, stride: usize) -> Option<i64> {

@@ -121,7 +121,7 @@ fn depth(json: &[u8]) -> usize {
 
 fn layout(mut meta: Meta, input: Input, bytes: Option<u64>, hints: &Hints) -> Result<Layout, Fault> {
     let global = &meta.global;
-    let lines = global.lines.unwrap_or(1);
+    let lines = hints.lines_or(global.lines.unwrap_or(1));
     if !(1..=MAX_LINES).contains(&lines) {
         return Err(Fault::Malformed(format!("core:num_channels is {lines}, outside 1 to {MAX_LINES}")));
     }
@@ -137,6 +137,7 @@ fn layout(mut meta: Meta, input: Input, bytes: Option<u64>, hints: &Hints) -> Re
         datatype,
         timestamp: first.timestamp,
         swap_iq: false,
+        lines: None,
     };
     let signal = hints.or(own).signal()?;
     let mut segments = segments(&meta.captures, signal.sample_rate_hz)?;

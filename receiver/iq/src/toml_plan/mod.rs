@@ -1,6 +1,7 @@
 //! TOML plans: a `[[channel]]` table for each channel, read as a person would type it.
 
 mod dvb_rcc;
+mod radsl;
 mod table;
 
 use std::borrow::Cow;
@@ -19,7 +20,8 @@ const MAX_CHANNELS: usize = 255;
 type Reader = fn(&Table<'_>) -> Result<Planned, String>;
 
 /// Each standard's name, its keys besides `id` and `standard`, and their reader.
-const STANDARDS: [(&str, &[&str], Reader); 1] = [(dvb_rcc::NAME, dvb_rcc::KEYS, dvb_rcc::read)];
+const STANDARDS: [(&str, &[&str], Reader); 2] =
+    [(dvb_rcc::NAME, dvb_rcc::KEYS, dvb_rcc::read), (radsl::NAME, radsl::KEYS, radsl::read)];
 
 /// Whether a file that starts with these bytes is text rather than a capture.
 pub(crate) fn is_text(start: &[u8]) -> bool {
@@ -42,6 +44,7 @@ pub fn write_toml_plan(channels: &[Planned]) -> String {
     for channel in channels {
         let (standard, values) = match channel {
             Planned::DvbRcc(plan) => (dvb_rcc::NAME, dvb_rcc::values(plan)),
+            Planned::Radsl(plan) => (radsl::NAME, radsl::values(plan)),
         };
         text += if text.is_empty() { "[[channel]]\n" } else { "\n[[channel]]\n" };
         for (key, value) in

@@ -1,6 +1,7 @@
 use headwater_iq::{PlanReader, parse_toml_plan, write_toml_plan};
-use headwater_standards::Planned;
+use headwater_phy::Complex32;
 use headwater_standards::dvb_rcc::{Grade, Plan};
+use headwater_standards::{Planned, radsl};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -88,5 +89,32 @@ fn toml_files_join_one_capture() {
         [(toml, "id is 1, which a channel of an earlier plan"), (pcap, "only one plan may be a capture")]
     {
         assert!(PlanReader::open_all(&[path.clone(), path]).err().unwrap().to_string().contains(cause));
+    }
+}
+
+#[test]
+fn radsl_lines_are_read_written_and_held_to_their_tables() {
+    let text =
+        "[[channel]]\nid = 2\nstandard = RADSL\nsymbol_rate = 68 kBd\nconstellation = 256 UC\nprecoder = [[0.5, -1]]\n";
+    let plain = radsl::Plan::new(2, 68_000, radsl::Constellation::Cap256Uncoded);
+    let wanted = [Planned::Radsl(radsl::Plan { precoder: Some(vec![Complex32::new(0.5, -1.0)]), ..plain })];
+    for text in [text, &write_toml_plan(&wanted)] {
+        assert_eq!(parse_toml_plan(text.as_bytes()).unwrap(), wanted);
+    }
+    for (old, new, cause) in [
+        ("68 kBd", "85 kBd", "symbol_rate is 85000, but must be 17000, 34000, 68000 or 136000"),
+        ("256 UC", "4", "constellation is `4`, but must be 8er, 8, 16"),
+        ("id = 2", "id = 2\ndownstream_symbol_rate = 680k", "symbol_rate is 68000, but must be 136000 with"),
+        (
+            "68 kBd\nconstellation = 256 UC",
+            "136k\nconstellation = 8er\ndownstream_symbol_rate = 952k",
+            "is 8er, but must be 16, 64",
+        ),
+        ("[[0.5, -1]]", "[0.5, -1]", "must be a list, each entry [real, imaginary]"),
+        ("0.5", "1e30", "must be at most 64"),
+        ("id = 2", "id = 2\nslots = 3", "unknown key `slots`"),
+    ] {
+        let message = refusal(&text.replace(old, new));
+        assert!(message.contains(cause), "{message}");
     }
 }

@@ -22,16 +22,19 @@ mod scratch;
 mod slicer;
 mod spread;
 mod stopwatch;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod tracker;
 mod train;
+mod viterbi;
 
 pub use band::Effort;
 pub use galois::{EXP, LOG};
 pub use instruction_set::InstructionSet;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
@@ -39,6 +42,7 @@ use pipeline::Pipeline;
 use stopwatch::STAGE_NAMES;
 
 use crate::plan::{BatchPlan, Planner};
+use crate::stream::{LineSamples, StreamJob};
 use crate::{Backend, BackendError, BackendInfo, BackendKind, Batch, BatchOutput, FeedSpec, StageTime, Usage};
 
 #[derive(Clone, Copy, Debug)]
@@ -69,7 +73,9 @@ enum Runner {
 }
 
 pub struct CpuBackend {
+    feed: FeedSpec,
     options: CpuOptions,
+    pool: Option<Arc<rayon::ThreadPool>>,
     planner: Planner,
     runner: Runner,
     batches: u64,
@@ -83,7 +89,8 @@ impl CpuBackend {
         let pool = (options.threads > 1).then(|| builder.num_threads(options.threads).build().ok()).flatten();
         let threads = pool.as_ref().map_or(1, rayon::ThreadPool::current_num_threads);
         let mut pipeline = Box::new(Pipeline::new(feed, options.instructions.level, threads, options.time_stages));
-        let runner = match pool {
+        let pool = pool.map(Arc::new);
+        let runner = match &pool {
             None => Runner::Inline(pipeline, VecDeque::new()),
             Some(pool) => {
                 let ((batches, queue), (done, finished)) = (channel(), channel());
@@ -94,7 +101,7 @@ impl CpuBackend {
             }
         };
         let options = CpuOptions { threads, ..options };
-        Self { options, planner: Planner::new(feed), runner, batches: 0, stage_times: Default::default() }
+        Self { feed, options, pool, planner: Planner::new(feed), runner, batches: 0, stage_times: Default::default() }
     }
 }
 
@@ -149,6 +156,10 @@ impl Backend for CpuBackend {
             self.stage_times.iter_mut().zip(times).for_each(|(sum, time)| *sum += time);
             output
         }))
+    }
+
+    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
+        stream::run_streams((self.options.instructions.level, self.pool.as_deref()), &self.feed, samples, jobs)
     }
 
     fn usage(&self) -> Usage {

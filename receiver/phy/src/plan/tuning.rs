@@ -179,6 +179,21 @@ constants! {
     /// With a trellis code, a burst is hopeless at this many times the usual error.
     TRELLIS_REACH: f32 = 2.5;
 
+    /// Symbols in a block of a continuous line, and the most blocks in one of its jobs.
+    STREAM_BLOCK: usize = 96;
+    STREAM_BLOCKS: usize = 4;
+    /// The taps of a line's equalizer, half a symbol apart, and the states of its trellis.
+    STREAM_TAPS: usize = 32;
+    STREAM_STATES: usize = 8;
+    /// Path metrics are integers, with this many to the square of a code's spacing.
+    STREAM_METRIC_SCALE: f32 = 65536.0;
+    /// The shares of a block's timing error that go to the time and to its growth for each symbol, and the taps' step.
+    STREAM_TIME_GAIN: f32 = 0.25;
+    STREAM_DRIFT_GAIN: f32 = 1e-4;
+    STREAM_TAP_GAIN: f32 = 0.02;
+    /// The furthest that a line's symbol clock is followed.
+    STREAM_MAX_DRIFT: f32 = 2e-4;
+
     /// A band's retries may train on this many symbols at once...
     RETRY_RESERVE: f32 = 65536.0;
     /// ...and on this share of its symbols in the long run.

@@ -34,13 +34,17 @@ impl Workload {
         let feed = scenario.feed;
         let mut config = PortConfig::new(feed.sample_rate_hz, feed.format, feed.centre_hz);
         (config.anchor.timestamp, config.standard, config.batch_s) = (feed.timestamp, scenario.standard, batch_s);
-        config.hold_s = 0.0;
+        (config.hold_s, config.lines) = (0.0, scenario.lines.len().max(1));
         let capture = Capture::new(scenario, seed)?;
-        Ok(Self { config, capture, channels: scenario.channels.len(), signal_s: scenario.duration_s })
+        let channels = scenario.channels.len() + capture.planned.len();
+        Ok(Self { config, capture, channels, signal_s: scenario.duration_s })
     }
 
     fn port(&self, config: PortConfig, backend: NewBackend<'_>) -> Result<Port> {
         let mut port = Port::new(config, backend(config.feed_spec()?))?;
+        for planned in &self.capture.planned {
+            port.handle_planned(planned.clone())?;
+        }
         for frame in &self.capture.plan {
             port.handle_frame(frame)?;
         }
@@ -49,7 +53,9 @@ impl Workload {
 
     /// Each chunk's first sample, and its bytes.
     fn chunks(&self, samples: usize) -> impl Iterator<Item = (i64, &[u8])> {
-        (0..).step_by(samples).zip(self.capture.samples.chunks(samples * self.config.format.bytes_per_sample()))
+        (0..)
+            .step_by(samples)
+            .zip(self.capture.samples.chunks(samples * self.config.lines * self.config.format.bytes_per_sample()))
     }
 
     /// Receives the whole capture, and hands each batch of reports to `take`. Returns the port and the seconds taken.

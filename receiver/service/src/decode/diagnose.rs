@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use headwater_engine::docsis::Iuc;
+use headwater_engine::radsl::LineState;
 use headwater_engine::{ReportBatch, Status};
 use headwater_iq::Source;
 use tracing::subscriber::NoSubscriber;
@@ -45,6 +46,13 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
         tracing::warn!("{plan}: the plan holds no usable MAP, so no burst was looked for");
     } else if decoder.port.counters().samples == 0 {
         tracing::warn!("{source}: the recording is empty");
+    } else if decoder.port.channels().iter().all(|channel| channel.line.is_some()) {
+        if decoder.port.channels().iter().flat_map(|channel| &channel.line).all(|line| line.state != LineState::Data) {
+            tracing::warn!(
+                "{source}: no line is in data mode; \
+                 it must hold each start-up, and {plan} each rate, constellation and precoder"
+            );
+        }
     } else if heard == 0 && unheard > 0 && decoder.plan.maps() == 0 {
         tracing::warn!("{plan}: no slot falls within the recording; check first_slot_s");
     } else if heard == 0 && unheard > 0 {

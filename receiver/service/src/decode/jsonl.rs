@@ -137,6 +137,11 @@ pub(super) fn append(lines: &mut Vec<u8>, batch: &ReportBatch, report: &Report, 
         line.hex(r#","message":""#, message).text("\"");
         batch.mac_message(report).inspect(|message| line.mac_message(message));
     }
+    if let Some(margin) = report.margin {
+        line.fixed::<2>(r#","margin":{"snr_margin_db":"#, margin.snr_margin_db)
+            .integer(r#","best_bit_rate":"#, margin.best_bit_rate)
+            .text("}");
+    }
     report.feedback.inspect(|&feedback| line.feedback(feedback));
     line.text("}\n");
 }

@@ -5,6 +5,7 @@ mod control;
 mod decode;
 mod dvb_rcc;
 mod feeds;
+mod radsl;
 mod service;
 mod subscribe;
 

@@ -182,7 +182,7 @@ impl Plant {
 }
 
 /// Rounds and clips. A cast truncates and saturates, so signed values are cast while offset to be positive.
-fn quantize(components: &[f32], encoding: Encoding) -> Vec<u8> {
+pub(crate) fn quantize(components: &[f32], encoding: Encoding) -> Vec<u8> {
     let values = components.iter();
     match encoding {
         Encoding::U8 => values.map(|value| (value * 128.0 + 128.0) as u8).collect(),

@@ -49,7 +49,7 @@ pub struct UnknownScenario {
 }
 
 fn entries() -> impl Iterator<Item = &'static Entry> + Clone {
-    CATALOGUE.iter().chain(&super::f1499::CATALOGUE).chain(&dvb_rcc::CATALOGUE)
+    CATALOGUE.iter().chain(&super::f1499::CATALOGUE).chain(&dvb_rcc::CATALOGUE).chain(&super::radsl::CATALOGUE)
 }
 
 impl Scenario {
@@ -97,6 +97,7 @@ pub(super) fn base(
         es_n0_db,
         channels: ucds.into_iter().map(ChannelPlan::from).collect(),
         dvb_channels: Vec::new(),
+        lines: Vec::new(),
         traffic: Traffic { modems: 4, steps, packet_bytes: vec![64, 64, 90, 200, 280, 594, 1518] },
         modems: ModemLimits::default(),
         impairments: Impairments::default(),

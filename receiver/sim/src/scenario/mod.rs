@@ -4,6 +4,7 @@ mod catalogue;
 mod dvb_rcc;
 mod f1499;
 pub mod profiles;
+mod radsl;
 pub mod scdma;
 
 use std::ops::{Range, RangeInclusive};
@@ -13,7 +14,7 @@ use headwater_standards::{Fault, Standard};
 
 pub use self::catalogue::UnknownScenario;
 pub use self::scdma::Access;
-use crate::{DvbChannel, Fading, Feed, Impulses, Ingress};
+use crate::{DvbChannel, Fading, Feed, Impulses, Ingress, Line};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
@@ -27,6 +28,8 @@ pub struct Scenario {
     pub es_n0_db: f64,
     pub channels: Vec<ChannelPlan>,
     pub dvb_channels: Vec<DvbChannel>,
+    /// With any, the feed interleaves them and has no other channels. Each has noise of its own.
+    pub lines: Vec<Line>,
     pub traffic: Traffic,
     pub modems: ModemLimits,
     pub impairments: Impairments,

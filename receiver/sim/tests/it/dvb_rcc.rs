@@ -7,7 +7,6 @@ use headwater_sim::{Scenario, theory, transmit_cell};
 use crate::harness::{CPU, Case, NewBackend, assert_all_pass, finish, observed, scenario};
 
 fn plan_of(case: &mut Case, index: usize) -> &mut Plan {
-    #[allow(irrefutable_let_patterns)]
     let Planned::DvbRcc(plan) = &mut case.capture.planned[index] else { panic!("it is of another standard") };
     plan
 }

@@ -51,13 +51,13 @@ impl Case {
     pub fn simulated(scenario: &Scenario, seed: u64) -> Self {
         let feed = scenario.feed;
         let mut config = PortConfig::new(feed.sample_rate_hz, feed.format, feed.centre_hz);
-        config.anchor.timestamp = feed.timestamp;
+        (config.anchor.timestamp, config.lines) = (feed.timestamp, scenario.lines.len().max(1));
         config.standard = scenario.standard;
         Self { config, capture: Capture::new(scenario, seed).unwrap() }
     }
 
     pub fn len(&self) -> usize {
-        self.capture.samples.len() / self.config.format.bytes_per_sample()
+        self.capture.samples.len() / (self.config.format.bytes_per_sample() * self.config.lines)
     }
 
     /// A port that has had the first `frames` of the plan, or all of it.
@@ -71,7 +71,7 @@ impl Case {
     }
 
     pub fn feed(&self, port: &mut Port, samples: Range<usize>) {
-        let width = self.config.format.bytes_per_sample();
+        let width = self.config.format.bytes_per_sample() * self.config.lines;
         let bytes = &self.capture.samples[samples.start * width..samples.end.min(self.len()) * width];
         port.handle_samples(samples.start as i64, bytes).unwrap();
     }

@@ -8,6 +8,7 @@ mod harness;
 mod plant;
 mod port;
 mod scdma;
+mod radsl;
 mod simulator;
 mod twins;
 
@@ -40,7 +41,9 @@ macro_rules! backend_tests {
             scdma_scenarios_pass,
             the_trellis_code_beats_the_same_rate_without_it,
             scdma_survives_impulses_that_tdma_does_not,
-            ingress_is_cancelled_in_frames
+            ingress_is_cancelled_in_frames;
+        radsl:
+            radsl_lines_pass
         );
     };
     ($module:ident, $backend:expr, $($from:ident: $($(#[$attribute:meta])* $test:ident),*);*) => {

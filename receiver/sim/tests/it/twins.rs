@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 
+use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::*;
 use headwater_sim::{Access, Impulses, Scenario, Step};
 use headwater_standards::docsis::Modulation;
@@ -12,6 +13,7 @@ use crate::{cpu_backend, gpu_backend};
 
 thread_local! {
     static OUTPUTS: RefCell<Vec<[BatchOutput; 2]>> = RefCell::default();
+    static SPANS: RefCell<Vec<[StreamJob; 2]>> = RefCell::default();
 }
 
 /// Answers as the CPU backend does, and keeps both outputs.
@@ -35,6 +37,14 @@ impl Backend for Both {
         let (Some(cpu), Some(gpu)) = (self.0[0].collect()?, self.0[1].collect()?) else { return Ok(None) };
         OUTPUTS.with_borrow_mut(|outputs| outputs.push([cpu.clone(), gpu]));
         Ok(Some(cpu))
+    }
+
+    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
+        let mut copies = Vec::from_iter(jobs.iter().map(|job| (**job).clone()));
+        self.0[0].run_streams(samples, jobs)?;
+        self.0[1].run_streams(samples, &mut Vec::from_iter(&mut copies))?;
+        SPANS.with_borrow_mut(|spans| spans.extend(jobs.iter().zip(copies).map(|(cpu, gpu)| [(**cpu).clone(), gpu])));
+        Ok(())
     }
 
     fn usage(&self) -> Usage {
@@ -203,6 +213,27 @@ fn retry_budgets_agree_and_run_out() {
         outputs.iter().fold((0, 0), |sum, pair| (sum.0 + pair[side].retries, sum.1 + pair[side].retries_skipped))
     });
     assert!(cpu.1 > 0 && cpu.0.abs_diff(gpu.0) <= 2 && cpu.1.abs_diff(gpu.1) <= 2, "{cpu:?} against {gpu:?}");
+}
+
+#[test]
+fn streams_agree_as_they_listen_and_as_they_decode() {
+    let mut case = Case::simulated(&Scenario { duration_s: 0.15, ..crate::radsl::three_lines() }, 1);
+    case.config.batch_s = 0.01;
+    case.receive(both, 1 << 16);
+    let (decoding, listening): (Vec<_>, Vec<_>) = SPANS.take().into_iter().partition(|[cpu, _]| cpu.code.is_some());
+    assert!(decoding.len() > 20 && listening.len() > 20);
+    listening.iter().for_each(|[cpu, gpu]| assert!(mean_square_difference(&cpu.heard, &gpu.heard) < 1e-8));
+    for [cpu, gpu] in decoding.iter().filter(|[cpu, _]| cpu.blocks > 1) {
+        // A line's first labels are those of no block.
+        let first = cpu.labels.len() / cpu.blocks;
+        assert_eq!(cpu.labels[first..], gpu.labels[first..]);
+        let size = cpu.state.taps.iter().map(Complex32::norm_sqr).sum::<f32>();
+        assert!(mean_square_difference(&cpu.state.taps, &gpu.state.taps) < 1e-9 * size);
+        assert!((cpu.state.shift - gpu.state.shift).abs() < 1e-4 && (cpu.state.drift - gpu.state.drift).abs() < 1e-7);
+        for (a, b) in cpu.measures.iter().zip(&gpu.measures) {
+            assert!((a.error / b.error - 1.0).abs() < 0.05 && (a.power / b.power - 1.0).abs() < 1e-3, "{a:?}, {b:?}");
+        }
+    }
 }
 
 #[test]

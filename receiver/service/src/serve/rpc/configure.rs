@@ -55,6 +55,7 @@ fn description(channel: &v1::ChannelConfig) -> Result<Description, Status> {
         .ok_or_else(|| Status::invalid_argument("it has neither ucd nor ucd_frame, nor any other form"))?
     {
         Form::DvbRcc(channel) => wire::dvb_rcc_channel(channel).map(Description::Planned).map_err(invalid("dvb_rcc")),
+        Form::Radsl(channel) => wire::radsl_channel(channel).map(Description::Planned).map_err(invalid("radsl")),
         Form::Ucd(ucd) => wire::ucd(ucd).map(Description::Ucd).map_err(invalid("ucd")),
         Form::UcdFrame(frame) => match Message::parse(frame) {
             Ok(Message::Ucd(ucd)) => Ok(Description::Ucd(ucd)),

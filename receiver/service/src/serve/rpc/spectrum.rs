@@ -44,6 +44,12 @@ pub(super) async fn responses(
     }));
     interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let config = port.call(|worker| *worker.port.config()).await?;
+    if config.lines > 1 {
+        return Err(Status::failed_precondition(format!(
+            "the feed interleaves {} lines, so it has no one spectrum",
+            config.lines
+        )));
+    }
     let mut watcher = Watcher { port, config, analyzer: Analyzer { format: config.format, bins }, interval, _permit };
     // The first look starts before the call returns, so that a client may then start a short recording.
     let first = watcher.look().await?;

@@ -1,6 +1,7 @@
-//! The API's DVB-RCC channels, and their part of a report. Each error starts with the field.
+//! The API's DVB-RCC channels and RADSL lines, and their part of a report. Each error starts with the field.
 
-use headwater_engine::{Planned, dvb_rcc};
+use headwater_engine::{Fault, Planned, dvb_rcc, radsl};
+use headwater_phy::Complex32;
 use headwater_proto::v1;
 
 fn channel_id(id: u32) -> Result<u8, String> {
@@ -37,5 +38,47 @@ pub(super) fn mac_message(message: dvb_rcc::MacMessage) -> v1::MacMessage {
         protocol_version: message.protocol_version.into(),
         mac_address: message.mac_address.map(Vec::from).unwrap_or_default(),
         fields: message.fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect(),
+    }
+}
+
+pub fn radsl_channel(channel: &v1::RadslChannel) -> Result<Planned, String> {
+    let constellation = channel.constellation.parse().map_err(|fault: Fault| fault.to_string())?;
+    let plain = radsl::Plan::new(channel_id(channel.channel_id)?, channel.symbol_rate, constellation);
+    let taps = |v1::Precoder { in_phase, quadrature }: &v1::Precoder| match (in_phase.len(), quadrature.len()) {
+        (real, imaginary) if real != imaginary => {
+            Err(format!("precoder.quadrature has {imaginary} entries, but must have the {real} of in_phase"))
+        }
+        _ => Ok(in_phase.iter().zip(quadrature).map(|(&re, &im)| Complex32::new(re, im)).collect()),
+    };
+    Ok(Planned::Radsl(radsl::Plan {
+        start_frequency_hz: channel.start_frequency_hz.unwrap_or(plain.start_frequency_hz),
+        downstream_symbol_rate: channel.downstream_symbol_rate.unwrap_or(plain.downstream_symbol_rate),
+        precoder: channel.precoder.as_ref().map(taps).transpose()?,
+        ..plain
+    }))
+}
+
+pub(super) fn margin(radsl::Margin { snr_margin_db, best_bit_rate }: radsl::Margin) -> v1::LineMargin {
+    v1::LineMargin { snr_margin_db, best_bit_rate }
+}
+
+pub(super) fn line_status(line: &radsl::LineStatus) -> v1::LineStatus {
+    let state = match line.state {
+        radsl::LineState::Silent => v1::LineState::Silent,
+        radsl::LineState::Alerted => v1::LineState::Alerted,
+        radsl::LineState::Trained => v1::LineState::Trained,
+        radsl::LineState::Locking => v1::LineState::Locking,
+        radsl::LineState::Data => v1::LineState::Data,
+    };
+    let (in_phase, quadrature) = line.precoder.iter().map(|tap| (tap.re, tap.im)).unzip();
+    v1::LineStatus {
+        state: state.into(),
+        bit_rate: line.bit_rate,
+        snr_db: line.snr_db,
+        margin: line.margin.map(margin),
+        clock_error_ppm: line.clock_error_ppm,
+        precoder: (line.trainings > 0).then_some(v1::Precoder { in_phase, quadrature }),
+        trainings: line.trainings,
+        losses: line.losses,
     }
 }

@@ -51,6 +51,7 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         spectrum_inverted: report.spectrum_inverted,
         message: batch.message(report).map(Vec::from).unwrap_or_default(),
         mac_message: batch.mac_message(report).map(planned::mac_message),
+        margin: report.margin.map(planned::margin),
         feedback: report.feedback.map(planned::feedback),
     };
 }

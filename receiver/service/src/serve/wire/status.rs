@@ -45,6 +45,7 @@ pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
             uncorrectable: counters.uncorrectable_codewords,
         }),
         mean_mer_db: counters.mean_mer_db().map(|mer_db| mer_db as f32),
+        line: channel.line.as_ref().map(super::planned::line_status),
         noise_floor_dbfs: channel.noise_floor_dbfs,
         ingress: ingress.map(|c| v1::Ingress { frequency_hz: c.frequency_hz, power_dbfs: c.power_dbfs }).collect(),
     }
