@@ -41,8 +41,8 @@ fn traffic_resumes_after_the_controller_is_killed() {
 
 #[test]
 fn the_loop_closes_on_the_gpu() {
-    let text = close_the_loop(&["--backend=gpu", "--modems=2", "--channel=tdma:20:2.56"]);
-    assert!(text.contains("Gpu ("), "{text}");
+    let text = close_the_loop(&["--backend=gpu", "--modems=2"]);
+    assert!(text.contains("Gpu (") && text.contains("S-CDMA, the worst of 1 "), "{text}");
 }
 
 #[test]
