@@ -8,7 +8,7 @@ fn fate_of(mend: Mend, bytes: u32, parity: u32) -> u32 {
     }
     let spent = mend.erasures + 2 * mend.errors;
     let safe = mend.erasures == 0 || risk(bytes, parity, mend.erasures, mend.errors) <= SAFE_RISK;
-    return select(select(GUESSED, CORRECTED, safe), CLEAN, spent == 0) | (spent << SPENT_SHIFT);
+    return select(select(GUESSED, CORRECTED, safe && !mend.flipped), CLEAN, spent == 0) | (spent << SPENT_SHIFT);
 }
 
 @compute @workgroup_size(THREADS)

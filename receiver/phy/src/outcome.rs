@@ -45,7 +45,7 @@ pub enum Codeword {
     Clean,
     /// Corrected within the code's bound, or with erasures at a risk below 1e-6 of being wrong.
     Corrected,
-    /// Corrected with so many erasures that only a CRC can vouch for its bytes.
+    /// Corrected with so many erasures or second choices that only a CRC can vouch for its bytes.
     Guessed,
     /// Its bytes are left as they arrived.
     Failed,

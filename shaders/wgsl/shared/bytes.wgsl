@@ -90,6 +90,36 @@ fn margin(format: Format, value: vec2f, error: vec2f) -> f32 {
     return 1.0 - max(inwards.x, inwards.y);
 }
 
+fn is_plain_square(job: Job, format: Format) -> bool {
+    return format.differential == 0 && format.checkerboard == 0 && !has_trellis(job);
+}
+
+struct Choice {
+    mask: u32,
+    margin: f32,
+}
+
+// The bits of a byte that change if its least sure decision goes to the next nearest level. For a plain square.
+fn second_choice(format: Format, symbols: Symbols, place: u32) -> Choice {
+    let own = byte_span(format, place);
+    var choice = Choice(0, 1.0);
+    for (var item = 2 * own.x; item < 2 * own.y; item++) {
+        let value = symbol(symbols, symbols.first + item / 2);
+        let nearest = decide(format, value);
+        let axis = select(ONE, ONE.yx, item % 2 == 1);
+        let error = dot(value - nearest, axis);
+        let other = nearest + axis * select(2.0, -2.0, error < 0.0);
+        if abs(dot(other, axis)) < f32(format.side) {
+            let changed = cell_label(format, nearest) ^ cell_label(format, other);
+            let mask = extractBits(changed << (8 * place + 16 - (item / 2 + 1) * format.bits), 8u, 8u);
+            if mask != 0 && 1.0 - abs(error) < choice.margin {
+                choice = Choice(mask, 1.0 - abs(error));
+            }
+        }
+    }
+    return choice;
+}
+
 // For a spread burst, whose intervals' weights tell where impulses hit.
 fn spread_reliability(job: Job, format: Format, symbols: Symbols, place: u32) -> f32 {
     if has_trellis(job) {
@@ -119,6 +149,9 @@ fn reliability(job: Job, format: Format, symbols: Symbols, place: u32) -> f32 {
         let sides = vec2(own.y > index, index >= own.x);
         worst = max(worst, select(ZERO, vec2f(norm_sqr(error)), sides));
         least = min(least, select(1.0, margin(format, value, error), all(sides)));
+    }
+    if is_plain_square(job, format) {
+        least = second_choice(format, symbols, place).margin;
     }
     return least - IMPULSE_PENALTY * max(min(worst.x, worst.y) - OUTLIER_RATIO * symbols.noise, 0.0);
 }

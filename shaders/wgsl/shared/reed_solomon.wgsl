@@ -26,6 +26,7 @@ struct Mend {
     mended: bool,
     erasures: u32,
     errors: u32,
+    flipped: bool,
 }
 
 fn row_of(job: Job, format: Format, codeword: u32) -> Row {
@@ -173,28 +174,49 @@ fn rank_bytes(lid: u32, job: Job, format: Format, symbols: Symbols, row: Row) {
     workgroupBarrier();
 }
 
-// Corrects `word` if it can, erasing more and more of its least reliable bytes.
+// Gives the byte of this rank its other choice, in `word` and in the syndromes.
+fn flip(lid: u32, format: Format, symbols: Symbols, row: Row, rank: u32) {
+    let at = weakest[rank];
+    let mask = second_choice(format, symbols, place_of(row, at)).mask;
+    if lid == 0 {
+        word[at] ^= mask;
+    }
+    if lid < format.parity_bytes {
+        atomicXor(&syndromes[lid / 4], scaled(mask, lid * (row.bytes - 1 - at) % 255) << (8 * (lid % 4)));
+    }
+    workgroupBarrier();
+}
+
+// Corrects `word` if it can. After a plain try come ever more erasures while the risk is safe, then every choice of
+// the weakest bytes at their second choice (Chase's method), then the erasures again at a risk that needs a CRC.
 fn correct_word(lid: u32, job: Job, format: Format, symbols: Symbols, row: Row) -> Mend {
     let parity = format.parity_bytes;
     if !find_syndromes(lid, row.bytes, parity) {
-        return Mend(true, 0, 0);
+        return Mend(true, 0, 0, false);
     }
-    // After a try with none, every even count twice: a safe solution is worth more than a risky one with fewer.
-    let tries = select(0u, parity, symbols.noise < HOPELESS_ERROR);
+    let may_flip = is_plain_square(job, format) && risk(row.bytes, parity, 0, parity / 2) + f32(FLIPPED_BYTES) <= WORST_RISK;
+    let safe_end = parity / 2;
+    let flips_end = safe_end + select(0u, 1u << FLIPPED_BYTES, may_flip);
+    let tries = select(0u, flips_end + parity / 2, symbols.noise < HOPELESS_ERROR);
     for (var attempt = 0u; attempt <= tries; attempt++) {
         if attempt == 1 {
             rank_bytes(lid, job, format, symbols, row);
         }
-        let again = 2 * attempt > parity;
-        let erasures = min(2 * attempt - select(0u, parity, again), parity - 1);
+        let again = attempt > flips_end;
+        let flipped = attempt > safe_end && !again;
+        if flipped {
+            // One change at a time; the last restores the codeword.
+            flip(lid, format, symbols, row, min(firstTrailingBit(attempt - safe_end), FLIPPED_BYTES - 1));
+        }
+        let erasures = select(min(2 * (attempt - select(0u, flips_end, again)), parity - 1), 0u, flipped);
         let errors = locate(lid, row.bytes, parity, erasures);
         let limit = select(SAFE_RISK, WORST_RISK, again);
         if erasures + 2 * errors > parity || (erasures > 0 && risk(row.bytes, parity, erasures, errors) > limit) {
             continue;
         }
         if mend_places(lid, row.bytes, erasures + errors) {
-            return Mend(true, erasures, errors);
+            return Mend(true, erasures, errors, flipped);
         }
     }
-    return Mend(false, 0, 0);
+    return Mend(false, 0, 0, false);
 }

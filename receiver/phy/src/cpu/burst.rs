@@ -167,7 +167,14 @@ impl<'t> Attempt<'t> {
         let symbols = Symbols { format, values: &scratch.symbols, first, end, noise: candidate.run.noise };
         demap(simd, symbols, self.job.coded_bytes as usize, &mut scratch.labels, &mut scratch.coded);
         let layout = format.code.layout(self.job.coded_bytes as usize);
-        Coded { symbols, bytes: &scratch.coded, layout, try_erasures: candidate.run.noise < HOPELESS_ERROR, trust: &[] }
+        Coded {
+            symbols,
+            bytes: &scratch.coded,
+            layout,
+            try_flips: true,
+            try_erasures: candidate.run.noise < HOPELESS_ERROR,
+            trust: &[],
+        }
     }
 
     /// Makes the candidate the job's result, and decodes it.

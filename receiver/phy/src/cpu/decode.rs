@@ -3,9 +3,9 @@
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::demap::{Symbols, reliability};
+use super::demap::{Symbols, reliability, second_choice};
 use super::reed_solomon::{correct, risk, syndromes};
-use crate::plan::tuning::{SAFE_RISK, WORST_RISK};
+use crate::plan::tuning::{FLIPPED_BYTES, SAFE_RISK, WORST_RISK};
 use crate::{CodeLayout, Codeword, Interleaver};
 
 /// A burst that is ready to decode.
@@ -15,15 +15,19 @@ pub struct Coded<'a> {
     pub bytes: &'a [u8],
     pub layout: CodeLayout,
     pub try_erasures: bool,
+    /// Whether the bytes are the symbols' own labels, so that a byte has a second choice.
+    pub try_flips: bool,
     /// How far each byte can be trusted. Empty if the symbols tell.
     pub trust: &'a [f32],
 }
 
 /// How one codeword was mended.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Mend {
     pub erasures: usize,
     pub errors: usize,
+    /// Some bytes took their second choice first.
+    pub flipped: bool,
 }
 
 /// Leaves codeword `index` in `word`, corrected if it can be.
@@ -37,22 +41,43 @@ pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [
     } else {
         word.iter_mut().zip(format.interleaver.places(&coded.layout, index)).for_each(|(to, at)| *to = coded.bytes[at]);
     }
-    let Some(syndromes) = syndromes(simd, word, parity) else { return Some(Mend { erasures: 0, errors: 0 }) };
+    let Some(syndromes) = syndromes(simd, word, parity) else { return Some(Mend::default()) };
     if let Some(errors) = correct(simd, word, parity, &syndromes, &[], &|_| true) {
-        return Some(Mend { erasures: 0, errors });
+        return Some(Mend { errors, ..Mend::default() });
     }
     if !coded.try_erasures {
         return None;
     }
     let weakest = weakest_first(simd, coded, index);
-    // Two more erasures cost one error. The last try keeps a single byte as its check.
-    let counts = (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1));
+    let erase = |word: &mut [u8], limit: f32| {
+        // Two more erasures cost one error. The last try keeps a single byte as its check.
+        (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1)).find_map(|erasures| {
+            let accept = |errors| risk(length, parity, erasures, errors) <= limit;
+            let errors = correct(simd, word, parity, &syndromes, &weakest[..erasures], &accept)?;
+            Some(Mend { erasures, errors, flipped: false })
+        })
+    };
     // A safe solution is worth more than a risky one with fewer erasures.
-    let mut tries =
-        [SAFE_RISK, WORST_RISK].into_iter().flat_map(|limit| counts.clone().map(move |count| (count, limit)));
-    tries.find_map(|(erasures, limit)| {
-        let accept = |errors| risk(length, parity, erasures, errors) <= limit;
-        correct(simd, word, parity, &syndromes, &weakest[..erasures], &accept).map(|errors| Mend { erasures, errors })
+    erase(word, SAFE_RISK).or_else(|| flip(simd, coded, index, &weakest, word)).or_else(|| erase(word, WORST_RISK))
+}
+
+/// Chase's method: tries every choice of the weakest bytes at their second choice, one change at a time.
+fn flip<S: Simd>(simd: S, coded: Coded<'_>, index: usize, weakest: &[u8; 32], word: &mut [u8]) -> Option<Mend> {
+    let format = coded.symbols.format;
+    let (length, parity) = (word.len(), usize::from(format.code.parity_bytes));
+    if !coded.try_flips || risk(length, parity, 0, parity / 2) + FLIPPED_BYTES as f32 > WORST_RISK {
+        return None;
+    }
+    let mut masks = [0; FLIPPED_BYTES];
+    for (mask, &byte) in masks.iter_mut().zip(weakest) {
+        *mask = second_choice(coded.symbols, format.interleaver.places(&coded.layout, index).nth(byte.into())?)?.0;
+    }
+    // The last change restores the codeword.
+    (1..=1usize << FLIPPED_BYTES).find_map(|trial| {
+        let rank = (trial.trailing_zeros() as usize).min(FLIPPED_BYTES - 1);
+        word[usize::from(weakest[rank])] ^= masks[rank];
+        let errors = correct(simd, word, parity, &syndromes(simd, word, parity)?, &[], &|_| true)?;
+        Some(Mend { erasures: 0, errors, flipped: true })
     })
 }
 
@@ -83,9 +108,10 @@ pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [
         let mend = decode_one(simd, coded, index, &mut word);
         *fate = match mend {
             None => Codeword::Failed,
-            Some(Mend { erasures: 0, errors: 0 }) => Codeword::Clean,
+            Some(Mend { flipped: true, .. }) => Codeword::Guessed,
+            Some(Mend { erasures: 0, errors: 0, .. }) => Codeword::Clean,
             Some(Mend { erasures: 0, .. }) => Codeword::Corrected,
-            Some(Mend { erasures, errors }) if risk(out.len() + parity, parity, erasures, errors) <= SAFE_RISK => {
+            Some(Mend { erasures, errors, .. }) if risk(out.len() + parity, parity, erasures, errors) <= SAFE_RISK => {
                 Codeword::Corrected
             }
             Some(_) => Codeword::Guessed,

@@ -148,6 +148,35 @@ pub fn reliability<S: Simd>(simd: S, symbols: Symbols<'_>, place: usize) -> f32 
     let worst =
         |span: Range<usize>| errors.as_slice()[span.start - from..span.end - from].iter().fold(0.0, |a, &b| b.max(a));
     let around = worst(from..own.end).min(worst(own.start..(own.end + NEIGHBOURS).min(symbols.end)));
-    let margin = own.map(|at| slicer.margin(values.lane(at - from), decided.lane(at - from))).fold(1.0, f32::min);
+    let margins = own.map(|at| slicer.margin(values.lane(at - from), decided.lane(at - from)));
+    let margin = second_choice(symbols, place).map_or_else(|| margins.fold(1.0, f32::min), |(_, margin)| margin);
     margin - IMPULSE_PENALTY * (around - OUTLIER_RATIO * symbols.noise).max(0.0)
+}
+
+/// The bits of the byte at `place` that change if its least sure decision goes to the next nearest level, and that
+/// decision's margin. `None` unless the constellation is a plain square.
+pub fn second_choice(symbols: Symbols<'_>, place: usize) -> Option<(u8, f32)> {
+    let constellation = &symbols.format.constellation;
+    if symbols.format.differential || constellation.checkerboard().is_some() {
+        return None;
+    }
+    let (bits, side) = (constellation.bits(), constellation.side());
+    let mut choice = (0, 1.0);
+    for index in 8 * place / bits..(8 * place + 8).div_ceil(bits) {
+        let value = symbols.values.get(symbols.first + index);
+        // Cell n spans n to n + 1.
+        let axes = [value.re, value.im].map(|part| 0.5 * (part + side as f32));
+        let cells = axes.map(|axis| (axis as usize).min(side - 1));
+        for axis in 0..2 {
+            let (within, mut other) = (axes[axis] - cells[axis] as f32, cells);
+            other[axis] = cells[axis].wrapping_add_signed(if within < 0.5 { -1 } else { 1 });
+            if other[axis] < side {
+                let [a, b] = [cells, other].map(|[column, row]| constellation.labels()[column * side + row]);
+                let mask = (u32::from(a ^ b) << (8 * place + 16 - (index + 1) * bits) >> 8) as u8;
+                let margin = 2.0 * within.min(1.0 - within);
+                choice = if mask != 0 && margin < choice.1 { (mask, margin) } else { choice };
+            }
+        }
+    }
+    Some(choice)
 }

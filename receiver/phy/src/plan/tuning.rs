@@ -136,6 +136,8 @@ constants! {
     /// Squared errors beyond this many times the noise mark an impulse, and cost this much margin for each unit.
     OUTLIER_RATIO: f32 = 5.0;
     IMPULSE_PENALTY: f32 = 4.0;
+    /// The least reliable bytes that may take their second choice.
+    FLIPPED_BYTES: usize = 5;
     /// Erasures are not tried on a burst with a squared error above this.
     HOPELESS_ERROR: f32 = 0.55;
     /// A burst without a code is retried if its squared error is above this.

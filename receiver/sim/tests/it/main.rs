@@ -78,7 +78,7 @@ macro_rules! plant_tests {
             strong_and_modulated_ingress_is_cancelled_and_reported,
             ingress_that_comes_and_goes_costs_few_bursts,
             mer_and_the_noise_floor_are_unbiased_from_8_to_40_db,
-            sensitivity_is_within_three_tenths_of_a_decibel,
+            sensitivity_passes_the_ideal_hard_decision_receiver,
             a_hopeless_channel_spends_its_budget_and_invents_nothing
         );
     };

@@ -95,10 +95,10 @@ pub fn mer_and_the_noise_floor_are_unbiased_from_8_to_40_db(backend: NewBackend)
     }
 }
 
-/// The ideal receiver loses 1% at 21.89 dB.
-pub fn sensitivity_is_within_three_tenths_of_a_decibel(backend: NewBackend) {
-    let plant = Scenario { duration_s: 0.1, ..Scenario::comparison(Access::Atdma, Modulation::Qam64, 1518, 22.19) };
-    assert_all_pass(backend, 0.01, [frames_only("64QAM", &plant, 1)]);
+/// That receiver loses 3.6% at 21.7 dB.
+pub fn sensitivity_passes_the_ideal_hard_decision_receiver(backend: NewBackend) {
+    let plant = Scenario { duration_s: 0.1, ..Scenario::comparison(Access::Atdma, Modulation::Qam64, 1518, 21.7) };
+    assert_all_pass(backend, 0.02, [frames_only("64QAM", &plant, 1)]);
 }
 
 pub fn a_hopeless_channel_spends_its_budget_and_invents_nothing(backend: NewBackend) {

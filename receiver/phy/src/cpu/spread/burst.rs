@@ -61,6 +61,7 @@ pub fn receive<S: Simd>(
             bytes: &scratch.coded,
             layout: format.code.layout(bytes),
             try_erasures,
+            try_flips: rows.spread.framer.trellis.is_none(),
             trust: &work.trust,
         };
         decode(simd, coded, task.delivery.data, task.delivery.fates);
