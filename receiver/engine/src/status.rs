@@ -64,7 +64,7 @@ impl ChannelCounters {
         (bursts > 0).then(|| self.mer_db_sum / bursts as f64)
     }
 
-    pub(crate) fn count(&mut self, report: &Report, batch: &ReportBatch) {
+    pub fn count(&mut self, report: &Report, batch: &ReportBatch) {
         self.by_status[report.status as usize] += 1;
         for frame in batch.frames(report) {
             self.frames += 1;

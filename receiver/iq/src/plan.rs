@@ -11,7 +11,8 @@ use pcap_file::pcapng::blocks::Block;
 use pcap_file::pcapng::{PcapNgParseError, PcapNgParser};
 
 use crate::recording::display_name;
-use crate::{Error, Fault, Warning, parse_toml_plan, toml_plan};
+use crate::toml_plan::{self, Channels};
+use crate::{Error, Fault, Warning};
 
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
 const READ_BYTES: usize = 64 << 10;
@@ -70,7 +71,8 @@ pub struct PlanReader {
     foreign_link: Option<DataLink>,
     found_frame: bool,
     warning: Option<Warning>,
-    planned: Vec<Planned>,
+    /// Of the TOML files. Their UCDs are the first frames.
+    typed: Channels,
 }
 
 impl PlanReader {
@@ -93,34 +95,33 @@ impl PlanReader {
             return Ok(Self::from_reader(name, io::Cursor::new(bytes).chain(input)));
         }
         input.take(toml_plan::MAX_BYTES as u64).read_to_end(&mut bytes)?;
-        Ok(Self { parser: Parser::Absent, planned: parse_toml_plan(&bytes)?, ..Self::from_reader(name, io::empty()) })
+        Ok(Self { parser: Parser::Absent, typed: toml_plan::parse(&bytes)?, ..Self::from_reader(name, io::empty()) })
     }
 
     /// Opens any TOML files and at most one capture, as one plan. `None` if there are no paths.
     pub fn open_all(paths: &[PathBuf]) -> Result<Option<Self>, Error> {
-        let (mut all, mut planned) = (None::<Self>, Vec::<Planned>::new());
+        let (mut all, mut typed) = (None::<Self>, Channels::default());
         for path in paths {
             let mut next = Self::open(path)?;
             let refuse = |why: String| Err(Error::new(display_name(path), Fault::Malformed(why)));
-            if let Some(twin) = next.planned.iter().find(|new| planned.iter().any(|old| old.id() == new.id())) {
-                return refuse(format!("id is {}, which a channel of an earlier plan has too", twin.id()));
+            if let Err(id) = typed.append(std::mem::take(&mut next.typed)) {
+                return refuse(format!("id is {id}, which a channel of an earlier plan has too"));
             }
-            planned.append(&mut next.planned);
             if all.as_ref().is_some_and(Self::has_capture) && next.has_capture() {
                 return refuse("only one plan may be a capture; join them with mergecap".to_owned());
             }
             all = all.filter(Self::has_capture).or(Some(next));
         }
-        Ok(all.map(|all| Self { planned, ..all }))
+        Ok(all.map(|all| Self { typed, ..all }))
     }
 
     pub fn has_capture(&self) -> bool {
         !matches!(self.parser, Parser::Absent)
     }
 
-    /// The channels of the TOML files.
+    /// The channels of the TOML files that have no UCDs.
     pub fn planned(&self) -> &[Planned] {
-        &self.planned
+        &self.typed.planned
     }
 
     pub fn from_reader(name: &str, input: impl Read + Send + 'static) -> Self {
@@ -135,7 +136,7 @@ impl PlanReader {
             foreign_link: None,
             found_frame: false,
             warning: None,
-            planned: Vec::new(),
+            typed: Channels::default(),
         }
     }
 
@@ -161,6 +162,10 @@ impl PlanReader {
     }
 
     fn advance(&mut self) -> Result<bool, Fault> {
+        if !self.typed.ucds.is_empty() {
+            self.frame = self.typed.ucds.remove(0).encode();
+            return Ok(true);
+        }
         if !self.has_capture() {
             return Ok(false);
         }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::{bench, decode, demo, devices, logging, serve, simulate};
+use crate::{bench, decode, demo, devices, logging, serve, simulate, survey};
 
 /// A multi-channel cable upstream receiver: samples in, MAC frames out.
 #[derive(Parser)]
@@ -21,6 +21,8 @@ enum Command {
     Demo(demo::DemoArgs),
     /// Decode a recording
     Decode(decode::DecodeArgs),
+    /// Find the channels and the ingress in a recording, with no plan
+    Survey(survey::SurveyArgs),
     /// Receive live feeds or recordings, and serve the reports over gRPC
     Serve(serve::ServeArgs),
     /// Write a simulated capture, its plan and the reports to expect
@@ -38,6 +40,7 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Command::Demo(args) => demo::run(&args),
         Command::Decode(args) => decode::run(&args),
+        Command::Survey(args) => survey::run(&args),
         Command::Serve(args) => serve::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Bench(args) => bench::run(&args),

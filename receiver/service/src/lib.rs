@@ -15,5 +15,6 @@ pub mod serve;
 pub mod simulate;
 mod spectrum;
 mod summary;
+mod survey;
 
 pub use cli::main;

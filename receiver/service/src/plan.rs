@@ -5,7 +5,8 @@ use std::collections::{BinaryHeap, HashMap, VecDeque};
 use std::mem::{Discriminant, discriminant};
 
 use anyhow::{Context, Result, bail};
-use headwater_engine::{Accepted, Port, Refusal};
+use headwater_engine::docsis::Message;
+use headwater_engine::{Accepted, Port, Refusal, Ucd};
 use headwater_iq::PlanReader;
 
 /// This much of the plan is kept ahead of the feed, so that its records need be only roughly in order of time.
@@ -16,6 +17,7 @@ const AHEAD_S: f64 = 0.05;
 const ORPHAN_BYTES: usize = 4 << 20;
 /// Further refusals of one kind are only counted.
 const WARNINGS_OF_A_KIND: u64 = 3;
+const MAX_UCDS_WITHOUT_MAPS: usize = 1024;
 
 struct Record {
     number: u64,
@@ -34,6 +36,8 @@ pub struct Plan {
     ahead: BinaryHeap<Reverse<(i64, usize)>>,
     ahead_bytes: usize,
     maps: u64,
+    /// Those that the port took before its first MAP.
+    ucds: Vec<Ucd>,
     first_refused_ucd: Option<Refusal>,
     /// `None` stands for the illegal intervals of MAPs that were taken.
     problems: HashMap<Option<Discriminant<Refusal>>, u64>,
@@ -58,6 +62,7 @@ impl Plan {
             ahead: BinaryHeap::new(),
             ahead_bytes: 0,
             maps: 0,
+            ucds: Vec::new(),
             first_refused_ucd: outside.first().cloned(),
             problems: HashMap::new(),
         };
@@ -90,6 +95,11 @@ impl Plan {
         self.maps
     }
 
+    /// The UCDs of a plan that has ended with no usable MAP.
+    pub fn ucds_without_maps(&self) -> &[Ucd] {
+        if self.ended && self.maps == 0 { &self.ucds } else { &[] }
+    }
+
     /// Call this before the port gets the samples up to `end_sample`.
     pub fn advance(&mut self, port: &mut Port, end_sample: i64) -> Result<()> {
         while let Some(&Reverse((end, bytes))) = self.ahead.peek()
@@ -118,6 +128,12 @@ impl Plan {
                 }
             }
             Ok(Accepted::Ucd { channel_id, repeated: false }) => {
+                if self.maps == 0
+                    && self.ucds.len() < MAX_UCDS_WITHOUT_MAPS
+                    && let Ok(Message::Ucd(ucd)) = Message::parse(&record.frame)
+                {
+                    self.ucds.push(ucd);
+                }
                 for (_, orphan) in self.orphans.extract_if(.., |orphan| orphan.0 == channel_id) {
                     self.orphan_bytes -= orphan.frame.len();
                     self.again.push_back(orphan);

@@ -25,24 +25,41 @@ pub struct SourceArgs {
     /// How samples are stored: cu8, cs8, cs16, cf32 or any SigMF data type
     #[arg(long)]
     pub format: Option<Datatype>,
-    /// The 10.24 MHz master clock's count at the first sample
-    #[arg(long, value_name = "COUNT")]
-    pub timestamp: Option<u32>,
     /// RADSL lines that the source interleaves, sample by sample
     #[arg(long, value_name = "N")]
     pub lines: Option<NonZeroU8>,
+    /// The 10.24 MHz master clock's count at the first sample; decode can find it with auto
+    #[arg(long, value_name = "COUNT|auto", value_parser = parse_timestamp)]
+    pub timestamp: Option<Timestamp>,
     /// The source has I and Q swapped
     #[arg(long)]
     pub swap_iq: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timestamp {
+    Count(u32),
+    Auto,
+}
+
+fn parse_timestamp(text: &str) -> Result<Timestamp, String> {
+    if text.eq_ignore_ascii_case("auto") {
+        return Ok(Timestamp::Auto);
+    }
+    text.parse().map(Timestamp::Count).map_err(|_| format!("expected a count from 0 to {}, or auto", u32::MAX))
+}
+
 impl SourceArgs {
+    pub fn finds_timestamp(&self) -> bool {
+        self.timestamp == Some(Timestamp::Auto)
+    }
+
     pub fn hints(&self) -> Hints {
         Hints {
             sample_rate_hz: self.sample_rate,
             frequency_hz: self.frequency,
             datatype: self.format,
-            timestamp: self.timestamp,
+            timestamp: if let Some(Timestamp::Count(count)) = self.timestamp { Some(count) } else { None },
             swap_iq: self.swap_iq,
             lines: self.lines,
         }

@@ -1,5 +1,6 @@
 //! TOML plans: a `[[channel]]` table for each channel, read as a person would type it.
 
+mod docsis;
 mod dvb_rcc;
 mod radsl;
 mod table;
@@ -7,7 +8,8 @@ mod table;
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use headwater_standards::Planned;
+use headwater_standards::docsis::Ucd;
+use headwater_standards::{Planned, Standard};
 use toml::de::{DeTable, DeValue};
 
 use self::table::Table;
@@ -29,8 +31,34 @@ pub(crate) fn is_text(start: &[u8]) -> bool {
     matches!(start, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) || !start.is_empty() && start.iter().all(printable)
 }
 
-/// Reads a plan, and holds each channel against its standard.
+/// A plan's channels, each of which was held against its standard.
+#[derive(Default)]
+pub(crate) struct Channels {
+    pub planned: Vec<Planned>,
+    /// Those of DOCSIS and F.1499.
+    pub ucds: Vec<Ucd>,
+}
+
+impl Channels {
+    pub fn ids(&self) -> impl Iterator<Item = u8> {
+        self.planned.iter().map(Planned::id).chain(self.ucds.iter().map(|ucd| ucd.channel_id))
+    }
+
+    /// Fails with an ID that both have.
+    pub fn append(&mut self, other: Self) -> Result<(), u8> {
+        other.ids().find(|&new| self.ids().any(|old| old == new)).map_or(Ok(()), Err)?;
+        self.planned.extend(other.planned);
+        self.ucds.extend(other.ucds);
+        Ok(())
+    }
+}
+
+/// The channels of a plan that have no UCDs. A [`PlanReader`](crate::PlanReader) gives the others too.
 pub fn parse_toml_plan(bytes: &[u8]) -> Result<Vec<Planned>, Fault> {
+    parse(bytes).map(|channels| channels.planned)
+}
+
+pub(crate) fn parse(bytes: &[u8]) -> Result<Channels, Fault> {
     if bytes.len() > MAX_BYTES {
         return Err(Fault::Malformed(format!("the plan is text of more than {MAX_BYTES} bytes, the limit for TOML")));
     }
@@ -84,7 +112,7 @@ fn line_number(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
-fn channels(text: &str) -> Result<Vec<Planned>, String> {
+fn channels(text: &str) -> Result<Channels, String> {
     let file = DeTable::parse(text).map_err(|error| {
         let line = line_number(text, error.span().map_or(0, |span| span.start));
         let quoted = text.lines().nth(line - 1).unwrap_or_default().trim();
@@ -108,28 +136,28 @@ fn channels(text: &str) -> Result<Vec<Planned>, String> {
         return Err(format!("the plan has {} [[channel]] tables, but must have 1 to {MAX_CHANNELS}", tables.len()));
     }
     tables.sort_by_key(|table| table.span().start);
-    let mut channels = Vec::<Planned>::new();
+    let mut channels = Channels::default();
     for table in tables {
         let place = |why| format!("the channel at line {}: {why}", line_number(text, table.span().start));
         let channel = channel(table.get_ref()).map_err(place)?;
-        if channels.iter().any(|other| other.id() == channel.id()) {
-            return Err(place(format!("id is {}, which an earlier channel has too", channel.id())));
-        }
-        channels.push(channel);
+        channels.append(channel).map_err(|id| place(format!("id is {id}, which an earlier channel has too")))?;
     }
     Ok(channels)
 }
 
-fn channel(value: &DeValue<'_>) -> Result<Planned, String> {
+fn channel(value: &DeValue<'_>) -> Result<Channels, String> {
     let table = Table::new(value)?;
     let name = table.get("standard", table::name)?;
+    if let Some(standard) = name.as_ref().and_then(|name| name.replace('.', "").parse::<Standard>().ok()) {
+        return Ok(Channels { ucds: vec![docsis::read(&table, standard)?], ..Channels::default() });
+    }
     let found = STANDARDS.iter().find(|standard| name.as_deref() == Some(&table::folded(standard.0)));
     let Some((_, keys, read)) = found else {
-        let names = STANDARDS.map(|standard| standard.0).join(" or ");
+        let names = format!("{}, or docsis or f1499", STANDARDS.map(|standard| standard.0).join(" or "));
         return Err(match table.get("standard", table::text)? {
             Some(name) => format!("standard is `{name:.60}`, but must be {names}"),
             None => {
-                table.allow_only(&STANDARDS.map(|standard| standard.1).concat())?;
+                table.allow_only(&[&STANDARDS.map(|standard| standard.1).concat(), docsis::KEYS].concat())?;
                 format!("standard is missing; it must be {names}")
             }
         });
@@ -137,5 +165,5 @@ fn channel(value: &DeValue<'_>) -> Result<Planned, String> {
     table.allow_only(keys)?;
     let channel = read(&table)?;
     channel.validate().map_err(|fault| fault.to_string())?;
-    Ok(channel)
+    Ok(Channels { planned: vec![channel], ..Channels::default() })
 }

@@ -44,6 +44,14 @@ impl<'a> Table<'a> {
         convert(value).map(Some).map_err(|limit| format!("{key} is `{:.60}`, but must be {limit}", shown(value)))
     }
 
+    /// The tables under a key: none, one, or a list.
+    pub fn tables(&self, key: &str) -> Result<Vec<Self>, String> {
+        let values = self.0.iter().filter(|entry| folded(entry.0) == folded(key)).flat_map(|&(_, value)| {
+            value.as_array().map_or(vec![value], |items| items.iter().map(|item| item.get_ref()).collect())
+        });
+        values.map(|value| Self::new(value).map_err(|_| format!("{key} must be [[channel.{key}]] tables"))).collect()
+    }
+
     pub fn require<T>(&self, key: &str, convert: Convert<T>) -> Result<T, String> {
         self.get(key, convert)?.ok_or_else(|| format!("{key} is missing"))
     }

@@ -7,10 +7,12 @@ use headwater_engine::{ReportBatch, Status};
 use headwater_iq::Source;
 use tracing::subscriber::NoSubscriber;
 
-use super::{DecodeArgs, Decoder};
+use super::{DecodeArgs, Decoder, is_pipe};
 
 /// A second try stops after this many opportunities.
 const TRIAL_OPPORTUNITIES: u64 = 2000;
+/// With no MAPs there are none to count, so it stops after this long.
+const TRIAL_WITHOUT_MAPS_S: f64 = 0.5;
 
 /// The opportunities so far, by what they say of the recording.
 #[derive(Default)]
@@ -39,12 +41,11 @@ impl Tally {
 pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
     let (source, plan) = (&decoder.recording.info().name, decoder.plan.name());
     let Tally { unheard, heard, decoded, failed } = decoder.tally;
+    let hunted = decoder.hunter.is_some();
     if decoded > failed / 10 {
         return;
     }
-    if decoder.plan.maps() == 0 && !decoder.plan.has_planned() {
-        tracing::warn!("{plan}: the plan holds no usable MAP, so no burst was looked for");
-    } else if decoder.port.counters().samples == 0 {
+    if decoder.port.counters().samples == 0 {
         tracing::warn!("{source}: the recording is empty");
     } else if decoder.port.channels().iter().all(|channel| channel.line.is_some()) {
         if decoder.port.channels().iter().flat_map(|channel| &channel.line).all(|line| line.state != LineState::Data) {
@@ -56,32 +57,41 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
     } else if heard == 0 && unheard > 0 && decoder.plan.maps() == 0 {
         tracing::warn!("{plan}: no slot falls within the recording; check first_slot_s");
     } else if heard == 0 && unheard > 0 {
-        tracing::warn!("{plan}: no MAP falls within the recording; give its first sample's time with --timestamp");
-    } else if heard > 0 && decoded_when_swapped(args).is_ok_and(|swapped| swapped > 2 * decoded) {
+        tracing::warn!(
+            "{plan}: no MAP falls within the recording; \
+             give its first sample's time with --timestamp, or try --timestamp auto"
+        );
+    } else if (heard > 0 || hunted) && decoded_when_swapped(args).is_ok_and(|swapped| swapped > 2 * decoded) {
         let advice = if args.port.source.swap_iq { "leave out" } else { "add" };
         tracing::warn!("{source}: I and Q are swapped, so the spectrum is inverted; {advice} --swap-iq");
+    } else if hunted {
+        tracing::warn!(
+            "{source}: few or no bursts have the profiles of {plan}, and spread S-CDMA bursts need MAPs; \
+             check the profiles, --frequency, --sample-rate and --format"
+        );
     } else if heard > 0 {
         tracing::warn!(
             "{source}: few or no bursts lie where {plan} puts them; \
-             check --timestamp, --frequency, --sample-rate, --format and --swap-iq"
+             try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq"
         );
     }
 }
 
 /// How many of the first bursts decode with I and Q the other way round.
 fn decoded_when_swapped(args: &DecodeArgs) -> Result<u64> {
-    // A pipe cannot be read twice.
-    if args.inputs().any(|path| path == "-" || path.exists() && !path.is_file()) {
+    if args.inputs().any(|path| is_pipe(path)) {
         return Ok(0);
     }
-    let mut args = args.clone();
+    let mut args = DecodeArgs { report: None, ..args.clone() };
     args.port.source.swap_iq ^= true;
     tracing::subscriber::with_default(NoSubscriber::new(), || {
         let mut decoder = Decoder::open(&args)?;
-        while decoder.tally.heard < TRIAL_OPPORTUNITIES && decoder.step()?.is_some() {
+        let trial_samples = (TRIAL_WITHOUT_MAPS_S * decoder.port.config().sample_rate_hz) as i64;
+        let limit = if decoder.hunter.is_some() { trial_samples } else { i64::MAX };
+        while decoder.tally.heard < TRIAL_OPPORTUNITIES && decoder.step()?.is_some_and(|position| position < limit) {
             while decoder.poll().is_some() {}
         }
-        decoder.port.finish()?;
+        decoder.finish()?;
         while decoder.poll().is_some() {}
         Ok(decoder.tally.decoded)
     })

@@ -1,7 +1,9 @@
 //! `headwater decode`: a recording and its plan in, files and a summary out.
 
+mod decoder;
 mod diagnose;
 mod jsonl;
+mod locate;
 mod outputs;
 mod pcapng;
 
@@ -11,15 +13,13 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use headwater_engine::{Port, PortConfig, ReportBatch};
-use headwater_iq::{PlanReader, Recording, Source};
+use headwater_iq::{PlanReader, Source};
 
-use self::diagnose::Tally;
-use self::outputs::Outputs;
+use self::decoder::Decoder;
+use self::outputs::{Outputs, Sink};
 use crate::backend::BackendArgs;
 use crate::cli::usage_error;
-use crate::plan::Plan;
-use crate::port::{self, PortArgs, RECORDING_BATCH_S};
+use crate::port::{self, PortArgs};
 use crate::serve::wire;
 use crate::{logging, summary};
 
@@ -37,6 +37,9 @@ pub struct DecodeArgs {
     /// Write the frames as pcapng, for Wireshark (- for standard output)
     #[arg(long, value_name = "OUT")]
     pcap: Option<PathBuf>,
+    /// Write one HTML page of the spectrum, the channels and the modems
+    #[arg(long, value_name = "OUT.html")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     port: PortArgs,
     #[command(flatten)]
@@ -49,71 +52,41 @@ impl DecodeArgs {
     }
 
     fn outputs(&self) -> impl Iterator<Item = &Path> {
-        [&self.jsonl, &self.pcap].into_iter().filter_map(Option::as_deref)
+        [&self.jsonl, &self.pcap, &self.report].into_iter().filter_map(Option::as_deref)
     }
 
     fn check(&self) -> Result<()> {
         if self.inputs().filter(|path| *path == "-").count() > 1 {
             return Err(usage_error("SOURCE and --plan cannot both be standard input"));
         }
-        if self.jsonl.is_some() && self.jsonl == self.pcap {
-            return Err(usage_error("--jsonl and --pcap need different outputs"));
+        if self.outputs().any(|path| self.outputs().filter(|other| *other == path).count() > 1) {
+            return Err(usage_error("--jsonl, --pcap and --report need different outputs"));
         }
-        let twins = ["sigmf-meta", "sigmf-data"]
-            .map(|kind| [self.source.with_extension(kind), self.source.with_added_extension(kind)]);
-        let inputs = self.inputs().chain(twins.as_flattened());
-        let inputs = Vec::from_iter(inputs.filter(|path| path.is_file()).flat_map(|path| path.canonicalize()));
-        for output in self.outputs() {
-            let clobbers = output.canonicalize().is_ok_and(|path| inputs.contains(&path));
-            ensure!(!clobbers, "{}: this is an input, and writing to it would destroy it", output.display());
+        if self.port.source.finds_timestamp() && self.plan.iter().any(|path| is_pipe(path)) {
+            return Err(usage_error("--timestamp auto reads the plan more than once, so it must be a file"));
         }
-        Ok(())
+        self.outputs().try_for_each(|output| refuse_to_overwrite(&self.source, &self.plan, output))
+    }
+
+    fn open_plan(&self) -> Result<PlanReader> {
+        PlanReader::open_all(&self.plan)?.context("no plan is given")
     }
 }
 
-/// A recording, its plan and their port.
-struct Decoder {
-    recording: Recording,
-    plan: Plan,
-    port: Port,
-    tally: Tally,
+/// Fails if `output` is the recording, the other file of its SigMF pair, or a plan.
+pub fn refuse_to_overwrite(source: &Path, plans: &[PathBuf], output: &Path) -> Result<()> {
+    let twins =
+        ["sigmf-meta", "sigmf-data"].map(|kind| [source.with_extension(kind), source.with_added_extension(kind)]);
+    let inputs = plans.iter().chain(twins.as_flattened()).map(PathBuf::as_path).chain([source]);
+    let inputs = Vec::from_iter(inputs.filter(|path| path.is_file()).flat_map(Path::canonicalize));
+    let clobbers = output.canonicalize().is_ok_and(|path| inputs.contains(&path));
+    ensure!(!clobbers, "{}: this is an input, and writing to it would destroy it", output.display());
+    Ok(())
 }
 
-impl Decoder {
-    fn open(args: &DecodeArgs) -> Result<Self> {
-        let reader = PlanReader::open_all(&args.plan)?.context("no plan is given")?;
-        let recording = Recording::open(&args.source, &args.port.source.hints())?;
-        let info = recording.info();
-        // The plan is read ahead of the samples, so none need be held for a late MAP.
-        let config = PortConfig { hold_s: 0.0, ..args.port.config(info, RECORDING_BATCH_S) };
-        let mut port = port::open(info, config, &args.backend)?;
-        let plan = Plan::start(reader, &mut port)?;
-        Ok(Self { recording, plan, port, tally: Tally::default() })
-    }
-
-    /// Decodes one more block. Returns the position after it, or `None` at the recording's end.
-    fn step(&mut self) -> Result<Option<i64>> {
-        let stride = self.recording.info().stride();
-        let Some(block) = self.recording.read()? else { return Ok(None) };
-        let end_sample = block.first_sample + (block.bytes.len() / stride) as i64;
-        self.plan.advance(&mut self.port, end_sample)?;
-        self.port.handle_samples(block.first_sample, block.bytes)?;
-        Ok(Some(end_sample))
-    }
-
-    fn poll(&mut self) -> Option<ReportBatch> {
-        self.port.poll_reports().inspect(|batch| self.tally.add(batch))
-    }
-
-    /// After [`Port::finish`]: the last reports, those for the part of the plan that has no samples included.
-    fn next_last(&mut self) -> Result<Option<ReportBatch>> {
-        loop {
-            let batch = self.poll();
-            if batch.is_some() || !self.plan.step(&mut self.port)? {
-                return Ok(batch);
-            }
-        }
-    }
+/// A pipe cannot be read twice.
+fn is_pipe(path: &Path) -> bool {
+    path == "-" || path.exists() && !path.is_file()
 }
 
 pub fn run(args: &DecodeArgs) -> Result<()> {
@@ -123,6 +96,7 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     port::log_warnings(&mut decoder.recording);
     let info = decoder.recording.info().clone();
     let mut outputs = Outputs::create(args.jsonl.as_deref(), args.pcap.as_deref(), info.sample_rate_hz)?;
+    let report = args.report.as_deref().map(Sink::create).transpose()?;
 
     let progress = logging::progress(info.end_sample.map(i64::unsigned_abs));
     while let Some(position) = decoder.step()? {
@@ -136,23 +110,32 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
         progress.set_position(position.unsigned_abs());
     }
     drop(progress);
-    decoder.port.finish()?;
+    decoder.finish()?;
     while let Some(batch) = decoder.next_last()? {
         outputs.write(&batch)?;
     }
     outputs.flush()?;
+    if let Some((mut sink, page)) = report.zip(decoder.page.as_ref()) {
+        sink.take(&mut page.html(&info.name, &decoder.channels()).into_bytes(), 1)?;
+    }
     let elapsed_s = started.elapsed().as_secs_f64();
 
     port::log_warnings(&mut decoder.recording);
     let taken = args.outputs().any(|path| path == "-");
     let mut screen: Box<dyn Write> = if taken { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
-    write_summary(&mut screen, &decoder.port, elapsed_s).context("writing the summary")?;
+    write_summary(&mut screen, &decoder, elapsed_s).context("writing the summary")?;
     diagnose::explain_failure(args, &decoder);
     Ok(())
 }
 
-fn write_summary(output: &mut dyn Write, port: &Port, elapsed_s: f64) -> io::Result<()> {
-    summary::write_table(output, &Vec::from_iter(port.channels().iter().map(wire::channel_status)))?;
+fn write_summary(output: &mut dyn Write, decoder: &Decoder, elapsed_s: f64) -> io::Result<()> {
+    let port = &decoder.port;
+    summary::write_table(output, &Vec::from_iter(decoder.channels().iter().map(wire::channel_status)))?;
+    if let Some(fix) = &decoder.fix {
+        write!(output, "\n{}", locate::describe(fix, decoder.recording.info().frequency_hz))?;
+    } else if decoder.hunter.is_some() {
+        write!(output, "\nthe plan has no MAPs, so bursts were found by their preambles, and their SIDs are unknown")?;
+    }
     let signal_s = port.counters().samples as f64 / port.config().sample_rate_hz;
     let backend = summary::describe(&wire::backend_status(port.backend_info()));
     writeln!(output, "\n{:.1} ms of signal in {:.1} ms on {backend}", signal_s * 1e3, elapsed_s * 1e3)

@@ -13,13 +13,13 @@ use super::pcapng::Pcapng;
 /// Large enough that calls to the system cost little, and small enough to stay in the cache.
 const WRITE_BYTES: usize = 128 << 10;
 
-struct Sink {
+pub(super) struct Sink {
     name: String,
     writer: Box<dyn Write>,
 }
 
 impl Sink {
-    fn create(path: &Path) -> Result<Self> {
+    pub fn create(path: &Path) -> Result<Self> {
         if path == "-" {
             return Ok(Self { name: "standard output".to_owned(), writer: Box::new(io::stdout()) });
         }
@@ -28,7 +28,7 @@ impl Sink {
     }
 
     /// Writes and empties `buffer`, if it holds at least so many bytes.
-    fn take(&mut self, buffer: &mut Vec<u8>, least_bytes: usize) -> Result<()> {
+    pub fn take(&mut self, buffer: &mut Vec<u8>, least_bytes: usize) -> Result<()> {
         if buffer.len() >= least_bytes {
             self.writer.write_all(buffer).and_then(|()| self.writer.flush()).with_context(|| self.name.clone())?;
             buffer.clear();

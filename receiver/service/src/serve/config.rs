@@ -65,6 +65,9 @@ impl FeedArgs {
     }
 
     pub fn open(&self) -> Result<PortSetup> {
+        if self.port.source.finds_timestamp() {
+            return Err(usage_error("--timestamp auto is for decode, which prints the count to give here"));
+        }
         if self.stdin_uses() > 1 {
             return Err(usage_error("--feed and --plan cannot both be standard input"));
         }

@@ -86,7 +86,7 @@ fn swapped_samples_are_diagnosed_and_mended() {
 fn a_plan_that_matches_nothing_says_so() {
     for timestamp in ["--timestamp=1000000", "--timestamp=4294958000"] {
         let (_, messages) = run(&mut decode_reference(NAME, &[timestamp]), 0);
-        assert!(messages.contains("warning") && messages.contains("--timestamp"), "{messages}");
+        assert!(messages.contains("warning") && messages.contains("--timestamp auto"), "{messages}");
     }
 }
 

@@ -6,6 +6,7 @@ mod decode;
 mod dvb_rcc;
 mod feeds;
 mod radsl;
+mod lab;
 mod service;
 mod subscribe;
 

@@ -34,7 +34,7 @@ pub struct FragmentControl {
 
 /// A header whose HCS is good.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Header<'a> {
+pub struct Header<'a> {
     pub control: u8,
     /// The header's own length.
     pub bytes: usize,

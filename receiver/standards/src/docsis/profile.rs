@@ -8,7 +8,7 @@ use headwater_phy::{
 };
 
 use super::frame::HEADER_BYTES;
-use super::{BurstDescriptor, Interval, Iuc, Timeline, Ucd, scrambler_bytes};
+use super::{BurstDescriptor, Interval, Iuc, Sid, Timeline, Ucd, scrambler_bytes};
 use crate::{Fault, MASTER_CLOCK_HZ, Opportunity, Slot, Standard, Tuning};
 
 pub const ROLL_OFF_PERCENT: u8 = 25;
@@ -162,6 +162,15 @@ impl Profile {
         // A request region that is too short for one opportunity is merely idle.
         let fits = interval.iuc != Iuc::INITIAL_MAINTENANCE || u32::from(interval.minislots) >= minislots;
         Fault::require(fits, "the length in minislots", interval.minislots, format_args!("at least {minislots}"))
+    }
+
+    /// A burst of so many minislots from an unknown modem, at no particular time. `None` if none could be sent.
+    pub fn grant(&self, iuc: Iuc, minislots: u8) -> Option<Opportunity> {
+        let interval = Interval { sid: Sid::NOBODY, iuc, offset: 0, minislots: minislots.into() };
+        self.check(&interval).ok()?;
+        let mut grant = self.opportunity(&interval, 0, &self.timeline())?;
+        grant.slot.contention = false;
+        Some(grant)
     }
 
     /// The opportunity at `minislot` of an interval that passed [`Self::check`].

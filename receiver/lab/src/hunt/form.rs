@@ -1,0 +1,102 @@
+//! One burst profile, as it is looked for: a probe that finds its preamble, and the lengths that it may have.
+
+use std::sync::Arc;
+
+use headwater_phy::{BandId, BlockCode, BurstFormat, BurstJob, Interleaver};
+use headwater_standards::Opportunity;
+use headwater_standards::docsis::frame::Header;
+use headwater_standards::docsis::{BurstDescriptor, Iuc, Profile};
+
+/// A probe reads enough for a MAC header with the usual extended headers.
+const HEADER_ROOM_BYTES: usize = 16;
+/// With no header to go by, this many of the longest lengths that fit are tried, and as many of the shortest.
+const BLIND_GUESSES: usize = 6;
+
+pub(super) struct Form {
+    /// Finds the best match within a window no longer than the shortest burst, and reads its first bytes uncorrected.
+    pub probe: BurstJob,
+    /// One for each length, from the shortest.
+    pub grants: Vec<Opportunity>,
+    pub minislot_counts: u32,
+    /// The most rows that the interleaver has in a block.
+    depth: usize,
+}
+
+impl Form {
+    /// `None` for a spread burst, which has no preamble in time.
+    pub fn new(profile: &Profile, burst: &BurstDescriptor, band: BandId) -> Option<Self> {
+        let mut grants = Vec::from_iter((1..=255).filter_map(|minislots| profile.grant(burst.iuc, minislots)));
+        grants.dedup_by_key(|grant| grant.job.coded_bytes);
+        for Opportunity { job, .. } in &mut grants {
+            // The recorder's tuning may be as far off as the modem's.
+            let recorder_hz = 50e-6 * profile.ucd().frequency_hz as f32;
+            (job.band, job.late_symbols) = (band, job.early_symbols);
+            job.max_frequency_error_hz += recorder_hz;
+        }
+        let (shortest, longest) =
+            (&grants.first().filter(|grant| grant.job.spread.is_none())?.job, &grants.last()?.job);
+        let depth = match shortest.format.interleaver {
+            Interleaver::Off => 1,
+            Interleaver::Fixed { depth } | Interleaver::Even { max_depth: depth } => usize::from(depth).max(1),
+        };
+        let code = BlockCode { data_bytes: 0, parity_bytes: 0 };
+        let format = BurstFormat { code, interleaver: Interleaver::Off, ..(*shortest.format).clone() };
+        let coded_bytes = (HEADER_ROOM_BYTES * depth).min(longest.coded_bytes as usize);
+        let probe = BurstJob {
+            data_symbols: (8 * coded_bytes).div_ceil(format.constellation.bits()) as u32,
+            coded_bytes: coded_bytes as u32,
+            format: Arc::new(format),
+            early_symbols: 1,
+            late_symbols: shortest.symbols() as u32,
+            train: false,
+            ..shortest.clone()
+        };
+        Some(Self { probe, grants, minislot_counts: profile.ucd().minislot_counts(), depth })
+    }
+
+    /// Whether this finds every burst that `other` would.
+    pub fn covers(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.grants[0].job, &other.grants[0].job);
+        let plain = |job: &BurstJob| {
+            let scrambler = job.format.scrambler.iter().copied().take(6).collect();
+            BurstFormat { scrambler, ..(*job.format).clone() }
+        };
+        let has = |bytes| self.grants.iter().any(|grant| grant.job.coded_bytes == bytes);
+        plain(ours) == plain(theirs)
+            && ours.max_frequency_error_hz >= theirs.max_frequency_error_hz
+            && other.grants.iter().all(|grant| has(grant.job.coded_bytes))
+    }
+
+    /// Profiles are tried in this order, so that of two that are alike the likelier IUC is reported.
+    pub fn rank(burst: &BurstDescriptor) -> (bool, Iuc) {
+        (matches!(burst.iuc, Iuc::REQUEST_DATA | Iuc::INITIAL_MAINTENANCE), burst.iuc)
+    }
+
+    /// The length of the frame that a probe's bytes begin, if its header is good at some depth of interleaving.
+    pub fn frame_bytes(&self, probed: &[u8]) -> Option<usize> {
+        (1..=self.depth).find_map(|depth| {
+            let row = Vec::from_iter(probed.iter().copied().step_by(depth));
+            Header::parse(&row).map(|header| header.frame_bytes)
+        })
+    }
+
+    /// Indices into `grants`, from the likeliest, for a burst of at most `room_symbols`.
+    pub fn guesses(&self, frame_bytes: Option<usize>, room_symbols: f64) -> Vec<usize> {
+        let fitting = self.grants.partition_point(|grant| grant.job.symbols() as f64 <= room_symbols);
+        let Some(frame_bytes) = frame_bytes else {
+            let shortest = 0..fitting.saturating_sub(BLIND_GUESSES).min(BLIND_GUESSES);
+            return (0..fitting).rev().take(BLIND_GUESSES).chain(shortest).collect();
+        };
+        let code = self.grants[0].job.format.code;
+        let holding =
+            |bytes| self.grants.partition_point(|grant| code.layout(grant.job.coded_bytes as usize).data_bytes < bytes);
+        // A grant may be longer than its frame needs. That matters only until the frame's last block is whole.
+        let block_bytes = usize::from(code.data_bytes).max(1) * self.depth;
+        let (least, most) = (holding(frame_bytes), holding(frame_bytes.next_multiple_of(block_bytes)));
+        let mut guesses = Vec::from_iter(least..fitting.min(most + 1));
+        if self.depth > 1 && fitting > most + 1 {
+            guesses.push(fitting - 1);
+        }
+        guesses
+    }
+}

@@ -1,0 +1,133 @@
+//! Decodes sightings at one length after another, and keeps one result for each burst.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use headwater_engine::{Report, ReportBatch, Status};
+use headwater_phy::{BackendError, BatchOutput, BurstOutcome};
+use headwater_standards::Opportunity;
+use headwater_standards::docsis::Receiver;
+
+use super::Runner;
+
+/// A burst that cannot be decoded is reported only if its preamble matches this well.
+const SURE_MATCH: f32 = 0.8;
+
+/// A preamble that a probe found. Places are in feed samples.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sighting {
+    pub form: usize,
+    pub start: f64,
+    pub data_start: f64,
+    /// From the MAC header, if that could be read without FEC.
+    pub frame_bytes: Option<usize>,
+    /// The match with the preamble, from 0 to 1.
+    pub quality: f32,
+}
+
+impl Sighting {
+    pub fn is_certain(&self) -> bool {
+        self.frame_bytes.is_some() && self.quality >= SURE_MATCH
+    }
+}
+
+/// One attempt at a sighting.
+pub(super) struct Found {
+    pub sighting: Sighting,
+    pub grant: Opportunity,
+    /// Holds this burst alone.
+    output: BatchOutput,
+    /// Whether it is whole, then its frames, then its good codewords less its failed ones.
+    merit: (bool, usize, i64),
+}
+
+impl Found {
+    fn new(sighting: Sighting, grant: Opportunity, all: &BatchOutput, outcome: &BurstOutcome) -> Self {
+        let BurstOutcome { detection, bytes, codewords, taps, symbols } = outcome.clone();
+        let alone = BurstOutcome {
+            detection,
+            bytes: 0..bytes.len(),
+            codewords: 0..codewords.len(),
+            taps: taps.map(|_| 0),
+            symbols: 0..symbols.len(),
+        };
+        let output = BatchOutput {
+            bursts: vec![alone],
+            bytes: all.bytes[bytes].to_vec(),
+            codewords: all.codewords[codewords].to_vec(),
+            taps: taps.map(|index| all.taps[index]).into_iter().collect(),
+            symbols: all.symbols[symbols].to_vec(),
+            ..BatchOutput::default()
+        };
+        let mut found = Self { sighting, grant, output, merit: Default::default() };
+        let batch = found.read(&mut Receiver::default(), 0);
+        let (report, codewords) = (&batch.reports[0], batch.reports[0].codewords.unwrap_or_default());
+        let balance = i64::from(codewords.clean + codewords.corrected) - i64::from(codewords.uncorrectable);
+        found.merit = (report.status == Status::Ok, batch.frames(report).len(), balance);
+        found
+    }
+
+    /// A batch of one report.
+    pub fn read(&self, receiver: &mut Receiver, end_sample: i64) -> ReportBatch {
+        let (Opportunity { slot, job, .. }, output) = (&self.grant, &self.output);
+        let mut batch = ReportBatch::new(end_sample, 1, output.bytes.clone(), output.symbols.clone());
+        let mut report = Report::new(slot, job.start.sample);
+        receiver.read(slot, job.band, &output.bursts[0], output, &mut batch, &mut report);
+        batch.reports.push(report);
+        batch
+    }
+
+    /// The samples that are surely this burst's. Of one that failed, the length is unknown.
+    fn span(&self, symbol: f64) -> Range<f64> {
+        let data_symbols = if self.merit.0 { self.grant.job.data_symbols / 2 } else { 0 };
+        self.sighting.start..self.sighting.data_start + f64::from(data_symbols) * symbol
+    }
+}
+
+/// Tries each sighting's grants in turn. Returns the bursts in order of time, and moves `taken_until` past them.
+pub(super) fn run(
+    mut trials: Vec<(Sighting, VecDeque<Opportunity>)>,
+    runner: &mut Runner,
+    symbol: f64,
+    taken_until: &mut f64,
+) -> Result<Vec<Found>, BackendError> {
+    let mut best = Vec::from_iter(trials.iter().map(|_| None::<Found>));
+    let mut taken = Vec::from([f64::MIN..*taken_until; 1]);
+    let overlaps = |taken: &[Range<f64>], sighting: &Sighting| {
+        taken.iter().any(|span| span.start < sighting.data_start && sighting.start < span.end)
+    };
+    // Those with a header go first, which spares trying the echoes of their preambles.
+    for headed in [true, false] {
+        loop {
+            let open = trials
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, (sighting, _))| sighting.frame_bytes.is_some() == headed && !overlaps(&taken, sighting));
+            let round = Vec::from_iter(open.filter_map(|(index, trial)| Some((index, trial.0, trial.1.pop_front()?))));
+            if round.is_empty() {
+                break;
+            }
+            let output = runner.attempt(round.iter().map(|(_, _, grant)| grant.job.clone()).collect())?;
+            for ((index, sighting, grant), outcome) in round.into_iter().zip(&output.bursts) {
+                let found = Found::new(sighting, grant, &output, outcome);
+                taken.extend(found.merit.0.then(|| found.span(symbol)));
+                if best[index].as_ref().is_none_or(|best| found.merit > best.merit) {
+                    best[index] = Some(found);
+                }
+            }
+        }
+    }
+
+    let mut bursts = Vec::from_iter(best.into_iter().flatten());
+    bursts.retain(|found| found.merit.0 || found.merit.1 > 0 || found.sighting.quality >= SURE_MATCH);
+    bursts.sort_by(|a, b| b.merit.cmp(&a.merit).then(b.sighting.quality.total_cmp(&a.sighting.quality)));
+    taken.truncate(1);
+    bursts.retain(|found| {
+        let free = !overlaps(&taken, &found.sighting);
+        taken.extend(free.then(|| found.span(symbol)));
+        free
+    });
+    *taken_until = taken.iter().map(|span| span.end).fold(f64::MIN, f64::max);
+    bursts.sort_by(|a, b| a.sighting.start.total_cmp(&b.sighting.start));
+    Ok(bursts)
+}

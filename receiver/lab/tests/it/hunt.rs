@@ -1,0 +1,36 @@
+use super::*;
+
+#[test]
+fn frames_are_found_with_no_maps() {
+    let names = ["qam64-atdma", "qpsk-classic", "qam16-legacy", "interleaved", "changes", "plant-echoes", "mixed-port"];
+    let shares = names.map(|name| {
+        let scenario = scenario(name, 0.012);
+        let capture = Capture::new(&scenario, 3).unwrap();
+        let found = hunt(config(&scenario), &ucds(&capture), &capture.samples);
+        (name, share_received(&capture, found.iter().map(|found| &found.0)))
+    });
+    println!("{shares:?}");
+    assert!(shares.iter().all(|share| share.1 >= 0.95), "{shares:?}");
+}
+
+#[test]
+fn noise_holds_no_bursts() {
+    let mut scenario = scenario("qam64-atdma", 0.01);
+    scenario.es_n0_db = -30.0;
+    scenario.level_dbfs = -50.0;
+    let capture = Capture::new(&scenario, 1).unwrap();
+    assert!(hunt(config(&scenario), &ucds(&capture), &capture.samples).is_empty());
+}
+
+#[test]
+fn a_gap_costs_only_the_bursts_in_it() {
+    let scenario = scenario("qam64-atdma", 0.02);
+    let (capture, config) = (Capture::new(&scenario, 2).unwrap(), config(&scenario));
+    let mut hunter = Hunter::new(config, backend(&config), &ucds(&capture)).unwrap();
+    hunter.handle_samples(0, &capture.samples[..4 * 100_000]).unwrap();
+    hunter.handle_samples(101_000, &capture.samples[4 * 101_000..]).unwrap();
+    hunter.finish().unwrap();
+    let batches = Vec::from_iter(std::iter::from_fn(|| hunter.poll()).map(|found| found.0));
+    let share = share_received(&capture, &batches);
+    assert!(share > 0.9, "{share}");
+}

@@ -1,0 +1,58 @@
+use headwater_lab::{Excerpt, Survey};
+use headwater_sim::{ChannelPlan, Step};
+
+use super::*;
+
+fn survey(scenario: &Scenario) -> Survey {
+    let (feed, capture) = (&scenario.feed, Capture::new(scenario, 5).unwrap());
+    let mut excerpt = Excerpt::new(feed.sample_rate_hz, feed.centre_hz, feed.format.complex);
+    let values = capture.samples.as_chunks().0.iter().map(|&bytes| f32::from(i16::from_le_bytes(bytes)) / 32768.0);
+    excerpt.push(&Vec::from_iter(values));
+    Survey::new(&excerpt).unwrap()
+}
+
+#[test]
+fn every_channel_is_found_and_no_other() {
+    let cases = [("mixed-port", 0.03), ("qpsk-classic", 0.02), ("strong-neighbour", 0.005), ("plant-echoes", 0.01)];
+    for (name, duration_s) in cases {
+        let scenario = scenario(name, duration_s);
+        let found = survey(&scenario);
+        println!("{name}: {:#?} {:?}", found.channels, found.ingress);
+        assert_eq!((found.channels.len(), found.ingress.len()), (scenario.channels.len(), 0), "{name}");
+        for (found, ChannelPlan { ucd, gain_db, .. }) in found.channels.iter().zip(&scenario.channels) {
+            assert_eq!(found.symbol_rate_hz, ucd.symbol_rate_hz);
+            assert!((found.frequency_hz - f64::from(ucd.frequency_hz)).abs() < 0.02 * f64::from(ucd.symbol_rate_hz));
+            // Modems lie up to 3 dB from the nominal level.
+            assert!((found.snr_db - scenario.es_n0_db - gain_db).abs() < 3.5, "{name}: {found:?}");
+        }
+    }
+}
+
+#[test]
+fn ingress_is_told_from_the_channel_that_it_lies_in() {
+    let found = survey(&scenario("plant-ingress", 0.01));
+    assert_eq!((found.channels.len(), found.ingress.len()), (1, 3), "{:?} {:?}", found.channels, found.ingress);
+    for (carrier, (mhz, dbfs)) in found.ingress.iter().zip([(28.59, -32.0), (30.73, -22.0), (31.97, -37.0)]) {
+        assert!(
+            (carrier.frequency_hz - mhz * 1e6).abs() < 2e3 && (carrier.power_dbfs - dbfs).abs() < 1.0,
+            "{carrier:?}"
+        );
+    }
+}
+
+#[test]
+fn occupancy_is_the_share_of_the_time_in_bursts() {
+    let mut scenario = scenario("qam64-atdma", 0.02);
+    scenario.traffic.steps = vec![Step::Packet, Step::Idle(40)];
+    let capture = Capture::new(&scenario, 5).unwrap();
+    let symbols: usize = capture.expected.iter().filter_map(|line| line.symbols).sum();
+    let (sent, found) = (symbols as f64 / (capture.samples.len() / 8) as f64, survey(&scenario).channels[0].occupancy);
+    assert!((found - sent).abs() < 0.03, "{found} for {sent}");
+}
+
+#[test]
+fn an_idle_port_has_no_channels_and_a_scrap_has_no_survey() {
+    let found = survey(&scenario("idle-port", 0.003));
+    assert_eq!((found.channels, found.ingress), (vec![], vec![]));
+    assert!(Survey::new(&Excerpt::new(1e6, 0.0, true)).is_none());
+}
