@@ -1,11 +1,11 @@
 //! The command line, and its exit codes: 0 when the input was read to its end, 1 for an error, 2 for wrong usage.
 
-use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::{bench, decode, demo, devices, logging, serve, simulate, survey};
+use crate::{bench, decode, demo, devices, logging, manual, serve, simulate, survey};
 
 /// A multi-channel cable upstream receiver: samples in, MAC frames out.
 #[derive(Parser)]
@@ -13,6 +13,9 @@ use crate::{bench, decode, demo, devices, logging, serve, simulate, survey};
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// How messages are written to standard error
+    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Logs")]
+    log_format: logging::Format,
 }
 
 #[derive(Subcommand)]
@@ -31,12 +34,17 @@ enum Command {
     Bench(bench::BenchArgs),
     /// List the instruction sets and the GPU adapters
     Devices,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages, for a package
+    #[command(hide = true)]
+    Manual { directory: PathBuf },
 }
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
-    logging::init();
+    let Cli { command, log_format } = Cli::parse();
+    logging::init(log_format, matches!(command, Command::Serve(_)));
     let outcome = match command {
         Command::Demo(args) => demo::run(&args),
         Command::Decode(args) => decode::run(&args),
@@ -45,13 +53,14 @@ pub fn main() -> ExitCode {
         Command::Simulate(args) => simulate::run(&args),
         Command::Bench(args) => bench::run(&args),
         Command::Devices => devices::run(),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
+        Command::Manual { directory } => manual::pages(Cli::command(), &directory),
     };
     match outcome.map_err(anyhow::Error::downcast::<clap::Error>) {
         Ok(()) => ExitCode::SUCCESS,
         Err(Ok(usage)) => usage.exit(),
         Err(Err(error)) => {
-            // Unlike `eprintln`, this does not panic on a closed pipe.
-            let _ = writeln!(io::stderr(), "error: {error:#}");
+            logging::fatal(log_format, &format!("{error:#}"));
             ExitCode::FAILURE
         }
     }

@@ -9,6 +9,7 @@ mod decode;
 mod demo;
 mod devices;
 mod logging;
+mod manual;
 mod plan;
 pub mod port;
 pub mod serve;

@@ -25,6 +25,7 @@ fn sha256(bytes: &[u8]) -> Vec<u8> {
     digest(&SHA256, bytes).as_ref().to_vec()
 }
 
+#[derive(Clone)]
 pub struct Access {
     /// `None` lets everyone do everything.
     grants: Option<HashMap<Credential, Vec<Right>>>,

@@ -19,6 +19,14 @@ pub(super) type Command = Box<dyn FnOnce(&mut Worker) + Send>;
 pub(super) struct Chunk {
     pub first_sample: i64,
     pub bytes: Vec<u8>,
+    /// When the last of them came.
+    pub arrived: Instant,
+}
+
+impl Chunk {
+    pub fn new(first_sample: i64, bytes: Vec<u8>) -> Self {
+        Self { first_sample, bytes, arrived: Instant::now() }
+    }
 }
 
 pub(super) enum Input {
@@ -84,6 +92,7 @@ impl Inbox {
     /// False once samples are no longer wanted.
     pub fn push(&self, Block { mut first_sample, mut bytes }: Block, shape: Shape) -> bool {
         let end_of = |chunk: &Chunk| chunk.first_sample + (chunk.bytes.len() / shape.stride) as i64;
+        let came = Instant::now();
         let mut guard = self.state.lock();
         while !bytes.is_empty() {
             self.room.wait_while(&mut guard, |state| state.whole.len() >= shape.capacity && !state.closed);
@@ -93,14 +102,14 @@ impl Inbox {
             }
             state.whole.extend(state.filling.take_if(|chunk| end_of(chunk) != first_sample));
             let left = shape.batch_samples - first_sample.rem_euclid(shape.batch_samples as i64) as usize;
-            let chunk = state
-                .filling
-                .get_or_insert_with(|| Chunk { first_sample, bytes: state.spare.pop().unwrap_or_default() });
+            let chunk =
+                state.filling.get_or_insert_with(|| Chunk::new(first_sample, state.spare.pop().unwrap_or_default()));
             let piece;
             (piece, bytes) = bytes.split_at(bytes.len().min(left * shape.stride));
             chunk.bytes.reserve_exact(left * shape.stride);
             chunk.bytes.extend_from_slice(piece);
             first_sample = end_of(chunk);
+            chunk.arrived = came;
             state.whole.extend(state.filling.take_if(|_| piece.len() == left * shape.stride));
             state.last_push = Some(Instant::now());
             if !state.whole.is_empty() {

@@ -7,7 +7,9 @@ mod access;
 mod config;
 mod handle;
 mod history;
+mod http;
 mod inbox;
+mod monitor;
 mod rpc;
 mod server;
 pub(crate) mod wire;
@@ -53,6 +55,9 @@ pub(crate) fn run(args: &ServeArgs) -> Result<()> {
     let outcome = runtime.block_on(async {
         let server = Server::start(setups, &args.listen, &args.backend)?;
         let stop = stop_signal()?;
+        if let Some(url) = server.page_url() {
+            tracing::info!("the page and the metrics are at {url}");
+        }
         tracing::info!("listening on {}", server.address());
         server.run_until(stop).await
     });

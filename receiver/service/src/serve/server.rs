@@ -11,12 +11,16 @@ use futures_util::future::join_all;
 use headwater_proto::server::DESCRIPTORS;
 use headwater_proto::server::receiver_server::ReceiverServer;
 use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 use tonic_health::ServingStatus;
 
 use super::access::Access;
 use super::handle::{PortHandle, PortSetup};
+use super::http;
+use super::monitor::Monitor;
 use super::rpc::Service;
 use crate::backend::BackendArgs;
 
@@ -24,6 +28,7 @@ use crate::backend::BackendArgs;
 const GRACE: Duration = Duration::from_secs(5);
 /// A client that has vanished is dropped after twice this.
 const KEEPALIVE: Duration = Duration::from_secs(30);
+const UNUSABLE_TLS: &str = "--tls-cert, --tls-key or --tls-client-ca cannot be used";
 
 #[derive(Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Service")]
@@ -31,6 +36,9 @@ pub struct ListenArgs {
     /// Where to serve gRPC; beyond loopback it needs TLS and credentials, or --insecure
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:50051")]
     pub listen: String,
+    /// Where to serve the live page, /metrics, /healthz and /readyz, with the same TLS and credentials
+    #[arg(long, value_name = "ADDR")]
+    pub http: Option<String>,
     /// The service's certificate chain, as PEM
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     pub tls_cert: Option<PathBuf>,
@@ -78,12 +86,18 @@ impl ListenArgs {
         if let Some(authority) = &self.tls_client_ca {
             tls = tls.client_ca_root(Certificate::from_pem(read(authority)?)).client_auth_optional(access.has_tokens());
         }
-        builder.tls_config(tls).context("--tls-cert, --tls-key or --tls-client-ca cannot be used")
+        builder.tls_config(tls).context(UNUSABLE_TLS)
     }
 
-    fn bind(&self) -> Result<TcpListener> {
-        let named = || format!("--listen {}", self.listen);
-        let addresses = Vec::from_iter(std::net::ToSocketAddrs::to_socket_addrs(&self.listen).with_context(named)?);
+    fn http_tls(&self) -> Result<Option<TlsAcceptor>> {
+        let Some((certificate, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else { return Ok(None) };
+        let authority = self.tls_client_ca.as_deref().map(read).transpose()?;
+        http::acceptor(&read(certificate)?, &read(key)?, authority.as_deref()).map(Some).context(UNUSABLE_TLS)
+    }
+
+    fn bind(&self, flag: &str, address: &str) -> Result<TcpListener> {
+        let named = || format!("{flag} {address}");
+        let addresses = Vec::from_iter(std::net::ToSocketAddrs::to_socket_addrs(address).with_context(named)?);
         let protected = self.tls_cert.is_some() && (self.tls_client_ca.is_some() || self.access.is_some());
         ensure!(
             protected || self.insecure || addresses.iter().all(|address| address.ip().to_canonical().is_loopback()),
@@ -103,24 +117,45 @@ pub struct Server {
     builder: tonic::transport::Server,
     listener: TcpListener,
     address: SocketAddr,
+    http: Option<(TcpListener, Option<TlsAcceptor>)>,
 }
 
 impl Server {
     pub fn start(setups: Vec<PortSetup>, listen: &ListenArgs, backend: &BackendArgs) -> Result<Self> {
         let access = listen.access()?;
-        let (builder, listener) = (listen.builder(&access)?, listen.bind()?);
+        let (builder, listener) = (listen.builder(&access)?, listen.bind("--listen", &listen.listen)?);
+        let http = match &listen.http {
+            Some(address) => Some((listen.bind("--http", address)?, listen.http_tls()?)),
+            None => None,
+        };
         let backend = BackendArgs { serving: true, ..backend.shared_by(setups.len().max(1)) };
-        let ports = setups.into_iter().map(|setup| PortHandle::start(setup, &backend)).collect::<Result<_>>()?;
-        Ok(Self { ports, access, builder, address: listener.local_addr()?, listener })
+        let ports: Vec<_> =
+            setups.into_iter().map(|setup| PortHandle::start(setup, &backend)).collect::<Result<_>>()?;
+        for port in ports.iter().filter(|_| http.is_some()) {
+            let monitor = Monitor::new(&port.name, !port.lossless)?;
+            port.inbox.command(Box::new(|worker| worker.monitor = Some(monitor)));
+        }
+        Ok(Self { ports, access, builder, address: listener.local_addr()?, listener, http })
     }
 
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
+    pub fn page_url(&self) -> Option<String> {
+        let (listener, tls) = self.http.as_ref()?;
+        Some(format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().ok()?))
+    }
+
     /// Serves until `stop`, or until every port has failed. Then flushes the ports, and gives the subscribers a moment.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         let (stopping, mut stopped) = watch::channel(false);
+        // Dropping the set closes the socket.
+        let mut pages = JoinSet::new();
+        if let Some((listener, tls)) = self.http {
+            let router = http::router(self.ports.clone(), self.access.clone(), stopped.clone());
+            pages.spawn(http::serve(tokio::net::TcpListener::from_std(listener)?, tls, router));
+        }
         let (health, health_service) = tonic_health::server::health_reporter();
         health.set_serving::<ReceiverServer<Service>>().await;
         let reflection = || {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
-use headwater_engine::Port;
+use headwater_engine::{Port, ReportBatch};
 use headwater_proto::v1;
 use tokio::sync::oneshot;
 
 use super::handle::PortHandle;
 use super::inbox::{Chunk, Input, Shape, Work};
+use super::monitor::Monitor;
 use super::wire;
 use crate::plan::Plan;
 
@@ -28,6 +29,7 @@ pub(super) struct Worker {
     pub port: Port,
     /// Of the MAPs that came through the API.
     pub maps: v1::MapCounts,
+    pub monitor: Option<Monitor>,
     taps: Vec<Tap>,
     handle: Arc<PortHandle>,
     plan: Option<Plan>,
@@ -63,8 +65,8 @@ impl Overload {
 
 impl Worker {
     pub fn new(handle: Arc<PortHandle>, port: Port, plan: Option<Plan>, shape: Shape) -> Self {
-        let (maps, taps, overload) = Default::default();
-        Self { port, maps, taps, handle, plan, shape, overload, keeping_symbols: false, ended: false }
+        let (maps, monitor, taps, overload) = Default::default();
+        Self { port, maps, monitor, taps, handle, plan, shape, overload, keeping_symbols: false, ended: false }
     }
 
     /// Returns when the service stops. After the feed's end it still answers commands.
@@ -94,6 +96,7 @@ impl Worker {
     }
 
     fn take(&mut self, input: Input, backlog: usize) -> Result<()> {
+        let start = Instant::now();
         match input {
             Input::Samples(chunk) => self.take_samples(chunk, backlog)?,
             // A recording's batches are cut at the same places however slowly it is read.
@@ -102,6 +105,9 @@ impl Worker {
             Input::End(outcome) => return self.wind_down(outcome),
         }
         self.publish();
+        if let Some(monitor) = &mut self.monitor {
+            monitor.busy += start.elapsed();
+        }
         Ok(())
     }
 
@@ -113,7 +119,10 @@ impl Worker {
         if let Some(plan) = &mut self.plan {
             plan.advance(&mut self.port, chunk.first_sample + (chunk.bytes.len() / self.shape.stride) as i64)?;
         }
-        self.choose_symbols();
+        if let Some(monitor) = &mut self.monitor {
+            monitor.handle_samples(&chunk, self.shape.stride, now);
+        }
+        self.choose_symbols(now);
         self.port.handle_samples(chunk.first_sample, &chunk.bytes)?;
         if backlog == 0 {
             self.port.drain()?;
@@ -133,8 +142,10 @@ impl Worker {
         }
     }
 
-    fn choose_symbols(&mut self) {
-        let wanted = self.handle.history.symbol_channels();
+    fn choose_symbols(&mut self, now: Instant) {
+        let mut wanted = self.handle.history.symbol_channels();
+        wanted.extend(self.monitor.iter().flat_map(|monitor| monitor.constellations.channels(now)));
+        wanted.sort_unstable();
         if self.keeping_symbols || !wanted.is_empty() {
             for channel_id in 0..=u8::MAX {
                 self.port.keep_symbols(channel_id, wanted.binary_search(&channel_id).is_ok());
@@ -153,7 +164,7 @@ impl Worker {
         let stride = self.shape.stride;
         let fill = |Tap { samples, so_far, .. }: &mut Tap| {
             if so_far.first_sample + (so_far.bytes.len() / stride) as i64 != chunk.first_sample {
-                *so_far = Chunk { first_sample: chunk.first_sample, bytes: Vec::new() };
+                *so_far = Chunk::new(chunk.first_sample, Vec::new());
             }
             let missing = *samples * stride - so_far.bytes.len();
             so_far.bytes.extend_from_slice(&chunk.bytes[..missing.min(chunk.bytes.len())]);
@@ -166,7 +177,7 @@ impl Worker {
     fn wind_down(&mut self, outcome: Result<(), String>) -> Result<()> {
         self.port.finish()?;
         if let Some(batch) = self.port.poll_reports() {
-            self.handle.history.add(&batch);
+            self.offer(&batch);
             self.announce();
             return Ok(());
         }
@@ -179,9 +190,16 @@ impl Worker {
 
     pub fn publish(&mut self) {
         while let Some(batch) = self.port.poll_reports() {
-            self.handle.history.add(&batch);
+            self.offer(&batch);
         }
         self.announce();
+    }
+
+    fn offer(&mut self, batch: &ReportBatch) {
+        self.handle.history.add(batch);
+        if let Some(monitor) = &mut self.monitor {
+            monitor.handle_reports(batch, Instant::now());
+        }
     }
 
     fn announce(&self) {

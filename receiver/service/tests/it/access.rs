@@ -5,8 +5,8 @@ use tempfile::TempDir;
 use super::service::*;
 use super::*;
 
-const READER: &str = "a-token-for-reading";
-const CONTROLLER: &str = "a-token-for-control";
+pub const READER: &str = "a-token-for-reading";
+pub const CONTROLLER: &str = "a-token-for-control";
 
 /// The outcomes of GetStatus, Subscribe, WatchSpectrum, Configure and Schedule.
 async fn outcomes(service: &Service, options: Options) -> [Code; 5] {
@@ -24,29 +24,33 @@ async fn outcomes(service: &Service, options: Options) -> [Code; 5] {
 const READS: [Code; 5] = [Code::Ok, Code::Ok, Code::Ok, Code::PermissionDenied, Code::PermissionDenied];
 const CONTROLS: [Code; 5] = [Code::Ok, Code::PermissionDenied, Code::PermissionDenied, Code::Ok, Code::Ok];
 
-struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct Authority(pub CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
     }
 
     /// A certificate and its key as PEM, and its fingerprint.
-    fn issue(&self, name: &str) -> [String; 3] {
+    pub fn issue(&self, name: &str) -> [String; 3] {
         let key = KeyPair::generate().unwrap();
         let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap();
         let fingerprint = ring::digest::digest(&ring::digest::SHA256, certificate.der());
         [certificate.pem(), key.serialize_pem(), const_hex::encode(fingerprint)]
     }
 
-    fn serve(&self, access: &str) -> Service {
+    pub fn serve(&self, access: &str) -> Service {
         let (directory, [certificate, key, _]) = (TempDir::new().unwrap(), self.issue("127.0.0.1"));
         let files =
             [("tls-cert", certificate), ("tls-key", key), ("tls-client-ca", self.0.pem()), ("access", access.into())];
         let flags = files.map(|(flag, text)| format!("--{flag}={}", save(directory.path(), flag, text)));
-        Service::live("-", &simulation(1e-3).0, &flags.each_ref().map(String::as_str))
+        Service::live(
+            "-",
+            &simulation(1e-3).0,
+            &[&flags.each_ref().map(String::as_str)[..], &["--http=127.0.0.1:0"]].concat(),
+        )
     }
 
     fn trusted(&self) -> Options {

@@ -7,6 +7,7 @@ mod dvb_rcc;
 mod feeds;
 mod radsl;
 mod lab;
+mod monitoring;
 mod service;
 mod subscribe;
 

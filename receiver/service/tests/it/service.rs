@@ -18,6 +18,8 @@ pub struct Service {
     pub address: String,
     /// Where the last live feed listens.
     pub feed_address: String,
+    /// Empty without `--http`.
+    pub http_address: String,
 }
 
 impl Service {
@@ -25,17 +27,18 @@ impl Service {
         let mut command = headwater(&[&["serve", "--listen=127.0.0.1:0", "--backend=cpu"], flags].concat());
         let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let (mut lines, mut feed_address) = (BufReader::new(child.stderr.take().unwrap()).lines(), String::new());
+        let mut http_address = String::new();
         let address = loop {
             let line = lines.next().expect("the service ended").unwrap();
             eprintln!("{line}");
             if let Some((_, address)) = line.split_once("://") {
-                address.clone_into(&mut feed_address);
+                address.clone_into(if line.contains("the page") { &mut http_address } else { &mut feed_address });
             } else if let Some(address) = line.strip_prefix("listening on ") {
                 break address.to_owned();
             }
         };
         std::thread::spawn(|| lines.map_while(Result::ok).for_each(|line| eprintln!("{line}")));
-        Self { child, address, feed_address }
+        Self { child, address, feed_address, http_address }
     }
 
     pub fn recording(name: &str, flags: &[&str]) -> Self {

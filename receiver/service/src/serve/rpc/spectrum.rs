@@ -64,7 +64,7 @@ impl Watcher {
     async fn look(&mut self) -> Result<oneshot::Receiver<Chunk>, Status> {
         self.interval.tick().await;
         let (reply, look) = oneshot::channel();
-        let so_far = Chunk { first_sample: 0, bytes: Vec::new() };
+        let so_far = Chunk::new(0, Vec::new());
         let tap = Tap { samples: LENGTHS * self.analyzer.length(), so_far, reply };
         self.port.call(|worker| worker.add_tap(tap)).await?;
         Ok(look)
@@ -72,7 +72,7 @@ impl Watcher {
 
     /// `None` once the feed has ended.
     async fn response(&self, look: oneshot::Receiver<Chunk>) -> Option<v1::WatchSpectrumResponse> {
-        let (Chunk { first_sample, bytes }, analyzer) = (look.await.ok()?, self.analyzer);
+        let (Chunk { first_sample, bytes, .. }, analyzer) = (look.await.ok()?, self.analyzer);
         let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&bytes)).await.ok()?;
         let FeedTime { sample, timestamp } =
             self.port.progress.subscribe().wait_for(|now: &Progress| now.time.is_some()).await.ok()?.time?;
