@@ -85,11 +85,6 @@ impl Plan {
         self.reader.name()
     }
 
-    /// Whether any channel is described by TOML, and so needs no MAPs.
-    pub fn has_planned(&self) -> bool {
-        !self.reader.planned().is_empty()
-    }
-
     /// The MAPs that the port has taken.
     pub fn maps(&self) -> u64 {
         self.maps

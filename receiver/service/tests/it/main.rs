@@ -5,9 +5,9 @@ mod control;
 mod decode;
 mod dvb_rcc;
 mod feeds;
-mod radsl;
 mod lab;
 mod monitoring;
+mod radsl;
 mod service;
 mod subscribe;
 

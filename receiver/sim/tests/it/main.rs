@@ -7,8 +7,8 @@ mod failover;
 mod harness;
 mod plant;
 mod port;
-mod scdma;
 mod radsl;
+mod scdma;
 mod simulator;
 mod twins;
 
