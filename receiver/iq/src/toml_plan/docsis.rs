@@ -34,38 +34,60 @@ struct Vendor {
     name: &'static str,
     data: Modulation,
     shortened: bool,
+    /// Ranging preambles end in `0D 0D`, and the others in one `0D`.
+    long_ranging_word: bool,
     /// For each of [`IUCS`]: the preamble's bits, T, k and the guard.
     bursts: [(u16, u8, u8, u8); 5],
 }
 
-/// Provisional: that every preamble is the end of [`usual_preamble`], that Arris's requests and ranging are QPSK, and
+/// Provisional: the preambles of [`Pattern::usual`], that Arris's requests and ranging are QPSK, and
 /// that neither vendor codes differentially.
 const VENDORS: [Vendor; 2] = [
     Vendor {
         name: "cisco-ubr",
         data: Modulation::Qpsk,
         shortened: false,
+        long_ranging_word: true,
         bursts: [(64, 0, 16, 8), (128, 5, 34, 48), (128, 5, 34, 48), (72, 5, 75, 8), (80, 8, 220, 8)],
     },
     Vendor {
         name: "arris-c4",
         data: Modulation::Qam16,
         shortened: true,
+        long_ranging_word: false,
         bursts: [(56, 0, 16, 8), (640, 5, 34, 48), (384, 5, 34, 48), (168, 6, 78, 8), (192, 8, 220, 8)],
     },
 ];
 
-fn usual_preamble() -> Vec<u8> {
-    [&[0xCC; 127][..], &[0x0D]].concat()
+/// A preamble pattern, and where in it the preambles end unless they are told.
+struct Pattern {
+    bytes: Vec<u8>,
+    /// Bytes at the end that only ranging bursts send.
+    ranging_bytes: usize,
+}
+
+impl Pattern {
+    fn usual(vendor: Option<&Vendor>) -> Self {
+        let ranging_bytes = usize::from(vendor.is_some_and(|vendor| vendor.long_ranging_word));
+        let mut bytes = vec![0xCC; 127 - ranging_bytes];
+        bytes.resize(128, 0x0D);
+        Self { bytes, ranging_bytes }
+    }
+
+    fn offset_bits(&self, iuc: Iuc, preamble_bits: u16) -> u16 {
+        let end_bytes = self.bytes.len() - if iuc.is_ranging() { 0 } else { self.ranging_bytes };
+        u16::try_from(8 * end_bytes).unwrap_or(u16::MAX).saturating_sub(preamble_bits)
+    }
 }
 
 pub(super) fn read(table: &Table<'_>, standard: Standard) -> Result<Ucd, String> {
     table.allow_only(KEYS)?;
-    let preamble = table.get("preamble", hex)?.unwrap_or_else(usual_preamble);
-    let pattern_bits = u16::try_from(8 * preamble.len()).unwrap_or(u16::MAX);
-    let mut bursts = table.get("profile", vendor)?.map_or(Vec::new(), |vendor| vendor.descriptors(pattern_bits));
+    let vendor = table.get("profile", vendor)?;
+    let typed = table.get("preamble", hex)?.map(|bytes| Pattern { bytes, ranging_bytes: 0 });
+    let pattern = typed.unwrap_or_else(|| Pattern::usual(vendor));
+    let mut bursts = vendor.map_or(Vec::new(), |vendor| vendor.descriptors(&pattern));
     for (typed, number) in table.tables("burst")?.iter().zip(1..) {
-        let burst = burst(typed, &bursts, pattern_bits).map_err(|why| format!("burst {number}: {why}"))?;
+        let burst = burst(typed, &bursts, &pattern).map_err(|why| format!("burst {number}: {why}"))?;
         bursts.retain(|known| known.iuc != burst.iuc);
         bursts.push(burst);
     }
@@ -82,7 +104,7 @@ pub(super) fn read(table: &Table<'_>, standard: Standard) -> Result<Ucd, String>
         downstream_id: 1,
         symbol_rate_hz,
         frequency_hz: table.require("frequency_hz", rate)?,
-        preamble,
+        preamble: pattern.bytes,
         scdma: None,
         bursts,
     };
@@ -112,11 +134,11 @@ fn plain(iuc: Iuc, (preamble_bits, fec_t, fec_k, guard_symbols): (u16, u8, u8, u
 }
 
 impl Vendor {
-    fn descriptors(&self, pattern_bits: u16) -> Vec<BurstDescriptor> {
+    fn descriptors(&self, pattern: &Pattern) -> Vec<BurstDescriptor> {
         let descriptor = |(iuc, numbers): (Iuc, (u16, u8, u8, u8))| BurstDescriptor {
             modulation: if iuc >= Iuc::SHORT_DATA { self.data } else { Modulation::Qpsk },
             shortened: iuc >= Iuc::SHORT_DATA && self.shortened,
-            preamble_offset_bits: pattern_bits.saturating_sub(numbers.0),
+            preamble_offset_bits: pattern.offset_bits(iuc, numbers.0),
             ..plain(iuc, numbers)
         };
         IUCS.into_iter().zip(self.bursts).map(descriptor).collect()
@@ -124,7 +146,7 @@ impl Vendor {
 }
 
 /// What the table leaves out is taken from the descriptor of its IUC that is `known` already.
-fn burst(table: &Table<'_>, known: &[BurstDescriptor], pattern_bits: u16) -> Result<BurstDescriptor, String> {
+fn burst(table: &Table<'_>, known: &[BurstDescriptor], pattern: &Pattern) -> Result<BurstDescriptor, String> {
     table.allow_only(BURST_KEYS)?;
     let iuc = table.require("iuc", |value| small(value).ok().and_then(Iuc::new).ok_or_else(|| "1 to 11".into()))?;
     let base = match known.iter().find(|burst| burst.iuc == iuc) {
@@ -138,7 +160,7 @@ fn burst(table: &Table<'_>, known: &[BurstDescriptor], pattern_bits: u16) -> Res
         modulation: table.get("modulation", modulation)?.unwrap_or(base.modulation),
         differential: table.get("differential", flag)?.unwrap_or(base.differential),
         preamble_bits,
-        preamble_offset_bits: offset.unwrap_or(pattern_bits.saturating_sub(preamble_bits)),
+        preamble_offset_bits: offset.unwrap_or(pattern.offset_bits(iuc, preamble_bits)),
         fec_t: table.get("fec_t", small)?.unwrap_or(base.fec_t),
         fec_k: table.get("fec_k", small)?.unwrap_or(base.fec_k),
         scrambler_seed: table.get("scrambler_seed", seed)?.unwrap_or(base.scrambler_seed),
