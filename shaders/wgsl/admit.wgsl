@@ -16,7 +16,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
         let wants = first + lid < end && states[first + lid].stage == LOCKED;
         for (var votes = ballot(lid, wants); any(votes != vec2u()); votes = without_first(votes)) {
             let index = first + first_voter(votes);
-            let cost = f32(jobs[index].plan.head_symbols) + AUDITION_COST * f32(states[index].auditions);
+            let symbols = f32(jobs[index].plan.head_symbols) + AUDITION_COST * f32(states[index].auditions);
+            let cost = jobs[index].plan.retry_charge * symbols;
             let paid = spent + cost <= RETRY_RESERVE;
             spent += select(0.0, cost, paid);
             retries += vec2f(f32(paid), f32(!paid));

@@ -101,7 +101,7 @@ mod tests {
         let module = parse(Stage::Admit);
         let plan = layout!(BurstPlan: start, step, preamble_symbols, symbols, head_symbols, block_symbols,
             early_symbols, late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
-            carrier_from_data);
+            carrier_from_data, retry_charge);
         let measurement = layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error,
             strain, unequalized_match, mean_power, peak_power);
         for host in host_structs().into_iter().chain([plan, measurement]) {

@@ -18,6 +18,8 @@ pub struct Batch {
     pub open: Vec<(BandId, BandSpec)>,
     /// Each is ready ([`BurstJob::ready_sample`]) and within its band's history.
     pub bursts: Vec<BurstJob>,
+    /// Its retries are not charged to the budget that keeps a band up with real time.
+    pub unhurried: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -42,7 +42,7 @@ impl Failover {
         }
         samples.clone_from(&batch.samples);
         let (close, open, bursts) = (batch.close.clone(), batch.open.clone(), batch.bursts.clone());
-        self.kept.push_back(Batch { first_sample: batch.first_sample, samples, close, open, bursts });
+        self.kept.push_back(Batch { samples, close, open, bursts, ..*batch });
         self.in_flight += 1;
     }
 

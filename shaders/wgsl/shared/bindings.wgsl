@@ -78,6 +78,7 @@ struct BurstPlan {
     threshold: f32,
     mirrors: u32,
     carrier_from_data: u32,
+    retry_charge: f32,
 }
 
 struct Job {

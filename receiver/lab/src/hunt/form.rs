@@ -48,7 +48,7 @@ impl Form {
             format: Arc::new(format),
             early_symbols: 1,
             late_symbols: shortest.symbols() as u32,
-            train: false,
+            // A ranging burst's probe trains too: the next probes need its taps to see past that modem's echoes.
             ..shortest.clone()
         };
         Some(Self { probe, grants, minislot_counts: profile.ucd().minislot_counts(), depth })
@@ -83,15 +83,17 @@ impl Form {
     /// Indices into `grants`, from the likeliest, for a burst of at most `room_symbols`.
     pub fn guesses(&self, frame_bytes: Option<usize>, room_symbols: f64) -> Vec<usize> {
         let fitting = self.grants.partition_point(|grant| grant.job.symbols() as f64 <= room_symbols);
-        let Some(frame_bytes) = frame_bytes else {
-            let shortest = 0..fitting.saturating_sub(BLIND_GUESSES).min(BLIND_GUESSES);
-            return (0..fitting).rev().take(BLIND_GUESSES).chain(shortest).collect();
-        };
         let code = self.grants[0].job.format.code;
         let holding =
             |bytes| self.grants.partition_point(|grant| code.layout(grant.job.coded_bytes as usize).data_bytes < bytes);
-        // A grant may be longer than its frame needs. That matters only until the frame's last block is whole.
         let block_bytes = usize::from(code.data_bytes).max(1) * self.depth;
+        let Some(frame_bytes) = frame_bytes else {
+            // One whole block gives the header of any longer burst.
+            let block = Some(holding(block_bytes)).filter(|&block| block < fitting);
+            let (shortest, longest) = (0..fitting.min(BLIND_GUESSES), (0..fitting).rev().take(BLIND_GUESSES));
+            return block.into_iter().chain(shortest).chain(longest).collect();
+        };
+        // A grant may be longer than its frame needs. That matters only until the frame's last block is whole.
         let (least, most) = (holding(frame_bytes), holding(frame_bytes.next_multiple_of(block_bytes)));
         let mut guesses = Vec::from_iter(least..fitting.min(most + 1));
         if self.depth > 1 && fitting > most + 1 {

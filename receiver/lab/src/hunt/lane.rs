@@ -6,7 +6,7 @@ use headwater_standards::Tuning;
 use headwater_standards::docsis::{Iuc, Profile, Receiver};
 
 use super::form::Form;
-use super::trial::{self, Found, Sighting};
+use super::trial::{self, Found, Sighting, Trial};
 use super::{Arrival, Runner};
 
 /// A bound on the delay of the backend's filters, and on a probe's reach.
@@ -30,10 +30,6 @@ pub(super) struct Lane {
     /// Where the last burst that was received ends.
     taken_until: f64,
     receiver: Receiver,
-}
-
-fn position(sample: f64) -> Position {
-    Position::default().plus(sample)
 }
 
 impl Lane {
@@ -125,13 +121,7 @@ impl Lane {
             let mut later = self.sightings[index..].iter().filter(|next| next.start > sighting.data_start);
             let next = later.find(|next| next.is_certain());
             let room = next.map_or(longest, |next| (next.start - sighting.start) / self.symbol + 8.0);
-            let form = &self.forms[sighting.form];
-            let grants = form.guesses(sighting.frame_bytes, room.min(longest)).into_iter().map(|guess| {
-                let mut grant = form.grants[guess].clone();
-                (grant.job.start, grant.job.keep_symbols) = (position(sighting.start), keep_symbols);
-                grant
-            });
-            (*sighting, grants.collect())
+            Trial::new(*sighting, &self.forms[sighting.form], room.min(longest), keep_symbols)
         });
         let found = trial::run(trials.collect(), runner, self.symbol, &mut self.taken_until)?;
         self.sightings.drain(..due);

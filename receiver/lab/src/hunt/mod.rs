@@ -42,9 +42,10 @@ impl Runner {
         self.backend.collect()?.ok_or_else(|| BackendError::Device("the backend lost a batch".into()))
     }
 
-    /// Runs jobs on the samples that the backend already holds.
+    /// Runs jobs on the samples that the backend already holds. An unknown sender's echoes are undone only by
+    /// retries, and all the wrong guesses would use up their budget.
     fn attempt(&mut self, bursts: Vec<BurstJob>) -> Result<BatchOutput, BackendError> {
-        self.run(Batch { first_sample: self.end_sample, bursts, ..Batch::default() })
+        self.run(Batch { first_sample: self.end_sample, bursts, unhurried: true, ..Batch::default() })
     }
 }
 

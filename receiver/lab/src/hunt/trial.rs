@@ -1,14 +1,15 @@
 //! Decodes sightings at one length after another, and keeps one result for each burst.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use headwater_engine::{Report, ReportBatch, Status};
-use headwater_phy::{BackendError, BatchOutput, BurstOutcome};
+use headwater_phy::{BackendError, BatchOutput, BurstOutcome, Position};
 use headwater_standards::Opportunity;
 use headwater_standards::docsis::Receiver;
+use headwater_standards::docsis::frame::Header;
 
 use super::Runner;
+use super::form::Form;
 
 /// A burst that cannot be decoded is reported only if its preamble matches this well.
 const SURE_MATCH: f32 = 0.8;
@@ -84,14 +85,52 @@ impl Found {
     }
 }
 
+/// A sighting, and the lengths at which it is yet to be tried.
+pub(super) struct Trial<'a> {
+    sighting: Sighting,
+    form: &'a Form,
+    room_symbols: f64,
+    keep_symbols: bool,
+    frame_bytes: Option<usize>,
+    /// Indices into the form's grants.
+    guesses: Vec<usize>,
+    tried: Vec<usize>,
+    best: Option<Found>,
+}
+
+impl<'a> Trial<'a> {
+    pub fn new(sighting: Sighting, form: &'a Form, room_symbols: f64, keep_symbols: bool) -> Self {
+        let (frame_bytes, guesses) = (sighting.frame_bytes, form.guesses(sighting.frame_bytes, room_symbols));
+        Self { sighting, form, room_symbols, keep_symbols, frame_bytes, guesses, tried: Vec::new(), best: None }
+    }
+
+    fn next_grant(&mut self) -> Option<Opportunity> {
+        let guess = *self.guesses.iter().find(|guess| !self.tried.contains(guess))?;
+        self.tried.push(guess);
+        let mut grant = self.form.grants[guess].clone();
+        (grant.job.start, grant.job.keep_symbols) = (Position::default().plus(self.sighting.start), self.keep_symbols);
+        Some(grant)
+    }
+
+    /// Equalized and corrected, even an attempt at a wrong length may show the header that the probe could not read.
+    fn learn(&mut self, found: Found) {
+        if let (None, Some(header)) = (self.frame_bytes, Header::parse(&found.output.bytes)) {
+            self.frame_bytes = Some(header.frame_bytes);
+            self.guesses = self.form.guesses(self.frame_bytes, self.room_symbols);
+        }
+        if self.best.as_ref().is_none_or(|best| found.merit > best.merit) {
+            self.best = Some(found);
+        }
+    }
+}
+
 /// Tries each sighting's grants in turn. Returns the bursts in order of time, and moves `taken_until` past them.
 pub(super) fn run(
-    mut trials: Vec<(Sighting, VecDeque<Opportunity>)>,
+    mut trials: Vec<Trial<'_>>,
     runner: &mut Runner,
     symbol: f64,
     taken_until: &mut f64,
 ) -> Result<Vec<Found>, BackendError> {
-    let mut best = Vec::from_iter(trials.iter().map(|_| None::<Found>));
     let mut taken = Vec::from([f64::MIN..*taken_until; 1]);
     let overlaps = |taken: &[Range<f64>], sighting: &Sighting| {
         taken.iter().any(|span| span.start < sighting.data_start && sighting.start < span.end)
@@ -101,24 +140,21 @@ pub(super) fn run(
         loop {
             let open = trials
                 .iter_mut()
-                .enumerate()
-                .filter(|(_, (sighting, _))| sighting.frame_bytes.is_some() == headed && !overlaps(&taken, sighting));
-            let round = Vec::from_iter(open.filter_map(|(index, trial)| Some((index, trial.0, trial.1.pop_front()?))));
+                .filter(|trial| trial.sighting.frame_bytes.is_some() == headed && !overlaps(&taken, &trial.sighting));
+            let round = Vec::from_iter(open.filter_map(|trial| Some((trial.next_grant()?, trial))));
             if round.is_empty() {
                 break;
             }
-            let output = runner.attempt(round.iter().map(|(_, _, grant)| grant.job.clone()).collect())?;
-            for ((index, sighting, grant), outcome) in round.into_iter().zip(&output.bursts) {
-                let found = Found::new(sighting, grant, &output, outcome);
+            let output = runner.attempt(round.iter().map(|(grant, _)| grant.job.clone()).collect())?;
+            for ((grant, trial), outcome) in round.into_iter().zip(&output.bursts) {
+                let found = Found::new(trial.sighting, grant, &output, outcome);
                 taken.extend(found.merit.0.then(|| found.span(symbol)));
-                if best[index].as_ref().is_none_or(|best| found.merit > best.merit) {
-                    best[index] = Some(found);
-                }
+                trial.learn(found);
             }
         }
     }
 
-    let mut bursts = Vec::from_iter(best.into_iter().flatten());
+    let mut bursts = Vec::from_iter(trials.into_iter().filter_map(|trial| trial.best));
     bursts.retain(|found| found.merit.0 || found.merit.1 > 0 || found.sighting.quality >= SURE_MATCH);
     bursts.sort_by(|a, b| b.merit.cmp(&a.merit).then(b.sighting.quality.total_cmp(&a.sighting.quality)));
     taken.truncate(1);

@@ -134,7 +134,8 @@ impl Band {
             return false;
         }
         if !first {
-            let cost = task.plan.head_symbols as f32 + if auditions { AUDITION_COST } else { 0.0 };
+            let symbols = task.plan.head_symbols as f32 + if auditions { AUDITION_COST } else { 0.0 };
+            let cost = task.plan.retry_charge * symbols;
             if self.budget < cost {
                 self.retries_skipped += 1;
                 return false;

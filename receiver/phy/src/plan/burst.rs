@@ -52,10 +52,12 @@ pub struct BurstPlan {
     pub mirrors: u32,
     /// 1 if the data, and not the preamble alone, gives the carrier that tracking starts from.
     pub carrier_from_data: u32,
+    /// The share of a retry's cost that the band's budget pays.
+    pub retry_charge: f32,
 }
 
 impl BurstPlan {
-    pub(super) fn new(job: &BurstJob, band: &BandPlan) -> Result<Self, String> {
+    pub(super) fn new(job: &BurstJob, band: &BandPlan, unhurried: bool) -> Result<Self, String> {
         check(job)?;
         let halves = |value: u64| [value as u32, (value >> 32) as u32];
         let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
@@ -89,6 +91,7 @@ impl BurstPlan {
             threshold: if preamble < 2 { f32::MAX } else { threshold.min(HIGHEST_THRESHOLD) },
             mirrors,
             carrier_from_data: from_data.into(),
+            retry_charge: if unhurried { 0.0 } else { 1.0 },
         })
     }
 

@@ -64,7 +64,7 @@ impl Planner {
             let Some(band) = self.bands.get(&job.band) else {
                 return illegal(format!("band {} is not open", job.band.0));
             };
-            bursts.push(BurstPlan::new(job, band).map_err(BackendError::IllegalBatch)?);
+            bursts.push(BurstPlan::new(job, band, batch.unhurried).map_err(BackendError::IllegalBatch)?);
         }
         self.next_sample = batch.first_sample + samples as i64;
         Ok(BatchPlan { end_sample: self.next_sample, opened, bursts })
