@@ -11,6 +11,8 @@ use headwater_standards::docsis::{BurstDescriptor, Iuc, Profile};
 const HEADER_ROOM_BYTES: usize = 16;
 /// With no header to go by, this many of the longest lengths that fit are tried, and as many of the shortest.
 const BLIND_GUESSES: usize = 6;
+/// Preambles that share this many last symbols are taken for alike.
+const ENDING_SYMBOLS: usize = 16;
 
 pub(super) struct Form {
     /// Finds the best match within a window no longer than the shortest burst, and reads its first bytes uncorrected.
@@ -48,10 +50,23 @@ impl Form {
             format: Arc::new(format),
             early_symbols: 1,
             late_symbols: shortest.symbols() as u32,
-            // A ranging burst's probe trains too: the next probes need its taps to see past that modem's echoes.
+            train: false,
             ..shortest.clone()
         };
         Some(Self { probe, grants, minislot_counts: profile.ucd().minislot_counts(), depth })
+    }
+
+    pub fn is_ranging(&self) -> bool {
+        self.grants[0].job.train
+    }
+
+    /// Narrows the probe if `other`'s bursts could pass for ours, so that none hides one of ours in the same window.
+    pub fn tell_from(&mut self, other: &BurstJob) {
+        let preamble = &self.probe.format.preamble;
+        let ending = &preamble[preamble.len().saturating_sub(ENDING_SYMBOLS)..];
+        if !ending.is_empty() && other.format.preamble.windows(ending.len()).any(|part| part == ending) {
+            self.probe.late_symbols = self.probe.late_symbols.min(other.symbols() as u32);
+        }
     }
 
     /// Whether this finds every burst that `other` would.

@@ -60,8 +60,12 @@ impl Lane {
     pub fn add(&mut self, profile: &Profile) {
         let mut bursts = profile.ucd().bursts.clone();
         bursts.sort_by_key(Form::rank);
-        for form in bursts.iter().filter_map(|burst| Form::new(profile, burst, self.id)) {
+        for mut form in bursts.iter().filter_map(|burst| Form::new(profile, burst, self.id)) {
             if self.forms.len() < MAX_FORMS && !self.forms.iter().any(|known| known.covers(&form)) {
+                for known in &mut self.forms {
+                    known.tell_from(&form.grants[0].job);
+                    form.tell_from(&known.grants[0].job);
+                }
                 self.forms.push(form);
             }
         }
@@ -77,14 +81,18 @@ impl Lane {
 
     /// Runs the probes that the backend has the samples for.
     pub fn probe(&mut self, runner: &mut Runner, limit: i64) -> Result<(), BackendError> {
+        [true, false].into_iter().try_for_each(|ranging| self.probe_forms(runner, limit, ranging))
+    }
+
+    fn probe_forms(&mut self, runner: &mut Runner, limit: i64, ranging: bool) -> Result<(), BackendError> {
         let (mut jobs, mut sources) = (Vec::new(), Vec::new());
         for (index, (form, cursor)) in self.forms.iter().zip(&mut self.cursors).enumerate() {
-            while *cursor < limit {
+            while form.is_ranging() == ranging && *cursor < limit {
                 let job = BurstJob { start: Position { sample: *cursor, fraction: 0.0 }, ..form.probe.clone() };
                 if job.ready_sample(&runner.feed, &self.spec) > runner.end_sample {
                     break;
                 }
-                sources.push((index, *cursor));
+                sources.push(index);
                 *cursor += (f64::from(job.late_symbols) * self.symbol) as i64;
                 jobs.push(job);
             }
@@ -92,14 +100,19 @@ impl Lane {
         if jobs.is_empty() {
             return Ok(());
         }
-        let output = runner.attempt(jobs)?;
-        for ((form, start), outcome) in sources.into_iter().zip(&output.bursts) {
+        let (output, mut lessons) = (runner.attempt(jobs.clone())?, Vec::new());
+        for ((form, job), outcome) in sources.into_iter().zip(jobs).zip(&output.bursts) {
             let Detection::Burst(estimates) = outcome.detection else { continue };
-            let start = start as f64 + f64::from(estimates.timing_error_symbols) * self.symbol;
+            let start = job.start.sample as f64 + f64::from(estimates.timing_error_symbols) * self.symbol;
             let data_start = start + self.forms[form].probe.format.preamble.len() as f64 * self.symbol;
             let frame_bytes = self.forms[form].frame_bytes(&output.bytes[outcome.bytes.clone()]);
             let sighting = Sighting { form, start, data_start, frame_bytes, quality: estimates.preamble_match };
             self.sightings.extend(start.is_finite().then_some(sighting));
+            lessons.extend((ranging && sighting.is_certain()).then_some(BurstJob { train: true, ..job }));
+        }
+        // The other probes need a ranging burst's taps to see past that modem's echoes, and cannot wait for its trial.
+        if !lessons.is_empty() {
+            runner.attempt(lessons)?;
         }
         self.sightings.sort_by(|a, b| a.data_start.total_cmp(&b.data_start));
         Ok(())
@@ -146,7 +159,8 @@ impl Lane {
             coded_bytes: job.coded_bytes,
             frequency_error_hz: report.frequency_error_hz.filter(|_| job.symbols() >= CARRIER_SYMBOLS),
         };
-        let on_time = report.status == Status::Ok && report.iuc != Iuc::INITIAL_MAINTENANCE.get();
-        (batch, on_time.then_some(arrival))
+        let has_place = ![Iuc::REQUEST, Iuc::INITIAL_MAINTENANCE].map(Iuc::get).contains(&report.iuc);
+        let arrival = (has_place && report.status == Status::Ok).then_some(arrival);
+        (batch, arrival)
     }
 }

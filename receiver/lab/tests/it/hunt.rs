@@ -14,6 +14,16 @@ fn frames_are_found_with_no_maps() {
 }
 
 #[test]
+fn an_alternating_preamble_gives_no_reports_of_bursts_that_were_not_sent() {
+    let scenario = scenario("qpsk-classic", 0.03);
+    let capture = Capture::new(&scenario, 12).unwrap();
+    let found = hunt(config(&scenario), &ucds(&capture), &capture.samples);
+    assert_eq!(share_received(&capture, found.iter().map(|found| &found.0)), 1.0);
+    let sent = capture.expected.iter().filter(|line| line.symbols.is_some() || line.may_deliver.is_some()).count();
+    assert!(found.len() <= sent, "{} reports of {sent} bursts", found.len());
+}
+
+#[test]
 fn noise_holds_no_bursts() {
     let mut scenario = scenario("qam64-atdma", 0.01);
     scenario.es_n0_db = -30.0;
