@@ -16,6 +16,9 @@ const STANDARD_RATES_HZ: [u32; 11] =
 /// A carrier is this many times stronger than the median of the bins within `CARRIER_REACH` of it.
 const CARRIER_EXCESS: f64 = 4.0;
 const CARRIER_REACH: usize = 10;
+/// So few symbols are mostly a few preambles, whose own spectrum has peaks of up to `LUMP_EXCESS`.
+const FEW_SYMBOLS: f64 = 4096.0;
+const LUMP_EXCESS: f64 = 10.0;
 /// The share of the spectrum that is taken to hold only noise.
 const EMPTY_SHARE: f64 = 0.05;
 /// Occupancy is judged on stretches of about this many symbols.
@@ -48,14 +51,11 @@ impl Survey {
     pub fn new(excerpt: &Excerpt) -> Option<Self> {
         let spectrum = excerpt.spectrum()?;
         let mut medians = running_median(&spectrum.density);
-        let (smooth, mut ingress) = without_carriers(&spectrum, &medians);
+        let (smooth, mut peaks) = without_carriers(&spectrum, &medians);
         let noise = noise_density(&mut medians);
         let shapes = shape::find(&smooth, noise);
-        // A preamble that alternates between two symbols leaves a line at half the symbol rate.
-        let is_preamble = |carrier: &Ingress, shape: &Shape| {
-            ((carrier.frequency_hz - shape.frequency_hz).abs() / f64::from(standard_rate(shape)) - 0.5).abs() < 0.01
-        };
-        ingress.retain(|carrier| !shapes.iter().any(|shape| is_preamble(carrier, shape)));
+        peaks.retain(|peak| !shapes.iter().any(|shape| peak.is_part_of(shape, excerpt.duration_s())));
+        let ingress = peaks.into_iter().map(|peak| peak.carrier).collect();
         let channels = shapes.iter().zip(occupancies(excerpt, &shapes, noise)).map(|(shape, occupancy)| {
             let density = (shape.density - noise) / occupancy;
             FoundChannel {
@@ -77,6 +77,22 @@ impl Survey {
     }
 }
 
+/// A narrow peak, and its height over the spectrum around it.
+struct Peak {
+    carrier: Ingress,
+    excess: f64,
+}
+
+impl Peak {
+    fn is_part_of(&self, shape: &Shape, duration_s: f64) -> bool {
+        let rate_hz = f64::from(standard_rate(shape));
+        let offset = (self.carrier.frequency_hz - shape.frequency_hz).abs() / rate_hz;
+        let is_lump = offset < 0.6 && rate_hz * duration_s < FEW_SYMBOLS && self.excess < LUMP_EXCESS;
+        // A preamble that alternates between two symbols leaves a line at half the symbol rate.
+        is_lump || (offset - 0.5).abs() < 0.01
+    }
+}
+
 fn standard_rate(shape: &Shape) -> u32 {
     let distance = |rate_hz: u32| (f64::from(rate_hz) / shape.symbol_rate_hz).ln().abs();
     STANDARD_RATES_HZ.into_iter().fold(STANDARD_RATES_HZ[0], |a, b| if distance(b) < distance(a) { b } else { a })
@@ -95,7 +111,7 @@ fn noise_density(medians: &mut Vec<f64>) -> f64 {
 }
 
 /// Takes narrow peaks out of a spectrum, and lists them.
-fn without_carriers(spectrum: &Spectrum, medians: &[f64]) -> (Spectrum, Vec<Ingress>) {
+fn without_carriers(spectrum: &Spectrum, medians: &[f64]) -> (Spectrum, Vec<Peak>) {
     let (mut smooth, mut carriers) = (spectrum.clone(), Vec::new());
     let stands_out = |bin: usize| spectrum.density[bin] > CARRIER_EXCESS * medians[bin];
     let peaks = Vec::from_iter((0..medians.len()).filter(|&bin| stands_out(bin)));
@@ -105,7 +121,9 @@ fn without_carriers(spectrum: &Spectrum, medians: &[f64]) -> (Spectrum, Vec<Ingr
         let power: f64 = bins.clone().map(excess).sum();
         let centre = bins.clone().map(|bin| bin as f64 * excess(bin)).sum::<f64>() / power;
         let power_dbfs = decibels(power * spectrum.bin_hz) as f32;
-        carriers.push(Ingress { frequency_hz: spectrum.frequency_hz(centre), power_dbfs });
+        let carrier = Ingress { frequency_hz: spectrum.frequency_hz(centre), power_dbfs };
+        let excess = run.iter().map(|&bin| spectrum.density[bin] / medians[bin]).fold(0.0, f64::max);
+        carriers.push(Peak { carrier, excess });
         smooth.density[bins.clone()].copy_from_slice(&medians[bins]);
     }
     (smooth, carriers)

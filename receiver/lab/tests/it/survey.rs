@@ -29,6 +29,24 @@ fn every_channel_is_found_and_no_other() {
 }
 
 #[test]
+fn a_band_that_two_rates_share_is_listed_at_the_higher() {
+    let found = survey(&scenario("changes", 0.02));
+    let [channel] = found.channels[..] else { panic!("{:?}", found.channels) };
+    assert!(channel.symbol_rate_hz == 5_120_000 && (channel.frequency_hz - 20e6).abs() < 50e3, "{channel:?}");
+}
+
+#[test]
+fn a_few_preambles_are_no_ingress_and_a_few_impulses_no_channel() {
+    for (name, duration_s) in [("mixed-port", 0.002), ("plant-impulses", 0.004)] {
+        let scenario = scenario(name, duration_s);
+        let found = survey(&scenario);
+        let is_real = |hz: f64| scenario.channels.iter().any(|it| (f64::from(it.ucd.frequency_hz) - hz).abs() < 1e5);
+        assert!(found.ingress.is_empty(), "{name}: {:?}", found.ingress);
+        assert!(found.channels.iter().all(|channel| is_real(channel.frequency_hz)), "{name}: {:?}", found.channels);
+    }
+}
+
+#[test]
 fn ingress_is_told_from_the_channel_that_it_lies_in() {
     let found = survey(&scenario("plant-ingress", 0.01));
     assert_eq!((found.channels.len(), found.ingress.len()), (1, 3), "{:?} {:?}", found.channels, found.ingress);
