@@ -27,6 +27,8 @@ struct Record {
 pub struct Plan {
     reader: PlanReader,
     ended: bool,
+    /// MAPs before this record are passed over.
+    first_map_record: u64,
     /// To be given to the port before any more are read.
     again: VecDeque<Record>,
     /// MAPs that came before their channel's first UCD, by channel.
@@ -46,6 +48,11 @@ pub struct Plan {
 impl Plan {
     /// Reads the start of a plan. Fails if that leaves the port with no channel.
     pub fn start(reader: PlanReader, port: &mut Port) -> Result<Self> {
+        Self::start_at(reader, port, 0)
+    }
+
+    /// Passes over the MAPs before a record, which the wrapping clock would make look like later ones.
+    pub fn start_at(reader: PlanReader, port: &mut Port, first_map_record: u64) -> Result<Self> {
         let mut outside = Vec::new();
         for planned in reader.planned() {
             match port.handle_planned(planned.clone()) {
@@ -56,6 +63,7 @@ impl Plan {
         let mut plan = Self {
             reader,
             ended: false,
+            first_map_record,
             again: VecDeque::new(),
             orphans: Vec::new(),
             orphan_bytes: 0,
@@ -113,6 +121,9 @@ impl Plan {
     /// Gives the port one more frame. False if there is none, or if the port has no room for it yet.
     pub fn step(&mut self, port: &mut Port) -> Result<bool> {
         let Some(record) = self.next_record()? else { return Ok(false) };
+        if record.number < self.first_map_record && matches!(Message::parse(&record.frame), Ok(Message::Map(_))) {
+            return Ok(true);
+        }
         match port.handle_frame(&record.frame) {
             Ok(Accepted::Map { channel_id, end_sample, skipped, .. }) => {
                 self.maps += 1;

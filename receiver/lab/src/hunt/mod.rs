@@ -118,7 +118,7 @@ impl Hunter {
         Ok(self.wind_down(i64::MAX)?)
     }
 
-    /// The report of one burst, with its arrival if it was received whole. Each channel's come in order of time.
+    /// The report of one burst, with its arrival if that helps to place it. Each channel's come in order of time.
     pub fn poll(&mut self) -> Option<(ReportBatch, Option<Arrival>)> {
         self.ready.pop_front()
     }

@@ -30,6 +30,9 @@ pub(super) struct Record {
 impl Record {
     pub fn add(&mut self, report: &Report, batch: &ReportBatch, time_s: f64) {
         self.counters.count(report, batch);
+        if report.status == Status::Collision {
+            return;
+        }
         if let Some(mer_db) = report.mer_db {
             if self.bursts.trailing_zeros() >= self.thinning {
                 self.mer.push((time_s * 1e3, mer_db.into()));
@@ -41,7 +44,7 @@ impl Record {
             }
         }
         let symbols = batch.symbols(report);
-        if !symbols.is_empty() && report.status != Status::Collision {
+        if !symbols.is_empty() {
             let (count, kept) = self.symbols.entry(report.iuc).or_default();
             *count += symbols.len();
             let more = symbols.iter().filter(|symbol| symbol.is_finite());

@@ -63,6 +63,19 @@ impl Follower {
         self.rate_error * 1e6
     }
 
+    /// Whether the bursts span long enough for that to be within about 10 ppm.
+    pub fn knows_rate(&self) -> bool {
+        let (low, high) = self.corridor(self.rate_error);
+        let ends = self.buckets.first_key_value().zip(self.buckets.last_key_value());
+        let span_s = ends.map_or(0.0, |(first, last)| last.1[0].time_s - first.1[0].time_s);
+        span_s > 2.0 * STIFFNESS_S && high - low < 10e-6 * span_s
+    }
+
+    /// The count at a sample, on the plan's timeline and not wrapped.
+    pub fn count_at(&self, sample: i64) -> i64 {
+        self.origin + self.counts_at(sample) as i64
+    }
+
     /// By the master clock.
     pub fn true_sample_rate_hz(&self) -> f64 {
         self.sample_rate_hz * (1.0 + self.rate_error)
@@ -90,7 +103,7 @@ impl Follower {
         // No burst is then left that was timed by the old line.
         port.drain()?;
         let rates = BTreeMap::from_iter(port.channels().iter().map(|found| (found.channel_id, found.symbol_rate_hz)));
-        let count_now = self.origin + self.counts_at(now.sample) as i64;
+        let count_now = self.count_at(now.sample);
         while let Some(batch) = port.poll_reports() {
             // Only DOCSIS has IUCs, and a joining modem is not yet on time.
             let ranged = |iuc: u8| iuc != 0 && iuc != Iuc::INITIAL_MAINTENANCE.get();

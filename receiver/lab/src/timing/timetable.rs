@@ -1,9 +1,10 @@
 //! Finds where in a plan some bursts were sent, by their spacing and their sizes.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use headwater_engine::{MASTER_CLOCK_HZ, PortConfig, Standard, Ucd};
-use headwater_standards::docsis::{Map, Profile, Schedule};
+use headwater_standards::docsis::{Iuc, Map, Profile, Schedule};
 
 use super::{Follower, MAX_RATE_ERROR, seconds, tolerance_s};
 use crate::Arrival;
@@ -11,6 +12,8 @@ use crate::Arrival;
 const MAX_OPPORTUNITIES: usize = 1 << 23;
 /// So many of the bursts are each tried in every opportunity of their size.
 const PIVOTS: usize = 12;
+const LEAST_BURSTS: usize = 2;
+/// Unless there are fewer bursts.
 const LEAST_MATCHES: usize = 3;
 /// A trial ends once this many more bursts have missed than matched.
 const PATIENCE: usize = 4;
@@ -28,14 +31,15 @@ impl Entry {
     }
 }
 
-/// The opportunities of a plan in which modems are on time.
+/// The opportunities of a plan in which modems are on time. Requests are left out, as they would fit anywhere.
 #[derive(Default)]
 pub struct Timetable {
     schedules: BTreeMap<u8, Schedule>,
     /// By frequency and symbol rate.
     bands: BTreeMap<(u32, u32), Vec<Entry>>,
     entries: usize,
-    latest_count: i64,
+    /// From the first MAP's start to the latest one's.
+    counts: Option<Range<i64>>,
 }
 
 /// Where a recording lies in its plan.
@@ -46,13 +50,13 @@ pub struct Fix {
     pub follower: Follower,
     /// The bursts that lie in an opportunity of their size.
     pub matched: usize,
-    /// Another place in the plan fits as well.
+    /// Another place in the plan fits as well, or too few bursts vouch for this one.
     pub ambiguous: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NoFix {
-    #[error("it takes {LEAST_MATCHES} TDMA bursts, and {0} could be decoded with the plan's UCDs")]
+    #[error("it takes {LEAST_BURSTS} TDMA bursts other than requests, and {0} could be decoded with the plan's UCDs")]
     TooFewBursts(usize),
     #[error("{0} bursts were decoded, but they fit nowhere in the MAPs; were both recorded at the same time?")]
     NoMatch(usize),
@@ -65,6 +69,11 @@ impl Timetable {
     /// Once it is, further MAPs are not looked at.
     pub fn is_full(&self) -> bool {
         self.entries >= MAX_OPPORTUNITIES
+    }
+
+    /// From the start of the first MAP to that of the latest, not wrapped.
+    pub fn counts(&self) -> Option<Range<i64>> {
+        self.counts.clone()
     }
 
     /// Returns whether the UCD is legal and new.
@@ -82,12 +91,12 @@ impl Timetable {
     pub fn add_map(&mut self, map: &Map) {
         let full = self.is_full();
         let Some(schedule) = self.schedules.get_mut(&map.channel_id).filter(|_| !full) else { return };
-        let Ok(queued) = schedule.add_map(map, self.latest_count) else { return };
-        self.latest_count = queued.counts.start;
+        let Ok(queued) = schedule.add_map(map, self.counts.as_ref().map_or(0, |counts| counts.end)) else { return };
+        self.counts.get_or_insert(queued.counts.clone()).end = queued.counts.start;
         while let Some(next) = schedule.peek() {
             schedule.advance();
             let (count, preamble_symbols) = (next.slot.start_count, next.job.format.preamble.len() as u16);
-            if !next.slot.joining && next.job.spread.is_none() {
+            if !next.slot.joining && next.slot.iuc != Iuc::REQUEST.get() && next.job.spread.is_none() {
                 let band = self.bands.entry((next.tuning.frequency_hz, next.tuning.symbol_rate_hz)).or_default();
                 band.push(Entry { count, coded_bytes: next.job.coded_bytes, preamble_symbols });
                 self.entries += 1;
@@ -96,8 +105,8 @@ impl Timetable {
     }
 
     /// Places the bursts that a hunter found with `config`.
-    pub fn locate(mut self, mut arrivals: Vec<Arrival>, config: PortConfig) -> Result<Fix, NoFix> {
-        if arrivals.len() < LEAST_MATCHES {
+    pub fn locate(&mut self, mut arrivals: Vec<Arrival>, config: PortConfig) -> Result<Fix, NoFix> {
+        if arrivals.len() < LEAST_BURSTS {
             return Err(NoFix::TooFewBursts(arrivals.len()));
         }
         arrivals.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
@@ -124,7 +133,7 @@ impl Timetable {
         let sample_rate_hz = follower.true_sample_rate_hz();
         let centre_hz = config.centre_hz + tuning_error_hz(&arrivals, &config, follower.rate_error_ppm() * 1e-6);
         let config = PortConfig { sample_rate_hz, centre_hz, anchor: follower.anchor(0, sample_rate_hz), ..config };
-        Ok(Fix { config, follower, matched: best.len(), ambiguous })
+        Ok(Fix { config, follower, matched: best.len(), ambiguous: ambiguous || best.len() < LEAST_MATCHES })
     }
 
     fn band(&self, arrival: &Arrival) -> &[Entry] {
@@ -160,7 +169,7 @@ impl Timetable {
                 }
             }
         }
-        (matches.len() >= LEAST_MATCHES.max(2 * misses).max(arrivals.len() / 8)).then_some(matches)
+        (matches.len() >= LEAST_MATCHES.min(arrivals.len()).max(2 * misses).max(arrivals.len() / 8)).then_some(matches)
     }
 }
 

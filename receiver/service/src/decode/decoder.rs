@@ -39,11 +39,12 @@ impl Decoder {
         let (info, mut held) = (recording.info().clone(), Held::new());
         // The plan is read ahead of the samples, so none need be held for a late MAP.
         let said = PortConfig { hold_s: 0.0, ..args.port.config(&info, RECORDING_BATCH_S) };
-        let fix =
+        let located =
             if args.port.source.finds_timestamp() { locate(args, &mut recording, said, &mut held)? } else { None };
+        let (fix, first_map_record) = located.unzip();
         let config = fix.as_ref().map_or(said, |fix| fix.config);
         let mut port = port::open(&info, config, &args.backend)?;
-        let plan = Plan::start(reader, &mut port)?;
+        let plan = Plan::start_at(reader, &mut port, first_map_record.unwrap_or(0))?;
         let mut hunter = None;
         if let ucds @ [_, ..] = plan.ucds_without_maps() {
             hunter = Some(Hunter::new(config, args.backend.create(config.feed_spec()?)?, ucds)?);

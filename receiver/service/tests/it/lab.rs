@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use headwater_engine::docsis::Message;
+use headwater_engine::docsis::{Map, Message};
 use headwater_iq::PlanReader;
 use tempfile::TempDir;
 
@@ -12,17 +12,41 @@ fn decode(name: &str, plan: &str, flags: &[&str]) -> Command {
     headwater(&[&["decode", &reference(name, "sigmf-meta"), "--plan", plan, "--backend=cpu"], flags].concat())
 }
 
-/// The reference's plan, less its MAPs.
-fn ucds_alone(name: &str) -> Vec<u8> {
-    let path = reference(name, "plan.pcap");
-    let (mut reader, mut pcap) = (PlanReader::open(path.as_ref()).unwrap(), fs::read(&path).unwrap()[..24].to_vec());
+/// A plan's UCDs as a pcap file, and its MAPs.
+fn split_plan(path: &str) -> (Vec<u8>, Vec<Map>) {
+    let (mut reader, mut pcap) = (PlanReader::open(path.as_ref()).unwrap(), fs::read(path).unwrap()[..24].to_vec());
+    let mut maps = Vec::new();
     while let Some(frame) = reader.next_frame().unwrap() {
-        if matches!(Message::parse(frame), Ok(Message::Ucd(_))) {
-            pcap.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).as_flattened());
-            pcap.extend(frame);
+        match Message::parse(frame).unwrap() {
+            Message::Map(map) => maps.push(map),
+            _ => append_record(&mut pcap, frame),
         }
     }
-    pcap
+    (pcap, maps)
+}
+
+fn append_record(pcap: &mut Vec<u8>, frame: &[u8]) {
+    pcap.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).as_flattened());
+    pcap.extend(frame);
+}
+
+/// Decodes 300 ms with `--timestamp auto` and changed MAPs. Returns the frames, and those that the true plan and
+/// timestamp give.
+fn frames_with_maps(change: impl Fn(Vec<Map>) -> Vec<Map>) -> [Vec<String>; 2] {
+    let directory = TempDir::new().unwrap();
+    let stem = directory.path().join("capture").display().to_string();
+    run(&mut headwater(&["simulate", "qam64-atdma", "--duration=300ms", "--out", &stem]), 0);
+    let (mut pcap, maps) = split_plan(&format!("{stem}.plan.pcap"));
+    change(maps).iter().for_each(|map| append_record(&mut pcap, &map.encode()));
+    let plan = save(directory.path(), "changed.pcap", pcap);
+    let frames = |flags: &[&str]| {
+        let mut command = headwater(&[&["decode", &stem, "--backend=cpu", "--jsonl=-"], flags].concat());
+        let mut lines = json_lines(&run(&mut command, 0).0);
+        // Whether a request survives a collision turns on the last digit of the timing.
+        lines.retain(|line| line["iuc"].as_u64() > Some(2));
+        frames_in(&lines)
+    };
+    [frames(&["--plan", &plan, "--timestamp=auto"]), frames(&["--plan", &format!("{stem}.plan.pcap")])]
 }
 
 #[test]
@@ -53,9 +77,29 @@ fn the_timestamp_is_found_from_the_bursts() {
 }
 
 #[test]
+fn a_plan_may_run_for_longer_than_the_clock_takes_to_wrap() {
+    let [found, sent] = frames_with_maps(|maps| {
+        // This channel has 80,000 minislots in a second, and their count wraps at 2^25.
+        let moved = |tens_s: i32| Map {
+            start_minislot: maps[0].start_minislot.wrapping_add_signed(tens_s * 800_000) % (1 << 25),
+            ..maps[0].clone()
+        };
+        (-60..0).map(moved).chain(maps.clone()).chain((1..60).map(moved)).collect()
+    });
+    assert_eq!(found, sent);
+}
+
+#[test]
+fn a_recording_may_start_before_its_plan() {
+    let [found, sent] = frames_with_maps(|maps| maps[maps.len() * 2 / 3..].to_vec());
+    assert!(found.len() > sent.len() * 3 / 10, "{} of {}", found.len(), sent.len());
+    assert!(found.iter().all(|frame| sent.binary_search(frame).is_ok()));
+}
+
+#[test]
 fn ucds_alone_give_every_frame() {
     let (directory, name) = (TempDir::new().unwrap(), "qam64-atdma");
-    let plan = save(directory.path(), "ucds.pcap", ucds_alone(name));
+    let plan = save(directory.path(), "ucds.pcap", split_plan(&reference(name, "plan.pcap")).0);
     let (lines, _) = run(&mut decode(name, &plan, &["--jsonl=-"]), 0);
     assert_eq!(frames_in(&json_lines(&lines)), frames_in(&expected(name)));
 }
