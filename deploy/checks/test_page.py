@@ -1,3 +1,4 @@
+import re
 import time
 from pathlib import Path
 
@@ -48,6 +49,8 @@ def test_a_technician_signs_in_and_finds_the_worst_modem_and_the_ingress(process
         assert {int(row[0]) for row in table} >= {line["sid"] for line in expected(capture) if line["frames"]}
         assert table == sorted(table, key=lambda row: (-float(row[6].rstrip("%")), float(row[2])))
         assert page.locator("#channels td").last.inner_text().count("(") == 3
+        expect(page.locator("#worst-modem")).to_contain_text(f"SID {table[0][0]} on channel 1")
+        expect(page.locator("#worst-ingress")).to_contain_text(re.compile(r"30\.7[23]\d MHz in channel 1.*2 more"))
         receiver.terminate()
         expect(page.locator("#notice")).to_contain_text("does not answer")
         assert not errors

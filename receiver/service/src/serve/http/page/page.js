@@ -4,6 +4,8 @@ import { SpectrumPlot, drawConstellation, drawEqualizer } from "./plots.js";
 
 const POLL_MS = 500;
 const PATIENCE_MS = 10000;
+/** A MER this far under its channel's is marked. */
+const LAGGING_DB = 4;
 const $ = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 
@@ -11,19 +13,23 @@ const fixed = (value, digits = 1) => value?.toFixed(digits) ?? "–";
 const whole = (value) => value?.toLocaleString("en") ?? "–";
 const flagged = (count, level) => [whole(count), count > 0 ? level : ""];
 const percent = (share, limit, level) => [share == null ? "–" : `${fixed(100 * share)}%`, share > limit ? level : ""];
+/** A share of errors is bad from 1% on, as in the alert rules. */
+const severity = (share) => (share >= 0.01 ? "bad" : share >= 0.0005 ? "warn" : "");
+const errorRate = (share) => [percent(share)[0], severity(share)];
+const errorCount = (count, good) => [whole(count), severity(count / (count + good))];
 const carriers = (ingress) => ingress.map((it) => `${fixed(it.frequency_hz / 1e6, 3)} (${fixed(it.power_dbfs, 0)})`);
 
 // A column gives its text, or its text and a class.
 const MODEM_COLUMNS = {
   "SID": (modem) => modem.sid,
   "Channel": (modem) => modem.channel,
-  "MER dB": (modem) => fixed(modem.mer_db),
+  "MER dB": (modem) => [fixed(modem.mer_db), lagsBehind(modem) ? "warn" : ""],
   "Timing ns": (modem) => fixed(modem.timing_error_ns, 0),
   "Power dBFS": (modem) => fixed(modem.power_dbfs),
   "Bursts": (modem) => whole(modem.bursts),
-  "Failed": (modem) => percent(modem.failed, 0.0005, "bad"),
+  "Failed": (modem) => errorRate(modem.failed),
   "Corrected": (modem) => percent(modem.corrected, 0.05, "warn"),
-  "Uncorr.": (modem) => percent(modem.uncorrectable, 0.0005, "bad"),
+  "Uncorr.": (modem) => errorRate(modem.uncorrectable),
 };
 const CHANNEL_COLUMNS = {
   "ID": (channel) => channel.id,
@@ -33,11 +39,11 @@ const CHANNEL_COLUMNS = {
   "Noise dBFS": (channel) => fixed(channel.noise_floor_dbfs),
   "Frames": (channel) => whole(channel.frames),
   "Good": ({ bursts }) => whole(bursts.ok),
-  "Failed": ({ bursts }) => flagged(bursts.no_preamble + bursts.fec_failed + bursts.check_failed, "bad"),
+  "Failed": ({ bursts }) => errorCount(bursts.no_preamble + bursts.fec_failed + bursts.check_failed, bursts.ok),
   "Collided": ({ bursts }) => whole(bursts.collision),
   "Unheard": ({ bursts }) => flagged(bursts.no_samples, "warn"),
   "Corrected": ({ codewords }) => whole(codewords.corrected),
-  "Uncorr.": ({ codewords }) => flagged(codewords.uncorrectable, "bad"),
+  "Uncorr.": ({ codewords }) => errorCount(codewords.uncorrectable, codewords.clean + codewords.corrected),
   "Ingress MHz (dBFS)": ({ ingress }) => (ingress.length ? [carriers(ingress).join(", "), "bad"] : "–"),
 };
 
@@ -46,6 +52,11 @@ let view;
 
 function choosePort(index) {
   view = { index, last: null, chosen: null, spectrum: new SpectrumPlot($("spectrum"), $("waterfall")) };
+}
+
+function lagsBehind(modem) {
+  const channel = view.last.channels.find(({ id }) => id === modem.channel);
+  return modem.mer_db != null && modem.mer_db < channel?.mer_db - LAGGING_DB;
 }
 
 function setText(element, content) {
@@ -92,6 +103,21 @@ function showFigures(now, last) {
   }));
 }
 
+function modemVerdict(worst) {
+  if (!worst) return "No modem has been heard";
+  const level = severity(worst.failed) || (lagsBehind(worst) ? "warn" : "good");
+  const failures = severity(worst.failed) ? `${errorRate(worst.failed)[0]} of bursts fail` : "no failures";
+  return [`Worst modem: SID ${worst.sid} on channel ${worst.channel}, ${failures}, MER ${fixed(worst.mer_db)} dB`, level];
+}
+
+function ingressVerdict(channels) {
+  const all = channels.flatMap(({ id, ingress }) => ingress.map((carrier) => ({ id, ...carrier })));
+  if (!all.length) return channels.length ? ["No ingress in any channel", "good"] : "No channel is set up";
+  const [{ id, frequency_hz, power_dbfs }] = all.sort((a, b) => b.power_dbfs - a.power_dbfs);
+  const others = all.length > 1 ? ` (+${all.length - 1} more)` : "";
+  return [`Ingress: ${fixed(frequency_hz / 1e6, 3)} MHz in channel ${id}, ${fixed(power_dbfs, 0)} dBFS${others}`, "bad"];
+}
+
 function notify(...lines) {
   $("notice").textContent = lines.filter(Boolean).join("\n");
   $("notice").hidden = !$("notice").textContent;
@@ -111,6 +137,8 @@ function showPort(port) {
   view.spectrum.draw(port.spectrum, port.channels, port.feed?.sample !== view.last?.feed?.sample);
   fillTable($("channels"), CHANNEL_COLUMNS, port.channels);
   view.last = port;
+  setText($("worst-modem"), modemVerdict(port.modems[0]));
+  setText($("worst-ingress"), ingressVerdict(port.channels));
 }
 
 function showModems({ modems, modem_count }, selected) {

@@ -1,9 +1,13 @@
 // The page's four drawings.
 
-const COLOURS = { grid: "#263242", text: "#8fa1b5", trace: "#5cc8ff", peak: "#4a6078", band: "#5cc8ff14", bad: "#ff7b72" };
+const COLOURS = {
+  grid: "#263242", text: "#8fa1b5", trace: "#5cc8ff", bad: "#ff7b72",
+  peak: "#4a6078", floor: "#d2a8ff", band: "#5cc8ff14", badBand: "#ff7b7222",
+};
 const MARGIN = { left: 40, top: 16, bottom: 18 };
-const WATERFALL_ROWS = 120;
-const PEAK_DECAY_DB = 0.2;
+const WATERFALL_ROWS = 60;
+const HOLD_DECAY_DB = 0.2;
+const MEAN_WEIGHT = 0.15;
 
 /** Clears a canvas, and has it draw in CSS pixels. */
 function open(canvas) {
@@ -49,10 +53,32 @@ function axes({ pen, width, height }, [left, right], [low, high]) {
   return { x, y };
 }
 
+/** Returns a function that writes a label, unless it would touch one written before. */
+function labeller(pen, y, colour) {
+  const taken = [];
+  return (text, x) => {
+    const reach = pen.measureText(text).width / 2 + 1.5;
+    if (taken.some(([left, right]) => left < x + reach && x - reach < right)) return;
+    taken.push([x - reach, x + reach]);
+    write(pen, text, x, y, "center", colour);
+  };
+}
+
 export class SpectrumPlot {
   constructor(canvas, waterfall) {
-    Object.assign(this, { canvas, waterfall, peak: null });
+    Object.assign(this, { canvas, waterfall, traces: null });
     waterfall.height = WATERFALL_ROWS;
+  }
+
+  /** One look catches a few bursts. The floor between them is where a carrier under the traffic shows. */
+  follow(power) {
+    const { peak, mean, floor } = this.traces ?? { peak: power, mean: power, floor: power };
+    const blend = (old, db) => 10 * Math.log10((1 - MEAN_WEIGHT) * 10 ** (old / 10) + MEAN_WEIGHT * 10 ** (db / 10));
+    this.traces = {
+      peak: power.map((db, bin) => Math.max(db, peak[bin] - HOLD_DECAY_DB)),
+      floor: power.map((db, bin) => Math.min(db, floor[bin] + HOLD_DECAY_DB)),
+      mean: power.map((db, bin) => blend(mean[bin], db)),
+    };
   }
 
   /** `moved` tells that the feed has gone on since the last call. */
@@ -60,21 +86,26 @@ export class SpectrumPlot {
     const sheet = open(this.canvas);
     if (!spectrum) return write(sheet.pen, "No samples yet", sheet.width / 2, sheet.height / 2);
     const power = spectrum.power_dbfs;
-    this.peak = power.map((db, bin) => Math.max(db, (this.peak?.[bin] ?? db) - PEAK_DECAY_DB));
-    const high = 10 * Math.ceil(Math.max(...this.peak) / 10 + 0.3);
-    const low = Math.max(high - 100, 10 * Math.floor(Math.min(...power) / 10 - 0.1));
+    if (moved || !this.traces) this.follow(power);
+    const high = 10 * Math.ceil(Math.max(...this.traces.peak) / 10 + 0.8);
+    const low = Math.max(high - 100, 10 * Math.floor(Math.min(...this.traces.floor) / 10));
     const mhz = (bin) => (spectrum.first_bin_hz + bin * spectrum.bin_width_hz) / 1e6;
     const [{ pen }, { x, y }] = [sheet, axes(sheet, [mhz(-0.5), mhz(power.length - 0.5)], [low, high])];
+    const nameChannel = labeller(pen, 11, COLOURS.trace);
     for (const [centre, sharing] of Map.groupBy(channels, (channel) => channel.frequency_hz / 1e6)) {
       const half = Math.max(...sharing.map((channel) => channel.symbol_rate_hz)) / 2e6;
-      pen.fillStyle = COLOURS.band;
+      pen.fillStyle = sharing.some((channel) => channel.ingress.length) ? COLOURS.badBand : COLOURS.band;
       pen.fillRect(x(centre - half), 0, x(centre + half) - x(centre - half), y(low));
-      write(pen, sharing.map((channel) => channel.id).join(", "), x(centre), 11, "center", COLOURS.trace);
+      nameChannel(sharing.map((channel) => channel.id).join(", "), x(centre));
     }
-    line(pen, COLOURS.peak, this.peak.map((db, bin) => [x(mhz(bin)), y(db)]));
-    line(pen, COLOURS.trace, power.map((db, bin) => [x(mhz(bin)), y(db)]));
-    for (const carrier of channels.flatMap((channel) => channel.ingress)) {
-      write(pen, "▼", x(carrier.frequency_hz / 1e6), MARGIN.top + 8, "center", COLOURS.bad);
+    for (const [name, trace] of Object.entries(this.traces)) {
+      line(pen, COLOURS[name] ?? COLOURS.trace, trace.map((db, bin) => [x(mhz(bin)), y(db)]));
+    }
+    const nameCarrier = labeller(pen, MARGIN.top + 10, COLOURS.bad);
+    for (const carrier of channels.flatMap((channel) => channel.ingress).sort((a, b) => b.power_dbfs - a.power_dbfs)) {
+      const at = carrier.frequency_hz / 1e6;
+      nameCarrier(`${at.toFixed(2)} MHz`, x(at));
+      write(pen, "▼", x(at), MARGIN.top + 21, "center", COLOURS.bad);
     }
     if (moved) this.addRow(power.map((db) => Math.max(db - low, 0) / (high - low)));
   }
