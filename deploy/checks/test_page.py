@@ -45,6 +45,10 @@ def test_a_technician_signs_in_and_finds_the_worst_modem_and_the_ingress(process
 
         for name in ["spectrum", "constellation", "equalizer"]:
             wait_for(lambda name=name: page.locator(f"#{name}").evaluate(TRACE) > 100)
+        # The answer that told of the end may have read the modems just before it.
+        for _ in range(2):
+            with page.expect_response(f"{url}/live/0"):
+                pass
         table = [row.split("\t") for row in rows.all_inner_texts()]
         assert {int(row[0]) for row in table} >= {line["sid"] for line in expected(capture) if line["frames"]}
         assert table == sorted(table, key=lambda row: (-float(row[6].rstrip("%")), float(row[2])))
