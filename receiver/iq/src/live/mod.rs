@@ -1,10 +1,11 @@
 //! Live feeds: standard input, TCP, VITA 49 packets over UDP, and ZeroMQ.
 
 mod address;
+pub mod gnu_radio;
 mod sequencer;
 mod stream;
 mod udp;
-mod vita;
+pub mod vita;
 mod zmq;
 
 use std::io;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use self::address::FeedAddress;
+pub use self::sequencer::Sequencer;
 use self::stream::Stream;
 use self::udp::Udp;
 use self::zmq::Zmq;

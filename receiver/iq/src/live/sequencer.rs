@@ -22,7 +22,7 @@ struct Held {
     payload: Vec<u8>,
 }
 
-pub(super) struct Sequencer {
+pub struct Sequencer {
     sample_rate_hz: f64,
     stride: usize,
     /// A packet's time, and the position that it has.

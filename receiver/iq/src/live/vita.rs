@@ -12,7 +12,7 @@ enum Fraction {
 
 /// The time of a packet's first sample.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Time {
+pub struct Time {
     seconds: u32,
     fraction: Fraction,
 }
@@ -51,7 +51,7 @@ impl Time {
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Packet<'a> {
+pub enum Packet<'a> {
     Data {
         stream_id: Option<u32>,
         time: Time,
@@ -77,7 +77,7 @@ impl Words<'_> {
 }
 
 /// Parses the packet at the start of a datagram. The error says what is wrong with it.
-pub(super) fn parse(datagram: &[u8]) -> Result<Packet<'_>, &'static str> {
+pub fn parse(datagram: &[u8]) -> Result<Packet<'_>, &'static str> {
     let header = Words(datagram).take(1)?;
     let field = |shift: u32, bits: u32| (header >> shift) & ((1 << bits) - 1);
     let (kind, has_class, has_trailer) = (field(28, 4), field(27, 1) == 1, field(26, 1) == 1);

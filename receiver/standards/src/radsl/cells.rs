@@ -17,7 +17,7 @@ const PATIENCE_BITS: u64 = 64 * CELL_BITS;
 const HISTORY_BYTES: usize = 6;
 
 /// A cell that is not idle.
-pub(super) struct Found {
+pub struct Found {
     /// Counted from the line's first, idle ones included.
     pub number: u64,
     /// How many bits the line has carried since its start.
@@ -28,7 +28,7 @@ pub(super) struct Found {
 
 /// Places count the bits since the descrambler locked.
 #[derive(Debug, Default)]
-pub(super) struct Cells {
+pub struct Cells {
     /// Bits that are not yet a byte, and their number.
     pending: (u32, usize),
     key: Key,
@@ -118,7 +118,7 @@ impl Cells {
     }
 
     /// The next cell that is not idle, as far as the labels go.
-    pub fn next(&mut self) -> Option<Found> {
+    pub fn poll(&mut self) -> Option<Found> {
         loop {
             self.hunt();
             let Some(misses) = self.misses.filter(|_| self.cursor + CELL_BITS + 8 <= self.end()) else { break };
@@ -158,7 +158,7 @@ mod tests {
         let keys = std::iter::repeat_with(|| key.byte()).flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1));
         for labels in Vec::from_iter(bits.iter().zip(keys.skip(5)).map(|(bit, key)| bit ^ key)).chunks(97) {
             cells.push(labels, 1, true);
-            std::iter::from_fn(|| cells.next())
+            std::iter::from_fn(|| cells.poll())
                 .for_each(|found| numbers[usize::from(found.contents.is_none())].push(found.number));
         }
         numbers

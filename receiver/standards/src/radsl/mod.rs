@@ -7,6 +7,7 @@ mod receiver;
 mod signals;
 mod start_up;
 
+pub use cells::{Cells, Found};
 pub use constellation::{Constellation, next_state};
 pub use plan::{ALERT_SYMBOL_RATE_HZ, Plan, ROLL_OFF};
 pub use receiver::{LineState, LineStatus, Margin, Receiver};

@@ -253,7 +253,7 @@ impl Decoding {
         let symbols_per_bit = constellation.repeats() as f64 / constellation.bits() as f64;
         let (snr_db, power_dbfs) = (snr_db(constellation, self.mean.error), 10.0 * self.mean.power.max(1e-20).log10());
         let margin = margin(plan, snr_db);
-        while let Some(found) = self.cells.next() {
+        while let Some(found) = self.cells.poll() {
             // The labels lag by a block, less the half of each filter that lies ahead of the job's start.
             let age_symbols = found.age_bits as f64 * symbols_per_bit + (STREAM_BLOCK - 12) as f64;
             let mut report =

@@ -1,0 +1,38 @@
+//! What the parsers must do with any input. `fuzz/` and this crate's seeded tests run the same checks.
+//!
+//! Each check panics if its property fails, and returns whether the input got past the first refusals. This crate is
+//! internal to Headwater and is no public API.
+
+pub mod atm;
+pub mod bursts;
+pub mod feeds;
+mod input;
+pub mod messages;
+pub mod plans;
+pub mod port;
+pub mod recordings;
+
+pub struct Property {
+    /// Also its fuzz target's.
+    pub name: &'static str,
+    pub check: fn(&[u8]) -> bool,
+    /// Inputs to start from.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+pub const ALL: [Property; 14] = [
+    Property { name: "ucd", check: messages::ucd, seeds: messages::ucd_seeds },
+    Property { name: "map", check: messages::map, seeds: messages::map_seeds },
+    Property { name: "mac_frames", check: bursts::mac_frames, seeds: bursts::frame_seeds },
+    Property { name: "concatenation", check: bursts::concatenation, seeds: input::operation_seeds },
+    Property { name: "fragments", check: bursts::fragments, seeds: input::operation_seeds },
+    Property { name: "aal5", check: atm::aal5, seeds: input::operation_seeds },
+    Property { name: "cells", check: atm::cells, seeds: input::operation_seeds },
+    Property { name: "sigmf", check: recordings::sigmf, seeds: recordings::sigmf_seeds },
+    Property { name: "wav", check: recordings::wav, seeds: recordings::wav_seeds },
+    Property { name: "capture", check: plans::capture, seeds: plans::capture_seeds },
+    Property { name: "toml_plan", check: plans::toml_plan, seeds: plans::toml_seeds },
+    Property { name: "vita", check: feeds::vita, seeds: feeds::vita_seeds },
+    Property { name: "zeromq", check: feeds::zeromq, seeds: feeds::zeromq_seeds },
+    Property { name: "port", check: port::port, seeds: port::seeds },
+];
