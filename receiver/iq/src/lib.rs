@@ -14,7 +14,7 @@ mod write;
 
 pub use datatype::Datatype;
 pub use error::{Error, Fault, Warning};
-pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, vita};
+pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, vita, zmtp};
 pub use plan::{MAX_RECORD_BYTES, PlanReader};
 pub use recording::Recording;
 pub use source::{Block, Hints, MASTER_CLOCK_HZ, SAMPLE_RATES_HZ, Source, SourceInfo};

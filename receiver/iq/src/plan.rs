@@ -15,6 +15,7 @@ use crate::toml_plan::{self, Channels};
 use crate::{Error, Fault, Warning};
 
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
+const MAX_INTERFACES: usize = 4096;
 const READ_BYTES: usize = 64 << 10;
 const PCAPNG_MAGIC: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 /// The XRA sniffer's packet types that hold one downstream MAC frame: from SC-QAM, OFDM, and OFDM's link channel.
@@ -235,6 +236,10 @@ impl PlanReader {
             }
             Parser::PcapNg(parser) => {
                 let (rest, block) = parser.next_block(bytes)?;
+                if parser.interfaces().len() > MAX_INTERFACES {
+                    let why = format!("the pcapng file has more than {MAX_INTERFACES} interfaces");
+                    return Err(Stop::Fault(Fault::Malformed(why)));
+                }
                 let packet = match block {
                     Block::EnhancedPacket(packet) => Some((packet.interface_id as usize, packet.data)),
                     Block::Packet(packet) => Some((packet.interface_id.into(), packet.data)),

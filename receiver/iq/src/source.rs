@@ -8,7 +8,7 @@ use headwater_phy::SampleFormat;
 use crate::{Datatype, Error, Fault, Warning};
 
 /// The rate of the clock whose counts timestamps are.
-pub const MASTER_CLOCK_HZ: f64 = 10.24e6;
+pub const MASTER_CLOCK_HZ: f64 = headwater_standards::MASTER_CLOCK_HZ as f64;
 pub const SAMPLE_RATES_HZ: RangeInclusive<f64> = 1e3..=2e9;
 
 /// What the user says of a source. Each value overrides the source's own.

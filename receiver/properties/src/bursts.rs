@@ -1,6 +1,6 @@
 //! What a modem can send: MAC frames, concatenations and fragments.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -130,8 +130,8 @@ pub fn concatenation(data: &[u8]) -> bool {
     !wanted.is_empty()
 }
 
-/// The input has four modems send frames in pieces, some of which are lost or sent twice. A frame is delivered exactly
-/// if each of its pieces came once and in order.
+/// The input has four modems send frames in pieces, some of which are lost or sent twice. A frame is delivered if
+/// each of its pieces came once and in order, and no frame ever is that was not sent.
 pub fn fragments(data: &[u8]) -> bool {
     #[derive(Default)]
     struct Modem {
@@ -141,7 +141,7 @@ pub fn fragments(data: &[u8]) -> bool {
         spoiled: bool,
     }
     let (mut input, mut receiver) = (Input(data), Receiver::default());
-    let (mut modems, mut delivered) = (HashMap::<u8, Modem>::new(), false);
+    let (mut modems, mut sent, mut delivered) = (HashMap::<u8, Modem>::new(), HashSet::new(), false);
     for serial in 0..=u16::MAX {
         let [sid, length, share, fate] = input.array();
         let modem = modems.entry(sid % 4).or_default();
@@ -149,6 +149,7 @@ pub fn fragments(data: &[u8]) -> bool {
         if first {
             let pdu = frame::with_crc(&serial.to_be_bytes().repeat(usize::from(length) + 1));
             *modem = Modem { frame: frame::packet(&[], &pdu), sequence: sid >> 4, ..Modem::default() };
+            sent.insert(modem.frame.clone());
         }
         let end = modem.frame.len().min(modem.sent_bytes + usize::from(share) + 1);
         let last = end == modem.frame.len();
@@ -161,7 +162,12 @@ pub fn fragments(data: &[u8]) -> bool {
             let (batch, report) = read(&mut receiver, &burst, lost.then_some(0));
             assert!(batch.fragments(&report).eq((!lost).then_some(&burst[..])));
             let frames = Vec::from_iter(batch.frames(&report).map(|frame| frame.data));
-            assert_eq!(frames, Vec::from_iter((last && !modem.spoiled).then_some(&modem.frame[..])));
+            if modem.spoiled {
+                // What is left of an earlier frame may fit, and have the same bytes as what was lost.
+                assert!(frames.iter().all(|frame| sent.contains(*frame)));
+            } else {
+                assert_eq!(frames, Vec::from_iter(last.then_some(&modem.frame[..])));
+            }
             delivered |= !first && !frames.is_empty();
         }
         if input.is_spent() {

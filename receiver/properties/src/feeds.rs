@@ -1,11 +1,12 @@
 //! The packets of live feeds.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use headwater_iq::gnu_radio::Messages;
 use headwater_iq::vita::{self, Packet};
-use headwater_iq::{FeedCounters, Sequencer};
+use headwater_iq::{FeedCounters, Sequencer, zmtp};
 
 use crate::input::{Input, piece};
 
@@ -73,17 +74,18 @@ pub fn vita_seeds() -> Vec<Vec<u8>> {
     ]
 }
 
-/// The input is messages and new connections. A message's samples are its last bytes, and every step in position is
-/// counted as a gap.
+/// The input is what a sender says on one connection. A message lies at the end of what has been read, its samples are
+/// its last bytes, and every step in position is counted as a gap.
 pub fn zeromq(data: &[u8]) -> bool {
-    let (mut input, counters) = (Input(data), Arc::<FeedCounters>::default());
+    let (mut rest, counters) = (data, Arc::<FeedCounters>::default());
+    if zmtp::greet(&mut rest, &mut io::sink(), true).is_err() {
+        return false;
+    }
     let mut messages = Messages::new(STRIDE, counters.clone());
-    let (mut received, mut run) = (0, Vec::new());
-    while !input.is_spent() {
-        let message = input.piece();
-        if message.is_empty() {
-            messages.handle_connection();
-        } else if let Some(position) = messages.place(message, &mut run) {
+    let (mut received, mut message, mut run) = (0, Vec::new(), Vec::new());
+    while zmtp::read_message(&mut rest, &mut message).is_ok() {
+        assert!(data[..data.len() - rest.len()].ends_with(&message));
+        if let Some(position) = messages.place(&message, &mut run) {
             assert!(message.ends_with(&run) && run.len() % STRIDE == 0);
             assert_eq!(position as u64, received + counters.missing_samples.load(Relaxed));
             received += (run.len() / STRIDE) as u64;
@@ -93,11 +95,14 @@ pub fn zeromq(data: &[u8]) -> bool {
 }
 
 pub fn zeromq_seeds() -> Vec<Vec<u8>> {
+    let opening = [&b"\xFF\0\0\0\0\0\0\0\0\x7F\x03\0NULL"[..], &[0; 48], b"\x04\x06\x05READY"].concat();
     // A symbol, a pair of a vector of floats and a tuple, and false.
     let tag =
         [&[0; 8][..], &[2, 0, 1, b't', 7, 0x0A, 8, 0, 0, 0, 1, 1, 0, 1, 2, 3, 4, 0x0C, 0, 0, 0, 1, 6, 1]].concat();
     let tagged = |offset: u64| {
         piece(&[&[0xF0, 0x5F, 1][..], &offset.to_le_bytes(), &1_u64.to_le_bytes(), &tag, &[9; 2 * STRIDE]].concat())
     };
-    vec![[tagged(100), tagged(102), tagged(150), piece(&[]), piece(&[7; 3 * STRIDE])].concat()]
+    // A key, and then a long frame.
+    let keyed = [vec![1, 1, b'k', 2, 0, 0, 0, 0, 0, 0], piece(&[7; 3 * STRIDE])].concat();
+    vec![[opening.clone(), tagged(100), tagged(102), tagged(150)].concat(), [opening, keyed].concat()]
 }

@@ -2,11 +2,13 @@
 
 mod address;
 pub mod gnu_radio;
+mod peer;
 mod sequencer;
 mod stream;
 mod udp;
 pub mod vita;
 mod zmq;
+pub mod zmtp;
 
 use std::io;
 use std::sync::Arc;

@@ -1,29 +1,19 @@
 //! Raw samples on standard input or TCP. They carry no time, so each connection goes on where the last one stopped.
 
 use std::io::{self, Read};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
-
+use super::peer::{Peer, RETRY};
 use super::{FeedCounters, Transport};
 use crate::recording::read_whole_samples;
 
 const RUN_BYTES: usize = 64 << 10;
-pub(super) const RETRY: Duration = Duration::from_millis(100);
-/// A sender that vanished without closing must not hold the feed for long.
-const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(2));
-
-enum Peer {
-    Stdin,
-    Server(String),
-    Client(TcpListener),
-}
 
 pub(super) struct Stream {
-    peer: Peer,
+    /// `None` for standard input.
+    peer: Option<Peer>,
     input: Option<Box<dyn Read + Send>>,
     stride: usize,
     partial: Vec<u8>,
@@ -33,41 +23,22 @@ pub(super) struct Stream {
 
 impl Stream {
     pub fn stdin(stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self { input: Some(Box::new(io::stdin())), ..Self::new(Peer::Stdin, stride, counters) }
+        Self { input: Some(Box::new(io::stdin())), ..Self::new(None, stride, counters) }
     }
 
     pub fn connect(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self::new(Peer::Server(remote.to_owned()), stride, counters)
+        Self::new(Some(Peer::Server(remote.to_owned())), stride, counters)
     }
 
     /// Replaces `local` with the address that was bound.
     pub fn listen(local: &mut String, stride: usize, counters: Arc<FeedCounters>) -> io::Result<Self> {
         let listener = TcpListener::bind(local.as_str())?;
         *local = listener.local_addr()?.to_string();
-        Ok(Self::new(Peer::Client(listener), stride, counters))
+        Ok(Self::new(Some(Peer::Client(listener)), stride, counters))
     }
 
-    fn new(peer: Peer, stride: usize, counters: Arc<FeedCounters>) -> Self {
+    fn new(peer: Option<Peer>, stride: usize, counters: Arc<FeedCounters>) -> Self {
         Self { peer, input: None, stride, partial: Vec::new(), next_sample: 0, counters }
-    }
-
-    /// Waits for the next connection, if the peer can make one.
-    fn reconnect(&self) -> Option<TcpStream> {
-        let mut warned = false;
-        loop {
-            let attempt = match &self.peer {
-                Peer::Stdin => return None,
-                Peer::Server(remote) => TcpStream::connect(remote),
-                Peer::Client(listener) => listener.accept().map(|(stream, _)| stream),
-            };
-            match attempt.and_then(|stream| SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE).map(|()| stream)) {
-                Ok(stream) => return Some(stream),
-                Err(error) if !warned => tracing::warn!("no connection to the feed's sender yet: {error}"),
-                Err(_) => {}
-            }
-            warned = true;
-            thread::sleep(RETRY);
-        }
     }
 }
 
@@ -86,15 +57,15 @@ impl Transport for Stream {
                     self.next_sample += samples as i64;
                     return Ok(Some(self.next_sample - samples as i64));
                 }
-                Some(Err(error)) if matches!(self.peer, Peer::Stdin) => return Err(error),
+                Some(Err(error)) if self.peer.is_none() => return Err(error),
                 // A server that hangs up at once is not to be hammered.
-                Some(_) if matches!(self.peer, Peer::Server(_)) => thread::sleep(RETRY),
+                Some(_) if matches!(self.peer, Some(Peer::Server(_))) => thread::sleep(RETRY),
                 _ => {}
             }
             self.input = None;
             self.partial.clear();
-            let Some(stream) = self.reconnect() else { return Ok(None) };
-            self.input = Some(Box::new(stream));
+            let Some(peer) = &self.peer else { return Ok(None) };
+            self.input = Some(Box::new(peer.connect()));
             reconnected = true;
         }
     }

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use serde::de::{Error as _, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 
 use super::open::{open_sized, sibling};
 use super::{Input, Layout, Segment};
@@ -12,15 +13,35 @@ use crate::{Error, Fault, Hints, MASTER_CLOCK_HZ};
 
 const MAX_META_BYTES: u64 = 64 << 20;
 const MAX_META_DEPTH: usize = 64;
-const MAX_LINES: usize = 1024;
+const MAX_LINES: usize = 255;
+/// An empty segment takes three bytes of JSON, and a hundred of memory.
+const MAX_SEGMENTS: usize = 1_000_000;
 /// Keeps sums of positions far from overflow.
 const MAX_POSITION: u64 = 1 << 52;
 
 #[derive(Deserialize)]
 struct Meta {
     global: Global,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "limited")]
     captures: Vec<Capture>,
+}
+
+fn limited<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Capture>, D::Error> {
+    struct Limited;
+    impl<'de> Visitor<'de> for Limited {
+        type Value = Vec<Capture>;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+            f.write_str("a list of capture segments")
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Self::Value, A::Error> {
+            let captures = std::iter::from_fn(|| list.next_element().transpose()).take(MAX_SEGMENTS + 1);
+            let captures = Some(captures.collect::<Result<Vec<_>, _>>()?).filter(|all| all.len() <= MAX_SEGMENTS);
+            captures.ok_or_else(|| A::Error::custom(format!("it has more than {MAX_SEGMENTS} capture segments")))
+        }
+    }
+    deserializer.deserialize_seq(Limited)
 }
 
 #[derive(Deserialize)]

@@ -1,11 +1,11 @@
 use std::io::Write;
-use std::net::{TcpStream, UdpSocket};
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use headwater_iq::{FeedAddress, FeedCounters, LiveFeed};
-use zeromq::{PushSocket, Socket, SocketSend};
+use headwater_iq::{FeedAddress, FeedCounters, LiveFeed, zmtp};
+use zeromq::{PubSocket, PushSocket, Socket, SocketSend};
 
 use super::*;
 
@@ -138,6 +138,7 @@ async fn gnu_radio_tag_headers_reveal_a_gap() {
     let mut socket = PushSocket::new();
     let endpoint = socket.bind("tcp://127.0.0.1:0").await.unwrap().to_string();
     let (feed, _, counters) = open(&endpoint.replace("tcp", "zmq-pull"), &hints());
+    let reading = tokio::task::spawn_blocking(|| runs(&mut *feed.start().unwrap(), 25));
     // The key "t", a tuple of a u64 and a double, and false.
     let tag = [&[0; 8][..], &[2, 0, 1, b't'], &[0x0C, 0, 0, 0, 2], &[0x0B; 9], &[4; 9], &[1]].concat();
     for span in [100..110, 110..115, 130..140] {
@@ -147,7 +148,55 @@ async fn gnu_radio_tag_headers_reveal_a_gap() {
             tokio::time::sleep(std::time::Duration::from_millis(10)).await;
         }
     }
-    let runs = tokio::task::spawn_blocking(|| runs(&mut *feed.start().unwrap(), 25)).await.unwrap();
-    assert_eq!(runs, [(0, 100, 15), (30, 130, 10)]);
+    assert_eq!(reading.await.unwrap(), [(0, 100, 15), (30, 130, 10)]);
     assert_eq!(counts(&counters), [1, 15, 0, 0]);
+}
+
+#[tokio::test]
+async fn a_publisher_is_subscribed_to_and_its_key_is_left_out() {
+    let mut socket = PubSocket::new();
+    let endpoint = socket.bind("tcp://127.0.0.1:0").await.unwrap().to_string();
+    let (feed, ..) = open(&endpoint.replace("tcp", "zmq"), &hints());
+    let reading = tokio::task::spawn_blocking(|| runs(&mut *feed.start().unwrap(), 100));
+    while !reading.is_finished() {
+        let mut message = zeromq::ZmqMessage::from("keys");
+        message.push_back(numbered(0..100, i16::to_le_bytes).into());
+        socket.send(message).await.unwrap();
+        tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+    }
+    assert_eq!(reading.await.unwrap(), [(0, 0, 100)]);
+}
+
+#[test]
+fn a_zeromq_message_past_the_limit_costs_only_its_connection() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (feed, _, counters) = open(&format!("zmq-pull://{}", server.local_addr().unwrap()), &hints());
+    let sending = std::thread::spawn(move || {
+        [(1 << 50, 0), (zmtp::MAX_MESSAGE_BYTES + 1, 0), (zmtp::MAX_MESSAGE_BYTES, 1)].map(|(length, sent)| {
+            let mut stream = server.accept().unwrap().0;
+            zmtp::greet(&mut &stream, &mut &stream, false).unwrap();
+            stream.write_all(&[&[2][..], &length.to_be_bytes(), &vec![0; sent * length as usize]].concat()).unwrap();
+            stream
+        })
+    });
+    assert_eq!(feed.start().unwrap().read().unwrap().unwrap().bytes.len() as u64, zmtp::MAX_MESSAGE_BYTES);
+    assert_eq!(counts(&counters), [0, 0, 2, 0]);
+    sending.join().unwrap();
+}
+
+#[test]
+fn a_packet_may_be_overtaken_by_32_others() {
+    for (others, wanted) in [(32, [0, 0, 0, 0]), (33, [1, 1, 1, 0])] {
+        let counters = Arc::<FeedCounters>::default();
+        let mut sequencer = headwater_iq::Sequencer::new(RATE_HZ as f64, 4, counters.clone());
+        for sample in (0..40).chain(41..41 + others).chain([40, 41 + others]) {
+            let packet = data(sample..sample + 1);
+            let Ok(headwater_iq::vita::Packet::Data { time, payload, .. }) = headwater_iq::vita::parse(&packet) else {
+                panic!()
+            };
+            sequencer.push(time, payload);
+            while sequencer.pop(&mut Vec::new()).is_some() {}
+        }
+        assert_eq!(counts(&counters), wanted);
+    }
 }

@@ -90,3 +90,24 @@ fn hopeless_plans_are_refused_with_the_cause() {
         assert!(message.starts_with("plan: ") && message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn plans_are_taken_up_to_their_limits() {
+    let directory = TempDir::new().unwrap();
+    let channel = "[[channel]]\nid = 1\nstandard = 'dvb-rcc'\nfrequency_hz = 2e7\nbit_rate = 256000\n#";
+    for past in [0, 1] {
+        for (bytes, cause) in [
+            (pcap(0xA1B2_C3D4, 143, false, &[vec![0; headwater_iq::MAX_RECORD_BYTES + past]]), "16 MiB"),
+            (pcapng(&vec![143; 4096 + past], &frames()), "4096 interfaces"),
+            (format!("{channel}{}", " ".repeat((1 << 20) - channel.len() + past)).into(), "the limit for TOML"),
+        ] {
+            let outcome =
+                PlanReader::open(&save(&directory, "plan", bytes)).and_then(|mut plan| plan.next_frame().map(drop));
+            assert_eq!(
+                outcome.err().map(|error| error.to_string().contains(cause)),
+                (past == 1).then_some(true),
+                "{cause}"
+            );
+        }
+    }
+}

@@ -103,3 +103,22 @@ fn written_metadata_reads_back() {
     headwater_iq::write_sigmf_meta(std::fs::File::create(&path).unwrap(), &info, "a \"test\"").unwrap();
     assert_eq!(read(&path).info, info);
 }
+
+#[test]
+fn metadata_is_taken_up_to_its_limits() {
+    let directory = TempDir::new().unwrap();
+    let good = meta("ri8", "", ONE_CAPTURE);
+    for past in [0, 1] {
+        let nested = format!(r#", "x": {}{}"#, "[".repeat(62 + past), "]".repeat(62 + past));
+        for (meta, cause) in [
+            (good.replace("20480000", &(2_000_000_000 + past).to_string()), "sample rate"),
+            (meta("ri8", &nested, ONE_CAPTURE), "64 deep"),
+            (meta("ri8", &format!(r#", "core:num_channels": {}"#, 255 + past), ONE_CAPTURE), "1 to 255"),
+            (meta("ri8", "", &format!("{ONE_CAPTURE}{}", ",{}".repeat(999_999 + past))), "1000000 capture segments"),
+            (format!("{good}{}", " ".repeat((64 << 20) - good.len() + past)), "64 MiB"),
+        ] {
+            let refusal = Recording::open(&pair(&directory, &meta, &[0; 64]), &Hints::default()).err();
+            assert_eq!(refusal.map(|error| error.to_string().contains(cause)), (past == 1).then_some(true), "{cause}");
+        }
+    }
+}
