@@ -43,6 +43,9 @@ pub enum Refusal {
     /// The feed does not hold a channel that a plan describes.
     #[error("channel {channel_id}: {cause}")]
     PlanOutsideFeed { channel_id: u8, cause: BackendError },
+    /// Remove other channels first, or give them another port.
+    #[error("channel {channel_id}: {fault}")]
+    NoRoom { channel_id: u8, fault: Fault },
     /// Remove that channel first, or choose another ID.
     #[error("channel {channel_id}: a channel of another standard has this ID")]
     OtherStandard { channel_id: u8 },

@@ -1,14 +1,18 @@
 //! The bands that are open in the backend. Logical channels share them, and one that no channel wants is closed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use headwater_phy::{BandId, BandSpec, Batch, MAX_BANDS};
-use headwater_standards::Tuning;
+use headwater_standards::{Fault, Tuning};
 
 use crate::PortConfig;
 
 /// A bound on how long after its end a job becomes ready: the delay of the backend's filters.
 const FILTER_DELAY_SYMBOLS: f64 = 2048.0;
+/// What all bands together may remember. A symbol takes 15 to 45 bytes.
+const MAX_HISTORY_SYMBOLS: f64 = 12e6;
+/// Where the settings ask to hold more than this, that limit grows in proportion.
+const USUAL_HOLD_S: f64 = 0.025;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Band {
@@ -49,19 +53,31 @@ impl Bands {
         }
     }
 
+    /// Whether the port has the memory for all these bands at once.
+    pub fn check_room(&self, tunings: impl Iterator<Item = Tuning>) -> Result<(), Fault> {
+        let specs = BTreeSet::from_iter(tunings.map(|tuning| self.key(tuning))).into_iter().map(|key| self.spec(key));
+        let symbols: f64 = specs.map(|spec| spec.history_s * spec.symbol_rate_hz).sum();
+        let limit = MAX_HISTORY_SYMBOLS * ((self.config.hold_s + self.config.batch_s) / USUAL_HOLD_S).max(1.0);
+        let field = "the history that the port's bands need, in symbols,";
+        if symbols <= limit { Ok(()) } else { Err(Fault::new(field, symbols.ceil(), format!("at most {limit:.0}"))) }
+    }
+
     /// An open band with enough history.
     pub fn find(&self, tuning: Tuning) -> Option<&Band> {
         self.open.range(tuning..=Tuning { longest_symbols: u32::MAX, ..tuning }).next().map(|(_, band)| band)
     }
 
     /// Has `batch` open and close bands. Each need comes with the leave to open a band, or only to keep one.
-    /// Past the backend's limit a need goes unmet, and its bursts are reported as having no samples.
+    /// Past the limits a need goes unmet, and its bursts are reported as having no samples.
     pub fn update(&mut self, needs: impl Iterator<Item = (Tuning, bool)>, batch: &mut Batch) {
         for (tuning, may_open) in needs {
             if let Some((_, band)) = self.open.range_mut(tuning..=Tuning { longest_symbols: u32::MAX, ..tuning }).next()
             {
                 band.wanted = true;
-            } else if may_open && self.open.len() < MAX_BANDS {
+            } else if may_open
+                && self.open.len() < MAX_BANDS
+                && self.check_room(self.open.keys().copied().chain([tuning])).is_ok()
+            {
                 let id = self.free_ids.pop().unwrap_or(BandId(self.open.len() as u16));
                 let spec = self.spec(tuning);
                 self.open.insert(self.key(tuning), Band { id, spec, opened_at: batch.first_sample, wanted: true });

@@ -62,6 +62,11 @@ impl Channel {
         }
     }
 
+    /// The band that its latest description asks for.
+    pub fn newest_tuning(&self) -> Tuning {
+        self.schedule().map_or_else(|| self.tuning(), |schedule| schedule.newest().tuning())
+    }
+
     /// The bands needed before the count `until`, each with the count at which that need ends.
     pub fn tunings(&self, until: i64) -> impl Iterator<Item = (Tuning, i64)> {
         let fixed = matches!(self.kind, Kind::DvbRcc(_)).then(|| (self.tuning(), i64::MAX));
@@ -97,15 +102,14 @@ impl Channel {
         }
     }
 
-    /// Hands over the parts of the schedule that end by the count `until`.
-    pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<Backlog> {
+    /// Hands over the parts of the schedule that end by the count `until`, and counts what is dropped instead.
+    pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<(Backlog, u64)> {
         if let Kind::DvbRcc(slotted) = &mut self.kind {
             return slotted.split_off_until(until, clock);
         }
         let mut schedule = self.schedule_mut()?.split_off_until(until)?;
-        Some(Box::new(std::iter::from_fn(move || {
-            schedule.peek().map(|next| next.slot).inspect(|_| schedule.advance())
-        })))
+        let slots = std::iter::from_fn(move || schedule.peek().map(|next| next.slot).inspect(|_| schedule.advance()));
+        Some((Box::new(slots), 0))
     }
 
     pub fn read(

@@ -12,6 +12,12 @@ impl Gaps {
         self.0.push_back(gap);
     }
 
+    /// The same, but one that starts within `slack` samples of the last becomes part of it.
+    pub fn join(&mut self, gap: Range<i64>, slack: i64) {
+        let start = self.0.pop_back_if(|last| last.end + slack >= gap.start).map_or(gap.start, |last| last.start);
+        self.add(start..gap.end);
+    }
+
     pub fn forget_before(&mut self, sample: i64) {
         while self.0.pop_front_if(|gap| gap.end <= sample).is_some() {}
     }

@@ -12,6 +12,7 @@ mod clock;
 mod config;
 mod coverage;
 mod lines;
+mod outliers;
 mod pipeline;
 mod port;
 mod slotted;
@@ -22,6 +23,7 @@ pub use config::{Anchor, PortConfig};
 pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
 pub use headwater_standards::{
     CodewordCounts, Crc, Echo, Fault, Frame, MASTER_CLOCK_HZ, Ranging, Report, ReportBatch, Request, Standard, Status,
+    Tuning,
 };
 pub use headwater_standards::{Planned, atm, dvb_rcc, radsl};
 pub use port::Port;

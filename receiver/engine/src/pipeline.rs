@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::mem::take;
 
-use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, FeedSpec};
+use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, Encoding, FeedSpec};
 use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status, Tuning};
 
 use crate::bands::{Band, Bands};
@@ -11,6 +11,7 @@ use crate::channel::{Backlog, Channels};
 use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::lines::Lines;
+use crate::outliers::Outliers;
 use crate::{PortConfig, PortCounters};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
@@ -53,6 +54,7 @@ pub(crate) struct Pipeline {
     pub counters: PortCounters,
     /// From the latest batch collected.
     pub band_states: Vec<BandState>,
+    outliers: Outliers,
     ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
     spare_buffers: Vec<Vec<u8>>,
@@ -70,6 +72,7 @@ impl Pipeline {
             channels: Channels::new(),
             counters: PortCounters::default(),
             band_states: Vec::new(),
+            outliers: Outliers::default(),
             ready: VecDeque::new(),
             in_flight: VecDeque::new(),
             spare_buffers: Vec::new(),
@@ -98,8 +101,13 @@ impl Pipeline {
         (seconds * self.feed.sample_rate_hz) as i64
     }
 
-    pub fn submit(&mut self, first_sample: i64, samples: Vec<u8>) -> Result<(), BackendError> {
-        self.run_lines(first_sample, &samples)?;
+    pub fn submit(&mut self, first_sample: i64, mut samples: Vec<u8>) -> Result<(), BackendError> {
+        let mut wild = Vec::new();
+        if self.feed.format.encoding == Encoding::F32 {
+            let batch_s = (samples.len() / self.lines.stride()) as f64 / self.feed.sample_rate_hz;
+            wild = self.outliers.silence(&mut samples, batch_s);
+        }
+        self.run_lines(first_sample, &samples, &wild)?;
         if self.lines.count > 1 {
             self.gaps.forget_before(first_sample);
             self.spare_buffers.push(samples);
@@ -122,8 +130,10 @@ impl Pipeline {
         Ok(())
     }
 
-    fn run_lines(&mut self, first_sample: i64, samples: &[u8]) -> Result<(), BackendError> {
-        if let Some(mut batch) = self.lines.run(&mut *self.backend, &mut self.channels, (first_sample, samples))? {
+    fn run_lines(&mut self, first_sample: i64, samples: &[u8], wild: &[usize]) -> Result<(), BackendError> {
+        if let Some(mut batch) =
+            self.lines.run(&mut *self.backend, &mut self.channels, (first_sample, samples), wild)?
+        {
             batch.reports.iter_mut().for_each(|report| report.timestamp = self.clock.count(report.sample) as u32);
             for report in &batch.reports {
                 self.channels.entry(report.channel_id).and_modify(|channel| channel.counters.count(report, &batch));
@@ -222,7 +232,8 @@ impl Pipeline {
     }
 
     fn backlogs(&mut self, until_count: i64) -> Vec<Backlog> {
-        self.channels.values_mut().filter_map(|channel| channel.split_off_until(until_count, self.clock)).collect()
+        let parts = self.channels.values_mut().filter_map(|channel| channel.split_off_until(until_count, self.clock));
+        parts.inspect(|(_, dropped)| self.counters.dropped_opportunities += dropped).map(|part| part.0).collect()
     }
 
     pub fn poll(&mut self) -> Option<ReportBatch> {

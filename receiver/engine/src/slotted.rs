@@ -17,12 +17,11 @@ impl Slotted {
     }
 
     /// `until` is a count, or `i64::MAX` for all that is left.
-    pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<Backlog> {
+    pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<(Backlog, u64)> {
         let until_s = if until == i64::MAX { f64::INFINITY } else { clock.feed_time_s(clock.position(until).sample) };
-        let mut past = self.schedule.split_off_until(until_s)?;
-        Some(Box::new(std::iter::from_fn(move || {
-            placed(&past, &clock).map(|next| next.slot).inspect(|_| past.advance())
-        })))
+        let (mut past, dropped) = self.schedule.split_off_until(until_s)?;
+        let slots = std::iter::from_fn(move || placed(&past, &clock).map(|next| next.slot).inspect(|_| past.advance()));
+        Some((Box::new(slots), dropped))
     }
 }
 

@@ -21,7 +21,7 @@ pub struct PortCounters {
     pub refused_ucds: u64,
     pub refused_maps: u64,
     pub malformed_frames: u64,
-    /// Opportunities that were never reported because their channel was removed.
+    /// Opportunities that were never reported because their channel was removed, or a gap had too many slots.
     pub dropped_opportunities: u64,
     /// Failed bursts that the backend tried again.
     pub retries: u64,

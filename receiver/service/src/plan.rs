@@ -56,7 +56,7 @@ impl Plan {
         let mut outside = Vec::new();
         for planned in reader.planned() {
             match port.handle_planned(planned.clone()) {
-                Err(refusal @ Refusal::PlanOutsideFeed { .. }) => outside.push(refusal),
+                Err(refusal @ (Refusal::PlanOutsideFeed { .. } | Refusal::NoRoom { .. })) => outside.push(refusal),
                 outcome => outcome.with_context(|| reader.name().to_owned())?,
             }
         }

@@ -5,7 +5,7 @@ mod planned;
 mod schedule;
 
 use headwater_phy::{Backend, BackendInfo, Usage};
-use headwater_standards::ReportBatch;
+use headwater_standards::{Fault, ReportBatch, Tuning};
 
 use crate::channel::Kind;
 use crate::pipeline::Pipeline;
@@ -39,6 +39,14 @@ impl Port {
         self.pipeline.clock = self.pipeline.clock.moved(self.config.sample_rate_hz, anchor);
         self.config.anchor = anchor;
         Ok(())
+    }
+
+    /// Whether there is memory for these bands, beside those of the channels that are `kept`.
+    pub fn check_room(&self, added: &[Tuning], kept: impl Fn(u8) -> bool) -> Result<(), Fault> {
+        let channels = self.pipeline.channels.iter().filter(|(id, _)| kept(**id));
+        self.pipeline
+            .bands
+            .check_room(channels.map(|(_, channel)| channel.newest_tuning()).chain(added.iter().copied()))
     }
 
     /// Has a channel's reports carry their equalized symbols, or not. Returns whether the channel exists.

@@ -1,6 +1,6 @@
 //! Channels that a plan describes whole, into a port.
 
-use headwater_standards::{Fault, Planned, dvb_rcc, radsl};
+use headwater_standards::{Fault, Planned, Tuning, dvb_rcc, radsl};
 
 use super::Port;
 use crate::Refusal;
@@ -8,28 +8,29 @@ use crate::channel::{Channel, Kind};
 use crate::slotted::Slotted;
 
 impl Port {
-    /// Whether [`Self::handle_planned`] would take this channel, were its ID free.
-    pub fn check_planned(&self, planned: &Planned) -> Result<(), Refusal> {
+    /// Whether [`Self::handle_planned`] would take this channel, were its ID free and had the port room for its band.
+    pub fn check_planned(&self, planned: &Planned) -> Result<Tuning, Refusal> {
         let channel_id = planned.id();
         planned.validate().map_err(|fault| Refusal::IllegalPlan { channel_id, fault })?;
         let fits = match planned {
             Planned::DvbRcc(plan) => {
                 let tuning = dvb_rcc::Schedule::new(plan.clone(), 0.0).tuning();
-                self.pipeline.check_band(tuning)
+                self.pipeline.check_band(tuning).map(|()| tuning)
             }
             Planned::Radsl(_) if usize::from(channel_id) > self.config.lines => {
                 let limit = format!("at most {}, the number of lines in the feed", self.config.lines);
                 return Err(Refusal::IllegalPlan { channel_id, fault: Fault::new("id", channel_id, limit) });
             }
-            Planned::Radsl(plan) => plan.check_feed(&self.pipeline.feed),
+            Planned::Radsl(plan) => plan.check_feed(&self.pipeline.feed).map(|()| plan.tuning()),
         };
         fits.map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })
     }
 
     /// Adds a channel from the feed's present position on, or describes anew one of the same standard.
     pub fn handle_planned(&mut self, planned: Planned) -> Result<(), Refusal> {
-        self.check_planned(&planned)?;
+        let tuning = self.check_planned(&planned)?;
         let (channel_id, now_s) = (planned.id(), self.pipeline.clock.feed_time_s(self.position.unwrap_or(0)));
+        self.check_room(&[tuning], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
         let existing = self.pipeline.channels.get_mut(&channel_id).map(|channel| &mut channel.kind);
         let kind = match (planned, existing) {
             (Planned::DvbRcc(plan), Some(Kind::DvbRcc(Slotted { schedule, .. }))) => {

@@ -2,12 +2,15 @@
 
 use std::collections::btree_map::Entry;
 
-use headwater_standards::MASTER_CLOCK_HZ;
 use headwater_standards::docsis::{Map, MapError, Message, Profile, Receiver, Schedule, Ucd};
+use headwater_standards::{MASTER_CLOCK_HZ, Tuning};
 
 use super::Port;
 use crate::channel::{Channel, Kind};
 use crate::{Accepted, PortError, Refusal};
+
+/// Past this, the channel that has the most forgets its oldest.
+const MAX_KNOWN_UCDS: usize = 1024;
 
 impl Port {
     /// Takes a whole downstream MAC frame.
@@ -29,7 +32,11 @@ impl Port {
         let repeated =
             self.pipeline.channels.get(&channel_id).and_then(Channel::schedule).is_some_and(|known| known.knows(&ucd));
         if !repeated {
-            let profile = self.profile(ucd).inspect_err(|_| self.pipeline.counters.refused_ucds += 1)?;
+            let profile = self.profile(ucd).and_then(|profile| {
+                let room = self.check_room(&[profile.tuning()], |_| true);
+                room.map(|()| profile).map_err(|fault| Refusal::NoRoom { channel_id, fault })
+            });
+            let profile = profile.inspect_err(|_| self.pipeline.counters.refused_ucds += 1)?;
             match self.pipeline.channels.entry(channel_id) {
                 Entry::Occupied(channel) => {
                     channel
@@ -42,13 +49,22 @@ impl Port {
                     place.insert(Channel::new(Kind::Tdma(Schedule::new(profile), Receiver::default())));
                 }
             }
+            self.limit_ucds();
         }
         Ok(Accepted::Ucd { channel_id, repeated })
     }
 
-    /// Whether [`Self::handle_ucd`] would take this UCD.
-    pub fn check_ucd(&self, ucd: Ucd) -> Result<(), Refusal> {
-        self.profile(ucd).map(drop)
+    fn limit_ucds(&mut self) {
+        let channels = &mut self.pipeline.channels;
+        if channels.values().filter_map(Channel::schedule).map(Schedule::known_ucds).sum::<usize>() > MAX_KNOWN_UCDS {
+            let most = channels.values_mut().filter_map(Channel::schedule_mut).max_by_key(|each| each.known_ucds());
+            most.into_iter().for_each(Schedule::forget_oldest_ucd);
+        }
+    }
+
+    /// Whether [`Self::handle_ucd`] would take this UCD, had the port room for its band.
+    pub fn check_ucd(&self, ucd: Ucd) -> Result<Tuning, Refusal> {
+        self.profile(ucd).map(|profile| profile.tuning())
     }
 
     fn profile(&self, ucd: Ucd) -> Result<Profile, Refusal> {

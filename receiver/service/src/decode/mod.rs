@@ -121,6 +121,9 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     let elapsed_s = started.elapsed().as_secs_f64();
 
     port::log_warnings(&mut decoder.recording);
+    if let dropped @ 1.. = decoder.port.counters().dropped_opportunities {
+        tracing::warn!("{}: {dropped} slots in its gaps were too many to report", info.name);
+    }
     let taken = args.outputs().any(|path| path == "-");
     let mut screen: Box<dyn Write> = if taken { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
     write_summary(&mut screen, &decoder, elapsed_s).context("writing the summary")?;

@@ -1,10 +1,12 @@
 //! The simulator against reference data, and the whole receiver against both.
 
 mod captures;
+mod damage;
 mod dvb_rcc;
 mod f1499;
 mod failover;
 mod harness;
+mod limits;
 mod plant;
 mod port;
 mod radsl;
@@ -32,6 +34,10 @@ macro_rules! backend_tests {
             a_gap_costs_only_its_own_bursts,
             late_maps_are_served_while_samples_are_held,
             ranging_reports_locate_an_echo;
+        damage:
+            wild_samples_cost_only_the_bursts_that_they_touch,
+            a_line_rides_out_wild_samples,
+            silence_and_nothing_but_nan_are_no_energy;
         dvb_rcc:
             dvb_rcc_captures_pass;
         f1499:

@@ -129,4 +129,18 @@ mod tests {
         }
         assert_eq!(messages(&mut reassembly, &on(19, &[7; 90])), [[7; 90]]);
     }
+
+    #[test]
+    fn the_oldest_message_gives_way_at_either_limit() {
+        for (fitting, cells) in [(MAX_OPEN_MESSAGES, 1), (MAX_HELD_BYTES / (1000 * PAYLOAD_BYTES), 1000)] {
+            for circuits in [fitting, fitting + 1] {
+                let (mut reassembly, message) = (Reassembly::default(), vec![7; cells * PAYLOAD_BYTES]);
+                (0..circuits).for_each(|vci| drop(messages(&mut reassembly, &on(vci as u16, &message)[..cells])));
+                assert_eq!(
+                    messages(&mut reassembly, &on(0, &message)[cells..]).len(),
+                    usize::from(circuits == fitting)
+                );
+            }
+        }
+    }
 }

@@ -98,6 +98,19 @@ impl Profile {
         self.tuning
     }
 
+    /// About the most memory that it takes, once all its formats are built.
+    pub(super) fn bytes(&self) -> usize {
+        let burst =
+            |burst: &Burst| 2048 + 4 * usize::from(burst.descriptor.preamble_bits) + self.scrambler_bytes(burst);
+        let hops = self.codes.as_ref().map_or(0, |codes| codes.hops.len());
+        hops + self.bursts.iter().flatten().map(|each| burst(each)).sum::<usize>()
+    }
+
+    fn scrambler_bytes(&self, burst: &Burst) -> usize {
+        let longest = self.burst_size(&burst.descriptor, burst.fixed_minislots.unwrap_or(MAX_GRANT_MINISLOTS));
+        longest.coded_bytes.min(SCRAMBLER_PERIOD_BYTES)
+    }
+
     /// As the UCD gives it.
     pub fn timeline(&self) -> Timeline {
         Timeline::new(&self.ucd)
@@ -235,13 +248,12 @@ impl Profile {
         let descriptor = &burst.descriptor;
         let unit = f32::from(descriptor.modulation.unit());
         let preamble = descriptor.preamble_points(&self.ucd.preamble);
-        let longest = self.burst_size(descriptor, burst.fixed_minislots.unwrap_or(MAX_GRANT_MINISLOTS)).coded_bytes;
         let scrambler = descriptor.scrambler_seed.into_iter().flat_map(scrambler_bytes);
         BurstFormat {
             preamble: preamble.into_iter().map(|(i, q)| Complex32::new(i.into(), q.into()) / unit).collect(),
             constellation: burst.constellation.clone(),
             differential: descriptor.differential,
-            scrambler: scrambler.take(longest.min(SCRAMBLER_PERIOD_BYTES)).collect(),
+            scrambler: scrambler.take(self.scrambler_bytes(burst)).collect(),
             interleaver: interleaver(descriptor),
             code: block_code(descriptor),
             reflect_bytes: true,

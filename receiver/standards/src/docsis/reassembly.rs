@@ -82,4 +82,13 @@ mod tests {
             assert_eq!(reassembly.add(control(1, false, true, 1), &[]), Some(vec![0; bytes]));
         }
     }
+
+    #[test]
+    fn a_frame_is_no_longer_than_a_header_can_say() {
+        for (last_bytes, whole) in [(1, true), (2, false)] {
+            let mut reassembly = Reassembly::default();
+            reassembly.add(control(1, true, false, 0), &vec![0; MAX_FRAME_BYTES - 1]);
+            assert_eq!(reassembly.add(control(1, false, true, 1), &vec![0; last_bytes]).is_some(), whole);
+        }
+    }
 }

@@ -1,6 +1,6 @@
 //! One channel's UCDs and queued MAPs. A MAP becomes opportunities only as they fall due.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -36,18 +36,20 @@ struct Entry {
     counts: Range<i64>,
     /// Never empty, and each holds an opportunity.
     intervals: Box<[Interval]>,
+    /// For a MAP that changes the UCD, as it may be all that keeps that UCD in memory.
+    profile_bytes: usize,
 }
 
 impl Entry {
     fn bytes(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.intervals)
+        size_of::<Self>() + size_of_val(&*self.intervals) + self.profile_bytes
     }
 }
 
 #[derive(Debug)]
 pub struct Schedule {
-    /// By change count. Each timeline moves on with the MAPs, so that a snapshot never grows stale.
-    profiles: BTreeMap<u8, (Arc<Profile>, Timeline)>,
+    /// One for each change count, the oldest first. Each timeline moves on with the MAPs, so that a snapshot never grows stale.
+    profiles: VecDeque<(Arc<Profile>, Timeline)>,
     /// That of the latest opportunity served, or else the first.
     current: Arc<Profile>,
     newest: Arc<Profile>,
@@ -67,7 +69,7 @@ impl Schedule {
 
     fn starting_with(profile: Arc<Profile>) -> Self {
         Self {
-            profiles: BTreeMap::from([(profile.ucd().change_count, (profile.clone(), profile.timeline()))]),
+            profiles: VecDeque::from([(profile.clone(), profile.timeline())]),
             current: profile.clone(),
             newest: profile,
             queue: VecDeque::new(),
@@ -78,9 +80,30 @@ impl Schedule {
         }
     }
 
+    fn place_of(&self, change_count: u8) -> Option<usize> {
+        self.profiles.iter().rposition(|(profile, _)| profile.ucd().change_count == change_count)
+    }
+
+    /// How many change counts a MAP may name.
+    pub fn known_ucds(&self) -> usize {
+        self.profiles.len()
+    }
+
+    /// The MAPs that are queued keep it.
+    pub fn forget_oldest_ucd(&mut self) {
+        self.profiles.pop_front();
+    }
+
+    /// The UCD that came last.
+    pub fn newest(&self) -> &Profile {
+        &self.newest
+    }
+
     /// Whether this very UCD is known, perhaps with another snapshot of the same counters.
     pub fn knows(&self, ucd: &Ucd) -> bool {
-        let Some((profile, timeline)) = self.profiles.get(&ucd.change_count) else { return false };
+        let Some((profile, timeline)) = self.place_of(ucd.change_count).map(|place| &self.profiles[place]) else {
+            return false;
+        };
         let mut known = profile.ucd().clone();
         known.scdma.iter_mut().zip(ucd.scdma).for_each(|(old, new)| old.snapshot = new.snapshot);
         known == *ucd && (ucd.scdma.is_none() || timeline.agrees_with(&Timeline::new(ucd)))
@@ -89,8 +112,8 @@ impl Schedule {
     /// The UCD applies to the MAPs that come from now on and name its change count.
     pub fn add_profile(&mut self, profile: Profile) {
         self.newest = Arc::new(profile);
-        let replaced =
-            self.profiles.insert(self.newest.ucd().change_count, (self.newest.clone(), self.newest.timeline()));
+        let replaced = self.place_of(self.newest.ucd().change_count).and_then(|place| self.profiles.remove(place));
+        self.profiles.push_back((self.newest.clone(), self.newest.timeline()));
         if replaced.is_some_and(|(old, _)| Arc::ptr_eq(&old, &self.current)) {
             self.current = self.newest.clone();
         }
@@ -122,7 +145,8 @@ impl Schedule {
 
     /// The timestamp wraps every 419 s, so a MAP is placed nearest to the one before, or to `now` if that is later.
     pub fn add_map(&mut self, map: &Map, now: i64) -> Result<QueuedMap, MapError> {
-        let (profile, latest) = self.profiles.get_mut(&map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
+        let known = self.place_of(map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
+        let (profile, latest) = &mut self.profiles[known];
         let (mut intervals, minislots) = map.intervals()?;
         let reference = self.latest_map_end.map_or(now, |end| end.max(now));
         let timeline = latest.moved_to(map.start_minislot, reference);
@@ -142,9 +166,10 @@ impl Schedule {
             }
         });
         if !intervals.is_empty() {
-            let (profile, intervals) = (profile.clone(), intervals.into());
-            let entry =
-                Entry { profile, timeline, start_minislot: map.start_minislot, counts: counts.clone(), intervals };
+            let before = place.checked_sub(1).map_or(&self.current, |before| &self.queue[before].profile);
+            let profile_bytes = if Arc::ptr_eq(before, profile) { 0 } else { profile.bytes() };
+            let (profile, intervals, start_minislot) = (profile.clone(), intervals.into(), map.start_minislot);
+            let entry = Entry { profile, timeline, start_minislot, counts: counts.clone(), intervals, profile_bytes };
             self.queued_bytes += entry.bytes();
             self.queue.insert(place, entry);
         }

@@ -9,5 +9,5 @@ mod slot;
 pub use mac::{MAC_CIRCUIT, MacMessage};
 pub use plan::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan, Role};
 pub use receiver::{Feedback, Receiver};
-pub use schedule::Schedule;
+pub use schedule::{MAX_UNHEARD_SLOTS, Schedule};
 pub use slot::{BURST_SYMBOLS, CODE, ROLL_OFF_PERCENT, UNIQUE_WORD, randomizer_bytes, unique_word_point};

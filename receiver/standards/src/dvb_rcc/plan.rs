@@ -5,7 +5,7 @@ use crate::Fault;
 
 pub const DEFAULT_TARGET_POWER_DBFS: f32 = -30.0;
 /// Slots beyond the feed's end are all reported, so a plan that has an end may not be much longer than a recording.
-pub(super) const MAX_SLOTS: u32 = 10_000_000;
+const MAX_SLOTS: u32 = 10_000_000;
 const MAX_RANGING_SLOTS: usize = 65_536;
 
 /// 5.2.3.5.
@@ -124,6 +124,16 @@ impl Plan {
         symbol / symbols * slots + (symbol % symbols).div_ceil(SLOT_SYMBOLS.into()).min(slots)
     }
 
+    /// How many of the slots before this one are no guards.
+    pub(super) fn opportunities_before(&self, slot: u64) -> u64 {
+        let ranging_before = |slot: u64| {
+            let (periods, rest) = self.ranging_period.map_or((0, slot), |n| (slot / u64::from(n), slot % u64::from(n)));
+            let within = self.ranging_slots.partition_point(|&ranging| u64::from(ranging) < rest);
+            periods * self.ranging_slots.len() as u64 + within as u64
+        };
+        slot - ranging_before(slot.saturating_sub(1)) - (ranging_before(slot + 1) - ranging_before(1))
+    }
+
     pub fn role(&self, slot: u64) -> Role {
         let ranges = |slot: u64| {
             let place = self.ranging_period.map_or(slot, |period| slot % u64::from(period));
@@ -164,5 +174,24 @@ mod tests {
         assert_eq!(roles, [Role::Ranging, Role::Guard, Role::Data, Role::Guard, Role::Ranging]);
         plan.ranging_slots.push(3);
         assert_eq!(plan.validate().unwrap_err().field, "the step from 3 to the next of ranging_slots");
+    }
+
+    #[test]
+    fn opportunities_are_counted_as_the_roles_say() {
+        for (ranging_slots, ranging_period) in [(vec![0, 4], Some(7)), (vec![2], Some(3)), (vec![1, 9], None)] {
+            let plan = Plan { ranging_slots, ranging_period, ..Plan::new(1, 20_000_000, Grade::B) };
+            let counted = |end| (0..end).filter(|&slot| plan.role(slot) != Role::Guard).count() as u64;
+            assert!((0..30).all(|end| plan.opportunities_before(end) == counted(end)), "{plan:?}");
+        }
+    }
+
+    #[test]
+    fn slots_and_ranging_slots_are_limited() {
+        for past in [0, 1] {
+            let plan = Plan::new(1, 20_000_000, Grade::B);
+            let ranging_slots = (0..MAX_RANGING_SLOTS as u32 + past).map(|index| 3 * index).collect();
+            let plans = [Plan { slots: Some(MAX_SLOTS + past), ..plan.clone() }, Plan { ranging_slots, ..plan }];
+            assert_eq!(plans.map(|plan| plan.validate().is_ok()), [past == 0; 2]);
+        }
     }
 }

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use headwater_phy::{BandId, BurstFormat, BurstJob, Position};
 
-use super::plan::MAX_SLOTS;
 use super::slot::{CODED_BYTES, FORMAT, SLOT_SYMBOLS};
 use super::{BURST_SYMBOLS, CODE, Plan, ROLL_OFF_PERCENT, Role};
 use crate::{Opportunity, Slot, Tuning};
 
+/// Of one gap in the feed, which may claim to last for years.
+pub const MAX_UNHEARD_SLOTS: u64 = 65_536;
 /// A ranged terminal stays within the guard byte.
 const RANGED_WINDOW_SYMBOLS: u32 = 3;
 /// A whole slot either way, with the pause that may follow it.
@@ -120,19 +121,24 @@ impl Schedule {
 
     /// 0 for an endless plan, whose slots are only ever those of the feed.
     pub fn opportunities_left(&self) -> u64 {
-        let end = self.plan.slots.map_or(0, u64::from);
-        (self.next..end).filter(|&slot| self.plan.role(slot) != Role::Guard).count() as u64
+        self.opportunities_until(self.plan.slots.map_or(0, u64::from))
     }
 
-    /// Moves the slots that start before `until_s` to a schedule of their own, if there are any. Of an endless plan,
-    /// that is at most as many as another plan may have, and none if `until_s` is infinite.
-    pub fn split_off_until(&mut self, until_s: f64) -> Option<Self> {
+    fn opportunities_until(&self, end: u64) -> u64 {
+        self.plan.opportunities_before(end).saturating_sub(self.plan.opportunities_before(self.next))
+    }
+
+    /// Moves the slots that start before `until_s` to a schedule of their own, if there are any. An endless plan gives
+    /// none if `until_s` is infinite, and at most [`MAX_UNHEARD_SLOTS`]. Also returns the opportunities dropped past that.
+    pub fn split_off_until(&mut self, until_s: f64) -> Option<(Self, u64)> {
         self.next_time_s().filter(|&next_s| next_s < until_s)?;
         let end =
             if until_s.is_finite() { self.plan.slot_from(until_s) } else { self.plan.slots?.into() }.min(self.end);
-        let past = Self { end: end.min(self.next + u64::from(MAX_SLOTS)), ..self.clone() };
+        let kept = if self.plan.slots.is_some() { end } else { end.min(self.next + MAX_UNHEARD_SLOTS) };
+        let dropped = self.opportunities_until(end) - self.opportunities_until(kept);
+        let past = Self { end: kept, ..self.clone() };
         self.served = Some(end.max(self.next));
         self.go_to(end.max(self.next));
-        Some(past)
+        Some((past, dropped))
     }
 }

@@ -14,7 +14,7 @@ const LOCKING_BYTES: u32 = 16;
 /// The line is given up after this many bits that are neither RS3 nor cells.
 const PATIENCE_BITS: u64 = 64 * CELL_BITS;
 /// The payload's scrambler is x^43 + 1, and needs six bytes from before a header.
-const HISTORY_BYTES: usize = 6;
+pub(super) const HISTORY_BYTES: usize = 6;
 
 /// A cell that is not idle.
 pub struct Found {

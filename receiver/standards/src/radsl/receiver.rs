@@ -1,13 +1,14 @@
 //! One line, from silence through start-up to cells, and back when its signal is lost.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use headwater_phy::plan::tuning::{STREAM_BLOCK, STREAM_TAPS};
 use headwater_phy::stream::{BlockMeasure, Passband, Passbands, StreamJob};
 use headwater_phy::{BackendError, Complex32, Position};
 
-use super::cells::Cells;
+use super::cells::{Cells, HISTORY_BYTES};
 use super::start_up::{ALERT, Follower, Heard};
 use super::{ALERT_SYMBOL_RATE_HZ, Constellation, Plan};
 use crate::atm::{CELL_BYTES, Reassembly};
@@ -25,6 +26,11 @@ const FADED_SHARE: f32 = 0.25;
 const MEMORY_BLOCKS: f32 = 64.0;
 /// With each block, the taps are drawn back by this share to the trained ones, or they would wander off over days.
 const LEAK: f32 = 1e-5;
+/// How far a missing sample may spoil decisions, through the filters and the trellis.
+const SMEAR_SYMBOLS: f64 = 32.0;
+
+/// Whether any of these samples is missing. No check covers a cell's payload, so such a cell is not believed.
+type Lacks<'a> = &'a dyn Fn(Range<i64>) -> bool;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LineState {
@@ -142,7 +148,7 @@ impl Receiver {
     }
 
     /// Takes the job's results, and readies it for its next span.
-    pub fn read(&mut self, batch: &mut ReportBatch) {
+    pub fn read(&mut self, batch: &mut ReportBatch, lacks: Lacks) {
         self.job.advance();
         self.heard.samples.extend(&self.job.heard);
         let now = self.job.start.sample;
@@ -167,7 +173,8 @@ impl Receiver {
                 }
             }
             Phase::Decoding(decoding) => {
-                decoding.read(&self.plan, &mut self.job, batch);
+                decoding.read(&self.plan, &mut self.job);
+                decoding.report(&self.plan, &self.job, batch, lacks);
                 let (unsound_blocks, hopeless) = (decoding.unsound_blocks, decoding.cells.is_hopeless());
                 if hopeless || unsound_blocks >= self.blocks_in(LOSS_S).max(2) {
                     self.restart(now);
@@ -229,7 +236,7 @@ impl Decoding {
         Box::new(Self { cells, reassembly, trained_taps: job.state.taps, mean, memory: 0.0, unsound_blocks: 0 })
     }
 
-    fn read(&mut self, plan: &Plan, job: &mut StreamJob, batch: &mut ReportBatch) {
+    fn read(&mut self, plan: &Plan, job: &mut StreamJob) {
         let (constellation, worst_error) = (plan.constellation, job.code.as_ref().map_or(0.0, |code| code.worst_error));
         for (measure, labels) in job.measures.iter().zip(job.labels.chunks(STREAM_BLOCK / constellation.repeats())) {
             let sound = measure.error < worst_error && measure.power > FADED_SHARE * self.mean.power;
@@ -245,10 +252,9 @@ impl Decoding {
         for (tap, trained) in job.state.taps.iter_mut().zip(self.trained_taps) {
             *tap += (trained - *tap) * (LEAK * job.blocks as f32);
         }
-        self.report(plan, job, batch);
     }
 
-    fn report(&mut self, plan: &Plan, job: &StreamJob, batch: &mut ReportBatch) {
+    fn report(&mut self, plan: &Plan, job: &StreamJob, batch: &mut ReportBatch, lacks: Lacks) {
         let (constellation, per_symbol) = (plan.constellation, job.passband.samples_per_symbol);
         let symbols_per_bit = constellation.repeats() as f64 / constellation.bits() as f64;
         let (snr_db, power_dbfs) = (snr_db(constellation, self.mean.error), 10.0 * self.mean.power.max(1e-20).log10());
@@ -260,7 +266,9 @@ impl Decoding {
                 Report::of_cell(plan.id, found.number as u32, job.start.sample - (age_symbols * per_symbol) as i64);
             (report.status, report.margin) = (Status::CheckFailed, Some(margin));
             (report.mer_db, report.power_dbfs) = (Some(snr_db), Some(power_dbfs));
-            if let Some((header, cell)) = found.contents {
+            let after = |bytes: usize| ((8.0 * bytes as f64 * symbols_per_bit + SMEAR_SYMBOLS) * per_symbol) as i64;
+            let samples = report.sample - after(HISTORY_BYTES)..report.sample + after(CELL_BYTES);
+            if let Some((header, cell)) = found.contents.filter(|_| !lacks(samples)) {
                 batch.bytes.extend_from_slice(&cell);
                 batch.deliver_cell(
                     &mut report,

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use headwater_engine::docsis::Message;
-use headwater_engine::{AirInterface, Anchor, Planned, Port, PortError, Refusal, Ucd};
+use headwater_engine::{AirInterface, Anchor, Planned, Port, PortError, Refusal, Tuning, Ucd};
 use headwater_proto::v1::{self, channel_config::Form};
 use tonic::Status;
 
@@ -81,9 +81,12 @@ fn change(
     }
     let kept = channels.iter().filter(|channel| !removals.contains(&channel.channel_id.into()));
     let mut taken = kept.map(|channel| (channel.channel_id, channel.air_interface)).collect();
+    let mut tunings = Vec::new();
     for (index, description) in descriptions.iter().enumerate() {
-        check(port, description, &mut taken).map_err(refused).map_err(within(index))?;
+        tunings.push(check(port, description, &mut taken).map_err(refused).map_err(within(index))?);
     }
+    port.check_room(&tunings, |id| !removals.contains(&id.into()))
+        .map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))?;
     if let Some(anchor) = anchor {
         port.set_anchor(anchor).map_err(|error| Status::invalid_argument(format!("anchor: {error}")))?;
     }
@@ -98,11 +101,11 @@ fn change(
 }
 
 /// `taken` has the IDs that will be in use by this description's turn.
-fn check(port: &Port, description: &Description, taken: &mut HashMap<u8, AirInterface>) -> Result<(), Refusal> {
-    let (channel_id, air_interface) = match description {
-        Description::Ucd(ucd) => port.check_ucd(ucd.clone()).map(|()| (ucd.channel_id, AirInterface::Docsis))?,
-        Description::Planned(planned) => port.check_planned(planned).map(|()| (planned.id(), planned.into()))?,
+fn check(port: &Port, description: &Description, taken: &mut HashMap<u8, AirInterface>) -> Result<Tuning, Refusal> {
+    let (tuning, channel_id, air_interface) = match description {
+        Description::Ucd(ucd) => (port.check_ucd(ucd.clone())?, ucd.channel_id, AirInterface::Docsis),
+        Description::Planned(planned) => (port.check_planned(planned)?, planned.id(), planned.into()),
     };
     let free = *taken.entry(channel_id).or_insert(air_interface) == air_interface;
-    if free { Ok(()) } else { Err(Refusal::OtherStandard { channel_id }) }
+    if free { Ok(tuning) } else { Err(Refusal::OtherStandard { channel_id }) }
 }
