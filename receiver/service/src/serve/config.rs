@@ -167,4 +167,14 @@ mod tests {
             assert!(message.contains(cause), "{message}");
         }
     }
+
+    #[test]
+    fn a_file_is_taken_up_to_its_limits() {
+        let ports = String::from_iter((0..MAX_PORTS).map(|name| format!("[[port]]\nfeed = 'a'\nname = '{name}'\n")));
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for (past, taken) in [(0, Some(MAX_PORTS)), (1, None)] {
+            std::fs::write(&file, ports.clone() + &" ".repeat(MAX_FILE_BYTES as usize - ports.len() + past)).unwrap();
+            assert_eq!(load(file.path()).ok().map(|ports| ports.len()), taken);
+        }
+    }
 }

@@ -9,6 +9,7 @@ mod handle;
 mod history;
 mod http;
 mod inbox;
+mod incoming;
 mod monitor;
 mod rpc;
 mod server;

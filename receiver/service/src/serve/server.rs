@@ -13,21 +13,23 @@ use headwater_proto::server::receiver_server::ReceiverServer;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
-use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 use tonic_health::ServingStatus;
 
-use super::access::Access;
+use super::access::{Access, Right};
 use super::handle::{PortHandle, PortSetup};
-use super::http;
 use super::monitor::Monitor;
 use super::rpc::Service;
+use super::{http, incoming};
 use crate::backend::BackendArgs;
 
 /// How long subscribers get for their last reports.
 const GRACE: Duration = Duration::from_secs(5);
 /// A client that has vanished is dropped after twice this.
 const KEEPALIVE: Duration = Duration::from_secs(30);
+const MAX_CONNECTIONS: usize = 1024;
+/// On one connection. Further calls wait in the client.
+const MAX_CALLS: u32 = 512;
 const UNUSABLE_TLS: &str = "--tls-cert, --tls-key or --tls-client-ca cannot be used";
 
 #[derive(Args, Clone, Debug, Default)]
@@ -78,6 +80,7 @@ impl ListenArgs {
 
     fn builder(&self, access: &Access) -> Result<tonic::transport::Server> {
         let builder = tonic::transport::Server::builder()
+            .max_concurrent_streams(MAX_CALLS)
             .http2_keepalive_interval(Some(KEEPALIVE))
             .http2_keepalive_timeout(Some(KEEPALIVE));
         let Some((certificate, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else { return Ok(builder) };
@@ -163,10 +166,13 @@ impl Server {
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
-        let incoming = TcpIncoming::from(tokio::net::TcpListener::from_std(self.listener)?).with_nodelay(Some(true));
+        let incoming = incoming::connections(tokio::net::TcpListener::from_std(self.listener)?, MAX_CONNECTIONS);
+        let service = Service::new(self.ports.clone(), self.access.clone(), stopped.clone());
+        // tonic reads and decodes a request before the RPC sees it, so strangers are turned away here.
+        let known = move |request| self.access.require(&request, &[Right::Read, Right::Control]).map(|()| request);
         let router = self
             .builder
-            .add_service(ReceiverServer::new(Service::new(self.ports.clone(), self.access, stopped.clone())))
+            .add_service(ReceiverServer::with_interceptor(service, known))
             .add_service(health_service)
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?);

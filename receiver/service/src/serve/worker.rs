@@ -16,6 +16,8 @@ use crate::plan::Plan;
 
 /// On shutdown, samples that still wait after this long are dropped.
 const FLUSH_TIME: Duration = Duration::from_secs(3);
+/// A gap may leave millions of reports. After this many batches of them, a recording waits for its subscribers.
+const PUBLISHED_AT_ONCE: usize = 64;
 const OVERLOAD_WARNING_EVERY: Duration = Duration::from_secs(5);
 
 /// A wish for the feed's next consecutive samples.
@@ -36,6 +38,8 @@ pub(super) struct Worker {
     shape: Shape,
     overload: Overload,
     keeping_symbols: bool,
+    /// The engine has reports for which the history had no room.
+    unpublished: bool,
     ended: bool,
 }
 
@@ -66,7 +70,19 @@ impl Overload {
 impl Worker {
     pub fn new(handle: Arc<PortHandle>, port: Port, plan: Option<Plan>, shape: Shape) -> Self {
         let (maps, monitor, taps, overload) = Default::default();
-        Self { port, maps, monitor, taps, handle, plan, shape, overload, keeping_symbols: false, ended: false }
+        Self {
+            port,
+            maps,
+            monitor,
+            taps,
+            handle,
+            plan,
+            shape,
+            overload,
+            keeping_symbols: false,
+            unpublished: false,
+            ended: false,
+        }
     }
 
     /// Returns when the service stops. After the feed's end it still answers commands.
@@ -74,8 +90,11 @@ impl Worker {
         let (handle, mut stop_by) = (self.handle.clone(), None);
         loop {
             let Work { commands, input, backlog, stopping } =
-                handle.inbox.take(!self.ended && handle.history.has_room());
+                handle.inbox.take(!self.ended && !self.unpublished && handle.history.has_room());
             commands.into_iter().for_each(|command| command(&mut self));
+            if self.unpublished && handle.history.has_room() {
+                self.publish();
+            }
             if stopping {
                 let in_time = Instant::now() < *stop_by.get_or_insert_with(|| Instant::now() + FLUSH_TIME);
                 if !(in_time && matches!(input, Some(Input::Samples(_)))) {
@@ -189,7 +208,9 @@ impl Worker {
     }
 
     pub fn publish(&mut self) {
-        while let Some(batch) = self.port.poll_reports() {
+        for count in 0.. {
+            self.unpublished = count >= PUBLISHED_AT_ONCE && !self.handle.history.has_room();
+            let Some(batch) = (!self.unpublished).then(|| self.port.poll_reports()).flatten() else { break };
             self.offer(&batch);
         }
         self.announce();
