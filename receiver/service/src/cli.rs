@@ -41,6 +41,11 @@ enum Command {
     Manual { directory: PathBuf },
 }
 
+/// The definition of the commands and their flags.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let Cli { command, log_format } = Cli::parse();

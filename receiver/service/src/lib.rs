@@ -18,4 +18,4 @@ mod spectrum;
 mod summary;
 mod survey;
 
-pub use cli::main;
+pub use cli::{command, main};

@@ -1,8 +1,9 @@
 //! Measures the service from outside, over loopback, on Linux. The load is made on the same machine.
 //!
-//! `cargo bench -p headwater --bench service [udp] [subscribers] [latency]`
+//! `cargo bench -p headwater --bench service [udp] [subscribers] [latency]`, or `soak [MINUTES]`
 
 mod latency;
+mod soak;
 mod subscribers;
 mod udp;
 
@@ -37,7 +38,7 @@ impl Service {
         while service.address.is_empty() {
             let line = lines.next().context("the service ended")??;
             ensure!(!line.starts_with("error"), "{line}");
-            if let Some((_, address)) = line.split_once("://") {
+            if let Some((_, address)) = line.split_once("://").filter(|_| line.contains("reading")) {
                 service.feed_address = address.to_owned();
             }
             service.address = line.strip_prefix("listening on ").unwrap_or_default().to_owned();
@@ -56,9 +57,9 @@ impl Service {
         Ok(stat.split(' ').skip(13).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
     }
 
-    fn peak_mib(&self) -> Result<f64> {
+    fn memory_mib(&self, field: &str) -> Result<f64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let kib = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1).context("no VmHWM")?;
+        let kib = status.split_whitespace().skip_while(|word| *word != field).nth(1).context("no such field")?;
         Ok(kib.parse::<f64>()? / 1024.0)
     }
 }
@@ -79,6 +80,9 @@ async fn main() -> Result<()> {
     // `cargo test --all-targets` runs this too, without the flag.
     if !flags.iter().any(|flag| flag == "--bench") {
         return Ok(());
+    }
+    if names.first().is_some_and(|name| name == "soak") {
+        return soak::run(60.0 * names.get(1).map_or(Ok(30.0), |minutes| minutes.parse())?).await;
     }
     let wanted = |name: &str| names.is_empty() || names.iter().any(|word| word == name);
     let directory = tempfile::TempDir::new()?;

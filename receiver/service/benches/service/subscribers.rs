@@ -16,7 +16,7 @@ pub async fn run(stem: &str) -> Result<()> {
         let reports = try_join_all((0..count).map(|_| read_all(&service.address, request.clone()))).await?;
         let cpu = (service.cpu_s()? - cpu_before_s) / SIGNAL_S;
         ensure!(reports.iter().all(|&each| each == reports[0]), "the subscribers got {reports:?} reports");
-        println!("{label:>11} {:14} {cpu:9.2} {:10.0}", reports[0], service.peak_mib()?);
+        println!("{label:>11} {:14} {cpu:9.2} {:10.0}", reports[0], service.memory_mib("VmHWM:")?);
     }
     Ok(())
 }

@@ -14,7 +14,8 @@ use headwater_iq::parse_duration_s;
 use headwater_phy::{Backend, BackendKind, CpuBackend, CpuOptions, FeedSpec, InstructionSet};
 use headwater_sim::Scenario;
 
-use self::result::{Outcome, Percentiles, Traffic};
+use self::result::Outcome;
+pub use self::result::{Percentiles, Traffic};
 pub use self::workload::{NewBackend, Run, Workload};
 use crate::backend::{BackendArgs, Choice};
 use crate::port::{LIVE_BATCH_S, RECORDING_BATCH_S};

@@ -28,7 +28,7 @@ pub struct Outcome {
     pub passed: bool,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Percentiles {
     pub p50: f64,
     pub p99: f64,
@@ -36,7 +36,7 @@ pub struct Percentiles {
 }
 
 /// What passes between the host and a device.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Traffic {
     pub submissions_per_batch: f64,
     pub dispatches_per_batch: f64,

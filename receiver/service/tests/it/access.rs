@@ -66,6 +66,9 @@ async fn tokens_give_each_right_apart() {
     assert_eq!(outcomes(&service, authority.trusted().token(CONTROLLER)).await, CONTROLS);
     assert_eq!(outcomes(&service, authority.trusted().token("an-outdated-token")).await, [Code::Unauthenticated; 5]);
     assert_eq!(outcomes(&service, authority.trusted()).await, [Code::Unauthenticated; 5]);
+    // A stranger's request is not even read.
+    let stranger = Client::connect_with(&service.address, authority.trusted()).await.unwrap();
+    assert_eq!(refusal(stranger.status(&"x".repeat(5 << 20)).await).0, Code::Unauthenticated);
 }
 
 #[tokio::test]

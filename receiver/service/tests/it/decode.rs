@@ -122,12 +122,6 @@ fn errors_name_the_file_and_the_cause() {
 }
 
 #[test]
-#[cfg(target_os = "linux")]
-fn a_full_disk_is_an_error() {
-    assert!(run(&mut decode_reference(NAME, &["--jsonl=/dev/full"]), 1).1.contains("/dev/full: No space left"));
-}
-
-#[test]
 fn a_simulation_decodes_to_what_it_expects() {
     let directory = TempDir::new().unwrap();
     let stem = directory.path().join("run.1").display().to_string();

@@ -2,12 +2,17 @@
 
 mod access;
 mod control;
+#[cfg(target_os = "linux")]
+mod damage;
 mod decode;
 mod dvb_rcc;
+#[cfg(target_os = "linux")]
+mod faults;
 mod feeds;
 mod lab;
 mod monitoring;
 mod radsl;
+mod released;
 mod service;
 mod subscribe;
 

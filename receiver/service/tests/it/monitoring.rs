@@ -24,7 +24,7 @@ fn exchange(mut stream: impl Read + Write, path: &str, token: Option<&str>) -> s
     Ok((text[9..12].parse().unwrap(), text.split_once("\r\n\r\n").unwrap().1.to_owned()))
 }
 
-fn get(service: &Service, path: &str) -> (u16, String) {
+pub fn get(service: &Service, path: &str) -> (u16, String) {
     exchange(TcpStream::connect(&service.http_address).unwrap(), path, None).unwrap()
 }
 

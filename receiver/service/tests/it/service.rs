@@ -123,10 +123,17 @@ pub async fn status(client: &Client) -> v1::PortStatus {
 
 /// Waits until the feed has come to this sample.
 pub async fn fed_until(client: &Client, sample: usize) -> v1::PortStatus {
+    until(client, |status| {
+        status.feed.as_ref().and_then(|feed| feed.time).is_some_and(|time| time.sample >= sample as i64)
+    })
+    .await
+}
+
+pub async fn until(client: &Client, reached: impl Fn(&v1::PortStatus) -> bool) -> v1::PortStatus {
     let waiting = async {
         loop {
             let status = status(client).await;
-            if status.feed.as_ref().and_then(|feed| feed.time).is_some_and(|time| time.sample >= sample as i64) {
+            if reached(&status) {
                 return status;
             }
             tokio::time::sleep(Duration::from_millis(5)).await;
