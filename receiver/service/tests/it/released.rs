@@ -193,7 +193,8 @@ fn declarations(path: &str, starts: &[&str], ends: &[&str]) -> Vec<String> {
 fn rust_client() -> Surface {
     use headwater_client::Error::{Connect, Rpc, ScheduleClosed, Token};
     // The variants are held here, as they do not start with `pub`.
-    let _: (fn(tonic::transport::Error) -> _, fn(tonic::Status) -> _, _) = (Connect, Rpc, [Token, ScheduleClosed]);
+    let _: fn(tonic::transport::Error) -> _ = Connect;
+    let _ = [Rpc(tonic::Status::ok("")), Token, ScheduleClosed];
     let files = ["lib", "options", "schedule", "subscription"].map(|name| format!("clients/rust/src/{name}.rs"));
     let items = files.iter().flat_map(|path| declarations(path, &["pub "], &["{", ";"]));
     items.map(|item| format!("rust {}", item.split("(mpsc").next().unwrap())).collect()
