@@ -63,7 +63,9 @@ impl Record {
         });
         let constellation = self.symbols.iter().max_by_key(|(_, (count, _))| count).map(|(iuc, (_, points))| {
             let chart = Chart::new([(-1.5, 1.5); 2], [246.0, 240.0], ["I", "Q"]);
-            chart.dots(points, 1.8).finish(&format!("Constellation of IUC {iuc}"))
+            // Only DOCSIS has IUCs.
+            let title = if *iuc == 0 { "Constellation".to_owned() } else { format!("Constellation of IUC {iuc}") };
+            chart.dots(points, 1.8).finish(&title)
         });
         let response = (!self.taps.is_empty()).then(|| {
             let points = self.response(symbol_rate_hz);
