@@ -13,6 +13,8 @@ use super::{Arrival, Runner};
 const DELAY_SYMBOLS: f64 = 4096.0;
 /// More profiles than this in one band are not looked for.
 const MAX_FORMS: usize = 32;
+/// A burst that fails is tried again with the taps of each of so many of the latest ranging bursts.
+const MAX_SENDERS: usize = 16;
 /// A burst tells its carrier once it is this long.
 const CARRIER_SYMBOLS: usize = 128;
 
@@ -29,6 +31,8 @@ pub(super) struct Lane {
     sightings: Vec<Sighting>,
     /// Where the last burst that was received ends.
     taken_until: f64,
+    /// Ranging bursts whose taps were kept.
+    lessons: usize,
     receiver: Receiver,
 }
 
@@ -46,7 +50,7 @@ impl Lane {
         spec.check(&feed).ok()?;
         let (symbol, (forms, cursors, sightings, receiver)) =
             (feed.sample_rate_hz / symbol_rate_hz, Default::default());
-        Some(Self { id, spec, tuning, symbol, forms, cursors, sightings, taken_until: f64::MIN, receiver })
+        Some(Self { id, spec, tuning, symbol, forms, cursors, sightings, taken_until: f64::MIN, lessons: 0, receiver })
     }
 
     pub fn band(&self) -> (BandId, BandSpec) {
@@ -108,7 +112,10 @@ impl Lane {
             let frame_bytes = self.forms[form].frame_bytes(&output.bytes[outcome.bytes.clone()]);
             let sighting = Sighting { form, start, data_start, frame_bytes, quality: estimates.preamble_match };
             self.sightings.extend(start.is_finite().then_some(sighting));
-            lessons.extend((ranging && sighting.is_certain()).then_some(BurstJob { train: true, ..job }));
+            if ranging && sighting.is_certain() {
+                lessons.push(BurstJob { train: true, memory_slot: Some((self.lessons % MAX_SENDERS) as u16), ..job });
+                self.lessons += 1;
+            }
         }
         // The other probes need a ranging burst's taps to see past that modem's echoes, and cannot wait for its trial.
         if !lessons.is_empty() {
@@ -120,8 +127,14 @@ impl Lane {
 
     /// Decodes the sightings whose bursts must be over by now.
     pub fn settle(&mut self, runner: &mut Runner, keep_symbols: bool) -> Result<Vec<Found>, BackendError> {
-        let longest = f64::from(self.tuning.longest_symbols);
-        let cut = runner.end_sample as f64 - (longest + DELAY_SYMBOLS) * self.symbol;
+        let longest = self.forms.iter().filter_map(|form| form.grants.last()).map(|grant| grant.job.symbols()).max();
+        let (longest, heard_until) =
+            (longest.unwrap_or(0) as f64, runner.end_sample as f64 - DELAY_SYMBOLS * self.symbol);
+        let probed_until = self.cursors.iter().fold(heard_until, |until, &cursor| until.min(cursor as f64));
+        // The sooner the better, as the backend cancels the ingress of the present.
+        let ended = self.sightings.iter().rfind(|sighting| sighting.is_certain() && sighting.data_start < probed_until);
+        let cut = heard_until - (longest + MAX_PREAMBLE_SYMBOLS as f64) * self.symbol;
+        let cut = ended.map_or(cut, |sighting| cut.max(sighting.start));
         let mut due = self.sightings.partition_point(|sighting| sighting.data_start < cut);
         // Sightings of one preamble are judged together.
         while let Some([last, next]) = due.checked_sub(1).and_then(|last| self.sightings[last..].first_chunk())
@@ -134,7 +147,9 @@ impl Lane {
             let mut later = self.sightings[index..].iter().filter(|next| next.start > sighting.data_start);
             let next = later.find(|next| next.is_certain());
             let room = next.map_or(longest, |next| (next.start - sighting.start) / self.symbol + 8.0);
-            Trial::new(*sighting, &self.forms[sighting.form], room.min(longest), keep_symbols)
+            let room = room.min((heard_until - sighting.start) / self.symbol);
+            let senders = self.lessons.min(MAX_SENDERS) as u16;
+            Trial::new(*sighting, &self.forms[sighting.form], room, keep_symbols, senders)
         });
         let found = trial::run(trials.collect(), runner, self.symbol, &mut self.taken_until)?;
         self.sightings.drain(..due);

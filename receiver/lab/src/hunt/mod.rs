@@ -1,7 +1,7 @@
 //! Receives TDMA bursts with no MAPs.
 //!
-//! Probes tile the feed, one series for each burst profile, and each preamble that they find is a *sighting*. Once the
-//! longest burst could have passed, a sighting is decoded at one length after another, until its checks pass.
+//! Probes tile the feed, one series for each burst profile, and each preamble that they find is a *sighting*. Once its
+//! burst must be over, a sighting is decoded at one length after another, until its checks pass.
 
 mod form;
 mod lane;

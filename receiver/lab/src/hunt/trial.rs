@@ -95,19 +95,32 @@ pub(super) struct Trial<'a> {
     /// Indices into the form's grants.
     guesses: Vec<usize>,
     tried: Vec<usize>,
+    /// The memory slot whose taps are being tried, and those that come next.
+    sender: Option<u16>,
+    senders: Range<u16>,
     best: Option<Found>,
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(sighting: Sighting, form: &'a Form, room_symbols: f64, keep_symbols: bool) -> Self {
+    pub fn new(sighting: Sighting, form: &'a Form, room_symbols: f64, keep_symbols: bool, senders: u16) -> Self {
         let (frame_bytes, guesses) = (sighting.frame_bytes, form.guesses(sighting.frame_bytes, room_symbols));
-        Self { sighting, form, room_symbols, keep_symbols, frame_bytes, guesses, tried: Vec::new(), best: None }
+        // A ranging burst trains afresh, and with no FEC there is no telling the right taps.
+        let senders =
+            0..if form.is_ranging() || form.grants[0].job.format.code.parity_bytes == 0 { 0 } else { senders };
+        let (tried, sender, best) = Default::default();
+        Self { sighting, form, room_symbols, keep_symbols, frame_bytes, guesses, tried, sender, senders, best }
     }
 
     fn next_grant(&mut self) -> Option<Opportunity> {
-        let guess = *self.guesses.iter().find(|guess| !self.tried.contains(guess))?;
+        // Unless a sender's taps show the header at the first length, they are not the right ones.
+        let worth = if self.sender.is_some() && self.frame_bytes.is_none() { 1 } else { usize::MAX };
+        let Some(&guess) = self.guesses.iter().take(worth).find(|guess| !self.tried.contains(guess)) else {
+            (self.sender, self.tried) = (Some(self.senders.next()?), Vec::new());
+            return self.next_grant();
+        };
         self.tried.push(guess);
         let mut grant = self.form.grants[guess].clone();
+        grant.job.memory_slot = self.sender;
         (grant.job.start, grant.job.keep_symbols) = (Position::default().plus(self.sighting.start), self.keep_symbols);
         Some(grant)
     }

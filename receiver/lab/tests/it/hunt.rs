@@ -24,6 +24,19 @@ fn an_alternating_preamble_gives_no_reports_of_bursts_that_were_not_sent() {
 }
 
 #[test]
+fn most_frames_are_found_under_ingress_that_comes_and_goes() {
+    let mut scenario = scenario("plant-all", 0.02);
+    scenario.channels.truncate(1);
+    scenario.feed.sample_rate_hz = 10.24e6;
+    scenario.feed.centre_hz = scenario.channels[0].ucd.frequency_hz.into();
+    let capture = Capture::new(&scenario, 11).unwrap();
+    let found = hunt(config(&scenario), &ucds(&capture), &capture.samples);
+    let share = share_received(&capture, found.iter().map(|found| &found.0));
+    println!("{share}");
+    assert!(share > 0.7, "{share}");
+}
+
+#[test]
 fn noise_holds_no_bursts() {
     let mut scenario = scenario("qam64-atdma", 0.01);
     scenario.es_n0_db = -30.0;
