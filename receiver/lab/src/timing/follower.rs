@@ -3,10 +3,10 @@
 //! Each burst says that the clock lies within its modem's tolerance of the arrival. The follower takes the straight
 //! line that keeps furthest inside all those bounds. Unlike a mean, that is not drawn towards the busiest modem.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use headwater_engine::docsis::Iuc;
-use headwater_engine::{Anchor, MASTER_CLOCK_HZ, Port, PortError, ReportBatch, Status};
+use headwater_engine::{Anchor, ChannelStatus, MASTER_CLOCK_HZ, Port, PortError, ReportBatch, Status};
 use headwater_standards::unwrap_count;
 
 use super::{MAX_RATE_ERROR, seconds, tolerance_s};
@@ -17,6 +17,9 @@ const MAX_BUCKETS: usize = 512;
 /// Bursts must span about this long to change the rate.
 const STIFFNESS_S: f64 = 3e-3;
 const REFIT_S: f64 = 5e-3;
+/// Codes stay orthogonal only within a few hundredths of a chip, and S-CDMA modems keep to one hundredth.
+const SCDMA_REFIT_S: f64 = 1e-3;
+const SCDMA_TOLERANCE_CHIPS: f64 = 0.01;
 
 /// At `time_s` by the master clock, the recorder's was ahead by at least, or at most, `lead_s`.
 #[derive(Clone, Copy, Debug)]
@@ -37,11 +40,12 @@ pub struct Follower {
     /// A lower and an upper bound.
     buckets: BTreeMap<i64, [Bound; 2]>,
     next_refit_sample: i64,
+    scdma_channels: BTreeSet<u8>,
 }
 
 impl Follower {
     /// From bursts: the count at which each was due, its arrival by the recorder's clock, and its symbol rate.
-    pub(super) fn new(sample_rate_hz: f64, bursts: &[(i64, f64, u32)]) -> Self {
+    pub(super) fn new(sample_rate_hz: f64, bursts: &[(i64, f64, u32)], scdma_channels: BTreeSet<u8>) -> Self {
         let origin = bursts.first().map_or(0, |burst| burst.0);
         let mut follower = Self {
             sample_rate_hz,
@@ -50,9 +54,10 @@ impl Follower {
             rate_error: 0.0,
             buckets: BTreeMap::new(),
             next_refit_sample: 0,
+            scdma_channels,
         };
         for &(count, arrival_s, symbol_rate_hz) in bursts {
-            follower.add(count, arrival_s - seconds(count - origin), symbol_rate_hz);
+            follower.add(count, arrival_s - seconds(count - origin), tolerance_s(symbol_rate_hz));
         }
         follower.refit();
         follower
@@ -102,27 +107,33 @@ impl Follower {
         let Some(now) = port.feed_time().filter(|now| now.sample >= self.next_refit_sample) else { return Ok(()) };
         // No burst is then left that was timed by the old line.
         port.drain()?;
-        let rates = BTreeMap::from_iter(port.channels().iter().map(|found| (found.channel_id, found.symbol_rate_hz)));
+        let tolerances = BTreeMap::from_iter(port.channels().iter().map(|it| (it.channel_id, self.tolerance_s(it))));
         let count_now = self.count_at(now.sample);
         while let Some(batch) = port.poll_reports() {
             // Only DOCSIS has IUCs, and a joining modem is not yet on time.
             let ranged = |iuc: u8| iuc != 0 && iuc != Iuc::INITIAL_MAINTENANCE.get();
             for report in batch.reports.iter().filter(|report| report.status == Status::Ok && ranged(report.iuc)) {
-                if let Some((error_ns, &rate_hz)) = report.timing_error_ns.zip(rates.get(&report.channel_id)) {
+                if let Some((error_ns, &tolerance_s)) = report.timing_error_ns.zip(tolerances.get(&report.channel_id)) {
                     let count = unwrap_count(report.timestamp, count_now);
                     let expected_s = self.lead_s + self.rate_error * seconds(count - self.origin);
-                    self.add(count, expected_s + error_ns * 1e-9, rate_hz);
+                    self.add(count, expected_s + error_ns * 1e-9, tolerance_s);
                 }
             }
             reports.extend([batch]);
         }
         self.refit();
-        self.next_refit_sample = now.sample + (REFIT_S * self.sample_rate_hz) as i64;
+        let refit_s = if self.scdma_channels.is_empty() { REFIT_S } else { SCDMA_REFIT_S };
+        self.next_refit_sample = now.sample + (refit_s * self.sample_rate_hz) as i64;
         port.set_anchor(self.anchor(now.sample, port.config().sample_rate_hz))
     }
 
-    fn add(&mut self, count: i64, lead_s: f64, symbol_rate_hz: u32) {
-        let (time_s, tolerance_s) = (seconds(count - self.origin), tolerance_s(symbol_rate_hz));
+    fn tolerance_s(&self, channel: &ChannelStatus) -> f64 {
+        let (rate_hz, is_scdma) = (channel.symbol_rate_hz, self.scdma_channels.contains(&channel.channel_id));
+        if is_scdma { SCDMA_TOLERANCE_CHIPS / f64::from(rate_hz) } else { tolerance_s(rate_hz) }
+    }
+
+    fn add(&mut self, count: i64, lead_s: f64, tolerance_s: f64) {
+        let time_s = seconds(count - self.origin);
         let new = [-tolerance_s, tolerance_s].map(|slack_s| Bound { time_s, lead_s: lead_s + slack_s });
         let [lower, upper] = self.buckets.entry(count.div_euclid(BUCKET_COUNTS)).or_insert(new);
         let height = |bound: Bound| bound.lead_s - self.rate_error * bound.time_s;

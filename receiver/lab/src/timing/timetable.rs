@@ -129,7 +129,8 @@ impl Timetable {
             return Err(NoFix::NoMatch(arrivals.len()));
         }
         let bursts = best.iter().map(|&(index, count)| (count, arrivals[index].time_s, arrivals[index].symbol_rate_hz));
-        let follower = Follower::new(config.sample_rate_hz, &Vec::from_iter(bursts));
+        let scdma = self.schedules.iter().filter(|(_, schedule)| schedule.current().ucd().scdma.is_some());
+        let follower = Follower::new(config.sample_rate_hz, &Vec::from_iter(bursts), scdma.map(|it| *it.0).collect());
         let sample_rate_hz = follower.true_sample_rate_hz();
         let centre_hz = config.centre_hz + tuning_error_hz(&arrivals, &config, follower.rate_error_ppm() * 1e-6);
         let config = PortConfig { sample_rate_hz, centre_hz, anchor: follower.anchor(0, sample_rate_hz), ..config };

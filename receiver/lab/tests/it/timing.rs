@@ -19,8 +19,9 @@ fn locate(config: PortConfig, plan: &Capture, samples: &[u8]) -> Result<Fix, NoF
 
 #[test]
 fn a_recorder_that_is_50_ppm_off_is_found_and_followed() {
-    for (name, clock_ppm, tuning_ppm) in [("qam64-atdma", 50.0, -50.0), ("qpsk-classic", -50.0, -50.0)] {
-        let mut scenario = scenario(name, 0.1);
+    let cases = [("qam64-atdma", 0.1, 50.0), ("qpsk-classic", 0.1, -50.0), ("scdma-shared", 0.03, 50.0)];
+    for (name, duration_s, clock_ppm) in cases {
+        let (mut scenario, tuning_ppm) = (scenario(name, duration_s), -50.0);
         let said = config(&scenario);
         scenario.feed.sample_rate_hz *= 1.0 + clock_ppm * 1e-6;
         scenario.feed.centre_hz *= 1.0 + tuning_ppm * 1e-6;
