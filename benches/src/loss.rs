@@ -5,12 +5,12 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::LIVE_BATCH_S;
-use headwater_sim::{Access, Impulses, Scenario};
+use headwater_sim::{Access, Impulses, Scenario, theory};
 use headwater_standards::docsis::Modulation;
 use plotters::prelude::IntoLogRange;
 
 use crate::plot::{Chart, Curve};
-use crate::{one_thread, theory};
+use crate::one_thread;
 
 /// Signal for each seed, which draws new modems and echoes.
 const SEED_S: f64 = 0.1;
@@ -48,7 +48,7 @@ fn sweeps() -> Result<Vec<Sweep>> {
     Ok(sweeps)
 }
 
-fn loss(scenario: &Scenario, packets: usize) -> Result<f64> {
+pub fn loss(scenario: &Scenario, packets: usize) -> Result<f64> {
     let (mut sent, mut lost) = (0, 0);
     // A hundred losses tell the share well enough.
     for seed in 1.. {
@@ -72,7 +72,7 @@ pub fn run(words: &[String], packets: usize, plot: Option<&Path>) -> Result<()> 
     let (mut curves, least) = (Vec::new(), 1.0 / packets as f64);
     for bits in [2, 4, 6] {
         let points =
-            (700..2400).step_by(5).map(|at| f64::from(at) / 100.0).map(|db| (db, theory::packet_loss(bits, db)));
+            (700..2400).step_by(5).map(|at| f64::from(at) / 100.0).map(|db| (db, theory::docsis_packet_loss(bits, db)));
         let points: Vec<_> = points.filter(|(_, loss)| (least..0.95).contains(loss)).collect();
         println!("theory, {bits} bits a symbol: 1% at {:.2} dB", threshold_db(&points, least).unwrap_or(f64::NAN));
         curves.push(Curve { name: "ideal hard decisions".to_owned(), points, is_theory: true });
@@ -93,17 +93,18 @@ pub fn run(words: &[String], packets: usize, plot: Option<&Path>) -> Result<()> 
     plot.map_or(Ok(()), |path| chart.draw(path, (least..1.0).log_scale()))
 }
 
-/// Short packets under impulses of rising length, which S-CDMA spreads over a whole frame.
+/// Packets under impulses of rising length, which S-CDMA spreads over a whole frame.
 pub fn run_impulses(packets: usize) -> Result<()> {
-    println!("Loss of 200-byte packets in 16QAM at 25 dB, under 2000 impulses a second 5 dB under the signal.");
-    for length_us in [2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0] {
-        let [atdma, scdma] = [Access::Atdma, Access::Scdma].map(|access| {
-            let mut scenario = channel(access, Modulation::Qam16, 200, 25.0);
+    println!("Loss of 64QAM packets at 33 dB, under 1000 impulses a second as strong as the signal.");
+    for (packet_bytes, length_us) in [64, 1518].into_iter().flat_map(|bytes| [2.0, 5.0, 10.0, 20.0].map(|us| (bytes, us))) {
+        let [atdma, scdma, trellis] = [Access::Atdma, Access::Scdma, Access::ScdmaTrellis].map(|access| {
+            let mut scenario = channel(access, Modulation::Qam64, packet_bytes, 33.0);
             scenario.impairments.impulses =
-                Some(Impulses { rate_hz: 2e3, length_s: length_us * 1e-6, jitter: 0.5, level_db: -5.0 });
-            loss(&scenario, packets)
+                Some(Impulses { rate_hz: 1e3, length_s: length_us * 1e-6, jitter: 0.1, level_db: 0.0 });
+            loss(&scenario, packets).map(|loss| 100.0 * loss)
         });
-        println!("{length_us:>3} µs: A-TDMA {:.2}%, S-CDMA {:.2}%", 100.0 * atdma?, 100.0 * scdma?);
+        let (atdma, scdma, trellis) = (atdma?, scdma?, trellis?);
+        println!("{packet_bytes:>4} bytes, {length_us:>2} µs: A-TDMA {atdma:.2}%, S-CDMA {scdma:.2}%, with trellis {trellis:.2}%");
     }
     Ok(())
 }

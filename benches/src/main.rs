@@ -1,13 +1,13 @@
 //! Headwater's benchmarks. `docs/performance.md` and `docs/plant.md` give their method and figures.
 
 mod detection;
+mod error_rates;
 mod growth;
 mod loss;
 mod plot;
 mod port;
 mod reed_solomon;
 mod stages;
-mod theory;
 
 use std::path::PathBuf;
 
@@ -46,6 +46,8 @@ enum Benchmark {
         #[arg(long, default_value_t = 2000)]
         packets: usize,
     },
+    /// The error rates of F.1499, DVB-RCC and RADSL, beside theory
+    ErrorRates,
     /// Packet loss against Es/N0, beside theory
     Loss {
         /// Only the curves with one of these words in their name
@@ -76,6 +78,7 @@ fn main() -> Result<()> {
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
         Benchmark::Detection { opportunities } => detection::run(opportunities),
         Benchmark::Impulses { packets } => loss::run_impulses(packets),
+        Benchmark::ErrorRates => error_rates::run(),
         Benchmark::Loss { words, packets, plot } => loss::run(&words, packets, plot.as_deref()),
     }
 }

@@ -11,7 +11,8 @@ use tempfile::TempDir;
 use wait4::Wait4;
 
 const SIGNAL_S: f64 = 0.5;
-const USUAL: [&str; 5] = ["48-channels", "idle-port", "plant-all", "scdma-port", "scdma-tcm-port"];
+const USUAL: [&str; 7] =
+    ["48-channels", "idle-port", "plant-all", "scdma-port", "scdma-tcm-port", "dvb-rcc-48", "radsl-48"];
 
 struct Recording {
     program: PathBuf,
@@ -87,7 +88,9 @@ pub fn run(scenarios: &[String]) -> Result<()> {
             .measure("full-port, ten times as long", &["--threads", "1"])?;
     }
     for name in if usual { USUAL.to_vec() } else { scenarios.iter().map(String::as_str).collect() } {
-        let cost = Recording::simulate(name, SIGNAL_S)?.measure(name, &["--threads", "1"])?;
+        // RADSL lines spend their first tenth of a second starting up.
+        let signal_s = if name.starts_with("radsl") { 4.0 * SIGNAL_S } else { SIGNAL_S };
+        let cost = Recording::simulate(name, signal_s)?.measure(name, &["--threads", "1"])?;
         println!("  {:.2} times the cost of full-port", cost.cpu / alone.cpu);
     }
     Ok(())

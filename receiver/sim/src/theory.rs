@@ -15,6 +15,19 @@ pub fn qam_bit_error_rate(bits: u32, es_n0_db: f64) -> f64 {
     4.0 / f64::from(bits) * (1.0 - 1.0 / side) * gaussian_tail(amplitude(es_n0_db) * (3.0 / (points - 1.0)).sqrt())
 }
 
+/// The share of 1518-byte packets lost by hard decisions on Gray-labelled square QAM, under RS(240,220) with a
+/// shortened last codeword.
+pub fn docsis_packet_loss(bits: u32, es_n0_db: f64) -> f64 {
+    // A slip to a neighbouring level on one axis flips one bit.
+    let slip = qam_bit_error_rate(bits, es_n0_db) * f64::from(bits) / 2.0;
+    let error = 1.0 - (1.0 - slip).powf(16.0 / f64::from(bits));
+    let survival = |length: i32| {
+        let ways = |wrong: i32| (0..wrong).map(|at| f64::from(length - at) / f64::from(at + 1)).product::<f64>();
+        (0..=10).map(|wrong| ways(wrong) * error.powi(wrong) * (1.0 - error).powi(length - wrong)).sum::<f64>()
+    };
+    1.0 - survival(240).powi(6) * survival(224)
+}
+
 /// The share of DVB-RCC cells with more than three wrong bytes, for a receiver that knows the carrier and the timing.
 pub fn dvb_rcc_cell_loss(es_n0_db: f64) -> f64 {
     let right = (1.0 - qam_bit_error_rate(2, es_n0_db)).powi(2);
@@ -61,6 +74,14 @@ mod tests {
                 radsl_bit_error_rate(constellation, f64::from(constellation.required_snr_db()) + shift_db)
             };
             assert!(at(-0.25) > 1e-7 && at(0.25) < 1e-7, "{constellation}");
+        }
+    }
+
+    #[test]
+    fn one_packet_in_a_hundred_is_lost_at_the_known_thresholds() {
+        for (bits, es_n0_db) in [(2, 9.21), (4, 15.92), (6, 21.89)] {
+            let at = |shift_db: f64| docsis_packet_loss(bits, es_n0_db + shift_db);
+            assert!(at(-0.03) > 0.01 && at(0.03) < 0.01, "{bits} bits");
         }
     }
 
