@@ -9,8 +9,8 @@ use headwater_sim::{Access, Impulses, Scenario, theory};
 use headwater_standards::docsis::Modulation;
 use plotters::prelude::IntoLogRange;
 
-use crate::plot::{Chart, Curve};
 use crate::one_thread;
+use crate::plot::{Chart, Curve};
 
 /// Signal for each seed, which draws new modems and echoes.
 const SEED_S: f64 = 0.1;
@@ -96,7 +96,9 @@ pub fn run(words: &[String], packets: usize, plot: Option<&Path>) -> Result<()> 
 /// Packets under impulses of rising length, which S-CDMA spreads over a whole frame.
 pub fn run_impulses(packets: usize) -> Result<()> {
     println!("Loss of 64QAM packets at 33 dB, under 1000 impulses a second as strong as the signal.");
-    for (packet_bytes, length_us) in [64, 1518].into_iter().flat_map(|bytes| [2.0, 5.0, 10.0, 20.0].map(|us| (bytes, us))) {
+    for (packet_bytes, length_us) in
+        [64, 1518].into_iter().flat_map(|bytes| [2.0, 5.0, 10.0, 20.0].map(|us| (bytes, us)))
+    {
         let [atdma, scdma, trellis] = [Access::Atdma, Access::Scdma, Access::ScdmaTrellis].map(|access| {
             let mut scenario = channel(access, Modulation::Qam64, packet_bytes, 33.0);
             scenario.impairments.impulses =
@@ -104,7 +106,9 @@ pub fn run_impulses(packets: usize) -> Result<()> {
             loss(&scenario, packets).map(|loss| 100.0 * loss)
         });
         let (atdma, scdma, trellis) = (atdma?, scdma?, trellis?);
-        println!("{packet_bytes:>4} bytes, {length_us:>2} µs: A-TDMA {atdma:.2}%, S-CDMA {scdma:.2}%, with trellis {trellis:.2}%");
+        println!(
+            "{packet_bytes:>4} bytes, {length_us:>2} µs: A-TDMA {atdma:.2}%, S-CDMA {scdma:.2}%, with trellis {trellis:.2}%"
+        );
     }
     Ok(())
 }

@@ -103,9 +103,9 @@ pub struct BatchOutput {
 
 impl BatchOutput {
     /// For backends: an output with room for every job's bytes, codewords and symbols, end to end.
-    pub fn with_room_for(jobs: &[BurstJob]) -> Self {
+    pub fn with_room_for<'a>(jobs: impl IntoIterator<Item = &'a BurstJob>) -> Self {
         let mut ends = [0; 3];
-        let bursts = jobs.iter().map(|job| {
+        let bursts = jobs.into_iter().map(|job| {
             let layout = job.format.code.layout(job.coded_bytes as usize);
             let lengths =
                 [layout.data_bytes, layout.codewords, if job.keep_symbols { job.data_symbols as usize } else { 0 }];
@@ -122,6 +122,35 @@ impl BatchOutput {
             symbols: vec![Complex32::ZERO; ends[2]],
             ..Self::default()
         }
+    }
+
+    /// The output of a batch of so many `jobs`, from its parts and the indices of each part's jobs.
+    pub(crate) fn join(jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
+        let silence =
+            BurstOutcome { detection: Detection::Silence, bytes: 0..0, codewords: 0..0, taps: None, symbols: 0..0 };
+        let mut whole = Self { bursts: vec![silence; jobs], ..Self::default() };
+        whole.bytes.reserve_exact(parts.iter().map(|(part, _)| part.bytes.len()).sum());
+        let after =
+            |range: &Range<usize>, first| if range.is_empty() { 0..0 } else { first + range.start..first + range.end };
+        for &(part, indices) in parts {
+            for (outcome, &index) in part.bursts.iter().zip(indices) {
+                whole.bursts[index] = BurstOutcome {
+                    detection: outcome.detection,
+                    bytes: after(&outcome.bytes, whole.bytes.len()),
+                    codewords: after(&outcome.codewords, whole.codewords.len()),
+                    taps: outcome.taps.map(|taps| whole.taps.len() + taps),
+                    symbols: after(&outcome.symbols, whole.symbols.len()),
+                };
+            }
+            whole.bytes.extend_from_slice(&part.bytes);
+            whole.codewords.extend_from_slice(&part.codewords);
+            whole.taps.extend_from_slice(&part.taps);
+            whole.symbols.extend_from_slice(&part.symbols);
+            whole.bands.extend_from_slice(&part.bands);
+            whole.retries += part.retries;
+            whole.retries_skipped += part.retries_skipped;
+        }
+        whole
     }
 
     /// For backends: records what job `index` held.

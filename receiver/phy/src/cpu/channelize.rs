@@ -4,7 +4,7 @@ use fearless_simd::{i32x16, prelude::*, u8x64};
 use fearless_simd_macros::simd;
 
 use super::fft::{Fft, Row, transform_columns, turn};
-use super::lanes::{LANES, Lanes, load, splat};
+use super::lanes::{LANES, Lanes, load, prefetch, splat};
 use super::ring::Ring;
 use crate::plan::BandPlan;
 use crate::plan::tuning::LARGEST_SAMPLE;
@@ -114,6 +114,8 @@ impl Extractor {
 }
 
 /// Appends one block of a band to its ring. `rows` is scratch, at least a sixteenth of the inverse size.
+///
+/// Spectra and rings outgrow a core's cache, so it prefetches the next block's as it goes.
 #[simd]
 pub fn extract<S: Simd>(
     simd: S,
@@ -124,10 +126,12 @@ pub fn extract<S: Simd>(
     ring: &mut Ring,
 ) {
     let (first, rows) = (block.wrapping_mul(plan.ring_hop() as i64) as u32, &mut rows[..extractor.sources.len()]);
-    ring.prefetch(first.wrapping_add(plan.ring_hop() as u32), plan.ring_hop());
     for ((row, source), gains) in rows.iter_mut().zip(&extractor.sources).zip(plan.response.chunks_exact(LANES)) {
         row.store(match *source {
-            Some(at) => spectrum[at].load(simd).conj().scale(load(simd, gains, 0)),
+            Some(at) => {
+                prefetch(spectrum, at + plan.blocking.size / LANES);
+                spectrum[at].load(simd).conj().scale(load(simd, gains, 0))
+            }
             None => Lanes::zero(simd),
         });
     }
@@ -136,7 +140,7 @@ pub fn extract<S: Simd>(
     let phase = plan.carrier_phase(block) as i32 as f32 * (std::f32::consts::TAU / 2f32.powi(32));
     let mut turns = Row::ZERO;
     turns.store(extractor.derotation.load(simd) * Lanes::phasors(simd, splat(simd, phase)));
-    let dropped = plan.ring_margin() / rows.len();
+    let (dropped, next_block) = (plan.ring_margin() / rows.len(), 2 * plan.ring_hop());
     let out: &mut [f32] = bytemuck::must_cast_slice_mut(ring.room(first, plan.ring_hop() + LANES));
     // Backwards, so that whole groups overwrite the junk of the last.
     for group in (0..extractor.fft.groups()).rev() {
@@ -145,6 +149,7 @@ pub fn extract<S: Simd>(
                 let samples = (samples * Lanes::splat(simd, Complex32::new(turns.re[part], turns.im[part]))).conj();
                 let at = 2 * ((part - dropped) * rows.len() + group * LANES);
                 let ((low, high), out) = (samples.re.interleave(samples.im), &mut out[at..at + 2 * LANES]);
+                prefetch(out, next_block);
                 low.store_slice(&mut out[..LANES]);
                 high.store_slice(&mut out[LANES..]);
             }

@@ -31,6 +31,18 @@ pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> f32x16<S> {
     f32x16::from_slice(simd, &values[at..at + LANES])
 }
 
+/// Asks for the two cache lines that lie `ahead` items past the start of `items`, be they within it or not.
+#[inline(always)]
+#[allow(unsafe_code, unused_variables)]
+pub fn prefetch<T>(items: &[T], ahead: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in [0, 64] {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 CPU has SSE, and a prefetch of any address neither faults nor reads for the program.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().wrapping_add(ahead).cast::<i8>().wrapping_add(offset)) };
+    }
+}
+
 /// The first lane that holds the largest value, and that value.
 #[inline(always)]
 pub fn largest<S: Simd>(values: f32x16<S>) -> (usize, f32) {

@@ -1,176 +1,152 @@
-//! Runs one batch on the CPU, spreading blocks and then bands over the threads.
+//! Runs batches on the CPU: the caller transforms the feed, and all threads share the bands.
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
-use std::ops::Range;
+use std::collections::{BTreeMap, VecDeque};
+use std::mem::take;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
-use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
+use fearless_simd::Level;
 use rustfft::FftPlanner;
 
-use super::band::{Band, Task};
-use super::burst::{Delivery, Progress};
-use super::channelize::{Stretch, convert, extract, gather};
-use super::fft::{Fft, Row, transform};
-use super::lanes::LANES;
-use super::scratch::Scratch;
+use super::CpuOptions;
+use super::band::Band;
+use super::crew::{Crew, Task, Ticket};
+use super::share::{Bursts, channelize, receive};
+use super::spectra::{Spectra, Transformer};
 use super::stopwatch::{STAGE_NAMES, Stage, Stopwatch};
 use crate::plan::{BatchPlan, Blocking};
-use crate::{BandId, BandState, Batch, BatchOutput, FeedSpec};
+use crate::{BackendError, BandId, Batch, BatchOutput, FeedSpec};
 
-/// Spectra of about this many bins stay in a thread's cache until the bands have read them.
-const ROUND_BINS: usize = 1 << 15;
-/// Several threads gain more from meeting seldom.
-const SHARED_ROUND_BINS: usize = 1 << 18;
+/// The bands read the spectra after about this many bins, while those are still in the cache.
+const ROUND_BINS: usize = 1 << 17;
 
-thread_local! {
-    static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
-    static ROWS: RefCell<Vec<Row>> = RefCell::default();
-    static SPARE_BYTES: RefCell<Vec<u8>> = RefCell::default();
+/// What one band made of a batch.
+struct Share {
+    band: BandId,
+    indices: Vec<usize>,
+    output: BatchOutput,
+    times: [Duration; STAGE_NAMES.len()],
+}
+
+struct InFlight {
+    ticket: Ticket,
+    /// Held to the end, so that the thread that made the jobs also frees them.
+    bursts: Arc<Bursts>,
+    shares: Receiver<Share>,
+    samples: Vec<u8>,
 }
 
 pub struct Pipeline {
     feed: FeedSpec,
     level: Level,
-    threads: usize,
     timed: bool,
     planner: FftPlanner<f32>,
-    bands: BTreeMap<BandId, Box<Band>>,
-    /// The feed's last samples, for the blocks that straddle two batches, and where they end.
-    tail: Vec<u8>,
-    tail_end: Option<i64>,
-    transforms: BTreeMap<Blocking, (Fft, Vec<Vec<Row>>)>,
-    stopwatch: Stopwatch,
-}
-
-/// Runs `work` on every item, in the current thread pool if `parallel`.
-fn for_each<T: Send>(parallel: bool, items: Vec<T>, work: impl Fn(T) + Send + Sync) {
-    if parallel { items.into_par_iter().with_max_len(1).for_each(work) } else { items.into_iter().for_each(work) }
+    transformer: Transformer,
+    bands: BTreeMap<BandId, Blocking>,
+    in_flight: VecDeque<InFlight>,
+    pub crew: Crew<Box<Band>>,
+    /// With the bands' times, up to the last batch collected.
+    pub stopwatch: Stopwatch,
 }
 
 impl Pipeline {
-    pub fn new(feed: FeedSpec, level: Level, threads: usize, timed: bool) -> Self {
-        let (planner, stopwatch) = (FftPlanner::new(), Stopwatch::new(timed));
-        let (bands, tail, transforms) = Default::default();
-        Self { feed, level, threads, timed, planner, bands, tail, tail_end: None, transforms, stopwatch }
+    pub fn new(feed: FeedSpec, options: CpuOptions) -> Self {
+        Self {
+            feed,
+            level: options.instructions.level,
+            timed: options.time_stages,
+            planner: FftPlanner::new(),
+            transformer: Transformer::new(feed.format, options.instructions.level),
+            bands: BTreeMap::new(),
+            in_flight: VecDeque::new(),
+            crew: Crew::new(options.threads),
+            stopwatch: Stopwatch::new(options.time_stages),
+        }
     }
 
-    pub fn run(&mut self, batch: Batch, plan: BatchPlan) -> BatchOutput {
-        self.bands.retain(|id, _| !batch.close.contains(id));
-        for (id, band) in &plan.opened {
-            self.bands.insert(*id, Box::new(Band::new(band.clone(), &mut self.planner, self.timed)));
+    pub fn submit(&mut self, batch: Batch, plan: BatchPlan) -> Result<(), BackendError> {
+        self.open_and_close(&batch, &plan);
+        let (spectra, level) = (Arc::new(self.transform(&batch, plan.end_sample)?), self.level);
+        let mut indices: BTreeMap<BandId, Vec<usize>> = self.bands.keys().map(|&id| (id, Vec::new())).collect();
+        for (index, job) in batch.bursts.iter().enumerate() {
+            indices.entry(job.band).or_default().push(index);
         }
-        let mut blockings: Vec<Blocking> = self.bands.values().map(|band| band.plan.blocking).collect();
+        let batch_s = ((plan.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
+        let (bursts, (done, shares)) =
+            (Arc::new(Bursts { jobs: batch.bursts, plans: plan.bursts, batch_s }), channel());
+        let tasks = indices.into_iter().map(|(id, indices)| {
+            let (spectra, bursts, done) = (spectra.clone(), bursts.clone(), done.clone());
+            on_band(id, move |band| {
+                channelize(level, band, &spectra);
+                let output = receive(level, (id, band), &bursts, &indices);
+                _ = done.send(Share { band: id, indices, output, times: take(&mut band.stopwatch.totals) });
+            })
+        });
+        let ticket = self.crew.post(tasks.collect());
+        self.in_flight.push_back(InFlight { ticket, bursts, shares, samples: batch.samples });
+        if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
+    }
+
+    pub fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
+        let Some(InFlight { ticket, bursts, shares, samples }) = self.in_flight.pop_front() else { return Ok(None) };
+        self.crew.finish(ticket)?;
+        let mut shares = Vec::from_iter(shares.try_iter());
+        shares.sort_by_key(|share| share.band);
+        for share in &shares {
+            self.stopwatch.totals.iter_mut().zip(share.times).for_each(|(sum, time)| *sum += time);
+        }
+        let parts = Vec::from_iter(shares.iter().map(|share| (&share.output, &share.indices[..])));
+        Ok(Some(BatchOutput { spent_samples: samples, ..BatchOutput::join(bursts.jobs.len(), &parts) }))
+    }
+
+    fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) {
+        self.bands.retain(|id, _| !batch.close.contains(id));
+        self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
+        let opened =
+            plan.opened.iter().map(|(id, band)| (*id, Some(Band::new(band.clone(), &mut self.planner, self.timed))));
+        let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);
+        let replace = |band: Option<Band>| Box::new(|state: &mut _| *state = band.map(Box::new)) as Task<_>;
+        self.crew.post(changes.map(|(id, band)| (id, replace(band))).collect());
+    }
+
+    /// Transforms the blocks that the batch completes. Returns the last round, which the bands are yet to be given.
+    fn transform(&mut self, batch: &Batch, end_sample: i64) -> Result<Vec<Spectra>, BackendError> {
+        let mut blockings = Vec::from_iter(self.bands.values().copied());
         blockings.sort_unstable();
         blockings.dedup();
+        let (mut round, mut bins) = (Vec::new(), 0);
         for &blocking in &blockings {
-            for blocks in blocking.due(self.tail_end, &(batch.first_sample..plan.end_sample)) {
-                self.channelize(&batch, blocking, blocks);
+            let most = (ROUND_BINS / blocking.size).max(1);
+            for due in blocking.due(self.transformer.tail_end, &(batch.first_sample..end_sample)) {
+                for blocks in due.clone().step_by(most).map(|first| first..due.end.min(first + most as i64)) {
+                    if bins >= ROUND_BINS {
+                        self.hand_out(take(&mut round))?;
+                        bins = 0;
+                    }
+                    bins += blocks.clone().count() * blocking.size;
+                    self.stopwatch.start();
+                    round.push(self.transformer.transform(batch, blocking, blocks));
+                    self.stopwatch.lap(Stage::Transform);
+                }
             }
         }
-        self.keep_tail(&batch, plan.end_sample, blockings.last().map_or(0, |blocking| blocking.size));
-        let output = self.receive(&batch, &plan);
-        BatchOutput { spent_samples: batch.samples, ..output }
+        self.transformer.keep_tail(batch, end_sample, blockings.last().map_or(0, |blocking| blocking.size));
+        Ok(round)
     }
 
-    /// The time in each stage since the last call.
-    pub fn take_stage_times(&mut self) -> [Duration; STAGE_NAMES.len()] {
-        let mut totals = std::mem::take(&mut self.stopwatch.totals);
-        for band in self.bands.values_mut() {
-            totals.iter_mut().zip(std::mem::take(&mut band.stopwatch.totals)).for_each(|(sum, time)| *sum += time);
-        }
-        totals
+    /// With helpers, the caller goes on while they read this round, but not while they read the one before.
+    fn hand_out(&mut self, round: Vec<Spectra>) -> Result<(), BackendError> {
+        let (round, level) = (Arc::new(round), self.level);
+        let task = |&id| {
+            let round = round.clone();
+            on_band(id, move |band| channelize(level, band, &round))
+        };
+        let ticket = self.crew.post(self.bands.keys().map(task).collect());
+        self.crew.finish(if self.crew.threads() == 1 { ticket } else { ticket - 1 })
     }
+}
 
-    fn channelize(&mut self, batch: &Batch, blocking: Blocking, blocks: Range<i64>) {
-        let (format, level, parallel) = (self.feed.format, self.level, self.threads > 1);
-        let tail_start = self.tail_end.unwrap_or(0) - (self.tail.len() / format.bytes_per_sample()) as i64;
-        let stretches = [
-            Stretch { first_sample: tail_start, bytes: &self.tail },
-            Stretch { first_sample: batch.first_sample, bytes: &batch.samples },
-        ];
-        let round = (if parallel { SHARED_ROUND_BINS } else { ROUND_BINS } / blocking.size).max(self.threads);
-        let (fft, spectra) = self
-            .transforms
-            .entry(blocking)
-            .or_insert_with(|| (Fft::new(blocking.size, 0.0), vec![vec![Row::ZERO; blocking.size / LANES]; round]));
-        for first in blocks.clone().step_by(round) {
-            let blocks = first..blocks.end.min(first + round as i64);
-            self.stopwatch.start();
-            for_each(parallel, spectra.iter_mut().zip(blocks.clone()).collect(), |(spectrum, block)| {
-                SPARE_BYTES.with_borrow_mut(|spare| {
-                    let bytes = gather(format, &stretches, blocking.first_sample(block), blocking.size, spare);
-                    dispatch!(level, simd => convert(simd, format, bytes, spectrum));
-                    dispatch!(level, simd => transform(simd, fft, spectrum));
-                });
-            });
-            self.stopwatch.lap(Stage::Transform);
-            let bands = self.bands.values_mut().filter(|band| band.plan.blocking == blocking).collect();
-            for_each(parallel, bands, |band: &mut Box<Band>| {
-                band.stopwatch.start();
-                ROWS.with_borrow_mut(|rows| {
-                    rows.resize(rows.len().max(band.plan.inverse_size / LANES), Row::ZERO);
-                    for (spectrum, block) in spectra.iter().zip(blocks.clone()) {
-                        let Band { extractor, plan, ring, .. } = &mut **band;
-                        dispatch!(level, simd => extract(simd, (extractor, plan), block, spectrum, rows, ring));
-                        band.fresh += band.plan.ring_hop();
-                    }
-                });
-                band.stopwatch.lap(Stage::Extract);
-            });
-        }
-    }
-
-    fn keep_tail(&mut self, batch: &Batch, end_sample: i64, samples: usize) {
-        let format = self.feed.format;
-        let width = format.bytes_per_sample();
-        let gap = self.tail_end.map_or(0, |end| (batch.first_sample - end).min(samples as i64) as usize);
-        self.tail.extend(std::iter::repeat_n(format.silent_byte(), gap * width));
-        self.tail.extend_from_slice(&batch.samples[batch.samples.len().saturating_sub(samples * width)..]);
-        self.tail.drain(..self.tail.len().saturating_sub(samples * width));
-        self.tail_end = Some(end_sample);
-    }
-
-    fn receive(&mut self, batch: &Batch, plan: &BatchPlan) -> BatchOutput {
-        let mut output = BatchOutput::with_room_for(&batch.bursts);
-        let mut progress = vec![Progress::default(); batch.bursts.len()];
-        let ids: Vec<BandId> = self.bands.keys().copied().collect();
-        let mut tasks: Vec<Vec<Task<'_>>> = ids.iter().map(|_| Vec::new()).collect();
-        let (mut data, mut fates, mut symbols) = (&mut *output.bytes, &mut *output.codewords, &mut *output.symbols);
-        for (((job, plan), progress), room) in
-            batch.bursts.iter().zip(&plan.bursts).zip(&mut progress).zip(&output.bursts)
-        {
-            let delivery = Delivery {
-                data: data.split_off_mut(..room.bytes.len()).unwrap_or_default(),
-                fates: fates.split_off_mut(..room.codewords.len()).unwrap_or_default(),
-                symbols: symbols.split_off_mut(..room.symbols.len()).unwrap_or_default(),
-            };
-            tasks[ids.partition_point(|&id| id < job.band)].push(Task { job, plan, progress, delivery });
-        }
-
-        let level = self.level;
-        let batch_s = ((plan.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
-        for_each(self.threads > 1, self.bands.values_mut().zip(tasks).collect(), |(band, mut tasks)| {
-            BURST_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
-            band.assessor.observe(batch_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
-        });
-
-        for (index, (job, progress)) in batch.bursts.iter().zip(&progress).enumerate() {
-            let detection = self.bands[&job.band].assessor.detection(job, &progress.measurement);
-            output.settle(
-                index,
-                detection,
-                progress.trained.as_ref().filter(|_| job.train).map(|trained| &trained.spaced),
-            );
-        }
-        for (&id, band) in &self.bands {
-            let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());
-            let ingress = tones.map(|tone| tone.carrier(&band.plan.spec)).collect();
-            output.bands.push(BandState { band: id, noise_floor_dbfs: band.assessor.noise_floor_dbfs(), ingress });
-            output.retries += band.retries;
-            output.retries_skipped += band.retries_skipped;
-        }
-        output
-    }
+fn on_band(id: BandId, work: impl FnOnce(&mut Band) + Send + 'static) -> (BandId, Task<Box<Band>>) {
+    (id, Box::new(|state| _ = state.as_deref_mut().map(work)))
 }

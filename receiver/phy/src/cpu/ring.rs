@@ -65,18 +65,6 @@ impl Ring {
         self.end = first.wrapping_add(count as u32);
     }
 
-    /// Asks for samples that are about to be used. The rings together are far larger than a core's cache.
-    #[inline(always)]
-    #[allow(unsafe_code, unused_variables)]
-    pub fn prefetch(&self, first: u32, count: usize) {
-        #[cfg(target_arch = "x86_64")]
-        for line in self.samples[self.place(first)..][..count].chunks(8) {
-            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-            // SAFETY: every x86-64 CPU has SSE, and a prefetch neither reads nor writes as far as a program can tell.
-            unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) };
-        }
-    }
-
     #[inline(always)]
     pub fn window(&self, first: u32) -> &Window {
         let window = self.samples[self.place(first)..].first_chunk();

@@ -22,7 +22,7 @@ struct Scratch {
     errors: Planar,
 }
 
-/// Runs the jobs on the caller's thread and on all but one of the pool's, which waits for batches.
+/// Runs the jobs on the caller's thread and on the pool's.
 pub fn run_streams(
     (level, pool): (Level, Option<&ThreadPool>),
     feed: &FeedSpec,
@@ -53,7 +53,7 @@ pub fn run_streams(
 
 /// Fewer than eight are not worth waking a thread for.
 fn jobs_for_each_thread(jobs: usize, pool: Option<&ThreadPool>) -> usize {
-    jobs.div_ceil(pool.map_or(1, ThreadPool::current_num_threads)).max(8)
+    jobs.div_ceil(1 + pool.map_or(0, ThreadPool::current_num_threads)).max(8)
 }
 
 fn gather(feed: &FeedSpec, samples: LineSamples<'_>, job: &StreamJob, out: &mut Vec<f32>) {

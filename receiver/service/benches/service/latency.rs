@@ -9,6 +9,9 @@ use super::*;
 /// 50 µs of signal.
 const WRITE_SAMPLES: usize = 5120;
 
+/// Left out: memory is touched for the first time, and every modem ranges at once.
+const SETTLING_S: f64 = 0.2;
+
 pub async fn run(stem: &str) -> Result<()> {
     let samples = std::fs::read(format!("{stem}.sigmf-data"))?;
     println!(
@@ -29,7 +32,8 @@ pub async fn run(stem: &str) -> Result<()> {
         let start = sending.join().ok().context("the sender panicked")??;
 
         let late_ms = |&(end, at): &(i64, Instant)| ((at - start).as_secs_f64() - end as f64 / SAMPLE_RATE_HZ) * 1e3;
-        let mut delays = Vec::from_iter(arrivals.iter().map(late_ms));
+        let mut delays =
+            Vec::from_iter(arrivals.iter().filter(|(end, _)| *end as f64 > SETTLING_S * SAMPLE_RATE_HZ).map(late_ms));
         ensure!(!delays.is_empty(), "no burst was received");
         delays.sort_by(f64::total_cmp);
         let [median, high, most] = [0.5, 0.99, 1.0].map(|share| delays[((delays.len() - 1) as f64 * share) as usize]);

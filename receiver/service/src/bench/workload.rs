@@ -90,7 +90,8 @@ impl Workload {
         })
     }
 
-    /// Feeds the capture in real time. Returns, in rising order, the seconds from each burst's last sample to its report.
+    /// Feeds the capture in real time. Returns, in rising order, the seconds from each burst's last sample to its report,
+    /// leaving out the first fifth: there memory is touched for the first time, and every modem ranges at once.
     pub fn latencies_s(&self, backend: NewBackend<'_>, batch_s: f64) -> Result<Vec<f64>> {
         let config = PortConfig { batch_s, ..self.config };
         let lengths = self.capture.expected.iter().filter_map(|sent| {
@@ -109,7 +110,8 @@ impl Workload {
             port.drain()?;
             let now_s = started.elapsed().as_secs_f64();
             for report in std::iter::from_fn(|| port.poll_reports()).flat_map(|batch| batch.reports) {
-                let length_s = lengths_s.get(&(report.channel_id, report.minislot));
+                let settled = report.sample as f64 > 0.2 * self.signal_s * config.sample_rate_hz;
+                let length_s = lengths_s.get(&(report.channel_id, report.minislot)).filter(|_| settled);
                 latencies_s
                     .extend(length_s.map(|length_s| now_s - report.sample as f64 / config.sample_rate_hz - length_s));
             }

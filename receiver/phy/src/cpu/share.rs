@@ -1,0 +1,72 @@
+//! One band's share of a batch, as one thread runs it.
+
+use std::cell::RefCell;
+
+use fearless_simd::{Level, dispatch};
+
+use super::band::{Band, Task};
+use super::burst::{Delivery, Progress};
+use super::channelize::extract;
+use super::fft::Row;
+use super::lanes::LANES;
+use super::scratch::Scratch;
+use super::spectra::Spectra;
+use super::stopwatch::Stage;
+use crate::plan::BurstPlan;
+use crate::{BandId, BandState, BatchOutput, BurstJob};
+
+thread_local! {
+    static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
+    static ROWS: RefCell<Vec<Row>> = RefCell::default();
+}
+
+/// A batch's bursts, on all bands.
+pub struct Bursts {
+    pub jobs: Vec<BurstJob>,
+    pub plans: Vec<BurstPlan>,
+    pub batch_s: f32,
+}
+
+/// Appends the band's part of the spectra to its ring.
+pub fn channelize(level: Level, band: &mut Band, spectra: &[Spectra]) {
+    let Band { extractor, plan, ring, fresh, stopwatch, .. } = band;
+    stopwatch.start();
+    ROWS.with_borrow_mut(|rows| {
+        rows.resize(rows.len().max(plan.inverse_size / LANES), Row::ZERO);
+        for spectra in spectra.iter().filter(|spectra| spectra.blocking == plan.blocking) {
+            for (block, first) in spectra.blocks.clone().zip((0..).step_by(plan.blocking.size / LANES)) {
+                dispatch!(level, simd => extract(simd, (extractor, plan), block, &spectra.rows()[first..], rows, ring));
+                *fresh += plan.ring_hop();
+            }
+        }
+    });
+    stopwatch.lap(Stage::Extract);
+}
+
+/// The output of a batch that had only this band, and the jobs at `indices`.
+pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, indices: &[usize]) -> BatchOutput {
+    let jobs = indices.iter().map(|&index| &bursts.jobs[index]);
+    let mut output = BatchOutput::with_room_for(jobs.clone());
+    let mut progress = vec![Progress::default(); indices.len()];
+    let (mut data, mut fates, mut symbols) = (&mut *output.bytes, &mut *output.codewords, &mut *output.symbols);
+    let tasks = indices.iter().zip(&mut progress).zip(&output.bursts).map(|((&index, progress), room)| {
+        let delivery = Delivery {
+            data: data.split_off_mut(..room.bytes.len()).unwrap_or_default(),
+            fates: fates.split_off_mut(..room.codewords.len()).unwrap_or_default(),
+            symbols: symbols.split_off_mut(..room.symbols.len()).unwrap_or_default(),
+        };
+        Task { job: &bursts.jobs[index], plan: &bursts.plans[index], progress, delivery }
+    });
+    let mut tasks = Vec::from_iter(tasks);
+    BURST_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
+    band.assessor.observe(bursts.batch_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
+
+    for (index, (job, progress)) in jobs.zip(&progress).enumerate() {
+        let taps = progress.trained.as_ref().filter(|_| job.train).map(|trained| &trained.spaced);
+        output.settle(index, band.assessor.detection(job, &progress.measurement), taps);
+    }
+    let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());
+    let ingress = tones.map(|tone| tone.carrier(&band.plan.spec)).collect();
+    output.bands.push(BandState { band: id, noise_floor_dbfs: band.assessor.noise_floor_dbfs(), ingress });
+    BatchOutput { retries: band.retries, retries_skipped: band.retries_skipped, ..output }
+}

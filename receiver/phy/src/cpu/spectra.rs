@@ -1,0 +1,77 @@
+//! The feed's forward transforms, which all bands read.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fearless_simd::{Level, dispatch};
+
+use super::channelize::{Stretch, convert, gather};
+use super::fft::{Fft, Row, transform};
+use super::lanes::LANES;
+use crate::plan::Blocking;
+use crate::{Batch, SampleFormat};
+
+/// Those of consecutive blocks, end to end.
+#[derive(Clone)]
+pub struct Spectra {
+    pub blocking: Blocking,
+    pub blocks: Range<i64>,
+    rows: Arc<Vec<Row>>,
+}
+
+impl Spectra {
+    pub fn rows(&self) -> &[Row] {
+        &self.rows[..self.blocks.clone().count() * self.blocking.size / LANES]
+    }
+}
+
+pub struct Transformer {
+    format: SampleFormat,
+    level: Level,
+    /// The feed's last samples, for the blocks that straddle two batches, and where they end.
+    tail: Vec<u8>,
+    pub tail_end: Option<i64>,
+    ffts: BTreeMap<Blocking, Fft>,
+    /// Each is used again once no band holds it.
+    buffers: Vec<Arc<Vec<Row>>>,
+    spare_bytes: Vec<u8>,
+}
+
+impl Transformer {
+    pub fn new(format: SampleFormat, level: Level) -> Self {
+        let (tail, ffts, buffers, spare_bytes) = Default::default();
+        Self { format, level, tail, tail_end: None, ffts, buffers, spare_bytes }
+    }
+
+    pub fn transform(&mut self, batch: &Batch, blocking: Blocking, blocks: Range<i64>) -> Spectra {
+        let (format, level) = (self.format, self.level);
+        let tail_start = self.tail_end.unwrap_or(0) - (self.tail.len() / format.bytes_per_sample()) as i64;
+        let stretches = [
+            Stretch { first_sample: tail_start, bytes: &self.tail },
+            Stretch { first_sample: batch.first_sample, bytes: &batch.samples },
+        ];
+        let fft = self.ffts.entry(blocking).or_insert_with(|| Fft::new(blocking.size, 0.0));
+        let free = self.buffers.iter().position(|buffer| Arc::strong_count(buffer) == 1);
+        let mut rows = free.map_or_else(Arc::default, |index| self.buffers.swap_remove(index));
+        let (room, block_rows) = (Arc::make_mut(&mut rows), blocking.size / LANES);
+        room.resize(room.len().max(blocks.clone().count() * block_rows), Row::ZERO);
+        for (spectrum, block) in room.chunks_exact_mut(block_rows).zip(blocks.clone()) {
+            let bytes = gather(format, &stretches, blocking.first_sample(block), blocking.size, &mut self.spare_bytes);
+            dispatch!(level, simd => convert(simd, format, bytes, spectrum));
+            dispatch!(level, simd => transform(simd, fft, spectrum));
+        }
+        self.buffers.push(rows.clone());
+        Spectra { blocking, blocks, rows }
+    }
+
+    /// Ends a batch, and keeps its last `samples`.
+    pub fn keep_tail(&mut self, batch: &Batch, end_sample: i64, samples: usize) {
+        let width = self.format.bytes_per_sample();
+        let gap = self.tail_end.map_or(0, |end| (batch.first_sample - end).min(samples as i64) as usize);
+        self.tail.extend(std::iter::repeat_n(self.format.silent_byte(), gap * width));
+        self.tail.extend_from_slice(&batch.samples[batch.samples.len().saturating_sub(samples * width)..]);
+        self.tail.drain(..self.tail.len().saturating_sub(samples * width));
+        self.tail_end = Some(end_sample);
+    }
+}
