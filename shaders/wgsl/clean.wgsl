@@ -57,7 +57,21 @@ fn holds_carrier(bin: u32, width: f32, bottom: vec2f, steady: f32) -> bool {
     return twin + reach - CENTRE >= 2 * reach || above(bin, points[twin % SURVEY_BINS], steady);
 }
 
-// Each run of bins is one carrier, summed by the thread that holds its first bin. Returns how many there are.
+// The power, the centre from the band's, and the variance of the consecutive bins that hold one carrier.
+fn hump(first: u32) -> vec3f {
+    var sums = vec2f();
+    for (var bin = first; excess[bin] > 0.0; bin++) {
+        sums += excess[bin] * vec2f(1.0, f32(bin - first));
+    }
+    let mean = sums.y / sums.x;
+    var variance = 0.0;
+    for (var bin = first; excess[bin] > 0.0; bin++) {
+        variance += excess[bin] / sums.x * (f32(bin - first) - mean) * (f32(bin - first) - mean);
+    }
+    return vec3f(sums.x, f32(first) - f32(CENTRE) + mean, variance);
+}
+
+// Each hump is one carrier, summed by the thread that holds its first bin. Returns how many there are.
 fn list_tones(lid: u32, band: Band, width: f32) -> u32 {
     var tones = 0u;
     for (var base = 0u; base < SURVEY_BINS; base += THREADS) {
@@ -66,11 +80,8 @@ fn list_tones(lid: u32, band: Band, width: f32) -> u32 {
         let votes = ballot(lid, starts);
         let earlier = countOneBits(vec2u(extractBits(votes.x, 0u, lid), extractBits(votes.y, 0u, max(lid, 32u) - 32)));
         if starts && tones + earlier.x + earlier.y < MAX_CARRIERS {
-            var sums = vec2f();
-            for (var bin = first; excess[bin] > 0.0; bin++) {
-                sums += excess[bin] * vec2f(f32(bin) - f32(CENTRE), 1.0);
-            }
-            rings[band.state_at + TONES + tones + earlier.x + earlier.y] = vec2f(sums.x / sums.y / width, sums.y);
+            let found = hump(first);
+            rings[band.state_at + TONES + tones + earlier.x + earlier.y] = vec2f(found.y / width, found.x);
         }
         tones += dot(countOneBits(votes), vec2u(1));
     }
@@ -80,10 +91,18 @@ fn list_tones(lid: u32, band: Band, width: f32) -> u32 {
 // Levinson's recursion, a thread for each tap. Returns whether it held.
 fn predictor(lid: u32, width: f32, wideband: f32, total: f32) -> bool {
     var lag = ZERO;
+    var carrier = vec3f();
     for (var first = 0u; first < SURVEY_BINS; first += THREADS) {
         for (var votes = ballot(lid, excess[first + lid] > 0.0); any(votes != vec2u()); votes = without_first(votes)) {
             let bin = first + first_voter(votes);
-            lag += excess[bin] / total * cis_turns((f32(bin) - f32(CENTRE)) / width * f32(lid + 1));
+            if excess[bin - 1] == 0.0 {
+                carrier = hump(bin);
+            }
+            // The window's own width is taken out, to keep the taps small.
+            let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (carrier.z + 1e-9));
+            let narrowing = sqrt(clamp(own_share, NARROWEST_SHARE, 1.0));
+            let place = carrier.y + narrowing * (f32(bin) - f32(CENTRE) - carrier.y);
+            lag += excess[bin] / total * cis_turns(place / width * f32(lid + 1));
         }
     }
     if lid < PREDICTOR_TAPS {

@@ -20,7 +20,7 @@ fn decided_in_block(format: Format, run: Run, index: u32) -> vec2f {
 }
 
 // Takes out what the notches smeared from each symbol into the next 32. Symbols are decided in turn; each of 32
-// threads mends one of those that follow.
+// threads mends one of those that follow. A doubtful decision gives way to the value itself.
 fn restore(lid: u32, format: Format, taps: Filter, run: Run, count: u32) {
     let mends = lid < PREDICTOR_TAPS;
     let tap = times(rings[taps.notch_at + lid % PREDICTOR_TAPS], cis(-run.tracker.lock.omega * f32(lid + 1)));
@@ -34,7 +34,10 @@ fn restore(lid: u32, format: Format, taps: Filter, run: Run, count: u32) {
     for (var index = 0u; index < count; index++) {
         workgroupBarrier();
         if mends {
-            pool[BLOCK + index + 1 + lid] -= times(tap, decided_in_block(format, run, index));
+            let nearest = decided_in_block(format, run, index);
+            let error = pool[BLOCK + index] - nearest;
+            let doubt = select(saturate(norm_sqr(error) - DOUBTFUL_ERROR), 0.0, run.at < run.known);
+            pool[BLOCK + index + 1 + lid] -= times(tap, nearest + doubt * error);
         }
     }
     workgroupBarrier();

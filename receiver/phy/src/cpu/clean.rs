@@ -157,7 +157,8 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     survey.tones.clear();
     survey.notch = None;
     if covered > 0 && covered as f32 <= WIDEST_INGRESS * width {
-        list_tones(&excess, width, &mut survey.tones);
+        let tones = humps(&excess).map(|hump| Tone { frequency: hump.centre() / width, power: hump.power });
+        survey.tones.extend(tones.take(MAX_CARRIERS));
         survey.notch = predictor(simd, &excess, width, wideband);
         let lasting = |bin: usize| survey.taken == SURVEY_DEPTH && survey.octaves[bin] > floor_octaves + steady;
         let sure = (0..SURVEY_BINS).filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_REACH * width || lasting(bin));
@@ -166,17 +167,33 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     survey.proven &= survey.notch.is_some();
 }
 
-/// Each run of bins is one carrier.
-fn list_tones(excess: &Bins, width: f32, tones: &mut Vec<Tone>) {
-    let mut first = 0;
-    for run in excess.chunk_by(|a, b| (*a > 0.0) == (*b > 0.0)) {
-        if run[0] > 0.0 && tones.len() < MAX_CARRIERS {
-            let power: f32 = run.iter().sum();
-            let centre = run.iter().zip(first..).map(|(share, bin)| share * bin as f32).sum::<f32>() / power;
-            tones.push(Tone { frequency: (centre - CENTRE as f32) / width, power });
-        }
-        first += run.len();
+/// Consecutive bins that hold one carrier.
+struct Hump<'a> {
+    powers: &'a [f32],
+    first: usize,
+    power: f32,
+    /// In bins from the first, and in bins squared.
+    mean: f32,
+    variance: f32,
+}
+
+impl Hump<'_> {
+    /// In bins from the band's centre.
+    fn centre(&self) -> f32 {
+        self.first as f32 - CENTRE as f32 + self.mean
     }
+}
+
+fn humps(excess: &Bins) -> impl Iterator<Item = Hump<'_>> {
+    let mut end = 0;
+    excess.chunk_by(|a, b| (*a > 0.0) == (*b > 0.0)).filter_map(move |powers| {
+        end += powers.len();
+        let power = (powers[0] > 0.0).then(|| powers.iter().sum::<f32>())?;
+        let shares = || powers.iter().enumerate().map(|(at, part)| (at as f32, part / power));
+        let mean = shares().map(|(at, share)| share * at).sum::<f32>();
+        let variance = shares().map(|(at, share)| share * (at - mean).powi(2)).sum();
+        Some(Hump { powers, first: end - powers.len(), power, mean, variance })
+    })
 }
 
 /// Levinson's recursion on the autocorrelation of the carriers and the noise, at whole symbols.
@@ -184,11 +201,16 @@ fn list_tones(excess: &Bins, width: f32, tones: &mut Vec<Tone>) {
 fn predictor<S: Simd>(simd: S, excess: &Bins, width: f32, wideband: f32) -> Option<Notch> {
     let total: f32 = excess.iter().sum();
     let mut lags = Planar::with_room(PREDICTOR_TAPS);
-    for (bin, &power) in excess.iter().enumerate().filter(|(_, power)| **power > 0.0) {
-        let omega = TAU * (bin as f32 - CENTRE as f32) / width;
-        for at in (0..PREDICTOR_TAPS).step_by(LANES) {
-            let turns = Lanes::phasors(simd, (ramp(simd) + (at + 1) as f32) * omega);
-            lags.store(at, turns.mul_add(Lanes::splat(simd, (power / total).into()), lags.load(simd, at)));
+    for hump in humps(excess) {
+        // The window's own width is taken out: a needlessly wide notch has large taps, which pass wrong decisions on.
+        let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
+        let narrowing = own_share.clamp(NARROWEST_SHARE, 1.0).sqrt();
+        for (bin, &power) in hump.powers.iter().enumerate() {
+            let omega = TAU * (hump.centre() + narrowing * (bin as f32 - hump.mean)) / width;
+            for at in (0..PREDICTOR_TAPS).step_by(LANES) {
+                let turns = Lanes::phasors(simd, (ramp(simd) + (at + 1) as f32) * omega);
+                lags.store(at, turns.mul_add(Lanes::splat(simd, (power / total).into()), lags.load(simd, at)));
+            }
         }
     }
     let mut error = 1.0 + (NOISE_SHARE * wideband / total).max(DEEPEST_NOTCH);

@@ -175,7 +175,8 @@ struct Feedback<'a> {
 
 /// Takes out what the notches smeared from each symbol into the next 32, by deciding them one at a time.
 ///
-/// `tail` holds the smear still to come.
+/// A doubtful decision gives way to the value itself, so that the loop coasts through an impulse. `tail` holds the
+/// smear still to come.
 #[simd]
 fn restore<S: Simd>(
     simd: S,
@@ -196,7 +197,11 @@ fn restore<S: Simd>(
         symbols.set(at, value);
         let decided = match feedback.reference {
             Some(preamble) => Lanes::splat(simd, preamble.get(at)),
-            None => feedback.slicer.decide(simd, Lanes::splat(simd, value)),
+            None => {
+                let nearest = feedback.slicer.decide(simd, Lanes::splat(simd, value));
+                let error = Lanes::splat(simd, value) - nearest;
+                nearest + error.scale((error.norm_sqr() - DOUBTFUL_ERROR).max(0.0).min(1.0))
+            }
         };
         tail = [
             taps[0].mul_add(decided, tail[0].slide::<1>(tail[1])),

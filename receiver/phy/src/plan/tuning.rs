@@ -55,9 +55,16 @@ constants! {
     /// Taps of the noise predictor.
     PREDICTOR_TAPS: usize = 32;
     /// The predictor assumes noise of this share of the band's wideband power...
-    NOISE_SHARE: f32 = 2.5e-3;
+    NOISE_SHARE: f32 = 3.5e-3;
     /// ...and of at least this share of the ingress, which keeps its recursion sound in 32 bits.
     DEEPEST_NOTCH: f32 = 3e-5;
+    /// The variance, in bins squared, that Hann's window gives a steady carrier.
+    WINDOW_VARIANCE: f32 = 1.0 / 3.0;
+    /// A notch is designed for this many times a carrier's own variance, and for at least this share of what is seen.
+    WIDTH_MARGIN: f32 = 1.3;
+    NARROWEST_SHARE: f32 = 0.02;
+    /// A decision is fed back in full up to this squared error, in grid units, and not at all from 1 more on.
+    DOUBTFUL_ERROR: f32 = 0.5;
 
     /// Whole-symbol lags that acquisition correlates.
     ACQUIRE_LAGS: usize = 16;

@@ -1,7 +1,7 @@
 //! Bad plants and weak signals, on any backend.
 
 use headwater_engine::Status;
-use headwater_sim::{Access, EchoLimits, Ingress, Scenario, Step, profiles, score};
+use headwater_sim::{Access, EchoLimits, Impulses, Ingress, Scenario, Step, profiles, score};
 use headwater_standards::docsis::Modulation;
 
 use crate::harness::{Case, NewBackend, assert_all_pass, finish, observed, scenario};
@@ -70,6 +70,14 @@ pub fn strong_and_modulated_ingress_is_cancelled_and_reported(backend: NewBacken
     }
     let score = case.score(&finish(&mut port), 0.01);
     assert!(score.passed(), "{score}");
+}
+
+/// Wrong decisions must not run on through the notches' feedback.
+pub fn impulses_and_noise_do_not_unlock_the_ingress_canceller(backend: NewBackend) {
+    let noisy = Scenario { es_n0_db: 27.0, ..scenario("plant-ingress", 0.03) };
+    let mut battered = scenario("plant-ingress", 0.03);
+    battered.impairments.impulses = Some(Impulses { rate_hz: 1e3, length_s: 1e-6, jitter: 1.0, level_db: 0.0 });
+    assert_all_pass(backend, 0.01, [frames_only("noisy", &noisy, 1), frames_only("battered", &battered, 1)]);
 }
 
 pub fn ingress_that_comes_and_goes_costs_few_bursts(backend: NewBackend) {
