@@ -115,7 +115,15 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
         target.store(at, target.load(simd, at) * turn);
     }
     if let Some(notch) = pass.notch {
-        for at in (0..count).rev() {
+        // Backwards, so that what is read has not been smeared yet.
+        for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
+            let mut sum = target.load(simd, at);
+            for (&tap, from) in notch.iter().zip((0..at).rev()) {
+                sum = sum + target.load(simd, from) * Lanes::splat(simd, tap);
+            }
+            target.store(at, sum);
+        }
+        for at in (0..count.min(PREDICTOR_TAPS)).rev() {
             let smear: Complex32 = notch.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
             target.set(at, target.get(at) + smear);
         }
