@@ -4,6 +4,7 @@ mod detection;
 mod error_rates;
 mod growth;
 mod loss;
+mod plants;
 mod plot;
 mod port;
 mod reed_solomon;
@@ -46,6 +47,12 @@ enum Benchmark {
         #[arg(long, default_value_t = 2000)]
         packets: usize,
     },
+    /// Frames lost on each bad plant
+    Plants {
+        /// Packets for each plant
+        #[arg(long, default_value_t = 10_000)]
+        packets: usize,
+    },
     /// The error rates of F.1499, DVB-RCC and RADSL, beside theory
     ErrorRates,
     /// Packet loss against Es/N0, beside theory
@@ -78,6 +85,7 @@ fn main() -> Result<()> {
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
         Benchmark::Detection { opportunities } => detection::run(opportunities),
         Benchmark::Impulses { packets } => loss::run_impulses(packets),
+        Benchmark::Plants { packets } => plants::run(packets),
         Benchmark::ErrorRates => error_rates::run(),
         Benchmark::Loss { words, packets, plot } => loss::run(&words, packets, plot.as_deref()),
     }

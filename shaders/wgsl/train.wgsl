@@ -199,10 +199,14 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) li
     for (var attempt = 0u; attempt < TRAINING_ROUNDS; attempt++) {
         let taps = make_filter(lid, trained.tap, state.notch_at);
         var count = known;
-        if attempt > 0 {
+        // Notches shift the preamble's peak, so a ranging burst starts from its decisions if they are sound.
+        if attempt > 0 || (group.y == 0 && job.train != 0 && state.notch_at != 0) {
             let run = continue_run(lid, job, format, taps, start_run(job, trained.lock, 0.0, 0, head, known), 64, symbols_at);
-            count = select(head, run.clean_until, run.clean_until > known + MIN_BLOCK);
-            trained.lock = run.head;
+            let sound = broadcast(lid, vec2u(u32(run.strain < UNCODED_ERROR * f32(max(head - known, 1u))))).x != 0;
+            if attempt > 0 || sound {
+                count = select(head, run.clean_until, run.clean_until > known + MIN_BLOCK);
+                trained.lock = run.head;
+            }
         } else if group.y > 0 {
             read_to_work(lid, job, taps, trained.lock, head, symbols_at);
             count = head;

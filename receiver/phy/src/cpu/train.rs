@@ -67,11 +67,15 @@ fn converge<S: Simd>(
         let filter = Filter::new(&trained.taps, pass.notch);
         let pass = Pass { source: Source { filter: &filter, ..pass.source }, ..pass };
         let mut count = pass.preamble.len();
-        if round > 0 {
+        // Notches shift the preamble's peak and spoil half of its symbols. Taps fitted to it alone would take the shift
+        // for an echo, so a ranging burst starts from its decisions if they are sound.
+        if round > 0 || (thorough && !turned && pass.notch.is_some()) {
             let run = equalize(simd, pass, trained.lock, 0.0, 0..head, scratch);
-            // Echoes also make data look like an impulse after an alternating preamble.
-            count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { head };
-            trained.lock = run.head;
+            if round > 0 || run.strain < UNCODED_ERROR {
+                // Echoes also make data look like an impulse after an alternating preamble.
+                count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { head };
+                trained.lock = run.head;
+            }
         } else if turned {
             scratch.symbols.make_room(head);
             read(simd, pass.source, trained.lock, head, &mut scratch.unfiltered, &mut scratch.symbols, 0);

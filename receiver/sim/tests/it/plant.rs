@@ -72,6 +72,20 @@ pub fn strong_and_modulated_ingress_is_cancelled_and_reported(backend: NewBacken
     assert!(score.passed(), "{score}");
 }
 
+pub fn ingress_does_not_shift_what_ranging_measures(backend: NewBackend) {
+    let mut plant = scenario("plant-ingress", 0.003);
+    plant.channels[0].active.start = 0.35;
+    let [with, without] = [0.0, -100.0].map(|shift_db| {
+        let mut plant = plant.clone();
+        plant.impairments.ingress.iter_mut().for_each(|carrier| carrier.level_db += shift_db);
+        let reports = Case::simulated(&plant, 1).receive(backend, 1 << 16).into_iter().flat_map(|batch| batch.reports);
+        Vec::from_iter(reports.filter_map(|report| Some((report.timing_error_ns?, report.ranging?.main_tap_ratio_db))))
+    });
+    assert!(with.len() == 6 && without.len() == 6);
+    // A hundredth of a symbol.
+    assert!(with.iter().zip(&without).all(|(a, b)| (a.0 - b.0).abs() < 1.95 && a.1 > 33.0), "{with:?}, {without:?}");
+}
+
 /// Wrong decisions must not run on through the notches' feedback.
 pub fn impulses_and_noise_do_not_unlock_the_ingress_canceller(backend: NewBackend) {
     let noisy = Scenario { es_n0_db: 27.0, ..scenario("plant-ingress", 0.03) };
