@@ -105,8 +105,9 @@ constants! {
     /// The old taps weigh as much as this many symbols, with and without ample new ones.
     LIGHT_PRIOR: f32 = 1.0;
     HEAVY_PRIOR: f32 = 8.0;
-    /// A tap with less than this many times its own variance is noise, and is dropped.
-    TAP_SIGNIFICANCE: f32 = 6.0;
+    /// A tap with less than this many times its own variance is noise, and is dropped. Noise then leaves a tap in
+    /// about one training in a hundred.
+    TAP_SIGNIFICANCE: f32 = 8.0;
     TRAINING_ROUNDS: usize = 10;
     /// While a ranging burst's error share is above this, its decisions are unsound and any gain earns another round.
     UNSOUND_ERROR_SHARE: f32 = 0.02;
