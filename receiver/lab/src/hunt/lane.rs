@@ -143,10 +143,13 @@ impl Lane {
         {
             due += 1;
         }
+        // The next burst may have been sighted by a longer preamble than its own, which ends alike.
+        let least_preamble = self.forms.iter().map(|form| form.probe.format.preamble.len()).min().unwrap_or(0) as f64;
         let trials = self.sightings[..due].iter().enumerate().map(|(index, sighting)| {
             let mut later = self.sightings[index..].iter().filter(|next| next.start > sighting.data_start);
             let next = later.find(|next| next.is_certain());
-            let room = next.map_or(longest, |next| (next.start - sighting.start) / self.symbol + 8.0);
+            let room =
+                next.map_or(longest, |next| (next.data_start - sighting.start) / self.symbol - least_preamble + 8.0);
             let room = room.min((heard_until - sighting.start) / self.symbol);
             let senders = self.lessons.min(MAX_SENDERS) as u16;
             Trial::new(*sighting, &self.forms[sighting.form], room, keep_symbols, senders)
