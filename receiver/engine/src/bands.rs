@@ -11,8 +11,8 @@ use crate::PortConfig;
 const FILTER_DELAY_SYMBOLS: f64 = 2048.0;
 /// What all bands together may remember. A symbol takes 15 to 45 bytes.
 const MAX_HISTORY_SYMBOLS: f64 = 12e6;
-/// Where the settings ask to hold more than this, that limit grows in proportion.
-const USUAL_HOLD_S: f64 = 0.025;
+/// Whatever the settings ask to hold, there is room for this many symbols a second, with bursts of this length.
+const WIDEST_PLANT: (f64, f64) = (16.0 * 5.12e6, 0.03);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Band {
@@ -56,8 +56,9 @@ impl Bands {
     /// Whether the port has the memory for all these bands at once.
     pub fn check_room(&self, tunings: impl Iterator<Item = Tuning>) -> Result<(), Fault> {
         let specs = BTreeSet::from_iter(tunings.map(|tuning| self.key(tuning))).into_iter().map(|key| self.spec(key));
-        let symbols: f64 = specs.map(|spec| spec.history_s * spec.symbol_rate_hz).sum();
-        let limit = MAX_HISTORY_SYMBOLS * ((self.config.hold_s + self.config.batch_s) / USUAL_HOLD_S).max(1.0);
+        let PortConfig { hold_s, batch_s, .. } = self.config;
+        let symbols: f64 = specs.map(|spec| (spec.history_s + batch_s) * spec.symbol_rate_hz).sum();
+        let limit = MAX_HISTORY_SYMBOLS.max(WIDEST_PLANT.0 * (WIDEST_PLANT.1 + hold_s + 2.0 * batch_s));
         let field = "the history that the port's bands need, in symbols,";
         if symbols <= limit { Ok(()) } else { Err(Fault::new(field, symbols.ceil(), format!("at most {limit:.0}"))) }
     }

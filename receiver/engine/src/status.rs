@@ -18,9 +18,6 @@ pub struct PortCounters {
     pub missing_samples: u64,
     /// Samples that were dropped because the feed was already past them.
     pub repeated_samples: u64,
-    pub refused_ucds: u64,
-    pub refused_maps: u64,
-    pub malformed_frames: u64,
     /// Opportunities that were never reported because their channel was removed, or a gap had too many slots.
     pub dropped_opportunities: u64,
     /// Failed bursts that the backend tried again.
@@ -35,17 +32,12 @@ pub struct ChannelCounters {
     pub by_status: [u64; Status::ALL.len()],
     pub frames: u64,
     pub frame_bytes: u64,
-    pub fragments: u64,
-    pub requests: u64,
     pub clean_codewords: u64,
     pub corrected_codewords: u64,
     pub uncorrectable_codewords: u64,
     /// MAPs taken, the late ones included.
     pub maps: u64,
     pub late_maps: u64,
-    pub overlapping_maps: u64,
-    /// MAPs refused for any other reason, or taken without an illegal interval.
-    pub illegal_maps: u64,
     mer_db_sum: f64,
 }
 
@@ -70,8 +62,6 @@ impl ChannelCounters {
             self.frames += 1;
             self.frame_bytes += frame.data.len() as u64;
         }
-        self.fragments += batch.fragments(report).len() as u64;
-        self.requests += batch.requests(report).len() as u64;
         let codewords = report.codewords.unwrap_or_default();
         self.clean_codewords += u64::from(codewords.clean);
         self.corrected_codewords += u64::from(codewords.corrected);

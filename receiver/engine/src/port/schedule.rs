@@ -2,7 +2,7 @@
 
 use std::collections::btree_map::Entry;
 
-use headwater_standards::docsis::{Map, MapError, Message, Profile, Receiver, Schedule, Ucd};
+use headwater_standards::docsis::{Map, Message, Profile, Receiver, Schedule, Ucd};
 use headwater_standards::{MASTER_CLOCK_HZ, Tuning};
 
 use super::Port;
@@ -15,13 +15,10 @@ const MAX_KNOWN_UCDS: usize = 1024;
 impl Port {
     /// Takes a whole downstream MAC frame.
     pub fn handle_frame(&mut self, frame: &[u8]) -> Result<Accepted, Refusal> {
-        match Message::parse(frame).inspect_err(|_| self.pipeline.counters.malformed_frames += 1)? {
+        match Message::parse(frame)? {
             Message::Ucd(ucd) => self.handle_ucd(ucd),
             Message::Map(map) => self.handle_map(&map),
-            Message::LaterUcd { message_type, channel_id } => {
-                self.pipeline.counters.refused_ucds += 1;
-                Err(Refusal::LaterDocsis { channel_id, message_type })
-            }
+            Message::LaterUcd { message_type, channel_id } => Err(Refusal::LaterDocsis { channel_id, message_type }),
             Message::Other => Ok(Accepted::Other),
         }
     }
@@ -32,11 +29,8 @@ impl Port {
         let repeated =
             self.pipeline.channels.get(&channel_id).and_then(Channel::schedule).is_some_and(|known| known.knows(&ucd));
         if !repeated {
-            let profile = self.profile(ucd).and_then(|profile| {
-                let room = self.check_room(&[profile.tuning()], |_| true);
-                room.map(|()| profile).map_err(|fault| Refusal::NoRoom { channel_id, fault })
-            });
-            let profile = profile.inspect_err(|_| self.pipeline.counters.refused_ucds += 1)?;
+            let profile = self.profile(ucd)?;
+            self.check_room(&[profile.tuning()], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
             match self.pipeline.channels.entry(channel_id) {
                 Entry::Occupied(channel) => {
                     channel
@@ -83,25 +77,17 @@ impl Port {
             pipeline.channels.values().filter_map(Channel::schedule).map(Schedule::queued_bytes).sum();
         let Some(Channel { kind: Kind::Tdma(schedule, _), counters, .. }) = pipeline.channels.get_mut(&channel_id)
         else {
-            pipeline.counters.refused_maps += 1;
             return Err(Refusal::UnknownChannel { channel_id });
         };
         if queued_bytes >= limit_bytes {
             return Err(Refusal::ScheduleFull { channel_id, limit_bytes });
         }
-        let queued = schedule.add_map(map, now).map_err(|cause| {
-            pipeline.counters.refused_maps += 1;
-            match cause {
-                MapError::Overlapping => counters.overlapping_maps += 1,
-                MapError::UnknownUcd(_) | MapError::Illegal(_) => counters.illegal_maps += 1,
-            }
-            Refusal::BadMap { channel_id, start_minislot, cause }
-        })?;
+        let queued =
+            schedule.add_map(map, now).map_err(|cause| Refusal::BadMap { channel_id, start_minislot, cause })?;
         let behind = now - queued.counts.start;
         let late_s = (running && behind > 0).then(|| behind as f64 / f64::from(MASTER_CLOCK_HZ));
         counters.maps += 1;
         counters.late_maps += u64::from(late_s.is_some());
-        counters.illegal_maps += u64::from(queued.skipped.is_some());
         let end_sample = pipeline.clock.position(queued.counts.end).sample;
         Ok(Accepted::Map { channel_id, start_minislot, end_sample, late_s, skipped: queued.skipped })
     }

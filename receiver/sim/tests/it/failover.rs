@@ -1,8 +1,9 @@
-//! A device that is lost in mid-run.
+//! A device that is lost, or runs out of memory, in mid-run.
 
 use headwater_engine::Port;
 use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
 use headwater_phy::{BackendKind, CpuOptions, Failover};
+use headwater_sim::profiles;
 
 use crate::harness::{Case, finish, scenario};
 
@@ -37,4 +38,19 @@ fn the_cpu_takes_over_and_no_burst_is_lost() {
 fn without_failover_the_port_fails_and_names_the_adapter() {
     let (port, rest) = lose_the_device(&Case::simulated(&scenario("long-bursts", 0.008), 1), false);
     assert!(rest.unwrap_err().contains(&port.backend_info().device));
+}
+
+#[test]
+fn the_cpu_takes_over_when_new_channels_outgrow_the_devices_memory() {
+    let case = Case::reference("qam64-atdma");
+    let mut port =
+        case.port(|feed| Box::new(Failover::new(crate::gpu_backend(feed), feed, CpuOptions::default())), usize::MAX);
+    case.feed(&mut port, 0..case.len() / 2);
+    port.drain().unwrap();
+    assert_eq!(port.backend_info().failover_cause, None);
+    (100..180)
+        .for_each(|id| drop(port.handle_ucd(profiles::qam16(id, 30_000_000 + u32::from(id), 5_120_000)).unwrap()));
+    case.feed(&mut port, case.len() / 2..case.len());
+    let score = case.score(&finish(&mut port), 0.0);
+    assert!(score.passed() && port.backend_info().failover_cause.is_some(), "{score}");
 }

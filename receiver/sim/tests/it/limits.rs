@@ -2,7 +2,7 @@
 
 use headwater_engine::docsis::{Iuc, Map, MapElement, Message, Sid};
 use headwater_engine::dvb_rcc::{Grade, MAX_UNHEARD_SLOTS, Plan};
-use headwater_engine::{MapError, Planned, Port, PortConfig, Refusal, Ucd};
+use headwater_engine::{Accepted, MapError, Planned, Port, PortConfig, Refusal, Ucd};
 use headwater_phy::{Encoding, SampleFormat};
 use headwater_sim::profiles;
 
@@ -47,8 +47,8 @@ fn settings() {
 
 #[test]
 fn every_channel_id_fits_unless_the_bands_need_too_much_history() {
-    for (symbol_rate_hz, fitting) in [(1_280_000, 255), (5_120_000, 112)] {
-        let mut port = port(config());
+    for (batch_s, symbol_rate_hz, fitting) in [(5e-4, 1_280_000, 255), (5e-4, 5_120_000, 109), (0.1, 5_120_000, 18)] {
+        let mut port = port(PortConfig { batch_s, ..config() });
         for id in 1..=255 {
             let outcome = port.handle_ucd(Ucd {
                 minislot_ticks: 2,
@@ -130,4 +130,19 @@ fn sids_at_the_top_of_the_range_have_their_taps_remembered() {
     let score = case.score(&case.receive(CPU, 1 << 16), 0.0);
     assert!(score.passed(), "{score}");
     assert_eq!([0x3FFF, 0x4000].map(|sid| Sid::new(sid).is_some()), [true, false]);
+}
+
+#[test]
+fn a_burst_has_up_to_255_minislots_and_131072_symbols() {
+    for (minislot_ticks, most) in [(4, 255), (128, 64)] {
+        let mut port = port(config());
+        port.handle_ucd(Ucd { minislot_ticks, ..ucd(1, 0) }).unwrap();
+        for minislots in [most, most + 1] {
+            let mut map = map(1, 0, 300 * u32::from(minislots - most));
+            map.elements[1].offset = minislots;
+            assert!(
+                matches!(port.handle_map(&map), Ok(Accepted::Map { skipped, .. }) if skipped.is_some() == (minislots > most))
+            );
+        }
+    }
 }

@@ -10,6 +10,7 @@ mod limits;
 mod plant;
 mod port;
 mod radsl;
+mod reed_solomon;
 mod scdma;
 mod simulator;
 mod twins;

@@ -88,8 +88,6 @@ fn refusals_name_their_cause_and_leave_the_port_working() {
     case.feed(&mut port, 0..case.len());
     assert!(case.score(&finish(&mut port), 0.0).passed());
     assert_eq!(port.handle_samples(0, &[]), Err(PortError::Finished));
-    let counters = port.counters();
-    assert_eq!((counters.refused_ucds, counters.refused_maps, counters.malformed_frames), (1, 3, 1));
     for sample_rate_hz in [0.0, 1e15, f64::NAN] {
         assert!(PortConfig { sample_rate_hz, ..case.config }.feed_spec().is_err());
     }
