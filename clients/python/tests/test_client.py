@@ -86,3 +86,9 @@ def test_a_token_is_shown_and_refusals_are_raised(tmp_path):
                 next(stream)
             assert refusal.value.code() == code
         assert frames(Client(address, token=token).subscribe()) == SENT
+
+
+def test_the_messages_of_every_file_are_exported():
+    for path in (ROOT / "proto/headwater/v1").glob("*.proto"):
+        names = [line.split()[1] for line in path.read_text().splitlines() if line.startswith(("message ", "enum "))]
+        assert names and all(hasattr(v1, name) for name in names), path

@@ -38,8 +38,8 @@ impl Tally {
     }
 }
 
-pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
-    let (source, plan) = (&decoder.recording.info().name, decoder.plan.name());
+pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
+    let (source, plan) = (decoder.recording.info().name.clone(), decoder.plan.name().to_owned());
     let Tally { unheard, heard, decoded, failed } = decoder.tally;
     let hunted = decoder.hunter.is_some();
     if decoded > failed / 10 {
@@ -61,7 +61,7 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
             "{plan}: no MAP falls within the recording; \
              give its first sample's time with --timestamp, or try --timestamp auto"
         );
-    } else if (heard > 0 || hunted) && decoded_when_swapped(args).is_ok_and(|swapped| swapped > 2 * decoded) {
+    } else if (heard > 0 || hunted) && decoded_when_swapped(args, decoder).is_ok_and(|swapped| swapped > 2 * decoded) {
         let advice = if args.port.source.swap_iq { "leave out" } else { "add" };
         tracing::warn!("{source}: I and Q are swapped, so the spectrum is inverted; {advice} --swap-iq");
     } else if hunted {
@@ -78,7 +78,9 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: &Decoder) {
 }
 
 /// How many of the first bursts decode with I and Q the other way round.
-fn decoded_when_swapped(args: &DecodeArgs) -> Result<u64> {
+fn decoded_when_swapped(args: &DecodeArgs, spent: Decoder) -> Result<u64> {
+    // Two ports at once may not fit in memory.
+    drop(spent);
     if args.inputs().any(|path| is_pipe(path)) {
         return Ok(0);
     }

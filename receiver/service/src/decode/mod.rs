@@ -127,7 +127,7 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     let taken = args.outputs().any(|path| path == "-");
     let mut screen: Box<dyn Write> = if taken { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
     write_summary(&mut screen, &decoder, elapsed_s).context("writing the summary")?;
-    diagnose::explain_failure(args, &decoder);
+    diagnose::explain_failure(args, decoder);
     Ok(())
 }
 

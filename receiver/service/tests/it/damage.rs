@@ -3,7 +3,7 @@
 use std::fs;
 
 use headwater_engine::Ucd;
-use headwater_engine::docsis::{Iuc, Map, MapElement, Sid};
+use headwater_engine::docsis::{Iuc, Map, MapElement, Message, Sid};
 use headwater_iq::PlanWriter;
 use headwater_sim::profiles;
 use tempfile::TempDir;
@@ -171,4 +171,15 @@ fn a_new_ucd_for_every_map_takes_little_memory() {
     });
     let (others, _) = Files::with_plan(|plan| plan.extend(&capture_of(frames)[24..])).decode_whole();
     assert_eq!(statuses(&others), ["no_samples"; 3000]);
+}
+
+#[test]
+fn a_port_at_its_limit_of_memory_is_still_diagnosed() {
+    let Ok(Message::Ucd(own)) = Message::parse(&Files::new().plan[24 + 16..]) else { panic!("no UCD") };
+    let others = (1..=255).filter(|&id| id != own_id());
+    let ucds =
+        others.map(|id| Ucd { channel_id: id, frequency_hz: own.frequency_hz + u32::from(id), ..own.clone() }.encode());
+    let mut files = Files::with_plan(|plan| plan.extend(&capture_of(ucds)[24..]));
+    files.data.chunks_mut(4).for_each(|sample| sample.rotate_left(2));
+    assert!(files.decode(0).1.contains("I and Q are swapped"));
 }
