@@ -23,8 +23,11 @@ fn take_best_guess(lid: u32, job: Job, index: u32) {
 }
 
 fn mean_power(lid: u32, job: Job, taps: Filter) -> f32 {
-    let count = clamp(job.plan.symbols, 1u, POWER_SYMBOLS);
-    read_block(lid, job, taps, plain_lock(0, 0.0), count);
+    // The notches smear the burst before into the first symbols.
+    let spare = max(job.plan.symbols, FEWEST_POWER_SYMBOLS) - FEWEST_POWER_SYMBOLS;
+    let first = select(0u, min(PREDICTOR_TAPS, spare), taps.notch_at != 0);
+    let count = clamp(job.plan.symbols - first, 1u, POWER_SYMBOLS);
+    read_block(lid, job, taps, plain_lock(i32(first), 0.0), count);
     var energy = 0.0;
     for (var at = lid; at < count; at += THREADS) {
         energy += norm_sqr(pool[BLOCK + at]);

@@ -8,7 +8,7 @@ use super::lanes::{LANES, Lanes, Planar, largest, ramp, splat};
 use super::ring::{FRACTION_BITS, PHASES, interpolate};
 use super::scratch::Scratch;
 use crate::Complex32;
-use crate::plan::tuning::{ACQUIRE_LAGS, ACQUIRE_REACH, CARRIER_STEP, CARRIER_SYMBOLS, POWER_SYMBOLS};
+use crate::plan::tuning::*;
 
 /// Lags that the search reads at once.
 pub const SEARCH_LAGS: usize = 1024;
@@ -179,11 +179,13 @@ fn summit<S: Simd>(values: f32x16<S>) -> (usize, f32) {
     )
 }
 
-/// The mean power at the start of an opportunity.
+/// The mean power at the start of an opportunity, past what the notches smear into it from the burst before.
 #[simd]
-pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, scratch: &mut Scratch) -> f32 {
-    let count = (source.plan.symbols as usize).clamp(1, POWER_SYMBOLS);
-    read(simd, source, Lock::plain(0, 0.0), count, &mut scratch.unfiltered, &mut scratch.halves[0], 0);
+pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, notched: bool, scratch: &mut Scratch) -> f32 {
+    let symbols = source.plan.symbols as usize;
+    let first = if notched { PREDICTOR_TAPS.min(symbols.saturating_sub(FEWEST_POWER_SYMBOLS)) } else { 0 };
+    let count = (symbols - first).clamp(1, POWER_SYMBOLS);
+    read(simd, source, Lock::plain(first as i32, 0.0), count, &mut scratch.unfiltered, &mut scratch.halves[0], 0);
     let mut energy = splat(simd, 0.0);
     for at in (0..count).step_by(LANES) {
         energy += scratch.halves[0].load(simd, at).first(simd, count - at).norm_sqr();

@@ -85,7 +85,7 @@ impl<'t> Attempt<'t> {
         }
         let lock = acquire(simd, source, preamble, progress.guess, scratch);
         if lock.is_none() && progress.measurement.found == 0 {
-            let power = mean_power(simd, source, scratch);
+            let power = mean_power(simd, source, self.notch.is_some(), scratch);
             let earlier = if first { f32::MAX } else { progress.measurement.mean_power };
             progress.measurement.mean_power = power.min(earlier);
         }

@@ -74,8 +74,9 @@ constants! {
     /// carrier errors that are tried.
     CARRIER_SYMBOLS: usize = 64;
     CARRIER_STEP: f32 = 0.012;
-    /// Symbols over which the power of an opportunity without a preamble is measured.
+    /// Symbols over which the power of an opportunity without a preamble is measured, and the fewest that notches leave.
     POWER_SYMBOLS: usize = 256;
+    FEWEST_POWER_SYMBOLS: usize = 12;
 
     /// The longest block of the tracking loop.
     MAX_BLOCK: usize = 256;

@@ -85,6 +85,7 @@ macro_rules! plant_tests {
             strong_and_modulated_ingress_is_cancelled_and_reported,
             impulses_and_noise_do_not_unlock_the_ingress_canceller,
             ingress_does_not_shift_what_ranging_measures,
+            silence_after_a_burst_is_silence_under_ingress,
             ingress_that_comes_and_goes_costs_few_bursts,
             mer_and_the_noise_floor_are_unbiased_from_8_to_40_db,
             sensitivity_passes_the_ideal_hard_decision_receiver,

@@ -86,6 +86,19 @@ pub fn ingress_does_not_shift_what_ranging_measures(backend: NewBackend) {
     assert!(with.iter().zip(&without).all(|(a, b)| (a.0 - b.0).abs() < 1.95 && a.1 > 33.0), "{with:?}, {without:?}");
 }
 
+pub fn silence_after_a_burst_is_silence_under_ingress(backend: NewBackend) {
+    let mut plant =
+        Scenario { impairments: scenario("plant-ingress", 0.0).impairments, ..scenario("qam64-atdma", 0.02) };
+    plant.channels[0].active.start = 0.05;
+    let case = Case::simulated(&plant, 1);
+    let reports = observed(&case.receive(backend, 1 << 16));
+    let pairs = case.capture.expected.iter().zip(reports);
+    let silent = Vec::from_iter(
+        pairs.filter(|(want, _)| want.status.as_deref() == Some("no_energy")).map(|(_, got)| got.status),
+    );
+    assert!(silent.len() > 15 && silent.iter().all(|&status| status == Status::NoEnergy), "{silent:?}");
+}
+
 /// Wrong decisions must not run on through the notches' feedback.
 pub fn impulses_and_noise_do_not_unlock_the_ingress_canceller(backend: NewBackend) {
     let noisy = Scenario { es_n0_db: 27.0, ..scenario("plant-ingress", 0.03) };
