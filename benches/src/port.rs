@@ -10,7 +10,9 @@ use headwater_phy::InstructionSet;
 use tempfile::TempDir;
 use wait4::Wait4;
 
-const SIGNAL_S: f64 = 0.5;
+const SHORT_S: f64 = 0.5;
+/// Ports are compared over this long, so that the ranging of all their modems at the start counts for little.
+const SIGNAL_S: f64 = 2.0;
 const USUAL: [&str; 7] =
     ["48-channels", "idle-port", "plant-all", "scdma-port", "scdma-tcm-port", "dvb-rcc-48", "radsl-48"];
 
@@ -75,22 +77,21 @@ impl Recording {
 pub fn run(scenarios: &[String]) -> Result<()> {
     println!("Seconds for each second of signal, the fastest of five runs.");
     println!("{:<32} {:>6} {:>6} {:>5}  frames", "", "CPU", "wall", "MiB");
-    let full = Recording::simulate("full-port", SIGNAL_S)?;
-    let alone = full.measure("full-port", &["--threads", "1"])?;
-    let usual = scenarios.is_empty();
+    let (usual, one) = (scenarios.is_empty(), ["--threads", "1"]);
     if usual {
+        let short = Recording::simulate("full-port", SHORT_S)?;
+        short.measure("full-port, 0.5 s", &one)?;
         for set in InstructionSet::available().iter().skip(1).map(ToString::to_string) {
-            full.measure(&format!("full-port, {set}"), &["--threads", "1", "--instructions", &set])?;
+            short.measure(&format!("full-port, 0.5 s, {set}"), &["--threads", "1", "--instructions", &set])?;
         }
-        let pair = full.measure("full-port, two threads", &["--threads", "2"])?;
-        println!("  {:.2} times as fast as one", alone.wall / pair.wall);
-        Recording::simulate("full-port", 10.0 * SIGNAL_S)?
-            .measure("full-port, ten times as long", &["--threads", "1"])?;
+        Recording::simulate("full-port", 10.0 * SHORT_S)?.measure("full-port, 5 s", &one)?;
     }
+    let full = Recording::simulate("full-port", SIGNAL_S)?;
+    let alone = full.measure("full-port, 2 s", &one)?;
+    let pair = full.measure("full-port, two threads", &["--threads", "2"])?;
+    println!("  {:.2} times as fast as one", alone.wall / pair.wall);
     for name in if usual { USUAL.to_vec() } else { scenarios.iter().map(String::as_str).collect() } {
-        // RADSL lines spend their first tenth of a second starting up.
-        let signal_s = if name.starts_with("radsl") { 4.0 * SIGNAL_S } else { SIGNAL_S };
-        let cost = Recording::simulate(name, signal_s)?.measure(name, &["--threads", "1"])?;
+        let cost = Recording::simulate(name, SIGNAL_S)?.measure(name, &one)?;
         println!("  {:.2} times the cost of full-port", cost.cpu / alone.cpu);
     }
     Ok(())

@@ -6,6 +6,7 @@ use rustfft::FftPlanner;
 use super::burst::{Attempt, Delivery, Progress};
 use super::channelize::Extractor;
 use super::clean::{Survey, clean};
+use super::fft::Fft;
 use super::memory::Memory;
 use super::ring::Ring;
 use super::scratch::Scratch;
@@ -61,9 +62,9 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn new(plan: BandPlan, planner: &mut FftPlanner<f32>, timed: bool) -> Self {
+    pub fn new(plan: BandPlan, forward: &Fft, planner: &mut FftPlanner<f32>, timed: bool) -> Self {
         Self {
-            extractor: Extractor::new(&plan),
+            extractor: Extractor::new(&plan, forward),
             ring: Ring::new(plan.ring_samples),
             fresh: 0,
             survey: Survey::new(plan.samples_per_symbol, planner),

@@ -97,8 +97,8 @@ pub struct Extractor {
 }
 
 impl Extractor {
-    pub fn new(plan: &BandPlan) -> Self {
-        let forward = Fft::new(plan.blocking.size, 0.0);
+    /// `forward` is the transform of the plan's blocks.
+    pub fn new(plan: &BandPlan, forward: &Fft) -> Self {
         let size = plan.inverse_size;
         let sources = plan.response.chunks_exact(LANES).zip((0..size).step_by(LANES)).map(|(gains, bin)| {
             let signed = if bin < size / 2 { bin as i64 } else { bin as i64 - size as i64 };

@@ -1,8 +1,8 @@
 //! The channelizer's transform, sixteen columns at a time.
 //!
 //! The input is a matrix of 16 columns. Transforming the columns takes no shuffles, and one transposition then turns
-//! the rows' transforms into the same kind of work. With AVX-512 this is three times as fast as RustFFT, and the
-//! matched filter and the derotation ride along on its loads and stores.
+//! the rows' transforms into the same kind of work. The matched filter and the derotation ride along on its loads
+//! and stores.
 
 use std::f64::consts::TAU;
 

@@ -103,8 +103,10 @@ impl Pipeline {
     fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) {
         self.bands.retain(|id, _| !batch.close.contains(id));
         self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
-        let opened =
-            plan.opened.iter().map(|(id, band)| (*id, Some(Band::new(band.clone(), &mut self.planner, self.timed))));
+        let opened = plan.opened.iter().map(|(id, band)| {
+            let forward = self.transformer.fft(band.blocking);
+            (*id, Some(Band::new(band.clone(), &forward, &mut self.planner, self.timed)))
+        });
         let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);
         let replace = |band: Option<Band>| Box::new(|state: &mut _| *state = band.map(Box::new)) as Task<_>;
         self.crew.post(changes.map(|(id, band)| (id, replace(band))).collect());

@@ -250,7 +250,8 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
     let spec = BandSpec { offset_hz: -7.31e6, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s: 0.0 };
     let band = BandPlan::new(&feed, &spec).unwrap();
     on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
-        let (extractor, mut ring) = (Extractor::new(&band), Ring::new(band.ring_samples));
+        let (extractor, mut ring) =
+            (Extractor::new(&band, &Fft::new(band.blocking.size, 0.0)), Ring::new(band.ring_samples));
         let turns = (spec.offset_hz + tone * spec.symbol_rate_hz) / feed.sample_rate_hz;
         let size = band.blocking.size;
         let fft = Fft::new(size, 0.0);

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::io::Write;
 use std::net::TcpStream;
+use std::sync::Arc;
 
 use super::*;
 
@@ -13,12 +14,12 @@ const WRITE_SAMPLES: usize = 5120;
 const SETTLING_S: f64 = 0.2;
 
 pub async fn run(stem: &str) -> Result<()> {
-    let samples = std::fs::read(format!("{stem}.sigmf-data"))?;
+    let samples = Arc::new(std::fs::read(format!("{stem}.sigmf-data"))?);
     println!(
         "\nFull-port, {SIGNAL_S} s over TCP in real time; milliseconds from a burst's end to its report's arrival"
     );
     println!(" batch   median      99%     most   shed batches   CPU s/s");
-    for batch in ["0.5ms", "0.25ms", "0.1ms"] {
+    for batch in ["0.5ms", "0.25ms"] {
         let (rate, plan) = (format!("--sample-rate={SAMPLE_RATE_HZ}"), format!("--plan={stem}.plan.pcap"));
         let feed = ["--feed=tcp-listen://127.0.0.1:0", "--format=cs16", FREQUENCY_FLAG, &rate, &plan, "--batch", batch];
         let service = Service::start(&feed)?;
@@ -26,6 +27,7 @@ pub async fn run(stem: &str) -> Result<()> {
         let subscription = Client::connect(&address).await?.subscribe(Default::default()).await?;
         let sending = {
             let (stream, samples) = (TcpStream::connect(&service.feed_address)?, samples.clone());
+            give_the_port_a_core(&service)?;
             std::thread::spawn(move || send(stream, &samples))
         };
         let arrivals = receive(subscription).await?;
@@ -40,6 +42,20 @@ pub async fn run(stem: &str) -> Result<()> {
         let shed = service.status().await?.feed.unwrap_or_default().shed_batches;
         let cpu = (service.cpu_s()? - cpu_before_s) / SIGNAL_S;
         println!("{batch:>6} {median:8.2} {high:8.2} {most:8.2} {shed:14} {cpu:9.2}");
+    }
+    Ok(())
+}
+
+/// Keeps the port's thread on the first core, and the service's others, the sender and the client off it.
+fn give_the_port_a_core(service: &Service) -> Result<()> {
+    let others = format!("1-{}", std::fs::read_to_string("/proc/cpuinfo")?.matches("processor\t").count() - 1);
+    for process in [service.child.id(), std::process::id()] {
+        for thread in std::fs::read_dir(format!("/proc/{process}/task"))? {
+            let thread = thread?;
+            let cores = if std::fs::read_to_string(thread.path().join("comm"))? == "port\n" { "0" } else { &others };
+            let output = Command::new("taskset").args(["-pc", cores]).arg(thread.file_name()).output()?;
+            ensure!(output.status.success(), "taskset: {}", String::from_utf8_lossy(&output.stderr));
+        }
     }
     Ok(())
 }
