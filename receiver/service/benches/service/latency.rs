@@ -10,8 +10,8 @@ use super::*;
 /// 50 µs of signal.
 const WRITE_SAMPLES: usize = 5120;
 
-/// Left out: memory is touched for the first time, and every modem ranges at once.
-const SETTLING_S: f64 = 0.2;
+/// Left out: memory is touched for the first time, every modem ranges at once, and the port then catches up.
+const SETTLING_S: f64 = 1.0;
 
 pub async fn run(stem: &str) -> Result<()> {
     let samples = Arc::new(std::fs::read(format!("{stem}.sigmf-data"))?);
