@@ -39,7 +39,7 @@ insecure: false
 # For a pod of four full ports.
 resources:
   requests:
-    cpu: "4"
+    cpu: "6"
     memory: 512Mi
   limits:
     memory: 1Gi

@@ -139,6 +139,9 @@ fn write_summary(output: &mut dyn Write, decoder: &Decoder, elapsed_s: f64) -> i
     } else if decoder.hunter.is_some() {
         write!(output, "\nthe plan has no MAPs, so bursts were found by their preambles, and their SIDs are unknown")?;
     }
+    if let skipped @ 1.. = port.counters().retries_skipped {
+        write!(output, "\n{skipped} retries were skipped, as their channels had spent their budget")?;
+    }
     let signal_s = port.counters().samples as f64 / port.config().sample_rate_hz;
     let backend = summary::describe(&wire::backend_status(port.backend_info()));
     writeln!(output, "\n{:.1} ms of signal in {:.1} ms on {backend}", signal_s * 1e3, elapsed_s * 1e3)

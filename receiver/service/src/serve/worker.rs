@@ -252,6 +252,8 @@ impl Worker {
             channels: self.port.channels().iter().map(wire::channel_status).collect(),
             maps: Some(v1::MapCounts { received, ..self.maps }),
             dropped_opportunities: counters.dropped_opportunities,
+            retries: counters.retries,
+            skipped_retries: counters.retries_skipped,
             ..v1::PortStatus::default()
         }
     }

@@ -27,6 +27,22 @@ async fn a_recording_waits_for_a_subscriber_and_the_service_outlives_it() {
 }
 
 #[tokio::test]
+async fn the_status_counts_retries_and_those_skipped() {
+    let directory = TempDir::new().unwrap();
+    let stem = directory.path().join("port").display().to_string();
+    run(&mut headwater(&["simulate", "plant-echoes", "--duration=60ms", "--out", &stem]), 0);
+    // Five bits are enough for the preambles, and too few for 64QAM.
+    let mut samples = std::fs::read(format!("{stem}.sigmf-data")).unwrap();
+    samples.as_chunks_mut().0.iter_mut().for_each(|value| *value = (i16::from_le_bytes(*value) & !0x7FF).to_le_bytes());
+    save(directory.path(), "port.sigmf-data", samples);
+    let service = Service::start(&["--feed", &stem, "--plan", &format!("{stem}.plan.pcap")]);
+    let client = service.client().await;
+    all(&client, SubscribeRequest::default()).await;
+    let after = status(&client).await;
+    assert!(after.retries > 100 && after.skipped_retries > 0, "{} and {}", after.retries, after.skipped_retries);
+}
+
+#[tokio::test]
 async fn filters_choose_and_cursors_resume() {
     let service = Service::recording("qam16-legacy", &[]);
     let client = service.client().await;

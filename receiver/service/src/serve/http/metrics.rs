@@ -75,6 +75,8 @@ fn add_counters(sheet: &mut Sheet, status: &v1::PortStatus) -> Result<()> {
         ("overlapping_maps_total", "MAPs that came through Schedule and overlapped the last.", maps.overlapping),
         ("illegal_maps_total", "MAPs that came through Schedule and were illegal.", maps.illegal),
         ("dropped_reports_total", "Reports that slow subscribers missed.", status.missed_reports),
+        ("retries_total", "Further attempts at bursts that had failed.", status.retries),
+        ("skipped_retries_total", "Attempts left out because their budget was spent.", status.skipped_retries),
     ];
     counters.into_iter().try_for_each(|(name, help, count)| sheet.counter(name, help, &port, count as f64))
 }

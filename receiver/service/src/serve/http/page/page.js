@@ -155,7 +155,8 @@ function showModems({ modems, modem_count }, selected) {
 
 function showModem(modem, { symbols = [], ranging }, channels) {
   $("selected").textContent = modem ? `SID ${modem.sid} on channel ${modem.channel}` : "No modem yet";
-  $("echo").textContent = ranging ? `strongest echo ${fixed(ranging.echo_db)} dB, ${fixed(ranging.echo_m, 0)} m` : "";
+  const echo = ranging?.echo_db > -99 && `strongest echo ${fixed(ranging.echo_db)} dB, ${fixed(ranging.echo_m, 0)} m`;
+  $("echo").textContent = echo || (ranging ? "no echo" : "");
   drawConstellation($("constellation"), symbols);
   drawEqualizer($("equalizer"), ranging?.taps, channels.find((channel) => channel.id === modem?.channel));
 }

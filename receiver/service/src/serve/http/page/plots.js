@@ -150,6 +150,6 @@ export function drawEqualizer(canvas, taps, channel) {
   const reach = Math.ceil(Math.max(1.5, ...response.map(([, db]) => Math.abs(db))));
   const { x, y } = axes(sheet, [mhz(-0.5), mhz(0.5)], [-reach, reach]);
   write(sheet.pen, "Equalizer: dB against MHz", MARGIN.left, 10, "left");
-  sheet.pen.lineWidth = 1.5;
+  sheet.pen.lineWidth = 2;
   line(sheet.pen, COLOURS.trace, response.map(([frequency, db]) => [x(frequency), y(db)]));
 }
