@@ -74,7 +74,7 @@ fn measure(workload: &Workload, device: &Device, threads: Option<usize>, args: &
     let (plain, signal_s) = (|feed| device(feed, false), workload.signal_s);
     let info = plain(workload.config.feed_spec()?).info();
     // This also warms the device up.
-    let Run { score, usage, frame_bytes, .. } = workload.check(&plain)?;
+    let Run { score, usage, frame_bytes } = workload.check(&plain)?;
     let runs = if info.kind == BackendKind::SoftwareGpu { 1 } else { RUNS };
     let elapsed_s = (0..runs).try_fold(f64::MAX, |least, _| anyhow::Ok(workload.time(&plain)?.min(least)))?;
     let stages = workload.check(&|feed| device(feed, true))?.usage.stages;

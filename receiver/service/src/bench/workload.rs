@@ -20,13 +20,11 @@ pub struct Workload {
     pub signal_s: f64,
 }
 
-/// One run at full speed.
+/// One scored run.
 pub struct Run {
-    pub elapsed_s: f64,
     pub usage: Usage,
     pub score: Score,
     pub frame_bytes: u64,
-    pub retries: u64,
 }
 
 impl Workload {
@@ -79,14 +77,12 @@ impl Workload {
     /// Keeps the reports, and scores them against what was sent.
     pub fn check(&self, backend: NewBackend<'_>) -> Result<Run> {
         let mut batches = Vec::new();
-        let (port, elapsed_s) = self.receive(backend, |batch| batches.push(batch))?;
+        let (port, _) = self.receive(backend, |batch| batches.push(batch))?;
         let reports = batches.iter().flat_map(|batch| batch.reports.iter().map(|report| Observed::new(batch, report)));
         Ok(Run {
-            elapsed_s,
             usage: port.backend_usage(),
             score: score(&self.capture.expected, &reports.collect::<Vec<_>>(), 0.0),
             frame_bytes: port.channels().iter().map(|channel| channel.counters.frame_bytes).sum(),
-            retries: port.counters().retries,
         })
     }
 
