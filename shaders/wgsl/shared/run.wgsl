@@ -83,7 +83,7 @@ fn continue_run(lid: u32, job: Job, format: Format, taps: Filter, before: Run, b
         let skipped = select(0u, unsettled(taps, run.known), run.at == 0);
         run.tracker.lock = lock_after(run.tracker.lock, i32(skipped));
         let sums = measure(lid, format, run, skipped, count);
-        let updated = update(run.tracker, job.plan, sums);
+        let updated = update(run.tracker, job.plan, run.at, sums);
         run.tracker = updated.tracker;
         if run.repeats > 0 && explained(sums) > SETTLED_SHARE * sums.energy + 8.0 * block_noise(sums) {
             // The fit is linear, so a large correction is only a step in the right direction.

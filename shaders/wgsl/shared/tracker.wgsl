@@ -55,12 +55,14 @@ struct Update {
     hit: bool,
 }
 
-// Moves past one block, and steers by it unless an impulse hit it.
-fn update(before: Tracker, plan: BurstPlan, sums: Sums) -> Update {
+// Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
+fn update(before: Tracker, plan: BurstPlan, at: u32, sums: Sums) -> Update {
     var tracker = before;
     let centre = 0.5 * (sums.count - 1.0);
     let noise = block_noise(sums);
-    let hit = tracker.noise > 0.0 && noise > IMPULSE_RATIO * tracker.noise;
+    // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
+    let ratio = IMPULSE_RATIO * f32(MIN_BLOCK) / f32(clamp(at, 1u, MIN_BLOCK));
+    let hit = tracker.noise > 0.0 && noise > ratio * tracker.noise;
     let sureness = select(2.0 / max(noise, 0.5 * tracker.noise), 0.0, hit);
     if hit {
         tracker.noise *= 1.3;

@@ -102,11 +102,13 @@ impl Tracker {
         *self = Self::new(plan, self.lock.after(-(symbols as i32)), 0.0);
     }
 
-    /// Moves past one block, and steers by it unless an impulse hit it.
+    /// Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
     #[inline(always)]
-    pub fn update(&mut self, plan: &BurstPlan, sums: &Sums) -> (Correction, bool) {
+    pub fn update(&mut self, plan: &BurstPlan, at: usize, sums: &Sums) -> (Correction, bool) {
         let (centre, noise) = (0.5 * (sums.count - 1.0), sums.noise());
-        let hit = self.noise > 0.0 && noise > IMPULSE_RATIO * self.noise;
+        // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
+        let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
+        let hit = self.noise > 0.0 && noise > ratio * self.noise;
         // Twice the inverse noise: each measurement sees one axis of it.
         let precision = if hit { 0.0 } else { 2.0 / noise.max(0.5 * self.noise) };
         if hit {
@@ -138,5 +140,30 @@ impl Tracker {
         lock.gain *= gain;
         *lock = lock.after(sums.count as i32);
         (Correction { gain, phase, omega }, hit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether a block of QPSK with so many times the preamble's noise passes for an impulse.
+    fn is_hit(preamble_symbols: usize, noise_ratio: f32) -> bool {
+        let plan = BurstPlan { omega_variance: 4e-6, ..bytemuck::Zeroable::zeroed() };
+        let block = |count: f32, noise: f32| Sums {
+            count,
+            error: noise * (count - 2.0),
+            energy: 2.0 * count,
+            ..Sums::default()
+        };
+        let mut tracker = Tracker::new(&plan, Lock::plain(0, 0.0), 0.0);
+        tracker.update(&plan, 0, &block(preamble_symbols as f32, 0.006));
+        tracker.update(&plan, preamble_symbols, &block(32.0, 0.006 * noise_ratio)).1
+    }
+
+    #[test]
+    fn the_noise_of_a_short_preamble_is_trusted_less() {
+        assert_eq!([3.3, 6.1].map(|ratio| is_hit(16, ratio)), [false, true]);
+        assert_eq!([2.9, 3.3].map(|ratio| is_hit(32, ratio)), [false, true]);
     }
 }
