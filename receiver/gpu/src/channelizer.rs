@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
+use headwater_phy::FeedSpec;
 use headwater_phy::plan::Blocking;
-use headwater_phy::{Encoding, FeedSpec};
 use headwater_shaders::Stage;
 
 use crate::bands::Bands;
-use crate::layout::{Step, TILE_POINTS};
+use crate::layout::{Step, TILE_POINTS, encoding_word};
 use crate::script::Script;
 use crate::tables::Tables;
 
@@ -119,12 +119,7 @@ impl Channelizer {
             blocks: count,
             feed_at: blocking.first_sample(blocks.start).wrapping_add(shift) as u32,
             feed_mask: self.capacity_samples as u32 - 1,
-            encoding: match self.feed.format.encoding {
-                Encoding::U8 => 0,
-                Encoding::I8 => 1,
-                Encoding::I16 => 2,
-                Encoding::F32 => 3,
-            },
+            encoding: encoding_word(self.feed.format.encoding),
             components: 1 + u32::from(self.feed.format.complex),
             spectra_at: bins,
             ..Step::of((bins / TILE_POINTS.min(blocking.size as u32)) as usize)

@@ -1,6 +1,7 @@
 //! What the host and the shaders agree on. The tests below hold it against the parsed WGSL.
 
 use bytemuck::{Pod, Zeroable};
+use headwater_phy::Encoding;
 use headwater_phy::assess::Tone;
 use headwater_phy::plan::BurstPlan;
 use headwater_phy::plan::tuning::*;
@@ -56,6 +57,16 @@ pub struct BandReport {
     pub carriers: f32,
     pub strong: f32,
     pub tones: [Tone; MAX_CARRIERS],
+}
+
+/// As `feed.wgsl` reads it.
+pub fn encoding_word(encoding: Encoding) -> u32 {
+    match encoding {
+        Encoding::U8 => 0,
+        Encoding::I8 => 1,
+        Encoding::I16 => 2,
+        Encoding::F32 => 3,
+    }
 }
 
 /// Entries of `work` that a job needs, as `room.wgsl` divides them.

@@ -1,6 +1,7 @@
 //! Spread bursts: their frames, and the dispatches that take them as far as `demap.wgsl`.
 
 use headwater_phy::cpu::Effort;
+use headwater_phy::plan::RingTime;
 use headwater_phy::plan::spread::{FrameKey, NO_CLASS, subset_classes};
 use headwater_phy::plan::tuning::{EXCISION_MARGIN, TRELLIS_OVERLAP};
 use headwater_phy::{BurstJob, CODES, Constellation, Framer, MAX_INTERVALS, STATES};
@@ -80,7 +81,8 @@ impl Frames {
     pub fn list(&self, tables: &mut Tables) -> Step {
         let words = self.frames.iter().flat_map(|Frame { key, at, jobs, .. }| {
             let mut words = [0; FRAME_WORDS];
-            let head = [*at, jobs.start, jobs.end, key.start as u32, (key.start >> 32) as u32, key.drift.to_bits()];
+            let RingTime([fraction, whole]) = key.start.into();
+            let head = [*at, jobs.start, jobs.end, fraction, whole, key.drift.to_bits()];
             let known = head.into_iter().chain(packed(key.codes.frame_hops(key.frame)));
             words.iter_mut().zip(known).for_each(|(word, value)| *word = value);
             words

@@ -11,7 +11,7 @@ use headwater_shaders::Stage;
 
 use crate::Gpu;
 use crate::channelizer::FeedUpload;
-use crate::layout::Step;
+use crate::layout::{Step, encoding_word};
 use crate::script::Script;
 use crate::transfer::{Inputs, Transfers};
 
@@ -55,7 +55,7 @@ impl Streams {
         script.dispatch(
             Stage::Stream,
             1,
-            Step { list_at, encoding: feed.format.encoding as u32, ..Step::of(jobs.len()) },
+            Step { list_at, encoding: encoding_word(feed.format.encoding), ..Step::of(jobs.len()) },
         );
         let (feed_bytes, feed) = (bytes.len(), &FeedUpload { at: 0, bytes });
         let inputs = Inputs { feed, feed_bytes, rings_length: 0, tables: (self.upload_at, &self.upload) };

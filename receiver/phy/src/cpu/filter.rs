@@ -129,8 +129,7 @@ pub fn read<S: Simd>(
     at: usize,
 ) {
     let Source { ring, plan, filter } = source;
-    let joined = |[fraction, whole]: [u32; 2]| u64::from(whole) << 32 | u64::from(fraction);
-    let (symbol, phases) = (joined(plan.step), &*PHASES);
+    let (symbol, phases) = (plan.step.get(), &*PHASES);
     let step = (symbol.wrapping_add_signed((symbol as f32 * lock.drift) as i64) >> (32 - FRACTION_BITS)) as u32;
     let mut turn = Lanes::phasors(simd, ramp(simd).mul_add(-lock.omega, -lock.phase)).scale(splat(simd, lock.gain));
     let turn_step = Lanes::phasors(simd, splat(simd, -lock.omega * LANES as f32));
@@ -139,7 +138,7 @@ pub fn read<S: Simd>(
         let length = MAX_BLOCK.min(count - done);
         let first = lock.after(done as i32 - filter.before as i32);
         let whole = symbol.wrapping_mul(first.offset as u64);
-        let time = joined(plan.start).wrapping_add(whole).wrapping_add_signed((symbol as f32 * first.time) as i64);
+        let time = plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol as f32 * first.time) as i64);
         let rooms = input.re.chunks_exact_mut(Unfiltered::ROOM).zip(input.im.chunks_exact_mut(Unfiltered::ROOM));
         for ((re, im), later) in rooms.zip([0, symbol / 2]).take(filter.inputs) {
             let (window, mut time) = ring.window_at(time.wrapping_add(later));

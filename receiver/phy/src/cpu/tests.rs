@@ -251,7 +251,7 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
     let band = BandPlan::new(&feed, &spec).unwrap();
     on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
         let (extractor, mut ring) =
-            (Extractor::new(&band, &Fft::new(band.blocking.size, 0.0)), Ring::new(band.ring_samples));
+            (Extractor::new(&band, &Fft::new(band.blocking.size, 0.0)), Ring::new(band.ring_samples).unwrap());
         let turns = (spec.offset_hz + tone * spec.symbol_rate_hz) / feed.sample_rate_hz;
         let size = band.blocking.size;
         let fft = Fft::new(size, 0.0);
@@ -261,8 +261,7 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
             transform(simd, &fft, &mut rows);
             extract(simd, (&extractor, &band), block, &rows, &mut [Row::ZERO; 96], &mut ring);
         }
-        let halves = |value: u64| [value as u32, (value >> 32) as u32];
-        let step = halves((band.samples_per_symbol * 2f64.powi(32)) as u64);
+        let step = ((band.samples_per_symbol * 2f64.powi(32)) as u64).into();
         let plan = BurstPlan { step, ..bytemuck::Zeroable::zeroed() };
         let taps: Equalizer = std::array::from_fn(|tap| random_point(random, 0.2) * (tap % 3) as f32);
         let lock = Lock { offset: 40, time: 0.3, phase: 1.0, omega: 0.01, gain: 0.5, ..Lock::default() };

@@ -23,14 +23,31 @@ const SLIPPING_OMEGA: f32 = 6e-3;
 const DATA_OMEGA_VARIANCE: f32 = 4e-6;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
 
+/// Ring samples with 32 bits of fraction, as WGSL holds them: the fraction, then the whole part.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct RingTime(pub [u32; 2]);
+
+impl RingTime {
+    #[inline(always)]
+    pub fn get(self) -> u64 {
+        u64::from(self.0[1]) << 32 | u64::from(self.0[0])
+    }
+}
+
+impl From<u64> for RingTime {
+    fn from(time: u64) -> Self {
+        Self([time as u32, (time >> 32) as u32])
+    }
+}
+
 /// Laid out as the shaders read it.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct BurstPlan {
-    /// The nominal start in ring samples: the fraction in 32 bits, then the whole part.
-    pub start: [u32; 2],
-    /// A symbol's length, likewise.
-    pub step: [u32; 2],
+    /// The nominal start, and a symbol's length.
+    pub start: RingTime,
+    pub step: RingTime,
     pub preamble_symbols: u32,
     /// Preamble and data.
     pub symbols: u32,
@@ -59,7 +76,6 @@ pub struct BurstPlan {
 impl BurstPlan {
     pub(super) fn new(job: &BurstJob, band: &BandPlan, unhurried: bool) -> Result<Self, String> {
         check(job)?;
-        let halves = |value: u64| [value as u32, (value >> 32) as u32];
         let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
         let (preamble, symbols) = (job.format.preamble.len(), job.symbols());
         let block = block_symbols(symbol_rate_hz);
@@ -76,8 +92,8 @@ impl BurstPlan {
         let qpsk = job.format.constellation.side() == 2;
         let from_data = qpsk && preamble < AMPLE_PREAMBLE && symbols >= CARRIER_SYMBOLS && max_omega > SLIPPING_OMEGA;
         Ok(Self {
-            start: halves(band.ring_time(job.start)),
-            step: halves((band.samples_per_symbol * 2f64.powi(32)).round() as u64),
+            start: band.ring_time(job.start).into(),
+            step: ((band.samples_per_symbol * 2f64.powi(32)).round() as u64).into(),
             preamble_symbols: preamble as u32,
             symbols: symbols as u32,
             head_symbols: head_symbols(job, symbol_rate_hz) as u32,

@@ -7,8 +7,8 @@ pub mod spread;
 pub mod tuning;
 
 pub use band::{BandPlan, Blocking, raised_cosine};
-pub use burst::BurstPlan;
 pub(crate) use burst::head_symbols;
+pub use burst::{BurstPlan, RingTime};
 pub use interpolator::interpolator_taps;
 
 use std::collections::BTreeMap;

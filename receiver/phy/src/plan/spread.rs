@@ -23,10 +23,9 @@ pub struct FrameKey {
 impl FrameKey {
     /// For the frame that is `later` frames after a burst's first.
     pub fn new(spread: &Spread, plan: &BurstPlan, later: usize) -> Self {
-        let joined = |[fraction, whole]: [u32; 2]| u64::from(whole) << 32 | u64::from(fraction);
         let codes = spread.framer.codes.clone();
-        let since = joined(plan.step) * (later * codes.frame_chips()) as u64;
-        let start = joined(plan.start).wrapping_add(since).wrapping_add_signed((since as f32 * spread.drift) as i64);
+        let since = plan.step.get() * (later * codes.frame_chips()) as u64;
+        let start = plan.start.get().wrapping_add(since).wrapping_add_signed((since as f32 * spread.drift) as i64);
         Self { codes, frame: spread.frame.wrapping_add(later as u32), start, drift: spread.drift }
     }
 

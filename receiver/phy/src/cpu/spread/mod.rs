@@ -130,7 +130,7 @@ impl Frames {
             for frame in 0..count {
                 let key = FrameKey::new(spread, task.plan, frame);
                 if !self.frames.last().is_some_and(|last| last.key.is_same_frame(&key)) {
-                    let plan = BurstPlan { start: [key.start as u32, (key.start >> 32) as u32], ..*task.plan };
+                    let plan = BurstPlan { start: key.start.into(), ..*task.plan };
                     let (rows, excised) = (self.spare.pop().unwrap_or_default(), setting.survey.is_engaged());
                     self.frames.push(Frame { key, plan, rows, loudest: 0.0, excised });
                     self.load(simd, self.frames.len() - 1, &mut setting, scratch);
