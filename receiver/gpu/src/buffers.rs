@@ -80,8 +80,11 @@ impl Buffers {
         let (old, limit) = (self.get(binding), wgpu::Limits::default().max_storage_buffer_binding_size);
         if bytes > limit {
             let (needed, limit) = (bytes.div_ceil(1 << 20), limit >> 20);
-            let cause = format!("a batch needs {needed} MiB for {binding:?}, and the limit is {limit} MiB; shorten it");
-            return Err(gpu.failure(cause));
+            let (what, advice) = match binding {
+                Binding::Rings => ("the bands' history", "hold less, or receive fewer channels"),
+                _ => ("a batch", "shorten it"),
+            };
+            return Err(gpu.failure(format!("{what} needs {needed} MiB, and the limit is {limit} MiB; {advice}")));
         }
         if bytes > old.size() {
             let new = binding.create(&gpu.device, bytes.next_power_of_two());

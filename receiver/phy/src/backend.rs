@@ -71,6 +71,9 @@ pub enum BackendError {
     /// The device is missing, lost or out of memory. Another backend may take over.
     #[error("{0}")]
     Device(String),
+    /// The host has no memory for a band's history. The backend cannot go on.
+    #[error("out of memory: a band needs {} MiB for its history; hold less, or receive fewer channels", .bytes.div_ceil(1 << 20))]
+    NoMemory { bytes: usize },
 }
 
 /// Runs batches in order. The output depends on the batches alone, never on threads or timing.

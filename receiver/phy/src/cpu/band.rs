@@ -15,7 +15,7 @@ use super::stopwatch::{Stage, Stopwatch};
 use crate::assess::Assessor;
 use crate::plan::tuning::{AUDITION_COST, RETRY_RESERVE, RETRY_SHARE};
 use crate::plan::{BandPlan, BurstPlan};
-use crate::{BurstJob, Codeword};
+use crate::{BackendError, BurstJob, Codeword};
 
 /// The passes of a batch, in order. Taps that one pass learns are remembered when it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,10 +62,15 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn new(plan: BandPlan, forward: &Fft, planner: &mut FftPlanner<f32>, timed: bool) -> Self {
-        Self {
+    pub fn new(
+        plan: BandPlan,
+        forward: &Fft,
+        planner: &mut FftPlanner<f32>,
+        timed: bool,
+    ) -> Result<Self, BackendError> {
+        Ok(Self {
             extractor: Extractor::new(&plan, forward),
-            ring: Ring::new(plan.ring_samples),
+            ring: Ring::new(plan.ring_samples)?,
             fresh: 0,
             survey: Survey::new(plan.samples_per_symbol, planner),
             assessor: Assessor::new(&plan.spec),
@@ -76,7 +81,7 @@ impl Band {
             frames: Frames::default(),
             budget: RETRY_RESERVE,
             plan,
-        }
+        })
     }
 
     pub fn receive<S: Simd>(&mut self, simd: S, tasks: &mut [Task<'_>], scratch: &mut Scratch) {

@@ -66,7 +66,7 @@ impl Pipeline {
     }
 
     pub fn submit(&mut self, batch: Batch, plan: BatchPlan) -> Result<(), BackendError> {
-        self.open_and_close(&batch, &plan);
+        self.open_and_close(&batch, &plan)?;
         let (spectra, level) = (Arc::new(self.transform(&batch, plan.end_sample)?), self.level);
         let mut indices: BTreeMap<BandId, Vec<usize>> = self.bands.keys().map(|&id| (id, Vec::new())).collect();
         for (index, job) in batch.bursts.iter().enumerate() {
@@ -100,16 +100,18 @@ impl Pipeline {
         Ok(Some(BatchOutput { spent_samples: samples, ..BatchOutput::join(bursts.jobs.len(), &parts) }))
     }
 
-    fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) {
+    fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) -> Result<(), BackendError> {
         self.bands.retain(|id, _| !batch.close.contains(id));
         self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
         let opened = plan.opened.iter().map(|(id, band)| {
             let forward = self.transformer.fft(band.blocking);
-            (*id, Some(Band::new(band.clone(), &forward, &mut self.planner, self.timed)))
+            Ok((*id, Some(Band::new(band.clone(), forward, &mut self.planner, self.timed)?)))
         });
+        let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
         let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);
         let replace = |band: Option<Band>| Box::new(|state: &mut _| *state = band.map(Box::new)) as Task<_>;
         self.crew.post(changes.map(|(id, band)| (id, replace(band))).collect());
+        Ok(())
     }
 
     /// Transforms the blocks that the batch completes. Returns the last round, which the bands are yet to be given.

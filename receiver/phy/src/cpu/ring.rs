@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 use fearless_simd::{f32x4, f32x16, f64x8, prelude::*};
 
 use super::lanes::{LANES, Lanes};
-use crate::Complex32;
 use crate::plan::interpolator_taps;
 use crate::plan::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
+use crate::{BackendError, Complex32};
 
 /// Samples within which one call of the interpolator reads. A power of two, so that a mask bounds its indices.
 const REACH: usize = 1024;
@@ -36,9 +36,10 @@ pub struct Ring {
 impl Ring {
     const REPEATED: usize = 2048;
 
-    pub fn new(capacity: usize) -> Self {
-        let samples: Vec<Complex32> = bytemuck::zeroed_vec(capacity + Self::REPEATED + 8);
-        Self { aligned: samples.as_ptr().addr().wrapping_neg() % 64 / 8, samples, capacity, end: 0 }
+    pub fn new(capacity: usize) -> Result<Self, BackendError> {
+        let samples: Vec<Complex32> = bytemuck::try_zeroed_vec(capacity + Self::REPEATED + 8)
+            .map_err(|()| BackendError::NoMemory { bytes: capacity * size_of::<Complex32>() })?;
+        Ok(Self { aligned: samples.as_ptr().addr().wrapping_neg() % 64 / 8, samples, capacity, end: 0 })
     }
 
     #[inline(always)]

@@ -32,7 +32,7 @@ pub struct Transformer {
     /// The feed's last samples, for the blocks that straddle two batches, and where they end.
     tail: Vec<u8>,
     pub tail_end: Option<i64>,
-    ffts: BTreeMap<Blocking, Arc<Fft>>,
+    ffts: BTreeMap<Blocking, Fft>,
     /// Each is used again once no band holds it.
     buffers: Vec<Arc<Vec<Row>>>,
     spare_bytes: Vec<u8>,
@@ -44,12 +44,13 @@ impl Transformer {
         Self { format, level, tail, tail_end: None, ffts, buffers, spare_bytes }
     }
 
-    pub fn fft(&mut self, blocking: Blocking) -> Arc<Fft> {
-        self.ffts.entry(blocking).or_insert_with(|| Arc::new(Fft::new(blocking.size, 0.0))).clone()
+    pub fn fft(&mut self, blocking: Blocking) -> &Fft {
+        self.ffts.entry(blocking).or_insert_with(|| Fft::new(blocking.size, 0.0))
     }
 
+    /// [`Self::fft`] has been asked for this blocking.
     pub fn transform(&mut self, batch: &Batch, blocking: Blocking, blocks: Range<i64>) -> Spectra {
-        let (format, level, fft) = (self.format, self.level, self.fft(blocking));
+        let (format, level, fft) = (self.format, self.level, &self.ffts[&blocking]);
         let tail_start = self.tail_end.unwrap_or(0) - (self.tail.len() / format.bytes_per_sample()) as i64;
         let stretches = [
             Stretch { first_sample: tail_start, bytes: &self.tail },
@@ -62,7 +63,7 @@ impl Transformer {
         for (spectrum, block) in room.chunks_exact_mut(block_rows).zip(blocks.clone()) {
             let bytes = gather(format, &stretches, blocking.first_sample(block), blocking.size, &mut self.spare_bytes);
             dispatch!(level, simd => convert(simd, format, bytes, spectrum));
-            dispatch!(level, simd => transform(simd, &fft, spectrum));
+            dispatch!(level, simd => transform(simd, fft, spectrum));
         }
         self.buffers.push(rows.clone());
         Spectra { blocking, blocks, rows }
