@@ -7,6 +7,7 @@ use headwater_shaders::SHADERS;
 
 use crate::adapter::{AdapterSummary, choose, enumerate};
 use crate::buffers::bind_group_layout;
+use crate::guard;
 
 #[derive(Clone, Debug, Default)]
 pub struct GpuOptions {
@@ -69,7 +70,7 @@ impl Gpu {
         &self.adapter
     }
 
-    /// Loses the device on purpose, for tests of what follows.
+    /// Gives the device up on purpose, for tests of what follows.
     pub fn destroy(&self) {
         self.device.destroy();
     }
@@ -80,10 +81,18 @@ impl Gpu {
     }
 
     pub(crate) fn failure(&self, cause: impl std::fmt::Display) -> BackendError {
-        BackendError::Device(format!("{} failed: {}", self.adapter.name, cause.to_string().trim()))
+        let one_line = Vec::from_iter(cause.to_string().split_whitespace().map(str::to_owned)).join(" ");
+        BackendError::Device(format!("{} failed: {one_line}", self.adapter.name))
     }
 
-    pub(crate) fn check(&self) -> Result<(), BackendError> {
+    fn check(&self) -> Result<(), BackendError> {
         self.fault.get().map_or(Ok(()), |cause| Err(self.failure(cause)))
+    }
+
+    /// Makes calls to a device that is sound, and fails if it is no longer so after them.
+    pub(crate) fn call<T>(&self, calls: impl FnOnce() -> Result<T, BackendError>) -> Result<T, BackendError> {
+        self.check()?;
+        let outcome = guard::catch(calls).unwrap_or_else(|panic| Err(self.failure(self.fault.get_or_init(|| panic))));
+        self.check().and(outcome)
     }
 }

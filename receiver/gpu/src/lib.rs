@@ -9,6 +9,7 @@ mod buffers;
 mod bursts;
 mod channelizer;
 mod device;
+mod guard;
 mod layout;
 mod readback;
 mod script;

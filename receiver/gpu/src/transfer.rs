@@ -144,6 +144,10 @@ impl Transfers {
     }
 
     pub fn submit(&mut self, script: &Script, inputs: &Inputs<'_>) -> Result<Ticket, BackendError> {
+        self.gpu.clone().call(|| self.encode_and_submit(script, inputs))
+    }
+
+    fn encode_and_submit(&mut self, script: &Script, inputs: &Inputs<'_>) -> Result<Ticket, BackendError> {
         let (mut encoder, mut laps) = (self.gpu.device.create_command_encoder(&Default::default()), Vec::new());
         self.mark(&mut encoder, "", &mut laps);
         self.upload_all(&mut encoder, script, inputs)?;
@@ -179,15 +183,14 @@ impl Transfers {
         self.usage.submissions += 1;
         self.usage.dispatches += script.dispatches.len() as u64;
         self.usage.bytes_down += output_bytes;
-        self.gpu.check().map(|()| Ticket { submission, download, mapped, output_bytes: output_bytes as usize, laps })
+        Ok(Ticket { submission, download, mapped, output_bytes: output_bytes as usize, laps })
     }
 
     /// Waits for a batch, and lends its `output` to `read`.
     pub fn collect<T>(&mut self, ticket: Ticket, read: impl FnOnce(&[u32]) -> T) -> Result<T, BackendError> {
         let gpu = self.gpu.clone();
         let wait = wgpu::PollType::Wait { submission_index: ticket.submission, timeout: Some(PATIENCE) };
-        gpu.device.poll(wait).map_err(|error| gpu.failure(error))?;
-        gpu.check()?;
+        gpu.call(|| gpu.device.poll(wait).map_err(|error| gpu.failure(error)))?;
         ticket
             .mapped
             .recv_timeout(PATIENCE)

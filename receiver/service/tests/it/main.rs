@@ -9,6 +9,8 @@ mod dvb_rcc;
 #[cfg(target_os = "linux")]
 mod faults;
 mod feeds;
+#[cfg(target_os = "linux")]
+mod gpu_faults;
 mod lab;
 mod monitoring;
 mod radsl;

@@ -24,7 +24,10 @@ pub struct Service {
 
 impl Service {
     pub fn start(flags: &[&str]) -> Self {
-        let mut command = headwater(&[&["serve", "--listen=127.0.0.1:0", "--backend=cpu"], flags].concat());
+        Self::spawn(headwater(&[&["serve", "--listen=127.0.0.1:0", "--backend=cpu"], flags].concat()))
+    }
+
+    pub fn spawn(mut command: Command) -> Self {
         let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let (mut lines, mut feed_address) = (BufReader::new(child.stderr.take().unwrap()).lines(), String::new());
         let mut http_address = String::new();
