@@ -25,7 +25,7 @@ pub fn vita(data: &[u8]) -> bool {
                 Ok(Packet::Data { time, payload, .. }) => {
                     let (before, after) = margins(&datagram);
                     assert_eq!(payload, &datagram[before..after]);
-                    if payload.is_empty() {
+                    if payload.is_empty() || payload.len() % STRIDE != 0 {
                         break;
                     }
                     sequencer.push(time, payload);
@@ -34,7 +34,7 @@ pub fn vita(data: &[u8]) -> bool {
                     let samples = ((after - before) / STRIDE) as u64;
                     *fraction = u64::from_be_bytes(*fraction).wrapping_add(samples).to_be_bytes();
                 }
-                Ok(Packet::Context(told)) => assert!(told.frequency_hz.is_none_or(f64::is_finite)),
+                Ok(Packet::Context { told, .. }) => assert!(told.frequency_hz.is_none_or(f64::is_finite)),
                 Ok(Packet::Other) | Err(_) => break,
             }
             if copies % 8 == 7 || input.is_spent() {
@@ -58,7 +58,9 @@ pub fn vita(data: &[u8]) -> bool {
 fn margins(datagram: &[u8]) -> (usize, usize) {
     let has = |byte: usize, mask: u8| usize::from(datagram[byte] & mask != 0);
     let size = usize::from(u16::from_be_bytes([datagram[2], datagram[3]]));
-    (4 * (1 + has(0, 0x10) + 2 * has(0, 0x08) + has(1, 0xC0) + 2 * has(1, 0x30)), 4 * (size - has(0, 0x04)))
+    let class_at = 4 * (1 + has(0, 0x10));
+    let padding = has(0, 0x08) * usize::from(datagram[class_at] >> 6);
+    (class_at + 4 * (2 * has(0, 0x08) + has(1, 0xC0) + 2 * has(1, 0x30)), 4 * (size - has(0, 0x04)) - padding)
 }
 
 pub fn vita_seeds() -> Vec<Vec<u8>> {

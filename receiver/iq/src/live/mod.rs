@@ -47,15 +47,18 @@ impl FeedCounters {
     }
 }
 
-/// One way for samples to arrive. It hands them on in runs, as they were stored.
-trait Transport: Send {
-    /// Replaces `run` with the next whole samples, and returns the position of the first. `None` at the end.
-    fn receive(&mut self, run: &mut Vec<u8>) -> io::Result<Option<i64>>;
-
+/// Whole samples, as they were stored.
+struct Run<'a> {
+    first_sample: i64,
+    bytes: &'a mut [u8],
     /// The master-clock count at position 0, if the transport tells it.
-    fn timestamp(&self) -> Option<(u32, f64)> {
-        None
-    }
+    timestamp: Option<(u32, f64)>,
+}
+
+/// One way for samples to arrive.
+trait Transport: Send {
+    /// `None` at the end.
+    fn receive(&mut self) -> io::Result<Option<Run<'_>>>;
 }
 
 enum Endpoint {
@@ -147,7 +150,6 @@ impl LiveFeed {
             ask_timestamp: self.hints.timestamp.is_none(),
             converter: native.is_none().then(|| Converter::new(datatype, self.hints.swap_iq, None)),
             swap_bytes,
-            run: Vec::new(),
         }))
     }
 }
@@ -159,7 +161,6 @@ struct Running {
     converter: Option<Converter>,
     /// Big-endian 16-bit samples are the usual packet payload, and stay integers.
     swap_bytes: bool,
-    run: Vec<u8>,
 }
 
 impl Source for Running {
@@ -168,17 +169,17 @@ impl Source for Running {
     }
 
     fn read(&mut self) -> Result<Option<Block<'_>>, Error> {
-        let received = self.transport.receive(&mut self.run).map_err(|error| Error::new(&self.info.name, error))?;
-        let Some(first_sample) = received else { return Ok(None) };
-        if let Some(timestamp) = self.transport.timestamp().filter(|_| self.ask_timestamp) {
+        let received = self.transport.receive().map_err(|error| Error::new(&self.info.name, error))?;
+        let Some(Run { first_sample, bytes, timestamp }) = received else { return Ok(None) };
+        if let Some(timestamp) = timestamp.filter(|_| self.ask_timestamp) {
             (self.info.timestamp, self.info.timestamp_fraction) = timestamp;
         }
         if let Some(converter) = &mut self.converter {
-            return Ok(Some(Block { first_sample, bytes: converter.convert(&self.run, first_sample, 0.0) }));
+            return Ok(Some(Block { first_sample, bytes: converter.convert(bytes, first_sample, 0.0) }));
         }
         if self.swap_bytes {
-            self.run.as_chunks_mut().0.iter_mut().for_each(|pair| *pair = u16::from_be_bytes(*pair).to_le_bytes());
+            bytes.as_chunks_mut().0.iter_mut().for_each(|pair| *pair = u16::from_be_bytes(*pair).to_le_bytes());
         }
-        Ok(Some(Block { first_sample, bytes: &self.run }))
+        Ok(Some(Block { first_sample, bytes }))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::thread;
 
 use super::peer::{Peer, RETRY};
-use super::{FeedCounters, Transport};
+use super::{FeedCounters, Run, Transport};
 use crate::recording::read_whole_samples;
 
 const RUN_BYTES: usize = 64 << 10;
@@ -16,6 +16,7 @@ pub(super) struct Stream {
     peer: Option<Peer>,
     input: Option<Box<dyn Read + Send>>,
     stride: usize,
+    run: Vec<u8>,
     partial: Vec<u8>,
     next_sample: i64,
     counters: Arc<FeedCounters>,
@@ -38,24 +39,24 @@ impl Stream {
     }
 
     fn new(peer: Option<Peer>, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self { peer, input: None, stride, partial: Vec::new(), next_sample: 0, counters }
+        Self { peer, input: None, stride, run: vec![0; RUN_BYTES], partial: Vec::new(), next_sample: 0, counters }
     }
 }
 
 impl Transport for Stream {
-    fn receive(&mut self, run: &mut Vec<u8>) -> io::Result<Option<i64>> {
-        run.resize(RUN_BYTES, 0);
+    fn receive(&mut self) -> io::Result<Option<Run<'_>>> {
         let mut reconnected = false;
         loop {
-            match self.input.as_mut().map(|input| read_whole_samples(input, run, self.stride, &mut self.partial)) {
+            let Self { input, run, stride, partial, .. } = self;
+            match input.as_mut().map(|input| read_whole_samples(input, run, *stride, partial)) {
                 Some(Ok(samples @ 1..)) => {
                     if reconnected && self.next_sample > 0 {
                         tracing::warn!("the feed's sender has reconnected, at sample {}", self.next_sample);
                         self.counters.restart();
                     }
-                    run.truncate(samples * self.stride);
+                    let (first_sample, bytes) = (self.next_sample, &mut self.run[..samples * self.stride]);
                     self.next_sample += samples as i64;
-                    return Ok(Some(self.next_sample - samples as i64));
+                    return Ok(Some(Run { first_sample, bytes, timestamp: None }));
                 }
                 Some(Err(error)) if self.peer.is_none() => return Err(error),
                 // A server that hangs up at once is not to be hammered.

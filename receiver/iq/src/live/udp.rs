@@ -9,7 +9,7 @@ use socket2::SockRef;
 
 use super::sequencer::Sequencer;
 use super::vita::{self, Packet};
-use super::{FeedCounters, Transport};
+use super::{FeedCounters, Run, Transport};
 use crate::datatype::Scalar;
 use crate::source::Signal;
 use crate::{Datatype, Fault, Hints};
@@ -83,46 +83,58 @@ pub(super) struct Udp {
     datagrams: Datagrams,
     sequencer: Sequencer,
     stride: usize,
-    /// The stream that is followed: the first one seen, or the first after an idle spell.
+    /// The stream that is followed: the described one, else the first that is seen, or the first after an idle spell.
     stream_id: Option<Option<u32>>,
+    /// The stream whose context packets gave the rate or the frequency.
+    described_id: Option<u32>,
+    run: Vec<u8>,
 }
 
 impl Udp {
     /// Waits for a context packet if the hints leave the rate or the frequency open.
     pub fn start(socket: Unstarted, hints: &Hints, counters: Arc<FeedCounters>) -> Result<(Self, Signal), Fault> {
         let mut datagrams = Datagrams { socket: socket.0, buffer: vec![0; 1 << 16], told: Vec::new(), counters };
-        let mut hints = *hints;
+        let (mut hints, mut described_id) = (*hints, None);
         while needs_context(&hints) {
             let Some(length) = datagrams.receive()? else { continue };
             match vita::parse(&datagrams.buffer[..length]) {
-                Ok(Packet::Context(told)) => hints = hints.or(told),
+                Ok(Packet::Context { stream_id, told }) if described_id.is_none_or(|id| id == stream_id) => {
+                    described_id = described_id.or((told != Hints::default()).then_some(stream_id));
+                    hints = hints.or(told);
+                }
                 Ok(Packet::Data { .. }) => {
                     datagrams
                         .discard("no context packet has given the rate and frequency (--sample-rate, --frequency)");
                 }
-                Ok(Packet::Other) => {}
+                Ok(Packet::Context { .. } | Packet::Other) => {}
                 Err(cause) => datagrams.discard(cause),
             }
         }
         let signal = assuming_difi(hints).signal()?;
         let stride = signal.datatype.bytes_per_sample() * hints.lines_or(1);
         let sequencer = Sequencer::new(signal.sample_rate_hz, stride, datagrams.counters.clone());
-        Ok((Self { datagrams, sequencer, stride, stream_id: None }, signal))
+        Ok((Self { datagrams, sequencer, stride, stream_id: None, described_id, run: Vec::new() }, signal))
     }
 }
 
 impl Transport for Udp {
-    fn receive(&mut self, run: &mut Vec<u8>) -> io::Result<Option<i64>> {
+    fn receive(&mut self) -> io::Result<Option<Run<'_>>> {
         loop {
-            if let Some(position) = self.sequencer.pop(run) {
-                return Ok(Some(position));
+            if let Some(first_sample) = self.sequencer.pop(&mut self.run) {
+                return Ok(Some(Run { first_sample, bytes: &mut self.run, timestamp: self.sequencer.timestamp() }));
             }
             let Some(length) = self.datagrams.receive()? else {
                 self.sequencer.release();
                 self.stream_id = None;
                 continue;
             };
-            match vita::parse(&self.datagrams.buffer[..length]) {
+            let packet = vita::parse(&self.datagrams.buffer[..length]);
+            if let Ok(Packet::Data { stream_id: stream_id @ Some(_), .. }) = packet
+                && stream_id == self.described_id
+            {
+                self.stream_id = Some(stream_id);
+            }
+            match packet {
                 Ok(Packet::Data { payload, .. }) if payload.is_empty() || payload.len() % self.stride != 0 => {
                     self.datagrams.discard("its payload is not a whole number of samples");
                 }
@@ -130,13 +142,9 @@ impl Transport for Udp {
                     self.datagrams.discard("it belongs to another stream");
                 }
                 Ok(Packet::Data { time, payload, .. }) => self.sequencer.push(time, payload),
-                Ok(Packet::Context(_) | Packet::Other) => {}
+                Ok(Packet::Context { .. } | Packet::Other) => {}
                 Err(cause) => self.datagrams.discard(cause),
             }
         }
-    }
-
-    fn timestamp(&self) -> Option<(u32, f64)> {
-        self.sequencer.timestamp()
     }
 }

@@ -57,7 +57,10 @@ pub enum Packet<'a> {
         time: Time,
         payload: &'a [u8],
     },
-    Context(Hints),
+    Context {
+        stream_id: u32,
+        told: Hints,
+    },
     /// Commands and extensions.
     Other,
 }
@@ -84,10 +87,11 @@ pub fn parse(datagram: &[u8]) -> Result<Packet<'_>, &'static str> {
     let (seconds_kind, fraction_kind, size_words) = (field(22, 2), field(20, 2), field(0, 16) as usize);
     let mut words = Words(datagram.get(4..4 * size_words).ok_or("its size field does not fit the datagram")?);
     let stream_id = words.take_if(!matches!(kind, 0 | 2), 1)?.map(|id| id as u32);
-    words.take_if(has_class, 2)?;
+    let pad_bits = words.take_if(has_class, 2)?.map_or(0, |class| class >> 59) as usize;
     let seconds = words.take_if(seconds_kind != 0, 1)?.unwrap_or(0) as u32;
     let fraction = words.take_if(fraction_kind != 0, 2)?;
     match kind {
+        0 | 1 if field(24, 1) == 1 => Err("it holds a spectrum, not samples"),
         0 | 1 => {
             let fraction = fraction.ok_or("it has no fractional timestamp")?;
             let time = match fraction_kind {
@@ -96,9 +100,10 @@ pub fn parse(datagram: &[u8]) -> Result<Packet<'_>, &'static str> {
                 _ => Time { seconds: 0, fraction: Fraction::Samples(fraction) },
             };
             let end = words.0.len().checked_sub(4 * usize::from(has_trailer)).ok_or("its trailer is missing")?;
+            let end = end.checked_sub(pad_bits / 8).ok_or("it has more padding than payload")?;
             Ok(Packet::Data { stream_id, time, payload: &words.0[..end] })
         }
-        4 => context(words).map(Packet::Context),
+        4 => Ok(Packet::Context { stream_id: stream_id.unwrap_or(0), told: context(words)? }),
         2..=7 => Ok(Packet::Other),
         _ => Err("its packet type is reserved"),
     }

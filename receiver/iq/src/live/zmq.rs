@@ -7,7 +7,7 @@ use std::thread;
 
 use super::gnu_radio::Messages;
 use super::peer::{Peer, RETRY};
-use super::{FeedCounters, Transport, zmtp};
+use super::{FeedCounters, Run, Transport, zmtp};
 
 pub(super) struct Zmq {
     peer: Peer,
@@ -15,6 +15,7 @@ pub(super) struct Zmq {
     connection: Option<BufReader<TcpStream>>,
     message: Vec<u8>,
     messages: Messages,
+    run: Vec<u8>,
     /// A failure has been logged since the last message.
     warned: bool,
     counters: Arc<FeedCounters>,
@@ -24,7 +25,8 @@ impl Zmq {
     /// Connects as a SUB socket, or else as a PULL socket.
     pub fn new(remote: &str, subscribe: bool, stride: usize, counters: Arc<FeedCounters>) -> Self {
         let (peer, messages) = (Peer::Server(remote.to_owned()), Messages::new(stride, counters.clone()));
-        Self { peer, subscribe, connection: None, message: Vec::new(), messages, warned: false, counters }
+        let (message, run) = Default::default();
+        Self { peer, subscribe, connection: None, message, messages, run, warned: false, counters }
     }
 
     fn read_message(&mut self) -> io::Result<()> {
@@ -42,7 +44,7 @@ impl Zmq {
 }
 
 impl Transport for Zmq {
-    fn receive(&mut self, run: &mut Vec<u8>) -> io::Result<Option<i64>> {
+    fn receive(&mut self) -> io::Result<Option<Run<'_>>> {
         loop {
             if let Err(error) = self.read_message() {
                 self.counters.discard(usize::from(error.kind() == io::ErrorKind::InvalidData));
@@ -54,8 +56,8 @@ impl Transport for Zmq {
                 continue;
             }
             self.warned = false;
-            match self.messages.place(&self.message, run) {
-                Some(position) => return Ok(Some(position)),
+            match self.messages.place(&self.message, &mut self.run) {
+                Some(first_sample) => return Ok(Some(Run { first_sample, bytes: &mut self.run, timestamp: None })),
                 None => self.counters.discard(1),
             }
         }

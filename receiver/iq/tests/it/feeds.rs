@@ -123,6 +123,46 @@ fn a_context_packet_describes_the_feed() {
     assert_eq!(runs(&mut *source, 8), [(0, 8, 8)]);
 }
 
+/// The first two packets were made by the `vita49` crate, version 2.0.
+#[test]
+fn another_implementations_packets_are_read_without_their_padding() {
+    // Every field up to the format but the temperature, and one of CIF1. The samples are complex, in 8 bits.
+    #[rustfmt::skip]
+    let context = [
+        0x4140_001E, 7, 5, 0x7FFB_8002, 0x0200_0000, 100, 0x04C4, 0xB400_0000, 0xFFFF_FF0B, 0xDC00_0000, 0x1B2E,
+        0x0200_0000, 0x7A, 0x1200_0000, 0, 0x0030_0000, 0xFE80, 0x0100_0080, 9, 0x061A, 0x8000_0000, 0, 1, 2, 0, 0, 3,
+        0xA000_01C7, 0, 4,
+    ];
+    let padded = [0x1C60_000A, 7, 0x8000_0000, 0, 5, 0, 156_250, 0x0102_0304, 0x0506_0000, 0x4004_0000];
+    let next = [0x1060_0006, 7, 5, 0, 4 * 156_250, 0x0708_090A];
+    let spectrum = [0x1160_0006, 7, 5, 0, 4 * 156_250, 0x7F7F_7F7F];
+    let bytes = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_be_bytes()));
+    let (mut source, counters) = over_udp(&Hints::default(), &[&context[..], &padded, &spectrum, &next].map(bytes));
+    assert_eq!((source.info().sample_rate_hz, source.info().frequency_hz), (6.4e6, 30e6));
+    for (position, samples) in [(0, &[1, 2, 3, 4, 5, 6][..]), (3, &[7, 8, 9, 10])] {
+        let block = source.read().unwrap().unwrap();
+        assert_eq!((block.first_sample, block.bytes), (position, samples));
+    }
+    assert_eq!(counts(&counters), [0, 0, 1, 0]);
+}
+
+#[test]
+fn of_several_streams_the_described_one_is_followed() {
+    let hz = |hz: i64| (hz << 20).to_be_bytes();
+    let context = |indicator: u32, value| packet(4, 0, &[&indicator.to_be_bytes()[..], &hz(value)].concat());
+    let foreign = |mut packet: Vec<u8>| {
+        packet[7] = 2;
+        packet
+    };
+    let (frequency, rate) = (1 << 27, 1 << 21);
+    let contexts = [context(frequency, 30_000_000), foreign(context(rate, 1_000_000)), context(rate, RATE_HZ)];
+    let other = |samples: Range<i64>| foreign(packet(1, samples.start, &[9; 32]));
+    let samples = [other(0..8), data(8..16), other(16..24), data(16..24)];
+    let (mut source, _) = over_udp(&Hints::default(), &[&contexts[..], &samples].concat());
+    assert_eq!((source.info().sample_rate_hz, source.info().frequency_hz), (6.4e6, 30e6));
+    assert_eq!(runs(&mut *source, 24).pop(), Some((8, 8, 16)));
+}
+
 #[test]
 fn a_tcp_sender_may_come_back_after_half_a_sample() {
     let (feed, address, counters) = open("tcp-listen://127.0.0.1:0", &hints());
