@@ -26,5 +26,6 @@ pub use headwater_standards::{
     Tuning,
 };
 pub use headwater_standards::{Planned, atm, dvb_rcc, radsl};
+pub use outliers::Outliers;
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

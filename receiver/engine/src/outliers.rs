@@ -12,8 +12,9 @@ const HALF_LIFE_S: f64 = 1.0;
 /// Values are looked at one by one only in a group that has a wild one.
 const GROUP_VALUES: usize = 256;
 
+/// Whatever reads a float feed puts its samples through one of these first.
 #[derive(Debug, Default)]
-pub(crate) struct Outliers {
+pub struct Outliers {
     /// 0 until the feed has been heard.
     largest: f32,
 }

@@ -2,7 +2,9 @@
 
 use std::f32::consts::TAU;
 
+use headwater_engine::Outliers;
 use headwater_phy::Complex32;
+use headwater_phy::plan::tuning::LARGEST_SAMPLE;
 use rustfft::FftPlanner;
 
 use crate::chart::Chart;
@@ -19,6 +21,7 @@ pub struct Excerpt {
     centre_hz: f64,
     complex: bool,
     samples: Vec<Complex32>,
+    outliers: Outliers,
 }
 
 /// Power in each hertz, where a full-scale tone is 1.
@@ -31,7 +34,7 @@ pub(crate) struct Spectrum {
 
 impl Excerpt {
     pub fn new(sample_rate_hz: f64, centre_hz: f64, complex: bool) -> Self {
-        Self { sample_rate_hz, centre_hz, complex, samples: Vec::new() }
+        Self { sample_rate_hz, centre_hz, complex, samples: Vec::new(), outliers: Outliers::default() }
     }
 
     pub fn is_full(&self) -> bool {
@@ -42,14 +45,19 @@ impl Excerpt {
         self.samples.len() as f64 / self.sample_rate_hz
     }
 
-    /// Takes real samples, or I and Q in turn, while there is room. Wild values count as silence.
-    pub fn push(&mut self, values: &[f32]) {
-        let tame = |value: f32| if value.abs() < 1e10 { value } else { 0.0 };
-        let samples = values.chunks_exact(1 + usize::from(self.complex)).map(|parts| match *parts {
-            [i, q] => Complex32::new(tame(i), tame(q)),
-            _ => (2.0 * tame(parts[0])).into(),
+    /// Takes real samples, or I and Q in turn, while there is room: of interleaved `lines`, the first. Wild values
+    /// count as silence.
+    pub fn push(&mut self, values: &[f32], lines: usize) {
+        let tame = |value: f32| if value.abs() <= LARGEST_SAMPLE { value } else { 0.0 };
+        let samples = values.chunks_exact(lines * (1 + usize::from(self.complex))).map(|parts| match self.complex {
+            true => Complex32::new(tame(parts[0]), tame(parts[1])),
+            false => (2.0 * tame(parts[0])).into(),
         });
-        self.samples.extend(samples.take(MAX_SAMPLES - self.samples.len()));
+        let before = self.samples.len();
+        self.samples.extend(samples.take(MAX_SAMPLES - before));
+        let added = &mut self.samples[before..];
+        let added_s = added.len() as f64 / self.sample_rate_hz;
+        self.outliers.silence(bytemuck::must_cast_slice_mut(added), added_s);
     }
 
     /// Visits the spectrum of each half-overlapped, Hann-windowed stretch of `length` samples.

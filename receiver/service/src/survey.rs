@@ -36,12 +36,11 @@ pub fn excerpt(info: &SourceInfo) -> Excerpt {
     Excerpt::new(info.sample_rate_hz, info.frequency_hz, info.format.complex)
 }
 
-/// Adds a block to an excerpt. Of interleaved lines it takes the first.
 pub fn extend(excerpt: &mut Excerpt, info: &SourceInfo, bytes: &[u8]) {
     if !excerpt.is_full() {
-        let (mut floats, parts) = (Vec::new(), 1 + usize::from(info.format.complex));
+        let mut floats = Vec::new();
         Datatype::from(info.format).to_floats(bytes, &mut floats);
-        floats.chunks_exact(parts * info.lines).for_each(|position| excerpt.push(&position[..parts]));
+        excerpt.push(&floats, info.lines);
     }
 }
 

@@ -48,6 +48,8 @@ pub(crate) struct DcTracker {
     /// Of what was left in the present period.
     sum: Complex64,
     seen: usize,
+    /// Larger samples do not move the offset.
+    limit: f32,
 }
 
 impl DcTracker {
@@ -58,6 +60,8 @@ impl DcTracker {
     const SIGNIFICANCE: f64 = 25.0;
     /// An offset below this share of the power does no harm.
     const HARMLESS: f64 = 1e-6;
+    /// A sample is trusted if it is within full scale, or within this many times the probe's median.
+    const TRUSTED_MEDIANS: f32 = 32.0;
 
     /// Looks for an offset that all parts of `probe` share. A signal's own mean differs from part to part.
     pub fn detect(datatype: Datatype, probe: &[u8]) -> Option<Self> {
@@ -66,10 +70,13 @@ impl DcTracker {
             return None;
         }
         let (mut floats, mut power) = (Vec::new(), 0.0);
+        datatype.to_floats(&probe[..part_samples * datatype.bytes_per_sample()], &mut floats);
+        floats.iter_mut().for_each(|value| *value = if value.is_finite() { value.abs() } else { 0.0 });
+        let limit = (Self::TRUSTED_MEDIANS * *floats.select_nth_unstable_by(part_samples, f32::total_cmp).1).max(2.0);
         let parts = probe.chunks_exact(part_samples * datatype.bytes_per_sample()).take(Self::PROBE_PARTS);
         let means = Vec::from_iter(parts.map(|part| {
             datatype.to_floats(part, &mut floats);
-            let samples = bytemuck::cast_slice(&floats).iter().map(|&sample| trusted(sample));
+            let samples = bytemuck::cast_slice(&floats).iter().map(|&sample| trusted(sample, limit));
             power += samples.clone().map(|sample| sample.norm_sqr()).sum::<f64>() / part_samples as f64;
             samples.sum::<Complex64>() / part_samples as f64
         }));
@@ -77,7 +84,7 @@ impl DcTracker {
         let offset = means.iter().sum::<Complex64>() / count;
         let variance = means.iter().map(|mean| (mean - offset).norm_sqr()).sum::<f64>() / (count - 1.0);
         let floor = (Self::SIGNIFICANCE * variance / count).max(Self::HARMLESS * power / count);
-        (offset.norm_sqr() > floor).then_some(Self { offset, sum: Complex64::ZERO, seen: 0 })
+        (offset.norm_sqr() > floor).then_some(Self { offset, sum: Complex64::ZERO, seen: 0, limit })
     }
 
     pub fn dbfs(&self) -> f64 {
@@ -92,7 +99,7 @@ impl DcTracker {
             self.seen += now.len();
             for sample in now {
                 *sample -= offset;
-                self.sum += trusted(*sample);
+                self.sum += trusted(*sample, self.limit);
             }
             if self.seen == Self::PERIOD_SAMPLES {
                 self.offset += self.sum * (Self::GAIN / Self::PERIOD_SAMPLES as f64);
@@ -103,9 +110,9 @@ impl DcTracker {
     }
 }
 
-/// Counts NaNs, and values beyond those of any 16-bit converter, as zero.
-fn trusted(sample: Complex32) -> Complex64 {
-    if sample.l1_norm() <= 65536.0 { Complex64::new(sample.re.into(), sample.im.into()) } else { Complex64::ZERO }
+/// Counts NaNs, and samples beyond the limit, as zero.
+fn trusted(sample: Complex32, limit: f32) -> Complex64 {
+    if sample.l1_norm() <= limit { Complex64::new(sample.re.into(), sample.im.into()) } else { Complex64::ZERO }
 }
 
 /// Estimates the share of values at full scale. On a long recording it looks only at the start of each block.

@@ -60,10 +60,10 @@ fn swapped_components_are_put_back() {
 fn a_dc_offset_is_removed_whatever_the_size_of_the_reads() {
     let values = noise(1_200_000);
     let mut shifted: Vec<f32> = values.iter().zip([0.1, -0.05].iter().cycle()).map(|(value, dc)| value + dc).collect();
-    shifted[0] = f32::NAN;
+    shifted[..3].copy_from_slice(&[f32::NAN, 0.0, 3e4]);
     let [small, large] = [dribbled, from_bytes].map(|read| read(encode(&shifted, 'f', 32, false), &hints("cf32")));
     assert!(small.values[1..] == large.values[1..]);
-    assert_close(&small.values[1..], &values[1..], 0.002);
+    assert_close(&small.values[3..], &values[3..], 0.002);
     assert!(matches!(small.warnings[..], [Warning::DcRemoved { dbfs }] if (dbfs + 19.03).abs() < 0.2));
 }
 

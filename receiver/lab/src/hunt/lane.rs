@@ -57,6 +57,10 @@ impl Lane {
         (self.id, self.spec)
     }
 
+    pub fn history_symbols(&self) -> f64 {
+        self.spec.history_s * self.spec.symbol_rate_hz
+    }
+
     pub fn carries(&self, profile: &Profile) -> bool {
         Tuning { longest_symbols: self.tuning.longest_symbols, ..profile.tuning() } == self.tuning
     }

@@ -9,11 +9,15 @@ mod trial;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use headwater_engine::{ChannelCounters, PortConfig, PortError, ReportBatch, Ucd};
-use headwater_phy::{Backend, BackendError, BandId, Batch, BatchOutput, BurstJob, FeedSpec, MAX_BANDS};
+use headwater_engine::{ChannelCounters, Outliers, PortConfig, PortError, ReportBatch, Ucd};
+use headwater_phy::{Backend, BackendError, BandId, Batch, BatchOutput, BurstJob, Encoding, FeedSpec};
 use headwater_standards::docsis::Profile;
 
 use self::lane::Lane;
+
+/// UCDs past either limit are left out. A symbol takes 15 to 45 bytes, and a UCD up to half a megabyte.
+const MAX_HISTORY_SYMBOLS: f64 = 4e6;
+const MAX_UCDS: usize = 256;
 
 /// A burst that was received whole, as a [`Timetable`](crate::Timetable) needs it.
 #[derive(Clone, Copy, Debug)]
@@ -57,28 +61,48 @@ pub struct Hunter {
     /// Where `filling` starts. `None` before the first sample, and after a gap.
     position: Option<i64>,
     filling: Vec<u8>,
+    outliers: Outliers,
     opened: bool,
     keep_symbols: bool,
     ready: VecDeque<(ReportBatch, Option<Arrival>)>,
     counters: BTreeMap<u8, ChannelCounters>,
 }
 
+/// A lane for each band of the UCDs that the feed holds, as far as the limits allow.
+fn lanes(config: &PortConfig, feed: FeedSpec, ucds: &[Ucd]) -> Vec<Lane> {
+    let (mut lanes, mut left_out) = (Vec::<Lane>::new(), ucds.len().saturating_sub(MAX_UCDS));
+    for profile in ucds.iter().take(MAX_UCDS).filter_map(|ucd| Profile::new(ucd.clone(), config.standard).ok()) {
+        if let Some(lane) = lanes.iter_mut().find(|lane| lane.carries(&profile)) {
+            lane.add(&profile);
+        } else if let Some(mut lane) = Lane::new(BandId(lanes.len() as u16), config, feed, profile.tuning()) {
+            if lanes.iter().chain([&lane]).map(Lane::history_symbols).sum::<f64>() > MAX_HISTORY_SYMBOLS {
+                left_out += 1;
+                continue;
+            }
+            lane.add(&profile);
+            lanes.push(lane);
+        }
+    }
+    if left_out > 0 {
+        tracing::warn!(
+            "{left_out} UCDs were left out of the search for bursts, \
+             which takes {MAX_UCDS} and {MAX_HISTORY_SYMBOLS} symbols of history"
+        );
+    }
+    lanes
+}
+
 impl Hunter {
     /// `backend` is new, and made for [`PortConfig::feed_spec`]. UCDs that a port would refuse are passed over.
     pub fn new(config: PortConfig, backend: Box<dyn Backend>, ucds: &[Ucd]) -> Result<Self, PortError> {
-        let (feed, mut lanes) = (config.feed_spec()?, Vec::<Lane>::new());
-        for profile in ucds.iter().filter_map(|ucd| Profile::new(ucd.clone(), config.standard).ok()) {
-            if !lanes.iter().any(|lane| lane.carries(&profile)) && lanes.len() < MAX_BANDS {
-                lanes.extend(Lane::new(BandId(lanes.len() as u16), &config, feed, profile.tuning()));
-            }
-            lanes.iter_mut().filter(|lane| lane.carries(&profile)).for_each(|lane| lane.add(&profile));
-        }
+        let feed = config.feed_spec()?;
         Ok(Self {
             config,
             runner: Runner { backend, feed, end_sample: i64::MIN },
-            lanes,
+            lanes: lanes(&config, feed, ucds),
             position: None,
             filling: Vec::new(),
+            outliers: Outliers::default(),
             opened: false,
             keep_symbols: false,
             ready: VecDeque::new(),
@@ -144,6 +168,11 @@ impl Hunter {
     /// Runs a batch, with the probes that start before `probe_limit`.
     fn run_filling(&mut self, probe_limit: i64) -> Result<(), BackendError> {
         let Some(first_sample) = self.position else { return Ok(()) };
+        let FeedSpec { format, sample_rate_hz, .. } = self.runner.feed;
+        if format.encoding == Encoding::F32 {
+            let batch_s = (self.filling.len() / format.bytes_per_sample()) as f64 / sample_rate_hz;
+            self.outliers.silence(&mut self.filling, batch_s);
+        }
         let mut batch = Batch { first_sample, samples: std::mem::take(&mut self.filling), ..Batch::default() };
         if !std::mem::replace(&mut self.opened, true) {
             batch.open.extend(self.lanes.iter().map(Lane::band));

@@ -17,6 +17,8 @@ const LEAST_BURSTS: usize = 2;
 const LEAST_MATCHES: usize = 3;
 /// A trial ends once this many more bursts have missed than matched.
 const PATIENCE: usize = 4;
+/// Traffic that repeats fits everywhere, so the search ends once so many bursts have matched in all.
+const MAX_MATCHES: usize = 1 << 23;
 
 #[derive(Clone, Copy, Debug)]
 struct Entry {
@@ -111,20 +113,7 @@ impl Timetable {
         }
         arrivals.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
         self.bands.values_mut().for_each(|band| band.sort_by_key(|entry| entry.count));
-        let start_s = |matches: &Matches| seconds(matches[0].1) - arrivals[matches[0].0].time_s;
-        let (mut best, mut ambiguous) = (Matches::new(), false);
-        for part in Vec::from_iter(0..arrivals.len()).chunks(arrivals.len().div_ceil(PIVOTS)) {
-            // The longest burst has the rarest size.
-            let pivot = part.iter().copied().max_by_key(|&index| arrivals[index].coded_bytes).unwrap_or(0);
-            for entry in self.band(&arrivals[pivot]).iter().filter(|entry| entry.suits(&arrivals[pivot])) {
-                let Some(matches) = self.trial(&arrivals, pivot, entry.count) else { continue };
-                if matches.len() > best.len() {
-                    (best, ambiguous) = (matches, false);
-                } else if matches.len() == best.len() {
-                    ambiguous |= (start_s(&matches) - start_s(&best)).abs() > 1e-5;
-                }
-            }
-        }
+        let (best, ambiguous) = self.search(&arrivals);
         if best.is_empty() {
             return Err(NoFix::NoMatch(arrivals.len()));
         }
@@ -135,6 +124,34 @@ impl Timetable {
         let centre_hz = config.centre_hz + tuning_error_hz(&arrivals, &config, follower.rate_error_ppm() * 1e-6);
         let config = PortConfig { sample_rate_hz, centre_hz, anchor: follower.anchor(0, sample_rate_hz), ..config };
         Ok(Fix { config, follower, matched: best.len(), ambiguous: ambiguous || best.len() < LEAST_MATCHES })
+    }
+
+    /// The best place's matches, and whether another place may fit as well.
+    fn search(&self, arrivals: &[Arrival]) -> (Matches, bool) {
+        let places = |pivot: usize| self.band(&arrivals[pivot]).iter().filter(move |it| it.suits(&arrivals[pivot]));
+        // The longest burst of each part has the rarest size.
+        let longest = |part: &[usize]| part.iter().copied().max_by_key(|&index| arrivals[index].coded_bytes);
+        let indices = Vec::from_iter(0..arrivals.len());
+        let mut pivots = Vec::from_iter(indices.chunks(arrivals.len().div_ceil(PIVOTS)).filter_map(longest));
+        pivots.sort_by_cached_key(|&pivot| places(pivot).count());
+
+        let start_s = |matches: &Matches| seconds(matches[0].1) - arrivals[matches[0].0].time_s;
+        let (mut best, mut ambiguous, mut all_matches) = (Matches::new(), false, 0);
+        for pivot in pivots {
+            let rarer_pivot_fits = !best.is_empty();
+            for matches in places(pivot).filter_map(|entry| self.trial(arrivals, pivot, entry.count)) {
+                all_matches += matches.len();
+                if matches.len() > best.len() {
+                    (best, ambiguous) = (matches, false);
+                } else if matches.len() == best.len() {
+                    ambiguous |= (start_s(&matches) - start_s(&best)).abs() > 1e-5;
+                }
+                if all_matches > MAX_MATCHES {
+                    return (best, ambiguous || !rarer_pivot_fits);
+                }
+            }
+        }
+        (best, ambiguous)
     }
 
     fn band(&self, arrival: &Arrival) -> &[Entry] {

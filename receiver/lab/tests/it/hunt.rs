@@ -57,3 +57,17 @@ fn a_gap_costs_only_the_bursts_in_it() {
     let share = share_received(&capture, &batches);
     assert!(share > 0.9, "{share}");
 }
+
+#[test]
+fn wild_samples_cost_no_more_than_silent_ones() {
+    let scenario = scenario("plant-ingress", 0.01);
+    let (capture, mut config) = (Capture::new(&scenario, 1).unwrap(), config(&scenario));
+    config.format.encoding = headwater_phy::Encoding::F32;
+    let [silent, wild] = [[0.0; 4], WILD].map(|damage| {
+        let mut values = floats(&capture);
+        values[60_000..][..4].copy_from_slice(&damage);
+        let found = hunt(config, &ucds(&capture), bytemuck::cast_slice(&values));
+        share_received(&capture, found.iter().map(|found| &found.0))
+    });
+    assert!(silent > 0.95 && wild == silent, "{wild} against {silent}");
+}

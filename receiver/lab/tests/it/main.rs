@@ -10,6 +10,13 @@ use headwater_lab::{Arrival, Hunter};
 use headwater_phy::{Backend, CpuBackend, CpuOptions};
 use headwater_sim::{Capture, Scenario};
 
+const WILD: [f32; 4] = [f32::NAN, f32::INFINITY, 9e9, -1e4];
+
+/// Of a capture in 16 bits.
+fn floats(capture: &Capture) -> Vec<f32> {
+    capture.samples.as_chunks().0.iter().map(|&bytes| f32::from(i16::from_le_bytes(bytes)) / 32768.0).collect()
+}
+
 fn scenario(name: &str, duration_s: f64) -> Scenario {
     Scenario { duration_s, ..Scenario::named(name).unwrap() }
 }

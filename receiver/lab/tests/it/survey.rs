@@ -4,11 +4,23 @@ use headwater_sim::{ChannelPlan, Step};
 use super::*;
 
 fn survey(scenario: &Scenario) -> Survey {
-    let (feed, capture) = (&scenario.feed, Capture::new(scenario, 5).unwrap());
+    survey_of(scenario, &floats(&Capture::new(scenario, 5).unwrap()))
+}
+
+fn survey_of(Scenario { feed, .. }: &Scenario, values: &[f32]) -> Survey {
     let mut excerpt = Excerpt::new(feed.sample_rate_hz, feed.centre_hz, feed.format.complex);
-    let values = capture.samples.as_chunks().0.iter().map(|&bytes| f32::from(i16::from_le_bytes(bytes)) / 32768.0);
-    excerpt.push(&Vec::from_iter(values));
+    excerpt.push(values, 1);
     Survey::new(&excerpt).unwrap()
+}
+
+#[test]
+fn wild_samples_hide_no_channel() {
+    let scenario = scenario("qam64-atdma", 0.01);
+    let mut values = floats(&Capture::new(&scenario, 5).unwrap());
+    let clean = survey_of(&scenario, &values).channels[0];
+    values[50_000..][..WILD.len()].copy_from_slice(&WILD);
+    let [found] = survey_of(&scenario, &values).channels[..] else { panic!("not one channel") };
+    assert!((found.frequency_hz - clean.frequency_hz).abs() < 2e4 && (found.snr_db - clean.snr_db).abs() < 1.0);
 }
 
 #[test]

@@ -1,5 +1,7 @@
-use headwater_engine::Port;
+use headwater_engine::{Map, Port};
 use headwater_lab::{Fix, NoFix, Timetable};
+
+use headwater_sim::Step;
 
 use super::*;
 
@@ -52,4 +54,24 @@ fn the_maps_of_another_recording_are_refused() {
     assert!(matches!(outcome, Err(NoFix::NoMatch(_))), "{outcome:?}");
     let silence = vec![0; ours.samples.len()];
     assert_eq!(locate(config(&scenario), &ours, &silence).unwrap_err(), NoFix::TooFewBursts(0));
+}
+
+#[test]
+fn a_long_plan_of_equal_grants_is_searched_only_until_it_proves_ambiguous() {
+    let mut scenario = scenario("qam64-atdma", 0.03);
+    (scenario.traffic.steps, scenario.traffic.packet_bytes) = (vec![Step::Packet], vec![64]);
+    let mut capture = Capture::new(&scenario, 1).unwrap();
+    let [.., repeated, next] = &capture.plan[..capture.plan.len() - 1] else { panic!("too few MAPs") };
+    let Ok([Message::Map(repeated), Message::Map(next)]) =
+        Message::parse(repeated).and_then(|first| Ok([first, Message::parse(next)?]))
+    else {
+        panic!("no MAPs")
+    };
+    let length = next.start_minislot.wrapping_sub(repeated.start_minislot);
+    // A minute more of the same, every grant of which would otherwise be walked for every burst.
+    let later =
+        |index: u32| Map { start_minislot: next.start_minislot.wrapping_add(index * length), ..repeated.clone() };
+    capture.plan.extend((10..30_000).map(|index| later(index).encode()));
+    let steady = &capture.samples[capture.samples.len() / 8 * 4..];
+    assert!(locate(config(&scenario), &capture, steady).unwrap().ambiguous);
 }

@@ -44,14 +44,17 @@ impl Files {
 
     #[track_caller]
     fn decode(&self, code: i32) -> (Vec<Value>, String) {
+        self.decode_with(&[], code)
+    }
+
+    #[track_caller]
+    fn decode_with(&self, flags: &[&str], code: i32) -> (Vec<Value>, String) {
         let directory = TempDir::new().unwrap();
         save(directory.path(), "a.sigmf-data", &self.data);
         let (meta, plan) =
             (save(directory.path(), "a.sigmf-meta", &self.meta), save(directory.path(), "plan", &self.plan));
-        let mut command = Command::new("sh");
-        command.args(["-c", r#"ulimit -v 1048576 && exec "$@""#, "sh", env!("CARGO_BIN_EXE_headwater")]);
-        command.args(["decode", &meta, "--plan", &plan, "--backend=cpu", "--threads=1", "--jsonl=-"]);
-        let (lines, messages) = run(command.env_remove("RUST_LOG"), code);
+        let arguments = ["decode", &meta, "--plan", &plan, "--backend=cpu", "--threads=1", "--jsonl=-"];
+        let (lines, messages) = run(limited("-v 1048576", &arguments).args(flags), code);
         (json_lines(&lines), messages)
     }
 
@@ -65,9 +68,21 @@ impl Files {
     }
 }
 
+/// The program, under these flags of `ulimit`.
+pub fn limited(limit: &str, arguments: &[&str]) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-c", &format!(r#"ulimit {limit} && exec "$@""#), "sh", env!("CARGO_BIN_EXE_headwater")]);
+    command.args(arguments).env_remove("RUST_LOG");
+    command
+}
+
+fn own_ucd() -> Ucd {
+    let Ok(Message::Ucd(own)) = Message::parse(&Files::new().plan[24 + 16..]) else { panic!("no UCD") };
+    own
+}
+
 fn own_id() -> u8 {
-    // After the file's header, the record's and the message's.
-    Files::new().plan[24 + 16 + 26]
+    own_ucd().channel_id
 }
 
 pub fn capture_of(frames: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
@@ -175,11 +190,46 @@ fn a_new_ucd_for_every_map_takes_little_memory() {
 
 #[test]
 fn a_port_at_its_limit_of_memory_is_still_diagnosed() {
-    let Ok(Message::Ucd(own)) = Message::parse(&Files::new().plan[24 + 16..]) else { panic!("no UCD") };
+    let own = own_ucd();
     let others = (1..=255).filter(|&id| id != own_id());
     let ucds =
         others.map(|id| Ucd { channel_id: id, frequency_hz: own.frequency_hz + u32::from(id), ..own.clone() }.encode());
     let mut files = Files::with_plan(|plan| plan.extend(&capture_of(ucds)[24..]));
     files.data.chunks_mut(4).for_each(|sample| sample.rotate_left(2));
     assert!(files.decode(0).1.contains("I and Q are swapped"));
+}
+
+#[test]
+fn the_search_for_bursts_takes_ucds_up_to_its_limits() {
+    let slow = |index: u32| profiles::qpsk(100 + (index / 200) as u8, 26_000_000, 160_000);
+    let revision = |index: u32| Ucd { change_count: (index % 200) as u8, ..slow(index) };
+    let wide = |index: u32| Ucd { minislot_ticks: 128, ..profiles::qam16(100, 30_000_000 + index, 5_120_000) };
+    let cases: [(&dyn Fn(u32) -> Ucd, u32, Option<u32>); 5] = [
+        (&revision, 255, None),
+        (&revision, 256, Some(1)),
+        (&wide, 26, None),
+        (&wide, 27, Some(1)),
+        (&wide, 999, Some(973)),
+    ];
+    for (ucd, count, left_out) in cases {
+        let mut files =
+            Files::with_plan(|plan| plan.extend(&capture_of((0..count).map(|index| ucd(index).encode()))[24..]));
+        files.data.truncate(400);
+        let (_, messages) = files.decode_with(&["--timestamp=auto"], 1);
+        let told =
+            messages.split_once(" UCDs were left out").and_then(|(before, _)| before.rsplit(' ').next()?.parse().ok());
+        assert_eq!(told, left_out, "{count}: {messages}");
+    }
+}
+
+#[test]
+fn history_that_the_machine_has_no_memory_for_is_an_error() {
+    let wide = |id: u8| profiles::qam16(id, 30_000_000 + u32::from(id), 5_120_000).encode();
+    let directory = TempDir::new().unwrap();
+    let plan = save(directory.path(), "plan", capture_of((1..=12).map(wide)));
+    let flags =
+        ["--sample-rate=10.24M", "--frequency=30M", "--format=cs16", "--hold=1s", "--backend=cpu", "--threads=1"];
+    let mut command = limited("-v 1048576", &["serve", "--listen=127.0.0.1:0", "--feed=-", "--plan", &plan]);
+    let (_, message) = run(command.args(flags).stdin(fs::File::open(reference(NAME, "sigmf-data")).unwrap()), 1);
+    assert!(message.contains("out of memory: a band needs 128 MiB") && !message.contains("panic"), "{message}");
 }
