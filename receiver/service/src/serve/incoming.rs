@@ -96,28 +96,3 @@ impl AsyncWrite for Connection {
         Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use futures_util::StreamExt;
-    use tokio::io::AsyncReadExt;
-
-    use super::*;
-
-    #[tokio::test]
-    async fn a_connection_past_the_limit_is_closed_until_a_place_is_free() {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let address = listener.local_addr().unwrap();
-        let (connect, mut incoming) =
-            (async || TcpStream::connect(address).await.unwrap(), connections(listener, 2).boxed());
-        let mut clients = [connect().await, connect().await, connect().await];
-        let [first, _second] = [incoming.next().await, incoming.next().await];
-        tokio::select! {
-            _ = incoming.next() => panic!("a third was taken"),
-            read = clients[2].read_u8() => assert!(read.is_err()),
-        }
-        drop(first);
-        let fourth = connect().await;
-        assert_eq!(incoming.next().await.unwrap().unwrap().connect_info().remote_addr, fourth.local_addr().ok());
-    }
-}

@@ -27,6 +27,9 @@ pub use self::handle::{Feed, PortSetup};
 pub use self::server::{ListenArgs, Server};
 use crate::backend::BackendArgs;
 
+/// The usual soft limit of 1024 would let clients take the descriptors that a feed needs to reconnect.
+const OPEN_FILES: u64 = 65536;
+
 #[derive(Args, Debug)]
 pub struct ServeArgs {
     /// A TOML file that lists several ports, in place of --feed and the flags that go with it
@@ -47,6 +50,9 @@ pub fn runtime(backend: &BackendArgs) -> Result<Runtime> {
 }
 
 pub(crate) fn run(args: &ServeArgs) -> Result<()> {
+    if let Err(error) = rlimit::increase_nofile_limit(OPEN_FILES) {
+        tracing::warn!("the limit on open files cannot be raised: {error}");
+    }
     let ports = match &args.config {
         Some(path) => config::load(path).with_context(|| path.display().to_string())?,
         None => vec![args.feed.clone()],

@@ -30,6 +30,8 @@ const KEEPALIVE: Duration = Duration::from_secs(30);
 const MAX_CONNECTIONS: usize = 1024;
 /// On one connection. Further calls wait in the client.
 const MAX_CALLS: u32 = 512;
+/// Of a health check or a reflection request, which anyone may send.
+const MAX_OPEN_REQUEST_BYTES: usize = 4096;
 const UNUSABLE_TLS: &str = "--tls-cert, --tls-key or --tls-client-ca cannot be used";
 
 #[derive(Args, Clone, Debug, Default)]
@@ -173,9 +175,9 @@ impl Server {
         let router = self
             .builder
             .add_service(ReceiverServer::with_interceptor(service, known))
-            .add_service(health_service)
-            .add_service(reflection().build_v1()?)
-            .add_service(reflection().build_v1alpha()?);
+            .add_service(health_service.max_decoding_message_size(MAX_OPEN_REQUEST_BYTES))
+            .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_OPEN_REQUEST_BYTES))
+            .add_service(reflection().build_v1alpha()?.max_decoding_message_size(MAX_OPEN_REQUEST_BYTES));
         let shutdown = async move { drop(stopped.changed().await) };
         let mut serving = tokio::spawn(router.serve_with_incoming_shutdown(incoming, shutdown));
 

@@ -1,6 +1,6 @@
 //! What goes wrong around the program: its feed, its outputs and its clients.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::Stdio;
 use std::time::Duration;
@@ -10,8 +10,10 @@ use headwater_client::{Client, Code, v1};
 use headwater_engine::docsis::Iuc;
 use headwater_sim::profiles;
 use tempfile::TempDir;
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_client::HealthClient;
 
-use super::damage::{capture_of, region};
+use super::damage::{capture_of, limited, region};
 use super::service::*;
 use super::*;
 
@@ -173,4 +175,34 @@ async fn requests_are_taken_up_to_their_limits() {
     assert!(tokio::time::timeout(Duration::from_millis(300), busy.status("")).await.is_err());
     calls.truncate(500);
     status(&busy).await;
+}
+
+#[tokio::test]
+async fn health_checks_which_need_no_right_must_be_small() {
+    let service = Service::recording(NAME, &[]);
+    let channel = tonic::transport::Endpoint::new(format!("http://{}", service.address)).unwrap().connect_lazy();
+    // The field's tag and length take three bytes.
+    for (bytes, code) in [(4093, Code::NotFound), (4094, Code::OutOfRange)] {
+        let answer = HealthClient::new(channel.clone()).check(HealthCheckRequest { service: "x".repeat(bytes) }).await;
+        assert_eq!(answer.unwrap_err().code(), code);
+    }
+}
+
+#[test]
+fn connections_are_taken_up_to_their_limit_under_the_usual_limit_of_open_files() {
+    rlimit::increase_nofile_limit(4096).unwrap();
+    let (meta, plan) = (reference(NAME, "sigmf-meta"), reference(NAME, "plan.pcap"));
+    let arguments = ["serve", "--listen=127.0.0.1:0", "--backend=cpu", "--feed", &meta, "--plan", &plan];
+    let service = Service::spawn(limited("-Sn 1024", &arguments));
+    // A connection that is taken gets the service's HTTP/2 settings.
+    let connect = || {
+        let mut stream = TcpStream::connect(&service.address).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        (stream.read(&mut [0]).unwrap() > 0).then_some(stream)
+    };
+    let mut taken = Vec::from_iter(std::iter::from_fn(connect).take(2000));
+    assert_eq!(taken.len(), 1024);
+    taken.pop();
+    let pause = |_| std::thread::sleep(Duration::from_millis(10));
+    assert!((0..1000).map(pause).any(|()| connect().is_some()));
 }

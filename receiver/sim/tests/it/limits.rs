@@ -78,15 +78,18 @@ fn past_1024_ucds_the_channel_with_the_most_forgets_its_oldest() {
 #[test]
 fn waiting_maps_are_charged_for_the_ucds_that_they_keep() {
     let taken = |changing: bool| {
-        let mut port = port(PortConfig { max_schedule_bytes: 1 << 20, ..config() });
+        let mut port = port(config());
         let refusal = (0..).find_map(|index: u32| {
-            port.handle_ucd(Ucd { downstream_id: if changing { index as u8 } else { 0 }, ..ucd(1, 0) }).unwrap();
+            if changing || index == 0 {
+                port.handle_ucd(Ucd { downstream_id: index as u8, ..ucd(1, 0) }).unwrap();
+            }
             port.handle_map(&map(1, 0, 40 * index)).err().map(|refusal| (index, refusal))
         });
         let Some((taken, Refusal::ScheduleFull { .. })) = refusal else { panic!("{refusal:?}") };
         taken
     };
-    assert!((8000..16_000).contains(&taken(false)) && (10..100).contains(&taken(true)));
+    let (small, changing) = (taken(false), taken(true));
+    assert!((512_000..1_024_000).contains(&small) && (640..6400).contains(&changing), "{small}, {changing}");
 }
 
 #[test]
