@@ -3,7 +3,7 @@
 use fearless_simd::{i32x16, prelude::*, u8x64};
 use fearless_simd_macros::simd;
 
-use super::fft::{Fft, Row, transform_columns, turn};
+use super::fft::{Fft, Row, Square, transform_columns, turn};
 use super::lanes::{LANES, Lanes, load, prefetch, splat};
 use super::ring::Ring;
 use crate::plan::BandPlan;
@@ -113,7 +113,7 @@ impl Extractor {
     }
 }
 
-/// Appends one block of a band to its ring. `rows` is scratch, at least a sixteenth of the inverse size.
+/// Appends one block of a band to its ring. `rows`, at least a sixteenth of the inverse size, and `bins` are scratch.
 ///
 /// Spectra and rings outgrow a core's cache, so it prefetches the next block's as it goes.
 #[simd]
@@ -122,7 +122,7 @@ pub fn extract<S: Simd>(
     (extractor, plan): (&Extractor, &BandPlan),
     block: i64,
     spectrum: &[Row],
-    rows: &mut [Row],
+    (rows, bins): (&mut [Row], &mut Square),
     ring: &mut Ring,
 ) {
     let (first, rows) = (block.wrapping_mul(plan.ring_hop() as i64) as u32, &mut rows[..extractor.sources.len()]);
@@ -144,15 +144,15 @@ pub fn extract<S: Simd>(
     let out: &mut [f32] = bytemuck::must_cast_slice_mut(ring.room(first, plan.ring_hop() + LANES));
     // Backwards, so that whole groups overwrite the junk of the last.
     for group in (0..extractor.fft.groups()).rev() {
-        for (part, samples) in extractor.fft.finish(simd, rows, group).into_iter().enumerate() {
-            if (dropped..LANES - dropped).contains(&part) {
-                let samples = (samples * Lanes::splat(simd, Complex32::new(turns.re[part], turns.im[part]))).conj();
-                let at = 2 * ((part - dropped) * rows.len() + group * LANES);
-                let ((low, high), out) = (samples.re.interleave(samples.im), &mut out[at..at + 2 * LANES]);
-                prefetch(out, next_block);
-                low.store_slice(&mut out[..LANES]);
-                high.store_slice(&mut out[LANES..]);
-            }
+        extractor.fft.finish(simd, rows, group, bins);
+        for (part, samples) in bins.iter().enumerate().take(LANES - dropped).skip(dropped) {
+            let turn = Lanes::splat(simd, Complex32::new(turns.re[part], turns.im[part]));
+            let samples = (samples.load(simd) * turn).conj();
+            let at = 2 * ((part - dropped) * rows.len() + group * LANES);
+            let ((low, high), out) = (samples.re.interleave(samples.im), &mut out[at..at + 2 * LANES]);
+            prefetch(out, next_block);
+            low.store_slice(&mut out[..LANES]);
+            high.store_slice(&mut out[LANES..]);
         }
     }
     ring.commit(first, plan.ring_hop());

@@ -3,17 +3,22 @@
 use std::f32::consts::TAU;
 use std::ops::{Add, Mul, Sub};
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, prelude::*};
 
 use crate::Complex32;
 
 pub const LANES: usize = 16;
 
+/// Complex numbers, as a vector of each part.
 #[derive(Clone, Copy)]
-pub struct Lanes<S: Simd> {
-    pub re: f32x16<S>,
-    pub im: f32x16<S>,
+pub struct Parts<V> {
+    pub re: V,
+    pub im: V,
 }
+
+pub type Lanes<S> = Parts<f32x16<S>>;
+/// For kernels in which sixteen would overflow narrow registers.
+pub type HalfLanes<S> = Parts<f32x8<S>>;
 
 /// 0, 1, 2 and so on.
 #[inline(always)]
@@ -140,7 +145,7 @@ impl<S: Simd> Lanes<S> {
     }
 }
 
-impl<S: Simd> Add for Lanes<S> {
+impl<V: Add<Output = V>> Add for Parts<V> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -148,7 +153,7 @@ impl<S: Simd> Add for Lanes<S> {
     }
 }
 
-impl<S: Simd> Sub for Lanes<S> {
+impl<V: Sub<Output = V>> Sub for Parts<V> {
     type Output = Self;
     #[inline(always)]
     fn sub(self, other: Self) -> Self {
@@ -156,13 +161,19 @@ impl<S: Simd> Sub for Lanes<S> {
     }
 }
 
-impl<S: Simd> Mul for Lanes<S> {
-    type Output = Self;
-    #[inline(always)]
-    fn mul(self, other: Self) -> Self {
-        Self { re: self.re.mul_sub(other.re, self.im * other.im), im: self.re.mul_add(other.im, self.im * other.re) }
-    }
+macro_rules! multiply {
+    ($($vector:ident),*) => {$(
+        impl<S: Simd> Mul for Parts<$vector<S>> {
+            type Output = Self;
+            #[inline(always)]
+            fn mul(self, other: Self) -> Self {
+                let (re, im) = (self.im * other.im, self.im * other.re);
+                Self { re: self.re.mul_sub(other.re, re), im: self.re.mul_add(other.im, im) }
+            }
+        }
+    )*};
 }
+multiply!(f32x8, f32x16);
 
 /// Complex values with their real and imaginary parts apart, and slack for whole vectors past the end.
 #[derive(Clone, Debug, Default)]

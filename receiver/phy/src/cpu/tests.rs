@@ -233,9 +233,14 @@ fn the_transform_matches_rustfft_at_every_size() {
         let fft = Fft::new(size, 0.0);
         transform_columns(simd, &fft, &mut rows);
         for group in 0..fft.groups() {
-            for (part, bins) in fft.finish(simd, &rows, group).into_iter().enumerate() {
+            let mut square = [Row::from_fn(|_| Complex32::I); _];
+            fft.finish(simd, &rows, group, &mut square);
+            for (part, bins) in square.iter().enumerate() {
                 for (lane, low) in (group * LANES..rows.len()).take(LANES).enumerate() {
-                    assert!((bins.lane(lane) - expected[part * rows.len() + low]).norm() < 2e-4, "{size} points");
+                    assert!(
+                        (bins.load(simd).lane(lane) - expected[part * rows.len() + low]).norm() < 2e-4,
+                        "{size} points"
+                    );
                 }
             }
         }
@@ -259,7 +264,7 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
             let sample = |at: usize| turn(turns * (band.blocking.first_sample(block) + at as i64) as f64);
             let mut rows: Vec<_> = (0..size).step_by(LANES).map(|at| Row::from_fn(|lane| sample(at + lane))).collect();
             transform(simd, &fft, &mut rows);
-            extract(simd, (&extractor, &band), block, &rows, &mut [Row::ZERO; 96], &mut ring);
+            extract(simd, (&extractor, &band), block, &rows, (&mut [Row::ZERO; 96], &mut [Row::ZERO; _]), &mut ring);
         }
         let step = ((band.samples_per_symbol * 2f64.powi(32)) as u64).into();
         let plan = BurstPlan { step, ..bytemuck::Zeroable::zeroed() };

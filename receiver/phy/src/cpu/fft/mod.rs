@@ -4,14 +4,17 @@
 //! the rows' transforms into the same kind of work. The matched filter and the derotation ride along on its loads
 //! and stores.
 
+mod across;
+
 use std::f64::consts::TAU;
+use std::ops::{Add, Sub};
 
 use bytemuck::{Pod, Zeroable};
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, prelude::*};
 use fearless_simd_macros::simd;
 use num_complex::Complex64;
 
-use super::lanes::{LANES, Lanes};
+use super::lanes::{HalfLanes, LANES, Lanes, Parts};
 use crate::Complex32;
 
 /// Rows that fit the first-level cache together.
@@ -24,6 +27,8 @@ pub struct Row {
     pub re: [f32; LANES],
     pub im: [f32; LANES],
 }
+
+pub type Square = [Row; LANES];
 
 impl Row {
     pub const ZERO: Self = Self { re: [0.0; LANES], im: [0.0; LANES] };
@@ -43,6 +48,18 @@ impl Row {
         values.re.store_array(&mut self.re);
         values.im.store_array(&mut self.im);
     }
+
+    #[inline(always)]
+    fn load_half<S: Simd>(&self, simd: S, half: usize) -> HalfLanes<S> {
+        let (re, im) = (&self.re.as_chunks().0[half], &self.im.as_chunks().0[half]);
+        HalfLanes { re: f32x8::load_array_ref(simd, re), im: f32x8::load_array_ref(simd, im) }
+    }
+
+    #[inline(always)]
+    fn store_half<S: Simd>(&mut self, half: usize, values: HalfLanes<S>) {
+        values.re.store_array(&mut self.re.as_chunks_mut().0[half]);
+        values.im.store_array(&mut self.im.as_chunks_mut().0[half]);
+    }
 }
 
 pub fn turn(turns: f64) -> Complex32 {
@@ -60,8 +77,9 @@ struct Pass {
 /// A forward transform of 16 × 2^n or 48 × 2^n points.
 pub struct Fft {
     passes: Vec<Pass>,
-    /// For each bin of the columns' transforms, the row that holds it and its twiddles. Padded to whole groups of 16.
+    /// For each bin of the columns' transforms, the row that holds it. Padded to whole groups of 16.
     outputs: Vec<usize>,
+    /// For each group, a row for each column, with a lane for each bin.
     twiddles: Vec<Row>,
 }
 
@@ -82,7 +100,8 @@ impl Fft {
             };
             passes.iter().fold((bin % rows, 0), digit).1
         };
-        let twiddles = |bin: usize| Row::from_fn(|lane| turn(bin as f64 * (extra_turns - lane as f64 / size as f64)));
+        let twiddle = |bin: usize, column: usize| turn(bin as f64 * (extra_turns - column as f64 / size as f64));
+        let twiddles = |at: usize| Row::from_fn(|lane| twiddle(at / LANES * LANES + lane, at % LANES));
         let bins = 0..rows.next_multiple_of(LANES);
         Self { outputs: bins.clone().map(row_of).collect(), twiddles: bins.map(twiddles).collect(), passes }
     }
@@ -98,16 +117,16 @@ impl Fft {
         self.outputs[bin % rows / LANES * LANES + bin / rows]
     }
 
-    /// After [`transform_columns`]: vector n holds the bins from n × size / 16 + 16 × `group` on. Where size / 16 is no
+    /// After [`transform_columns`]: row n of `out` gets the bins from n × size / 16 + 16 × `group` on. Where size / 16 is no
     /// multiple of 16, the last group's last lanes are junk.
     #[inline(always)]
-    pub fn finish<S: Simd>(&self, simd: S, rows: &[Row], group: usize) -> [Lanes<S>; LANES] {
-        let (outputs, twiddles) = (&self.outputs[group * LANES..][..LANES], &self.twiddles[group * LANES..][..LANES]);
-        let (mut re, mut im) = ([f32x16::splat(simd, 0.0); LANES], [f32x16::splat(simd, 0.0); LANES]);
-        for index in 0..LANES {
-            Lanes { re: re[index], im: im[index] } = rows[outputs[index]].load(simd) * twiddles[index].load(simd);
+    pub fn finish<S: Simd>(&self, simd: S, rows: &[Row], group: usize, out: &mut Square) {
+        let (outputs, twiddles) = (&self.outputs.as_chunks().0[group], &self.twiddles.as_chunks().0[group]);
+        if S::f32s::LEN == LANES {
+            across::whole(simd, rows, outputs, twiddles, out);
+        } else {
+            across::by_halves(simd, rows, outputs, twiddles, out);
         }
-        sixteen(simd, transpose(re), transpose(im))
     }
 }
 
@@ -115,10 +134,11 @@ impl Fft {
 #[simd]
 pub fn transform<S: Simd>(simd: S, fft: &Fft, rows: &mut [Row]) {
     transform_columns(simd, fft, rows);
+    let mut bins = [Row::ZERO; LANES];
     for (group, places) in fft.outputs.chunks_exact(LANES).enumerate() {
-        let bins = fft.finish(simd, rows, group);
+        fft.finish(simd, rows, group, &mut bins);
         for index in 0..LANES {
-            rows[places[index]].store(bins[index]);
+            rows[places[index]].store(bins[index].load(simd));
         }
     }
 }
@@ -194,48 +214,9 @@ fn three<S: Simd>([a, b, c]: [Lanes<S>; 3]) -> [Lanes<S>; 3] {
 }
 
 #[inline(always)]
-fn four<S: Simd>([a, b, c, d]: [Lanes<S>; 4]) -> [Lanes<S>; 4] {
+fn four<V: Copy + Add<Output = V> + Sub<Output = V>>([a, b, c, d]: [Parts<V>; 4]) -> [Parts<V>; 4] {
     let (even_sum, even_gap, odd_sum, odd_gap) = (a + c, a - c, b + d, b - d);
-    let first = Lanes { re: even_gap.re + odd_gap.im, im: even_gap.im - odd_gap.re };
-    let third = Lanes { re: even_gap.re - odd_gap.im, im: even_gap.im + odd_gap.re };
+    let first = Parts { re: even_gap.re + odd_gap.im, im: even_gap.im - odd_gap.re };
+    let third = Parts { re: even_gap.re - odd_gap.im, im: even_gap.im + odd_gap.re };
     [even_sum + odd_sum, first, even_sum - odd_sum, third]
-}
-
-#[inline(always)]
-fn sixteen<S: Simd>(simd: S, re: [f32x16<S>; LANES], im: [f32x16<S>; LANES]) -> [Lanes<S>; LANES] {
-    const COSINES: [f32; 14] = {
-        let (a, b, c) = (0.923_879_5, std::f32::consts::FRAC_1_SQRT_2, 0.382_683_43);
-        [1.0, a, b, c, 0.0, -c, -b, -a, -1.0, -a, -b, -c, 0.0, c]
-    };
-    let mut halfway = [[Lanes::zero(simd); 4]; 4];
-    for column in 0..4 {
-        let mut values = [Lanes::zero(simd); 4];
-        for (row, value) in values.iter_mut().enumerate() {
-            *value = Lanes { re: re[4 * row + column], im: im[4 * row + column] };
-        }
-        for (bin, value) in four(values).into_iter().enumerate() {
-            let twiddle = Complex32::new(COSINES[bin * column], COSINES[bin * column + 4]);
-            halfway[bin][column] = if bin * column == 0 { value } else { value * Lanes::splat(simd, twiddle) };
-        }
-    }
-    let mut bins = [Lanes::zero(simd); LANES];
-    for (low, values) in halfway.into_iter().enumerate() {
-        [bins[low], bins[low + 4], bins[low + 8], bins[low + 12]] = four(values);
-    }
-    bins
-}
-
-/// Four perfect shuffles transpose a square of 16.
-#[inline(always)]
-fn transpose<S: Simd>(rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
-    shuffle(shuffle(shuffle(shuffle(rows))))
-}
-
-#[inline(always)]
-fn shuffle<S: Simd>(rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
-    let mut out = rows;
-    for row in 0..LANES / 2 {
-        (out[2 * row], out[2 * row + 1]) = rows[row].interleave(rows[row + LANES / 2]);
-    }
-    out
 }
