@@ -33,8 +33,8 @@ struct Header {
 }
 
 impl Header {
-    fn read_to_data(&mut self, input: &mut dyn Read) -> io::Result<()> {
-        for _ in 0..MAX_CHUNKS {
+    fn read_to_data(&mut self, input: &mut dyn Read) -> Result<(), Fault> {
+        for _ in 0..=MAX_CHUNKS {
             let mut head = [0; 8];
             input.read_exact(&mut head)?;
             // Some writers forget the pad byte. No chunk's name starts with a control character or a space.
@@ -61,16 +61,18 @@ impl Header {
                 _ => {}
             }
         }
-        Err(io::ErrorKind::UnexpectedEof.into())
+        Err(Fault::Malformed(format!("the WAV file has more than {MAX_CHUNKS} chunks before its samples")))
     }
 }
 
 /// Reads the header of a WAV file whose magic has been read.
 pub(super) fn open(mut input: Input, file_bytes: Option<u64>, hints: &Hints) -> Result<Layout, Fault> {
     let mut header = Header { read_bytes: MAGIC_BYTES, ..Header::default() };
-    header.read_to_data(&mut input).map_err(|error| match error.kind() {
-        io::ErrorKind::UnexpectedEof => Fault::Malformed("the WAV file has no data chunk".to_owned()),
-        _ => error.into(),
+    header.read_to_data(&mut input).map_err(|fault| match fault {
+        Fault::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+            Fault::Malformed("the WAV file has no data chunk".to_owned())
+        }
+        other => other,
     })?;
     let datatype = hints.datatype.map_or_else(|| datatype(&header.format), Ok)?;
     let own = Hints {

@@ -63,6 +63,16 @@ fn chunks_and_lengths_as_recorders_leave_them() {
 }
 
 #[test]
+fn chunks_before_the_samples_are_limited() {
+    let open = |count: usize| {
+        let chunks = [vec![format(1, 16), auxi()], vec![chunk("JUNK", &[]); count - 2], vec![chunk("data", &[0; 4])]];
+        Recording::from_reader("many", io::Cursor::new(file("RIFF", &chunks.concat())), &Hints::default())
+    };
+    assert_eq!(drain(open(1024).unwrap()).values, [0.0; 2]);
+    assert!(open(1025).err().unwrap().to_string().contains("more than 1024 chunks"));
+}
+
+#[test]
 fn a_cut_file_is_used_or_refused_at_every_length() {
     let bytes = file("RIFF", &[format(1, 16), auxi(), chunk("data", &ci16(&noise(20)))]);
     for length in 0..bytes.len() {

@@ -204,9 +204,9 @@ fn the_search_for_bursts_takes_ucds_up_to_its_limits() {
     let slow = |index: u32| profiles::qpsk(100 + (index / 200) as u8, 26_000_000, 160_000);
     let revision = |index: u32| Ucd { change_count: (index % 200) as u8, ..slow(index) };
     let wide = |index: u32| Ucd { minislot_ticks: 128, ..profiles::qam16(100, 30_000_000 + index, 5_120_000) };
-    let cases: [(&dyn Fn(u32) -> Ucd, u32, Option<u32>); 5] = [
-        (&revision, 255, None),
-        (&revision, 256, Some(1)),
+    let cases = [
+        (&revision as &dyn Fn(u32) -> Ucd, 255, None),
+        (&revision, 256, Some(1_u32)),
         (&wide, 26, None),
         (&wide, 27, Some(1)),
         (&wide, 999, Some(973)),

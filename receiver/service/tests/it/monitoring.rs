@@ -145,3 +145,13 @@ fn the_page_is_not_served_beyond_loopback_without_protection() {
     let mut command = headwater(&["serve", "--listen=127.0.0.1:0", "--http=0.0.0.0:0", "--feed"]);
     assert!(run(command.arg(reference("changes", "sigmf-meta")), 1).1.contains("--http 0.0.0.0:0 is not loopback"));
 }
+
+#[test]
+fn connections_are_limited() {
+    let service = Service::recording("changes", &[HTTP]);
+    let mut streams = Vec::from_iter((0..257).map(|_| TcpStream::connect(&service.http_address).unwrap()));
+    let mut refused = streams.pop().unwrap();
+    refused.write_all(b"GET /healthz HTTP/1.1\r\nConnection: close\r\n\r\n").ok();
+    assert_eq!(refused.read(&mut [0]).unwrap_or(0), 0);
+    assert_eq!(exchange(streams.pop().unwrap(), "/healthz", None).unwrap().0, 200);
+}
