@@ -38,7 +38,7 @@ pub struct Expected {
     /// The AAL5 message that the frame completes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<Hex>,
-    /// The frames that collided, of which the strongest may come through.
+    /// Frames that need not come through: those that collided, and those of a late modem.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub may_deliver: Option<Vec<Hex>>,
     /// How many of the frames are encrypted.

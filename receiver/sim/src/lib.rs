@@ -6,6 +6,7 @@
 
 mod expected;
 mod modem;
+mod periodic;
 mod plant;
 mod radsl;
 mod reed_solomon;
@@ -24,8 +25,8 @@ pub use plant::{Echo, Fading, Feed, Impulses, Ingress, Noise, Path, Plant, Sende
 pub use radsl::{Line, LineTruth};
 pub use reed_solomon::append_parity;
 pub use scenario::{
-    Access, ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, UnknownScenario, profiles,
-    scdma,
+    Access, ChannelPlan, EchoLimits, Impairments, LateModem, ModemLimits, Periodic, Scenario, Step, Traffic,
+    UnknownScenario, profiles, scdma,
 };
 pub use score::{Observed, Score, score};
 pub use simulation::{Block, Capture, Simulation};

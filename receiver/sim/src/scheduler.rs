@@ -6,8 +6,9 @@ use headwater_standards::{Fault, MASTER_CLOCK_HZ, Status};
 use rand::{Rng, SeedableRng};
 
 use crate::modem::Population;
+use crate::periodic::Timers;
 use crate::traffic::{Grant, Message, Source};
-use crate::{Block, ChannelPlan, Expected, Hex, Impairments, Plant, Random, Scenario, Sender, Step, Traffic, transmit};
+use crate::{Block, ChannelPlan, Expected, Hex, LateModem, Plant, Random, Scenario, Sender, Step, Traffic, transmit};
 
 const MAP_S: f64 = 2e-3;
 /// A MAP is closed once it has this many elements, which keeps it within the 240 of 9.1.5.
@@ -20,7 +21,11 @@ pub(crate) struct Scheduler {
     index: usize,
     profile: Profile,
     traffic: Traffic,
+    timers: Timers,
     population: Population,
+    late_modem: Option<LateModem>,
+    /// What an unused opportunity is to be reported as, if that is judged.
+    unused_status: Option<String>,
     sids: Vec<Sid>,
     senders: Vec<Sender>,
     random: Random,
@@ -59,12 +64,19 @@ impl Scheduler {
             index,
             profile,
             traffic: scenario.traffic.clone(),
+            timers: Timers::new(
+                &scenario.traffic.periodic,
+                index,
+                channel.active.start.clamp(0.0, 1.0) * scenario.duration_s,
+            ),
+            late_modem: channel.late_modem,
+            unused_status: scenario.judge_unused.then(|| Status::NoEnergy.name().into()),
             sids: (0..modems).map(|modem| Sid::masked(((first_sid + 997 * modem) % 0x1FFF + 1) as u16)).collect(),
             senders: (0..modems).map(|modem| population.ranged(modem, &mut random)).collect(),
             population,
             random,
             first_count: scenario.feed.timestamp,
-            noise_dbfs: (scenario.impairments == Impairments::default()).then_some(nominal_dbfs - scenario.es_n0_db),
+            noise_dbfs: scenario.has_clean_plant().then_some(nominal_dbfs - scenario.es_n0_db),
             timeline,
             minislot: minislot.into(),
             end_minislot: u64::from(minislot) + frames * u64::from(timeline.frame_minislots()),
@@ -155,34 +167,69 @@ impl Scheduler {
         block.plan.extend((offset > 0).then(|| map.encode()));
     }
 
-    /// The next step of the pattern that fits. When none does any more, the channel idles to its end.
+    fn minislot_s(&self) -> f64 {
+        f64::from(self.timeline.frame_counts()) / f64::from(self.timeline.frame_minislots() * MASTER_CLOCK_HZ)
+    }
+
+    /// The grants of a step, if they fit before the channel's end.
+    fn grants_for(&mut self, step: Step, modem: usize) -> Option<Vec<Grant>> {
+        let mut source = Source {
+            profile: &self.profile,
+            sids: &self.sids,
+            packet_bytes: &self.traffic.packet_bytes,
+            round_trip_minislots: (self.population.limits.round_trip_s / self.minislot_s()).ceil() as u32,
+            random: &mut self.random,
+        };
+        let grants = source.step(step, modem)?;
+        let grants = self.set_apart(grants);
+        let minislots: u64 = grants.iter().map(|grant| u64::from(grant.minislots)).sum();
+        (minislots <= self.end_minislot - self.minislot).then_some(grants)
+    }
+
+    /// A periodic step that is due, or else the next of the pattern. With neither, the channel idles.
     fn next_step(&mut self) -> (Step, Vec<Grant>) {
-        let (modems, steps) = (self.sids.len(), &self.traffic.steps);
-        let minislot_s =
-            f64::from(self.timeline.frame_counts()) / f64::from(self.timeline.frame_minislots() * MASTER_CLOCK_HZ);
-        let left = self.end_minislot - self.minislot;
-        while !steps.is_empty() && self.misfits_in_a_row < modems + 4 * steps.len() {
+        self.next_periodic_step().or_else(|| self.next_pattern_step()).unwrap_or_else(|| self.idle_step())
+    }
+
+    fn next_periodic_step(&mut self) -> Option<(Step, Vec<Grant>)> {
+        let modems = self.sids.len();
+        let first_ranging_is_pending = self.steps_tried < modems && !self.traffic.steps.is_empty();
+        if first_ranging_is_pending {
+            return None;
+        }
+        loop {
+            let (step, turn) = self.timers.take_due(self.time_s(self.minislot))?;
+            if let Some(grants) = self.grants_for(step, turn % modems) {
+                return Some((step, grants));
+            }
+        }
+    }
+
+    /// The next step of the pattern that fits, until none does any more.
+    fn next_pattern_step(&mut self) -> Option<(Step, Vec<Grant>)> {
+        let modems = self.sids.len();
+        let steps = self.traffic.steps.len();
+        while steps > 0 && self.misfits_in_a_row < modems + 4 * steps {
             let (step, modem) = match self.steps_tried.checked_sub(modems) {
                 None => (Step::StationMaintenance, self.steps_tried),
                 // With one step the modems take turns; with more, each step passes from modem to modem too.
-                Some(turn) => (steps[turn % steps.len()], (turn % steps.len() + turn / steps.len()) % modems),
+                Some(turn) => (self.traffic.steps[turn % steps], (turn % steps + turn / steps) % modems),
             };
             self.steps_tried += 1;
             self.misfits_in_a_row += 1;
-            let fits = |grants: &Vec<Grant>| grants.iter().map(|grant| u64::from(grant.minislots)).sum::<u64>() <= left;
-            let mut source = Source {
-                profile: &self.profile,
-                sids: &self.sids,
-                packet_bytes: &self.traffic.packet_bytes,
-                round_trip_minislots: (self.population.limits.round_trip_s / minislot_s).ceil() as u32,
-                random: &mut self.random,
-            };
-            if let Some(grants) = source.step(step, modem).map(|grants| self.set_apart(grants)).filter(fits) {
+            if let Some(grants) = self.grants_for(step, modem) {
                 self.misfits_in_a_row = 0;
-                return (step, grants);
+                return Some((step, grants));
             }
         }
-        let minislots = left.min((MAP_S / minislot_s).ceil() as u64) as u32;
+        None
+    }
+
+    /// Lasts for one MAP, or until a periodic step is due or the channel ends.
+    fn idle_step(&self) -> (Step, Vec<Grant>) {
+        let until_due_s = self.timers.next_due_s().map_or(MAP_S, |due_s| due_s - self.time_s(self.minislot));
+        let wanted = (until_due_s.min(MAP_S) / self.minislot_s()).ceil() as u64;
+        let minislots = wanted.max(1).min(self.end_minislot - self.minislot) as u32;
         (Step::Idle(minislots as u16), vec![Grant::idle(minislots)])
     }
 
@@ -199,14 +246,20 @@ impl Scheduler {
                 ..Expected::default()
             };
             let place = (grant.iuc, minislot, grant.burst_minislots);
+            let has_late_sender = messages.iter().any(|message| self.extra_delay_s(message).is_some());
             let mut sent: Vec<_> =
                 messages.into_iter().map(|message| self.send(message, place, plant, &empty)).collect();
             expected.push(match sent.len() {
-                0 => Expected { status: Some(Status::NoEnergy.name().into()), ..empty },
-                1 => sent.remove(0),
+                0 => Expected { status: self.unused_status.clone(), ..empty },
+                1 if !has_late_sender => sent.remove(0),
                 _ => Expected { may_deliver: Some(sent.into_iter().flat_map(|one| one.frames).collect()), ..empty },
             });
         }
+    }
+
+    /// How late a message is, if it comes from the late modem.
+    fn extra_delay_s(&self, message: &Message) -> Option<f64> {
+        self.late_modem.filter(|late| message.modem == Some(late.modem)).map(|late| late.late_s)
     }
 
     /// Sends a message at an IUC, a minislot and a length. Returns what to expect if it is alone there.
@@ -219,6 +272,7 @@ impl Scheduler {
         // Fewer active codes each get more of the power.
         let codes = self.profile.codes().filter(|_| !burst.chips.is_empty());
         let gain_db = codes.map_or(0.0, |codes| 10.0 * (CODES as f64 / f64::from(codes.active)).log10());
+        let extra_delay_s = self.extra_delay_s(&message);
         let limits = &self.population.limits;
         let mut joining;
         let (sender, late_s) = if let Some(modem) = message.modem {
@@ -228,6 +282,7 @@ impl Scheduler {
             // One in ten comes from the very end of the plant.
             (&mut joining, limits.round_trip_s * self.random.random_range(0.0..1.1f64).min(1.0))
         };
+        let late_s = late_s + extra_delay_s.unwrap_or(0.0);
         let mut faded = self.population.impairments.fading.map(|fading| fading.apply(sender, nominal_s));
         plant.send(self.index, &burst, faded.as_mut().unwrap_or(sender), nominal_s + late_s, self.random.random());
         let coded = self.profile.ucd().burst(iuc).is_some_and(|descriptor| descriptor.fec_t > 0);

@@ -74,6 +74,12 @@ impl Simulation {
                 plant.add_ingress(index, Ingress { level_db: nominal_dbfs(rate_hz) + carrier.level_db, ..*carrier });
             }
         }
+        for (index, channel) in scenario.channels.iter().enumerate() {
+            for carrier in &channel.ingress {
+                let level_db = nominal_dbfs(channel.ucd.symbol_rate_hz) + carrier.level_db;
+                plant.add_ingress(index, Ingress { level_db, ..*carrier });
+            }
+        }
         Ok(Self {
             plant,
             schedulers,

@@ -9,7 +9,7 @@ use rand::{Rng, SeedableRng};
 
 use crate::modem::Population;
 use crate::reed_solomon::append_parity;
-use crate::{Burst, Expected, Hex, Impairments, Plant, Random, Scenario, Sender};
+use crate::{Burst, Expected, Hex, Plant, Random, Scenario, Sender};
 
 /// The upstream MAC messages: each one's type and the length of its fields.
 const MAC_MESSAGES: [(u8, usize); 9] =
@@ -95,7 +95,7 @@ impl Terminals {
             population,
             packet_bytes: scenario.traffic.packet_bytes.clone(),
             random,
-            clean: scenario.impairments == Impairments::default(),
+            clean: scenario.has_clean_plant(),
             slot: 0,
         })
     }

@@ -4,8 +4,12 @@ use headwater_standards::Request;
 use headwater_standards::docsis::frame::{self, CRC_BYTES, FragmentControl, HEADER_BYTES};
 use headwater_standards::docsis::{BurstDescriptor, Iuc, Profile, Sid, ranging_request};
 use rand::Rng;
+use rand::seq::SliceRandom;
 
 use crate::{Random, Step};
+
+/// How many modems send in each opportunity of a request region.
+const REQUEST_SENDERS: [usize; 6] = [0, 1, 2, 0, 1, 1];
 
 /// What one modem sends in one opportunity, and what a receiver should make of it.
 #[derive(Default)]
@@ -51,9 +55,16 @@ impl Source<'_> {
             Step::Concatenation(bytes) => self.concatenation(modem, bytes)?.grant(self)?,
             Step::Fragments { encrypted } => return self.fragments(modem, encrypted),
             Step::EmptyGrant => Grant { opportunities: vec![Vec::new()], ..self.packet(modem, &[]).grant(self)? },
-            Step::Requests => self.requests(modem)?,
+            Step::Requests => self.requests(modem, &REQUEST_SENDERS)?,
+            Step::SparseRequests => {
+                let mut senders = REQUEST_SENDERS.to_vec();
+                senders.shuffle(self.random);
+                senders.resize(2 * REQUEST_SENDERS.len(), 0);
+                self.requests(modem, &senders)?
+            }
             Step::RequestData => self.request_data(modem)?,
             Step::Join => self.ranging(None)?,
+            Step::EmptyInitialMaintenance => Grant { opportunities: vec![Vec::new()], ..self.ranging(None)? },
             Step::StationMaintenance => self.ranging(Some(modem))?,
             Step::Idle(minislots) | Step::Unmapped(minislots) => {
                 let (sid, iuc, minislots) =
@@ -146,18 +157,19 @@ impl Source<'_> {
         pieces.collect()
     }
 
-    fn requests(&mut self, mut modem: usize) -> Option<Grant> {
+    /// A request region, with so many `senders` in each opportunity. They are the modems after `modem`, in turn.
+    fn requests(&mut self, mut modem: usize, senders: &[usize]) -> Option<Grant> {
         let burst_minislots = self.minislots(Iuc::REQUEST, HEADER_BYTES)?;
         let mut message = |_| {
             modem = (modem + 1) % self.sids.len();
             let request = self.request(modem);
             Message { requests: vec![request], ..Message::of(Some(modem), frame::request(request)) }
         };
-        let opportunities = [0, 1, 2, 0, 1, 1].map(|senders| (0..senders).map(&mut message).collect()).into();
+        let opportunities = senders.iter().map(|&count| (0..count).map(&mut message).collect()).collect();
         Some(Grant {
             sid: Sid::BROADCAST,
             iuc: Iuc::REQUEST,
-            minislots: 6 * burst_minislots,
+            minislots: senders.len() as u32 * burst_minislots,
             burst_minislots,
             opportunities,
         })

@@ -5,12 +5,14 @@ use headwater_standards::Standard;
 use headwater_standards::docsis::{Modulation, Ucd};
 
 use super::profiles::{atdma, qam16, qpsk, with_data, with_long_code};
-use super::{ChannelPlan, EchoLimits, Impairments, ModemLimits, Scenario, Step, Traffic, dvb_rcc, scdma};
+use super::{
+    ChannelPlan, EchoLimits, Impairments, LateModem, ModemLimits, Periodic, Scenario, Step, Traffic, dvb_rcc, scdma,
+};
 use crate::{Feed, Impulses, Ingress};
 
 pub(super) type Entry = (&'static str, &'static str, fn() -> Scenario);
 
-const CATALOGUE: [Entry; 25] = [
+const CATALOGUE: [Entry; 26] = [
     (
         "qpsk-classic",
         "One DOCSIS 1.x QPSK channel with the CC..0D preamble, and modems joining from afar",
@@ -25,6 +27,11 @@ const CATALOGUE: [Entry; 25] = [
     ("mixed-port", "Eight channels at all six symbol rates, in a real-valued feed", mixed_port),
     ("changes", "Two logical channels at one frequency, of which one changes its UCD", changes),
     ("full-port", "Twelve fully loaded 64QAM channels of 5.12 Msym/s, with mild echoes", || port(12, 5_120_000)),
+    (
+        "working-port",
+        "Full-port with ranging and request regions, ingress on two channels and one late modem",
+        working_port,
+    ),
     ("48-channels", "The load of full-port on 48 channels of 1.28 Msym/s", || port(48, 1_280_000)),
     ("idle-port", "The channels of full-port with nothing scheduled", idle_port),
     ("strong-neighbour", "A 64QAM channel between two that are 10 dB stronger", strong_neighbour),
@@ -98,15 +105,22 @@ pub(super) fn base(
         channels: ucds.into_iter().map(ChannelPlan::from).collect(),
         dvb_channels: Vec::new(),
         lines: Vec::new(),
-        traffic: Traffic { modems: 4, steps, packet_bytes: vec![64, 64, 90, 200, 280, 594, 1518] },
+        traffic: Traffic {
+            modems: 4,
+            steps,
+            periodic: Vec::new(),
+            packet_bytes: vec![64, 64, 90, 200, 280, 594, 1518],
+        },
         modems: ModemLimits::default(),
         impairments: Impairments::default(),
+        judge_unused: true,
     }
 }
 
 /// Plain packets of the IMIX lengths, back to back.
 pub(super) fn imix(modems: usize) -> Traffic {
-    Traffic { modems, steps: vec![Step::Packet], packet_bytes: [&[64; 7][..], &[594; 4], &[1518]].concat() }
+    let packet_bytes = [&[64; 7][..], &[594; 4], &[1518]].concat();
+    Traffic { modems, steps: vec![Step::Packet], periodic: Vec::new(), packet_bytes }
 }
 
 pub(super) fn qam64(channel_id: u8, frequency_hz: u32) -> Ucd {
@@ -182,6 +196,26 @@ pub(super) fn port(count: u8, symbol_rate_hz: u32) -> Scenario {
     let ucd = |id| with_long_code(atdma(id, frequency_hz(id), symbol_rate_hz, Modulation::Qam64), 10, 220);
     let impairments = Impairments { echoes: vec![echo(0.2, 1.0, -27.0)], ..Impairments::default() };
     Scenario { traffic: imix(8), impairments, ..base(102.4e6, 45e6, 33.0, (1..=count).map(ucd)) }
+}
+
+/// `full-port` as a CMTS runs it.
+fn working_port() -> Scenario {
+    let mut scenario = port(12, 5_120_000);
+    // Ranging holds the modems' levels close together. The weakest has the same Es/N0 as in `full-port`.
+    scenario.modems.level_db = 1.0;
+    scenario.es_n0_db = 31.0;
+    scenario.traffic.periodic = vec![
+        Periodic { steps: vec![Step::Join, Step::EmptyInitialMaintenance], period_s: 60e-3, stagger_s: 5e-3 },
+        Periodic { steps: vec![Step::SparseRequests], period_s: 2e-3, stagger_s: 2e-3 / 12.0 },
+        Periodic { steps: vec![Step::StationMaintenance], period_s: 20e-3, stagger_s: 2e-3 },
+    ];
+    // Ingress is worst at the low end of the band.
+    scenario.channels[0].ingress = vec![carrier(-800e3, -5.0)];
+    scenario.channels[1].ingress = vec![carrier(-800e3, -10.0)];
+    scenario.channels[5].late_modem = Some(LateModem { modem: 1, late_s: 2e-6 });
+    // Ingress, and the end of a late burst, put energy into opportunities that nobody uses.
+    scenario.judge_unused = false;
+    scenario
 }
 
 fn idle_port() -> Scenario {

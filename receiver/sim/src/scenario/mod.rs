@@ -33,6 +33,8 @@ pub struct Scenario {
     pub traffic: Traffic,
     pub modems: ModemLimits,
     pub impairments: Impairments,
+    /// Whether the unused opportunities of MAPs must be reported as `no_energy`. They hold no frame in either case.
+    pub judge_unused: bool,
 }
 
 /// A logical channel under one UCD. A channel whose UCD changes is listed once for each, in order of time.
@@ -43,11 +45,23 @@ pub struct ChannelPlan {
     pub gain_db: f64,
     /// When it is scheduled, as shares of the duration.
     pub active: Range<f64>,
+    /// In this channel alone, beside the ingress that [`Impairments`] puts in every band.
+    pub ingress: Vec<Ingress>,
+    pub late_modem: Option<LateModem>,
+}
+
+/// A ranged modem that has lost its timing. A receiver may deliver its frames, but need not.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LateModem {
+    /// Which of the channel's modems, counted from 0.
+    pub modem: usize,
+    /// Added to the timing error that [`ModemLimits`] gives each burst.
+    pub late_s: f64,
 }
 
 impl From<Ucd> for ChannelPlan {
     fn from(ucd: Ucd) -> Self {
-        Self { ucd, gain_db: 0.0, active: 0.0..1.0 }
+        Self { ucd, gain_db: 0.0, active: 0.0..1.0, ingress: Vec::new(), late_modem: None }
     }
 }
 
@@ -58,8 +72,21 @@ pub struct Traffic {
     pub modems: usize,
     /// Repeated to the end. A step that no longer fits is passed over.
     pub steps: Vec<Step>,
+    /// Each goes ahead of the next of `steps` once it is due. Of two that are due, the one listed first goes first.
+    pub periodic: Vec<Periodic>,
     /// Ethernet frame lengths to draw from, CRC included.
     pub packet_bytes: Vec<usize>,
+}
+
+/// A step that is scheduled by time. A grant in progress delays it, but delays do not add up.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Periodic {
+    /// One is taken in each period, in turn. Each channel starts one place further down the list than the one before.
+    pub steps: Vec<Step>,
+    pub period_s: f64,
+    /// The first channel's is due when its schedule starts, and each further channel's this much later, modulo the
+    /// period.
+    pub stagger_s: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,10 +105,14 @@ pub enum Step {
     EmptyGrant,
     /// A request region in which some opportunities are used, some are not, and two modems collide in one.
     Requests,
+    /// A request region twice as long: the opportunities of `Requests` in a random order, and as many unused ones.
+    SparseRequests,
     /// A request/data region with a packet in one of its two opportunities.
     RequestData,
     /// An initial maintenance region in which a new modem ranges.
     Join,
+    /// An initial maintenance region that goes unused.
+    EmptyInitialMaintenance,
     StationMaintenance,
     /// Minislots given to nobody.
     Idle(u16),
@@ -157,6 +188,11 @@ pub struct Impairments {
 }
 
 impl Scenario {
+    /// Whether the plant adds nothing but white noise.
+    pub(crate) fn has_clean_plant(&self) -> bool {
+        self.impairments == Impairments::default() && self.channels.iter().all(|channel| channel.ingress.is_empty())
+    }
+
     pub(crate) fn check(&self) -> Result<(), Fault> {
         let within = |field: &str, value: f64, range: RangeInclusive<f64>| {
             let limit = format!("{} to {}", range.start(), range.end());
@@ -170,6 +206,15 @@ impl Scenario {
             .packet_bytes
             .iter()
             .try_for_each(|&bytes| within("a packet's length", bytes as f64, 18.0..=1522.0))?;
+        for periodic in &self.traffic.periodic {
+            within("the number of steps that share a period", periodic.steps.len() as f64, 1.0..=1e6)?;
+            within("a step's period in seconds", periodic.period_s, 1e-4..=1e6)?;
+            within("a step's stagger in seconds", periodic.stagger_s, 0.0..=1e6)?;
+        }
+        for late in self.channels.iter().filter_map(|channel| channel.late_modem) {
+            within("the late modem's number", late.modem as f64, 0.0..=(self.traffic.modems - 1) as f64)?;
+            within("the late modem's delay in seconds", late.late_s, 0.0..=0.01)?;
+        }
         within("the round trip in seconds", self.modems.round_trip_s, 0.0..=0.01)?;
         within("the symbol clock's error in ppm", self.modems.symbol_clock_ppm, 0.0..=1e4)?;
         let mut delays = self.impairments.echoes.iter().flat_map(|echo| [*echo.delay_s.start(), *echo.delay_s.end()]);

@@ -14,6 +14,7 @@ mod reed_solomon;
 mod scdma;
 mod simulator;
 mod twins;
+mod working_port;
 
 use std::sync::{Arc, LazyLock};
 
@@ -50,7 +51,9 @@ macro_rules! backend_tests {
             scdma_survives_impulses_that_tdma_does_not,
             ingress_is_cancelled_in_frames;
         radsl:
-            radsl_lines_pass
+            radsl_lines_pass;
+        working_port:
+            working_port_passes
         );
     };
     ($module:ident, $backend:expr, $($from:ident: $($(#[$attribute:meta])* $test:ident),*);*) => {
