@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::mem::take;
 
-use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, Encoding, FeedSpec};
+use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, Encoding, FeedSpec, SampleBlockMut};
 use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status, Tuning};
 
 use crate::bands::{Band, Bands};
@@ -57,7 +57,6 @@ pub(crate) struct Pipeline {
     outliers: Outliers,
     ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
-    spare_buffers: Vec<Vec<u8>>,
 }
 
 impl Pipeline {
@@ -75,16 +74,7 @@ impl Pipeline {
             outliers: Outliers::default(),
             ready: VecDeque::new(),
             in_flight: VecDeque::new(),
-            spare_buffers: Vec::new(),
         }
-    }
-
-    /// An empty buffer with room for a batch.
-    pub fn buffer(&mut self) -> Vec<u8> {
-        let mut buffer = self.spare_buffers.pop().unwrap_or_default();
-        buffer.clear();
-        buffer.reserve_exact(self.feed.max_batch_samples * self.lines.stride());
-        buffer
     }
 
     /// Whether a band can be cut from the feed.
@@ -101,7 +91,7 @@ impl Pipeline {
         (seconds * self.feed.sample_rate_hz) as i64
     }
 
-    pub fn submit(&mut self, first_sample: i64, mut samples: Vec<u8>) -> Result<(), BackendError> {
+    pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
         let mut wild = Vec::new();
         if self.feed.format.encoding == Encoding::F32 {
             let batch_s = (samples.len() / self.lines.stride()) as f64 / self.feed.sample_rate_hz;
@@ -110,14 +100,13 @@ impl Pipeline {
         self.run_lines(first_sample, &samples, &wild)?;
         if self.lines.count > 1 {
             self.gaps.forget_before(first_sample);
-            self.spare_buffers.push(samples);
             return Ok(());
         }
         while self.in_flight.len() >= self.backend.depth().max(1) {
             self.collect()?;
         }
         let end_sample = first_sample + (samples.len() / self.lines.stride()) as i64;
-        let mut batch = Batch { first_sample, samples, ..Batch::default() };
+        let mut batch = Batch { first_sample, samples: samples.freeze(), ..Batch::default() };
         let (now, soon) = (self.clock.count(first_sample), self.clock.count(end_sample) + WARM_UP_COUNTS);
         let needs = self.channels.values().flat_map(|channel| channel.tunings(soon));
         self.bands.update(needs.map(|(tuning, until)| (tuning, until > now)), &mut batch);
@@ -219,9 +208,6 @@ impl Pipeline {
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
         self.band_states = output.bands;
-        if output.spent_samples.capacity() > 0 {
-            self.spare_buffers.push(output.spent_samples);
-        }
         Ok(())
     }
 

@@ -64,12 +64,18 @@ impl GpuBackend {
             }
             bands.open(id, band, &mut script);
         }
-        let mut output = BatchOutput::with_room_for(&batch.bursts);
+        let output = BatchOutput::with_room_for(&batch.bursts);
         let tables_are_new = tables.begin_batch();
         bursts::reserve_measurements(&batch.bursts, &mut script);
         bands.describe(tables, tables_are_new, &mut script);
         let places = bursts::describe((&batch.bursts, &plan.bursts), &output, bands, tables, &mut script);
-        let feed = channelizer.take_in(batch.first_sample..plan.end_sample, batch.samples, bands, tables, &mut script);
+        let feed = channelizer.take_in(
+            batch.first_sample..plan.end_sample,
+            batch.samples.to_vec(),
+            bands,
+            tables,
+            &mut script,
+        );
         bursts::run_passes(&places, &output, tables, &mut script);
         self.transfers.usage.host_time += began.elapsed();
 
@@ -77,7 +83,6 @@ impl GpuBackend {
         let ticket = self
             .transfers
             .submit(&script, &Inputs { feed: &feed, feed_bytes, rings_length, tables: tables.take_upload() })?;
-        output.spent_samples = feed.bytes;
         let awaited = Awaited {
             jobs: batch.bursts,
             bands: bands.open.iter().map(|(&id, band)| (id, band.plan.spec)).collect(),

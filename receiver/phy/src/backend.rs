@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::stream::{LineSamples, StreamJob};
-use crate::{BandId, BandSpec, BatchOutput, BurstJob};
+use crate::{BandId, BandSpec, BatchOutput, BurstJob, SampleBlock};
 
 /// A stretch of the feed, and the jobs that it completes.
 #[derive(Clone, Debug, Default)]
@@ -11,7 +11,7 @@ pub struct Batch {
     /// Never before the end of the batch before. If later, the samples between count as silence.
     pub first_sample: i64,
     /// Whole samples in the feed's format. May be empty.
-    pub samples: Vec<u8>,
+    pub samples: SampleBlock,
     /// Bands to close, before those to open. No job of this batch may use them.
     pub close: Vec<BandId>,
     /// Bands to open. Each hears the feed from `first_sample` on.

@@ -26,23 +26,19 @@ impl Failover {
         Self { active: first, feed, options, cause: None, kept: VecDeque::new(), in_flight: 0, bands: BTreeMap::new() }
     }
 
-    /// Keeps a copy of a batch, in the buffer of one that is no longer needed.
+    /// Keeps a batch, whose samples it shares, and forgets those that are no longer needed.
     fn keep(&mut self, batch: &Batch) {
         let opened = self.kept.iter().chain([batch]).flat_map(|batch| &batch.open).map(|(_, spec)| spec);
         // The filters need some thousand symbols to settle.
         let reach_s = self.bands.values().chain(opened).map(|spec| spec.history_s + 2e3 / spec.symbol_rate_hz);
         let oldest = self.kept.get(self.kept.len() - self.in_flight).unwrap_or(batch).first_sample;
         let needed = oldest.saturating_sub((reach_s.fold(0.0, f64::max) * self.feed.sample_rate_hz) as i64);
-        let mut samples = Vec::new();
         while self.kept.len() > self.in_flight && self.kept.get(1).unwrap_or(batch).first_sample <= needed {
             let Some(old) = self.kept.pop_front() else { break };
             self.bands.retain(|id, _| !old.close.contains(id));
             self.bands.extend(old.open);
-            samples = old.samples;
         }
-        samples.clone_from(&batch.samples);
-        let (close, open, bursts) = (batch.close.clone(), batch.open.clone(), batch.bursts.clone());
-        self.kept.push_back(Batch { samples, close, open, bursts, ..*batch });
+        self.kept.push_back(batch.clone());
         self.in_flight += 1;
     }
 

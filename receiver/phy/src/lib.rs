@@ -4,7 +4,9 @@
 
 pub mod assess;
 mod backend;
+mod block;
 pub mod cpu;
+mod cutter;
 mod failover;
 mod feed;
 mod format;
@@ -16,7 +18,9 @@ mod spread;
 pub mod stream;
 
 pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage};
+pub use block::{BlockPool, SampleBlock, SampleBlockMut};
 pub use cpu::{CpuBackend, CpuOptions, InstructionSet};
+pub use cutter::{BatchCutter, BatchPart};
 pub use failover::Failover;
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
 pub use format::{BlockCode, BurstFormat, CodeLayout, Constellation, Interleaver};

@@ -97,8 +97,6 @@ pub struct BatchOutput {
     pub retries: u32,
     /// Failed bursts that were not, because the batch's budget was spent.
     pub retries_skipped: u32,
-    /// The batch's sample buffer, handed back for the next one.
-    pub spent_samples: Vec<u8>,
 }
 
 impl BatchOutput {

@@ -48,10 +48,14 @@ impl Run {
         match input.byte() % 8 {
             0 => self.describe(&management(input.byte(), input.piece())),
             1 | 2 => self.schedule(input),
-            3 | 4 => {
+            operation @ (3 | 4) => {
                 let (samples, pattern) = (usize::from(input.word()) / 4, input.piece());
                 let bytes = Vec::from_iter(pattern.iter().copied().chain([0]).cycle().take(2 * samples));
-                self.port.handle_samples(self.position, &bytes).unwrap();
+                if operation == 3 {
+                    self.port.handle_samples(self.position, &bytes).unwrap();
+                } else {
+                    self.port.handle_block(self.position, bytes.into()).unwrap();
+                }
                 self.position += samples as i64;
             }
             5 => self.position += i64::from(input.word() as i16) << (input.byte() % 28),

@@ -1,12 +1,14 @@
 //! A port: one feed and its channels.
 
 mod feed;
+mod filling;
 mod planned;
 mod schedule;
 
 use headwater_phy::{Backend, BackendInfo, Usage};
 use headwater_standards::{Fault, ReportBatch, Tuning};
 
+use self::filling::Filling;
 use crate::channel::Kind;
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
@@ -18,7 +20,7 @@ pub struct Port {
     /// The next sample expected, once the feed has begun.
     position: Option<i64>,
     /// The samples of the batch being filled, which end at `position`.
-    filling: Vec<u8>,
+    filling: Filling,
     finished: bool,
 }
 
@@ -26,7 +28,8 @@ impl Port {
     /// `backend` is new, and made for [`PortConfig::feed_spec`].
     pub fn new(config: PortConfig, backend: Box<dyn Backend>) -> Result<Self, PortError> {
         let pipeline = Pipeline::new(config, config.feed_spec()?, backend);
-        Ok(Self { config, pipeline, position: None, filling: Vec::new(), finished: false })
+        let filling = Filling::new(pipeline.lines.stride(), pipeline.feed.max_batch_samples);
+        Ok(Self { config, pipeline, position: None, filling, finished: false })
     }
 
     pub fn config(&self) -> &PortConfig {

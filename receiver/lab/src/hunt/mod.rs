@@ -173,7 +173,7 @@ impl Hunter {
             let batch_s = (self.filling.len() / format.bytes_per_sample()) as f64 / sample_rate_hz;
             self.outliers.silence(&mut self.filling, batch_s);
         }
-        let mut batch = Batch { first_sample, samples: std::mem::take(&mut self.filling), ..Batch::default() };
+        let mut batch = Batch { first_sample, samples: std::mem::take(&mut self.filling).into(), ..Batch::default() };
         if !std::mem::replace(&mut self.opened, true) {
             batch.open.extend(self.lanes.iter().map(Lane::band));
         }

@@ -34,7 +34,6 @@ struct InFlight {
     /// Held to the end, so that the thread that made the jobs also frees them.
     bursts: Arc<Bursts>,
     shares: Receiver<Share>,
-    samples: Vec<u8>,
 }
 
 pub struct Pipeline {
@@ -84,12 +83,12 @@ impl Pipeline {
             })
         });
         let ticket = self.crew.post(tasks.collect());
-        self.in_flight.push_back(InFlight { ticket, bursts, shares, samples: batch.samples });
+        self.in_flight.push_back(InFlight { ticket, bursts, shares });
         if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
     }
 
     pub fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        let Some(InFlight { ticket, bursts, shares, samples }) = self.in_flight.pop_front() else { return Ok(None) };
+        let Some(InFlight { ticket, bursts, shares }) = self.in_flight.pop_front() else { return Ok(None) };
         self.crew.finish(ticket)?;
         let mut shares = Vec::from_iter(shares.try_iter());
         shares.sort_by_key(|share| share.band);
@@ -97,7 +96,7 @@ impl Pipeline {
             self.stopwatch.totals.iter_mut().zip(share.times).for_each(|(sum, time)| *sum += time);
         }
         let parts = Vec::from_iter(shares.iter().map(|share| (&share.output, &share.indices[..])));
-        Ok(Some(BatchOutput { spent_samples: samples, ..BatchOutput::join(bursts.jobs.len(), &parts) }))
+        Ok(Some(BatchOutput::join(bursts.jobs.len(), &parts)))
     }
 
     fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) -> Result<(), BackendError> {

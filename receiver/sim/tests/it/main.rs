@@ -1,5 +1,6 @@
 //! The simulator against reference data, and the whole receiver against both.
 
+mod blocks;
 mod captures;
 mod damage;
 mod dvb_rcc;

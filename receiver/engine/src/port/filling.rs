@@ -1,0 +1,63 @@
+//! The batch that a port is putting together.
+
+use std::mem::take;
+
+use headwater_phy::{BatchCutter, BatchPart, SampleBlockMut};
+
+/// Its samples stay where they are while they come as neighbouring parts of one block. Otherwise they are copied.
+///
+/// The caller adds only consecutive samples, and none beyond the end of the batch.
+pub(super) struct Filling {
+    /// Of the samples that it holds, if any.
+    first_sample: i64,
+    /// All of them, until one has to be copied.
+    adopted: SampleBlockMut,
+    /// From then on all of them are in this cutter's room.
+    cutter: BatchCutter,
+    copied_bytes: usize,
+}
+
+impl Filling {
+    pub fn new(stride: usize, batch_samples: usize) -> Self {
+        let cutter = BatchCutter::new(stride, batch_samples);
+        Self { first_sample: 0, adopted: SampleBlockMut::default(), cutter, copied_bytes: 0 }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.adopted.is_empty() && self.copied_bytes == 0
+    }
+
+    pub fn adopt(&mut self, first_sample: i64, samples: SampleBlockMut) {
+        if self.is_empty() {
+            self.first_sample = first_sample;
+        }
+        if self.copied_bytes > 0 {
+            self.copy(first_sample, &samples);
+        } else if let Err(samples) = self.adopted.try_append(samples) {
+            self.copy(first_sample, &samples);
+        }
+    }
+
+    pub fn copy(&mut self, first_sample: i64, samples: &[u8]) {
+        if self.is_empty() {
+            self.first_sample = first_sample;
+        }
+        let adopted = take(&mut self.adopted);
+        let room = self.cutter.room(self.first_sample);
+        for bytes in [&adopted[..], samples] {
+            room[self.copied_bytes..][..bytes.len()].copy_from_slice(bytes);
+            self.copied_bytes += bytes.len();
+        }
+    }
+
+    /// All that it holds, or `None` if it is empty.
+    pub fn take(&mut self) -> Option<BatchPart> {
+        if self.is_empty() {
+            None
+        } else if self.copied_bytes > 0 {
+            Some(self.cutter.take(take(&mut self.copied_bytes)))
+        } else {
+            Some(BatchPart { first_sample: self.first_sample, samples: take(&mut self.adopted) })
+        }
+    }
+}

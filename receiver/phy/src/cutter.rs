@@ -1,0 +1,97 @@
+//! Gives each batch of a feed one pooled block, and each sample its place in that block.
+
+use crate::{BlockPool, SampleBlockMut};
+
+/// One block comes back for each that is taken, so these only cover the jitter between threads.
+const SPARE_BLOCKS: usize = 8;
+
+/// Consecutive whole samples within one batch.
+#[derive(Debug)]
+pub struct BatchPart {
+    pub first_sample: i64,
+    pub samples: SampleBlockMut,
+}
+
+/// Batches start at the multiples of their length. Consecutive parts of one are neighbours in memory, so
+/// [`SampleBlockMut::try_append`] joins them.
+pub struct BatchCutter {
+    pool: BlockPool,
+    stride: usize,
+    batch_samples: usize,
+    /// What has not been taken of the present batch's block.
+    room: SampleBlockMut,
+    /// The sample whose place is at the start of `room`.
+    position: i64,
+}
+
+impl BatchCutter {
+    /// `stride` is the bytes at one position of the feed.
+    pub fn new(stride: usize, batch_samples: usize) -> Self {
+        let stride = stride.max(1);
+        let batch_samples = batch_samples.max(1);
+        let pool = BlockPool::new(stride * batch_samples, SPARE_BLOCKS);
+        Self { pool, stride, batch_samples, room: SampleBlockMut::default(), position: 0 }
+    }
+
+    /// The memory for the samples from `first_sample` to the end of its batch. It holds whatever was last written there.
+    pub fn room(&mut self, first_sample: i64) -> &mut [u8] {
+        let ahead = usize::try_from(first_sample.saturating_sub(self.position)).ok();
+        let skipped_samples = match ahead.filter(|&ahead| ahead < self.room.len() / self.stride) {
+            Some(ahead) => ahead,
+            None => {
+                self.room = self.pool.take();
+                first_sample.rem_euclid(self.batch_samples as i64) as usize
+            }
+        };
+        if skipped_samples > 0 {
+            self.room.split_to(skipped_samples * self.stride);
+        }
+        self.position = first_sample;
+        &mut self.room
+    }
+
+    /// Takes the whole samples among the first `length_bytes` of the last [`Self::room`], once they are written.
+    pub fn take(&mut self, length_bytes: usize) -> BatchPart {
+        let samples = self.room.split_to(length_bytes - length_bytes % self.stride);
+        let first_sample = self.position;
+        self.position = first_sample.saturating_add((samples.len() / self.stride) as i64);
+        BatchPart { first_sample, samples }
+    }
+
+    /// Copies as many of these samples as belong to the batch of the first.
+    pub fn copy(&mut self, first_sample: i64, samples: &[u8]) -> BatchPart {
+        let room = self.room(first_sample);
+        let length_bytes = room.len().min(samples.len());
+        room[..length_bytes].copy_from_slice(&samples[..length_bytes]);
+        self.take(length_bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn room_ends_with_the_batch_wherever_the_feed_goes() {
+        let mut cutter = BatchCutter::new(4, 10);
+        for (first_sample, samples) in
+            [(-3, 3), (0, 10), (4, 6), (9, 1), (10, 10), (7, 3), (i64::MAX, 3), (i64::MIN, 8)]
+        {
+            assert_eq!(cutter.room(first_sample).len(), 4 * samples, "at {first_sample}");
+        }
+    }
+
+    #[test]
+    fn the_parts_of_a_batch_share_a_block_even_across_a_gap() {
+        let mut cutter = BatchCutter::new(2, 10);
+        let mut start = cutter.copy(20, &[1; 4]).samples;
+        start.try_append(cutter.copy(22, &[2; 2]).samples).unwrap();
+        let end = cutter.copy(27, &[3; 100]);
+        assert_eq!((&*start, end.first_sample, &*end.samples), (&[1, 1, 1, 1, 2, 2][..], 27, &[3; 6][..]));
+        let address = start.as_ptr();
+        assert_eq!(end.samples.as_ptr(), address.wrapping_add(14));
+        drop((start, end));
+        let _next = cutter.copy(30, &[4; 20]);
+        assert_eq!(cutter.room(40).as_ptr(), address);
+    }
+}
