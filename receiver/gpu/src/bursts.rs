@@ -1,8 +1,8 @@
 //! A batch's jobs as the shaders read them, and the passes over them.
 
+use crate::layout::Effort;
 use bytemuck::Zeroable;
 use headwater_phy::assess::Measurement;
-use headwater_phy::cpu::Effort;
 use headwater_phy::plan::BurstPlan;
 use headwater_phy::plan::tuning::{BLIND_SHIFT, EQUALIZER_TAPS, TRAINING_STARTS};
 use headwater_phy::{BatchOutput, BurstJob};

@@ -17,6 +17,20 @@ pub const STATE_BYTES: usize = 256;
 /// Entries of `rings` that a band's lasting state takes.
 pub const BAND_STATE_LENGTH: u32 = (SURVEY_BINS + PREDICTOR_TAPS + GALLERY_SIZE * ALL_TAPS + MAX_CARRIERS + 6) as u32;
 
+/// The rounds of the table of passes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    Ranging,
+    Plain,
+    Retrain,
+    Restart,
+    Rescue,
+}
+
+impl Effort {
+    pub const ALL: [Self; 5] = [Self::Ranging, Self::Plain, Self::Retrain, Self::Restart, Self::Rescue];
+}
+
 /// Declares structs as `bindings.wgsl` has them, where their fields are described.
 macro_rules! shader_structs {
     ($($name:ident { $($field:ident: $kind:ty),* $(,)? })*) => {
@@ -80,7 +94,6 @@ pub fn room_length(job: &Job) -> u32 {
 #[cfg(test)]
 mod tests {
     use headwater_phy::assess::Measurement;
-    use headwater_phy::cpu::Effort;
     use headwater_shaders::{SHADERS, Stage};
 
     use super::*;

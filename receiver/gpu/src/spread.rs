@@ -1,6 +1,6 @@
 //! Spread bursts: their frames, and the dispatches that take them as far as `demap.wgsl`.
 
-use headwater_phy::cpu::Effort;
+use crate::layout::Effort;
 use headwater_phy::plan::RingTime;
 use headwater_phy::plan::spread::{FrameKey, NO_CLASS, subset_classes};
 use headwater_phy::plan::tuning::{EXCISION_MARGIN, TRELLIS_OVERLAP};

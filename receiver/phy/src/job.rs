@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::plan::Blocking;
+use crate::plan::passes::fact;
 use crate::plan::tuning::EXCISION_MARGIN;
 use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position, Spread};
 
@@ -48,6 +49,14 @@ impl BurstJob {
     /// Preamble and data.
     pub fn symbols(&self) -> usize {
         self.format.preamble.len() + self.data_symbols as usize
+    }
+
+    /// Those of the [facts](fact) that the job itself settles.
+    pub fn facts(&self) -> u32 {
+        let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
+        flag(self.spread.is_some(), fact::SPREAD)
+            | flag(self.train, fact::RANGING)
+            | flag(self.memory_slot.is_some(), fact::UNICAST)
     }
 
     /// How long it lasts, in symbols or chips.

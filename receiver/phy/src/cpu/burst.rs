@@ -1,4 +1,4 @@
-//! One attempt at one burst: the stages in order, at a given effort.
+//! One attempt at one burst: the stages in order, as a pass asks for them.
 
 use fearless_simd::prelude::*;
 
@@ -31,6 +31,10 @@ pub struct Progress {
     pub decoded: bool,
     /// The code used half its strength or more, so the taps may be stale.
     pub strained: bool,
+    /// For a spread burst: its rows plainly hold nothing, though other rows do.
+    pub empty_rows: bool,
+    /// For a spread burst: its last retry found it, or cut its error.
+    pub improving: bool,
 }
 
 /// Where an accepted attempt leaves its results.

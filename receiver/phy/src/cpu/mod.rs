@@ -3,6 +3,7 @@
 mod acquire;
 mod band;
 mod blind;
+mod budget;
 mod burst;
 mod channelize;
 mod clean;
@@ -32,7 +33,6 @@ mod tracker;
 mod train;
 mod viterbi;
 
-pub use band::Effort;
 pub use galois::{EXP, LOG};
 pub use instruction_set::InstructionSet;
 

@@ -69,5 +69,5 @@ pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, i
     let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());
     let ingress = tones.map(|tone| tone.carrier(&band.plan.spec)).collect();
     output.bands.push(BandState { band: id, noise_floor_dbfs: band.assessor.noise_floor_dbfs(), ingress });
-    BatchOutput { retries: band.retries, retries_skipped: band.retries_skipped, ..output }
+    BatchOutput { retries: band.budget.retries, retries_skipped: band.budget.retries_skipped, ..output }
 }

@@ -3,6 +3,7 @@
 mod band;
 mod burst;
 mod interpolator;
+pub mod passes;
 pub mod spread;
 pub mod tuning;
 

@@ -179,8 +179,7 @@ constants! {
     QUIET_ORDERS: usize = 8;
     /// A carrier is in a frame if that many of its first polynomials together hold this many times the mean power.
     CARRIER_PRESENCE: f32 = 24.0;
-    /// The most times that a frame is excised again, while that cuts a failed burst's error to this share.
-    EXCISION_ROUNDS: usize = 3;
+    /// A frame is excised again while that cuts a failed burst's error to this share.
     PROGRESS_SHARE: f32 = 0.95;
     /// Symbols on either side of a segment that the Viterbi decoder reads with it.
     TRELLIS_OVERLAP: usize = 24;

@@ -28,9 +28,13 @@ pub fn receive<S: Simd>(
     let Some(found) = found else {
         // A retry's excision moves some of the other bursts' power to these rows.
         let (earlier, power) = (task.progress.measurement.mean_power, mean_power(rows));
-        task.progress.measurement.mean_power = if earlier > 0.0 { earlier.min(power) } else { power };
+        let measurement = &mut task.progress.measurement;
+        measurement.mean_power = if earlier > 0.0 { earlier.min(power) } else { power };
+        let faint = measurement.mean_power < EMPTY_SHARE * rows.frames[0].loudest;
+        task.progress.empty_rows = measurement.found == 0 && faint;
         return;
     };
+    task.progress.empty_rows = false;
     let Followed { time, omega, gain, noise, error } = deframe(simd, rows, found, &mut scratch.spread, &mut []);
     let (format, work) = (&*rows.job.format, &mut scratch.spread);
     let scale = format.constellation.mean_energy().sqrt().recip();

@@ -115,11 +115,13 @@ pub struct Frames {
 }
 
 impl Frames {
+    /// Takes every spread burst through its first pass. New frames lose their carriers if `excised`.
     pub fn receive<S: Simd>(
         &mut self,
         simd: S,
         mut setting: Setting<'_>,
         tasks: &mut [Task<'_>],
+        excised: bool,
         scratch: &mut Scratch,
     ) {
         self.bursts.clear();
@@ -131,7 +133,7 @@ impl Frames {
                 let key = FrameKey::new(spread, task.plan, frame);
                 if !self.frames.last().is_some_and(|last| last.key.is_same_frame(&key)) {
                     let plan = BurstPlan { start: key.start.into(), ..*task.plan };
-                    let (rows, excised) = (self.spare.pop().unwrap_or_default(), setting.survey.is_engaged());
+                    let rows = self.spare.pop().unwrap_or_default();
                     self.frames.push(Frame { key, plan, rows, loudest: 0.0, excised });
                     self.load(simd, self.frames.len() - 1, &mut setting, scratch);
                 }

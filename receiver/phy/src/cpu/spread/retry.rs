@@ -13,65 +13,50 @@ use crate::cpu::band::Task;
 use crate::cpu::lanes::Planar;
 use crate::cpu::scratch::Scratch;
 use crate::cpu::stopwatch::Stage;
-use crate::plan::tuning::{EMPTY_SHARE, EXCISION_ROUNDS, PROGRESS_SHARE};
+use crate::plan::tuning::PROGRESS_SHARE;
 
 impl Frames {
-    /// Goes on while there are carriers, and failed bursts gain by it. Returns the number of retries.
+    /// Excises again the frames of the tasks that are `due`, whose indices are in order, and receives those anew.
     pub fn retry<S: Simd>(
         &mut self,
         simd: S,
         mut setting: Setting<'_>,
         tasks: &mut [Task<'_>],
+        due: &[usize],
         scratch: &mut Scratch,
-    ) -> u32 {
-        if setting.survey.tones.is_empty() {
-            return 0;
+    ) {
+        let failed = Vec::from_iter(self.bursts.iter().copied().filter(|(index, _)| due.binary_search(index).is_ok()));
+        let mut troubled = vec![false; self.frames.len()];
+        for &(index, first) in &failed {
+            self.rows(&tasks[index], first)
+                .iter()
+                .flat_map(Rows::parts)
+                .for_each(|part| troubled[first + part.frame] = true);
         }
-        let (mut retries, mut failed) = (0, self.bursts.clone());
-        for _ in 0..EXCISION_ROUNDS {
-            failed.retain(|&(index, first)| !tasks[index].progress.decoded && !self.is_empty(&tasks[index], first));
-            if failed.is_empty() {
-                break;
+        let residuals = self.residuals(simd, tasks, &troubled, &mut scratch.spread);
+        for (index, residual) in residuals.into_iter().enumerate().filter(|(index, _)| troubled[*index]) {
+            if std::mem::replace(&mut self.frames[index].excised, true) {
+                self.subtract(simd, index, residual, &setting.survey.tones, &mut scratch.spread);
+            } else {
+                self.load(simd, index, &mut setting, scratch);
             }
-            let mut troubled = vec![false; self.frames.len()];
-            for &(index, first) in &failed {
-                self.rows(&tasks[index], first)
-                    .iter()
-                    .flat_map(Rows::parts)
-                    .for_each(|part| troubled[first + part.frame] = true);
-            }
-            let residuals = self.residuals(simd, tasks, &troubled, &mut scratch.spread);
-            for (index, residual) in residuals.into_iter().enumerate().filter(|(index, _)| troubled[*index]) {
-                if std::mem::replace(&mut self.frames[index].excised, true) {
-                    self.subtract(simd, index, residual, &setting.survey.tones, &mut scratch.spread);
-                } else {
-                    self.load(simd, index, &mut setting, scratch);
-                }
-            }
-            setting.stopwatch.lap(Stage::Clean);
-            retries += failed.len() as u32;
-            failed.retain(|&(index, first)| {
-                let task = &mut tasks[index];
-                let (before, Some(rows)) = (task.progress.measurement, self.rows(task, first)) else { return false };
-                burst::receive(simd, rows, task, scratch, setting.stopwatch);
-                setting.survey.proven |= task.progress.decoded;
-                let after = task.progress.measurement;
-                after.found > before.found
-                    || after.data_error + after.preamble_error
-                        < PROGRESS_SHARE * (before.data_error + before.preamble_error)
-            });
         }
-        retries
+        setting.stopwatch.lap(Stage::Clean);
+        for (index, first) in failed {
+            let task = &mut tasks[index];
+            let Some(rows) = self.rows(task, first) else { continue };
+            let before = task.progress.measurement;
+            burst::receive(simd, rows, task, scratch, setting.stopwatch);
+            setting.survey.proven |= task.progress.decoded;
+            let after = task.progress.measurement;
+            task.progress.improving = after.found > before.found
+                || after.data_error + after.preamble_error
+                    < PROGRESS_SHARE * (before.data_error + before.preamble_error);
+        }
     }
 
     fn rows<'a, 'job: 'a>(&'a self, task: &Task<'job>, first: usize) -> Option<Rows<'a>> {
         Some(Rows { job: task.job, plan: task.plan, spread: task.job.spread.as_ref()?, frames: &self.frames[first..] })
-    }
-
-    /// Whether a burst's rows plainly hold nothing, though other rows do.
-    fn is_empty(&self, task: &Task<'_>, first: usize) -> bool {
-        let measurement = &task.progress.measurement;
-        measurement.found == 0 && measurement.mean_power < EMPTY_SHARE * self.frames[first].loudest
     }
 
     /// What each frame holds besides signal, on the rows where that can be told, and the number of those rows.
@@ -94,7 +79,7 @@ impl Frames {
             let alone = task.progress.decoded || task.job.memory_slot.is_some();
             if let Some(found) = detect(simd, rows, work).filter(|_| alone) {
                 deframe(simd, rows, found, work, &mut residuals[first..]);
-            } else if self.is_empty(task, first) {
+            } else if task.progress.empty_rows {
                 for part in rows.parts() {
                     let cells = (0..rows.intervals())
                         .flat_map(|interval| part.rows.clone().map(move |row| interval * CODES + row));

@@ -1,0 +1,238 @@
+//! The table of passes: which bursts each takes, what it starts from, which stages it runs and what it costs.
+//!
+//! A burst goes through the rounds in order. In each it takes the first pass whose condition it meets, or none. The CPU
+//! backend reads this table, and the shaders are built with it.
+
+use super::tuning::AUDITION_COST;
+
+/// Declares a module of bit flags, with a list of them for the shaders.
+macro_rules! flags {
+    ($(#[$about:meta])* $module:ident { $($(#[$doc:meta])* $name:ident = $bit:literal;)* }) => {
+        $(#[$about])*
+        pub mod $module {
+            $($(#[$doc])* pub const $name: u32 = 1 << $bit;)*
+
+            pub const ALL: &[(&str, u32)] = &[$((stringify!($name), $name)),*];
+        }
+    };
+}
+
+flags! {
+    /// What is known of a burst and its band when a round begins.
+    fact {
+        /// It shares S-CDMA frames with others.
+        SPREAD = 0;
+        /// Its job trains the equalizer afresh.
+        RANGING = 1;
+        /// Its sender is known.
+        UNICAST = 2;
+        /// The band has taps for that sender, and the job is not ranging.
+        OWN_TAPS = 3;
+        /// Some pass has found it.
+        FOUND = 4;
+        /// No codeword failed or was guessed, or, without a code, the symbols were sound.
+        DECODED = 5;
+        /// It is not decoded, or a known sender's burst used half of its code's strength.
+        WEAK = 6;
+        /// Its last codeword is not decoded.
+        LAST_CODEWORD_FAILED = 7;
+        /// The band's survey has found carriers.
+        INGRESS = 8;
+        /// The band has recent ranging taps, and the opportunity holds something to try them on.
+        CANDIDATES = 9;
+        /// Its rows of a frame plainly hold nothing, though other rows do.
+        EMPTY_ROWS = 10;
+        /// Its last round of excision found it, or cut its error.
+        IMPROVING = 11;
+    }
+}
+
+flags! {
+    /// What a pass does before it demaps and decodes, in this order.
+    step {
+        /// Search a wide window for the preamble.
+        SEARCH = 0;
+        /// Lock on the preamble. The pass ends, at no cost, if there is none.
+        ACQUIRE = 1;
+        /// Lock with flat taps and with each of the band's recent ranging taps, and keep the best.
+        COMPARE = 2;
+        /// Lock on the data alone. The last codeword then chooses the rotation and the offset.
+        BLIND = 3;
+        /// Fit new taps. They become the sender's if the burst decodes.
+        TRAIN = 4;
+        /// Read the burst from its frames, in place of all the above and the equalizer.
+        DESPREAD = 5;
+    }
+}
+
+/// The equalizer taps that a pass starts from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StartingTaps {
+    Flat,
+    /// Flat, if the band has none for the sender.
+    Own,
+}
+
+/// When a pass cancels the carriers that the survey has found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cancel {
+    Never,
+    /// If they are strong, or cancelling them has saved a burst before.
+    IfEngaged,
+    /// Even on trial. A burst that then decodes proves that it helps.
+    Always,
+}
+
+/// What a pass takes from its band's retry budget, in symbols.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cost {
+    /// Times the symbols that train the equalizer.
+    pub heads: f32,
+    pub symbols: f32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pass {
+    pub name: &'static str,
+    pub round: u32,
+    /// A burst is due if it has all of these [facts](fact), and none of those in `unless`.
+    pub when: u32,
+    pub unless: u32,
+    pub taps: StartingTaps,
+    pub cancel: Cancel,
+    /// Its [steps](step).
+    pub steps: u32,
+    pub cost: Cost,
+}
+
+/// Ranging bursts come first, so that the others start from their taps.
+pub const RANGING_ROUND: u32 = 0;
+/// This round and the later ones are retries. Before it, a band with a failed burst is surveyed again.
+pub const FIRST_RETRY_ROUND: u32 = 2;
+pub const ROUNDS: u32 = 5;
+
+pub const PASSES: [Pass; 12] = {
+    use fact::*;
+    use step::*;
+
+    const FREE: Cost = Cost { heads: 0.0, symbols: 0.0 };
+    const ONE_HEAD: Cost = Cost { heads: 1.0, symbols: 0.0 };
+    let plain = Pass {
+        name: "plain",
+        round: 1,
+        when: 0,
+        unless: RANGING | SPREAD,
+        taps: StartingTaps::Own,
+        cancel: Cancel::IfEngaged,
+        steps: SEARCH | ACQUIRE,
+        cost: FREE,
+    };
+    let retrain = Pass {
+        name: "retrain",
+        round: FIRST_RETRY_ROUND,
+        when: WEAK | INGRESS,
+        unless: SPREAD,
+        taps: StartingTaps::Own,
+        cancel: Cancel::Always,
+        steps: ACQUIRE | TRAIN,
+        cost: ONE_HEAD,
+    };
+    let restart = Pass { round: 3, unless: SPREAD | DECODED, taps: StartingTaps::Flat, ..retrain };
+    let excise = Pass {
+        name: "excise again",
+        when: SPREAD | INGRESS,
+        unless: DECODED | EMPTY_ROWS,
+        steps: DESPREAD,
+        cost: FREE,
+        ..retrain
+    };
+    [
+        Pass {
+            name: "ranging",
+            round: RANGING_ROUND,
+            when: RANGING,
+            unless: 0,
+            taps: StartingTaps::Flat,
+            steps: SEARCH | ACQUIRE | TRAIN,
+            ..plain
+        },
+        plain,
+        Pass { name: "despread", when: SPREAD, unless: 0, steps: DESPREAD, ..plain },
+        retrain,
+        // With no carriers to cancel, only new taps can help, and a ranging burst has had them.
+        Pass { name: "retrain on a clean band", when: WEAK | FOUND, unless: SPREAD | RANGING, ..retrain },
+        excise,
+        Pass {
+            name: "restart from other senders' taps",
+            when: CANDIDATES,
+            steps: COMPARE | TRAIN,
+            cost: Cost { symbols: AUDITION_COST, ..ONE_HEAD },
+            ..restart
+        },
+        Pass { name: "restart from flat taps", when: OWN_TAPS, ..restart },
+        Pass { name: "restart without the notches", when: INGRESS, cancel: Cancel::Never, ..restart },
+        Pass { name: "excise a second time", round: 3, when: excise.when | IMPROVING, ..excise },
+        Pass {
+            name: "rescue",
+            round: 4,
+            // The last codeword chooses the reading, so nothing is gained unless that one failed.
+            when: LAST_CODEWORD_FAILED | UNICAST,
+            unless: SPREAD,
+            cancel: Cancel::IfEngaged,
+            steps: BLIND,
+            ..retrain
+        },
+        Pass { name: "excise a third time", round: 4, when: excise.when | IMPROVING, ..excise },
+    ]
+};
+
+impl Pass {
+    /// The pass that a burst with these facts takes in a round.
+    pub fn due(round: u32, facts: u32) -> Option<&'static Self> {
+        PASSES.iter().find(|pass| pass.round == round && facts & pass.when == pass.when && facts & pass.unless == 0)
+    }
+
+    pub fn has(&self, step: u32) -> bool {
+        self.steps & step != 0
+    }
+
+    pub fn is_retry(&self) -> bool {
+        self.round >= FIRST_RETRY_ROUND
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::fact::*;
+    use super::*;
+
+    fn names(facts: u32) -> Vec<&'static str> {
+        (0..ROUNDS).filter_map(|round| Pass::due(round, facts)).map(|pass| pass.name).collect()
+    }
+
+    #[test]
+    fn the_table_is_in_the_order_of_its_rounds() {
+        assert!(PASSES.is_sorted_by_key(|pass| pass.round) && PASSES[PASSES.len() - 1].round == ROUNDS - 1);
+    }
+
+    #[test]
+    fn every_burst_has_one_first_pass_and_a_sound_one_has_no_other() {
+        for facts in (0..1 << ALL.len()).filter(|facts| facts & (SPREAD | RANGING) != SPREAD | RANGING) {
+            let first = (0..FIRST_RETRY_ROUND).filter_map(|round| Pass::due(round, facts));
+            assert_eq!(first.count(), 1, "{facts:b}");
+            if facts & (DECODED | WEAK | LAST_CODEWORD_FAILED) == DECODED {
+                assert_eq!(names(facts).len(), 1, "{facts:b}");
+            }
+        }
+    }
+
+    #[test]
+    fn failed_bursts_take_the_passes_that_could_help() {
+        let failed = FOUND | WEAK | LAST_CODEWORD_FAILED | UNICAST;
+        assert_eq!(names(WEAK), ["plain"]);
+        assert_eq!(names(failed | OWN_TAPS), ["plain", "retrain on a clean band", "restart from flat taps", "rescue"]);
+        assert_eq!(names(failed | RANGING | INGRESS), ["ranging", "retrain", "restart without the notches", "rescue"]);
+        assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "excise again"]);
+        assert_eq!(names(failed | SPREAD | INGRESS | IMPROVING).len(), 4);
+    }
+}
