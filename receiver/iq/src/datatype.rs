@@ -56,7 +56,11 @@ pub struct Datatype {
 
 impl Datatype {
     pub fn bytes_per_sample(self) -> usize {
-        SCALARS[self.scalar as usize].2 << usize::from(self.complex)
+        self.bytes_per_component() << usize::from(self.complex)
+    }
+
+    pub(crate) fn bytes_per_component(self) -> usize {
+        SCALARS[self.scalar as usize].2
     }
 
     pub(crate) fn is_big_endian(self) -> bool {
@@ -82,8 +86,16 @@ impl Datatype {
 
     /// Replaces `floats` with the components in `bytes`, at a full scale of 1.
     pub fn to_floats(self, bytes: &[u8], floats: &mut Vec<f32>) {
+        floats.resize(bytes.len() / self.bytes_per_component(), 0.0);
+        self.write_floats(bytes, bytemuck::cast_slice_mut(floats));
+        for float in floats {
+            *float = f32::from_le_bytes(float.to_ne_bytes());
+        }
+    }
+
+    /// Writes the same values as little-endian bytes, as many as `floats` holds.
+    pub(crate) fn write_floats(self, bytes: &[u8], floats: &mut [[u8; 4]]) {
         const SCALE_32: f64 = 1.0 / 2_147_483_648.0;
-        floats.clear();
         match self.scalar {
             Scalar::U8 => self.map(bytes, floats, |[b]| (f32::from(b) - 127.5) / 128.0),
             Scalar::I8 => self.map(bytes, floats, |[b]| f32::from(b as i8) / 128.0),
@@ -101,12 +113,12 @@ impl Datatype {
         }
     }
 
-    fn map<const N: usize>(self, bytes: &[u8], floats: &mut Vec<f32>, from_le: impl Fn([u8; N]) -> f32) {
-        let components = bytes.as_chunks::<N>().0.iter();
+    fn map<const N: usize>(self, bytes: &[u8], floats: &mut [[u8; 4]], from_le: impl Fn([u8; N]) -> f32) {
+        let pairs = floats.iter_mut().zip(bytes.as_chunks::<N>().0);
         if self.is_big_endian() {
-            floats.extend(components.map(|b| from_le(std::array::from_fn(|i| b[N - 1 - i]))));
+            pairs.for_each(|(float, b)| *float = from_le(std::array::from_fn(|i| b[N - 1 - i])).to_le_bytes());
         } else {
-            floats.extend(components.map(|b| from_le(*b)));
+            pairs.for_each(|(float, b)| *float = from_le(*b).to_le_bytes());
         }
     }
 

@@ -3,7 +3,7 @@
 use std::num::NonZeroU8;
 use std::ops::RangeInclusive;
 
-use headwater_phy::SampleFormat;
+use headwater_phy::{BatchCutter, BatchPart, SampleFormat};
 
 use crate::{Datatype, Error, Fault, Warning};
 
@@ -49,7 +49,7 @@ impl SourceInfo {
     }
 }
 
-/// Consecutive whole samples, in the source's format.
+/// Consecutive whole samples of a recording, in its format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Block<'a> {
     /// Beyond the end of the block before, if samples are missing.
@@ -59,11 +59,12 @@ pub struct Block<'a> {
 
 /// A recording or a live feed.
 pub trait Source: Send {
-    /// A packet feed knows its timestamp only once it has given a block.
+    /// A packet feed knows its timestamp only once it has given samples.
     fn info(&self) -> &SourceInfo;
 
-    /// The next samples, or `None` at the end. It waits only for the first of them, so a block may be short.
-    fn read(&mut self) -> Result<Option<Block<'_>>, Error>;
+    /// Writes the next samples into the room of `cutter`, which is made for [`SourceInfo::stride`], and takes them from
+    /// it. `None` at the end. It waits only for the first of them, so they may be few.
+    fn fill(&mut self, cutter: &mut BatchCutter) -> Result<Option<BatchPart>, Error>;
 
     /// The flaws found since the last call. Some are known only at the end.
     fn take_warnings(&mut self) -> Vec<Warning> {

@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use headwater_iq::gnu_radio::Messages;
-use headwater_iq::vita::{self, Packet};
+use headwater_iq::gnu_radio::{Messages, Placement};
+use headwater_iq::vita::{self, DataHeader, Packet};
 use headwater_iq::{FeedCounters, Sequencer, zmtp};
 
 use crate::input::{Input, piece};
@@ -13,22 +13,39 @@ use crate::input::{Input, piece};
 const STRIDE: usize = 4;
 
 /// The input is a sample rate and datagrams, each of which may be repeated with its time moved on. A payload is what
-/// its header leaves. Positions never go back, and each packet is handed on or counted as discarded.
+/// its header leaves. Positions never go back, and each packet is handed on or counted as discarded. Neither parsing a
+/// header alone nor passing a packet that is in order changes anything.
 pub fn vita(data: &[u8]) -> bool {
     let (mut input, counters) = (Input(data), Arc::<FeedCounters>::default());
-    let mut sequencer = Sequencer::new(input.choose(&[6.4e6, 1e3, 2e9, 1e8 / 3.0]), STRIDE, counters.clone());
+    let sample_rate_hz = input.choose(&[6.4e6, 1e3, 2e9, 1e8 / 3.0]);
+    let mut sequencer = Sequencer::new(sample_rate_hz, STRIDE, counters.clone());
+    let passing_counters = Arc::<FeedCounters>::default();
+    let mut passing = Sequencer::new(sample_rate_hz, STRIDE, passing_counters.clone());
     let (mut pushed, mut popped, mut end, mut skipped, mut run) = (0, 0, 0, 0, Vec::new());
     while !input.is_spent() {
         let (copies, mut datagram) = (input.byte(), input.piece().to_vec());
         for _ in 0..=copies {
-            match vita::parse(&datagram) {
-                Ok(Packet::Data { time, payload, .. }) => {
+            let mut passed = None;
+            let packet = vita::parse(&datagram);
+            assert_eq!(
+                vita::data_header(&datagram, datagram.len()).is_some(),
+                matches!(packet, Ok(Packet::Data { .. }))
+            );
+            match packet {
+                Ok(Packet::Data { stream_id, time, payload }) => {
                     let (before, after) = margins(&datagram);
                     assert_eq!(payload, &datagram[before..after]);
+                    let header = DataHeader { stream_id, time, payload: before..after };
+                    assert_eq!(vita::data_header(&datagram[..before], datagram.len()), Some(header));
+                    assert_eq!(vita::data_header(&datagram[..before - 1], datagram.len()), None);
                     if payload.is_empty() || payload.len() % STRIDE != 0 {
                         break;
                     }
                     sequencer.push(time, payload);
+                    passed = passing.pass_if_next(time, payload.len());
+                    if passed.is_none() {
+                        passing.push(time, payload);
+                    }
                     pushed += 1;
                     let fraction = datagram[..before].last_chunk_mut().unwrap();
                     let samples = ((after - before) / STRIDE) as u64;
@@ -39,14 +56,18 @@ pub fn vita(data: &[u8]) -> bool {
             }
             if copies % 8 == 7 || input.is_spent() {
                 sequencer.release();
+                passing.release();
             }
             while let Some(position) = sequencer.pop(&mut run) {
                 assert!(position >= end && !run.is_empty() && run.len() % STRIDE == 0);
+                assert_eq!(passed.take().or_else(|| passing.pop(&mut Vec::new())), Some(position));
                 skipped += position.abs_diff(end);
                 (popped, end) = (popped + 1, position + (run.len() / STRIDE) as i64);
             }
+            assert_eq!(passed.or_else(|| passing.pop(&mut Vec::new())), None);
         }
     }
+    assert_eq!(format!("{passing_counters:?}"), format!("{counters:?}"));
     // Up to 32 packets wait for their turn, and up to 127 to prove a jump.
     assert!((0..160).contains(&(pushed - popped - counters.discarded_packets.load(Relaxed))));
     assert!(skipped == counters.missing_samples.load(Relaxed) || counters.restarts.load(Relaxed) > 0);
@@ -77,23 +98,41 @@ pub fn vita_seeds() -> Vec<Vec<u8>> {
 }
 
 /// The input is what a sender says on one connection. A message lies at the end of what has been read, its samples are
-/// its last bytes, and every step in position is counted as a gap.
+/// its last bytes, and every step in position is counted as a gap. The size of the room changes nothing.
 pub fn zeromq(data: &[u8]) -> bool {
+    let runs = zeromq_runs(data, 0);
+    for room_samples in [1, 100] {
+        assert_eq!(zeromq_runs(data, room_samples), runs);
+    }
+    runs.iter().any(|(_, run)| !run.is_empty())
+}
+
+/// The position and the samples of each message that is well formed.
+fn zeromq_runs(data: &[u8], room_samples: usize) -> Vec<(i64, Vec<u8>)> {
     let (mut rest, counters) = (data, Arc::<FeedCounters>::default());
     if zmtp::greet(&mut rest, &mut io::sink(), true).is_err() {
-        return false;
+        return Vec::new();
     }
     let mut messages = Messages::new(STRIDE, counters.clone());
-    let (mut received, mut message, mut run) = (0, Vec::new(), Vec::new());
-    while zmtp::read_message(&mut rest, &mut message).is_ok() {
-        assert!(data[..data.len() - rest.len()].ends_with(&message));
-        if let Some(position) = messages.place(&message, &mut run) {
-            assert!(message.ends_with(&run) && run.len() % STRIDE == 0);
-            assert_eq!(position as u64, received + counters.missing_samples.load(Relaxed));
+    let mut room = vec![0; room_samples * STRIDE];
+    let mut runs = Vec::new();
+    let mut end = 0;
+    let mut received = 0;
+    while let Ok(length) = zmtp::skip_to_last_part(&mut rest) {
+        let unread = rest;
+        let Ok(placement) = messages.read(&mut rest, length, &mut room) else { break };
+        assert_eq!(rest.len(), unread.len() - length);
+        if let Some(Placement { first_sample, placed_bytes }) = placement {
+            let run = [&room[..placed_bytes], messages.buffered()].concat();
+            assert!(unread[..length].ends_with(&run) && run.len() % STRIDE == 0);
+            assert_eq!(first_sample as u64, received + counters.missing_samples.load(Relaxed));
+            assert!(placed_bytes == 0 || first_sample == end);
             received += (run.len() / STRIDE) as u64;
+            end = first_sample + (run.len() / STRIDE) as i64;
+            runs.push((first_sample, run));
         }
     }
-    received > 0
+    runs
 }
 
 pub fn zeromq_seeds() -> Vec<Vec<u8>> {
@@ -104,7 +143,13 @@ pub fn zeromq_seeds() -> Vec<Vec<u8>> {
     let tagged = |offset: u64| {
         piece(&[&[0xF0, 0x5F, 1][..], &offset.to_le_bytes(), &1_u64.to_le_bytes(), &tag, &[9; 2 * STRIDE]].concat())
     };
+    let tagless =
+        |offset: u64| piece(&[&[0xF0, 0x5F, 1][..], &offset.to_le_bytes(), &[0; 8], &[5; 2 * STRIDE]].concat());
     // A key, and then a long frame.
     let keyed = [vec![1, 1, b'k', 2, 0, 0, 0, 0, 0, 0], piece(&[7; 3 * STRIDE])].concat();
-    vec![[opening.clone(), tagged(100), tagged(102), tagged(150)].concat(), [opening, keyed].concat()]
+    vec![
+        [opening.clone(), tagged(100), tagged(102), tagged(150)].concat(),
+        [opening.clone(), tagless(100), tagless(102), tagged(104), tagless(150)].concat(),
+        [opening, keyed.clone(), keyed].concat(),
+    ]
 }

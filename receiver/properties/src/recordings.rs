@@ -3,6 +3,7 @@
 use std::io::Cursor;
 
 use headwater_iq::{Hints, Recording, SAMPLE_RATES_HZ, Source};
+use headwater_phy::BatchCutter;
 use tempfile::TempDir;
 
 use crate::input::{Dribble, save, testdata};
@@ -27,7 +28,25 @@ fn drain(mut recording: Recording, stored_bytes: usize) -> Vec<(i64, Vec<u8>)> {
     runs
 }
 
-/// The input is metadata, or else a whole archive. A pair of files and their archive give the same samples.
+/// The same runs, as the service reads them. Each part is within one batch.
+fn drain_in_batches(mut recording: Recording) -> Vec<(i64, Vec<u8>)> {
+    const BATCH_SAMPLES: usize = 7;
+    let stride = recording.info().stride();
+    let mut cutter = BatchCutter::new(stride, BATCH_SAMPLES);
+    let mut runs = Vec::<(i64, Vec<u8>)>::new();
+    while let Some(part) = recording.fill(&mut cutter).unwrap() {
+        let left_in_batch = BATCH_SAMPLES - part.first_sample as usize % BATCH_SAMPLES;
+        assert!((1..=left_in_batch).contains(&(part.samples.len() / stride)));
+        match runs.last_mut() {
+            Some(run) if run.0 + (run.1.len() / stride) as i64 == part.first_sample => run.1.extend(&*part.samples),
+            _ => runs.push((part.first_sample, part.samples.to_vec())),
+        }
+    }
+    runs
+}
+
+/// The input is metadata, or else a whole archive. A pair of files and their archive give the same samples, and so does
+/// reading them in batches.
 pub fn sigmf(data: &[u8]) -> bool {
     let directory = TempDir::new().unwrap();
     let open = |name, bytes: &[u8]| Recording::open(&save(&directory, name, bytes), &Hints::default()).ok();
@@ -39,6 +58,7 @@ pub fn sigmf(data: &[u8]) -> bool {
     let read = |recording| drain(recording, DATA_BYTES.max(data.len()));
     let (pair, packed) = (open("a.sigmf-meta", data).map(read), open("b.sigmf", &archive(data)).map(read));
     assert!(packed.is_none() || packed == pair);
+    assert!(open("a.sigmf-meta", data).map(drain_in_batches) == pair);
     pair.is_some_and(|runs| !runs.is_empty())
 }
 
@@ -73,6 +93,7 @@ pub fn wav(data: &[u8]) -> bool {
     let read = |recording| drain(recording, data.len());
     let from_file = Recording::open(&path, &hints).ok().map(read);
     assert!(from_file == Recording::from_reader("", Dribble(Cursor::new(data.to_vec())), &hints).ok().map(read));
+    assert!(from_file == Recording::open(&path, &hints).ok().map(drain_in_batches));
     // With the file's own frequency.
     assert!(Recording::open(&path, &Hints::default()).ok().map(read).is_none_or(|runs| Some(runs) == from_file));
     from_file.is_some_and(|runs| !runs.is_empty())

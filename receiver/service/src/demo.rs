@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use headwater_client::Client;
 use headwater_engine::{CodewordCounts, Crc, Request, Status};
-use headwater_iq::{Block, PlanReader, PlanWriter, Source, SourceInfo};
+use headwater_iq::{MemorySource, PlanReader, PlanWriter};
 use headwater_proto::v1;
 use headwater_sim::{Capture, Observed, Scenario, score};
 use tokio::sync::oneshot;
@@ -29,23 +29,6 @@ pub struct DemoArgs {
     backend: BackendArgs,
 }
 
-/// A recording that is already in memory.
-struct Samples {
-    info: SourceInfo,
-    bytes: Vec<u8>,
-    spent: bool,
-}
-
-impl Source for Samples {
-    fn info(&self) -> &SourceInfo {
-        &self.info
-    }
-
-    fn read(&mut self) -> Result<Option<Block<'_>>, headwater_iq::Error> {
-        Ok((!std::mem::replace(&mut self.spent, true)).then_some(Block { first_sample: 0, bytes: &self.bytes }))
-    }
-}
-
 pub fn run(args: &DemoArgs) -> Result<()> {
     let mut out = io::stdout();
     let scenario = Scenario { duration_s: DURATION_S, ..Scenario::named(SCENARIO)? };
@@ -55,7 +38,7 @@ pub fn run(args: &DemoArgs) -> Result<()> {
     let info = simulate::source_info("the simulation", &scenario);
     let setup = PortSetup {
         name: "demo".to_owned(),
-        feed: Feed::Recording(Box::new(Samples { info, bytes: samples, spent: false })),
+        feed: Feed::Recording(Box::new(MemorySource::new(info, samples.into()))),
         plan: Some(plan_reader(&plan)?),
         port: PortArgs::default(),
         hold_s: None,

@@ -1,13 +1,22 @@
 //! The messages of GNU Radio's ZeroMQ sinks. With "Pass Tags" on, each says which sample it starts with.
 
+use std::io::{self, Read};
 use std::sync::Arc;
 
-use super::FeedCounters;
+use super::{FeedCounters, zmtp};
 
 /// The magic number 0x5FF0 and version 1.
 const TAG_HEADER: [u8; 3] = [0xF0, 0x5F, 1];
 /// A greater step forward is a sender that has restarted.
 const MAX_GAP_SAMPLES: u64 = 1 << 40;
+
+/// Where a message's samples belong, and where they are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Placement {
+    pub first_sample: i64,
+    /// So many bytes of them are at the start of the room. The rest are [`Messages::buffered`].
+    pub placed_bytes: usize,
+}
 
 /// Gives messages their places in the feed.
 pub struct Messages {
@@ -17,27 +26,65 @@ pub struct Messages {
     /// The sender's count for `next_sample`.
     next_offset: Option<u64>,
     next_sample: i64,
+    /// The last message, less what went to the room.
+    message: Vec<u8>,
+    /// Where the samples start in `message`.
+    header_bytes: usize,
     counters: Arc<FeedCounters>,
 }
 
 impl Messages {
     pub fn new(stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self { stride, tagged: None, next_offset: None, next_sample: 0, counters }
+        Self { stride, tagged: None, next_offset: None, next_sample: 0, message: Vec::new(), header_bytes: 0, counters }
     }
 
     pub fn handle_connection(&mut self) {
         self.tagged = None;
     }
 
-    /// Replaces `run` with the message's samples, and returns their position. `None` if it is malformed.
-    pub fn place(&mut self, message: &[u8], run: &mut Vec<u8>) -> Option<i64> {
+    /// Reads a message of `length` bytes. `None` if it is malformed.
+    ///
+    /// If it has no tags and follows on from the last, its samples go to `room`, as far as that reaches. The room is a
+    /// whole number of samples long.
+    pub fn read(&mut self, input: &mut impl Read, length: usize, room: &mut [u8]) -> io::Result<Option<Placement>> {
+        self.message.clear();
+        self.header_bytes = 0;
+        let mut placed_bytes = 0;
+        if let Some(expected) = self.expected_header() {
+            zmtp::append(input, expected.len().min(length), &mut self.message)?;
+            if self.message == expected {
+                placed_bytes = room.len().min(length - expected.len());
+                input.read_exact(&mut room[..placed_bytes])?;
+            }
+        }
+        zmtp::append(input, length - self.message.len() - placed_bytes, &mut self.message)?;
+        Ok(self.place(placed_bytes))
+    }
+
+    /// The samples of the last message that are not in the room, if it was read and is well formed.
+    pub fn buffered(&self) -> &[u8] {
+        &self.message[self.header_bytes..]
+    }
+
+    /// What comes before the samples in a message that has no tags and follows on from the last.
+    fn expected_header(&self) -> Option<Vec<u8>> {
+        if !self.tagged? {
+            return Some(Vec::new());
+        }
+        let no_tags = 0_u64.to_le_bytes();
+        Some([&TAG_HEADER[..], &self.next_offset?.to_le_bytes(), &no_tags].concat())
+    }
+
+    fn place(&mut self, placed_bytes: usize) -> Option<Placement> {
+        let message = &self.message[..];
         let fresh = self.tagged.is_none();
         let (offset, samples) = if *self.tagged.get_or_insert(message.starts_with(&TAG_HEADER)) {
             strip_tags(message).map(|(offset, samples)| (Some(offset), samples))?
         } else {
             (None, message)
         };
-        if samples.len() % self.stride != 0 {
+        let sample_bytes = placed_bytes + samples.len();
+        if !sample_bytes.is_multiple_of(self.stride) {
             return None;
         }
         match offset.zip(self.next_offset).map(|(offset, due)| offset.wrapping_sub(due)) {
@@ -50,11 +97,12 @@ impl Messages {
             None if fresh && self.next_sample > 0 => self.counters.restart(),
             None => {}
         }
-        samples.clone_into(run);
-        let count = samples.len() / self.stride;
+        self.header_bytes = message.len() - samples.len();
+        let first_sample = self.next_sample;
+        let count = sample_bytes / self.stride;
         self.next_offset = offset.map(|offset| offset.wrapping_add(count as u64));
         self.next_sample += count as i64;
-        Some(self.next_sample - count as i64)
+        Some(Placement { first_sample, placed_bytes })
     }
 }
 

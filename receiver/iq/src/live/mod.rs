@@ -1,8 +1,10 @@
 //! Live feeds: standard input, TCP, VITA 49 packets over UDP, and ZeroMQ.
 
 mod address;
+mod datagrams;
 pub mod gnu_radio;
 mod peer;
+mod running;
 mod sequencer;
 mod stream;
 mod udp;
@@ -10,18 +12,18 @@ pub mod vita;
 mod zmq;
 pub mod zmtp;
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use self::address::FeedAddress;
+use self::datagrams::Datagrams;
+use self::running::{Running, Transport};
 pub use self::sequencer::Sequencer;
 use self::stream::Stream;
 use self::udp::Udp;
 use self::zmq::Zmq;
 use crate::datatype::Scalar;
-use crate::recording::Converter;
-use crate::{Block, Datatype, Error, Fault, Hints, Source, SourceInfo};
+use crate::{Datatype, Error, Fault, Hints, Source};
 
 /// What has gone wrong with a feed so far. Other threads may read it.
 #[derive(Debug, Default)]
@@ -30,6 +32,8 @@ pub struct FeedCounters {
     pub missing_samples: AtomicU64,
     pub discarded_packets: AtomicU64,
     pub restarts: AtomicU64,
+    /// Of samples that could not be read straight into their place in a block. Those that are converted do not count.
+    pub copied_bytes: AtomicU64,
 }
 
 impl FeedCounters {
@@ -42,28 +46,19 @@ impl FeedCounters {
         self.discarded_packets.fetch_add(packets as u64, Ordering::Relaxed);
     }
 
+    fn copy(&self, bytes: usize) {
+        self.copied_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+
     fn restart(&self) {
         self.restarts.fetch_add(1, Ordering::Relaxed);
     }
 }
 
-/// Whole samples, as they were stored.
-struct Run<'a> {
-    first_sample: i64,
-    bytes: &'a mut [u8],
-    /// The master-clock count at position 0, if the transport tells it.
-    timestamp: Option<(u32, f64)>,
-}
-
-/// One way for samples to arrive.
-trait Transport: Send {
-    /// `None` at the end.
-    fn receive(&mut self) -> io::Result<Option<Run<'_>>>;
-}
-
 enum Endpoint {
     Ready(Box<dyn Transport>),
-    Udp(udp::Unstarted),
+    Udp(Datagrams),
+    Source(Box<dyn Source>),
 }
 
 /// A feed whose socket is bound, and that has not been read yet.
@@ -80,6 +75,12 @@ impl LiveFeed {
         Self::bind(address, hints).map_err(|fault| Error::new(address, fault))
     }
 
+    /// A feed that comes from within the program, such as a benchmark's. The source sets the pace.
+    pub fn from_source(source: Box<dyn Source>) -> Self {
+        let name = source.info().name.clone();
+        Self { name, hints: Hints::default(), endpoint: Endpoint::Source(source), counters: Arc::default() }
+    }
+
     fn bind(address: &FeedAddress, hints: &Hints) -> Result<Self, Fault> {
         let (mut hints, counters) = (*hints, Arc::<FeedCounters>::default());
         if matches!(address, FeedAddress::ZmqSub(_) | FeedAddress::ZmqPull(_)) {
@@ -88,8 +89,8 @@ impl LiveFeed {
         let stride = || hints.signal().map(|signal| signal.datatype.bytes_per_sample() * hints.lines_or(1));
         let mut address = address.clone();
         let endpoint = match &mut address {
-            FeedAddress::Udp(local) => Endpoint::Udp(udp::Unstarted::bind(local)?),
-            FeedAddress::Stdin => Endpoint::Ready(Box::new(Stream::stdin(stride()?, counters.clone()))),
+            FeedAddress::Udp(local) => Endpoint::Udp(Datagrams::bind(local)?),
+            FeedAddress::Stdin => Endpoint::Ready(Box::new(Stream::stdin(stride()?, counters.clone())?)),
             FeedAddress::Tcp(remote) => Endpoint::Ready(Box::new(Stream::connect(remote, stride()?, counters.clone()))),
             FeedAddress::TcpListen(local) => {
                 Endpoint::Ready(Box::new(Stream::listen(local, stride()?, counters.clone())?))
@@ -126,60 +127,12 @@ impl LiveFeed {
     fn into_source(self) -> Result<Box<dyn Source>, Fault> {
         let (transport, signal) = match self.endpoint {
             Endpoint::Ready(transport) => (transport, self.hints.signal()?),
-            Endpoint::Udp(socket) => {
-                let (udp, signal) = Udp::start(socket, &self.hints, self.counters)?;
+            Endpoint::Udp(datagrams) => {
+                let (udp, signal) = Udp::start(datagrams, &self.hints, self.counters.clone())?;
                 (Box::new(udp) as Box<dyn Transport>, signal)
             }
+            Endpoint::Source(source) => return Ok(source),
         };
-        let datatype = signal.datatype;
-        let swap_bytes = datatype.scalar == Scalar::I16 && datatype.is_big_endian();
-        let swapped = if swap_bytes { Datatype { big_endian: None, ..datatype } } else { datatype };
-        let native = swapped.native().filter(|_| !self.hints.swap_iq);
-        Ok(Box::new(Running {
-            info: SourceInfo {
-                name: self.name,
-                sample_rate_hz: signal.sample_rate_hz,
-                frequency_hz: signal.frequency_hz,
-                format: native.unwrap_or(datatype.as_floats()),
-                lines: self.hints.lines_or(1),
-                timestamp: self.hints.timestamp.unwrap_or(0),
-                timestamp_fraction: 0.0,
-                end_sample: None,
-            },
-            transport,
-            ask_timestamp: self.hints.timestamp.is_none(),
-            converter: native.is_none().then(|| Converter::new(datatype, self.hints.swap_iq, None)),
-            swap_bytes,
-        }))
-    }
-}
-
-struct Running {
-    info: SourceInfo,
-    transport: Box<dyn Transport>,
-    ask_timestamp: bool,
-    converter: Option<Converter>,
-    /// Big-endian 16-bit samples are the usual packet payload, and stay integers.
-    swap_bytes: bool,
-}
-
-impl Source for Running {
-    fn info(&self) -> &SourceInfo {
-        &self.info
-    }
-
-    fn read(&mut self) -> Result<Option<Block<'_>>, Error> {
-        let received = self.transport.receive().map_err(|error| Error::new(&self.info.name, error))?;
-        let Some(Run { first_sample, bytes, timestamp }) = received else { return Ok(None) };
-        if let Some(timestamp) = timestamp.filter(|_| self.ask_timestamp) {
-            (self.info.timestamp, self.info.timestamp_fraction) = timestamp;
-        }
-        if let Some(converter) = &mut self.converter {
-            return Ok(Some(Block { first_sample, bytes: converter.convert(bytes, first_sample, 0.0) }));
-        }
-        if self.swap_bytes {
-            bytes.as_chunks_mut().0.iter_mut().for_each(|pair| *pair = u16::from_be_bytes(*pair).to_le_bytes());
-        }
-        Ok(Some(Block { first_sample, bytes }))
+        Ok(Box::new(Running::new(self.name, transport, signal, &self.hints, self.counters)))
     }
 }

@@ -64,6 +64,19 @@ impl Sequencer {
         self.timestamp
     }
 
+    /// If a packet is the very next in order, returns its position and moves past it, as [`Self::push`] and
+    /// [`Self::pop`] would, but with no need for its samples. Call `pop` until it is spent before the next.
+    pub fn pass_if_next(&mut self, time: Time, payload_bytes: usize) -> Option<i64> {
+        let (origin, origin_position) = self.origin?;
+        let position = origin_position + time.since(origin, self.sample_rate_hz);
+        if position != self.next_position? {
+            return None;
+        }
+        self.discard_strays();
+        self.next_position = Some(position + (payload_bytes / self.stride) as i128);
+        Some(position as i64)
+    }
+
     /// Takes a packet of whole samples. Call [`Self::pop`] until it is spent before the next.
     pub fn push(&mut self, time: Time, samples: &[u8]) {
         let (origin, origin_position) = *self.origin.get_or_insert((time, 0));

@@ -5,26 +5,29 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::thread;
 
+use super::FeedCounters;
 use super::peer::{Peer, RETRY};
-use super::{FeedCounters, Run, Transport};
+use super::running::{Arrival, Transport};
 use crate::recording::read_whole_samples;
 
-const RUN_BYTES: usize = 64 << 10;
+/// The most that is read at once, of samples that are to be converted.
+const BUFFER_BYTES: usize = 64 << 10;
 
 pub(super) struct Stream {
     /// `None` for standard input.
     peer: Option<Peer>,
     input: Option<Box<dyn Read + Send>>,
     stride: usize,
-    run: Vec<u8>,
+    buffer: Vec<u8>,
+    buffered_bytes: usize,
     partial: Vec<u8>,
     next_sample: i64,
     counters: Arc<FeedCounters>,
 }
 
 impl Stream {
-    pub fn stdin(stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self { input: Some(Box::new(io::stdin())), ..Self::new(None, stride, counters) }
+    pub fn stdin(stride: usize, counters: Arc<FeedCounters>) -> io::Result<Self> {
+        Ok(Self { input: Some(Box::new(unbuffered_stdin()?)), ..Self::new(None, stride, counters) })
     }
 
     pub fn connect(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
@@ -39,24 +42,37 @@ impl Stream {
     }
 
     fn new(peer: Option<Peer>, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self { peer, input: None, stride, run: vec![0; RUN_BYTES], partial: Vec::new(), next_sample: 0, counters }
+        Self {
+            peer,
+            input: None,
+            stride,
+            buffer: vec![0; BUFFER_BYTES],
+            buffered_bytes: 0,
+            partial: Vec::new(),
+            next_sample: 0,
+            counters,
+        }
     }
 }
 
 impl Transport for Stream {
-    fn receive(&mut self) -> io::Result<Option<Run<'_>>> {
+    fn receive(&mut self, room: &mut [u8]) -> io::Result<Option<Arrival>> {
         let mut reconnected = false;
         loop {
-            let Self { input, run, stride, partial, .. } = self;
-            match input.as_mut().map(|input| read_whole_samples(input, run, *stride, partial)) {
+            let Self { input, buffer, stride, partial, .. } = self;
+            let target = if room.is_empty() { &mut buffer[..] } else { &mut *room };
+            match input.as_mut().map(|input| read_whole_samples(input, target, *stride, partial)) {
                 Some(Ok(samples @ 1..)) => {
                     if reconnected && self.next_sample > 0 {
                         tracing::warn!("the feed's sender has reconnected, at sample {}", self.next_sample);
                         self.counters.restart();
                     }
-                    let (first_sample, bytes) = (self.next_sample, &mut self.run[..samples * self.stride]);
+                    let length_bytes = samples * self.stride;
+                    let placed_bytes = length_bytes.min(room.len());
+                    self.buffered_bytes = length_bytes - placed_bytes;
+                    let first_sample = self.next_sample;
                     self.next_sample += samples as i64;
-                    return Ok(Some(Run { first_sample, bytes, timestamp: None }));
+                    return Ok(Some(Arrival { first_sample, placed_bytes, timestamp: None }));
                 }
                 Some(Err(error)) if self.peer.is_none() => return Err(error),
                 // A server that hangs up at once is not to be hammered.
@@ -70,4 +86,20 @@ impl Transport for Stream {
             reconnected = true;
         }
     }
+
+    fn buffered(&self) -> &[u8] {
+        &self.buffer[..self.buffered_bytes]
+    }
+}
+
+/// [`io::Stdin`] would pass short reads through a buffer of its own.
+#[cfg(unix)]
+fn unbuffered_stdin() -> io::Result<impl Read + Send> {
+    use std::os::fd::AsFd;
+    Ok(std::fs::File::from(io::stdin().as_fd().try_clone_to_owned()?))
+}
+
+#[cfg(not(unix))]
+fn unbuffered_stdin() -> io::Result<impl Read + Send> {
+    Ok(io::stdin())
 }

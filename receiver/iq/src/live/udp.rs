@@ -1,23 +1,21 @@
 //! VITA 49 packets over UDP.
+//!
+//! Each datagram is read on the guess that it is the next packet in order, with a header as long as the last one's. Its
+//! payload then lies where it belongs. When the guess proves wrong, the datagram is copied back together.
 
-use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, UdpSocket};
+use std::io;
+use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
-use socket2::SockRef;
-
+use super::FeedCounters;
+use super::datagrams::Datagrams;
+use super::running::{Arrival, Transport};
 use super::sequencer::Sequencer;
-use super::vita::{self, Packet};
-use super::{FeedCounters, Run, Transport};
+use super::vita::{self, DataHeader, Packet};
 use crate::datatype::Scalar;
 use crate::source::Signal;
 use crate::{Datatype, Fault, Hints};
 
-/// The kernel may grant less: on Linux, up to `net.core.rmem_max`.
-const SOCKET_BUFFER_BYTES: usize = 64 << 20;
-/// After this long with no packet, those that are missing count as lost.
-const IDLE: Duration = Duration::from_millis(100);
 const DIFI_SAMPLES: Datatype = Datatype { scalar: Scalar::I16, complex: true, big_endian: Some(true) };
 
 pub(super) fn needs_context(hints: &Hints) -> bool {
@@ -29,48 +27,14 @@ fn assuming_difi(hints: Hints) -> Hints {
     Hints { datatype: Some(Datatype { big_endian: datatype.big_endian.or(Some(true)), ..datatype }), ..hints }
 }
 
-pub(super) struct Unstarted(UdpSocket);
-
-impl Unstarted {
-    /// Replaces `local` with the address that was bound.
-    pub fn bind(local: &mut String) -> io::Result<Self> {
-        let socket = UdpSocket::bind(local.as_str())?;
-        let bound = socket.local_addr()?;
-        match bound.ip() {
-            IpAddr::V4(group) if group.is_multicast() => socket.join_multicast_v4(&group, &Ipv4Addr::UNSPECIFIED)?,
-            IpAddr::V6(group) if group.is_multicast() => socket.join_multicast_v6(&group, 0)?,
-            _ => {}
-        }
-        // Linux cuts an excessive size down, where other systems refuse it.
-        let mut sizes = (0..8).map(|halvings| SOCKET_BUFFER_BYTES >> halvings);
-        sizes.any(|bytes| SockRef::from(&socket).set_recv_buffer_size(bytes).is_ok());
-        socket.set_read_timeout(Some(IDLE))?;
-        *local = bound.to_string();
-        Ok(Self(socket))
-    }
-}
-
-struct Datagrams {
-    socket: UdpSocket,
-    buffer: Vec<u8>,
+struct Discards {
     /// Causes that have been logged.
     told: Vec<&'static str>,
     counters: Arc<FeedCounters>,
 }
 
-impl Datagrams {
-    /// The next datagram's length. `None` if the feed is idle.
-    fn receive(&mut self) -> io::Result<Option<usize>> {
-        match self.socket.recv(&mut self.buffer) {
-            Ok(length) => Ok(Some(length)),
-            Err(error) => match error.kind() {
-                ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted => Ok(None),
-                _ => Err(error),
-            },
-        }
-    }
-
-    fn discard(&mut self, cause: &'static str) {
+impl Discards {
+    fn count(&mut self, cause: &'static str) {
         self.counters.discard(1);
         if !self.told.contains(&cause) {
             self.told.push(cause);
@@ -79,72 +43,139 @@ impl Datagrams {
     }
 }
 
+/// Where the samples of the last arrival are, apart from those in the room.
+enum Buffered {
+    InDatagram(Range<usize>),
+    /// In `Udp::sequenced`.
+    Sequenced,
+}
+
 pub(super) struct Udp {
     datagrams: Datagrams,
+    discards: Discards,
     sequencer: Sequencer,
     stride: usize,
     /// The stream that is followed: the described one, else the first that is seen, or the first after an idle spell.
     stream_id: Option<Option<u32>>,
     /// The stream whose context packets gave the rate or the frequency.
     described_id: Option<u32>,
-    run: Vec<u8>,
+    /// The length of the header of that stream's last packet.
+    header_bytes: usize,
+    buffered: Buffered,
+    /// The last payload that came out of the sequencer.
+    sequenced: Vec<u8>,
 }
 
 impl Udp {
     /// Waits for a context packet if the hints leave the rate or the frequency open.
-    pub fn start(socket: Unstarted, hints: &Hints, counters: Arc<FeedCounters>) -> Result<(Self, Signal), Fault> {
-        let mut datagrams = Datagrams { socket: socket.0, buffer: vec![0; 1 << 16], told: Vec::new(), counters };
-        let (mut hints, mut described_id) = (*hints, None);
+    pub fn start(
+        mut datagrams: Datagrams,
+        hints: &Hints,
+        counters: Arc<FeedCounters>,
+    ) -> Result<(Self, Signal), Fault> {
+        let mut discards = Discards { told: Vec::new(), counters: counters.clone() };
+        let mut hints = *hints;
+        let mut described_id = None;
         while needs_context(&hints) {
-            let Some(length) = datagrams.receive()? else { continue };
-            match vita::parse(&datagrams.buffer[..length]) {
+            let Some(length) = datagrams.receive(0, &mut [])? else { continue };
+            match vita::parse(datagrams.bytes(0..length)) {
                 Ok(Packet::Context { stream_id, told }) if described_id.is_none_or(|id| id == stream_id) => {
                     described_id = described_id.or((told != Hints::default()).then_some(stream_id));
                     hints = hints.or(told);
                 }
                 Ok(Packet::Data { .. }) => {
-                    datagrams
-                        .discard("no context packet has given the rate and frequency (--sample-rate, --frequency)");
+                    discards.count("no context packet has given the rate and frequency (--sample-rate, --frequency)");
                 }
                 Ok(Packet::Context { .. } | Packet::Other) => {}
-                Err(cause) => datagrams.discard(cause),
+                Err(cause) => discards.count(cause),
             }
         }
         let signal = assuming_difi(hints).signal()?;
         let stride = signal.datatype.bytes_per_sample() * hints.lines_or(1);
-        let sequencer = Sequencer::new(signal.sample_rate_hz, stride, datagrams.counters.clone());
-        Ok((Self { datagrams, sequencer, stride, stream_id: None, described_id, run: Vec::new() }, signal))
+        let udp = Self {
+            datagrams,
+            discards,
+            sequencer: Sequencer::new(signal.sample_rate_hz, stride, counters),
+            stride,
+            stream_id: None,
+            described_id,
+            header_bytes: 0,
+            buffered: Buffered::Sequenced,
+            sequenced: Vec::new(),
+        };
+        Ok((udp, signal))
+    }
+
+    /// The header of the last datagram, or `None` if that is no data packet. If the payload does not start at the start
+    /// of the room, the datagram is reassembled.
+    fn data_header(&mut self, length: usize, room: &[u8]) -> Result<Option<DataHeader>, &'static str> {
+        let start = self.datagrams.bytes(0..self.header_bytes.min(length));
+        if let Some(header) = vita::data_header(start, length)
+            && header.payload.start == self.header_bytes
+        {
+            return Ok(Some(header));
+        }
+        self.datagrams.reassemble(room);
+        let datagram = self.datagrams.bytes(0..length);
+        vita::parse(datagram)?;
+        Ok(vita::data_header(datagram, length))
+    }
+
+    /// Checks that a packet holds samples of the stream that is followed.
+    fn check(&mut self, header: &DataHeader) -> Result<(), &'static str> {
+        if header.stream_id.is_some() && header.stream_id == self.described_id {
+            self.stream_id = Some(header.stream_id);
+        }
+        if header.payload.is_empty() || !header.payload.len().is_multiple_of(self.stride) {
+            return Err("its payload is not a whole number of samples");
+        }
+        if *self.stream_id.get_or_insert(header.stream_id) != header.stream_id {
+            return Err("it belongs to another stream");
+        }
+        Ok(())
+    }
+
+    /// `None` if the datagram has no samples, or if they must wait in the sequencer. The error says why it is discarded.
+    fn handle_datagram(&mut self, length: usize, room: &[u8]) -> Result<Option<Arrival>, &'static str> {
+        let Some(header) = self.data_header(length, room)? else { return Ok(None) };
+        self.check(&header)?;
+        let DataHeader { time, payload, .. } = header;
+        self.header_bytes = payload.start;
+        let Some(first_sample) = self.sequencer.pass_if_next(time, payload.len()) else {
+            self.datagrams.reassemble(room);
+            self.sequencer.push(time, self.datagrams.bytes(payload));
+            return Ok(None);
+        };
+        let placed_bytes = self.datagrams.bytes_in_room(&payload);
+        self.buffered = Buffered::InDatagram(payload.start + placed_bytes..payload.end);
+        Ok(Some(Arrival { first_sample, placed_bytes, timestamp: self.sequencer.timestamp() }))
     }
 }
 
 impl Transport for Udp {
-    fn receive(&mut self) -> io::Result<Option<Run<'_>>> {
+    fn receive(&mut self, room: &mut [u8]) -> io::Result<Option<Arrival>> {
         loop {
-            if let Some(first_sample) = self.sequencer.pop(&mut self.run) {
-                return Ok(Some(Run { first_sample, bytes: &mut self.run, timestamp: self.sequencer.timestamp() }));
+            if let Some(first_sample) = self.sequencer.pop(&mut self.sequenced) {
+                self.buffered = Buffered::Sequenced;
+                return Ok(Some(Arrival { first_sample, placed_bytes: 0, timestamp: self.sequencer.timestamp() }));
             }
-            let Some(length) = self.datagrams.receive()? else {
+            let Some(length) = self.datagrams.receive(self.header_bytes, room)? else {
                 self.sequencer.release();
                 self.stream_id = None;
                 continue;
             };
-            let packet = vita::parse(&self.datagrams.buffer[..length]);
-            if let Ok(Packet::Data { stream_id: stream_id @ Some(_), .. }) = packet
-                && stream_id == self.described_id
-            {
-                self.stream_id = Some(stream_id);
+            match self.handle_datagram(length, room) {
+                Ok(Some(arrival)) => return Ok(Some(arrival)),
+                Ok(None) => {}
+                Err(cause) => self.discards.count(cause),
             }
-            match packet {
-                Ok(Packet::Data { payload, .. }) if payload.is_empty() || payload.len() % self.stride != 0 => {
-                    self.datagrams.discard("its payload is not a whole number of samples");
-                }
-                Ok(Packet::Data { stream_id, .. }) if *self.stream_id.get_or_insert(stream_id) != stream_id => {
-                    self.datagrams.discard("it belongs to another stream");
-                }
-                Ok(Packet::Data { time, payload, .. }) => self.sequencer.push(time, payload),
-                Ok(Packet::Context { .. } | Packet::Other) => {}
-                Err(cause) => self.datagrams.discard(cause),
-            }
+        }
+    }
+
+    fn buffered(&self) -> &[u8] {
+        match &self.buffered {
+            Buffered::InDatagram(part) => self.datagrams.bytes(part.clone()),
+            Buffered::Sequenced => &self.sequenced,
         }
     }
 }

@@ -1,5 +1,7 @@
 //! VITA 49.2 signal data and context packets, of which DIFI's are a profile. All fields are big-endian words.
 
+use std::ops::Range;
+
 use crate::datatype::Scalar;
 use crate::{Datatype, Hints, MASTER_CLOCK_HZ};
 
@@ -65,6 +67,15 @@ pub enum Packet<'a> {
     Other,
 }
 
+/// What a data packet says ahead of its samples.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DataHeader {
+    pub stream_id: Option<u32>,
+    pub time: Time,
+    /// Where the samples are in the datagram. Padding and the trailer are left out.
+    pub payload: Range<usize>,
+}
+
 struct Words<'a>(&'a [u8]);
 
 impl Words<'_> {
@@ -79,34 +90,88 @@ impl Words<'_> {
     }
 }
 
+/// The fields that packets of every type start with.
+struct Prologue {
+    first_word: u64,
+    stream_id: Option<u32>,
+    pad_bits: usize,
+    seconds: u32,
+    fraction: Option<u64>,
+    /// Where the rest of the packet is in the datagram.
+    body: Range<usize>,
+}
+
+fn field(word: u64, shift: u32, bits: u32) -> u64 {
+    (word >> shift) & ((1 << bits) - 1)
+}
+
+impl Prologue {
+    /// `start` is the first part of a datagram of `datagram_bytes`, or all of it.
+    fn parse(start: &[u8], datagram_bytes: usize) -> Result<Self, &'static str> {
+        let first_word = Words(start).take(1)?;
+        let packet_bytes = 4 * field(first_word, 0, 16) as usize;
+        if !(4..=datagram_bytes).contains(&packet_bytes) {
+            return Err("its size field does not fit the datagram");
+        }
+        let known_bytes = packet_bytes.min(start.len());
+        let mut words = Words(&start[4..known_bytes]);
+        let has_stream_id = !matches!(field(first_word, 28, 4), 0 | 2);
+        let has_class = field(first_word, 27, 1) == 1;
+        let has_seconds = field(first_word, 22, 2) != 0;
+        let has_fraction = field(first_word, 20, 2) != 0;
+        let stream_id = words.take_if(has_stream_id, 1)?.map(|id| id as u32);
+        let pad_bits = words.take_if(has_class, 2)?.map_or(0, |class| class >> 59) as usize;
+        let seconds = words.take_if(has_seconds, 1)?.unwrap_or(0) as u32;
+        let fraction = words.take_if(has_fraction, 2)?;
+        let body = known_bytes - words.0.len()..packet_bytes;
+        Ok(Self { first_word, stream_id, pad_bits, seconds, fraction, body })
+    }
+
+    fn packet_type(&self) -> u64 {
+        field(self.first_word, 28, 4)
+    }
+
+    /// For a packet of type 0 or 1.
+    fn data_header(&self) -> Result<DataHeader, &'static str> {
+        let Self { first_word, stream_id, seconds, .. } = *self;
+        if field(first_word, 24, 1) == 1 {
+            return Err("it holds a spectrum, not samples");
+        }
+        let fraction = self.fraction.ok_or("it has no fractional timestamp")?;
+        let time = match field(first_word, 20, 2) {
+            1 => Time { seconds, fraction: Fraction::Samples(fraction) },
+            2 => Time { seconds, fraction: Fraction::Picoseconds(fraction) },
+            _ => Time { seconds: 0, fraction: Fraction::Samples(fraction) },
+        };
+        let trailer_bytes = 4 * field(first_word, 26, 1) as usize;
+        let length = self.body.len().checked_sub(trailer_bytes).ok_or("its trailer is missing")?;
+        let length = length.checked_sub(self.pad_bits / 8).ok_or("it has more padding than payload")?;
+        Ok(DataHeader { stream_id, time, payload: self.body.start..self.body.start + length })
+    }
+}
+
 /// Parses the packet at the start of a datagram. The error says what is wrong with it.
 pub fn parse(datagram: &[u8]) -> Result<Packet<'_>, &'static str> {
-    let header = Words(datagram).take(1)?;
-    let field = |shift: u32, bits: u32| (header >> shift) & ((1 << bits) - 1);
-    let (kind, has_class, has_trailer) = (field(28, 4), field(27, 1) == 1, field(26, 1) == 1);
-    let (seconds_kind, fraction_kind, size_words) = (field(22, 2), field(20, 2), field(0, 16) as usize);
-    let mut words = Words(datagram.get(4..4 * size_words).ok_or("its size field does not fit the datagram")?);
-    let stream_id = words.take_if(!matches!(kind, 0 | 2), 1)?.map(|id| id as u32);
-    let pad_bits = words.take_if(has_class, 2)?.map_or(0, |class| class >> 59) as usize;
-    let seconds = words.take_if(seconds_kind != 0, 1)?.unwrap_or(0) as u32;
-    let fraction = words.take_if(fraction_kind != 0, 2)?;
-    match kind {
-        0 | 1 if field(24, 1) == 1 => Err("it holds a spectrum, not samples"),
+    let prologue = Prologue::parse(datagram, datagram.len())?;
+    match prologue.packet_type() {
         0 | 1 => {
-            let fraction = fraction.ok_or("it has no fractional timestamp")?;
-            let time = match fraction_kind {
-                1 => Time { seconds, fraction: Fraction::Samples(fraction) },
-                2 => Time { seconds, fraction: Fraction::Picoseconds(fraction) },
-                _ => Time { seconds: 0, fraction: Fraction::Samples(fraction) },
-            };
-            let end = words.0.len().checked_sub(4 * usize::from(has_trailer)).ok_or("its trailer is missing")?;
-            let end = end.checked_sub(pad_bits / 8).ok_or("it has more padding than payload")?;
-            Ok(Packet::Data { stream_id, time, payload: &words.0[..end] })
+            let DataHeader { stream_id, time, payload } = prologue.data_header()?;
+            Ok(Packet::Data { stream_id, time, payload: &datagram[payload] })
         }
-        4 => Ok(Packet::Context { stream_id: stream_id.unwrap_or(0), told: context(words)? }),
+        4 => {
+            let told = context(Words(&datagram[prologue.body]))?;
+            Ok(Packet::Context { stream_id: prologue.stream_id.unwrap_or(0), told })
+        }
         2..=7 => Ok(Packet::Other),
         _ => Err("its packet type is reserved"),
     }
+}
+
+/// Parses a data packet from the first part of a datagram of `datagram_bytes`. `None` if `start` does not hold the whole
+/// header, or if [`parse`] would give anything but [`Packet::Data`].
+pub fn data_header(start: &[u8], datagram_bytes: usize) -> Option<DataHeader> {
+    let prologue = Prologue::parse(start, datagram_bytes).ok()?;
+    if matches!(prologue.packet_type(), 0 | 1) { prologue.data_header().ok() } else { None }
 }
 
 /// Reads the fields that context indicator field 0 announces, as far as the payload format.

@@ -28,30 +28,47 @@ pub fn greet(input: &mut impl Read, output: &mut impl Write, subscribe: bool) ->
     let kind: &[u8] = if subscribe { b"SUB" } else { b"PULL" };
     let mut ready = [b"\x05READY\x0BSocket-Type\0\0\0", &[kind.len() as u8][..], kind].concat();
     output.write_all(&[&[COMMAND, ready.len() as u8], &ready[..]].concat())?;
-    if read_frame(input, &mut ready)? & COMMAND == 0 || !ready.starts_with(b"\x05READY") {
+    let (flags, length) = read_frame_header(input)?;
+    ready.clear();
+    append(input, length, &mut ready)?;
+    if flags & COMMAND == 0 || !ready.starts_with(b"\x05READY") {
         return Err(invalid("the sender refused the handshake".to_owned()));
     }
     if subscribe { output.write_all(&[0, 1, 1]) } else { Ok(()) }
 }
 
-/// Replaces `part` with the last part of the next message. A key, if the sender has one, is a part before it.
-pub fn read_message(input: &mut impl Read, part: &mut Vec<u8>) -> io::Result<()> {
-    while read_frame(input, part)? & (MORE | COMMAND) != 0 {}
-    Ok(())
+/// Reads up to the body of the next message's last part, and returns that body's length. A key, if the sender has one, is
+/// a part before it.
+pub fn skip_to_last_part(input: &mut impl Read) -> io::Result<usize> {
+    loop {
+        let (flags, length) = read_frame_header(input)?;
+        if flags & (MORE | COMMAND) == 0 {
+            return Ok(length);
+        }
+        append(input, length, &mut Vec::new())?;
+    }
 }
 
-/// Returns its flags.
-fn read_frame(input: &mut impl Read, body: &mut Vec<u8>) -> io::Result<u8> {
-    let (mut flags, mut length) = ([0], [0; 8]);
-    input.read_exact(&mut flags)?;
-    input.read_exact(&mut length[if flags[0] & LONG == 0 { 7 } else { 0 }..])?;
-    let length = u64::from_be_bytes(length);
+/// Returns the frame's flags and the length of its body.
+fn read_frame_header(input: &mut impl Read) -> io::Result<(u8, usize)> {
+    let mut header = [0; 9];
+    input.read_exact(&mut header[..2])?;
+    let mut length = u64::from(header[1]);
+    if header[0] & LONG != 0 {
+        input.read_exact(&mut header[2..])?;
+        let [_, long_length @ ..] = header;
+        length = u64::from_be_bytes(long_length);
+    }
     if length > MAX_MESSAGE_BYTES {
         return Err(invalid(format!("a message claims {length} bytes; the limit is {MAX_MESSAGE_BYTES}")));
     }
-    body.clear();
-    if (input.take(length).read_to_end(body)? as u64) < length {
+    Ok((header[0], length as usize))
+}
+
+/// Reads exactly `length` bytes onto the end of `body`, which grows only as they come.
+pub(super) fn append(input: &mut impl Read, length: usize, body: &mut Vec<u8>) -> io::Result<()> {
+    if input.take(length as u64).read_to_end(body)? < length {
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
-    Ok(flags[0])
+    Ok(())
 }

@@ -6,39 +6,54 @@ use num_complex::{Complex32, Complex64};
 
 use crate::{Datatype, Warning};
 
+/// I and Q as little-endian floats, at any alignment.
+type ComplexBytes = [[u8; 4]; 2];
+
+fn load([i, q]: &ComplexBytes) -> Complex32 {
+    Complex32::new(f32::from_le_bytes(*i), f32::from_le_bytes(*q))
+}
+
+fn store(sample: Complex32) -> ComplexBytes {
+    [sample.re.to_le_bytes(), sample.im.to_le_bytes()]
+}
+
 /// Turns stored samples into floats, mending them on the way.
 pub(crate) struct Converter {
     datatype: Datatype,
     swap_iq: bool,
     dc: Option<DcTracker>,
-    floats: Vec<f32>,
 }
 
 impl Converter {
     pub fn new(datatype: Datatype, swap_iq: bool, dc: Option<DcTracker>) -> Self {
-        Self { datatype, swap_iq, dc, floats: Vec::new() }
+        Self { datatype, swap_iq, dc }
     }
 
-    /// Gives `stored` as little-endian floats, shifted up in frequency by `turns` for each sample.
-    pub fn convert(&mut self, stored: &[u8], first_sample: i64, turns: f64) -> &[u8] {
-        self.datatype.to_floats(stored, &mut self.floats);
+    /// The stored bytes that become so many bytes of floats.
+    pub fn stored_bytes(&self, float_bytes: usize) -> usize {
+        float_bytes / size_of::<f32>() * self.datatype.bytes_per_component()
+    }
+
+    /// Writes `stored` to the start of `room` as little-endian floats, shifted up in frequency by `turns` for each
+    /// sample. The room must hold them. Returns the bytes that it wrote.
+    pub fn convert(&mut self, stored: &[u8], room: &mut [u8], first_sample: i64, turns: f64) -> usize {
+        let floats = &mut room.as_chunks_mut().0[..stored.len() / self.datatype.bytes_per_component()];
+        self.datatype.write_floats(stored, floats);
         if self.datatype.complex {
-            let samples: &mut [Complex32] = bytemuck::cast_slice_mut(&mut self.floats);
+            let samples: &mut [ComplexBytes] = floats.as_chunks_mut().0;
             if let Some(dc) = &mut self.dc {
                 dc.remove(samples);
             }
             if self.swap_iq {
-                samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
+                samples.iter_mut().for_each(|sample| sample.swap(0, 1));
             }
             if turns != 0.0 {
                 for (position, sample) in (first_sample..).zip(samples) {
-                    *sample *= Complex32::cis(((turns * position as f64).fract() * TAU) as f32);
+                    *sample = store(load(sample) * Complex32::cis(((turns * position as f64).fract() * TAU) as f32));
                 }
             }
         }
-        let words: &mut [u32] = bytemuck::cast_slice_mut(&mut self.floats);
-        words.iter_mut().for_each(|word| *word = word.to_le());
-        bytemuck::cast_slice(words)
+        size_of_val(floats)
     }
 }
 
@@ -92,14 +107,15 @@ impl DcTracker {
     }
 
     /// The offset moves at fixed counts of samples, so the sizes of the reads cannot change a result.
-    fn remove(&mut self, mut samples: &mut [Complex32]) {
+    fn remove(&mut self, mut samples: &mut [ComplexBytes]) {
         while !samples.is_empty() {
             let (now, later) = samples.split_at_mut(samples.len().min(Self::PERIOD_SAMPLES - self.seen));
             let offset = Complex32::new(self.offset.re as f32, self.offset.im as f32);
             self.seen += now.len();
             for sample in now {
-                *sample -= offset;
-                self.sum += trusted(*sample, self.limit);
+                let centred = load(sample) - offset;
+                *sample = store(centred);
+                self.sum += trusted(centred, self.limit);
             }
             if self.seen == Self::PERIOD_SAMPLES {
                 self.offset += self.sum * (Self::GAIN / Self::PERIOD_SAMPLES as f64);

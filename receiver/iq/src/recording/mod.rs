@@ -10,6 +10,8 @@ use std::collections::VecDeque;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 
+use headwater_phy::{BatchCutter, BatchPart};
+
 use self::condition::{ClipMeter, DcTracker};
 pub(crate) use self::{condition::Converter, open::display_name};
 use crate::{Block, Error, Fault, Hints, Source, SourceInfo, Warning};
@@ -75,7 +77,10 @@ pub struct Recording {
     partial: Vec<u8>,
     /// `None` if the stored bytes are handed on as they are.
     converter: Option<Converter>,
+    /// What the converter reads.
     stored: Vec<u8>,
+    /// What [`Self::read`] lends.
+    lent: Vec<u8>,
     clipping: ClipMeter,
     warnings: Vec<Warning>,
 }
@@ -131,28 +136,51 @@ impl Recording {
             stride,
             partial: Vec::new(),
             converter: native.is_none().then(|| Converter::new(datatype, layout.hints.swap_iq, dc)),
-            stored: vec![0; READ_BYTES],
+            stored: Vec::new(),
+            lent: Vec::new(),
             clipping: ClipMeter::new(datatype),
             warnings,
         })
     }
 
-    /// Reads into `self.stored`. Returns the segment as it was before, and the count of bytes.
-    fn read_stored(&mut self) -> io::Result<Option<(Segment, usize)>> {
-        while let Some(segment) = self.segments.front_mut() {
-            skip(&mut self.input, std::mem::take(&mut segment.skip_bytes))?;
-            let room = (READ_BYTES / self.stride) as u64;
-            let stored = &mut self.stored[..segment.samples.unwrap_or(room).min(room) as usize * self.stride];
-            let samples = read_whole_samples(&mut self.input, stored, self.stride, &mut self.partial)?;
-            if samples > 0 {
-                let before = *segment;
-                segment.first_sample += samples as i64;
-                segment.samples = segment.samples.map(|left| left - samples as u64);
-                return Ok(Some((before, samples * self.stride)));
+    /// The next samples, or `None` at the end, for a caller that does not keep them. It waits only for the first of
+    /// them, so a block may be short.
+    pub fn read(&mut self) -> Result<Option<Block<'_>>, Error> {
+        self.lent.resize(READ_BYTES / self.stride * self.info.stride(), 0);
+        while let Some(&Segment { first_sample, .. }) = self.segments.front() {
+            let mut lent = std::mem::take(&mut self.lent);
+            let read = self.read_segment(&mut lent);
+            self.lent = lent;
+            match read.map_err(|error| Error::new(&self.info.name, error))? {
+                0 => self.end_segment(),
+                length_bytes => return Ok(Some(Block { first_sample, bytes: &self.lent[..length_bytes] })),
             }
-            self.end_segment();
         }
         Ok(None)
+    }
+
+    /// Writes the present segment's next samples to the start of `room`, and returns their length in bytes: 0 at its end.
+    fn read_segment(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        let Some(segment) = self.segments.front_mut() else { return Ok(0) };
+        skip(&mut self.input, std::mem::take(&mut segment.skip_bytes))?;
+        let most_samples = (room.len() / self.info.stride()).min(READ_BYTES / self.stride);
+        let wanted_bytes = segment.samples.unwrap_or(u64::MAX).min(most_samples as u64) as usize * self.stride;
+        let stored = if self.converter.is_some() {
+            self.stored.resize(READ_BYTES, 0);
+            &mut self.stored[..wanted_bytes]
+        } else {
+            &mut room[..wanted_bytes]
+        };
+        let samples = read_whole_samples(&mut self.input, stored, self.stride, &mut self.partial)?;
+        let stored_bytes = samples * self.stride;
+        self.clipping.observe(&stored[..stored_bytes]);
+        if let Some(converter) = &mut self.converter {
+            let turns = segment.retune_hz / self.info.sample_rate_hz;
+            converter.convert(&self.stored[..stored_bytes], room, segment.first_sample, turns);
+        }
+        segment.first_sample += samples as i64;
+        segment.samples = segment.samples.map(|left| left - samples as u64);
+        Ok(samples * self.info.stride())
     }
 
     fn end_segment(&mut self) {
@@ -173,16 +201,14 @@ impl Source for Recording {
         &self.info
     }
 
-    fn read(&mut self) -> Result<Option<Block<'_>>, Error> {
-        let read = self.read_stored().map_err(|error| Error::new(&self.info.name, error))?;
-        let Some((Segment { first_sample, retune_hz, .. }, length)) = read else { return Ok(None) };
-        let stored = &self.stored[..length];
-        self.clipping.observe(stored);
-        let bytes = match &mut self.converter {
-            Some(converter) => converter.convert(stored, first_sample, retune_hz / self.info.sample_rate_hz),
-            None => stored,
-        };
-        Ok(Some(Block { first_sample, bytes }))
+    fn fill(&mut self, cutter: &mut BatchCutter) -> Result<Option<BatchPart>, Error> {
+        while let Some(&Segment { first_sample, .. }) = self.segments.front() {
+            match self.read_segment(cutter.room(first_sample)).map_err(|error| Error::new(&self.info.name, error))? {
+                0 => self.end_segment(),
+                length_bytes => return Ok(Some(cutter.take(length_bytes))),
+            }
+        }
+        Ok(None)
     }
 
     fn take_warnings(&mut self) -> Vec<Warning> {

@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use headwater_iq::{FeedAddress, FeedCounters, LiveFeed, zmtp};
+use headwater_phy::BatchCutter;
 use zeromq::{PubSocket, PushSocket, Socket, SocketSend};
 
 use super::*;
 
-const RATE_HZ: i64 = 6_400_000;
+pub const RATE_HZ: i64 = 6_400_000;
 const EPOCH_S: i64 = 1_800_000_000;
 /// Samples in one turn of the master clock.
 const WRAP: i64 = (1 << 32) * RATE_HZ / 10_240_000;
 
-fn hints() -> Hints {
+pub fn hints() -> Hints {
     Hints {
         sample_rate_hz: Some(RATE_HZ as f64),
         frequency_hz: Some(2e7),
@@ -23,28 +24,30 @@ fn hints() -> Hints {
     }
 }
 
-fn open(address: &str, hints: &Hints) -> (LiveFeed, String, Arc<FeedCounters>) {
+pub fn open(address: &str, hints: &Hints) -> (LiveFeed, String, Arc<FeedCounters>) {
     let feed = LiveFeed::open(&FeedAddress::parse(address).unwrap().unwrap(), hints).unwrap();
     let (bound, counters) = (feed.name().split_once("://").unwrap().1.to_owned(), feed.counters());
     (feed, bound, counters)
 }
 
-fn counts(counters: &FeedCounters) -> [u64; 4] {
+pub fn counts(counters: &FeedCounters) -> [u64; 4] {
     [&counters.gaps, &counters.missing_samples, &counters.discarded_packets, &counters.restarts]
         .map(|c| c.load(Relaxed))
 }
 
 /// Samples whose I holds their own number.
-fn numbered(samples: Range<i64>, to_bytes: fn(i16) -> [u8; 2]) -> Vec<u8> {
+pub fn numbered(samples: Range<i64>, to_bytes: fn(i16) -> [u8; 2]) -> Vec<u8> {
     samples.flat_map(|sample| [to_bytes(sample as i16), to_bytes(-1)]).flatten().collect()
 }
 
 /// Reads so many samples, and gives each run as its position, its first sample's number and its length.
 fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
     let mut runs = Vec::<(i64, i16, usize)>::new();
+    // Batches so short that most packets straddle the end of one.
+    let mut cutter = BatchCutter::new(4, 7);
     while samples > 0 {
-        let block = source.read().unwrap().unwrap();
-        for (position, [low, high, ..]) in (block.first_sample..).zip(block.bytes.as_chunks::<4>().0) {
+        let block = source.fill(&mut cutter).unwrap().unwrap();
+        for (position, [low, high, ..]) in (block.first_sample..).zip(block.samples.as_chunks::<4>().0) {
             let number = i16::from_le_bytes([*low, *high]);
             match runs.last_mut() {
                 Some(run) if (run.0 + run.2 as i64, run.1.wrapping_add(run.2 as i16)) == (position, number) => {
@@ -53,13 +56,13 @@ fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
                 _ => runs.push((position, number, 1)),
             }
         }
-        samples -= block.bytes.len() / 4;
+        samples -= block.samples.len() / 4;
     }
     runs
 }
 
 /// A DIFI packet, with a class and the time of the sample that is `sample` after the epoch.
-fn packet(kind: u32, sample: i64, body: &[u8]) -> Vec<u8> {
+pub fn packet(kind: u32, sample: i64, body: &[u8]) -> Vec<u8> {
     let (seconds, picoseconds) = (EPOCH_S + sample.div_euclid(RATE_HZ), sample.rem_euclid(RATE_HZ) * 156_250);
     let header = kind << 28 | 0x0860_0000 | (7 + body.len() as u32 / 4);
     let words = [header, 1, 0x6A_621E, 0, seconds as u32, (picoseconds >> 32) as u32, picoseconds as u32];
@@ -139,9 +142,10 @@ fn another_implementations_packets_are_read_without_their_padding() {
     let bytes = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_be_bytes()));
     let (mut source, counters) = over_udp(&Hints::default(), &[&context[..], &padded, &spectrum, &next].map(bytes));
     assert_eq!((source.info().sample_rate_hz, source.info().frequency_hz), (6.4e6, 30e6));
+    let mut cutter = BatchCutter::new(2, 100);
     for (position, samples) in [(0, &[1, 2, 3, 4, 5, 6][..]), (3, &[7, 8, 9, 10])] {
-        let block = source.read().unwrap().unwrap();
-        assert_eq!((block.first_sample, block.bytes), (position, samples));
+        let block = source.fill(&mut cutter).unwrap().unwrap();
+        assert_eq!((block.first_sample, &*block.samples), (position, samples));
     }
     assert_eq!(counts(&counters), [0, 0, 1, 0]);
 }
@@ -219,7 +223,8 @@ fn a_zeromq_message_past_the_limit_costs_only_its_connection() {
             stream
         })
     });
-    assert_eq!(feed.start().unwrap().read().unwrap().unwrap().bytes.len() as u64, zmtp::MAX_MESSAGE_BYTES);
+    let part = feed.start().unwrap().fill(&mut BatchCutter::new(4, 1 << 25)).unwrap().unwrap();
+    assert_eq!(part.samples.len() as u64, zmtp::MAX_MESSAGE_BYTES);
     assert_eq!(counts(&counters), [0, 0, 2, 0]);
     sending.join().unwrap();
 }

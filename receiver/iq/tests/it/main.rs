@@ -1,3 +1,4 @@
+mod copies;
 mod feeds;
 mod plans;
 mod recordings;

@@ -8,7 +8,8 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow};
 use headwater_engine::FeedTime;
-use headwater_iq::{Block, FeedCounters, LiveFeed, PlanReader, Source};
+use headwater_iq::{FeedCounters, LiveFeed, PlanReader, Source};
+use headwater_phy::BatchCutter;
 use headwater_proto::v1::{self, PortState};
 use tokio::sync::{oneshot, watch};
 use tonic::Status;
@@ -116,17 +117,18 @@ impl PortHandle {
     }
 
     fn intake(&self, mut source: Box<dyn Source>, shape: Shape) -> Result<()> {
+        let mut cutter = BatchCutter::new(shape.stride, shape.batch_samples);
         // A packet feed learns its time from its first packet.
         let stated = port::anchor(source.info());
-        let Some(Block { first_sample, bytes }) = source.read()? else { return Ok(()) };
-        let (first, told) = (bytes.to_vec(), port::anchor(source.info()));
+        let Some(first) = source.fill(&mut cutter)? else { return Ok(()) };
+        let told = port::anchor(source.info());
         if told != stated {
             self.inbox.command(Box::new(move |worker| drop(worker.port.set_anchor(told))));
         }
         port::log_warnings(&mut *source);
-        let mut wanted = self.inbox.push(Block { first_sample, bytes: &first }, shape);
-        while wanted && let Some(block) = source.read()? {
-            wanted = self.inbox.push(block, shape);
+        let mut wanted = self.inbox.push(first, shape);
+        while wanted && let Some(part) = source.fill(&mut cutter)? {
+            wanted = self.inbox.push(part, shape);
         }
         port::log_warnings(&mut *source);
         Ok(())

@@ -4,28 +4,27 @@ use std::collections::VecDeque;
 use std::mem::take;
 use std::time::{Duration, Instant};
 
-use headwater_iq::Block;
+use headwater_phy::{BatchPart, SampleBlockMut};
 use parking_lot::{Condvar, Mutex};
 
 use super::worker::Worker;
 
 /// A feed that has sent nothing for this long has what it did send processed, whole batch or not.
 const QUIET: Duration = Duration::from_millis(200);
-const SPARE_BUFFERS: usize = 8;
 
 pub(super) type Command = Box<dyn FnOnce(&mut Worker) + Send>;
 
 /// Consecutive samples within one batch.
 pub(super) struct Chunk {
     pub first_sample: i64,
-    pub bytes: Vec<u8>,
+    pub bytes: SampleBlockMut,
     /// When the last of them came.
     pub arrived: Instant,
 }
 
 impl Chunk {
-    pub fn new(first_sample: i64, bytes: Vec<u8>) -> Self {
-        Self { first_sample, bytes, arrived: Instant::now() }
+    pub fn end_sample(&self, stride: usize) -> i64 {
+        self.first_sample.saturating_add((self.bytes.len() / stride) as i64)
     }
 }
 
@@ -55,10 +54,11 @@ pub(super) struct Shape {
 #[derive(Default)]
 struct State {
     whole: VecDeque<Chunk>,
+    /// What has come of the present batch. The intake holds only the rest of its block, so this can be taken while the
+    /// intake waits for the feed.
     filling: Option<Chunk>,
     /// When samples last came, unless the worker has been told of the quiet since.
     last_push: Option<Instant>,
-    spare: Vec<Vec<u8>>,
     commands: Vec<Command>,
     end: Option<Result<(), String>>,
     woken: bool,
@@ -70,6 +70,22 @@ struct State {
 }
 
 impl State {
+    /// Joins a chunk to the one that is being filled, or else ends that one and starts with this.
+    fn add(&mut self, mut chunk: Chunk, stride: usize) {
+        if let Some(filling) = &mut self.filling
+            && filling.end_sample(stride) == chunk.first_sample
+        {
+            match filling.bytes.try_append(chunk.bytes) {
+                Ok(()) => {
+                    filling.arrived = chunk.arrived;
+                    return;
+                }
+                Err(bytes) => chunk.bytes = bytes,
+            }
+        }
+        self.whole.extend(self.filling.replace(chunk));
+    }
+
     fn next_input(&mut self) -> Option<Input> {
         let quiet = self.last_push.is_some_and(|time| time.elapsed() >= QUIET);
         let hurry = quiet || self.stopping || self.end.is_some();
@@ -90,31 +106,22 @@ pub(super) struct Inbox {
 impl Inbox {
     /// Adds samples, waiting while the inbox is full. The worker is woken only for a whole batch.
     /// False once samples are no longer wanted.
-    pub fn push(&self, Block { mut first_sample, mut bytes }: Block, shape: Shape) -> bool {
-        let end_of = |chunk: &Chunk| chunk.first_sample + (chunk.bytes.len() / shape.stride) as i64;
-        let came = Instant::now();
+    pub fn push(&self, part: BatchPart, shape: Shape) -> bool {
+        let chunk = Chunk { first_sample: part.first_sample, bytes: part.samples, arrived: Instant::now() };
+        let ends_batch = chunk.end_sample(shape.stride) % shape.batch_samples as i64 == 0;
         let mut guard = self.state.lock();
-        while !bytes.is_empty() {
-            self.room.wait_while(&mut guard, |state| state.whole.len() >= shape.capacity && !state.closed);
-            let state = &mut *guard;
-            if state.closed {
-                return false;
-            }
-            state.whole.extend(state.filling.take_if(|chunk| end_of(chunk) != first_sample));
-            let left = shape.batch_samples - first_sample.rem_euclid(shape.batch_samples as i64) as usize;
-            let chunk =
-                state.filling.get_or_insert_with(|| Chunk::new(first_sample, state.spare.pop().unwrap_or_default()));
-            let piece;
-            (piece, bytes) = bytes.split_at(bytes.len().min(left * shape.stride));
-            chunk.bytes.reserve_exact(left * shape.stride);
-            chunk.bytes.extend_from_slice(piece);
-            first_sample = end_of(chunk);
-            chunk.arrived = came;
-            state.whole.extend(state.filling.take_if(|_| piece.len() == left * shape.stride));
-            state.last_push = Some(Instant::now());
-            if !state.whole.is_empty() {
-                self.work.notify_one();
-            }
+        self.room.wait_while(&mut guard, |state| state.whole.len() >= shape.capacity && !state.closed);
+        let state = &mut *guard;
+        if state.closed {
+            return false;
+        }
+        state.add(chunk, shape.stride);
+        if ends_batch {
+            state.whole.extend(state.filling.take());
+        }
+        state.last_push = Some(Instant::now());
+        if !state.whole.is_empty() {
+            self.work.notify_one();
         }
         true
     }
@@ -145,7 +152,7 @@ impl Inbox {
 
     /// Drops the samples, and has the intake end.
     pub fn close(&self) {
-        self.change(|state| (state.closed, state.whole, state.spare) = (true, VecDeque::new(), Vec::new()));
+        self.change(|state| (state.closed, state.whole, state.filling) = (true, VecDeque::new(), None));
     }
 
     /// The worker is gone: commands are dropped unanswered.
@@ -172,13 +179,5 @@ impl Inbox {
         let shed = take(&mut self.state.lock().whole);
         self.room.notify_one();
         shed.len()
-    }
-
-    pub fn recycle(&self, mut buffer: Vec<u8>) {
-        let mut state = self.state.lock();
-        if state.spare.len() < SPARE_BUFFERS {
-            buffer.clear();
-            state.spare.push(buffer);
-        }
     }
 }

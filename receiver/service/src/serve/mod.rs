@@ -13,6 +13,8 @@ mod incoming;
 mod monitor;
 mod rpc;
 mod server;
+#[cfg(test)]
+mod tests;
 pub(crate) mod wire;
 mod worker;
 

@@ -23,8 +23,15 @@ const OVERLOAD_WARNING_EVERY: Duration = Duration::from_secs(5);
 /// A wish for the feed's next consecutive samples.
 pub(super) struct Tap {
     pub samples: usize,
-    pub so_far: Chunk,
-    pub reply: oneshot::Sender<Chunk>,
+    pub so_far: Excerpt,
+    pub reply: oneshot::Sender<Excerpt>,
+}
+
+/// A copy of consecutive samples.
+#[derive(Default)]
+pub(super) struct Excerpt {
+    pub first_sample: i64,
+    pub bytes: Vec<u8>,
 }
 
 pub(super) struct Worker {
@@ -136,18 +143,17 @@ impl Worker {
             self.shed(now);
         }
         if let Some(plan) = &mut self.plan {
-            plan.advance(&mut self.port, chunk.first_sample + (chunk.bytes.len() / self.shape.stride) as i64)?;
+            plan.advance(&mut self.port, chunk.end_sample(self.shape.stride))?;
         }
         if let Some(monitor) = &mut self.monitor {
             monitor.handle_samples(&chunk, self.shape.stride, now);
         }
         self.choose_symbols(now);
-        self.port.handle_samples(chunk.first_sample, &chunk.bytes)?;
+        self.serve_taps(&chunk);
+        self.port.handle_block(chunk.first_sample, chunk.bytes)?;
         if backlog == 0 {
             self.port.drain()?;
         }
-        self.serve_taps(&chunk);
-        self.handle.inbox.recycle(chunk.bytes);
         Ok(())
     }
 
@@ -183,7 +189,7 @@ impl Worker {
         let stride = self.shape.stride;
         let fill = |Tap { samples, so_far, .. }: &mut Tap| {
             if so_far.first_sample + (so_far.bytes.len() / stride) as i64 != chunk.first_sample {
-                *so_far = Chunk::new(chunk.first_sample, Vec::new());
+                *so_far = Excerpt { first_sample: chunk.first_sample, bytes: Vec::new() };
             }
             let missing = *samples * stride - so_far.bytes.len();
             so_far.bytes.extend_from_slice(&chunk.bytes[..missing.min(chunk.bytes.len())]);

@@ -60,7 +60,7 @@ impl Monitor {
         if self.arrivals.len() == TIMED_BATCHES {
             self.arrivals.pop_front();
         }
-        self.arrivals.push_back((chunk.first_sample + (chunk.bytes.len() / stride) as i64, chunk.arrived));
+        self.arrivals.push_back((chunk.end_sample(stride), chunk.arrived));
         if now < self.excerpt_due {
             return;
         }

@@ -12,8 +12,7 @@ use tonic::Status;
 
 use super::Responses;
 use crate::serve::handle::{PortHandle, Progress};
-use crate::serve::inbox::Chunk;
-use crate::serve::worker::Tap;
+use crate::serve::worker::{Excerpt, Tap};
 use crate::spectrum::Analyzer;
 
 /// The samples for a response, in transform lengths.
@@ -61,18 +60,17 @@ pub(super) async fn responses(
 }
 
 impl Watcher {
-    async fn look(&mut self) -> Result<oneshot::Receiver<Chunk>, Status> {
+    async fn look(&mut self) -> Result<oneshot::Receiver<Excerpt>, Status> {
         self.interval.tick().await;
         let (reply, look) = oneshot::channel();
-        let so_far = Chunk::new(0, Vec::new());
-        let tap = Tap { samples: LENGTHS * self.analyzer.length(), so_far, reply };
+        let tap = Tap { samples: LENGTHS * self.analyzer.length(), so_far: Excerpt::default(), reply };
         self.port.call(|worker| worker.add_tap(tap)).await?;
         Ok(look)
     }
 
     /// `None` once the feed has ended.
-    async fn response(&self, look: oneshot::Receiver<Chunk>) -> Option<v1::WatchSpectrumResponse> {
-        let (Chunk { first_sample, bytes, .. }, analyzer) = (look.await.ok()?, self.analyzer);
+    async fn response(&self, look: oneshot::Receiver<Excerpt>) -> Option<v1::WatchSpectrumResponse> {
+        let (Excerpt { first_sample, bytes }, analyzer) = (look.await.ok()?, self.analyzer);
         let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&bytes)).await.ok()?;
         let FeedTime { sample, timestamp } =
             self.port.progress.subscribe().wait_for(|now: &Progress| now.time.is_some()).await.ok()?.time?;
