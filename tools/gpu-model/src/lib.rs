@@ -1,0 +1,51 @@
+//! A model of a GPU: it runs a WGSL compute shader, finds its races and other faults, and counts its work.
+//!
+//! A workgroup's threads run in lockstep, as lanes under a mask, in warps of 32. Workgroups run one after another.
+//! Races are judged by WGSL's rules and not by that order, so a race is found even where it does no harm here. Counts
+//! are of naga's unoptimized IR, at the prices in [`costs`].
+//!
+//! ```
+//! use headwater_gpu_model::{BufferMap, Faults, Latency, Memory, Program};
+//!
+//! let source = "
+//!     @group(0) @binding(0) var<storage, read_write> squares: array<u32>;
+//!
+//!     @compute @workgroup_size(32)
+//!     fn main(@builtin(local_invocation_index) thread: u32) {
+//!         squares[thread] = thread * thread;
+//!     }";
+//! let program = Program::new("square", source)?;
+//! let mut memory = Memory::new();
+//! let squares = memory.create(32);
+//! let buffers = BufferMap::from([(0, (squares, Latency::Device))]);
+//! let mut faults = Faults::new();
+//! let counts = program.dispatch(&mut memory, &buffers, [1, 1, 1], &mut faults);
+//!
+//! assert_eq!(memory.read(squares, 0..4), [0, 1, 4, 9]);
+//! assert_eq!(counts.total.sectors, 4);
+//! assert!(faults.is_empty(), "{faults}");
+//! # Ok::<(), headwater_gpu_model::ModelError>(())
+//! ```
+//!
+//! This crate is a development tool. It is no part of the product, and no public API.
+
+mod code;
+mod compile;
+pub mod costs;
+mod counts;
+mod error;
+mod faults;
+mod kernel;
+mod lanes;
+mod memory;
+mod program;
+mod run;
+mod source;
+
+pub use costs::Latency;
+pub use counts::{Counts, DispatchCounts, FunctionCounts};
+pub use error::ModelError;
+pub use faults::{Fault, FaultKind, Faults, Hazard, RaceScope};
+pub use memory::Memory;
+pub use program::{Binding, BufferMap, Program};
+pub use source::SourceLine;
