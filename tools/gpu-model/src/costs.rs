@@ -1,7 +1,7 @@
 //! What everything costs. Recorded figures compare only while these stay as they are.
 //!
 //! A workgroup has one clock. Each operation advances it by one issue slot, and does not wait for its operands: its
-//! result is ready a latency after the clock or its last operand, whichever is later. The clock waits in four places:
+//! result is ready a latency after the clock or its last operand, whichever is later. The clock waits only:
 //!
 //! - at a branch, for the condition (a `switch` only takes one operation for each selector);
 //! - at the end of each loop iteration, for every result so far;
@@ -31,7 +31,8 @@ pub const SCHEDULERS: u64 = 4;
 
 /// For each component, whatever is not named below. That includes `exp`, `log`, `log2` and `normalize`, a dynamic
 /// index, and an integer division by a constant or a splat. A dot product takes one for each term. A matrix times a
-/// vector or a matrix takes one less than that for each component.
+/// vector or a matrix takes one less than that for each component. Packing or unpacking takes two for each field,
+/// and `cross`, `determinant`, `modf` and `frexp` take one for each product or part.
 pub const ARITHMETIC: Cost = Cost { operations: 1, latency_cycles: 4 };
 /// What becomes part of another instruction: a negation, a complement, and a float add or subtract after a multiply.
 pub const FUSED: Cost = Cost { operations: 0, latency_cycles: 0 };
@@ -46,6 +47,8 @@ pub const INTEGER_DIVISION: Cost = Cost { operations: 6, latency_cycles: 30 };
 pub const TRANSCENDENTAL: Cost = Cost { operations: 1, latency_cycles: 25 };
 pub const INVERSE_SQRT: Cost = Cost { operations: 1, latency_cycles: 20 };
 pub const ATAN2: Cost = Cost { operations: 20, latency_cycles: 80 };
+/// Two subtractions, a division of two operations, and three for the cubic.
+pub const SMOOTHSTEP: Cost = Cost { operations: 7, latency_cycles: 25 };
 /// For the whole vector.
 pub const LENGTH: Cost = Cost { operations: 3, latency_cycles: 30 };
 

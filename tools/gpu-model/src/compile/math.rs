@@ -144,8 +144,7 @@ fn several_steps(formula: &mut Formula, function: MathFunction, operands: &[Oper
         MathFunction::SmoothStep => {
             let share = kernel!(|low: f32, high: f32, a: f32| saturate((a - low) / (high - low)));
             let share = like_first(formula.componentwise(share, operands));
-            // Two subtractions, a division of two operations, and three for the cubic.
-            formula.map(kernel!(|t: f32| t * t * (3.0 - 2.0 * t)), &[share], costs::FLOAT_DIVISION.times(7))
+            formula.map(kernel!(|t: f32| t * t * (3.0 - 2.0 * t)), &[share], costs::SMOOTHSTEP)
         }
         _ => return None,
     })
