@@ -1,70 +1,113 @@
-//! Joins each stage with its includes and the shared constants, and validates it, so that a broken shader fails the
-//! build on a machine with no GPU.
+//! Assembles and validates every stage, so that a broken shader fails the build on a machine with no GPU, and lists
+//! what each one binds.
 
 use std::error::Error;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
+
+#[path = "src/assemble.rs"]
+mod assemble;
+#[path = "src/limits.rs"]
+mod limits;
+#[expect(dead_code, reason = "only the table itself is read here")]
+#[path = "../receiver/phy/src/plan/passes.rs"]
+mod passes;
 #[path = "../receiver/phy/src/plan/tuning.rs"]
 mod tuning;
 
+use assemble::{Variant, assemble};
+use passes::{Cancel, Pass, StartingTaps};
+
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-/// Appends a file, after those that its `#import` lines name. Each is taken once.
-fn join(path: &Path, seen: &mut Vec<PathBuf>, source: &mut String) -> Result<()> {
-    if seen.iter().any(|other| other == path) {
-        return Ok(());
-    }
-    seen.push(path.to_owned());
-    for line in fs::read_to_string(path).map_err(|error| format!("{}: {error}", path.display()))?.lines() {
-        match line.strip_prefix("#import ") {
-            Some(name) => join(&Path::new("wgsl/shared").join(name).with_extension("wgsl"), seen, source)?,
-            None => writeln!(source, "{line}")?,
+/// The text of `shared/constants`: the constants and the table of passes that the Rust side has.
+fn constants() -> Result<String> {
+    let mut text = String::new();
+    for (name, kind, value) in tuning::ALL {
+        match *kind {
+            "f32" => writeln!(text, "const {name}: f32 = {:e};", *value as f32)?,
+            _ => writeln!(text, "const {name}: u32 = {value};")?,
         }
     }
-    Ok(())
+    let of_passes = [
+        ("RANGING_ROUND", passes::RANGING_ROUND),
+        ("FIRST_RETRY_ROUND", passes::FIRST_RETRY_ROUND),
+        ("PASS_COUNT", passes::PASSES.len() as u32),
+        ("OWN_TAPS", StartingTaps::Own as u32),
+        ("CANCEL_IF_ENGAGED", Cancel::IfEngaged as u32),
+        ("CANCEL_ALWAYS", Cancel::Always as u32),
+    ];
+    let lists = [("", limits::ALL), ("", &of_passes), ("FACT_", passes::fact::ALL), ("STEP_", passes::step::ALL)];
+    for (prefix, list) in lists {
+        list.iter().try_for_each(|(name, value)| writeln!(text, "const {prefix}{name}: u32 = {value};"))?;
+    }
+    writeln!(text, "const PASSES = array(")?;
+    for Pass { name, round, when, unless, taps, cancel, steps, cost } in passes::PASSES {
+        write!(text, "    Pass({round}, {when}, {unless}, {}, {}, {steps}, ", taps as u32, cancel as u32)?;
+        writeln!(text, "{:?}, {:?}), // {name}", cost.heads, cost.symbols)?;
+    }
+    writeln!(text, ");")?;
+    Ok(text)
 }
 
-fn validate(source: &str, path: &Path) -> std::result::Result<(), String> {
-    let name = path.to_string_lossy();
-    let module = naga::front::wgsl::parse_str(source).map_err(|error| error.emit_to_string_with_path(source, &name))?;
-    let mut validator = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), Default::default());
-    validator.validate(&module).map(drop).map_err(|error| error.emit_to_string_with_path(source, &name))
+/// The names, without `.wgsl`, of the files in a folder of `wgsl`.
+fn names_in(folder: &str) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in fs::read_dir(Path::new("wgsl").join(folder))? {
+        let file_name = entry?.file_name();
+        names.extend(file_name.to_string_lossy().strip_suffix(".wgsl").map(|name| format!("{folder}{name}")));
+    }
+    names.sort();
+    Ok(names)
+}
+
+fn validate(source: &str, name: &str, variant: Variant) -> Result<(naga::Module, ModuleInfo)> {
+    let fail = |report: String| {
+        eprintln!("{report}");
+        format!("the shader {name} is invalid")
+    };
+    let module = naga::front::wgsl::parse_str(source).map_err(|error| fail(error.emit_to_string(source)))?;
+    let subgroups = if variant.subgroups { Capabilities::SUBGROUP } else { Capabilities::empty() };
+    let mut validator = Validator::new(ValidationFlags::all(), Capabilities::default() | subgroups);
+    let info = validator.validate(&module).map_err(|error| fail(error.emit_to_string(source)))?;
+    Ok((module, info))
+}
+
+/// A stage's entry in `SHADERS`.
+fn describe(name: &str, module: &naga::Module, info: &ModuleInfo) -> String {
+    let used = module.global_variables.iter().filter(|(handle, _)| !info.get_entry_point(0)[*handle].is_empty());
+    let bindings = Vec::from_iter(used.filter_map(|(_, variable)| Some(variable.binding?.binding)));
+    format!("Shader {{ name: {name:?}, bindings: &{bindings:?} }},")
 }
 
 fn main() -> Result<()> {
     println!("cargo::rerun-if-changed=wgsl");
-    let out = PathBuf::from(env::var("OUT_DIR")?);
-    let mut constants = String::new();
-    for (name, kind, value) in tuning::ALL {
-        match *kind {
-            "f32" => writeln!(constants, "const {name}: f32 = {:e};", *value as f32)?,
-            _ => writeln!(constants, "const {name}: u32 = {value};")?,
-        }
+    let stages = names_in("")?;
+    let mut texts = vec![("shared/constants".to_owned(), constants()?)];
+    for name in stages.iter().cloned().chain(names_in("shared/")?) {
+        let text = fs::read_to_string(format!("wgsl/{name}.wgsl"))?;
+        texts.push((name, text));
     }
-    let mut paths = fs::read_dir("wgsl")?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
-    paths.retain(|path| path.extension().is_some_and(|extension| extension == "wgsl"));
-    paths.sort();
+    let files = Vec::from_iter(texts.iter().map(|(name, text)| (name.as_str(), text.as_str())));
 
-    let (mut variants, mut shaders, mut faults) = (String::new(), String::new(), String::new());
-    for path in &paths {
-        let mut source = constants.clone();
-        join(path, &mut Vec::new(), &mut source)?;
-        faults.extend(validate(&source, path).err());
-        let name = path.file_stem().unwrap_or_default().to_string_lossy();
-        let variant: String = name.split('_').map(|word| word[..1].to_uppercase() + &word[1..]).collect();
-        fs::write(out.join(format!("{name}.wgsl")), source)?;
-        write!(variants, "{variant},")?;
-        write!(shaders, "Shader {{ name: {name:?}, source: include_str!(\"{name}.wgsl\") }},")?;
+    let least = Variant { subgroups: false, ring_banks: 1 };
+    let most = Variant { subgroups: true, ring_banks: limits::MAX_RING_BANKS as usize };
+    let mut variants = String::new();
+    let mut shaders = String::new();
+    for name in &stages {
+        validate(&assemble(name, &files, least)?, name, least)?;
+        let (module, info) = validate(&assemble(name, &files, most)?, name, most)?;
+        shaders += &describe(name, &module, &info);
+        variants.extend(name.split('_').map(|word| word[..1].to_uppercase() + &word[1..]));
+        variants += ",";
     }
-    if !faults.is_empty() {
-        eprintln!("{faults}");
-        return Err("a shader is invalid".into());
-    }
-    let stages = format!(
+    let generated = format!(
         "/// An index into [`SHADERS`].\n#[derive(Clone, Copy, Debug, PartialEq, Eq)] pub enum Stage {{ {variants} }}\n\
-         pub const SHADERS: &[Shader] = &[{shaders}];"
+         pub const SHADERS: &[Shader] = &[{shaders}];\n\
+         const FILES: &[(&str, &str)] = &{files:?};"
     );
-    Ok(fs::write(out.join("stages.rs"), stages)?)
+    Ok(fs::write(PathBuf::from(env::var("OUT_DIR")?).join("stages.rs"), generated)?)
 }

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::RECORDING_BATCH_S;
 use headwater_phy::plan::BandPlan;
+use headwater_phy::stage_name::*;
 use headwater_phy::{BandSpec, Complex32, CpuBackend, CpuOptions, InstructionSet};
 use headwater_sim::Scenario;
 
@@ -56,14 +57,14 @@ pub fn run() -> Result<()> {
         for (index, total) in runs[0].usage.stages.iter().enumerate() {
             let time_s = runs.iter().map(|run| run.usage.stages[index].time.as_secs_f64()).fold(f64::MAX, f64::min);
             let (count, unit) = match total.stage {
-                "transform" | "extract" | "clean" => (samples, "feed samples"),
-                "acquire" => (expected.len() as f64, "bursts"),
-                "decode" => (codewords, "codewords"),
+                WIDEBAND_FFT | CHANNEL_FILTERS | INGRESS => (samples, "feed samples"),
+                BURST_SEARCH => (expected.len() as f64, "bursts"),
+                ERROR_CORRECTION => (codewords, "codewords"),
                 _ => (symbols, "symbols"),
             };
             if time_s > 0.0 {
                 println!(
-                    "  {:<10} {:.3}  {:>8.1} M {unit}/s",
+                    "  {:<18} {:.3}  {:>8.1} M {unit}/s",
                     total.stage,
                     time_s / workload.signal_s,
                     count / time_s / 1e6

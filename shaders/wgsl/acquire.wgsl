@@ -1,75 +1,73 @@
-// Acquire: lock on the preamble near the search's guess, and take time, phase and level from it. This stage also
-// opens each pass, by deciding which jobs it takes.
-#import effort
+// Acquire: lock on the preamble near the search's guess. With no preamble there, measure the opportunity's power and
+// end the pass.
+#import dequeue
 #import lock
+#import progress
 
-const POOL_LENGTH: u32 = POOL_IN_USE;
+const THREADS: u32 = 64;
+const READ_SYMBOLS: u32 = 128;
 
-fn take_best_guess(lid: u32, job: Job, index: u32) {
-    var best = vec4f();
+// Takes the best of the search's trials as the burst's guess.
+fn take_guess(job: Job, first_trial: u32) {
+    let count = min(job.search_pieces, MAX_SEARCH_WORKGROUPS);
     var peak = 0.0;
-    for (var piece = lid; piece < job.searches; piece += THREADS) {
-        let found = vec4f(work[search_at(job) + 2 * piece], work[search_at(job) + 2 * piece + 1]);
-        best = select(best, found, found.x > best.x);
-        peak = max(peak, found.w);
+    for (var index = lid; index < count; index += THREADS) {
+        peak = max(peak, trials[first_trial + index].peak_power);
     }
-    peak = largest(lid, peak).value;
-    if largest(lid, best.x).lid == lid {
-        states[index].guess_omega = best.y;
-        states[index].guess_offset = i32(best.z);
-        states[index].measurement.peak_power = peak;
+    peak = largest(peak).value;
+    let best = best_trial(first_trial, count);
+    if lid == 0 {
+        bursts[job.burst].measurement.peak_power = peak;
+        if best != NOWHERE {
+            bursts[job.burst].progress.guess_offset = trials[best].lock.offset;
+            bursts[job.burst].progress.guess_omega = trials[best].lock.omega;
+        }
     }
-    storageBarrier();
 }
 
-fn mean_power(lid: u32, job: Job, taps: Filter) -> f32 {
-    // The notches smear the burst before into the first symbols.
+// At the opportunity's start, past the postcursor that the notches leave of the burst before.
+fn mean_power(job: Job, taps: Filter) -> f32 {
     let spare = max(job.plan.symbols, FEWEST_POWER_SYMBOLS) - FEWEST_POWER_SYMBOLS;
-    let first = select(0u, min(PREDICTOR_TAPS, spare), taps.notch_at != 0);
+    let first = select(0u, min(PREDICTOR_TAPS, spare), taps.notched);
     let count = clamp(job.plan.symbols - first, 1u, POWER_SYMBOLS);
-    read_block(lid, job, taps, plain_lock(i32(first), 0.0), count);
     var energy = 0.0;
-    for (var at = lid; at < count; at += THREADS) {
-        energy += norm_sqr(pool[BLOCK + at]);
+    for (var done = 0u; done < count; done += READ_SYMBOLS) {
+        let part = min(READ_SYMBOLS, count - done);
+        read_block(job, taps, plain_lock(i32(first + done), 0.0), part);
+        for (var at = lid; at < part; at += THREADS) {
+            energy += norm_sqr(pool[BLOCK + at]);
+        }
     }
-    return sum_four(lid, vec4f(energy)).x / f32(count);
+    return sum_four(vec4f(energy)).x / f32(count);
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    let index = group_index(group);
-    if index >= dispatch.count {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(ACQUIRE_QUEUE, group);
+    if assigned.item == NOWHERE {
         return;
     }
-    let job = jobs[index];
-    let start = choose_start(lid, job, index);
-    if !start.due {
-        return;
+    let job = jobs[assigned.item];
+    let tap = bursts[job.burst].taps[lid % ALL_TAPS];
+    var progress = load_progress(job);
+    let is_first = has_any(progress.current.steps, STEP_SEARCH);
+    if is_first && job.search_pieces > 0 {
+        take_guess(job, progress.first_trial);
+        progress = load_progress(job);
     }
-    let locks_later = dispatch.effort == RESCUE || start.auditions;
+    load_notch(job.burst, progress.notched != 0);
+    let taps = make_filter(tap, progress.notched != 0);
+    let lock = find_lock(job, taps, progress.guess_offset, progress.guess_omega);
     if lid == 0 {
-        states[index].taps_at = start.taps_at;
-        states[index].notch_at = start.notch_at;
-        states[index].stage = select(IDLE, LOCKED, locks_later);
-        states[index].auditions = u32(start.auditions);
+        bursts[job.burst].progress.lock = lock;
+        bursts[job.burst].progress.stage = select(WAITING, ADMITTING, lock.gain > 0.0);
     }
-    if locks_later {
-        return;
-    }
-    if dispatch.effort <= PLAIN && job.searches > 0 {
-        take_best_guess(lid, job, index);
-    }
-    let state = load_state(lid, index);
-    let taps = make_filter(lid, remembered_tap(start.taps_at, lid), start.notch_at);
-    let lock = find_lock(lid, job, taps, state);
-    if lock.gain > 0.0 && lid == 0 {
-        states[index].lock = lock;
-        states[index].stage = LOCKED;
-    }
-    if lock.gain == 0.0 && state.measurement.found == 0 {
-        let power = mean_power(lid, job, taps);
+    if lock.gain == 0.0 && !has_any(progress.facts, FACT_FOUND) {
+        let power = mean_power(job, taps);
         if lid == 0 {
-            states[index].measurement.mean_power = select(min(power, state.measurement.mean_power), power, dispatch.effort <= PLAIN);
+            let earlier = bursts[job.burst].measurement.mean_power;
+            bursts[job.burst].measurement.mean_power = select(min(power, earlier), power, is_first);
         }
     }
 }

@@ -1,190 +1,298 @@
-// Clean: find narrowband ingress in a band's spectrum, and design the notches that cancel it. One workgroup a band.
-#import band_state
-#import fft
-#import together
+// Clean: find narrowband ingress in a band's spectrum, and design the prediction-error filter that notches it.
+// One workgroup takes a band.
+#import periodogram
 
-const FFT_POINTS: u32 = SURVEY_BINS;
+const THREADS: u32 = 64;
 const CENTRE: u32 = SURVEY_BINS / 2;
+const MASK_WORDS: u32 = SURVEY_BINS / 32;
+// More than WIDEST_INGRESS of a band's bins.
+const MAX_CARRIER_BINS: u32 = 96;
 
-// Each bin's power above the floor, where it belongs to a carrier.
-var<workgroup> excess: array<f32, SURVEY_BINS>;
-var<workgroup> lags: array<vec2f, PREDICTOR_TAPS>;
-var<workgroup> notch: array<vec2f, PREDICTOR_TAPS>;
-
-fn rough_log2(power: f32) -> f32 {
-    return f32(bitcast<i32>(power)) * 0x1p-23f - 127.0;
+// A bin that belongs to a carrier.
+struct CarrierBin {
+    bin: u32,
+    // Its power above the floor.
+    excess: f32,
 }
 
-// Leaves the new means of (power, octaves) in `points` as well.
-fn average(lid: u32, band: Band, first: u32, taken: u32) {
-    workgroupBarrier();
-    for (var at = lid; at < SURVEY_BINS; at += THREADS) {
-        let hann = 0.5 - 0.5 * cis_turns(f32(at) / f32(SURVEY_BINS)).x;
-        let weight = hann * sqrt(8.0 / 3.0) / f32(SURVEY_BINS) * select(1.0, -1.0, at % 2 == 1);
-        points[fft_place(0, at, firstTrailingBit(SURVEY_BINS))] = rings[band.ring_at + ((first + at) & band.ring_mask)] * weight;
-    }
-    fft(lid, SURVEY_BINS, firstTrailingBit(SURVEY_BINS), -1.0);
-    for (var bin = lid; bin < SURVEY_BINS; bin += THREADS) {
-        let now = norm_sqr(points[bin]) + 1e-24;
-        points[bin] = mix(rings[band.state_at + bin], vec2f(now, rough_log2(now)), 1.0 / f32(taken));
-        rings[band.state_at + bin] = points[bin];
-    }
-    workgroupBarrier();
+// Consecutive bins that hold one carrier.
+struct Hump {
+    power: f32,
+    // In bins from the band's centre, and in bins squared.
+    centre: f32,
+    variance: f32,
 }
 
-// The mean (power, octaves) of the band's flat part, over the bins of at most `limit` octaves.
-fn mean_below(lid: u32, width: f32, limit: f32) -> vec2f {
+var<workgroup> spectrum: array<Bin, SURVEY_BINS>;
+// A bit for each bin that belongs to a carrier: while they are set, and afterwards.
+var<workgroup> marks: array<atomic<u32>, MASK_WORDS>;
+var<workgroup> covered: array<u32, MASK_WORDS>;
+var<workgroup> carrier_bins: array<CarrierBin, MAX_CARRIER_BINS>;
+// For each of those: the frequency to notch, in units of the symbol rate, and its share of the ingress's power.
+var<workgroup> spectral_lines: array<Tone, MAX_CARRIER_BINS>;
+// Two of each, used in turn: the recursion's backward terms, and the forward error that the next order cancels.
+var<workgroup> backward: array<vec2f, 2 * THREADS>;
+var<workgroup> next_error: array<vec2f, 2>;
+var<workgroup> shared_survey: Survey;
+
+// The mean of the band's flat part, over the bins of at most `limit` octaves.
+fn mean_below(width: f32, limit: f32) -> Bin {
     let flat_half = u32(0.4 * width) / 16 * 16;
     var sums = vec4f();
-    for (var bin = CENTRE - flat_half + lid; bin < CENTRE + flat_half; bin += THREADS) {
-        sums += select(vec4f(), vec4f(points[bin], 1.0, 0.0), points[bin].y <= limit);
+#unroll R 16
+    if lid + $R * THREADS + flat_half - CENTRE < 2 * flat_half && bins[$R].octaves <= limit {
+        sums += vec4f(bins[$R].power, bins[$R].octaves, 1.0, 0.0);
     }
-    let all = sum_four(lid, sums);
-    return all.xy / max(all.z, 1.0);
+#end
+    let all = sum_four(sums);
+    return Bin(all.x / max(all.z, 1.0), all.y / max(all.z, 1.0));
 }
 
-fn above(bin: u32, under: vec2f, steady: f32) -> bool {
-    return points[bin].y > under.y + steady || points[bin].x > SUDDEN_EXCESS * under.x;
+fn is_above(bin: Bin, under: Bin, steady: f32) -> bool {
+    return (bin.octaves > under.octaves + steady) | (bin.power > SUDDEN_EXCESS * under.power);
 }
 
-fn holds_carrier(bin: u32, width: f32, bottom: vec2f, steady: f32) -> bool {
+fn is_in_band(bin: u32, width: f32) -> bool {
     let reach = u32(0.62 * width);
-    if bin + reach - CENTRE >= 2 * reach || !above(bin, bottom, steady) {
-        return false;
-    }
-    // An alternating preamble has a line at each edge of the band; a carrier has no such twin.
-    let twin = select(bin - u32(round(width)), bin + u32(round(width)), bin < CENTRE);
-    return twin + reach - CENTRE >= 2 * reach || above(bin, points[twin % SURVEY_BINS], steady);
+    return bin + reach - CENTRE < 2 * reach;
 }
 
-// The power, the centre from the band's, and the variance of the consecutive bins that hold one carrier.
-fn hump(first: u32) -> vec3f {
-    var sums = vec2f();
-    for (var bin = first; excess[bin] > 0.0; bin++) {
-        sums += excess[bin] * vec2f(1.0, f32(bin - first));
+// Sets `covered`. `suspects` has a bit for each of this thread's bins that stands above the floor.
+fn mark_carriers(suspects: u32, width: f32, steady: f32) {
+#unroll R 16
+    spectrum[lid + $R * THREADS] = bins[$R];
+#end
+    if lid < MASK_WORDS {
+        atomicStore(&marks[lid], 0u);
     }
-    let mean = sums.y / sums.x;
-    var variance = 0.0;
-    for (var bin = first; excess[bin] > 0.0; bin++) {
-        variance += excess[bin] / sums.x * (f32(bin - first) - mean) * (f32(bin - first) - mean);
-    }
-    return vec3f(sums.x, f32(first) - f32(CENTRE) + mean, variance);
-}
-
-// Each hump is one carrier, summed by the thread that holds its first bin. Returns how many there are.
-fn list_tones(lid: u32, band: Band, width: f32) -> u32 {
-    var tones = 0u;
-    for (var base = 0u; base < SURVEY_BINS; base += THREADS) {
-        let first = base + lid;
-        let starts = first > 0 && excess[first] > 0.0 && excess[max(first, 1u) - 1] == 0.0;
-        let votes = ballot(lid, starts);
-        let earlier = countOneBits(vec2u(extractBits(votes.x, 0u, lid), extractBits(votes.y, 0u, max(lid, 32u) - 32)));
-        if starts && tones + earlier.x + earlier.y < MAX_CARRIERS {
-            let found = hump(first);
-            rings[band.state_at + TONES + tones + earlier.x + earlier.y] = vec2f(found.y / width, found.x);
-        }
-        tones += dot(countOneBits(votes), vec2u(1));
-    }
-    return min(tones, MAX_CARRIERS);
-}
-
-// Levinson's recursion, a thread for each tap. Returns whether it held.
-fn predictor(lid: u32, width: f32, wideband: f32, total: f32) -> bool {
-    var lag = ZERO;
-    var carrier = vec3f();
-    for (var first = 0u; first < SURVEY_BINS; first += THREADS) {
-        for (var votes = ballot(lid, excess[first + lid] > 0.0); any(votes != vec2u()); votes = without_first(votes)) {
-            let bin = first + first_voter(votes);
-            if excess[bin - 1] == 0.0 {
-                carrier = hump(bin);
+    workgroupBarrier();
+    for (var left = suspects; left != 0; left &= left - 1) {
+        let bin = lid + firstTrailingBit(left) * THREADS;
+        // An alternating preamble has a line at each edge of the band; a carrier has no such twin.
+        let twin = select(bin - u32(round(width)), bin + u32(round(width)), bin < CENTRE);
+        if !is_in_band(twin, width) || is_above(spectrum[bin], spectrum[twin], steady) {
+            for (var near = bin - CARRIER_SKIRT; near <= bin + CARRIER_SKIRT; near++) {
+                atomicOr(&marks[near / 32], 1u << (near % 32));
             }
-            // The window's own width is taken out, to keep the taps small.
-            let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (carrier.z + 1e-9));
-            let narrowing = sqrt(clamp(own_share, NARROWEST_SHARE, 1.0));
-            let place = carrier.y + narrowing * (f32(bin) - f32(CENTRE) - carrier.y);
-            lag += excess[bin] / total * cis_turns(place / width * f32(lid + 1));
         }
     }
-    if lid < PREDICTOR_TAPS {
-        lags[lid] = lag;
+    workgroupBarrier();
+    if lid < MASK_WORDS {
+        covered[lid] = atomicLoad(&marks[lid]);
     }
-    var error = 1.0 + max(NOISE_SHARE * wideband / total, DEEPEST_NOTCH);
-    var own = ZERO;
-    for (var order = 0u; order < PREDICTOR_TAPS; order++) {
-        workgroupBarrier();
-        let partner = (order - 1 - lid) % PREDICTOR_TAPS;
-        let mirrored = conj(notch[partner]);
-        let missed = select(select(ZERO, lag, lid == order), times(own, lags[partner]), lid < order);
-        let reflection = -sum_four(lid, vec4f(missed, ZERO)).xy / error;
-        if lid <= order {
-            own = select(own + times(reflection, mirrored), reflection, lid == order);
-            notch[lid] = own;
-        }
-        error *= 1.0 - norm_sqr(reflection);
-    }
-    return error > 0.0;
+    workgroupBarrier();
 }
 
-// Returns the band's INGRESS.
-fn design(lid: u32, band: Band, taken: u32) -> vec2f {
-    let width = f32(SURVEY_BINS) / band.samples_per_symbol;
-    let floor_octaves = mean_below(lid, width, 1e9).y;
-    let bottom = vec2f(mean_below(lid, width, floor_octaves + STEADY_EXCESS).x, floor_octaves);
-    let steady = STEADY_EXCESS + 3.0 * (1.0 / f32(taken) - 1.0 / f32(SURVEY_DEPTH));
-    var sums = vec4f();
-    for (var bin = lid; bin < SURVEY_BINS; bin += THREADS) {
-        var near = false;
-        for (var skirt = 0u; skirt <= 2 * CARRIER_SKIRT; skirt++) {
-            near |= holds_carrier(bin + skirt - CARRIER_SKIRT, width, bottom, steady);
+// Lists the covered bins in order, as far as there is room. Returns how many there are.
+fn list_bins(floor_power: f32) -> u32 {
+    var before = 0u;
+    var count = 0u;
+    for (var word = 0u; word < MASK_WORDS; word += 4) {
+#unroll I 4
+        let ones$I = countOneBits(covered[word + $I]);
+        before += select(0u, ones$I, word + $I < lid);
+        count += ones$I;
+#end
+    }
+    if lid < MASK_WORDS {
+        for (var left = covered[lid]; left != 0 && before < MAX_CARRIER_BINS; left &= left - 1) {
+            let bin = 32 * lid + firstTrailingBit(left);
+            carrier_bins[before] = CarrierBin(bin, max(spectrum[bin].power - floor_power, 1e-30));
+            before++;
         }
-        excess[bin] = select(0.0, max(points[bin].x - bottom.x, 1e-30), near);
-        let lasting = taken == SURVEY_DEPTH && points[bin].y > bottom.y + steady;
-        let sure = abs(f32(bin) - f32(SURVEY_BINS / 2)) > PADDING_REACH * width || lasting;
-        sums += vec4f(excess[bin], f32(near), select(0.0, excess[bin], sure), 0.0);
     }
-    let all = sum_four(lid, sums);
-    if all.y == 0.0 || all.y > WIDEST_INGRESS * width {
-        return ZERO;
+    return broadcast(count);
+}
+
+fn starts_hump(index: u32) -> bool {
+    return index == 0 || carrier_bins[index - 1].bin + 1 != carrier_bins[index].bin;
+}
+
+// The hump that a listed bin is in.
+fn hump_of(index: u32, count: u32) -> Hump {
+    var first = index;
+    while !starts_hump(first) {
+        first--;
     }
-    let tones = list_tones(lid, band, width);
-    let held = predictor(lid, width, bottom.x * width, all.x);
-    if lid < PREDICTOR_TAPS {
-        rings[band.state_at + NOTCH + lid] = notch[lid];
+    var end = first;
+    var power = 0.0;
+    var moment = 0.0;
+    while end == first || (end < count && !starts_hump(end)) {
+        power += carrier_bins[end].excess;
+        moment += carrier_bins[end].excess * f32(end - first);
+        end++;
     }
-    return select(ZERO, vec2f(f32(tones), f32(all.z > STRONG_INGRESS * bottom.x * width)), held);
+    let mean = moment / power;
+    var variance = 0.0;
+    for (var at = first; at < end; at++) {
+        variance += carrier_bins[at].excess / power * (f32(at - first) - mean) * (f32(at - first) - mean);
+    }
+    return Hump(power, f32(carrier_bins[first].bin) - f32(CENTRE) + mean, variance);
+}
+
+// Fills `spectral_lines`, and lists each hump as a tone. Returns how many tones there are.
+fn describe_humps(band: u32, count: u32, width: f32, total: f32) -> u32 {
+    var tones = 0u;
+    for (var index = lid; index < count; index += THREADS) {
+        let hump = hump_of(index, count);
+        // The window's own width is taken out: a needlessly wide notch has large taps, which pass wrong decisions on.
+        let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
+        let narrowing = sqrt(clamp(own_share, NARROWEST_SHARE, 1.0));
+        let place = hump.centre + narrowing * (f32(carrier_bins[index].bin) - f32(CENTRE) - hump.centre);
+        spectral_lines[index] = Tone(place / width, carrier_bins[index].excess / total);
+        if starts_hump(index) {
+            // A hump starts at each covered bin whose lower neighbour is not.
+            let bin = carrier_bins[index].bin;
+            var earlier = 0u;
+            for (var word = 1u; word <= bin / 32; word++) {
+                let starts = covered[word] & ~((covered[word] << 1) | (covered[word - 1] >> 31));
+                earlier += countOneBits(extractBits(starts, 0u, min(bin - 32 * word, 32u)));
+            }
+            if earlier < MAX_CARRIERS {
+                band_states[band].ingress[LATEST].tones[earlier] = Tone(hump.centre / width, hump.power);
+                tones = earlier + 1;
+            }
+        }
+    }
+    return max_of(tones);
+}
+
+// Schur's recursion on the autocorrelation of the carriers and the noise, at whole symbols. The lower 32 threads each
+// keep one lag of the errors' correlations, and the upper 32 one tap of the filter; the same lattice updates both.
+// Returns whether the prediction error stayed positive.
+fn design_notch(band: u32, count: u32, noise_share: f32) -> bool {
+    let is_tap = lid >= PREDICTOR_TAPS;
+    let index = lid % PREDICTOR_TAPS;
+    var forward = ZERO;
+    for (var at = 0u; at < count && !is_tap; at++) {
+        forward += spectral_lines[at].power * cis_turns(spectral_lines[at].frequency * f32(index + 1));
+    }
+    var own_backward = forward;
+    var error = 1.0 + max(noise_share, DEEPEST_NOTCH);
+    var backward_at_zero = select(vec2f(error, 0.0), ONE, is_tap);
+    var is_sound = true;
+    for (var order = 0u; order < PREDICTOR_TAPS; order++) {
+        let side = order % 2;
+        backward[side * THREADS + lid] = own_backward;
+        if lid == order {
+            next_error[side] = forward;
+        }
+        workgroupBarrier();
+        let delayed = select(backward[side * THREADS + max(lid, 1u) - 1], backward_at_zero, index == 0);
+        // Once it has failed, the rest only keeps the numbers finite.
+        let reflection = select(ZERO, -next_error[side] / error, is_sound);
+        is_sound &= norm_sqr(reflection) < 1.0;
+        own_backward = add_product(delayed, conj(reflection), forward);
+        forward = add_product(forward, reflection, delayed);
+        backward_at_zero = conj(reflection);
+        error *= select(1.0, 1.0 - norm_sqr(reflection), is_sound);
+    }
+    if is_tap {
+        band_states[band].ingress[LATEST].notch[index] = forward;
+    }
+    return is_sound;
+}
+
+struct Verdict {
+    carriers: u32,
+    strong: u32,
+}
+
+fn find_carriers(step: BandStep, periodograms: u32) -> Verdict {
+    // Bins in a symbol rate.
+    let width = f32(SURVEY_BINS) / step.ring.samples_per_symbol;
+    let floor_octaves = mean_below(width, 1e9).octaves;
+    let noise = Bin(mean_below(width, floor_octaves + STEADY_EXCESS).power, floor_octaves);
+    let steady = STEADY_EXCESS + 3.0 * (1.0 / f32(periodograms) - 1.0 / f32(SURVEY_DEPTH));
+    var suspects = 0u;
+#unroll R 16
+    suspects |= u32(is_in_band(lid + $R * THREADS, width) & is_above(bins[$R], noise, steady)) << $R;
+#end
+    if !any_of(suspects != 0) {
+        return Verdict();
+    }
+    mark_carriers(suspects, width, steady);
+    let count = list_bins(noise.power);
+    if count == 0 || f32(count) > WIDEST_INGRESS * width {
+        return Verdict();
+    }
+    var sums = vec4f();
+    for (var index = lid; index < count; index += THREADS) {
+        let own = carrier_bins[index];
+        let is_lasting = periodograms == SURVEY_DEPTH && spectrum[own.bin].octaves > noise.octaves + steady;
+        let is_sure = abs(f32(own.bin) - f32(CENTRE)) > PADDING_REACH * width || is_lasting;
+        sums += own.excess * vec4f(1.0, f32(is_sure), 0.0, 0.0);
+    }
+    let all = sum_four(sums);
+    let wideband = noise.power * width;
+    let tones = describe_humps(step.band, count, width, all.x);
+    let is_sound = design_notch(step.band, count, NOISE_SHARE * wideband / all.x);
+    return Verdict(select(0u, tones, is_sound), u32(all.y > STRONG_INGRESS * wideband));
+}
+
+// Looks at the last batch's samples, as closely as the band's state calls for or, if `is_urgent`, closely.
+fn survey(step: BandStep, before: Survey, is_urgent: bool) -> Survey {
+    let state = &band_states[step.band];
+    var stride = DENSE_STRIDE;
+    if lid == 0 && !is_urgent && before.periodograms == SURVEY_DEPTH {
+        let is_engaged = (*state).ingress[LATEST].carriers > 0 && (*state).ingress[LATEST].strong + (*state).proven != 0;
+        stride = select(SPARSE_STRIDE, WATCHFUL_STRIDE, is_engaged);
+    }
+    stride = broadcast(stride);
+    var now = before;
+    now.unseen += before.last_fresh;
+    let count = min(now.unseen / stride, SURVEY_DEPTH);
+    if count == 0 || now.heard < SURVEY_BINS + LEADING_SILENCE {
+        return now;
+    }
+    let spacing = min(min(now.unseen, max(now.last_fresh, stride)), now.heard - SURVEY_BINS - LEADING_SILENCE) / count;
+    now.unseen = 0;
+    load_bins(step.band);
+    for (var back = count; back > 0; back--) {
+        now.periodograms = min(now.periodograms + 1, SURVEY_DEPTH);
+        add_periodogram(step.ring, now.last_end - SURVEY_BINS - (back - 1) * spacing, now.periodograms);
+    }
+    store_bins(step.band);
+    let verdict = find_carriers(step, now.periodograms);
+    if lid == 0 {
+        (*state).ingress[LATEST].carriers = verdict.carriers;
+        (*state).ingress[LATEST].strong = verdict.strong;
+        (*state).proven &= u32(verdict.carriers > 0);
+    }
+    return now;
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    let band = bands[group.x];
-    let at = band.state_at;
-    let urgent = dispatch.effort == RETRAIN;
-    let surveyed = broadcast(lid, vec2u(rings[at + SURVEYED]));
-    let flags = u32(rings[at + VERDICTS].y) + 2 * u32(is_engaged(at));
-    let known = broadcast(lid, vec2u(u32(rings[at + SPENT].x), flags));
-    if urgent && known.y % 2 == 0 {
-        return;
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let step = band_steps[group.x];
+    let state = &band_states[step.band];
+    if lid == 0 {
+        shared_survey = (*state).survey;
     }
-    var taken = surveyed.x;
-    let stride = select(select(SPARSE_STRIDE, WATCHFUL_STRIDE, known.y >= 2), DENSE_STRIDE, urgent || taken < SURVEY_DEPTH);
-    var unseen = surveyed.y + band.fresh;
-    let heard = min(known.x + select(band.fresh, 0u, urgent), 1u << 24);
-    let count = min(unseen / stride, SURVEY_DEPTH);
-    if count > 0 && heard >= SURVEY_BINS + LEADING_SILENCE {
-        let spacing = min(min(unseen, max(band.fresh, stride)), heard - SURVEY_BINS - LEADING_SILENCE) / count;
-        unseen = 0;
-        for (var back = count; back > 0; back--) {
-            taken = min(taken + 1, SURVEY_DEPTH);
-            average(lid, band, band.ring_end - SURVEY_BINS - (back - 1) * spacing, taken);
+    let is_troubled = broadcast((*state).troubled) != 0;
+    var now = workgroupUniformLoad(&shared_survey);
+    // A band with a failed burst first surveys the batch before again. Then come this tick's samples.
+    for (var turn = 0u; turn < 2; turn++) {
+        let is_urgent = turn == 0;
+        if !is_urgent && step.fresh > 0 {
+            now.last_end = step.ring_end;
+            now.last_fresh = step.fresh;
+            now.heard = min(now.heard + step.fresh, 1u << 30);
         }
-        let ingress = design(lid, band, taken);
-        if lid == 0 {
-            rings[at + INGRESS] = ingress;
-            rings[at + VERDICTS].x *= f32(ingress.x > 0.0);
+        if select(step.fresh > 0, is_troubled && now.last_fresh > 0, is_urgent) {
+            now = survey(step, now, is_urgent);
+            now.last_fresh = select(now.last_fresh, 0u, is_urgent);
+        }
+        if is_urgent {
+            storageBarrier();
+            if lid == 0 {
+                (*state).ingress[FOR_RETRIES] = (*state).ingress[LATEST];
+            }
+            storageBarrier();
         }
     }
     if lid == 0 {
-        rings[at + SURVEYED] = vec2f(f32(taken), f32(unseen));
-        rings[at + SPENT].x = f32(heard);
+        (*state).survey = now;
     }
 }

@@ -1,43 +1,46 @@
-// Decode: deinterleave one codeword, correct it and write its data. The list gives each codeword's job.
-#import fates
-#import reed_solomon
+// Decode: deinterleave the codeword that the piece names, and correct it within the code's bound. If that fails and the
+// burst is not hopeless, the codeword is queued for `erase.wgsl`.
+#import codeword_io
+#import dequeue
 
-fn fate_of(mend: Mend, bytes: u32, parity: u32) -> u32 {
-    if !mend.mended {
-        return FAILED | (parity << SPENT_SHIFT);
-    }
-    let spent = mend.erasures + 2 * mend.errors;
-    let safe = mend.erasures == 0 || risk(bytes, parity, mend.erasures, mend.errors) <= SAFE_RISK;
-    return select(select(GUESSED, CORRECTED, safe && !mend.flipped), CLEAN, spent == 0) | (spent << SPENT_SHIFT);
+const THREADS: u32 = 64;
+
+struct OpenErasureQueue {
+    header: OpenQueueHeader,
+    entries: array<Entry>,
+}
+
+@group(0) @binding(ERASURE_QUEUE_BINDING) var<storage, read_write> erasure_queue: OpenErasureQueue;
+
+fn leave_to_erase(entry: Entry) {
+    let index = atomicAdd(&erasure_queue.header.length, 1u);
+    atomicMax(&erasure_queue.header.columns, min(index + 1, GRID));
+    atomicMax(&erasure_queue.header.rows, index / GRID + 1);
+    erasure_queue.entries[index] = entry;
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    if group_index(group) >= dispatch.count {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(DECODE_QUEUE, group);
+    if assigned.item == NOWHERE {
         return;
     }
-    let index = tables[dispatch.list_at + group_index(group)];
-    if broadcast(lid, vec2u(states[index].stage)).x != ACCEPTED {
+    let job = jobs[assigned.item];
+    if broadcast(bursts[job.burst].progress.stage) != DEMAPPED {
         return;
     }
-    let job = jobs[index];
-    let format = format_of(job);
-    let state = load_state(lid, index);
-    let codeword = group_index(group) - job.first_codeword;
-    let row = row_of(job, format, codeword);
-    for (var at = lid; at < row.bytes; at += THREADS) {
-        let place = place_of(row, at);
-        word[at] = u32(work[coded_at(job) + place / 2][place % 2]);
+    let row = row_of(job, assigned.piece);
+    load_codeword(job, row);
+    var correction = Correction(true, 0, 0, false);
+    if find_syndromes(row.bytes, job.format.parity_bytes) {
+        correction = correct(row.bytes, job.format.parity_bytes, 0);
     }
-    let mend = correct_word(lid, job, format, symbols_of(job, state, state.reading), row);
-    if lid == 0 {
-        atomicStore(&output[job.fates_at + codeword], fate_of(mend, row.bytes, format.parity_bytes));
+    if !correction.succeeded && bursts[job.burst].run.tracker.noise < HOPELESS_ERROR {
+        if lid == 0 {
+            leave_to_erase(Entry(assigned.item, assigned.piece));
+        }
+        return;
     }
-    let first = job.data_at + codeword * format.data_bytes;
-    let places = 4 * lid + vec4u(0, 1, 2, 3) - first % 4;
-    let used = places < vec4u(row.bytes - format.parity_bytes);
-    if any(used) {
-        let bytes = vec4u(word[places.x % 256], word[places.y % 256], word[places.z % 256], word[places.w % 256]);
-        output_bytes(first / 4 + lid, format, bytes, used);
-    }
+    store_codeword(job, assigned.piece, row, correction);
 }

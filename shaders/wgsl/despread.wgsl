@@ -1,33 +1,27 @@
 // Despread: one interval of a frame, from chips to rows. If the chips are a residual, the rows lose what it has lost.
 #import codes
-#import together
+#import dequeue
+
+const THREADS: u32 = CODES;
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    if group_index(group) >= dispatch.count {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(DESPREAD_QUEUE, group);
+    if assigned.item == NOWHERE {
         return;
     }
-    let frame = frame_of(group_index(group));
-    let framer = framer_of(jobs[frame.first_job]);
-    let interval = group.y;
-    let action = broadcast(lid, vec2u(u32(work[frame.at].x))).x;
-    if action == UNTOUCHED || interval >= framer.intervals {
-        return;
+    let frame = frames[assigned.item];
+    let state = &frame_states[assigned.item];
+    let cell = assigned.piece * CODES + lid;
+    interval_values[lid] = work[frame.chips_at + cell];
+    prepare_codes(assigned.item);
+    var value = despread_code(code_of(assigned.item, assigned.piece, lid));
+    if (*state).is_residual != 0 {
+        value = work[frame.rows_at + cell] + (value - work[frame.errors_at + cell]) * (*state).subtraction_gain;
     }
-    for (var chip = lid; chip < CODES; chip += THREADS) {
-        interval_values[chip] = work[chips_at(frame, framer) + interval * CODES + chip];
-    }
-    prepare_codes(lid, framer);
-    for (var row = lid; row < CODES; row += THREADS) {
-        let code = code_of(frame, framer, interval, row);
-        var sum = ZERO;
-        for (var chip = 0u; chip < CODES; chip++) {
-            sum += code_chip(code, chip) * interval_values[chip];
-        }
-        let at = row_at(frame.at, interval, row);
-        if action == SUBTRACTED {
-            sum = work[at] + (sum - work[at + framer.intervals * CODES]) * work[frame.at].y;
-        }
-        work[at] = sum;
+    work[frame.rows_at + cell] = value;
+    if cell == 0 {
+        atomicStore(&(*state).request, FRAME_IDLE);
     }
 }

@@ -1,64 +1,134 @@
-// Equalize: filter a burst block by block, steering each block by the decisions of the one before.
-#import room
+// Equalize: run over a whole burst, and leave its symbols in `work`. A long burst goes on in the next tick.
+#import blind_window
+#import dequeue
+#import progress
 #import run
 
-const POOL_LENGTH: u32 = POOL_IN_USE;
-// A longer burst takes more dispatches, which keeps each within what drivers allow one invocation.
-const SLICE_BLOCKS: u32 = 64;
+const THREADS: u32 = 128;
+const READ_SYMBOLS: u32 = MAX_BLOCK;
+// Enough for a packet of 1518 bytes in 64QAM with every symbol fed back, and for 17,000 symbols without.
+const TICK_ALLOWANCE: i32 = 3300;
 
-// The record of the start that trained best, or 0 in a pass that does not train.
-fn best_record(job: Job) -> u32 {
-    if dispatch.effort == PLAIN || dispatch.effort == RESCUE {
-        return 0;
-    }
-    var best = record_at(job, 0);
-    let thorough = job.train != 0 && work[best + TRAINED_SCORE].x >= SOUND_ERROR_SHARE;
-    for (var start = 1u; start < TRAINING_STARTS && thorough; start++) {
-        let other = record_at(job, start);
-        best = select(best, other, work[other + TRAINED_SCORE].x < BETTER_SHARE * work[best + TRAINED_SCORE].x);
+// The start that trained best, or NOWHERE while some are still at work.
+fn best_start(burst: u32) -> u32 {
+    var best = 0u;
+    for (var start = 1u; start < TRAINING_STARTS; start++) {
+        let other = bursts[burst].trainings[start].state;
+        if other.done == 0 {
+            return NOWHERE;
+        }
+        best = select(best, start, other.error_share < BETTER_SHARE * bursts[burst].trainings[best].state.error_share);
     }
     return best;
 }
 
-fn begin(job: Job, state: State, trained_at: u32) -> Run {
-    let known = job.plan.preamble_symbols;
-    if dispatch.effort == RESCUE {
-        return start_run(job, state.lock, state.noise, max(known, BLIND_SHIFT) - BLIND_SHIFT, job.plan.symbols + BLIND_SHIFT, 0);
+// The leader begins the run or takes it up again. Returns the burst's stage then.
+fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
+    let plan = job.plan;
+    var lock = progress.lock;
+    switch progress.stage {
+        case SETTLING, EQUALIZING: {
+            run = bursts[job.burst].run;
+            return progress.stage;
+        }
+        case LOCKING_BLIND: {
+            if blind_trial == NOWHERE {
+                return WAITING;
+            }
+            // The phase is right for the window's centre, whatever the carrier's error.
+            let window = blind_window(plan);
+            let centre = window.first + (max(window.count, MIN_BLOCK) - MIN_BLOCK) / 2;
+            run = new_run(job, trials[blind_trial].lock, 0.0, centre, min(window.burst_end, centre + plan.head_symbols), 0);
+            return SETTLING;
+        }
+        case TRAINING_TURNED: {
+            let start = best_start(job.burst);
+            if start == NOWHERE {
+                return TRAINING_TURNED;
+            }
+            bursts[job.burst].progress.trained = start;
+            lock = bursts[job.burst].trainings[start].state.lock;
+        }
+        case LOCKED: {}
+        default: {
+            return progress.stage;
+        }
     }
-    if trained_at != 0 {
-        return start_run(job, trained_lock(trained_at, state.lock), 0.0, 0, job.plan.symbols, known);
+    run = new_run(job, lock, 0.0, 0, plan.symbols, plan.preamble_symbols);
+    return EQUALIZING;
+}
+
+// The leader's work once a run has stopped. Returns the burst's stage then.
+fn close_run(job: Job, stage: u32) -> u32 {
+    if run.at < run.end {
+        return stage;
     }
-    return start_run(job, state.lock, 0.0, 0, job.plan.symbols, known);
+    if stage == EQUALIZING {
+        return EQUALIZED;
+    }
+    // A blind lock may be whole symbols off, so the run starts early and ends late.
+    let first = max(job.plan.preamble_symbols, BLIND_SHIFT) - BLIND_SHIFT;
+    run = new_run(job, run.head, run.tracker.noise, first, job.plan.symbols + BLIND_SHIFT, 0);
+    return EQUALIZING;
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    let index = group_index(group);
-    if !has_reached(lid, index, LOCKED) {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let notched_runs = queues.headers[NOTCHED_RUN_QUEUE].length;
+    let is_plain = workgroup_index(group) >= notched_runs;
+    let queue = select(NOTCHED_RUN_QUEUE, PLAIN_RUN_QUEUE, is_plain);
+    let assigned = nth_entry(queue, workgroup_index(group) - select(0u, notched_runs, is_plain));
+    if assigned.item == NOWHERE {
         return;
     }
-    let job = jobs[index];
-    if lid == 0 && dispatch.resume == 0 {
-        states[index].trained_at = best_record(job);
-        states[index].run = begin(job, states[index], states[index].trained_at);
-    }
-    let state = load_state(lid, index);
-    if state.run.at >= state.run.end {
-        return;
-    }
-    var tap = remembered_tap(state.taps_at, lid);
-    if state.trained_at != 0 {
-        tap = work[state.trained_at + lid % ALL_TAPS];
-    }
-    // The smear still to come waits on the bench between dispatches.
-    if lid < PREDICTOR_TAPS {
-        pool[TAIL + lid] = work[bench_at(job, 0) + lid];
-    }
-    let run = continue_run(lid, job, format_of(job), make_filter(lid, tap, state.notch_at), state.run, SLICE_BLOCKS, job.room_at);
-    if lid < PREDICTOR_TAPS {
-        work[bench_at(job, 0) + lid] = pool[TAIL + lid];
+    let job = jobs[assigned.item];
+    var progress = load_progress(job);
+    var blind_trial = NOWHERE;
+    if progress.stage == LOCKING_BLIND {
+        blind_trial = best_trial(progress.first_trial, BLIND_STEPS);
     }
     if lid == 0 {
-        states[index].run = run;
+        allowance = TICK_ALLOWANCE;
+        shared_progress.stage = open_run(job, progress, blind_trial);
+        shared_progress.trained = bursts[job.burst].progress.trained;
+        bursts[job.burst].progress.stage = shared_progress.stage;
+    }
+    let resumes = progress.stage == SETTLING || progress.stage == EQUALIZING;
+    progress = workgroupUniformLoad(&shared_progress);
+    if progress.stage != SETTLING && progress.stage != EQUALIZING {
+        return;
+    }
+
+    let notched = progress.notched != 0;
+    var tap = bursts[job.burst].taps[lid % ALL_TAPS];
+    if progress.trained != NOWHERE {
+        tap = bursts[job.burst].trainings[progress.trained].taps[lid % ALL_TAPS];
+    }
+    load_notch(job.burst, notched);
+    if notched && resumes && lid < PREDICTOR_TAPS {
+        feedback_tail[lid] = bursts[job.burst].feedback_tail[lid];
+    }
+    let taps = make_filter(tap, notched);
+    var stage = progress.stage;
+    loop {
+        continue_run(job, taps, select(NOWHERE, job.symbols_at, stage == EQUALIZING));
+        var next = stage;
+        if lid == 0 {
+            next = close_run(job, stage);
+        }
+        next = broadcast(next);
+        let goes_on = stage == SETTLING && next == EQUALIZING;
+        stage = next;
+        if !goes_on {
+            break;
+        }
+    }
+    if notched && stage != EQUALIZED && lid < PREDICTOR_TAPS {
+        bursts[job.burst].feedback_tail[lid] = feedback_tail[lid];
+    }
+    if lid == 0 {
+        bursts[job.burst].run = run;
+        bursts[job.burst].progress.stage = stage;
     }
 }

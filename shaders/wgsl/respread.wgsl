@@ -1,73 +1,57 @@
-// Respread: if a burst in a frame failed under ingress, turn one interval of the frame's residual back into chips.
+// Respread: turn one interval of a frame's residual, what it holds besides signal, back into chips for `excise.wgsl`.
 // The twin of `retry.rs` on the CPU.
-#import band_state
 #import codes
-#import together
+#import dequeue
+
+const THREADS: u32 = CODES;
 
 // What each row gives to the residual. A collision's rows give nothing, or they would spoil it for all the others.
 const MASKED: u32 = 0;
 const ERRORS: u32 = 1;
 const WHOLE: u32 = 2;
-var<workgroup> uses: array<u32, CODES>;
-var<workgroup> row_codes: array<u32, CODES>;
 
-// Marks a job's rows. Returns (whether it needs another try, the rows that it makes known).
-fn mark(frame: Frame, framer: Framer, index: u32) -> vec2f {
-    let job = jobs[index];
-    if job.framer_at == 0 {
-        return ZERO;
-    }
-    let empty = work[job.notes_at].x != 0.0;
-    let decoded = states[index].decoded != 0;
-    let alone = states[index].measurement.found != 0 && (decoded || job.memory_at != 0);
-    let kind = select(select(MASKED, WHOLE, empty), ERRORS, alone);
-    let part = part_of(job, framer, (frame.at - job.frames_at) / frame_length(framer));
+var<workgroup> row_uses: array<u32, CODES>;
+
+fn mark_rows(frame: u32, job: Job) {
+    let facts = job.facts | bursts[job.burst].progress.facts;
+    let is_alone = has_any(facts, FACT_FOUND) && has_any(facts, FACT_DECODED | FACT_UNICAST);
+    let row_use = select(select(MASKED, WHOLE, has_any(facts, FACT_EMPTY_ROWS)), ERRORS, is_alone);
+    let part = part_of(job, frame - job.first_frame);
     for (var row = part.first; row < part.end; row++) {
-        uses[row + part.offset] = kind;
+        row_uses[row + part.offset] = row_use;
     }
-    return vec2f(f32(!decoded && !empty), select(f32(part.end - part.first), 0.0, kind == MASKED));
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    if group_index(group) >= dispatch.count {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(RESPREAD_QUEUE, group);
+    if assigned.item == NOWHERE {
         return;
     }
-    let frame = frame_of(group_index(group));
-    let framer = framer_of(jobs[frame.first_job]);
-    let interval = group.y;
-    let known = vec2(has_notches(bands[jobs[frame.first_job].band].state_at), work[frame.at + 1].x != 0.0);
-    let agreed = broadcast(lid, vec2u(known));
-    var action = UNTOUCHED;
-    var marked = ZERO;
-    if agreed.x != 0 {
-        for (var index = frame.first_job + lid; index < frame.end_job; index += THREADS) {
-            marked += mark(frame, framer, index);
+    let frame = frames[assigned.item];
+    let interval = assigned.piece;
+    row_uses[lid] = MASKED;
+    workgroupBarrier();
+    for (var index = frame.first_job + lid; index < frame.end_job; index += THREADS) {
+        if has_any(jobs[index].facts, FACT_SPREAD) {
+            mark_rows(assigned.item, jobs[index]);
         }
-        let all = sum_four(lid, vec4f(marked, ZERO));
-        action = select(UNTOUCHED, select(LOADED, SUBTRACTED, agreed.y != 0), all.x > 0.0);
-        // The known rows show only their share of the carriers. A step of more than two could diverge.
-        marked.y = f32(CODES) / max(all.y, f32(CODES / 2));
     }
+    workgroupBarrier();
+    let row_use = row_uses[lid];
+    let cell = interval * CODES + lid;
+    var residual = vec2f();
+    if row_use != MASKED {
+        residual = work[select(frame.errors_at, frame.rows_at, row_use == WHOLE) + cell];
+    }
+    work[frame.errors_at + cell] = residual;
+    interval_values[code_of(assigned.item, interval, lid)] = residual;
+    // The known rows show only their share of the carriers. A gain of more than two could diverge.
+    let known_rows = sum_four(vec4f(f32(row_use != MASKED))).x;
     if interval == 0 && lid == 0 {
-        work[frame.at] = vec2f(f32(action), marked.y);
+        frame_states[assigned.item].subtraction_gain = f32(CODES) / max(known_rows, f32(CODES / 2));
     }
-    if action != SUBTRACTED || interval >= framer.intervals {
-        return;
-    }
-    for (var row = lid; row < CODES; row += THREADS) {
-        let at = row_at(frame.at, interval, row);
-        let error_at = at + framer.intervals * CODES;
-        work[error_at] = select(select(ZERO, work[at], uses[row] == WHOLE), work[error_at], uses[row] == ERRORS);
-        interval_values[row] = work[error_at];
-        row_codes[row] = code_of(frame, framer, interval, row);
-    }
-    prepare_codes(lid, framer);
-    for (var chip = lid; chip < CODES; chip += THREADS) {
-        var sum = ZERO;
-        for (var row = 0u; row < CODES; row++) {
-            sum += code_chip(row_codes[row], chip) * interval_values[row];
-        }
-        work[chips_at(frame, framer) + interval * CODES + chip] = sum;
-    }
+    prepare_codes(assigned.item);
+    work[frame.chips_at + cell] = spread_chip(lid);
 }

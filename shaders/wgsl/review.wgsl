@@ -1,109 +1,160 @@
-// Review: close a pass for one band. Judge each accepted burst, remember the taps that decoded one, and after the last
-// pass write the measurements and the band's report.
-#import band_state
-#import fates
-#import format
-#import room
-#import together
+// Review: close a band's tick. Judge each burst that was decoded, remember the taps that decoded one, finish those that
+// no pass is due for, and choose the groups that go back to the host. One workgroup takes a band.
+#import live
+#import passes
 
-const MEASUREMENT_WORDS: u32 = 12;
+const THREADS: u32 = 64;
 
-// Returns whether the burst decoded.
-fn judge(job: Job, index: u32) -> bool {
-    let format = format_of(job);
-    let codewords = codeword_count(job, format);
-    var worst = CLEAN;
-    var last = CLEAN;
-    var spent = 0u;
-    for (var codeword = 0u; codeword < codewords; codeword++) {
-        let fate = atomicLoad(&output[job.fates_at + codeword]);
-        last = extractBits(fate, 0u, SPENT_SHIFT);
-        worst = max(worst, last);
-        spent += fate >> SPENT_SHIFT;
+// What some burst of the band has shown in this tick.
+const PROVEN: u32 = 1;
+const TROUBLED: u32 = 2;
+
+var<workgroup> findings: atomic<u32>;
+// The jobs whose taps are to be remembered, and NOWHERE for the others.
+var<workgroup> learners: array<u32, THREADS>;
+
+// Returns the burst's facts.
+fn judge(job: Job, facts: u32) -> u32 {
+    let corrections = &bursts[job.burst].corrections;
+    var is_decoded = atomicLoad(&(*corrections).unsure) == 0;
+    if job.codewords == 0 {
+        is_decoded = bursts[job.burst].measurement.strain < UNCODED_ERROR;
     }
-    let decoded = select(worst <= CORRECTED, states[index].measurement.strain < UNCODED_ERROR, codewords == 0);
-    states[index].decoded = u32(decoded);
-    states[index].strained = u32(codewords > 0 && 2 * spent >= codewords * format.parity_bytes);
-    states[index].last_codeword_decoded = u32(last != FAILED);
-    states[index].stage = IDLE;
-    return decoded;
+    let strength = job.codewords * job.format.parity_bytes;
+    let is_near_limit = strength > 0 && 2 * atomicLoad(&(*corrections).parity_spent) >= strength;
+    var judged = with_flag(facts, FACT_DECODED, is_decoded);
+    judged = with_flag(judged, FACT_WEAK, !is_decoded || (is_near_limit && has_any(job.facts, FACT_UNICAST)));
+    return with_flag(judged, FACT_LAST_CODEWORD_FAILED, atomicLoad(&(*corrections).last_failed) != 0);
 }
 
-// Takes and returns the band's HUNG.
-fn remember(lid: u32, band: Band, index: u32, hung: vec2f) -> vec2f {
-    let job = jobs[index];
-    let record = states[index].trained_at;
-    let is_flat = work[record + TRAINED_LOCK + 2].y != 0.0;
-    let tap = select(work[record + lid], ZERO, is_flat);
-    if job.memory_at != 0 {
-        rings[job.memory_at + lid] = tap;
+// Returns whether the burst's taps are to be remembered.
+fn close_pass(live: LiveJob) -> bool {
+    let progress = bursts[live.burst].progress;
+    if progress.stage != DEMAPPED {
+        return false;
     }
-    let measurement = states[index].measurement;
-    if job.train == 0 || is_flat || measurement.unequalized_match >= GALLERY_MATCH {
-        return hung;
+    let job = jobs[live.job];
+    let facts = judge(job, progress.facts);
+    let is_decoded = has_any(facts, FACT_DECODED);
+    bursts[live.burst].progress.facts = facts;
+    bursts[live.burst].progress.stage = WAITING;
+    if is_decoded && progress.current.cancel == CANCEL_ALWAYS && progress.notched != 0 {
+        atomicOr(&findings, PROVEN);
     }
-    let count = u32(hung.x);
-    rings[band.state_at + GALLERY + count % GALLERY_SIZE * ALL_TAPS + lid] = tap;
-    let next = select(count + 1, GALLERY_SIZE, count + 1 == 2 * GALLERY_SIZE);
-    return vec2f(f32(next), format_of(job).mean_energy / (measurement.gain * measurement.gain));
+    if !is_decoded && job.codewords > 0 && progress.current.round < FIRST_RETRY_ROUND {
+        atomicOr(&findings, TROUBLED);
+    }
+    return is_decoded && progress.trained != NOWHERE;
 }
 
-fn write_measurement(index: u32) {
-    let found = states[index].measurement;
-    var words = array(
-        vec4u(found.found, found.mirrored, bitcast<u32>(found.offset), bitcast<u32>(found.time)),
-        bitcast<vec4u>(vec4f(found.omega, found.gain, found.preamble_error, found.data_error)),
-        bitcast<vec4u>(vec4f(found.strain, found.unequalized_match, found.mean_power, found.peak_power)),
-    );
-    for (var at = 0u; at < MEASUREMENT_WORDS; at++) {
-        atomicStore(&output[index * MEASUREMENT_WORDS + at], words[at / 4][at % 4]);
+struct Candidates {
+    count: u32,
+    next: u32,
+    power: f32,
+}
+
+// Each of the first ALL_TAPS threads copies one tap.
+fn remember(job: Job, before: Candidates) -> Candidates {
+    let training = &bursts[job.burst].trainings[bursts[job.burst].progress.trained];
+    let is_flat = (*training).state.is_flat != 0;
+    let tap = select((*training).taps[lid], vec2f(), is_flat);
+    if has_any(job.facts, FACT_UNICAST) {
+        work[job.sender_taps_at + lid] = tap;
     }
+    if !has_any(job.facts, FACT_RANGING) || is_flat || (*training).state.unequalized_match >= GALLERY_MATCH {
+        return before;
+    }
+    band_states[job.band].candidates[before.next][lid] = tap;
+    let gain = bursts[job.burst].measurement.gain;
+    return Candidates(min(before.count + 1, GALLERY_SIZE), (before.next + 1) % GALLERY_SIZE, job.format.mean_energy / (gain * gain));
+}
+
+fn close_passes(band: BandStep) {
+    let state = &band_states[band.band];
+    var candidates = Candidates((*state).candidate_count, (*state).next_candidate, (*state).candidate_power);
+    var has_learned = false;
+    for (var first = 0u; first < band.live_jobs; first += THREADS) {
+        let count = min(THREADS, band.live_jobs - first);
+        var learner = NOWHERE;
+        if lid < count {
+            let live = live_job(band, first + lid);
+            learner = select(NOWHERE, live.job, close_pass(live));
+        }
+        learners[lid] = learner;
+        if any_of(learner != NOWHERE) {
+            // In the jobs' order, so that the last of a sender's bursts wins.
+            for (var index = 0u; index < count && lid < ALL_TAPS; index++) {
+                if learners[index] != NOWHERE {
+                    candidates = remember(jobs[learners[index]], candidates);
+                }
+            }
+            has_learned = true;
+            workgroupBarrier();
+        }
+    }
+    if has_learned {
+        storageBarrier();
+        if lid == 0 {
+            (*state).candidate_count = candidates.count;
+            (*state).next_candidate = candidates.next;
+            (*state).candidate_power = candidates.power;
+        }
+        storageBarrier();
+    }
+}
+
+// Returns whether the burst is finished.
+fn finish_if_done(live: LiveJob, is_troubled: bool) -> bool {
+    let progress = bursts[live.burst].progress;
+    if progress.stage != WAITING {
+        return progress.stage == FINISHED;
+    }
+    let job = jobs[live.job];
+    var has_ingress = progress.has_ingress != 0;
+    if takes_ingress(progress) {
+        // The next tick surveys a troubled band again, and may find carriers.
+        has_ingress = is_troubled || band_states[job.band].ingress[LATEST].carriers > 0;
+    }
+    let is_done = next_pass(progress, facts_of(job, progress, has_ingress)) == NOWHERE;
+    if is_done {
+        bursts[live.burst].progress.stage = FINISHED;
+    }
+    return is_done;
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    let band = bands[group.x];
-    let end = band.first_job + band.jobs;
-    var hung = rings[band.state_at + HUNG];
-    var proves = false;
-    var troubled = false;
-    var excised = 0.0;
-    for (var first = band.first_job; first < end; first += THREADS) {
-        let index = first + lid;
-        var learned = false;
-        if index < end && states[index].stage == ACCEPTED {
-            learned = judge(jobs[index], index) && states[index].trained_at != 0;
-            proves |= learned && dispatch.effort > PLAIN && states[index].notch_at != 0;
-            if jobs[index].framer_at != 0 && dispatch.effort > PLAIN {
-                proves |= states[index].decoded != 0;
-                excised += 1.0;
-            }
-        }
-        if index < end {
-            let coded = codeword_count(jobs[index], format_of(jobs[index])) > 0;
-            troubled |= coded && states[index].measurement.found != 0 && states[index].decoded == 0;
-            if dispatch.effort == RESCUE {
-                write_measurement(index);
-            }
-        }
-        // In the jobs' order, so that the last of a sender's bursts wins.
-        for (var votes = ballot(lid, learned); any(votes != vec2u()); votes = without_first(votes)) {
-            if lid < ALL_TAPS {
-                hung = remember(lid, band, first + first_voter(votes), hung);
-            }
-        }
-    }
-    let sums = sum_four(lid, vec4f(f32(proves), f32(troubled), excised, 0.0));
-    let verdicts = min(sums.xy, vec2f(1.0));
-    storageBarrier();
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let band = band_steps[group.x];
+    let state = &band_states[band.band];
     if lid == 0 {
-        rings[band.state_at + HUNG] = hung;
-        rings[band.state_at + RETRIES].x += sums.z;
-        rings[band.state_at + VERDICTS] = vec2f(max(rings[band.state_at + VERDICTS].x, verdicts.x), verdicts.y);
-        output_vec2(band.report_at, rings[band.state_at + RETRIES]);
-        output_vec2(band.report_at + 2, rings[band.state_at + INGRESS] * f32(is_engaged(band.state_at)));
+        atomicStore(&findings, 0u);
     }
-    if lid < MAX_CARRIERS {
-        output_vec2(band.report_at + 4 + 2 * lid, rings[band.state_at + TONES + lid]);
+    workgroupBarrier();
+    close_passes(band);
+    let found = workgroupUniformLoad(&findings);
+    var first_at_work = band.groups;
+    for (var index = lid; index < band.live_jobs; index += THREADS) {
+        let live = live_job(band, index);
+        if !finish_if_done(live, has_any(found, TROUBLED)) {
+            first_at_work = min(first_at_work, live.group);
+        }
     }
+    first_at_work = min_of(first_at_work);
+    if lid != 0 {
+        return;
+    }
+    let ingress = &(*state).ingress[LATEST];
+    let is_proven = (*ingress).carriers > 0 && ((*state).proven != 0 || has_any(found, PROVEN));
+    let cancelled = select(0u, (*ingress).carriers, is_proven || (*ingress).strong != 0);
+    let first_number = (*state).next_group;
+    // The host lists a group until it has seen it come back, so the first few may have gone already.
+    var count = 0u;
+    if first_at_work > 0 {
+        count = groups[band.first_group].number + first_at_work - first_number;
+    }
+    band_reports[group.x] = BandReport(first_number, count, (*state).retries, (*state).retries_skipped, cancelled, (*ingress).tones);
+    (*state).proven = u32(is_proven);
+    (*state).troubled = u32(has_any(found, TROUBLED));
+    (*state).next_group = first_number + count;
 }

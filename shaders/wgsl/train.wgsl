@@ -1,237 +1,176 @@
-// Train: least-squares equalizer taps, from the preamble and then from decisions. The group's y picks the start.
-#import room
-#import run
+// Train: least-squares equalizer taps, from the preamble and then from decisions, until the error stops falling.
+// A tick takes as many rounds of that as its allowance holds.
+//
+// A ranging burst whose taps are not sound starts twice more, with its phase turned: an alternating preamble shows only
+// the phase at the band's edges. Those two starts are the pieces of a later tick.
+#import dequeue
+#import fit
+#import progress
 
-// The normal equations take the pool over once the filter is done with it. The last column is the right-hand side.
-const COLUMNS: u32 = ALL_TAPS + 1;
-const POOL_LENGTH: u32 = ALL_TAPS * COLUMNS;
-const HISTORY: u32 = EQUALIZER_TAPS - 1 - MAIN_TAP;
+const THREADS: u32 = 128;
+const READ_SYMBOLS: u32 = MAX_BLOCK;
+// In the units of `run.wgsl`. It holds the three rounds that a ranging burst takes on a clean band.
+const TICK_ALLOWANCE: u32 = 1900;
+const SOLVING_COST: u32 = 250;
 
-var<workgroup> solution: array<vec2f, ALL_TAPS>;
+var<workgroup> shared_training: TrainingState;
 
-// Each of the first ALL_TAPS threads holds its own tap of each kind.
-struct Trained {
-    tap: vec2f,
-    spaced: vec2f,
-    lock: Lock,
-    error_share: f32,
-    unequalized_match: f32,
-    is_flat: bool,
+// About what a round that decides and fits the whole head costs.
+fn round_cost(plan: BurstPlan, notched: bool) -> u32 {
+    return SOLVING_COST + select(plan.head_symbols * 3 / 4, 2 * plan.head_symbols, notched);
 }
 
-// A bench's lines are the two inputs, then the symbols, which become the target.
-fn seen_by(job: Job, bench: u32, tap: u32) -> u32 {
-    return bench + tap_place(tap).x * line_length(job) + EQUALIZER_TAPS - 1 - tap_place(tap).y;
+// Takes the best candidate's taps and lock as those that the pass starts from. Returns whether any has a lock.
+fn take_candidate(job: Job, progress: Progress) -> bool {
+    let count = broadcast(band_states[job.band].candidate_count) + 1;
+    let best = best_trial(progress.first_trial, count);
+    if best == NOWHERE {
+        return false;
+    }
+    if best > progress.first_trial && lid < ALL_TAPS {
+        bursts[job.burst].taps[lid] = band_states[job.band].candidates[best - progress.first_trial - 1][lid];
+    }
+    if lid == 0 {
+        bursts[job.burst].progress.lock = trials[best].lock;
+    }
+    return true;
 }
 
-// What the equalizer should put out before any derotation: the first `count` symbols, through the notches.
-fn write_target(lid: u32, job: Job, format: Format, bench: u32, notch_at: u32, lock: Lock, count: u32) {
-    let target_at = bench + 2 * line_length(job);
-    for (var at = lid; at < count; at += THREADS) {
-        var sent = decide(format, work[target_at + at]);
-        if at < job.plan.preamble_symbols {
-            sent = preamble_symbol(format, at, lock.mirrored);
+// Takes up a start where the last tick left it, or begins it.
+fn load_training(job: Job, start: u32) -> TrainingState {
+    if lid == 0 {
+        var state = bursts[job.burst].trainings[start].state;
+        if state.rounds == 0 {
+            state.lock = bursts[job.burst].progress.lock;
+            state.lock.phase += select(0.0, select(-START_TURN, START_TURN, start == 1), start > 0);
+            state.error_share = 1e30;
         }
-        pool[at] = times(sent, cis(lock.phase + lock.omega * f32(at)));
+        shared_training = state;
     }
-    workgroupBarrier();
-    for (var at = lid; at < count; at += THREADS) {
-        var sum = pool[at];
-        for (var tap = 0u; notch_at != 0 && tap < min(PREDICTOR_TAPS, at); tap++) {
-            sum += times(rings[notch_at + tap], pool[at - 1 - tap]);
+    let state = workgroupUniformLoad(&shared_training);
+    if lid < ALL_TAPS && state.rounds == 0 {
+        trained_tap = bursts[job.burst].taps[lid];
+        spaced_tap = trained_tap;
+    } else if lid < ALL_TAPS {
+        trained_tap = bursts[job.burst].trainings[start].taps[lid];
+        spaced_tap = bursts[job.burst].trainings[start].spaced[min(lid, EQUALIZER_TAPS - 1)];
+    }
+    return state;
+}
+
+// Decides the head with the taps so far. Leaves its lock in `shared_training` and returns the symbols to fit, unless it
+// is the first round and the decisions are not sound.
+fn decide_head(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
+    let known = job.plan.preamble_symbols;
+    let head = job.plan.head_symbols;
+    if lid == 0 {
+        run = new_run(job, state.lock, 0.0, 0, head, known);
+        allowance = UNLIMITED;
+    }
+    continue_run(job, taps, symbols_at);
+    var count = known;
+    if lid == 0 && (state.rounds > 0 || run.clipped_error < UNCODED_ERROR * f32(max(head - known, 1u))) {
+        // Echoes also make data look like an impulse after an alternating preamble.
+        count = select(head, run.clean_until, run.clean_until > known + MIN_BLOCK);
+        shared_training.lock = run.head;
+    }
+    return broadcast(count);
+}
+
+// Reads the head along the lock as it is, for a start whose phase the preamble would only pull back.
+fn read_head(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
+    for (var done = 0u; done < job.plan.head_symbols; done += READ_SYMBOLS) {
+        let part = min(READ_SYMBOLS, job.plan.head_symbols - done);
+        read_block(job, taps, lock_after(lock, i32(done)), part);
+        for (var index = lid; index < part; index += THREADS) {
+            work[symbols_at + done + index] = pool[BLOCK + index];
         }
-        work[target_at + at] = sum;
     }
 }
 
-// The sum of conj(a) × b.
-fn inner(a: u32, b: u32, count: u32) -> vec2f {
-    var sum = ZERO;
-    for (var at = 0u; at < count; at++) {
-        sum += times(conj(work[a + at]), work[b + at]);
+fn train_round(job: Job, notched: bool, start: u32, before: TrainingState) -> TrainingState {
+    let is_ranging = has_any(job.facts, FACT_RANGING);
+    var symbols_at = job.symbols_at;
+    if start > 0 {
+        symbols_at += job.plan.symbols + BLIND_SHIFT + (start - 1) * job.plan.head_symbols;
     }
-    return sum;
+    let taps = make_filter(trained_tap, notched);
+    var count = job.plan.preamble_symbols;
+    // Notches shift the preamble's peak, so a ranging burst starts from its decisions if they are sound.
+    if before.rounds > 0 || (start == 0 && is_ranging && notched) {
+        count = decide_head(job, taps, before, symbols_at);
+    } else if start > 0 {
+        read_head(job, taps, before.lock, symbols_at);
+        count = job.plan.head_symbols;
+    }
+    storageBarrier();
+    var state = fit(job, notched, workgroupUniformLoad(&shared_training), count, symbols_at);
+    storageBarrier();
+
+    // The first round's error, over the preamble alone, is no yardstick for the second's.
+    let needed = select(BETTER_SHARE, 1.0, is_ranging && state.error_share > UNSOUND_ERROR_SHARE);
+    let has_stalled = before.rounds > 1 && state.error_share > needed * before.error_share;
+    state.rounds += 1;
+    if has_stalled || (before.rounds > 0 && state.is_flat != 0) || state.rounds == TRAINING_ROUNDS {
+        state.done = 1;
+    }
+    if lid == 0 {
+        shared_training = state;
+    }
+    return workgroupUniformLoad(&shared_training);
 }
 
-// Each task is an entry of the right-hand side, or a run along a diagonal of which only the first needs a whole sum.
-fn correlate(lid: u32, job: Job, bench: u32, target_at: u32, count: u32, size: u32) {
-    for (var task = lid; task < 3 * ALL_TAPS; task += THREADS) {
-        let tap = task % ALL_TAPS;
-        var place = select(vec2u(tap, ALL_TAPS), vec2u(0, tap), task >= ALL_TAPS);
-        if task >= 2 * ALL_TAPS {
-            place = vec2u(min(tap, EQUALIZER_TAPS), max(tap, EQUALIZER_TAPS));
-        }
-        if tap >= size || (task >= 2 * ALL_TAPS && (size == EQUALIZER_TAPS || tap == 0)) {
-            continue;
-        }
-        let other = select(seen_by(job, bench, place.y), target_at, place.y == ALL_TAPS);
-        var sum = inner(seen_by(job, bench, place.x), other, count);
-        loop {
-            pool[place.x * COLUMNS + place.y] = sum;
-            place += 1;
-            if place.y >= size || any(place == vec2u(EQUALIZER_TAPS)) {
-                break;
-            }
-            let a = seen_by(job, bench, place.x);
-            let b = seen_by(job, bench, place.y);
-            sum += times(conj(work[a]), work[b]) - times(conj(work[a + count]), work[b + count]);
-        }
+// The leader's work once the first start is done.
+fn finish_first_start(job: Job, state: TrainingState) {
+    if has_any(job.facts, FACT_RANGING) && state.error_share >= SOUND_ERROR_SHARE {
+        bursts[job.burst].progress.stage = TRAINING_TURNED;
+    } else {
+        bursts[job.burst].progress.stage = LOCKED;
+        bursts[job.burst].progress.trained = 0;
+        bursts[job.burst].progress.lock = state.lock;
     }
-    workgroupBarrier();
-}
-
-// Two threads share each column.
-fn eliminate(lid: u32, size: u32) {
-    for (var pivot = 0u; pivot < size; pivot++) {
-        workgroupBarrier();
-        // Column 0 has nothing below its first row, so its threads take the right-hand side.
-        let column = select(lid % ALL_TAPS, ALL_TAPS, lid % ALL_TAPS == 0);
-        let upper = pool[pivot * COLUMNS + column] / pool[pivot * COLUMNS + pivot].x;
-        for (var row = pivot + 1 + lid / ALL_TAPS; row < size && row <= column; row += 2) {
-            pool[row * COLUMNS + column] -= times(conj(pool[pivot * COLUMNS + row]), upper);
-        }
-    }
-    workgroupBarrier();
-}
-
-// This thread's tap of the solution that uses only the first `size` unknowns.
-fn solve(lid: u32, size: u32) -> vec2f {
-    var own = select(ZERO, pool[lid % ALL_TAPS * COLUMNS + ALL_TAPS], lid < size);
-    for (var left = size; left > 0; left--) {
-        let row = left - 1;
-        if lid == row {
-            own /= pool[row * COLUMNS + row].x;
-            solution[row] = own;
-        }
-        workgroupBarrier();
-        if lid < row {
-            own -= times(pool[lid * COLUMNS + row], solution[row]);
-        }
-    }
-    workgroupBarrier();
-    return own;
-}
-
-fn divide(a: vec2f, b: vec2f) -> vec2f {
-    return times(a, conj(b)) / norm_sqr(b);
-}
-
-// One least-squares fit over the first `symbols`, drawn gently toward the old taps.
-fn fit(lid: u32, job: Job, format: Format, bench: u32, notch_at: u32, old: Trained, symbols: u32) -> Trained {
-    write_target(lid, job, format, bench, notch_at, old.lock, symbols);
-    let notches = make_filter(lid, flat_tap(lid), notch_at);
-    let first = unsettled(notches, job.plan.preamble_symbols);
-    let count = symbols - first;
-    let halves = ballot(lid, lid == EQUALIZER_TAPS && any(old.tap != ZERO)).x != 0;
-    let size = select(EQUALIZER_TAPS, ALL_TAPS, count >= AMPLE_SYMBOLS || halves);
-    var along = lock_after(old.lock, i32(first) - i32(HISTORY));
-    along.phase = 0.0;
-    along.omega = 0.0;
-    for (var input = 0u; input <= tap_place(size - 1).x; input++) {
-        read_to_work(lid, job, notches, along, count + EQUALIZER_TAPS, bench + input * line_length(job));
-        along.time += 0.5;
-    }
-    let target_at = bench + 2 * line_length(job) + first;
-    var energy = 0.0;
-    for (var at = lid; at < count; at += THREADS) {
-        energy += norm_sqr(work[target_at + at]);
-    }
-    let wanted = sum_four(lid, vec4f(energy)).x;
-    correlate(lid, job, bench, target_at, count, size);
-
-    let heard = workgroupUniformLoad(&pool[MAIN_TAP * COLUMNS + MAIN_TAP]).x;
-    let main_cross = workgroupUniformLoad(&pool[MAIN_TAP * COLUMNS + ALL_TAPS]);
-    if heard < 1e-6 * wanted {
-        return old;
-    }
-    let prior = select(HEAVY_PRIOR, LIGHT_PRIOR, count >= AMPLE_SYMBOLS) * heard / f32(count);
-    var own_cross = ZERO;
-    if lid < size {
-        own_cross = pool[lid * COLUMNS + ALL_TAPS];
-        pool[lid * COLUMNS + lid].x += prior;
-        pool[lid * COLUMNS + ALL_TAPS] += old.tap * prior;
-    }
-    eliminate(lid, size);
-    var spaced = solve(lid, EQUALIZER_TAPS);
-    let every = solve(lid, size);
-    let shares = vec2f(dot(spaced, own_cross + (spaced - old.tap) * prior), dot(every, own_cross + (every - old.tap) * prior));
-    let left = max(wanted - sum_four(lid, vec4f(shares, ZERO)).xy, vec2f(1e-5 * wanted));
-    let noises = left / max(f32(count) - vec2f(f32(EQUALIZER_TAPS), f32(size)), vec2f(0.5 * f32(count)));
-
-    // Taps that noise explains only add noise, and cost time.
-    let least = TAP_SIGNIFICANCE * noises.x / pool[(EQUALIZER_TAPS - 1) * (COLUMNS + 1)].x;
-    spaced = select(ZERO, spaced, lid == MAIN_TAP || norm_sqr(spaced) > least);
-    let wide = noises.y < BETTER_SHARE * noises.x;
-    let tap = select(spaced, every, wide);
-    let totals = sum_four(lid, vec4f(select(ZERO, tap, lid == MAIN_TAP), f32(any(tap != ZERO)), 0.0));
-    if !(norm_sqr(totals.xy) > 1e-12) {
-        return old;
-    }
-    let is_flat = totals.z == 1.0;
-    let scale = select(normalize(totals.xy) * sqrt(wanted / heard), totals.xy, is_flat);
-    var lock = old.lock;
-    lock.gain *= length(scale);
-    lock.phase -= arg(scale);
-    let error_share = select(noises.x, noises.y, wide) * f32(count) / wanted;
-    let scaled = select(divide(tap, scale), flat_tap(lid), is_flat);
-    return Trained(scaled, divide(spaced, scale), lock, error_share, norm_sqr(main_cross) / (heard * wanted), is_flat);
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    let index = group_index(group);
-    if !has_reached(lid, index, LOCKED) || (group.y > 0 && jobs[index].train == 0) {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(TRAIN_QUEUE, group);
+    if assigned.item == NOWHERE {
         return;
     }
-    let job = jobs[index];
-    let format = format_of(job);
-    let state = load_state(lid, index);
-    let bench = bench_at(job, group.y);
-    let symbols_at = bench + 2 * line_length(job);
-    let known = job.plan.preamble_symbols;
-    let head = job.plan.head_symbols;
-    let first_tap = select(ZERO, remembered_tap(state.taps_at, lid), lid < ALL_TAPS);
-    var trained = Trained(first_tap, first_tap, state.lock, 1e30, 0.0, false);
-    trained.lock.phase += array(0.0, START_TURN, -START_TURN)[group.y];
-
-    // Fit and decide in turn until the error stops falling.
-    var last_error = 1e30;
-    for (var attempt = 0u; attempt < TRAINING_ROUNDS; attempt++) {
-        let taps = make_filter(lid, trained.tap, state.notch_at);
-        var count = known;
-        // Notches shift the preamble's peak, so a ranging burst starts from its decisions if they are sound.
-        if attempt > 0 || (group.y == 0 && job.train != 0 && state.notch_at != 0) {
-            let run = continue_run(lid, job, format, taps, start_run(job, trained.lock, 0.0, 0, head, known), 64, symbols_at);
-            let sound = broadcast(lid, vec2u(u32(run.strain < UNCODED_ERROR * f32(max(head - known, 1u))))).x != 0;
-            if attempt > 0 || sound {
-                count = select(head, run.clean_until, run.clean_until > known + MIN_BLOCK);
-                trained.lock = run.head;
+    let job = jobs[assigned.item];
+    let progress = load_progress(job);
+    let start = assigned.piece + u32(progress.stage == TRAINING_TURNED);
+    let is_new = broadcast(bursts[job.burst].trainings[start].state.rounds) == 0;
+    // The other threads have read what the leader may now write.
+    storageBarrier();
+    if start == 0 && is_new && has_any(progress.current.steps, STEP_COMPARE) {
+        if !take_candidate(job, progress) {
+            if lid == 0 {
+                bursts[job.burst].progress.stage = WAITING;
             }
-        } else if group.y > 0 {
-            read_to_work(lid, job, taps, trained.lock, head, symbols_at);
-            count = head;
-        }
-        trained = fit(lid, job, format, bench, state.notch_at, trained, count);
-        if attempt > 0 {
-            let needed = select(BETTER_SHARE, 1.0, job.train != 0 && trained.error_share > UNSOUND_ERROR_SHARE);
-            if broadcast(lid, vec2u(u32(trained.error_share > needed * last_error || trained.is_flat))).x != 0 {
-                break;
-            }
-            last_error = trained.error_share;
+            return;
         }
     }
+    let notched = progress.notched != 0;
+    load_notch(job.burst, notched);
+    var state = load_training(job, start);
+    storageBarrier();
+    let rounds = max(TICK_ALLOWANCE / round_cost(job.plan, notched), 1u);
+    for (var round = 0u; round < rounds && state.done == 0; round++) {
+        state = train_round(job, notched, start, state);
+    }
 
-    let record = record_at(job, group.y);
     if lid < ALL_TAPS {
-        work[record + lid] = trained.tap;
+        bursts[job.burst].trainings[start].taps[lid] = trained_tap;
     }
     if lid < EQUALIZER_TAPS {
-        work[record + SPACED + lid] = trained.spaced;
+        bursts[job.burst].trainings[start].spaced[lid] = spaced_tap;
     }
     if lid == 0 {
-        work[record + TRAINED_LOCK] = vec2f(trained.lock.time, trained.lock.drift);
-        work[record + TRAINED_LOCK + 1] = vec2f(trained.lock.phase, trained.lock.omega);
-        work[record + TRAINED_LOCK + 2] = vec2f(trained.lock.gain, f32(trained.is_flat));
-        work[record + TRAINED_SCORE] = vec2f(trained.error_share, trained.unequalized_match);
+        bursts[job.burst].trainings[start].state = state;
+        if start == 0 && state.done != 0 {
+            finish_first_start(job, state);
+        }
     }
 }

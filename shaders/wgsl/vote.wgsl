@@ -1,27 +1,45 @@
-// Vote: decode a rescued burst's last codeword under one reading, which the group's y picks, and leave the risk that
-// the result is wrong on the bench.
-#import reed_solomon
+// Vote: decode the last codeword of a burst that was locked blind, under the reading that the piece names. The score is
+// the base-2 logarithm of the odds against a wrong correction.
+#import dequeue
+#import progress
+#import soft_decode
+
+const THREADS: u32 = 256;
+
+// The descrambled byte that arrives at `place`.
+fn coded_byte(job: Job, symbols: Symbols, place: u32) -> u32 {
+    let own = byte_span(job.format, place);
+    var bits = 0u;
+    for (var index = own.x; index < own.y; index++) {
+        bits = (bits << job.format.bits) | label(job, symbols, index);
+    }
+    return extractBits(bits, own.y * job.format.bits - 8 * place - 8, 8u) ^ scrambler_byte(job.format, place);
+}
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lid: u32) {
-    let index = group_index(group);
-    if !has_reached(lid, index, LOCKED) {
+fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(VOTE_QUEUE, group);
+    if assigned.item == NOWHERE {
         return;
     }
-    let job = jobs[index];
-    let format = format_of(job);
-    let reading = nth_reading(group.y);
-    var chance = 0.0;
+    let job = jobs[assigned.item];
+    if load_progress(job).stage != EQUALIZED {
+        return;
+    }
+    let reading = nth_reading(assigned.piece);
+    var trial = Trial();
     if i32(job.plan.preamble_symbols) + reading.shift >= 0 {
-        let symbols = symbols_of(job, load_state(lid, index), reading);
-        let row = row_of(job, format, codeword_count(job, format) - 1);
-        for (var at = lid; at < row.bytes; at += THREADS) {
-            word[at] = coded_byte(job, format, symbols, place_of(row, at));
+        let symbols = load_symbols(job, reading);
+        let row = row_of(job, job.codewords - 1);
+        if lid < row.bytes {
+            codeword[lid] = coded_byte(job, symbols, place_of(row, lid));
         }
-        let mend = correct_word(lid, job, format, symbols, row);
-        chance = select(0.0, risk(row.bytes, format.parity_bytes, mend.erasures, mend.errors), mend.mended);
+        let correction = correct_softly(job, symbols, row);
+        let chance = risk(row.bytes, job.format.parity_bytes, correction.erasures, correction.errors);
+        trial.score = select(0.0, -chance, correction.succeeded && chance < VOTING_RISK);
     }
     if lid == 0 {
-        work[bench_at(job, 0) + group.y] = vec2f(chance);
+        trials[assigned.trial] = trial;
     }
 }

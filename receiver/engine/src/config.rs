@@ -36,6 +36,9 @@ pub struct PortConfig {
     pub hold_s: f64,
     /// The memory that MAPs may take while they wait for their samples.
     pub max_schedule_bytes: usize,
+    /// A backend may report a burst that takes long with a later batch. Turn this off if later samples may be waiting
+    /// for that report.
+    pub may_defer: bool,
 }
 
 impl PortConfig {
@@ -50,6 +53,7 @@ impl PortConfig {
             batch_s: 0.5e-3,
             hold_s: 20e-3,
             max_schedule_bytes: 64 << 20,
+            may_defer: true,
         }
     }
 

@@ -17,6 +17,7 @@ mod pipeline;
 mod port;
 mod slotted;
 mod status;
+mod unreported;
 
 pub use answer::{Accepted, PortError, Refusal};
 pub use config::{Anchor, PortConfig};

@@ -3,8 +3,10 @@
 use std::collections::VecDeque;
 use std::mem::take;
 
-use headwater_phy::{Backend, BackendError, BandId, BandState, Batch, BurstJob, Encoding, FeedSpec, SampleBlockMut};
-use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Status, Tuning};
+use headwater_phy::{
+    Backend, BackendError, BandState, Batch, BatchOutput, BurstJob, Encoding, FeedSpec, SampleBlockMut,
+};
+use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Tuning};
 
 use crate::bands::{Band, Bands};
 use crate::channel::{Backlog, Channels};
@@ -12,6 +14,7 @@ use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::lines::Lines;
 use crate::outliers::Outliers;
+use crate::unreported::{Pending, Unreported};
 use crate::{PortConfig, PortCounters};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
@@ -20,21 +23,10 @@ const WARM_UP_COUNTS: i64 = MASTER_CLOCK_HZ as i64 / 50;
 /// The most reports in a batch that is made from a backlog.
 const BACKLOG_REPORTS: usize = 1024;
 
-/// An opportunity that waits for its batch.
-struct Pending {
-    slot: Slot,
-    sample: i64,
-    /// `None` if it has no job, for lack of samples.
-    band: Option<BandId>,
-    /// Part of its search window was missing.
-    partial: bool,
-}
-
 struct InFlight {
-    end_sample: i64,
     /// Older than all that is pending.
     backlogs: Vec<Backlog>,
-    pending: Vec<Pending>,
+    opportunities: Unreported,
 }
 
 enum Ready {
@@ -57,6 +49,12 @@ pub(crate) struct Pipeline {
     outliers: Outliers,
     ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
+    /// Collected batches that wait for deferred jobs, oldest first.
+    waiting: Vec<Unreported>,
+    may_defer: bool,
+    jobs_made: u64,
+    /// Of the last batch submitted.
+    end_sample: i64,
 }
 
 impl Pipeline {
@@ -74,6 +72,10 @@ impl Pipeline {
             outliers: Outliers::default(),
             ready: VecDeque::new(),
             in_flight: VecDeque::new(),
+            waiting: Vec::new(),
+            may_defer: config.may_defer,
+            jobs_made: 0,
+            end_sample: 0,
         }
     }
 
@@ -106,16 +108,40 @@ impl Pipeline {
             self.collect()?;
         }
         let end_sample = first_sample + (samples.len() / self.lines.stride()) as i64;
-        let mut batch = Batch { first_sample, samples: samples.freeze(), ..Batch::default() };
+        let mut batch = Batch {
+            first_sample,
+            samples: samples.freeze(),
+            first_job: self.jobs_made,
+            defers_nothing: !self.may_defer,
+            ..Batch::default()
+        };
         let (now, soon) = (self.clock.count(first_sample), self.clock.count(end_sample) + WARM_UP_COUNTS);
         let needs = self.channels.values().flat_map(|channel| channel.tunings(soon));
         self.bands.update(needs.map(|(tuning, until)| (tuning, until > now)), &mut batch);
         let oldest_held = first_sample - self.samples_in(self.bands.history_s());
         self.gaps.forget_before(oldest_held);
         let backlogs = self.backlogs(self.clock.count(oldest_held));
+        if !backlogs.is_empty() {
+            // Their reports must not overtake a deferred one.
+            self.settle()?;
+        }
         let pending = self.take_due(&mut batch, end_sample);
+        self.start(batch, end_sample, backlogs, pending)
+    }
+
+    fn start(
+        &mut self,
+        batch: Batch,
+        end_sample: i64,
+        backlogs: Vec<Backlog>,
+        pending: Vec<Pending>,
+    ) -> Result<(), BackendError> {
+        let job_numbers = batch.job_numbers();
         self.backend.submit(batch)?;
-        self.in_flight.push_back(InFlight { end_sample, backlogs, pending });
+        self.jobs_made = job_numbers.end;
+        self.end_sample = end_sample;
+        let opportunities = Unreported { end_sample, job_numbers, pending, output: BatchOutput::default() };
+        self.in_flight.push_back(InFlight { backlogs, opportunities });
         Ok(())
     }
 
@@ -148,7 +174,8 @@ impl Pipeline {
                 channel.advance();
                 let heard = band.and_then(|band| Some((band.id, self.heard(&slot, &job, band, batch.first_sample)?)));
                 let (band, partial) = (heard.map(|(id, _)| id), heard.is_some_and(|(_, whole)| !whole));
-                pending.push(Pending { slot, sample: job.start.sample, band, partial });
+                let number = batch.job_numbers().end;
+                pending.push(Pending { slot, sample: job.start.sample, job: band.map(|band| (number, band)), partial });
                 batch.bursts.extend(band.map(|band| BurstJob { band, keep_symbols: channel.keep_symbols, ..job }));
             }
         }
@@ -182,32 +209,39 @@ impl Pipeline {
         Ok(())
     }
 
+    pub fn collect_ready(&mut self) -> Result<(), BackendError> {
+        while !self.in_flight.is_empty() && self.backend.is_ready() {
+            self.collect()?;
+        }
+        Ok(())
+    }
+
+    /// Leaves nothing in flight, and nothing deferred.
+    pub fn settle(&mut self) -> Result<(), BackendError> {
+        self.drain()?;
+        if !self.waiting.is_empty() {
+            let batch = Batch { first_sample: self.end_sample, defers_nothing: true, ..Batch::default() };
+            self.start(Batch { first_job: self.jobs_made, ..batch }, self.end_sample, Vec::new(), Vec::new())?;
+            self.collect()?;
+        }
+        if self.waiting.is_empty() { Ok(()) } else { Err(lost()) }
+    }
+
     fn collect(&mut self) -> Result<(), BackendError> {
-        let Some(InFlight { end_sample, backlogs, pending }) = self.in_flight.pop_front() else { return Ok(()) };
-        let lost = || BackendError::Device("the backend lost part of a batch".into());
-        let mut output = self.backend.collect()?.ok_or_else(lost)?;
-        let mut batch = ReportBatch::new(end_sample, pending.len(), take(&mut output.bytes), take(&mut output.symbols));
-        let mut outcomes = output.bursts.iter();
-        for Pending { slot, sample, band, partial } in pending {
-            let outcome = band.map(|_| outcomes.next().ok_or_else(lost)).transpose()?;
-            let Some(channel) = self.channels.get_mut(&slot.channel_id) else { continue };
-            let mut report = Report::new(&slot, sample);
-            if let Some((band, outcome)) = band.zip(outcome) {
-                channel.read((&slot, band), outcome, &output, &mut batch, &mut report);
-            }
-            if partial && report.status != Status::Ok {
-                report = Report::new(&slot, sample);
-            }
-            channel.counters.count(&report, &batch);
-            batch.reports.push(report);
-        }
-        self.ready.extend(backlogs.into_iter().map(|backlog| Ready::Unheard(end_sample, backlog)));
-        if !batch.reports.is_empty() {
-            self.ready.push_back(Ready::Heard(batch));
-        }
+        let Some(InFlight { backlogs, mut opportunities }) = self.in_flight.pop_front() else { return Ok(()) };
+        let output = self.backend.collect()?.ok_or_else(lost)?;
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
-        self.band_states = output.bands;
+        self.band_states.clone_from(&output.bands);
+        self.ready.extend(backlogs.into_iter().map(|backlog| Ready::Unheard(opportunities.end_sample, backlog)));
+
+        self.waiting.iter_mut().for_each(|earlier| earlier.catch_up(&output));
+        opportunities.output = output;
+        self.waiting.push(opportunities);
+        let mut held = [false; _];
+        let batches = self.waiting.iter_mut().map(|opportunities| opportunities.report(&mut self.channels, &mut held));
+        self.ready.extend(batches.filter(|batch| !batch.reports.is_empty()).map(Ready::Heard));
+        self.waiting.retain(|opportunities| !opportunities.pending.is_empty());
         Ok(())
     }
 
@@ -242,4 +276,8 @@ impl Pipeline {
             }
         }
     }
+}
+
+fn lost() -> BackendError {
+    BackendError::Device("the backend lost part of a batch".into())
 }

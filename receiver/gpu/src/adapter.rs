@@ -27,6 +27,18 @@ impl AdapterSummary {
             name: info.name,
         }
     }
+
+    /// For a device that is no adapter, such as the GPU model.
+    pub fn of_software(name: &str) -> Self {
+        let name = name.to_owned();
+        Self { index: 0, name, api: String::new(), driver: String::new(), software: true, discrete: false }
+    }
+
+    /// An error that names the adapter, on one line.
+    pub fn failure(&self, cause: impl std::fmt::Display) -> BackendError {
+        let cause = cause.to_string();
+        BackendError::Device(format!("{} failed: {}", self.name, Vec::from_iter(cause.split_whitespace()).join(" ")))
+    }
 }
 
 pub(crate) fn enumerate() -> Vec<(AdapterSummary, wgpu::Adapter)> {
@@ -39,6 +51,29 @@ pub(crate) fn enumerate() -> Vec<(AdapterSummary, wgpu::Adapter)> {
 
 pub fn adapters() -> Vec<AdapterSummary> {
     enumerate().into_iter().map(|(summary, _)| summary).collect()
+}
+
+/// The adapter for each wish, which is an index or a part of a name; with no wishes, all. It fails if there is none.
+pub fn find_adapters(wishes: &[String]) -> Result<Vec<AdapterSummary>, BackendError> {
+    let all = adapters();
+    if wishes.is_empty() {
+        return choose(&all, None).map(|_| all);
+    }
+    wishes.iter().map(|wish| Ok(all[choose(&all, Some(wish))?].clone())).collect()
+}
+
+/// The adapters of the most capable kind, the default first: all discrete cards, say. A card that two APIs reach is listed once.
+pub fn best_adapters() -> Vec<AdapterSummary> {
+    best_of(adapters())
+}
+
+fn best_of(mut all: Vec<AdapterSummary>) -> Vec<AdapterSummary> {
+    let Some(best) = choose(&all, None).ok().map(|index| all[index].clone()) else { return all };
+    // Software adapters share the one CPU, so a second adds nothing.
+    let is_like_best =
+        |other: &AdapterSummary| !other.software && other.discrete == best.discrete && other.api == best.api;
+    all.retain(|adapter| *adapter == best || is_like_best(adapter));
+    all
 }
 
 /// Whether some adapter is no software one.
@@ -88,5 +123,26 @@ mod tests {
         assert_eq!([Some("0"), Some("iris"), Some("4060")].map(|wish| choose(&all, wish).unwrap()), [0, 1, 2]);
         assert!(choose(&all, Some("radeon")).unwrap_err().to_string().contains("2: RTX 4060"));
         assert!(choose(&[], None).unwrap_err().to_string().contains("no GPU adapter"));
+    }
+
+    #[test]
+    fn ports_are_spread_over_the_cards_of_one_api() {
+        let adapter = |index, api: &str, software, discrete| AdapterSummary {
+            index,
+            api: api.into(),
+            software,
+            discrete,
+            ..AdapterSummary::of_software("")
+        };
+        let all = [
+            adapter(0, "vulkan", true, false),
+            adapter(1, "vulkan", true, false),
+            adapter(2, "vulkan", false, false),
+            adapter(3, "vulkan", false, true),
+            adapter(4, "vulkan", false, true),
+            adapter(5, "dx12", false, true),
+        ];
+        let best = |count: usize| Vec::from_iter(best_of(all[..count].to_vec()).iter().map(|adapter| adapter.index));
+        assert_eq!([0, 2, 3, 6].map(best), [vec![], vec![0], vec![2], vec![3, 4]]);
     }
 }

@@ -1,100 +1,164 @@
-//! One port on a device.
+//! One port on a device. All that is here runs on the port's own thread.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::mpsc::{Receiver, channel};
+use std::time::{Duration, Instant};
 
-use headwater_phy::assess::Assessor;
-use headwater_phy::plan::Planner;
+use headwater_phy::plan::{BatchPlan, Planner};
 use headwater_phy::stream::{LineSamples, StreamJob};
-use headwater_phy::{Backend, BackendError, BackendInfo, BandId, Batch, BatchOutput, FeedSpec, Usage};
+use headwater_phy::{Backend, BackendError, BackendInfo, Batch, BatchOutput, FeedSpec, Usage, Waker};
 
-use crate::bands::Bands;
-use crate::channelizer::Channelizer;
-use crate::readback::Awaited;
-use crate::script::Script;
-use crate::streams::Streams;
+use crate::Gpu;
+use crate::bands::{Bands, MAX_LAG_S, OpenBand};
+use crate::bursts::{Jobs, Setting, check_search};
+use crate::channelizer::FeedRing;
+use crate::device::{Message, PortId, TICKS_IN_FLIGHT};
+use crate::driver::Command;
+use crate::port_queue::{BandShare, Prepared};
+use crate::readback::read_step;
+use crate::streams::{self, StreamResults};
 use crate::tables::Tables;
-use crate::transfer::{Inputs, Ticket, Transfers};
-use crate::{Gpu, bursts};
+use crate::upload::Gather;
 
 pub struct GpuBackend {
     gpu: Arc<Gpu>,
+    id: PortId,
+    messages: Receiver<Message>,
     feed: FeedSpec,
     planner: Planner,
+    /// Made for the first batch: a port of lines has none.
+    ring: Option<FeedRing>,
     bands: Bands,
+    jobs: Jobs,
     tables: Tables,
-    channelizer: Channelizer,
-    transfers: Transfers,
-    /// Made for the first stream job.
-    streams: Option<Streams>,
-    in_flight: VecDeque<(Ticket, Awaited)>,
-    assessors: BTreeMap<BandId, Assessor>,
+    /// Stream jobs may overtake the batches, so their tables are their own.
+    stream_tables: Tables,
+    /// Batches that have not been collected.
+    in_flight: usize,
+    /// The outputs of those that are whole, and what has come so far of the next.
+    whole: VecDeque<BatchOutput>,
+    partial: BatchOutput,
+    batches: u64,
+    host_time: Duration,
     /// After a batch fails halfway, the host and the device no longer agree.
     fault: Option<BackendError>,
 }
 
 impl GpuBackend {
     pub fn new(gpu: Arc<Gpu>, feed: FeedSpec) -> Self {
+        let (sender, messages) = channel();
         Self {
+            id: gpu.add_port(feed.sample_rate_hz * feed.format.bytes_per_sample() as f64, sender),
+            gpu,
+            messages,
             feed,
             planner: Planner::new(feed),
+            ring: None,
             bands: Bands::new(),
-            tables: Tables::new(),
-            channelizer: Channelizer::new(feed),
-            transfers: Transfers::new(gpu.clone()),
-            streams: None,
-            in_flight: VecDeque::new(),
-            assessors: BTreeMap::new(),
+            jobs: Jobs::default(),
+            tables: Tables::default(),
+            stream_tables: Tables::default(),
+            in_flight: 0,
+            whole: VecDeque::new(),
+            partial: BatchOutput::default(),
+            batches: 0,
+            host_time: Duration::ZERO,
             fault: None,
-            gpu,
         }
     }
 
-    fn start(&mut self, batch: Batch) -> Result<(), BackendError> {
-        let began = Instant::now();
-        let plan = self.planner.plan(&batch)?;
-        let Self { bands, tables, channelizer, .. } = self;
-        let mut script = Script::default();
-        batch.close.iter().for_each(|&id| bands.close(id));
-        for (id, band) in plan.opened {
-            if band.blocking.size > channelizer.largest_transform {
-                let rate_hz = band.spec.symbol_rate_hz;
-                return Err(self.gpu.failure(format!("{rate_hz} symbols a second are too slow for this feed")));
-            }
-            bands.open(id, band, &mut script);
-        }
-        let output = BatchOutput::with_room_for(&batch.bursts);
-        let tables_are_new = tables.begin_batch();
-        bursts::reserve_measurements(&batch.bursts, &mut script);
-        bands.describe(tables, tables_are_new, &mut script);
-        let places = bursts::describe((&batch.bursts, &plan.bursts), &output, bands, tables, &mut script);
-        let feed = channelizer.take_in(
-            batch.first_sample..plan.end_sample,
-            batch.samples.to_vec(),
-            bands,
-            tables,
-            &mut script,
-        );
-        bursts::run_passes(&places, &output, tables, &mut script);
-        self.transfers.usage.host_time += began.elapsed();
-
-        let (feed_bytes, rings_length) = (channelizer.capacity_bytes(), bands.rings_length);
-        let ticket = self
-            .transfers
-            .submit(&script, &Inputs { feed: &feed, feed_bytes, rings_length, tables: tables.take_upload() })?;
-        let awaited = Awaited {
-            jobs: batch.bursts,
-            bands: bands.open.iter().map(|(&id, band)| (id, band.plan.spec)).collect(),
-            opened: batch.open.iter().map(|(id, _)| *id).collect(),
-            batch_s: ((plan.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32,
-            script,
-            places,
-            output,
+    fn open_and_close(
+        &mut self,
+        batch: &Batch,
+        plan: &mut BatchPlan,
+        commands: &mut Vec<Command>,
+    ) -> Result<(), BackendError> {
+        let Self { gpu, feed, bands, tables, .. } = self;
+        let ring = match &mut self.ring {
+            Some(ring) => ring,
+            none => none.insert(FeedRing::new(*feed, gpu.memory(), commands).map_err(|no_room| gpu.failure(no_room))?),
         };
-        self.in_flight.push_back((ticket, awaited));
-        self.transfers.usage.batches += 1;
+        bands.retain(|id, _| !batch.close.contains(id));
+        for (id, band) in plan.opened.drain(..) {
+            if band.blocking.size > ring.largest_transform {
+                let rate_hz = band.spec.symbol_rate_hz;
+                return Err(gpu.failure(format_args!("{rate_hz} symbols a second are too slow for this feed")));
+            }
+            let opened = OpenBand::new(id, band, feed, gpu.memory(), tables, commands);
+            bands.insert(id, opened.map_err(|no_room| gpu.failure(no_room))?);
+        }
+        let batch_s = ((plan.end_sample - batch.first_sample) as f64 / feed.sample_rate_hz) as f32;
+        bands.values_mut().for_each(|band| band.unobserved_s += batch_s);
         Ok(())
+    }
+
+    fn prepare(&mut self, batch: Batch) -> Result<Prepared, BackendError> {
+        let began = Instant::now();
+        let mut plan = self.planner.plan(&batch)?;
+        plan.bursts.iter().try_for_each(check_search)?;
+        let mut commands = Vec::with_capacity(8 + 3 * self.bands.len());
+        self.open_and_close(&batch, &mut plan, &mut commands)?;
+        let Self { gpu, feed, bands, jobs, tables, ring: Some(ring), .. } = self else {
+            return Err(self.gpu.failure("a port has no feed"));
+        };
+        let mut setting = Setting { feed, memory: gpu.memory(), tables, commands: &mut commands };
+        let described = jobs.describe(batch.first_job, batch.bursts, &plan.bursts, bands, &mut setting);
+        described.map_err(|no_room| gpu.failure(no_room))?;
+        let leases = gpu.when_there_is_room(|memory| jobs.lease(memory))?;
+        let mut groups = jobs.place(leases, bands, &mut commands).into_iter().peekable();
+
+        let intake = ring.take_in(batch.first_sample..plan.end_sample, &batch.samples);
+        let rounds = ring.rounds(&intake, bands);
+        let shares = bands.iter_mut().map(|(id, band)| BandShare {
+            band: band.band.clone(),
+            ring_end: band.ring_end,
+            fresh: std::mem::take(&mut band.fresh),
+            group: groups.next_if(|(band_id, _)| band_id == id).map(|(_, group)| group),
+        });
+        let shares = shares.collect();
+        let mut gather = Gather::default();
+        ring.write(&intake, &batch.samples, &mut gather, &mut commands);
+        tables.write_unsent(&mut gather, &mut commands);
+        jobs.write(&mut gather, &mut commands);
+        self.host_time += began.elapsed();
+        let upload = gather.stage(gpu.driver(), commands)?;
+        tables.mark_sent();
+        let oldest_kept = plan.end_sample - (MAX_LAG_S * feed.sample_rate_hz) as i64;
+        let due_before = if batch.defers_nothing { i64::MAX } else { oldest_kept };
+        Ok(Prepared { upload, rounds, bands: shares, due_before, follows_gap: intake.follows_gap() })
+    }
+
+    /// Takes in a message. Returns it if it is the results of stream jobs.
+    fn receive(&mut self, message: Message) -> Option<StreamResults> {
+        match message {
+            Message::Step(step) => {
+                let began = Instant::now();
+                if read_step(&step, &mut self.partial).is_none() {
+                    self.fault.get_or_insert(self.gpu.failure("it sent back less than it said"));
+                } else if step.ends_batch {
+                    self.partial.bursts.sort_by_key(|outcome| outcome.job);
+                    self.whole.push_back(std::mem::take(&mut self.partial));
+                }
+                self.host_time += began.elapsed();
+            }
+            Message::Streams(results) => return Some(results),
+            Message::Failed(error) => _ = self.fault.get_or_insert(error),
+        }
+        None
+    }
+
+    /// Waits for a message, and takes it in.
+    fn wait(&mut self) -> Result<Option<StreamResults>, BackendError> {
+        self.fault.clone().map_or(Ok(()), Err)?;
+        let message = self.messages.recv().unwrap_or_else(|_| Message::Failed(self.gpu.failure("it has stopped")));
+        Ok(self.receive(message))
+    }
+}
+
+impl Drop for GpuBackend {
+    fn drop(&mut self) {
+        self.gpu.remove_port(self.id);
     }
 }
 
@@ -104,36 +168,57 @@ impl Backend for GpuBackend {
     }
 
     fn depth(&self) -> usize {
-        3
+        TICKS_IN_FLIGHT + 1
     }
 
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError> {
         self.fault.clone().map_or(Ok(()), Err)?;
-        let started = self.start(batch);
-        self.fault = started.clone().err().filter(|error| matches!(error, BackendError::Device(_)));
-        started
+        let prepared = self.prepare(batch).inspect_err(|error| {
+            if matches!(error, BackendError::Device(_)) {
+                self.fault = Some(error.clone());
+            }
+        })?;
+        self.gpu.add_batch(self.id, prepared);
+        self.in_flight += 1;
+        self.batches += 1;
+        Ok(())
+    }
+
+    fn is_ready(&mut self) -> bool {
+        while self.whole.is_empty()
+            && let Ok(message) = self.messages.try_recv()
+        {
+            self.receive(message);
+        }
+        !self.whole.is_empty() || self.fault.is_some()
+    }
+
+    fn set_waker(&mut self, waker: Waker) {
+        self.gpu.set_waker(self.id, waker);
     }
 
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        let Some((ticket, awaited)) = self.in_flight.pop_front() else { return Ok(None) };
-        let (output, time) = self.transfers.collect(ticket, |words| {
-            let began = Instant::now();
-            (awaited.finish(words, &mut self.assessors), began.elapsed())
-        })?;
-        self.transfers.usage.host_time += time;
-        Ok(Some(output))
+        while self.in_flight > 0 && self.whole.is_empty() {
+            self.wait()?;
+        }
+        self.in_flight = self.in_flight.saturating_sub(1);
+        Ok(self.whole.pop_front())
     }
 
     fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        let streams = self.streams.get_or_insert_with(|| Streams::new(self.gpu.clone()));
-        // Both kinds of job add to one account.
-        std::mem::swap(&mut streams.transfers.usage, &mut self.transfers.usage);
-        let outcome = streams.run(&self.feed, samples, jobs);
-        std::mem::swap(&mut streams.transfers.usage, &mut self.transfers.usage);
-        outcome
+        self.fault.clone().map_or(Ok(()), Err)?;
+        let Some(prepared) = streams::prepare(&self.gpu, &self.feed, &mut self.stream_tables, samples, jobs)? else {
+            return Ok(());
+        };
+        self.gpu.add_streams(self.id, prepared);
+        loop {
+            if let Some(results) = self.wait()? {
+                return streams::read(&results, jobs).ok_or_else(|| self.gpu.failure("it sent back too little"));
+            }
+        }
     }
 
     fn usage(&self) -> Usage {
-        self.transfers.usage.clone()
+        Usage { batches: self.batches, host_time: self.host_time, stages: Vec::new() }
     }
 }

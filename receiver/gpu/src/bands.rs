@@ -1,106 +1,145 @@
-//! The open bands, and their lasting memory on the device.
+//! A port's open bands, and their lasting memory on the device.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::sync::Arc;
 
-use bytemuck::Zeroable;
+use headwater_phy::assess::Assessor;
 use headwater_phy::plan::BandPlan;
 use headwater_phy::plan::tuning::ALL_TAPS;
-use headwater_phy::{BandId, MEMORY_SLOTS};
-use range_alloc::RangeAllocator;
+use headwater_phy::{BandId, BandSpec, FeedSpec, MEMORY_SLOTS};
+use headwater_shaders::limits::PACKED_SPECTRUM_GAIN;
+use parking_lot::Mutex;
 
-use crate::layout::{BAND_STATE_LENGTH, Band, BandReport};
-use crate::script::Script;
+use crate::channelizer::words_per_bin;
+use crate::driver::{Buffer, Command};
+use crate::layout::Ring;
+use crate::memory::{Lease, Memory, NoRoom};
 use crate::tables::Tables;
 
-const TAPS: u32 = ALL_TAPS as u32;
+/// A job may go on in later ticks until the feed is this far past its first sample. The rings hold at least as much.
+pub const MAX_LAG_S: f64 = 0.02;
 /// Senders' taps are given room this many at a time.
-const PAGE_SENDERS: u32 = 64;
+const PAGE_SENDERS: usize = 64;
+/// Stands for a sender that has no room yet.
+const NO_TAPS: u32 = u32::MAX;
 
+/// A band on the device. It stays there until it is closed and its last job has come back.
+pub struct Band {
+    pub id: BandId,
+    pub spec: BandSpec,
+    pub ring: Ring,
+    /// Its entry of `band_states`.
+    pub index: u32,
+    pub response_at: u32,
+    pub assessor: Mutex<Assessor>,
+    leases: Mutex<Vec<Lease>>,
+}
+
+/// What the port's thread keeps of a band while it is open.
 pub struct OpenBand {
+    pub band: Arc<Band>,
     pub plan: BandPlan,
-    response_at: Option<u32>,
-    /// Its ring and state, then its pages of taps.
-    held: Vec<Range<u32>>,
-    /// By memory slot; 0 until the slot is first used.
-    memory_at: Vec<u32>,
-    unused_page: Range<u32>,
     pub ring_end: u32,
+    /// Ring samples that the batch in hand adds.
+    pub fresh: u32,
+    /// Signal time since its last group of jobs.
+    pub unobserved_s: f32,
+    pub groups_made: u32,
+    /// By memory slot.
+    sender_taps_at: Vec<u32>,
+    unused_page: std::ops::Range<u32>,
 }
 
-pub struct Bands {
-    /// In the order of the device's `bands`.
-    pub open: BTreeMap<BandId, OpenBand>,
-    allocator: RangeAllocator<u32>,
-    /// Entries of `rings` that have ever been in use.
-    pub rings_length: u64,
+pub type Bands = BTreeMap<BandId, OpenBand>;
+
+impl OpenBand {
+    pub fn new(
+        id: BandId,
+        plan: BandPlan,
+        feed: &FeedSpec,
+        memory: &Memory,
+        tables: &mut Tables,
+        commands: &mut Vec<Command>,
+    ) -> Result<Self, NoRoom> {
+        let for_lag = BandPlan::ring_samples_to_hold(MAX_LAG_S, feed, plan.blocking, plan.inverse_size);
+        let ring_samples = plan.ring_samples.max(for_lag as usize).next_power_of_two();
+        let samples = memory.lease_ring(ring_samples as u64)?;
+        let state = memory.lease(Buffer::BandStates, 1)?;
+        let (positive, negative) = plan.response.split_at(plan.inverse_size / 2);
+        let spectrum_gain = if words_per_bin(feed, plan.blocking) == 1 { PACKED_SPECTRUM_GAIN as f32 } else { 1.0 };
+        let response = negative.iter().chain(positive).map(|gain| [(gain / spectrum_gain).to_bits(), 0]);
+        let response = tables.add(memory, response.collect())?;
+        commands.extend([samples.clear(), state.clear()]);
+        let bank = if let Buffer::RingBank(bank) = samples.buffer() { bank.into() } else { 0 };
+        let samples_per_symbol = plan.samples_per_symbol as f32;
+        let band = Band {
+            id,
+            spec: plan.spec,
+            ring: Ring { bank, at: samples.at, mask: ring_samples as u32 - 1, samples_per_symbol },
+            index: state.at,
+            response_at: response.at,
+            assessor: Mutex::new(Assessor::new(&plan.spec)),
+            leases: Mutex::new(vec![samples, state, response]),
+        };
+        Ok(Self {
+            band: Arc::new(band),
+            plan,
+            ring_end: 0,
+            fresh: 0,
+            unobserved_s: 0.0,
+            groups_made: 0,
+            sender_taps_at: vec![NO_TAPS; MEMORY_SLOTS],
+            unused_page: 0..0,
+        })
+    }
+
+    /// Where in `work` a sender's taps are remembered.
+    pub fn sender_taps_at(&mut self, slot: u16, memory: &Memory, commands: &mut Vec<Command>) -> Result<u32, NoRoom> {
+        let at = &mut self.sender_taps_at[usize::from(slot)];
+        if *at == NO_TAPS {
+            if self.unused_page.is_empty() {
+                let entries = (PAGE_SENDERS * ALL_TAPS) as u32;
+                let page = memory.lease(Buffer::Work, entries.into())?;
+                self.unused_page = page.at..page.at + entries;
+                commands.push(page.clear());
+                self.band.leases.lock().push(page);
+            }
+            *at = self.unused_page.start;
+            self.unused_page.start += ALL_TAPS as u32;
+        }
+        Ok(*at)
+    }
 }
 
-impl Bands {
-    pub fn new() -> Self {
-        // The first entries stay zero, and stand for flat taps.
-        Self { open: BTreeMap::new(), allocator: RangeAllocator::new(TAPS..u32::MAX), rings_length: 0 }
+#[cfg(test)]
+mod tests {
+    use headwater_phy::{Encoding, SampleFormat};
+    use headwater_shaders::Variant;
+
+    use super::*;
+    use crate::driver::Limits;
+
+    /// The bands of twelve channels of 5.12 Msym/s, for as many ports as there is room for, up to 64.
+    fn full_ports(limits: Limits) -> (usize, u64) {
+        let format = SampleFormat { encoding: Encoding::I16, complex: true };
+        let feed = FeedSpec { sample_rate_hz: 102.4e6, format, max_batch_samples: 102_400 };
+        let spec = BandSpec { offset_hz: 0.0, symbol_rate_hz: 5.12e6, roll_off: 0.25, history_s: 0.022 };
+        let plan = BandPlan::new(&feed, &spec).unwrap();
+        let memory = Memory::new(limits);
+        let open =
+            |_| OpenBand::new(BandId(0), plan.clone(), &feed, &memory, &mut Tables::default(), &mut Vec::new()).ok();
+        let bands = Vec::from_iter((0..64 * 12).map_while(open));
+        (bands.len() / 12, memory.sizes().iter().map(|(_, bytes)| bytes).sum::<u64>() >> 20)
     }
 
-    /// If it fails, `rings_length` is beyond what a device allows, and the batch is refused before it runs.
-    fn allocate(&mut self, length: u32, script: &mut Script) -> Range<u32> {
-        let range = self.allocator.allocate_range(length).unwrap_or(u32::MAX - length..u32::MAX);
-        self.rings_length = self.rings_length.max(range.end.into());
-        script.clears.push(range.clone());
-        range
-    }
-
-    pub fn close(&mut self, id: BandId) {
-        self.open.remove(&id).into_iter().flat_map(|band| band.held).for_each(|range| self.allocator.free_range(range));
-    }
-
-    pub fn open(&mut self, id: BandId, plan: BandPlan, script: &mut Script) {
-        self.close(id);
-        let held = vec![self.allocate(plan.ring_samples as u32 + BAND_STATE_LENGTH, script)];
-        let memory_at = vec![0; MEMORY_SLOTS];
-        self.open.insert(id, OpenBand { plan, response_at: None, held, memory_at, unused_page: 0..0, ring_end: 0 });
-    }
-
-    /// Where a sender's taps are remembered.
-    pub fn memory_at(&mut self, id: BandId, slot: u16, script: &mut Script) -> u32 {
-        let slot = usize::from(slot);
-        let needs_page =
-            self.open.get(&id).is_some_and(|band| band.memory_at[slot] == 0 && band.unused_page.is_empty());
-        let page = needs_page.then(|| self.allocate(PAGE_SENDERS * TAPS, script));
-        let Some(band) = self.open.get_mut(&id) else { return 0 };
-        if let Some(page) = page {
-            band.held.push(page.clone());
-            band.unused_page = page;
-        }
-        if band.memory_at[slot] == 0 {
-            band.memory_at[slot] = band.unused_page.start;
-            band.unused_page.start += TAPS;
-        }
-        band.memory_at[slot]
-    }
-
-    /// Adds every band to the script, with no samples or jobs yet.
-    pub fn describe(&mut self, tables: &mut Tables, tables_are_new: bool, script: &mut Script) {
-        for band in self.open.values_mut() {
-            let plan = &band.plan;
-            let kept = band.response_at.filter(|_| !tables_are_new);
-            let response_at = kept.unwrap_or_else(|| tables.keep(plan.response.iter().map(|gain| gain.to_bits())));
-            band.response_at = Some(response_at);
-            let report_at = script.take_output(size_of::<BandReport>() / 4);
-            script.bands.push(Band {
-                ring_at: band.held[0].start,
-                ring_mask: plan.ring_samples as u32 - 1,
-                state_at: band.held[0].start + plan.ring_samples as u32,
-                response_at,
-                inverse_size: plan.inverse_size as u32,
-                ring_margin: plan.ring_margin() as u32,
-                centre_bin: plan.centre_bin as u32,
-                residual_step: (plan.residual_turns * 2f64.powi(32)).round() as i64 as u32,
-                ring_end: band.ring_end,
-                samples_per_symbol: plan.samples_per_symbol as f32,
-                report_at,
-                ..Band::zeroed()
-            });
-        }
+    #[test]
+    fn sixty_four_full_ports_fit_the_limits_of_a_card_and_not_the_default_ones() {
+        let limits = |buffer_bytes, ring_banks| Limits {
+            buffer_bytes,
+            variant: Variant { subgroups: false, ring_banks },
+            writes_to_host: false,
+        };
+        assert_eq!(full_ports(limits(1 << 30, 8)), (64, 1547));
+        assert_eq!(full_ports(limits(128 << 20, 1)).0, 5);
     }
 }

@@ -1,37 +1,16 @@
-//! What the host and the shaders agree on. The tests below hold it against the parsed WGSL.
+//! What the host and the shaders agree on. `tasks.wgsl` and `state.wgsl` describe the fields, and the tests below hold
+//! these structs against those.
 
 use bytemuck::{Pod, Zeroable};
-use headwater_phy::Encoding;
-use headwater_phy::assess::Tone;
-use headwater_phy::plan::BurstPlan;
+use headwater_phy::assess::{Measurement, Tone};
 use headwater_phy::plan::tuning::*;
+use headwater_phy::plan::{BurstPlan, RingTime};
+use headwater_phy::stream::{BRANCHES, BlockMeasure, StreamState};
+use headwater_phy::{Complex32, Encoding, SampleFormat};
+use headwater_shaders::limits::TRANSFORM_POINTS;
 
-pub const THREADS: u32 = 64;
-pub const GRID: u32 = 32768;
-pub const TILE_POINTS: u32 = 1024;
-pub const SEARCH_EFFORT: u32 = 16384;
-pub const SLICE_BLOCKS: u32 = 64;
-pub const READINGS: u32 = 4 * (2 * BLIND_SHIFT as u32 + 1);
-pub const RECORD_LENGTH: u32 = 64;
-pub const STATE_BYTES: usize = 256;
-/// Entries of `rings` that a band's lasting state takes.
-pub const BAND_STATE_LENGTH: u32 = (SURVEY_BINS + PREDICTOR_TAPS + GALLERY_SIZE * ALL_TAPS + MAX_CARRIERS + 6) as u32;
+use crate::driver::Buffer;
 
-/// The rounds of the table of passes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effort {
-    Ranging,
-    Plain,
-    Retrain,
-    Restart,
-    Rescue,
-}
-
-impl Effort {
-    pub const ALL: [Self; 5] = [Self::Ranging, Self::Plain, Self::Retrain, Self::Restart, Self::Rescue];
-}
-
-/// Declares structs as `bindings.wgsl` has them, where their fields are described.
 macro_rules! shader_structs {
     ($($name:ident { $($field:ident: $kind:ty),* $(,)? })*) => {
         $(#[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -46,55 +25,125 @@ macro_rules! shader_structs {
 }
 
 shader_structs! {
-    Step {
-        count: u32, effort: u32, list_at: u32, resume: u32, size_log: u32, hop: u32, blocks: u32, feed_at: u32,
-        feed_mask: u32, encoding: u32, components: u32, spectra_at: u32,
+    Ring { bank: u32, at: u32, mask: u32, samples_per_symbol: f32 }
+    Feed { at: u32, mask: u32, encoding: u32, components: u32 }
+    Transform {
+        feed: Feed, first_sample: u32, stride: u32, hop: u32, blocks: u32, points_log: u32, spectrum_at: u32,
+        is_packed: u32,
     }
-    Band {
-        ring_at: u32, ring_mask: u32, state_at: u32, response_at: u32, inverse_size: u32, ring_margin: u32,
-        centre_bin: u32, residual_step: u32, first_job: u32, jobs: u32, ring_end: u32, fresh: u32,
-        samples_per_symbol: f32, report_at: u32,
+    Extraction {
+        ring: Ring, first_sample: u32, blocks: u32, spectrum_at: u32, is_packed: u32, forward_size_log: u32,
+        inverse_size: u32, margin: u32, lowest_bin: u32, response_at: u32, phase: u32, block_phase_step: u32,
+        sample_phase_step: u32,
+    }
+    Format {
+        side: u32, bits: u32, checkerboard: u32, differential: u32, mean_energy: f32, preamble_energy: f32,
+        even_blocks: u32, depth: u32, data_bytes: u32, parity_bytes: u32, reflect_bytes: u32, labels_at: u32,
+        preamble_at: u32, scrambler_at: u32, scrambler_bytes: u32,
+    }
+    Framer {
+        intervals: u32, active_rows: u32, subframe_rows: u32, turns_at: u32, by_turn_at: u32, trellis_period: u32,
+        trellis_pattern: u32, branches_at: u32, classes_at: u32,
     }
     Job {
-        plan: BurstPlan, band: u32, format_at: u32, train: u32, memory_at: u32, coded_bytes: u32, room_at: u32,
-        first_search: u32, searches: u32, first_codeword: u32, data_at: u32, fates_at: u32, taps_at: u32,
-        symbols_at: u32, framer_at: u32, first_row: u32, frames_at: u32, notes_at: u32,
+        plan: BurstPlan, format: Format, framer: Framer, ring: Ring, band: u32, burst: u32, facts: u32, sender: u32,
+        sender_taps_at: u32, coded_bytes: u32, codewords: u32, search_pieces: u32, symbols_at: u32, coded_at: u32,
+        data_at: u32, statuses_at: u32, taps_at: u32, kept_symbols_at: u32, first_frame: u32, first_cell: u32,
+        first_row: u32, survivors_at: u32,
     }
+    Frame {
+        ring: Ring, start: RingTime, step: RingTime, drift: f32, band: u32, first_job: u32, end_job: u32, rows_at: u32,
+        errors_at: u32, chips_at: u32, intervals: u32, fixed_codes: u32, sequence: [u8; 16], hops: [u8; 32],
+    }
+    Group { number: u32, first_job: u32, first_burst: u32, jobs: u32, results_at: u32, result_words: u32 }
+    BandStep {
+        ring: Ring, ring_end: u32, fresh: u32, band: u32, first_group: u32, groups: u32, live_jobs: u32,
+        first_new_job: u32, measurements_at: u32, payload_at: u32,
+    }
+    StreamCode {
+        points: [Complex32; BRANCHES], origins: [u32; BRANCHES], labels: [u8; 256], spacing: Complex32, side: u32,
+        repeats: u32,
+    }
+    StreamJob {
+        state: StreamState, code: StreamCode, feed: Feed, first_sample: u32, lines: u32, blocks: u32, weights_at: u32,
+        taps: u32, phases: u32, payload_at: u32, listens: u32, worst_error: f32, start: f32, samples_per_symbol: f32,
+        radians_per_symbol: f32,
+    }
+    QueueHeader { columns: u32, rows: u32, layers: u32, length: u32, first_entry: u32 }
+    BandReport {
+        first_group: u32, groups: u32, retries: u32, retries_skipped: u32, carriers: u32, tones: [Tone; MAX_CARRIERS],
+    }
+    StreamResult { state: StreamState, measures: [BlockMeasure; STREAM_BLOCKS] }
 }
 
-/// What `review.wgsl` writes for a band. Its counts are floats.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+/// The fields of `Tables` before its entries.
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct BandReport {
-    pub retries: f32,
-    pub retries_skipped: f32,
-    pub carriers: f32,
-    pub strong: f32,
-    pub tones: [Tone; MAX_CARRIERS],
+pub struct Tables {
+    pub interpolator: [[f32; INTERPOLATOR_TAPS]; INTERPOLATOR_PHASES],
+    pub twiddles: [Complex32; TRANSFORM_POINTS as usize],
+    pub powers: [u32; 512],
+    pub logs: [u32; 256],
 }
 
-/// As `feed.wgsl` reads it.
-pub fn encoding_word(encoding: Encoding) -> u32 {
-    match encoding {
-        Encoding::U8 => 0,
-        Encoding::I8 => 1,
-        Encoding::I16 => 2,
-        Encoding::F32 => 3,
+impl Feed {
+    /// For samples from word `at` of `feeds` on.
+    pub fn new(format: SampleFormat, at: u32, mask: u32) -> Self {
+        let encoding = match format.encoding {
+            Encoding::U8 => 0,
+            Encoding::I8 => 1,
+            Encoding::I16 => 2,
+            Encoding::F32 => 3,
+        };
+        Self { at, mask, encoding, components: 1 + u32::from(format.complex) }
     }
 }
 
-/// Entries of `work` that a job needs, as `room.wgsl` divides them.
-pub fn room_length(job: &Job) -> u32 {
-    let line = job.plan.head_symbols.max(PREDICTOR_TAPS as u32) + EQUALIZER_TAPS as u32;
-    let benches = if job.train == 0 { 1 } else { TRAINING_STARTS as u32 };
-    let burst = job.plan.symbols + BLIND_SHIFT as u32 + job.coded_bytes.div_ceil(2);
-    burst + 2 * job.searches + benches * (3 * line + RECORD_LENGTH)
+impl Buffer {
+    /// The bytes before its array of no fixed length, and those of each of the array's entries.
+    fn header_and_entry_bytes(self) -> (usize, usize) {
+        match self {
+            Self::Tables => (size_of::<Tables>(), 8),
+            Self::Queues => (headwater_shaders::limits::QUEUES as usize * size_of::<QueueHeader>(), 8),
+            Self::ErasureQueue => (size_of::<QueueHeader>(), 8),
+            Self::Feeds | Self::Spectra | Self::Words | Self::Payload => (0, 4),
+            Self::Work | Self::RingBank(_) => (0, size_of::<Complex32>()),
+            Self::Jobs => (0, size_of::<Job>()),
+            Self::Frames => (0, size_of::<Frame>()),
+            Self::Transforms => (0, size_of::<Transform>()),
+            Self::Extractions => (0, size_of::<Extraction>()),
+            Self::BandSteps => (0, size_of::<BandStep>()),
+            Self::Groups => (0, size_of::<Group>()),
+            Self::StreamJobs => (0, size_of::<StreamJob>()),
+            Self::BandReports => (0, size_of::<BandReport>()),
+            Self::Measurements => (0, size_of::<Measurement>()),
+            Self::StreamResults => (0, size_of::<StreamResult>()),
+            // The host never looks into these.
+            Self::BandStates => (0, 13000),
+            Self::Bursts => (0, 2560),
+            Self::FrameStates => (0, 20),
+            Self::Cells => (0, 20),
+            Self::Trials => (0, 36),
+        }
+    }
+
+    /// Where an entry starts, which is also the size of a buffer with so many.
+    pub(crate) fn byte_of(self, entry: u64) -> u64 {
+        let (header, each) = self.header_and_entry_bytes();
+        header as u64 + entry * each as u64
+    }
+
+    /// The entries that fit in so many bytes.
+    pub(crate) fn entries_in(self, bytes: u64) -> u64 {
+        let (header, each) = self.header_and_entry_bytes();
+        bytes.saturating_sub(header as u64) / each as u64
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use headwater_phy::assess::Measurement;
-    use headwater_shaders::{SHADERS, Stage};
+    use headwater_shaders::{SHADERS, Stage, Variant};
+    use naga::{AddressSpace, Module, TypeInner};
 
     use super::*;
 
@@ -109,13 +158,14 @@ mod tests {
     }
     pub(super) use layout;
 
-    fn parse(stage: Stage) -> naga::Module {
-        naga::front::wgsl::parse_str(SHADERS[stage as usize].source).unwrap()
+    fn parse(stage: Stage) -> Module {
+        let source = SHADERS[stage as usize].source(Variant { subgroups: false, ring_banks: 8 }).unwrap();
+        naga::front::wgsl::parse_str(&source).unwrap()
     }
 
-    fn shader_struct(module: &naga::Module, name: &'static str) -> Layout {
+    fn shader_struct(module: &Module, name: &'static str) -> Layout {
         let (_, found) = module.types.iter().find(|(_, found)| found.name.as_deref() == Some(name)).unwrap();
-        let naga::TypeInner::Struct { members, span } = &found.inner else { panic!("{name} is no struct") };
+        let TypeInner::Struct { members, span } = &found.inner else { panic!("{name} is no struct") };
         let fields = members.iter().map(|member| (member.name.clone().unwrap(), member.offset as usize));
         (name, *span as usize, fields.collect())
     }
@@ -123,38 +173,50 @@ mod tests {
     #[test]
     fn structs_match_the_shaders() {
         let module = parse(Stage::Admit);
-        let plan = layout!(BurstPlan: start, step, preamble_symbols, symbols, head_symbols, block_symbols,
-            early_symbols, late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
-            carrier_from_data, retry_charge);
-        let measurement = layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error,
-            strain, unequalized_match, mean_power, peak_power);
-        for host in host_structs().into_iter().chain([plan, measurement]) {
+        let of_phy = [
+            layout!(BurstPlan: start, step, preamble_symbols, symbols, head_symbols, block_symbols, early_symbols,
+                late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
+                carrier_from_data, retry_charge),
+            layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, strain,
+                unequalized_match, mean_power, peak_power),
+            layout!(Tone: frequency, power),
+            layout!(StreamState: taps, held, choices, metrics, drift, shift),
+            layout!(BlockMeasure: error, power),
+        ];
+        for host in host_structs().into_iter().chain(of_phy) {
             assert_eq!(host, shader_struct(&module, host.0));
         }
-        assert_eq!(STATE_BYTES, shader_struct(&module, "State").1);
+        assert_eq!(layout!(Tables: interpolator, twiddles, powers, logs).2, shader_struct(&module, "Tables").2[..4]);
+        let offsets = |name| Vec::from_iter(shader_struct(&module, name).2);
+        assert_eq!(offsets("OpenQueueHeader"), offsets("QueueHeader"));
+    }
+
+    /// The bytes before the array that a buffer ends with, and that array's stride.
+    fn header_and_stride(module: &Module, inner: &TypeInner) -> (usize, usize) {
+        match inner {
+            TypeInner::Array { stride, .. } => (0, *stride as usize),
+            TypeInner::Struct { members, .. } => {
+                let last = members.last().unwrap();
+                (last.offset as usize, header_and_stride(module, &module.types[last.ty].inner).1)
+            }
+            other => panic!("{other:?}"),
+        }
     }
 
     #[test]
-    fn constants_match_the_shaders() {
-        for (stage, name, value) in [
-            (Stage::Admit, "THREADS", THREADS),
-            (Stage::Admit, "GRID", GRID),
-            (Stage::Admit, "RETRIES", BAND_STATE_LENGTH - 1),
-            (Stage::Admit, "RETRAIN", Effort::Retrain as u32),
-            (Stage::Admit, "RESCUE", Effort::Rescue as u32),
-            (Stage::TransformRows, "FFT_POINTS", TILE_POINTS),
-            (Stage::Search, "SEARCH_EFFORT", SEARCH_EFFORT),
-            (Stage::Equalize, "SLICE_BLOCKS", SLICE_BLOCKS),
-            (Stage::Equalize, "RECORD_LENGTH", RECORD_LENGTH),
-            (Stage::Despread, "CODES", headwater_phy::CODES as u32),
-            (Stage::Despread, "FRAME_HEADER", crate::spread::FRAME_HEADER),
-            (Stage::Despread, "FRAME_WORDS", crate::spread::FRAME_WORDS as u32),
-            (Stage::Vote, "READINGS", READINGS),
-            (Stage::Review, "MEASUREMENT_WORDS", size_of::<Measurement>() as u32 / 4),
-        ] {
-            let module = parse(stage);
-            let (_, constant) = module.constants.iter().find(|(_, found)| found.name.as_deref() == Some(name)).unwrap();
-            assert_eq!(module.global_expressions[constant.init], naga::Expression::Literal(naga::Literal::U32(value)));
+    fn buffers_match_the_shaders() {
+        let mut checked = std::collections::BTreeSet::new();
+        for module in [Stage::Admit, Stage::Decode, Stage::Erase, Stage::Extract].map(parse) {
+            for (_, variable) in module.global_variables.iter() {
+                let (AddressSpace::Storage { .. }, Some(bound)) = (variable.space, &variable.binding) else { continue };
+                let (_, buffer) = Buffer::all().find(|&(binding, _)| binding == bound.binding).unwrap();
+                let name = format!("{buffer:?}").replace(['(', ')'], "").to_lowercase();
+                assert_eq!(name, variable.name.as_ref().unwrap().replace('_', ""));
+                let expected = header_and_stride(&module, &module.types[variable.ty].inner);
+                assert_eq!(buffer.header_and_entry_bytes(), expected, "{buffer:?}");
+                checked.insert(bound.binding);
+            }
         }
+        assert_eq!(checked.len(), Buffer::all().count());
     }
 }

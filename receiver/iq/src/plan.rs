@@ -125,6 +125,15 @@ impl PlanReader {
         &self.typed.planned
     }
 
+    /// From a capture, if there is one, and the channels that have no UCDs.
+    pub fn from_parts(name: &str, capture: Option<impl Read + Send + 'static>, planned: Vec<Planned>) -> Self {
+        let reader = match capture {
+            Some(input) => Self::from_reader(name, input),
+            None => Self { parser: Parser::Absent, ..Self::from_reader(name, io::empty()) },
+        };
+        Self { typed: Channels { planned, ucds: Vec::new() }, ..reader }
+    }
+
     pub fn from_reader(name: &str, input: impl Read + Send + 'static) -> Self {
         Self {
             name: name.to_owned(),

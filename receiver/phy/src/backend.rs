@@ -1,5 +1,7 @@
 //! The interface between a port and whatever computes for it.
 
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::stream::{LineSamples, StreamJob};
@@ -18,8 +20,18 @@ pub struct Batch {
     pub open: Vec<(BandId, BandSpec)>,
     /// Each is ready ([`BurstJob::ready_sample`]) and within its band's history.
     pub bursts: Vec<BurstJob>,
+    /// The number of the first of those. The others' follow it, and their outcomes carry them.
+    pub first_job: u64,
     /// Its retries are not charged to the budget that keeps a band up with real time.
     pub unhurried: bool,
+    /// Its output waits for every job so far.
+    pub defers_nothing: bool,
+}
+
+impl Batch {
+    pub fn job_numbers(&self) -> Range<u64> {
+        self.first_job..self.first_job + self.bursts.len() as u64
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,19 +58,44 @@ pub struct StageTime {
     pub time: Duration,
 }
 
-/// Totals since the backend was made. Those that do not apply to it stay 0.
+impl StageTime {
+    /// Adds it to its stage's total.
+    pub fn add_to(self, totals: &mut Vec<Self>) {
+        match totals.iter_mut().find(|total| total.stage == self.stage) {
+            Some(total) => total.time += self.time,
+            None => totals.push(self),
+        }
+    }
+}
+
+/// What both backends call the stages that they time.
+pub mod stage_name {
+    pub const UPLOAD: &str = "upload";
+    pub const WIDEBAND_FFT: &str = "wideband FFT";
+    pub const CHANNEL_FILTERS: &str = "channel filters";
+    pub const INGRESS: &str = "ingress";
+    pub const BURST_SEARCH: &str = "burst search";
+    pub const EQUALIZER_TRAINING: &str = "equalizer training";
+    pub const EQUALIZER: &str = "equalizer";
+    pub const DESPREADING: &str = "despreading";
+    pub const DEMAPPING: &str = "demapping";
+    pub const ERROR_CORRECTION: &str = "error correction";
+    pub const SCHEDULING: &str = "scheduling";
+    pub const DOWNLOAD: &str = "download";
+}
+
+/// Totals since the backend was made. A GPU keeps those that its ports share.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub batches: u64,
-    pub submissions: u64,
-    pub dispatches: u64,
-    pub bytes_up: u64,
-    pub bytes_down: u64,
-    /// Host time spent preparing batches and reading results, outside the driver.
+    /// For a GPU: the time spent preparing batches and reading results, outside the driver.
     pub host_time: Duration,
-    /// Empty unless the backend was asked to time its stages.
+    /// Empty unless the CPU was asked to time its stages.
     pub stages: Vec<StageTime>,
 }
+
+/// Called from any thread. It must return at once.
+pub type Waker = Arc<dyn Fn() + Send + Sync>;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum BackendError {
@@ -76,7 +113,11 @@ pub enum BackendError {
     NoMemory { bytes: usize },
 }
 
-/// Runs batches in order. The output depends on the batches alone, never on threads or timing.
+/// Runs batches in order. The output depends on the batches alone, never on threads, timing or other backends.
+///
+/// A backend may defer a job that takes long. Its outcome then comes with a later batch's output, as do those of the
+/// jobs after it in its band. A batch that [defers nothing](Batch::defers_nothing), even an empty one, brings all that
+/// are left.
 pub trait Backend: Send {
     fn info(&self) -> BackendInfo;
 
@@ -85,6 +126,14 @@ pub trait Backend: Send {
 
     /// Starts a batch, and may return before it is done.
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError>;
+
+    /// Whether the oldest batch in flight can be collected without waiting for a device.
+    fn is_ready(&mut self) -> bool {
+        true
+    }
+
+    /// Has `waker` called whenever [`Self::is_ready`] may have become true.
+    fn set_waker(&mut self, _waker: Waker) {}
 
     /// Waits for the oldest batch in flight. `None` if there is none.
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError>;

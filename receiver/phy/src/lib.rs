@@ -17,7 +17,7 @@ mod solve;
 mod spread;
 pub mod stream;
 
-pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage};
+pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage, Waker, stage_name};
 pub use block::{BlockPool, SampleBlock, SampleBlockMut};
 pub use cpu::{CpuBackend, CpuOptions, InstructionSet};
 pub use cutter::{BatchCutter, BatchPart};

@@ -54,6 +54,8 @@ pub enum Codeword {
 /// The result of one job. The ranges index the [`BatchOutput`], and are empty unless a burst was found.
 #[derive(Clone, Debug, PartialEq)]
 pub struct BurstOutcome {
+    /// The job's number: see [`Batch::first_job`](crate::Batch::first_job).
+    pub job: u64,
     pub detection: Detection,
     /// The information bytes, parity removed.
     pub bytes: Range<usize>,
@@ -85,7 +87,7 @@ pub struct BandState {
 /// The results of one batch.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct BatchOutput {
-    /// One for each job, in the batch's order.
+    /// In the order of their jobs' numbers. There is one for each job of the batch, unless the backend defers some.
     pub bursts: Vec<BurstOutcome>,
     pub bytes: Vec<u8>,
     pub codewords: Vec<Codeword>,
@@ -100,8 +102,8 @@ pub struct BatchOutput {
 }
 
 impl BatchOutput {
-    /// For backends: an output with room for every job's bytes, codewords and symbols, end to end.
-    pub fn with_room_for<'a>(jobs: impl IntoIterator<Item = &'a BurstJob>) -> Self {
+    /// An output with room for every job's bytes, codewords and symbols, end to end.
+    pub(crate) fn with_room_for<'a>(jobs: impl IntoIterator<Item = &'a BurstJob>) -> Self {
         let mut ends = [0; 3];
         let bursts = jobs.into_iter().map(|job| {
             let layout = job.format.code.layout(job.coded_bytes as usize);
@@ -111,7 +113,7 @@ impl BatchOutput {
                 ends[kind] += lengths[kind];
                 ends[kind] - lengths[kind]..ends[kind]
             });
-            BurstOutcome { detection: Detection::Silence, bytes, codewords, taps: None, symbols }
+            BurstOutcome { job: 0, detection: Detection::Silence, bytes, codewords, taps: None, symbols }
         });
         Self {
             bursts: bursts.collect(),
@@ -122,28 +124,14 @@ impl BatchOutput {
         }
     }
 
-    /// The output of a batch of so many `jobs`, from its parts and the indices of each part's jobs.
-    pub(crate) fn join(jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
-        let silence =
-            BurstOutcome { detection: Detection::Silence, bytes: 0..0, codewords: 0..0, taps: None, symbols: 0..0 };
-        let mut whole = Self { bursts: vec![silence; jobs], ..Self::default() };
+    /// The output of a batch whose jobs are numbered from `first_job`, from its parts and the indices of their jobs.
+    pub(crate) fn join(first_job: u64, jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
+        let mut whole = Self { bursts: vec![BurstOutcome::empty(0, Detection::Silence); jobs], ..Self::default() };
         whole.bytes.reserve_exact(parts.iter().map(|(part, _)| part.bytes.len()).sum());
-        let after =
-            |range: &Range<usize>, first| if range.is_empty() { 0..0 } else { first + range.start..first + range.end };
         for &(part, indices) in parts {
             for (outcome, &index) in part.bursts.iter().zip(indices) {
-                whole.bursts[index] = BurstOutcome {
-                    detection: outcome.detection,
-                    bytes: after(&outcome.bytes, whole.bytes.len()),
-                    codewords: after(&outcome.codewords, whole.codewords.len()),
-                    taps: outcome.taps.map(|taps| whole.taps.len() + taps),
-                    symbols: after(&outcome.symbols, whole.symbols.len()),
-                };
+                whole.bursts[index] = BurstOutcome { job: first_job + index as u64, ..whole.copy_of(outcome, part) };
             }
-            whole.bytes.extend_from_slice(&part.bytes);
-            whole.codewords.extend_from_slice(&part.codewords);
-            whole.taps.extend_from_slice(&part.taps);
-            whole.symbols.extend_from_slice(&part.symbols);
             whole.bands.extend_from_slice(&part.bands);
             whole.retries += part.retries;
             whole.retries_skipped += part.retries_skipped;
@@ -151,16 +139,55 @@ impl BatchOutput {
         whole
     }
 
-    /// For backends: records what job `index` held.
-    pub fn settle(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
-        let outcome = &mut self.bursts[index];
-        outcome.detection = detection;
-        if !matches!(detection, Detection::Burst(_)) {
-            (outcome.bytes, outcome.codewords, outcome.symbols) = (0..0, 0..0, 0..0);
-        } else if let Some(taps) = taps {
-            let main = if taps[MAIN_TAP].norm_sqr() > 1e-6 { taps[MAIN_TAP] } else { Complex32::ONE };
-            outcome.taps = Some(self.taps.len());
-            self.taps.push(taps.map(|tap| tap / main));
+    /// Copies the data of an outcome of `other`, and returns the outcome as it lies here.
+    fn copy_of(&mut self, outcome: &BurstOutcome, other: &Self) -> BurstOutcome {
+        fn copy<T: Copy>(to: &mut Vec<T>, from: &[T]) -> Range<usize> {
+            to.extend_from_slice(from);
+            if from.is_empty() { 0..0 } else { to.len() - from.len()..to.len() }
         }
+        BurstOutcome {
+            job: outcome.job,
+            detection: outcome.detection,
+            bytes: copy(&mut self.bytes, &other.bytes[outcome.bytes.clone()]),
+            codewords: copy(&mut self.codewords, &other.codewords[outcome.codewords.clone()]),
+            taps: outcome.taps.map(|at| copy(&mut self.taps, &other.taps[at..=at]).start),
+            symbols: copy(&mut self.symbols, &other.symbols[outcome.symbols.clone()]),
+        }
+    }
+
+    /// Adds an outcome of `other` after the last.
+    pub fn push_copy(&mut self, outcome: &BurstOutcome, other: &Self) {
+        let copy = self.copy_of(outcome, other);
+        self.bursts.push(copy);
+    }
+
+    /// Adds those outcomes of `other` that are `wanted`, each in its place.
+    pub fn merge(&mut self, other: &Self, wanted: impl Fn(&BurstOutcome) -> bool) {
+        other.bursts.iter().filter(|outcome| wanted(outcome)).for_each(|outcome| self.push_copy(outcome, other));
+        self.bursts.sort_by_key(|outcome| outcome.job);
+    }
+
+    /// Records what job `index` held.
+    pub(crate) fn settle(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
+        if let Detection::Burst(_) = detection {
+            self.bursts[index].detection = detection;
+            self.bursts[index].taps = taps.map(|taps| self.add_taps(taps));
+        } else {
+            self.bursts[index] = BurstOutcome::empty(0, detection);
+        }
+    }
+
+    /// For backends: keeps a job's taps, scaled so that the main one is 1. Returns their index.
+    pub fn add_taps(&mut self, taps: &Taps) -> usize {
+        let main = if taps[MAIN_TAP].norm_sqr() > 1e-6 { taps[MAIN_TAP] } else { Complex32::ONE };
+        self.taps.push(taps.map(|tap| tap / main));
+        self.taps.len() - 1
+    }
+}
+
+impl BurstOutcome {
+    /// One with no data.
+    pub fn empty(job: u64, detection: Detection) -> Self {
+        Self { job, detection, bytes: 0..0, codewords: 0..0, taps: None, symbols: 0..0 }
     }
 }

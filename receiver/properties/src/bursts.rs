@@ -32,7 +32,7 @@ pub(crate) fn decoded(bytes: &[u8], codewords: Vec<Codeword>) -> (ReportBatch, B
     let detection = Detection::Burst(Estimates { mer_db: 30.0, preamble_match: 0.9, ..Estimates::default() });
     (
         ReportBatch::new(0, 1, bytes.to_vec(), Vec::new()),
-        BurstOutcome { detection, bytes: 0..bytes.len(), codewords: 0..codewords.len(), taps: None, symbols: 0..0 },
+        BurstOutcome { bytes: 0..bytes.len(), codewords: 0..codewords.len(), ..BurstOutcome::empty(0, detection) },
         BatchOutput { codewords, ..BatchOutput::default() },
     )
 }

@@ -1,5 +1,6 @@
 //! Choosing what computes.
 
+use std::fmt;
 use std::num::NonZero;
 use std::sync::Arc;
 
@@ -27,9 +28,9 @@ pub struct BackendArgs {
     /// What runs the signal path
     #[arg(long, value_enum, default_value_t)]
     pub backend: Choice,
-    /// The GPU to use
+    /// The GPU to use; give it again to spread ports over several [default: all of the best kind]
     #[arg(long, value_name = "NAME|INDEX")]
-    pub adapter: Option<String>,
+    pub adapter: Vec<String>,
     /// The CPU's instruction set, as `headwater devices` lists them [default: the fastest]
     #[arg(long, value_name = "NAME", value_parser = parse_instructions)]
     pub instructions: Option<InstructionSet>,
@@ -38,6 +39,20 @@ pub struct BackendArgs {
     pub threads: Option<u16>,
     #[arg(skip)]
     pub serving: bool,
+    #[arg(skip)]
+    pub time_stages: bool,
+    #[arg(skip)]
+    pub gpus: OpenGpus,
+}
+
+/// The devices, once they have been opened. Clones share them.
+#[derive(Clone, Default)]
+pub struct OpenGpus(Arc<Mutex<Option<Vec<Arc<Gpu>>>>>);
+
+impl fmt::Debug for OpenGpus {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_list().entries(self.0.lock().iter().flatten().map(|gpu| gpu.adapter())).finish()
+    }
 }
 
 fn parse_instructions(name: &str) -> Result<InstructionSet, String> {
@@ -47,7 +62,7 @@ fn parse_instructions(name: &str) -> Result<InstructionSet, String> {
 
 impl BackendArgs {
     pub fn check(&self) -> Result<()> {
-        if self.backend == Choice::Cpu && self.adapter.is_some() {
+        if self.backend == Choice::Cpu && !self.adapter.is_empty() {
             return Err(usage_error("--adapter names a GPU, and --backend cpu uses none"));
         }
         Ok(())
@@ -62,38 +77,58 @@ impl BackendArgs {
         Self { threads: Some((self.threads() / ports).max(1) as u16), ..self.clone() }
     }
 
-    /// The device to run on, or `None` for the CPU. All ports of a process share it.
-    fn gpu(&self) -> Result<Option<Arc<Gpu>>> {
-        static OPEN: Mutex<Option<Arc<Gpu>>> = Mutex::new(None);
-        self.check()?;
-        let wanted = match (self.backend, &self.adapter) {
-            (Choice::Cpu, _) => false,
-            (Choice::Gpu, _) | (Choice::Auto, Some(_)) => true,
-            (Choice::Auto, None) => headwater_gpu::has_hardware(),
-        };
-        if !wanted {
-            return Ok(None);
-        }
-        let mut open = OPEN.lock();
-        if open.is_none() {
-            match Gpu::open(&GpuOptions { adapter: self.adapter.clone(), time_stages: false }) {
-                Ok(gpu) => *open = Some(gpu),
-                Err(error) if self.backend == Choice::Auto && self.adapter.is_none() => {
-                    tracing::warn!("{error}; using the CPU");
-                }
-                Err(error) => return Err(error.into()),
-            }
-        }
-        Ok(open.clone())
+    /// The user wants a GPU, and would not have the CPU take its place unasked.
+    fn insists_on_gpu(&self) -> bool {
+        self.backend == Choice::Gpu || !self.adapter.is_empty()
     }
 
-    /// The CPU takes over from a GPU that fails, unless that GPU was asked for and nobody is `serving`.
+    /// The devices to run on, of which the CPU has none. The first call opens them: no more than there are `ports`.
+    pub fn open_gpus(&self, ports: usize) -> Result<Vec<Arc<Gpu>>> {
+        self.check()?;
+        let mut open = self.gpus.0.lock();
+        if open.is_none() {
+            *open = Some(self.open_anew(ports)?);
+        }
+        Ok(open.clone().unwrap_or_default())
+    }
+
+    fn open_anew(&self, ports: usize) -> Result<Vec<Arc<Gpu>>> {
+        let open = |adapter| Gpu::open(&GpuOptions { adapter, time_stages: self.time_stages, portable: false });
+        if !self.adapter.is_empty() {
+            return self.adapter.iter().take(ports).map(|name| Ok(open(Some(name.clone()))?)).collect();
+        }
+        if self.backend == Choice::Cpu || (self.backend == Choice::Auto && !headwater_gpu::has_hardware()) {
+            return Ok(Vec::new());
+        }
+        let mut gpus = match open(None) {
+            Ok(best) => vec![best],
+            Err(error) if self.insists_on_gpu() => return Err(error.into()),
+            Err(error) => {
+                tracing::warn!("{error}; using the CPU");
+                return Ok(Vec::new());
+            }
+        };
+        let others = if ports > 1 { headwater_gpu::best_adapters() } else { Vec::new() };
+        for other in others.iter().skip(1).take(ports - 1) {
+            match open(Some(other.index.to_string())) {
+                Ok(gpu) => gpus.push(gpu),
+                Err(error) => tracing::warn!("{error}; going on without it"),
+            }
+        }
+        Ok(gpus)
+    }
+
+    /// On the sound device whose ports' feeds add up to least. The CPU takes over from a GPU that fails, unless that
+    /// GPU was asked for and nobody is `serving`.
     pub fn create(&self, feed: FeedSpec) -> Result<Box<dyn Backend>> {
         let instructions = self.instructions.unwrap_or_default();
-        let cpu = CpuOptions { threads: self.threads(), instructions, time_stages: false };
-        let Some(gpu) = self.gpu()? else { return Ok(Box::new(CpuBackend::new(feed, cpu))) };
+        let cpu = CpuOptions { threads: self.threads(), instructions, time_stages: self.time_stages };
+        let gpus = self.open_gpus(1)?;
+        // Ports may start at the same time, and each must see the load of those before it.
+        let _one_at_a_time = self.gpus.0.lock();
+        let least_busy = gpus.into_iter().min_by_key(|gpu| (gpu.has_failed(), gpu.load() as u64));
+        let Some(gpu) = least_busy else { return Ok(Box::new(CpuBackend::new(feed, cpu))) };
         let backend = Box::new(GpuBackend::new(gpu, feed));
-        let asked_for = self.backend == Choice::Gpu || self.adapter.is_some();
-        Ok(if asked_for && !self.serving { backend } else { Box::new(Failover::new(backend, feed, cpu)) })
+        Ok(if self.insists_on_gpu() && !self.serving { backend } else { Box::new(Failover::new(backend, feed, cpu)) })
     }
 }

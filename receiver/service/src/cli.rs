@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::{bench, decode, demo, devices, logging, manual, serve, simulate, survey};
+use crate::logging::PortMessages;
+use crate::{bench, check, decode, demo, devices, logging, manual, serve, simulate, survey};
 
 /// A multi-channel cable upstream receiver: samples in, MAC frames out.
 #[derive(Parser)]
@@ -32,6 +33,8 @@ enum Command {
     Simulate(simulate::SimulateArgs),
     /// Measure this machine's CPU and GPUs
     Bench(bench::BenchArgs),
+    /// Receive captures whose contents are known, and check what comes out
+    Check(check::CheckArgs),
     /// List the instruction sets and the GPU adapters
     Devices,
     /// Print a shell's completion script
@@ -49,7 +52,12 @@ pub fn command() -> clap::Command {
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let Cli { command, log_format } = Cli::parse();
-    logging::init(log_format, matches!(command, Command::Serve(_)));
+    let port_messages = match command {
+        Command::Serve(_) => PortMessages::Limited,
+        Command::Bench(_) | Command::Check(_) => PortMessages::Hidden,
+        _ => PortMessages::All,
+    };
+    logging::init(log_format, port_messages);
     let outcome = match command {
         Command::Demo(args) => demo::run(&args),
         Command::Decode(args) => decode::run(&args),
@@ -57,6 +65,7 @@ pub fn main() -> ExitCode {
         Command::Serve(args) => serve::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Bench(args) => bench::run(&args),
+        Command::Check(args) => check::run(&args),
         Command::Devices => devices::run(),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),
         Command::Manual { directory } => manual::pages(Cli::command(), &directory),

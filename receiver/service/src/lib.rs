@@ -4,6 +4,7 @@
 
 pub mod backend;
 pub mod bench;
+mod check;
 mod cli;
 mod decode;
 mod demo;
@@ -12,6 +13,7 @@ mod logging;
 mod manual;
 mod plan;
 pub mod port;
+mod scoring;
 pub mod serve;
 pub mod simulate;
 mod spectrum;

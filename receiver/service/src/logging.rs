@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use serde_json::json;
 use tracing::callsite::Identifier;
 use tracing::{Event, Level, Subscriber};
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
@@ -27,11 +27,23 @@ pub enum Format {
     Json,
 }
 
+/// What becomes of the messages of the service's ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PortMessages {
+    All,
+    /// Warnings have a quota.
+    Limited,
+    /// The command says itself how its ports fared.
+    Hidden,
+}
+
 /// Headwater's own notes and warnings are shown, unless `RUST_LOG` says otherwise.
-pub fn init(format: Format, limit_warnings: bool) {
+pub fn init(format: Format, port_messages: PortMessages) {
     let asked = std::env::var("RUST_LOG").ok().and_then(|text| text.parse::<Targets>().ok());
-    let targets = asked.unwrap_or_else(|| Targets::new().with_target("headwater", Level::INFO));
-    let lines = Lines { format, quotas: limit_warnings.then(Mutex::default) };
+    let of_ports = if port_messages == PortMessages::Hidden { LevelFilter::OFF } else { LevelFilter::INFO };
+    let usual = Targets::new().with_target("headwater", Level::INFO).with_target("headwater::serve", of_ports);
+    let targets = asked.unwrap_or(usual);
+    let lines = Lines { format, quotas: (port_messages == PortMessages::Limited).then(Mutex::default) };
     let lines = tracing_subscriber::fmt::layer().log_internal_errors(false).event_format(lines).with_writer(io::stderr);
     tracing_subscriber::registry().with(lines).with(targets).init();
 }

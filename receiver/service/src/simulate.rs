@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use headwater_iq::{PlanWriter, SourceInfo, parse_duration_s, write_sigmf_meta, write_toml_plan};
-use headwater_sim::{Scenario, Simulation};
+use headwater_iq::{PlanReader, PlanWriter, SourceInfo, parse_duration_s, write_sigmf_meta, write_toml_plan};
+use headwater_sim::{Capture, Scenario, Simulation};
 
 use crate::logging;
 
@@ -39,6 +39,16 @@ pub fn source_info(name: &str, scenario: &Scenario) -> SourceInfo {
         timestamp_fraction: 0.0,
         end_sample: None,
     }
+}
+
+/// A capture's plan, as if it had been written to files and opened.
+pub fn plan_reader(capture: &Capture) -> Result<PlanReader> {
+    let mut pcap = Vec::new();
+    let mut writer = PlanWriter::new(&mut pcap)?;
+    capture.plan.iter().try_for_each(|frame| writer.write(frame))?;
+    writer.finish()?;
+    let frames = (!capture.plan.is_empty()).then(|| io::Cursor::new(pcap));
+    Ok(PlanReader::from_parts("the simulation's plan", frames, capture.planned.clone()))
 }
 
 /// A file whose errors name it.

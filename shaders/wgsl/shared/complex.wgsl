@@ -5,7 +5,17 @@ const ZERO = vec2f(0.0);
 const ONE = vec2f(1.0, 0.0);
 
 fn times(a: vec2f, b: vec2f) -> vec2f {
-    return vec2f(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
+    return a.x * b + a.y * quarter_turn(b);
+}
+
+// a × j.
+fn quarter_turn(a: vec2f) -> vec2f {
+    return vec2f(-a.y, a.x);
+}
+
+// sum + a × b, in four fused multiply-adds.
+fn add_product(sum: vec2f, a: vec2f, b: vec2f) -> vec2f {
+    return sum + a.x * b + a.y * quarter_turn(b);
 }
 
 fn conj(a: vec2f) -> vec2f {
@@ -16,8 +26,9 @@ fn norm_sqr(a: vec2f) -> f32 {
     return dot(a, a);
 }
 
+// WGSL leaves atan2 open where x is 0.
 fn arg(a: vec2f) -> f32 {
-    return atan2(a.y, a.x);
+    return atan2(a.y, select(a.x, 1e-30, a.x == 0.0));
 }
 
 // e^(j × 2π × turns) to within 1e-6, where WGSL's own sine promises only 5e-4.

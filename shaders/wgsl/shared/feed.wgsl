@@ -1,21 +1,27 @@
 // The feed's own bytes, as numbers.
 #import bindings
 
-fn component(index: u32) -> f32 {
-    switch dispatch.encoding {
-        case 0u: {
-            return (f32(extractBits(feed[index / 4], 8 * (index % 4), 8u)) - 127.5) / 128.0;
+// As `Feed::new` numbers them on the host.
+const UNSIGNED_8: u32 = 0;
+const SIGNED_8: u32 = 1;
+const SIGNED_16: u32 = 2;
+
+// Each I, Q or real value is one component.
+fn component(feed: Feed, index: u32) -> f32 {
+    switch feed.encoding {
+        case UNSIGNED_8: {
+            return (f32(extractBits(feeds[feed.at + index / 4], 8 * (index % 4), 8u)) - 127.5) / 128.0;
         }
-        case 1u: {
-            return f32(extractBits(bitcast<i32>(feed[index / 4]), 8 * (index % 4), 8u)) / 128.0;
+        case SIGNED_8: {
+            return f32(extractBits(bitcast<i32>(feeds[feed.at + index / 4]), 8 * (index % 4), 8u)) / 128.0;
         }
-        case 2u: {
-            return f32(extractBits(bitcast<i32>(feed[index / 2]), 16 * (index % 2), 16u)) / 32768.0;
+        case SIGNED_16: {
+            return f32(extractBits(bitcast<i32>(feeds[feed.at + index / 2]), 16 * (index % 2), 16u)) / 32768.0;
         }
         default: {
             // By its bits, as a shader may assume that no float is NaN.
-            let sane = (feed[index] & 0x7FFFFFFF) <= bitcast<u32>(LARGEST_SAMPLE);
-            return bitcast<f32>(select(0u, feed[index], sane));
+            let bits = feeds[feed.at + index];
+            return bitcast<f32>(select(0u, bits, (bits & 0x7FFFFFFF) <= bitcast<u32>(LARGEST_SAMPLE)));
         }
     }
 }

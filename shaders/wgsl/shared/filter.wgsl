@@ -1,148 +1,135 @@
-// Reads a burst's symbols from the ring, through its equalizer and the band's ingress notches.
-// The importer sets POOL_LENGTH, at least POOL_IN_USE.
-#import together
-#import complex
+// Reads a burst's symbols through its equalizer and the band's ingress notches, joined into one filter:
+// y[k] = gain · e^(−j(phase + omega·k)) · Σ w[i] x[k + MAIN_TAP − i], summed over both inputs.
+#import interpolate
 
-const SPAN: u32 = EQUALIZER_TAPS + PREDICTOR_TAPS;
-// The pool holds the filter's two inputs, its output with room for the notches' smear, and the smear still to come.
-const INPUT_ROOM: u32 = MAX_BLOCK + 64;
-const BLOCK: u32 = 2 * INPUT_ROOM;
-const TAIL: u32 = BLOCK + MAX_BLOCK + PREDICTOR_TAPS;
-const POOL_IN_USE: u32 = TAIL + PREDICTOR_TAPS;
+// A block's symbols take the window's place.
+const BLOCK: u32 = 0;
+// So do the equalizer's taps, while the weights are made from them.
+const EQUALIZER: u32 = 0;
 
-var<workgroup> pool: array<vec2f, POOL_LENGTH>;
-var<workgroup> equalizer: array<vec2f, ALL_TAPS>;
+// The caller fills it.
+var<workgroup> notch: array<vec2f, PREDICTOR_TAPS>;
+// For each input in turn.
 var<workgroup> weights: array<vec2f, 2 * SPAN>;
+var<workgroup> taps_in_use: atomic<u32>;
 
-// The weights in use, by the symbol-spaced tap that they line up with.
+// The weights in use. They go in fours, so `first` is a multiple of 4, and so are the ends.
 struct Filter {
     first: u32,
-    last: u32,
-    inputs: u32,
-    notch_at: u32,
+    end: u32,
+    // The weights between symbols run from FIRST_HALF_TAP to this. It is 0 if there are none.
+    half_end: u32,
+    notched: bool,
 }
 
-fn plain_lock(offset: i32, time: f32) -> Lock {
-    return Lock(offset, time, 0.0, 0.0, 0.0, 1.0, 0);
-}
-
-fn lock_after(lock: Lock, symbols: i32) -> Lock {
-    var later = lock;
-    later.offset += symbols;
-    later.time += lock.drift * f32(symbols);
-    later.phase = (lock.phase + lock.omega * f32(symbols)) % TAU;
-    return later;
-}
-
-// (input, symbol-spaced tap)
-fn tap_place(tap: u32) -> vec2u {
-    return select(vec2u(1, tap - EQUALIZER_TAPS + FIRST_HALF_TAP), vec2u(0, tap), tap < EQUALIZER_TAPS);
+// The symbol-spaced tap that a tap lines up with.
+fn tap_delay(tap: u32) -> u32 {
+    return select(tap - EQUALIZER_TAPS + FIRST_HALF_TAP, tap, tap < EQUALIZER_TAPS);
 }
 
 fn flat_tap(tap: u32) -> vec2f {
     return select(ZERO, ONE, tap == MAIN_TAP);
 }
 
-// Flat taps are remembered as zeros.
-fn is_remembered(at: u32) -> bool {
-    return any(rings[at + MAIN_TAP] != ZERO);
+fn load_notch(burst: u32, notched: bool) {
+    if notched && lid < PREDICTOR_TAPS {
+        notch[lid] = bursts[burst].notch[lid];
+    }
 }
 
-fn remembered_tap(at: u32, lid: u32) -> vec2f {
-    return select(flat_tap(lid), rings[at + lid % ALL_TAPS], is_remembered(at));
+// The convolution of the notches with some of the equalizer's taps, at this thread's delay.
+fn weight_from(first_tap: u32, end_tap: u32, notched: bool) -> vec2f {
+    let own_tap = lid + first_tap - tap_delay(first_tap);
+    var sum = ZERO;
+    if own_tap >= first_tap && own_tap < end_tap {
+        sum = pool[EQUALIZER + own_tap];
+    }
+    for (var tap = first_tap; notched && tap < end_tap; tap++) {
+        // It wraps for the taps that are not before this thread's.
+        let lag = lid - tap_delay(tap) - 1;
+        if lag < PREDICTOR_TAPS {
+            sum = add_product(sum, pool[EQUALIZER + tap], notch[lag]);
+        }
+    }
+    return sum;
 }
 
-// Each of the first ALL_TAPS threads brings one tap.
-fn make_filter(lid: u32, tap: vec2f, notch_at: u32) -> Filter {
+// Each of the first ALL_TAPS threads brings one tap. The pool must be free.
+fn make_filter(tap: vec2f, notched: bool) -> Filter {
+    if lid == 0 {
+        atomicStore(&taps_in_use, 1u << MAIN_TAP);
+    }
     if lid < ALL_TAPS {
-        equalizer[lid] = tap;
+        pool[EQUALIZER + lid] = tap;
     }
-    let used = ballot(lid, lid < ALL_TAPS && any(tap != ZERO)).x;
-    let halves = used >> EQUALIZER_TAPS;
-    let places = extractBits(used, 0u, EQUALIZER_TAPS) | (halves << FIRST_HALF_TAP) | (1u << MAIN_TAP);
-    let smear = select(0u, PREDICTOR_TAPS, notch_at != 0);
+    workgroupBarrier();
     if lid < SPAN {
-        var sums = array<vec2f, 2>();
-        for (var left = used; left != 0; left &= left - 1) {
-            let place = tap_place(firstTrailingBit(left));
-            let delay = lid - place.y;
-            if delay <= smear {
-                let share = select(rings[notch_at + max(delay, 1u) - 1], ONE, delay == 0);
-                sums[place.x] += times(equalizer[firstTrailingBit(left)], share);
-            }
+        if lid < ALL_TAPS && any(tap != ZERO) {
+            atomicOr(&taps_in_use, 1u << lid);
         }
-        weights[lid] = sums[0];
-        weights[SPAN + lid] = sums[1];
+        weights[lid] = weight_from(0, EQUALIZER_TAPS, notched);
+        weights[SPAN + lid] = weight_from(EQUALIZER_TAPS, ALL_TAPS, notched);
     }
-    workgroupBarrier();
-    return Filter(firstTrailingBit(places), firstLeadingBit(places) + smear, 1 + min(halves, 1u), notch_at);
+    let used = workgroupUniformLoad(&taps_in_use);
+    let has_halves = (used >> EQUALIZER_TAPS) != 0;
+    let half_taps = (1u << (ALL_TAPS - EQUALIZER_TAPS)) - 1;
+    let delays = extractBits(used, 0u, EQUALIZER_TAPS) | select(0u, half_taps << FIRST_HALF_TAP, has_halves);
+    let postcursor = select(0u, PREDICTOR_TAPS, notched);
+    let half_end = select(0u, FIRST_HALF_TAP + ALL_TAPS - EQUALIZER_TAPS + postcursor, has_halves);
+    return Filter(firstTrailingBit(delays) & ~3u, (firstLeadingBit(delays) | 3) + 1 + postcursor, half_end, notched);
 }
 
-// a × b, as (low, high).
-fn wide_product(a: u32, b: u32) -> vec2u {
-    let low = (a & 0xFFFF) * (b & 0xFFFF);
-    let middle = (a >> 16) * (b & 0xFFFF) + (low >> 16);
-    let other = (a & 0xFFFF) * (b >> 16) + (middle & 0xFFFF);
-    return vec2u(a * b, (a >> 16) * (b >> 16) + (middle >> 16) + (other >> 16));
+// What the filter reads for `count` symbols.
+fn input_window(job: Job, taps: Filter, lock: Lock, count: u32) -> Window {
+    let first = lock_after(lock, i32(MAIN_TAP + 1) - i32(taps.end));
+    return find_window(source_of(job), first, count + taps.end - taps.first + 1);
 }
 
-// The index of the interpolator's taps for a time in samples, and the sample before that time.
-fn interpolator_place(time: f32) -> vec2u {
-    let phases = bitcast<u32>(i32(round(time * f32(INTERPOLATOR_PHASES))));
-    let whole = bitcast<u32>(bitcast<i32>(phases) >> firstTrailingBit(INTERPOLATOR_PHASES));
-    return vec2u(INTERPOLATOR_AT + phases % INTERPOLATOR_PHASES * INTERPOLATOR_TAPS, whole);
+// Adds weights `first` to `end` to two consecutive outputs. The last weight reads the input at `at`.
+fn add_taps(before: mat2x2f, first: u32, end: u32, at: u32) -> mat2x2f {
+    var early = before[0];
+    var late = before[1];
+    var input_at = at;
+    for (var tap = end; tap > first; tap -= 4) {
+#unroll I 5
+        let input$I = pool[input_at + $I];
+#end
+        let inputs = array(input0, input1, input2, input3, input4);
+#unroll I 4
+        let weight$I = weights[tap - ($I + 1)];
+        early = add_product(early, weight$I, inputs[$I]);
+        late = add_product(late, weight$I, inputs[$I + 1]);
+#end
+        input_at += 4;
+    }
+    return mat2x2f(early, late);
 }
 
-// Leaves up to MAX_BLOCK symbols along `lock`, filtered, scaled and turned back, in the pool from BLOCK on.
-fn read_block(lid: u32, job: Job, taps: Filter, lock: Lock, count: u32) {
-    let band = bands[job.band];
-    let first = lock_after(lock, i32(MAIN_TAP) - i32(taps.last));
-    // Whole symbols go in 64-bit fixed point; what is left is small enough for a float.
-    let symbols = bitcast<u32>(first.offset);
-    let product = wide_product(symbols, job.plan.step[0]);
-    let fraction = job.plan.start[0] + product.x;
-    let borrow = select(0u, job.plan.step[0], first.offset < 0);
-    let sample = job.plan.start[1] + symbols * job.plan.step[1] + product.y - borrow + u32(fraction < product.x);
-    let needed = count + taps.last - taps.first;
-    workgroupBarrier();
-    for (var item = lid; item < needed * taps.inputs; item += THREADS) {
-        let input = u32(item >= needed);
-        let index = item - input * needed;
-        let time = first.time + 0.5 * f32(input) + f32(index) * (1.0 + lock.drift);
-        let place = interpolator_place(f32(fraction) * 0x1p-32f + time * band.samples_per_symbol);
-        var sum = ZERO;
-        for (var tap = 0u; tap < INTERPOLATOR_TAPS; tap++) {
-            sum += table_f32(place.x + tap) * rings[band.ring_at + ((sample + place.y + tap - 3) & band.ring_mask)];
-        }
-        pool[input * INPUT_ROOM + index] = sum;
-    }
-    workgroupBarrier();
-    var sums = mat4x2f();
-    let reach = taps.last - taps.first + 1;
-    for (var item = 0u; item < reach * taps.inputs; item++) {
-        let input = u32(item >= reach);
-        let back = item - input * reach;
-        let weight = weights[input * SPAN + taps.last - back];
-        if any(weight != ZERO) {
-            let at = input * INPUT_ROOM + back + lid;
-            let values = mat4x2f(pool[at], pool[at + THREADS], pool[at + 2 * THREADS], pool[at + 3 * THREADS]);
-            sums += mat2x2f(weight, vec2f(-weight.y, weight.x)) * values;
-        }
-    }
-    for (var index = lid; index < count; index += THREADS) {
-        pool[BLOCK + index] = times(sums[index / THREADS], cis(-lock.phase - lock.omega * f32(index))) * lock.gain;
-    }
-    workgroupBarrier();
+// The filter's outputs `index` and `index + 1`, on the symbols (half 0) or halfway after them (half 1).
+fn filter_pair(taps: Filter, index: u32, half: u32) -> mat2x2f {
+    let sums = add_taps(mat2x2f(), taps.first, taps.end, select(ON_SYMBOLS, BETWEEN_SYMBOLS, half != 0) + index);
+    let between_at = select(BETWEEN_SYMBOLS, ON_SYMBOLS + 1, half != 0) + index + taps.end - taps.half_end;
+    return add_taps(sums, SPAN + FIRST_HALF_TAP, SPAN + taps.half_end, between_at);
 }
 
-// Any number of symbols, into `work`.
-fn read_to_work(lid: u32, job: Job, taps: Filter, lock: Lock, count: u32, at: u32) {
-    for (var done = 0u; done < count; done += MAX_BLOCK) {
-        let part = min(MAX_BLOCK, count - done);
-        read_block(lid, job, taps, lock_after(lock, i32(done)), part);
-        for (var index = lid; index < part; index += THREADS) {
-            work[at + done + index] = pool[BLOCK + index];
-        }
+// Leaves `count` symbols, filtered, scaled and turned back, in the pool from `at` on.
+fn filter_inputs(taps: Filter, lock: Lock, count: u32, half: u32, at: u32) {
+    for (var index = 2 * lid; index < count; index += 2 * THREADS) {
+        let pair = filter_pair(taps, index, half);
+        let angle = lock.phase + lock.omega * f32(index);
+        pool[at + index] = times(pair[0], cis(-angle) * lock.gain);
+        pool[at + index + 1] = times(pair[1], cis(-angle - lock.omega) * lock.gain);
     }
-    storageBarrier();
+}
+
+// Leaves up to READ_SYMBOLS along `lock` in the pool from BLOCK on.
+fn read_block(job: Job, taps: Filter, lock: Lock, count: u32) {
+    read_window(job, taps, lock, count, input_window(job, taps, lock, count));
+}
+
+// The same, where the `input_window` is already known.
+fn read_window(job: Job, taps: Filter, lock: Lock, count: u32, window: Window) {
+    interpolate_inputs(job.ring, window, taps.half_end != 0);
+    filter_inputs(taps, lock, count, 0, BLOCK);
+    workgroupBarrier();
 }

@@ -1,49 +1,54 @@
-// Reed-Solomon decoding of one codeword by one workgroup. Roots are α^0 to α^(parity − 1).
-#import bytes
-#import together
+// Reed-Solomon decoding of one codeword by a whole workgroup, with errors and erasures: syndromes, Berlekamp-Massey,
+// Chien's search and Forney's formula. Roots are α^0 to α^(parity − 1).
+#import bindings
+#import workgroup
 
-var<workgroup> word: array<u32, 256>;
-var<workgroup> powers: array<u32, 512>;
-var<workgroup> logs: array<u32, 256>;
+// The caller fills `codeword`, and `weakest` if there are erasures: the places of the least reliable bytes.
+var<workgroup> codeword: array<u32, 256>;
+var<workgroup> weakest: array<u32, 32>;
+// α^n up to LOG_OF_ZERO, and 0 from there on. Each thread reads its own entries, which a cache would serve in turn.
+var<workgroup> powers: array<u32, 1024>;
 // Four to an entry.
 var<workgroup> syndromes: array<atomic<u32>, 8>;
-// The locator and, in the upper half, its product with the syndromes. Each thread owns one coefficient.
-var<workgroup> pair: array<u32, THREADS>;
-var<workgroup> previous: array<u32, THREADS>;
-var<workgroup> keys: array<u32, 256>;
-var<workgroup> weakest: array<u32, 32>;
+// The locator and, in the upper half, its product with the syndromes. Each of 64 threads owns one coefficient.
+var<workgroup> polynomials: array<u32, 64>;
+var<workgroup> earlier_logs: array<u32, 64>;
+var<workgroup> corrections: array<u32, 256>;
+var<workgroup> root_count: atomic<u32>;
 
 // Where a codeword's bytes lie among those that arrive.
 struct Row {
     base: u32,
     depth: u32,
-    // Columns in which every row of the block has a byte.
+    // Columns in which every row of the interleaver's block has a byte.
     full_columns: u32,
     bytes: u32,
 }
 
-struct Mend {
-    mended: bool,
+struct Correction {
+    succeeded: bool,
     erasures: u32,
     errors: u32,
+    // Some bytes took their second choice first.
     flipped: bool,
 }
 
-fn row_of(job: Job, format: Format, codeword: u32) -> Row {
-    let rows = codeword_count(job, format);
+fn row_of(job: Job, index: u32) -> Row {
+    let format = job.format;
+    let rows = job.codewords;
     let whole = format.data_bytes + format.parity_bytes;
     let last = job.coded_bytes - (rows - 1) * whole;
-    var first = codeword / format.depth * format.depth;
+    var first = index / format.depth * format.depth;
     var depth = min(format.depth, rows - first);
     if format.even_blocks != 0 {
         let blocks = div_ceil(rows, format.depth);
         let shallow_rows = (blocks - rows % blocks) * (rows / blocks);
-        let skipped = select(0u, shallow_rows, codeword >= shallow_rows);
-        depth = rows / blocks + u32(codeword >= shallow_rows);
-        first = skipped + (codeword - skipped) / depth * depth;
+        let skipped = select(0u, shallow_rows, index >= shallow_rows);
+        depth = rows / blocks + u32(index >= shallow_rows);
+        first = skipped + (index - skipped) / depth * depth;
     }
     let full_columns = select(whole, last, first + depth == rows);
-    return Row(first * whole + codeword - first, depth, full_columns, select(whole, last, codeword + 1 == rows));
+    return Row(first * whole + index - first, depth, full_columns, select(whole, last, index + 1 == rows));
 }
 
 fn place_of(row: Row, column: u32) -> u32 {
@@ -52,30 +57,61 @@ fn place_of(row: Row, column: u32) -> u32 {
 
 // value × α^power, for a power up to 255.
 fn scaled(value: u32, power: u32) -> u32 {
-    return select(powers[logs[value] + power], 0u, value == 0);
+    return powers[tables.logs[value] + power];
 }
 
-// Returns whether any is not 0. Each thread adds the terms of four bytes.
-fn find_syndromes(lid: u32, bytes: u32, parity: u32) -> bool {
-    for (var at = lid; at < 512; at += THREADS) {
-        powers[at] = tables[EXP_AT + at];
+fn four_powers(logs: vec4u) -> vec4u {
+    return vec4u(powers[logs.x], powers[logs.y], powers[logs.z], powers[logs.w]);
+}
+
+fn pack_bytes(bytes: vec4u) -> u32 {
+    return dot(bytes, vec4u(1, 1 << 8, 1 << 16, 1 << 24));
+}
+
+// The bytes of the syndromes' entry `four` that the code has.
+fn syndrome_mask(four: u32, parity: u32) -> u32 {
+    return extractBits(0xFFFFFFFFu, 0u, 8 * (max(parity, 4 * four) - 4 * four));
+}
+
+fn stage_powers() {
+    for (var first = lid; first < 512; first += 2 * THREADS) {
+#unroll I 2
+        powers[first + $I * THREADS] = tables.powers[first + $I * THREADS];
+        powers[first + $I * THREADS + 512] = 0;
+#end
     }
-    for (var at = lid; at < 256; at += THREADS) {
-        logs[at] = tables[LOG_AT + at];
+}
+
+// Every decoding starts with this. Returns whether any is not 0. Each of 64 threads adds the terms of four bytes.
+fn find_syndromes(bytes: u32, parity: u32) -> bool {
+    stage_powers();
+    if lid < 8 {
+        atomicStore(&syndromes[lid], 0u);
     }
     workgroupBarrier();
-    for (var four = 0u; 4 * four < parity; four++) {
-        var sums = vec4u();
-        let roots = 4 * four + vec4u(0, 1, 2, 3);
-        for (var at = lid; at < bytes; at += THREADS) {
-            let exponents = roots * (bytes - 1 - at) % 255;
-            let byte = word[at];
-            sums ^= vec4u(scaled(byte, exponents.x), scaled(byte, exponents.y), scaled(byte, exponents.z), scaled(byte, exponents.w));
+    if 4 * lid < bytes {
+        let places = min(4 * lid + vec4u(0, 1, 2, 3), vec4u(bytes - 1));
+        let own = vec4u(codeword[places.x], codeword[places.y], codeword[places.z], codeword[places.w]);
+        let own_logs = vec4u(tables.logs[own.x], tables.logs[own.y], tables.logs[own.z], tables.logs[own.w]);
+        let logs = select(vec4u(LOG_OF_ZERO), own_logs, 4 * lid + vec4u(0, 1, 2, 3) < vec4u(bytes));
+        let degrees = bytes - 1 - places;
+        for (var four = 0u; 4 * four < parity; four++) {
+            var terms = vec4u();
+#unroll ROOT 4
+            let terms$ROOT = four_powers(logs + degrees * (4 * four + $ROOT) % 255);
+            terms[$ROOT] = terms$ROOT.x ^ terms$ROOT.y ^ terms$ROOT.z ^ terms$ROOT.w;
+#end
+            atomicXor(&syndromes[four], pack_bytes(terms) & syndrome_mask(four, parity));
         }
-        atomicXor(&syndromes[four], dot(select(vec4u(), sums, roots < vec4u(parity)) << vec4u(0, 8, 16, 24), vec4u(1)));
     }
     workgroupBarrier();
-    return ballot(lid, lid < 8 && atomicLoad(&syndromes[lid % 8]) != 0).x != 0;
+    var any_set = 0u;
+    if lid == 0 {
+#unroll FOUR 8
+        any_set |= atomicLoad(&syndromes[$FOUR]);
+#end
+    }
+    return broadcast(any_set) != 0;
 }
 
 // The base-2 logarithm of the chance that random bytes would decode with this many erasures and errors.
@@ -88,135 +124,96 @@ fn risk(bytes: u32, parity: u32, erasures: u32, errors: u32) -> f32 {
 }
 
 // Berlekamp-Massey, started from the erasures' locator. Returns the errors besides them.
-fn locate(lid: u32, bytes: u32, parity: u32, erasures: u32) -> u32 {
+fn locate(bytes: u32, parity: u32, erasures: u32) -> u32 {
+    let owns = lid < 64;
     let degree = lid % 32;
     var own = select(u32(lid == 0), extractBits(atomicLoad(&syndromes[degree / 4]), 8 * (lid % 4), 8u), lid >= 32);
     for (var erasure = 0u; erasure < erasures; erasure++) {
-        pair[lid] = own;
+        if owns {
+            polynomials[lid] = own;
+        }
         workgroupBarrier();
-        if degree > 0 {
-            own ^= scaled(pair[lid - 1], bytes - 1 - weakest[erasure]);
+        if owns && degree > 0 {
+            own ^= scaled(polynomials[lid - 1], bytes - 1 - weakest[erasure]);
         }
         workgroupBarrier();
     }
-    pair[lid] = own;
-    previous[lid] = own;
-    var previous_discrepancy = 1u;
+    if owns {
+        polynomials[lid] = own;
+        earlier_logs[lid] = tables.logs[own];
+    }
+    var earlier_discrepancy_log = 0u;
     var raised = 0u;
     var errors = 0u;
     for (var index = 0u; index < parity - erasures; index++) {
-        let discrepancy = workgroupUniformLoad(&pair[32 + erasures + index]);
+        let discrepancy = workgroupUniformLoad(&polynomials[32 + erasures + index]);
         raised++;
         if discrepancy == 0 {
             continue;
         }
-        let before = own;
-        if degree >= raised {
-            own ^= scaled(previous[lid - raised], (255 + logs[discrepancy] - logs[previous_discrepancy]) % 255);
+        let discrepancy_log = tables.logs[discrepancy];
+        let own_log = tables.logs[own];
+        if owns && degree >= raised {
+            own ^= powers[earlier_logs[lid - raised] + (255 + discrepancy_log - earlier_discrepancy_log) % 255];
+            polynomials[lid] = own;
         }
-        pair[lid] = own;
         if 2 * errors <= index {
             workgroupBarrier();
-            previous[lid] = before;
-            previous_discrepancy = discrepancy;
+            if owns {
+                earlier_logs[lid] = own_log;
+            }
+            earlier_discrepancy_log = discrepancy_log;
             errors = index + 1 - errors;
             raised = 0;
         }
+    }
+    if lid == 0 {
+        atomicStore(&root_count, 0u);
+    }
+    workgroupBarrier();
+    if owns {
+        polynomials[lid] = tables.logs[own];
     }
     workgroupBarrier();
     return errors;
 }
 
-// Chien's search and Forney's formula, four places for each thread. Changes nothing unless all roots are there.
-fn mend_places(lid: u32, bytes: u32, degree: u32) -> bool {
-    var mends = vec4u();
-    var roots = 0.0;
+// Chien's search and Forney's formula. Changes nothing unless all of the locator's roots are there.
+fn correct_places(bytes: u32, degree: u32) -> bool {
     for (var at = lid; at < bytes; at += THREADS) {
-        // The locator's even and odd terms, and the evaluator.
-        var sums = vec3u();
-        var exponent = 0u;
-        for (var power = 0u; power <= degree; power++) {
-            let term = scaled(pair[power], exponent);
-            let evaluator = select(scaled(pair[32 + power], exponent), 0u, power == degree);
-            sums ^= vec3u(select(vec2u(term, 0), vec2u(0, term), power % 2 == 1), evaluator);
-            exponent = (exponent + 255 - (bytes - 1 - at)) % 255;
+        let inverse_log = 255 - (bytes - 1 - at);
+        // The locator's odd terms are x times its derivative.
+        var even = 0u;
+        var odd = 0u;
+        var evaluator = 0u;
+        for (var power = 0u; power <= degree; power += 2) {
+            let exponents = vec2u(power, power + 1) * inverse_log % 255;
+            let logs = vec4u(polynomials[power], polynomials[power + 1], polynomials[32 + power], polynomials[33 + power]);
+            let is_there = vec4u(power, power + 1, power + 1, power + 2) <= vec4u(degree);
+            let terms = select(vec4u(), four_powers(logs + exponents.xyxy), is_there);
+            even ^= terms.x;
+            odd ^= terms.y;
+            evaluator ^= terms.z ^ terms.w;
         }
-        if sums.x == sums.y && sums.y != 0 {
-            mends[at / THREADS] = scaled(sums.z, 255 - logs[sums.y]);
-            roots += 1.0;
+        corrections[at] = 0;
+        if even == odd && odd != 0 {
+            corrections[at] = scaled(evaluator, 255 - tables.logs[odd]);
+            atomicAdd(&root_count, 1u);
         }
     }
-    let whole = u32(sum_four(lid, vec4f(roots)).x) == degree;
-    for (var at = lid; at < bytes && whole; at += THREADS) {
-        word[at] ^= mends[at / THREADS];
+    let is_whole = workgroupUniformLoad(&root_count) == degree;
+    for (var at = lid; at < bytes && is_whole; at += THREADS) {
+        codeword[at] ^= corrections[at];
     }
     workgroupBarrier();
-    return whole;
+    return is_whole;
 }
 
-// Each thread ranks four bytes against all the others.
-fn rank_bytes(lid: u32, job: Job, format: Format, symbols: Symbols, row: Row) {
-    var own = vec4u(0xFFFFFFFF);
-    for (var at = lid; at < row.bytes; at += THREADS) {
-        keys[at] = (u32(max(reliability(job, format, symbols, place_of(row, at)) + 15.0, 0.0) * 65536.0) << 8) | at;
-        own[at / THREADS] = keys[at];
+// Corrects `codeword` if it can, given its syndromes.
+fn correct(bytes: u32, parity: u32, erasures: u32) -> Correction {
+    let errors = locate(bytes, parity, erasures);
+    if erasures + 2 * errors > parity {
+        return Correction();
     }
-    workgroupBarrier();
-    var ranks = vec4u();
-    for (var other = 0u; other < row.bytes; other++) {
-        ranks += vec4u(vec4u(keys[other]) < own);
-    }
-    for (var at = lid; at < row.bytes; at += THREADS) {
-        if ranks[at / THREADS] < 32 {
-            weakest[ranks[at / THREADS]] = at;
-        }
-    }
-    workgroupBarrier();
-}
-
-// Gives the byte of this rank its other choice, in `word` and in the syndromes.
-fn flip(lid: u32, format: Format, symbols: Symbols, row: Row, rank: u32) {
-    let at = weakest[rank];
-    let mask = second_choice(format, symbols, place_of(row, at)).mask;
-    if lid == 0 {
-        word[at] ^= mask;
-    }
-    if lid < format.parity_bytes {
-        atomicXor(&syndromes[lid / 4], scaled(mask, lid * (row.bytes - 1 - at) % 255) << (8 * (lid % 4)));
-    }
-    workgroupBarrier();
-}
-
-// Corrects `word` if it can. After a plain try come ever more erasures while the risk is safe, then every choice of
-// the weakest bytes at their second choice (Chase's method), then the erasures again at a risk that needs a CRC.
-fn correct_word(lid: u32, job: Job, format: Format, symbols: Symbols, row: Row) -> Mend {
-    let parity = format.parity_bytes;
-    if !find_syndromes(lid, row.bytes, parity) {
-        return Mend(true, 0, 0, false);
-    }
-    let may_flip = is_plain_square(job, format) && risk(row.bytes, parity, 0, parity / 2) + f32(FLIPPED_BYTES) <= WORST_RISK;
-    let safe_end = parity / 2;
-    let flips_end = safe_end + select(0u, 1u << FLIPPED_BYTES, may_flip);
-    let tries = select(0u, flips_end + parity / 2, symbols.noise < HOPELESS_ERROR);
-    for (var attempt = 0u; attempt <= tries; attempt++) {
-        if attempt == 1 {
-            rank_bytes(lid, job, format, symbols, row);
-        }
-        let again = attempt > flips_end;
-        let flipped = attempt > safe_end && !again;
-        if flipped {
-            // One change at a time; the last restores the codeword.
-            flip(lid, format, symbols, row, min(firstTrailingBit(attempt - safe_end), FLIPPED_BYTES - 1));
-        }
-        let erasures = select(min(2 * (attempt - select(0u, flips_end, again)), parity - 1), 0u, flipped);
-        let errors = locate(lid, row.bytes, parity, erasures);
-        let limit = select(SAFE_RISK, WORST_RISK, again);
-        if erasures + 2 * errors > parity || (erasures > 0 && risk(row.bytes, parity, erasures, errors) > limit) {
-            continue;
-        }
-        if mend_places(lid, row.bytes, erasures + errors) {
-            return Mend(true, erasures, errors, flipped);
-        }
-    }
-    return Mend(false, 0, 0, false);
+    return Correction(correct_places(bytes, erasures + errors), erasures, errors, false);
 }

@@ -1,118 +1,165 @@
-// A run over a burst, block by block. The threads share each block's symbols.
-#import format
+// A run of the equalizer over a burst, block by block: filter, decide, and steer the next block by the errors.
+// The threads share each block's symbols, and the leader alone runs the Kalman filters between blocks.
+#import feedback
 #import tracker
 
-// The first symbols, into which the notches smear the burst before.
-fn unsettled(taps: Filter, known: u32) -> u32 {
-    return select(0u, min(PREDICTOR_TAPS, known / 2), taps.notch_at != 0);
+// A tick gives each run an allowance, which bounds the tick's longest chain of work. A symbol that is fed back costs 1.
+const BLOCK_COST: i32 = 48;
+const NOTCHED_BLOCK_COST: i32 = 88;
+const UNLIMITED: i32 = 1 << 30;
+
+// What the leader tells all threads between two blocks.
+struct RunStep {
+    // The block to read next. Its count is 0 if the run stops here.
+    next: Block,
+    window: Window,
+    // The block in the pool, if it is data: its first symbol, their number, and what they still need of a gain, and of
+    // a phase at their centre with its growth.
+    done_at: u32,
+    done_count: u32,
+    gain: f32,
+    turn: vec2f,
 }
 
-fn start_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, known: u32) -> Run {
+// Only the leader touches the first two.
+var<workgroup> run: Run;
+var<workgroup> allowance: i32;
+var<workgroup> run_step: RunStep;
+
+// The first symbols, which hold the postcursor of the burst before.
+fn unsettled(notched: bool, known: u32) -> u32 {
+    return select(0u, min(PREDICTOR_TAPS, known / 2), notched);
+}
+
+// `noise` is 0 unless it is already known.
+fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, known: u32) -> Run {
     let tracker = new_tracker(job.plan, lock_after(lock, i32(first)), noise);
     return Run(tracker, first, first, end, known, select(0u, 2u, noise == 0.0), lock, end, 0.0, 0.0, 0.0, 0.0);
 }
 
-fn decided_in_block(format: Format, run: Run, index: u32) -> vec2f {
-    if run.at < run.known {
-        return preamble_symbol(format, run.at + index, run.head.mirrored);
-    }
-    return decide(format, pool[BLOCK + index]);
+// Blocks grow as the lock firms up, and never straddle the preamble's end.
+fn next_block(plan: BurstPlan, now: Run) -> Block {
+    let firm = clamp(div_ceil(now.at - now.first, 32) * 32, MIN_BLOCK, plan.block_symbols);
+    let is_preamble = now.at < now.known;
+    let count = min(select(firm, min(MAX_BLOCK, now.known - now.at), is_preamble), now.end - now.at);
+    return Block(now.tracker.lock, now.at, select(0u, count, allowance > 0), u32(now.at == now.first), u32(is_preamble));
 }
 
-// Takes out what the notches smeared from each symbol into the next 32. Symbols are decided in turn; each of 32
-// threads mends one of those that follow. A doubtful decision gives way to the value itself.
-fn restore(lid: u32, format: Format, taps: Filter, run: Run, count: u32) {
-    let mends = lid < PREDICTOR_TAPS;
-    let tap = times(rings[taps.notch_at + lid % PREDICTOR_TAPS], cis(-run.tracker.lock.omega * f32(lid + 1)));
-    if mends {
-        pool[BLOCK + count + lid] = ZERO;
-    }
-    workgroupBarrier();
-    if mends && run.at != run.first {
-        pool[BLOCK + lid] += pool[TAIL + lid];
-    }
-    for (var index = 0u; index < count; index++) {
-        workgroupBarrier();
-        if mends {
-            let nearest = decided_in_block(format, run, index);
-            let error = pool[BLOCK + index] - nearest;
-            let doubt = select(saturate(norm_sqr(error) - DOUBTFUL_ERROR), 0.0, run.at < run.known);
-            pool[BLOCK + index + 1 + lid] -= times(tap, nearest + doubt * error);
-        }
-    }
-    workgroupBarrier();
-    if mends {
-        pool[TAIL + lid] = pool[BLOCK + count + lid];
-    }
+struct Observation {
+    decided: vec2f,
+    error: vec2f,
 }
 
-fn measure(lid: u32, format: Format, run: Run, first: u32, end: u32) -> Sums {
-    var sums = mat2x4f();
-    for (var index = first + lid; index < end; index += THREADS) {
-        let decided = decided_in_block(format, run, index);
-        let error = pool[BLOCK + index] - decided;
-        var difference = decided;
-        var timing = 0.0;
-        if index >= first + 2 {
-            difference -= decided_in_block(format, run, index - 2);
-        }
-        if index > first {
-            timing = dot(pool[BLOCK + index - 1] - decided_in_block(format, run, index - 1), difference);
-        }
-        let product = times(error, conj(decided));
-        let distance = f32(index) - 0.5 * f32(first + end - 1);
-        sums[0] += vec4f(norm_sqr(error), norm_sqr(decided), product);
-        sums[1] += vec4f(product.y * distance, timing, norm_sqr(difference), 0.0);
+// Zero outside the block's symbols from `first` on.
+fn observe(format: Format, block: Block, first: u32, index: u32) -> Observation {
+    // It wraps for an index before the first.
+    if index - first >= block.count - first {
+        return Observation();
     }
-    let all = sum_all(lid, sums);
-    return Sums(f32(end - first), all[0].x, all[0].y, all[0].z, all[0].w, all[1].x, all[1].y, all[1].z);
+    let value = pool[BLOCK + index];
+    if block.is_preamble != 0 {
+        let known = preamble_symbol(format, block.at + index, block.lock.mirrored);
+        return Observation(known, value - known);
+    }
+    let nearest = decide(format, value);
+    return Observation(nearest, value - nearest);
 }
 
-// Takes a run up to `blocks` further, and leaves symbol k in `work` at `symbols_at` + k, unless that is 0.
-fn continue_run(lid: u32, job: Job, format: Format, taps: Filter, before: Run, blocks: u32, symbols_at: u32) -> Run {
-    var run = before;
-    for (var block = 0u; block < blocks && run.at < run.end; block++) {
-        // Blocks grow as the lock firms up, and never straddle the preamble's end.
-        let firm = clamp(div_ceil(run.at - run.first, 32) * 32, MIN_BLOCK, job.plan.block_symbols);
-        let in_preamble = run.at < run.known;
-        let count = min(select(firm, min(MAX_BLOCK, run.known - run.at), in_preamble), run.end - run.at);
-        read_block(lid, job, taps, run.tracker.lock, count);
-        if taps.notch_at != 0 {
-            restore(lid, format, taps, run, count);
+// Only the leader gets the sums.
+fn measure(format: Format, block: Block, first: u32) -> Sums {
+    var sums = Sums();
+    for (var index = first + 2 * lid; index < block.count; index += 2 * THREADS) {
+        let seen = array(
+            observe(format, block, first, index - 2),
+            observe(format, block, first, index - 1),
+            observe(format, block, first, index),
+            observe(format, block, first, index + 1),
+        );
+        let distance = f32(index) - 0.5 * f32(first + block.count - 1);
+#unroll I 2
+        {
+            let own = seen[2 + $I];
+            let product = times(own.error, conj(own.decided));
+            let difference = select(ZERO, own.decided - seen[$I].decided, index + $I < block.count);
+            sums.error += norm_sqr(own.error);
+            sums.energy += norm_sqr(own.decided);
+            sums.gain += product.x;
+            sums.phase += product.y;
+            sums.slope += product.y * (distance + $I);
+            sums.timing += dot(seen[1 + $I].error, difference);
+            sums.timing_energy += norm_sqr(difference);
         }
-        let skipped = select(0u, unsettled(taps, run.known), run.at == 0);
-        run.tracker.lock = lock_after(run.tracker.lock, i32(skipped));
-        let sums = measure(lid, format, run, skipped, count);
-        let updated = update(run.tracker, job.plan, run.at, sums);
-        run.tracker = updated.tracker;
-        if run.repeats > 0 && explained(sums) > SETTLED_SHARE * sums.energy + 8.0 * block_noise(sums) {
-            // The fit is linear, so a large correction is only a step in the right direction.
-            run.tracker = new_tracker(job.plan, lock_after(run.tracker.lock, -i32(count)), 0.0);
-            run.repeats -= 1;
-            continue;
-        }
+#end
+    }
+    let packed = mat2x4f(sums.error, sums.energy, sums.gain, sums.phase, sums.slope, sums.timing, sums.timing_energy, 0.0);
+    let all = sum_for_leader(packed, true, first + 2 * lid < block.count);
+    return Sums(f32(block.count - first), all[0].x, all[0].y, all[0].z, all[0].w, all[1].x, all[1].y, all[1].z);
+}
 
-        let error = block_noise(sums) * f32(count);
-        if in_preamble {
-            run.preamble_error += error;
+// The leader's work after a block, whose first `skipped` symbols were not measured.
+fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums) -> RunStep {
+    let plan = job.plan;
+    var now = run;
+    now.tracker.lock = lock_after(now.tracker.lock, i32(skipped));
+    let updated = update(now.tracker, plan, now.at, sums);
+    now.tracker = updated.tracker;
+    let noise = block_noise(sums);
+    var kept = 0u;
+    if now.repeats > 0 && explained(sums) > SETTLED_SHARE * sums.energy + 8.0 * noise {
+        // The fit is linear, so a large correction is only a step in the right direction.
+        now.tracker = new_tracker(plan, lock_after(now.tracker.lock, -i32(block.count)), 0.0);
+        now.repeats -= 1;
+    } else {
+        let error = noise * f32(block.count);
+        if block.is_preamble != 0 {
+            now.preamble_error += error;
         } else {
-            run.data_error += error;
-            run.strain += min(error, BLIND_ERROR * sums.count);
-            for (var index = lid; index < count && symbols_at != 0; index += THREADS) {
-                let angle = updated.turn.x + updated.turn.y * (f32(index) - 0.5 * f32(count - 1));
-                work[symbols_at + run.at + index] = times(pool[BLOCK + index], vec2f(1.0, -angle) * updated.gain);
-            }
+            now.data_error += error;
+            now.clipped_error += min(error, BLIND_ERROR * sums.count);
+            kept = block.count;
         }
-        run.mean_gain += run.tracker.lock.gain * f32(count);
-        if updated.hit {
-            run.clean_until = min(run.clean_until, run.at);
+        now.gain_sum += now.tracker.lock.gain * f32(block.count);
+        now.clean_until = min(now.clean_until, select(now.end, now.at, updated.hit));
+        if now.at < now.first + plan.head_symbols {
+            now.head = lock_after(now.tracker.lock, -i32(now.at + block.count));
         }
-        if run.at < run.first + job.plan.head_symbols {
-            run.head = lock_after(run.tracker.lock, -i32(run.at + count));
-        }
-        run.at += count;
-        run.repeats = 0;
+        now.at += block.count;
+        now.repeats = 0;
     }
-    storageBarrier();
-    return run;
+    run = now;
+    let next = next_block(plan, now);
+    return RunStep(next, input_window(job, taps, next.lock, next.count), block.at, kept, updated.gain, updated.turn);
+}
+
+// Takes `run` on until it ends or `allowance` is spent. Leaves data symbol k in `work` at `symbols_at` + k, unless that
+// is NOWHERE.
+fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
+    if lid == 0 {
+        let next = next_block(job.plan, run);
+        run_step = RunStep(next, input_window(job, taps, next.lock, next.count), 0, 0, 1.0, ZERO);
+    }
+    loop {
+        let step = workgroupUniformLoad(&run_step);
+        // A block profits from its own measurement.
+        for (var index = lid; index < step.done_count && symbols_at != NOWHERE; index += THREADS) {
+            let angle = step.turn.x + step.turn.y * (f32(index) - 0.5 * f32(step.done_count - 1));
+            work[symbols_at + step.done_at + index] = times(pool[BLOCK + index], vec2f(1.0, -angle) * step.gain);
+        }
+        let block = step.next;
+        if block.count == 0 {
+            break;
+        }
+        read_window(job, taps, block.lock, block.count, step.window);
+        if taps.notched {
+            cancel_postcursor(job.format, block);
+        }
+        let starts_preamble = block.at == 0 && block.is_preamble != 0;
+        let skipped = unsettled(taps.notched, select(0u, job.plan.preamble_symbols, starts_preamble));
+        let sums = measure(job.format, block, skipped);
+        if lid == 0 {
+            let fed_back = select(0, i32(block.count), block.is_preamble == 0);
+            allowance -= select(BLOCK_COST, NOTCHED_BLOCK_COST + fed_back, taps.notched);
+            run_step = take_in_block(job, taps, block, skipped, sums);
+        }
+    }
 }

@@ -1,13 +1,20 @@
 // The Kalman filters that follow a burst's phase, timing and level from block to block.
-#import filter
+#import interpolate
+#import kalman
 
+// Sums over one block, of decisions d and errors e.
 struct Sums {
     count: f32,
+    // |e|² and |d|².
     error: f32,
     energy: f32,
+    // The real and imaginary parts of e × conj(d).
     gain: f32,
     phase: f32,
+    // `phase`, weighted by the distance from the block's centre.
     slope: f32,
+    // Mueller and Müller's detector: the error along the difference of the two neighbouring decisions, and that
+    // difference's energy.
     timing: f32,
     timing_energy: f32,
 }
@@ -16,35 +23,22 @@ fn slope_energy(sums: Sums) -> f32 {
     return sums.energy * (sums.count * sums.count - 1.0) / 12.0 + 1e-3;
 }
 
+// The part of the error that a better lock would remove.
 fn explained(sums: Sums) -> f32 {
     return (sums.gain * sums.gain + sums.phase * sums.phase) / (sums.energy + 1e-3)
         + sums.slope * sums.slope / slope_energy(sums)
         + sums.timing * sums.timing / (sums.timing_energy + 1e-3);
 }
 
+// For each symbol. The fit takes four real degrees of freedom.
 fn block_noise(sums: Sums) -> f32 {
     let unexplained = max(sums.error - explained(sums), 0.02 * sums.error);
     return max(select(unexplained / max(sums.count - 2.0, 1.0), sums.error / sums.count, sums.count < 8.0), 1e-7);
 }
 
-fn advance(doubt: Doubt, symbols: f32, walk: f32) -> Doubt {
-    let value = doubt.value + symbols * (2.0 * doubt.cross + symbols * doubt.growth + walk);
-    return Doubt(value, doubt.cross + symbols * doubt.growth, doubt.growth);
-}
-
-// After measurements of the value and of the growth with these precisions.
-fn narrow(doubt: Doubt, precisions: vec2f) -> Doubt {
-    let area = max(doubt.value * doubt.growth - doubt.cross * doubt.cross, 0.0);
-    let scale = 1.0 / (1.0 + dot(vec2f(doubt.value, doubt.growth), precisions) + area * precisions.x * precisions.y);
-    return Doubt((doubt.value + area * precisions.y) * scale, doubt.cross * scale, (doubt.growth + area * precisions.x) * scale);
-}
-
-fn steer(doubt: Doubt, weighed_errors: vec2f) -> vec2f {
-    return mat2x2f(doubt.value, doubt.cross, doubt.cross, doubt.growth) * weighed_errors;
-}
-
 fn new_tracker(plan: BurstPlan, lock: Lock, noise: f32) -> Tracker {
-    return Tracker(lock, noise, Doubt(PHASE_PRIOR, 0.0, plan.omega_variance), Doubt(TIME_PRIOR, 0.0, DRIFT_PRIOR), GAIN_PRIOR);
+    let carrier = Covariance(PHASE_PRIOR, 0.0, plan.omega_variance);
+    return Tracker(lock, noise, carrier, Covariance(TIME_PRIOR, 0.0, DRIFT_PRIOR), GAIN_PRIOR);
 }
 
 struct Update {
@@ -63,7 +57,8 @@ fn update(before: Tracker, plan: BurstPlan, at: u32, sums: Sums) -> Update {
     // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
     let ratio = IMPULSE_RATIO * f32(MIN_BLOCK) / f32(clamp(at, 1u, MIN_BLOCK));
     let hit = tracker.noise > 0.0 && noise > ratio * tracker.noise;
-    let sureness = select(2.0 / max(noise, 0.5 * tracker.noise), 0.0, hit);
+    // Twice the inverse noise: each measurement sees one axis of it.
+    let weight = select(2.0 / max(noise, 0.5 * tracker.noise), 0.0, hit);
     if hit {
         tracker.noise *= 1.3;
     } else if tracker.noise == 0.0 {
@@ -72,14 +67,14 @@ fn update(before: Tracker, plan: BurstPlan, at: u32, sums: Sums) -> Update {
         tracker.noise = min(0.7 * tracker.noise + 0.3 * noise, 1.5 * noise);
     }
 
-    let carrier = narrow(advance(tracker.carrier, centre, PHASE_WALK), vec2f(sums.energy, slope_energy(sums)) * sureness);
-    let turn = steer(carrier, vec2f(sums.phase, sums.slope) * sureness);
-    let timing_sureness = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy * sureness;
-    let clock = narrow(advance(tracker.clock, centre, TIME_WALK), vec2f(timing_sureness, 0.0));
-    let slip = steer(clock, vec2f(-PULSE_SLOPE * sums.timing * sureness, 0.0));
+    let carrier = narrow(advance(tracker.carrier, centre, PHASE_WALK), vec2f(sums.energy, slope_energy(sums)) * weight);
+    let turn = steer(carrier, vec2f(sums.phase, sums.slope) * weight);
+    let timing_precision = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy * weight;
+    let clock = narrow(advance(tracker.clock, centre, TIME_WALK), vec2f(timing_precision, 0.0));
+    let slip = steer(clock, vec2f(-PULSE_SLOPE * sums.timing * weight, 0.0));
     tracker.gain_variance += plan.gain_walk * sums.count;
-    tracker.gain_variance /= 1.0 + tracker.gain_variance * sums.energy * sureness;
-    let gain = 1.0 / (1.0 + clamp(tracker.gain_variance * sums.gain * sureness, -0.5, 1.0));
+    tracker.gain_variance /= 1.0 + tracker.gain_variance * sums.energy * weight;
+    let gain = 1.0 / (1.0 + clamp(tracker.gain_variance * sums.gain * weight, -0.5, 1.0));
     tracker.carrier = advance(carrier, sums.count - centre, PHASE_WALK);
     tracker.clock = advance(clock, sums.count - centre, TIME_WALK);
 

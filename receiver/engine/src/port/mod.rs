@@ -5,7 +5,7 @@ mod filling;
 mod planned;
 mod schedule;
 
-use headwater_phy::{Backend, BackendInfo, Usage};
+use headwater_phy::{Backend, BackendInfo, Usage, Waker};
 use headwater_standards::{Fault, ReportBatch, Tuning};
 
 use self::filling::Filling;
@@ -66,9 +66,23 @@ impl Port {
     }
 
     /// Waits for the batches in flight, so that their reports can be polled. It changes no result.
-    /// A live caller does this whenever no more samples are waiting.
     pub fn drain(&mut self) -> Result<(), PortError> {
         Ok(self.pipeline.drain()?)
+    }
+
+    /// Does the same as [`Self::drain`] for the batches that need no wait for a device. A live caller does this
+    /// whenever no more samples are waiting, and whenever its waker is called.
+    pub fn collect_ready(&mut self) -> Result<(), PortError> {
+        Ok(self.pipeline.collect_ready()?)
+    }
+
+    pub fn set_waker(&mut self, waker: Waker) {
+        self.pipeline.backend.set_waker(waker);
+    }
+
+    /// Waits for the batches in flight, and then for the bursts that the backend has deferred.
+    pub fn settle(&mut self) -> Result<(), PortError> {
+        Ok(self.pipeline.settle()?)
     }
 
     fn now(&self) -> i64 {

@@ -103,7 +103,7 @@ impl Port {
     /// Removes a channel once its bursts in flight are reported; its later opportunities are counted as dropped.
     /// Returns whether it existed.
     pub fn remove_channel(&mut self, channel_id: u8) -> Result<bool, PortError> {
-        self.drain()?;
+        self.settle()?;
         let Some(channel) = self.pipeline.channels.remove(&channel_id) else { return Ok(false) };
         self.pipeline.counters.dropped_opportunities += channel.opportunities_left();
         Ok(true)

@@ -49,7 +49,13 @@ impl Runner {
     /// Runs jobs on the samples that the backend already holds. An unknown sender's echoes are undone only by
     /// retries, and all the wrong guesses would use up their budget.
     fn attempt(&mut self, bursts: Vec<BurstJob>) -> Result<BatchOutput, BackendError> {
-        self.run(Batch { first_sample: self.end_sample, bursts, unhurried: true, ..Batch::default() })
+        self.run(Batch {
+            first_sample: self.end_sample,
+            bursts,
+            unhurried: true,
+            defers_nothing: true,
+            ..Batch::default()
+        })
     }
 }
 

@@ -44,22 +44,8 @@ pub(super) struct Found {
 
 impl Found {
     fn new(sighting: Sighting, grant: Opportunity, all: &BatchOutput, outcome: &BurstOutcome) -> Self {
-        let BurstOutcome { detection, bytes, codewords, taps, symbols } = outcome.clone();
-        let alone = BurstOutcome {
-            detection,
-            bytes: 0..bytes.len(),
-            codewords: 0..codewords.len(),
-            taps: taps.map(|_| 0),
-            symbols: 0..symbols.len(),
-        };
-        let output = BatchOutput {
-            bursts: vec![alone],
-            bytes: all.bytes[bytes].to_vec(),
-            codewords: all.codewords[codewords].to_vec(),
-            taps: taps.map(|index| all.taps[index]).into_iter().collect(),
-            symbols: all.symbols[symbols].to_vec(),
-            ..BatchOutput::default()
-        };
+        let mut output = BatchOutput::default();
+        output.push_copy(outcome, all);
         let mut found = Self { sighting, grant, output, merit: Default::default() };
         let batch = found.read(&mut Receiver::default(), 0);
         let (report, codewords) = (&batch.reports[0], batch.reports[0].codewords.unwrap_or_default());

@@ -106,7 +106,7 @@ impl Follower {
     pub fn follow(&mut self, port: &mut Port, reports: &mut impl Extend<ReportBatch>) -> Result<(), PortError> {
         let Some(now) = port.feed_time().filter(|now| now.sample >= self.next_refit_sample) else { return Ok(()) };
         // No burst is then left that was timed by the old line.
-        port.drain()?;
+        port.settle()?;
         let tolerances = BTreeMap::from_iter(port.channels().iter().map(|it| (it.channel_id, self.tolerance_s(it))));
         let count_now = self.count_at(now.sample);
         while let Some(batch) = port.poll_reports() {

@@ -31,6 +31,7 @@ struct Share {
 
 struct InFlight {
     ticket: Ticket,
+    first_job: u64,
     /// Held to the end, so that the thread that made the jobs also frees them.
     bursts: Arc<Bursts>,
     shares: Receiver<Share>,
@@ -83,12 +84,12 @@ impl Pipeline {
             })
         });
         let ticket = self.crew.post(tasks.collect());
-        self.in_flight.push_back(InFlight { ticket, bursts, shares });
+        self.in_flight.push_back(InFlight { ticket, first_job: batch.first_job, bursts, shares });
         if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
     }
 
     pub fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        let Some(InFlight { ticket, bursts, shares }) = self.in_flight.pop_front() else { return Ok(None) };
+        let Some(InFlight { ticket, first_job, bursts, shares }) = self.in_flight.pop_front() else { return Ok(None) };
         self.crew.finish(ticket)?;
         let mut shares = Vec::from_iter(shares.try_iter());
         shares.sort_by_key(|share| share.band);
@@ -96,7 +97,7 @@ impl Pipeline {
             self.stopwatch.totals.iter_mut().zip(share.times).for_each(|(sum, time)| *sum += time);
         }
         let parts = Vec::from_iter(shares.iter().map(|share| (&share.output, &share.indices[..])));
-        Ok(Some(BatchOutput::join(bursts.jobs.len(), &parts)))
+        Ok(Some(BatchOutput::join(first_job, bursts.jobs.len(), &parts)))
     }
 
     fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) -> Result<(), BackendError> {

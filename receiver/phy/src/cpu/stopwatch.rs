@@ -15,8 +15,20 @@ pub enum Stage {
     Decode,
 }
 
-pub const STAGE_NAMES: [&str; 9] =
-    ["transform", "extract", "clean", "despread", "acquire", "train", "equalize", "demap", "decode"];
+pub const STAGE_NAMES: [&str; 9] = {
+    use crate::stage_name::*;
+    [
+        WIDEBAND_FFT,
+        CHANNEL_FILTERS,
+        INGRESS,
+        DESPREADING,
+        BURST_SEARCH,
+        EQUALIZER_TRAINING,
+        EQUALIZER,
+        DEMAPPING,
+        ERROR_CORRECTION,
+    ]
+};
 
 /// Reads no clock unless it is enabled.
 #[derive(Clone, Debug)]

@@ -106,10 +106,10 @@ impl BandPlan {
         let inverse_size = least.next_power_of_two().min(3 * least.div_ceil(3).next_power_of_two());
         let samples_per_symbol = inverse_size as f64 / size * per_symbol;
 
-        let held = spec.history_s.max(0.0) * rate_hz + feed.max_batch_samples as f64 + 2.0 * size;
-        let ring_samples = held * inverse_size as f64 / size + 8192.0;
+        let ring_samples = Self::ring_samples_to_hold(spec.history_s, feed, blocking, inverse_size);
         if ring_samples > MAX_RING_SAMPLES {
-            let (needed_s, limit_s) = (held / rate_hz, MAX_RING_SAMPLES / samples_per_symbol / symbol_rate_hz);
+            let [needed_s, limit_s] =
+                [ring_samples, MAX_RING_SAMPLES].map(|all| all / samples_per_symbol / symbol_rate_hz);
             return Err(refuse(format!("it needs {needed_s:.2} s of history; the limit is {limit_s:.2} s")));
         }
 
@@ -134,6 +134,13 @@ impl BandPlan {
             samples_per_symbol,
             ring_samples: (ring_samples as usize).next_power_of_two(),
         })
+    }
+
+    /// The least that a ring needs to reach `history_s` back from a batch's start, with room for the filters.
+    pub fn ring_samples_to_hold(history_s: f64, feed: &FeedSpec, blocking: Blocking, inverse_size: usize) -> f64 {
+        let size = blocking.size as f64;
+        let held = history_s.max(0.0) * feed.sample_rate_hz + feed.max_batch_samples as f64 + 2.0 * size;
+        held * inverse_size as f64 / size + 8192.0
     }
 
     /// Samples at each end of an inverse transform that are thrown away.

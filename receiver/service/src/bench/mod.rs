@@ -1,27 +1,32 @@
 //! `headwater bench`: how many ports this machine holds, on each of its devices.
 
+mod machine;
+mod memory;
 mod result;
+mod search;
+mod trial;
 mod workload;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::rc::Rc;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
 use headwater_iq::parse_duration_s;
-use headwater_phy::{Backend, BackendKind, CpuBackend, CpuOptions, FeedSpec, InstructionSet};
+use headwater_phy::InstructionSet;
 use headwater_sim::Scenario;
 
-use self::result::Outcome;
+use self::memory::MemoryProbe;
 pub use self::result::{Percentiles, Traffic};
+use self::result::{Ranking, rank};
+use self::search::{Candidate, MAX_PORTS, Settings, measure};
+use self::trial::Signal;
 pub use self::workload::{NewBackend, Run, Workload};
-use crate::backend::{BackendArgs, Choice};
+use crate::backend::{BackendArgs, Choice, OpenGpus};
 use crate::port::{LIVE_BATCH_S, RECORDING_BATCH_S};
 
-/// The fastest of this many runs counts.
-const RUNS: usize = 3;
 /// The signal is held in memory.
 const MAX_DURATION_S: f64 = 10.0;
 /// A software adapter gets no more signal than this.
@@ -32,10 +37,13 @@ pub struct BenchArgs {
     /// The simulated port to receive
     #[arg(long, value_name = "NAME", default_value = "full-port", value_parser = PossibleValuesParser::new(Scenario::names()))]
     scenario: String,
+    /// Receive this many at once [default: find the most that each device holds in real time]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_PORTS as i64))]
+    ports: Option<u16>,
     /// Signal time, up to 10s
     #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = parse_duration_s)]
     duration: f64,
-    /// Signal time in a batch [default: 1ms for speed, 0.5ms for latency]
+    /// Signal time in a batch [default: 1ms for speed, 0.5ms for live feeds]
     #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
     batch: Option<f64>,
     /// Write the results as JSON, to OUT or to standard output
@@ -45,59 +53,44 @@ pub struct BenchArgs {
     backend: BackendArgs,
 }
 
-/// Makes a device's backends, with or without timing their stages.
-type Device = Box<dyn Fn(FeedSpec, bool) -> Box<dyn Backend> + Sync>;
-
-fn cpu_options(args: &BackendArgs) -> Vec<CpuOptions> {
-    if args.backend == Choice::Gpu || args.adapter.is_some() {
+/// The two fastest instruction sets on one thread, and the fastest on all.
+fn cpu_candidates(args: &BenchArgs) -> Vec<Candidate> {
+    let backend = &args.backend;
+    if backend.backend == Choice::Gpu || !backend.adapter.is_empty() {
         return Vec::new();
     }
-    let sets = args.instructions.map_or_else(InstructionSet::available, |set| vec![set]);
-    let alone = args.threads.map_or(1, usize::from);
-    let options = |&instructions, threads| CpuOptions { instructions, threads, time_stages: false };
-    let all_cores = (args.threads() > alone).then(|| options(&sets[0], args.threads()));
-    sets.iter().take(2).map(|set| options(set, alone)).chain(all_cores).collect()
-}
-
-/// The adapters to measure, as `--adapter` would name them.
-fn adapters(args: &BackendArgs) -> Vec<Option<String>> {
-    let all: Vec<_> = headwater_gpu::adapters().iter().map(|adapter| Some(adapter.index.to_string())).collect();
-    // Opening one that is not there gives the error that says so.
-    if args.adapter.is_some() || (args.backend == Choice::Gpu && all.is_empty()) {
-        vec![args.adapter.clone()]
-    } else {
-        all
-    }
-}
-
-fn measure(workload: &Workload, device: &Device, threads: Option<usize>, args: &BenchArgs) -> Result<Outcome> {
-    let (plain, signal_s) = (|feed| device(feed, false), workload.signal_s);
-    let info = plain(workload.config.feed_spec()?).info();
-    // This also warms the device up.
-    let Run { score, usage, frame_bytes } = workload.check(&plain)?;
-    let runs = if info.kind == BackendKind::SoftwareGpu { 1 } else { RUNS };
-    let elapsed_s = (0..runs).try_fold(f64::MAX, |least, _| anyhow::Ok(workload.time(&plain)?.min(least)))?;
-    let stages = workload.check(&|feed| device(feed, true))?.usage.stages;
-    let paced = (elapsed_s < signal_s).then(|| workload.latencies_s(&plain, args.batch.unwrap_or(LIVE_BATCH_S)));
-    Ok(Outcome {
-        backend: match info.kind {
-            BackendKind::Cpu => "cpu",
-            BackendKind::Gpu => "gpu",
-            BackendKind::SoftwareGpu => "software-gpu",
+    let cores = BackendArgs::default().threads();
+    let candidate = |&instructions, threads: usize| Candidate {
+        backend: BackendArgs {
+            backend: Choice::Cpu,
+            instructions: Some(instructions),
+            threads: Some(threads as u16),
+            ..BackendArgs::default()
         },
-        device: info.device,
-        threads,
-        signal_s,
-        ports_in_real_time: signal_s / elapsed_s,
-        channels_in_real_time: workload.channels as f64 * signal_s / elapsed_s,
-        mbit_per_s: 8e-6 * frame_bytes as f64 / elapsed_s,
-        latency_ms: Percentiles::of(&paced.transpose()?.unwrap_or_default()),
-        stages: stages.iter().map(|total| (total.stage, total.time.as_secs_f64() / signal_s)).collect(),
-        traffic: Traffic::of(&usage, workload.capture.samples.len(), frame_bytes, signal_s),
-        frames_sent: score.frames_sent,
-        frames_received: score.frames_received,
-        passed: score.passed(),
-    })
+        // Every port has a thread of its own, so more ports would take more cores.
+        most_ports: if threads < cores { threads } else { MAX_PORTS },
+        duration_s: args.duration,
+    };
+    let sets = backend.instructions.map_or_else(InstructionSet::available, |set| vec![set]);
+    let fewest = backend.threads.or(args.ports).map_or(1, usize::from).min(backend.threads());
+    let all_cores = (backend.threads() > fewest).then(|| candidate(&sets[0], backend.threads()));
+    sets.iter().take(2).map(|set| candidate(set, fewest)).chain(all_cores).collect()
+}
+
+/// Each adapter that is named, or else each that there is.
+fn gpu_candidates(args: &BenchArgs) -> Result<Vec<Candidate>> {
+    let backend = &args.backend;
+    if backend.backend == Choice::Cpu
+        || (backend.backend == Choice::Auto && backend.adapter.is_empty() && headwater_gpu::adapters().is_empty())
+    {
+        return Ok(Vec::new());
+    }
+    let candidates = headwater_gpu::find_adapters(&backend.adapter)?.into_iter().map(|adapter| Candidate {
+        backend: BackendArgs { adapter: vec![adapter.index.to_string()], gpus: OpenGpus::default(), ..backend.clone() },
+        most_ports: MAX_PORTS,
+        duration_s: if adapter.software { args.duration.min(SOFTWARE_DURATION_S) } else { args.duration },
+    });
+    Ok(candidates.collect())
 }
 
 pub fn run(args: &BenchArgs) -> Result<()> {
@@ -106,35 +99,49 @@ pub fn run(args: &BenchArgs) -> Result<()> {
     let to_stdout = args.json.as_ref().is_some_and(|path| path == "-");
     let mut screen: Box<dyn Write> = if to_stdout { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
     let scenario = Scenario::named(&args.scenario)?;
+    let settings = Settings {
+        ports: args.ports.map(usize::from),
+        batch_s: args.batch.unwrap_or(RECORDING_BATCH_S),
+        live_batch_s: args.batch.unwrap_or(LIVE_BATCH_S),
+    };
+    let mut candidates = cpu_candidates(args);
+    candidates.extend(gpu_candidates(args)?);
+    let (version, cpu) = (env!("CARGO_PKG_VERSION"), machine::cpu_name());
+    let cores = BackendArgs::default().threads();
+    writeln!(screen, "Headwater {version} on {cpu}, with {cores} threads")?;
     writeln!(screen, "{}: {}", args.scenario, scenario.description)?;
 
-    let mut devices: Vec<(Device, Option<usize>, f64)> = Vec::new();
-    for options in cpu_options(&args.backend) {
-        let device =
-            move |feed, time_stages| Box::new(CpuBackend::new(feed, CpuOptions { time_stages, ..options })) as _;
-        devices.push((Box::new(device), Some(options.threads), args.duration));
+    let mut runs = Vec::new();
+    for alike in candidates.chunk_by(|a, b| a.duration_s == b.duration_s) {
+        let signal = Rc::new(Signal::new(Scenario { duration_s: alike[0].duration_s, ..scenario.clone() })?);
+        runs.extend(alike.iter().map(|candidate| (candidate, signal.clone())));
     }
-    for adapter in if args.backend.backend == Choice::Cpu { Vec::new() } else { adapters(&args.backend) } {
-        let open = |time_stages| Gpu::open(&GpuOptions { adapter: adapter.clone(), time_stages });
-        let gpus = [open(false)?, open(true)?];
-        let duration_s =
-            if gpus[0].adapter().software { args.duration.min(SOFTWARE_DURATION_S) } else { args.duration };
-        let device = move |feed, timed| Box::new(GpuBackend::new(gpus[usize::from(timed)].clone(), feed)) as _;
-        devices.push((Box::new(device), None, duration_s));
-    }
-
+    let mut probe = MemoryProbe::default();
+    let memory = runs.iter().map(|(candidate, signal)| probe.measure(signal, &candidate.backend, settings.batch_s));
+    let memory = memory.collect::<Result<Vec<_>>>()?;
+    drop(probe);
     let mut results = Vec::new();
-    for alike in devices.chunk_by(|a, b| a.2 == b.2) {
-        let scenario = Scenario { duration_s: alike[0].2, ..scenario.clone() };
-        let workload = Workload::new(&scenario, 1, args.batch.unwrap_or(RECORDING_BATCH_S))?;
-        for (device, threads, _) in alike {
-            let outcome = measure(&workload, device, *threads, args)?;
-            write!(screen, "\n{outcome}")?;
-            results.push(outcome);
-        }
+    for ((candidate, signal), mib_per_port) in runs.iter().zip(memory) {
+        let outcome = measure(signal, candidate, settings, mib_per_port)?;
+        write!(screen, "\n{outcome}")?;
+        results.push(outcome);
+    }
+    let ranking = rank(&results);
+    if results.len() > 1 {
+        write!(screen, "\n{}", Ranking(&results, &ranking))?;
     }
     if let Some(path) = &args.json {
-        let text = format!("{:#}\n", serde_json::json!({ "scenario": args.scenario, "results": results }));
+        let whole = serde_json::json!({
+            "version": version,
+            "cpu": cpu,
+            "cpu_threads": cores,
+            "scenario": args.scenario,
+            "batch_s": settings.batch_s,
+            "live_batch_s": settings.live_batch_s,
+            "results": results,
+            "ranking": ranking,
+        });
+        let text = format!("{whole:#}\n");
         let written = if to_stdout { io::stdout().write_all(text.as_bytes()) } else { std::fs::write(path, text) };
         written.with_context(|| path.display().to_string())?;
     }

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Duration;
 
+use headwater_gpu::DeviceUsage;
 use headwater_phy::Usage;
 use serde::Serialize;
 
@@ -11,15 +13,22 @@ pub struct Outcome {
     /// `cpu`, `gpu` or `software-gpu`.
     pub backend: &'static str,
     pub device: String,
+    pub driver: Option<String>,
     pub threads: Option<usize>,
     pub signal_s: f64,
+    /// Those that were received at once for the figures of speed, stages and traffic.
+    pub ports: usize,
     /// Seconds of signal for each second taken.
     pub ports_in_real_time: f64,
     pub channels_in_real_time: f64,
     /// Of the frames delivered, in each second taken.
     pub mbit_per_s: f64,
-    /// Absent if the device cannot keep up.
+    /// The most live feeds that it kept up with, and their latency.
+    pub live_ports: usize,
     pub latency_ms: Option<Percentiles>,
+    /// Why a run with more ports could not be made.
+    pub limit: Option<String>,
+    pub mib_per_port: MemoryPerPort,
     /// Seconds for each second of signal. Empty on a device without timestamps.
     pub stages: BTreeMap<&'static str, f64>,
     pub traffic: Option<Traffic>,
@@ -35,9 +44,19 @@ pub struct Percentiles {
     pub max: f64,
 }
 
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct MemoryPerPort {
+    /// By how much the process grew. A software adapter's buffers are in it too.
+    pub host: Option<f64>,
+    pub device: Option<f64>,
+}
+
 /// What passes between the host and a device.
 #[derive(Debug, Default, Serialize)]
 pub struct Traffic {
+    /// A tick is one submission, which all ports with a batch share.
+    pub ports_per_tick: f64,
+    pub dispatches_per_tick: f64,
     pub submissions_per_batch: f64,
     pub dispatches_per_batch: f64,
     pub bytes_up_per_batch: f64,
@@ -56,58 +75,117 @@ impl Percentiles {
 }
 
 impl Traffic {
-    pub fn of(usage: &Usage, feed_bytes: usize, frame_bytes: u64, signal_s: f64) -> Option<Self> {
-        let each = |total: u64| total as f64 / usage.batches as f64;
-        (usage.submissions > 0).then(|| Self {
-            submissions_per_batch: each(usage.submissions),
-            dispatches_per_batch: each(usage.dispatches),
-            bytes_up_per_batch: each(usage.bytes_up),
-            bytes_down_per_batch: each(usage.bytes_down),
+    /// The bytes and the signal are those of all the ports.
+    pub fn of(device: &DeviceUsage, ports: &[&Usage], feed_bytes: usize, frame_bytes: u64, signal_s: f64) -> Self {
+        // A port of lines has no batches, and its jobs take ticks of their own.
+        let batches = match ports.iter().map(|port| port.batches).sum() {
+            0 => device.ticks,
+            batches => batches,
+        };
+        let each = |total: u64| total as f64 / batches.max(1) as f64;
+        let host_time = device.host_time + ports.iter().map(|port| port.host_time).sum::<Duration>();
+        Self {
+            ports_per_tick: device.steps as f64 / device.ticks.max(1) as f64,
+            dispatches_per_tick: device.dispatches as f64 / device.ticks.max(1) as f64,
+            submissions_per_batch: each(device.ticks),
+            dispatches_per_batch: each(device.dispatches),
+            bytes_up_per_batch: each(device.bytes_up),
+            bytes_down_per_batch: each(device.bytes_down),
             feed_bytes_per_batch: each(feed_bytes as u64),
             frame_bytes_per_batch: each(frame_bytes),
-            host_load: usage.host_time.as_secs_f64() / signal_s,
-        })
+            host_load: host_time.as_secs_f64() / signal_s,
+        }
+    }
+
+    fn write(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { ports_per_tick, dispatches_per_tick, host_load, .. } = self;
+        let [up, feed] = [self.bytes_up_per_batch, self.feed_bytes_per_batch].map(|bytes| bytes / 1e3);
+        let [down, frames] = [self.bytes_down_per_batch, self.frame_bytes_per_batch].map(|bytes| bytes / 1e3);
+        writeln!(out, "  a tick   1 submission of {dispatches_per_tick:.0} dispatches, for {ports_per_tick:.1} ports")?;
+        writeln!(
+            out,
+            "  a batch  {up:.0} kB up for {feed:.0} kB of feed, {down:.0} kB down for {frames:.0} kB of frames"
+        )?;
+        writeln!(out, "  host     {host_load:.3} s for each second of signal in the backend, outside the driver")
+    }
+}
+
+fn plural(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+impl Outcome {
+    fn title(&self) -> String {
+        match (self.backend, self.threads) {
+            (_, Some(threads)) => format!("CPU, {}, --threads {threads}", self.device),
+            ("gpu", _) => format!("GPU, {}", self.device),
+            _ => format!("{}: a software adapter, whose speed says nothing of a GPU's", self.device),
+        }
     }
 }
 
 impl fmt::Display for Outcome {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.backend, self.threads) {
-            (_, Some(threads)) => writeln!(out, "CPU, {}, --threads {threads}", self.device)?,
-            ("gpu", _) => writeln!(out, "GPU, {}", self.device)?,
-            _ => writeln!(out, "{}: a software adapter, whose speed says nothing of a GPU's", self.device)?,
+        writeln!(out, "{}", self.title())?;
+        if let Some(driver) = &self.driver {
+            writeln!(out, "  driver   {driver}")?;
         }
-        let Self { ports_in_real_time: ports, channels_in_real_time: channels, mbit_per_s, .. } = self;
-        writeln!(out, "  speed    {ports:.2} ports in real time: {channels:.1} channels, {mbit_per_s:.0} Mbit/s")?;
-        match self.latency_ms {
-            Some(Percentiles { p50, p99, max }) => {
-                writeln!(
-                    out,
-                    "  latency  {p50:.2} ms median, {p99:.2} ms at the 99th percentile, {max:.2} ms at most"
-                )?;
-            }
-            None => writeln!(out, "  latency  not measured: slower than real time")?,
+        let Self { ports_in_real_time: speed, channels_in_real_time: channels, mbit_per_s, .. } = self;
+        write!(out, "  speed    {speed:.2} ports in real time, with {} at once: ", self.ports)?;
+        writeln!(out, "{channels:.1} channels, {mbit_per_s:.0} Mbit/s")?;
+        match self.live_ports {
+            0 => writeln!(out, "  live     falls behind")?,
+            ports => writeln!(out, "  live     keeps up with {}", plural(ports, "port"))?,
         }
-        let stages: Vec<_> = self.stages.iter().map(|(stage, load)| format!("{stage} {load:.3}")).collect();
-        let stages = if stages.is_empty() { "the device offers no timestamps".to_owned() } else { stages.join(", ") };
-        writeln!(out, "  stages   seconds for each second of signal: {stages}")?;
-        if let Some(traffic) = &self.traffic {
-            let Traffic { submissions_per_batch: submissions, dispatches_per_batch: dispatches, .. } = traffic;
-            let [up, feed] = [traffic.bytes_up_per_batch, traffic.feed_bytes_per_batch].map(|bytes| bytes / 1e3);
-            let [down, frames] = [traffic.bytes_down_per_batch, traffic.frame_bytes_per_batch].map(|bytes| bytes / 1e3);
-            write!(out, "  a batch  {submissions:.0} submission, {dispatches:.0} dispatches, ")?;
-            writeln!(out, "{up:.0} kB up for {feed:.0} kB of feed, {down:.0} kB down for {frames:.0} kB of frames")?;
+        if let Some(limit) = &self.limit {
+            writeln!(out, "  limit    {limit}")?;
+        }
+        if let Some(Percentiles { p50, p99, max }) = self.latency_ms {
+            writeln!(out, "  latency  {p50:.2} ms median, {p99:.2} ms at the 99th percentile, {max:.2} ms at most")?;
+        }
+        let places = [(self.mib_per_port.host, "host"), (self.mib_per_port.device, "device")];
+        let memory = places.iter().filter_map(|(mib, place)| Some(format!("{:.0} MiB on the {place}", (*mib)?)));
+        writeln!(out, "  memory   for each port: {}", Vec::from_iter(memory).join(", "))?;
+        let mut stages = Vec::from_iter(self.stages.iter().filter(|(_, load)| **load > 0.0));
+        stages.sort_by(|a, b| b.1.total_cmp(a.1));
+        let heading = if stages.is_empty() { "not timed" } else { "seconds for each second of signal" };
+        writeln!(out, "  stages   {heading}")?;
+        stages.iter().try_for_each(|(stage, load)| writeln!(out, "           {load:7.3}  {stage}"))?;
+        self.traffic.iter().try_for_each(|traffic| traffic.write(out))?;
+        let verdict = if self.passed { "passed" } else { "FAILED" };
+        let Self { frames_received, frames_sent, signal_s, .. } = self;
+        writeln!(out, "  frames   {verdict}: {frames_received} of {frames_sent} in {} ms of signal", 1e3 * signal_s)
+    }
+}
+
+/// The results' indices, best first: by the live ports that each holds, and then by speed. Any that failed come last.
+pub fn rank(results: &[Outcome]) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..results.len());
+    order.sort_by(|&a, &b| {
+        let [a, b] = [&results[a], &results[b]];
+        (b.passed, b.live_ports)
+            .cmp(&(a.passed, a.live_ports))
+            .then(b.ports_in_real_time.total_cmp(&a.ports_in_real_time))
+    });
+    order
+}
+
+/// Results, with their [order](rank).
+pub struct Ranking<'a>(pub &'a [Outcome], pub &'a [usize]);
+
+impl fmt::Display for Ranking<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "Rank  Live ports  Speed  Device")?;
+        for (place, outcome) in (1..).zip(self.1.iter().map(|&index| &self.0[index])) {
+            let note = if outcome.passed { "" } else { " (FAILED)" };
             writeln!(
                 out,
-                "  host     {:.3} s for each second of signal in the backend, outside the driver",
-                traffic.host_load
+                "{place:>4}{:>12}{:>7.2}  {}{note}",
+                outcome.live_ports,
+                outcome.ports_in_real_time,
+                outcome.title()
             )?;
         }
-        let (verdict, signal_ms) = (if self.passed { "passed" } else { "FAILED" }, 1e3 * self.signal_s);
-        writeln!(
-            out,
-            "  frames   {verdict}: {} of {} in {signal_ms} ms of signal",
-            self.frames_received, self.frames_sent
-        )
+        Ok(())
     }
 }

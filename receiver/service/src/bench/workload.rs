@@ -1,7 +1,6 @@
-//! A simulated port in memory, and timed runs over it.
+//! A simulated port in memory, and runs of the engine alone over it.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use headwater_engine::{Port, PortConfig, ReportBatch};
@@ -17,6 +16,7 @@ pub struct Workload {
     pub config: PortConfig,
     pub capture: Capture,
     pub channels: usize,
+    pub has_lines: bool,
     pub signal_s: f64,
 }
 
@@ -24,7 +24,6 @@ pub struct Workload {
 pub struct Run {
     pub usage: Usage,
     pub score: Score,
-    pub frame_bytes: u64,
 }
 
 impl Workload {
@@ -35,11 +34,12 @@ impl Workload {
         (config.hold_s, config.lines) = (0.0, scenario.lines.len().max(1));
         let capture = Capture::new(scenario, seed)?;
         let channels = scenario.channels.len() + capture.planned.len();
-        Ok(Self { config, capture, channels, signal_s: scenario.duration_s })
+        Ok(Self { config, capture, channels, has_lines: !scenario.lines.is_empty(), signal_s: scenario.duration_s })
     }
 
-    fn port(&self, config: PortConfig, backend: NewBackend<'_>) -> Result<Port> {
-        let mut port = Port::new(config, backend(config.feed_spec()?))?;
+    /// One that has the whole plan.
+    pub fn port(&self, backend: NewBackend<'_>) -> Result<Port> {
+        let mut port = Port::new(self.config, backend(self.config.feed_spec()?))?;
         for planned in &self.capture.planned {
             port.handle_planned(planned.clone())?;
         }
@@ -56,9 +56,19 @@ impl Workload {
             .zip(self.capture.samples.chunks(samples * self.config.lines * self.config.format.bytes_per_sample()))
     }
 
+    /// The same for each batch.
+    pub fn batches(&self) -> Result<impl Iterator<Item = (i64, &[u8])>> {
+        Ok(self.chunks(self.config.feed_spec()?.max_batch_samples))
+    }
+
+    pub fn score(&self, batches: &[ReportBatch]) -> Score {
+        let reports = batches.iter().flat_map(|batch| batch.reports.iter().map(|report| Observed::new(batch, report)));
+        score(&self.capture.expected, &Vec::from_iter(reports), 0.0)
+    }
+
     /// Receives the whole capture, and hands each batch of reports to `take`. Returns the port and the seconds taken.
     pub fn receive(&self, backend: NewBackend<'_>, mut take: impl FnMut(ReportBatch)) -> Result<(Port, f64)> {
-        let mut port = self.port(self.config, backend)?;
+        let mut port = self.port(backend)?;
         let started = Instant::now();
         for (first_sample, bytes) in self.chunks(CHUNK_SAMPLES) {
             port.handle_samples(first_sample, bytes)?;
@@ -78,41 +88,6 @@ impl Workload {
     pub fn check(&self, backend: NewBackend<'_>) -> Result<Run> {
         let mut batches = Vec::new();
         let (port, _) = self.receive(backend, |batch| batches.push(batch))?;
-        let reports = batches.iter().flat_map(|batch| batch.reports.iter().map(|report| Observed::new(batch, report)));
-        Ok(Run {
-            usage: port.backend_usage(),
-            score: score(&self.capture.expected, &reports.collect::<Vec<_>>(), 0.0),
-            frame_bytes: port.channels().iter().map(|channel| channel.counters.frame_bytes).sum(),
-        })
-    }
-
-    /// Feeds the capture in real time. Returns, in rising order, the seconds from each burst's last sample to its report,
-    /// leaving out the first fifth: there memory is touched for the first time, and every modem ranges at once.
-    pub fn latencies_s(&self, backend: NewBackend<'_>, batch_s: f64) -> Result<Vec<f64>> {
-        let config = PortConfig { batch_s, ..self.config };
-        let lengths = self.capture.expected.iter().filter_map(|sent| {
-            Some(((sent.channel_id, sent.minislot), sent.symbols? as f64 / f64::from(sent.symbol_rate)))
-        });
-        let lengths_s: HashMap<_, _> = lengths.collect();
-        let (mut port, mut latencies_s) = (self.port(config, backend)?, Vec::new());
-        let started = Instant::now();
-        for (first_sample, bytes) in self.chunks(config.feed_spec()?.max_batch_samples) {
-            let due = started + Duration::from_secs_f64(first_sample as f64 / config.sample_rate_hz + batch_s);
-            // A sleep would add the scheduler's delay, which is the feed's and not the receiver's.
-            while Instant::now() < due {
-                std::thread::yield_now();
-            }
-            port.handle_samples(first_sample, bytes)?;
-            port.drain()?;
-            let now_s = started.elapsed().as_secs_f64();
-            for report in std::iter::from_fn(|| port.poll_reports()).flat_map(|batch| batch.reports) {
-                let settled = report.sample as f64 > 0.2 * self.signal_s * config.sample_rate_hz;
-                let length_s = lengths_s.get(&(report.channel_id, report.minislot)).filter(|_| settled);
-                latencies_s
-                    .extend(length_s.map(|length_s| now_s - report.sample as f64 / config.sample_rate_hz - length_s));
-            }
-        }
-        latencies_s.sort_by(f64::total_cmp);
-        Ok(latencies_s)
+        Ok(Run { usage: port.backend_usage(), score: self.score(&batches) })
     }
 }

@@ -63,6 +63,18 @@ pub(super) struct PortHandle {
 }
 
 impl PortHandle {
+    /// Starts ports that share the machine's threads and devices.
+    pub fn start_all(setups: Vec<PortSetup>, backend: &BackendArgs) -> Result<Vec<Arc<Self>>> {
+        let ports = setups.len().max(1);
+        let gpus = backend.open_gpus(ports)?;
+        if setups.iter().any(|setup| matches!(setup.feed, Feed::Live { lossless: false, .. })) {
+            // If a device fails here, its ports learn of that with their first batch.
+            gpus.iter().for_each(|gpu| _ = gpu.warm_up());
+        }
+        let backend = backend.shared_by(ports);
+        setups.into_iter().map(|setup| Self::start(setup, &backend)).collect()
+    }
+
     pub fn start(setup: PortSetup, backend: &BackendArgs) -> Result<Arc<Self>> {
         let (source, counters, lossless, deferred) = match &setup.feed {
             Feed::Recording(source) => (source.info().name.clone(), None, true, false),
@@ -102,7 +114,13 @@ impl PortHandle {
         let mut config =
             setup.port.config(info, if self.counters.is_some() { LIVE_BATCH_S } else { RECORDING_BATCH_S });
         config.hold_s = setup.hold_s.unwrap_or(config.hold_s);
+        // The sender of a lossless live feed may be waiting for a report.
+        config.may_defer = !(self.lossless && self.counters.is_some());
         let mut port = port::open(info, config, backend)?;
+        if !self.lossless {
+            let own = self.clone();
+            port.set_waker(Arc::new(move || own.inbox.wake()));
+        }
         let plan = setup.plan.map(|reader| Plan::start(reader, &mut port)).transpose()?;
 
         let (stride, batch_samples) = (info.stride(), config.feed_spec()?.max_batch_samples);

@@ -141,9 +141,10 @@ impl Inbox {
         self.change(|state| state.commands.extend((!state.abandoned).then_some(command)));
     }
 
-    /// Has the worker think again about whether it wants samples.
+    /// Has the worker look again at whether it wants samples, and whether its device has results.
     pub fn wake(&self) {
-        self.change(|state| state.woken = true);
+        self.state.lock().woken = true;
+        self.work.notify_one();
     }
 
     pub fn stop(&self) {

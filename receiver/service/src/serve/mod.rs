@@ -10,6 +10,7 @@ mod history;
 mod http;
 mod inbox;
 mod incoming;
+pub(crate) mod local;
 mod monitor;
 mod rpc;
 mod server;

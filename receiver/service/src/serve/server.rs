@@ -133,9 +133,7 @@ impl Server {
             Some(address) => Some((listen.bind("--http", address)?, listen.http_tls()?)),
             None => None,
         };
-        let backend = BackendArgs { serving: true, ..backend.shared_by(setups.len().max(1)) };
-        let ports: Vec<_> =
-            setups.into_iter().map(|setup| PortHandle::start(setup, &backend)).collect::<Result<_>>()?;
+        let ports = PortHandle::start_all(setups, &BackendArgs { serving: true, ..backend.clone() })?;
         for port in ports.iter().filter(|_| http.is_some()) {
             let monitor = Monitor::new(&port.name, !port.lossless)?;
             port.inbox.command(Box::new(|worker| worker.monitor = Some(monitor)));

@@ -108,7 +108,7 @@ impl Worker {
                     break;
                 }
             }
-            if let Err(error) = input.map_or(Ok(()), |input| self.take(input, backlog)) {
+            if let Err(error) = self.take(input, backlog) {
                 self.end(Err(format!("{error:#}")));
             }
         }
@@ -121,14 +121,16 @@ impl Worker {
         handle.end_by_shutdown();
     }
 
-    fn take(&mut self, input: Input, backlog: usize) -> Result<()> {
+    fn take(&mut self, input: Option<Input>, backlog: usize) -> Result<()> {
         let start = Instant::now();
         match input {
-            Input::Samples(chunk) => self.take_samples(chunk, backlog)?,
+            None if self.ended || self.handle.lossless => return Ok(()),
+            None => self.port.collect_ready()?,
+            Some(Input::Samples(chunk)) => self.take_samples(chunk, backlog)?,
             // A recording's batches are cut at the same places however slowly it is read.
-            Input::Quiet if self.handle.lossless => self.port.drain()?,
-            Input::Quiet => self.port.flush()?,
-            Input::End(outcome) => return self.wind_down(outcome),
+            Some(Input::Quiet) if self.handle.lossless => self.port.drain()?,
+            Some(Input::Quiet) => self.port.flush()?,
+            Some(Input::End(outcome)) => return self.wind_down(outcome),
         }
         self.publish();
         if let Some(monitor) = &mut self.monitor {
@@ -151,8 +153,11 @@ impl Worker {
         self.choose_symbols(now);
         self.serve_taps(&chunk);
         self.port.handle_block(chunk.first_sample, chunk.bytes)?;
-        if backlog == 0 {
-            self.port.drain()?;
+        match backlog {
+            0 if self.handle.lossless => self.port.drain()?,
+            // The device wakes this thread when it has more, so the next batch need not wait for this one.
+            0 => self.port.collect_ready()?,
+            _ => {}
         }
         Ok(())
     }

@@ -70,7 +70,7 @@ async fn the_service_outlives_its_log() {
     let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
     let lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
     let address = { lines }.find_map(|line| Some(line.strip_prefix("listening on ")?.to_owned())).unwrap();
-    let mut service = Service { child, address, feed_address: String::new(), http_address: String::new() };
+    let mut service = Service { child, address, feed_addresses: Vec::new(), http_address: String::new() };
     let (reports, end) = drain(service.client().await.subscribe(Default::default()).await.unwrap()).await;
     assert_eq!((frames_of(&reports), end), (frames_in(&expected(NAME)), Code::Ok));
     service.terminate().await;

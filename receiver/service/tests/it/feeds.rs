@@ -8,10 +8,10 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::service::*;
 
-const PACKET_SAMPLES: usize = 2048;
+pub const PACKET_SAMPLES: usize = 2048;
 
 /// A VITA 49 data packet whose time is a count of the master clock, 1000 wraps after the epoch.
-fn packet(count: u64, samples: &[u8]) -> Vec<u8> {
+pub fn packet(count: u64, samples: &[u8]) -> Vec<u8> {
     let count = count + (1000 << 32);
     let (seconds, picoseconds) = (count / 10_240_000, count % 10_240_000 * 390_625 / 4);
     let header = 0x1060_0000 | (5 + samples.len() as u64 / 4);
@@ -35,7 +35,7 @@ async fn a_lost_packet_costs_only_its_own_bursts() {
     for first in (0..payloads.len()).step_by(10) {
         for index in (first..first + 10).map(|index| index ^ 1).filter(|&index| index != lost) {
             let count = u64::from(scenario.feed.timestamp) + (index * PACKET_SAMPLES) as u64;
-            socket.send_to(&packet(count, payloads[index]), &service.feed_address).unwrap();
+            socket.send_to(&packet(count, payloads[index]), &service.feed_addresses[0]).unwrap();
         }
         fed_until(&client, (first + 9) * PACKET_SAMPLES).await;
     }
@@ -64,7 +64,7 @@ async fn a_sender_whose_clock_steps_back_is_followed() {
     for (epoch, first_sample) in [(1 << 32, 0), (0, 1 << 32)] {
         for (index, payload) in capture.samples.chunks(4 * PACKET_SAMPLES).enumerate() {
             let count = epoch + u64::from(scenario.feed.timestamp) + (PACKET_SAMPLES * index) as u64;
-            socket.send_to(&packet(count, payload), &service.feed_address).unwrap();
+            socket.send_to(&packet(count, payload), &service.feed_addresses[0]).unwrap();
             if index % 10 == 9 {
                 fed_until(&client, first_sample + PACKET_SAMPLES * index).await;
             }
@@ -88,7 +88,7 @@ async fn an_overloaded_port_sheds_and_catches_up() {
     let client = service.client().await;
     let channels = scenario.channels.iter().map(|channel| ucd_frame(&channel.ucd.encode())).collect();
     client.configure(ConfigureRequest { channels, ..Default::default() }).await.unwrap();
-    let (mut feed, silence) = (std::net::TcpStream::connect(&service.feed_address).unwrap(), vec![0; 8 << 20]);
+    let (mut feed, silence) = (std::net::TcpStream::connect(&service.feed_addresses[0]).unwrap(), vec![0; 8 << 20]);
     let mut samples = 0;
     while status(&client).await.feed.unwrap().shed_batches == 0 {
         assert!(samples < 1 << 30, "nothing was shed");

@@ -61,6 +61,30 @@ async fn the_service_goes_on_with_the_cpu_and_says_so() {
     }
 }
 
+#[tokio::test]
+async fn a_lost_device_fails_all_its_ports_over() {
+    const NAMES: [&str; 3] = ["long-bursts", "plant-ingress", "scdma"];
+    let directory = tempfile::tempdir().unwrap();
+    let ports = NAMES.map(|name| {
+        let (feed, plan) = (reference(name, "sigmf-meta"), reference(name, "plan.pcap"));
+        format!("[[port]]\nname = '{name}'\nfeed = '{feed}'\nplan = '{plan}'\n")
+    });
+    let config = save(directory.path(), "ports.toml", ports.concat());
+    let mut service = Service::spawn(failing(FAULTS[0], &["serve", "--listen=127.0.0.1:0", "--config", &config]));
+    let client = service.client().await;
+    let receive = async |name: &str| {
+        let request = v1::SubscribeRequest { port: name.to_owned(), ..Default::default() };
+        let (reports, end) = drain(client.subscribe(request).await.unwrap()).await;
+        let sent = expected(name);
+        assert_eq!((reports.len(), frames_of(&reports), end), (sent.len(), frames_in(&sent), Code::Ok), "{name}");
+    };
+    futures_util::future::join_all(NAMES.map(receive)).await;
+    for port in client.status("").await.unwrap().ports {
+        assert!(port.backend.unwrap().failover_cause.contains("failed: "), "{}", port.name);
+    }
+    service.terminate().await;
+}
+
 #[test]
 fn decode_and_bench_fail_with_the_cause() {
     let (meta, plan) = (reference(NAME, "sigmf-meta"), reference(NAME, "plan.pcap"));

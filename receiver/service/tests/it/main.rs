@@ -1,6 +1,7 @@
 //! Runs the program as its users do.
 
 mod access;
+mod bench;
 mod control;
 #[cfg(target_os = "linux")]
 mod damage;
@@ -12,6 +13,7 @@ mod feeds;
 #[cfg(target_os = "linux")]
 mod gpu_faults;
 mod lab;
+mod many_ports;
 mod monitoring;
 mod radsl;
 mod released;

@@ -113,7 +113,7 @@ async fn json_logs_hold_no_token_even_when_tracing() {
     command.args(["--feed", &reference("changes", "sigmf-meta")]).env("RUST_LOG", "trace");
     let child = command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap();
     let mut service =
-        Service { child, address: String::new(), feed_address: String::new(), http_address: String::new() };
+        Service { child, address: String::new(), feed_addresses: Vec::new(), http_address: String::new() };
     let said =
         |start: &str| Some(std::fs::read_to_string(&log).unwrap().split_once(start)?.1.split_once('"')?.0.to_owned());
     while service.address.is_empty() {

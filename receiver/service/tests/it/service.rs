@@ -11,13 +11,13 @@ use headwater_sim::{Capture, Scenario, Step};
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Service {
     pub child: Child,
     pub address: String,
-    /// Where the last live feed listens.
-    pub feed_address: String,
+    /// Where the live feeds listen.
+    pub feed_addresses: Vec<String>,
     /// Empty without `--http`.
     pub http_address: String,
 }
@@ -29,19 +29,23 @@ impl Service {
 
     pub fn spawn(mut command: Command) -> Self {
         let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut lines, mut feed_address) = (BufReader::new(child.stderr.take().unwrap()).lines(), String::new());
+        let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let mut feed_addresses = Vec::new();
         let mut http_address = String::new();
         let address = loop {
             let line = lines.next().expect("the service ended").unwrap();
             eprintln!("{line}");
             if let Some((_, address)) = line.split_once("://") {
-                address.clone_into(if line.contains("the page") { &mut http_address } else { &mut feed_address });
+                match line.contains("the page") {
+                    true => address.clone_into(&mut http_address),
+                    false => feed_addresses.push(address.to_owned()),
+                }
             } else if let Some(address) = line.strip_prefix("listening on ") {
                 break address.to_owned();
             }
         };
         std::thread::spawn(|| lines.map_while(Result::ok).for_each(|line| eprintln!("{line}")));
-        Self { child, address, feed_address, http_address }
+        Self { child, address, feed_addresses, http_address }
     }
 
     pub fn recording(name: &str, flags: &[&str]) -> Self {
@@ -66,7 +70,7 @@ impl Service {
 
     /// Writes to a `tcp-listen` feed, and hangs up.
     pub fn send(&self, bytes: &[u8]) {
-        TcpStream::connect(&self.feed_address).unwrap().write_all(bytes).unwrap();
+        TcpStream::connect(&self.feed_addresses[0]).unwrap().write_all(bytes).unwrap();
     }
 
     /// Sends SIGTERM, and checks that the service exits with 0 within 10 s.
@@ -90,11 +94,15 @@ impl Drop for Service {
 
 /// One 64QAM channel of 16-bit samples at 10.24 MS/s, so that a sample is a count. The timestamp wraps.
 pub fn simulation(duration_s: f64) -> (Scenario, Capture) {
+    seeded_simulation(duration_s, 1)
+}
+
+pub fn seeded_simulation(duration_s: f64, seed: u64) -> (Scenario, Capture) {
     let mut scenario = Scenario { duration_s, ..Scenario::named("qam64-atdma").unwrap() };
     // Whether a frame survives a collision is open, and these tests count frames.
     scenario.traffic.steps.retain(|step| *step != Step::Requests);
     assert_eq!((scenario.feed.sample_rate_hz, scenario.feed.format.bytes_per_sample()), (10.24e6, 4));
-    let capture = Capture::new(&scenario, 1).unwrap();
+    let capture = Capture::new(&scenario, seed).unwrap();
     (scenario, capture)
 }
 

@@ -12,7 +12,7 @@ use crate::{Feed, Impulses, Ingress};
 
 pub(super) type Entry = (&'static str, &'static str, fn() -> Scenario);
 
-const CATALOGUE: [Entry; 26] = [
+const CATALOGUE: [Entry; 27] = [
     (
         "qpsk-classic",
         "One DOCSIS 1.x QPSK channel with the CC..0D preamble, and modems joining from afar",
@@ -44,6 +44,7 @@ const CATALOGUE: [Entry; 26] = [
     ("scdma-hopping", "S-CDMA with code hopping, over 126 codes (16QAM) and over 128 (64QAM)", scdma::with_hopping),
     ("scdma-tcm", "Six trellis-coded channels, from QPSK to 128QAM, with provisional labels", scdma::trellis_coded),
     ("scdma-shared", "An A-TDMA and an S-CDMA logical channel that take turns in one band", scdma::sharing_a_band),
+    ("scdma-ingress", "One S-CDMA 64QAM channel under two carriers and a modulated interferer", scdma::under_ingress),
     ("scdma-port", "Twelve fully loaded S-CDMA 64QAM channels of 5.12 Mchip/s", || scdma::full_port(false)),
     ("scdma-tcm-port", "The channels of scdma-port with the trellis code", || scdma::full_port(true)),
     ("f1499", "ITU-R F.1499 at its two highest rates; joining modems are far off and inverted", f1499),
@@ -254,7 +255,7 @@ fn plant_echoes() -> Scenario {
     plant(qam64(1, 30_000_000), 35.0, worst_path())
 }
 
-fn plant_ingress() -> Scenario {
+pub(super) fn plant_ingress() -> Scenario {
     let ingress = vec![carrier(730e3, 0.0), carrier(-1410e3, -10.0), carrier(1970e3, -15.0)];
     let mut scenario = plant(qam64(1, 30_000_000), 33.0, Impairments { ingress, ..Impairments::default() });
     // The receiver hears the ingress alone for a millisecond.

@@ -2,9 +2,10 @@
 
 use headwater_standards::docsis::{Iuc, Modulation, Scdma, ScdmaBurst, Snapshot, Ucd};
 
-use super::catalogue::{base, port, qam64};
+use super::catalogue::{base, plant_ingress, port, qam64};
 use super::profiles::{atdma, with_data, with_long_code};
 use super::{ChannelPlan, Impairments, Scenario, Step};
+use crate::Ingress;
 
 /// Frames of these sizes with no hopping, whose counters all wrap early in a feed that starts at count 0.
 pub fn frames(intervals_per_frame: u8, codes_per_minislot: u8, active_codes: u8) -> Scdma {
@@ -78,6 +79,15 @@ pub(super) fn sharing_a_band() -> Scenario {
     let turns = [&tdma, &scdma, &tdma, &scdma].into_iter().zip([0.0..0.25, 0.25..0.5, 0.5..0.75, 0.75..1.0]);
     let channels = turns.map(|(ucd, active)| ChannelPlan { active, ..ucd.clone().into() }).collect();
     Scenario { channels, duration_s: 0.03, ..base(8e6, 20e6, 32.0, []) }
+}
+
+pub(super) fn under_ingress() -> Scenario {
+    let mut scenario = Scenario::comparison(Access::Scdma, Modulation::Qam64, 594, 33.0);
+    let carriers = plant_ingress();
+    scenario.impairments.ingress = carriers.impairments.ingress;
+    scenario.impairments.ingress[1] = Ingress { bandwidth_hz: 20e3, level_db: 0.0, ..scenario.impairments.ingress[1] };
+    scenario.channels[0].active = carriers.channels[0].active.clone();
+    scenario
 }
 
 /// The channels and the traffic of `full-port`. S-CDMA modems pre-equalize, so there are no echoes.

@@ -5,7 +5,7 @@ use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
 use headwater_phy::{BackendKind, CpuOptions, Failover};
 use headwater_sim::profiles;
 
-use crate::harness::{Case, finish, scenario};
+use crate::harness::{Case, finish, observed, scenario};
 
 /// Loses the device halfway through long bursts, with batches in flight. Returns what feeding the rest came to.
 fn lose_the_device(case: &Case, fail_over: bool) -> (Port, Result<(), String>) {
@@ -35,6 +35,38 @@ fn the_cpu_takes_over_and_no_burst_is_lost() {
 }
 
 #[test]
+fn all_of_a_devices_ports_fail_over_with_their_deferred_bursts() {
+    let gpu = Gpu::open(&GpuOptions::default()).unwrap();
+    // Ranging under ingress takes many ticks, and so does a long burst.
+    let cases = [("plant-ingress", 1), ("plant-ingress", 2), ("long-bursts", 3)]
+        .map(|(name, seed)| Case::simulated(&scenario(name, 0.008), seed));
+    let mut ports = cases.each_ref().map(|case| {
+        let backend = |feed| Box::new(GpuBackend::new(gpu.clone(), feed));
+        case.port(|feed| Box::new(Failover::new(backend(feed), feed, CpuOptions::default())), usize::MAX)
+    });
+    let mut deferred = 0;
+    let mut reports = [const { Vec::new() }; 3];
+    for ((case, port), reports) in cases.iter().zip(&mut ports).zip(&mut reports) {
+        let mut on_the_cpu = case.port(crate::harness::CPU, usize::MAX);
+        for port in [&mut *port, &mut on_the_cpu] {
+            case.feed(port, 0..case.len() / 4);
+            port.drain().unwrap();
+        }
+        reports.extend(std::iter::from_fn(|| port.poll_reports()));
+        deferred += observed(&Vec::from_iter(std::iter::from_fn(|| on_the_cpu.poll_reports()))).len();
+        deferred -= observed(reports).len();
+    }
+    assert!(deferred > 0);
+    gpu.destroy();
+    for ((case, port), reports) in cases.iter().zip(&mut ports).zip(&mut reports) {
+        case.feed(port, case.len() / 4..case.len());
+        reports.extend(finish(port));
+        let score = case.score(reports, 0.0);
+        assert!(score.passed() && port.backend_info().failover_cause.is_some(), "{score}");
+    }
+}
+
+#[test]
 fn without_failover_the_port_fails_and_names_the_adapter() {
     let (port, rest) = lose_the_device(&Case::simulated(&scenario("long-bursts", 0.008), 1), false);
     assert!(rest.unwrap_err().contains(&port.backend_info().device));
@@ -43,8 +75,8 @@ fn without_failover_the_port_fails_and_names_the_adapter() {
 #[test]
 fn the_cpu_takes_over_when_new_channels_outgrow_the_devices_memory() {
     let case = Case::reference("qam64-atdma");
-    let mut port =
-        case.port(|feed| Box::new(Failover::new(crate::gpu_backend(feed), feed, CpuOptions::default())), usize::MAX);
+    let mut port = case
+        .port(|feed| Box::new(Failover::new(crate::portable_backend(feed), feed, CpuOptions::default())), usize::MAX);
     case.feed(&mut port, 0..case.len() / 2);
     port.drain().unwrap();
     assert_eq!(port.backend_info().failover_cause, None);

@@ -61,7 +61,7 @@ impl Case {
     }
 
     /// A port that has had the first `frames` of the plan, or all of it.
-    pub fn port(&self, backend: NewBackend, frames: usize) -> Port {
+    pub fn port(&self, backend: impl FnOnce(FeedSpec) -> Box<dyn Backend>, frames: usize) -> Port {
         let mut port = Port::new(self.config, backend(self.config.feed_spec().unwrap())).unwrap();
         self.capture.planned.iter().for_each(|channel| port.handle_planned(channel.clone()).unwrap());
         for frame in self.capture.plan.iter().take(frames) {

@@ -14,6 +14,7 @@ mod radsl;
 mod reed_solomon;
 mod scdma;
 mod simulator;
+mod ticks;
 mod twins;
 mod working_port;
 
@@ -72,6 +73,13 @@ fn cpu_backend<const THREADS: usize>(feed: FeedSpec) -> Box<dyn Backend> {
     Box::new(CpuBackend::new(feed, CpuOptions { threads: THREADS, ..CpuOptions::default() }))
 }
 
+/// As on the least of devices: no subgroup operations, one bank of rings, and results that are copied back.
+fn portable_backend(feed: FeedSpec) -> Box<dyn Backend> {
+    static GPU: LazyLock<Arc<Gpu>> =
+        LazyLock::new(|| Gpu::open(&GpuOptions { portable: true, ..GpuOptions::default() }).unwrap());
+    Box::new(GpuBackend::new(GPU.clone(), feed))
+}
+
 /// On any adapter. With none, the tests fail.
 fn gpu_backend(feed: FeedSpec) -> Box<dyn Backend> {
     static GPU: LazyLock<Arc<Gpu>> = LazyLock::new(|| Gpu::open(&GpuOptions::default()).unwrap());
@@ -80,6 +88,10 @@ fn gpu_backend(feed: FeedSpec) -> Box<dyn Backend> {
 
 backend_tests!(cpu, crate::cpu_backend::<1>);
 backend_tests!(gpu, crate::gpu_backend);
+backend_tests!(portable_gpu, crate::portable_backend,
+    captures: reference_captures_pass, bad_plant_captures_pass;
+    scdma: scdma_reference_captures_pass
+);
 
 macro_rules! plant_tests {
     ($module:ident, $backend:expr) => {

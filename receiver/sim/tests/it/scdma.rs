@@ -100,9 +100,7 @@ pub fn scdma_survives_impulses_that_tdma_does_not(backend: NewBackend) {
 }
 
 pub fn with_ingress(duration_s: f64) -> Scenario {
-    let mut plant = Scenario { duration_s, ..Scenario::comparison(Access::Scdma, Modulation::Qam64, 594, 33.0) };
-    plant.impairments.ingress = Scenario::named("plant-ingress").unwrap().impairments.ingress;
-    plant.impairments.ingress[1] = Ingress { bandwidth_hz: 20e3, level_db: 0.0, ..plant.impairments.ingress[1] };
+    let mut plant = scenario("scdma-ingress", duration_s);
     plant.channels[0].active.start = 0.001 / duration_s;
     plant
 }

@@ -7,7 +7,7 @@ use headwater_phy::*;
 use headwater_sim::{Access, Impulses, Scenario, Step};
 use headwater_standards::docsis::Modulation;
 
-use crate::harness::{Case, finish, scenario};
+use crate::harness::{Case, scenario};
 use crate::scdma::{random_channel, with_ingress};
 use crate::{cpu_backend, gpu_backend};
 
@@ -30,6 +30,7 @@ impl Backend for Both {
 
     fn submit(&mut self, mut batch: Batch) -> Result<(), BackendError> {
         batch.bursts.iter_mut().for_each(|job| job.keep_symbols = true);
+        batch.defers_nothing = true;
         self.0.iter_mut().try_for_each(|backend| backend.submit(batch.clone()))
     }
 
@@ -283,18 +284,4 @@ fn excision_agrees() {
         }
     }
     assert!(compared >= 8, "only {compared} bursts");
-}
-
-#[test]
-fn a_batch_is_one_submission_whatever_its_channels() {
-    let [few, many] = ["full-port", "48-channels"].map(|name| {
-        let case = Case::simulated(&scenario(name, 0.003), 1);
-        let mut port = case.port(gpu_backend, usize::MAX);
-        case.feed(&mut port, 0..case.len());
-        finish(&mut port);
-        port.backend_usage()
-    });
-    for usage in [few, many] {
-        assert!(usage.submissions == usage.batches && usage.dispatches <= 45 * usage.batches, "{usage:?}");
-    }
 }

@@ -37,7 +37,7 @@ fn read(
     let estimates = Estimates { power_dbfs: -20.0, mer_db, preamble_match: 0.9, ..Estimates::default() };
     let detection = Detection::Burst(estimates);
     let outcome =
-        BurstOutcome { detection, bytes: 7..7 + 1024, codewords: 0..codewords.len(), taps: None, symbols: 0..0 };
+        BurstOutcome { bytes: 7..7 + 1024, codewords: 0..codewords.len(), ..BurstOutcome::empty(0, detection) };
     let bands = vec![BandState { band: BandId(0), noise_floor_dbfs: Some(-50.0), ingress: Vec::new() }];
     let mut decoded = [&[0; 7], bytes].concat();
     decoded.resize(7 + 1024, 0);

@@ -1,18 +1,14 @@
 // Viterbi: the likeliest path of a line's trellis code, with a thread for each state.
 #import bindings
 #import complex
+#import workgroup
 
-const BRANCHES: u32 = 4 * STREAM_STATES;
-
-// A `StreamCode` in `tables`.
+// A job's code, less the tables, which stay in its entry of `stream_jobs`.
 struct Code {
+    job: u32,
     side: u32,
     repeats: u32,
-    worst_error: f32,
     spacing: vec2f,
-    origins_at: u32,
-    points_at: u32,
-    labels_at: u32,
 }
 
 // Each of these has the block before, and then the present one.
@@ -24,17 +20,9 @@ var<workgroup> path: array<u32, 2 * STREAM_BLOCK>;
 // come first.
 var<workgroup> metrics: array<u32, (STREAM_BLOCK + 1) * STREAM_STATES>;
 
-fn table_vec2(at: u32) -> vec2f {
-    return vec2f(table_f32(at), table_f32(at + 1));
-}
-
-fn code_at(at: u32) -> Code {
-    return Code(tables[at], tables[at + 1], table_f32(at + 2), table_vec2(at + 3), at + 5, at + 5 + BRANCHES, at + 5 + 3 * BRANCHES);
-}
-
 // From the nearest point of a branch to a symbol, in units of the code's spacing.
 fn residue(code: Code, symbol: u32, branch: u32) -> vec2f {
-    let offset = times(symbols[symbol] - table_vec2(code.points_at + 2 * branch), conj(code.spacing) / norm_sqr(code.spacing));
+    let offset = times(symbols[symbol] - stream_jobs[code.job].code.points[branch], conj(code.spacing) / norm_sqr(code.spacing));
     return offset - round(offset);
 }
 
@@ -47,7 +35,7 @@ fn extend(code: Code, step: u32, state: u32) {
         for (var at = step * code.repeats; at < (step + 1) * code.repeats; at++) {
             distance += norm_sqr(residue(code, STREAM_BLOCK + at, branch));
         }
-        let before = metrics[step * STREAM_STATES + tables[code.origins_at + branch]] & ~3u;
+        let before = metrics[step * STREAM_STATES + stream_jobs[code.job].code.origins[branch]] & ~3u;
         least = min(least, before + ((u32(distance * STREAM_METRIC_SCALE) << 2) | tag));
     }
     metrics[(step + 1) * STREAM_STATES + state] = least;
@@ -66,12 +54,12 @@ fn trace_back(code: Code, steps: u32) {
     for (var left = 2 * steps; left > 0; left--) {
         let at = select(left - 1, STREAM_BLOCK + left - 1 - steps, left > steps);
         path[at] = extractBits(choices[at], 2 * best, 2u) * STREAM_STATES + best;
-        best = tables[code.origins_at + path[at]];
+        best = stream_jobs[code.job].code.origins[path[at]];
     }
 }
 
 // Extends the paths by the present block. The one before is then settled.
-fn decide(lid: u32, code: Code) {
+fn decide(code: Code) {
     let steps = STREAM_BLOCK / code.repeats;
     for (var step = 0u; step < steps; step++) {
         workgroupBarrier();
@@ -108,7 +96,7 @@ fn four_labels(code: Code, first: u32) -> u32 {
         let decided = symbols[symbol] - path_error(code, symbol);
         let place = bitcast<vec2u>(vec2i(round(0.5 * (decided + f32(code.side - 1))))) & vec2u(code.side - 1);
         let cell = place.x * code.side + place.y;
-        word = insertBits(word, tables[code.labels_at + cell / 4] >> (8 * (cell % 4)), 8 * index, 8u);
+        word = insertBits(word, stream_jobs[code.job].code.labels[cell / 4] >> (8 * (cell % 4)), 8 * index, 8u);
     }
     return word;
 }

@@ -1,5 +1,5 @@
-//! wgpu panics on some faults of the device: in `Device::poll` if it is lost, and in `StagingBelt` if a buffer cannot
-//! be made. This turns such a panic into its message.
+//! wgpu panics on some faults of the device: in `Device::poll` if it is lost, for one. This turns such a panic into
+//! its message.
 
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, set_hook, take_hook};

@@ -1,0 +1,41 @@
+//! Holds the reports that a client gets against what was sent.
+
+use anyhow::{Context, Result};
+use headwater_engine::{CodewordCounts, Crc, Request, Status};
+use headwater_proto::v1;
+use headwater_sim::{Expected, Observed, Score};
+
+use crate::serve::wire;
+
+/// No frame may be lost.
+pub fn score(expected: &[Expected], reports: Vec<v1::Report>) -> Result<Score> {
+    let observed = reports.into_iter().map(observed).collect::<Result<Vec<_>>>()?;
+    Ok(headwater_sim::score(expected, &observed, 0.0))
+}
+
+fn observed(report: v1::Report) -> Result<Observed> {
+    let status = Status::ALL.into_iter().find(|&status| wire::burst_status(status) == report.status());
+    let crc = |frame: &v1::Frame| if frame.crc() == v1::Crc::Good { Crc::Good } else { Crc::Unchecked };
+    let request = |r: &v1::BandwidthRequest| Ok(Request { sid: r.sid.try_into()?, minislots: r.minislots.try_into()? });
+    Ok(Observed {
+        channel_id: report.channel_id.try_into()?,
+        minislot: report.minislot,
+        sid: report.sid.try_into()?,
+        iuc: report.iuc.try_into()?,
+        status: status.context("a report has no status")?,
+        frames: report.frames.iter().map(|frame| (frame.data.clone(), crc(frame))).collect(),
+        fragments: report.fragments,
+        message: Some(report.message).filter(|message| !message.is_empty()),
+        requests: report.requests.iter().map(request).collect::<Result<_>>()?,
+        codewords: report.codewords.map(|v1::Codewords { clean, corrected, uncorrectable }| CodewordCounts {
+            clean,
+            corrected,
+            uncorrectable,
+        }),
+        timing_error_ns: report.timing_error_ns,
+        frequency_error_hz: report.frequency_error_hz.map(f64::from),
+        power_dbfs: report.power_dbfs.map(f64::from),
+        mer_db: report.mer_db.map(f64::from),
+        spectrum_inverted: report.spectrum_inverted,
+    })
+}

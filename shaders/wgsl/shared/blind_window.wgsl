@@ -1,0 +1,15 @@
+// The data on which a burst whose preamble is lost is locked.
+#import tasks
+
+struct BlindWindow {
+    first: u32,
+    count: u32,
+    // The last symbols may be missing, if the burst is early.
+    burst_end: u32,
+}
+
+fn blind_window(plan: BurstPlan) -> BlindWindow {
+    let end = max(plan.symbols, plan.preamble_symbols + BLIND_SHIFT) - BLIND_SHIFT;
+    let count = min(BLIND_SYMBOLS, end - plan.preamble_symbols) / 16 * 16;
+    return BlindWindow(min(plan.preamble_symbols + BLIND_DISTANCE, end - count), count, end);
+}
