@@ -63,6 +63,8 @@ pub struct DispatchCounts {
     pub workgroups: u64,
     /// The workgroup that took the most cycles.
     pub longest: Counts,
+    /// Of each workgroup, in the order of their numbers.
+    pub workgroup_cycles: Vec<u64>,
     /// The sum over all workgroups.
     pub total: Counts,
     /// The 32-byte sectors of storage that were read at all: the traffic behind a perfect cache.

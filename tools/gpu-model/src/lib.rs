@@ -27,25 +27,35 @@
 //! # Ok::<(), headwater_gpu_model::ModelError>(())
 //! ```
 //!
+//! A [`ModelDriver`] puts the model under the GPU backend, and [`card`] turns the counts of its ticks into estimates.
+//!
 //! This crate is a development tool. It is no part of the product, and no public API.
 
+pub mod card;
 mod code;
 mod compile;
 pub mod costs;
 mod counts;
+mod driver;
 mod error;
 mod faults;
 mod kernel;
 mod lanes;
 mod memory;
+mod passes;
 mod program;
+mod receive;
 mod run;
 mod source;
+mod trace;
 
 pub use costs::Latency;
 pub use counts::{Counts, DispatchCounts, FunctionCounts};
+pub use driver::ModelDriver;
 pub use error::ModelError;
 pub use faults::{Fault, FaultKind, Faults, Hazard, RaceScope};
 pub use memory::Memory;
 pub use program::{Binding, BufferMap, Program};
+pub use receive::{Reception, receive};
 pub use source::SourceLine;
+pub use trace::{DispatchTrace, TickTrace, Trace, shared_ticks};

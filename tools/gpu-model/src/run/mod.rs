@@ -46,6 +46,7 @@ pub fn dispatch(code: &Code, memory: &mut Memory, buffers: &BufferMap, grid: [u3
                 let workgroup = machine.run_workgroup([x, y, z]);
                 counts.workgroups += 1;
                 counts.total += workgroup;
+                counts.workgroup_cycles.push(workgroup.cycles);
                 if workgroup.cycles >= counts.longest.cycles {
                     counts.longest = workgroup;
                     machine.profile.keep_as_longest();

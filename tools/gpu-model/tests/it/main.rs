@@ -1,10 +1,11 @@
-//! Small shaders, whose results, faults and counts are worked out by hand.
+//! Small shaders, whose results, faults and counts are worked out by hand; and then the product's own.
 
 mod control;
 mod counts;
 mod faults;
 mod layout;
 mod parallel;
+mod product;
 mod program;
 mod races;
 mod values;

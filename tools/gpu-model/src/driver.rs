@@ -1,0 +1,168 @@
+//! The model as a device of the GPU backend: it carries out each tick's commands, and keeps a trace of them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use headwater_gpu::AdapterSummary;
+use headwater_gpu::driver::{Buffer, Command, DOWNLOAD_ALIGNMENT, Download, Driver, Limits, Script, Staged, Ticket};
+use headwater_phy::BackendError;
+use headwater_shaders::{SHADERS, Stage, Variant};
+use parking_lot::Mutex;
+
+use crate::costs::SECTOR_WORDS;
+use crate::passes::BurstLayout;
+use crate::trace::{DispatchTrace, TickTrace, Trace};
+use crate::{BufferMap, Latency, Memory, ModelError, Program};
+
+/// The most that the product takes of any card.
+const BUFFER_BYTES: u64 = (1 << 31) - (1 << 20);
+
+pub struct ModelDriver {
+    adapter: AdapterSummary,
+    variant: Variant,
+    /// In the order of `SHADERS`.
+    programs: Vec<Program>,
+    buffers: BufferMap,
+    memory: Mutex<Memory>,
+    trace: Arc<Mutex<Trace>>,
+    burst_layout: BurstLayout,
+}
+
+/// The caches hold what the host writes for whole workgroups to read, and most of the tables.
+fn latency_of(buffer: Buffer) -> Latency {
+    use Buffer::*;
+    match buffer {
+        Jobs | Frames | Transforms | Extractions | BandSteps | Groups | StreamJobs => Latency::Cached,
+        Tables => Latency::Table,
+        _ => Latency::Device,
+    }
+}
+
+fn in_words(bytes: &Range<u64>) -> Range<usize> {
+    bytes.start as usize / 4..bytes.end as usize / 4
+}
+
+impl ModelDriver {
+    /// With the product's shaders. A variant without subgroups stands for the least of devices, which does not write to
+    /// the host's memory either.
+    pub fn new(variant: Variant) -> Result<Self, ModelError> {
+        Self::with_edit(variant, |_, source| source)
+    }
+
+    /// `edit` is given each stage's name and source, and returns the source to run.
+    pub fn with_edit(variant: Variant, edit: impl Fn(&str, String) -> String) -> Result<Self, ModelError> {
+        let invalid = |shader: &str, report: String| ModelError::Invalid { shader: shader.to_owned(), report };
+        let mut programs = Vec::new();
+        let mut burst_layout = None;
+        for shader in SHADERS {
+            let source =
+                edit(shader.name, shader.source(variant).map_err(|error| invalid(shader.name, error.to_string()))?);
+            programs.push(Program::new(shader.name, &source)?);
+            burst_layout = burst_layout.or_else(|| BurstLayout::new(&source));
+        }
+        let burst_layout =
+            burst_layout.ok_or_else(|| invalid("state", "`Burst` lacks a field that the model reads".into()))?;
+        let mut memory = Memory::new();
+        let buffers = Buffer::all().map(|(binding, buffer)| (binding, (memory.create(0), latency_of(buffer))));
+        Ok(Self {
+            adapter: AdapterSummary::of_software("the GPU model"),
+            variant,
+            programs,
+            buffers: buffers.collect(),
+            memory: Mutex::new(memory),
+            trace: Arc::default(),
+            burst_layout,
+        })
+    }
+
+    pub fn programs(&self) -> &[Program] {
+        &self.programs
+    }
+
+    /// It grows with every tick.
+    pub fn trace(&self) -> Arc<Mutex<Trace>> {
+        self.trace.clone()
+    }
+
+    fn index_of(&self, buffer: Buffer) -> usize {
+        self.buffers[&buffer.binding()].0
+    }
+
+    fn dispatch(&self, stage: Stage, workgroups: [u32; 3], memory: &mut Memory, trace: &mut Trace) -> DispatchTrace {
+        if stage == Stage::Demap {
+            let bursts = self.index_of(Buffer::Bursts);
+            trace.passes.extend(self.burst_layout.passes(memory.read(bursts, 0..memory.length_words(bursts))));
+        }
+        let program = &self.programs[stage as usize];
+        let counts = program.dispatch(memory, &self.buffers, workgroups, &mut trace.faults);
+        DispatchTrace { stage, threads: program.threads(), workgroup_bytes: program.workgroup_bytes(), counts }
+    }
+}
+
+impl Driver for ModelDriver {
+    fn adapter(&self) -> &AdapterSummary {
+        &self.adapter
+    }
+
+    fn limits(&self) -> Limits {
+        Limits { buffer_bytes: BUFFER_BYTES, variant: self.variant, writes_to_host: self.variant.subgroups }
+    }
+
+    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
+        Ok(Box::new(bytemuck::pod_collect_to_vec::<u8, u32>(&parts.concat())))
+    }
+
+    fn submit(&self, script: Script) -> Result<Ticket, BackendError> {
+        let memory = &mut *self.memory.lock();
+        let trace = &mut *self.trace.lock();
+        for &(buffer, bytes) in &script.sizes {
+            let added = memory.length_words(self.index_of(buffer))..bytes as usize / 4;
+            memory.grow(self.index_of(buffer), added.end);
+            // A job that finds nothing sends back words that it has not written, and WebGPU makes them zeros at first.
+            if buffer == Buffer::Words && !added.is_empty() {
+                memory.clear(self.index_of(buffer), added);
+            }
+        }
+        let mut tick = TickTrace::default();
+        let mut download = Vec::new();
+        for command in &script.commands {
+            match *command {
+                Command::Clear { buffer, ref range } => {
+                    memory.clear(self.index_of(buffer), in_words(range));
+                    tick.count_copy(buffer);
+                }
+                Command::Discard { buffer, ref range } => memory.forget(self.index_of(buffer), in_words(range)),
+                Command::Upload { staged, from, buffer, ref range } => {
+                    let words: &Vec<u32> =
+                        script.staged[staged].downcast_ref().ok_or_else(|| self.adapter.failure("a foreign upload"))?;
+                    let to = in_words(range);
+                    memory.write(self.index_of(buffer), to.start, &words[from as usize / 4..][..to.len()]);
+                    tick.count_copy(buffer);
+                    tick.bytes_up += range.end - range.start;
+                }
+                Command::Dispatch { stage, workgroups } => {
+                    tick.dispatches.push(self.dispatch(stage, [workgroups, 1, 1], memory, trace));
+                }
+                Command::DispatchIndirect { stage, buffer, at } => {
+                    let sizes = memory.read(self.index_of(buffer), in_words(&(at..at + 12)));
+                    let workgroups = [sizes[0], sizes[1], sizes[2]];
+                    tick.dispatches.push(self.dispatch(stage, workgroups, memory, trace));
+                }
+                Command::Download { buffer, bytes } => {
+                    download.extend_from_slice(memory.read(self.index_of(buffer), in_words(&(0..bytes))));
+                    download.resize(download.len().next_multiple_of(DOWNLOAD_ALIGNMENT as usize / 4), 0);
+                    if !self.limits().is_in_host_memory(buffer) {
+                        tick.count_copy(buffer);
+                        tick.bytes_down += bytes;
+                    }
+                }
+            }
+        }
+        let writers =
+            tick.dispatches.iter().filter(|dispatch| matches!(dispatch.stage, Stage::Deliver | Stage::Stream));
+        let sectors: u64 = writers.map(|dispatch| dispatch.counts.distinct_sectors_written).sum();
+        tick.bytes_down += if self.limits().writes_to_host { sectors * 4 * SECTOR_WORDS as u64 } else { 0 };
+        trace.ticks.push(tick);
+        Ok(Box::new(|| Ok(Download { words: download, stage_times: Vec::new() })))
+    }
+}
