@@ -36,8 +36,8 @@ pub struct PortConfig {
     pub hold_s: f64,
     /// The memory that MAPs may take while they wait for their samples.
     pub max_schedule_bytes: usize,
-    /// A backend may report a burst that takes long with a later batch. Turn this off if later samples may be waiting
-    /// for that report.
+    /// A backend may report a burst that takes long with a later batch. The bursts in between then do without
+    /// what it teaches: its sender's taps, say.
     pub may_defer: bool,
 }
 

@@ -53,6 +53,7 @@ fn open(directory: &Path, name: &str) -> Result<(PortSetup, Vec<Expected>)> {
         // A capture does not say whose limits its UCDs follow.
         port: PortArgs {
             standard: Scenario::named(name).ok().map(|scenario| scenario.standard),
+            as_if_live: true,
             ..PortArgs::default()
         },
         hold_s: None,

@@ -76,6 +76,9 @@ pub struct PortArgs {
     /// Signal time in a batch; longer is faster, shorter answers sooner [default: 1ms, live 0.5ms]
     #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
     pub batch: Option<f64>,
+    /// A GPU may defer a burst as it does for a live feed. Otherwise each batch has learnt all that the last could teach.
+    #[arg(skip)]
+    pub as_if_live: bool,
 }
 
 impl PortArgs {
@@ -85,6 +88,7 @@ impl PortArgs {
             lines: info.lines,
             standard: self.standard.unwrap_or_default(),
             batch_s: self.batch.unwrap_or(default_batch_s),
+            may_defer: self.as_if_live,
             ..PortConfig::new(info.sample_rate_hz, info.format, info.frequency_hz)
         }
     }

@@ -128,7 +128,12 @@ impl Signal {
                 name: port.to_string(),
                 feed,
                 plan: Some(simulate::plan_reader(&self.capture)?),
-                port: PortArgs { standard: Some(self.scenario.standard), batch: Some(batch_s), ..PortArgs::default() },
+                port: PortArgs {
+                    standard: Some(self.scenario.standard),
+                    batch: Some(batch_s),
+                    as_if_live: true,
+                    ..PortArgs::default()
+                },
                 hold_s: None,
             })
         });

@@ -114,8 +114,7 @@ impl PortHandle {
         let mut config =
             setup.port.config(info, if self.counters.is_some() { LIVE_BATCH_S } else { RECORDING_BATCH_S });
         config.hold_s = setup.hold_s.unwrap_or(config.hold_s);
-        // The sender of a lossless live feed may be waiting for a report.
-        config.may_defer = !(self.lossless && self.counters.is_some());
+        config.may_defer |= !self.lossless;
         let mut port = port::open(info, config, backend)?;
         if !self.lossless {
             let own = self.clone();
