@@ -3,6 +3,7 @@
 mod detection;
 mod error_rates;
 mod growth;
+mod host;
 mod loss;
 mod plants;
 mod plot;
@@ -30,6 +31,13 @@ enum Benchmark {
         /// Draw the cost of the channels as SVG
         #[arg(long, value_name = "OUT")]
         plot: Option<PathBuf>,
+    },
+    /// The host's work for each port of a GPU, outside the driver
+    Host {
+        #[arg(default_value = "full-port")]
+        scenario: String,
+        #[arg(long, default_value_t = 8)]
+        ports: usize,
     },
     /// RS(240,220), clean and with 10 errors
     ReedSolomon {
@@ -82,6 +90,7 @@ fn main() -> Result<()> {
         Benchmark::Port { scenarios } => port::run(&scenarios),
         Benchmark::Stages => stages::run(),
         Benchmark::Growth { plot } => growth::run(plot.as_deref()),
+        Benchmark::Host { scenario, ports } => host::run(&scenario, ports),
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
         Benchmark::Detection { opportunities } => detection::run(opportunities),
         Benchmark::Impulses { packets } => loss::run_impulses(packets),

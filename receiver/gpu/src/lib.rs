@@ -27,4 +27,4 @@ mod wgpu_driver;
 pub use adapter::{AdapterSummary, adapters, best_adapters, find_adapters, has_hardware};
 pub use backend::GpuBackend;
 pub use device::{DeviceUsage, Gpu, Pause};
-pub use wgpu_driver::GpuOptions;
+pub use wgpu_driver::{GpuOptions, WgpuDriver};

@@ -8,8 +8,6 @@ use parking_lot::Mutex;
 
 use crate::driver::{Buffer, Command, Limits};
 
-/// Parts, in use or free, into which one buffer can be cut.
-const MAX_PARTS: u32 = 1 << 17;
 /// A buffer is copied when it grows, so for a moment a card must hold it more than twice.
 const MAX_RING_BANK_BYTES: u64 = 1 << 30;
 
@@ -39,10 +37,8 @@ struct Arena {
     state: Mutex<ArenaState>,
 }
 
-#[derive(Default)]
 struct ArenaState {
-    /// Made at the first use, as it takes some memory of the host's.
-    allocator: Option<Allocator>,
+    allocator: Allocator,
     /// Entries that have ever been in use.
     end: u32,
 }
@@ -58,15 +54,19 @@ pub struct Lease {
 }
 
 impl Arena {
+    fn new(buffer: Buffer, limit_bytes: u64) -> Self {
+        let allocator = Allocator::with_max_allocs(capacity(buffer, limit_bytes), max_parts(buffer));
+        Self { buffer, limit_bytes, state: Mutex::new(ArenaState { allocator, end: 0 }) }
+    }
+
     fn lease(self: &Arc<Self>, entries: u64) -> Result<Lease, NoRoom> {
         let mut lease = Lease { arena: self.clone(), allocation: None, at: 0, length: 0 };
         if entries == 0 {
             return Ok(lease);
         }
-        let capacity = self.buffer.entries_in(self.limit_bytes).min(1 << 30) as u32;
+        let fits = entries <= capacity(self.buffer, self.limit_bytes).into();
         let mut state = self.state.lock();
-        let allocator = state.allocator.get_or_insert_with(|| Allocator::with_max_allocs(capacity, self.max_parts()));
-        let found = (entries <= capacity.into()).then(|| allocator.allocate(entries as u32)).flatten();
+        let found = fits.then(|| state.allocator.allocate(entries as u32)).flatten();
         let no_room =
             NoRoom { buffer: self.buffer, needed_bytes: self.buffer.byte_of(entries), limit_bytes: self.limit_bytes };
         let allocation = found.ok_or(no_room)?;
@@ -76,10 +76,20 @@ impl Arena {
         state.end = state.end.max(lease.at + lease.length);
         Ok(lease)
     }
+}
 
-    fn max_parts(&self) -> u32 {
-        // A ring takes at least 128 KiB.
-        if matches!(self.buffer, Buffer::RingBank(_)) { 1 << 14 } else { MAX_PARTS }
+fn capacity(buffer: Buffer, limit_bytes: u64) -> u32 {
+    buffer.entries_in(limit_bytes).min(1 << 30) as u32
+}
+
+/// The parts, in use or free, into which a buffer can be cut. Each takes 32 bytes of the host's memory.
+fn max_parts(buffer: Buffer) -> u32 {
+    match buffer {
+        // A ring takes at least 128 KiB, and a port has two feeds at most.
+        Buffer::RingBank(_) | Buffer::Feeds => 1 << 14,
+        // One for each band of each batch at work.
+        Buffer::Bursts | Buffer::Work | Buffer::Cells | Buffer::Words => 1 << 17,
+        _ => 1 << 16,
     }
 }
 
@@ -103,10 +113,8 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if let Some(allocation) = self.allocation
-            && let Some(allocator) = &mut self.arena.state.lock().allocator
-        {
-            allocator.free(allocation);
+        if let Some(allocation) = self.allocation {
+            self.arena.state.lock().allocator.free(allocation);
         }
     }
 }
@@ -126,7 +134,7 @@ impl Memory {
         let arenas = Buffer::all().map(|(_, buffer)| buffer).filter(is_there).map(|buffer| {
             let is_ring = matches!(buffer, Buffer::RingBank(_));
             let limit_bytes = if is_ring { limits.buffer_bytes.min(MAX_RING_BANK_BYTES) } else { limits.buffer_bytes };
-            Arc::new(Arena { buffer, limit_bytes, state: Mutex::default() })
+            Arc::new(Arena::new(buffer, limit_bytes))
         });
         Self { arenas: arenas.collect() }
     }
