@@ -33,12 +33,7 @@ enum Benchmark {
         plot: Option<PathBuf>,
     },
     /// The host's work for each port of a GPU, outside the driver
-    Host {
-        #[arg(default_value = "full-port")]
-        scenario: String,
-        #[arg(long, default_value_t = 8)]
-        ports: usize,
-    },
+    Host(host::HostArgs),
     /// RS(240,220), clean and with 10 errors
     ReedSolomon {
         #[arg(long)]
@@ -90,7 +85,7 @@ fn main() -> Result<()> {
         Benchmark::Port { scenarios } => port::run(&scenarios),
         Benchmark::Stages => stages::run(),
         Benchmark::Growth { plot } => growth::run(plot.as_deref()),
-        Benchmark::Host { scenario, ports } => host::run(&scenario, ports),
+        Benchmark::Host(args) => host::run(&args),
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
         Benchmark::Detection { opportunities } => detection::run(opportunities),
         Benchmark::Impulses { packets } => loss::run_impulses(packets),

@@ -13,8 +13,8 @@ use wait4::Wait4;
 const SHORT_S: f64 = 0.5;
 /// Ports are compared over this long, so that the ranging of all their modems at the start counts for little.
 const SIGNAL_S: f64 = 2.0;
-const USUAL: [&str; 7] =
-    ["48-channels", "idle-port", "plant-all", "scdma-port", "scdma-tcm-port", "dvb-rcc-48", "radsl-48"];
+const USUAL: [&str; 8] =
+    ["working-port", "48-channels", "idle-port", "plant-all", "scdma-port", "scdma-tcm-port", "dvb-rcc-48", "radsl-48"];
 
 struct Recording {
     program: PathBuf,

@@ -53,6 +53,8 @@ pub(crate) struct Pipeline {
     waiting: Vec<Unreported>,
     may_defer: bool,
     jobs_made: u64,
+    /// A little more than the last batch had.
+    usual_jobs: usize,
     /// Of the last batch submitted.
     end_sample: i64,
 }
@@ -75,6 +77,7 @@ impl Pipeline {
             waiting: Vec::new(),
             may_defer: config.may_defer,
             jobs_made: 0,
+            usual_jobs: 0,
             end_sample: 0,
         }
     }
@@ -160,11 +163,14 @@ impl Pipeline {
 
     /// Takes from each channel, in order, the opportunities that are over by `end_sample`.
     fn take_due(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<Pending> {
-        let mut pending = Vec::new();
+        let mut pending = Vec::with_capacity(self.usual_jobs);
+        batch.bursts.reserve(self.usual_jobs);
         let mut channels = take(&mut self.channels);
         for channel in channels.values_mut() {
+            let mut found = None;
             while let Some(Opportunity { slot, tuning, mut job }) = channel.peek(&self.clock) {
-                let band = self.bands.find(tuning);
+                found = found.filter(|&(known, _)| known == tuning);
+                let (_, band) = *found.get_or_insert_with(|| (tuning, self.bands.find(tuning)));
                 job.spread.iter_mut().for_each(|spread| spread.drift = self.clock.drift);
                 if job.ready_sample(&self.feed, &band.map_or_else(|| self.bands.spec(tuning), |band| band.spec))
                     > end_sample
@@ -180,6 +186,7 @@ impl Pipeline {
             }
         }
         self.channels = channels;
+        self.usual_jobs = pending.len() * 5 / 4;
         pending
     }
 

@@ -10,6 +10,7 @@ use headwater_standards::{Report, ReportBatch, Slot, Status};
 
 use crate::channel::Channels;
 
+#[derive(Clone)]
 pub(crate) struct Pending {
     pub slot: Slot,
     pub sample: i64,
@@ -41,33 +42,34 @@ impl Unreported {
     /// Reports all that need not wait, and keeps the rest.
     pub fn report(&mut self, channels: &mut Channels, held: &mut HeldChannels) -> ReportBatch {
         let mut output = take(&mut self.output);
-        let mut outcomes = output.bursts.iter().enumerate().peekable();
-        let mut due = Vec::with_capacity(self.pending.len());
-        for pending in take(&mut self.pending) {
+        let pending = take(&mut self.pending);
+        let mut next_outcome = 0;
+        // The index of each one's outcome, if it is due.
+        let due = pending.iter().map(|pending| {
             let outcome = pending.job.and_then(|(number, _)| {
-                while outcomes.next_if(|(_, outcome)| outcome.job < number).is_some() {}
-                outcomes.next_if(|(_, outcome)| outcome.job == number)
+                next_outcome += output.bursts[next_outcome..].iter().take_while(|outcome| outcome.job < number).count();
+                output.bursts.get(next_outcome).filter(|outcome| outcome.job == number)
             });
             let is_held = &mut held[usize::from(pending.slot.channel_id)];
             *is_held |= pending.job.is_some() && outcome.is_none();
             if *is_held {
-                outcome.into_iter().for_each(|(_, outcome)| self.output.push_copy(outcome, &output));
-                self.pending.push(pending);
-            } else {
-                due.push((pending, outcome.map(|(index, _)| index)));
+                outcome.into_iter().for_each(|outcome| self.output.push_copy(outcome, &output));
+                self.pending.push(pending.clone());
             }
-        }
+            (!*is_held).then_some(next_outcome)
+        });
+        let due = Vec::from_iter(due);
 
         let mut batch =
             ReportBatch::new(self.end_sample, due.len(), take(&mut output.bytes), take(&mut output.symbols));
-        for (Pending { slot, sample, job, partial }, index) in due {
-            let Some(channel) = channels.get_mut(&slot.channel_id) else { continue };
-            let mut report = Report::new(&slot, sample);
-            if let Some(((_, band), index)) = job.zip(index) {
-                channel.read((&slot, band), &output.bursts[index], &output, &mut batch, &mut report);
+        for (Pending { slot, sample, job, partial }, outcome) in pending.iter().zip(due) {
+            let Some((outcome, channel)) = outcome.zip(channels.get_mut(&slot.channel_id)) else { continue };
+            let mut report = Report::new(slot, *sample);
+            if let Some((_, band)) = *job {
+                channel.read((slot, band), &output.bursts[outcome], &output, &mut batch, &mut report);
             }
-            if partial && report.status != Status::Ok {
-                report = Report::new(&slot, sample);
+            if *partial && report.status != Status::Ok {
+                report = Report::new(slot, *sample);
             }
             channel.counters.count(&report, &batch);
             batch.reports.push(report);

@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use cpu_time::ThreadTime;
 use headwater_phy::plan::{BatchPlan, Planner};
 use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::{Backend, BackendError, BackendInfo, Batch, BatchOutput, FeedSpec, Usage, Waker};
@@ -15,7 +16,7 @@ use crate::bursts::{Jobs, Setting, check_search};
 use crate::channelizer::FeedRing;
 use crate::device::{Message, PortId, TICKS_IN_FLIGHT};
 use crate::driver::Command;
-use crate::port_queue::{BandShare, Prepared};
+use crate::port_queue::Prepared;
 use crate::readback::read_step;
 use crate::streams::{self, StreamResults};
 use crate::tables::Tables;
@@ -94,29 +95,23 @@ impl GpuBackend {
     }
 
     fn prepare(&mut self, batch: Batch) -> Result<Prepared, BackendError> {
-        let began = Instant::now();
+        let began = ThreadTime::now();
         let mut plan = self.planner.plan(&batch)?;
         plan.bursts.iter().try_for_each(check_search)?;
-        let mut commands = Vec::with_capacity(8 + 3 * self.bands.len());
+        let mut commands = Vec::with_capacity(12);
         self.open_and_close(&batch, &mut plan, &mut commands)?;
         let Self { gpu, feed, bands, jobs, tables, ring: Some(ring), .. } = self else {
             return Err(self.gpu.failure("a port has no feed"));
         };
         let mut setting = Setting { feed, memory: gpu.memory(), tables, commands: &mut commands };
-        let described = jobs.describe(batch.first_job, batch.bursts, &plan.bursts, bands, &mut setting);
+        let described = jobs.describe(&batch.bursts, &plan.bursts, bands, &mut setting);
         described.map_err(|no_room| gpu.failure(no_room))?;
         let leases = gpu.when_there_is_room(|memory| jobs.lease(memory))?;
-        let mut groups = jobs.place(leases, bands, &mut commands).into_iter().peekable();
+        jobs.place(&leases, &mut commands);
 
         let intake = ring.take_in(batch.first_sample..plan.end_sample, &batch.samples);
         let rounds = ring.rounds(&intake, bands);
-        let shares = bands.iter_mut().map(|(id, band)| BandShare {
-            band: band.band.clone(),
-            ring_end: band.ring_end,
-            fresh: std::mem::take(&mut band.fresh),
-            group: groups.next_if(|(band_id, _)| band_id == id).map(|(_, group)| group),
-        });
-        let shares = shares.collect();
+        let shares = jobs.share_out(batch.first_job, batch.bursts, leases, bands);
         let mut gather = Gather::default();
         ring.write(&intake, &batch.samples, &mut gather, &mut commands);
         tables.write_unsent(&mut gather, &mut commands);
@@ -133,7 +128,7 @@ impl GpuBackend {
     fn receive(&mut self, message: Message) -> Option<StreamResults> {
         match message {
             Message::Step(step) => {
-                let began = Instant::now();
+                let began = ThreadTime::now();
                 if read_step(&step, &mut self.partial).is_none() {
                     self.fault.get_or_insert(self.gpu.failure("it sent back less than it said"));
                 } else if step.ends_batch {

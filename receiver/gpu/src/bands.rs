@@ -6,9 +6,10 @@ use std::sync::Arc;
 use headwater_phy::assess::Assessor;
 use headwater_phy::plan::BandPlan;
 use headwater_phy::plan::tuning::ALL_TAPS;
-use headwater_phy::{BandId, BandSpec, FeedSpec, MEMORY_SLOTS};
+use headwater_phy::{BandId, BandSpec, FeedSpec};
 use headwater_shaders::limits::PACKED_SPECTRUM_GAIN;
 use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
 
 use crate::channelizer::words_per_bin;
 use crate::driver::{Buffer, Command};
@@ -20,8 +21,6 @@ use crate::tables::Tables;
 pub const MAX_LAG_S: f64 = 0.02;
 /// Senders' taps are given room this many at a time.
 const PAGE_SENDERS: usize = 64;
-/// Stands for a sender that has no room yet.
-const NO_TAPS: u32 = u32::MAX;
 
 /// A band on the device. It stays there until it is closed and its last job has come back.
 pub struct Band {
@@ -46,7 +45,7 @@ pub struct OpenBand {
     pub unobserved_s: f32,
     pub groups_made: u32,
     /// By memory slot.
-    sender_taps_at: Vec<u32>,
+    sender_taps_at: FxHashMap<u16, u32>,
     unused_page: std::ops::Range<u32>,
 }
 
@@ -88,26 +87,27 @@ impl OpenBand {
             fresh: 0,
             unobserved_s: 0.0,
             groups_made: 0,
-            sender_taps_at: vec![NO_TAPS; MEMORY_SLOTS],
+            sender_taps_at: FxHashMap::default(),
             unused_page: 0..0,
         })
     }
 
     /// Where in `work` a sender's taps are remembered.
     pub fn sender_taps_at(&mut self, slot: u16, memory: &Memory, commands: &mut Vec<Command>) -> Result<u32, NoRoom> {
-        let at = &mut self.sender_taps_at[usize::from(slot)];
-        if *at == NO_TAPS {
-            if self.unused_page.is_empty() {
-                let entries = (PAGE_SENDERS * ALL_TAPS) as u32;
-                let page = memory.lease(Buffer::Work, entries.into())?;
-                self.unused_page = page.at..page.at + entries;
-                commands.push(page.clear());
-                self.band.leases.lock().push(page);
-            }
-            *at = self.unused_page.start;
-            self.unused_page.start += ALL_TAPS as u32;
+        if let Some(&at) = self.sender_taps_at.get(&slot) {
+            return Ok(at);
         }
-        Ok(*at)
+        if self.unused_page.is_empty() {
+            let entries = (PAGE_SENDERS * ALL_TAPS) as u32;
+            let page = memory.lease(Buffer::Work, entries.into())?;
+            self.unused_page = page.at..page.at + entries;
+            commands.push(page.clear());
+            self.band.leases.lock().push(page);
+        }
+        let at = self.unused_page.start;
+        self.unused_page.start += ALL_TAPS as u32;
+        self.sender_taps_at.insert(slot, at);
+        Ok(at)
     }
 }
 

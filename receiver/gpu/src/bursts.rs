@@ -1,6 +1,6 @@
 //! A batch's jobs as the shaders read them, in a group for each band.
 //!
-//! They are described first, with places counted from the start of their group's memory. They are given that memory
+//! They are described first, with places counted from the start of their batch's memory. They are given that memory
 //! afterwards, in one step that can be tried again if the device is short of it.
 
 use std::ops::Range;
@@ -16,6 +16,7 @@ use crate::bands::{Bands, OpenBand};
 use crate::driver::{Buffer, Command};
 use crate::layout::{self, Job};
 use crate::memory::{Lease, Memory, NoRoom};
+use crate::port_queue::BandShare;
 use crate::spread::Frames;
 use crate::tables::Tables;
 use crate::upload::Gather;
@@ -35,7 +36,7 @@ impl Extent {
     }
 }
 
-/// What a group needs of the device.
+/// What a batch needs of the device.
 #[derive(Clone, Copy, Default)]
 pub struct Sizes {
     pub work: Extent,
@@ -43,53 +44,78 @@ pub struct Sizes {
     /// Its part of `words`: what goes back to the host, and then the rest.
     pub result_words: Extent,
     pub scratch_words: Extent,
-    /// The most entries that it can add to each queue in one tick.
+    /// The most entries that the group in hand can add to each queue in one tick.
     pub queues: [u64; QUEUES as usize],
 }
 
-/// What the host keeps of a job, to read its results. Places are counted from the start of its group's.
+/// Where a job's results are, counted from the start of its group's.
 pub struct Note {
-    pub number: u64,
-    pub job: BurstJob,
+    /// Among the batch's jobs.
+    pub index: usize,
     pub data_at: u32,
     pub statuses_at: u32,
     pub taps_at: u32,
     pub symbols_at: u32,
 }
 
+/// What the host keeps of a batch, to read its results.
+pub struct BatchNotes {
+    pub first_number: u64,
+    pub jobs: Vec<BurstJob>,
+    /// Group after group.
+    pub notes: Vec<Note>,
+}
+
+/// What the host keeps of a group.
+pub struct GroupNotes {
+    pub batch: Arc<BatchNotes>,
+    range: Range<usize>,
+    /// Signal time since the band's group before.
+    pub elapsed_s: f32,
+}
+
+impl GroupNotes {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Note, &BurstJob)> {
+        self.batch.notes[self.range.clone()].iter().map(|note| (note, &self.batch.jobs[note.index]))
+    }
+}
+
 /// The jobs of one band in one batch.
 pub struct Group {
     pub described: layout::Group,
-    pub notes: Vec<Note>,
+    pub notes: GroupNotes,
     pub queues: [u64; QUEUES as usize],
     /// The feed's first sample that any of them reads, but for the filters' reach.
     pub first_sample: i64,
-    /// Signal time since the band's group before.
-    pub elapsed_s: f32,
-    /// Its bursts, work, cells and words; and the jobs and frames of its whole batch.
-    _leases: ([Lease; 4], Arc<[Lease; 2]>),
+    _leases: Arc<Leases>,
 }
 
 struct UnplacedGroup {
     band: BandId,
     jobs: Range<usize>,
-    frames: Range<usize>,
-    sizes: Sizes,
-    notes: Vec<Note>,
+    result_words: Range<u32>,
+    queues: [u64; QUEUES as usize],
     first_sample: i64,
 }
 
-/// The memory of all of a batch's groups.
+/// A batch's memory, which is held until its last group has come back.
 pub struct Leases {
-    of_groups: Vec<[Lease; 4]>,
-    of_batch: [Lease; 2],
+    jobs: Lease,
+    frames: Lease,
+    bursts: Lease,
+    work: Lease,
+    cells: Lease,
+    words: Lease,
 }
 
+/// The batch in hand.
 #[derive(Default)]
 pub struct Jobs {
     jobs: Vec<Job>,
+    notes: Vec<Note>,
     frames: Frames,
     groups: Vec<UnplacedGroup>,
+    sizes: Sizes,
     /// Where the jobs and the frames go, in bytes.
     places: [u64; 2],
 }
@@ -155,140 +181,164 @@ impl Jobs {
     /// The planner has seen that each job's band is open.
     pub fn describe(
         &mut self,
-        first_number: u64,
-        jobs: Vec<BurstJob>,
+        jobs: &[BurstJob],
         plans: &[BurstPlan],
         bands: &mut Bands,
         setting: &mut Setting<'_>,
     ) -> Result<(), NoRoom> {
         self.jobs.clear();
+        self.notes = Vec::with_capacity(jobs.len());
         self.frames.frames.clear();
         self.groups.clear();
-        let mut numbered = Vec::from_iter(jobs.into_iter().enumerate());
-        numbered.sort_by_key(|(_, job)| job.band);
-        let mut left = numbered.into_iter();
-        while let Some((_, first)) = left.as_slice().first() {
-            let id = first.band;
-            let count = left.as_slice().iter().take_while(|(_, job)| job.band == id).count();
-            let Some(band) = bands.get_mut(&id) else { break };
+        self.sizes = Sizes::default();
+        let mut order = Vec::from_iter(0..jobs.len());
+        order.sort_by_key(|&index| jobs[index].band);
+        for indices in order.chunk_by(|&a, &b| jobs[a].band == jobs[b].band) {
+            let id = jobs[indices[0]].band;
+            let Some(band) = bands.get_mut(&id) else { continue };
             self.frames.begin_group();
-            let mut group = UnplacedGroup {
-                band: id,
-                jobs: self.jobs.len()..self.jobs.len() + count,
-                frames: self.frames.frames.len()..self.frames.frames.len(),
-                sizes: Sizes::default(),
-                notes: Vec::with_capacity(count),
-                first_sample: i64::MAX,
-            };
-            for (index, job) in left.by_ref().take(count) {
-                self.add(first_number + index as u64, job, plans[index], band, &mut group, setting)?;
+            let first_word = self.sizes.result_words.0 as u32;
+            let samples_per_symbol = setting.feed.sample_rate_hz / band.plan.spec.symbol_rate_hz;
+            let mut first_sample = i64::MAX;
+            for &index in indices {
+                let job = &jobs[index];
+                self.add(job, &plans[index], band, setting)?;
+                self.note_last(index, first_word);
+                let early_samples = (f64::from(job.early_symbols) * samples_per_symbol) as i64;
+                first_sample = first_sample.min(job.start.sample.saturating_sub(early_samples));
             }
-            group.frames.end = self.frames.frames.len();
-            self.groups.push(group);
+            self.groups.push(UnplacedGroup {
+                band: id,
+                jobs: self.jobs.len() - indices.len()..self.jobs.len(),
+                result_words: first_word..self.sizes.result_words.0 as u32,
+                queues: std::mem::take(&mut self.sizes.queues),
+                first_sample,
+            });
         }
         Ok(())
     }
 
     fn add(
         &mut self,
-        number: u64,
-        job: BurstJob,
-        plan: BurstPlan,
+        job: &BurstJob,
+        plan: &BurstPlan,
         band: &mut OpenBand,
-        group: &mut UnplacedGroup,
         setting: &mut Setting<'_>,
     ) -> Result<(), NoRoom> {
-        let mut described = Job {
-            plan,
-            format: setting.tables.format(setting.memory, &job.format)?,
+        let index = self.jobs.len() as u32;
+        let format = setting.tables.format(setting.memory, &job.format)?;
+        let described = self.jobs.push_mut(Job {
+            plan: *plan,
+            format,
             ring: band.band.ring,
             band: band.band.index,
-            burst: group.notes.len() as u32,
+            burst: index,
             facts: job.facts(),
             coded_bytes: job.coded_bytes,
             ..Job::zeroed()
-        };
+        });
         if let Some(slot) = job.memory_slot {
             described.sender = slot.into();
             described.sender_taps_at = band.sender_taps_at(slot, setting.memory, setting.commands)?;
         }
-        lay_out(&job, &mut described, &mut group.sizes);
+        lay_out(job, described, &mut self.sizes);
         if let Some(spread) = &job.spread {
             described.framer = setting.tables.framer(setting.memory, &spread.framer, &job.format)?;
-            self.frames.describe(&job, spread, self.jobs.len() as u32, &mut described, &mut group.sizes);
+            self.frames.describe(job, spread, index, described, &mut self.sizes);
         }
-        let early_samples = f64::from(job.early_symbols) * setting.feed.sample_rate_hz / band.plan.spec.symbol_rate_hz;
-        group.first_sample = group.first_sample.min(job.start.sample.saturating_sub(early_samples as i64));
-        let Job { data_at, statuses_at, taps_at, kept_symbols_at: symbols_at, .. } = described;
-        group.notes.push(Note { number, job, data_at, statuses_at, taps_at, symbols_at });
-        self.jobs.push(described);
         Ok(())
     }
 
-    pub fn lease(&self, memory: &Memory) -> Result<Leases, NoRoom> {
-        let of_groups = self.groups.iter().map(|UnplacedGroup { jobs, sizes, .. }| {
-            Ok([
-                memory.lease(Buffer::Bursts, jobs.len() as u64)?,
-                memory.lease(Buffer::Work, sizes.work.0)?,
-                memory.lease(Buffer::Cells, sizes.cells.0)?,
-                memory.lease(Buffer::Words, sizes.result_words.0 + sizes.scratch_words.0)?,
-            ])
-        });
-        let jobs = memory.lease(Buffer::Jobs, self.jobs.len() as u64)?;
-        let frames = memory.lease(Buffer::Frames, self.frames.frames.len() as u64)?;
-        Ok(Leases { of_groups: of_groups.collect::<Result<_, _>>()?, of_batch: [jobs, frames] })
+    /// Notes the job that was just added, whose group's results start at `first_word`.
+    fn note_last(&mut self, index: usize, first_word: u32) {
+        let Some(job) = self.jobs.last() else { return };
+        let places = [job.data_at, job.statuses_at, job.taps_at, job.kept_symbols_at];
+        let [data_at, statuses_at, taps_at, symbols_at] =
+            places.map(|at| if at == NOWHERE { NOWHERE } else { at.wrapping_sub(first_word) });
+        self.notes.push(Note { index, data_at, statuses_at, taps_at, symbols_at });
     }
 
-    /// Moves every place into its memory. Returns the groups, in the order of their bands.
-    pub fn place(&mut self, leases: Leases, bands: &mut Bands, commands: &mut Vec<Command>) -> Vec<(BandId, Group)> {
-        let [first_job, first_frame] = leases.of_batch.each_ref().map(|lease| lease.at);
-        self.places = leases.of_batch.each_ref().map(|lease| lease.bytes().start);
-        let frames = u64::from(first_frame)..u64::from(first_frame) + self.frames.frames.len() as u64;
-        let range = Buffer::FrameStates.byte_of(frames.start)..Buffer::FrameStates.byte_of(frames.end);
-        commands.push(Command::Clear { buffer: Buffer::FrameStates, range });
-        let of_batch = Arc::new(leases.of_batch);
+    pub fn lease(&self, memory: &Memory) -> Result<Leases, NoRoom> {
+        Ok(Leases {
+            jobs: memory.lease(Buffer::Jobs, self.jobs.len() as u64)?,
+            frames: memory.lease(Buffer::Frames, self.frames.frames.len() as u64)?,
+            bursts: memory.lease(Buffer::Bursts, self.jobs.len() as u64)?,
+            work: memory.lease(Buffer::Work, self.sizes.work.0)?,
+            cells: memory.lease(Buffer::Cells, self.sizes.cells.0)?,
+            words: memory.lease(Buffer::Words, self.sizes.result_words.0 + self.sizes.scratch_words.0)?,
+        })
+    }
 
-        let mut placed = Vec::with_capacity(self.groups.len());
-        for (group, own) in self.groups.drain(..).zip(leases.of_groups) {
-            let [bursts_at, work_at, cells_at, results_at] = own.each_ref().map(|lease| lease.at);
-            let result_words = group.sizes.result_words.0 as u32;
-            for job in &mut self.jobs[group.jobs.clone()] {
-                job.burst += bursts_at;
-                job.symbols_at += work_at;
-                job.first_cell += cells_at;
-                job.first_frame += first_frame;
-                job.coded_at += results_at + result_words;
-                job.survivors_at += results_at + result_words;
-                for at in [&mut job.data_at, &mut job.statuses_at, &mut job.taps_at, &mut job.kept_symbols_at] {
-                    // NOWHERE stays as it is.
-                    *at = at.saturating_add(results_at);
-                }
+    /// Moves every place into its memory.
+    pub fn place(&mut self, leases: &Leases, commands: &mut Vec<Command>) {
+        let scratch_at = leases.words.at + self.sizes.result_words.0 as u32;
+        for job in &mut self.jobs {
+            job.burst += leases.bursts.at;
+            job.symbols_at += leases.work.at;
+            job.first_cell += leases.cells.at;
+            job.first_frame += leases.frames.at;
+            job.coded_at += scratch_at;
+            job.survivors_at += scratch_at;
+            for at in [&mut job.data_at, &mut job.statuses_at, &mut job.taps_at, &mut job.kept_symbols_at] {
+                // NOWHERE stays as it is.
+                *at = at.saturating_add(leases.words.at);
             }
-            for frame in &mut self.frames.frames[group.frames] {
-                frame.first_job += first_job;
-                frame.end_job += first_job;
-                [&mut frame.rows_at, &mut frame.errors_at, &mut frame.chips_at]
-                    .into_iter()
-                    .for_each(|at| *at += work_at);
-            }
-            // A job that finds nothing sends back its words as they were, so those are not discarded.
-            commands.extend(own[..3].iter().map(Lease::discard));
-            let Some(band) = bands.get_mut(&group.band) else { continue };
-            let described = layout::Group {
-                number: band.groups_made,
-                first_job: first_job + group.jobs.start as u32,
-                first_burst: bursts_at,
-                jobs: group.jobs.len() as u32,
-                results_at,
-                result_words,
-            };
-            band.groups_made = band.groups_made.wrapping_add(1);
-            let UnplacedGroup { notes, first_sample, sizes: Sizes { queues, .. }, .. } = group;
-            let elapsed_s = std::mem::take(&mut band.unobserved_s);
-            let _leases = (own, of_batch.clone());
-            placed.push((group.band, Group { described, notes, queues, first_sample, elapsed_s, _leases }));
         }
-        placed
+        for frame in &mut self.frames.frames {
+            frame.first_job += leases.jobs.at;
+            frame.end_job += leases.jobs.at;
+            for at in [&mut frame.rows_at, &mut frame.errors_at, &mut frame.chips_at] {
+                *at += leases.work.at;
+            }
+        }
+        self.places = [leases.jobs.bytes().start, leases.frames.bytes().start];
+        let [first_state, end_state] = [0, self.frames.frames.len() as u64]
+            .map(|nth| Buffer::FrameStates.byte_of(u64::from(leases.frames.at) + nth));
+        commands.push(Command::Clear { buffer: Buffer::FrameStates, range: first_state..end_state });
+        // A job that finds nothing sends back its words as they were, so those are not discarded.
+        commands.extend([&leases.bursts, &leases.work, &leases.cells].map(Lease::discard));
+    }
+
+    /// What each open band gains from the batch, whose jobs are numbered from `first_number`.
+    pub fn share_out(
+        &mut self,
+        first_number: u64,
+        jobs: Vec<BurstJob>,
+        leases: Leases,
+        bands: &mut Bands,
+    ) -> Vec<BandShare> {
+        let batch = Arc::new(BatchNotes { first_number, jobs, notes: std::mem::take(&mut self.notes) });
+        let leases = Arc::new(leases);
+        let mut groups = self.groups.iter().peekable();
+        let shares = bands.iter_mut().map(|(&id, band)| {
+            let group = groups.next_if(|group| group.band == id).map(|group| {
+                let described = layout::Group {
+                    number: band.groups_made,
+                    first_job: leases.jobs.at + group.jobs.start as u32,
+                    first_burst: leases.bursts.at + group.jobs.start as u32,
+                    jobs: group.jobs.len() as u32,
+                    results_at: leases.words.at + group.result_words.start,
+                    result_words: group.result_words.len() as u32,
+                };
+                band.groups_made = band.groups_made.wrapping_add(1);
+                let elapsed_s = std::mem::take(&mut band.unobserved_s);
+                let notes = GroupNotes { batch: batch.clone(), range: group.jobs.clone(), elapsed_s };
+                Group {
+                    described,
+                    notes,
+                    queues: group.queues,
+                    first_sample: group.first_sample,
+                    _leases: leases.clone(),
+                }
+            });
+            BandShare {
+                band: band.band.clone(),
+                ring_end: band.ring_end,
+                fresh: std::mem::take(&mut band.fresh),
+                group,
+            }
+        });
+        shares.collect()
     }
 
     pub fn write<'a>(&'a self, gather: &mut Gather<'a>, commands: &mut Vec<Command>) {

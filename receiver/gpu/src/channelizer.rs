@@ -130,6 +130,7 @@ impl FeedRing {
                 for first in due.clone().step_by(most_blocks) {
                     let blocks = first..due.end.min(first + most_blocks as i64);
                     let mut round = self.forward(intake, blocking, blocks.clone());
+                    round.extractions.reserve(own.len() * round.transforms.len().min(16));
                     own.iter_mut().for_each(|band| extract(band, blocks.clone(), width, &mut round.extractions));
                     rounds.push(round);
                 }
@@ -145,6 +146,7 @@ impl FeedRing {
         let phases = size / points;
         let width = words_per_bin(&self.spec, blocking);
         let mut round = Round { words: (blocks.end - blocks.start) as u32 * size * width, ..Round::default() };
+        round.transforms.reserve((round.words / width).div_ceil(TRANSFORM_POINTS) as usize);
         for block in blocks.clone().step_by((TRANSFORM_POINTS / points) as usize) {
             let place = intake.place_of(blocking.first_sample(block));
             round.transforms.extend((0..phases).map(|phase| Transform {

@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytemuck::bytes_of;
+use cpu_time::ThreadTime;
 use headwater_phy::{BackendError, BackendInfo, BackendKind, StageTime, Waker};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -37,7 +38,7 @@ pub struct DeviceUsage {
     pub bytes_down: u64,
     /// What its buffers must hold.
     pub memory_bytes: u64,
-    /// Time spent joining steps into ticks and handing out their results, outside the driver.
+    /// CPU time spent joining steps into ticks and handing out their results, outside the driver.
     pub host_time: Duration,
     /// Empty unless the device times its stages.
     pub stages: Vec<StageTime>,
@@ -215,7 +216,7 @@ impl Device {
     }
 
     fn run_tick(&self, state: &mut MutexGuard<'_, State>, number: u64) -> Result<(), BackendError> {
-        let began = Instant::now();
+        let began = ThreadTime::now();
         let (tick, shares) = self.gather(state);
         state.is_submitting = true;
         state.usage.host_time += began.elapsed();
@@ -226,7 +227,7 @@ impl Device {
         let download = MutexGuard::unlocked(state, ticket)?;
         self.tick_ended.wait_while(state, |state| state.ticks_ended < number);
 
-        let began = Instant::now();
+        let began = ThreadTime::now();
         download.stage_times.into_iter().for_each(|lap| lap.add_to(&mut state.usage.stages));
         let results = Arc::new(Results::new(download.words, downloads));
         let state = &mut **state;
@@ -297,7 +298,7 @@ impl Device {
                 let write = gather.write(Buffer::Tables, 0, bytes_of(&*constants));
                 tick.add_upload(gather.stage(driver, vec![write])?);
             }
-            let began = Instant::now();
+            let began = ThreadTime::now();
             let (script, downloads) = tick.finish(driver, self.memory.sizes())?;
             Ok::<_, BackendError>((script, downloads, began.elapsed()))
         })?;

@@ -87,9 +87,9 @@ fn max_parts(buffer: Buffer) -> u32 {
     match buffer {
         // A ring takes at least 128 KiB, and a port has two feeds at most.
         Buffer::RingBank(_) | Buffer::Feeds => 1 << 14,
-        // One for each band of each batch at work.
-        Buffer::Bursts | Buffer::Work | Buffer::Cells | Buffer::Words => 1 << 17,
-        _ => 1 << 16,
+        // Each band has a filter, some formats, and pages of senders' taps.
+        Buffer::Tables | Buffer::Work => 1 << 17,
+        _ => 1 << 15,
     }
 }
 

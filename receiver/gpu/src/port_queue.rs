@@ -5,12 +5,13 @@
 //! The one choice here, whether a step with no batch comes first, is made from what those steps have yielded.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use headwater_phy::assess::Tone;
 
 use crate::bands::Band;
-use crate::bursts::{Group, Note};
+use crate::bursts::{Group, GroupNotes};
 use crate::channelizer::Round;
 use crate::driver::Buffer;
 use crate::layout::{BandReport, BandStep};
@@ -64,7 +65,8 @@ pub struct BandResult {
     pub band: Arc<Band>,
     pub is_open: bool,
     pub report: BandReport,
-    pub groups: Vec<GroupResult>,
+    /// Of the step's.
+    pub groups: Range<usize>,
 }
 
 impl BandResult {
@@ -74,8 +76,7 @@ impl BandResult {
 }
 
 pub struct GroupResult {
-    pub notes: Vec<Note>,
-    pub elapsed_s: f32,
+    pub notes: GroupNotes,
     pub measurements_at: usize,
     pub payload_at: usize,
 }
@@ -85,6 +86,7 @@ pub struct StepResult {
     /// What its groups take of those.
     pub bytes: u64,
     pub bands: Vec<BandResult>,
+    pub groups: Vec<GroupResult>,
     /// It is the last step before the port's next batch.
     pub ends_batch: bool,
 }
@@ -201,31 +203,27 @@ impl PortQueue {
     pub fn end_step(&mut self, step: Step, results: &Arc<Results>) -> StepResult {
         self.steps_ended += 1;
         let mut bands = Vec::with_capacity(step.bands.len());
+        let mut groups = Vec::with_capacity(step.bands.len());
         let mut bytes = 0;
         for (nth, SteppedBand { band, is_open, index, described }) in step.bands.into_iter().enumerate() {
             let Some(live) = self.find(&band, nth).map(|found| &mut self.bands[found]) else { continue };
             let report = results.band_report(index);
             let mut measurements_at = described.measurements_at as usize;
             let mut payload_at = described.payload_at as usize;
-            let mut groups = Vec::new();
+            let first_group = groups.len();
             for (_, group) in live.groups.drain(..(report.groups as usize).min(live.groups.len())) {
-                groups.push(GroupResult {
-                    notes: group.notes,
-                    elapsed_s: group.elapsed_s,
-                    measurements_at,
-                    payload_at,
-                });
+                groups.push(GroupResult { notes: group.notes, measurements_at, payload_at });
                 measurements_at += group.described.jobs as usize;
                 payload_at += group.described.result_words as usize;
                 bytes += Buffer::Measurements.byte_of(group.described.jobs.into());
                 bytes += Buffer::Payload.byte_of(group.described.result_words.into());
             }
-            bands.push(BandResult { band, is_open, report, groups });
+            bands.push(BandResult { band, is_open, report, groups: first_group..groups.len() });
         }
         self.bands.retain(|live| live.is_open || !live.groups.is_empty());
         let ends_batch = step.due_before.is_some_and(|due_before| {
             self.groups().all(|(began, group)| *began > step.number || group.first_sample >= due_before)
         });
-        StepResult { results: results.clone(), bytes, bands, ends_batch }
+        StepResult { results: results.clone(), bytes, bands, groups, ends_batch }
     }
 }

@@ -1,7 +1,6 @@
 //! The shaders' `tables`: constants that every device has, and one port's filters, formats and framers.
 
 use std::any::Any;
-use std::collections::HashMap;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use headwater_phy::plan::spread::{NO_CLASS, subset_classes};
 use headwater_phy::stream::Passband;
 use headwater_phy::{BurstFormat, Complex32, Interleaver, MAX_INTERVALS, STATES};
 use headwater_shaders::limits::LOG_OF_ZERO;
+use rustc_hash::FxHashMap;
 
 use crate::driver::{Buffer, Command};
 use crate::layout::{self, Format, Framer};
@@ -57,13 +57,13 @@ struct Kept<T> {
 }
 
 struct Cache<K, T> {
-    kept: HashMap<K, Kept<T>>,
+    kept: FxHashMap<K, Kept<T>>,
     sweep_at: usize,
 }
 
 impl<K, T> Default for Cache<K, T> {
     fn default() -> Self {
-        Self { kept: HashMap::new(), sweep_at: LEAST_SWEEP }
+        Self { kept: FxHashMap::default(), sweep_at: LEAST_SWEEP }
     }
 }
 

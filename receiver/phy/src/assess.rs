@@ -105,6 +105,7 @@ impl Assessor {
         self.floor.map(decibels)
     }
 
+    #[inline]
     pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
         let floor = self.floor.unwrap_or(0.0).max(FAINTEST_POWER);
         let energy = job.format.constellation.mean_energy();
@@ -121,7 +122,7 @@ impl Assessor {
             return Detection::Silence;
         }
         let preamble = &job.format.preamble;
-        let preamble_energy = preamble.iter().map(Complex32::norm_sqr).sum::<f32>() / preamble.len().max(1) as f32;
+        let preamble_energy = energy_of(preamble) / preamble.len().max(1) as f32;
         let known = measurement.preamble_error >= 0.0;
         let unequalized = measurement.unequalized_match;
         // A single interval shows no turn of the carrier.
@@ -139,6 +140,16 @@ impl Assessor {
     }
 }
 
+/// In eight sums, which do not wait for each other.
+#[inline]
+fn energy_of(symbols: &[Complex32]) -> f32 {
+    let (eights, rest) = bytemuck::cast_slice::<_, f32>(symbols).as_chunks::<8>();
+    let sums =
+        eights.iter().fold([0.0; 8], |sums, parts| std::array::from_fn(|lane| sums[lane] + parts[lane] * parts[lane]));
+    sums.into_iter().chain(rest.iter().map(|part| part * part)).sum()
+}
+
+#[inline]
 pub(crate) fn decibels(power: f32) -> f32 {
     10.0 * power.max(FAINTEST_POWER).log10()
 }
@@ -164,6 +175,7 @@ fn passed_share(job: &BurstJob, measurement: &Measurement, symbol_rate_hz: f32, 
 }
 
 /// The mean squared distance from the symbols that were sent, which wrong decisions understate.
+#[inline]
 fn mean_error(job: &BurstJob, measurement: &Measurement) -> f32 {
     let constellation = &job.format.constellation;
     // A checkerboard's cells are squares of twice the area, turned by 45°.
@@ -183,6 +195,7 @@ fn mean_error(job: &BurstJob, measurement: &Measurement) -> f32 {
 ///
 /// `inner_share` of the cells' sides have a neighbour. Noise x > 1 across one is seen as x − 2, which takes
 /// 4 (x − 1) off its square.
+#[inline]
 fn true_variance(seen: f32, inner_share: f32) -> Option<f32> {
     if seen < 0.06 {
         return Some(seen);

@@ -88,7 +88,7 @@ pub mod stage_name {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub batches: u64,
-    /// For a GPU: the time spent preparing batches and reading results, outside the driver.
+    /// For a GPU: the CPU time spent preparing batches and reading results, outside the driver.
     pub host_time: Duration,
     /// Empty unless the CPU was asked to time its stages.
     pub stages: Vec<StageTime>,

@@ -59,6 +59,7 @@ pub struct Position {
 
 impl Position {
     /// The moment `samples` later.
+    #[inline]
     pub fn plus(self, samples: f64) -> Self {
         let sum = self.fraction + samples;
         let whole = sum.floor();

@@ -122,6 +122,7 @@ pub struct CodeLayout {
 }
 
 impl BlockCode {
+    #[inline]
     pub fn layout(self, coded_bytes: usize) -> CodeLayout {
         let parity = usize::from(self.parity_bytes);
         if parity == 0 {

@@ -52,6 +52,7 @@ impl BurstJob {
     }
 
     /// Those of the [facts](fact) that the job itself settles.
+    #[inline]
     pub fn facts(&self) -> u32 {
         let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
         flag(self.spread.is_some(), fact::SPREAD)
@@ -60,12 +61,14 @@ impl BurstJob {
     }
 
     /// How long it lasts, in symbols or chips.
+    #[inline]
     pub fn duration_symbols(&self) -> usize {
         let symbols = self.symbols();
         self.spread.as_ref().map_or(symbols, |spread| spread.frames(symbols) * spread.framer.codes.frame_chips())
     }
 
     /// The feed samples that the burst may occupy.
+    #[inline]
     pub fn span(&self, feed: &FeedSpec, band: &BandSpec) -> Range<i64> {
         let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
         let last = f64::from(self.late_symbols) + self.duration_symbols() as f64;
@@ -73,6 +76,7 @@ impl BurstJob {
     }
 
     /// The job may join a batch that ends at or after this feed sample: the filters have then seen all of it.
+    #[inline]
     pub fn ready_sample(&self, feed: &FeedSpec, band: &BandSpec) -> i64 {
         let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
         let lookahead = LOOKAHEAD_SYMBOLS + if self.spread.is_some() { EXCISION_MARGIN as f64 } else { 0.0 };

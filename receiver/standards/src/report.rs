@@ -126,12 +126,14 @@ pub struct Report {
 
 impl Report {
     /// A report that holds nothing yet, with the status [`Status::NoSamples`].
+    #[inline]
     pub fn new(slot: &Slot, sample: i64) -> Self {
         let (sid, iuc, timestamp) = (slot.sid, slot.iuc, slot.start_count as u32);
         Self { sid, iuc, timestamp, ..Self::of_cell(slot.channel_id, slot.minislot, sample) }
     }
 
     /// The same for a line's cell, which no schedule announces. The port fills in `timestamp`.
+    #[inline]
     pub(crate) fn of_cell(channel_id: u8, minislot: u32, sample: i64) -> Self {
         Self {
             channel_id,

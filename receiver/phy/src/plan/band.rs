@@ -23,6 +23,7 @@ pub struct Blocking {
 }
 
 impl Blocking {
+    #[inline]
     pub fn for_symbol_length(feed_samples: f64) -> Option<Self> {
         // The long transforms of slow channels overlap more, to keep their delay short.
         let mut all = FFT_SIZES.iter().map(|&size| Self { size, margin: size / if size < 1 << 16 { 16 } else { 8 } });
@@ -43,6 +44,7 @@ impl Blocking {
     }
 
     /// How far the feed must reach for `sample` to be filtered.
+    #[inline]
     pub fn samples_to_filter(self, sample: i64) -> i64 {
         let hop = self.hop() as i64;
         (sample.div_euclid(hop) + 1).saturating_mul(hop).saturating_add(self.margin as i64)

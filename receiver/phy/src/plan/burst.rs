@@ -73,8 +73,36 @@ pub struct BurstPlan {
     pub retry_charge: f32,
 }
 
+/// For each length of preamble, the last threshold and the number of trials that it was for. Most jobs share a few.
+#[derive(Clone, Debug)]
+pub(super) struct Thresholds(Vec<(f32, f32)>);
+
+impl Default for Thresholds {
+    fn default() -> Self {
+        Self(vec![(0.0, 0.0); MAX_PREAMBLE_SYMBOLS + 1])
+    }
+}
+
+impl Thresholds {
+    fn get(&mut self, preamble: usize, trials: f32) -> f32 {
+        let (known_trials, threshold) = &mut self.0[preamble];
+        if *known_trials != trials {
+            *known_trials = trials;
+            // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level.
+            *threshold = 1.0 - (FALSE_ALARM / trials).powf(1.0 / (preamble as f32 - 1.0));
+        }
+        *threshold
+    }
+}
+
 impl BurstPlan {
-    pub(super) fn new(job: &BurstJob, band: &BandPlan, unhurried: bool) -> Result<Self, String> {
+    #[inline]
+    pub(super) fn new(
+        job: &BurstJob,
+        band: &BandPlan,
+        unhurried: bool,
+        thresholds: &mut Thresholds,
+    ) -> Result<Self, String> {
         check(job)?;
         let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
         let (preamble, symbols) = (job.format.preamble.len(), job.symbols());
@@ -83,17 +111,16 @@ impl BurstPlan {
         // A sixth of a turn over the preamble costs 0.4 dB of correlation.
         let omega_step = TAU / (3 * preamble.max(1)) as f32;
         let max_omega = TAU * (job.max_frequency_error_hz.abs() / symbol_rate_hz).min(0.2);
-        let omega_steps = (max_omega / omega_step).round() as u32;
+        let omega_steps = (max_omega / omega_step + 0.5) as u32;
         let mirrors = 1 + u32::from(job.may_be_mirrored);
         let lags = 2 * (job.early_symbols + job.late_symbols + 1);
         let trials = lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
-        // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level.
-        let threshold = 1.0 - (FALSE_ALARM / trials).powf(1.0 / (preamble as f32 - 1.0));
+        let threshold = thresholds.get(preamble, trials);
         let qpsk = job.format.constellation.side() == 2;
         let from_data = qpsk && preamble < AMPLE_PREAMBLE && symbols >= CARRIER_SYMBOLS && max_omega > SLIPPING_OMEGA;
         Ok(Self {
             start: band.ring_time(job.start).into(),
-            step: ((band.samples_per_symbol * 2f64.powi(32)).round() as u64).into(),
+            step: ((band.samples_per_symbol * 2f64.powi(32) + 0.5) as u64).into(),
             preamble_symbols: preamble as u32,
             symbols: symbols as u32,
             head_symbols: head_symbols(job, symbol_rate_hz) as u32,
@@ -117,6 +144,7 @@ impl BurstPlan {
     }
 
     /// Whether the window or the carrier's range is too wide for acquisition alone.
+    #[inline]
     pub fn needs_search(&self) -> bool {
         let wide = self.early_symbols.max(self.late_symbols) as usize > ACQUIRE_REACH;
         self.preamble_symbols >= 2 && (wide || self.omega_steps > 0)
@@ -127,10 +155,12 @@ fn block_symbols(symbol_rate_hz: f32) -> usize {
     ((symbol_rate_hz * BLOCK_S) as usize / 16 * 16).clamp(MIN_BLOCK, MAX_BLOCK)
 }
 
+#[inline]
 pub(crate) fn head_symbols(job: &BurstJob, symbol_rate_hz: f32) -> usize {
     job.symbols().min((job.format.preamble.len() + 64).max(3 * block_symbols(symbol_rate_hz))).min(MAX_HEAD)
 }
 
+#[inline]
 fn check(job: &BurstJob) -> Result<(), String> {
     let format = &job.format;
     let (data, parity) = (usize::from(format.code.data_bytes), usize::from(format.code.parity_bytes));

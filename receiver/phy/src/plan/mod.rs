@@ -25,6 +25,7 @@ pub struct Planner {
     feed: FeedSpec,
     bands: BTreeMap<BandId, BandPlan>,
     next_sample: i64,
+    thresholds: burst::Thresholds,
 }
 
 /// A batch that has passed its checks.
@@ -39,7 +40,7 @@ pub struct BatchPlan {
 
 impl Planner {
     pub fn new(feed: FeedSpec) -> Self {
-        Self { feed, bands: BTreeMap::new(), next_sample: i64::MIN }
+        Self { feed, bands: BTreeMap::new(), next_sample: i64::MIN, thresholds: Default::default() }
     }
 
     pub fn plan(&mut self, batch: &Batch) -> Result<BatchPlan, BackendError> {
@@ -61,11 +62,14 @@ impl Planner {
             return illegal(format!("{} bands are open; the limit is {MAX_BANDS}", self.bands.len()));
         }
         let mut bursts = Vec::with_capacity(batch.bursts.len());
-        for job in &batch.bursts {
-            let Some(band) = self.bands.get(&job.band) else {
-                return illegal(format!("band {} is not open", job.band.0));
+        for jobs in batch.bursts.chunk_by(|a, b| a.band == b.band) {
+            let Some(band) = self.bands.get(&jobs[0].band) else {
+                return illegal(format!("band {} is not open", jobs[0].band.0));
             };
-            bursts.push(BurstPlan::new(job, band, batch.unhurried).map_err(BackendError::IllegalBatch)?);
+            for job in jobs {
+                let plan = BurstPlan::new(job, band, batch.unhurried, &mut self.thresholds);
+                bursts.push(plan.map_err(BackendError::IllegalBatch)?);
+            }
         }
         self.next_sample = batch.first_sample + samples as i64;
         Ok(BatchPlan { end_sample: self.next_sample, opened, bursts })

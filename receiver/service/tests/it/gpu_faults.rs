@@ -70,7 +70,9 @@ async fn a_lost_device_fails_all_its_ports_over() {
         format!("[[port]]\nname = '{name}'\nfeed = '{feed}'\nplan = '{plan}'\n")
     });
     let config = save(directory.path(), "ports.toml", ports.concat());
-    let mut service = Service::spawn(failing(FAULTS[0], &["serve", "--listen=127.0.0.1:0", "--config", &config]));
+    // The shortest recording is then 22 batches, so no port can end in the five ticks before the loss.
+    let arguments = ["serve", "--listen=127.0.0.1:0", "--batch=100us", "--config", &config];
+    let mut service = Service::spawn(failing(FAULTS[0], &arguments));
     let client = service.client().await;
     let receive = async |name: &str| {
         let request = v1::SubscribeRequest { port: name.to_owned(), ..Default::default() };

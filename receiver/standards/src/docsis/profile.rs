@@ -122,6 +122,7 @@ impl Profile {
     }
 
     /// What a burst of this UCD's `burst` holds in `minislots`.
+    #[inline]
     pub fn burst_size(&self, burst: &BurstDescriptor, minislots: u32) -> BurstSize {
         // S-CDMA has no guard time, and a spread burst fills its rows (6.2.12.2).
         let (guarded, filled) = (self.ucd.scdma.is_none(), burst.is_spread());
@@ -152,6 +153,7 @@ impl Profile {
     }
 
     /// The minislots in each of an interval's opportunities. It holds as many as fit whole.
+    #[inline]
     pub(super) fn stride(&self, interval: &Interval) -> u32 {
         // A unicast request interval is one opportunity, however long (9.4.2).
         let least = if interval.sid.is_unicast() { interval.minislots.into() } else { 0 };
@@ -187,6 +189,7 @@ impl Profile {
     }
 
     /// The opportunity at `minislot` of an interval that passed [`Self::check`].
+    #[inline]
     pub(super) fn opportunity(&self, interval: &Interval, minislot: u32, timeline: &Timeline) -> Option<Opportunity> {
         let (burst, Interval { sid, iuc, .. }) = (self.burst(interval.iuc)?, *interval);
         let descriptor = &burst.descriptor;
@@ -279,6 +282,7 @@ fn tuning(ucd: &Ucd) -> Tuning {
 }
 
 /// How early or late a ranged modem may be: 0.25 µs and half a symbol (6.2.19.1), and a symbol to spare.
+#[inline]
 fn window_symbols(ucd: &Ucd) -> u32 {
     ((f64::from(ucd.symbol_rate_hz) * 0.25e-6 + 1.5).ceil() as u32).max(3)
 }

@@ -197,6 +197,7 @@ impl Schedule {
         std::iter::once((&self.current, i64::MAX)).chain(others).map(|(profile, end)| (profile.tuning(), end))
     }
 
+    #[inline]
     pub fn peek(&self) -> Option<Opportunity> {
         let entry = self.queue.front()?;
         let interval = &entry.intervals[self.cursor.0];

@@ -61,6 +61,7 @@ impl Timeline {
         self.frame_counts
     }
 
+    #[inline]
     pub fn place(&self, minislot: u32) -> Place {
         let (since, per_frame) = (i64::from(minislot.wrapping_sub(self.minislot) as i32), self.frame_minislots.into());
         let (frames, index) = (since.div_euclid(per_frame), since.rem_euclid(per_frame));
