@@ -39,10 +39,10 @@ var<workgroup> shared_survey: Survey;
 fn mean_below(width: f32, limit: f32) -> Bin {
     let flat_half = u32(0.4 * width) / 16 * 16;
     var sums = vec4f();
+    // No branches: SwiftShader's compiler does not finish sixteen in a row, each with a short-circuit in it.
 #unroll R 16
-    if lid + $R * THREADS + flat_half - CENTRE < 2 * flat_half && bins[$R].octaves <= limit {
-        sums += vec4f(bins[$R].power, bins[$R].octaves, 1.0, 0.0);
-    }
+    let counts$R = (lid + $R * THREADS + flat_half - CENTRE < 2 * flat_half) & (bins[$R].octaves <= limit);
+    sums += vec4f(select(vec3f(), vec3f(bins[$R].power, bins[$R].octaves, 1.0), counts$R), 0.0);
 #end
     let all = sum_four(sums);
     return Bin(all.x / max(all.z, 1.0), all.y / max(all.z, 1.0));
