@@ -119,9 +119,9 @@ impl GpuBackend {
         self.host_time += began.elapsed();
         let upload = gather.stage(gpu.driver(), commands)?;
         tables.mark_sent();
-        let oldest_kept = plan.end_sample - (MAX_LAG_S * feed.sample_rate_hz) as i64;
-        let due_before = if batch.defers_nothing { i64::MAX } else { oldest_kept };
-        Ok(Prepared { upload, rounds, bands: shares, due_before, follows_gap: intake.follows_gap() })
+        let lag_samples = (MAX_LAG_S * feed.sample_rate_hz) as i64;
+        let due_before = if batch.defers_nothing { i64::MAX } else { plan.end_sample - lag_samples };
+        Ok(Prepared { upload, rounds, bands: shares, due_before, overwrites_before: batch.first_sample - lag_samples })
     }
 
     /// Takes in a message. Returns it if it is the results of stream jobs.

@@ -59,10 +59,6 @@ pub fn words_per_bin(feed: &FeedSpec, blocking: Blocking) -> u32 {
 }
 
 impl Intake {
-    pub fn follows_gap(&self) -> bool {
-        self.silent_samples > 0
-    }
-
     /// The place in the ring of a block's first sample.
     fn place_of(&self, sample: i64) -> u32 {
         let into_silence = match self.previous_end {

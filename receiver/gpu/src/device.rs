@@ -4,6 +4,7 @@
 //! meanwhile share the next one. No tick waits for a port.
 
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::thread;
@@ -122,6 +123,8 @@ struct State {
     is_submitting: bool,
     pauses: usize,
     wants_warm_up: bool,
+    /// The tick that compiles every stage, once it has been asked for.
+    warm_up_tick: Option<u64>,
     is_closed: bool,
     fault: Option<BackendError>,
     usage: DeviceUsage,
@@ -207,7 +210,10 @@ impl Device {
             }
             let number = state.ticks_begun;
             state.ticks_begun += 1;
-            if let Err(error) = self.run_tick(&mut state, number) {
+            // A panic here must not leave the ports waiting.
+            let outcome = catch_unwind(AssertUnwindSafe(|| self.run_tick(&mut state, number)));
+            if let Err(error) = outcome.unwrap_or_else(|_| Err(self.failure("an internal error (a panic) stopped it")))
+            {
                 state.fail(error);
             }
             state.ticks_ended += 1;
@@ -346,11 +352,12 @@ impl Gpu {
         self.0.state.lock().fault.is_some()
     }
 
-    /// Has the driver compile every stage now, so that no live port waits for that.
+    /// Has the driver compile every stage, unless it has done so, so that no live port waits for that.
     pub fn warm_up(&self) -> Result<(), BackendError> {
         let mut state = self.0.state.lock();
-        let number = state.ticks_begun;
-        state.wants_warm_up = true;
+        state.wants_warm_up |= state.warm_up_tick.is_none();
+        let next_tick = state.ticks_begun;
+        let number = *state.warm_up_tick.get_or_insert(next_tick);
         self.0.wake_if_due(&state);
         self.0.tick_ended.wait_while(&mut state, |state| state.ticks_ended <= number && state.fault.is_none());
         state.fault.clone().map_or(Ok(()), Err)

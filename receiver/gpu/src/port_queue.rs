@@ -26,8 +26,9 @@ pub struct Prepared {
     pub bands: Vec<BandShare>,
     /// Jobs that reach back before this sample must come back before the port's next batch begins.
     pub due_before: i64,
-    /// Its samples may then go anywhere in the rings, so all earlier jobs must come back before it begins.
-    pub follows_gap: bool,
+    /// It may overwrite the rings before this sample, so jobs that reach back so far must come back before it begins.
+    /// Only after a gap is that news.
+    pub overwrites_before: i64,
 }
 
 pub struct BandShare {
@@ -117,8 +118,8 @@ impl PortQueue {
 
     /// Whether its next step has no batch.
     fn must_catch_up(&self) -> bool {
-        let meets_gap = self.waiting.front().is_some_and(|batch| batch.follows_gap);
-        self.has_overdue() || (meets_gap && self.groups().next().is_some())
+        let overwritten = self.waiting.front().map_or(i64::MIN, |batch| batch.overwrites_before);
+        self.groups().any(|(_, group)| group.first_sample < self.due_before.max(overwritten))
     }
 
     pub fn is_in_flight(&self) -> bool {

@@ -95,6 +95,8 @@ impl BackendArgs {
     fn open_anew(&self, ports: usize) -> Result<Vec<Arc<Gpu>>> {
         let open = |adapter| Gpu::open(&GpuOptions { adapter, time_stages: self.time_stages, portable: false });
         if !self.adapter.is_empty() {
+            // A wrong name is an error even where there are too few ports to need it.
+            headwater_gpu::find_adapters(&self.adapter)?;
             return self.adapter.iter().take(ports).map(|name| Ok(open(Some(name.clone()))?)).collect();
         }
         if self.backend == Choice::Cpu || (self.backend == Choice::Auto && !headwater_gpu::has_hardware()) {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
+use headwater_engine::Standard;
 use headwater_iq::{Hints, PlanReader, Recording};
 use headwater_sim::{Expected, Scenario};
 
@@ -22,6 +23,9 @@ const CAPTURES_AT_ONCE: usize = 16;
 pub struct CheckArgs {
     /// A directory of captures as `headwater simulate` writes them
     directory: PathBuf,
+    /// Whose limits the UCDs follow: docsis or f1499 [default: those of the scenario with the capture's name, or docsis]
+    #[arg(long)]
+    standard: Option<Standard>,
     #[command(flatten)]
     backend: BackendArgs,
 }
@@ -41,18 +45,18 @@ fn read_expected(path: &Path) -> Result<Vec<Expected>> {
     Ok(lines.into_iter().collect::<Result<_, _>>()?)
 }
 
-fn open(directory: &Path, name: &str) -> Result<(PortSetup, Vec<Expected>)> {
+fn open(args: &CheckArgs, name: &str) -> Result<(PortSetup, Vec<Expected>)> {
+    let directory = &args.directory;
     let file = |ending: &str| directory.join(format!("{name}{ending}"));
     let expected = read_expected(&file(EXPECTED)).with_context(|| file(EXPECTED).display().to_string())?;
     let plans = Vec::from_iter([".plan.pcap", ".plan.toml"].map(file).into_iter().filter(|path| path.exists()));
-    let plan = PlanReader::open_all(&plans)?.with_context(|| format!("{name}: it has no .plan.pcap or .plan.toml"))?;
+    let plan = PlanReader::open_all(&plans)?.context("it has no .plan.pcap or .plan.toml")?;
     let setup = PortSetup {
         name: name.to_owned(),
         feed: Feed::Recording(Box::new(Recording::open(&file(".sigmf-meta"), &Hints::default())?)),
         plan: Some(plan),
-        // A capture does not say whose limits its UCDs follow.
         port: PortArgs {
-            standard: Scenario::named(name).ok().map(|scenario| scenario.standard),
+            standard: args.standard.or_else(|| Some(Scenario::named(name).ok()?.standard)),
             as_if_live: true,
             ..PortArgs::default()
         },
@@ -68,14 +72,27 @@ pub fn run(args: &CheckArgs) -> Result<()> {
     let mut out = io::stdout();
     let mut failures = 0;
     for names in names.chunks(CAPTURES_AT_ONCE) {
-        let opened = names.iter().map(|name| open(&args.directory, name));
-        let (setups, expected): (Vec<_>, Vec<_>) = opened.collect::<Result<_>>()?;
-        let receptions = LocalPorts::start(setups, &args.backend)?.receive(names.len())?;
-        for ((name, expected), reception) in names.iter().zip(expected).zip(receptions) {
+        let mut setups = Vec::new();
+        let mut sent = Vec::new();
+        for name in names {
+            match open(args, name) {
+                Ok((setup, expected)) => {
+                    setups.push(setup);
+                    sent.push((name, expected));
+                }
+                Err(error) => {
+                    writeln!(out, "{}: {}", name.escape_debug(), format!("{error:#}").escape_debug())?;
+                    failures += 1;
+                }
+            }
+        }
+        let receptions = LocalPorts::start(setups, &args.backend)?.receive(sent.len())?;
+        for ((name, expected), reception) in sent.into_iter().zip(receptions) {
             let score = scoring::score(&expected, reception.reports()?)?;
-            let backend = summary::describe(&reception.status.backend.unwrap_or_default());
-            writeln!(out, "{} on {backend}: {score}", name.escape_debug())?;
-            failures += usize::from(!score.passed());
+            let backend = reception.status.backend.unwrap_or_default();
+            writeln!(out, "{} on {}: {score}", name.escape_debug(), summary::describe(&backend))?;
+            // A GPU that failed has not passed, whatever the CPU made of the rest.
+            failures += usize::from(!score.passed() || !backend.failover_cause.is_empty());
         }
     }
     ensure!(failures == 0, "{failures} of {} captures failed", names.len());

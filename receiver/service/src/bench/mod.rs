@@ -72,7 +72,9 @@ fn cpu_candidates(args: &BenchArgs) -> Vec<Candidate> {
         duration_s: args.duration,
     };
     let sets = backend.instructions.map_or_else(InstructionSet::available, |set| vec![set]);
-    let fewest = backend.threads.or(args.ports).map_or(1, usize::from).min(backend.threads());
+    // Every port has a thread of its own, whatever `--threads` says.
+    let for_ports = args.ports.map_or(1, usize::from).min(cores);
+    let fewest = backend.threads.map_or(1, usize::from).max(for_ports);
     let all_cores = (backend.threads() > fewest).then(|| candidate(&sets[0], backend.threads()));
     sets.iter().take(2).map(|set| candidate(set, fewest)).chain(all_cores).collect()
 }
@@ -118,13 +120,19 @@ pub fn run(args: &BenchArgs) -> Result<()> {
     }
     let mut probe = MemoryProbe::default();
     let memory = runs.iter().map(|(candidate, signal)| probe.measure(signal, &candidate.backend, settings.batch_s));
-    let memory = memory.collect::<Result<Vec<_>>>()?;
+    let memory = Vec::from_iter(memory);
     drop(probe);
     let mut results = Vec::new();
+    let mut errors = Vec::new();
     for ((candidate, signal), mib_per_port) in runs.iter().zip(memory) {
-        let outcome = measure(signal, candidate, settings, mib_per_port)?;
-        write!(screen, "\n{outcome}")?;
-        results.push(outcome);
+        // A device that fails does not cost the others their figures.
+        match mib_per_port.and_then(|mib_per_port| measure(signal, candidate, settings, mib_per_port)) {
+            Ok(outcome) => {
+                write!(screen, "\n{outcome}")?;
+                results.push(outcome);
+            }
+            Err(error) => errors.push(format!("{error:#}")),
+        }
     }
     let ranking = rank(&results);
     if results.len() > 1 {
@@ -140,11 +148,13 @@ pub fn run(args: &BenchArgs) -> Result<()> {
             "live_batch_s": settings.live_batch_s,
             "results": results,
             "ranking": ranking,
+            "errors": errors,
         });
         let text = format!("{whole:#}\n");
         let written = if to_stdout { io::stdout().write_all(text.as_bytes()) } else { std::fs::write(path, text) };
         written.with_context(|| path.display().to_string())?;
     }
+    ensure!(errors.is_empty(), "{}", errors.join("; "));
     ensure!(results.iter().all(|outcome| outcome.passed), "frames were lost or wrong, so the speed does not count");
     Ok(())
 }

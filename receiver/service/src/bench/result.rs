@@ -8,7 +8,7 @@ use headwater_gpu::DeviceUsage;
 use headwater_phy::Usage;
 use serde::Serialize;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Outcome {
     /// `cpu`, `gpu` or `software-gpu`.
     pub backend: &'static str,
@@ -32,6 +32,7 @@ pub struct Outcome {
     /// Seconds for each second of signal. Empty on a device without timestamps.
     pub stages: BTreeMap<&'static str, f64>,
     pub traffic: Option<Traffic>,
+    /// Of each port.
     pub frames_sent: usize,
     pub frames_received: usize,
     pub passed: bool,
@@ -44,7 +45,7 @@ pub struct Percentiles {
     pub max: f64,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct MemoryPerPort {
     /// By how much the process grew. A software adapter's buffers are in it too.
     pub host: Option<f64>,
@@ -154,7 +155,7 @@ impl fmt::Display for Outcome {
         self.traffic.iter().try_for_each(|traffic| traffic.write(out))?;
         let verdict = if self.passed { "passed" } else { "FAILED" };
         let Self { frames_received, frames_sent, signal_s, .. } = self;
-        writeln!(out, "  frames   {verdict}: {frames_received} of {frames_sent} in {} ms of signal", 1e3 * signal_s)
+        writeln!(out, "  frames   {verdict}: {frames_received} of {frames_sent} in each port's {} ms", 1e3 * signal_s)
     }
 }
 
@@ -187,5 +188,22 @@ impl fmt::Display for Ranking<'_> {
             )?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn live_ports_rank_before_speed_and_a_failure_comes_last() {
+        let outcome = |(live_ports, ports_in_real_time, passed)| Outcome {
+            live_ports,
+            ports_in_real_time,
+            passed,
+            ..Outcome::default()
+        };
+        let results = [(9, 20.0, false), (2, 5.0, true), (3, 3.5, true), (2, 6.0, true)].map(outcome);
+        assert_eq!(rank(&results), [2, 3, 1, 0]);
     }
 }

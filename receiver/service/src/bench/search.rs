@@ -164,6 +164,13 @@ pub fn measure(
     let mut bench = Bench { signal, backend, settings, runs, limit: None };
     let speed = bench.best_speed(candidate.most_ports)?;
     let held = if speed.trial.passed { bench.most_held(&speed, candidate.most_ports)? } else { None };
+    let is_capped = held.as_ref().is_some_and(|held| held.receptions.len() == candidate.most_ports);
+    if is_capped && settings.ports.is_none() {
+        bench.limit = Some(match candidate.most_ports {
+            MAX_PORTS => format!("no more than {MAX_PORTS} ports are tried"),
+            _ => "each port has a thread of its own, so no more ports are tried than --threads".to_owned(),
+        });
+    }
     // A card may not have the memory for its ports twice.
     bench.backend = with_own_device(&bench.backend);
     let stages = bench.stage_times(speed.ports)?;
@@ -193,7 +200,7 @@ pub fn measure(
         mib_per_port,
         stages: stages.iter().map(|total| (total.stage, total.time.as_secs_f64() / all_signal_s)).collect(),
         traffic,
-        frames_sent: ports * trial.score.frames_sent,
+        frames_sent: trial.score.frames_sent,
         frames_received: trial.frames_received(),
         passed: trial.passed,
     })

@@ -85,9 +85,12 @@ fn ports_like_the_first(receptions: &[Reception]) -> usize {
 }
 
 impl Trial {
-    /// Of all ports. Those that differ from the first count for nothing.
+    /// By the port that has fewest. Only the first port's are checked, and the others must have the same counts.
     pub fn frames_received(&self) -> usize {
-        self.score.frames_received * ports_like_the_first(&self.receptions)
+        let frames = |port: &Reception| port.status.channels.iter().map(|channel| channel.frames).sum::<u64>();
+        let first = self.receptions.first().map_or(0, frames);
+        let fewest = self.receptions.iter().map(frames).min().unwrap_or(0);
+        self.score.frames_received.saturating_sub((first - fewest) as usize)
     }
 }
 

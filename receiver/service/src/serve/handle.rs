@@ -66,11 +66,7 @@ impl PortHandle {
     /// Starts ports that share the machine's threads and devices.
     pub fn start_all(setups: Vec<PortSetup>, backend: &BackendArgs) -> Result<Vec<Arc<Self>>> {
         let ports = setups.len().max(1);
-        let gpus = backend.open_gpus(ports)?;
-        if setups.iter().any(|setup| matches!(setup.feed, Feed::Live { lossless: false, .. })) {
-            // If a device fails here, its ports learn of that with their first batch.
-            gpus.iter().for_each(|gpu| _ = gpu.warm_up());
-        }
+        backend.open_gpus(ports)?;
         let backend = backend.shared_by(ports);
         setups.into_iter().map(|setup| Self::start(setup, &backend)).collect()
     }
@@ -93,13 +89,23 @@ impl PortHandle {
             source,
             counters,
         });
+        // A live feed would be shed while the driver compiles. If a device fails here, its ports learn of that with
+        // their first batch.
+        let gpus = if lossless { Vec::new() } else { backend.open_gpus(1)? };
+        let warm_up = move || gpus.iter().for_each(|gpu| _ = gpu.warm_up());
         let (own, backend) = (handle.clone(), backend.clone());
         let prepare = move || own.prepare(setup, &backend);
         if deferred {
-            handle.spawn_worker(prepare)?;
+            handle.spawn_worker(move || {
+                warm_up();
+                prepare()
+            })?;
         } else {
             let worker = prepare()?;
-            handle.spawn_worker(|| Ok(worker))?;
+            handle.spawn_worker(move || {
+                warm_up();
+                Ok(worker)
+            })?;
         }
         Ok(handle)
     }

@@ -63,8 +63,8 @@ pub(crate) fn run(args: &ServeArgs) -> Result<()> {
     let runtime = runtime(&args.backend)?;
     let setups = ports.iter().map(FeedArgs::open).collect::<Result<_>>()?;
     let outcome = runtime.block_on(async {
-        let server = Server::start(setups, &args.listen, &args.backend)?;
         let stop = stop_signal()?;
+        let server = Server::start(setups, &args.listen, &args.backend)?;
         if let Some(url) = server.page_url() {
             tracing::info!("the page and the metrics are at {url}");
         }

@@ -18,7 +18,7 @@ fn ports_share_the_ticks_of_an_adapter_and_the_json_names_what_was_measured() {
     }
     let (one, _) = bench(&["--scenario=qam16-legacy", "--duration=8ms", "--ports=1", "--backend=cpu"]);
     let frames = one["results"][0]["frames_sent"].as_u64().unwrap();
-    assert!(frames > 0 && result["ports"] == 4 && result["frames_received"] == 4 * frames, "{result}");
+    assert!(frames > 0 && result["ports"] == 4 && result["frames_received"] == frames, "{result}");
     assert!(result["traffic"]["ports_per_tick"].as_f64().unwrap() > 1.0, "{result}");
     assert!(result["mib_per_port"]["device"].as_f64().unwrap() > 0.5, "{result}");
     assert!(result["stages"]["error correction"].as_f64().unwrap() > 0.0, "{result}");
@@ -33,9 +33,7 @@ fn a_search_ranks_every_device_by_the_live_ports_that_it_holds() {
     );
     assert!(ranked.len() == results.len() && ranked.len() > 1 && screen.contains("Rank"), "{screen}");
     assert!(ranked.is_sorted_by(|a, b| a["live_ports"].as_u64() >= b["live_ports"].as_u64()), "{json}");
-    for result in results {
-        assert!(result["live_ports"].as_f64() <= result["ports_in_real_time"].as_f64(), "{result}");
-    }
+    assert!(results.iter().all(|result| result["frames_sent"] == results[0]["frames_sent"]), "{json}");
 }
 
 fn copy_capture(name: &str, directory: &Path) {
@@ -60,7 +58,18 @@ fn check_names_the_capture_that_differs_or_cannot_be_read() {
     assert!(screen.contains("passed: 34 of 34") && screen.contains("failed: 16 of 17"), "{screen}");
     assert!(error.contains("1 of 2 captures failed"), "{error}");
     std::fs::remove_file(directory.path().join("f1499.plan.pcap")).unwrap();
-    assert!(check(1).1.contains("f1499: it has no .plan.pcap or .plan.toml"));
+    let (screen, error) = check(1);
+    assert!(screen.contains("f1499: it has no .plan.pcap or .plan.toml") && screen.contains("16 of 17"), "{screen}");
+    assert!(error.contains("2 of 2 captures failed"), "{error}");
+}
+
+#[test]
+fn check_is_told_the_standard_of_a_capture_with_another_name() {
+    let directory = tempfile::tempdir().unwrap();
+    let folder = directory.path().display().to_string();
+    run(&mut headwater(&["simulate", "f1499", "--out", &format!("{folder}/mine")]), 0);
+    run(&mut headwater(&["check", "--backend=cpu", &folder]), 1);
+    run(&mut headwater(&["check", "--backend=cpu", "--standard=f1499", &folder]), 0);
 }
 
 #[cfg(target_os = "linux")]

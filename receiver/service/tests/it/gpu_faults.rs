@@ -65,14 +65,13 @@ async fn the_service_goes_on_with_the_cpu_and_says_so() {
 async fn a_lost_device_fails_all_its_ports_over() {
     const NAMES: [&str; 3] = ["long-bursts", "plant-ingress", "scdma"];
     let directory = tempfile::tempdir().unwrap();
+    // The shortest recording is 22 such batches, so no port can end in the five ticks before the loss.
     let ports = NAMES.map(|name| {
         let (feed, plan) = (reference(name, "sigmf-meta"), reference(name, "plan.pcap"));
-        format!("[[port]]\nname = '{name}'\nfeed = '{feed}'\nplan = '{plan}'\n")
+        format!("[[port]]\nname = '{name}'\nfeed = '{feed}'\nplan = '{plan}'\nbatch = '100us'\n")
     });
     let config = save(directory.path(), "ports.toml", ports.concat());
-    // The shortest recording is then 22 batches, so no port can end in the five ticks before the loss.
-    let arguments = ["serve", "--listen=127.0.0.1:0", "--batch=100us", "--config", &config];
-    let mut service = Service::spawn(failing(FAULTS[0], &arguments));
+    let mut service = Service::spawn(failing(FAULTS[0], &["serve", "--listen=127.0.0.1:0", "--config", &config]));
     let client = service.client().await;
     let receive = async |name: &str| {
         let request = v1::SubscribeRequest { port: name.to_owned(), ..Default::default() };
@@ -84,6 +83,16 @@ async fn a_lost_device_fails_all_its_ports_over() {
     for port in client.status("").await.unwrap().ports {
         assert!(port.backend.unwrap().failover_cause.contains("failed: "), "{}", port.name);
     }
+    service.terminate().await;
+}
+
+#[tokio::test]
+async fn the_service_answers_and_stops_while_its_shaders_compile() {
+    let feed = ["--feed=udp://127.0.0.1:0", "--sample-rate=10.24M", "--frequency=20M", "--backend=gpu"];
+    let mut command = headwater(&[&["serve", "--listen=127.0.0.1:0", "--http=127.0.0.1:0"], &feed[..]].concat());
+    command.env("MESA_SHADER_CACHE_DISABLE", "true");
+    let mut service = Service::spawn(command);
+    assert_eq!(get(&service, "/healthz").0, 200);
     service.terminate().await;
 }
 

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::thread;
 
 use headwater_engine::{Port, ReportBatch, Status};
-use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
+use headwater_gpu::driver::{Driver, Limits, Script, Staged, Ticket};
+use headwater_gpu::{AdapterSummary, Gpu, GpuBackend, GpuOptions, WgpuDriver};
+use headwater_phy::BackendError;
 
 use crate::harness::{CPU, Case, finish, observed, scenario};
 
@@ -69,6 +71,36 @@ fn a_ports_reports_are_the_same_alone_as_beside_others() {
     for ((name, alone), together) in names.iter().zip(alone).zip(together) {
         assert!(alone == together, "{name}");
     }
+}
+
+struct Panicking(WgpuDriver);
+
+impl Driver for Panicking {
+    fn adapter(&self) -> &AdapterSummary {
+        self.0.adapter()
+    }
+
+    fn limits(&self) -> Limits {
+        self.0.limits()
+    }
+
+    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
+        self.0.stage(parts)
+    }
+
+    fn submit(&self, _script: Script) -> Result<Ticket, BackendError> {
+        panic!("on purpose")
+    }
+}
+
+#[test]
+fn a_panic_in_a_tick_fails_its_ports_and_hangs_none() {
+    let gpu = Gpu::with_driver(Box::new(Panicking(WgpuDriver::open(&GpuOptions::default()).unwrap()))).unwrap();
+    let case = Case::simulated(&scenario("qam64-atdma", 0.002), 1);
+    let mut port = port_on(&gpu, &case);
+    feed_batch(&case, &mut port, 0);
+    assert!(port.drain().unwrap_err().to_string().contains("a panic"));
+    assert!(gpu.has_failed());
 }
 
 #[test]

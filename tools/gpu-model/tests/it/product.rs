@@ -106,6 +106,16 @@ fn a_steady_full_port_keeps_within_its_counts() {
 }
 
 #[test]
+fn retries_keep_every_tick_within_its_chain() {
+    let mut impaired = scenario("plant-all", 0.008);
+    impaired.channels.truncate(3);
+    let reception = receive(ModelDriver::new(CARD).unwrap(), &[workload(&impaired)]).unwrap();
+    assert!(reception.trace.passes.contains("retrain"), "{:?}", reception.trace.passes);
+    let longest = reception.trace.ticks.iter().map(|tick| tick.chain_cycles()).max().unwrap();
+    assert!(longest <= 750_000, "{longest}");
+}
+
+#[test]
 fn a_dispatch_is_estimated_from_its_busiest_resource_and_its_tail() {
     // Four workgroups of 256 threads fill a multiprocessor, so the card runs 96 at once.
     let time_us = |workgroup_cycles: Vec<u64>, distinct_sectors_read| {

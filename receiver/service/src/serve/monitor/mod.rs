@@ -15,8 +15,8 @@ pub(super) use self::modems::{ModemKey, Modems, Readings};
 use super::inbox::Chunk;
 
 const LATENCY_BUCKETS_S: [f64; 11] = [1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.5];
-/// More than a backend has in flight.
-const TIMED_BATCHES: usize = 16;
+/// More than a backend has in flight, and than a GPU may defer a burst by: 20 ms, in batches of 20 µs.
+const TIMED_BATCHES: usize = 1024;
 const EXCERPT_SAMPLES: usize = 16 << 10;
 const EXCERPT_EVERY: Duration = Duration::from_millis(250);
 
@@ -77,7 +77,8 @@ impl Monitor {
             self.modems.count(report, now);
             self.constellations.add((report.channel_id, report.sid), report.iuc, batch.symbols(report));
         }
-        if let Some((_, arrived)) = self.arrivals.iter().find(|(end, _)| self.live && *end >= batch.end_sample) {
+        let index = self.arrivals.partition_point(|(end, _)| *end < batch.end_sample);
+        if let Some((_, arrived)) = self.arrivals.get(index).filter(|_| self.live) {
             self.latency_s.observe((now - *arrived).as_secs_f64());
         }
     }
