@@ -47,7 +47,7 @@ fn constants() -> Result<String> {
     writeln!(text, "const PASSES = array(")?;
     for Pass { name, round, when, unless, taps, cancel, steps, cost } in passes::PASSES {
         write!(text, "    Pass({round}, {when}, {unless}, {}, {}, {steps}, ", taps as u32, cancel as u32)?;
-        writeln!(text, "{:?}, {:?}), // {name}", cost.heads, cost.symbols)?;
+        writeln!(text, "{:?}, {:?}, {:?}), // {name}", cost.fixed, cost.heads, cost.bursts)?;
     }
     writeln!(text, ");")?;
     Ok(text)

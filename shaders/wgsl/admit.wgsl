@@ -1,5 +1,6 @@
 // Admit: charge a band's retries to its budget in the jobs' order, turn away those that it cannot pay for, and queue
 // every burst that is at work for the stages that it may reach in this tick. One workgroup takes a band.
+#import budget
 #import enqueue
 #import labels
 #import live
@@ -11,9 +12,10 @@ const NO_RETRY: f32 = -1.0;
 const TURNED_AWAY: f32 = -2.0;
 
 var<workgroup> costs: array<f32, THREADS>;
+var<workgroup> senders: array<u32, THREADS>;
 
-struct Budget {
-    spent: f32,
+struct Account {
+    budget: Budget,
     retries: u32,
     retries_skipped: u32,
 }
@@ -22,26 +24,28 @@ fn retry_cost(job: Job, progress: Progress) -> f32 {
     if progress.stage != ADMITTING || progress.current.round < FIRST_RETRY_ROUND {
         return NO_RETRY;
     }
-    return job.plan.retry_charge * (progress.current.cost_heads * f32(job.plan.head_symbols) + progress.current.cost_symbols);
+    let row = progress.current;
+    let cost = row.cost_fixed + row.cost_heads * f32(job.plan.head_symbols) + row.cost_bursts * f32(job.plan.symbols);
+    return job.plan.retry_charge * cost;
 }
 
 // The leader pays the first `count` costs in turn.
-fn charge(before: Budget, count: u32) -> Budget {
-    var budget = before;
+fn pay(before: Account, band: u32, count: u32) -> Account {
+    var account = before;
     for (var index = 0u; index < count; index++) {
         let cost = costs[index];
         if cost == NO_RETRY {
             continue;
         }
-        if budget.spent + cost <= RETRY_RESERVE {
-            budget.spent += cost;
-            budget.retries++;
+        if affords(account.budget, band_states[band].standings[senders[index]], cost) {
+            account.budget = charge(account.budget, band, senders[index], cost);
+            account.retries++;
         } else {
-            budget.retries_skipped++;
+            account.retries_skipped++;
             costs[index] = TURNED_AWAY;
         }
     }
-    return budget;
+    return account;
 }
 
 // Returns the stage at which an admitted pass goes on.
@@ -138,10 +142,9 @@ fn start_work(index: u32, job: Job, progress: Progress, is_paid: bool) {
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
     let band = band_steps[group.x];
-    var budget = Budget();
+    var account = Account();
     if lid == 0 {
-        let earned = RETRY_SHARE * f32(band.fresh) / band.ring.samples_per_symbol;
-        budget.spent = max(band_states[band.band].budget_spent - earned, 0.0);
+        account.budget = credited_budget(band);
     }
     for (var first = 0u; first < band.live_jobs; first += THREADS) {
         let count = min(THREADS, band.live_jobs - first);
@@ -153,11 +156,12 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
             index = live.job;
             progress = bursts[live.burst].progress;
             cost = retry_cost(jobs[index], progress);
+            senders[lid] = sender_of(jobs[index]);
         }
         costs[lid] = cost;
         if any_of(cost != NO_RETRY) {
             if lid == 0 {
-                budget = charge(budget, count);
+                account = pay(account, band.band, count);
             }
             workgroupBarrier();
         }
@@ -166,8 +170,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         }
     }
     if lid == 0 {
-        band_states[band.band].budget_spent = budget.spent;
-        band_states[band.band].retries = budget.retries;
-        band_states[band.band].retries_skipped = budget.retries_skipped;
+        band_states[band.band].budget = account.budget;
+        band_states[band.band].retries = account.retries;
+        band_states[band.band].retries_skipped = account.retries_skipped;
     }
 }

@@ -36,8 +36,10 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     if find_syndromes(row.bytes, job.format.parity_bytes) {
         correction = correct(row.bytes, job.format.parity_bytes, 0);
     }
-    if !correction.succeeded && bursts[job.burst].run.tracker.noise < HOPELESS_ERROR {
+    let may_erase = bursts[job.burst].run.tracker.noise < HOPELESS_ERROR && bursts[job.burst].progress.may_decode_softly != 0;
+    if !correction.succeeded && may_erase {
         if lid == 0 {
+            atomicAdd(&bursts[job.burst].corrections.soft_codewords, 1u);
             leave_to_erase(Entry(assigned.item, assigned.piece));
         }
         return;

@@ -40,6 +40,7 @@ fn accept(job: Job, progress: Progress, reading: Reading) -> bool {
     bursts[job.burst].measurement = after;
     atomicStore(&bursts[job.burst].corrections.unsure, 0u);
     atomicStore(&bursts[job.burst].corrections.parity_spent, 0u);
+    atomicStore(&bursts[job.burst].corrections.failed, 0u);
     atomicStore(&bursts[job.burst].corrections.last_failed, 0u);
     return true;
 }

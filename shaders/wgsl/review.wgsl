@@ -1,5 +1,7 @@
-// Review: close a band's tick. Judge each burst that was decoded, remember the taps that decoded one, finish those that
-// no pass is due for, and choose the groups that go back to the host. One workgroup takes a band.
+// Review: close a band's tick. Judge each burst that was decoded, settle its work with the budget, remember the taps
+// that decoded one, finish those that no pass is due for, and choose the groups that go back to the host. One workgroup
+// takes a band.
+#import budget
 #import live
 #import passes
 
@@ -12,6 +14,18 @@ const TROUBLED: u32 = 2;
 var<workgroup> findings: atomic<u32>;
 // The jobs whose taps are to be remembered, and NOWHERE for the others.
 var<workgroup> learners: array<u32, THREADS>;
+// The bits of the least power among the ranged bursts that were decoded. Positive floats order as their bits do.
+var<workgroup> weakest_power: atomic<u32>;
+
+// What a burst's pass leaves to settle with the budget.
+struct Settlement {
+    sender: u32,
+    soft_codewords: u32,
+    soft_cost: f32,
+    saved: u32,
+}
+
+var<workgroup> settlements: array<Settlement, THREADS>;
 
 // Returns the burst's facts.
 fn judge(job: Job, facts: u32) -> u32 {
@@ -41,10 +55,44 @@ fn close_pass(live: LiveJob) -> bool {
     if is_decoded && progress.current.cancel == CANCEL_ALWAYS && progress.notched != 0 {
         atomicOr(&findings, PROVEN);
     }
+    if is_decoded && !has_any(job.facts, FACT_RANGING | FACT_SPREAD) {
+        let gain = bursts[live.burst].measurement.gain;
+        atomicMin(&weakest_power, bitcast<u32>(job.format.mean_energy / (gain * gain)));
+    }
     if !is_decoded && job.codewords > 0 && progress.current.round < FIRST_RETRY_ROUND {
         atomicOr(&findings, TROUBLED);
     }
     return is_decoded && progress.trained != NOWHERE;
+}
+
+// After `close_pass`. The burst `was_accepted` if a pass has just become its result.
+fn settlement_of(live: LiveJob, was_accepted: bool) -> Settlement {
+    let corrections = &bursts[live.burst].corrections;
+    let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u);
+    if soft_codewords == 0 && !(was_accepted && bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND) {
+        return Settlement();
+    }
+    let job = jobs[live.job];
+    // A codeword that was guessed counts too, as a CRC may yet vouch for it.
+    let is_decoded = has_any(bursts[live.burst].progress.facts, FACT_DECODED);
+    let saved = was_accepted && (is_decoded || (job.codewords > 0 && atomicLoad(&(*corrections).failed) == 0));
+    let soft_cost = job.plan.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
+    return Settlement(sender_of(job), soft_codewords, soft_cost, u32(saved));
+}
+
+// The leader takes the first `count` in turn.
+fn settle(band: u32, count: u32) {
+    var budget = band_states[band].budget;
+    for (var index = 0u; index < count; index++) {
+        let settlement = settlements[index];
+        if settlement.soft_codewords > 0 {
+            budget = charge(budget, band, settlement.sender, settlement.soft_cost);
+        }
+        if settlement.saved != 0 {
+            budget = reward(budget, band, settlement.sender);
+        }
+    }
+    band_states[band].budget = budget;
 }
 
 struct Candidates {
@@ -76,11 +124,21 @@ fn close_passes(band: BandStep) {
     for (var first = 0u; first < band.live_jobs; first += THREADS) {
         let count = min(THREADS, band.live_jobs - first);
         var learner = NOWHERE;
+        var settlement = Settlement();
         if lid < count {
             let live = live_job(band, first + lid);
+            let was_accepted = bursts[live.burst].progress.stage == DEMAPPED;
             learner = select(NOWHERE, live.job, close_pass(live));
+            settlement = settlement_of(live, was_accepted);
         }
         learners[lid] = learner;
+        settlements[lid] = settlement;
+        if any_of(settlement.soft_codewords + settlement.saved != 0) {
+            if lid == 0 {
+                settle(band.band, count);
+            }
+            workgroupBarrier();
+        }
         if any_of(learner != NOWHERE) {
             // In the jobs' order, so that the last of a sender's bursts wins.
             for (var index = 0u; index < count && lid < ALL_TAPS; index++) {
@@ -129,6 +187,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let state = &band_states[band.band];
     if lid == 0 {
         atomicStore(&findings, 0u);
+        atomicStore(&weakest_power, NOWHERE);
     }
     workgroupBarrier();
     close_passes(band);
@@ -141,6 +200,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         }
     }
     first_at_work = min_of(first_at_work);
+    // All have read the last tick's burst power by now.
+    storageBarrier();
     if lid != 0 {
         return;
     }
@@ -154,6 +215,9 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         count = groups[band.first_group].number + first_at_work - first_number;
     }
     band_reports[group.x] = BandReport(first_number, count, (*state).retries, (*state).retries_skipped, cancelled, (*ingress).tones);
+    if atomicLoad(&weakest_power) != NOWHERE {
+        (*state).burst_power = bitcast<f32>(atomicLoad(&weakest_power));
+    }
     (*state).proven = u32(is_proven);
     (*state).troubled = u32(has_any(found, TROUBLED));
     (*state).next_group = first_number + count;

@@ -2,6 +2,7 @@
 // pass starts from. One workgroup takes a band, and a thread a burst.
 //
 // Ranging may take several ticks. A sender's other bursts wait for it, and so do all of the band's retries.
+#import budget
 #import complex
 #import enqueue
 #import live
@@ -73,7 +74,7 @@ fn request_frames(job: Job, progress: Progress) {
     }
 }
 
-fn begin_pass(index: u32, job: Job, before: Progress) -> Progress {
+fn begin_pass(index: u32, job: Job, before: Progress, budget: Budget) -> Progress {
     var progress = before;
     let ingress = &band_states[job.band].ingress[select(FOR_RETRIES, LATEST, before.next_round == 0)];
     if takes_ingress(before) {
@@ -95,6 +96,9 @@ fn begin_pass(index: u32, job: Job, before: Progress) -> Progress {
     progress.current = row;
     progress.next_round = row.round + 1;
     progress.notched = u32(cancels && progress.has_ingress != 0);
+    let standing = band_states[job.band].standings[sender_of(job)];
+    let is_affordable = affords(budget, standing, job.plan.retry_charge * SOFT_DECODING_COST);
+    progress.may_decode_softly = u32(row.round >= FIRST_RETRY_ROUND || is_affordable);
     progress.trained = NOWHERE;
     progress.stage = select(ADMITTING, ACQUIRING, has_any(row.steps, STEP_ACQUIRE));
     if has_any(row.steps, STEP_DESPREAD) {
@@ -115,6 +119,7 @@ fn begin_pass(index: u32, job: Job, before: Progress) -> Progress {
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
     let band = band_steps[group.x];
+    let budget = credited_budget(band);
     atomicStore(&sender_ranges_in[lid], NOWHERE);
     if lid == 0 {
         atomicStore(&band_ranges_in, NOWHERE);
@@ -130,12 +135,13 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         var progress = new_progress(job);
         if index >= band.first_new_job {
             bursts[job.burst].measurement = Measurement();
+            atomicStore(&bursts[job.burst].corrections.soft_codewords, 0u);
         } else {
             progress = bursts[job.burst].progress;
         }
         if progress.stage == WAITING {
             if !must_wait(job, progress, live.group) {
-                progress = begin_pass(live.job, job, progress);
+                progress = begin_pass(live.job, job, progress, budget);
             }
             bursts[job.burst].progress = progress;
         }

@@ -35,6 +35,9 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         if lid < row.bytes {
             codeword[lid] = coded_byte(job, symbols, place_of(row, lid));
         }
+        if lid == 0 && symbols.noise < HOPELESS_ERROR {
+            atomicAdd(&bursts[job.burst].corrections.soft_codewords, 1u);
+        }
         let correction = correct_softly(job, symbols, row);
         let chance = risk(row.bytes, job.format.parity_bytes, correction.erasures, correction.errors);
         trial.score = select(0.0, -chance, correction.succeeded && chance < VOTING_RISK);

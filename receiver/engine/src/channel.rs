@@ -6,6 +6,7 @@ use headwater_phy::{BandId, BatchOutput, BurstOutcome};
 use headwater_standards::{Opportunity, Report, ReportBatch, Slot, Tuning, docsis, radsl};
 
 use crate::clock::Clock;
+use crate::overload::{Sacrifice, Waste};
 use crate::slotted::Slotted;
 use crate::{AirInterface, ChannelCounters};
 
@@ -29,11 +30,19 @@ pub(crate) struct Channel {
     pub kind: Kind,
     pub counters: ChannelCounters,
     pub keep_symbols: bool,
+    pub waste: Waste,
+    pub sacrifice: Sacrifice,
 }
 
 impl Channel {
     pub fn new(kind: Kind) -> Self {
-        Self { kind, counters: ChannelCounters::default(), keep_symbols: false }
+        Self {
+            kind,
+            counters: ChannelCounters::default(),
+            keep_symbols: false,
+            waste: Waste::default(),
+            sacrifice: Sacrifice::default(),
+        }
     }
 
     /// The schedule of a channel that UCDs and MAPs describe.

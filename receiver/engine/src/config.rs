@@ -39,6 +39,8 @@ pub struct PortConfig {
     /// A backend may report a burst that takes long with a later batch. The bursts in between then do without
     /// what it teaches: its sender's taps, say.
     pub may_defer: bool,
+    /// Retries have no budget, and every part of a ranging region is searched.
+    pub patient: bool,
 }
 
 impl PortConfig {
@@ -54,6 +56,7 @@ impl PortConfig {
             hold_s: 20e-3,
             max_schedule_bytes: 64 << 20,
             may_defer: true,
+            patient: false,
         }
     }
 

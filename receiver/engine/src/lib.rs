@@ -13,6 +13,7 @@ mod config;
 mod coverage;
 mod lines;
 mod outliers;
+mod overload;
 mod pipeline;
 mod port;
 mod slotted;
@@ -28,5 +29,6 @@ pub use headwater_standards::{
 };
 pub use headwater_standards::{Planned, atm, dvb_rcc, radsl};
 pub use outliers::Outliers;
+pub use overload::{Overload, Relief, Verdict};
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

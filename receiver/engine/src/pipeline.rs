@@ -14,6 +14,7 @@ use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::lines::Lines;
 use crate::outliers::Outliers;
+use crate::overload::{Relief, Sacrifice, share_out};
 use crate::unreported::{Pending, Unreported};
 use crate::{PortConfig, PortCounters};
 
@@ -46,12 +47,14 @@ pub(crate) struct Pipeline {
     pub counters: PortCounters,
     /// From the latest batch collected.
     pub band_states: Vec<BandState>,
+    pub relief: Relief,
     outliers: Outliers,
     ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
     /// Collected batches that wait for deferred jobs, oldest first.
     waiting: Vec<Unreported>,
     may_defer: bool,
+    patient: bool,
     jobs_made: u64,
     /// A little more than the last batch had.
     usual_jobs: usize,
@@ -71,11 +74,13 @@ impl Pipeline {
             channels: Channels::new(),
             counters: PortCounters::default(),
             band_states: Vec::new(),
+            relief: Relief::default(),
             outliers: Outliers::default(),
             ready: VecDeque::new(),
             in_flight: VecDeque::new(),
             waiting: Vec::new(),
             may_defer: config.may_defer,
+            patient: config.patient,
             jobs_made: 0,
             usual_jobs: 0,
             end_sample: 0,
@@ -115,6 +120,7 @@ impl Pipeline {
             first_sample,
             samples: samples.freeze(),
             first_job: self.jobs_made,
+            unhurried: self.patient,
             defers_nothing: !self.may_defer,
             ..Batch::default()
         };
@@ -128,6 +134,8 @@ impl Pipeline {
             // Their reports must not overtake a deferred one.
             self.settle()?;
         }
+        let batch_s = (end_sample - first_sample) as f64 / self.feed.sample_rate_hz;
+        share_out(self.relief, &mut self.channels, batch_s as f32);
         let pending = self.take_due(&mut batch, end_sample);
         self.start(batch, end_sample, backlogs, pending)
     }
@@ -179,9 +187,25 @@ impl Pipeline {
                 }
                 channel.advance();
                 let heard = band.and_then(|band| Some((band.id, self.heard(&slot, &job, band, batch.first_sample)?)));
+                let is_shed = channel.sacrifice == Sacrifice::Bursts;
+                self.counters.shed_opportunities += u64::from(is_shed && heard.is_some());
+                let heard = heard.filter(|_| !is_shed);
                 let (band, partial) = (heard.map(|(id, _)| id), heard.is_some_and(|(_, whole)| !whole));
                 let number = batch.job_numbers().end;
-                pending.push(Pending { slot, sample: job.start.sample, job: band.map(|band| (number, band)), partial });
+                let seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
+                pending.push(Pending {
+                    slot,
+                    sample: job.start.sample,
+                    job: band.map(|band| (number, band)),
+                    partial,
+                    burst_s: seconds(job.symbols()),
+                    window_s: seconds(job.late_symbols as usize),
+                });
+                if let Some(band) =
+                    band.filter(|band| channel.sacrifice == Sacrifice::Retries && !batch.without_retries.contains(band))
+                {
+                    batch.without_retries.push(band);
+                }
                 batch.bursts.extend(band.map(|band| BurstJob { band, keep_symbols: channel.keep_symbols, ..job }));
             }
         }

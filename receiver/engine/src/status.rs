@@ -24,6 +24,8 @@ pub struct PortCounters {
     pub retries: u64,
     /// Failed bursts that it did not, for lack of budget.
     pub retries_skipped: u64,
+    /// Opportunities that were reported as having no samples, because an overloaded port had shed their channel.
+    pub shed_opportunities: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

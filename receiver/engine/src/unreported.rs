@@ -18,6 +18,9 @@ pub(crate) struct Pending {
     pub job: Option<(u64, BandId)>,
     /// Part of its search window was missing.
     pub partial: bool,
+    /// The time that its symbols take, and the time over which they are searched for.
+    pub burst_s: f32,
+    pub window_s: f32,
 }
 
 /// By channel ID: whether an earlier opportunity of the channel is still waiting.
@@ -62,11 +65,14 @@ impl Unreported {
 
         let mut batch =
             ReportBatch::new(self.end_sample, due.len(), take(&mut output.bytes), take(&mut output.symbols));
-        for (Pending { slot, sample, job, partial }, outcome) in pending.iter().zip(due) {
+        for (Pending { slot, sample, job, partial, burst_s, window_s }, outcome) in pending.iter().zip(due) {
             let Some((outcome, channel)) = outcome.zip(channels.get_mut(&slot.channel_id)) else { continue };
             let mut report = Report::new(slot, *sample);
             if let Some((_, band)) = *job {
                 channel.read((slot, band), &output.bursts[outcome], &output, &mut batch, &mut report);
+                let has_ingress = output.bands.iter().any(|state| state.band == band && !state.ingress.is_empty());
+                let is_wasted = has_ingress || !matches!(report.status, Status::Ok | Status::NoEnergy);
+                channel.waste.add(if is_wasted { *burst_s } else { 0.0 } + if slot.joining { *window_s } else { 0.0 });
             }
             if *partial && report.status != Status::Ok {
                 report = Report::new(slot, *sample);

@@ -119,8 +119,8 @@ impl Buffer {
             Self::Measurements => (0, size_of::<Measurement>()),
             Self::StreamResults => (0, size_of::<StreamResult>()),
             // The host never looks into these.
-            Self::BandStates => (0, 13000),
-            Self::Bursts => (0, 2560),
+            Self::BandStates => (0, 14040),
+            Self::Bursts => (0, 2576),
             Self::FrameStates => (0, 20),
             Self::Cells => (0, 20),
             Self::Trials => (0, 36),

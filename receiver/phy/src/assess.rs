@@ -101,6 +101,11 @@ impl Assessor {
         }
     }
 
+    /// As a power.
+    pub fn noise_floor(&self) -> Option<f32> {
+        self.floor
+    }
+
     pub fn noise_floor_dbfs(&self) -> Option<f32> {
         self.floor.map(decibels)
     }

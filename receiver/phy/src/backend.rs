@@ -24,6 +24,8 @@ pub struct Batch {
     pub first_job: u64,
     /// Its retries are not charged to the budget that keeps a band up with real time.
     pub unhurried: bool,
+    /// Bands whose bursts get neither retries nor soft decoding, as the port is overloaded.
+    pub without_retries: Vec<BandId>,
     /// Its output waits for every job so far.
     pub defers_nothing: bool,
 }

@@ -5,7 +5,7 @@ use std::mem::take;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Weak};
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use parking_lot::Mutex;
 
 /// Blocks of one size, which are used again and again.
@@ -29,10 +29,20 @@ impl BlockPool {
     /// A spare block, with its old contents, or else a new one. It never waits: the caller limits how many it holds.
     pub fn take(&self) -> SampleBlockMut {
         let spare = self.shared.spare.lock().pop();
-        let bytes = spare.unwrap_or_else(|| BytesMut::zeroed(self.shared.block_bytes));
+        let bytes = spare.unwrap_or_else(|| page_aligned(self.shared.block_bytes));
         let loan = Loan { pool: Arc::downgrade(&self.shared), dropped_parts: Vec::new().into() };
         SampleBlockMut { bytes, loan: Some(Arc::new(loan)) }
     }
+}
+
+/// The kernel's copy into a block is six times slower on Zen 3 if the block lies 1 to 31 bytes further into its page than
+/// the source does, as a large allocation usually does.
+fn page_aligned(length_bytes: usize) -> BytesMut {
+    const PAGE_BYTES: usize = 4096;
+    let mut bytes = BytesMut::zeroed(length_bytes + PAGE_BYTES);
+    bytes.advance(bytes.as_ptr().addr().wrapping_neg() % PAGE_BYTES);
+    // With no spare capacity, so that its parts can be joined again.
+    bytes.split_to(length_bytes)
 }
 
 /// Shared by all parts of a block that is out of its pool. When the last of them goes, this returns the block.

@@ -63,7 +63,10 @@ impl Scheduler {
         Ok(Self {
             index,
             profile,
-            traffic: scenario.traffic.clone(),
+            traffic: Traffic {
+                steps: channel.steps.clone().unwrap_or_else(|| scenario.traffic.steps.clone()),
+                ..scenario.traffic.clone()
+            },
             timers: Timers::new(
                 &scenario.traffic.periodic,
                 index,

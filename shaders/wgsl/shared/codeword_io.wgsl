@@ -37,6 +37,7 @@ fn store_codeword(job: Job, index: u32, row: Row, correction: Correction) {
         if status != CLEAN {
             atomicAdd(&(*totals).parity_spent, select(correction.erasures + 2 * correction.errors, parity, status == FAILED));
             atomicAdd(&(*totals).unsure, u32(status >= GUESSED));
+            atomicAdd(&(*totals).failed, u32(status == FAILED));
             atomicAdd(&(*totals).last_failed, u32(status == FAILED && index + 1 == job.codewords));
         }
     }

@@ -82,8 +82,9 @@ struct Pass {
     taps: u32,
     cancel: u32,
     steps: u32,
+    cost_fixed: f32,
     cost_heads: f32,
-    cost_symbols: f32,
+    cost_bursts: f32,
 }
 
 // What a burst waits for. Each is followed by the stage that takes it on.
@@ -113,6 +114,8 @@ struct Progress {
     strong_ingress: u32,
     // Whether this pass cancels them.
     notched: u32,
+    // Whether the budget lets it try erasures and second choices.
+    may_decode_softly: u32,
     // Its first entries of `trials` in this tick: for the ways to lock on it, and for the ways to read it.
     first_trial: u32,
     first_vote: u32,
@@ -147,7 +150,10 @@ struct Corrections {
     // Codewords that failed or were guessed.
     unsure: atomic<u32>,
     parity_spent: atomic<u32>,
+    failed: atomic<u32>,
     last_failed: atomic<u32>,
+    // Those that were tried with erasures and second choices, until the budget is charged for them.
+    soft_codewords: atomic<u32>,
 }
 
 struct Burst {
@@ -206,6 +212,12 @@ struct Survey {
     last_fresh: u32,
 }
 
+// The levels of its two buckets, in symbols.
+struct Budget {
+    spent: f32,
+    spent_on_trial: f32,
+}
+
 // Zero when the band opens.
 struct BandState {
     survey: Survey,
@@ -213,10 +225,13 @@ struct BandState {
     proven: u32,
     // A coded burst failed its first pass in the last tick.
     troubled: u32,
-    // Symbols of the retry budget, and this tick's counts.
-    budget_spent: f32,
+    // The retry budget, and this tick's counts.
+    budget: Budget,
+    standings: array<f32, STANDINGS + 1>,
     retries: u32,
     retries_skipped: u32,
+    // Of the weakest ranged burst in the latest tick that decoded any.
+    burst_power: f32,
     // The number of its next group to go back.
     next_group: u32,
     // The taps of the latest ranging bursts with strong echoes: how many there are, where the next go, and the last

@@ -10,6 +10,7 @@ use headwater_standards::{Fault, ReportBatch, Tuning};
 
 use self::filling::Filling;
 use crate::channel::Kind;
+use crate::overload::{Relief, Sacrifice};
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
@@ -55,6 +56,17 @@ impl Port {
     /// Has a channel's reports carry their equalized symbols, or not. Returns whether the channel exists.
     pub fn keep_symbols(&mut self, channel_id: u8, keep: bool) -> bool {
         self.pipeline.channels.get_mut(&channel_id).map(|channel| channel.keep_symbols = keep).is_some()
+    }
+
+    /// Has the next batches give up so much. Results then depend on it, so it is for a live port that has fallen behind.
+    pub fn set_relief(&mut self, relief: Relief) {
+        self.pipeline.relief = relief;
+    }
+
+    /// The IDs of the channels that the last batch left out for that.
+    pub fn shed_channels(&self) -> Vec<u8> {
+        let channels = self.pipeline.channels.iter();
+        channels.filter(|(_, channel)| channel.sacrifice == Sacrifice::Bursts).map(|(&id, _)| id).collect()
     }
 
     /// The next batch of reports, never an empty one. It does not wait for the backend: [`Self::drain`] does.

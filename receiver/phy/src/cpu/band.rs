@@ -7,14 +7,15 @@ use super::budget::RetryBudget;
 use super::burst::{Attempt, Delivery, Progress};
 use super::channelize::Extractor;
 use super::clean::{Survey, clean};
-use super::fft::Fft;
 use super::memory::Memory;
 use super::ring::Ring;
 use super::scratch::Scratch;
+use super::search::Search;
 use super::spread::{Frames, Setting};
 use super::stopwatch::{Stage, Stopwatch};
 use crate::assess::Assessor;
 use crate::plan::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
+use crate::plan::tuning::{SOFT_DECODING_COST, UNUSED_SHARE};
 use crate::plan::{BandPlan, BurstPlan};
 use crate::{BackendError, BurstJob, Codeword};
 
@@ -38,17 +39,19 @@ pub struct Band {
     pub budget: RetryBudget,
     memory: Memory,
     frames: Frames,
+    /// Of the weakest ranged burst in the latest round that decoded any.
+    burst_power: f32,
 }
 
 impl Band {
     pub fn new(
         plan: BandPlan,
-        forward: &Fft,
+        extractor: Extractor,
         planner: &mut FftPlanner<f32>,
         timed: bool,
     ) -> Result<Self, BackendError> {
         Ok(Self {
-            extractor: Extractor::new(&plan, forward),
+            extractor,
             ring: Ring::new(plan.ring_samples)?,
             fresh: 0,
             survey: Survey::new(plan.samples_per_symbol, planner),
@@ -57,6 +60,7 @@ impl Band {
             memory: Memory::default(),
             frames: Frames::default(),
             budget: RetryBudget::default(),
+            burst_power: 0.0,
             plan,
         })
     }
@@ -66,7 +70,17 @@ impl Band {
         let fresh = std::mem::take(&mut self.fresh);
         self.budget.begin_batch(fresh as f32 / self.plan.samples_per_symbol as f32);
         for round in 0..ROUNDS {
-            let urgent = round == FIRST_RETRY_ROUND && tasks.iter().any(is_coded_and_failed);
+            // A sound burst is due for no retry.
+            if round >= FIRST_RETRY_ROUND && !tasks.iter().any(is_weak) {
+                break;
+            }
+            for Task { job, plan, progress, .. } in tasks.iter_mut() {
+                progress.may_decode_softly =
+                    round >= FIRST_RETRY_ROUND || self.budget.affords(job, plan, SOFT_DECODING_COST);
+            }
+            let may_retry = |task: &Task<'_>| self.budget.affords(task.job, task.plan, SOFT_DECODING_COST);
+            let urgent =
+                round == FIRST_RETRY_ROUND && tasks.iter().filter(|task| is_coded_and_failed(task)).any(may_retry);
             if round == RANGING_ROUND || urgent {
                 clean(simd, &mut self.survey, &self.ring, fresh, urgent);
                 self.stopwatch.lap(Stage::Clean);
@@ -83,20 +97,44 @@ impl Band {
             for Task { job, progress, .. } in learned.into_iter().map(|index| &tasks[index]) {
                 progress.trained.iter().for_each(|trained| self.memory.remember(job, trained, &progress.measurement));
             }
+            self.end_round(round, tasks);
+        }
+    }
+
+    /// Settles the round's work with the budget, and notes the level of its bursts.
+    fn end_round(&mut self, round: u32, tasks: &mut [Task<'_>]) {
+        let mut weakest = f32::INFINITY;
+        for Task { job, plan, progress, delivery } in tasks {
+            let soft_codewords = std::mem::take(&mut progress.soft_codewords);
+            let was_accepted = std::mem::take(&mut progress.was_accepted);
+            if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
+                // A codeword that was guessed counts too, as a CRC may yet vouch for it.
+                let is_whole =
+                    progress.decoded || !(delivery.fates.is_empty() || delivery.fates.contains(&Codeword::Failed));
+                self.budget.settle(job, plan, soft_codewords, was_accepted && is_whole);
+            }
+            if was_accepted && progress.decoded && !job.train && job.spread.is_none() {
+                weakest = weakest.min(job.format.constellation.mean_energy() / progress.measurement.gain.powi(2));
+            }
+        }
+        if weakest.is_finite() {
+            self.burst_power = weakest;
         }
     }
 
     /// What the table of passes asks about.
     fn facts(&self, task: &Task<'_>) -> u32 {
         let Task { job, progress, delivery, .. } = task;
+        let power = progress.measurement.mean_power.max(progress.measurement.peak_power);
         let facts = [
             (fact::OWN_TAPS, self.memory.own(job).is_some()),
             (fact::FOUND, progress.measurement.found != 0),
             (fact::DECODED, progress.decoded),
-            (fact::WEAK, !progress.decoded || (progress.strained && job.memory_slot.is_some())),
+            (fact::WEAK, is_weak(task)),
             (fact::LAST_CODEWORD_FAILED, delivery.fates.last() == Some(&Codeword::Failed)),
             (fact::INGRESS, self.survey.notch.is_some()),
             (fact::CANDIDATES, self.memory.is_worth_an_audition(&progress.measurement)),
+            (fact::LOUD, progress.measurement.found != 0 || job.train || power > UNUSED_SHARE * self.burst_power),
             (fact::EMPTY_ROWS, progress.empty_rows),
             (fact::IMPROVING, progress.improving),
         ];
@@ -116,7 +154,9 @@ impl Band {
         let mut due = Vec::new();
         let mut shared_pass = None;
         for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.job.spread.is_some()) {
-            if let Some(pass) = Pass::due(round, self.facts(task)).filter(|pass| self.budget.admit(pass, task.plan)) {
+            if let Some(pass) =
+                Pass::due(round, self.facts(task)).filter(|pass| self.budget.admit(pass, task.job, task.plan))
+            {
                 due.push(index);
                 shared_pass = Some(pass);
             }
@@ -138,24 +178,35 @@ impl Band {
         let own = self.memory.own(task.job).filter(|_| pass.taps == StartingTaps::Own);
         let start = own.unwrap_or(&self.memory.flat);
         let attempt = Attempt { job: task.job, plan: task.plan, ring: &self.ring, taps: &start.taps, notch };
-        let notched = notch.map(|_| attempt.filter());
-        let filter = notched.as_ref().unwrap_or(&start.filter);
+        let filter = &start.filter;
 
         let mut locked = None;
         if pass.has(step::ACQUIRE) {
-            let lock = attempt.lock(simd, filter, pass.has(step::SEARCH), task.progress, scratch);
+            let first = pass.has(step::SEARCH);
+            let mut search_trials = 0;
+            if first && task.plan.needs_search() {
+                // An unhurried search may be for bursts that leave no gap between them.
+                let noise_floor = self.assessor.noise_floor().filter(|_| task.plan.retry_charge > 0.0);
+                let how = Search { noise_floor, correlates: self.budget.affords_search() };
+                self.budget.retries_skipped += u32::from(!how.correlates);
+                search_trials = attempt.search(simd, filter, how, task.progress, scratch);
+            }
+            let lock = attempt.lock(simd, filter, first, task.progress, scratch);
             self.stopwatch.lap(Stage::Acquire);
-            let Some(lock) = lock else { return false };
+            let Some(lock) = lock else {
+                self.budget.charge_search(task.plan, search_trials);
+                return false;
+            };
             locked = Some((attempt, lock));
         }
-        if !self.budget.admit(pass, task.plan) {
+        if !self.budget.admit(pass, task.job, task.plan) {
             return false;
         }
         if pass.has(step::COMPARE) {
             locked = attempt.audition(simd, self.memory.candidates(), task.progress.guess, scratch);
         }
         let candidate = if pass.has(step::BLIND) {
-            attempt.rescue(simd, filter, scratch)
+            attempt.rescue(simd, filter, task.progress, scratch)
         } else if pass.has(step::TRAIN) {
             locked
                 .map(|(attempt, lock)| attempt.train_and_equalize(simd, lock, scratch, &mut self.stopwatch))
@@ -176,6 +227,10 @@ impl Band {
         self.survey.proven |= pass.cancel == Cancel::Always && notch.is_some() && task.progress.decoded;
         task.progress.trained.is_some()
     }
+}
+
+fn is_weak(task: &Task<'_>) -> bool {
+    !task.progress.decoded || (task.progress.strained && task.job.memory_slot.is_some())
 }
 
 fn is_coded_and_failed(task: &Task<'_>) -> bool {

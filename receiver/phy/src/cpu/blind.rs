@@ -6,8 +6,9 @@ use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
 use super::equalize::{Pass, equalize};
-use super::filter::{Lock, read};
+use super::filter::Lock;
 use super::lanes::{LANES, Lanes, splat};
+use super::notch::read_notched;
 use super::scratch::Scratch;
 use crate::Complex32;
 use crate::plan::tuning::*;
@@ -26,7 +27,7 @@ pub fn acquire_blind<S: Simd>(simd: S, pass: Pass<'_>, energy: f32, scratch: &mu
     for timing in 0..BLIND_STEPS {
         let time = timing as f32 / BLIND_STEPS as f32 - 0.5;
         let values = &mut scratch.halves[0];
-        read(simd, pass.source, Lock::plain(first as i32, time), count, &mut scratch.unfiltered, values, 0);
+        read_notched(simd, pass.source, Lock::plain(first as i32, time), count, &mut scratch.reader, values);
         let mut power = splat(simd, 0.0);
         for at in (0..count).step_by(LANES) {
             power += values.load(simd, at).norm_sqr();

@@ -1,12 +1,18 @@
-//! The budget that keeps a band's retries from falling behind real time.
+//! The budget for a band's work beyond its healthy bursts: retries, soft decoding and fruitless searches.
+//!
+//! Two leaky buckets bound it. All such work goes into the first. That for a sender with no standing, for whom it has
+//! not been saving bursts, also goes into the second, which leaks a hundredth as fast.
 
+use crate::BurstJob;
 use crate::plan::BurstPlan;
 use crate::plan::passes::Pass;
-use crate::plan::tuning::{RETRY_RESERVE, RETRY_SHARE};
+use crate::plan::tuning::*;
 
 pub struct RetryBudget {
-    /// What retries may still train on.
-    symbols_left: f32,
+    /// The buckets' levels, in symbols.
+    spent: f32,
+    spent_on_trial: f32,
+    standings: [f32; STANDINGS + 1],
     /// In this batch.
     pub retries: u32,
     pub retries_skipped: u32,
@@ -14,28 +20,150 @@ pub struct RetryBudget {
 
 impl Default for RetryBudget {
     fn default() -> Self {
-        Self { symbols_left: RETRY_RESERVE, retries: 0, retries_skipped: 0 }
+        Self { spent: 0.0, spent_on_trial: 0.0, standings: [0.0; _], retries: 0, retries_skipped: 0 }
     }
+}
+
+/// The index of its standing.
+fn sender(job: &BurstJob) -> usize {
+    job.memory_slot.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
 }
 
 impl RetryBudget {
     pub fn begin_batch(&mut self, batch_symbols: f32) {
-        let symbols_left = (self.symbols_left + RETRY_SHARE * batch_symbols).min(RETRY_RESERVE);
-        *self = Self { symbols_left, ..Self::default() };
+        self.spent = (self.spent - RETRY_SHARE * batch_symbols).max(0.0);
+        self.spent_on_trial = (self.spent_on_trial - TRIAL_SHARE * batch_symbols).max(0.0);
+        self.retries = 0;
+        self.retries_skipped = 0;
+    }
+
+    /// Whether there is room for work that costs so much.
+    pub fn affords(&self, job: &BurstJob, plan: &BurstPlan, cost: f32) -> bool {
+        let cost = plan.retry_charge * cost;
+        let standing = self.standings[sender(job)];
+        // The longer a sender has failed, the more it must leave to the others: up to half.
+        let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * standing / MAX_STANDING);
+        self.spent + cost <= RETRY_RESERVE && (standing > 0.0 || self.spent_on_trial + cost <= trial_limit)
+    }
+
+    fn charge(&mut self, job: &BurstJob, plan: &BurstPlan, cost: f32) {
+        let cost = plan.retry_charge * cost;
+        let standing = &mut self.standings[sender(job)];
+        self.spent += cost;
+        if *standing <= 0.0 {
+            self.spent_on_trial += cost;
+        }
+        *standing = (*standing - 1.0).max(-MAX_STANDING);
     }
 
     /// Charges a pass. Returns whether it may run, as a first pass always may.
-    pub fn admit(&mut self, pass: &Pass, plan: &BurstPlan) -> bool {
+    pub fn admit(&mut self, pass: &Pass, job: &BurstJob, plan: &BurstPlan) -> bool {
         if !pass.is_retry() {
             return true;
         }
-        let cost = plan.retry_charge * (pass.cost.heads * plan.head_symbols as f32 + pass.cost.symbols);
-        if self.symbols_left < cost {
+        let cost =
+            pass.cost.fixed + pass.cost.heads * plan.head_symbols as f32 + pass.cost.bursts * plan.symbols as f32;
+        if !self.affords(job, plan, cost) {
             self.retries_skipped += 1;
             return false;
         }
-        self.symbols_left -= cost;
+        self.charge(job, plan, cost);
         self.retries += 1;
         true
+    }
+
+    /// After a pass: charges the codewords that it decoded softly, and rewards the sender if it `saved` the burst.
+    pub fn settle(&mut self, job: &BurstJob, plan: &BurstPlan, soft_codewords: u32, saved: bool) {
+        if soft_codewords > 0 {
+            self.charge(job, plan, SOFT_DECODING_COST * soft_codewords as f32);
+        }
+        if saved {
+            let standing = &mut self.standings[sender(job)];
+            *standing = (standing.max(0.0) + STANDING_REWARD).min(MAX_STANDING);
+            self.spent_on_trial = (self.spent_on_trial - TRIAL_REFUND).max(0.0);
+        }
+    }
+
+    /// Searches may overfill the first bucket, so that retries never keep a modem from joining.
+    pub fn affords_search(&self) -> bool {
+        self.spent <= 2.0 * RETRY_RESERVE
+    }
+
+    /// Charges a search that found nothing, for its lags times its carrier errors.
+    pub fn charge_search(&mut self, plan: &BurstPlan, trials: usize) {
+        self.spent += plan.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::plan::passes::PASSES;
+    use crate::{BandId, BlockCode, BurstFormat, Constellation, Interleaver, Position};
+
+    const BURST_SYMBOLS: u32 = 1000;
+    /// Of a retraining: 2000, 4 × 500 and 0.6 × 1000.
+    const COST: f32 = 4600.0;
+
+    fn job(memory_slot: u16) -> BurstJob {
+        let format = BurstFormat {
+            preamble: Vec::new(),
+            constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
+            differential: false,
+            scrambler: Vec::new(),
+            interleaver: Interleaver::Off,
+            code: BlockCode { data_bytes: 0, parity_bytes: 0 },
+            reflect_bytes: false,
+        };
+        BurstJob {
+            band: BandId(0),
+            format: Arc::new(format),
+            start: Position::default(),
+            early_symbols: 0,
+            late_symbols: 0,
+            data_symbols: BURST_SYMBOLS,
+            coded_bytes: 0,
+            max_frequency_error_hz: 0.0,
+            may_be_mirrored: false,
+            memory_slot: Some(memory_slot),
+            train: false,
+            keep_symbols: false,
+            spread: None,
+        }
+    }
+
+    /// The retries that each of two senders gets in 100,000 bursts, of which `asks` names the sender of those that fail
+    /// and whether a retry would save them.
+    fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
+        let zeroed = bytemuck::Zeroable::zeroed();
+        let plan = BurstPlan { symbols: BURST_SYMBOLS, head_symbols: 500, retry_charge: 1.0, ..zeroed };
+        let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
+        let (mut budget, mut retries) = (RetryBudget::default(), [0; 2]);
+        for burst in 0..100_000 {
+            budget.begin_batch(BURST_SYMBOLS as f32);
+            if let Some((sender, saves)) = asks(burst)
+                && budget.admit(pass, &job(sender), &plan)
+            {
+                budget.settle(&job(sender), &plan, 0, saves);
+                retries[usize::from(sender)] += 1;
+            }
+        }
+        retries
+    }
+
+    #[test]
+    fn retries_that_never_pay_get_the_trial_share_and_those_that_always_do_get_the_whole() {
+        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 1e8;
+        assert!((share(false) - 0.0425).abs() < 1e-3, "{}", share(false));
+        assert!((share(true) - 4.01).abs() < 1e-2, "{}", share(true));
+    }
+
+    #[test]
+    fn a_sender_that_always_fails_takes_no_retry_from_one_that_seldom_does() {
+        // One in four of the second sender's retries pays, and not the first.
+        let asks = |burst: u32| Some(if burst % 100 == 99 { (1, burst % 400 == 399) } else { (0, false) });
+        assert_eq!(retries(asks)[1], 1000);
     }
 }

@@ -2,16 +2,18 @@
 
 use fearless_simd::prelude::*;
 
-use super::acquire::{Guess, acquire, mean_power, search};
+use super::acquire::{acquire, mean_power};
 use super::blind::acquire_blind;
 use super::decode::{Coded, decode, decode_one};
 use super::demap::{Symbols, demap};
 use super::equalize::{Pass, Run, equalize};
-use super::filter::{Equalizer, Filter, Lock, Notch, Source};
+use super::filter::{Equalizer, Filter, Lock, Source};
 use super::lanes::Planar;
+use super::notch::Notch;
 use super::reed_solomon::risk;
 use super::ring::Ring;
 use super::scratch::Scratch;
+use super::search::{Guess, Search, search};
 use super::slicer::Slicer;
 use super::stopwatch::{Stage, Stopwatch};
 use super::train::{Trained, train};
@@ -35,6 +37,11 @@ pub struct Progress {
     pub empty_rows: bool,
     /// For a spread burst: its last retry found it, or cut its error.
     pub improving: bool,
+    /// In the present round: whether the budget allows soft decoding, the codewords that have had it, and whether a
+    /// pass became the burst's result.
+    pub may_decode_softly: bool,
+    pub soft_codewords: u32,
+    pub was_accepted: bool,
 }
 
 /// Where an accepted attempt leaves its results.
@@ -65,15 +72,32 @@ pub struct Candidate {
 
 impl<'t> Attempt<'t> {
     pub fn filter(&self) -> Filter {
-        Filter::new(self.taps, self.notch)
+        Filter::new(self.taps)
     }
 
     fn pass<'a>(&'a self, filter: &'a Filter) -> Pass<'a> {
-        let (format, source) = (&self.job.format, Source { ring: self.ring, plan: self.plan, filter });
-        Pass { source, preamble: &format.preamble, slicer: Slicer::new(&format.constellation), notch: self.notch }
+        let (format, source) =
+            (&self.job.format, Source { ring: self.ring, plan: self.plan, filter, notch: self.notch });
+        Pass { source, preamble: &format.preamble, slicer: Slicer::new(&format.constellation) }
     }
 
-    /// Finds the preamble. Only the `first` attempt searches a wide window; later ones start from its guess.
+    /// Sets the guess that all of the burst's attempts start from. Returns the lags times the carrier errors that it tried.
+    pub fn search<S: Simd>(
+        &self,
+        simd: S,
+        filter: &Filter,
+        how: Search,
+        progress: &mut Progress,
+        scratch: &mut Scratch,
+    ) -> usize {
+        let Pass { source, preamble, .. } = self.pass(filter);
+        let (guess, trials) = search(simd, source, preamble, how, scratch);
+        progress.guess = guess;
+        progress.measurement.peak_power = guess.peak_power;
+        trials
+    }
+
+    /// Finds the preamble near the guess.
     pub fn lock<S: Simd>(
         &self,
         simd: S,
@@ -83,13 +107,9 @@ impl<'t> Attempt<'t> {
         scratch: &mut Scratch,
     ) -> Option<Lock> {
         let Pass { source, preamble, .. } = self.pass(filter);
-        if first && self.plan.needs_search() {
-            progress.guess = search(simd, source, preamble, scratch);
-            progress.measurement.peak_power = progress.guess.peak_power;
-        }
         let lock = acquire(simd, source, preamble, progress.guess, scratch);
         if lock.is_none() && progress.measurement.found == 0 {
-            let power = mean_power(simd, source, self.notch.is_some(), scratch);
+            let power = mean_power(simd, source, scratch);
             let earlier = if first { f32::MAX } else { progress.measurement.mean_power };
             progress.measurement.mean_power = power.min(earlier);
         }
@@ -134,12 +154,18 @@ impl<'t> Attempt<'t> {
     ) -> Candidate {
         let trained = train(simd, self.pass(&self.filter()), lock, self.taps, self.job.train, scratch);
         stopwatch.lap(Stage::Train);
-        let candidate = self.equalize(simd, &Filter::new(&trained.taps, self.notch), trained.lock, scratch);
+        let candidate = self.equalize(simd, &Filter::new(&trained.taps), trained.lock, scratch);
         Candidate { trained: Some(Box::new(trained)), ..candidate }
     }
 
     /// Locks on the data, and lets the last codeword choose among four rotations and five symbol offsets.
-    pub fn rescue<S: Simd>(&self, simd: S, filter: &Filter, scratch: &mut Scratch) -> Option<Candidate> {
+    pub fn rescue<S: Simd>(
+        &self,
+        simd: S,
+        filter: &Filter,
+        progress: &mut Progress,
+        scratch: &mut Scratch,
+    ) -> Option<Candidate> {
         let pass = Pass { preamble: &[], ..self.pass(filter) };
         let (lock, noise) = acquire_blind(simd, pass, self.job.format.constellation.mean_energy(), scratch)?;
         let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + BLIND_SHIFT);
@@ -150,6 +176,7 @@ impl<'t> Attempt<'t> {
             for shift in -(known.min(BLIND_SHIFT) as i32)..=BLIND_SHIFT as i32 {
                 candidate.shift = shift;
                 let coded = self.demap(simd, &candidate, scratch);
+                progress.soft_codewords += u32::from(coded.try_erasures);
                 let (last, parity) = (coded.layout.codewords - 1, self.job.format.code.parity_bytes.into());
                 let Some(mend) = decode_one(simd, coded, last, &mut [0; 255]) else { continue };
                 let risk = risk(coded.layout.last_bytes, parity, mend.erasures, mend.errors);
@@ -190,18 +217,21 @@ impl<'t> Attempt<'t> {
         scratch: &mut Scratch,
         stopwatch: &mut Stopwatch,
     ) {
-        let coded = self.demap(simd, &candidate, scratch);
+        let mut coded = self.demap(simd, &candidate, scratch);
+        coded.try_erasures &= progress.may_decode_softly;
         let scale = self.job.format.constellation.mean_energy().sqrt().recip();
         for (out, at) in delivery.symbols.iter_mut().zip(coded.symbols.first..) {
             *out = coded.symbols.values.get(at) * scale;
         }
         stopwatch.lap(Stage::Demap);
-        let spent = decode(simd, coded, delivery.data, delivery.fates);
+        let effort = decode(simd, coded, delivery.data, delivery.fates);
+        progress.soft_codewords += effort.soft_codewords;
+        progress.was_accepted = true;
         let strength = delivery.fates.len() * usize::from(self.job.format.code.parity_bytes);
         let sure = delivery.fates.iter().all(|fate| matches!(fate, Codeword::Clean | Codeword::Corrected));
         let run = candidate.run;
         progress.decoded = if strength == 0 { run.strain < UNCODED_ERROR } else { sure };
-        progress.strained = strength > 0 && 2 * spent >= strength;
+        progress.strained = strength > 0 && 2 * effort.parity_bytes >= strength;
         progress.trained = candidate.trained;
         progress.measurement = Measurement {
             found: 1,

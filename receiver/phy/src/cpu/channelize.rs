@@ -1,10 +1,10 @@
 //! Channelize: one forward transform of the feed, then each band's matched filter and inverse transform.
 
-use fearless_simd::{i32x16, prelude::*, u8x64};
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::fft::{Fft, Row, Square, transform_columns, turn};
-use super::lanes::{LANES, Lanes, load, prefetch, splat};
+use super::fft::{Bins, Fft, Input, Row, Square, transform, transform_columns, turn};
+use super::lanes::{LANES, Lanes, Native, Parts, Vector, prefetch, splat};
 use super::ring::Ring;
 use crate::plan::BandPlan;
 use crate::plan::tuning::LARGEST_SAMPLE;
@@ -45,20 +45,76 @@ pub fn gather<'a>(
     spare
 }
 
+/// Working memory for one transform at a time.
+pub struct Workspace {
+    rows: Vec<Row>,
+    square: Square,
+}
+
+impl Workspace {
+    pub const fn new() -> Self {
+        Self { rows: Vec::new(), square: [Row::ZERO; _] }
+    }
+
+    fn split(&mut self, rows: usize) -> (&mut [Row], &mut Square) {
+        self.rows.resize(self.rows.len().max(rows), Row::ZERO);
+        (&mut self.rows[..rows], &mut self.square)
+    }
+}
+
+/// Complex 16-bit samples, the usual feed, which the transform reads as they are: each part in the upper half of a word.
+#[derive(Clone, Copy)]
+struct WordPairs<'a>(&'a [[u8; 4 * LANES]]);
+
+impl<'a, S: Simd> Input<S> for WordPairs<'a> {
+    type Row = &'a [u8; 4 * LANES];
+
+    #[inline(always)]
+    fn rows(self, first: usize, count: usize) -> Self {
+        Self(&self.0[first..][..count])
+    }
+
+    #[inline(always)]
+    fn row(self, index: usize) -> Self::Row {
+        &self.0[index]
+    }
+
+    #[inline(always)]
+    fn load(simd: S, row: Self::Row, first: usize) -> Native<S> {
+        let pairs: S::i32s = S::u8s::from_slice(simd, &row[4 * first..][..S::u8s::LEN]).bitcast();
+        Parts { re: (pairs << 16).to_float(), im: (pairs & !0xFFFF).to_float() }
+    }
+}
+
+fn is_word_pairs(format: SampleFormat) -> bool {
+    format.encoding == Encoding::I16 && format.complex
+}
+
+/// The spectrum of one block of raw samples. That of 16-bit pairs is left 2^31 times too large.
+#[simd]
+pub fn transform_block<S: Simd>(
+    simd: S,
+    fft: &Fft,
+    format: SampleFormat,
+    bytes: &[u8],
+    spectrum: &mut [Row],
+    workspace: &mut Workspace,
+) {
+    if is_word_pairs(format) {
+        transform(simd, fft, WordPairs(bytes.as_chunks().0), spectrum, &mut workspace.square);
+    } else {
+        let (rows, square) = workspace.split(spectrum.len());
+        convert(simd, format, bytes, rows);
+        transform(simd, fft, &*rows, spectrum, square);
+    }
+}
+
 /// Scales raw samples into rows.
 #[simd]
-pub fn convert<S: Simd>(simd: S, format: SampleFormat, bytes: &[u8], rows: &mut [Row]) {
+pub fn convert<S: Simd>(_simd: S, format: SampleFormat, bytes: &[u8], rows: &mut [Row]) {
     match format.encoding {
         Encoding::U8 => spread(format, bytes, rows, |[byte]| (f32::from(byte) - 127.5) / 128.0),
         Encoding::I8 => spread(format, bytes, rows, |[byte]| f32::from(byte as i8) / 128.0),
-        // Whole words, so that the parts come apart by shifts.
-        Encoding::I16 if format.complex => {
-            for (row, raw) in rows.iter_mut().zip(bytes.chunks_exact(4 * LANES)) {
-                let pairs: i32x16<S> = u8x64::from_slice(simd, raw).bitcast();
-                let parts = Lanes { re: (pairs << 16 >> 16).to_float(), im: (pairs >> 16).to_float() };
-                row.store(parts.scale(splat(simd, 1.0 / 32768.0)));
-            }
-        }
         Encoding::I16 => spread(format, bytes, rows, |pair| f32::from(i16::from_le_bytes(pair)) / 32768.0),
         Encoding::F32 => spread(format, bytes, rows, |word| {
             let value = f32::from_le_bytes(word);
@@ -86,34 +142,102 @@ fn spread<const N: usize>(format: SampleFormat, bytes: &[u8], rows: &mut [Row], 
     }
 }
 
-/// One band's half of the channelizer. Its inverse transform is a forward one between two conjugations.
+/// One band's half of the channelizer. Its inverse transform is a forward one, with the real and imaginary parts swapped before
+/// and after.
 pub struct Extractor {
     /// Also undoes, within each sixteenth of a block, the carrier that the choice of a whole row of bins leaves.
     fft: Fft,
     /// The same, from one sixteenth to the next.
     derotation: Row,
-    /// For each row of the input, the forward transform's row, unless the filter passes none of it.
-    sources: Vec<Option<usize>>,
+    /// One for each row of the input.
+    taps: Vec<FilterRow>,
+}
+
+/// Sixteen bins of the matched filter.
+#[repr(align(64))]
+struct FilterRow {
+    gains: [f32; LANES],
+    /// The forward transform's row. Where the filter passes nothing, it is one that is read anyway.
+    source: usize,
 }
 
 impl Extractor {
     /// `forward` is the transform of the plan's blocks.
-    pub fn new(plan: &BandPlan, forward: &Fft) -> Self {
+    pub fn new(plan: &BandPlan, forward: &Fft, format: SampleFormat) -> Self {
+        let scale = if is_word_pairs(format) { 0.5f32.powi(31) } else { 1.0 };
         let size = plan.inverse_size;
-        let sources = plan.response.chunks_exact(LANES).zip((0..size).step_by(LANES)).map(|(gains, bin)| {
+        let taps = plan.response.as_chunks().0.iter().zip((0..size).step_by(LANES)).map(|(&gains, bin)| {
             let signed = if bin < size / 2 { bin as i64 } else { bin as i64 - size as i64 };
-            let source = (plan.centre_bin + signed).rem_euclid(plan.blocking.size as i64) as usize;
-            gains.iter().any(|&gain| gain != 0.0).then(|| forward.row_of(source))
+            let from_centre = if gains == [0.0; LANES] { 0 } else { signed };
+            let source = (plan.centre_bin + from_centre).rem_euclid(plan.blocking.size as i64) as usize;
+            FilterRow { gains: gains.map(|gain| gain * scale), source: forward.row_of(source) }
         });
         Self {
             fft: Fft::new(size, plan.residual_turns),
             derotation: Row::from_fn(|part| turn(plan.residual_turns * (part * size / LANES) as f64)),
-            sources: sources.collect(),
+            taps: taps.collect(),
         }
     }
 }
 
-/// Appends one block of a band to its ring. `rows`, at least a sixteenth of the inverse size, and `bins` are scratch.
+/// A band's bins through its matched filter, with their parts swapped.
+#[derive(Clone, Copy)]
+struct Filtered<'a> {
+    taps: &'a [FilterRow],
+    spectrum: &'a [Row],
+    /// Rows from one block's spectrum to the next.
+    block_rows: usize,
+}
+
+impl<'a, S: Simd> Input<S> for Filtered<'a> {
+    type Row = (&'a Row, &'a [f32; LANES]);
+
+    #[inline(always)]
+    fn rows(self, first: usize, count: usize) -> Self {
+        Self { taps: &self.taps[first..][..count], ..self }
+    }
+
+    #[inline(always)]
+    fn row(self, index: usize) -> Self::Row {
+        let FilterRow { gains, source } = &self.taps[index];
+        prefetch(self.spectrum, source + self.block_rows, 2);
+        (&self.spectrum[*source], gains)
+    }
+
+    #[inline(always)]
+    fn load(simd: S, (bins, gains): Self::Row, first: usize) -> Native<S> {
+        Parts::from_slices(simd, &bins.im, &bins.re, first)
+            .scale(S::f32s::from_slice(simd, &gains[first..][..S::f32s::LEN]))
+    }
+}
+
+/// Takes one group of an inverse transform's samples to the ring: turned back, swapped back and interleaved.
+/// So many sixteenths of the block are dropped at each end.
+struct RingWriter<'a, const DROPPED: usize> {
+    /// From the group's place in the first part that is kept.
+    out: &'a mut [Complex32],
+    turns: &'a Row,
+    /// Samples in each sixteenth of the block.
+    part_samples: usize,
+}
+
+impl<S: Simd, const DROPPED: usize> Bins<S> for RingWriter<'_, DROPPED> {
+    #[inline(always)]
+    fn put<V: Vector<S>>(&mut self, simd: S, part: usize, first: usize, values: Parts<V>) {
+        if !(DROPPED..LANES - DROPPED).contains(&part) {
+            return;
+        }
+        let samples = values * Parts::splat(simd, Complex32::new(self.turns.re[part], self.turns.im[part]));
+        let (low, high) = samples.im.interleave(samples.re);
+        let out = &mut self.out[(part - DROPPED) * self.part_samples + first..][..V::LEN];
+        prefetch(out, LANES * self.part_samples, V::LEN / 8);
+        let out: &mut [f32] = bytemuck::must_cast_slice_mut(out);
+        low.store_slice(&mut out[..V::LEN]);
+        high.store_slice(&mut out[V::LEN..]);
+    }
+}
+
+/// Appends one block of a band to its ring.
 ///
 /// Spectra and rings outgrow a core's cache, so it prefetches the next block's as it goes.
 #[simd]
@@ -122,38 +246,32 @@ pub fn extract<S: Simd>(
     (extractor, plan): (&Extractor, &BandPlan),
     block: i64,
     spectrum: &[Row],
-    (rows, bins): (&mut [Row], &mut Square),
+    workspace: &mut Workspace,
     ring: &mut Ring,
 ) {
-    let (first, rows) = (block.wrapping_mul(plan.ring_hop() as i64) as u32, &mut rows[..extractor.sources.len()]);
-    for ((row, source), gains) in rows.iter_mut().zip(&extractor.sources).zip(plan.response.chunks_exact(LANES)) {
-        row.store(match *source {
-            Some(at) => {
-                prefetch(spectrum, at + plan.blocking.size / LANES);
-                spectrum[at].load(simd).conj().scale(load(simd, gains, 0))
-            }
-            None => Lanes::zero(simd),
-        });
-    }
-    transform_columns(simd, &extractor.fft, rows);
-
+    let Extractor { fft, derotation, taps } = extractor;
+    let (rows, square) = workspace.split(taps.len());
     let phase = plan.carrier_phase(block) as i32 as f32 * (std::f32::consts::TAU / 2f32.powi(32));
     let mut turns = Row::ZERO;
-    turns.store(extractor.derotation.load(simd) * Lanes::phasors(simd, splat(simd, phase)));
-    let (dropped, next_block) = (plan.ring_margin() / rows.len(), 2 * plan.ring_hop());
-    let out: &mut [f32] = bytemuck::must_cast_slice_mut(ring.room(first, plan.ring_hop() + LANES));
+    turns.store(0, derotation.load(simd, 0) * Lanes::phasors(simd, splat(simd, phase)));
+    transform_columns(simd, fft, Filtered { taps, spectrum, block_rows: plan.blocking.size / LANES }, rows);
+
+    let (hop, margin) = (plan.ring_hop(), plan.ring_margin());
+    let first = block.wrapping_mul(hop as i64) as u32;
+    let out = ring.room(first, hop + LANES);
+    // It is below the mask, and then the compiler knows that no index overflows.
+    let part_samples = rows.len() & 0xFFFF;
     // Backwards, so that whole groups overwrite the junk of the last.
-    for group in (0..extractor.fft.groups()).rev() {
-        extractor.fft.finish(simd, rows, group, bins);
-        for (part, samples) in bins.iter().enumerate().take(LANES - dropped).skip(dropped) {
-            let turn = Lanes::splat(simd, Complex32::new(turns.re[part], turns.im[part]));
-            let samples = (samples.load(simd) * turn).conj();
-            let at = 2 * ((part - dropped) * rows.len() + group * LANES);
-            let ((low, high), out) = (samples.re.interleave(samples.im), &mut out[at..at + 2 * LANES]);
-            prefetch(out, next_block);
-            low.store_slice(&mut out[..LANES]);
-            high.store_slice(&mut out[LANES..]);
+    for group in (0..fft.groups()).rev() {
+        fft.begin_group(simd, rows, group, square);
+        let (out, turns) = (&mut out[group * LANES..], &turns);
+        if margin == part_samples {
+            let out = &mut out[..13 * part_samples + LANES];
+            fft.end_group(simd, group, square, &mut RingWriter::<1> { out, turns, part_samples });
+        } else {
+            let out = &mut out[..11 * part_samples + LANES];
+            fft.end_group(simd, group, square, &mut RingWriter::<2> { out, turns, part_samples });
         }
     }
-    ring.commit(first, plan.ring_hop());
+    ring.commit(first, hop);
 }

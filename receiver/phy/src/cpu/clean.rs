@@ -10,8 +10,8 @@ use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use rustfft::{Fft, FftPlanner};
 
-use super::filter::Notch;
 use super::lanes::{LANES, Lanes, Planar, ramp};
+use super::notch::Notch;
 use super::ring::Ring;
 use crate::Complex32;
 use crate::assess::Tone;

@@ -30,6 +30,15 @@ pub struct Mend {
     pub flipped: bool,
 }
 
+/// What decoding a burst took.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    /// Those that the corrections used up.
+    pub parity_bytes: usize,
+    /// Those that were tried with erasures and second choices.
+    pub soft_codewords: u32,
+}
+
 /// Leaves codeword `index` in `word`, corrected if it can be.
 #[inline(always)]
 pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [u8; 255]) -> Option<Mend> {
@@ -93,12 +102,12 @@ fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
     std::array::from_fn(|rank| keys[rank] as u8)
 }
 
-/// Fills `data` and `fates`. Returns the parity bytes that the corrections used up.
+/// Fills `data` and `fates`.
 #[simd]
-pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [Codeword]) -> usize {
+pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [Codeword]) -> Effort {
     let format = coded.symbols.format;
     let parity = usize::from(format.code.parity_bytes);
-    let mut spent = 0;
+    let mut effort = Effort::default();
     if parity == 0 {
         data.copy_from_slice(&coded.bytes[..data.len()]);
     }
@@ -116,11 +125,13 @@ pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [
             }
             Some(_) => Codeword::Guessed,
         };
-        spent += mend.map_or(parity, |mend| mend.erasures + 2 * mend.errors);
+        effort.parity_bytes += mend.map_or(parity, |mend| mend.erasures + 2 * mend.errors);
+        let was_soft = mend.map_or(coded.try_erasures, |mend| mend.flipped || mend.erasures > 0);
+        effort.soft_codewords += u32::from(was_soft);
         out.copy_from_slice(&word[..out.len()]);
     }
     if format.reflect_bytes {
         data.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
     }
-    spent
+    effort
 }

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use fearless_simd::{i32x16, prelude::*, u8x64, u16x32, u32x16, u64x8};
+use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u16x32, u32x16, u64x8};
 use fearless_simd_macros::simd;
 
-use super::lanes::{LANES, Planar};
+use super::lanes::{LANES, Lanes, Planar};
 use super::slicer::Slicer;
 use crate::plan::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
 use crate::{BurstFormat, Complex32};
@@ -60,13 +60,19 @@ pub fn descramble(format: &BurstFormat, bytes: &mut [u8]) {
 fn label_all<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
     let constellation = &symbols.format.constellation;
     let (slicer, side) = (Slicer::new(constellation), constellation.side() as f32);
+    let side_bits = constellation.side().ilog2();
     let table = u8x64::from_slice(simd, &constellation.labels()[..GROUP]);
     for (group, first) in labels.chunks_exact_mut(GROUP).zip((symbols.first..).step_by(GROUP)) {
+        let (re, im) = (&symbols.values.re[first..][..GROUP], &symbols.values.im[first..][..GROUP]);
         let mut cells = [u32x16::splat(simd, 0); 4];
-        for (cells, at) in cells.iter_mut().zip((first..).step_by(LANES)) {
-            let point = slicer.decide(simd, symbols.values.load(simd, at));
-            let cell = point.re.mul_add(0.5 * side, point.im.mul_add(0.5, 0.5 * (side * side - 1.0)));
-            *cells = cell.to_int::<i32x16<S>>().bitcast();
+        for (cells, at) in cells.iter_mut().zip([0, LANES, 2 * LANES, 3 * LANES]) {
+            let mut values = Lanes::from_slices(simd, re, im, at);
+            if !slicer.is_square() {
+                values = slicer.decide(simd, values);
+            }
+            // Cell n of an axis spans n to n + 1.
+            let cell = |part: f32x16<S>| part.mul_add(0.5, 0.5 * side).max(0.0).min(side - 0.5).to_int::<i32x16<S>>();
+            *cells = ((cell(values.re) << side_bits) | cell(values.im)).bitcast();
         }
         let cells = cells[0].relaxed_narrow(cells[1]).relaxed_narrow(cells[2].relaxed_narrow(cells[3]));
         table.swizzle_dyn(cells).store_slice(group);

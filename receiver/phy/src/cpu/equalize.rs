@@ -5,8 +5,9 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::filter::{Lock, Notch, Source, read};
-use super::lanes::{LANES, Lanes, Planar, ramp, splat};
+use super::filter::{Lock, Source, read};
+use super::lanes::{LANES, Native, Parts, Planar};
+use super::notch::{Feedback, read_with_feedback};
 use super::scratch::Scratch;
 use super::slicer::Slicer;
 use super::tracker::{Correction, Sums, Tracker};
@@ -20,13 +21,12 @@ pub struct Pass<'a> {
     /// Empty if every symbol is to be decided.
     pub preamble: &'a [Complex32],
     pub slicer: Slicer,
-    pub notch: Option<&'a Notch>,
 }
 
 impl Pass<'_> {
     /// The first symbols, into which the notches smear the burst before.
     pub fn unsettled(&self) -> usize {
-        if self.notch.is_some() { PREDICTOR_TAPS.min(self.preamble.len() / 2) } else { 0 }
+        if self.source.notch.is_some() { PREDICTOR_TAPS.min(self.preamble.len() / 2) } else { 0 }
     }
 }
 
@@ -60,18 +60,20 @@ pub fn equalize<S: Simd>(
     scratch.symbols.make_room(span.end);
     let mut tracker = Tracker::new(plan, lock.after(span.start as i32), noise);
     let mut run = Run { head: lock, clean_until: span.end, ..Run::default() };
-    let mut tail = [Lanes::zero(simd); 2];
+    let mut feedback = Feedback::new(pass.source, pass.slicer);
     let (mut at, mut repeats) = (span.start, if noise == 0.0 { 2 } else { 0 });
 
     while at < span.end {
         // Blocks grow as the lock firms up, and never straddle the preamble's end.
         let firm = (at - span.start).next_multiple_of(2 * LANES).max(MIN_BLOCK).min(plan.block_symbols as usize);
         let count = if at < known { MAX_BLOCK.min(known - at) } else { firm }.min(span.end - at);
-        read(simd, pass.source, tracker.lock, count, &mut scratch.unfiltered, &mut scratch.symbols, at);
         let reference = (at < known).then_some(&scratch.reference);
-        if let Some(notch) = pass.notch {
-            let feedback = Feedback { notch, omega: tracker.lock.omega, slicer: pass.slicer, reference };
-            tail = restore(simd, feedback, tail, at..at + count, &mut scratch.symbols);
+        let (reader, symbols) = (&mut scratch.reader, &mut scratch.symbols);
+        match &mut feedback {
+            Some(feedback) => {
+                read_with_feedback(simd, feedback, (tracker.lock, at..at + count), reference, reader, symbols);
+            }
+            None => read(simd, pass.source, tracker.lock, count, &mut reader.unfiltered, symbols, at),
         }
         let skipped = if at == 0 { pass.unsettled() } else { 0 };
         tracker.lock = tracker.lock.after(skipped as i32);
@@ -80,7 +82,8 @@ pub fn equalize<S: Simd>(
         if repeats > 0 && sums.explained() > SETTLED_SHARE * sums.energy + 8.0 * sums.noise() {
             // The fit is linear, so a large correction is only a step in the right direction.
             tracker.restart(plan, count);
-            (tail, repeats) = ([Lanes::zero(simd); 2], repeats - 1);
+            feedback = Feedback::new(pass.source, pass.slicer);
+            repeats -= 1;
             continue;
         }
 
@@ -115,19 +118,24 @@ pub fn equalize<S: Simd>(
 
 #[inline(always)]
 fn measure<S: Simd>(simd: S, slicer: Slicer, known: Option<&Planar>, symbols: &Planar, block: Range<usize>) -> Sums {
-    let [mut error, mut energy, mut gain, mut phase, mut slope, mut timing, mut timing_energy] = [splat(simd, 0.0); 7];
-    let mut distance = ramp(simd) - 0.5 * (block.len() as f32 - 1.0);
-    let (mut last_decided, mut last_errors) = (Lanes::zero(simd), Lanes::zero(simd));
-    for at in block.clone().step_by(LANES) {
-        let values = symbols.load(simd, at);
+    let width = S::f32s::LEN;
+    let whole_lanes = block.len().next_multiple_of(width);
+    let [mut last_decided, mut last_errors] = [Native::<S>::zero(simd); 2];
+    let [mut error, mut energy, mut gain, mut phase, mut slope, mut timing, mut timing_energy] =
+        [S::f32s::splat(simd, 0.0); 7];
+    let mut distance = Native::<S>::ramp(simd) - 0.5 * (block.len() as f32 - 1.0);
+    let span = block.start..block.start + whole_lanes;
+    let vectors = symbols.re[span.clone()].chunks_exact(width).zip(symbols.im[span].chunks_exact(width));
+    for (index, (re, im)) in vectors.enumerate() {
+        let values = Native::<S>::from_slices(simd, re, im, 0);
         let mut decided = match known {
-            Some(preamble) => preamble.load(simd, at),
+            Some(preamble) => preamble.load_native(simd, block.start + index * width),
             None => slicer.decide(simd, values),
         };
         let mut errors = values - decided;
-        let mut difference = decided - last_decided.slide::<14>(decided);
-        if block.end - at < LANES {
-            let count = block.end - at;
+        let mut difference = decided - last_decided.delayed::<2>(decided);
+        let count = block.len() - index * width;
+        if count < width {
             (decided, errors) = (decided.first(simd, count), errors.first(simd, count));
             difference = difference.first(simd, count);
         }
@@ -137,9 +145,10 @@ fn measure<S: Simd>(simd: S, slicer: Slicer, known: Option<&Planar>, symbols: &P
         gain = errors.dot_add(decided, gain);
         phase += turned;
         slope = turned.mul_add(distance, slope);
-        timing = last_errors.slide::<15>(errors).dot_add(difference, timing);
+        timing = last_errors.delayed::<1>(errors).dot_add(difference, timing);
         timing_energy = difference.dot_add(difference, timing_energy);
-        (last_decided, last_errors, distance) = (decided, errors, distance + LANES as f32);
+        (last_decided, last_errors) = (decided, errors);
+        distance += width as f32;
     }
     Sums {
         count: block.len() as f32,
@@ -157,56 +166,12 @@ fn measure<S: Simd>(simd: S, slicer: Slicer, known: Option<&Planar>, symbols: &P
 #[inline(always)]
 fn correct<S: Simd>(simd: S, correction: Correction, symbols: &mut Planar, block: Range<usize>) {
     let Correction { gain, phase, omega } = correction;
-    let mut angle = (ramp(simd) - 0.5 * (block.len() as f32 - 1.0)).mul_add(omega, phase);
-    for at in block.step_by(LANES) {
-        let factor = Lanes { re: splat(simd, gain), im: angle * -gain };
-        symbols.store(at, symbols.load(simd, at) * factor);
-        angle += omega * LANES as f32;
+    let width = S::f32s::LEN;
+    let mut angle = (Native::<S>::ramp(simd) - 0.5 * (block.len() as f32 - 1.0)).mul_add(omega, phase);
+    let span = block.start..block.start + block.len().next_multiple_of(width);
+    for (re, im) in symbols.re[span.clone()].chunks_exact_mut(width).zip(symbols.im[span].chunks_exact_mut(width)) {
+        let factor = Parts { re: S::f32s::splat(simd, gain), im: angle * -gain };
+        (Parts::from_slices(simd, re, im, 0) * factor).store_slices(re, im, 0);
+        angle += omega * width as f32;
     }
-}
-
-#[derive(Clone, Copy)]
-struct Feedback<'a> {
-    notch: &'a Notch,
-    omega: f32,
-    slicer: Slicer,
-    reference: Option<&'a Planar>,
-}
-
-/// Takes out what the notches smeared from each symbol into the next 32, by deciding them one at a time.
-///
-/// A doubtful decision gives way to the value itself, so that the loop coasts through an impulse. `tail` holds the
-/// smear still to come.
-#[simd]
-fn restore<S: Simd>(
-    simd: S,
-    feedback: Feedback<'_>,
-    mut tail: [Lanes<S>; 2],
-    block: Range<usize>,
-    symbols: &mut Planar,
-) -> [Lanes<S>; 2] {
-    let mut taps = [Lanes::zero(simd); 2];
-    for (half, taps) in taps.iter_mut().enumerate() {
-        let notch = &feedback.notch[half * LANES..];
-        let re = fearless_simd::f32x16::from_fn(simd, |lane| notch[lane].re);
-        let im = fearless_simd::f32x16::from_fn(simd, |lane| notch[lane].im);
-        *taps = Lanes { re, im } * Lanes::phasors(simd, (ramp(simd) + (half * LANES + 1) as f32) * -feedback.omega);
-    }
-    for at in block {
-        let value = symbols.get(at) - tail[0].lane(0);
-        symbols.set(at, value);
-        let decided = match feedback.reference {
-            Some(preamble) => Lanes::splat(simd, preamble.get(at)),
-            None => {
-                let nearest = feedback.slicer.decide(simd, Lanes::splat(simd, value));
-                let error = Lanes::splat(simd, value) - nearest;
-                nearest + error.scale((error.norm_sqr() - DOUBTFUL_ERROR).max(0.0).min(1.0))
-            }
-        };
-        tail = [
-            taps[0].mul_add(decided, tail[0].slide::<1>(tail[1])),
-            taps[1].mul_add(decided, tail[1].slide::<1>(Lanes::zero(simd))),
-        ];
-    }
-    tail
 }

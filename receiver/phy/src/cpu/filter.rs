@@ -1,21 +1,19 @@
-//! Reads a burst's symbols from the ring, through its equalizer and the band's ingress notches.
+//! Reads a burst's symbols from the ring, through its equalizer.
+
+use std::f32::consts::TAU;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::lanes::{LANES, Lanes, Planar, ramp, splat};
-use super::ring::{FRACTION_BITS, PHASES, Ring, interpolate};
+use super::lanes::{LANES, Native, Parts, Planar};
+use super::notch::Notch;
+use super::ring::{Ring, resample};
 use crate::Complex32;
 use crate::plan::BurstPlan;
 use crate::plan::tuning::*;
 
-/// The taps of a prediction-error filter after its leading 1.
-pub type Notch = [Complex32; PREDICTOR_TAPS];
-
 /// The symbol-spaced taps, then those between symbols.
 pub type Equalizer = [Complex32; ALL_TAPS];
-
-const SPAN: usize = EQUALIZER_TAPS + PREDICTOR_TAPS;
 
 pub const FLAT: Equalizer = {
     let mut taps = [Complex32::ZERO; ALL_TAPS];
@@ -50,17 +48,19 @@ impl Lock {
     }
 
     /// The same lines, through the symbol that is `symbols` later.
+    #[inline(always)]
     pub fn after(self, symbols: i32) -> Self {
         let (time, phase) = (self.time + self.drift * symbols as f32, self.phase + self.omega * symbols as f32);
-        Self { offset: self.offset + symbols, time, phase: phase % std::f32::consts::TAU, ..self }
+        let whole_turns = (phase * (1.0 / TAU)) as i32;
+        Self { offset: self.offset + symbols, time, phase: phase - TAU * whole_turns as f32, ..self }
     }
 }
 
-/// The equalizer and the notches as one filter, with only its nonzero taps.
+/// An equalizer, with only its nonzero taps.
 #[derive(Clone)]
 pub struct Filter {
     /// Output k is the sum of weight × `Unfiltered` at k + place.
-    taps: [(usize, Complex32); 2 * SPAN],
+    taps: [(usize, Complex32); ALL_TAPS],
     count: usize,
     /// How far the taps reach before and after the symbol, and whether they read one input or both.
     before: usize,
@@ -69,23 +69,20 @@ pub struct Filter {
 }
 
 impl Filter {
-    pub fn new(equalizer: &Equalizer, notch: Option<&Notch>) -> Self {
-        let mut dense = [[Complex32::ZERO; SPAN]; 2];
+    pub fn new(equalizer: &Equalizer) -> Self {
+        let used = equalizer.iter().enumerate().filter(|(_, weight)| **weight != Complex32::ZERO);
         let (mut first, mut last, mut inputs) = (MAIN_TAP, MAIN_TAP, 1);
-        let smear = notch.map_or(&[][..], |notch| notch);
-        for (tap, &weight) in equalizer.iter().enumerate().filter(|(_, weight)| **weight != Complex32::ZERO) {
-            let (input, index) = tap_place(tap);
-            dense[input][index] += weight;
-            dense[input][index + 1..].iter_mut().zip(smear).for_each(|(sum, share)| *sum += weight * share);
-            (first, last, inputs) = (first.min(index), last.max(index + smear.len()), inputs.max(input + 1));
+        for (input, index) in used.clone().map(|(tap, _)| tap_place(tap)) {
+            first = first.min(index);
+            last = last.max(index);
+            inputs = inputs.max(input + 1);
         }
         let (before, after) = (last - MAIN_TAP, MAIN_TAP - first);
         let mut filter = Self { taps: [(0, Complex32::ZERO); _], count: 0, before, after, inputs };
-        for (input, weights) in dense[..inputs].iter().enumerate() {
-            for index in (first..=last).filter(|&index| weights[index] != Complex32::ZERO) {
-                filter.taps[filter.count] = (input * Unfiltered::ROOM + last - index, weights[index]);
-                filter.count += 1;
-            }
+        for (tap, &weight) in used {
+            let (input, index) = tap_place(tap);
+            filter.taps[filter.count] = (input * Unfiltered::ROOM + last - index, weight);
+            filter.count += 1;
         }
         filter
     }
@@ -97,6 +94,8 @@ pub struct Source<'a> {
     pub ring: &'a Ring,
     pub plan: &'a BurstPlan,
     pub filter: &'a Filter,
+    /// [`read`] leaves it to its caller.
+    pub notch: Option<&'a Notch>,
 }
 
 /// Room for the filter's two inputs, end to end.
@@ -107,7 +106,9 @@ pub struct Unfiltered {
 }
 
 impl Unfiltered {
-    const ROOM: usize = MAX_BLOCK + 64 + 4 * LANES;
+    /// The symbols that are filtered at once: a block, and what a notch needs before it.
+    const SYMBOLS: usize = MAX_BLOCK + 4 * LANES;
+    const ROOM: usize = Self::SYMBOLS + 2 * LANES;
 }
 
 impl Default for Unfiltered {
@@ -116,7 +117,28 @@ impl Default for Unfiltered {
     }
 }
 
-/// Writes `count` symbols along `lock`, filtered, scaled and turned back, to `out` from `at` on. Up to 63 values
+/// Four registers of Σ weight × input[k + place], for k from 0. Four hide the latency of the sums.
+#[inline(always)]
+pub fn convolve<S: Simd>(
+    simd: S,
+    taps: impl Iterator<Item = (usize, Complex32)>,
+    re: &[f32],
+    im: &[f32],
+) -> [Native<S>; 4] {
+    let mut sums = [Parts::zero(simd); 4];
+    let width = S::f32s::LEN;
+    let im = &im[..re.len()];
+    for (place, weight) in taps {
+        let weight = Parts::splat(simd, weight);
+        let (re, im) = (&re[place..][..4 * width], &im[place..][..4 * width]);
+        for (vector, sum) in sums.iter_mut().enumerate() {
+            *sum = Native::<S>::from_slices(simd, re, im, vector * width).mul_add(weight, *sum);
+        }
+    }
+    sums
+}
+
+/// Writes `count` symbols along `lock`, equalized, scaled and turned back, to `out` from `at` on. Up to 63 values
 /// after them are overwritten.
 #[simd]
 pub fn read<S: Simd>(
@@ -128,41 +150,30 @@ pub fn read<S: Simd>(
     out: &mut Planar,
     at: usize,
 ) {
-    let Source { ring, plan, filter } = source;
-    let (symbol, phases) = (plan.step.get(), &*PHASES);
-    let step = (symbol.wrapping_add_signed((symbol as f32 * lock.drift) as i64) >> (32 - FRACTION_BITS)) as u32;
-    let mut turn = Lanes::phasors(simd, ramp(simd).mul_add(-lock.omega, -lock.phase)).scale(splat(simd, lock.gain));
-    let turn_step = Lanes::phasors(simd, splat(simd, -lock.omega * LANES as f32));
+    let Source { ring, plan, filter, .. } = source;
+    let symbol = plan.step.get();
+    let symbol_samples = symbol as i64 as f32;
+    let width = S::f32s::LEN;
+    let angles = Native::<S>::ramp(simd).mul_add(-lock.omega, -lock.phase);
+    let mut turn = Native::<S>::phasors(simd, angles).scale(S::f32s::splat(simd, lock.gain));
+    let turn_step = Native::<S>::phasors(simd, S::f32s::splat(simd, -lock.omega * width as f32));
 
-    for done in (0..count).step_by(MAX_BLOCK) {
-        let length = MAX_BLOCK.min(count - done);
+    for done in (0..count).step_by(Unfiltered::SYMBOLS) {
+        let length = Unfiltered::SYMBOLS.min(count - done);
         let first = lock.after(done as i32 - filter.before as i32);
         let whole = symbol.wrapping_mul(first.offset as u64);
-        let time = plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol as f32 * first.time) as i64);
+        let time = plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol_samples * first.time) as i64);
         let rooms = input.re.chunks_exact_mut(Unfiltered::ROOM).zip(input.im.chunks_exact_mut(Unfiltered::ROOM));
         for ((re, im), later) in rooms.zip([0, symbol / 2]).take(filter.inputs) {
-            let (window, mut time) = ring.window_at(time.wrapping_add(later));
-            let vectors = re.chunks_exact_mut(LANES).zip(im.chunks_exact_mut(LANES));
-            for (re, im) in vectors.take((filter.before + length + filter.after).div_ceil(LANES)) {
-                let values = interpolate(simd, phases, window, time, step);
-                values.re.store_slice(re);
-                values.im.store_slice(im);
-                time = time.wrapping_add(step * LANES as u32);
-            }
+            let count = (filter.before + length + filter.after).next_multiple_of(LANES);
+            resample(simd, ring, time.wrapping_add(later), symbol, lock.drift, &mut re[..count], &mut im[..count]);
         }
-        // Four vectors at a time hide the latency of the sums.
-        for index in (0..length).step_by(4 * LANES) {
-            let mut sums = [Lanes::zero(simd); 4];
-            for &(place, weight) in &filter.taps[..filter.count] {
-                let from = index + place;
-                let (re, im) = (&input.re[from..from + 4 * LANES], &input.im[from..from + 4 * LANES]);
-                for (vector, sum) in sums.iter_mut().enumerate() {
-                    let values = Lanes::from_slices(simd, re, im, vector * LANES);
-                    *sum = values.mul_add(Lanes::splat(simd, weight), *sum);
-                }
-            }
-            for (vector, sum) in sums.into_iter().enumerate() {
-                out.store(at + done + index + vector * LANES, sum * turn);
+        let span = at + done..at + done + length.next_multiple_of(4 * width);
+        let outs = out.re[span.clone()].chunks_exact_mut(4 * width).zip(out.im[span].chunks_exact_mut(4 * width));
+        for (group, (re, im)) in outs.enumerate() {
+            let (taps, from) = (filter.taps[..filter.count].iter().copied(), group * 4 * width);
+            for (vector, sum) in convolve(simd, taps, &input.re[from..], &input.im[from..]).into_iter().enumerate() {
+                (sum * turn).store_slices(re, im, vector * width);
                 turn = turn * turn_step;
             }
         }

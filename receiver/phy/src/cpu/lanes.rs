@@ -1,13 +1,18 @@
-//! Sixteen complex numbers at once, on whatever instruction set the machine has.
+//! Complex numbers in vectors, on whatever instruction set the machine has.
 
 use std::f32::consts::TAU;
 use std::ops::{Add, Mul, Sub};
 
-use fearless_simd::{f32x8, f32x16, prelude::*};
+use fearless_simd::{ExtractToken, f32x8, f32x16, prelude::*};
 
 use crate::Complex32;
 
 pub const LANES: usize = 16;
+
+/// A vector of floats, of any width.
+pub trait Vector<S: Simd>: SimdFloat<S, Element = f32> {}
+
+impl<S: Simd, V: SimdFloat<S, Element = f32>> Vector<S> for V {}
 
 /// Complex numbers, as a vector of each part.
 #[derive(Clone, Copy)]
@@ -17,8 +22,9 @@ pub struct Parts<V> {
 }
 
 pub type Lanes<S> = Parts<f32x16<S>>;
-/// For kernels in which sixteen would overflow narrow registers.
 pub type HalfLanes<S> = Parts<f32x8<S>>;
+/// As wide as one register. For kernels that hold so many values that sixteen lanes of each would spill.
+pub type Native<S> = Parts<<S as Simd>::f32s>;
 
 /// 0, 1, 2 and so on.
 #[inline(always)]
@@ -36,12 +42,12 @@ pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> f32x16<S> {
     f32x16::from_slice(simd, &values[at..at + LANES])
 }
 
-/// Asks for the two cache lines that lie `ahead` items past the start of `items`, be they within it or not.
+/// Asks for so many cache lines from `ahead` items past the start of `items`, be they within it or not.
 #[inline(always)]
 #[allow(unsafe_code, unused_variables)]
-pub fn prefetch<T>(items: &[T], ahead: usize) {
+pub fn prefetch<T>(items: &[T], ahead: usize, lines: usize) {
     #[cfg(target_arch = "x86_64")]
-    for offset in [0, 64] {
+    for offset in (0..lines).map(|line| 64 * line) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 CPU has SSE, and a prefetch of any address neither faults nor reads for the program.
         unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().wrapping_add(ahead).cast::<i8>().wrapping_add(offset)) };
@@ -55,15 +61,21 @@ pub fn largest<S: Simd>(values: f32x16<S>) -> (usize, f32) {
     (values.as_slice().iter().position(|&value| value == top).unwrap_or(0), top)
 }
 
-impl<S: Simd> Lanes<S> {
+impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Parts<V> {
     #[inline(always)]
     pub fn splat(simd: S, value: Complex32) -> Self {
-        Self { re: splat(simd, value.re), im: splat(simd, value.im) }
+        Self { re: V::splat(simd, value.re), im: V::splat(simd, value.im) }
     }
 
     #[inline(always)]
     pub fn from_slices(simd: S, re: &[f32], im: &[f32], at: usize) -> Self {
-        Self { re: load(simd, re, at), im: load(simd, im, at) }
+        Self { re: V::from_slice(simd, &re[at..at + V::LEN]), im: V::from_slice(simd, &im[at..at + V::LEN]) }
+    }
+
+    #[inline(always)]
+    pub fn store_slices(self, re: &mut [f32], im: &mut [f32], at: usize) {
+        self.re.store_slice(&mut re[at..at + V::LEN]);
+        self.im.store_slice(&mut im[at..at + V::LEN]);
     }
 
     #[inline(always)]
@@ -71,18 +83,24 @@ impl<S: Simd> Lanes<S> {
         Self::splat(simd, Complex32::ZERO)
     }
 
+    /// 0, 1, 2 and so on, as one part.
+    #[inline(always)]
+    pub fn ramp(simd: S) -> V {
+        V::from_fn(simd, |lane| lane as f32)
+    }
+
     /// e^(j × radians), to within 1e-6.
     #[inline(always)]
-    pub fn phasors(simd: S, radians: f32x16<S>) -> Self {
+    pub fn phasors(simd: S, radians: V) -> Self {
         let turns = radians * (1.0 / TAU);
         // Series for a quarter of the angle, squared twice.
         let x = (turns - turns.round_ties_even()) * (TAU / 4.0);
         let square = x * x;
-        let mut sine = splat(simd, 1.0 / 362880.0);
+        let mut sine = V::splat(simd, 1.0 / 362880.0);
         for term in [-1.0 / 5040.0, 1.0 / 120.0, -1.0 / 6.0, 1.0] {
             sine = sine.mul_add(square, term);
         }
-        let mut cosine = splat(simd, 1.0 / 40320.0);
+        let mut cosine = V::splat(simd, 1.0 / 40320.0);
         for term in [-1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0] {
             cosine = cosine.mul_add(square, term);
         }
@@ -97,7 +115,7 @@ impl<S: Simd> Lanes<S> {
     }
 
     #[inline(always)]
-    pub fn scale(self, factor: f32x16<S>) -> Self {
+    pub fn scale(self, factor: V) -> Self {
         Self { re: self.re * factor, im: self.im * factor }
     }
 
@@ -112,12 +130,12 @@ impl<S: Simd> Lanes<S> {
 
     /// The real part of self × conj(other), plus sum.
     #[inline(always)]
-    pub fn dot_add(self, other: Self, sum: f32x16<S>) -> f32x16<S> {
+    pub fn dot_add(self, other: Self, sum: V) -> V {
         self.im.mul_add(other.im, self.re.mul_add(other.re, sum))
     }
 
     #[inline(always)]
-    pub fn norm_sqr(self) -> f32x16<S> {
+    pub fn norm_sqr(self) -> V {
         self.im.mul_add(self.im, self.re * self.re)
     }
 
@@ -127,10 +145,23 @@ impl<S: Simd> Lanes<S> {
         Self { re: self.re.slide::<SHIFT>(next.re), im: self.im.slide::<SHIFT>(next.im) }
     }
 
+    /// `next`, delayed by one or two lanes, with the last of self before it.
+    #[inline(always)]
+    pub fn delayed<const LANES: usize>(self, next: Self) -> Self {
+        match V::LEN - LANES {
+            2 => self.slide::<2>(next),
+            3 => self.slide::<3>(next),
+            6 => self.slide::<6>(next),
+            7 => self.slide::<7>(next),
+            14 => self.slide::<14>(next),
+            _ => self.slide::<15>(next),
+        }
+    }
+
     /// Zeroes the lanes from `count` on.
     #[inline(always)]
     pub fn first(self, simd: S, count: usize) -> Self {
-        let (keep, zero) = (ramp(simd).simd_lt(count as f32), splat(simd, 0.0));
+        let (keep, zero) = (Self::ramp(simd).simd_lt(count as f32), V::splat(simd, 0.0));
         Self { re: keep.select(self.re, zero), im: keep.select(self.im, zero) }
     }
 
@@ -161,19 +192,14 @@ impl<V: Sub<Output = V>> Sub for Parts<V> {
     }
 }
 
-macro_rules! multiply {
-    ($($vector:ident),*) => {$(
-        impl<S: Simd> Mul for Parts<$vector<S>> {
-            type Output = Self;
-            #[inline(always)]
-            fn mul(self, other: Self) -> Self {
-                let (re, im) = (self.im * other.im, self.im * other.re);
-                Self { re: self.re.mul_sub(other.re, re), im: self.re.mul_add(other.im, im) }
-            }
-        }
-    )*};
+impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Mul for Parts<V> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        let (re, im) = (self.im * other.im, self.im * other.re);
+        Self { re: self.re.mul_sub(other.re, re), im: self.re.mul_add(other.im, im) }
+    }
 }
-multiply!(f32x8, f32x16);
 
 /// Complex values with their real and imaginary parts apart, and slack for whole vectors past the end.
 #[derive(Clone, Debug, Default)]
@@ -201,9 +227,13 @@ impl Planar {
     }
 
     #[inline(always)]
-    pub fn store<S: Simd>(&mut self, at: usize, values: Lanes<S>) {
-        values.re.store_slice(&mut self.re[at..at + LANES]);
-        values.im.store_slice(&mut self.im[at..at + LANES]);
+    pub fn load_native<S: Simd>(&self, simd: S, at: usize) -> Native<S> {
+        Parts::from_slices(simd, &self.re, &self.im, at)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd, V: Vector<S>>(&mut self, at: usize, values: Parts<V>) {
+        values.store_slices(&mut self.re, &mut self.im, at);
     }
 
     #[inline(always)]

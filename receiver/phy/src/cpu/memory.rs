@@ -6,7 +6,7 @@ use crate::assess::Measurement;
 use crate::plan::tuning::{GALLERY_MATCH, GALLERY_POWER_SHARE, GALLERY_SIZE};
 use crate::{BurstJob, MEMORY_SLOTS};
 
-/// Taps, and their filter without notches.
+/// Taps, and their filter.
 pub struct Remembered {
     pub taps: Equalizer,
     pub filter: Filter,
@@ -14,7 +14,7 @@ pub struct Remembered {
 
 impl Remembered {
     fn new(taps: &Equalizer) -> Self {
-        Self { taps: *taps, filter: Filter::new(taps, None) }
+        Self { taps: *taps, filter: Filter::new(taps) }
     }
 }
 

@@ -17,10 +17,14 @@ mod galois;
 mod instruction_set;
 mod lanes;
 mod memory;
+mod notch;
+#[cfg(target_arch = "x86_64")]
+mod periodic;
 mod pipeline;
 mod reed_solomon;
 mod ring;
 mod scratch;
+mod search;
 mod share;
 mod slicer;
 mod spectra;

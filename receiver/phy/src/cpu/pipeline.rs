@@ -11,6 +11,7 @@ use rustfft::FftPlanner;
 
 use super::CpuOptions;
 use super::band::Band;
+use super::channelize::Extractor;
 use super::crew::{Crew, Task, Ticket};
 use super::share::{Bursts, channelize, receive};
 use super::spectra::{Spectra, Transformer};
@@ -19,7 +20,7 @@ use crate::plan::{BatchPlan, Blocking};
 use crate::{BackendError, BandId, Batch, BatchOutput, FeedSpec};
 
 /// The bands read the spectra after about this many bins, while those are still in the cache.
-const ROUND_BINS: usize = 1 << 17;
+const ROUND_BINS: usize = 1 << 15;
 
 /// What one band made of a batch.
 struct Share {
@@ -104,8 +105,8 @@ impl Pipeline {
         self.bands.retain(|id, _| !batch.close.contains(id));
         self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
         let opened = plan.opened.iter().map(|(id, band)| {
-            let forward = self.transformer.fft(band.blocking);
-            Ok((*id, Some(Band::new(band.clone(), forward, &mut self.planner, self.timed)?)))
+            let extractor = Extractor::new(band, self.transformer.fft(band.blocking), self.feed.format);
+            Ok((*id, Some(Band::new(band.clone(), extractor, &mut self.planner, self.timed)?)))
         });
         let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
         let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);

@@ -10,11 +10,15 @@ use crate::plan::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
 use crate::{BackendError, Complex32};
 
 /// Samples within which one call of the interpolator reads. A power of two, so that a mask bounds its indices.
-const REACH: usize = 1024;
+pub const REACH: usize = 1024;
 /// The bits of fraction in a time within a window.
 pub const FRACTION_BITS: u32 = 22;
 
-pub type Window = [Complex32; REACH + INTERPOLATOR_TAPS];
+/// The most that a symbol's time may be off, in symbols, where the interpolator takes the clock to be exact. That leaves an
+/// error 56 dB down, as its phases' own steps do.
+const DRIFT_TOLERANCE: f32 = 1.6e-3;
+
+pub type Window = [Complex32; REACH + 2 * INTERPOLATOR_TAPS];
 
 /// Each tap twice, to multiply a real and an imaginary part.
 #[repr(align(64))]
@@ -80,18 +84,62 @@ impl Ring {
     }
 }
 
+/// Fills `re` and `im`, which are whole vectors long and within one window, with the signal from a ring time on.
+/// Times have 32 bits of fraction. A symbol lasts `symbol` × (1 + `drift`).
+#[inline(always)]
+pub fn resample<S: Simd>(simd: S, ring: &Ring, time: u64, symbol: u64, drift: f32, re: &mut [f32], im: &mut [f32]) {
+    let step = symbol.wrapping_add_signed((symbol as i64 as f32 * drift) as i64);
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = simd.level().as_avx2().filter(|_| S::f32s::LEN < LANES) {
+        use super::periodic::{PADDED_PHASES, PERIOD_SAMPLES, PERIOD_SYMBOLS, interpolate_periods};
+
+        let period = symbol * PERIOD_SYMBOLS as u64;
+        let most_symbols = (2.0 * DRIFT_TOLERANCE / drift.abs()).min(1e4) as usize / LANES * LANES;
+        let is_periodic = period as u32 == 0 && PERIOD_SAMPLES.contains(&(period >> 32));
+        if is_periodic && most_symbols >= 2 * LANES && re.len() >= 2 * LANES {
+            let mut time = time;
+            for (re, im) in re.chunks_mut(most_symbols).zip(im.chunks_mut(most_symbols)) {
+                // Exact at its centre, and with one more sample before it.
+                let centred = time.wrapping_add_signed(step.wrapping_sub(symbol) as i64 * (re.len() as i64 - 1) / 2);
+                let (window, within) = ring.window_at(centred.wrapping_sub(1 << 32));
+                interpolate_periods(avx2, &PADDED_PHASES, window, within, (period >> 32) as usize, re, im);
+                time = time.wrapping_add(step.wrapping_mul(re.len() as u64));
+            }
+            return;
+        }
+    }
+    let (window, mut time) = ring.window_at(time);
+    let (step, phases) = ((step >> (32 - FRACTION_BITS)) as u32, &*PHASES);
+    for (re, im) in re.chunks_exact_mut(LANES).zip(im.chunks_exact_mut(LANES)) {
+        interpolate(simd, phases, window, time, step).store_slices(re, im, 0);
+        time = time.wrapping_add(step * LANES as u32);
+    }
+}
+
+/// The eight samples around a time, and their taps.
+#[inline(always)]
+fn operands<'a>(phases: &'a Phases, window: &'a Window, time: u32) -> (&'a [f32], &'a [f32; 2 * INTERPOLATOR_TAPS]) {
+    let samples = &window[(time >> FRACTION_BITS) as usize..][..INTERPOLATOR_TAPS];
+    let phase = (time >> (FRACTION_BITS - INTERPOLATOR_PHASES.ilog2())) as usize % INTERPOLATOR_PHASES;
+    (bytemuck::must_cast_slice(samples), &phases.0[phase])
+}
+
 /// The signal at 16 times, `step` apart. Time 0 is the window's fourth sample.
 #[inline(always)]
 pub fn interpolate<S: Simd>(simd: S, phases: &Phases, window: &Window, time: u32, step: u32) -> Lanes<S> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = simd.level().as_avx2().filter(|_| S::f32s::LEN < LANES) {
+        let [early_re, early_im] = interpolate_avx2(avx2, phases, window, time, step);
+        let [late_re, late_im] = interpolate_avx2(avx2, phases, window, time.wrapping_add(step.wrapping_mul(8)), step);
+        let re = f32x16::load_array(simd, bytemuck::must_cast([early_re, late_re]));
+        return Lanes { re, im: f32x16::load_array(simd, bytemuck::must_cast([early_im, late_im])) };
+    }
     let mut quads = [f32x16::splat(simd, 0.0); LANES / 4];
     for (quad, first) in quads.iter_mut().zip([0, 4, 8, 12]) {
         let mut terms = [f32x16::splat(simd, 0.0); 4];
         for (terms, lane) in terms.iter_mut().zip(first..) {
-            let time = time.wrapping_add(step.wrapping_mul(lane));
-            let samples = &window[(time >> FRACTION_BITS) as usize..][..INTERPOLATOR_TAPS];
-            let phase = (time >> (FRACTION_BITS - INTERPOLATOR_PHASES.ilog2())) as usize % INTERPOLATOR_PHASES;
-            *terms = f32x16::from_slice(simd, bytemuck::must_cast_slice(samples))
-                * f32x16::load_array_ref(simd, &phases.0[phase]);
+            let (samples, taps) = operands(phases, window, time.wrapping_add(step.wrapping_mul(lane)));
+            *terms = f32x16::from_slice(simd, samples) * f32x16::load_array_ref(simd, taps);
         }
         let [a, b, c, d] = terms;
         *quad = if S::f32s::LEN == LANES {
@@ -104,6 +152,35 @@ pub fn interpolate<S: Simd>(simd: S, phases: &Phases, window: &Window, time: u32
     let (re, im) = add_neighbours(quads[0], quads[1]).deinterleave(add_neighbours(quads[2], quads[3]));
     Lanes { re, im }
 }
+
+// The real and the imaginary parts at eight times. The portable form takes twice the shuffles, as it cannot say that
+// only one of them need cross 128 bits.
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    #[inline(always)]
+    fn interpolate_avx2(_avx2: Avx2, phases: &Phases, window: &Window, time: u32, step: u32) -> [[f32; 8]; 2] {
+        use std::arch::x86_64::*;
+
+        use bytemuck::{must_cast, must_cast_slice, pod_read_unaligned};
+
+        // Four complex numbers whose sum is the signal.
+        let terms = |lane: u32| {
+            let (samples, taps) = operands(phases, window, time.wrapping_add(step.wrapping_mul(lane)));
+            let samples: [__m256; 2] = pod_read_unaligned(must_cast_slice(samples));
+            let taps: [__m256; 2] = must_cast(*taps);
+            _mm256_fmadd_ps(samples[0], taps[0], _mm256_mul_ps(samples[1], taps[1]))
+        };
+        // Two for this lane, and two for the lane that is four further.
+        let pairs = |lane: u32| {
+            let (a, b) = (terms(lane), terms(lane + 4));
+            _mm256_add_ps(_mm256_blend_ps::<0xF0>(a, b), _mm256_permute2f128_ps::<0x21>(a, b))
+        };
+        // In each 128 bits: the real parts of two lanes, and then their imaginary parts.
+        let sums = |a, b| _mm256_add_ps(_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+        let (early, late) = (sums(pairs(0), pairs(1)), sums(pairs(2), pairs(3)));
+        must_cast([_mm256_shuffle_ps::<0x44>(early, late), _mm256_shuffle_ps::<0xEE>(early, late)])
+    }
+);
 
 /// Two complex numbers with the sum of these eight.
 #[inline(always)]

@@ -1,15 +1,16 @@
 //! Working memory for one burst at a time, so that the stages allocate nothing.
 
-use super::acquire::SEARCH_LAGS;
-use super::filter::Unfiltered;
 use super::lanes::Planar;
+use super::notch::Reader;
 use super::ring::Window;
+use super::search::{Correlator, MAX_SEARCH_POINTS};
 use super::spread::Workspace;
 use crate::plan::tuning::MAX_HEAD;
 use crate::{Complex32, MAX_PREAMBLE_SYMBOLS};
 
 pub struct Scratch {
-    pub unfiltered: Unfiltered,
+    pub reader: Reader,
+    pub correlator: Correlator,
     /// Symbols on time and half a symbol later.
     pub halves: [Planar; 2],
     /// What training should make of them.
@@ -28,8 +29,9 @@ pub struct Scratch {
 impl Default for Scratch {
     fn default() -> Self {
         Self {
-            unfiltered: Unfiltered::default(),
-            halves: std::array::from_fn(|_| Planar::with_room(SEARCH_LAGS + MAX_PREAMBLE_SYMBOLS)),
+            reader: Reader::default(),
+            correlator: Correlator::default(),
+            halves: std::array::from_fn(|_| Planar::with_room(MAX_SEARCH_POINTS)),
             target: Planar::with_room(MAX_HEAD),
             reference: Planar::with_room(MAX_PREAMBLE_SYMBOLS),
             correlation: [Complex32::ZERO; _],

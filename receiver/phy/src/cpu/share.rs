@@ -6,8 +6,7 @@ use fearless_simd::{Level, dispatch};
 
 use super::band::{Band, Task};
 use super::burst::{Delivery, Progress};
-use super::channelize::extract;
-use super::fft::{Row, Square};
+use super::channelize::{Workspace, extract};
 use super::lanes::LANES;
 use super::scratch::Scratch;
 use super::spectra::Spectra;
@@ -17,7 +16,7 @@ use crate::{BandId, BandState, BatchOutput, BurstJob};
 
 thread_local! {
     static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
-    static ROWS: RefCell<(Vec<Row>, Square)> = const { RefCell::new((Vec::new(), [Row::ZERO; _])) };
+    static TRANSFORM_SCRATCH: RefCell<Workspace> = const { RefCell::new(Workspace::new()) };
 }
 
 /// A batch's bursts, on all bands.
@@ -31,12 +30,11 @@ pub struct Bursts {
 pub fn channelize(level: Level, band: &mut Band, spectra: &[Spectra]) {
     let Band { extractor, plan, ring, fresh, stopwatch, .. } = band;
     stopwatch.start();
-    ROWS.with_borrow_mut(|(rows, bins)| {
-        rows.resize(rows.len().max(plan.inverse_size / LANES), Row::ZERO);
+    TRANSFORM_SCRATCH.with_borrow_mut(|workspace| {
         for spectra in spectra.iter().filter(|spectra| spectra.blocking == plan.blocking) {
             for (block, first) in spectra.blocks.clone().zip((0..).step_by(plan.blocking.size / LANES)) {
                 let spectrum = &spectra.rows()[first..];
-                dispatch!(level, simd => extract(simd, (extractor, plan), block, spectrum, (rows, bins), ring));
+                dispatch!(level, simd => extract(simd, (extractor, plan), block, spectrum, workspace, ring));
                 *fresh += plan.ring_hop();
             }
         }

@@ -1,8 +1,8 @@
 //! The nearest point of a constellation.
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::{f32x4, prelude::*};
 
-use super::lanes::{Lanes, splat};
+use super::lanes::{Parts, Vector};
 use crate::{Complex32, Constellation};
 
 #[derive(Clone, Copy)]
@@ -19,27 +19,31 @@ impl Slicer {
         Self { edge: constellation.side() as f32 - 1.0, colour }
     }
 
+    pub fn is_square(self) -> bool {
+        self.colour.is_none()
+    }
+
     #[inline(always)]
-    fn level<S: Simd>(self, values: f32x16<S>) -> f32x16<S> {
+    fn level<S: Simd, V: Vector<S>>(self, values: V) -> V {
         (values * 0.5).floor().mul_add(2.0, 1.0).max(-self.edge).min(self.edge)
     }
 
     /// The step to the next nearest level.
     #[inline(always)]
-    fn step<S: Simd>(self, simd: S, values: f32x16<S>, level: f32x16<S>) -> f32x16<S> {
-        let towards = splat(simd, 2.0).copysign(values - level);
+    fn step<S: Simd, V: Vector<S>>(self, simd: S, values: V, level: V) -> V {
+        let towards = V::splat(simd, 2.0).copysign(values - level);
         (level + towards).abs().simd_gt(self.edge).select(-towards, towards)
     }
 
     #[inline(always)]
-    pub fn decide<S: Simd>(self, simd: S, values: Lanes<S>) -> Lanes<S> {
-        let square = Lanes { re: self.level(values.re), im: self.level(values.im) };
+    pub fn decide<S: Simd, V: Vector<S>>(self, simd: S, values: Parts<V>) -> Parts<V> {
+        let square = Parts { re: self.level(values.re), im: self.level(values.im) };
         let Some(colour) = self.colour else { return square };
         let quarter = (square.re + square.im).mul_add(0.25, 0.5 * colour);
         let used = quarter.simd_eq(quarter.floor());
         let (across, up) = (self.step(simd, values.re, square.re), self.step(simd, values.im, square.im));
         let sideways = ((values.re - square.re) * across).simd_gt((values.im - square.im) * up);
-        Lanes {
+        Parts {
             re: used.select(square.re, sideways.select(square.re + across, square.re)),
             im: used.select(square.im, sideways.select(square.im, square.im + up)),
         }
@@ -47,7 +51,7 @@ impl Slicer {
 
     #[inline(always)]
     pub fn decide_one<S: Simd>(self, simd: S, value: Complex32) -> Complex32 {
-        self.decide(simd, Lanes::splat(simd, value)).lane(0)
+        self.decide(simd, Parts::<f32x4<S>>::splat(simd, value)).lane(0)
     }
 
     /// How far a value is from being decided otherwise, from 0 to 1.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use fearless_simd::{Level, dispatch};
 
-use super::channelize::{Stretch, convert, gather};
-use super::fft::{Fft, Row, transform};
+use super::channelize::{Stretch, Workspace, gather, transform_block};
+use super::fft::{Fft, Row};
 use super::lanes::LANES;
 use crate::plan::Blocking;
 use crate::{Batch, SampleFormat};
@@ -36,12 +36,13 @@ pub struct Transformer {
     /// Each is used again once no band holds it.
     buffers: Vec<Arc<Vec<Row>>>,
     spare_bytes: Vec<u8>,
+    workspace: Workspace,
 }
 
 impl Transformer {
     pub fn new(format: SampleFormat, level: Level) -> Self {
         let (tail, ffts, buffers, spare_bytes) = Default::default();
-        Self { format, level, tail, tail_end: None, ffts, buffers, spare_bytes }
+        Self { format, level, tail, tail_end: None, ffts, buffers, spare_bytes, workspace: Workspace::new() }
     }
 
     pub fn fft(&mut self, blocking: Blocking) -> &Fft {
@@ -62,8 +63,7 @@ impl Transformer {
         room.resize(room.len().max(blocks.clone().count() * block_rows), Row::ZERO);
         for (spectrum, block) in room.chunks_exact_mut(block_rows).zip(blocks.clone()) {
             let bytes = gather(format, &stretches, blocking.first_sample(block), blocking.size, &mut self.spare_bytes);
-            dispatch!(level, simd => convert(simd, format, bytes, spectrum));
-            dispatch!(level, simd => transform(simd, fft, spectrum));
+            dispatch!(level, simd => transform_block(simd, fft, format, bytes, spectrum, &mut self.workspace));
         }
         self.buffers.push(rows.clone());
         Spectra { blocking, blocks, rows }

@@ -8,9 +8,9 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::InstructionSet;
-use super::channelize::{Extractor, Stretch, convert, extract, gather};
+use super::channelize::{Extractor, Stretch, Workspace, convert, extract, gather, transform_block};
 use super::demap::{Symbols, demap};
-use super::fft::{Fft, Row, transform, transform_columns, turn};
+use super::fft::{Fft, Row, transform_columns, turn};
 use super::filter::{Equalizer, Filter, Lock, Source, Unfiltered, read};
 use super::galois::{EXP, multiply};
 use super::lanes::{LANES, Lanes, Planar, ramp};
@@ -36,8 +36,12 @@ pub(super) fn random_point(random: &mut impl Rng, reach: f32) -> Complex32 {
     Complex32::new(random.random_range(-reach..reach), random.random_range(-reach..reach))
 }
 
+fn value(row: &Row, lane: usize) -> Complex32 {
+    Complex32::new(row.re[lane], row.im[lane])
+}
+
 /// Square grids and both colours of checkerboard, labelled in order.
-fn grids() -> Vec<Vec<(i8, i8)>> {
+pub(super) fn grids() -> Vec<Vec<(i8, i8)>> {
     let grid = |side: i8, colour: Option<i8>| {
         let cells = (0..side).flat_map(move |column| (0..side).map(move |row| (column, row)));
         let used = cells.filter(|(column, row)| colour.is_none_or(|colour| (column + row) % 2 == colour));
@@ -219,7 +223,7 @@ fn every_encoding_is_scaled_and_wild_floats_become_silence() {
                 &mut rows,
             );
             assert_eq!([1, 2].map(|lane| (rows[0].re[lane], rows[0].im[lane])), expected);
-            assert!([0, 5, 15].iter().all(|&lane| rows[0].load(simd).lane(lane).norm() < 0.006));
+            assert!([0, 5, 15].iter().all(|&lane| value(&rows[0], lane).norm() < 0.006));
         }
     });
 }
@@ -228,19 +232,19 @@ fn every_encoding_is_scaled_and_wild_floats_become_silence() {
 fn the_transform_matches_rustfft_at_every_size() {
     on_every_set!(|simd, random| for size in (6..=12).flat_map(|power| [3 << power, 4 << power]) {
         let mut expected: Vec<_> = (0..size).map(|_| random_point(random, 1.0)).collect();
-        let mut rows: Vec<_> = expected.chunks(LANES).map(|values| Row::from_fn(|lane| values[lane])).collect();
+        let input: Vec<_> = expected.chunks(LANES).map(|values| Row::from_fn(|lane| values[lane])).collect();
+        let mut rows = vec![Row::from_fn(|_| Complex32::I); input.len()];
         rustfft::FftPlanner::new().plan_fft_forward(size).process(&mut expected);
         let fft = Fft::new(size, 0.0);
-        transform_columns(simd, &fft, &mut rows);
+        transform_columns(simd, &fft, &input[..], &mut rows);
         for group in 0..fft.groups() {
             let mut square = [Row::from_fn(|_| Complex32::I); _];
-            fft.finish(simd, &rows, group, &mut square);
+            let mut begun = square;
+            fft.begin_group(simd, &rows, group, &mut begun);
+            fft.end_group(simd, group, &begun, &mut square);
             for (part, bins) in square.iter().enumerate() {
                 for (lane, low) in (group * LANES..rows.len()).take(LANES).enumerate() {
-                    assert!(
-                        (bins.load(simd).lane(lane) - expected[part * rows.len() + low]).norm() < 2e-4,
-                        "{size} points"
-                    );
+                    assert!((value(bins, lane) - expected[part * rows.len() + low]).norm() < 2e-4, "{size} points");
                 }
             }
         }
@@ -250,38 +254,76 @@ fn the_transform_matches_rustfft_at_every_size() {
 /// A tone through the channelizer, the interpolator and the equalizer has a closed form.
 #[test]
 fn a_tone_comes_out_of_the_filters_as_theory_says() {
-    let format = SampleFormat { encoding: Encoding::F32, complex: true };
-    let feed = FeedSpec { sample_rate_hz: 23.7e6, format, max_batch_samples: 1 << 15 };
-    let spec = BandSpec { offset_hz: -7.31e6, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s: 0.0 };
-    let band = BandPlan::new(&feed, &spec).unwrap();
-    on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
-        let (extractor, mut ring) =
-            (Extractor::new(&band, &Fft::new(band.blocking.size, 0.0)), Ring::new(band.ring_samples).unwrap());
-        let turns = (spec.offset_hz + tone * spec.symbol_rate_hz) / feed.sample_rate_hz;
-        let size = band.blocking.size;
-        let fft = Fft::new(size, 0.0);
-        for block in 0..6 {
-            let sample = |at: usize| turn(turns * (band.blocking.first_sample(block) + at as i64) as f64);
-            let mut rows: Vec<_> = (0..size).step_by(LANES).map(|at| Row::from_fn(|lane| sample(at + lane))).collect();
-            transform(simd, &fft, &mut rows);
-            extract(simd, (&extractor, &band), block, &rows, (&mut [Row::ZERO; 96], &mut [Row::ZERO; _]), &mut ring);
+    let floats = SampleFormat { encoding: Encoding::F32, complex: true };
+    let words = SampleFormat { encoding: Encoding::I16, complex: true };
+    // All but the first have a whole number of ring samples in eight symbols: 15, 16, 18, 20 and 21.
+    let rates = [
+        (23.7e6, floats),
+        (25.6e6, words),
+        (20.48e6, floats),
+        (30.72e6, words),
+        (25.6e6 / 1.5, floats),
+        (17.92e6, words),
+    ];
+    for (sample_rate_hz, format) in rates {
+        for drift in [0.0, -5e-5, 3e-4] {
+            assert_tones_pass(FeedSpec { sample_rate_hz, format, max_batch_samples: 1 << 15 }, drift);
         }
-        let step = ((band.samples_per_symbol * 2f64.powi(32)) as u64).into();
+    }
+}
+
+fn assert_tones_pass(feed: FeedSpec, drift: f32) {
+    let spec = BandSpec { offset_hz: -6.31e6, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s: 0.0 };
+    let band = BandPlan::new(&feed, &spec).unwrap();
+    let size = band.blocking.size;
+    let fft = Fft::new(size, 0.0);
+    on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
+        let extractor = Extractor::new(&band, &fft, feed.format);
+        let (mut ring, mut workspace) = (Ring::new(band.ring_samples).unwrap(), Workspace::new());
+        let turns = (spec.offset_hz + tone * spec.symbol_rate_hz) / feed.sample_rate_hz;
+        for block in 0..8 {
+            let samples = (0..size).map(|at| turn(turns * (band.blocking.first_sample(block) + at as i64) as f64));
+            let parts = samples.flat_map(|sample| [sample.re, sample.im]);
+            let bytes: Vec<u8> = match feed.format.encoding {
+                Encoding::F32 => parts.flat_map(f32::to_le_bytes).collect(),
+                _ => parts.flat_map(|part| ((32767.0 * part) as i16).to_le_bytes()).collect(),
+            };
+            let mut rows = vec![Row::ZERO; size / LANES];
+            transform_block(simd, &fft, feed.format, &bytes, &mut rows, &mut workspace);
+            extract(simd, (&extractor, &band), block, &rows, &mut workspace, &mut ring);
+        }
+        let step = ((band.samples_per_symbol * 2f64.powi(32) + 0.5) as u64).into();
         let plan = BurstPlan { step, ..bytemuck::Zeroable::zeroed() };
         let taps: Equalizer = std::array::from_fn(|tap| random_point(random, 0.2) * (tap % 3) as f32);
-        let lock = Lock { offset: 40, time: 0.3, phase: 1.0, omega: 0.01, gain: 0.5, ..Lock::default() };
-        let (source, mut out) =
-            (Source { ring: &ring, plan: &plan, filter: &Filter::new(&taps, None) }, Planar::with_room(700));
+        let lock = Lock { offset: 40, time: 0.3, drift, phase: 1.0, omega: 0.01, gain: 0.5, ..Lock::default() };
+        let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&taps), notch: None };
+        let mut out = Planar::with_room(700);
         read(simd, source, lock, 700, &mut Unfiltered::default(), &mut out, 0);
 
         let input =
             |symbols: f32| Complex32::from_polar(raised_cosine(tone, 0.25).sqrt() as f32, TAU * tone as f32 * symbols);
         let delay = |tap: usize| tap as f32 - if tap < EQUALIZER_TAPS { 7.0 } else { 27.5 };
         let error = (0..700).map(|k| {
-            let sum: Complex32 = (0..taps.len()).map(|i| taps[i] * input(40.3 + k as f32 - delay(i))).sum();
+            let sum: Complex32 =
+                (0..taps.len()).map(|i| taps[i] * input(40.3 + (k as f32 - delay(i)) * (1.0 + drift))).sum();
             (out.get(k) - sum * Complex32::from_polar(0.5, -1.0 - 0.01 * k as f32)).norm_sqr()
         });
         let mean = error.sum::<f32>() / 700.0;
-        assert!(mean < 1e-5, "{mean} at {tone}");
+        assert!(
+            mean < 1e-5,
+            "{mean} at {tone}, with {} samples a symbol and a drift of {drift}",
+            band.samples_per_symbol
+        );
     });
+}
+
+/// A ring with two samples a symbol, which holds these symbols at its even places and again at its odd ones.
+pub(super) fn ring_of(symbols: &[Complex32]) -> (Ring, BurstPlan) {
+    let mut ring = Ring::new(1 << 16).unwrap();
+    for (first, part) in (0..).step_by(512).zip(symbols.chunks(256)) {
+        let room = ring.room(first, 2 * part.len());
+        room.chunks_mut(2).zip(part).for_each(|(pair, &symbol)| pair.fill(symbol));
+        ring.commit(first, 2 * part.len());
+    }
+    (ring, BurstPlan { step: (2 << 32).into(), mirrors: 1, ..bytemuck::Zeroable::zeroed() })
 }

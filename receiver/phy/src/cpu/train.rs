@@ -6,8 +6,9 @@ use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
 use super::equalize::{Pass, equalize};
-use super::filter::{Equalizer, FLAT, Filter, Lock, Source, read, tap_place};
+use super::filter::{Equalizer, FLAT, Filter, Lock, Source, tap_place};
 use super::lanes::{LANES, Lanes, Planar, ramp};
+use super::notch::read_notched;
 use super::scratch::Scratch;
 use crate::plan::tuning::*;
 use crate::solve::System;
@@ -64,12 +65,12 @@ fn converge<S: Simd>(
     let mut trained = start;
     let mut last_error = f32::MAX;
     for round in 0..TRAINING_ROUNDS {
-        let filter = Filter::new(&trained.taps, pass.notch);
+        let filter = Filter::new(&trained.taps);
         let pass = Pass { source: Source { filter: &filter, ..pass.source }, ..pass };
         let mut count = pass.preamble.len();
         // Notches shift the preamble's peak and spoil half of its symbols. Taps fitted to it alone would take the shift
         // for an echo, so a ranging burst starts from its decisions if they are sound.
-        if round > 0 || (thorough && !turned && pass.notch.is_some()) {
+        if round > 0 || (thorough && !turned && pass.source.notch.is_some()) {
             let run = equalize(simd, pass, trained.lock, 0.0, 0..head, scratch);
             if round > 0 || run.strain < UNCODED_ERROR {
                 // Echoes also make data look like an impulse after an alternating preamble.
@@ -78,7 +79,7 @@ fn converge<S: Simd>(
             }
         } else if turned {
             scratch.symbols.make_room(head);
-            read(simd, pass.source, trained.lock, head, &mut scratch.unfiltered, &mut scratch.symbols, 0);
+            read_notched(simd, pass.source, trained.lock, head, &mut scratch.reader, &mut scratch.symbols);
             count = head;
         }
         let Some(next) = fit(simd, pass, &trained, count, scratch) else { break };
@@ -118,7 +119,7 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
         let turn = Lanes::phasors(simd, (ramp(simd) + at as f32).mul_add(lock.omega, lock.phase));
         target.store(at, target.load(simd, at) * turn);
     }
-    if let Some(notch) = pass.notch {
+    if let Some(notch) = pass.source.notch {
         // Backwards, so that what is read has not been smeared yet.
         for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
             let mut sum = target.load(simd, at);
@@ -164,11 +165,11 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
     let (ample, halves) = (count >= AMPLE_SYMBOLS, old.taps[EQUALIZER_TAPS] != Complex32::ZERO);
     let (size, prior) =
         (if ample || halves { ALL_TAPS } else { EQUALIZER_TAPS }, if ample { LIGHT_PRIOR } else { HEAVY_PRIOR });
-    let source = Source { filter: &Filter::new(&FLAT, pass.notch), ..pass.source };
+    let source = Source { filter: &Filter::new(&FLAT), ..pass.source };
     let along = Lock { phase: 0.0, omega: 0.0, ..old.lock.after(first as i32 - HISTORY as i32) };
     for (input, later) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(tap_place(size - 1).0 + 1) {
         let along = Lock { time: along.time + later, ..along };
-        read(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.unfiltered, input, 0);
+        read_notched(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.reader, input);
     }
     let (mut system, wanted) = correlate(simd, first..first + count, size, scratch);
     let (cross, heard) = (system.right, system.matrix[MAIN_TAP][MAIN_TAP].re);

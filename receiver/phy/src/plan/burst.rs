@@ -69,7 +69,8 @@ pub struct BurstPlan {
     pub mirrors: u32,
     /// 1 if the data, and not the preamble alone, gives the carrier that tracking starts from.
     pub carrier_from_data: u32,
-    /// The share of a retry's cost that the band's budget pays.
+    /// What the band's budget pays for each unit of a retry's cost: 0 if time is no object, and more than it ever has if
+    /// there is none to spare.
     pub retry_charge: f32,
 }
 
@@ -100,7 +101,7 @@ impl BurstPlan {
     pub(super) fn new(
         job: &BurstJob,
         band: &BandPlan,
-        unhurried: bool,
+        retry_charge: f32,
         thresholds: &mut Thresholds,
     ) -> Result<Self, String> {
         check(job)?;
@@ -134,13 +135,18 @@ impl BurstPlan {
             threshold: if preamble < 2 { f32::MAX } else { threshold.min(HIGHEST_THRESHOLD) },
             mirrors,
             carrier_from_data: from_data.into(),
-            retry_charge: if unhurried { 0.0 } else { 1.0 },
+            retry_charge,
         })
     }
 
     /// The fastest change of level for each symbol.
     pub fn hum_slope(&self) -> f32 {
         (self.gain_walk / self.block_symbols as f32).sqrt()
+    }
+
+    /// The carrier errors and mirrorings that a search tries.
+    pub fn hypotheses(&self) -> u32 {
+        (2 * self.omega_steps + 1) * self.mirrors
     }
 
     /// Whether the window or the carrier's range is too wide for acquisition alone.

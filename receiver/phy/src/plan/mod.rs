@@ -19,6 +19,8 @@ use crate::{BackendError, BandId, Batch, FeedSpec};
 /// Bands that one backend can hold.
 pub const MAX_BANDS: usize = 512;
 
+const UNAFFORDABLE: f32 = 1e9;
+
 /// The open bands and the feed's progress: checks each batch, so that the stages can trust it.
 #[derive(Clone, Debug)]
 pub struct Planner {
@@ -66,8 +68,13 @@ impl Planner {
             let Some(band) = self.bands.get(&jobs[0].band) else {
                 return illegal(format!("band {} is not open", jobs[0].band.0));
             };
+            let retry_charge = match batch.without_retries.contains(&jobs[0].band) {
+                true => UNAFFORDABLE,
+                false if batch.unhurried => 0.0,
+                false => 1.0,
+            };
             for job in jobs {
-                let plan = BurstPlan::new(job, band, batch.unhurried, &mut self.thresholds);
+                let plan = BurstPlan::new(job, band, retry_charge, &mut self.thresholds);
                 bursts.push(plan.map_err(BackendError::IllegalBatch)?);
             }
         }

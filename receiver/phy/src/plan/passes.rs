@@ -3,8 +3,6 @@
 //! A burst goes through the rounds in order. In each it takes the first pass whose condition it meets, or none. The CPU
 //! backend reads this table, and the shaders are built with it.
 
-use super::tuning::AUDITION_COST;
-
 /// Declares a module of bit flags, with a list of them for the shaders.
 macro_rules! flags {
     ($(#[$about:meta])* $module:ident { $($(#[$doc:meta])* $name:ident = $bit:literal;)* }) => {
@@ -44,6 +42,8 @@ flags! {
         EMPTY_ROWS = 10;
         /// Its last round of excision found it, or cut its error.
         IMPROVING = 11;
+        /// It is found or ranging, or has too much power to be an unused opportunity.
+        LOUD = 12;
     }
 }
 
@@ -83,12 +83,13 @@ pub enum Cancel {
     Always,
 }
 
-/// What a pass takes from its band's retry budget, in symbols.
+/// What a pass takes from its band's [retry budget](super::tuning::RETRY_RESERVE), in symbols. Soft decoding is extra.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Cost {
-    /// Times the symbols that train the equalizer.
+    pub fixed: f32,
+    /// Times the symbols that train the equalizer, and times all of the burst's.
     pub heads: f32,
-    pub symbols: f32,
+    pub bursts: f32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -115,8 +116,8 @@ pub const PASSES: [Pass; 12] = {
     use fact::*;
     use step::*;
 
-    const FREE: Cost = Cost { heads: 0.0, symbols: 0.0 };
-    const ONE_HEAD: Cost = Cost { heads: 1.0, symbols: 0.0 };
+    const FREE: Cost = Cost { fixed: 0.0, heads: 0.0, bursts: 0.0 };
+    const TRAINING: Cost = Cost { fixed: 2000.0, heads: 4.0, bursts: 0.6 };
     let plain = Pass {
         name: "plain",
         round: 1,
@@ -135,7 +136,7 @@ pub const PASSES: [Pass; 12] = {
         taps: StartingTaps::Own,
         cancel: Cancel::Always,
         steps: ACQUIRE | TRAIN,
-        cost: ONE_HEAD,
+        cost: TRAINING,
     };
     let restart = Pass { round: 3, unless: SPREAD | DECODED, taps: StartingTaps::Flat, ..retrain };
     let excise = Pass {
@@ -143,7 +144,7 @@ pub const PASSES: [Pass; 12] = {
         when: SPREAD | INGRESS,
         unless: DECODED | EMPTY_ROWS,
         steps: DESPREAD,
-        cost: FREE,
+        cost: Cost { fixed: 500.0, heads: 0.0, bursts: 2.0 },
         ..retrain
     };
     [
@@ -166,20 +167,21 @@ pub const PASSES: [Pass; 12] = {
             name: "restart from other senders' taps",
             when: CANDIDATES,
             steps: COMPARE | TRAIN,
-            cost: Cost { symbols: AUDITION_COST, ..ONE_HEAD },
+            cost: Cost { fixed: TRAINING.fixed + 1000.0, ..TRAINING },
             ..restart
         },
-        Pass { name: "restart from flat taps", when: OWN_TAPS, ..restart },
-        Pass { name: "restart without the notches", when: INGRESS, cancel: Cancel::Never, ..restart },
+        Pass { name: "restart from flat taps", when: OWN_TAPS | LOUD, ..restart },
+        Pass { name: "restart without the notches", when: INGRESS | LOUD, cancel: Cancel::Never, ..restart },
         Pass { name: "excise a second time", round: 3, when: excise.when | IMPROVING, ..excise },
         Pass {
             name: "rescue",
             round: 4,
             // The last codeword chooses the reading, so nothing is gained unless that one failed.
-            when: LAST_CODEWORD_FAILED | UNICAST,
+            when: LAST_CODEWORD_FAILED | UNICAST | LOUD,
             unless: SPREAD,
             cancel: Cancel::IfEngaged,
             steps: BLIND,
+            cost: Cost { fixed: 1000.0, heads: 0.5, bursts: 1.0 },
             ..retrain
         },
         Pass { name: "excise a third time", round: 4, when: excise.when | IMPROVING, ..excise },
@@ -228,8 +230,9 @@ mod tests {
 
     #[test]
     fn failed_bursts_take_the_passes_that_could_help() {
-        let failed = FOUND | WEAK | LAST_CODEWORD_FAILED | UNICAST;
+        let failed = FOUND | WEAK | LAST_CODEWORD_FAILED | UNICAST | LOUD;
         assert_eq!(names(WEAK), ["plain"]);
+        assert_eq!(names(WEAK | LAST_CODEWORD_FAILED | UNICAST | OWN_TAPS), ["plain"]);
         assert_eq!(names(failed | OWN_TAPS), ["plain", "retrain on a clean band", "restart from flat taps", "rescue"]);
         assert_eq!(names(failed | RANGING | INGRESS), ["ranging", "retrain", "restart without the notches", "rescue"]);
         assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "excise again"]);

@@ -124,11 +124,9 @@ constants! {
     /// A band's gallery keeps the taps of this many ranging bursts whose match without them was below this.
     GALLERY_SIZE: usize = 16;
     GALLERY_MATCH: f32 = 0.97;
-    /// They are tried on opportunities with this share of the last such burst's power, over this many data symbols...
+    /// They are tried on opportunities with this share of the last such burst's power, over this many data symbols.
     GALLERY_POWER_SHARE: f32 = 0.03;
     AUDITION_SYMBOLS: usize = 64;
-    /// ...for this many symbols of the retry budget.
-    AUDITION_COST: f32 = 512.0;
 
     /// Symbols, timings and phases of the search for a burst whose preamble is lost.
     BLIND_SYMBOLS: usize = 128;
@@ -204,8 +202,23 @@ constants! {
     /// The furthest that a line's symbol clock is followed.
     STREAM_MAX_DRIFT: f32 = 2e-4;
 
-    /// A band's retries may train on this many symbols at once...
-    RETRY_RESERVE: f32 = 65536.0;
-    /// ...and on this share of its symbols in the long run.
-    RETRY_SHARE: f32 = 0.25;
+    /// Work beyond a healthy burst's is counted in symbols: one is what a healthy port spends on each, all told.
+    /// A band may do this much at once, and this many times its own symbols in the long run.
+    RETRY_RESERVE: f32 = 1e6;
+    RETRY_SHARE: f32 = 4.0;
+    /// Of that, this much may go to senders for whom it has not been paying. Work that pays earns the last back.
+    TRIAL_RESERVE: f32 = 5e5;
+    TRIAL_SHARE: f32 = 0.04;
+    TRIAL_REFUND: f32 = 5e4;
+    /// A sender's standing falls by 1 with each retry or soft decoding, and rises by this when one saves a burst.
+    STANDING_REWARD: f32 = 8.0;
+    /// Its limit, either way.
+    MAX_STANDING: f32 = 32.0;
+    /// Senders share this many standings by their memory slots. Unknown senders have one more.
+    STANDINGS: usize = 256;
+    /// The costs of trying one codeword with erasures and second choices, and of searching one lag at one carrier error.
+    SOFT_DECODING_COST: f32 = 1000.0;
+    SEARCH_COST: f32 = 0.8;
+    /// An opportunity with less than this share of the power of the band's weakest recent burst is taken to be unused.
+    UNUSED_SHARE: f32 = 0.03;
 }

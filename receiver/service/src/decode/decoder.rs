@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use anyhow::Result;
 use headwater_engine::{ChannelStatus, Port, PortConfig, ReportBatch};
-use headwater_iq::{Block, Recording, Source, SourceInfo};
+use headwater_iq::{Recording, Source, SourceInfo};
 use headwater_lab::{Fix, Hunter, Page};
+use headwater_phy::{BatchCutter, BatchPart};
 
 use super::DecodeArgs;
 use super::diagnose::Tally;
@@ -19,6 +20,7 @@ pub(super) struct Decoder {
     info: SourceInfo,
     /// To be decoded before any more is read.
     held: Held,
+    cutter: BatchCutter,
     pub plan: Plan,
     pub port: Port,
     /// For `--timestamp auto`.
@@ -38,7 +40,7 @@ impl Decoder {
         let mut recording = Recording::open(&args.source, &args.port.source.hints())?;
         let (info, mut held) = (recording.info().clone(), Held::new());
         // The plan is read ahead of the samples, so none need be held for a late MAP.
-        let said = PortConfig { hold_s: 0.0, ..args.port.config(&info, RECORDING_BATCH_S) };
+        let said = PortConfig { hold_s: 0.0, patient: args.patient, ..args.port.config(&info, RECORDING_BATCH_S) };
         let located =
             if args.port.source.finds_timestamp() { locate(args, &mut recording, said, &mut held)? } else { None };
         let (fix, first_map_record) = located.unzip();
@@ -53,6 +55,7 @@ impl Decoder {
         hunter.iter_mut().filter(|_| page.is_some()).for_each(Hunter::keep_symbols);
         Ok(Self {
             recording,
+            cutter: BatchCutter::new(info.stride(), config.feed_spec()?.max_batch_samples),
             info,
             held,
             plan,
@@ -67,24 +70,23 @@ impl Decoder {
 
     /// Decodes one more block. Returns the position after it, or `None` at the recording's end.
     pub fn step(&mut self) -> Result<Option<i64>> {
-        let held = self.held.pop_front();
-        let block = match &held {
-            Some((first_sample, bytes)) => Some(Block { first_sample: *first_sample, bytes }),
-            None => self.recording.read()?,
+        let part = match self.held.pop_front() {
+            Some((first_sample, bytes)) => Some(BatchPart { first_sample, samples: bytes.into() }),
+            None => self.recording.fill(&mut self.cutter)?,
         };
-        let Some(Block { first_sample, bytes }) = block else { return Ok(None) };
-        let end_sample = first_sample + (bytes.len() / self.info.stride()) as i64;
+        let Some(BatchPart { first_sample, samples }) = part else { return Ok(None) };
+        let end_sample = first_sample + (samples.len() / self.info.stride()) as i64;
         self.plan.advance(&mut self.port, end_sample)?;
         if let Some(page) = &mut self.page {
-            survey::extend(&mut page.excerpt, &self.info, bytes);
+            survey::extend(&mut page.excerpt, &self.info, &samples);
             for channel in self.port.channels() {
                 self.port.keep_symbols(channel.channel_id, true);
             }
         }
-        self.port.handle_samples(first_sample, bytes)?;
         if let Some(hunter) = &mut self.hunter {
-            hunter.handle_samples(first_sample, bytes)?;
+            hunter.handle_samples(first_sample, &samples)?;
         }
+        self.port.handle_block(first_sample, samples)?;
         if let Some(fix) = &mut self.fix {
             fix.follower.follow(&mut self.port, &mut self.ready)?;
         }

@@ -40,6 +40,9 @@ pub struct DecodeArgs {
     /// Write one HTML page of the spectrum, the channels and the modems
     #[arg(long, value_name = "OUT.html")]
     report: Option<PathBuf>,
+    /// Retry every failed burst and search all of every ranging region, however long that takes
+    #[arg(long)]
+    patient: bool,
     #[command(flatten)]
     port: PortArgs,
     #[command(flatten)]
@@ -140,7 +143,10 @@ fn write_summary(output: &mut dyn Write, decoder: &Decoder, elapsed_s: f64) -> i
         write!(output, "\nthe plan has no MAPs, so bursts were found by their preambles, and their SIDs are unknown")?;
     }
     if let skipped @ 1.. = port.counters().retries_skipped {
-        write!(output, "\n{skipped} retries were skipped, as their channels had spent their budget")?;
+        write!(
+            output,
+            "\n{skipped} retries were skipped, as their channels had spent their budget; --patient skips none"
+        )?;
     }
     let signal_s = port.counters().samples as f64 / port.config().sample_rate_hz;
     let backend = summary::describe(&wire::backend_status(port.backend_info()));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
-use headwater_engine::{Port, ReportBatch};
+use headwater_engine::{Overload, Port, Relief, ReportBatch};
 use headwater_proto::v1;
 use tokio::sync::oneshot;
 
@@ -44,39 +44,21 @@ pub(super) struct Worker {
     plan: Option<Plan>,
     shape: Shape,
     overload: Overload,
+    /// The zero of its clock.
+    started: Instant,
+    /// When it was last logged, with the relief then and whether batches had been shed.
+    overload_warned: Option<(Instant, (Relief, bool))>,
+    shed_batches: u64,
     keeping_symbols: bool,
     /// The engine has reports for which the history had no room.
     unpublished: bool,
     ended: bool,
 }
 
-/// Tells a port that cannot keep up from a sender that is faster than real time, and may as well wait.
-#[derive(Default)]
-struct Overload {
-    /// When the backlog began, and the batches run since.
-    busy: Option<(Instant, u32)>,
-    shed_batches: u64,
-    warned: Option<Instant>,
-}
-
-impl Overload {
-    /// Called before each batch, with the number that wait behind it.
-    fn must_shed(&mut self, now: Instant, backlog: usize, capacity: usize, batch_s: f64) -> bool {
-        let (since, batches) = self.busy.unwrap_or((now, 0));
-        let behind = (now - since).as_secs_f64() / batch_s - f64::from(batches);
-        let shed = 4 * backlog >= 3 * capacity && 2.0 * behind >= capacity as f64;
-        self.busy = match behind {
-            _ if shed || backlog == 0 => None,
-            ..0.0 => Some((now, 1)),
-            _ => Some((since, batches.saturating_add(1))),
-        };
-        shed
-    }
-}
-
 impl Worker {
     pub fn new(handle: Arc<PortHandle>, port: Port, plan: Option<Plan>, shape: Shape) -> Self {
-        let (maps, monitor, taps, overload) = Default::default();
+        let (maps, monitor, taps) = Default::default();
+        let overload = Overload::new(shape.capacity, port.config().batch_s);
         Self {
             port,
             maps,
@@ -86,6 +68,9 @@ impl Worker {
             plan,
             shape,
             overload,
+            started: Instant::now(),
+            overload_warned: None,
+            shed_batches: 0,
             keeping_symbols: false,
             unpublished: false,
             ended: false,
@@ -140,9 +125,9 @@ impl Worker {
     }
 
     fn take_samples(&mut self, chunk: Chunk, backlog: usize) -> Result<()> {
-        let (now, batch_s) = (Instant::now(), self.port.config().batch_s);
-        if !self.handle.lossless && self.overload.must_shed(now, backlog, self.shape.capacity, batch_s) {
-            self.shed(now);
+        let now = Instant::now();
+        if !self.handle.lossless {
+            self.meet_overload(now, backlog);
         }
         if let Some(plan) = &mut self.plan {
             plan.advance(&mut self.port, chunk.end_sample(self.shape.stride))?;
@@ -162,13 +147,25 @@ impl Worker {
         Ok(())
     }
 
-    fn shed(&mut self, now: Instant) {
-        let overload = &mut self.overload;
-        overload.shed_batches += self.handle.inbox.shed() as u64;
-        if overload.warned.is_none_or(|then| now - then >= OVERLOAD_WARNING_EVERY) {
-            overload.warned = Some(now);
-            let (name, batches) = (&self.handle.name, overload.shed_batches);
-            tracing::warn!("port {name}: overload: {batches} batches shed so far; their bursts are no_samples");
+    fn meet_overload(&mut self, now: Instant, backlog: usize) {
+        let verdict = self.overload.judge((now - self.started).as_secs_f64(), backlog);
+        self.port.set_relief(verdict.relief);
+        if verdict.sheds_batches {
+            self.shed_batches += self.handle.inbox.shed() as u64;
+        }
+        // A graver step is logged at once.
+        let gravity = (verdict.relief.min(Relief(4)), self.shed_batches > 0);
+        let is_news = |(then, told)| now - then >= OVERLOAD_WARNING_EVERY || gravity > told;
+        if verdict.relief > Relief(0) && self.overload_warned.is_none_or(is_news) {
+            self.overload_warned = Some((now, gravity));
+            let mut what = "it gives up retries".to_owned();
+            if let channels @ [_, ..] = &self.port.shed_channels()[..] {
+                what += &format!(", and sheds the troubled channels {channels:?}");
+            }
+            if self.shed_batches > 0 {
+                what += &format!("; {} batches shed so far, whose bursts are no_samples", self.shed_batches);
+            }
+            tracing::warn!("port {}: overload: {what}", self.handle.name);
         }
     }
 
@@ -253,7 +250,8 @@ impl Worker {
             time: self.port.feed_time().map(wire::feed_time),
             gaps: counters.gaps,
             missing_samples: counters.missing_samples,
-            shed_batches: self.overload.shed_batches,
+            shed_batches: self.shed_batches,
+            shed_opportunities: counters.shed_opportunities,
             ..v1::FeedStatus::default()
         };
         let received = self.maps.received + self.plan.as_ref().map_or(0, Plan::maps);
@@ -267,24 +265,5 @@ impl Worker {
             skipped_retries: counters.retries_skipped,
             ..v1::PortStatus::default()
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The first of 1000 batches of 1 ms at which a port sheds, if each takes `cost_ms` and `backlog` of 100 wait.
-    fn first_shed(cost_ms: f64, backlog: usize) -> Option<u32> {
-        let (mut overload, start) = (Overload::default(), Instant::now());
-        let time = |batch| start + Duration::from_secs_f64(f64::from(batch) * cost_ms * 1e-3);
-        (0..1000).find(|&batch| overload.must_shed(time(batch), backlog, 100, 1e-3))
-    }
-
-    #[test]
-    fn only_a_port_that_is_slower_than_real_time_and_far_behind_sheds() {
-        assert_eq!(first_shed(4.0, 99), Some(17));
-        assert_eq!(first_shed(0.9, 99), None);
-        assert_eq!(first_shed(4.0, 10), None);
     }
 }

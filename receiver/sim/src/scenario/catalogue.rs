@@ -12,7 +12,7 @@ use crate::{Feed, Impulses, Ingress};
 
 pub(super) type Entry = (&'static str, &'static str, fn() -> Scenario);
 
-const CATALOGUE: [Entry; 27] = [
+const CATALOGUE: [Entry; 29] = [
     (
         "qpsk-classic",
         "One DOCSIS 1.x QPSK channel with the CC..0D preamble, and modems joining from afar",
@@ -32,6 +32,8 @@ const CATALOGUE: [Entry; 27] = [
         "Full-port with ranging and request regions, ingress on two channels and one late modem",
         working_port,
     ),
+    ("ingress-port", "Full-port with a carrier in every channel", ingress_port),
+    ("ranging-port", "The channels of full-port with nothing but empty initial ranging regions", ranging_port),
     ("48-channels", "The load of full-port on 48 channels of 1.28 Msym/s", || port(48, 1_280_000)),
     ("idle-port", "The channels of full-port with nothing scheduled", idle_port),
     ("strong-neighbour", "A 64QAM channel between two that are 10 dB stronger", strong_neighbour),
@@ -216,6 +218,18 @@ fn working_port() -> Scenario {
     scenario.channels[5].late_modem = Some(LateModem { modem: 1, late_s: 2e-6 });
     // Ingress, and the end of a late burst, put energy into opportunities that nobody uses.
     scenario.judge_unused = false;
+    scenario
+}
+
+fn ingress_port() -> Scenario {
+    let mut scenario = port(12, 5_120_000);
+    scenario.impairments.ingress = vec![carrier(-800e3, -10.0)];
+    scenario
+}
+
+fn ranging_port() -> Scenario {
+    let mut scenario = port(12, 5_120_000);
+    scenario.traffic.steps = vec![Step::EmptyInitialMaintenance];
     scenario
 }
 

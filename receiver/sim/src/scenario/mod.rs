@@ -48,6 +48,8 @@ pub struct ChannelPlan {
     /// In this channel alone, beside the ingress that [`Impairments`] puts in every band.
     pub ingress: Vec<Ingress>,
     pub late_modem: Option<LateModem>,
+    /// In place of the [`Traffic`]'s.
+    pub steps: Option<Vec<Step>>,
 }
 
 /// A ranged modem that has lost its timing. A receiver may deliver its frames, but need not.
@@ -61,7 +63,7 @@ pub struct LateModem {
 
 impl From<Ucd> for ChannelPlan {
     fn from(ucd: Ucd) -> Self {
-        Self { ucd, gain_db: 0.0, active: 0.0..1.0, ingress: Vec::new(), late_modem: None }
+        Self { ucd, gain_db: 0.0, active: 0.0..1.0, ingress: Vec::new(), late_modem: None, steps: None }
     }
 }
 

@@ -5,11 +5,66 @@
 
 use fearless_simd::{f32x4, f32x8, f32x16, prelude::*};
 
-use super::{Row, Square, four};
+use super::{Row, Square, four, load_four};
 use crate::Complex32;
-use crate::cpu::lanes::{HalfLanes, LANES, Lanes};
+use crate::cpu::lanes::{HalfLanes, LANES, Lanes, Parts, Vector};
 
 const HALF: usize = LANES / 2;
+
+/// Where a transform's bins go.
+pub trait Bins<S: Simd> {
+    /// Takes lanes of one of the 16 parts, from lane `first` on.
+    fn put<V: Vector<S>>(&mut self, simd: S, part: usize, first: usize, values: Parts<V>);
+}
+
+/// Lane n of `square` begins the transform of the row at `places[n]`. `twiddles` is transposed likewise. Only the first
+/// `lanes` are wanted.
+#[inline(always)]
+pub fn begin<S: Simd>(
+    simd: S,
+    rows: &[Row],
+    places: &[usize; LANES],
+    twiddles: &Square,
+    lanes: usize,
+    square: &mut Square,
+) {
+    if S::f32s::LEN == LANES {
+        begin_whole(simd, rows, places, twiddles, square);
+    } else {
+        begin_by_halves(simd, rows, places, twiddles, lanes, square);
+    }
+}
+
+/// The second of the two passes of a transform of 16 points.
+#[inline(always)]
+pub fn end<S: Simd>(simd: S, square: &Square, lanes: usize, out: &mut impl Bins<S>) {
+    if S::f32s::LEN == LANES {
+        end_from::<S, f32x16<S>>(simd, square, 0, out);
+    } else {
+        end_from::<S, f32x8<S>>(simd, square, 0, out);
+        if lanes > HALF {
+            end_from::<S, f32x8<S>>(simd, square, HALF, out);
+        }
+    }
+}
+
+#[inline(always)]
+fn end_from<S: Simd, V: Vector<S>>(simd: S, square: &Square, first: usize, out: &mut impl Bins<S>) {
+    // Spelt out, so that each part's number is a constant.
+    second_pass::<S, V>(simd, square, 0, first, out);
+    second_pass::<S, V>(simd, square, 1, first, out);
+    second_pass::<S, V>(simd, square, 2, first, out);
+    second_pass::<S, V>(simd, square, 3, first, out);
+}
+
+#[inline(always)]
+fn second_pass<S: Simd, V: Vector<S>>(simd: S, square: &Square, low: usize, first: usize, out: &mut impl Bins<S>) {
+    let [a, b, c, d] = four(load_four::<S, V>(simd, &square[low..], first, 4));
+    out.put(simd, low, first, a);
+    out.put(simd, low + 4, first, b);
+    out.put(simd, low + 8, first, c);
+    out.put(simd, low + 12, first, d);
+}
 
 /// The twiddle between the two passes of a transform of 16 points.
 #[inline(always)]
@@ -21,32 +76,29 @@ fn sixteenth(power: usize) -> Complex32 {
     Complex32::new(COSINES[power], COSINES[power + 4])
 }
 
-/// Lane n of `out` is the transform of the row at `places[n]`. `twiddles` is transposed likewise.
 #[inline(always)]
-pub fn whole<S: Simd>(simd: S, rows: &[Row], places: &[usize; LANES], twiddles: &Square, out: &mut Square) {
+fn begin_whole<S: Simd>(simd: S, rows: &[Row], places: &[usize; LANES], twiddles: &Square, out: &mut Square) {
     let (mut re, mut im) = ([f32x16::splat(simd, 0.0); LANES], [f32x16::splat(simd, 0.0); LANES]);
     for index in 0..LANES {
-        Lanes { re: re[index], im: im[index] } = rows[places[index]].load(simd);
+        Lanes { re: re[index], im: im[index] } = rows[places[index]].load(simd, 0);
     }
     let (re, im) = (transpose(re), transpose(im));
-    let mut halfway = [Lanes::zero(simd); LANES];
     for column in 0..4 {
         let mut values = [Lanes::zero(simd); 4];
         for (row, value) in values.iter_mut().enumerate() {
             let at = 4 * row + column;
-            *value = Lanes { re: re[at], im: im[at] } * twiddles[at].load(simd);
+            *value = Lanes { re: re[at], im: im[at] } * twiddles[at].load(simd, 0);
         }
-        for (bin, value) in four(values).into_iter().enumerate() {
-            let twiddle = Lanes::splat(simd, sixteenth(bin * column));
-            halfway[4 * bin + column] = if bin * column == 0 { value } else { value * twiddle };
-        }
+        first_pass(simd, values, column, 0, out);
     }
-    for (low, &values) in halfway.as_chunks().0.iter().enumerate() {
-        let [first, second, third, fourth] = four(values);
-        out[low].store(first);
-        out[low + 4].store(second);
-        out[low + 8].store(third);
-        out[low + 12].store(fourth);
+}
+
+/// Transforms the four values that are `column` modulo 4.
+#[inline(always)]
+fn first_pass<S: Simd, V: Vector<S>>(simd: S, values: [Parts<V>; 4], column: usize, first: usize, out: &mut Square) {
+    for (bin, value) in four(values).into_iter().enumerate() {
+        let twiddle = Parts::splat(simd, sixteenth(bin * column));
+        out[4 * column + bin].store(first, if bin * column == 0 { value } else { value * twiddle });
     }
 }
 
@@ -65,44 +117,36 @@ fn shuffle<S: Simd>(rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
     out
 }
 
-/// The same as [`whole`].
 #[inline(always)]
-pub fn by_halves<S: Simd>(simd: S, rows: &[Row], places: &[usize; LANES], twiddles: &Square, out: &mut Square) {
-    for (half, places) in places.as_chunks::<HALF>().0.iter().enumerate() {
-        let rows = places.map(|place| &rows[place]);
-        let (re, im) = (rows.map(|row| &row.re), rows.map(|row| &row.im));
+fn begin_by_halves<S: Simd>(
+    simd: S,
+    rows: &[Row],
+    places: &[usize; LANES],
+    twiddles: &Square,
+    lanes: usize,
+    out: &mut Square,
+) {
+    for (half, places) in places.as_chunks::<HALF>().0.iter().enumerate().take(lanes.div_ceil(HALF)) {
+        let first = half * HALF;
+        let mut re = [&rows[0].re; HALF];
+        let mut im = re;
+        for lane in 0..HALF {
+            let row = &rows[places[lane]];
+            (re[lane], im[lane]) = (&row.re, &row.im);
+        }
         // The columns go in digit-reversed order, so the bins come out in their own.
         for quad in 0..4 {
             let (re, im) = (columns(simd, re, quad), columns(simd, im, quad));
             for column in 0..4 {
-                let twiddle = twiddles[4 * quad + column].load_half(simd, half);
-                out[quad + 4 * column].store_half(half, HalfLanes { re: re[column], im: im[column] } * twiddle);
+                let twiddle = twiddles[4 * quad + column].load(simd, first);
+                out[quad + 4 * column].store(first, HalfLanes { re: re[column], im: im[column] } * twiddle);
             }
         }
-        for column in 0..4 {
-            for (bin, value) in butterfly(simd, out, half, 4 * column, 1).into_iter().enumerate() {
-                let Complex32 { re, im } = sixteenth(bin * column);
-                let twiddle = HalfLanes { re: f32x8::splat(simd, re), im: f32x8::splat(simd, im) };
-                out[4 * column + bin].store_half(half, if bin == 0 { value } else { value * twiddle });
-            }
-        }
-        for low in 0..4 {
-            for (high, bin) in butterfly(simd, out, half, low, 4).into_iter().enumerate() {
-                out[low + 4 * high].store_half(half, bin);
-            }
-        }
+        first_pass(simd, load_four::<S, f32x8<S>>(simd, out, first, 1), 0, first, out);
+        first_pass(simd, load_four::<S, f32x8<S>>(simd, &out[4..], first, 1), 1, first, out);
+        first_pass(simd, load_four::<S, f32x8<S>>(simd, &out[8..], first, 1), 2, first, out);
+        first_pass(simd, load_four::<S, f32x8<S>>(simd, &out[12..], first, 1), 3, first, out);
     }
-}
-
-/// The transform of four rows that lie `step` apart.
-#[inline(always)]
-fn butterfly<S: Simd>(simd: S, rows: &Square, half: usize, first: usize, step: usize) -> [HalfLanes<S>; 4] {
-    four([
-        rows[first].load_half(simd, half),
-        rows[first + step].load_half(simd, half),
-        rows[first + 2 * step].load_half(simd, half),
-        rows[first + 3 * step].load_half(simd, half),
-    ])
 }
 
 /// Four columns of eight rows. The loads do the part of the transposition that crosses 128 bits.
@@ -154,6 +198,12 @@ mod tests {
     use crate::cpu::fft::turn;
     use crate::cpu::tests::{on_every_set, random_point};
 
+    impl<S: Simd> Bins<S> for Square {
+        fn put<V: Vector<S>>(&mut self, _simd: S, part: usize, first: usize, values: Parts<V>) {
+            self[part].store(first, values);
+        }
+    }
+
     /// A machine that runs only one of them thus tests both.
     #[test]
     fn both_forms_are_the_plain_sum_on_every_set() {
@@ -162,12 +212,19 @@ mod tests {
             let (values, factors, places) = (square(), square(), std::array::from_fn(|lane| lane * 7 % LANES));
             let [rows, twiddles] = [values, factors].map(|square| square.map(|row| Row::from_fn(|lane| row[lane])));
             let mut outs = [twiddles; 2];
-            whole(simd, &rows, &places, &twiddles, &mut outs[0]);
-            by_halves(simd, &rows, &places, &twiddles, &mut outs[1]);
+            let mut begun = twiddles;
+            begin_whole(simd, &rows, &places, &twiddles, &mut begun);
+            end_from::<_, f32x16<_>>(simd, &begun, 0, &mut outs[0]);
+            begin_by_halves(simd, &rows, &places, &twiddles, LANES, &mut begun);
+            end_from::<_, f32x8<_>>(simd, &begun, 0, &mut outs[1]);
+            end_from::<_, f32x8<_>>(simd, &begun, HALF, &mut outs[1]);
             for (bin, lane) in (0..LANES * LANES).map(|cell| (cell / LANES, cell % LANES)) {
                 let term = |at: usize| values[places[lane]][at] * factors[at][lane] * turn((at * bin) as f64 / -16.0);
                 let sum: Complex32 = (0..LANES).map(term).sum();
-                assert!(outs.iter().all(|out| (out[bin].load(simd).lane(lane) - sum).norm() < 1e-5), "{bin}, {lane}");
+                assert!(
+                    outs.iter().all(|out| (Complex32::new(out[bin].re[lane], out[bin].im[lane]) - sum).norm() < 1e-5),
+                    "{bin}, {lane}"
+                );
             }
         });
     }

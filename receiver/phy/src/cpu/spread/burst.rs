@@ -68,12 +68,13 @@ pub fn receive<S: Simd>(
             try_flips: rows.spread.framer.trellis.is_none(),
             trust: &work.trust,
         };
-        decode(simd, coded, task.delivery.data, task.delivery.fates);
-        if noise >= hopeless || !task.delivery.fates.contains(&Codeword::Failed) {
+        task.progress.soft_codewords += decode(simd, coded, task.delivery.data, task.delivery.fates).soft_codewords;
+        if noise >= hopeless || !task.progress.may_decode_softly || !task.delivery.fates.contains(&Codeword::Failed) {
             break;
         }
     }
     let sure = task.delivery.fates.iter().all(|fate| matches!(fate, Codeword::Clean | Codeword::Corrected));
+    task.progress.was_accepted = true;
     task.progress.decoded = if task.delivery.fates.is_empty() { noise < UNCODED_ERROR } else { sure };
     let (preamble_error, data_error, strain) = (found.error, error, noise);
     task.progress.measurement =

@@ -150,9 +150,9 @@ impl Frames {
         let Frame { key, plan, rows, loudest, excised } = &mut self.frames[index];
         let (chips, margin) = (key.codes.frame_chips(), if *excised { EXCISION_MARGIN } else { 0 });
         rows.make_room(chips + 2 * margin);
-        let source = Source { ring: setting.ring, plan, filter: setting.flat };
+        let source = Source { ring: setting.ring, plan, filter: setting.flat, notch: None };
         let lock = Lock { drift: key.drift, ..Lock::plain(0, 0.0) }.after(-(margin as i32));
-        read(simd, source, lock, chips + 2 * margin, &mut scratch.unfiltered, rows, 0);
+        read(simd, source, lock, chips + 2 * margin, &mut scratch.reader.unfiltered, rows, 0);
         setting.stopwatch.lap(Stage::Equalize);
         if *excised {
             excise(simd, &setting.survey.tones, rows, chips + 2 * margin, &mut scratch.spread.basis);

@@ -70,6 +70,11 @@ fn add_counters(sheet: &mut Sheet, status: &v1::PortStatus) -> Result<()> {
         ("feed_discarded_packets_total", "Packets that were repeated, too late or malformed.", feed.discarded_packets),
         ("feed_restarts_total", "Times that the sender reconnected or its clock jumped.", feed.restarts),
         ("shed_batches_total", "Batches dropped because the port had fallen behind.", feed.shed_batches),
+        (
+            "shed_opportunities_total",
+            "Opportunities of troubled channels that were dropped because the port had fallen behind.",
+            feed.shed_opportunities,
+        ),
         ("maps_total", "MAPs received.", maps.received),
         ("late_maps_total", "MAPs that came through Schedule after their start.", maps.late),
         ("overlapping_maps_total", "MAPs that came through Schedule and overlapped the last.", maps.overlapping),
