@@ -235,7 +235,7 @@ fn survey(step: BandStep, before: Survey, is_urgent: bool) -> Survey {
     let state = &band_states[step.band];
     var stride = DENSE_STRIDE;
     if lid == 0 && !is_urgent && before.periodograms == SURVEY_DEPTH {
-        let is_engaged = (*state).ingress[LATEST].carriers > 0 && (*state).ingress[LATEST].strong + (*state).proven != 0;
+        let is_engaged = (*state).ingress[LATEST].carriers > 0 && (*state).proof > 0;
         stride = select(SPARSE_STRIDE, WATCHFUL_STRIDE, is_engaged);
     }
     stride = broadcast(stride);
@@ -256,8 +256,8 @@ fn survey(step: BandStep, before: Survey, is_urgent: bool) -> Survey {
     let verdict = find_carriers(step, now.periodograms);
     if lid == 0 {
         (*state).ingress[LATEST].carriers = verdict.carriers;
-        (*state).ingress[LATEST].strong = verdict.strong;
-        (*state).proven &= u32(verdict.carriers > 0);
+        let proof = (*state).proof;
+        (*state).proof = select(max(proof, 1u) - 1, select(0u, PROOF_SURVEYS, proof + verdict.strong > 0), verdict.carriers > 0);
     }
     return now;
 }

@@ -206,8 +206,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         return;
     }
     let ingress = &(*state).ingress[LATEST];
-    let is_proven = (*ingress).carriers > 0 && ((*state).proven != 0 || has_any(found, PROVEN));
-    let cancelled = select(0u, (*ingress).carriers, is_proven || (*ingress).strong != 0);
+    let proof = select((*state).proof, PROOF_SURVEYS, has_any(found, PROVEN));
+    let cancelled = select(0u, (*ingress).carriers, proof > 0);
     let first_number = (*state).next_group;
     // The host lists a group until it has seen it come back, so the first few may have gone already.
     var count = 0u;
@@ -218,7 +218,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     if atomicLoad(&weakest_power) != NOWHERE {
         (*state).burst_power = bitcast<f32>(atomicLoad(&weakest_power));
     }
-    (*state).proven = u32(is_proven);
+    (*state).proof = proof;
     (*state).troubled = u32(has_any(found, TROUBLED));
     (*state).next_group = first_number + count;
 }

@@ -79,12 +79,11 @@ fn begin_pass(index: u32, job: Job, before: Progress, budget: Budget) -> Progres
     let ingress = &band_states[job.band].ingress[select(FOR_RETRIES, LATEST, before.next_round == 0)];
     if takes_ingress(before) {
         progress.has_ingress = u32((*ingress).carriers > 0);
-        progress.strong_ingress = (*ingress).strong;
         if progress.has_ingress != 0 {
             bursts[job.burst].notch = (*ingress).notch;
         }
     }
-    let is_engaged = progress.strong_ingress + band_states[job.band].proven != 0;
+    let is_engaged = band_states[job.band].proof > 0;
     let facts = facts_of(job, progress, progress.has_ingress != 0);
     let chosen = next_pass(progress, facts);
     if chosen == NOWHERE {

@@ -20,9 +20,16 @@ fn feed_sample(feed: Feed, index: u32) -> vec2f {
 
 fn load_points(feed: Feed, first: u32, stride: u32) {
     if feed.encoding == SIGNED_16 && feed.components == 2 {
-        // The usual format has a whole sample in each word.
+        // The usual formats have a whole sample in each word.
 #unroll R 16
         let word$R = bitcast<i32>(feeds[feed.at + ((first + $R * stride) & feed.mask)]);
+        points[$R] = vec2f(f32(extractBits(word$R, 0u, 16u)), f32(word$R >> 16)) * (1.0 / 32768.0);
+#end
+        return;
+    }
+    if feed.encoding == SIGNED_16_BIG_ENDIAN && feed.components == 2 {
+#unroll R 16
+        let word$R = bitcast<i32>(swap_bytes(feeds[feed.at + ((first + $R * stride) & feed.mask)]));
         points[$R] = vec2f(f32(extractBits(word$R, 0u, 16u)), f32(word$R >> 16)) * (1.0 / 32768.0);
 #end
         return;

@@ -93,7 +93,8 @@ impl Feed {
             Encoding::U8 => 0,
             Encoding::I8 => 1,
             Encoding::I16 => 2,
-            Encoding::F32 => 3,
+            Encoding::I16BigEndian => 3,
+            Encoding::F32 => 4,
         };
         Self { at, mask, encoding, components: 1 + u32::from(format.complex) }
     }

@@ -73,6 +73,7 @@ impl Datatype {
             (Scalar::U8, _) => Encoding::U8,
             (Scalar::I8, _) => Encoding::I8,
             (Scalar::I16, false) => Encoding::I16,
+            (Scalar::I16, true) => Encoding::I16BigEndian,
             (Scalar::F32, false) => Encoding::F32,
             _ => return None,
         };
@@ -133,10 +134,10 @@ impl From<SampleFormat> for Datatype {
         let scalar = match format.encoding {
             Encoding::U8 => Scalar::U8,
             Encoding::I8 => Scalar::I8,
-            Encoding::I16 => Scalar::I16,
+            Encoding::I16 | Encoding::I16BigEndian => Scalar::I16,
             Encoding::F32 => Scalar::F32,
         };
-        Self { scalar, complex: format.complex, big_endian: Some(false) }
+        Self { scalar, complex: format.complex, big_endian: Some(format.encoding == Encoding::I16BigEndian) }
     }
 }
 

@@ -26,6 +26,12 @@ impl BlockPool {
         Self { shared: Arc::new(PoolState { block_bytes, max_spare_blocks, spare: Mutex::default() }) }
     }
 
+    /// Makes all its spare blocks now, and has the system back them with memory.
+    pub fn prepare(&self) {
+        let blocks = Vec::from_iter((0..self.shared.max_spare_blocks).map(|_| self.take()));
+        blocks.into_iter().for_each(|mut block| std::hint::black_box(&mut *block).fill(0));
+    }
+
     /// A spare block, with its old contents, or else a new one. It never waits: the caller limits how many it holds.
     pub fn take(&self) -> SampleBlockMut {
         let spare = self.shared.spare.lock().pop();

@@ -33,6 +33,11 @@ impl BatchCutter {
         Self { pool, stride, batch_samples, room: SampleBlockMut::default(), position: 0 }
     }
 
+    /// Spares the first batches of a live feed their page faults.
+    pub fn prepare(&self) {
+        self.pool.prepare();
+    }
+
     /// The memory for the samples from `first_sample` to the end of its batch. It holds whatever was last written there.
     pub fn room(&mut self, first_sample: i64) -> &mut [u8] {
         let ahead = usize::try_from(first_sample.saturating_sub(self.position)).ok();

@@ -3,7 +3,7 @@
 use crate::BackendError;
 use crate::plan::BandPlan;
 
-/// How one component of a sample is stored, little-endian.
+/// How one component of a sample is stored: little-endian, unless it says otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
     /// Centred on 127.5, with a full scale of 128.
@@ -12,6 +12,8 @@ pub enum Encoding {
     I8,
     /// Full scale is 32768.
     I16,
+    /// As VITA 49 sends them.
+    I16BigEndian,
     /// Full scale is 1.
     F32,
 }
@@ -28,7 +30,7 @@ impl SampleFormat {
     pub fn bytes_per_sample(self) -> usize {
         let component = match self.encoding {
             Encoding::U8 | Encoding::I8 => 1,
-            Encoding::I16 => 2,
+            Encoding::I16 | Encoding::I16BigEndian => 2,
             Encoding::F32 => 4,
         };
         component << usize::from(self.complex)

@@ -183,6 +183,13 @@ impl ReportBatch {
         Self { reports, end_sample, bytes, frames, symbols, ..Self::default() }
     }
 
+    /// About the memory that it takes.
+    pub fn size_bytes(&self) -> usize {
+        let ranging = self.reports.iter().filter(|report| report.ranging.is_some()).count() * 2 * size_of::<Ranging>();
+        let lists = size_of_val(&self.frames[..]) + size_of_val(&self.fragments[..]) + size_of_val(&self.requests[..]);
+        size_of_val(&self.reports[..]) + self.bytes.len() + size_of_val(&self.symbols[..]) + ranging + lists
+    }
+
     /// Concatenations are split, and a reassembled frame comes with its last fragment.
     pub fn frames(&self, report: &Report) -> impl ExactSizeIterator<Item = Frame<'_>> + use<'_> {
         let frames = self.frames[report.frames.clone()].iter();

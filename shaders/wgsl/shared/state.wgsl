@@ -109,9 +109,8 @@ struct Progress {
     next_round: u32,
     // Those that its passes have settled.
     facts: u32,
-    // Whether its band had carriers when it began, or began its retries, and whether those were strong.
+    // Whether its band had carriers when it began, or began its retries.
     has_ingress: u32,
-    strong_ingress: u32,
     // Whether this pass cancels them.
     notched: u32,
     // Whether the budget lets it try erasures and second choices.
@@ -192,8 +191,6 @@ struct Tone {
 struct Ingress {
     // 0 if there is nothing to cancel.
     carriers: u32,
-    // They are too strong to be anything else.
-    strong: u32,
     tones: array<Tone, MAX_CARRIERS>,
     notch: array<vec2f, PREDICTOR_TAPS>,
 }
@@ -221,8 +218,9 @@ struct Budget {
 // Zero when the band opens.
 struct BandState {
     survey: Survey,
-    // Cancelling the carriers has saved a burst.
-    proven: u32,
+    // Above 0 once the carriers have been too strong to be anything else, or cancelling them has saved a burst. It falls
+    // with each survey that finds none.
+    proof: u32,
     // A coded burst failed its first pass in the last tick.
     troubled: u32,
     // The retry budget, and this tick's counts.

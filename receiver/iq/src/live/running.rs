@@ -6,10 +6,9 @@ use std::sync::Arc;
 use headwater_phy::{BatchCutter, BatchPart};
 
 use super::FeedCounters;
-use crate::datatype::Scalar;
 use crate::recording::Converter;
 use crate::source::Signal;
-use crate::{Datatype, Error, Hints, Source, SourceInfo};
+use crate::{Error, Hints, Source, SourceInfo};
 
 /// One way for samples to arrive.
 pub(super) trait Transport: Send {
@@ -38,8 +37,6 @@ pub(super) struct Running {
     transport: Box<dyn Transport>,
     ask_timestamp: bool,
     converter: Option<Converter>,
-    /// Big-endian 16-bit samples are the usual packet payload, and stay integers.
-    swap_bytes: bool,
     next_sample: i64,
     /// How much of [`Transport::buffered`] has been handed on.
     taken_bytes: usize,
@@ -55,9 +52,7 @@ impl Running {
         counters: Arc<FeedCounters>,
     ) -> Self {
         let datatype = signal.datatype;
-        let big_endian_i16 = datatype.scalar == Scalar::I16 && datatype.is_big_endian();
-        let swapped = if big_endian_i16 { Datatype { big_endian: None, ..datatype } } else { datatype };
-        let native = swapped.native().filter(|_| !hints.swap_iq);
+        let native = datatype.native().filter(|_| !hints.swap_iq);
         Self {
             info: SourceInfo {
                 name,
@@ -72,7 +67,6 @@ impl Running {
             transport,
             ask_timestamp: hints.timestamp.is_none(),
             converter: native.is_none().then(|| Converter::new(datatype, hints.swap_iq, None)),
-            swap_bytes: big_endian_i16 && native.is_some(),
             next_sample: 0,
             taken_bytes: 0,
             counters,
@@ -120,13 +114,8 @@ impl Source for Running {
     fn fill(&mut self, cutter: &mut BatchCutter) -> Result<Option<BatchPart>, Error> {
         let filled = self.fill_room(cutter).map_err(|error| Error::new(&self.info.name, error))?;
         let Some(length_bytes) = filled else { return Ok(None) };
-        let mut part = cutter.take(length_bytes);
+        let part = cutter.take(length_bytes);
         self.next_sample = self.next_sample.saturating_add((length_bytes / self.info.stride()) as i64);
-        if self.swap_bytes {
-            for value in part.samples.as_chunks_mut().0 {
-                *value = u16::from_be_bytes(*value).to_le_bytes();
-            }
-        }
         Ok(Some(part))
     }
 }

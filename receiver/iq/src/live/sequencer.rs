@@ -77,6 +77,11 @@ impl Sequencer {
         Some(position as i64)
     }
 
+    /// Whether any packet waits for an earlier one.
+    pub fn is_holding(&self) -> bool {
+        !self.held.is_empty()
+    }
+
     /// Takes a packet of whole samples. Call [`Self::pop`] until it is spent before the next.
     pub fn push(&mut self, time: Time, samples: &[u8]) {
         let (origin, origin_position) = *self.origin.get_or_insert((time, 0));

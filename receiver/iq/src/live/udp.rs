@@ -1,14 +1,14 @@
 //! VITA 49 packets over UDP.
 //!
-//! Each datagram is read on the guess that it is the next packet in order, with a header as long as the last one's. Its
-//! payload then lies where it belongs. When the guess proves wrong, the datagram is copied back together.
+//! Datagrams are read on the guess that they are the next packets in order, each laid out as the last one was. Their
+//! payloads then lie where they belong. From where the guess proves wrong, they are copied back together.
 
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::FeedCounters;
-use super::datagrams::Datagrams;
+use super::datagrams::{Datagrams, Layout};
 use super::running::{Arrival, Transport};
 use super::sequencer::Sequencer;
 use super::vita::{self, DataHeader, Packet};
@@ -17,6 +17,9 @@ use crate::source::Signal;
 use crate::{Datatype, Fault, Hints};
 
 const DIFI_SAMPLES: Datatype = Datatype { scalar: Scalar::I16, complex: true, big_endian: Some(true) };
+
+/// After so many packets in order and alike, they are read many at a time.
+const STEADY_PACKETS: usize = 64;
 
 pub(super) fn needs_context(hints: &Hints) -> bool {
     matches!(assuming_difi(*hints).signal(), Err(Fault::Unknown { .. }))
@@ -45,7 +48,8 @@ impl Discards {
 
 /// Where the samples of the last arrival are, apart from those in the room.
 enum Buffered {
-    InDatagram(Range<usize>),
+    /// With its number.
+    InDatagram(usize, Range<usize>),
     /// In `Udp::sequenced`.
     Sequenced,
 }
@@ -59,8 +63,11 @@ pub(super) struct Udp {
     stream_id: Option<Option<u32>>,
     /// The stream whose context packets gave the rate or the frequency.
     described_id: Option<u32>,
-    /// The length of the header of that stream's last packet.
-    header_bytes: usize,
+    /// That of the stream's last packet.
+    layout: Layout,
+    /// Reads since a packet last differed from the one before, or came out of order.
+    steady_reads: usize,
+    bytes_per_s: f64,
     buffered: Buffered,
     /// The last payload that came out of the sequencer.
     sequenced: Vec<u8>,
@@ -77,7 +84,7 @@ impl Udp {
         let mut hints = *hints;
         let mut described_id = None;
         while needs_context(&hints) {
-            let Some(length) = datagrams.receive(0, &mut [])? else { continue };
+            let Some(length) = datagrams.receive(Layout::default(), &mut [])? else { continue };
             match vita::parse(datagrams.bytes(0..length)) {
                 Ok(Packet::Context { stream_id, told }) if described_id.is_none_or(|id| id == stream_id) => {
                     described_id = described_id.or((told != Hints::default()).then_some(stream_id));
@@ -89,6 +96,7 @@ impl Udp {
                 Ok(Packet::Context { .. } | Packet::Other) => {}
                 Err(cause) => discards.count(cause),
             }
+            datagrams.advance();
         }
         let signal = assuming_difi(hints).signal()?;
         let stride = signal.datatype.bytes_per_sample() * hints.lines_or(1);
@@ -99,20 +107,25 @@ impl Udp {
             stride,
             stream_id: None,
             described_id,
-            header_bytes: 0,
+            layout: Layout::default(),
+            steady_reads: 0,
+            bytes_per_s: signal.sample_rate_hz * stride as f64,
             buffered: Buffered::Sequenced,
             sequenced: Vec::new(),
         };
         Ok((udp, signal))
     }
 
-    /// The header of the last datagram, or `None` if that is no data packet. If the payload does not start at the start
+    /// The present datagram's, if it is that of a data packet and as long as the last one's.
+    fn expected_header(&self, length: usize) -> Option<DataHeader> {
+        let start = self.datagrams.bytes(0..self.layout.header_bytes.min(length));
+        vita::data_header(start, length).filter(|header| header.payload.start == self.layout.header_bytes)
+    }
+
+    /// The header of the present datagram, or `None` if that is no data packet. If the payload does not start at the start
     /// of the room, the datagram is reassembled.
     fn data_header(&mut self, length: usize, room: &[u8]) -> Result<Option<DataHeader>, &'static str> {
-        let start = self.datagrams.bytes(0..self.header_bytes.min(length));
-        if let Some(header) = vita::data_header(start, length)
-            && header.payload.start == self.header_bytes
-        {
+        if let Some(header) = self.expected_header(length) {
             return Ok(Some(header));
         }
         self.datagrams.reassemble(room);
@@ -140,15 +153,35 @@ impl Udp {
         let Some(header) = self.data_header(length, room)? else { return Ok(None) };
         self.check(&header)?;
         let DataHeader { time, payload, .. } = header;
-        self.header_bytes = payload.start;
+        let layout = Layout { header_bytes: payload.start, payload_bytes: payload.len() };
+        self.steady_reads = if layout == self.layout { self.steady_reads.saturating_add(1) } else { 0 };
+        self.layout = layout;
         let Some(first_sample) = self.sequencer.pass_if_next(time, payload.len()) else {
+            self.steady_reads = 0;
             self.datagrams.reassemble(room);
             self.sequencer.push(time, self.datagrams.bytes(payload));
             return Ok(None);
         };
-        let placed_bytes = self.datagrams.bytes_in_room(&payload);
-        self.buffered = Buffered::InDatagram(payload.start + placed_bytes..payload.end);
+        let mut placed_bytes = self.place(payload);
+        // The packets after it join it for as long as the guess holds.
+        while self.buffered().is_empty()
+            && !self.sequencer.is_holding()
+            && let Some(length) = self.datagrams.length_if_at(placed_bytes)
+            && let Some(header) = self.expected_header(length)
+            && self.stream_id == Some(header.stream_id)
+            && self.check(&header).is_ok()
+            && self.sequencer.pass_if_next(header.time, header.payload.len()).is_some()
+        {
+            placed_bytes += self.place(header.payload);
+        }
         Ok(Some(Arrival { first_sample, placed_bytes, timestamp: self.sequencer.timestamp() }))
+    }
+
+    /// Takes the present datagram's payload, and returns how much of it is in the room.
+    fn place(&mut self, payload: Range<usize>) -> usize {
+        let placed_bytes = self.datagrams.bytes_in_room(&payload);
+        self.buffered = Buffered::InDatagram(self.datagrams.advance(), payload.start + placed_bytes..payload.end);
+        placed_bytes
     }
 }
 
@@ -159,22 +192,28 @@ impl Transport for Udp {
                 self.buffered = Buffered::Sequenced;
                 return Ok(Some(Arrival { first_sample, placed_bytes: 0, timestamp: self.sequencer.timestamp() }));
             }
-            let Some(length) = self.datagrams.receive(self.header_bytes, room)? else {
+            self.datagrams.pause(room.len(), self.bytes_per_s);
+            let payload_bytes = if self.steady_reads >= STEADY_PACKETS { self.layout.payload_bytes } else { 0 };
+            let Some(length) = self.datagrams.receive(Layout { payload_bytes, ..self.layout }, room)? else {
                 self.sequencer.release();
                 self.stream_id = None;
                 continue;
             };
-            match self.handle_datagram(length, room) {
+            let outcome = self.handle_datagram(length, room);
+            // The room is about to be handed on or written to.
+            self.datagrams.reassemble(room);
+            match outcome {
                 Ok(Some(arrival)) => return Ok(Some(arrival)),
                 Ok(None) => {}
                 Err(cause) => self.discards.count(cause),
             }
+            self.datagrams.advance();
         }
     }
 
     fn buffered(&self) -> &[u8] {
         match &self.buffered {
-            Buffered::InDatagram(part) => self.datagrams.bytes(part.clone()),
+            Buffered::InDatagram(number, part) => self.datagrams.bytes_of(*number, part.clone()),
             Buffered::Sequenced => &self.sequenced,
         }
     }

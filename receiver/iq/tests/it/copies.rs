@@ -10,7 +10,7 @@ use headwater_iq::{FeedCounters, MemorySource, Sequencer, vita, zmtp};
 use headwater_phy::{BatchCutter, BatchPart};
 use rand::seq::IndexedRandom;
 
-use super::feeds::{RATE_HZ, counts, hints, numbered, open, packet};
+use super::feeds::{RATE_HZ, counts, hints, is_big_endian, numbered, open, packet};
 use super::*;
 
 const BATCH_SAMPLES: usize = 100;
@@ -58,9 +58,10 @@ impl Reader {
 
     /// Checks that each sample holds the number of its position, and returns the span of each part.
     fn numbered_spans(&self) -> Vec<Range<i64>> {
+        let to_bytes = if is_big_endian(&*self.source) { i16::to_be_bytes } else { i16::to_le_bytes };
         let span = |part: &BatchPart| {
             let span = part.first_sample..part.first_sample + part.samples.len() as i64 / 4;
-            assert_eq!(*part.samples, numbered(span.clone(), i16::to_le_bytes), "at {span:?}");
+            assert_eq!(*part.samples, numbered(span.clone(), to_bytes), "at {span:?}");
             span
         };
         self.parts.iter().map(span).collect()
@@ -196,7 +197,49 @@ fn the_longest_datagram_fits_a_batch_of_any_length() {
         while bytes.len() < 4 * 16_369 {
             bytes.extend_from_slice(&reader.source.fill(&mut reader.cutter).unwrap().unwrap().samples);
         }
-        assert!(bytes == numbered(span, i16::to_le_bytes));
+        assert!(bytes == numbered(span, i16::to_be_bytes));
+    }
+}
+
+/// A feed that has been steady for long enough to be read many packets at a time, and stands at position 1000.
+fn steady_udp_feed() -> (UdpSocket, Reader) {
+    let (socket, mut reader) = udp_feed(&hints());
+    for first in (0..1000).step_by(200) {
+        send(&socket, DIFI, packets(first..first + 200, 8));
+        reader.read_to(first + 200);
+    }
+    (socket, reader)
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_steady_feed_is_read_a_batch_at_a_time_and_only_what_straddles_its_end_is_copied() {
+    let (socket, mut reader) = steady_udp_feed();
+    send(&socket, DIFI, packets(1000..1200, 8));
+    assert_eq!((reader.read_to(1001), reader.end_sample), (0, 1100));
+    assert_eq!(reader.read_to(1200), 4);
+    assert_eq!(reader.numbered_spans(), Vec::from_iter(packets(0..1200, 100)));
+}
+
+#[test]
+fn whatever_breaks_a_steady_feed_at_any_packet_spoils_none_of_the_others() {
+    for (fault, at) in (0..6).flat_map(|fault| [0, 1, 5, 11, 12].map(|at| (fault, at))) {
+        let (socket, mut reader) = steady_udp_feed();
+        let mut datagrams = Vec::from_iter(packets(1000..1200, 8).map(|span| datagram(DIFI, span)));
+        let first = 1000 + 8 * at as i64;
+        match fault {
+            0 => datagrams.swap(at, at + 2),
+            1 => datagrams.insert(at, datagrams[at].clone()),
+            2 => datagrams.insert(at, packet(4, 0, &[0; 40])),
+            3 => datagrams[at] = datagram(SHORT_HEADER, first..first + 8),
+            4 => drop(datagrams.splice(at..at + 2, [datagram(DIFI, first..first + 16)])),
+            _ => drop(
+                datagrams.splice(at..=at, [first..first + 3, first + 3..first + 8].map(|span| datagram(DIFI, span))),
+            ),
+        }
+        datagrams.iter().for_each(|bytes| _ = socket.send(bytes).unwrap());
+        reader.read_to(1200);
+        assert_eq!(reader.numbered_spans(), Vec::from_iter(packets(0..1200, 100)), "fault {fault} at {at}");
     }
 }
 

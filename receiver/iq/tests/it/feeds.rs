@@ -40,15 +40,20 @@ pub fn numbered(samples: Range<i64>, to_bytes: fn(i16) -> [u8; 2]) -> Vec<u8> {
     samples.flat_map(|sample| [to_bytes(sample as i16), to_bytes(-1)]).flatten().collect()
 }
 
+pub fn is_big_endian(source: &dyn Source) -> bool {
+    source.info().format.encoding == Encoding::I16BigEndian
+}
+
 /// Reads so many samples, and gives each run as its position, its first sample's number and its length.
 fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
     let mut runs = Vec::<(i64, i16, usize)>::new();
     // Batches so short that most packets straddle the end of one.
     let mut cutter = BatchCutter::new(4, 7);
+    let from_bytes = if is_big_endian(source) { i16::from_be_bytes } else { i16::from_le_bytes };
     while samples > 0 {
         let block = source.fill(&mut cutter).unwrap().unwrap();
         for (position, [low, high, ..]) in (block.first_sample..).zip(block.samples.as_chunks::<4>().0) {
-            let number = i16::from_le_bytes([*low, *high]);
+            let number = from_bytes([*low, *high]);
             match runs.last_mut() {
                 Some(run) if (run.0 + run.2 as i64, run.1.wrapping_add(run.2 as i16)) == (position, number) => {
                     run.2 += 1

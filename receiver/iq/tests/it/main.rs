@@ -39,6 +39,9 @@ fn drain(mut recording: Recording) -> Contents {
         Encoding::U8 => bytes.iter().map(|&b| (f32::from(b) - 127.5) / 128.0).collect(),
         Encoding::I8 => bytes.iter().map(|&b| f32::from(b as i8) / 128.0).collect(),
         Encoding::I16 => bytes.as_chunks().0.iter().map(|&b| f32::from(i16::from_le_bytes(b)) / 32768.0).collect(),
+        Encoding::I16BigEndian => {
+            bytes.as_chunks().0.iter().map(|&b| f32::from(i16::from_be_bytes(b)) / 32768.0).collect()
+        }
         Encoding::F32 => bytes.as_chunks().0.iter().map(|&b| f32::from_le_bytes(b)).collect(),
     };
     Contents { info, values, runs, warnings: recording.take_warnings() }

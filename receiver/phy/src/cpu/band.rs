@@ -224,7 +224,9 @@ impl Band {
             scratch,
             &mut self.stopwatch,
         );
-        self.survey.proven |= pass.cancel == Cancel::Always && notch.is_some() && task.progress.decoded;
+        if pass.cancel == Cancel::Always && notch.is_some() && task.progress.decoded {
+            self.survey.prove();
+        }
         task.progress.trained.is_some()
     }
 }

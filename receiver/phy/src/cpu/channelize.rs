@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::fft::{Bins, Fft, Input, Row, Square, transform, transform_columns, turn};
+use super::fft::{Bins, Fft, Input, Row, Square, transform_columns, transform_rows, turn};
 use super::lanes::{LANES, Lanes, Native, Parts, Vector, prefetch, splat};
 use super::ring::Ring;
 use crate::plan::BandPlan;
@@ -64,9 +64,9 @@ impl Workspace {
 
 /// Complex 16-bit samples, the usual feed, which the transform reads as they are: each part in the upper half of a word.
 #[derive(Clone, Copy)]
-struct WordPairs<'a>(&'a [[u8; 4 * LANES]]);
+struct WordPairs<'a, const BIG_ENDIAN: bool>(&'a [[u8; 4 * LANES]]);
 
-impl<'a, S: Simd> Input<S> for WordPairs<'a> {
+impl<'a, S: Simd, const BIG_ENDIAN: bool> Input<S> for WordPairs<'a, BIG_ENDIAN> {
     type Row = &'a [u8; 4 * LANES];
 
     #[inline(always)]
@@ -81,13 +81,14 @@ impl<'a, S: Simd> Input<S> for WordPairs<'a> {
 
     #[inline(always)]
     fn load(simd: S, row: Self::Row, first: usize) -> Native<S> {
-        let pairs: S::i32s = S::u8s::from_slice(simd, &row[4 * first..][..S::u8s::LEN]).bitcast();
+        let parts: S::u16s = S::u8s::from_slice(simd, &row[4 * first..][..S::u8s::LEN]).bitcast();
+        let pairs: S::i32s = if BIG_ENDIAN { parts.swap_bytes() } else { parts }.bitcast();
         Parts { re: (pairs << 16).to_float(), im: (pairs & !0xFFFF).to_float() }
     }
 }
 
 fn is_word_pairs(format: SampleFormat) -> bool {
-    format.encoding == Encoding::I16 && format.complex
+    matches!(format.encoding, Encoding::I16 | Encoding::I16BigEndian) && format.complex
 }
 
 /// The spectrum of one block of raw samples. That of 16-bit pairs is left 2^31 times too large.
@@ -100,13 +101,17 @@ pub fn transform_block<S: Simd>(
     spectrum: &mut [Row],
     workspace: &mut Workspace,
 ) {
-    if is_word_pairs(format) {
-        transform(simd, fft, WordPairs(bytes.as_chunks().0), spectrum, &mut workspace.square);
-    } else {
-        let (rows, square) = workspace.split(spectrum.len());
+    let words = bytes.as_chunks().0;
+    if !is_word_pairs(format) {
+        let (rows, _) = workspace.split(spectrum.len());
         convert(simd, format, bytes, rows);
-        transform(simd, fft, &*rows, spectrum, square);
+        transform_columns(simd, fft, &*rows, spectrum);
+    } else if format.encoding == Encoding::I16BigEndian {
+        transform_columns(simd, fft, WordPairs::<true>(words), spectrum);
+    } else {
+        transform_columns(simd, fft, WordPairs::<false>(words), spectrum);
     }
+    transform_rows(simd, fft, spectrum, &mut workspace.square);
 }
 
 /// Scales raw samples into rows.
@@ -116,6 +121,7 @@ pub fn convert<S: Simd>(_simd: S, format: SampleFormat, bytes: &[u8], rows: &mut
         Encoding::U8 => spread(format, bytes, rows, |[byte]| (f32::from(byte) - 127.5) / 128.0),
         Encoding::I8 => spread(format, bytes, rows, |[byte]| f32::from(byte as i8) / 128.0),
         Encoding::I16 => spread(format, bytes, rows, |pair| f32::from(i16::from_le_bytes(pair)) / 32768.0),
+        Encoding::I16BigEndian => spread(format, bytes, rows, |pair| f32::from(i16::from_be_bytes(pair)) / 32768.0),
         Encoding::F32 => spread(format, bytes, rows, |word| {
             let value = f32::from_le_bytes(word);
             if value.abs() <= LARGEST_SAMPLE { value } else { 0.0 }

@@ -37,10 +37,9 @@ pub struct Survey {
     heard: usize,
     pub notch: Option<Notch>,
     pub tones: Vec<Tone>,
-    /// The carriers are too strong to be anything else.
-    strong: bool,
-    /// The notches have saved a burst. Until then weak carriers may be mere lines of a preamble that keeps recurring.
-    pub proven: bool,
+    /// Above 0 once the carriers have been too strong to be anything else, or the notches have saved a burst. Until then
+    /// they may be mere lines of a preamble that keeps recurring. It falls with each survey that finds none.
+    proof: usize,
 }
 
 impl Survey {
@@ -61,14 +60,18 @@ impl Survey {
             heard: 0,
             notch: None,
             tones: Vec::new(),
-            strong: false,
-            proven: false,
+            proof: 0,
         }
     }
 
     /// Whether every burst goes through the notches, and not only those that fail without them.
     pub fn is_engaged(&self) -> bool {
-        self.notch.is_some() && (self.strong || self.proven)
+        self.notch.is_some() && self.proof > 0
+    }
+
+    /// Notes that the carriers are real.
+    pub fn prove(&mut self) {
+        self.proof = PROOF_SURVEYS;
     }
 }
 
@@ -143,10 +146,13 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     let band = CENTRE - (0.62 * width) as usize..CENTRE + (0.62 * width) as usize;
     let suspects = band.clone().filter(|&bin| above(bin, floor_octaves, floor)).count();
     let (mut excess, mut covered) = ([0.0; SURVEY_BINS], 0);
-    for bin in band.clone().filter(|&bin| suspects > 0 && above(bin, floor_octaves, floor)) {
+    let mut reach = SURVEY_BINS..0;
+    let suspects = band.clone().filter(|&bin| above(bin, floor_octaves, floor)).take(suspects);
+    for bin in suspects {
         // An alternating preamble has a line at each edge of the band; a carrier has no such twin.
         let twin = if bin < CENTRE { bin + width.round() as usize } else { bin.wrapping_sub(width.round() as usize) };
         if !band.contains(&twin) || above(bin, octaves[twin], power[twin]) {
+            reach = reach.start.min(bin - CARRIER_SKIRT)..bin + CARRIER_SKIRT + 1;
             for near in bin - CARRIER_SKIRT..=bin + CARRIER_SKIRT {
                 covered += usize::from(excess[near] == 0.0);
                 excess[near] = (power[near] - floor).max(1e-30);
@@ -156,15 +162,21 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     let (width, wideband) = (*width, floor * width);
     survey.tones.clear();
     survey.notch = None;
+    let mut is_strong = false;
     if covered > 0 && covered as f32 <= WIDEST_INGRESS * width {
-        let tones = humps(&excess).map(|hump| Tone { frequency: hump.centre() / width, power: hump.power });
+        let humps = humps(&excess[reach.clone()], reach.start);
+        let tones = humps.clone().map(|hump| Tone { frequency: hump.centre() / width, power: hump.power });
         survey.tones.extend(tones.take(MAX_CARRIERS));
-        survey.notch = predictor(simd, &excess, width, wideband);
+        survey.notch = predictor(simd, humps, width, wideband);
         let lasting = |bin: usize| survey.taken == SURVEY_DEPTH && survey.octaves[bin] > floor_octaves + steady;
-        let sure = (0..SURVEY_BINS).filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_REACH * width || lasting(bin));
-        survey.strong = sure.map(|bin| excess[bin]).sum::<f32>() > STRONG_INGRESS * wideband;
+        let sure = reach.filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_REACH * width || lasting(bin));
+        is_strong = sure.map(|bin| excess[bin]).sum::<f32>() > STRONG_INGRESS * wideband;
     }
-    survey.proven &= survey.notch.is_some();
+    if survey.notch.is_none() {
+        survey.proof = survey.proof.saturating_sub(1);
+    } else if is_strong || survey.proof > 0 {
+        survey.prove();
+    }
 }
 
 /// Consecutive bins that hold one carrier.
@@ -184,8 +196,9 @@ impl Hump<'_> {
     }
 }
 
-fn humps(excess: &Bins) -> impl Iterator<Item = Hump<'_>> {
-    let mut end = 0;
+/// `excess` starts at the bin `first`.
+fn humps(excess: &[f32], first: usize) -> impl Iterator<Item = Hump<'_>> + Clone {
+    let mut end = first;
     excess.chunk_by(|a, b| (*a > 0.0) == (*b > 0.0)).filter_map(move |powers| {
         end += powers.len();
         let power = (powers[0] > 0.0).then(|| powers.iter().sum::<f32>())?;
@@ -198,10 +211,15 @@ fn humps(excess: &Bins) -> impl Iterator<Item = Hump<'_>> {
 
 /// Levinson's recursion on the autocorrelation of the carriers and the noise, at whole symbols.
 #[inline(always)]
-fn predictor<S: Simd>(simd: S, excess: &Bins, width: f32, wideband: f32) -> Option<Notch> {
-    let total: f32 = excess.iter().sum();
+fn predictor<'a, S: Simd>(
+    simd: S,
+    humps: impl Iterator<Item = Hump<'a>> + Clone,
+    width: f32,
+    wideband: f32,
+) -> Option<Notch> {
+    let total: f32 = humps.clone().map(|hump| hump.power).sum();
     let mut lags = Planar::with_room(PREDICTOR_TAPS);
-    for hump in humps(excess) {
+    for hump in humps {
         // The window's own width is taken out: a needlessly wide notch has large taps, which pass wrong decisions on.
         let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
         let narrowing = own_share.clamp(NARROWEST_SHARE, 1.0).sqrt();
@@ -214,14 +232,21 @@ fn predictor<S: Simd>(simd: S, excess: &Bins, width: f32, wideband: f32) -> Opti
         }
     }
     let mut error = 1.0 + (NOISE_SHARE * wideband / total).max(DEEPEST_NOTCH);
-    let mut notch = [Complex32::ZERO; PREDICTOR_TAPS];
+    // The taps, and their conjugates backwards: the second moves up by one with each order.
+    let [mut forward, mut mirrored] = [[Lanes::zero(simd); 2]; 2];
+    let lag_halves = [lags.load(simd, 0), lags.load(simd, LANES)];
     for order in 0..PREDICTOR_TAPS {
-        let missed: Complex32 = (0..order).map(|tap| notch[tap] * lags.get(order - 1 - tap)).sum();
+        let missed = mirrored[0].conj().mul_add(lag_halves[0], mirrored[1].conj() * lag_halves[1]).sum();
         let reflection = -(missed + lags.get(order)) / error;
-        let before = notch;
-        (0..order).for_each(|tap| notch[tap] += reflection * before[order - 1 - tap].conj());
-        notch[order] = reflection;
+        let (factor, conjugate) = (Lanes::splat(simd, reflection), Lanes::splat(simd, reflection.conj()));
+        let next = [forward[0].mul_add(conjugate, mirrored[0]), forward[1].mul_add(conjugate, mirrored[1])];
+        for (half, forward) in forward.iter_mut().enumerate() {
+            let is_new = (ramp(simd) + (half * LANES) as f32).simd_eq(order as f32);
+            let older = mirrored[half].mul_add(factor, *forward);
+            *forward = Lanes { re: is_new.select(factor.re, older.re), im: is_new.select(factor.im, older.im) };
+        }
+        mirrored = [conjugate.delayed::<1>(next[0]), next[0].delayed::<1>(next[1])];
         error *= 1.0 - reflection.norm_sqr();
     }
-    (error > 0.0).then_some(notch)
+    (error > 0.0).then(|| std::array::from_fn(|tap| forward[tap / LANES].lane(tap % LANES)))
 }

@@ -70,13 +70,17 @@ fn label_all<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
             if !slicer.is_square() {
                 values = slicer.decide(simd, values);
             }
-            // Cell n of an axis spans n to n + 1.
-            let cell = |part: f32x16<S>| part.mul_add(0.5, 0.5 * side).max(0.0).min(side - 0.5).to_int::<i32x16<S>>();
-            *cells = ((cell(values.re) << side_bits) | cell(values.im)).bitcast();
+            *cells = ((level_index(values.re, side) << side_bits) | level_index(values.im, side)).bitcast();
         }
         let cells = cells[0].relaxed_narrow(cells[1]).relaxed_narrow(cells[2].relaxed_narrow(cells[3]));
         table.swizzle_dyn(cells).store_slice(group);
     }
+}
+
+/// The nearest of an axis's `side` levels, counted from 0.
+#[inline(always)]
+fn level_index<S: Simd>(values: f32x16<S>, side: f32) -> i32x16<S> {
+    values.mul_add(0.5, 0.5 * side).max(0.0).min(side - 0.5).to_int()
 }
 
 /// Differential QPSK, whose labels are the turns alone.

@@ -209,7 +209,7 @@ fn decide_in_turn<S: Simd>(
     errors: &mut [Complex32],
 ) {
     // Entry GROUP + k holds tap k, from the second on.
-    let mut padded = [[Complex32::ZERO; GROUP * (GROUPS + 1)]; 2];
+    let mut padded = [[Complex32::ZERO; GROUP * (GROUPS + 1) + 1]; 2];
     for (index, &tap) in taps.iter().enumerate().skip(1) {
         [padded[0][GROUP + 1 + index], padded[1][GROUP + 1 + index]] = factors(tap);
     }
@@ -219,7 +219,8 @@ fn decide_in_turn<S: Simd>(
     for group in 0..GROUPS {
         pending[group] = load(&carried[GROUP * group..]);
         for (place, taps) in later_taps.iter_mut().enumerate() {
-            let from = GROUP * (group + 1) - place;
+            // For the error of the symbol before this place.
+            let from = GROUP * (group + 1) + 1 - place;
             taps[group] = [load(&padded[0][from..]), load(&padded[1][from..])];
         }
     }
@@ -241,12 +242,15 @@ fn decide_in_turn<S: Simd>(
                 let value = error.reverse().mul_add(first_tap[1], error.mul_add(first_tap[0], predicted));
                 let mut decision = value.round_ties_even();
                 if (value - decision.max(-1.0 - highest).min(highest)).abs().simd_gt(sure).any_true() {
+                    std::hint::cold_path();
                     decision = soft_decision(simd, slicer, value);
                 }
+                let straight = f32x8::block_splat(error);
                 error = input - decision;
                 (values[$place], errors[$place]) = (once(value), once(error));
-                let (straight, crossed) = (f32x8::block_splat(error), f32x8::block_splat(error.reverse()));
-                for group in ($place + 2) / GROUP..GROUPS {
+                // The error before goes through the later taps only now, as the CPU runs its oldest instructions first.
+                let crossed = straight.slide_within_blocks::<1>(straight);
+                for group in ($place + 1) / GROUP..GROUPS - usize::from($place == 0) {
                     let taps = &later_taps[$place][group];
                     pending[group] = crossed.mul_add(taps[1], straight.mul_add(taps[0], pending[group]));
                 }

@@ -1,8 +1,10 @@
 //! A band's recent baseband, and the interpolator that reads symbols from it.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use fearless_simd::{f32x4, f32x16, f64x8, prelude::*};
+use memmap2::MmapMut;
 
 use super::lanes::{LANES, Lanes};
 use crate::plan::interpolator_taps;
@@ -18,6 +20,8 @@ pub const FRACTION_BITS: u32 = 22;
 /// error 56 dB down, as its phases' own steps do.
 const DRIFT_TOLERANCE: f32 = 1.6e-3;
 
+const HUGE_PAGE_BYTES: usize = 2 << 20;
+
 pub type Window = [Complex32; REACH + 2 * INTERPOLATOR_TAPS];
 
 /// Each tap twice, to multiply a real and an imaginary part.
@@ -29,9 +33,9 @@ pub static PHASES: LazyLock<Phases> =
 
 /// The start is repeated after the end, so every window is contiguous.
 pub struct Ring {
-    samples: Vec<Complex32>,
-    /// The first sample that starts a cache line.
-    aligned: usize,
+    memory: MmapMut,
+    /// Where the samples lie in it.
+    bytes: Range<usize>,
     capacity: usize,
     /// One past the newest sample.
     pub end: u32,
@@ -41,38 +45,55 @@ impl Ring {
     const REPEATED: usize = 2048;
 
     pub fn new(capacity: usize) -> Result<Self, BackendError> {
-        let samples: Vec<Complex32> = bytemuck::try_zeroed_vec(capacity + Self::REPEATED + 8)
-            .map_err(|()| BackendError::NoMemory { bytes: capacity * size_of::<Complex32>() })?;
-        Ok(Self { aligned: samples.as_ptr().addr().wrapping_neg() % 64 / 8, samples, capacity, end: 0 })
+        let ring_bytes = capacity * size_of::<Complex32>();
+        let all_bytes = ring_bytes + Self::REPEATED * size_of::<Complex32>();
+        let no_memory = |_| BackendError::NoMemory { bytes: ring_bytes };
+        let memory = MmapMut::map_anon(all_bytes + HUGE_PAGE_BYTES).map_err(no_memory)?;
+        let start = memory.as_ptr().addr().wrapping_neg() % HUGE_PAGE_BYTES;
+        // A live port's rings are far larger than the TLB reaches, and would begin with a page fault every 50 µs each.
+        // Without huge pages it is only slower.
+        #[cfg(target_os = "linux")]
+        let _ = memory.advise_range(memmap2::Advice::HugePage, start, ring_bytes);
+        Ok(Self { memory, bytes: start..start + all_bytes, capacity, end: 0 })
+    }
+
+    #[inline(always)]
+    fn samples(&self) -> &[Complex32] {
+        bytemuck::cast_slice(&self.memory[self.bytes.clone()])
+    }
+
+    #[inline(always)]
+    fn samples_mut(&mut self) -> &mut [Complex32] {
+        bytemuck::cast_slice_mut(&mut self.memory[self.bytes.clone()])
     }
 
     #[inline(always)]
     fn place(&self, sample: u32) -> usize {
-        self.aligned + (sample as usize & (self.capacity - 1))
+        sample as usize & (self.capacity - 1)
     }
 
     /// Where to write up to a block's samples from `first` on, before [`Self::commit`].
     #[inline(always)]
     pub fn room(&mut self, first: u32, count: usize) -> &mut [Complex32] {
         let start = self.place(first);
-        &mut self.samples[start..start + count]
+        &mut self.samples_mut()[start..start + count]
     }
 
     #[inline(always)]
     pub fn commit(&mut self, first: u32, count: usize) {
-        let start = first as usize & (self.capacity - 1);
-        let (end, samples) = (start + count, &mut self.samples[self.aligned..]);
-        if end > self.capacity {
-            samples.copy_within(self.capacity..end, 0);
+        let (start, capacity) = (self.place(first), self.capacity);
+        let end = start + count;
+        if end > capacity {
+            self.samples_mut().copy_within(capacity..end, 0);
         } else if start < Self::REPEATED {
-            samples.copy_within(start..end.min(Self::REPEATED), self.capacity + start);
+            self.samples_mut().copy_within(start..end.min(Self::REPEATED), capacity + start);
         }
         self.end = first.wrapping_add(count as u32);
     }
 
     #[inline(always)]
     pub fn window(&self, first: u32) -> &Window {
-        let window = self.samples[self.place(first)..].first_chunk();
+        let window = self.samples()[self.place(first)..].first_chunk();
         window.expect("the repeated part is longer than a window")
     }
 

@@ -66,6 +66,9 @@ fn gather(feed: &FeedSpec, samples: LineSamples<'_>, job: &StreamJob, out: &mut 
         Encoding::U8 => out.extend(own.map(|bytes| (f32::from(bytes[0]) - 127.5) / 128.0)),
         Encoding::I8 => out.extend(own.map(|bytes| f32::from(bytes[0] as i8) / 128.0)),
         Encoding::I16 => out.extend(own.map(|bytes| f32::from(i16::from_le_bytes([bytes[0], bytes[1]])) / 32768.0)),
+        Encoding::I16BigEndian => {
+            out.extend(own.map(|bytes| f32::from(i16::from_be_bytes([bytes[0], bytes[1]])) / 32768.0));
+        }
         Encoding::F32 => {
             let values = own.map(|bytes| bytemuck::pod_read_unaligned(&bytes[..4])).map(f32::from_le_bytes);
             out.extend(values.map(|value| if value.abs() <= LARGEST_SAMPLE { value } else { 0.0 }));

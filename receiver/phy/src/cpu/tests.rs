@@ -210,6 +210,7 @@ fn every_encoding_is_scaled_and_wild_floats_become_silence() {
         (Encoding::U8, vec![255, 0, 128, 127], [127.5 / 128.0, -127.5 / 128.0, 0.5 / 128.0, -0.5 / 128.0]),
         (Encoding::I8, vec![64, 128, 0, 255], [0.5, -1.0, 0.0, -1.0 / 128.0]),
         (Encoding::I16, vec![0, 64, 0, 128, 1, 0, 0, 0], [0.5, -1.0, 1.0 / 32768.0, 0.0]),
+        (Encoding::I16BigEndian, vec![64, 0, 128, 0, 0, 1, 0, 0], [0.5, -1.0, 1.0 / 32768.0, 0.0]),
         (Encoding::F32, floats, [0.5, 0.0, 0.0, 0.0]),
     ];
     on_every_set!(|simd, _| for (encoding, bytes, [a, b, c, d]) in &cases {
@@ -261,7 +262,7 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
         (23.7e6, floats),
         (25.6e6, words),
         (20.48e6, floats),
-        (30.72e6, words),
+        (30.72e6, SampleFormat { encoding: Encoding::I16BigEndian, ..words }),
         (25.6e6 / 1.5, floats),
         (17.92e6, words),
     ];
@@ -286,6 +287,7 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
             let parts = samples.flat_map(|sample| [sample.re, sample.im]);
             let bytes: Vec<u8> = match feed.format.encoding {
                 Encoding::F32 => parts.flat_map(f32::to_le_bytes).collect(),
+                Encoding::I16BigEndian => parts.flat_map(|part| ((32767.0 * part) as i16).to_be_bytes()).collect(),
                 _ => parts.flat_map(|part| ((32767.0 * part) as i16).to_le_bytes()).collect(),
             };
             let mut rows = vec![Row::ZERO; size / LANES];

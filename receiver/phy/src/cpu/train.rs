@@ -97,14 +97,20 @@ fn converge<S: Simd>(
 
 /// The sum of conj(a) × b over `count` values of each.
 #[inline(always)]
-fn inner<S: Simd>(simd: S, a: (&Planar, usize), b: (&Planar, usize), count: usize) -> Complex32 {
-    let mut sum = Lanes::zero(simd);
-    for at in (0..count).step_by(LANES) {
-        sum = sum
-            + a.0.load(simd, a.1 + at).first(simd, count - at).conj()
-                * b.0.load(simd, b.1 + at).first(simd, count - at);
+fn inner<'a, S: Simd>(simd: S, a: (&'a Planar, usize), b: (&'a Planar, usize), count: usize) -> Complex32 {
+    let whole = count / LANES * LANES;
+    let vectors = |(values, first): (&'a Planar, usize)| {
+        values.re[first..][..whole].chunks_exact(LANES).zip(values.im[first..][..whole].chunks_exact(LANES))
+    };
+    // A sum for each of the four real products, so that none waits for another.
+    let [mut by_re, mut by_im] = [Lanes::zero(simd); 2];
+    for ((a_re, a_im), (b_re, b_im)) in vectors(a).zip(vectors(b)) {
+        let (a, b) = (Lanes::from_slices(simd, a_re, a_im, 0), Lanes::from_slices(simd, b_re, b_im, 0));
+        by_re = Lanes { re: a.re.mul_add(b.re, by_re.re), im: a.re.mul_add(b.im, by_re.im) };
+        by_im = Lanes { re: a.im.mul_add(b.im, by_im.re), im: (-a.im).mul_add(b.re, by_im.im) };
     }
-    sum.sum()
+    let last = (a.0.load(simd, a.1 + whole).conj() * b.0.load(simd, b.1 + whole)).first(simd, count - whole);
+    (by_re + by_im + last).sum()
 }
 
 /// Writes what the equalizer should put out before any derotation: the first `count` symbols, through the notches.
@@ -124,7 +130,7 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
         for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
             let mut sum = target.load(simd, at);
             for (&tap, from) in notch.iter().zip((0..at).rev()) {
-                sum = sum + target.load(simd, from) * Lanes::splat(simd, tap);
+                sum = target.load(simd, from).mul_add(Lanes::splat(simd, tap), sum);
             }
             target.store(at, sum);
         }

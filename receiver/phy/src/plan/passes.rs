@@ -117,7 +117,7 @@ pub const PASSES: [Pass; 12] = {
     use step::*;
 
     const FREE: Cost = Cost { fixed: 0.0, heads: 0.0, bursts: 0.0 };
-    const TRAINING: Cost = Cost { fixed: 2000.0, heads: 4.0, bursts: 0.6 };
+    const TRAINING: Cost = Cost { fixed: 800.0, heads: 4.0, bursts: 0.6 };
     let plain = Pass {
         name: "plain",
         round: 1,

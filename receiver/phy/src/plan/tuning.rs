@@ -48,6 +48,8 @@ constants! {
     STRONG_INGRESS: f32 = 0.25;
     /// Within this share of the symbol rate from the centre, only a steady one is: padding is a brief carrier there.
     PADDING_REACH: f32 = 0.06;
+    /// Carriers that were being cancelled are so again at once if they come back within this many surveys.
+    PROOF_SURVEYS: usize = 8;
     /// A new ring starts with up to this many samples from before the band was heard.
     LEADING_SILENCE: usize = 1536;
     /// Carriers that a band reports.

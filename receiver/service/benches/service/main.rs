@@ -1,25 +1,38 @@
 //! Measures the service from outside, over loopback, on Linux. The load is made on the same machine.
 //!
-//! `cargo bench -p headwater --bench service [udp] [subscribers] [latency]`, or `soak [MINUTES]`
+//! `cargo bench -p headwater --bench service [udp] [live] [subscribers] [latency]`, or `soak [MINUTES]`
+//!
+//! The variable `HEADWATER` names another build of the program to measure.
 
 mod latency;
+mod live;
 mod soak;
 mod subscribers;
 mod udp;
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use headwater_client::{Client, v1};
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_headwater");
 /// The workload is full-port: this long, in 16-bit complex samples at this rate and frequency.
 const SIGNAL_S: f64 = 2.0;
 const SAMPLE_RATE_HZ: f64 = 102.4e6;
 const SAMPLE_BYTES: usize = 4;
 const FREQUENCY_FLAG: &str = "--frequency=45M";
+
+fn program() -> std::ffi::OsString {
+    std::env::var_os("HEADWATER").unwrap_or_else(|| env!("CARGO_BIN_EXE_headwater").into())
+}
+
+/// User and system time, from this field of a process's `stat` and the next, which are in hundredths of a second.
+fn stat_seconds(process: u32, field: usize) -> Result<f64> {
+    let stat = std::fs::read_to_string(format!("/proc/{process}/stat"))?;
+    Ok(stat.split(' ').skip(field - 1).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
+}
 
 /// A running `headwater serve` on one core.
 struct Service {
@@ -30,7 +43,7 @@ struct Service {
 
 impl Service {
     fn start(flags: &[&str]) -> Result<Self> {
-        let mut command = Command::new(PROGRAM);
+        let mut command = Command::new(program());
         command.args(["serve", "--listen=127.0.0.1:0", "--backend=cpu", "--threads=1"]).args(flags);
         let mut child = command.env_remove("RUST_LOG").stderr(Stdio::piped()).spawn()?;
         let mut lines = BufReader::new(child.stderr.take().context("no standard error")?).lines();
@@ -51,10 +64,8 @@ impl Service {
         Client::connect(&self.address).await?.status("").await?.ports.pop().context("no port")
     }
 
-    /// User and system time so far, from fields 14 and 15 of its `stat`, in hundredths of a second.
     fn cpu_s(&self) -> Result<f64> {
-        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
-        Ok(stat.split(' ').skip(13).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
+        stat_seconds(self.child.id(), 14)
     }
 
     fn memory_mib(&self, field: &str) -> Result<f64> {
@@ -88,9 +99,12 @@ async fn main() -> Result<()> {
     let directory = tempfile::TempDir::new()?;
     let stem = directory.path().join("full-port").display().to_string();
     let simulate = ["simulate", "full-port", &format!("--duration={SIGNAL_S}s"), "--out", &stem];
-    ensure!(Command::new(PROGRAM).args(simulate).env("RUST_LOG", "warn").status()?.success(), "simulate failed");
+    ensure!(Command::new(program()).args(simulate).env("RUST_LOG", "warn").status()?.success(), "simulate failed");
     if wanted("udp") {
         udp::run(&stem).await?;
+    }
+    if wanted("live") {
+        live::run(&stem).await?;
     }
     if wanted("subscribers") {
         subscribers::run(&stem).await?;

@@ -18,7 +18,26 @@ pub async fn run(stem: &str) -> Result<()> {
         ensure!(reports.iter().all(|&each| each == reports[0]), "the subscribers got {reports:?} reports");
         println!("{label:>11} {:14} {cpu:9.2} {:10.0}", reports[0], service.memory_mib("VmHWM:")?);
     }
+    println!(
+        "\nThe same as a live feed, with subscribers that ask for symbols and read nothing\nsubscribers   peak MiB"
+    );
+    for count in [1, 64, 256] {
+        println!("{count:11} {:10.0}", stalled(stem, count).await?);
+    }
     Ok(())
+}
+
+async fn stalled(stem: &str, count: usize) -> Result<f64> {
+    let (rate, plan) = (format!("--sample-rate={SAMPLE_RATE_HZ}"), format!("--plan={stem}.plan.pcap"));
+    let service = Service::start(&["--feed=udp://127.0.0.1:0", FREQUENCY_FLAG, &rate, &plan])?;
+    let request = v1::SubscribeRequest { include_symbols: true, ..Default::default() };
+    let subscribe = async |_| anyhow::Ok(Client::connect(&service.address).await?.subscribe(request.clone()).await?);
+    let _subscriptions = try_join_all((0..count).map(subscribe)).await?;
+    // This blocks the clients' one thread, so that they stall as a stopped process would.
+    let samples = udp::big_endian_samples(stem)?;
+    let payloads = samples[..samples.len() / 4].chunks_exact(udp::PACKET_SAMPLES[0] * SAMPLE_BYTES);
+    udp::send(&service.feed_address, payloads, SAMPLE_RATE_HZ, 0.2)?;
+    service.memory_mib("VmHWM:")
 }
 
 async fn read_all(address: &str, request: v1::SubscribeRequest) -> Result<usize> {

@@ -5,12 +5,17 @@ use std::net::UdpSocket;
 use super::*;
 
 /// The most samples that fit a 9000-byte and a 1500-byte MTU, after a DIFI header.
-const PACKET_SAMPLES: [usize; 2] = [2236, 361];
+pub const PACKET_SAMPLES: [usize; 2] = [2236, 361];
 const RATES_MHZ: [f64; 10] = [12.8, 25.6, 51.2, 76.8, 102.4, 153.6, 204.8, 307.2, 409.6, 614.4];
 
-pub async fn run(stem: &str) -> Result<()> {
+pub fn big_endian_samples(stem: &str) -> Result<Vec<u8>> {
     let mut samples = std::fs::read(format!("{stem}.sigmf-data"))?;
     samples.as_chunks_mut::<2>().0.iter_mut().for_each(|value| value.reverse());
+    Ok(samples)
+}
+
+pub async fn run(stem: &str) -> Result<()> {
+    let samples = big_endian_samples(stem)?;
     let limit = std::fs::read_to_string("/proc/sys/net/core/rmem_max")?;
     println!("\nUDP feed, {SIGNAL_S} s at each rate; net.core.rmem_max is {}", limit.trim());
     println!("channels   payload     MS/s   Gbit/s   lost   shed batches   CPU s/s");
@@ -31,7 +36,7 @@ async fn trial(samples: &[u8], packet_samples: usize, rate_hz: f64, plan: Option
     let service = Service::start(&[&flags, plan.as_slice()].concat())?;
     let (packets, cpu_before_s) = ((rate_hz * SIGNAL_S) as usize / packet_samples, service.cpu_s()?);
     let payloads = samples.chunks_exact(packet_samples * SAMPLE_BYTES).cycle().take(packets);
-    let sending_s = send(&service.feed_address, payloads, rate_hz)?;
+    let sending_s = send(&service.feed_address, payloads, rate_hz, 1.0)?;
     tokio::time::sleep(Duration::from_millis(800)).await;
 
     let status = service.status().await?;
@@ -52,8 +57,8 @@ async fn trial(samples: &[u8], packet_samples: usize, rate_hz: f64, plan: Option
     Ok(paced && arrived == sent && feed.shed_batches == 0)
 }
 
-/// Sends DIFI data packets in real time, and returns the seconds that it took.
-fn send<'a>(address: &str, payloads: impl Iterator<Item = &'a [u8]>, rate_hz: f64) -> Result<f64> {
+/// Sends DIFI data packets at a share of real time, and returns the seconds that it took.
+pub fn send<'a>(address: &str, payloads: impl Iterator<Item = &'a [u8]>, rate_hz: f64, pace: f64) -> Result<f64> {
     let socket = UdpSocket::bind("127.0.0.1:0")?;
     socket.connect(address)?;
     let (start, mut packet, mut sample) = (Instant::now(), Vec::new(), 0);
@@ -64,9 +69,9 @@ fn send<'a>(address: &str, payloads: impl Iterator<Item = &'a [u8]>, rate_hz: f6
         let words = [header, 1, 0x6A_621E, 0, time_s as u32, (picoseconds >> 32) as u32, picoseconds as u32];
         words.map(u32::to_be_bytes).as_flattened().clone_into(&mut packet);
         packet.extend_from_slice(payload);
-        sleep_until(start, time_s);
-        socket.send(&packet)?;
         sample += payload.len() / SAMPLE_BYTES;
+        sleep_until(start, sample as f64 / rate_hz / pace);
+        socket.send(&packet)?;
     }
     Ok(start.elapsed().as_secs_f64())
 }

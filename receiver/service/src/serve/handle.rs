@@ -141,6 +141,9 @@ impl PortHandle {
 
     fn intake(&self, mut source: Box<dyn Source>, shape: Shape) -> Result<()> {
         let mut cutter = BatchCutter::new(shape.stride, shape.batch_samples);
+        if !self.lossless {
+            cutter.prepare();
+        }
         // A packet feed learns its time from its first packet.
         let stated = port::anchor(source.info());
         let Some(first) = source.fill(&mut cutter)? else { return Ok(()) };

@@ -1,4 +1,4 @@
-//! A port's recent reports, encoded once. A subscriber is only a place in them, so a stalled one costs nothing.
+//! A port's recent reports, encoded once, when a subscriber first wants them. A subscriber is only a place in them, so a stalled one costs nothing.
 
 use std::collections::{HashMap, VecDeque};
 use std::ops::Range;
@@ -16,6 +16,9 @@ const HELD_BYTES: u64 = 32 << 20;
 const UNREAD_BYTES: u64 = 4 << 20;
 /// A response ends with the report that passes this size. The largest report is just over 1 MiB.
 const RESPONSE_BYTES: usize = 512 << 10;
+/// A stalled subscriber's connection holds on to a response or two, so with many subscribers they are shorter: together
+/// they have this size.
+const ALL_RESPONSES_BYTES: usize = 2 << 20;
 const MAX_SUBSCRIBERS: usize = 256;
 /// The number of `SubscribeResponse.reports`.
 const REPORTS_FIELD: u32 = 2;
@@ -27,18 +30,14 @@ struct Key {
     with_symbols: Range<usize>,
 }
 
-/// The reports of one batch.
-struct Entry {
-    first_sequence: u64,
-    /// The size of all entries before, held or not.
-    offset_bytes: u64,
+struct Encoded {
     keys: Vec<Key>,
     bytes: Bytes,
 }
 
-impl Entry {
-    fn encode(batch: &ReportBatch, first_sequence: u64, offset_bytes: u64) -> Self {
-        let (mut bytes, mut message) = (Vec::new(), v1::Report::default());
+impl Encoded {
+    fn new(batch: &ReportBatch, first_sequence: u64) -> Self {
+        let (mut bytes, mut message) = (Vec::with_capacity(batch.size_bytes()), v1::Report::default());
         let mut append = |index: usize, with_symbols: bool| {
             wire::fill_report(&mut message, first_sequence + index as u64, batch, &batch.reports[index], with_symbols);
             let start = bytes.len();
@@ -54,17 +53,56 @@ impl Entry {
                 keys[index].with_symbols = append(index, true);
             }
         }
-        Self { first_sequence, offset_bytes, keys, bytes: bytes.into_boxed_slice().into() }
+        Self { keys, bytes: bytes.into_boxed_slice().into() }
+    }
+}
+
+enum Content {
+    /// No subscriber has wanted any of them so far.
+    Plain(ReportBatch),
+    Encoded(Encoded),
+}
+
+/// The reports of one batch.
+struct Entry {
+    first_sequence: u64,
+    reports: usize,
+    /// The size of all entries before, held or not.
+    offset_bytes: u64,
+    content: Content,
+}
+
+fn is_wanted(batch: &ReportBatch, filter: &Filter) -> bool {
+    batch.reports.iter().any(|report| filter.passes(Subject::of(report)))
+}
+
+impl Entry {
+    fn end_sequence(&self) -> u64 {
+        self.first_sequence + self.reports as u64
     }
 
-    fn end_sequence(&self) -> u64 {
-        self.first_sequence + self.keys.len() as u64
+    fn size_bytes(&self) -> usize {
+        size_of::<Self>()
+            + match &self.content {
+                Content::Plain(batch) => batch.size_bytes(),
+                Content::Encoded(encoded) => encoded.bytes.len() + size_of_val(&encoded.keys[..]),
+            }
     }
 
     /// Adds the reports from the subscriber's place on, until `room` is spent.
-    fn read(&self, subscriber: &mut Subscriber, room: &mut usize, pieces: &mut Vec<Bytes>) {
+    fn read(&mut self, subscriber: &mut Subscriber, room: &mut usize, pieces: &mut Vec<Bytes>) {
+        if let Content::Plain(batch) = &self.content
+            && is_wanted(batch, &subscriber.filter)
+        {
+            self.content = Content::Encoded(Encoded::new(batch, self.first_sequence));
+        }
+        let Content::Encoded(Encoded { keys, bytes }) = &self.content else {
+            *room = room.saturating_sub(self.size_bytes());
+            subscriber.next_sequence = self.end_sequence();
+            return;
+        };
         let mut ranges = Vec::<Range<usize>>::new();
-        for key in &self.keys[(subscriber.next_sequence - self.first_sequence) as usize..] {
+        for key in &keys[(subscriber.next_sequence - self.first_sequence) as usize..] {
             if *room == 0 {
                 break;
             }
@@ -77,7 +115,7 @@ impl Entry {
                 _ => ranges.push(range.clone()),
             }
         }
-        pieces.extend(ranges.into_iter().map(|range| self.bytes.slice(range)));
+        pieces.extend(ranges.into_iter().map(|range| bytes.slice(range)));
     }
 }
 
@@ -136,14 +174,18 @@ impl History {
     }
 
     /// Only the port's worker adds reports.
-    pub fn add(&self, batch: &ReportBatch) {
+    pub fn add(&self, batch: ReportBatch) {
         let state = self.state.lock();
         let (next_sequence, total_bytes) = (state.next_sequence, state.total_bytes);
+        let encodes = state.subscribers.values().any(|subscriber| is_wanted(&batch, &subscriber.filter));
         drop(state);
-        let entry = Entry::encode(batch, next_sequence, total_bytes);
+        let reports = batch.reports.len();
+        let content =
+            if encodes { Content::Encoded(Encoded::new(&batch, next_sequence)) } else { Content::Plain(batch) };
+        let entry = Entry { first_sequence: next_sequence, reports, offset_bytes: total_bytes, content };
         let mut state = self.state.lock();
         state.next_sequence = entry.end_sequence();
-        state.total_bytes += (entry.bytes.len() + entry.keys.len() * size_of::<Key>() + size_of::<Entry>()) as u64;
+        state.total_bytes += entry.size_bytes() as u64;
         state.entries.push_back(entry);
         let needed = state.slowest_sequence().filter(|_| self.lossless).unwrap_or(next_sequence);
         while state.bytes_from(0) > HELD_BYTES && state.entries[0].end_sequence() <= needed {
@@ -214,10 +256,11 @@ impl History {
         }
         let (missed, index) = (state.oldest_sequence().saturating_sub(wanted), state.index_of(wanted));
         state.missed += missed;
-        let (mut pieces, mut room, mut next_sequence) = (Vec::new(), RESPONSE_BYTES, wanted);
+        let mut room = RESPONSE_BYTES.min(ALL_RESPONSES_BYTES / state.subscribers.len());
+        let (mut pieces, mut next_sequence) = (Vec::new(), wanted);
         state.subscribers.entry(id).and_modify(|subscriber| {
             subscriber.next_sequence += missed;
-            for entry in state.entries.range(index..) {
+            for entry in state.entries.range_mut(index..) {
                 entry.read(subscriber, &mut room, &mut pieces);
                 if room == 0 {
                     break;
@@ -251,7 +294,7 @@ mod tests {
     fn flood(history: &History) -> u64 {
         let batch = unheard();
         while history.state.lock().total_bytes < HELD_BYTES * 3 / 2 {
-            history.add(&batch);
+            history.add(batch.clone());
         }
         history.state.lock().next_sequence
     }
@@ -290,6 +333,29 @@ mod tests {
         assert!(!history.has_room());
         assert_eq!(catch_up(&history, id), (0, reports));
         assert!(history.has_room());
+    }
+
+    #[test]
+    fn reports_that_nobody_wanted_are_encoded_for_a_later_subscriber() {
+        let (history, batch) = (History::new(false), unheard());
+        history.add(batch.clone());
+        assert!(matches!(history.state.lock().entries[0].content, Content::Plain(_)));
+        let (id, _) = history.join(Filter::default(), Some(2)).unwrap();
+        let Unread::Reports { pieces, .. } = history.read(id) else { panic!("nothing was read") };
+        let reports = v1::SubscribeResponse::decode(&pieces.concat()[..]).unwrap().reports;
+        assert!(
+            reports.iter().map(|report| report.minislot).eq(batch.reports[2..].iter().map(|report| report.minislot))
+        );
+    }
+
+    #[test]
+    fn many_subscribers_get_shorter_responses() {
+        let history = History::new(false);
+        let ids = Vec::from_iter((0..MAX_SUBSCRIBERS).map(|_| history.join(Filter::default(), None).unwrap().0));
+        let batch = unheard();
+        (0..1000).for_each(|_| history.add(batch.clone()));
+        let Unread::Reports { pieces, .. } = history.read(ids[0]) else { panic!("nothing was read") };
+        assert!((8192..8292).contains(&pieces.concat().len()));
     }
 
     #[test]

@@ -204,7 +204,7 @@ impl Worker {
     fn wind_down(&mut self, outcome: Result<(), String>) -> Result<()> {
         self.port.finish()?;
         if let Some(batch) = self.port.poll_reports() {
-            self.offer(&batch);
+            self.offer(batch);
             self.announce();
             return Ok(());
         }
@@ -219,16 +219,16 @@ impl Worker {
         for count in 0.. {
             self.unpublished = count >= PUBLISHED_AT_ONCE && !self.handle.history.has_room();
             let Some(batch) = (!self.unpublished).then(|| self.port.poll_reports()).flatten() else { break };
-            self.offer(&batch);
+            self.offer(batch);
         }
         self.announce();
     }
 
-    fn offer(&mut self, batch: &ReportBatch) {
-        self.handle.history.add(batch);
+    fn offer(&mut self, batch: ReportBatch) {
         if let Some(monitor) = &mut self.monitor {
-            monitor.handle_reports(batch, Instant::now());
+            monitor.handle_reports(&batch, Instant::now());
         }
+        self.handle.history.add(batch);
     }
 
     fn announce(&self) {

@@ -172,7 +172,7 @@ impl Plant {
         let encoding = self.feed.format.encoding;
         let step = match encoding {
             Encoding::U8 | Encoding::I8 => 1.0 / 128.0,
-            Encoding::I16 => 1.0 / 32768.0,
+            Encoding::I16 | Encoding::I16BigEndian => 1.0 / 32768.0,
             Encoding::F32 => 0.0,
         };
         self.noise.add(&mut self.components, self.position, step);
@@ -187,6 +187,9 @@ pub(crate) fn quantize(components: &[f32], encoding: Encoding) -> Vec<u8> {
     match encoding {
         Encoding::U8 => values.map(|value| (value * 128.0 + 128.0) as u8).collect(),
         Encoding::I8 => values.map(|value| (value * 128.0 + 128.5) as u8 ^ 0x80).collect(),
+        Encoding::I16BigEndian => {
+            values.flat_map(|value| ((value * 32768.0 + 32768.5) as u16 ^ 0x8000).to_be_bytes()).collect()
+        }
         Encoding::I16 => values.flat_map(|value| ((value * 32768.0 + 32768.5) as u16 ^ 0x8000).to_le_bytes()).collect(),
         Encoding::F32 => values.flat_map(|value| value.to_le_bytes()).collect(),
     }

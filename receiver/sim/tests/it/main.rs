@@ -8,6 +8,7 @@ mod f1499;
 mod failover;
 mod harness;
 mod limits;
+mod overload;
 mod plant;
 mod port;
 mod radsl;

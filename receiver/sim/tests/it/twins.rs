@@ -119,7 +119,7 @@ fn assert_symbols_agree(scenario: &Scenario, limit: f32) {
 #[test]
 fn channelizers_agree_at_every_rate_and_encoding() {
     assert_symbols_agree(&scenario("mixed-port", 0.01), 1e-5);
-    for encoding in [Encoding::U8, Encoding::I8, Encoding::F32] {
+    for encoding in [Encoding::U8, Encoding::I8, Encoding::I16BigEndian, Encoding::F32] {
         let mut single = scenario("qpsk-classic", 0.006);
         single.feed.format.encoding = encoding;
         assert_symbols_agree(&single, 1e-5);

@@ -137,7 +137,7 @@ impl Fft {
         self.outputs.len() / LANES
     }
 
-    /// Where [`transform`] leaves a bin.
+    /// Where [`transform_rows`] leaves a bin.
     pub fn row_of(&self, bin: usize) -> usize {
         let rows = self.outputs.len();
         self.outputs[bin % rows / LANES * LANES + bin / rows]
@@ -171,10 +171,9 @@ impl<S: Simd> Bins<S> for InPlace<'_> {
     }
 }
 
-/// The whole transform of 256 × 2^n points. Each row ends up with 16 consecutive bins.
+/// After [`transform_columns`]: ends a transform of 256 × 2^n points, in place. Each row gets 16 consecutive bins.
 #[inline(always)]
-pub fn transform<S: Simd>(simd: S, fft: &Fft, input: impl Input<S>, rows: &mut [Row], square: &mut Square) {
-    transform_columns(simd, fft, input, rows);
+pub fn transform_rows<S: Simd>(simd: S, fft: &Fft, rows: &mut [Row], square: &mut Square) {
     for (group, places) in fft.outputs.as_chunks().0.iter().enumerate() {
         fft.begin_group(simd, rows, group, square);
         fft.end_group(simd, group, square, &mut InPlace { rows, places });

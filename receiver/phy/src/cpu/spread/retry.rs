@@ -47,7 +47,9 @@ impl Frames {
             let Some(rows) = self.rows(task, first) else { continue };
             let before = task.progress.measurement;
             burst::receive(simd, rows, task, scratch, setting.stopwatch);
-            setting.survey.proven |= task.progress.decoded;
+            if task.progress.decoded {
+                setting.survey.prove();
+            }
             let after = task.progress.measurement;
             task.progress.improving = after.found > before.found
                 || after.data_error + after.preamble_error
