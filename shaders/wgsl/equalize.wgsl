@@ -107,7 +107,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     load_notch(job.burst, notched);
     if notched && resumes && lid < PREDICTOR_TAPS {
-        feedback_tail[lid] = bursts[job.burst].feedback_tail[lid];
+        last_decisions[lid] = bursts[job.burst].last_decisions[lid];
     }
     let taps = make_filter(tap, notched);
     var stage = progress.stage;
@@ -125,7 +125,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         }
     }
     if notched && stage != EQUALIZED && lid < PREDICTOR_TAPS {
-        bursts[job.burst].feedback_tail[lid] = feedback_tail[lid];
+        bursts[job.burst].last_decisions[lid] = last_decisions[lid];
     }
     if lid == 0 {
         bursts[job.burst].run = run;

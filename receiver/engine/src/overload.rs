@@ -11,12 +11,15 @@ use crate::channel::{Channel, Channels};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Relief(pub usize);
 
-/// Parts of the queue that are full when the first step is taken, and for each level after it.
+/// The part of the queue that is full when the first step is taken, and by how much it must grow for each further one.
 const FIRST_STEP_SHARE: f64 = 0.25;
 const STEP_SHARE: f64 = 0.03;
 const SHEDDING_SHARE: f64 = 0.75;
 /// The level is halved when the queue is empty, and has called for no relief for this long.
 const RECOVERY_S: f64 = 1.0;
+
+/// The level at which every channel that a port can have is shed, if it is troubled.
+const MAX_LEVEL: usize = 2 + 255;
 
 /// Tells a port that cannot keep up from a sender that is faster than real time, and may as well wait.
 #[derive(Clone, Debug)]
@@ -27,6 +30,8 @@ pub struct Overload {
     /// When the backlog began, and the batches run since.
     busy: Option<(f64, u32)>,
     relief: Relief,
+    /// The part of the queue that was full when it last rose.
+    share_at_rise: f64,
     /// When the backlog last called for any relief, or when the relief last fell.
     strained_s: f64,
 }
@@ -42,7 +47,7 @@ pub struct Verdict {
 
 impl Overload {
     pub fn new(capacity: usize, batch_s: f64) -> Self {
-        Self { capacity, batch_s, busy: None, relief: Relief::default(), strained_s: 0.0 }
+        Self { capacity, batch_s, busy: None, relief: Relief::default(), share_at_rise: 0.0, strained_s: 0.0 }
     }
 
     /// Called before each batch, with the time on any steady clock, and the number of batches that wait behind it.
@@ -58,20 +63,30 @@ impl Overload {
             _ => Some((since_s, batches.saturating_add(1))),
         };
         if share >= FIRST_STEP_SHARE {
-            self.relief = self.relief.max(Relief(1 + ((share - FIRST_STEP_SHARE) / STEP_SHARE) as usize));
+            let steps = ((share - self.share_at_rise) / STEP_SHARE) as usize;
+            if steps > 0 {
+                // Retries can make the backlog leap, so the two steps that end them each get their chance.
+                self.relief.0 = MAX_LEVEL.min(self.relief.0 + if self.relief < Relief(2) { 1 } else { steps });
+                self.share_at_rise = share;
+            }
             self.strained_s = now_s;
-        } else if backlog == 0 && now_s - self.strained_s >= RECOVERY_S {
-            self.relief = Relief(self.relief.0 / 2);
-            self.strained_s = now_s;
+        } else {
+            self.share_at_rise = if self.relief == Relief(0) { 0.0 } else { FIRST_STEP_SHARE };
+            if backlog == 0 && now_s - self.strained_s >= RECOVERY_S {
+                self.relief.0 /= 2;
+                self.strained_s = now_s;
+            }
         }
         Verdict { relief: self.relief, sheds_batches }
     }
 }
 
 /// A channel is troubled if it wastes more than this share of its time.
-const TROUBLED_SHARE: f32 = 0.15;
+const TROUBLED_SHARE: f32 = 0.08;
 /// Its waste is a running mean over about this long.
-const WASTE_MEMORY_S: f32 = 0.05;
+const WASTE_MEMORY_S: f32 = 0.02;
+/// What searching takes, beside receiving a burst of the same length.
+const SEARCH_WEIGHT: f32 = 0.3;
 
 /// The share of a channel's time that takes work and gives no frames. Time under ingress counts as such too, since
 /// cancelling that doubles a burst's work.
@@ -79,8 +94,8 @@ const WASTE_MEMORY_S: f32 = 0.05;
 pub(crate) struct Waste(f32);
 
 impl Waste {
-    pub fn add(&mut self, wasted_s: f32) {
-        self.0 += wasted_s / WASTE_MEMORY_S;
+    pub fn add(&mut self, burst_s: f32, searched_s: f32) {
+        self.0 += (burst_s + SEARCH_WEIGHT * searched_s) / WASTE_MEMORY_S;
     }
 
     fn forget(&mut self, elapsed_s: f32) {
@@ -137,15 +152,15 @@ mod tests {
     #[test]
     fn relief_grows_with_the_backlog_and_a_fast_sender_causes_none() {
         let last = |cost_ms, backlog| verdicts(cost_ms, backlog)[999].relief.0;
-        assert_eq!([24, 26, 29, 32].map(|backlog| last(2.0, backlog)), [0, 1, 2, 3]);
+        assert_eq!([24, 26, 30, 35].map(|backlog| last(1.1, backlog).min(3)), [0, 1, 2, 3]);
         assert_eq!(last(0.9, 99), 0);
     }
 
     #[test]
-    fn relief_halves_for_each_second_without_a_backlog() {
+    fn a_leap_of_the_backlog_is_one_step_and_relief_halves_for_each_second_without_one() {
         let mut overload = Overload::new(100, 1e-3);
-        overload.judge(0.0, 48);
-        let levels = [(0.1, 48), (1.0, 0), (1.2, 0), (2.0, 0), (2.3, 0), (3.4, 0), (4.5, 0)];
-        assert_eq!(levels.map(|(now_s, backlog)| overload.judge(now_s, backlog).relief.0), [8, 8, 4, 4, 2, 1, 0]);
+        let rising = [(0.0, 1), (0.1, 48), (0.2, 48), (0.3, 52), (0.4, 71)];
+        assert_eq!(rising.map(|(now_s, backlog)| overload.judge(now_s, backlog).relief.0), [0, 1, 1, 2, 8]);
+        assert_eq!([1.3, 1.5, 2.4, 2.6, 3.7, 4.8].map(|now_s| overload.judge(now_s, 0).relief.0), [8, 4, 4, 2, 1, 0]);
     }
 }

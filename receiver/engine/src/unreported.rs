@@ -72,7 +72,7 @@ impl Unreported {
                 channel.read((slot, band), &output.bursts[outcome], &output, &mut batch, &mut report);
                 let has_ingress = output.bands.iter().any(|state| state.band == band && !state.ingress.is_empty());
                 let is_wasted = has_ingress || !matches!(report.status, Status::Ok | Status::NoEnergy);
-                channel.waste.add(if is_wasted { *burst_s } else { 0.0 } + if slot.joining { *window_s } else { 0.0 });
+                channel.waste.add(if is_wasted { *burst_s } else { 0.0 }, if slot.joining { *window_s } else { 0.0 });
             }
             if *partial && report.status != Status::Ok {
                 report = Report::new(slot, *sample);

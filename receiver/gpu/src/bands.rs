@@ -139,7 +139,7 @@ mod tests {
             variant: Variant { subgroups: false, ring_banks },
             writes_to_host: false,
         };
-        assert_eq!(full_ports(limits(1 << 30, 8)), (64, 1547));
+        assert_eq!(full_ports(limits(1 << 30, 8)), (64, 1548));
         assert_eq!(full_ports(limits(128 << 20, 1)).0, 5);
     }
 }

@@ -5,13 +5,14 @@
 
 // Symbols that are decided between two barriers.
 const FEEDBACK_GROUP: u32 = 4;
-// In the pool: a block of the preamble, between 32 zeros on either side; and a block's symbols while they wait for their
-// decision, followed by the postcursor that it leaves.
+// In the pool: the 32 decisions before a block, then the block if it is of the preamble, or else zeros; and a block's
+// symbols while they wait for their decision.
 const KNOWN: u32 = BLOCK + READ_SYMBOLS + FEEDBACK_GROUP;
 const PENDING: u32 = ON_SYMBOLS;
 
-// What cancels the postcursor that the last block has left. The caller fills it for a run from an earlier tick.
-var<workgroup> feedback_tail: array<vec2f, PREDICTOR_TAPS>;
+// The last decisions that were fed back, oldest first. Their postcursor is worked out with each block's own carrier.
+// The caller fills it for a run from an earlier tick.
+var<workgroup> last_decisions: array<vec2f, PREDICTOR_TAPS>;
 // The notches as they are once the carrier is taken off, and then zeros.
 var<workgroup> feedback_taps: array<vec2f, PREDICTOR_TAPS + FEEDBACK_GROUP>;
 
@@ -32,7 +33,7 @@ fn soft_decision(format: Format, value: vec2f) -> vec2f {
     return nearest + saturate(norm_sqr(error) - DOUBTFUL_ERROR) * error;
 }
 
-// Of a block of the preamble, in one of its symbols or of the 32 after it.
+// Of the symbols that are known, in one of the block's.
 fn known_postcursor(index: u32) -> vec2f {
     var sum = ZERO;
     for (var tap = 0u; tap < PREDICTOR_TAPS; tap += 8) {
@@ -84,10 +85,14 @@ fn cancel_postcursor(format: Format, block: Block) {
     } else if lid < PREDICTOR_TAPS + FEEDBACK_GROUP {
         feedback_taps[lid] = ZERO;
     }
-    for (var index = lid; is_preamble && index < block.count + 2 * PREDICTOR_TAPS; index += THREADS) {
+    let known_symbols = select(PREDICTOR_TAPS, block.count, is_preamble);
+    for (var index = lid; index < PREDICTOR_TAPS + known_symbols; index += THREADS) {
         var known = ZERO;
-        // It wraps for the first zeros.
-        if index - PREDICTOR_TAPS < block.count {
+        if index < PREDICTOR_TAPS {
+            if block.is_first == 0 {
+                known = last_decisions[index];
+            }
+        } else if is_preamble {
             known = preamble_symbol(format, block.at + index - PREDICTOR_TAPS, block.lock.mirrored);
         }
         pool[KNOWN + index] = known;
@@ -98,10 +103,7 @@ fn cancel_postcursor(format: Format, block: Block) {
         if index < block.count {
             value = pool[BLOCK + index];
         }
-        if index < PREDICTOR_TAPS && block.is_first == 0 {
-            value += feedback_tail[index];
-        }
-        if is_preamble && index < block.count + PREDICTOR_TAPS {
+        if index < known_symbols {
             value -= known_postcursor(index);
         }
         pool[PENDING + index] = value;
@@ -114,6 +116,11 @@ fn cancel_postcursor(format: Format, block: Block) {
         decide_in_turn(format, block.count);
     }
     if lid < PREDICTOR_TAPS {
-        feedback_tail[lid] = pool[PENDING + block.count + lid];
+        let place = block.count + lid;
+        if is_preamble || place < PREDICTOR_TAPS {
+            last_decisions[lid] = pool[KNOWN + place];
+        } else {
+            last_decisions[lid] = soft_decision(format, pool[BLOCK + place - PREDICTOR_TAPS]);
+        }
     }
 }

@@ -164,8 +164,8 @@ struct Burst {
     // What this pass starts from: equalizer taps, and the band's prediction-error filter after its leading 1.
     taps: array<vec2f, ALL_TAPS>,
     notch: array<vec2f, PREDICTOR_TAPS>,
-    // What the run's decisions so far add to its next symbols.
-    feedback_tail: array<vec2f, PREDICTOR_TAPS>,
+    // The run's last decisions that were fed back.
+    last_decisions: array<vec2f, PREDICTOR_TAPS>,
     trainings: array<Training, TRAINING_STARTS>,
 }
 

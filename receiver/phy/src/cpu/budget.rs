@@ -134,7 +134,7 @@ mod tests {
         }
     }
 
-    /// The retries that each of two senders gets in 100,000 bursts, of which `asks` names the sender of those that fail
+    /// The retries that each of two senders gets in 100,000 opportunities, 500 symbols apart, of which `asks` names the sender of those that fail
     /// and whether a retry would save them.
     fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
         let zeroed = bytemuck::Zeroable::zeroed();
@@ -142,7 +142,7 @@ mod tests {
         let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
         let (mut budget, mut retries) = (RetryBudget::default(), [0; 2]);
         for burst in 0..100_000 {
-            budget.begin_batch(BURST_SYMBOLS as f32);
+            budget.begin_batch(0.5 * BURST_SYMBOLS as f32);
             if let Some((sender, saves)) = asks(burst)
                 && budget.admit(pass, &job(sender), &plan)
             {
@@ -155,9 +155,9 @@ mod tests {
 
     #[test]
     fn retries_that_never_pay_get_the_trial_share_and_those_that_always_do_get_the_whole() {
-        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 1e8;
-        assert!((share(false) - 0.0425).abs() < 1e-3, "{}", share(false));
-        assert!((share(true) - 4.01).abs() < 1e-2, "{}", share(true));
+        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e7;
+        assert!((share(false) - 0.045).abs() < 1e-3, "{}", share(false));
+        assert!((share(true) - 4.02).abs() < 1e-2, "{}", share(true));
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! A faster interpolator for AVX2, where eight symbols are a whole number of ring samples, as they are at the usual rates.
 //!
-//! The filter's phases then repeat every eight symbols, and stay in registers. That takes the symbol clock to be exact,
-//! so the caller starts anew before its drift can show.
+//! The filter's phases then repeat every eight symbols, and stay in registers. The caller starts anew whenever the
+//! symbol clock's drift has moved them on.
 
 use std::arch::x86_64::*;
 use std::ops::RangeInclusive;

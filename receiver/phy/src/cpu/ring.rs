@@ -16,10 +16,6 @@ pub const REACH: usize = 1024;
 /// The bits of fraction in a time within a window.
 pub const FRACTION_BITS: u32 = 22;
 
-/// The most that a symbol's time may be off, in symbols, where the interpolator takes the clock to be exact. That leaves an
-/// error 56 dB down, as its phases' own steps do.
-const DRIFT_TOLERANCE: f32 = 1.6e-3;
-
 const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 pub type Window = [Complex32; REACH + 2 * INTERPOLATOR_TAPS];
@@ -114,17 +110,34 @@ pub fn resample<S: Simd>(simd: S, ring: &Ring, time: u64, symbol: u64, drift: f3
     if let Some(avx2) = simd.level().as_avx2().filter(|_| S::f32s::LEN < LANES) {
         use super::periodic::{PADDED_PHASES, PERIOD_SAMPLES, PERIOD_SYMBOLS, interpolate_periods};
 
+        const PHASE_STEP: i64 = (1 << 32) / INTERPOLATOR_PHASES as i64;
         let period = symbol * PERIOD_SYMBOLS as u64;
-        let most_symbols = (2.0 * DRIFT_TOLERANCE / drift.abs()).min(1e4) as usize / LANES * LANES;
         let is_periodic = period as u32 == 0 && PERIOD_SAMPLES.contains(&(period >> 32));
-        if is_periodic && most_symbols >= 2 * LANES && re.len() >= 2 * LANES {
-            let mut time = time;
-            for (re, im) in re.chunks_mut(most_symbols).zip(im.chunks_mut(most_symbols)) {
-                // Exact at its centre, and with one more sample before it.
-                let centred = time.wrapping_add_signed(step.wrapping_sub(symbol) as i64 * (re.len() as i64 - 1) / 2);
-                let (window, within) = ring.window_at(centred.wrapping_sub(1 << 32));
-                interpolate_periods(avx2, &PADDED_PHASES, window, within, (period >> 32) as usize, re, im);
-                time = time.wrapping_add(step.wrapping_mul(re.len() as u64));
+        // The drift moves all symbols on to the next phase at once. It must not do so too often for this to pay.
+        let slip = step.wrapping_sub(symbol) as i64;
+        if is_periodic && slip.abs() <= PHASE_STEP / 32 && re.len() >= 2 * LANES {
+            let phases = &*PADDED_PHASES;
+            let mut done = 0;
+            while done < re.len() {
+                let first = time.wrapping_add(step.wrapping_mul(done as u64));
+                // The phases in the middle of the first period hold until the period in whose middle they have moved.
+                let middle = first.wrapping_add_signed(slip * PERIOD_SYMBOLS as i64 / 2);
+                let into_phase = (middle as i64).wrapping_add(PHASE_STEP / 2) & (PHASE_STEP - 1);
+                let room = if slip < 0 { into_phase } else { PHASE_STEP - into_phase };
+                let periods = (room as f32 / (slip.abs() * PERIOD_SYMBOLS as i64 + 1) as f32) as usize + 1;
+                let end = re.len().min(done + periods * PERIOD_SYMBOLS);
+                let (window, within) = ring.window_at(middle.wrapping_sub(1 << 32));
+                let period_samples = (period >> 32) as usize;
+                interpolate_periods(
+                    avx2,
+                    phases,
+                    window,
+                    within,
+                    period_samples,
+                    &mut re[done..end],
+                    &mut im[done..end],
+                );
+                done = end;
             }
             return;
         }
