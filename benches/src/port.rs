@@ -13,8 +13,18 @@ use wait4::Wait4;
 const SHORT_S: f64 = 0.5;
 /// Ports are compared over this long, so that the ranging of all their modems at the start counts for little.
 const SIGNAL_S: f64 = 2.0;
-const USUAL: [&str; 8] =
-    ["working-port", "48-channels", "idle-port", "plant-all", "scdma-port", "scdma-tcm-port", "dvb-rcc-48", "radsl-48"];
+const USUAL: [&str; 10] = [
+    "working-port",
+    "ingress-port",
+    "ranging-port",
+    "48-channels",
+    "idle-port",
+    "plant-all",
+    "scdma-port",
+    "scdma-tcm-port",
+    "dvb-rcc-48",
+    "radsl-48",
+];
 
 struct Recording {
     program: PathBuf,
@@ -90,6 +100,10 @@ pub fn run(scenarios: &[String]) -> Result<()> {
     let alone = full.measure("full-port, 2 s", &one)?;
     let pair = full.measure("full-port, two threads", &["--threads", "2"])?;
     println!("  {:.2} times as fast as one", alone.wall / pair.wall);
+    for (name, flag) in [("full-port, I and Q swapped", "--swap-iq"), ("full-port, 1.6 µs off", "--timestamp=16")] {
+        let cost = full.measure(name, &["--threads", "1", flag])?;
+        println!("  {:.2} times the cost of full-port", cost.cpu / alone.cpu);
+    }
     for name in if usual { USUAL.to_vec() } else { scenarios.iter().map(String::as_str).collect() } {
         let cost = Recording::simulate(name, SIGNAL_S)?.measure(name, &one)?;
         println!("  {:.2} times the cost of full-port", cost.cpu / alone.cpu);

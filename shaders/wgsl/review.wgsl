@@ -68,7 +68,8 @@ fn close_pass(live: LiveJob) -> bool {
 // After `close_pass`. The burst `was_accepted` if a pass has just become its result.
 fn settlement_of(live: LiveJob, was_accepted: bool) -> Settlement {
     let corrections = &bursts[live.burst].corrections;
-    let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u);
+    let soft_votes = select(atomicExchange(&(*corrections).soft_votes, 0u), 0u, atomicLoad(&(*corrections).hard_votes) > 0);
+    let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u) + soft_votes;
     if soft_codewords == 0 && !(was_accepted && bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND) {
         return Settlement();
     }

@@ -135,6 +135,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         if index >= band.first_new_job {
             bursts[job.burst].measurement = Measurement();
             atomicStore(&bursts[job.burst].corrections.soft_codewords, 0u);
+            atomicStore(&bursts[job.burst].corrections.soft_votes, 0u);
+            atomicStore(&bursts[job.burst].corrections.hard_votes, 0u);
         } else {
             progress = bursts[job.burst].progress;
         }

@@ -35,12 +35,14 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         if lid < row.bytes {
             codeword[lid] = coded_byte(job, symbols, place_of(row, lid));
         }
-        if lid == 0 && symbols.noise < HOPELESS_ERROR {
-            atomicAdd(&bursts[job.burst].corrections.soft_codewords, 1u);
-        }
         let correction = correct_softly(job, symbols, row);
         let chance = risk(row.bytes, job.format.parity_bytes, correction.erasures, correction.errors);
         trial.score = select(0.0, -chance, correction.succeeded && chance < VOTING_RISK);
+        if lid == 0 {
+            let is_hard = correction.succeeded && correction.erasures == 0 && !correction.flipped && chance <= SAFE_RISK;
+            atomicAdd(&bursts[job.burst].corrections.hard_votes, u32(is_hard));
+            atomicAdd(&bursts[job.burst].corrections.soft_votes, u32(symbols.noise < HOPELESS_ERROR));
+        }
     }
     if lid == 0 {
         trials[assigned.trial] = trial;

@@ -121,7 +121,7 @@ impl Buffer {
             Self::StreamResults => (0, size_of::<StreamResult>()),
             // The host never looks into these.
             Self::BandStates => (0, 14040),
-            Self::Bursts => (0, 2568),
+            Self::Bursts => (0, 2576),
             Self::FrameStates => (0, 20),
             Self::Cells => (0, 20),
             Self::Trials => (0, 36),

@@ -14,17 +14,15 @@ impl<T: Float + NumAssign, const N: usize> System<T, N> {
     /// before it cannot explain.
     #[inline(always)]
     pub fn eliminate(&mut self, size: usize) {
-        const { assert!(N.is_multiple_of(4)) };
         for pivot in 0..size {
             let (above, below) = self.matrix[..size].split_at_mut(pivot + 1);
             let top = &above[pivot];
             let inverse = top[pivot].re.recip();
             for (row, index) in below.iter_mut().zip(pivot + 1..) {
                 let factor = top[index].conj() * inverse;
-                // In whole fours, which vectorize better than the triangle itself.
-                let fours = row.as_chunks_mut::<4>().0.iter_mut().zip(top.as_chunks::<4>().0);
-                for (entries, uppers) in fours.take(size.div_ceil(4)).skip(index / 4) {
-                    *entries = std::array::from_fn(|at| entries[at] - factor * uppers[at]);
+                // Whole rows vectorize better than triangles.
+                for (entry, &upper) in row.iter_mut().zip(top) {
+                    *entry -= factor * upper;
                 }
                 self.right[index] -= factor * self.right[pivot];
             }

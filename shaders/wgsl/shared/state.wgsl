@@ -153,6 +153,9 @@ struct Corrections {
     last_failed: atomic<u32>,
     // Those that were tried with erasures and second choices, until the budget is charged for them.
     soft_codewords: atomic<u32>,
+    // The same of the readings of a rescue, and the readings that decoded safely without. One of those makes it free.
+    soft_votes: atomic<u32>,
+    hard_votes: atomic<u32>,
 }
 
 struct Burst {

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 use rustfft::FftPlanner;
 
 use super::budget::RetryBudget;
-use super::burst::{Attempt, Delivery, Progress};
+use super::burst::{Attempt, Delivery, Filters, Progress};
 use super::channelize::Extractor;
 use super::clean::{Survey, clean};
 use super::memory::Memory;
@@ -88,6 +88,9 @@ impl Band {
             self.run_spread(simd, round, tasks, scratch);
             let mut learned = Vec::new();
             for (index, task) in tasks.iter_mut().enumerate().filter(|(_, task)| task.job.spread.is_none()) {
+                if round >= FIRST_RETRY_ROUND && !is_weak(task) {
+                    continue;
+                }
                 let Some(pass) = Pass::due(round, self.facts(task)) else { continue };
                 if self.attempt(simd, task, pass, scratch) && task.progress.decoded {
                     learned.push(index);
@@ -183,6 +186,10 @@ impl Band {
         let mut locked = None;
         if pass.has(step::ACQUIRE) {
             let first = pass.has(step::SEARCH);
+            let filters = Filters { own_taps: own.is_some(), notch: notch.map(|_| self.survey.designs) };
+            if task.progress.missed_with == Some(filters) {
+                return false;
+            }
             let mut search_trials = 0;
             if first && task.plan.needs_search() {
                 // An unhurried search may be for bursts that leave no gap between them.
@@ -194,6 +201,7 @@ impl Band {
             let lock = attempt.lock(simd, filter, first, task.progress, scratch);
             self.stopwatch.lap(Stage::Acquire);
             let Some(lock) = lock else {
+                task.progress.missed_with = Some(filters);
                 self.budget.charge_search(task.plan, search_trials);
                 return false;
             };

@@ -104,8 +104,8 @@ mod tests {
     use crate::{BandId, BlockCode, BurstFormat, Constellation, Interleaver, Position};
 
     const BURST_SYMBOLS: u32 = 1000;
-    /// Of a retraining: 800, 4 × 500 and 0.6 × 1000.
-    const COST: f32 = 3400.0;
+    /// Of a retraining: 500, 3 × 500 and 0.6 × 1000.
+    const COST: f32 = 2600.0;
 
     fn job(memory_slot: u16) -> BurstJob {
         let format = BurstFormat {

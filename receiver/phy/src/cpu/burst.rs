@@ -22,11 +22,21 @@ use crate::plan::BurstPlan;
 use crate::plan::tuning::*;
 use crate::{BurstJob, Codeword, Complex32};
 
+/// What an attempt reads a burst through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Filters {
+    pub own_taps: bool,
+    /// Which of the survey's designs.
+    pub notch: Option<u64>,
+}
+
 /// The best result so far for one job.
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
     pub measurement: Measurement,
     pub guess: Guess,
+    /// Those through which the preamble was last missed. To look through them again is useless.
+    pub missed_with: Option<Filters>,
     /// If the accepted attempt trained.
     pub trained: Option<Box<Trained>>,
     /// No codeword failed or was guessed, or, without a code, the symbols were sound.
@@ -171,24 +181,45 @@ impl<'t> Attempt<'t> {
         let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + BLIND_SHIFT);
         let run = equalize(simd, pass, lock, noise, known.saturating_sub(BLIND_SHIFT)..end, scratch);
         let mut candidate = Candidate { run, trained: None, shift: 0 };
-        let (mut least_risk, mut choice) = (VOTING_RISK, None);
+        // Erasures on twenty readings cost many bursts' work, and are needless if one decodes safely without them.
+        let (turns, shift) = match self.vote(simd, &mut candidate, false, scratch) {
+            Some((risk, reading)) if risk <= SAFE_RISK => reading,
+            _ => {
+                if run.noise < HOPELESS_ERROR {
+                    progress.soft_codewords += 4 * (known.min(BLIND_SHIFT) + BLIND_SHIFT + 1) as u32;
+                }
+                self.vote(simd, &mut candidate, true, scratch)?.1
+            }
+        };
+        (0..turns).for_each(|_| quarter_turn(&mut scratch.symbols, end));
+        Some(Candidate { shift, ..candidate })
+    }
+
+    /// The least risk with which the last codeword decodes, and the quarter turns and the shift that give it.
+    fn vote<S: Simd>(
+        &self,
+        simd: S,
+        candidate: &mut Candidate,
+        softly: bool,
+        scratch: &mut Scratch,
+    ) -> Option<(f32, (u32, i32))> {
+        let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + BLIND_SHIFT);
+        let mut best = None;
         for turns in 0..4 {
             for shift in -(known.min(BLIND_SHIFT) as i32)..=BLIND_SHIFT as i32 {
                 candidate.shift = shift;
-                let coded = self.demap(simd, &candidate, scratch);
-                progress.soft_codewords += u32::from(coded.try_erasures);
+                let mut coded = self.demap(simd, candidate, scratch);
+                coded.try_erasures &= softly;
                 let (last, parity) = (coded.layout.codewords - 1, self.job.format.code.parity_bytes.into());
                 let Some(mend) = decode_one(simd, coded, last, &mut [0; 255]) else { continue };
                 let risk = risk(coded.layout.last_bytes, parity, mend.erasures, mend.errors);
-                if risk < least_risk {
-                    (least_risk, choice) = (risk, Some((turns, shift)));
+                if risk < best.map_or(VOTING_RISK, |(least, _)| least) {
+                    best = Some((risk, (turns, shift)));
                 }
             }
             quarter_turn(&mut scratch.symbols, end);
         }
-        let (turns, shift) = choice?;
-        (0..turns).for_each(|_| quarter_turn(&mut scratch.symbols, end));
-        Some(Candidate { shift, ..candidate })
+        best
     }
 
     fn demap<'a, S: Simd>(&'a self, simd: S, candidate: &Candidate, scratch: &'a mut Scratch) -> Coded<'a> {

@@ -36,6 +36,8 @@ pub struct Survey {
     unseen: usize,
     heard: usize,
     pub notch: Option<Notch>,
+    /// Counts the times that the notch was worked out.
+    pub designs: u64,
     pub tones: Vec<Tone>,
     /// Above 0 once the carriers have been too strong to be anything else, or the notches have saved a burst. Until then
     /// they may be mere lines of a preamble that keeps recurring. It falls with each survey that finds none.
@@ -59,6 +61,7 @@ impl Survey {
             unseen: 0,
             heard: 0,
             notch: None,
+            designs: 0,
             tones: Vec::new(),
             proof: 0,
         }
@@ -94,6 +97,7 @@ pub fn clean<S: Simd>(simd: S, survey: &mut Survey, ring: &Ring, fresh: usize, u
     for back in (0..count).rev() {
         average(survey, &ring.window(ring.end.wrapping_sub((SURVEY_BINS + back * spacing) as u32))[..SURVEY_BINS]);
     }
+    survey.designs += 1;
     design(simd, survey);
 }
 

@@ -17,6 +17,7 @@ mod galois;
 mod instruction_set;
 mod lanes;
 mod memory;
+mod normal_equations;
 mod notch;
 #[cfg(target_arch = "x86_64")]
 mod periodic;

@@ -8,10 +8,10 @@ use fearless_simd_macros::simd;
 use super::equalize::{Pass, equalize};
 use super::filter::{Equalizer, FLAT, Filter, Lock, Source, tap_place};
 use super::lanes::{LANES, Lanes, Planar, ramp};
+use super::normal_equations::{NormalEquations, TapVector};
 use super::notch::read_notched;
 use super::scratch::Scratch;
 use crate::plan::tuning::*;
-use crate::solve::System;
 use crate::{Complex32, Taps};
 
 /// Inputs before a symbol that its taps reach.
@@ -143,22 +143,32 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
 
 /// The normal equations for the first `size` taps over `symbols`, and the target's energy.
 #[inline(always)]
-fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scratch) -> (System<f32, ALL_TAPS>, f32) {
+fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scratch) -> (NormalEquations, f32) {
     let (target, count) = ((&scratch.target, symbols.start), symbols.len());
     let seen_by = |tap: usize| (&scratch.halves[tap_place(tap).0], EQUALIZER_TAPS - 1 - tap_place(tap).1);
-    let mut system = System { matrix: [[Complex32::ZERO; ALL_TAPS]; ALL_TAPS], right: [Complex32::ZERO; ALL_TAPS] };
-    for row in 0..size {
-        system.right[row] = inner(simd, seen_by(row), target, count);
-        for column in row..size {
-            let (a, b) = (seen_by(row), seen_by(column));
-            // The entry before on the diagonal is the same sum, one symbol later.
-            system.matrix[row][column] = if row % EQUALIZER_TAPS == 0 || column == EQUALIZER_TAPS {
-                inner(simd, a, b, count)
-            } else {
-                let product = |at: usize| a.0.get(a.1 + at).conj() * b.0.get(b.1 + at);
-                system.matrix[row - 1][column - 1] + product(0) - product(count)
-            };
+    // What each tap sees for the first symbol, and for the one after the last.
+    let [mut first, mut beyond] = [TapVector::ZERO; 2];
+    for tap in 0..size {
+        let (input, at) = seen_by(tap);
+        first.set(tap, input.get(at));
+        beyond.set(tap, input.get(at + count));
+    }
+    let mut system = NormalEquations { matrix: [TapVector::ZERO; ALL_TAPS], right: [Complex32::ZERO; ALL_TAPS] };
+    for tap in 0..size {
+        system.right[tap] = inner(simd, seen_by(tap), target, count);
+        let mut row = TapVector::ZERO;
+        let mut summed = tap..size;
+        if tap % EQUALIZER_TAPS != 0 {
+            // Within one input, the entry before on the diagonal is the same sum, one symbol later.
+            row = system.matrix[tap - 1].delayed(simd);
+            row.add_multiple(simd, first.get(tap).conj(), &first, 0);
+            row.add_multiple(simd, -beyond.get(tap).conj(), &beyond, 0);
+            summed = tap.max(EQUALIZER_TAPS)..size.min(EQUALIZER_TAPS + 1);
         }
+        for column in summed {
+            row.set(column, inner(simd, seen_by(tap), seen_by(column), count));
+        }
+        system.matrix[tap] = row;
     }
     (system, inner(simd, target, target, count).re)
 }
@@ -178,23 +188,25 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
         read_notched(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.reader, input);
     }
     let (mut system, wanted) = correlate(simd, first..first + count, size, scratch);
-    let (cross, heard) = (system.right, system.matrix[MAIN_TAP][MAIN_TAP].re);
+    let (cross, heard) = (system.right, system.diagonal(MAIN_TAP));
     let prior = prior * heard / count as f32;
     for tap in 0..size {
-        system.matrix[tap][tap] += prior;
+        let energy = system.diagonal(tap);
+        system.matrix[tap].set(tap, (energy + prior).into());
         system.right[tap] += old.taps[tap] * prior;
     }
-    system.eliminate(size);
+    system.eliminate(simd, size);
     let solve = |size: usize| {
         let taps = system.solution(size);
         let explained = |tap: usize| (taps[tap].conj() * (cross[tap] + (taps[tap] - old.taps[tap]) * prior)).re;
         let left = wanted - (0..size).map(explained).sum::<f32>();
         (taps, left.max(1e-5 * wanted) / (count as f32 - size as f32).max(0.5 * count as f32))
     };
-    let ((mut spaced, spaced_noise), (all, all_noise)) = (solve(EQUALIZER_TAPS), solve(size));
+    let (mut spaced, spaced_noise) = solve(EQUALIZER_TAPS);
+    let (all, all_noise) = if size > EQUALIZER_TAPS { solve(size) } else { (spaced, spaced_noise) };
 
     // Taps that noise explains only add noise, and cost time.
-    let least = TAP_SIGNIFICANCE * spaced_noise / system.matrix[EQUALIZER_TAPS - 1][EQUALIZER_TAPS - 1].re;
+    let least = TAP_SIGNIFICANCE * spaced_noise / system.diagonal(EQUALIZER_TAPS - 1);
     (0..ALL_TAPS).filter(|&tap| tap != MAIN_TAP).for_each(|tap| {
         spaced[tap] = if spaced[tap].norm_sqr() > least { spaced[tap] } else { Complex32::ZERO };
     });

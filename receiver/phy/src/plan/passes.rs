@@ -117,7 +117,7 @@ pub const PASSES: [Pass; 12] = {
     use step::*;
 
     const FREE: Cost = Cost { fixed: 0.0, heads: 0.0, bursts: 0.0 };
-    const TRAINING: Cost = Cost { fixed: 800.0, heads: 4.0, bursts: 0.6 };
+    const TRAINING: Cost = Cost { fixed: 500.0, heads: 3.0, bursts: 0.6 };
     let plain = Pass {
         name: "plain",
         round: 1,
@@ -181,7 +181,7 @@ pub const PASSES: [Pass; 12] = {
             unless: SPREAD,
             cancel: Cancel::IfEngaged,
             steps: BLIND,
-            cost: Cost { fixed: 1000.0, heads: 0.5, bursts: 1.0 },
+            cost: Cost { fixed: 1000.0, heads: 0.5, bursts: 1.5 },
             ..retrain
         },
         Pass { name: "excise a third time", round: 4, when: excise.when | IMPROVING, ..excise },
@@ -190,8 +190,10 @@ pub const PASSES: [Pass; 12] = {
 
 impl Pass {
     /// The pass that a burst with these facts takes in a round.
+    #[inline]
     pub fn due(round: u32, facts: u32) -> Option<&'static Self> {
-        PASSES.iter().find(|pass| pass.round == round && facts & pass.when == pass.when && facts & pass.unless == 0)
+        let so_far = &mut PASSES.iter().take_while(|pass| pass.round <= round);
+        so_far.find(|pass| pass.round == round && facts & pass.when == pass.when && facts & pass.unless == 0)
     }
 
     pub fn has(&self, step: u32) -> bool {

@@ -219,7 +219,7 @@ constants! {
     /// Senders share this many standings by their memory slots. Unknown senders have one more.
     STANDINGS: usize = 256;
     /// The costs of trying one codeword with erasures and second choices, and of searching one lag at one carrier error.
-    SOFT_DECODING_COST: f32 = 1000.0;
+    SOFT_DECODING_COST: f32 = 3000.0;
     SEARCH_COST: f32 = 0.8;
     /// An opportunity with less than this share of the power of the band's weakest recent burst is taken to be unused.
     UNUSED_SHARE: f32 = 0.03;

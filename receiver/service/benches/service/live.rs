@@ -4,12 +4,12 @@ use super::udp::{PACKET_SAMPLES, big_endian_samples, send};
 use super::*;
 
 /// The feed goes at this share of real time, so that the sender, the service and the client all fit two cores.
-const PACE: f64 = 0.5;
+const PACE: f64 = 0.4;
 const RUNS: usize = 3;
 
-pub async fn run(stem: &str) -> Result<()> {
+pub async fn run(scenario: &str, stem: &str) -> Result<()> {
     let samples = Arc::new(big_endian_samples(stem)?);
-    println!("\nFull-port, {SIGNAL_S} s at {PACE} of real time; the least CPU time of {RUNS} runs in turns");
+    println!("\n{scenario}, {SIGNAL_S} s at {PACE} of real time; the least CPU time of {RUNS} runs in turns");
     let mut decode_s = f64::MAX;
     let mut serve_s = [f64::MAX; PACKET_SAMPLES.len()];
     for _ in 0..RUNS {
@@ -51,7 +51,7 @@ async fn serve(stem: &str, samples: Arc<Vec<u8>>, packet_samples: usize) -> Resu
     let mut subscription = Client::connect(&service.address).await?.subscribe(Default::default()).await?;
     let address = service.feed_address.clone();
     let sending = std::thread::spawn(move || {
-        send(&address, samples.chunks_exact(packet_samples * SAMPLE_BYTES), SAMPLE_RATE_HZ, PACE)
+        send(&address, samples.chunks_exact(packet_samples * SAMPLE_BYTES), SAMPLE_RATE_HZ, Instant::now(), PACE)
     });
     while let Ok(batch) = tokio::time::timeout(Duration::from_millis(500), subscription.next()).await {
         batch?.context("the subscription ended")?;

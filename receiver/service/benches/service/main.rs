@@ -1,6 +1,7 @@
 //! Measures the service from outside, over loopback, on Linux. The load is made on the same machine.
 //!
-//! `cargo bench -p headwater --bench service [udp] [live] [subscribers] [latency]`, or `soak [MINUTES]`
+//! `cargo bench -p headwater --bench service [udp] [live] [subscribers]`, or
+//! `latency [CHANNELS [SECONDS [BATCH]]]`, or `soak [MINUTES]`
 //!
 //! The variable `HEADWATER` names another build of the program to measure.
 
@@ -95,22 +96,28 @@ async fn main() -> Result<()> {
     if names.first().is_some_and(|name| name == "soak") {
         return soak::run(60.0 * names.get(1).map_or(Ok(30.0), |minutes| minutes.parse())?).await;
     }
+    if names.first().is_some_and(|name| name == "latency") {
+        let word = |index: usize, default| names.get(index).map_or(default, String::as_str);
+        return latency::run(word(1, "3").parse()?, word(2, "60").parse()?, word(3, "0.25ms")).await;
+    }
     let wanted = |name: &str| names.is_empty() || names.iter().any(|word| word == name);
     let directory = tempfile::TempDir::new()?;
-    let stem = directory.path().join("full-port").display().to_string();
-    let simulate = ["simulate", "full-port", &format!("--duration={SIGNAL_S}s"), "--out", &stem];
-    ensure!(Command::new(program()).args(simulate).env("RUST_LOG", "warn").status()?.success(), "simulate failed");
+    let simulate = |scenario: &str| {
+        let stem = directory.path().join(scenario).display().to_string();
+        let arguments = ["simulate", scenario, &format!("--duration={SIGNAL_S}s"), "--out", &stem];
+        ensure!(Command::new(program()).args(arguments).env("RUST_LOG", "warn").status()?.success(), "simulate failed");
+        Ok(stem)
+    };
+    let stem = simulate("full-port")?;
     if wanted("udp") {
         udp::run(&stem).await?;
     }
     if wanted("live") {
-        live::run(&stem).await?;
+        live::run("full-port", &stem).await?;
+        live::run("working-port", &simulate("working-port")?).await?;
     }
     if wanted("subscribers") {
         subscribers::run(&stem).await?;
-    }
-    if wanted("latency") {
-        latency::run(&stem).await?;
     }
     Ok(())
 }

@@ -36,7 +36,7 @@ async fn stalled(stem: &str, count: usize) -> Result<f64> {
     // This blocks the clients' one thread, so that they stall as a stopped process would.
     let samples = udp::big_endian_samples(stem)?;
     let payloads = samples[..samples.len() / 4].chunks_exact(udp::PACKET_SAMPLES[0] * SAMPLE_BYTES);
-    udp::send(&service.feed_address, payloads, SAMPLE_RATE_HZ, 0.2)?;
+    udp::send(&service.feed_address, payloads, SAMPLE_RATE_HZ, Instant::now(), 0.2)?;
     service.memory_mib("VmHWM:")
 }
 

@@ -36,7 +36,7 @@ async fn trial(samples: &[u8], packet_samples: usize, rate_hz: f64, plan: Option
     let service = Service::start(&[&flags, plan.as_slice()].concat())?;
     let (packets, cpu_before_s) = ((rate_hz * SIGNAL_S) as usize / packet_samples, service.cpu_s()?);
     let payloads = samples.chunks_exact(packet_samples * SAMPLE_BYTES).cycle().take(packets);
-    let sending_s = send(&service.feed_address, payloads, rate_hz, 1.0)?;
+    let sending_s = send(&service.feed_address, payloads, rate_hz, Instant::now(), 1.0)?;
     tokio::time::sleep(Duration::from_millis(800)).await;
 
     let status = service.status().await?;
@@ -57,11 +57,17 @@ async fn trial(samples: &[u8], packet_samples: usize, rate_hz: f64, plan: Option
     Ok(paced && arrived == sent && feed.shed_batches == 0)
 }
 
-/// Sends DIFI data packets at a share of real time, and returns the seconds that it took.
-pub fn send<'a>(address: &str, payloads: impl Iterator<Item = &'a [u8]>, rate_hz: f64, pace: f64) -> Result<f64> {
+/// Sends DIFI data packets from `start` on, at a share of real time, and returns the seconds that it took.
+pub fn send<'a>(
+    address: &str,
+    payloads: impl Iterator<Item = &'a [u8]>,
+    rate_hz: f64,
+    start: Instant,
+    pace: f64,
+) -> Result<f64> {
     let socket = UdpSocket::bind("127.0.0.1:0")?;
     socket.connect(address)?;
-    let (start, mut packet, mut sample) = (Instant::now(), Vec::new(), 0);
+    let (mut packet, mut sample) = (Vec::new(), 0);
     for payload in payloads {
         let time_s = sample as f64 / rate_hz;
         let picoseconds = (time_s.fract() * 1e12).round() as u64;
