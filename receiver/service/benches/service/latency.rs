@@ -46,6 +46,20 @@ fn write_plan(capture: &Capture, loops: u32, path: &std::path::Path) -> Result<(
     Ok(())
 }
 
+/// Keeps the port's thread on the first core, and the service's others, the sender and the client off it.
+fn give_the_port_a_core(service: &Service) -> Result<()> {
+    let others = format!("1-{}", std::fs::read_to_string("/proc/cpuinfo")?.matches("processor\t").count() - 1);
+    for process in [service.child.id(), std::process::id()] {
+        for thread in std::fs::read_dir(format!("/proc/{process}/task"))? {
+            let thread = thread?;
+            let cores = if std::fs::read_to_string(thread.path().join("comm"))? == "port\n" { "0" } else { &others };
+            let output = Command::new("taskset").args(["-pc", cores]).arg(thread.file_name()).output()?;
+            ensure!(output.status.success(), "taskset: {}", String::from_utf8_lossy(&output.stderr));
+        }
+    }
+    Ok(())
+}
+
 pub async fn run(channels: usize, duration_s: f64, batch: &str) -> Result<()> {
     let scenario = part_of_working_port(channels)?;
     let (rate_hz, loops) = (scenario.feed.sample_rate_hz, (duration_s / LOOP_S).ceil() as u32);
@@ -61,6 +75,7 @@ pub async fn run(channels: usize, duration_s: f64, batch: &str) -> Result<()> {
     let plan_flag = format!("--plan={}", plan.path().display());
     let service = Service::start(&Vec::from_iter(flags.split(' ').chain(["--feed=udp://127.0.0.1:0", &plan_flag])))?;
     let mut subscription = Client::connect(&service.address).await?.subscribe(Default::default()).await?;
+    give_the_port_a_core(&service)?;
     let start = Instant::now() + Duration::from_millis(200);
     let sending = {
         let (address, capture) = (service.feed_address.clone(), capture.clone());

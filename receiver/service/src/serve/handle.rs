@@ -58,6 +58,8 @@ pub(super) struct PortHandle {
     pub inbox: Inbox,
     pub history: History,
     pub progress: watch::Sender<Progress>,
+    /// Apart from the progress, so that those who wait for it are not woken by every batch.
+    failed: watch::Sender<bool>,
     source: String,
     counters: Option<Arc<FeedCounters>>,
 }
@@ -86,6 +88,7 @@ impl PortHandle {
             inbox: Inbox::default(),
             history: History::new(lossless),
             progress: watch::Sender::default(),
+            failed: watch::Sender::default(),
             source,
             counters,
         });
@@ -179,7 +182,9 @@ impl PortHandle {
         }
         self.inbox.close();
         self.history.end(outcome.clone().map_err(Status::internal));
+        let failed = outcome.is_err();
         self.progress.send_modify(|progress| progress.end = Some(outcome));
+        self.failed.send_replace(failed);
     }
 
     /// Has the port flush what it holds and end its streams.
@@ -197,7 +202,7 @@ impl PortHandle {
 
     /// Returns only if the port fails.
     pub async fn failure(&self) {
-        drop(self.progress.subscribe().wait_for(|progress| matches!(progress.end, Some(Err(_)))).await);
+        drop(self.failed.subscribe().wait_for(|&failed| failed).await);
     }
 
     /// Runs `command` on the worker's thread, between two batches.
