@@ -5,7 +5,7 @@
 
 use fearless_simd::{f32x4, f32x8, f32x16, prelude::*};
 
-use super::{Row, Square, four, load_four};
+use super::{Row, Square, four, keep_apart, load_four};
 use crate::Complex32;
 use crate::cpu::lanes::{HalfLanes, LANES, Lanes, Parts, Vector};
 
@@ -64,6 +64,7 @@ fn second_pass<S: Simd, V: Vector<S>>(simd: S, square: &Square, low: usize, firs
     out.put(simd, low + 4, first, b);
     out.put(simd, low + 8, first, c);
     out.put(simd, low + 12, first, d);
+    keep_apart();
 }
 
 /// The twiddle between the two passes of a transform of 16 points.

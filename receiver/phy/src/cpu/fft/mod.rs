@@ -216,6 +216,7 @@ fn first_pass<S: Simd, I: Input<S>, const RADIX: usize>(simd: S, pass: &Pass, in
             if RADIX == 4 {
                 fourth[at].store(lane, bins[3] * twiddles[2]);
             }
+            keep_apart();
         }
     }
 }
@@ -232,6 +233,12 @@ fn later_passes<S: Simd>(simd: S, passes: &[Pass], rows: &mut [Row]) {
             decimate(simd, pass, part);
         }
     }
+}
+
+/// Keeps the compiler from mixing the butterflies on either side, whose values would not fit the registers together.
+#[inline(always)]
+fn keep_apart() {
+    std::hint::black_box(());
 }
 
 /// The first lane of each register's share of a row.
