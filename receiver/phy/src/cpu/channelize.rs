@@ -62,6 +62,8 @@ impl Workspace {
     }
 }
 
+const USUAL_HOP: usize = 3584;
+
 /// Complex 16-bit samples, the usual feed, which the transform reads as they are: each part in the upper half of a word.
 #[derive(Clone, Copy)]
 struct WordPairs<'a, const BIG_ENDIAN: bool>(&'a [[u8; 4 * LANES]]);
@@ -76,6 +78,8 @@ impl<'a, S: Simd, const BIG_ENDIAN: bool> Input<S> for WordPairs<'a, BIG_ENDIAN>
 
     #[inline(always)]
     fn row(self, index: usize) -> Self::Row {
+        // The same row of the next block, at the usual size.
+        prefetch(self.0, index + USUAL_HOP / LANES, 1);
         &self.0[index]
     }
 

@@ -137,11 +137,6 @@ impl<T: Send + 'static> Crew<T> {
         ticket
     }
 
-    /// Does some work on every band's state, on the caller's thread. No task may be left.
-    pub fn for_each(&mut self, work: impl FnMut(&mut T)) {
-        self.shared.lock().queues.values_mut().filter_map(|queue| queue.state.as_mut()).for_each(work);
-    }
-
     /// Works on the caller's thread until every task up to `ticket` is done.
     pub fn finish(&self, ticket: Ticket) -> Result<(), BackendError> {
         let mut board = self.shared.lock();

@@ -20,9 +20,7 @@ use crate::plan::{BatchPlan, Blocking};
 use crate::{BackendError, BandId, Batch, BatchOutput, FeedSpec};
 
 /// The bands read the spectra after about this many bins, while those are still in the cache.
-/// One thread keeps them in its own cache. Several share them anyway, and would wait for each other too often.
-const LONE_ROUND_BINS: usize = 1 << 15;
-const SHARED_ROUND_BINS: usize = 1 << 17;
+const ROUND_BINS: usize = 1 << 17;
 
 /// What one band made of a batch.
 struct Share {
@@ -113,8 +111,8 @@ impl Pipeline {
         let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
         let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);
         let replace = |band: Option<Band>| Box::new(|state: &mut _| *state = band.map(Box::new)) as Task<_>;
-        let ticket = self.crew.post(changes.map(|(id, band)| (id, replace(band))).collect());
-        if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
+        self.crew.post(changes.map(|(id, band)| (id, replace(band))).collect());
+        Ok(())
     }
 
     /// Transforms the blocks that the batch completes. Returns the last round, which the bands are yet to be given.
@@ -122,13 +120,12 @@ impl Pipeline {
         let mut blockings = Vec::from_iter(self.bands.values().copied());
         blockings.sort_unstable();
         blockings.dedup();
-        let round_bins = if self.crew.threads() == 1 { LONE_ROUND_BINS } else { SHARED_ROUND_BINS };
         let (mut round, mut bins) = (Vec::new(), 0);
         for &blocking in &blockings {
-            let most = (round_bins / blocking.size).max(1);
+            let most = (ROUND_BINS / blocking.size).max(1);
             for due in blocking.due(self.transformer.tail_end, &(batch.first_sample..end_sample)) {
                 for blocks in due.clone().step_by(most).map(|first| first..due.end.min(first + most as i64)) {
-                    if bins >= round_bins {
+                    if bins >= ROUND_BINS {
                         self.hand_out(take(&mut round))?;
                         bins = 0;
                     }
@@ -145,18 +142,13 @@ impl Pipeline {
 
     /// With helpers, the caller goes on while they read this round, but not while they read the one before.
     fn hand_out(&mut self, round: Vec<Spectra>) -> Result<(), BackendError> {
-        let level = self.level;
-        if self.crew.threads() == 1 {
-            self.crew.for_each(|band| channelize(level, band, &round));
-            return Ok(());
-        }
-        let round = Arc::new(round);
+        let (round, level) = (Arc::new(round), self.level);
         let task = |&id| {
             let round = round.clone();
             on_band(id, move |band| channelize(level, band, &round))
         };
         let ticket = self.crew.post(self.bands.keys().map(task).collect());
-        self.crew.finish(ticket - 1)
+        self.crew.finish(if self.crew.threads() == 1 { ticket } else { ticket - 1 })
     }
 }
 
