@@ -22,7 +22,7 @@ groups:
         annotations:
           summary: "Port {{ $labels.port }} gets no samples."
       - alert: HeadwaterOverloaded
-        expr: increase(headwater_shed_batches_total[5m]) > 0
+        expr: increase(headwater_shed_batches_total[5m]) > 0 or increase(headwater_shed_opportunities_total[5m]) > 0
         labels: {severity: critical}
         annotations:
           summary: "Port {{ $labels.port }} has fallen behind its feed, and drops bursts."

@@ -180,8 +180,10 @@ impl Signal {
     /// Every port makes the same reports in the same order, unless it has fallen so far behind as to shed batches.
     fn time_reports(&self, trial: &mut Trial, burst_ends_s: &[Option<f64>], started: Instant, batch_s: f64) {
         let signal_s = self.scenario.duration_s;
-        trial.kept_up =
-            trial.receptions.iter().all(|port| port.status.feed.as_ref().is_some_and(|feed| feed.shed_batches == 0));
+        trial.kept_up = trial
+            .receptions
+            .iter()
+            .all(|port| port.status.feed.as_ref().is_some_and(|feed| feed.shed_batches + feed.shed_opportunities == 0));
         for (port, reception) in trial.receptions.iter().enumerate() {
             let feed_start = started + self.delay(port, trial.receptions.len());
             let mut last_latencies_s = Vec::new();

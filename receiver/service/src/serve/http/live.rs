@@ -37,7 +37,7 @@ pub(super) async fn port(State(site): State<Arc<Site>>, Path(index): Path<usize>
         })),
         "feed": status.feed.as_ref().map(|feed| json!({
             "live": feed.live, "sample": feed.time.map(|time| time.sample),
-            "gaps": feed.gaps, "shed_batches": feed.shed_batches,
+            "gaps": feed.gaps, "shed_batches": feed.shed_batches, "shed_opportunities": feed.shed_opportunities,
         })),
         "late_maps": status.maps.map(|maps| maps.late),
         "busy_s": snapshot.busy_s,

@@ -94,6 +94,7 @@ function showFigures(now, last) {
     "Frames/s": frames == null ? "–" : whole(Math.round(frames)),
     "Feed gaps": flagged(now.feed?.gaps, "warn"),
     "Shed batches": flagged(now.feed?.shed_batches, "bad"),
+    "Shed opportunities": flagged(now.feed?.shed_opportunities, "bad"),
     "Late MAPs": flagged(now.late_maps, "warn"),
   };
   $("figures").replaceChildren(...Object.entries(figures).map(([name, value]) => {
