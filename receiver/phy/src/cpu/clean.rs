@@ -150,7 +150,8 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     let band = CENTRE - (0.62 * width) as usize..CENTRE + (0.62 * width) as usize;
     let suspects = band.clone().filter(|&bin| above(bin, floor_octaves, floor)).count();
     let (mut excess, mut covered) = ([0.0; SURVEY_BINS], 0);
-    let mut reach = SURVEY_BINS..0;
+    // The bins that any carrier covers lie within it.
+    let mut reach = SURVEY_BINS..SURVEY_BINS;
     let suspects = band.clone().filter(|&bin| above(bin, floor_octaves, floor)).take(suspects);
     for bin in suspects {
         // An alternating preamble has a line at each edge of the band; a carrier has no such twin.

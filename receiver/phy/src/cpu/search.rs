@@ -97,10 +97,10 @@ pub fn search<S: Simd>(
     let mut best = Best::default();
     // A single burst then leaves most of the window to the noise.
     let is_long = lags >= 2 * plan.symbols as usize && plan.symbols as usize >= LEAST_DETECTOR_SYMBOLS + LANES;
-    let threshold = match how.noise_floor.filter(|_| is_long) {
-        Some(floor) => Some(detect_energy(simd, source, lags, floor, scratch)),
-        None => None,
-    };
+    let mut threshold = None;
+    if is_long && let Some(floor) = how.noise_floor {
+        threshold = Some(detect_energy(simd, source, lags, floor, scratch));
+    }
 
     let (mut done, mut tried) = (0, 0);
     while done < lags && how.correlates {
