@@ -13,6 +13,7 @@ const TURNED_AWAY: f32 = -2.0;
 
 var<workgroup> costs: array<f32, THREADS>;
 var<workgroup> senders: array<u32, THREADS>;
+var<workgroup> facts: array<u32, THREADS>;
 
 struct Account {
     budget: Budget,
@@ -37,7 +38,12 @@ fn pay(before: Account, band: u32, count: u32) -> Account {
         if cost == NO_RETRY {
             continue;
         }
-        if affords(account.budget, band_states[band].standings[senders[index]], cost) {
+        var standing = band_states[band].standings[senders[index]];
+        // To improve on a burst that has decoded is the least urgent of trials.
+        if has_any(facts[index], FACT_DECODED) && standing <= 0.0 {
+            standing = -POOR_STANDING;
+        }
+        if affords(account.budget, standing, cost) {
             account.budget = charge(account.budget, band, senders[index], cost);
             account.retries++;
         } else {
@@ -157,6 +163,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
             progress = bursts[live.burst].progress;
             cost = retry_cost(jobs[index], progress);
             senders[lid] = sender_of(jobs[index]);
+            facts[lid] = progress.facts;
         }
         costs[lid] = cost;
         if any_of(cost != NO_RETRY) {

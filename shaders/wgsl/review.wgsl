@@ -23,6 +23,7 @@ struct Settlement {
     soft_codewords: u32,
     soft_cost: f32,
     saved: u32,
+    decoded: u32,
 }
 
 var<workgroup> settlements: array<Settlement, THREADS>;
@@ -70,15 +71,16 @@ fn settlement_of(live: LiveJob, was_accepted: bool) -> Settlement {
     let corrections = &bursts[live.burst].corrections;
     let soft_votes = select(atomicExchange(&(*corrections).soft_votes, 0u), 0u, atomicLoad(&(*corrections).hard_votes) > 0);
     let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u) + soft_votes;
-    if soft_codewords == 0 && !(was_accepted && bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND) {
+    if soft_codewords == 0 && !was_accepted {
         return Settlement();
     }
     let job = jobs[live.job];
+    let took_work = soft_codewords > 0 || bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND;
     // A codeword that was guessed counts too, as a CRC may yet vouch for it.
     let is_decoded = has_any(bursts[live.burst].progress.facts, FACT_DECODED);
-    let saved = was_accepted && (is_decoded || (job.codewords > 0 && atomicLoad(&(*corrections).failed) == 0));
+    let saved = was_accepted && took_work && (is_decoded || (job.codewords > 0 && atomicLoad(&(*corrections).failed) == 0));
     let soft_cost = job.plan.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
-    return Settlement(sender_of(job), soft_codewords, soft_cost, u32(saved));
+    return Settlement(sender_of(job), soft_codewords, soft_cost, u32(saved), u32(was_accepted && is_decoded));
 }
 
 // The leader takes the first `count` in turn.
@@ -91,6 +93,9 @@ fn settle(band: u32, count: u32) {
         }
         if settlement.saved != 0 {
             budget = reward(budget, band, settlement.sender);
+        }
+        if settlement.decoded != 0 {
+            note_decoded(budget, band, settlement.sender);
         }
     }
     band_states[band].budget = budget;
@@ -134,7 +139,7 @@ fn close_passes(band: BandStep) {
         }
         learners[lid] = learner;
         settlements[lid] = settlement;
-        if any_of(settlement.soft_codewords + settlement.saved != 0) {
+        if any_of(settlement.soft_codewords + settlement.saved + settlement.decoded != 0) {
             if lid == 0 {
                 settle(band.band, count);
             }

@@ -87,9 +87,11 @@ const TROUBLED_SHARE: f32 = 0.08;
 const WASTE_MEMORY_S: f32 = 0.02;
 /// What searching takes, beside receiving a burst of the same length.
 const SEARCH_WEIGHT: f32 = 0.3;
+/// A burst that is received under ingress counts for this share of its length. So a full channel with ingress is
+/// troubled, as it takes twice the work, but is shed after those that fail.
+pub(crate) const INGRESS_WEIGHT: f32 = 0.1;
 
-/// The share of a channel's time that takes work and gives no frames. Time under ingress counts as such too, since
-/// cancelling that doubles a burst's work.
+/// The share of a channel's time that takes work and gives no frames.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Waste(f32);
 

@@ -9,6 +9,7 @@ use headwater_phy::{BandId, BatchOutput};
 use headwater_standards::{Report, ReportBatch, Slot, Status};
 
 use crate::channel::Channels;
+use crate::overload::INGRESS_WEIGHT;
 
 #[derive(Clone)]
 pub(crate) struct Pending {
@@ -71,8 +72,12 @@ impl Unreported {
             if let Some((_, band)) = *job {
                 channel.read((slot, band), &output.bursts[outcome], &output, &mut batch, &mut report);
                 let has_ingress = output.bands.iter().any(|state| state.band == band && !state.ingress.is_empty());
-                let is_wasted = has_ingress || !matches!(report.status, Status::Ok | Status::NoEnergy);
-                channel.waste.add(if is_wasted { *burst_s } else { 0.0 }, if slot.joining { *window_s } else { 0.0 });
+                let wasted_share = match report.status {
+                    Status::Ok if has_ingress => INGRESS_WEIGHT,
+                    Status::Ok | Status::NoEnergy => 0.0,
+                    _ => 1.0,
+                };
+                channel.waste.add(wasted_share * burst_s, if slot.joining { *window_s } else { 0.0 });
             }
             if *partial && report.status != Status::Ok {
                 report = Report::new(slot, *sample);

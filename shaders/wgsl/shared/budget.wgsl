@@ -16,15 +16,21 @@ fn credited_budget(band: BandStep) -> Budget {
 
 fn affords(budget: Budget, standing: f32, cost: f32) -> bool {
     // The longer a sender has failed, the more it must leave to the others: up to half.
-    let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * standing / MAX_STANDING);
+    let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * max(standing / POOR_STANDING, -1.0));
     return budget.spent + cost <= RETRY_RESERVE && (standing > 0.0 || budget.spent_on_trial + cost <= trial_limit);
 }
 
-// One thread at a time may call these two.
+// One thread at a time may call these three.
 fn charge(budget: Budget, band: u32, sender: u32, cost: f32) -> Budget {
     let standing = band_states[band].standings[sender];
     band_states[band].standings[sender] = max(standing - 1.0, -MAX_STANDING);
     return Budget(budget.spent + cost, budget.spent_on_trial + select(cost, 0.0, standing > 0.0));
+}
+
+fn note_decoded(budget: Budget, band: u32, sender: u32) {
+    if budget.spent_on_trial > 0.0 && band_states[band].standings[sender] < 0.0 {
+        band_states[band].standings[sender] += 1.0;
+    }
 }
 
 fn reward(budget: Budget, band: u32, sender: u32) -> Budget {

@@ -116,6 +116,9 @@ impl Band {
                     progress.decoded || !(delivery.fates.is_empty() || delivery.fates.contains(&Codeword::Failed));
                 self.budget.settle(job, plan, soft_codewords, was_accepted && is_whole);
             }
+            if was_accepted && progress.decoded {
+                self.budget.note_decoded(job);
+            }
             if was_accepted && progress.decoded && !job.train && job.spread.is_none() {
                 weakest = weakest.min(job.format.constellation.mean_energy() / progress.measurement.gain.powi(2));
             }
@@ -157,8 +160,8 @@ impl Band {
         let mut due = Vec::new();
         let mut shared_pass = None;
         for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.job.spread.is_some()) {
-            if let Some(pass) =
-                Pass::due(round, self.facts(task)).filter(|pass| self.budget.admit(pass, task.job, task.plan))
+            if let Some(pass) = Pass::due(round, self.facts(task))
+                .filter(|pass| self.budget.admit(pass, task.job, task.plan, task.progress.decoded))
             {
                 due.push(index);
                 shared_pass = Some(pass);
@@ -207,7 +210,7 @@ impl Band {
             };
             locked = Some((attempt, lock));
         }
-        if !self.budget.admit(pass, task.job, task.plan) {
+        if !self.budget.admit(pass, task.job, task.plan, task.progress.decoded) {
             return false;
         }
         if pass.has(step::COMPARE) {

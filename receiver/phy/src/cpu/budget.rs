@@ -1,7 +1,8 @@
 //! The budget for a band's work beyond its healthy bursts: retries, soft decoding and fruitless searches.
 //!
-//! Two leaky buckets bound it. All such work goes into the first. That for a sender with no standing, for whom it has
-//! not been saving bursts, also goes into the second, which leaks a hundredth as fast.
+//! Leaky buckets bound it. All work on bursts goes into the first. That for a sender with no standing, for whom it has
+//! not been saving bursts, also goes into the second, which leaks far more slowly. Searches have a third, so that
+//! retries never keep a modem from joining.
 
 use crate::BurstJob;
 use crate::plan::BurstPlan;
@@ -12,6 +13,7 @@ pub struct RetryBudget {
     /// The buckets' levels, in symbols.
     spent: f32,
     spent_on_trial: f32,
+    spent_on_searches: f32,
     standings: [f32; STANDINGS + 1],
     /// In this batch.
     pub retries: u32,
@@ -20,7 +22,14 @@ pub struct RetryBudget {
 
 impl Default for RetryBudget {
     fn default() -> Self {
-        Self { spent: 0.0, spent_on_trial: 0.0, standings: [0.0; _], retries: 0, retries_skipped: 0 }
+        Self {
+            spent: 0.0,
+            spent_on_trial: 0.0,
+            spent_on_searches: 0.0,
+            standings: [0.0; _],
+            retries: 0,
+            retries_skipped: 0,
+        }
     }
 }
 
@@ -33,16 +42,19 @@ impl RetryBudget {
     pub fn begin_batch(&mut self, batch_symbols: f32) {
         self.spent = (self.spent - RETRY_SHARE * batch_symbols).max(0.0);
         self.spent_on_trial = (self.spent_on_trial - TRIAL_SHARE * batch_symbols).max(0.0);
+        self.spent_on_searches = (self.spent_on_searches - SEARCH_SHARE * batch_symbols).max(0.0);
         self.retries = 0;
         self.retries_skipped = 0;
     }
 
     /// Whether there is room for work that costs so much.
     pub fn affords(&self, job: &BurstJob, plan: &BurstPlan, cost: f32) -> bool {
-        let cost = plan.retry_charge * cost;
-        let standing = self.standings[sender(job)];
+        self.has_room(self.standings[sender(job)], plan.retry_charge * cost)
+    }
+
+    fn has_room(&self, standing: f32, cost: f32) -> bool {
         // The longer a sender has failed, the more it must leave to the others: up to half.
-        let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * standing / MAX_STANDING);
+        let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * (standing / POOR_STANDING).max(-1.0));
         self.spent + cost <= RETRY_RESERVE && (standing > 0.0 || self.spent_on_trial + cost <= trial_limit)
     }
 
@@ -57,13 +69,16 @@ impl RetryBudget {
     }
 
     /// Charges a pass. Returns whether it may run, as a first pass always may.
-    pub fn admit(&mut self, pass: &Pass, job: &BurstJob, plan: &BurstPlan) -> bool {
+    pub fn admit(&mut self, pass: &Pass, job: &BurstJob, plan: &BurstPlan, is_decoded: bool) -> bool {
         if !pass.is_retry() {
             return true;
         }
         let cost =
             pass.cost.fixed + pass.cost.heads * plan.head_symbols as f32 + pass.cost.bursts * plan.symbols as f32;
-        if !self.affords(job, plan, cost) {
+        let standing = self.standings[sender(job)];
+        // To improve on a burst that has decoded is the least urgent of trials.
+        let standing = if is_decoded && standing <= 0.0 { -POOR_STANDING } else { standing };
+        if !self.has_room(standing, plan.retry_charge * cost) {
             self.retries_skipped += 1;
             return false;
         }
@@ -84,14 +99,21 @@ impl RetryBudget {
         }
     }
 
-    /// Searches may overfill the first bucket, so that retries never keep a modem from joining.
+    /// A burst that decodes takes its sender's standing back toward 0, so that it comes before one that always fails.
+    pub fn note_decoded(&mut self, job: &BurstJob) {
+        let standing = &mut self.standings[sender(job)];
+        if *standing < 0.0 && self.spent_on_trial > 0.0 {
+            *standing += 1.0;
+        }
+    }
+
     pub fn affords_search(&self) -> bool {
-        self.spent <= 2.0 * RETRY_RESERVE
+        self.spent_on_searches <= SEARCH_RESERVE
     }
 
     /// Charges a search that found nothing, for its lags times its carrier errors.
     pub fn charge_search(&mut self, plan: &BurstPlan, trials: usize) {
-        self.spent += plan.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
+        self.spent_on_searches += plan.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
     }
 }
 
@@ -134,17 +156,17 @@ mod tests {
         }
     }
 
-    /// The retries that each of two senders gets in 100,000 opportunities, 500 symbols apart, of which `asks` names the sender of those that fail
-    /// and whether a retry would save them.
+    /// The retries that each of two senders gets in 100,000 opportunities, 50 symbols apart. `asks` names the sender of
+    /// those that fail, and says whether a retry would save them.
     fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
         let zeroed = bytemuck::Zeroable::zeroed();
         let plan = BurstPlan { symbols: BURST_SYMBOLS, head_symbols: 500, retry_charge: 1.0, ..zeroed };
         let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
         let (mut budget, mut retries) = (RetryBudget::default(), [0; 2]);
         for burst in 0..100_000 {
-            budget.begin_batch(0.5 * BURST_SYMBOLS as f32);
+            budget.begin_batch(50.0);
             if let Some((sender, saves)) = asks(burst)
-                && budget.admit(pass, &job(sender), &plan)
+                && budget.admit(pass, &job(sender), &plan, false)
             {
                 budget.settle(&job(sender), &plan, 0, saves);
                 retries[usize::from(sender)] += 1;
@@ -155,9 +177,10 @@ mod tests {
 
     #[test]
     fn retries_that_never_pay_get_the_trial_share_and_those_that_always_do_get_the_whole() {
-        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e7;
-        assert!((share(false) - 0.045).abs() < 1e-3, "{}", share(false));
-        assert!((share(true) - 4.02).abs() < 1e-2, "{}", share(true));
+        // Each share includes the reserve: half of 500,000 symbols, and 4 million.
+        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e6;
+        assert!((share(false) - 0.09).abs() < 2e-3, "{}", share(false));
+        assert!((share(true) - 32.8).abs() < 2e-2, "{}", share(true));
     }
 
     #[test]

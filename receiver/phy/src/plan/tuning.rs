@@ -205,9 +205,9 @@ constants! {
     STREAM_MAX_DRIFT: f32 = 2e-4;
 
     /// Work beyond a healthy burst's is counted in symbols: one is what a healthy port spends on each, all told.
-    /// A band may do this much at once, and this many times its own symbols in the long run.
-    RETRY_RESERVE: f32 = 1e6;
-    RETRY_SHARE: f32 = 4.0;
+    /// A band may do this much at once, and this many times its own symbols in the long run: S-CDMA under ingress needs it.
+    RETRY_RESERVE: f32 = 4e6;
+    RETRY_SHARE: f32 = 32.0;
     /// Of that, this much may go to senders for whom it has not been paying. Work that pays earns the last back.
     TRIAL_RESERVE: f32 = 5e5;
     TRIAL_SHARE: f32 = 0.04;
@@ -216,6 +216,11 @@ constants! {
     STANDING_REWARD: f32 = 8.0;
     /// Its limit, either way.
     MAX_STANDING: f32 = 32.0;
+    /// One whose standing is this far below 0 has only half of the trial reserve.
+    POOR_STANDING: f32 = 8.0;
+    /// Searches that find nothing have a reserve and a share of their own.
+    SEARCH_RESERVE: f32 = 2e6;
+    SEARCH_SHARE: f32 = 2.0;
     /// Senders share this many standings by their memory slots. Unknown senders have one more.
     STANDINGS: usize = 256;
     /// The costs of trying one codeword with erasures and second choices, and of searching one lag at one carrier error.

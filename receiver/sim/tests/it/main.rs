@@ -1,6 +1,7 @@
 //! The simulator against reference data, and the whole receiver against both.
 
 mod blocks;
+mod budget;
 mod captures;
 mod damage;
 mod dvb_rcc;
