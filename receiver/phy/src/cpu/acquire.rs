@@ -16,15 +16,13 @@ use crate::plan::tuning::*;
 #[inline(always)]
 pub fn expect<S: Simd>(simd: S, preamble: &[Complex32], omega: f32, mirrored: bool, reference: &mut Planar) -> f32 {
     reference.fill(preamble, !mirrored);
-    let mut energy = splat(simd, 0.0);
-    for at in (0..preamble.len()).step_by(LANES) {
-        let values = reference.load(simd, at).first(simd, preamble.len() - at);
-        energy = values.dot_add(values, energy);
-        if omega != 0.0 {
-            reference.store(at, values * Lanes::phasors(simd, (ramp(simd) + at as f32) * -omega));
+    let energy = reference.energy(simd, 0, preamble.len());
+    if omega != 0.0 {
+        for at in (0..preamble.len()).step_by(LANES) {
+            reference.store(at, reference.load(simd, at) * Lanes::phasors(simd, (ramp(simd) + at as f32) * -omega));
         }
     }
-    energy.reduce_sum()
+    energy
 }
 
 /// The correlation at 16 lags, on the symbols and halfway after them.
@@ -41,16 +39,6 @@ fn correlate<S: Simd>(simd: S, scratch: &Scratch, length: usize) -> [Lanes<S>; 2
         }
     }
     sums
-}
-
-#[inline(always)]
-fn energy<S: Simd>(simd: S, values: &Planar, first: usize, count: usize) -> f32 {
-    let mut energy = splat(simd, 0.0);
-    for at in (0..count).step_by(LANES) {
-        let values = values.load(simd, first + at).first(simd, count - at);
-        energy = values.dot_add(values, energy);
-    }
-    energy.reduce_sum()
 }
 
 /// Reads on the symbols and halfway after them.
@@ -84,7 +72,7 @@ pub fn acquire<S: Simd>(
         let on = largest(inside.select(halves[0].norm_sqr(), splat(simd, 0.0)));
         let off = largest(inside.select(halves[1].norm_sqr(), splat(simd, 0.0)));
         let (half, (lag, strength)) = if off.1 > on.1 { (1, off) } else { (0, on) };
-        let heard_energy = energy(simd, &scratch.halves[half], lag, preamble.len());
+        let heard_energy = scratch.halves[half].energy(simd, lag, preamble.len());
         if strength <= best || strength <= plan.threshold * preamble_energy * heard_energy {
             continue;
         }
@@ -159,5 +147,5 @@ pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, scratch: &mut Scratch) -
     let first = if notched { PREDICTOR_TAPS.min(symbols.saturating_sub(FEWEST_POWER_SYMBOLS)) } else { 0 };
     let count = (symbols - first).clamp(1, POWER_SYMBOLS);
     read_notched(simd, source, Lock::plain(first as i32, 0.0), count, &mut scratch.reader, &mut scratch.halves[0]);
-    energy(simd, &scratch.halves[0], 0, count) / count as f32
+    scratch.halves[0].energy(simd, 0, count) / count as f32
 }

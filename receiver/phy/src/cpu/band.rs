@@ -1,7 +1,6 @@
 //! One band's state, and the passes that it makes over its bursts in a batch.
 
 use fearless_simd::prelude::*;
-use rustfft::FftPlanner;
 
 use super::budget::RetryBudget;
 use super::burst::{Attempt, Delivery, Filters, Progress};
@@ -44,17 +43,12 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn new(
-        plan: BandPlan,
-        extractor: Extractor,
-        planner: &mut FftPlanner<f32>,
-        timed: bool,
-    ) -> Result<Self, BackendError> {
+    pub fn new(plan: BandPlan, extractor: Extractor, timed: bool) -> Result<Self, BackendError> {
         Ok(Self {
             extractor,
             ring: Ring::new(plan.ring_samples)?,
             fresh: 0,
-            survey: Survey::new(plan.samples_per_symbol, planner),
+            survey: Survey::new(plan.samples_per_symbol),
             assessor: Assessor::new(&plan.spec),
             stopwatch: Stopwatch::new(timed),
             memory: Memory::default(),
@@ -82,7 +76,7 @@ impl Band {
             let urgent =
                 round == FIRST_RETRY_ROUND && tasks.iter().filter(|task| is_coded_and_failed(task)).any(may_retry);
             if round == RANGING_ROUND || urgent {
-                clean(simd, &mut self.survey, &self.ring, fresh, urgent);
+                clean(simd, &mut self.survey, &self.ring, fresh, urgent, &mut scratch.transform);
                 self.stopwatch.lap(Stage::Clean);
             }
             self.run_spread(simd, round, tasks, scratch);

@@ -3,8 +3,10 @@
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::fft::{Bins, Fft, Input, Row, Square, transform_columns, transform_rows, turn};
-use super::lanes::{LANES, Lanes, Native, Parts, Vector, prefetch, splat};
+use super::fft::{
+    Bins, Blocks, Fft, INTERLEAVING_ORDER, Input, Row, Workspace, transform_columns, transform_rows, turn,
+};
+use super::lanes::{LANES, Lanes, Native, Parts, prefetch, splat};
 use super::ring::Ring;
 use crate::plan::BandPlan;
 use crate::plan::tuning::LARGEST_SAMPLE;
@@ -43,23 +45,6 @@ pub fn gather<'a>(
     }
     spare.resize(count * width, format.silent_byte());
     spare
-}
-
-/// Working memory for one transform at a time.
-pub struct Workspace {
-    rows: Vec<Row>,
-    square: Square,
-}
-
-impl Workspace {
-    pub const fn new() -> Self {
-        Self { rows: Vec::new(), square: [Row::ZERO; _] }
-    }
-
-    fn split(&mut self, rows: usize) -> (&mut [Row], &mut Square) {
-        self.rows.resize(self.rows.len().max(rows), Row::ZERO);
-        (&mut self.rows[..rows], &mut self.square)
-    }
 }
 
 const USUAL_HOP: usize = 3584;
@@ -115,7 +100,7 @@ pub fn transform_block<S: Simd>(
     } else {
         transform_columns(simd, fft, WordPairs::<false>(words), spectrum);
     }
-    transform_rows(simd, fft, spectrum, &mut workspace.square);
+    transform_rows(simd, fft, spectrum, workspace.split(0).1);
 }
 
 /// Scales raw samples into rows.
@@ -176,16 +161,20 @@ impl Extractor {
     pub fn new(plan: &BandPlan, forward: &Fft, format: SampleFormat) -> Self {
         let scale = if is_word_pairs(format) { 0.5f32.powi(31) } else { 1.0 };
         let size = plan.inverse_size;
-        let taps = plan.response.as_chunks().0.iter().zip((0..size).step_by(LANES)).map(|(&gains, bin)| {
+        let fft = Fft::with_output(size, plan.residual_turns, INTERLEAVING_ORDER);
+        let taps = (0..size / LANES).map(|place| {
+            let row = fft.input_row(place);
+            let gains = plan.response.as_chunks().0[row];
+            let bin = row * LANES;
             let signed = if bin < size / 2 { bin as i64 } else { bin as i64 - size as i64 };
             let from_centre = if gains == [0.0; LANES] { 0 } else { signed };
             let source = (plan.centre_bin + from_centre).rem_euclid(plan.blocking.size as i64) as usize;
             FilterRow { gains: gains.map(|gain| gain * scale), source: forward.row_of(source) }
         });
         Self {
-            fft: Fft::new(size, plan.residual_turns),
             derotation: Row::from_fn(|part| turn(plan.residual_turns * (part * size / LANES) as f64)),
             taps: taps.collect(),
+            fft,
         }
     }
 }
@@ -233,17 +222,14 @@ struct RingWriter<'a, const DROPPED: usize> {
 
 impl<S: Simd, const DROPPED: usize> Bins<S> for RingWriter<'_, DROPPED> {
     #[inline(always)]
-    fn put<V: Vector<S>>(&mut self, simd: S, part: usize, first: usize, values: Parts<V>) {
+    fn put<V: Blocks<S>>(&mut self, simd: S, part: usize, first: usize, values: Parts<V>) {
         if !(DROPPED..LANES - DROPPED).contains(&part) {
             return;
         }
         let samples = values * Parts::splat(simd, Complex32::new(self.turns.re[part], self.turns.im[part]));
-        let (low, high) = samples.im.interleave(samples.re);
         let out = &mut self.out[(part - DROPPED) * self.part_samples + first..][..V::LEN];
         prefetch(out, LANES * self.part_samples, V::LEN / 8);
-        let out: &mut [f32] = bytemuck::must_cast_slice_mut(out);
-        low.store_slice(&mut out[..V::LEN]);
-        high.store_slice(&mut out[V::LEN..]);
+        V::store_interleaved(Parts { re: samples.im, im: samples.re }, bytemuck::must_cast_slice_mut(out));
     }
 }
 

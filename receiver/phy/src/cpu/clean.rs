@@ -3,35 +3,26 @@
 //! The notches are a prediction-error filter. It is causal and starts with 1, so the equalizer can take its smear of
 //! the signal back out by decision feedback, and the carriers cost almost no MER.
 
-use std::f32::consts::{PI, TAU};
-use std::sync::Arc;
+use std::f32::consts::TAU;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-use rustfft::{Fft, FftPlanner};
 
+use super::fft::Workspace;
 use super::lanes::{LANES, Lanes, Planar, ramp};
-use super::notch::Notch;
+use super::notch::{Notch, SPARSE_SPACING, SPARSE_TAPS};
+use super::periodogram::{RunningSpectrum, add_periodogram};
 use super::ring::Ring;
 use crate::Complex32;
 use crate::assess::Tone;
 use crate::plan::tuning::*;
 
-type Bins = [f32; SURVEY_BINS];
 const CENTRE: usize = SURVEY_BINS / 2;
 
 /// What one band knows of its ingress.
 pub struct Survey {
-    fft: Arc<dyn Fft<f32>>,
-    /// Hann's, scaled so that the bins sum to the power, with the sign that puts 0 Hz in the middle.
-    window: Bins,
-    segment: [Complex32; SURVEY_BINS],
-    scratch: Vec<Complex32>,
+    spectrum: RunningSpectrum,
     bins_per_symbol_rate: f32,
-    /// Running means of each bin's power and of its logarithm. Bursts and impulses hardly move the second.
-    power: Bins,
-    octaves: Bins,
-    taken: usize,
     /// Ring samples since the last periodogram, and in all.
     unseen: usize,
     heard: usize,
@@ -45,19 +36,10 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn new(samples_per_symbol: f64, planner: &mut FftPlanner<f32>) -> Self {
-        let fft = planner.plan_fft_forward(SURVEY_BINS);
-        let scale = (8.0f32 / 3.0).sqrt() / SURVEY_BINS as f32;
-        let hann = |at: usize| (PI * at as f32 / SURVEY_BINS as f32).sin().powi(2);
+    pub fn new(samples_per_symbol: f64) -> Self {
         Self {
-            scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
-            fft,
-            window: std::array::from_fn(|at| hann(at) * if at % 2 == 0 { scale } else { -scale }),
-            segment: [Complex32::ZERO; _],
+            spectrum: RunningSpectrum::default(),
             bins_per_symbol_rate: (SURVEY_BINS as f64 / samples_per_symbol) as f32,
-            power: [0.0; _],
-            octaves: [0.0; _],
-            taken: 0,
             unseen: 0,
             heard: 0,
             notch: None,
@@ -80,9 +62,16 @@ impl Survey {
 
 /// Looks at the ring's `fresh` newest samples, as closely as the band's state calls for or, if `urgent`, closely.
 #[simd]
-pub fn clean<S: Simd>(simd: S, survey: &mut Survey, ring: &Ring, fresh: usize, urgent: bool) {
+pub fn clean<S: Simd>(
+    simd: S,
+    survey: &mut Survey,
+    ring: &Ring,
+    fresh: usize,
+    urgent: bool,
+    workspace: &mut Workspace,
+) {
     let stride = match survey.is_engaged() {
-        _ if urgent || survey.taken < SURVEY_DEPTH => DENSE_STRIDE,
+        _ if urgent || survey.spectrum.taken < SURVEY_DEPTH => DENSE_STRIDE,
         true => WATCHFUL_STRIDE,
         false => SPARSE_STRIDE,
     };
@@ -95,31 +84,11 @@ pub fn clean<S: Simd>(simd: S, survey: &mut Survey, ring: &Ring, fresh: usize, u
     let spacing = survey.unseen.min(fresh.max(stride)).min(survey.heard - SURVEY_BINS - LEADING_SILENCE) / count;
     survey.unseen = 0;
     for back in (0..count).rev() {
-        average(survey, &ring.window(ring.end.wrapping_sub((SURVEY_BINS + back * spacing) as u32))[..SURVEY_BINS]);
+        let samples = ring.window(ring.end.wrapping_sub((SURVEY_BINS + back * spacing) as u32));
+        add_periodogram(simd, &mut survey.spectrum, samples, workspace);
     }
     survey.designs += 1;
     design(simd, survey);
-}
-
-/// log2, to within 0.09.
-#[inline(always)]
-fn rough_log2(power: f32) -> f32 {
-    power.to_bits() as i32 as f32 / (1 << 23) as f32 - 127.0
-}
-
-#[inline(always)]
-fn average(survey: &mut Survey, samples: &[Complex32]) {
-    for ((out, sample), weight) in survey.segment.iter_mut().zip(samples).zip(&survey.window) {
-        *out = sample * weight;
-    }
-    survey.fft.process_with_scratch(&mut survey.segment, &mut survey.scratch);
-    survey.taken = (survey.taken + 1).min(SURVEY_DEPTH);
-    let share = 1.0 / survey.taken as f32;
-    for ((bin, power), octaves) in survey.segment.iter().zip(&mut survey.power).zip(&mut survey.octaves) {
-        let now = bin.norm_sqr() + 1e-24;
-        *power += share * (now - *power);
-        *octaves += share * (rough_log2(now) - *octaves);
-    }
 }
 
 /// The mean of `value` over the bins where `keep` holds, summed in lanes.
@@ -138,12 +107,13 @@ fn mean_where(values: &[f32], tests: &[f32], limit: f32) -> f32 {
 
 #[inline(always)]
 fn design<S: Simd>(simd: S, survey: &mut Survey) {
-    let Survey { power, octaves, bins_per_symbol_rate: width, .. } = &*survey;
+    let RunningSpectrum { power, octaves, taken, .. } = &survey.spectrum;
+    let width = survey.bins_per_symbol_rate;
     let flat_half = (0.4 * width) as usize / LANES * LANES;
     let flat = CENTRE - flat_half..CENTRE + flat_half;
     let floor_octaves = mean_where(&octaves[flat.clone()], &octaves[flat.clone()], f32::MAX);
     let floor = mean_where(&power[flat.clone()], &octaves[flat], floor_octaves + STEADY_EXCESS);
-    let steady = STEADY_EXCESS + 3.0 * (1.0 / survey.taken as f32 - 1.0 / SURVEY_DEPTH as f32);
+    let steady = STEADY_EXCESS + 3.0 * (1.0 / *taken as f32 - 1.0 / SURVEY_DEPTH as f32);
     let above = |bin: usize, octaves_under: f32, power_under: f32| {
         (octaves[bin] > octaves_under + steady) | (power[bin] > SUDDEN_EXCESS * power_under)
     };
@@ -164,7 +134,7 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
             }
         }
     }
-    let (width, wideband) = (*width, floor * width);
+    let wideband = floor * width;
     survey.tones.clear();
     survey.notch = None;
     let mut is_strong = false;
@@ -173,7 +143,7 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
         let tones = humps.clone().map(|hump| Tone { frequency: hump.centre() / width, power: hump.power });
         survey.tones.extend(tones.take(MAX_CARRIERS));
         survey.notch = predictor(simd, humps, width, wideband);
-        let lasting = |bin: usize| survey.taken == SURVEY_DEPTH && survey.octaves[bin] > floor_octaves + steady;
+        let lasting = |bin: usize| *taken == SURVEY_DEPTH && octaves[bin] > floor_octaves + steady;
         let sure = reach.filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_REACH * width || lasting(bin));
         is_strong = sure.map(|bin| excess[bin]).sum::<f32>() > STRONG_INGRESS * wideband;
     }
@@ -237,6 +207,7 @@ fn predictor<'a, S: Simd>(
         }
     }
     let mut error = 1.0 + (NOISE_SHARE * wideband / total).max(DEEPEST_NOTCH);
+    let sparse_taps = sparse_predictor(&lags, error);
     // The taps, and their conjugates backwards: the second moves up by one with each order.
     let [mut forward, mut mirrored] = [[Lanes::zero(simd); 2]; 2];
     let lag_halves = [lags.load(simd, 0), lags.load(simd, LANES)];
@@ -253,5 +224,24 @@ fn predictor<'a, S: Simd>(
         mirrored = [conjugate.delayed::<1>(next[0]), next[0].delayed::<1>(next[1])];
         error *= 1.0 - reflection.norm_sqr();
     }
-    (error > 0.0).then(|| std::array::from_fn(|tap| forward[tap / LANES].lane(tap % LANES)))
+    let taps = std::array::from_fn(|tap| forward[tap / LANES].lane(tap % LANES));
+    (error > 0.0).then_some(Notch { taps, sparse_taps })
+}
+
+/// The same recursion on every eighth of the `lags`, which start at 1. `power` is lag 0.
+fn sparse_predictor(lags: &Planar, power: f32) -> [Complex32; SPARSE_TAPS] {
+    let lag = |steps: usize| lags.get(steps * SPARSE_SPACING - 1);
+    let mut taps = [Complex32::ZERO; SPARSE_TAPS];
+    let mut error = power;
+    for order in 0..SPARSE_TAPS {
+        let predicted: Complex32 = (0..order).map(|tap| taps[tap] * lag(order - tap)).sum();
+        let reflection = -(predicted + lag(order + 1)) / error;
+        let before = taps;
+        for tap in 0..order {
+            taps[tap] += reflection * before[order - 1 - tap].conj();
+        }
+        taps[order] = reflection;
+        error *= 1.0 - reflection.norm_sqr();
+    }
+    taps
 }

@@ -5,12 +5,13 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
+use super::feedback::{Feedback, read_with_feedback};
 use super::filter::{Lock, Source, read};
 use super::lanes::{LANES, Native, Parts, Planar};
-use super::notch::{Feedback, read_with_feedback};
+use super::measure::measure;
 use super::scratch::Scratch;
 use super::slicer::Slicer;
-use super::tracker::{Correction, Sums, Tracker};
+use super::tracker::{Correction, Tracker};
 use crate::Complex32;
 use crate::plan::tuning::*;
 
@@ -77,7 +78,8 @@ pub fn equalize<S: Simd>(
         }
         let skipped = if at == 0 { pass.unsettled() } else { 0 };
         tracker.lock = tracker.lock.after(skipped as i32);
-        let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count);
+        let sums =
+            measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count, &mut scratch.decisions);
         let (correction, hit) = tracker.update(plan, at, &sums);
         if repeats > 0 && sums.explained() > SETTLED_SHARE * sums.energy + 8.0 * sums.noise() {
             // The fit is linear, so a large correction is only a step in the right direction.
@@ -113,52 +115,6 @@ pub fn equalize<S: Simd>(
         data_error: run.data_error / data,
         strain: run.strain / data,
         ..run
-    }
-}
-
-#[inline(always)]
-fn measure<S: Simd>(simd: S, slicer: Slicer, known: Option<&Planar>, symbols: &Planar, block: Range<usize>) -> Sums {
-    let width = S::f32s::LEN;
-    let whole_lanes = block.len().next_multiple_of(width);
-    let [mut last_decided, mut last_errors] = [Native::<S>::zero(simd); 2];
-    let [mut error, mut energy, mut gain, mut phase, mut slope, mut timing, mut timing_energy] =
-        [S::f32s::splat(simd, 0.0); 7];
-    let mut distance = Native::<S>::ramp(simd) - 0.5 * (block.len() as f32 - 1.0);
-    let span = block.start..block.start + whole_lanes;
-    let vectors = symbols.re[span.clone()].chunks_exact(width).zip(symbols.im[span].chunks_exact(width));
-    for (index, (re, im)) in vectors.enumerate() {
-        let values = Native::<S>::from_slices(simd, re, im, 0);
-        let mut decided = match known {
-            Some(preamble) => preamble.load_native(simd, block.start + index * width),
-            None => slicer.decide(simd, values),
-        };
-        let mut errors = values - decided;
-        let mut difference = decided - last_decided.delayed::<2>(decided);
-        let count = block.len() - index * width;
-        if count < width {
-            (decided, errors) = (decided.first(simd, count), errors.first(simd, count));
-            difference = difference.first(simd, count);
-        }
-        let turned = errors.im.mul_sub(decided.re, errors.re * decided.im);
-        error = errors.dot_add(errors, error);
-        energy = decided.dot_add(decided, energy);
-        gain = errors.dot_add(decided, gain);
-        phase += turned;
-        slope = turned.mul_add(distance, slope);
-        timing = last_errors.delayed::<1>(errors).dot_add(difference, timing);
-        timing_energy = difference.dot_add(difference, timing_energy);
-        (last_decided, last_errors) = (decided, errors);
-        distance += width as f32;
-    }
-    Sums {
-        count: block.len() as f32,
-        error: error.reduce_sum(),
-        energy: energy.reduce_sum(),
-        gain: gain.reduce_sum(),
-        phase: phase.reduce_sum(),
-        slope: slope.reduce_sum(),
-        timing: timing.reduce_sum(),
-        timing_energy: timing_energy.reduce_sum(),
     }
 }
 

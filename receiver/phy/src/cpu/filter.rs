@@ -150,32 +150,72 @@ pub fn read<S: Simd>(
     out: &mut Planar,
     at: usize,
 ) {
-    let Source { ring, plan, filter, .. } = source;
-    let symbol = plan.step.get();
-    let symbol_samples = symbol as i64 as f32;
+    let filter = source.filter;
     let width = S::f32s::LEN;
-    let angles = Native::<S>::ramp(simd).mul_add(-lock.omega, -lock.phase);
-    let mut turn = Native::<S>::phasors(simd, angles).scale(S::f32s::splat(simd, lock.gain));
-    let turn_step = Native::<S>::phasors(simd, S::f32s::splat(simd, -lock.omega * width as f32));
-
+    let is_plain = lock.phase == 0.0 && lock.omega == 0.0 && lock.gain == 1.0;
     for done in (0..count).step_by(Unfiltered::SYMBOLS) {
         let length = Unfiltered::SYMBOLS.min(count - done);
-        let first = lock.after(done as i32 - filter.before as i32);
-        let whole = symbol.wrapping_mul(first.offset as u64);
-        let time = plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol_samples * first.time) as i64);
-        let rooms = input.re.chunks_exact_mut(Unfiltered::ROOM).zip(input.im.chunks_exact_mut(Unfiltered::ROOM));
-        for ((re, im), later) in rooms.zip([0, symbol / 2]).take(filter.inputs) {
-            let count = (filter.before + length + filter.after).next_multiple_of(LANES);
-            resample(simd, ring, time.wrapping_add(later), symbol, lock.drift, &mut re[..count], &mut im[..count]);
-        }
+        let start = lock.after(done as i32 - filter.before as i32);
+        interpolate_inputs(simd, source, start, filter.before + length + filter.after, input);
         let span = at + done..at + done + length.next_multiple_of(4 * width);
-        let outs = out.re[span.clone()].chunks_exact_mut(4 * width).zip(out.im[span].chunks_exact_mut(4 * width));
-        for (group, (re, im)) in outs.enumerate() {
-            let (taps, from) = (filter.taps[..filter.count].iter().copied(), group * 4 * width);
-            for (vector, sum) in convolve(simd, taps, &input.re[from..], &input.im[from..]).into_iter().enumerate() {
-                (sum * turn).store_slices(re, im, vector * width);
-                turn = turn * turn_step;
-            }
+        let outs = [&mut out.re[span.clone()], &mut out.im[span]];
+        if is_plain {
+            apply(
+                simd,
+                filter,
+                input,
+                outs,
+                #[inline(always)]
+                |sum| sum,
+            );
+        } else {
+            let angles = (Native::<S>::ramp(simd) + done as f32).mul_add(-lock.omega, -lock.phase);
+            let mut turn = Native::<S>::phasors(simd, angles).scale(S::f32s::splat(simd, lock.gain));
+            let turn_step = Native::<S>::phasors(simd, S::f32s::splat(simd, -lock.omega * width as f32));
+            apply(
+                simd,
+                filter,
+                input,
+                outs,
+                #[inline(always)]
+                |sum| {
+                    let turned = sum * turn;
+                    turn = turn * turn_step;
+                    turned
+                },
+            );
+        }
+    }
+}
+
+/// Fills the inputs that the source's filter reads with `count` symbols along `lock`.
+#[inline(always)]
+fn interpolate_inputs<S: Simd>(simd: S, source: Source<'_>, lock: Lock, count: usize, input: &mut Unfiltered) {
+    let symbol = source.plan.step.get();
+    let whole = symbol.wrapping_mul(lock.offset as u64);
+    let time =
+        source.plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol as i64 as f32 * lock.time) as i64);
+    let rooms = input.re.chunks_exact_mut(Unfiltered::ROOM).zip(input.im.chunks_exact_mut(Unfiltered::ROOM));
+    for ((re, im), later) in rooms.zip([0, symbol / 2]).take(source.filter.inputs) {
+        resample(simd, source.ring, time.wrapping_add(later), symbol, lock.drift, count, [re, im]);
+    }
+}
+
+/// Fills `re` and `im` with the filter's output. Each register of it goes through `finish`, in order.
+#[inline(always)]
+fn apply<S: Simd>(
+    simd: S,
+    filter: &Filter,
+    input: &Unfiltered,
+    [re, im]: [&mut [f32]; 2],
+    mut finish: impl FnMut(Native<S>) -> Native<S>,
+) {
+    let width = S::f32s::LEN;
+    for (group, (re, im)) in re.chunks_exact_mut(4 * width).zip(im.chunks_exact_mut(4 * width)).enumerate() {
+        let taps = filter.taps[..filter.count].iter().copied();
+        let from = group * 4 * width;
+        for (vector, sum) in convolve(simd, taps, &input.re[from..], &input.im[from..]).into_iter().enumerate() {
+            finish(sum).store_slices(re, im, vector * width);
         }
     }
 }

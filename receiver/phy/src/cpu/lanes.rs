@@ -1,9 +1,10 @@
 //! Complex numbers in vectors, on whatever instruction set the machine has.
 
 use std::f32::consts::TAU;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Deref, DerefMut, Mul, Sub};
 
-use fearless_simd::{ExtractToken, f32x8, f32x16, prelude::*};
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::{ExtractToken, f32x16, prelude::*};
 
 use crate::Complex32;
 
@@ -22,14 +23,13 @@ pub struct Parts<V> {
 }
 
 pub type Lanes<S> = Parts<f32x16<S>>;
-pub type HalfLanes<S> = Parts<f32x8<S>>;
 /// As wide as one register. For kernels that hold so many values that sixteen lanes of each would spill.
 pub type Native<S> = Parts<<S as Simd>::f32s>;
 
 /// 0, 1, 2 and so on.
 #[inline(always)]
 pub fn ramp<S: Simd>(simd: S) -> f32x16<S> {
-    f32x16::from_fn(simd, |lane| lane as f32)
+    Lanes::ramp(simd)
 }
 
 #[inline(always)]
@@ -165,6 +165,13 @@ impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Parts<V> {
         Self { re: keep.select(self.re, zero), im: keep.select(self.im, zero) }
     }
 
+    /// Zeroes the lanes before `count`.
+    #[inline(always)]
+    pub fn without_first(self, simd: S, count: usize) -> Self {
+        let (drop, zero) = (Self::ramp(simd).simd_lt(count as f32), V::splat(simd, 0.0));
+        Self { re: drop.select(zero, self.re), im: drop.select(zero, self.im) }
+    }
+
     #[inline(always)]
     pub fn lane(self, lane: usize) -> Complex32 {
         Complex32::new(self.re[lane], self.im[lane])
@@ -201,11 +208,35 @@ impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Mul for Parts<V> {
     }
 }
 
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine([f32; LANES]);
+
+/// Floats that start on a cache line. An unaligned store of a vector takes twice as long.
+#[derive(Clone, Debug, Default)]
+pub struct AlignedFloats(Vec<CacheLine>);
+
+impl Deref for AlignedFloats {
+    type Target = [f32];
+
+    #[inline(always)]
+    fn deref(&self) -> &[f32] {
+        bytemuck::must_cast_slice(&self.0)
+    }
+}
+
+impl DerefMut for AlignedFloats {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f32] {
+        bytemuck::must_cast_slice_mut(&mut self.0)
+    }
+}
+
 /// Complex values with their real and imaginary parts apart, and slack for whole vectors past the end.
 #[derive(Clone, Debug, Default)]
 pub struct Planar {
-    pub re: Vec<f32>,
-    pub im: Vec<f32>,
+    pub re: AlignedFloats,
+    pub im: AlignedFloats,
 }
 
 impl Planar {
@@ -216,9 +247,11 @@ impl Planar {
     }
 
     pub fn make_room(&mut self, count: usize) {
-        let length = self.re.len().max(count + 5 * LANES);
-        self.re.resize(length, 0.0);
-        self.im.resize(length, 0.0);
+        let lines = count.div_ceil(LANES) + 5;
+        if lines > self.re.0.len() {
+            self.re.0.resize(lines, CacheLine::zeroed());
+            self.im.0.resize(lines, CacheLine::zeroed());
+        }
     }
 
     #[inline(always)]
@@ -246,11 +279,22 @@ impl Planar {
         (self.re[at], self.im[at]) = (value.re, value.im);
     }
 
+    /// Σ |value|², over `count` values from `first` on.
+    #[inline(always)]
+    pub fn energy<S: Simd>(&self, simd: S, first: usize, count: usize) -> f32 {
+        let whole = count / LANES * LANES;
+        let mut energy = self.load(simd, first + whole).first(simd, count - whole).norm_sqr();
+        for at in (first..first + whole).step_by(LANES) {
+            energy += self.load(simd, at).norm_sqr();
+        }
+        energy.reduce_sum()
+    }
+
     /// Copies `values` in, conjugated if `mirrored`.
     #[inline(always)]
     pub fn fill(&mut self, values: &[Complex32], mirrored: bool) {
         let sign = if mirrored { -1.0 } else { 1.0 };
-        for ((re, im), value) in self.re.iter_mut().zip(&mut self.im).zip(values) {
+        for ((re, im), value) in self.re.iter_mut().zip(&mut *self.im).zip(values) {
             (*re, *im) = (value.re, sign * value.im);
         }
     }

@@ -1,52 +1,65 @@
-//! The equalizer's normal equations R w = p, solved by Gaussian elimination with a row in two vectors.
+//! The equalizer's normal equations R w = p, solved by Gaussian elimination with the rows in vectors.
 
 use fearless_simd::prelude::*;
 
-use super::fft::Row;
-use super::lanes::{LANES, Lanes};
+use super::lanes::{LANES, Lanes, Native, Parts, Vector};
 use crate::Complex32;
 use crate::plan::tuning::ALL_TAPS;
 
 /// One value for each tap.
 #[derive(Clone, Copy)]
-pub struct TapVector([Row; ALL_TAPS / LANES]);
+#[repr(align(64))]
+pub struct TapVector {
+    re: [f32; ALL_TAPS],
+    im: [f32; ALL_TAPS],
+}
 
 impl TapVector {
-    pub const ZERO: Self = Self([Row::ZERO; _]);
+    pub const ZERO: Self = Self { re: [0.0; _], im: [0.0; _] };
 
     #[inline(always)]
     pub fn get(&self, tap: usize) -> Complex32 {
-        let half = &self.0[tap / LANES];
-        Complex32::new(half.re[tap % LANES], half.im[tap % LANES])
+        Complex32::new(self.re[tap], self.im[tap])
     }
 
     #[inline(always)]
     pub fn set(&mut self, tap: usize, value: Complex32) {
-        let half = &mut self.0[tap / LANES];
-        (half.re[tap % LANES], half.im[tap % LANES]) = (value.re, value.im);
+        self.re[tap] = value.re;
+        self.im[tap] = value.im;
     }
 
     #[inline(always)]
-    fn halves<S: Simd>(&self, simd: S) -> [Lanes<S>; 2] {
-        [self.0[0].load(simd, 0), self.0[1].load(simd, 0)]
+    fn load<S: Simd, V: Vector<S>>(&self, simd: S, first: usize) -> Parts<V> {
+        Parts::from_slices(simd, &self.re, &self.im, first)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd, V: Vector<S>>(&mut self, first: usize, values: Parts<V>) {
+        values.store_slices(&mut self.re, &mut self.im, first);
+    }
+
+    #[inline(always)]
+    pub fn conj(mut self) -> Self {
+        self.im.iter_mut().for_each(|part| *part = -*part);
+        self
     }
 
     /// Each value moves on to the next tap.
     #[inline(always)]
     pub fn delayed<S: Simd>(&self, simd: S) -> Self {
-        let [low, high] = self.halves(simd);
+        let [low, high]: [Lanes<S>; 2] = [self.load(simd, 0), self.load(simd, LANES)];
         let mut delayed = Self::ZERO;
-        delayed.0[0].store(0, Lanes::zero(simd).delayed::<1>(low));
-        delayed.0[1].store(0, low.delayed::<1>(high));
+        delayed.store(0, Lanes::zero(simd).delayed::<1>(low));
+        delayed.store(LANES, low.delayed::<1>(high));
         delayed
     }
 
-    /// Adds `factor` × `other`, from the vector that holds the tap `first` on.
+    /// Adds `factor` × `other`.
     #[inline(always)]
-    pub fn add_multiple<S: Simd>(&mut self, simd: S, factor: Complex32, other: &Self, first: usize) {
+    pub fn add_multiple<S: Simd>(&mut self, simd: S, factor: Complex32, other: &Self) {
         let factor = Lanes::splat(simd, factor);
-        for (own, other) in self.0.iter_mut().zip(&other.0).skip(first / LANES) {
-            own.store(0, other.load(simd, 0).mul_add(factor, own.load(simd, 0)));
+        for first in [0, LANES] {
+            self.store(first, factor.mul_add(other.load(simd, first), self.load(simd, first)));
         }
     }
 }
@@ -54,7 +67,7 @@ impl TapVector {
 /// Only the upper triangle of the matrix counts.
 pub struct NormalEquations {
     pub matrix: [TapVector; ALL_TAPS],
-    pub right: [Complex32; ALL_TAPS],
+    pub right: TapVector,
 }
 
 impl NormalEquations {
@@ -66,14 +79,21 @@ impl NormalEquations {
     /// before it cannot explain.
     #[inline(always)]
     pub fn eliminate<S: Simd>(&mut self, simd: S, size: usize) {
-        for pivot in 0..size {
-            let inverse = self.diagonal(pivot).recip();
-            let (above, below) = self.matrix[..size].split_at_mut(pivot + 1);
-            let (top, top_right) = (&above[pivot], self.right[pivot]);
-            for (row, index) in below.iter_mut().zip(pivot + 1..) {
-                let factor = top.get(index).conj() * -inverse;
-                row.add_multiple(simd, factor, top, index);
-                self.right[index] += factor * top_right;
+        let width = S::f32s::LEN;
+        let mut factors = TapVector::ZERO;
+        for pivot in 0..size.min(ALL_TAPS) {
+            let scale = S::f32s::splat(simd, -self.diagonal(pivot).recip());
+            let pivot_right = Native::<S>::splat(simd, self.right.get(pivot));
+            for first in ((pivot + 1) / width * width..size).step_by(width) {
+                let top: Native<S> = self.matrix[pivot].load(simd, first);
+                // The matrix is Hermitian, so the pivot's row gives its column. The rows up to the pivot stay as they are.
+                let column = top.conj().scale(scale).without_first(simd, (pivot + 1).saturating_sub(first));
+                factors.store(first, column);
+                self.right.store(first, column.mul_add(pivot_right, self.right.load(simd, first)));
+                for index in pivot + 1..size.min(first + width).min(ALL_TAPS) {
+                    let row = &mut self.matrix[index];
+                    row.store(first, top.mul_add(Parts::splat(simd, factors.get(index)), row.load(simd, first)));
+                }
             }
         }
     }
@@ -81,8 +101,8 @@ impl NormalEquations {
     /// After elimination, the solution that uses only the first `size` taps.
     #[inline(always)]
     pub fn solution(&self, size: usize) -> [Complex32; ALL_TAPS] {
-        let mut taps = self.right;
-        taps[size..].fill(Complex32::ZERO);
+        let mut taps: [Complex32; ALL_TAPS] =
+            std::array::from_fn(|tap| if tap < size { self.right.get(tap) } else { Complex32::ZERO });
         for column in (0..size).rev() {
             let tap = taps[column] / self.diagonal(column);
             taps[column] = tap;

@@ -1,22 +1,23 @@
 //! A faster interpolator for AVX2, where eight symbols are a whole number of ring samples, as they are at the usual rates.
 //!
-//! The filter's phases then repeat every eight symbols, and stay in registers. The caller starts anew whenever the
-//! symbol clock's drift has moved them on.
+//! The filter's phases then repeat every eight symbols, and stay in registers. They are chosen anew before the
+//! symbol clock's drift has moved the time by more than one phase either way.
 
 use std::arch::x86_64::*;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
 use bytemuck::{must_cast, must_cast_slice, pod_read_unaligned};
+use fearless_simd::Avx2;
 
-use super::ring::{FRACTION_BITS, REACH, Window};
+use super::ring::{FRACTION_BITS, REACH, Ring, Window};
 use crate::Complex32;
 use crate::plan::interpolator_taps;
 use crate::plan::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
 
 pub const PERIOD_SYMBOLS: usize = 8;
 /// The samples in a period that it can take.
-pub const PERIOD_SAMPLES: RangeInclusive<u64> = 14..=21;
+const PERIOD_SAMPLES: RangeInclusive<u64> = 14..=21;
 /// Four symbols are read as if they were two samples apart, and each one's taps are delayed by up to this to make up for it.
 const MOST_DELAY: usize = 2;
 /// A vector holds two taps of each of two neighbouring symbols.
@@ -24,10 +25,15 @@ const VECTORS: usize = (INTERPOLATOR_TAPS + MOST_DELAY) / 2;
 /// Those that four symbols read.
 const SAMPLES: usize = INTERPOLATOR_TAPS + MOST_DELAY + 6;
 
-/// For each phase: its taps, each twice, with zeros on both sides.
-pub struct PaddedPhases([[Complex32; INTERPOLATOR_TAPS + 2 * MOST_DELAY]; INTERPOLATOR_PHASES]);
+/// The ring time from one of the filter's phases to the next.
+const PHASE_STEP: u64 = (1 << 32) / INTERPOLATOR_PHASES as u64;
+/// The fewest symbols for which it pays to load a set of phases.
+const SHORTEST_RUN: u64 = 32;
 
-pub static PADDED_PHASES: LazyLock<PaddedPhases> = LazyLock::new(|| {
+/// For each phase: its taps, each twice, with zeros on both sides.
+struct PaddedPhases([[Complex32; INTERPOLATOR_TAPS + 2 * MOST_DELAY]; INTERPOLATOR_PHASES]);
+
+static PADDED_PHASES: LazyLock<PaddedPhases> = LazyLock::new(|| {
     let pad = |taps: [f32; INTERPOLATOR_TAPS]| {
         let tap = |at: usize| taps.get(at.wrapping_sub(MOST_DELAY)).copied().unwrap_or(0.0);
         std::array::from_fn(|at| Complex32::new(tap(at), tap(at)))
@@ -41,10 +47,37 @@ struct Half {
     first_sample: usize,
 }
 
+/// Whether symbols of this nominal length, which drift has made `step` long, can be read here.
+#[inline(always)]
+pub fn suits(symbol: u64, step: u64) -> bool {
+    let period = symbol * PERIOD_SYMBOLS as u64;
+    let is_periodic = period as u32 == 0 && PERIOD_SAMPLES.contains(&(period >> 32));
+    is_periodic && step.abs_diff(symbol) <= 2 * PHASE_STEP / SHORTEST_RUN
+}
+
+/// Fills `re` and `im`, which are whole periods long, with the signal from a ring time on.
+#[inline(always)]
+pub fn resample(avx2: Avx2, ring: &Ring, time: u64, symbol: u64, step: u64, re: &mut [f32], im: &mut [f32]) {
+    let period_samples = ((symbol * PERIOD_SYMBOLS as u64) >> 32) as usize;
+    let slip = step.wrapping_sub(symbol) as i64;
+    let runs = (slip.unsigned_abs() * re.len() as u64 / (2 * PHASE_STEP)) as usize + 1;
+    let run_symbols = if runs == 1 { re.len() } else { re.len().div_ceil(runs).next_multiple_of(PERIOD_SYMBOLS) };
+    let phases = &*PADDED_PHASES;
+    let mut done = 0;
+    while done < re.len() {
+        let end = re.len().min(done + run_symbols);
+        // The time is exact in the run's middle.
+        let first = time.wrapping_add(step * done as u64).wrapping_add_signed(slip * (end - done) as i64 / 2);
+        let (window, within) = ring.window_at(first.wrapping_sub(1 << 32));
+        interpolate_periods(avx2, phases, window, within, period_samples, &mut re[done..end], &mut im[done..end]);
+        done = end;
+    }
+}
+
 fearless_simd::kernel!(
     /// Fills `re` and `im`, which are whole periods long. Time 0 is the window's fifth sample.
     #[inline(always)]
-    pub fn interpolate_periods(
+    fn interpolate_periods(
         _avx2: Avx2,
         phases: &PaddedPhases,
         window: &Window,

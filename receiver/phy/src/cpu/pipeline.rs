@@ -7,7 +7,6 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
 use fearless_simd::Level;
-use rustfft::FftPlanner;
 
 use super::CpuOptions;
 use super::band::Band;
@@ -42,7 +41,6 @@ pub struct Pipeline {
     feed: FeedSpec,
     level: Level,
     timed: bool,
-    planner: FftPlanner<f32>,
     transformer: Transformer,
     bands: BTreeMap<BandId, Blocking>,
     in_flight: VecDeque<InFlight>,
@@ -57,7 +55,6 @@ impl Pipeline {
             feed,
             level: options.instructions.level,
             timed: options.time_stages,
-            planner: FftPlanner::new(),
             transformer: Transformer::new(feed.format, options.instructions.level),
             bands: BTreeMap::new(),
             in_flight: VecDeque::new(),
@@ -106,7 +103,7 @@ impl Pipeline {
         self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
         let opened = plan.opened.iter().map(|(id, band)| {
             let extractor = Extractor::new(band, self.transformer.fft(band.blocking), self.feed.format);
-            Ok((*id, Some(Band::new(band.clone(), extractor, &mut self.planner, self.timed)?)))
+            Ok((*id, Some(Band::new(band.clone(), extractor, self.timed)?)))
         });
         let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
         let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);

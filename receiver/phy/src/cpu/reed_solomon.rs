@@ -10,6 +10,9 @@ pub type Syndromes = [u8; 32];
 
 /// The syndromes of a codeword, or `None` if it is clean.
 ///
+/// A word whose first eight syndromes are 0 passes for clean. That finds up to eight errors for certain, and misses more
+/// with a chance of 2^−64, which is far below that of a wrong correction.
+///
 /// Horner's rule runs over 16 bytes at a time for four roots in each vector, and the 16 sums are then folded.
 #[simd]
 pub fn syndromes<S: Simd>(simd: S, codeword: &[u8], parity: usize) -> Option<Syndromes> {
@@ -19,7 +22,8 @@ pub fn syndromes<S: Simd>(simd: S, codeword: &[u8], parity: usize) -> Option<Syn
     let first = u8x64::block_splat(u8x16::from_slice(simd, &first));
     let mut result = [0; 32];
     // Two vectors at a time hide the latency of the lookups.
-    for (powers, out) in TABLES.root_powers.chunks_exact(2).zip(result.chunks_exact_mut(8)).take(parity.div_ceil(8)) {
+    let groups = TABLES.root_powers.chunks_exact(2).zip(result.as_chunks_mut::<8>().0).take(parity.div_ceil(8));
+    for (group, (powers, out)) in groups.enumerate() {
         let steps = [Multiplier::by_block(simd, &powers[0][0]), Multiplier::by_block(simd, &powers[1][0])];
         let mut sums = [first; 2];
         for chunk in chunks {
@@ -32,6 +36,9 @@ pub fn syndromes<S: Simd>(simd: S, codeword: &[u8], parity: usize) -> Option<Syn
             sum = Multiplier::by_block(simd, &powers[3]).apply(sum) ^ sum.slide_within_blocks::<2>(sum);
             sum = Multiplier::by_block(simd, &powers[4]).apply(sum) ^ sum.slide_within_blocks::<1>(sum);
             out.copy_from_slice(&[sum[0], sum[16], sum[32], sum[48]]);
+        }
+        if group == 0 && *out == [0; 8] {
+            return None;
         }
     }
     for (index, syndrome) in result.iter_mut().enumerate() {

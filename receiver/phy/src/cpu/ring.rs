@@ -101,50 +101,30 @@ impl Ring {
     }
 }
 
-/// Fills `re` and `im`, which are whole vectors long and within one window, with the signal from a ring time on.
+/// Writes `count` values of the signal from a ring time on, and up to 15 more. They lie within one window.
 /// Times have 32 bits of fraction. A symbol lasts `symbol` × (1 + `drift`).
 #[inline(always)]
-pub fn resample<S: Simd>(simd: S, ring: &Ring, time: u64, symbol: u64, drift: f32, re: &mut [f32], im: &mut [f32]) {
+pub fn resample<S: Simd>(
+    simd: S,
+    ring: &Ring,
+    time: u64,
+    symbol: u64,
+    drift: f32,
+    count: usize,
+    [re, im]: [&mut [f32]; 2],
+) {
     let step = symbol.wrapping_add_signed((symbol as i64 as f32 * drift) as i64);
     #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = simd.level().as_avx2().filter(|_| S::f32s::LEN < LANES) {
-        use super::periodic::{PADDED_PHASES, PERIOD_SAMPLES, PERIOD_SYMBOLS, interpolate_periods};
-
-        const PHASE_STEP: i64 = (1 << 32) / INTERPOLATOR_PHASES as i64;
-        let period = symbol * PERIOD_SYMBOLS as u64;
-        let is_periodic = period as u32 == 0 && PERIOD_SAMPLES.contains(&(period >> 32));
-        // The drift moves all symbols on to the next phase at once. It must not do so too often for this to pay.
-        let slip = step.wrapping_sub(symbol) as i64;
-        if is_periodic && slip.abs() <= PHASE_STEP / 32 && re.len() >= 2 * LANES {
-            let phases = &*PADDED_PHASES;
-            let mut done = 0;
-            while done < re.len() {
-                let first = time.wrapping_add(step.wrapping_mul(done as u64));
-                // The phases in the middle of the first period hold until the period in whose middle they have moved.
-                let middle = first.wrapping_add_signed(slip * PERIOD_SYMBOLS as i64 / 2);
-                let into_phase = (middle as i64).wrapping_add(PHASE_STEP / 2) & (PHASE_STEP - 1);
-                let room = if slip < 0 { into_phase } else { PHASE_STEP - into_phase };
-                let periods = (room as f32 / (slip.abs() * PERIOD_SYMBOLS as i64 + 1) as f32) as usize + 1;
-                let end = re.len().min(done + periods * PERIOD_SYMBOLS);
-                let (window, within) = ring.window_at(middle.wrapping_sub(1 << 32));
-                let period_samples = (period >> 32) as usize;
-                interpolate_periods(
-                    avx2,
-                    phases,
-                    window,
-                    within,
-                    period_samples,
-                    &mut re[done..end],
-                    &mut im[done..end],
-                );
-                done = end;
-            }
-            return;
-        }
+    if let Some(avx2) = simd.level().as_avx2().filter(|_| S::f32s::LEN < LANES)
+        && super::periodic::suits(symbol, step)
+    {
+        let count = count.next_multiple_of(super::periodic::PERIOD_SYMBOLS);
+        return super::periodic::resample(avx2, ring, time, symbol, step, &mut re[..count], &mut im[..count]);
     }
+    let count = count.next_multiple_of(LANES);
     let (window, mut time) = ring.window_at(time);
     let (step, phases) = ((step >> (32 - FRACTION_BITS)) as u32, &*PHASES);
-    for (re, im) in re.chunks_exact_mut(LANES).zip(im.chunks_exact_mut(LANES)) {
+    for (re, im) in re[..count].chunks_exact_mut(LANES).zip(im[..count].chunks_exact_mut(LANES)) {
         interpolate(simd, phases, window, time, step).store_slices(re, im, 0);
         time = time.wrapping_add(step * LANES as u32);
     }

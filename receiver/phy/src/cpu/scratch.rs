@@ -1,6 +1,8 @@
 //! Working memory for one burst at a time, so that the stages allocate nothing.
 
+use super::fft;
 use super::lanes::Planar;
+use super::measure::Decisions;
 use super::notch::Reader;
 use super::ring::Window;
 use super::search::{Correlator, MAX_SEARCH_POINTS};
@@ -20,6 +22,8 @@ pub struct Scratch {
     pub correlation: Window,
     /// The equalized burst, preamble included.
     pub symbols: Planar,
+    pub transform: fft::Workspace,
+    pub decisions: Decisions,
     pub labels: Vec<u8>,
     /// The descrambled bytes, in the order of their arrival.
     pub coded: Vec<u8>,
@@ -36,6 +40,8 @@ impl Default for Scratch {
             reference: Planar::with_room(MAX_PREAMBLE_SYMBOLS),
             correlation: [Complex32::ZERO; _],
             symbols: Planar::default(),
+            transform: fft::Workspace::new(),
+            decisions: Decisions::default(),
             labels: Vec::new(),
             coded: Vec::new(),
             spread: Workspace::default(),

@@ -151,7 +151,7 @@ fn detect_energy<S: Simd>(simd: S, source: Source<'_>, lags: usize, noise_floor:
 #[inline(always)]
 fn interleave(values: &Planar, count: usize, sign: f32, out: &mut [Complex32]) {
     let (used, rest) = out.split_at_mut(count);
-    for (out, (&re, &im)) in used.iter_mut().zip(values.re.iter().zip(&values.im)) {
+    for (out, (&re, &im)) in used.iter_mut().zip(values.re.iter().zip(&*values.im)) {
         *out = Complex32::new(re, sign * im);
     }
     rest.fill(Complex32::ZERO);

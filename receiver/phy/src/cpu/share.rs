@@ -6,7 +6,8 @@ use fearless_simd::{Level, dispatch};
 
 use super::band::{Band, Task};
 use super::burst::{Delivery, Progress};
-use super::channelize::{Workspace, extract};
+use super::channelize::extract;
+use super::fft::Workspace;
 use super::lanes::LANES;
 use super::scratch::Scratch;
 use super::spectra::Spectra;

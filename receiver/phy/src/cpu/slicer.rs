@@ -35,9 +35,15 @@ impl Slicer {
         (level + towards).abs().simd_gt(self.edge).select(-towards, towards)
     }
 
+    /// The nearest point of the whole grid, be it in use or not.
+    #[inline(always)]
+    pub fn decide_square<S: Simd, V: Vector<S>>(self, values: Parts<V>) -> Parts<V> {
+        Parts { re: self.level(values.re), im: self.level(values.im) }
+    }
+
     #[inline(always)]
     pub fn decide<S: Simd, V: Vector<S>>(self, simd: S, values: Parts<V>) -> Parts<V> {
-        let square = Parts { re: self.level(values.re), im: self.level(values.im) };
+        let square = self.decide_square(values);
         let Some(colour) = self.colour else { return square };
         let quarter = (square.re + square.im).mul_add(0.25, 0.5 * colour);
         let used = quarter.simd_eq(quarter.floor());

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use fearless_simd::{Level, dispatch};
 
-use super::channelize::{Stretch, Workspace, gather, transform_block};
-use super::fft::{Fft, Row};
+use super::channelize::{Stretch, gather, transform_block};
+use super::fft::{Fft, Row, Workspace};
 use super::lanes::LANES;
 use crate::plan::Blocking;
 use crate::{Batch, SampleFormat};
@@ -46,7 +46,7 @@ impl Transformer {
     }
 
     pub fn fft(&mut self, blocking: Blocking) -> &Fft {
-        self.ffts.entry(blocking).or_insert_with(|| Fft::new(blocking.size, 0.0))
+        self.ffts.entry(blocking).or_insert_with(|| Fft::new(blocking.size))
     }
 
     /// [`Self::fft`] has been asked for this blocking.

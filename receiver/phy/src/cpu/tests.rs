@@ -8,9 +8,9 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::InstructionSet;
-use super::channelize::{Extractor, Stretch, Workspace, convert, extract, gather, transform_block};
+use super::channelize::{Extractor, Stretch, convert, extract, gather, transform_block};
 use super::demap::{Symbols, demap};
-use super::fft::{Fft, Row, transform_columns, turn};
+use super::fft::{Fft, Row, Workspace, transform_columns, turn};
 use super::filter::{Equalizer, Filter, Lock, Source, Unfiltered, read};
 use super::galois::{EXP, multiply};
 use super::lanes::{LANES, Lanes, Planar, ramp};
@@ -233,10 +233,11 @@ fn every_encoding_is_scaled_and_wild_floats_become_silence() {
 fn the_transform_matches_rustfft_at_every_size() {
     on_every_set!(|simd, random| for size in (6..=12).flat_map(|power| [3 << power, 4 << power]) {
         let mut expected: Vec<_> = (0..size).map(|_| random_point(random, 1.0)).collect();
-        let input: Vec<_> = expected.chunks(LANES).map(|values| Row::from_fn(|lane| values[lane])).collect();
+        let fft = Fft::new(size);
+        let row = |place: usize| Row::from_fn(|lane| expected[LANES * fft.input_row(place) + lane]);
+        let input = Vec::from_iter((0..size / LANES).map(row));
         let mut rows = vec![Row::from_fn(|_| Complex32::I); input.len()];
         rustfft::FftPlanner::new().plan_fft_forward(size).process(&mut expected);
-        let fft = Fft::new(size, 0.0);
         transform_columns(simd, &fft, &input[..], &mut rows);
         for group in 0..fft.groups() {
             let mut square = [Row::from_fn(|_| Complex32::I); _];
@@ -277,7 +278,7 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
     let spec = BandSpec { offset_hz: -6.31e6, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s: 0.0 };
     let band = BandPlan::new(&feed, &spec).unwrap();
     let size = band.blocking.size;
-    let fft = Fft::new(size, 0.0);
+    let fft = Fft::new(size);
     on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
         let extractor = Extractor::new(&band, &fft, feed.format);
         let (mut ring, mut workspace) = (Ring::new(band.ring_samples).unwrap(), Workspace::new());

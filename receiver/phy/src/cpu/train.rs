@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, prelude::*};
 use fearless_simd_macros::simd;
 
 use super::equalize::{Pass, equalize};
 use super::filter::{Equalizer, FLAT, Filter, Lock, Source, tap_place};
-use super::lanes::{LANES, Lanes, Planar, ramp};
+use super::lanes::{LANES, Lanes, Parts, Planar, ramp};
 use super::normal_equations::{NormalEquations, TapVector};
 use super::notch::read_notched;
 use super::scratch::Scratch;
@@ -95,22 +95,34 @@ fn converge<S: Simd>(
     trained
 }
 
-/// The sum of conj(a) × b over `count` values of each.
+/// For each tap, Σ conj(its input) × `signal`, over `count` symbols from `first` in the signal.
 #[inline(always)]
-fn inner<'a, S: Simd>(simd: S, a: (&'a Planar, usize), b: (&'a Planar, usize), count: usize) -> Complex32 {
-    let whole = count / LANES * LANES;
-    let vectors = |(values, first): (&'a Planar, usize)| {
-        values.re[first..][..whole].chunks_exact(LANES).zip(values.im[first..][..whole].chunks_exact(LANES))
-    };
-    // A sum for each of the four real products, so that none waits for another.
-    let [mut by_re, mut by_im] = [Lanes::zero(simd); 2];
-    for ((a_re, a_im), (b_re, b_im)) in vectors(a).zip(vectors(b)) {
-        let (a, b) = (Lanes::from_slices(simd, a_re, a_im, 0), Lanes::from_slices(simd, b_re, b_im, 0));
-        by_re = Lanes { re: a.re.mul_add(b.re, by_re.re), im: a.re.mul_add(b.im, by_re.im) };
-        by_im = Lanes { re: a.im.mul_add(b.im, by_im.re), im: (-a.im).mul_add(b.re, by_im.im) };
+fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first: usize, count: usize) -> TapVector {
+    // Later taps see earlier inputs, so the lanes hold the taps backwards.
+    let mut late_taps = Lanes::zero(simd);
+    let [mut early_taps, mut half_taps] = [Parts::<f32x8<S>>::zero(simd); 2];
+    let (on_re, on_im) = (&inputs[0].re[..count + EQUALIZER_TAPS], &inputs[0].im[..count + EQUALIZER_TAPS]);
+    let halves = input_place(ALL_TAPS - 1)..input_place(EQUALIZER_TAPS) + count;
+    let (off_re, off_im) = (&inputs[1].re[halves.clone()], &inputs[1].im[halves]);
+    for (at, (&re, &im)) in signal.re[first..][..count].iter().zip(&signal.im[first..][..count]).enumerate() {
+        let value = Complex32::new(re, im);
+        late_taps = Lanes::from_slices(simd, on_re, on_im, at).conj().mul_add(Parts::splat(simd, value), late_taps);
+        let value = Parts::<f32x8<S>>::splat(simd, value);
+        early_taps = Parts::<f32x8<S>>::from_slices(simd, on_re, on_im, at + LANES).conj().mul_add(value, early_taps);
+        half_taps = Parts::<f32x8<S>>::from_slices(simd, off_re, off_im, at).conj().mul_add(value, half_taps);
     }
-    let last = (a.0.load(simd, a.1 + whole).conj() * b.0.load(simd, b.1 + whole)).first(simd, count - whole);
-    (by_re + by_im + last).sum()
+    let mut sums = TapVector::ZERO;
+    let (re, im) = (late_taps.re.split(), late_taps.im.split());
+    let eights = [early_taps, Parts { re: re.1, im: im.1 }, Parts { re: re.0, im: im.0 }, half_taps];
+    for (index, eight) in eights.into_iter().enumerate() {
+        sums.store(8 * index, Parts { re: eight.re.reverse(), im: eight.im.reverse() });
+    }
+    sums
+}
+
+/// Where in its input a tap finds the first symbol.
+fn input_place(tap: usize) -> usize {
+    EQUALIZER_TAPS - 1 - tap_place(tap).1
 }
 
 /// Writes what the equalizer should put out before any derotation: the first `count` symbols, through the notches.
@@ -129,13 +141,13 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
         // Backwards, so that what is read has not been smeared yet.
         for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
             let mut sum = target.load(simd, at);
-            for (&tap, from) in notch.iter().zip((0..at).rev()) {
+            for (&tap, from) in notch.taps.iter().zip((0..at).rev()) {
                 sum = target.load(simd, from).mul_add(Lanes::splat(simd, tap), sum);
             }
             target.store(at, sum);
         }
         for at in (0..count.min(PREDICTOR_TAPS)).rev() {
-            let smear: Complex32 = notch.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
+            let smear: Complex32 = notch.taps.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
             target.set(at, target.get(at) + smear);
         }
     }
@@ -144,33 +156,35 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
 /// The normal equations for the first `size` taps over `symbols`, and the target's energy.
 #[inline(always)]
 fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scratch) -> (NormalEquations, f32) {
-    let (target, count) = ((&scratch.target, symbols.start), symbols.len());
-    let seen_by = |tap: usize| (&scratch.halves[tap_place(tap).0], EQUALIZER_TAPS - 1 - tap_place(tap).1);
+    let Scratch { halves: inputs, target, .. } = scratch;
+    let count = symbols.len();
     // What each tap sees for the first symbol, and for the one after the last.
     let [mut first, mut beyond] = [TapVector::ZERO; 2];
     for tap in 0..size {
-        let (input, at) = seen_by(tap);
-        first.set(tap, input.get(at));
-        beyond.set(tap, input.get(at + count));
+        let input = &inputs[tap_place(tap).0];
+        first.set(tap, input.get(input_place(tap)));
+        beyond.set(tap, input.get(input_place(tap) + count));
     }
-    let mut system = NormalEquations { matrix: [TapVector::ZERO; ALL_TAPS], right: [Complex32::ZERO; ALL_TAPS] };
-    for tap in 0..size {
-        system.right[tap] = inner(simd, seen_by(tap), target, count);
-        let mut row = TapVector::ZERO;
-        let mut summed = tap..size;
-        if tap % EQUALIZER_TAPS != 0 {
-            // Within one input, the entry before on the diagonal is the same sum, one symbol later.
-            row = system.matrix[tap - 1].delayed(simd);
-            row.add_multiple(simd, first.get(tap).conj(), &first, 0);
-            row.add_multiple(simd, -beyond.get(tap).conj(), &beyond, 0);
-            summed = tap.max(EQUALIZER_TAPS)..size.min(EQUALIZER_TAPS + 1);
-        }
-        for column in summed {
-            row.set(column, inner(simd, seen_by(tap), seen_by(column), count));
+    let right = correlate_taps(simd, inputs, target, symbols.start, count);
+    let mut system = NormalEquations { matrix: [TapVector::ZERO; ALL_TAPS], right };
+    // Only the first tap on each input needs whole sums.
+    system.matrix[0] = correlate_taps(simd, inputs, &inputs[0], input_place(0), count).conj();
+    let mut half_column = TapVector::ZERO;
+    if size > EQUALIZER_TAPS {
+        half_column = correlate_taps(simd, inputs, &inputs[1], input_place(EQUALIZER_TAPS), count);
+        system.matrix[EQUALIZER_TAPS] = half_column.conj();
+    }
+    for tap in (1..size).filter(|&tap| tap != EQUALIZER_TAPS) {
+        // Within one input, the entry before on the diagonal is the same sum, one symbol later.
+        let mut row = system.matrix[tap - 1].delayed(simd);
+        row.add_multiple(simd, first.get(tap).conj(), &first);
+        row.add_multiple(simd, -beyond.get(tap).conj(), &beyond);
+        if tap < EQUALIZER_TAPS {
+            row.set(EQUALIZER_TAPS, half_column.get(tap));
         }
         system.matrix[tap] = row;
     }
-    (system, inner(simd, target, target, count).re)
+    (system, target.energy(simd, symbols.start, count))
 }
 
 /// One least-squares fit over the first `count` symbols, drawn gently toward the old taps.
@@ -193,12 +207,12 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
     for tap in 0..size {
         let energy = system.diagonal(tap);
         system.matrix[tap].set(tap, (energy + prior).into());
-        system.right[tap] += old.taps[tap] * prior;
+        system.right.set(tap, cross.get(tap) + old.taps[tap] * prior);
     }
     system.eliminate(simd, size);
     let solve = |size: usize| {
         let taps = system.solution(size);
-        let explained = |tap: usize| (taps[tap].conj() * (cross[tap] + (taps[tap] - old.taps[tap]) * prior)).re;
+        let explained = |tap: usize| (taps[tap].conj() * (cross.get(tap) + (taps[tap] - old.taps[tap]) * prior)).re;
         let left = wanted - (0..size).map(explained).sum::<f32>();
         (taps, left.max(1e-5 * wanted) / (count as f32 - size as f32).max(0.5 * count as f32))
     };
@@ -218,7 +232,7 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
         spaced: std::array::from_fn(|tap| spaced[tap] / scale),
         lock: Lock { gain: old.lock.gain * scale.norm(), phase: old.lock.phase - scale.arg(), ..old.lock },
         error_share: noise * count as f32 / wanted,
-        unequalized_match: cross[MAIN_TAP].norm_sqr() / (heard * wanted),
+        unequalized_match: cross.get(MAIN_TAP).norm_sqr() / (heard * wanted),
     };
     (trained.error_share.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
 }

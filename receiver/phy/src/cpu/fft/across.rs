@@ -1,24 +1,37 @@
-//! The transform's last step: sixteen rows are transposed, twiddled and transformed across their columns.
+//! The transform's last step: 16 rows are twiddled, and each is transformed across its 16 columns.
 //!
-//! AVX-512 holds the whole square in its registers. Narrower sets would spill it again and again, so they take eight
-//! lanes at a time, in place.
+//! That is two passes of radix 4. The first combines a row's four blocks, with a row in each block of a vector. The
+//! second combines the values within a block, after transposing. It leaves a row in each lane.
 
-use fearless_simd::{f32x4, f32x8, f32x16, prelude::*};
+use std::sync::LazyLock;
 
-use super::{Row, Square, four, keep_apart, load_four};
+use fearless_simd::{f32x8, f32x16, prelude::*};
+
+use super::blocks::{BLOCK, Blocks};
+use super::{Row, Square, four, keep_apart, load_four, turn};
 use crate::Complex32;
-use crate::cpu::lanes::{HalfLanes, LANES, Lanes, Parts, Vector};
+use crate::cpu::lanes::{LANES, Parts};
 
 const HALF: usize = LANES / 2;
 
 /// Where a transform's bins go.
 pub trait Bins<S: Simd> {
     /// Takes lanes of one of the 16 parts, from lane `first` on.
-    fn put<V: Vector<S>>(&mut self, simd: S, part: usize, first: usize, values: Parts<V>);
+    fn put<V: Blocks<S>>(&mut self, simd: S, part: usize, first: usize, values: Parts<V>);
 }
 
-/// Lane n of `square` begins the transform of the row at `places[n]`. `twiddles` is transposed likewise. Only the first
-/// `lanes` are wanted.
+/// The twiddles between the passes, for the first pass's bins 1 to 3.
+static BETWEEN_PASSES: LazyLock<[Row; 3]> =
+    LazyLock::new(|| [1, 2, 3].map(|bin| Row::from_fn(|lane| turn(-((bin * (lane % BLOCK)) as f64) / LANES as f64))));
+
+/// Lays out `twiddle(row, column)` as [`begin`] reads it.
+pub fn arrange(twiddle: impl Fn(usize, usize) -> Complex32) -> Square {
+    std::array::from_fn(|index| {
+        Row::from_fn(|lane| twiddle(lane / BLOCK * BLOCK + index / BLOCK, index % BLOCK * BLOCK + lane % BLOCK))
+    })
+}
+
+/// The first pass over the rows at `places`. Only the first `lanes` of those are wanted.
 #[inline(always)]
 pub fn begin<S: Simd>(
     simd: S,
@@ -29,164 +42,82 @@ pub fn begin<S: Simd>(
     square: &mut Square,
 ) {
     if S::f32s::LEN == LANES {
-        begin_whole(simd, rows, places, twiddles, square);
+        first_pass::<S, f32x16<S>>(simd, rows, places, twiddles, 0, square);
     } else {
-        begin_by_halves(simd, rows, places, twiddles, lanes, square);
+        first_pass::<S, f32x8<S>>(simd, rows, places, twiddles, 0, square);
+        if lanes > HALF {
+            first_pass::<S, f32x8<S>>(simd, rows, places, twiddles, HALF, square);
+        }
     }
 }
 
-/// The second of the two passes of a transform of 16 points.
+/// The second pass. Lane n gets the transform of the row at `places[n]`.
 #[inline(always)]
 pub fn end<S: Simd>(simd: S, square: &Square, lanes: usize, out: &mut impl Bins<S>) {
     if S::f32s::LEN == LANES {
-        end_from::<S, f32x16<S>>(simd, square, 0, out);
+        second_pass::<S, f32x16<S>>(simd, square, 0, out);
     } else {
-        end_from::<S, f32x8<S>>(simd, square, 0, out);
+        second_pass::<S, f32x8<S>>(simd, square, 0, out);
         if lanes > HALF {
-            end_from::<S, f32x8<S>>(simd, square, HALF, out);
+            second_pass::<S, f32x8<S>>(simd, square, HALF, out);
         }
     }
 }
 
 #[inline(always)]
-fn end_from<S: Simd, V: Vector<S>>(simd: S, square: &Square, first: usize, out: &mut impl Bins<S>) {
-    // Spelt out, so that each part's number is a constant.
-    second_pass::<S, V>(simd, square, 0, first, out);
-    second_pass::<S, V>(simd, square, 1, first, out);
-    second_pass::<S, V>(simd, square, 2, first, out);
-    second_pass::<S, V>(simd, square, 3, first, out);
+fn first_pass<S: Simd, V: Blocks<S>>(
+    simd: S,
+    rows: &[Row],
+    places: &[usize; LANES],
+    twiddles: &Square,
+    first: usize,
+    square: &mut Square,
+) {
+    let between = &*BETWEEN_PASSES;
+    for (row, twiddles) in twiddles.as_chunks::<BLOCK>().0.iter().enumerate() {
+        let mut re = [&rows[places[first + row]].re; 4];
+        let mut im = re;
+        for block in 0..V::LEN / BLOCK {
+            let source = &rows[places[first + BLOCK * block + row]];
+            re[block] = &source.re;
+            im[block] = &source.im;
+        }
+        let mut values = [Parts::<V>::zero(simd); 4];
+        for (block, value) in values.iter_mut().enumerate() {
+            let gathered = Parts { re: V::gather(simd, re, block), im: V::gather(simd, im, block) };
+            *value = gathered * twiddles[block].load(simd, first);
+        }
+        let [a, b, c, d] = four(values);
+        square[row].store(first, a);
+        square[row + 4].store(first, b * between[0].load(simd, 0));
+        square[row + 8].store(first, c * between[1].load(simd, 0));
+        square[row + 12].store(first, d * between[2].load(simd, 0));
+    }
 }
 
 #[inline(always)]
-fn second_pass<S: Simd, V: Vector<S>>(simd: S, square: &Square, low: usize, first: usize, out: &mut impl Bins<S>) {
-    let [a, b, c, d] = four(load_four::<S, V>(simd, &square[low..], first, 4));
+fn second_pass<S: Simd, V: Blocks<S>>(simd: S, square: &Square, first: usize, out: &mut impl Bins<S>) {
+    // Spelt out, so that each part's number is a constant.
+    four_parts::<S, V>(simd, square, 0, first, out);
+    four_parts::<S, V>(simd, square, 1, first, out);
+    four_parts::<S, V>(simd, square, 2, first, out);
+    four_parts::<S, V>(simd, square, 3, first, out);
+}
+
+/// The parts that are `low` modulo 4.
+#[inline(always)]
+fn four_parts<S: Simd, V: Blocks<S>>(simd: S, square: &Square, low: usize, first: usize, out: &mut impl Bins<S>) {
+    let [a, b, c, d] = load_four::<S, V>(simd, &square[4 * low..], first, 1);
+    let re = V::transpose_blocks([a.re, b.re, c.re, d.re]);
+    let im = V::transpose_blocks([a.im, b.im, c.im, d.im]);
+    let column = |index: usize| Parts { re: re[index], im: im[index] };
+    let [a, b, c, d] = four([column(0), column(1), column(2), column(3)]);
     out.put(simd, low, first, a);
     out.put(simd, low + 4, first, b);
     out.put(simd, low + 8, first, c);
     out.put(simd, low + 12, first, d);
     keep_apart();
 }
-
-/// The twiddle between the two passes of a transform of 16 points.
-#[inline(always)]
-fn sixteenth(power: usize) -> Complex32 {
-    const COSINES: [f32; 14] = {
-        let (a, b, c) = (0.923_879_5, std::f32::consts::FRAC_1_SQRT_2, 0.382_683_43);
-        [1.0, a, b, c, 0.0, -c, -b, -a, -1.0, -a, -b, -c, 0.0, c]
-    };
-    Complex32::new(COSINES[power], COSINES[power + 4])
-}
-
-#[inline(always)]
-fn begin_whole<S: Simd>(simd: S, rows: &[Row], places: &[usize; LANES], twiddles: &Square, out: &mut Square) {
-    let (mut re, mut im) = ([f32x16::splat(simd, 0.0); LANES], [f32x16::splat(simd, 0.0); LANES]);
-    for index in 0..LANES {
-        Lanes { re: re[index], im: im[index] } = rows[places[index]].load(simd, 0);
-    }
-    let (re, im) = (transpose(re), transpose(im));
-    for column in 0..4 {
-        let mut values = [Lanes::zero(simd); 4];
-        for (row, value) in values.iter_mut().enumerate() {
-            let at = 4 * row + column;
-            *value = Lanes { re: re[at], im: im[at] } * twiddles[at].load(simd, 0);
-        }
-        first_pass(simd, values, column, 0, out);
-    }
-}
-
-/// Transforms the four values that are `column` modulo 4.
-#[inline(always)]
-fn first_pass<S: Simd, V: Vector<S>>(simd: S, values: [Parts<V>; 4], column: usize, first: usize, out: &mut Square) {
-    for (bin, value) in four(values).into_iter().enumerate() {
-        let twiddle = Parts::splat(simd, sixteenth(bin * column));
-        out[4 * column + bin].store(first, if bin * column == 0 { value } else { value * twiddle });
-    }
-}
-
-/// Four perfect shuffles transpose a square of 16.
-#[inline(always)]
-fn transpose<S: Simd>(rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
-    shuffle(shuffle(shuffle(shuffle(rows))))
-}
-
-#[inline(always)]
-fn shuffle<S: Simd>(rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
-    let mut out = rows;
-    for row in 0..HALF {
-        (out[2 * row], out[2 * row + 1]) = rows[row].interleave(rows[row + HALF]);
-    }
-    out
-}
-
-#[inline(always)]
-fn begin_by_halves<S: Simd>(
-    simd: S,
-    rows: &[Row],
-    places: &[usize; LANES],
-    twiddles: &Square,
-    lanes: usize,
-    out: &mut Square,
-) {
-    for (half, places) in places.as_chunks::<HALF>().0.iter().enumerate().take(lanes.div_ceil(HALF)) {
-        let first = half * HALF;
-        let mut re = [&rows[0].re; HALF];
-        let mut im = re;
-        for lane in 0..HALF {
-            let row = &rows[places[lane]];
-            (re[lane], im[lane]) = (&row.re, &row.im);
-        }
-        // The columns go in digit-reversed order, so the bins come out in their own.
-        for quad in 0..4 {
-            let (re, im) = (columns(simd, re, quad), columns(simd, im, quad));
-            for column in 0..4 {
-                let twiddle = twiddles[4 * quad + column].load(simd, first);
-                out[quad + 4 * column].store(first, HalfLanes { re: re[column], im: im[column] } * twiddle);
-            }
-        }
-        first_pass(simd, load_four::<S, f32x8<S>>(simd, out, first, 1), 0, first, out);
-        first_pass(simd, load_four::<S, f32x8<S>>(simd, &out[4..], first, 1), 1, first, out);
-        first_pass(simd, load_four::<S, f32x8<S>>(simd, &out[8..], first, 1), 2, first, out);
-        first_pass(simd, load_four::<S, f32x8<S>>(simd, &out[12..], first, 1), 3, first, out);
-    }
-}
-
-/// Four columns of eight rows. The loads do the part of the transposition that crosses 128 bits.
-#[inline(always)]
-fn columns<S: Simd>(simd: S, rows: [&[f32; LANES]; HALF], quad: usize) -> [f32x8<S>; 4] {
-    let mut pairs = [f32x8::splat(simd, 0.0); 4];
-    for (row, pair) in pairs.iter_mut().enumerate() {
-        let (upper, lower) = (&rows[row].as_chunks().0[quad], &rows[row + 4].as_chunks().0[quad]);
-        *pair = f32x4::load_array_ref(simd, upper).combine(f32x4::load_array_ref(simd, lower));
-    }
-    let ([a, b], [c, d]) = (zip(simd, pairs[0], pairs[2]), zip(simd, pairs[1], pairs[3]));
-    let ([w, x], [y, z]) = (zip(simd, a, c), zip(simd, b, d));
-    [w, x, y, z]
-}
-
-/// Interleaves within each 128 bits.
-#[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-fn zip<S: Simd>(simd: S, a: f32x8<S>, b: f32x8<S>) -> [f32x8<S>; 2] {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = simd.level().as_avx2() {
-        let [low, high] = zip_avx2(avx2, a.to_array(), b.to_array());
-        return [f32x8::load_array(simd, low), f32x8::load_array(simd, high)];
-    }
-    let ((a_first, a_second), (b_first, b_second)) = (a.split(), b.split());
-    let (first, second) = (a_first.interleave(b_first), a_second.interleave(b_second));
-    [first.0.combine(second.0), first.1.combine(second.1)]
-}
-
-// The portable form does not compile to these two instructions.
-#[cfg(target_arch = "x86_64")]
-fearless_simd::kernel!(
-    #[inline(always)]
-    fn zip_avx2(_avx2: Avx2, a: [f32; HALF], b: [f32; HALF]) -> [[f32; HALF]; 2] {
-        use std::arch::x86_64::{_mm256_unpackhi_ps, _mm256_unpacklo_ps};
-        let (a, b) = (bytemuck::must_cast(a), bytemuck::must_cast(b));
-        bytemuck::must_cast([_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b)])
-    }
-);
 
 #[cfg(test)]
 mod tests {
@@ -196,37 +127,54 @@ mod tests {
 
     use super::*;
     use crate::InstructionSet;
-    use crate::cpu::fft::turn;
+    use crate::cpu::fft::INTERLEAVING_ORDER;
     use crate::cpu::tests::{on_every_set, random_point};
 
     impl<S: Simd> Bins<S> for Square {
-        fn put<V: Vector<S>>(&mut self, _simd: S, part: usize, first: usize, values: Parts<V>) {
+        fn put<V: Blocks<S>>(&mut self, _simd: S, part: usize, first: usize, values: Parts<V>) {
             self[part].store(first, values);
         }
     }
 
     /// A machine that runs only one of them thus tests both.
     #[test]
-    fn both_forms_are_the_plain_sum_on_every_set() {
+    fn both_widths_give_the_plain_sum_on_every_set() {
         on_every_set!(|simd, random| {
             let mut square = || [(); LANES].map(|()| [(); LANES].map(|()| random_point(random, 1.0)));
             let (values, factors, places) = (square(), square(), std::array::from_fn(|lane| lane * 7 % LANES));
-            let [rows, twiddles] = [values, factors].map(|square| square.map(|row| Row::from_fn(|lane| row[lane])));
+            let rows = values.map(|row| Row::from_fn(|lane| row[lane]));
+            let twiddles = arrange(|row, column| factors[row][column]);
             let mut outs = [twiddles; 2];
             let mut begun = twiddles;
-            begin_whole(simd, &rows, &places, &twiddles, &mut begun);
-            end_from::<_, f32x16<_>>(simd, &begun, 0, &mut outs[0]);
-            begin_by_halves(simd, &rows, &places, &twiddles, LANES, &mut begun);
-            end_from::<_, f32x8<_>>(simd, &begun, 0, &mut outs[1]);
-            end_from::<_, f32x8<_>>(simd, &begun, HALF, &mut outs[1]);
+            first_pass::<_, f32x16<_>>(simd, &rows, &places, &twiddles, 0, &mut begun);
+            second_pass::<_, f32x16<_>>(simd, &begun, 0, &mut outs[0]);
+            begun = twiddles;
+            for first in [0, HALF] {
+                first_pass::<_, f32x8<_>>(simd, &rows, &places, &twiddles, first, &mut begun);
+                second_pass::<_, f32x8<_>>(simd, &begun, first, &mut outs[1]);
+            }
             for (bin, lane) in (0..LANES * LANES).map(|cell| (cell / LANES, cell % LANES)) {
-                let term = |at: usize| values[places[lane]][at] * factors[at][lane] * turn((at * bin) as f64 / -16.0);
+                let term = |at: usize| values[places[lane]][at] * factors[lane][at] * turn((at * bin) as f64 / -16.0);
                 let sum: Complex32 = (0..LANES).map(term).sum();
                 assert!(
                     outs.iter().all(|out| (Complex32::new(out[bin].re[lane], out[bin].im[lane]) - sum).norm() < 1e-5),
                     "{bin}, {lane}"
                 );
             }
+        });
+    }
+
+    #[test]
+    fn both_widths_interleave_in_order_on_every_set() {
+        on_every_set!(|simd, _| {
+            let row = Row::from_fn(|lane| {
+                Complex32::new(0.0, 1.0) + Complex32::new(2.0, 2.0) * INTERLEAVING_ORDER[lane] as f32
+            });
+            let [mut wide, mut narrow] = [[0.0; 2 * LANES]; 2];
+            f32x16::store_interleaved(row.load(simd, 0), &mut wide);
+            f32x8::store_interleaved(row.load(simd, 0), &mut narrow[..LANES]);
+            f32x8::store_interleaved(row.load(simd, HALF), &mut narrow[LANES..]);
+            assert_eq!([wide, narrow], [std::array::from_fn(|index| index as f32); 2]);
         });
     }
 }

@@ -5,6 +5,7 @@
 //! and stores.
 
 mod across;
+mod blocks;
 
 use std::f32::consts::FRAC_1_SQRT_2;
 use std::f64::consts::TAU;
@@ -15,6 +16,7 @@ use fearless_simd_macros::simd;
 use num_complex::Complex64;
 
 pub use self::across::Bins;
+pub use self::blocks::{Blocks, INTERLEAVING_ORDER};
 use super::lanes::{LANES, Native, Parts, Vector};
 use crate::Complex32;
 
@@ -48,6 +50,24 @@ impl Row {
     #[inline(always)]
     pub fn store<S: Simd, V: Vector<S>>(&mut self, first: usize, values: Parts<V>) {
         values.store_slices(&mut self.re, &mut self.im, first);
+    }
+}
+
+/// Working memory for one transform at a time.
+pub struct Workspace {
+    rows: Vec<Row>,
+    square: Square,
+}
+
+impl Workspace {
+    pub const fn new() -> Self {
+        Self { rows: Vec::new(), square: [Row::ZERO; _] }
+    }
+
+    /// So many rows, and a square.
+    pub fn split(&mut self, rows: usize) -> (&mut [Row], &mut Square) {
+        self.rows.resize(self.rows.len().max(rows), Row::ZERO);
+        (&mut self.rows[..rows], &mut self.square)
     }
 }
 
@@ -90,7 +110,8 @@ pub fn turn(turns: f64) -> Complex32 {
 
 /// One decimation in frequency, within every `span` rows.
 struct Pass {
-    /// 3 or 4 in the first pass, 4 or 8 in the last, and 4 in the others.
+    /// 3 or 4 in the first pass, 4 or 8 in the last, and 4 in the others. Radix 3 needs no twiddles, as it shares no
+    /// factor with the rest (Good's prime-factor algorithm).
     radix: usize,
     span: usize,
     twiddles: Vec<[Complex32; 3]>,
@@ -99,15 +120,18 @@ struct Pass {
 /// A forward transform of 16 × 2^n or 48 × 2^n points, and of at least 192.
 pub struct Fft {
     passes: Vec<Pass>,
-    /// For each bin of the columns' transforms, the row that holds it. Padded to whole groups of 16.
-    outputs: Vec<usize>,
-    /// For each group, a row for each column, with a lane for each bin.
-    twiddles: Vec<Row>,
+    /// For each group of 16 bins of the columns' transforms: the rows that hold them, and their twiddles.
+    outputs: Vec<[usize; LANES]>,
+    twiddles: Vec<Square>,
 }
 
 impl Fft {
-    /// Bin k comes out turned by `extra_turns` × (k modulo size / 16).
-    pub fn new(size: usize, extra_turns: f64) -> Self {
+    pub fn new(size: usize) -> Self {
+        Self::with_output(size, 0.0, std::array::from_fn(|lane| lane))
+    }
+
+    /// Bin k comes out turned by `extra_turns` × (k modulo size / 16). Lane n of a group holds its bin `order[n]`.
+    pub fn with_output(size: usize, extra_turns: f64, order: [usize; LANES]) -> Self {
         let rows = size / LANES;
         let (mut passes, mut span) = (Vec::new(), rows);
         while span > 1 {
@@ -122,32 +146,42 @@ impl Fft {
         }
         let row_of = |bin: usize| {
             let digit = |(rest, row): (usize, usize), pass: &Pass| {
-                (rest / pass.radix, row + rest % pass.radix * (pass.span / pass.radix))
+                let later_digits = if pass.radix == 3 { rest % (pass.span / 3) } else { rest / pass.radix };
+                (later_digits, row + rest % pass.radix * (pass.span / pass.radix))
             };
             passes.iter().fold((bin % rows, 0), digit).1
         };
         let twiddle = |bin: usize, column: usize| turn(bin as f64 * (extra_turns - column as f64 / size as f64));
-        let twiddles = |at: usize| Row::from_fn(|lane| twiddle(at / LANES * LANES + lane, at % LANES));
-        let bins = 0..rows.next_multiple_of(LANES);
-        Self { outputs: bins.clone().map(row_of).collect(), twiddles: bins.map(twiddles).collect(), passes }
+        let groups = (0..rows).step_by(LANES).map(|first| order.map(|bin| first + bin));
+        Self {
+            outputs: groups.clone().map(|bins| bins.map(row_of)).collect(),
+            twiddles: groups.map(|bins| across::arrange(|lane, column| twiddle(bins[lane], column))).collect(),
+            passes,
+        }
+    }
+
+    /// The row of the signal that belongs at this place of the input. A size with no factor of 3 takes them in order.
+    pub fn input_row(&self, place: usize) -> usize {
+        let Pass { radix, span: rows, .. } = self.passes[0];
+        let third = rows / 3;
+        if radix == 3 { (place / third * third + 3 * (place % third)) % rows } else { place }
     }
 
     /// Groups that [`Self::end_group`] yields.
     pub fn groups(&self) -> usize {
-        self.outputs.len() / LANES
+        self.outputs.len()
     }
 
     /// Where [`transform_rows`] leaves a bin.
     pub fn row_of(&self, bin: usize) -> usize {
-        let rows = self.outputs.len();
-        self.outputs[bin % rows / LANES * LANES + bin / rows]
+        let rows = self.groups() * LANES;
+        self.outputs[bin % rows / LANES][bin / rows]
     }
 
     /// After [`transform_columns`]: prepares the group of bins that are 16 × `group` and up to 15 more, modulo size / 16.
     #[inline(always)]
     pub fn begin_group<S: Simd>(&self, simd: S, rows: &[Row], group: usize, square: &mut Square) {
-        let (outputs, twiddles) = (&self.outputs.as_chunks().0[group], &self.twiddles.as_chunks().0[group]);
-        across::begin(simd, rows, outputs, twiddles, rows.len() - group * LANES, square);
+        across::begin(simd, rows, &self.outputs[group], &self.twiddles[group], rows.len() - group * LANES, square);
     }
 
     /// Then hands them to `out`. Its part n gets the bins from n × size / 16 + 16 × `group` on. Where size / 16 is no
@@ -166,7 +200,7 @@ struct InPlace<'a> {
 
 impl<S: Simd> Bins<S> for InPlace<'_> {
     #[inline(always)]
-    fn put<V: Vector<S>>(&mut self, _simd: S, part: usize, first: usize, values: Parts<V>) {
+    fn put<V: Blocks<S>>(&mut self, _simd: S, part: usize, first: usize, values: Parts<V>) {
         self.rows[self.places[part]].store(first, values);
     }
 }
@@ -174,7 +208,7 @@ impl<S: Simd> Bins<S> for InPlace<'_> {
 /// After [`transform_columns`]: ends a transform of 256 × 2^n points, in place. Each row gets 16 consecutive bins.
 #[inline(always)]
 pub fn transform_rows<S: Simd>(simd: S, fft: &Fft, rows: &mut [Row], square: &mut Square) {
-    for (group, places) in fft.outputs.as_chunks().0.iter().enumerate() {
+    for (group, places) in fft.outputs.iter().enumerate() {
         fft.begin_group(simd, rows, group, square);
         fft.end_group(simd, group, square, &mut InPlace { rows, places });
     }
@@ -209,11 +243,16 @@ fn first_pass<S: Simd, I: Input<S>, const RADIX: usize>(simd: S, pass: &Pass, in
         let d = if RADIX == 4 { inputs[RADIX - 1].row(at) } else { c };
         for lane in lanes::<S>() {
             let (a, b, c) = (I::load(simd, a, lane), I::load(simd, b, lane), I::load(simd, c, lane));
-            let bins = if RADIX == 3 { three([a, b, c]) } else { four([a, b, c, I::load(simd, d, lane)]) };
-            first[at].store(lane, bins[0]);
-            second[at].store(lane, bins[1] * twiddles[0]);
-            third[at].store(lane, bins[2] * twiddles[1]);
-            if RADIX == 4 {
+            if RADIX == 3 {
+                let bins = three([a, b, c]);
+                first[at].store(lane, bins[0]);
+                second[at].store(lane, bins[1]);
+                third[at].store(lane, bins[2]);
+            } else {
+                let bins = four([a, b, c, I::load(simd, d, lane)]);
+                first[at].store(lane, bins[0]);
+                second[at].store(lane, bins[1] * twiddles[0]);
+                third[at].store(lane, bins[2] * twiddles[1]);
                 fourth[at].store(lane, bins[3] * twiddles[2]);
             }
             keep_apart();
@@ -301,15 +340,14 @@ fn load_four<S: Simd, V: Vector<S>>(simd: S, rows: &[Row], lane: usize, step: us
     ]
 }
 
-/// The fourth value is zero.
 #[inline(always)]
-fn three<S: Simd, V: Vector<S>>([a, b, c]: [Parts<V>; 3]) -> [Parts<V>; 4] {
+fn three<S: Simd, V: Vector<S>>([a, b, c]: [Parts<V>; 3]) -> [Parts<V>; 3] {
     const SINE: f32 = 0.866_025_4;
     let (sum, gap) = (b + c, b - c);
     let (re, im) = (sum.re.mul_add(-0.5, a.re), sum.im.mul_add(-0.5, a.im));
     let first = Parts { re: gap.im.mul_add(SINE, re), im: gap.re.mul_add(-SINE, im) };
     let second = Parts { re: gap.im.mul_add(-SINE, re), im: gap.re.mul_add(SINE, im) };
-    [a + sum, first, second, Parts::zero(a.re.token())]
+    [a + sum, first, second]
 }
 
 #[inline(always)]

@@ -109,7 +109,7 @@ pub fn viterbi<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, coded: usiz
     let outside = [0.0, 0.0, -1.0];
     paths.inputs.resize(paths.inputs.len().max(LANES * length + 2 * TRELLIS_OVERLAP), outside);
     let inputs = &mut paths.inputs[TRELLIS_OVERLAP..LANES * length + 2 * TRELLIS_OVERLAP];
-    let symbols = work.symbols.re.iter().zip(&work.symbols.im).zip(&work.weights);
+    let symbols = work.symbols.re.iter().zip(&*work.symbols.im).zip(&work.weights);
     for (&step, ((&re, &im), &weight)) in work.steps[..count].iter().zip(symbols) {
         inputs[step as usize] = [re, im, weight * weight];
     }
