@@ -102,8 +102,8 @@ pub struct BatchOutput {
 }
 
 impl BatchOutput {
-    /// An output with room for every job's bytes, codewords and symbols, end to end.
-    pub(crate) fn with_room_for<'a>(jobs: impl IntoIterator<Item = &'a BurstJob>) -> Self {
+    /// Empties it, and makes room for every job's bytes, codewords and symbols, end to end.
+    pub(crate) fn make_room_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
         let mut ends = [0; 3];
         let bursts = jobs.into_iter().map(|job| {
             let layout = job.format.code.layout(job.coded_bytes as usize);
@@ -115,19 +115,21 @@ impl BatchOutput {
             });
             BurstOutcome { job: 0, detection: Detection::Silence, bytes, codewords, taps: None, symbols }
         });
-        Self {
-            bursts: bursts.collect(),
-            bytes: vec![0; ends[0]],
-            codewords: vec![Codeword::Failed; ends[1]],
-            symbols: vec![Complex32::ZERO; ends[2]],
-            ..Self::default()
-        }
+        self.bursts.clear();
+        self.bursts.extend(bursts);
+        refill(&mut self.bytes, ends[0], 0);
+        refill(&mut self.codewords, ends[1], Codeword::Failed);
+        refill(&mut self.symbols, ends[2], Complex32::ZERO);
+        self.taps.clear();
+        self.bands.clear();
     }
 
     /// The output of a batch whose jobs are numbered from `first_job`, from its parts and the indices of their jobs.
     pub(crate) fn join(first_job: u64, jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
         let mut whole = Self { bursts: vec![BurstOutcome::empty(0, Detection::Silence); jobs], ..Self::default() };
         whole.bytes.reserve_exact(parts.iter().map(|(part, _)| part.bytes.len()).sum());
+        whole.codewords.reserve_exact(parts.iter().map(|(part, _)| part.codewords.len()).sum());
+        whole.bands.reserve_exact(parts.len());
         for &(part, indices) in parts {
             for (outcome, &index) in part.bursts.iter().zip(indices) {
                 whole.bursts[index] = BurstOutcome { job: first_job + index as u64, ..whole.copy_of(outcome, part) };
@@ -183,6 +185,12 @@ impl BatchOutput {
         self.taps.push(taps.map(|tap| tap / main));
         self.taps.len() - 1
     }
+}
+
+/// Leaves `count` copies of `value`, in the memory that `items` already has.
+pub(crate) fn refill<T: Clone>(items: &mut Vec<T>, count: usize, value: T) {
+    items.clear();
+    items.resize(count, value);
 }
 
 impl BurstOutcome {

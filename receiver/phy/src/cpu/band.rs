@@ -68,13 +68,12 @@ impl Band {
             if round >= FIRST_RETRY_ROUND && !tasks.iter().any(is_weak) {
                 break;
             }
-            for Task { job, plan, progress, .. } in tasks.iter_mut() {
-                progress.may_decode_softly =
-                    round >= FIRST_RETRY_ROUND || self.budget.affords(job, plan, SOFT_DECODING_COST);
+            let affords_soft_decoding = |task: &Task<'_>| self.budget.affords(task.job, task.plan, SOFT_DECODING_COST);
+            let urgent = round == FIRST_RETRY_ROUND
+                && tasks.iter().filter(|task| is_coded_and_failed(task)).any(affords_soft_decoding);
+            for task in tasks.iter_mut() {
+                task.progress.may_decode_softly = round >= FIRST_RETRY_ROUND || affords_soft_decoding(task);
             }
-            let may_retry = |task: &Task<'_>| self.budget.affords(task.job, task.plan, SOFT_DECODING_COST);
-            let urgent =
-                round == FIRST_RETRY_ROUND && tasks.iter().filter(|task| is_coded_and_failed(task)).any(may_retry);
             if round == RANGING_ROUND || urgent {
                 clean(simd, &mut self.survey, &self.ring, fresh, urgent, &mut scratch.transform);
                 self.stopwatch.lap(Stage::Clean);

@@ -3,38 +3,32 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::take;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, channel};
-use std::time::Duration;
 
 use fearless_simd::Level;
+use parking_lot::Mutex;
 
 use super::CpuOptions;
 use super::band::Band;
 use super::channelize::Extractor;
 use super::crew::{Crew, Task, Ticket};
-use super::share::{Bursts, channelize, receive};
+use super::share::{Bursts, Share, channelize, receive};
 use super::spectra::{Spectra, Transformer};
-use super::stopwatch::{STAGE_NAMES, Stage, Stopwatch};
+use super::stopwatch::{Stage, Stopwatch};
 use crate::plan::{BatchPlan, Blocking};
-use crate::{BackendError, BandId, Batch, BatchOutput, FeedSpec};
+use crate::{BackendError, BandId, Batch, BatchOutput, BurstJob, FeedSpec};
 
 /// The bands read the spectra after about this many bins, while those are still in the cache.
 const ROUND_BINS: usize = 1 << 17;
 
-/// What one band made of a batch.
-struct Share {
-    band: BandId,
-    indices: Vec<usize>,
-    output: BatchOutput,
-    times: [Duration; STAGE_NAMES.len()],
-}
+/// The shares of a batch that are done, in any order.
+type Finished = Arc<Mutex<Vec<(BandId, Share)>>>;
 
 struct InFlight {
     ticket: Ticket,
     first_job: u64,
     /// Held to the end, so that the thread that made the jobs also frees them.
     bursts: Arc<Bursts>,
-    shares: Receiver<Share>,
+    finished: Finished,
 }
 
 pub struct Pipeline {
@@ -44,6 +38,7 @@ pub struct Pipeline {
     transformer: Transformer,
     bands: BTreeMap<BandId, Blocking>,
     in_flight: VecDeque<InFlight>,
+    spare_shares: Vec<Share>,
     pub crew: Crew<Box<Band>>,
     /// With the bands' times, up to the last batch collected.
     pub stopwatch: Stopwatch,
@@ -58,6 +53,7 @@ impl Pipeline {
             transformer: Transformer::new(feed.format, options.instructions.level),
             bands: BTreeMap::new(),
             in_flight: VecDeque::new(),
+            spare_shares: Vec::new(),
             crew: Crew::new(options.threads),
             stopwatch: Stopwatch::new(options.time_stages),
         }
@@ -65,37 +61,52 @@ impl Pipeline {
 
     pub fn submit(&mut self, batch: Batch, plan: BatchPlan) -> Result<(), BackendError> {
         self.open_and_close(&batch, &plan)?;
-        let (spectra, level) = (Arc::new(self.transform(&batch, plan.end_sample)?), self.level);
-        let mut indices: BTreeMap<BandId, Vec<usize>> = self.bands.keys().map(|&id| (id, Vec::new())).collect();
-        for (index, job) in batch.bursts.iter().enumerate() {
-            indices.entry(job.band).or_default().push(index);
-        }
+        let spectra = Arc::new(self.transform(&batch, plan.end_sample)?);
+        let shares = self.share_out(&batch.bursts);
         let batch_s = ((plan.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
-        let (bursts, (done, shares)) =
-            (Arc::new(Bursts { jobs: batch.bursts, plans: plan.bursts, batch_s }), channel());
-        let tasks = indices.into_iter().map(|(id, indices)| {
-            let (spectra, bursts, done) = (spectra.clone(), bursts.clone(), done.clone());
+        let bursts = Arc::new(Bursts { jobs: batch.bursts, plans: plan.bursts, batch_s });
+        let finished = Finished::new(Mutex::new(Vec::with_capacity(shares.len())));
+        let level = self.level;
+        let tasks = shares.into_iter().map(|(id, mut share)| {
+            let (spectra, bursts, finished) = (spectra.clone(), bursts.clone(), finished.clone());
             on_band(id, move |band| {
                 channelize(level, band, &spectra);
-                let output = receive(level, (id, band), &bursts, &indices);
-                _ = done.send(Share { band: id, indices, output, times: take(&mut band.stopwatch.totals) });
+                receive(level, (id, band), &bursts, &mut share);
+                finished.lock().push((id, share));
             })
         });
         let ticket = self.crew.post(tasks.collect());
-        self.in_flight.push_back(InFlight { ticket, first_job: batch.first_job, bursts, shares });
+        self.in_flight.push_back(InFlight { ticket, first_job: batch.first_job, bursts, finished });
         if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
     }
 
+    /// A share for each open band, in order, with the indices of its jobs.
+    fn share_out(&mut self, jobs: &[BurstJob]) -> Vec<(BandId, Share)> {
+        let mut shares = Vec::from_iter(self.bands.keys().map(|&id| (id, self.spare_shares.pop().unwrap_or_default())));
+        shares.iter_mut().for_each(|(_, share)| share.indices.clear());
+        let mut first = 0;
+        for run in jobs.chunk_by(|a, b| a.band == b.band) {
+            if let Ok(place) = shares.binary_search_by_key(&run[0].band, |(id, _)| *id) {
+                shares[place].1.indices.extend(first..first + run.len());
+            }
+            first += run.len();
+        }
+        shares
+    }
+
     pub fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        let Some(InFlight { ticket, first_job, bursts, shares }) = self.in_flight.pop_front() else { return Ok(None) };
+        let Some(InFlight { ticket, first_job, bursts, finished }) = self.in_flight.pop_front() else { return Ok(None) };
         self.crew.finish(ticket)?;
-        let mut shares = Vec::from_iter(shares.try_iter());
-        shares.sort_by_key(|share| share.band);
-        for share in &shares {
+        let mut shares = take(&mut *finished.lock());
+        shares.sort_unstable_by_key(|(id, _)| *id);
+        for (_, share) in &shares {
             self.stopwatch.totals.iter_mut().zip(share.times).for_each(|(sum, time)| *sum += time);
         }
-        let parts = Vec::from_iter(shares.iter().map(|share| (&share.output, &share.indices[..])));
-        Ok(Some(BatchOutput::join(first_job, bursts.jobs.len(), &parts)))
+        let parts = Vec::from_iter(shares.iter().map(|(_, share)| (&share.output, &share.indices[..])));
+        let output = BatchOutput::join(first_job, bursts.jobs.len(), &parts);
+        // Backwards, so that each band gets its own again.
+        self.spare_shares.extend(shares.into_iter().rev().map(|(_, share)| share));
+        Ok(Some(output))
     }
 
     fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) -> Result<(), BackendError> {

@@ -2,7 +2,6 @@
 
 use super::fft;
 use super::lanes::Planar;
-use super::measure::Decisions;
 use super::notch::Reader;
 use super::ring::Window;
 use super::search::{Correlator, MAX_SEARCH_POINTS};
@@ -23,7 +22,6 @@ pub struct Scratch {
     /// The equalized burst, preamble included.
     pub symbols: Planar,
     pub transform: fft::Workspace,
-    pub decisions: Decisions,
     pub labels: Vec<u8>,
     /// The descrambled bytes, in the order of their arrival.
     pub coded: Vec<u8>,
@@ -41,7 +39,6 @@ impl Default for Scratch {
             correlation: [Complex32::ZERO; _],
             symbols: Planar::default(),
             transform: fft::Workspace::new(),
-            decisions: Decisions::default(),
             labels: Vec::new(),
             coded: Vec::new(),
             spread: Workspace::default(),

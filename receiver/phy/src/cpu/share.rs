@@ -1,6 +1,7 @@
 //! One band's share of a batch, as one thread runs it.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 use fearless_simd::{Level, dispatch};
 
@@ -11,7 +12,8 @@ use super::fft::Workspace;
 use super::lanes::LANES;
 use super::scratch::Scratch;
 use super::spectra::Spectra;
-use super::stopwatch::Stage;
+use super::stopwatch::{STAGE_NAMES, Stage};
+use crate::outcome::refill;
 use crate::plan::BurstPlan;
 use crate::{BandId, BandState, BatchOutput, BurstJob};
 
@@ -25,6 +27,17 @@ pub struct Bursts {
     pub jobs: Vec<BurstJob>,
     pub plans: Vec<BurstPlan>,
     pub batch_s: f32,
+}
+
+/// One band's part of a batch. Its memory is used again for later batches.
+#[derive(Default)]
+pub struct Share {
+    /// Of its jobs, among the batch's.
+    pub indices: Vec<usize>,
+    /// That of a batch that had only this band and these jobs.
+    pub output: BatchOutput,
+    pub times: [Duration; STAGE_NAMES.len()],
+    progress: Vec<Progress>,
 }
 
 /// Appends the band's part of the spectra to its ring.
@@ -43,13 +56,14 @@ pub fn channelize(level: Level, band: &mut Band, spectra: &[Spectra]) {
     stopwatch.lap(Stage::Extract);
 }
 
-/// The output of a batch that had only this band, and the jobs at `indices`.
-pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, indices: &[usize]) -> BatchOutput {
+/// Receives the jobs at the share's indices, and fills in the rest of the share.
+pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, share: &mut Share) {
+    let Share { indices, output, times, progress } = share;
     let jobs = indices.iter().map(|&index| &bursts.jobs[index]);
-    let mut output = BatchOutput::with_room_for(jobs.clone());
-    let mut progress = vec![Progress::default(); indices.len()];
+    output.make_room_for(jobs.clone());
+    refill(progress, indices.len(), Progress::default());
     let (mut data, mut fates, mut symbols) = (&mut *output.bytes, &mut *output.codewords, &mut *output.symbols);
-    let tasks = indices.iter().zip(&mut progress).zip(&output.bursts).map(|((&index, progress), room)| {
+    let tasks = indices.iter().zip(&mut *progress).zip(&output.bursts).map(|((&index, progress), room)| {
         let delivery = Delivery {
             data: data.split_off_mut(..room.bytes.len()).unwrap_or_default(),
             fates: fates.split_off_mut(..room.codewords.len()).unwrap_or_default(),
@@ -61,12 +75,14 @@ pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, i
     BURST_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
     band.assessor.observe(bursts.batch_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
 
-    for (index, (job, progress)) in jobs.zip(&progress).enumerate() {
+    for (index, (job, progress)) in jobs.zip(&*progress).enumerate() {
         let taps = progress.trained.as_ref().filter(|_| job.train).map(|trained| &trained.spaced);
         output.settle(index, band.assessor.detection(job, &progress.measurement), taps);
     }
     let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());
     let ingress = tones.map(|tone| tone.carrier(&band.plan.spec)).collect();
     output.bands.push(BandState { band: id, noise_floor_dbfs: band.assessor.noise_floor_dbfs(), ingress });
-    BatchOutput { retries: band.budget.retries, retries_skipped: band.budget.retries_skipped, ..output }
+    output.retries = band.budget.retries;
+    output.retries_skipped = band.budget.retries_skipped;
+    *times = std::mem::take(&mut band.stopwatch.totals);
 }

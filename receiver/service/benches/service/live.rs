@@ -3,19 +3,18 @@
 use super::udp::{PACKET_SAMPLES, big_endian_samples, send};
 use super::*;
 
-/// The feed goes at this share of real time, so that the sender, the service and the client all fit two cores.
-const PACE: f64 = 0.4;
 const RUNS: usize = 3;
 
-pub async fn run(scenario: &str, stem: &str) -> Result<()> {
+/// The feed goes at the share `pace` of real time.
+pub async fn run(scenario: &str, stem: &str, pace: f64) -> Result<()> {
     let samples = Arc::new(big_endian_samples(stem)?);
-    println!("\n{scenario}, {SIGNAL_S} s at {PACE} of real time; the least CPU time of {RUNS} runs in turns");
+    println!("\n{scenario}, {SIGNAL_S} s at {pace} of real time; the least CPU time of {RUNS} runs in turns");
     let mut decode_s = f64::MAX;
     let mut serve_s = [f64::MAX; PACKET_SAMPLES.len()];
     for _ in 0..RUNS {
         decode_s = decode_s.min(decode(stem)?);
         for (least_s, packet_samples) in serve_s.iter_mut().zip(PACKET_SAMPLES) {
-            *least_s = least_s.min(serve(stem, samples.clone(), packet_samples).await?);
+            *least_s = least_s.min(serve(stem, samples.clone(), packet_samples, pace).await?);
         }
     }
     println!("                  CPU s/s   times decode\ndecode {:18.2}", decode_s / SIGNAL_S);
@@ -45,13 +44,13 @@ fn decode(stem: &str) -> Result<f64> {
 }
 
 /// Infinite if samples were lost, as the run then did less work.
-async fn serve(stem: &str, samples: Arc<Vec<u8>>, packet_samples: usize) -> Result<f64> {
+async fn serve(stem: &str, samples: Arc<Vec<u8>>, packet_samples: usize, pace: f64) -> Result<f64> {
     let (rate, plan) = (format!("--sample-rate={SAMPLE_RATE_HZ}"), format!("--plan={stem}.plan.pcap"));
     let service = Service::start(&["--feed=udp://127.0.0.1:0", FREQUENCY_FLAG, &rate, &plan])?;
     let mut subscription = Client::connect(&service.address).await?.subscribe(Default::default()).await?;
     let address = service.feed_address.clone();
     let sending = std::thread::spawn(move || {
-        send(&address, samples.chunks_exact(packet_samples * SAMPLE_BYTES), SAMPLE_RATE_HZ, Instant::now(), PACE)
+        send(&address, samples.chunks_exact(packet_samples * SAMPLE_BYTES), SAMPLE_RATE_HZ, Instant::now(), pace)
     });
     while let Ok(batch) = tokio::time::timeout(Duration::from_millis(500), subscription.next()).await {
         batch?.context("the subscription ended")?;

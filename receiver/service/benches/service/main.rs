@@ -1,6 +1,6 @@
 //! Measures the service from outside, over loopback, on Linux. The load is made on the same machine.
 //!
-//! `cargo bench -p headwater --bench service [udp] [live] [subscribers]`, or
+//! `cargo bench -p headwater --bench service [udp] [live [PACE]] [subscribers]`, or
 //! `latency [CHANNELS [SECONDS [BATCH]]]`, or `soak [MINUTES]`
 //!
 //! The variable `HEADWATER` names another build of the program to measure.
@@ -113,8 +113,9 @@ async fn main() -> Result<()> {
         udp::run(&stem).await?;
     }
     if wanted("live") {
-        live::run("full-port", &stem).await?;
-        live::run("working-port", &simulate("working-port")?).await?;
+        let pace = names.iter().find_map(|word| word.parse().ok()).unwrap_or(1.0);
+        live::run("full-port", &stem, pace).await?;
+        live::run("working-port", &simulate("working-port")?, pace).await?;
     }
     if wanted("subscribers") {
         subscribers::run(&stem).await?;

@@ -11,7 +11,7 @@ use super::jsonl;
 use super::pcapng::Pcapng;
 
 /// Large enough that calls to the system cost little, and small enough to stay in the cache.
-const WRITE_BYTES: usize = 128 << 10;
+const WRITE_BYTES: usize = 256 << 10;
 
 pub(super) struct Sink {
     name: String,

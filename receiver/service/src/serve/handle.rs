@@ -95,21 +95,18 @@ impl PortHandle {
         // A live feed would be shed while the driver compiles. If a device fails here, its ports learn of that with
         // their first batch.
         let gpus = if lossless { Vec::new() } else { backend.open_gpus(1)? };
-        let warm_up = move || gpus.iter().for_each(|gpu| _ = gpu.warm_up());
         let (own, backend) = (handle.clone(), backend.clone());
         let prepare = move || own.prepare(setup, &backend);
-        if deferred {
-            handle.spawn_worker(move || {
-                warm_up();
-                prepare()
-            })?;
+        let prepared: Box<dyn FnOnce() -> Result<Worker> + Send> = if deferred {
+            Box::new(prepare)
         } else {
             let worker = prepare()?;
-            handle.spawn_worker(move || {
-                warm_up();
-                Ok(worker)
-            })?;
-        }
+            Box::new(|| Ok(worker))
+        };
+        handle.spawn_worker(move || {
+            gpus.iter().for_each(|gpu| _ = gpu.warm_up());
+            prepared()
+        })?;
         Ok(handle)
     }
 

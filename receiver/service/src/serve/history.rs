@@ -1,4 +1,6 @@
-//! A port's recent reports, encoded once, when a subscriber first wants them. A subscriber is only a place in them, so a stalled one costs nothing.
+//! A port's recent reports, encoded once, when a subscriber first wants them.
+//!
+//! A subscriber is only a place in them, so a stalled one costs nothing.
 
 use std::collections::{HashMap, VecDeque};
 use std::ops::Range;
