@@ -78,8 +78,7 @@ pub fn equalize<S: Simd>(
         }
         let skipped = if at == 0 { pass.unsettled() } else { 0 };
         tracker.lock = tracker.lock.after(skipped as i32);
-        let sums =
-            measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count);
+        let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count);
         let (correction, hit) = tracker.update(plan, at, &sums);
         if repeats > 0 && sums.explained() > SETTLED_SHARE * sums.energy + 8.0 * sums.noise() {
             // The fit is linear, so a large correction is only a step in the right direction.

@@ -170,8 +170,12 @@ pub fn read<S: Simd>(
             );
         } else {
             let angles = (Native::<S>::ramp(simd) + done as f32).mul_add(-lock.omega, -lock.phase);
-            let mut turn = Native::<S>::phasors(simd, angles).scale(S::f32s::splat(simd, lock.gain));
-            let turn_step = Native::<S>::phasors(simd, S::f32s::splat(simd, -lock.omega * width as f32));
+            let step = -lock.omega * width as f32;
+            let gain = S::f32s::splat(simd, lock.gain);
+            let mut turn = Native::<S>::phasors(simd, angles).scale(gain);
+            let turn_step = Native::<S>::phasors(simd, S::f32s::splat(simd, step));
+            let mut last_turn = turn * turn_step.conj();
+            let twice_cosine = turn_step.re * 2.0;
             apply(
                 simd,
                 filter,
@@ -180,7 +184,12 @@ pub fn read<S: Simd>(
                 #[inline(always)]
                 |sum| {
                     let turned = sum * turn;
-                    turn = turn * turn_step;
+                    let next = Parts {
+                        re: turn.re.mul_sub(twice_cosine, last_turn.re),
+                        im: turn.im.mul_sub(twice_cosine, last_turn.im),
+                    };
+                    last_turn = turn;
+                    turn = next;
                     turned
                 },
             );

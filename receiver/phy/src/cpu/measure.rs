@@ -39,16 +39,43 @@ impl<S: Simd> Partial<S> {
 
 /// Compares the `block` of `symbols` with those that are `known`, or else with the nearest points.
 #[inline(always)]
-pub fn measure<S: Simd>(simd: S, slicer: Slicer, known: Option<&Planar>, symbols: &Planar, block: Range<usize>) -> Sums {
+pub fn measure<S: Simd>(
+    simd: S,
+    slicer: Slicer,
+    known: Option<&Planar>,
+    symbols: &Planar,
+    block: Range<usize>,
+) -> Sums {
     let count = block.len();
     let whole_lanes = count.max(1).next_multiple_of(S::f32s::LEN);
     let span = block.start..block.start + whole_lanes + 1;
     let values = [&symbols.re[span.clone()], &symbols.im[span.clone()]];
     // A loop for each case, so that none has a branch in it.
     let sums = match known {
-        Some(known) => add_up(simd, values, [&known.re[span.clone()], &known.im[span]], count, #[inline(always)] |own| own),
-        None if slicer.is_square() => add_up(simd, values, values, count, #[inline(always)] |own| slicer.decide_square(own)),
-        None => add_up(simd, values, values, count, #[inline(always)] |own| slicer.decide(simd, own)),
+        Some(known) => add_up(
+            simd,
+            values,
+            [&known.re[span.clone()], &known.im[span]],
+            count,
+            #[inline(always)]
+            |own| own,
+        ),
+        None if slicer.is_square() => add_up(
+            simd,
+            values,
+            values,
+            count,
+            #[inline(always)]
+            |own| slicer.decide_square(own),
+        ),
+        None => add_up(
+            simd,
+            values,
+            values,
+            count,
+            #[inline(always)]
+            |own| slicer.decide(simd, own),
+        ),
     };
     // Where each lane would be after the last vector, from the block's centre.
     let end_distance = Native::<S>::ramp(simd) + (whole_lanes as f32 - 0.5 * (count as f32 - 1.0));

@@ -128,12 +128,13 @@ fearless_simd::kernel!(
             *re = must_cast(four(&taps, period));
         }
         let taps = half(4);
-        // Hidden, or the compiler merges these shuffles into slower ones.
-        let order = std::hint::black_box(_mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
         for (period, (re, im)) in re.iter_mut().zip(im).enumerate() {
-            let (early, late) = (must_cast(*re), four(&taps, period));
-            *re = must_cast(_mm256_permutevar8x32_ps(_mm256_shuffle_ps::<0x44>(early, late), order));
-            *im = must_cast(_mm256_permutevar8x32_ps(_mm256_shuffle_ps::<0xEE>(early, late), order));
+            let [early_even, early_odd]: [__m128; 2] = must_cast(*re);
+            let late = four(&taps, period);
+            let even = _mm256_set_m128(_mm256_castps256_ps128(late), early_even);
+            let odd = _mm256_insertf128_ps::<0>(late, early_odd);
+            *re = must_cast(_mm256_unpacklo_ps(even, odd));
+            *im = must_cast(_mm256_unpackhi_ps(even, odd));
         }
     }
 );

@@ -95,7 +95,9 @@ impl Pipeline {
     }
 
     pub fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        let Some(InFlight { ticket, first_job, bursts, finished }) = self.in_flight.pop_front() else { return Ok(None) };
+        let Some(InFlight { ticket, first_job, bursts, finished }) = self.in_flight.pop_front() else {
+            return Ok(None);
+        };
         self.crew.finish(ticket)?;
         let mut shares = take(&mut *finished.lock());
         shares.sort_unstable_by_key(|(id, _)| *id);
