@@ -5,6 +5,8 @@
 //! 3. The troubled channels themselves, the worst first.
 //! 4. Whole batches, which is the only step that costs a healthy channel bursts that need no retry.
 
+use headwater_standards::Status;
+
 use crate::channel::{Channel, Channels};
 
 /// How many of those steps are taken. Each level from 3 on sheds one more channel.
@@ -88,16 +90,22 @@ const WASTE_MEMORY_S: f32 = 0.02;
 /// What searching takes, beside receiving a burst of the same length.
 const SEARCH_WEIGHT: f32 = 0.3;
 /// A burst that is received under ingress counts for this share of its length. So a full channel with ingress is
-/// troubled, as it takes twice the work, but is shed after those that fail.
-pub(crate) const INGRESS_WEIGHT: f32 = 0.1;
+/// troubled, as it takes nearly twice the work, but is shed after those that fail.
+const INGRESS_WEIGHT: f32 = 0.1;
 
 /// The share of a channel's time that takes work and gives no frames.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Waste(f32);
 
 impl Waste {
-    pub fn add(&mut self, burst_s: f32, searched_s: f32) {
-        self.0 += (burst_s + SEARCH_WEIGHT * searched_s) / WASTE_MEMORY_S;
+    /// Adds an opportunity, by the time that its burst takes and the time over which it was searched for.
+    pub fn add(&mut self, status: Status, has_ingress: bool, burst_s: f32, searched_s: f32) {
+        let wasted_share = match status {
+            Status::Ok if has_ingress => INGRESS_WEIGHT,
+            Status::Ok | Status::NoEnergy => 0.0,
+            _ => 1.0,
+        };
+        self.0 += (wasted_share * burst_s + SEARCH_WEIGHT * searched_s) / WASTE_MEMORY_S;
     }
 
     fn forget(&mut self, elapsed_s: f32) {

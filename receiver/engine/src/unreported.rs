@@ -9,7 +9,6 @@ use headwater_phy::{BandId, BatchOutput};
 use headwater_standards::{Report, ReportBatch, Slot, Status};
 
 use crate::channel::Channels;
-use crate::overload::INGRESS_WEIGHT;
 
 #[derive(Clone)]
 pub(crate) struct Pending {
@@ -64,6 +63,8 @@ impl Unreported {
         });
         let due = Vec::from_iter(due);
 
+        let with_ingress = output.bands.iter().filter(|state| !state.ingress.is_empty());
+        let bands_with_ingress = Vec::from_iter(with_ingress.map(|state| state.band));
         let mut batch =
             ReportBatch::new(self.end_sample, due.len(), take(&mut output.bytes), take(&mut output.symbols));
         for (Pending { slot, sample, job, partial, burst_s, window_s }, outcome) in pending.iter().zip(due) {
@@ -71,13 +72,8 @@ impl Unreported {
             let mut report = Report::new(slot, *sample);
             if let Some((_, band)) = *job {
                 channel.read((slot, band), &output.bursts[outcome], &output, &mut batch, &mut report);
-                let has_ingress = output.bands.iter().any(|state| state.band == band && !state.ingress.is_empty());
-                let wasted_share = match report.status {
-                    Status::Ok if has_ingress => INGRESS_WEIGHT,
-                    Status::Ok | Status::NoEnergy => 0.0,
-                    _ => 1.0,
-                };
-                channel.waste.add(wasted_share * burst_s, if slot.joining { *window_s } else { 0.0 });
+                let searched_s = if slot.joining { *window_s } else { 0.0 };
+                channel.waste.add(report.status, bands_with_ingress.contains(&band), *burst_s, searched_s);
             }
             if *partial && report.status != Status::Ok {
                 report = Report::new(slot, *sample);
