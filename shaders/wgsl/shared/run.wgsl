@@ -105,7 +105,7 @@ fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums)
     now.tracker = updated.tracker;
     let noise = block_noise(sums);
     var kept = 0u;
-    if now.repeats > 0 && explained(sums) > SETTLED_SHARE * sums.energy + 8.0 * noise {
+    if now.repeats > 0 && is_unsettled(sums) {
         // The fit is linear, so a large correction is only a step in the right direction.
         now.tracker = new_tracker(plan, lock_after(now.tracker.lock, -i32(block.count)), 0.0);
         now.repeats -= 1;

@@ -1,16 +1,22 @@
 //! Acquire: find the preamble near a guess, and take time, phase and level from it.
 
-use fearless_simd::{f32x16, prelude::*};
+use std::ops::RangeInclusive;
+
+use fearless_simd::{f32x8, f32x16, prelude::*};
 use fearless_simd_macros::simd;
 
 use super::filter::{Lock, Source};
-use super::lanes::{LANES, Lanes, Planar, largest, ramp, splat};
+use super::lanes::{LANES, Lanes, Parts, Planar, Vector, largest, ramp, splat};
 use super::notch::read_notched;
 use super::ring::{FRACTION_BITS, PHASES, interpolate};
 use super::scratch::Scratch;
 use super::search::Guess;
 use crate::Complex32;
 use crate::plan::tuning::*;
+
+const FEW_LAGS: i32 = ACQUIRE_LAGS as i32 / 2;
+/// Half symbols on either side of a peak that its interpolation reads.
+const FLANK: usize = INTERPOLATOR_TAPS / 2;
 
 /// Writes the conjugate of the preamble as it would arrive. Returns its energy.
 #[inline(always)]
@@ -25,20 +31,24 @@ pub fn expect<S: Simd>(simd: S, preamble: &[Complex32], omega: f32, mirrored: bo
     energy
 }
 
-/// The correlation at 16 lags, on the symbols and halfway after them.
+/// The correlation at a vector's worth of lags, on the symbols and halfway after them.
 #[inline(always)]
-fn correlate<S: Simd>(simd: S, scratch: &Scratch, length: usize) -> [Lanes<S>; 2] {
-    let mut sums = [Lanes::zero(simd); 2];
-    let span = 0..length + LANES;
+fn correlate<S: Simd, V: Vector<S>>(simd: S, scratch: &Scratch, length: usize) -> [Parts<V>; 2] {
+    // Sums by the weights' real and imaginary parts. Where the registers allow, they are kept apart, so that neither waits.
+    let [mut by_re, mut by_im] = [[Parts::<V>::zero(simd); 2]; 2];
+    let span = 0..length + V::LEN;
     let [on, off] = &scratch.halves;
-    let parts = [(&on.re[span.clone()], &on.im[span.clone()]), (&off.re[span.clone()], &off.im[span])];
+    let inputs = [(&on.re[span.clone()], &on.im[span.clone()]), (&off.re[span.clone()], &off.im[span])];
     for (index, (&re, &im)) in scratch.reference.re[..length].iter().zip(&scratch.reference.im[..length]).enumerate() {
-        let weight = Lanes::splat(simd, Complex32::new(re, im));
-        for (sum, (re, im)) in sums.iter_mut().zip(parts) {
-            *sum = Lanes::from_slices(simd, re, im, index).mul_add(weight, *sum);
+        for (half, (input_re, input_im)) in inputs.into_iter().enumerate() {
+            let input = Parts::<V>::from_slices(simd, input_re, input_im, index);
+            let sum = &mut by_re[half];
+            *sum = Parts { re: input.re.mul_add(re, sum.re), im: input.im.mul_add(re, sum.im) };
+            let sum = if V::LEN <= S::f32s::LEN { &mut by_im[half] } else { sum };
+            *sum = Parts { re: (-input.im).mul_add(im, sum.re), im: input.re.mul_add(im, sum.im) };
         }
     }
-    sums
+    [by_re[0] + by_im[0], by_re[1] + by_im[1]]
 }
 
 /// Reads on the symbols and halfway after them.
@@ -59,28 +69,60 @@ pub fn acquire<S: Simd>(
     scratch: &mut Scratch,
 ) -> Option<Lock> {
     let plan = source.plan;
-    let first = guess.offset - ACQUIRE_LAGS as i32 / 2;
-    read_halves(simd, source, first, ACQUIRE_LAGS + preamble.len(), scratch);
-    let earliest = (guess.offset - ACQUIRE_REACH as i32).max(-(plan.early_symbols as i32)) - first;
-    let latest = (guess.offset + ACQUIRE_REACH as i32).min(plan.late_symbols as i32) - first;
-    let inside = ramp(simd).simd_ge(earliest as f32) & ramp(simd).simd_le(latest as f32);
+    let reach = ACQUIRE_REACH as i32;
+    let earliest = (guess.offset - reach).max(-(plan.early_symbols as i32));
+    let latest = (guess.offset + reach).min(plan.late_symbols as i32);
+    // A ranged modem's window fits half the lags, and so do the peak's flanks unless it is near the window's edge.
+    let mut found = Err(TooFewLags);
+    if guess.offset - earliest <= FEW_LAGS / 2 && latest - guess.offset < FEW_LAGS / 2 {
+        found = find_peak::<S, f32x8<S>>(simd, source, preamble, guess, earliest..=latest, scratch);
+    }
+    if found.is_err() {
+        found = find_peak::<S, f32x16<S>>(simd, source, preamble, guess, earliest..=latest, scratch);
+    }
+    let lock = found.ok().flatten().filter(|lock| lock.gain.is_finite())?;
+    Some(if plan.carrier_from_data == 0 { lock } else { refine_carrier(simd, source, lock, scratch) })
+}
+
+/// The peak lies too near the first or the last lag to be interpolated.
+struct TooFewLags;
+
+/// Correlates at a vector's worth of lags around the guess, and locks on the highest peak at one of the `offsets`.
+#[inline(always)]
+fn find_peak<S: Simd, V: Vector<S>>(
+    simd: S,
+    source: Source<'_>,
+    preamble: &[Complex32],
+    guess: Guess,
+    offsets: RangeInclusive<i32>,
+    scratch: &mut Scratch,
+) -> Result<Option<Lock>, TooFewLags> {
+    let plan = source.plan;
+    let first = guess.offset - V::LEN as i32 / 2;
+    read_halves(simd, source, first, V::LEN + preamble.len(), scratch);
+    let lags = Parts::<V>::ramp(simd);
+    let inside = lags.simd_ge((offsets.start() - first) as f32) & lags.simd_le((offsets.end() - first) as f32);
 
     let (mut best, mut lock) = (0.0, None);
     for mirrored in [false, true].into_iter().take(plan.mirrors as usize) {
         let preamble_energy = expect(simd, preamble, guess.omega, mirrored, &mut scratch.reference);
-        let halves = correlate(simd, scratch, preamble.len());
-        let on = largest(inside.select(halves[0].norm_sqr(), splat(simd, 0.0)));
-        let off = largest(inside.select(halves[1].norm_sqr(), splat(simd, 0.0)));
+        let halves = correlate::<S, V>(simd, scratch, preamble.len());
+        let on = largest(inside.select(halves[0].norm_sqr(), V::splat(simd, 0.0)));
+        let off = largest(inside.select(halves[1].norm_sqr(), V::splat(simd, 0.0)));
         let (half, (lag, strength)) = if off.1 > on.1 { (1, off) } else { (0, on) };
         let heard_energy = scratch.halves[half].energy(simd, lag, preamble.len());
         if strength <= best || strength <= plan.threshold * preamble_energy * heard_energy {
             continue;
         }
+        let half_lag = 2 * lag + half;
+        if !(FLANK..2 * V::LEN - FLANK).contains(&half_lag) {
+            return Err(TooFewLags);
+        }
         // The correlation is as band-limited as the signal, so the same interpolator finds its peak.
-        for (lane, pair) in scratch.correlation.chunks_exact_mut(2).take(ACQUIRE_LAGS).enumerate() {
+        for (lane, pair) in scratch.correlation.chunks_exact_mut(2).take(V::LEN).enumerate() {
             pair.copy_from_slice(&[halves[0].lane(lane), halves[1].lane(lane)]);
         }
-        let from = ((2 * lag + half) as u32).wrapping_sub(4) << FRACTION_BITS;
+        let from = ((half_lag - FLANK) as u32) << FRACTION_BITS;
         let fine = interpolate(simd, &PHASES, &scratch.correlation, from, 1 << (FRACTION_BITS - 3));
         let power = fine.norm_sqr();
         let (peak, place) = summit(power);
@@ -95,8 +137,7 @@ pub fn acquire<S: Simd>(
             mirrored,
         });
     }
-    let lock = lock.filter(|lock| lock.gain.is_finite())?;
-    Some(if plan.carrier_from_data == 0 { lock } else { refine_carrier(simd, source, lock, scratch) })
+    Ok(lock)
 }
 
 /// The fourth power of QPSK is a tone at four times the carrier's error.
@@ -148,4 +189,41 @@ pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, scratch: &mut Scratch) -
     let count = (symbols - first).clamp(1, POWER_SYMBOLS);
     read_notched(simd, source, Lock::plain(first as i32, 0.0), count, &mut scratch.reader, &mut scratch.halves[0]);
     scratch.halves[0].energy(simd, 0, count) / count as f32
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::InstructionSet;
+    use crate::cpu::filter::{FLAT, Filter};
+    use crate::cpu::tests::{on_every_set, ring_of};
+    use crate::plan::BurstPlan;
+
+    #[test]
+    fn few_lags_give_the_lock_that_all_give_wherever_the_burst_is_in_its_window() {
+        const NOMINAL: usize = 50;
+        on_every_set!(|simd, random| {
+            let sign = |random: &mut Xoshiro256PlusPlus| if random.random() { 1.0 } else { -1.0 };
+            let symbols = Vec::from_iter((0..200).map(|_| Complex32::new(sign(random), sign(random))));
+            let (ring, plan) = ring_of(&symbols);
+            let (filter, mut scratch) = (Filter::new(&FLAT), Box::<Scratch>::default());
+            for late_symbols in -3..=3 {
+                let preamble = &symbols[NOMINAL.wrapping_add_signed(late_symbols)..][..40];
+                let [few, all] = [3, 5].map(|window| {
+                    let start = ((2 * NOMINAL as u64) << 32).into();
+                    let plan = BurstPlan { start, early_symbols: window, late_symbols: window, threshold: 0.5, ..plan };
+                    let source = Source { ring: &ring, plan: &plan, filter: &filter, notch: None };
+                    acquire(simd, source, preamble, Guess::default(), &mut scratch).unwrap()
+                });
+                // Each symbol is held for two samples, so its centre is a quarter of a symbol late.
+                assert!((all.offset as f32 + all.time - late_symbols as f32 - 0.25).abs() < 0.05, "{all:?}");
+                assert!((few.offset as f32 + few.time - all.offset as f32 - all.time).abs() < 1e-3, "{few:?}");
+                assert!((few.gain - all.gain).abs() < 1e-3 && (few.phase - all.phase).abs() < 1e-3);
+            }
+        });
+    }
 }

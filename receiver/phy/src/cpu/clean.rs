@@ -245,3 +245,47 @@ fn sparse_predictor(lags: &Planar, power: f32) -> [Complex32; SPARSE_TAPS] {
     }
     taps
 }
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::InstructionSet;
+    use crate::cpu::tests::{on_every_set, random_point};
+
+    /// Each carrier's frequency in turns a symbol, and its amplitude.
+    const CARRIERS: [(f32, f32); 2] = [(-0.31, 1.0), (0.17, 0.5)];
+
+    #[test]
+    fn carriers_are_measured_and_both_predictors_notch_them() {
+        on_every_set!(|simd, random| {
+            let mut ring = Ring::new(1 << 14).unwrap();
+            for first in (0..1 << 13).step_by(512) {
+                for (sample, at) in ring.room(first, 512).iter_mut().zip(first..) {
+                    let tones = CARRIERS
+                        .map(|(turns, level)| Complex32::from_polar(level, TAU * (0.5 * turns * at as f32).fract()));
+                    *sample = tones.iter().sum::<Complex32>() + random_point(random, 0.3);
+                }
+                ring.commit(first, 512);
+            }
+            let mut survey = Survey::new(2.0);
+            clean(simd, &mut survey, &ring, 1 << 13, false, &mut Workspace::new());
+            let notch = survey.notch.unwrap();
+            assert_eq!(survey.tones.len(), CARRIERS.len());
+            for (tone, (turns, level)) in survey.tones.iter().zip(CARRIERS) {
+                assert!((tone.frequency - turns).abs() < 1e-3 && (tone.power / (level * level) - 1.0).abs() < 0.05);
+                for (taps, spacing) in [(&notch.taps[..], 1), (&notch.sparse_taps[..], SPARSE_SPACING)] {
+                    let terms = taps
+                        .iter()
+                        .zip(1..)
+                        .map(|(tap, lag)| tap * Complex32::cis(-TAU * turns * (lag * spacing) as f32));
+                    let gain = (1.0 + terms.sum::<Complex32>()).norm();
+                    assert!(gain < 0.01, "{gain} at {turns}, with taps {spacing} apart");
+                }
+            }
+        });
+    }
+}

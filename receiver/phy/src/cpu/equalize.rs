@@ -80,7 +80,7 @@ pub fn equalize<S: Simd>(
         tracker.lock = tracker.lock.after(skipped as i32);
         let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count);
         let (correction, hit) = tracker.update(plan, at, &sums);
-        if repeats > 0 && sums.explained() > SETTLED_SHARE * sums.energy + 8.0 * sums.noise() {
+        if repeats > 0 && sums.is_unsettled() {
             // The fit is linear, so a large correction is only a step in the right direction.
             tracker.restart(plan, count);
             feedback = Feedback::new(pass.source, pass.slicer);

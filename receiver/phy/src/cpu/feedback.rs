@@ -83,19 +83,25 @@ fn decide_block<S: Simd>(
     let width = S::f32s::LEN;
     for first in (0..block.len()).step_by(4 * width) {
         guess(simd, slicer, notch, heard, errors, first);
-        let mut worst = S::f32s::splat(simd, 0.0);
+        let mut refuted = 0;
         for (vector, sum) in notch.predict(simd, errors, first).into_iter().enumerate() {
             let at = first + vector * width;
-            out.store(block.start + at, heard.load_native(simd, PREDICTOR_TAPS + at) + sum);
-            // v − d = (y − d) + Σ.
-            worst = worst.max((errors.load_native(simd, PREDICTOR_TAPS + at) + sum).norm_sqr());
+            let inputs = heard.load_native(simd, PREDICTOR_TAPS + at);
+            let values = inputs + sum;
+            out.store(block.start + at, values);
+            refuted |= refuted_lanes::<S>(values, inputs - errors.load_native(simd, PREDICTOR_TAPS + at));
         }
-        // A point this near is also the nearest.
-        if worst.simd_gt(DOUBTFUL_ERROR).any_true() {
+        if refuted != 0 {
             let symbols = first..block.len().min(first + 4 * width);
             correct_guesses(simd, slicer, notch, heard, errors, symbols, (out, block.start));
         }
     }
+}
+
+/// A bit for each guess that is wrong or doubtful. One that is beyond doubt is also the nearest point.
+#[inline(always)]
+fn refuted_lanes<S: Simd>(values: Native<S>, guesses: Native<S>) -> u64 {
+    (values - guesses).norm_sqr().simd_gt(DOUBTFUL_ERROR).to_bitmask()
 }
 
 /// Writes y − d for four registers of symbols from `first` on, with the sparse predictor's decisions.
@@ -134,7 +140,7 @@ fn correct_guesses<S: Simd>(
         let mut values = out.load_native(simd, start + first);
         let mut unchecked = (1u64 << width.min(symbols.end - first)) - 1;
         loop {
-            let refuted = (values - guesses).norm_sqr().simd_gt(DOUBTFUL_ERROR).to_bitmask() & unchecked;
+            let refuted = refuted_lanes::<S>(values, guesses) & unchecked;
             if refuted == 0 {
                 break;
             }

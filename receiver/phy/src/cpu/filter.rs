@@ -160,40 +160,34 @@ pub fn read<S: Simd>(
         let span = at + done..at + done + length.next_multiple_of(4 * width);
         let outs = [&mut out.re[span.clone()], &mut out.im[span]];
         if is_plain {
-            apply(
-                simd,
-                filter,
-                input,
-                outs,
-                #[inline(always)]
-                |sum| sum,
-            );
+            apply(simd, filter, input, None, outs);
         } else {
-            let angles = (Native::<S>::ramp(simd) + done as f32).mul_add(-lock.omega, -lock.phase);
-            let step = -lock.omega * width as f32;
-            let gain = S::f32s::splat(simd, lock.gain);
-            let mut turn = Native::<S>::phasors(simd, angles).scale(gain);
-            let turn_step = Native::<S>::phasors(simd, S::f32s::splat(simd, step));
-            let mut last_turn = turn * turn_step.conj();
-            let twice_cosine = turn_step.re * 2.0;
-            apply(
-                simd,
-                filter,
-                input,
-                outs,
-                #[inline(always)]
-                |sum| {
-                    let turned = sum * turn;
-                    let next = Parts {
-                        re: turn.re.mul_sub(twice_cosine, last_turn.re),
-                        im: turn.im.mul_sub(twice_cosine, last_turn.im),
-                    };
-                    last_turn = turn;
-                    turn = next;
-                    turned
-                },
-            );
+            apply(simd, filter, input, Some(Oscillator::new(simd, lock, done)), outs);
         }
+    }
+}
+
+/// Gives a lock's gain × e^(−j × its phase), for one register of symbols after another.
+struct Oscillator<S: Simd> {
+    next: Native<S>,
+    step: Native<S>,
+}
+
+impl<S: Simd> Oscillator<S> {
+    #[inline(always)]
+    fn new(simd: S, lock: Lock, first_symbol: usize) -> Self {
+        let angles = (Native::<S>::ramp(simd) + first_symbol as f32).mul_add(-lock.omega, -lock.phase);
+        Self {
+            next: Native::<S>::phasors(simd, angles).scale(S::f32s::splat(simd, lock.gain)),
+            step: Native::<S>::phasors(simd, S::f32s::splat(simd, -lock.omega * S::f32s::LEN as f32)),
+        }
+    }
+
+    #[inline(always)]
+    fn advance(&mut self) -> Native<S> {
+        let present = self.next;
+        self.next = present * self.step;
+        present
     }
 }
 
@@ -210,21 +204,25 @@ fn interpolate_inputs<S: Simd>(simd: S, source: Source<'_>, lock: Lock, count: u
     }
 }
 
-/// Fills `re` and `im` with the filter's output. Each register of it goes through `finish`, in order.
+/// Fills `re` and `im` with the filter's output, times the oscillator's if there is one.
 #[inline(always)]
 fn apply<S: Simd>(
     simd: S,
     filter: &Filter,
     input: &Unfiltered,
+    mut oscillator: Option<Oscillator<S>>,
     [re, im]: [&mut [f32]; 2],
-    mut finish: impl FnMut(Native<S>) -> Native<S>,
 ) {
     let width = S::f32s::LEN;
     for (group, (re, im)) in re.chunks_exact_mut(4 * width).zip(im.chunks_exact_mut(4 * width)).enumerate() {
         let taps = filter.taps[..filter.count].iter().copied();
         let from = group * 4 * width;
         for (vector, sum) in convolve(simd, taps, &input.re[from..], &input.im[from..]).into_iter().enumerate() {
-            finish(sum).store_slices(re, im, vector * width);
+            let turned = match &mut oscillator {
+                Some(oscillator) => sum * oscillator.advance(),
+                None => sum,
+            };
+            turned.store_slices(re, im, vector * width);
         }
     }
 }

@@ -56,9 +56,9 @@ pub fn prefetch<T>(items: &[T], ahead: usize, lines: usize) {
 
 /// The first lane that holds the largest value, and that value.
 #[inline(always)]
-pub fn largest<S: Simd>(values: f32x16<S>) -> (usize, f32) {
+pub fn largest<S: Simd, V: Vector<S>>(values: V) -> (usize, f32) {
     let top = values.reduce_max();
-    (values.as_slice().iter().position(|&value| value == top).unwrap_or(0), top)
+    (values.simd_eq(top).to_bitmask().trailing_zeros() as usize % V::LEN, top)
 }
 
 impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Parts<V> {

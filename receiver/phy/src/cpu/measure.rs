@@ -132,3 +132,75 @@ fn add_up<S: Simd>(
 fn load<S: Simd>(simd: S, [re, im]: [&[f32]; 2], at: usize) -> Native<S> {
     Native::<S>::from_slices(simd, re, im, at)
 }
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::cpu::tests::{grids, on_every_set, random_point};
+    use crate::{Complex32, Constellation, InstructionSet};
+
+    const FIRST: usize = 5;
+
+    /// The sums as the shader takes them, from decisions alone.
+    fn plain_sums(values: &[Complex32], sent: &[Complex32]) -> [f32; 7] {
+        let mut sums = [0.0; 7];
+        for (at, (value, decided)) in values.iter().zip(sent).enumerate() {
+            let error = value - decided;
+            let product = error * decided.conj();
+            let difference = decided - at.checked_sub(2).map_or(Complex32::ZERO, |before| sent[before]);
+            let last_error = at.checked_sub(1).map_or(Complex32::ZERO, |before| values[before] - sent[before]);
+            let distance = at as f32 - 0.5 * (values.len() - 1) as f32;
+            let timing = (last_error * difference.conj()).re;
+            let terms = [
+                error.norm_sqr(),
+                decided.norm_sqr(),
+                product.re,
+                product.im,
+                product.im * distance,
+                timing,
+                difference.norm_sqr(),
+            ];
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        }
+        sums
+    }
+
+    #[test]
+    fn the_sums_are_the_plain_ones_at_every_length() {
+        on_every_set!(|simd, random| for points in grids() {
+            let slicer = Slicer::new(&Constellation::new(&points).unwrap());
+            let sent = Vec::from_iter((0..200).map(|_| {
+                let (i, q) = points[random.random_range(0..points.len())];
+                Complex32::new(i.into(), q.into())
+            }));
+            let heard = Vec::from_iter(sent.iter().map(|symbol| symbol + random_point(random, 0.05)));
+            let [mut known, mut symbols] = [(); 2].map(|()| Planar::with_room(200));
+            known.fill(&sent, false);
+            symbols.fill(&heard, false);
+            for block in (1..100).map(|count| FIRST..FIRST + count) {
+                let wanted = plain_sums(&heard[block.clone()], &sent[block.clone()]);
+                for known in [Some(&known), None] {
+                    let sums = measure(simd, slicer, known, &symbols, block.clone());
+                    let found =
+                        [sums.error, sums.energy, sums.gain, sums.phase, sums.slope, sums.timing, sums.timing_energy];
+                    let mut tolerances = wanted.map(|sum| 1e-3 + 1e-4 * sum.abs());
+                    if known.is_none() {
+                        // One product of two errors is left over, and the differences hold two errors each.
+                        tolerances[5] += 0.005;
+                        tolerances[6] += 0.3 * wanted[6].sqrt() + 0.02 * block.len() as f32;
+                    }
+                    for index in 0..found.len() {
+                        assert!(
+                            (found[index] - wanted[index]).abs() < tolerances[index],
+                            "{block:?}: {found:?}, not {wanted:?}"
+                        );
+                    }
+                }
+            }
+        });
+    }
+}

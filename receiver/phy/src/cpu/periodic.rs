@@ -1,7 +1,7 @@
 //! A faster interpolator for AVX2, where eight symbols are a whole number of ring samples, as they are at the usual rates.
 //!
-//! The filter's phases then repeat every eight symbols, and stay in registers. They are chosen anew before the
-//! symbol clock's drift has moved the time by more than one phase either way.
+//! The filter's phases then repeat every eight symbols, and stay in registers. They are chosen anew whenever the
+//! symbol clock's drift has moved them on.
 
 use std::arch::x86_64::*;
 use std::ops::RangeInclusive;
@@ -52,7 +52,7 @@ struct Half {
 pub fn suits(symbol: u64, step: u64) -> bool {
     let period = symbol * PERIOD_SYMBOLS as u64;
     let is_periodic = period as u32 == 0 && PERIOD_SAMPLES.contains(&(period >> 32));
-    is_periodic && step.abs_diff(symbol) <= 2 * PHASE_STEP / SHORTEST_RUN
+    is_periodic && step.abs_diff(symbol) <= PHASE_STEP / SHORTEST_RUN
 }
 
 /// Fills `re` and `im`, which are whole periods long, with the signal from a ring time on.
@@ -60,15 +60,16 @@ pub fn suits(symbol: u64, step: u64) -> bool {
 pub fn resample(avx2: Avx2, ring: &Ring, time: u64, symbol: u64, step: u64, re: &mut [f32], im: &mut [f32]) {
     let period_samples = ((symbol * PERIOD_SYMBOLS as u64) >> 32) as usize;
     let slip = step.wrapping_sub(symbol) as i64;
-    let runs = (slip.unsigned_abs() * re.len() as u64 / (2 * PHASE_STEP)) as usize + 1;
-    let run_symbols = if runs == 1 { re.len() } else { re.len().div_ceil(runs).next_multiple_of(PERIOD_SYMBOLS) };
     let phases = &*PADDED_PHASES;
+    let period_slip = slip.unsigned_abs() as u32 * PERIOD_SYMBOLS as u32 + 1;
     let mut done = 0;
     while done < re.len() {
-        let end = re.len().min(done + run_symbols);
-        // The time is exact in the run's middle.
-        let first = time.wrapping_add(step * done as u64).wrapping_add_signed(slip * (end - done) as i64 / 2);
-        let (window, within) = ring.window_at(first.wrapping_sub(1 << 32));
+        // The phases in the middle of the first period hold until the period in whose middle they have moved.
+        let middle = time.wrapping_add(step * done as u64).wrapping_add_signed(slip * PERIOD_SYMBOLS as i64 / 2);
+        let into_phase = middle.wrapping_add(PHASE_STEP / 2) % PHASE_STEP;
+        let room = if slip < 0 { into_phase } else { PHASE_STEP - into_phase } as u32;
+        let end = re.len().min(done + (room / period_slip + 1) as usize * PERIOD_SYMBOLS);
+        let (window, within) = ring.window_at(middle.wrapping_sub(1 << 32));
         interpolate_periods(avx2, phases, window, within, period_samples, &mut re[done..end], &mut im[done..end]);
         done = end;
     }

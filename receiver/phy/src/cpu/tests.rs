@@ -162,6 +162,14 @@ fn syndromes_match_horner_at_every_length() {
 }
 
 #[test]
+fn a_word_that_only_seven_roots_divide_is_not_clean() {
+    on_every_set!(|simd, random| {
+        let word = random_codeword(random, 240, 7);
+        assert_eq!(syndromes(simd, &word, 20), Some(plain_syndromes(&word, 20)));
+    });
+}
+
+#[test]
 fn errors_and_erasures_at_the_bound_are_corrected() {
     on_every_set!(|simd, random| for parity in (2..=32).step_by(2) {
         for erasures in 0..parity {

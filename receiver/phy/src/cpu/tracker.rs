@@ -27,10 +27,21 @@ impl Sums {
     }
 
     /// The part of the error that a better lock would remove.
-    pub fn explained(&self) -> f32 {
+    fn explained(&self) -> f32 {
         (self.gain * self.gain + self.phase * self.phase) / (self.energy + 1e-3)
             + self.slope * self.slope / self.slope_energy()
-            + self.timing * self.timing / (self.timing_energy + 1e-3)
+            + self.explained_by_timing()
+    }
+
+    fn explained_by_timing(&self) -> f32 {
+        self.timing * self.timing / (self.timing_energy + 1e-3)
+    }
+
+    /// Whether the lock was too far off for one linear step to correct it.
+    pub fn is_unsettled(&self) -> bool {
+        let by_chance = 8.0 * self.noise();
+        self.explained() > SETTLED_SHARE * self.energy + by_chance
+            || self.explained_by_timing() > SETTLED_TIMING_SHARE * self.energy + by_chance
     }
 
     /// The noise for each symbol. The fit takes four real degrees of freedom.

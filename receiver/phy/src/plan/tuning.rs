@@ -98,6 +98,8 @@ constants! {
     IMPULSE_RATIO: f32 = 3.0;
     /// The first block is measured again while its fit explains more than this share of its energy.
     SETTLED_SHARE: f32 = 2e-3;
+    /// Or while timing alone explains this share: behind echoes the detector sees only half of what a timing error does.
+    SETTLED_TIMING_SHARE: f32 = 4e-4;
     /// The squared error, in grid units, of a slicer that sees only noise.
     BLIND_ERROR: f32 = 0.667;
 

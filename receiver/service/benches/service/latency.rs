@@ -12,7 +12,8 @@ use super::*;
 
 /// This much signal is sent again and again. Every modem ranges at its start.
 const LOOP_S: f64 = 1.2;
-const MINISLOT_S: f64 = 12.5e-6;
+/// Of 12.5 µs each.
+const LOOP_MINISLOTS: u32 = (LOOP_S / 12.5e-6).round() as u32;
 /// Each channel takes 6.4 MHz, and the feed has as much again for every three.
 const RATE_FOR_EACH_CHANNEL_HZ: f64 = SAMPLE_RATE_HZ / 12.0;
 
@@ -35,7 +36,7 @@ fn write_plan(capture: &Capture, loops: u32, path: &std::path::Path) -> Result<(
         for frame in &capture.plan {
             match Message::parse(frame) {
                 Ok(Message::Map(mut map)) => {
-                    map.start_minislot += turn * (LOOP_S / MINISLOT_S).round() as u32;
+                    map.start_minislot += turn * LOOP_MINISLOTS;
                     writer.write(&map.encode())?;
                 }
                 _ => writer.write(frame)?,
@@ -89,7 +90,7 @@ pub async fn run(channels: usize, duration_s: f64, batch: &str) -> Result<()> {
     while let Ok(batch) = tokio::time::timeout(Duration::from_secs(1), subscription.next()).await {
         let now_s = start.elapsed().as_secs_f64();
         for report in batch?.context("the subscription ended")?.reports {
-            let minislot = report.minislot % (LOOP_S / MINISLOT_S).round() as u32;
+            let minislot = report.minislot % LOOP_MINISLOTS;
             let end_s = lengths_s.get(&(report.channel_id, minislot)).filter(|_| !report.frames.is_empty());
             let start_s = report.time.unwrap_or_default().sample as f64 / rate_hz;
             // A joining modem's burst is looked for only when its whole region has passed.

@@ -3,23 +3,25 @@
 use super::udp::{PACKET_SAMPLES, big_endian_samples, send};
 use super::*;
 
-const RUNS: usize = 3;
+const RUNS: usize = 5;
 
 /// The feed goes at the share `pace` of real time.
 pub async fn run(scenario: &str, stem: &str, pace: f64) -> Result<()> {
     let samples = Arc::new(big_endian_samples(stem)?);
     println!("\n{scenario}, {SIGNAL_S} s at {pace} of real time; the least CPU time of {RUNS} runs in turns");
     let mut decode_s = f64::MAX;
-    let mut serve_s = [f64::MAX; PACKET_SAMPLES.len()];
+    let mut serve_runs = [const { Vec::new() }; PACKET_SAMPLES.len()];
     for _ in 0..RUNS {
         decode_s = decode_s.min(decode(stem)?);
-        for (least_s, packet_samples) in serve_s.iter_mut().zip(PACKET_SAMPLES) {
-            *least_s = least_s.min(serve(stem, samples.clone(), packet_samples, pace).await?);
+        for (runs, packet_samples) in serve_runs.iter_mut().zip(PACKET_SAMPLES) {
+            runs.extend(serve(stem, samples.clone(), packet_samples, pace).await?);
         }
     }
-    println!("                  CPU s/s   times decode\ndecode {:18.2}", decode_s / SIGNAL_S);
-    for (cpu_s, packet_samples) in serve_s.into_iter().zip(PACKET_SAMPLES) {
-        println!("serve, {} B {:11.2} {:14.2}", packet_samples * SAMPLE_BYTES, cpu_s / SIGNAL_S, cpu_s / decode_s);
+    println!("                  CPU s/s   times decode   whole runs\ndecode {:18.2}", decode_s / SIGNAL_S);
+    for (runs, packet_samples) in serve_runs.into_iter().zip(PACKET_SAMPLES) {
+        let cpu_s = runs.iter().copied().reduce(f64::min).unwrap_or(f64::NAN);
+        let payload_bytes = packet_samples * SAMPLE_BYTES;
+        println!("serve, {payload_bytes} B {:11.2} {:14.2} {:12}", cpu_s / SIGNAL_S, cpu_s / decode_s, runs.len());
     }
     Ok(())
 }
@@ -43,10 +45,9 @@ fn decode(stem: &str) -> Result<f64> {
     Ok(stat_seconds(std::process::id(), 16)? - before_s)
 }
 
-/// Infinite if samples were lost, as the run then did less work.
-async fn serve(stem: &str, samples: Arc<Vec<u8>>, packet_samples: usize, pace: f64) -> Result<f64> {
-    let (rate, plan) = (format!("--sample-rate={SAMPLE_RATE_HZ}"), format!("--plan={stem}.plan.pcap"));
-    let service = Service::start(&["--feed=udp://127.0.0.1:0", FREQUENCY_FLAG, &rate, &plan])?;
+/// `None` if samples were lost, as the run then did less work, or if the sender could not keep the pace.
+async fn serve(stem: &str, samples: Arc<Vec<u8>>, packet_samples: usize, pace: f64) -> Result<Option<f64>> {
+    let service = Service::start_on_udp(stem)?;
     let mut subscription = Client::connect(&service.address).await?.subscribe(Default::default()).await?;
     let address = service.feed_address.clone();
     let sending = std::thread::spawn(move || {
@@ -55,10 +56,10 @@ async fn serve(stem: &str, samples: Arc<Vec<u8>>, packet_samples: usize, pace: f
     while let Ok(batch) = tokio::time::timeout(Duration::from_millis(500), subscription.next()).await {
         batch?.context("the subscription ended")?;
     }
-    sending.join().ok().context("the sender panicked")??;
+    let kept_pace = sending.join().ok().context("the sender panicked")?? < 1.02 * SIGNAL_S / pace;
     let cpu_s = service.cpu_s()?;
     let status = service.status().await?;
     let feed = status.feed.unwrap_or_default();
     let is_whole = feed.gaps + feed.shed_batches + feed.shed_opportunities + status.missed_reports == 0;
-    Ok(if is_whole { cpu_s } else { f64::INFINITY })
+    Ok((is_whole && kept_pace).then_some(cpu_s))
 }

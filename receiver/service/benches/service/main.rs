@@ -61,6 +61,12 @@ impl Service {
         Ok(service)
     }
 
+    /// It waits for the recording at `stem` to be sent as VITA 49.
+    fn start_on_udp(stem: &str) -> Result<Self> {
+        let rate = format!("--sample-rate={SAMPLE_RATE_HZ}");
+        Self::start(&["--feed=udp://127.0.0.1:0", FREQUENCY_FLAG, &rate, &format!("--plan={stem}.plan.pcap")])
+    }
+
     async fn status(&self) -> Result<v1::PortStatus> {
         Client::connect(&self.address).await?.status("").await?.ports.pop().context("no port")
     }

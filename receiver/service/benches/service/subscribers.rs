@@ -28,8 +28,7 @@ pub async fn run(stem: &str) -> Result<()> {
 }
 
 async fn stalled(stem: &str, count: usize) -> Result<f64> {
-    let (rate, plan) = (format!("--sample-rate={SAMPLE_RATE_HZ}"), format!("--plan={stem}.plan.pcap"));
-    let service = Service::start(&["--feed=udp://127.0.0.1:0", FREQUENCY_FLAG, &rate, &plan])?;
+    let service = Service::start_on_udp(stem)?;
     let request = v1::SubscribeRequest { include_symbols: true, ..Default::default() };
     let subscribe = async |_| anyhow::Ok(Client::connect(&service.address).await?.subscribe(request.clone()).await?);
     let _subscriptions = try_join_all((0..count).map(subscribe)).await?;

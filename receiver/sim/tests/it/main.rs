@@ -99,6 +99,7 @@ macro_rules! plant_tests {
     ($module:ident, $backend:expr) => {
         backend_tests!($module, $backend, plant:
             echoes_are_held_behind_any_preamble_and_in_contention,
+            short_bursts_behind_echoes_have_the_mer_of_their_modem,
             a_changed_plant_is_learned_again_without_ranging,
             strong_and_modulated_ingress_is_cancelled_and_reported,
             impulses_and_noise_do_not_unlock_the_ingress_canceller,

@@ -34,6 +34,20 @@ pub fn echoes_are_held_behind_any_preamble_and_in_contention(backend: NewBackend
     assert_all_pass(backend, 0.01, cases);
 }
 
+/// Echoes bias acquisition's timing. Left in the preamble's errors, that took 6 dB off a short burst's MER.
+pub fn short_bursts_behind_echoes_have_the_mer_of_their_modem(backend: NewBackend) {
+    for seed in 1..=3 {
+        let reports = observed(&Case::simulated(&scenario("plant-echoes", 0.004), seed).receive(backend, 1 << 16));
+        let (ranging, data): (Vec<_>, Vec<_>) = reports.iter().partition(|report| report.iuc == 4);
+        assert!(data.len() > 20);
+        for burst in data {
+            let own = ranging.iter().find(|ranged| ranged.sid == burst.sid).unwrap();
+            let loss_db = own.mer_db.unwrap() - burst.mer_db.unwrap();
+            assert!(loss_db < 3.5, "{loss_db} dB below its ranging burst, with seed {seed}");
+        }
+    }
+}
+
 pub fn a_changed_plant_is_learned_again_without_ranging(backend: NewBackend) {
     let [before, after] = [(0.2e-6, -12.0), (0.7e-6, -15.0)].map(|(delay_s, level_db)| {
         let mut plant = scenario("plant-echoes", 0.008);
