@@ -116,10 +116,11 @@ pub fn resample<S: Simd>(
     let step = symbol.wrapping_add_signed((symbol as i64 as f32 * drift) as i64);
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = simd.level().as_avx2().filter(|_| S::f32s::LEN < LANES)
-        && super::periodic::suits(symbol, step)
+        && let Some(periodic) = super::periodic::Periodic::for_symbols(symbol, step)
     {
-        let count = count.next_multiple_of(super::periodic::PERIOD_SYMBOLS);
-        return super::periodic::resample(avx2, ring, time, symbol, step, &mut re[..count], &mut im[..count]);
+        let periods = count.div_ceil(super::periodic::PERIOD_SYMBOLS);
+        let (re, im) = (&mut re.as_chunks_mut().0[..periods], &mut im.as_chunks_mut().0[..periods]);
+        return periodic.resample(avx2, ring, time, step, re, im);
     }
     let count = count.next_multiple_of(LANES);
     let (window, mut time) = ring.window_at(time);
