@@ -153,7 +153,8 @@ pub fn read<S: Simd>(
     let filter = source.filter;
     let width = S::f32s::LEN;
     let is_plain = lock.phase == 0.0 && lock.omega == 0.0 && lock.gain == 1.0;
-    for done in (0..count).step_by(Unfiltered::SYMBOLS) {
+    let mut done = 0;
+    while done < count {
         let length = Unfiltered::SYMBOLS.min(count - done);
         let start = lock.after(done as i32 - filter.before as i32);
         interpolate_inputs(simd, source, start, filter.before + length + filter.after, input);
@@ -164,6 +165,7 @@ pub fn read<S: Simd>(
         } else {
             apply(simd, filter, input, Some(Oscillator::new(simd, lock, done)), outs);
         }
+        done += length;
     }
 }
 
@@ -198,9 +200,11 @@ fn interpolate_inputs<S: Simd>(simd: S, source: Source<'_>, lock: Lock, count: u
     let whole = symbol.wrapping_mul(lock.offset as u64);
     let time =
         source.plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol as i64 as f32 * lock.time) as i64);
-    let rooms = input.re.chunks_exact_mut(Unfiltered::ROOM).zip(input.im.chunks_exact_mut(Unfiltered::ROOM));
-    for ((re, im), later) in rooms.zip([0, symbol / 2]).take(source.filter.inputs) {
-        resample(simd, source.ring, time.wrapping_add(later), symbol, lock.drift, count, [re, im]);
+    let (re, im) =
+        (input.re.as_chunks_mut::<{ Unfiltered::ROOM }>().0, input.im.as_chunks_mut::<{ Unfiltered::ROOM }>().0);
+    resample(simd, source.ring, time, symbol, lock.drift, count, [&mut re[0], &mut im[0]]);
+    if source.filter.inputs > 1 {
+        resample(simd, source.ring, time.wrapping_add(symbol / 2), symbol, lock.drift, count, [&mut re[1], &mut im[1]]);
     }
 }
 
