@@ -260,7 +260,10 @@ pub fn extract<S: Simd>(
     // Backwards, so that whole groups overwrite the junk of the last.
     for group in (0..fft.groups()).rev() {
         fft.begin_group(simd, rows, group, square);
-        let (out, turns) = (&mut out[group * LANES..], &turns);
+        // Hidden, or the compiler would spread each turn and each part's address over the stack before the loop.
+        let turns = std::hint::black_box(&turns);
+        let part_samples = std::hint::black_box(part_samples) & 0xFFFF;
+        let out = &mut out[group * LANES..];
         if margin == part_samples {
             let out = &mut out[..13 * part_samples + LANES];
             fft.end_group(simd, group, square, &mut RingWriter::<1> { out, turns, part_samples });
