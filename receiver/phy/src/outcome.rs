@@ -120,6 +120,10 @@ impl BatchOutput {
         refill(&mut self.bytes, ends[0], 0);
         refill(&mut self.codewords, ends[1], Codeword::Failed);
         refill(&mut self.symbols, ends[2], Complex32::ZERO);
+        if self.symbols.is_empty() {
+            // They are large, and seldom wanted for long.
+            self.symbols.shrink_to_fit();
+        }
         self.taps.clear();
         self.bands.clear();
     }

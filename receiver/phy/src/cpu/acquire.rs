@@ -14,7 +14,9 @@ use super::search::Guess;
 use crate::Complex32;
 use crate::plan::tuning::*;
 
-const FEW_LAGS: i32 = ACQUIRE_LAGS as i32 / 2;
+/// The lanes of the narrower vector. The wider has one for each of the shader's lags.
+const FEW_LAGS: i32 = 8;
+const _: () = assert!(ACQUIRE_LAGS == LANES);
 /// Half symbols on either side of a peak that its interpolation reads.
 const FLANK: usize = INTERPOLATOR_TAPS / 2;
 
@@ -210,15 +212,18 @@ mod tests {
             let sign = |random: &mut Xoshiro256PlusPlus| if random.random() { 1.0 } else { -1.0 };
             let symbols = Vec::from_iter((0..200).map(|_| Complex32::new(sign(random), sign(random))));
             let (ring, plan) = ring_of(&symbols);
+            let plan = BurstPlan { start: ((2 * NOMINAL as u64) << 32).into(), threshold: 0.5, ..plan };
             let (filter, mut scratch) = (Filter::new(&FLAT), Box::<Scratch>::default());
             for late_symbols in -3..=3 {
                 let preamble = &symbols[NOMINAL.wrapping_add_signed(late_symbols)..][..40];
                 let [few, all] = [3, 5].map(|window| {
-                    let start = ((2 * NOMINAL as u64) << 32).into();
-                    let plan = BurstPlan { start, early_symbols: window, late_symbols: window, threshold: 0.5, ..plan };
+                    let plan = BurstPlan { early_symbols: window, late_symbols: window, ..plan };
                     let source = Source { ring: &ring, plan: &plan, filter: &filter, notch: None };
                     acquire(simd, source, preamble, Guess::default(), &mut scratch).unwrap()
                 });
+                let source = Source { ring: &ring, plan: &plan, filter: &filter, notch: None };
+                let narrow = find_peak::<_, f32x8<_>>(simd, source, preamble, Guess::default(), -3..=3, &mut scratch);
+                assert_eq!(matches!(narrow, Ok(Some(_))), (-2..=1).contains(&late_symbols));
                 // Each symbol is held for two samples, so its centre is a quarter of a symbol late.
                 assert!((all.offset as f32 + all.time - late_symbols as f32 - 0.25).abs() < 0.05, "{all:?}");
                 assert!((few.offset as f32 + few.time - all.offset as f32 - all.time).abs() < 1e-3, "{few:?}");

@@ -257,8 +257,8 @@ pub fn extract<S: Simd>(
     let out = ring.room(first, hop + LANES);
     // It is below the mask, and then the compiler knows that no index overflows.
     let part_samples = rows.len() & 0xFFFF;
-    // Backwards, so that whole groups overwrite the junk of the last.
-    for group in (0..fft.groups()).rev() {
+    // The last group may run on into the next part. That gives the same samples twice, and some after the block's end.
+    for group in 0..fft.groups() {
         fft.begin_group(simd, rows, group, square);
         // Hidden, or the compiler would spread each turn and each part's address over the stack before the loop.
         let turns = std::hint::black_box(&turns);

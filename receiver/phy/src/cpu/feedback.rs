@@ -69,7 +69,8 @@ pub fn read_with_feedback<S: Simd>(
     }
 }
 
-/// Writes v to the `block` of `out`, and y − d to `errors`. It goes four registers at a time.
+/// Writes v to the `block` of `out`, and y − d to `errors`. It goes four registers at a time, so it may run past the
+/// block's end. Whatever it finds there reaches only later symbols.
 #[inline(always)]
 fn decide_block<S: Simd>(
     simd: S,

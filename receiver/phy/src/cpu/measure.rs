@@ -2,7 +2,8 @@
 //!
 //! The timing error is Mueller and Müller's: Σ e[n] · (d[n + 1] − d[n − 1]). Where the symbols are not known, the values
 //! stand in for the neighbouring decisions, which saves shuffling those: the errors' products with each other cancel in
-//! pairs. Symbols before the block count as 0, and its last error is left out.
+//! pairs. The differences' energy is then too high by 1 / SNR of itself, where the shader's is exact. Symbols before
+//! the block count as 0, and its last error is left out.
 
 use std::ops::Range;
 

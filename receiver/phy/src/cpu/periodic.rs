@@ -62,7 +62,8 @@ impl Periodic {
         Self { period_samples, lead: lead as usize, taps: std::array::from_fn(half) }
     }
 
-    /// The one for symbols of this nominal length, which drift has made `step` long, if they can be read so.
+    /// `symbol` is a symbol's nominal length in ring time, and `step` its length with drift. `None` if eight symbols are no
+    /// whole number of samples, or if the drift is too fast.
     #[inline(always)]
     pub fn for_symbols(symbol: u64, step: u64) -> Option<&'static Self> {
         static ALL: [OnceLock<Box<Periodic>>; MOST_SAMPLES + 1 - FEWEST_SAMPLES] = [const { OnceLock::new() }; _];

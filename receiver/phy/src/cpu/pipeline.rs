@@ -106,13 +106,16 @@ impl Pipeline {
         }
         let parts = Vec::from_iter(shares.iter().map(|(_, share)| (&share.output, &share.indices[..])));
         let output = BatchOutput::join(first_job, bursts.jobs.len(), &parts);
-        // Backwards, so that each band gets its own again.
+        // Backwards, so that each band gets its own again while the same ones are open.
         self.spare_shares.extend(shares.into_iter().rev().map(|(_, share)| share));
         Ok(Some(output))
     }
 
     fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) -> Result<(), BackendError> {
         self.bands.retain(|id, _| !batch.close.contains(id));
+        if !batch.close.is_empty() {
+            self.spare_shares.clear();
+        }
         self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
         let opened = plan.opened.iter().map(|(id, band)| {
             let extractor = Extractor::new(band, self.transformer.fft(band.blocking), self.feed.format);

@@ -266,7 +266,7 @@ fn the_transform_matches_rustfft_at_every_size() {
 fn a_tone_comes_out_of_the_filters_as_theory_says() {
     let floats = SampleFormat { encoding: Encoding::F32, complex: true };
     let words = SampleFormat { encoding: Encoding::I16, complex: true };
-    // All but the first have a whole number of ring samples in eight symbols: 15, 16, 18, 20 and 21.
+    // All but the first have a whole number of ring samples in eight symbols: 15, 16, 18, 20, 21 and 15.
     let rates = [
         (23.7e6, floats),
         (25.6e6, words),
@@ -274,6 +274,8 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
         (30.72e6, SampleFormat { encoding: Encoding::I16BigEndian, ..words }),
         (25.6e6 / 1.5, floats),
         (17.92e6, words),
+        // The shortest inverse transform, of 192 points, whose only group is not whole.
+        (1638.4e6, words),
     ];
     for (sample_rate_hz, format) in rates {
         for drift in [0.0, -5e-5, 3e-4] {
@@ -291,7 +293,7 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
         let extractor = Extractor::new(&band, &fft, feed.format);
         let (mut ring, mut workspace) = (Ring::new(band.ring_samples).unwrap(), Workspace::new());
         let turns = (spec.offset_hz + tone * spec.symbol_rate_hz) / feed.sample_rate_hz;
-        for block in 0..8 {
+        for block in 0..2600 / band.ring_hop() as i64 + 1 {
             let samples = (0..size).map(|at| turn(turns * (band.blocking.first_sample(block) + at as i64) as f64));
             let parts = samples.flat_map(|sample| [sample.re, sample.im]);
             let bytes: Vec<u8> = match feed.format.encoding {

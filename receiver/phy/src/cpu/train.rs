@@ -96,8 +96,11 @@ fn converge<S: Simd>(
 }
 
 /// For each tap, Σ conj(its input) × `signal`, over `count` symbols from `first` in the signal.
+///
+/// Where the taps between symbols are not fitted, their input is stale. Their sums then reach only each other.
 #[inline(always)]
 fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first: usize, count: usize) -> TapVector {
+    const { assert!(EQUALIZER_TAPS == LANES + 8 && ALL_TAPS == EQUALIZER_TAPS + 8) };
     // Later taps see earlier inputs, so the lanes hold the taps backwards.
     let mut late_taps = Lanes::zero(simd);
     let [mut early_taps, mut half_taps] = [Parts::<f32x8<S>>::zero(simd); 2];
@@ -235,4 +238,57 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
         unequalized_match: cross.get(MAIN_TAP).norm_sqr() / (heard * wanted),
     };
     (trained.error_share.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::cpu::notch::Notch;
+    use crate::cpu::slicer::Slicer;
+    use crate::cpu::tests::{grids, on_every_set, random_point, ring_of};
+    use crate::plan::BurstPlan;
+    use crate::{Constellation, InstructionSet};
+
+    const FIRST: usize = 80;
+    const ECHO: Complex32 = Complex32::new(0.1, -0.15);
+
+    fn scratch_filled_with(junk: f32) -> Box<Scratch> {
+        let mut scratch = Box::<Scratch>::default();
+        scratch.symbols.make_room(MAX_HEAD);
+        let Scratch { halves: [on, off], target, reference, symbols, reader, .. } = &mut *scratch;
+        for planar in [on, off, target, reference, symbols, &mut reader.heard, &mut reader.errors] {
+            planar.re.fill(junk);
+            planar.im.fill(junk);
+        }
+        scratch
+    }
+
+    #[test]
+    fn an_echo_is_cancelled_whatever_the_scratch_held() {
+        on_every_set!(|simd, random| {
+            let sign = |random: &mut Xoshiro256PlusPlus| if random.random() { 1.0 } else { -1.0 };
+            let sent = Vec::from_iter((0..600).map(|_| Complex32::new(sign(random), sign(random))));
+            let echoed = |at: usize| sent[at] + ECHO * sent[at.saturating_sub(2)];
+            let heard = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
+            let (ring, plan) = ring_of(&heard);
+            let slicer = Slicer::new(&Constellation::new(&grids()[0]).unwrap());
+            let notch = Notch { taps: [Complex32::new(0.005, 0.0); _], sparse_taps: [Complex32::new(0.5, 0.0); _] };
+            // The shorter head fits no taps between symbols.
+            for (head_symbols, notch) in [(107, None), (107, Some(&notch)), (301, None), (301, Some(&notch))] {
+                let plan = BurstPlan { head_symbols, block_symbols: 64, omega_variance: 1e-9, ..plan };
+                let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&FLAT), notch };
+                let pass = Pass { source, preamble: &sent[FIRST..FIRST + 45], slicer };
+                let lock = Lock::plain(FIRST as i32, 0.0);
+                let [clean, stale] =
+                    [0.0, f32::NAN].map(|junk| train(simd, pass, lock, &FLAT, false, &mut scratch_filled_with(junk)));
+                assert_eq!((clean.taps, clean.lock), (stale.taps, stale.lock));
+                let second_tap = clean.spaced[MAIN_TAP + 2] / clean.spaced[MAIN_TAP];
+                assert!((second_tap + ECHO).norm() < 0.03, "{second_tap} over {head_symbols} symbols");
+            }
+        });
+    }
 }

@@ -185,7 +185,7 @@ impl Fft {
     }
 
     /// Then hands them to `out`. Its part n gets the bins from n × size / 16 + 16 × `group` on. Where size / 16 is no
-    /// multiple of 16, the last group's last lanes are junk or left out.
+    /// multiple of 16, the last group's last lanes run on into the next part, and hold its first bins or are left out.
     #[inline(always)]
     pub fn end_group<S: Simd>(&self, simd: S, group: usize, square: &Square, out: &mut impl Bins<S>) {
         across::end(simd, square, self.passes[0].span - group * LANES, out);
