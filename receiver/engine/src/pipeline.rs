@@ -1,15 +1,15 @@
 //! Gives each stretch of the feed the jobs that it completes, runs it, and turns the results into reports.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::mem::take;
 
 use headwater_phy::{
-    Backend, BackendError, BandState, Batch, BatchOutput, BurstJob, Encoding, FeedSpec, SampleBlockMut,
+    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, BurstJob, Encoding, FeedSpec, SampleBlockMut,
 };
 use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Tuning};
 
 use crate::bands::{Band, Bands};
-use crate::channel::{Backlog, Channels};
+use crate::channel::{Backlog, Channels, Kind};
 use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::lines::Lines;
@@ -48,6 +48,7 @@ pub(crate) struct Pipeline {
     /// From the latest batch collected.
     pub band_states: Vec<BandState>,
     pub relief: Relief,
+    prepared_bands: Vec<BandSpec>,
     outliers: Outliers,
     ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
@@ -75,6 +76,7 @@ impl Pipeline {
             counters: PortCounters::default(),
             band_states: Vec::new(),
             relief: Relief::default(),
+            prepared_bands: Vec::new(),
             outliers: Outliers::default(),
             ready: VecDeque::new(),
             in_flight: VecDeque::new(),
@@ -94,6 +96,17 @@ impl Pipeline {
             lines => {
                 Err(BackendError::UnusableBand(format!("the feed interleaves {lines} lines, so it carries only RADSL")))
             }
+        }
+    }
+
+    /// Tells the backend of the bands that the channels are now tuned to.
+    pub fn prepare_bands(&mut self) {
+        let in_bands = self.channels.values().filter(|channel| !matches!(channel.kind, Kind::Line(_)));
+        let tunings = BTreeSet::from_iter(in_bands.map(|channel| channel.tuning()));
+        let specs = Vec::from_iter(tunings.into_iter().map(|tuning| self.bands.spec(tuning)));
+        if specs != self.prepared_bands {
+            self.backend.prepare_bands(&specs);
+            self.prepared_bands = specs;
         }
     }
 

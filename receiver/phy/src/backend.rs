@@ -126,6 +126,9 @@ pub trait Backend: Send {
     /// How many batches are worth having in flight at once.
     fn depth(&self) -> usize;
 
+    /// Tells which bands the first batch is likely to open, so that their memory can be made ready while the feed is awaited.
+    fn prepare_bands(&mut self, _bands: &[BandSpec]) {}
+
     /// Starts a batch, and may return before it is done.
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError>;
 

@@ -63,6 +63,14 @@ impl Port {
         self.pipeline.relief = relief;
     }
 
+    /// Makes the present channels' memory ready, so that a live feed's first batch is not late. Once the feed has begun, it
+    /// does nothing.
+    pub fn prepare_for_feed(&mut self) {
+        if self.position.is_none() {
+            self.pipeline.prepare_bands();
+        }
+    }
+
     /// The IDs of the channels that the last batch left out for that.
     pub fn shed_channels(&self) -> Vec<u8> {
         let channels = self.pipeline.channels.iter();

@@ -16,7 +16,7 @@ use crate::assess::Assessor;
 use crate::plan::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
 use crate::plan::tuning::{SOFT_DECODING_COST, UNUSED_SHARE};
 use crate::plan::{BandPlan, BurstPlan};
-use crate::{BackendError, BurstJob, Codeword};
+use crate::{BurstJob, Codeword};
 
 /// One job, with its results so far and the room for its bytes.
 pub struct Task<'a> {
@@ -43,10 +43,10 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn new(plan: BandPlan, extractor: Extractor, timed: bool) -> Result<Self, BackendError> {
-        Ok(Self {
+    pub fn new(plan: BandPlan, extractor: Extractor, ring: Ring, timed: bool) -> Self {
+        Self {
             extractor,
-            ring: Ring::new(plan.ring_samples)?,
+            ring,
             fresh: 0,
             survey: Survey::new(plan.samples_per_symbol),
             assessor: Assessor::new(&plan.spec),
@@ -56,7 +56,7 @@ impl Band {
             budget: RetryBudget::default(),
             burst_power: 0.0,
             plan,
-        })
+        }
     }
 
     pub fn receive<S: Simd>(&mut self, simd: S, tasks: &mut [Task<'_>], scratch: &mut Scratch) {

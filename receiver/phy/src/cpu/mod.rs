@@ -52,7 +52,9 @@ use stopwatch::STAGE_NAMES;
 
 use crate::plan::Planner;
 use crate::stream::{LineSamples, StreamJob};
-use crate::{Backend, BackendError, BackendInfo, BackendKind, Batch, BatchOutput, FeedSpec, StageTime, Usage};
+use crate::{
+    Backend, BackendError, BackendInfo, BackendKind, BandSpec, Batch, BatchOutput, FeedSpec, StageTime, Usage,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct CpuOptions {
@@ -103,6 +105,10 @@ impl Backend for CpuBackend {
 
     fn depth(&self) -> usize {
         if self.options.threads > 1 { 2 } else { 1 }
+    }
+
+    fn prepare_bands(&mut self, bands: &[BandSpec]) {
+        self.pipeline.prepare_rings(bands);
     }
 
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError> {

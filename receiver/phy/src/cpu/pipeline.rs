@@ -11,11 +11,12 @@ use super::CpuOptions;
 use super::band::Band;
 use super::channelize::Extractor;
 use super::crew::{Crew, Task, Ticket};
+use super::ring::Ring;
 use super::share::{Bursts, Share, channelize, receive};
 use super::spectra::{Spectra, Transformer};
 use super::stopwatch::{Stage, Stopwatch};
-use crate::plan::{BatchPlan, Blocking};
-use crate::{BackendError, BandId, Batch, BatchOutput, BurstJob, FeedSpec};
+use crate::plan::{BandPlan, BatchPlan, Blocking};
+use crate::{BackendError, BandId, BandSpec, Batch, BatchOutput, BurstJob, FeedSpec};
 
 /// The bands read the spectra after about this many bins, while those are still in the cache.
 const ROUND_BINS: usize = 1 << 17;
@@ -39,6 +40,8 @@ pub struct Pipeline {
     bands: BTreeMap<BandId, Blocking>,
     in_flight: VecDeque<InFlight>,
     spare_shares: Vec<Share>,
+    /// For the bands that the next batch is expected to open.
+    prepared_rings: Vec<Ring>,
     pub crew: Crew<Box<Band>>,
     /// With the bands' times, up to the last batch collected.
     pub stopwatch: Stopwatch,
@@ -54,8 +57,23 @@ impl Pipeline {
             bands: BTreeMap::new(),
             in_flight: VecDeque::new(),
             spare_shares: Vec::new(),
+            prepared_rings: Vec::new(),
             crew: Crew::new(options.threads),
             stopwatch: Stopwatch::new(options.time_stages),
+        }
+    }
+
+    /// A band that cannot be had is left for the batch that opens it to report.
+    pub fn prepare_rings(&mut self, bands: &[BandSpec]) {
+        let mut earlier = take(&mut self.prepared_rings);
+        for plan in bands.iter().filter_map(|spec| BandPlan::new(&self.feed, spec).ok()) {
+            self.transformer.fft(plan.blocking);
+            let ring = take_ring(&mut earlier, plan.ring_samples).or_else(|| {
+                let mut ring = Ring::new(plan.ring_samples).ok()?;
+                ring.touch();
+                Some(ring)
+            });
+            self.prepared_rings.extend(ring);
         }
     }
 
@@ -117,9 +135,11 @@ impl Pipeline {
             self.spare_shares.clear();
         }
         self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
+        let mut prepared = take(&mut self.prepared_rings);
         let opened = plan.opened.iter().map(|(id, band)| {
+            let ring = take_ring(&mut prepared, band.ring_samples).map_or_else(|| Ring::new(band.ring_samples), Ok)?;
             let extractor = Extractor::new(band, self.transformer.fft(band.blocking), self.feed.format);
-            Ok((*id, Some(Band::new(band.clone(), extractor, self.timed)?)))
+            Ok((*id, Some(Band::new(band.clone(), extractor, ring, self.timed))))
         });
         let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
         let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);
@@ -165,6 +185,39 @@ impl Pipeline {
     }
 }
 
+fn take_ring(rings: &mut Vec<Ring>, capacity: usize) -> Option<Ring> {
+    let index = rings.iter().position(|ring| ring.capacity() == capacity)?;
+    Some(rings.swap_remove(index))
+}
+
 fn on_band(id: BandId, work: impl FnOnce(&mut Band) + Send + 'static) -> (BandId, Task<Box<Band>>) {
     (id, Box::new(|state| _ = state.as_deref_mut().map(work)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::Planner;
+    use crate::{Encoding, SampleFormat};
+
+    #[test]
+    fn prepared_rings_follow_the_latest_list_and_none_outlasts_the_first_batch() {
+        let format = SampleFormat { encoding: Encoding::I16, complex: true };
+        let feed = FeedSpec { sample_rate_hz: 25.6e6, format, max_batch_samples: 1 << 12 };
+        let band = |offset_hz, history_s| BandSpec { offset_hz, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s };
+        let capacities = |pipeline: &Pipeline| Vec::from_iter(pipeline.prepared_rings.iter().map(Ring::capacity));
+        let mut pipeline = Pipeline::new(feed, CpuOptions::default());
+        // The last lies outside the feed.
+        pipeline.prepare_rings(&[band(0.0, 0.0), band(4e6, 0.01), band(40e6, 0.0)]);
+        assert_eq!(capacities(&pipeline), [1 << 14, 1 << 16]);
+        pipeline.prepare_rings(&[band(4e6, 0.01), band(-4e6, 0.01)]);
+        assert_eq!(capacities(&pipeline), [1 << 16, 1 << 16]);
+
+        let open = vec![(BandId(0), band(0.0, 0.0)), (BandId(1), band(4e6, 0.01))];
+        let batch = Batch { open, ..Batch::default() };
+        let plan = Planner::new(feed).plan(&batch).unwrap();
+        pipeline.submit(batch, plan).unwrap();
+        assert_eq!(pipeline.collect().unwrap().unwrap().bands.len(), 2);
+        assert!(pipeline.prepared_rings.is_empty());
+    }
 }

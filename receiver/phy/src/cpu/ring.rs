@@ -53,6 +53,15 @@ impl Ring {
         Ok(Self { memory, bytes: start..start + all_bytes, capacity, end: 0 })
     }
 
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// Has the system back it with memory now, and not when it is first written.
+    pub fn touch(&mut self) {
+        std::hint::black_box(self.samples_mut()).fill(Complex32::ZERO);
+    }
+
     #[inline(always)]
     fn samples(&self) -> &[Complex32] {
         bytemuck::cast_slice(&self.memory[self.bytes.clone()])

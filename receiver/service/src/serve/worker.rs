@@ -81,6 +81,9 @@ impl Worker {
     pub fn run(mut self) {
         let (handle, mut stop_by) = (self.handle.clone(), None);
         loop {
+            if !handle.lossless && !self.ended {
+                self.port.prepare_for_feed();
+            }
             let Work { commands, input, backlog, stopping } =
                 handle.inbox.take(!self.ended && !self.unpublished && handle.history.has_room());
             commands.into_iter().for_each(|command| command(&mut self));
