@@ -121,15 +121,15 @@ fearless_simd::kernel!(
             (must_cast(periodic.taps[earliest % INTERPOLATOR_PHASES].0), earliest / INTERPOLATOR_PHASES)
         };
         // Of the symbols a to d: re a, re c, im a, im c, and then the same of b and d.
-        let four = |taps: &[[__m256; VECTORS]; 2], first_sample: usize| {
+        let four = |[early_taps, late_taps]: &[[__m256; VECTORS]; 2], first_sample: usize| {
             let samples = &window[first_sample % REACH..][..SAMPLES];
             let load = |vector: usize| pod_read_unaligned::<__m256>(must_cast_slice(&samples[2 * vector..][..4]));
             // Each half of these is two complex numbers whose sum is one symbol.
-            let mut early = _mm256_mul_ps(taps[0][0], load(0));
-            let mut late = _mm256_mul_ps(taps[1][0], load(2));
+            let mut early = _mm256_mul_ps(early_taps[0], load(0));
+            let mut late = _mm256_mul_ps(late_taps[0], load(2));
             for vector in 1..VECTORS {
-                early = _mm256_fmadd_ps(taps[0][vector], load(vector), early);
-                late = _mm256_fmadd_ps(taps[1][vector], load(vector + 2), late);
+                early = _mm256_fmadd_ps(early_taps[vector], load(vector), early);
+                late = _mm256_fmadd_ps(late_taps[vector], load(vector + 2), late);
             }
             _mm256_add_ps(_mm256_unpacklo_ps(early, late), _mm256_unpackhi_ps(early, late))
         };
