@@ -196,21 +196,20 @@ pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, scratch: &mut Scratch) -
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
-    use rand::{Rng, SeedableRng};
+    use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::InstructionSet;
     use crate::cpu::filter::{FLAT, Filter};
-    use crate::cpu::tests::{on_every_set, ring_of};
+    use crate::cpu::tests::{grids, on_every_set, random_symbols, ring_of};
     use crate::plan::BurstPlan;
 
     #[test]
     fn few_lags_give_the_lock_that_all_give_wherever_the_burst_is_in_its_window() {
         const NOMINAL: usize = 50;
         on_every_set!(|simd, random| {
-            let sign = |random: &mut Xoshiro256PlusPlus| if random.random() { 1.0 } else { -1.0 };
-            let symbols = Vec::from_iter((0..200).map(|_| Complex32::new(sign(random), sign(random))));
+            let symbols = random_symbols(random, &grids()[0], 200);
             let (ring, plan) = ring_of(&symbols);
             let plan = BurstPlan { start: ((2 * NOMINAL as u64) << 32).into(), threshold: 0.5, ..plan };
             let (filter, mut scratch) = (Filter::new(&FLAT), Box::<Scratch>::default());

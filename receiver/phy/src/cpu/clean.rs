@@ -221,7 +221,7 @@ fn predictor<'a, S: Simd>(
             let older = mirrored[half].mul_add(factor, *forward);
             *forward = Lanes { re: is_new.select(factor.re, older.re), im: is_new.select(factor.im, older.im) };
         }
-        mirrored = [conjugate.delayed::<1>(next[0]), next[0].delayed::<1>(next[1])];
+        mirrored = [conjugate.delayed(next[0]), next[0].delayed(next[1])];
         error *= 1.0 - reflection.norm_sqr();
     }
     let taps = std::array::from_fn(|tap| forward[tap / LANES].lane(tap % LANES));

@@ -173,13 +173,13 @@ fn soft_decisions<S: Simd>(simd: S, slicer: Slicer, values: Native<S>) -> Native
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
-    use rand::{Rng, SeedableRng};
+    use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::cpu::filter::{FLAT, Filter};
     use crate::cpu::notch::read_notched;
-    use crate::cpu::tests::{grids, on_every_set, random_point, ring_of};
+    use crate::cpu::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
     use crate::plan::tuning::MAX_BLOCK;
     use crate::{Complex32, Constellation, InstructionSet};
 
@@ -190,10 +190,7 @@ mod tests {
     fn both_forms_are_the_plain_recursion_over_blocks_of_any_length() {
         on_every_set!(|simd, random| for points in grids() {
             let slicer = Slicer::new(&Constellation::new(&points).unwrap());
-            let sent = Vec::from_iter((0..700).map(|_| {
-                let (i, q) = points[random.random_range(0..points.len())];
-                Complex32::new(i.into(), q.into())
-            }));
+            let sent = random_symbols(random, &points, 700);
             // One in ten is doubtful, or beyond the grid.
             let heard = Vec::from_iter(
                 sent.iter()

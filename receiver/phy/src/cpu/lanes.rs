@@ -145,15 +145,12 @@ impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Parts<V> {
         Self { re: self.re.slide::<SHIFT>(next.re), im: self.im.slide::<SHIFT>(next.im) }
     }
 
-    /// `next`, delayed by one or two lanes, with the last of self before it.
+    /// `next`, delayed by one lane, with the last of self before it.
     #[inline(always)]
-    pub fn delayed<const LANES: usize>(self, next: Self) -> Self {
-        match V::LEN - LANES {
-            2 => self.slide::<2>(next),
-            3 => self.slide::<3>(next),
-            6 => self.slide::<6>(next),
-            7 => self.slide::<7>(next),
-            14 => self.slide::<14>(next),
+    pub fn delayed(self, next: Self) -> Self {
+        match V::LEN {
+            4 => self.slide::<3>(next),
+            8 => self.slide::<7>(next),
             _ => self.slide::<15>(next),
         }
     }

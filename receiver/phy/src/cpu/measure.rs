@@ -103,7 +103,7 @@ fn add_up<S: Simd>(
 ) -> Partial<S> {
     let width = S::f32s::LEN;
     let zero = S::f32s::splat(simd, 0.0);
-    let mut before = Native::<S>::zero(simd).delayed::<1>(load(simd, reference, 0));
+    let mut before = Native::<S>::zero(simd).delayed(load(simd, reference, 0));
     let mut sums = Partial::<S> {
         error: zero,
         energy: zero,
@@ -137,11 +137,11 @@ fn load<S: Simd>(simd: S, [re, im]: [&[f32]; 2], at: usize) -> Native<S> {
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
-    use rand::{Rng, SeedableRng};
+    use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::cpu::tests::{grids, on_every_set, random_point};
+    use crate::cpu::tests::{grids, on_every_set, random_point, random_symbols};
     use crate::{Complex32, Constellation, InstructionSet};
 
     const FIRST: usize = 5;
@@ -174,10 +174,7 @@ mod tests {
     fn the_sums_are_the_plain_ones_at_every_length() {
         on_every_set!(|simd, random| for points in grids() {
             let slicer = Slicer::new(&Constellation::new(&points).unwrap());
-            let sent = Vec::from_iter((0..200).map(|_| {
-                let (i, q) = points[random.random_range(0..points.len())];
-                Complex32::new(i.into(), q.into())
-            }));
+            let sent = random_symbols(random, &points, 200);
             let heard = Vec::from_iter(sent.iter().map(|symbol| symbol + random_point(random, 0.05)));
             let [mut known, mut symbols] = [(); 2].map(|()| Planar::with_room(200));
             known.fill(&sent, false);

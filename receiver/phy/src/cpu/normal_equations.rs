@@ -49,8 +49,8 @@ impl TapVector {
     pub fn delayed<S: Simd>(&self, simd: S) -> Self {
         let [low, high]: [Lanes<S>; 2] = [self.load(simd, 0), self.load(simd, LANES)];
         let mut delayed = Self::ZERO;
-        delayed.store(0, Lanes::zero(simd).delayed::<1>(low));
-        delayed.store(LANES, low.delayed::<1>(high));
+        delayed.store(0, Lanes::zero(simd).delayed(low));
+        delayed.store(LANES, low.delayed(high));
         delayed
     }
 

@@ -16,7 +16,6 @@ pub const SPARSE_SPACING: usize = 8;
 pub const SPARSE_TAPS: usize = PREDICTOR_TAPS / SPARSE_SPACING;
 
 /// Two prediction-error filters for the same ingress, each without its leading 1.
-#[derive(Clone)]
 pub struct Notch {
     pub taps: [Complex32; PREDICTOR_TAPS],
     /// It reads no nearer than [`SPARSE_SPACING`] symbols back, so it predicts so many at once.

@@ -36,6 +36,12 @@ pub(super) fn random_point(random: &mut impl Rng, reach: f32) -> Complex32 {
     Complex32::new(random.random_range(-reach..reach), random.random_range(-reach..reach))
 }
 
+/// So many of a grid's points.
+pub(super) fn random_symbols(random: &mut impl Rng, points: &[(i8, i8)], count: usize) -> Vec<Complex32> {
+    let drawn = (0..count).map(|_| points[random.random_range(0..points.len())]);
+    drawn.map(|(i, q)| Complex32::new(i.into(), q.into())).collect()
+}
+
 fn value(row: &Row, lane: usize) -> Complex32 {
     Complex32::new(row.re[lane], row.im[lane])
 }

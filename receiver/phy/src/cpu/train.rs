@@ -243,13 +243,13 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
-    use rand::{Rng, SeedableRng};
+    use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::cpu::notch::Notch;
     use crate::cpu::slicer::Slicer;
-    use crate::cpu::tests::{grids, on_every_set, random_point, ring_of};
+    use crate::cpu::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
     use crate::plan::BurstPlan;
     use crate::{Constellation, InstructionSet};
 
@@ -270,8 +270,7 @@ mod tests {
     #[test]
     fn an_echo_is_cancelled_whatever_the_scratch_held() {
         on_every_set!(|simd, random| {
-            let sign = |random: &mut Xoshiro256PlusPlus| if random.random() { 1.0 } else { -1.0 };
-            let sent = Vec::from_iter((0..600).map(|_| Complex32::new(sign(random), sign(random))));
+            let sent = random_symbols(random, &grids()[0], 600);
             let echoed = |at: usize| sent[at] + ECHO * sent[at.saturating_sub(2)];
             let heard = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
             let (ring, plan) = ring_of(&heard);
