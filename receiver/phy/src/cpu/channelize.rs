@@ -255,13 +255,14 @@ pub fn extract<S: Simd>(
     let (hop, margin) = (plan.ring_hop(), plan.ring_margin());
     let first = block.wrapping_mul(hop as i64) as u32;
     let out = ring.room(first, hop + LANES);
+    // It is below the mask, and then the compiler knows that no index overflows.
+    let part_samples = rows.len() & 0xFFFF;
     // The last group may run on into the next part. That gives the same samples twice, and some after the block's end.
     for group in 0..fft.groups() {
         fft.begin_group(simd, rows, group, square);
         // Hidden, or the compiler would spread each turn and each part's address over the stack before the loop.
         let turns = std::hint::black_box(&turns);
-        // It is below the mask, and then the compiler knows that no index overflows.
-        let part_samples = std::hint::black_box(rows.len()) & 0xFFFF;
+        let part_samples = std::hint::black_box(part_samples) & 0xFFFF;
         let out = &mut out[group * LANES..];
         if margin == part_samples {
             let out = &mut out[..13 * part_samples + LANES];

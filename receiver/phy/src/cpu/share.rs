@@ -8,6 +8,7 @@ use fearless_simd::{Level, dispatch};
 use super::band::{Band, Task};
 use super::burst::{Delivery, Progress};
 use super::channelize::extract;
+use super::fft::Workspace;
 use super::lanes::LANES;
 use super::scratch::Scratch;
 use super::spectra::Spectra;
@@ -17,7 +18,8 @@ use crate::plan::BurstPlan;
 use crate::{BandId, BandState, BatchOutput, BurstJob};
 
 thread_local! {
-    static SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
+    static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
+    static TRANSFORM_SCRATCH: RefCell<Workspace> = const { RefCell::new(Workspace::new()) };
 }
 
 /// A batch's bursts, on all bands.
@@ -42,8 +44,7 @@ pub struct Share {
 pub fn channelize(level: Level, band: &mut Band, spectra: &[Spectra]) {
     let Band { extractor, plan, ring, fresh, stopwatch, .. } = band;
     stopwatch.start();
-    SCRATCH.with_borrow_mut(|scratch| {
-        let workspace = &mut scratch.transform;
+    TRANSFORM_SCRATCH.with_borrow_mut(|workspace| {
         for spectra in spectra.iter().filter(|spectra| spectra.blocking == plan.blocking) {
             for (block, first) in spectra.blocks.clone().zip((0..).step_by(plan.blocking.size / LANES)) {
                 let spectrum = &spectra.rows()[first..];
@@ -71,7 +72,7 @@ pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, s
         Task { job: &bursts.jobs[index], plan: &bursts.plans[index], progress, delivery }
     });
     let mut tasks = Vec::from_iter(tasks);
-    SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
+    BURST_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
     band.assessor.observe(bursts.batch_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
 
     for (index, (job, progress)) in jobs.zip(&*progress).enumerate() {
