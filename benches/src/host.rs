@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::RECORDING_BATCH_S;
+use headwater_cpu::{CpuOptions, Failover};
 use headwater_gpu::driver::{Download, Driver, Limits, Script, Staged, Ticket};
 use headwater_gpu::{AdapterSummary, Gpu, GpuBackend, GpuOptions, WgpuDriver};
-use headwater_phy::{Backend, BackendError, BlockPool, CpuOptions, Failover, SampleBlockMut};
+use headwater_phy::{Backend, BackendError, BlockPool, SampleBlockMut};
 use headwater_sim::Scenario;
 
 use crate::fastest;

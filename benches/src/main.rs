@@ -15,7 +15,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
-use headwater_phy::{Backend, CpuBackend, CpuOptions, FeedSpec};
+use headwater_cpu::{CpuBackend, CpuOptions};
+use headwater_phy::{Backend, FeedSpec};
 
 #[derive(Parser)]
 enum Benchmark {

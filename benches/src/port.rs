@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use headwater_phy::InstructionSet;
+use headwater_cpu::InstructionSet;
 use tempfile::TempDir;
 use wait4::Wait4;
 

@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use headwater_phy::InstructionSet;
-use headwater_phy::cpu::correct_codeword;
+use headwater_cpu::InstructionSet;
+use headwater_cpu::correct_codeword;
 use headwater_sim::append_parity;
 use rand::seq::index::sample;
 use rand::{Rng, SeedableRng};

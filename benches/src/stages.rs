@@ -6,9 +6,10 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::RECORDING_BATCH_S;
+use headwater_cpu::{CpuBackend, CpuOptions, InstructionSet};
 use headwater_phy::plan::BandPlan;
 use headwater_phy::stage_name::*;
-use headwater_phy::{BandSpec, Complex32, CpuBackend, CpuOptions, InstructionSet};
+use headwater_phy::{BandSpec, Complex32};
 use headwater_sim::Scenario;
 
 use crate::fastest;

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use bytemuck::{Zeroable, cast};
-use headwater_phy::cpu::{EXP, LOG};
+use headwater_phy::galois::{EXP, LOG};
 use headwater_phy::plan::interpolator_taps;
 use headwater_phy::plan::spread::{NO_CLASS, subset_classes};
 use headwater_phy::stream::Passband;

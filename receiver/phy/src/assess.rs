@@ -155,7 +155,7 @@ fn energy_of(symbols: &[Complex32]) -> f32 {
 }
 
 #[inline]
-pub(crate) fn decibels(power: f32) -> f32 {
+pub fn decibels(power: f32) -> f32 {
     10.0 * power.max(FAINTEST_POWER).log10()
 }
 

@@ -158,7 +158,7 @@ impl Interleaver {
     }
 
     /// Where each byte of a codeword lies among the bytes as they arrive.
-    pub(crate) fn places(self, layout: &CodeLayout, codeword: usize) -> impl Iterator<Item = usize> + use<> {
+    pub fn places(self, layout: &CodeLayout, codeword: usize) -> impl Iterator<Item = usize> + use<> {
         let (first, depth) = self.block(codeword, layout.codewords);
         let full_columns = if first + depth == layout.codewords { layout.last_bytes } else { layout.whole_bytes };
         let base = first * layout.whole_bytes + codeword - first;

@@ -103,7 +103,7 @@ pub struct BatchOutput {
 
 impl BatchOutput {
     /// Empties it, and makes room for every job's bytes, codewords and symbols, end to end.
-    pub(crate) fn make_room_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
+    pub fn make_room_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
         let mut ends = [0; 3];
         let bursts = jobs.into_iter().map(|job| {
             let layout = job.format.code.layout(job.coded_bytes as usize);
@@ -129,7 +129,7 @@ impl BatchOutput {
     }
 
     /// The output of a batch whose jobs are numbered from `first_job`, from its parts and the indices of their jobs.
-    pub(crate) fn join(first_job: u64, jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
+    pub fn join(first_job: u64, jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
         let mut whole = Self { bursts: vec![BurstOutcome::empty(0, Detection::Silence); jobs], ..Self::default() };
         whole.bytes.reserve_exact(parts.iter().map(|(part, _)| part.bytes.len()).sum());
         whole.codewords.reserve_exact(parts.iter().map(|(part, _)| part.codewords.len()).sum());
@@ -174,7 +174,7 @@ impl BatchOutput {
     }
 
     /// Records what job `index` held.
-    pub(crate) fn settle(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
+    pub fn settle(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
         if let Detection::Burst(_) = detection {
             self.bursts[index].detection = detection;
             self.bursts[index].taps = taps.map(|taps| self.add_taps(taps));
@@ -192,7 +192,7 @@ impl BatchOutput {
 }
 
 /// Leaves `count` copies of `value`, in the memory that `items` already has.
-pub(crate) fn refill<T: Clone>(items: &mut Vec<T>, count: usize, value: T) {
+pub fn refill<T: Clone>(items: &mut Vec<T>, count: usize, value: T) {
     items.clear();
     items.resize(count, value);
 }

@@ -4,7 +4,7 @@ use num_complex::Complex;
 use rustfft::num_traits::{Float, NumAssign};
 
 /// Only the upper triangle of the matrix counts.
-pub(crate) struct System<T, const N: usize> {
+pub struct System<T, const N: usize> {
     pub matrix: [[Complex<T>; N]; N],
     pub right: [Complex<T>; N],
 }

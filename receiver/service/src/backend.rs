@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
+use headwater_cpu::{CpuBackend, CpuOptions, Failover, InstructionSet};
 use headwater_gpu::{Gpu, GpuBackend, GpuOptions};
-use headwater_phy::{Backend, CpuBackend, CpuOptions, Failover, FeedSpec, InstructionSet};
+use headwater_phy::{Backend, FeedSpec};
 use parking_lot::Mutex;
 
 use crate::cli::usage_error;

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use headwater_engine::Standard;
-use headwater_iq::{Hints, PlanReader, Recording};
+use headwater_iq::{Hints, Recording};
+use headwater_plans::PlanReader;
 use headwater_sim::{Expected, Scenario};
 
 use crate::backend::BackendArgs;

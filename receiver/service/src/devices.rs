@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use headwater_phy::InstructionSet;
+use headwater_cpu::InstructionSet;
 
 use crate::backend::BackendArgs;
 

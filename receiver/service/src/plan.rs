@@ -7,7 +7,7 @@ use std::mem::{Discriminant, discriminant};
 use anyhow::{Context, Result, bail};
 use headwater_engine::docsis::Message;
 use headwater_engine::{Accepted, Port, Refusal, Ucd};
-use headwater_iq::PlanReader;
+use headwater_plans::PlanReader;
 
 /// This much of the plan is kept ahead of the feed, so that its records need be only roughly in order of time.
 const AHEAD_BYTES: usize = 2 << 20;

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use headwater_iq::{PlanReader, PlanWriter, SourceInfo, parse_duration_s, write_sigmf_meta, write_toml_plan};
+use headwater_iq::{SourceInfo, parse_duration_s, write_sigmf_meta};
+use headwater_plans::{PlanReader, PlanWriter, write_toml_plan};
 use headwater_sim::{Capture, Scenario, Simulation};
 
 use crate::logging;

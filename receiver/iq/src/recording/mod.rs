@@ -12,8 +12,9 @@ use std::path::Path;
 
 use headwater_phy::{BatchCutter, BatchPart};
 
+pub(crate) use self::condition::Converter;
 use self::condition::{ClipMeter, DcTracker};
-pub(crate) use self::{condition::Converter, open::display_name};
+pub use self::open::display_name;
 use crate::{Block, Error, Fault, Hints, Source, SourceInfo, Warning};
 
 /// Samples that are looked at for a DC offset before any is handed on.

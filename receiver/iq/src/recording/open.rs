@@ -17,7 +17,8 @@ const NOT_SAMPLES: [(&[u8], &str); 6] = [
     (b"\x0a\x0d\x0d\x0a", "this is a pcapng file, not samples; a plan goes after --plan"),
 ];
 
-pub(crate) fn display_name(path: &Path) -> String {
+/// What messages call the input at this path.
+pub fn display_name(path: &Path) -> String {
     if path == "-" { "standard input".to_owned() } else { path.display().to_string() }
 }
 

@@ -1,9 +1,7 @@
 mod copies;
 mod feeds;
-mod plans;
 mod recordings;
 mod sigmf;
-mod toml_plans;
 mod wav;
 
 use std::io::{self, Read};

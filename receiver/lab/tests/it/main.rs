@@ -4,10 +4,11 @@ mod hunt;
 mod survey;
 mod timing;
 
+use headwater_cpu::{CpuBackend, CpuOptions};
 use headwater_engine::docsis::Message;
 use headwater_engine::{PortConfig, ReportBatch, Ucd};
 use headwater_lab::{Arrival, Hunter};
-use headwater_phy::{Backend, CpuBackend, CpuOptions};
+use headwater_phy::Backend;
 use headwater_sim::{Capture, Scenario};
 
 const WILD: [f32; 4] = [f32::NAN, f32::INFINITY, 9e9, -1e4];

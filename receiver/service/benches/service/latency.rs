@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use headwater_engine::docsis::Message;
-use headwater_iq::PlanWriter;
 use headwater_phy::Encoding;
+use headwater_plans::PlanWriter;
 use headwater_sim::{Capture, Scenario};
 
 use super::udp::{PACKET_SAMPLES, send};

@@ -14,8 +14,8 @@ use std::rc::Rc;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
+use headwater_cpu::InstructionSet;
 use headwater_iq::parse_duration_s;
-use headwater_phy::InstructionSet;
 use headwater_sim::Scenario;
 
 use self::memory::MemoryProbe;

@@ -13,7 +13,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use headwater_iq::{PlanReader, Source};
+use headwater_iq::Source;
+use headwater_plans::PlanReader;
 
 use self::decoder::Decoder;
 use self::outputs::{Outputs, Sink};

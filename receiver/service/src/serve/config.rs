@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, Command, FromArgMatches};
-use headwater_iq::{FeedAddress, LiveFeed, PlanReader, Recording, parse_duration_s};
+use headwater_iq::{FeedAddress, LiveFeed, Recording, parse_duration_s};
+use headwater_plans::PlanReader;
 use toml::{Table, Value};
 
 use super::{Feed, PortSetup};

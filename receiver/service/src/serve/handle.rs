@@ -8,8 +8,9 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow};
 use headwater_engine::FeedTime;
-use headwater_iq::{FeedCounters, LiveFeed, PlanReader, Source};
+use headwater_iq::{FeedCounters, LiveFeed, Source};
 use headwater_phy::BatchCutter;
+use headwater_plans::PlanReader;
 use headwater_proto::v1::{self, PortState};
 use tokio::sync::{oneshot, watch};
 use tonic::Status;

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
+use headwater_cpu::{CpuBackend, CpuOptions, Failover};
 use headwater_engine::Port;
 use headwater_iq::{Error, FeedAddress, FeedCounters, Hints, LiveFeed, Source, SourceInfo};
 use headwater_phy::stream::{LineSamples, StreamJob};

@@ -4,7 +4,7 @@ use std::fs;
 
 use headwater_engine::Ucd;
 use headwater_engine::docsis::{Iuc, Map, MapElement, Message, Sid};
-use headwater_iq::PlanWriter;
+use headwater_plans::PlanWriter;
 use headwater_sim::profiles;
 use tempfile::TempDir;
 

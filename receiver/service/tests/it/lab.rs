@@ -3,7 +3,7 @@
 use std::fs;
 
 use headwater_engine::docsis::{Map, Message};
-use headwater_iq::PlanReader;
+use headwater_plans::PlanReader;
 use tempfile::TempDir;
 
 use super::*;

@@ -165,7 +165,7 @@ fn plan_keys() -> Surface {
         ("docsis.burst", format!("{docsis}preamble = 'cccc'\n[[channel.burst]]\n")),
     ];
     let keys = |(table, text): &(&str, String)| {
-        let refusal = headwater_iq::parse_toml_plan(format!("[[channel]]\nid = 1\n{text}zzz = 1").as_bytes());
+        let refusal = headwater_plans::parse_toml_plan(format!("[[channel]]\nid = 1\n{text}zzz = 1").as_bytes());
         let refusal = refusal.unwrap_err().to_string();
         let keys = refusal.split_once("the keys are ").expect(&refusal).1.split(", ");
         let keys = keys.filter(|key| !table.ends_with("burst") || !["id", "standard"].contains(key));

@@ -1,0 +1,192 @@
+//! The budget for a band's work beyond its healthy bursts: retries, soft decoding and fruitless searches.
+//!
+//! Leaky buckets bound it. All work on bursts goes into the first. That for a sender with no standing, for whom it has
+//! not been saving bursts, also goes into the second, which leaks far more slowly. Searches have a third, so that
+//! retries never keep a modem from joining.
+
+use headwater_phy::BurstJob;
+use headwater_phy::plan::BurstPlan;
+use headwater_phy::plan::passes::Pass;
+use headwater_phy::plan::tuning::*;
+
+pub struct RetryBudget {
+    /// The buckets' levels, in symbols.
+    spent: f32,
+    spent_on_trial: f32,
+    spent_on_searches: f32,
+    standings: [f32; STANDINGS + 1],
+    /// In this batch.
+    pub retries: u32,
+    pub retries_skipped: u32,
+}
+
+impl Default for RetryBudget {
+    fn default() -> Self {
+        Self {
+            spent: 0.0,
+            spent_on_trial: 0.0,
+            spent_on_searches: 0.0,
+            standings: [0.0; _],
+            retries: 0,
+            retries_skipped: 0,
+        }
+    }
+}
+
+/// The index of its standing.
+fn sender(job: &BurstJob) -> usize {
+    job.memory_slot.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
+}
+
+impl RetryBudget {
+    pub fn begin_batch(&mut self, batch_symbols: f32) {
+        self.spent = (self.spent - RETRY_SHARE * batch_symbols).max(0.0);
+        self.spent_on_trial = (self.spent_on_trial - TRIAL_SHARE * batch_symbols).max(0.0);
+        self.spent_on_searches = (self.spent_on_searches - SEARCH_SHARE * batch_symbols).max(0.0);
+        self.retries = 0;
+        self.retries_skipped = 0;
+    }
+
+    /// Whether there is room for work that costs so much.
+    pub fn affords(&self, job: &BurstJob, plan: &BurstPlan, cost: f32) -> bool {
+        self.has_room(self.standings[sender(job)], plan.retry_charge * cost)
+    }
+
+    fn has_room(&self, standing: f32, cost: f32) -> bool {
+        // The longer a sender has failed, the more it must leave to the others: up to half.
+        let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * (standing / POOR_STANDING).max(-1.0));
+        self.spent + cost <= RETRY_RESERVE && (standing > 0.0 || self.spent_on_trial + cost <= trial_limit)
+    }
+
+    fn charge(&mut self, job: &BurstJob, plan: &BurstPlan, cost: f32) {
+        let cost = plan.retry_charge * cost;
+        let standing = &mut self.standings[sender(job)];
+        self.spent += cost;
+        if *standing <= 0.0 {
+            self.spent_on_trial += cost;
+        }
+        *standing = (*standing - 1.0).max(-MAX_STANDING);
+    }
+
+    /// Charges a pass. Returns whether it may run, as a first pass always may.
+    pub fn admit(&mut self, pass: &Pass, job: &BurstJob, plan: &BurstPlan, is_decoded: bool) -> bool {
+        if !pass.is_retry() {
+            return true;
+        }
+        let cost =
+            pass.cost.fixed + pass.cost.heads * plan.head_symbols as f32 + pass.cost.bursts * plan.symbols as f32;
+        let standing = self.standings[sender(job)];
+        // To improve on a burst that has decoded is the least urgent of trials.
+        let standing = if is_decoded && standing <= 0.0 { -POOR_STANDING } else { standing };
+        if !self.has_room(standing, plan.retry_charge * cost) {
+            self.retries_skipped += 1;
+            return false;
+        }
+        self.charge(job, plan, cost);
+        self.retries += 1;
+        true
+    }
+
+    /// After a pass: charges the codewords that it decoded softly, and rewards the sender if it `saved` the burst.
+    pub fn settle(&mut self, job: &BurstJob, plan: &BurstPlan, soft_codewords: u32, saved: bool) {
+        if soft_codewords > 0 {
+            self.charge(job, plan, SOFT_DECODING_COST * soft_codewords as f32);
+        }
+        if saved {
+            let standing = &mut self.standings[sender(job)];
+            *standing = (standing.max(0.0) + STANDING_REWARD).min(MAX_STANDING);
+            self.spent_on_trial = (self.spent_on_trial - TRIAL_REFUND).max(0.0);
+        }
+    }
+
+    /// A burst that decodes takes its sender's standing back toward 0, so that it comes before one that always fails.
+    pub fn note_decoded(&mut self, job: &BurstJob) {
+        let standing = &mut self.standings[sender(job)];
+        if *standing < 0.0 && self.spent_on_trial > 0.0 {
+            *standing += 1.0;
+        }
+    }
+
+    pub fn affords_search(&self) -> bool {
+        self.spent_on_searches <= SEARCH_RESERVE
+    }
+
+    /// Charges a search that found nothing, for its lags times its carrier errors.
+    pub fn charge_search(&mut self, plan: &BurstPlan, trials: usize) {
+        self.spent_on_searches += plan.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use headwater_phy::plan::passes::PASSES;
+    use headwater_phy::{BandId, BlockCode, BurstFormat, Constellation, Interleaver, Position};
+
+    const BURST_SYMBOLS: u32 = 1000;
+    /// Of a retraining: 500, 3 × 500 and 0.6 × 1000.
+    const COST: f32 = 2600.0;
+
+    fn job(memory_slot: u16) -> BurstJob {
+        let format = BurstFormat {
+            preamble: Vec::new(),
+            constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
+            differential: false,
+            scrambler: Vec::new(),
+            interleaver: Interleaver::Off,
+            code: BlockCode { data_bytes: 0, parity_bytes: 0 },
+            reflect_bytes: false,
+        };
+        BurstJob {
+            band: BandId(0),
+            format: Arc::new(format),
+            start: Position::default(),
+            early_symbols: 0,
+            late_symbols: 0,
+            data_symbols: BURST_SYMBOLS,
+            coded_bytes: 0,
+            max_frequency_error_hz: 0.0,
+            may_be_mirrored: false,
+            memory_slot: Some(memory_slot),
+            train: false,
+            keep_symbols: false,
+            spread: None,
+        }
+    }
+
+    /// The retries that each of two senders gets in 100,000 opportunities, 50 symbols apart. `asks` names the sender of
+    /// those that fail, and says whether a retry would save them.
+    fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
+        let zeroed = bytemuck::Zeroable::zeroed();
+        let plan = BurstPlan { symbols: BURST_SYMBOLS, head_symbols: 500, retry_charge: 1.0, ..zeroed };
+        let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
+        let (mut budget, mut retries) = (RetryBudget::default(), [0; 2]);
+        for burst in 0..100_000 {
+            budget.begin_batch(50.0);
+            if let Some((sender, saves)) = asks(burst)
+                && budget.admit(pass, &job(sender), &plan, false)
+            {
+                budget.settle(&job(sender), &plan, 0, saves);
+                retries[usize::from(sender)] += 1;
+            }
+        }
+        retries
+    }
+
+    #[test]
+    fn retries_that_never_pay_get_the_trial_share_and_those_that_always_do_get_the_whole() {
+        // Each share includes the reserve: half of 500,000 symbols, and 4 million.
+        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e6;
+        assert!((share(false) - 0.09).abs() < 2e-3, "{}", share(false));
+        assert!((share(true) - 32.8).abs() < 2e-2, "{}", share(true));
+    }
+
+    #[test]
+    fn a_sender_that_always_fails_takes_no_retry_from_one_that_seldom_does() {
+        // One in four of the second sender's retries pays, and not the first.
+        let asks = |burst: u32| Some(if burst % 100 == 99 { (1, burst % 400 == 399) } else { (0, false) });
+        assert_eq!(retries(asks)[1], 1000);
+    }
+}

@@ -1,0 +1,137 @@
+//! Decode: deinterleave a burst's bytes and correct each codeword, erasing the least reliable bytes if need be.
+
+use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
+
+use crate::demap::{Symbols, reliability, second_choice};
+use crate::reed_solomon::{correct, risk, syndromes};
+use headwater_phy::plan::tuning::{FLIPPED_BYTES, SAFE_RISK, WORST_RISK};
+use headwater_phy::{CodeLayout, Codeword, Interleaver};
+
+/// A burst that is ready to decode.
+#[derive(Clone, Copy)]
+pub struct Coded<'a> {
+    pub symbols: Symbols<'a>,
+    pub bytes: &'a [u8],
+    pub layout: CodeLayout,
+    pub try_erasures: bool,
+    /// Whether the bytes are the symbols' own labels, so that a byte has a second choice.
+    pub try_flips: bool,
+    /// How far each byte can be trusted. Empty if the symbols tell.
+    pub trust: &'a [f32],
+}
+
+/// How one codeword was mended.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Mend {
+    pub erasures: usize,
+    pub errors: usize,
+    /// Some bytes took their second choice first.
+    pub flipped: bool,
+}
+
+/// What decoding a burst took.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    /// Those that the corrections used up.
+    pub parity_bytes: usize,
+    /// Those that were tried with erasures and second choices.
+    pub soft_codewords: u32,
+}
+
+/// Leaves codeword `index` in `word`, corrected if it can be.
+#[inline(always)]
+pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [u8; 255]) -> Option<Mend> {
+    let format = coded.symbols.format;
+    let (length, parity) = (coded.layout.length(index), usize::from(format.code.parity_bytes));
+    let word = &mut word[..length];
+    if format.interleaver == Interleaver::Off {
+        word.copy_from_slice(&coded.bytes[index * coded.layout.whole_bytes..][..length]);
+    } else {
+        word.iter_mut().zip(format.interleaver.places(&coded.layout, index)).for_each(|(to, at)| *to = coded.bytes[at]);
+    }
+    let Some(syndromes) = syndromes(simd, word, parity) else { return Some(Mend::default()) };
+    if let Some(errors) = correct(simd, word, parity, &syndromes, &[], &|_| true) {
+        return Some(Mend { errors, ..Mend::default() });
+    }
+    if !coded.try_erasures {
+        return None;
+    }
+    let weakest = weakest_first(simd, coded, index);
+    let erase = |word: &mut [u8], limit: f32| {
+        // Two more erasures cost one error. The last try keeps a single byte as its check.
+        (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1)).find_map(|erasures| {
+            let accept = |errors| risk(length, parity, erasures, errors) <= limit;
+            let errors = correct(simd, word, parity, &syndromes, &weakest[..erasures], &accept)?;
+            Some(Mend { erasures, errors, flipped: false })
+        })
+    };
+    // A safe solution is worth more than a risky one with fewer erasures.
+    erase(word, SAFE_RISK).or_else(|| flip(simd, coded, index, &weakest, word)).or_else(|| erase(word, WORST_RISK))
+}
+
+/// Chase's method: tries every choice of the weakest bytes at their second choice, one change at a time.
+fn flip<S: Simd>(simd: S, coded: Coded<'_>, index: usize, weakest: &[u8; 32], word: &mut [u8]) -> Option<Mend> {
+    let format = coded.symbols.format;
+    let (length, parity) = (word.len(), usize::from(format.code.parity_bytes));
+    if !coded.try_flips || risk(length, parity, 0, parity / 2) + FLIPPED_BYTES as f32 > WORST_RISK {
+        return None;
+    }
+    let mut masks = [0; FLIPPED_BYTES];
+    for (mask, &byte) in masks.iter_mut().zip(weakest) {
+        *mask = second_choice(coded.symbols, format.interleaver.places(&coded.layout, index).nth(byte.into())?)?.0;
+    }
+    // The last change restores the codeword.
+    (1..=1usize << FLIPPED_BYTES).find_map(|trial| {
+        let rank = (trial.trailing_zeros() as usize).min(FLIPPED_BYTES - 1);
+        word[usize::from(weakest[rank])] ^= masks[rank];
+        let errors = correct(simd, word, parity, &syndromes(simd, word, parity)?, &[], &|_| true)?;
+        Some(Mend { erasures: 0, errors, flipped: true })
+    })
+}
+
+/// The places in a codeword of its least reliable bytes, as many as it has parity.
+fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
+    let format = coded.symbols.format;
+    let mut keys = [u32::MAX; 256];
+    for (byte, (key, place)) in keys.iter_mut().zip(format.interleaver.places(&coded.layout, index)).enumerate() {
+        let trust = coded.trust.get(place).copied().unwrap_or_else(|| reliability(simd, coded.symbols, place));
+        *key = (((trust + 15.0).max(0.0) * 65536.0) as u32) << 8 | byte as u32;
+    }
+    keys.select_nth_unstable(32).0.sort_unstable();
+    std::array::from_fn(|rank| keys[rank] as u8)
+}
+
+/// Fills `data` and `fates`.
+#[simd]
+pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [Codeword]) -> Effort {
+    let format = coded.symbols.format;
+    let parity = usize::from(format.code.parity_bytes);
+    let mut effort = Effort::default();
+    if parity == 0 {
+        data.copy_from_slice(&coded.bytes[..data.len()]);
+    }
+    let mut word = [0; 255];
+    let chunks = data.chunks_mut(usize::from(format.code.data_bytes).max(1));
+    for (index, (fate, out)) in fates.iter_mut().zip(chunks).enumerate() {
+        let mend = decode_one(simd, coded, index, &mut word);
+        *fate = match mend {
+            None => Codeword::Failed,
+            Some(Mend { flipped: true, .. }) => Codeword::Guessed,
+            Some(Mend { erasures: 0, errors: 0, .. }) => Codeword::Clean,
+            Some(Mend { erasures: 0, .. }) => Codeword::Corrected,
+            Some(Mend { erasures, errors, .. }) if risk(out.len() + parity, parity, erasures, errors) <= SAFE_RISK => {
+                Codeword::Corrected
+            }
+            Some(_) => Codeword::Guessed,
+        };
+        effort.parity_bytes += mend.map_or(parity, |mend| mend.erasures + 2 * mend.errors);
+        let was_soft = mend.map_or(coded.try_erasures, |mend| mend.flipped || mend.erasures > 0);
+        effort.soft_codewords += u32::from(was_soft);
+        out.copy_from_slice(&word[..out.len()]);
+    }
+    if format.reflect_bytes {
+        data.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
+    }
+    effort
+}

@@ -1,0 +1,180 @@
+//! The Kalman filters that follow a burst's phase, timing and level from block to block.
+
+use crate::filter::Lock;
+use headwater_phy::plan::BurstPlan;
+use headwater_phy::plan::tuning::*;
+
+/// Sums over one block, of decisions d and errors e.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sums {
+    pub count: f32,
+    /// |e|² and |d|².
+    pub error: f32,
+    pub energy: f32,
+    /// The real and imaginary parts of e × conj(d).
+    pub gain: f32,
+    pub phase: f32,
+    /// `phase`, weighted by the distance from the block's centre.
+    pub slope: f32,
+    /// The error along the difference of the two neighbouring decisions, and that difference's energy.
+    pub timing: f32,
+    pub timing_energy: f32,
+}
+
+impl Sums {
+    fn slope_energy(&self) -> f32 {
+        self.energy * (self.count * self.count - 1.0) / 12.0 + 1e-3
+    }
+
+    /// The part of the error that a better lock would remove.
+    fn explained(&self) -> f32 {
+        (self.gain * self.gain + self.phase * self.phase) / (self.energy + 1e-3)
+            + self.slope * self.slope / self.slope_energy()
+            + self.explained_by_timing()
+    }
+
+    fn explained_by_timing(&self) -> f32 {
+        self.timing * self.timing / (self.timing_energy + 1e-3)
+    }
+
+    /// Whether the lock was too far off for one linear step to correct it.
+    pub fn is_unsettled(&self) -> bool {
+        let by_chance = 8.0 * self.noise();
+        self.explained() > SETTLED_SHARE * self.energy + by_chance
+            || self.explained_by_timing() > SETTLED_TIMING_SHARE * self.energy + by_chance
+    }
+
+    /// The noise for each symbol. The fit takes four real degrees of freedom.
+    pub fn noise(&self) -> f32 {
+        let unexplained = (self.error - self.explained()).max(0.02 * self.error);
+        (if self.count < 8.0 { self.error / self.count } else { unexplained / (self.count - 2.0) }).max(1e-7)
+    }
+}
+
+/// The covariance of a value and its growth for each symbol.
+#[derive(Clone, Copy, Debug)]
+pub struct Doubt {
+    pub value: f32,
+    pub cross: f32,
+    pub growth: f32,
+}
+
+impl Doubt {
+    pub fn advance(&mut self, symbols: f32, walk: f32) {
+        self.value += symbols * (2.0 * self.cross + symbols * self.growth + walk);
+        self.cross += symbols * self.growth;
+    }
+
+    /// Takes in measurements of the value and of the growth, each as its error × its precision, and its precision.
+    pub fn correct(&mut self, value: (f32, f32), growth: (f32, f32)) -> (f32, f32) {
+        let determinant = (self.value * self.growth - self.cross * self.cross).max(0.0);
+        let scale = 1.0 / (1.0 + self.value * value.1 + self.growth * growth.1 + determinant * value.1 * growth.1);
+        *self = Self {
+            value: (self.value + determinant * growth.1) * scale,
+            cross: self.cross * scale,
+            growth: (self.growth + determinant * value.1) * scale,
+        };
+        (self.value * value.0 + self.cross * growth.0, self.cross * value.0 + self.growth * growth.0)
+    }
+}
+
+/// What a block's symbols still need: a relative gain, and a phase at its centre with its growth.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Correction {
+    pub gain: f32,
+    pub phase: f32,
+    pub omega: f32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Tracker {
+    /// Through the next block's first symbol.
+    pub lock: Lock,
+    /// The running noise for each symbol; 0 until it is known.
+    pub noise: f32,
+    carrier: Doubt,
+    clock: Doubt,
+    gain_variance: f32,
+}
+
+impl Tracker {
+    pub fn new(plan: &BurstPlan, lock: Lock, noise: f32) -> Self {
+        Self {
+            lock,
+            noise,
+            carrier: Doubt { value: PHASE_PRIOR, cross: 0.0, growth: plan.omega_variance },
+            clock: Doubt { value: TIME_PRIOR, cross: 0.0, growth: DRIFT_PRIOR },
+            gain_variance: GAIN_PRIOR,
+        }
+    }
+
+    /// Forgets everything but the lock, taken back by `symbols`.
+    pub fn restart(&mut self, plan: &BurstPlan, symbols: usize) {
+        *self = Self::new(plan, self.lock.after(-(symbols as i32)), 0.0);
+    }
+
+    /// Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
+    #[inline(always)]
+    pub fn update(&mut self, plan: &BurstPlan, at: usize, sums: &Sums) -> (Correction, bool) {
+        let (centre, noise) = (0.5 * (sums.count - 1.0), sums.noise());
+        // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
+        let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
+        let hit = self.noise > 0.0 && noise > ratio * self.noise;
+        // Twice the inverse noise: each measurement sees one axis of it.
+        let precision = if hit { 0.0 } else { 2.0 / noise.max(0.5 * self.noise) };
+        if hit {
+            self.noise *= 1.3;
+        } else if self.noise == 0.0 {
+            self.noise = noise;
+        } else if sums.count >= 16.0 {
+            self.noise = (0.7 * self.noise + 0.3 * noise).min(1.5 * noise);
+        }
+
+        self.carrier.advance(centre, PHASE_WALK);
+        self.clock.advance(centre, TIME_WALK);
+        let weighed = |error: f32, energy: f32| (error * precision, energy * precision);
+        let (phase, omega) =
+            self.carrier.correct(weighed(sums.phase, sums.energy), weighed(sums.slope, sums.slope_energy()));
+        let timing = weighed(-PULSE_SLOPE * sums.timing, PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy);
+        let (time, drift) = self.clock.correct(timing, (0.0, 0.0));
+        self.gain_variance += plan.gain_walk * sums.count;
+        self.gain_variance /= 1.0 + self.gain_variance * sums.energy * precision;
+        let gain = 1.0 / (1.0 + (self.gain_variance * sums.gain * precision).clamp(-0.5, 1.0));
+        self.carrier.advance(sums.count - centre, PHASE_WALK);
+        self.clock.advance(sums.count - centre, TIME_WALK);
+
+        let lock = &mut self.lock;
+        lock.phase += phase - omega * centre;
+        lock.omega += omega;
+        lock.time += (time - drift * centre).clamp(-0.25, 0.25);
+        lock.drift = (lock.drift + drift).clamp(-1e-3, 1e-3);
+        lock.gain *= gain;
+        *lock = lock.after(sums.count as i32);
+        (Correction { gain, phase, omega }, hit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether a block of QPSK with so many times the preamble's noise passes for an impulse.
+    fn is_hit(preamble_symbols: usize, noise_ratio: f32) -> bool {
+        let plan = BurstPlan { omega_variance: 4e-6, ..bytemuck::Zeroable::zeroed() };
+        let block = |count: f32, noise: f32| Sums {
+            count,
+            error: noise * (count - 2.0),
+            energy: 2.0 * count,
+            ..Sums::default()
+        };
+        let mut tracker = Tracker::new(&plan, Lock::plain(0, 0.0), 0.0);
+        tracker.update(&plan, 0, &block(preamble_symbols as f32, 0.006));
+        tracker.update(&plan, preamble_symbols, &block(32.0, 0.006 * noise_ratio)).1
+    }
+
+    #[test]
+    fn the_noise_of_a_short_preamble_is_trusted_less() {
+        assert_eq!([3.3, 6.1].map(|ratio| is_hit(16, ratio)), [false, true]);
+        assert_eq!([2.9, 3.3].map(|ratio| is_hit(32, ratio)), [false, true]);
+    }
+}

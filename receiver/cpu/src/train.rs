@@ -1,0 +1,294 @@
+//! Train: least-squares equalizer taps, from the preamble and then from decisions.
+
+use std::ops::Range;
+
+use fearless_simd::{f32x8, prelude::*};
+use fearless_simd_macros::simd;
+
+use crate::equalize::{Pass, equalize};
+use crate::filter::{Equalizer, FLAT, Filter, Lock, Source, tap_place};
+use crate::lanes::{LANES, Lanes, Parts, Planar, ramp};
+use crate::normal_equations::{NormalEquations, TapVector};
+use crate::notch::read_notched;
+use crate::scratch::Scratch;
+use headwater_phy::plan::tuning::*;
+use headwater_phy::{Complex32, Taps};
+
+/// Inputs before a symbol that its taps reach.
+const HISTORY: usize = EQUALIZER_TAPS - 1 - MAIN_TAP;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Trained {
+    /// Scaled to keep the burst's power, so that the lock's gain still tells its level.
+    pub taps: Equalizer,
+    /// The best that symbol-spaced taps can do alone, as a modem's pre-equalizer must.
+    pub spaced: Taps,
+    pub lock: Lock,
+    /// The share of the symbols' energy that the taps leave as error.
+    pub error_share: f32,
+    pub unequalized_match: f32,
+}
+
+/// Improves on `taps`. Only a `thorough` training tries other starts.
+pub fn train<S: Simd>(
+    simd: S,
+    pass: Pass<'_>,
+    lock: Lock,
+    taps: &Equalizer,
+    thorough: bool,
+    scratch: &mut Scratch,
+) -> Trained {
+    let mut from = |turn: f32| {
+        let (lock, spaced) = (Lock { phase: lock.phase + turn, ..lock }, std::array::from_fn(|tap| taps[tap]));
+        let start = Trained { taps: *taps, spaced, lock, error_share: f32::MAX, unequalized_match: 0.0 };
+        converge(simd, pass, start, turn != 0.0, thorough, scratch)
+    };
+    let first = from(0.0);
+    if !thorough || first.error_share < SOUND_ERROR_SHARE {
+        return first;
+    }
+    let better =
+        |best: Trained, next: Trained| if next.error_share < BETTER_SHARE * best.error_share { next } else { best };
+    [START_TURN, -START_TURN].into_iter().map(from).fold(first, better)
+}
+
+/// Fits and decides in turn until the error stops falling. If `turned`, the preamble's phase is not to be trusted.
+fn converge<S: Simd>(
+    simd: S,
+    pass: Pass<'_>,
+    start: Trained,
+    turned: bool,
+    thorough: bool,
+    scratch: &mut Scratch,
+) -> Trained {
+    let head = pass.source.plan.head_symbols as usize;
+    let mut trained = start;
+    let mut last_error = f32::MAX;
+    for round in 0..TRAINING_ROUNDS {
+        let filter = Filter::new(&trained.taps);
+        let pass = Pass { source: Source { filter: &filter, ..pass.source }, ..pass };
+        let mut count = pass.preamble.len();
+        // Notches shift the preamble's peak and spoil half of its symbols. Taps fitted to it alone would take the shift
+        // for an echo, so a ranging burst starts from its decisions if they are sound.
+        if round > 0 || (thorough && !turned && pass.source.notch.is_some()) {
+            let run = equalize(simd, pass, trained.lock, 0.0, 0..head, scratch);
+            if round > 0 || run.strain < UNCODED_ERROR {
+                // Echoes also make data look like an impulse after an alternating preamble.
+                count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { head };
+                trained.lock = run.head;
+            }
+        } else if turned {
+            scratch.symbols.make_room(head);
+            read_notched(simd, pass.source, trained.lock, head, &mut scratch.reader, &mut scratch.symbols);
+            count = head;
+        }
+        let Some(next) = fit(simd, pass, &trained, count, scratch) else { break };
+        trained = next;
+        if round > 0 {
+            let needed = if thorough && trained.error_share > UNSOUND_ERROR_SHARE { 1.0 } else { BETTER_SHARE };
+            if trained.error_share > needed * last_error || trained.taps == FLAT {
+                break;
+            }
+            last_error = trained.error_share;
+        }
+    }
+    trained
+}
+
+/// For each tap, Σ conj(its input) × `signal`, over `count` symbols from `first` in the signal.
+///
+/// Where the taps between symbols are not fitted, their input is stale. Their sums then reach only each other.
+#[inline(always)]
+fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first: usize, count: usize) -> TapVector {
+    const { assert!(EQUALIZER_TAPS == LANES + 8 && ALL_TAPS == EQUALIZER_TAPS + 8) };
+    // Later taps see earlier inputs, so the lanes hold the taps backwards.
+    let mut late_taps = Lanes::zero(simd);
+    let [mut early_taps, mut half_taps] = [Parts::<f32x8<S>>::zero(simd); 2];
+    let (on_re, on_im) = (&inputs[0].re[..count + EQUALIZER_TAPS], &inputs[0].im[..count + EQUALIZER_TAPS]);
+    let halves = input_place(ALL_TAPS - 1)..input_place(EQUALIZER_TAPS) + count;
+    let (off_re, off_im) = (&inputs[1].re[halves.clone()], &inputs[1].im[halves]);
+    for (at, (&re, &im)) in signal.re[first..][..count].iter().zip(&signal.im[first..][..count]).enumerate() {
+        let value = Complex32::new(re, im);
+        late_taps = Lanes::from_slices(simd, on_re, on_im, at).conj().mul_add(Parts::splat(simd, value), late_taps);
+        let value = Parts::<f32x8<S>>::splat(simd, value);
+        early_taps = Parts::<f32x8<S>>::from_slices(simd, on_re, on_im, at + LANES).conj().mul_add(value, early_taps);
+        half_taps = Parts::<f32x8<S>>::from_slices(simd, off_re, off_im, at).conj().mul_add(value, half_taps);
+    }
+    let mut sums = TapVector::ZERO;
+    let (re, im) = (late_taps.re.split(), late_taps.im.split());
+    let eights = [early_taps, Parts { re: re.1, im: im.1 }, Parts { re: re.0, im: im.0 }, half_taps];
+    for (index, eight) in eights.into_iter().enumerate() {
+        sums.store(8 * index, Parts { re: eight.re.reverse(), im: eight.im.reverse() });
+    }
+    sums
+}
+
+/// Where in its input a tap finds the first symbol.
+fn input_place(tap: usize) -> usize {
+    EQUALIZER_TAPS - 1 - tap_place(tap).1
+}
+
+/// Writes what the equalizer should put out before any derotation: the first `count` symbols, through the notches.
+#[inline(always)]
+fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scratch: &mut Scratch) {
+    let target = &mut scratch.target;
+    target.fill(pass.preamble, lock.mirrored);
+    for at in (pass.preamble.len()..count).step_by(LANES) {
+        target.store(at, pass.slicer.decide(simd, scratch.symbols.load(simd, at)));
+    }
+    for at in (0..count).step_by(LANES) {
+        let turn = Lanes::phasors(simd, (ramp(simd) + at as f32).mul_add(lock.omega, lock.phase));
+        target.store(at, target.load(simd, at) * turn);
+    }
+    if let Some(notch) = pass.source.notch {
+        // Backwards, so that what is read has not been smeared yet.
+        for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
+            let mut sum = target.load(simd, at);
+            for (&tap, from) in notch.taps.iter().zip((0..at).rev()) {
+                sum = target.load(simd, from).mul_add(Lanes::splat(simd, tap), sum);
+            }
+            target.store(at, sum);
+        }
+        for at in (0..count.min(PREDICTOR_TAPS)).rev() {
+            let smear: Complex32 = notch.taps.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
+            target.set(at, target.get(at) + smear);
+        }
+    }
+}
+
+/// The normal equations for the first `size` taps over `symbols`, and the target's energy.
+#[inline(always)]
+fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scratch) -> (NormalEquations, f32) {
+    let Scratch { halves: inputs, target, .. } = scratch;
+    let count = symbols.len();
+    // What each tap sees for the first symbol, and for the one after the last.
+    let [mut first, mut beyond] = [TapVector::ZERO; 2];
+    for tap in 0..size {
+        let input = &inputs[tap_place(tap).0];
+        first.set(tap, input.get(input_place(tap)));
+        beyond.set(tap, input.get(input_place(tap) + count));
+    }
+    let right = correlate_taps(simd, inputs, target, symbols.start, count);
+    let mut system = NormalEquations { matrix: [TapVector::ZERO; ALL_TAPS], right };
+    // Only the first tap on each input needs whole sums.
+    system.matrix[0] = correlate_taps(simd, inputs, &inputs[0], input_place(0), count).conj();
+    let mut half_column = TapVector::ZERO;
+    if size > EQUALIZER_TAPS {
+        half_column = correlate_taps(simd, inputs, &inputs[1], input_place(EQUALIZER_TAPS), count);
+        system.matrix[EQUALIZER_TAPS] = half_column.conj();
+    }
+    for tap in (1..size).filter(|&tap| tap != EQUALIZER_TAPS) {
+        // Within one input, the entry before on the diagonal is the same sum, one symbol later.
+        let mut row = system.matrix[tap - 1].delayed(simd);
+        row.add_multiple(simd, first.get(tap).conj(), &first);
+        row.add_multiple(simd, -beyond.get(tap).conj(), &beyond);
+        if tap < EQUALIZER_TAPS {
+            row.set(EQUALIZER_TAPS, half_column.get(tap));
+        }
+        system.matrix[tap] = row;
+    }
+    (system, target.energy(simd, symbols.start, count))
+}
+
+/// One least-squares fit over the first `count` symbols, drawn gently toward the old taps.
+#[simd]
+fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &mut Scratch) -> Option<Trained> {
+    write_target(simd, pass, old.lock, count, scratch);
+    let (first, count) = (pass.unsettled(), count - pass.unsettled());
+    let (ample, halves) = (count >= AMPLE_SYMBOLS, old.taps[EQUALIZER_TAPS] != Complex32::ZERO);
+    let (size, prior) =
+        (if ample || halves { ALL_TAPS } else { EQUALIZER_TAPS }, if ample { LIGHT_PRIOR } else { HEAVY_PRIOR });
+    let source = Source { filter: &Filter::new(&FLAT), ..pass.source };
+    let along = Lock { phase: 0.0, omega: 0.0, ..old.lock.after(first as i32 - HISTORY as i32) };
+    for (input, later) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(tap_place(size - 1).0 + 1) {
+        let along = Lock { time: along.time + later, ..along };
+        read_notched(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.reader, input);
+    }
+    let (mut system, wanted) = correlate(simd, first..first + count, size, scratch);
+    let (cross, heard) = (system.right, system.diagonal(MAIN_TAP));
+    let prior = prior * heard / count as f32;
+    for tap in 0..size {
+        let energy = system.diagonal(tap);
+        system.matrix[tap].set(tap, (energy + prior).into());
+        system.right.set(tap, cross.get(tap) + old.taps[tap] * prior);
+    }
+    system.eliminate(simd, size);
+    let solve = |size: usize| {
+        let taps = system.solution(size);
+        let explained = |tap: usize| (taps[tap].conj() * (cross.get(tap) + (taps[tap] - old.taps[tap]) * prior)).re;
+        let left = wanted - (0..size).map(explained).sum::<f32>();
+        (taps, left.max(1e-5 * wanted) / (count as f32 - size as f32).max(0.5 * count as f32))
+    };
+    let (mut spaced, spaced_noise) = solve(EQUALIZER_TAPS);
+    let (all, all_noise) = if size > EQUALIZER_TAPS { solve(size) } else { (spaced, spaced_noise) };
+
+    // Taps that noise explains only add noise, and cost time.
+    let least = TAP_SIGNIFICANCE * spaced_noise / system.diagonal(EQUALIZER_TAPS - 1);
+    (0..ALL_TAPS).filter(|&tap| tap != MAIN_TAP).for_each(|tap| {
+        spaced[tap] = if spaced[tap].norm_sqr() > least { spaced[tap] } else { Complex32::ZERO };
+    });
+    let (taps, noise) = if all_noise < BETTER_SHARE * spaced_noise { (all, all_noise) } else { (spaced, spaced_noise) };
+    let (main, flat) = (taps[MAIN_TAP], taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1);
+    let scale = if flat { main } else { main * ((wanted / heard).sqrt() / main.norm()) };
+    let trained = Trained {
+        taps: if flat { FLAT } else { taps.map(|tap| tap / scale) },
+        spaced: std::array::from_fn(|tap| spaced[tap] / scale),
+        lock: Lock { gain: old.lock.gain * scale.norm(), phase: old.lock.phase - scale.arg(), ..old.lock },
+        error_share: noise * count as f32 / wanted,
+        unequalized_match: cross.get(MAIN_TAP).norm_sqr() / (heard * wanted),
+    };
+    (trained.error_share.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::InstructionSet;
+    use crate::notch::Notch;
+    use crate::slicer::Slicer;
+    use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
+    use headwater_phy::Constellation;
+    use headwater_phy::plan::BurstPlan;
+
+    const FIRST: usize = 80;
+    const ECHO: Complex32 = Complex32::new(0.1, -0.15);
+
+    fn scratch_filled_with(junk: f32) -> Box<Scratch> {
+        let mut scratch = Box::<Scratch>::default();
+        scratch.symbols.make_room(MAX_HEAD);
+        let Scratch { halves: [on, off], target, reference, symbols, reader, .. } = &mut *scratch;
+        for planar in [on, off, target, reference, symbols, &mut reader.heard, &mut reader.errors] {
+            planar.re.fill(junk);
+            planar.im.fill(junk);
+        }
+        scratch
+    }
+
+    #[test]
+    fn an_echo_is_cancelled_whatever_the_scratch_held() {
+        on_every_set!(|simd, random| {
+            let sent = random_symbols(random, &grids()[0], 600);
+            let echoed = |at: usize| sent[at] + ECHO * sent[at.saturating_sub(2)];
+            let heard = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
+            let (ring, plan) = ring_of(&heard);
+            let slicer = Slicer::new(&Constellation::new(&grids()[0]).unwrap());
+            let notch = Notch { taps: [Complex32::new(0.005, 0.0); _], sparse_taps: [Complex32::new(0.5, 0.0); _] };
+            // The shorter head fits no taps between symbols.
+            for (head_symbols, notch) in [(107, None), (107, Some(&notch)), (301, None), (301, Some(&notch))] {
+                let plan = BurstPlan { head_symbols, block_symbols: 64, omega_variance: 1e-9, ..plan };
+                let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&FLAT), notch };
+                let pass = Pass { source, preamble: &sent[FIRST..FIRST + 45], slicer };
+                let lock = Lock::plain(FIRST as i32, 0.0);
+                let [clean, stale] =
+                    [0.0, f32::NAN].map(|junk| train(simd, pass, lock, &FLAT, false, &mut scratch_filled_with(junk)));
+                assert_eq!((clean.taps, clean.lock), (stale.taps, stale.lock));
+                let second_tap = clean.spaced[MAIN_TAP + 2] / clean.spaced[MAIN_TAP];
+                assert!((second_tap + ECHO).norm() < 0.03, "{second_tap} over {head_symbols} symbols");
+            }
+        });
+    }
+}
