@@ -13,9 +13,9 @@ mod assemble;
 #[path = "src/limits.rs"]
 mod limits;
 #[expect(dead_code, reason = "only the table itself is read here")]
-#[path = "../receiver/phy/src/plan/passes.rs"]
+#[path = "../receiver/phy/src/params/passes.rs"]
 mod passes;
-#[path = "../receiver/phy/src/plan/tuning.rs"]
+#[path = "../receiver/phy/src/params/tuning.rs"]
 mod tuning;
 
 use assemble::{Variant, assemble};

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::RECORDING_BATCH_S;
 use headwater_cpu::{CpuBackend, CpuOptions, InstructionSet};
-use headwater_phy::plan::BandPlan;
+use headwater_phy::params::BandParams;
 use headwater_phy::stage_name::*;
 use headwater_phy::{BandSpec, Complex32};
 use headwater_sim::Scenario;
@@ -22,7 +22,7 @@ fn seconds(work: impl FnOnce()) -> Result<f64> {
 
 fn floor(workload: &Workload) -> Result<()> {
     let spec = BandSpec { offset_hz: 0.0, symbol_rate_hz: 5.12e6, roll_off: 0.25, history_s: 0.0 };
-    let band = BandPlan::new(&workload.config.feed_spec()?, &spec)?;
+    let band = BandParams::new(&workload.config.feed_spec()?, &spec)?;
     let mut planner = rustfft::FftPlanner::new();
     let (forward, inverse) =
         (planner.plan_fft_forward(band.blocking.size), planner.plan_fft_inverse(band.inverse_size));

@@ -27,9 +27,9 @@ fn take_guess(job: Job, first_trial: u32) {
 
 // At the opportunity's start, past the postcursor that the notches leave of the burst before.
 fn mean_power(job: Job, taps: Filter) -> f32 {
-    let spare = max(job.plan.symbols, FEWEST_POWER_SYMBOLS) - FEWEST_POWER_SYMBOLS;
+    let spare = max(job.params.symbols, FEWEST_POWER_SYMBOLS) - FEWEST_POWER_SYMBOLS;
     let first = select(0u, min(PREDICTOR_TAPS, spare), taps.notched);
-    let count = clamp(job.plan.symbols - first, 1u, POWER_SYMBOLS);
+    let count = clamp(job.params.symbols - first, 1u, POWER_SYMBOLS);
     var energy = 0.0;
     for (var done = 0u; done < count; done += READ_SYMBOLS) {
         let part = min(READ_SYMBOLS, count - done);

@@ -26,8 +26,8 @@ fn retry_cost(job: Job, progress: Progress) -> f32 {
         return NO_RETRY;
     }
     let row = progress.current;
-    let cost = row.cost_fixed + row.cost_heads * f32(job.plan.head_symbols) + row.cost_bursts * f32(job.plan.symbols);
-    return job.plan.retry_charge * cost;
+    let cost = row.cost_fixed + row.cost_heads * f32(job.params.head_symbols) + row.cost_bursts * f32(job.params.symbols);
+    return job.params.retry_charge * cost;
 }
 
 // The leader pays the first `count` costs in turn.

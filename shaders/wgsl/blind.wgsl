@@ -21,7 +21,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         return;
     }
     let job = jobs[assigned.item];
-    let window = blind_window(job.plan);
+    let window = blind_window(job.params);
     if window.count == 0 {
         if lid == 0 {
             trials[assigned.trial] = Trial();

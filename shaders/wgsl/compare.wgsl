@@ -24,8 +24,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     load_notch(job.burst, progress.notched != 0);
     let taps = make_filter(tap, progress.notched != 0);
     let lock = find_lock(job, taps, progress.guess_offset, progress.guess_omega);
-    let known = job.plan.preamble_symbols;
-    let end = min(job.plan.head_symbols, known + AUDITION_SYMBOLS);
+    let known = job.params.preamble_symbols;
+    let end = min(job.params.head_symbols, known + COMPARE_SYMBOLS);
     var score = 0.0;
     if lock.gain > 0.0 {
         if lid == 0 {

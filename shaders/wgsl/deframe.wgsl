@@ -48,7 +48,7 @@ fn decision_of(row: u32) -> vec2f {
         return ZERO;
     }
     let place = row * job.framer.intervals + piece.turn;
-    if place < job.plan.preamble_symbols {
+    if place < job.params.preamble_symbols {
         return preamble_symbol(job.format, place, 0);
     }
     return decide(job.format, value_of(row));
@@ -82,7 +82,7 @@ fn measure_part(intervals: u32, noise: f32) -> Fit {
 
 // Where a cell's symbol goes among the data. `longer` earlier intervals hold one more symbol of the preamble.
 fn place_of_cell(row: u32, longer: u32) -> u32 {
-    let known = job.plan.preamble_symbols;
+    let known = job.params.preamble_symbols;
     let bottom = row - (row - piece.part.first) % job.framer.subframe_rows;
     let top = min(bottom + job.framer.subframe_rows, piece.part.end);
     let whole = known / job.framer.intervals;
@@ -93,7 +93,7 @@ fn place_of_cell(row: u32, longer: u32) -> u32 {
 
 // Leaves the part's data in `work`, and the errors of its decisions in the frame.
 fn unload(leak: f32, longer: u32) {
-    let known = job.plan.preamble_symbols;
+    let known = job.params.preamble_symbols;
     for (var row = piece.row; row < piece.part.end; row += piece.stride) {
         let value = value_of(row);
         let error = clamp(value - decision_of(row), vec2f(-2.0), vec2f(2.0));
@@ -170,14 +170,14 @@ fn fit_part(intervals: u32, before: Follower) -> Follower {
 
 // Returns the run as `demap.wgsl` reads it.
 fn deframe(intervals: u32, parts: u32, found: Found) -> Run {
-    let hum = sqrt(job.plan.gain_walk / f32(job.plan.block_symbols)) * f32(CODES);
+    let hum = sqrt(job.params.gain_walk / f32(job.params.block_symbols)) * f32(CODES);
     var follower = Follower(found.course, found.covariance, Covariance(found.covariance.value, 0.0, hum * hum), found.noise, Fit());
     piece.interval = lid % intervals;
     piece.turn = table_byte(job.framer.turns_at, piece.interval);
     piece.stride = THREADS / intervals;
     var longer = 0u;
     for (var interval = 0u; interval < piece.interval; interval++) {
-        longer += u32(table_byte(job.framer.turns_at, interval) < job.plan.preamble_symbols % intervals);
+        longer += u32(table_byte(job.framer.turns_at, interval) < job.params.preamble_symbols % intervals);
     }
     var total = vec4f();
     var timing = ZERO;
@@ -193,8 +193,8 @@ fn deframe(intervals: u32, parts: u32, found: Found) -> Run {
     let mended = min(leak * timing.x, 0.8 * total.y);
     let noise = (total.y - mended) / total.x;
     var run = Run();
-    run.end = job.plan.symbols;
-    run.known = job.plan.preamble_symbols;
+    run.end = job.params.symbols;
+    run.known = job.params.preamble_symbols;
     run.head.time = leak / PULSE_SLOPE;
     run.tracker.lock.omega = follower.course.phase.y / f32(CODES);
     // The decoder holds this against HOPELESS_ERROR.

@@ -30,7 +30,7 @@ fn accept(job: Job, progress: Progress, reading: Reading) -> bool {
     let before = bursts[job.burst].measurement;
     let after = measurement_of(job, progress, reading, before);
     let is_first = before.found == 0;
-    if progress.trained != NOWHERE && !is_first && after.strain >= BETTER_SHARE * before.strain {
+    if progress.trained != NOWHERE && !is_first && after.clipped_mse >= BETTER_SHARE * before.clipped_mse {
         return false;
     }
     let has_gained = after.data_error + after.preamble_error < PROGRESS_SHARE * (before.data_error + before.preamble_error);

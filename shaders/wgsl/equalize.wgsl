@@ -24,7 +24,7 @@ fn best_start(burst: u32) -> u32 {
 
 // The leader begins the run or takes it up again. Returns the burst's stage then.
 fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
-    let plan = job.plan;
+    let params = job.params;
     var lock = progress.lock;
     switch progress.stage {
         case SETTLING, EQUALIZING: {
@@ -36,9 +36,9 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
                 return WAITING;
             }
             // The phase is right for the window's centre, whatever the carrier's error.
-            let window = blind_window(plan);
+            let window = blind_window(params);
             let centre = window.first + (max(window.count, MIN_BLOCK) - MIN_BLOCK) / 2;
-            run = new_run(job, trials[blind_trial].lock, 0.0, centre, min(window.burst_end, centre + plan.head_symbols), 0);
+            run = new_run(job, trials[blind_trial].lock, 0.0, centre, min(window.burst_end, centre + params.head_symbols), 0);
             return SETTLING;
         }
         case TRAINING_TURNED: {
@@ -54,7 +54,7 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
             return progress.stage;
         }
     }
-    run = new_run(job, lock, 0.0, 0, plan.symbols, plan.preamble_symbols);
+    run = new_run(job, lock, 0.0, 0, params.symbols, params.preamble_symbols);
     return EQUALIZING;
 }
 
@@ -67,8 +67,8 @@ fn close_run(job: Job, stage: u32) -> u32 {
         return EQUALIZED;
     }
     // A blind lock may be whole symbols off, so the run starts early and ends late.
-    let first = max(job.plan.preamble_symbols, BLIND_SHIFT) - BLIND_SHIFT;
-    run = new_run(job, run.head, run.tracker.noise, first, job.plan.symbols + BLIND_SHIFT, 0);
+    let first = max(job.params.preamble_symbols, BLIND_SHIFT) - BLIND_SHIFT;
+    run = new_run(job, run.head, run.tracker.noise, first, job.params.symbols + BLIND_SHIFT, 0);
     return EQUALIZING;
 }
 

@@ -33,7 +33,7 @@ fn judge(job: Job, facts: u32) -> u32 {
     let corrections = &bursts[job.burst].corrections;
     var is_decoded = atomicLoad(&(*corrections).unsure) == 0;
     if job.codewords == 0 {
-        is_decoded = bursts[job.burst].measurement.strain < UNCODED_ERROR;
+        is_decoded = bursts[job.burst].measurement.clipped_mse < UNCODED_ERROR;
     }
     let strength = job.codewords * job.format.parity_bytes;
     let is_near_limit = strength > 0 && 2 * atomicLoad(&(*corrections).parity_spent) >= strength;
@@ -79,7 +79,7 @@ fn settlement_of(live: LiveJob, was_accepted: bool) -> Settlement {
     // A codeword that was guessed counts too, as a CRC may yet vouch for it.
     let is_decoded = has_any(bursts[live.burst].progress.facts, FACT_DECODED);
     let saved = was_accepted && took_work && (is_decoded || (job.codewords > 0 && atomicLoad(&(*corrections).failed) == 0));
-    let soft_cost = job.plan.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
+    let soft_cost = job.params.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
     return Settlement(sender_of(job), soft_codewords, soft_cost, u32(saved), u32(was_accepted && is_decoded));
 }
 
@@ -115,12 +115,12 @@ fn remember(job: Job, before: Candidates) -> Candidates {
     if has_any(job.facts, FACT_UNICAST) {
         work[job.sender_taps_at + lid] = tap;
     }
-    if !has_any(job.facts, FACT_RANGING) || is_flat || (*training).state.unequalized_match >= GALLERY_MATCH {
+    if !has_any(job.facts, FACT_RANGING) || is_flat || (*training).state.unequalized_match >= CANDIDATE_MATCH {
         return before;
     }
     band_states[job.band].candidates[before.next][lid] = tap;
     let gain = bursts[job.burst].measurement.gain;
-    return Candidates(min(before.count + 1, GALLERY_SIZE), (before.next + 1) % GALLERY_SIZE, job.format.mean_energy / (gain * gain));
+    return Candidates(min(before.count + 1, CANDIDATE_EQUALIZERS), (before.next + 1) % CANDIDATE_EQUALIZERS, job.format.mean_energy / (gain * gain));
 }
 
 fn close_passes(band: BandStep) {

@@ -96,7 +96,7 @@ fn begin_pass(index: u32, job: Job, before: Progress, budget: Budget) -> Progres
     progress.next_round = row.round + 1;
     progress.notched = u32(cancels && progress.has_ingress != 0);
     let standing = band_states[job.band].standings[sender_of(job)];
-    let is_affordable = affords(budget, standing, job.plan.retry_charge * SOFT_DECODING_COST);
+    let is_affordable = affords(budget, standing, job.params.retry_charge * SOFT_DECODING_COST);
     progress.may_decode_softly = u32(row.round >= FIRST_RETRY_ROUND || is_affordable);
     progress.trained = NOWHERE;
     progress.stage = select(ADMITTING, ACQUIRING, has_any(row.steps, STEP_ACQUIRE));

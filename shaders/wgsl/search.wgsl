@@ -88,18 +88,18 @@ fn correlate(before: Correlations, known_at: u32, count: u32) -> Correlations {
 
 // Improves on this thread's best trial.
 fn search_piece(job: Job, taps: Filter, piece: u32, before: Trial) -> Trial {
-    let plan = job.plan;
-    let hypotheses = (2 * plan.omega_steps + 1) * plan.mirrors;
+    let params = job.params;
+    let hypotheses = (2 * params.omega_steps + 1) * params.mirrors;
     let hypothesis = piece / 2 % hypotheses;
     let first_lag = piece / 2 / hypotheses * SEARCH_LAGS;
-    let lags = min(SEARCH_LAGS, plan.early_symbols + plan.late_symbols + 1 - first_lag);
-    let omega = (f32(hypothesis / plan.mirrors) - f32(plan.omega_steps)) * plan.omega_step;
-    let first = i32(first_lag) - i32(plan.early_symbols);
-    let lock = Lock(first, 0.5 * f32(piece % 2), 0.0, 0.0, omega, 1.0, hypothesis % plan.mirrors);
+    let lags = min(SEARCH_LAGS, params.early_symbols + params.late_symbols + 1 - first_lag);
+    let omega = (f32(hypothesis / params.mirrors) - f32(params.omega_steps)) * params.omega_step;
+    let first = i32(first_lag) - i32(params.early_symbols);
+    let lock = Lock(first, 0.5 * f32(piece % 2), 0.0, 0.0, omega, 1.0, hypothesis % params.mirrors);
 
     var found = Correlations();
-    for (var done = 0u; done < plan.preamble_symbols; done += SEGMENT) {
-        let count = min(SEGMENT, plan.preamble_symbols - done);
+    for (var done = 0u; done < params.preamble_symbols; done += SEGMENT) {
+        let count = min(SEGMENT, params.preamble_symbols - done);
         read_heard(job, taps, lock_after(lock, i32(done)), div_ceil(lags, 4) * 4 + count);
         if 4 * lid < lags {
             found = correlate(found, job.format.preamble_at + done, count);
@@ -114,7 +114,7 @@ fn search_piece(job: Job, taps: Filter, piece: u32, before: Trial) -> Trial {
             best.lock.offset = first + i32(4 * lid + $LAG);
             best.lock.omega = omega;
         }
-        best.peak_power = max(best.peak_power, found.energies[$LAG] / f32(plan.preamble_symbols));
+        best.peak_power = max(best.peak_power, found.energies[$LAG] / f32(params.preamble_symbols));
     }
 #end
     return best;

@@ -16,8 +16,8 @@ const SOLVING_COST: u32 = 250;
 var<workgroup> shared_training: TrainingState;
 
 // About what a round that decides and fits the whole head costs.
-fn round_cost(plan: BurstPlan, notched: bool) -> u32 {
-    return SOLVING_COST + select(plan.head_symbols * 3 / 4, 2 * plan.head_symbols, notched);
+fn round_cost(params: BurstParams, notched: bool) -> u32 {
+    return SOLVING_COST + select(params.head_symbols * 3 / 4, 2 * params.head_symbols, notched);
 }
 
 // Takes the best candidate's taps and lock as those that the pass starts from. Returns whether any has a lock.
@@ -61,8 +61,8 @@ fn load_training(job: Job, start: u32) -> TrainingState {
 // Decides the head with the taps so far. Leaves its lock in `shared_training` and returns the symbols to fit, unless it
 // is the first round and the decisions are not sound.
 fn decide_head(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
-    let known = job.plan.preamble_symbols;
-    let head = job.plan.head_symbols;
+    let known = job.params.preamble_symbols;
+    let head = job.params.head_symbols;
     if lid == 0 {
         run = new_run(job, state.lock, 0.0, 0, head, known);
         allowance = UNLIMITED;
@@ -79,8 +79,8 @@ fn decide_head(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) ->
 
 // Reads the head along the lock as it is, for a start whose phase the preamble would only pull back.
 fn read_head(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
-    for (var done = 0u; done < job.plan.head_symbols; done += READ_SYMBOLS) {
-        let part = min(READ_SYMBOLS, job.plan.head_symbols - done);
+    for (var done = 0u; done < job.params.head_symbols; done += READ_SYMBOLS) {
+        let part = min(READ_SYMBOLS, job.params.head_symbols - done);
         read_block(job, taps, lock_after(lock, i32(done)), part);
         for (var index = lid; index < part; index += THREADS) {
             work[symbols_at + done + index] = pool[BLOCK + index];
@@ -92,16 +92,16 @@ fn train_round(job: Job, notched: bool, start: u32, before: TrainingState) -> Tr
     let is_ranging = has_any(job.facts, FACT_RANGING);
     var symbols_at = job.symbols_at;
     if start > 0 {
-        symbols_at += job.plan.symbols + BLIND_SHIFT + (start - 1) * job.plan.head_symbols;
+        symbols_at += job.params.symbols + BLIND_SHIFT + (start - 1) * job.params.head_symbols;
     }
     let taps = make_filter(trained_tap, notched);
-    var count = job.plan.preamble_symbols;
+    var count = job.params.preamble_symbols;
     // Notches shift the preamble's peak, so a ranging burst starts from its decisions if they are sound.
     if before.rounds > 0 || (start == 0 && is_ranging && notched) {
         count = decide_head(job, taps, before, symbols_at);
     } else if start > 0 {
         read_head(job, taps, before.lock, symbols_at);
-        count = job.plan.head_symbols;
+        count = job.params.head_symbols;
     }
     storageBarrier();
     var state = fit(job, notched, workgroupUniformLoad(&shared_training), count, symbols_at);
@@ -156,7 +156,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     load_notch(job.burst, notched);
     var state = load_training(job, start);
     storageBarrier();
-    let rounds = max(TICK_ALLOWANCE / round_cost(job.plan, notched), 1u);
+    let rounds = max(TICK_ALLOWANCE / round_cost(job.params, notched), 1u);
     for (var round = 0u; round < rounds && state.done == 0; round++) {
         state = train_round(job, notched, start, state);
     }

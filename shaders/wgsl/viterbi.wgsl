@@ -37,7 +37,7 @@ fn classes_of(framer: Framer, subset: u32) -> vec2u {
 // (I, Q, weight)
 fn input_of(job: Job, position: u32) -> vec3f {
     let place = cells[job.first_cell + position].place;
-    return vec3f(work[job.symbols_at + job.plan.preamble_symbols + place], cells[job.first_cell + place].weight);
+    return vec3f(work[job.symbols_at + job.params.preamble_symbols + place], cells[job.first_cell + place].weight);
 }
 
 // The cost of each subset, with its three lowest bits clear. Outside the code only subset 0 is sent.

@@ -29,7 +29,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     let reading = nth_reading(assigned.piece);
     var trial = Trial();
-    if i32(job.plan.preamble_symbols) + reading.shift >= 0 {
+    if i32(job.params.preamble_symbols) + reading.shift >= 0 {
         let symbols = load_symbols(job, reading);
         let row = row_of(job, job.codewords - 1);
         if lid < row.bytes {

@@ -12,7 +12,7 @@ use crate::ring::{FRACTION_BITS, PHASES, interpolate};
 use crate::scratch::Scratch;
 use crate::search::Guess;
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 
 /// The lanes of the narrower vector. The wider has one for each of the shader's lags.
 const FEW_LAGS: i32 = 8;
@@ -70,10 +70,10 @@ pub fn acquire<S: Simd>(
     guess: Guess,
     scratch: &mut Scratch,
 ) -> Option<Lock> {
-    let plan = source.plan;
+    let params = source.params;
     let reach = ACQUIRE_REACH as i32;
-    let earliest = (guess.offset - reach).max(-(plan.early_symbols as i32));
-    let latest = (guess.offset + reach).min(plan.late_symbols as i32);
+    let earliest = (guess.offset - reach).max(-(params.early_symbols as i32));
+    let latest = (guess.offset + reach).min(params.late_symbols as i32);
     // A ranged modem's window fits half the lags, and so do the peak's flanks unless it is near the window's edge.
     let mut found = Err(TooFewLags);
     if guess.offset - earliest <= FEW_LAGS / 2 && latest - guess.offset < FEW_LAGS / 2 {
@@ -83,7 +83,7 @@ pub fn acquire<S: Simd>(
         found = find_peak::<S, f32x16<S>>(simd, source, preamble, guess, earliest..=latest, scratch);
     }
     let lock = found.ok().flatten().filter(|lock| lock.gain.is_finite())?;
-    Some(if plan.carrier_from_data == 0 { lock } else { refine_carrier(simd, source, lock, scratch) })
+    Some(if params.carrier_from_data == 0 { lock } else { refine_carrier(simd, source, lock, scratch) })
 }
 
 /// The peak lies too near the first or the last lag to be interpolated.
@@ -99,21 +99,21 @@ fn find_peak<S: Simd, V: Vector<S>>(
     offsets: RangeInclusive<i32>,
     scratch: &mut Scratch,
 ) -> Result<Option<Lock>, TooFewLags> {
-    let plan = source.plan;
+    let params = source.params;
     let first = guess.offset - V::LEN as i32 / 2;
     read_halves(simd, source, first, V::LEN + preamble.len(), scratch);
     let lags = Parts::<V>::ramp(simd);
     let inside = lags.simd_ge((offsets.start() - first) as f32) & lags.simd_le((offsets.end() - first) as f32);
 
     let (mut best, mut lock) = (0.0, None);
-    for mirrored in [false, true].into_iter().take(plan.mirrors as usize) {
+    for mirrored in [false, true].into_iter().take(params.mirrors as usize) {
         let preamble_energy = expect(simd, preamble, guess.omega, mirrored, &mut scratch.reference);
         let halves = correlate::<S, V>(simd, scratch, preamble.len());
         let on = largest(inside.select(halves[0].norm_sqr(), V::splat(simd, 0.0)));
         let off = largest(inside.select(halves[1].norm_sqr(), V::splat(simd, 0.0)));
         let (half, (lag, strength)) = if off.1 > on.1 { (1, off) } else { (0, on) };
         let heard_energy = scratch.halves[half].energy(simd, lag, preamble.len());
-        if strength <= best || strength <= plan.threshold * preamble_energy * heard_energy {
+        if strength <= best || strength <= params.threshold * preamble_energy * heard_energy {
             continue;
         }
         let half_lag = 2 * lag + half;
@@ -167,7 +167,7 @@ fn refine_carrier<S: Simd>(simd: S, source: Source<'_>, lock: Lock, scratch: &mu
     }
     let error = (summit(sum.norm_sqr().sqrt()).1 - 7.5) * CARRIER_STEP;
     // The preamble gave the phase at its centre.
-    let centre = 0.5 * (source.plan.preamble_symbols - 1) as f32;
+    let centre = 0.5 * (source.params.preamble_symbols - 1) as f32;
     Lock { omega: lock.omega + error, phase: lock.phase - error * centre, ..lock }
 }
 
@@ -185,7 +185,7 @@ fn summit<S: Simd>(values: f32x16<S>) -> (usize, f32) {
 /// The mean power at the start of an opportunity, past what the notches smear into it from the burst before.
 #[simd]
 pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, scratch: &mut Scratch) -> f32 {
-    let symbols = source.plan.symbols as usize;
+    let symbols = source.params.symbols as usize;
     let notched = source.notch.is_some();
     let first = if notched { PREDICTOR_TAPS.min(symbols.saturating_sub(FEWEST_POWER_SYMBOLS)) } else { 0 };
     let count = (symbols - first).clamp(1, POWER_SYMBOLS);
@@ -203,24 +203,24 @@ mod tests {
     use crate::InstructionSet;
     use crate::filter::{FLAT, Filter};
     use crate::tests::{grids, on_every_set, random_symbols, ring_of};
-    use headwater_phy::plan::BurstPlan;
+    use headwater_phy::params::BurstParams;
 
     #[test]
     fn few_lags_give_the_lock_that_all_give_wherever_the_burst_is_in_its_window() {
         const NOMINAL: usize = 50;
         on_every_set!(|simd, random| {
             let symbols = random_symbols(random, &grids()[0], 200);
-            let (ring, plan) = ring_of(&symbols);
-            let plan = BurstPlan { start: ((2 * NOMINAL as u64) << 32).into(), threshold: 0.5, ..plan };
+            let (ring, params) = ring_of(&symbols);
+            let params = BurstParams { start: ((2 * NOMINAL as u64) << 32).into(), threshold: 0.5, ..params };
             let (filter, mut scratch) = (Filter::new(&FLAT), Box::<Scratch>::default());
             for late_symbols in -3..=3 {
                 let preamble = &symbols[NOMINAL.wrapping_add_signed(late_symbols)..][..40];
                 let [few, all] = [3, 5].map(|window| {
-                    let plan = BurstPlan { early_symbols: window, late_symbols: window, ..plan };
-                    let source = Source { ring: &ring, plan: &plan, filter: &filter, notch: None };
+                    let params = BurstParams { early_symbols: window, late_symbols: window, ..params };
+                    let source = Source { ring: &ring, params: &params, filter: &filter, notch: None };
                     acquire(simd, source, preamble, Guess::default(), &mut scratch).unwrap()
                 });
-                let source = Source { ring: &ring, plan: &plan, filter: &filter, notch: None };
+                let source = Source { ring: &ring, params: &params, filter: &filter, notch: None };
                 let narrow = find_peak::<_, f32x8<_>>(simd, source, preamble, Guess::default(), -3..=3, &mut scratch);
                 assert_eq!(matches!(narrow, Ok(Some(_))), (-2..=1).contains(&late_symbols));
                 // Each symbol is held for two samples, so its centre is a quarter of a symbol late.

@@ -13,21 +13,21 @@ use crate::search::Search;
 use crate::spread::{Frames, Setting};
 use crate::stopwatch::{Stage, Stopwatch};
 use headwater_phy::assess::Assessor;
-use headwater_phy::plan::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
-use headwater_phy::plan::tuning::{SOFT_DECODING_COST, UNUSED_SHARE};
-use headwater_phy::plan::{BandPlan, BurstPlan};
-use headwater_phy::{BurstJob, Codeword};
+use headwater_phy::params::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
+use headwater_phy::params::tuning::{SOFT_DECODING_COST, UNUSED_SHARE};
+use headwater_phy::params::{BandParams, BurstParams};
+use headwater_phy::{BurstJob, CodewordStatus};
 
 /// One job, with its results so far and the room for its bytes.
 pub struct Task<'a> {
     pub job: &'a BurstJob,
-    pub plan: &'a BurstPlan,
+    pub params: &'a BurstParams,
     pub progress: &'a mut Progress,
     pub delivery: Delivery<'a>,
 }
 
 pub struct Band {
-    pub plan: BandPlan,
+    pub params: BandParams,
     pub extractor: Extractor,
     pub ring: Ring,
     /// Ring samples that the survey has not been told of.
@@ -43,32 +43,33 @@ pub struct Band {
 }
 
 impl Band {
-    pub fn new(plan: BandPlan, extractor: Extractor, ring: Ring, timed: bool) -> Self {
+    pub fn new(params: BandParams, extractor: Extractor, ring: Ring, timed: bool) -> Self {
         Self {
             extractor,
             ring,
             fresh: 0,
-            survey: Survey::new(plan.samples_per_symbol),
-            assessor: Assessor::new(&plan.spec),
+            survey: Survey::new(params.samples_per_symbol),
+            assessor: Assessor::new(&params.spec),
             stopwatch: Stopwatch::new(timed),
             memory: Memory::default(),
             frames: Frames::default(),
             budget: RetryBudget::default(),
             burst_power: 0.0,
-            plan,
+            params,
         }
     }
 
     pub fn receive<S: Simd>(&mut self, simd: S, tasks: &mut [Task<'_>], scratch: &mut Scratch) {
         self.stopwatch.start();
         let fresh = std::mem::take(&mut self.fresh);
-        self.budget.begin_batch(fresh as f32 / self.plan.samples_per_symbol as f32);
+        self.budget.begin_batch(fresh as f32 / self.params.samples_per_symbol as f32);
         for round in 0..ROUNDS {
             // A sound burst is due for no retry.
             if round >= FIRST_RETRY_ROUND && !tasks.iter().any(is_weak) {
                 break;
             }
-            let affords_soft_decoding = |task: &Task<'_>| self.budget.affords(task.job, task.plan, SOFT_DECODING_COST);
+            let affords_soft_decoding =
+                |task: &Task<'_>| self.budget.affords(task.job, task.params, SOFT_DECODING_COST);
             let urgent = round == FIRST_RETRY_ROUND
                 && tasks.iter().filter(|task| is_coded_and_failed(task)).any(affords_soft_decoding);
             for task in tasks.iter_mut() {
@@ -100,14 +101,14 @@ impl Band {
     /// Settles the round's work with the budget, and notes the level of its bursts.
     fn end_round(&mut self, round: u32, tasks: &mut [Task<'_>]) {
         let mut weakest = f32::INFINITY;
-        for Task { job, plan, progress, delivery } in tasks {
+        for Task { job, params, progress, delivery } in tasks {
             let soft_codewords = std::mem::take(&mut progress.soft_codewords);
             let was_accepted = std::mem::take(&mut progress.was_accepted);
             if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
                 // A codeword that was guessed counts too, as a CRC may yet vouch for it.
-                let is_whole =
-                    progress.decoded || !(delivery.fates.is_empty() || delivery.fates.contains(&Codeword::Failed));
-                self.budget.settle(job, plan, soft_codewords, was_accepted && is_whole);
+                let is_whole = progress.decoded
+                    || !(delivery.statuses.is_empty() || delivery.statuses.contains(&CodewordStatus::Failed));
+                self.budget.settle(job, params, soft_codewords, was_accepted && is_whole);
             }
             if was_accepted && progress.decoded {
                 self.budget.note_decoded(job);
@@ -130,7 +131,7 @@ impl Band {
             (fact::FOUND, progress.measurement.found != 0),
             (fact::DECODED, progress.decoded),
             (fact::WEAK, is_weak(task)),
-            (fact::LAST_CODEWORD_FAILED, delivery.fates.last() == Some(&Codeword::Failed)),
+            (fact::LAST_CODEWORD_FAILED, delivery.statuses.last() == Some(&CodewordStatus::Failed)),
             (fact::INGRESS, self.survey.notch.is_some()),
             (fact::CANDIDATES, self.memory.is_worth_an_audition(&progress.measurement)),
             (fact::LOUD, progress.measurement.found != 0 || job.train || power > UNUSED_SHARE * self.burst_power),
@@ -154,7 +155,7 @@ impl Band {
         let mut shared_pass = None;
         for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.job.spread.is_some()) {
             if let Some(pass) = Pass::due(round, self.facts(task))
-                .filter(|pass| self.budget.admit(pass, task.job, task.plan, task.progress.decoded))
+                .filter(|pass| self.budget.admit(pass, task.job, task.params, task.progress.decoded))
             {
                 due.push(index);
                 shared_pass = Some(pass);
@@ -176,7 +177,7 @@ impl Band {
         let notch = self.survey.notch.as_ref().filter(|_| self.cancels(pass));
         let own = self.memory.own(task.job).filter(|_| pass.taps == StartingTaps::Own);
         let start = own.unwrap_or(&self.memory.flat);
-        let attempt = Attempt { job: task.job, plan: task.plan, ring: &self.ring, taps: &start.taps, notch };
+        let attempt = Attempt { job: task.job, params: task.params, ring: &self.ring, taps: &start.taps, notch };
         let filter = &start.filter;
 
         let mut locked = None;
@@ -187,9 +188,9 @@ impl Band {
                 return false;
             }
             let mut search_trials = 0;
-            if first && task.plan.needs_search() {
-                // An unhurried search may be for bursts that leave no gap between them.
-                let noise_floor = self.assessor.noise_floor().filter(|_| task.plan.retry_charge > 0.0);
+            if first && task.params.needs_search() {
+                // An unlimited_retries search may be for bursts that leave no gap between them.
+                let noise_floor = self.assessor.noise_floor().filter(|_| task.params.retry_charge > 0.0);
                 let how = Search { noise_floor, correlates: self.budget.affords_search() };
                 self.budget.retries_skipped += u32::from(!how.correlates);
                 search_trials = attempt.search(simd, filter, how, task.progress, scratch);
@@ -198,12 +199,12 @@ impl Band {
             self.stopwatch.lap(Stage::Acquire);
             let Some(lock) = lock else {
                 task.progress.missed_with = Some(filters);
-                self.budget.charge_search(task.plan, search_trials);
+                self.budget.charge_search(task.params, search_trials);
                 return false;
             };
             locked = Some((attempt, lock));
         }
-        if !self.budget.admit(pass, task.job, task.plan, task.progress.decoded) {
+        if !self.budget.admit(pass, task.job, task.params, task.progress.decoded) {
             return false;
         }
         if pass.has(step::COMPARE) {
@@ -220,11 +221,11 @@ impl Band {
         };
         self.stopwatch.lap(Stage::Equalize);
         let Some(candidate) = candidate else { return false };
-        let Delivery { data, fates, symbols } = &mut task.delivery;
+        let Delivery { data, statuses, symbols } = &mut task.delivery;
         attempt.accept(
             simd,
             candidate,
-            (task.progress, Delivery { data, fates, symbols }),
+            (task.progress, Delivery { data, statuses, symbols }),
             scratch,
             &mut self.stopwatch,
         );
@@ -236,9 +237,9 @@ impl Band {
 }
 
 fn is_weak(task: &Task<'_>) -> bool {
-    !task.progress.decoded || (task.progress.strained && task.job.memory_slot.is_some())
+    !task.progress.decoded || (task.progress.fec_near_limit && task.job.sender_id.is_some())
 }
 
 fn is_coded_and_failed(task: &Task<'_>) -> bool {
-    !task.delivery.fates.is_empty() && !task.progress.decoded && task.progress.measurement.found != 0
+    !task.delivery.statuses.is_empty() && !task.progress.decoded && task.progress.measurement.found != 0
 }

@@ -11,13 +11,13 @@ use crate::lanes::{LANES, Lanes, splat};
 use crate::notch::read_notched;
 use crate::scratch::Scratch;
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 
 /// The lock, but for whole symbols and quarter turns, and the noise for each symbol.
 #[simd]
 pub fn acquire_blind<S: Simd>(simd: S, pass: Pass<'_>, energy: f32, scratch: &mut Scratch) -> Option<(Lock, f32)> {
-    let plan = pass.source.plan;
-    let (preamble, symbols) = (plan.preamble_symbols as usize, plan.symbols as usize);
+    let params = pass.source.params;
+    let (preamble, symbols) = (params.preamble_symbols as usize, params.symbols as usize);
     let count = BLIND_SYMBOLS.min((symbols - preamble).saturating_sub(BLIND_SHIFT)) / LANES * LANES;
     if count == 0 {
         return None;
@@ -54,7 +54,7 @@ pub fn acquire_blind<S: Simd>(simd: S, pass: Pass<'_>, energy: f32, scratch: &mu
         pass,
         found?,
         0.0,
-        from..(symbols - BLIND_SHIFT).min(from + plan.head_symbols as usize),
+        from..(symbols - BLIND_SHIFT).min(from + params.head_symbols as usize),
         scratch,
     );
     Some((run.head, run.noise))

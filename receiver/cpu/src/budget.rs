@@ -5,9 +5,9 @@
 //! retries never keep a modem from joining.
 
 use headwater_phy::BurstJob;
-use headwater_phy::plan::BurstPlan;
-use headwater_phy::plan::passes::Pass;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::BurstParams;
+use headwater_phy::params::passes::Pass;
+use headwater_phy::params::tuning::*;
 
 pub struct RetryBudget {
     /// The buckets' levels, in symbols.
@@ -35,7 +35,7 @@ impl Default for RetryBudget {
 
 /// The index of its standing.
 fn sender(job: &BurstJob) -> usize {
-    job.memory_slot.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
+    job.sender_id.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
 }
 
 impl RetryBudget {
@@ -48,8 +48,8 @@ impl RetryBudget {
     }
 
     /// Whether there is room for work that costs so much.
-    pub fn affords(&self, job: &BurstJob, plan: &BurstPlan, cost: f32) -> bool {
-        self.has_room(self.standings[sender(job)], plan.retry_charge * cost)
+    pub fn affords(&self, job: &BurstJob, params: &BurstParams, cost: f32) -> bool {
+        self.has_room(self.standings[sender(job)], params.retry_charge * cost)
     }
 
     fn has_room(&self, standing: f32, cost: f32) -> bool {
@@ -58,8 +58,8 @@ impl RetryBudget {
         self.spent + cost <= RETRY_RESERVE && (standing > 0.0 || self.spent_on_trial + cost <= trial_limit)
     }
 
-    fn charge(&mut self, job: &BurstJob, plan: &BurstPlan, cost: f32) {
-        let cost = plan.retry_charge * cost;
+    fn charge(&mut self, job: &BurstJob, params: &BurstParams, cost: f32) {
+        let cost = params.retry_charge * cost;
         let standing = &mut self.standings[sender(job)];
         self.spent += cost;
         if *standing <= 0.0 {
@@ -69,28 +69,28 @@ impl RetryBudget {
     }
 
     /// Charges a pass. Returns whether it may run, as a first pass always may.
-    pub fn admit(&mut self, pass: &Pass, job: &BurstJob, plan: &BurstPlan, is_decoded: bool) -> bool {
+    pub fn admit(&mut self, pass: &Pass, job: &BurstJob, params: &BurstParams, is_decoded: bool) -> bool {
         if !pass.is_retry() {
             return true;
         }
         let cost =
-            pass.cost.fixed + pass.cost.heads * plan.head_symbols as f32 + pass.cost.bursts * plan.symbols as f32;
+            pass.cost.fixed + pass.cost.heads * params.head_symbols as f32 + pass.cost.bursts * params.symbols as f32;
         let standing = self.standings[sender(job)];
         // To improve on a burst that has decoded is the least urgent of trials.
         let standing = if is_decoded && standing <= 0.0 { -POOR_STANDING } else { standing };
-        if !self.has_room(standing, plan.retry_charge * cost) {
+        if !self.has_room(standing, params.retry_charge * cost) {
             self.retries_skipped += 1;
             return false;
         }
-        self.charge(job, plan, cost);
+        self.charge(job, params, cost);
         self.retries += 1;
         true
     }
 
     /// After a pass: charges the codewords that it decoded softly, and rewards the sender if it `saved` the burst.
-    pub fn settle(&mut self, job: &BurstJob, plan: &BurstPlan, soft_codewords: u32, saved: bool) {
+    pub fn settle(&mut self, job: &BurstJob, params: &BurstParams, soft_codewords: u32, saved: bool) {
         if soft_codewords > 0 {
-            self.charge(job, plan, SOFT_DECODING_COST * soft_codewords as f32);
+            self.charge(job, params, SOFT_DECODING_COST * soft_codewords as f32);
         }
         if saved {
             let standing = &mut self.standings[sender(job)];
@@ -112,8 +112,8 @@ impl RetryBudget {
     }
 
     /// Charges a search that found nothing, for its lags times its carrier errors.
-    pub fn charge_search(&mut self, plan: &BurstPlan, trials: usize) {
-        self.spent_on_searches += plan.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
+    pub fn charge_search(&mut self, params: &BurstParams, trials: usize) {
+        self.spent_on_searches += params.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
     }
 }
 
@@ -122,14 +122,14 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use headwater_phy::plan::passes::PASSES;
+    use headwater_phy::params::passes::PASSES;
     use headwater_phy::{BandId, BlockCode, BurstFormat, Constellation, Interleaver, Position};
 
     const BURST_SYMBOLS: u32 = 1000;
     /// Of a retraining: 500, 3 × 500 and 0.6 × 1000.
     const COST: f32 = 2600.0;
 
-    fn job(memory_slot: u16) -> BurstJob {
+    fn job(sender_id: u16) -> BurstJob {
         let format = BurstFormat {
             preamble: Vec::new(),
             constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
@@ -149,7 +149,7 @@ mod tests {
             coded_bytes: 0,
             max_frequency_error_hz: 0.0,
             may_be_mirrored: false,
-            memory_slot: Some(memory_slot),
+            sender_id: Some(sender_id),
             train: false,
             keep_symbols: false,
             spread: None,
@@ -160,15 +160,15 @@ mod tests {
     /// those that fail, and says whether a retry would save them.
     fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
         let zeroed = bytemuck::Zeroable::zeroed();
-        let plan = BurstPlan { symbols: BURST_SYMBOLS, head_symbols: 500, retry_charge: 1.0, ..zeroed };
+        let params = BurstParams { symbols: BURST_SYMBOLS, head_symbols: 500, retry_charge: 1.0, ..zeroed };
         let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
         let (mut budget, mut retries) = (RetryBudget::default(), [0; 2]);
         for burst in 0..100_000 {
             budget.begin_batch(50.0);
             if let Some((sender, saves)) = asks(burst)
-                && budget.admit(pass, &job(sender), &plan, false)
+                && budget.admit(pass, &job(sender), &params, false)
             {
-                budget.settle(&job(sender), &plan, 0, saves);
+                budget.settle(&job(sender), &params, 0, saves);
                 retries[usize::from(sender)] += 1;
             }
         }

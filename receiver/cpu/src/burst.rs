@@ -18,9 +18,9 @@ use crate::slicer::Slicer;
 use crate::stopwatch::{Stage, Stopwatch};
 use crate::train::{Trained, train};
 use headwater_phy::assess::Measurement;
-use headwater_phy::plan::BurstPlan;
-use headwater_phy::plan::tuning::*;
-use headwater_phy::{BurstJob, Codeword, Complex32};
+use headwater_phy::params::BurstParams;
+use headwater_phy::params::tuning::*;
+use headwater_phy::{BurstJob, CodewordStatus, Complex32};
 
 /// What an attempt reads a burst through.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +42,7 @@ pub struct Progress {
     /// No codeword failed or was guessed, or, without a code, the symbols were sound.
     pub decoded: bool,
     /// The code used half its strength or more, so the taps may be stale.
-    pub strained: bool,
+    pub fec_near_limit: bool,
     /// For a spread burst: its rows plainly hold nothing, though other rows do.
     pub empty_rows: bool,
     /// For a spread burst: its last retry found it, or cut its error.
@@ -57,7 +57,7 @@ pub struct Progress {
 /// Where an accepted attempt leaves its results.
 pub struct Delivery<'a> {
     pub data: &'a mut [u8],
-    pub fates: &'a mut [Codeword],
+    pub statuses: &'a mut [CodewordStatus],
     /// Empty unless the job keeps them.
     pub symbols: &'a mut [Complex32],
 }
@@ -66,7 +66,7 @@ pub struct Delivery<'a> {
 #[derive(Clone, Copy)]
 pub struct Attempt<'a> {
     pub job: &'a BurstJob,
-    pub plan: &'a BurstPlan,
+    pub params: &'a BurstParams,
     pub ring: &'a Ring,
     pub taps: &'a Equalizer,
     pub notch: Option<&'a Notch>,
@@ -87,7 +87,7 @@ impl<'t> Attempt<'t> {
 
     fn pass<'a>(&'a self, filter: &'a Filter) -> Pass<'a> {
         let (format, source) =
-            (&self.job.format, Source { ring: self.ring, plan: self.plan, filter, notch: self.notch });
+            (&self.job.format, Source { ring: self.ring, params: self.params, filter, notch: self.notch });
         Pass { source, preamble: &format.preamble, slicer: Slicer::new(&format.constellation) }
     }
 
@@ -127,7 +127,7 @@ impl<'t> Attempt<'t> {
     }
 
     pub fn equalize<S: Simd>(&self, simd: S, filter: &Filter, lock: Lock, scratch: &mut Scratch) -> Candidate {
-        let symbols = self.plan.symbols as usize;
+        let symbols = self.params.symbols as usize;
         let run = equalize(simd, self.pass(filter), lock, 0.0, 0..symbols, scratch);
         if lock.mirrored {
             scratch.symbols.im[..symbols].iter_mut().for_each(|part| *part = -*part);
@@ -143,14 +143,14 @@ impl<'t> Attempt<'t> {
         guess: Guess,
         scratch: &mut Scratch,
     ) -> Option<(Self, Lock)> {
-        let span = 0..(self.plan.head_symbols as usize).min(self.job.format.preamble.len() + AUDITION_SYMBOLS);
+        let span = 0..(self.params.head_symbols as usize).min(self.job.format.preamble.len() + COMPARE_SYMBOLS);
         let heard = candidates.filter_map(|taps| {
             let attempt = Self { taps, ..*self };
             let filter = attempt.filter();
             let pass = attempt.pass(&filter);
             let lock = acquire(simd, pass.source, pass.preamble, guess, scratch)?;
             let run = equalize(simd, pass, lock, 0.0, span.clone(), scratch);
-            Some((run.preamble_error + run.strain, attempt, lock))
+            Some((run.preamble_error + run.clipped_mse, attempt, lock))
         });
         heard.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, attempt, lock)| (attempt, lock))
     }
@@ -178,7 +178,7 @@ impl<'t> Attempt<'t> {
     ) -> Option<Candidate> {
         let pass = Pass { preamble: &[], ..self.pass(filter) };
         let (lock, noise) = acquire_blind(simd, pass, self.job.format.constellation.mean_energy(), scratch)?;
-        let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + BLIND_SHIFT);
+        let (known, end) = (self.params.preamble_symbols as usize, self.params.symbols as usize + BLIND_SHIFT);
         let run = equalize(simd, pass, lock, noise, known.saturating_sub(BLIND_SHIFT)..end, scratch);
         let mut candidate = Candidate { run, trained: None, shift: 0 };
         // Erasures on twenty readings cost many bursts' work, and are needless if one decodes safely without them.
@@ -203,7 +203,7 @@ impl<'t> Attempt<'t> {
         softly: bool,
         scratch: &mut Scratch,
     ) -> Option<(f32, (u32, i32))> {
-        let (known, end) = (self.plan.preamble_symbols as usize, self.plan.symbols as usize + BLIND_SHIFT);
+        let (known, end) = (self.params.preamble_symbols as usize, self.params.symbols as usize + BLIND_SHIFT);
         let mut best = None;
         for turns in 0..4 {
             for shift in -(known.min(BLIND_SHIFT) as i32)..=BLIND_SHIFT as i32 {
@@ -255,14 +255,15 @@ impl<'t> Attempt<'t> {
             *out = coded.symbols.values.get(at) * scale;
         }
         stopwatch.lap(Stage::Demap);
-        let effort = decode(simd, coded, delivery.data, delivery.fates);
+        let effort = decode(simd, coded, delivery.data, delivery.statuses);
         progress.soft_codewords += effort.soft_codewords;
         progress.was_accepted = true;
-        let strength = delivery.fates.len() * usize::from(self.job.format.code.parity_bytes);
-        let sure = delivery.fates.iter().all(|fate| matches!(fate, Codeword::Clean | Codeword::Corrected));
+        let strength = delivery.statuses.len() * usize::from(self.job.format.code.parity_bytes);
+        let sure =
+            delivery.statuses.iter().all(|status| matches!(status, CodewordStatus::Clean | CodewordStatus::Corrected));
         let run = candidate.run;
-        progress.decoded = if strength == 0 { run.strain < UNCODED_ERROR } else { sure };
-        progress.strained = strength > 0 && 2 * effort.parity_bytes >= strength;
+        progress.decoded = if strength == 0 { run.clipped_mse < UNCODED_ERROR } else { sure };
+        progress.fec_near_limit = strength > 0 && 2 * effort.parity_bytes >= strength;
         progress.trained = candidate.trained;
         progress.measurement = Measurement {
             found: 1,
@@ -273,7 +274,7 @@ impl<'t> Attempt<'t> {
             gain: run.mean_gain,
             preamble_error: run.preamble_error,
             data_error: run.data_error,
-            strain: run.strain,
+            clipped_mse: run.clipped_mse,
             unequalized_match: progress.trained.as_ref().map_or(0.0, |trained| trained.unequalized_match),
             ..progress.measurement
         };
@@ -283,7 +284,7 @@ impl<'t> Attempt<'t> {
 
 impl Candidate {
     pub fn is_better_than(&self, progress: &Progress) -> bool {
-        progress.measurement.found == 0 || self.run.strain < BETTER_SHARE * progress.measurement.strain
+        progress.measurement.found == 0 || self.run.clipped_mse < BETTER_SHARE * progress.measurement.clipped_mse
     }
 }
 

@@ -8,8 +8,8 @@ use crate::fft::{
 };
 use crate::lanes::{LANES, Lanes, Native, Parts, prefetch, splat};
 use crate::ring::Ring;
-use headwater_phy::plan::BandPlan;
-use headwater_phy::plan::tuning::LARGEST_SAMPLE;
+use headwater_phy::params::BandParams;
+use headwater_phy::params::tuning::LARGEST_SAMPLE;
 use headwater_phy::{Complex32, Encoding, SampleFormat};
 
 /// Raw samples, and the first one's place in the feed.
@@ -157,22 +157,22 @@ struct FilterRow {
 }
 
 impl Extractor {
-    /// `forward` is the transform of the plan's blocks.
-    pub fn new(plan: &BandPlan, forward: &Fft, format: SampleFormat) -> Self {
+    /// `forward` is the transform of the band's blocks.
+    pub fn new(params: &BandParams, forward: &Fft, format: SampleFormat) -> Self {
         let scale = if is_word_pairs(format) { 0.5f32.powi(31) } else { 1.0 };
-        let size = plan.inverse_size;
-        let fft = Fft::with_output(size, plan.residual_turns, INTERLEAVING_ORDER);
+        let size = params.inverse_size;
+        let fft = Fft::with_output(size, params.residual_turns, INTERLEAVING_ORDER);
         let taps = (0..size / LANES).map(|place| {
             let row = fft.input_row(place);
-            let gains = plan.response.as_chunks().0[row];
+            let gains = params.response.as_chunks().0[row];
             let bin = row * LANES;
             let signed = if bin < size / 2 { bin as i64 } else { bin as i64 - size as i64 };
             let from_centre = if gains == [0.0; LANES] { 0 } else { signed };
-            let source = (plan.centre_bin + from_centre).rem_euclid(plan.blocking.size as i64) as usize;
+            let source = (params.centre_bin + from_centre).rem_euclid(params.blocking.size as i64) as usize;
             FilterRow { gains: gains.map(|gain| gain * scale), source: forward.row_of(source) }
         });
         Self {
-            derotation: Row::from_fn(|part| turn(plan.residual_turns * (part * size / LANES) as f64)),
+            derotation: Row::from_fn(|part| turn(params.residual_turns * (part * size / LANES) as f64)),
             taps: taps.collect(),
             fft,
         }
@@ -239,7 +239,7 @@ impl<S: Simd, const DROPPED: usize> Bins<S> for RingWriter<'_, DROPPED> {
 #[simd]
 pub fn extract<S: Simd>(
     simd: S,
-    (extractor, plan): (&Extractor, &BandPlan),
+    (extractor, params): (&Extractor, &BandParams),
     block: i64,
     spectrum: &[Row],
     workspace: &mut Workspace,
@@ -247,12 +247,12 @@ pub fn extract<S: Simd>(
 ) {
     let Extractor { fft, derotation, taps } = extractor;
     let (rows, square) = workspace.split(taps.len());
-    let phase = plan.carrier_phase(block) as i32 as f32 * (std::f32::consts::TAU / 2f32.powi(32));
+    let phase = params.carrier_phase(block) as i32 as f32 * (std::f32::consts::TAU / 2f32.powi(32));
     let mut turns = Row::ZERO;
     turns.store(0, derotation.load(simd, 0) * Lanes::phasors(simd, splat(simd, phase)));
-    transform_columns(simd, fft, Filtered { taps, spectrum, block_rows: plan.blocking.size / LANES }, rows);
+    transform_columns(simd, fft, Filtered { taps, spectrum, block_rows: params.blocking.size / LANES }, rows);
 
-    let (hop, margin) = (plan.ring_hop(), plan.ring_margin());
+    let (hop, margin) = (params.ring_hop(), params.ring_margin());
     let first = block.wrapping_mul(hop as i64) as u32;
     let out = ring.room(first, hop + LANES);
     // It is below the mask, and then the compiler knows that no index overflows.

@@ -15,7 +15,7 @@ use crate::periodogram::{RunningSpectrum, add_periodogram};
 use crate::ring::Ring;
 use headwater_phy::Complex32;
 use headwater_phy::assess::Tone;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 
 const CENTRE: usize = SURVEY_BINS / 2;
 

@@ -5,8 +5,8 @@ use fearless_simd_macros::simd;
 
 use crate::demap::{Symbols, reliability, second_choice};
 use crate::reed_solomon::{correct, risk, syndromes};
-use headwater_phy::plan::tuning::{FLIPPED_BYTES, SAFE_RISK, WORST_RISK};
-use headwater_phy::{CodeLayout, Codeword, Interleaver};
+use headwater_phy::params::tuning::{FLIPPED_BYTES, SAFE_RISK, WORST_RISK};
+use headwater_phy::{CodeLayout, CodewordStatus, Interleaver};
 
 /// A burst that is ready to decode.
 #[derive(Clone, Copy)]
@@ -102,9 +102,9 @@ fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
     std::array::from_fn(|rank| keys[rank] as u8)
 }
 
-/// Fills `data` and `fates`.
+/// Fills `data` and `statuses`.
 #[simd]
-pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [Codeword]) -> Effort {
+pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], statuses: &mut [CodewordStatus]) -> Effort {
     let format = coded.symbols.format;
     let parity = usize::from(format.code.parity_bytes);
     let mut effort = Effort::default();
@@ -113,17 +113,17 @@ pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], fates: &mut [
     }
     let mut word = [0; 255];
     let chunks = data.chunks_mut(usize::from(format.code.data_bytes).max(1));
-    for (index, (fate, out)) in fates.iter_mut().zip(chunks).enumerate() {
+    for (index, (status, out)) in statuses.iter_mut().zip(chunks).enumerate() {
         let mend = decode_one(simd, coded, index, &mut word);
-        *fate = match mend {
-            None => Codeword::Failed,
-            Some(Mend { flipped: true, .. }) => Codeword::Guessed,
-            Some(Mend { erasures: 0, errors: 0, .. }) => Codeword::Clean,
-            Some(Mend { erasures: 0, .. }) => Codeword::Corrected,
+        *status = match mend {
+            None => CodewordStatus::Failed,
+            Some(Mend { flipped: true, .. }) => CodewordStatus::Guessed,
+            Some(Mend { erasures: 0, errors: 0, .. }) => CodewordStatus::Clean,
+            Some(Mend { erasures: 0, .. }) => CodewordStatus::Corrected,
             Some(Mend { erasures, errors, .. }) if risk(out.len() + parity, parity, erasures, errors) <= SAFE_RISK => {
-                Codeword::Corrected
+                CodewordStatus::Corrected
             }
-            Some(_) => Codeword::Guessed,
+            Some(_) => CodewordStatus::Guessed,
         };
         effort.parity_bytes += mend.map_or(parity, |mend| mend.erasures + 2 * mend.errors);
         let was_soft = mend.map_or(coded.try_erasures, |mend| mend.flipped || mend.erasures > 0);

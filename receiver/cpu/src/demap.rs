@@ -7,7 +7,7 @@ use fearless_simd_macros::simd;
 
 use crate::lanes::{LANES, Lanes, Planar};
 use crate::slicer::Slicer;
-use headwater_phy::plan::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
+use headwater_phy::params::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
 use headwater_phy::{BurstFormat, Complex32};
 
 /// Symbols that one round of the packer takes.

@@ -13,7 +13,7 @@ use crate::scratch::Scratch;
 use crate::slicer::Slicer;
 use crate::tracker::{Correction, Tracker};
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 
 /// One run over a burst.
 #[derive(Clone, Copy)]
@@ -43,7 +43,7 @@ pub struct Run {
     pub noise: f32,
     pub preamble_error: f32,
     pub data_error: f32,
-    pub strain: f32,
+    pub clipped_mse: f32,
 }
 
 /// Leaves the symbols of `span` in the scratch. `noise` is 0 unless it is already known.
@@ -56,17 +56,17 @@ pub fn equalize<S: Simd>(
     span: Range<usize>,
     scratch: &mut Scratch,
 ) -> Run {
-    let (plan, known) = (pass.source.plan, pass.preamble.len());
+    let (params, known) = (pass.source.params, pass.preamble.len());
     scratch.reference.fill(pass.preamble, lock.mirrored);
     scratch.symbols.make_room(span.end);
-    let mut tracker = Tracker::new(plan, lock.after(span.start as i32), noise);
+    let mut tracker = Tracker::new(params, lock.after(span.start as i32), noise);
     let mut run = Run { head: lock, clean_until: span.end, ..Run::default() };
     let mut feedback = Feedback::new(pass.source, pass.slicer);
     let (mut at, mut repeats) = (span.start, if noise == 0.0 { 2 } else { 0 });
 
     while at < span.end {
         // Blocks grow as the lock firms up, and never straddle the preamble's end.
-        let firm = (at - span.start).next_multiple_of(2 * LANES).max(MIN_BLOCK).min(plan.block_symbols as usize);
+        let firm = (at - span.start).next_multiple_of(2 * LANES).max(MIN_BLOCK).min(params.block_symbols as usize);
         let count = if at < known { MAX_BLOCK.min(known - at) } else { firm }.min(span.end - at);
         let reference = (at < known).then_some(&scratch.reference);
         let (reader, symbols) = (&mut scratch.reader, &mut scratch.symbols);
@@ -79,10 +79,10 @@ pub fn equalize<S: Simd>(
         let skipped = if at == 0 { pass.unsettled() } else { 0 };
         tracker.lock = tracker.lock.after(skipped as i32);
         let sums = measure(simd, pass.slicer, reference, &scratch.symbols, at + skipped..at + count);
-        let (correction, hit) = tracker.update(plan, at, &sums);
+        let (correction, hit) = tracker.update(params, at, &sums);
         if repeats > 0 && sums.is_unsettled() {
             // The fit is linear, so a large correction is only a step in the right direction.
-            tracker.restart(plan, count);
+            tracker.restart(params, count);
             feedback = Feedback::new(pass.source, pass.slicer);
             repeats -= 1;
             continue;
@@ -94,13 +94,13 @@ pub fn equalize<S: Simd>(
         } else {
             correct(simd, correction, &mut scratch.symbols, at..at + count);
             run.data_error += error;
-            run.strain += error.min(BLIND_ERROR * sums.count);
+            run.clipped_mse += error.min(BLIND_ERROR * sums.count);
         }
         run.mean_gain += tracker.lock.gain * count as f32;
         if hit {
             run.clean_until = run.clean_until.min(at);
         }
-        if at < span.start + plan.head_symbols as usize {
+        if at < span.start + params.head_symbols as usize {
             run.head = tracker.lock.after(-((at + count) as i32));
         }
         (at, repeats) = (at + count, 0);
@@ -112,7 +112,7 @@ pub fn equalize<S: Simd>(
         mean_gain: run.mean_gain / span.len().max(1) as f32,
         preamble_error: if known == 0 { -1.0 } else { run.preamble_error / known as f32 },
         data_error: run.data_error / data,
-        strain: run.strain / data,
+        clipped_mse: run.clipped_mse / data,
         ..run
     }
 }

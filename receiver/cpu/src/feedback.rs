@@ -16,7 +16,7 @@ use crate::filter::{Lock, Source, read};
 use crate::lanes::{LANES, Native, Parts, Planar};
 use crate::notch::{Notch, Reader, SPARSE_SPACING, SPARSE_TAPS, TurnedNotch};
 use crate::slicer::Slicer;
-use headwater_phy::plan::tuning::{DOUBTFUL_ERROR, PREDICTOR_TAPS};
+use headwater_phy::params::tuning::{DOUBTFUL_ERROR, PREDICTOR_TAPS};
 
 /// Decision feedback over one burst.
 pub struct Feedback<'a> {
@@ -181,7 +181,7 @@ mod tests {
     use crate::filter::{FLAT, Filter};
     use crate::notch::read_notched;
     use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
-    use headwater_phy::plan::tuning::MAX_BLOCK;
+    use headwater_phy::params::tuning::MAX_BLOCK;
     use headwater_phy::{Complex32, Constellation};
 
     const FIRST: usize = 40;
@@ -201,13 +201,13 @@ mod tests {
             let lock = Lock { omega: 0.01, ..Lock::plain(FIRST as i32, 0.0) };
             let turn = |symbols: f32| Complex32::cis(lock.omega * symbols);
             let arriving = heard.iter().enumerate().map(|(at, value)| value * turn(at as f32 - FIRST as f32));
-            let (ring, plan) = ring_of(&Vec::from_iter(arriving));
+            let (ring, params) = ring_of(&Vec::from_iter(arriving));
             // The sparse taps are unrelated, so many guesses are wrong.
             let notch = Notch {
                 taps: std::array::from_fn(|_| random_point(random, 0.04)),
                 sparse_taps: std::array::from_fn(|_| random_point(random, 0.4)),
             };
-            let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&FLAT), notch: Some(&notch) };
+            let source = Source { ring: &ring, params: &params, filter: &Filter::new(&FLAT), notch: Some(&notch) };
             let predict = |values: &[Complex32], at: usize| -> Complex32 {
                 (1..=PREDICTOR_TAPS).map(|lag| notch.taps[lag - 1] * turn(-(lag as f32)) * values[at - lag]).sum()
             };

@@ -9,8 +9,8 @@ use crate::lanes::{LANES, Native, Parts, Planar};
 use crate::notch::Notch;
 use crate::ring::{Ring, resample};
 use headwater_phy::Complex32;
-use headwater_phy::plan::BurstPlan;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::BurstParams;
+use headwater_phy::params::tuning::*;
 
 /// The symbol-spaced taps, then those between symbols.
 pub type Equalizer = [Complex32; ALL_TAPS];
@@ -92,7 +92,7 @@ impl Filter {
 #[derive(Clone, Copy)]
 pub struct Source<'a> {
     pub ring: &'a Ring,
-    pub plan: &'a BurstPlan,
+    pub params: &'a BurstParams,
     pub filter: &'a Filter,
     /// [`read`] leaves it to its caller.
     pub notch: Option<&'a Notch>,
@@ -196,10 +196,10 @@ impl<S: Simd> Oscillator<S> {
 /// Fills the inputs that the source's filter reads with `count` symbols along `lock`.
 #[inline(always)]
 fn interpolate_inputs<S: Simd>(simd: S, source: Source<'_>, lock: Lock, count: usize, input: &mut Unfiltered) {
-    let symbol = source.plan.step.get();
+    let symbol = source.params.step.get();
     let whole = symbol.wrapping_mul(lock.offset as u64);
     let time =
-        source.plan.start.get().wrapping_add(whole).wrapping_add_signed((symbol as i64 as f32 * lock.time) as i64);
+        source.params.start.get().wrapping_add(whole).wrapping_add_signed((symbol as i64 as f32 * lock.time) as i64);
     let (re, im) =
         (input.re.as_chunks_mut::<{ Unfiltered::ROOM }>().0, input.im.as_chunks_mut::<{ Unfiltered::ROOM }>().0);
     resample(simd, source.ring, time, symbol, lock.drift, count, [&mut re[0], &mut im[0]]);

@@ -53,7 +53,7 @@ use pipeline::Pipeline;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use stopwatch::STAGE_NAMES;
 
-use headwater_phy::plan::Planner;
+use headwater_phy::params::BatchValidator;
 use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::{
     Backend, BackendError, BackendInfo, BackendKind, BandSpec, Batch, BatchOutput, FeedSpec, StageTime, Usage,
@@ -77,7 +77,7 @@ impl Default for CpuOptions {
 pub struct CpuBackend {
     feed: FeedSpec,
     options: CpuOptions,
-    planner: Planner,
+    validator: BatchValidator,
     pipeline: Pipeline,
     /// The other threads that run stream jobs, once there are any.
     stream_pool: OnceCell<Option<ThreadPool>>,
@@ -87,9 +87,9 @@ pub struct CpuBackend {
 impl CpuBackend {
     /// Falls back to the caller's thread if no others can be started.
     pub fn new(feed: FeedSpec, options: CpuOptions) -> Self {
-        let (planner, pipeline) = (Planner::new(feed), Pipeline::new(feed, options));
+        let (validator, pipeline) = (BatchValidator::new(feed), Pipeline::new(feed, options));
         let options = CpuOptions { threads: pipeline.crew.threads(), ..options };
-        Self { feed, options, planner, pipeline, stream_pool: OnceCell::new(), batches: 0 }
+        Self { feed, options, validator, pipeline, stream_pool: OnceCell::new(), batches: 0 }
     }
 }
 
@@ -115,9 +115,9 @@ impl Backend for CpuBackend {
     }
 
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError> {
-        let plan = self.planner.plan(&batch)?;
+        let params = self.validator.validate(&batch)?;
         self.batches += 1;
-        self.pipeline.submit(batch, plan)
+        self.pipeline.submit(batch, params)
     }
 
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {

@@ -3,8 +3,8 @@
 use crate::filter::{Equalizer, FLAT, Filter};
 use crate::train::Trained;
 use headwater_phy::assess::Measurement;
-use headwater_phy::plan::tuning::{GALLERY_MATCH, GALLERY_POWER_SHARE, GALLERY_SIZE};
-use headwater_phy::{BurstJob, MEMORY_SLOTS};
+use headwater_phy::params::tuning::{CANDIDATE_EQUALIZERS, CANDIDATE_MATCH, CANDIDATE_POWER_SHARE};
+use headwater_phy::{BurstJob, MAX_SENDERS};
 
 /// Taps, and their filter.
 pub struct Remembered {
@@ -31,7 +31,7 @@ pub struct Memory {
 
 impl Default for Memory {
     fn default() -> Self {
-        let senders = std::iter::repeat_with(|| None).take(MEMORY_SLOTS).collect();
+        let senders = std::iter::repeat_with(|| None).take(MAX_SENDERS).collect();
         Self { flat: Remembered::new(&FLAT), senders, gallery: Vec::new(), hung: 0, gallery_power: 0.0 }
     }
 }
@@ -39,15 +39,15 @@ impl Default for Memory {
 impl Memory {
     /// A job that trains starts afresh, as its sender's pre-equalizer may have changed.
     pub fn own(&self, job: &BurstJob) -> Option<&Remembered> {
-        job.memory_slot.filter(|_| !job.train).and_then(|slot| self.senders[usize::from(slot)].as_deref())
+        job.sender_id.filter(|_| !job.train).and_then(|slot| self.senders[usize::from(slot)].as_deref())
     }
 
     pub fn remember(&mut self, job: &BurstJob, trained: &Trained, measurement: &Measurement) {
-        if let Some(slot) = job.memory_slot {
+        if let Some(slot) = job.sender_id {
             self.senders[usize::from(slot)] = (trained.taps != FLAT).then(|| Box::new(Remembered::new(&trained.taps)));
         }
-        if job.train && trained.taps != FLAT && trained.unequalized_match < GALLERY_MATCH {
-            match self.gallery.get_mut(self.hung % GALLERY_SIZE) {
+        if job.train && trained.taps != FLAT && trained.unequalized_match < CANDIDATE_MATCH {
+            match self.gallery.get_mut(self.hung % CANDIDATE_EQUALIZERS) {
                 Some(oldest) => *oldest = Remembered::new(&trained.taps),
                 None => self.gallery.push(Remembered::new(&trained.taps)),
             }
@@ -59,7 +59,7 @@ impl Memory {
     /// Whether there is a gallery to try on an opportunity, and something in the opportunity to try it on.
     pub fn is_worth_an_audition(&self, measurement: &Measurement) -> bool {
         let power = measurement.mean_power.max(measurement.peak_power);
-        self.hung > 0 && (measurement.found != 0 || power > GALLERY_POWER_SHARE * self.gallery_power)
+        self.hung > 0 && (measurement.found != 0 || power > CANDIDATE_POWER_SHARE * self.gallery_power)
     }
 
     /// Flat taps, then the gallery.

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 
 use crate::lanes::{LANES, Lanes, Native, Parts, Vector};
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::ALL_TAPS;
+use headwater_phy::params::tuning::ALL_TAPS;
 
 /// One value for each tap.
 #[derive(Clone, Copy)]

@@ -9,7 +9,7 @@ use fearless_simd_macros::simd;
 use crate::filter::{Lock, Source, Unfiltered, convolve, read};
 use crate::lanes::{LANES, Lanes, Native, Planar, load, ramp};
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::{MAX_BLOCK, PREDICTOR_TAPS};
+use headwater_phy::params::tuning::{MAX_BLOCK, PREDICTOR_TAPS};
 
 /// Symbols between the taps of the sparse predictor, and the number of those.
 pub const SPARSE_SPACING: usize = 8;

@@ -10,8 +10,8 @@ use bytemuck::{must_cast, must_cast_slice, pod_read_unaligned};
 use fearless_simd::Avx2;
 
 use crate::ring::{FRACTION_BITS, REACH, Ring, Window};
-use headwater_phy::plan::interpolator_taps;
-use headwater_phy::plan::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
+use headwater_phy::params::interpolator_taps;
+use headwater_phy::params::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
 
 pub const PERIOD_SYMBOLS: usize = 8;
 /// The samples in a period that it can take.

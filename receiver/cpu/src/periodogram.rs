@@ -9,7 +9,7 @@ use fearless_simd_macros::simd;
 use crate::fft::{Bins, Blocks, Fft, Input, Workspace, transform_columns};
 use crate::lanes::{LANES, Native, Parts};
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::{SURVEY_BINS, SURVEY_DEPTH};
+use headwater_phy::params::tuning::{SURVEY_BINS, SURVEY_DEPTH};
 
 const ROWS: usize = SURVEY_BINS / LANES;
 /// Keeps the logarithm of silence finite.

@@ -15,7 +15,7 @@ use crate::ring::Ring;
 use crate::share::{Bursts, Share, channelize, receive};
 use crate::spectra::{Spectra, Transformer};
 use crate::stopwatch::{Stage, Stopwatch};
-use headwater_phy::plan::{BandPlan, BatchPlan, Blocking};
+use headwater_phy::params::{BandParams, BatchParams, Blocking};
 use headwater_phy::{BackendError, BandId, BandSpec, Batch, BatchOutput, BurstJob, FeedSpec};
 
 /// The bands read the spectra after about this many bins, while those are still in the cache.
@@ -66,10 +66,10 @@ impl Pipeline {
     /// A band that cannot be had is left for the batch that opens it to report.
     pub fn prepare_rings(&mut self, bands: &[BandSpec]) {
         let mut earlier = take(&mut self.prepared_rings);
-        for plan in bands.iter().filter_map(|spec| BandPlan::new(&self.feed, spec).ok()) {
-            self.transformer.fft(plan.blocking);
-            let ring = take_ring(&mut earlier, plan.ring_samples).or_else(|| {
-                let mut ring = Ring::new(plan.ring_samples).ok()?;
+        for params in bands.iter().filter_map(|spec| BandParams::new(&self.feed, spec).ok()) {
+            self.transformer.fft(params.blocking);
+            let ring = take_ring(&mut earlier, params.ring_samples).or_else(|| {
+                let mut ring = Ring::new(params.ring_samples).ok()?;
                 ring.touch();
                 Some(ring)
             });
@@ -77,12 +77,12 @@ impl Pipeline {
         }
     }
 
-    pub fn submit(&mut self, batch: Batch, plan: BatchPlan) -> Result<(), BackendError> {
-        self.open_and_close(&batch, &plan)?;
-        let spectra = Arc::new(self.transform(&batch, plan.end_sample)?);
+    pub fn submit(&mut self, batch: Batch, params: BatchParams) -> Result<(), BackendError> {
+        self.open_and_close(&batch, &params)?;
+        let spectra = Arc::new(self.transform(&batch, params.end_sample)?);
         let shares = self.share_out(&batch.bursts);
-        let batch_s = ((plan.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
-        let bursts = Arc::new(Bursts { jobs: batch.bursts, plans: plan.bursts, batch_s });
+        let batch_s = ((params.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
+        let bursts = Arc::new(Bursts { jobs: batch.bursts, params: params.bursts, batch_s });
         let finished = Finished::new(Mutex::new(Vec::with_capacity(shares.len())));
         let level = self.level;
         let tasks = shares.into_iter().map(|(id, mut share)| {
@@ -129,14 +129,14 @@ impl Pipeline {
         Ok(Some(output))
     }
 
-    fn open_and_close(&mut self, batch: &Batch, plan: &BatchPlan) -> Result<(), BackendError> {
+    fn open_and_close(&mut self, batch: &Batch, params: &BatchParams) -> Result<(), BackendError> {
         self.bands.retain(|id, _| !batch.close.contains(id));
         if !batch.close.is_empty() {
             self.spare_shares.clear();
         }
-        self.bands.extend(plan.opened.iter().map(|(id, band)| (*id, band.blocking)));
+        self.bands.extend(params.opened.iter().map(|(id, band)| (*id, band.blocking)));
         let mut prepared = take(&mut self.prepared_rings);
-        let opened = plan.opened.iter().map(|(id, band)| {
+        let opened = params.opened.iter().map(|(id, band)| {
             let ring = take_ring(&mut prepared, band.ring_samples).map_or_else(|| Ring::new(band.ring_samples), Ok)?;
             let extractor = Extractor::new(band, self.transformer.fft(band.blocking), self.feed.format);
             Ok((*id, Some(Band::new(band.clone(), extractor, ring, self.timed))))
@@ -197,7 +197,7 @@ fn on_band(id: BandId, work: impl FnOnce(&mut Band) + Send + 'static) -> (BandId
 #[cfg(test)]
 mod tests {
     use super::*;
-    use headwater_phy::plan::Planner;
+    use headwater_phy::params::BatchValidator;
     use headwater_phy::{Encoding, SampleFormat};
 
     #[test]
@@ -215,8 +215,8 @@ mod tests {
 
         let open = vec![(BandId(0), band(0.0, 0.0)), (BandId(1), band(4e6, 0.01))];
         let batch = Batch { open, ..Batch::default() };
-        let plan = Planner::new(feed).plan(&batch).unwrap();
-        pipeline.submit(batch, plan).unwrap();
+        let params = BatchValidator::new(feed).validate(&batch).unwrap();
+        pipeline.submit(batch, params).unwrap();
         assert_eq!(pipeline.collect().unwrap().unwrap().bands.len(), 2);
         assert!(pipeline.prepared_rings.is_empty());
     }

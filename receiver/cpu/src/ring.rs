@@ -7,8 +7,8 @@ use fearless_simd::{f32x4, f32x16, f64x8, prelude::*};
 use memmap2::MmapMut;
 
 use crate::lanes::{LANES, Lanes};
-use headwater_phy::plan::interpolator_taps;
-use headwater_phy::plan::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
+use headwater_phy::params::interpolator_taps;
+use headwater_phy::params::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
 use headwater_phy::{BackendError, Complex32};
 
 /// Samples within which one call of the interpolator reads. A power of two, so that a mask bounds its indices.

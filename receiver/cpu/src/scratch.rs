@@ -6,7 +6,7 @@ use crate::notch::Reader;
 use crate::ring::Window;
 use crate::search::{Correlator, MAX_SEARCH_POINTS};
 use crate::spread::Workspace;
-use headwater_phy::plan::tuning::MAX_HEAD;
+use headwater_phy::params::tuning::MAX_HEAD;
 use headwater_phy::{Complex32, MAX_PREAMBLE_SYMBOLS};
 
 pub struct Scratch {

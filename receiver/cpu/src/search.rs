@@ -34,7 +34,7 @@ pub struct Guess {
 
 /// The search's working memory.
 pub struct Correlator {
-    planner: FftPlanner<f32>,
+    validator: FftPlanner<f32>,
     fft_scratch: Vec<Complex32>,
     /// Of what was heard on the symbols and halfway after them, and of the preamble.
     spectra: [Vec<Complex32>; 2],
@@ -52,7 +52,7 @@ impl Default for Correlator {
     fn default() -> Self {
         let points = || vec![Complex32::ZERO; MAX_SEARCH_POINTS];
         Self {
-            planner: FftPlanner::new(),
+            validator: FftPlanner::new(),
             fft_scratch: Vec::new(),
             spectra: [points(), points()],
             preamble_spectrum: points(),
@@ -91,12 +91,12 @@ pub fn search<S: Simd>(
     how: Search,
     scratch: &mut Scratch,
 ) -> (Guess, usize) {
-    let plan = source.plan;
-    let lags = (plan.early_symbols + plan.late_symbols + 1) as usize;
+    let params = source.params;
+    let lags = (params.early_symbols + params.late_symbols + 1) as usize;
     let points = (4 * preamble.len()).max(256).min(lags + preamble.len()).next_power_of_two().min(MAX_SEARCH_POINTS);
     let mut best = Best::default();
     // A single burst then leaves most of the window to the noise.
-    let is_long = lags >= 2 * plan.symbols as usize && plan.symbols as usize >= LEAST_DETECTOR_SYMBOLS + LANES;
+    let is_long = lags >= 2 * params.symbols as usize && params.symbols as usize >= LEAST_DETECTOR_SYMBOLS + LANES;
     let mut threshold = None;
     if is_long && let Some(floor) = how.noise_floor {
         threshold = Some(detect_energy(simd, source, lags, floor, scratch));
@@ -113,7 +113,7 @@ pub fn search<S: Simd>(
         let count = (points + 1 - preamble.len()).min(lags - done);
         search_lags(simd, source, preamble, points, done..done + count, &mut best, scratch);
         done += count;
-        tried += count * plan.hypotheses() as usize;
+        tried += count * params.hypotheses() as usize;
     }
     if threshold.is_some() && tried == 0 {
         best.guess.peak_power = scratch.correlator.powers.iter().copied().fold(0.0, f32::max);
@@ -124,15 +124,15 @@ pub fn search<S: Simd>(
 /// Fills the detector's powers, and returns the least that is more than noise.
 #[inline(always)]
 fn detect_energy<S: Simd>(simd: S, source: Source<'_>, lags: usize, noise_floor: f32, scratch: &mut Scratch) -> f32 {
-    let plan = source.plan;
-    let most_symbols = plan.symbols as usize - LANES;
-    let steps = (plan.preamble_symbols as usize).clamp(LEAST_DETECTOR_SYMBOLS, most_symbols) / LANES;
+    let params = source.params;
+    let most_symbols = params.symbols as usize - LANES;
+    let steps = (params.preamble_symbols as usize).clamp(LEAST_DETECTOR_SYMBOLS, most_symbols) / LANES;
     let starts = (lags - 1).div_ceil(LANES) + 1;
     let symbols = (starts + steps - 1) * LANES;
     scratch.correlator.sorted.clear();
     for done in (0..symbols).step_by(MAX_SEARCH_POINTS / 2) {
         let count = (MAX_SEARCH_POINTS / 2).min(symbols - done);
-        read_halves(simd, source, done as i32 - plan.early_symbols as i32, count, scratch);
+        read_halves(simd, source, done as i32 - params.early_symbols as i32, count, scratch);
         for at in (0..count).step_by(LANES) {
             let [on, off] = [scratch.halves[0].load(simd, at), scratch.halves[1].load(simd, at)];
             scratch.correlator.sorted.push(on.dot_add(on, off.norm_sqr()).reduce_sum());
@@ -184,13 +184,13 @@ fn search_lags<S: Simd>(
     best: &mut Best,
     scratch: &mut Scratch,
 ) {
-    let (plan, count) = (source.plan, lags.len());
-    let first = lags.start as i32 - plan.early_symbols as i32;
+    let (params, count) = (source.params, lags.len());
+    let first = lags.start as i32 - params.early_symbols as i32;
     let symbols = count + preamble.len() - 1;
     read_halves(simd, source, first, symbols, scratch);
-    let Correlator { planner, fft_scratch, spectra, preamble_spectrum, product, weights, scores, .. } =
+    let Correlator { validator, fft_scratch, spectra, preamble_spectrum, product, weights, scores, .. } =
         &mut scratch.correlator;
-    let fft = planner.plan_fft_forward(points);
+    let fft = validator.plan_fft_forward(points);
     fft_scratch.resize(fft_scratch.len().max(fft.get_inplace_scratch_len()), Complex32::ZERO);
     for ((half, spectrum), weights) in scratch.halves.iter().zip(&mut *spectra).zip(&mut *weights) {
         interleave(half, symbols, 1.0, &mut spectrum[..points]);
@@ -201,9 +201,9 @@ fn search_lags<S: Simd>(
 
     let (preamble_spectrum, product) = (&mut preamble_spectrum[..points], &mut product[..points]);
     let scale = 1.0 / points as f32;
-    for hypothesis in 0..plan.hypotheses() {
-        let omega = ((hypothesis / plan.mirrors) as f32 - plan.omega_steps as f32) * plan.omega_step;
-        expect(simd, preamble, omega, hypothesis % plan.mirrors == 1, &mut scratch.reference);
+    for hypothesis in 0..params.hypotheses() {
+        let omega = ((hypothesis / params.mirrors) as f32 - params.omega_steps as f32) * params.omega_step;
+        expect(simd, preamble, omega, hypothesis % params.mirrors == 1, &mut scratch.reference);
         interleave(&scratch.reference, preamble.len(), -1.0, preamble_spectrum);
         fft.process_with_scratch(preamble_spectrum, fft_scratch);
         for (spectrum, weights) in spectra.iter().zip(&*weights) {
@@ -237,7 +237,7 @@ mod tests {
     use crate::InstructionSet;
     use crate::filter::{FLAT, Filter};
     use crate::tests::{on_every_set, random_point, ring_of};
-    use headwater_phy::plan::BurstPlan;
+    use headwater_phy::params::BurstParams;
 
     const LAGS: usize = 5000;
     const BURST: usize = 200;
@@ -256,16 +256,16 @@ mod tests {
                 heard[lag + at] += symbol * Complex32::cis(0.03 * at as f32);
             }
         }
-        let (ring, plan) = ring_of(&heard);
-        let plan = BurstPlan {
+        let (ring, params) = ring_of(&heard);
+        let params = BurstParams {
             preamble_symbols: 70,
             symbols: BURST as u32,
             late_symbols: LAGS as u32 - 1,
             omega_steps: 1,
             omega_step: 0.03,
-            ..plan
+            ..params
         };
-        let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&FLAT), notch: None };
+        let source = Source { ring: &ring, params: &params, filter: &Filter::new(&FLAT), notch: None };
         search(simd, source, &own[..70], Search { noise_floor, correlates: true }, &mut Scratch::default())
     }
 

@@ -13,7 +13,7 @@ use crate::lanes::LANES;
 use crate::scratch::Scratch;
 use crate::spectra::Spectra;
 use crate::stopwatch::{STAGE_NAMES, Stage};
-use headwater_phy::plan::BurstPlan;
+use headwater_phy::params::BurstParams;
 use headwater_phy::refill;
 use headwater_phy::{BandId, BandState, BatchOutput, BurstJob};
 
@@ -25,7 +25,7 @@ thread_local! {
 /// A batch's bursts, on all bands.
 pub struct Bursts {
     pub jobs: Vec<BurstJob>,
-    pub plans: Vec<BurstPlan>,
+    pub params: Vec<BurstParams>,
     pub batch_s: f32,
 }
 
@@ -42,14 +42,14 @@ pub struct Share {
 
 /// Appends the band's part of the spectra to its ring.
 pub fn channelize(level: Level, band: &mut Band, spectra: &[Spectra]) {
-    let Band { extractor, plan, ring, fresh, stopwatch, .. } = band;
+    let Band { extractor, params, ring, fresh, stopwatch, .. } = band;
     stopwatch.start();
     TRANSFORM_SCRATCH.with_borrow_mut(|workspace| {
-        for spectra in spectra.iter().filter(|spectra| spectra.blocking == plan.blocking) {
-            for (block, first) in spectra.blocks.clone().zip((0..).step_by(plan.blocking.size / LANES)) {
+        for spectra in spectra.iter().filter(|spectra| spectra.blocking == params.blocking) {
+            for (block, first) in spectra.blocks.clone().zip((0..).step_by(params.blocking.size / LANES)) {
                 let spectrum = &spectra.rows()[first..];
-                dispatch!(level, simd => extract(simd, (extractor, plan), block, spectrum, workspace, ring));
-                *fresh += plan.ring_hop();
+                dispatch!(level, simd => extract(simd, (extractor, params), block, spectrum, workspace, ring));
+                *fresh += params.ring_hop();
             }
         }
     });
@@ -62,14 +62,14 @@ pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, s
     let jobs = indices.iter().map(|&index| &bursts.jobs[index]);
     output.make_room_for(jobs.clone());
     refill(progress, indices.len(), Progress::default());
-    let (mut data, mut fates, mut symbols) = (&mut *output.bytes, &mut *output.codewords, &mut *output.symbols);
+    let (mut data, mut statuses, mut symbols) = (&mut *output.bytes, &mut *output.codewords, &mut *output.symbols);
     let tasks = indices.iter().zip(&mut *progress).zip(&output.bursts).map(|((&index, progress), room)| {
         let delivery = Delivery {
             data: data.split_off_mut(..room.bytes.len()).unwrap_or_default(),
-            fates: fates.split_off_mut(..room.codewords.len()).unwrap_or_default(),
+            statuses: statuses.split_off_mut(..room.codewords.len()).unwrap_or_default(),
             symbols: symbols.split_off_mut(..room.symbols.len()).unwrap_or_default(),
         };
-        Task { job: &bursts.jobs[index], plan: &bursts.plans[index], progress, delivery }
+        Task { job: &bursts.jobs[index], params: &bursts.params[index], progress, delivery }
     });
     let mut tasks = Vec::from_iter(tasks);
     BURST_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
@@ -80,7 +80,7 @@ pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, s
         output.settle(index, band.assessor.detection(job, &progress.measurement), taps);
     }
     let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());
-    let ingress = tones.map(|tone| tone.carrier(&band.plan.spec)).collect();
+    let ingress = tones.map(|tone| tone.carrier(&band.params.spec)).collect();
     output.bands.push(BandState { band: id, noise_floor_dbfs: band.assessor.noise_floor_dbfs(), ingress });
     output.retries = band.budget.retries;
     output.retries_skipped = band.budget.retries_skipped;

@@ -9,7 +9,7 @@ use fearless_simd::{Level, dispatch};
 use crate::channelize::{Stretch, gather, transform_block};
 use crate::fft::{Fft, Row, Workspace};
 use crate::lanes::LANES;
-use headwater_phy::plan::Blocking;
+use headwater_phy::params::Blocking;
 use headwater_phy::{Batch, SampleFormat};
 
 /// Those of consecutive blocks, end to end.

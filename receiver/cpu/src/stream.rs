@@ -6,7 +6,7 @@ use rayon::ThreadPool;
 
 use crate::lanes::{LANES, Lanes, Planar, load, splat};
 use crate::viterbi::{decide, label, residue};
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 use headwater_phy::stream::{BlockMeasure, LineSamples, Passband, StreamJob, StreamState};
 use headwater_phy::{BackendError, Complex32, Encoding, FeedSpec};
 

@@ -17,7 +17,7 @@ use crate::lanes::{LANES, Lanes, Planar, ramp};
 use crate::reed_solomon::{correct, syndromes};
 use crate::ring::Ring;
 use crate::slicer::Slicer;
-use headwater_phy::plan::{BandPlan, BurstPlan, raised_cosine};
+use headwater_phy::params::{BandParams, BurstParams, raised_cosine};
 use headwater_phy::*;
 
 /// Runs the body once for each instruction set, with the same random numbers.
@@ -292,7 +292,7 @@ fn a_tone_comes_out_of_the_filters_as_theory_says() {
 
 fn assert_tones_pass(feed: FeedSpec, drift: f32) {
     let spec = BandSpec { offset_hz: -6.31e6, symbol_rate_hz: 2.56e6, roll_off: 0.25, history_s: 0.0 };
-    let band = BandPlan::new(&feed, &spec).unwrap();
+    let band = BandParams::new(&feed, &spec).unwrap();
     let size = band.blocking.size;
     let fft = Fft::new(size);
     on_every_set!(|simd, random| for tone in [-0.45, 0.0, 0.21] {
@@ -312,10 +312,10 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
             extract(simd, (&extractor, &band), block, &rows, &mut workspace, &mut ring);
         }
         let step = ((band.samples_per_symbol * 2f64.powi(32) + 0.5) as u64).into();
-        let plan = BurstPlan { step, ..bytemuck::Zeroable::zeroed() };
+        let params = BurstParams { step, ..bytemuck::Zeroable::zeroed() };
         let taps: Equalizer = std::array::from_fn(|tap| random_point(random, 0.2) * (tap % 3) as f32);
         let lock = Lock { offset: 40, time: 0.3, drift, phase: 1.0, omega: 0.01, gain: 0.5, ..Lock::default() };
-        let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&taps), notch: None };
+        let source = Source { ring: &ring, params: &params, filter: &Filter::new(&taps), notch: None };
         let mut out = Planar::with_room(700);
         read(simd, source, lock, 700, &mut Unfiltered::default(), &mut out, 0);
 
@@ -337,12 +337,12 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
 }
 
 /// A ring with two samples a symbol, which holds these symbols at its even places and again at its odd ones.
-pub(super) fn ring_of(symbols: &[Complex32]) -> (Ring, BurstPlan) {
+pub(super) fn ring_of(symbols: &[Complex32]) -> (Ring, BurstParams) {
     let mut ring = Ring::new(1 << 16).unwrap();
     for (first, part) in (0..).step_by(512).zip(symbols.chunks(256)) {
         let room = ring.room(first, 2 * part.len());
         room.chunks_mut(2).zip(part).for_each(|(pair, &symbol)| pair.fill(symbol));
         ring.commit(first, 2 * part.len());
     }
-    (ring, BurstPlan { step: (2 << 32).into(), mirrors: 1, ..bytemuck::Zeroable::zeroed() })
+    (ring, BurstParams { step: (2 << 32).into(), mirrors: 1, ..bytemuck::Zeroable::zeroed() })
 }

@@ -1,8 +1,8 @@
 //! The Kalman filters that follow a burst's phase, timing and level from block to block.
 
 use crate::filter::Lock;
-use headwater_phy::plan::BurstPlan;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::BurstParams;
+use headwater_phy::params::tuning::*;
 
 /// Sums over one block, of decisions d and errors e.
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,13 +53,13 @@ impl Sums {
 
 /// The covariance of a value and its growth for each symbol.
 #[derive(Clone, Copy, Debug)]
-pub struct Doubt {
+pub struct Covariance {
     pub value: f32,
     pub cross: f32,
     pub growth: f32,
 }
 
-impl Doubt {
+impl Covariance {
     pub fn advance(&mut self, symbols: f32, walk: f32) {
         self.value += symbols * (2.0 * self.cross + symbols * self.growth + walk);
         self.cross += symbols * self.growth;
@@ -92,30 +92,30 @@ pub struct Tracker {
     pub lock: Lock,
     /// The running noise for each symbol; 0 until it is known.
     pub noise: f32,
-    carrier: Doubt,
-    clock: Doubt,
+    carrier: Covariance,
+    clock: Covariance,
     gain_variance: f32,
 }
 
 impl Tracker {
-    pub fn new(plan: &BurstPlan, lock: Lock, noise: f32) -> Self {
+    pub fn new(params: &BurstParams, lock: Lock, noise: f32) -> Self {
         Self {
             lock,
             noise,
-            carrier: Doubt { value: PHASE_PRIOR, cross: 0.0, growth: plan.omega_variance },
-            clock: Doubt { value: TIME_PRIOR, cross: 0.0, growth: DRIFT_PRIOR },
+            carrier: Covariance { value: PHASE_PRIOR, cross: 0.0, growth: params.omega_variance },
+            clock: Covariance { value: TIME_PRIOR, cross: 0.0, growth: DRIFT_PRIOR },
             gain_variance: GAIN_PRIOR,
         }
     }
 
     /// Forgets everything but the lock, taken back by `symbols`.
-    pub fn restart(&mut self, plan: &BurstPlan, symbols: usize) {
-        *self = Self::new(plan, self.lock.after(-(symbols as i32)), 0.0);
+    pub fn restart(&mut self, params: &BurstParams, symbols: usize) {
+        *self = Self::new(params, self.lock.after(-(symbols as i32)), 0.0);
     }
 
     /// Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
     #[inline(always)]
-    pub fn update(&mut self, plan: &BurstPlan, at: usize, sums: &Sums) -> (Correction, bool) {
+    pub fn update(&mut self, params: &BurstParams, at: usize, sums: &Sums) -> (Correction, bool) {
         let (centre, noise) = (0.5 * (sums.count - 1.0), sums.noise());
         // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
         let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
@@ -137,7 +137,7 @@ impl Tracker {
             self.carrier.correct(weighed(sums.phase, sums.energy), weighed(sums.slope, sums.slope_energy()));
         let timing = weighed(-PULSE_SLOPE * sums.timing, PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy);
         let (time, drift) = self.clock.correct(timing, (0.0, 0.0));
-        self.gain_variance += plan.gain_walk * sums.count;
+        self.gain_variance += params.gain_walk * sums.count;
         self.gain_variance /= 1.0 + self.gain_variance * sums.energy * precision;
         let gain = 1.0 / (1.0 + (self.gain_variance * sums.gain * precision).clamp(-0.5, 1.0));
         self.carrier.advance(sums.count - centre, PHASE_WALK);
@@ -160,16 +160,16 @@ mod tests {
 
     /// Whether a block of QPSK with so many times the preamble's noise passes for an impulse.
     fn is_hit(preamble_symbols: usize, noise_ratio: f32) -> bool {
-        let plan = BurstPlan { omega_variance: 4e-6, ..bytemuck::Zeroable::zeroed() };
+        let params = BurstParams { omega_variance: 4e-6, ..bytemuck::Zeroable::zeroed() };
         let block = |count: f32, noise: f32| Sums {
             count,
             error: noise * (count - 2.0),
             energy: 2.0 * count,
             ..Sums::default()
         };
-        let mut tracker = Tracker::new(&plan, Lock::plain(0, 0.0), 0.0);
-        tracker.update(&plan, 0, &block(preamble_symbols as f32, 0.006));
-        tracker.update(&plan, preamble_symbols, &block(32.0, 0.006 * noise_ratio)).1
+        let mut tracker = Tracker::new(&params, Lock::plain(0, 0.0), 0.0);
+        tracker.update(&params, 0, &block(preamble_symbols as f32, 0.006));
+        tracker.update(&params, preamble_symbols, &block(32.0, 0.006 * noise_ratio)).1
     }
 
     #[test]

@@ -11,7 +11,7 @@ use crate::lanes::{LANES, Lanes, Parts, Planar, ramp};
 use crate::normal_equations::{NormalEquations, TapVector};
 use crate::notch::read_notched;
 use crate::scratch::Scratch;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 use headwater_phy::{Complex32, Taps};
 
 /// Inputs before a symbol that its taps reach.
@@ -61,7 +61,7 @@ fn converge<S: Simd>(
     thorough: bool,
     scratch: &mut Scratch,
 ) -> Trained {
-    let head = pass.source.plan.head_symbols as usize;
+    let head = pass.source.params.head_symbols as usize;
     let mut trained = start;
     let mut last_error = f32::MAX;
     for round in 0..TRAINING_ROUNDS {
@@ -72,7 +72,7 @@ fn converge<S: Simd>(
         // for an echo, so a ranging burst starts from its decisions if they are sound.
         if round > 0 || (thorough && !turned && pass.source.notch.is_some()) {
             let run = equalize(simd, pass, trained.lock, 0.0, 0..head, scratch);
-            if round > 0 || run.strain < UNCODED_ERROR {
+            if round > 0 || run.clipped_mse < UNCODED_ERROR {
                 // Echoes also make data look like an impulse after an alternating preamble.
                 count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { head };
                 trained.lock = run.head;
@@ -252,7 +252,7 @@ mod tests {
     use crate::slicer::Slicer;
     use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
     use headwater_phy::Constellation;
-    use headwater_phy::plan::BurstPlan;
+    use headwater_phy::params::BurstParams;
 
     const FIRST: usize = 80;
     const ECHO: Complex32 = Complex32::new(0.1, -0.15);
@@ -274,13 +274,13 @@ mod tests {
             let sent = random_symbols(random, &grids()[0], 600);
             let echoed = |at: usize| sent[at] + ECHO * sent[at.saturating_sub(2)];
             let heard = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
-            let (ring, plan) = ring_of(&heard);
+            let (ring, params) = ring_of(&heard);
             let slicer = Slicer::new(&Constellation::new(&grids()[0]).unwrap());
             let notch = Notch { taps: [Complex32::new(0.005, 0.0); _], sparse_taps: [Complex32::new(0.5, 0.0); _] };
             // The shorter head fits no taps between symbols.
             for (head_symbols, notch) in [(107, None), (107, Some(&notch)), (301, None), (301, Some(&notch))] {
-                let plan = BurstPlan { head_symbols, block_symbols: 64, omega_variance: 1e-9, ..plan };
-                let source = Source { ring: &ring, plan: &plan, filter: &Filter::new(&FLAT), notch };
+                let params = BurstParams { head_symbols, block_symbols: 64, omega_variance: 1e-9, ..params };
+                let source = Source { ring: &ring, params: &params, filter: &Filter::new(&FLAT), notch };
                 let pass = Pass { source, preamble: &sent[FIRST..FIRST + 45], slicer };
                 let lock = Lock::plain(FIRST as i32, 0.0);
                 let [clean, stale] =

@@ -4,7 +4,7 @@ use fearless_simd::{f32x16, i32x16, prelude::*, u8x32, u32x8, u32x16};
 
 use crate::lanes::{LANES, Lanes, Planar, splat};
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::{STREAM_BLOCK, STREAM_METRIC_SCALE, STREAM_STATES};
+use headwater_phy::params::tuning::{STREAM_BLOCK, STREAM_METRIC_SCALE, STREAM_STATES};
 use headwater_phy::stream::{StreamCode, StreamState};
 
 #[inline(always)]

@@ -133,7 +133,7 @@ impl Pipeline {
             first_sample,
             samples: samples.freeze(),
             first_job: self.jobs_made,
-            unhurried: self.patient,
+            unlimited_retries: self.patient,
             defers_nothing: !self.may_defer,
             ..Batch::default()
         };

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
 use cpu_time::ThreadTime;
-use headwater_phy::plan::{BatchPlan, Planner};
+use headwater_phy::params::{BatchParams, BatchValidator};
 use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::{Backend, BackendError, BackendInfo, Batch, BatchOutput, FeedSpec, Usage, Waker};
 
@@ -27,7 +27,7 @@ pub struct GpuBackend {
     id: PortId,
     messages: Receiver<Message>,
     feed: FeedSpec,
-    planner: Planner,
+    validator: BatchValidator,
     /// Made for the first batch: a port of lines has none.
     ring: Option<FeedRing>,
     bands: Bands,
@@ -54,7 +54,7 @@ impl GpuBackend {
             gpu,
             messages,
             feed,
-            planner: Planner::new(feed),
+            validator: BatchValidator::new(feed),
             ring: None,
             bands: Bands::new(),
             jobs: Jobs::default(),
@@ -72,7 +72,7 @@ impl GpuBackend {
     fn open_and_close(
         &mut self,
         batch: &Batch,
-        plan: &mut BatchPlan,
+        params: &mut BatchParams,
         commands: &mut Vec<Command>,
     ) -> Result<(), BackendError> {
         let Self { gpu, feed, bands, tables, .. } = self;
@@ -81,7 +81,7 @@ impl GpuBackend {
             none => none.insert(FeedRing::new(*feed, gpu.memory(), commands).map_err(|no_room| gpu.failure(no_room))?),
         };
         bands.retain(|id, _| !batch.close.contains(id));
-        for (id, band) in plan.opened.drain(..) {
+        for (id, band) in params.opened.drain(..) {
             if band.blocking.size > ring.largest_transform {
                 let rate_hz = band.spec.symbol_rate_hz;
                 return Err(gpu.failure(format_args!("{rate_hz} symbols a second are too slow for this feed")));
@@ -89,27 +89,27 @@ impl GpuBackend {
             let opened = OpenBand::new(id, band, feed, gpu.memory(), tables, commands);
             bands.insert(id, opened.map_err(|no_room| gpu.failure(no_room))?);
         }
-        let batch_s = ((plan.end_sample - batch.first_sample) as f64 / feed.sample_rate_hz) as f32;
+        let batch_s = ((params.end_sample - batch.first_sample) as f64 / feed.sample_rate_hz) as f32;
         bands.values_mut().for_each(|band| band.unobserved_s += batch_s);
         Ok(())
     }
 
     fn prepare(&mut self, batch: Batch) -> Result<Prepared, BackendError> {
         let began = ThreadTime::now();
-        let mut plan = self.planner.plan(&batch)?;
-        plan.bursts.iter().try_for_each(check_search)?;
+        let mut params = self.validator.validate(&batch)?;
+        params.bursts.iter().try_for_each(check_search)?;
         let mut commands = Vec::with_capacity(12);
-        self.open_and_close(&batch, &mut plan, &mut commands)?;
+        self.open_and_close(&batch, &mut params, &mut commands)?;
         let Self { gpu, feed, bands, jobs, tables, ring: Some(ring), .. } = self else {
             return Err(self.gpu.failure("a port has no feed"));
         };
         let mut setting = Setting { feed, memory: gpu.memory(), tables, commands: &mut commands };
-        let described = jobs.describe(&batch.bursts, &plan.bursts, bands, &mut setting);
+        let described = jobs.describe(&batch.bursts, &params.bursts, bands, &mut setting);
         described.map_err(|no_room| gpu.failure(no_room))?;
         let leases = gpu.when_there_is_room(|memory| jobs.lease(memory))?;
         jobs.place(&leases, &mut commands);
 
-        let intake = ring.take_in(batch.first_sample..plan.end_sample, &batch.samples);
+        let intake = ring.take_in(batch.first_sample..params.end_sample, &batch.samples);
         let rounds = ring.rounds(&intake, bands);
         let shares = jobs.share_out(batch.first_job, batch.bursts, leases, bands);
         let mut gather = Gather::default();
@@ -120,7 +120,7 @@ impl GpuBackend {
         let upload = gather.stage(gpu.driver(), commands)?;
         tables.mark_sent();
         let lag_samples = (MAX_LAG_S * feed.sample_rate_hz) as i64;
-        let due_before = if batch.defers_nothing { i64::MAX } else { plan.end_sample - lag_samples };
+        let due_before = if batch.defers_nothing { i64::MAX } else { params.end_sample - lag_samples };
         Ok(Prepared { upload, rounds, bands: shares, due_before, overwrites_before: batch.first_sample - lag_samples })
     }
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use headwater_phy::assess::Assessor;
-use headwater_phy::plan::BandPlan;
-use headwater_phy::plan::tuning::ALL_TAPS;
+use headwater_phy::params::BandParams;
+use headwater_phy::params::tuning::ALL_TAPS;
 use headwater_phy::{BandId, BandSpec, FeedSpec};
 use headwater_shaders::limits::PACKED_SPECTRUM_GAIN;
 use parking_lot::Mutex;
@@ -37,7 +37,7 @@ pub struct Band {
 /// What the port's thread keeps of a band while it is open.
 pub struct OpenBand {
     pub band: Arc<Band>,
-    pub plan: BandPlan,
+    pub params: BandParams,
     pub ring_end: u32,
     /// Ring samples that the batch in hand adds.
     pub fresh: u32,
@@ -54,35 +54,35 @@ pub type Bands = BTreeMap<BandId, OpenBand>;
 impl OpenBand {
     pub fn new(
         id: BandId,
-        plan: BandPlan,
+        params: BandParams,
         feed: &FeedSpec,
         memory: &Memory,
         tables: &mut Tables,
         commands: &mut Vec<Command>,
     ) -> Result<Self, NoRoom> {
-        let for_lag = BandPlan::ring_samples_to_hold(MAX_LAG_S, feed, plan.blocking, plan.inverse_size);
-        let ring_samples = plan.ring_samples.max(for_lag as usize).next_power_of_two();
+        let for_lag = BandParams::ring_samples_to_hold(MAX_LAG_S, feed, params.blocking, params.inverse_size);
+        let ring_samples = params.ring_samples.max(for_lag as usize).next_power_of_two();
         let samples = memory.lease_ring(ring_samples as u64)?;
         let state = memory.lease(Buffer::BandStates, 1)?;
-        let (positive, negative) = plan.response.split_at(plan.inverse_size / 2);
-        let spectrum_gain = if words_per_bin(feed, plan.blocking) == 1 { PACKED_SPECTRUM_GAIN as f32 } else { 1.0 };
+        let (positive, negative) = params.response.split_at(params.inverse_size / 2);
+        let spectrum_gain = if words_per_bin(feed, params.blocking) == 1 { PACKED_SPECTRUM_GAIN as f32 } else { 1.0 };
         let response = negative.iter().chain(positive).map(|gain| [(gain / spectrum_gain).to_bits(), 0]);
         let response = tables.add(memory, response.collect())?;
         commands.extend([samples.clear(), state.clear()]);
         let bank = if let Buffer::RingBank(bank) = samples.buffer() { bank.into() } else { 0 };
-        let samples_per_symbol = plan.samples_per_symbol as f32;
+        let samples_per_symbol = params.samples_per_symbol as f32;
         let band = Band {
             id,
-            spec: plan.spec,
+            spec: params.spec,
             ring: Ring { bank, at: samples.at, mask: ring_samples as u32 - 1, samples_per_symbol },
             index: state.at,
             response_at: response.at,
-            assessor: Mutex::new(Assessor::new(&plan.spec)),
+            assessor: Mutex::new(Assessor::new(&params.spec)),
             leases: Mutex::new(vec![samples, state, response]),
         };
         Ok(Self {
             band: Arc::new(band),
-            plan,
+            params,
             ring_end: 0,
             fresh: 0,
             unobserved_s: 0.0,
@@ -124,10 +124,10 @@ mod tests {
         let format = SampleFormat { encoding: Encoding::I16, complex: true };
         let feed = FeedSpec { sample_rate_hz: 102.4e6, format, max_batch_samples: 102_400 };
         let spec = BandSpec { offset_hz: 0.0, symbol_rate_hz: 5.12e6, roll_off: 0.25, history_s: 0.022 };
-        let plan = BandPlan::new(&feed, &spec).unwrap();
+        let params = BandParams::new(&feed, &spec).unwrap();
         let memory = Memory::new(limits);
         let open =
-            |_| OpenBand::new(BandId(0), plan.clone(), &feed, &memory, &mut Tables::default(), &mut Vec::new()).ok();
+            |_| OpenBand::new(BandId(0), params.clone(), &feed, &memory, &mut Tables::default(), &mut Vec::new()).ok();
         let bands = Vec::from_iter((0..64 * 12).map_while(open));
         (bands.len() / 12, memory.sizes().iter().map(|(_, bytes)| bytes).sum::<u64>() >> 20)
     }

@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::{Zeroable, cast_slice};
-use headwater_phy::plan::BurstPlan;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::BurstParams;
+use headwater_phy::params::tuning::*;
 use headwater_phy::{BackendError, BandId, BurstJob, FeedSpec};
 use headwater_shaders::limits::*;
 
@@ -121,18 +121,18 @@ pub struct Jobs {
 }
 
 /// The pieces into which `search.wgsl` cuts a window.
-fn search_pieces(plan: &BurstPlan) -> u64 {
-    if !plan.needs_search() {
+fn search_pieces(params: &BurstParams) -> u64 {
+    if !params.needs_search() {
         return 0;
     }
-    let hypotheses = (2 * plan.omega_steps + 1) * plan.mirrors;
-    2 * u64::from((plan.early_symbols + plan.late_symbols + 1).div_ceil(SEARCH_LAGS)) * u64::from(hypotheses)
+    let hypotheses = (2 * params.omega_steps + 1) * params.mirrors;
+    2 * u64::from((params.early_symbols + params.late_symbols + 1).div_ceil(SEARCH_LAGS)) * u64::from(hypotheses)
 }
 
 /// Whether a job's search is one that the device can take.
-pub fn check_search(plan: &BurstPlan) -> Result<(), BackendError> {
+pub fn check_search(params: &BurstParams) -> Result<(), BackendError> {
     let limit = MAX_PIECES_EACH * u64::from(MAX_SEARCH_WORKGROUPS);
-    match search_pieces(plan) {
+    match search_pieces(params) {
         pieces if pieces > limit => {
             Err(BackendError::Device(format!("a search has {pieces} pieces, and the limit on a GPU is {limit}")))
         }
@@ -142,12 +142,12 @@ pub fn check_search(plan: &BurstPlan) -> Result<(), BackendError> {
 
 /// Gives a job its places, but for those of a spread burst's frames.
 fn lay_out(job: &BurstJob, described: &mut Job, sizes: &mut Sizes) {
-    let plan = &described.plan;
+    let params = &described.params;
     let code = job.format.code.layout(job.coded_bytes as usize);
     let further_starts = if job.train { TRAINING_STARTS as u32 - 1 } else { 0 };
     described.codewords = code.codewords as u32;
-    described.search_pieces = if job.spread.is_some() { 0 } else { search_pieces(plan) as u32 };
-    described.symbols_at = sizes.work.take(plan.symbols + BLIND_SHIFT as u32 + further_starts * plan.head_symbols);
+    described.search_pieces = if job.spread.is_some() { 0 } else { search_pieces(params) as u32 };
+    described.symbols_at = sizes.work.take(params.symbols + BLIND_SHIFT as u32 + further_starts * params.head_symbols);
     described.coded_at = sizes.scratch_words.take(job.coded_bytes.div_ceil(4));
     let results = &mut sizes.result_words;
     described.data_at = results.take(code.data_bytes.div_ceil(4) as u32);
@@ -161,7 +161,7 @@ fn lay_out(job: &BurstJob, described: &mut Job, sizes: &mut Sizes) {
     if job.spread.is_none() {
         add(SEARCH_QUEUE, described.search_pieces.min(MAX_SEARCH_WORKGROUPS));
         add(ACQUIRE_QUEUE, 1);
-        add(COMPARE_QUEUE, GALLERY_SIZE as u32 + 1);
+        add(COMPARE_QUEUE, CANDIDATE_EQUALIZERS as u32 + 1);
         add(BLIND_QUEUE, BLIND_STEPS as u32);
         add(TRAIN_QUEUE, TRAINING_STARTS as u32 - 1);
         [EQUALIZE_QUEUE, NOTCHED_RUN_QUEUE, PLAIN_RUN_QUEUE].into_iter().for_each(|queue| add(queue, 1));
@@ -178,11 +178,11 @@ pub struct Setting<'a> {
 }
 
 impl Jobs {
-    /// The planner has seen that each job's band is open.
+    /// The validator has seen that each job's band is open.
     pub fn describe(
         &mut self,
         jobs: &[BurstJob],
-        plans: &[BurstPlan],
+        params: &[BurstParams],
         bands: &mut Bands,
         setting: &mut Setting<'_>,
     ) -> Result<(), NoRoom> {
@@ -198,11 +198,11 @@ impl Jobs {
             let Some(band) = bands.get_mut(&id) else { continue };
             self.frames.begin_group();
             let first_word = self.sizes.result_words.0 as u32;
-            let samples_per_symbol = setting.feed.sample_rate_hz / band.plan.spec.symbol_rate_hz;
+            let samples_per_symbol = setting.feed.sample_rate_hz / band.params.spec.symbol_rate_hz;
             let mut first_sample = i64::MAX;
             for &index in indices {
                 let job = &jobs[index];
-                self.add(job, &plans[index], band, setting)?;
+                self.add(job, &params[index], band, setting)?;
                 self.note_last(index, first_word);
                 let early_samples = (f64::from(job.early_symbols) * samples_per_symbol) as i64;
                 first_sample = first_sample.min(job.start.sample.saturating_sub(early_samples));
@@ -221,14 +221,14 @@ impl Jobs {
     fn add(
         &mut self,
         job: &BurstJob,
-        plan: &BurstPlan,
+        params: &BurstParams,
         band: &mut OpenBand,
         setting: &mut Setting<'_>,
     ) -> Result<(), NoRoom> {
         let index = self.jobs.len() as u32;
         let format = setting.tables.format(setting.memory, &job.format)?;
         let described = self.jobs.push_mut(Job {
-            plan: *plan,
+            params: *params,
             format,
             ring: band.band.ring,
             band: band.band.index,
@@ -237,7 +237,7 @@ impl Jobs {
             coded_bytes: job.coded_bytes,
             ..Job::zeroed()
         });
-        if let Some(slot) = job.memory_slot {
+        if let Some(slot) = job.sender_id {
             described.sender = slot.into();
             described.sender_taps_at = band.sender_taps_at(slot, setting.memory, setting.commands)?;
         }

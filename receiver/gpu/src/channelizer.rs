@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use headwater_phy::plan::Blocking;
+use headwater_phy::params::Blocking;
 use headwater_phy::{Encoding, FeedSpec};
 use headwater_shaders::limits::{EXTRACT_POINTS, GRID, TRANSFORM_POINTS};
 
@@ -114,12 +114,12 @@ impl FeedRing {
 
     /// The work on the blocks that a batch completes. It moves the bands' rings on.
     pub fn rounds(&self, intake: &Intake, bands: &mut Bands) -> Vec<Round> {
-        let mut blockings = Vec::from_iter(bands.values().map(|band| band.plan.blocking));
+        let mut blockings = Vec::from_iter(bands.values().map(|band| band.params.blocking));
         blockings.sort_unstable();
         blockings.dedup();
         let mut rounds = Vec::new();
         for blocking in blockings {
-            let mut own = Vec::from_iter(bands.values_mut().filter(|band| band.plan.blocking == blocking));
+            let mut own = Vec::from_iter(bands.values_mut().filter(|band| band.params.blocking == blocking));
             let width = words_per_bin(&self.spec, blocking);
             let most_blocks = ((ROUND_WORDS / width) as usize / blocking.size).min(GRID as usize / own.len());
             for due in blocking.due(intake.previous_end, &intake.samples) {
@@ -161,27 +161,27 @@ impl FeedRing {
 }
 
 fn extract(band: &mut OpenBand, blocks: Range<i64>, words_per_bin: u32, extractions: &mut Vec<Extraction>) {
-    let plan = &band.plan;
-    let inverse_size = plan.inverse_size as u32;
-    let hop = plan.ring_hop() as u32;
+    let params = &band.params;
+    let inverse_size = params.inverse_size as u32;
+    let hop = params.ring_hop() as u32;
     let together = EXTRACT_POINTS / inverse_size;
     let common = Extraction {
         ring: band.band.ring,
         is_packed: (words_per_bin == 1).into(),
-        forward_size_log: plan.blocking.size.ilog2(),
+        forward_size_log: params.blocking.size.ilog2(),
         inverse_size,
-        margin: plan.ring_margin() as u32,
-        lowest_bin: (plan.centre_bin as u32).wrapping_sub(inverse_size / 2),
+        margin: params.ring_margin() as u32,
+        lowest_bin: (params.centre_bin as u32).wrapping_sub(inverse_size / 2),
         response_at: band.band.response_at,
-        block_phase_step: (plan.carrier_step.wrapping_mul(plan.blocking.hop() as u64) >> 32) as u32,
-        sample_phase_step: (plan.residual_turns * 2f64.powi(32)).round() as i64 as u32,
+        block_phase_step: (params.carrier_step.wrapping_mul(params.blocking.hop() as u64) >> 32) as u32,
+        sample_phase_step: (params.residual_turns * 2f64.powi(32)).round() as i64 as u32,
         ..bytemuck::Zeroable::zeroed()
     };
     extractions.extend(blocks.clone().step_by(together as usize).map(|block| Extraction {
         first_sample: (block as u32).wrapping_mul(hop),
         blocks: together.min((blocks.end - block) as u32),
-        spectrum_at: (block - blocks.start) as u32 * plan.blocking.size as u32 * words_per_bin,
-        phase: plan.carrier_phase(block),
+        spectrum_at: (block - blocks.start) as u32 * params.blocking.size as u32 * words_per_bin,
+        phase: params.carrier_phase(block),
         ..common
     }));
     band.ring_end = (blocks.end as u32).wrapping_mul(hop);

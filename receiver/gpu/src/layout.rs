@@ -3,8 +3,8 @@
 
 use bytemuck::{Pod, Zeroable};
 use headwater_phy::assess::{Measurement, Tone};
-use headwater_phy::plan::tuning::*;
-use headwater_phy::plan::{BurstPlan, RingTime};
+use headwater_phy::params::tuning::*;
+use headwater_phy::params::{BurstParams, RingTime};
 use headwater_phy::stream::{BRANCHES, BlockMeasure, StreamState};
 use headwater_phy::{Complex32, Encoding, SampleFormat};
 use headwater_shaders::limits::TRANSFORM_POINTS;
@@ -46,7 +46,7 @@ shader_structs! {
         trellis_pattern: u32, branches_at: u32, classes_at: u32,
     }
     Job {
-        plan: BurstPlan, format: Format, framer: Framer, ring: Ring, band: u32, burst: u32, facts: u32, sender: u32,
+        params: BurstParams, format: Format, framer: Framer, ring: Ring, band: u32, burst: u32, facts: u32, sender: u32,
         sender_taps_at: u32, coded_bytes: u32, codewords: u32, search_pieces: u32, symbols_at: u32, coded_at: u32,
         data_at: u32, statuses_at: u32, taps_at: u32, kept_symbols_at: u32, first_frame: u32, first_cell: u32,
         first_row: u32, survivors_at: u32,
@@ -175,10 +175,10 @@ mod tests {
     fn structs_match_the_shaders() {
         let module = parse(Stage::Admit);
         let of_phy = [
-            layout!(BurstPlan: start, step, preamble_symbols, symbols, head_symbols, block_symbols, early_symbols,
+            layout!(BurstParams: start, step, preamble_symbols, symbols, head_symbols, block_symbols, early_symbols,
                 late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
                 carrier_from_data, retry_charge),
-            layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, strain,
+            layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, clipped_mse,
                 unequalized_match, mean_power, peak_power),
             layout!(Tone: frequency, power),
             layout!(StreamState: taps, held, choices, metrics, drift, shift),

@@ -2,14 +2,15 @@
 
 use bytemuck::cast_slice;
 use headwater_phy::assess::Measurement;
-use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, Codeword, Detection, Taps};
+use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, CodewordStatus, Detection, Taps};
 use headwater_shaders::limits::NOWHERE;
 
 use crate::bursts::Note;
 use crate::port_queue::{GroupResult, StepResult};
 
 /// As `state.wgsl` numbers them.
-const STATUSES: [Codeword; 4] = [Codeword::Clean, Codeword::Corrected, Codeword::Guessed, Codeword::Failed];
+const STATUSES: [CodewordStatus; 4] =
+    [CodewordStatus::Clean, CodewordStatus::Corrected, CodewordStatus::Guessed, CodewordStatus::Failed];
 
 /// Adds a step's results. Returns `None` if the device sent back less than it said.
 pub fn read_step(step: &StepResult, output: &mut BatchOutput) -> Option<()> {

@@ -1,8 +1,8 @@
 //! The S-CDMA frames of a batch. One that an earlier batch has read is despread again, so that a group of jobs needs
 //! nothing of another.
 
-use headwater_phy::plan::spread::FrameKey;
-use headwater_phy::plan::tuning::{EXCISION_MARGIN, TRELLIS_OVERLAP};
+use headwater_phy::params::spread::FrameKey;
+use headwater_phy::params::tuning::{EXCISION_MARGIN, TRELLIS_OVERLAP};
 use headwater_phy::{BurstJob, Spread};
 use headwater_shaders::limits::*;
 
@@ -26,7 +26,7 @@ impl Frames {
     pub fn describe(&mut self, job: &BurstJob, spread: &Spread, index: u32, described: &mut Job, sizes: &mut Sizes) {
         let count = spread.frames(job.symbols());
         for later in 0..count {
-            let key = FrameKey::new(spread, &described.plan, later);
+            let key = FrameKey::new(spread, &described.params, later);
             if !self.last.as_ref().is_some_and(|last| last.is_same_frame(&key)) {
                 self.frames.push(new_frame(&key, index, described, sizes));
                 self.last = Some(key);
@@ -62,7 +62,7 @@ fn new_frame(key: &FrameKey, first_job: u32, job: &Job, sizes: &mut Sizes) -> Fr
     Frame {
         ring: job.ring,
         start: key.start.into(),
-        step: job.plan.step,
+        step: job.params.step,
         drift: key.drift,
         band: job.band,
         first_job,

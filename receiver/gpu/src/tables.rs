@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use bytemuck::{Zeroable, cast};
 use headwater_phy::galois::{EXP, LOG};
-use headwater_phy::plan::interpolator_taps;
-use headwater_phy::plan::spread::{NO_CLASS, subset_classes};
+use headwater_phy::params::interpolator_taps;
+use headwater_phy::params::spread::{NO_CLASS, subset_classes};
 use headwater_phy::stream::Passband;
 use headwater_phy::{BurstFormat, Complex32, Interleaver, MAX_INTERVALS, STATES};
 use headwater_shaders::limits::LOG_OF_ZERO;

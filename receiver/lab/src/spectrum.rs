@@ -4,7 +4,7 @@ use std::f32::consts::TAU;
 
 use headwater_engine::Outliers;
 use headwater_phy::Complex32;
-use headwater_phy::plan::tuning::LARGEST_SAMPLE;
+use headwater_phy::params::tuning::LARGEST_SAMPLE;
 use rustfft::FftPlanner;
 
 use crate::chart::Chart;

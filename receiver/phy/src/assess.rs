@@ -4,7 +4,7 @@ use std::f32::consts::{PI, TAU};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::plan::{head_symbols, raised_cosine};
+use crate::params::{head_symbols, raised_cosine};
 use crate::{BandSpec, BurstJob, CODES, Carrier, Complex32, Detection, Estimates};
 
 /// Opportunities from which the noise floor is taken.
@@ -37,7 +37,7 @@ pub struct Measurement {
     pub preamble_error: f32,
     pub data_error: f32,
     /// `data_error` with each block's share capped, so that an impulse does not hide what a retry gains.
-    pub strain: f32,
+    pub clipped_mse: f32,
     /// The squared correlation of the unequalized symbols with the decisions; 0 if not measured.
     pub unequalized_match: f32,
     pub mean_power: f32,
@@ -79,7 +79,7 @@ impl Assessor {
         for (job, measurement) in measured {
             let mut noise = measurement.mean_power;
             if measurement.found != 0 {
-                noise = measurement.strain / measurement.gain.powi(2);
+                noise = measurement.clipped_mse / measurement.gain.powi(2);
                 let power = job.format.constellation.mean_energy() / measurement.gain.powi(2);
                 if power.is_finite() {
                     self.burst_power = power.min(2.0 * self.burst_power.max(power * TAIL_SHARE));
@@ -187,7 +187,7 @@ fn mean_error(job: &BurstJob, measurement: &Measurement) -> f32 {
     let area = if constellation.checkerboard().is_some() { 2.0 } else { 1.0 };
     let inner_share = 1.0 - 1.0 / constellation.side() as f32;
     let known = if measurement.preamble_error < 0.0 { 0.0 } else { job.format.preamble.len() as f32 };
-    let (data, seen) = (job.data_symbols as f32, measurement.strain / (2.0 * area));
+    let (data, seen) = (job.data_symbols as f32, measurement.clipped_mse / (2.0 * area));
     let Some(variance) = true_variance(seen, inner_share) else {
         // The slicer is swamped: only the preamble tells how badly.
         return measurement.preamble_error.max(measurement.data_error);

@@ -23,7 +23,7 @@ pub struct Batch {
     /// The number of the first of those. The others' follow it, and their outcomes carry them.
     pub first_job: u64,
     /// Its retries are not charged to the budget that keeps a band up with real time.
-    pub unhurried: bool,
+    pub unlimited_retries: bool,
     /// Bands whose bursts get neither retries nor soft decoding, as the port is overloaded.
     pub without_retries: Vec<BandId>,
     /// Its output waits for every job so far.

@@ -1,7 +1,7 @@
 //! The feed of samples, places in it, and the bands that are cut from it.
 
 use crate::BackendError;
-use crate::plan::BandPlan;
+use crate::params::BandParams;
 
 /// How one component of a sample is stored: little-endian, unless it says otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +88,6 @@ pub struct BandSpec {
 impl BandSpec {
     /// Whether the band can be cut from the feed. Callers check this before they open it.
     pub fn check(&self, feed: &FeedSpec) -> Result<(), BackendError> {
-        BandPlan::new(feed, self).map(drop)
+        BandParams::new(feed, self).map(drop)
     }
 }

@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::plan::Blocking;
-use crate::plan::passes::fact;
-use crate::plan::tuning::EXCISION_MARGIN;
+use crate::params::Blocking;
+use crate::params::passes::fact;
+use crate::params::tuning::EXCISION_MARGIN;
 use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
-pub const MEMORY_SLOTS: usize = 16384;
+pub const MAX_SENDERS: usize = 16384;
 /// The longest burst, preamble included.
 pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
 
@@ -35,8 +35,8 @@ pub struct BurstJob {
     pub max_frequency_error_hz: f32,
     /// The sender's spectrum may be mirrored. Not for a checkerboard constellation.
     pub may_be_mirrored: bool,
-    /// Where the band remembers this sender's equalizer taps, below [`MEMORY_SLOTS`]. `None` if the sender is unknown.
-    pub memory_slot: Option<u16>,
+    /// Where the band remembers this sender's equalizer taps, below [`MAX_SENDERS`]. `None` if the sender is unknown.
+    pub sender_id: Option<u16>,
     /// Train the equalizer afresh, before the batch's other bursts are equalized, and return its taps.
     pub train: bool,
     /// Return the equalized symbols.
@@ -57,7 +57,7 @@ impl BurstJob {
         let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
         flag(self.spread.is_some(), fact::SPREAD)
             | flag(self.train, fact::RANGING)
-            | flag(self.memory_slot.is_some(), fact::UNICAST)
+            | flag(self.sender_id.is_some(), fact::UNICAST)
     }
 
     /// How long it lasts, in symbols or chips.

@@ -39,9 +39,9 @@ pub enum Detection {
     Burst(Estimates),
 }
 
-/// The fate of one Reed-Solomon codeword.
+/// The status of one Reed-Solomon codeword.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Codeword {
+pub enum CodewordStatus {
     Clean,
     /// Corrected within the code's bound, or with erasures at a risk below 1e-6 of being wrong.
     Corrected,
@@ -90,7 +90,7 @@ pub struct BatchOutput {
     /// In the order of their jobs' numbers. There is one for each job of the batch, unless the backend defers some.
     pub bursts: Vec<BurstOutcome>,
     pub bytes: Vec<u8>,
-    pub codewords: Vec<Codeword>,
+    pub codewords: Vec<CodewordStatus>,
     pub taps: Vec<Taps>,
     pub symbols: Vec<Complex32>,
     /// One for each open band.
@@ -118,7 +118,7 @@ impl BatchOutput {
         self.bursts.clear();
         self.bursts.extend(bursts);
         refill(&mut self.bytes, ends[0], 0);
-        refill(&mut self.codewords, ends[1], Codeword::Failed);
+        refill(&mut self.codewords, ends[1], CodewordStatus::Failed);
         refill(&mut self.symbols, ends[2], Complex32::ZERO);
         if self.symbols.is_empty() {
             // They are large, and seldom wanted for long.

@@ -1,6 +1,6 @@
 //! What a report says of a burst, whatever its standard.
 
-use headwater_phy::{BandId, BatchOutput, BurstOutcome, Codeword, Detection, Estimates};
+use headwater_phy::{BandId, BatchOutput, BurstOutcome, CodewordStatus, Detection, Estimates};
 
 use crate::{CodewordCounts, Report, Slot, Status};
 
@@ -32,15 +32,15 @@ pub(crate) fn take_estimates(
     None
 }
 
-fn measure(report: &mut Report, slot: &Slot, estimates: &Estimates, fates: &[Codeword]) {
+fn measure(report: &mut Report, slot: &Slot, estimates: &Estimates, fates: &[CodewordStatus]) {
     let to_ns = |symbols: f32| f64::from(symbols) * 1e9 / f64::from(slot.symbol_rate_hz);
     report.timing_error_ns = finite(estimates.timing_error_symbols).map(to_ns);
     report.frequency_error_hz = finite(estimates.frequency_error_hz);
     report.power_dbfs = finite(estimates.power_dbfs);
     report.mer_db = finite(estimates.mer_db);
     report.spectrum_inverted = estimates.spectrum_inverted;
-    let count = |wanted: Codeword| fates.iter().filter(|&&fate| fate == wanted).count() as u32;
-    let (clean, uncorrectable) = (count(Codeword::Clean), count(Codeword::Failed));
+    let count = |wanted: CodewordStatus| fates.iter().filter(|&&fate| fate == wanted).count() as u32;
+    let (clean, uncorrectable) = (count(CodewordStatus::Clean), count(CodewordStatus::Failed));
     let counts = CodewordCounts { clean, corrected: fates.len() as u32 - clean - uncorrectable, uncorrectable };
     report.codewords = (!fates.is_empty()).then_some(counts);
 }

@@ -67,7 +67,7 @@ fn outputs(scenario: &Scenario) -> Vec<[BatchOutput; 2]> {
 struct Found {
     estimates: Estimates,
     bytes: Vec<u8>,
-    codewords: Vec<Codeword>,
+    codewords: Vec<CodewordStatus>,
     taps: Option<Taps>,
     symbols: Vec<Complex32>,
 }
@@ -186,10 +186,12 @@ fn decoders_agree_on_errors_and_erasures() {
     noisy.es_n0_db = 24.0;
     let found = bursts(&noisy);
     let fates = |side: usize| found.iter().flat_map(move |pair| &pair[side].codewords);
-    assert!(fates(0).filter(|&&fate| fate == Codeword::Corrected).count() > 50);
+    assert!(fates(0).filter(|&&fate| fate == CodewordStatus::Corrected).count() > 50);
     // A symbol on a boundary may fall either way, and with it a codeword on the edge of a class.
     assert!(fates(0).zip(fates(1)).filter(|(cpu, gpu)| cpu != gpu).count() * 20 < fates(0).count());
-    let sure = |found: &Found| found.codewords.iter().all(|fate| matches!(fate, Codeword::Clean | Codeword::Corrected));
+    let sure = |found: &Found| {
+        found.codewords.iter().all(|fate| matches!(fate, CodewordStatus::Clean | CodewordStatus::Corrected))
+    };
     found.iter().filter(|[cpu, gpu]| sure(cpu) && sure(gpu)).for_each(|[cpu, gpu]| assert_eq!(cpu.bytes, gpu.bytes));
 }
 
@@ -259,10 +261,11 @@ fn viterbi_decoders_agree_where_paths_go_wrong() {
             Scenario { duration_s: 0.004, ..Scenario::comparison(Access::ScdmaTrellis, modulation, 200, es_n0_db) };
         let found = bursts(&noisy);
         let fates = |side: usize| found.iter().flat_map(move |pair| &pair[side].codewords);
-        assert!(fates(0).any(|&fate| fate == Codeword::Corrected), "{modulation}");
+        assert!(fates(0).any(|&fate| fate == CodewordStatus::Corrected), "{modulation}");
         let differing = fates(0).zip(fates(1)).filter(|(cpu, gpu)| cpu != gpu).count();
         assert!(differing * 10 <= fates(0).count(), "{modulation}: {differing} codewords");
-        let sound = found.iter().filter(|pair| pair.iter().all(|side| !side.codewords.contains(&Codeword::Failed)));
+        let sound =
+            found.iter().filter(|pair| pair.iter().all(|side| !side.codewords.contains(&CodewordStatus::Failed)));
         sound.for_each(|[cpu, gpu]| assert_eq!(cpu.bytes, gpu.bytes, "{modulation}"));
     }
 }

@@ -8,8 +8,8 @@ struct BlindWindow {
     burst_end: u32,
 }
 
-fn blind_window(plan: BurstPlan) -> BlindWindow {
-    let end = max(plan.symbols, plan.preamble_symbols + BLIND_SHIFT) - BLIND_SHIFT;
-    let count = min(BLIND_SYMBOLS, end - plan.preamble_symbols) / 16 * 16;
-    return BlindWindow(min(plan.preamble_symbols + BLIND_DISTANCE, end - count), count, end);
+fn blind_window(params: BurstParams) -> BlindWindow {
+    let end = max(params.symbols, params.preamble_symbols + BLIND_SHIFT) - BLIND_SHIFT;
+    let count = min(BLIND_SYMBOLS, end - params.preamble_symbols) / 16 * 16;
+    return BlindWindow(min(params.preamble_symbols + BLIND_DISTANCE, end - count), count, end);
 }

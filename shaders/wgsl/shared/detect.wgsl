@@ -60,7 +60,7 @@ fn loudest_row(job: Job) -> f32 {
 
 // The course that best matches the phases alone, which no impulse can dominate. Its `noise` is how well, from 0 to 1.
 fn search(job: Job) -> Found {
-    let count = job.plan.preamble_symbols;
+    let count = job.params.preamble_symbols;
     var sums = ZERO;
     var latest = 0.0;
     for (var index = lid; index < count; index += THREADS) {
@@ -92,7 +92,7 @@ fn search(job: Job) -> Found {
 fn refine(job: Job, before: Found) -> Found {
     var course = before.course;
     var sums = mat2x4f();
-    for (var index = lid; index < job.plan.preamble_symbols; index += THREADS) {
+    for (var index = lid; index < job.params.preamble_symbols; index += THREADS) {
         let seen = ratio(job, index);
         let error = times(seen.xy, factor(course, seen.z)) - ONE;
         let since = seen.z - course.time;
@@ -101,7 +101,7 @@ fn refine(job: Job, before: Found) -> Found {
         sums[1] += vec4f(share * share * vec2f(since * error.y, norm_sqr(error)), norm_sqr(error), 0.0);
     }
     let all = sum_eight(sums);
-    let count = f32(job.plan.preamble_symbols);
+    let count = f32(job.params.preamble_symbols);
     let weight = all[0].x + 1e-9;
     let free = count / max(count - 1.5, 1.0);
     let noise = max(free * all[1].y / weight, 1e-7);
@@ -113,13 +113,13 @@ fn refine(job: Job, before: Found) -> Found {
 }
 
 fn detect(job: Job, loudest: f32) -> Found {
-    if job.plan.preamble_symbols == 0 {
+    if job.params.preamble_symbols == 0 {
         return Found();
     }
     let energy = norm_sqr(preamble_symbol(job.format, 0, 0));
     var found = search(job);
     // A sender whose timing is off leaks its preamble into the rows beside it.
-    if energy * exp(2.0 * found.course.level.x) < LEAK_SHARE * loudest || found.noise <= job.plan.threshold {
+    if energy * exp(2.0 * found.course.level.x) < LEAK_SHARE * loudest || found.noise <= job.params.threshold {
         return Found();
     }
     found.noise = 0.1;

@@ -79,7 +79,7 @@ fn read_part(job: Job, stretch: Stretch, lock: Lock, first: u32, count: u32) {
         var sent = ZERO;
         if first + index >= lead {
             let symbol = first + index - lead;
-            if symbol < job.plan.preamble_symbols {
+            if symbol < job.params.preamble_symbols {
                 sent = preamble_symbol(job.format, symbol, lock.mirrored);
             } else {
                 sent = decide(job.format, work[stretch.symbols_at + symbol]);
@@ -229,7 +229,7 @@ fn divide(a: vec2f, b: vec2f) -> vec2f {
 fn fit(job: Job, notched: bool, old: TrainingState, symbols: u32, symbols_at: u32) -> TrainingState {
     var failed = old;
     failed.done = 1;
-    let first = unsettled(notched, job.plan.preamble_symbols);
+    let first = unsettled(notched, job.params.preamble_symbols);
     let count = symbols - first;
     let has_halves = any_of(lid == EQUALIZER_TAPS && any(trained_tap != ZERO));
     let size = select(EQUALIZER_TAPS, ALL_TAPS, count >= AMPLE_SYMBOLS || has_halves);

@@ -27,7 +27,7 @@ struct Source {
 }
 
 fn source_of(job: Job) -> Source {
-    return Source(job.ring, job.plan.start, job.plan.step);
+    return Source(job.ring, job.params.start, job.params.step);
 }
 
 fn plain_lock(offset: i32, time: f32) -> Lock {

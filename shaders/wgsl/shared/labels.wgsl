@@ -33,7 +33,7 @@ fn quarter_turns(turns: u32) -> vec2f {
 // Only the leader's reading counts.
 fn load_symbols(job: Job, reading: Reading) -> Symbols {
     if lid == 0 {
-        let first = u32(i32(job.plan.preamble_symbols) + reading.shift);
+        let first = u32(i32(job.params.preamble_symbols) + reading.shift);
         let turn = quarter_turns(reading.turns);
         let transform = mat2x2f(turn, quarter_turn(turn) * select(1.0, -1.0, bursts[job.burst].run.head.mirrored != 0));
         shared_symbols = Symbols(job.symbols_at, first, first + data_symbols(job), transform, bursts[job.burst].run.tracker.noise);
@@ -57,8 +57,8 @@ fn label(job: Job, symbols: Symbols, index: u32) -> u32 {
         return point_label(job.format, nearest);
     }
     var before: vec2f;
-    if index == 0 && job.plan.preamble_symbols > 0 {
-        before = preamble_symbol(job.format, job.plan.preamble_symbols - 1, 0);
+    if index == 0 && job.params.preamble_symbols > 0 {
+        before = preamble_symbol(job.format, job.params.preamble_symbols - 1, 0);
     } else {
         before = symbol(symbols, max(symbols.first + index, 1u) - 1);
     }

@@ -29,8 +29,8 @@ fn correlate_preamble(job: Job, taps: Filter, first: i32, omega: f32) -> Product
     let place = lid % PLACES;
     let heard_at = BLOCK + place % 2 * READ_SYMBOLS + place / 2;
     var sums = Products();
-    for (var done = 0u; done < job.plan.preamble_symbols; done += PREAMBLE_PART) {
-        let count = min(PREAMBLE_PART, job.plan.preamble_symbols - done);
+    for (var done = 0u; done < job.params.preamble_symbols; done += PREAMBLE_PART) {
+        let count = min(PREAMBLE_PART, job.params.preamble_symbols - done);
         let lock = lock_after(Lock(first, 0.0, 0.0, 0.0, omega, 1.0, 0), i32(done));
         interpolate_inputs(job.ring, input_window(job, taps, lock, count + ACQUIRE_LAGS), true);
         for (var half = 0u; half < 2; half++) {
@@ -96,7 +96,7 @@ fn refine_carrier(job: Job, taps: Filter, lock: Lock) -> Lock {
         let error = (place - 7.5) * CARRIER_STEP;
         found_lock.omega += error;
         // The preamble gave the phase at its centre.
-        found_lock.phase -= error * 0.5 * f32(job.plan.preamble_symbols - 1);
+        found_lock.phase -= error * 0.5 * f32(job.params.preamble_symbols - 1);
     }
     return workgroupUniformLoad(&found_lock);
 }
@@ -120,33 +120,33 @@ fn refine_peak(job: Job, coarse: u32, first: i32, omega: f32, mirrored: u32) {
 
 // Its gain is 0 if there is no preamble.
 fn find_lock(job: Job, taps: Filter, guess_offset: i32, guess_omega: f32) -> Lock {
-    let plan = job.plan;
-    if plan.preamble_symbols < 2 {
+    let params = job.params;
+    if params.preamble_symbols < 2 {
         return Lock();
     }
     let first = guess_offset - i32(ACQUIRE_LAGS / 2);
     let products = correlate_preamble(job, taps, first, guess_omega);
     let offset = first + i32(lid / 2);
     let is_near = abs(offset - guess_offset) <= i32(ACQUIRE_REACH);
-    let is_inside = is_near && offset >= -i32(plan.early_symbols) && offset <= i32(plan.late_symbols);
+    let is_inside = is_near && offset >= -i32(params.early_symbols) && offset <= i32(params.late_symbols);
     if lid == 0 {
         found_lock = Lock();
     }
     var best = 0.0;
-    for (var mirrored = 0u; mirrored < plan.mirrors; mirrored++) {
+    for (var mirrored = 0u; mirrored < params.mirrors; mirrored++) {
         let correlation = products.with_real + quarter_turn(products.with_imaginary) * select(-1.0, 1.0, mirrored != 0);
         let coarse = largest(select(0.0, norm_sqr(correlation), is_inside));
         if lid < PLACES {
             pool[lid] = correlation;
         }
-        let is_preamble = coarse.value > max(best, plan.threshold * job.format.preamble_energy * products.energy);
+        let is_preamble = coarse.value > max(best, params.threshold * job.format.preamble_energy * products.energy);
         if any_of(lid == coarse.lid && is_preamble) {
             best = coarse.value;
             refine_peak(job, coarse.lid, first, guess_omega, mirrored);
         }
     }
     let found = workgroupUniformLoad(&found_lock);
-    if plan.carrier_from_data != 0 && found.gain > 0.0 {
+    if params.carrier_from_data != 0 && found.gain > 0.0 {
         return refine_carrier(job, taps, found);
     }
     return found;

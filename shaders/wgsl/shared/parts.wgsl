@@ -16,13 +16,13 @@ struct Part {
 
 // The frames that it touches.
 fn part_count(job: Job) -> u32 {
-    return div_ceil(job.first_row + job.plan.symbols / job.framer.intervals, job.framer.active_rows);
+    return div_ceil(job.first_row + job.params.symbols / job.framer.intervals, job.framer.active_rows);
 }
 
 fn part_of(job: Job, nth_frame: u32) -> Part {
     let framer = job.framer;
     let passed = nth_frame * framer.active_rows;
-    let end = min(job.plan.symbols / framer.intervals, passed + framer.active_rows - job.first_row);
+    let end = min(job.params.symbols / framer.intervals, passed + framer.active_rows - job.first_row);
     let offset = job.first_row + CODES - framer.active_rows - passed;
     let frame = job.first_frame + nth_frame;
     return Part(frames[frame].rows_at, frames[frame].errors_at, max(passed, job.first_row) - job.first_row, end, offset);

@@ -9,7 +9,7 @@ fn has_own_taps(job: Job) -> bool {
 // Whether the band has taps to try on an opportunity, and the opportunity something to try them on.
 fn has_candidates(job: Job, progress: Progress) -> bool {
     let measurement = bursts[job.burst].measurement;
-    let has_power = max(measurement.mean_power, measurement.peak_power) > GALLERY_POWER_SHARE * band_states[job.band].candidate_power;
+    let has_power = max(measurement.mean_power, measurement.peak_power) > CANDIDATE_POWER_SHARE * band_states[job.band].candidate_power;
     return band_states[job.band].candidate_count > 0 && (has_any(progress.facts, FACT_FOUND) || has_power);
 }
 

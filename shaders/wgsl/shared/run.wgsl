@@ -33,13 +33,13 @@ fn unsettled(notched: bool, known: u32) -> u32 {
 
 // `noise` is 0 unless it is already known.
 fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, known: u32) -> Run {
-    let tracker = new_tracker(job.plan, lock_after(lock, i32(first)), noise);
+    let tracker = new_tracker(job.params, lock_after(lock, i32(first)), noise);
     return Run(tracker, first, first, end, known, select(0u, 2u, noise == 0.0), lock, end, 0.0, 0.0, 0.0, 0.0);
 }
 
 // Blocks grow as the lock firms up, and never straddle the preamble's end.
-fn next_block(plan: BurstPlan, now: Run) -> Block {
-    let firm = clamp(div_ceil(now.at - now.first, 32) * 32, MIN_BLOCK, plan.block_symbols);
+fn next_block(params: BurstParams, now: Run) -> Block {
+    let firm = clamp(div_ceil(now.at - now.first, 32) * 32, MIN_BLOCK, params.block_symbols);
     let is_preamble = now.at < now.known;
     let count = min(select(firm, min(MAX_BLOCK, now.known - now.at), is_preamble), now.end - now.at);
     return Block(now.tracker.lock, now.at, select(0u, count, allowance > 0), u32(now.at == now.first), u32(is_preamble));
@@ -98,16 +98,16 @@ fn measure(format: Format, block: Block, first: u32) -> Sums {
 
 // The leader's work after a block, whose first `skipped` symbols were not measured.
 fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums) -> RunStep {
-    let plan = job.plan;
+    let params = job.params;
     var now = run;
     now.tracker.lock = lock_after(now.tracker.lock, i32(skipped));
-    let updated = update(now.tracker, plan, now.at, sums);
+    let updated = update(now.tracker, params, now.at, sums);
     now.tracker = updated.tracker;
     let noise = block_noise(sums);
     var kept = 0u;
     if now.repeats > 0 && is_unsettled(sums) {
         // The fit is linear, so a large correction is only a step in the right direction.
-        now.tracker = new_tracker(plan, lock_after(now.tracker.lock, -i32(block.count)), 0.0);
+        now.tracker = new_tracker(params, lock_after(now.tracker.lock, -i32(block.count)), 0.0);
         now.repeats -= 1;
     } else {
         let error = noise * f32(block.count);
@@ -120,14 +120,14 @@ fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums)
         }
         now.gain_sum += now.tracker.lock.gain * f32(block.count);
         now.clean_until = min(now.clean_until, select(now.end, now.at, updated.hit));
-        if now.at < now.first + plan.head_symbols {
+        if now.at < now.first + params.head_symbols {
             now.head = lock_after(now.tracker.lock, -i32(now.at + block.count));
         }
         now.at += block.count;
         now.repeats = 0;
     }
     run = now;
-    let next = next_block(plan, now);
+    let next = next_block(params, now);
     return RunStep(next, input_window(job, taps, next.lock, next.count), block.at, kept, updated.gain, updated.turn);
 }
 
@@ -135,7 +135,7 @@ fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums)
 // is NOWHERE.
 fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
     if lid == 0 {
-        let next = next_block(job.plan, run);
+        let next = next_block(job.params, run);
         run_step = RunStep(next, input_window(job, taps, next.lock, next.count), 0, 0, 1.0, ZERO);
     }
     loop {
@@ -154,7 +154,7 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
             cancel_postcursor(job.format, block);
         }
         let starts_preamble = block.at == 0 && block.is_preamble != 0;
-        let skipped = unsettled(taps.notched, select(0u, job.plan.preamble_symbols, starts_preamble));
+        let skipped = unsettled(taps.notched, select(0u, job.params.preamble_symbols, starts_preamble));
         let sums = measure(job.format, block, skipped);
         if lid == 0 {
             let fed_back = select(0, i32(block.count), block.is_preamble == 0);

@@ -62,7 +62,7 @@ struct Measurement {
     gain: f32,
     preamble_error: f32,
     data_error: f32,
-    strain: f32,
+    clipped_mse: f32,
     unequalized_match: f32,
     mean_power: f32,
     peak_power: f32,
@@ -74,7 +74,7 @@ struct Reading {
     shift: i32,
 }
 
-// A row of the table of passes in `receiver/phy/src/plan/passes.rs`.
+// A row of the table of passes in `receiver/phy/src/params/passes.rs`.
 struct Pass {
     round: u32,
     needed_facts: u32,
@@ -240,7 +240,7 @@ struct BandState {
     candidate_count: u32,
     next_candidate: u32,
     candidate_power: f32,
-    candidates: array<array<vec2f, ALL_TAPS>, GALLERY_SIZE>,
+    candidates: array<array<vec2f, ALL_TAPS>, CANDIDATE_EQUALIZERS>,
     ingress: array<Ingress, 2>,
     spectrum: array<Bin, SURVEY_BINS>,
 }
@@ -273,7 +273,7 @@ struct Cell {
     error: f32,
 }
 
-// A codeword's status, as `Codeword` on the host.
+// A codeword's status, as `CodewordStatus` on the host.
 const CLEAN: u32 = 0;
 const CORRECTED: u32 = 1;
 const GUESSED: u32 = 2;

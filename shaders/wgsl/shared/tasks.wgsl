@@ -57,8 +57,8 @@ struct Extraction {
     sample_phase_step: u32,
 }
 
-// As `BurstPlan` in the CPU backend.
-struct BurstPlan {
+// As `BurstParams` in the CPU backend.
+struct BurstParams {
     start: array<u32, 2>,
     step: array<u32, 2>,
     preamble_symbols: u32,
@@ -116,7 +116,7 @@ struct Framer {
 }
 
 struct Job {
-    plan: BurstPlan,
+    params: BurstParams,
     format: Format,
     framer: Framer,
     ring: Ring,

@@ -47,8 +47,8 @@ fn is_unsettled(sums: Sums) -> bool {
         || explained_by_timing(sums) > SETTLED_TIMING_SHARE * sums.energy + by_chance;
 }
 
-fn new_tracker(plan: BurstPlan, lock: Lock, noise: f32) -> Tracker {
-    let carrier = Covariance(PHASE_PRIOR, 0.0, plan.omega_variance);
+fn new_tracker(params: BurstParams, lock: Lock, noise: f32) -> Tracker {
+    let carrier = Covariance(PHASE_PRIOR, 0.0, params.omega_variance);
     return Tracker(lock, noise, carrier, Covariance(TIME_PRIOR, 0.0, DRIFT_PRIOR), GAIN_PRIOR);
 }
 
@@ -61,7 +61,7 @@ struct Update {
 }
 
 // Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
-fn update(before: Tracker, plan: BurstPlan, at: u32, sums: Sums) -> Update {
+fn update(before: Tracker, params: BurstParams, at: u32, sums: Sums) -> Update {
     var tracker = before;
     let centre = 0.5 * (sums.count - 1.0);
     let noise = block_noise(sums);
@@ -83,7 +83,7 @@ fn update(before: Tracker, plan: BurstPlan, at: u32, sums: Sums) -> Update {
     let timing_precision = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy * weight;
     let clock = narrow(advance(tracker.clock, centre, TIME_WALK), vec2f(timing_precision, 0.0));
     let slip = steer(clock, vec2f(-PULSE_SLOPE * sums.timing * weight, 0.0));
-    tracker.gain_variance += plan.gain_walk * sums.count;
+    tracker.gain_variance += params.gain_walk * sums.count;
     tracker.gain_variance /= 1.0 + tracker.gain_variance * sums.energy * weight;
     let gain = 1.0 / (1.0 + clamp(tracker.gain_variance * sums.gain * weight, -0.5, 1.0));
     tracker.carrier = advance(carrier, sums.count - centre, PHASE_WALK);

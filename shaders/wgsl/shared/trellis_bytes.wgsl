@@ -16,7 +16,7 @@ fn has_trellis(job: Job) -> bool {
 }
 
 fn data_symbols(job: Job) -> u32 {
-    return job.plan.symbols - job.plan.preamble_symbols;
+    return job.params.symbols - job.params.preamble_symbols;
 }
 
 fn coded_bits(format: Format) -> u32 {

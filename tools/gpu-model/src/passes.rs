@@ -1,6 +1,6 @@
 //! Tells from the device's memory which passes of the table the bursts have taken.
 
-use headwater_phy::plan::passes::PASSES;
+use headwater_phy::params::passes::PASSES;
 use naga::{Expression, Literal, Module, TypeInner};
 
 /// Places in `bursts`, in words, as the shaders' own structs have them.

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use headwater_phy::{BandId, Codeword};
+use headwater_phy::{BandId, CodewordStatus};
 use headwater_standards::Report;
 use headwater_standards::atm::{self, CELL_BYTES, Cell, Circuit, HEADER_BYTES, Header};
 use headwater_standards::dvb_rcc::{Grade, MAC_CIRCUIT, Plan, Receiver, Schedule};
@@ -17,7 +17,8 @@ pub fn aal5(data: &[u8]) -> bool {
     let slot = Schedule::new(Plan::new(1, 20_000_000, Grade::B), 0.0).opportunity().slot;
     let mut receiver = Receiver::default();
     let mut read = |cell: &Cell| {
-        let ((mut batch, outcome, output), mut report) = (decoded(cell, vec![Codeword::Clean]), Report::new(&slot, 0));
+        let ((mut batch, outcome, output), mut report) =
+            (decoded(cell, vec![CodewordStatus::Clean]), Report::new(&slot, 0));
         receiver.read((&slot, BandId(0)), -30.0, &outcome, &output, &mut batch, &mut report);
         assert!(batch.frames(&report).map(|frame| frame.data).eq([cell]));
         let message = batch.message(&report).map(Vec::from);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use crc::{CRC_16_IBM_SDLC, CRC_32_ISO_HDLC};
-use headwater_phy::{BandId, BatchOutput, BurstOutcome, Codeword, Detection, Estimates};
+use headwater_phy::{BandId, BatchOutput, BurstOutcome, CodewordStatus, Detection, Estimates};
 use headwater_standards::docsis::frame::{self, FragmentControl, HEADER_BYTES};
 use headwater_standards::docsis::{Iuc, Profile, Receiver, Sid};
 use headwater_standards::{Crc, Report, ReportBatch, Request, Slot, Standard, Status};
@@ -28,7 +28,7 @@ pub(crate) fn with_hcs(header: &[u8]) -> Vec<u8> {
 }
 
 /// What a backend makes of a strong burst: the batch, the outcome and the output.
-pub(crate) fn decoded(bytes: &[u8], codewords: Vec<Codeword>) -> (ReportBatch, BurstOutcome, BatchOutput) {
+pub(crate) fn decoded(bytes: &[u8], codewords: Vec<CodewordStatus>) -> (ReportBatch, BurstOutcome, BatchOutput) {
     let detection = Detection::Burst(Estimates { mer_db: 30.0, preamble_match: 0.9, ..Estimates::default() });
     (
         ReportBatch::new(0, 1, bytes.to_vec(), Vec::new()),
@@ -40,7 +40,7 @@ pub(crate) fn decoded(bytes: &[u8], codewords: Vec<Codeword>) -> (ReportBatch, B
 /// Reads a burst of which one codeword may have failed.
 fn read(receiver: &mut Receiver, bytes: &[u8], failed: Option<usize>) -> (ReportBatch, Report) {
     let (slot, width) = &*GRANT;
-    let fate = |index| if failed == Some(index) { Codeword::Failed } else { Codeword::Clean };
+    let fate = |index| if failed == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean };
     let (mut batch, outcome, output) = decoded(bytes, (0..bytes.len().div_ceil(*width)).map(fate).collect());
     let mut report = Report::new(slot, 0);
     receiver.read(slot, BandId(0), &outcome, &output, &mut batch, &mut report);

@@ -13,8 +13,8 @@ use crate::scratch::Scratch;
 use crate::slicer::Slicer;
 use crate::stopwatch::{Stage, Stopwatch};
 use headwater_phy::assess::Measurement;
-use headwater_phy::plan::tuning::*;
-use headwater_phy::{Codeword, Trellis};
+use headwater_phy::params::tuning::*;
+use headwater_phy::{CodewordStatus, Trellis};
 
 pub fn receive<S: Simd>(
     simd: S,
@@ -68,17 +68,21 @@ pub fn receive<S: Simd>(
             try_flips: rows.spread.framer.trellis.is_none(),
             trust: &work.trust,
         };
-        task.progress.soft_codewords += decode(simd, coded, task.delivery.data, task.delivery.fates).soft_codewords;
-        if noise >= hopeless || !task.progress.may_decode_softly || !task.delivery.fates.contains(&Codeword::Failed) {
+        task.progress.soft_codewords += decode(simd, coded, task.delivery.data, task.delivery.statuses).soft_codewords;
+        if noise >= hopeless
+            || !task.progress.may_decode_softly
+            || !task.delivery.statuses.contains(&CodewordStatus::Failed)
+        {
             break;
         }
     }
-    let sure = task.delivery.fates.iter().all(|fate| matches!(fate, Codeword::Clean | Codeword::Corrected));
+    let sure =
+        task.delivery.statuses.iter().all(|status| matches!(status, CodewordStatus::Clean | CodewordStatus::Corrected));
     task.progress.was_accepted = true;
-    task.progress.decoded = if task.delivery.fates.is_empty() { noise < UNCODED_ERROR } else { sure };
-    let (preamble_error, data_error, strain) = (found.error, error, noise);
+    task.progress.decoded = if task.delivery.statuses.is_empty() { noise < UNCODED_ERROR } else { sure };
+    let (preamble_error, data_error, clipped_mse) = (found.error, error, noise);
     task.progress.measurement =
-        Measurement { found: 1, time, omega, gain, preamble_error, data_error, strain, ..Default::default() };
+        Measurement { found: 1, time, omega, gain, preamble_error, data_error, clipped_mse, ..Default::default() };
     stopwatch.lap(Stage::Decode);
 }
 

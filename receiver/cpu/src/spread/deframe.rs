@@ -9,9 +9,9 @@ use super::detect::{Course, Found};
 use super::{Rows, Workspace, hit_limit};
 use crate::lanes::{LANES, Lanes, Planar, ramp, splat};
 use crate::slicer::Slicer;
-use crate::tracker::Doubt;
-use headwater_phy::plan::spread::Part;
-use headwater_phy::plan::tuning::*;
+use crate::tracker::Covariance;
+use headwater_phy::params::spread::Part;
+use headwater_phy::params::tuning::*;
 use headwater_phy::{CODES, Complex32, MAX_INTERVALS};
 
 /// What following a burst showed. Errors are mean squares in grid units.
@@ -199,7 +199,7 @@ impl<'a> Piece<'a> {
 /// The Kalman filters of the phase and the level.
 struct Follower {
     course: Course,
-    doubts: [Doubt; 2],
+    doubts: [Covariance; 2],
     noise: f32,
     /// How fast hum can change the level, in an interval.
     hum: f32,
@@ -267,8 +267,8 @@ pub fn deframe<S: Simd>(
     work: &mut Workspace,
     residuals: &mut [Planar],
 ) -> Followed {
-    let (intervals, hum) = (rows.intervals() as f32, rows.plan.hum_slope() * CODES as f32);
-    let doubts = [found.doubt, Doubt { growth: hum * hum, ..found.doubt }];
+    let (intervals, hum) = (rows.intervals() as f32, rows.params.hum_slope() * CODES as f32);
+    let doubts = [found.doubt, Covariance { growth: hum * hum, ..found.doubt }];
     let mut follower = Follower { course: found.course, doubts, noise: found.noise, hum };
     let (mut total, mut level, mut at) = (Sums::default(), 0.0, 0);
     work.make_room(rows.job.data_symbols as usize);

@@ -7,7 +7,7 @@ use fearless_simd::{f32x16, prelude::*};
 use fearless_simd_macros::simd;
 
 use crate::lanes::{LANES, Planar, load, splat};
-use headwater_phy::plan::spread::FrameKey;
+use headwater_phy::params::spread::FrameKey;
 use headwater_phy::{CODES, Codes};
 
 const PERIOD: usize = CODES - 1;

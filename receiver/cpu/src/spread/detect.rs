@@ -7,8 +7,8 @@ use fearless_simd_macros::simd;
 
 use super::{Rows, Workspace};
 use crate::lanes::{LANES, Lanes, largest, load, ramp, splat};
-use crate::tracker::Doubt;
-use headwater_phy::plan::tuning::*;
+use crate::tracker::Covariance;
+use headwater_phy::params::tuning::*;
 use headwater_phy::{CODES, Complex32, MAX_INTERVALS};
 
 /// The most intervals that a preamble can span.
@@ -25,7 +25,7 @@ pub struct Course {
 #[derive(Clone, Copy, Debug)]
 pub struct Found {
     pub course: Course,
-    pub doubt: Doubt,
+    pub doubt: Covariance,
     /// Mean squared errors in grid units, without and with the symbols that impulses hit.
     pub noise: f32,
     pub error: f32,
@@ -105,7 +105,7 @@ fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: 
     course.level.0 += (gain.reduce_sum() / weight).clamp(-0.5, 1.0).ln_1p();
     course.phase = (course.phase.0 + phase.reduce_sum() / weight, course.phase.1 + slope.reduce_sum() / moment);
     // Four times the variances, as the tracker sees the preamble again.
-    let doubt = Doubt { value: 2.0 * noise / weight, cross: 0.0, growth: 2.0 * noise / moment };
+    let doubt = Covariance { value: 2.0 * noise / weight, cross: 0.0, growth: 2.0 * noise / moment };
     Found { course, doubt, noise, error: free * all.reduce_sum() / count as f32 }
 }
 
@@ -117,7 +117,7 @@ pub fn detect<S: Simd>(simd: S, rows: Rows<'_>, work: &mut Workspace) -> Option<
     let (course, strength) = search(simd, preamble.len(), work);
     // A sender whose timing is off leaks its preamble into the rows beside it.
     let leaked = energy * (2.0 * course.level.0).exp() < LEAK_SHARE * rows.frames[0].loudest;
-    if leaked || strength.is_nan() || strength <= rows.plan.threshold {
+    if leaked || strength.is_nan() || strength <= rows.params.threshold {
         return None;
     }
     let mut found = refine(simd, course, 0.1, preamble.len(), work);

@@ -12,7 +12,7 @@ use fearless_simd_macros::simd;
 use crate::lanes::{LANES, Lanes, Planar, load, ramp, splat};
 use headwater_phy::Complex32;
 use headwater_phy::assess::Tone;
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::tuning::*;
 
 /// Works on the first `count` chips. `basis` is scratch.
 #[simd]

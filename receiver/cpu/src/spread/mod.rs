@@ -22,16 +22,16 @@ use super::lanes::{LANES, Planar, splat};
 use super::ring::Ring;
 use super::scratch::Scratch;
 use super::stopwatch::{Stage, Stopwatch};
-use headwater_phy::plan::BurstPlan;
-use headwater_phy::plan::spread::{FrameKey, Part, parts};
-use headwater_phy::plan::tuning::*;
+use headwater_phy::params::BurstParams;
+use headwater_phy::params::spread::{FrameKey, Part, parts};
+use headwater_phy::params::tuning::*;
 use headwater_phy::{BurstJob, CODES, MAX_INTERVALS, Spread};
 
 /// One frame's symbols, interval after interval.
 pub struct Frame {
     key: FrameKey,
     /// Tells how to read its chips.
-    plan: BurstPlan,
+    params: BurstParams,
     rows: Planar,
     /// The highest mean power of any row.
     loudest: f32,
@@ -42,7 +42,7 @@ pub struct Frame {
 #[derive(Clone, Copy)]
 struct Rows<'a> {
     job: &'a BurstJob,
-    plan: &'a BurstPlan,
+    params: &'a BurstParams,
     spread: &'a Spread,
     /// From its first on.
     frames: &'a [Frame],
@@ -130,27 +130,27 @@ impl Frames {
             let Some(spread) = &task.job.spread else { continue };
             let count = spread.frames(task.job.symbols());
             for frame in 0..count {
-                let key = FrameKey::new(spread, task.plan, frame);
+                let key = FrameKey::new(spread, task.params, frame);
                 if !self.frames.last().is_some_and(|last| last.key.is_same_frame(&key)) {
-                    let plan = BurstPlan { start: key.start.into(), ..*task.plan };
+                    let params = BurstParams { start: key.start.into(), ..*task.params };
                     let rows = self.spare.pop().unwrap_or_default();
-                    self.frames.push(Frame { key, plan, rows, loudest: 0.0, excised });
+                    self.frames.push(Frame { key, params, rows, loudest: 0.0, excised });
                     self.load(simd, self.frames.len() - 1, &mut setting, scratch);
                 }
             }
             let first = self.frames.len() - count;
             self.bursts.push((index, first));
-            let rows = Rows { job: task.job, plan: task.plan, spread, frames: &self.frames[first..] };
+            let rows = Rows { job: task.job, params: task.params, spread, frames: &self.frames[first..] };
             burst::receive(simd, rows, task, scratch, setting.stopwatch);
         }
     }
 
     /// Reads a frame's chips and despreads them, without the carriers if it is marked as `excised`.
     fn load<S: Simd>(&mut self, simd: S, index: usize, setting: &mut Setting<'_>, scratch: &mut Scratch) {
-        let Frame { key, plan, rows, loudest, excised } = &mut self.frames[index];
+        let Frame { key, params, rows, loudest, excised } = &mut self.frames[index];
         let (chips, margin) = (key.codes.frame_chips(), if *excised { EXCISION_MARGIN } else { 0 });
         rows.make_room(chips + 2 * margin);
-        let source = Source { ring: setting.ring, plan, filter: setting.flat, notch: None };
+        let source = Source { ring: setting.ring, params, filter: setting.flat, notch: None };
         let lock = Lock { drift: key.drift, ..Lock::plain(0, 0.0) }.after(-(margin as i32));
         read(simd, source, lock, chips + 2 * margin, &mut scratch.reader.unfiltered, rows, 0);
         setting.stopwatch.lap(Stage::Equalize);

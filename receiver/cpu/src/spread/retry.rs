@@ -13,7 +13,7 @@ use crate::scratch::Scratch;
 use crate::stopwatch::Stage;
 use headwater_phy::CODES;
 use headwater_phy::assess::Tone;
-use headwater_phy::plan::tuning::PROGRESS_SHARE;
+use headwater_phy::params::tuning::PROGRESS_SHARE;
 
 impl Frames {
     /// Excises again the frames of the tasks that are `due`, whose indices are in order, and receives those anew.
@@ -58,7 +58,12 @@ impl Frames {
     }
 
     fn rows<'a, 'job: 'a>(&'a self, task: &Task<'job>, first: usize) -> Option<Rows<'a>> {
-        Some(Rows { job: task.job, plan: task.plan, spread: task.job.spread.as_ref()?, frames: &self.frames[first..] })
+        Some(Rows {
+            job: task.job,
+            params: task.params,
+            spread: task.job.spread.as_ref()?,
+            frames: &self.frames[first..],
+        })
     }
 
     /// What each frame holds besides signal, on the rows where that can be told, and the number of those rows.
@@ -78,7 +83,7 @@ impl Frames {
             let (task, wanted) =
                 (&tasks[index], |rows: &Rows<'_>| rows.parts().any(|part| troubled[first + part.frame]));
             let Some(rows) = self.rows(task, first).filter(wanted) else { continue };
-            let alone = task.progress.decoded || task.job.memory_slot.is_some();
+            let alone = task.progress.decoded || task.job.sender_id.is_some();
             if let Some(found) = detect(simd, rows, work).filter(|_| alone) {
                 deframe(simd, rows, found, work, &mut residuals[first..]);
             } else if task.progress.empty_rows {

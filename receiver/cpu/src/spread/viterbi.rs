@@ -9,8 +9,8 @@ use fearless_simd_macros::simd;
 use super::Workspace;
 use crate::demap::pack;
 use crate::lanes::{LANES, splat};
-use headwater_phy::plan::spread::{NO_CLASS, subset_classes};
-use headwater_phy::plan::tuning::{FORBIDDEN_COST, TRELLIS_COST_SCALE, TRELLIS_OVERLAP};
+use headwater_phy::params::spread::{NO_CLASS, subset_classes};
+use headwater_phy::params::tuning::{FORBIDDEN_COST, TRELLIS_COST_SCALE, TRELLIS_OVERLAP};
 use headwater_phy::{BurstFormat, Constellation, STATES, Trellis};
 
 /// Symbols that one round of the packer takes.

@@ -117,7 +117,7 @@ impl Lane {
             let sighting = Sighting { form, start, data_start, frame_bytes, quality: estimates.preamble_match };
             self.sightings.extend(start.is_finite().then_some(sighting));
             if ranging && sighting.is_certain() {
-                lessons.push(BurstJob { train: true, memory_slot: Some((self.lessons % MAX_SENDERS) as u16), ..job });
+                lessons.push(BurstJob { train: true, sender_id: Some((self.lessons % MAX_SENDERS) as u16), ..job });
                 self.lessons += 1;
             }
         }

@@ -52,7 +52,7 @@ impl Runner {
         self.run(Batch {
             first_sample: self.end_sample,
             bursts,
-            unhurried: true,
+            unlimited_retries: true,
             defers_nothing: true,
             ..Batch::default()
         })

@@ -106,7 +106,7 @@ impl<'a> Trial<'a> {
         };
         self.tried.push(guess);
         let mut grant = self.form.grants[guess].clone();
-        grant.job.memory_slot = self.sender;
+        grant.job.sender_id = self.sender;
         (grant.job.start, grant.job.keep_symbols) = (Position::default().plus(self.sighting.start), self.keep_symbols);
         Some(grant)
     }

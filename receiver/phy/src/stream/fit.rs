@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 
 use crate::Complex32;
-use crate::plan::tuning::STREAM_TAPS;
+use crate::params::tuning::STREAM_TAPS;
 use crate::solve::System;
 
 pub const FEEDBACK_TAPS: usize = 16;

@@ -17,7 +17,7 @@ pub use fit::{FEEDBACK_TAPS, Feedback};
 pub use passband::{Passband, Passbands};
 pub use train::{Training, likeness};
 
-use crate::plan::tuning::{STREAM_BLOCK, STREAM_BLOCKS, STREAM_STATES, STREAM_TAPS};
+use crate::params::tuning::{STREAM_BLOCK, STREAM_BLOCKS, STREAM_STATES, STREAM_TAPS};
 use crate::{BackendError, Complex32, FeedSpec, Position};
 
 /// Branches into each state of the trellis, times the states.

@@ -10,7 +10,7 @@ use super::fit::{FEEDBACK_TAPS, Feedback, Products, Taps};
 use super::passband::windowed_sinc;
 use super::{Passband, StreamState};
 use crate::Complex32;
-use crate::plan::tuning::{STREAM_MAX_DRIFT, STREAM_TAPS};
+use crate::params::tuning::{STREAM_MAX_DRIFT, STREAM_TAPS};
 
 /// The equalizer's input at which a symbol is strongest. A precoded line needs more after it than before.
 const CURSOR: f64 = 14.0;

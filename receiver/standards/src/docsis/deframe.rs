@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use headwater_phy::Codeword;
+use headwater_phy::CodewordStatus;
 
 use super::frame::{self, CRC_BYTES, Header};
 use super::reassembly::Reassembly;
@@ -23,7 +23,7 @@ pub(super) enum Evidence<'a> {
     Whole(Trust),
     /// Each codeword has `width` bytes, from the batch's byte `origin` on.
     Codewords {
-        fates: &'a [Codeword],
+        fates: &'a [CodewordStatus],
         origin: usize,
         width: usize,
     },
@@ -35,10 +35,10 @@ impl Evidence<'_> {
             Self::Whole(trust) => trust,
             Self::Codewords { fates, origin, width } => {
                 let touched = fates.get((bytes.start - origin) / width..(bytes.end - origin).div_ceil(width));
-                let trust = |fate: &Codeword| match fate {
-                    Codeword::Clean | Codeword::Corrected => Trust::Sound,
-                    Codeword::Guessed => Trust::Doubtful,
-                    Codeword::Failed => Trust::Damaged,
+                let trust = |fate: &CodewordStatus| match fate {
+                    CodewordStatus::Clean | CodewordStatus::Corrected => Trust::Sound,
+                    CodewordStatus::Guessed => Trust::Doubtful,
+                    CodewordStatus::Failed => Trust::Damaged,
                 };
                 touched.and_then(|fates| fates.iter().map(trust).min()).unwrap_or(Trust::Damaged)
             }

@@ -239,7 +239,7 @@ impl Profile {
             coded_bytes: size.coded_bytes as u32,
             max_frequency_error_hz: self.standard.carrier_search_hz(&self.ucd, joining),
             may_be_mirrored: self.standard == Standard::F1499,
-            memory_slot: sid.is_unicast().then_some(sid.get()),
+            sender_id: sid.is_unicast().then_some(sid.get()),
             train: iuc.is_ranging() && spread.is_none(),
             keep_symbols: false,
             spread,

@@ -1,6 +1,6 @@
 //! A backend's outcome to a report: status, measurements and contents.
 
-use headwater_phy::{BandId, BatchOutput, BurstOutcome, Codeword, Estimates};
+use headwater_phy::{BandId, BatchOutput, BurstOutcome, CodewordStatus, Estimates};
 
 use super::deframe::{Deframer, Evidence, Trust};
 use super::reassembly::Reassembly;
@@ -42,7 +42,7 @@ impl Receiver {
             Status::Ok
         } else if slot.contention && falls_short(&estimates, output, band) {
             Status::Collision
-        } else if fates.iter().any(|fate| matches!(fate, Codeword::Failed | Codeword::Guessed)) {
+        } else if fates.iter().any(|fate| matches!(fate, CodewordStatus::Failed | CodewordStatus::Guessed)) {
             Status::FecFailed
         } else {
             Status::CheckFailed
@@ -56,7 +56,7 @@ impl Receiver {
     }
 }
 
-fn evidence<'a>(slot: &Slot, estimates: &Estimates, fates: &'a [Codeword], origin: usize) -> Evidence<'a> {
+fn evidence<'a>(slot: &Slot, estimates: &Estimates, fates: &'a [CodewordStatus], origin: usize) -> Evidence<'a> {
     if slot.code.parity_bytes > 0 {
         return Evidence::Codewords { fates, origin, width: slot.code.data_bytes.into() };
     }

@@ -1,6 +1,6 @@
 //! A backend's outcome to a slot's report.
 
-use headwater_phy::{BandId, BatchOutput, BurstOutcome, Codeword};
+use headwater_phy::{BandId, BatchOutput, BurstOutcome, CodewordStatus};
 
 use super::MAC_CIRCUIT;
 use crate::atm::{HEADER_BYTES, Header, Reassembly};
@@ -43,16 +43,18 @@ impl Receiver {
         let Some(estimates) = take_estimates(slot, outcome, output, report) else { return };
         let (cell, fate) = (&batch.bytes[outcome.bytes.clone()], output.codewords[outcome.codewords.start]);
         let believed = Header::checked(cell).filter(|&header| match fate {
-            Codeword::Clean => true,
-            Codeword::Corrected if estimates.mer_db >= SOUND_MER_DB => true,
-            Codeword::Corrected | Codeword::Guessed => self.reassembly.would_complete(header, &cell[HEADER_BYTES..]),
-            Codeword::Failed => false,
+            CodewordStatus::Clean => true,
+            CodewordStatus::Corrected if estimates.mer_db >= SOUND_MER_DB => true,
+            CodewordStatus::Corrected | CodewordStatus::Guessed => {
+                self.reassembly.would_complete(header, &cell[HEADER_BYTES..])
+            }
+            CodewordStatus::Failed => false,
         });
         let Some(header) = believed else {
             report.status = match fate {
                 _ if falls_short(&estimates, output, band) => Status::Collision,
-                Codeword::Failed | Codeword::Guessed => Status::FecFailed,
-                Codeword::Clean | Codeword::Corrected => Status::CheckFailed,
+                CodewordStatus::Failed | CodewordStatus::Guessed => Status::FecFailed,
+                CodewordStatus::Clean | CodewordStatus::Corrected => Status::CheckFailed,
             };
             return;
         };

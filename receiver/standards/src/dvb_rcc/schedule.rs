@@ -96,7 +96,7 @@ impl Schedule {
             coded_bytes: CODED_BYTES,
             max_frequency_error_hz: CARRIER_TOLERANCE * tuning.frequency_hz.max(TOP_OF_BAND_HZ) as f32,
             may_be_mirrored: false,
-            memory_slot: None,
+            sender_id: None,
             train: false,
             keep_symbols: false,
             spread: None,

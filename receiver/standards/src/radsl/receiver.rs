@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
-use headwater_phy::plan::tuning::{STREAM_BLOCK, STREAM_TAPS};
+use headwater_phy::params::tuning::{STREAM_BLOCK, STREAM_TAPS};
 use headwater_phy::stream::{BlockMeasure, Passband, Passbands, StreamJob};
 use headwater_phy::{BackendError, Complex32, Position};
 

@@ -1,6 +1,6 @@
 //! Decoded bytes to reports.
 
-use headwater_phy::{BandId, BandState, BatchOutput, BurstOutcome, Codeword, Detection, Estimates};
+use headwater_phy::{BandId, BandState, BatchOutput, BurstOutcome, CodewordStatus, Detection, Estimates};
 use headwater_standards::docsis::frame::{self, FragmentControl};
 use headwater_standards::docsis::{Receiver, Sid};
 use headwater_standards::{Crc, Report, ReportBatch, Request, Status};
@@ -26,13 +26,13 @@ fn read(
     receiver: &mut Receiver,
     place: (u16, u8),
     bytes: &[u8],
-    flaw: Option<(usize, Codeword)>,
+    flaw: Option<(usize, CodewordStatus)>,
     mer_db: f32,
 ) -> Heard {
     let mut schedule = schedule();
     schedule.add_map(&map(0, &[(place.0, place.1, 0), (0, 7, 40)]), 0).unwrap();
     let slot = schedule.peek().unwrap().slot;
-    let mut codewords = vec![Codeword::Clean; if place == GRANT { 32 } else { 0 }];
+    let mut codewords = vec![CodewordStatus::Clean; if place == GRANT { 32 } else { 0 }];
     flaw.into_iter().for_each(|(index, fate)| codewords[index] = fate);
     let estimates = Estimates { power_dbfs: -20.0, mer_db, preamble_match: 0.9, ..Estimates::default() };
     let detection = Detection::Burst(estimates);
@@ -52,7 +52,7 @@ fn read(
     }
 }
 
-fn granted(bytes: &[u8], flaw: Option<(usize, Codeword)>) -> Heard {
+fn granted(bytes: &[u8], flaw: Option<(usize, CodewordStatus)>) -> Heard {
     read(&mut Receiver::default(), GRANT, bytes, flaw, 30.0)
 }
 
@@ -66,11 +66,11 @@ fn a_bad_codeword_costs_only_the_frames_that_it_touches() {
     let sent = [(packet(1, &[]), Crc::Good), (encrypted, Crc::Unchecked), (packet(3, &[]), Crc::Good)];
     let burst = frame::concatenation(&sent.clone().map(|frame| frame.0));
     for (flaw, status, delivered) in [
-        ((1, Codeword::Failed), Status::FecFailed, &[1, 2][..]),
-        ((1, Codeword::Guessed), Status::Ok, &[0, 1, 2]),
-        ((5, Codeword::Guessed), Status::FecFailed, &[0, 2]),
-        ((5, Codeword::Corrected), Status::Ok, &[0, 1, 2]),
-        ((20, Codeword::Failed), Status::Ok, &[0, 1, 2]),
+        ((1, CodewordStatus::Failed), Status::FecFailed, &[1, 2][..]),
+        ((1, CodewordStatus::Guessed), Status::Ok, &[0, 1, 2]),
+        ((5, CodewordStatus::Guessed), Status::FecFailed, &[0, 2]),
+        ((5, CodewordStatus::Corrected), Status::Ok, &[0, 1, 2]),
+        ((20, CodewordStatus::Failed), Status::Ok, &[0, 1, 2]),
     ] {
         let frames = delivered.iter().map(|&index| sent[index].clone()).collect();
         assert_eq!(granted(&burst, Some(flaw)), Heard { status, frames, requests: vec![REQUEST], fragments: 0 });

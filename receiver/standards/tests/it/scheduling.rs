@@ -25,8 +25,8 @@ fn each_kind_of_interval_yields_its_opportunities() {
     ];
     assert_eq!(places, wanted);
     let (grant, joining) = (&all[5].job, &all[6].job);
-    assert_eq!((grant.memory_slot, grant.train, grant.early_symbols, grant.late_symbols), (Some(5), false, 3, 3));
-    assert_eq!((joining.memory_slot, joining.train, joining.late_symbols), (None, true, 36 * 64 - 24 - 160));
+    assert_eq!((grant.sender_id, grant.train, grant.early_symbols, grant.late_symbols), (Some(5), false, 3, 3));
+    assert_eq!((joining.sender_id, joining.train, joining.late_symbols), (None, true, 36 * 64 - 24 - 160));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use headwater::bench::Workload;
 use headwater_gpu_model::card::{RTX_4060, Upload};
 use headwater_gpu_model::*;
 use headwater_phy::Encoding;
-use headwater_phy::plan::passes::PASSES;
+use headwater_phy::params::passes::PASSES;
 use headwater_shaders::{SHADERS, Variant};
 use headwater_sim::{Impulses, Scenario, Step};
 

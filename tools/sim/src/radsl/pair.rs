@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use headwater_phy::Complex32;
-use headwater_phy::plan::raised_cosine;
+use headwater_phy::params::raised_cosine;
 use headwater_standards::radsl::{ALERT_SYMBOL_RATE_HZ, Plan, ROLL_OFF};
 use rand::Rng;
 use rustfft::FftPlanner;

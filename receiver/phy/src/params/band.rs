@@ -67,7 +67,7 @@ pub fn raised_cosine(frequency: f64, roll_off: f64) -> f64 {
 
 /// How one band is cut from the feed into its ring. Ring sample r lies at feed sample r × size / `inverse_size`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct BandPlan {
+pub struct BandParams {
     pub spec: BandSpec,
     pub blocking: Blocking,
     /// 2^n or 3 × 2^n, from 192 to 1536.
@@ -85,7 +85,7 @@ pub struct BandPlan {
     pub ring_samples: usize,
 }
 
-impl BandPlan {
+impl BandParams {
     pub fn new(feed: &FeedSpec, spec: &BandSpec) -> Result<Self, BackendError> {
         let refuse = |cause: String| BackendError::UnusableBand(cause);
         let (rate_hz, symbol_rate_hz) = (feed.sample_rate_hz, spec.symbol_rate_hz);

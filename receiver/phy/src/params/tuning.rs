@@ -126,11 +126,11 @@ constants! {
     SOUND_ERROR_SHARE: f32 = 3e-3;
 
     /// A band's gallery keeps the taps of this many ranging bursts whose match without them was below this.
-    GALLERY_SIZE: usize = 16;
-    GALLERY_MATCH: f32 = 0.97;
+    CANDIDATE_EQUALIZERS: usize = 16;
+    CANDIDATE_MATCH: f32 = 0.97;
     /// They are tried on opportunities with this share of the last such burst's power, over this many data symbols.
-    GALLERY_POWER_SHARE: f32 = 0.03;
-    AUDITION_SYMBOLS: usize = 64;
+    CANDIDATE_POWER_SHARE: f32 = 0.03;
+    COMPARE_SYMBOLS: usize = 64;
 
     /// Symbols, timings and phases of the search for a burst whose preamble is lost.
     BLIND_SYMBOLS: usize = 128;

@@ -4,9 +4,9 @@ use std::f32::consts::TAU;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::BandPlan;
+use super::BandParams;
 use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
-use crate::{BurstJob, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MEMORY_SLOTS};
+use crate::{BurstJob, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS};
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
 const FALSE_ALARM: f32 = 1e-7;
@@ -44,7 +44,7 @@ impl From<u64> for RingTime {
 /// Laid out as the shaders read it.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
-pub struct BurstPlan {
+pub struct BurstParams {
     /// The nominal start, and a symbol's length.
     pub start: RingTime,
     pub step: RingTime,
@@ -96,11 +96,11 @@ impl Thresholds {
     }
 }
 
-impl BurstPlan {
+impl BurstParams {
     #[inline]
     pub(super) fn new(
         job: &BurstJob,
-        band: &BandPlan,
+        band: &BandParams,
         retry_charge: f32,
         thresholds: &mut Thresholds,
     ) -> Result<Self, String> {
@@ -178,7 +178,7 @@ fn check(job: &BurstJob) -> Result<(), String> {
         ("coded bytes", job.coded_bytes as usize, room),
         ("parity bytes", parity, 32),
         ("bytes in a codeword", data + parity, 255),
-        ("as its memory slot", job.memory_slot.map_or(0, usize::from), MEMORY_SLOTS - 1),
+        ("as its memory slot", job.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
     ];
     if let Some((name, value, limit)) = limits.into_iter().find(|(_, value, limit)| value > limit) {
         return Err(format!("a job has {value} {name}; the limit is {limit}"));

@@ -7,9 +7,9 @@ pub mod passes;
 pub mod spread;
 pub mod tuning;
 
-pub use band::{BandPlan, Blocking, raised_cosine};
+pub use band::{BandParams, Blocking, raised_cosine};
 pub(crate) use burst::head_symbols;
-pub use burst::{BurstPlan, RingTime};
+pub use burst::{BurstParams, RingTime};
 pub use interpolator::interpolator_taps;
 
 use std::collections::BTreeMap;
@@ -23,29 +23,29 @@ const UNAFFORDABLE: f32 = 1e9;
 
 /// The open bands and the feed's progress: checks each batch, so that the stages can trust it.
 #[derive(Clone, Debug)]
-pub struct Planner {
+pub struct BatchValidator {
     feed: FeedSpec,
-    bands: BTreeMap<BandId, BandPlan>,
+    bands: BTreeMap<BandId, BandParams>,
     next_sample: i64,
     thresholds: burst::Thresholds,
 }
 
 /// A batch that has passed its checks.
 #[derive(Clone, Debug)]
-pub struct BatchPlan {
+pub struct BatchParams {
     /// One past the batch's last sample.
     pub end_sample: i64,
-    pub opened: Vec<(BandId, BandPlan)>,
+    pub opened: Vec<(BandId, BandParams)>,
     /// One for each job.
-    pub bursts: Vec<BurstPlan>,
+    pub bursts: Vec<BurstParams>,
 }
 
-impl Planner {
+impl BatchValidator {
     pub fn new(feed: FeedSpec) -> Self {
         Self { feed, bands: BTreeMap::new(), next_sample: i64::MIN, thresholds: Default::default() }
     }
 
-    pub fn plan(&mut self, batch: &Batch) -> Result<BatchPlan, BackendError> {
+    pub fn validate(&mut self, batch: &Batch) -> Result<BatchParams, BackendError> {
         let illegal = |cause: String| Err(BackendError::IllegalBatch(cause));
         let width = self.feed.format.bytes_per_sample();
         let samples = batch.samples.len() / width;
@@ -56,7 +56,7 @@ impl Planner {
         if batch.first_sample < self.next_sample || batch.first_sample.unsigned_abs() > 1 << 62 {
             return illegal(format!("sample {} cannot follow sample {}", batch.first_sample, self.next_sample));
         }
-        let opened = batch.open.iter().map(|(id, spec)| Ok((*id, BandPlan::new(&self.feed, spec)?)));
+        let opened = batch.open.iter().map(|(id, spec)| Ok((*id, BandParams::new(&self.feed, spec)?)));
         let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
         self.bands.retain(|id, _| !batch.close.contains(id));
         self.bands.extend(opened.iter().cloned());
@@ -70,15 +70,15 @@ impl Planner {
             };
             let retry_charge = match batch.without_retries.contains(&jobs[0].band) {
                 true => UNAFFORDABLE,
-                false if batch.unhurried => 0.0,
+                false if batch.unlimited_retries => 0.0,
                 false => 1.0,
             };
             for job in jobs {
-                let plan = BurstPlan::new(job, band, retry_charge, &mut self.thresholds);
-                bursts.push(plan.map_err(BackendError::IllegalBatch)?);
+                let params = BurstParams::new(job, band, retry_charge, &mut self.thresholds);
+                bursts.push(params.map_err(BackendError::IllegalBatch)?);
             }
         }
         self.next_sample = batch.first_sample + samples as i64;
-        Ok(BatchPlan { end_sample: self.next_sample, opened, bursts })
+        Ok(BatchParams { end_sample: self.next_sample, opened, bursts })
     }
 }

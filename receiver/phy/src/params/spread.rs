@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::BurstPlan;
+use super::BurstParams;
 use crate::{BurstJob, CODES, Codes, Constellation, MAX_INTERVALS, STATES, Spread, Trellis};
 
 /// Stands for a class of points that a subset lacks.
@@ -22,10 +22,10 @@ pub struct FrameKey {
 
 impl FrameKey {
     /// For the frame that is `later` frames after a burst's first.
-    pub fn new(spread: &Spread, plan: &BurstPlan, later: usize) -> Self {
+    pub fn new(spread: &Spread, params: &BurstParams, later: usize) -> Self {
         let codes = spread.framer.codes.clone();
-        let since = plan.step.get() * (later * codes.frame_chips()) as u64;
-        let start = plan.start.get().wrapping_add(since).wrapping_add_signed((since as f32 * spread.drift) as i64);
+        let since = params.step.get() * (later * codes.frame_chips()) as u64;
+        let start = params.start.get().wrapping_add(since).wrapping_add_signed((since as f32 * spread.drift) as i64);
         Self { codes, frame: spread.frame.wrapping_add(later as u32), start, drift: spread.drift }
     }
 
