@@ -14,14 +14,17 @@ use crate::spread::{Frames, Setting};
 use crate::stopwatch::{Stage, Stopwatch};
 use headwater_phy::assess::Assessor;
 use headwater_phy::params::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
+use headwater_phy::params::spread::FrameParams;
 use headwater_phy::params::tuning::{SOFT_DECODING_COST, UNUSED_SHARE};
-use headwater_phy::params::{BandParams, BurstParams};
+use headwater_phy::params::{BandParams, BurstParams, job_facts};
 use headwater_phy::{BurstJob, CodewordStatus};
 
 /// One job, with its results so far and the room for its bytes.
 pub struct Task<'a> {
     pub job: &'a BurstJob,
     pub params: &'a BurstParams,
+    /// For a spread burst.
+    pub frames: &'a [FrameParams],
     pub progress: &'a mut Progress,
     pub delivery: Delivery<'a>,
 }
@@ -81,7 +84,7 @@ impl Band {
             }
             self.run_spread(simd, round, tasks, scratch);
             let mut learned = Vec::new();
-            for (index, task) in tasks.iter_mut().enumerate().filter(|(_, task)| task.job.spread.is_none()) {
+            for (index, task) in tasks.iter_mut().enumerate().filter(|(_, task)| !task.job.spec.is_spread()) {
                 if round >= FIRST_RETRY_ROUND && !is_weak(task) {
                     continue;
                 }
@@ -101,7 +104,7 @@ impl Band {
     /// Settles the round's work with the budget, and notes the level of its bursts.
     fn end_round(&mut self, round: u32, tasks: &mut [Task<'_>]) {
         let mut weakest = f32::INFINITY;
-        for Task { job, params, progress, delivery } in tasks {
+        for Task { job, params, progress, delivery, .. } in tasks {
             let soft_codewords = std::mem::take(&mut progress.soft_codewords);
             let was_accepted = std::mem::take(&mut progress.was_accepted);
             if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
@@ -113,8 +116,8 @@ impl Band {
             if was_accepted && progress.decoded {
                 self.budget.note_decoded(job);
             }
-            if was_accepted && progress.decoded && !job.train && job.spread.is_none() {
-                weakest = weakest.min(job.format.constellation.mean_energy() / progress.measurement.gain.powi(2));
+            if was_accepted && progress.decoded && !job.spec.is_ranging() && !job.spec.is_spread() {
+                weakest = weakest.min(job.spec.format.constellation.mean_energy() / progress.measurement.gain.powi(2));
             }
         }
         if weakest.is_finite() {
@@ -134,11 +137,14 @@ impl Band {
             (fact::LAST_CODEWORD_FAILED, delivery.statuses.last() == Some(&CodewordStatus::Failed)),
             (fact::INGRESS, self.survey.notch.is_some()),
             (fact::CANDIDATES, self.memory.is_worth_an_audition(&progress.measurement)),
-            (fact::LOUD, progress.measurement.found != 0 || job.train || power > UNUSED_SHARE * self.burst_power),
+            (
+                fact::LOUD,
+                progress.measurement.found != 0 || job.spec.is_ranging() || power > UNUSED_SHARE * self.burst_power,
+            ),
             (fact::EMPTY_ROWS, progress.empty_rows),
             (fact::IMPROVING, progress.improving),
         ];
-        facts.into_iter().filter(|&(_, holds)| holds).fold(job.facts(), |all, (fact, _)| all | fact)
+        facts.into_iter().filter(|&(_, holds)| holds).fold(job_facts(&job.spec), |all, (fact, _)| all | fact)
     }
 
     fn cancels(&self, pass: &Pass) -> bool {
@@ -153,7 +159,7 @@ impl Band {
     fn run_spread<S: Simd>(&mut self, simd: S, round: u32, tasks: &mut [Task<'_>], scratch: &mut Scratch) {
         let mut due = Vec::new();
         let mut shared_pass = None;
-        for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.job.spread.is_some()) {
+        for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.job.spec.is_spread()) {
             if let Some(pass) = Pass::due(round, self.facts(task))
                 .filter(|pass| self.budget.admit(pass, task.job, task.params, task.progress.decoded))
             {
@@ -237,7 +243,7 @@ impl Band {
 }
 
 fn is_weak(task: &Task<'_>) -> bool {
-    !task.progress.decoded || (task.progress.fec_near_limit && task.job.sender_id.is_some())
+    !task.progress.decoded || (task.progress.fec_near_limit && task.job.spec.sender_id.is_some())
 }
 
 fn is_coded_and_failed(task: &Task<'_>) -> bool {

@@ -35,7 +35,7 @@ impl Default for RetryBudget {
 
 /// The index of its standing.
 fn sender(job: &BurstJob) -> usize {
-    job.sender_id.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
+    job.spec.sender_id.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
 }
 
 impl RetryBudget {
@@ -123,7 +123,9 @@ mod tests {
 
     use super::*;
     use headwater_phy::params::passes::PASSES;
-    use headwater_phy::{BandId, BlockCode, BurstFormat, Constellation, Interleaver, Position};
+    use headwater_phy::{
+        BandId, BurstFormat, BurstSpec, Code, Constellation, Position, SearchWindow, SingleCarrier, Waveform,
+    };
 
     const BURST_SYMBOLS: u32 = 1000;
     /// Of a retraining: 500, 3 × 500 and 0.6 × 1000.
@@ -135,25 +137,19 @@ mod tests {
             constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
             differential: false,
             scrambler: Vec::new(),
-            interleaver: Interleaver::Off,
-            code: BlockCode { data_bytes: 0, parity_bytes: 0 },
+            code: Code::Uncoded,
             reflect_bytes: false,
         };
-        BurstJob {
-            band: BandId(0),
+        let single = SingleCarrier { window: SearchWindow::default(), may_be_mirrored: false, is_ranging: false };
+        let spec = BurstSpec {
+            waveform: Waveform::SingleCarrier(single),
             format: Arc::new(format),
-            start: Position::default(),
-            early_symbols: 0,
-            late_symbols: 0,
             data_symbols: BURST_SYMBOLS,
             coded_bytes: 0,
             max_frequency_error_hz: 0.0,
-            may_be_mirrored: false,
             sender_id: Some(sender_id),
-            train: false,
-            keep_symbols: false,
-            spread: None,
-        }
+        };
+        BurstJob { band: BandId(0), start: Position::default(), spec, keep_symbols: false }
     }
 
     /// The retries that each of two senders gets in 100,000 opportunities, 50 symbols apart. `asks` names the sender of

@@ -87,7 +87,7 @@ impl<'t> Attempt<'t> {
 
     fn pass<'a>(&'a self, filter: &'a Filter) -> Pass<'a> {
         let (format, source) =
-            (&self.job.format, Source { ring: self.ring, params: self.params, filter, notch: self.notch });
+            (&self.job.spec.format, Source { ring: self.ring, params: self.params, filter, notch: self.notch });
         Pass { source, preamble: &format.preamble, slicer: Slicer::new(&format.constellation) }
     }
 
@@ -143,7 +143,7 @@ impl<'t> Attempt<'t> {
         guess: Guess,
         scratch: &mut Scratch,
     ) -> Option<(Self, Lock)> {
-        let span = 0..(self.params.head_symbols as usize).min(self.job.format.preamble.len() + COMPARE_SYMBOLS);
+        let span = 0..(self.params.head_symbols as usize).min(self.job.spec.format.preamble.len() + COMPARE_SYMBOLS);
         let heard = candidates.filter_map(|taps| {
             let attempt = Self { taps, ..*self };
             let filter = attempt.filter();
@@ -162,7 +162,7 @@ impl<'t> Attempt<'t> {
         scratch: &mut Scratch,
         stopwatch: &mut Stopwatch,
     ) -> Candidate {
-        let trained = train(simd, self.pass(&self.filter()), lock, self.taps, self.job.train, scratch);
+        let trained = train(simd, self.pass(&self.filter()), lock, self.taps, self.job.spec.is_ranging(), scratch);
         stopwatch.lap(Stage::Train);
         let candidate = self.equalize(simd, &Filter::new(&trained.taps), trained.lock, scratch);
         Candidate { trained: Some(Box::new(trained)), ..candidate }
@@ -177,7 +177,7 @@ impl<'t> Attempt<'t> {
         scratch: &mut Scratch,
     ) -> Option<Candidate> {
         let pass = Pass { preamble: &[], ..self.pass(filter) };
-        let (lock, noise) = acquire_blind(simd, pass, self.job.format.constellation.mean_energy(), scratch)?;
+        let (lock, noise) = acquire_blind(simd, pass, self.job.spec.format.constellation.mean_energy(), scratch)?;
         let (known, end) = (self.params.preamble_symbols as usize, self.params.symbols as usize + BLIND_SHIFT);
         let run = equalize(simd, pass, lock, noise, known.saturating_sub(BLIND_SHIFT)..end, scratch);
         let mut candidate = Candidate { run, trained: None, shift: 0 };
@@ -210,7 +210,7 @@ impl<'t> Attempt<'t> {
                 candidate.shift = shift;
                 let mut coded = self.demap(simd, candidate, scratch);
                 coded.try_erasures &= softly;
-                let (last, parity) = (coded.layout.codewords - 1, self.job.format.code.parity_bytes.into());
+                let (last, parity) = (coded.layout.codewords - 1, coded.layout.parity_bytes);
                 let Some(mend) = decode_one(simd, coded, last, &mut [0; 255]) else { continue };
                 let risk = risk(coded.layout.last_bytes, parity, mend.erasures, mend.errors);
                 if risk < best.map_or(VOTING_RISK, |(least, _)| least) {
@@ -223,12 +223,12 @@ impl<'t> Attempt<'t> {
     }
 
     fn demap<'a, S: Simd>(&'a self, simd: S, candidate: &Candidate, scratch: &'a mut Scratch) -> Coded<'a> {
-        let format = &*self.job.format;
+        let format = &*self.job.spec.format;
         let first = format.preamble.len().saturating_add_signed(candidate.shift as isize);
-        let end = first + self.job.data_symbols as usize;
+        let end = first + self.job.spec.data_symbols as usize;
         let symbols = Symbols { format, values: &scratch.symbols, first, end, noise: candidate.run.noise };
-        demap(simd, symbols, self.job.coded_bytes as usize, &mut scratch.labels, &mut scratch.coded);
-        let layout = format.code.layout(self.job.coded_bytes as usize);
+        demap(simd, symbols, self.job.spec.coded_bytes as usize, &mut scratch.labels, &mut scratch.coded);
+        let layout = self.job.spec.code_layout();
         Coded {
             symbols,
             bytes: &scratch.coded,
@@ -250,7 +250,7 @@ impl<'t> Attempt<'t> {
     ) {
         let mut coded = self.demap(simd, &candidate, scratch);
         coded.try_erasures &= progress.may_decode_softly;
-        let scale = self.job.format.constellation.mean_energy().sqrt().recip();
+        let scale = self.job.spec.format.constellation.mean_energy().sqrt().recip();
         for (out, at) in delivery.symbols.iter_mut().zip(coded.symbols.first..) {
             *out = coded.symbols.values.get(at) * scale;
         }
@@ -258,7 +258,7 @@ impl<'t> Attempt<'t> {
         let effort = decode(simd, coded, delivery.data, delivery.statuses);
         progress.soft_codewords += effort.soft_codewords;
         progress.was_accepted = true;
-        let strength = delivery.statuses.len() * usize::from(self.job.format.code.parity_bytes);
+        let strength = delivery.statuses.len() * coded.layout.parity_bytes;
         let sure =
             delivery.statuses.iter().all(|status| matches!(status, CodewordStatus::Clean | CodewordStatus::Corrected));
         let run = candidate.run;

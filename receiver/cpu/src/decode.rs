@@ -42,13 +42,12 @@ pub struct Effort {
 /// Leaves codeword `index` in `word`, corrected if it can be.
 #[inline(always)]
 pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [u8; 255]) -> Option<Mend> {
-    let format = coded.symbols.format;
-    let (length, parity) = (coded.layout.length(index), usize::from(format.code.parity_bytes));
+    let (length, parity) = (coded.layout.length(index), coded.layout.parity_bytes);
     let word = &mut word[..length];
-    if format.interleaver == Interleaver::Off {
+    if coded.layout.interleaver == Interleaver::Off {
         word.copy_from_slice(&coded.bytes[index * coded.layout.whole_bytes..][..length]);
     } else {
-        word.iter_mut().zip(format.interleaver.places(&coded.layout, index)).for_each(|(to, at)| *to = coded.bytes[at]);
+        word.iter_mut().zip(coded.layout.places(index)).for_each(|(to, at)| *to = coded.bytes[at]);
     }
     let Some(syndromes) = syndromes(simd, word, parity) else { return Some(Mend::default()) };
     if let Some(errors) = correct(simd, word, parity, &syndromes, &[], &|_| true) {
@@ -72,14 +71,13 @@ pub fn decode_one<S: Simd>(simd: S, coded: Coded<'_>, index: usize, word: &mut [
 
 /// Chase's method: tries every choice of the weakest bytes at their second choice, one change at a time.
 fn flip<S: Simd>(simd: S, coded: Coded<'_>, index: usize, weakest: &[u8; 32], word: &mut [u8]) -> Option<Mend> {
-    let format = coded.symbols.format;
-    let (length, parity) = (word.len(), usize::from(format.code.parity_bytes));
+    let (length, parity) = (word.len(), coded.layout.parity_bytes);
     if !coded.try_flips || risk(length, parity, 0, parity / 2) + FLIPPED_BYTES as f32 > WORST_RISK {
         return None;
     }
     let mut masks = [0; FLIPPED_BYTES];
     for (mask, &byte) in masks.iter_mut().zip(weakest) {
-        *mask = second_choice(coded.symbols, format.interleaver.places(&coded.layout, index).nth(byte.into())?)?.0;
+        *mask = second_choice(coded.symbols, coded.layout.places(index).nth(byte.into())?)?.0;
     }
     // The last change restores the codeword.
     (1..=1usize << FLIPPED_BYTES).find_map(|trial| {
@@ -92,9 +90,8 @@ fn flip<S: Simd>(simd: S, coded: Coded<'_>, index: usize, weakest: &[u8; 32], wo
 
 /// The places in a codeword of its least reliable bytes, as many as it has parity.
 fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
-    let format = coded.symbols.format;
     let mut keys = [u32::MAX; 256];
-    for (byte, (key, place)) in keys.iter_mut().zip(format.interleaver.places(&coded.layout, index)).enumerate() {
+    for (byte, (key, place)) in keys.iter_mut().zip(coded.layout.places(index)).enumerate() {
         let trust = coded.trust.get(place).copied().unwrap_or_else(|| reliability(simd, coded.symbols, place));
         *key = (((trust + 15.0).max(0.0) * 65536.0) as u32) << 8 | byte as u32;
     }
@@ -105,14 +102,13 @@ fn weakest_first<S: Simd>(simd: S, coded: Coded<'_>, index: usize) -> [u8; 32] {
 /// Fills `data` and `statuses`.
 #[simd]
 pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], statuses: &mut [CodewordStatus]) -> Effort {
-    let format = coded.symbols.format;
-    let parity = usize::from(format.code.parity_bytes);
+    let parity = coded.layout.parity_bytes;
     let mut effort = Effort::default();
     if parity == 0 {
         data.copy_from_slice(&coded.bytes[..data.len()]);
     }
     let mut word = [0; 255];
-    let chunks = data.chunks_mut(usize::from(format.code.data_bytes).max(1));
+    let chunks = data.chunks_mut((coded.layout.whole_bytes - parity).max(1));
     for (index, (status, out)) in statuses.iter_mut().zip(chunks).enumerate() {
         let mend = decode_one(simd, coded, index, &mut word);
         *status = match mend {
@@ -130,7 +126,7 @@ pub fn decode<S: Simd>(simd: S, coded: Coded<'_>, data: &mut [u8], statuses: &mu
         effort.soft_codewords += u32::from(was_soft);
         out.copy_from_slice(&word[..out.len()]);
     }
-    if format.reflect_bytes {
+    if coded.symbols.format.reflect_bytes {
         data.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
     }
     effort

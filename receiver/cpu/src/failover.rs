@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::{CpuBackend, CpuOptions};
-use headwater_phy::stream::{LineSamples, StreamJob};
+use headwater_phy::stream::StreamJobs;
 use headwater_phy::{Backend, BackendError, BackendInfo, BandId, BandSpec, Batch, BatchOutput, FeedSpec, Usage, Waker};
 
 /// The CPU starts with no remembered taps, and learns them again from the bursts that fail without them.
@@ -69,7 +69,10 @@ impl Failover {
 
     /// Notes which jobs the oldest batch in flight has brought back, and which it has not.
     fn note_collected(&mut self, output: &BatchOutput) {
-        let Some(batch) = self.kept.get(self.kept.len() - self.in_flight) else { return };
+        let oldest_in_flight = self.kept.len() - self.in_flight;
+        let Some(batch) = self.kept.get_mut(oldest_in_flight) else { return };
+        // Stream jobs are never deferred, and the port writes to their samples once nothing else holds them.
+        batch.streams = StreamJobs::default();
         self.in_flight -= 1;
         let mut deferred = batch.job_numbers();
         for outcome in &output.bursts {
@@ -100,7 +103,7 @@ impl Failover {
             self.active.submit(if self.has_deferred(&batch) {
                 batch
             } else {
-                Batch { bursts: Vec::new(), ..batch }
+                Batch { bursts: Vec::new(), frames: Vec::new(), ..batch }
             })?;
             let output = self.active.collect()?.unwrap_or_default();
             self.redone.merge(&output, |outcome| self.deferred.contains(&outcome.job));
@@ -142,12 +145,6 @@ impl Backend for Failover {
             output.merge(&std::mem::take(&mut self.redone), |_| true);
         }
         Ok(Some(output))
-    }
-
-    /// The jobs carry all their state, and a failure leaves it as it was.
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        let outcome = self.active.run_streams(samples, jobs);
-        outcome.or_else(|error| self.recover(error).and_then(|()| self.active.run_streams(samples, jobs)))
     }
 
     fn usage(&self) -> Usage {

@@ -48,13 +48,14 @@ pub use failover::Failover;
 pub use instruction_set::InstructionSet;
 
 use std::cell::OnceCell;
+use std::collections::VecDeque;
 
 use pipeline::Pipeline;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use stopwatch::STAGE_NAMES;
 
 use headwater_phy::params::BatchValidator;
-use headwater_phy::stream::{LineSamples, StreamJob};
+use headwater_phy::stream::{StreamJobs, StreamOutcome};
 use headwater_phy::{
     Backend, BackendError, BackendInfo, BackendKind, BandSpec, Batch, BatchOutput, FeedSpec, StageTime, Usage,
 };
@@ -81,7 +82,16 @@ pub struct CpuBackend {
     pipeline: Pipeline,
     /// The other threads that run stream jobs, once there are any.
     stream_pool: OnceCell<Option<ThreadPool>>,
+    in_flight: VecDeque<InFlight>,
     batches: u64,
+}
+
+/// A batch that has not been collected.
+struct InFlight {
+    /// It has work for the bands.
+    in_pipeline: bool,
+    /// Stream jobs run to their end as they are submitted.
+    streams: Vec<StreamOutcome>,
 }
 
 impl CpuBackend {
@@ -89,7 +99,25 @@ impl CpuBackend {
     pub fn new(feed: FeedSpec, options: CpuOptions) -> Self {
         let (validator, pipeline) = (BatchValidator::new(feed), Pipeline::new(feed, options));
         let options = CpuOptions { threads: pipeline.crew.threads(), ..options };
-        Self { feed, options, validator, pipeline, stream_pool: OnceCell::new(), batches: 0 }
+        Self {
+            feed,
+            options,
+            validator,
+            pipeline,
+            stream_pool: OnceCell::new(),
+            in_flight: VecDeque::new(),
+            batches: 0,
+        }
+    }
+
+    fn run_streams(&self, streams: &StreamJobs) -> Vec<StreamOutcome> {
+        if streams.jobs.is_empty() {
+            return Vec::new();
+        }
+        let others = self.options.threads - 1;
+        let start = || (others > 0).then(|| ThreadPoolBuilder::new().num_threads(others).build().ok()).flatten();
+        let pool = self.stream_pool.get_or_init(start).as_ref();
+        stream::run_streams(self.options.instructions.level, pool, &self.feed, streams)
     }
 }
 
@@ -114,21 +142,22 @@ impl Backend for CpuBackend {
         self.pipeline.prepare_rings(bands);
     }
 
-    fn submit(&mut self, batch: Batch) -> Result<(), BackendError> {
+    fn submit(&mut self, mut batch: Batch) -> Result<(), BackendError> {
         let params = self.validator.validate(&batch)?;
-        self.batches += 1;
-        self.pipeline.submit(batch, params)
+        let in_pipeline = !batch.has_only_streams();
+        let streams = self.run_streams(&std::mem::take(&mut batch.streams));
+        if in_pipeline {
+            self.batches += 1;
+            self.pipeline.submit(batch, params)?;
+        }
+        self.in_flight.push_back(InFlight { in_pipeline, streams });
+        Ok(())
     }
 
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        self.pipeline.collect()
-    }
-
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        let others = self.options.threads - 1;
-        let start = || (others > 0).then(|| ThreadPoolBuilder::new().num_threads(others).build().ok()).flatten();
-        let pool = self.stream_pool.get_or_init(start).as_ref();
-        stream::run_streams((self.options.instructions.level, pool), &self.feed, samples, jobs)
+        let Some(InFlight { in_pipeline, streams }) = self.in_flight.pop_front() else { return Ok(None) };
+        let output = if in_pipeline { self.pipeline.collect()? } else { Some(BatchOutput::default()) };
+        Ok(output.map(|output| BatchOutput { streams, ..output }))
     }
 
     fn usage(&self) -> Usage {

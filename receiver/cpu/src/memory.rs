@@ -39,20 +39,23 @@ impl Default for Memory {
 impl Memory {
     /// A job that trains starts afresh, as its sender's pre-equalizer may have changed.
     pub fn own(&self, job: &BurstJob) -> Option<&Remembered> {
-        job.sender_id.filter(|_| !job.train).and_then(|slot| self.senders[usize::from(slot)].as_deref())
+        job.spec
+            .sender_id
+            .filter(|_| !job.spec.is_ranging())
+            .and_then(|slot| self.senders[usize::from(slot)].as_deref())
     }
 
     pub fn remember(&mut self, job: &BurstJob, trained: &Trained, measurement: &Measurement) {
-        if let Some(slot) = job.sender_id {
+        if let Some(slot) = job.spec.sender_id {
             self.senders[usize::from(slot)] = (trained.taps != FLAT).then(|| Box::new(Remembered::new(&trained.taps)));
         }
-        if job.train && trained.taps != FLAT && trained.unequalized_match < CANDIDATE_MATCH {
+        if job.spec.is_ranging() && trained.taps != FLAT && trained.unequalized_match < CANDIDATE_MATCH {
             match self.gallery.get_mut(self.hung % CANDIDATE_EQUALIZERS) {
                 Some(oldest) => *oldest = Remembered::new(&trained.taps),
                 None => self.gallery.push(Remembered::new(&trained.taps)),
             }
             self.hung += 1;
-            self.gallery_power = job.format.constellation.mean_energy() / measurement.gain.powi(2);
+            self.gallery_power = job.spec.format.constellation.mean_energy() / measurement.gain.powi(2);
         }
     }
 

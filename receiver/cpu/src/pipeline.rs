@@ -16,7 +16,7 @@ use crate::share::{Bursts, Share, channelize, receive};
 use crate::spectra::{Spectra, Transformer};
 use crate::stopwatch::{Stage, Stopwatch};
 use headwater_phy::params::{BandParams, BatchParams, Blocking};
-use headwater_phy::{BackendError, BandId, BandSpec, Batch, BatchOutput, BurstJob, FeedSpec};
+use headwater_phy::{BackendError, BandId, BandSpec, Batch, BatchOutput, BurstJob, FeedSpec, SampleBlock};
 
 /// The bands read the spectra after about this many bins, while those are still in the cache.
 const ROUND_BINS: usize = 1 << 17;
@@ -82,7 +82,8 @@ impl Pipeline {
         let spectra = Arc::new(self.transform(&batch, params.end_sample)?);
         let shares = self.share_out(&batch.bursts);
         let batch_s = ((params.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
-        let bursts = Arc::new(Bursts { jobs: batch.bursts, params: params.bursts, batch_s });
+        let first_job = batch.first_job;
+        let bursts = Arc::new(Bursts { batch: Batch { samples: SampleBlock::default(), ..batch }, params, batch_s });
         let finished = Finished::new(Mutex::new(Vec::with_capacity(shares.len())));
         let level = self.level;
         let tasks = shares.into_iter().map(|(id, mut share)| {
@@ -94,7 +95,7 @@ impl Pipeline {
             })
         });
         let ticket = self.crew.post(tasks.collect());
-        self.in_flight.push_back(InFlight { ticket, first_job: batch.first_job, bursts, finished });
+        self.in_flight.push_back(InFlight { ticket, first_job, bursts, finished });
         if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
     }
 
@@ -123,7 +124,7 @@ impl Pipeline {
             self.stopwatch.totals.iter_mut().zip(share.times).for_each(|(sum, time)| *sum += time);
         }
         let parts = Vec::from_iter(shares.iter().map(|(_, share)| (&share.output, &share.indices[..])));
-        let output = BatchOutput::join(first_job, bursts.jobs.len(), &parts);
+        let output = BatchOutput::join(first_job, bursts.batch.bursts.len(), &parts);
         // Backwards, so that each band gets its own again while the same ones are open.
         self.spare_shares.extend(shares.into_iter().rev().map(|(_, share)| share));
         Ok(Some(output))

@@ -13,9 +13,9 @@ use crate::lanes::LANES;
 use crate::scratch::Scratch;
 use crate::spectra::Spectra;
 use crate::stopwatch::{STAGE_NAMES, Stage};
-use headwater_phy::params::BurstParams;
+use headwater_phy::params::BatchParams;
 use headwater_phy::refill;
-use headwater_phy::{BandId, BandState, BatchOutput, BurstJob};
+use headwater_phy::{BandId, BandState, Batch, BatchOutput};
 
 thread_local! {
     static BURST_SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
@@ -24,8 +24,9 @@ thread_local! {
 
 /// A batch's bursts, on all bands.
 pub struct Bursts {
-    pub jobs: Vec<BurstJob>,
-    pub params: Vec<BurstParams>,
+    /// Without its samples.
+    pub batch: Batch,
+    pub params: BatchParams,
     pub batch_s: f32,
 }
 
@@ -59,7 +60,7 @@ pub fn channelize(level: Level, band: &mut Band, spectra: &[Spectra]) {
 /// Receives the jobs at the share's indices, and fills in the rest of the share.
 pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, share: &mut Share) {
     let Share { indices, output, times, progress } = share;
-    let jobs = indices.iter().map(|&index| &bursts.jobs[index]);
+    let jobs = indices.iter().map(|&index| &bursts.batch.bursts[index]);
     output.make_room_for(jobs.clone());
     refill(progress, indices.len(), Progress::default());
     let (mut data, mut statuses, mut symbols) = (&mut *output.bytes, &mut *output.codewords, &mut *output.symbols);
@@ -69,14 +70,15 @@ pub fn receive(level: Level, (id, band): (BandId, &mut Band), bursts: &Bursts, s
             statuses: statuses.split_off_mut(..room.codewords.len()).unwrap_or_default(),
             symbols: symbols.split_off_mut(..room.symbols.len()).unwrap_or_default(),
         };
-        Task { job: &bursts.jobs[index], params: &bursts.params[index], progress, delivery }
+        let frames = &bursts.params.frames[bursts.batch.frames_of(index)];
+        Task { job: &bursts.batch.bursts[index], params: &bursts.params.bursts[index], frames, progress, delivery }
     });
     let mut tasks = Vec::from_iter(tasks);
     BURST_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
     band.assessor.observe(bursts.batch_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
 
     for (index, (job, progress)) in jobs.zip(&*progress).enumerate() {
-        let taps = progress.trained.as_ref().filter(|_| job.train).map(|trained| &trained.spaced);
+        let taps = progress.trained.as_ref().filter(|_| job.spec.is_ranging()).map(|trained| &trained.spaced);
         output.settle(index, band.assessor.detection(job, &progress.measurement), taps);
     }
     let tones = band.survey.tones.iter().filter(|_| band.survey.is_engaged());

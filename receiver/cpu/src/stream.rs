@@ -7,8 +7,10 @@ use rayon::ThreadPool;
 use crate::lanes::{LANES, Lanes, Planar, load, splat};
 use crate::viterbi::{decide, label, residue};
 use headwater_phy::params::tuning::*;
-use headwater_phy::stream::{BlockMeasure, LineSamples, Passband, StreamJob, StreamState};
-use headwater_phy::{BackendError, Complex32, Encoding, FeedSpec};
+use headwater_phy::stream::{
+    BlockMeasure, DecodedBlocks, LineSamples, Passband, StreamJob, StreamJobs, StreamMode, StreamOutcome, StreamState,
+};
+use headwater_phy::{Complex32, Encoding, FeedSpec};
 
 /// The equalizer's inputs for one block, on the symbols or halfway after them.
 const INPUTS: usize = STREAM_BLOCK + STREAM_TAPS / 2;
@@ -24,31 +26,31 @@ struct Scratch {
 
 /// Runs the jobs on the caller's thread and on the pool's.
 pub fn run_streams(
-    (level, pool): (Level, Option<&ThreadPool>),
+    level: Level,
+    pool: Option<&ThreadPool>,
     feed: &FeedSpec,
-    samples: LineSamples<'_>,
-    jobs: &mut [&mut StreamJob],
-) -> Result<(), BackendError> {
-    let prepared = jobs.iter_mut().map(|job| Ok((job.prepare(feed, &samples)?, &mut **job)));
-    let mut prepared = prepared.collect::<Result<Vec<_>, BackendError>>()?;
-    let run = |jobs: &mut [(f32, &mut StreamJob)]| {
+    streams: &StreamJobs,
+) -> Vec<StreamOutcome> {
+    let run = |jobs: &[StreamJob], outcomes: &mut [StreamOutcome]| {
         let [even, odd, symbols, errors] = std::array::from_fn(|_| Planar::with_room(INPUTS));
         let mut scratch = Scratch { samples: Vec::new(), inputs: [even, odd], symbols, errors };
-        for (start, job) in jobs {
-            gather(feed, samples, job, &mut scratch.samples);
-            dispatch!(level, simd => stream(simd, job, *start, &mut scratch));
+        for (job, outcome) in jobs.iter().zip(outcomes) {
+            gather(feed, &streams.samples, job, &mut scratch.samples);
+            *outcome = dispatch!(level, simd => stream(simd, job, &mut scratch));
         }
     };
-    let share = jobs_for_each_thread(prepared.len(), pool);
-    let mut shares = prepared.chunks_mut(share);
+    let mut outcomes = vec![StreamOutcome::Filtered(Vec::new()); streams.jobs.len()];
+    let share = jobs_for_each_thread(streams.jobs.len(), pool);
+    let mut shares = streams.jobs.chunks(share).zip(outcomes.chunks_mut(share));
     match (shares.next(), pool) {
-        (Some(own), Some(pool)) => pool.in_place_scope(|scope| {
-            shares.for_each(|share| scope.spawn(|_| run(share)));
-            run(own);
+        (Some((own_jobs, own_outcomes)), Some(pool)) => pool.in_place_scope(|scope| {
+            shares.for_each(|(jobs, outcomes)| scope.spawn(|_| run(jobs, outcomes)));
+            run(own_jobs, own_outcomes);
         }),
-        (own, _) => own.into_iter().for_each(run),
+        (Some((jobs, outcomes)), None) => run(jobs, outcomes),
+        (None, _) => {}
     }
-    Ok(())
+    outcomes
 }
 
 /// Fewer than eight are not worth waking a thread for.
@@ -56,10 +58,9 @@ fn jobs_for_each_thread(jobs: usize, pool: Option<&ThreadPool>) -> usize {
     jobs.div_ceil(1 + pool.map_or(0, ThreadPool::current_num_threads)).max(8)
 }
 
-fn gather(feed: &FeedSpec, samples: LineSamples<'_>, job: &StreamJob, out: &mut Vec<f32>) {
-    let (reach, width) = (job.reach(job.blocks), feed.format.bytes_per_sample());
-    let place = |sample: i64| (sample - samples.first_sample) as usize * samples.lines * width;
-    let rows = samples.bytes[place(reach.start)..place(reach.end)].chunks_exact(samples.lines * width);
+fn gather(feed: &FeedSpec, samples: &LineSamples, job: &StreamJob, out: &mut Vec<f32>) {
+    let width = feed.format.bytes_per_sample();
+    let rows = samples.slice(feed, job.reach(job.blocks)).chunks_exact(samples.lines * width);
     let own = rows.map(|row| &row[job.line * width..]);
     out.clear();
     match feed.format.encoding {
@@ -91,18 +92,26 @@ fn filter<S: Simd>(simd: S, passband: &Passband, samples: &[f32], time: f32) -> 
 }
 
 #[simd]
-fn stream<S: Simd>(simd: S, job: &mut StreamJob, start: f32, scratch: &mut Scratch) {
-    let StreamJob { passband, blocks, code, state, heard, measures, labels, .. } = job;
+fn stream<S: Simd>(simd: S, job: &StreamJob, scratch: &mut Scratch) -> StreamOutcome {
+    let passband = &*job.passband;
     let per_symbol = passband.samples_per_symbol as f32;
-    let Some(code) = code.as_deref() else {
-        for (index, out) in heard.iter_mut().enumerate() {
+    let start = job.start_in_reach();
+    let StreamMode::Decode { code, state } = &job.mode else {
+        let mut filtered = vec![Complex32::ZERO; 2 * job.blocks * STREAM_BLOCK];
+        for (index, out) in filtered.iter_mut().enumerate() {
             *out = filter(simd, passband, &scratch.samples, start + 0.5 * index as f32 * per_symbol);
         }
-        return;
+        return StreamOutcome::Filtered(filtered);
     };
+    let mut decoded = DecodedBlocks {
+        state: state.clone(),
+        measures: vec![BlockMeasure::default(); job.blocks],
+        labels: vec![0; job.blocks * code.block_labels()],
+    };
+    let DecodedBlocks { state, measures, labels } = &mut decoded;
     state.shift = 0.0;
-    let steps = STREAM_BLOCK / code.repeats as usize;
-    for (block, (measure, labels)) in (0..*blocks).zip(measures.iter_mut().zip(labels.chunks_exact_mut(steps))) {
+    for (block, (measure, labels)) in measures.iter_mut().zip(labels.chunks_exact_mut(code.block_labels())).enumerate()
+    {
         let first = start + ((block * STREAM_BLOCK) as f32 + state.shift) * per_symbol;
         let half_step = 0.5 * per_symbol * (1.0 + state.drift);
         for index in 0..2 * STREAM_BLOCK + STREAM_TAPS - 2 {
@@ -125,6 +134,7 @@ fn stream<S: Simd>(simd: S, job: &mut StreamJob, start: f32, scratch: &mut Scrat
             adapt(simd, state, STREAM_TAP_GAIN / (STREAM_BLOCK as f32 * measure.power), scratch);
         }
     }
+    StreamOutcome::Decoded(decoded)
 }
 
 #[inline(always)]

@@ -91,8 +91,7 @@ fn demapping_matches_bit_by_bit_packing_at_every_length() {
             constellation: Constellation::new(&points).unwrap(),
             differential: false,
             scrambler: (0..37).map(|_| random.random()).collect(),
-            interleaver: Interleaver::Off,
-            code: BlockCode { data_bytes: 0, parity_bytes: 0 },
+            code: Code::Uncoded,
             reflect_bytes: false,
         };
         let mut values = Planar::with_room(300);
@@ -119,8 +118,7 @@ fn differential_qpsk_in_lanes_matches_one_symbol_at_a_time() {
             constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
             differential: true,
             scrambler: Vec::new(),
-            interleaver: Interleaver::Off,
-            code: BlockCode { data_bytes: 0, parity_bytes: 0 },
+            code: Code::Uncoded,
             reflect_bytes: false,
         };
         let mut values = Planar::with_room(300);

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use headwater_phy::{BandId, BatchOutput, BurstOutcome};
-use headwater_standards::{Opportunity, Report, ReportBatch, Slot, Tuning, docsis, radsl};
+use headwater_phy::Position;
+use headwater_standards::{Opportunity, Slot, Tuning, docsis, dvb_rcc, radsl};
 
 use crate::clock::Clock;
 use crate::overload::{Sacrifice, Waste};
-use crate::slotted::Slotted;
+use crate::slotted;
 use crate::{AirInterface, ChannelCounters};
 
 /// By upstream channel ID.
@@ -16,11 +16,11 @@ pub(crate) type Channels = BTreeMap<u8, Channel>;
 /// Opportunities that have no samples. There may be millions, so they are made only as their reports are polled.
 pub(crate) type Backlog = Box<dyn Iterator<Item = Slot> + Send>;
 
-/// A source of opportunities, with the reader of their bursts.
+/// A source of opportunities.
 #[derive(Debug)]
 pub(crate) enum Kind {
-    Tdma(docsis::Schedule, docsis::Receiver),
-    DvbRcc(Slotted),
+    Docsis(docsis::Schedule),
+    DvbRcc(dvb_rcc::Schedule),
     /// It has no opportunities: its jobs are stream jobs.
     Line(Box<radsl::Receiver>),
 }
@@ -47,16 +47,16 @@ impl Channel {
 
     /// The schedule of a channel that UCDs and MAPs describe.
     pub fn schedule(&self) -> Option<&docsis::Schedule> {
-        if let Kind::Tdma(schedule, _) = &self.kind { Some(schedule) } else { None }
+        if let Kind::Docsis(schedule) = &self.kind { Some(schedule) } else { None }
     }
 
     pub fn schedule_mut(&mut self) -> Option<&mut docsis::Schedule> {
-        if let Kind::Tdma(schedule, _) = &mut self.kind { Some(schedule) } else { None }
+        if let Kind::Docsis(schedule) = &mut self.kind { Some(schedule) } else { None }
     }
 
     pub fn air_interface(&self) -> AirInterface {
         match self.kind {
-            Kind::Tdma(..) => AirInterface::Docsis,
+            Kind::Docsis(_) => AirInterface::Docsis,
             Kind::DvbRcc(_) => AirInterface::DvbRcc,
             Kind::Line(_) => AirInterface::Radsl,
         }
@@ -65,8 +65,8 @@ impl Channel {
     /// The band in use now.
     pub fn tuning(&self) -> Tuning {
         match &self.kind {
-            Kind::Tdma(schedule, _) => schedule.current().tuning(),
-            Kind::DvbRcc(slotted) => slotted.schedule.tuning(),
+            Kind::Docsis(schedule) => schedule.current().tuning(),
+            Kind::DvbRcc(schedule) => schedule.tuning(),
             Kind::Line(line) => line.plan().tuning(),
         }
     }
@@ -82,59 +82,44 @@ impl Channel {
         self.schedule().into_iter().flat_map(move |schedule| schedule.tunings(until)).chain(fixed)
     }
 
-    /// The next opportunity, placed in the feed. It stays next until [`Self::advance`].
-    pub fn peek(&self, clock: &Clock) -> Option<Opportunity> {
+    /// The next opportunity, and where it starts in the feed. It stays next until [`Self::advance`].
+    #[inline]
+    pub fn peek(&self, clock: &Clock) -> Option<(Opportunity, Position)> {
         match &self.kind {
-            Kind::Tdma(schedule, _) => {
-                let mut next = schedule.peek()?;
-                next.job.start = clock.position(next.slot.start_count);
-                Some(next)
+            Kind::Docsis(schedule) => {
+                let next = schedule.peek()?;
+                let start = clock.position(next.slot.start_count);
+                Some((next, start))
             }
-            Kind::DvbRcc(slotted) => slotted.peek(clock),
+            Kind::DvbRcc(schedule) => slotted::peek(schedule, clock),
             Kind::Line(_) => None,
         }
     }
 
     pub fn advance(&mut self) {
         match &mut self.kind {
-            Kind::Tdma(schedule, _) => schedule.advance(),
-            Kind::DvbRcc(slotted) => slotted.schedule.advance(),
+            Kind::Docsis(schedule) => schedule.advance(),
+            Kind::DvbRcc(schedule) => schedule.advance(),
             Kind::Line(_) => {}
         }
     }
 
     pub fn opportunities_left(&self) -> u64 {
         match &self.kind {
-            Kind::Tdma(schedule, _) => schedule.opportunities_left(),
-            Kind::DvbRcc(slotted) => slotted.schedule.opportunities_left(),
+            Kind::Docsis(schedule) => schedule.opportunities_left(),
+            Kind::DvbRcc(schedule) => schedule.opportunities_left(),
             Kind::Line(_) => 0,
         }
     }
 
     /// Hands over the parts of the schedule that end by the count `until`, and counts what is dropped instead.
     pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<(Backlog, u64)> {
-        if let Kind::DvbRcc(slotted) = &mut self.kind {
-            return slotted.split_off_until(until, clock);
+        if let Kind::DvbRcc(schedule) = &mut self.kind {
+            let (slots, dropped) = slotted::split_off_until(schedule, until, clock)?;
+            return Some((Box::new(slots), dropped));
         }
         let mut schedule = self.schedule_mut()?.split_off_until(until)?;
         let slots = std::iter::from_fn(move || schedule.peek().map(|next| next.slot).inspect(|_| schedule.advance()));
         Some((Box::new(slots), 0))
-    }
-
-    pub fn read(
-        &mut self,
-        (slot, band): (&Slot, BandId),
-        outcome: &BurstOutcome,
-        output: &BatchOutput,
-        batch: &mut ReportBatch,
-        report: &mut Report,
-    ) {
-        match &mut self.kind {
-            Kind::Tdma(_, receiver) => receiver.read(slot, band, outcome, output, batch, report),
-            Kind::Line(_) => {}
-            Kind::DvbRcc(Slotted { schedule, receiver }) => {
-                receiver.read((slot, band), schedule.plan().target_power_dbfs, outcome, output, batch, report);
-            }
-        }
     }
 }

@@ -11,6 +11,7 @@ mod channel;
 mod clock;
 mod config;
 mod coverage;
+mod framing;
 mod lines;
 mod outliers;
 mod overload;

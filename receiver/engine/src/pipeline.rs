@@ -3,20 +3,22 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::mem::take;
 
+use headwater_phy::params::ready_sample;
 use headwater_phy::{
-    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, BurstJob, Encoding, FeedSpec, SampleBlockMut,
+    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, BurstJob, BurstSpec, Encoding, FeedSpec, Position,
+    SampleBlockMut, SymbolClock,
 };
-use headwater_standards::{MASTER_CLOCK_HZ, Opportunity, Report, ReportBatch, Slot, Tuning};
+use headwater_standards::{MASTER_CLOCK_HZ, Mac, Opportunity, Report, ReportBatch, Slot, Tuning};
 
 use crate::bands::{Band, Bands};
-use crate::channel::{Backlog, Channels, Kind};
+use crate::channel::{Backlog, Channel, Channels, Kind};
 use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::lines::Lines;
 use crate::outliers::Outliers;
 use crate::overload::{Relief, Sacrifice, share_out};
-use crate::unreported::{Pending, Unreported};
-use crate::{PortConfig, PortCounters};
+use crate::unreported::{JobRef, Pending, Unreported};
+use crate::{PortConfig, PortCounters, framing};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
 const WARM_UP_COUNTS: i64 = MASTER_CLOCK_HZ as i64 / 50;
@@ -36,6 +38,16 @@ enum Ready {
     Unheard(i64, Backlog),
 }
 
+/// How much of an opportunity the feed held.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Coverage {
+    /// Too little for a burst.
+    Missing,
+    /// Enough for a burst, but not every place where it may be.
+    Partial,
+    Whole,
+}
+
 pub(crate) struct Pipeline {
     pub backend: Box<dyn Backend>,
     pub feed: FeedSpec,
@@ -44,6 +56,7 @@ pub(crate) struct Pipeline {
     pub lines: Lines,
     pub gaps: Gaps,
     pub channels: Channels,
+    pub mac: Mac,
     pub counters: PortCounters,
     /// From the latest batch collected.
     pub band_states: Vec<BandState>,
@@ -73,6 +86,7 @@ impl Pipeline {
             lines: Lines::new(feed, config.lines),
             gaps: Gaps::default(),
             channels: Channels::new(),
+            mac: Mac::default(),
             counters: PortCounters::default(),
             band_states: Vec::new(),
             relief: Relief::default(),
@@ -170,9 +184,12 @@ impl Pipeline {
     }
 
     fn run_lines(&mut self, first_sample: i64, samples: &[u8], wild: &[usize]) -> Result<(), BackendError> {
-        if let Some(mut batch) =
-            self.lines.run(&mut *self.backend, &mut self.channels, (first_sample, samples), wild)?
-        {
+        if samples.is_empty() || !self.channels.values().any(|channel| matches!(channel.kind, Kind::Line(_))) {
+            return Ok(());
+        }
+        // Batches come back in order, and each of the lines' batches is awaited.
+        self.drain()?;
+        if let Some(mut batch) = self.lines.run(&mut *self.backend, &mut self.channels, first_sample, samples, wild)? {
             batch.reports.iter_mut().for_each(|report| report.timestamp = self.clock.count(report.sample) as u32);
             for report in &batch.reports {
                 self.channels.entry(report.channel_id).and_modify(|channel| channel.counters.count(report, &batch));
@@ -182,68 +199,81 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Takes from each channel, in order, the opportunities that are over by `end_sample`.
+    /// Takes from each channel, in order, the opportunities that are over by `end_sample`, and adds their jobs to `batch`.
     fn take_due(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<Pending> {
         let mut pending = Vec::with_capacity(self.usual_jobs);
         batch.bursts.reserve(self.usual_jobs);
         let mut channels = take(&mut self.channels);
         for channel in channels.values_mut() {
-            let mut found = None;
-            while let Some(Opportunity { slot, tuning, mut job }) = channel.peek(&self.clock) {
-                found = found.filter(|&(known, _)| known == tuning);
-                let (_, band) = *found.get_or_insert_with(|| (tuning, self.bands.find(tuning)));
-                job.spread.iter_mut().for_each(|spread| spread.drift = self.clock.drift);
-                if job.ready_sample(&self.feed, &band.map_or_else(|| self.bands.spec(tuning), |band| band.spec))
-                    > end_sample
-                {
-                    break;
-                }
-                channel.advance();
-                let heard = band.and_then(|band| Some((band.id, self.heard(&slot, &job, band, batch.first_sample)?)));
-                let is_shed = channel.sacrifice == Sacrifice::Bursts;
-                self.counters.shed_opportunities += u64::from(is_shed && heard.is_some());
-                let heard = heard.filter(|_| !is_shed);
-                let (band, partial) = (heard.map(|(id, _)| id), heard.is_some_and(|(_, whole)| !whole));
-                let number = batch.job_numbers().end;
-                let seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
-                pending.push(Pending {
-                    slot,
-                    sample: job.start.sample,
-                    job: band.map(|band| (number, band)),
-                    partial,
-                    burst_s: seconds(job.symbols()),
-                    window_s: seconds(job.late_symbols as usize),
-                });
-                if let Some(band) =
-                    band.filter(|band| channel.sacrifice == Sacrifice::Retries && !batch.without_retries.contains(band))
-                {
-                    batch.without_retries.push(band);
-                }
-                batch.bursts.extend(band.map(|band| BurstJob { band, keep_symbols: channel.keep_symbols, ..job }));
-            }
+            self.take_due_of(channel, batch, end_sample, &mut pending);
         }
         self.channels = channels;
         self.usual_jobs = pending.len() * 5 / 4;
         pending
     }
 
-    /// `None` if the band does not hold the job's burst; else whether it holds all of the places where it may be.
-    fn heard(&self, slot: &Slot, job: &BurstJob, band: &Band, first_sample: i64) -> Option<bool> {
-        let span = job.span(&self.feed, &band.spec);
-        if span.start <= first_sample - self.samples_in(band.spec.history_s) {
-            return None;
+    fn take_due_of(&mut self, channel: &mut Channel, batch: &mut Batch, end_sample: i64, pending: &mut Vec<Pending>) {
+        // The band of the opportunity before, which is nearly always the next one's too.
+        let mut last_found = None;
+        while let Some((Opportunity { slot, tuning, burst }, start)) = channel.peek(&self.clock) {
+            let samples_per_symbol = self.feed.sample_rate_hz / f64::from(tuning.symbol_rate_hz);
+            if ready_sample(&burst, start, samples_per_symbol) > end_sample {
+                break;
+            }
+            channel.advance();
+            last_found = last_found.filter(|&(last_tuning, _)| last_tuning == tuning);
+            let (_, band) = *last_found.get_or_insert_with(|| (tuning, self.bands.find(tuning)));
+            let mut coverage = match band {
+                Some(band) => self.coverage(&slot, &burst, start, band, batch.first_sample),
+                None => Coverage::Missing,
+            };
+            if channel.sacrifice == Sacrifice::Bursts && coverage != Coverage::Missing {
+                self.counters.shed_opportunities += 1;
+                coverage = Coverage::Missing;
+            }
+            let band = band.filter(|_| coverage != Coverage::Missing).map(|band| band.id);
+
+            let seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
+            pending.push(Pending {
+                slot,
+                sample: start.sample,
+                job: band.map(|band| JobRef { number: batch.job_numbers().end, band }),
+                partial: coverage == Coverage::Partial,
+                burst_s: seconds(burst.symbols()),
+                window_s: seconds(burst.window().late_symbols as usize),
+            });
+            let Some(band) = band else { continue };
+            if channel.sacrifice == Sacrifice::Retries && !batch.without_retries.contains(&band) {
+                batch.without_retries.push(band);
+            }
+            let job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols };
+            batch.add_burst(job, SymbolClock { samples_per_symbol, drift: self.clock.drift });
         }
-        let burst = self.samples_in(job.duration_symbols() as f64 / band.spec.symbol_rate_hz);
-        let wanted = job.start.sample..if slot.joining { span.end } else { job.start.sample + burst };
+    }
+
+    /// How much of an opportunity its band holds, in a batch that starts at `first_sample`.
+    fn coverage(&self, slot: &Slot, burst: &BurstSpec, start: Position, band: &Band, first_sample: i64) -> Coverage {
+        let span = burst.span(start, self.feed.sample_rate_hz / band.spec.symbol_rate_hz);
+        if span.start <= first_sample - self.samples_in(band.spec.history_s) {
+            return Coverage::Missing;
+        }
+        let burst_samples = self.samples_in(burst.duration_symbols() as f64 / band.spec.symbol_rate_hz);
+        let wanted = start.sample..if slot.joining { span.end } else { start.sample + burst_samples };
         let since_opening = wanted.start.max(band.opened_at).min(wanted.end)..wanted.end;
-        let present = since_opening.end - since_opening.start - self.gaps.missing(&since_opening);
-        (present >= burst).then_some(present == wanted.end - wanted.start)
+        let present_samples = since_opening.end - since_opening.start - self.gaps.missing(&since_opening);
+        if present_samples < burst_samples {
+            Coverage::Missing
+        } else if present_samples == wanted.end - wanted.start {
+            Coverage::Whole
+        } else {
+            Coverage::Partial
+        }
     }
 
     /// Whether an opportunity that starts before `sample` is still to be submitted.
     pub fn awaits_before(&self, sample: i64) -> bool {
         let mut next = self.channels.values().filter_map(|channel| channel.peek(&self.clock));
-        next.any(|opportunity| opportunity.job.start.sample < sample)
+        next.any(|(_, start)| start.sample < sample)
     }
 
     pub fn drain(&mut self) -> Result<(), BackendError> {
@@ -268,12 +298,12 @@ impl Pipeline {
             self.start(Batch { first_job: self.jobs_made, ..batch }, self.end_sample, Vec::new(), Vec::new())?;
             self.collect()?;
         }
-        if self.waiting.is_empty() { Ok(()) } else { Err(lost()) }
+        if self.waiting.is_empty() { Ok(()) } else { Err(BackendError::lost_batch()) }
     }
 
     fn collect(&mut self) -> Result<(), BackendError> {
         let Some(InFlight { backlogs, mut opportunities }) = self.in_flight.pop_front() else { return Ok(()) };
-        let output = self.backend.collect()?.ok_or_else(lost)?;
+        let output = self.backend.collect()?.ok_or_else(BackendError::lost_batch)?;
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
         self.band_states.clone_from(&output.bands);
@@ -283,8 +313,13 @@ impl Pipeline {
         opportunities.output = output;
         self.waiting.push(opportunities);
         let mut held = [false; _];
-        let batches = self.waiting.iter_mut().map(|opportunities| opportunities.report(&mut self.channels, &mut held));
-        self.ready.extend(batches.filter(|batch| !batch.reports.is_empty()).map(Ready::Heard));
+        for opportunities in &mut self.waiting {
+            let decoded = opportunities.take_decoded(&mut held);
+            let reports = framing::frame(&mut self.mac, decoded, &mut self.channels);
+            if !reports.reports.is_empty() {
+                self.ready.push_back(Ready::Heard(reports));
+            }
+        }
         self.waiting.retain(|opportunities| !opportunities.pending.is_empty());
         Ok(())
     }
@@ -320,8 +355,4 @@ impl Pipeline {
             }
         }
     }
-}
-
-fn lost() -> BackendError {
-    BackendError::Device("the backend lost part of a batch".into())
 }

@@ -1,4 +1,4 @@
-//! A batch's opportunities, from its submission to their reports.
+//! A batch's opportunities, from its submission until the backend has decoded them.
 //!
 //! A backend may defer a job. The later opportunities of that job's channel then wait for it, and no others do.
 
@@ -6,21 +6,27 @@ use std::mem::take;
 use std::ops::Range;
 
 use headwater_phy::{BandId, BatchOutput};
-use headwater_standards::{Report, ReportBatch, Slot, Status};
+use headwater_standards::Slot;
 
-use crate::channel::Channels;
-
+/// An opportunity that has been submitted and not reported.
 #[derive(Clone)]
 pub(crate) struct Pending {
     pub slot: Slot,
+    /// The feed sample at its start.
     pub sample: i64,
-    /// Its job's number and band. `None` if it has no job, for lack of samples.
-    pub job: Option<(u64, BandId)>,
+    /// `None` if it has no job, for lack of samples.
+    pub job: Option<JobRef>,
     /// Part of its search window was missing.
     pub partial: bool,
     /// The time that its symbols take, and the time over which they are searched for.
     pub burst_s: f32,
     pub window_s: f32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct JobRef {
+    pub number: u64,
+    pub band: BandId,
 }
 
 /// By channel ID: whether an earlier opportunity of the channel is still waiting.
@@ -35,6 +41,17 @@ pub(crate) struct Unreported {
     pub output: BatchOutput,
 }
 
+/// Opportunities that are ready for MAC framing.
+pub(crate) struct DecodedBatch {
+    /// How far the feed had come when the batch was cut.
+    pub end_sample: i64,
+    /// In order within each channel.
+    pub opportunities: Vec<Pending>,
+    /// For each of those, the index of its outcome in `output`. `None` if it had no job.
+    pub outcomes: Vec<Option<usize>>,
+    pub output: BatchOutput,
+}
+
 impl Unreported {
     /// Takes its own deferred jobs from a later batch's output.
     pub fn catch_up(&mut self, later: &BatchOutput) {
@@ -42,45 +59,31 @@ impl Unreported {
         self.output.bands.clone_from(&later.bands);
     }
 
-    /// Reports all that need not wait, and keeps the rest.
-    pub fn report(&mut self, channels: &mut Channels, held: &mut HeldChannels) -> ReportBatch {
-        let mut output = take(&mut self.output);
-        let pending = take(&mut self.pending);
-        let mut next_outcome = 0;
-        // The index of each one's outcome, if it is due.
-        let due = pending.iter().map(|pending| {
-            let outcome = pending.job.and_then(|(number, _)| {
-                next_outcome += output.bursts[next_outcome..].iter().take_while(|outcome| outcome.job < number).count();
-                output.bursts.get(next_outcome).filter(|outcome| outcome.job == number)
+    /// Hands over all that need not wait, and keeps the rest.
+    pub fn take_decoded(&mut self, held: &mut HeldChannels) -> DecodedBatch {
+        let output = take(&mut self.output);
+        let mut opportunities = take(&mut self.pending);
+        let mut outcomes = Vec::with_capacity(opportunities.len());
+        // Both the opportunities and the outcomes are in the order of their jobs' numbers.
+        let mut next = 0;
+        opportunities.retain(|pending| {
+            let outcome = pending.job.and_then(|job| {
+                next += output.bursts[next..].iter().take_while(|outcome| outcome.job < job.number).count();
+                let is_back = output.bursts.get(next).is_some_and(|outcome| outcome.job == job.number);
+                is_back.then_some(next)
             });
             let is_held = &mut held[usize::from(pending.slot.channel_id)];
             *is_held |= pending.job.is_some() && outcome.is_none();
-            if *is_held {
-                outcome.into_iter().for_each(|outcome| self.output.push_copy(outcome, &output));
-                self.pending.push(pending.clone());
+            if !*is_held {
+                outcomes.push(outcome);
+                return true;
             }
-            (!*is_held).then_some(next_outcome)
+            if let Some(index) = outcome {
+                self.output.push_copy(&output.bursts[index], &output);
+            }
+            self.pending.push(pending.clone());
+            false
         });
-        let due = Vec::from_iter(due);
-
-        let with_ingress = output.bands.iter().filter(|state| !state.ingress.is_empty());
-        let bands_with_ingress = Vec::from_iter(with_ingress.map(|state| state.band));
-        let mut batch =
-            ReportBatch::new(self.end_sample, due.len(), take(&mut output.bytes), take(&mut output.symbols));
-        for (Pending { slot, sample, job, partial, burst_s, window_s }, outcome) in pending.iter().zip(due) {
-            let Some((outcome, channel)) = outcome.zip(channels.get_mut(&slot.channel_id)) else { continue };
-            let mut report = Report::new(slot, *sample);
-            if let Some((_, band)) = *job {
-                channel.read((slot, band), &output.bursts[outcome], &output, &mut batch, &mut report);
-                let searched_s = if slot.joining { *window_s } else { 0.0 };
-                channel.waste.add(report.status, bands_with_ingress.contains(&band), *burst_s, searched_s);
-            }
-            if *partial && report.status != Status::Ok {
-                report = Report::new(slot, *sample);
-            }
-            channel.counters.count(&report, &batch);
-            batch.reports.push(report);
-        }
-        batch
+        DecodedBatch { end_sample: self.end_sample, opportunities, outcomes, output }
     }
 }

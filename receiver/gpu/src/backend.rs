@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use cpu_time::ThreadTime;
 use headwater_phy::params::{BatchParams, BatchValidator};
-use headwater_phy::stream::{LineSamples, StreamJob};
+use headwater_phy::stream::StreamJob;
 use headwater_phy::{Backend, BackendError, BackendInfo, Batch, BatchOutput, FeedSpec, Usage, Waker};
 
 use crate::Gpu;
@@ -35,15 +35,21 @@ pub struct GpuBackend {
     tables: Tables,
     /// Stream jobs may overtake the batches, so their tables are their own.
     stream_tables: Tables,
-    /// Batches that have not been collected.
-    in_flight: usize,
-    /// The outputs of those that are whole, and what has come so far of the next.
+    in_flight: VecDeque<InFlight>,
+    stream_results: Option<StreamResults>,
+    /// The outputs of the batches that are whole, and what has come so far of the next.
     whole: VecDeque<BatchOutput>,
     partial: BatchOutput,
     batches: u64,
     host_time: Duration,
     /// After a batch fails halfway, the host and the device no longer agree.
     fault: Option<BackendError>,
+}
+
+/// A batch that has not been collected.
+struct InFlight {
+    has_band_work: bool,
+    stream_jobs: Vec<StreamJob>,
 }
 
 impl GpuBackend {
@@ -60,7 +66,8 @@ impl GpuBackend {
             jobs: Jobs::default(),
             tables: Tables::default(),
             stream_tables: Tables::default(),
-            in_flight: 0,
+            in_flight: VecDeque::new(),
+            stream_results: None,
             whole: VecDeque::new(),
             partial: BatchOutput::default(),
             batches: 0,
@@ -94,9 +101,38 @@ impl GpuBackend {
         Ok(())
     }
 
-    fn prepare(&mut self, batch: Batch) -> Result<Prepared, BackendError> {
+    /// Hands a batch to the device.
+    fn start(&mut self, mut batch: Batch) -> Result<(), BackendError> {
+        if self.in_flight.iter().any(|earlier| !earlier.stream_jobs.is_empty()) {
+            return Err(BackendError::IllegalBatch("the stream jobs of an earlier batch are still in flight".into()));
+        }
         let began = ThreadTime::now();
-        let mut params = self.validator.validate(&batch)?;
+        let params = self.validator.validate(&batch)?;
+        let has_band_work = !batch.has_only_streams();
+        let streams = std::mem::take(&mut batch.streams);
+        if has_band_work {
+            let prepared = self.prepare(batch, params, began)?;
+            self.gpu.add_batch(self.id, prepared);
+            self.batches += 1;
+        }
+        if let Some(prepared) = streams::prepare(&self.gpu, &self.feed, &mut self.stream_tables, &streams)? {
+            self.gpu.add_streams(self.id, prepared);
+        }
+        self.in_flight.push_back(InFlight { has_band_work, stream_jobs: streams.jobs });
+        Ok(())
+    }
+
+    /// Whether all the results of the oldest batch in flight have come.
+    fn is_oldest_back(&self) -> bool {
+        self.in_flight.front().is_some_and(|oldest| {
+            let awaits_bands = oldest.has_band_work && self.whole.is_empty();
+            let awaits_streams = !oldest.stream_jobs.is_empty() && self.stream_results.is_none();
+            !awaits_bands && !awaits_streams
+        })
+    }
+
+    /// Describes the bands' work for the shaders. The host's time on it is counted from `began`.
+    fn prepare(&mut self, batch: Batch, mut params: BatchParams, began: ThreadTime) -> Result<Prepared, BackendError> {
         params.bursts.iter().try_for_each(check_search)?;
         let mut commands = Vec::with_capacity(12);
         self.open_and_close(&batch, &mut params, &mut commands)?;
@@ -104,7 +140,7 @@ impl GpuBackend {
             return Err(self.gpu.failure("a port has no feed"));
         };
         let mut setting = Setting { feed, memory: gpu.memory(), tables, commands: &mut commands };
-        let described = jobs.describe(&batch.bursts, &params.bursts, bands, &mut setting);
+        let described = jobs.describe(&batch, &params, bands, &mut setting);
         described.map_err(|no_room| gpu.failure(no_room))?;
         let leases = gpu.when_there_is_room(|memory| jobs.lease(memory))?;
         jobs.place(&leases, &mut commands);
@@ -124,8 +160,7 @@ impl GpuBackend {
         Ok(Prepared { upload, rounds, bands: shares, due_before, overwrites_before: batch.first_sample - lag_samples })
     }
 
-    /// Takes in a message. Returns it if it is the results of stream jobs.
-    fn receive(&mut self, message: Message) -> Option<StreamResults> {
+    fn receive(&mut self, message: Message) {
         match message {
             Message::Step(step) => {
                 let began = ThreadTime::now();
@@ -137,17 +172,17 @@ impl GpuBackend {
                 }
                 self.host_time += began.elapsed();
             }
-            Message::Streams(results) => return Some(results),
+            Message::Streams(results) => self.stream_results = Some(results),
             Message::Failed(error) => _ = self.fault.get_or_insert(error),
         }
-        None
     }
 
     /// Waits for a message, and takes it in.
-    fn wait(&mut self) -> Result<Option<StreamResults>, BackendError> {
+    fn wait(&mut self) -> Result<(), BackendError> {
         self.fault.clone().map_or(Ok(()), Err)?;
         let message = self.messages.recv().unwrap_or_else(|_| Message::Failed(self.gpu.failure("it has stopped")));
-        Ok(self.receive(message))
+        self.receive(message);
+        Ok(())
     }
 }
 
@@ -168,24 +203,20 @@ impl Backend for GpuBackend {
 
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError> {
         self.fault.clone().map_or(Ok(()), Err)?;
-        let prepared = self.prepare(batch).inspect_err(|error| {
+        self.start(batch).inspect_err(|error| {
             if matches!(error, BackendError::Device(_)) {
                 self.fault = Some(error.clone());
             }
-        })?;
-        self.gpu.add_batch(self.id, prepared);
-        self.in_flight += 1;
-        self.batches += 1;
-        Ok(())
+        })
     }
 
     fn is_ready(&mut self) -> bool {
-        while self.whole.is_empty()
+        while !self.is_oldest_back()
             && let Ok(message) = self.messages.try_recv()
         {
             self.receive(message);
         }
-        !self.whole.is_empty() || self.fault.is_some()
+        self.is_oldest_back() || self.fault.is_some()
     }
 
     fn set_waker(&mut self, waker: Waker) {
@@ -193,24 +224,16 @@ impl Backend for GpuBackend {
     }
 
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        while self.in_flight > 0 && self.whole.is_empty() {
+        while !self.in_flight.is_empty() && !self.is_oldest_back() {
             self.wait()?;
         }
-        self.in_flight = self.in_flight.saturating_sub(1);
-        Ok(self.whole.pop_front())
-    }
-
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        self.fault.clone().map_or(Ok(()), Err)?;
-        let Some(prepared) = streams::prepare(&self.gpu, &self.feed, &mut self.stream_tables, samples, jobs)? else {
-            return Ok(());
-        };
-        self.gpu.add_streams(self.id, prepared);
-        loop {
-            if let Some(results) = self.wait()? {
-                return streams::read(&results, jobs).ok_or_else(|| self.gpu.failure("it sent back too little"));
-            }
+        let Some(oldest) = self.in_flight.pop_front() else { return Ok(None) };
+        let mut output = if oldest.has_band_work { self.whole.pop_front() } else { None }.unwrap_or_default();
+        if !oldest.stream_jobs.is_empty() {
+            let outcomes = self.stream_results.take().and_then(|results| streams::read(&results, &oldest.stream_jobs));
+            output.streams = outcomes.ok_or_else(|| self.gpu.failure("it sent back too little"))?;
         }
+        Ok(Some(output))
     }
 
     fn usage(&self) -> Usage {

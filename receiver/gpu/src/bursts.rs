@@ -7,9 +7,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::{Zeroable, cast_slice};
-use headwater_phy::params::BurstParams;
+use headwater_phy::params::spread::FrameParams;
 use headwater_phy::params::tuning::*;
-use headwater_phy::{BackendError, BandId, BurstJob, FeedSpec};
+use headwater_phy::params::{BatchParams, BurstParams, job_facts};
+use headwater_phy::{BackendError, BandId, Batch, BurstJob, FeedSpec, Spread};
 use headwater_shaders::limits::*;
 
 use crate::bands::{Bands, OpenBand};
@@ -17,7 +18,7 @@ use crate::driver::{Buffer, Command};
 use crate::layout::{self, Job};
 use crate::memory::{Lease, Memory, NoRoom};
 use crate::port_queue::BandShare;
-use crate::spread::Frames;
+use crate::spread::{Frames, lay_out_spread};
 use crate::tables::Tables;
 use crate::upload::Gather;
 
@@ -143,22 +144,22 @@ pub fn check_search(params: &BurstParams) -> Result<(), BackendError> {
 /// Gives a job its places, but for those of a spread burst's frames.
 fn lay_out(job: &BurstJob, described: &mut Job, sizes: &mut Sizes) {
     let params = &described.params;
-    let code = job.format.code.layout(job.coded_bytes as usize);
-    let further_starts = if job.train { TRAINING_STARTS as u32 - 1 } else { 0 };
+    let code = job.spec.code_layout();
+    let further_starts = if job.spec.is_ranging() { TRAINING_STARTS as u32 - 1 } else { 0 };
     described.codewords = code.codewords as u32;
-    described.search_pieces = if job.spread.is_some() { 0 } else { search_pieces(params) as u32 };
+    described.search_pieces = if job.spec.is_spread() { 0 } else { search_pieces(params) as u32 };
     described.symbols_at = sizes.work.take(params.symbols + BLIND_SHIFT as u32 + further_starts * params.head_symbols);
-    described.coded_at = sizes.scratch_words.take(job.coded_bytes.div_ceil(4));
+    described.coded_at = sizes.scratch_words.take(job.spec.coded_bytes.div_ceil(4));
     let results = &mut sizes.result_words;
     described.data_at = results.take(code.data_bytes.div_ceil(4) as u32);
     described.statuses_at = results.take(described.codewords);
-    described.taps_at = if job.train { results.take(2 * EQUALIZER_TAPS as u32) } else { NOWHERE };
-    described.kept_symbols_at = if job.keep_symbols { results.take(2 * job.data_symbols) } else { NOWHERE };
+    described.taps_at = if job.spec.is_ranging() { results.take(2 * EQUALIZER_TAPS as u32) } else { NOWHERE };
+    described.kept_symbols_at = if job.keep_symbols { results.take(2 * job.spec.data_symbols) } else { NOWHERE };
 
     let mut add = |queue: u32, entries: u32| sizes.queues[queue as usize] += u64::from(entries);
     add(DEMAP_QUEUE, 1);
     add(DECODE_QUEUE, described.codewords);
-    if job.spread.is_none() {
+    if !job.spec.is_spread() {
         add(SEARCH_QUEUE, described.search_pieces.min(MAX_SEARCH_WORKGROUPS));
         add(ACQUIRE_QUEUE, 1);
         add(COMPARE_QUEUE, CANDIDATE_EQUALIZERS as u32 + 1);
@@ -181,14 +182,15 @@ impl Jobs {
     /// The validator has seen that each job's band is open.
     pub fn describe(
         &mut self,
-        jobs: &[BurstJob],
-        params: &[BurstParams],
+        batch: &Batch,
+        params: &BatchParams,
         bands: &mut Bands,
         setting: &mut Setting<'_>,
     ) -> Result<(), NoRoom> {
+        let jobs = &batch.bursts;
         self.jobs.clear();
         self.notes = Vec::with_capacity(jobs.len());
-        self.frames.frames.clear();
+        self.frames.clear();
         self.groups.clear();
         self.sizes = Sizes::default();
         let mut order = Vec::from_iter(0..jobs.len());
@@ -196,15 +198,17 @@ impl Jobs {
         for indices in order.chunk_by(|&a, &b| jobs[a].band == jobs[b].band) {
             let id = jobs[indices[0]].band;
             let Some(band) = bands.get_mut(&id) else { continue };
-            self.frames.begin_group();
             let first_word = self.sizes.result_words.0 as u32;
             let samples_per_symbol = setting.feed.sample_rate_hz / band.params.spec.symbol_rate_hz;
             let mut first_sample = i64::MAX;
             for &index in indices {
                 let job = &jobs[index];
-                self.add(job, &params[index], band, setting)?;
+                self.add(job, &params.bursts[index], band, setting)?;
+                if let Some(spread) = job.spec.spread() {
+                    self.add_spread(job, spread, batch.frames_of(index), &params.frames, setting)?;
+                }
                 self.note_last(index, first_word);
-                let early_samples = (f64::from(job.early_symbols) * samples_per_symbol) as i64;
+                let early_samples = (f64::from(job.spec.window().early_symbols) * samples_per_symbol) as i64;
                 first_sample = first_sample.min(job.start.sample.saturating_sub(early_samples));
             }
             self.groups.push(UnplacedGroup {
@@ -226,26 +230,38 @@ impl Jobs {
         setting: &mut Setting<'_>,
     ) -> Result<(), NoRoom> {
         let index = self.jobs.len() as u32;
-        let format = setting.tables.format(setting.memory, &job.format)?;
+        let format = setting.tables.format(setting.memory, &job.spec.format)?;
         let described = self.jobs.push_mut(Job {
             params: *params,
             format,
             ring: band.band.ring,
             band: band.band.index,
             burst: index,
-            facts: job.facts(),
-            coded_bytes: job.coded_bytes,
+            facts: job_facts(&job.spec),
+            coded_bytes: job.spec.coded_bytes,
             ..Job::zeroed()
         });
-        if let Some(slot) = job.sender_id {
+        if let Some(slot) = job.spec.sender_id {
             described.sender = slot.into();
             described.sender_taps_at = band.sender_taps_at(slot, setting.memory, setting.commands)?;
         }
         lay_out(job, described, &mut self.sizes);
-        if let Some(spread) = &job.spread {
-            described.framer = setting.tables.framer(setting.memory, &spread.framer, &job.format)?;
-            self.frames.describe(job, spread, index, described, &mut self.sizes);
-        }
+        Ok(())
+    }
+
+    /// Gives the job that was just added its framer and its frames, which are at `frames` in `frame_params`.
+    fn add_spread(
+        &mut self,
+        job: &BurstJob,
+        spread: &Spread,
+        frames: Range<usize>,
+        frame_params: &[FrameParams],
+        setting: &mut Setting<'_>,
+    ) -> Result<(), NoRoom> {
+        let Some(described) = self.jobs.last_mut() else { return Ok(()) };
+        described.framer = setting.tables.framer(setting.memory, &spread.framer, &job.spec.format)?;
+        self.frames.add(frames, frame_params, described, &mut self.sizes);
+        lay_out_spread(job, spread, described, &mut self.sizes);
         Ok(())
     }
 

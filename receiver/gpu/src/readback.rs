@@ -66,7 +66,7 @@ fn read_burst(
     }
     let outcome = output.bursts.last_mut()?;
     outcome.taps = taps;
-    let code = job.format.code.layout(job.coded_bytes as usize);
+    let code = job.spec.code_layout();
     let data: &[u8] = cast_slice(take(note.data_at, code.data_bytes.div_ceil(4))?);
     outcome.bytes = output.bytes.len()..output.bytes.len() + code.data_bytes;
     output.bytes.extend_from_slice(&data[..code.data_bytes]);
@@ -74,8 +74,8 @@ fn read_burst(
     let statuses = take(note.statuses_at, code.codewords)?;
     output.codewords.extend(statuses.iter().map(|&status| STATUSES[status as usize % STATUSES.len()]));
     if note.symbols_at != NOWHERE {
-        outcome.symbols = output.symbols.len()..output.symbols.len() + job.data_symbols as usize;
-        output.symbols.extend_from_slice(cast_slice(take(note.symbols_at, 2 * job.data_symbols as usize)?));
+        outcome.symbols = output.symbols.len()..output.symbols.len() + job.spec.data_symbols as usize;
+        output.symbols.extend_from_slice(cast_slice(take(note.symbols_at, 2 * job.spec.data_symbols as usize)?));
     }
     Some(())
 }

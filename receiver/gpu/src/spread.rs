@@ -1,7 +1,9 @@
 //! The S-CDMA frames of a batch. One that an earlier batch has read is despread again, so that a group of jobs needs
 //! nothing of another.
 
-use headwater_phy::params::spread::FrameKey;
+use std::ops::Range;
+
+use headwater_phy::params::spread::FrameParams;
 use headwater_phy::params::tuning::{EXCISION_MARGIN, TRELLIS_OVERLAP};
 use headwater_phy::{BurstJob, Spread};
 use headwater_shaders::limits::*;
@@ -13,41 +15,45 @@ use crate::layout::{Frame, Job};
 pub struct Frames {
     /// Their places are counted as those of the jobs are, until the batch is given its memory.
     pub frames: Vec<Frame>,
-    last: Option<FrameKey>,
+    /// The index, among the batch's frame jobs, of the last one that was added.
+    last_added: Option<usize>,
 }
 
 impl Frames {
-    /// The frames that follow are another band's.
-    pub fn begin_group(&mut self) {
-        self.last = None;
+    pub fn clear(&mut self) {
+        self.frames.clear();
+        self.last_added = None;
     }
 
-    /// Adds the frames and the room that the batch's job number `index` needs.
-    pub fn describe(&mut self, job: &BurstJob, spread: &Spread, index: u32, described: &mut Job, sizes: &mut Sizes) {
-        let count = spread.frames(job.symbols());
-        for later in 0..count {
-            let key = FrameKey::new(spread, &described.params, later);
-            if !self.last.as_ref().is_some_and(|last| last.is_same_frame(&key)) {
-                self.frames.push(new_frame(&key, index, described, sizes));
-                self.last = Some(key);
+    /// Adds a burst's frames, which are at `indices` in `params`, but for one that it shares with the burst before.
+    pub fn add(&mut self, indices: Range<usize>, params: &[FrameParams], described: &mut Job, sizes: &mut Sizes) {
+        // Until the batch is given its memory, a job's entry of `bursts` is its own index.
+        let job_index = described.burst;
+        for index in indices.clone() {
+            if self.last_added.replace(index) != Some(index) {
+                self.frames.push(new_frame(&params[index], job_index, described, sizes));
             }
             if let Some(frame) = self.frames.last_mut() {
-                frame.end_job = index + 1;
+                frame.end_job = job_index + 1;
             }
         }
-        described.first_frame = self.frames.len().saturating_sub(count) as u32;
-        described.first_row = spread.first_row.into();
-        described.first_cell = sizes.cells.take(job.data_symbols);
-        sizes.queues[DEFRAME_QUEUE as usize] += 1;
-        if spread.framer.trellis.is_some() {
-            let steps = job.data_symbols.div_ceil(TRELLIS_SEGMENTS) + TRELLIS_OVERLAP as u32;
-            described.survivors_at = sizes.scratch_words.take(steps * TRELLIS_SEGMENTS);
-            sizes.queues[VITERBI_QUEUE as usize] += 1;
-        }
+        described.first_frame = self.frames.len().saturating_sub(indices.len()) as u32;
     }
 }
 
-fn new_frame(key: &FrameKey, first_job: u32, job: &Job, sizes: &mut Sizes) -> Frame {
+/// Gives a spread burst its places, but for those of its frames.
+pub fn lay_out_spread(job: &BurstJob, spread: &Spread, described: &mut Job, sizes: &mut Sizes) {
+    described.first_row = spread.first_row.into();
+    described.first_cell = sizes.cells.take(job.spec.data_symbols);
+    sizes.queues[DEFRAME_QUEUE as usize] += 1;
+    if spread.framer.trellis.is_some() {
+        let steps = job.spec.data_symbols.div_ceil(TRELLIS_SEGMENTS) + TRELLIS_OVERLAP as u32;
+        described.survivors_at = sizes.scratch_words.take(steps * TRELLIS_SEGMENTS);
+        sizes.queues[VITERBI_QUEUE as usize] += 1;
+    }
+}
+
+fn new_frame(key: &FrameParams, first_job: u32, job: &Job, sizes: &mut Sizes) -> Frame {
     let chips = key.codes.frame_chips() as u32;
     let margin = EXCISION_MARGIN as u32;
     let intervals = u32::from(key.codes.intervals);
@@ -57,7 +63,7 @@ fn new_frame(key: &FrameKey, first_job: u32, job: &Job, sizes: &mut Sizes) -> Fr
         sizes.queues[queue as usize] += u64::from(entries);
     }
     let mut hops = [0; _];
-    let frame_hops = key.codes.frame_hops(key.frame);
+    let frame_hops = key.codes.frame_hops(key.number);
     hops[..frame_hops.len()].copy_from_slice(frame_hops);
     Frame {
         ring: job.ring,

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use bytemuck::{Zeroable, cast_slice};
-use headwater_phy::stream::{LineSamples, StreamJob};
+use headwater_phy::params::tuning::STREAM_BLOCK;
+use headwater_phy::stream::{DecodedBlocks, StreamJob, StreamJobs, StreamMode, StreamOutcome, StreamState};
 use headwater_phy::{BackendError, FeedSpec};
 
 use crate::Gpu;
@@ -35,22 +36,19 @@ pub fn prepare(
     gpu: &Gpu,
     feed: &FeedSpec,
     tables: &mut Tables,
-    samples: LineSamples<'_>,
-    jobs: &mut [&mut StreamJob],
+    StreamJobs { samples, jobs }: &StreamJobs,
 ) -> Result<Option<PreparedStreams>, BackendError> {
-    let starts = jobs.iter_mut().map(|job| job.prepare(feed, &samples)).collect::<Result<Vec<_>, _>>()?;
     let reaches = jobs.iter().map(|job| job.reach(job.blocks));
     let Some(reach) = reaches.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)) else { return Ok(None) };
-    let place = |sample: i64| (sample - samples.first_sample) as usize * samples.lines * feed.format.bytes_per_sample();
-    let bytes = &samples.bytes[place(reach.start)..place(reach.end)];
+    let bytes = samples.slice(feed, reach.clone());
     let lease = gpu.when_there_is_room(|memory| memory.lease(Buffer::Feeds, bytes.len().div_ceil(4) as u64))?;
 
     let mut payload = Extent::default();
     let mut described = Vec::with_capacity(jobs.len());
-    for (job, start) in jobs.iter().zip(starts) {
+    for job in jobs {
         let passband = &job.passband;
         let mut entry = layout::StreamJob {
-            state: job.state,
+            state: StreamState::zeroed(),
             code: StreamCode::zeroed(),
             feed: Feed::new(feed.format, lease.at, u32::MAX),
             first_sample: ((job.reach(job.blocks).start - reach.start) as usize * samples.lines + job.line) as u32,
@@ -60,13 +58,14 @@ pub fn prepare(
             taps: passband.taps as u32,
             phases: passband.phases as u32,
             payload_at: payload.take(payload_words(job) as u32),
-            listens: job.code.is_none().into(),
+            listens: matches!(job.mode, StreamMode::Filter).into(),
             worst_error: 0.0,
-            start,
+            start: job.start_in_reach(),
             samples_per_symbol: passband.samples_per_symbol as f32,
             radians_per_symbol: passband.radians_per_symbol as f32,
         };
-        if let Some(code) = &job.code {
+        if let StreamMode::Decode { code, state } = &job.mode {
+            entry.state = **state;
             let headwater_phy::stream::StreamCode { side, repeats, worst_error, spacing, origins, points, labels } =
                 **code;
             entry.code = StreamCode { points, origins, labels, spacing, side, repeats };
@@ -86,25 +85,28 @@ pub fn prepare(
     Ok(Some(PreparedStreams { upload, jobs: described, payload_words: payload.0 as u32, samples: lease }))
 }
 
-/// A job has either samples heard or labels.
+/// A job sends back either complex samples or a byte for each label.
 fn payload_words(job: &StreamJob) -> usize {
-    2 * job.heard.len() + job.labels.len() / 4
+    match &job.mode {
+        StreamMode::Filter => 2 * (2 * job.blocks * STREAM_BLOCK),
+        StreamMode::Decode { code, .. } => job.blocks * code.block_labels() / 4,
+    }
 }
 
-/// Returns `None`, with the jobs as they were, if the device sent back less than it should.
-pub fn read(returned: &StreamResults, jobs: &mut [&mut StreamJob]) -> Option<()> {
+/// Returns `None` if the device sent back less than it should.
+pub fn read(returned: &StreamResults, jobs: &[StreamJob]) -> Option<Vec<StreamOutcome>> {
     let results = returned.results.stream_results().get(returned.first_job..)?.get(..jobs.len())?;
-    let words = jobs.iter().map(|job| payload_words(job)).sum();
-    let mut payload = returned.results.payload().get(returned.payload_at..)?.get(..words)?;
-    for (job, result) in jobs.iter_mut().zip(results) {
-        let own = payload.split_off(..payload_words(job))?;
-        if job.code.is_none() {
-            job.heard.copy_from_slice(cast_slice(own));
-        } else {
-            job.state = result.state;
-            job.measures.copy_from_slice(&result.measures[..job.blocks]);
-            job.labels.copy_from_slice(cast_slice(own));
-        }
-    }
-    Some(())
+    let mut payload = returned.results.payload().get(returned.payload_at..)?;
+    let outcomes = jobs.iter().zip(results).map(|(job, result)| {
+        let words = payload.split_off(..payload_words(job))?;
+        Some(match job.mode {
+            StreamMode::Filter => StreamOutcome::Filtered(cast_slice(words).to_vec()),
+            StreamMode::Decode { .. } => StreamOutcome::Decoded(DecodedBlocks {
+                state: Box::new(result.state),
+                measures: result.measures[..job.blocks].to_vec(),
+                labels: cast_slice(words).to_vec(),
+            }),
+        })
+    });
+    outcomes.collect()
 }

@@ -9,7 +9,7 @@ use headwater_phy::galois::{EXP, LOG};
 use headwater_phy::params::interpolator_taps;
 use headwater_phy::params::spread::{NO_CLASS, subset_classes};
 use headwater_phy::stream::Passband;
-use headwater_phy::{BurstFormat, Complex32, Interleaver, MAX_INTERVALS, STATES};
+use headwater_phy::{BurstFormat, Code, Complex32, Interleaver, MAX_INTERVALS, ReedSolomon, STATES};
 use headwater_shaders::limits::LOG_OF_ZERO;
 use rustc_hash::FxHashMap;
 
@@ -105,7 +105,11 @@ impl Tables {
         let labels = constellation.labels()[..cells].iter().map(|&label| [label.into(), 0]);
         let preamble = format.preamble.iter().map(|&symbol| cast(symbol));
         let lease = self.add(memory, labels.chain(preamble).chain(packed(&format.scrambler)).collect())?;
-        let (even_blocks, depth) = match format.interleaver {
+        let code = match format.code {
+            Code::Uncoded => ReedSolomon { data_bytes: 0, parity_bytes: 0, interleaver: Interleaver::Off },
+            Code::ReedSolomon(code) => code,
+        };
+        let (even_blocks, depth) = match code.interleaver {
             Interleaver::Off => (0, 1),
             Interleaver::Fixed { depth } => (0, depth),
             Interleaver::Even { max_depth } => (1, max_depth),
@@ -119,8 +123,8 @@ impl Tables {
             preamble_energy: format.preamble.iter().map(Complex32::norm_sqr).sum(),
             even_blocks,
             depth: depth.max(1).into(),
-            data_bytes: format.code.data_bytes.into(),
-            parity_bytes: format.code.parity_bytes.into(),
+            data_bytes: code.data_bytes.into(),
+            parity_bytes: code.parity_bytes.into(),
             reflect_bytes: format.reflect_bytes.into(),
             labels_at: lease.at,
             preamble_at: lease.at + cells as u32,

@@ -80,7 +80,7 @@ impl Assessor {
             let mut noise = measurement.mean_power;
             if measurement.found != 0 {
                 noise = measurement.clipped_mse / measurement.gain.powi(2);
-                let power = job.format.constellation.mean_energy() / measurement.gain.powi(2);
+                let power = job.spec.format.constellation.mean_energy() / measurement.gain.powi(2);
                 if power.is_finite() {
                     self.burst_power = power.min(2.0 * self.burst_power.max(power * TAIL_SHARE));
                 }
@@ -113,9 +113,9 @@ impl Assessor {
     #[inline]
     pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
         let floor = self.floor.unwrap_or(0.0).max(FAINTEST_POWER);
-        let energy = job.format.constellation.mean_energy();
+        let energy = job.spec.format.constellation.mean_energy();
         // Despreading keeps the level of noise, so a sender's power shows on its active codes alone.
-        let share = job.spread.as_ref().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
+        let share = job.spec.spread().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
         if measurement.found == 0 {
             let power = measurement.mean_power.max(measurement.peak_power);
             let loud = power > (ENERGY_RATIO * floor).max(TAIL_SHARE * self.burst_power);
@@ -123,21 +123,21 @@ impl Assessor {
         }
         let power = energy / measurement.gain.powi(2);
         // Noise can pass for a very short preamble.
-        if job.format.preamble.len() < 24 && power < ENERGY_RATIO * floor {
+        if job.spec.format.preamble.len() < 24 && power < ENERGY_RATIO * floor {
             return Detection::Silence;
         }
-        let preamble = &job.format.preamble;
+        let preamble = &job.spec.format.preamble;
         let preamble_energy = energy_of(preamble) / preamble.len().max(1) as f32;
         let known = measurement.preamble_error >= 0.0;
         let unequalized = measurement.unequalized_match;
         // A single interval shows no turn of the carrier.
-        let turns = job.spread.is_none() || job.duration_symbols() > CODES;
+        let turns = !job.spec.is_spread() || job.spec.duration_symbols() > CODES;
         Detection::Burst(Estimates {
             timing_error_symbols: measurement.offset as f32 + measurement.time,
             frequency_error_hz: if turns { measurement.omega / TAU * self.symbol_rate_hz } else { f32::NAN },
             power_dbfs: decibels(share * power / passed_share(job, measurement, self.symbol_rate_hz, self.roll_off)),
             mer_db: decibels(energy / mean_error(job, measurement).max(1e-7 * energy)),
-            unequalized_mer_db: (job.train && unequalized > 0.0)
+            unequalized_mer_db: (job.spec.is_ranging() && unequalized > 0.0)
                 .then(|| decibels(unequalized / (1.0 - unequalized).max(1e-7))),
             preamble_match: if known { preamble_energy / (preamble_energy + measurement.preamble_error) } else { 0.0 },
             spectrum_inverted: measurement.mirrored != 0,
@@ -161,12 +161,12 @@ pub fn decibels(power: f32) -> f32 {
 
 /// The share of a burst's power that passes the band's filter, which is matched to a carrier that is not off.
 fn passed_share(job: &BurstJob, measurement: &Measurement, symbol_rate_hz: f32, roll_off: f64) -> f32 {
-    if !job.train || !(FAR_OFF..0.5).contains(&(measurement.omega / TAU).abs()) {
+    if !job.spec.is_ranging() || !(FAR_OFF..0.5).contains(&(measurement.omega / TAU).abs()) {
         return 1.0;
     }
     let shift = f64::from(if measurement.mirrored == 0 { measurement.omega } else { -measurement.omega } / TAU);
-    let (preamble, head) = (&job.format.preamble, head_symbols(job, symbol_rate_hz));
-    let data_density = head.saturating_sub(preamble.len()) as f32 * job.format.constellation.mean_energy();
+    let (preamble, head) = (&job.spec.format.preamble, head_symbols(&job.spec, symbol_rate_hz));
+    let data_density = head.saturating_sub(preamble.len()) as f32 * job.spec.format.constellation.mean_energy();
     let (points, mut passed, mut sent) = (preamble.len().max(32), 0.0, 0.0);
     for frequency in (0..points).map(|point| point as f64 / points as f64) {
         let alias = |f: f64| (raised_cosine(f, roll_off) * raised_cosine(f + shift, roll_off)).sqrt();
@@ -182,12 +182,12 @@ fn passed_share(job: &BurstJob, measurement: &Measurement, symbol_rate_hz: f32, 
 /// The mean squared distance from the symbols that were sent, which wrong decisions understate.
 #[inline]
 fn mean_error(job: &BurstJob, measurement: &Measurement) -> f32 {
-    let constellation = &job.format.constellation;
+    let constellation = &job.spec.format.constellation;
     // A checkerboard's cells are squares of twice the area, turned by 45°.
     let area = if constellation.checkerboard().is_some() { 2.0 } else { 1.0 };
     let inner_share = 1.0 - 1.0 / constellation.side() as f32;
-    let known = if measurement.preamble_error < 0.0 { 0.0 } else { job.format.preamble.len() as f32 };
-    let (data, seen) = (job.data_symbols as f32, measurement.clipped_mse / (2.0 * area));
+    let known = if measurement.preamble_error < 0.0 { 0.0 } else { job.spec.format.preamble.len() as f32 };
+    let (data, seen) = (job.spec.data_symbols as f32, measurement.clipped_mse / (2.0 * area));
     let Some(variance) = true_variance(seen, inner_share) else {
         // The slicer is swamped: only the preamble tells how badly.
         return measurement.preamble_error.max(measurement.data_error);

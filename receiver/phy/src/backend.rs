@@ -1,40 +1,9 @@
 //! The interface between a port and whatever computes for it.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::stream::{LineSamples, StreamJob};
-use crate::{BandId, BandSpec, BatchOutput, BurstJob, SampleBlock};
-
-/// A stretch of the feed, and the jobs that it completes.
-#[derive(Clone, Debug, Default)]
-pub struct Batch {
-    /// Never before the end of the batch before. If later, the samples between count as silence.
-    pub first_sample: i64,
-    /// Whole samples in the feed's format. May be empty.
-    pub samples: SampleBlock,
-    /// Bands to close, before those to open. No job of this batch may use them.
-    pub close: Vec<BandId>,
-    /// Bands to open. Each hears the feed from `first_sample` on.
-    pub open: Vec<(BandId, BandSpec)>,
-    /// Each is ready ([`BurstJob::ready_sample`]) and within its band's history.
-    pub bursts: Vec<BurstJob>,
-    /// The number of the first of those. The others' follow it, and their outcomes carry them.
-    pub first_job: u64,
-    /// Its retries are not charged to the budget that keeps a band up with real time.
-    pub unlimited_retries: bool,
-    /// Bands whose bursts get neither retries nor soft decoding, as the port is overloaded.
-    pub without_retries: Vec<BandId>,
-    /// Its output waits for every job so far.
-    pub defers_nothing: bool,
-}
-
-impl Batch {
-    pub fn job_numbers(&self) -> Range<u64> {
-        self.first_job..self.first_job + self.bursts.len() as u64
-    }
-}
+use crate::{BandSpec, Batch, BatchOutput};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BackendKind {
@@ -115,6 +84,13 @@ pub enum BackendError {
     NoMemory { bytes: usize },
 }
 
+impl BackendError {
+    /// For a caller that does not get back all that it submitted.
+    pub fn lost_batch() -> Self {
+        Self::Device("the backend lost part of a batch".into())
+    }
+}
+
 /// Runs batches in order. The output depends on the batches alone, never on threads, timing or other backends.
 ///
 /// A backend may defer a job that takes long. Its outcome then comes with a later batch's output, as do those of the
@@ -142,9 +118,6 @@ pub trait Backend: Send {
 
     /// Waits for the oldest batch in flight. `None` if there is none.
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError>;
-
-    /// Runs stream jobs to their end, apart from any batches in flight: each line's next job depends on this one.
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError>;
 
     fn usage(&self) -> Usage;
 }

@@ -67,6 +67,11 @@ impl Position {
         let whole = sum.floor();
         Self { sample: self.sample.saturating_add(whole as i64), fraction: sum - whole }
     }
+
+    #[inline]
+    pub fn samples_since(self, earlier: Self) -> f64 {
+        self.sample.saturating_sub(earlier.sample) as f64 + (self.fraction - earlier.fraction)
+    }
 }
 
 /// Names an open band. The caller picks it, and may use it again once the band is closed.

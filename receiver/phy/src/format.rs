@@ -82,13 +82,21 @@ pub enum Interleaver {
     },
 }
 
+/// A burst's outer code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    Uncoded,
+    ReedSolomon(ReedSolomon),
+}
+
 /// Reed-Solomon over GF(256) with the polynomial 0x11D and roots α^0 to α^(parity − 1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BlockCode {
-    /// Information bytes in a whole codeword; with the parity at most 255. Unused when `parity_bytes` is 0.
+pub struct ReedSolomon {
+    /// k: the information bytes in a whole codeword. With the parity, at most 255.
     pub data_bytes: u8,
-    /// 2T: even, and at most 32. 0 means no code.
+    /// 2T: even, and from 2 to 32.
     pub parity_bytes: u8,
+    pub interleaver: Interleaver,
 }
 
 /// Everything that the bursts of one profile share.
@@ -103,35 +111,50 @@ pub struct BurstFormat {
     pub differential: bool,
     /// XORed with the bytes as they arrive, first bit highest, and repeated as needed. Empty for no scrambler.
     pub scrambler: Vec<u8>,
-    pub interleaver: Interleaver,
-    pub code: BlockCode,
+    pub code: Code,
     /// Reverse the bits of each decoded byte.
     pub reflect_bytes: bool,
 }
 
-/// How a burst's coded bytes divide into codewords: whole ones, then perhaps a shortened one.
+/// How a burst's coded bytes divide into codewords: whole ones, then perhaps a shortened one. With no code, every count
+/// but `data_bytes` is 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CodeLayout {
-    /// 0 with no code.
     pub codewords: usize,
     /// The length of every codeword but the last, parity included.
     pub whole_bytes: usize,
     pub last_bytes: usize,
+    /// In each codeword.
+    pub parity_bytes: usize,
     /// Information bytes in the burst.
     pub data_bytes: usize,
+    pub interleaver: Interleaver,
 }
 
-impl BlockCode {
+impl Code {
     #[inline]
     pub fn layout(self, coded_bytes: usize) -> CodeLayout {
-        let parity = usize::from(self.parity_bytes);
-        if parity == 0 {
-            return CodeLayout { codewords: 0, whole_bytes: 0, last_bytes: 0, data_bytes: coded_bytes };
+        let Self::ReedSolomon(code) = self else {
+            return CodeLayout {
+                codewords: 0,
+                whole_bytes: 0,
+                last_bytes: 0,
+                parity_bytes: 0,
+                data_bytes: coded_bytes,
+                interleaver: Interleaver::Off,
+            };
+        };
+        let parity_bytes = usize::from(code.parity_bytes);
+        let whole_bytes = usize::from(code.data_bytes) + parity_bytes;
+        let codewords = coded_bytes.div_ceil(whole_bytes.max(1));
+        CodeLayout {
+            codewords,
+            whole_bytes,
+            last_bytes: coded_bytes - codewords.saturating_sub(1) * whole_bytes,
+            parity_bytes,
+            data_bytes: coded_bytes.saturating_sub(codewords * parity_bytes),
+            interleaver: code.interleaver,
         }
-        let whole_bytes = usize::from(self.data_bytes) + parity;
-        let codewords = coded_bytes.div_ceil(whole_bytes);
-        let last_bytes = coded_bytes - codewords.saturating_sub(1) * whole_bytes;
-        CodeLayout { codewords, whole_bytes, last_bytes, data_bytes: coded_bytes.saturating_sub(codewords * parity) }
     }
 }
 
@@ -156,19 +179,23 @@ impl Interleaver {
             }
         }
     }
-
-    /// Where each byte of a codeword lies among the bytes as they arrive.
-    pub fn places(self, layout: &CodeLayout, codeword: usize) -> impl Iterator<Item = usize> + use<> {
-        let (first, depth) = self.block(codeword, layout.codewords);
-        let full_columns = if first + depth == layout.codewords { layout.last_bytes } else { layout.whole_bytes };
-        let base = first * layout.whole_bytes + codeword - first;
-        (0..layout.length(codeword)).map(move |column| base + column * depth - column.saturating_sub(full_columns))
-    }
 }
 
 impl CodeLayout {
     /// One codeword's bytes, parity included.
+    #[inline]
     pub fn length(&self, codeword: usize) -> usize {
         if codeword + 1 == self.codewords { self.last_bytes } else { self.whole_bytes }
+    }
+
+    /// Where each byte of a codeword lies among the bytes as they arrive.
+    #[inline]
+    pub fn places(&self, codeword: usize) -> impl Iterator<Item = usize> + use<> {
+        let (first_row, depth) = self.interleaver.block(codeword, self.codewords);
+        let is_last_block = first_row + depth == self.codewords;
+        // Past the end of a shortened last codeword, each column has one byte fewer.
+        let full_columns = if is_last_block { self.last_bytes } else { self.whole_bytes };
+        let first_place = first_row * self.whole_bytes + codeword - first_row;
+        (0..self.length(codeword)).map(move |column| first_place + column * depth - column.saturating_sub(full_columns))
     }
 }

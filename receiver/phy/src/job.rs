@@ -1,86 +1,166 @@
-//! A burst job: where one transmit opportunity lies and what to expect in it.
+//! Jobs: the work that a port asks of a backend.
+//!
+//! A [`BurstJob`] receives one transmit opportunity. A [`FrameJob`] despreads a frame that several bursts share. A
+//! continuous line has [stream jobs](crate::stream::StreamJob).
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::params::Blocking;
-use crate::params::passes::fact;
-use crate::params::tuning::EXCISION_MARGIN;
-use crate::{BandId, BandSpec, BurstFormat, FeedSpec, Position, Spread};
+use crate::{BandId, BurstFormat, CodeLayout, Codes, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
 pub const MAX_SENDERS: usize = 16384;
 /// The longest burst, preamble included.
 pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
 
-/// How far past a burst the equalizer and the interpolator read.
-const LOOKAHEAD_SYMBOLS: f64 = 24.0;
-
-/// One transmit opportunity.
+/// How a burst's symbols are put on its band.
 #[derive(Clone, Debug)]
-pub struct BurstJob {
-    pub band: BandId,
-    pub format: Arc<BurstFormat>,
-    /// The centre of the first symbol of a burst that is on time.
-    pub start: Position,
-    /// How much earlier than `start` the burst may begin.
+pub enum Waveform {
+    /// One after another, with the band to themselves, as in TDMA.
+    SingleCarrier(SingleCarrier),
+    /// On spreading codes, in frames that other bursts share, as in S-CDMA. Its sender is ranged, so it is on time.
+    Spread(Spread),
+}
+
+/// Where to look for a single-carrier burst, and what to learn from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SingleCarrier {
+    pub window: SearchWindow,
+    /// The sender's spectrum may be inverted. Not for a checkerboard constellation.
+    pub may_be_mirrored: bool,
+    /// Train the equalizer afresh, before the batch's other bursts are equalized, and return its taps.
+    pub is_ranging: bool,
+}
+
+/// How far from its nominal start a burst may begin.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SearchWindow {
     pub early_symbols: u32,
-    /// How much later.
     pub late_symbols: u32,
+}
+
+/// What to expect in a transmit opportunity, wherever it lies in the feed.
+#[derive(Clone, Debug)]
+pub struct BurstSpec {
+    pub waveform: Waveform,
+    pub format: Arc<BurstFormat>,
     /// Symbols after the preamble. Those beyond `coded_bytes` are measured and not decoded.
     pub data_symbols: u32,
     /// Bytes to decode, parity included. A last codeword that is shortened holds at least one information byte.
     pub coded_bytes: u32,
     /// The largest carrier error to search for.
     pub max_frequency_error_hz: f32,
-    /// The sender's spectrum may be mirrored. Not for a checkerboard constellation.
-    pub may_be_mirrored: bool,
-    /// Where the band remembers this sender's equalizer taps, below [`MAX_SENDERS`]. `None` if the sender is unknown.
+    /// The band keeps the sender's equalizer taps under this ID, which is below [`MAX_SENDERS`]. `None` if the sender is
+    /// unknown.
     pub sender_id: Option<u16>,
-    /// Train the equalizer afresh, before the batch's other bursts are equalized, and return its taps.
-    pub train: bool,
-    /// Return the equalized symbols.
-    pub keep_symbols: bool,
-    /// For a burst that shares frames with others.
-    pub spread: Option<Spread>,
 }
 
-impl BurstJob {
+/// One transmit opportunity, at its place in the feed.
+#[derive(Clone, Debug)]
+pub struct BurstJob {
+    pub band: BandId,
+    /// The centre of the first symbol of a burst that is on time. For a spread burst, that of its first frame's first chip.
+    pub start: Position,
+    pub spec: BurstSpec,
+    /// Return the equalized symbols.
+    pub keep_symbols: bool,
+}
+
+/// One frame of spread bursts. It is despread once, and each of its bursts then reads its own rows.
+#[derive(Clone, Debug)]
+pub struct FrameJob {
+    pub band: BandId,
+    pub codes: Arc<Codes>,
+    /// The frame starts `frames_later` frames after `origin`, which is the start of its first burst.
+    pub origin: Position,
+    pub frames_later: u32,
+    /// Its place in the cycle of code hopping.
+    pub number: u32,
+    /// As in [`SymbolClock`].
+    pub drift: f32,
+    /// The batch's bursts that have rows in it, by their indices.
+    pub bursts: Range<usize>,
+}
+
+/// A band's symbol or chip clock, measured in feed samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SymbolClock {
+    /// The feed's nominal rate over the band's.
+    pub samples_per_symbol: f64,
+    /// The fraction by which a symbol is longer than that. Spread senders follow the master clock, and the feed may not.
+    pub drift: f32,
+}
+
+impl BurstSpec {
     /// Preamble and data.
+    #[inline]
     pub fn symbols(&self) -> usize {
         self.format.preamble.len() + self.data_symbols as usize
-    }
-
-    /// Those of the [facts](fact) that the job itself settles.
-    #[inline]
-    pub fn facts(&self) -> u32 {
-        let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
-        flag(self.spread.is_some(), fact::SPREAD)
-            | flag(self.train, fact::RANGING)
-            | flag(self.sender_id.is_some(), fact::UNICAST)
     }
 
     /// How long it lasts, in symbols or chips.
     #[inline]
     pub fn duration_symbols(&self) -> usize {
-        let symbols = self.symbols();
-        self.spread.as_ref().map_or(symbols, |spread| spread.frames(symbols) * spread.framer.codes.frame_chips())
+        match &self.waveform {
+            Waveform::SingleCarrier(_) => self.symbols(),
+            Waveform::Spread(spread) => spread.frames(self.symbols()) * spread.framer.codes.frame_chips(),
+        }
     }
 
-    /// The feed samples that the burst may occupy.
     #[inline]
-    pub fn span(&self, feed: &FeedSpec, band: &BandSpec) -> Range<i64> {
-        let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
-        let last = f64::from(self.late_symbols) + self.duration_symbols() as f64;
-        self.start.plus(-f64::from(self.early_symbols) * per_symbol).sample..self.start.plus(last * per_symbol).sample
+    pub fn window(&self) -> SearchWindow {
+        match &self.waveform {
+            Waveform::SingleCarrier(single) => single.window,
+            Waveform::Spread(_) => SearchWindow::default(),
+        }
     }
 
-    /// The job may join a batch that ends at or after this feed sample: the filters have then seen all of it.
+    /// See [`SingleCarrier::is_ranging`].
     #[inline]
-    pub fn ready_sample(&self, feed: &FeedSpec, band: &BandSpec) -> i64 {
-        let per_symbol = feed.sample_rate_hz / band.symbol_rate_hz;
-        let lookahead = LOOKAHEAD_SYMBOLS + if self.spread.is_some() { EXCISION_MARGIN as f64 } else { 0.0 };
-        let last_read = self.span(feed, band).end.saturating_add((lookahead * per_symbol) as i64);
-        Blocking::for_symbol_length(per_symbol).map_or(last_read, |blocking| blocking.samples_to_filter(last_read))
+    pub fn is_ranging(&self) -> bool {
+        matches!(self.waveform, Waveform::SingleCarrier(SingleCarrier { is_ranging: true, .. }))
+    }
+
+    #[inline]
+    pub fn spread(&self) -> Option<&Spread> {
+        match &self.waveform {
+            Waveform::SingleCarrier(_) => None,
+            Waveform::Spread(spread) => Some(spread),
+        }
+    }
+
+    #[inline]
+    pub fn is_spread(&self) -> bool {
+        self.spread().is_some()
+    }
+
+    #[inline]
+    pub fn code_layout(&self) -> CodeLayout {
+        self.format.code.layout(self.coded_bytes as usize)
+    }
+
+    /// The feed samples that the burst may occupy, if it is due at `start`.
+    #[inline]
+    pub fn span(&self, start: Position, samples_per_symbol: f64) -> Range<i64> {
+        let window = self.window();
+        let first_symbol = -f64::from(window.early_symbols);
+        let end_symbol = f64::from(window.late_symbols) + self.duration_symbols() as f64;
+        start.plus(first_symbol * samples_per_symbol).sample..start.plus(end_symbol * samples_per_symbol).sample
+    }
+}
+
+impl FrameJob {
+    /// Whether the two are the same frame on the air, whichever bursts they were made for.
+    pub(crate) fn is_same_frame(&self, other: &Self, clock: SymbolClock) -> bool {
+        /// Enough for rounding.
+        const TOLERANCE_CHIPS: f64 = 5e-4;
+
+        let frames_apart = f64::from(self.frames_later) - f64::from(other.frames_later);
+        let chips_apart = self.origin.samples_since(other.origin) / clock.samples_per_symbol
+            + frames_apart * self.codes.frame_chips() as f64 * (1.0 + f64::from(clock.drift));
+        self.band == other.band
+            && Arc::ptr_eq(&self.codes, &other.codes)
+            && chips_apart.abs() < TOLERANCE_CHIPS
+            && self.codes.frame_hops(self.number) == other.codes.frame_hops(other.number)
     }
 }

@@ -4,6 +4,7 @@
 
 pub mod assess;
 mod backend;
+mod batch;
 mod block;
 mod cutter;
 mod feed;
@@ -16,12 +17,15 @@ pub mod solve;
 mod spread;
 pub mod stream;
 
-pub use backend::{Backend, BackendError, BackendInfo, BackendKind, Batch, StageTime, Usage, Waker, stage_name};
+pub use backend::{Backend, BackendError, BackendInfo, BackendKind, StageTime, Usage, Waker, stage_name};
+pub use batch::Batch;
 pub use block::{BlockPool, SampleBlock, SampleBlockMut};
 pub use cutter::{BatchCutter, BatchPart};
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
-pub use format::{BlockCode, BurstFormat, CodeLayout, Constellation, Interleaver};
-pub use job::{BurstJob, MAX_BURST_SYMBOLS, MAX_SENDERS};
+pub use format::{BurstFormat, Code, CodeLayout, Constellation, Interleaver, ReedSolomon};
+pub use job::{
+    BurstJob, BurstSpec, FrameJob, MAX_BURST_SYMBOLS, MAX_SENDERS, SearchWindow, SingleCarrier, SymbolClock, Waveform,
+};
 pub use num_complex::Complex32;
 pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, CodewordStatus, Detection, Estimates, Taps, refill};
 pub use params::MAX_BANDS;

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+use crate::stream::StreamOutcome;
 use crate::{BandId, BurstJob, EQUALIZER_TAPS, MAIN_TAP};
 
 /// Equalizer taps: output k is the sum over i of `taps[i]` × input (k + [`MAIN_TAP`](crate::MAIN_TAP) − i).
@@ -93,6 +94,8 @@ pub struct BatchOutput {
     pub codewords: Vec<CodewordStatus>,
     pub taps: Vec<Taps>,
     pub symbols: Vec<Complex32>,
+    /// One for each stream job, in order.
+    pub streams: Vec<StreamOutcome>,
     /// One for each open band.
     pub bands: Vec<BandState>,
     /// Failed bursts that were tried again with more effort.
@@ -106,9 +109,12 @@ impl BatchOutput {
     pub fn make_room_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
         let mut ends = [0; 3];
         let bursts = jobs.into_iter().map(|job| {
-            let layout = job.format.code.layout(job.coded_bytes as usize);
-            let lengths =
-                [layout.data_bytes, layout.codewords, if job.keep_symbols { job.data_symbols as usize } else { 0 }];
+            let layout = job.spec.code_layout();
+            let lengths = [
+                layout.data_bytes,
+                layout.codewords,
+                if job.keep_symbols { job.spec.data_symbols as usize } else { 0 },
+            ];
             let [bytes, codewords, symbols] = std::array::from_fn(|kind| {
                 ends[kind] += lengths[kind];
                 ends[kind] - lengths[kind]..ends[kind]

@@ -59,11 +59,9 @@ pub struct Trellis {
 pub struct Spread {
     pub framer: Arc<Framer>,
     /// The first frame's place in the cycle of hops.
-    pub frame: u32,
+    pub first_frame: u32,
     /// Counted among the active rows.
     pub first_row: u8,
-    /// How much longer a chip lasts than the rates say, as a share. The senders follow the master clock.
-    pub drift: f32,
 }
 
 impl Codes {

@@ -1,12 +1,13 @@
-//! The air interfaces. Each turns its schedule into [`Opportunity`]s, and a backend's outcomes into [`Report`]s.
+//! The air interfaces. Each turns its schedule into [`Opportunity`]s, and [`Mac`] turns [`DecodedBurst`]s into [`Report`]s.
 //!
 //! This crate is internal to Headwater and is no public API.
 
 pub mod atm;
-mod detection;
+mod decoded;
 pub mod docsis;
 pub mod dvb_rcc;
 mod fault;
+mod mac;
 mod opportunity;
 mod planned;
 pub mod radsl;
@@ -14,7 +15,9 @@ mod ranging;
 mod report;
 mod standard;
 
+pub use decoded::DecodedBurst;
 pub use fault::Fault;
+pub use mac::Mac;
 pub use opportunity::{MASTER_CLOCK_HZ, Opportunity, Slot, Tuning, unwrap_count};
 pub use planned::Planned;
 pub use ranging::{Echo, Ranging};

@@ -1,6 +1,8 @@
 //! A transmit opportunity, as any standard hands it to a port.
 
-use headwater_phy::{BlockCode, BurstJob};
+use headwater_phy::BurstSpec;
+
+use crate::{docsis, dvb_rcc};
 
 /// The rate of the clock in whose *counts* all schedules are timed.
 pub const MASTER_CLOCK_HZ: u32 = 10_240_000;
@@ -34,17 +36,20 @@ pub struct Slot {
     /// The sender has not ranged, and may arrive anywhere in the window.
     pub joining: bool,
     pub(crate) symbol_rate_hz: u32,
-    pub(crate) code: BlockCode,
-    /// The MER that slicing noise would show.
-    pub(crate) noise_mer_db: f32,
-    /// The length of the sender's pre-equalizer.
-    pub(crate) equalizer_taps: u8,
+    pub(crate) framing: Framing,
 }
 
+/// How a burst's bytes are to be read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Framing {
+    Docsis(docsis::Framing),
+    DvbRcc(dvb_rcc::Framing),
+}
+
+/// A port makes a job of it, once it has found its band and its place in the feed.
 #[derive(Clone, Debug)]
 pub struct Opportunity {
     pub slot: Slot,
     pub tuning: Tuning,
-    /// The port fills in `band`, `start`, `keep_symbols` and a spread burst's `drift`.
-    pub job: BurstJob,
+    pub burst: BurstSpec,
 }

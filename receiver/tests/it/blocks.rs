@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use headwater_cpu::{CpuOptions, Failover};
 use headwater_engine::Port;
-use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::*;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -36,10 +35,6 @@ impl Backend for Noting {
 
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
         self.0.collect()
-    }
-
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        self.0.run_streams(samples, jobs)
     }
 
     fn usage(&self) -> Usage {

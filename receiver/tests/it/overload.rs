@@ -5,7 +5,6 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use headwater_engine::{Overload, PortCounters, Relief, Status};
-use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::{Backend, BackendError, BackendInfo, Batch, BatchOutput, Usage};
 use headwater_sim::{Ingress, LateModem, Scenario, Step, score};
 
@@ -31,7 +30,7 @@ impl Backend for Metered {
 
     fn submit(&mut self, batch: Batch) -> Result<(), BackendError> {
         self.1.fetch_add(
-            batch.bursts.iter().map(|job| job.symbols() as u64 + u64::from(job.late_symbols)).sum(),
+            batch.bursts.iter().map(|job| job.spec.symbols() as u64 + u64::from(job.spec.window().late_symbols)).sum(),
             Relaxed,
         );
         self.0.submit(batch)
@@ -41,10 +40,6 @@ impl Backend for Metered {
         let output = self.0.collect()?;
         self.1.fetch_add(output.as_ref().map_or(0, |output| u64::from(output.retries) * RETRY_SYMBOLS), Relaxed);
         Ok(output)
-    }
-
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        self.0.run_streams(samples, jobs)
     }
 
     fn usage(&self) -> Usage {

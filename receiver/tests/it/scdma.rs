@@ -214,9 +214,9 @@ fn one_snapshot_serves_through_many_wraps_of_every_counter() {
             Map { channel_id: 5, ucd_count: 1, start_minislot: (7 + 42 * frame) as u32, elements, ..Map::default() };
         schedule.add_map(&map, 0).unwrap();
         let next = schedule.peek().unwrap();
-        let spread = next.job.spread.unwrap();
+        let spread = next.burst.spread().unwrap();
         assert_eq!(
-            (next.slot.start_count, spread.frame, spread.first_row),
+            (next.slot.start_count, spread.first_frame, spread.first_row),
             (1000 + frame * 2304, (3 + frame as u32) % 256, 15)
         );
         schedule.advance();

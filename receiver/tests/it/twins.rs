@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use headwater_phy::stream::{LineSamples, StreamJob};
+use headwater_phy::stream::StreamOutcome;
 use headwater_phy::*;
 use headwater_sim::{Access, Impulses, Scenario, Step};
 use headwater_standards::docsis::Modulation;
@@ -13,7 +13,6 @@ use crate::{cpu_backend, gpu_backend};
 
 thread_local! {
     static OUTPUTS: RefCell<Vec<[BatchOutput; 2]>> = RefCell::default();
-    static SPANS: RefCell<Vec<[StreamJob; 2]>> = RefCell::default();
 }
 
 /// Answers as the CPU backend does, and keeps both outputs.
@@ -30,7 +29,7 @@ impl Backend for Both {
 
     fn submit(&mut self, mut batch: Batch) -> Result<(), BackendError> {
         batch.bursts.iter_mut().for_each(|job| job.keep_symbols = true);
-        batch.defers_nothing = true;
+        batch.defers_nothing = !batch.has_only_streams();
         self.0.iter_mut().try_for_each(|backend| backend.submit(batch.clone()))
     }
 
@@ -38,14 +37,6 @@ impl Backend for Both {
         let (Some(cpu), Some(gpu)) = (self.0[0].collect()?, self.0[1].collect()?) else { return Ok(None) };
         OUTPUTS.with_borrow_mut(|outputs| outputs.push([cpu.clone(), gpu]));
         Ok(Some(cpu))
-    }
-
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        let mut copies = Vec::from_iter(jobs.iter().map(|job| (**job).clone()));
-        self.0[0].run_streams(samples, jobs)?;
-        self.0[1].run_streams(samples, &mut Vec::from_iter(&mut copies))?;
-        SPANS.with_borrow_mut(|spans| spans.extend(jobs.iter().zip(copies).map(|(cpu, gpu)| [(**cpu).clone(), gpu])));
-        Ok(())
     }
 
     fn usage(&self) -> Usage {
@@ -223,12 +214,23 @@ fn streams_agree_as_they_listen_and_as_they_decode() {
     let mut case = Case::simulated(&Scenario { duration_s: 0.15, ..crate::radsl::three_lines() }, 1);
     case.config.batch_s = 0.01;
     case.receive(both, 1 << 16);
-    let (decoding, listening): (Vec<_>, Vec<_>) = SPANS.take().into_iter().partition(|[cpu, _]| cpu.code.is_some());
-    assert!(decoding.len() > 20 && listening.len() > 20);
-    listening.iter().for_each(|[cpu, gpu]| assert!(mean_square_difference(&cpu.heard, &gpu.heard) < 1e-8));
-    for [cpu, gpu] in decoding.iter().filter(|[cpu, _]| cpu.blocks > 1) {
+    let mut filtered = Vec::new();
+    let mut decoded = Vec::new();
+    for [cpu, gpu] in OUTPUTS.take() {
+        assert_eq!(cpu.streams.len(), gpu.streams.len());
+        for outcomes in cpu.streams.into_iter().zip(gpu.streams) {
+            match outcomes {
+                (StreamOutcome::Filtered(cpu), StreamOutcome::Filtered(gpu)) => filtered.push([cpu, gpu]),
+                (StreamOutcome::Decoded(cpu), StreamOutcome::Decoded(gpu)) => decoded.push([cpu, gpu]),
+                _ => panic!("the outcomes are of different kinds"),
+            }
+        }
+    }
+    assert!(decoded.len() > 20 && filtered.len() > 20);
+    filtered.iter().for_each(|[cpu, gpu]| assert!(mean_square_difference(cpu, gpu) < 1e-8));
+    for [cpu, gpu] in decoded.iter().filter(|[cpu, _]| cpu.measures.len() > 1) {
         // A line's first labels are those of no block.
-        let first = cpu.labels.len() / cpu.blocks;
+        let first = cpu.labels.len() / cpu.measures.len();
         assert_eq!(cpu.labels[first..], gpu.labels[first..]);
         let size = cpu.state.taps.iter().map(Complex32::norm_sqr).sum::<f32>();
         assert!(mean_square_difference(&cpu.state.taps, &gpu.state.taps) < 1e-9 * size);

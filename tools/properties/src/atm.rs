@@ -2,24 +2,22 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use headwater_phy::{BandId, CodewordStatus};
-use headwater_standards::Report;
+use headwater_phy::CodewordStatus;
+use headwater_standards::Mac;
 use headwater_standards::atm::{self, CELL_BYTES, Cell, Circuit, HEADER_BYTES, Header};
-use headwater_standards::dvb_rcc::{Grade, MAC_CIRCUIT, Plan, Receiver, Schedule};
+use headwater_standards::dvb_rcc::{Grade, MAC_CIRCUIT, Plan, Schedule};
 use headwater_standards::radsl::{Cells, Key};
 
-use crate::bursts::decoded;
+use crate::bursts::report_on;
 use crate::input::Input;
 
 /// The input has four circuits send messages, whose cells may be lost, damaged or preceded by a stray one. A message is
 /// delivered if all its cells came, and nothing else ever is.
 pub fn aal5(data: &[u8]) -> bool {
-    let slot = Schedule::new(Plan::new(1, 20_000_000, Grade::B), 0.0).opportunity().slot;
-    let mut receiver = Receiver::default();
+    let slot = Schedule::new(Plan::new(1, 20_000_000, Grade::B), 0.0).opportunity(0).slot;
+    let mut mac = Mac::default();
     let mut read = |cell: &Cell| {
-        let ((mut batch, outcome, output), mut report) =
-            (decoded(cell, vec![CodewordStatus::Clean]), Report::new(&slot, 0));
-        receiver.read((&slot, BandId(0)), -30.0, &outcome, &output, &mut batch, &mut report);
+        let (batch, report) = report_on(&mut mac, &slot, cell, &[CodewordStatus::Clean]);
         assert!(batch.frames(&report).map(|frame| frame.data).eq([cell]));
         let message = batch.message(&report).map(Vec::from);
         if let Some((mac, bytes)) = batch.mac_message(&report).zip(message.as_ref()) {

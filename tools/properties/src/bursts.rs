@@ -5,10 +5,11 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use crc::{CRC_16_IBM_SDLC, CRC_32_ISO_HDLC};
-use headwater_phy::{BandId, BatchOutput, BurstOutcome, CodewordStatus, Detection, Estimates};
+use headwater_phy::{Code, CodewordStatus, Detection, Estimates};
+use headwater_standards::Mac;
 use headwater_standards::docsis::frame::{self, FragmentControl, HEADER_BYTES};
-use headwater_standards::docsis::{Iuc, Profile, Receiver, Sid};
-use headwater_standards::{Crc, Report, ReportBatch, Request, Slot, Standard, Status};
+use headwater_standards::docsis::{Iuc, Profile, Sid};
+use headwater_standards::{Crc, DecodedBurst, Opportunity, Report, ReportBatch, Request, Slot, Standard, Status};
 
 use crate::input::Input;
 use crate::messages::UCDS;
@@ -19,32 +20,37 @@ static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&CRC_32_ISO_HDLC);
 /// A long grant, and the information bytes in each of its codewords.
 static GRANT: LazyLock<(Slot, usize)> = LazyLock::new(|| {
     let grant = |ucd| Profile::new(Clone::clone(ucd), Standard::Docsis).ok()?.grant(Iuc::LONG_DATA, 40);
-    let grant = UCDS.iter().filter_map(grant).find(|grant| grant.job.format.code.parity_bytes > 0).unwrap();
-    (grant.slot, grant.job.format.code.data_bytes.into())
+    let coded = |grant: Opportunity| match grant.burst.format.code {
+        Code::ReedSolomon(code) => Some((grant.slot, code.data_bytes.into())),
+        Code::Uncoded => None,
+    };
+    UCDS.iter().filter_map(grant).find_map(coded).unwrap()
 });
 
 pub(crate) fn with_hcs(header: &[u8]) -> Vec<u8> {
     [header, &HCS.checksum(header).to_le_bytes()].concat()
 }
 
-/// What a backend makes of a strong burst: the batch, the outcome and the output.
-pub(crate) fn decoded(bytes: &[u8], codewords: Vec<CodewordStatus>) -> (ReportBatch, BurstOutcome, BatchOutput) {
+/// Reports on a strong burst that was decoded to these bytes.
+pub(crate) fn report_on(
+    mac: &mut Mac,
+    slot: &Slot,
+    bytes: &[u8],
+    codewords: &[CodewordStatus],
+) -> (ReportBatch, Report) {
     let detection = Detection::Burst(Estimates { mer_db: 30.0, preamble_match: 0.9, ..Estimates::default() });
-    (
-        ReportBatch::new(0, 1, bytes.to_vec(), Vec::new()),
-        BurstOutcome { bytes: 0..bytes.len(), codewords: 0..codewords.len(), ..BurstOutcome::empty(0, detection) },
-        BatchOutput { codewords, ..BatchOutput::default() },
-    )
+    let burst =
+        DecodedBurst { detection, bytes: 0..bytes.len(), codewords, taps: None, symbols: 0..0, noise_floor_dbfs: None };
+    let mut batch = ReportBatch::new(0, 1, bytes.to_vec(), Vec::new());
+    let report = mac.report(slot, 0, &burst, &mut batch);
+    (batch, report)
 }
 
 /// Reads a burst of which one codeword may have failed.
-fn read(receiver: &mut Receiver, bytes: &[u8], failed: Option<usize>) -> (ReportBatch, Report) {
+fn read(mac: &mut Mac, bytes: &[u8], failed: Option<usize>) -> (ReportBatch, Report) {
     let (slot, width) = &*GRANT;
-    let fate = |index| if failed == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean };
-    let (mut batch, outcome, output) = decoded(bytes, (0..bytes.len().div_ceil(*width)).map(fate).collect());
-    let mut report = Report::new(slot, 0);
-    receiver.read(slot, BandId(0), &outcome, &output, &mut batch, &mut report);
-    (batch, report)
+    let status = |index| if failed == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean };
+    report_on(mac, slot, bytes, &Vec::from_iter((0..bytes.len().div_ceil(*width)).map(status)))
 }
 
 fn touches(bytes: Range<usize>, codeword: usize) -> bool {
@@ -70,7 +76,7 @@ pub fn mac_frames(data: &[u8]) -> bool {
         burst.extend(with_hcs(&[&[control, parameter], &length, extension].concat()));
         burst.extend(pdu);
     }
-    let (batch, report) = read(&mut Receiver::default(), &burst, None);
+    let (batch, report) = read(&mut Mac::default(), &burst, None);
     let frames = batch.frames(&report).map(|frame| (frame.data, frame.crc));
     for (data, crc) in frames.chain(batch.fragments(&report).map(|fragment| (fragment, Crc::Unchecked))) {
         assert!(burst.windows(data.len()).any(|window| window == data));
@@ -123,8 +129,7 @@ pub fn concatenation(data: &[u8]) -> bool {
         at += frame.len();
         sent.push(frame);
     }
-    let (batch, report) =
-        read(&mut Receiver::default(), &[frame::concatenation(&sent), vec![0xFF; 9]].concat(), failed);
+    let (batch, report) = read(&mut Mac::default(), &[frame::concatenation(&sent), vec![0xFF; 9]].concat(), failed);
     assert_eq!(Vec::from_iter(batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc))), wanted);
     assert!(sent.is_empty() || (report.status == Status::Ok) == (wanted.len() == sent.len()));
     !wanted.is_empty()
@@ -140,7 +145,7 @@ pub fn fragments(data: &[u8]) -> bool {
         sequence: u8,
         spoiled: bool,
     }
-    let (mut input, mut receiver) = (Input(data), Receiver::default());
+    let (mut input, mut mac) = (Input(data), Mac::default());
     let (mut modems, mut sent, mut delivered) = (HashMap::<u8, Modem>::new(), HashSet::new(), false);
     for serial in 0..=u16::MAX {
         let [sid, length, share, fate] = input.array();
@@ -159,7 +164,7 @@ pub fn fragments(data: &[u8]) -> bool {
         let (lost, repeated) = (fate % 16 == 1, fate % 16 == 2 && !first && !last);
         modem.spoiled |= lost || repeated;
         for _ in 0..=u8::from(repeated) {
-            let (batch, report) = read(&mut receiver, &burst, lost.then_some(0));
+            let (batch, report) = read(&mut mac, &burst, lost.then_some(0));
             assert!(batch.fragments(&report).eq((!lost).then_some(&burst[..])));
             let frames = Vec::from_iter(batch.frames(&report).map(|frame| frame.data));
             if modem.spoiled {

@@ -116,9 +116,12 @@ fn serve(profile: Profile, map: Map) -> bool {
     served > 0
 }
 
-fn check_job(Opportunity { job, tuning, .. }: &Opportunity) {
+fn check_job(Opportunity { burst: job, tuning, .. }: &Opportunity) {
     assert!(job.format.code.layout(job.coded_bytes as usize).data_bytes >= frame::HEADER_BYTES);
     assert!(job.symbols() <= MAX_BURST_SYMBOLS);
     assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
-    assert!(job.duration_symbols() as u32 + job.early_symbols + job.late_symbols <= tuning.longest_symbols);
+    assert!(
+        job.duration_symbols() as u32 + job.window().early_symbols + job.window().late_symbols
+            <= tuning.longest_symbols
+    );
 }

@@ -36,12 +36,12 @@ pub fn receive<S: Simd>(
     };
     task.progress.empty_rows = false;
     let Followed { time, omega, gain, noise, error } = deframe(simd, rows, found, &mut scratch.spread, &mut []);
-    let (format, work) = (&*rows.job.format, &mut scratch.spread);
+    let (format, work) = (&*rows.job.spec.format, &mut scratch.spread);
     let scale = format.constellation.mean_energy().sqrt().recip();
     task.delivery.symbols.iter_mut().enumerate().for_each(|(at, out)| *out = work.symbols.get(at) * scale);
     stopwatch.lap(Stage::Equalize);
 
-    let (count, bytes) = (rows.job.data_symbols as usize, rows.job.coded_bytes as usize);
+    let (count, bytes) = (rows.job.spec.data_symbols as usize, rows.job.spec.coded_bytes as usize);
     let mut hopeless = HOPELESS_ERROR * if format.constellation.checkerboard().is_some() { 2.0 } else { 1.0 };
     if let Some(trellis) = &rows.spread.framer.trellis {
         let decoder = Decoder::new(trellis, &format.constellation);
@@ -88,11 +88,11 @@ pub fn receive<S: Simd>(
 
 /// Fills in how far each byte can be trusted. Those of an interval that an impulse hit come last.
 fn weigh_bytes<S: Simd>(simd: S, rows: Rows<'_>, work: &mut Workspace) {
-    let constellation = &rows.job.format.constellation;
-    let (slicer, bits, count) = (Slicer::new(constellation), constellation.bits(), rows.job.data_symbols as usize);
+    let constellation = &rows.job.spec.format.constellation;
+    let (slicer, bits, count) = (Slicer::new(constellation), constellation.bits(), rows.job.spec.data_symbols as usize);
     let penalty = |at: usize| IMPULSE_PENALTY * (1.0 - work.weights[at]);
     let symbols_of = |byte: usize, bits: usize| 8 * byte / bits..(8 * byte + 8).div_ceil(bits);
-    let bytes = 0..rows.job.coded_bytes as usize;
+    let bytes = 0..rows.job.spec.coded_bytes as usize;
     let Some(trellis) = &rows.spread.framer.trellis else {
         let margin = |at: usize| slicer.margin(work.symbols.get(at), slicer.decide_one(simd, work.symbols.get(at)));
         let least = |byte| symbols_of(byte, bits).map(|at| margin(at) - penalty(at)).fold(1.0, f32::min);

@@ -60,7 +60,7 @@ impl<'a> Piece<'a> {
     #[inline(always)]
     fn new(rows: Rows<'a>, part: Part, known: &mut Planar) -> Self {
         let intervals = rows.intervals();
-        let preamble = rows.job.format.preamble.get(part.rows_before * intervals..).unwrap_or_default();
+        let preamble = rows.job.spec.format.preamble.get(part.rows_before * intervals..).unwrap_or_default();
         let mut data = [part.rows.start; MAX_INTERVALS];
         for (interval, &turn) in rows.spread.framer.turns[..intervals].iter().enumerate() {
             for &sent in preamble.iter().skip(turn.into()).step_by(intervals).take(part.rows.len()) {
@@ -114,7 +114,7 @@ impl<'a> Piece<'a> {
     /// the next symbol.
     #[inline(always)]
     fn measure<S: Simd>(&mut self, simd: S, known: &Planar, noise: f32) -> Sums {
-        let (slicer, intervals) = (Slicer::new(&self.rows.job.format.constellation), self.rows.intervals());
+        let (slicer, intervals) = (Slicer::new(&self.rows.job.spec.format.constellation), self.rows.intervals());
         let (rows, count) = (self.part.rows.clone(), self.part.rows.len() as f32);
         let (mut sums, mut totals, limit) = (Sums::default(), [splat(simd, 0.0); 8], noise * hit_limit(count));
         for interval in 0..intervals {
@@ -170,7 +170,7 @@ impl<'a> Piece<'a> {
                     if framer.trellis.is_some() {
                         let turn =
                             (self.part.rows_before + row - start) * intervals + usize::from(framer.turns[interval]);
-                        let step = (turn - self.rows.job.format.preamble.len()) as i32;
+                        let step = (turn - self.rows.job.spec.format.preamble.len()) as i32;
                         (turns_apart + step).store_slice(&mut work.steps[at..at + LANES]);
                     }
                     (at, row) = (at + LANES.min(top - row), row + LANES);
@@ -183,7 +183,7 @@ impl<'a> Piece<'a> {
     /// Writes the errors of the part's decisions to its rows of `residual`, at the frame's own level.
     #[inline(always)]
     fn leave_errors<S: Simd>(&self, simd: S, known: &Planar, residual: &mut Planar) {
-        let slicer = Slicer::new(&self.rows.job.format.constellation);
+        let slicer = Slicer::new(&self.rows.job.spec.format.constellation);
         for interval in 0..self.rows.intervals() {
             let undo = Lanes::splat(simd, self.factors[interval].inv());
             for row in self.part.rows.clone().step_by(LANES) {
@@ -271,7 +271,7 @@ pub fn deframe<S: Simd>(
     let doubts = [found.doubt, Covariance { growth: hum * hum, ..found.doubt }];
     let mut follower = Follower { course: found.course, doubts, noise: found.noise, hum };
     let (mut total, mut level, mut at) = (Sums::default(), 0.0, 0);
-    work.make_room(rows.job.data_symbols as usize);
+    work.make_room(rows.job.spec.data_symbols as usize);
     for part in rows.parts() {
         follower.advance_to(part.frame as f32 * intervals + 0.5 * (intervals - 1.0));
         let mut piece = Piece::new(rows, part, &mut work.known);
@@ -293,6 +293,6 @@ pub fn deframe<S: Simd>(
         omega: follower.course.phase.1 / CODES as f32,
         gain: (-level / total.count).exp(),
         noise: (total.error - mended) / total.count,
-        error: (total.all_error - mended) / rows.job.symbols() as f32,
+        error: (total.all_error - mended) / rows.job.spec.symbols() as f32,
     }
 }

@@ -7,7 +7,7 @@ use fearless_simd::{f32x16, prelude::*};
 use fearless_simd_macros::simd;
 
 use crate::lanes::{LANES, Planar, load, splat};
-use headwater_phy::params::spread::FrameKey;
+use headwater_phy::params::spread::FrameParams;
 use headwater_phy::{CODES, Codes};
 
 const PERIOD: usize = CODES - 1;
@@ -62,11 +62,11 @@ impl Correlator {
     }
 
     /// For a frame, once this is made for its sequence.
-    pub fn spreader<'a>(&'a mut self, key: &'a FrameKey) -> Spreader<'a> {
+    pub fn spreader<'a>(&'a mut self, key: &'a FrameParams) -> Spreader<'a> {
         if self.sequence != key.codes.sequence {
             *self = Self::new(key.codes.sequence);
         }
-        Spreader { correlator: self, codes: &key.codes, frame: key.frame }
+        Spreader { correlator: self, codes: &key.codes, frame: key.number }
     }
 
     /// Replaces an interval's chips, from `at` on, by their correlation with each code.

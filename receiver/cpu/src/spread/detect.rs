@@ -47,7 +47,7 @@ fn gather(rows: Rows<'_>, work: &mut Workspace) {
     let (intervals, by_turn) = (rows.intervals(), rows.spread.framer.by_turn().map(usize::from));
     let places = rows.parts().flat_map(|part| part.rows.map(move |row| (part.frame, row)));
     for ((sent, (frame, row)), first) in
-        rows.job.format.preamble.chunks(intervals).zip(places).zip((0..).step_by(intervals))
+        rows.job.spec.format.preamble.chunks(intervals).zip(places).zip((0..).step_by(intervals))
     {
         for ((sent, interval), at) in sent.iter().zip(by_turn).zip(first..) {
             work.ratios.set(at, rows.frames[frame].rows.get(interval * CODES + row) / sent);
@@ -111,7 +111,7 @@ fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: 
 
 #[simd]
 pub fn detect<S: Simd>(simd: S, rows: Rows<'_>, work: &mut Workspace) -> Option<Found> {
-    let preamble = &rows.job.format.preamble;
+    let preamble = &rows.job.spec.format.preamble;
     let energy = preamble.first()?.norm_sqr();
     gather(rows, work);
     let (course, strength) = search(simd, preamble.len(), work);

@@ -23,13 +23,13 @@ use super::ring::Ring;
 use super::scratch::Scratch;
 use super::stopwatch::{Stage, Stopwatch};
 use headwater_phy::params::BurstParams;
-use headwater_phy::params::spread::{FrameKey, Part, parts};
+use headwater_phy::params::spread::{FrameParams, Part, parts};
 use headwater_phy::params::tuning::*;
 use headwater_phy::{BurstJob, CODES, MAX_INTERVALS, Spread};
 
 /// One frame's symbols, interval after interval.
 pub struct Frame {
-    key: FrameKey,
+    key: FrameParams,
     /// Tells how to read its chips.
     params: BurstParams,
     rows: Planar,
@@ -54,7 +54,7 @@ impl Rows<'_> {
     }
 
     fn parts(&self) -> impl Iterator<Item = Part> + use<> {
-        parts(self.spread, self.job.symbols())
+        parts(self.spread, self.job.spec.symbols())
     }
 }
 
@@ -127,18 +127,16 @@ impl Frames {
         self.bursts.clear();
         self.spare.extend(self.frames.drain(..self.frames.len().saturating_sub(1)).map(|frame| frame.rows));
         for (index, task) in tasks.iter_mut().enumerate() {
-            let Some(spread) = &task.job.spread else { continue };
-            let count = spread.frames(task.job.symbols());
-            for frame in 0..count {
-                let key = FrameKey::new(spread, task.params, frame);
-                if !self.frames.last().is_some_and(|last| last.key.is_same_frame(&key)) {
+            let Some(spread) = task.job.spec.spread() else { continue };
+            for key in task.frames {
+                if !self.frames.last().is_some_and(|last| last.key.is_same_frame(key)) {
                     let params = BurstParams { start: key.start.into(), ..*task.params };
                     let rows = self.spare.pop().unwrap_or_default();
-                    self.frames.push(Frame { key, params, rows, loudest: 0.0, excised });
+                    self.frames.push(Frame { key: key.clone(), params, rows, loudest: 0.0, excised });
                     self.load(simd, self.frames.len() - 1, &mut setting, scratch);
                 }
             }
-            let first = self.frames.len() - count;
+            let first = self.frames.len() - task.frames.len();
             self.bursts.push((index, first));
             let rows = Rows { job: task.job, params: task.params, spread, frames: &self.frames[first..] };
             burst::receive(simd, rows, task, scratch, setting.stopwatch);

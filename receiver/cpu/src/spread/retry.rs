@@ -61,7 +61,7 @@ impl Frames {
         Some(Rows {
             job: task.job,
             params: task.params,
-            spread: task.job.spread.as_ref()?,
+            spread: task.job.spec.spread()?,
             frames: &self.frames[first..],
         })
     }
@@ -83,7 +83,7 @@ impl Frames {
             let (task, wanted) =
                 (&tasks[index], |rows: &Rows<'_>| rows.parts().any(|part| troubled[first + part.frame]));
             let Some(rows) = self.rows(task, first).filter(wanted) else { continue };
-            let alone = task.progress.decoded || task.job.sender_id.is_some();
+            let alone = task.progress.decoded || task.job.spec.sender_id.is_some();
             if let Some(found) = detect(simd, rows, work).filter(|_| alone) {
                 deframe(simd, rows, found, work, &mut residuals[first..]);
             } else if task.progress.empty_rows {

@@ -5,7 +5,6 @@ use headwater_standards::{Fault, Planned, Tuning, dvb_rcc, radsl};
 use super::Port;
 use crate::Refusal;
 use crate::channel::{Channel, Kind};
-use crate::slotted::Slotted;
 
 impl Port {
     /// Whether [`Self::handle_planned`] would take this channel, were its ID free and had the port room for its band.
@@ -33,13 +32,11 @@ impl Port {
         self.check_room(&[tuning], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
         let existing = self.pipeline.channels.get_mut(&channel_id).map(|channel| &mut channel.kind);
         let kind = match (planned, existing) {
-            (Planned::DvbRcc(plan), Some(Kind::DvbRcc(Slotted { schedule, .. }))) => {
+            (Planned::DvbRcc(plan), Some(Kind::DvbRcc(schedule))) => {
                 *schedule = dvb_rcc::Schedule::new(plan, schedule.served_until_s().unwrap_or(now_s));
                 return Ok(());
             }
-            (Planned::DvbRcc(plan), None) => {
-                Kind::DvbRcc(Slotted { schedule: dvb_rcc::Schedule::new(plan, now_s), receiver: Default::default() })
-            }
+            (Planned::DvbRcc(plan), None) => Kind::DvbRcc(dvb_rcc::Schedule::new(plan, now_s)),
             (Planned::Radsl(plan), existing @ (None | Some(Kind::Line(_)))) => {
                 let line = radsl::Receiver::new(plan, &mut self.pipeline.lines.passbands)
                     .map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })?;
@@ -58,8 +55,8 @@ impl Port {
     /// Ends the channels that last for as long as the feed does.
     pub(super) fn end_slots(&mut self, end_sample: i64) {
         for channel in self.pipeline.channels.values_mut() {
-            if let Kind::DvbRcc(slotted) = &mut channel.kind {
-                slotted.schedule.feed_ends(self.pipeline.clock.feed_time_s(end_sample));
+            if let Kind::DvbRcc(schedule) = &mut channel.kind {
+                schedule.feed_ends(self.pipeline.clock.feed_time_s(end_sample));
             }
         }
     }

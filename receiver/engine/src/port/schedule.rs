@@ -2,7 +2,7 @@
 
 use std::collections::btree_map::Entry;
 
-use headwater_standards::docsis::{Map, Message, Profile, Receiver, Schedule, Ucd};
+use headwater_standards::docsis::{Map, Message, Profile, Schedule, Ucd};
 use headwater_standards::{MASTER_CLOCK_HZ, Tuning};
 
 use super::Port;
@@ -40,7 +40,7 @@ impl Port {
                         .add_profile(profile);
                 }
                 Entry::Vacant(place) => {
-                    place.insert(Channel::new(Kind::Tdma(Schedule::new(profile), Receiver::default())));
+                    place.insert(Channel::new(Kind::Docsis(Schedule::new(profile))));
                 }
             }
             self.limit_ucds();
@@ -75,7 +75,7 @@ impl Port {
         let (pipeline, limit_bytes) = (&mut self.pipeline, self.config.max_schedule_bytes);
         let queued_bytes: usize =
             pipeline.channels.values().filter_map(Channel::schedule).map(Schedule::queued_bytes).sum();
-        let Some(Channel { kind: Kind::Tdma(schedule, _), counters, .. }) = pipeline.channels.get_mut(&channel_id)
+        let Some(Channel { kind: Kind::Docsis(schedule), counters, .. }) = pipeline.channels.get_mut(&channel_id)
         else {
             return Err(Refusal::UnknownChannel { channel_id });
         };
@@ -105,6 +105,7 @@ impl Port {
     pub fn remove_channel(&mut self, channel_id: u8) -> Result<bool, PortError> {
         self.settle()?;
         let Some(channel) = self.pipeline.channels.remove(&channel_id) else { return Ok(false) };
+        self.pipeline.mac.remove_channel(channel_id);
         self.pipeline.counters.dropped_opportunities += channel.opportunities_left();
         Ok(true)
     }

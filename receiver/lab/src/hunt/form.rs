@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use headwater_phy::{BandId, BlockCode, BurstFormat, BurstJob, Interleaver};
+use headwater_phy::{BurstFormat, BurstSpec, Code, Interleaver, SearchWindow, SingleCarrier, Waveform};
 use headwater_standards::Opportunity;
 use headwater_standards::docsis::frame::Header;
 use headwater_standards::docsis::{BurstDescriptor, Iuc, Profile};
@@ -16,7 +16,7 @@ const ENDING_SYMBOLS: usize = 16;
 
 pub(super) struct Form {
     /// Finds the best match within a window no longer than the shortest burst, and reads its first bytes uncorrected.
-    pub probe: BurstJob,
+    pub probe: BurstSpec,
     /// One for each length, from the shortest.
     pub grants: Vec<Opportunity>,
     pub minislot_counts: u32,
@@ -26,60 +26,75 @@ pub(super) struct Form {
 
 impl Form {
     /// `None` for a spread burst, which has no preamble in time.
-    pub fn new(profile: &Profile, burst: &BurstDescriptor, band: BandId) -> Option<Self> {
+    pub fn new(profile: &Profile, burst: &BurstDescriptor) -> Option<Self> {
         let mut grants = Vec::from_iter((1..=255).filter_map(|minislots| profile.grant(burst.iuc, minislots)));
-        grants.dedup_by_key(|grant| grant.job.coded_bytes);
-        for Opportunity { job, .. } in &mut grants {
-            // The recorder's tuning may be as far off as the modem's.
-            let recorder_hz = 50e-6 * profile.ucd().frequency_hz as f32;
-            (job.band, job.late_symbols) = (band, job.early_symbols);
-            job.max_frequency_error_hz += recorder_hz;
+        grants.dedup_by_key(|grant| grant.burst.coded_bytes);
+        let Waveform::SingleCarrier(mut single) = grants.first()?.burst.waveform else { return None };
+        single.window.late_symbols = single.window.early_symbols;
+        // The recorder's tuning may be as far off as the modem's.
+        let recorder_hz = 50e-6 * profile.ucd().frequency_hz as f32;
+        for grant in &mut grants {
+            grant.burst.waveform = Waveform::SingleCarrier(single);
+            grant.burst.max_frequency_error_hz += recorder_hz;
         }
-        let (shortest, longest) =
-            (&grants.first().filter(|grant| grant.job.spread.is_none())?.job, &grants.last()?.job);
-        let depth = match shortest.format.interleaver {
+        let shortest = &grants.first()?.burst;
+        let longest = &grants.last()?.burst;
+        let depth = match shortest.code_layout().interleaver {
             Interleaver::Off => 1,
             Interleaver::Fixed { depth } | Interleaver::Even { max_depth: depth } => usize::from(depth).max(1),
         };
-        let code = BlockCode { data_bytes: 0, parity_bytes: 0 };
-        let format = BurstFormat { code, interleaver: Interleaver::Off, ..(*shortest.format).clone() };
+        let format = BurstFormat { code: Code::Uncoded, ..(*shortest.format).clone() };
         let coded_bytes = (HEADER_ROOM_BYTES * depth).min(longest.coded_bytes as usize);
-        let probe = BurstJob {
+        let probe = BurstSpec {
             data_symbols: (8 * coded_bytes).div_ceil(format.constellation.bits()) as u32,
             coded_bytes: coded_bytes as u32,
             format: Arc::new(format),
-            early_symbols: 1,
-            late_symbols: shortest.symbols() as u32,
-            train: false,
+            waveform: Waveform::SingleCarrier(SingleCarrier {
+                window: SearchWindow { early_symbols: 1, late_symbols: shortest.symbols() as u32 },
+                is_ranging: false,
+                ..single
+            }),
             ..shortest.clone()
         };
         Some(Self { probe, grants, minislot_counts: profile.ucd().minislot_counts(), depth })
     }
 
     pub fn is_ranging(&self) -> bool {
-        self.grants[0].job.train
+        self.grants[0].burst.is_ranging()
+    }
+
+    /// The probe, made to train the equalizer and leave the taps under `sender_id`.
+    pub fn training_probe(&self, sender_id: u16) -> BurstSpec {
+        let mut probe = BurstSpec { sender_id: Some(sender_id), ..self.probe.clone() };
+        if let Waveform::SingleCarrier(single) = &mut probe.waveform {
+            single.is_ranging = true;
+        }
+        probe
     }
 
     /// Narrows the probe if `other`'s bursts could pass for ours, so that none hides one of ours in the same window.
-    pub fn tell_from(&mut self, other: &BurstJob) {
+    pub fn tell_from(&mut self, other: &BurstSpec) {
         let preamble = &self.probe.format.preamble;
         let ending = &preamble[preamble.len().saturating_sub(ENDING_SYMBOLS)..];
-        if !ending.is_empty() && other.format.preamble.windows(ending.len()).any(|part| part == ending) {
-            self.probe.late_symbols = self.probe.late_symbols.min(other.symbols() as u32);
+        if !ending.is_empty()
+            && other.format.preamble.windows(ending.len()).any(|part| part == ending)
+            && let Waveform::SingleCarrier(single) = &mut self.probe.waveform
+        {
+            single.window.late_symbols = single.window.late_symbols.min(other.symbols() as u32);
         }
     }
 
     /// Whether this finds every burst that `other` would.
     pub fn covers(&self, other: &Self) -> bool {
-        let (ours, theirs) = (&self.grants[0].job, &other.grants[0].job);
-        let plain = |job: &BurstJob| {
+        let (ours, theirs) = (&self.grants[0].burst, &other.grants[0].burst);
+        let plain = |job: &BurstSpec| {
             let scrambler = job.format.scrambler.iter().copied().take(6).collect();
             BurstFormat { scrambler, ..(*job.format).clone() }
         };
-        let has = |bytes| self.grants.iter().any(|grant| grant.job.coded_bytes == bytes);
+        let has = |bytes| self.grants.iter().any(|grant| grant.burst.coded_bytes == bytes);
         plain(ours) == plain(theirs)
             && ours.max_frequency_error_hz >= theirs.max_frequency_error_hz
-            && other.grants.iter().all(|grant| has(grant.job.coded_bytes))
+            && other.grants.iter().all(|grant| has(grant.burst.coded_bytes))
     }
 
     /// Profiles are tried in this order, so that of two that are alike the likelier IUC is reported.
@@ -97,11 +112,10 @@ impl Form {
 
     /// Indices into `grants`, from the likeliest, for a burst of at most `room_symbols`.
     pub fn guesses(&self, frame_bytes: Option<usize>, room_symbols: f64) -> Vec<usize> {
-        let fitting = self.grants.partition_point(|grant| grant.job.symbols() as f64 <= room_symbols);
-        let code = self.grants[0].job.format.code;
-        let holding =
-            |bytes| self.grants.partition_point(|grant| code.layout(grant.job.coded_bytes as usize).data_bytes < bytes);
-        let block_bytes = usize::from(code.data_bytes).max(1) * self.depth;
+        let fitting = self.grants.partition_point(|grant| grant.burst.symbols() as f64 <= room_symbols);
+        let layout = self.grants[0].burst.code_layout();
+        let holding = |bytes| self.grants.partition_point(|grant| grant.burst.code_layout().data_bytes < bytes);
+        let block_bytes = (layout.whole_bytes - layout.parity_bytes).max(1) * self.depth;
         let Some(frame_bytes) = frame_bytes else {
             // One whole block gives the header of any longer burst.
             let block = Some(holding(block_bytes)).filter(|&block| block < fitting);

@@ -1,9 +1,10 @@
 //! One band, with the profiles of all the UCDs that lie in it.
 
 use headwater_engine::{MASTER_CLOCK_HZ, PortConfig, ReportBatch, Status};
+use headwater_phy::params::ready_sample;
 use headwater_phy::{BackendError, BandId, BandSpec, BurstJob, Detection, FeedSpec, MAX_PREAMBLE_SYMBOLS, Position};
-use headwater_standards::Tuning;
-use headwater_standards::docsis::{Iuc, Profile, Receiver};
+use headwater_standards::docsis::{Iuc, Profile};
+use headwater_standards::{Mac, Tuning};
 
 use super::form::Form;
 use super::trial::{self, Found, Sighting, Trial};
@@ -33,7 +34,7 @@ pub(super) struct Lane {
     taken_until: f64,
     /// Ranging bursts whose taps were kept.
     lessons: usize,
-    receiver: Receiver,
+    mac: Mac,
 }
 
 impl Lane {
@@ -48,9 +49,8 @@ impl Lane {
                 + 2.0 * config.batch_s,
         };
         spec.check(&feed).ok()?;
-        let (symbol, (forms, cursors, sightings, receiver)) =
-            (feed.sample_rate_hz / symbol_rate_hz, Default::default());
-        Some(Self { id, spec, tuning, symbol, forms, cursors, sightings, taken_until: f64::MIN, lessons: 0, receiver })
+        let (symbol, (forms, cursors, sightings, mac)) = (feed.sample_rate_hz / symbol_rate_hz, Default::default());
+        Some(Self { id, spec, tuning, symbol, forms, cursors, sightings, taken_until: f64::MIN, lessons: 0, mac })
     }
 
     pub fn band(&self) -> (BandId, BandSpec) {
@@ -68,11 +68,11 @@ impl Lane {
     pub fn add(&mut self, profile: &Profile) {
         let mut bursts = profile.ucd().bursts.clone();
         bursts.sort_by_key(Form::rank);
-        for mut form in bursts.iter().filter_map(|burst| Form::new(profile, burst, self.id)) {
+        for mut form in bursts.iter().filter_map(|burst| Form::new(profile, burst)) {
             if self.forms.len() < MAX_FORMS && !self.forms.iter().any(|known| known.covers(&form)) {
                 for known in &mut self.forms {
-                    known.tell_from(&form.grants[0].job);
-                    form.tell_from(&known.grants[0].job);
+                    known.tell_from(&form.grants[0].burst);
+                    form.tell_from(&known.grants[0].burst);
                 }
                 self.forms.push(form);
             }
@@ -96,13 +96,13 @@ impl Lane {
         let (mut jobs, mut sources) = (Vec::new(), Vec::new());
         for (index, (form, cursor)) in self.forms.iter().zip(&mut self.cursors).enumerate() {
             while form.is_ranging() == ranging && *cursor < limit {
-                let job = BurstJob { start: Position { sample: *cursor, fraction: 0.0 }, ..form.probe.clone() };
-                if job.ready_sample(&runner.feed, &self.spec) > runner.end_sample {
+                let start = Position { sample: *cursor, fraction: 0.0 };
+                if ready_sample(&form.probe, start, self.symbol) > runner.end_sample {
                     break;
                 }
                 sources.push(index);
-                *cursor += (f64::from(job.late_symbols) * self.symbol) as i64;
-                jobs.push(job);
+                *cursor += (f64::from(form.probe.window().late_symbols) * self.symbol) as i64;
+                jobs.push(BurstJob { band: self.id, start, spec: form.probe.clone(), keep_symbols: false });
             }
         }
         if jobs.is_empty() {
@@ -117,7 +117,10 @@ impl Lane {
             let sighting = Sighting { form, start, data_start, frame_bytes, quality: estimates.preamble_match };
             self.sightings.extend(start.is_finite().then_some(sighting));
             if ranging && sighting.is_certain() {
-                lessons.push(BurstJob { train: true, sender_id: Some((self.lessons % MAX_SENDERS) as u16), ..job });
+                lessons.push(BurstJob {
+                    spec: self.forms[form].training_probe((self.lessons % MAX_SENDERS) as u16),
+                    ..job
+                });
                 self.lessons += 1;
             }
         }
@@ -131,7 +134,7 @@ impl Lane {
 
     /// Decodes the sightings whose bursts must be over by now.
     pub fn settle(&mut self, runner: &mut Runner, keep_symbols: bool) -> Result<Vec<Found>, BackendError> {
-        let longest = self.forms.iter().filter_map(|form| form.grants.last()).map(|grant| grant.job.symbols()).max();
+        let longest = self.forms.iter().filter_map(|form| form.grants.last()).map(|grant| grant.burst.symbols()).max();
         let (longest, heard_until) =
             (longest.unwrap_or(0) as f64, runner.end_sample as f64 - DELAY_SYMBOLS * self.symbol);
         let probed_until = self.cursors.iter().fold(heard_until, |until, &cursor| until.min(cursor as f64));
@@ -156,17 +159,17 @@ impl Lane {
                 next.map_or(longest, |next| (next.data_start - sighting.start) / self.symbol - least_preamble + 8.0);
             let room = room.min((heard_until - sighting.start) / self.symbol);
             let senders = self.lessons.min(MAX_SENDERS) as u16;
-            Trial::new(*sighting, &self.forms[sighting.form], room, keep_symbols, senders)
+            Trial::new(*sighting, &self.forms[sighting.form], room, senders)
         });
-        let found = trial::run(trials.collect(), runner, self.symbol, &mut self.taken_until)?;
+        let found = trial::run(trials.collect(), runner, self.id, keep_symbols, self.symbol, &mut self.taken_until)?;
         self.sightings.drain(..due);
         Ok(found)
     }
 
     /// Reads a burst for good, in its turn. With no MAP, its own arrival stands for its opportunity.
     pub fn report(&mut self, found: Found, config: &PortConfig, end_sample: i64) -> (ReportBatch, Option<Arrival>) {
-        let mut batch = found.read(&mut self.receiver, end_sample);
-        let (report, job) = (&mut batch.reports[0], &found.grant.job);
+        let mut batch = found.read(&mut self.mac, end_sample);
+        let (report, job) = (&mut batch.reports[0], &found.grant.burst);
         let time_s = found.sighting.start / config.sample_rate_hz + report.timing_error_ns.take().unwrap_or(0.0) * 1e-9;
         let counts = (time_s - config.anchor.sample as f64 / config.sample_rate_hz) * f64::from(MASTER_CLOCK_HZ);
         let minislot_counts = self.forms[found.sighting.form].minislot_counts;

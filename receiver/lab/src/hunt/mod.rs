@@ -43,7 +43,7 @@ impl Runner {
     fn run(&mut self, batch: Batch) -> Result<BatchOutput, BackendError> {
         self.end_sample = batch.first_sample + (batch.samples.len() / self.feed.format.bytes_per_sample()) as i64;
         self.backend.submit(batch)?;
-        self.backend.collect()?.ok_or_else(|| BackendError::Device("the backend lost a batch".into()))
+        self.backend.collect()?.ok_or_else(BackendError::lost_batch)
     }
 
     /// Runs jobs on the samples that the backend already holds. An unknown sender's echoes are undone only by

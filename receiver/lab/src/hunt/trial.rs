@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use headwater_engine::{Report, ReportBatch, Status};
-use headwater_phy::{BackendError, BatchOutput, BurstOutcome, Position};
-use headwater_standards::Opportunity;
-use headwater_standards::docsis::Receiver;
+use headwater_engine::{ReportBatch, Status};
+use headwater_phy::{BackendError, BandId, BatchOutput, BurstJob, BurstOutcome, Code, Position};
 use headwater_standards::docsis::frame::Header;
+use headwater_standards::{DecodedBurst, Mac, Opportunity};
 
 use super::Runner;
 use super::form::Form;
@@ -27,6 +26,10 @@ pub(super) struct Sighting {
 }
 
 impl Sighting {
+    fn position(&self) -> Position {
+        Position::default().plus(self.start)
+    }
+
     pub fn is_certain(&self) -> bool {
         self.frame_bytes.is_some() && self.quality >= SURE_MATCH
     }
@@ -47,7 +50,7 @@ impl Found {
         let mut output = BatchOutput::default();
         output.push_copy(outcome, all);
         let mut found = Self { sighting, grant, output, merit: Default::default() };
-        let batch = found.read(&mut Receiver::default(), 0);
+        let batch = found.read(&mut Mac::default(), 0);
         let (report, codewords) = (&batch.reports[0], batch.reports[0].codewords.unwrap_or_default());
         let balance = i64::from(codewords.clean + codewords.corrected) - i64::from(codewords.uncorrectable);
         found.merit = (report.status == Status::Ok, batch.frames(report).len(), balance);
@@ -55,18 +58,22 @@ impl Found {
     }
 
     /// A batch of one report.
-    pub fn read(&self, receiver: &mut Receiver, end_sample: i64) -> ReportBatch {
-        let (Opportunity { slot, job, .. }, output) = (&self.grant, &self.output);
+    pub fn read(&self, mac: &mut Mac, end_sample: i64) -> ReportBatch {
+        let output = &self.output;
         let mut batch = ReportBatch::new(end_sample, 1, output.bytes.clone(), output.symbols.clone());
-        let mut report = Report::new(slot, job.start.sample);
-        receiver.read(slot, job.band, &output.bursts[0], output, &mut batch, &mut report);
+        // With no MAPs, the logical channels of a band cannot be told apart, so their fragments are joined as one's.
+        let mut slot = self.grant.slot;
+        let channel_id = std::mem::take(&mut slot.channel_id);
+        let burst = DecodedBurst::new(&output.bursts[0], output, None);
+        let mut report = mac.report(&slot, self.sighting.position().sample, &burst, &mut batch);
+        report.channel_id = channel_id;
         batch.reports.push(report);
         batch
     }
 
     /// The samples that are surely this burst's. Of one that failed, the length is unknown.
     fn span(&self, symbol: f64) -> Range<f64> {
-        let data_symbols = if self.merit.0 { self.grant.job.data_symbols / 2 } else { 0 };
+        let data_symbols = if self.merit.0 { self.grant.burst.data_symbols / 2 } else { 0 };
         self.sighting.start..self.sighting.data_start + f64::from(data_symbols) * symbol
     }
 }
@@ -76,7 +83,6 @@ pub(super) struct Trial<'a> {
     sighting: Sighting,
     form: &'a Form,
     room_symbols: f64,
-    keep_symbols: bool,
     frame_bytes: Option<usize>,
     /// Indices into the form's grants.
     guesses: Vec<usize>,
@@ -88,13 +94,13 @@ pub(super) struct Trial<'a> {
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(sighting: Sighting, form: &'a Form, room_symbols: f64, keep_symbols: bool, senders: u16) -> Self {
+    pub fn new(sighting: Sighting, form: &'a Form, room_symbols: f64, senders: u16) -> Self {
         let (frame_bytes, guesses) = (sighting.frame_bytes, form.guesses(sighting.frame_bytes, room_symbols));
         // A ranging burst trains afresh, and with no FEC there is no telling the right taps.
         let senders =
-            0..if form.is_ranging() || form.grants[0].job.format.code.parity_bytes == 0 { 0 } else { senders };
+            0..if form.is_ranging() || form.grants[0].burst.format.code == Code::Uncoded { 0 } else { senders };
         let (tried, sender, best) = Default::default();
-        Self { sighting, form, room_symbols, keep_symbols, frame_bytes, guesses, tried, sender, senders, best }
+        Self { sighting, form, room_symbols, frame_bytes, guesses, tried, sender, senders, best }
     }
 
     fn next_grant(&mut self) -> Option<Opportunity> {
@@ -106,8 +112,7 @@ impl<'a> Trial<'a> {
         };
         self.tried.push(guess);
         let mut grant = self.form.grants[guess].clone();
-        grant.job.sender_id = self.sender;
-        (grant.job.start, grant.job.keep_symbols) = (Position::default().plus(self.sighting.start), self.keep_symbols);
+        grant.burst.sender_id = self.sender;
         Some(grant)
     }
 
@@ -127,6 +132,8 @@ impl<'a> Trial<'a> {
 pub(super) fn run(
     mut trials: Vec<Trial<'_>>,
     runner: &mut Runner,
+    band: BandId,
+    keep_symbols: bool,
     symbol: f64,
     taken_until: &mut f64,
 ) -> Result<Vec<Found>, BackendError> {
@@ -144,7 +151,13 @@ pub(super) fn run(
             if round.is_empty() {
                 break;
             }
-            let output = runner.attempt(round.iter().map(|(grant, _)| grant.job.clone()).collect())?;
+            let jobs = round.iter().map(|(grant, trial)| BurstJob {
+                band,
+                start: trial.sighting.position(),
+                spec: grant.burst.clone(),
+                keep_symbols,
+            });
+            let output = runner.attempt(jobs.collect())?;
             for ((grant, trial), outcome) in round.into_iter().zip(&output.bursts) {
                 let found = Found::new(trial.sighting, grant, &output, outcome);
                 taken.extend(found.merit.0.then(|| found.span(symbol)));

@@ -97,10 +97,10 @@ impl Timetable {
         self.counts.get_or_insert(queued.counts.clone()).end = queued.counts.start;
         while let Some(next) = schedule.peek() {
             schedule.advance();
-            let (count, preamble_symbols) = (next.slot.start_count, next.job.format.preamble.len() as u16);
-            if !next.slot.joining && next.slot.iuc != Iuc::REQUEST.get() && next.job.spread.is_none() {
+            let (count, preamble_symbols) = (next.slot.start_count, next.burst.format.preamble.len() as u16);
+            if !next.slot.joining && next.slot.iuc != Iuc::REQUEST.get() && !next.burst.is_spread() {
                 let band = self.bands.entry((next.tuning.frequency_hz, next.tuning.symbol_rate_hz)).or_default();
-                band.push(Entry { count, coded_bytes: next.job.coded_bytes, preamble_symbols });
+                band.push(Entry { count, coded_bytes: next.burst.coded_bytes, preamble_symbols });
                 self.entries += 1;
             }
         }

@@ -160,6 +160,12 @@ impl BandParams {
         (self.carrier_step.wrapping_mul(self.blocking.first_sample(block) as u64) >> 32) as u32
     }
 
+    /// A symbol's length in ring samples, with 32 bits of fraction.
+    #[inline]
+    pub fn ring_step(&self) -> u64 {
+        (self.samples_per_symbol * 2f64.powi(32) + 0.5) as u64
+    }
+
     /// A moment in ring samples, with 32 bits of fraction. It wraps, as the ring does.
     pub fn ring_time(&self, position: Position) -> u64 {
         let per_sample = ((self.inverse_size as u64) << 32) >> self.blocking.size.ilog2();

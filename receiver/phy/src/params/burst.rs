@@ -4,9 +4,10 @@ use std::f32::consts::TAU;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::BandParams;
-use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
-use crate::{BurstJob, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS};
+use super::passes::fact;
+use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
+use super::{BandParams, Blocking};
+use crate::{BurstJob, BurstSpec, Code, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS, Position, Waveform};
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
 const FALSE_ALARM: f32 = 1e-7;
@@ -22,6 +23,8 @@ const SLIPPING_OMEGA: f32 = 6e-3;
 /// The variance that the data leaves of the carrier error, where QPSK can just be decoded.
 const DATA_OMEGA_VARIANCE: f32 = 4e-6;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
+/// How far past a burst the equalizer and the interpolator read.
+const LOOKAHEAD_SYMBOLS: f64 = 24.0;
 
 /// Ring samples with 32 bits of fraction, as WGSL holds them: the fraction, then the whole part.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
@@ -104,7 +107,10 @@ impl BurstParams {
         retry_charge: f32,
         thresholds: &mut Thresholds,
     ) -> Result<Self, String> {
+        let BurstJob { start, spec: job, .. } = job;
         check(job)?;
+        let window = job.window();
+        let may_be_mirrored = matches!(job.waveform, Waveform::SingleCarrier(single) if single.may_be_mirrored);
         let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
         let (preamble, symbols) = (job.format.preamble.len(), job.symbols());
         let block = block_symbols(symbol_rate_hz);
@@ -113,21 +119,21 @@ impl BurstParams {
         let omega_step = TAU / (3 * preamble.max(1)) as f32;
         let max_omega = TAU * (job.max_frequency_error_hz.abs() / symbol_rate_hz).min(0.2);
         let omega_steps = (max_omega / omega_step + 0.5) as u32;
-        let mirrors = 1 + u32::from(job.may_be_mirrored);
-        let lags = 2 * (job.early_symbols + job.late_symbols + 1);
+        let mirrors = 1 + u32::from(may_be_mirrored);
+        let lags = 2 * (window.early_symbols + window.late_symbols + 1);
         let trials = lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
         let threshold = thresholds.get(preamble, trials);
         let qpsk = job.format.constellation.side() == 2;
         let from_data = qpsk && preamble < AMPLE_PREAMBLE && symbols >= CARRIER_SYMBOLS && max_omega > SLIPPING_OMEGA;
         Ok(Self {
-            start: band.ring_time(job.start).into(),
-            step: ((band.samples_per_symbol * 2f64.powi(32) + 0.5) as u64).into(),
+            start: band.ring_time(*start).into(),
+            step: band.ring_step().into(),
             preamble_symbols: preamble as u32,
             symbols: symbols as u32,
             head_symbols: head_symbols(job, symbol_rate_hz) as u32,
             block_symbols: block as u32,
-            early_symbols: job.early_symbols,
-            late_symbols: job.late_symbols,
+            early_symbols: window.early_symbols,
+            late_symbols: window.late_symbols,
             omega_steps,
             omega_step,
             omega_variance: if from_data { DATA_OMEGA_VARIANCE } else { max_omega.min(omega_step).powi(2).max(1e-9) },
@@ -157,35 +163,59 @@ impl BurstParams {
     }
 }
 
+/// A burst that is due at `start` may join a batch that ends at or after this feed sample: the filters have then seen all
+/// of it.
+#[inline]
+pub fn ready_sample(spec: &BurstSpec, start: Position, samples_per_symbol: f64) -> i64 {
+    let excision_symbols = if spec.is_spread() { EXCISION_MARGIN as f64 } else { 0.0 };
+    let lookahead_samples = ((LOOKAHEAD_SYMBOLS + excision_symbols) * samples_per_symbol) as i64;
+    let last_read = spec.span(start, samples_per_symbol).end.saturating_add(lookahead_samples);
+    match Blocking::for_symbol_length(samples_per_symbol) {
+        Some(blocking) => blocking.samples_to_filter(last_read),
+        None => last_read,
+    }
+}
+
+/// Those of the [facts](fact) that a burst's job alone decides.
+#[inline]
+pub fn job_facts(spec: &BurstSpec) -> u32 {
+    let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
+    flag(spec.is_spread(), fact::SPREAD)
+        | flag(spec.is_ranging(), fact::RANGING)
+        | flag(spec.sender_id.is_some(), fact::UNICAST)
+}
+
 fn block_symbols(symbol_rate_hz: f32) -> usize {
     ((symbol_rate_hz * BLOCK_S) as usize / 16 * 16).clamp(MIN_BLOCK, MAX_BLOCK)
 }
 
 #[inline]
-pub(crate) fn head_symbols(job: &BurstJob, symbol_rate_hz: f32) -> usize {
+pub(crate) fn head_symbols(job: &BurstSpec, symbol_rate_hz: f32) -> usize {
     job.symbols().min((job.format.preamble.len() + 64).max(3 * block_symbols(symbol_rate_hz))).min(MAX_HEAD)
 }
 
 #[inline]
-fn check(job: &BurstJob) -> Result<(), String> {
+fn check(job: &BurstSpec) -> Result<(), String> {
     let format = &job.format;
-    let (data, parity) = (usize::from(format.code.data_bytes), usize::from(format.code.parity_bytes));
+    let window = job.window();
+    let layout = job.code_layout();
+    let parity = layout.parity_bytes;
     let room = job.data_symbols as usize * format.constellation.bits() / 8;
     let limits = [
         ("preamble symbols", format.preamble.len(), MAX_PREAMBLE_SYMBOLS),
         ("symbols", job.symbols(), MAX_BURST_SYMBOLS),
-        ("symbols of window", job.early_symbols.max(job.late_symbols) as usize, MAX_WINDOW_SYMBOLS as usize),
+        ("symbols of window", window.early_symbols.max(window.late_symbols) as usize, MAX_WINDOW_SYMBOLS as usize),
         ("coded bytes", job.coded_bytes as usize, room),
         ("parity bytes", parity, 32),
-        ("bytes in a codeword", data + parity, 255),
-        ("as its memory slot", job.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
+        ("bytes in a codeword", layout.whole_bytes, 255),
+        ("as its sender's ID", job.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
     ];
     if let Some((name, value, limit)) = limits.into_iter().find(|(_, value, limit)| value > limit) {
         return Err(format!("a job has {value} {name}; the limit is {limit}"));
     }
-    let layout = format.code.layout(job.coded_bytes as usize);
-    if parity % 2 == 1 || (layout.codewords > 0 && layout.last_bytes <= parity) {
+    let lacks_parity = format.code != Code::Uncoded && parity == 0;
+    if lacks_parity || parity % 2 == 1 || (layout.codewords > 0 && layout.last_bytes <= parity) {
         return Err(format!("a job has a codeword of {} bytes with {parity} of parity", layout.last_bytes));
     }
-    job.spread.as_ref().map_or(Ok(()), |spread| super::spread::check(job, spread))
+    job.spread().map_or(Ok(()), |spread| super::spread::check(job, spread))
 }

@@ -9,11 +9,12 @@ pub mod tuning;
 
 pub use band::{BandParams, Blocking, raised_cosine};
 pub(crate) use burst::head_symbols;
-pub use burst::{BurstParams, RingTime};
+pub use burst::{BurstParams, RingTime, job_facts, ready_sample};
 pub use interpolator::interpolator_taps;
 
 use std::collections::BTreeMap;
 
+use self::spread::FrameParams;
 use crate::{BackendError, BandId, Batch, FeedSpec};
 
 /// Bands that one backend can hold.
@@ -36,8 +37,9 @@ pub struct BatchParams {
     /// One past the batch's last sample.
     pub end_sample: i64,
     pub opened: Vec<(BandId, BandParams)>,
-    /// One for each job.
+    /// One for each job of its kind.
     pub bursts: Vec<BurstParams>,
+    pub frames: Vec<FrameParams>,
 }
 
 impl BatchValidator {
@@ -78,7 +80,11 @@ impl BatchValidator {
                 bursts.push(params.map_err(BackendError::IllegalBatch)?);
             }
         }
+        spread::check_frames(batch).map_err(BackendError::IllegalBatch)?;
+        // A frame's band is that of its bursts, which is open.
+        let frames = batch.frames.iter().map(|frame| FrameParams::new(frame, &self.bands[&frame.band])).collect();
+        batch.streams.check(&self.feed)?;
         self.next_sample = batch.first_sample + samples as i64;
-        Ok(BatchParams { end_sample: self.next_sample, opened, bursts })
+        Ok(BatchParams { end_sample: self.next_sample, opened, bursts, frames })
     }
 }

@@ -3,37 +3,41 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::BurstParams;
-use crate::{BurstJob, CODES, Codes, Constellation, MAX_INTERVALS, STATES, Spread, Trellis};
+use super::BandParams;
+use crate::{Batch, BurstSpec, CODES, Codes, Constellation, FrameJob, MAX_INTERVALS, STATES, Spread, Trellis};
 
 /// Stands for a class of points that a subset lacks.
 pub const NO_CLASS: u8 = 16;
+const MAX_DRIFT: f32 = 1e-2;
 
-/// A frame job: all that despreading needs to know. The bursts in a frame each imply it.
+/// A frame job, in the units that despreading works in.
 #[derive(Clone, Debug)]
-pub struct FrameKey {
+pub struct FrameParams {
     pub codes: Arc<Codes>,
-    /// Its place in the cycle of hops.
-    pub frame: u32,
-    /// In ring samples, with 32 bits of fraction.
+    /// Its place in the cycle of code hopping.
+    pub number: u32,
+    /// Its first chip, in ring samples with 32 bits of fraction.
     pub start: u64,
     pub drift: f32,
 }
 
-impl FrameKey {
-    /// For the frame that is `later` frames after a burst's first.
-    pub fn new(spread: &Spread, params: &BurstParams, later: usize) -> Self {
-        let codes = spread.framer.codes.clone();
-        let since = params.step.get() * (later * codes.frame_chips()) as u64;
-        let start = params.start.get().wrapping_add(since).wrapping_add_signed((since as f32 * spread.drift) as i64);
-        Self { codes, frame: spread.frame.wrapping_add(later as u32), start, drift: spread.drift }
+impl FrameParams {
+    pub(super) fn new(job: &FrameJob, band: &BandParams) -> Self {
+        let chips_later = u64::from(job.frames_later) * job.codes.frame_chips() as u64;
+        let nominal_delay = band.ring_step().wrapping_mul(chips_later);
+        let drift_delay = (nominal_delay as f32 * job.drift) as i64;
+        let start = band.ring_time(job.origin).wrapping_add(nominal_delay).wrapping_add_signed(drift_delay);
+        Self { codes: job.codes.clone(), number: job.number, start, drift: job.drift }
     }
 
-    /// Starts may differ by a thousandth of a sample, for rounding.
+    /// Whether the two are the same frame on the air, as the last of one batch and the first of the next may be.
     pub fn is_same_frame(&self, other: &Self) -> bool {
-        (self.start.wrapping_sub(other.start) as i64).unsigned_abs() < 1 << 22
+        /// A thousandth of a sample, for rounding.
+        const TOLERANCE: u64 = 1 << 22;
+
+        (self.start.wrapping_sub(other.start) as i64).unsigned_abs() < TOLERANCE
             && Arc::ptr_eq(&self.codes, &other.codes)
-            && self.codes.frame_hops(self.frame) == other.codes.frame_hops(other.frame)
+            && self.codes.frame_hops(self.number) == other.codes.frame_hops(other.number)
     }
 }
 
@@ -80,7 +84,7 @@ pub fn subset_classes(constellation: &Constellation) -> Option<[[u8; 2]; STATES]
     Some(classes)
 }
 
-pub(super) fn check(job: &BurstJob, spread: &Spread) -> Result<(), String> {
+pub(super) fn check(job: &BurstSpec, spread: &Spread) -> Result<(), String> {
     let (framer, codes, format) = (&spread.framer, &spread.framer.codes, &job.format);
     let (intervals, active) = (usize::from(codes.intervals), usize::from(codes.active));
     let require = |ok: bool, what: &str| if ok { Ok(()) } else { Err(format!("a spread job needs {what}")) };
@@ -91,8 +95,7 @@ pub(super) fn check(job: &BurstJob, spread: &Spread) -> Result<(), String> {
     require(job.symbols() > 0 && job.symbols().is_multiple_of(intervals), "symbols that fill whole rows")?;
     let turns = framer.turns[..intervals].iter().fold(0u64, |seen, &turn| seen | 1 << turn.min(63));
     require(turns == (1 << intervals) - 1, "one turn for each interval")?;
-    require(spread.drift.abs() <= 1e-2, "a drift of at most 1%")?;
-    require(!(job.train || job.may_be_mirrored || format.differential), "no training, mirror or differential code")?;
+    require(!format.differential, "no differential code")?;
     let Some(trellis) = &framer.trellis else { return Ok(()) };
     let (bits, bytes) = (format.constellation.bits(), job.coded_bytes as usize);
     let Trellis { branches, period, .. } = trellis;
@@ -100,4 +103,26 @@ pub(super) fn check(job: &BurstJob, spread: &Spread) -> Result<(), String> {
     require(in_range && (1..=8).contains(period) && (2..=7).contains(&bits), "a trellis of 8 states")?;
     require(bits > 3 || trellis.coded_among(bytes) == bytes, "uncoded bits for its uncoded bytes")?;
     require(trellis.symbols(bytes, bits) <= job.data_symbols as usize, "room for its bytes and the tail")
+}
+
+/// Checks that each spread burst of a batch has its frame jobs, and that there are no others.
+pub(super) fn check_frames(batch: &Batch) -> Result<(), String> {
+    let mut uses = 0;
+    for (index, job) in batch.bursts.iter().enumerate() {
+        let Some(spread) = job.spec.spread() else { continue };
+        let frames = &batch.frames[batch.frames_of(index)];
+        let is_its_own = |frame: &FrameJob| frame.band == job.band && Arc::ptr_eq(&frame.codes, &spread.framer.codes);
+        if frames.len() != spread.frames(job.spec.symbols()) || !frames.iter().all(is_its_own) {
+            return Err(format!("burst job {index} lacks the jobs of its frames"));
+        }
+        uses += frames.len();
+    }
+    let claimed_uses = batch.frames.iter().map(|frame| frame.bursts.len().max(1)).fold(0, usize::saturating_add);
+    if claimed_uses != uses {
+        return Err("a frame job is not one of a spread burst's".into());
+    }
+    if !batch.frames.iter().all(|frame| frame.drift.abs() <= MAX_DRIFT) {
+        return Err("a frame job needs a drift of at most 1%".into());
+    }
+    Ok(())
 }

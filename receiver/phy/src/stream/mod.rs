@@ -24,11 +24,18 @@ use crate::{BackendError, Complex32, FeedSpec, Position};
 pub const BRANCHES: usize = 4 * STREAM_STATES;
 
 /// Real samples of several lines, interleaved, in the feed's encoding.
-#[derive(Clone, Copy, Debug)]
-pub struct LineSamples<'a> {
+#[derive(Clone, Debug, Default)]
+pub struct LineSamples {
     pub first_sample: i64,
     pub lines: usize,
-    pub bytes: &'a [u8],
+    pub bytes: Arc<Vec<u8>>,
+}
+
+/// A batch's stream jobs, and the samples that they read.
+#[derive(Clone, Debug, Default)]
+pub struct StreamJobs {
+    pub samples: LineSamples,
+    pub jobs: Vec<StreamJob>,
 }
 
 /// A trellis code on the grid of odd integers, which repeats without end as a Tomlinson precoder makes it.
@@ -78,7 +85,7 @@ pub struct BlockMeasure {
     pub power: f32,
 }
 
-/// One line's next blocks. The backend fills in the results and moves the state on.
+/// One line's next blocks.
 #[derive(Clone, Debug)]
 pub struct StreamJob {
     pub line: usize,
@@ -87,20 +94,53 @@ pub struct StreamJob {
     pub start: Position,
     /// Of [`STREAM_BLOCK`] symbols each; at most [`STREAM_BLOCKS`].
     pub blocks: usize,
-    /// With none, the job only listens.
-    pub code: Option<Arc<StreamCode>>,
-    pub state: StreamState,
-    /// From listening: two filtered samples for each symbol.
-    pub heard: Vec<Complex32>,
-    /// From decoding: each block's measure, and the labels of the block before it.
+    pub mode: StreamMode,
+}
+
+/// What a stream job does with its line's band.
+#[derive(Clone, Debug)]
+pub enum StreamMode {
+    /// Only filter it, so that the host can look for a start-up and train on it.
+    Filter,
+    /// Equalize and decode it, from the state that the line's last job left.
+    Decode { code: Arc<StreamCode>, state: Box<StreamState> },
+}
+
+/// The result of a stream job, of the same kind as its [`StreamMode`].
+#[derive(Clone, Debug, PartialEq)]
+pub enum StreamOutcome {
+    /// Two samples for each symbol.
+    Filtered(Vec<Complex32>),
+    Decoded(DecodedBlocks),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct DecodedBlocks {
+    /// For the line's next job.
+    pub state: Box<StreamState>,
+    /// One for each block.
     pub measures: Vec<BlockMeasure>,
+    /// For each block, the labels of the block before it.
     pub labels: Vec<u8>,
 }
 
+impl StreamCode {
+    /// The labels that one block of symbols gives.
+    pub fn block_labels(&self) -> usize {
+        STREAM_BLOCK / self.repeats as usize
+    }
+
+    fn is_legal(&self) -> bool {
+        [4, 8, 16].contains(&self.side)
+            && (1..=3).contains(&self.repeats)
+            && self.origins.iter().all(|&state| (state as usize) < STREAM_STATES)
+    }
+}
+
 impl StreamJob {
-    pub fn listening(line: usize, passband: Arc<Passband>, start: Position) -> Self {
-        let (heard, measures, labels) = Default::default();
-        Self { line, passband, start, blocks: 0, code: None, state: StreamState::zeroed(), heard, measures, labels }
+    /// A job of no blocks yet, which only filters.
+    pub fn filtering(line: usize, passband: Arc<Passband>, start: Position) -> Self {
+        Self { line, passband, start, blocks: 0, mode: StreamMode::Filter }
     }
 
     /// The feed samples that so many blocks may read. Tracking moves them by under a symbol.
@@ -117,36 +157,53 @@ impl StreamJob {
         self.blocks > 0
     }
 
-    /// Moves the start past the blocks that were run.
-    pub fn advance(&mut self) {
-        let symbols = (self.blocks * STREAM_BLOCK) as f64 + f64::from(std::mem::take(&mut self.state.shift));
+    /// Moves the start past the blocks that were run, and takes over the state that they left.
+    pub fn advance(&mut self, outcome: &StreamOutcome) {
+        let mut symbols = (self.blocks * STREAM_BLOCK) as f64;
+        if let (StreamMode::Decode { state, .. }, StreamOutcome::Decoded(decoded)) = (&mut self.mode, outcome) {
+            symbols += f64::from(decoded.state.shift);
+            **state = StreamState { shift: 0.0, ..*decoded.state };
+        }
         self.start = self.start.plus(symbols * self.passband.samples_per_symbol);
     }
 
-    /// For backends: checks the job, makes room for its results, and returns its start within its reach.
-    pub fn prepare(&mut self, feed: &FeedSpec, samples: &LineSamples<'_>) -> Result<f32, BackendError> {
-        let reach = self.reach(self.blocks.min(STREAM_BLOCKS));
-        let held = samples.bytes.len() / (feed.format.bytes_per_sample() * samples.lines).max(1);
-        let inside = reach.start >= samples.first_sample && reach.end - samples.first_sample <= held as i64;
-        let sound = |code: &Arc<StreamCode>| {
-            [4, 8, 16].contains(&code.side)
-                && (1..=3).contains(&code.repeats)
-                && code.origins.iter().all(|&state| state < 8)
-        };
-        let fault = match () {
-            () if feed.format.complex => "needs real samples",
-            () if self.blocks > STREAM_BLOCKS => "has too many blocks",
-            () if self.line >= samples.lines || !inside => "lies outside its samples",
-            () if !self.code.iter().all(sound) => "has an illegal code",
-            () => "",
-        };
-        if !fault.is_empty() {
-            return Err(BackendError::IllegalBatch(format!("the stream job of line {} {fault}", self.line)));
+    /// Its start, in samples from the start of its [reach](Self::reach).
+    pub fn start_in_reach(&self) -> f32 {
+        ((self.start.sample - self.reach(self.blocks).start) as f64 + self.start.fraction) as f32
+    }
+}
+
+impl LineSamples {
+    /// The bytes of all lines over some feed samples, which it must hold.
+    pub fn slice(&self, feed: &FeedSpec, samples: Range<i64>) -> &[u8] {
+        let place = |sample: i64| (sample - self.first_sample) as usize * self.lines * feed.format.bytes_per_sample();
+        &self.bytes[place(samples.start)..place(samples.end)]
+    }
+}
+
+impl StreamJobs {
+    pub(crate) fn check(&self, feed: &FeedSpec) -> Result<(), BackendError> {
+        let samples = &self.samples;
+        let held_samples = samples.bytes.len() / (feed.format.bytes_per_sample() * samples.lines).max(1);
+        for job in &self.jobs {
+            let illegal =
+                |fault| Err(BackendError::IllegalBatch(format!("the stream job of line {} {fault}", job.line)));
+            if feed.format.complex {
+                return illegal("needs real samples");
+            }
+            if job.blocks > STREAM_BLOCKS {
+                return illegal("has too many blocks");
+            }
+            let reach = job.reach(job.blocks);
+            let is_inside =
+                reach.start >= samples.first_sample && reach.end - samples.first_sample <= held_samples as i64;
+            if job.line >= samples.lines || !is_inside {
+                return illegal("lies outside its samples");
+            }
+            if matches!(&job.mode, StreamMode::Decode { code, .. } if !code.is_legal()) {
+                return illegal("has an illegal code");
+            }
         }
-        let (listened, decoded) = if self.code.is_some() { (0, self.blocks) } else { (self.blocks, 0) };
-        self.heard.resize(listened * 2 * STREAM_BLOCK, Complex32::ZERO);
-        self.measures.resize(decoded, BlockMeasure::default());
-        self.labels.resize(decoded * STREAM_BLOCK / self.code.as_ref().map_or(1, |code| code.repeats as usize), 0);
-        Ok(((self.start.sample - reach.start) as f64 + self.start.fraction) as f32)
+        Ok(())
     }
 }

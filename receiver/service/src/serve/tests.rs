@@ -10,7 +10,6 @@ use std::time::Duration;
 use headwater_cpu::{CpuBackend, CpuOptions, Failover};
 use headwater_engine::Port;
 use headwater_iq::{Error, FeedAddress, FeedCounters, Hints, LiveFeed, Source, SourceInfo};
-use headwater_phy::stream::{LineSamples, StreamJob};
 use headwater_phy::*;
 
 use super::handle::{Feed, PortHandle, PortSetup};
@@ -57,10 +56,6 @@ impl Backend for Keeping {
 
     fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
         self.0.collect()
-    }
-
-    fn run_streams(&mut self, samples: LineSamples<'_>, jobs: &mut [&mut StreamJob]) -> Result<(), BackendError> {
-        self.0.run_streams(samples, jobs)
     }
 
     fn usage(&self) -> Usage {

@@ -23,7 +23,7 @@ pub(super) enum Evidence<'a> {
     Whole(Trust),
     /// Each codeword has `width` bytes, from the batch's byte `origin` on.
     Codewords {
-        fates: &'a [CodewordStatus],
+        statuses: &'a [CodewordStatus],
         origin: usize,
         width: usize,
     },
@@ -33,14 +33,14 @@ impl Evidence<'_> {
     fn trust(&self, bytes: Range<usize>) -> Trust {
         match *self {
             Self::Whole(trust) => trust,
-            Self::Codewords { fates, origin, width } => {
-                let touched = fates.get((bytes.start - origin) / width..(bytes.end - origin).div_ceil(width));
-                let trust = |fate: &CodewordStatus| match fate {
+            Self::Codewords { statuses, origin, width } => {
+                let touched = statuses.get((bytes.start - origin) / width..(bytes.end - origin).div_ceil(width));
+                let trust = |status: &CodewordStatus| match status {
                     CodewordStatus::Clean | CodewordStatus::Corrected => Trust::Sound,
                     CodewordStatus::Guessed => Trust::Doubtful,
                     CodewordStatus::Failed => Trust::Damaged,
                 };
-                touched.and_then(|fates| fates.iter().map(trust).min()).unwrap_or(Trust::Damaged)
+                touched.and_then(|statuses| statuses.iter().map(trust).min()).unwrap_or(Trust::Damaged)
             }
         }
     }

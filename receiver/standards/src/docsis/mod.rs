@@ -1,5 +1,6 @@
 //! DOCSIS upstreams, and ITU-R F.1499's. Clause numbers are those of the DOCSIS 2.0 RFI.
 
+mod burst;
 mod deframe;
 pub mod frame;
 mod ids;
@@ -9,7 +10,6 @@ mod map;
 mod modulation;
 mod profile;
 mod reassembly;
-mod receiver;
 mod scdma;
 mod schedule;
 mod timeline;
@@ -18,12 +18,13 @@ mod trellis;
 mod ucd;
 mod ucd_wire;
 
+pub(crate) use burst::Framing;
 pub use ids::{Iuc, Sid};
 pub use management::{Message, ParseError, initial_ranging_request, ranging_request};
 pub use map::{Interval, Map, MapElement};
 pub use modulation::{Modulation, scrambler_bytes};
 pub use profile::{BurstSize, Profile, ROLL_OFF_PERCENT};
-pub use receiver::Receiver;
+pub(crate) use reassembly::Reassembly;
 pub use scdma::CODE_SEQUENCE;
 pub use schedule::{MapError, QueuedMap, Schedule};
 pub use timeline::{Place, Timeline};

@@ -3,12 +3,13 @@
 use std::sync::{Arc, OnceLock};
 
 use headwater_phy::{
-    BandId, BlockCode, BurstFormat, BurstJob, CODES, Codes, Complex32, Constellation, Framer, Interleaver,
-    MAX_BURST_SYMBOLS, Position, Spread,
+    BurstFormat, BurstSpec, CODES, Code, Codes, Complex32, Constellation, Framer, Interleaver, MAX_BURST_SYMBOLS,
+    ReedSolomon, SearchWindow, SingleCarrier, Spread, Waveform,
 };
 
 use super::frame::HEADER_BYTES;
 use super::{BurstDescriptor, Interval, Iuc, Sid, Timeline, Ucd, scrambler_bytes};
+use crate::opportunity::Framing;
 use crate::{Fault, MASTER_CLOCK_HZ, Opportunity, Slot, Standard, Tuning};
 
 pub const ROLL_OFF_PERCENT: u8 = 25;
@@ -129,16 +130,15 @@ impl Profile {
         let overhead = burst.preamble_symbols() + if guarded { u32::from(burst.guard_symbols) } else { 0 };
         let symbols = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead);
         let room = burst.bytes_in(symbols as usize);
-        let code = block_code(burst);
         let mut coded_bytes = room;
         if burst.fec_t > 0 {
             let rest = room % burst.codeword_bytes();
-            let shortest = LEAST_SHORTENED_BYTES + usize::from(code.parity_bytes);
+            let shortest = LEAST_SHORTENED_BYTES + 2 * usize::from(burst.fec_t);
             if !burst.shortened || burst.iuc == Iuc::INITIAL_MAINTENANCE || rest < shortest {
                 coded_bytes -= rest;
             }
         }
-        let information_bytes = code.layout(coded_bytes).data_bytes;
+        let information_bytes = outer_code(burst).layout(coded_bytes).data_bytes;
         let data_symbols = if filled { symbols } else { (coded_bytes * 8).div_ceil(burst.modulation.bits()) as u32 };
         BurstSize { information_bytes, coded_bytes, data_symbols }
     }
@@ -199,23 +199,28 @@ impl Profile {
             size.coded_bytes = HEADER_BYTES;
             size.data_symbols = (8 * HEADER_BYTES).div_ceil(descriptor.modulation.bits()) as u32;
         }
-        let (tuning, place, joining) = (self.tuning, timeline.place(minislot), iuc == Iuc::INITIAL_MAINTENANCE);
-        let spread = burst.framer.clone().zip(self.ucd.scdma).map(|(framer, scdma)| Spread {
-            framer,
-            frame: place.frame.into(),
-            first_row: place.index * scdma.codes_per_minislot,
-            drift: 0.0,
-        });
-        let (start_count, window) =
-            if spread.is_some() { (place.frame_count, 0) } else { (place.count, window_symbols(&self.ucd)) };
-        let mut late_symbols = window;
-        if joining {
-            // On S-CDMA the region includes the time of the codes that are not active.
-            let counts = timeline.place(minislot.wrapping_add(interval.minislots.into())).count - start_count;
-            let region = (counts * i64::from(self.ucd.symbol_rate_hz) / i64::from(MASTER_CLOCK_HZ)) as u32;
-            let searched = region.min(tuning.longest_symbols - 2 * window).min(MAX_BURST_SYMBOLS as u32);
-            late_symbols = searched.saturating_sub(descriptor.preamble_symbols() + size.data_symbols).max(window);
-        }
+        let place = timeline.place(minislot);
+        let joining = iuc == Iuc::INITIAL_MAINTENANCE;
+        let (waveform, start_count) = match burst.framer.clone().zip(self.ucd.scdma) {
+            Some((framer, scdma)) => {
+                let first_row = place.index * scdma.codes_per_minislot;
+                (Waveform::Spread(Spread { framer, first_frame: place.frame.into(), first_row }), place.frame_count)
+            }
+            None => {
+                let ranged_symbols = window_symbols(&self.ucd);
+                let mut window = SearchWindow { early_symbols: ranged_symbols, late_symbols: ranged_symbols };
+                if joining {
+                    // On S-CDMA the region includes the time of the codes that are not active.
+                    let end_count = timeline.place(minislot.wrapping_add(interval.minislots.into())).count;
+                    let burst_symbols = descriptor.preamble_symbols() + size.data_symbols;
+                    let spare_symbols = self.searched_symbols(end_count - place.count).saturating_sub(burst_symbols);
+                    window.late_symbols = spare_symbols.max(ranged_symbols);
+                }
+                let may_be_mirrored = self.standard == Standard::F1499;
+                let single = SingleCarrier { window, may_be_mirrored, is_ranging: iuc.is_ranging() };
+                (Waveform::SingleCarrier(single), place.count)
+            }
+        };
         let slot = Slot {
             channel_id: self.ucd.channel_id,
             minislot,
@@ -225,26 +230,28 @@ impl Profile {
             contention: !sid.is_unicast(),
             joining,
             symbol_rate_hz: self.ucd.symbol_rate_hz,
-            code: block_code(descriptor),
-            noise_mer_db: burst.noise_mer_db,
-            equalizer_taps: if self.ucd.bursts.iter().any(|burst| burst.advanced) { 24 } else { 8 },
+            framing: Framing::Docsis(super::Framing {
+                code: outer_code(descriptor),
+                noise_mer_db: burst.noise_mer_db,
+                equalizer_taps: if self.ucd.bursts.iter().any(|burst| burst.advanced) { 24 } else { 8 },
+            }),
         };
-        let job = BurstJob {
-            band: BandId(0),
+        let burst = BurstSpec {
+            waveform,
             format: burst.format.get_or_init(|| Arc::new(self.format(burst))).clone(),
-            start: Position::default(),
-            early_symbols: window,
-            late_symbols,
             data_symbols: size.data_symbols,
             coded_bytes: size.coded_bytes as u32,
             max_frequency_error_hz: self.standard.carrier_search_hz(&self.ucd, joining),
-            may_be_mirrored: self.standard == Standard::F1499,
             sender_id: sid.is_unicast().then_some(sid.get()),
-            train: iuc.is_ranging() && spread.is_none(),
-            keep_symbols: false,
-            spread,
         };
-        Some(Opportunity { slot, tuning, job })
+        Some(Opportunity { slot, tuning: self.tuning, burst })
+    }
+
+    /// How much is searched of an initial maintenance region that lasts `region_counts`.
+    fn searched_symbols(&self, region_counts: i64) -> u32 {
+        let region_symbols = (region_counts * i64::from(self.ucd.symbol_rate_hz) / i64::from(MASTER_CLOCK_HZ)) as u32;
+        let longest_symbols = self.tuning.longest_symbols - 2 * window_symbols(&self.ucd);
+        region_symbols.min(longest_symbols).min(MAX_BURST_SYMBOLS as u32)
     }
 
     fn format(&self, burst: &Burst) -> BurstFormat {
@@ -257,8 +264,7 @@ impl Profile {
             constellation: burst.constellation.clone(),
             differential: descriptor.differential,
             scrambler: scrambler.take(self.scrambler_bytes(burst)).collect(),
-            interleaver: interleaver(descriptor),
-            code: block_code(descriptor),
+            code: outer_code(descriptor),
             reflect_bytes: true,
         }
     }
@@ -287,15 +293,23 @@ fn window_symbols(ucd: &Ucd) -> u32 {
     ((f64::from(ucd.symbol_rate_hz) * 0.25e-6 + 1.5).ceil() as u32).max(3)
 }
 
-fn block_code(burst: &BurstDescriptor) -> BlockCode {
-    BlockCode { data_bytes: burst.fec_k, parity_bytes: 2 * burst.fec_t }
+#[inline]
+fn outer_code(burst: &BurstDescriptor) -> Code {
+    match burst.fec_t {
+        0 => Code::Uncoded,
+        t => Code::ReedSolomon(ReedSolomon {
+            data_bytes: burst.fec_k,
+            parity_bytes: 2 * t,
+            interleaver: interleaver(burst),
+        }),
+    }
 }
 
 /// 6.2.6. That a dynamic interleaver's shallower blocks come first is provisional.
 fn interleaver(burst: &BurstDescriptor) -> Interleaver {
-    match (burst.fec_t, burst.interleaver_depth) {
-        (0, _) | (_, 1) => Interleaver::Off,
-        (_, 0) => Interleaver::Even { max_depth: burst.interleaver_block_bytes / burst.codeword_bytes() as u16 },
-        (_, depth) => Interleaver::Fixed { depth: depth.into() },
+    match burst.interleaver_depth {
+        1 => Interleaver::Off,
+        0 => Interleaver::Even { max_depth: burst.interleaver_block_bytes / burst.codeword_bytes() as u16 },
+        depth => Interleaver::Fixed { depth: depth.into() },
     }
 }

@@ -19,7 +19,7 @@ struct Partial {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Reassembly {
+pub(crate) struct Reassembly {
     open: BTreeMap<Sid, Partial>,
     held_bytes: usize,
     fragments: u64,

@@ -1,13 +1,14 @@
 //! The DVB return channel for cable. Clause numbers are those of ETS 300 800.
 
+mod burst;
 mod mac;
 mod plan;
-mod receiver;
 mod schedule;
 mod slot;
 
+pub use burst::Feedback;
+pub(crate) use burst::Framing;
 pub use mac::{MAC_CIRCUIT, MacMessage};
 pub use plan::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan, Role};
-pub use receiver::{Feedback, Receiver};
 pub use schedule::{MAX_UNHEARD_SLOTS, Schedule};
 pub use slot::{BURST_SYMBOLS, CODE, ROLL_OFF_PERCENT, UNIQUE_WORD, randomizer_bytes, unique_word_point};

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use headwater_phy::{BandId, BurstFormat, BurstJob, Position};
+use headwater_phy::{BurstFormat, BurstSpec, SearchWindow, SingleCarrier, Waveform};
 
 use super::slot::{CODED_BYTES, FORMAT, SLOT_SYMBOLS};
-use super::{BURST_SYMBOLS, CODE, Plan, ROLL_OFF_PERCENT, Role};
+use super::{BURST_SYMBOLS, Plan, ROLL_OFF_PERCENT, Role};
+use crate::opportunity::Framing;
 use crate::{Opportunity, Slot, Tuning};
 
 /// Of one gap in the feed, which may claim to last for years.
@@ -69,39 +70,32 @@ impl Schedule {
         (self.next < self.end).then(|| self.plan.slot_time_s(self.next))
     }
 
-    /// The next opportunity. The port fills in `slot.start_count` too, from [`Self::next_time_s`].
-    pub fn opportunity(&self) -> Opportunity {
-        let (tuning, joining) = (self.tuning(), self.ranging);
+    /// The next opportunity. `start_count` is the master clock at [`Self::next_time_s`].
+    pub fn opportunity(&self, start_count: i64) -> Opportunity {
+        let tuning = self.tuning();
         let slot = Slot {
             channel_id: self.plan.id,
             minislot: self.next as u32,
             sid: 0,
             iuc: 0,
-            start_count: 0,
+            start_count,
             contention: true,
-            joining,
+            joining: self.ranging,
             symbol_rate_hz: tuning.symbol_rate_hz,
-            code: CODE,
-            noise_mer_db: 0.0,
-            equalizer_taps: 0,
+            framing: Framing::DvbRcc(super::Framing { target_power_dbfs: self.plan.target_power_dbfs }),
         };
-        let window = if joining { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };
-        let job = BurstJob {
-            band: BandId(0),
+        let window_symbols = if self.ranging { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };
+        let window = SearchWindow { early_symbols: window_symbols, late_symbols: window_symbols };
+        let burst = BurstSpec {
+            // Terminals have no pre-equalizer, so not even a ranging burst trains taps.
+            waveform: Waveform::SingleCarrier(SingleCarrier { window, may_be_mirrored: false, is_ranging: false }),
             format: self.format.clone(),
-            start: Position::default(),
-            early_symbols: window,
-            late_symbols: window,
             data_symbols: 4 * CODED_BYTES,
             coded_bytes: CODED_BYTES,
             max_frequency_error_hz: CARRIER_TOLERANCE * tuning.frequency_hz.max(TOP_OF_BAND_HZ) as f32,
-            may_be_mirrored: false,
             sender_id: None,
-            train: false,
-            keep_symbols: false,
-            spread: None,
         };
-        Opportunity { slot, tuning, job }
+        Opportunity { slot, tuning, burst }
     }
 
     pub fn advance(&mut self) {

@@ -2,13 +2,14 @@
 
 use std::sync::{Arc, LazyLock};
 
-use headwater_phy::{BlockCode, BurstFormat, Complex32, Constellation, Interleaver};
+use headwater_phy::{BurstFormat, Code, Complex32, Constellation, Interleaver, ReedSolomon};
 
 use crate::atm::CELL_BYTES;
 
 pub const ROLL_OFF_PERCENT: u8 = 30;
 pub const UNIQUE_WORD: [u8; 4] = [0xCC, 0xCC, 0xCC, 0x0D];
-pub const CODE: BlockCode = BlockCode { data_bytes: CELL_BYTES as u8, parity_bytes: 6 };
+pub const CODE: ReedSolomon =
+    ReedSolomon { data_bytes: CELL_BYTES as u8, parity_bytes: 6, interleaver: Interleaver::Off };
 pub(super) const CODED_BYTES: u32 = (CODE.data_bytes + CODE.parity_bytes) as u32;
 pub const BURST_SYMBOLS: u32 = 4 * (UNIQUE_WORD.len() as u32 + CODED_BYTES);
 /// The burst and a byte of guard.
@@ -34,8 +35,7 @@ pub(super) static FORMAT: LazyLock<Arc<BurstFormat>> = LazyLock::new(|| {
         constellation: Constellation::new(&[0, 1, 2, 3].map(unique_word_point)).expect("QPSK fills a square"),
         differential: true,
         scrambler: randomizer_bytes().take(CODED_BYTES as usize).collect(),
-        interleaver: Interleaver::Off,
-        code: CODE,
+        code: Code::ReedSolomon(CODE),
         reflect_bytes: false,
     })
 });

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use headwater_phy::params::tuning::{STREAM_BLOCK, STREAM_TAPS};
-use headwater_phy::stream::{BlockMeasure, Passband, Passbands, StreamJob};
+use headwater_phy::stream::{BlockMeasure, DecodedBlocks, Passband, Passbands, StreamJob, StreamMode, StreamOutcome};
 use headwater_phy::{BackendError, Complex32, Position};
 
 use super::cells::{Cells, HISTORY_BYTES};
@@ -113,7 +113,7 @@ impl Receiver {
         let passbands = [alert?, own?];
         // It lies before any feed, so the port starts it where the samples do.
         let start = Position { sample: i64::MIN / 2, fraction: 0.0 };
-        let job = StreamJob::listening(usize::from(plan.id) - 1, passbands[0].clone(), start);
+        let job = StreamJob::filtering(usize::from(plan.id) - 1, passbands[0].clone(), start);
         let (heard, precoder) = Default::default();
         Ok(Self { plan, passbands, job, phase: Phase::Silent, heard, precoder, trainings: 0, losses: 0 })
     }
@@ -140,7 +140,7 @@ impl Receiver {
         let passband = self.passbands[usize::from(!matches!(phase, Phase::Silent))].clone();
         let start = Position { sample: sample + passband.samples_per_symbol as i64 + 1, fraction: 0.0 };
         (self.job, self.phase, self.heard) =
-            (StreamJob::listening(self.job.line, passband, start), phase, Heard::default());
+            (StreamJob::filtering(self.job.line, passband, start), phase, Heard::default());
     }
 
     fn blocks_in(&self, seconds: f64) -> usize {
@@ -148,9 +148,11 @@ impl Receiver {
     }
 
     /// Takes the job's results, and readies it for its next span.
-    pub fn read(&mut self, batch: &mut ReportBatch, lacks: Lacks) {
-        self.job.advance();
-        self.heard.samples.extend(&self.job.heard);
+    pub fn read(&mut self, outcome: &StreamOutcome, batch: &mut ReportBatch, lacks: Lacks) {
+        self.job.advance(outcome);
+        if let StreamOutcome::Filtered(samples) = outcome {
+            self.heard.samples.extend(samples);
+        }
         let now = self.job.start.sample;
         match &mut self.phase {
             Phase::Silent if self.heard.find(&ALERT).is_some() => {
@@ -173,7 +175,9 @@ impl Receiver {
                 }
             }
             Phase::Decoding(decoding) => {
-                decoding.read(&self.plan, &mut self.job);
+                if let StreamOutcome::Decoded(blocks) = outcome {
+                    decoding.read(&self.plan, &mut self.job, blocks);
+                }
                 decoding.report(&self.plan, &self.job, batch, lacks);
                 let (unsound_blocks, hopeless) = (decoding.unsound_blocks, decoding.cells.is_hopeless());
                 if hopeless || unsound_blocks >= self.blocks_in(LOSS_S).max(2) {
@@ -193,7 +197,11 @@ impl Receiver {
             }
             Phase::Decoding(decoding) => {
                 let state = if decoding.cells.is_delineated() { LineState::Data } else { LineState::Locking };
-                (state, Some(snr_db(self.plan.constellation, decoding.mean.error)), Some(self.job.state.drift))
+                let drift = match &self.job.mode {
+                    StreamMode::Decode { state, .. } => Some(state.drift),
+                    StreamMode::Filter => None,
+                };
+                (state, Some(snr_db(self.plan.constellation, decoding.mean.error)), drift)
             }
         };
         LineStatus {
@@ -230,16 +238,19 @@ impl Decoding {
         follower.hand_over(heard, plan.constellation, &precoder);
         let training = &follower.training;
         job.start = job.start.plus(0.5 * (training.place - heard.len() as f64) * job.passband.samples_per_symbol);
-        (job.code, job.state) = (Some(plan.constellation.code()), training.state());
+        let state = Box::new(training.state());
+        let trained_taps = state.taps;
+        job.mode = StreamMode::Decode { code: plan.constellation.code(), state };
         let error = training.error * plan.constellation.precoded_energy() / Constellation::Cap16.precoded_energy();
         let (cells, reassembly, mean) = (Cells::default(), Reassembly::default(), BlockMeasure { error, power: 0.0 });
-        Box::new(Self { cells, reassembly, trained_taps: job.state.taps, mean, memory: 0.0, unsound_blocks: 0 })
+        Box::new(Self { cells, reassembly, trained_taps, mean, memory: 0.0, unsound_blocks: 0 })
     }
 
-    fn read(&mut self, plan: &Plan, job: &mut StreamJob) {
-        let (constellation, worst_error) = (plan.constellation, job.code.as_ref().map_or(0.0, |code| code.worst_error));
-        for (measure, labels) in job.measures.iter().zip(job.labels.chunks(STREAM_BLOCK / constellation.repeats())) {
-            let sound = measure.error < worst_error && measure.power > FADED_SHARE * self.mean.power;
+    fn read(&mut self, plan: &Plan, job: &mut StreamJob, blocks: &DecodedBlocks) {
+        let StreamMode::Decode { code, state } = &mut job.mode else { return };
+        let constellation = plan.constellation;
+        for (measure, labels) in blocks.measures.iter().zip(blocks.labels.chunks(code.block_labels())) {
+            let sound = measure.error < code.worst_error && measure.power > FADED_SHARE * self.mean.power;
             // The labels are those of the block before, in which the trouble may have begun.
             self.cells.push(labels, constellation.bits(), sound && self.unsound_blocks == 0);
             self.unsound_blocks = if sound { 0 } else { self.unsound_blocks + 1 };
@@ -249,7 +260,7 @@ impl Decoding {
                 self.mean.power += (measure.power - self.mean.power) / self.memory;
             }
         }
-        for (tap, trained) in job.state.taps.iter_mut().zip(self.trained_taps) {
+        for (tap, trained) in state.taps.iter_mut().zip(self.trained_taps) {
             *tap += (trained - *tap) * (LEAK * job.blocks as f32);
         }
     }

@@ -1,9 +1,10 @@
 //! Decoded bytes to reports.
 
-use headwater_phy::{BandId, BandState, BatchOutput, BurstOutcome, CodewordStatus, Detection, Estimates};
+use headwater_phy::{CodewordStatus, Detection, Estimates};
+use headwater_standards::docsis::Sid;
 use headwater_standards::docsis::frame::{self, FragmentControl};
-use headwater_standards::docsis::{Receiver, Sid};
-use headwater_standards::{Crc, Report, ReportBatch, Request, Status};
+use headwater_standards::{Crc, ReportBatch, Request, Status};
+use headwater_standards::{DecodedBurst, Mac};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -22,28 +23,26 @@ struct Heard {
 }
 
 /// Reads a burst 30 dB above the noise, whose codewords of 32 bytes are clean but for `flaw`.
-fn read(
-    receiver: &mut Receiver,
-    place: (u16, u8),
-    bytes: &[u8],
-    flaw: Option<(usize, CodewordStatus)>,
-    mer_db: f32,
-) -> Heard {
+fn read(mac: &mut Mac, place: (u16, u8), bytes: &[u8], flaw: Option<(usize, CodewordStatus)>, mer_db: f32) -> Heard {
     let mut schedule = schedule();
     schedule.add_map(&map(0, &[(place.0, place.1, 0), (0, 7, 40)]), 0).unwrap();
     let slot = schedule.peek().unwrap().slot;
     let mut codewords = vec![CodewordStatus::Clean; if place == GRANT { 32 } else { 0 }];
-    flaw.into_iter().for_each(|(index, fate)| codewords[index] = fate);
+    flaw.into_iter().for_each(|(index, status)| codewords[index] = status);
     let estimates = Estimates { power_dbfs: -20.0, mer_db, preamble_match: 0.9, ..Estimates::default() };
     let detection = Detection::Burst(estimates);
-    let outcome =
-        BurstOutcome { bytes: 7..7 + 1024, codewords: 0..codewords.len(), ..BurstOutcome::empty(0, detection) };
-    let bands = vec![BandState { band: BandId(0), noise_floor_dbfs: Some(-50.0), ingress: Vec::new() }];
+    let burst = DecodedBurst {
+        detection,
+        bytes: 7..7 + 1024,
+        codewords: &codewords,
+        taps: None,
+        symbols: 0..0,
+        noise_floor_dbfs: Some(-50.0),
+    };
     let mut decoded = [&[0; 7], bytes].concat();
     decoded.resize(7 + 1024, 0);
-    let (mut batch, mut report) = (ReportBatch::new(0, 1, decoded, Vec::new()), Report::new(&slot, 0));
-    let output = BatchOutput { codewords, bands, ..BatchOutput::default() };
-    receiver.read(&slot, BandId(0), &outcome, &output, &mut batch, &mut report);
+    let mut batch = ReportBatch::new(0, 1, decoded, Vec::new());
+    let report = mac.report(&slot, 0, &burst, &mut batch);
     Heard {
         status: report.status,
         frames: batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc)).collect(),
@@ -53,7 +52,7 @@ fn read(
 }
 
 fn granted(bytes: &[u8], flaw: Option<(usize, CodewordStatus)>) -> Heard {
-    read(&mut Receiver::default(), GRANT, bytes, flaw, 30.0)
+    read(&mut Mac::default(), GRANT, bytes, flaw, 30.0)
 }
 
 fn packet(fill: u8, extension: &[u8]) -> Vec<u8> {
@@ -95,7 +94,7 @@ fn a_frame_with_no_payload_needs_no_crc() {
 #[test]
 fn a_request_with_no_fec_needs_a_sound_mer() {
     let heard = |bytes: &[u8], mer_db| {
-        let heard = read(&mut Receiver::default(), CONTENTION, bytes, None, mer_db);
+        let heard = read(&mut Mac::default(), CONTENTION, bytes, None, mer_db);
         (heard.status, heard.frames.len(), heard.requests.len())
     };
     assert_eq!(heard(&frame::request(REQUEST), 9.0), (Status::Ok, 1, 1));
@@ -107,11 +106,11 @@ fn a_request_with_no_fec_needs_a_sound_mer() {
 fn only_fragments_in_the_clear_are_reassembled() {
     let whole = packet(1, &[]);
     for encrypted in [false, true] {
-        let mut receiver = Receiver::default();
+        let mut mac = Mac::default();
         let heard = [0, 1].map(|index| {
             let control = FragmentControl { sid: Sid::masked(5), first: index == 0, last: index == 1, sequence: index };
             let pdu = frame::with_crc(&whole[55 * usize::from(index)..][..55]);
-            read(&mut receiver, GRANT, &frame::fragment(control, encrypted, 9, &pdu), None, 30.0)
+            read(&mut mac, GRANT, &frame::fragment(control, encrypted, 9, &pdu), None, 30.0)
         });
         let first = || Heard { status: Status::Ok, frames: vec![], requests: vec![REQUEST], fragments: 1 };
         let frames = if encrypted { vec![] } else { vec![(whole.clone(), Crc::Good)] };
@@ -137,7 +136,7 @@ fn damaged_bursts_yield_no_frame_that_was_not_sent() {
 #[test]
 fn what_is_delivered_from_arbitrary_headers_lies_within_the_burst() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(3);
-    let (mut receiver, mut delivered) = (Receiver::default(), 0);
+    let (mut mac, mut delivered) = (Mac::default(), 0);
     for _ in 0..4000 {
         let mut burst = Vec::new();
         for _ in 0..4 {
@@ -150,7 +149,7 @@ fn what_is_delivered_from_arbitrary_headers_lies_within_the_burst() {
             burst.extend(crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC).checksum(&header).to_le_bytes());
         }
         burst.resize(1024, 0);
-        for (frame, _) in read(&mut receiver, GRANT, &burst, None, 30.0).frames {
+        for (frame, _) in read(&mut mac, GRANT, &burst, None, 30.0).frames {
             assert!(burst.windows(frame.len()).any(|window| window == frame));
             delivered += 1;
         }

@@ -106,11 +106,14 @@ fn mutated_messages_round_trip_and_make_sound_jobs() {
         assert!(all.is_sorted_by(|a, b| a.slot.start_count < b.slot.start_count));
         for opportunity in all {
             let (job, layout) =
-                (&opportunity.job, opportunity.job.format.code.layout(opportunity.job.coded_bytes as usize));
+                (&opportunity.burst, opportunity.burst.format.code.layout(opportunity.burst.coded_bytes as usize));
             assert!(queued.counts.contains(&opportunity.slot.start_count));
             assert!(layout.data_bytes >= 6 && job.symbols() <= MAX_BURST_SYMBOLS);
             assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
-            assert!(job.symbols() as u32 + job.early_symbols + job.late_symbols <= opportunity.tuning.longest_symbols);
+            assert!(
+                job.symbols() as u32 + job.window().early_symbols + job.window().late_symbols
+                    <= opportunity.tuning.longest_symbols
+            );
             jobs += 1;
         }
     }

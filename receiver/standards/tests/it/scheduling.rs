@@ -13,7 +13,7 @@ fn each_kind_of_interval_yields_its_opportunities() {
     let queued = schedule.add_map(&map(100, &[&requests[..], &others].concat()), 0).unwrap();
     assert_eq!((queued.counts, queued.skipped), (100 * 256..160 * 256, None));
     let all = take_all(&mut schedule);
-    let places: Vec<_> = all.iter().map(|one| (one.slot.minislot, one.slot.sid, one.job.coded_bytes)).collect();
+    let places: Vec<_> = all.iter().map(|one| (one.slot.minislot, one.slot.sid, one.burst.coded_bytes)).collect();
     let wanted = [
         (100, 0x3FFF, 6),
         (102, 0x3FFF, 6),
@@ -24,9 +24,15 @@ fn each_kind_of_interval_yields_its_opportunities() {
         (124, 0x3FFF, 80),
     ];
     assert_eq!(places, wanted);
-    let (grant, joining) = (&all[5].job, &all[6].job);
-    assert_eq!((grant.sender_id, grant.train, grant.early_symbols, grant.late_symbols), (Some(5), false, 3, 3));
-    assert_eq!((joining.sender_id, joining.train, joining.late_symbols), (None, true, 36 * 64 - 24 - 160));
+    let (grant, joining) = (&all[5].burst, &all[6].burst);
+    assert_eq!(
+        (grant.sender_id, grant.is_ranging(), grant.window().early_symbols, grant.window().late_symbols),
+        (Some(5), false, 3, 3)
+    );
+    assert_eq!(
+        (joining.sender_id, joining.is_ranging(), joining.window().late_symbols),
+        (None, true, 36 * 64 - 24 - 160)
+    );
 }
 
 #[test]

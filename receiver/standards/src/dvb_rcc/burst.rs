@@ -1,11 +1,10 @@
-//! A backend's outcome to a slot's report.
+//! A decoded DVB-RCC burst to its slot's report.
 
-use headwater_phy::{BandId, BatchOutput, BurstOutcome, CodewordStatus};
+use headwater_phy::CodewordStatus;
 
 use super::MAC_CIRCUIT;
 use crate::atm::{HEADER_BYTES, Header, Reassembly};
-use crate::detection::{falls_short, take_estimates};
-use crate::{Report, ReportBatch, Slot, Status};
+use crate::{DecodedBurst, Report, ReportBatch, Slot, Status};
 
 /// Nothing but the code covers a cell's payload, and it miscorrects one in 500 of the words that it cannot mend. Below
 /// this MER that is likelier than a word with three errors or fewer.
@@ -22,48 +21,51 @@ pub struct Feedback {
     pub power_control: Option<i8>,
 }
 
-/// Reads one channel's slots, in order.
-#[derive(Debug, Default)]
-pub struct Receiver {
-    reassembly: Reassembly,
+/// What reading a slot needs to know of its channel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Framing {
+    /// The level that terminals are steered to.
+    pub target_power_dbfs: f32,
 }
 
-impl Receiver {
-    /// Fills in `report`. `batch` has taken over the bytes and symbols of `output`.
+impl Framing {
+    /// Fills in `report`, and lists its cell in `batch`.
     pub fn read(
-        &mut self,
-        (slot, band): (&Slot, BandId),
-        target_power_dbfs: f32,
-        outcome: &BurstOutcome,
-        output: &BatchOutput,
+        &self,
+        slot: &Slot,
+        burst: &DecodedBurst<'_>,
+        reassembly: &mut Reassembly,
         batch: &mut ReportBatch,
         report: &mut Report,
     ) {
         report.feedback = Some(Feedback::default());
-        let Some(estimates) = take_estimates(slot, outcome, output, report) else { return };
-        let (cell, fate) = (&batch.bytes[outcome.bytes.clone()], output.codewords[outcome.codewords.start]);
-        let believed = Header::checked(cell).filter(|&header| match fate {
+        let Some(estimates) = burst.measure(slot, report) else { return };
+        let cell = &batch.bytes[burst.bytes.clone()];
+        let status = burst.codewords[0];
+        let believed = Header::checked(cell).filter(|&header| match status {
             CodewordStatus::Clean => true,
             CodewordStatus::Corrected if estimates.mer_db >= SOUND_MER_DB => true,
             CodewordStatus::Corrected | CodewordStatus::Guessed => {
-                self.reassembly.would_complete(header, &cell[HEADER_BYTES..])
+                reassembly.would_complete(header, &cell[HEADER_BYTES..])
             }
             CodewordStatus::Failed => false,
         });
         let Some(header) = believed else {
-            report.status = match fate {
-                _ if falls_short(&estimates, output, band) => Status::Collision,
+            report.status = match status {
+                _ if burst.suggests_collision(&estimates) => Status::Collision,
                 CodewordStatus::Failed | CodewordStatus::Guessed => Status::FecFailed,
                 CodewordStatus::Clean | CodewordStatus::Corrected => Status::CheckFailed,
             };
             return;
         };
-        batch.deliver_cell(report, outcome.bytes.clone(), header, &mut self.reassembly);
+        batch.deliver_cell(report, burst.bytes.clone(), header, reassembly);
         report.mac = header.circuit() == MAC_CIRCUIT;
         report.feedback = Some(Feedback {
             reception_indicator: true,
             time_offset: report.timing_error_ns.map(|late_ns| (late_ns / 100.0).round() as i16),
-            power_control: report.power_dbfs.map(|power_dbfs| (2.0 * (target_power_dbfs - power_dbfs)).round() as i8),
+            power_control: report
+                .power_dbfs
+                .map(|power_dbfs| (2.0 * (self.target_power_dbfs - power_dbfs)).round() as i8),
         });
     }
 }

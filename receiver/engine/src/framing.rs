@@ -1,0 +1,40 @@
+//! The step after decoding: the port's MAC turns decoded bursts into reports, and the channels count them.
+
+use std::mem::take;
+
+use headwater_phy::BandState;
+use headwater_standards::{DecodedBurst, Mac, Report, ReportBatch, Status};
+
+use crate::channel::Channels;
+use crate::unreported::DecodedBatch;
+
+pub(crate) fn frame(mac: &mut Mac, decoded: DecodedBatch, channels: &mut Channels) -> ReportBatch {
+    let DecodedBatch { end_sample, opportunities, outcomes, mut output } = decoded;
+    let mut batch =
+        ReportBatch::new(end_sample, opportunities.len(), take(&mut output.bytes), take(&mut output.symbols));
+    // Consecutive opportunities mostly share their band.
+    let mut band: Option<&BandState> = None;
+    for (pending, outcome) in opportunities.iter().zip(outcomes) {
+        let slot = &pending.slot;
+        let Some(channel) = channels.get_mut(&slot.channel_id) else { continue };
+        let no_samples = || Report::new(slot, pending.sample);
+        let report = match pending.job.zip(outcome) {
+            None => no_samples(),
+            Some((job, index)) => {
+                let is_its_band = |state: &&BandState| state.band == job.band;
+                band = band.filter(is_its_band).or_else(|| output.bands.iter().find(is_its_band));
+                let burst = DecodedBurst::new(&output.bursts[index], &output, band);
+                let report = mac.report(slot, pending.sample, &burst, &mut batch);
+
+                let has_ingress = band.is_some_and(|state| !state.ingress.is_empty());
+                let searched_s = if slot.joining { pending.window_s } else { 0.0 };
+                channel.waste.add(report.status, has_ingress, pending.burst_s, searched_s);
+                // A burst that was not received may have been in the samples that are missing.
+                if pending.partial && report.status != Status::Ok { no_samples() } else { report }
+            }
+        };
+        channel.counters.count(&report, &batch);
+        batch.reports.push(report);
+    }
+    batch
+}
