@@ -13,13 +13,13 @@ mod config;
 mod coverage;
 mod framing;
 mod lines;
-mod outliers;
 mod overload;
 mod pipeline;
 mod port;
 mod slotted;
 mod status;
 mod unreported;
+mod wild_samples;
 
 pub use answer::{Accepted, PortError, Refusal};
 pub use config::{Anchor, PortConfig};
@@ -29,7 +29,7 @@ pub use headwater_standards::{
     Tuning,
 };
 pub use headwater_standards::{Planned, atm, dvb_rcc, radsl};
-pub use outliers::Outliers;
 pub use overload::{Overload, Relief, Verdict};
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};
+pub use wild_samples::WildSampleFilter;

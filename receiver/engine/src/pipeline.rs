@@ -5,7 +5,7 @@ use std::mem::take;
 
 use headwater_phy::params::ready_sample;
 use headwater_phy::{
-    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, BurstJob, BurstSpec, Encoding, FeedSpec, Position,
+    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, BurstJob, BurstSpec, FeedSpec, Position,
     SampleBlockMut, SymbolClock,
 };
 use headwater_standards::{MASTER_CLOCK_HZ, Mac, Opportunity, Report, ReportBatch, Slot, Tuning};
@@ -15,9 +15,9 @@ use crate::channel::{Backlog, Channel, Channels, Kind};
 use crate::clock::Clock;
 use crate::coverage::Gaps;
 use crate::lines::Lines;
-use crate::outliers::Outliers;
 use crate::overload::{Relief, Sacrifice, share_out};
 use crate::unreported::{JobRef, Pending, Unreported};
+use crate::wild_samples::WildSampleFilter;
 use crate::{PortConfig, PortCounters, framing};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
@@ -62,7 +62,7 @@ pub(crate) struct Pipeline {
     pub band_states: Vec<BandState>,
     pub relief: Relief,
     prepared_bands: Vec<BandSpec>,
-    outliers: Outliers,
+    wild_samples: WildSampleFilter,
     ready: VecDeque<Ready>,
     in_flight: VecDeque<InFlight>,
     /// Collected batches that wait for deferred jobs, oldest first.
@@ -91,7 +91,7 @@ impl Pipeline {
             band_states: Vec::new(),
             relief: Relief::default(),
             prepared_bands: Vec::new(),
-            outliers: Outliers::default(),
+            wild_samples: WildSampleFilter::new(feed.format, config.lines, feed.sample_rate_hz),
             ready: VecDeque::new(),
             in_flight: VecDeque::new(),
             waiting: Vec::new(),
@@ -129,11 +129,7 @@ impl Pipeline {
     }
 
     pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
-        let mut wild = Vec::new();
-        if self.feed.format.encoding == Encoding::F32 {
-            let batch_s = (samples.len() / self.lines.stride()) as f64 / self.feed.sample_rate_hz;
-            wild = self.outliers.silence(&mut samples, batch_s);
-        }
+        let wild = self.wild_samples.zero_wild(&mut samples);
         self.run_lines(first_sample, &samples, &wild)?;
         if self.lines.count > 1 {
             self.gaps.forget_before(first_sample);

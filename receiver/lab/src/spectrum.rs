@@ -2,9 +2,9 @@
 
 use std::f32::consts::TAU;
 
-use headwater_engine::Outliers;
-use headwater_phy::Complex32;
+use headwater_engine::WildSampleFilter;
 use headwater_phy::params::tuning::LARGEST_SAMPLE;
+use headwater_phy::{Complex32, Encoding, SampleFormat};
 use rustfft::FftPlanner;
 
 use crate::chart::Chart;
@@ -21,7 +21,7 @@ pub struct Excerpt {
     centre_hz: f64,
     complex: bool,
     samples: Vec<Complex32>,
-    outliers: Outliers,
+    wild_samples: WildSampleFilter,
 }
 
 /// Power in each hertz, where a full-scale tone is 1.
@@ -34,7 +34,14 @@ pub(crate) struct Spectrum {
 
 impl Excerpt {
     pub fn new(sample_rate_hz: f64, centre_hz: f64, complex: bool) -> Self {
-        Self { sample_rate_hz, centre_hz, complex, samples: Vec::new(), outliers: Outliers::default() }
+        let stored = SampleFormat { encoding: Encoding::F32, complex: true };
+        Self {
+            sample_rate_hz,
+            centre_hz,
+            complex,
+            samples: Vec::new(),
+            wild_samples: WildSampleFilter::new(stored, 1, sample_rate_hz),
+        }
     }
 
     pub fn is_full(&self) -> bool {
@@ -56,8 +63,7 @@ impl Excerpt {
         let before = self.samples.len();
         self.samples.extend(samples.take(MAX_SAMPLES - before));
         let added = &mut self.samples[before..];
-        let added_s = added.len() as f64 / self.sample_rate_hz;
-        self.outliers.silence(bytemuck::must_cast_slice_mut(added), added_s);
+        self.wild_samples.zero_wild(bytemuck::must_cast_slice_mut(added));
     }
 
     /// Visits the spectrum of each half-overlapped, Hann-windowed stretch of `length` samples.

@@ -9,8 +9,8 @@ mod trial;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use headwater_engine::{ChannelCounters, Outliers, PortConfig, PortError, ReportBatch, Ucd};
-use headwater_phy::{Backend, BackendError, BandId, Batch, BatchOutput, BurstJob, Encoding, FeedSpec};
+use headwater_engine::{ChannelCounters, PortConfig, PortError, ReportBatch, Ucd, WildSampleFilter};
+use headwater_phy::{Backend, BackendError, BandId, Batch, BatchOutput, BurstJob, FeedSpec};
 use headwater_standards::docsis::Profile;
 
 use self::lane::Lane;
@@ -67,7 +67,7 @@ pub struct Hunter {
     /// Where `filling` starts. `None` before the first sample, and after a gap.
     position: Option<i64>,
     filling: Vec<u8>,
-    outliers: Outliers,
+    wild_samples: WildSampleFilter,
     opened: bool,
     keep_symbols: bool,
     ready: VecDeque<(ReportBatch, Option<Arrival>)>,
@@ -108,7 +108,7 @@ impl Hunter {
             lanes: lanes(&config, feed, ucds),
             position: None,
             filling: Vec::new(),
-            outliers: Outliers::default(),
+            wild_samples: WildSampleFilter::new(feed.format, 1, feed.sample_rate_hz),
             opened: false,
             keep_symbols: false,
             ready: VecDeque::new(),
@@ -174,11 +174,7 @@ impl Hunter {
     /// Runs a batch, with the probes that start before `probe_limit`.
     fn run_filling(&mut self, probe_limit: i64) -> Result<(), BackendError> {
         let Some(first_sample) = self.position else { return Ok(()) };
-        let FeedSpec { format, sample_rate_hz, .. } = self.runner.feed;
-        if format.encoding == Encoding::F32 {
-            let batch_s = (self.filling.len() / format.bytes_per_sample()) as f64 / sample_rate_hz;
-            self.outliers.silence(&mut self.filling, batch_s);
-        }
+        self.wild_samples.zero_wild(&mut self.filling);
         let mut batch = Batch { first_sample, samples: std::mem::take(&mut self.filling).into(), ..Batch::default() };
         if !std::mem::replace(&mut self.opened, true) {
             batch.open.extend(self.lanes.iter().map(Lane::band));
