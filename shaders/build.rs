@@ -37,7 +37,7 @@ fn constants() -> Result<String> {
         ("FIRST_RETRY_ROUND", passes::FIRST_RETRY_ROUND),
         ("PASS_COUNT", passes::PASSES.len() as u32),
         ("OWN_TAPS", StartingTaps::Own as u32),
-        ("CANCEL_IF_ENGAGED", Cancel::IfEngaged as u32),
+        ("CANCEL_IF_CONFIRMED", Cancel::IfConfirmed as u32),
         ("CANCEL_ALWAYS", Cancel::Always as u32),
     ];
     let lists = [("", limits::ALL), ("", &of_passes), ("FACT_", passes::fact::ALL), ("STEP_", passes::step::ALL)];
@@ -47,7 +47,7 @@ fn constants() -> Result<String> {
     writeln!(text, "const PASSES = array(")?;
     for Pass { name, round, when, unless, taps, cancel, steps, cost } in passes::PASSES {
         write!(text, "    Pass({round}, {when}, {unless}, {}, {}, {steps}, ", taps as u32, cancel as u32)?;
-        writeln!(text, "{:?}, {:?}, {:?}), // {name}", cost.fixed, cost.heads, cost.bursts)?;
+        writeln!(text, "{:?}, {:?}, {:?}), // {name}", cost.fixed, cost.per_training_symbol, cost.per_symbol)?;
     }
     writeln!(text, ");")?;
     Ok(text)

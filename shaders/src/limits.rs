@@ -35,7 +35,7 @@ constants! {
     SEARCH_QUEUE = 0;
     COMPARE_QUEUE = 1;
     BLIND_QUEUE = 2;
-    VOTE_QUEUE = 3;
+    DISAMBIGUATE_QUEUE = 3;
     ACQUIRE_QUEUE = 4;
     TRAIN_QUEUE = 5;
     /// It only counts the workgroups of the two queues of runs. Those that feed decisions back take several times as
@@ -49,7 +49,7 @@ constants! {
     DESPREAD_QUEUE = 12;
     DEFRAME_QUEUE = 13;
     VITERBI_QUEUE = 14;
-    NOTCHED_RUN_QUEUE = 15;
+    FEEDBACK_RUN_QUEUE = 15;
     PLAIN_RUN_QUEUE = 16;
     QUEUES = 17;
 }

@@ -27,15 +27,15 @@ fn take_guess(job: Job, first_trial: u32) {
 
 // At the opportunity's start, past the postcursor that the notches leave of the burst before.
 fn mean_power(job: Job, taps: Filter) -> f32 {
-    let spare = max(job.params.symbols, FEWEST_POWER_SYMBOLS) - FEWEST_POWER_SYMBOLS;
-    let first = select(0u, min(PREDICTOR_TAPS, spare), taps.notched);
+    let spare = max(job.params.symbols, MIN_POWER_SYMBOLS) - MIN_POWER_SYMBOLS;
+    let first = select(0u, min(PREDICTOR_TAPS, spare), taps.whitened);
     let count = clamp(job.params.symbols - first, 1u, POWER_SYMBOLS);
     var energy = 0.0;
     for (var done = 0u; done < count; done += READ_SYMBOLS) {
         let part = min(READ_SYMBOLS, count - done);
         read_block(job, taps, plain_lock(i32(first + done), 0.0), part);
         for (var at = lid; at < part; at += THREADS) {
-            energy += norm_sqr(pool[BLOCK + at]);
+            energy += norm_sqr(workgroup_memory[BLOCK + at]);
         }
     }
     return sum_four(vec4f(energy)).x / f32(count);
@@ -56,8 +56,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         take_guess(job, progress.first_trial);
         progress = load_progress(job);
     }
-    load_notch(job.burst, progress.notched != 0);
-    let taps = make_filter(tap, progress.notched != 0);
+    load_whitener(job.burst, progress.whitened != 0);
+    let taps = make_filter(tap, progress.whitened != 0);
     let lock = find_lock(job, taps, progress.guess_offset, progress.guess_omega);
     if lid == 0 {
         bursts[job.burst].progress.lock = lock;

@@ -26,7 +26,7 @@ fn retry_cost(job: Job, progress: Progress) -> f32 {
         return NO_RETRY;
     }
     let row = progress.current;
-    let cost = row.cost_fixed + row.cost_heads * f32(job.params.head_symbols) + row.cost_bursts * f32(job.params.symbols);
+    let cost = row.cost_fixed + row.cost_per_training_symbol * f32(job.params.training_symbols) + row.cost_per_symbol * f32(job.params.symbols);
     return job.params.retry_charge * cost;
 }
 
@@ -38,10 +38,10 @@ fn pay(before: Account, band: u32, count: u32) -> Account {
         if cost == NO_RETRY {
             continue;
         }
-        var standing = band_states[band].standings[senders[index]];
+        var standing = band_states[band].credits[senders[index]];
         // To improve on a burst that has decoded is the least urgent of trials.
         if has_any(facts[index], FACT_DECODED) && standing <= 0.0 {
-            standing = -POOR_STANDING;
+            standing = -FULL_PENALTY_DEBT;
         }
         if affords(account.budget, standing, cost) {
             account.budget = charge(account.budget, band, senders[index], cost);
@@ -82,12 +82,12 @@ fn queue_stages(index: u32, job: Job, progress: Progress, stage: u32) {
     }
     if stage != DESPREADING {
         add_workgroups(EQUALIZE_QUEUE, 1);
-        enqueue(select(PLAIN_RUN_QUEUE, NOTCHED_RUN_QUEUE, progress.notched != 0), index, 1);
+        enqueue(select(PLAIN_RUN_QUEUE, FEEDBACK_RUN_QUEUE, progress.whitened != 0), index, 1);
     } else if has_trellis(job) {
         enqueue(VITERBI_QUEUE, index, 1);
     }
     if has_any(progress.current.steps, STEP_BLIND) {
-        bursts[job.burst].progress.first_vote = enqueue(VOTE_QUEUE, index, READINGS);
+        bursts[job.burst].progress.first_reading_trial = enqueue(DISAMBIGUATE_QUEUE, index, READINGS);
     }
     enqueue(DEMAP_QUEUE, index, 1);
     enqueue(DECODE_QUEUE, index, job.codewords);

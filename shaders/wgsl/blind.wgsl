@@ -28,14 +28,14 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         }
         return;
     }
-    let notched = load_progress(job).notched != 0;
-    load_notch(job.burst, notched);
-    let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], notched);
+    let whitened = load_progress(job).whitened != 0;
+    load_whitener(job.burst, whitened);
+    let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], whitened);
     let time = f32(assigned.piece) / f32(BLIND_STEPS) - 0.5;
     read_block(job, taps, plain_lock(i32(window.first), time), window.count);
     var power = 0.0;
     if lid < window.count {
-        power = norm_sqr(pool[BLOCK + lid]);
+        power = norm_sqr(workgroup_memory[BLOCK + lid]);
     }
     let gain = sqrt(job.format.mean_energy * f32(window.count) / (sum_four(vec4f(power)).x + 1e-30));
 
@@ -43,7 +43,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let factor = gain * cis(-phase);
     var error = 0.0;
     for (var at = lid % SHARERS; at < window.count; at += SHARERS) {
-        let turned = times(pool[BLOCK + at], factor);
+        let turned = times(workgroup_memory[BLOCK + at], factor);
         error += norm_sqr(turned - decide(job.format, turned));
     }
     errors[lid] = error;
@@ -52,7 +52,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     for (var sharer = 0u; sharer < SHARERS; sharer++) {
         error += errors[lid / SHARERS * SHARERS + sharer] / f32(window.count);
     }
-    let score = select(0.0, 1.0 / (error + 1e-9), error < BLIND_LOCK_ERROR);
+    let score = select(0.0, 1.0 / (error + 1e-9), error < BLIND_LOCK_MSE);
     if largest(score).lid == lid {
         trials[assigned.trial] = Trial(score, 0.0, Lock(0, time, 0.0, phase, 0.0, gain, 0));
     }

@@ -5,7 +5,7 @@
 const THREADS: u32 = 64;
 const CENTRE: u32 = SURVEY_BINS / 2;
 const MASK_WORDS: u32 = SURVEY_BINS / 32;
-// More than WIDEST_INGRESS of a band's bins.
+// More than MAX_INGRESS_WIDTH of a band's bins.
 const MAX_CARRIER_BINS: u32 = 96;
 
 // A bin that belongs to a carrier.
@@ -33,7 +33,7 @@ var<workgroup> spectral_lines: array<Tone, MAX_CARRIER_BINS>;
 // Two of each, used in turn: the recursion's backward terms, and the forward error that the next order cancels.
 var<workgroup> backward: array<vec2f, 2 * THREADS>;
 var<workgroup> next_error: array<vec2f, 2>;
-var<workgroup> shared_survey: Survey;
+var<workgroup> shared_survey: IngressSurvey;
 
 // The mean of the band's flat part, over the bins of at most `limit` octaves.
 fn mean_below(width: f32, limit: f32) -> Bin {
@@ -49,7 +49,7 @@ fn mean_below(width: f32, limit: f32) -> Bin {
 }
 
 fn is_above(bin: Bin, under: Bin, steady: f32) -> bool {
-    return (bin.octaves > under.octaves + steady) | (bin.power > SUDDEN_EXCESS * under.power);
+    return (bin.octaves > under.octaves + steady) | (bin.power > SUDDEN_EXCESS_RATIO * under.power);
 }
 
 fn is_in_band(bin: u32, width: f32) -> bool {
@@ -71,7 +71,7 @@ fn mark_carriers(suspects: u32, width: f32, steady: f32) {
         // An alternating preamble has a line at each edge of the band; a carrier has no such twin.
         let twin = select(bin - u32(round(width)), bin + u32(round(width)), bin < CENTRE);
         if !is_in_band(twin, width) || is_above(spectrum[bin], spectrum[twin], steady) {
-            for (var near = bin - CARRIER_SKIRT; near <= bin + CARRIER_SKIRT; near++) {
+            for (var near = bin - CARRIER_SKIRT_BINS; near <= bin + CARRIER_SKIRT_BINS; near++) {
                 atomicOr(&marks[near / 32], 1u << (near % 32));
             }
         }
@@ -136,8 +136,8 @@ fn describe_humps(band: u32, count: u32, width: f32, total: f32) -> u32 {
     for (var index = lid; index < count; index += THREADS) {
         let hump = hump_of(index, count);
         // The window's own width is taken out: a needlessly wide notch has large taps, which pass wrong decisions on.
-        let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
-        let narrowing = sqrt(clamp(own_share, NARROWEST_SHARE, 1.0));
+        let own_share = NOTCH_WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
+        let narrowing = sqrt(clamp(own_share, MIN_NOTCH_VARIANCE_RATIO, 1.0));
         let place = hump.centre + narrowing * (f32(carrier_bins[index].bin) - f32(CENTRE) - hump.centre);
         spectral_lines[index] = Tone(place / width, carrier_bins[index].excess / total);
         if starts_hump(index) {
@@ -168,7 +168,7 @@ fn design_notch(band: u32, count: u32, noise_share: f32) -> bool {
         forward += spectral_lines[at].power * cis_turns(spectral_lines[at].frequency * f32(index + 1));
     }
     var own_backward = forward;
-    var error = 1.0 + max(noise_share, DEEPEST_NOTCH);
+    var error = 1.0 + max(noise_share, MIN_NOISE_TO_INGRESS);
     var backward_at_zero = select(vec2f(error, 0.0), ONE, is_tap);
     var is_sound = true;
     for (var order = 0u; order < PREDICTOR_TAPS; order++) {
@@ -188,7 +188,7 @@ fn design_notch(band: u32, count: u32, noise_share: f32) -> bool {
         error *= select(1.0, 1.0 - norm_sqr(reflection), is_sound);
     }
     if is_tap {
-        band_states[band].ingress[LATEST].notch[index] = forward;
+        band_states[band].ingress[LATEST].whitener[index] = forward;
     }
     return is_sound;
 }
@@ -202,8 +202,8 @@ fn find_carriers(step: BandStep, periodograms: u32) -> Verdict {
     // Bins in a symbol rate.
     let width = f32(SURVEY_BINS) / step.ring.samples_per_symbol;
     let floor_octaves = mean_below(width, 1e9).octaves;
-    let noise = Bin(mean_below(width, floor_octaves + STEADY_EXCESS).power, floor_octaves);
-    let steady = STEADY_EXCESS + 3.0 * (1.0 / f32(periodograms) - 1.0 / f32(SURVEY_DEPTH));
+    let noise = Bin(mean_below(width, floor_octaves + STEADY_EXCESS_LOG2).power, floor_octaves);
+    let steady = STEADY_EXCESS_LOG2 + 3.0 * (1.0 / f32(periodograms) - 1.0 / f32(SURVEY_DEPTH));
     var suspects = 0u;
 #unroll R 16
     suspects |= u32(is_in_band(lid + $R * THREADS, width) & is_above(bins[$R], noise, steady)) << $R;
@@ -213,30 +213,30 @@ fn find_carriers(step: BandStep, periodograms: u32) -> Verdict {
     }
     mark_carriers(suspects, width, steady);
     let count = list_bins(noise.power);
-    if count == 0 || f32(count) > WIDEST_INGRESS * width {
+    if count == 0 || f32(count) > MAX_INGRESS_WIDTH * width {
         return Verdict();
     }
     var sums = vec4f();
     for (var index = lid; index < count; index += THREADS) {
         let own = carrier_bins[index];
         let is_lasting = periodograms == SURVEY_DEPTH && spectrum[own.bin].octaves > noise.octaves + steady;
-        let is_sure = abs(f32(own.bin) - f32(CENTRE)) > PADDING_REACH * width || is_lasting;
+        let is_sure = abs(f32(own.bin) - f32(CENTRE)) > PADDING_LINE_WIDTH * width || is_lasting;
         sums += own.excess * vec4f(1.0, f32(is_sure), 0.0, 0.0);
     }
     let all = sum_four(sums);
     let wideband = noise.power * width;
     let tones = describe_humps(step.band, count, width, all.x);
-    let is_sound = design_notch(step.band, count, NOISE_SHARE * wideband / all.x);
-    return Verdict(select(0u, tones, is_sound), u32(all.y > STRONG_INGRESS * wideband));
+    let is_sound = design_notch(step.band, count, PREDICTOR_NOISE_RATIO * wideband / all.x);
+    return Verdict(select(0u, tones, is_sound), u32(all.y > STRONG_INGRESS_RATIO * wideband));
 }
 
 // Looks at the last batch's samples, as closely as the band's state calls for or, if `is_urgent`, closely.
-fn survey(step: BandStep, before: Survey, is_urgent: bool) -> Survey {
+fn survey(step: BandStep, before: IngressSurvey, is_urgent: bool) -> IngressSurvey {
     let state = &band_states[step.band];
     var stride = DENSE_STRIDE;
     if lid == 0 && !is_urgent && before.periodograms == SURVEY_DEPTH {
-        let is_engaged = (*state).ingress[LATEST].carriers > 0 && (*state).proof > 0;
-        stride = select(SPARSE_STRIDE, WATCHFUL_STRIDE, is_engaged);
+        let is_engaged = (*state).ingress[LATEST].carriers > 0 && (*state).confirmation > 0;
+        stride = select(SPARSE_STRIDE, CANCELLING_STRIDE, is_engaged);
     }
     stride = broadcast(stride);
     var now = before;
@@ -256,8 +256,8 @@ fn survey(step: BandStep, before: Survey, is_urgent: bool) -> Survey {
     let verdict = find_carriers(step, now.periodograms);
     if lid == 0 {
         (*state).ingress[LATEST].carriers = verdict.carriers;
-        let proof = (*state).proof;
-        (*state).proof = select(max(proof, 1u) - 1, select(0u, PROOF_SURVEYS, proof + verdict.strong > 0), verdict.carriers > 0);
+        let confirmation = (*state).confirmation;
+        (*state).confirmation = select(max(confirmation, 1u) - 1, select(0u, CONFIRMATION_SURVEYS, confirmation + verdict.strong > 0), verdict.carriers > 0);
     }
     return now;
 }

@@ -21,11 +21,11 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         tap = band_states[job.band].candidates[assigned.piece - 1][lid % ALL_TAPS];
     }
     let progress = load_progress(job);
-    load_notch(job.burst, progress.notched != 0);
-    let taps = make_filter(tap, progress.notched != 0);
+    load_whitener(job.burst, progress.whitened != 0);
+    let taps = make_filter(tap, progress.whitened != 0);
     let lock = find_lock(job, taps, progress.guess_offset, progress.guess_omega);
     let known = job.params.preamble_symbols;
-    let end = min(job.params.head_symbols, known + COMPARE_SYMBOLS);
+    let end = min(job.params.training_symbols, known + COMPARE_SYMBOLS);
     var score = 0.0;
     if lock.gain > 0.0 {
         if lid == 0 {

@@ -1,5 +1,5 @@
 // Decode: deinterleave the codeword that the piece names, and correct it within the code's bound. If that fails and the
-// burst is not hopeless, the codeword is queued for `erase.wgsl`.
+// burst is not hopeless, the codeword is queued for `soft_decode.wgsl`.
 #import codeword_io
 #import dequeue
 
@@ -36,7 +36,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     if find_syndromes(row.bytes, job.format.parity_bytes) {
         correction = correct(row.bytes, job.format.parity_bytes, 0);
     }
-    let may_erase = bursts[job.burst].run.tracker.noise < HOPELESS_ERROR && bursts[job.burst].progress.may_decode_softly != 0;
+    let may_erase = bursts[job.burst].run.tracker.noise < MAX_SOFT_DECODING_MSE && bursts[job.burst].progress.may_decode_softly != 0;
     if !correction.succeeded && may_erase {
         if lid == 0 {
             atomicAdd(&bursts[job.burst].corrections.soft_codewords, 1u);

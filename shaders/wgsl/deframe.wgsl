@@ -20,7 +20,7 @@ struct Piece {
     weight: f32,
 }
 
-// As `Sums` in `deframe.rs`.
+// As `BlockSums` in `deframe.rs`.
 struct Fit {
     count: f32,
     error: f32,
@@ -127,7 +127,7 @@ fn advance_to(before: Follower, time: f32, hum: f32) -> Follower {
     after.course.level.x += gap * before.course.level.y;
     after.carrier = advance(before.carrier, gap, PHASE_WALK * f32(CODES) * sign(gap));
     // Hum bends, so the level's slope is soon stale.
-    let bend = HUM_BEND * hum * hum * gap;
+    let bend = HUM_CURVATURE * hum * hum * gap;
     let bent = min(hum * hum, bend * bend);
     after.level = advance(Covariance(before.level.value + 0.25 * bent * gap * gap, before.level.cross, before.level.growth + bent), gap, 0.0);
     return after;
@@ -142,7 +142,7 @@ fn fit_part(intervals: u32, before: Follower) -> Follower {
     var now = before;
     let time = before.course.time + f32(piece.interval) - 0.5 * f32(intervals - 1);
     piece.factor = factor(now.course, time);
-    for (var attempt = 0u; attempt < FOLLOWING_ROUNDS; attempt++) {
+    for (var attempt = 0u; attempt < FRAME_FIT_ITERATIONS; attempt++) {
         var fit = measure_part(intervals, now.noise);
         let seen = fit.error / fit.count;
         let weight = 2.0 / max(min(seen, now.noise), 1e-7);
@@ -160,7 +160,7 @@ fn fit_part(intervals: u32, before: Follower) -> Follower {
         now.noise = max((now.noise * f32(MIN_BLOCK) + fit.error) / (f32(MIN_BLOCK) + fit.count), 1e-7);
         now.fit = fit;
         // While all decisions are right, one step is exact.
-        let done = (seen < UNCODED_ERROR && share < fit.error) || share < 5e-3 * fit.error + 4.0 * now.noise;
+        let done = (seen < MAX_UNCODED_MSE && share < fit.error) || share < 5e-3 * fit.error + 4.0 * now.noise;
         if broadcast(u32(done)) != 0 {
             break;
         }
@@ -169,7 +169,7 @@ fn fit_part(intervals: u32, before: Follower) -> Follower {
 }
 
 // Returns the run as `demap.wgsl` reads it.
-fn deframe(intervals: u32, parts: u32, found: Found) -> Run {
+fn deframe(intervals: u32, parts: u32, found: Found) -> EqualizerRun {
     let hum = sqrt(job.params.gain_walk / f32(job.params.block_symbols)) * f32(CODES);
     var follower = Follower(found.course, found.covariance, Covariance(found.covariance.value, 0.0, hum * hum), found.noise, Fit());
     piece.interval = lid % intervals;
@@ -192,13 +192,13 @@ fn deframe(intervals: u32, parts: u32, found: Found) -> Run {
     let leak = timing.x / max(timing.y, 1.0);
     let mended = min(leak * timing.x, 0.8 * total.y);
     let noise = (total.y - mended) / total.x;
-    var run = Run();
+    var run = EqualizerRun();
     run.end = job.params.symbols;
     run.known = job.params.preamble_symbols;
-    run.head.time = leak / PULSE_SLOPE;
+    run.initial_lock.time = leak / PULSE_SLOPE;
     run.tracker.lock.omega = follower.course.phase.y / f32(CODES);
-    // The decoder holds this against HOPELESS_ERROR.
-    run.tracker.noise = noise / (select(1.0, 2.0, job.format.checkerboard != 0) * select(1.0, TRELLIS_REACH, has_trellis(job)));
+    // The decoder holds this against MAX_SOFT_DECODING_MSE.
+    run.tracker.noise = noise / (select(1.0, 2.0, job.format.checkerboard != 0) * select(1.0, TRELLIS_MSE_FACTOR, has_trellis(job)));
     run.gain_sum = exp(-total.w / total.x) * f32(run.end);
     run.preamble_error = found.error * f32(run.known);
     run.data_error = (total.z - mended) / f32(run.end) * f32(data_symbols(job));
@@ -214,7 +214,7 @@ fn note_absence(progress: Progress, power: f32, loudest: f32) {
         let earlier = bursts[job.burst].measurement.mean_power;
         let least = select(power, min(power, earlier), progress.current.round >= FIRST_RETRY_ROUND);
         bursts[job.burst].measurement.mean_power = least;
-        facts = with_flag(facts, FACT_EMPTY_ROWS, least < EMPTY_SHARE * loudest);
+        facts = with_flag(facts, FACT_EMPTY_ROWS, least < EMPTY_ROW_RATIO * loudest);
     }
     bursts[job.burst].progress.facts = facts;
     bursts[job.burst].progress.stage = WAITING;

@@ -19,7 +19,7 @@ fn measurement_of(job: Job, progress: Progress, reading: Reading, before: Measur
         unequalized_match = bursts[job.burst].trainings[progress.trained].state.unequalized_match;
     }
     return Measurement(
-        1, run.head.mirrored, run.head.offset + reading.shift, run.head.time, run.tracker.lock.omega,
+        1, run.initial_lock.mirrored, run.initial_lock.offset + reading.shift, run.initial_lock.time, run.tracker.lock.omega,
         run.gain_sum / symbols, preamble_error, run.data_error / data, run.clipped_error / data, unequalized_match,
         before.mean_power, before.peak_power,
     );
@@ -30,10 +30,10 @@ fn accept(job: Job, progress: Progress, reading: Reading) -> bool {
     let before = bursts[job.burst].measurement;
     let after = measurement_of(job, progress, reading, before);
     let is_first = before.found == 0;
-    if progress.trained != NOWHERE && !is_first && after.clipped_mse >= BETTER_SHARE * before.clipped_mse {
+    if progress.trained != NOWHERE && !is_first && after.clipped_mse >= IMPROVEMENT_RATIO * before.clipped_mse {
         return false;
     }
-    let has_gained = after.data_error + after.preamble_error < PROGRESS_SHARE * (before.data_error + before.preamble_error);
+    let has_gained = after.data_error + after.preamble_error < EXCISION_IMPROVEMENT_RATIO * (before.data_error + before.preamble_error);
     let facts = (progress.facts | FACT_FOUND) & ~FACT_EMPTY_ROWS;
     bursts[job.burst].progress.facts = with_flag(facts, FACT_IMPROVING, is_first || has_gained);
     bursts[job.burst].progress.reading = reading;
@@ -125,9 +125,9 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     var reading = Reading();
     var is_accepted = true;
     if has_any(progress.current.steps, STEP_BLIND) {
-        let safest = best_trial(progress.first_vote, READINGS);
+        let safest = best_trial(progress.first_reading_trial, READINGS);
         is_accepted = safest != NOWHERE;
-        reading = nth_reading(safest - progress.first_vote);
+        reading = nth_reading(safest - progress.first_reading_trial);
     }
     if lid == 0 {
         is_accepted = is_accepted && accept(job, progress, reading);

@@ -17,7 +17,7 @@ fn best_start(burst: u32) -> u32 {
         if other.done == 0 {
             return NOWHERE;
         }
-        best = select(best, start, other.error_share < BETTER_SHARE * bursts[burst].trainings[best].state.error_share);
+        best = select(best, start, other.nmse < IMPROVEMENT_RATIO * bursts[burst].trainings[best].state.nmse);
     }
     return best;
 }
@@ -38,7 +38,7 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
             // The phase is right for the window's centre, whatever the carrier's error.
             let window = blind_window(params);
             let centre = window.first + (max(window.count, MIN_BLOCK) - MIN_BLOCK) / 2;
-            run = new_run(job, trials[blind_trial].lock, 0.0, centre, min(window.burst_end, centre + params.head_symbols), 0);
+            run = new_run(job, trials[blind_trial].lock, 0.0, centre, min(window.burst_end, centre + params.training_symbols), 0);
             return SETTLING;
         }
         case TRAINING_TURNED: {
@@ -68,16 +68,16 @@ fn close_run(job: Job, stage: u32) -> u32 {
     }
     // A blind lock may be whole symbols off, so the run starts early and ends late.
     let first = max(job.params.preamble_symbols, BLIND_SHIFT) - BLIND_SHIFT;
-    run = new_run(job, run.head, run.tracker.noise, first, job.params.symbols + BLIND_SHIFT, 0);
+    run = new_run(job, run.initial_lock, run.tracker.noise, first, job.params.symbols + BLIND_SHIFT, 0);
     return EQUALIZING;
 }
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
-    let notched_runs = queues.headers[NOTCHED_RUN_QUEUE].length;
+    let notched_runs = queues.headers[FEEDBACK_RUN_QUEUE].length;
     let is_plain = workgroup_index(group) >= notched_runs;
-    let queue = select(NOTCHED_RUN_QUEUE, PLAIN_RUN_QUEUE, is_plain);
+    let queue = select(FEEDBACK_RUN_QUEUE, PLAIN_RUN_QUEUE, is_plain);
     let assigned = nth_entry(queue, workgroup_index(group) - select(0u, notched_runs, is_plain));
     if assigned.item == NOWHERE {
         return;
@@ -100,16 +100,16 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         return;
     }
 
-    let notched = progress.notched != 0;
+    let whitened = progress.whitened != 0;
     var tap = bursts[job.burst].taps[lid % ALL_TAPS];
     if progress.trained != NOWHERE {
         tap = bursts[job.burst].trainings[progress.trained].taps[lid % ALL_TAPS];
     }
-    load_notch(job.burst, notched);
-    if notched && resumes && lid < PREDICTOR_TAPS {
+    load_whitener(job.burst, whitened);
+    if whitened && resumes && lid < PREDICTOR_TAPS {
         last_decisions[lid] = bursts[job.burst].last_decisions[lid];
     }
-    let taps = make_filter(tap, notched);
+    let taps = make_filter(tap, whitened);
     var stage = progress.stage;
     loop {
         continue_run(job, taps, select(NOWHERE, job.symbols_at, stage == EQUALIZING));
@@ -124,7 +124,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
             break;
         }
     }
-    if notched && stage != EQUALIZED && lid < PREDICTOR_TAPS {
+    if whitened && stage != EQUALIZED && lid < PREDICTOR_TAPS {
         bursts[job.burst].last_decisions[lid] = last_decisions[lid];
     }
     if lid == 0 {

@@ -77,13 +77,13 @@ fn find_envelope(total_energy: f32, count: u32) -> u32 {
     var held = 0.0;
     var end = 0u;
     reset_basis(count);
-    for (var first = 0u; first < min(orders, end + QUIET_ORDERS); first += 4) {
+    for (var first = 0u; first < min(orders, end + INSIGNIFICANT_ORDERS); first += 4) {
         let found = four_shares(first, count);
 #unroll I 4
         {
             let order = first + $I;
             let power = norm_sqr(found[$I]);
-            let is_significant = order < end + QUIET_ORDERS && power * f32(count) > ENVELOPE_SIGNIFICANCE * energy;
+            let is_significant = order < end + INSIGNIFICANT_ORDERS && power * f32(count) > ENVELOPE_SIGNIFICANCE * energy;
             held += power;
             energy = max(energy - select(0.0, power, is_significant), 0.0);
             end = select(end, order + 1, is_significant);
@@ -92,7 +92,7 @@ fn find_envelope(total_energy: f32, count: u32) -> u32 {
             }
         }
 #end
-        if first + 4 == QUIET_ORDERS && held * f32(count) <= CARRIER_PRESENCE * total_energy {
+        if first + 4 == INSIGNIFICANT_ORDERS && held * f32(count) <= CARRIER_PRESENCE * total_energy {
             return 0;
         }
     }

@@ -18,7 +18,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let frame = frames[assigned.item];
     let first = select(i32(assigned.piece), -1, assigned.piece > frame.intervals) * i32(CODES);
     let lock = Lock(0, 0.0, frame.drift, 0.0, 0.0, 1.0, 0);
-    let window = find_window(Source(frame.ring, frame.start, frame.step), lock_after(lock, first), CODES);
+    let window = find_window(BurstSource(frame.ring, frame.start, frame.step), lock_after(lock, first), CODES);
     interpolate_inputs(frame.ring, window, false);
-    work[frame.chips_at + bitcast<u32>(first) + lid] = pool[ON_SYMBOLS + lid];
+    work[frame.chips_at + bitcast<u32>(first) + lid] = workgroup_memory[ON_SYMBOLS + lid];
 }

@@ -33,12 +33,12 @@ fn judge(job: Job, facts: u32) -> u32 {
     let corrections = &bursts[job.burst].corrections;
     var is_decoded = atomicLoad(&(*corrections).unsure) == 0;
     if job.codewords == 0 {
-        is_decoded = bursts[job.burst].measurement.clipped_mse < UNCODED_ERROR;
+        is_decoded = bursts[job.burst].measurement.clipped_mse < MAX_UNCODED_MSE;
     }
     let strength = job.codewords * job.format.parity_bytes;
     let is_near_limit = strength > 0 && 2 * atomicLoad(&(*corrections).parity_spent) >= strength;
     var judged = with_flag(facts, FACT_DECODED, is_decoded);
-    judged = with_flag(judged, FACT_WEAK, !is_decoded || (is_near_limit && has_any(job.facts, FACT_UNICAST)));
+    judged = with_flag(judged, FACT_MARGINAL, !is_decoded || (is_near_limit && has_any(job.facts, FACT_UNICAST)));
     return with_flag(judged, FACT_LAST_CODEWORD_FAILED, atomicLoad(&(*corrections).last_failed) != 0);
 }
 
@@ -53,7 +53,7 @@ fn close_pass(live: LiveJob) -> bool {
     let is_decoded = has_any(facts, FACT_DECODED);
     bursts[live.burst].progress.facts = facts;
     bursts[live.burst].progress.stage = WAITING;
-    if is_decoded && progress.current.cancel == CANCEL_ALWAYS && progress.notched != 0 {
+    if is_decoded && progress.current.cancel == CANCEL_ALWAYS && progress.whitened != 0 {
         atomicOr(&findings, PROVEN);
     }
     if is_decoded && !has_any(job.facts, FACT_RANGING | FACT_SPREAD) {
@@ -69,8 +69,8 @@ fn close_pass(live: LiveJob) -> bool {
 // After `close_pass`. The burst `was_accepted` if a pass has just become its result.
 fn settlement_of(live: LiveJob, was_accepted: bool) -> Settlement {
     let corrections = &bursts[live.burst].corrections;
-    let soft_votes = select(atomicExchange(&(*corrections).soft_votes, 0u), 0u, atomicLoad(&(*corrections).hard_votes) > 0);
-    let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u) + soft_votes;
+    let soft_readings = select(atomicExchange(&(*corrections).soft_readings, 0u), 0u, atomicLoad(&(*corrections).hard_readings) > 0);
+    let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u) + soft_readings;
     if soft_codewords == 0 && !was_accepted {
         return Settlement();
     }
@@ -212,8 +212,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         return;
     }
     let ingress = &(*state).ingress[LATEST];
-    let proof = select((*state).proof, PROOF_SURVEYS, has_any(found, PROVEN));
-    let cancelled = select(0u, (*ingress).carriers, proof > 0);
+    let confirmation = select((*state).confirmation, CONFIRMATION_SURVEYS, has_any(found, PROVEN));
+    let cancelled = select(0u, (*ingress).carriers, confirmation > 0);
     let first_number = (*state).next_group;
     // The host lists a group until it has seen it come back, so the first few may have gone already.
     var count = 0u;
@@ -224,7 +224,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     if atomicLoad(&weakest_power) != NOWHERE {
         (*state).burst_power = bitcast<f32>(atomicLoad(&weakest_power));
     }
-    (*state).proof = proof;
+    (*state).confirmation = confirmation;
     (*state).troubled = u32(has_any(found, TROUBLED));
     (*state).next_group = first_number + count;
 }

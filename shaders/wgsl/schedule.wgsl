@@ -19,7 +19,7 @@ var<workgroup> band_ranges_in: atomic<u32>;
 
 fn new_progress(job: Job) -> Progress {
     var progress = Progress();
-    progress.facts = FACT_WEAK | select(0u, FACT_LAST_CODEWORD_FAILED, job.codewords > 0);
+    progress.facts = FACT_MARGINAL | select(0u, FACT_LAST_CODEWORD_FAILED, job.codewords > 0);
     return progress;
 }
 
@@ -65,7 +65,7 @@ fn set_taps(job: Job, uses_own: bool) {
 const_assert ALL_TAPS == 32;
 
 fn request_frames(job: Job, progress: Progress) {
-    var request = select(FRAME_READ, FRAME_READ_AND_EXCISE, progress.notched != 0);
+    var request = select(FRAME_READ, FRAME_READ_AND_EXCISE, progress.whitened != 0);
     if progress.current.round >= FIRST_RETRY_ROUND {
         request = FRAME_RETRY;
     }
@@ -80,10 +80,10 @@ fn begin_pass(index: u32, job: Job, before: Progress, budget: Budget) -> Progres
     if takes_ingress(before) {
         progress.has_ingress = u32((*ingress).carriers > 0);
         if progress.has_ingress != 0 {
-            bursts[job.burst].notch = (*ingress).notch;
+            bursts[job.burst].whitener = (*ingress).whitener;
         }
     }
-    let is_engaged = band_states[job.band].proof > 0;
+    let is_engaged = band_states[job.band].confirmation > 0;
     let facts = facts_of(job, progress, progress.has_ingress != 0);
     let chosen = next_pass(progress, facts);
     if chosen == NOWHERE {
@@ -91,11 +91,11 @@ fn begin_pass(index: u32, job: Job, before: Progress, budget: Budget) -> Progres
         return progress;
     }
     let row = PASSES[chosen];
-    let cancels = row.cancel == CANCEL_ALWAYS || (row.cancel == CANCEL_IF_ENGAGED && is_engaged);
+    let cancels = row.cancel == CANCEL_ALWAYS || (row.cancel == CANCEL_IF_CONFIRMED && is_engaged);
     progress.current = row;
     progress.next_round = row.round + 1;
-    progress.notched = u32(cancels && progress.has_ingress != 0);
-    let standing = band_states[job.band].standings[sender_of(job)];
+    progress.whitened = u32(cancels && progress.has_ingress != 0);
+    let standing = band_states[job.band].credits[sender_of(job)];
     let is_affordable = affords(budget, standing, job.params.retry_charge * SOFT_DECODING_COST);
     progress.may_decode_softly = u32(row.round >= FIRST_RETRY_ROUND || is_affordable);
     progress.trained = NOWHERE;
@@ -135,8 +135,8 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         if index >= band.first_new_job {
             bursts[job.burst].measurement = Measurement();
             atomicStore(&bursts[job.burst].corrections.soft_codewords, 0u);
-            atomicStore(&bursts[job.burst].corrections.soft_votes, 0u);
-            atomicStore(&bursts[job.burst].corrections.hard_votes, 0u);
+            atomicStore(&bursts[job.burst].corrections.soft_readings, 0u);
+            atomicStore(&bursts[job.burst].corrections.hard_readings, 0u);
         } else {
             progress = bursts[job.burst].progress;
         }

@@ -45,7 +45,7 @@ fn read_heard(job: Job, taps: Filter, lock: Lock, count: u32) {
         let part = min(READ_SYMBOLS, whole_fours - done);
         read_block(job, taps, lock_after(lock, i32(done)), part);
         if 2 * lid < part {
-            heard_pairs[pair_place(done + 2 * lid)] = vec4f(pool[BLOCK + 2 * lid] * mirror, pool[BLOCK + 2 * lid + 1] * mirror);
+            heard_pairs[pair_place(done + 2 * lid)] = vec4f(workgroup_memory[BLOCK + 2 * lid] * mirror, workgroup_memory[BLOCK + 2 * lid + 1] * mirror);
         }
     }
     workgroupBarrier();
@@ -128,9 +128,9 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         return;
     }
     let job = jobs[assigned.item];
-    let notched = load_progress(job).notched != 0;
-    load_notch(job.burst, notched);
-    let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], notched);
+    let whitened = load_progress(job).whitened != 0;
+    load_whitener(job.burst, whitened);
+    let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], whitened);
     var best = Trial();
     for (var piece = assigned.piece; piece < job.search_pieces; piece += MAX_SEARCH_WORKGROUPS) {
         best = search_piece(job, taps, piece, best);

@@ -16,8 +16,8 @@ const SOLVING_COST: u32 = 250;
 var<workgroup> shared_training: TrainingState;
 
 // About what a round that decides and fits the whole head costs.
-fn round_cost(params: BurstParams, notched: bool) -> u32 {
-    return SOLVING_COST + select(params.head_symbols * 3 / 4, 2 * params.head_symbols, notched);
+fn round_cost(params: BurstParams, whitened: bool) -> u32 {
+    return SOLVING_COST + select(params.training_symbols * 3 / 4, 2 * params.training_symbols, whitened);
 }
 
 // Takes the best candidate's taps and lock as those that the pass starts from. Returns whether any has a lock.
@@ -42,8 +42,8 @@ fn load_training(job: Job, start: u32) -> TrainingState {
         var state = bursts[job.burst].trainings[start].state;
         if state.rounds == 0 {
             state.lock = bursts[job.burst].progress.lock;
-            state.lock.phase += select(0.0, select(-START_TURN, START_TURN, start == 1), start > 0);
-            state.error_share = 1e30;
+            state.lock.phase += select(0.0, select(-START_PHASE_OFFSET, START_PHASE_OFFSET, start == 1), start > 0);
+            state.nmse = 1e30;
         }
         shared_training = state;
     }
@@ -62,56 +62,56 @@ fn load_training(job: Job, start: u32) -> TrainingState {
 // is the first round and the decisions are not sound.
 fn decide_head(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
     let known = job.params.preamble_symbols;
-    let head = job.params.head_symbols;
+    let initial_lock = job.params.training_symbols;
     if lid == 0 {
-        run = new_run(job, state.lock, 0.0, 0, head, known);
+        run = new_run(job, state.lock, 0.0, 0, initial_lock, known);
         allowance = UNLIMITED;
     }
     continue_run(job, taps, symbols_at);
     var count = known;
-    if lid == 0 && (state.rounds > 0 || run.clipped_error < UNCODED_ERROR * f32(max(head - known, 1u))) {
+    if lid == 0 && (state.rounds > 0 || run.clipped_error < MAX_UNCODED_MSE * f32(max(initial_lock - known, 1u))) {
         // Echoes also make data look like an impulse after an alternating preamble.
-        count = select(head, run.clean_until, run.clean_until > known + MIN_BLOCK);
-        shared_training.lock = run.head;
+        count = select(initial_lock, run.clean_until, run.clean_until > known + MIN_BLOCK);
+        shared_training.lock = run.initial_lock;
     }
     return broadcast(count);
 }
 
 // Reads the head along the lock as it is, for a start whose phase the preamble would only pull back.
 fn read_head(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
-    for (var done = 0u; done < job.params.head_symbols; done += READ_SYMBOLS) {
-        let part = min(READ_SYMBOLS, job.params.head_symbols - done);
+    for (var done = 0u; done < job.params.training_symbols; done += READ_SYMBOLS) {
+        let part = min(READ_SYMBOLS, job.params.training_symbols - done);
         read_block(job, taps, lock_after(lock, i32(done)), part);
         for (var index = lid; index < part; index += THREADS) {
-            work[symbols_at + done + index] = pool[BLOCK + index];
+            work[symbols_at + done + index] = workgroup_memory[BLOCK + index];
         }
     }
 }
 
-fn train_round(job: Job, notched: bool, start: u32, before: TrainingState) -> TrainingState {
+fn train_round(job: Job, whitened: bool, start: u32, before: TrainingState) -> TrainingState {
     let is_ranging = has_any(job.facts, FACT_RANGING);
     var symbols_at = job.symbols_at;
     if start > 0 {
-        symbols_at += job.params.symbols + BLIND_SHIFT + (start - 1) * job.params.head_symbols;
+        symbols_at += job.params.symbols + BLIND_SHIFT + (start - 1) * job.params.training_symbols;
     }
-    let taps = make_filter(trained_tap, notched);
+    let taps = make_filter(trained_tap, whitened);
     var count = job.params.preamble_symbols;
     // Notches shift the preamble's peak, so a ranging burst starts from its decisions if they are sound.
-    if before.rounds > 0 || (start == 0 && is_ranging && notched) {
+    if before.rounds > 0 || (start == 0 && is_ranging && whitened) {
         count = decide_head(job, taps, before, symbols_at);
     } else if start > 0 {
         read_head(job, taps, before.lock, symbols_at);
-        count = job.params.head_symbols;
+        count = job.params.training_symbols;
     }
     storageBarrier();
-    var state = fit(job, notched, workgroupUniformLoad(&shared_training), count, symbols_at);
+    var state = fit(job, whitened, workgroupUniformLoad(&shared_training), count, symbols_at);
     storageBarrier();
 
     // The first round's error, over the preamble alone, is no yardstick for the second's.
-    let needed = select(BETTER_SHARE, 1.0, is_ranging && state.error_share > UNSOUND_ERROR_SHARE);
-    let has_stalled = before.rounds > 1 && state.error_share > needed * before.error_share;
+    let needed = select(IMPROVEMENT_RATIO, 1.0, is_ranging && state.nmse > UNRELIABLE_NMSE);
+    let has_stalled = before.rounds > 1 && state.nmse > needed * before.nmse;
     state.rounds += 1;
-    if has_stalled || (before.rounds > 0 && state.is_flat != 0) || state.rounds == TRAINING_ROUNDS {
+    if has_stalled || (before.rounds > 0 && state.is_flat != 0) || state.rounds == TRAINING_ITERATIONS {
         state.done = 1;
     }
     if lid == 0 {
@@ -122,7 +122,7 @@ fn train_round(job: Job, notched: bool, start: u32, before: TrainingState) -> Tr
 
 // The leader's work once the first start is done.
 fn finish_first_start(job: Job, state: TrainingState) {
-    if has_any(job.facts, FACT_RANGING) && state.error_share >= SOUND_ERROR_SHARE {
+    if has_any(job.facts, FACT_RANGING) && state.nmse >= CONVERGED_NMSE {
         bursts[job.burst].progress.stage = TRAINING_TURNED;
     } else {
         bursts[job.burst].progress.stage = LOCKED;
@@ -152,13 +152,13 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
             return;
         }
     }
-    let notched = progress.notched != 0;
-    load_notch(job.burst, notched);
+    let whitened = progress.whitened != 0;
+    load_whitener(job.burst, whitened);
     var state = load_training(job, start);
     storageBarrier();
-    let rounds = max(TICK_ALLOWANCE / round_cost(job.params, notched), 1u);
+    let rounds = max(TICK_ALLOWANCE / round_cost(job.params, whitened), 1u);
     for (var round = 0u; round < rounds && state.done == 0; round++) {
-        state = train_round(job, notched, start, state);
+        state = train_round(job, whitened, start, state);
     }
 
     if lid < ALL_TAPS {

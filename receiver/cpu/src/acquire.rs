@@ -2,17 +2,18 @@
 
 use std::ops::RangeInclusive;
 
-use fearless_simd::{f32x8, f32x16, prelude::*};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, f32x16};
 use fearless_simd_macros::simd;
-
-use crate::filter::{Lock, Source};
-use crate::lanes::{LANES, Lanes, Parts, Planar, Vector, largest, ramp, splat};
-use crate::notch::read_notched;
-use crate::ring::{FRACTION_BITS, PHASES, interpolate};
-use crate::scratch::Scratch;
-use crate::search::Guess;
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::*;
+
+use crate::filter::BurstSource;
+use crate::lanes::{LANES, Lanes, Parts, Planar, Vector, largest, ramp, splat};
+use crate::lock::{CoarseEstimate, Lock};
+use crate::ring::{FRACTION_BITS, PHASES, interpolate};
+use crate::scratch::BurstScratch;
+use crate::whiten::read_whitened;
 
 /// The lanes of the narrower vector. The wider has one for each of the shader's lags.
 const FEW_LAGS: i32 = 8;
@@ -35,7 +36,7 @@ pub fn expect<S: Simd>(simd: S, preamble: &[Complex32], omega: f32, mirrored: bo
 
 /// The correlation at a vector's worth of lags, on the symbols and halfway after them.
 #[inline(always)]
-fn correlate<S: Simd, V: Vector<S>>(simd: S, scratch: &Scratch, length: usize) -> [Parts<V>; 2] {
+fn correlate<S: Simd, V: Vector<S>>(simd: S, scratch: &BurstScratch, length: usize) -> [Parts<V>; 2] {
     // Sums by the weights' real and imaginary parts. Where the registers allow, they are kept apart, so that neither waits.
     let [mut by_re, mut by_im] = [[Parts::<V>::zero(simd); 2]; 2];
     let span = 0..length + V::LEN;
@@ -55,9 +56,9 @@ fn correlate<S: Simd, V: Vector<S>>(simd: S, scratch: &Scratch, length: usize) -
 
 /// Reads on the symbols and halfway after them.
 #[inline(always)]
-pub fn read_halves<S: Simd>(simd: S, source: Source<'_>, offset: i32, count: usize, scratch: &mut Scratch) {
+pub fn read_halves<S: Simd>(simd: S, source: BurstSource<'_>, offset: i32, count: usize, scratch: &mut BurstScratch) {
     for (half, time) in scratch.halves.iter_mut().zip([0.0, 0.5]) {
-        read_notched(simd, source, Lock::plain(offset, time), count, &mut scratch.reader, half);
+        read_whitened(simd, source, Lock::plain(offset, time), count, &mut scratch.reader, half);
     }
 }
 
@@ -65,10 +66,10 @@ pub fn read_halves<S: Simd>(simd: S, source: Source<'_>, offset: i32, count: usi
 #[simd]
 pub fn acquire<S: Simd>(
     simd: S,
-    source: Source<'_>,
+    source: BurstSource<'_>,
     preamble: &[Complex32],
-    guess: Guess,
-    scratch: &mut Scratch,
+    guess: CoarseEstimate,
+    scratch: &mut BurstScratch,
 ) -> Option<Lock> {
     let params = source.params;
     let reach = ACQUIRE_REACH as i32;
@@ -93,11 +94,11 @@ struct TooFewLags;
 #[inline(always)]
 fn find_peak<S: Simd, V: Vector<S>>(
     simd: S,
-    source: Source<'_>,
+    source: BurstSource<'_>,
     preamble: &[Complex32],
-    guess: Guess,
+    guess: CoarseEstimate,
     offsets: RangeInclusive<i32>,
-    scratch: &mut Scratch,
+    scratch: &mut BurstScratch,
 ) -> Result<Option<Lock>, TooFewLags> {
     let params = source.params;
     let first = guess.offset - V::LEN as i32 / 2;
@@ -144,9 +145,9 @@ fn find_peak<S: Simd, V: Vector<S>>(
 
 /// The fourth power of QPSK is a tone at four times the carrier's error.
 #[inline(always)]
-fn refine_carrier<S: Simd>(simd: S, source: Source<'_>, lock: Lock, scratch: &mut Scratch) -> Lock {
+fn refine_carrier<S: Simd>(simd: S, source: BurstSource<'_>, lock: Lock, scratch: &mut BurstScratch) -> Lock {
     let tones = &mut scratch.halves[0];
-    read_notched(simd, source, lock, CARRIER_SYMBOLS, &mut scratch.reader, tones);
+    read_whitened(simd, source, lock, CARRIER_SYMBOLS, &mut scratch.reader, tones);
     for at in (0..CARRIER_SYMBOLS).step_by(LANES) {
         let values = tones.load(simd, at);
         let square = (values * values).scale(splat(simd, 1.0) / (values.norm_sqr() + 1e-12));
@@ -184,18 +185,19 @@ fn summit<S: Simd>(values: f32x16<S>) -> (usize, f32) {
 
 /// The mean power at the start of an opportunity, past what the notches smear into it from the burst before.
 #[simd]
-pub fn mean_power<S: Simd>(simd: S, source: Source<'_>, scratch: &mut Scratch) -> f32 {
+pub fn mean_power<S: Simd>(simd: S, source: BurstSource<'_>, scratch: &mut BurstScratch) -> f32 {
     let symbols = source.params.symbols as usize;
-    let notched = source.notch.is_some();
-    let first = if notched { PREDICTOR_TAPS.min(symbols.saturating_sub(FEWEST_POWER_SYMBOLS)) } else { 0 };
+    let whitened = source.whitener.is_some();
+    let first = if whitened { PREDICTOR_TAPS.min(symbols.saturating_sub(MIN_POWER_SYMBOLS)) } else { 0 };
     let count = (symbols - first).clamp(1, POWER_SYMBOLS);
-    read_notched(simd, source, Lock::plain(first as i32, 0.0), count, &mut scratch.reader, &mut scratch.halves[0]);
+    read_whitened(simd, source, Lock::plain(first as i32, 0.0), count, &mut scratch.reader, &mut scratch.halves[0]);
     scratch.halves[0].energy(simd, 0, count) / count as f32
 }
 
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
+    use headwater_phy::params::BurstParams;
     use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -203,7 +205,6 @@ mod tests {
     use crate::InstructionSet;
     use crate::filter::{FLAT, Filter};
     use crate::tests::{grids, on_every_set, random_symbols, ring_of};
-    use headwater_phy::params::BurstParams;
 
     #[test]
     fn few_lags_give_the_lock_that_all_give_wherever_the_burst_is_in_its_window() {
@@ -212,16 +213,17 @@ mod tests {
             let symbols = random_symbols(random, &grids()[0], 200);
             let (ring, params) = ring_of(&symbols);
             let params = BurstParams { start: ((2 * NOMINAL as u64) << 32).into(), threshold: 0.5, ..params };
-            let (filter, mut scratch) = (Filter::new(&FLAT), Box::<Scratch>::default());
+            let (filter, mut scratch) = (Filter::new(&FLAT), Box::<BurstScratch>::default());
             for late_symbols in -3..=3 {
                 let preamble = &symbols[NOMINAL.wrapping_add_signed(late_symbols)..][..40];
                 let [few, all] = [3, 5].map(|window| {
                     let params = BurstParams { early_symbols: window, late_symbols: window, ..params };
-                    let source = Source { ring: &ring, params: &params, filter: &filter, notch: None };
-                    acquire(simd, source, preamble, Guess::default(), &mut scratch).unwrap()
+                    let source = BurstSource { ring: &ring, params: &params, filter: &filter, whitener: None };
+                    acquire(simd, source, preamble, CoarseEstimate::default(), &mut scratch).unwrap()
                 });
-                let source = Source { ring: &ring, params: &params, filter: &filter, notch: None };
-                let narrow = find_peak::<_, f32x8<_>>(simd, source, preamble, Guess::default(), -3..=3, &mut scratch);
+                let source = BurstSource { ring: &ring, params: &params, filter: &filter, whitener: None };
+                let narrow =
+                    find_peak::<_, f32x8<_>>(simd, source, preamble, CoarseEstimate::default(), -3..=3, &mut scratch);
                 assert_eq!(matches!(narrow, Ok(Some(_))), (-2..=1).contains(&late_symbols));
                 // Each symbol is held for two samples, so its centre is a quarter of a symbol late.
                 assert!((all.offset as f32 + all.time - late_symbols as f32 - 0.25).abs() < 0.05, "{all:?}");

@@ -1,251 +1,292 @@
-//! One band's state, and the passes that it makes over its bursts in a batch.
+//! One band's receiver: what it remembers between batches, and how it takes a batch's bursts through their passes.
+//!
+//! The policy is the table in [`headwater_phy::params::passes`]. This file works out each burst's facts, runs the pass
+//! that they call for, and charges retries to the budget. The twin on a GPU is `schedule`, `admit` and `review`.
 
 use fearless_simd::prelude::*;
-
-use crate::budget::RetryBudget;
-use crate::burst::{Attempt, Delivery, Filters, Progress};
-use crate::channelize::Extractor;
-use crate::clean::{Survey, clean};
-use crate::memory::Memory;
-use crate::ring::Ring;
-use crate::scratch::Scratch;
-use crate::search::Search;
-use crate::spread::{Frames, Setting};
-use crate::stopwatch::{Stage, Stopwatch};
-use headwater_phy::assess::Assessor;
+use headwater_phy::CodewordStatus;
+use headwater_phy::estimate::BandEstimator;
 use headwater_phy::params::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
-use headwater_phy::params::spread::FrameParams;
-use headwater_phy::params::tuning::{SOFT_DECODING_COST, UNUSED_SHARE};
-use headwater_phy::params::{BandParams, BurstParams, job_facts};
-use headwater_phy::{BurstJob, CodewordStatus};
+use headwater_phy::params::tuning::{SOFT_DECODING_COST, UNUSED_POWER_RATIO};
+use headwater_phy::params::{BandParams, job_facts};
 
-/// One job, with its results so far and the room for its bytes.
-pub struct Task<'a> {
-    pub job: &'a BurstJob,
-    pub params: &'a BurstParams,
-    /// For a spread burst.
-    pub frames: &'a [FrameParams],
-    pub progress: &'a mut Progress,
-    pub delivery: Delivery<'a>,
-}
+use crate::attempt::Attempt;
+use crate::budget::RetryBudget;
+use crate::channelize::Extractor;
+use crate::clean::{IngressSurvey, clean};
+use crate::filter::Filter;
+use crate::lock::Lock;
+use crate::ring::Ring;
+use crate::search::SearchOptions;
+use crate::spread::{BandContext, DespreadFrames};
+use crate::stopwatch::{Stage, Stopwatch};
+use crate::tap_memory::TapMemory;
+use crate::task::{BurstTask, FilterChoice};
+use crate::thread_scratch::ThreadScratch;
 
-pub struct Band {
+pub struct BandReceiver {
     pub params: BandParams,
     pub extractor: Extractor,
     pub ring: Ring,
-    /// Ring samples that the survey has not been told of.
-    pub fresh: usize,
-    pub survey: Survey,
-    pub assessor: Assessor,
+    /// Ring samples that have been added since the ingress survey last ran.
+    pub new_samples: usize,
+    pub survey: IngressSurvey,
+    pub estimator: BandEstimator,
     pub stopwatch: Stopwatch,
     pub budget: RetryBudget,
-    memory: Memory,
-    frames: Frames,
-    /// Of the weakest ranged burst in the latest round that decoded any.
-    burst_power: f32,
+    taps: TapMemory,
+    frames: DespreadFrames,
+    /// The power of the weakest ranged burst, in the latest round that decoded any.
+    weakest_burst_power: f32,
 }
 
-impl Band {
-    pub fn new(params: BandParams, extractor: Extractor, ring: Ring, timed: bool) -> Self {
+impl BandReceiver {
+    pub fn new(params: BandParams, extractor: Extractor, ring: Ring, time_stages: bool) -> Self {
         Self {
             extractor,
             ring,
-            fresh: 0,
-            survey: Survey::new(params.samples_per_symbol),
-            assessor: Assessor::new(&params.spec),
-            stopwatch: Stopwatch::new(timed),
-            memory: Memory::default(),
-            frames: Frames::default(),
+            new_samples: 0,
+            survey: IngressSurvey::new(params.samples_per_symbol),
+            estimator: BandEstimator::new(&params.spec),
+            stopwatch: Stopwatch::new(time_stages),
+            taps: TapMemory::default(),
+            frames: DespreadFrames::default(),
             budget: RetryBudget::default(),
-            burst_power: 0.0,
+            weakest_burst_power: 0.0,
             params,
         }
     }
 
-    pub fn receive<S: Simd>(&mut self, simd: S, tasks: &mut [Task<'_>], scratch: &mut Scratch) {
+    /// Takes a batch's bursts through all their rounds. The ring already holds their samples.
+    pub fn receive<S: Simd>(&mut self, simd: S, tasks: &mut [BurstTask<'_>], scratch: &mut ThreadScratch) {
         self.stopwatch.start();
-        let fresh = std::mem::take(&mut self.fresh);
-        self.budget.begin_batch(fresh as f32 / self.params.samples_per_symbol as f32);
+        let new_samples = std::mem::take(&mut self.new_samples);
+        self.budget.begin_batch(new_samples as f32 / self.params.samples_per_symbol as f32);
         for round in 0..ROUNDS {
-            // A sound burst is due for no retry.
-            if round >= FIRST_RETRY_ROUND && !tasks.iter().any(is_weak) {
+            if round >= FIRST_RETRY_ROUND && !tasks.iter().any(BurstTask::is_marginal) {
                 break;
             }
-            let affords_soft_decoding =
-                |task: &Task<'_>| self.budget.affords(task.job, task.params, SOFT_DECODING_COST);
-            let urgent = round == FIRST_RETRY_ROUND
-                && tasks.iter().filter(|task| is_coded_and_failed(task)).any(affords_soft_decoding);
-            for task in tasks.iter_mut() {
-                task.progress.may_decode_softly = round >= FIRST_RETRY_ROUND || affords_soft_decoding(task);
-            }
-            if round == RANGING_ROUND || urgent {
-                clean(simd, &mut self.survey, &self.ring, fresh, urgent, &mut scratch.transform);
-                self.stopwatch.lap(Stage::Clean);
-            }
-            self.run_spread(simd, round, tasks, scratch);
-            let mut learned = Vec::new();
-            for (index, task) in tasks.iter_mut().enumerate().filter(|(_, task)| !task.job.spec.is_spread()) {
-                if round >= FIRST_RETRY_ROUND && !is_weak(task) {
-                    continue;
-                }
-                let Some(pass) = Pass::due(round, self.facts(task)) else { continue };
-                if self.attempt(simd, task, pass, scratch) && task.progress.decoded {
-                    learned.push(index);
-                }
-            }
-            // Taps are remembered only when the round ends, so its bursts do not depend on each other.
-            for Task { job, progress, .. } in learned.into_iter().map(|index| &tasks[index]) {
-                progress.trained.iter().for_each(|trained| self.memory.remember(job, trained, &progress.measurement));
-            }
+            self.begin_round(simd, round, new_samples, tasks, scratch);
+            self.run_spread_passes(simd, round, tasks, scratch);
+            self.run_single_carrier_passes(simd, round, tasks, scratch);
             self.end_round(round, tasks);
         }
     }
 
-    /// Settles the round's work with the budget, and notes the level of its bursts.
-    fn end_round(&mut self, round: u32, tasks: &mut [Task<'_>]) {
-        let mut weakest = f32::INFINITY;
-        for Task { job, params, progress, delivery, .. } in tasks {
-            let soft_codewords = std::mem::take(&mut progress.soft_codewords);
-            let was_accepted = std::mem::take(&mut progress.was_accepted);
-            if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
-                // A codeword that was guessed counts too, as a CRC may yet vouch for it.
-                let is_whole = progress.decoded
-                    || !(delivery.statuses.is_empty() || delivery.statuses.contains(&CodewordStatus::Failed));
-                self.budget.settle(job, params, soft_codewords, was_accepted && is_whole);
-            }
-            if was_accepted && progress.decoded {
-                self.budget.note_decoded(job);
-            }
-            if was_accepted && progress.decoded && !job.spec.is_ranging() && !job.spec.is_spread() {
-                weakest = weakest.min(job.spec.format.constellation.mean_energy() / progress.measurement.gain.powi(2));
-            }
+    /// Tells each burst whether it may be soft-decoded, and surveys the ingress if that is due.
+    fn begin_round<S: Simd>(
+        &mut self,
+        simd: S,
+        round: u32,
+        new_samples: usize,
+        tasks: &mut [BurstTask<'_>],
+        scratch: &mut ThreadScratch,
+    ) {
+        let affords_soft_decoding =
+            |task: &BurstTask<'_>| self.budget.affords(task.job, task.params, SOFT_DECODING_COST);
+        for task in tasks.iter_mut() {
+            // A retry has been admitted by the budget already.
+            task.progress.may_decode_softly = round >= FIRST_RETRY_ROUND || affords_soft_decoding(task);
         }
-        if weakest.is_finite() {
-            self.burst_power = weakest;
-        }
-    }
-
-    /// What the table of passes asks about.
-    fn facts(&self, task: &Task<'_>) -> u32 {
-        let Task { job, progress, delivery, .. } = task;
-        let power = progress.measurement.mean_power.max(progress.measurement.peak_power);
-        let facts = [
-            (fact::OWN_TAPS, self.memory.own(job).is_some()),
-            (fact::FOUND, progress.measurement.found != 0),
-            (fact::DECODED, progress.decoded),
-            (fact::WEAK, is_weak(task)),
-            (fact::LAST_CODEWORD_FAILED, delivery.statuses.last() == Some(&CodewordStatus::Failed)),
-            (fact::INGRESS, self.survey.notch.is_some()),
-            (fact::CANDIDATES, self.memory.is_worth_an_audition(&progress.measurement)),
-            (
-                fact::LOUD,
-                progress.measurement.found != 0 || job.spec.is_ranging() || power > UNUSED_SHARE * self.burst_power,
-            ),
-            (fact::EMPTY_ROWS, progress.empty_rows),
-            (fact::IMPROVING, progress.improving),
-        ];
-        facts.into_iter().filter(|&(_, holds)| holds).fold(job_facts(&job.spec), |all, (fact, _)| all | fact)
-    }
-
-    fn cancels(&self, pass: &Pass) -> bool {
-        match pass.cancel {
-            Cancel::Never => false,
-            Cancel::IfEngaged => self.survey.is_engaged(),
-            Cancel::Always => self.survey.notch.is_some(),
+        // A burst may have failed because of a carrier that has only just appeared.
+        let is_urgent =
+            round == FIRST_RETRY_ROUND && tasks.iter().any(|task| task.has_failed_fec() && affords_soft_decoding(task));
+        if round == RANGING_ROUND || is_urgent {
+            clean(simd, &mut self.survey, &self.ring, new_samples, is_urgent, &mut scratch.survey_fft);
+            self.stopwatch.lap(Stage::Clean);
         }
     }
 
     /// Spread bursts share their frames, so all that are due in a round take their pass together.
-    fn run_spread<S: Simd>(&mut self, simd: S, round: u32, tasks: &mut [Task<'_>], scratch: &mut Scratch) {
+    fn run_spread_passes<S: Simd>(
+        &mut self,
+        simd: S,
+        round: u32,
+        tasks: &mut [BurstTask<'_>],
+        scratch: &mut ThreadScratch,
+    ) {
         let mut due = Vec::new();
         let mut shared_pass = None;
-        for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.job.spec.is_spread()) {
-            if let Some(pass) = Pass::due(round, self.facts(task))
-                .filter(|pass| self.budget.admit(pass, task.job, task.params, task.progress.decoded))
+        for (index, task) in tasks.iter().enumerate() {
+            if task.job.spec.is_spread()
+                && let Some(pass) = Pass::due(round, self.facts(task))
+                && self.budget.admit(pass, task.job, task.params, task.progress.decoded)
             {
                 due.push(index);
                 shared_pass = Some(pass);
             }
         }
         let Some(pass) = shared_pass else { return };
-        let excises = self.cancels(pass);
-        let Self { ring, memory, survey, stopwatch, .. } = self;
-        let setting = Setting { ring, flat: &memory.flat.filter, survey, stopwatch };
+        let excises = self.cancels_ingress(pass);
+        let Self { ring, taps, survey, stopwatch, .. } = self;
+        let band = BandContext { ring, flat: &taps.flat.filter, survey, stopwatch };
         if pass.is_retry() {
-            self.frames.retry(simd, setting, tasks, &due, scratch);
+            self.frames.retry(simd, band, tasks, &due, &mut scratch.burst, &mut scratch.spread);
         } else {
-            self.frames.receive(simd, setting, tasks, excises, scratch);
+            self.frames.receive(simd, band, tasks, excises, &mut scratch.burst, &mut scratch.spread);
         }
     }
 
-    /// Returns whether the pass trained, and became the task's result.
-    fn attempt<S: Simd>(&mut self, simd: S, task: &mut Task<'_>, pass: &Pass, scratch: &mut Scratch) -> bool {
-        let notch = self.survey.notch.as_ref().filter(|_| self.cancels(pass));
-        let own = self.memory.own(task.job).filter(|_| pass.taps == StartingTaps::Own);
-        let start = own.unwrap_or(&self.memory.flat);
-        let attempt = Attempt { job: task.job, params: task.params, ring: &self.ring, taps: &start.taps, notch };
-        let filter = &start.filter;
+    fn run_single_carrier_passes<S: Simd>(
+        &mut self,
+        simd: S,
+        round: u32,
+        tasks: &mut [BurstTask<'_>],
+        scratch: &mut ThreadScratch,
+    ) {
+        let mut with_new_taps = Vec::new();
+        for (index, task) in tasks.iter_mut().enumerate() {
+            if task.job.spec.is_spread() || (round >= FIRST_RETRY_ROUND && !task.is_marginal()) {
+                continue;
+            }
+            let Some(pass) = Pass::due(round, self.facts(task)) else { continue };
+            self.run_pass(simd, task, pass, scratch);
+            if task.progress.was_accepted && task.progress.decoded && task.progress.trained.is_some() {
+                with_new_taps.push(index);
+            }
+        }
+        // Taps are stored only once all have had their pass, so that a round's bursts do not depend on each other.
+        for index in with_new_taps {
+            let BurstTask { job, progress, .. } = &tasks[index];
+            if let Some(trained) = &progress.trained {
+                self.taps.store(job, trained, &progress.measurement);
+            }
+        }
+    }
+
+    /// Runs a pass's steps on a single-carrier burst. It stops early if the preamble is missed, the budget refuses it, or
+    /// new taps do no better than the old.
+    fn run_pass<S: Simd>(&mut self, simd: S, task: &mut BurstTask<'_>, pass: &Pass, scratch: &mut ThreadScratch) {
+        let whitener = self.survey.whitener.as_ref().filter(|_| self.cancels_ingress(pass));
+        let own_taps = self.taps.of_sender(task.job).filter(|_| pass.taps == StartingTaps::Own);
+        let equalizer = own_taps.unwrap_or(&self.taps.flat);
+        let filter = &equalizer.filter;
+        let attempt = Attempt { job: task.job, params: task.params, ring: &self.ring, taps: &equalizer.taps, whitener };
 
         let mut locked = None;
         if pass.has(step::ACQUIRE) {
-            let first = pass.has(step::SEARCH);
-            let filters = Filters { own_taps: own.is_some(), notch: notch.map(|_| self.survey.designs) };
-            if task.progress.missed_with == Some(filters) {
-                return false;
+            let choice = FilterChoice {
+                has_own_taps: own_taps.is_some(),
+                whitener_design: whitener.map(|_| self.survey.designs),
+            };
+            if task.progress.missed_with == Some(choice) {
+                return;
             }
-            let mut search_trials = 0;
-            if first && task.params.needs_search() {
-                // An unlimited_retries search may be for bursts that leave no gap between them.
-                let noise_floor = self.assessor.noise_floor().filter(|_| task.params.retry_charge > 0.0);
-                let how = Search { noise_floor, correlates: self.budget.affords_search() };
-                self.budget.retries_skipped += u32::from(!how.correlates);
-                search_trials = attempt.search(simd, filter, how, task.progress, scratch);
-            }
-            let lock = attempt.lock(simd, filter, first, task.progress, scratch);
+            let noise_floor = self.estimator.noise_floor();
+            let lock = find_preamble(simd, &attempt, filter, pass, noise_floor, &mut self.budget, task, scratch);
             self.stopwatch.lap(Stage::Acquire);
             let Some(lock) = lock else {
-                task.progress.missed_with = Some(filters);
-                self.budget.charge_search(task.params, search_trials);
-                return false;
+                task.progress.missed_with = Some(choice);
+                return;
             };
             locked = Some((attempt, lock));
         }
         if !self.budget.admit(pass, task.job, task.params, task.progress.decoded) {
-            return false;
+            return;
         }
+        let scratch = &mut scratch.burst;
         if pass.has(step::COMPARE) {
-            locked = attempt.audition(simd, self.memory.candidates(), task.progress.guess, scratch);
+            locked = attempt.choose_equalizer(simd, self.taps.candidates(), task.progress.guess, scratch);
         }
-        let candidate = if pass.has(step::BLIND) {
-            attempt.rescue(simd, filter, task.progress, scratch)
-        } else if pass.has(step::TRAIN) {
-            locked
-                .map(|(attempt, lock)| attempt.train_and_equalize(simd, lock, scratch, &mut self.stopwatch))
-                .filter(|candidate| candidate.is_better_than(task.progress))
-        } else {
-            locked.map(|(attempt, lock)| attempt.equalize(simd, filter, lock, scratch))
+        let equalized = match locked {
+            _ if pass.has(step::BLIND) => attempt.equalize_blind(simd, filter, task.progress, scratch),
+            None => None,
+            Some((attempt, lock)) if pass.has(step::TRAIN) => {
+                let retrained = attempt.train_and_equalize(simd, lock, scratch, &mut self.stopwatch);
+                retrained.improves_on(&task.progress.measurement).then_some(retrained)
+            }
+            Some((attempt, lock)) => Some(attempt.equalize(simd, filter, lock, scratch)),
         };
         self.stopwatch.lap(Stage::Equalize);
-        let Some(candidate) = candidate else { return false };
-        let Delivery { data, statuses, symbols } = &mut task.delivery;
-        attempt.accept(
-            simd,
-            candidate,
-            (task.progress, Delivery { data, statuses, symbols }),
-            scratch,
-            &mut self.stopwatch,
-        );
-        if pass.cancel == Cancel::Always && notch.is_some() && task.progress.decoded {
-            self.survey.prove();
+        let Some(equalized) = equalized else { return };
+
+        attempt.accept(simd, equalized, task, scratch, &mut self.stopwatch);
+        if pass.cancel == Cancel::Always && whitener.is_some() && task.progress.decoded {
+            self.survey.confirm();
         }
-        task.progress.trained.is_some()
+    }
+
+    /// Charges the round's soft decoding, credits the senders whom it helped, and notes the level of its bursts.
+    fn end_round(&mut self, round: u32, tasks: &mut [BurstTask<'_>]) {
+        let mut weakest_power = f32::INFINITY;
+        for task in tasks {
+            let soft_codewords = std::mem::take(&mut task.progress.soft_codewords);
+            let was_accepted = std::mem::take(&mut task.progress.was_accepted);
+            if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
+                // A codeword that was guessed counts too, as a CRC may yet confirm it.
+                let is_whole =
+                    task.progress.decoded || (!task.output.statuses.is_empty() && !task.has_uncorrectable_codeword());
+                self.budget.settle(task.job, task.params, soft_codewords, was_accepted && is_whole);
+            }
+            if was_accepted && task.progress.decoded {
+                self.budget.note_decoded(task.job);
+                let spec = &task.job.spec;
+                if !spec.is_ranging() && !spec.is_spread() {
+                    weakest_power = weakest_power.min(task.progress.measurement.burst_power(spec));
+                }
+            }
+        }
+        if weakest_power.is_finite() {
+            self.weakest_burst_power = weakest_power;
+        }
+    }
+
+    /// The burst's [facts](fact), as bits.
+    fn facts(&self, task: &BurstTask<'_>) -> u32 {
+        let BurstTask { job, progress, output, .. } = task;
+        let has_power = progress.measurement.opportunity_power() > UNUSED_POWER_RATIO * self.weakest_burst_power;
+        let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
+        job_facts(&job.spec)
+            | flag(self.taps.of_sender(job).is_some(), fact::OWN_TAPS)
+            | flag(task.is_found(), fact::FOUND)
+            | flag(progress.decoded, fact::DECODED)
+            | flag(task.is_marginal(), fact::MARGINAL)
+            | flag(output.statuses.last() == Some(&CodewordStatus::Failed), fact::LAST_CODEWORD_FAILED)
+            | flag(self.survey.whitener.is_some(), fact::INGRESS)
+            | flag(self.taps.has_candidates_for(&progress.measurement), fact::CANDIDATES)
+            | flag(task.is_found() || job.spec.is_ranging() || has_power, fact::OCCUPIED)
+            | flag(progress.empty_rows, fact::EMPTY_ROWS)
+            | flag(progress.improving, fact::IMPROVING)
+    }
+
+    fn cancels_ingress(&self, pass: &Pass) -> bool {
+        match pass.cancel {
+            Cancel::Never => false,
+            Cancel::IfConfirmed => self.survey.is_cancelling(),
+            Cancel::Always => self.survey.whitener.is_some(),
+        }
     }
 }
 
-fn is_weak(task: &Task<'_>) -> bool {
-    !task.progress.decoded || (task.progress.fec_near_limit && task.job.spec.sender_id.is_some())
-}
-
-fn is_coded_and_failed(task: &Task<'_>) -> bool {
-    !task.delivery.statuses.is_empty() && !task.progress.decoded && task.progress.measurement.found != 0
+/// Searches for the preamble if the pass and the window call for that, then locks on it. A search that finds nothing is
+/// charged to the budget.
+#[expect(clippy::too_many_arguments, reason = "the attempt borrows the band, so the band cannot be passed whole")]
+#[inline(always)]
+fn find_preamble<S: Simd>(
+    simd: S,
+    attempt: &Attempt<'_>,
+    filter: &Filter,
+    pass: &Pass,
+    noise_floor: Option<f32>,
+    budget: &mut RetryBudget,
+    task: &mut BurstTask<'_>,
+    scratch: &mut ThreadScratch,
+) -> Option<Lock> {
+    let is_first_pass = pass.has(step::SEARCH);
+    let mut search_trials = 0;
+    if is_first_pass && task.params.needs_search() {
+        // With unlimited retries, the bursts looked for may leave no gap between them, so nothing is skipped as noise.
+        let noise_floor = noise_floor.filter(|_| task.params.retry_charge > 0.0);
+        let correlates = budget.affords_search();
+        if !correlates {
+            budget.retries_skipped += 1;
+        }
+        let options = SearchOptions { noise_floor, correlates };
+        search_trials = attempt.search(simd, filter, options, task.progress, &mut scratch.burst, &mut scratch.search);
+    }
+    let lock = attempt.acquire(simd, filter, is_first_pass, task.progress, &mut scratch.burst);
+    if lock.is_none() {
+        budget.charge_search(task.params, search_trials);
+    }
+    lock
 }

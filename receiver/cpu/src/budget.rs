@@ -1,8 +1,11 @@
-//! The budget for a band's work beyond its healthy bursts: retries, soft decoding and fruitless searches.
+//! The budget for a band's work beyond its healthy bursts: retries, soft decoding and searches that find nothing.
 //!
-//! Leaky buckets bound it. All work on bursts goes into the first. That for a sender with no standing, for whom it has
-//! not been saving bursts, also goes into the second, which leaks far more slowly. Searches have a third, so that
-//! retries never keep a modem from joining.
+//! Work is counted in symbols, and three leaky buckets bound it:
+//!
+//! - Every retry and soft decoding goes into the first.
+//! - That work is *speculative* if its sender has no credit, and then goes into the second too, which leaks far more
+//!   slowly. A sender loses credit with each piece of work, and gains some whenever the work saves a burst.
+//! - Searches go into the third, so that retries never keep a modem from joining.
 
 use headwater_phy::BurstJob;
 use headwater_phy::params::BurstParams;
@@ -10,13 +13,17 @@ use headwater_phy::params::passes::Pass;
 use headwater_phy::params::tuning::*;
 
 pub struct RetryBudget {
-    /// The buckets' levels, in symbols.
+    /// The first bucket's level, in symbols.
     spent: f32,
-    spent_on_trial: f32,
+    /// The second bucket's level, in symbols.
+    spent_speculatively: f32,
+    /// The third bucket's level, in symbols.
     spent_on_searches: f32,
-    standings: [f32; STANDINGS + 1],
-    /// In this batch.
+    /// The senders' credits, by [`account`].
+    credits: [f32; CREDIT_ACCOUNTS + 1],
+    /// Retries that were admitted in the present batch.
     pub retries: u32,
+    /// Retries and searches that were refused in the present batch.
     pub retries_skipped: u32,
 }
 
@@ -24,86 +31,91 @@ impl Default for RetryBudget {
     fn default() -> Self {
         Self {
             spent: 0.0,
-            spent_on_trial: 0.0,
+            spent_speculatively: 0.0,
             spent_on_searches: 0.0,
-            standings: [0.0; _],
+            credits: [0.0; _],
             retries: 0,
             retries_skipped: 0,
         }
     }
 }
 
-/// The index of its standing.
-fn sender(job: &BurstJob) -> usize {
-    job.spec.sender_id.map_or(STANDINGS, |slot| usize::from(slot) % STANDINGS)
+/// The index of the credit of a job's sender. All unknown senders share the last.
+fn account(job: &BurstJob) -> usize {
+    job.spec.sender_id.map_or(CREDIT_ACCOUNTS, |sender_id| usize::from(sender_id) % CREDIT_ACCOUNTS)
 }
 
 impl RetryBudget {
+    /// Lets the buckets leak for the length of a batch.
     pub fn begin_batch(&mut self, batch_symbols: f32) {
-        self.spent = (self.spent - RETRY_SHARE * batch_symbols).max(0.0);
-        self.spent_on_trial = (self.spent_on_trial - TRIAL_SHARE * batch_symbols).max(0.0);
-        self.spent_on_searches = (self.spent_on_searches - SEARCH_SHARE * batch_symbols).max(0.0);
+        self.spent = (self.spent - RETRY_RATE * batch_symbols).max(0.0);
+        self.spent_speculatively = (self.spent_speculatively - SPECULATIVE_RATE * batch_symbols).max(0.0);
+        self.spent_on_searches = (self.spent_on_searches - SEARCH_RATE * batch_symbols).max(0.0);
         self.retries = 0;
         self.retries_skipped = 0;
     }
 
-    /// Whether there is room for work that costs so much.
-    pub fn affords(&self, job: &BurstJob, params: &BurstParams, cost: f32) -> bool {
-        self.has_room(self.standings[sender(job)], params.retry_charge * cost)
+    /// Whether work on a job that costs so much would fit.
+    pub fn affords(&self, job: &BurstJob, params: &BurstParams, cost_symbols: f32) -> bool {
+        self.fits(self.credits[account(job)], params.retry_charge * cost_symbols)
     }
 
-    fn has_room(&self, standing: f32, cost: f32) -> bool {
-        // The longer a sender has failed, the more it must leave to the others: up to half.
-        let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * (standing / POOR_STANDING).max(-1.0));
-        self.spent + cost <= RETRY_RESERVE && (standing > 0.0 || self.spent_on_trial + cost <= trial_limit)
+    fn fits(&self, credit: f32, cost_symbols: f32) -> bool {
+        // The deeper a sender is in debt, the more of the speculative bucket it must leave to the others: up to half.
+        let speculative_limit = SPECULATIVE_RESERVE * (1.0 + 0.5 * (credit / FULL_PENALTY_DEBT).max(-1.0));
+        self.spent + cost_symbols <= RETRY_RESERVE
+            && (credit > 0.0 || self.spent_speculatively + cost_symbols <= speculative_limit)
     }
 
-    fn charge(&mut self, job: &BurstJob, params: &BurstParams, cost: f32) {
-        let cost = params.retry_charge * cost;
-        let standing = &mut self.standings[sender(job)];
-        self.spent += cost;
-        if *standing <= 0.0 {
-            self.spent_on_trial += cost;
+    fn charge(&mut self, job: &BurstJob, params: &BurstParams, cost_symbols: f32) {
+        let charged_symbols = params.retry_charge * cost_symbols;
+        let credit = &mut self.credits[account(job)];
+        self.spent += charged_symbols;
+        if *credit <= 0.0 {
+            self.spent_speculatively += charged_symbols;
         }
-        *standing = (*standing - 1.0).max(-MAX_STANDING);
+        *credit = (*credit - 1.0).max(-MAX_CREDIT);
     }
 
-    /// Charges a pass. Returns whether it may run, as a first pass always may.
+    /// Returns whether a pass may run, and charges it if so. A burst's first pass is free, and always may.
     pub fn admit(&mut self, pass: &Pass, job: &BurstJob, params: &BurstParams, is_decoded: bool) -> bool {
         if !pass.is_retry() {
             return true;
         }
-        let cost =
-            pass.cost.fixed + pass.cost.heads * params.head_symbols as f32 + pass.cost.bursts * params.symbols as f32;
-        let standing = self.standings[sender(job)];
-        // To improve on a burst that has decoded is the least urgent of trials.
-        let standing = if is_decoded && standing <= 0.0 { -POOR_STANDING } else { standing };
-        if !self.has_room(standing, params.retry_charge * cost) {
+        let cost_symbols = pass.cost.fixed
+            + pass.cost.per_training_symbol * params.training_symbols as f32
+            + pass.cost.per_symbol * params.symbols as f32;
+        let mut credit = self.credits[account(job)];
+        if is_decoded && credit <= 0.0 {
+            // Improving on a burst that has decoded is the least urgent of all speculative work.
+            credit = -FULL_PENALTY_DEBT;
+        }
+        if !self.fits(credit, params.retry_charge * cost_symbols) {
             self.retries_skipped += 1;
             return false;
         }
-        self.charge(job, params, cost);
+        self.charge(job, params, cost_symbols);
         self.retries += 1;
         true
     }
 
-    /// After a pass: charges the codewords that it decoded softly, and rewards the sender if it `saved` the burst.
-    pub fn settle(&mut self, job: &BurstJob, params: &BurstParams, soft_codewords: u32, saved: bool) {
+    /// After a pass: charges the codewords that it soft-decoded, and credits the sender if the pass saved the burst.
+    pub fn settle(&mut self, job: &BurstJob, params: &BurstParams, soft_codewords: u32, is_saved: bool) {
         if soft_codewords > 0 {
             self.charge(job, params, SOFT_DECODING_COST * soft_codewords as f32);
         }
-        if saved {
-            let standing = &mut self.standings[sender(job)];
-            *standing = (standing.max(0.0) + STANDING_REWARD).min(MAX_STANDING);
-            self.spent_on_trial = (self.spent_on_trial - TRIAL_REFUND).max(0.0);
+        if is_saved {
+            let credit = &mut self.credits[account(job)];
+            *credit = (credit.max(0.0) + CREDIT_REWARD).min(MAX_CREDIT);
+            self.spent_speculatively = (self.spent_speculatively - SPECULATIVE_REFUND).max(0.0);
         }
     }
 
-    /// A burst that decodes takes its sender's standing back toward 0, so that it comes before one that always fails.
+    /// A burst that decodes pays off some of its sender's debt, so that this sender comes before one that always fails.
     pub fn note_decoded(&mut self, job: &BurstJob) {
-        let standing = &mut self.standings[sender(job)];
-        if *standing < 0.0 && self.spent_on_trial > 0.0 {
-            *standing += 1.0;
+        let credit = &mut self.credits[account(job)];
+        if *credit < 0.0 && self.spent_speculatively > 0.0 {
+            *credit += 1.0;
         }
     }
 
@@ -111,7 +123,7 @@ impl RetryBudget {
         self.spent_on_searches <= SEARCH_RESERVE
     }
 
-    /// Charges a search that found nothing, for its lags times its carrier errors.
+    /// Charges a search that found nothing. `trials` is the number of its lags times that of its carrier errors.
     pub fn charge_search(&mut self, params: &BurstParams, trials: usize) {
         self.spent_on_searches += params.retry_charge.min(1.0) * SEARCH_COST * trials as f32;
     }
@@ -121,14 +133,15 @@ impl RetryBudget {
 mod tests {
     use std::sync::Arc;
 
-    use super::*;
     use headwater_phy::params::passes::PASSES;
     use headwater_phy::{
         BandId, BurstFormat, BurstSpec, Code, Constellation, Position, SearchWindow, SingleCarrier, Waveform,
     };
 
+    use super::*;
+
     const BURST_SYMBOLS: u32 = 1000;
-    /// Of a retraining: 500, 3 × 500 and 0.6 × 1000.
+    /// The cost of a retraining: 500 + 3 × 500 + 0.6 × 1000.
     const COST: f32 = 2600.0;
 
     fn job(sender_id: u16) -> BurstJob {
@@ -156,9 +169,10 @@ mod tests {
     /// those that fail, and says whether a retry would save them.
     fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
         let zeroed = bytemuck::Zeroable::zeroed();
-        let params = BurstParams { symbols: BURST_SYMBOLS, head_symbols: 500, retry_charge: 1.0, ..zeroed };
+        let params = BurstParams { symbols: BURST_SYMBOLS, training_symbols: 500, retry_charge: 1.0, ..zeroed };
         let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
-        let (mut budget, mut retries) = (RetryBudget::default(), [0; 2]);
+        let mut budget = RetryBudget::default();
+        let mut retries = [0; 2];
         for burst in 0..100_000 {
             budget.begin_batch(50.0);
             if let Some((sender, saves)) = asks(burst)
@@ -172,11 +186,11 @@ mod tests {
     }
 
     #[test]
-    fn retries_that_never_pay_get_the_trial_share_and_those_that_always_do_get_the_whole() {
-        // Each share includes the reserve: half of 500,000 symbols, and 4 million.
-        let share = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e6;
-        assert!((share(false) - 0.09).abs() < 2e-3, "{}", share(false));
-        assert!((share(true) - 32.8).abs() < 2e-2, "{}", share(true));
+    fn retries_that_never_pay_get_the_speculative_rate_and_those_that_always_do_get_the_full_rate() {
+        // Each rate includes the reserve: half of 500,000 symbols, and 4 million.
+        let rate = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e6;
+        assert!((rate(false) - 0.09).abs() < 2e-3, "{}", rate(false));
+        assert!((rate(true) - 32.8).abs() < 2e-2, "{}", rate(true));
     }
 
     #[test]

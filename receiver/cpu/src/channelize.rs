@@ -2,15 +2,15 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::params::BandParams;
+use headwater_phy::params::tuning::LARGEST_SAMPLE;
+use headwater_phy::{Complex32, Encoding, SampleFormat};
 
 use crate::fft::{
     Bins, Blocks, Fft, INTERLEAVING_ORDER, Input, Row, Workspace, transform_columns, transform_rows, turn,
 };
 use crate::lanes::{LANES, Lanes, Native, Parts, prefetch, splat};
 use crate::ring::Ring;
-use headwater_phy::params::BandParams;
-use headwater_phy::params::tuning::LARGEST_SAMPLE;
-use headwater_phy::{Complex32, Encoding, SampleFormat};
 
 /// Raw samples, and the first one's place in the feed.
 #[derive(Clone, Copy)]
@@ -254,7 +254,7 @@ pub fn extract<S: Simd>(
 
     let (hop, margin) = (params.ring_hop(), params.ring_margin());
     let first = block.wrapping_mul(hop as i64) as u32;
-    let out = ring.room(first, hop + LANES);
+    let out = ring.writable(first, hop + LANES);
     // It is below the mask, and then the compiler knows that no index overflows.
     let part_samples = rows.len() & 0xFFFF;
     // The last group may run on into the next part. That gives the same samples twice, and some after the block's end.

@@ -7,56 +7,56 @@ use std::f32::consts::TAU;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::Complex32;
+use headwater_phy::estimate::Tone;
+use headwater_phy::params::tuning::*;
 
 use crate::fft::Workspace;
 use crate::lanes::{LANES, Lanes, Planar, ramp};
-use crate::notch::{Notch, SPARSE_SPACING, SPARSE_TAPS};
 use crate::periodogram::{RunningSpectrum, add_periodogram};
 use crate::ring::Ring;
-use headwater_phy::Complex32;
-use headwater_phy::assess::Tone;
-use headwater_phy::params::tuning::*;
+use crate::whitener::{PredictionErrorFilter, SPARSE_SPACING, SPARSE_TAPS};
 
 const CENTRE: usize = SURVEY_BINS / 2;
 
 /// What one band knows of its ingress.
-pub struct Survey {
+pub struct IngressSurvey {
     spectrum: RunningSpectrum,
     bins_per_symbol_rate: f32,
     /// Ring samples since the last periodogram, and in all.
     unseen: usize,
     heard: usize,
-    pub notch: Option<Notch>,
+    pub whitener: Option<PredictionErrorFilter>,
     /// Counts the times that the notch was worked out.
     pub designs: u64,
     pub tones: Vec<Tone>,
     /// Above 0 once the carriers have been too strong to be anything else, or the notches have saved a burst. Until then
     /// they may be mere lines of a preamble that keeps recurring. It falls with each survey that finds none.
-    proof: usize,
+    confirmation: usize,
 }
 
-impl Survey {
+impl IngressSurvey {
     pub fn new(samples_per_symbol: f64) -> Self {
         Self {
             spectrum: RunningSpectrum::default(),
             bins_per_symbol_rate: (SURVEY_BINS as f64 / samples_per_symbol) as f32,
             unseen: 0,
             heard: 0,
-            notch: None,
+            whitener: None,
             designs: 0,
             tones: Vec::new(),
-            proof: 0,
+            confirmation: 0,
         }
     }
 
     /// Whether every burst goes through the notches, and not only those that fail without them.
-    pub fn is_engaged(&self) -> bool {
-        self.notch.is_some() && self.proof > 0
+    pub fn is_cancelling(&self) -> bool {
+        self.whitener.is_some() && self.confirmation > 0
     }
 
     /// Notes that the carriers are real.
-    pub fn prove(&mut self) {
-        self.proof = PROOF_SURVEYS;
+    pub fn confirm(&mut self) {
+        self.confirmation = CONFIRMATION_SURVEYS;
     }
 }
 
@@ -64,15 +64,15 @@ impl Survey {
 #[simd]
 pub fn clean<S: Simd>(
     simd: S,
-    survey: &mut Survey,
+    survey: &mut IngressSurvey,
     ring: &Ring,
     fresh: usize,
     urgent: bool,
     workspace: &mut Workspace,
 ) {
-    let stride = match survey.is_engaged() {
+    let stride = match survey.is_cancelling() {
         _ if urgent || survey.spectrum.taken < SURVEY_DEPTH => DENSE_STRIDE,
-        true => WATCHFUL_STRIDE,
+        true => CANCELLING_STRIDE,
         false => SPARSE_STRIDE,
     };
     survey.unseen += fresh;
@@ -106,16 +106,16 @@ fn mean_where(values: &[f32], tests: &[f32], limit: f32) -> f32 {
 }
 
 #[inline(always)]
-fn design<S: Simd>(simd: S, survey: &mut Survey) {
+fn design<S: Simd>(simd: S, survey: &mut IngressSurvey) {
     let RunningSpectrum { power, octaves, taken, .. } = &survey.spectrum;
     let width = survey.bins_per_symbol_rate;
     let flat_half = (0.4 * width) as usize / LANES * LANES;
     let flat = CENTRE - flat_half..CENTRE + flat_half;
     let floor_octaves = mean_where(&octaves[flat.clone()], &octaves[flat.clone()], f32::MAX);
-    let floor = mean_where(&power[flat.clone()], &octaves[flat], floor_octaves + STEADY_EXCESS);
-    let steady = STEADY_EXCESS + 3.0 * (1.0 / *taken as f32 - 1.0 / SURVEY_DEPTH as f32);
+    let floor = mean_where(&power[flat.clone()], &octaves[flat], floor_octaves + STEADY_EXCESS_LOG2);
+    let steady = STEADY_EXCESS_LOG2 + 3.0 * (1.0 / *taken as f32 - 1.0 / SURVEY_DEPTH as f32);
     let above = |bin: usize, octaves_under: f32, power_under: f32| {
-        (octaves[bin] > octaves_under + steady) | (power[bin] > SUDDEN_EXCESS * power_under)
+        (octaves[bin] > octaves_under + steady) | (power[bin] > SUDDEN_EXCESS_RATIO * power_under)
     };
     let band = CENTRE - (0.62 * width) as usize..CENTRE + (0.62 * width) as usize;
     let suspects = band.clone().filter(|&bin| above(bin, floor_octaves, floor)).count();
@@ -127,8 +127,8 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
         // An alternating preamble has a line at each edge of the band; a carrier has no such twin.
         let twin = if bin < CENTRE { bin + width.round() as usize } else { bin.wrapping_sub(width.round() as usize) };
         if !band.contains(&twin) || above(bin, octaves[twin], power[twin]) {
-            reach = reach.start.min(bin - CARRIER_SKIRT)..bin + CARRIER_SKIRT + 1;
-            for near in bin - CARRIER_SKIRT..=bin + CARRIER_SKIRT {
+            reach = reach.start.min(bin - CARRIER_SKIRT_BINS)..bin + CARRIER_SKIRT_BINS + 1;
+            for near in bin - CARRIER_SKIRT_BINS..=bin + CARRIER_SKIRT_BINS {
                 covered += usize::from(excess[near] == 0.0);
                 excess[near] = (power[near] - floor).max(1e-30);
             }
@@ -136,21 +136,21 @@ fn design<S: Simd>(simd: S, survey: &mut Survey) {
     }
     let wideband = floor * width;
     survey.tones.clear();
-    survey.notch = None;
+    survey.whitener = None;
     let mut is_strong = false;
-    if covered > 0 && covered as f32 <= WIDEST_INGRESS * width {
+    if covered > 0 && covered as f32 <= MAX_INGRESS_WIDTH * width {
         let humps = humps(&excess[reach.clone()], reach.start);
         let tones = humps.clone().map(|hump| Tone { frequency: hump.centre() / width, power: hump.power });
         survey.tones.extend(tones.take(MAX_CARRIERS));
-        survey.notch = predictor(simd, humps, width, wideband);
+        survey.whitener = predictor(simd, humps, width, wideband);
         let lasting = |bin: usize| *taken == SURVEY_DEPTH && octaves[bin] > floor_octaves + steady;
-        let sure = reach.filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_REACH * width || lasting(bin));
-        is_strong = sure.map(|bin| excess[bin]).sum::<f32>() > STRONG_INGRESS * wideband;
+        let sure = reach.filter(|&bin| bin.abs_diff(CENTRE) as f32 > PADDING_LINE_WIDTH * width || lasting(bin));
+        is_strong = sure.map(|bin| excess[bin]).sum::<f32>() > STRONG_INGRESS_RATIO * wideband;
     }
-    if survey.notch.is_none() {
-        survey.proof = survey.proof.saturating_sub(1);
-    } else if is_strong || survey.proof > 0 {
-        survey.prove();
+    if survey.whitener.is_none() {
+        survey.confirmation = survey.confirmation.saturating_sub(1);
+    } else if is_strong || survey.confirmation > 0 {
+        survey.confirm();
     }
 }
 
@@ -191,13 +191,13 @@ fn predictor<'a, S: Simd>(
     humps: impl Iterator<Item = Hump<'a>> + Clone,
     width: f32,
     wideband: f32,
-) -> Option<Notch> {
+) -> Option<PredictionErrorFilter> {
     let total: f32 = humps.clone().map(|hump| hump.power).sum();
-    let mut lags = Planar::with_room(PREDICTOR_TAPS);
+    let mut lags = Planar::zeroed(PREDICTOR_TAPS);
     for hump in humps {
         // The window's own width is taken out: a needlessly wide notch has large taps, which pass wrong decisions on.
-        let own_share = WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
-        let narrowing = own_share.clamp(NARROWEST_SHARE, 1.0).sqrt();
+        let own_share = NOTCH_WIDTH_MARGIN * (1.0 - WINDOW_VARIANCE / (hump.variance + 1e-9));
+        let narrowing = own_share.clamp(MIN_NOTCH_VARIANCE_RATIO, 1.0).sqrt();
         for (bin, &power) in hump.powers.iter().enumerate() {
             let omega = TAU * (hump.centre() + narrowing * (bin as f32 - hump.mean)) / width;
             for at in (0..PREDICTOR_TAPS).step_by(LANES) {
@@ -206,7 +206,7 @@ fn predictor<'a, S: Simd>(
             }
         }
     }
-    let mut error = 1.0 + (NOISE_SHARE * wideband / total).max(DEEPEST_NOTCH);
+    let mut error = 1.0 + (PREDICTOR_NOISE_RATIO * wideband / total).max(MIN_NOISE_TO_INGRESS);
     let sparse_taps = sparse_predictor(&lags, error);
     // The taps, and their conjugates backwards: the second moves up by one with each order.
     let [mut forward, mut mirrored] = [[Lanes::zero(simd); 2]; 2];
@@ -225,7 +225,7 @@ fn predictor<'a, S: Simd>(
         error *= 1.0 - reflection.norm_sqr();
     }
     let taps = std::array::from_fn(|tap| forward[tap / LANES].lane(tap % LANES));
-    (error > 0.0).then_some(Notch { taps, sparse_taps })
+    (error > 0.0).then_some(PredictionErrorFilter { taps, sparse_taps })
 }
 
 /// The same recursion on every eighth of the `lags`, which start at 1. `power` is lag 0.
@@ -264,20 +264,20 @@ mod tests {
         on_every_set!(|simd, random| {
             let mut ring = Ring::new(1 << 14).unwrap();
             for first in (0..1 << 13).step_by(512) {
-                for (sample, at) in ring.room(first, 512).iter_mut().zip(first..) {
+                for (sample, at) in ring.writable(first, 512).iter_mut().zip(first..) {
                     let tones = CARRIERS
                         .map(|(turns, level)| Complex32::from_polar(level, TAU * (0.5 * turns * at as f32).fract()));
                     *sample = tones.iter().sum::<Complex32>() + random_point(random, 0.3);
                 }
                 ring.commit(first, 512);
             }
-            let mut survey = Survey::new(2.0);
+            let mut survey = IngressSurvey::new(2.0);
             clean(simd, &mut survey, &ring, 1 << 13, false, &mut Workspace::new());
-            let notch = survey.notch.unwrap();
+            let whitener = survey.whitener.unwrap();
             assert_eq!(survey.tones.len(), CARRIERS.len());
             for (tone, (turns, level)) in survey.tones.iter().zip(CARRIERS) {
                 assert!((tone.frequency - turns).abs() < 1e-3 && (tone.power / (level * level) - 1.0).abs() < 0.05);
-                for (taps, spacing) in [(&notch.taps[..], 1), (&notch.sparse_taps[..], SPARSE_SPACING)] {
+                for (taps, spacing) in [(&whitener.taps[..], 1), (&whitener.sparse_taps[..], SPARSE_SPACING)] {
                     let terms = taps
                         .iter()
                         .zip(1..)

@@ -2,20 +2,21 @@
 
 use std::ops::Range;
 
-use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u16x32, u32x16, u64x8};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16, u8x64, u16x32, u32x16, u64x8};
 use fearless_simd_macros::simd;
+use headwater_phy::params::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
+use headwater_phy::{BurstFormat, Complex32};
 
 use crate::lanes::{LANES, Lanes, Planar};
 use crate::slicer::Slicer;
-use headwater_phy::params::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
-use headwater_phy::{BurstFormat, Complex32};
 
 /// Symbols that one round of the packer takes.
 const GROUP: usize = 4 * LANES;
 
 /// A burst's equalized symbols.
 #[derive(Clone, Copy)]
-pub struct Symbols<'a> {
+pub struct EqualizedSymbols<'a> {
     pub format: &'a BurstFormat,
     pub values: &'a Planar,
     /// Where the data starts and ends among the values.
@@ -27,7 +28,7 @@ pub struct Symbols<'a> {
 
 /// Leaves `bytes` bytes at the start of `coded`.
 #[simd]
-pub fn demap<S: Simd>(simd: S, symbols: Symbols<'_>, bytes: usize, labels: &mut Vec<u8>, coded: &mut Vec<u8>) {
+pub fn demap<S: Simd>(simd: S, symbols: EqualizedSymbols<'_>, bytes: usize, labels: &mut Vec<u8>, coded: &mut Vec<u8>) {
     let format = symbols.format;
     let bits = format.constellation.bits();
     let count = (8 * bytes).div_ceil(bits);
@@ -57,7 +58,7 @@ pub fn descramble(format: &BurstFormat, bytes: &mut [u8]) {
 }
 
 #[inline(always)]
-fn label_all<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
+fn label_all<S: Simd>(simd: S, symbols: EqualizedSymbols<'_>, labels: &mut [u8]) {
     let constellation = &symbols.format.constellation;
     let (slicer, side) = (Slicer::new(constellation), constellation.side() as f32);
     let side_bits = constellation.side().ilog2();
@@ -85,7 +86,7 @@ fn level_index<S: Simd>(values: f32x16<S>, side: f32) -> i32x16<S> {
 
 /// Differential QPSK, whose labels are the turns alone.
 #[inline(always)]
-fn label_turns<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
+fn label_turns<S: Simd>(simd: S, symbols: EqualizedSymbols<'_>, labels: &mut [u8]) {
     let slicer = Slicer::new(&symbols.format.constellation);
     for (group, first) in labels.chunks_exact_mut(GROUP).zip((symbols.first..).step_by(GROUP)) {
         let mut turns = [u32x16::splat(simd, 0); 4];
@@ -102,7 +103,7 @@ fn label_turns<S: Simd>(simd: S, symbols: Symbols<'_>, labels: &mut [u8]) {
 
 /// The plain way to one symbol's label.
 #[inline(always)]
-pub fn label_one<S: Simd>(simd: S, symbols: Symbols<'_>, at: usize) -> u8 {
+pub fn label_one<S: Simd>(simd: S, symbols: EqualizedSymbols<'_>, at: usize) -> u8 {
     let constellation = &symbols.format.constellation;
     let slicer = Slicer::new(constellation);
     let label = |point: Complex32| {
@@ -147,7 +148,7 @@ pub fn pack<S: Simd>(simd: S, labels: &[u8], bits: usize, coded: &mut [u8]) {
 ///
 /// Within an impulse a wrong symbol may fall close to a point, but there are large errors on both sides of it.
 #[simd]
-pub fn reliability<S: Simd>(simd: S, symbols: Symbols<'_>, place: usize) -> f32 {
+pub fn reliability<S: Simd>(simd: S, symbols: EqualizedSymbols<'_>, place: usize) -> f32 {
     let slicer = Slicer::new(&symbols.format.constellation);
     let bits = symbols.format.constellation.bits();
     let own = symbols.first + 8 * place / bits..symbols.first + (8 * place + 8).div_ceil(bits);
@@ -165,7 +166,7 @@ pub fn reliability<S: Simd>(simd: S, symbols: Symbols<'_>, place: usize) -> f32 
 
 /// The bits of the byte at `place` that change if its least sure decision goes to the next nearest level, and that
 /// decision's margin. `None` unless the constellation is a plain square.
-pub fn second_choice(symbols: Symbols<'_>, place: usize) -> Option<(u8, f32)> {
+pub fn second_choice(symbols: EqualizedSymbols<'_>, place: usize) -> Option<(u8, f32)> {
     let constellation = &symbols.format.constellation;
     if symbols.format.differential || constellation.checkerboard().is_some() {
         return None;

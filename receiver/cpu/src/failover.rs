@@ -3,9 +3,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use crate::{CpuBackend, CpuOptions};
 use headwater_phy::stream::StreamJobs;
 use headwater_phy::{Backend, BackendError, BackendInfo, BandId, BandSpec, Batch, BatchOutput, FeedSpec, Usage, Waker};
+
+use crate::backend::CpuBackend;
+use crate::options::CpuOptions;
 
 /// The CPU starts with no remembered taps, and learns them again from the bursts that fail without them.
 pub struct Failover {

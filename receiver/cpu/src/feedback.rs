@@ -9,19 +9,22 @@
 
 use std::ops::Range;
 
-use fearless_simd::{f32x8, prelude::*};
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::params::tuning::{PREDICTOR_TAPS, SOFT_FEEDBACK_ERROR};
 
-use crate::filter::{Lock, Source, read};
+use crate::filter::{BurstSource, read};
 use crate::lanes::{LANES, Native, Parts, Planar};
-use crate::notch::{Notch, Reader, SPARSE_SPACING, SPARSE_TAPS, TurnedNotch};
+use crate::lock::Lock;
 use crate::slicer::Slicer;
-use headwater_phy::params::tuning::{DOUBTFUL_ERROR, PREDICTOR_TAPS};
+use crate::whiten::{DerotatedWhitener, ReadScratch};
+use crate::whitener::{PredictionErrorFilter, SPARSE_SPACING, SPARSE_TAPS};
 
 /// Decision feedback over one burst.
 pub struct Feedback<'a> {
-    source: Source<'a>,
-    notch: &'a Notch,
+    source: BurstSource<'a>,
+    whitener: &'a PredictionErrorFilter,
     slicer: Slicer,
     /// The real and imaginary parts of the last decisions, oldest first.
     decisions: [[f32; PREDICTOR_TAPS]; 2],
@@ -30,8 +33,8 @@ pub struct Feedback<'a> {
 impl<'a> Feedback<'a> {
     /// `None` if the source has no notch.
     #[inline(always)]
-    pub fn new(source: Source<'a>, slicer: Slicer) -> Option<Self> {
-        Some(Self { source, notch: source.notch?, slicer, decisions: [[0.0; _]; _] })
+    pub fn new(source: BurstSource<'a>, slicer: Slicer) -> Option<Self> {
+        Some(Self { source, whitener: source.whitener?, slicer, decisions: [[0.0; _]; _] })
     }
 }
 
@@ -44,12 +47,12 @@ pub fn read_with_feedback<S: Simd>(
     feedback: &mut Feedback<'_>,
     (lock, block): (Lock, Range<usize>),
     known: Option<&Planar>,
-    reader: &mut Reader,
+    reader: &mut ReadScratch,
     out: &mut Planar,
 ) {
-    let Reader { unfiltered, heard, errors } = reader;
+    let ReadScratch { unfiltered, heard, errors } = reader;
     let count = block.len();
-    let notch = TurnedNotch::new(simd, feedback.notch, lock.omega);
+    let whitener = DerotatedWhitener::new(simd, feedback.whitener, lock.omega);
     read(simd, feedback.source, lock.after(-(PREDICTOR_TAPS as i32)), PREDICTOR_TAPS + count, unfiltered, heard, 0);
     let [decided_re, decided_im] = &mut feedback.decisions;
     for at in (0..PREDICTOR_TAPS).step_by(LANES) {
@@ -60,9 +63,9 @@ pub fn read_with_feedback<S: Simd>(
             let place = PREDICTOR_TAPS + at;
             errors.store(place, heard.load(simd, place) - preamble.load(simd, block.start + at));
         }
-        notch.add_prediction(simd, [heard, errors], count, out, block.start);
+        whitener.add_prediction(simd, [heard, errors], count, out, block.start);
     } else {
-        decide_block(simd, feedback.slicer, &notch, heard, errors, block, out);
+        decide_block(simd, feedback.slicer, &whitener, heard, errors, block, out);
     }
     for at in (0..PREDICTOR_TAPS).step_by(LANES) {
         (heard.load(simd, count + at) - errors.load(simd, count + at)).store_slices(decided_re, decided_im, at);
@@ -75,7 +78,7 @@ pub fn read_with_feedback<S: Simd>(
 fn decide_block<S: Simd>(
     simd: S,
     slicer: Slicer,
-    notch: &TurnedNotch,
+    whitener: &DerotatedWhitener,
     heard: &Planar,
     errors: &mut Planar,
     block: Range<usize>,
@@ -83,9 +86,9 @@ fn decide_block<S: Simd>(
 ) {
     let width = S::f32s::LEN;
     for first in (0..block.len()).step_by(4 * width) {
-        guess(simd, slicer, notch, heard, errors, first);
+        guess(simd, slicer, whitener, heard, errors, first);
         let mut refuted = 0;
-        for (vector, sum) in notch.predict(simd, errors, first).into_iter().enumerate() {
+        for (vector, sum) in whitener.predict(simd, errors, first).into_iter().enumerate() {
             let at = first + vector * width;
             let inputs = heard.load_native(simd, PREDICTOR_TAPS + at);
             let values = inputs + sum;
@@ -94,7 +97,7 @@ fn decide_block<S: Simd>(
         }
         if refuted != 0 {
             let symbols = first..block.len().min(first + 4 * width);
-            correct_guesses(simd, slicer, notch, heard, errors, symbols, (out, block.start));
+            correct_guesses(simd, slicer, whitener, heard, errors, symbols, (out, block.start));
         }
     }
 }
@@ -102,12 +105,19 @@ fn decide_block<S: Simd>(
 /// A bit for each guess that is wrong or doubtful. One that is beyond doubt is also the nearest point.
 #[inline(always)]
 fn refuted_lanes<S: Simd>(values: Native<S>, guesses: Native<S>) -> u64 {
-    (values - guesses).norm_sqr().simd_gt(DOUBTFUL_ERROR).to_bitmask()
+    (values - guesses).norm_sqr().simd_gt(SOFT_FEEDBACK_ERROR).to_bitmask()
 }
 
 /// Writes y − d for four registers of symbols from `first` on, with the sparse predictor's decisions.
 #[inline(always)]
-fn guess<S: Simd>(simd: S, slicer: Slicer, notch: &TurnedNotch, heard: &Planar, errors: &mut Planar, first: usize) {
+fn guess<S: Simd>(
+    simd: S,
+    slicer: Slicer,
+    whitener: &DerotatedWhitener,
+    heard: &Planar,
+    errors: &mut Planar,
+    first: usize,
+) {
     let reach = first..first + PREDICTOR_TAPS + 4 * S::f32s::LEN;
     let (heard_re, heard_im) = (&heard.re[reach.clone()], &heard.im[reach.clone()]);
     let (errors_re, errors_im) = (&mut errors.re[reach.clone()], &mut errors.im[reach]);
@@ -117,7 +127,7 @@ fn guess<S: Simd>(simd: S, slicer: Slicer, notch: &TurnedNotch, heard: &Planar, 
         let mut cleaned = values;
         for tap in (0..SPARSE_TAPS).rev() {
             let earlier = Parts::from_slices(simd, errors_re, errors_im, at - (tap + 1) * SPARSE_SPACING);
-            cleaned = earlier.mul_add(Parts::splat(simd, notch.sparse_taps[tap]), cleaned);
+            cleaned = earlier.mul_add(Parts::splat(simd, whitener.sparse_taps[tap]), cleaned);
         }
         (values - slicer.decide(simd, cleaned)).store_slices(errors_re, errors_im, at);
     }
@@ -128,7 +138,7 @@ fn guess<S: Simd>(simd: S, slicer: Slicer, notch: &TurnedNotch, heard: &Planar, 
 fn correct_guesses<S: Simd>(
     simd: S,
     slicer: Slicer,
-    notch: &TurnedNotch,
+    whitener: &DerotatedWhitener,
     heard: &Planar,
     errors: &mut Planar,
     symbols: Range<usize>,
@@ -151,9 +161,9 @@ fn correct_guesses<S: Simd>(
             let place = PREDICTOR_TAPS + first + lane;
             errors.set(place, errors.get(place) + change);
             let change = Native::<S>::splat(simd, change);
-            values = notch.taps_from(simd, -(lane as isize)).mul_add(change, values);
+            values = whitener.taps_from(simd, -(lane as isize)).mul_add(change, values);
             for later in (first + width..symbols.end.min(first + lane + PREDICTOR_TAPS + 1)).step_by(width) {
-                let taps = notch.taps_from(simd, (later - first - lane) as isize);
+                let taps = whitener.taps_from(simd, (later - first - lane) as isize);
                 out.store(start + later, taps.mul_add(change, out.load_native(simd, start + later)));
             }
         }
@@ -166,23 +176,23 @@ fn correct_guesses<S: Simd>(
 fn soft_decisions<S: Simd>(simd: S, slicer: Slicer, values: Native<S>) -> Native<S> {
     let nearest = slicer.decide(simd, values);
     let errors = values - nearest;
-    let doubt = (errors.norm_sqr() - DOUBTFUL_ERROR).max(0.0).min(1.0);
+    let doubt = (errors.norm_sqr() - SOFT_FEEDBACK_ERROR).max(0.0).min(1.0);
     Parts { re: errors.re.mul_add(doubt, nearest.re), im: errors.im.mul_add(doubt, nearest.im) }
 }
 
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
+    use headwater_phy::params::tuning::MAX_BLOCK;
+    use headwater_phy::{Complex32, Constellation};
     use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::InstructionSet;
     use crate::filter::{FLAT, Filter};
-    use crate::notch::read_notched;
     use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
-    use headwater_phy::params::tuning::MAX_BLOCK;
-    use headwater_phy::{Complex32, Constellation};
+    use crate::whiten::read_whitened;
 
     const FIRST: usize = 40;
     const KNOWN: usize = 21;
@@ -203,22 +213,23 @@ mod tests {
             let arriving = heard.iter().enumerate().map(|(at, value)| value * turn(at as f32 - FIRST as f32));
             let (ring, params) = ring_of(&Vec::from_iter(arriving));
             // The sparse taps are unrelated, so many guesses are wrong.
-            let notch = Notch {
+            let whitener = PredictionErrorFilter {
                 taps: std::array::from_fn(|_| random_point(random, 0.04)),
                 sparse_taps: std::array::from_fn(|_| random_point(random, 0.4)),
             };
-            let source = Source { ring: &ring, params: &params, filter: &Filter::new(&FLAT), notch: Some(&notch) };
+            let source =
+                BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener: Some(&whitener) };
             let predict = |values: &[Complex32], at: usize| -> Complex32 {
-                (1..=PREDICTOR_TAPS).map(|lag| notch.taps[lag - 1] * turn(-(lag as f32)) * values[at - lag]).sum()
+                (1..=PREDICTOR_TAPS).map(|lag| whitener.taps[lag - 1] * turn(-(lag as f32)) * values[at - lag]).sum()
             };
-            let (mut reader, mut out) = (Reader::default(), Planar::with_room(700));
+            let (mut reader, mut out) = (ReadScratch::default(), Planar::zeroed(700));
 
-            read_notched(simd, source, lock, 600, &mut reader, &mut out);
+            read_whitened(simd, source, lock, 600, &mut reader, &mut out);
             for at in FIRST..FIRST + 600 {
                 assert!((out.get(at - FIRST) - heard[at] - predict(&heard, at)).norm() < 2e-3, "{at}");
             }
 
-            let mut preamble = Planar::with_room(KNOWN);
+            let mut preamble = Planar::zeroed(KNOWN);
             preamble.fill(&sent[FIRST..FIRST + KNOWN], false);
             let mut feedback = Feedback::new(source, slicer).unwrap();
             let mut start = 0;
@@ -241,7 +252,7 @@ mod tests {
                 // The value that it gave, so that rounding cannot tip a decision the other way.
                 let value = out.get(at - FIRST);
                 let nearest = slicer.decide_one(simd, value);
-                let doubt = ((value - nearest).norm_sqr() - DOUBTFUL_ERROR).clamp(0.0, 1.0);
+                let doubt = ((value - nearest).norm_sqr() - SOFT_FEEDBACK_ERROR).clamp(0.0, 1.0);
                 errors[at] -= if at < FIRST + KNOWN { sent[at] } else { nearest + (value - nearest) * doubt };
             }
         });

@@ -1,16 +1,15 @@
 //! Reads a burst's symbols from the ring, through its equalizer.
 
-use std::f32::consts::TAU;
-
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use crate::lanes::{LANES, Native, Parts, Planar};
-use crate::notch::Notch;
-use crate::ring::{Ring, resample};
 use headwater_phy::Complex32;
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
+
+use crate::lanes::{LANES, Native, Parts, Planar};
+use crate::lock::Lock;
+use crate::ring::{Ring, resample};
+use crate::whitener::PredictionErrorFilter;
 
 /// The symbol-spaced taps, then those between symbols.
 pub type Equalizer = [Complex32; ALL_TAPS];
@@ -24,36 +23,6 @@ pub const FLAT: Equalizer = {
 /// Which input a tap reads, on the symbols (0) or halfway after them (1), and the symbol-spaced tap it lines up with.
 pub fn tap_place(tap: usize) -> (usize, usize) {
     if tap < EQUALIZER_TAPS { (0, tap) } else { (1, tap - EQUALIZER_TAPS + FIRST_HALF_TAP) }
-}
-
-/// Where a burst lies and how it turns, as straight lines through symbol 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Lock {
-    /// The arrival in whole symbols, and the rest of it.
-    pub offset: i32,
-    pub time: f32,
-    /// The growth of `time` with each symbol.
-    pub drift: f32,
-    pub phase: f32,
-    /// Radians a symbol.
-    pub omega: f32,
-    pub gain: f32,
-    pub mirrored: bool,
-}
-
-impl Lock {
-    /// No correction, at an arrival in symbols.
-    pub fn plain(offset: i32, time: f32) -> Self {
-        Self { offset, time, gain: 1.0, ..Self::default() }
-    }
-
-    /// The same lines, through the symbol that is `symbols` later.
-    #[inline(always)]
-    pub fn after(self, symbols: i32) -> Self {
-        let (time, phase) = (self.time + self.drift * symbols as f32, self.phase + self.omega * symbols as f32);
-        let whole_turns = (phase * (1.0 / TAU)) as i32;
-        Self { offset: self.offset + symbols, time, phase: phase - TAU * whole_turns as f32, ..self }
-    }
 }
 
 /// An equalizer, with only its nonzero taps.
@@ -90,12 +59,12 @@ impl Filter {
 
 /// Everything fixed that tells how to read one burst.
 #[derive(Clone, Copy)]
-pub struct Source<'a> {
+pub struct BurstSource<'a> {
     pub ring: &'a Ring,
     pub params: &'a BurstParams,
     pub filter: &'a Filter,
     /// [`read`] leaves it to its caller.
-    pub notch: Option<&'a Notch>,
+    pub whitener: Option<&'a PredictionErrorFilter>,
 }
 
 /// Room for the filter's two inputs, end to end.
@@ -143,7 +112,7 @@ pub fn convolve<S: Simd>(
 #[simd]
 pub fn read<S: Simd>(
     simd: S,
-    source: Source<'_>,
+    source: BurstSource<'_>,
     lock: Lock,
     count: usize,
     input: &mut Unfiltered,
@@ -195,7 +164,7 @@ impl<S: Simd> Oscillator<S> {
 
 /// Fills the inputs that the source's filter reads with `count` symbols along `lock`.
 #[inline(always)]
-fn interpolate_inputs<S: Simd>(simd: S, source: Source<'_>, lock: Lock, count: usize, input: &mut Unfiltered) {
+fn interpolate_inputs<S: Simd>(simd: S, source: BurstSource<'_>, lock: Lock, count: usize, input: &mut Unfiltered) {
     let symbol = source.params.step.get();
     let whole = symbol.wrapping_mul(lock.offset as u64);
     let time =

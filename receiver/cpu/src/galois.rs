@@ -2,7 +2,8 @@
 
 use std::sync::LazyLock;
 
-use fearless_simd::{prelude::*, u8x16, u8x64};
+use fearless_simd::prelude::*;
+use fearless_simd::{u8x16, u8x64};
 
 pub static EXP: [u8; 512] = headwater_phy::galois::EXP;
 pub static LOG: [u8; 256] = headwater_phy::galois::LOG;

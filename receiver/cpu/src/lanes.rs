@@ -4,8 +4,8 @@ use std::f32::consts::TAU;
 use std::ops::{Add, Deref, DerefMut, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
-use fearless_simd::{ExtractToken, f32x16, prelude::*};
-
+use fearless_simd::prelude::*;
+use fearless_simd::{ExtractToken, f32x16};
 use headwater_phy::Complex32;
 
 pub const LANES: usize = 16;
@@ -237,13 +237,13 @@ pub struct Planar {
 }
 
 impl Planar {
-    pub fn with_room(count: usize) -> Self {
+    pub fn zeroed(count: usize) -> Self {
         let mut planar = Self::default();
-        planar.make_room(count);
+        planar.grow_to(count);
         planar
     }
 
-    pub fn make_room(&mut self, count: usize) {
+    pub fn grow_to(&mut self, count: usize) {
         let lines = count.div_ceil(LANES) + 5;
         if lines > self.re.0.len() {
             self.re.0.resize(lines, CacheLine::zeroed());

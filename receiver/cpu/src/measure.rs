@@ -11,9 +11,9 @@ use fearless_simd::prelude::*;
 
 use crate::lanes::{Native, Planar};
 use crate::slicer::Slicer;
-use crate::tracker::Sums;
+use crate::tracker::BlockSums;
 
-/// [`Sums`] in the making, in lanes.
+/// [`BlockSums`] in the making, in lanes.
 struct Partial<S: Simd> {
     error: S::f32s,
     energy: S::f32s,
@@ -46,7 +46,7 @@ pub fn measure<S: Simd>(
     known: Option<&Planar>,
     symbols: &Planar,
     block: Range<usize>,
-) -> Sums {
+) -> BlockSums {
     let count = block.len();
     let whole_lanes = count.max(1).next_multiple_of(S::f32s::LEN);
     let span = block.start..block.start + whole_lanes + 1;
@@ -80,7 +80,7 @@ pub fn measure<S: Simd>(
     };
     // Where each lane would be after the last vector, from the block's centre.
     let end_distance = Native::<S>::ramp(simd) + (whole_lanes as f32 - 0.5 * (count as f32 - 1.0));
-    Sums {
+    BlockSums {
         count: count as f32,
         error: sums.error.reduce_sum(),
         energy: sums.energy.reduce_sum(),
@@ -137,13 +137,13 @@ fn load<S: Simd>(simd: S, [re, im]: [&[f32]; 2], at: usize) -> Native<S> {
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
+    use headwater_phy::{Complex32, Constellation};
     use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::InstructionSet;
     use crate::tests::{grids, on_every_set, random_point, random_symbols};
-    use headwater_phy::{Complex32, Constellation};
 
     const FIRST: usize = 5;
 
@@ -177,7 +177,7 @@ mod tests {
             let slicer = Slicer::new(&Constellation::new(&points).unwrap());
             let sent = random_symbols(random, &points, 200);
             let heard = Vec::from_iter(sent.iter().map(|symbol| symbol + random_point(random, 0.05)));
-            let [mut known, mut symbols] = [(); 2].map(|()| Planar::with_room(200));
+            let [mut known, mut symbols] = [(); 2].map(|()| Planar::zeroed(200));
             known.fill(&sent, false);
             symbols.fill(&heard, false);
             for block in (1..100).map(|count| FIRST..FIRST + count) {

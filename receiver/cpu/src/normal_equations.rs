@@ -1,10 +1,10 @@
 //! The equalizer's normal equations R w = p, solved by Gaussian elimination with the rows in vectors.
 
 use fearless_simd::prelude::*;
-
-use crate::lanes::{LANES, Lanes, Native, Parts, Vector};
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::ALL_TAPS;
+
+use crate::lanes::{LANES, Lanes, Native, Parts, Vector};
 
 /// One value for each tap.
 #[derive(Clone, Copy)]

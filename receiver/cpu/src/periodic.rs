@@ -8,10 +8,10 @@ use std::sync::OnceLock;
 
 use bytemuck::{must_cast, must_cast_slice, pod_read_unaligned};
 use fearless_simd::Avx2;
-
-use crate::ring::{FRACTION_BITS, REACH, Ring, Window};
 use headwater_phy::params::interpolator_taps;
 use headwater_phy::params::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
+
+use crate::ring::{FRACTION_BITS, REACH, Ring, Window};
 
 pub const PERIOD_SYMBOLS: usize = 8;
 /// The samples in a period that it can take.
@@ -87,8 +87,8 @@ impl Periodic {
             // The phases in the middle of the first period hold until the period in whose middle they have moved.
             let middle = time.wrapping_add(period_step * done as u64).wrapping_add_signed((slip / 2).into());
             let into_phase = middle.wrapping_add(PHASE_STEP / 2) % PHASE_STEP;
-            let room = if slip < 0 { into_phase } else { PHASE_STEP - into_phase } as u32;
-            let end = re.len().min(done + (room / (slip.unsigned_abs() + 1)) as usize + 1);
+            let writable = if slip < 0 { into_phase } else { PHASE_STEP - into_phase } as u32;
+            let end = re.len().min(done + (writable / (slip.unsigned_abs() + 1)) as usize + 1);
             let (window, within) = ring.window_at(middle.wrapping_sub(1 << 32));
             let phase = (within >> (FRACTION_BITS - INTERPOLATOR_PHASES.ilog2())) as usize;
             interpolate_periods(

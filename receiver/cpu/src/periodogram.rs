@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::Complex32;
+use headwater_phy::params::tuning::{SURVEY_BINS, SURVEY_DEPTH};
 
 use crate::fft::{Bins, Blocks, Fft, Input, Workspace, transform_columns};
 use crate::lanes::{LANES, Native, Parts};
-use headwater_phy::Complex32;
-use headwater_phy::params::tuning::{SURVEY_BINS, SURVEY_DEPTH};
 
 const ROWS: usize = SURVEY_BINS / LANES;
 /// Keeps the logarithm of silence finite.

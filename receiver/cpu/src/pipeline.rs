@@ -1,49 +1,50 @@
-//! Runs batches on the CPU: the caller transforms the feed, and all threads share the bands.
+//! Runs batches on the CPU. The caller's thread takes the feed's forward FFTs, and all threads then share out the bands.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::take;
 use std::sync::Arc;
 
 use fearless_simd::Level;
-use parking_lot::Mutex;
-
-use crate::CpuOptions;
-use crate::band::Band;
-use crate::channelize::Extractor;
-use crate::crew::{Crew, Task, Ticket};
-use crate::ring::Ring;
-use crate::share::{Bursts, Share, channelize, receive};
-use crate::spectra::{Spectra, Transformer};
-use crate::stopwatch::{Stage, Stopwatch};
 use headwater_phy::params::{BandParams, BatchParams, Blocking};
 use headwater_phy::{BackendError, BandId, BandSpec, Batch, BatchOutput, BurstJob, FeedSpec, SampleBlock};
+use parking_lot::Mutex;
 
-/// The bands read the spectra after about this many bins, while those are still in the cache.
-const ROUND_BINS: usize = 1 << 17;
+use crate::band::BandReceiver;
+use crate::band_batch::{BandBatch, BatchJobs, channelize};
+use crate::channelize::Extractor;
+use crate::options::CpuOptions;
+use crate::ring::Ring;
+use crate::spectra::{Spectra, Transformer};
+use crate::stopwatch::{Stage, Stopwatch};
+use crate::workers::{GroupId, Work, Workers};
 
-/// The shares of a batch that are done, in any order.
-type Finished = Arc<Mutex<Vec<(BandId, Share)>>>;
+/// The bands are handed the spectra in chunks of about this many bins, while those are still in the cache.
+const CHUNK_BINS: usize = 1 << 17;
 
-struct InFlight {
-    ticket: Ticket,
-    first_job: u64,
+/// The bands' parts of a batch that are done, in any order.
+type FinishedBands = Arc<Mutex<Vec<(BandId, BandBatch)>>>;
+
+struct BatchInFlight {
+    work: GroupId,
     /// Held to the end, so that the thread that made the jobs also frees them.
-    bursts: Arc<Bursts>,
-    finished: Finished,
+    jobs: Arc<BatchJobs>,
+    finished: FinishedBands,
 }
 
 pub struct Pipeline {
     feed: FeedSpec,
     level: Level,
-    timed: bool,
+    time_stages: bool,
     transformer: Transformer,
+    /// The open bands. Their receivers are with the workers.
     bands: BTreeMap<BandId, Blocking>,
-    in_flight: VecDeque<InFlight>,
-    spare_shares: Vec<Share>,
-    /// For the bands that the next batch is expected to open.
+    in_flight: VecDeque<BatchInFlight>,
+    /// The memory of collected batches, for use again.
+    spare_band_batches: Vec<BandBatch>,
+    /// Rings for the bands that the next batch is expected to open.
     prepared_rings: Vec<Ring>,
-    pub crew: Crew<Box<Band>>,
-    /// With the bands' times, up to the last batch collected.
+    workers: Workers<Box<BandReceiver>>,
+    /// The time in each stage, with the bands' times up to the last batch collected.
     pub stopwatch: Stopwatch,
 }
 
@@ -52,137 +53,155 @@ impl Pipeline {
         Self {
             feed,
             level: options.instructions.level,
-            timed: options.time_stages,
+            time_stages: options.time_stages,
             transformer: Transformer::new(feed.format, options.instructions.level),
             bands: BTreeMap::new(),
             in_flight: VecDeque::new(),
-            spare_shares: Vec::new(),
+            spare_band_batches: Vec::new(),
             prepared_rings: Vec::new(),
-            crew: Crew::new(options.threads),
+            workers: Workers::new(options.threads),
             stopwatch: Stopwatch::new(options.time_stages),
         }
     }
 
-    /// A band that cannot be had is left for the batch that opens it to report.
+    pub fn threads(&self) -> usize {
+        self.workers.threads()
+    }
+
+    /// Makes these bands' FFT tables and rings ahead of time. A failure is left for the batch that opens the band to report.
     pub fn prepare_rings(&mut self, bands: &[BandSpec]) {
-        let mut earlier = take(&mut self.prepared_rings);
-        for params in bands.iter().filter_map(|spec| BandParams::new(&self.feed, spec).ok()) {
+        let mut earlier_rings = take(&mut self.prepared_rings);
+        for spec in bands {
+            let Ok(params) = BandParams::new(&self.feed, spec) else { continue };
             self.transformer.fft(params.blocking);
-            let ring = take_ring(&mut earlier, params.ring_samples).or_else(|| {
-                let mut ring = Ring::new(params.ring_samples).ok()?;
+            if let Some(ring) = take_ring(&mut earlier_rings, params.ring_samples) {
+                self.prepared_rings.push(ring);
+            } else if let Ok(mut ring) = Ring::new(params.ring_samples) {
                 ring.touch();
-                Some(ring)
-            });
-            self.prepared_rings.extend(ring);
+                self.prepared_rings.push(ring);
+            }
         }
     }
 
     pub fn submit(&mut self, batch: Batch, params: BatchParams) -> Result<(), BackendError> {
         self.open_and_close(&batch, &params)?;
-        let spectra = Arc::new(self.transform(&batch, params.end_sample)?);
-        let shares = self.share_out(&batch.bursts);
-        let batch_s = ((params.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
-        let first_job = batch.first_job;
-        let bursts = Arc::new(Bursts { batch: Batch { samples: SampleBlock::default(), ..batch }, params, batch_s });
-        let finished = Finished::new(Mutex::new(Vec::with_capacity(shares.len())));
+        let last_spectra = Arc::new(self.transform(&batch, params.end_sample)?);
+        let band_batches = self.split_by_band(&batch.bursts);
+        let duration_s = ((params.end_sample - batch.first_sample) as f64 / self.feed.sample_rate_hz) as f32;
+        let jobs =
+            Arc::new(BatchJobs { batch: Batch { samples: SampleBlock::default(), ..batch }, params, duration_s });
+        let finished = FinishedBands::new(Mutex::new(Vec::with_capacity(band_batches.len())));
         let level = self.level;
-        let tasks = shares.into_iter().map(|(id, mut share)| {
-            let (spectra, bursts, finished) = (spectra.clone(), bursts.clone(), finished.clone());
-            on_band(id, move |band| {
-                channelize(level, band, &spectra);
-                receive(level, (id, band), &bursts, &mut share);
-                finished.lock().push((id, share));
+        let work = band_batches.into_iter().map(|(id, mut band_batch)| {
+            let last_spectra = last_spectra.clone();
+            let jobs = jobs.clone();
+            let finished = finished.clone();
+            work_on_band(id, move |band| {
+                channelize(level, band, &last_spectra);
+                band_batch.receive(level, id, band, &jobs);
+                finished.lock().push((id, band_batch));
             })
         });
-        let ticket = self.crew.post(tasks.collect());
-        self.in_flight.push_back(InFlight { ticket, first_job, bursts, finished });
-        if self.crew.threads() == 1 { self.crew.finish(ticket) } else { Ok(()) }
+        let work = self.workers.post(work.collect());
+        self.in_flight.push_back(BatchInFlight { work, jobs, finished });
+        if self.threads() == 1 { self.workers.finish(work) } else { Ok(()) }
     }
 
-    /// A share for each open band, in order, with the indices of its jobs.
-    fn share_out(&mut self, jobs: &[BurstJob]) -> Vec<(BandId, Share)> {
-        let mut shares = Vec::from_iter(self.bands.keys().map(|&id| (id, self.spare_shares.pop().unwrap_or_default())));
-        shares.iter_mut().for_each(|(_, share)| share.indices.clear());
-        let mut first = 0;
-        for run in jobs.chunk_by(|a, b| a.band == b.band) {
-            if let Ok(place) = shares.binary_search_by_key(&run[0].band, |(id, _)| *id) {
-                shares[place].1.indices.extend(first..first + run.len());
-            }
-            first += run.len();
+    /// A part for each open band, in the order of their IDs, with the indices of its jobs.
+    fn split_by_band(&mut self, jobs: &[BurstJob]) -> Vec<(BandId, BandBatch)> {
+        let mut parts = Vec::with_capacity(self.bands.len());
+        for &id in self.bands.keys() {
+            let mut part = self.spare_band_batches.pop().unwrap_or_default();
+            part.indices.clear();
+            parts.push((id, part));
         }
-        shares
+        let mut first = 0;
+        for same_band in jobs.chunk_by(|a, b| a.band == b.band) {
+            if let Ok(place) = parts.binary_search_by_key(&same_band[0].band, |(id, _)| *id) {
+                let (_, part) = &mut parts[place];
+                part.indices.extend(first..first + same_band.len());
+            }
+            first += same_band.len();
+        }
+        parts
     }
 
     pub fn collect(&mut self) -> Result<Option<BatchOutput>, BackendError> {
-        let Some(InFlight { ticket, first_job, bursts, finished }) = self.in_flight.pop_front() else {
-            return Ok(None);
-        };
-        self.crew.finish(ticket)?;
-        let mut shares = take(&mut *finished.lock());
-        shares.sort_unstable_by_key(|(id, _)| *id);
-        for (_, share) in &shares {
-            self.stopwatch.totals.iter_mut().zip(share.times).for_each(|(sum, time)| *sum += time);
+        let Some(BatchInFlight { work, jobs, finished }) = self.in_flight.pop_front() else { return Ok(None) };
+        self.workers.finish(work)?;
+        let mut parts = take(&mut *finished.lock());
+        parts.sort_unstable_by_key(|(id, _)| *id);
+        for (_, part) in &parts {
+            self.stopwatch.add(&part.stage_times);
         }
-        let parts = Vec::from_iter(shares.iter().map(|(_, share)| (&share.output, &share.indices[..])));
-        let output = BatchOutput::join(first_job, bursts.batch.bursts.len(), &parts);
-        // Backwards, so that each band gets its own again while the same ones are open.
-        self.spare_shares.extend(shares.into_iter().rev().map(|(_, share)| share));
+        let outputs = Vec::from_iter(parts.iter().map(|(_, part)| (&part.output, &part.indices[..])));
+        let output = BatchOutput::join(jobs.batch.first_job, jobs.batch.bursts.len(), &outputs);
+        // Backwards, so that each band gets its own memory again while the same bands are open.
+        self.spare_band_batches.extend(parts.into_iter().rev().map(|(_, part)| part));
         Ok(Some(output))
     }
 
     fn open_and_close(&mut self, batch: &Batch, params: &BatchParams) -> Result<(), BackendError> {
-        self.bands.retain(|id, _| !batch.close.contains(id));
-        if !batch.close.is_empty() {
-            self.spare_shares.clear();
+        let mut changes: Vec<(BandId, Work<Box<BandReceiver>>)> = Vec::new();
+        for &id in &batch.close {
+            self.bands.remove(&id);
+            self.spare_band_batches.clear();
+            changes.push((id, Box::new(|receiver| *receiver = None)));
         }
-        self.bands.extend(params.opened.iter().map(|(id, band)| (*id, band.blocking)));
-        let mut prepared = take(&mut self.prepared_rings);
-        let opened = params.opened.iter().map(|(id, band)| {
-            let ring = take_ring(&mut prepared, band.ring_samples).map_or_else(|| Ring::new(band.ring_samples), Ok)?;
+        let mut prepared_rings = take(&mut self.prepared_rings);
+        for (id, band) in &params.opened {
+            self.bands.insert(*id, band.blocking);
+            let ring = match take_ring(&mut prepared_rings, band.ring_samples) {
+                Some(ring) => ring,
+                None => Ring::new(band.ring_samples)?,
+            };
             let extractor = Extractor::new(band, self.transformer.fft(band.blocking), self.feed.format);
-            Ok((*id, Some(Band::new(band.clone(), extractor, ring, self.timed))))
-        });
-        let opened = opened.collect::<Result<Vec<_>, BackendError>>()?;
-        let changes = batch.close.iter().map(|&id| (id, None)).chain(opened);
-        let replace = |band: Option<Band>| Box::new(|state: &mut _| *state = band.map(Box::new)) as Task<_>;
-        self.crew.post(changes.map(|(id, band)| (id, replace(band))).collect());
+            let opened = Box::new(BandReceiver::new(band.clone(), extractor, ring, self.time_stages));
+            changes.push((*id, Box::new(|receiver| *receiver = Some(opened))));
+        }
+        self.workers.post(changes);
         Ok(())
     }
 
-    /// Transforms the blocks that the batch completes. Returns the last round, which the bands are yet to be given.
+    /// Takes the forward FFT of each block that the batch completes, and hands the spectra to the bands chunk by chunk.
+    /// Returns the last chunk, which the bands have not been given.
     fn transform(&mut self, batch: &Batch, end_sample: i64) -> Result<Vec<Spectra>, BackendError> {
         let mut blockings = Vec::from_iter(self.bands.values().copied());
         blockings.sort_unstable();
         blockings.dedup();
-        let (mut round, mut bins) = (Vec::new(), 0);
+        let mut chunk = Vec::new();
+        let mut chunk_bins = 0;
         for &blocking in &blockings {
-            let most = (ROUND_BINS / blocking.size).max(1);
+            let blocks_at_once = (CHUNK_BINS / blocking.size).max(1);
             for due in blocking.due(self.transformer.tail_end, &(batch.first_sample..end_sample)) {
-                for blocks in due.clone().step_by(most).map(|first| first..due.end.min(first + most as i64)) {
-                    if bins >= ROUND_BINS {
-                        self.hand_out(take(&mut round))?;
-                        bins = 0;
+                for first_block in due.clone().step_by(blocks_at_once) {
+                    if chunk_bins >= CHUNK_BINS {
+                        self.hand_out(take(&mut chunk))?;
+                        chunk_bins = 0;
                     }
-                    bins += blocks.clone().count() * blocking.size;
+                    let blocks = first_block..due.end.min(first_block + blocks_at_once as i64);
+                    chunk_bins += blocks.clone().count() * blocking.size;
                     self.stopwatch.start();
-                    round.push(self.transformer.transform(batch, blocking, blocks));
+                    chunk.push(self.transformer.transform(batch, blocking, blocks));
                     self.stopwatch.lap(Stage::Transform);
                 }
             }
         }
-        self.transformer.keep_tail(batch, end_sample, blockings.last().map_or(0, |blocking| blocking.size));
-        Ok(round)
+        let longest_block = blockings.last().map_or(0, |blocking| blocking.size);
+        self.transformer.keep_tail(batch, end_sample, longest_block);
+        Ok(chunk)
     }
 
-    /// With helpers, the caller goes on while they read this round, but not while they read the one before.
-    fn hand_out(&mut self, round: Vec<Spectra>) -> Result<(), BackendError> {
-        let (round, level) = (Arc::new(round), self.level);
-        let task = |&id| {
-            let round = round.clone();
-            on_band(id, move |band| channelize(level, band, &round))
-        };
-        let ticket = self.crew.post(self.bands.keys().map(task).collect());
-        self.crew.finish(if self.crew.threads() == 1 { ticket } else { ticket - 1 })
+    /// Has every band filter a chunk of spectra. With other threads, the caller waits only for the chunk before.
+    fn hand_out(&mut self, chunk: Vec<Spectra>) -> Result<(), BackendError> {
+        let chunk = Arc::new(chunk);
+        let level = self.level;
+        let work = self.bands.keys().map(|&id| {
+            let chunk = chunk.clone();
+            work_on_band(id, move |band| channelize(level, band, &chunk))
+        });
+        let group = self.workers.post(work.collect());
+        self.workers.finish(if self.threads() == 1 { group } else { group - 1 })
     }
 }
 
@@ -191,15 +210,25 @@ fn take_ring(rings: &mut Vec<Ring>, capacity: usize) -> Option<Ring> {
     Some(rings.swap_remove(index))
 }
 
-fn on_band(id: BandId, work: impl FnOnce(&mut Band) + Send + 'static) -> (BandId, Task<Box<Band>>) {
-    (id, Box::new(|state| _ = state.as_deref_mut().map(work)))
+/// Work that does nothing unless its band is open.
+fn work_on_band(
+    id: BandId,
+    work: impl FnOnce(&mut BandReceiver) + Send + 'static,
+) -> (BandId, Work<Box<BandReceiver>>) {
+    let on_open_band = |receiver: &mut Option<Box<BandReceiver>>| {
+        if let Some(receiver) = receiver {
+            work(receiver);
+        }
+    };
+    (id, Box::new(on_open_band))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use headwater_phy::params::BatchValidator;
     use headwater_phy::{Encoding, SampleFormat};
+
+    use super::*;
 
     #[test]
     fn prepared_rings_follow_the_latest_list_and_none_outlasts_the_first_batch() {

@@ -1,6 +1,7 @@
 //! Reed-Solomon decoding of one codeword, with errors and erasures. Roots are α^0 to α^(parity − 1).
 
-use fearless_simd::{prelude::*, u8x16, u8x64};
+use fearless_simd::prelude::*;
+use fearless_simd::{u8x16, u8x64};
 use fearless_simd_macros::simd;
 
 use crate::galois::{EXP, Multiplier, TABLES, divide, multiply};

@@ -3,13 +3,14 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use fearless_simd::{f32x4, f32x16, f64x8, prelude::*};
-use memmap2::MmapMut;
-
-use crate::lanes::{LANES, Lanes};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x4, f32x16, f64x8};
 use headwater_phy::params::interpolator_taps;
 use headwater_phy::params::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
 use headwater_phy::{BackendError, Complex32};
+use memmap2::MmapMut;
+
+use crate::lanes::{LANES, Lanes};
 
 /// Samples within which one call of the interpolator reads. A power of two, so that a mask bounds its indices.
 pub const REACH: usize = 1024;
@@ -79,7 +80,7 @@ impl Ring {
 
     /// Where to write up to a block's samples from `first` on, before [`Self::commit`].
     #[inline(always)]
-    pub fn room(&mut self, first: u32, count: usize) -> &mut [Complex32] {
+    pub fn writable(&mut self, first: u32, count: usize) -> &mut [Complex32] {
         let start = self.place(first);
         &mut self.samples_mut()[start..start + count]
     }

@@ -1,47 +1,44 @@
-//! Working memory for one burst at a time, so that the stages allocate nothing.
+//! Working memory that a burst's stages share, so that they allocate nothing.
 
-use crate::fft;
-use crate::lanes::Planar;
-use crate::notch::Reader;
-use crate::ring::Window;
-use crate::search::{Correlator, MAX_SEARCH_POINTS};
-use crate::spread::Workspace;
-use headwater_phy::params::tuning::MAX_HEAD;
+use headwater_phy::params::tuning::MAX_TRAINING_SYMBOLS;
 use headwater_phy::{Complex32, MAX_PREAMBLE_SYMBOLS};
 
-pub struct Scratch {
-    pub reader: Reader,
-    pub correlator: Correlator,
-    /// Symbols on time and half a symbol later.
+use crate::lanes::Planar;
+use crate::ring::Window;
+use crate::whiten::ReadScratch;
+
+/// The longest FFT of the preamble search, and so the most symbols that it reads at once.
+pub const MAX_SEARCH_POINTS: usize = 2048;
+
+pub struct BurstScratch {
+    pub reader: ReadScratch,
+    /// The band at two samples a symbol: those on the symbols, and those halfway after them.
     pub halves: [Planar; 2],
-    /// What training should make of them.
+    /// The output that training wants of the equalizer.
     pub target: Planar,
-    /// The preamble, as the running stage needs it.
+    /// The preamble, conjugated or rotated as the running stage needs it.
     pub reference: Planar,
+    /// The correlation with the preamble at each half symbol, for the interpolator to find its peak.
     pub correlation: Window,
     /// The equalized burst, preamble included.
     pub symbols: Planar,
-    pub transform: fft::Workspace,
+    /// Each data symbol's bits.
     pub labels: Vec<u8>,
     /// The descrambled bytes, in the order of their arrival.
     pub coded: Vec<u8>,
-    pub spread: Workspace,
 }
 
-impl Default for Scratch {
+impl Default for BurstScratch {
     fn default() -> Self {
         Self {
-            reader: Reader::default(),
-            correlator: Correlator::default(),
-            halves: std::array::from_fn(|_| Planar::with_room(MAX_SEARCH_POINTS)),
-            target: Planar::with_room(MAX_HEAD),
-            reference: Planar::with_room(MAX_PREAMBLE_SYMBOLS),
+            reader: ReadScratch::default(),
+            halves: std::array::from_fn(|_| Planar::zeroed(MAX_SEARCH_POINTS)),
+            target: Planar::zeroed(MAX_TRAINING_SYMBOLS),
+            reference: Planar::zeroed(MAX_PREAMBLE_SYMBOLS),
             correlation: [Complex32::ZERO; _],
             symbols: Planar::default(),
-            transform: fft::Workspace::new(),
             labels: Vec::new(),
             coded: Vec::new(),
-            spread: Workspace::default(),
         }
     }
 }

@@ -5,15 +5,16 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::Complex32;
+use headwater_phy::params::BurstParams;
 use rustfft::FftPlanner;
 
 use crate::acquire::{expect, read_halves};
-use crate::filter::Source;
+use crate::filter::BurstSource;
 use crate::lanes::{LANES, Planar};
-use crate::scratch::Scratch;
-use headwater_phy::Complex32;
+use crate::lock::CoarseEstimate;
+use crate::scratch::{BurstScratch, MAX_SEARCH_POINTS};
 
-pub const MAX_SEARCH_POINTS: usize = 2048;
 /// The energy detector looks at this many symbols at least, or at the preamble's length.
 const LEAST_DETECTOR_SYMBOLS: usize = 2 * LANES;
 /// It fires at this many standard deviations of the noise's energy above the window's lower quartile...
@@ -23,18 +24,9 @@ const FLOOR_MARGIN: f32 = 2.0;
 /// A transform's rounding errors are far below this share of its loudest stretch.
 const ROUNDING_SHARE: f32 = 1e-7;
 
-/// Roughly where the preamble is, if there is one.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Guess {
-    pub offset: i32,
-    pub omega: f32,
-    /// The mean power over the loudest stretch as long as the preamble.
-    pub peak_power: f32,
-}
-
 /// The search's working memory.
-pub struct Correlator {
-    validator: FftPlanner<f32>,
+pub struct SearchScratch {
+    planner: FftPlanner<f32>,
     fft_scratch: Vec<Complex32>,
     /// Of what was heard on the symbols and halfway after them, and of the preamble.
     spectra: [Vec<Complex32>; 2],
@@ -48,11 +40,11 @@ pub struct Correlator {
     sorted: Vec<f32>,
 }
 
-impl Default for Correlator {
+impl Default for SearchScratch {
     fn default() -> Self {
         let points = || vec![Complex32::ZERO; MAX_SEARCH_POINTS];
         Self {
-            validator: FftPlanner::new(),
+            planner: FftPlanner::new(),
             fft_scratch: Vec::new(),
             spectra: [points(), points()],
             preamble_spectrum: points(),
@@ -66,7 +58,7 @@ impl Default for Correlator {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Search {
+pub struct SearchOptions {
     /// The band's, as a power. Without it, no part of a window is passed over.
     pub noise_floor: Option<f32>,
     /// If not, it only looks for energy.
@@ -76,7 +68,7 @@ pub struct Search {
 /// The best so far.
 #[derive(Default)]
 struct Best {
-    guess: Guess,
+    guess: CoarseEstimate,
     score: f32,
 }
 
@@ -86,59 +78,74 @@ struct Best {
 #[simd]
 pub fn search<S: Simd>(
     simd: S,
-    source: Source<'_>,
+    source: BurstSource<'_>,
     preamble: &[Complex32],
-    how: Search,
-    scratch: &mut Scratch,
-) -> (Guess, usize) {
+    how: SearchOptions,
+    scratch: &mut BurstScratch,
+    correlator: &mut SearchScratch,
+) -> (CoarseEstimate, usize) {
     let params = source.params;
     let lags = (params.early_symbols + params.late_symbols + 1) as usize;
-    let points = (4 * preamble.len()).max(256).min(lags + preamble.len()).next_power_of_two().min(MAX_SEARCH_POINTS);
+    let points = fft_points(params, preamble.len());
     let mut best = Best::default();
     // A single burst then leaves most of the window to the noise.
     let is_long = lags >= 2 * params.symbols as usize && params.symbols as usize >= LEAST_DETECTOR_SYMBOLS + LANES;
     let mut threshold = None;
     if is_long && let Some(floor) = how.noise_floor {
-        threshold = Some(detect_energy(simd, source, lags, floor, scratch));
+        threshold = Some(detect_energy(simd, source, lags, floor, scratch, correlator));
     }
 
     let (mut done, mut tried) = (0, 0);
     while done < lags && how.correlates {
         if let Some(threshold) = threshold {
             // The stretch from the next multiple of 16 on lies within a burst that starts here.
-            let powers = &scratch.correlator.powers[done.div_ceil(LANES)..];
+            let powers = &correlator.powers[done.div_ceil(LANES)..];
             let Some(quiet) = powers.iter().position(|&power| power > threshold) else { break };
             done = done.max(((done.div_ceil(LANES) + quiet) * LANES).saturating_sub(LANES));
         }
         let count = (points + 1 - preamble.len()).min(lags - done);
-        search_lags(simd, source, preamble, points, done..done + count, &mut best, scratch);
+        search_lags(simd, source, preamble, done..done + count, &mut best, scratch, correlator);
         done += count;
         tried += count * params.hypotheses() as usize;
     }
     if threshold.is_some() && tried == 0 {
-        best.guess.peak_power = scratch.correlator.powers.iter().copied().fold(0.0, f32::max);
+        best.guess.peak_power = correlator.powers.iter().copied().fold(0.0, f32::max);
     }
     (best.guess, tried)
 }
 
+/// The length of the overlap-save FFTs: about four preambles, unless the whole window is shorter.
+#[inline(always)]
+fn fft_points(params: &BurstParams, preamble_symbols: usize) -> usize {
+    let lags = (params.early_symbols + params.late_symbols + 1) as usize;
+    (4 * preamble_symbols).max(256).min(lags + preamble_symbols).next_power_of_two().min(MAX_SEARCH_POINTS)
+}
+
 /// Fills the detector's powers, and returns the least that is more than noise.
 #[inline(always)]
-fn detect_energy<S: Simd>(simd: S, source: Source<'_>, lags: usize, noise_floor: f32, scratch: &mut Scratch) -> f32 {
+fn detect_energy<S: Simd>(
+    simd: S,
+    source: BurstSource<'_>,
+    lags: usize,
+    noise_floor: f32,
+    scratch: &mut BurstScratch,
+    correlator: &mut SearchScratch,
+) -> f32 {
     let params = source.params;
     let most_symbols = params.symbols as usize - LANES;
     let steps = (params.preamble_symbols as usize).clamp(LEAST_DETECTOR_SYMBOLS, most_symbols) / LANES;
     let starts = (lags - 1).div_ceil(LANES) + 1;
     let symbols = (starts + steps - 1) * LANES;
-    scratch.correlator.sorted.clear();
+    correlator.sorted.clear();
     for done in (0..symbols).step_by(MAX_SEARCH_POINTS / 2) {
         let count = (MAX_SEARCH_POINTS / 2).min(symbols - done);
         read_halves(simd, source, done as i32 - params.early_symbols as i32, count, scratch);
         for at in (0..count).step_by(LANES) {
             let [on, off] = [scratch.halves[0].load(simd, at), scratch.halves[1].load(simd, at)];
-            scratch.correlator.sorted.push(on.dot_add(on, off.norm_sqr()).reduce_sum());
+            correlator.sorted.push(on.dot_add(on, off.norm_sqr()).reduce_sum());
         }
     }
-    let Correlator { powers, sorted, .. } = &mut scratch.correlator;
+    let SearchScratch { powers, sorted, .. } = correlator;
     let stretch = (steps * LANES) as f32;
     powers.clear();
     powers.extend(sorted.windows(steps).map(|energies| energies.iter().sum::<f32>() / (2.0 * stretch)));
@@ -173,24 +180,24 @@ fn weigh(values: &[Complex32], length: usize, weights: &mut [f32]) -> f32 {
     peak
 }
 
-/// Improves on `best`, with transforms of so many `points`. The lags are counted from the window's start.
+/// Improves on `best`. The lags are counted from the window's start.
 #[inline(always)]
 fn search_lags<S: Simd>(
     simd: S,
-    source: Source<'_>,
+    source: BurstSource<'_>,
     preamble: &[Complex32],
-    points: usize,
     lags: std::ops::Range<usize>,
     best: &mut Best,
-    scratch: &mut Scratch,
+    scratch: &mut BurstScratch,
+    correlator: &mut SearchScratch,
 ) {
     let (params, count) = (source.params, lags.len());
+    let points = fft_points(params, preamble.len());
     let first = lags.start as i32 - params.early_symbols as i32;
     let symbols = count + preamble.len() - 1;
     read_halves(simd, source, first, symbols, scratch);
-    let Correlator { validator, fft_scratch, spectra, preamble_spectrum, product, weights, scores, .. } =
-        &mut scratch.correlator;
-    let fft = validator.plan_fft_forward(points);
+    let SearchScratch { planner, fft_scratch, spectra, preamble_spectrum, product, weights, scores, .. } = correlator;
+    let fft = planner.plan_fft_forward(points);
     fft_scratch.resize(fft_scratch.len().max(fft.get_inplace_scratch_len()), Complex32::ZERO);
     for ((half, spectrum), weights) in scratch.halves.iter().zip(&mut *spectra).zip(&mut *weights) {
         interleave(half, symbols, 1.0, &mut spectrum[..points]);
@@ -230,6 +237,7 @@ fn search_lags<S: Simd>(
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
+    use headwater_phy::params::BurstParams;
     use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -237,7 +245,6 @@ mod tests {
     use crate::InstructionSet;
     use crate::filter::{FLAT, Filter};
     use crate::tests::{on_every_set, random_point, ring_of};
-    use headwater_phy::params::BurstParams;
 
     const LAGS: usize = 5000;
     const BURST: usize = 200;
@@ -245,7 +252,7 @@ mod tests {
     const NOISE: f32 = 2.0 / 3.0;
 
     /// The guess and the trials, for bursts at these lags with twice the noise's power, each with the preamble or not.
-    fn search_among<S: Simd>(simd: S, bursts: &[(usize, bool)], noise_floor: Option<f32>) -> (Guess, usize) {
+    fn search_among<S: Simd>(simd: S, bursts: &[(usize, bool)], noise_floor: Option<f32>) -> (CoarseEstimate, usize) {
         let random = &mut Xoshiro256PlusPlus::seed_from_u64(2);
         let mut signal =
             || Vec::from_iter((0..BURST).map(|_| Complex32::from_polar(1.155, 9.0 * random_point(random, 1.0).re)));
@@ -265,8 +272,15 @@ mod tests {
             omega_step: 0.03,
             ..params
         };
-        let source = Source { ring: &ring, params: &params, filter: &Filter::new(&FLAT), notch: None };
-        search(simd, source, &own[..70], Search { noise_floor, correlates: true }, &mut Scratch::default())
+        let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener: None };
+        search(
+            simd,
+            source,
+            &own[..70],
+            SearchOptions { noise_floor, correlates: true },
+            &mut BurstScratch::default(),
+            &mut SearchScratch::default(),
+        )
     }
 
     #[test]

@@ -1,9 +1,10 @@
 //! The nearest point of a constellation.
 
-use fearless_simd::{f32x4, prelude::*};
+use fearless_simd::f32x4;
+use fearless_simd::prelude::*;
+use headwater_phy::{Complex32, Constellation};
 
 use crate::lanes::{Parts, Vector};
-use headwater_phy::{Complex32, Constellation};
 
 #[derive(Clone, Copy)]
 pub struct Slicer {

@@ -5,12 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fearless_simd::{Level, dispatch};
+use headwater_phy::params::Blocking;
+use headwater_phy::{Batch, SampleFormat};
 
 use crate::channelize::{Stretch, gather, transform_block};
 use crate::fft::{Fft, Row, Workspace};
 use crate::lanes::LANES;
-use headwater_phy::params::Blocking;
-use headwater_phy::{Batch, SampleFormat};
 
 /// Those of consecutive blocks, end to end.
 #[derive(Clone)]
@@ -59,9 +59,9 @@ impl Transformer {
         ];
         let free = self.buffers.iter().position(|buffer| Arc::strong_count(buffer) == 1);
         let mut rows = free.map_or_else(Arc::default, |index| self.buffers.swap_remove(index));
-        let (room, block_rows) = (Arc::make_mut(&mut rows), blocking.size / LANES);
-        room.resize(room.len().max(blocks.clone().count() * block_rows), Row::ZERO);
-        for (spectrum, block) in room.chunks_exact_mut(block_rows).zip(blocks.clone()) {
+        let (writable, block_rows) = (Arc::make_mut(&mut rows), blocking.size / LANES);
+        writable.resize(writable.len().max(blocks.clone().count() * block_rows), Row::ZERO);
+        for (spectrum, block) in writable.chunks_exact_mut(block_rows).zip(blocks.clone()) {
             let bytes = gather(format, &stretches, blocking.first_sample(block), blocking.size, &mut self.spare_bytes);
             dispatch!(level, simd => transform_block(simd, fft, format, bytes, spectrum, &mut self.workspace));
         }

@@ -15,6 +15,7 @@ pub enum Stage {
     Decode,
 }
 
+/// The name of each [`Stage`], in order.
 pub const STAGE_NAMES: [&str; 9] = {
     use headwater_phy::stage_name::*;
     [
@@ -33,24 +34,35 @@ pub const STAGE_NAMES: [&str; 9] = {
 /// Reads no clock unless it is enabled.
 #[derive(Clone, Debug)]
 pub struct Stopwatch {
-    last: Option<Instant>,
+    /// When the last lap ended. `None` if the stopwatch is disabled.
+    last_lap: Option<Instant>,
     pub totals: [Duration; STAGE_NAMES.len()],
 }
 
 impl Stopwatch {
     pub fn new(enabled: bool) -> Self {
-        Self { last: enabled.then(Instant::now), totals: Default::default() }
+        Self { last_lap: enabled.then(Instant::now), totals: Default::default() }
     }
 
     pub fn start(&mut self) {
-        self.last = self.last.map(|_| Instant::now());
+        if let Some(last_lap) = &mut self.last_lap {
+            *last_lap = Instant::now();
+        }
+    }
+
+    /// Adds another stopwatch's totals.
+    pub fn add(&mut self, times: &[Duration; STAGE_NAMES.len()]) {
+        for (total, time) in self.totals.iter_mut().zip(times) {
+            *total += *time;
+        }
     }
 
     /// Charges the time since the last lap or start to a stage.
     pub fn lap(&mut self, stage: Stage) {
-        if let Some(last) = &mut self.last {
+        if let Some(last_lap) = &mut self.last_lap {
             let now = Instant::now();
-            self.totals[stage as usize] += now - std::mem::replace(last, now);
+            self.totals[stage as usize] += now - *last_lap;
+            *last_lap = now;
         }
     }
 }

@@ -1,21 +1,22 @@
 //! Stream: filter, equalize and decode a line block by block, steering each block by the decisions of the one before.
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch};
 use fearless_simd_macros::simd;
-use rayon::ThreadPool;
-
-use crate::lanes::{LANES, Lanes, Planar, load, splat};
-use crate::viterbi::{decide, label, residue};
 use headwater_phy::params::tuning::*;
 use headwater_phy::stream::{
     BlockMeasure, DecodedBlocks, LineSamples, Passband, StreamJob, StreamJobs, StreamMode, StreamOutcome, StreamState,
 };
 use headwater_phy::{Complex32, Encoding, FeedSpec};
+use rayon::ThreadPool;
+
+use crate::lanes::{LANES, Lanes, Planar, load, splat};
+use crate::line_viterbi::{decide, label, residue};
 
 /// The equalizer's inputs for one block, on the symbols or halfway after them.
 const INPUTS: usize = STREAM_BLOCK + STREAM_TAPS / 2;
 
-struct Scratch {
+struct StreamScratch {
     /// The job's reach of its line.
     samples: Vec<f32>,
     inputs: [Planar; 2],
@@ -32,8 +33,8 @@ pub fn run_streams(
     streams: &StreamJobs,
 ) -> Vec<StreamOutcome> {
     let run = |jobs: &[StreamJob], outcomes: &mut [StreamOutcome]| {
-        let [even, odd, symbols, errors] = std::array::from_fn(|_| Planar::with_room(INPUTS));
-        let mut scratch = Scratch { samples: Vec::new(), inputs: [even, odd], symbols, errors };
+        let [even, odd, symbols, errors] = std::array::from_fn(|_| Planar::zeroed(INPUTS));
+        let mut scratch = StreamScratch { samples: Vec::new(), inputs: [even, odd], symbols, errors };
         for (job, outcome) in jobs.iter().zip(outcomes) {
             gather(feed, &streams.samples, job, &mut scratch.samples);
             *outcome = dispatch!(level, simd => stream(simd, job, &mut scratch));
@@ -92,7 +93,7 @@ fn filter<S: Simd>(simd: S, passband: &Passband, samples: &[f32], time: f32) -> 
 }
 
 #[simd]
-fn stream<S: Simd>(simd: S, job: &StreamJob, scratch: &mut Scratch) -> StreamOutcome {
+fn stream<S: Simd>(simd: S, job: &StreamJob, scratch: &mut StreamScratch) -> StreamOutcome {
     let passband = &*job.passband;
     let per_symbol = passband.samples_per_symbol as f32;
     let start = job.start_in_reach();
@@ -138,7 +139,7 @@ fn stream<S: Simd>(simd: S, job: &StreamJob, scratch: &mut Scratch) -> StreamOut
 }
 
 #[inline(always)]
-fn equalize<S: Simd>(simd: S, state: &StreamState, scratch: &mut Scratch) {
+fn equalize<S: Simd>(simd: S, state: &StreamState, scratch: &mut StreamScratch) {
     let mut sums = [Lanes::zero(simd); STREAM_BLOCK / LANES];
     for (tap, &weight) in state.taps.iter().enumerate() {
         let (input, span) = (&scratch.inputs[tap % 2], tap / 2..tap / 2 + STREAM_BLOCK);
@@ -154,7 +155,7 @@ fn equalize<S: Simd>(simd: S, state: &StreamState, scratch: &mut Scratch) {
 
 /// Turns the path's points into errors. Returns their measure and their mean phase.
 #[inline(always)]
-fn take_errors<S: Simd>(simd: S, spacing: Complex32, scratch: &mut Scratch) -> (BlockMeasure, f32) {
+fn take_errors<S: Simd>(simd: S, spacing: Complex32, scratch: &mut StreamScratch) -> (BlockMeasure, f32) {
     let [mut error, mut power, mut energy, mut turned] = [splat(simd, 0.0); 4];
     for at in (0..STREAM_BLOCK).step_by(LANES) {
         let (values, inputs) = (scratch.symbols.load(simd, at), scratch.inputs[0].load(simd, at));
@@ -172,7 +173,7 @@ fn take_errors<S: Simd>(simd: S, spacing: Complex32, scratch: &mut Scratch) -> (
 
 /// One step of least mean squares.
 #[inline(always)]
-fn adapt<S: Simd>(simd: S, state: &mut StreamState, gain: f32, scratch: &Scratch) {
+fn adapt<S: Simd>(simd: S, state: &mut StreamState, gain: f32, scratch: &StreamScratch) {
     let mut errors = [Lanes::zero(simd); STREAM_BLOCK / LANES];
     for (vector, errors) in errors.iter_mut().enumerate() {
         *errors = scratch.errors.load(simd, vector * LANES).conj();

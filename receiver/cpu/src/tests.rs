@@ -2,23 +2,25 @@
 
 use std::f32::consts::TAU;
 
-use fearless_simd::{dispatch, prelude::*};
+use fearless_simd::dispatch;
+use fearless_simd::prelude::*;
+use headwater_phy::params::{BandParams, BurstParams, raised_cosine};
+use headwater_phy::*;
 use rand::seq::index::sample;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::InstructionSet;
 use crate::channelize::{Extractor, Stretch, convert, extract, gather, transform_block};
-use crate::demap::{Symbols, demap};
+use crate::demap::{EqualizedSymbols, demap};
 use crate::fft::{Fft, Row, Workspace, transform_columns, turn};
-use crate::filter::{Equalizer, Filter, Lock, Source, Unfiltered, read};
+use crate::filter::{BurstSource, Equalizer, Filter, Unfiltered, read};
 use crate::galois::{EXP, multiply};
 use crate::lanes::{LANES, Lanes, Planar, ramp};
+use crate::lock::Lock;
 use crate::reed_solomon::{correct, syndromes};
 use crate::ring::Ring;
 use crate::slicer::Slicer;
-use headwater_phy::params::{BandParams, BurstParams, raised_cosine};
-use headwater_phy::*;
 
 /// Runs the body once for each instruction set, with the same random numbers.
 macro_rules! on_every_set {
@@ -94,7 +96,7 @@ fn demapping_matches_bit_by_bit_packing_at_every_length() {
             code: Code::Uncoded,
             reflect_bytes: false,
         };
-        let mut values = Planar::with_room(300);
+        let mut values = Planar::zeroed(300);
         (0..300).for_each(|at| values.set(at, random_point(random, format.constellation.side() as f32)));
         let labels = (3..300).map(|at| nearest(&points, values.get(at)));
         let bits: Vec<u8> =
@@ -103,7 +105,7 @@ fn demapping_matches_bit_by_bit_packing_at_every_length() {
         let expected: Vec<u8> = bytes.zip(format.scrambler.iter().cycle()).map(|(byte, key)| byte ^ key).collect();
         let (mut labels, mut coded) = (vec![0xFF; 9], vec![0xA5; 9]);
         for length in 0..70 {
-            let symbols = Symbols { format: &format, values: &values, first: 3, end: 300, noise: 0.0 };
+            let symbols = EqualizedSymbols { format: &format, values: &values, first: 3, end: 300, noise: 0.0 };
             demap(simd, symbols, length, &mut labels, &mut coded);
             assert_eq!(coded[..length], expected[..length]);
         }
@@ -121,10 +123,10 @@ fn differential_qpsk_in_lanes_matches_one_symbol_at_a_time() {
             code: Code::Uncoded,
             reflect_bytes: false,
         };
-        let mut values = Planar::with_room(300);
+        let mut values = Planar::zeroed(300);
         (0..300).for_each(|at| values.set(at, random_point(random, 2.0)));
         let (symbols, mut labels) =
-            (Symbols { format: &format, values: &values, first: 3, end: 300, noise: 0.0 }, Vec::new());
+            (EqualizedSymbols { format: &format, values: &values, first: 3, end: 300, noise: 0.0 }, Vec::new());
         for length in 1..70 {
             demap(simd, symbols, length, &mut labels, &mut Vec::new());
             assert!((0..4 * length).all(|at| labels[at] == super::demap::label_one(simd, symbols, 3 + at)));
@@ -313,8 +315,8 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
         let params = BurstParams { step, ..bytemuck::Zeroable::zeroed() };
         let taps: Equalizer = std::array::from_fn(|tap| random_point(random, 0.2) * (tap % 3) as f32);
         let lock = Lock { offset: 40, time: 0.3, drift, phase: 1.0, omega: 0.01, gain: 0.5, ..Lock::default() };
-        let source = Source { ring: &ring, params: &params, filter: &Filter::new(&taps), notch: None };
-        let mut out = Planar::with_room(700);
+        let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&taps), whitener: None };
+        let mut out = Planar::zeroed(700);
         read(simd, source, lock, 700, &mut Unfiltered::default(), &mut out, 0);
 
         let input =
@@ -338,8 +340,8 @@ fn assert_tones_pass(feed: FeedSpec, drift: f32) {
 pub(super) fn ring_of(symbols: &[Complex32]) -> (Ring, BurstParams) {
     let mut ring = Ring::new(1 << 16).unwrap();
     for (first, part) in (0..).step_by(512).zip(symbols.chunks(256)) {
-        let room = ring.room(first, 2 * part.len());
-        room.chunks_mut(2).zip(part).for_each(|(pair, &symbol)| pair.fill(symbol));
+        let writable = ring.writable(first, 2 * part.len());
+        writable.chunks_mut(2).zip(part).for_each(|(pair, &symbol)| pair.fill(symbol));
         ring.commit(first, 2 * part.len());
     }
     (ring, BurstParams { step: (2 << 32).into(), mirrors: 1, ..bytemuck::Zeroable::zeroed() })

@@ -1,12 +1,13 @@
 //! The Kalman filters that follow a burst's phase, timing and level from block to block.
 
-use crate::filter::Lock;
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
+use crate::lock::Lock;
+
 /// Sums over one block, of decisions d and errors e.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sums {
+pub struct BlockSums {
     pub count: f32,
     /// |e|² and |d|².
     pub error: f32,
@@ -21,7 +22,7 @@ pub struct Sums {
     pub timing_energy: f32,
 }
 
-impl Sums {
+impl BlockSums {
     fn slope_energy(&self) -> f32 {
         self.energy * (self.count * self.count - 1.0) / 12.0 + 1e-3
     }
@@ -40,8 +41,8 @@ impl Sums {
     /// Whether the lock was too far off for one linear step to correct it.
     pub fn is_unsettled(&self) -> bool {
         let by_chance = 8.0 * self.noise();
-        self.explained() > SETTLED_SHARE * self.energy + by_chance
-            || self.explained_by_timing() > SETTLED_TIMING_SHARE * self.energy + by_chance
+        self.explained() > SETTLED_FRACTION * self.energy + by_chance
+            || self.explained_by_timing() > SETTLED_TIMING_FRACTION * self.energy + by_chance
     }
 
     /// The noise for each symbol. The fit takes four real degrees of freedom.
@@ -80,7 +81,7 @@ impl Covariance {
 
 /// What a block's symbols still need: a relative gain, and a phase at its centre with its growth.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Correction {
+pub struct BlockCorrection {
     pub gain: f32,
     pub phase: f32,
     pub omega: f32,
@@ -115,7 +116,7 @@ impl Tracker {
 
     /// Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
     #[inline(always)]
-    pub fn update(&mut self, params: &BurstParams, at: usize, sums: &Sums) -> (Correction, bool) {
+    pub fn update(&mut self, params: &BurstParams, at: usize, sums: &BlockSums) -> (BlockCorrection, bool) {
         let (centre, noise) = (0.5 * (sums.count - 1.0), sums.noise());
         // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
         let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
@@ -150,7 +151,7 @@ impl Tracker {
         lock.drift = (lock.drift + drift).clamp(-1e-3, 1e-3);
         lock.gain *= gain;
         *lock = lock.after(sums.count as i32);
-        (Correction { gain, phase, omega }, hit)
+        (BlockCorrection { gain, phase, omega }, hit)
     }
 }
 
@@ -161,11 +162,11 @@ mod tests {
     /// Whether a block of QPSK with so many times the preamble's noise passes for an impulse.
     fn is_hit(preamble_symbols: usize, noise_ratio: f32) -> bool {
         let params = BurstParams { omega_variance: 4e-6, ..bytemuck::Zeroable::zeroed() };
-        let block = |count: f32, noise: f32| Sums {
+        let block = |count: f32, noise: f32| BlockSums {
             count,
             error: noise * (count - 2.0),
             energy: 2.0 * count,
-            ..Sums::default()
+            ..BlockSums::default()
         };
         let mut tracker = Tracker::new(&params, Lock::plain(0, 0.0), 0.0);
         tracker.update(&params, 0, &block(preamble_symbols as f32, 0.006));

@@ -2,94 +2,97 @@
 
 use std::ops::Range;
 
-use fearless_simd::{f32x8, prelude::*};
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use crate::equalize::{Pass, equalize};
-use crate::filter::{Equalizer, FLAT, Filter, Lock, Source, tap_place};
-use crate::lanes::{LANES, Lanes, Parts, Planar, ramp};
-use crate::normal_equations::{NormalEquations, TapVector};
-use crate::notch::read_notched;
-use crate::scratch::Scratch;
 use headwater_phy::params::tuning::*;
 use headwater_phy::{Complex32, Taps};
+
+use crate::equalize::{EqualizerInput, equalize};
+use crate::filter::{BurstSource, Equalizer, FLAT, Filter, tap_place};
+use crate::lanes::{LANES, Lanes, Parts, Planar, ramp};
+use crate::lock::Lock;
+use crate::normal_equations::{NormalEquations, TapVector};
+use crate::scratch::BurstScratch;
+use crate::whiten::read_whitened;
 
 /// Inputs before a symbol that its taps reach.
 const HISTORY: usize = EQUALIZER_TAPS - 1 - MAIN_TAP;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Trained {
+pub struct TrainingResult {
     /// Scaled to keep the burst's power, so that the lock's gain still tells its level.
     pub taps: Equalizer,
     /// The best that symbol-spaced taps can do alone, as a modem's pre-equalizer must.
     pub spaced: Taps,
     pub lock: Lock,
     /// The share of the symbols' energy that the taps leave as error.
-    pub error_share: f32,
+    pub nmse: f32,
     pub unequalized_match: f32,
 }
 
 /// Improves on `taps`. Only a `thorough` training tries other starts.
 pub fn train<S: Simd>(
     simd: S,
-    pass: Pass<'_>,
+    burst: EqualizerInput<'_>,
     lock: Lock,
     taps: &Equalizer,
     thorough: bool,
-    scratch: &mut Scratch,
-) -> Trained {
+    scratch: &mut BurstScratch,
+) -> TrainingResult {
     let mut from = |turn: f32| {
         let (lock, spaced) = (Lock { phase: lock.phase + turn, ..lock }, std::array::from_fn(|tap| taps[tap]));
-        let start = Trained { taps: *taps, spaced, lock, error_share: f32::MAX, unequalized_match: 0.0 };
-        converge(simd, pass, start, turn != 0.0, thorough, scratch)
+        let start = TrainingResult { taps: *taps, spaced, lock, nmse: f32::MAX, unequalized_match: 0.0 };
+        converge(simd, burst, start, turn != 0.0, thorough, scratch)
     };
     let first = from(0.0);
-    if !thorough || first.error_share < SOUND_ERROR_SHARE {
+    if !thorough || first.nmse < CONVERGED_NMSE {
         return first;
     }
-    let better =
-        |best: Trained, next: Trained| if next.error_share < BETTER_SHARE * best.error_share { next } else { best };
-    [START_TURN, -START_TURN].into_iter().map(from).fold(first, better)
+    let better = |best: TrainingResult, next: TrainingResult| {
+        if next.nmse < IMPROVEMENT_RATIO * best.nmse { next } else { best }
+    };
+    [START_PHASE_OFFSET, -START_PHASE_OFFSET].into_iter().map(from).fold(first, better)
 }
 
 /// Fits and decides in turn until the error stops falling. If `turned`, the preamble's phase is not to be trusted.
 fn converge<S: Simd>(
     simd: S,
-    pass: Pass<'_>,
-    start: Trained,
+    burst: EqualizerInput<'_>,
+    start: TrainingResult,
     turned: bool,
     thorough: bool,
-    scratch: &mut Scratch,
-) -> Trained {
-    let head = pass.source.params.head_symbols as usize;
+    scratch: &mut BurstScratch,
+) -> TrainingResult {
+    let initial_lock = burst.source.params.training_symbols as usize;
     let mut trained = start;
     let mut last_error = f32::MAX;
-    for round in 0..TRAINING_ROUNDS {
+    for round in 0..TRAINING_ITERATIONS {
         let filter = Filter::new(&trained.taps);
-        let pass = Pass { source: Source { filter: &filter, ..pass.source }, ..pass };
-        let mut count = pass.preamble.len();
+        let burst = EqualizerInput { source: BurstSource { filter: &filter, ..burst.source }, ..burst };
+        let mut count = burst.preamble.len();
         // Notches shift the preamble's peak and spoil half of its symbols. Taps fitted to it alone would take the shift
         // for an echo, so a ranging burst starts from its decisions if they are sound.
-        if round > 0 || (thorough && !turned && pass.source.notch.is_some()) {
-            let run = equalize(simd, pass, trained.lock, 0.0, 0..head, scratch);
-            if round > 0 || run.clipped_mse < UNCODED_ERROR {
+        if round > 0 || (thorough && !turned && burst.source.whitener.is_some()) {
+            let run = equalize(simd, burst, trained.lock, 0.0, 0..initial_lock, scratch);
+            if round > 0 || run.clipped_mse < MAX_UNCODED_MSE {
                 // Echoes also make data look like an impulse after an alternating preamble.
-                count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { head };
-                trained.lock = run.head;
+                count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { initial_lock };
+                trained.lock = run.initial_lock;
             }
         } else if turned {
-            scratch.symbols.make_room(head);
-            read_notched(simd, pass.source, trained.lock, head, &mut scratch.reader, &mut scratch.symbols);
-            count = head;
+            scratch.symbols.grow_to(initial_lock);
+            read_whitened(simd, burst.source, trained.lock, initial_lock, &mut scratch.reader, &mut scratch.symbols);
+            count = initial_lock;
         }
-        let Some(next) = fit(simd, pass, &trained, count, scratch) else { break };
+        let Some(next) = fit(simd, burst, &trained, count, scratch) else { break };
         trained = next;
         if round > 0 {
-            let needed = if thorough && trained.error_share > UNSOUND_ERROR_SHARE { 1.0 } else { BETTER_SHARE };
-            if trained.error_share > needed * last_error || trained.taps == FLAT {
+            let needed = if thorough && trained.nmse > UNRELIABLE_NMSE { 1.0 } else { IMPROVEMENT_RATIO };
+            if trained.nmse > needed * last_error || trained.taps == FLAT {
                 break;
             }
-            last_error = trained.error_share;
+            last_error = trained.nmse;
         }
     }
     trained
@@ -130,27 +133,28 @@ fn input_place(tap: usize) -> usize {
 
 /// Writes what the equalizer should put out before any derotation: the first `count` symbols, through the notches.
 #[inline(always)]
-fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scratch: &mut Scratch) {
+fn write_target<S: Simd>(simd: S, burst: EqualizerInput<'_>, lock: Lock, count: usize, scratch: &mut BurstScratch) {
     let target = &mut scratch.target;
-    target.fill(pass.preamble, lock.mirrored);
-    for at in (pass.preamble.len()..count).step_by(LANES) {
-        target.store(at, pass.slicer.decide(simd, scratch.symbols.load(simd, at)));
+    target.fill(burst.preamble, lock.mirrored);
+    for at in (burst.preamble.len()..count).step_by(LANES) {
+        target.store(at, burst.slicer.decide(simd, scratch.symbols.load(simd, at)));
     }
     for at in (0..count).step_by(LANES) {
         let turn = Lanes::phasors(simd, (ramp(simd) + at as f32).mul_add(lock.omega, lock.phase));
         target.store(at, target.load(simd, at) * turn);
     }
-    if let Some(notch) = pass.source.notch {
+    if let Some(whitener) = burst.source.whitener {
         // Backwards, so that what is read has not been smeared yet.
         for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
             let mut sum = target.load(simd, at);
-            for (&tap, from) in notch.taps.iter().zip((0..at).rev()) {
+            for (&tap, from) in whitener.taps.iter().zip((0..at).rev()) {
                 sum = target.load(simd, from).mul_add(Lanes::splat(simd, tap), sum);
             }
             target.store(at, sum);
         }
         for at in (0..count.min(PREDICTOR_TAPS)).rev() {
-            let smear: Complex32 = notch.taps.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
+            let smear: Complex32 =
+                whitener.taps.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
             target.set(at, target.get(at) + smear);
         }
     }
@@ -158,8 +162,8 @@ fn write_target<S: Simd>(simd: S, pass: Pass<'_>, lock: Lock, count: usize, scra
 
 /// The normal equations for the first `size` taps over `symbols`, and the target's energy.
 #[inline(always)]
-fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scratch) -> (NormalEquations, f32) {
-    let Scratch { halves: inputs, target, .. } = scratch;
+fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &BurstScratch) -> (NormalEquations, f32) {
+    let BurstScratch { halves: inputs, target, .. } = scratch;
     let count = symbols.len();
     // What each tap sees for the first symbol, and for the one after the last.
     let [mut first, mut beyond] = [TapVector::ZERO; 2];
@@ -192,17 +196,25 @@ fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &Scr
 
 /// One least-squares fit over the first `count` symbols, drawn gently toward the old taps.
 #[simd]
-fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &mut Scratch) -> Option<Trained> {
-    write_target(simd, pass, old.lock, count, scratch);
-    let (first, count) = (pass.unsettled(), count - pass.unsettled());
-    let (ample, halves) = (count >= AMPLE_SYMBOLS, old.taps[EQUALIZER_TAPS] != Complex32::ZERO);
-    let (size, prior) =
-        (if ample || halves { ALL_TAPS } else { EQUALIZER_TAPS }, if ample { LIGHT_PRIOR } else { HEAVY_PRIOR });
-    let source = Source { filter: &Filter::new(&FLAT), ..pass.source };
+fn fit<S: Simd>(
+    simd: S,
+    burst: EqualizerInput<'_>,
+    old: &TrainingResult,
+    count: usize,
+    scratch: &mut BurstScratch,
+) -> Option<TrainingResult> {
+    write_target(simd, burst, old.lock, count, scratch);
+    let (first, count) = (burst.unsettled(), count - burst.unsettled());
+    let (ample, halves) = (count >= LONG_TRAINING_SYMBOLS, old.taps[EQUALIZER_TAPS] != Complex32::ZERO);
+    let (size, prior) = (
+        if ample || halves { ALL_TAPS } else { EQUALIZER_TAPS },
+        if ample { LONG_REGULARIZATION } else { SHORT_REGULARIZATION },
+    );
+    let source = BurstSource { filter: &Filter::new(&FLAT), ..burst.source };
     let along = Lock { phase: 0.0, omega: 0.0, ..old.lock.after(first as i32 - HISTORY as i32) };
     for (input, later) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(tap_place(size - 1).0 + 1) {
         let along = Lock { time: along.time + later, ..along };
-        read_notched(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.reader, input);
+        read_whitened(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.reader, input);
     }
     let (mut system, wanted) = correlate(simd, first..first + count, size, scratch);
     let (cross, heard) = (system.right, system.diagonal(MAIN_TAP));
@@ -227,40 +239,41 @@ fn fit<S: Simd>(simd: S, pass: Pass<'_>, old: &Trained, count: usize, scratch: &
     (0..ALL_TAPS).filter(|&tap| tap != MAIN_TAP).for_each(|tap| {
         spaced[tap] = if spaced[tap].norm_sqr() > least { spaced[tap] } else { Complex32::ZERO };
     });
-    let (taps, noise) = if all_noise < BETTER_SHARE * spaced_noise { (all, all_noise) } else { (spaced, spaced_noise) };
+    let (taps, noise) =
+        if all_noise < IMPROVEMENT_RATIO * spaced_noise { (all, all_noise) } else { (spaced, spaced_noise) };
     let (main, flat) = (taps[MAIN_TAP], taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1);
     let scale = if flat { main } else { main * ((wanted / heard).sqrt() / main.norm()) };
-    let trained = Trained {
+    let trained = TrainingResult {
         taps: if flat { FLAT } else { taps.map(|tap| tap / scale) },
         spaced: std::array::from_fn(|tap| spaced[tap] / scale),
         lock: Lock { gain: old.lock.gain * scale.norm(), phase: old.lock.phase - scale.arg(), ..old.lock },
-        error_share: noise * count as f32 / wanted,
+        nmse: noise * count as f32 / wanted,
         unequalized_match: cross.get(MAIN_TAP).norm_sqr() / (heard * wanted),
     };
-    (trained.error_share.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
+    (trained.nmse.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
 }
 
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
+    use headwater_phy::Constellation;
+    use headwater_phy::params::BurstParams;
     use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::InstructionSet;
-    use crate::notch::Notch;
     use crate::slicer::Slicer;
     use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
-    use headwater_phy::Constellation;
-    use headwater_phy::params::BurstParams;
+    use crate::whitener::PredictionErrorFilter;
 
     const FIRST: usize = 80;
     const ECHO: Complex32 = Complex32::new(0.1, -0.15);
 
-    fn scratch_filled_with(junk: f32) -> Box<Scratch> {
-        let mut scratch = Box::<Scratch>::default();
-        scratch.symbols.make_room(MAX_HEAD);
-        let Scratch { halves: [on, off], target, reference, symbols, reader, .. } = &mut *scratch;
+    fn scratch_filled_with(junk: f32) -> Box<BurstScratch> {
+        let mut scratch = Box::<BurstScratch>::default();
+        scratch.symbols.grow_to(MAX_TRAINING_SYMBOLS);
+        let BurstScratch { halves: [on, off], target, reference, symbols, reader, .. } = &mut *scratch;
         for planar in [on, off, target, reference, symbols, &mut reader.heard, &mut reader.errors] {
             planar.re.fill(junk);
             planar.im.fill(junk);
@@ -276,18 +289,23 @@ mod tests {
             let heard = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
             let (ring, params) = ring_of(&heard);
             let slicer = Slicer::new(&Constellation::new(&grids()[0]).unwrap());
-            let notch = Notch { taps: [Complex32::new(0.005, 0.0); _], sparse_taps: [Complex32::new(0.5, 0.0); _] };
+            let whitener = PredictionErrorFilter {
+                taps: [Complex32::new(0.005, 0.0); _],
+                sparse_taps: [Complex32::new(0.5, 0.0); _],
+            };
             // The shorter head fits no taps between symbols.
-            for (head_symbols, notch) in [(107, None), (107, Some(&notch)), (301, None), (301, Some(&notch))] {
-                let params = BurstParams { head_symbols, block_symbols: 64, omega_variance: 1e-9, ..params };
-                let source = Source { ring: &ring, params: &params, filter: &Filter::new(&FLAT), notch };
-                let pass = Pass { source, preamble: &sent[FIRST..FIRST + 45], slicer };
+            for (training_symbols, whitener) in
+                [(107, None), (107, Some(&whitener)), (301, None), (301, Some(&whitener))]
+            {
+                let params = BurstParams { training_symbols, block_symbols: 64, omega_variance: 1e-9, ..params };
+                let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener };
+                let burst = EqualizerInput { source, preamble: &sent[FIRST..FIRST + 45], slicer };
                 let lock = Lock::plain(FIRST as i32, 0.0);
                 let [clean, stale] =
-                    [0.0, f32::NAN].map(|junk| train(simd, pass, lock, &FLAT, false, &mut scratch_filled_with(junk)));
+                    [0.0, f32::NAN].map(|junk| train(simd, burst, lock, &FLAT, false, &mut scratch_filled_with(junk)));
                 assert_eq!((clean.taps, clean.lock), (stale.taps, stale.lock));
                 let second_tap = clean.spaced[MAIN_TAP + 2] / clean.spaced[MAIN_TAP];
-                assert!((second_tap + ECHO).norm() < 0.03, "{second_tap} over {head_symbols} symbols");
+                assert!((second_tap + ECHO).norm() < 0.03, "{second_tap} over {training_symbols} symbols");
             }
         });
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use headwater_phy::assess::Assessor;
+use headwater_phy::estimate::BandEstimator;
 use headwater_phy::params::BandParams;
 use headwater_phy::params::tuning::ALL_TAPS;
 use headwater_phy::{BandId, BandSpec, FeedSpec};
@@ -30,7 +30,7 @@ pub struct Band {
     /// Its entry of `band_states`.
     pub index: u32,
     pub response_at: u32,
-    pub assessor: Mutex<Assessor>,
+    pub estimator: Mutex<BandEstimator>,
     leases: Mutex<Vec<Lease>>,
 }
 
@@ -77,7 +77,7 @@ impl OpenBand {
             ring: Ring { bank, at: samples.at, mask: ring_samples as u32 - 1, samples_per_symbol },
             index: state.at,
             response_at: response.at,
-            assessor: Mutex::new(Assessor::new(&params.spec)),
+            estimator: Mutex::new(BandEstimator::new(&params.spec)),
             leases: Mutex::new(vec![samples, state, response]),
         };
         Ok(Self {

@@ -148,7 +148,8 @@ fn lay_out(job: &BurstJob, described: &mut Job, sizes: &mut Sizes) {
     let further_starts = if job.spec.is_ranging() { TRAINING_STARTS as u32 - 1 } else { 0 };
     described.codewords = code.codewords as u32;
     described.search_pieces = if job.spec.is_spread() { 0 } else { search_pieces(params) as u32 };
-    described.symbols_at = sizes.work.take(params.symbols + BLIND_SHIFT as u32 + further_starts * params.head_symbols);
+    described.symbols_at =
+        sizes.work.take(params.symbols + BLIND_SHIFT as u32 + further_starts * params.training_symbols);
     described.coded_at = sizes.scratch_words.take(job.spec.coded_bytes.div_ceil(4));
     let results = &mut sizes.result_words;
     described.data_at = results.take(code.data_bytes.div_ceil(4) as u32);
@@ -165,8 +166,8 @@ fn lay_out(job: &BurstJob, described: &mut Job, sizes: &mut Sizes) {
         add(COMPARE_QUEUE, CANDIDATE_EQUALIZERS as u32 + 1);
         add(BLIND_QUEUE, BLIND_STEPS as u32);
         add(TRAIN_QUEUE, TRAINING_STARTS as u32 - 1);
-        [EQUALIZE_QUEUE, NOTCHED_RUN_QUEUE, PLAIN_RUN_QUEUE].into_iter().for_each(|queue| add(queue, 1));
-        add(VOTE_QUEUE, 4 * (2 * BLIND_SHIFT as u32 + 1));
+        [EQUALIZE_QUEUE, FEEDBACK_RUN_QUEUE, PLAIN_RUN_QUEUE].into_iter().for_each(|queue| add(queue, 1));
+        add(DISAMBIGUATE_QUEUE, 4 * (2 * BLIND_SHIFT as u32 + 1));
     }
 }
 

@@ -2,7 +2,7 @@
 //! these structs against those.
 
 use bytemuck::{Pod, Zeroable};
-use headwater_phy::assess::{Measurement, Tone};
+use headwater_phy::estimate::{Measurement, Tone};
 use headwater_phy::params::tuning::*;
 use headwater_phy::params::{BurstParams, RingTime};
 use headwater_phy::stream::{BRANCHES, BlockMeasure, StreamState};
@@ -175,7 +175,7 @@ mod tests {
     fn structs_match_the_shaders() {
         let module = parse(Stage::Admit);
         let of_phy = [
-            layout!(BurstParams: start, step, preamble_symbols, symbols, head_symbols, block_symbols, early_symbols,
+            layout!(BurstParams: start, step, preamble_symbols, symbols, training_symbols, block_symbols, early_symbols,
                 late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
                 carrier_from_data, retry_charge),
             layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, clipped_mse,
@@ -207,7 +207,7 @@ mod tests {
     #[test]
     fn buffers_match_the_shaders() {
         let mut checked = std::collections::BTreeSet::new();
-        for module in [Stage::Admit, Stage::Decode, Stage::Erase, Stage::Extract].map(parse) {
+        for module in [Stage::Admit, Stage::Decode, Stage::SoftDecode, Stage::Extract].map(parse) {
             for (_, variable) in module.global_variables.iter() {
                 let (AddressSpace::Storage { .. }, Some(bound)) = (variable.space, &variable.binding) else { continue };
                 let (_, buffer) = Buffer::all().find(|&(binding, _)| binding == bound.binding).unwrap();

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use headwater_phy::assess::Tone;
+use headwater_phy::estimate::Tone;
 
 use crate::bands::Band;
 use crate::bursts::{Group, GroupNotes};

@@ -1,7 +1,7 @@
 //! From what a port's steps sent back to a `BatchOutput`.
 
 use bytemuck::cast_slice;
-use headwater_phy::assess::Measurement;
+use headwater_phy::estimate::Measurement;
 use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, CodewordStatus, Detection, Taps};
 use headwater_shaders::limits::NOWHERE;
 
@@ -23,13 +23,13 @@ pub fn read_step(step: &StepResult, output: &mut BatchOutput) -> Option<()> {
     output.bands.clear();
     output.bands.reserve(step.bands.len());
     for result in &step.bands {
-        let mut assessor = result.band.assessor.lock();
+        let mut estimator = result.band.estimator.lock();
         for GroupResult { notes, measurements_at, payload_at } in &step.groups[result.groups.clone()] {
             let measured = measurements.get(*measurements_at..)?.get(..notes.iter().len())?;
-            assessor.observe(notes.elapsed_s, notes.iter().map(|(_, job)| job).zip(measured));
+            estimator.observe(notes.elapsed_s, notes.iter().map(|(_, job)| job).zip(measured));
             for ((note, job), measurement) in notes.iter().zip(measured) {
                 let number = notes.batch.first_number + note.index as u64;
-                let detection = assessor.detection(job, measurement);
+                let detection = estimator.detection(job, measurement);
                 output.bursts.push(BurstOutcome::empty(number, detection));
                 if let Detection::Burst(_) = detection {
                     read_burst(note, job, measurement, payload.get(*payload_at..)?, output)?;
@@ -42,7 +42,7 @@ pub fn read_step(step: &StepResult, output: &mut BatchOutput) -> Option<()> {
             let ingress = result.tones().map(|tone| tone.carrier(&result.band.spec)).collect();
             output.bands.push(BandState {
                 band: result.band.id,
-                noise_floor_dbfs: assessor.noise_floor_dbfs(),
+                noise_floor_dbfs: estimator.noise_floor_dbfs(),
                 ingress,
             });
         }

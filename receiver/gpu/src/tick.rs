@@ -2,7 +2,7 @@
 
 use bytemuck::{AnyBitPattern, Zeroable, bytes_of, cast_slice};
 use headwater_phy::BackendError;
-use headwater_phy::assess::Measurement;
+use headwater_phy::estimate::Measurement;
 use headwater_shaders::Stage;
 use headwater_shaders::limits::*;
 
@@ -41,10 +41,10 @@ const STAGES: [(Stage, Work); 21] = [
     (Stage::Despread, Work::Queue(DESPREAD_QUEUE)),
     (Stage::Deframe, Work::Queue(DEFRAME_QUEUE)),
     (Stage::Viterbi, Work::Queue(VITERBI_QUEUE)),
-    (Stage::Vote, Work::Queue(VOTE_QUEUE)),
+    (Stage::Disambiguate, Work::Queue(DISAMBIGUATE_QUEUE)),
     (Stage::Demap, Work::Queue(DEMAP_QUEUE)),
     (Stage::Decode, Work::Queue(DECODE_QUEUE)),
-    (Stage::Erase, Work::ErasureQueue),
+    (Stage::SoftDecode, Work::ErasureQueue),
     (Stage::Review, Work::EachBand),
     (Stage::Deliver, Work::EachBand),
 ];

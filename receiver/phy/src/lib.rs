@@ -2,11 +2,11 @@
 //!
 //! Nothing here knows a standard. This crate is internal to Headwater and is no public API.
 
-pub mod assess;
 mod backend;
 mod batch;
 mod block;
 mod cutter;
+pub mod estimate;
 mod feed;
 mod format;
 pub mod galois;

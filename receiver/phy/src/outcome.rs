@@ -106,7 +106,7 @@ pub struct BatchOutput {
 
 impl BatchOutput {
     /// Empties it, and makes room for every job's bytes, codewords and symbols, end to end.
-    pub fn make_room_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
+    pub fn reset_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
         let mut ends = [0; 3];
         let bursts = jobs.into_iter().map(|job| {
             let layout = job.spec.code_layout();
@@ -180,7 +180,7 @@ impl BatchOutput {
     }
 
     /// Records what job `index` held.
-    pub fn settle(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
+    pub fn set_detection(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
         if let Detection::Burst(_) = detection {
             self.bursts[index].detection = detection;
             self.bursts[index].taps = taps.map(|taps| self.add_taps(taps));

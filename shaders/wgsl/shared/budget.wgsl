@@ -4,37 +4,37 @@
 
 // The index of its standing.
 fn sender_of(job: Job) -> u32 {
-    return select(STANDINGS, job.sender % STANDINGS, has_any(job.facts, FACT_UNICAST));
+    return select(CREDIT_ACCOUNTS, job.sender % CREDIT_ACCOUNTS, has_any(job.facts, FACT_UNICAST));
 }
 
 // The band's budget once this tick's samples have been credited.
 fn credited_budget(band: BandStep) -> Budget {
     let symbols = f32(band.fresh) / band.ring.samples_per_symbol;
     let before = band_states[band.band].budget;
-    return Budget(max(before.spent - RETRY_SHARE * symbols, 0.0), max(before.spent_on_trial - TRIAL_SHARE * symbols, 0.0));
+    return Budget(max(before.spent - RETRY_RATE * symbols, 0.0), max(before.spent_speculatively - SPECULATIVE_RATE * symbols, 0.0));
 }
 
 fn affords(budget: Budget, standing: f32, cost: f32) -> bool {
     // The longer a sender has failed, the more it must leave to the others: up to half.
-    let trial_limit = TRIAL_RESERVE * (1.0 + 0.5 * max(standing / POOR_STANDING, -1.0));
-    return budget.spent + cost <= RETRY_RESERVE && (standing > 0.0 || budget.spent_on_trial + cost <= trial_limit);
+    let trial_limit = SPECULATIVE_RESERVE * (1.0 + 0.5 * max(standing / FULL_PENALTY_DEBT, -1.0));
+    return budget.spent + cost <= RETRY_RESERVE && (standing > 0.0 || budget.spent_speculatively + cost <= trial_limit);
 }
 
 // One thread at a time may call these three.
 fn charge(budget: Budget, band: u32, sender: u32, cost: f32) -> Budget {
-    let standing = band_states[band].standings[sender];
-    band_states[band].standings[sender] = max(standing - 1.0, -MAX_STANDING);
-    return Budget(budget.spent + cost, budget.spent_on_trial + select(cost, 0.0, standing > 0.0));
+    let standing = band_states[band].credits[sender];
+    band_states[band].credits[sender] = max(standing - 1.0, -MAX_CREDIT);
+    return Budget(budget.spent + cost, budget.spent_speculatively + select(cost, 0.0, standing > 0.0));
 }
 
 fn note_decoded(budget: Budget, band: u32, sender: u32) {
-    if budget.spent_on_trial > 0.0 && band_states[band].standings[sender] < 0.0 {
-        band_states[band].standings[sender] += 1.0;
+    if budget.spent_speculatively > 0.0 && band_states[band].credits[sender] < 0.0 {
+        band_states[band].credits[sender] += 1.0;
     }
 }
 
 fn reward(budget: Budget, band: u32, sender: u32) -> Budget {
-    let standing = band_states[band].standings[sender];
-    band_states[band].standings[sender] = min(max(standing, 0.0) + STANDING_REWARD, MAX_STANDING);
-    return Budget(budget.spent, max(budget.spent_on_trial - TRIAL_REFUND, 0.0));
+    let standing = band_states[band].credits[sender];
+    band_states[band].credits[sender] = min(max(standing, 0.0) + CREDIT_REWARD, MAX_CREDIT);
+    return Budget(budget.spent, max(budget.spent_speculatively - SPECULATIVE_REFUND, 0.0));
 }

@@ -1,7 +1,7 @@
 // A codeword's way from a burst's bytes, through the deinterleaver, to its results.
 #import reed_solomon
 
-// The codewords that `decode.wgsl` leaves to `erase.wgsl`. They are a buffer of their own, as a dispatch cannot write
+// The codewords that `decode.wgsl` leaves to `soft_decode.wgsl`. They are a buffer of their own, as a dispatch cannot write
 // to the one that it takes its size from.
 const ERASURE_QUEUE_BINDING: u32 = 18;
 
@@ -20,7 +20,7 @@ fn status_of(correction: Correction, bytes: u32, parity: u32) -> u32 {
     if !correction.succeeded {
         return FAILED;
     }
-    let is_risky = correction.erasures > 0 && risk(bytes, parity, correction.erasures, correction.errors) > SAFE_RISK;
+    let is_risky = correction.erasures > 0 && risk(bytes, parity, correction.erasures, correction.errors) > SAFE_RISK_LOG2;
     if is_risky || correction.flipped {
         return GUESSED;
     }

@@ -30,7 +30,7 @@ fn factor(course: Course, time: f32) -> vec2f {
 
 // An impulse hit an interval if `count` symbols' squared errors add up to this many times the noise.
 fn hit_limit(count: f32) -> f32 {
-    return HIT_RATIO * count + HIT_DEVIATIONS * (sqrt(count) + 1.0);
+    return INTERVAL_IMPULSE_RATIO * count + INTERVAL_IMPULSE_DEVIATIONS * (sqrt(count) + 1.0);
 }
 
 // A preamble symbol over what was sent, and its time.
@@ -70,7 +70,7 @@ fn search(job: Job) -> Found {
     }
     let means = sum_four(vec4f(sums, ZERO)).xy / f32(count);
     let span = largest(latest + 1.0).value;
-    let spacing = select(0.0, min(1.2 / span, MAX_INTERVAL_TURN / 8.0), span > 1.0);
+    let spacing = select(0.0, min(1.2 / span, MAX_INTERVAL_OMEGA / 8.0), span > 1.0);
     var total = ZERO;
     for (var index = lid / OMEGAS; index < count; index += THREADS / OMEGAS) {
         let seen = ratio(job, index);
@@ -105,7 +105,7 @@ fn refine(job: Job, before: Found) -> Found {
     let weight = all[0].x + 1e-9;
     let free = count / max(count - 1.5, 1.0);
     let noise = max(free * all[1].y / weight, 1e-7);
-    let moment = all[0].y + 0.5 * noise / TURN_PRIOR;
+    let moment = all[0].y + 0.5 * noise / INTERVAL_OMEGA_PRIOR;
     course.level.x += log(1.0 + clamp(all[0].z / weight, -0.5, 1.0));
     course.phase += vec2f(all[0].w / weight, all[1].x / moment);
     // Four times the variances, as the tracker sees the preamble again.
@@ -119,7 +119,7 @@ fn detect(job: Job, loudest: f32) -> Found {
     let energy = norm_sqr(preamble_symbol(job.format, 0, 0));
     var found = search(job);
     // A sender whose timing is off leaks its preamble into the rows beside it.
-    if energy * exp(2.0 * found.course.level.x) < LEAK_SHARE * loudest || found.noise <= job.params.threshold {
+    if energy * exp(2.0 * found.course.level.x) < ROW_LEAKAGE_RATIO * loudest || found.noise <= job.params.threshold {
         return Found();
     }
     found.noise = 0.1;

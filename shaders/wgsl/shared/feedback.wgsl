@@ -30,7 +30,7 @@ struct Block {
 fn soft_decision(format: Format, value: vec2f) -> vec2f {
     let nearest = decide(format, value);
     let error = value - nearest;
-    return nearest + saturate(norm_sqr(error) - DOUBTFUL_ERROR) * error;
+    return nearest + saturate(norm_sqr(error) - SOFT_FEEDBACK_ERROR) * error;
 }
 
 // Of the symbols that are known, in one of the block's.
@@ -39,7 +39,7 @@ fn known_postcursor(index: u32) -> vec2f {
     for (var tap = 0u; tap < PREDICTOR_TAPS; tap += 8) {
         let at = KNOWN + PREDICTOR_TAPS - 1 + index - tap;
 #unroll I 8
-        sum = add_product(sum, feedback_taps[tap + $I], pool[at - $I]);
+        sum = add_product(sum, feedback_taps[tap + $I], workgroup_memory[at - $I]);
 #end
     }
     return sum;
@@ -54,8 +54,8 @@ fn decide_in_turn(format: Format, count: u32) {
     for (var index = 0u; index < count; index += FEEDBACK_GROUP) {
         if lid < PREDICTOR_TAPS {
             let at = PENDING + index;
-            let pending = mat4x2f(pool[at], pool[at + 1], pool[at + 2], pool[at + 3]);
-            var later = pool[at + FEEDBACK_GROUP + lid];
+            let pending = mat4x2f(workgroup_memory[at], workgroup_memory[at + 1], workgroup_memory[at + 2], workgroup_memory[at + 3]);
+            var later = workgroup_memory[at + FEEDBACK_GROUP + lid];
             let value0 = pending[0];
             let fed0 = soft_decision(format, value0);
             let value1 = add_product(pending[1], -near[0], fed0);
@@ -67,10 +67,10 @@ fn decide_in_turn(format: Format, count: u32) {
 #unroll I 4
             later = add_product(later, -far[$I], fed$I);
 #end
-            pool[at + FEEDBACK_GROUP + lid] = later;
+            workgroup_memory[at + FEEDBACK_GROUP + lid] = later;
             if lid == 0 {
 #unroll I 4
-                pool[BLOCK + index + $I] = value$I;
+                workgroup_memory[BLOCK + index + $I] = value$I;
 #end
             }
         }
@@ -81,7 +81,7 @@ fn decide_in_turn(format: Format, count: u32) {
 fn cancel_postcursor(format: Format, block: Block) {
     let is_preamble = block.is_preamble != 0;
     if lid < PREDICTOR_TAPS {
-        feedback_taps[lid] = times(notch[lid], cis(-block.lock.omega * f32(lid + 1)));
+        feedback_taps[lid] = times(whitener[lid], cis(-block.lock.omega * f32(lid + 1)));
     } else if lid < PREDICTOR_TAPS + FEEDBACK_GROUP {
         feedback_taps[lid] = ZERO;
     }
@@ -95,20 +95,20 @@ fn cancel_postcursor(format: Format, block: Block) {
         } else if is_preamble {
             known = preamble_symbol(format, block.at + index - PREDICTOR_TAPS, block.lock.mirrored);
         }
-        pool[KNOWN + index] = known;
+        workgroup_memory[KNOWN + index] = known;
     }
     workgroupBarrier();
     for (var index = lid; index < block.count + PREDICTOR_TAPS + FEEDBACK_GROUP; index += THREADS) {
         var value = ZERO;
         if index < block.count {
-            value = pool[BLOCK + index];
+            value = workgroup_memory[BLOCK + index];
         }
         if index < known_symbols {
             value -= known_postcursor(index);
         }
-        pool[PENDING + index] = value;
+        workgroup_memory[PENDING + index] = value;
         if is_preamble && index < block.count {
-            pool[BLOCK + index] = value;
+            workgroup_memory[BLOCK + index] = value;
         }
     }
     workgroupBarrier();
@@ -118,9 +118,9 @@ fn cancel_postcursor(format: Format, block: Block) {
     if lid < PREDICTOR_TAPS {
         let place = block.count + lid;
         if is_preamble || place < PREDICTOR_TAPS {
-            last_decisions[lid] = pool[KNOWN + place];
+            last_decisions[lid] = workgroup_memory[KNOWN + place];
         } else {
-            last_decisions[lid] = soft_decision(format, pool[BLOCK + place - PREDICTOR_TAPS]);
+            last_decisions[lid] = soft_decision(format, workgroup_memory[BLOCK + place - PREDICTOR_TAPS]);
         }
     }
 }

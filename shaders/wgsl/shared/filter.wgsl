@@ -8,7 +8,7 @@ const BLOCK: u32 = 0;
 const EQUALIZER: u32 = 0;
 
 // The caller fills it.
-var<workgroup> notch: array<vec2f, PREDICTOR_TAPS>;
+var<workgroup> whitener: array<vec2f, PREDICTOR_TAPS>;
 // For each input in turn.
 var<workgroup> weights: array<vec2f, 2 * SPAN>;
 var<workgroup> taps_in_use: atomic<u32>;
@@ -19,7 +19,7 @@ struct Filter {
     end: u32,
     // The weights between symbols run from FIRST_HALF_TAP to this. It is 0 if there are none.
     half_end: u32,
-    notched: bool,
+    whitened: bool,
 }
 
 // The symbol-spaced tap that a tap lines up with.
@@ -31,52 +31,52 @@ fn flat_tap(tap: u32) -> vec2f {
     return select(ZERO, ONE, tap == MAIN_TAP);
 }
 
-fn load_notch(burst: u32, notched: bool) {
-    if notched && lid < PREDICTOR_TAPS {
-        notch[lid] = bursts[burst].notch[lid];
+fn load_whitener(burst: u32, whitened: bool) {
+    if whitened && lid < PREDICTOR_TAPS {
+        whitener[lid] = bursts[burst].whitener[lid];
     }
 }
 
 // The convolution of the notches with some of the equalizer's taps, at this thread's delay.
-fn weight_from(first_tap: u32, end_tap: u32, notched: bool) -> vec2f {
+fn weight_from(first_tap: u32, end_tap: u32, whitened: bool) -> vec2f {
     let own_tap = lid + first_tap - tap_delay(first_tap);
     var sum = ZERO;
     if own_tap >= first_tap && own_tap < end_tap {
-        sum = pool[EQUALIZER + own_tap];
+        sum = workgroup_memory[EQUALIZER + own_tap];
     }
-    for (var tap = first_tap; notched && tap < end_tap; tap++) {
+    for (var tap = first_tap; whitened && tap < end_tap; tap++) {
         // It wraps for the taps that are not before this thread's.
         let lag = lid - tap_delay(tap) - 1;
         if lag < PREDICTOR_TAPS {
-            sum = add_product(sum, pool[EQUALIZER + tap], notch[lag]);
+            sum = add_product(sum, workgroup_memory[EQUALIZER + tap], whitener[lag]);
         }
     }
     return sum;
 }
 
 // Each of the first ALL_TAPS threads brings one tap. The pool must be free.
-fn make_filter(tap: vec2f, notched: bool) -> Filter {
+fn make_filter(tap: vec2f, whitened: bool) -> Filter {
     if lid == 0 {
         atomicStore(&taps_in_use, 1u << MAIN_TAP);
     }
     if lid < ALL_TAPS {
-        pool[EQUALIZER + lid] = tap;
+        workgroup_memory[EQUALIZER + lid] = tap;
     }
     workgroupBarrier();
     if lid < SPAN {
         if lid < ALL_TAPS && any(tap != ZERO) {
             atomicOr(&taps_in_use, 1u << lid);
         }
-        weights[lid] = weight_from(0, EQUALIZER_TAPS, notched);
-        weights[SPAN + lid] = weight_from(EQUALIZER_TAPS, ALL_TAPS, notched);
+        weights[lid] = weight_from(0, EQUALIZER_TAPS, whitened);
+        weights[SPAN + lid] = weight_from(EQUALIZER_TAPS, ALL_TAPS, whitened);
     }
     let used = workgroupUniformLoad(&taps_in_use);
     let has_halves = (used >> EQUALIZER_TAPS) != 0;
     let half_taps = (1u << (ALL_TAPS - EQUALIZER_TAPS)) - 1;
     let delays = extractBits(used, 0u, EQUALIZER_TAPS) | select(0u, half_taps << FIRST_HALF_TAP, has_halves);
-    let postcursor = select(0u, PREDICTOR_TAPS, notched);
+    let postcursor = select(0u, PREDICTOR_TAPS, whitened);
     let half_end = select(0u, FIRST_HALF_TAP + ALL_TAPS - EQUALIZER_TAPS + postcursor, has_halves);
-    return Filter(firstTrailingBit(delays) & ~3u, (firstLeadingBit(delays) | 3) + 1 + postcursor, half_end, notched);
+    return Filter(firstTrailingBit(delays) & ~3u, (firstLeadingBit(delays) | 3) + 1 + postcursor, half_end, whitened);
 }
 
 // What the filter reads for `count` symbols.
@@ -92,7 +92,7 @@ fn add_taps(before: mat2x2f, first: u32, end: u32, at: u32) -> mat2x2f {
     var input_at = at;
     for (var tap = end; tap > first; tap -= 4) {
 #unroll I 5
-        let input$I = pool[input_at + $I];
+        let input$I = workgroup_memory[input_at + $I];
 #end
         let inputs = array(input0, input1, input2, input3, input4);
 #unroll I 4
@@ -117,8 +117,8 @@ fn filter_inputs(taps: Filter, lock: Lock, count: u32, half: u32, at: u32) {
     for (var index = 2 * lid; index < count; index += 2 * THREADS) {
         let pair = filter_pair(taps, index, half);
         let angle = lock.phase + lock.omega * f32(index);
-        pool[at + index] = times(pair[0], cis(-angle) * lock.gain);
-        pool[at + index + 1] = times(pair[1], cis(-angle - lock.omega) * lock.gain);
+        workgroup_memory[at + index] = times(pair[0], cis(-angle) * lock.gain);
+        workgroup_memory[at + index + 1] = times(pair[1], cis(-angle - lock.omega) * lock.gain);
     }
 }
 

@@ -13,7 +13,7 @@ const_assert TARGET + FIT_PART <= WINDOW_LENGTH;
 // Then the normal equations take the pool over. Their last column is the right-hand side.
 const COLUMNS: u32 = ALL_TAPS + 1;
 const SHARES: u32 = ALL_TAPS * COLUMNS;
-const_assert SHARES + 3 * THREADS <= POOL_LENGTH;
+const_assert SHARES + 3 * THREADS <= WORKGROUP_MEMORY_LENGTH;
 // Threads that share the work of each tap.
 const QUARTERS: u32 = THREADS / ALL_TAPS;
 // Inputs before a symbol that its taps reach.
@@ -30,7 +30,7 @@ struct Stretch {
     first: u32,
     count: u32,
     symbols_at: u32,
-    notched: bool,
+    whitened: bool,
 }
 
 // One tap's correlations with the target, with tap 0, and with the first tap between symbols.
@@ -51,12 +51,12 @@ fn seen_by(tap: u32) -> u32 {
 }
 
 // The pool's value at `at`, through the notches.
-fn through_notches(at: u32, notched: bool) -> vec2f {
-    var sum = pool[at];
-    for (var tap = 0u; notched && tap < PREDICTOR_TAPS; tap += 8) {
+fn through_notches(at: u32, whitened: bool) -> vec2f {
+    var sum = workgroup_memory[at];
+    for (var tap = 0u; whitened && tap < PREDICTOR_TAPS; tap += 8) {
         let from_at = at - 1 - tap;
 #unroll I 8
-        sum = add_product(sum, notch[tap + $I], pool[from_at - $I]);
+        sum = add_product(sum, whitener[tap + $I], workgroup_memory[from_at - $I]);
 #end
     }
     return sum;
@@ -64,15 +64,15 @@ fn through_notches(at: u32, notched: bool) -> vec2f {
 
 // Fills the lines and the target for `count` symbols from `first` on.
 fn read_part(job: Job, stretch: Stretch, lock: Lock, first: u32, count: u32) {
-    let lead = select(0u, PREDICTOR_TAPS, stretch.notched);
+    let lead = select(0u, PREDICTOR_TAPS, stretch.whitened);
     let length = count + EQUALIZER_TAPS;
     let earliest = lock_after(lock, i32(first) - i32(HISTORY + lead));
     interpolate_inputs(job.ring, find_window(source_of(job), earliest, lead + length), true);
     for (var item = lid; item < 2 * length; item += THREADS) {
         let input = u32(item >= length);
         let index = item - input * length;
-        let value = through_notches(ON_SYMBOLS + input * INPUT_LENGTH + lead + index, stretch.notched);
-        pool[LINES + input * LINE_LENGTH + index] = value * lock.gain;
+        let value = through_notches(ON_SYMBOLS + input * INPUT_LENGTH + lead + index, stretch.whitened);
+        workgroup_memory[LINES + input * LINE_LENGTH + index] = value * lock.gain;
     }
     // The equalizer's output has the carrier still on it.
     for (var index = lid; index < lead + count; index += THREADS) {
@@ -86,11 +86,11 @@ fn read_part(job: Job, stretch: Stretch, lock: Lock, first: u32, count: u32) {
             }
             sent = times(sent, cis(lock.phase + lock.omega * f32(symbol)));
         }
-        pool[SENT + index] = sent;
+        workgroup_memory[SENT + index] = sent;
     }
     workgroupBarrier();
     for (var index = lid; index < count; index += THREADS) {
-        pool[TARGET + index] = through_notches(SENT + lead + index, stretch.notched);
+        workgroup_memory[TARGET + index] = through_notches(SENT + lead + index, stretch.whitened);
     }
     workgroupBarrier();
 }
@@ -108,29 +108,29 @@ fn sum_products(job: Job, stretch: Stretch, lock: Lock) -> TapSums {
             let input = lid / EQUALIZER_TAPS;
             let line_at = LINES + input * LINE_LENGTH + lid % EQUALIZER_TAPS;
             if done == 0 {
-                line_ends[lid + input * EQUALIZER_TAPS] = pool[line_at];
+                line_ends[lid + input * EQUALIZER_TAPS] = workgroup_memory[line_at];
             }
-            line_ends[lid + (input + 1) * EQUALIZER_TAPS] = pool[line_at + count];
+            line_ends[lid + (input + 1) * EQUALIZER_TAPS] = workgroup_memory[line_at + count];
         }
         for (var at = lid / ALL_TAPS; at < count; at += QUARTERS) {
-            let own = pool[own_at + at];
-            let wanted = pool[TARGET + at];
+            let own = workgroup_memory[own_at + at];
+            let wanted = workgroup_memory[TARGET + at];
             sums.with_target = add_product(sums.with_target, conj(own), wanted);
-            sums.with_first = add_product(sums.with_first, conj(own), pool[first_at + at]);
-            sums.with_first_half = add_product(sums.with_first_half, conj(own), pool[first_half_at + at]);
+            sums.with_first = add_product(sums.with_first, conj(own), workgroup_memory[first_at + at]);
+            sums.with_first_half = add_product(sums.with_first_half, conj(own), workgroup_memory[first_half_at + at]);
             sums.target_energy += norm_sqr(wanted);
         }
     }
     let target_energy = sum_four(vec4f(select(0.0, sums.target_energy, lid % ALL_TAPS == 0))).x;
-    pool[SHARES + 3 * lid] = sums.with_target;
-    pool[SHARES + 3 * lid + 1] = sums.with_first;
-    pool[SHARES + 3 * lid + 2] = sums.with_first_half;
+    workgroup_memory[SHARES + 3 * lid] = sums.with_target;
+    workgroup_memory[SHARES + 3 * lid + 1] = sums.with_first;
+    workgroup_memory[SHARES + 3 * lid + 2] = sums.with_first_half;
     workgroupBarrier();
     var all = TapSums(ZERO, ZERO, ZERO, target_energy);
     for (var other = lid % ALL_TAPS; other < THREADS; other += ALL_TAPS) {
-        all.with_target += pool[SHARES + 3 * other];
-        all.with_first += pool[SHARES + 3 * other + 1];
-        all.with_first_half += pool[SHARES + 3 * other + 2];
+        all.with_target += workgroup_memory[SHARES + 3 * other];
+        all.with_first += workgroup_memory[SHARES + 3 * other + 1];
+        all.with_first_half += workgroup_memory[SHARES + 3 * other + 2];
     }
     return all;
 }
@@ -140,7 +140,7 @@ fn fill_diagonal(first_row: u32, first_column: u32, first_sum: vec2f) {
     var place = vec2u(first_row, first_column);
     var sum = first_sum;
     loop {
-        pool[place.x * COLUMNS + place.y] = sum;
+        workgroup_memory[place.x * COLUMNS + place.y] = sum;
         place += 1;
         if place.y == ALL_TAPS || any(place == vec2u(EQUALIZER_TAPS)) {
             break;
@@ -166,7 +166,7 @@ fn fill_equations(sums: TapSums) {
         fill_diagonal(start.x, start.y, sum);
     }
     if lid < ALL_TAPS {
-        pool[lid * COLUMNS + ALL_TAPS] = sums.with_target;
+        workgroup_memory[lid * COLUMNS + ALL_TAPS] = sums.with_target;
     }
 }
 
@@ -180,16 +180,16 @@ fn eliminate(size: u32, least_pivot: f32) -> bool {
     for (var pivot = 0u; pivot < size; pivot++) {
         workgroupBarrier();
         let pivot_at = pivot * COLUMNS;
-        let diagonal = pool[pivot_at + pivot].x;
+        let diagonal = workgroup_memory[pivot_at + pivot].x;
         is_sound &= diagonal > least_pivot;
         let first_row = pivot + 1 + lid / ALL_TAPS;
         if first_row < end_row {
-            let upper = pool[pivot_at + column] / max(diagonal, least_pivot);
+            let upper = workgroup_memory[pivot_at + column] / max(diagonal, least_pivot);
             let first_at = first_row * COLUMNS + column;
 #unroll I 8
             if first_row + $I * QUARTERS < end_row {
                 let at = first_at + $I * QUARTERS * COLUMNS;
-                pool[at] = add_product(pool[at], -conj(pool[pivot_at + first_row + $I * QUARTERS]), upper);
+                workgroup_memory[at] = add_product(workgroup_memory[at], -conj(workgroup_memory[pivot_at + first_row + $I * QUARTERS]), upper);
             }
 #end
         }
@@ -206,17 +206,17 @@ fn substitute(size: u32) {
     var own = ZERO;
     var inverse = 0.0;
     if tap < own_size {
-        own = pool[tap * COLUMNS + ALL_TAPS];
-        inverse = 1.0 / pool[tap * COLUMNS + tap].x;
+        own = workgroup_memory[tap * COLUMNS + ALL_TAPS];
+        inverse = 1.0 / workgroup_memory[tap * COLUMNS + tap].x;
     }
     for (var left = ALL_TAPS; left > 0; left--) {
         let row = left - 1;
         if tap == row && lid < 2 * ALL_TAPS {
-            pool[solution_at + row] = own * inverse;
+            workgroup_memory[solution_at + row] = own * inverse;
         }
         workgroupBarrier();
         if tap < row && lid < 2 * ALL_TAPS {
-            own = add_product(own, -pool[tap * COLUMNS + row], pool[solution_at + row]);
+            own = add_product(own, -workgroup_memory[tap * COLUMNS + row], workgroup_memory[solution_at + row]);
         }
     }
 }
@@ -226,25 +226,25 @@ fn divide(a: vec2f, b: vec2f) -> vec2f {
 }
 
 // Fits the first `symbols`. If that fails, the taps stay as they were and the training is done.
-fn fit(job: Job, notched: bool, old: TrainingState, symbols: u32, symbols_at: u32) -> TrainingState {
+fn fit(job: Job, whitened: bool, old: TrainingState, symbols: u32, symbols_at: u32) -> TrainingState {
     var failed = old;
     failed.done = 1;
-    let first = unsettled(notched, job.params.preamble_symbols);
+    let first = unsettled(whitened, job.params.preamble_symbols);
     let count = symbols - first;
     let has_halves = any_of(lid == EQUALIZER_TAPS && any(trained_tap != ZERO));
-    let size = select(EQUALIZER_TAPS, ALL_TAPS, count >= AMPLE_SYMBOLS || has_halves);
-    let sums = sum_products(job, Stretch(first, count, symbols_at, notched), old.lock);
+    let size = select(EQUALIZER_TAPS, ALL_TAPS, count >= LONG_TRAINING_SYMBOLS || has_halves);
+    let sums = sum_products(job, Stretch(first, count, symbols_at, whitened), old.lock);
     fill_equations(sums);
     let wanted = bitcast<f32>(broadcast(bitcast<u32>(sums.target_energy)));
-    let heard = workgroupUniformLoad(&pool[MAIN_TAP * COLUMNS + MAIN_TAP]).x;
-    let main_cross = workgroupUniformLoad(&pool[MAIN_TAP * COLUMNS + ALL_TAPS]);
+    let heard = workgroupUniformLoad(&workgroup_memory[MAIN_TAP * COLUMNS + MAIN_TAP]).x;
+    let main_cross = workgroupUniformLoad(&workgroup_memory[MAIN_TAP * COLUMNS + ALL_TAPS]);
     if heard <= 1e-6 * wanted || wanted == 0.0 {
         return failed;
     }
-    let prior = select(HEAVY_PRIOR, LIGHT_PRIOR, count >= AMPLE_SYMBOLS) * heard / f32(count);
+    let prior = select(SHORT_REGULARIZATION, LONG_REGULARIZATION, count >= LONG_TRAINING_SYMBOLS) * heard / f32(count);
     if lid < size {
-        pool[lid * COLUMNS + lid] += vec2f(prior, 0.0);
-        pool[lid * COLUMNS + ALL_TAPS] += trained_tap * prior;
+        workgroup_memory[lid * COLUMNS + lid] += vec2f(prior, 0.0);
+        workgroup_memory[lid * COLUMNS + ALL_TAPS] += trained_tap * prior;
     }
     // With the prior no pivot is below it, but for rounding. Checking that keeps NaN out, which no test could find
     // afterwards where a compiler assumes that there is none.
@@ -255,8 +255,8 @@ fn fit(job: Job, notched: bool, old: TrainingState, symbols: u32, symbols_at: u3
     var spaced = ZERO;
     var every = ZERO;
     if lid < ALL_TAPS {
-        spaced = pool[SHARES + lid];
-        every = pool[SHARES + ALL_TAPS + lid];
+        spaced = workgroup_memory[SHARES + lid];
+        every = workgroup_memory[SHARES + ALL_TAPS + lid];
     }
     let spaced_share = dot(spaced, sums.with_target + (spaced - trained_tap) * prior);
     let every_share = dot(every, sums.with_target + (every - trained_tap) * prior);
@@ -264,9 +264,9 @@ fn fit(job: Job, notched: bool, old: TrainingState, symbols: u32, symbols_at: u3
     let noises = left / max(f32(count) - vec2f(f32(EQUALIZER_TAPS), f32(size)), vec2f(0.5 * f32(count)));
 
     // Taps that noise explains only add noise, and cost time.
-    let least = TAP_SIGNIFICANCE * noises.x / pool[(EQUALIZER_TAPS - 1) * (COLUMNS + 1)].x;
+    let least = TAP_SIGNIFICANCE * noises.x / workgroup_memory[(EQUALIZER_TAPS - 1) * (COLUMNS + 1)].x;
     spaced = select(ZERO, spaced, lid == MAIN_TAP || norm_sqr(spaced) > least);
-    let is_wide = noises.y < BETTER_SHARE * noises.x;
+    let is_wide = noises.y < IMPROVEMENT_RATIO * noises.x;
     let tap = select(spaced, every, is_wide);
     let totals = sum_four(vec4f(select(ZERO, tap, lid == MAIN_TAP), f32(any(tap != ZERO)), 0.0));
     let main_tap = totals.xy;
@@ -281,6 +281,6 @@ fn fit(job: Job, notched: bool, old: TrainingState, symbols: u32, symbols_at: u3
     var lock = old.lock;
     lock.gain *= length(scale);
     lock.phase -= arg(scale);
-    let error_share = select(noises.x, noises.y, is_wide) * f32(count) / wanted;
-    return TrainingState(lock, old.rounds, 0, error_share, norm_sqr(main_cross) / (heard * wanted), u32(is_flat));
+    let nmse = select(noises.x, noises.y, is_wide) * f32(count) / wanted;
+    return TrainingState(lock, old.rounds, 0, nmse, norm_sqr(main_cross) / (heard * wanted), u32(is_flat));
 }

@@ -15,19 +15,19 @@ const WINDOW_LENGTH: u32 = INPUT_LENGTH * 283 / 100 + 14;
 // interpolated, the window's place is free for other uses.
 const ON_SYMBOLS: u32 = WINDOW_LENGTH;
 const BETWEEN_SYMBOLS: u32 = ON_SYMBOLS + INPUT_LENGTH;
-const POOL_LENGTH: u32 = BETWEEN_SYMBOLS + INPUT_LENGTH;
+const WORKGROUP_MEMORY_LENGTH: u32 = BETWEEN_SYMBOLS + INPUT_LENGTH;
 
-var<workgroup> pool: array<vec2f, POOL_LENGTH>;
+var<workgroup> workgroup_memory: array<vec2f, WORKGROUP_MEMORY_LENGTH>;
 
 // Where symbol 0 is due, and a symbol's length, in ring samples: 32 bits of fraction, and then the whole part.
-struct Source {
+struct BurstSource {
     ring: Ring,
     start: array<u32, 2>,
     step: array<u32, 2>,
 }
 
-fn source_of(job: Job) -> Source {
-    return Source(job.ring, job.params.start, job.params.step);
+fn source_of(job: Job) -> BurstSource {
+    return BurstSource(job.ring, job.params.start, job.params.step);
 }
 
 fn plain_lock(offset: i32, time: f32) -> Lock {
@@ -52,13 +52,13 @@ fn high_product(a: u32, b: u32) -> u32 {
 }
 
 // The pool's signal at a time, in 1/INTERPOLATOR_PHASES of a sample after its fourth entry.
-fn interpolate_pool(time: u32) -> vec2f {
+fn interpolate_staged(time: u32) -> vec2f {
     let at = time / INTERPOLATOR_PHASES;
     let taps_at = 2 * (time % INTERPOLATOR_PHASES);
     let early = tables.interpolator[taps_at];
     let late = tables.interpolator[taps_at + 1];
-    return early.x * pool[at] + early.y * pool[at + 1] + early.z * pool[at + 2] + early.w * pool[at + 3]
-        + late.x * pool[at + 4] + late.y * pool[at + 5] + late.z * pool[at + 6] + late.w * pool[at + 7];
+    return early.x * workgroup_memory[at] + early.y * workgroup_memory[at + 1] + early.z * workgroup_memory[at + 2] + early.w * workgroup_memory[at + 3]
+        + late.x * workgroup_memory[at + 4] + late.y * workgroup_memory[at + 5] + late.z * workgroup_memory[at + 6] + late.w * workgroup_memory[at + 7];
 }
 
 fn stage_window(ring: Ring, first_sample: u32, length: u32) {
@@ -67,8 +67,8 @@ fn stage_window(ring: Ring, first_sample: u32, length: u32) {
         let pairs = load_pairs(ring, first_sample + select(vec3u(first), places, places < vec3u(length)));
 #unroll I 3
         if places[$I] < length {
-            pool[places[$I]] = pairs[$I].xy;
-            pool[places[$I] + 1] = pairs[$I].zw;
+            workgroup_memory[places[$I]] = pairs[$I].xy;
+            workgroup_memory[places[$I] + 1] = pairs[$I].zw;
         }
 #end
     }
@@ -85,7 +85,7 @@ struct Window {
 }
 
 // For so many symbols along the lock's timing.
-fn find_window(source: Source, lock: Lock, length: u32) -> Window {
+fn find_window(source: BurstSource, lock: Lock, length: u32) -> Window {
     // Whole symbols go in 64-bit fixed point; what is left is small enough for a float.
     let symbols = bitcast<u32>(lock.offset);
     let fraction = source.start[0] + symbols * source.step[0];
@@ -108,12 +108,12 @@ fn interpolate_inputs(ring: Ring, window: Window, both: bool) {
     workgroupBarrier();
     let first_time = window.lead + 0.5;
     for (var index = lid; index < window.symbols; index += THREADS) {
-        pool[ON_SYMBOLS + index] = interpolate_pool(u32(first_time + f32(index) * window.stride));
+        workgroup_memory[ON_SYMBOLS + index] = interpolate_staged(u32(first_time + f32(index) * window.stride));
     }
     if both {
         let halfway = first_time + 0.5 * f32(INTERPOLATOR_PHASES) * ring.samples_per_symbol;
         for (var index = lid; index < window.symbols; index += THREADS) {
-            pool[BETWEEN_SYMBOLS + index] = interpolate_pool(u32(halfway + f32(index) * window.stride));
+            workgroup_memory[BETWEEN_SYMBOLS + index] = interpolate_staged(u32(halfway + f32(index) * window.stride));
         }
     }
     workgroupBarrier();

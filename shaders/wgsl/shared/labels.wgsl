@@ -35,7 +35,7 @@ fn load_symbols(job: Job, reading: Reading) -> Symbols {
     if lid == 0 {
         let first = u32(i32(job.params.preamble_symbols) + reading.shift);
         let turn = quarter_turns(reading.turns);
-        let transform = mat2x2f(turn, quarter_turn(turn) * select(1.0, -1.0, bursts[job.burst].run.head.mirrored != 0));
+        let transform = mat2x2f(turn, quarter_turn(turn) * select(1.0, -1.0, bursts[job.burst].run.initial_lock.mirrored != 0));
         shared_symbols = Symbols(job.symbols_at, first, first + data_symbols(job), transform, bursts[job.burst].run.tracker.noise);
     }
     return workgroupUniformLoad(&shared_symbols);

@@ -42,22 +42,22 @@ fn correlate_preamble(job: Job, taps: Filter, first: i32, omega: f32) -> Product
         var at = lid / PLACES;
         for (; at + 3 * SHARERS < count; at += 4 * SHARERS) {
 #unroll I 4
-            sums = add_term(sums, pool[heard_at + at + $I * SHARERS], table_complex(known_at + at + $I * SHARERS));
+            sums = add_term(sums, workgroup_memory[heard_at + at + $I * SHARERS], table_complex(known_at + at + $I * SHARERS));
 #end
         }
         for (; at < count; at += SHARERS) {
-            sums = add_term(sums, pool[heard_at + at], table_complex(known_at + at));
+            sums = add_term(sums, workgroup_memory[heard_at + at], table_complex(known_at + at));
         }
     }
     workgroupBarrier();
-    pool[3 * lid] = sums.with_real;
-    pool[3 * lid + 1] = sums.with_imaginary;
-    pool[3 * lid + 2] = vec2f(sums.energy);
+    workgroup_memory[3 * lid] = sums.with_real;
+    workgroup_memory[3 * lid + 1] = sums.with_imaginary;
+    workgroup_memory[3 * lid + 2] = vec2f(sums.energy);
     workgroupBarrier();
     for (var other = lid + PLACES; lid < PLACES && other < THREADS; other += PLACES) {
-        sums.with_real += pool[3 * other];
-        sums.with_imaginary += pool[3 * other + 1];
-        sums.energy += pool[3 * other + 2].x;
+        sums.with_real += workgroup_memory[3 * other];
+        sums.with_imaginary += workgroup_memory[3 * other + 1];
+        sums.energy += workgroup_memory[3 * other + 2].x;
     }
     // The carrier was taken off from `first` on, and each place wants it from its own first symbol on.
     let turn = cis(omega * f32(place / 2));
@@ -73,8 +73,8 @@ fn parabola_peak(before: f32, top: f32, after: f32) -> f32 {
 fn refine_carrier(job: Job, taps: Filter, lock: Lock) -> Lock {
     read_block(job, taps, lock, CARRIER_SYMBOLS);
     if lid < CARRIER_SYMBOLS {
-        let square = times(pool[BLOCK + lid], pool[BLOCK + lid]) / (norm_sqr(pool[BLOCK + lid]) + 1e-12);
-        pool[BLOCK + lid] = times(square, square);
+        let square = times(workgroup_memory[BLOCK + lid], workgroup_memory[BLOCK + lid]) / (norm_sqr(workgroup_memory[BLOCK + lid]) + 1e-12);
+        workgroup_memory[BLOCK + lid] = times(square, square);
     }
     workgroupBarrier();
     var height = 0.0;
@@ -84,7 +84,7 @@ fn refine_carrier(job: Job, taps: Filter, lock: Lock) -> Lock {
         var sum = ZERO;
         for (var at = 0u; at < CARRIER_SYMBOLS; at += 4) {
 #unroll I 4
-            sum = add_product(pool[BLOCK + at + $I], sum, turn);
+            sum = add_product(workgroup_memory[BLOCK + at + $I], sum, turn);
 #end
         }
         fine[lid] = sum;
@@ -105,7 +105,7 @@ fn refine_carrier(job: Job, taps: Filter, lock: Lock) -> Lock {
 fn refine_peak(job: Job, coarse: u32, first: i32, omega: f32, mirrored: u32) {
     var power = 0.0;
     if lid < 16 {
-        fine[lid] = interpolate_pool((coarse - 4) * INTERPOLATOR_PHASES + lid * (INTERPOLATOR_PHASES / 8));
+        fine[lid] = interpolate_staged((coarse - 4) * INTERPOLATOR_PHASES + lid * (INTERPOLATOR_PHASES / 8));
         power = norm_sqr(fine[lid]);
     }
     let peak = clamp(largest(power).lid, 1u, 14u);
@@ -137,7 +137,7 @@ fn find_lock(job: Job, taps: Filter, guess_offset: i32, guess_omega: f32) -> Loc
         let correlation = products.with_real + quarter_turn(products.with_imaginary) * select(-1.0, 1.0, mirrored != 0);
         let coarse = largest(select(0.0, norm_sqr(correlation), is_inside));
         if lid < PLACES {
-            pool[lid] = correlation;
+            workgroup_memory[lid] = correlation;
         }
         let is_preamble = coarse.value > max(best, params.threshold * job.format.preamble_energy * products.energy);
         if any_of(lid == coarse.lid && is_preamble) {

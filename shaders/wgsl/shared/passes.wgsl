@@ -9,20 +9,20 @@ fn has_own_taps(job: Job) -> bool {
 // Whether the band has taps to try on an opportunity, and the opportunity something to try them on.
 fn has_candidates(job: Job, progress: Progress) -> bool {
     let measurement = bursts[job.burst].measurement;
-    let has_power = max(measurement.mean_power, measurement.peak_power) > CANDIDATE_POWER_SHARE * band_states[job.band].candidate_power;
+    let has_power = max(measurement.mean_power, measurement.peak_power) > CANDIDATE_POWER_RATIO * band_states[job.band].candidate_power;
     return band_states[job.band].candidate_count > 0 && (has_any(progress.facts, FACT_FOUND) || has_power);
 }
 
 fn is_loud(job: Job, progress: Progress) -> bool {
     let power = max(bursts[job.burst].measurement.mean_power, bursts[job.burst].measurement.peak_power);
-    return has_any(job.facts | progress.facts, FACT_FOUND | FACT_RANGING) | (power > UNUSED_SHARE * band_states[job.band].burst_power);
+    return has_any(job.facts | progress.facts, FACT_FOUND | FACT_RANGING) | (power > UNUSED_POWER_RATIO * band_states[job.band].burst_power);
 }
 
 fn facts_of(job: Job, progress: Progress, has_ingress: bool) -> u32 {
     var facts = job.facts | progress.facts;
     facts = with_flag(facts, FACT_OWN_TAPS, has_own_taps(job));
     facts = with_flag(facts, FACT_CANDIDATES, has_candidates(job, progress));
-    facts = with_flag(facts, FACT_LOUD, is_loud(job, progress));
+    facts = with_flag(facts, FACT_OCCUPIED, is_loud(job, progress));
     return with_flag(facts, FACT_INGRESS, has_ingress);
 }
 

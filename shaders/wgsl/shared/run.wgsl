@@ -22,23 +22,23 @@ struct RunStep {
 }
 
 // Only the leader touches the first two.
-var<workgroup> run: Run;
+var<workgroup> run: EqualizerRun;
 var<workgroup> allowance: i32;
 var<workgroup> run_step: RunStep;
 
 // The first symbols, which hold the postcursor of the burst before.
-fn unsettled(notched: bool, known: u32) -> u32 {
-    return select(0u, min(PREDICTOR_TAPS, known / 2), notched);
+fn unsettled(whitened: bool, known: u32) -> u32 {
+    return select(0u, min(PREDICTOR_TAPS, known / 2), whitened);
 }
 
 // `noise` is 0 unless it is already known.
-fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, known: u32) -> Run {
+fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, known: u32) -> EqualizerRun {
     let tracker = new_tracker(job.params, lock_after(lock, i32(first)), noise);
-    return Run(tracker, first, first, end, known, select(0u, 2u, noise == 0.0), lock, end, 0.0, 0.0, 0.0, 0.0);
+    return EqualizerRun(tracker, first, first, end, known, select(0u, 2u, noise == 0.0), lock, end, 0.0, 0.0, 0.0, 0.0);
 }
 
 // Blocks grow as the lock firms up, and never straddle the preamble's end.
-fn next_block(params: BurstParams, now: Run) -> Block {
+fn next_block(params: BurstParams, now: EqualizerRun) -> Block {
     let firm = clamp(div_ceil(now.at - now.first, 32) * 32, MIN_BLOCK, params.block_symbols);
     let is_preamble = now.at < now.known;
     let count = min(select(firm, min(MAX_BLOCK, now.known - now.at), is_preamble), now.end - now.at);
@@ -56,7 +56,7 @@ fn observe(format: Format, block: Block, first: u32, index: u32) -> Observation 
     if index - first >= block.count - first {
         return Observation();
     }
-    let value = pool[BLOCK + index];
+    let value = workgroup_memory[BLOCK + index];
     if block.is_preamble != 0 {
         let known = preamble_symbol(format, block.at + index, block.lock.mirrored);
         return Observation(known, value - known);
@@ -66,8 +66,8 @@ fn observe(format: Format, block: Block, first: u32, index: u32) -> Observation 
 }
 
 // Only the leader gets the sums.
-fn measure(format: Format, block: Block, first: u32) -> Sums {
-    var sums = Sums();
+fn measure(format: Format, block: Block, first: u32) -> BlockSums {
+    var sums = BlockSums();
     for (var index = first + 2 * lid; index < block.count; index += 2 * THREADS) {
         let seen = array(
             observe(format, block, first, index - 2),
@@ -93,11 +93,11 @@ fn measure(format: Format, block: Block, first: u32) -> Sums {
     }
     let packed = mat2x4f(sums.error, sums.energy, sums.gain, sums.phase, sums.slope, sums.timing, sums.timing_energy, 0.0);
     let all = sum_for_leader(packed, true, first + 2 * lid < block.count);
-    return Sums(f32(block.count - first), all[0].x, all[0].y, all[0].z, all[0].w, all[1].x, all[1].y, all[1].z);
+    return BlockSums(f32(block.count - first), all[0].x, all[0].y, all[0].z, all[0].w, all[1].x, all[1].y, all[1].z);
 }
 
 // The leader's work after a block, whose first `skipped` symbols were not measured.
-fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums) -> RunStep {
+fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: BlockSums) -> RunStep {
     let params = job.params;
     var now = run;
     now.tracker.lock = lock_after(now.tracker.lock, i32(skipped));
@@ -115,13 +115,13 @@ fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: Sums)
             now.preamble_error += error;
         } else {
             now.data_error += error;
-            now.clipped_error += min(error, BLIND_ERROR * sums.count);
+            now.clipped_error += min(error, NOISE_ONLY_MSE * sums.count);
             kept = block.count;
         }
         now.gain_sum += now.tracker.lock.gain * f32(block.count);
         now.clean_until = min(now.clean_until, select(now.end, now.at, updated.hit));
-        if now.at < now.first + params.head_symbols {
-            now.head = lock_after(now.tracker.lock, -i32(now.at + block.count));
+        if now.at < now.first + params.training_symbols {
+            now.initial_lock = lock_after(now.tracker.lock, -i32(now.at + block.count));
         }
         now.at += block.count;
         now.repeats = 0;
@@ -143,22 +143,22 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
         // A block profits from its own measurement.
         for (var index = lid; index < step.done_count && symbols_at != NOWHERE; index += THREADS) {
             let angle = step.turn.x + step.turn.y * (f32(index) - 0.5 * f32(step.done_count - 1));
-            work[symbols_at + step.done_at + index] = times(pool[BLOCK + index], vec2f(1.0, -angle) * step.gain);
+            work[symbols_at + step.done_at + index] = times(workgroup_memory[BLOCK + index], vec2f(1.0, -angle) * step.gain);
         }
         let block = step.next;
         if block.count == 0 {
             break;
         }
         read_window(job, taps, block.lock, block.count, step.window);
-        if taps.notched {
+        if taps.whitened {
             cancel_postcursor(job.format, block);
         }
         let starts_preamble = block.at == 0 && block.is_preamble != 0;
-        let skipped = unsettled(taps.notched, select(0u, job.params.preamble_symbols, starts_preamble));
+        let skipped = unsettled(taps.whitened, select(0u, job.params.preamble_symbols, starts_preamble));
         let sums = measure(job.format, block, skipped);
         if lid == 0 {
             let fed_back = select(0, i32(block.count), block.is_preamble == 0);
-            allowance -= select(BLOCK_COST, NOTCHED_BLOCK_COST + fed_back, taps.notched);
+            allowance -= select(BLOCK_COST, NOTCHED_BLOCK_COST + fed_back, taps.whitened);
             run_step = take_in_block(job, taps, block, skipped, sums);
         }
     }

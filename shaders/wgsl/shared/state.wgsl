@@ -32,7 +32,7 @@ struct Tracker {
 }
 
 // The equalizer's run over a burst, which one tick may leave for the next.
-struct Run {
+struct EqualizerRun {
     tracker: Tracker,
     first: u32,
     at: u32,
@@ -42,7 +42,7 @@ struct Run {
     // How many more times the first block may be measured.
     repeats: u32,
     // Timing and phase at symbol 0, fitted over the burst's first blocks.
-    head: Lock,
+    initial_lock: Lock,
     // The first symbol of the first block that an impulse hit, or the run's end.
     clean_until: u32,
     // Sums over its symbols. The last has each block's share capped.
@@ -83,8 +83,8 @@ struct Pass {
     cancel: u32,
     steps: u32,
     cost_fixed: f32,
-    cost_heads: f32,
-    cost_bursts: f32,
+    cost_per_training_symbol: f32,
+    cost_per_symbol: f32,
 }
 
 // What a burst waits for. Each is followed by the stage that takes it on.
@@ -112,12 +112,12 @@ struct Progress {
     // Whether its band had carriers when it began, or began its retries.
     has_ingress: u32,
     // Whether this pass cancels them.
-    notched: u32,
+    whitened: u32,
     // Whether the budget lets it try erasures and second choices.
     may_decode_softly: u32,
     // Its first entries of `trials` in this tick: for the ways to lock on it, and for the ways to read it.
     first_trial: u32,
-    first_vote: u32,
+    first_reading_trial: u32,
     // The start of the training whose taps this pass uses, or NOWHERE.
     trained: u32,
     guess_offset: i32,
@@ -132,7 +132,7 @@ struct TrainingState {
     rounds: u32,
     done: u32,
     // The share of the symbols' energy that the taps leave as error.
-    error_share: f32,
+    nmse: f32,
     unequalized_match: f32,
     is_flat: u32,
 }
@@ -154,19 +154,19 @@ struct Corrections {
     // Those that were tried with erasures and second choices, until the budget is charged for them.
     soft_codewords: atomic<u32>,
     // The same of the readings of a rescue, and the readings that decoded safely without. One of those makes it free.
-    soft_votes: atomic<u32>,
-    hard_votes: atomic<u32>,
+    soft_readings: atomic<u32>,
+    hard_readings: atomic<u32>,
 }
 
 struct Burst {
     progress: Progress,
     // Of the best pass so far.
     measurement: Measurement,
-    run: Run,
+    run: EqualizerRun,
     corrections: Corrections,
     // What this pass starts from: equalizer taps, and the band's prediction-error filter after its leading 1.
     taps: array<vec2f, ALL_TAPS>,
-    notch: array<vec2f, PREDICTOR_TAPS>,
+    whitener: array<vec2f, PREDICTOR_TAPS>,
     // The run's last decisions that were fed back.
     last_decisions: array<vec2f, PREDICTOR_TAPS>,
     trainings: array<Training, TRAINING_STARTS>,
@@ -195,14 +195,14 @@ struct Ingress {
     // 0 if there is nothing to cancel.
     carriers: u32,
     tones: array<Tone, MAX_CARRIERS>,
-    notch: array<vec2f, PREDICTOR_TAPS>,
+    whitener: array<vec2f, PREDICTOR_TAPS>,
 }
 
 // A band's `ingress` is kept for new bursts, and as it was before this tick's samples, for the retries of older ones.
 const LATEST: u32 = 0;
 const FOR_RETRIES: u32 = 1;
 
-struct Survey {
+struct IngressSurvey {
     periodograms: u32,
     // Ring samples since the last periodogram, and in all.
     unseen: u32,
@@ -215,20 +215,20 @@ struct Survey {
 // The levels of its two buckets, in symbols.
 struct Budget {
     spent: f32,
-    spent_on_trial: f32,
+    spent_speculatively: f32,
 }
 
 // Zero when the band opens.
 struct BandState {
-    survey: Survey,
+    survey: IngressSurvey,
     // Above 0 once the carriers have been too strong to be anything else, or cancelling them has saved a burst. It falls
     // with each survey that finds none.
-    proof: u32,
+    confirmation: u32,
     // A coded burst failed its first pass in the last tick.
     troubled: u32,
     // The retry budget, and this tick's counts.
     budget: Budget,
-    standings: array<f32, STANDINGS + 1>,
+    credits: array<f32, CREDIT_ACCOUNTS + 1>,
     retries: u32,
     retries_skipped: u32,
     // Of the weakest ranged burst in the latest tick that decoded any.

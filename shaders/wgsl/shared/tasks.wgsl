@@ -63,7 +63,7 @@ struct BurstParams {
     step: array<u32, 2>,
     preamble_symbols: u32,
     symbols: u32,
-    head_symbols: u32,
+    training_symbols: u32,
     block_symbols: u32,
     early_symbols: u32,
     late_symbols: u32,

@@ -3,7 +3,7 @@
 #import kalman
 
 // Sums over one block, of decisions d and errors e.
-struct Sums {
+struct BlockSums {
     count: f32,
     // |e|² and |d|².
     error: f32,
@@ -19,32 +19,32 @@ struct Sums {
     timing_energy: f32,
 }
 
-fn slope_energy(sums: Sums) -> f32 {
+fn slope_energy(sums: BlockSums) -> f32 {
     return sums.energy * (sums.count * sums.count - 1.0) / 12.0 + 1e-3;
 }
 
-fn explained_by_timing(sums: Sums) -> f32 {
+fn explained_by_timing(sums: BlockSums) -> f32 {
     return sums.timing * sums.timing / (sums.timing_energy + 1e-3);
 }
 
 // The part of the error that a better lock would remove.
-fn explained(sums: Sums) -> f32 {
+fn explained(sums: BlockSums) -> f32 {
     return (sums.gain * sums.gain + sums.phase * sums.phase) / (sums.energy + 1e-3)
         + sums.slope * sums.slope / slope_energy(sums)
         + explained_by_timing(sums);
 }
 
 // For each symbol. The fit takes four real degrees of freedom.
-fn block_noise(sums: Sums) -> f32 {
+fn block_noise(sums: BlockSums) -> f32 {
     let unexplained = max(sums.error - explained(sums), 0.02 * sums.error);
     return max(select(unexplained / max(sums.count - 2.0, 1.0), sums.error / sums.count, sums.count < 8.0), 1e-7);
 }
 
 // Whether the lock was too far off for one linear step to correct it.
-fn is_unsettled(sums: Sums) -> bool {
+fn is_unsettled(sums: BlockSums) -> bool {
     let by_chance = 8.0 * block_noise(sums);
-    return explained(sums) > SETTLED_SHARE * sums.energy + by_chance
-        || explained_by_timing(sums) > SETTLED_TIMING_SHARE * sums.energy + by_chance;
+    return explained(sums) > SETTLED_FRACTION * sums.energy + by_chance
+        || explained_by_timing(sums) > SETTLED_TIMING_FRACTION * sums.energy + by_chance;
 }
 
 fn new_tracker(params: BurstParams, lock: Lock, noise: f32) -> Tracker {
@@ -61,7 +61,7 @@ struct Update {
 }
 
 // Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
-fn update(before: Tracker, params: BurstParams, at: u32, sums: Sums) -> Update {
+fn update(before: Tracker, params: BurstParams, at: u32, sums: BlockSums) -> Update {
     var tracker = before;
     let centre = 0.5 * (sums.count - 1.0);
     let noise = block_noise(sums);

@@ -5,12 +5,13 @@
 
 use std::sync::LazyLock;
 
-use fearless_simd::{f32x8, f32x16, prelude::*};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, f32x16};
+use headwater_phy::Complex32;
 
 use super::blocks::{BLOCK, Blocks};
 use super::{Row, Square, four, keep_apart, load_four, turn};
 use crate::lanes::{LANES, Parts};
-use headwater_phy::Complex32;
 
 const HALF: usize = LANES / 2;
 

@@ -1,6 +1,7 @@
 //! Vectors as blocks of four floats. Shuffles within such blocks are the cheap ones.
 
-use fearless_simd::{f32x4, f32x8, f32x16, prelude::*};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x4, f32x8, f32x16};
 
 use crate::lanes::{LANES, Parts, Vector};
 

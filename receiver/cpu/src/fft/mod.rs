@@ -13,12 +13,12 @@ use std::f64::consts::TAU;
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::Complex32;
 use num_complex::Complex64;
 
 pub use self::across::Bins;
 pub use self::blocks::{Blocks, INTERLEAVING_ORDER};
 use super::lanes::{LANES, Native, Parts, Vector};
-use headwater_phy::Complex32;
 
 /// Rows that fit the first-level cache together.
 const CACHED_ROWS: usize = 256;

@@ -2,17 +2,18 @@
 
 use std::ops::Range;
 
-use fearless_simd::{i32x16, prelude::*};
+use fearless_simd::i32x16;
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use super::detect::{Course, Found};
-use super::{Rows, Workspace, hit_limit};
-use crate::lanes::{LANES, Lanes, Planar, ramp, splat};
-use crate::slicer::Slicer;
-use crate::tracker::Covariance;
 use headwater_phy::params::spread::Part;
 use headwater_phy::params::tuning::*;
 use headwater_phy::{CODES, Complex32, MAX_INTERVALS};
+
+use super::detect::{Course, Found};
+use super::{Rows, SpreadScratch, hit_limit};
+use crate::lanes::{LANES, Lanes, Planar, ramp, splat};
+use crate::slicer::Slicer;
+use crate::tracker::Covariance;
 
 /// What following a burst showed. Errors are mean squares in grid units.
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,7 +30,7 @@ pub struct Followed {
 
 /// Sums over a part, of decisions d and errors e. All but `all_error` are weighted by interval.
 #[derive(Clone, Copy, Default)]
-struct Sums {
+struct BlockSums {
     count: f32,
     error: f32,
     all_error: f32,
@@ -113,10 +114,10 @@ impl<'a> Piece<'a> {
     /// Each code is the one before it, a chip later. So a late burst leaks into the next row, as it would on TDMA into
     /// the next symbol.
     #[inline(always)]
-    fn measure<S: Simd>(&mut self, simd: S, known: &Planar, noise: f32) -> Sums {
+    fn measure<S: Simd>(&mut self, simd: S, known: &Planar, noise: f32) -> BlockSums {
         let (slicer, intervals) = (Slicer::new(&self.rows.job.spec.format.constellation), self.rows.intervals());
         let (rows, count) = (self.part.rows.clone(), self.part.rows.len() as f32);
-        let (mut sums, mut totals, limit) = (Sums::default(), [splat(simd, 0.0); 8], noise * hit_limit(count));
+        let (mut sums, mut totals, limit) = (BlockSums::default(), [splat(simd, 0.0); 8], noise * hit_limit(count));
         for interval in 0..intervals {
             let [mut error, mut energy, mut gain, mut phase, mut timing, mut contrast] = [splat(simd, 0.0); 6];
             let [mut last_decided, mut last_errors] = [Lanes::zero(simd); 2];
@@ -151,12 +152,12 @@ impl<'a> Piece<'a> {
             *pair = (totals[0].reduce_sum(), totals[1].reduce_sum());
         }
         let [energy, gain, phase, timing] = pairs;
-        Sums { energy, gain, phase, timing, ..sums }
+        BlockSums { energy, gain, phase, timing, ..sums }
     }
 
     /// Appends the part's data to the workspace from `at` on, and returns where it ends.
     #[inline(always)]
-    fn unload<S: Simd>(&self, simd: S, mut at: usize, work: &mut Workspace) -> usize {
+    fn unload<S: Simd>(&self, simd: S, mut at: usize, work: &mut SpreadScratch) -> usize {
         let (framer, intervals, Range { start, end }) =
             (&self.rows.spread.framer, self.rows.intervals(), self.part.rows.clone());
         let turns_apart = i32x16::from_fn(simd, |lane| (lane * intervals) as i32);
@@ -213,17 +214,17 @@ impl Follower {
         course.level.0 += gap * course.level.1;
         carrier.advance(gap, PHASE_WALK * CODES as f32 * gap.signum());
         // Hum bends, so the level's slope is soon stale.
-        let bent = (self.hum * self.hum).min((HUM_BEND * self.hum * self.hum * gap).powi(2));
+        let bent = (self.hum * self.hum).min((HUM_CURVATURE * self.hum * self.hum * gap).powi(2));
         (level.value, level.growth) = (level.value + 0.25 * bent * gap * gap, level.growth + bent);
         level.advance(gap, 0.0);
     }
 
     /// Fits the course to a part. Returns its sums, less the error that the fit explains.
     #[inline(always)]
-    fn fit<S: Simd>(&mut self, simd: S, piece: &mut Piece<'_>, known: &Planar) -> Sums {
-        let (start, before, mut sums) = (self.course, self.doubts, Sums::default());
+    fn fit<S: Simd>(&mut self, simd: S, piece: &mut Piece<'_>, known: &Planar) -> BlockSums {
+        let (start, before, mut sums) = (self.course, self.doubts, BlockSums::default());
         piece.steer(simd, &self.course);
-        for _ in 0..FOLLOWING_ROUNDS {
+        for _ in 0..FRAME_FIT_ITERATIONS {
             sums = piece.measure(simd, known, self.noise);
             let (seen, energy, mut explained) = (sums.error / sums.count, sums.energy, 0.0);
             let precision = 2.0 / seen.min(self.noise).max(1e-7);
@@ -249,7 +250,7 @@ impl Follower {
             let kept = self.noise * MIN_BLOCK as f32;
             self.noise = ((kept + sums.error) / (MIN_BLOCK as f32 + sums.count)).max(1e-7);
             // While all decisions are right, one step is exact.
-            let sound = seen < UNCODED_ERROR && explained < sums.error;
+            let sound = seen < MAX_UNCODED_MSE && explained < sums.error;
             if sound || explained < 5e-3 * sums.error + 4.0 * self.noise {
                 break;
             }
@@ -264,14 +265,14 @@ pub fn deframe<S: Simd>(
     simd: S,
     rows: Rows<'_>,
     found: Found,
-    work: &mut Workspace,
+    work: &mut SpreadScratch,
     residuals: &mut [Planar],
 ) -> Followed {
     let (intervals, hum) = (rows.intervals() as f32, rows.params.hum_slope() * CODES as f32);
     let doubts = [found.doubt, Covariance { growth: hum * hum, ..found.doubt }];
     let mut follower = Follower { course: found.course, doubts, noise: found.noise, hum };
-    let (mut total, mut level, mut at) = (Sums::default(), 0.0, 0);
-    work.make_room(rows.job.spec.data_symbols as usize);
+    let (mut total, mut level, mut at) = (BlockSums::default(), 0.0, 0);
+    work.grow_to(rows.job.spec.data_symbols as usize);
     for part in rows.parts() {
         follower.advance_to(part.frame as f32 * intervals + 0.5 * (intervals - 1.0));
         let mut piece = Piece::new(rows, part, &mut work.known);

@@ -3,12 +3,13 @@
 //! All codes but one are rotations of one sequence, so an interval takes a single cyclic correlation. The sequence need
 //! be no m-sequence, which rules out a Hadamard transform. Instead, pairs of chips that recur in it are added once.
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::f32x16;
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use crate::lanes::{LANES, Planar, load, splat};
 use headwater_phy::params::spread::FrameParams;
 use headwater_phy::{CODES, Codes};
+
+use crate::lanes::{LANES, Planar, load, splat};
 
 const PERIOD: usize = CODES - 1;
 const VECTORS: usize = CODES / LANES;

@@ -4,12 +4,12 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use super::{Rows, Workspace};
-use crate::lanes::{LANES, Lanes, largest, load, ramp, splat};
-use crate::tracker::Covariance;
 use headwater_phy::params::tuning::*;
 use headwater_phy::{CODES, Complex32, MAX_INTERVALS};
+
+use super::{Rows, SpreadScratch};
+use crate::lanes::{LANES, Lanes, largest, load, ramp, splat};
+use crate::tracker::Covariance;
 
 /// The most intervals that a preamble can span.
 const SPAN: usize = 3 * MAX_INTERVALS;
@@ -43,7 +43,7 @@ impl Course {
 
 /// Leaves each preamble symbol over what was sent, and its time, in the workspace.
 #[inline(always)]
-fn gather(rows: Rows<'_>, work: &mut Workspace) {
+fn gather(rows: Rows<'_>, work: &mut SpreadScratch) {
     let (intervals, by_turn) = (rows.intervals(), rows.spread.framer.by_turn().map(usize::from));
     let places = rows.parts().flat_map(|part| part.rows.map(move |row| (part.frame, row)));
     for ((sent, (frame, row)), first) in
@@ -58,7 +58,7 @@ fn gather(rows: Rows<'_>, work: &mut Workspace) {
 
 /// The course that best matches the phases alone, which no impulse can dominate, and how well from 0 to 1.
 #[inline(always)]
-fn search<S: Simd>(simd: S, count: usize, work: &Workspace) -> (Course, f32) {
+fn search<S: Simd>(simd: S, count: usize, work: &SpreadScratch) -> (Course, f32) {
     let (mut sums, mut span) = ([Complex32::ZERO; SPAN], 1);
     let (mut roots, mut times) = (splat(simd, 0.0), 0.0);
     for at in (0..count).step_by(LANES) {
@@ -72,7 +72,7 @@ fn search<S: Simd>(simd: S, count: usize, work: &Workspace) -> (Course, f32) {
         }
     }
     let centre = times / count as f32;
-    let omegas = (ramp(simd) - 7.0) * if span > 1 { (1.2 / span as f32).min(MAX_INTERVAL_TURN / 8.0) } else { 0.0 };
+    let omegas = (ramp(simd) - 7.0) * if span > 1 { (1.2 / span as f32).min(MAX_INTERVAL_OMEGA / 8.0) } else { 0.0 };
     let (step, mut total) = (Lanes::phasors(simd, -omegas), Lanes::zero(simd));
     for &sum in sums[..span].iter().rev() {
         total = total.mul_add(step, Lanes::splat(simd, sum));
@@ -85,7 +85,7 @@ fn search<S: Simd>(simd: S, count: usize, work: &Workspace) -> (Course, f32) {
 
 /// One round of least squares, in which errors far above `noise` count for little. Errors are relative here.
 #[inline(always)]
-fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: &Workspace) -> Found {
+fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: &SpreadScratch) -> Found {
     let [mut weight, mut moment, mut gain, mut phase, mut slope, mut kept, mut all] = [splat(simd, 0.0); 7];
     for at in (0..count).step_by(LANES) {
         let times = load(simd, &work.times, at);
@@ -101,7 +101,7 @@ fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: 
     }
     let (weight, free) = (weight.reduce_sum() + 1e-9, count as f32 / (count as f32 - 1.5).max(1.0));
     let noise = (free * kept.reduce_sum() / weight).max(1e-7);
-    let moment = moment.reduce_sum() + 0.5 * noise / TURN_PRIOR;
+    let moment = moment.reduce_sum() + 0.5 * noise / INTERVAL_OMEGA_PRIOR;
     course.level.0 += (gain.reduce_sum() / weight).clamp(-0.5, 1.0).ln_1p();
     course.phase = (course.phase.0 + phase.reduce_sum() / weight, course.phase.1 + slope.reduce_sum() / moment);
     // Four times the variances, as the tracker sees the preamble again.
@@ -110,13 +110,13 @@ fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: 
 }
 
 #[simd]
-pub fn detect<S: Simd>(simd: S, rows: Rows<'_>, work: &mut Workspace) -> Option<Found> {
+pub fn detect<S: Simd>(simd: S, rows: Rows<'_>, work: &mut SpreadScratch) -> Option<Found> {
     let preamble = &rows.job.spec.format.preamble;
     let energy = preamble.first()?.norm_sqr();
     gather(rows, work);
     let (course, strength) = search(simd, preamble.len(), work);
     // A sender whose timing is off leaks its preamble into the rows beside it.
-    let leaked = energy * (2.0 * course.level.0).exp() < LEAK_SHARE * rows.frames[0].loudest;
+    let leaked = energy * (2.0 * course.level.0).exp() < ROW_LEAKAGE_RATIO * rows.frames[0].loudest;
     if leaked || strength.is_nan() || strength <= rows.params.threshold {
         return None;
     }

@@ -8,16 +8,16 @@ use std::f32::consts::TAU;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
+use headwater_phy::Complex32;
+use headwater_phy::estimate::Tone;
+use headwater_phy::params::tuning::*;
 
 use crate::lanes::{LANES, Lanes, Planar, load, ramp, splat};
-use headwater_phy::Complex32;
-use headwater_phy::assess::Tone;
-use headwater_phy::params::tuning::*;
 
 /// Works on the first `count` chips. `basis` is scratch.
 #[simd]
 pub fn excise<S: Simd>(simd: S, tones: &[Tone], chips: &mut Planar, count: usize, basis: &mut Planar) {
-    basis.make_room(count);
+    basis.grow_to(count);
     let mut turned = 0.0;
     // The second sweep finds what the stronger carriers hid from the first.
     for tone in tones.iter().chain(tones) {
@@ -89,7 +89,7 @@ impl<'a> Basis<'a> {
 #[inline(always)]
 fn is_present<S: Simd>(simd: S, energy: f32, chips: &Planar, mut basis: Basis<'_>) -> bool {
     let mut held = 0.0;
-    for _ in 0..QUIET_ORDERS {
+    for _ in 0..INSIGNIFICANT_ORDERS {
         held += basis.share(simd, chips).norm_sqr();
         if held * basis.current.len() as f32 > CARRIER_PRESENCE * energy {
             return true;
@@ -111,7 +111,7 @@ fn project_out<S: Simd>(simd: S, mut energy: f32, chips: &mut Planar, mut basis:
             for at in (0..count).step_by(LANES) {
                 chips.store(at, chips.load(simd, at) - Lanes::splat(simd, share).scale(load(simd, basis.current, at)));
             }
-        } else if quiet == QUIET_ORDERS {
+        } else if quiet == INSIGNIFICANT_ORDERS {
             return;
         }
         basis.advance(simd);

@@ -12,20 +12,21 @@ mod viterbi;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use self::despread::{Correlator, Tables, despread};
-use self::excise::excise;
-use super::band::Task;
-use super::clean::Survey;
-use super::filter::{Filter, Lock, Source, read};
-use super::lanes::{LANES, Planar, splat};
-use super::ring::Ring;
-use super::scratch::Scratch;
-use super::stopwatch::{Stage, Stopwatch};
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::spread::{FrameParams, Part, parts};
 use headwater_phy::params::tuning::*;
 use headwater_phy::{BurstJob, CODES, MAX_INTERVALS, Spread};
+
+use self::despread::{Correlator, Tables, despread};
+use self::excise::excise;
+use super::clean::IngressSurvey;
+use super::filter::{BurstSource, Filter, read};
+use super::lanes::{LANES, Planar, splat};
+use super::ring::Ring;
+use super::scratch::BurstScratch;
+use super::stopwatch::{Stage, Stopwatch};
+use crate::lock::Lock;
+use crate::task::BurstTask;
 
 /// One frame's symbols, interval after interval.
 pub struct Frame {
@@ -59,7 +60,7 @@ impl Rows<'_> {
 }
 
 /// Working memory for one frame or one burst at a time.
-pub struct Workspace {
+pub struct SpreadScratch {
     tables: Tables,
     basis: Planar,
     /// For each symbol of the preamble.
@@ -72,20 +73,32 @@ pub struct Workspace {
     steps: Vec<i32>,
     paths: viterbi::Paths,
     path_errors: Vec<f32>,
-    trust: Vec<f32>,
+    reliabilities: Vec<f32>,
 }
 
-impl Default for Workspace {
+impl Default for SpreadScratch {
     fn default() -> Self {
-        let (tables, basis, symbols, weights, steps, paths, path_errors, trust) = Default::default();
-        let (ratios, known) = (Planar::with_room(MAX_PREAMBLE_SYMBOLS), Planar::with_room(MAX_INTERVALS * CODES));
-        Self { tables, basis, ratios, times: [0.0; _], known, symbols, weights, steps, paths, path_errors, trust }
+        let (tables, basis, symbols, weights, steps, paths, path_errors, reliabilities) = Default::default();
+        let (ratios, known) = (Planar::zeroed(MAX_PREAMBLE_SYMBOLS), Planar::zeroed(MAX_INTERVALS * CODES));
+        Self {
+            tables,
+            basis,
+            ratios,
+            times: [0.0; _],
+            known,
+            symbols,
+            weights,
+            steps,
+            paths,
+            path_errors,
+            reliabilities,
+        }
     }
 }
 
-impl Workspace {
-    fn make_room(&mut self, symbols: usize) {
-        self.symbols.make_room(symbols);
+impl SpreadScratch {
+    fn grow_to(&mut self, symbols: usize) {
+        self.symbols.grow_to(symbols);
         self.weights.resize(self.symbols.re.len(), 0.0);
         self.steps.resize(self.symbols.re.len(), 0);
     }
@@ -93,20 +106,20 @@ impl Workspace {
 
 /// An impulse hit an interval if `count` symbols' squared errors add up to this many times the noise.
 fn hit_limit(count: f32) -> f32 {
-    HIT_RATIO * count + HIT_DEVIATIONS * (count.sqrt() + 1.0)
+    INTERVAL_IMPULSE_RATIO * count + INTERVAL_IMPULSE_DEVIATIONS * (count.sqrt() + 1.0)
 }
 
 /// What the spread bursts need of their band.
-pub struct Setting<'a> {
+pub struct BandContext<'a> {
     pub ring: &'a Ring,
     pub flat: &'a Filter,
-    pub survey: &'a mut Survey,
+    pub survey: &'a mut IngressSurvey,
     pub stopwatch: &'a mut Stopwatch,
 }
 
 /// The frames of one band's batch. The last stays, for a burst that starts in it and ends in a later batch.
 #[derive(Default)]
-pub struct Frames {
+pub struct DespreadFrames {
     frames: Vec<Frame>,
     spare: Vec<Planar>,
     correlator: Correlator,
@@ -114,15 +127,16 @@ pub struct Frames {
     bursts: Vec<(usize, usize)>,
 }
 
-impl Frames {
+impl DespreadFrames {
     /// Takes every spread burst through its first pass. New frames lose their carriers if `excised`.
     pub fn receive<S: Simd>(
         &mut self,
         simd: S,
-        mut setting: Setting<'_>,
-        tasks: &mut [Task<'_>],
+        mut setting: BandContext<'_>,
+        tasks: &mut [BurstTask<'_>],
         excised: bool,
-        scratch: &mut Scratch,
+        scratch: &mut BurstScratch,
+        work: &mut SpreadScratch,
     ) {
         self.bursts.clear();
         self.spare.extend(self.frames.drain(..self.frames.len().saturating_sub(1)).map(|frame| frame.rows));
@@ -133,31 +147,38 @@ impl Frames {
                     let params = BurstParams { start: key.start.into(), ..*task.params };
                     let rows = self.spare.pop().unwrap_or_default();
                     self.frames.push(Frame { key: key.clone(), params, rows, loudest: 0.0, excised });
-                    self.load(simd, self.frames.len() - 1, &mut setting, scratch);
+                    self.load(simd, self.frames.len() - 1, &mut setting, scratch, work);
                 }
             }
             let first = self.frames.len() - task.frames.len();
             self.bursts.push((index, first));
             let rows = Rows { job: task.job, params: task.params, spread, frames: &self.frames[first..] };
-            burst::receive(simd, rows, task, scratch, setting.stopwatch);
+            burst::receive(simd, rows, task, scratch, work, setting.stopwatch);
         }
     }
 
     /// Reads a frame's chips and despreads them, without the carriers if it is marked as `excised`.
-    fn load<S: Simd>(&mut self, simd: S, index: usize, setting: &mut Setting<'_>, scratch: &mut Scratch) {
+    fn load<S: Simd>(
+        &mut self,
+        simd: S,
+        index: usize,
+        setting: &mut BandContext<'_>,
+        scratch: &mut BurstScratch,
+        work: &mut SpreadScratch,
+    ) {
         let Frame { key, params, rows, loudest, excised } = &mut self.frames[index];
         let (chips, margin) = (key.codes.frame_chips(), if *excised { EXCISION_MARGIN } else { 0 });
-        rows.make_room(chips + 2 * margin);
-        let source = Source { ring: setting.ring, params, filter: setting.flat, notch: None };
+        rows.grow_to(chips + 2 * margin);
+        let source = BurstSource { ring: setting.ring, params, filter: setting.flat, whitener: None };
         let lock = Lock { drift: key.drift, ..Lock::plain(0, 0.0) }.after(-(margin as i32));
         read(simd, source, lock, chips + 2 * margin, &mut scratch.reader.unfiltered, rows, 0);
         setting.stopwatch.lap(Stage::Equalize);
         if *excised {
-            excise(simd, &setting.survey.tones, rows, chips + 2 * margin, &mut scratch.spread.basis);
+            excise(simd, &setting.survey.tones, rows, chips + 2 * margin, &mut work.basis);
             [&mut rows.re, &mut rows.im].into_iter().for_each(|part| part.copy_within(margin..margin + chips, 0));
             setting.stopwatch.lap(Stage::Clean);
         }
-        despread(simd, self.correlator.spreader(key), rows, &mut scratch.spread.tables);
+        despread(simd, self.correlator.spreader(key), rows, &mut work.tables);
         *loudest = loudest_row(simd, rows, key.codes.intervals.into());
         setting.stopwatch.lap(Stage::Despread);
     }

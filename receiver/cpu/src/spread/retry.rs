@@ -1,29 +1,30 @@
 //! Retries under ingress: decide a frame's symbols, find the carriers in what is left, subtract them, and decide again.
 
 use fearless_simd::prelude::*;
+use headwater_phy::CODES;
+use headwater_phy::estimate::Tone;
+use headwater_phy::params::tuning::EXCISION_IMPROVEMENT_RATIO;
 
 use super::deframe::deframe;
 use super::despread::{despread, respread};
 use super::detect::detect;
 use super::excise::excise;
-use super::{Frame, Frames, Rows, Setting, Workspace, burst, loudest_row};
-use crate::band::Task;
+use super::{BandContext, DespreadFrames, Frame, Rows, SpreadScratch, burst, loudest_row};
 use crate::lanes::Planar;
-use crate::scratch::Scratch;
+use crate::scratch::BurstScratch;
 use crate::stopwatch::Stage;
-use headwater_phy::CODES;
-use headwater_phy::assess::Tone;
-use headwater_phy::params::tuning::PROGRESS_SHARE;
+use crate::task::BurstTask;
 
-impl Frames {
+impl DespreadFrames {
     /// Excises again the frames of the tasks that are `due`, whose indices are in order, and receives those anew.
     pub fn retry<S: Simd>(
         &mut self,
         simd: S,
-        mut setting: Setting<'_>,
-        tasks: &mut [Task<'_>],
+        mut setting: BandContext<'_>,
+        tasks: &mut [BurstTask<'_>],
         due: &[usize],
-        scratch: &mut Scratch,
+        scratch: &mut BurstScratch,
+        work: &mut SpreadScratch,
     ) {
         let failed = Vec::from_iter(self.bursts.iter().copied().filter(|(index, _)| due.binary_search(index).is_ok()));
         let mut troubled = vec![false; self.frames.len()];
@@ -33,12 +34,12 @@ impl Frames {
                 .flat_map(Rows::parts)
                 .for_each(|part| troubled[first + part.frame] = true);
         }
-        let residuals = self.residuals(simd, tasks, &troubled, &mut scratch.spread);
+        let residuals = self.residuals(simd, tasks, &troubled, work);
         for (index, residual) in residuals.into_iter().enumerate().filter(|(index, _)| troubled[*index]) {
             if std::mem::replace(&mut self.frames[index].excised, true) {
-                self.subtract(simd, index, residual, &setting.survey.tones, &mut scratch.spread);
+                self.subtract(simd, index, residual, &setting.survey.tones, work);
             } else {
-                self.load(simd, index, &mut setting, scratch);
+                self.load(simd, index, &mut setting, scratch, work);
             }
         }
         setting.stopwatch.lap(Stage::Clean);
@@ -46,18 +47,18 @@ impl Frames {
             let task = &mut tasks[index];
             let Some(rows) = self.rows(task, first) else { continue };
             let before = task.progress.measurement;
-            burst::receive(simd, rows, task, scratch, setting.stopwatch);
+            burst::receive(simd, rows, task, scratch, work, setting.stopwatch);
             if task.progress.decoded {
-                setting.survey.prove();
+                setting.survey.confirm();
             }
             let after = task.progress.measurement;
             task.progress.improving = after.found > before.found
                 || after.data_error + after.preamble_error
-                    < PROGRESS_SHARE * (before.data_error + before.preamble_error);
+                    < EXCISION_IMPROVEMENT_RATIO * (before.data_error + before.preamble_error);
         }
     }
 
-    fn rows<'a, 'job: 'a>(&'a self, task: &Task<'job>, first: usize) -> Option<Rows<'a>> {
+    fn rows<'a, 'job: 'a>(&'a self, task: &BurstTask<'job>, first: usize) -> Option<Rows<'a>> {
         Some(Rows {
             job: task.job,
             params: task.params,
@@ -72,12 +73,12 @@ impl Frames {
     fn residuals<S: Simd>(
         &self,
         simd: S,
-        tasks: &[Task<'_>],
+        tasks: &[BurstTask<'_>],
         troubled: &[bool],
-        work: &mut Workspace,
+        work: &mut SpreadScratch,
     ) -> Vec<(Planar, usize)> {
         let mut residuals: Vec<_> =
-            self.frames.iter().map(|frame| Planar::with_room(frame.key.codes.frame_chips())).collect();
+            self.frames.iter().map(|frame| Planar::zeroed(frame.key.codes.frame_chips())).collect();
         let mut counts = vec![0; self.frames.len()];
         for &(index, first) in &self.bursts {
             let (task, wanted) =
@@ -107,7 +108,7 @@ impl Frames {
         index: usize,
         (before, known): (Planar, usize),
         tones: &[Tone],
-        work: &mut Workspace,
+        work: &mut SpreadScratch,
     ) {
         let Frame { key, rows, loudest, .. } = &mut self.frames[index];
         let (spreader, chips, mut after) = (self.correlator.spreader(key), key.codes.frame_chips(), before.clone());

@@ -1,6 +1,8 @@
 //! The kernels for spread bursts against plain references, on every instruction set that the machine has.
 
 use fearless_simd::dispatch;
+use headwater_phy::estimate::Tone;
+use headwater_phy::{Codes, Complex32, Constellation, STATES, Trellis};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -9,11 +11,9 @@ use super::viterbi::{Decoder, viterbi};
 use super::*;
 use crate::InstructionSet;
 use crate::tests::{on_every_set, random_point};
-use headwater_phy::assess::Tone;
-use headwater_phy::{Codes, Complex32, Constellation, STATES, Trellis};
 
 fn planar(values: &[Complex32]) -> Planar {
-    let mut planar = Planar::with_room(values.len());
+    let mut planar = Planar::zeroed(values.len());
     planar.fill(values, false);
     planar
 }
@@ -94,7 +94,7 @@ fn viterbi_in_segments_finds_the_path_of_a_plain_one() {
         let sent = plain_viterbi(&trellis, |step, subset| whims[step][usize::from(subset)], count).into_iter();
         let values: Vec<_> =
             sent.map(|subset| point(subset + 8 * random.random_range(0..2)) + random_point(random, 1.2)).collect();
-        let mut work = Workspace {
+        let mut work = SpreadScratch {
             symbols: planar(&values),
             weights: vec![1.0; count],
             steps: (0..count as i32).collect(),

@@ -3,15 +3,16 @@
 //! A burst is cut into a segment for each lane. Each is decoded with some of its neighbours on both sides, so it
 //! needs nothing from them.
 
-use fearless_simd::{f32x16, i32x16, prelude::*};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16};
 use fearless_simd_macros::simd;
-
-use super::Workspace;
-use crate::demap::pack;
-use crate::lanes::{LANES, splat};
 use headwater_phy::params::spread::{NO_CLASS, subset_classes};
 use headwater_phy::params::tuning::{FORBIDDEN_COST, TRELLIS_COST_SCALE, TRELLIS_OVERLAP};
 use headwater_phy::{BurstFormat, Constellation, STATES, Trellis};
+
+use super::SpreadScratch;
+use crate::demap::pack;
+use crate::lanes::{LANES, splat};
 
 /// Symbols that one round of the packer takes.
 const GROUP: usize = 4 * LANES;
@@ -104,7 +105,7 @@ impl<'a> Decoder<'a> {
 
 /// Finds the subsets of the workspace's `count` symbols, of which the code covers the first `coded` in its order.
 #[simd]
-pub fn viterbi<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, coded: usize, work: &mut Workspace) {
+pub fn viterbi<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, coded: usize, work: &mut SpreadScratch) {
     let (length, paths) = (count.div_ceil(LANES), &mut work.paths);
     let outside = [0.0, 0.0, -1.0];
     paths.inputs.resize(paths.inputs.len().max(LANES * length + 2 * TRELLIS_OVERLAP), outside);
@@ -136,7 +137,7 @@ pub fn viterbi<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, coded: usiz
 
 /// Picks each symbol's point within its subset, and leaves the labels' uncoded bits in the paths.
 #[inline(always)]
-fn choose_points<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, work: &mut Workspace) {
+fn choose_points<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, work: &mut SpreadScratch) {
     let (paths, side) = (&mut work.paths, decoder.constellation.side() as f32);
     // Four bits for each subset. One that has a single class names it twice.
     let table = |pick: fn(&[u8; 2]) -> u8| {
@@ -169,7 +170,7 @@ pub fn assemble<S: Simd>(
     decoder: Decoder<'_>,
     format: &BurstFormat,
     (count, bytes): (usize, usize),
-    work: &mut Workspace,
+    work: &mut SpreadScratch,
     out: &mut Vec<u8>,
 ) {
     let (bits, whole) = (format.constellation.bits(), count.next_multiple_of(GROUP));

@@ -55,7 +55,7 @@ fn name_of(stage: Stage) -> &'static str {
         Stage::Equalize | Stage::ReadChips | Stage::Deframe | Stage::Stream => stage_name::EQUALIZER,
         Stage::Despread => stage_name::DESPREADING,
         Stage::Demap | Stage::Viterbi => stage_name::DEMAPPING,
-        Stage::Decode | Stage::Erase | Stage::Vote => stage_name::ERROR_CORRECTION,
+        Stage::Decode | Stage::SoftDecode | Stage::Disambiguate => stage_name::ERROR_CORRECTION,
         Stage::Schedule | Stage::Admit | Stage::Review | Stage::Deliver => stage_name::SCHEDULING,
     }
 }

@@ -5,7 +5,7 @@ use std::f32::consts::TAU;
 use bytemuck::{Pod, Zeroable};
 
 use super::passes::fact;
-use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_HEAD, MIN_BLOCK};
+use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_TRAINING_SYMBOLS, MIN_BLOCK};
 use super::{BandParams, Blocking};
 use crate::{BurstJob, BurstSpec, Code, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS, Position, Waveform};
 
@@ -55,7 +55,7 @@ pub struct BurstParams {
     /// Preamble and data.
     pub symbols: u32,
     /// The first symbols, which train the equalizer and fix the arrival time.
-    pub head_symbols: u32,
+    pub training_symbols: u32,
     pub block_symbols: u32,
     pub early_symbols: u32,
     pub late_symbols: u32,
@@ -130,7 +130,7 @@ impl BurstParams {
             step: band.ring_step().into(),
             preamble_symbols: preamble as u32,
             symbols: symbols as u32,
-            head_symbols: head_symbols(job, symbol_rate_hz) as u32,
+            training_symbols: training_symbols(job, symbol_rate_hz) as u32,
             block_symbols: block as u32,
             early_symbols: window.early_symbols,
             late_symbols: window.late_symbols,
@@ -190,8 +190,8 @@ fn block_symbols(symbol_rate_hz: f32) -> usize {
 }
 
 #[inline]
-pub(crate) fn head_symbols(job: &BurstSpec, symbol_rate_hz: f32) -> usize {
-    job.symbols().min((job.format.preamble.len() + 64).max(3 * block_symbols(symbol_rate_hz))).min(MAX_HEAD)
+pub(crate) fn training_symbols(job: &BurstSpec, symbol_rate_hz: f32) -> usize {
+    job.symbols().min((job.format.preamble.len() + 64).max(3 * block_symbols(symbol_rate_hz))).min(MAX_TRAINING_SYMBOLS)
 }
 
 #[inline]

@@ -7,12 +7,12 @@ pub mod passes;
 pub mod spread;
 pub mod tuning;
 
+use std::collections::BTreeMap;
+
 pub use band::{BandParams, Blocking, raised_cosine};
-pub(crate) use burst::head_symbols;
+pub(crate) use burst::training_symbols;
 pub use burst::{BurstParams, RingTime, job_facts, ready_sample};
 pub use interpolator::interpolator_taps;
-
-use std::collections::BTreeMap;
 
 use self::spread::FrameParams;
 use crate::{BackendError, BandId, Batch, FeedSpec};

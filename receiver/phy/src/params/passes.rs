@@ -31,7 +31,7 @@ flags! {
         /// No codeword failed or was guessed, or, without a code, the symbols were sound.
         DECODED = 5;
         /// It is not decoded, or a known sender's burst used half of its code's strength.
-        WEAK = 6;
+        MARGINAL = 6;
         /// Its last codeword is not decoded.
         LAST_CODEWORD_FAILED = 7;
         /// The band's survey has found carriers.
@@ -43,7 +43,7 @@ flags! {
         /// Its last round of excision found it, or cut its error.
         IMPROVING = 11;
         /// It is found or ranging, or has too much power to be an unused opportunity.
-        LOUD = 12;
+        OCCUPIED = 12;
     }
 }
 
@@ -78,7 +78,7 @@ pub enum StartingTaps {
 pub enum Cancel {
     Never,
     /// If they are strong, or cancelling them has saved a burst before.
-    IfEngaged,
+    IfConfirmed,
     /// Even on trial. A burst that then decodes proves that it helps.
     Always,
 }
@@ -88,8 +88,8 @@ pub enum Cancel {
 pub struct Cost {
     pub fixed: f32,
     /// Times the symbols that train the equalizer, and times all of the burst's.
-    pub heads: f32,
-    pub bursts: f32,
+    pub per_training_symbol: f32,
+    pub per_symbol: f32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -116,22 +116,22 @@ pub const PASSES: [Pass; 12] = {
     use fact::*;
     use step::*;
 
-    const FREE: Cost = Cost { fixed: 0.0, heads: 0.0, bursts: 0.0 };
-    const TRAINING: Cost = Cost { fixed: 500.0, heads: 3.0, bursts: 0.6 };
+    const FREE: Cost = Cost { fixed: 0.0, per_training_symbol: 0.0, per_symbol: 0.0 };
+    const TRAINING: Cost = Cost { fixed: 500.0, per_training_symbol: 3.0, per_symbol: 0.6 };
     let plain = Pass {
         name: "plain",
         round: 1,
         when: 0,
         unless: RANGING | SPREAD,
         taps: StartingTaps::Own,
-        cancel: Cancel::IfEngaged,
+        cancel: Cancel::IfConfirmed,
         steps: SEARCH | ACQUIRE,
         cost: FREE,
     };
     let retrain = Pass {
         name: "retrain",
         round: FIRST_RETRY_ROUND,
-        when: WEAK | INGRESS,
+        when: MARGINAL | INGRESS,
         unless: SPREAD,
         taps: StartingTaps::Own,
         cancel: Cancel::Always,
@@ -144,7 +144,7 @@ pub const PASSES: [Pass; 12] = {
         when: SPREAD | INGRESS,
         unless: DECODED | EMPTY_ROWS,
         steps: DESPREAD,
-        cost: Cost { fixed: 500.0, heads: 0.0, bursts: 2.0 },
+        cost: Cost { fixed: 500.0, per_training_symbol: 0.0, per_symbol: 2.0 },
         ..retrain
     };
     [
@@ -161,7 +161,7 @@ pub const PASSES: [Pass; 12] = {
         Pass { name: "despread", when: SPREAD, unless: 0, steps: DESPREAD, ..plain },
         retrain,
         // With no carriers to cancel, only new taps can help, and a ranging burst has had them.
-        Pass { name: "retrain on a clean band", when: WEAK | FOUND, unless: SPREAD | RANGING, ..retrain },
+        Pass { name: "retrain on a clean band", when: MARGINAL | FOUND, unless: SPREAD | RANGING, ..retrain },
         excise,
         Pass {
             name: "restart from other senders' taps",
@@ -170,18 +170,18 @@ pub const PASSES: [Pass; 12] = {
             cost: Cost { fixed: TRAINING.fixed + 1000.0, ..TRAINING },
             ..restart
         },
-        Pass { name: "restart from flat taps", when: OWN_TAPS | LOUD, ..restart },
-        Pass { name: "restart without the notches", when: INGRESS | LOUD, cancel: Cancel::Never, ..restart },
+        Pass { name: "restart from flat taps", when: OWN_TAPS | OCCUPIED, ..restart },
+        Pass { name: "restart without the notches", when: INGRESS | OCCUPIED, cancel: Cancel::Never, ..restart },
         Pass { name: "excise a second time", round: 3, when: excise.when | IMPROVING, ..excise },
         Pass {
             name: "rescue",
             round: 4,
             // The last codeword chooses the reading, so nothing is gained unless that one failed.
-            when: LAST_CODEWORD_FAILED | UNICAST | LOUD,
+            when: LAST_CODEWORD_FAILED | UNICAST | OCCUPIED,
             unless: SPREAD,
-            cancel: Cancel::IfEngaged,
+            cancel: Cancel::IfConfirmed,
             steps: BLIND,
-            cost: Cost { fixed: 1000.0, heads: 0.5, bursts: 1.5 },
+            cost: Cost { fixed: 1000.0, per_training_symbol: 0.5, per_symbol: 1.5 },
             ..retrain
         },
         Pass { name: "excise a third time", round: 4, when: excise.when | IMPROVING, ..excise },
@@ -224,7 +224,7 @@ mod tests {
         for facts in (0..1 << ALL.len()).filter(|facts| facts & (SPREAD | RANGING) != SPREAD | RANGING) {
             let first = (0..FIRST_RETRY_ROUND).filter_map(|round| Pass::due(round, facts));
             assert_eq!(first.count(), 1, "{facts:b}");
-            if facts & (DECODED | WEAK | LAST_CODEWORD_FAILED) == DECODED {
+            if facts & (DECODED | MARGINAL | LAST_CODEWORD_FAILED) == DECODED {
                 assert_eq!(names(facts).len(), 1, "{facts:b}");
             }
         }
@@ -232,9 +232,9 @@ mod tests {
 
     #[test]
     fn failed_bursts_take_the_passes_that_could_help() {
-        let failed = FOUND | WEAK | LAST_CODEWORD_FAILED | UNICAST | LOUD;
-        assert_eq!(names(WEAK), ["plain"]);
-        assert_eq!(names(WEAK | LAST_CODEWORD_FAILED | UNICAST | OWN_TAPS), ["plain"]);
+        let failed = FOUND | MARGINAL | LAST_CODEWORD_FAILED | UNICAST | OCCUPIED;
+        assert_eq!(names(MARGINAL), ["plain"]);
+        assert_eq!(names(MARGINAL | LAST_CODEWORD_FAILED | UNICAST | OWN_TAPS), ["plain"]);
         assert_eq!(names(failed | OWN_TAPS), ["plain", "retrain on a clean band", "restart from flat taps", "rescue"]);
         assert_eq!(names(failed | RANGING | INGRESS), ["ranging", "retrain", "restart without the notches", "rescue"]);
         assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "excise again"]);

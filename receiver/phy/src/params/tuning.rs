@@ -1,4 +1,10 @@
-//! The stages' constants. The shaders are built with this same list, so the twins cannot drift apart.
+//! The constants that the stages of both backends share. The shaders are built with this same list.
+//!
+//! A number that only one stage uses may instead stand in that stage's two files, where only the twin tests keep the
+//! copies alike.
+//!
+//! Squared errors are in grid units, in which a constellation's points lie on the odd integers. *MSE* is the mean of
+//! the squared error for each symbol, and *NMSE* is that divided by the symbols' mean energy.
 
 macro_rules! constants {
     ($($(#[$doc:meta])* $name:ident: $kind:ident = $value:expr;)*) => {
@@ -10,224 +16,284 @@ macro_rules! constants {
 }
 
 constants! {
-    /// Symbol-spaced taps in the equalizer.
+    // Reading a band.
+
+    /// Float samples beyond this, or not finite, are read as 0. A port has zeroed them already, and this keeps a backend
+    /// safe from any other caller.
+    LARGEST_SAMPLE: f32 = 1e10;
+    /// The length of the polyphase interpolator that reads a band between its samples.
+    INTERPOLATOR_TAPS: usize = 8;
+    /// The steps into which that interpolator divides a sample.
+    INTERPOLATOR_PHASES: usize = 256;
+    /// The equalizer's symbol-spaced taps.
     EQUALIZER_TAPS: usize = 24;
     /// The index of the equalizer's main tap. Later taps weigh earlier symbols.
     MAIN_TAP: usize = 7;
-    /// Those and eight halfway between symbols. With the worst echoes and group delay the eight are worth 5 to 8 dB,
-    /// as they keep the band's two edges apart.
+    /// The symbol-spaced taps, and eight more halfway between symbols. With the worst echoes and group delay the eight
+    /// are worth 5 to 8 dB, as they keep the band's two edges from aliasing onto each other.
     ALL_TAPS: usize = 32;
-    /// The first of the eight sits half a symbol after the input of this tap.
+    /// The first half-symbol tap reads half a symbol after the symbol-spaced tap of this index.
     FIRST_HALF_TAP: usize = 4;
     MAX_PREAMBLE_SYMBOLS: usize = 768;
-    INTERPOLATOR_TAPS: usize = 8;
-    INTERPOLATOR_PHASES: usize = 256;
 
-    /// Float samples beyond this, or not finite, are read as 0.
-    LARGEST_SAMPLE: f32 = 1e10;
+    // The ingress survey (`clean`).
 
-    /// Samples in one periodogram of the ingress survey.
+    /// Samples in one periodogram.
     SURVEY_BINS: usize = 1024;
-    /// Samples between periodograms at start-up and after a failed burst.
+    /// Samples from one periodogram to the next, at start-up and after a failed burst.
     DENSE_STRIDE: usize = 512;
-    /// The same, while carriers are being cancelled.
-    WATCHFUL_STRIDE: usize = 2048;
-    /// The same, on a clean band.
+    /// Samples from one periodogram to the next, while carriers are being cancelled.
+    CANCELLING_STRIDE: usize = 2048;
+    /// Samples from one periodogram to the next, on a band with no ingress.
     SPARSE_STRIDE: usize = 8192;
-    /// Periodograms that the running averages remember, and the most that one survey takes.
+    /// The periodograms that the running averages remember, which is also the most that one survey takes.
     SURVEY_DEPTH: usize = 8;
-    /// A bin holds a carrier if its mean logarithm is this many octaves of power above the floor's...
-    STEADY_EXCESS: f32 = 2.3;
-    /// ...or if its mean power is this many times the floor's.
-    SUDDEN_EXCESS: f32 = 20.0;
-    /// Bins on either side that belong to a carrier.
-    CARRIER_SKIRT: usize = 3;
-    /// Interference over more than this share of the symbol rate is not narrowband, and is left alone.
-    WIDEST_INGRESS: f32 = 0.15;
-    /// Carriers with this share of the band's wideband power are cancelled without proof that it helps.
-    STRONG_INGRESS: f32 = 0.25;
-    /// Within this share of the symbol rate from the centre, only a steady one is: padding is a brief carrier there.
-    PADDING_REACH: f32 = 0.06;
-    /// Carriers that were being cancelled are so again at once if they come back within this many surveys.
-    PROOF_SURVEYS: usize = 8;
-    /// A new ring starts with up to this many samples from before the band was heard.
+    /// A bin holds a steady carrier if the mean of log₂(power) there is this far above the noise floor's.
+    STEADY_EXCESS_LOG2: f32 = 2.3;
+    /// A bin holds a sudden carrier if its mean power is this many times the noise floor's.
+    SUDDEN_EXCESS_RATIO: f32 = 20.0;
+    /// The bins on either side of such a bin that count as part of its carrier.
+    CARRIER_SKIRT_BINS: usize = 3;
+    /// Interference that covers more than this fraction of the symbol rate is not narrowband, and is left alone.
+    MAX_INGRESS_WIDTH: f32 = 0.15;
+    /// Carriers with this fraction of the band's wideband power are cancelled at once. Weaker ones are confirmed only
+    /// when cancelling them saves a burst.
+    STRONG_INGRESS_RATIO: f32 = 0.25;
+    /// A burst's constant padding looks like a brief carrier at the band's centre. So within this fraction of the symbol
+    /// rate from the centre, only a steady carrier counts as strong.
+    PADDING_LINE_WIDTH: f32 = 0.06;
+    /// Confirmed carriers that vanish are cancelled again at once if they come back within this many surveys.
+    CONFIRMATION_SURVEYS: usize = 8;
+    /// A new ring starts with up to this many samples from before the band was opened, which the survey skips.
     LEADING_SILENCE: usize = 1536;
-    /// Carriers that a band reports.
+    /// The most carriers that a band reports.
     MAX_CARRIERS: usize = 8;
-    /// Taps of the noise predictor.
+
+    // The prediction-error filter that whitens the ingress (`clean`, `feedback`).
+
+    /// The order of the noise predictor.
     PREDICTOR_TAPS: usize = 32;
-    /// The predictor assumes noise of this share of the band's wideband power...
-    NOISE_SHARE: f32 = 3.5e-3;
-    /// ...and of at least this share of the ingress, which keeps its recursion sound in 32 bits.
-    DEEPEST_NOTCH: f32 = 3e-5;
-    /// The variance, in bins squared, that Hann's window gives a steady carrier.
+    /// The predictor is designed for white noise of this fraction of the band's wideband power.
+    PREDICTOR_NOISE_RATIO: f32 = 3.5e-3;
+    /// That noise is at least this fraction of the ingress, which keeps Levinson's recursion stable in 32 bits.
+    MIN_NOISE_TO_INGRESS: f32 = 3e-5;
+    /// The variance, in bins squared, that the Hann window gives a pure tone.
     WINDOW_VARIANCE: f32 = 1.0 / 3.0;
-    /// A notch is designed for this many times a carrier's own variance, and for at least this share of what is seen.
-    WIDTH_MARGIN: f32 = 1.3;
-    NARROWEST_SHARE: f32 = 0.02;
-    /// A decision is fed back in full up to this squared error, in grid units, and not at all from 1 more on.
-    DOUBTFUL_ERROR: f32 = 0.5;
+    /// A notch is designed for this many times a carrier's own spectral variance, with the window's taken out.
+    NOTCH_WIDTH_MARGIN: f32 = 1.3;
+    /// A notch is designed for at least this fraction of the variance that was measured.
+    MIN_NOTCH_VARIANCE_RATIO: f32 = 0.02;
+    /// A decision is fed back in full up to this squared error. Its weight then falls to 0 over 1 more.
+    SOFT_FEEDBACK_ERROR: f32 = 0.5;
 
-    /// Whole-symbol lags that acquisition correlates.
+    // Acquisition (`acquire`).
+
+    /// The whole-symbol lags at which acquisition correlates.
     ACQUIRE_LAGS: usize = 16;
-    /// How far from its centre acquisition can place a burst. Wider windows are searched first.
+    /// How many symbols from its guess acquisition can find a burst. A wider window is searched first.
     ACQUIRE_REACH: usize = 5;
-    /// QPSK symbols that give the carrier where the preamble is too short to, and the radians a symbol between the 16
-    /// carrier errors that are tried.
+    /// Where the preamble is too short to give the carrier error, it is taken from the fourth power of so many QPSK symbols.
     CARRIER_SYMBOLS: usize = 64;
+    /// The step between the 16 carrier errors that the fourth-power estimator tries, in radians a symbol.
     CARRIER_STEP: f32 = 0.012;
-    /// Symbols over which the power of an opportunity without a preamble is measured, and the fewest that notches leave.
+    /// The most symbols over which the power of an opportunity with no preamble is measured.
     POWER_SYMBOLS: usize = 256;
-    FEWEST_POWER_SYMBOLS: usize = 12;
+    /// The fewest such symbols that are left once the whitening filter's transient is skipped.
+    MIN_POWER_SYMBOLS: usize = 12;
 
-    /// The longest block of the tracking loop.
+    // The tracking loop (`equalize`, `tracker`).
+
+    /// The longest block between two updates of the loop, in symbols.
     MAX_BLOCK: usize = 256;
-    /// The shortest, but for a burst's last.
+    /// The shortest block, but for a burst's last.
     MIN_BLOCK: usize = 32;
-    /// The raised-cosine pulse's slope one symbol from its centre.
+    /// The raised-cosine pulse's slope one symbol from its centre, which is the Mueller-Müller detector's gain.
     PULSE_SLOPE: f32 = 0.94;
-    /// Prior variances at a burst's start: phase in rad², time in symbols², the symbol clock, and relative gain.
+    /// The variance of the carrier's phase at a burst's start, in rad².
     PHASE_PRIOR: f32 = 0.1;
+    /// The variance of the timing at a burst's start, in symbols².
     TIME_PRIOR: f32 = 1e-3;
+    /// The variance of the symbol clock's relative error: (50 ppm)².
     DRIFT_PRIOR: f32 = 2.5e-9;
+    /// The variance of the relative gain at a burst's start.
     GAIN_PRIOR: f32 = 0.1;
-    /// Random walks for each symbol, in the same units.
+    /// The Kalman filter's process noise for the phase, in rad² a symbol.
     PHASE_WALK: f32 = 1e-7;
+    /// The Kalman filter's process noise for the timing, in symbols² a symbol.
     TIME_WALK: f32 = 1e-9;
-    /// A block with this many times the running noise was hit by an impulse, and steers nothing.
+    /// A block with this many times the running noise was hit by an impulse, and does not update the loop.
     IMPULSE_RATIO: f32 = 3.0;
-    /// The first block is measured again while its fit explains more than this share of its energy.
-    SETTLED_SHARE: f32 = 2e-3;
-    /// Or while timing alone explains this share: behind echoes the detector sees only half of what a timing error does.
-    SETTLED_TIMING_SHARE: f32 = 4e-4;
-    /// The squared error, in grid units, of a slicer that sees only noise.
-    BLIND_ERROR: f32 = 0.667;
+    /// The first block is measured again while errors of gain, phase and timing explain more than this fraction of its
+    /// energy.
+    SETTLED_FRACTION: f32 = 2e-3;
+    /// The first block is also measured again while timing alone explains more than this fraction. It is lower because,
+    /// behind echoes, the detector sees only half of what a timing error does.
+    SETTLED_TIMING_FRACTION: f32 = 4e-4;
+    /// The MSE of a slicer that sees only noise, uniform over its cell: 2/3. A block's error is clipped to this.
+    NOISE_ONLY_MSE: f32 = 0.667;
 
-    /// The most symbols that train the equalizer.
-    MAX_HEAD: usize = 832;
-    /// On fewer symbols than this, no taps are added between symbols, and the old taps weigh more.
-    AMPLE_SYMBOLS: usize = 128;
-    /// The old taps weigh as much as this many symbols, with and without ample new ones.
-    LIGHT_PRIOR: f32 = 1.0;
-    HEAVY_PRIOR: f32 = 8.0;
-    /// A tap with less than this many times its own variance is noise, and is dropped. Noise then leaves a tap in
-    /// about one training in a hundred.
+    // Training (`train`).
+
+    /// The most symbols, from a burst's start, that train the equalizer.
+    MAX_TRAINING_SYMBOLS: usize = 832;
+    /// A training on fewer symbols than this is short: it adds no half-symbol taps, and is regularized more strongly.
+    LONG_TRAINING_SYMBOLS: usize = 128;
+    /// The regularization λ of a long training: the old taps weigh as much as this many symbols.
+    LONG_REGULARIZATION: f32 = 1.0;
+    /// The regularization λ of a short training, in the same unit.
+    SHORT_REGULARIZATION: f32 = 8.0;
+    /// A tap whose energy is less than this many times its own variance is noise, and is dropped. Noise then leaves a tap
+    /// in about one training in a hundred.
     TAP_SIGNIFICANCE: f32 = 8.0;
-    TRAINING_ROUNDS: usize = 10;
-    /// While a ranging burst's error share is above this, its decisions are unsound and any gain earns another round.
-    UNSOUND_ERROR_SHARE: f32 = 0.02;
-    /// A ranging burst may start from the preamble's phase, or this many radians either side of it: an alternating
-    /// preamble shows only the phase at the band's edges.
-    START_TURN: f32 = 0.7;
+    /// The most times that a training decides the symbols and fits the taps.
+    TRAINING_ITERATIONS: usize = 10;
+    /// While a ranging burst's NMSE is above this, its decisions are unreliable, and any gain earns another iteration.
+    UNRELIABLE_NMSE: f32 = 0.02;
+    /// A ranging burst's training starts from the preamble's phase, and if need be from this many radians either side of
+    /// it. An alternating preamble shows only the phase at the band's edges.
+    START_PHASE_OFFSET: f32 = 0.7;
+    /// The number of those starting phases.
     TRAINING_STARTS: usize = 3;
-    /// A round, a start or a retry must cut the error to this share to count as better.
-    BETTER_SHARE: f32 = 0.85;
-    /// Taps that leave less than this share of error need no other start.
-    SOUND_ERROR_SHARE: f32 = 3e-3;
+    /// An iteration, a start or a retry must cut the error to this fraction to count as better.
+    IMPROVEMENT_RATIO: f32 = 0.85;
+    /// A training that ends below this NMSE needs no other start.
+    CONVERGED_NMSE: f32 = 3e-3;
 
-    /// A band's gallery keeps the taps of this many ranging bursts whose match without them was below this.
+    // Choosing among candidate equalizers (`compare`).
+
+    /// A band keeps the taps of so many of its latest ranging bursts, as candidates for other senders' bursts.
     CANDIDATE_EQUALIZERS: usize = 16;
+    /// Only a burst with strong echoes gives a candidate: its unequalized symbols' squared, normalized correlation with
+    /// the decisions is below this.
     CANDIDATE_MATCH: f32 = 0.97;
-    /// They are tried on opportunities with this share of the last such burst's power, over this many data symbols.
-    CANDIDATE_POWER_SHARE: f32 = 0.03;
+    /// Candidates are tried on an opportunity that has this fraction of the power of the newest one's burst.
+    CANDIDATE_POWER_RATIO: f32 = 0.03;
+    /// The data symbols, after the preamble, on which each candidate is scored.
     COMPARE_SYMBOLS: usize = 64;
 
-    /// Symbols, timings and phases of the search for a burst whose preamble is lost.
+    // Blind acquisition, for a burst whose preamble is lost (`blind`).
+
+    /// The data symbols on which timing and phase are searched for.
     BLIND_SYMBOLS: usize = 128;
+    /// The timings within a symbol that are tried, and the phases within a quarter turn.
     BLIND_STEPS: usize = 16;
-    /// That search starts at most this far past the preamble.
+    /// The search starts at most this many symbols past the preamble.
     BLIND_DISTANCE: usize = 192;
-    /// It has found a constellation if the squared error is below this.
-    BLIND_LOCK_ERROR: f32 = 0.48;
-    /// Whole symbols by which it may be off, either way.
+    /// The search has found the constellation if the MSE is below this.
+    BLIND_LOCK_MSE: f32 = 0.48;
+    /// The whole symbols by which a blind lock may be off, either way.
     BLIND_SHIFT: usize = 2;
 
-    /// Symbols on either side that tell how noisy a symbol's surroundings are.
-    NEIGHBOURS: usize = 4;
-    /// Squared errors beyond this many times the noise mark an impulse, and cost this much margin for each unit.
-    OUTLIER_RATIO: f32 = 5.0;
-    IMPULSE_PENALTY: f32 = 4.0;
-    /// The least reliable bytes that may take their second choice.
-    FLIPPED_BYTES: usize = 5;
-    /// Erasures are not tried on a burst with a squared error above this.
-    HOPELESS_ERROR: f32 = 0.55;
-    /// A burst without a code is retried if its squared error is above this.
-    UNCODED_ERROR: f32 = 0.14;
-    /// The base-2 logarithms of the risks of a wrong correction that are safe, fit to vote, and still worth a CRC.
-    SAFE_RISK: f32 = -23.0;
-    VOTING_RISK: f32 = -14.0;
-    WORST_RISK: f32 = -7.5;
+    // Soft decoding of Reed-Solomon codewords (`demap`, `decode`).
 
-    /// The largest carrier error of a spread burst, in radians an interval, and its variance before the preamble is seen.
-    MAX_INTERVAL_TURN: f32 = 0.4;
-    TURN_PRIOR: f32 = 1e-3;
-    /// A preamble with less than this share of the power of its frame's loudest row has leaked from another row.
-    LEAK_SHARE: f32 = 1e-3;
-    /// Rows with no preamble and less than this share of it are empty.
-    EMPTY_SHARE: f32 = 0.05;
-    /// An impulse hit an interval if its error is this many times the noise, and so many standard deviations more.
-    HIT_RATIO: f32 = 1.5;
-    HIT_DEVIATIONS: f32 = 3.0;
-    /// Hum's fastest change of slope, over the square of its steepest slope: 1 / 7%.
-    HUM_BEND: f32 = 14.0;
-    /// The most times that a burst's share of a frame is decided and fitted.
-    FOLLOWING_ROUNDS: usize = 4;
-    /// Chips on either side of a frame that are excised with it: polynomials take most of the signal at their ends.
+    /// The symbols on either side of one that tell whether an impulse hit it.
+    NEIGHBOURS: usize = 4;
+    /// A squared error beyond this many times the noise marks an impulse.
+    OUTLIER_RATIO: f32 = 5.0;
+    /// The reliability that a symbol loses for each unit by which its neighbours' squared error passes that mark.
+    IMPULSE_PENALTY: f32 = 4.0;
+    /// Chase decoding tries the second choices of so many of the least reliable bytes.
+    CHASE_BYTES: usize = 5;
+    /// Soft decoding is not tried on a burst whose MSE is above this.
+    MAX_SOFT_DECODING_MSE: f32 = 0.55;
+    /// A burst with no code is retried if its MSE is above this.
+    MAX_UNCODED_MSE: f32 = 0.14;
+    /// A correction whose chance of being wrong is at most 2 to this power counts as certain.
+    SAFE_RISK_LOG2: f32 = -23.0;
+    /// A correction must be safer than 2 to this power to resolve a blind lock's ambiguity.
+    DISAMBIGUATION_RISK_LOG2: f32 = -14.0;
+    /// A correction whose chance of being wrong is at most 2 to this power is still passed on, for a CRC to confirm.
+    MAX_RISK_LOG2: f32 = -7.5;
+
+    // S-CDMA.
+
+    /// The largest carrier error of a spread burst, in radians a spreading interval.
+    MAX_INTERVAL_OMEGA: f32 = 0.4;
+    /// The variance of that error before the preamble is seen.
+    INTERVAL_OMEGA_PRIOR: f32 = 1e-3;
+    /// A preamble with less than this fraction of the power of its frame's strongest row has leaked from another row.
+    ROW_LEAKAGE_RATIO: f32 = 1e-3;
+    /// Rows with no preamble are empty if they have less than this fraction of the strongest row's power.
+    EMPTY_ROW_RATIO: f32 = 0.05;
+    /// An impulse hit an interval if its error is this many times the noise, plus `INTERVAL_IMPULSE_DEVIATIONS`.
+    INTERVAL_IMPULSE_RATIO: f32 = 1.5;
+    /// The standard deviations of an interval's error that are added to that threshold.
+    INTERVAL_IMPULSE_DEVIATIONS: f32 = 3.0;
+    /// For sinusoidal hum of depth m, the level's largest second derivative over its largest slope squared: 1 / m, at 7%.
+    HUM_CURVATURE: f32 = 14.0;
+    /// The most times that a burst's part of a frame is decided and fitted.
+    FRAME_FIT_ITERATIONS: usize = 4;
+    /// Chips on either side of a frame that are excised with it, as polynomials take most of the signal at their ends.
     EXCISION_MARGIN: usize = 128;
-    /// The most polynomials in a carrier's envelope over a frame.
+    /// The most polynomials that describe a carrier's envelope over a frame.
     MAX_ENVELOPE_ORDERS: usize = 80;
-    /// One counts if it holds this many times the mean power, and the series ends after so many that do not.
+    /// A polynomial is part of the envelope if it holds this many times the mean power.
     ENVELOPE_SIGNIFICANCE: f32 = 4.0;
-    QUIET_ORDERS: usize = 8;
-    /// A carrier is in a frame if that many of its first polynomials together hold this many times the mean power.
+    /// The envelope ends after so many polynomials in a row that do not.
+    INSIGNIFICANT_ORDERS: usize = 8;
+    /// A carrier is in a frame if its first `INSIGNIFICANT_ORDERS` polynomials together hold this many times the mean power.
     CARRIER_PRESENCE: f32 = 24.0;
-    /// A frame is excised again while that cuts a failed burst's error to this share.
-    PROGRESS_SHARE: f32 = 0.95;
+    /// A frame is excised again while each excision cuts a failed burst's error to this fraction.
+    EXCISION_IMPROVEMENT_RATIO: f32 = 0.95;
     /// Symbols on either side of a segment that the Viterbi decoder reads with it.
     TRELLIS_OVERLAP: usize = 24;
-    /// Its whole-number cost for a squared distance of one cell, and for a subset that cannot have been sent.
+    /// The Viterbi decoder's integer branch metric for a squared distance of one cell.
     TRELLIS_COST_SCALE: f32 = 256.0;
+    /// The branch metric of a subset that cannot have been sent.
     FORBIDDEN_COST: usize = 262144;
-    /// With a trellis code, a burst is hopeless at this many times the usual error.
-    TRELLIS_REACH: f32 = 2.5;
+    /// With a trellis code, soft decoding is tried up to this many times `MAX_SOFT_DECODING_MSE`.
+    TRELLIS_MSE_FACTOR: f32 = 2.5;
 
-    /// Symbols in a block of a continuous line, and the most blocks in one of its jobs.
+    // Continuous lines (`stream`).
+
+    /// Symbols in one block of a line.
     STREAM_BLOCK: usize = 96;
+    /// The most blocks in one stream job.
     STREAM_BLOCKS: usize = 4;
-    /// The taps of a line's equalizer, half a symbol apart, and the states of its trellis.
+    /// The taps of a line's equalizer, half a symbol apart.
     STREAM_TAPS: usize = 32;
+    /// The states of a line's trellis.
     STREAM_STATES: usize = 8;
     /// Path metrics are integers, with this many to the square of a code's spacing.
     STREAM_METRIC_SCALE: f32 = 65536.0;
-    /// The shares of a block's timing error that go to the time and to its growth for each symbol, and the taps' step.
+    /// The proportional gain of the timing loop, for each block.
     STREAM_TIME_GAIN: f32 = 0.25;
+    /// The integral gain of the timing loop: the fraction of a block's timing error that goes to the drift for each symbol.
     STREAM_DRIFT_GAIN: f32 = 1e-4;
+    /// The step size of the equalizer's normalized LMS update.
     STREAM_TAP_GAIN: f32 = 0.02;
-    /// The furthest that a line's symbol clock is followed.
+    /// The largest relative error of a line's symbol clock that is followed.
     STREAM_MAX_DRIFT: f32 = 2e-4;
 
-    /// Work beyond a healthy burst's is counted in symbols: one is what a healthy port spends on each, all told.
-    /// A band may do this much at once, and this many times its own symbols in the long run: S-CDMA under ingress needs it.
+    // The retry budget (`budget`). Work is counted in symbols: one is all that a healthy port spends on a symbol.
+
+    /// The work beyond its healthy bursts that a band may do at once.
     RETRY_RESERVE: f32 = 4e6;
-    RETRY_SHARE: f32 = 32.0;
-    /// Of that, this much may go to senders for whom it has not been paying. Work that pays earns the last back.
-    TRIAL_RESERVE: f32 = 5e5;
-    TRIAL_SHARE: f32 = 0.04;
-    TRIAL_REFUND: f32 = 5e4;
-    /// A sender's standing falls by 1 with each retry or soft decoding, and rises by this when one saves a burst.
-    STANDING_REWARD: f32 = 8.0;
-    /// Its limit, either way.
-    MAX_STANDING: f32 = 32.0;
-    /// One whose standing is this far below 0 has only half of the trial reserve.
-    POOR_STANDING: f32 = 8.0;
-    /// Searches that find nothing have a reserve and a share of their own.
+    /// The same work in the long run, as a multiple of the band's symbol rate. S-CDMA under ingress needs this much.
+    RETRY_RATE: f32 = 32.0;
+    /// The part of the reserve that may go to speculative work, which is for senders with no credit.
+    SPECULATIVE_RESERVE: f32 = 5e5;
+    /// Speculative work in the long run, as a multiple of the band's symbol rate.
+    SPECULATIVE_RATE: f32 = 0.04;
+    /// The speculative work that is forgiven whenever a retry saves a burst.
+    SPECULATIVE_REFUND: f32 = 5e4;
+    /// A sender's credit falls by 1 with each retry or soft decoding, and rises by this when one saves a burst.
+    CREDIT_REWARD: f32 = 8.0;
+    /// The limit of a sender's credit, and of its debt.
+    MAX_CREDIT: f32 = 32.0;
+    /// A sender that is this far in debt may use only half of the speculative reserve.
+    FULL_PENALTY_DEBT: f32 = 8.0;
+    /// Known senders share this many credits, by their IDs modulo it. Unknown senders have one more.
+    CREDIT_ACCOUNTS: usize = 256;
+    /// The work that a band may spend at once on searches that find nothing.
     SEARCH_RESERVE: f32 = 2e6;
-    SEARCH_SHARE: f32 = 2.0;
-    /// Senders share this many standings by their memory slots. Unknown senders have one more.
-    STANDINGS: usize = 256;
-    /// The costs of trying one codeword with erasures and second choices, and of searching one lag at one carrier error.
+    /// Such searches in the long run, as a multiple of the band's symbol rate.
+    SEARCH_RATE: f32 = 2.0;
+    /// The cost of soft-decoding one codeword.
     SOFT_DECODING_COST: f32 = 3000.0;
+    /// The cost of searching one lag at one carrier error.
     SEARCH_COST: f32 = 0.8;
-    /// An opportunity with less than this share of the power of the band's weakest recent burst is taken to be unused.
-    UNUSED_SHARE: f32 = 0.03;
+    /// An opportunity with less than this fraction of the power of the band's weakest recent burst is taken to be unused,
+    /// and is not retried.
+    UNUSED_POWER_RATIO: f32 = 0.03;
 }

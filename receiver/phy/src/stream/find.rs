@@ -21,8 +21,8 @@ pub struct Finder {
 
 impl Finder {
     pub fn new(symbols: &[Complex32]) -> Self {
-        let (size, mut validator) = ((4 * symbols.len()).next_power_of_two(), FftPlanner::new());
-        let (forward, inverse) = (validator.plan_fft_forward(size), validator.plan_fft_inverse(size));
+        let (size, mut planner) = ((4 * symbols.len()).next_power_of_two(), FftPlanner::new());
+        let (forward, inverse) = (planner.plan_fft_forward(size), planner.plan_fft_inverse(size));
         let scale = 1.0 / (size as f32 * symbols.iter().map(Complex32::norm_sqr).sum::<f32>().sqrt());
         let mut spectrum = Vec::from_iter(symbols.iter().flat_map(|symbol| [symbol * scale, Complex32::ZERO]));
         spectrum.resize(size, Complex32::ZERO);

@@ -5,42 +5,33 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-
-use crate::filter::{Lock, Source, Unfiltered, convolve, read};
-use crate::lanes::{LANES, Lanes, Native, Planar, load, ramp};
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::{MAX_BLOCK, PREDICTOR_TAPS};
 
-/// Symbols between the taps of the sparse predictor, and the number of those.
-pub const SPARSE_SPACING: usize = 8;
-pub const SPARSE_TAPS: usize = PREDICTOR_TAPS / SPARSE_SPACING;
+use crate::filter::{BurstSource, Unfiltered, convolve, read};
+use crate::lanes::{LANES, Lanes, Native, Planar, load, ramp};
+use crate::lock::Lock;
+use crate::whitener::{PredictionErrorFilter, SPARSE_SPACING, SPARSE_TAPS};
 
-/// Two prediction-error filters for the same ingress, each without its leading 1.
-pub struct Notch {
-    pub taps: [Complex32; PREDICTOR_TAPS],
-    /// It reads no nearer than [`SPARSE_SPACING`] symbols back, so it predicts so many at once.
-    pub sparse_taps: [Complex32; SPARSE_TAPS],
-}
-
-/// Zeros before the first tap of a [`TurnedNotch`].
+/// Zeros before the first tap of a [`DerotatedWhitener`].
 const PADDING: usize = LANES;
 
 /// A notch for symbols that have been turned back by the carrier's error.
 #[repr(align(64))]
-pub struct TurnedNotch {
+pub struct DerotatedWhitener {
     /// The taps, with zeros on both sides.
     re: [f32; PADDING + PREDICTOR_TAPS + LANES],
     im: [f32; PADDING + PREDICTOR_TAPS + LANES],
     pub sparse_taps: [Complex32; SPARSE_TAPS],
 }
 
-impl TurnedNotch {
+impl DerotatedWhitener {
     /// `omega` is in radians a symbol.
     #[inline(always)]
-    pub fn new<S: Simd>(simd: S, notch: &Notch, omega: f32) -> Self {
-        let mut turned = Self { re: [0.0; _], im: [0.0; _], sparse_taps: notch.sparse_taps };
+    pub fn new<S: Simd>(simd: S, whitener: &PredictionErrorFilter, omega: f32) -> Self {
+        let mut turned = Self { re: [0.0; _], im: [0.0; _], sparse_taps: whitener.sparse_taps };
         for first in (0..PREDICTOR_TAPS).step_by(LANES) {
-            let parts: &[f32] = bytemuck::must_cast_slice(&notch.taps[first..][..LANES]);
+            let parts: &[f32] = bytemuck::must_cast_slice(&whitener.taps[first..][..LANES]);
             let (re, im) = load(simd, parts, 0).deinterleave(load(simd, parts, LANES));
             let mut taps = Lanes { re, im };
             if omega != 0.0 {
@@ -93,39 +84,41 @@ impl TurnedNotch {
 }
 
 /// Working memory for reading a burst.
-pub struct Reader {
+pub struct ReadScratch {
     pub unfiltered: Unfiltered,
     /// y, and y less the decisions: over the symbols before a block that the taps reach, and then over the block.
     pub heard: Planar,
     pub errors: Planar,
 }
 
-impl Default for Reader {
+impl Default for ReadScratch {
     fn default() -> Self {
         Self {
             unfiltered: Unfiltered::default(),
-            heard: Planar::with_room(PREDICTOR_TAPS + MAX_BLOCK),
-            errors: Planar::with_room(PREDICTOR_TAPS + MAX_BLOCK),
+            heard: Planar::zeroed(PREDICTOR_TAPS + MAX_BLOCK),
+            errors: Planar::zeroed(PREDICTOR_TAPS + MAX_BLOCK),
         }
     }
 }
 
 /// As [`read`], to the start of `out`, and through the source's notch if it has one.
 #[simd]
-pub fn read_notched<S: Simd>(
+pub fn read_whitened<S: Simd>(
     simd: S,
-    source: Source<'_>,
+    source: BurstSource<'_>,
     lock: Lock,
     count: usize,
-    reader: &mut Reader,
+    reader: &mut ReadScratch,
     out: &mut Planar,
 ) {
-    let Some(notch) = source.notch else { return read(simd, source, lock, count, &mut reader.unfiltered, out, 0) };
-    let notch = TurnedNotch::new(simd, notch, lock.omega);
+    let Some(whitener) = source.whitener else {
+        return read(simd, source, lock, count, &mut reader.unfiltered, out, 0);
+    };
+    let whitener = DerotatedWhitener::new(simd, whitener, lock.omega);
     for done in (0..count).step_by(MAX_BLOCK) {
         let length = MAX_BLOCK.min(count - done);
         let earlier = lock.after(done as i32 - PREDICTOR_TAPS as i32);
         read(simd, source, earlier, PREDICTOR_TAPS + length, &mut reader.unfiltered, &mut reader.heard, 0);
-        notch.add_prediction(simd, [&reader.heard; 2], length, out, done);
+        whitener.add_prediction(simd, [&reader.heard; 2], length, out, done);
     }
 }

@@ -1,11 +1,12 @@
 //! Viterbi: the likeliest path of a line's trellis code, with a lane for each branch.
 
-use fearless_simd::{f32x16, i32x16, prelude::*, u8x32, u32x8, u32x16};
-
-use crate::lanes::{LANES, Lanes, Planar, splat};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16, u8x32, u32x8, u32x16};
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::{STREAM_BLOCK, STREAM_METRIC_SCALE, STREAM_STATES};
 use headwater_phy::stream::{StreamCode, StreamState};
+
+use crate::lanes::{LANES, Lanes, Planar, splat};
 
 #[inline(always)]
 fn wrap<S: Simd>(values: Lanes<S>) -> Lanes<S> {

@@ -6,14 +6,14 @@
 #import reliability
 
 const ERASURE_ATTEMPTS: u32 = 16;
-const ATTEMPTS: u32 = ERASURE_ATTEMPTS + (1 << FLIPPED_BYTES);
+const ATTEMPTS: u32 = ERASURE_ATTEMPTS + (1 << CHASE_BYTES);
 // Threads that share an attempt's search for roots.
 const SEARCHERS: u32 = 4;
 
 var<workgroup> keys: array<u32, 256>;
 // For each byte that may be flipped: the bits that change, and what that adds to the syndromes.
-var<workgroup> flip_masks: array<u32, FLIPPED_BYTES>;
-var<workgroup> flip_syndromes: array<u32, 8 * FLIPPED_BYTES>;
+var<workgroup> flip_masks: array<u32, CHASE_BYTES>;
+var<workgroup> flip_syndromes: array<u32, 8 * CHASE_BYTES>;
 // For each attempt: its error locator's degree, or NOWHERE if it has failed; the logarithms of the coefficients after
 // the leading 1; and the roots that are found.
 var<workgroup> locator_degrees: array<u32, ATTEMPTS>;
@@ -70,7 +70,7 @@ fn rank_bytes(job: Job, symbols: Symbols, row: Row) {
 }
 
 fn prepare_flips(format: Format, symbols: Symbols, row: Row, may_flip: bool) {
-    if lid < 8 * FLIPPED_BYTES {
+    if lid < 8 * CHASE_BYTES {
         let at = weakest[lid / 8];
         var mask = 0u;
         if may_flip {
@@ -94,7 +94,7 @@ fn flipped_syndromes(four: u32, flips: u32) -> u32 {
 #end
     return sum;
 }
-const_assert FLIPPED_BYTES == 5;
+const_assert CHASE_BYTES == 5;
 
 // Drops the lowest coefficient. `above` brings in the highest.
 fn lowered(polynomial: Polynomial, above: u32) -> Polynomial {
@@ -190,7 +190,7 @@ fn standing(bytes: u32, parity: u32) -> u32 {
         return select(0x200u, 0u, attempt.flips == 0) | lid;
     }
     let chance = risk(bytes, parity, attempt.erasures, errors);
-    return select(select(NOWHERE, 0x300 | lid, chance <= WORST_RISK), 0x100 | lid, chance <= SAFE_RISK);
+    return select(select(NOWHERE, 0x300 | lid, chance <= MAX_RISK_LOG2), 0x100 | lid, chance <= SAFE_RISK_LOG2);
 }
 
 // Corrects `codeword` if any attempt can.
@@ -199,8 +199,8 @@ fn correct_softly(job: Job, symbols: Symbols, row: Row) -> Correction {
     if !find_syndromes(row.bytes, parity) {
         return Correction(true, 0, 0, false);
     }
-    let has_hope = symbols.noise < HOPELESS_ERROR;
-    let flips_are_safe = risk(row.bytes, parity, 0, parity / 2) + f32(FLIPPED_BYTES) <= WORST_RISK;
+    let has_hope = symbols.noise < MAX_SOFT_DECODING_MSE;
+    let flips_are_safe = risk(row.bytes, parity, 0, parity / 2) + f32(CHASE_BYTES) <= MAX_RISK_LOG2;
     let may_flip = has_hope && is_plain_square(job) && flips_are_safe;
     rank_bytes(job, symbols, row);
     prepare_flips(job.format, symbols, row, may_flip);
@@ -229,7 +229,7 @@ fn correct_softly(job: Job, symbols: Symbols, row: Row) -> Correction {
         if lid < 8 {
             atomicStore(&syndromes[lid], flipped_syndromes(lid, attempt.flips));
         }
-        if lid < FLIPPED_BYTES && extractBits(attempt.flips, lid, 1u) != 0 {
+        if lid < CHASE_BYTES && extractBits(attempt.flips, lid, 1u) != 0 {
             codeword[weakest[lid]] ^= flip_masks[lid];
         }
         workgroupBarrier();

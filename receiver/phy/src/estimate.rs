@@ -4,8 +4,8 @@ use std::f32::consts::{PI, TAU};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::params::{head_symbols, raised_cosine};
-use crate::{BandSpec, BurstJob, CODES, Carrier, Complex32, Detection, Estimates};
+use crate::params::{raised_cosine, training_symbols};
+use crate::{BandSpec, BurstJob, BurstSpec, CODES, Carrier, Complex32, Detection, Estimates};
 
 /// Opportunities from which the noise floor is taken.
 const FLOOR_SAMPLES: usize = 32;
@@ -45,9 +45,23 @@ pub struct Measurement {
     pub peak_power: f32,
 }
 
+impl Measurement {
+    /// The power of a burst that was found: the constellation's mean energy over the square of the gain.
+    #[inline]
+    pub fn burst_power(&self, spec: &BurstSpec) -> f32 {
+        spec.format.constellation.mean_energy() / self.gain.powi(2)
+    }
+
+    /// The power in an opportunity in which no burst was found.
+    #[inline]
+    pub fn opportunity_power(&self) -> f32 {
+        self.mean_power.max(self.peak_power)
+    }
+}
+
 /// One band's noise floor, and the verdicts that depend on it.
 #[derive(Clone, Debug)]
-pub struct Assessor {
+pub struct BandEstimator {
     symbol_rate_hz: f32,
     roll_off: f64,
     recent: [f32; FLOOR_SAMPLES],
@@ -58,7 +72,7 @@ pub struct Assessor {
     burst_power: f32,
 }
 
-impl Assessor {
+impl BandEstimator {
     pub fn new(band: &BandSpec) -> Self {
         let (symbol_rate_hz, roll_off) = (band.symbol_rate_hz as f32, band.roll_off);
         Self {
@@ -165,7 +179,7 @@ fn passed_share(job: &BurstJob, measurement: &Measurement, symbol_rate_hz: f32, 
         return 1.0;
     }
     let shift = f64::from(if measurement.mirrored == 0 { measurement.omega } else { -measurement.omega } / TAU);
-    let (preamble, head) = (&job.spec.format.preamble, head_symbols(&job.spec, symbol_rate_hz));
+    let (preamble, head) = (&job.spec.format.preamble, training_symbols(&job.spec, symbol_rate_hz));
     let data_density = head.saturating_sub(preamble.len()) as f32 * job.spec.format.constellation.mean_energy();
     let (points, mut passed, mut sent) = (preamble.len().max(32), 0.0, 0.0);
     for frequency in (0..points).map(|point| point as f64 / points as f64) {

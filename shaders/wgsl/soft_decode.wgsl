@@ -1,7 +1,7 @@
 // Erase: decode a codeword that failed within the code's bound, with erasures and second choices.
 #import codeword_io
 #import queue_entry
-#import soft_decode
+#import gmd_chase
 
 const THREADS: u32 = 256;
 

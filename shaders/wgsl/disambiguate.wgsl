@@ -2,7 +2,7 @@
 // the base-2 logarithm of the odds against a wrong correction.
 #import dequeue
 #import progress
-#import soft_decode
+#import gmd_chase
 
 const THREADS: u32 = 256;
 
@@ -19,7 +19,7 @@ fn coded_byte(job: Job, symbols: Symbols, place: u32) -> u32 {
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(VOTE_QUEUE, group);
+    let assigned = dequeue(DISAMBIGUATE_QUEUE, group);
     if assigned.item == NOWHERE {
         return;
     }
@@ -37,11 +37,11 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         }
         let correction = correct_softly(job, symbols, row);
         let chance = risk(row.bytes, job.format.parity_bytes, correction.erasures, correction.errors);
-        trial.score = select(0.0, -chance, correction.succeeded && chance < VOTING_RISK);
+        trial.score = select(0.0, -chance, correction.succeeded && chance < DISAMBIGUATION_RISK_LOG2);
         if lid == 0 {
-            let is_hard = correction.succeeded && correction.erasures == 0 && !correction.flipped && chance <= SAFE_RISK;
-            atomicAdd(&bursts[job.burst].corrections.hard_votes, u32(is_hard));
-            atomicAdd(&bursts[job.burst].corrections.soft_votes, u32(symbols.noise < HOPELESS_ERROR));
+            let is_hard = correction.succeeded && correction.erasures == 0 && !correction.flipped && chance <= SAFE_RISK_LOG2;
+            atomicAdd(&bursts[job.burst].corrections.hard_readings, u32(is_hard));
+            atomicAdd(&bursts[job.burst].corrections.soft_readings, u32(symbols.noise < MAX_SOFT_DECODING_MSE));
         }
     }
     if lid == 0 {

@@ -1,0 +1,106 @@
+//! One band's part of a batch, as one thread runs it: first the channelizer's second half, then the bursts.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use fearless_simd::{Level, dispatch};
+use headwater_phy::params::BatchParams;
+use headwater_phy::{BandId, BandState, Batch, BatchOutput, refill};
+
+use crate::band::BandReceiver;
+use crate::channelize::extract;
+use crate::fft::Workspace;
+use crate::lanes::LANES;
+use crate::spectra::Spectra;
+use crate::stopwatch::{STAGE_NAMES, Stage};
+use crate::task::{BurstOutput, BurstProgress, BurstTask};
+use crate::thread_scratch::ThreadScratch;
+
+thread_local! {
+    static RECEIVER_SCRATCH: RefCell<Box<ThreadScratch>> = RefCell::default();
+    static CHANNELIZER_SCRATCH: RefCell<Workspace> = const { RefCell::new(Workspace::new()) };
+}
+
+/// The jobs of a batch, which all bands read.
+pub struct BatchJobs {
+    /// The batch, without its samples.
+    pub batch: Batch,
+    pub params: BatchParams,
+    pub duration_s: f32,
+}
+
+/// One band's jobs in a batch, and their results. Its memory is used again for later batches.
+#[derive(Default)]
+pub struct BandBatch {
+    /// The indices of the band's jobs among the batch's bursts.
+    pub indices: Vec<usize>,
+    /// The output of a batch that had only this band and these jobs.
+    pub output: BatchOutput,
+    pub stage_times: [Duration; STAGE_NAMES.len()],
+    /// One for each job.
+    progress: Vec<BurstProgress>,
+}
+
+/// Filters the band out of the feed's spectra, and appends it to its ring.
+pub fn channelize(level: Level, band: &mut BandReceiver, all_spectra: &[Spectra]) {
+    let BandReceiver { extractor, params, ring, new_samples, stopwatch, .. } = band;
+    stopwatch.start();
+    CHANNELIZER_SCRATCH.with_borrow_mut(|workspace| {
+        for spectra in all_spectra.iter().filter(|spectra| spectra.blocking == params.blocking) {
+            let rows_per_block = params.blocking.size / LANES;
+            for (block, first_row) in spectra.blocks.clone().zip((0..).step_by(rows_per_block)) {
+                let spectrum = &spectra.rows()[first_row..];
+                dispatch!(level, simd => extract(simd, (extractor, params), block, spectrum, workspace, ring));
+                *new_samples += params.ring_hop();
+            }
+        }
+    });
+    stopwatch.lap(Stage::Extract);
+}
+
+impl BandBatch {
+    /// Receives the jobs at `indices`, and fills in the output and the times.
+    pub fn receive(&mut self, level: Level, id: BandId, band: &mut BandReceiver, all: &BatchJobs) {
+        let mut tasks = self.tasks(all);
+        RECEIVER_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
+        band.estimator.observe(all.duration_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
+
+        for (place, (&index, progress)) in self.indices.iter().zip(&self.progress).enumerate() {
+            let job = &all.batch.bursts[index];
+            let ranging_taps =
+                progress.trained.as_ref().filter(|_| job.spec.is_ranging()).map(|trained| &trained.spaced);
+            self.output.set_detection(place, band.estimator.detection(job, &progress.measurement), ranging_taps);
+        }
+        let mut ingress = Vec::new();
+        if band.survey.is_cancelling() {
+            ingress.extend(band.survey.tones.iter().map(|tone| tone.carrier(&band.params.spec)));
+        }
+        self.output.bands.push(BandState { band: id, noise_floor_dbfs: band.estimator.noise_floor_dbfs(), ingress });
+        self.output.retries = band.budget.retries;
+        self.output.retries_skipped = band.budget.retries_skipped;
+        self.stage_times = std::mem::take(&mut band.stopwatch.totals);
+    }
+
+    /// Clears the results, and makes a task of each job, with its own part of the output.
+    fn tasks<'a>(&'a mut self, all: &'a BatchJobs) -> Vec<BurstTask<'a>> {
+        let Self { indices, output, progress, .. } = self;
+        output.reset_for(indices.iter().map(|&index| &all.batch.bursts[index]));
+        refill(progress, indices.len(), BurstProgress::default());
+        // Each task takes its part from the front of what is left.
+        let mut data = &mut *output.bytes;
+        let mut statuses = &mut *output.codewords;
+        let mut symbols = &mut *output.symbols;
+        let tasks = indices.iter().zip(progress).zip(&output.bursts).map(|((&index, progress), outcome)| BurstTask {
+            job: &all.batch.bursts[index],
+            params: &all.params.bursts[index],
+            frames: &all.params.frames[all.batch.frames_of(index)],
+            progress,
+            output: BurstOutput {
+                data: data.split_off_mut(..outcome.bytes.len()).unwrap_or_default(),
+                statuses: statuses.split_off_mut(..outcome.codewords.len()).unwrap_or_default(),
+                symbols: symbols.split_off_mut(..outcome.symbols.len()).unwrap_or_default(),
+            },
+        });
+        tasks.collect()
+    }
+}

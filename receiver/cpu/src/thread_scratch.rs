@@ -1,0 +1,25 @@
+//! All the working memory with which one thread receives a band's bursts.
+
+use crate::fft;
+use crate::scratch::BurstScratch;
+use crate::search::SearchScratch;
+use crate::spread::SpreadScratch;
+
+pub struct ThreadScratch {
+    pub burst: BurstScratch,
+    pub search: SearchScratch,
+    pub spread: SpreadScratch,
+    /// For the ingress survey's periodograms. Sharing the channelizer's would slow that down.
+    pub survey_fft: fft::Workspace,
+}
+
+impl Default for ThreadScratch {
+    fn default() -> Self {
+        Self {
+            burst: BurstScratch::default(),
+            search: SearchScratch::default(),
+            spread: SpreadScratch::default(),
+            survey_fft: fft::Workspace::new(),
+        }
+    }
+}
