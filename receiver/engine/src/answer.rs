@@ -1,4 +1,4 @@
-//! How a port answers what it is given.
+//! The results and errors with which a port answers what it is given.
 
 use headwater_phy::BackendError;
 use headwater_standards::Fault;
@@ -19,7 +19,7 @@ pub enum Accepted {
         end_sample: i64,
         /// How far the feed was past the MAP's start. What is still held is served; the rest is `no_samples`.
         late_s: Option<f64>,
-        /// Why an illegal interval was left out, for the first that was. The others are served.
+        /// Why the first illegal interval was left out, if there was one. The legal intervals are served.
         skipped: Option<Fault>,
     },
     /// Neither a UCD nor a MAP.
@@ -40,10 +40,10 @@ pub enum Refusal {
     OutsideFeed { channel_id: u8, cause: BackendError },
     #[error("channel {channel_id}: {fault}")]
     IllegalPlan { channel_id: u8, fault: Fault },
-    /// The feed does not hold a channel that a plan describes.
+    /// The feed does not hold the band of a channel that a plan describes.
     #[error("channel {channel_id}: {cause}")]
     PlanOutsideFeed { channel_id: u8, cause: BackendError },
-    /// Remove other channels first, or give them another port.
+    /// The port's bands would need too much memory. Remove other channels first, or give them another port.
     #[error("channel {channel_id}: {fault}")]
     NoRoom { channel_id: u8, fault: Fault },
     /// Remove that channel first, or choose another ID.

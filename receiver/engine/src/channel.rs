@@ -1,4 +1,4 @@
-//! A logical channel: all that the pipeline asks of it, whatever its kind.
+//! A logical channel: one interface to its schedule, whatever its standard.
 
 use std::collections::BTreeMap;
 
@@ -6,120 +6,156 @@ use headwater_phy::Position;
 use headwater_standards::{Opportunity, Slot, Tuning, docsis, dvb_rcc, radsl};
 
 use crate::clock::Clock;
-use crate::overload::{Sacrifice, Waste};
-use crate::slotted;
-use crate::{AirInterface, ChannelCounters};
+use crate::dvb_slots;
+use crate::status::{AirInterface, ChannelCounters};
+use crate::waste::Waste;
 
-/// By upstream channel ID.
+/// A port's channels, by upstream channel ID.
 pub(crate) type Channels = BTreeMap<u8, Channel>;
 
-/// Opportunities that have no samples. There may be millions, so they are made only as their reports are polled.
-pub(crate) type Backlog = Box<dyn Iterator<Item = Slot> + Send>;
+/// Opportunities whose samples are gone or never came. There may be millions, so they are made only as their reports are
+/// polled.
+pub(crate) type MissedSlots = Box<dyn Iterator<Item = Slot> + Send>;
 
-/// A source of opportunities.
+/// Where a channel's work comes from.
 #[derive(Debug)]
-pub(crate) enum Kind {
+pub(crate) enum ChannelKind {
     Docsis(docsis::Schedule),
     DvbRcc(dvb_rcc::Schedule),
-    /// It has no opportunities: its jobs are stream jobs.
+    /// A continuous line has no opportunities: its jobs are stream jobs.
     Line(Box<radsl::Receiver>),
+}
+
+/// What a channel of an overloaded port gives up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Shed {
+    #[default]
+    Nothing,
+    Retries,
+    Bursts,
+}
+
+/// A band that a channel needs.
+pub(crate) struct BandNeed {
+    pub tuning: Tuning,
+    /// The count at which the need ends, or `i64::MAX`.
+    pub end_count: i64,
 }
 
 #[derive(Debug)]
 pub(crate) struct Channel {
-    pub kind: Kind,
+    pub kind: ChannelKind,
     pub counters: ChannelCounters,
+    /// Its reports carry their equalized symbols.
     pub keep_symbols: bool,
     pub waste: Waste,
-    pub sacrifice: Sacrifice,
+    pub shed: Shed,
 }
 
 impl Channel {
-    pub fn new(kind: Kind) -> Self {
+    pub fn new(kind: ChannelKind) -> Self {
         Self {
             kind,
             counters: ChannelCounters::default(),
             keep_symbols: false,
             waste: Waste::default(),
-            sacrifice: Sacrifice::default(),
+            shed: Shed::Nothing,
         }
     }
 
     /// The schedule of a channel that UCDs and MAPs describe.
-    pub fn schedule(&self) -> Option<&docsis::Schedule> {
-        if let Kind::Docsis(schedule) = &self.kind { Some(schedule) } else { None }
+    pub fn docsis_schedule(&self) -> Option<&docsis::Schedule> {
+        if let ChannelKind::Docsis(schedule) = &self.kind { Some(schedule) } else { None }
     }
 
-    pub fn schedule_mut(&mut self) -> Option<&mut docsis::Schedule> {
-        if let Kind::Docsis(schedule) = &mut self.kind { Some(schedule) } else { None }
+    pub fn docsis_schedule_mut(&mut self) -> Option<&mut docsis::Schedule> {
+        if let ChannelKind::Docsis(schedule) = &mut self.kind { Some(schedule) } else { None }
+    }
+
+    pub fn is_line(&self) -> bool {
+        matches!(self.kind, ChannelKind::Line(_))
     }
 
     pub fn air_interface(&self) -> AirInterface {
         match self.kind {
-            Kind::Docsis(_) => AirInterface::Docsis,
-            Kind::DvbRcc(_) => AirInterface::DvbRcc,
-            Kind::Line(_) => AirInterface::Radsl,
+            ChannelKind::Docsis(_) => AirInterface::Docsis,
+            ChannelKind::DvbRcc(_) => AirInterface::DvbRcc,
+            ChannelKind::Line(_) => AirInterface::Radsl,
         }
     }
 
-    /// The band in use now.
+    /// The band that it uses now.
     pub fn tuning(&self) -> Tuning {
         match &self.kind {
-            Kind::Docsis(schedule) => schedule.current().tuning(),
-            Kind::DvbRcc(schedule) => schedule.tuning(),
-            Kind::Line(line) => line.plan().tuning(),
+            ChannelKind::Docsis(schedule) => schedule.current().tuning(),
+            ChannelKind::DvbRcc(schedule) => schedule.tuning(),
+            ChannelKind::Line(line) => line.plan().tuning(),
         }
     }
 
-    /// The band that its latest description asks for.
+    /// The band that its latest description asks for, which may not be in force yet.
     pub fn newest_tuning(&self) -> Tuning {
-        self.schedule().map_or_else(|| self.tuning(), |schedule| schedule.newest().tuning())
+        match self.docsis_schedule() {
+            Some(schedule) => schedule.newest().tuning(),
+            None => self.tuning(),
+        }
     }
 
-    /// The bands needed before the count `until`, each with the count at which that need ends.
-    pub fn tunings(&self, until: i64) -> impl Iterator<Item = (Tuning, i64)> {
-        let fixed = matches!(self.kind, Kind::DvbRcc(_)).then(|| (self.tuning(), i64::MAX));
-        self.schedule().into_iter().flat_map(move |schedule| schedule.tunings(until)).chain(fixed)
+    /// The bands that it needs before `until_count`.
+    pub fn band_needs(&self, until_count: i64) -> impl Iterator<Item = BandNeed> {
+        let by_ucds = self.docsis_schedule().into_iter().flat_map(move |schedule| schedule.tunings(until_count));
+        let fixed = matches!(self.kind, ChannelKind::DvbRcc(_)).then(|| (self.tuning(), i64::MAX));
+        by_ucds.chain(fixed).map(|(tuning, end_count)| BandNeed { tuning, end_count })
     }
 
     /// The next opportunity, and where it starts in the feed. It stays next until [`Self::advance`].
     #[inline]
     pub fn peek(&self, clock: &Clock) -> Option<(Opportunity, Position)> {
         match &self.kind {
-            Kind::Docsis(schedule) => {
+            ChannelKind::Docsis(schedule) => {
                 let next = schedule.peek()?;
                 let start = clock.position(next.slot.start_count);
                 Some((next, start))
             }
-            Kind::DvbRcc(schedule) => slotted::peek(schedule, clock),
-            Kind::Line(_) => None,
+            ChannelKind::DvbRcc(schedule) => dvb_slots::peek(schedule, clock),
+            ChannelKind::Line(_) => None,
         }
     }
 
     pub fn advance(&mut self) {
         match &mut self.kind {
-            Kind::Docsis(schedule) => schedule.advance(),
-            Kind::DvbRcc(schedule) => schedule.advance(),
-            Kind::Line(_) => {}
+            ChannelKind::Docsis(schedule) => schedule.advance(),
+            ChannelKind::DvbRcc(schedule) => schedule.advance(),
+            ChannelKind::Line(_) => {}
         }
     }
 
     pub fn opportunities_left(&self) -> u64 {
         match &self.kind {
-            Kind::Docsis(schedule) => schedule.opportunities_left(),
-            Kind::DvbRcc(schedule) => schedule.opportunities_left(),
-            Kind::Line(_) => 0,
+            ChannelKind::Docsis(schedule) => schedule.opportunities_left(),
+            ChannelKind::DvbRcc(schedule) => schedule.opportunities_left(),
+            ChannelKind::Line(_) => 0,
         }
     }
 
-    /// Hands over the parts of the schedule that end by the count `until`, and counts what is dropped instead.
-    pub fn split_off_until(&mut self, until: i64, clock: Clock) -> Option<(Backlog, u64)> {
-        if let Kind::DvbRcc(schedule) = &mut self.kind {
-            let (slots, dropped) = slotted::split_off_until(schedule, until, clock)?;
-            return Some((Box::new(slots), dropped));
+    /// Takes out the parts of the schedule that end by `until_count`, if there are any. Also returns the number of
+    /// opportunities among them that are too many to report.
+    pub fn take_missed(&mut self, until_count: i64, clock: Clock) -> Option<(MissedSlots, u64)> {
+        match &mut self.kind {
+            ChannelKind::Docsis(schedule) => {
+                let mut past = schedule.split_off_until(until_count)?;
+                let slots = std::iter::from_fn(move || {
+                    let slot = past.peek()?.slot;
+                    past.advance();
+                    Some(slot)
+                });
+                Some((Box::new(slots), 0))
+            }
+            ChannelKind::DvbRcc(schedule) => {
+                let (slots, dropped) = dvb_slots::split_off_until(schedule, until_count, clock)?;
+                Some((Box::new(slots), dropped))
+            }
+            ChannelKind::Line(_) => None,
         }
-        let mut schedule = self.schedule_mut()?.split_off_until(until)?;
-        let slots = std::iter::from_fn(move || schedule.peek().map(|next| next.slot).inspect(|_| schedule.advance()));
-        Some((Box::new(slots), 0))
     }
 }

@@ -1,51 +1,73 @@
-//! The one mapping between master-clock counts and feed samples: an offset and a rate.
+//! The one mapping between master-clock counts and feed samples:
+//!
+//! sample = anchor's sample + (count − anchor's count − anchor's fraction) × samples for each count.
 
 use headwater_phy::Position;
 use headwater_standards::{MASTER_CLOCK_HZ, unwrap_count};
 
-use crate::Anchor;
+use crate::config::Anchor;
 
-/// The rate is kept in fixed point, which holds a thousandth of a sample for weeks.
+/// Samples are in fixed point with this many bits of fraction, which keeps a thousandth of a sample for weeks.
 const FRACTION_BITS: u32 = 56;
+/// An offset from the anchor is clamped to this, so that adding it to a position cannot overflow.
+const MAX_OFFSET_SAMPLES: i128 = 1 << 60;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Clock {
-    sample: i64,
-    count: i64,
+    anchor_sample: i64,
+    /// The count in progress at that sample.
+    anchor_count: i64,
+    /// The samples from the start of that count to that sample, in fixed point.
+    anchor_lead: i128,
+    /// In fixed point.
     samples_per_count: i128,
     sample_rate_hz: f64,
-    /// From the start of `count` to `sample`, in fixed point.
-    lead: i128,
-    /// How much longer a count lasts than the sample rate says, as a share.
+    /// The fraction by which a count lasts more samples than the nominal rate says.
     pub drift: f32,
 }
 
 impl Clock {
     pub fn new(sample_rate_hz: f64, anchor: Anchor) -> Self {
-        let rate = sample_rate_hz * (1.0 + anchor.rate_error_ppm * 1e-6) * (1u64 << FRACTION_BITS) as f64;
-        let samples_per_count = rate as i128 / i128::from(MASTER_CLOCK_HZ);
-        let lead = (anchor.fraction * samples_per_count as f64) as i128;
-        let drift = (anchor.rate_error_ppm * 1e-6) as f32;
-        Self { sample: anchor.sample, count: anchor.timestamp.into(), samples_per_count, sample_rate_hz, lead, drift }
+        let drift = anchor.rate_error_ppm * 1e-6;
+        let fixed_point_rate = sample_rate_hz * (1.0 + drift) * (1u64 << FRACTION_BITS) as f64;
+        let samples_per_count = fixed_point_rate as i128 / i128::from(MASTER_CLOCK_HZ);
+        Self {
+            anchor_sample: anchor.sample,
+            anchor_count: anchor.timestamp.into(),
+            anchor_lead: (anchor.fraction * samples_per_count as f64) as i128,
+            samples_per_count,
+            sample_rate_hz,
+            drift: drift as f32,
+        }
     }
 
     /// A clock with a new anchor, whose unwrapped counts go on from this one's.
     pub fn moved(&self, sample_rate_hz: f64, anchor: Anchor) -> Self {
-        Self { count: unwrap_count(anchor.timestamp, self.count(anchor.sample)), ..Self::new(sample_rate_hz, anchor) }
+        let anchor_count = unwrap_count(anchor.timestamp, self.count(anchor.sample));
+        Self { anchor_count, ..Self::new(sample_rate_hz, anchor) }
     }
 
     pub fn anchor_sample(&self) -> i64 {
-        self.sample
+        self.anchor_sample
     }
 
+    /// Where a count starts in the feed.
     pub fn position(&self, count: i64) -> Position {
-        let offset = (i128::from(count) - i128::from(self.count))
-            .saturating_mul(self.samples_per_count)
-            .saturating_sub(self.lead);
-        let whole = (offset >> FRACTION_BITS).clamp(-1 << 60, 1 << 60) as i64;
-        // Only 32 bits of the fraction are kept, so that it cannot round up to 1.
-        let fraction = f64::from((offset >> (FRACTION_BITS - 32)) as u32) / (1u64 << 32) as f64;
-        Position { sample: self.sample + whole, fraction }
+        let counts = i128::from(count) - i128::from(self.anchor_count);
+        let offset = counts.saturating_mul(self.samples_per_count).saturating_sub(self.anchor_lead);
+        let whole_samples = (offset >> FRACTION_BITS).clamp(-MAX_OFFSET_SAMPLES, MAX_OFFSET_SAMPLES) as i64;
+        // Only the fraction's highest 32 bits are kept, so that it cannot round up to 1.
+        let fraction_bits = (offset >> (FRACTION_BITS - 32)) as u32;
+        Position {
+            sample: self.anchor_sample + whole_samples,
+            fraction: f64::from(fraction_bits) / (1u64 << 32) as f64,
+        }
+    }
+
+    /// The count in progress at a sample.
+    pub fn count(&self, sample: i64) -> i64 {
+        let since_anchor_count = (i128::from(sample - self.anchor_sample) << FRACTION_BITS) + self.anchor_lead;
+        self.anchor_count + since_anchor_count.div_euclid(self.samples_per_count) as i64
     }
 
     /// The moment `time_s` after the feed's sample 0, by the feed's own clock.
@@ -53,15 +75,9 @@ impl Clock {
         Position::default().plus(time_s * self.sample_rate_hz)
     }
 
+    /// The time of a sample since the feed's sample 0, by the feed's own clock.
     pub fn feed_time_s(&self, sample: i64) -> f64 {
         sample as f64 / self.sample_rate_hz
-    }
-
-    /// The count in progress at a sample.
-    pub fn count(&self, sample: i64) -> i64 {
-        self.count
-            + ((i128::from(sample - self.sample) << FRACTION_BITS) + self.lead).div_euclid(self.samples_per_count)
-                as i64
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use headwater_phy::{FeedSpec, SampleFormat};
 use headwater_standards::{Fault, Standard};
 
-use crate::PortError;
+use crate::answer::PortError;
 
 const MAX_BATCH_SAMPLES: usize = 1 << 24;
 
@@ -13,6 +13,7 @@ const MAX_BATCH_SAMPLES: usize = 1 << 24;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Anchor {
     pub sample: i64,
+    /// The count that is in progress at that sample.
     pub timestamp: u32,
     /// How far into that count the sample lies, from 0 to 1.
     pub fraction: f64,
@@ -24,7 +25,7 @@ pub struct Anchor {
 pub struct PortConfig {
     pub sample_rate_hz: f64,
     pub format: SampleFormat,
-    /// Signals that the feed interleaves, sample by sample. With more than one, it carries only RADSL lines.
+    /// How many signals the feed interleaves, sample by sample. With more than one, it carries only RADSL lines.
     pub lines: usize,
     /// The frequency that the feed shows at 0 Hz.
     pub centre_hz: f64,
@@ -36,8 +37,8 @@ pub struct PortConfig {
     pub hold_s: f64,
     /// The memory that MAPs may take while they wait for their samples.
     pub max_schedule_bytes: usize,
-    /// A backend may report a burst that takes long with a later batch. The bursts in between then do without
-    /// what it teaches: its sender's taps, say.
+    /// A backend may return a burst that takes long with a later batch. The bursts in between are then received without
+    /// what that one would have given the band, such as its sender's taps.
     pub may_defer: bool,
     /// Retries have no budget, and every part of a ranging region is searched.
     pub patient: bool,

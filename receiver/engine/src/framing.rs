@@ -30,7 +30,7 @@ pub(crate) fn frame(mac: &mut Mac, decoded: DecodedBatch, channels: &mut Channel
                 let searched_s = if slot.joining { pending.window_s } else { 0.0 };
                 channel.waste.add(report.status, has_ingress, pending.burst_s, searched_s);
                 // A burst that was not received may have been in the samples that are missing.
-                if pending.partial && report.status != Status::Ok { no_samples() } else { report }
+                if pending.is_partly_missing && report.status != Status::Ok { no_samples() } else { report }
             }
         };
         channel.counters.count(&report, &batch);

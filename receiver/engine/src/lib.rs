@@ -3,6 +3,18 @@
 //! Make a backend for [`PortConfig::feed_spec`] and give it to a [`Port`]. Feed the `handle_*` methods, each MAP before
 //! the samples that it describes, and empty [`Port::poll_reports`] as you go. End with [`Port::finish`].
 //!
+//! A batch goes through these files in order:
+//!
+//! | File | Step |
+//! |---|---|
+//! | `port/feed` | Cuts the samples into batches |
+//! | `pipeline` | Opens the bands, submits each batch to the backend, and collects its output |
+//! | `jobs` | Makes a job of each opportunity that the batch completes |
+//! | `unreported` | Puts the decoded bursts in order within each channel |
+//! | `framing` | Has the port's MAC turn them into reports |
+//!
+//! A *count* is a reading of the 10.24 MHz master clock, extended to 64 bits so that it does not wrap.
+//!
 //! This crate is internal to Headwater and is no public API.
 
 mod answer;
@@ -10,15 +22,18 @@ mod bands;
 mod channel;
 mod clock;
 mod config;
-mod coverage;
+mod dvb_slots;
 mod framing;
+mod gaps;
+mod jobs;
 mod lines;
 mod overload;
 mod pipeline;
 mod port;
-mod slotted;
+mod shedding;
 mod status;
 mod unreported;
+mod waste;
 mod wild_samples;
 
 pub use answer::{Accepted, PortError, Refusal};

@@ -1,51 +1,45 @@
-//! Gives each stretch of the feed the jobs that it completes, runs it, and turns the results into reports.
+//! Runs a port's batches: submits each to the backend with its jobs, collects the output, and queues the reports.
 
 use std::collections::{BTreeSet, VecDeque};
-use std::mem::take;
 
-use headwater_phy::params::ready_sample;
-use headwater_phy::{
-    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, BurstJob, BurstSpec, FeedSpec, Position,
-    SampleBlockMut, SymbolClock,
-};
-use headwater_standards::{MASTER_CLOCK_HZ, Mac, Opportunity, Report, ReportBatch, Slot, Tuning};
+use headwater_phy::{Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, FeedSpec, SampleBlockMut};
+use headwater_standards::{MASTER_CLOCK_HZ, Mac, Report, ReportBatch, Tuning};
 
-use crate::bands::{Band, Bands};
-use crate::channel::{Backlog, Channel, Channels, Kind};
+use crate::bands::Bands;
+use crate::channel::{Channel, Channels, MissedSlots};
 use crate::clock::Clock;
-use crate::coverage::Gaps;
+use crate::config::PortConfig;
+use crate::gaps::Gaps;
+use crate::jobs::JobMaker;
 use crate::lines::Lines;
-use crate::overload::{Relief, Sacrifice, share_out};
-use crate::unreported::{JobRef, Pending, Unreported};
+use crate::overload::Relief;
+use crate::status::PortCounters;
+use crate::unreported::{PendingOpportunity, UnreportedBatch};
 use crate::wild_samples::WildSampleFilter;
-use crate::{PortConfig, PortCounters, framing};
+use crate::{framing, shedding};
 
-/// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
+/// A band opens 20 ms before its first MAP, so that its filters and its noise floor have settled.
 const WARM_UP_COUNTS: i64 = MASTER_CLOCK_HZ as i64 / 50;
 
-/// The most reports in a batch that is made from a backlog.
-const BACKLOG_REPORTS: usize = 1024;
+/// The most reports in a batch that is made from missed opportunities.
+const MAX_MISSED_REPORTS: usize = 1024;
 
-struct InFlight {
-    /// Older than all that is pending.
-    backlogs: Vec<Backlog>,
-    opportunities: Unreported,
+/// A batch that the backend has not given back.
+struct SubmittedBatch {
+    /// Opportunities that were found to be missed as it was made. They are older than its own.
+    missed: Vec<MissedSlots>,
+    opportunities: UnreportedBatch,
 }
 
-enum Ready {
-    Heard(ReportBatch),
-    /// With how far the feed had come.
-    Unheard(i64, Backlog),
-}
-
-/// How much of an opportunity the feed held.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Coverage {
-    /// Too little for a burst.
-    Missing,
-    /// Enough for a burst, but not every place where it may be.
-    Partial,
-    Whole,
+/// Reports that wait to be polled.
+enum QueuedReports {
+    Made(ReportBatch),
+    /// Each of these becomes a `no_samples` report.
+    Missed {
+        slots: MissedSlots,
+        /// How far the feed had come.
+        end_sample: i64,
+    },
 }
 
 pub(crate) struct Pipeline {
@@ -58,21 +52,25 @@ pub(crate) struct Pipeline {
     pub channels: Channels,
     pub mac: Mac,
     pub counters: PortCounters,
-    /// From the latest batch collected.
+    /// Each band's noise floor and ingress, from the latest batch collected.
     pub band_states: Vec<BandState>,
-    pub relief: Relief,
+    pub shedding_level: Relief,
+    /// The bands that the backend was last told to prepare.
     prepared_bands: Vec<BandSpec>,
     wild_samples: WildSampleFilter,
-    ready: VecDeque<Ready>,
-    in_flight: VecDeque<InFlight>,
+    in_flight: VecDeque<SubmittedBatch>,
     /// Collected batches that wait for deferred jobs, oldest first.
-    waiting: Vec<Unreported>,
+    awaiting_deferred: Vec<UnreportedBatch>,
+    reports: VecDeque<QueuedReports>,
+    /// As in [`PortConfig`].
     may_defer: bool,
+    /// As in [`PortConfig`].
     patient: bool,
-    jobs_made: u64,
-    /// A little more than the last batch had.
-    usual_jobs: usize,
-    /// Of the last batch submitted.
+    /// The number of the next burst job.
+    next_job: u64,
+    /// A quarter more than the last batch had, to size the next one's lists.
+    expected_jobs: usize,
+    /// One past the last sample that was submitted.
     end_sample: i64,
 }
 
@@ -89,34 +87,34 @@ impl Pipeline {
             mac: Mac::default(),
             counters: PortCounters::default(),
             band_states: Vec::new(),
-            relief: Relief::default(),
+            shedding_level: Relief::NONE,
             prepared_bands: Vec::new(),
             wild_samples: WildSampleFilter::new(feed.format, config.lines, feed.sample_rate_hz),
-            ready: VecDeque::new(),
             in_flight: VecDeque::new(),
-            waiting: Vec::new(),
+            awaiting_deferred: Vec::new(),
+            reports: VecDeque::new(),
             may_defer: config.may_defer,
             patient: config.patient,
-            jobs_made: 0,
-            usual_jobs: 0,
+            next_job: 0,
+            expected_jobs: 0,
             end_sample: 0,
         }
     }
 
     /// Whether a band can be cut from the feed.
     pub fn check_band(&self, tuning: Tuning) -> Result<(), BackendError> {
-        match self.lines.count {
-            1 => self.bands.spec(tuning).check(&self.feed),
-            lines => {
-                Err(BackendError::UnusableBand(format!("the feed interleaves {lines} lines, so it carries only RADSL")))
-            }
+        let lines = self.lines.count;
+        if lines > 1 {
+            let cause = format!("the feed interleaves {lines} lines, so it carries only RADSL");
+            return Err(BackendError::UnusableBand(cause));
         }
+        self.bands.spec(tuning).check(&self.feed)
     }
 
     /// Tells the backend of the bands that the channels are now tuned to.
     pub fn prepare_bands(&mut self) {
-        let in_bands = self.channels.values().filter(|channel| !matches!(channel.kind, Kind::Line(_)));
-        let tunings = BTreeSet::from_iter(in_bands.map(|channel| channel.tuning()));
+        let tunings =
+            BTreeSet::from_iter(self.channels.values().filter(|channel| !channel.is_line()).map(Channel::tuning));
         let specs = Vec::from_iter(tunings.into_iter().map(|tuning| self.bands.spec(tuning)));
         if specs != self.prepared_bands {
             self.backend.prepare_bands(&specs);
@@ -124,14 +122,12 @@ impl Pipeline {
         }
     }
 
-    pub fn samples_in(&self, seconds: f64) -> i64 {
-        (seconds * self.feed.sample_rate_hz) as i64
-    }
-
+    /// Submits the next samples as a batch, with the jobs that they complete.
     pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
-        let wild = self.wild_samples.zero_wild(&mut samples);
-        self.run_lines(first_sample, &samples, &wild)?;
+        let wild_places = self.wild_samples.zero_wild(&mut samples);
+        self.run_lines(first_sample, &samples, &wild_places)?;
         if self.lines.count > 1 {
+            // Such a feed has no bands.
             self.gaps.forget_before(first_sample);
             return Ok(());
         }
@@ -142,136 +138,91 @@ impl Pipeline {
         let mut batch = Batch {
             first_sample,
             samples: samples.freeze(),
-            first_job: self.jobs_made,
+            first_job: self.next_job,
             unlimited_retries: self.patient,
             defers_nothing: !self.may_defer,
             ..Batch::default()
         };
-        let (now, soon) = (self.clock.count(first_sample), self.clock.count(end_sample) + WARM_UP_COUNTS);
-        let needs = self.channels.values().flat_map(|channel| channel.tunings(soon));
-        self.bands.update(needs.map(|(tuning, until)| (tuning, until > now)), &mut batch);
-        let oldest_held = first_sample - self.samples_in(self.bands.history_s());
+        let warm_up_count = self.clock.count(end_sample) + WARM_UP_COUNTS;
+        let needs = self.channels.values().flat_map(|channel| channel.band_needs(warm_up_count));
+        self.bands.update(needs, self.clock.count(first_sample), &mut batch);
+
+        let oldest_held = first_sample - self.feed.samples_in(self.bands.history_s());
         self.gaps.forget_before(oldest_held);
-        let backlogs = self.backlogs(self.clock.count(oldest_held));
-        if !backlogs.is_empty() {
-            // Their reports must not overtake a deferred one.
+        let missed = self.take_missed(self.clock.count(oldest_held));
+        if !missed.is_empty() {
+            // Their reports must not overtake that of a deferred job.
             self.settle()?;
         }
+
         let batch_s = (end_sample - first_sample) as f64 / self.feed.sample_rate_hz;
-        share_out(self.relief, &mut self.channels, batch_s as f32);
-        let pending = self.take_due(&mut batch, end_sample);
-        self.start(batch, end_sample, backlogs, pending)
+        shedding::assign(self.shedding_level, &mut self.channels, batch_s as f32);
+        let pending = self.add_jobs(&mut batch, end_sample);
+        self.send(batch, end_sample, missed, pending)
     }
 
-    fn start(
+    /// Adds the jobs that the batch completes. Returns their opportunities, and those that are due but have no job.
+    fn add_jobs(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<PendingOpportunity> {
+        let mut pending = Vec::with_capacity(self.expected_jobs);
+        batch.bursts.reserve(self.expected_jobs);
+        let mut maker = JobMaker {
+            feed: &self.feed,
+            clock: &self.clock,
+            bands: &self.bands,
+            gaps: &self.gaps,
+            batch,
+            end_sample,
+            pending: &mut pending,
+            shed_opportunities: &mut self.counters.shed_opportunities,
+        };
+        for channel in self.channels.values_mut() {
+            maker.take_due(channel);
+        }
+        self.expected_jobs = pending.len() * 5 / 4;
+        pending
+    }
+
+    /// Hands a batch to the backend, and keeps what is needed to report on it.
+    fn send(
         &mut self,
         batch: Batch,
         end_sample: i64,
-        backlogs: Vec<Backlog>,
-        pending: Vec<Pending>,
+        missed: Vec<MissedSlots>,
+        pending: Vec<PendingOpportunity>,
     ) -> Result<(), BackendError> {
         let job_numbers = batch.job_numbers();
         self.backend.submit(batch)?;
-        self.jobs_made = job_numbers.end;
+        self.next_job = job_numbers.end;
         self.end_sample = end_sample;
-        let opportunities = Unreported { end_sample, job_numbers, pending, output: BatchOutput::default() };
-        self.in_flight.push_back(InFlight { backlogs, opportunities });
+        let opportunities = UnreportedBatch { end_sample, job_numbers, pending, output: BatchOutput::default() };
+        self.in_flight.push_back(SubmittedBatch { missed, opportunities });
         Ok(())
     }
 
-    fn run_lines(&mut self, first_sample: i64, samples: &[u8], wild: &[usize]) -> Result<(), BackendError> {
-        if samples.is_empty() || !self.channels.values().any(|channel| matches!(channel.kind, Kind::Line(_))) {
+    /// Takes the continuous lines through these samples, and queues their reports.
+    fn run_lines(&mut self, first_sample: i64, samples: &[u8], wild_places: &[usize]) -> Result<(), BackendError> {
+        if samples.is_empty() || !self.channels.values().any(Channel::is_line) {
             return Ok(());
         }
         // Batches come back in order, and each of the lines' batches is awaited.
         self.drain()?;
-        if let Some(mut batch) = self.lines.run(&mut *self.backend, &mut self.channels, first_sample, samples, wild)? {
-            batch.reports.iter_mut().for_each(|report| report.timestamp = self.clock.count(report.sample) as u32);
-            for report in &batch.reports {
-                self.channels.entry(report.channel_id).and_modify(|channel| channel.counters.count(report, &batch));
-            }
-            self.ready.push_back(Ready::Heard(batch));
+        self.lines.append(first_sample, samples, wild_places);
+        let mut batch = self.lines.run(&mut *self.backend, &mut self.channels, first_sample)?;
+        for report in &mut batch.reports {
+            report.timestamp = self.clock.count(report.sample) as u32;
         }
+        self.count(&batch);
+        self.queue(batch);
         Ok(())
     }
 
-    /// Takes from each channel, in order, the opportunities that are over by `end_sample`, and adds their jobs to `batch`.
-    fn take_due(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<Pending> {
-        let mut pending = Vec::with_capacity(self.usual_jobs);
-        batch.bursts.reserve(self.usual_jobs);
-        let mut channels = take(&mut self.channels);
-        for channel in channels.values_mut() {
-            self.take_due_of(channel, batch, end_sample, &mut pending);
-        }
-        self.channels = channels;
-        self.usual_jobs = pending.len() * 5 / 4;
-        pending
-    }
-
-    fn take_due_of(&mut self, channel: &mut Channel, batch: &mut Batch, end_sample: i64, pending: &mut Vec<Pending>) {
-        // The band of the opportunity before, which is nearly always the next one's too.
-        let mut last_found = None;
-        while let Some((Opportunity { slot, tuning, burst }, start)) = channel.peek(&self.clock) {
-            let samples_per_symbol = self.feed.sample_rate_hz / f64::from(tuning.symbol_rate_hz);
-            if ready_sample(&burst, start, samples_per_symbol) > end_sample {
-                break;
-            }
-            channel.advance();
-            last_found = last_found.filter(|&(last_tuning, _)| last_tuning == tuning);
-            let (_, band) = *last_found.get_or_insert_with(|| (tuning, self.bands.find(tuning)));
-            let mut coverage = match band {
-                Some(band) => self.coverage(&slot, &burst, start, band, batch.first_sample),
-                None => Coverage::Missing,
-            };
-            if channel.sacrifice == Sacrifice::Bursts && coverage != Coverage::Missing {
-                self.counters.shed_opportunities += 1;
-                coverage = Coverage::Missing;
-            }
-            let band = band.filter(|_| coverage != Coverage::Missing).map(|band| band.id);
-
-            let seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
-            pending.push(Pending {
-                slot,
-                sample: start.sample,
-                job: band.map(|band| JobRef { number: batch.job_numbers().end, band }),
-                partial: coverage == Coverage::Partial,
-                burst_s: seconds(burst.symbols()),
-                window_s: seconds(burst.window().late_symbols as usize),
-            });
-            let Some(band) = band else { continue };
-            if channel.sacrifice == Sacrifice::Retries && !batch.without_retries.contains(&band) {
-                batch.without_retries.push(band);
-            }
-            let job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols };
-            batch.add_burst(job, SymbolClock { samples_per_symbol, drift: self.clock.drift });
-        }
-    }
-
-    /// How much of an opportunity its band holds, in a batch that starts at `first_sample`.
-    fn coverage(&self, slot: &Slot, burst: &BurstSpec, start: Position, band: &Band, first_sample: i64) -> Coverage {
-        let span = burst.span(start, self.feed.sample_rate_hz / band.spec.symbol_rate_hz);
-        if span.start <= first_sample - self.samples_in(band.spec.history_s) {
-            return Coverage::Missing;
-        }
-        let burst_samples = self.samples_in(burst.duration_symbols() as f64 / band.spec.symbol_rate_hz);
-        let wanted = start.sample..if slot.joining { span.end } else { start.sample + burst_samples };
-        let since_opening = wanted.start.max(band.opened_at).min(wanted.end)..wanted.end;
-        let present_samples = since_opening.end - since_opening.start - self.gaps.missing(&since_opening);
-        if present_samples < burst_samples {
-            Coverage::Missing
-        } else if present_samples == wanted.end - wanted.start {
-            Coverage::Whole
-        } else {
-            Coverage::Partial
-        }
-    }
-
     /// Whether an opportunity that starts before `sample` is still to be submitted.
-    pub fn awaits_before(&self, sample: i64) -> bool {
+    pub fn has_opportunity_before(&self, sample: i64) -> bool {
         let mut next = self.channels.values().filter_map(|channel| channel.peek(&self.clock));
         next.any(|(_, start)| start.sample < sample)
     }
 
+    /// Waits for all the batches in flight.
     pub fn drain(&mut self) -> Result<(), BackendError> {
         while !self.in_flight.is_empty() {
             self.collect()?;
@@ -279,6 +230,7 @@ impl Pipeline {
         Ok(())
     }
 
+    /// Collects the batches that need no wait for a device.
     pub fn collect_ready(&mut self) -> Result<(), BackendError> {
         while !self.in_flight.is_empty() && self.backend.is_ready() {
             self.collect()?;
@@ -289,64 +241,96 @@ impl Pipeline {
     /// Leaves nothing in flight, and nothing deferred.
     pub fn settle(&mut self) -> Result<(), BackendError> {
         self.drain()?;
-        if !self.waiting.is_empty() {
-            let batch = Batch { first_sample: self.end_sample, defers_nothing: true, ..Batch::default() };
-            self.start(Batch { first_job: self.jobs_made, ..batch }, self.end_sample, Vec::new(), Vec::new())?;
+        if !self.awaiting_deferred.is_empty() {
+            // An empty batch that defers nothing brings back every job that is left.
+            let batch = Batch {
+                first_sample: self.end_sample,
+                first_job: self.next_job,
+                defers_nothing: true,
+                ..Batch::default()
+            };
+            self.send(batch, self.end_sample, Vec::new(), Vec::new())?;
             self.collect()?;
         }
-        if self.waiting.is_empty() { Ok(()) } else { Err(BackendError::lost_batch()) }
+        if self.awaiting_deferred.is_empty() { Ok(()) } else { Err(BackendError::lost_batch()) }
     }
 
+    /// Waits for the oldest batch in flight, and queues the reports that its output allows.
     fn collect(&mut self) -> Result<(), BackendError> {
-        let Some(InFlight { backlogs, mut opportunities }) = self.in_flight.pop_front() else { return Ok(()) };
+        let Some(SubmittedBatch { missed, mut opportunities }) = self.in_flight.pop_front() else { return Ok(()) };
         let output = self.backend.collect()?.ok_or_else(BackendError::lost_batch)?;
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
         self.band_states.clone_from(&output.bands);
-        self.ready.extend(backlogs.into_iter().map(|backlog| Ready::Unheard(opportunities.end_sample, backlog)));
+        self.queue_missed(missed, opportunities.end_sample);
 
-        self.waiting.iter_mut().for_each(|earlier| earlier.catch_up(&output));
-        opportunities.output = output;
-        self.waiting.push(opportunities);
-        let mut held = [false; _];
-        for opportunities in &mut self.waiting {
-            let decoded = opportunities.take_decoded(&mut held);
-            let reports = framing::frame(&mut self.mac, decoded, &mut self.channels);
-            if !reports.reports.is_empty() {
-                self.ready.push_back(Ready::Heard(reports));
-            }
+        for earlier in &mut self.awaiting_deferred {
+            earlier.take_deferred_from(&output);
         }
-        self.waiting.retain(|opportunities| !opportunities.pending.is_empty());
+        opportunities.output = output;
+        self.awaiting_deferred.push(opportunities);
+
+        let mut blocked_channels = [false; _];
+        for index in 0..self.awaiting_deferred.len() {
+            let decoded = self.awaiting_deferred[index].take_decoded(&mut blocked_channels);
+            let batch = framing::frame(&mut self.mac, decoded, &mut self.channels);
+            self.queue(batch);
+        }
+        self.awaiting_deferred.retain(|opportunities| !opportunities.pending.is_empty());
         Ok(())
     }
 
     /// Gives up on all that is scheduled, once the feed has ended and nothing is in flight.
     pub fn abandon_schedule(&mut self, end_sample: i64) {
-        let backlogs = self.backlogs(i64::MAX);
-        self.ready.extend(backlogs.into_iter().map(|backlog| Ready::Unheard(end_sample, backlog)));
+        let missed = self.take_missed(i64::MAX);
+        self.queue_missed(missed, end_sample);
     }
 
-    fn backlogs(&mut self, until_count: i64) -> Vec<Backlog> {
-        let parts = self.channels.values_mut().filter_map(|channel| channel.split_off_until(until_count, self.clock));
-        parts.inspect(|(_, dropped)| self.counters.dropped_opportunities += dropped).map(|part| part.0).collect()
+    /// Takes from each channel the parts of its schedule that end by `until_count`.
+    fn take_missed(&mut self, until_count: i64) -> Vec<MissedSlots> {
+        let mut missed = Vec::new();
+        for channel in self.channels.values_mut() {
+            if let Some((slots, dropped)) = channel.take_missed(until_count, self.clock) {
+                missed.push(slots);
+                self.counters.dropped_opportunities += dropped;
+            }
+        }
+        missed
     }
 
+    fn queue_missed(&mut self, missed: Vec<MissedSlots>, end_sample: i64) {
+        self.reports.extend(missed.into_iter().map(|slots| QueuedReports::Missed { slots, end_sample }));
+    }
+
+    fn queue(&mut self, batch: ReportBatch) {
+        if !batch.reports.is_empty() {
+            self.reports.push_back(QueuedReports::Made(batch));
+        }
+    }
+
+    /// Adds reports to their channels' counters.
+    fn count(&mut self, batch: &ReportBatch) {
+        for report in &batch.reports {
+            if let Some(channel) = self.channels.get_mut(&report.channel_id) {
+                channel.counters.count(report, batch);
+            }
+        }
+    }
+
+    /// The next batch of reports, never an empty one.
     pub fn poll(&mut self) -> Option<ReportBatch> {
         loop {
-            let (end_sample, mut backlog) = match self.ready.pop_front()? {
-                Ready::Heard(batch) => return Some(batch),
-                Ready::Unheard(end_sample, backlog) => (end_sample, backlog),
+            let (mut slots, end_sample) = match self.reports.pop_front()? {
+                QueuedReports::Made(batch) => return Some(batch),
+                QueuedReports::Missed { slots, end_sample } => (slots, end_sample),
             };
             let mut batch = ReportBatch::new(end_sample, 0, Vec::new(), Vec::new());
-            for slot in backlog.by_ref().take(BACKLOG_REPORTS) {
-                let report = Report::new(&slot, self.clock.position(slot.start_count).sample);
-                if let Some(channel) = self.channels.get_mut(&slot.channel_id) {
-                    channel.counters.count(&report, &batch);
-                }
-                batch.reports.push(report);
+            for slot in slots.by_ref().take(MAX_MISSED_REPORTS) {
+                batch.reports.push(Report::new(&slot, self.clock.position(slot.start_count).sample));
             }
             if !batch.reports.is_empty() {
-                self.ready.push_front(Ready::Unheard(end_sample, backlog));
+                self.count(&batch);
+                self.reports.push_front(QueuedReports::Missed { slots, end_sample });
                 return Some(batch);
             }
         }

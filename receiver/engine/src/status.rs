@@ -1,4 +1,4 @@
-//! What a port tells of itself.
+//! A port's counters, and the state of its channels.
 
 use headwater_standards::{Planned, Report, ReportBatch, Status, radsl};
 
@@ -22,7 +22,7 @@ pub struct PortCounters {
     pub dropped_opportunities: u64,
     /// Failed bursts that the backend tried again.
     pub retries: u64,
-    /// Failed bursts that it did not, for lack of budget.
+    /// Failed bursts that were not tried again, for lack of budget.
     pub retries_skipped: u64,
     /// Opportunities that were reported as having no samples, because an overloaded port had shed their channel.
     pub shed_opportunities: u64,
@@ -30,7 +30,7 @@ pub struct PortCounters {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ChannelCounters {
-    /// Reports, indexed by `status as usize`.
+    /// The number of reports, indexed by `status as usize`.
     pub by_status: [u64; Status::ALL.len()],
     pub frames: u64,
     pub frame_bytes: u64,
@@ -40,6 +40,7 @@ pub struct ChannelCounters {
     /// MAPs taken, the late ones included.
     pub maps: u64,
     pub late_maps: u64,
+    /// The sum over the bursts that were `ok`.
     mer_db_sum: f64,
 }
 
@@ -52,12 +53,13 @@ impl ChannelCounters {
         self.by_status.iter().sum()
     }
 
-    /// Over the bursts that were `ok`.
+    /// The mean over the bursts that were `ok`.
     pub fn mean_mer_db(&self) -> Option<f64> {
         let bursts = self.reports(Status::Ok);
         (bursts > 0).then(|| self.mer_db_sum / bursts as f64)
     }
 
+    /// Counts one of the reports of `batch`.
     pub fn count(&mut self, report: &Report, batch: &ReportBatch) {
         self.by_status[report.status as usize] += 1;
         for frame in batch.frames(report) {
@@ -83,7 +85,7 @@ pub struct Ingress {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AirInterface {
-    /// Or F.1499: a channel that UCDs and MAPs describe.
+    /// A DOCSIS or F.1499 channel, which UCDs and MAPs describe.
     Docsis,
     DvbRcc,
     Radsl,
@@ -103,7 +105,7 @@ impl From<&Planned> for AirInterface {
 pub struct ChannelStatus {
     pub channel_id: u8,
     pub air_interface: AirInterface,
-    /// 0 where there are no UCDs.
+    /// The change count of the UCD in force, or 0 if the standard has no UCDs.
     pub ucd_count: u8,
     pub frequency_hz: u32,
     pub symbol_rate_hz: u32,

@@ -10,16 +10,17 @@ use headwater_standards::Slot;
 
 /// An opportunity that has been submitted and not reported.
 #[derive(Clone)]
-pub(crate) struct Pending {
+pub(crate) struct PendingOpportunity {
     pub slot: Slot,
     /// The feed sample at its start.
     pub sample: i64,
     /// `None` if it has no job, for lack of samples.
     pub job: Option<JobRef>,
-    /// Part of its search window was missing.
-    pub partial: bool,
-    /// The time that its symbols take, and the time over which they are searched for.
+    /// The feed lacked part of its search window.
+    pub is_partly_missing: bool,
+    /// The time that its symbols take.
     pub burst_s: f32,
+    /// How late its burst may begin.
     pub window_s: f32,
 }
 
@@ -29,14 +30,16 @@ pub(crate) struct JobRef {
     pub band: BandId,
 }
 
-/// By channel ID: whether an earlier opportunity of the channel is still waiting.
-pub(crate) type HeldChannels = [bool; 256];
+/// By channel ID: whether an earlier opportunity of the channel still waits for its job.
+pub(crate) type BlockedChannels = [bool; 256];
 
-pub(crate) struct Unreported {
+/// The opportunities of one batch that have not been reported.
+pub(crate) struct UnreportedBatch {
+    /// How far the feed had come when the batch was cut.
     pub end_sample: i64,
     pub job_numbers: Range<u64>,
     /// In order within each channel.
-    pub pending: Vec<Pending>,
+    pub pending: Vec<PendingOpportunity>,
     /// What has come of their jobs so far. It may hold other jobs' outcomes too.
     pub output: BatchOutput,
 }
@@ -46,21 +49,21 @@ pub(crate) struct DecodedBatch {
     /// How far the feed had come when the batch was cut.
     pub end_sample: i64,
     /// In order within each channel.
-    pub opportunities: Vec<Pending>,
+    pub opportunities: Vec<PendingOpportunity>,
     /// For each of those, the index of its outcome in `output`. `None` if it had no job.
     pub outcomes: Vec<Option<usize>>,
     pub output: BatchOutput,
 }
 
-impl Unreported {
+impl UnreportedBatch {
     /// Takes its own deferred jobs from a later batch's output.
-    pub fn catch_up(&mut self, later: &BatchOutput) {
+    pub fn take_deferred_from(&mut self, later: &BatchOutput) {
         self.output.merge(later, |outcome| self.job_numbers.contains(&outcome.job));
         self.output.bands.clone_from(&later.bands);
     }
 
     /// Hands over all that need not wait, and keeps the rest.
-    pub fn take_decoded(&mut self, held: &mut HeldChannels) -> DecodedBatch {
+    pub fn take_decoded(&mut self, blocked: &mut BlockedChannels) -> DecodedBatch {
         let output = take(&mut self.output);
         let mut opportunities = take(&mut self.pending);
         let mut outcomes = Vec::with_capacity(opportunities.len());
@@ -72,9 +75,9 @@ impl Unreported {
                 let is_back = output.bursts.get(next).is_some_and(|outcome| outcome.job == job.number);
                 is_back.then_some(next)
             });
-            let is_held = &mut held[usize::from(pending.slot.channel_id)];
-            *is_held |= pending.job.is_some() && outcome.is_none();
-            if !*is_held {
+            let is_blocked = &mut blocked[usize::from(pending.slot.channel_id)];
+            *is_blocked |= pending.job.is_some() && outcome.is_none();
+            if !*is_blocked {
                 outcomes.push(outcome);
                 return true;
             }

@@ -1,4 +1,4 @@
-//! The interface between a port and whatever computes for it.
+//! The interface between a port and the CPU or GPU that runs its jobs.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,6 +23,7 @@ pub struct BackendInfo {
     pub failover_cause: Option<String>,
 }
 
+/// The time that one stage has taken.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct StageTime {
     pub stage: &'static str,
@@ -30,7 +31,7 @@ pub struct StageTime {
 }
 
 impl StageTime {
-    /// Adds it to its stage's total.
+    /// Adds this time to its stage's entry in `totals`.
     pub fn add_to(self, totals: &mut Vec<Self>) {
         match totals.iter_mut().find(|total| total.stage == self.stage) {
             Some(total) => total.time += self.time,
@@ -39,7 +40,7 @@ impl StageTime {
     }
 }
 
-/// What both backends call the stages that they time.
+/// The names under which both backends report their stages' times.
 pub mod stage_name {
     pub const UPLOAD: &str = "upload";
     pub const WIDEBAND_FFT: &str = "wideband FFT";
@@ -55,7 +56,7 @@ pub mod stage_name {
     pub const DOWNLOAD: &str = "download";
 }
 
-/// Totals since the backend was made. A GPU keeps those that its ports share.
+/// The work that a backend has done since it was made. What a GPU's ports share is counted by the device instead.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub batches: u64,
@@ -65,7 +66,8 @@ pub struct Usage {
     pub stages: Vec<StageTime>,
 }
 
-/// Called from any thread. It must return at once.
+/// A callback that tells a port that its backend may have a batch ready. It is called from any thread, and must return
+/// at once.
 pub type Waker = Arc<dyn Fn() + Send + Sync>;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

@@ -7,7 +7,7 @@ use crate::{BandId, BandSpec, BurstJob, FrameJob, SampleBlock, SymbolClock};
 
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
-    /// Never before the end of the batch before. If later, the samples between count as silence.
+    /// The feed position of `samples`. Never before the end of the batch before. If later, the samples between count as silence.
     pub first_sample: i64,
     /// Whole samples in the feed's format. May be empty.
     pub samples: SampleBlock,
@@ -16,9 +16,9 @@ pub struct Batch {
     /// Bands to open. Each filters the feed from `first_sample` on.
     pub open: Vec<(BandId, BandSpec)>,
 
-    /// Each is [ready](crate::params::ready_sample), and within its band's history.
+    /// Each job is [ready](crate::params::ready_sample), and within its band's history.
     pub bursts: Vec<BurstJob>,
-    /// The frames of the spread bursts, in the order of those. [`Self::add_burst`] makes them.
+    /// The frames of the spread bursts, in the order of their bursts. [`Self::add_burst`] makes them.
     pub frames: Vec<FrameJob>,
     /// The next blocks of continuous lines. A line's next job depends on its last, so a batch that has any is collected
     /// before another is submitted.
@@ -26,11 +26,11 @@ pub struct Batch {
 
     /// The number of the first burst job. The others' follow it, and their outcomes carry them.
     pub first_job: u64,
-    /// Its retries are not charged to the budget that keeps a band up with real time.
+    /// Retries are not charged to the budget that keeps a band up with real time.
     pub unlimited_retries: bool,
     /// Bands whose bursts get neither retries nor soft decoding, as the port is overloaded.
     pub without_retries: Vec<BandId>,
-    /// Its output waits for every job so far.
+    /// The output waits for this batch's jobs, and for all that were deferred before it.
     pub defers_nothing: bool,
 }
 
@@ -40,8 +40,8 @@ impl Batch {
         self.first_job..self.first_job + self.bursts.len() as u64
     }
 
-    /// Adds a burst job. A spread burst also brings the jobs of its frames, but for one that it shares with the burst
-    /// before.
+    /// Adds a burst job. A spread burst also adds a job for each of its frames, except a frame that it shares with the
+    /// burst before.
     #[inline]
     pub fn add_burst(&mut self, job: BurstJob, clock: SymbolClock) {
         if let Some(spread) = job.spec.spread() {
@@ -77,5 +77,95 @@ impl Batch {
         let has_band_work =
             !(self.samples.is_empty() && self.close.is_empty() && self.open.is_empty() && self.bursts.is_empty());
         !self.streams.jobs.is_empty() && !has_band_work && !self.defers_nothing
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::params::BatchValidator;
+    use crate::*;
+
+    const CLOCK: SymbolClock = SymbolClock { samples_per_symbol: 2.5, drift: 1e-4 };
+    const INTERVALS: u8 = 4;
+
+    /// Bursts of so many rows each, end to end on a channel of 128 codes, with `skipped_frames` before the last.
+    fn batch(burst_rows: &[u32], skipped_frames: u32) -> Batch {
+        let codes =
+            Arc::new(Codes { sequence: 1, intervals: INTERVALS, active: 128, hops: Vec::new(), all_hop: false });
+        let frame_samples = codes.frame_chips() as f64 * CLOCK.samples_per_symbol * (1.0 + f64::from(CLOCK.drift));
+        let turns = std::array::from_fn(|interval| interval as u8);
+        let framer = Arc::new(Framer { codes, subframe_rows: 1, turns, trellis: None });
+        let format = Arc::new(BurstFormat {
+            preamble: Vec::new(),
+            constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
+            differential: false,
+            scrambler: Vec::new(),
+            code: Code::Uncoded,
+            reflect_bytes: false,
+        });
+        let band = BandSpec { offset_hz: 0.0, symbol_rate_hz: 4e6, roll_off: 0.25, history_s: 0.01 };
+        let mut batch = Batch { open: vec![(BandId(0), band)], ..Batch::default() };
+        let mut row = 0;
+        for (index, rows) in burst_rows.iter().enumerate() {
+            if index + 1 == burst_rows.len() {
+                row += 128 * skipped_frames;
+            }
+            let first_frame = row / 128;
+            let spec = BurstSpec {
+                waveform: Waveform::Spread(Spread {
+                    framer: framer.clone(),
+                    first_frame,
+                    first_row: (row % 128) as u8,
+                }),
+                format: format.clone(),
+                data_symbols: rows * u32::from(INTERVALS),
+                coded_bytes: 0,
+                max_frequency_error_hz: 0.0,
+                sender_id: None,
+            };
+            let start = Position::default().plus(f64::from(first_frame) * frame_samples);
+            batch.add_burst(BurstJob { band: BandId(0), start, spec, keep_symbols: false }, CLOCK);
+            row += rows;
+        }
+        batch
+    }
+
+    fn validate(batch: &Batch) -> Result<usize, BackendError> {
+        let format = SampleFormat { encoding: Encoding::I16, complex: true };
+        let feed = FeedSpec { sample_rate_hz: 10e6, format, max_batch_samples: 1000 };
+        BatchValidator::new(feed).validate(batch).map(|params| params.frames.len())
+    }
+
+    #[test]
+    fn a_frame_has_one_job_however_many_bursts_share_it() {
+        let batch = batch(&[100, 10, 300, 8], 0);
+        assert_eq!(Vec::from_iter(batch.frames.iter().map(|frame| frame.bursts.clone())), [0..3, 2..3, 2..3, 2..4]);
+        assert_eq!([0, 1, 2, 3].map(|index| batch.frames_of(index)), [0..1, 0..1, 0..4, 3..4]);
+        assert_eq!(validate(&batch), Ok(4));
+    }
+
+    #[test]
+    fn bursts_in_different_frames_share_none() {
+        let batch = batch(&[100, 10], 1);
+        assert_eq!([0, 1].map(|index| batch.frames_of(index)), [0..1, 1..2]);
+    }
+
+    #[test]
+    fn frame_jobs_that_do_not_fit_their_bursts_are_refused() {
+        let faults: [fn(&mut Batch); 5] = [
+            |batch| drop(batch.frames.pop()),
+            |batch| drop(batch.bursts.pop()),
+            |batch| batch.frames[0].band = BandId(1),
+            |batch| batch.frames[0].drift = f32::NAN,
+            |batch| batch.frames.push(FrameJob { band: BandId(1), bursts: 2..2, ..batch.frames[0].clone() }),
+        ];
+        for (index, spoil) in faults.into_iter().enumerate() {
+            let mut batch = batch(&[100, 100], 0);
+            spoil(&mut batch);
+            assert!(matches!(validate(&batch), Err(BackendError::IllegalBatch(_))), "fault {index}");
+        }
     }
 }

@@ -16,7 +16,7 @@ pub struct BlockPool {
 struct PoolState {
     block_bytes: usize,
     max_spare_blocks: usize,
-    /// The last is the likeliest to be in a cache.
+    /// A stack, as the block that came back last is the likeliest to be in a cache.
     spare: Mutex<Vec<BytesMut>>,
 }
 
@@ -29,7 +29,9 @@ impl BlockPool {
     /// Makes all its spare blocks now, and has the system back them with memory.
     pub fn prepare(&self) {
         let blocks = Vec::from_iter((0..self.shared.max_spare_blocks).map(|_| self.take()));
-        blocks.into_iter().for_each(|mut block| std::hint::black_box(&mut *block).fill(0));
+        for mut block in blocks {
+            std::hint::black_box(&mut *block).fill(0);
+        }
     }
 
     /// A spare block, with its old contents, or else a new one. It never waits: the caller limits how many it holds.
@@ -41,17 +43,21 @@ impl BlockPool {
     }
 }
 
+/// A zeroed block that starts on a page.
+///
 /// The kernel's copy into a block is six times slower on Zen 3 if the block lies 1 to 31 bytes further into its page than
 /// the source does, as a large allocation usually does.
 fn page_aligned(length_bytes: usize) -> BytesMut {
     const PAGE_BYTES: usize = 4096;
     let mut bytes = BytesMut::zeroed(length_bytes + PAGE_BYTES);
-    bytes.advance(bytes.as_ptr().addr().wrapping_neg() % PAGE_BYTES);
-    // With no spare capacity, so that its parts can be joined again.
+    let bytes_to_page_start = bytes.as_ptr().addr().wrapping_neg() % PAGE_BYTES;
+    bytes.advance(bytes_to_page_start);
+    // Splitting leaves it no spare capacity, which would keep its parts from being joined again.
     bytes.split_to(length_bytes)
 }
 
-/// Shared by all parts of a block that is out of its pool. When the last of them goes, this returns the block.
+/// The record of a block that is out of its pool, which all the block's parts share. When the last part is dropped, this
+/// joins them and returns the block.
 struct Loan {
     pool: Weak<PoolState>,
     dropped_parts: Mutex<Vec<BytesMut>>,

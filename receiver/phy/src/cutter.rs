@@ -2,7 +2,7 @@
 
 use crate::{BlockPool, SampleBlockMut};
 
-/// One block comes back for each that is taken, so these only cover the jitter between threads.
+/// The blocks that the pool keeps. One comes back for each that is taken, so these only cover the jitter between threads.
 const SPARE_BLOCKS: usize = 8;
 
 /// Consecutive whole samples within one batch.
@@ -12,62 +12,65 @@ pub struct BatchPart {
     pub samples: SampleBlockMut,
 }
 
-/// Batches start at the multiples of their length. Consecutive parts of one are neighbours in memory, so
+/// Lends a source the memory to write its samples into.
+///
+/// Batches start at the multiples of their length. Consecutive parts of one batch are neighbours in memory, so
 /// [`SampleBlockMut::try_append`] joins them.
 pub struct BatchCutter {
     pool: BlockPool,
     stride: usize,
     batch_samples: usize,
     /// What has not been taken of the present batch's block.
-    room: SampleBlockMut,
-    /// The sample whose place is at the start of `room`.
-    position: i64,
+    rest: SampleBlockMut,
+    /// The sample whose place is at the start of `rest`.
+    rest_sample: i64,
 }
 
 impl BatchCutter {
-    /// `stride` is the bytes at one position of the feed.
+    /// `stride` is the bytes at one rest_sample of the feed.
     pub fn new(stride: usize, batch_samples: usize) -> Self {
         let stride = stride.max(1);
         let batch_samples = batch_samples.max(1);
         let pool = BlockPool::new(stride * batch_samples, SPARE_BLOCKS);
-        Self { pool, stride, batch_samples, room: SampleBlockMut::default(), position: 0 }
+        Self { pool, stride, batch_samples, rest: SampleBlockMut::default(), rest_sample: 0 }
     }
 
-    /// Spares the first batches of a live feed their page faults.
+    /// Backs the pool's blocks with memory now, so that a live feed's first batches have no page faults.
     pub fn prepare(&self) {
         self.pool.prepare();
     }
 
     /// The memory for the samples from `first_sample` to the end of its batch. It holds whatever was last written there.
     pub fn room(&mut self, first_sample: i64) -> &mut [u8] {
-        let ahead = usize::try_from(first_sample.saturating_sub(self.position)).ok();
-        let skipped_samples = match ahead.filter(|&ahead| ahead < self.room.len() / self.stride) {
-            Some(ahead) => ahead,
-            None => {
-                self.room = self.pool.take();
+        let rest_samples = self.rest.len() / self.stride;
+        let skipped_samples = match usize::try_from(first_sample.saturating_sub(self.rest_sample)) {
+            Ok(samples_ahead) if samples_ahead < rest_samples => samples_ahead,
+            // The sample belongs to another batch, or the feed has gone back.
+            _ => {
+                self.rest = self.pool.take();
                 first_sample.rem_euclid(self.batch_samples as i64) as usize
             }
         };
         if skipped_samples > 0 {
-            self.room.split_to(skipped_samples * self.stride);
+            self.rest.split_to(skipped_samples * self.stride);
         }
-        self.position = first_sample;
-        &mut self.room
+        self.rest_sample = first_sample;
+        &mut self.rest
     }
 
     /// Takes the whole samples among the first `length_bytes` of the last [`Self::room`], once they are written.
     pub fn take(&mut self, length_bytes: usize) -> BatchPart {
-        let samples = self.room.split_to(length_bytes - length_bytes % self.stride);
-        let first_sample = self.position;
-        self.position = first_sample.saturating_add((samples.len() / self.stride) as i64);
+        let samples = self.rest.split_to(length_bytes - length_bytes % self.stride);
+        let first_sample = self.rest_sample;
+        self.rest_sample = first_sample.saturating_add((samples.len() / self.stride) as i64);
         BatchPart { first_sample, samples }
     }
 
     /// Copies as many of these samples as belong to the batch of the first.
     pub fn copy(&mut self, first_sample: i64, samples: &[u8]) -> BatchPart {
-        let room = self.room(first_sample);
-        let length_bytes = room.len().min(samples.len());
-        room[..length_bytes].copy_from_slice(&samples[..length_bytes]);
+        let buffer = self.room(first_sample);
+        let length_bytes = buffer.len().min(samples.len());
+        buffer[..length_bytes].copy_from_slice(&samples[..length_bytes]);
         self.take(length_bytes)
     }
 }
@@ -77,7 +80,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn room_ends_with_the_batch_wherever_the_feed_goes() {
+    fn the_buffer_ends_with_the_batch_wherever_the_feed_goes() {
         let mut cutter = BatchCutter::new(4, 10);
         for (first_sample, samples) in
             [(-3, 3), (0, 10), (4, 6), (9, 1), (10, 10), (7, 3), (i64::MAX, 3), (i64::MIN, 8)]

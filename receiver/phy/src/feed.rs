@@ -1,8 +1,5 @@
 //! The feed of samples, places in it, and the bands that are cut from it.
 
-use crate::BackendError;
-use crate::params::BandParams;
-
 /// How one component of a sample is stored: little-endian, unless it says otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
@@ -12,7 +9,7 @@ pub enum Encoding {
     I8,
     /// Full scale is 32768.
     I16,
-    /// As VITA 49 sends them.
+    /// As `I16`, in the byte order of VITA 49.
     I16BigEndian,
     /// Full scale is 1.
     F32,
@@ -28,12 +25,12 @@ pub struct SampleFormat {
 
 impl SampleFormat {
     pub fn bytes_per_sample(self) -> usize {
-        let component = match self.encoding {
+        let component_bytes = match self.encoding {
             Encoding::U8 | Encoding::I8 => 1,
             Encoding::I16 | Encoding::I16BigEndian => 2,
             Encoding::F32 => 4,
         };
-        component << usize::from(self.complex)
+        if self.complex { 2 * component_bytes } else { component_bytes }
     }
 
     /// The byte that pads a feed with silence.
@@ -49,6 +46,14 @@ pub struct FeedSpec {
     pub format: SampleFormat,
     /// No batch holds more samples than this.
     pub max_batch_samples: usize,
+}
+
+impl FeedSpec {
+    /// The whole samples in some time.
+    #[inline]
+    pub fn samples_in(&self, seconds: f64) -> i64 {
+        (seconds * self.sample_rate_hz) as i64
+    }
 }
 
 /// A moment, in feed samples. The whole part is kept apart, as an `f64` would lose the fraction within days.
@@ -81,18 +86,11 @@ pub struct BandId(pub u16);
 /// A slice of spectrum with its matched filter. Logical channels of one frequency and rate share a band.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct BandSpec {
-    /// The band's centre less the feed's.
+    /// The band's centre frequency minus the feed's.
     pub offset_hz: f64,
     pub symbol_rate_hz: f64,
-    /// Of the root-raised-cosine pulse; at most 0.35.
+    /// The excess bandwidth of the root-raised-cosine pulse, from 0.05 to 0.35.
     pub roll_off: f64,
     /// How far before a batch's first sample its jobs may reach.
     pub history_s: f64,
-}
-
-impl BandSpec {
-    /// Whether the band can be cut from the feed. Callers check this before they open it.
-    pub fn check(&self, feed: &FeedSpec) -> Result<(), BackendError> {
-        BandParams::new(feed, self).map(drop)
-    }
 }

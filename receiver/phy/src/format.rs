@@ -2,14 +2,18 @@
 
 use num_complex::Complex32;
 
+/// The most cells in a constellation's grid: 16 × 16.
+const MAX_CELLS: usize = 256;
+
 /// Points on a square grid whose levels are the odd integers: ±1, ±3 and so on. These are *grid units*.
+///
+/// A *label* is the bits that a point carries. A *checkerboard* constellation, such as 8QAM, uses every other cell.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constellation {
     side: u8,
     bits: u8,
-    /// For a checkerboard, the parity of column + row on the cells in use.
-    parity: Option<u8>,
-    labels: [u8; 256],
+    checkerboard_parity: Option<u8>,
+    labels: [u8; MAX_CELLS],
     mean_energy: f32,
 }
 
@@ -18,29 +22,37 @@ impl Constellation {
     ///
     /// Returns `None` unless the points fill a square of 2, 4, 8 or 16 a side, or one colour of it as a checkerboard.
     pub fn new(points: &[(i8, i8)]) -> Option<Self> {
-        let side = points.iter().map(|&(i, q)| i32::from(i.unsigned_abs().max(q.unsigned_abs()))).max()? + 1;
+        let highest_level = points.iter().map(|&(i, q)| i.unsigned_abs().max(q.unsigned_abs())).max()?;
+        let side = i32::from(highest_level) + 1;
         let cells = (side * side) as usize;
         if ![2, 4, 8, 16].contains(&side) || ![cells, cells / 2].contains(&points.len()) {
             return None;
         }
-        let place = |&(i, q): &(i8, i8)| ((i32::from(i) + side - 1) / 2, (i32::from(q) + side - 1) / 2);
-        let colour = |point| {
-            let (column, row) = place(point);
-            ((column + row) % 2) as u8
-        };
-        let parity = (points.len() < cells).then(|| colour(&points[0]));
-        let (mut labels, mut taken) = ([0; 256], [false; 256]);
-        for (label, point) in points.iter().enumerate() {
-            let (column, row) = place(point);
-            let cell = (column * side + row) as usize;
-            if point.0 % 2 == 0 || point.1 % 2 == 0 || taken[cell] || parity.is_some_and(|p| p != colour(point)) {
+        // A level's column or row, counted from the most negative.
+        let index_of = |level: i8| (i32::from(level) + side - 1) / 2;
+        let parity_of = |(i, q): (i8, i8)| ((index_of(i) + index_of(q)) % 2) as u8;
+        let checkerboard_parity = (points.len() < cells).then(|| parity_of(points[0]));
+
+        let mut labels = [0; MAX_CELLS];
+        let mut is_taken = [false; MAX_CELLS];
+        for (label, &(i, q)) in points.iter().enumerate() {
+            let cell = (index_of(i) * side + index_of(q)) as usize;
+            let is_on_grid = i % 2 != 0 && q % 2 != 0;
+            let is_right_colour = checkerboard_parity.is_none_or(|parity| parity == parity_of((i, q)));
+            if !is_on_grid || !is_right_colour || is_taken[cell] {
                 return None;
             }
-            (labels[cell], taken[cell]) = (label as u8, true);
+            labels[cell] = label as u8;
+            is_taken[cell] = true;
         }
         let energy: f32 = points.iter().map(|&(i, q)| f32::from(i).powi(2) + f32::from(q).powi(2)).sum();
-        let mean_energy = energy / points.len() as f32;
-        Some(Self { side: side as u8, bits: points.len().ilog2() as u8, parity, labels, mean_energy })
+        Some(Self {
+            side: side as u8,
+            bits: points.len().ilog2() as u8,
+            checkerboard_parity,
+            labels,
+            mean_energy: energy / points.len() as f32,
+        })
     }
 
     /// Levels on each axis.
@@ -48,21 +60,22 @@ impl Constellation {
         self.side.into()
     }
 
+    /// Bits in a label.
     pub fn bits(&self) -> usize {
         self.bits.into()
     }
 
     /// For a checkerboard, the parity of column + row on the cells in use.
     pub fn checkerboard(&self) -> Option<u8> {
-        self.parity
+        self.checkerboard_parity
     }
 
     /// The label of each cell. A cell is column × side + row, both counted from the most negative level.
-    pub fn labels(&self) -> &[u8; 256] {
+    pub fn labels(&self) -> &[u8; MAX_CELLS] {
         &self.labels
     }
 
-    /// In grid units.
+    /// The mean of I² + Q² over the points, in grid units.
     pub fn mean_energy(&self) -> f32 {
         self.mean_energy
     }
@@ -106,8 +119,8 @@ pub struct BurstFormat {
     /// when `differential` is set.
     pub preamble: Vec<Complex32>,
     pub constellation: Constellation,
-    /// The first two bits turn the quadrant of the symbol before (00: 0°, 01: +90°, 11: 180°, 10: 270°). The other
-    /// bits are those of the point once it is turned back to the (+, +) quadrant.
+    /// Differential coding. The first two bits rotate the quadrant of the symbol before (00: 0°, 01: +90°, 11: 180°, 10: 270°). The other
+    /// bits are those of the point once it is rotated back to the (+, +) quadrant.
     pub differential: bool,
     /// XORed with the bytes as they arrive, first bit highest, and repeated as needed. Empty for no scrambler.
     pub scrambler: Vec<u8>,
@@ -123,8 +136,9 @@ pub struct CodeLayout {
     pub codewords: usize,
     /// The length of every codeword but the last, parity included.
     pub whole_bytes: usize,
+    /// The length of the last codeword, parity included.
     pub last_bytes: usize,
-    /// In each codeword.
+    /// The parity in each codeword.
     pub parity_bytes: usize,
     /// Information bytes in the burst.
     pub data_bytes: usize,
@@ -171,10 +185,11 @@ impl Interleaver {
             Self::Even { max_depth } => {
                 let blocks = rows.div_ceil(usize::from(max_depth).max(1));
                 let depth = rows / blocks;
+                // The first blocks have `depth` rows, and the last `rows % blocks` have one more.
                 let shallow_rows = (blocks - rows % blocks) * depth;
                 match row.checked_sub(shallow_rows) {
                     None => (row / depth * depth, depth),
-                    Some(past) => (shallow_rows + past / (depth + 1) * (depth + 1), depth + 1),
+                    Some(deep_row) => (shallow_rows + deep_row / (depth + 1) * (depth + 1), depth + 1),
                 }
             }
         }

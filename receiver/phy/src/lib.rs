@@ -1,6 +1,18 @@
-//! The physical layer: jobs that describe bursts as plain numbers, the [`Backend`] that runs them, and the CPU stages.
+//! The interface between a port and its backend, and the numbers that both backends share.
 //!
-//! Nothing here knows a standard. This crate is internal to Headwater and is no public API.
+//! A port gives a [`Backend`] a [`Batch`] of samples and [jobs](BurstJob), and gets a [`BatchOutput`] back. A job
+//! describes a burst as plain numbers, so nothing here knows a standard. The stages themselves are in `headwater-cpu` and
+//! in the shaders.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `feed`, `block`, `cutter` | The feed's format, its bands, and the pooled memory for its samples |
+//! | `batch`, `job`, `format`, `spread`, [`stream`] | What goes into a backend |
+//! | `outcome` | What comes out |
+//! | [`params`] | What a backend derives from a batch, the stages' constants, and the table of passes |
+//! | [`estimate`] | The last step of both backends: from raw measurements to MER, power and the noise floor |
+//!
+//! This crate is internal to Headwater and is no public API.
 
 mod backend;
 mod batch;
@@ -13,7 +25,7 @@ pub mod galois;
 mod job;
 mod outcome;
 pub mod params;
-pub mod solve;
+mod solve;
 mod spread;
 pub mod stream;
 

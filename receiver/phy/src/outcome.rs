@@ -1,4 +1,4 @@
-//! What a backend makes of a batch.
+//! What a backend gives back for a batch.
 
 use std::ops::Range;
 
@@ -13,18 +13,19 @@ pub type Taps = [Complex32; EQUALIZER_TAPS];
 /// Measurements of a burst that was found.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Estimates {
-    /// Arrival less the job's start.
+    /// The arrival time minus the job's start. Positive is late.
     pub timing_error_symbols: f32,
-    /// The received carrier less the band's centre; not a number if it cannot be told.
+    /// The received carrier minus the band's centre. NaN if the burst is too short to tell.
     pub frequency_error_hz: f32,
     /// The data constellation's mean power at the input; a full-scale tone is 0.
     pub power_dbfs: f32,
+    /// The modulation error ratio after the equalizer.
     pub mer_db: f32,
-    /// With the equalizer left out. Measured only on jobs that train.
+    /// The MER with the equalizer left out. Only ranging jobs measure it.
     pub unequalized_mer_db: Option<f32>,
     /// The squared, normalized correlation with the preamble, from 0 to 1.
     pub preamble_match: f32,
-    /// The sender's spectrum is mirrored.
+    /// The sender's spectrum is inverted.
     pub spectrum_inverted: bool,
 }
 
@@ -46,9 +47,9 @@ pub enum CodewordStatus {
     Clean,
     /// Corrected within the code's bound, or with erasures at a risk below 1e-6 of being wrong.
     Corrected,
-    /// Corrected with so many erasures or second choices that only a CRC can vouch for its bytes.
+    /// Corrected by Chase decoding, or with so many erasures that its bytes need a CRC to confirm them.
     Guessed,
-    /// Its bytes are left as they arrived.
+    /// Uncorrectable. Its bytes are left as they arrived.
     Failed,
 }
 
@@ -61,7 +62,7 @@ pub struct BurstOutcome {
     /// The information bytes, parity removed.
     pub bytes: Range<usize>,
     pub codewords: Range<usize>,
-    /// For a job that trains: its taps, scaled so that the main tap is near 1.
+    /// For a ranging job: its taps, scaled so that the main tap is near 1.
     pub taps: Option<usize>,
     /// For a job that keeps them: the equalized data symbols, scaled to a mean energy of 1.
     pub symbols: Range<usize>,
@@ -70,7 +71,7 @@ pub struct BurstOutcome {
 /// A narrowband interferer.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Carrier {
-    /// From the band's centre.
+    /// Its frequency minus the band's centre.
     pub offset_hz: f32,
     pub power_dbfs: f32,
 }
@@ -90,6 +91,7 @@ pub struct BandState {
 pub struct BatchOutput {
     /// In the order of their jobs' numbers. There is one for each job of the batch, unless the backend defers some.
     pub bursts: Vec<BurstOutcome>,
+    /// The data of all those outcomes, which their ranges index.
     pub bytes: Vec<u8>,
     pub codewords: Vec<CodewordStatus>,
     pub taps: Vec<Taps>,
@@ -100,41 +102,46 @@ pub struct BatchOutput {
     pub bands: Vec<BandState>,
     /// Failed bursts that were tried again with more effort.
     pub retries: u32,
-    /// Failed bursts that were not, because the batch's budget was spent.
+    /// Failed bursts that were not tried again, because their band's budget was spent.
     pub retries_skipped: u32,
 }
 
 impl BatchOutput {
-    /// Empties it, and makes room for every job's bytes, codewords and symbols, end to end.
+    /// Empties it, and gives each job an outcome with space for its bytes, codewords and symbols, end to end.
     pub fn reset_for<'a>(&mut self, jobs: impl IntoIterator<Item = &'a BurstJob>) {
-        let mut ends = [0; 3];
-        let bursts = jobs.into_iter().map(|job| {
-            let layout = job.spec.code_layout();
-            let lengths = [
-                layout.data_bytes,
-                layout.codewords,
-                if job.keep_symbols { job.spec.data_symbols as usize } else { 0 },
-            ];
-            let [bytes, codewords, symbols] = std::array::from_fn(|kind| {
-                ends[kind] += lengths[kind];
-                ends[kind] - lengths[kind]..ends[kind]
-            });
-            BurstOutcome { job: 0, detection: Detection::Silence, bytes, codewords, taps: None, symbols }
-        });
+        /// Takes the next `length` entries of a list that so far has `total`.
+        fn allot(total: &mut usize, length: usize) -> Range<usize> {
+            *total += length;
+            *total - length..*total
+        }
+
+        let mut total_bytes = 0;
+        let mut total_codewords = 0;
+        let mut total_symbols = 0;
         self.bursts.clear();
-        self.bursts.extend(bursts);
-        refill(&mut self.bytes, ends[0], 0);
-        refill(&mut self.codewords, ends[1], CodewordStatus::Failed);
-        refill(&mut self.symbols, ends[2], Complex32::ZERO);
+        self.bursts.extend(jobs.into_iter().map(|job| {
+            let layout = job.spec.code_layout();
+            let kept_symbols = if job.keep_symbols { job.spec.data_symbols as usize } else { 0 };
+            BurstOutcome {
+                bytes: allot(&mut total_bytes, layout.data_bytes),
+                codewords: allot(&mut total_codewords, layout.codewords),
+                symbols: allot(&mut total_symbols, kept_symbols),
+                ..BurstOutcome::empty(0, Detection::Silence)
+            }
+        }));
+        refill(&mut self.bytes, total_bytes, 0);
+        refill(&mut self.codewords, total_codewords, CodewordStatus::Failed);
+        refill(&mut self.symbols, total_symbols, Complex32::ZERO);
         if self.symbols.is_empty() {
-            // They are large, and seldom wanted for long.
+            // Symbols take much memory, and are seldom wanted for long.
             self.symbols.shrink_to_fit();
         }
         self.taps.clear();
         self.bands.clear();
     }
 
-    /// The output of a batch whose jobs are numbered from `first_job`, from its parts and the indices of their jobs.
+    /// Joins the outputs of a batch's bands. Each part comes with the indices of its jobs among the batch's `jobs`, which are
+    /// numbered from `first_job`.
     pub fn join(first_job: u64, jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
         let mut whole = Self { bursts: vec![BurstOutcome::empty(0, Detection::Silence); jobs], ..Self::default() };
         whole.bytes.reserve_exact(parts.iter().map(|(part, _)| part.bytes.len()).sum());
@@ -173,13 +180,15 @@ impl BatchOutput {
         self.bursts.push(copy);
     }
 
-    /// Adds those outcomes of `other` that are `wanted`, each in its place.
-    pub fn merge(&mut self, other: &Self, wanted: impl Fn(&BurstOutcome) -> bool) {
-        other.bursts.iter().filter(|outcome| wanted(outcome)).for_each(|outcome| self.push_copy(outcome, other));
+    /// Adds those outcomes of `other` that are wanted, and keeps all in the order of their jobs.
+    pub fn merge(&mut self, other: &Self, is_wanted: impl Fn(&BurstOutcome) -> bool) {
+        for outcome in other.bursts.iter().filter(|outcome| is_wanted(outcome)) {
+            self.push_copy(outcome, other);
+        }
         self.bursts.sort_by_key(|outcome| outcome.job);
     }
 
-    /// Records what job `index` held.
+    /// Records what job `index` held. With no burst, its outcome loses the space for its data.
     pub fn set_detection(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
         if let Detection::Burst(_) = detection {
             self.bursts[index].detection = detection;
@@ -191,7 +200,10 @@ impl BatchOutput {
 
     /// For backends: keeps a job's taps, scaled so that the main one is 1. Returns their index.
     pub fn add_taps(&mut self, taps: &Taps) -> usize {
-        let main = if taps[MAIN_TAP].norm_sqr() > 1e-6 { taps[MAIN_TAP] } else { Complex32::ONE };
+        /// A main tap with less energy than this is degenerate, and the taps are left as they are.
+        const MIN_MAIN_ENERGY: f32 = 1e-6;
+
+        let main = if taps[MAIN_TAP].norm_sqr() > MIN_MAIN_ENERGY { taps[MAIN_TAP] } else { Complex32::ONE };
         self.taps.push(taps.map(|tap| tap / main));
         self.taps.len() - 1
     }
@@ -204,7 +216,7 @@ pub fn refill<T: Clone>(items: &mut Vec<T>, count: usize, value: T) {
 }
 
 impl BurstOutcome {
-    /// One with no data.
+    /// An outcome with no bytes, codewords, taps or symbols.
     pub fn empty(job: u64, detection: Detection) -> Self {
         Self { job, detection, bytes: 0..0, codewords: 0..0, taps: None, symbols: 0..0 }
     }

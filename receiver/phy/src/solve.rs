@@ -1,11 +1,14 @@
-//! Small positive definite systems, for least-squares filters.
+//! Solves the normal equations R w = p of a small least-squares filter, by Gaussian elimination.
+//!
+//! R is Hermitian and positive definite, so no pivoting is needed.
 
 use num_complex::Complex;
 use rustfft::num_traits::{Float, NumAssign};
 
-/// Only the upper triangle of the matrix counts.
-pub struct System<T, const N: usize> {
+pub(crate) struct System<T, const N: usize> {
+    /// R. Only its upper triangle is used.
     pub matrix: [[Complex<T>; N]; N],
+    /// p.
     pub right: [Complex<T>; N],
 }
 
@@ -29,7 +32,7 @@ impl<T: Float + NumAssign, const N: usize> System<T, N> {
         }
     }
 
-    /// After elimination, the solution that uses only the first `size` unknowns.
+    /// After elimination, back-substitutes for the solution that uses only the first `size` unknowns.
     #[inline(always)]
     pub fn solution(&self, size: usize) -> [Complex<T>; N] {
         let mut values = self.right;

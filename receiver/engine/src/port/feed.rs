@@ -1,4 +1,4 @@
-//! Samples into a port: cutting batches at fixed places, and stepping over gaps.
+//! How a port takes samples: it cuts batches at fixed places, and steps over gaps.
 
 use headwater_phy::{BatchPart, SampleBlockMut};
 use headwater_standards::Fault;
@@ -14,8 +14,8 @@ impl Port {
         let repeated_bytes = self.admit(first_sample, samples.len())?;
         let mut rest = &samples[repeated_bytes..];
         while !rest.is_empty() {
-            let length_bytes = rest.len().min(self.bytes_to_next_cut());
-            self.filling.copy(self.now(), &rest[..length_bytes]);
+            let length_bytes = rest.len().min(self.bytes_to_batch_end());
+            self.partial_batch.copy(self.next_sample(), &rest[..length_bytes]);
             rest = &rest[length_bytes..];
             self.advance(length_bytes)?;
         }
@@ -28,8 +28,8 @@ impl Port {
         let repeated_bytes = self.admit(first_sample, samples.len())?;
         samples.split_to(repeated_bytes);
         while !samples.is_empty() {
-            let length_bytes = samples.len().min(self.bytes_to_next_cut());
-            self.filling.adopt(self.now(), samples.split_to(length_bytes));
+            let length_bytes = samples.len().min(self.bytes_to_batch_end());
+            self.partial_batch.adopt(self.next_sample(), samples.split_to(length_bytes));
             self.advance(length_bytes)?;
         }
         Ok(())
@@ -38,74 +38,75 @@ impl Port {
     /// Checks and counts new samples, and steps over any gap before them. Returns the bytes at their start that the
     /// feed is already past.
     fn admit(&mut self, first_sample: i64, length_bytes: usize) -> Result<usize, PortError> {
-        let width = self.pipeline.lines.stride();
-        if self.finished {
+        let stride = self.pipeline.lines.stride();
+        if self.is_finished {
             return Err(PortError::Finished);
         }
-        if !length_bytes.is_multiple_of(width) {
-            return Err(Fault::new("a block's length", length_bytes, format!("a multiple of {width} bytes")).into());
+        if !length_bytes.is_multiple_of(stride) {
+            return Err(Fault::new("a block's length", length_bytes, format!("a multiple of {stride} bytes")).into());
         }
         check_position(first_sample)?;
         let position = *self.position.get_or_insert(first_sample);
         if first_sample > position {
             self.pipeline.counters.gaps += 1;
             self.pipeline.counters.missing_samples += first_sample.abs_diff(position);
-            self.step_over(position, first_sample)?;
+            self.run_into_gap(position, first_sample)?;
             self.position = Some(first_sample);
         }
-        let samples = (length_bytes / width) as u64;
-        let repeated = self.now().abs_diff(first_sample).min(samples);
+        let samples = (length_bytes / stride) as u64;
+        let repeated = self.next_sample().abs_diff(first_sample).min(samples);
         self.pipeline.counters.repeated_samples += repeated;
         self.pipeline.counters.samples += samples - repeated;
-        Ok(repeated as usize * width)
+        Ok(repeated as usize * stride)
     }
 
-    fn bytes_to_next_cut(&self) -> usize {
-        (self.next_cut(self.now()) - self.now()) as usize * self.pipeline.lines.stride()
+    fn bytes_to_batch_end(&self) -> usize {
+        (self.batch_end(self.next_sample()) - self.next_sample()) as usize * self.pipeline.lines.stride()
     }
 
     /// Moves past the samples that were just added to the batch, and runs it if they complete it.
     fn advance(&mut self, length_bytes: usize) -> Result<(), PortError> {
-        let completed = length_bytes == self.bytes_to_next_cut();
-        self.position = Some(self.now() + (length_bytes / self.pipeline.lines.stride()) as i64);
-        if completed { self.submit_filling() } else { Ok(()) }
+        let completed = length_bytes == self.bytes_to_batch_end();
+        self.position = Some(self.next_sample() + (length_bytes / self.pipeline.lines.stride()) as i64);
+        if completed { self.submit_partial_batch() } else { Ok(()) }
     }
 
     /// Runs the batch that is being filled without waiting for its end, for a live feed that has fallen silent.
     pub fn flush(&mut self) -> Result<(), PortError> {
-        self.submit_filling()?;
+        self.submit_partial_batch()?;
         self.settle()
     }
 
     /// Ends the feed. Poll for the last reports: every opportunity beyond the end is `no_samples`, as are those of
     /// the MAPs that come after this.
     pub fn finish(&mut self) -> Result<(), PortError> {
-        if let Some(position) = self.position.filter(|_| !self.finished) {
-            self.end_slots(position);
-            self.step_over(position, i64::MAX)?;
+        if let Some(position) = self.position.filter(|_| !self.is_finished) {
+            self.end_dvb_slots(position);
+            self.run_into_gap(position, i64::MAX)?;
         }
         self.settle()?;
-        self.finished = true;
+        self.is_finished = true;
         Ok(())
     }
 
-    fn next_cut(&self, position: i64) -> i64 {
+    /// The end of the batch that holds `position`. Batches are cut at the multiples of their length.
+    fn batch_end(&self, position: i64) -> i64 {
         let length = self.pipeline.feed.max_batch_samples as i64;
         position - position.rem_euclid(length) + length
     }
 
-    fn submit_filling(&mut self) -> Result<(), PortError> {
-        let Some(BatchPart { first_sample, samples }) = self.filling.take() else { return Ok(()) };
+    fn submit_partial_batch(&mut self) -> Result<(), PortError> {
+        let Some(BatchPart { first_sample, samples }) = self.partial_batch.take() else { return Ok(()) };
         Ok(self.pipeline.submit(first_sample, samples)?)
     }
 
     /// Runs empty batches into a gap, until every opportunity that began before it is in flight.
-    fn step_over(&mut self, start: i64, end: i64) -> Result<(), PortError> {
+    fn run_into_gap(&mut self, start: i64, end: i64) -> Result<(), PortError> {
         self.pipeline.gaps.add(start..end);
-        self.submit_filling()?;
+        self.submit_partial_batch()?;
         let mut at = start;
-        while self.next_cut(at) < end && self.pipeline.awaits_before(start) {
-            at = self.next_cut(at);
+        while self.batch_end(at) < end && self.pipeline.has_opportunity_before(start) {
+            at = self.batch_end(at);
             self.pipeline.submit(at, SampleBlockMut::default())?;
         }
         Ok(())

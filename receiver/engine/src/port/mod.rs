@@ -1,36 +1,36 @@
 //! A port: one feed and its channels.
 
 mod feed;
-mod filling;
+mod partial_batch;
 mod planned;
 mod schedule;
 
 use headwater_phy::{Backend, BackendInfo, Usage, Waker};
 use headwater_standards::{Fault, ReportBatch, Tuning};
 
-use self::filling::Filling;
-use crate::channel::Kind;
-use crate::overload::{Relief, Sacrifice};
+use self::partial_batch::PartialBatch;
+use crate::channel::{ChannelKind, Shed};
+use crate::overload::Relief;
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
-/// Its reports depend on what it is given, and never on the sizes in which the samples come.
+/// One feed and its channels. The reports depend on what it is given, and never on the sizes in which the samples come.
 pub struct Port {
     config: PortConfig,
     pipeline: Pipeline,
     /// The next sample expected, once the feed has begun.
     position: Option<i64>,
     /// The samples of the batch being filled, which end at `position`.
-    filling: Filling,
-    finished: bool,
+    partial_batch: PartialBatch,
+    is_finished: bool,
 }
 
 impl Port {
     /// `backend` is new, and made for [`PortConfig::feed_spec`].
     pub fn new(config: PortConfig, backend: Box<dyn Backend>) -> Result<Self, PortError> {
         let pipeline = Pipeline::new(config, config.feed_spec()?, backend);
-        let filling = Filling::new(pipeline.lines.stride(), pipeline.feed.max_batch_samples);
-        Ok(Self { config, pipeline, position: None, filling, finished: false })
+        let partial_batch = PartialBatch::new(pipeline.lines.stride(), pipeline.feed.max_batch_samples);
+        Ok(Self { config, pipeline, position: None, partial_batch, is_finished: false })
     }
 
     pub fn config(&self) -> &PortConfig {
@@ -45,22 +45,23 @@ impl Port {
         Ok(())
     }
 
-    /// Whether there is memory for these bands, beside those of the channels that are `kept`.
-    pub fn check_room(&self, added: &[Tuning], kept: impl Fn(u8) -> bool) -> Result<(), Fault> {
-        let channels = self.pipeline.channels.iter().filter(|(id, _)| kept(**id));
-        self.pipeline
-            .bands
-            .check_room(channels.map(|(_, channel)| channel.newest_tuning()).chain(added.iter().copied()))
+    /// Whether there is memory for the `added` bands, beside those of the channels whose IDs pass `is_kept`.
+    pub fn check_room(&self, added: &[Tuning], is_kept: impl Fn(u8) -> bool) -> Result<(), Fault> {
+        let kept_channels = self.pipeline.channels.iter().filter(|(id, _)| is_kept(**id));
+        let kept_tunings = kept_channels.map(|(_, channel)| channel.newest_tuning());
+        self.pipeline.bands.check_room(kept_tunings.chain(added.iter().copied()))
     }
 
     /// Has a channel's reports carry their equalized symbols, or not. Returns whether the channel exists.
     pub fn keep_symbols(&mut self, channel_id: u8, keep: bool) -> bool {
-        self.pipeline.channels.get_mut(&channel_id).map(|channel| channel.keep_symbols = keep).is_some()
+        let Some(channel) = self.pipeline.channels.get_mut(&channel_id) else { return false };
+        channel.keep_symbols = keep;
+        true
     }
 
-    /// Has the next batches give up so much. Results then depend on it, so it is for a live port that has fallen behind.
-    pub fn set_relief(&mut self, relief: Relief) {
-        self.pipeline.relief = relief;
+    /// Sets how much work the next batches shed. Results then depend on it, so it is for a live port that has fallen behind.
+    pub fn set_relief(&mut self, level: Relief) {
+        self.pipeline.shedding_level = level;
     }
 
     /// Makes the present channels' memory ready, so that a live feed's first batch is not late. Once the feed has begun, it
@@ -71,16 +72,16 @@ impl Port {
         }
     }
 
-    /// The IDs of the channels that the last batch left out for that.
+    /// The IDs of the channels whose bursts the last batch shed.
     pub fn shed_channels(&self) -> Vec<u8> {
         let channels = self.pipeline.channels.iter();
-        channels.filter(|(_, channel)| channel.sacrifice == Sacrifice::Bursts).map(|(&id, _)| id).collect()
+        channels.filter(|(_, channel)| channel.shed == Shed::Bursts).map(|(&id, _)| id).collect()
     }
 
     /// The next batch of reports, never an empty one. It does not wait for the backend: [`Self::drain`] does.
     pub fn poll_reports(&mut self) -> Option<ReportBatch> {
-        if self.finished {
-            self.pipeline.abandon_schedule(self.now());
+        if self.is_finished {
+            self.pipeline.abandon_schedule(self.next_sample());
         }
         self.pipeline.poll()
     }
@@ -96,6 +97,7 @@ impl Port {
         Ok(self.pipeline.collect_ready()?)
     }
 
+    /// Has `waker` called whenever [`Self::collect_ready`] may have something to do.
     pub fn set_waker(&mut self, waker: Waker) {
         self.pipeline.backend.set_waker(waker);
     }
@@ -105,7 +107,8 @@ impl Port {
         Ok(self.pipeline.settle()?)
     }
 
-    fn now(&self) -> i64 {
+    /// The next sample expected. Before the feed has begun, the anchor's stands in for it.
+    fn next_sample(&self) -> i64 {
         self.position.unwrap_or(self.pipeline.clock.anchor_sample())
     }
 
@@ -118,12 +121,12 @@ impl Port {
         self.pipeline.counters
     }
 
-    /// In order of channel ID.
+    /// The state of each channel, in order of ID.
     pub fn channels(&self) -> Vec<ChannelStatus> {
         let Pipeline { channels, bands, band_states, .. } = &self.pipeline;
         let statuses = channels.iter().map(|(&channel_id, channel)| {
             let tuning = channel.tuning();
-            let state = bands.find(tuning).and_then(|band| band_states.iter().find(|s| s.band == band.id));
+            let state = bands.find(tuning).and_then(|band| band_states.iter().find(|state| state.band == band.id));
             let ingress = state.iter().flat_map(|state| &state.ingress).map(|carrier| Ingress {
                 frequency_hz: f64::from(tuning.frequency_hz) + f64::from(carrier.offset_hz),
                 power_dbfs: carrier.power_dbfs,
@@ -131,12 +134,12 @@ impl Port {
             ChannelStatus {
                 channel_id,
                 air_interface: channel.air_interface(),
-                ucd_count: channel.schedule().map_or(0, |schedule| schedule.current().ucd().change_count),
+                ucd_count: channel.docsis_schedule().map_or(0, |schedule| schedule.current().ucd().change_count),
                 frequency_hz: tuning.frequency_hz,
                 symbol_rate_hz: tuning.symbol_rate_hz,
                 noise_floor_dbfs: state.and_then(|state| state.noise_floor_dbfs),
                 ingress: ingress.collect(),
-                line: if let Kind::Line(line) = &channel.kind { Some(line.status()) } else { None },
+                line: if let ChannelKind::Line(line) = &channel.kind { Some(line.status()) } else { None },
                 counters: channel.counters,
             }
         });

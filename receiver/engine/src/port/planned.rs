@@ -1,13 +1,13 @@
-//! Channels that a plan describes whole, into a port.
+//! How a port takes the channels that a plan describes whole: those of DVB-RCC and RADSL.
 
 use headwater_standards::{Fault, Planned, Tuning, dvb_rcc, radsl};
 
 use super::Port;
 use crate::Refusal;
-use crate::channel::{Channel, Kind};
+use crate::channel::{Channel, ChannelKind};
 
 impl Port {
-    /// Whether [`Self::handle_planned`] would take this channel, were its ID free and had the port room for its band.
+    /// Whether [`Self::handle_planned`] would take this channel, if its ID were free and the port had the memory for its band.
     pub fn check_planned(&self, planned: &Planned) -> Result<Tuning, Refusal> {
         let channel_id = planned.id();
         planned.validate().map_err(|fault| Refusal::IllegalPlan { channel_id, fault })?;
@@ -28,23 +28,24 @@ impl Port {
     /// Adds a channel from the feed's present position on, or describes anew one of the same standard.
     pub fn handle_planned(&mut self, planned: Planned) -> Result<(), Refusal> {
         let tuning = self.check_planned(&planned)?;
-        let (channel_id, now_s) = (planned.id(), self.pipeline.clock.feed_time_s(self.position.unwrap_or(0)));
+        let channel_id = planned.id();
+        let now_s = self.pipeline.clock.feed_time_s(self.position.unwrap_or(0));
         self.check_room(&[tuning], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
         let existing = self.pipeline.channels.get_mut(&channel_id).map(|channel| &mut channel.kind);
         let kind = match (planned, existing) {
-            (Planned::DvbRcc(plan), Some(Kind::DvbRcc(schedule))) => {
+            (Planned::DvbRcc(plan), Some(ChannelKind::DvbRcc(schedule))) => {
                 *schedule = dvb_rcc::Schedule::new(plan, schedule.served_until_s().unwrap_or(now_s));
                 return Ok(());
             }
-            (Planned::DvbRcc(plan), None) => Kind::DvbRcc(dvb_rcc::Schedule::new(plan, now_s)),
-            (Planned::Radsl(plan), existing @ (None | Some(Kind::Line(_)))) => {
+            (Planned::DvbRcc(plan), None) => ChannelKind::DvbRcc(dvb_rcc::Schedule::new(plan, now_s)),
+            (Planned::Radsl(plan), existing @ (None | Some(ChannelKind::Line(_)))) => {
                 let line = radsl::Receiver::new(plan, &mut self.pipeline.lines.passbands)
                     .map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })?;
-                if let Some(Kind::Line(old)) = existing {
+                if let Some(ChannelKind::Line(old)) = existing {
                     old.replan(line);
                     return Ok(());
                 }
-                Kind::Line(Box::new(line))
+                ChannelKind::Line(Box::new(line))
             }
             (_, Some(_)) => return Err(Refusal::OtherStandard { channel_id }),
         };
@@ -53,9 +54,9 @@ impl Port {
     }
 
     /// Ends the channels that last for as long as the feed does.
-    pub(super) fn end_slots(&mut self, end_sample: i64) {
+    pub(super) fn end_dvb_slots(&mut self, end_sample: i64) {
         for channel in self.pipeline.channels.values_mut() {
-            if let Kind::DvbRcc(schedule) = &mut channel.kind {
+            if let ChannelKind::DvbRcc(schedule) = &mut channel.kind {
                 schedule.feed_ends(self.pipeline.clock.feed_time_s(end_sample));
             }
         }

@@ -1,4 +1,4 @@
-//! UCDs and MAPs into a port.
+//! How a port takes UCDs and MAPs.
 
 use std::collections::btree_map::Entry;
 
@@ -6,10 +6,10 @@ use headwater_standards::docsis::{Map, Message, Profile, Schedule, Ucd};
 use headwater_standards::{MASTER_CLOCK_HZ, Tuning};
 
 use super::Port;
-use crate::channel::{Channel, Kind};
+use crate::channel::{Channel, ChannelKind};
 use crate::{Accepted, PortError, Refusal};
 
-/// Past this, the channel that has the most forgets its oldest.
+/// The UCDs that a port remembers. Past this, the channel that has the most forgets its oldest.
 const MAX_KNOWN_UCDS: usize = 1024;
 
 impl Port {
@@ -26,8 +26,12 @@ impl Port {
     /// Adds a channel, or describes it anew for the MAPs that name this change count.
     pub fn handle_ucd(&mut self, ucd: Ucd) -> Result<Accepted, Refusal> {
         let channel_id = ucd.channel_id;
-        let repeated =
-            self.pipeline.channels.get(&channel_id).and_then(Channel::schedule).is_some_and(|known| known.knows(&ucd));
+        let repeated = self
+            .pipeline
+            .channels
+            .get(&channel_id)
+            .and_then(Channel::docsis_schedule)
+            .is_some_and(|known| known.knows(&ucd));
         if !repeated {
             let profile = self.profile(ucd)?;
             self.check_room(&[profile.tuning()], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
@@ -35,12 +39,12 @@ impl Port {
                 Entry::Occupied(channel) => {
                     channel
                         .into_mut()
-                        .schedule_mut()
+                        .docsis_schedule_mut()
                         .ok_or(Refusal::OtherStandard { channel_id })?
                         .add_profile(profile);
                 }
                 Entry::Vacant(place) => {
-                    place.insert(Channel::new(Kind::Docsis(Schedule::new(profile))));
+                    place.insert(Channel::new(ChannelKind::Docsis(Schedule::new(profile))));
                 }
             }
             self.limit_ucds();
@@ -50,13 +54,17 @@ impl Port {
 
     fn limit_ucds(&mut self) {
         let channels = &mut self.pipeline.channels;
-        if channels.values().filter_map(Channel::schedule).map(Schedule::known_ucds).sum::<usize>() > MAX_KNOWN_UCDS {
-            let most = channels.values_mut().filter_map(Channel::schedule_mut).max_by_key(|each| each.known_ucds());
-            most.into_iter().for_each(Schedule::forget_oldest_ucd);
+        if channels.values().filter_map(Channel::docsis_schedule).map(Schedule::known_ucds).sum::<usize>()
+            > MAX_KNOWN_UCDS
+        {
+            let schedules = channels.values_mut().filter_map(Channel::docsis_schedule_mut);
+            if let Some(fullest) = schedules.max_by_key(|schedule| schedule.known_ucds()) {
+                fullest.forget_oldest_ucd();
+            }
         }
     }
 
-    /// Whether [`Self::handle_ucd`] would take this UCD, had the port room for its band.
+    /// Whether [`Self::handle_ucd`] would take this UCD, if the port had the memory for its band.
     pub fn check_ucd(&self, ucd: Ucd) -> Result<Tuning, Refusal> {
         self.profile(ucd).map(|profile| profile.tuning())
     }
@@ -69,13 +77,17 @@ impl Port {
         Ok(profile)
     }
 
+    /// Queues a MAP. Its opportunities become jobs as their samples arrive.
     pub fn handle_map(&mut self, map: &Map) -> Result<Accepted, Refusal> {
         let Map { channel_id, start_minislot, .. } = *map;
-        let (now, running) = (self.pipeline.clock.count(self.now()), self.position.is_some() && !self.finished);
-        let (pipeline, limit_bytes) = (&mut self.pipeline, self.config.max_schedule_bytes);
+        let now_count = self.pipeline.clock.count(self.next_sample());
+        let is_running = self.position.is_some() && !self.is_finished;
+        let limit_bytes = self.config.max_schedule_bytes;
+        let pipeline = &mut self.pipeline;
         let queued_bytes: usize =
-            pipeline.channels.values().filter_map(Channel::schedule).map(Schedule::queued_bytes).sum();
-        let Some(Channel { kind: Kind::Docsis(schedule), counters, .. }) = pipeline.channels.get_mut(&channel_id)
+            pipeline.channels.values().filter_map(Channel::docsis_schedule).map(Schedule::queued_bytes).sum();
+        let Some(Channel { kind: ChannelKind::Docsis(schedule), counters, .. }) =
+            pipeline.channels.get_mut(&channel_id)
         else {
             return Err(Refusal::UnknownChannel { channel_id });
         };
@@ -83,9 +95,9 @@ impl Port {
             return Err(Refusal::ScheduleFull { channel_id, limit_bytes });
         }
         let queued =
-            schedule.add_map(map, now).map_err(|cause| Refusal::BadMap { channel_id, start_minislot, cause })?;
-        let behind = now - queued.counts.start;
-        let late_s = (running && behind > 0).then(|| behind as f64 / f64::from(MASTER_CLOCK_HZ));
+            schedule.add_map(map, now_count).map_err(|cause| Refusal::BadMap { channel_id, start_minislot, cause })?;
+        let late_counts = now_count - queued.counts.start;
+        let late_s = (is_running && late_counts > 0).then(|| late_counts as f64 / f64::from(MASTER_CLOCK_HZ));
         counters.maps += 1;
         counters.late_maps += u64::from(late_s.is_some());
         let end_sample = pipeline.clock.position(queued.counts.end).sample;
@@ -96,8 +108,10 @@ impl Port {
     ///
     /// To follow a long plan in little memory, read on in it only while this is short of the samples at hand.
     pub fn scheduled_until(&self) -> Option<i64> {
-        let least = self.pipeline.channels.values().filter_map(Channel::schedule).map(Schedule::horizon).min()??;
-        Some(self.pipeline.clock.position(least).sample)
+        let schedules = self.pipeline.channels.values().filter_map(Channel::docsis_schedule);
+        // A schedule that has had no MAP gives `None`, which is the least.
+        let earliest_end_count = schedules.map(Schedule::horizon).min().flatten()?;
+        Some(self.pipeline.clock.position(earliest_end_count).sample)
     }
 
     /// Removes a channel once its bursts in flight are reported; its later opportunities are counted as dropped.

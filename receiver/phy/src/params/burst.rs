@@ -1,32 +1,44 @@
-//! A job's numbers in the units that the stages work in.
+//! A burst job's numbers in the units that the stages work in, and the limits that a job must keep to.
+//!
+//! *Omega* is a carrier frequency error, in radians a symbol.
 
 use std::f32::consts::TAU;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::band::{BandParams, Blocking};
 use super::passes::fact;
 use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_TRAINING_SYMBOLS, MIN_BLOCK};
-use super::{BandParams, Blocking};
 use crate::{BurstJob, BurstSpec, Code, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS, Position, Waveform};
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
-const FALSE_ALARM: f32 = 1e-7;
-/// No threshold is higher, or a short preamble between two sampling instants would be missed.
-const HIGHEST_THRESHOLD: f32 = 0.6;
-/// The fastest change of level in a second: 7% of hum at 120 Hz.
-const HUM_SLOPE: f32 = 53.0;
+const FALSE_ALARM_PROBABILITY: f32 = 1e-7;
+/// No detection threshold is higher, or a short preamble between two sampling instants would be missed.
+const MAX_THRESHOLD: f32 = 0.6;
+/// The fastest relative change of level in a second: 7% of hum at 120 Hz gives 2π × 120 × 0.07.
+const HUM_SLOPE_PER_S: f32 = 53.0;
 /// A block of the tracking loop lasts about this long at most, so that hum and phase noise stay small within it.
 const BLOCK_S: f32 = 1e-4;
-/// After a shorter preamble than this, a carrier error that may pass `SLIPPING_OMEGA` makes the first decisions slip.
-const AMPLE_PREAMBLE: usize = 24;
-const SLIPPING_OMEGA: f32 = 6e-3;
-/// The variance that the data leaves of the carrier error, where QPSK can just be decoded.
+/// A block of the tracking loop is a multiple of this, which is a vector's worth.
+const BLOCK_STEP_SYMBOLS: usize = 16;
+/// Training takes at least so many data symbols after the preamble.
+const MIN_TRAINING_DATA_SYMBOLS: usize = 64;
+/// Training takes at least so many of the tracking loop's longest blocks.
+const MIN_TRAINING_BLOCKS: usize = 3;
+/// The largest carrier error that is searched for, as a fraction of the symbol rate.
+const MAX_CARRIER_ERROR: f32 = 0.2;
+/// A preamble shorter than this tells the carrier error poorly.
+const SHORT_PREAMBLE_SYMBOLS: usize = 24;
+/// After a short preamble, an omega beyond this makes the first decisions slip by a quarter turn.
+const CYCLE_SLIP_OMEGA: f32 = 6e-3;
+/// The variance of omega once it has been estimated from the data, at the lowest SNR at which QPSK can be decoded.
 const DATA_OMEGA_VARIANCE: f32 = 4e-6;
+const MIN_OMEGA_VARIANCE: f32 = 1e-9;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
 /// How far past a burst the equalizer and the interpolator read.
 const LOOKAHEAD_SYMBOLS: f64 = 24.0;
 
-/// Ring samples with 32 bits of fraction, as WGSL holds them: the fraction, then the whole part.
+/// A time in ring samples with 32 bits of fraction, as WGSL holds it: the fraction, then the whole part.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct RingTime(pub [u32; 2]);
@@ -34,68 +46,83 @@ pub struct RingTime(pub [u32; 2]);
 impl RingTime {
     #[inline(always)]
     pub fn get(self) -> u64 {
-        u64::from(self.0[1]) << 32 | u64::from(self.0[0])
+        let Self([fraction, whole]) = self;
+        u64::from(whole) << 32 | u64::from(fraction)
     }
 }
 
 impl From<u64> for RingTime {
+    #[inline]
     fn from(time: u64) -> Self {
         Self([time as u32, (time >> 32) as u32])
     }
 }
 
-/// Laid out as the shaders read it.
+/// What the stages need to know of a burst job. It is laid out as the shaders read it.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct BurstParams {
-    /// The nominal start, and a symbol's length.
+    /// The centre of the first symbol of a burst that is on time.
     pub start: RingTime,
+    /// A symbol's length.
     pub step: RingTime,
     pub preamble_symbols: u32,
     /// Preamble and data.
     pub symbols: u32,
     /// The first symbols, which train the equalizer and fix the arrival time.
     pub training_symbols: u32,
+    /// The longest block of the tracking loop.
     pub block_symbols: u32,
+    /// How much earlier than `start` the burst may begin.
     pub early_symbols: u32,
+    /// How much later than `start` the burst may begin.
     pub late_symbols: u32,
-    /// Carrier errors to try on either side of 0, each `omega_step` radians a symbol from the last.
+    /// The search tries so many values of omega on either side of 0.
     pub omega_steps: u32,
+    /// The spacing of those values.
     pub omega_step: f32,
-    /// The variance of the carrier error that the search leaves.
+    /// The variance of the omega that the search leaves, which is the tracking loop's prior.
     pub omega_variance: f32,
-    /// The relative gain's random walk for each symbol.
+    /// The tracking loop's process noise for the relative gain, for each symbol.
     pub gain_walk: f32,
     /// The least squared, normalized correlation that counts as a preamble.
     pub threshold: f32,
-    /// 2 if the spectrum may be mirrored, else 1.
+    /// 2 if the spectrum may be inverted, so that both ways are tried. Otherwise 1.
     pub mirrors: u32,
-    /// 1 if the data, and not the preamble alone, gives the carrier that tracking starts from.
+    /// 1 if the data, and not the preamble alone, gives the omega that tracking starts from.
     pub carrier_from_data: u32,
-    /// What the band's budget pays for each unit of a retry's cost: 0 if time is no object, and more than it ever has if
-    /// there is none to spare.
+    /// A factor on the cost of the burst's retries: 1 as a rule, 0 if retries are unlimited, and huge if none is allowed.
     pub retry_charge: f32,
 }
 
-/// For each length of preamble, the last threshold and the number of trials that it was for. Most jobs share a few.
+/// A cache of the preamble detector's thresholds, as most jobs share a few. It has an entry for each length of preamble.
 #[derive(Clone, Debug)]
-pub(super) struct Thresholds(Vec<(f32, f32)>);
+pub(super) struct DetectionThresholds(Vec<CachedThreshold>);
 
-impl Default for Thresholds {
+#[derive(Clone, Copy, Debug, Default)]
+struct CachedThreshold {
+    trials: f32,
+    threshold: f32,
+}
+
+impl Default for DetectionThresholds {
     fn default() -> Self {
-        Self(vec![(0.0, 0.0); MAX_PREAMBLE_SYMBOLS + 1])
+        Self(vec![CachedThreshold::default(); MAX_PREAMBLE_SYMBOLS + 1])
     }
 }
 
-impl Thresholds {
-    fn get(&mut self, preamble: usize, trials: f32) -> f32 {
-        let (known_trials, threshold) = &mut self.0[preamble];
-        if *known_trials != trials {
-            *known_trials = trials;
-            // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level.
-            *threshold = 1.0 - (FALSE_ALARM / trials).powf(1.0 / (preamble as f32 - 1.0));
+impl DetectionThresholds {
+    /// The threshold t that gives the false-alarm probability over so many independent `trials`.
+    fn get(&mut self, preamble_symbols: usize, trials: f32) -> f32 {
+        let Self(by_length) = self;
+        let cached = &mut by_length[preamble_symbols];
+        if cached.trials != trials {
+            // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level. So one trial passes t
+            // with the probability (1 − t)^(L − 1).
+            let threshold = 1.0 - (FALSE_ALARM_PROBABILITY / trials).powf(1.0 / (preamble_symbols as f32 - 1.0));
+            *cached = CachedThreshold { trials, threshold };
         }
-        *threshold
+        cached.threshold
     }
 }
 
@@ -105,52 +132,66 @@ impl BurstParams {
         job: &BurstJob,
         band: &BandParams,
         retry_charge: f32,
-        thresholds: &mut Thresholds,
+        thresholds: &mut DetectionThresholds,
     ) -> Result<Self, String> {
-        let BurstJob { start, spec: job, .. } = job;
-        check(job)?;
-        let window = job.window();
-        let may_be_mirrored = matches!(job.waveform, Waveform::SingleCarrier(single) if single.may_be_mirrored);
+        let spec = &job.spec;
+        check(spec)?;
+        let window = spec.window();
         let symbol_rate_hz = band.spec.symbol_rate_hz as f32;
-        let (preamble, symbols) = (job.format.preamble.len(), job.symbols());
-        let block = block_symbols(symbol_rate_hz);
+        let preamble_symbols = spec.format.preamble.len();
+        let block_symbols = block_symbols(symbol_rate_hz);
 
-        // A sixth of a turn over the preamble costs 0.4 dB of correlation.
-        let omega_step = TAU / (3 * preamble.max(1)) as f32;
-        let max_omega = TAU * (job.max_frequency_error_hz.abs() / symbol_rate_hz).min(0.2);
+        // Half a step off, the carrier rotates a sixth of a turn over the preamble, which costs 0.4 dB of correlation.
+        let omega_step = TAU / (3 * preamble_symbols.max(1)) as f32;
+        let max_omega = TAU * (spec.max_frequency_error_hz.abs() / symbol_rate_hz).min(MAX_CARRIER_ERROR);
         let omega_steps = (max_omega / omega_step + 0.5) as u32;
-        let mirrors = 1 + u32::from(may_be_mirrored);
-        let lags = 2 * (window.early_symbols + window.late_symbols + 1);
-        let trials = lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
-        let threshold = thresholds.get(preamble, trials);
-        let qpsk = job.format.constellation.side() == 2;
-        let from_data = qpsk && preamble < AMPLE_PREAMBLE && symbols >= CARRIER_SYMBOLS && max_omega > SLIPPING_OMEGA;
+        let may_be_mirrored = matches!(spec.waveform, Waveform::SingleCarrier(single) if single.may_be_mirrored);
+        let mirrors = if may_be_mirrored { 2 } else { 1 };
+
+        let half_symbol_lags = 2 * (window.early_symbols + window.late_symbols + 1);
+        let trials = half_symbol_lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
+        // A preamble of one symbol or none can never be detected.
+        let threshold =
+            if preamble_symbols < 2 { f32::MAX } else { thresholds.get(preamble_symbols, trials).min(MAX_THRESHOLD) };
+
+        let is_qpsk = spec.format.constellation.side() == 2;
+        let may_slip = preamble_symbols < SHORT_PREAMBLE_SYMBOLS && max_omega > CYCLE_SLIP_OMEGA;
+        let carrier_from_data = is_qpsk && may_slip && spec.symbols() >= CARRIER_SYMBOLS;
+        let omega_variance = if carrier_from_data {
+            DATA_OMEGA_VARIANCE
+        } else {
+            max_omega.min(omega_step).powi(2).max(MIN_OMEGA_VARIANCE)
+        };
+
         Ok(Self {
-            start: band.ring_time(*start).into(),
+            start: band.ring_time(job.start).into(),
             step: band.ring_step().into(),
-            preamble_symbols: preamble as u32,
-            symbols: symbols as u32,
-            training_symbols: training_symbols(job, symbol_rate_hz) as u32,
-            block_symbols: block as u32,
+            preamble_symbols: preamble_symbols as u32,
+            symbols: spec.symbols() as u32,
+            training_symbols: training_symbols(spec, symbol_rate_hz) as u32,
+            block_symbols: block_symbols as u32,
             early_symbols: window.early_symbols,
             late_symbols: window.late_symbols,
             omega_steps,
             omega_step,
-            omega_variance: if from_data { DATA_OMEGA_VARIANCE } else { max_omega.min(omega_step).powi(2).max(1e-9) },
-            gain_walk: (HUM_SLOPE / symbol_rate_hz).powi(2) * block as f32,
-            threshold: if preamble < 2 { f32::MAX } else { threshold.min(HIGHEST_THRESHOLD) },
+            omega_variance,
+            // Over a block of B symbols, a random walk of s² B for each symbol goes as far as a slope of s does.
+            gain_walk: (HUM_SLOPE_PER_S / symbol_rate_hz).powi(2) * block_symbols as f32,
+            threshold,
             mirrors,
-            carrier_from_data: from_data.into(),
+            carrier_from_data: carrier_from_data.into(),
             retry_charge,
         })
     }
 
-    /// The fastest change of level for each symbol.
+    /// The fastest relative change of level for each symbol.
+    #[inline]
     pub fn hum_slope(&self) -> f32 {
         (self.gain_walk / self.block_symbols as f32).sqrt()
     }
 
-    /// The carrier errors and mirrorings that a search tries.
+    /// The number of combinations of omega and spectrum inversion that a search tries.
+    #[inline]
     pub fn hypotheses(&self) -> u32 {
         (2 * self.omega_steps + 1) * self.mirrors
     }
@@ -158,8 +199,8 @@ impl BurstParams {
     /// Whether the window or the carrier's range is too wide for acquisition alone.
     #[inline]
     pub fn needs_search(&self) -> bool {
-        let wide = self.early_symbols.max(self.late_symbols) as usize > ACQUIRE_REACH;
-        self.preamble_symbols >= 2 && (wide || self.omega_steps > 0)
+        let is_window_wide = self.early_symbols.max(self.late_symbols) as usize > ACQUIRE_REACH;
+        self.preamble_symbols >= 2 && (is_window_wide || self.omega_steps > 0)
     }
 }
 
@@ -176,7 +217,7 @@ pub fn ready_sample(spec: &BurstSpec, start: Position, samples_per_symbol: f64) 
     }
 }
 
-/// Those of the [facts](fact) that a burst's job alone decides.
+/// The [facts](fact) of a burst that are known from its job alone.
 #[inline]
 pub fn job_facts(spec: &BurstSpec) -> u32 {
     let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
@@ -186,36 +227,43 @@ pub fn job_facts(spec: &BurstSpec) -> u32 {
 }
 
 fn block_symbols(symbol_rate_hz: f32) -> usize {
-    ((symbol_rate_hz * BLOCK_S) as usize / 16 * 16).clamp(MIN_BLOCK, MAX_BLOCK)
+    let symbols = (symbol_rate_hz * BLOCK_S) as usize;
+    (symbols - symbols % BLOCK_STEP_SYMBOLS).clamp(MIN_BLOCK, MAX_BLOCK)
 }
 
 #[inline]
-pub(crate) fn training_symbols(job: &BurstSpec, symbol_rate_hz: f32) -> usize {
-    job.symbols().min((job.format.preamble.len() + 64).max(3 * block_symbols(symbol_rate_hz))).min(MAX_TRAINING_SYMBOLS)
+pub(crate) fn training_symbols(spec: &BurstSpec, symbol_rate_hz: f32) -> usize {
+    let past_preamble = spec.format.preamble.len() + MIN_TRAINING_DATA_SYMBOLS;
+    let wanted = past_preamble.max(MIN_TRAINING_BLOCKS * block_symbols(symbol_rate_hz));
+    wanted.min(spec.symbols()).min(MAX_TRAINING_SYMBOLS)
 }
 
 #[inline]
-fn check(job: &BurstSpec) -> Result<(), String> {
-    let format = &job.format;
-    let window = job.window();
-    let layout = job.code_layout();
-    let parity = layout.parity_bytes;
-    let room = job.data_symbols as usize * format.constellation.bits() / 8;
+fn check(spec: &BurstSpec) -> Result<(), String> {
+    let format = &spec.format;
+    let window = spec.window();
+    let layout = spec.code_layout();
+    let parity_bytes = layout.parity_bytes;
+    let capacity_bytes = spec.data_symbols as usize * format.constellation.bits() / 8;
     let limits = [
         ("preamble symbols", format.preamble.len(), MAX_PREAMBLE_SYMBOLS),
-        ("symbols", job.symbols(), MAX_BURST_SYMBOLS),
+        ("symbols", spec.symbols(), MAX_BURST_SYMBOLS),
         ("symbols of window", window.early_symbols.max(window.late_symbols) as usize, MAX_WINDOW_SYMBOLS as usize),
-        ("coded bytes", job.coded_bytes as usize, room),
-        ("parity bytes", parity, 32),
+        ("coded bytes", spec.coded_bytes as usize, capacity_bytes),
+        ("parity bytes", parity_bytes, 32),
         ("bytes in a codeword", layout.whole_bytes, 255),
-        ("as its sender's ID", job.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
+        ("as its sender's ID", spec.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
     ];
     if let Some((name, value, limit)) = limits.into_iter().find(|(_, value, limit)| value > limit) {
         return Err(format!("a job has {value} {name}; the limit is {limit}"));
     }
-    let lacks_parity = format.code != Code::Uncoded && parity == 0;
-    if lacks_parity || parity % 2 == 1 || (layout.codewords > 0 && layout.last_bytes <= parity) {
-        return Err(format!("a job has a codeword of {} bytes with {parity} of parity", layout.last_bytes));
+    let is_parity_illegal = format.code != Code::Uncoded && (parity_bytes == 0 || parity_bytes % 2 == 1);
+    let is_last_codeword_empty = layout.codewords > 0 && layout.last_bytes <= parity_bytes;
+    if is_parity_illegal || is_last_codeword_empty {
+        return Err(format!("a job has a codeword of {} bytes with {parity_bytes} of parity", layout.last_bytes));
     }
-    job.spread().map_or(Ok(()), |spread| super::spread::check(job, spread))
+    match &spec.waveform {
+        Waveform::SingleCarrier(_) => Ok(()),
+        Waveform::Spread(spread) => super::spread::check(spec, spread),
+    }
 }

@@ -1,4 +1,8 @@
-//! The polyphase filter that reads a band between its samples.
+//! The taps of the polyphase interpolator, which reads a band between its samples.
+//!
+//! Each phase is a Wiener (least-squares) fractional-delay filter. With the signal's autocorrelation r, the taps h for a
+//! delay d solve Σⱼ r(i − j) h[j] = r(i − d). The signal is taken to have a raised-cosine spectrum, at the least
+//! oversampling that a band has.
 
 use std::f64::consts::PI;
 use std::sync::LazyLock;
@@ -9,25 +13,31 @@ use super::band::MIN_SAMPLES_PER_SYMBOL;
 use super::tuning::{INTERPOLATOR_PHASES, INTERPOLATOR_TAPS};
 use crate::solve::System;
 
+const DESIGN_ROLL_OFF: f64 = 0.3;
+/// The index of the sample that phase 0 gives back: the last of the first half.
+const CENTRE_TAP: usize = INTERPOLATOR_TAPS / 2 - 1;
+
 /// Row p, applied to eight samples, gives the signal p / 256 of a sample after the fourth.
-///
-/// The taps are the least-squares ones for a raised-cosine spectrum at the least oversampling.
 pub fn interpolator_taps() -> &'static [[f32; INTERPOLATOR_TAPS]; INTERPOLATOR_PHASES] {
-    static TAPS: LazyLock<[[f32; INTERPOLATOR_TAPS]; INTERPOLATOR_PHASES]> = LazyLock::new(|| {
-        std::array::from_fn(|phase| {
-            let target = 3.0 + phase as f64 / INTERPOLATOR_PHASES as f64;
-            let entry = |lag: f64| Complex64::from(autocorrelation(lag / MIN_SAMPLES_PER_SYMBOL));
-            let matrix = std::array::from_fn(|i| std::array::from_fn(|j| entry(i as f64 - j as f64)));
-            let mut system = System { matrix, right: std::array::from_fn(|i| entry(i as f64 - target)) };
-            system.eliminate(INTERPOLATOR_TAPS);
-            system.solution(INTERPOLATOR_TAPS).map(|tap| tap.re as f32)
-        })
-    });
+    static TAPS: LazyLock<[[f32; INTERPOLATOR_TAPS]; INTERPOLATOR_PHASES]> =
+        LazyLock::new(|| std::array::from_fn(design));
     &TAPS
 }
 
-/// The raised-cosine pulse with a roll-off of 0.3.
-fn autocorrelation(symbols: f64) -> f64 {
+fn design(phase: usize) -> [f32; INTERPOLATOR_TAPS] {
+    let delay_samples = CENTRE_TAP as f64 + phase as f64 / INTERPOLATOR_PHASES as f64;
+    let r = |lag_samples: f64| Complex64::from(autocorrelation(lag_samples / MIN_SAMPLES_PER_SYMBOL));
+    let mut system = System {
+        matrix: std::array::from_fn(|i| std::array::from_fn(|j| r(i as f64 - j as f64))),
+        right: std::array::from_fn(|i| r(i as f64 - delay_samples)),
+    };
+    system.eliminate(INTERPOLATOR_TAPS);
+    system.solution(INTERPOLATOR_TAPS).map(|tap| tap.re as f32)
+}
+
+/// The raised-cosine pulse, in a form that has no 0 / 0: sinc(t) × (π / 4) × (sinc(βt + ½) + sinc(βt − ½)).
+fn autocorrelation(lag_symbols: f64) -> f64 {
     let sinc = |x: f64| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
-    sinc(symbols) * PI / 4.0 * (sinc(0.3 * symbols + 0.5) + sinc(0.3 * symbols - 0.5))
+    let scaled_lag = DESIGN_ROLL_OFF * lag_symbols;
+    sinc(lag_symbols) * PI / 4.0 * (sinc(scaled_lag + 0.5) + sinc(scaled_lag - 0.5))
 }

@@ -1,7 +1,9 @@
 //! The table of passes: which bursts each takes, what it starts from, which stages it runs and what it costs.
 //!
-//! A burst goes through the rounds in order. In each it takes the first pass whose condition it meets, or none. The CPU
-//! backend reads this table, and the shaders are built with it.
+//! A *pass* is one attempt at receiving a burst. A batch's bursts go through five *rounds*: one for ranging bursts, one for
+//! the first pass of all others, and three of retries. In each round a burst takes the first pass whose condition it
+//! meets, or none. A condition is a set of *facts*, which are bits. The CPU backend reads this table, and the shaders are
+//! built with it.
 
 /// Declares a module of bit flags, with a list of them for the shaders.
 macro_rules! flags {
@@ -18,7 +20,7 @@ macro_rules! flags {
 flags! {
     /// What is known of a burst and its band when a round begins.
     fact {
-        /// It shares S-CDMA frames with others.
+        /// The burst shares S-CDMA frames with others.
         SPREAD = 0;
         /// Its job trains the equalizer afresh.
         RANGING = 1;
@@ -28,11 +30,11 @@ flags! {
         OWN_TAPS = 3;
         /// Some pass has found it.
         FOUND = 4;
-        /// No codeword failed or was guessed, or, without a code, the symbols were sound.
+        /// No codeword failed or was guessed, or, without a code, the slicer's error was small.
         DECODED = 5;
-        /// It is not decoded, or a known sender's burst used half of its code's strength.
+        /// It is not decoded, or its sender is known and its corrections used half of its parity.
         MARGINAL = 6;
-        /// Its last codeword is not decoded.
+        /// Its last codeword is uncorrectable.
         LAST_CODEWORD_FAILED = 7;
         /// The band's survey has found carriers.
         INGRESS = 8;
@@ -40,7 +42,7 @@ flags! {
         CANDIDATES = 9;
         /// Its rows of a frame plainly hold nothing, though other rows do.
         EMPTY_ROWS = 10;
-        /// Its last round of excision found it, or cut its error.
+        /// The last excision of carriers from its frames found it, or cut its error.
         IMPROVING = 11;
         /// It is found or ranging, or has too much power to be an unused opportunity.
         OCCUPIED = 12;
@@ -54,9 +56,9 @@ flags! {
         SEARCH = 0;
         /// Lock on the preamble. The pass ends, at no cost, if there is none.
         ACQUIRE = 1;
-        /// Lock with flat taps and with each of the band's recent ranging taps, and keep the best.
+        /// Choose among candidate equalizers: lock with flat taps and with each of the band's recent ranging taps.
         COMPARE = 2;
-        /// Lock on the data alone. The last codeword then chooses the rotation and the offset.
+        /// Lock on the data alone. Decoding the last codeword then resolves the rotation and the whole-symbol offset.
         BLIND = 3;
         /// Fit new taps. They become the sender's if the burst decodes.
         TRAIN = 4;
@@ -69,7 +71,7 @@ flags! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StartingTaps {
     Flat,
-    /// Flat, if the band has none for the sender.
+    /// The sender's stored taps, or flat ones if the band has none.
     Own,
 }
 
@@ -77,9 +79,9 @@ pub enum StartingTaps {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cancel {
     Never,
-    /// If they are strong, or cancelling them has saved a burst before.
+    /// Only if they are confirmed: they are strong, or cancelling them has saved a burst before.
     IfConfirmed,
-    /// Even on trial. A burst that then decodes proves that it helps.
+    /// Confirmed or not. A burst that then decodes confirms them.
     Always,
 }
 
@@ -87,8 +89,9 @@ pub enum Cancel {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Cost {
     pub fixed: f32,
-    /// Times the symbols that train the equalizer, and times all of the burst's.
+    /// The cost for each symbol that trains the equalizer.
     pub per_training_symbol: f32,
+    /// The cost for each symbol of the burst.
     pub per_symbol: f32,
 }
 
@@ -96,8 +99,9 @@ pub struct Cost {
 pub struct Pass {
     pub name: &'static str,
     pub round: u32,
-    /// A burst is due if it has all of these [facts](fact), and none of those in `unless`.
+    /// The [facts](fact) that a burst must all have to be due.
     pub when: u32,
+    /// The facts of which it must have none.
     pub unless: u32,
     pub taps: StartingTaps,
     pub cancel: Cancel,
@@ -171,12 +175,12 @@ pub const PASSES: [Pass; 12] = {
             ..restart
         },
         Pass { name: "restart from flat taps", when: OWN_TAPS | OCCUPIED, ..restart },
-        Pass { name: "restart without the notches", when: INGRESS | OCCUPIED, cancel: Cancel::Never, ..restart },
+        Pass { name: "restart without cancelling", when: INGRESS | OCCUPIED, cancel: Cancel::Never, ..restart },
         Pass { name: "excise a second time", round: 3, when: excise.when | IMPROVING, ..excise },
         Pass {
-            name: "rescue",
+            name: "blind recovery",
             round: 4,
-            // The last codeword chooses the reading, so nothing is gained unless that one failed.
+            // The last codeword resolves the blind lock, so nothing is gained unless that one failed.
             when: LAST_CODEWORD_FAILED | UNICAST | OCCUPIED,
             unless: SPREAD,
             cancel: Cancel::IfConfirmed,
@@ -192,14 +196,17 @@ impl Pass {
     /// The pass that a burst with these facts takes in a round.
     #[inline]
     pub fn due(round: u32, facts: u32) -> Option<&'static Self> {
-        let so_far = &mut PASSES.iter().take_while(|pass| pass.round <= round);
-        so_far.find(|pass| pass.round == round && facts & pass.when == pass.when && facts & pass.unless == 0)
+        let is_met = |pass: &Pass| facts & pass.when == pass.when && facts & pass.unless == 0;
+        PASSES.iter().take_while(|pass| pass.round <= round).find(|pass| pass.round == round && is_met(pass))
     }
 
+    /// Whether it includes a [step].
+    #[inline]
     pub fn has(&self, step: u32) -> bool {
         self.steps & step != 0
     }
 
+    #[inline]
     pub fn is_retry(&self) -> bool {
         self.round >= FIRST_RETRY_ROUND
     }
@@ -220,7 +227,7 @@ mod tests {
     }
 
     #[test]
-    fn every_burst_has_one_first_pass_and_a_sound_one_has_no_other() {
+    fn every_burst_has_one_first_pass_and_a_cleanly_decoded_one_has_no_other() {
         for facts in (0..1 << ALL.len()).filter(|facts| facts & (SPREAD | RANGING) != SPREAD | RANGING) {
             let first = (0..FIRST_RETRY_ROUND).filter_map(|round| Pass::due(round, facts));
             assert_eq!(first.count(), 1, "{facts:b}");
@@ -235,8 +242,14 @@ mod tests {
         let failed = FOUND | MARGINAL | LAST_CODEWORD_FAILED | UNICAST | OCCUPIED;
         assert_eq!(names(MARGINAL), ["plain"]);
         assert_eq!(names(MARGINAL | LAST_CODEWORD_FAILED | UNICAST | OWN_TAPS), ["plain"]);
-        assert_eq!(names(failed | OWN_TAPS), ["plain", "retrain on a clean band", "restart from flat taps", "rescue"]);
-        assert_eq!(names(failed | RANGING | INGRESS), ["ranging", "retrain", "restart without the notches", "rescue"]);
+        assert_eq!(
+            names(failed | OWN_TAPS),
+            ["plain", "retrain on a clean band", "restart from flat taps", "blind recovery"]
+        );
+        assert_eq!(
+            names(failed | RANGING | INGRESS),
+            ["ranging", "retrain", "restart without cancelling", "blind recovery"]
+        );
         assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "excise again"]);
         assert_eq!(names(failed | SPREAD | INGRESS | IMPROVING).len(), 4);
     }

@@ -1,4 +1,4 @@
-//! A DVB-RCC channel in a port. Its slots are timed by the feed, so a new anchor does not move them.
+//! Places a DVB-RCC channel's slots in the feed. They are timed by the feed, so a new anchor does not move them.
 
 use headwater_phy::Position;
 use headwater_standards::{Opportunity, Slot, dvb_rcc};
@@ -11,13 +11,14 @@ pub(crate) fn peek(schedule: &dvb_rcc::Schedule, clock: &Clock) -> Option<(Oppor
     Some((schedule.opportunity(clock.count(start.sample)), start))
 }
 
-/// As [`dvb_rcc::Schedule::split_off_until`]. `until` is a count, or `i64::MAX` for all that is left.
+/// As [`dvb_rcc::Schedule::split_off_until`]. An `until_count` of `i64::MAX` takes all that is left.
 pub(crate) fn split_off_until(
     schedule: &mut dvb_rcc::Schedule,
-    until: i64,
+    until_count: i64,
     clock: Clock,
 ) -> Option<(impl Iterator<Item = Slot> + use<>, u64)> {
-    let until_s = if until == i64::MAX { f64::INFINITY } else { clock.feed_time_s(clock.position(until).sample) };
+    let until_s =
+        if until_count == i64::MAX { f64::INFINITY } else { clock.feed_time_s(clock.position(until_count).sample) };
     let (mut past, dropped) = schedule.split_off_until(until_s)?;
     let slots = std::iter::from_fn(move || {
         let (opportunity, _) = peek(&past, &clock)?;

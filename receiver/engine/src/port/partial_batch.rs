@@ -1,4 +1,4 @@
-//! The batch that a port is putting together.
+//! The samples of the batch that a port is putting together.
 
 use std::mem::take;
 
@@ -7,17 +7,17 @@ use headwater_phy::{BatchCutter, BatchPart, SampleBlockMut};
 /// Its samples stay where they are while they come as neighbouring parts of one block. Otherwise they are copied.
 ///
 /// The caller adds only consecutive samples, and none beyond the end of the batch.
-pub(super) struct Filling {
-    /// Of the samples that it holds, if any.
+pub(super) struct PartialBatch {
+    /// The first of the samples that it holds, if any.
     first_sample: i64,
-    /// All of them, until one has to be copied.
+    /// The samples, while they are still where their source wrote them.
     adopted: SampleBlockMut,
-    /// From then on all of them are in this cutter's room.
+    /// Once any has had to be copied, all of them are at the start of this cutter's buffer.
     cutter: BatchCutter,
     copied_bytes: usize,
 }
 
-impl Filling {
+impl PartialBatch {
     pub fn new(stride: usize, batch_samples: usize) -> Self {
         let cutter = BatchCutter::new(stride, batch_samples);
         Self { first_sample: 0, adopted: SampleBlockMut::default(), cutter, copied_bytes: 0 }
@@ -27,6 +27,7 @@ impl Filling {
         self.adopted.is_empty() && self.copied_bytes == 0
     }
 
+    /// Adds samples with no copy, if it can.
     pub fn adopt(&mut self, first_sample: i64, samples: SampleBlockMut) {
         if self.is_empty() {
             self.first_sample = first_sample;
@@ -38,14 +39,15 @@ impl Filling {
         }
     }
 
+    /// Adds a copy of some samples. Any that it has adopted are copied first.
     pub fn copy(&mut self, first_sample: i64, samples: &[u8]) {
         if self.is_empty() {
             self.first_sample = first_sample;
         }
         let adopted = take(&mut self.adopted);
-        let room = self.cutter.room(self.first_sample);
+        let buffer = self.cutter.room(self.first_sample);
         for bytes in [&adopted[..], samples] {
-            room[self.copied_bytes..][..bytes.len()].copy_from_slice(bytes);
+            buffer[self.copied_bytes..][..bytes.len()].copy_from_slice(bytes);
             self.copied_bytes += bytes.len();
         }
     }

@@ -1,0 +1,160 @@
+//! A band's noise floor, and with it what each opportunity held: silence, mere energy, or a burst and its estimates.
+//!
+//! Every opportunity gives one reading of the noise: the power of an empty one, or the error of a burst. Collisions and
+//! impulses make some readings too high. So the floor is the mean of the recent ones that lie within 3 dB of their lower
+//! quartile.
+
+use std::f32::consts::TAU;
+
+use super::measurement::{MIN_POWER, Measurement, decibels};
+use super::mer::{mer_db, unequalized_mer_db};
+use super::power::passed_fraction;
+use crate::{BandSpec, BurstJob, BurstSpec, CODES, Complex32, Detection, Estimates};
+
+/// The readings from which the noise floor is taken.
+const FLOOR_READINGS: usize = 32;
+/// A reading counts toward the floor if it is at most this many times the lower quartile.
+const MAX_READING_RATIO: f32 = 2.0;
+/// The floor's power may rise by a factor of e to this power in a second, so that a run of collisions does not lift it.
+const MAX_FLOOR_RISE_PER_S: f32 = 100.0;
+/// An opportunity holds energy if its power is this many times the floor.
+const ENERGY_RATIO: f32 = 3.0;
+/// An opportunity with less than this fraction of a burst's power holds only the tails of its neighbours' pulses.
+const PULSE_TAIL_RATIO: f32 = 2e-3;
+/// The power of a typical burst may grow by this factor with each burst, so that one stray measurement does not set it.
+const MAX_BURST_POWER_GROWTH: f32 = 2.0;
+/// Noise can pass for a preamble that is shorter than this.
+const SHORT_PREAMBLE_SYMBOLS: usize = 24;
+
+#[derive(Clone, Debug)]
+pub struct BandEstimator {
+    symbol_rate_hz: f32,
+    roll_off: f64,
+    /// A circular buffer of the latest readings of the noise power.
+    readings: [f32; FLOOR_READINGS],
+    /// How many readings there have ever been.
+    reading_count: usize,
+    floor: Option<f32>,
+    /// Signal time since the floor was last set.
+    floor_age_s: f32,
+    /// The power of the band's recent bursts.
+    burst_power: f32,
+}
+
+impl BandEstimator {
+    pub fn new(band: &BandSpec) -> Self {
+        Self {
+            symbol_rate_hz: band.symbol_rate_hz as f32,
+            roll_off: band.roll_off,
+            readings: [0.0; FLOOR_READINGS],
+            reading_count: 0,
+            floor: None,
+            floor_age_s: 0.0,
+            burst_power: 0.0,
+        }
+    }
+
+    /// Updates the noise floor with the measurements of a batch that lasted `batch_s`.
+    pub fn observe<'a>(&mut self, batch_s: f32, measured: impl Iterator<Item = (&'a BurstJob, &'a Measurement)>) {
+        self.floor_age_s += batch_s;
+        let earlier_count = self.reading_count;
+        for (job, measurement) in measured {
+            let mut noise_power = measurement.mean_power;
+            if measurement.found != 0 {
+                noise_power = measurement.clipped_mse / measurement.gain.powi(2);
+                self.note_burst_power(measurement.burst_power(&job.spec));
+            }
+            if noise_power.is_finite() && noise_power > MIN_POWER {
+                self.readings[self.reading_count % FLOOR_READINGS] = noise_power;
+                self.reading_count += 1;
+            }
+        }
+        if self.reading_count > earlier_count {
+            self.update_floor();
+        }
+    }
+
+    #[inline]
+    fn note_burst_power(&mut self, power: f32) {
+        if power.is_finite() {
+            // The second term lets it start from 0.
+            let highest = MAX_BURST_POWER_GROWTH * self.burst_power.max(power * PULSE_TAIL_RATIO);
+            self.burst_power = power.min(highest);
+        }
+    }
+
+    fn update_floor(&mut self) {
+        let mut readings = self.readings;
+        let readings = &mut readings[..self.reading_count.min(FLOOR_READINGS)];
+        let (_, &mut quartile, _) = readings.select_nth_unstable_by((readings.len() - 1) / 4, f32::total_cmp);
+        let quiet = readings.iter().filter(|&&reading| reading <= MAX_READING_RATIO * quartile);
+        let mean = quiet.clone().sum::<f32>() / quiet.count() as f32;
+        let highest = self.floor.map_or(f32::MAX, |floor| floor * (MAX_FLOOR_RISE_PER_S * self.floor_age_s).exp());
+        self.floor = Some(mean.min(highest));
+        self.floor_age_s = 0.0;
+    }
+
+    /// The noise power in a bandwidth of the symbol rate, relative to full scale, once it has been measured.
+    pub fn noise_floor(&self) -> Option<f32> {
+        self.floor
+    }
+
+    pub fn noise_floor_dbfs(&self) -> Option<f32> {
+        self.floor.map(decibels)
+    }
+
+    /// What a job's opportunity held.
+    #[inline]
+    pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
+        let spec = &job.spec;
+        let least_energy = ENERGY_RATIO * self.floor.unwrap_or(0.0).max(MIN_POWER);
+        // Despreading keeps the level of noise, so a sender's power shows on the active codes alone.
+        let active_fraction = spec.spread().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
+        if measurement.found == 0 {
+            let power = measurement.opportunity_power();
+            return if power > least_energy.max(PULSE_TAIL_RATIO * self.burst_power) {
+                Detection::Energy { power_dbfs: decibels(active_fraction * power) }
+            } else {
+                Detection::Silence
+            };
+        }
+        let power = measurement.burst_power(spec);
+        if spec.format.preamble.len() < SHORT_PREAMBLE_SYMBOLS && power < least_energy {
+            return Detection::Silence;
+        }
+        // A spread burst of a single interval shows no rotation of its carrier.
+        let shows_frequency = !spec.is_spread() || spec.duration_symbols() > CODES;
+        let has_unequalized_mer = spec.is_ranging() && measurement.unequalized_match > 0.0;
+        let passed_fraction = passed_fraction(spec, measurement, self.symbol_rate_hz, self.roll_off);
+        Detection::Burst(Estimates {
+            timing_error_symbols: measurement.offset as f32 + measurement.time,
+            frequency_error_hz: if shows_frequency { measurement.omega / TAU * self.symbol_rate_hz } else { f32::NAN },
+            power_dbfs: decibels(active_fraction * power / passed_fraction),
+            mer_db: mer_db(spec, measurement),
+            unequalized_mer_db: has_unequalized_mer.then(|| unequalized_mer_db(measurement.unequalized_match)),
+            preamble_match: preamble_match(spec, measurement),
+            spectrum_inverted: measurement.mirrored != 0,
+        })
+    }
+}
+
+/// The squared, normalized correlation with the preamble, E / (E + MSE), or 0 if the preamble was not used.
+#[inline]
+fn preamble_match(spec: &BurstSpec, measurement: &Measurement) -> f32 {
+    let preamble = &spec.format.preamble;
+    let mean_energy = energy(preamble) / preamble.len().max(1) as f32;
+    if measurement.preamble_error >= 0.0 { mean_energy / (mean_energy + measurement.preamble_error) } else { 0.0 }
+}
+
+/// Σ |s|², in eight partial sums so that the compiler can use vectors.
+#[inline]
+fn energy(symbols: &[Complex32]) -> f32 {
+    let (eights, rest) = bytemuck::cast_slice::<_, f32>(symbols).as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for parts in eights {
+        for (sum, part) in sums.iter_mut().zip(parts) {
+            *sum += part * part;
+        }
+    }
+    sums.into_iter().chain(rest.iter().map(|part| part * part)).sum()
+}
