@@ -1,4 +1,4 @@
-//! `headwater check`: captures whose contents are known, through the service's path, all at once.
+//! `headwater check`: receives captures whose contents are known, as concurrent ports of the service, and scores them.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -11,13 +11,12 @@ use headwater_plans::PlanReader;
 use headwater_sim::{Expected, Scenario};
 
 use crate::backend::BackendArgs;
-use crate::port::PortArgs;
-use crate::serve::local::LocalPorts;
-use crate::serve::{Feed, PortSetup};
+use crate::port::PortOptions;
+use crate::serve::{Feed, LocalPorts, PortSetup};
 use crate::{scoring, summary};
 
-const EXPECTED: &str = ".expected.jsonl";
-/// Each has two threads, and its reports are held in memory.
+const EXPECTED_SUFFIX: &str = ".expected.jsonl";
+/// The limit on concurrent ports. Each has two threads, and its reports are held in memory.
 const CAPTURES_AT_ONCE: usize = 16;
 
 #[derive(Args, Debug)]
@@ -31,10 +30,13 @@ pub struct CheckArgs {
     backend: BackendArgs,
 }
 
-fn names_in(directory: &Path) -> io::Result<Vec<String>> {
+/// The names of the captures in a directory, sorted.
+fn capture_names(directory: &Path) -> io::Result<Vec<String>> {
     let mut names = Vec::new();
     for entry in std::fs::read_dir(directory)? {
-        names.extend(entry?.file_name().to_str().and_then(|file| file.strip_suffix(EXPECTED)).map(str::to_owned));
+        if let Some(name) = entry?.file_name().to_str().and_then(|file| file.strip_suffix(EXPECTED_SUFFIX)) {
+            names.push(name.to_owned());
+        }
     }
     names.sort();
     Ok(names)
@@ -42,60 +44,70 @@ fn names_in(directory: &Path) -> io::Result<Vec<String>> {
 
 fn read_expected(path: &Path) -> Result<Vec<Expected>> {
     let text = std::fs::read_to_string(path)?;
-    let lines = serde_json::Deserializer::from_str(text.trim_start_matches('\u{FEFF}'));
+    let without_byte_order_mark = text.trim_start_matches('\u{FEFF}');
+    let lines = serde_json::Deserializer::from_str(without_byte_order_mark);
     Ok(lines.into_iter().collect::<Result<_, _>>()?)
 }
 
-fn open(args: &CheckArgs, name: &str) -> Result<(PortSetup, Vec<Expected>)> {
+/// Returns the port that will receive a capture, and the reports to expect of it.
+fn open_capture(args: &CheckArgs, name: &str) -> Result<(PortSetup, Vec<Expected>)> {
     let directory = &args.directory;
     let file = |ending: &str| directory.join(format!("{name}{ending}"));
-    let expected = read_expected(&file(EXPECTED)).with_context(|| file(EXPECTED).display().to_string())?;
+    let expected =
+        read_expected(&file(EXPECTED_SUFFIX)).with_context(|| file(EXPECTED_SUFFIX).display().to_string())?;
     let plans = Vec::from_iter([".plan.pcap", ".plan.toml"].map(file).into_iter().filter(|path| path.exists()));
     let plan = PlanReader::open_all(&plans)?.context("it has no .plan.pcap or .plan.toml")?;
+    let standard = args.standard.or_else(|| Some(Scenario::named(name).ok()?.standard)).unwrap_or_default();
     let setup = PortSetup {
         name: name.to_owned(),
         feed: Feed::Recording(Box::new(Recording::open(&file(".sigmf-meta"), &Hints::default())?)),
         plan: Some(plan),
-        port: PortArgs {
-            standard: args.standard.or_else(|| Some(Scenario::named(name).ok()?.standard)),
-            as_if_live: true,
-            ..PortArgs::default()
-        },
-        hold_s: None,
+        // Deferring takes a GPU down the same path as a live feed does.
+        options: PortOptions { standard, may_defer: true, ..PortOptions::for_recording() },
     };
     Ok((setup, expected))
 }
 
-pub fn run(args: &CheckArgs) -> Result<()> {
-    let directory = args.directory.display();
-    let names = names_in(&args.directory).with_context(|| directory.to_string())?;
-    ensure!(!names.is_empty(), "{directory}: no file there is named NAME{EXPECTED}");
-    let mut out = io::stdout();
+/// Receives some captures at once, and prints a line for each. Returns the number that failed.
+fn check_together(args: &CheckArgs, names: &[String], out: &mut impl Write) -> Result<usize> {
     let mut failures = 0;
-    for names in names.chunks(CAPTURES_AT_ONCE) {
-        let mut setups = Vec::new();
-        let mut sent = Vec::new();
-        for name in names {
-            match open(args, name) {
-                Ok((setup, expected)) => {
-                    setups.push(setup);
-                    sent.push((name, expected));
-                }
-                Err(error) => {
-                    writeln!(out, "{}: {}", name.escape_debug(), format!("{error:#}").escape_debug())?;
-                    failures += 1;
-                }
+    let mut setups = Vec::new();
+    let mut opened = Vec::new();
+    for name in names {
+        match open_capture(args, name) {
+            Ok((setup, expected)) => {
+                setups.push(setup);
+                opened.push((name, expected));
+            }
+            Err(error) => {
+                writeln!(out, "{}: {}", name.escape_debug(), format!("{error:#}").escape_debug())?;
+                failures += 1;
             }
         }
-        let receptions = LocalPorts::start(setups, &args.backend)?.receive(sent.len())?;
-        for ((name, expected), reception) in sent.into_iter().zip(receptions) {
-            let score = scoring::score(&expected, reception.reports()?)?;
-            let backend = reception.status.backend.unwrap_or_default();
-            writeln!(out, "{} on {}: {score}", name.escape_debug(), summary::describe(&backend))?;
-            // A GPU that failed has not passed, whatever the CPU made of the rest.
-            failures += usize::from(!score.passed() || !backend.failover_cause.is_empty());
+    }
+    let receptions = LocalPorts::start(setups, &args.backend)?.receive(opened.len())?;
+    for ((name, expected), reception) in opened.into_iter().zip(receptions) {
+        let score = scoring::score(&expected, reception.reports()?)?;
+        let backend = reception.status.backend.unwrap_or_default();
+        writeln!(out, "{} on {}: {score}", name.escape_debug(), summary::describe_backend(&backend))?;
+        // A GPU that failed has not passed, even if the CPU received the rest correctly.
+        if !score.passed() || !backend.failover_cause.is_empty() {
+            failures += 1;
         }
     }
+    Ok(failures)
+}
+
+pub fn run(args: &CheckArgs) -> Result<()> {
+    let directory = args.directory.display();
+    let names = capture_names(&args.directory).with_context(|| directory.to_string())?;
+    ensure!(!names.is_empty(), "{directory}: no file there is named NAME{EXPECTED_SUFFIX}");
+    let mut out = io::stdout();
+    let mut failures = 0;
+    for group in names.chunks(CAPTURES_AT_ONCE) {
+        failures += check_together(args, group, &mut out)?;
+    }
     ensure!(failures == 0, "{failures} of {} captures failed", names.len());
-    Ok(writeln!(out, "All {} captures passed.", names.len())?)
+    writeln!(out, "All {} captures passed.", names.len())?;
+    Ok(())
 }

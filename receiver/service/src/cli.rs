@@ -1,86 +1,36 @@
-//! The command line, and its exit codes: 0 when the input was read to its end, 1 for an error, 2 for wrong usage.
+//! Checks of command-line arguments that clap cannot make, and that several commands need.
 
-use std::path::PathBuf;
-use std::process::ExitCode;
+use std::path::{Path, PathBuf};
 
-use clap::{CommandFactory, Parser, Subcommand};
+use anyhow::{Result, ensure};
+use clap::error::ErrorKind;
 
-use crate::logging::PortMessages;
-use crate::{bench, check, decode, demo, devices, logging, manual, serve, simulate, survey};
-
-/// A multi-channel cable upstream receiver: samples in, MAC frames out.
-#[derive(Parser)]
-#[command(name = "headwater", version)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-    /// How messages are written to standard error
-    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Logs")]
-    log_format: logging::Format,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Simulate a busy port, receive it through the gRPC service, and check what comes out
-    Demo(demo::DemoArgs),
-    /// Decode a recording
-    Decode(decode::DecodeArgs),
-    /// Find the channels and the ingress in a recording, with no plan
-    Survey(survey::SurveyArgs),
-    /// Receive live feeds or recordings, and serve the reports over gRPC
-    Serve(serve::ServeArgs),
-    /// Write a simulated capture, its plan and the reports to expect
-    Simulate(simulate::SimulateArgs),
-    /// Measure this machine's CPU and GPUs
-    Bench(bench::BenchArgs),
-    /// Receive captures whose contents are known, and check what comes out
-    Check(check::CheckArgs),
-    /// List the instruction sets and the GPU adapters
-    Devices,
-    /// Print a shell's completion script
-    Completions { shell: clap_complete::Shell },
-    /// Write the manual pages, for a package
-    #[command(hide = true)]
-    Manual { directory: PathBuf },
-}
-
-/// The definition of the commands and their flags.
-pub fn command() -> clap::Command {
-    Cli::command()
-}
-
-/// Runs the program with the process's arguments.
-pub fn main() -> ExitCode {
-    let Cli { command, log_format } = Cli::parse();
-    let port_messages = match command {
-        Command::Serve(_) => PortMessages::Limited,
-        Command::Bench(_) | Command::Check(_) => PortMessages::Hidden,
-        _ => PortMessages::All,
-    };
-    logging::init(log_format, port_messages);
-    let outcome = match command {
-        Command::Demo(args) => demo::run(&args),
-        Command::Decode(args) => decode::run(&args),
-        Command::Survey(args) => survey::run(&args),
-        Command::Serve(args) => serve::run(&args),
-        Command::Simulate(args) => simulate::run(&args),
-        Command::Bench(args) => bench::run(&args),
-        Command::Check(args) => check::run(&args),
-        Command::Devices => devices::run(),
-        Command::Completions { shell } => manual::completions(Cli::command(), shell),
-        Command::Manual { directory } => manual::pages(Cli::command(), &directory),
-    };
-    match outcome.map_err(anyhow::Error::downcast::<clap::Error>) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(Ok(usage)) => usage.exit(),
-        Err(Err(error)) => {
-            logging::fatal(log_format, &format!("{error:#}"));
-            ExitCode::FAILURE
-        }
-    }
-}
-
-/// An error for arguments that are each right, and wrong together.
+/// An error for arguments that are each valid, but conflict. `main` adds the usage text, and exits with code 2.
 pub fn usage_error(message: &str) -> anyhow::Error {
-    Cli::command().error(clap::error::ErrorKind::ArgumentConflict, message).into()
+    clap::Error::raw(ErrorKind::ArgumentConflict, message).into()
+}
+
+/// Whether `path` is `-`, which stands for standard input or standard output.
+pub fn is_standard_stream(path: &Path) -> bool {
+    path == "-"
+}
+
+/// Whether `path` is standard input, a named pipe or a device, none of which can be read twice.
+pub fn is_pipe(path: &Path) -> bool {
+    is_standard_stream(path) || (path.exists() && !path.is_file())
+}
+
+/// Fails if `output` is the recording, the other file of its SigMF pair, or a plan.
+pub fn refuse_to_overwrite(source: &Path, plans: &[PathBuf], output: &Path) -> Result<()> {
+    let mut inputs = plans.to_vec();
+    inputs.push(source.to_owned());
+    for extension in ["sigmf-meta", "sigmf-data"] {
+        // `source` may name either file of the pair, or only their stem.
+        inputs.push(source.with_extension(extension));
+        inputs.push(source.with_added_extension(extension));
+    }
+    let input_files = Vec::from_iter(inputs.iter().filter(|path| path.is_file()).flat_map(|path| path.canonicalize()));
+    let is_input = output.canonicalize().is_ok_and(|path| input_files.contains(&path));
+    ensure!(!is_input, "{}: this is an input, and writing to it would destroy it", output.display());
+    Ok(())
 }

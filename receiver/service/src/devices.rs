@@ -1,16 +1,16 @@
-//! `headwater devices`: what this machine can compute on.
+//! `headwater devices`: lists the instruction sets and GPU adapters of this machine.
 
 use std::io::{self, Write};
 
 use anyhow::Result;
 use headwater_cpu::InstructionSet;
 
-use crate::backend::BackendArgs;
+use crate::backend::available_threads;
 
 pub fn run() -> Result<()> {
     let mut out = io::stdout();
     let sets: Vec<String> = InstructionSet::available().iter().map(ToString::to_string).collect();
-    writeln!(out, "CPU: {} threads", BackendArgs::default().threads())?;
+    writeln!(out, "CPU: {} threads", available_threads())?;
     writeln!(out, "  instruction sets for --instructions, fastest first: {}", sets.join(", "))?;
     let adapters = headwater_gpu::adapters();
     writeln!(out, "GPU adapters for --adapter:{}", if adapters.is_empty() { " none" } else { "" })?;
@@ -19,5 +19,6 @@ pub fn run() -> Result<()> {
         writeln!(out, "  {}: {} ({kind}; {}; {})", adapter.index, adapter.name, adapter.api, adapter.driver)?;
     }
     let auto = if headwater_gpu::has_hardware() { "GPU" } else { "CPU" };
-    Ok(writeln!(out, "--backend auto picks the {auto}.")?)
+    writeln!(out, "--backend auto picks the {auto}.")?;
+    Ok(())
 }

@@ -1,23 +1,28 @@
 //! The `headwater` program: its command line, and the gRPC service.
 //!
+//! `commands` parses the command line and runs one command, each of which has a module of its name. Those that receive
+//! a signal set up their ports through [`port`], on the backend that [`backend`] chooses.
+//!
 //! The library exists for the program, its tests and the benchmarks. It is no public API.
 
 pub mod backend;
 pub mod bench;
 mod check;
 mod cli;
+mod commands;
 mod decode;
 mod demo;
 mod devices;
 mod logging;
 mod manual;
-mod plan;
 pub mod port;
+mod progress;
 mod scoring;
 pub mod serve;
 pub mod simulate;
 mod spectrum;
 mod summary;
 mod survey;
+mod wire;
 
-pub use cli::{command, main};
+pub use commands::{command, main};

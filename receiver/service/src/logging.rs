@@ -5,7 +5,6 @@ use std::fmt;
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use parking_lot::Mutex;
 use serde_json::json;
 use tracing::callsite::Identifier;
@@ -17,44 +16,46 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
-/// A service writes so many warnings of one kind in each `WINDOW`.
-const WARNINGS: u64 = 10;
-const WINDOW: Duration = Duration::from_secs(60);
+/// The service logs at most this many warnings from one place in the code in each [`RATE_LIMIT_WINDOW`].
+const MAX_WARNINGS_PER_WINDOW: u64 = 10;
+const RATE_LIMIT_WINDOW: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
-pub enum Format {
+pub enum LogFormat {
     Text,
     Json,
 }
 
-/// What becomes of the messages of the service's ports.
+/// Which messages of the service's ports are logged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PortMessages {
+pub enum PortLogging {
     All,
-    /// Warnings have a quota.
-    Limited,
-    /// The command says itself how its ports fared.
+    /// All are, but repeated warnings are left out.
+    RateLimited,
+    /// None are, as the command reports on its ports itself.
     Hidden,
 }
 
-/// Headwater's own notes and warnings are shown, unless `RUST_LOG` says otherwise.
-pub fn init(format: Format, port_messages: PortMessages) {
-    let asked = std::env::var("RUST_LOG").ok().and_then(|text| text.parse::<Targets>().ok());
-    let of_ports = if port_messages == PortMessages::Hidden { LevelFilter::OFF } else { LevelFilter::INFO };
-    let usual = Targets::new().with_target("headwater", Level::INFO).with_target("headwater::serve", of_ports);
-    let targets = asked.unwrap_or(usual);
-    let lines = Lines { format, quotas: (port_messages == PortMessages::Limited).then(Mutex::default) };
-    let lines = tracing_subscriber::fmt::layer().log_internal_errors(false).event_format(lines).with_writer(io::stderr);
-    tracing_subscriber::registry().with(lines).with(targets).init();
+/// Starts logging. Headwater's own notes and warnings are shown, unless `RUST_LOG` says otherwise.
+pub fn init(format: LogFormat, port_logging: PortLogging) {
+    let port_level = if port_logging == PortLogging::Hidden { LevelFilter::OFF } else { LevelFilter::INFO };
+    let default_filter =
+        Targets::new().with_target("headwater", Level::INFO).with_target("headwater::serve", port_level);
+    let user_filter = std::env::var("RUST_LOG").ok().and_then(|text| text.parse::<Targets>().ok());
+    let rate_limits = (port_logging == PortLogging::RateLimited).then(Mutex::default);
+    let formatter = LineFormatter { format, rate_limits };
+    let layer =
+        tracing_subscriber::fmt::layer().log_internal_errors(false).event_format(formatter).with_writer(io::stderr);
+    tracing_subscriber::registry().with(layer).with(user_filter.unwrap_or(default_filter)).init();
 }
 
-/// The error that ends the program, which no filter hides.
-pub fn fatal(format: Format, message: &str) {
+/// Logs the error that ends the program. No filter hides it.
+pub fn log_fatal(format: LogFormat, message: &str) {
     // Unlike `eprintln`, this does not panic on a closed pipe.
     let _ = writeln!(io::stderr(), "{}", format.line(Level::ERROR, "headwater", message));
 }
 
-impl Format {
+impl LogFormat {
     fn line(self, level: Level, target: &str, message: &str) -> String {
         match (self, level) {
             (Self::Text, Level::ERROR) => format!("error: {message}"),
@@ -70,55 +71,61 @@ impl Format {
     }
 }
 
-/// The warnings from one place in the code.
-struct Quota {
-    since: Instant,
-    seen: u64,
+/// Limits the warnings from one place in the code.
+struct RateLimit {
+    window_start: Instant,
+    /// The warnings in the present window, whether logged or not.
+    warnings: u64,
 }
 
-impl Quota {
-    /// What to add to the next warning, or `None` to leave it out.
+impl RateLimit {
+    fn new(now: Instant) -> Self {
+        Self { window_start: now, warnings: 0 }
+    }
+
+    /// Counts a warning. Returns a remark to append to it, which may be empty, or `None` if it is to be left out.
     fn admit(&mut self, now: Instant) -> Option<String> {
-        if now - self.since >= WINDOW {
-            let left_out = std::mem::replace(self, Self { since: now, seen: 1 }).seen.saturating_sub(WARNINGS);
+        if now - self.window_start >= RATE_LIMIT_WINDOW {
+            let left_out = self.warnings.saturating_sub(MAX_WARNINGS_PER_WINDOW);
+            *self = Self { window_start: now, warnings: 1 };
             return Some(if left_out > 0 { format!(" ({left_out} like it were left out)") } else { String::new() });
         }
-        self.seen += 1;
-        match self.seen {
-            ..WARNINGS => Some(String::new()),
-            WARNINGS => Some(" (more like it are left out for up to a minute)".to_owned()),
+        self.warnings += 1;
+        match self.warnings {
+            ..MAX_WARNINGS_PER_WINDOW => Some(String::new()),
+            MAX_WARNINGS_PER_WINDOW => Some(" (more like it are left out for up to a minute)".to_owned()),
             _ => None,
         }
     }
 }
 
-struct Lines {
-    format: Format,
-    quotas: Option<Mutex<HashMap<Identifier, Quota>>>,
+/// Writes each event as one line.
+struct LineFormatter {
+    format: LogFormat,
+    /// A limit for each call site that has warned. `None` if warnings are not limited.
+    rate_limits: Option<Mutex<HashMap<Identifier, RateLimit>>>,
 }
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Lines {
+impl<S, N> FormatEvent<S, N> for LineFormatter
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
     fn format_event(&self, context: &FmtContext<'_, S, N>, mut writer: Writer<'_>, event: &Event<'_>) -> fmt::Result {
-        let (about, now) = (event.metadata(), Instant::now());
-        let remark = match self.quotas.as_ref().filter(|_| *about.level() == Level::WARN) {
-            Some(quotas) => quotas.lock().entry(about.callsite()).or_insert(Quota { since: now, seen: 0 }).admit(now),
-            None => Some(String::new()),
+        let metadata = event.metadata();
+        let now = Instant::now();
+        let remark = match &self.rate_limits {
+            Some(limits) if *metadata.level() == Level::WARN => {
+                limits.lock().entry(metadata.callsite()).or_insert(RateLimit::new(now)).admit(now)
+            }
+            _ => Some(String::new()),
         };
         let Some(remark) = remark else { return Ok(()) };
         let mut message = String::new();
         context.format_fields(Writer::new(&mut message), event)?;
-        writeln!(writer, "{}", self.format.line(*about.level(), about.target(), &(message + &remark)))
+        message += &remark;
+        writeln!(writer, "{}", self.format.line(*metadata.level(), metadata.target(), &message))
     }
-}
-
-/// A bar over so many samples, or a count of them. It shows only on a terminal.
-pub fn progress(samples: Option<u64>) -> ProgressBar {
-    let (bar, template) = match samples {
-        Some(samples) => (ProgressBar::new(samples), "{wide_bar} {percent:>3}%, {eta} left"),
-        None => (ProgressBar::no_length(), "{spinner} {human_pos} samples in {elapsed}"),
-    };
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 #[cfg(test)]
@@ -128,9 +135,9 @@ mod tests {
     #[test]
     fn repeated_warnings_are_limited_and_counted() {
         let start = Instant::now();
-        let mut quota = Quota { since: start, seen: 0 };
-        assert_eq!((0..1000).filter_map(|_| quota.admit(start)).count(), 10);
-        assert_eq!(quota.admit(start + WINDOW).unwrap(), " (990 like it were left out)");
-        assert_eq!(quota.admit(start + 2 * WINDOW).unwrap(), "");
+        let mut limit = RateLimit::new(start);
+        assert_eq!((0..1000).filter_map(|_| limit.admit(start)).count(), 10);
+        assert_eq!(limit.admit(start + RATE_LIMIT_WINDOW).unwrap(), " (990 like it were left out)");
+        assert_eq!(limit.admit(start + 2 * RATE_LIMIT_WINDOW).unwrap(), "");
     }
 }

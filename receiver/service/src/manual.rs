@@ -7,13 +7,13 @@ use anyhow::{Context, Result};
 use clap::Command;
 use clap_complete::Shell;
 
-pub fn completions(mut command: Command, shell: Shell) -> Result<()> {
-    // The generator panics if it cannot write.
+pub fn print_completions(mut command: Command, shell: Shell) -> Result<()> {
+    // The generator panics on a write error, so it writes to memory first.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, "headwater", &mut script);
     std::io::stdout().write_all(&script).context("standard output")
 }
 
-pub fn pages(command: Command, directory: &Path) -> Result<()> {
+pub fn write_pages(command: Command, directory: &Path) -> Result<()> {
     clap_mangen::generate_to(command, directory).with_context(|| directory.display().to_string())
 }

@@ -1,22 +1,27 @@
-//! Holds the reports that a client gets against what was sent.
+//! Scores the reports that a client gets against what the simulator sent.
 
 use anyhow::{Context, Result};
 use headwater_engine::{CodewordCounts, Crc, Request, Status};
 use headwater_proto::v1;
 use headwater_sim::{Expected, Observed, Score};
 
-use crate::serve::wire;
+use crate::wire;
 
-/// No frame may be lost.
+/// The fraction of frames that may be lost in a run that passes.
+const ALLOWED_LOSS: f64 = 0.0;
+
 pub fn score(expected: &[Expected], reports: Vec<v1::Report>) -> Result<Score> {
-    let observed = reports.into_iter().map(observed).collect::<Result<Vec<_>>>()?;
-    Ok(headwater_sim::score(expected, &observed, 0.0))
+    let observed = reports.into_iter().map(to_observed).collect::<Result<Vec<_>>>()?;
+    Ok(headwater_sim::score(expected, &observed, ALLOWED_LOSS))
 }
 
-fn observed(report: v1::Report) -> Result<Observed> {
+/// Converts a report of the API to the scorer's form.
+fn to_observed(report: v1::Report) -> Result<Observed> {
     let status = Status::ALL.into_iter().find(|&status| wire::burst_status(status) == report.status());
     let crc = |frame: &v1::Frame| if frame.crc() == v1::Crc::Good { Crc::Good } else { Crc::Unchecked };
-    let request = |r: &v1::BandwidthRequest| Ok(Request { sid: r.sid.try_into()?, minislots: r.minislots.try_into()? });
+    let request = |request: &v1::BandwidthRequest| {
+        Ok(Request { sid: request.sid.try_into()?, minislots: request.minislots.try_into()? })
+    };
     Ok(Observed {
         channel_id: report.channel_id.try_into()?,
         minislot: report.minislot,

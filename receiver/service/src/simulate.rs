@@ -1,4 +1,4 @@
-//! `headwater simulate`: a capture, its plan and the reports to expect.
+//! `headwater simulate`: writes a capture, its plan and the reports to expect.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
+use headwater_engine::Standard;
 use headwater_iq::{SourceInfo, parse_duration_s, write_sigmf_meta};
 use headwater_plans::{PlanReader, PlanWriter, write_toml_plan};
 use headwater_sim::{Capture, Scenario, Simulation};
 
-use crate::logging;
+use crate::progress;
 
 #[derive(Args, Debug)]
 pub struct SimulateArgs {
@@ -29,6 +30,7 @@ pub struct SimulateArgs {
     duration: Option<f64>,
 }
 
+/// Describes a scenario's feed as a source of samples.
 pub fn source_info(name: &str, scenario: &Scenario) -> SourceInfo {
     SourceInfo {
         name: name.to_owned(),
@@ -46,34 +48,39 @@ pub fn source_info(name: &str, scenario: &Scenario) -> SourceInfo {
 pub fn plan_reader(capture: &Capture) -> Result<PlanReader> {
     let mut pcap = Vec::new();
     let mut writer = PlanWriter::new(&mut pcap)?;
-    capture.plan.iter().try_for_each(|frame| writer.write(frame))?;
+    for frame in &capture.plan {
+        writer.write(frame)?;
+    }
     writer.finish()?;
     let frames = (!capture.plan.is_empty()).then(|| io::Cursor::new(pcap));
     Ok(PlanReader::from_parts("the simulation's plan", frames, capture.planned.clone()))
 }
 
-/// A file whose errors name it.
-struct Named(PathBuf, BufWriter<File>);
+/// A buffered output file that adds its path to its errors.
+struct OutputFile {
+    path: PathBuf,
+    writer: BufWriter<File>,
+}
 
-impl Named {
+impl OutputFile {
     fn create(stem: &Path, extension: &str) -> Result<Self> {
         let path = stem.with_added_extension(extension);
         let file = File::create(&path).with_context(|| path.display().to_string())?;
-        Ok(Self(path, BufWriter::new(file)))
+        Ok(Self { path, writer: BufWriter::new(file) })
     }
 
-    fn named(&self, error: &io::Error) -> io::Error {
-        io::Error::new(error.kind(), format!("{}: {error}", self.0.display()))
+    fn with_path(&self, error: &io::Error) -> io::Error {
+        io::Error::new(error.kind(), format!("{}: {error}", self.path.display()))
     }
 }
 
-impl Write for Named {
+impl Write for OutputFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.1.write(bytes).map_err(|error| self.named(&error))
+        self.writer.write(bytes).map_err(|error| self.with_path(&error))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.1.flush().map_err(|error| self.named(&error))
+        self.writer.flush().map_err(|error| self.with_path(&error))
     }
 }
 
@@ -84,38 +91,51 @@ pub fn run(args: &SimulateArgs) -> Result<()> {
     let info = source_info(&args.name, &scenario);
     let stem = args.out.as_deref().unwrap_or(Path::new(&args.name));
 
-    let mut meta = Named::create(stem, "sigmf-meta")?;
-    write_sigmf_meta(&mut meta, &info, &format!("{} Simulated with seed {}.", scenario.description, args.seed))?;
-    let (mut data, mut expected) = (Named::create(stem, "sigmf-data")?, Named::create(stem, "expected.jsonl")?);
-    let mut plans = String::new();
-    let mut create_plan = |extension: &str| {
-        plans += &format!(" --plan {}.{extension}", stem.display());
-        Named::create(stem, extension)
-    };
-    let mut plan = if scenario.channels.is_empty() { None } else { Some(PlanWriter::new(create_plan("plan.pcap")?)?) };
+    let mut meta_file = OutputFile::create(stem, "sigmf-meta")?;
+    write_sigmf_meta(&mut meta_file, &info, &format!("{} Simulated with seed {}.", scenario.description, args.seed))?;
+    let mut data_file = OutputFile::create(stem, "sigmf-data")?;
+    let mut expected_file = OutputFile::create(stem, "expected.jsonl")?;
+
+    // DOCSIS channels are described by UCDs and MAPs in a pcap file, and all others in a TOML file.
+    let mut decode_flags = String::new();
+    let mut pcap_plan = None;
+    if !scenario.channels.is_empty() {
+        pcap_plan = Some(PlanWriter::new(OutputFile::create(stem, "plan.pcap")?)?);
+        decode_flags += &format!(" --plan {}.plan.pcap", stem.display());
+    }
     let planned = simulation.planned();
     if !planned.is_empty() {
-        let mut toml = create_plan("plan.toml")?;
-        toml.write_all(write_toml_plan(&planned).as_bytes()).and_then(|()| toml.flush())?;
+        let mut toml_plan = OutputFile::create(stem, "plan.toml")?;
+        toml_plan.write_all(write_toml_plan(&planned).as_bytes())?;
+        toml_plan.flush()?;
+        decode_flags += &format!(" --plan {}.plan.toml", stem.display());
     }
-    let progress = logging::progress(Some(simulation.total_samples()));
+
+    let progress = progress::bar(Some(simulation.total_samples()));
     for block in simulation {
-        if let Some(plan) = &mut plan {
-            block.plan.iter().try_for_each(|frame| plan.write(frame))?;
+        if let Some(plan) = &mut pcap_plan {
+            for frame in &block.plan {
+                plan.write(frame)?;
+            }
         }
         for report in &block.expected {
-            serde_json::to_writer(&mut expected, report)?;
-            writeln!(expected)?;
+            serde_json::to_writer(&mut expected_file, report)?;
+            writeln!(expected_file)?;
         }
-        data.write_all(&block.samples)?;
+        data_file.write_all(&block.samples)?;
         progress.inc((block.samples.len() / info.stride()) as u64);
     }
     drop(progress);
-    plan.map(PlanWriter::finish).transpose()?;
-    [meta, data, expected].iter_mut().try_for_each(Write::flush)?;
+    if let Some(plan) = pcap_plan {
+        plan.finish()?;
+    }
+    for mut file in [meta_file, data_file, expected_file] {
+        file.flush()?;
+    }
 
-    let (stem, standard) = (stem.display(), scenario.standard);
-    let flag = if standard == Default::default() { String::new() } else { format!(" --standard {standard}") };
-    tracing::info!("to decode it: headwater decode {stem}.sigmf-meta{plans}{flag}");
+    if scenario.standard != Standard::default() {
+        decode_flags += &format!(" --standard {}", scenario.standard);
+    }
+    tracing::info!("to decode it: headwater decode {}.sigmf-meta{decode_flags}", stem.display());
     Ok(())
 }

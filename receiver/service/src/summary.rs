@@ -21,6 +21,7 @@ const HEADINGS: [&str; 14] = [
     "MER dB",
 ];
 
+/// The columns from `ok` to `corrected`.
 fn counts(channel: &ChannelStatus) -> [u64; 10] {
     let bursts = channel.bursts.unwrap_or_default();
     [
@@ -37,17 +38,20 @@ fn counts(channel: &ChannelStatus) -> [u64; 10] {
     ]
 }
 
-fn row(start: [String; 3], counts: [u64; 10], mer_db: Option<f32>) -> Vec<String> {
+/// `labels` are the first three columns: the channel's ID, frequency and symbol rate.
+fn row(labels: [String; 3], counts: [u64; 10], mer_db: Option<f32>) -> Vec<String> {
     let mer_db = mer_db.map(|mer_db| format!("{mer_db:.1}")).unwrap_or_default();
-    start.into_iter().chain(counts.map(|count| count.to_string())).chain([mer_db]).collect()
+    labels.into_iter().chain(counts.map(|count| count.to_string())).chain([mer_db]).collect()
 }
 
+/// Writes a row for each channel, their totals, and the state of each RADSL line.
 pub fn write_table(output: &mut dyn Write, channels: &[ChannelStatus]) -> io::Result<()> {
     let mut rows = vec![HEADINGS.map(str::to_owned).to_vec()];
     for channel in channels {
-        let (mhz, msym) = (channel.frequency_hz / 1e6, channel.symbol_rate_hz / 1e6);
-        let start = [channel.channel_id.to_string(), format!("{mhz:.3}"), format!("{msym:.3}")];
-        rows.push(row(start, counts(channel), channel.mean_mer_db));
+        let frequency_mhz = channel.frequency_hz / 1e6;
+        let symbol_rate_mhz = channel.symbol_rate_hz / 1e6;
+        let labels = [channel.channel_id.to_string(), format!("{frequency_mhz:.3}"), format!("{symbol_rate_mhz:.3}")];
+        rows.push(row(labels, counts(channel), channel.mean_mer_db));
     }
     if channels.len() > 1 {
         let totals = std::array::from_fn(|column| channels.iter().map(|channel| counts(channel)[column]).sum());
@@ -59,21 +63,30 @@ pub fn write_table(output: &mut dyn Write, channels: &[ChannelStatus]) -> io::Re
         let cells = Vec::from_iter(row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:>width$}")));
         writeln!(output, "{}", cells.join("  ").trim_end())?;
     }
-    let mut lines = channels.iter().filter_map(|channel| Some((channel.channel_id, channel.line.as_ref()?)));
-    lines.try_for_each(|(id, line)| writeln!(output, "line {id}: {}", describe_line(line)))
+    for channel in channels {
+        if let Some(line) = &channel.line {
+            writeln!(output, "line {}: {}", channel.channel_id, describe_line(line))?;
+        }
+    }
+    Ok(())
 }
 
 fn describe_line(line: &LineStatus) -> String {
-    let (state, kilobits) = (format!("{:?}", line.state()).to_lowercase(), |rate: u32| f64::from(rate) / 1e3);
-    let quality = line.snr_db.zip(line.margin).map(|(snr_db, margin)| {
-        let (margin_db, best) = (margin.snr_margin_db, kilobits(margin.best_bit_rate));
-        format!("SNR {snr_db:.1} dB, margin {margin_db:.1} dB, best rate {best:.1} kbit/s; ")
-    });
-    let (rate, quality) = (kilobits(line.bit_rate), quality.unwrap_or_default());
-    format!("{state} at {rate:.1} kbit/s; {quality}trainings {}, losses {}", line.trainings, line.losses)
+    let to_kbps = |bit_rate: u32| f64::from(bit_rate) / 1e3;
+    let state = format!("{:?}", line.state()).to_lowercase();
+    let rate_kbps = to_kbps(line.bit_rate);
+    let quality = match (line.snr_db, line.margin) {
+        (Some(snr_db), Some(margin)) => {
+            let margin_db = margin.snr_margin_db;
+            let best_kbps = to_kbps(margin.best_bit_rate);
+            format!("SNR {snr_db:.1} dB, margin {margin_db:.1} dB, best rate {best_kbps:.1} kbit/s; ")
+        }
+        _ => String::new(),
+    };
+    format!("{state} at {rate_kbps:.1} kbit/s; {quality}trainings {}, losses {}", line.trainings, line.losses)
 }
 
-pub fn describe(backend: &BackendStatus) -> String {
+pub fn describe_backend(backend: &BackendStatus) -> String {
     let kind = match backend.kind() {
         BackendKind::Gpu => "the GPU",
         BackendKind::SoftwareGpu => "a software GPU",

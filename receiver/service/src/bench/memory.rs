@@ -1,32 +1,38 @@
-//! The memory that one port takes.
+//! Measures the memory that one port takes.
 
 use anyhow::Result;
 
 use super::machine::resident_bytes;
 use super::result::MemoryPerPort;
-use super::search::with_own_device;
-use super::trial::{Pace, Signal};
+use super::signal::{Pace, TestSignal};
 use crate::backend::BackendArgs;
-use crate::serve::local::LocalPorts;
+use crate::serve::LocalPorts;
 
-/// A port that took over the memory of an earlier one would seem to need none. So these are measured before all other
-/// runs, and each stays open for as long as the probe lives.
+const BYTES_PER_MIB: f64 = 1024.0 * 1024.0;
+
+/// Measures by how much the process grows when a port runs. Use it before all other runs: a port that reused the
+/// freed memory of an earlier one would seem to need none.
 #[derive(Default)]
-pub struct MemoryProbe(Vec<LocalPorts>);
+pub struct MemoryProbe {
+    /// The ports measured so far stay open, so that the next cannot reuse their memory.
+    measured_ports: Vec<LocalPorts>,
+}
 
 impl MemoryProbe {
-    pub fn measure(&mut self, signal: &Signal, backend: &BackendArgs, batch_s: f64) -> Result<MemoryPerPort> {
-        let backend = with_own_device(backend);
+    pub fn measure(&mut self, signal: &TestSignal, backend: &BackendArgs, batch_s: f64) -> Result<MemoryPerPort> {
+        let backend = backend.with_own_gpus();
         let gpu = backend.open_gpus(1)?.pop();
-        gpu.iter().try_for_each(|gpu| gpu.warm_up())?;
-        let before = resident_bytes();
-        let (port, _) = signal.start(&backend, 1, batch_s, Pace::Unpaced)?;
+        if let Some(gpu) = &gpu {
+            gpu.warm_up()?;
+        }
+        let bytes_before = resident_bytes();
+        let (port, _) = signal.start_ports(&backend, 1, batch_s, Pace::Unpaced)?;
         port.receive(0)?;
-        self.0.push(port);
-        let mib = |bytes: u64| bytes as f64 / f64::from(1 << 20);
+        self.measured_ports.push(port);
+        let to_mib = |bytes: u64| bytes as f64 / BYTES_PER_MIB;
         Ok(MemoryPerPort {
-            host: resident_bytes().zip(before).map(|(after, before)| mib(after.saturating_sub(before))),
-            device: gpu.map(|gpu| mib(gpu.usage().memory_bytes)),
+            host: resident_bytes().zip(bytes_before).map(|(after, before)| to_mib(after.saturating_sub(before))),
+            device: gpu.map(|gpu| to_mib(gpu.usage().memory_bytes)),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! A simulated port in memory, and runs of the engine alone over it.
+//! A simulated port in memory, and runs of the engine over it with none of the service's threads.
 
 use std::time::Instant;
 
@@ -7,39 +7,46 @@ use headwater_engine::{Port, PortConfig, ReportBatch};
 use headwater_phy::{Backend, FeedSpec, Usage};
 use headwater_sim::{Capture, Observed, Scenario, Score, score};
 
-/// Samples that are handed over at once, as `decode` reads them.
-const CHUNK_SAMPLES: usize = 1 << 16;
+use crate::port::{self, PortOptions};
+use crate::simulate;
 
+/// The samples that [`Workload::receive`] gives the port at once.
+const CHUNK_SAMPLES: usize = 1 << 16;
+const SOURCE_NAME: &str = "the simulation";
+
+/// Makes the backend for a port.
 pub type NewBackend<'a> = &'a (dyn Fn(FeedSpec) -> Box<dyn Backend> + Sync);
 
 pub struct Workload {
     pub config: PortConfig,
     pub capture: Capture,
+    /// The number of channels and RADSL lines.
     pub channels: usize,
+    /// Whether there are RADSL lines.
     pub has_lines: bool,
     pub signal_s: f64,
 }
 
-/// One scored run.
-pub struct Run {
+/// What one run cost the backend, and how its reports compare with what was sent.
+pub struct ScoredRun {
     pub usage: Usage,
     pub score: Score,
 }
 
 impl Workload {
     pub fn new(scenario: &Scenario, seed: u64, batch_s: f64) -> Result<Self> {
-        let feed = scenario.feed;
-        let mut config = PortConfig::new(feed.sample_rate_hz, feed.format, feed.centre_hz);
-        (config.anchor.timestamp, config.standard, config.batch_s) = (feed.timestamp, scenario.standard, batch_s);
-        (config.hold_s, config.lines) = (0.0, scenario.lines.len().max(1));
+        // The port gets its whole plan first, so it need hold no samples for late MAPs.
+        let options =
+            PortOptions { standard: scenario.standard, batch_s, hold_s: Some(0.0), ..PortOptions::for_live_feed() };
+        let config = options.config(&simulate::source_info(SOURCE_NAME, scenario));
         let capture = Capture::new(scenario, seed)?;
         let channels = scenario.channels.len() + capture.planned.len();
         Ok(Self { config, capture, channels, has_lines: !scenario.lines.is_empty(), signal_s: scenario.duration_s })
     }
 
-    /// One that has the whole plan.
+    /// A new port. It is given the whole plan now, so that parsing the plan is not timed with the samples.
     pub fn port(&self, backend: NewBackend<'_>) -> Result<Port> {
-        let mut port = Port::new(self.config, backend(self.config.feed_spec()?))?;
+        let mut port = port::open(SOURCE_NAME, self.config, |feed| Ok(backend(feed)), None)?.port;
         for planned in &self.capture.planned {
             port.handle_planned(planned.clone())?;
         }
@@ -49,45 +56,51 @@ impl Workload {
         Ok(port)
     }
 
-    /// Each chunk's first sample, and its bytes.
+    /// Cuts the capture into chunks of so many samples. Yields each chunk's first sample and its bytes.
     fn chunks(&self, samples: usize) -> impl Iterator<Item = (i64, &[u8])> {
-        (0..)
-            .step_by(samples)
-            .zip(self.capture.samples.chunks(samples * self.config.lines * self.config.format.bytes_per_sample()))
+        let chunk_bytes = samples * self.config.lines * self.config.format.bytes_per_sample();
+        (0..).step_by(samples).zip(self.capture.samples.chunks(chunk_bytes))
     }
 
-    /// The same for each batch.
+    /// Cuts the capture into batches. Yields each batch's first sample and its bytes.
     pub fn batches(&self) -> Result<impl Iterator<Item = (i64, &[u8])>> {
         Ok(self.chunks(self.config.feed_spec()?.max_batch_samples))
     }
 
+    /// Scores the reports against what was sent, with no loss of frames allowed.
     pub fn score(&self, batches: &[ReportBatch]) -> Score {
         let reports = batches.iter().flat_map(|batch| batch.reports.iter().map(|report| Observed::new(batch, report)));
         score(&self.capture.expected, &Vec::from_iter(reports), 0.0)
     }
 
-    /// Receives the whole capture, and hands each batch of reports to `take`. Returns the port and the seconds taken.
-    pub fn receive(&self, backend: NewBackend<'_>, mut take: impl FnMut(ReportBatch)) -> Result<(Port, f64)> {
+    /// Receives the whole capture, and hands each batch of reports to `on_reports`.
+    /// Returns the port and the seconds taken.
+    pub fn receive(&self, backend: NewBackend<'_>, mut on_reports: impl FnMut(ReportBatch)) -> Result<(Port, f64)> {
         let mut port = self.port(backend)?;
         let started = Instant::now();
         for (first_sample, bytes) in self.chunks(CHUNK_SAMPLES) {
             port.handle_samples(first_sample, bytes)?;
-            std::iter::from_fn(|| port.poll_reports()).for_each(&mut take);
+            while let Some(batch) = port.poll_reports() {
+                on_reports(batch);
+            }
         }
         port.finish()?;
-        std::iter::from_fn(|| port.poll_reports()).for_each(take);
+        while let Some(batch) = port.poll_reports() {
+            on_reports(batch);
+        }
         Ok((port, started.elapsed().as_secs_f64()))
     }
 
-    /// The seconds that it takes when reports are dropped as they come.
+    /// The seconds that receiving the capture takes when the reports are dropped as they come.
     pub fn time(&self, backend: NewBackend<'_>) -> Result<f64> {
-        Ok(self.receive(backend, drop)?.1)
+        let (_, elapsed_s) = self.receive(backend, drop)?;
+        Ok(elapsed_s)
     }
 
-    /// Keeps the reports, and scores them against what was sent.
-    pub fn check(&self, backend: NewBackend<'_>) -> Result<Run> {
+    /// Receives the capture, keeps the reports, and scores them against what was sent.
+    pub fn check(&self, backend: NewBackend<'_>) -> Result<ScoredRun> {
         let mut batches = Vec::new();
         let (port, _) = self.receive(backend, |batch| batches.push(batch))?;
-        Ok(Run { usage: port.backend_usage(), score: self.score(&batches) })
+        Ok(ScoredRun { usage: port.backend_usage(), score: self.score(&batches) })
     }
 }

@@ -1,126 +1,149 @@
-//! A recording, its plan and their port.
+//! Drives one port from a recording and its plan, a block of samples at a time.
 
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use headwater_engine::{ChannelStatus, Port, PortConfig, ReportBatch};
+use headwater_engine::{ChannelStatus, Port, ReportBatch};
 use headwater_iq::{Recording, Source, SourceInfo};
 use headwater_lab::{Fix, Hunter, Page};
 use headwater_phy::{BatchCutter, BatchPart};
 
-use super::DecodeArgs;
-use super::diagnose::Tally;
-use super::locate::{Held, locate};
-use crate::plan::Plan;
-use crate::port::{self, RECORDING_BATCH_S};
+use super::args::DecodeArgs;
+use super::locate::{SavedBlock, locate};
+use super::tally::OpportunityTally;
+use crate::port::{self, OpenedPort, PlanFeeder, PortOptions};
 use crate::survey;
 
 pub(super) struct Decoder {
     pub recording: Recording,
     info: SourceInfo,
-    /// To be decoded before any more is read.
-    held: Held,
+    /// Samples that `--timestamp auto` has already read. They are decoded before any more are read.
+    saved_blocks: VecDeque<SavedBlock>,
     cutter: BatchCutter,
-    pub plan: Plan,
+    pub plan: PlanFeeder,
     pub port: Port,
-    /// For `--timestamp auto`.
-    pub fix: Option<Fix>,
-    /// For a plan with UCDs and no MAPs.
-    pub hunter: Option<Hunter>,
-    /// For `--report`.
-    pub page: Option<Page>,
-    /// Taken from the port, and not yet polled.
-    ready: VecDeque<ReportBatch>,
-    pub tally: Tally,
+    /// The timestamp, tuning error and clock rate that `--timestamp auto` found.
+    pub clock_fix: Option<Fix>,
+    /// Finds bursts by their preambles alone, if the plan has UCDs and no MAPs.
+    pub burst_finder: Option<Hunter>,
+    /// The page that `--report` writes.
+    pub html_page: Option<Page>,
+    /// Reports that the clock tracking has taken from the port, and that the caller has not yet polled.
+    queued_reports: VecDeque<ReportBatch>,
+    pub tally: OpportunityTally,
 }
 
 impl Decoder {
     pub fn open(args: &DecodeArgs) -> Result<Self> {
-        let reader = args.open_plan()?;
-        let mut recording = Recording::open(&args.source, &args.port.source.hints())?;
-        let (info, mut held) = (recording.info().clone(), Held::new());
+        let mut plan = PlanFeeder::new(args.open_plan()?);
+        let mut recording = args.open_recording()?;
+        let info = recording.info().clone();
         // The plan is read ahead of the samples, so none need be held for a late MAP.
-        let said = PortConfig { hold_s: 0.0, patient: args.patient, ..args.port.config(&info, RECORDING_BATCH_S) };
-        let located =
-            if args.port.source.finds_timestamp() { locate(args, &mut recording, said, &mut held)? } else { None };
-        let (fix, first_map_record) = located.unzip();
-        let config = fix.as_ref().map_or(said, |fix| fix.config);
-        let mut port = port::open(&info, config, &args.backend)?;
-        let plan = Plan::start_at(reader, &mut port, first_map_record.unwrap_or(0))?;
-        let mut hunter = None;
-        if let ucds @ [_, ..] = plan.ucds_without_maps() {
-            hunter = Some(Hunter::new(config, args.backend.create(config.feed_spec()?)?, ucds)?);
+        let defaults = PortOptions { hold_s: Some(0.0), is_patient: args.patient, ..PortOptions::for_recording() };
+        let mut config = args.port.options(defaults).config(&info);
+
+        let mut saved_blocks = VecDeque::new();
+        let mut clock_fix = None;
+        if args.port.source.is_timestamp_auto()
+            && let Some(location) = locate(args, &mut recording, config, &mut saved_blocks)?
+        {
+            config = location.fix.config;
+            plan.skip_maps_before(location.first_map_record);
+            clock_fix = Some(location.fix);
         }
-        let page = args.report.is_some().then(|| Page::new(survey::excerpt(&info)));
-        hunter.iter_mut().filter(|_| page.is_some()).for_each(Hunter::keep_symbols);
+        let OpenedPort { port, batch_samples } =
+            port::open(&info.name, config, |feed| args.backend.create(feed), Some(&mut plan))?;
+
+        let html_page = args.report.is_some().then(|| Page::new(survey::excerpt(&info)));
+        let mut burst_finder = None;
+        let ucds = plan.ucds_without_maps();
+        if !ucds.is_empty() {
+            let mut finder = Hunter::new(config, args.backend.create(config.feed_spec()?)?, ucds)?;
+            if html_page.is_some() {
+                finder.keep_symbols();
+            }
+            burst_finder = Some(finder);
+        }
         Ok(Self {
             recording,
-            cutter: BatchCutter::new(info.stride(), config.feed_spec()?.max_batch_samples),
+            cutter: BatchCutter::new(info.stride(), batch_samples),
             info,
-            held,
+            saved_blocks,
             plan,
             port,
-            fix,
-            hunter,
-            page,
-            ready: VecDeque::new(),
-            tally: Tally::default(),
+            clock_fix,
+            burst_finder,
+            html_page,
+            queued_reports: VecDeque::new(),
+            tally: OpportunityTally::default(),
         })
     }
 
-    /// Decodes one more block. Returns the position after it, or `None` at the recording's end.
-    pub fn step(&mut self) -> Result<Option<i64>> {
-        let part = match self.held.pop_front() {
-            Some((first_sample, bytes)) => Some(BatchPart { first_sample, samples: bytes.into() }),
+    /// Decodes one more block. Returns the sample at which it ends, or `None` at the recording's end.
+    pub fn decode_block(&mut self) -> Result<Option<i64>> {
+        let part = match self.saved_blocks.pop_front() {
+            Some(SavedBlock { first_sample, bytes }) => Some(BatchPart { first_sample, samples: bytes.into() }),
             None => self.recording.fill(&mut self.cutter)?,
         };
         let Some(BatchPart { first_sample, samples }) = part else { return Ok(None) };
         let end_sample = first_sample + (samples.len() / self.info.stride()) as i64;
         self.plan.advance(&mut self.port, end_sample)?;
-        if let Some(page) = &mut self.page {
+        if let Some(page) = &mut self.html_page {
             survey::extend(&mut page.excerpt, &self.info, &samples);
+            // The page draws every channel's constellation, and the plan may just have added a channel.
             for channel in self.port.channels() {
                 self.port.keep_symbols(channel.channel_id, true);
             }
         }
-        if let Some(hunter) = &mut self.hunter {
-            hunter.handle_samples(first_sample, &samples)?;
+        if let Some(finder) = &mut self.burst_finder {
+            finder.handle_samples(first_sample, &samples)?;
         }
         self.port.handle_block(first_sample, samples)?;
-        if let Some(fix) = &mut self.fix {
-            fix.follower.follow(&mut self.port, &mut self.ready)?;
+        if let Some(fix) = &mut self.clock_fix {
+            fix.follower.follow(&mut self.port, &mut self.queued_reports)?;
         }
         Ok(Some(end_sample))
     }
 
-    pub fn poll(&mut self) -> Option<ReportBatch> {
-        let batch = self.ready.pop_front().or_else(|| self.port.poll_reports());
-        let batch = batch.or_else(|| Some(self.hunter.as_mut()?.poll()?.0))?;
+    /// The next reports that are ready, which are also added to the tally and the HTML page.
+    pub fn poll_reports(&mut self) -> Option<ReportBatch> {
+        let batch = match self.queued_reports.pop_front().or_else(|| self.port.poll_reports()) {
+            Some(batch) => batch,
+            None => self.burst_finder.as_mut()?.poll().map(|(batch, _arrival)| batch)?,
+        };
         self.tally.add(&batch);
-        self.page.iter_mut().for_each(|page| page.add(&batch));
+        if let Some(page) = &mut self.html_page {
+            page.add(&batch);
+        }
         Some(batch)
     }
 
+    /// Ends the feed.
     pub fn finish(&mut self) -> Result<()> {
         self.port.finish()?;
-        Ok(self.hunter.iter_mut().try_for_each(Hunter::finish)?)
+        if let Some(finder) = &mut self.burst_finder {
+            finder.finish()?;
+        }
+        Ok(())
     }
 
-    /// After [`Self::finish`]: the last reports, those for the part of the plan that has no samples included.
-    pub fn next_last(&mut self) -> Result<Option<ReportBatch>> {
+    /// Polls after [`Self::finish`]. It reads on through the plan, whose remaining opportunities have no samples.
+    pub fn poll_final_reports(&mut self) -> Result<Option<ReportBatch>> {
         loop {
-            let batch = self.poll();
-            if batch.is_some() || !self.plan.step(&mut self.port)? {
+            let batch = self.poll_reports();
+            if batch.is_some() || !self.plan.feed_record(&mut self.port)? {
                 return Ok(batch);
             }
         }
     }
 
+    /// The port's channels, with the burst finder's counters if it did the receiving.
     pub fn channels(&self) -> Vec<ChannelStatus> {
         let mut channels = self.port.channels();
-        for channel in &mut channels {
-            let hunted = self.hunter.as_ref().and_then(|hunter| hunter.counters(channel.channel_id));
-            channel.counters = hunted.unwrap_or(channel.counters);
+        if let Some(finder) = &self.burst_finder {
+            for channel in &mut channels {
+                channel.counters = finder.counters(channel.channel_id).unwrap_or(channel.counters);
+            }
         }
         channels
     }

@@ -1,55 +1,86 @@
-//! `--timestamp auto`: where a recording lies in its plan.
+//! `--timestamp auto`: finds where a recording lies in its plan.
+//!
+//! Bursts are found by their preambles alone, and the pattern of their arrival times is matched to the plan's grants.
+//! A *count* is one of the 10.24 MHz master clock.
 
 use std::collections::VecDeque;
 
 use anyhow::{Context, Result};
 use headwater_engine::docsis::Message;
-use headwater_engine::{MASTER_CLOCK_HZ, PortConfig, Standard, Ucd};
+use headwater_engine::{MASTER_CLOCK_HZ, PortConfig, Ucd};
 use headwater_iq::{Recording, Source};
 use headwater_lab::{Arrival, Fix, Hunter, NoFix, Timetable};
 
-use super::{DecodeArgs, is_pipe};
+use super::args::DecodeArgs;
+use crate::cli::is_pipe;
 
-/// A search ends with this many bursts, once they span long enough to show the clock's rate,
+/// A search ends once it has found this many bursts, and has covered [`MIN_SEARCH_S`].
 const ENOUGH_BURSTS: usize = 100;
-const ENOUGH_S: f64 = 0.03;
-/// or after this much of the recording.
+/// The length of signal that shows the rate of the recorder's clock.
+const MIN_SEARCH_S: f64 = 0.03;
+/// A search ends after this much of the recording, however few bursts it has found.
 const MAX_SEARCHED_BYTES: usize = 256 << 20;
-/// A recording that starts before its plan is searched in so many more places.
-const LATER_SEARCHES: usize = 32;
-/// The clock wraps in 419 s, so a port tells past from future within this.
-const REACH_S: f64 = 200.0;
-/// The plan's MAPs are kept only once their UCD is known, and this many UCDs are looked for.
+/// A recording that starts before its plan is searched in up to this many more places.
+const MAX_LATER_SEARCHES: usize = 32;
+/// Those places are half the plan's length apart, with a longer plan taken to be this long.
+const MAX_PLAN_LENGTH_COUNTS: i64 = 20 * COUNTS_PER_S;
+/// The clock wraps in 419 s, so a port can tell past from future only within this time.
+const UNAMBIGUOUS_SPAN_S: f64 = 200.0;
+/// The limit on the different UCDs whose burst profiles are searched for.
 const MAX_UCDS: usize = 1024;
-const SECOND: i64 = MASTER_CLOCK_HZ as i64;
+const COUNTS_PER_S: i64 = MASTER_CLOCK_HZ as i64;
 
-/// Blocks that were read for the search, each with its first sample.
-pub(super) type Held = VecDeque<(i64, Vec<u8>)>;
+/// Samples that were read for the search. They are kept for decoding, as a pipe cannot be read again.
+pub(super) struct SavedBlock {
+    pub first_sample: i64,
+    pub bytes: Vec<u8>,
+}
+
+/// Where a recording lies in its plan.
+pub(super) struct Location {
+    pub fix: Fix,
+    /// The MAPs before this record of the plan are too old to be of use.
+    pub first_map_record: u64,
+}
+
+/// A MAP's time, and its place in the plan.
+struct PlanIndexEntry {
+    count: i64,
+    record: u64,
+}
+
+/// What one search of the recording found.
+struct SearchResult {
+    arrivals: Vec<Arrival>,
+    /// Where the search stopped. `None` if it reached the end of the recording.
+    end_sample: Option<i64>,
+}
 
 struct Locator<'a> {
     args: &'a DecodeArgs,
     config: PortConfig,
     timetable: Timetable,
     ucds: Vec<Ucd>,
-    /// For about each second of the plan: a MAP's count, and its record.
-    marks: Vec<(i64, u64)>,
+    /// About one entry for each second of the plan.
+    plan_index: Vec<PlanIndexEntry>,
 }
 
-/// Also gives the first of the plan's records whose MAP is of use. `None` if the plan has no MAPs, so that there is
-/// no place to find.
+/// Returns `None` if the plan has no MAPs, so that there is no place to find.
 pub(super) fn locate(
     args: &DecodeArgs,
     recording: &mut Recording,
     config: PortConfig,
-    held: &mut Held,
-) -> Result<Option<(Fix, u64)>> {
-    let mut locator = Locator { args, config, timetable: Timetable::default(), ucds: Vec::new(), marks: Vec::new() };
-    if !locator.read_plan(config.standard)? {
+    saved_blocks: &mut VecDeque<SavedBlock>,
+) -> Result<Option<Location>> {
+    let mut locator =
+        Locator { args, config, timetable: Timetable::default(), ucds: Vec::new(), plan_index: Vec::new() };
+    let has_maps = locator.read_plan()?;
+    if !has_maps {
         return Ok(None);
     }
     let name = recording.info().name.clone();
-    let (arrivals, end_sample) = locator.hunt(recording, 0, Some(held))?;
-    let fix = match (locator.timetable.locate(arrivals, config), end_sample) {
+    let search = locator.find_bursts(recording, 0, Some(saved_blocks))?;
+    let fix = match (locator.timetable.locate(search.arrivals, config), search.end_sample) {
         (Err(cause), Some(end_sample)) if !is_pipe(&args.source) => locator.search_later(end_sample)?.ok_or(cause),
         (outcome, _) => outcome,
     };
@@ -64,32 +95,28 @@ pub(super) fn locate(
     if fix.ambiguous {
         tracing::warn!("{name}: the bursts may fit the plan in more than one place, so the SIDs may be wrong");
     }
-    let oldest_count = fix.follower.count_at(0) - (REACH_S / 2.0) as i64 * SECOND;
-    let first_record = locator.marks.iter().find(|mark| mark.0 >= oldest_count).map_or(0, |mark| mark.1);
-    Ok(Some((fix, first_record)))
+    let oldest_count = fix.follower.count_at(0) - (UNAMBIGUOUS_SPAN_S / 2.0) as i64 * COUNTS_PER_S;
+    let first_useful = locator.plan_index.iter().find(|entry| entry.count >= oldest_count);
+    Ok(Some(Location { fix, first_map_record: first_useful.map_or(0, |entry| entry.record) }))
 }
 
 impl Locator<'_> {
-    /// Returns whether it has MAPs. Its faults are left for the decoding to tell.
-    fn read_plan(&mut self, standard: Standard) -> Result<bool> {
-        let (Self { timetable, ucds, marks, args, .. }, mut has_maps) = (self, false);
-        // A capture may start long before a channel's UCD comes round, so the first pass takes only UCDs.
-        for with_maps in [false, true] {
-            let mut reader = args.open_plan()?;
-            while !timetable.is_full()
+    /// Fills the timetable, and returns whether the plan has MAPs. Faulty records are reported later, when decoding.
+    fn read_plan(&mut self) -> Result<bool> {
+        let mut has_maps = false;
+        // A MAP is of use only once its UCD is known, and a capture may start long before a channel's UCD is next sent.
+        // So the plan is read twice, the first time for UCDs alone.
+        for takes_maps in [false, true] {
+            let mut reader = self.args.open_plan()?;
+            while !self.timetable.is_full()
                 && let Some(frame) = reader.next_frame()?
             {
                 match Message::parse(frame) {
-                    Ok(Message::Ucd(ucd)) => {
-                        let is_new = timetable.add_ucd(&ucd, standard) && ucds.len() < MAX_UCDS && !ucds.contains(&ucd);
-                        ucds.extend(is_new.then_some(ucd));
-                    }
-                    Ok(Message::Map(map)) if with_maps => {
-                        timetable.add_map(&map);
+                    Ok(Message::Ucd(ucd)) => self.add_ucd(ucd),
+                    Ok(Message::Map(map)) if takes_maps => {
                         has_maps = true;
-                        let count = timetable.counts().map(|counts| counts.end);
-                        let due = count.filter(|count| marks.last().is_none_or(|mark| count - mark.0 >= SECOND));
-                        marks.extend(due.map(|count| (count, reader.record())));
+                        self.timetable.add_map(&map);
+                        self.index_latest_map(reader.record());
                     }
                     _ => {}
                 }
@@ -98,73 +125,103 @@ impl Locator<'_> {
         Ok(has_maps)
     }
 
-    /// The first bursts from a sample on, and where the search ended unless the recording did.
-    fn hunt(
+    fn add_ucd(&mut self, ucd: Ucd) {
+        let is_accepted = self.timetable.add_ucd(&ucd, self.config.standard);
+        if is_accepted && self.ucds.len() < MAX_UCDS && !self.ucds.contains(&ucd) {
+            self.ucds.push(ucd);
+        }
+    }
+
+    /// Adds the timetable's latest MAP to the index, if it is at least a second after the last entry.
+    fn index_latest_map(&mut self, record: u64) {
+        if let Some(counts) = self.timetable.counts()
+            && self.plan_index.last().is_none_or(|last| counts.end - last.count >= COUNTS_PER_S)
+        {
+            self.plan_index.push(PlanIndexEntry { count: counts.end, record });
+        }
+    }
+
+    /// Finds the first bursts from `from_sample` on. The samples searched are added to `saved_blocks`, if it is given.
+    fn find_bursts(
         &self,
         recording: &mut Recording,
         from_sample: i64,
-        mut held: Option<&mut Held>,
-    ) -> Result<(Vec<Arrival>, Option<i64>)> {
-        let (config, stride) = (self.config, recording.info().stride());
-        let backend = self.args.backend.create(config.feed_spec().with_context(|| recording.info().name.clone())?)?;
-        let (mut hunter, mut arrivals) = (Hunter::new(config, backend, &self.ucds)?, Vec::new());
-        let (enough_bytes, mut bytes) = ((ENOUGH_S * config.sample_rate_hz) as usize * stride, 0);
-        let found = |hunter: &mut Hunter| Vec::from_iter(std::iter::from_fn(|| hunter.poll()).filter_map(|it| it.1));
-        let mut end_sample = None;
-        while end_sample.is_none()
-            && let Some(block) = recording.read()?
-        {
-            let end = block.first_sample + (block.bytes.len() / stride) as i64;
-            if end > from_sample {
-                hunter.handle_samples(block.first_sample, block.bytes)?;
-                bytes += block.bytes.len();
-                held.iter_mut().for_each(|held| held.push_back((block.first_sample, block.bytes.to_vec())));
-                arrivals.extend(found(&mut hunter));
-                let enough = arrivals.len() >= ENOUGH_BURSTS && bytes >= enough_bytes;
-                end_sample = (enough || bytes >= MAX_SEARCHED_BYTES).then_some(end);
+        mut saved_blocks: Option<&mut VecDeque<SavedBlock>>,
+    ) -> Result<SearchResult> {
+        let stride = recording.info().stride();
+        let feed = self.config.feed_spec().with_context(|| recording.info().name.clone())?;
+        let mut finder = Hunter::new(self.config, self.args.backend.create(feed)?, &self.ucds)?;
+        let min_bytes = (MIN_SEARCH_S * self.config.sample_rate_hz) as usize * stride;
+        let mut searched_bytes = 0;
+        let mut result = SearchResult { arrivals: Vec::new(), end_sample: None };
+        while let Some(block) = recording.read()? {
+            let end_sample = block.first_sample + (block.bytes.len() / stride) as i64;
+            if end_sample <= from_sample {
+                continue;
             }
-        }
-        hunter.finish()?;
-        arrivals.extend(found(&mut hunter));
-        Ok((arrivals, end_sample))
-    }
-
-    /// Steps through the rest of the recording by half the plan's length.
-    fn search_later(&mut self, mut searched_until: i64) -> Result<Option<Fix>> {
-        let (Some(counts), config) = (self.timetable.counts(), self.config) else { return Ok(None) };
-        let samples = |counts: i64| (counts as f64 / SECOND as f64 * config.sample_rate_hz) as i64;
-        let open = || Recording::open(&self.args.source, &self.args.port.source.hints());
-        let (mut recording, mut from_sample) = (open()?, 0);
-        for _ in 0..LATER_SEARCHES {
-            from_sample = searched_until.max(from_sample + samples((counts.end - counts.start).min(20 * SECOND)) / 2);
-            if from_sample as f64 > REACH_S * config.sample_rate_hz {
+            finder.handle_samples(block.first_sample, block.bytes)?;
+            searched_bytes += block.bytes.len();
+            if let Some(saved) = &mut saved_blocks {
+                saved.push_back(SavedBlock { first_sample: block.first_sample, bytes: block.bytes.to_vec() });
+            }
+            take_arrivals(&mut finder, &mut result.arrivals);
+            let has_enough = result.arrivals.len() >= ENOUGH_BURSTS && searched_bytes >= min_bytes;
+            if has_enough || searched_bytes >= MAX_SEARCHED_BYTES {
+                result.end_sample = Some(end_sample);
                 break;
             }
-            let (arrivals, end_sample) = self.hunt(&mut recording, from_sample, None)?;
-            if let Ok(rough) = self.timetable.locate(arrivals, config)
-                && !rough.ambiguous
-            {
-                // The clock must be known best where the decoding begins.
-                let (arrivals, _) =
-                    self.hunt(&mut open()?, samples(counts.start - rough.follower.count_at(0)), None)?;
-                let fix = self.timetable.locate(arrivals, config).ok().filter(|fix| !fix.ambiguous);
-                return Ok(Some(fix.unwrap_or(rough)));
+        }
+        finder.finish()?;
+        take_arrivals(&mut finder, &mut result.arrivals);
+        Ok(result)
+    }
+
+    /// Searches the rest of a recording that may start before its plan, in steps of half the plan's length.
+    fn search_later(&mut self, mut searched_until: i64) -> Result<Option<Fix>> {
+        let Some(plan_counts) = self.timetable.counts() else { return Ok(None) };
+        let config = self.config;
+        let to_samples = |counts: i64| (counts as f64 / COUNTS_PER_S as f64 * config.sample_rate_hz) as i64;
+        let step_samples = to_samples((plan_counts.end - plan_counts.start).min(MAX_PLAN_LENGTH_COUNTS)) / 2;
+        let mut recording = self.args.open_recording()?;
+        let mut from_sample = 0;
+        for _ in 0..MAX_LATER_SEARCHES {
+            from_sample = searched_until.max(from_sample + step_samples);
+            if from_sample as f64 > UNAMBIGUOUS_SPAN_S * config.sample_rate_hz {
+                break;
             }
-            let Some(end_sample) = end_sample else { break };
+            let search = self.find_bursts(&mut recording, from_sample, None)?;
+            if let Ok(coarse_fix) = self.timetable.locate(search.arrivals, config)
+                && !coarse_fix.ambiguous
+            {
+                // The clock must be known best where the decoding begins, so search again at the plan's start.
+                let plan_start_sample = to_samples(plan_counts.start - coarse_fix.follower.count_at(0));
+                let search = self.find_bursts(&mut self.args.open_recording()?, plan_start_sample, None)?;
+                let fine_fix = self.timetable.locate(search.arrivals, config).ok().filter(|fix| !fix.ambiguous);
+                return Ok(Some(fine_fix.unwrap_or(coarse_fix)));
+            }
+            let Some(end_sample) = search.end_sample else { break };
             searched_until = end_sample;
         }
         Ok(None)
     }
 }
 
-/// What was found, with the clock's rate as it stands at the end.
-pub(super) fn describe(fix: &Fix, said_centre_hz: f64) -> String {
-    let roughly = if fix.follower.knows_rate() { "" } else { " (a guess, from so short a time)" };
+fn take_arrivals(finder: &mut Hunter, arrivals: &mut Vec<Arrival>) {
+    while let Some((_reports, arrival)) = finder.poll() {
+        if let Some(arrival) = arrival {
+            arrivals.push(arrival);
+        }
+    }
+}
+
+/// The summary's line on what was found. The clock's rate is the latest estimate, from the end of the recording.
+pub(super) fn describe_fix(fix: &Fix, stated_centre_hz: f64) -> String {
+    let caveat = if fix.follower.knows_rate() { "" } else { " (a guess, from so short a time)" };
     format!(
-        "found --timestamp {} from {} bursts; the recorder's tuning is {:+.0} Hz off, and its clock {:+.1} ppm{roughly}",
+        "found --timestamp {} from {} bursts; the recorder's tuning is {:+.0} Hz off, and its clock {:+.1} ppm{caveat}",
         fix.config.anchor.timestamp.wrapping_add(fix.config.anchor.fraction.round() as u32),
         fix.matched,
-        fix.config.centre_hz - said_centre_hz,
+        fix.config.centre_hz - stated_centre_hz,
         fix.follower.rate_error_ppm(),
     )
 }

@@ -8,11 +8,14 @@ use anyhow::{Context, Result};
 use headwater_engine::ReportBatch;
 
 use super::jsonl;
-use super::pcapng::Pcapng;
+use super::pcapng::PcapngEncoder;
+use crate::cli::is_standard_stream;
 
-/// Large enough that calls to the system cost little, and small enough to stay in the cache.
+/// Output is written in pieces of this size: large enough that system calls cost little, and small enough to stay in
+/// the cache.
 const WRITE_BYTES: usize = 256 << 10;
 
+/// A file or standard output, with a name for its errors.
 pub(super) struct Sink {
     name: String,
     writer: Box<dyn Write>,
@@ -20,52 +23,68 @@ pub(super) struct Sink {
 
 impl Sink {
     pub fn create(path: &Path) -> Result<Self> {
-        if path == "-" {
+        if is_standard_stream(path) {
             return Ok(Self { name: "standard output".to_owned(), writer: Box::new(io::stdout()) });
         }
         let name = path.display().to_string();
-        Ok(Self { writer: Box::new(File::create(path).with_context(|| name.clone())?), name })
+        let file = File::create(path).with_context(|| name.clone())?;
+        Ok(Self { name, writer: Box::new(file) })
     }
 
-    /// Writes and empties `buffer`, if it holds at least so many bytes.
-    pub fn take(&mut self, buffer: &mut Vec<u8>, least_bytes: usize) -> Result<()> {
-        if buffer.len() >= least_bytes {
+    /// Writes `buffer` out, and empties it.
+    pub fn drain(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
+        if !buffer.is_empty() {
             self.writer.write_all(buffer).and_then(|()| self.writer.flush()).with_context(|| self.name.clone())?;
             buffer.clear();
         }
         Ok(())
     }
+
+    fn drain_if_full(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
+        if buffer.len() >= WRITE_BYTES { self.drain(buffer) } else { Ok(()) }
+    }
 }
 
-pub(super) struct Outputs {
+/// The outputs of `--jsonl` and `--pcap`, each with what is not yet written to it.
+pub(super) struct ReportFiles {
     jsonl: Option<(Sink, Vec<u8>)>,
-    pcap: Option<(Sink, Pcapng)>,
+    pcap: Option<(Sink, PcapngEncoder)>,
     sample_rate_hz: f64,
 }
 
-impl Outputs {
-    pub fn create(jsonl: Option<&Path>, pcap: Option<&Path>, sample_rate_hz: f64) -> Result<Self> {
-        let jsonl = jsonl.map(Sink::create).transpose()?.map(|sink| (sink, Vec::new()));
-        let pcap = pcap.map(|path| anyhow::Ok((Sink::create(path)?, Pcapng::new()?))).transpose()?;
-        Ok(Self { jsonl, pcap, sample_rate_hz })
+impl ReportFiles {
+    pub fn create(jsonl_path: Option<&Path>, pcap_path: Option<&Path>, sample_rate_hz: f64) -> Result<Self> {
+        let mut files = Self { jsonl: None, pcap: None, sample_rate_hz };
+        if let Some(path) = jsonl_path {
+            files.jsonl = Some((Sink::create(path)?, Vec::new()));
+        }
+        if let Some(path) = pcap_path {
+            files.pcap = Some((Sink::create(path)?, PcapngEncoder::new()?));
+        }
+        Ok(files)
     }
 
     pub fn write(&mut self, batch: &ReportBatch) -> Result<()> {
         if let Some((sink, lines)) = &mut self.jsonl {
             for report in &batch.reports {
-                jsonl::append(lines, batch, report, self.sample_rate_hz);
-                sink.take(lines, WRITE_BYTES)?;
+                jsonl::append_report(lines, batch, report, self.sample_rate_hz);
+                sink.drain_if_full(lines)?;
             }
         }
-        if let Some((sink, pcapng)) = &mut self.pcap {
-            pcapng.append(batch, self.sample_rate_hz).with_context(|| sink.name.clone())?;
-            sink.take(pcapng.bytes(), WRITE_BYTES)?;
+        if let Some((sink, encoder)) = &mut self.pcap {
+            encoder.append(batch, self.sample_rate_hz).with_context(|| sink.name.clone())?;
+            sink.drain_if_full(encoder.buffer())?;
         }
         Ok(())
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        self.jsonl.iter_mut().try_for_each(|(sink, lines)| sink.take(lines, 1))?;
-        self.pcap.iter_mut().try_for_each(|(sink, pcapng)| sink.take(pcapng.bytes(), 1))
+        if let Some((sink, lines)) = &mut self.jsonl {
+            sink.drain(lines)?;
+        }
+        if let Some((sink, encoder)) = &mut self.pcap {
+            sink.drain(encoder.buffer())?;
+        }
+        Ok(())
     }
 }

@@ -13,22 +13,22 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
-pub(super) struct Pcapng {
+pub(super) struct PcapngEncoder {
     writer: PcapNgWriter<Vec<u8>>,
-    /// The channel and the link type of each interface.
-    channels: Vec<(Option<u8>, DataLink)>,
+    /// The channel ID and link type of each interface declared so far. An interface's ID is its index.
+    interfaces: Vec<(Option<u8>, DataLink)>,
 }
 
-impl Pcapng {
+impl PcapngEncoder {
     pub fn new() -> Result<Self> {
-        let mut pcapng = Self { writer: PcapNgWriter::new(Vec::new())?, channels: Vec::new() };
-        // Wireshark will not open a capture that has no interface, as one with no frames would be.
-        pcapng.interface(None, DataLink::DOCSIS)?;
-        Ok(pcapng)
+        let mut encoder = Self { writer: PcapNgWriter::new(Vec::new())?, interfaces: Vec::new() };
+        // Wireshark will not open a capture with no interface, so one is declared even if no frame follows.
+        encoder.interface_id(None, DataLink::DOCSIS)?;
+        Ok(encoder)
     }
 
-    /// What has been written since it was last emptied.
-    pub fn bytes(&mut self) -> &mut Vec<u8> {
+    /// The encoded bytes that the caller has not yet removed.
+    pub fn buffer(&mut self) -> &mut Vec<u8> {
         self.writer.get_mut()
     }
 
@@ -36,10 +36,11 @@ impl Pcapng {
         let mut reports = Vec::from_iter(batch.reports.iter().filter(|report| batch.frames(report).len() > 0));
         reports.sort_by_key(|report| report.sample);
         for report in reports {
+            // Only reports of ATM cells have a virtual circuit.
             let linktype = if report.circuit.is_some() { DataLink::ERF } else { DataLink::DOCSIS };
-            let interface_id = self.interface(Some(report.channel_id), linktype)?;
+            let interface_id = self.interface_id(Some(report.channel_id), linktype)?;
             let arrival_s = report.sample as f64 / sample_rate_hz + report.timing_error_ns.unwrap_or(0.0) * 1e-9;
-            let comment = comment(report);
+            let comment = describe_burst(report);
             for frame in batch.frames(report) {
                 let data: Cow<[u8]> =
                     if linktype == DataLink::ERF { erf_cell(frame.data, arrival_s).into() } else { frame.data.into() };
@@ -55,29 +56,45 @@ impl Pcapng {
         Ok(())
     }
 
-    fn interface(&mut self, channel_id: Option<u8>, linktype: DataLink) -> Result<u32> {
-        if let Some(index) = self.channels.iter().position(|&known| known == (channel_id, linktype)) {
+    /// The ID of a channel's interface, which is declared on its first use.
+    fn interface_id(&mut self, channel_id: Option<u8>, linktype: DataLink) -> Result<u32> {
+        if let Some(index) = self.interfaces.iter().position(|&known| known == (channel_id, linktype)) {
             return Ok(index as u32);
         }
         let name = channel_id.map_or("headwater".to_owned(), |id| format!("channel {id}"));
+        // Timestamps count units of 10^-9 s.
         let nanoseconds = InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::new(false, 9)?);
         let options = vec![InterfaceDescriptionOption::IfName(name.into()), nanoseconds];
         self.writer.write_pcapng_block(InterfaceDescriptionBlock { linktype, snaplen: 0, options })?;
-        self.channels.push((channel_id, linktype));
-        Ok(self.channels.len() as u32 - 1)
+        self.interfaces.push((channel_id, linktype));
+        Ok(self.interfaces.len() as u32 - 1)
     }
 }
 
-/// An ATM cell as an ERF record, the one form in which Wireshark reads single cells. It has no room for the HEC.
+/// An ATM cell as a record of the Extensible Record Format (ERF), the one form in which Wireshark reads single cells.
 fn erf_cell(cell: &[u8], arrival_s: f64) -> Vec<u8> {
-    const ATM_CELL: u8 = 3;
-    const VARYING_LENGTH: u8 = 4;
-    let time = ((arrival_s * 2f64.powi(32)) as u64).to_le_bytes();
-    // The record's length, a count of losses, and the length on the wire.
-    [&time[..], &[ATM_CELL, VARYING_LENGTH, 0, 68, 0, 0, 0, 52], &cell[..4], &cell[5..]].concat()
+    const TYPE_ATM_CELL: u8 = 3;
+    const FLAG_VARYING_LENGTH: u8 = 4;
+    const ERF_HEADER_BYTES: u16 = 16;
+    /// The record leaves out the cell's fifth byte, which is its header error control (HEC).
+    const HEC_INDEX: usize = 4;
+    const CELL_BYTES_WITHOUT_HEC: u16 = 52;
+    const LOST_RECORDS: u16 = 0;
+    // The time is in seconds, as a fixed-point number with 32 fractional bits.
+    let timestamp = (arrival_s * 2f64.powi(32)) as u64;
+    let fields: [&[u8]; _] = [
+        &timestamp.to_le_bytes(),
+        &[TYPE_ATM_CELL, FLAG_VARYING_LENGTH],
+        &(ERF_HEADER_BYTES + CELL_BYTES_WITHOUT_HEC).to_be_bytes(),
+        &LOST_RECORDS.to_be_bytes(),
+        &CELL_BYTES_WITHOUT_HEC.to_be_bytes(),
+        &cell[..HEC_INDEX],
+        &cell[HEC_INDEX + 1..],
+    ];
+    fields.concat()
 }
 
-fn comment(report: &Report) -> String {
+fn describe_burst(report: &Report) -> String {
     let Report { channel_id, sid, iuc, minislot, .. } = report;
     let mer = report.mer_db.map(|mer_db| format!(", MER {mer_db:.1} dB")).unwrap_or_default();
     let power = report.power_dbfs.map(|power_dbfs| format!(", {power_dbfs:.1} dBFS")).unwrap_or_default();

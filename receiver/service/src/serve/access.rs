@@ -1,16 +1,18 @@
-//! Who may read, and who may control.
+//! Which clients may read and which may control, as told by their bearer tokens and TLS certificates.
 
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, bail, ensure};
-use ring::digest::{SHA256, digest};
+use ring::digest::{SHA256, SHA256_OUTPUT_LEN, digest};
 use tonic::{Request, Status};
 
 const MIN_TOKEN_CHARS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Right {
+    /// Reports, spectra, the live page and the metrics.
     Read,
+    /// Configuring channels and sending MAPs.
     Control,
 }
 
@@ -26,20 +28,27 @@ fn sha256(bytes: &[u8]) -> Vec<u8> {
 }
 
 #[derive(Clone)]
-pub struct Access {
+pub struct AccessPolicy {
     /// `None` lets everyone do everything.
     grants: Option<HashMap<Credential, Vec<Right>>>,
 }
 
-impl Access {
-    pub fn open() -> Self {
+impl AccessPolicy {
+    pub fn allow_all() -> Self {
         Self { grants: None }
     }
 
-    /// Reads lines of rights and a credential. No error quotes the text.
+    /// Lets every client with a verified certificate read, and allows nothing else.
+    pub fn certificates_may_read() -> Self {
+        Self { grants: Some(HashMap::new()) }
+    }
+
+    /// Parses an `--access` file, whose lines each have rights and a credential.
+    /// No error quotes the text, as it holds secrets.
     pub fn parse(text: &str) -> Result<Self> {
         let mut grants = HashMap::<_, Vec<_>>::new();
-        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim)) {
+        let without_byte_order_mark = text.trim_start_matches('\u{feff}');
+        for (number, line) in (1..).zip(without_byte_order_mark.lines().map(str::trim)) {
             if !line.is_empty() && !line.starts_with('#') {
                 let (credential, rights) = parse_grant(line).with_context(|| format!("line {number}"))?;
                 grants.entry(credential).or_default().extend(rights);
@@ -56,23 +65,27 @@ impl Access {
         self.grants.iter().flat_map(HashMap::keys).any(|credential| matches!(credential, Credential::Certificate(_)))
     }
 
-    /// The rights of a client, given its `authorization` header and its verified certificate. `None` for a stranger.
+    /// The rights of a client, given its `authorization` header and its verified certificate as DER.
+    /// `None` if neither identifies it.
     pub fn rights(&self, authorization: Option<&str>, certificate: Option<&[u8]>) -> Option<Vec<Right>> {
         let Some(grants) = &self.grants else { return Some(vec![Right::Read, Right::Control]) };
-        let bearer = authorization.and_then(|header| header.split_once(' '));
-        let token = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-        let by_token = token.and_then(|token| grants.get(&Credential::Token(sha256(token.as_bytes()))).cloned());
-        let by_certificate = certificate
-            .map(|der| grants.get(&Credential::Certificate(sha256(der))).cloned().unwrap_or(vec![Right::Read]));
-        [by_token, by_certificate].into_iter().flatten().reduce(|first, second| [first, second].concat())
+        let token = authorization.and_then(bearer_token);
+        let mut rights = token.and_then(|token| grants.get(&Credential::Token(sha256(token.as_bytes()))).cloned());
+        if let Some(der) = certificate {
+            // A verified certificate that the file does not list may read.
+            let listed = grants.get(&Credential::Certificate(sha256(der)));
+            rights.get_or_insert_default().extend(listed.map_or(&[Right::Read][..], Vec::as_slice));
+        }
+        rights
     }
 
     /// Lets the request pass if its client has any of these rights.
     pub fn require<T>(&self, request: &Request<T>, any_of: &[Right]) -> Result<(), Status> {
         let authorization = request.metadata().get("authorization").and_then(|value| value.to_str().ok());
         let chain = request.peer_certs();
+        let certificate = chain.as_ref().and_then(|chain| chain.first()).map(|leaf| leaf.as_ref());
         let rights = self
-            .rights(authorization, chain.as_ref().and_then(|chain| chain.first()).map(|leaf| leaf.as_ref()))
+            .rights(authorization, certificate)
             .ok_or_else(|| Status::unauthenticated("authorization: a known bearer token or a certificate is needed"))?;
         if any_of.iter().any(|right| rights.contains(right)) {
             return Ok(());
@@ -80,6 +93,12 @@ impl Access {
         let verb = if any_of.contains(&Right::Read) { "read" } else { "control" };
         Err(Status::permission_denied(format!("this client has no right to {verb}")))
     }
+}
+
+/// The token of an `authorization` header of the form `Bearer TOKEN`.
+fn bearer_token(header: &str) -> Option<&str> {
+    let (scheme, token) = header.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
 fn parse_grant(line: &str) -> Result<(Credential, Vec<Right>)> {
@@ -93,11 +112,12 @@ fn parse_grant(line: &str) -> Result<(Credential, Vec<Right>)> {
     });
     let rights = rights.collect::<Result<_>>()?;
     if let Some(fingerprint) = credential.strip_prefix("sha256:") {
-        let digest = const_hex::decode(fingerprint.replace(':', "")).ok().filter(|digest| digest.len() == 32);
+        let digest =
+            const_hex::decode(fingerprint.replace(':', "")).ok().filter(|digest| digest.len() == SHA256_OUTPUT_LEN);
         return Ok((Credential::Certificate(digest.context("the fingerprint is not 64 hexadecimal digits")?), rights));
     }
-    let sound = credential.len() >= MIN_TOKEN_CHARS && credential.is_ascii();
-    ensure!(sound, "a token needs {MIN_TOKEN_CHARS} ASCII characters or more");
+    let is_valid = credential.len() >= MIN_TOKEN_CHARS && credential.is_ascii();
+    ensure!(is_valid, "a token needs {MIN_TOKEN_CHARS} ASCII characters or more");
     Ok((Credential::Token(sha256(credential.as_bytes())), rights))
 }
 
@@ -109,7 +129,7 @@ mod tests {
     fn errors_name_the_line_and_never_the_secret() {
         for line in ["hush-hush-hush-hush", "hush-hush-hush-hush read", "read hush", "read sha256:hush", "read hush x"]
         {
-            let message = format!("{:#}", Access::parse(&format!("# note\n{line}")).err().unwrap());
+            let message = format!("{:#}", AccessPolicy::parse(&format!("# note\n{line}")).err().unwrap());
             assert!(message.starts_with("line 2: ") && !message.contains("hush"), "{message}");
         }
     }

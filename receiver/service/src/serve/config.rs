@@ -10,19 +10,20 @@ use headwater_iq::{FeedAddress, LiveFeed, Recording, parse_duration_s};
 use headwater_plans::PlanReader;
 use toml::{Table, Value};
 
-use super::{Feed, PortSetup};
-use crate::cli::usage_error;
-use crate::port::PortArgs;
+use super::port::{Feed, PortSetup};
+use crate::cli::{is_standard_stream, usage_error};
+use crate::port::{PortArgs, PortOptions};
 
 const MAX_PORTS: usize = 256;
+const MAX_NAME_CHARS: usize = 63;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-/// The groups that clap makes of a port's flags, and the flags outside any group.
+/// The flags that conflict with `--config`. `SourceArgs` is the group that clap makes of that struct's flags.
 pub(super) const PORT_FLAGS: [&str; 8] =
     ["SourceArgs", "feed", "plan", "name", "standard", "batch", "hold", "lossless"];
 
 #[derive(Clone, Debug)]
-enum Origin {
+enum FeedLocation {
     Recording(PathBuf),
     Live(FeedAddress),
 }
@@ -31,8 +32,8 @@ enum Origin {
 #[command(next_help_heading = "Port")]
 pub(super) struct FeedArgs {
     /// A recording, - for standard input, or tcp://, tcp-listen://, udp://, zmq:// or zmq-pull:// and HOST:PORT
-    #[arg(long, value_name = "SOURCE", value_parser = parse_origin)]
-    feed: Option<Origin>,
+    #[arg(long, value_name = "SOURCE", value_parser = parse_feed_location)]
+    feed: Option<FeedLocation>,
     /// UCDs and MAPs, as a pcap or pcapng file, or channels as TOML; may be repeated, or left to the API
     #[arg(long)]
     plan: Vec<PathBuf>,
@@ -49,24 +50,26 @@ pub(super) struct FeedArgs {
     lossless: bool,
 }
 
-fn parse_origin(text: &str) -> Result<Origin, String> {
-    Ok(FeedAddress::parse(text)?.map_or_else(|| Origin::Recording(text.into()), Origin::Live))
+fn parse_feed_location(text: &str) -> Result<FeedLocation, String> {
+    Ok(FeedAddress::parse(text)?.map_or_else(|| FeedLocation::Recording(text.into()), FeedLocation::Live))
 }
 
 fn parse_name(text: &str) -> Result<String, &'static str> {
-    let legal =
-        (1..=63).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:".contains(c));
-    legal.then(|| text.to_owned()).ok_or("a name is 1 to 63 letters, digits and - _ . / :")
+    let is_legal = (1..=MAX_NAME_CHARS).contains(&text.len())
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:".contains(c));
+    is_legal.then(|| text.to_owned()).ok_or("a name is 1 to 63 letters, digits and - _ . / :")
 }
 
 impl FeedArgs {
+    /// How many of the port's inputs are standard input.
     fn stdin_uses(&self) -> usize {
-        let plan = self.plan.iter().filter(|path| **path == *"-").count();
-        usize::from(matches!(self.feed, Some(Origin::Live(FeedAddress::Stdin)))) + plan
+        let is_feed_stdin = matches!(self.feed, Some(FeedLocation::Live(FeedAddress::Stdin)));
+        usize::from(is_feed_stdin) + self.plan.iter().filter(|path| is_standard_stream(path)).count()
     }
 
+    /// Opens the feed and the plan.
     pub fn open(&self) -> Result<PortSetup> {
-        if self.port.source.finds_timestamp() {
+        if self.port.source.is_timestamp_auto() {
             return Err(usage_error("--timestamp auto is for decode, which prints the count to give here"));
         }
         if self.stdin_uses() > 1 {
@@ -74,15 +77,22 @@ impl FeedArgs {
         }
         let hints = self.port.source.hints();
         let feed = match self.feed.as_ref().context("no feed is given")? {
-            Origin::Recording(path) => Feed::Recording(Box::new(Recording::open(path, &hints)?)),
-            Origin::Live(address) => Feed::Live { feed: LiveFeed::open(address, &hints)?, lossless: self.lossless },
+            FeedLocation::Recording(path) => Feed::Recording(Box::new(Recording::open(path, &hints)?)),
+            FeedLocation::Live(address) => {
+                Feed::Live { feed: LiveFeed::open(address, &hints)?, is_lossless: self.lossless }
+            }
         };
         let plan = PlanReader::open_all(&self.plan)?;
-        Ok(PortSetup { name: self.name.clone(), feed, plan, port: self.port, hold_s: self.hold })
+        let defaults = match feed {
+            Feed::Recording(_) => PortOptions::for_recording(),
+            Feed::Live { is_lossless, .. } => PortOptions { may_defer: !is_lossless, ..PortOptions::for_live_feed() },
+        };
+        let options = PortOptions { hold_s: self.hold, ..self.port.options(defaults) };
+        Ok(PortSetup { name: self.name.clone(), feed, plan, options })
     }
 }
 
-/// Reads the ports in a file. Their paths are relative to it.
+/// Reads the ports of a `--config` file. Paths in it are relative to its directory.
 pub(super) fn load(path: &Path) -> Result<Vec<FeedArgs>> {
     let mut text = String::new();
     File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_string(&mut text)?;
@@ -91,7 +101,8 @@ pub(super) fn load(path: &Path) -> Result<Vec<FeedArgs>> {
 }
 
 fn parse(text: &str, directory: &Path) -> Result<Vec<FeedArgs>> {
-    let mut file: Table = text.trim_start_matches('\u{feff}').parse()?;
+    let without_byte_order_mark = text.trim_start_matches('\u{feff}');
+    let mut file: Table = without_byte_order_mark.parse()?;
     let tables = file.remove("port");
     if let Some(key) = file.keys().next() {
         bail!("unknown key `{key}`; the file holds only [[port]] tables");
@@ -108,16 +119,41 @@ fn parse(text: &str, directory: &Path) -> Result<Vec<FeedArgs>> {
     Ok(ports)
 }
 
+/// Turns a `[[port]]` table into flags, and has clap parse those, so that a file and a command line mean the same.
 fn parse_port(table: &Value, directory: &Path) -> Result<FeedArgs> {
     let command = FeedArgs::augment_args(Command::new("port").no_binary_name(true));
-    let known = Vec::from_iter(command.get_arguments().map(|flag| flag.get_id().as_str()));
+    let flags = table_to_flags(table.as_table().context("it is not a table")?, &command)?;
+    let matches = command.try_get_matches_from(flags).map_err(|error| {
+        // The lines after the first are about the command line's usage.
+        let message = error.to_string();
+        anyhow!("{}", message.lines().next().unwrap_or_default().trim_start_matches("error: "))
+    })?;
+    let mut port = FeedArgs::from_arg_matches(&matches)?;
+
+    let resolve = |path: &mut PathBuf| {
+        if !is_standard_stream(path) {
+            *path = directory.join(&path);
+        }
+    };
+    if let FeedLocation::Recording(path) = port.feed.as_mut().context("it has no `feed`")? {
+        resolve(path);
+    }
+    for path in &mut port.plan {
+        resolve(path);
+    }
+    Ok(port)
+}
+
+fn table_to_flags(table: &Table, command: &Command) -> Result<Vec<String>> {
+    let known_keys = Vec::from_iter(command.get_arguments().map(|flag| flag.get_id().as_str()));
     let mut flags = Vec::new();
-    for (key, value) in table.as_table().context("it is not a table")? {
+    for (key, value) in table {
         let id = key.to_ascii_lowercase().replace('-', "_");
-        ensure!(known.contains(&id.as_str()), "unknown key `{key}`; the keys are {}", known.join(", "));
+        ensure!(known_keys.contains(&id.as_str()), "unknown key `{key}`; the keys are {}", known_keys.join(", "));
         let flag = format!("--{}", id.replace('_', "-"));
         match value {
-            Value::Boolean(set) => flags.extend(set.then_some(flag)),
+            Value::Boolean(true) => flags.push(flag),
+            Value::Boolean(false) => {}
             Value::String(text) => flags.push(format!("{flag}={text}")),
             Value::Integer(number) => flags.push(format!("{flag}={number}")),
             Value::Float(number) => flags.push(format!("{flag}={number}")),
@@ -127,18 +163,7 @@ fn parse_port(table: &Value, directory: &Path) -> Result<FeedArgs> {
             other => bail!("`{key}` cannot be of the type {}", other.type_str()),
         }
     }
-    let matches = command.try_get_matches_from(flags).map_err(|error| {
-        anyhow!("{}", error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: "))
-    })?;
-    let mut port = FeedArgs::from_arg_matches(&matches)?;
-    let recording = match port.feed.as_mut().context("it has no `feed`")? {
-        Origin::Recording(path) => Some(path),
-        Origin::Live(_) => None,
-    };
-    for path in recording.into_iter().chain(&mut port.plan).filter(|path| **path != *"-") {
-        *path = directory.join(&path);
-    }
-    Ok(port)
+    Ok(flags)
 }
 
 #[cfg(test)]
@@ -149,7 +174,7 @@ mod tests {
     fn keys_are_read_as_flags_are() {
         let text = "\u{feff}[[port]]\r\nfeed = 'a.cs16'\r\nSample_Rate = '20 MHz'\r\nfrequency = 3e7\r\nswap-iq = true";
         let port = parse(text, Path::new("/etc")).unwrap().remove(0);
-        assert!(matches!(port.feed, Some(Origin::Recording(path)) if path == *"/etc/a.cs16"));
+        assert!(matches!(port.feed, Some(FeedLocation::Recording(path)) if path == *"/etc/a.cs16"));
         let source = port.port.source;
         assert_eq!((source.sample_rate, source.frequency, source.swap_iq), (Some(2e7), Some(3e7), true));
     }
@@ -173,9 +198,10 @@ mod tests {
     fn a_file_is_taken_up_to_its_limits() {
         let ports = String::from_iter((0..MAX_PORTS).map(|name| format!("[[port]]\nfeed = 'a'\nname = '{name}'\n")));
         let file = tempfile::NamedTempFile::new().unwrap();
-        for (past, taken) in [(0, Some(MAX_PORTS)), (1, None)] {
-            std::fs::write(&file, ports.clone() + &" ".repeat(MAX_FILE_BYTES as usize - ports.len() + past)).unwrap();
-            assert_eq!(load(file.path()).ok().map(|ports| ports.len()), taken);
+        for (excess_bytes, expected_ports) in [(0, Some(MAX_PORTS)), (1, None)] {
+            std::fs::write(&file, ports.clone() + &" ".repeat(MAX_FILE_BYTES as usize - ports.len() + excess_bytes))
+                .unwrap();
+            assert_eq!(load(file.path()).ok().map(|ports| ports.len()), expected_ports);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The service's ports with a subscriber in the same process: all of the service's path but its sockets.
+//! Runs the service's ports with a subscriber in the same process. Only the sockets are left out.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -14,74 +14,97 @@ use prost::Message;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 
-use super::access::Access;
-use super::handle::{PortHandle, PortSetup};
-use super::rpc::Service;
+use super::access::AccessPolicy;
+use super::port::{PortHandle, PortSetup, start_ports};
+use super::rpc::ReceiverService;
 use crate::backend::BackendArgs;
 
-/// Dropping it stops the ports, and waits for that.
+/// Running ports. Dropping this stops them, and waits until their engines are freed.
 pub struct LocalPorts {
     ports: Vec<Arc<PortHandle>>,
     runtime: Runtime,
 }
 
-/// What one port's subscriber got.
-pub struct Reception {
-    /// For each response: when it came, and the number of reports up to its end.
-    pub arrivals: Vec<(Instant, u64)>,
-    pub ended: Instant,
+/// When a subscriber got one response.
+pub struct ResponseArrival {
+    pub arrived_at: Instant,
+    /// The number of the port's reports up to the end of this response.
+    pub next_sequence: u64,
+}
+
+/// What one port's subscriber got, and the port's state at the end.
+pub struct PortReception {
+    pub arrivals: Vec<ResponseArrival>,
+    pub ended_at: Instant,
     responses: Vec<EncodedResponse>,
     pub status: v1::PortStatus,
     pub usage: Usage,
 }
 
-impl Reception {
-    /// Empty unless they were to be kept.
+impl PortReception {
+    /// Decodes the reports. There are none unless [`LocalPorts::receive`] was asked to keep this port's.
     pub fn reports(&self) -> Result<Vec<v1::Report>> {
-        let mut all = v1::SubscribeResponse::default();
-        self.responses.iter().flat_map(|response| &response.0).try_for_each(|piece| all.merge(&piece[..]))?;
-        Ok(all.reports)
+        let mut merged = v1::SubscribeResponse::default();
+        for EncodedResponse(pieces) in &self.responses {
+            for piece in pieces {
+                merged.merge(&piece[..])?;
+            }
+        }
+        Ok(merged.reports)
     }
 }
 
 impl LocalPorts {
     pub fn start(setups: Vec<PortSetup>, backend: &BackendArgs) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().build()?;
-        Ok(Self { ports: PortHandle::start_all(setups, backend)?, runtime })
+        Ok(Self { ports: start_ports(setups, backend)?, runtime })
     }
 
-    /// Takes every port's reports until its feed ends, and keeps those of the first `kept_ports`.
-    pub fn receive(&self, kept_ports: usize) -> Result<Vec<Reception>> {
-        let (_running, stopping) = watch::channel(false);
-        let service = Service::new(self.ports.clone(), Access::open(), stopping);
+    /// Reads every port's reports until its feed ends, and keeps those of the first `kept_ports` ports.
+    pub fn receive(&self, kept_ports: usize) -> Result<Vec<PortReception>> {
+        let (_stopping_sender, is_stopping) = watch::channel(false);
+        let service = ReceiverService::new(self.ports.clone(), AccessPolicy::allow_all(), is_stopping);
         let subscribers =
-            self.ports.iter().enumerate().map(|(index, port)| subscribe(&service, port, index < kept_ports));
+            self.ports.iter().enumerate().map(|(index, port)| receive_port(&service, port, index < kept_ports));
         self.runtime.block_on(try_join_all(subscribers)).map_err(|status| anyhow!("{}", status.message()))
     }
 }
 
-async fn subscribe(service: &Service, port: &PortHandle, keep: bool) -> Result<Reception, tonic::Status> {
+async fn receive_port(
+    service: &ReceiverService,
+    port: &PortHandle,
+    keeps_reports: bool,
+) -> Result<PortReception, tonic::Status> {
     let from_the_start = vec![v1::Cursor::default()];
     let request = v1::SubscribeRequest { port: port.name.clone(), resume: from_the_start, ..Default::default() };
     let mut stream = service.subscribe(tonic::Request::new(request)).await?.into_inner();
     let mut arrivals = Vec::new();
     let mut responses = Vec::new();
     while let Some(response) = stream.next().await.transpose()? {
-        // The last piece has all but the reports.
-        let rest = response.0.last().and_then(|piece| v1::SubscribeResponse::decode(&piece[..]).ok());
-        arrivals.extend(rest.and_then(|rest| rest.cursor).map(|cursor| (Instant::now(), cursor.next_sequence)));
-        responses.extend(keep.then_some(response));
+        if let Some(cursor) = cursor_of(&response) {
+            arrivals.push(ResponseArrival { arrived_at: Instant::now(), next_sequence: cursor.next_sequence });
+        }
+        if keeps_reports {
+            responses.push(response);
+        }
     }
-    let ended = Instant::now();
+    let ended_at = Instant::now();
     let usage = port.call(|worker| worker.port.backend_usage()).await?;
-    Ok(Reception { arrivals, ended, responses, status: port.status().await, usage })
+    Ok(PortReception { arrivals, ended_at, responses, status: port.status().await, usage })
+}
+
+/// Decodes only a response's last piece, which holds every field but the reports.
+fn cursor_of(EncodedResponse(pieces): &EncodedResponse) -> Option<v1::Cursor> {
+    v1::SubscribeResponse::decode(&pieces.last()?[..]).ok()?.cursor
 }
 
 impl Drop for LocalPorts {
     fn drop(&mut self) {
-        self.ports.iter().for_each(|port| port.stop());
         for port in &self.ports {
-            // A worker answers until it has gone, with its engine.
+            port.stop();
+        }
+        for port in &self.ports {
+            // A call fails only once the worker has exited and dropped its engine.
             while self.runtime.block_on(port.call(|_| ())).is_ok() {}
         }
     }

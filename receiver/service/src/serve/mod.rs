@@ -1,93 +1,43 @@
 //! `headwater serve`: ports behind the gRPC API.
 //!
-//! Each port has two threads. Its intake reads the feed into an [`inbox`]; its [`worker`] owns the engine, takes samples
-//! and commands from there, and adds reports to a [`history`], which the subscribers read each at its own pace.
+//! Each port has two threads. All ports share one tokio runtime, whose tasks serve the sockets.
+//!
+//! ```text
+//!  feed ─► feed reader ─► Inbox ─► worker ─► Outbox ─► Subscribe tasks ─► clients
+//!          (thread)         ▲      (thread)  (report history, progress)
+//!                           └── commands from gRPC and HTTP tasks, through a PortHandle
+//! ```
+//!
+//! The feed reader reads samples into pooled blocks. The worker alone owns the engine: it takes blocks and commands
+//! from the inbox, and adds reports to the outbox, which each subscriber reads at its own pace.
+//!
+//! A port is *lossless* if its feed is a recording or has `--lossless`. It then goes at the pace of its slowest
+//! subscriber, and its feed waits. Any other port goes at its feed's pace: it sheds work if it falls behind, and a slow
+//! subscriber misses reports.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `command`, `config` | The command, and each port's settings from flags or from `--config` |
+//! | `server` | Starts the ports and both listeners, and stops them in order |
+//! | `listen`, `access`, `connection_limiter` | Addresses and TLS; who may do what; the accept loop |
+//! | `port` | One port's threads, and the queues between them |
+//! | `rpc` | The gRPC methods |
+//! | `http` | The live page, the metrics and the health probes |
+//! | `local` | The same ports with no sockets, for `bench` and `check` |
 
 mod access;
+mod command;
 mod config;
-mod handle;
-mod history;
+mod connection_limiter;
 mod http;
-mod inbox;
-mod incoming;
-pub(crate) mod local;
-mod monitor;
+mod listen;
+mod local;
+mod port;
 mod rpc;
 mod server;
-#[cfg(test)]
-mod tests;
-pub(crate) mod wire;
-mod worker;
 
-use std::path::PathBuf;
-
-use anyhow::{Context, Result};
-use clap::Args;
-use tokio::runtime::Runtime;
-
-use self::config::FeedArgs;
-pub use self::handle::{Feed, PortSetup};
-pub use self::server::{ListenArgs, Server};
-use crate::backend::BackendArgs;
-
-/// The usual soft limit of 1024 would let clients take the descriptors that a feed needs to reconnect.
-const OPEN_FILES: u64 = 65536;
-
-#[derive(Args, Debug)]
-pub struct ServeArgs {
-    /// A TOML file that lists several ports, in place of --feed and the flags that go with it
-    #[arg(long, value_name = "FILE", required_unless_present = "feed", conflicts_with_all = config::PORT_FLAGS)]
-    config: Option<PathBuf>,
-    #[command(flatten)]
-    feed: FeedArgs,
-    #[command(flatten)]
-    listen: ListenArgs,
-    #[command(flatten)]
-    backend: BackendArgs,
-}
-
-/// Threads for the sockets. They have work only while there are subscribers.
-pub fn runtime(backend: &BackendArgs) -> Result<Runtime> {
-    let workers = backend.threads().div_ceil(2).min(8);
-    Ok(tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?)
-}
-
-pub(crate) fn run(args: &ServeArgs) -> Result<()> {
-    if let Err(error) = rlimit::increase_nofile_limit(OPEN_FILES) {
-        tracing::warn!("the limit on open files cannot be raised: {error}");
-    }
-    let ports = match &args.config {
-        Some(path) => config::load(path).with_context(|| path.display().to_string())?,
-        None => vec![args.feed.clone()],
-    };
-    let runtime = runtime(&args.backend)?;
-    let setups = ports.iter().map(FeedArgs::open).collect::<Result<_>>()?;
-    let outcome = runtime.block_on(async {
-        let stop = stop_signal()?;
-        let server = Server::start(setups, &args.listen, &args.backend)?;
-        if let Some(url) = server.page_url() {
-            tracing::info!("the page and the metrics are at {url}");
-        }
-        tracing::info!("listening on {}", server.address());
-        server.run_until(stop).await
-    });
-    runtime.shutdown_background();
-    outcome
-}
-
-#[cfg(unix)]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
-}
+pub(crate) use self::command::{ServeArgs, run};
+pub use self::listen::ListenArgs;
+pub(crate) use self::local::{LocalPorts, PortReception};
+pub use self::port::{Feed, PortSetup};
+pub use self::server::{Server, runtime};

@@ -11,26 +11,33 @@ use headwater_phy::Complex32;
 use headwater_proto::v1;
 use serde_json::{Value, json};
 
-use super::Site;
-use super::snapshot::{Snapshot, backend_name, bursts_by_status, codewords_by_status, inspect};
-use crate::serve::handle::PortHandle;
-use crate::serve::monitor::{ModemKey, Readings};
+use super::snapshot::{PortSnapshot, backend_name, bursts_by_status, codewords_by_status, query_monitor};
+use super::state::HttpState;
+use crate::serve::port::{ModemKey, ModemReadings, PortHandle};
 use crate::spectrum::Analyzer;
 
-const BINS: usize = 1024;
-/// The worst are listed.
-const LISTED_MODEMS: usize = 500;
+const SPECTRUM_BINS: usize = 1024;
+/// Only this many modems are listed, the worst first.
+const MAX_LISTED_MODEMS: usize = 500;
 
-pub(super) async fn port(State(site): State<Arc<Site>>, Path(index): Path<usize>) -> Result<Response, StatusCode> {
-    let port = site.ports.get(index).ok_or(StatusCode::NOT_FOUND)?;
-    let (snapshot, spectrum, modems) =
-        tokio::join!(Snapshot::take(port), spectrum(port), inspect(port, |monitor| monitor.modems.readings()));
-    let (status, mut modems) = (&snapshot.status, modems.unwrap_or_default());
-    modems.sort_by(|(_, a), (_, b)| badness(b).total_cmp(&badness(a)));
-    Ok(respond(&json!({
-        "ports": Vec::from_iter(site.ports.iter().map(|port| &port.name)),
+/// `/live/{port}`: a port's state, spectrum, channels and modems. The port is given by its index.
+pub(super) async fn port_json(
+    State(state): State<Arc<HttpState>>,
+    Path(index): Path<usize>,
+) -> Result<Response, StatusCode> {
+    let port = state.ports.get(index).ok_or(StatusCode::NOT_FOUND)?;
+    let (snapshot, spectrum, modems) = tokio::join!(
+        PortSnapshot::take(port),
+        spectrum_json(port),
+        query_monitor(port, |monitor| monitor.modems.readings())
+    );
+    let status = &snapshot.status;
+    let mut modems = modems.unwrap_or_default();
+    modems.sort_by(|(_, a), (_, b)| trouble_score(b).total_cmp(&trouble_score(a)));
+    Ok(json_response(&json!({
+        "ports": Vec::from_iter(state.ports.iter().map(|port| &port.name)),
         "time_s": SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64(),
-        "state": snapshot.state(),
+        "state": snapshot.state_name(),
         "error": status.error,
         "backend": status.backend.as_ref().map(|backend| json!({
             "kind": backend_name(backend), "device": backend.device, "failover_cause": backend.failover_cause,
@@ -41,53 +48,59 @@ pub(super) async fn port(State(site): State<Arc<Site>>, Path(index): Path<usize>
         })),
         "late_maps": status.maps.map(|maps| maps.late),
         "busy_s": snapshot.busy_s,
-        "latency": snapshot.latency_s.as_ref().map(|all| json!({
-            "sum_s": all.get_sample_sum(), "count": all.get_sample_count(),
+        "latency": snapshot.latency_s.as_ref().map(|histogram| json!({
+            "sum_s": histogram.get_sample_sum(), "count": histogram.get_sample_count(),
         })),
         "spectrum": spectrum,
         "channels": Vec::from_iter(status.channels.iter().map(|channel| channel_row(channel, &snapshot))),
         "modem_count": modems.len(),
-        "modems": Vec::from_iter(modems.iter().take(LISTED_MODEMS).map(modem_row)),
+        "modems": Vec::from_iter(modems.iter().take(MAX_LISTED_MODEMS).map(modem_row)),
     })))
 }
 
-pub(super) async fn modem(
-    State(site): State<Arc<Site>>,
+/// `/live/{port}/{channel}/{sid}`: one modem's constellation, and the equalizer of its last ranging burst.
+pub(super) async fn modem_json(
+    State(state): State<Arc<HttpState>>,
     Path((index, channel_id, sid)): Path<(usize, u8, u16)>,
 ) -> Result<Response, StatusCode> {
-    let (port, key) = (site.ports.get(index).ok_or(StatusCode::NOT_FOUND)?, (channel_id, sid));
-    let seen = inspect(port, move |monitor| {
-        (monitor.constellations.look(key, Instant::now()), monitor.modems.ranging(key).cloned())
+    let port = state.ports.get(index).ok_or(StatusCode::NOT_FOUND)?;
+    let modem = ModemKey { channel_id, sid };
+    let query = query_monitor(port, move |monitor| {
+        (monitor.constellations.request(modem, Instant::now()), monitor.modems.last_ranging(modem).cloned())
     });
-    let (symbols, ranging) = seen.await.unwrap_or_default();
-    let pairs = |points: &[Complex32]| Vec::from_iter(points.iter().map(|point| [point.re, point.im].map(rounded)));
-    Ok(respond(&json!({
-        "symbols": pairs(&symbols),
+    let (symbols, ranging) = query.await.unwrap_or_default();
+    let iq_pairs = |points: &[Complex32]| Vec::from_iter(points.iter().map(|point| [point.re, point.im].map(rounded)));
+    Ok(json_response(&json!({
+        "symbols": iq_pairs(&symbols),
         "ranging": ranging.map(|ranging| json!({
-            "taps": pairs(&ranging.taps), "echo_db": ranging.echo.level_db, "echo_m": ranging.echo.distance_m,
+            "taps": iq_pairs(&ranging.taps), "echo_db": ranging.echo.level_db, "echo_m": ranging.echo.distance_m,
         })),
     })))
 }
 
-fn respond(body: &Value) -> Response {
+fn json_response(body: &Value) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], body.to_string()).into_response()
 }
 
-/// Keeps the text short.
+/// Rounds to four decimal places, to keep the JSON short.
 fn rounded(value: f32) -> f64 {
     (f64::from(value) * 1e4).round() / 1e4
 }
 
-/// Failures rank first, in steps of 0.1% so that an old one fades, and then a low MER.
-fn badness(readings: &Readings) -> f32 {
-    let failed_per_mille = (1e3 * readings.failed.get().unwrap_or_default()).round();
-    1e3 * failed_per_mille - readings.mer_db.get().unwrap_or_default()
+/// Higher for a worse modem: one with more failed bursts, or else with a lower MER.
+fn trouble_score(readings: &ModemReadings) -> f32 {
+    /// More than any MER in dB, so that the MER only breaks ties.
+    const FAILURE_WEIGHT: f32 = 1e3;
+    // Rounding to steps of 0.1% lets an old failure fade out.
+    let failed_per_mille = (1e3 * readings.failed_burst_fraction.get().unwrap_or_default()).round();
+    FAILURE_WEIGHT * failed_per_mille - readings.mer_db.get().unwrap_or_default()
 }
 
-async fn spectrum(port: &PortHandle) -> Option<Value> {
-    let excerpt = inspect(port, |monitor| monitor.excerpt.clone()).await.filter(|bytes| !bytes.is_empty())?;
+async fn spectrum_json(port: &PortHandle) -> Option<Value> {
+    let excerpt =
+        query_monitor(port, |monitor| monitor.latest_excerpt.clone()).await.filter(|bytes| !bytes.is_empty())?;
     let config = port.call(|worker| *worker.port.config()).await.ok()?;
-    let analyzer = Analyzer { format: config.format, bins: BINS };
+    let analyzer = Analyzer { format: config.format, bins: SPECTRUM_BINS };
     let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&excerpt)).await.ok()?;
     let (first_bin, bin_width) = analyzer.axis();
     Some(json!({
@@ -97,8 +110,9 @@ async fn spectrum(port: &PortHandle) -> Option<Value> {
     }))
 }
 
-fn channel_row(channel: &v1::ChannelStatus, snapshot: &Snapshot) -> Value {
-    let carrier = |it: &v1::Ingress| json!({ "frequency_hz": it.frequency_hz, "power_dbfs": it.power_dbfs });
+fn channel_row(channel: &v1::ChannelStatus, snapshot: &PortSnapshot) -> Value {
+    let carrier_json =
+        |carrier: &v1::Ingress| json!({ "frequency_hz": carrier.frequency_hz, "power_dbfs": carrier.power_dbfs });
     json!({
         "id": channel.channel_id,
         "frequency_hz": channel.frequency_hz,
@@ -106,22 +120,22 @@ fn channel_row(channel: &v1::ChannelStatus, snapshot: &Snapshot) -> Value {
         "frames": channel.frames,
         "bursts": BTreeMap::from(bursts_by_status(channel)),
         "codewords": BTreeMap::from(codewords_by_status(channel)),
-        "mer_db": snapshot.mer_db.get(&channel.channel_id),
+        "mer_db": snapshot.channel_mer_db.get(&channel.channel_id),
         "noise_floor_dbfs": channel.noise_floor_dbfs,
-        "ingress": Vec::from_iter(channel.ingress.iter().map(carrier)),
+        "ingress": Vec::from_iter(channel.ingress.iter().map(carrier_json)),
     })
 }
 
-fn modem_row(((channel_id, sid), readings): &(ModemKey, Readings)) -> Value {
+fn modem_row((modem, readings): &(ModemKey, ModemReadings)) -> Value {
     json!({
-        "channel": channel_id,
-        "sid": sid,
+        "channel": modem.channel_id,
+        "sid": modem.sid,
         "bursts": readings.bursts,
         "mer_db": readings.mer_db.get(),
         "timing_error_ns": readings.timing_error_ns.get(),
         "power_dbfs": readings.power_dbfs.get(),
-        "failed": readings.failed.get(),
-        "corrected": readings.corrected.get(),
-        "uncorrectable": readings.uncorrectable.get(),
+        "failed": readings.failed_burst_fraction.get(),
+        "corrected": readings.corrected_codeword_fraction.get(),
+        "uncorrectable": readings.uncorrectable_codeword_fraction.get(),
     })
 }

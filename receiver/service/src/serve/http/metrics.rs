@@ -12,11 +12,11 @@ use headwater_proto::v1;
 use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TEXT_FORMAT, TextEncoder};
 
-use super::Site;
-use super::snapshot::{STATES, Snapshot, backend_name, bursts_by_status, codewords_by_status};
+use super::snapshot::{PortSnapshot, STATE_NAMES, backend_name, bursts_by_status, codewords_by_status};
+use super::state::HttpState;
 
-pub(super) async fn scrape(State(site): State<Arc<Site>>) -> Response {
-    let ports = join_all(site.ports.iter().map(|port| Snapshot::take(port))).await;
+pub(super) async fn scrape(State(state): State<Arc<HttpState>>) -> Response {
+    let ports = join_all(state.ports.iter().map(|port| PortSnapshot::take(port))).await;
     match tokio::task::spawn_blocking(move || encode(&ports)).await {
         Ok(Ok(text)) => ([(header::CONTENT_TYPE, TEXT_FORMAT)], text).into_response(),
         Ok(Err(error)) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
@@ -24,46 +24,47 @@ pub(super) async fn scrape(State(site): State<Arc<Site>>) -> Response {
     }
 }
 
-fn encode(ports: &[Snapshot]) -> Result<String> {
-    let mut sheet = Sheet::default();
-    sheet.gauge("build_info", "The program's version.", &[("version", env!("CARGO_PKG_VERSION"))], 1.0)?;
+fn encode(ports: &[PortSnapshot]) -> Result<String> {
+    let mut metrics = MetricSet::default();
+    metrics.gauge("build_info", "The program's version.", &[("version", env!("CARGO_PKG_VERSION"))], 1.0)?;
     for port in ports {
-        add_port(&mut sheet, port)?;
-        add_counters(&mut sheet, &port.status)?;
+        add_port(&mut metrics, port)?;
+        add_port_counters(&mut metrics, &port.status)?;
         for channel in &port.status.channels {
-            add_channel(&mut sheet, port, channel)?;
+            add_channel(&mut metrics, port, channel)?;
         }
     }
-    TextEncoder::new().encode_to_string(&sheet.registry.gather())
+    TextEncoder::new().encode_to_string(&metrics.registry.gather())
 }
 
-fn add_port(sheet: &mut Sheet, snapshot: &Snapshot) -> Result<()> {
-    let (status, port) = (&snapshot.status, ("port", snapshot.status.name.as_str()));
-    for state in STATES {
-        let value = f64::from(state == snapshot.state());
-        sheet.gauge("port_state", "1 for the state that the port is in.", &[port, ("state", state)], value)?;
+fn add_port(metrics: &mut MetricSet, snapshot: &PortSnapshot) -> Result<()> {
+    let status = &snapshot.status;
+    let port = ("port", status.name.as_str());
+    for state in STATE_NAMES {
+        let value = f64::from(state == snapshot.state_name());
+        metrics.gauge("port_state", "1 for the state that the port is in.", &[port, ("state", state)], value)?;
     }
     if let Some(backend) = &status.backend {
         let cause = backend.failover_cause.as_str();
         let labels = [port, ("backend", backend_name(backend)), ("device", &backend.device), ("failover_cause", cause)];
-        sheet.gauge("backend_info", "What runs the signal path.", &labels, 1.0)?;
+        metrics.gauge("backend_info", "What runs the signal path.", &labels, 1.0)?;
         let help = "1 once the CPU has taken over from a failed GPU.";
-        sheet.gauge("backend_failed_over", help, &[port], f64::from(!cause.is_empty()))?;
-        sheet.gauge("subscribers", "Subscribers connected now.", &[port], status.subscribers.into())?;
+        metrics.gauge("backend_failed_over", help, &[port], f64::from(!cause.is_empty()))?;
+        metrics.gauge("subscribers", "Subscribers connected now.", &[port], status.subscribers.into())?;
     }
     if let Some(latency_s) = &snapshot.latency_s {
-        sheet.registry.register(Box::new(latency_s.clone()))?;
+        metrics.registry.register(Box::new(latency_s.clone()))?;
         let help = "Time that the port has spent on its feed. Its rate is the load.";
-        sheet.counter("busy_seconds_total", help, &[port], snapshot.busy_s)?;
+        metrics.counter("busy_seconds_total", help, &[port], snapshot.busy_s)?;
     }
     Ok(())
 }
 
-fn add_counters(sheet: &mut Sheet, status: &v1::PortStatus) -> Result<()> {
+fn add_port_counters(metrics: &mut MetricSet, status: &v1::PortStatus) -> Result<()> {
     let (Some(feed), Some(maps)) = (&status.feed, status.maps) else { return Ok(()) };
     let port = [("port", status.name.as_str())];
     let position_s = feed.time.map_or(0.0, |time| time.sample as f64 / feed.sample_rate_hz);
-    sheet.gauge("feed_position_seconds", "How far the feed has come, in signal time.", &port, position_s)?;
+    metrics.gauge("feed_position_seconds", "How far the feed has come, in signal time.", &port, position_s)?;
     let counters = [
         ("feed_gaps_total", "Stretches of samples that never came.", feed.gaps),
         ("feed_missing_samples_total", "Samples that never came.", feed.missing_samples),
@@ -83,51 +84,75 @@ fn add_counters(sheet: &mut Sheet, status: &v1::PortStatus) -> Result<()> {
         ("retries_total", "Further attempts at bursts that had failed.", status.retries),
         ("skipped_retries_total", "Attempts left out because their budget was spent.", status.skipped_retries),
     ];
-    counters.into_iter().try_for_each(|(name, help, count)| sheet.counter(name, help, &port, count as f64))
+    for (name, help, count) in counters {
+        metrics.counter(name, help, &port, count as f64)?;
+    }
+    Ok(())
 }
 
-fn add_channel(sheet: &mut Sheet, snapshot: &Snapshot, channel: &v1::ChannelStatus) -> Result<()> {
+fn add_channel(metrics: &mut MetricSet, snapshot: &PortSnapshot, channel: &v1::ChannelStatus) -> Result<()> {
     let id = channel.channel_id.to_string();
-    let labels = [("port", snapshot.status.name.as_str()), ("channel", &id)];
-    let with = |status| [labels[0], labels[1], ("status", status)];
-    sheet.counter("frames_total", "MAC frames delivered.", &labels, channel.frames as f64)?;
-    sheet.counter("frame_bytes_total", "Bytes of the MAC frames delivered.", &labels, channel.frame_bytes as f64)?;
+    let port_label = ("port", snapshot.status.name.as_str());
+    let channel_label = ("channel", id.as_str());
+    let labels = [port_label, channel_label];
+    let with_status = |status| [port_label, channel_label, ("status", status)];
+    metrics.counter("frames_total", "MAC frames delivered.", &labels, channel.frames as f64)?;
+    metrics.counter("frame_bytes_total", "Bytes of the MAC frames delivered.", &labels, channel.frame_bytes as f64)?;
     for (status, count) in bursts_by_status(channel) {
-        sheet.counter("bursts_total", "Transmit opportunities, by their status.", &with(status), count as f64)?;
+        metrics.counter(
+            "bursts_total",
+            "Transmit opportunities, by their status.",
+            &with_status(status),
+            count as f64,
+        )?;
     }
     for (status, count) in codewords_by_status(channel) {
-        sheet.counter("codewords_total", "Reed-Solomon codewords, by their status.", &with(status), count as f64)?;
+        metrics.counter(
+            "codewords_total",
+            "Reed-Solomon codewords, by their status.",
+            &with_status(status),
+            count as f64,
+        )?;
     }
-    let mer_db = snapshot.mer_db.get(&channel.channel_id).copied();
+    let mer_db = snapshot.channel_mer_db.get(&channel.channel_id).copied();
     let gauges = [
         ("channel_frequency_hertz", "The channel's centre.", Some(channel.frequency_hz)),
         ("mer_db", "Mean MER of the recent bursts.", mer_db.map(f64::from)),
         ("noise_floor_dbfs", "Noise in a bandwidth of the symbol rate.", channel.noise_floor_dbfs.map(f64::from)),
         ("ingress_carriers", "Narrowband carriers being cancelled.", Some(channel.ingress.len() as f64)),
     ];
-    gauges.into_iter().try_for_each(|(name, help, value)| value.map_or(Ok(()), |v| sheet.gauge(name, help, &labels, v)))
+    for (name, help, value) in gauges {
+        if let Some(value) = value {
+            metrics.gauge(name, help, &labels, value)?;
+        }
+    }
+    Ok(())
 }
 
+/// The name and value of each of a series' labels.
 type Labels<'a> = [(&'a str, &'a str)];
 
-/// One scrape's series. A family is declared by its first use.
+/// The series of one scrape. Each metric family is registered when it is first used.
 #[derive(Default)]
-struct Sheet {
+struct MetricSet {
     registry: Registry,
     counters: HashMap<&'static str, CounterVec>,
     gauges: HashMap<&'static str, GaugeVec>,
 }
 
-impl Sheet {
+impl MetricSet {
     fn counter(&mut self, name: &'static str, help: &str, labels: &Labels, value: f64) -> Result<()> {
-        series(&self.registry, self.counters.entry(name), CounterVec::new, help, labels).map(|it| it.inc_by(value))
+        series(&self.registry, self.counters.entry(name), CounterVec::new, help, labels)?.inc_by(value);
+        Ok(())
     }
 
     fn gauge(&mut self, name: &'static str, help: &str, labels: &Labels, value: f64) -> Result<()> {
-        series(&self.registry, self.gauges.entry(name), GaugeVec::new, help, labels).map(|it| it.set(value))
+        series(&self.registry, self.gauges.entry(name), GaugeVec::new, help, labels)?.set(value);
+        Ok(())
     }
 }
 
+/// Finds or makes the series with these labels. If its family is new, `declare` makes it, and it is registered.
 fn series<T: MetricVecBuilder + 'static>(
     registry: &Registry,
     family: Entry<&'static str, MetricVec<T>>,
@@ -152,10 +177,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_failover_is_shown_and_its_cause_stays_text() {
+    fn a_failover_is_shown_and_its_cause_is_escaped() {
         let backend = v1::BackendStatus { failover_cause: "lost \"gpu\"\nup 1".to_owned(), ..Default::default() };
         let status = v1::PortStatus { name: "a".to_owned(), backend: Some(backend), ..Default::default() };
-        let text = encode(&[Snapshot { status, ..Default::default() }]).unwrap();
+        let text = encode(&[PortSnapshot { status, ..Default::default() }]).unwrap();
         assert!(text.contains("headwater_backend_failed_over{port=\"a\"} 1\n"), "{text}");
         assert!(text.contains(r#"failover_cause="lost \"gpu\"\nup 1""#), "{text}");
     }

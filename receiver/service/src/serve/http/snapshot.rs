@@ -1,4 +1,4 @@
-//! What the page and the metrics both tell of a port.
+//! A port's state at one moment, and the names under which both the live page and the metrics show it.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -8,43 +8,54 @@ use headwater_proto::v1::{self, BackendKind, PortState};
 use prometheus::Histogram;
 use tokio::time::timeout;
 
-use crate::serve::handle::PortHandle;
-use crate::serve::monitor::Monitor;
+use crate::serve::port::{Monitor, PortHandle};
 
-/// A port that takes longer to answer is stalled.
-const PATIENCE: Duration = Duration::from_secs(2);
-pub(super) const STATES: [&str; 5] = ["waiting", "running", "ended", "failed", "stalled"];
+/// A port whose worker takes longer than this to answer is shown as stalled.
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
+/// Every value of [`PortSnapshot::state_name`].
+pub(super) const STATE_NAMES: [&str; 5] = ["waiting", "running", "ended", "failed", "stalled"];
 
 #[derive(Default)]
-pub(super) struct Snapshot {
+pub(super) struct PortSnapshot {
     pub status: v1::PortStatus,
+    /// The total time that the worker has spent processing the feed.
     pub busy_s: f64,
+    /// `None` if the port's monitor could not be read.
     pub latency_s: Option<Histogram>,
-    /// Recent, by channel ID.
-    pub mer_db: BTreeMap<u32, f32>,
+    /// Each channel's recent mean MER, by its ID.
+    pub channel_mer_db: BTreeMap<u32, f32>,
 }
 
-/// Looks at a port's monitor, on the port's thread. `None` if it has none yet, or is stalled.
-pub(super) async fn inspect<T: Send + 'static>(
+/// Runs `query` on a port's monitor, on the worker's thread. `None` if the port has no monitor yet, or is stalled.
+pub(super) async fn query_monitor<T: Send + 'static>(
     port: &PortHandle,
-    look: impl FnOnce(&mut Monitor) -> T + Send + 'static,
+    query: impl FnOnce(&mut Monitor) -> T + Send + 'static,
 ) -> Option<T> {
-    timeout(PATIENCE, port.call(|worker| worker.monitor.as_mut().map(look))).await.ok()?.ok()?
+    let call = port.call(|worker| worker.monitor.as_mut().map(query));
+    match timeout(STALL_TIMEOUT, call).await {
+        Ok(Ok(answer)) => answer,
+        Ok(Err(_)) | Err(_) => None,
+    }
 }
 
-impl Snapshot {
+impl PortSnapshot {
     pub async fn take(port: &PortHandle) -> Self {
-        let noted = inspect(port, |monitor| {
-            monitor.modems.forget_the_silent(Instant::now());
-            (monitor.busy.as_secs_f64(), Some(monitor.latency_s.clone()), monitor.modems.channel_mer_db())
+        let from_monitor = query_monitor(port, |monitor| {
+            monitor.modems.remove_expired(Instant::now());
+            Self {
+                status: v1::PortStatus::default(),
+                busy_s: monitor.busy_time.as_secs_f64(),
+                latency_s: Some(monitor.latency_s.clone()),
+                channel_mer_db: monitor.modems.channel_mer_db(),
+            }
         });
-        let (status, noted) = tokio::join!(timeout(PATIENCE, port.status()), noted);
+        let (status, from_monitor) = tokio::join!(timeout(STALL_TIMEOUT, port.status()), from_monitor);
+        // A stalled port's status has only its name, so its state is `Unspecified`.
         let status = status.unwrap_or_else(|_| v1::PortStatus { name: port.name.clone(), ..Default::default() });
-        let (busy_s, latency_s, mer_db) = noted.unwrap_or_default();
-        Self { status, busy_s, latency_s, mer_db }
+        Self { status, ..from_monitor.unwrap_or_default() }
     }
 
-    pub fn state(&self) -> &'static str {
+    pub fn state_name(&self) -> &'static str {
         match self.status.state() {
             PortState::Waiting => "waiting",
             PortState::Running => "running",

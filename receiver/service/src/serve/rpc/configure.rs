@@ -1,4 +1,6 @@
-//! `Configure`: all of a request is checked before any of it is applied.
+//! `Configure`: adds, changes and removes channels, and moves the time anchor.
+//!
+//! All of a request is checked before any of it is applied.
 
 use std::collections::HashMap;
 
@@ -7,105 +9,142 @@ use headwater_engine::{AirInterface, Anchor, Planned, Port, PortError, Refusal, 
 use headwater_proto::v1::{self, channel_config::Form};
 use tonic::Status;
 
-use crate::serve::handle::PortHandle;
-use crate::serve::wire;
+use crate::serve::port::PortHandle;
+use crate::wire;
 
-/// Every channel ID, with one change pending.
-const MAX_UCDS: usize = 512;
+/// The limit on each list in a request. It allows two UCDs for every channel ID: the current one and a pending change.
+const MAX_ENTRIES: usize = 512;
 
-enum Description {
-    Ucd(Ucd),
+enum ChannelDescription {
+    Docsis(Ucd),
+    /// A DVB-RCC channel or a RADSL line.
     Planned(Planned),
 }
 
-pub(super) async fn apply(port: &PortHandle, request: v1::ConfigureRequest) -> Result<v1::ConfigureResponse, Status> {
-    for (field, count) in
-        [("channels", request.channels.len()), ("remove_channel_ids", request.remove_channel_ids.len())]
-    {
-        if count > MAX_UCDS {
-            return Err(Status::invalid_argument(format!("{field} has {count} entries; the limit is {MAX_UCDS}")));
-        }
-    }
-    let channels =
-        request.channels.iter().enumerate().map(|(index, channel)| description(channel).map_err(within(index)));
-    let channels = channels.collect::<Result<Vec<_>, _>>()?;
-    let anchor =
-        request.anchor.map(|time| Anchor { sample: time.sample, timestamp: time.timestamp, ..Anchor::default() });
+/// A request, in the engine's types.
+struct PortChanges {
+    anchor: Option<Anchor>,
+    removed_ids: Vec<u32>,
+    channels: Vec<ChannelDescription>,
+}
+
+pub async fn apply(port: &PortHandle, request: v1::ConfigureRequest) -> Result<v1::ConfigureResponse, Status> {
+    let changes = PortChanges::parse(request)?;
     port.check_running()?;
     port.call(move |worker| {
-        let outcome = change(&mut worker.port, anchor, &request.remove_channel_ids, channels);
-        worker.publish();
+        let outcome = changes.check(&worker.port).and_then(|()| changes.apply(&mut worker.port));
+        // A change can complete batches, whose reports should not wait for the next samples.
+        worker.publish_reports();
         outcome.map(|()| v1::ConfigureResponse { time: worker.port.feed_time().map(wire::feed_time) })
     })
     .await?
 }
 
-fn within(index: usize) -> impl Fn(Status) -> Status {
-    move |status| Status::new(status.code(), format!("channels[{index}]: {}", status.message()))
-}
+impl PortChanges {
+    fn parse(request: v1::ConfigureRequest) -> Result<Self, Status> {
+        check_length("channels", request.channels.len())?;
+        check_length("remove_channel_ids", request.remove_channel_ids.len())?;
+        let mut channels = Vec::new();
+        for (index, channel) in request.channels.iter().enumerate() {
+            channels.push(parse_channel(channel).map_err(|status| with_channel_index(index, &status))?);
+        }
+        let anchor =
+            request.anchor.map(|time| Anchor { sample: time.sample, timestamp: time.timestamp, ..Anchor::default() });
+        Ok(Self { anchor, removed_ids: request.remove_channel_ids, channels })
+    }
 
-fn invalid(form: &str) -> impl Fn(String) -> Status {
-    move |why| Status::invalid_argument(format!("{form}.{why}"))
-}
-
-fn description(channel: &v1::ChannelConfig) -> Result<Description, Status> {
-    match channel
-        .form
-        .as_ref()
-        .ok_or_else(|| Status::invalid_argument("it has neither ucd nor ucd_frame, nor any other form"))?
-    {
-        Form::DvbRcc(channel) => wire::dvb_rcc_channel(channel).map(Description::Planned).map_err(invalid("dvb_rcc")),
-        Form::Radsl(channel) => wire::radsl_channel(channel).map(Description::Planned).map_err(invalid("radsl")),
-        Form::Ucd(ucd) => wire::ucd(ucd).map(Description::Ucd).map_err(invalid("ucd")),
-        Form::UcdFrame(frame) => match Message::parse(frame) {
-            Ok(Message::Ucd(ucd)) => Ok(Description::Ucd(ucd)),
-            Ok(Message::LaterUcd { message_type, channel_id }) => {
-                Err(Status::unimplemented(Refusal::LaterDocsis { channel_id, message_type }.to_string()))
+    /// Checks that the port can take the removals and the channels.
+    fn check(&self, port: &Port) -> Result<(), Status> {
+        let existing = port.channels();
+        for &id in &self.removed_ids {
+            if !existing.iter().any(|channel| u32::from(channel.channel_id) == id) {
+                return Err(Status::not_found(format!("remove_channel_ids: there is no channel {id}")));
             }
-            Ok(_) => Err(Status::invalid_argument("ucd_frame is not a whole MAC frame that holds a UCD")),
-            Err(error) => Err(Status::invalid_argument(format!("ucd_frame: {error}"))),
-        },
+        }
+        let is_kept = |channel_id: u8| !self.removed_ids.contains(&channel_id.into());
+        let kept = existing.iter().filter(|channel| is_kept(channel.channel_id));
+        let mut ids_in_use = kept.map(|channel| (channel.channel_id, channel.air_interface)).collect();
+        let mut tunings = Vec::new();
+        for (index, channel) in self.channels.iter().enumerate() {
+            let tuning = check_channel(port, channel, &mut ids_in_use)
+                .map_err(|refusal| with_channel_index(index, &refusal_status(&refusal)))?;
+            tunings.push(tuning);
+        }
+        port.check_room(&tunings, is_kept).map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))
+    }
+
+    fn apply(self, port: &mut Port) -> Result<(), Status> {
+        // The anchor is checked as it is set, so it goes first: a refusal then leaves the port unchanged.
+        if let Some(anchor) = self.anchor {
+            port.set_anchor(anchor).map_err(|error| Status::invalid_argument(format!("anchor: {error}")))?;
+        }
+        for id in self.removed_ids {
+            port.remove_channel(id as u8).map_err(|error: PortError| Status::internal(error.to_string()))?;
+        }
+        for channel in self.channels {
+            let outcome = match channel {
+                ChannelDescription::Docsis(ucd) => port.handle_ucd(ucd).map(drop),
+                ChannelDescription::Planned(planned) => port.handle_planned(planned),
+            };
+            outcome.map_err(|refusal| refusal_status(&refusal))?;
+        }
+        Ok(())
     }
 }
 
-fn change(
-    port: &mut Port,
-    anchor: Option<Anchor>,
-    removals: &[u32],
-    descriptions: Vec<Description>,
-) -> Result<(), Status> {
-    let refused = |refusal: Refusal| Status::invalid_argument(refusal.to_string());
-    let channels = port.channels();
-    if let Some(id) = removals.iter().find(|&&id| channels.iter().all(|channel| u32::from(channel.channel_id) != id)) {
-        return Err(Status::not_found(format!("remove_channel_ids: there is no channel {id}")));
+fn check_length(field: &str, count: usize) -> Result<(), Status> {
+    if count > MAX_ENTRIES {
+        return Err(Status::invalid_argument(format!("{field} has {count} entries; the limit is {MAX_ENTRIES}")));
     }
-    let kept = channels.iter().filter(|channel| !removals.contains(&channel.channel_id.into()));
-    let mut taken = kept.map(|channel| (channel.channel_id, channel.air_interface)).collect();
-    let mut tunings = Vec::new();
-    for (index, description) in descriptions.iter().enumerate() {
-        tunings.push(check(port, description, &mut taken).map_err(refused).map_err(within(index))?);
-    }
-    port.check_room(&tunings, |id| !removals.contains(&id.into()))
-        .map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))?;
-    if let Some(anchor) = anchor {
-        port.set_anchor(anchor).map_err(|error| Status::invalid_argument(format!("anchor: {error}")))?;
-    }
-    for &id in removals {
-        port.remove_channel(id as u8).map_err(|error: PortError| Status::internal(error.to_string()))?;
-    }
-    let add = |description| match description {
-        Description::Ucd(ucd) => port.handle_ucd(ucd).map(drop),
-        Description::Planned(planned) => port.handle_planned(planned),
-    };
-    descriptions.into_iter().try_for_each(add).map_err(refused)
+    Ok(())
 }
 
-/// `taken` has the IDs that will be in use by this description's turn.
-fn check(port: &Port, description: &Description, taken: &mut HashMap<u8, AirInterface>) -> Result<Tuning, Refusal> {
-    let (tuning, channel_id, air_interface) = match description {
-        Description::Ucd(ucd) => (port.check_ucd(ucd.clone())?, ucd.channel_id, AirInterface::Docsis),
-        Description::Planned(planned) => (port.check_planned(planned)?, planned.id(), planned.into()),
+fn parse_channel(channel: &v1::ChannelConfig) -> Result<ChannelDescription, Status> {
+    let Some(form) = &channel.form else {
+        return Err(Status::invalid_argument("it has neither ucd nor ucd_frame, nor any other form"));
     };
-    let free = *taken.entry(channel_id).or_insert(air_interface) == air_interface;
-    if free { Ok(tuning) } else { Err(Refusal::OtherStandard { channel_id }) }
+    let (field, parsed) = match form {
+        Form::DvbRcc(channel) => ("dvb_rcc", wire::parse_dvb_rcc_channel(channel).map(ChannelDescription::Planned)),
+        Form::Radsl(channel) => ("radsl", wire::parse_radsl_channel(channel).map(ChannelDescription::Planned)),
+        Form::Ucd(ucd) => ("ucd", wire::parse_ucd(ucd).map(ChannelDescription::Docsis)),
+        Form::UcdFrame(frame) => return parse_ucd_frame(frame).map(ChannelDescription::Docsis),
+    };
+    parsed.map_err(|why| Status::invalid_argument(format!("{field}.{why}")))
+}
+
+fn parse_ucd_frame(frame: &[u8]) -> Result<Ucd, Status> {
+    match Message::parse(frame) {
+        Ok(Message::Ucd(ucd)) => Ok(ucd),
+        Ok(Message::LaterUcd { message_type, channel_id }) => {
+            Err(Status::unimplemented(Refusal::LaterDocsis { channel_id, message_type }.to_string()))
+        }
+        Ok(_) => Err(Status::invalid_argument("ucd_frame is not a whole MAC frame that holds a UCD")),
+        Err(error) => Err(Status::invalid_argument(format!("ucd_frame: {error}"))),
+    }
+}
+
+/// Checks one channel, and adds it to `ids_in_use`. That map holds the channels that the port keeps and the request's
+/// earlier ones, as an ID may be used again only with the same air interface.
+fn check_channel(
+    port: &Port,
+    channel: &ChannelDescription,
+    ids_in_use: &mut HashMap<u8, AirInterface>,
+) -> Result<Tuning, Refusal> {
+    let (tuning, channel_id, air_interface) = match channel {
+        ChannelDescription::Docsis(ucd) => (port.check_ucd(ucd.clone())?, ucd.channel_id, AirInterface::Docsis),
+        ChannelDescription::Planned(planned) => (port.check_planned(planned)?, planned.id(), planned.into()),
+    };
+    if *ids_in_use.entry(channel_id).or_insert(air_interface) != air_interface {
+        return Err(Refusal::OtherStandard { channel_id });
+    }
+    Ok(tuning)
+}
+
+fn refusal_status(refusal: &Refusal) -> Status {
+    Status::invalid_argument(refusal.to_string())
+}
+
+/// Says which entry of the request's `channels` an error is about.
+fn with_channel_index(index: usize, status: &Status) -> Status {
+    Status::new(status.code(), format!("channels[{index}]: {}", status.message()))
 }

@@ -1,35 +1,106 @@
-//! `Schedule`: MAPs in; the feed's time and the MAPs' problems out.
+//! `Schedule`: a MAC controller sends MAPs, and gets back their problems and the feed's time.
+//!
+//! Every request gets one response. The controller may also ask for periodic *time updates*, by `tick_interval_us`.
 
 use std::sync::Arc;
 
 use futures_util::future::select_all;
-use futures_util::{FutureExt, StreamExt, stream};
+use futures_util::{FutureExt, Stream, stream};
 use headwater_engine::docsis::Message;
-use headwater_engine::{Accepted, Map, MapError, Refusal};
+use headwater_engine::{Accepted, FeedTime, Map, MapError, Refusal};
 use headwater_proto::v1::{self, MapProblemKind, allocation::Form};
 use tonic::{Status, Streaming};
 
-use super::{Ports, Responses};
-use crate::serve::handle::{PortHandle, Progress};
-use crate::serve::wire;
-use crate::serve::worker::Worker;
+use super::port_list::PortList;
+use crate::serve::port::{PortHandle, PortProgress, Worker};
+use crate::wire;
 
-/// Keeps the response under 4 MiB, and the port's pause short.
-const MAX_MAPS: usize = 4096;
+/// This limit keeps the response under 4 MiB, and keeps a request from holding up the worker for long.
+const MAX_MAPS_PER_REQUEST: usize = 4096;
 
-/// Tells one port's time at intervals.
-struct Ticker {
+pub fn responses(
+    ports: PortList,
+    requests: Streaming<v1::ScheduleRequest>,
+) -> impl Stream<Item = Result<v1::ScheduleResponse, Status>> {
+    let call = ScheduleCall { ports, requests, answered_requests: 0, time_updates: Vec::new() };
+    stream::try_unfold(call, async |mut call| Ok(call.next_response().await?.map(|response| (response, call))))
+}
+
+/// One controller's stream.
+struct ScheduleCall {
+    ports: PortList,
+    requests: Streaming<v1::ScheduleRequest>,
+    answered_requests: u64,
+    /// The time updates that the controller has asked for, with at most one entry for each port.
+    time_updates: Vec<TimeUpdates>,
+}
+
+impl ScheduleCall {
+    /// Answers the next request, or gives a time update if one falls due first. `None` once the client has finished.
+    async fn next_response(&mut self) -> Result<Option<v1::ScheduleResponse>, Status> {
+        let wants_updates = !self.time_updates.is_empty();
+        let next_update = async {
+            let (update, ..) = select_all(self.time_updates.iter_mut().map(|updates| updates.next().boxed())).await;
+            update
+        };
+        let request = tokio::select! {
+            biased;
+            request = self.requests.message() => request?,
+            update = next_update, if wants_updates => return update.map(Some),
+        };
+        match request {
+            Some(request) => self.answer(request).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    async fn answer(&mut self, request: v1::ScheduleRequest) -> Result<v1::ScheduleResponse, Status> {
+        let port = self.ports.select_one(&request.port)?;
+        let count = request.maps.len();
+        if count > MAX_MAPS_PER_REQUEST {
+            return Err(Status::invalid_argument(format!(
+                "maps has {count} entries; the limit is {MAX_MAPS_PER_REQUEST}"
+            )));
+        }
+        port.check_running()?;
+        // The MAPs are parsed here, to spare the worker's thread.
+        let maps = Vec::from_iter(request.maps.iter().map(parse_allocation));
+        let MapsOutcome { problems, time, sample_rate_hz } = port.call(|worker| submit_maps(worker, maps)).await?;
+
+        if let Some(interval_us) = request.tick_interval_us {
+            // A new interval replaces the port's old one, and 0 turns its updates off.
+            self.time_updates.retain(|updates| updates.port.name != port.name);
+            if interval_us > 0 {
+                let interval_samples = ((f64::from(interval_us) * sample_rate_hz / 1e6) as i64).max(1);
+                // If the feed has not started, the first update is due as soon as it does.
+                let due_sample = time.map_or(i64::MIN, |time| time.sample + interval_samples);
+                self.time_updates.push(TimeUpdates { port: port.clone(), interval_samples, due_sample });
+            }
+        }
+        self.answered_requests += 1;
+        Ok(v1::ScheduleResponse {
+            port: port.name.clone(),
+            request_number: self.answered_requests,
+            time: time.map(wire::feed_time),
+            problems,
+        })
+    }
+}
+
+/// Tells a controller one port's time, at intervals of signal time.
+struct TimeUpdates {
     port: Arc<PortHandle>,
     interval_samples: i64,
     due_sample: i64,
 }
 
-impl Ticker {
+impl TimeUpdates {
+    /// Waits until the feed has reached the next update. Fails if the feed ends first.
     async fn next(&mut self) -> Result<v1::ScheduleResponse, Status> {
-        let due = |progress: &Progress| progress.time.filter(|time| time.sample >= self.due_sample);
-        let mut watch = self.port.progress.subscribe();
-        let progress = watch.wait_for(|progress| due(progress).is_some() || progress.end.is_some()).await;
-        let Some(time) = progress.ok().and_then(|progress| due(&progress)) else {
+        let time_if_due = |progress: &PortProgress| progress.time.filter(|time| time.sample >= self.due_sample);
+        let mut updates = self.port.outbox.progress.subscribe();
+        let progress = updates.wait_for(|progress| time_if_due(progress).is_some() || progress.outcome.is_some()).await;
+        let Some(time) = progress.ok().and_then(|progress| time_if_due(&progress)) else {
             return Err(self.port.check_running().err().unwrap_or_else(|| Status::internal("the port is gone")));
         };
         self.due_sample = time.sample + self.interval_samples;
@@ -41,64 +112,9 @@ impl Ticker {
     }
 }
 
-struct Session {
-    ports: Ports,
-    requests: Streaming<v1::ScheduleRequest>,
-    answered: u64,
-    tickers: Vec<Ticker>,
-}
-
-pub(super) fn responses(ports: Ports, requests: Streaming<v1::ScheduleRequest>) -> Responses<v1::ScheduleResponse> {
-    let session = Session { ports, requests, answered: 0, tickers: Vec::new() };
-    stream::try_unfold(session, async |mut session| Ok(session.next().await?.map(|response| (response, session))))
-        .boxed()
-}
-
-impl Session {
-    async fn next(&mut self) -> Result<Option<v1::ScheduleResponse>, Status> {
-        let ticking = !self.tickers.is_empty();
-        let tick = async { select_all(self.tickers.iter_mut().map(|ticker| ticker.next().boxed())).await.0 };
-        let request = tokio::select! {
-            biased;
-            request = self.requests.message() => request?,
-            response = tick, if ticking => return response.map(Some),
-        };
-        match request {
-            Some(request) => self.answer(request).await.map(Some),
-            None => Ok(None),
-        }
-    }
-
-    async fn answer(&mut self, request: v1::ScheduleRequest) -> Result<v1::ScheduleResponse, Status> {
-        let port = self.ports.one(&request.port)?;
-        if request.maps.len() > MAX_MAPS {
-            let count = request.maps.len();
-            return Err(Status::invalid_argument(format!("maps has {count} entries; the limit is {MAX_MAPS}")));
-        }
-        port.check_running()?;
-        let maps = Vec::from_iter(request.maps.iter().map(map));
-        let command = |worker: &mut Worker| {
-            let problems = (0..).zip(maps).filter_map(|(index, map)| {
-                offer(worker, map).map(|(kind, reason)| v1::MapProblem { index, kind: kind.into(), reason })
-            });
-            (Vec::from_iter(problems), worker.port.feed_time(), worker.port.config().sample_rate_hz)
-        };
-        let (problems, time, sample_rate_hz) = port.call(command).await?;
-        if let Some(interval_us) = request.tick_interval_us {
-            let interval_samples = ((f64::from(interval_us) * sample_rate_hz / 1e6) as i64).max(1);
-            let due_sample = time.map_or(i64::MIN, |time| time.sample + interval_samples);
-            self.tickers.retain(|ticker| ticker.port.name != port.name);
-            self.tickers.extend((interval_us > 0).then(|| Ticker { port: port.clone(), interval_samples, due_sample }));
-        }
-        self.answered += 1;
-        let time = time.map(wire::feed_time);
-        Ok(v1::ScheduleResponse { port: port.name.clone(), request_number: self.answered, time, problems })
-    }
-}
-
-fn map(allocation: &v1::Allocation) -> Result<Map, String> {
+fn parse_allocation(allocation: &v1::Allocation) -> Result<Map, String> {
     match allocation.form.as_ref().ok_or("it has neither map nor map_frame")? {
-        Form::Map(map) => wire::map(map).map_err(|why| format!("map.{why}")),
+        Form::Map(map) => wire::parse_map(map).map_err(|why| format!("map.{why}")),
         Form::MapFrame(frame) => match Message::parse(frame).map_err(|error| format!("map_frame: {error}"))? {
             Message::Map(map) => Ok(map),
             _ => Err("map_frame is not a whole MAC frame that holds a MAP".to_owned()),
@@ -106,24 +122,51 @@ fn map(allocation: &v1::Allocation) -> Result<Map, String> {
     }
 }
 
-/// Gives the port a MAP and counts it. Returns its problem, if it has one.
-fn offer(worker: &mut Worker, map: Result<Map, String>) -> Option<(MapProblemKind, String)> {
-    let Worker { port, maps, .. } = worker;
-    maps.received += 1;
-    let (kind, count, reason) = match map.map(|map| port.handle_map(&map)) {
-        Ok(Ok(Accepted::Map { skipped: Some(fault), .. })) => {
-            (MapProblemKind::Illegal, &mut maps.illegal, format!("an interval was left out: {fault}"))
+/// The worker's answer to a request's MAPs.
+struct MapsOutcome {
+    problems: Vec<v1::MapProblem>,
+    time: Option<FeedTime>,
+    sample_rate_hz: f64,
+}
+
+fn submit_maps(worker: &mut Worker, maps: Vec<Result<Map, String>>) -> MapsOutcome {
+    let mut problems = Vec::new();
+    for (index, map) in (0..).zip(maps) {
+        if let Some((kind, reason)) = submit_map(worker, map) {
+            problems.push(v1::MapProblem { index, kind: kind.into(), reason });
         }
-        Ok(Ok(Accepted::Map { late_s: Some(late_s), .. })) => {
-            (MapProblemKind::Late, &mut maps.late, format!("the feed was {:.3} ms past its start", late_s * 1e3))
-        }
-        Ok(Ok(_)) => return None,
-        Ok(Err(refusal @ Refusal::BadMap { cause: MapError::Overlapping, .. })) => {
-            (MapProblemKind::Overlapping, &mut maps.overlapping, refusal.to_string())
-        }
-        Ok(Err(refusal)) => (MapProblemKind::Illegal, &mut maps.illegal, refusal.to_string()),
-        Err(why) => (MapProblemKind::Illegal, &mut maps.illegal, why),
+    }
+    MapsOutcome { problems, time: worker.port.feed_time(), sample_rate_hz: worker.port.config().sample_rate_hz }
+}
+
+/// Gives the engine a MAP, unless it failed to parse, and counts it. Returns its problem and the reason, if it has one.
+fn submit_map(worker: &mut Worker, map: Result<Map, String>) -> Option<(MapProblemKind, String)> {
+    let counts = &mut worker.api_map_counts;
+    counts.received += 1;
+    let (kind, reason) = match map {
+        Ok(map) => problem_of(worker.port.handle_map(&map))?,
+        Err(why) => (MapProblemKind::Illegal, why),
     };
-    *count += 1;
+    match kind {
+        MapProblemKind::Late => counts.late += 1,
+        MapProblemKind::Overlapping => counts.overlapping += 1,
+        _ => counts.illegal += 1,
+    }
     Some((kind, reason))
+}
+
+fn problem_of(outcome: Result<Accepted, Refusal>) -> Option<(MapProblemKind, String)> {
+    match outcome {
+        Ok(Accepted::Map { skipped: Some(fault), .. }) => {
+            Some((MapProblemKind::Illegal, format!("an interval was left out: {fault}")))
+        }
+        Ok(Accepted::Map { late_s: Some(late_s), .. }) => {
+            Some((MapProblemKind::Late, format!("the feed was {:.3} ms past its start", late_s * 1e3)))
+        }
+        Ok(_) => None,
+        Err(refusal @ Refusal::BadMap { cause: MapError::Overlapping, .. }) => {
+            Some((MapProblemKind::Overlapping, refusal.to_string()))
+        }
+        Err(refusal) => Some((MapProblemKind::Illegal, refusal.to_string())),
+    }
 }

@@ -1,111 +1,124 @@
-//! `Subscribe`. Reports are taken from the history only when the connection has room for them.
+//! `Subscribe`: streams the reports of one port, or of all.
+//!
+//! Reports are read from a port's history only when the connection can take them, so nothing queues for a slow client.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::{StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use headwater_proto::server::EncodedResponse;
 use headwater_proto::v1;
 use prost::Message;
-use prost::bytes::Bytes;
 use tokio::sync::watch;
 use tonic::Status;
 
-use super::{Ports, Responses};
-use crate::serve::handle::{PortHandle, Progress};
-use crate::serve::history::Unread;
-use crate::serve::wire::Filter;
+use super::port_list::PortList;
+use crate::serve::port::{HistoryRead, PortHandle, PortProgress, ReportFilter, ReportSpan, SubscriberId};
 
-/// While no report passes the filters, the cursor is still sent this often, so that it can be resumed from.
-const CURSOR_EVERY: Duration = Duration::from_millis(100);
+/// While no report passes the filter, the cursor is still sent this often, so that the client can resume from it.
+const CURSOR_INTERVAL: Duration = Duration::from_millis(100);
 
-struct Reader {
-    port: Arc<PortHandle>,
-    id: u64,
-    progress: watch::Receiver<Progress>,
-    last_sent: Instant,
-}
-
-pub(super) fn responses(ports: &Ports, request: &v1::SubscribeRequest) -> Result<Responses<EncodedResponse>, Status> {
-    let filter = Filter::new(request).map_err(Status::invalid_argument)?;
-    let selected = ports.select(&request.port)?;
-    let (mut openings, mut streams) = (Vec::new(), Vec::new());
-    for port in selected {
+/// The stream opens with each port's cursor. The ports' reports follow, interleaved as they come.
+pub fn responses(
+    ports: &PortList,
+    request: &v1::SubscribeRequest,
+) -> Result<impl Stream<Item = Result<EncodedResponse, Status>> + use<>, Status> {
+    let filter = ReportFilter::new(request).map_err(Status::invalid_argument)?;
+    let mut opening_responses = Vec::new();
+    let mut port_streams = Vec::new();
+    for port in ports.select(&request.port)? {
         let cursor = request.resume.iter().find(|cursor| cursor.port.is_empty() || cursor.port == port.name);
-        let restarted = cursor.is_some_and(|cursor| ![0, port.run_id].contains(&cursor.run_id));
-        let resume = cursor.map(|cursor| if restarted { 0 } else { cursor.next_sequence });
-        let (id, next_sequence) = port.history.join(filter.clone(), resume)?;
-        let reader = Reader { port: port.clone(), id, progress: port.progress.subscribe(), last_sent: Instant::now() };
-        reader.wake_port();
-        openings.push(Ok(reader.response(Vec::new(), 0, next_sequence, restarted)));
-        streams.push(stream::unfold(Some(reader), async |reader| {
-            let mut reader = reader?;
-            let item = reader.next().await.transpose()?;
-            let rest = item.is_ok().then_some(reader);
-            Some((item, rest))
-        }));
+        let (subscription, opening) = PortSubscription::open(port, filter.clone(), cursor)?;
+        opening_responses.push(Ok(opening));
+        port_streams.push(subscription.into_stream().boxed());
     }
-    Ok(stream::iter(openings)
-        .chain(errors_last(stream::select_all(streams.into_iter().map(StreamExt::boxed)).boxed()))
-        .boxed())
+    Ok(stream::iter(opening_responses).chain(defer_first_error(stream::select_all(port_streams))))
 }
 
-/// Holds back the first error until the other ports' streams have ended too, as an error ends the call.
-fn errors_last(responses: Responses<EncodedResponse>) -> Responses<EncodedResponse> {
-    let next = async |(mut responses, mut error): (stream::Fuse<Responses<_>>, Option<Status>)| loop {
-        match responses.next().await {
-            Some(Ok(response)) => return Some((Ok(response), (responses, error))),
-            Some(Err(status)) => error = error.or(Some(status)),
-            None => return Some((Err(error?), (responses, None))),
+/// An error ends the whole call. So the first is held back until every port's stream has ended, and others are dropped.
+fn defer_first_error<T>(
+    responses: impl Stream<Item = Result<T, Status>> + Unpin,
+) -> impl Stream<Item = Result<T, Status>> {
+    stream::unfold((responses.fuse(), None), async |(mut responses, mut first_error)| {
+        while let Some(item) = responses.next().await {
+            match item {
+                Ok(response) => return Some((Ok(response), (responses, first_error))),
+                Err(status) => first_error = first_error.or(Some(status)),
+            }
         }
-    };
-    stream::unfold((responses.fuse(), None), next).boxed()
+        first_error.map(|status| (Err(status), (responses, None)))
+    })
 }
 
-impl Reader {
-    async fn next(&mut self) -> Result<Option<EncodedResponse>, Status> {
+/// One client's subscription to one port. Dropping it unsubscribes.
+struct PortSubscription {
+    port: Arc<PortHandle>,
+    id: SubscriberId,
+    progress: watch::Receiver<PortProgress>,
+    last_sent_at: Instant,
+}
+
+impl PortSubscription {
+    /// Subscribes, from `cursor` if there is one. Also returns the opening response, which has a cursor and no reports.
+    fn open(
+        port: &Arc<PortHandle>,
+        filter: ReportFilter,
+        cursor: Option<&v1::Cursor>,
+    ) -> Result<(Self, EncodedResponse), Status> {
+        // A cursor from an earlier run of the service resumes at this run's first report. Run ID 0 matches any run.
+        let has_restarted = cursor.is_some_and(|cursor| cursor.run_id != 0 && cursor.run_id != port.run_id);
+        let resume_at = cursor.map(|cursor| if has_restarted { 0 } else { cursor.next_sequence });
+        let (id, next_sequence) = port.outbox.history.subscribe(filter, resume_at)?;
+        let progress = port.outbox.progress.subscribe();
+        let subscription = Self { port: port.clone(), id, progress, last_sent_at: Instant::now() };
+        port.notify_subscriber_moved();
+        let opening =
+            subscription.encode_response(ReportSpan { next_sequence, ..ReportSpan::default() }, has_restarted);
+        Ok((subscription, opening))
+    }
+
+    /// The stream ends after the port's last report, or with its error.
+    fn into_stream(self) -> impl Stream<Item = Result<EncodedResponse, Status>> {
+        stream::try_unfold(self, async |mut subscription| {
+            Ok(subscription.next_response().await?.map(|response| (response, subscription)))
+        })
+    }
+
+    async fn next_response(&mut self) -> Result<Option<EncodedResponse>, Status> {
         loop {
+            // This comes before the read, so that a batch that is added just after the read still ends the wait below.
             self.progress.mark_unchanged();
-            match self.port.history.read(self.id) {
-                Unread::Reports { pieces, missed, next_sequence } => {
-                    self.wake_port();
-                    if !pieces.is_empty() || missed > 0 || self.last_sent.elapsed() >= CURSOR_EVERY {
-                        self.last_sent = Instant::now();
-                        return Ok(Some(self.response(pieces, missed, next_sequence, false)));
+            match self.port.outbox.history.read(self.id) {
+                HistoryRead::Reports(span) => {
+                    self.port.notify_subscriber_moved();
+                    let has_news = !span.pieces.is_empty() || span.missed_reports > 0;
+                    if has_news || self.last_sent_at.elapsed() >= CURSOR_INTERVAL {
+                        self.last_sent_at = Instant::now();
+                        return Ok(Some(self.encode_response(span, false)));
                     }
                 }
-                Unread::Nothing => self.progress.changed().await.map_err(|_| Status::internal("the port is gone"))?,
-                Unread::End(outcome) => return outcome.map(|()| None),
+                HistoryRead::UpToDate => {
+                    self.progress.changed().await.map_err(|_| Status::internal("the port is gone"))?
+                }
+                HistoryRead::Ended(outcome) => return outcome.map(|()| None),
             }
         }
     }
 
-    /// Encoded messages that follow one another merge, so the other fields simply come after the reports.
-    fn response(
-        &self,
-        mut pieces: Vec<Bytes>,
-        missed_reports: u64,
-        next_sequence: u64,
-        restarted: bool,
-    ) -> EncodedResponse {
+    /// Protobuf merges messages that follow one another, so the other fields are appended to the encoded reports.
+    fn encode_response(&self, span: ReportSpan, restarted: bool) -> EncodedResponse {
+        let ReportSpan { mut pieces, missed_reports, next_sequence } = span;
         let port = self.port.name.clone();
         let cursor = Some(v1::Cursor { port: port.clone(), run_id: self.port.run_id, next_sequence });
-        let rest = v1::SubscribeResponse { port, reports: Vec::new(), missed_reports, restarted, cursor };
-        pieces.push(rest.encode_to_vec().into());
+        let other_fields = v1::SubscribeResponse { port, reports: Vec::new(), missed_reports, restarted, cursor };
+        pieces.push(other_fields.encode_to_vec().into());
         EncodedResponse(pieces)
-    }
-
-    /// A recording may have been waiting for this subscriber.
-    fn wake_port(&self) {
-        if self.port.lossless {
-            self.port.inbox.wake();
-        }
     }
 }
 
-impl Drop for Reader {
+impl Drop for PortSubscription {
     fn drop(&mut self) {
-        self.port.history.leave(self.id);
-        self.wake_port();
+        self.port.outbox.history.unsubscribe(self.id);
+        self.port.notify_subscriber_moved();
     }
 }

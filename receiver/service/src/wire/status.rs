@@ -1,8 +1,10 @@
-//! A port's status, as the API gives it.
+//! Converts the engine's status and counters to the API's messages.
 
-use headwater_engine::{ChannelStatus, FeedTime, Status};
+use headwater_engine::{ChannelStatus, FeedTime, Status, radsl};
 use headwater_phy::{BackendInfo, BackendKind};
 use headwater_proto::v1;
+
+use super::report::line_margin;
 
 pub fn feed_time(FeedTime { sample, timestamp }: FeedTime) -> v1::FeedTime {
     v1::FeedTime { sample, timestamp }
@@ -22,7 +24,11 @@ pub fn backend_status(info: BackendInfo) -> v1::BackendStatus {
 }
 
 pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
-    let (counters, ingress) = (&channel.counters, channel.ingress.iter());
+    let counters = &channel.counters;
+    let ingress = channel
+        .ingress
+        .iter()
+        .map(|carrier| v1::Ingress { frequency_hz: carrier.frequency_hz, power_dbfs: carrier.power_dbfs });
     v1::ChannelStatus {
         channel_id: channel.channel_id.into(),
         ucd_count: channel.ucd_count.into(),
@@ -45,8 +51,29 @@ pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
             uncorrectable: counters.uncorrectable_codewords,
         }),
         mean_mer_db: counters.mean_mer_db().map(|mer_db| mer_db as f32),
-        line: channel.line.as_ref().map(super::planned::line_status),
+        line: channel.line.as_ref().map(line_status),
         noise_floor_dbfs: channel.noise_floor_dbfs,
-        ingress: ingress.map(|c| v1::Ingress { frequency_hz: c.frequency_hz, power_dbfs: c.power_dbfs }).collect(),
+        ingress: ingress.collect(),
+    }
+}
+
+fn line_status(line: &radsl::LineStatus) -> v1::LineStatus {
+    let state = match line.state {
+        radsl::LineState::Silent => v1::LineState::Silent,
+        radsl::LineState::Alerted => v1::LineState::Alerted,
+        radsl::LineState::Trained => v1::LineState::Trained,
+        radsl::LineState::Locking => v1::LineState::Locking,
+        radsl::LineState::Data => v1::LineState::Data,
+    };
+    let (in_phase, quadrature) = line.precoder.iter().map(|tap| (tap.re, tap.im)).unzip();
+    v1::LineStatus {
+        state: state.into(),
+        bit_rate: line.bit_rate,
+        snr_db: line.snr_db,
+        margin: line.margin.map(line_margin),
+        clock_error_ppm: line.clock_error_ppm,
+        precoder: (line.trainings > 0).then_some(v1::Precoder { in_phase, quadrature }),
+        trainings: line.trainings,
+        losses: line.losses,
     }
 }

@@ -1,9 +1,7 @@
-//! Reports, as the API gives them.
+//! Converts the engine's reports to the API's messages.
 
-use headwater_engine::{Crc, Ranging, Report, ReportBatch, Status};
+use headwater_engine::{Crc, Ranging, Report, ReportBatch, Status, dvb_rcc, radsl};
 use headwater_proto::v1::{self, BurstStatus};
-
-use super::planned;
 
 pub fn burst_status(status: Status) -> BurstStatus {
     match status {
@@ -17,15 +15,18 @@ pub fn burst_status(status: Status) -> BurstStatus {
     }
 }
 
-/// Overwrites `message`, and uses the buffers of its frames again.
+/// Overwrites `message` with one report of a batch. The buffers of the message's frames are reused.
 pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch, report: &Report, with_symbols: bool) {
     let mut frames = std::mem::take(&mut message.frames);
     frames.resize_with(batch.frames(report).len(), v1::Frame::default);
-    for (into, frame) in frames.iter_mut().zip(batch.frames(report)) {
-        frame.data.clone_into(&mut into.data);
-        into.set_crc(if frame.crc == Crc::Good { v1::Crc::Good } else { v1::Crc::Unchecked });
+    for (frame_message, frame) in frames.iter_mut().zip(batch.frames(report)) {
+        frame.data.clone_into(&mut frame_message.data);
+        frame_message.set_crc(if frame.crc == Crc::Good { v1::Crc::Good } else { v1::Crc::Unchecked });
     }
-    let requests = batch.requests(report).iter();
+    let requests = batch
+        .requests(report)
+        .iter()
+        .map(|request| v1::BandwidthRequest { sid: request.sid.into(), minislots: request.minislots.into() });
     *message = v1::Report {
         sequence,
         channel_id: report.channel_id.into(),
@@ -35,7 +36,7 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         status: burst_status(report.status).into(),
         frames,
         fragments: batch.fragments(report).map(<[u8]>::to_vec).collect(),
-        requests: requests.map(|r| v1::BandwidthRequest { sid: r.sid.into(), minislots: r.minislots.into() }).collect(),
+        requests: requests.collect(),
         timing_error_ns: report.timing_error_ns,
         frequency_error_hz: report.frequency_error_hz,
         power_dbfs: report.power_dbfs,
@@ -50,9 +51,9 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         symbols: if with_symbols { bytemuck::cast_slice(batch.symbols(report)).to_vec() } else { Vec::new() },
         spectrum_inverted: report.spectrum_inverted,
         message: batch.message(report).map(Vec::from).unwrap_or_default(),
-        mac_message: batch.mac_message(report).map(planned::mac_message),
-        margin: report.margin.map(planned::margin),
-        feedback: report.feedback.map(planned::feedback),
+        mac_message: batch.mac_message(report).map(mac_message),
+        margin: report.margin.map(line_margin),
+        feedback: report.feedback.map(slot_feedback),
     };
 }
 
@@ -67,4 +68,26 @@ fn ranging(ranging: &Ranging) -> v1::Ranging {
         post_main_ratio_db: ranging.post_main_ratio_db,
         echo: Some(v1::Echo { level_db: echo.level_db, delay_ns: echo.delay_ns, distance_m: echo.distance_m }),
     }
+}
+
+fn slot_feedback(feedback: dvb_rcc::Feedback) -> v1::SlotFeedback {
+    v1::SlotFeedback {
+        reception_indicator: feedback.reception_indicator,
+        time_offset_value: feedback.time_offset.map(i32::from),
+        power_control_setting: feedback.power_control.map(i32::from),
+    }
+}
+
+fn mac_message(message: dvb_rcc::MacMessage) -> v1::MacMessage {
+    v1::MacMessage {
+        message_type: message.message_type.into(),
+        name: message.name.to_owned(),
+        protocol_version: message.protocol_version.into(),
+        mac_address: message.mac_address.map(Vec::from).unwrap_or_default(),
+        fields: message.fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect(),
+    }
+}
+
+pub(super) fn line_margin(radsl::Margin { snr_margin_db, best_bit_rate }: radsl::Margin) -> v1::LineMargin {
+    v1::LineMargin { snr_margin_db, best_bit_rate }
 }

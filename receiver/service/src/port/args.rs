@@ -1,0 +1,91 @@
+//! The flags that describe a source of samples and its port. Their field names are also the keys of `serve --config`.
+
+use std::num::NonZeroU8;
+
+use clap::Args;
+use headwater_engine::Standard;
+use headwater_iq::{Datatype, Hints, parse_duration_s, parse_hz};
+
+use super::setup::PortOptions;
+
+/// Flags that supply or override what a source says of itself.
+#[derive(Args, Clone, Copy, Debug, Default)]
+pub struct SourceArgs {
+    /// Samples a second: 24M, 24e6, 24MHz or 24000000
+    #[arg(long, value_name = "RATE", value_parser = parse_hz)]
+    pub sample_rate: Option<f64>,
+    /// The frequency that the samples show at 0 Hz
+    #[arg(long, value_name = "HZ", value_parser = parse_hz)]
+    pub frequency: Option<f64>,
+    /// How samples are stored: cu8, cs8, cs16, cf32 or any SigMF data type
+    #[arg(long)]
+    pub format: Option<Datatype>,
+    /// RADSL lines that the source interleaves, sample by sample
+    #[arg(long, value_name = "N")]
+    pub lines: Option<NonZeroU8>,
+    /// The 10.24 MHz master clock's count at the first sample; decode can find it with auto
+    #[arg(long, value_name = "COUNT|auto", value_parser = parse_timestamp)]
+    pub timestamp: Option<TimestampArg>,
+    /// The source has I and Q swapped
+    #[arg(long)]
+    pub swap_iq: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimestampArg {
+    /// The master clock's count at the first sample.
+    Count(u32),
+    /// The count is to be found by matching the recording's bursts to the plan's MAPs.
+    Auto,
+}
+
+fn parse_timestamp(text: &str) -> Result<TimestampArg, String> {
+    if text.eq_ignore_ascii_case("auto") {
+        return Ok(TimestampArg::Auto);
+    }
+    text.parse().map(TimestampArg::Count).map_err(|_| format!("expected a count from 0 to {}, or auto", u32::MAX))
+}
+
+impl SourceArgs {
+    pub fn is_timestamp_auto(&self) -> bool {
+        self.timestamp == Some(TimestampArg::Auto)
+    }
+
+    pub fn hints(&self) -> Hints {
+        let timestamp = match self.timestamp {
+            Some(TimestampArg::Count(count)) => Some(count),
+            Some(TimestampArg::Auto) | None => None,
+        };
+        Hints {
+            sample_rate_hz: self.sample_rate,
+            frequency_hz: self.frequency,
+            datatype: self.format,
+            timestamp,
+            swap_iq: self.swap_iq,
+            lines: self.lines,
+        }
+    }
+}
+
+#[derive(Args, Clone, Copy, Debug, Default)]
+pub struct PortArgs {
+    #[command(flatten)]
+    pub source: SourceArgs,
+    /// Whose limits the UCDs follow: docsis or f1499 [default: docsis]
+    #[arg(long)]
+    pub standard: Option<Standard>,
+    /// Signal time in a batch; longer is faster, shorter answers sooner [default: 1ms, live 0.5ms]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
+    pub batch: Option<f64>,
+}
+
+impl PortArgs {
+    /// Overrides `defaults` with the flags that were given.
+    pub fn options(&self, defaults: PortOptions) -> PortOptions {
+        PortOptions {
+            standard: self.standard.unwrap_or(defaults.standard),
+            batch_s: self.batch.unwrap_or(defaults.batch_s),
+            ..defaults
+        }
+    }
+}

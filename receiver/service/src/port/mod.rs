@@ -1,0 +1,12 @@
+//! Setting up a port, for every command that has one.
+//!
+//! Flags ([`PortArgs`]) become [`PortOptions`]. Those and a source's description give the engine's configuration, from
+//! which [`open`] makes the port, its backend and the [`PlanFeeder`] that gives it its plan.
+
+mod args;
+mod plan_feeder;
+mod setup;
+
+pub use self::args::{PortArgs, SourceArgs};
+pub use self::plan_feeder::PlanFeeder;
+pub use self::setup::{LIVE_BATCH_S, OpenedPort, PortOptions, RECORDING_BATCH_S, anchor, log_warnings, open};

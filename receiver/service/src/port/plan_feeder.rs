@@ -1,0 +1,243 @@
+//! Gives a port its plan a little ahead of the samples, so that a long plan takes little memory.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap, VecDeque};
+use std::fmt::Display;
+use std::mem::{Discriminant, discriminant};
+
+use anyhow::{Context, Result, bail};
+use headwater_engine::docsis::Message;
+use headwater_engine::{Accepted, Port, Refusal, Ucd};
+use headwater_plans::PlanReader;
+
+/// This much of the plan is kept ahead of the feed, so that its records need be only roughly in order of time.
+const READ_AHEAD_BYTES: usize = 2 << 20;
+/// Every channel's MAPs reach at least this far beyond the feed, for bands to open and settle.
+const READ_AHEAD_S: f64 = 0.05;
+/// A capture may start long before a channel's UCD is next sent. This much of its MAPs is kept until then.
+const MAX_EARLY_MAP_BYTES: usize = 4 << 20;
+/// Further problems of one kind are only counted.
+const MAX_WARNINGS_PER_KIND: u64 = 3;
+const MAX_UCDS_WITHOUT_MAPS: usize = 1024;
+
+/// One MAC frame of the plan, with its number in the pcap file.
+struct PlanRecord {
+    number: u64,
+    frame: Vec<u8>,
+}
+
+/// A MAP that came before its channel's first UCD.
+struct EarlyMap {
+    channel_id: u8,
+    record: PlanRecord,
+}
+
+/// A MAP that the port has accepted, and whose end the feed has not reached. These sort by their end.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PendingMap {
+    end_sample: i64,
+    size_bytes: usize,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum ProblemKind {
+    /// The port accepted a MAP, but left out an illegal interval of it.
+    IllegalInterval,
+    Refused(Discriminant<Refusal>),
+}
+
+/// Reads a plan, and gives its UCDs and MAPs to a port as the feed advances.
+pub struct PlanFeeder {
+    reader: PlanReader,
+    has_ended: bool,
+    /// MAPs before this record are skipped.
+    first_map_record: u64,
+    /// Records to offer the port again, before any more are read.
+    retry_queue: VecDeque<PlanRecord>,
+    early_maps: Vec<EarlyMap>,
+    early_map_bytes: usize,
+    /// The MAP that ends first is on top.
+    pending_maps: BinaryHeap<Reverse<PendingMap>>,
+    pending_map_bytes: usize,
+    accepted_maps: u64,
+    /// The UCDs that the port accepted before its first MAP.
+    initial_ucds: Vec<Ucd>,
+    /// Why the first channel that the port refused was refused.
+    first_channel_refusal: Option<Refusal>,
+    problem_counts: HashMap<ProblemKind, u64>,
+}
+
+impl PlanFeeder {
+    pub fn new(reader: PlanReader) -> Self {
+        Self {
+            reader,
+            has_ended: false,
+            first_map_record: 0,
+            retry_queue: VecDeque::new(),
+            early_maps: Vec::new(),
+            early_map_bytes: 0,
+            pending_maps: BinaryHeap::new(),
+            pending_map_bytes: 0,
+            accepted_maps: 0,
+            initial_ucds: Vec::new(),
+            first_channel_refusal: None,
+            problem_counts: HashMap::new(),
+        }
+    }
+
+    /// Skips MAPs that are so much older than the recording that the wrapping clock would make them look later.
+    pub fn skip_maps_before(&mut self, record_number: u64) {
+        self.first_map_record = record_number;
+    }
+
+    /// Gives the port the plan's TOML channels and its first records. Fails if that leaves the port with no channel.
+    pub(super) fn start(&mut self, port: &mut Port) -> Result<()> {
+        // A channel that does not fit the feed or the port's memory is only a warning, as long as another fits.
+        let mut left_out = Vec::new();
+        for planned in self.reader.planned() {
+            match port.handle_planned(planned.clone()) {
+                Err(refusal @ (Refusal::PlanOutsideFeed { .. } | Refusal::NoRoom { .. })) => left_out.push(refusal),
+                outcome => outcome.with_context(|| self.name().to_owned())?,
+            }
+        }
+        self.first_channel_refusal = left_out.first().cloned();
+        self.advance(port, 0)?;
+
+        let name = self.name();
+        if !port.channels().is_empty() {
+            for refusal in &left_out {
+                tracing::warn!("{name}: {refusal}");
+            }
+            return Ok(());
+        }
+        match &self.first_channel_refusal {
+            Some(refusal @ (Refusal::OutsideFeed { .. } | Refusal::PlanOutsideFeed { .. })) => {
+                bail!("{name}: no channel lies inside the feed's band; check --frequency and --sample-rate ({refusal})")
+            }
+            Some(refusal) => bail!("{name}: no channel can be received ({refusal})"),
+            None => bail!("{name}: the plan holds no usable UCD, so no channel is known"),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        self.reader.name()
+    }
+
+    pub fn accepted_maps(&self) -> u64 {
+        self.accepted_maps
+    }
+
+    /// The UCDs of a plan that has ended with no usable MAP. For any other plan this is empty.
+    pub fn ucds_without_maps(&self) -> &[Ucd] {
+        if self.has_ended && self.accepted_maps == 0 { &self.initial_ucds } else { &[] }
+    }
+
+    /// Reads ahead as far as is needed. Call this before the port gets the samples up to `end_sample`.
+    pub fn advance(&mut self, port: &mut Port, end_sample: i64) -> Result<()> {
+        while let Some(Reverse(map)) = self.pending_maps.peek()
+            && map.end_sample <= end_sample
+        {
+            self.pending_map_bytes -= map.size_bytes;
+            self.pending_maps.pop();
+        }
+        let needed_until = end_sample.saturating_add((READ_AHEAD_S * port.config().sample_rate_hz) as i64);
+        while self.pending_map_bytes < READ_AHEAD_BYTES
+            || port.scheduled_until().is_none_or(|until| until < needed_until)
+        {
+            if !self.feed_record(port)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the port one more record. Returns false if there is none, or if the port's schedule is full for now.
+    pub fn feed_record(&mut self, port: &mut Port) -> Result<bool> {
+        let Some(record) = self.next_record()? else { return Ok(false) };
+        if record.number < self.first_map_record && matches!(Message::parse(&record.frame), Ok(Message::Map(_))) {
+            return Ok(true);
+        }
+        match port.handle_frame(&record.frame) {
+            Ok(Accepted::Map { channel_id, end_sample, skipped, .. }) => {
+                self.accepted_maps += 1;
+                self.pending_maps.push(Reverse(PendingMap { end_sample, size_bytes: record.frame.len() }));
+                self.pending_map_bytes += record.frame.len();
+                if let Some(fault) = skipped {
+                    let problem = format_args!("MAP of channel {channel_id}: {fault}");
+                    self.warn(ProblemKind::IllegalInterval, &record, &problem);
+                }
+            }
+            Ok(Accepted::Ucd { channel_id, repeated: false }) => self.note_new_ucd(channel_id, &record),
+            Ok(Accepted::Ucd { .. } | Accepted::Other) => {}
+            Err(refusal @ Refusal::OtherStandard { .. }) => {
+                bail!("{}: record {}: {refusal}", self.name(), record.number)
+            }
+            Err(Refusal::ScheduleFull { .. }) => {
+                self.retry_queue.push_front(record);
+                return Ok(false);
+            }
+            Err(Refusal::UnknownChannel { channel_id }) if self.early_map_bytes < MAX_EARLY_MAP_BYTES => {
+                self.early_map_bytes += record.frame.len();
+                self.early_maps.push(EarlyMap { channel_id, record });
+            }
+            Err(refusal) => self.note_refusal(refusal, &record),
+        }
+        Ok(true)
+    }
+
+    fn next_record(&mut self) -> Result<Option<PlanRecord>> {
+        if self.has_ended || !self.retry_queue.is_empty() {
+            return Ok(self.retry_queue.pop_front());
+        }
+        let Some(frame) = self.reader.next_frame()?.map(<[u8]>::to_vec) else {
+            self.has_ended = true;
+            self.log_final_warnings();
+            return Ok(None);
+        };
+        Ok(Some(PlanRecord { number: self.reader.record(), frame }))
+    }
+
+    /// Keeps the UCD in case the plan has no MAPs, and queues the MAPs that were waiting for it.
+    fn note_new_ucd(&mut self, channel_id: u8, record: &PlanRecord) {
+        if self.accepted_maps == 0
+            && self.initial_ucds.len() < MAX_UCDS_WITHOUT_MAPS
+            && let Ok(Message::Ucd(ucd)) = Message::parse(&record.frame)
+        {
+            self.initial_ucds.push(ucd);
+        }
+        for map in self.early_maps.extract_if(.., |map| map.channel_id == channel_id) {
+            self.early_map_bytes -= map.record.frame.len();
+            self.retry_queue.push_back(map.record);
+        }
+    }
+
+    fn note_refusal(&mut self, refusal: Refusal, record: &PlanRecord) {
+        self.warn(ProblemKind::Refused(discriminant(&refusal)), record, &refusal);
+        if matches!(refusal, Refusal::OutsideFeed { .. } | Refusal::IllegalUcd { .. } | Refusal::LaterDocsis { .. }) {
+            self.first_channel_refusal.get_or_insert(refusal);
+        }
+    }
+
+    fn warn(&mut self, kind: ProblemKind, record: &PlanRecord, problem: &dyn Display) {
+        let count = self.problem_counts.entry(kind).or_default();
+        *count += 1;
+        if *count <= MAX_WARNINGS_PER_KIND {
+            tracing::warn!("{}: record {}: {problem}", self.reader.name(), record.number);
+        }
+    }
+
+    fn log_final_warnings(&mut self) {
+        if let Some(warning) = self.reader.take_warning() {
+            tracing::warn!("{}: {warning}", self.name());
+        }
+        let name = self.name();
+        let unlogged: u64 = self.problem_counts.values().map(|count| count.saturating_sub(MAX_WARNINGS_PER_KIND)).sum();
+        if unlogged > 0 {
+            tracing::warn!("{name}: {unlogged} more records had problems like those above");
+        }
+        if !self.early_maps.is_empty() {
+            let maps = self.early_maps.len();
+            tracing::warn!("{name}: {maps} MAPs were left out, as their channels have no usable UCD");
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! The thread that reads a port's feed into its inbox.
+
+use anyhow::Result;
+use headwater_iq::Source;
+use headwater_phy::BatchCutter;
+
+use super::inbox::{Inbox, QueueParams};
+use super::worker::WorkerCommand;
+use crate::port::{anchor, log_warnings};
+
+/// Returns when the feed ends or fails, or when the inbox accepts no more samples.
+pub fn read_feed(
+    mut source: Box<dyn Source>,
+    inbox: &Inbox<WorkerCommand>,
+    params: QueueParams,
+    is_lossless: bool,
+) -> Result<()> {
+    let mut cutter = BatchCutter::new(params.stride_bytes, params.batch_samples);
+    if !is_lossless {
+        // A live feed cannot wait for page faults, so its blocks are backed with memory now.
+        cutter.prepare();
+    }
+    // A packet feed learns its timestamp from its first packet, after the engine has been configured.
+    let configured_anchor = anchor(source.info());
+    let Some(first_part) = source.fill(&mut cutter)? else { return Ok(()) };
+    let actual_anchor = anchor(source.info());
+    if actual_anchor != configured_anchor {
+        inbox.push_command(Box::new(move |worker| drop(worker.port.set_anchor(actual_anchor))));
+    }
+    log_warnings(&mut *source);
+
+    let mut is_accepted = inbox.push_samples(first_part, params);
+    while is_accepted && let Some(part) = source.fill(&mut cutter)? {
+        is_accepted = inbox.push_samples(part, params);
+    }
+    log_warnings(&mut *source);
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! Which reports a subscriber wants.
+
+use std::ops::RangeInclusive;
+
+use headwater_engine::{Report, ReportBatch, Status};
+use headwater_proto::v1;
+
+use crate::wire::{MAX_IUC, MAX_SID, burst_status};
+
+/// The fields of a report that a filter looks at.
+#[derive(Clone, Copy, Debug)]
+pub struct FilterKey {
+    channel_id: u8,
+    sid: u16,
+    iuc: u8,
+    /// The number of the API's `BurstStatus`.
+    status: u8,
+}
+
+impl FilterKey {
+    pub fn of(report: &Report) -> Self {
+        Self {
+            channel_id: report.channel_id,
+            sid: report.sid,
+            iuc: report.iuc,
+            status: burst_status(report.status) as u8,
+        }
+    }
+}
+
+/// The values of one field that pass.
+#[derive(Clone, Debug, Default)]
+struct AllowedValues {
+    /// Indexed by value. If it is empty, the subscriber has named no values, and all pass.
+    is_allowed: Vec<bool>,
+}
+
+impl AllowedValues {
+    fn new(field: &str, values: &[impl Copy + Into<i64>], legal: RangeInclusive<i64>) -> Result<Self, String> {
+        let mut is_allowed = Vec::new();
+        for &value in values {
+            let value = value.into();
+            if !legal.contains(&value) {
+                return Err(format!("{field} has {value}, outside {} to {}", legal.start(), legal.end()));
+            }
+            is_allowed.resize(*legal.end() as usize + 1, false);
+            is_allowed[value as usize] = true;
+        }
+        Ok(Self { is_allowed })
+    }
+
+    fn passes(&self, value: impl Into<usize>) -> bool {
+        self.is_allowed.is_empty() || self.is_allowed.get(value.into()) == Some(&true)
+    }
+}
+
+/// The default filter passes every report, without its symbols.
+#[derive(Clone, Debug, Default)]
+pub struct ReportFilter {
+    channel_ids: AllowedValues,
+    sids: AllowedValues,
+    iucs: AllowedValues,
+    statuses: AllowedValues,
+    /// Whether reports are to carry their bursts' equalized symbols.
+    pub includes_symbols: bool,
+}
+
+impl ReportFilter {
+    pub fn new(request: &v1::SubscribeRequest) -> Result<Self, String> {
+        Ok(Self {
+            channel_ids: AllowedValues::new("channel_ids", &request.channel_ids, 0..=u8::MAX.into())?,
+            sids: AllowedValues::new("sids", &request.sids, 0..=MAX_SID.into())?,
+            iucs: AllowedValues::new("iucs", &request.iucs, 0..=MAX_IUC.into())?,
+            // Status 0 is protobuf's "unspecified".
+            statuses: AllowedValues::new("statuses", &request.statuses, 1..=Status::ALL.len() as i64)?,
+            includes_symbols: request.include_symbols,
+        })
+    }
+
+    pub fn passes_channel(&self, channel_id: u8) -> bool {
+        self.channel_ids.passes(channel_id)
+    }
+
+    pub fn passes(&self, FilterKey { channel_id, sid, iuc, status }: FilterKey) -> bool {
+        self.passes_channel(channel_id)
+            && self.sids.passes(sid)
+            && self.iucs.passes(iuc)
+            && self.statuses.passes(status)
+    }
+
+    pub fn passes_any(&self, batch: &ReportBatch) -> bool {
+        batch.reports.iter().any(|report| self.passes(FilterKey::of(report)))
+    }
+}

@@ -1,0 +1,11 @@
+//! Conversions between the engine's types and the protobuf messages of the gRPC API.
+
+mod docsis;
+mod planned;
+mod report;
+mod status;
+
+pub use self::docsis::{MAX_IUC, MAX_SID, parse_map, parse_ucd};
+pub use self::planned::{parse_dvb_rcc_channel, parse_radsl_channel};
+pub use self::report::{burst_status, fill_report};
+pub use self::status::{backend_status, channel_status, feed_time};
