@@ -1,190 +1,242 @@
 // Polls one port, and shows it. Whatever the receiver sends is set as text, never as markup.
+//
+// A "cell" is what one element shows: either its text, or [text, level]. The level is a CSS class: good, warn or bad.
 
 import { SpectrumPlot, drawConstellation, drawEqualizer } from "./plots.js";
 
-const POLL_MS = 500;
-const PATIENCE_MS = 10000;
-/** A MER this far under its channel's is marked. */
-const LAGGING_DB = 4;
-const $ = (id) => document.getElementById(id);
-const main = document.querySelector("main");
+const POLL_INTERVAL_MS = 500;
+const FETCH_TIMEOUT_MS = 10000;
+/** A modem is marked if its MER is this far under its channel's. */
+const LOW_MER_MARGIN_DB = 4;
+/** The error rate that is bad, as in the alert rules. */
+const BAD_ERROR_RATE = 0.01;
+const WARN_ERROR_RATE = 0.0005;
+const WARN_CORRECTED_FRACTION = 0.05;
+const WARN_LOAD = 0.9;
+/** An echo at or under this level is no echo. */
+const NO_ECHO_DB = -99;
+const MISSING = "–";
 
-const fixed = (value, digits = 1) => value?.toFixed(digits) ?? "–";
-const whole = (value) => value?.toLocaleString("en") ?? "–";
-const flagged = (count, level) => [whole(count), count > 0 ? level : ""];
-const percent = (share, limit, level) => [share == null ? "–" : `${fixed(100 * share)}%`, share > limit ? level : ""];
-/** A share of errors is bad from 1% on, as in the alert rules. */
-const severity = (share) => (share >= 0.01 ? "bad" : share >= 0.0005 ? "warn" : "");
-const errorRate = (share) => [percent(share)[0], severity(share)];
-const errorCount = (count, good) => [whole(count), severity(count / (count + good))];
-const carriers = (ingress) => ingress.map((it) => `${fixed(it.frequency_hz / 1e6, 3)} (${fixed(it.power_dbfs, 0)})`);
+const byId = (id) => document.getElementById(id);
 
-// A column gives its text, or its text and a class.
+const formatFixed = (value, digits = 1) => value?.toFixed(digits) ?? MISSING;
+const formatCount = (value) => value?.toLocaleString("en") ?? MISSING;
+const formatPercent = (fraction) => (fraction == null ? MISSING : `${formatFixed(100 * fraction)}%`);
+const formatCarrier = ({ frequency_hz, power_dbfs }) =>
+  `${formatFixed(frequency_hz / 1e6, 3)} (${formatFixed(power_dbfs, 0)})`;
+
+function errorLevel(errorRate) {
+  if (errorRate >= BAD_ERROR_RATE) return "bad";
+  return errorRate >= WARN_ERROR_RATE ? "warn" : "";
+}
+
+/** A count that should be zero, and is marked with `level` if it is not. */
+const problemCountCell = (count, level) => [formatCount(count), count > 0 ? level : ""];
+const percentCell = (fraction, warnAbove) => [formatPercent(fraction), fraction > warnAbove ? "warn" : ""];
+const errorRateCell = (errorRate) => [formatPercent(errorRate), errorLevel(errorRate)];
+const errorCountCell = (errors, successes) => [formatCount(errors), errorLevel(errors / (errors + successes))];
+
+// Each column is a heading, and a function that gives a row's cell.
 const MODEM_COLUMNS = {
   "SID": (modem) => modem.sid,
   "Channel": (modem) => modem.channel,
-  "MER dB": (modem) => [fixed(modem.mer_db), lagsBehind(modem) ? "warn" : ""],
-  "Timing ns": (modem) => fixed(modem.timing_error_ns, 0),
-  "Power dBFS": (modem) => fixed(modem.power_dbfs),
-  "Bursts": (modem) => whole(modem.bursts),
-  "Failed": (modem) => errorRate(modem.failed),
-  "Corrected": (modem) => percent(modem.corrected, 0.05, "warn"),
-  "Uncorr.": (modem) => errorRate(modem.uncorrectable),
+  "MER dB": (modem) => [formatFixed(modem.mer_db), hasLowMer(modem) ? "warn" : ""],
+  "Timing ns": (modem) => formatFixed(modem.timing_error_ns, 0),
+  "Power dBFS": (modem) => formatFixed(modem.power_dbfs),
+  "Bursts": (modem) => formatCount(modem.bursts),
+  "Failed": (modem) => errorRateCell(modem.failed),
+  "Corrected": (modem) => percentCell(modem.corrected, WARN_CORRECTED_FRACTION),
+  "Uncorr.": (modem) => errorRateCell(modem.uncorrectable),
 };
 const CHANNEL_COLUMNS = {
   "ID": (channel) => channel.id,
-  "MHz": (channel) => fixed(channel.frequency_hz / 1e6, 3),
-  "Msym/s": (channel) => fixed(channel.symbol_rate_hz / 1e6, 2),
-  "MER dB": (channel) => fixed(channel.mer_db),
-  "Noise dBFS": (channel) => fixed(channel.noise_floor_dbfs),
-  "Frames": (channel) => whole(channel.frames),
-  "Good": ({ bursts }) => whole(bursts.ok),
-  "Failed": ({ bursts }) => errorCount(bursts.no_preamble + bursts.fec_failed + bursts.check_failed, bursts.ok),
-  "Collided": ({ bursts }) => whole(bursts.collision),
-  "Unheard": ({ bursts }) => flagged(bursts.no_samples, "warn"),
-  "Corrected": ({ codewords }) => whole(codewords.corrected),
-  "Uncorr.": ({ codewords }) => errorCount(codewords.uncorrectable, codewords.clean + codewords.corrected),
-  "Ingress MHz (dBFS)": ({ ingress }) => (ingress.length ? [carriers(ingress).join(", "), "bad"] : "–"),
+  "MHz": (channel) => formatFixed(channel.frequency_hz / 1e6, 3),
+  "Msym/s": (channel) => formatFixed(channel.symbol_rate_hz / 1e6, 2),
+  "MER dB": (channel) => formatFixed(channel.mer_db),
+  "Noise dBFS": (channel) => formatFixed(channel.noise_floor_dbfs),
+  "Frames": (channel) => formatCount(channel.frames),
+  "Good": ({ bursts }) => formatCount(bursts.ok),
+  "Failed": ({ bursts }) => errorCountCell(bursts.no_preamble + bursts.fec_failed + bursts.check_failed, bursts.ok),
+  "Collided": ({ bursts }) => formatCount(bursts.collision),
+  "Unheard": ({ bursts }) => problemCountCell(bursts.no_samples, "warn"),
+  "Corrected": ({ codewords }) => formatCount(codewords.corrected),
+  "Uncorr.": ({ codewords }) => errorCountCell(codewords.uncorrectable, codewords.clean + codewords.corrected),
+  "Ingress MHz (dBFS)": ({ ingress }) => (ingress.length ? [ingress.map(formatCarrier).join(", "), "bad"] : MISSING),
 };
 
-/** What is known of the port on show. Until a modem is `chosen`, the worst is shown. */
+/**
+ * The port on show: its `index`, the `latest` data from it, its `spectrum` plot, and the `chosenModem`.
+ * Until the user chooses a modem, the worst is shown.
+ */
 let view;
 
 function choosePort(index) {
-  view = { index, last: null, chosen: null, spectrum: new SpectrumPlot($("spectrum"), $("waterfall")) };
+  const spectrum = new SpectrumPlot(byId("spectrum"), byId("waterfall"));
+  view = { index, latest: null, chosenModem: null, spectrum };
 }
 
-function lagsBehind(modem) {
-  const channel = view.last.channels.find(({ id }) => id === modem.channel);
-  return modem.mer_db != null && modem.mer_db < channel?.mer_db - LAGGING_DB;
+function hasLowMer(modem) {
+  const channel = view.latest.channels.find(({ id }) => id === modem.channel);
+  return modem.mer_db != null && modem.mer_db < channel?.mer_db - LOW_MER_MARGIN_DB;
 }
 
-function setText(element, content) {
-  const [text, level = ""] = [content].flat();
+function setCell(element, cell) {
+  const [text, level = ""] = Array.isArray(cell) ? cell : [cell];
   if (element.textContent !== String(text)) element.textContent = text;
   element.className = level;
   return element;
 }
 
-const make = (tag, content) => setText(document.createElement(tag), content);
+const createCell = (tag, cell) => setCell(document.createElement(tag), cell);
 
-/** Rows are kept from one call to the next, so that clicks and the focus are not lost. */
+/** Returns the rows. They are kept from one call to the next, so that clicks and the focus are not lost. */
 function fillTable(table, columns, items) {
-  if (!table.tHead) table.createTHead().insertRow().append(...Object.keys(columns).map((name) => make("th", name)));
+  if (!table.tHead) {
+    const headings = Object.keys(columns).map((name) => createCell("th", name));
+    table.createTHead().insertRow().append(...headings);
+  }
   const body = table.tBodies[0] ?? table.createTBody();
   while (body.rows.length > items.length) body.deleteRow(-1);
   return items.map((item, index) => {
     const row = body.rows[index] ?? body.insertRow();
-    Object.values(columns).forEach((column, at) => setText(row.cells[at] ?? row.insertCell(), column(item)));
+    for (const [column, cellOf] of Object.values(columns).entries()) {
+      setCell(row.cells[column] ?? row.insertCell(), cellOf(item));
+    }
     return row;
   });
 }
 
-function showFigures(now, last) {
-  const change = (read) => (last ? read(now) - read(last) : NaN);
-  const ratio = (part, all) => (change(all) > 0 && change(part) >= 0 ? change(part) / change(all) : null);
+/** Fills the header. Its rates come from the change in the port's counters since the `previous` poll. */
+function showFigures(now, previous) {
+  const change = (counter) => (previous ? counter(now) - counter(previous) : NaN);
+  // There is no rate on the first poll, or after a restart has reset the counters.
+  const rate = (counter, per) => (change(per) > 0 && change(counter) >= 0 ? change(counter) / change(per) : null);
   const seconds = (port) => port.time_s;
-  const latency = ratio((port) => 1e3 * port.latency?.sum_s, (port) => port.latency?.count);
-  const frames = ratio((port) => port.channels.reduce((sum, channel) => sum + channel.frames, 0), seconds);
+  const latencyMs = rate((port) => 1e3 * port.latency?.sum_s, (port) => port.latency?.count);
+  const framesPerS = rate((port) => port.channels.reduce((sum, channel) => sum + channel.frames, 0), seconds);
+  const { backend } = now;
   const figures = {
     "State": [now.state, now.state === "running" ? "" : "warn"],
-    "Backend": now.backend ? [`${now.backend.kind}, ${now.backend.device}`, now.backend.failover_cause && "bad"] : "–",
-    "Load": percent(ratio((port) => port.busy_s, seconds), 0.9, "warn"),
-    "Latency": latency == null ? "–" : `${fixed(latency, 2)} ms`,
-    "Frames/s": frames == null ? "–" : whole(Math.round(frames)),
-    "Feed gaps": flagged(now.feed?.gaps, "warn"),
-    "Shed batches": flagged(now.feed?.shed_batches, "bad"),
-    "Shed opportunities": flagged(now.feed?.shed_opportunities, "bad"),
-    "Late MAPs": flagged(now.late_maps, "warn"),
+    "Backend": backend ? [`${backend.kind}, ${backend.device}`, backend.failover_cause ? "bad" : ""] : MISSING,
+    "Load": percentCell(rate((port) => port.busy_s, seconds), WARN_LOAD),
+    "Latency": latencyMs == null ? MISSING : `${formatFixed(latencyMs, 2)} ms`,
+    "Frames/s": framesPerS == null ? MISSING : formatCount(Math.round(framesPerS)),
+    "Feed gaps": problemCountCell(now.feed?.gaps, "warn"),
+    "Shed batches": problemCountCell(now.feed?.shed_batches, "bad"),
+    "Shed opportunities": problemCountCell(now.feed?.shed_opportunities, "bad"),
+    "Late MAPs": problemCountCell(now.late_maps, "warn"),
   };
-  $("figures").replaceChildren(...Object.entries(figures).map(([name, value]) => {
+  byId("figures").replaceChildren(...Object.entries(figures).map(([name, value]) => {
     const figure = document.createElement("div");
-    figure.append(make("dt", name), make("dd", value));
+    figure.append(createCell("dt", name), createCell("dd", value));
     return figure;
   }));
 }
 
-function modemVerdict(worst) {
+function worstModemAlert(worst) {
   if (!worst) return "No modem has been heard";
-  const level = severity(worst.failed) || (lagsBehind(worst) ? "warn" : "good");
-  const failures = severity(worst.failed) ? `${errorRate(worst.failed)[0]} of bursts fail` : "no failures";
-  return [`Worst modem: SID ${worst.sid} on channel ${worst.channel}, ${failures}, MER ${fixed(worst.mer_db)} dB`, level];
+  const level = errorLevel(worst.failed) || (hasLowMer(worst) ? "warn" : "good");
+  const failures = errorLevel(worst.failed) ? `${formatPercent(worst.failed)} of bursts fail` : "no failures";
+  const mer = `MER ${formatFixed(worst.mer_db)} dB`;
+  return [`Worst modem: SID ${worst.sid} on channel ${worst.channel}, ${failures}, ${mer}`, level];
 }
 
-function ingressVerdict(channels) {
-  const all = channels.flatMap(({ id, ingress }) => ingress.map((carrier) => ({ id, ...carrier })));
-  if (!all.length) return channels.length ? ["No ingress in any channel", "good"] : "No channel is set up";
-  const [{ id, frequency_hz, power_dbfs }] = all.sort((a, b) => b.power_dbfs - a.power_dbfs);
-  const others = all.length > 1 ? ` (+${all.length - 1} more)` : "";
-  return [`Ingress: ${fixed(frequency_hz / 1e6, 3)} MHz in channel ${id}, ${fixed(power_dbfs, 0)} dBFS${others}`, "bad"];
+function worstIngressAlert(channels) {
+  if (!channels.length) return "No channel is set up";
+  const carriers = channels.flatMap(({ id, ingress }) => ingress.map((carrier) => ({ channelId: id, ...carrier })));
+  if (!carriers.length) return ["No ingress in any channel", "good"];
+  const [strongest] = carriers.sort((a, b) => b.power_dbfs - a.power_dbfs);
+  const place = `${formatFixed(strongest.frequency_hz / 1e6, 3)} MHz in channel ${strongest.channelId}`;
+  const others = carriers.length > 1 ? ` (+${carriers.length - 1} more)` : "";
+  return [`Ingress: ${place}, ${formatFixed(strongest.power_dbfs, 0)} dBFS${others}`, "bad"];
 }
 
-function notify(...lines) {
-  $("notice").textContent = lines.filter(Boolean).join("\n");
-  $("notice").hidden = !$("notice").textContent;
+function showNotices(lines) {
+  byId("notice").textContent = lines.join("\n");
+  byId("notice").hidden = !lines.length;
+}
+
+function portNotices({ error, backend, state, feed }) {
+  const lines = [];
+  if (error) lines.push(`The port has failed: ${error}`);
+  if (backend?.failover_cause) lines.push(`The GPU has failed, and the CPU has taken over: ${backend.failover_cause}`);
+  if (state === "waiting") {
+    lines.push(feed.live ? "Waiting for samples." : "The feed starts with its first subscriber.");
+  }
+  return lines;
 }
 
 function showPort(port) {
-  if ([...$("port").options].map((option) => option.text).join() !== port.ports.join()) {
-    $("port").replaceChildren(...port.ports.map((name) => new Option(name)));
+  const select = byId("port");
+  if ([...select.options].map((option) => option.text).join() !== port.ports.join()) {
+    select.replaceChildren(...port.ports.map((name) => new Option(name)));
   }
-  $("port").selectedIndex = view.index;
-  notify(
-    port.error && `The port has failed: ${port.error}`,
-    port.backend?.failover_cause && `The GPU has failed, and the CPU has taken over: ${port.backend.failover_cause}`,
-    port.state === "waiting" && (port.feed.live ? "Waiting for samples." : "The feed starts with its first subscriber."),
-  );
-  showFigures(port, view.last);
-  view.spectrum.draw(port.spectrum, port.channels, port.feed?.sample !== view.last?.feed?.sample);
-  fillTable($("channels"), CHANNEL_COLUMNS, port.channels);
-  view.last = port;
-  setText($("worst-modem"), modemVerdict(port.modems[0]));
-  setText($("worst-ingress"), ingressVerdict(port.channels));
+  select.selectedIndex = view.index;
+  showNotices(portNotices(port));
+  showFigures(port, view.latest);
+  const hasFeedAdvanced = port.feed?.sample !== view.latest?.feed?.sample;
+  view.spectrum.draw(port.spectrum, port.channels, hasFeedAdvanced);
+  fillTable(byId("channels"), CHANNEL_COLUMNS, port.channels);
+  view.latest = port;
+  setCell(byId("worst-modem"), worstModemAlert(port.modems[0]));
+  setCell(byId("worst-ingress"), worstIngressAlert(port.channels));
 }
 
-function showModems({ modems, modem_count }, selected) {
-  const cut = modem_count > modems.length;
-  $("modem-note").textContent = cut ? `the worst ${modems.length} of ${modem_count}` : `${modem_count}, worst first`;
-  fillTable($("modems"), MODEM_COLUMNS, modems).forEach((row, index) => {
+function showModems(port, selected) {
+  const { modems, modem_count } = port;
+  const isCut = modem_count > modems.length;
+  const note = isCut ? `the worst ${modems.length} of ${modem_count}` : `${modem_count}, worst first`;
+  byId("modem-note").textContent = note;
+  for (const [index, row] of fillTable(byId("modems"), MODEM_COLUMNS, modems).entries()) {
     const modem = modems[index];
     row.tabIndex = 0;
     row.ariaCurrent = modem.sid === selected.sid && modem.channel === selected.channel;
-    row.onclick = () => showModems({ modems, modem_count }, (view.chosen = modem));
+    row.onclick = () => {
+      view.chosenModem = modem;
+      showModems(port, modem);
+    };
     row.onkeydown = (event) => event.key === "Enter" && row.click();
-  });
+  }
 }
 
-function showModem(modem, { symbols = [], ranging }, channels) {
-  $("selected").textContent = modem ? `SID ${modem.sid} on channel ${modem.channel}` : "No modem yet";
-  const echo = ranging?.echo_db > -99 && `strongest echo ${fixed(ranging.echo_db)} dB, ${fixed(ranging.echo_m, 0)} m`;
-  $("echo").textContent = echo || (ranging ? "no echo" : "");
-  drawConstellation($("constellation"), symbols);
-  drawEqualizer($("equalizer"), ranging?.taps, channels.find((channel) => channel.id === modem?.channel));
+function describeEcho(ranging) {
+  if (!ranging) return "";
+  const { echo_db, echo_m } = ranging;
+  return echo_db > NO_ECHO_DB ? `strongest echo ${formatFixed(echo_db)} dB, ${formatFixed(echo_m, 0)} m` : "no echo";
 }
 
-async function read(path) {
+function showModemDetail(modem, { symbols = [], ranging }, channels) {
+  byId("selected").textContent = modem ? `SID ${modem.sid} on channel ${modem.channel}` : "No modem yet";
+  byId("echo").textContent = describeEcho(ranging);
+  drawConstellation(byId("constellation"), symbols);
+  drawEqualizer(byId("equalizer"), ranging?.taps, channels.find((channel) => channel.id === modem?.channel));
+}
+
+async function fetchJson(path) {
   const token = sessionStorage.getItem("token");
   const headers = token ? { authorization: `Bearer ${token}` } : {};
-  const response = await fetch(path, { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await fetch(path, { headers, signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) });
   if (!response.ok) throw Object.assign(new Error(`HTTP ${response.status}`), { status: response.status });
   return response.json();
 }
 
-function setLocked(locked) {
-  main.hidden = $("port").hidden = $("figures").hidden = locked;
-  $("login").hidden = !locked;
+/** Shows either the form that asks for a token, or the port. */
+function showLogin(needsToken) {
+  for (const element of [document.querySelector("main"), byId("port"), byId("figures")]) element.hidden = needsToken;
+  byId("login").hidden = !needsToken;
 }
 
 async function refresh() {
-  const asked = view;
-  const port = await read(`live/${asked.index}`);
-  if (asked !== view) return;
-  const selected = view.chosen ?? port.modems[0];
-  setLocked(false);
+  // The user may choose another port while a request is under way. Its answer is then dropped.
+  const requestedView = view;
+  const port = await fetchJson(`live/${requestedView.index}`);
+  if (requestedView !== view) return;
+  const selected = view.chosenModem ?? port.modems[0];
+  showLogin(false);
   showPort(port);
   showModems(port, selected);
-  const detail = selected ? await read(`live/${asked.index}/${selected.channel}/${selected.sid}`) : {};
-  if (asked === view) showModem(selected, detail, port.channels);
+  const detail = selected ? await fetchJson(`live/${requestedView.index}/${selected.channel}/${selected.sid}`) : {};
+  if (requestedView === view) showModemDetail(selected, detail, port.channels);
 }
 
 async function poll() {
@@ -192,22 +244,24 @@ async function poll() {
     if (!document.hidden) await refresh();
   } catch (error) {
     if (error.status === 401 || error.status === 403) {
-      setLocked(true);
-      notify(sessionStorage.getItem("token") ? "That token has no right to read." : "This receiver needs a token.");
+      showLogin(true);
+      const hasToken = Boolean(sessionStorage.getItem("token"));
+      showNotices([hasToken ? "That token has no right to read." : "This receiver needs a token."]);
     } else if (error.status === 404) {
+      // The service has restarted with fewer ports.
       choosePort(0);
     } else {
-      notify(`The receiver does not answer (${error.message}). Trying again.`);
+      showNotices([`The receiver does not answer (${error.message}). Trying again.`]);
     }
   }
-  setTimeout(poll, POLL_MS);
+  setTimeout(poll, POLL_INTERVAL_MS);
 }
 
-$("port").onchange = () => choosePort($("port").selectedIndex);
-$("login").onsubmit = (event) => {
+byId("port").onchange = () => choosePort(byId("port").selectedIndex);
+byId("login").onsubmit = (event) => {
   event.preventDefault();
-  sessionStorage.setItem("token", $("token").value.trim());
-  $("login").reset();
+  sessionStorage.setItem("token", byId("token").value.trim());
+  byId("login").reset();
 };
 choosePort(0);
 poll();
