@@ -1,31 +1,30 @@
 //! Tools for a recording that comes with less than a full plan.
 //!
-//! With nothing known, a [`Survey`] finds the channels. With UCDs, a [`Hunter`] finds bursts by their preambles. With
-//! MAPs but no timestamp, a [`Timetable`] places those bursts, and a [`Follower`] keeps up with the recorder's clock.
-//! A [`Page`] shows the reports.
+//! | What is known | Tool | What it does |
+//! |---|---|---|
+//! | Nothing | [`Survey`] | Finds the channels and the ingress in the spectrum |
+//! | UCDs | [`Hunter`] | Detects bursts by their preambles, and searches for their lengths |
+//! | MAPs, but no timestamp | [`Timetable`], [`ClockTracker`] | Align those bursts with the MAPs, and track the recorder's clock |
+//!
+//! A [`Page`] shows the reports. The service's live spectra also use the [`WelchEstimator`].
 //!
 //! This crate is internal to Headwater and is no public API.
 
+mod blind;
 mod chart;
-mod hunt;
+mod complex_samples;
+mod excerpt;
+mod math;
 mod page;
 mod spectrum;
 mod survey;
 mod timing;
+mod welch;
 
-pub use hunt::{Arrival, Hunter};
+pub use blind::{Arrival, Hunter};
+pub use complex_samples::ComplexConverter;
+pub use excerpt::RecordingExcerpt;
 pub use page::Page;
-pub use spectrum::Excerpt;
-pub use survey::{FoundChannel, Survey};
-pub use timing::{Fix, Follower, NoFix, Timetable};
-
-/// A ratio of powers in decibels. That of silence stays finite.
-fn decibels(power: f64) -> f64 {
-    10.0 * power.max(1e-30).log10()
-}
-
-/// The value that a `share` of the others lie under, or 0 if there are none. It reorders them.
-fn quantile(values: &mut [f64], share: f64) -> f64 {
-    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
-    *values.select_nth_unstable_by((last as f64 * share).round() as usize, f64::total_cmp).1
-}
+pub use survey::{Survey, SurveyedChannel};
+pub use timing::{ClockTracker, Fix, NoFix, Timetable};
+pub use welch::WelchEstimator;

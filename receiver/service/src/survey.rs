@@ -1,12 +1,12 @@
 //! `headwater survey`: the channels and the ingress of a recording, with no plan.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use headwater_iq::{Datatype, Recording, Source, SourceInfo};
-use headwater_lab::{Excerpt, Survey};
+use headwater_iq::{Recording, Source, SourceInfo};
+use headwater_lab::{RecordingExcerpt, Survey};
 use serde_json::{Value, json};
 
 use crate::backend::BackendArgs;
@@ -27,83 +27,96 @@ pub struct SurveyArgs {
     picture: Option<PathBuf>,
     #[command(flatten)]
     hints: SourceArgs,
-    // A survey runs on one core, and takes these so that one set of flags serves every command.
+    // A survey uses no backend. It accepts these flags so that one set of flags serves every command.
     #[command(flatten)]
     backend: BackendArgs,
 }
 
-pub fn excerpt(info: &SourceInfo) -> Excerpt {
-    Excerpt::new(info.sample_rate_hz, info.frequency_hz, info.format.complex)
+/// An empty excerpt for this source.
+pub fn excerpt(info: &SourceInfo) -> RecordingExcerpt {
+    RecordingExcerpt::new(info.format, info.lines, info.sample_rate_hz, info.frequency_hz)
 }
 
-pub fn extend(excerpt: &mut Excerpt, info: &SourceInfo, bytes: &[u8]) {
-    if !excerpt.is_full() {
-        let mut floats = Vec::new();
-        Datatype::from(info.format).to_floats(bytes, &mut floats);
-        excerpt.push(&floats, info.lines);
-    }
+pub fn extend(excerpt: &mut RecordingExcerpt, _info: &SourceInfo, bytes: &[u8]) {
+    excerpt.push(bytes);
 }
 
 pub fn run(args: &SurveyArgs) -> Result<()> {
     args.backend.check()?;
     if let Some(path) = &args.picture {
-        if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-            return Err(usage_error("--picture writes SVG, so its name must end in .svg"));
-        }
-        refuse_to_overwrite(&args.source, &[], path)?;
+        check_picture_path(path, &args.source)?;
     }
     let mut recording = Recording::open(&args.source, &args.hints.hints())?;
-    let info = recording.info().clone();
-    let mut excerpt = excerpt(&info);
+    let mut excerpt = excerpt(recording.info());
     while !excerpt.is_full()
         && let Some(block) = recording.read()?
     {
-        extend(&mut excerpt, &info, block.bytes);
+        excerpt.push(block.bytes);
     }
     port::log_warnings(&mut recording);
-    let survey =
-        Survey::new(&excerpt).with_context(|| format!("{}: a survey takes at least 2048 samples", info.name))?;
+    let name = &recording.info().name;
+    let survey = Survey::new(&excerpt).with_context(|| format!("{name}: a survey takes at least 2048 samples"))?;
     if let Some(path) = &args.picture {
-        std::fs::write(path, survey.picture()).with_context(|| path.display().to_string())?;
+        std::fs::write(path, survey.to_svg()).with_context(|| path.display().to_string())?;
     }
-    let text = if args.json { format!("{:#}", as_json(&survey)) } else { tables(&survey, excerpt.duration_s()) };
+    let text = if args.json { format!("{:#}", to_json(&survey)) } else { to_tables(&survey, excerpt.duration_s()) };
     writeln!(io::stdout(), "{text}").context("standard output")
 }
 
-fn as_json(survey: &Survey) -> Value {
-    let rounded = |value: f64| (value * 1e3).round() / 1e3;
+fn check_picture_path(picture: &Path, source: &Path) -> Result<()> {
+    if !picture.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
+        return Err(usage_error("--picture writes SVG, so its name must end in .svg"));
+    }
+    refuse_to_overwrite(source, &[], picture)
+}
+
+fn to_json(survey: &Survey) -> Value {
+    let three_decimals = |value: f64| (value * 1e3).round() / 1e3;
     let channels = survey.channels.iter().map(|channel| {
         json!({
             "frequency_hz": channel.frequency_hz.round() as i64,
             "symbol_rate": channel.symbol_rate_hz,
-            "occupancy": rounded(channel.occupancy),
-            "power_dbfs": rounded(channel.power_dbfs),
-            "snr_db": rounded(channel.snr_db),
+            "occupancy": three_decimals(channel.occupancy),
+            "power_dbfs": three_decimals(channel.power_dbfs),
+            "snr_db": three_decimals(channel.snr_db),
         })
     });
     let ingress = survey.ingress.iter().map(|carrier| {
-        json!({ "frequency_hz": carrier.frequency_hz.round() as i64, "power_dbfs": rounded(carrier.power_dbfs.into()) })
+        json!({
+            "frequency_hz": carrier.frequency_hz.round() as i64,
+            "power_dbfs": three_decimals(carrier.power_dbfs.into()),
+        })
     });
-    let noise = rounded(survey.noise_dbfs_per_hz);
-    json!({ "channels": Value::from_iter(channels), "ingress": Value::from_iter(ingress), "noise_dbfs_per_hz": noise })
+    json!({
+        "channels": Value::from_iter(channels),
+        "ingress": Value::from_iter(ingress),
+        "noise_dbfs_per_hz": three_decimals(survey.noise_dbfs_per_hz),
+    })
 }
 
-fn tables(survey: &Survey, duration_s: f64) -> String {
+fn to_tables(survey: &Survey, duration_s: f64) -> String {
     let heading = if survey.channels.is_empty() {
         "no channel found"
     } else {
         "channel       MHz  Msym/s  occupancy    dBFS  SNR dB"
     };
     let mut lines = vec![heading.to_owned()];
-    lines.extend(survey.channels.iter().zip(1..).map(|(channel, number)| {
-        let (mhz, msym) = (channel.frequency_hz / 1e6, f64::from(channel.symbol_rate_hz) / 1e6);
-        let (percent, dbfs, snr_db) = (channel.occupancy * 100.0, channel.power_dbfs, channel.snr_db);
-        format!("{number:7}  {mhz:8.3}  {msym:6.3}  {percent:8.0}%  {dbfs:6.1}  {snr_db:6.1}")
-    }));
-    lines.extend((!survey.ingress.is_empty()).then(|| "\ningress       MHz    dBFS".to_owned()));
-    lines.extend(
-        survey.ingress.iter().map(|carrier| format!("{:17.3}  {:6.1}", carrier.frequency_hz / 1e6, carrier.power_dbfs)),
-    );
+    for (channel, number) in survey.channels.iter().zip(1..) {
+        lines.push(format!(
+            "{number:7}  {:8.3}  {:6.3}  {:8.0}%  {:6.1}  {:6.1}",
+            channel.frequency_hz / 1e6,
+            f64::from(channel.symbol_rate_hz) / 1e6,
+            channel.occupancy * 100.0,
+            channel.power_dbfs,
+            channel.snr_db,
+        ));
+    }
+    if !survey.ingress.is_empty() {
+        lines.push("\ningress       MHz    dBFS".to_owned());
+    }
+    for carrier in &survey.ingress {
+        lines.push(format!("{:17.3}  {:6.1}", carrier.frequency_hz / 1e6, carrier.power_dbfs));
+    }
     lines.push(format!("\n{:.1} ms of signal; the noise is {:.1} dBFS/Hz", duration_s * 1e3, survey.noise_dbfs_per_hz));
     lines.join("\n")
 }

@@ -1,26 +1,84 @@
-use headwater_lab::{Excerpt, Survey};
-use headwater_sim::{ChannelPlan, Step};
+//! Finding channels and ingress with no plan.
 
-use super::*;
+use headwater_lab::{RecordingExcerpt, Survey};
+use headwater_phy::{Encoding, SampleFormat};
+use headwater_sim::{Capture, ChannelPlan, Scenario, Step};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::common::*;
 
 fn survey(scenario: &Scenario) -> Survey {
-    survey_of(scenario, &floats(&Capture::new(scenario, 5).unwrap()))
+    survey_of_floats(scenario, &floats(&Capture::new(scenario, 5).unwrap()))
 }
 
-fn survey_of(Scenario { feed, .. }: &Scenario, values: &[f32]) -> Survey {
-    let mut excerpt = Excerpt::new(feed.sample_rate_hz, feed.centre_hz, feed.format.complex);
-    excerpt.push(values, 1);
+fn survey_of_floats(scenario: &Scenario, values: &[f32]) -> Survey {
+    let feed = &scenario.feed;
+    let format = SampleFormat { encoding: Encoding::F32, ..feed.format };
+    let mut excerpt = RecordingExcerpt::new(format, 1, feed.sample_rate_hz, feed.centre_hz);
+    excerpt.push(bytemuck::cast_slice(values));
     Survey::new(&excerpt).unwrap()
+}
+
+fn random_bits(count: usize) -> Vec<f32> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    (0..count).map(|_| f32::from_bits(random.random())).collect()
 }
 
 #[test]
 fn wild_samples_hide_no_channel() {
     let scenario = scenario("qam64-atdma", 0.01);
+    let values = floats(&Capture::new(&scenario, 5).unwrap());
+    let clean = survey_of_floats(&scenario, &values).channels[0];
+    for damage in [WILD_VALUES.to_vec(), vec![1e30; 1000], vec![f32::MIN; 1000]] {
+        for start in [0, 50_000] {
+            let mut values = values.clone();
+            values[start..][..damage.len()].copy_from_slice(&damage);
+            let [found] = survey_of_floats(&scenario, &values).channels[..] else { panic!("not one channel") };
+            assert!((found.frequency_hz - clean.frequency_hz).abs() < 2e4 && (found.snr_db - clean.snr_db).abs() < 1.0);
+        }
+    }
+}
+
+/// Half of all random floats are too small to be wild, so they add to the noise as an impulse does.
+#[test]
+fn a_few_random_bits_hide_no_channel() {
+    let scenario = scenario("qam64-atdma", 0.01);
     let mut values = floats(&Capture::new(&scenario, 5).unwrap());
-    let clean = survey_of(&scenario, &values).channels[0];
-    values[50_000..][..WILD.len()].copy_from_slice(&WILD);
-    let [found] = survey_of(&scenario, &values).channels[..] else { panic!("not one channel") };
-    assert!((found.frequency_hz - clean.frequency_hz).abs() < 2e4 && (found.snr_db - clean.snr_db).abs() < 1.0);
+    let clean = survey_of_floats(&scenario, &values).channels[0];
+    values[50_000..][..300].copy_from_slice(&random_bits(300));
+    let [found] = survey_of_floats(&scenario, &values).channels[..] else { panic!("not one channel") };
+    assert_eq!(found.symbol_rate_hz, clean.symbol_rate_hz);
+    assert!((found.frequency_hz - clean.frequency_hz).abs() < 2e4 && (found.power_dbfs - clean.power_dbfs).abs() < 1.0);
+}
+
+fn finite_survey(values: &[f32]) -> Survey {
+    let found = survey_of_floats(&scenario("qam64-atdma", 0.01), values);
+    assert!(found.noise_dbfs_per_hz.is_finite());
+    assert!(found.channels.iter().all(|channel| channel.power_dbfs.is_finite() && channel.snr_db.is_finite()));
+    assert!(found.ingress.iter().all(|carrier| carrier.frequency_hz.is_finite() && carrier.power_dbfs.is_finite()));
+    let svg = found.to_svg();
+    assert!(!svg.contains("NaN") && !svg.contains("inf"));
+    found
+}
+
+#[test]
+fn a_recording_of_nothing_but_wild_values_has_no_channels() {
+    for values in [vec![f32::NAN; 100_000], vec![f32::INFINITY; 100_000], random_bits(100_000)] {
+        assert_eq!(finite_survey(&values).channels, []);
+    }
+}
+
+/// A float feed may have any scale, so a huge value is valid if the others are as huge.
+#[test]
+fn a_recording_at_a_huge_scale_has_a_finite_survey() {
+    finite_survey(&vec![1e30; 100_000]);
+    finite_survey(&vec![f32::MAX; 100_000]);
+    let values = floats(&Capture::new(&scenario("qam64-atdma", 0.01), 5).unwrap());
+    let clean = finite_survey(&values).channels[0];
+    let scaled = Vec::from_iter(values.iter().map(|value| value * 1e15));
+    let [found] = finite_survey(&scaled).channels[..] else { panic!("not one channel") };
+    assert!((found.power_dbfs - clean.power_dbfs - 300.0).abs() < 0.1 && (found.snr_db - clean.snr_db).abs() < 0.1);
 }
 
 #[test]
@@ -52,9 +110,10 @@ fn a_few_preambles_are_no_ingress_and_a_few_impulses_no_channel() {
     for (name, duration_s) in [("mixed-port", 0.002), ("plant-impulses", 0.004)] {
         let scenario = scenario(name, duration_s);
         let found = survey(&scenario);
-        let is_real = |hz: f64| scenario.channels.iter().any(|it| (f64::from(it.ucd.frequency_hz) - hz).abs() < 1e5);
+        let was_sent =
+            |hz: f64| scenario.channels.iter().any(|sent| (f64::from(sent.ucd.frequency_hz) - hz).abs() < 1e5);
         assert!(found.ingress.is_empty(), "{name}: {:?}", found.ingress);
-        assert!(found.channels.iter().all(|channel| is_real(channel.frequency_hz)), "{name}: {:?}", found.channels);
+        assert!(found.channels.iter().all(|channel| was_sent(channel.frequency_hz)), "{name}: {:?}", found.channels);
     }
 }
 
@@ -71,18 +130,21 @@ fn ingress_is_told_from_the_channel_that_it_lies_in() {
 }
 
 #[test]
-fn occupancy_is_the_share_of_the_time_in_bursts() {
+fn occupancy_is_the_fraction_of_the_time_in_bursts() {
     let mut scenario = scenario("qam64-atdma", 0.02);
     scenario.traffic.steps = vec![Step::Packet, Step::Idle(40)];
     let capture = Capture::new(&scenario, 5).unwrap();
     let symbols: usize = capture.expected.iter().filter_map(|line| line.symbols).sum();
-    let (sent, found) = (symbols as f64 / (capture.samples.len() / 8) as f64, survey(&scenario).channels[0].occupancy);
+    let samples_per_symbol = 2;
+    let sent = symbols as f64 / (capture.samples.len() / (SAMPLE_BYTES * samples_per_symbol)) as f64;
+    let found = survey(&scenario).channels[0].occupancy;
     assert!((found - sent).abs() < 0.03, "{found} for {sent}");
 }
 
 #[test]
-fn an_idle_port_has_no_channels_and_a_scrap_has_no_survey() {
+fn an_idle_port_has_no_channels_and_an_empty_excerpt_has_no_survey() {
     let found = survey(&scenario("idle-port", 0.003));
     assert_eq!((found.channels, found.ingress), (vec![], vec![]));
-    assert!(Survey::new(&Excerpt::new(1e6, 0.0, true)).is_none());
+    let format = SampleFormat { encoding: Encoding::F32, complex: true };
+    assert!(Survey::new(&RecordingExcerpt::new(format, 1, 1e6, 0.0)).is_none());
 }

@@ -1,14 +1,18 @@
-use headwater_engine::{Map, Port};
+//! Aligning a recording with its MAPs, and tracking the recorder's clock.
+
+use headwater_engine::docsis::Message;
+use headwater_engine::{Map, Port, PortConfig};
 use headwater_lab::{Fix, NoFix, Timetable};
+use headwater_sim::{Capture, Step};
 
-use headwater_sim::Step;
+use crate::common::*;
 
-use super::*;
+const BLOCK_SAMPLES: usize = 1 << 14;
 
-/// From the recording's first 10 ms.
-fn locate(config: PortConfig, plan: &Capture, samples: &[u8]) -> Result<Fix, NoFix> {
+/// Aligns the first 10 ms of the samples with the plan of a capture.
+fn locate(config: PortConfig, capture: &Capture, samples: &[u8]) -> Result<Fix, NoFix> {
     let mut timetable = Timetable::default();
-    for frame in &plan.plan {
+    for frame in &capture.plan {
         match Message::parse(frame).unwrap() {
             Message::Ucd(ucd) => _ = timetable.add_ucd(&ucd, config.standard),
             Message::Map(map) => timetable.add_map(&map),
@@ -16,33 +20,37 @@ fn locate(config: PortConfig, plan: &Capture, samples: &[u8]) -> Result<Fix, NoF
         }
     }
     let start = &samples[..(0.01 * config.sample_rate_hz) as usize * config.format.bytes_per_sample()];
-    timetable.locate(hunt(config, &ucds(plan), start).into_iter().filter_map(|found| found.1).collect(), config)
+    timetable.locate(receive_blind(config, &ucds(capture), start).arrivals, config)
 }
 
 #[test]
 fn a_recorder_that_is_50_ppm_off_is_found_and_followed() {
     let cases = [("qam64-atdma", 0.1, 50.0), ("qpsk-classic", 0.1, -50.0), ("scdma-shared", 0.03, 50.0)];
     for (name, duration_s, clock_ppm) in cases {
-        let (mut scenario, tuning_ppm) = (scenario(name, duration_s), -50.0);
-        let said = config(&scenario);
+        let mut scenario = scenario(name, duration_s);
+        let tuning_ppm = -50.0;
+        let nominal = config(&scenario);
         scenario.feed.sample_rate_hz *= 1.0 + clock_ppm * 1e-6;
         scenario.feed.centre_hz *= 1.0 + tuning_ppm * 1e-6;
         scenario.feed.timestamp = u32::MAX - 300_000;
         let capture = Capture::new(&scenario, 4).unwrap();
-        let Fix { config, mut follower, ambiguous, .. } = locate(said, &capture, &capture.samples).unwrap();
+        let Fix { config, follower: mut clock, ambiguous, .. } = locate(nominal, &capture, &capture.samples).unwrap();
         assert!(!ambiguous && config.anchor.timestamp.abs_diff(scenario.feed.timestamp) <= 3, "{config:?}");
         assert!((config.centre_hz - scenario.feed.centre_hz).abs() < 500.0, "{config:?}");
 
-        let (mut port, mut batches) = (Port::new(config, backend(&config)).unwrap(), Vec::new());
-        capture.plan.iter().for_each(|frame| _ = port.handle_frame(frame).unwrap());
-        for (index, block) in capture.samples.chunks(4 << 14).enumerate() {
-            port.handle_samples((index as i64) << 14, block).unwrap();
-            follower.follow(&mut port, &mut batches).unwrap();
+        let mut port = Port::new(config, backend(&config)).unwrap();
+        let mut batches = Vec::new();
+        for frame in &capture.plan {
+            port.handle_frame(frame).unwrap();
+        }
+        for (index, block) in capture.samples.chunks(SAMPLE_BYTES * BLOCK_SAMPLES).enumerate() {
+            port.handle_samples((index * BLOCK_SAMPLES) as i64, block).unwrap();
+            clock.follow(&mut port, &mut batches).unwrap();
         }
         port.finish().unwrap();
         batches.extend(std::iter::from_fn(|| port.poll_reports()));
-        assert_eq!(share_received(&capture, &batches), 1.0, "{name}");
-        assert!((follower.rate_error_ppm() - clock_ppm).abs() < 2.0, "{}", follower.rate_error_ppm());
+        assert_eq!(fraction_received(&capture, &batches), 1.0, "{name}");
+        assert!((clock.rate_error_ppm() - clock_ppm).abs() < 2.0, "{}", clock.rate_error_ppm());
     }
 }
 
@@ -59,19 +67,20 @@ fn the_maps_of_another_recording_are_refused() {
 #[test]
 fn a_long_plan_of_equal_grants_is_searched_only_until_it_proves_ambiguous() {
     let mut scenario = scenario("qam64-atdma", 0.03);
-    (scenario.traffic.steps, scenario.traffic.packet_bytes) = (vec![Step::Packet], vec![64]);
+    scenario.traffic.steps = vec![Step::Packet];
+    scenario.traffic.packet_bytes = vec![64];
     let mut capture = Capture::new(&scenario, 1).unwrap();
-    let [.., repeated, next] = &capture.plan[..capture.plan.len() - 1] else { panic!("too few MAPs") };
-    let Ok([Message::Map(repeated), Message::Map(next)]) =
-        Message::parse(repeated).and_then(|first| Ok([first, Message::parse(next)?]))
-    else {
-        panic!("no MAPs")
+    let [.., repeated, next, _last] = &capture.plan[..] else { panic!("too few MAPs") };
+    let Ok(Message::Map(repeated)) = Message::parse(repeated) else { panic!("not a MAP") };
+    let Ok(Message::Map(next)) = Message::parse(next) else { panic!("not a MAP") };
+    let map_minislots = next.start_minislot.wrapping_sub(repeated.start_minislot);
+    // The same MAP repeats for a minute more. Without a limit, the search would match every burst at each of its grants.
+    let later = |index: u32| Map {
+        start_minislot: next.start_minislot.wrapping_add(index * map_minislots),
+        ..repeated.clone()
     };
-    let length = next.start_minislot.wrapping_sub(repeated.start_minislot);
-    // A minute more of the same, every grant of which would otherwise be walked for every burst.
-    let later =
-        |index: u32| Map { start_minislot: next.start_minislot.wrapping_add(index * length), ..repeated.clone() };
     capture.plan.extend((10..30_000).map(|index| later(index).encode()));
-    let steady = &capture.samples[capture.samples.len() / 8 * 4..];
-    assert!(locate(config(&scenario), &capture, steady).unwrap().ambiguous);
+    let samples = capture.samples.len() / SAMPLE_BYTES;
+    let second_half = &capture.samples[samples / 2 * SAMPLE_BYTES..];
+    assert!(locate(config(&scenario), &capture, second_half).unwrap().ambiguous);
 }
