@@ -4,14 +4,27 @@ use std::fmt;
 use std::str::FromStr;
 
 use headwater_phy::{Encoding, SampleFormat};
+use num_complex::Complex32;
 
+/// I and Q as little-endian floats, at any alignment.
+pub(crate) type ComplexBytes = [[u8; 4]; 2];
+
+pub(crate) fn complex_from_bytes([i, q]: &ComplexBytes) -> Complex32 {
+    Complex32::new(f32::from_le_bytes(*i), f32::from_le_bytes(*q))
+}
+
+pub(crate) fn complex_to_bytes(sample: Complex32) -> ComplexBytes {
+    [sample.re.to_le_bytes(), sample.im.to_le_bytes()]
+}
+
+/// The type of one component of a sample: I, Q or a real value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scalar {
     U8,
     I8,
     U16,
     I16,
-    /// Only in WAV files.
+    /// Only WAV files have this type.
     I24,
     U32,
     I32,
@@ -19,20 +32,36 @@ pub(crate) enum Scalar {
     F64,
 }
 
-/// Each scalar's name in SigMF, and its size in bytes.
-const SCALARS: [(Scalar, &str, usize); 9] = [
-    (Scalar::U8, "u8", 1),
-    (Scalar::I8, "i8", 1),
-    (Scalar::U16, "u16", 2),
-    (Scalar::I16, "i16", 2),
-    (Scalar::I24, "i24", 3),
-    (Scalar::U32, "u32", 4),
-    (Scalar::I32, "i32", 4),
-    (Scalar::F32, "f32", 4),
-    (Scalar::F64, "f64", 8),
-];
+impl Scalar {
+    const ALL: [Self; 9] =
+        [Self::U8, Self::I8, Self::U16, Self::I16, Self::I24, Self::U32, Self::I32, Self::F32, Self::F64];
 
-/// Names from UHD, GNU Radio and other recorders that follow no pattern.
+    fn sigmf_name(self) -> &'static str {
+        match self {
+            Self::U8 => "u8",
+            Self::I8 => "i8",
+            Self::U16 => "u16",
+            Self::I16 => "i16",
+            Self::I24 => "i24",
+            Self::U32 => "u32",
+            Self::I32 => "i32",
+            Self::F32 => "f32",
+            Self::F64 => "f64",
+        }
+    }
+
+    fn size_bytes(self) -> usize {
+        match self {
+            Self::U8 | Self::I8 => 1,
+            Self::U16 | Self::I16 => 2,
+            Self::I24 => 3,
+            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::F64 => 8,
+        }
+    }
+}
+
+/// Names from UHD, GNU Radio and other recorders that follow no pattern, each with SigMF's name.
 const ALIASES: [(&str, &str); 9] = [
     ("cfile", "cf32"),
     ("complex", "cf32"),
@@ -49,18 +78,19 @@ const ALIASES: [(&str, &str); 9] = [
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Datatype {
     pub(crate) scalar: Scalar,
-    pub(crate) complex: bool,
-    /// `None` for the order that is usual where the samples come from: little-endian, but for network packets.
+    pub(crate) is_complex: bool,
+    /// `None` leaves the byte order to the source: big-endian in VITA 49 packets, and little-endian elsewhere.
     pub(crate) big_endian: Option<bool>,
 }
 
 impl Datatype {
     pub fn bytes_per_sample(self) -> usize {
-        self.bytes_per_component() << usize::from(self.complex)
+        let components = if self.is_complex { 2 } else { 1 };
+        components * self.bytes_per_component()
     }
 
     pub(crate) fn bytes_per_component(self) -> usize {
-        SCALARS[self.scalar as usize].2
+        self.scalar.size_bytes()
     }
 
     pub(crate) fn is_big_endian(self) -> bool {
@@ -68,7 +98,7 @@ impl Datatype {
     }
 
     /// The format under which a backend takes these bytes as they are, if there is one.
-    pub(crate) fn native(self) -> Option<SampleFormat> {
+    pub(crate) fn native_format(self) -> Option<SampleFormat> {
         let encoding = match (self.scalar, self.is_big_endian()) {
             (Scalar::U8, _) => Encoding::U8,
             (Scalar::I8, _) => Encoding::I8,
@@ -77,12 +107,12 @@ impl Datatype {
             (Scalar::F32, false) => Encoding::F32,
             _ => return None,
         };
-        Some(SampleFormat { encoding, complex: self.complex })
+        Some(SampleFormat { encoding, complex: self.is_complex })
     }
 
-    /// The format of these samples once [`Self::to_floats`] has had them.
-    pub(crate) fn as_floats(self) -> SampleFormat {
-        SampleFormat { encoding: Encoding::F32, complex: self.complex }
+    /// The format of these samples after [`Self::to_floats`].
+    pub(crate) fn float_format(self) -> SampleFormat {
+        SampleFormat { encoding: Encoding::F32, complex: self.is_complex }
     }
 
     /// Replaces `floats` with the components in `bytes`, at a full scale of 1.
@@ -94,37 +124,47 @@ impl Datatype {
         }
     }
 
-    /// Writes the same values as little-endian bytes, as many as `floats` holds.
+    /// Writes the components in `bytes` as little-endian floats at a full scale of 1, as many as `floats` holds.
+    ///
+    /// An unsigned type's zero lies midway between its two middle values.
     pub(crate) fn write_floats(self, bytes: &[u8], floats: &mut [[u8; 4]]) {
         const SCALE_32: f64 = 1.0 / 2_147_483_648.0;
         match self.scalar {
-            Scalar::U8 => self.map(bytes, floats, |[b]| (f32::from(b) - 127.5) / 128.0),
-            Scalar::I8 => self.map(bytes, floats, |[b]| f32::from(b as i8) / 128.0),
-            Scalar::U16 => self.map(bytes, floats, |b| (f32::from(u16::from_le_bytes(b)) - 32767.5) / 32768.0),
-            Scalar::I16 => self.map(bytes, floats, |b| f32::from(i16::from_le_bytes(b)) / 32768.0),
-            Scalar::I24 => {
-                self.map(bytes, floats, |[a, b, c]| i32::from_le_bytes([0, a, b, c]) as f32 * SCALE_32 as f32)
+            Scalar::U8 => self.convert_each(bytes, floats, |[byte]| (f32::from(byte) - 127.5) / 128.0),
+            Scalar::I8 => self.convert_each(bytes, floats, |[byte]| f32::from(byte as i8) / 128.0),
+            Scalar::U16 => {
+                self.convert_each(bytes, floats, |le| (f32::from(u16::from_le_bytes(le)) - 32767.5) / 32768.0)
             }
-            Scalar::U32 => {
-                self.map(bytes, floats, |b| ((f64::from(u32::from_le_bytes(b)) - 2_147_483_647.5) * SCALE_32) as f32);
-            }
-            Scalar::I32 => self.map(bytes, floats, |b| i32::from_le_bytes(b) as f32 * SCALE_32 as f32),
-            Scalar::F32 => self.map(bytes, floats, f32::from_le_bytes),
-            Scalar::F64 => self.map(bytes, floats, |b| f64::from_le_bytes(b) as f32),
+            Scalar::I16 => self.convert_each(bytes, floats, |le| f32::from(i16::from_le_bytes(le)) / 32768.0),
+            Scalar::I24 => self.convert_each(bytes, floats, |[low, middle, high]| {
+                i32::from_le_bytes([0, low, middle, high]) as f32 * SCALE_32 as f32
+            }),
+            Scalar::U32 => self.convert_each(bytes, floats, |le| {
+                ((f64::from(u32::from_le_bytes(le)) - 2_147_483_647.5) * SCALE_32) as f32
+            }),
+            Scalar::I32 => self.convert_each(bytes, floats, |le| i32::from_le_bytes(le) as f32 * SCALE_32 as f32),
+            Scalar::F32 => self.convert_each(bytes, floats, f32::from_le_bytes),
+            Scalar::F64 => self.convert_each(bytes, floats, |le| f64::from_le_bytes(le) as f32),
         }
     }
 
-    fn map<const N: usize>(self, bytes: &[u8], floats: &mut [[u8; 4]], from_le: impl Fn([u8; N]) -> f32) {
-        let pairs = floats.iter_mut().zip(bytes.as_chunks::<N>().0);
+    /// `to_float` takes a component's `N` bytes in little-endian order.
+    fn convert_each<const N: usize>(self, bytes: &[u8], floats: &mut [[u8; 4]], to_float: impl Fn([u8; N]) -> f32) {
+        let (components, _) = bytes.as_chunks::<N>();
         if self.is_big_endian() {
-            pairs.for_each(|(float, b)| *float = from_le(std::array::from_fn(|i| b[N - 1 - i])).to_le_bytes());
+            for (float, component) in floats.iter_mut().zip(components) {
+                let reversed = std::array::from_fn(|index| component[N - 1 - index]);
+                *float = to_float(reversed).to_le_bytes();
+            }
         } else {
-            pairs.for_each(|(float, b)| *float = from_le(*b).to_le_bytes());
+            for (float, component) in floats.iter_mut().zip(components) {
+                *float = to_float(*component).to_le_bytes();
+            }
         }
     }
 
-    /// The magnitude, after [`Self::to_floats`], from which a component is at the converter's rail.
-    pub(crate) fn rail(self) -> f32 {
+    /// The magnitude, after [`Self::to_floats`], from which a component counts as clipped.
+    pub(crate) fn clipping_level(self) -> f32 {
         if matches!(self.scalar, Scalar::U8 | Scalar::I8) { 127.0 / 128.0 } else { 32767.0 / 32768.0 }
     }
 }
@@ -137,7 +177,7 @@ impl From<SampleFormat> for Datatype {
             Encoding::I16 | Encoding::I16BigEndian => Scalar::I16,
             Encoding::F32 => Scalar::F32,
         };
-        Self { scalar, complex: format.complex, big_endian: Some(format.encoding == Encoding::I16BigEndian) }
+        Self { scalar, is_complex: format.complex, big_endian: Some(format.encoding == Encoding::I16BigEndian) }
     }
 }
 
@@ -152,11 +192,12 @@ impl FromStr for Datatype {
             Some((name, "le")) => (name, Some(false)),
             _ => (lower.as_str(), None),
         };
-        let name = ALIASES.iter().find(|alias| alias.0 == name).map_or(name, |alias| alias.1);
-        let complex = name.starts_with('c');
-        let scalar = name.strip_prefix(['c', 'r']).unwrap_or(name).replacen('s', "i", 1);
-        match SCALARS.iter().find(|entry| entry.1 == scalar) {
-            Some(&(scalar, ..)) => Ok(Self { scalar, complex, big_endian }),
+        let name = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, sigmf_name)| sigmf_name);
+        let is_complex = name.starts_with('c');
+        // File extensions write a signed integer as `s16`, where SigMF has `i16`.
+        let scalar_name = name.strip_prefix(['c', 'r']).unwrap_or(name).replacen('s', "i", 1);
+        match Scalar::ALL.into_iter().find(|scalar| scalar.sigmf_name() == scalar_name) {
+            Some(scalar) => Ok(Self { scalar, is_complex, big_endian }),
             None => Err(format!("`{text}` is not a sample format, such as cu8, cs8, cs16, cf32 or ri16_le")),
         }
     }
@@ -165,12 +206,14 @@ impl FromStr for Datatype {
 /// Gives SigMF's name.
 impl fmt::Display for Datatype {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (_, name, size) = SCALARS[self.scalar as usize];
-        let order = match (size, self.is_big_endian()) {
-            (1, _) => "",
-            (_, true) => "_be",
-            (_, false) => "_le",
+        let domain = if self.is_complex { 'c' } else { 'r' };
+        let byte_order = if self.bytes_per_component() == 1 {
+            ""
+        } else if self.is_big_endian() {
+            "_be"
+        } else {
+            "_le"
         };
-        write!(f, "{}{name}{order}", if self.complex { 'c' } else { 'r' })
+        write!(f, "{domain}{}{byte_order}", self.scalar.sigmf_name())
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io;
 
-use crate::SAMPLE_RATES_HZ;
+use crate::rates::SAMPLE_RATES_HZ;
 
 /// A fault, and the file or feed that has it.
 #[derive(Debug, thiserror::Error)]
@@ -19,7 +19,7 @@ impl Error {
     }
 }
 
-/// Why an input cannot be used. Trying again helps with none but `Io`.
+/// Why an input cannot be used. Only after `Io` can it help to try again.
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
     #[error("{0}")]
@@ -35,12 +35,12 @@ pub enum Fault {
     /// The input breaks its own format, or passes a limit.
     #[error("{0}")]
     Malformed(String),
-    /// The input may be sound, but is of a kind that Headwater does not read.
+    /// The input may be valid, but is of a kind that Headwater does not read.
     #[error("{0}")]
     Unsupported(String),
 }
 
-/// A flaw that an input can be used in spite of.
+/// A flaw that does not keep a recording from being used.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Warning {
     #[error("the last sample is incomplete; its {bytes} byte(s) were left out")]
@@ -53,6 +53,4 @@ pub enum Warning {
     Clipping { percent: f64 },
     #[error("a DC offset of {dbfs:.1} dBFS was removed")]
     DcRemoved { dbfs: f64 },
-    #[error("cut short (truncated) in record {record}; the whole records before it were used")]
-    PlanCut { record: u64 },
 }

@@ -1,21 +1,29 @@
 //! Where samples come from: recordings and live feeds.
 //!
-//! A source writes its samples straight into the blocks of their batches. This crate is internal to Headwater and is no public API.
+//! A source writes its samples straight into the blocks of their batches. A *position* counts the samples of one line from
+//! the start of the source, missing ones included. The *stride* is the bytes of all lines' samples at one position.
+//!
+//! This crate is internal to Headwater and is no public API.
 
+mod convert;
 mod datatype;
+mod dc_offset;
 mod error;
+mod hints;
 mod live;
 mod memory;
+mod rates;
+mod read;
 mod recording;
 mod source;
 mod units;
-mod write;
 
 pub use datatype::Datatype;
 pub use error::{Error, Fault, Warning};
+pub use hints::Hints;
 pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, vita, zmtp};
 pub use memory::MemorySource;
-pub use recording::{Recording, display_name};
-pub use source::{Block, Hints, MASTER_CLOCK_HZ, SAMPLE_RATES_HZ, Source, SourceInfo};
+pub use rates::SAMPLE_RATES_HZ;
+pub use recording::{BorrowedSamples, Recording, display_name, write_sigmf_meta};
+pub use source::{Source, SourceInfo};
 pub use units::{parse_duration_s, parse_hz};
-pub use write::write_sigmf_meta;

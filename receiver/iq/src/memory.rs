@@ -2,7 +2,8 @@
 
 use headwater_phy::{BatchCutter, BatchPart, SampleBlock};
 
-use crate::{Error, Source, SourceInfo};
+use crate::error::Error;
+use crate::source::{Source, SourceInfo};
 
 /// Plays its samples once from position 0, as fast as they are asked for. Several sources may share the same samples.
 pub struct MemorySource {
@@ -12,7 +13,7 @@ pub struct MemorySource {
 }
 
 impl MemorySource {
-    /// The samples are in the format that `info` gives.
+    /// The samples must be in the format that `info` gives.
     pub fn new(info: SourceInfo, samples: SampleBlock) -> Self {
         Self { info, samples, played_bytes: 0 }
     }

@@ -1,4 +1,4 @@
-//! How a live feed is named.
+//! Parses and prints the address of a live feed.
 
 use std::fmt;
 
@@ -12,14 +12,14 @@ pub enum FeedAddress {
     TcpListen(String),
     /// VITA 49 packets, sent to this address.
     Udp(String),
-    /// From a PUB socket.
+    /// Messages from a ZeroMQ PUB socket.
     ZmqSub(String),
-    /// From a PUSH socket.
+    /// Messages from a ZeroMQ PUSH socket.
     ZmqPull(String),
 }
 
 impl FeedAddress {
-    /// `None` if the text is a file's path.
+    /// Returns `None` if the text is a file's path.
     pub fn parse(text: &str) -> Result<Option<Self>, String> {
         let Some((scheme, address)) = text.split_once("://") else {
             return Ok((text == "-").then_some(Self::Stdin));

@@ -1,4 +1,7 @@
-//! A UDP socket whose datagrams are read many at a time, each with its middle part set down in the caller's memory.
+//! Reads UDP datagrams many at a time, with scatter reads.
+//!
+//! Each datagram is split in three. Its header and its tail go to a buffer of its own, and the part between them, which should
+//! be its payload, goes straight to the caller's destination.
 
 use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, UdpSocket};
@@ -9,48 +12,51 @@ use socket2::Socket;
 
 /// The kernel may grant less: on Linux, up to `net.core.rmem_max`.
 const SOCKET_BUFFER_BYTES: usize = 64 << 20;
-/// After this long with no packet, those that are missing count as lost.
-const IDLE: Duration = Duration::from_millis(100);
+/// So many sizes of socket buffer are asked for, each half the one before.
+const SOCKET_BUFFER_ATTEMPTS: u32 = 8;
+/// After this long with no datagram, the feed is idle, and the packets that are missing count as lost.
+const IDLE_TIMEOUT: Duration = Duration::from_millis(100);
 const MAX_DATAGRAM_BYTES: usize = 1 << 16;
 
-/// The most that one call to the system reads.
-const SLOTS: usize = 64;
-/// A wait for more datagrams lasts at most this long, and is not worth making for less than the second.
-const LONGEST_PAUSE: Duration = Duration::from_micros(400);
-const SHORTEST_PAUSE: Duration = Duration::from_micros(20);
-/// By how much a sleep may overrun.
+const MAX_DATAGRAMS_PER_READ: usize = 64;
+/// The longest wait for more datagrams to gather in the socket.
+const MAX_PAUSE: Duration = Duration::from_micros(400);
+/// A shorter wait than this is not worth making.
+const MIN_PAUSE: Duration = Duration::from_micros(20);
+/// The time by which a sleep may overrun.
 const TIMER_SLACK: Duration = Duration::from_micros(70);
 
-/// The place of one datagram.
-struct Slot {
-    /// Each of its bytes is at its own offset here, but for those in `hole`.
+/// The memory for one datagram.
+struct DatagramSlot {
+    /// Each of the datagram's bytes is at its own offset here, except for those in `placed`.
     buffer: Vec<u8>,
-    length: usize,
-    /// The part that is in the caller's room instead, from `room_at` on.
-    hole: Range<usize>,
-    room_at: usize,
+    length_bytes: usize,
+    /// The part of the datagram that is in the destination instead.
+    placed: Range<usize>,
+    /// Where that part starts in the destination.
+    destination_offset: usize,
 }
 
 /// What the next datagrams are expected to look like.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Layout {
+pub(super) struct DatagramLayout {
     pub header_bytes: usize,
-    /// 0 if there is no telling. One datagram is then read at a time.
+    /// This is 0 if the length cannot be predicted. Datagrams are then read one at a time.
     pub payload_bytes: usize,
 }
 
-pub(super) struct Datagrams {
+pub(super) struct DatagramReader {
     socket: Socket,
-    /// What the kernel holds for it, with its own overhead.
-    buffer_bytes: usize,
-    slots: Vec<Slot>,
-    /// Those that were read and are not done with. The first is the present one.
-    unread: Range<usize>,
-    /// The last read took all that had come.
+    /// How much the kernel can hold for the socket, its own overhead included.
+    socket_buffer_bytes: usize,
+    slots: Vec<DatagramSlot>,
+    /// The slots of the last read that have yet to be handled. The first holds the *current* datagram.
+    pending: Range<usize>,
+    /// Whether the last read emptied the socket.
     was_drained: bool,
 }
 
-impl Datagrams {
+impl DatagramReader {
     /// Replaces `local` with the address that was bound.
     pub fn bind(local: &mut String) -> io::Result<Self> {
         let socket = UdpSocket::bind(local.as_str())?;
@@ -62,103 +68,127 @@ impl Datagrams {
         }
         let socket = Socket::from(socket);
         // Linux cuts an excessive size down, where other systems refuse it.
-        let mut sizes = (0..8).map(|halvings| SOCKET_BUFFER_BYTES >> halvings);
-        sizes.any(|bytes| socket.set_recv_buffer_size(bytes).is_ok());
-        socket.set_read_timeout(Some(IDLE))?;
+        for halvings in 0..SOCKET_BUFFER_ATTEMPTS {
+            if socket.set_recv_buffer_size(SOCKET_BUFFER_BYTES >> halvings).is_ok() {
+                break;
+            }
+        }
+        socket.set_read_timeout(Some(IDLE_TIMEOUT))?;
         *local = bound.to_string();
-        // Memory that is never written takes no room.
-        let slot = |_| Slot { buffer: vec![0; MAX_DATAGRAM_BYTES], length: 0, hole: 0..0, room_at: 0 };
-        let buffer_bytes = socket.recv_buffer_size()?;
-        Ok(Self { socket, buffer_bytes, slots: (0..SLOTS).map(slot).collect(), unread: 0..0, was_drained: false })
+        // The buffers cost little, as the system backs only the pages that are written.
+        let empty_slot = |_| DatagramSlot {
+            buffer: vec![0; MAX_DATAGRAM_BYTES],
+            length_bytes: 0,
+            placed: 0..0,
+            destination_offset: 0,
+        };
+        Ok(Self {
+            socket_buffer_bytes: socket.recv_buffer_size()?,
+            socket,
+            slots: (0..MAX_DATAGRAMS_PER_READ).map(empty_slot).collect(),
+            pending: 0..0,
+            was_drained: false,
+        })
     }
 
-    /// If the socket is empty, lets it gather datagrams for a while: to be woken for each costs more than to read it.
-    /// It sleeps for less than the `wanted_bytes` take to come, and for less than would half fill the socket.
-    pub fn pause(&self, wanted_bytes: usize, bytes_per_s: f64) {
-        // The kernel counts up to twice a datagram's length.
-        let bytes = wanted_bytes.min(self.buffer_bytes / 4);
+    /// If the socket is empty, sleeps while it gathers datagrams: to be woken for each costs more than to read it. The sleep
+    /// is shorter than the `wanted_bytes` take to come, and too short to fill half of the socket's buffer.
+    pub fn pause_if_drained(&self, wanted_bytes: usize, bytes_per_s: f64) {
+        // The kernel counts up to twice a datagram's length, so a quarter of the buffer's size may fill half of it.
+        let bytes = wanted_bytes.min(self.socket_buffer_bytes / 4);
         let pause = Duration::from_secs_f64((bytes as f64 / bytes_per_s).min(1.0)).saturating_sub(TIMER_SLACK);
-        if self.was_drained && self.unread.is_empty() && pause >= SHORTEST_PAUSE {
-            std::thread::sleep(pause.min(LONGEST_PAUSE));
+        if self.was_drained && self.pending.is_empty() && pause >= MIN_PAUSE {
+            std::thread::sleep(pause.min(MAX_PAUSE));
         }
     }
 
-    /// Makes sure that there is a present datagram, and returns its length. `None` if the feed is idle.
+    /// Returns the current datagram's length, or `None` if the feed is idle.
     ///
-    /// If it has to read, the payloads go end to end to `room`, as far as that reaches.
-    pub fn receive(&mut self, layout: Layout, room: &mut [u8]) -> io::Result<Option<usize>> {
-        if self.unread.is_empty() {
-            match self.read(layout, room) {
-                Ok(count) => self.unread = 0..count,
+    /// If no datagram is pending, it first reads the socket. The payloads then go end to end into `destination`, as far as
+    /// that reaches.
+    pub fn receive(&mut self, layout: DatagramLayout, destination: &mut [u8]) -> io::Result<Option<usize>> {
+        if self.pending.is_empty() {
+            match self.read_socket(layout, destination) {
+                Ok(datagrams) => self.pending = 0..datagrams,
                 Err(error) if is_idle(&error) => {}
                 Err(error) => return Err(error),
             }
         }
-        Ok(self.present().map(|slot| slot.length))
+        Ok(self.current().map(|slot| slot.length_bytes))
     }
 
-    fn read(&mut self, layout: Layout, room: &mut [u8]) -> io::Result<usize> {
-        let most_bytes = MAX_DATAGRAM_BYTES - layout.header_bytes;
-        let (share_bytes, count) = match layout.payload_bytes {
-            0 => (most_bytes, 1),
-            _ if room.is_empty() => (1, SLOTS),
-            bytes => (bytes.min(most_bytes), room.len().div_ceil(bytes).min(SLOTS)),
+    /// Fills the first slots, and returns how many.
+    fn read_socket(&mut self, layout: DatagramLayout, destination: &mut [u8]) -> io::Result<usize> {
+        let max_payload_bytes = MAX_DATAGRAM_BYTES - layout.header_bytes;
+        // Each datagram gets one piece of the destination.
+        let (piece_bytes, max_datagrams) = if layout.payload_bytes == 0 {
+            (max_payload_bytes, 1)
+        } else if destination.is_empty() {
+            // There are no pieces, so any size but 0 will do.
+            (1, MAX_DATAGRAMS_PER_READ)
+        } else {
+            let datagrams_to_fill = destination.len().div_ceil(layout.payload_bytes);
+            (layout.payload_bytes.min(max_payload_bytes), datagrams_to_fill.min(MAX_DATAGRAMS_PER_READ))
         };
-        let mut shares = room.chunks_mut(share_bytes);
-        let mut messages = Vec::with_capacity(count);
-        for (index, slot) in self.slots[..count].iter_mut().enumerate() {
-            let share = shares.next().unwrap_or_default();
-            slot.hole = layout.header_bytes..layout.header_bytes + share.len();
-            slot.room_at = if share.is_empty() { 0 } else { index * share_bytes };
+        let mut pieces = destination.chunks_mut(piece_bytes);
+        let mut messages = Vec::with_capacity(max_datagrams);
+        for (index, slot) in self.slots[..max_datagrams].iter_mut().enumerate() {
+            let piece = pieces.next().unwrap_or_default();
+            slot.placed = layout.header_bytes..layout.header_bytes + piece.len();
+            slot.destination_offset = if piece.is_empty() { 0 } else { index * piece_bytes };
             let (header, rest) = slot.buffer.split_at_mut(layout.header_bytes);
-            let tail = &mut rest[share.len()..];
-            messages.push([header, share, tail].map(IoSliceMut::new));
+            let tail = &mut rest[piece.len()..];
+            messages.push([header, piece, tail].map(IoSliceMut::new));
         }
         let lengths = read_messages(&self.socket, &mut messages)?;
-        for (slot, &length) in self.slots.iter_mut().zip(&lengths) {
-            slot.length = length;
-            slot.hole = slot.hole.start.min(length)..slot.hole.end.min(length);
+        for (slot, &length_bytes) in self.slots.iter_mut().zip(&lengths) {
+            slot.length_bytes = length_bytes;
+            slot.placed = slot.placed.start.min(length_bytes)..slot.placed.end.min(length_bytes);
         }
-        self.was_drained = cfg!(target_os = "linux") && lengths.len() < count;
+        // Other systems read one datagram at a time, which does not show whether more are waiting.
+        self.was_drained = cfg!(target_os = "linux") && lengths.len() < max_datagrams;
         Ok(lengths.len())
     }
 
-    fn present(&self) -> Option<&Slot> {
-        self.slots[self.unread.clone()].first()
+    fn current(&self) -> Option<&DatagramSlot> {
+        self.slots[self.pending.clone()].first()
     }
 
-    /// The present datagram's length, if its payload was read to this place in the room.
-    pub fn length_if_at(&self, room_at: usize) -> Option<usize> {
-        self.present().filter(|slot| slot.room_at == room_at && !slot.hole.is_empty()).map(|slot| slot.length)
+    /// The current datagram's length, if its payload was read to this offset in the destination.
+    pub fn length_if_placed_at(&self, destination_offset: usize) -> Option<usize> {
+        let slot = self.current()?;
+        (slot.destination_offset == destination_offset && !slot.placed.is_empty()).then_some(slot.length_bytes)
     }
 
-    /// Goes on to the next. Returns the number by which [`Self::bytes_of`] knows this one until the next read.
+    /// Goes on to the next datagram. Returns the slot of the one that was current, which [`Self::slot_bytes`] can use until
+    /// the socket is read again.
     pub fn advance(&mut self) -> usize {
-        self.unread.next().unwrap_or(0)
+        self.pending.next().unwrap_or(0)
     }
 
-    /// Copies back the parts that went to `room`, of the present datagram and of all after it.
-    pub fn reassemble(&mut self, room: &[u8]) {
-        for slot in &mut self.slots[self.unread.clone()] {
-            let hole = std::mem::take(&mut slot.hole);
-            if !hole.is_empty() {
-                slot.buffer[hole.clone()].copy_from_slice(&room[slot.room_at..][..hole.len()]);
+    /// Makes every pending datagram whole in its slot, by copying back the part that went to `destination`.
+    pub fn reassemble(&mut self, destination: &[u8]) {
+        for slot in &mut self.slots[self.pending.clone()] {
+            let placed = std::mem::take(&mut slot.placed);
+            if !placed.is_empty() {
+                slot.buffer[placed.clone()].copy_from_slice(&destination[slot.destination_offset..][..placed.len()]);
             }
         }
     }
 
-    /// How many bytes of this part of the present datagram are in the room.
-    pub fn bytes_in_room(&self, part: &Range<usize>) -> usize {
-        self.present().map_or(0, |slot| slot.hole.end.min(part.end).saturating_sub(slot.hole.start.max(part.start)))
+    /// How many bytes of this part of the current datagram are in the destination.
+    pub fn placed_bytes(&self, part: &Range<usize>) -> usize {
+        let Some(slot) = self.current() else { return 0 };
+        slot.placed.end.min(part.end).saturating_sub(slot.placed.start.max(part.start))
     }
 
-    /// A part of the present datagram that is not in the room.
-    pub fn bytes(&self, part: Range<usize>) -> &[u8] {
-        self.bytes_of(self.unread.start, part)
+    /// A part of the current datagram. It must not be in the destination.
+    pub fn current_bytes(&self, part: Range<usize>) -> &[u8] {
+        self.slot_bytes(self.pending.start, part)
     }
 
-    pub fn bytes_of(&self, number: usize, part: Range<usize>) -> &[u8] {
-        &self.slots[number].buffer[part]
+    pub fn slot_bytes(&self, slot: usize, part: Range<usize>) -> &[u8] {
+        &self.slots[slot].buffer[part]
     }
 }
 

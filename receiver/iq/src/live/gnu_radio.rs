@@ -1,32 +1,37 @@
-//! The messages of GNU Radio's ZeroMQ sinks. With "Pass Tags" on, each says which sample it starts with.
+//! The messages of GNU Radio's ZeroMQ sinks. With "Pass Tags" on, each starts with a tag header: a magic
+//! number, the sender's count of the samples before the message, and any stream tags. That count reveals lost messages.
 
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use super::{FeedCounters, zmtp};
+use super::counters::FeedCounters;
+use super::{pmt, zmtp};
 
-/// The magic number 0x5FF0 and version 1.
-const TAG_HEADER: [u8; 3] = [0xF0, 0x5F, 1];
-/// A greater step forward is a sender that has restarted.
+/// A tag header starts with the magic number 0x5FF0 and version 1.
+const TAG_HEADER_MAGIC: [u8; 3] = [0xF0, 0x5F, 1];
+/// A tag is the count of its sample, and then its key, value and source as PMTs.
+const TAG_OFFSET_BYTES: usize = 8;
+const PMTS_PER_TAG: usize = 3;
+/// A greater step forward means that the sender has restarted.
 const MAX_GAP_SAMPLES: u64 = 1 << 40;
 
-/// Where a message's samples belong, and where they are.
+/// Where a message's samples belong in the feed, and where they are in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Placement {
     pub first_sample: i64,
-    /// So many bytes of them are at the start of the room. The rest are [`Messages::buffered`].
+    /// So many bytes of them are at the start of the destination. The rest are [`Messages::buffered`].
     pub placed_bytes: usize,
 }
 
-/// Gives messages their places in the feed.
+/// Reads messages, and gives each its position in the feed.
 pub struct Messages {
     stride: usize,
-    /// Whether this connection's messages have tag headers, once one has come.
-    tagged: Option<bool>,
+    /// Whether this connection's messages have tag headers. It is `None` until the first has come.
+    has_tag_headers: Option<bool>,
     /// The sender's count for `next_sample`.
     next_offset: Option<u64>,
     next_sample: i64,
-    /// The last message, less what went to the room.
+    /// The last message, less what went to the destination.
     message: Vec<u8>,
     /// Where the samples start in `message`.
     header_bytes: usize,
@@ -35,111 +40,107 @@ pub struct Messages {
 
 impl Messages {
     pub fn new(stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self { stride, tagged: None, next_offset: None, next_sample: 0, message: Vec::new(), header_bytes: 0, counters }
+        Self {
+            stride,
+            has_tag_headers: None,
+            next_offset: None,
+            next_sample: 0,
+            message: Vec::new(),
+            header_bytes: 0,
+            counters,
+        }
     }
 
+    /// Call this when a new connection has been made.
     pub fn handle_connection(&mut self) {
-        self.tagged = None;
+        self.has_tag_headers = None;
     }
 
-    /// Reads a message of `length` bytes. `None` if it is malformed.
+    /// Reads a message of `length_bytes`. Returns `None` if it is malformed.
     ///
-    /// If it has no tags and follows on from the last, its samples go to `room`, as far as that reaches. The room is a
+    /// If it has no tags and follows on from the last, its samples go to `destination`, as far as that reaches. The destination is a
     /// whole number of samples long.
-    pub fn read(&mut self, input: &mut impl Read, length: usize, room: &mut [u8]) -> io::Result<Option<Placement>> {
+    pub fn read(
+        &mut self,
+        input: &mut impl Read,
+        length_bytes: usize,
+        destination: &mut [u8],
+    ) -> io::Result<Option<Placement>> {
         self.message.clear();
         self.header_bytes = 0;
         let mut placed_bytes = 0;
         if let Some(expected) = self.expected_header() {
-            zmtp::append(input, expected.len().min(length), &mut self.message)?;
+            zmtp::read_appending(input, expected.len().min(length_bytes), &mut self.message)?;
             if self.message == expected {
-                placed_bytes = room.len().min(length - expected.len());
-                input.read_exact(&mut room[..placed_bytes])?;
+                placed_bytes = destination.len().min(length_bytes - expected.len());
+                input.read_exact(&mut destination[..placed_bytes])?;
             }
         }
-        zmtp::append(input, length - self.message.len() - placed_bytes, &mut self.message)?;
+        zmtp::read_appending(input, length_bytes - self.message.len() - placed_bytes, &mut self.message)?;
         Ok(self.place(placed_bytes))
     }
 
-    /// The samples of the last message that are not in the room, if it was read and is well formed.
+    /// The samples of the last message that are not in the destination, if it was read and is well formed.
     pub fn buffered(&self) -> &[u8] {
         &self.message[self.header_bytes..]
     }
 
     /// What comes before the samples in a message that has no tags and follows on from the last.
     fn expected_header(&self) -> Option<Vec<u8>> {
-        if !self.tagged? {
+        if !self.has_tag_headers? {
             return Some(Vec::new());
         }
         let no_tags = 0_u64.to_le_bytes();
-        Some([&TAG_HEADER[..], &self.next_offset?.to_le_bytes(), &no_tags].concat())
+        Some([&TAG_HEADER_MAGIC[..], &self.next_offset?.to_le_bytes(), &no_tags].concat())
     }
 
+    /// Parses the message that was just read, and gives it its position.
     fn place(&mut self, placed_bytes: usize) -> Option<Placement> {
-        let message = &self.message[..];
-        let fresh = self.tagged.is_none();
-        let (offset, samples) = if *self.tagged.get_or_insert(message.starts_with(&TAG_HEADER)) {
-            strip_tags(message).map(|(offset, samples)| (Some(offset), samples))?
-        } else {
-            (None, message)
-        };
-        let sample_bytes = placed_bytes + samples.len();
+        let is_first_of_connection = self.has_tag_headers.is_none();
+        let has_tag_header = *self.has_tag_headers.get_or_insert(self.message.starts_with(&TAG_HEADER_MAGIC));
+        let header = if has_tag_header { Some(TagHeader::parse(&self.message)?) } else { None };
+        let header_bytes = header.map_or(0, |header| header.length_bytes);
+        let sample_bytes = placed_bytes + self.message.len() - header_bytes;
         if !sample_bytes.is_multiple_of(self.stride) {
             return None;
         }
-        match offset.zip(self.next_offset).map(|(offset, due)| offset.wrapping_sub(due)) {
-            Some(0) => {}
-            Some(missing @ ..MAX_GAP_SAMPLES) => {
-                self.counters.gap(missing);
-                self.next_sample += missing as i64;
+        if let Some(header) = header
+            && let Some(expected_offset) = self.next_offset
+        {
+            let missing_samples = header.offset.wrapping_sub(expected_offset);
+            if missing_samples >= MAX_GAP_SAMPLES {
+                self.counters.count_restart();
+            } else if missing_samples > 0 {
+                self.counters.count_gap(missing_samples);
+                self.next_sample += missing_samples as i64;
             }
-            Some(_) => self.counters.restart(),
-            None if fresh && self.next_sample > 0 => self.counters.restart(),
-            None => {}
+        } else if is_first_of_connection && self.next_sample > 0 {
+            self.counters.count_restart();
         }
-        self.header_bytes = message.len() - samples.len();
         let first_sample = self.next_sample;
-        let count = sample_bytes / self.stride;
-        self.next_offset = offset.map(|offset| offset.wrapping_add(count as u64));
-        self.next_sample += count as i64;
+        let samples = sample_bytes / self.stride;
+        self.header_bytes = header_bytes;
+        self.next_offset = header.map(|header| header.offset.wrapping_add(samples as u64));
+        self.next_sample += samples as i64;
         Some(Placement { first_sample, placed_bytes })
     }
 }
 
-/// Splits a tagged message into its first sample's count and its samples.
-fn strip_tags(message: &[u8]) -> Option<(u64, &[u8])> {
-    let (offset, rest) = message.strip_prefix(&TAG_HEADER)?.split_first_chunk()?;
-    let (tags, mut rest) = rest.split_first_chunk()?;
-    for _ in 0..u64::from_le_bytes(*tags) {
-        // A tag is its offset, key, value and source.
-        rest = skip_pmts(rest.get(8..)?, 3)?;
-    }
-    Some((u64::from_le_bytes(*offset), rest))
+#[derive(Clone, Copy)]
+struct TagHeader {
+    /// The sender's count of the samples before this message.
+    offset: u64,
+    /// The header's length, with its tags.
+    length_bytes: usize,
 }
 
-/// Skips serialized polymorphic types, each a type byte and big-endian contents.
-fn skip_pmts(mut bytes: &[u8], mut pending: usize) -> Option<&[u8]> {
-    /// Bytes in an element, by a uniform vector's type.
-    const ELEMENT_BYTES: [usize; 12] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16];
-    fn number(bytes: &mut &[u8], width: usize) -> Option<usize> {
-        Some(bytes.split_off(..width)?.iter().fold(0, |value, &byte| value << 8 | usize::from(byte)))
+impl TagHeader {
+    fn parse(message: &[u8]) -> Option<Self> {
+        let (offset, rest) = message.strip_prefix(&TAG_HEADER_MAGIC)?.split_first_chunk()?;
+        let (tag_count, mut rest) = rest.split_first_chunk()?;
+        for _ in 0..u64::from_le_bytes(*tag_count) {
+            rest = pmt::skip_values(rest.get(TAG_OFFSET_BYTES..)?, PMTS_PER_TAG)?;
+        }
+        Some(Self { offset: u64::from_le_bytes(*offset), length_bytes: message.len() - rest.len() })
     }
-    while pending > 0 {
-        let (length, children) = match number(&mut bytes, 1)? {
-            0x00 | 0x01 | 0x06 => (0, 0),
-            0x02 => (number(&mut bytes, 2)?, 0),
-            0x03 => (4, 0),
-            0x04 | 0x0B | 0x0D => (8, 0),
-            0x05 => (16, 0),
-            0x07 | 0x09 => (0, 2),
-            0x08 | 0x0C => (0, number(&mut bytes, 4)?),
-            0x0A => {
-                let elements = ELEMENT_BYTES.get(number(&mut bytes, 1)?)?.checked_mul(number(&mut bytes, 4)?)?;
-                (elements.checked_add(number(&mut bytes, 1)?)?, 0)
-            }
-            _ => return None,
-        };
-        (bytes, pending) = (bytes.get(length..)?, (pending - 1).checked_add(children)?);
-    }
-    Some(bytes)
 }

@@ -1,36 +1,44 @@
-//! The other end of a feed over TCP.
+//! Makes and remakes the TCP connection to a feed's sender.
 
+use std::io;
 use std::net::{TcpListener, TcpStream};
 use std::thread;
 use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
 
-pub(super) const RETRY: Duration = Duration::from_millis(100);
+pub(super) const RECONNECT_DELAY: Duration = Duration::from_millis(100);
 /// A sender that vanished without closing must not hold the feed for long.
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(2));
 
-pub(super) enum Peer {
+pub(super) enum TcpPeer {
+    /// The sender listens at this address.
     Server(String),
+    /// The sender connects to this listener.
     Client(TcpListener),
 }
 
-impl Peer {
+impl TcpPeer {
     /// Waits for the next connection.
     pub fn connect(&self) -> TcpStream {
-        let mut warned = false;
+        let mut has_warned = false;
         loop {
-            let attempt = match self {
-                Self::Server(remote) => TcpStream::connect(remote),
-                Self::Client(listener) => listener.accept().map(|(stream, _)| stream),
-            };
-            match attempt.and_then(|stream| SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE).map(|()| stream)) {
+            match self.try_connect() {
                 Ok(stream) => return stream,
-                Err(error) if !warned => tracing::warn!("no connection to the feed's sender yet: {error}"),
+                Err(error) if !has_warned => tracing::warn!("no connection to the feed's sender yet: {error}"),
                 Err(_) => {}
             }
-            warned = true;
-            thread::sleep(RETRY);
+            has_warned = true;
+            thread::sleep(RECONNECT_DELAY);
         }
+    }
+
+    fn try_connect(&self) -> io::Result<TcpStream> {
+        let stream = match self {
+            Self::Server(remote) => TcpStream::connect(remote)?,
+            Self::Client(listener) => listener.accept().map(|(stream, _)| stream)?,
+        };
+        SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE)?;
+        Ok(stream)
     }
 }

@@ -1,44 +1,61 @@
-//! Puts packets in order by their timestamps, so that no loss, repeat or restart shifts time.
+//! A reorder buffer: puts packets in order by their timestamps, so that no loss, repeat or restart shifts time.
+//!
+//! A packet that is far from where it is due, or wholly in the past, is an *outlier*. Enough outliers that follow on from each
+//! other show that the sender's clock has jumped. Otherwise they are discarded.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::FeedCounters;
-use super::vita::Time;
-use crate::MASTER_CLOCK_HZ;
+use super::counters::FeedCounters;
+use super::packet_time::PacketTime;
+use crate::rates::MASTER_CLOCK_HZ;
 
 /// How many packets may overtake one before it counts as lost.
 const REORDER_PACKETS: usize = 32;
-/// A packet further than this from where it is due is not believed on its own.
-const NEAR_S: f64 = 0.5;
-/// Consecutive packets that prove a jump of the sender's clock.
-const FAR_PROOF_PACKETS: usize = 4;
-/// The same for a short step back, which a run of repeats would also look like.
-const NEAR_PROOF_PACKETS: usize = 128;
+/// A packet further than this from where it is due is an outlier.
+const MAX_TIME_ERROR_S: f64 = 0.5;
+/// So many consecutive outliers confirm a jump of more than [`MAX_TIME_ERROR_S`].
+const PACKETS_TO_CONFIRM_LONG_JUMP: usize = 4;
+/// So many confirm a shorter jump backwards. It takes more, because a run of repeated packets looks the same.
+const PACKETS_TO_CONFIRM_SHORT_JUMP: usize = 128;
+/// The master clock wraps after so many counts.
+const WRAP_COUNTS: f64 = (1_u64 << 32) as f64;
 
-struct Held {
-    time: Time,
+struct QueuedPacket {
+    time: PacketTime,
     position: i128,
     payload: Vec<u8>,
+}
+
+/// Ties the packets' time to positions in the feed.
+#[derive(Clone, Copy)]
+struct TimeOrigin {
+    time: PacketTime,
+    position: i128,
+}
+
+impl TimeOrigin {
+    fn position_at(self, time: PacketTime, sample_rate_hz: f64) -> i128 {
+        self.position + time.samples_since(self.time, sample_rate_hz)
+    }
 }
 
 pub struct Sequencer {
     sample_rate_hz: f64,
     stride: usize,
-    /// A packet's time, and the position that it has.
-    origin: Option<(Time, i128)>,
-    /// `None` until a packet has been handed on.
+    origin: Option<TimeOrigin>,
+    /// The position after the last sample that was delivered. It is `None` until position 0 has been chosen.
     next_position: Option<i128>,
     timestamp: Option<(u32, f64)>,
-    /// Waiting for their turn, by position.
-    held: VecDeque<Held>,
-    /// Consecutive packets that do not fit the present clock.
-    strays: Vec<Held>,
-    /// Packets at the front of `held` that are to wait for no others.
-    released: usize,
+    /// The packets that wait for earlier ones, in order of position.
+    queue: VecDeque<QueuedPacket>,
+    /// How many packets at the front of the queue are to wait no longer.
+    released_packets: usize,
+    /// The latest outliers. Each follows on from the one before.
+    outliers: Vec<QueuedPacket>,
     /// The position at which the sender's clock last jumped. The gap before it is not one of lost samples.
     jump_position: Option<i128>,
-    spare: Vec<Vec<u8>>,
+    spare_buffers: Vec<Vec<u8>>,
     counters: Arc<FeedCounters>,
 }
 
@@ -50,141 +67,155 @@ impl Sequencer {
             origin: None,
             next_position: None,
             timestamp: None,
-            held: VecDeque::new(),
-            strays: Vec::new(),
-            released: 0,
+            queue: VecDeque::new(),
+            released_packets: 0,
+            outliers: Vec::new(),
             jump_position: None,
-            spare: Vec::new(),
+            spare_buffers: Vec::new(),
             counters,
         }
     }
 
-    /// The master clock at position 0.
+    /// The master clock at position 0, as a count and a fraction of one.
     pub fn timestamp(&self) -> Option<(u32, f64)> {
         self.timestamp
     }
 
-    /// If a packet is the very next in order, returns its position and moves past it, as [`Self::push`] and
-    /// [`Self::pop`] would, but with no need for its samples. Call `pop` until it is spent before the next.
-    pub fn pass_if_next(&mut self, time: Time, payload_bytes: usize) -> Option<i64> {
-        let (origin, origin_position) = self.origin?;
-        let position = origin_position + time.since(origin, self.sample_rate_hz);
+    /// If a packet is the very next in order, returns its position and moves past it. This does what [`Self::push`] and
+    /// [`Self::pop`] would, but needs no copy of the samples. Before the next packet, call `pop` until it returns `None`.
+    pub fn pass_if_next(&mut self, time: PacketTime, payload_bytes: usize) -> Option<i64> {
+        let position = self.origin?.position_at(time, self.sample_rate_hz);
         if position != self.next_position? {
             return None;
         }
-        self.discard_strays();
+        self.discard_outliers();
         self.next_position = Some(position + (payload_bytes / self.stride) as i128);
         Some(position as i64)
     }
 
     /// Whether any packet waits for an earlier one.
-    pub fn is_holding(&self) -> bool {
-        !self.held.is_empty()
+    pub(super) fn has_queued_packets(&self) -> bool {
+        !self.queue.is_empty()
     }
 
-    /// Takes a packet of whole samples. Call [`Self::pop`] until it is spent before the next.
-    pub fn push(&mut self, time: Time, samples: &[u8]) {
-        let (origin, origin_position) = *self.origin.get_or_insert((time, 0));
-        let mut payload = self.spare.pop().unwrap_or_default();
+    /// Takes a packet of whole samples. Before the next packet, call [`Self::pop`] until it returns `None`.
+    pub fn push(&mut self, time: PacketTime, samples: &[u8]) {
+        let origin = *self.origin.get_or_insert(TimeOrigin { time, position: 0 });
+        let mut payload = self.spare_buffers.pop().unwrap_or_default();
         samples.clone_into(&mut payload);
-        let packet = Held { time, position: origin_position + time.since(origin, self.sample_rate_hz), payload };
-        let ahead = packet.position - self.next_position.unwrap_or(0);
-        let far = ahead.abs() as f64 > NEAR_S * self.sample_rate_hz;
-        if far || self.next_position.is_some_and(|next| self.end(&packet) <= next) {
-            return self.stray(packet, if far { FAR_PROOF_PACKETS } else { NEAR_PROOF_PACKETS });
-        }
-        self.discard_strays();
-        match self.held.binary_search_by_key(&packet.position, |held| held.position) {
-            Ok(_) => self.counters.discard(1),
-            Err(place) => self.held.insert(place, packet),
+        let packet = QueuedPacket { time, position: origin.position_at(time, self.sample_rate_hz), payload };
+        let error_samples = packet.position - self.next_position.unwrap_or(0);
+        if error_samples.abs() as f64 > MAX_TIME_ERROR_S * self.sample_rate_hz {
+            self.add_outlier(packet, PACKETS_TO_CONFIRM_LONG_JUMP);
+        } else if self.next_position.is_some_and(|next| self.end_position(&packet) <= next) {
+            self.add_outlier(packet, PACKETS_TO_CONFIRM_SHORT_JUMP);
+        } else {
+            self.discard_outliers();
+            match self.queue.binary_search_by_key(&packet.position, |queued| queued.position) {
+                Ok(_repeated) => self.counters.count_discarded(1),
+                Err(index) => self.queue.insert(index, packet),
+            }
         }
     }
 
     /// Stops waiting for the packets that are missing now.
     pub fn release(&mut self) {
-        self.released = self.held.len();
+        self.released_packets = self.queue.len();
     }
 
-    /// Swaps the next samples into `run`, and returns their position.
-    pub fn pop(&mut self, run: &mut Vec<u8>) -> Option<i64> {
+    /// Replaces `samples` with the next ones in order, and returns their position. Returns `None` if none are ready.
+    pub fn pop(&mut self, samples: &mut Vec<u8>) -> Option<i64> {
         loop {
-            let position = self.held.front()?.position;
-            let due = self.next_position.is_some_and(|next| position <= next);
-            if !due && self.released == 0 && self.held.len() <= REORDER_PACKETS {
+            let position = self.queue.front()?.position;
+            let is_due = self.next_position.is_some_and(|next| position <= next);
+            let may_wait = self.released_packets == 0 && self.queue.len() <= REORDER_PACKETS;
+            if !is_due && may_wait {
                 return None;
             }
-            self.released = self.released.saturating_sub(1);
-            let Some(next) = self.next_position else {
-                self.begin();
+            let Some(next_position) = self.next_position else {
+                self.start_at_earliest_packet();
                 continue;
             };
-            let mut packet = self.held.pop_front()?;
-            let end = self.end(&packet);
-            if end <= next {
-                self.counters.discard(1);
+            self.released_packets = self.released_packets.saturating_sub(1);
+            let mut packet = self.queue.pop_front()?;
+            let end_position = self.end_position(&packet);
+            if end_position <= next_position {
+                self.counters.count_discarded(1);
                 continue;
             }
-            if position > next && self.jump_position != Some(position) {
-                self.counters.gap((position - next) as u64);
+            if position > next_position && self.jump_position != Some(position) {
+                self.counters.count_gap((position - next_position) as u64);
             }
-            packet.payload.drain(..(next - position).max(0) as usize * self.stride);
-            self.next_position = Some(end);
-            self.spare.push(std::mem::replace(run, packet.payload));
-            return Some(position.max(next) as i64);
+            let repeated_samples = (next_position - position).max(0) as usize;
+            packet.payload.drain(..repeated_samples * self.stride);
+            self.next_position = Some(end_position);
+            self.spare_buffers.push(std::mem::replace(samples, packet.payload));
+            return Some(position.max(next_position) as i64);
         }
     }
 
-    /// Makes the earliest packet position 0.
-    fn begin(&mut self) {
-        let Held { time, position, .. } = self.held[0];
-        self.held.iter_mut().chain(&mut self.strays).for_each(|packet| packet.position -= position);
-        self.origin = self.origin.map(|(origin, origin_position)| (origin, origin_position - position));
+    /// Makes the start of the earliest queued packet position 0.
+    fn start_at_earliest_packet(&mut self) {
+        let QueuedPacket { time, position: shift, .. } = self.queue[0];
+        for packet in self.queue.iter_mut().chain(&mut self.outliers) {
+            packet.position -= shift;
+        }
+        if let Some(origin) = &mut self.origin {
+            origin.position -= shift;
+        }
         self.next_position = Some(0);
-        self.timestamp = Some(time.timestamp(self.sample_rate_hz));
-        self.released += usize::from(self.released > 0);
+        self.timestamp = Some(time.master_clock(self.sample_rate_hz));
     }
 
-    fn end(&self, packet: &Held) -> i128 {
+    fn end_position(&self, packet: &QueuedPacket) -> i128 {
         packet.position + (packet.payload.len() / self.stride) as i128
     }
 
-    fn discard_strays(&mut self) {
-        if !self.strays.is_empty() {
-            self.counters.discard(self.strays.len());
-            self.strays.clear();
+    fn discard_outliers(&mut self) {
+        if !self.outliers.is_empty() {
+            self.counters.count_discarded(self.outliers.len());
+            self.outliers.clear();
         }
     }
 
-    fn stray(&mut self, packet: Held, proof_packets: usize) {
-        if self.strays.last().is_some_and(|last| self.end(last) != packet.position) {
-            self.discard_strays();
+    fn add_outlier(&mut self, packet: QueuedPacket, packets_to_confirm_jump: usize) {
+        if self.outliers.last().is_some_and(|last| self.end_position(last) != packet.position) {
+            self.discard_outliers();
         }
-        self.strays.push(packet);
-        if self.strays.len() >= proof_packets {
+        self.outliers.push(packet);
+        if self.outliers.len() >= packets_to_confirm_jump {
             self.follow_jump();
         }
     }
 
-    /// Positions never go back, and the master clock wraps. So a jump in either direction becomes a step forward, to
-    /// the next position at which the master clock reads what the packets say.
+    /// Takes the outliers' time to be the true one.
+    ///
+    /// Positions never go back, and the master clock wraps. So a jump in either direction becomes a step forward, to the next
+    /// position at which the master clock reads what the packets say.
     fn follow_jump(&mut self) {
-        let Held { time, position, .. } = self.strays[0];
-        if self.next_position.is_none() {
-            // Nothing has been handed on, so it is the packets before that were astray.
-            self.counters.discard(std::mem::take(&mut self.held).len());
+        let QueuedPacket { time, position, .. } = self.outliers[0];
+        let has_started = self.next_position.is_some();
+        if !has_started {
+            // Nothing has been delivered, so it is the earlier packets that had the wrong time.
+            self.counters.count_discarded(self.queue.len());
+            self.queue.clear();
         }
-        let reached = self.held.iter().map(|held| self.end(held)).chain(self.next_position).max().unwrap_or(0);
-        let wrap_samples = self.sample_rate_hz / MASTER_CLOCK_HZ * 2_f64.powi(32);
-        let wraps = ((position - reached) as f64 / wrap_samples).floor();
+        let queued_ends = self.queue.iter().map(|packet| self.end_position(packet));
+        let jump_samples = position - queued_ends.chain(self.next_position).max().unwrap_or(0);
+        // shift = wraps × wrap_samples. Its whole part is multiplied in integers, to keep the precision.
+        let wrap_samples = self.sample_rate_hz / MASTER_CLOCK_HZ * WRAP_COUNTS;
+        let wraps = (jump_samples as f64 / wrap_samples).floor();
         let shift = wraps as i128 * wrap_samples as i128 + (wraps * wrap_samples.fract()).round() as i128;
-        if self.next_position.is_some() {
-            let jump_s = (position - reached) as f64 / self.sample_rate_hz;
+        if has_started {
+            let jump_s = jump_samples as f64 / self.sample_rate_hz;
             tracing::warn!("the time in the feed's packets jumped by {jump_s:+.6} s");
-            self.counters.restart();
+            self.counters.count_restart();
             self.jump_position = (shift != 0).then_some(position - shift);
         }
-        self.origin = Some((time, position - shift));
-        self.held.extend(self.strays.drain(..).map(|stray| Held { position: stray.position - shift, ..stray }));
+        self.origin = Some(TimeOrigin { time, position: position - shift });
+        for packet in self.outliers.drain(..) {
+            self.queue.push_back(QueuedPacket { position: packet.position - shift, ..packet });
+        }
         self.release();
     }
 }

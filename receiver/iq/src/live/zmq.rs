@@ -1,69 +1,81 @@
-//! GNU Radio's ZeroMQ PUB and PUSH sinks.
+//! The transport for GNU Radio's ZeroMQ PUB and PUSH sinks.
 
 use std::io;
 use std::net::TcpStream;
 use std::sync::Arc;
 use std::thread;
 
+use super::counters::FeedCounters;
 use super::gnu_radio::{Messages, Placement};
-use super::peer::{Peer, RETRY};
-use super::running::{Arrival, Transport};
-use super::{FeedCounters, zmtp};
+use super::peer::{RECONNECT_DELAY, TcpPeer};
+use super::transport::{ReceivedSamples, Transport};
+use super::zmtp;
 
-pub(super) struct Zmq {
-    peer: Peer,
-    subscribe: bool,
-    /// It has no buffer, as that would copy the samples.
+pub(super) struct ZmqTransport {
+    peer: TcpPeer,
+    /// Whether this end is a SUB socket rather than a PULL socket.
+    is_subscriber: bool,
+    /// The connection is not buffered, as that would copy the samples.
     connection: Option<TcpStream>,
     messages: Messages,
-    /// A failure has been logged since the last message.
-    warned: bool,
+    /// Whether a failure has been logged since the last message.
+    has_warned: bool,
     counters: Arc<FeedCounters>,
 }
 
-impl Zmq {
-    /// Connects as a SUB socket, or else as a PULL socket.
-    pub fn new(remote: &str, subscribe: bool, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        let peer = Peer::Server(remote.to_owned());
-        let messages = Messages::new(stride, counters.clone());
-        Self { peer, subscribe, connection: None, messages, warned: false, counters }
+impl ZmqTransport {
+    pub fn subscribe(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
+        Self::new(remote, true, stride, counters)
     }
 
-    /// `None` if the message is malformed.
-    fn read_message(&mut self, room: &mut [u8]) -> io::Result<Option<Placement>> {
+    pub fn pull(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
+        Self::new(remote, false, stride, counters)
+    }
+
+    fn new(remote: &str, is_subscriber: bool, stride: usize, counters: Arc<FeedCounters>) -> Self {
+        let peer = TcpPeer::Server(remote.to_owned());
+        let messages = Messages::new(stride, counters.clone());
+        Self { peer, is_subscriber, connection: None, messages, has_warned: false, counters }
+    }
+
+    /// Connects if need be, and reads one message. Returns `None` if the message is malformed.
+    fn read_message(&mut self, destination: &mut [u8]) -> io::Result<Option<Placement>> {
         let connection = match &mut self.connection {
             Some(connection) => connection,
             None => {
                 let stream = self.peer.connect();
-                zmtp::greet(&mut &stream, &mut &stream, self.subscribe)?;
+                zmtp::greet(&mut &stream, &mut &stream, self.is_subscriber)?;
                 self.messages.handle_connection();
                 self.connection.insert(stream)
             }
         };
-        let length = zmtp::skip_to_last_part(connection)?;
-        self.messages.read(connection, length, room)
+        let length_bytes = zmtp::skip_to_last_part(connection)?;
+        self.messages.read(connection, length_bytes, destination)
     }
 }
 
-impl Transport for Zmq {
-    fn receive(&mut self, room: &mut [u8]) -> io::Result<Option<Arrival>> {
+impl Transport for ZmqTransport {
+    fn receive(&mut self, destination: &mut [u8]) -> io::Result<Option<ReceivedSamples>> {
         loop {
-            match self.read_message(room) {
+            match self.read_message(destination) {
                 Ok(Some(Placement { first_sample, placed_bytes })) => {
-                    self.warned = false;
-                    return Ok(Some(Arrival { first_sample, placed_bytes, timestamp: None }));
+                    self.has_warned = false;
+                    return Ok(Some(ReceivedSamples { first_sample, placed_bytes, timestamp: None }));
                 }
                 Ok(None) => {
-                    self.warned = false;
-                    self.counters.discard(1);
+                    self.has_warned = false;
+                    self.counters.count_discarded(1);
                 }
                 Err(error) => {
-                    self.counters.discard(usize::from(error.kind() == io::ErrorKind::InvalidData));
-                    if !std::mem::replace(&mut self.warned, true) {
+                    if error.kind() == io::ErrorKind::InvalidData {
+                        self.counters.count_discarded(1);
+                    }
+                    if !self.has_warned {
+                        self.has_warned = true;
                         tracing::warn!("the ZeroMQ connection has ended, and will be made again: {error}");
                     }
                     self.connection = None;
-                    thread::sleep(RETRY);
+                    thread::sleep(RECONNECT_DELAY);
                 }
             }
         }

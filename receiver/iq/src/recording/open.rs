@@ -1,13 +1,17 @@
-//! Finding out which kind of recording a path names.
+//! Finds out which kind of recording a path or a stream holds, and opens it.
 
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::{Input, Layout, names, sigmf, wav};
-use crate::{Error, Fault, Hints};
+use super::dataset::Dataset;
+use super::files::{display_name, find_with_extension, open_with_length};
+use super::{file_name, sigmf, wav};
+use crate::error::{Error, Fault};
+use crate::hints::Hints;
+use crate::read::ByteStream;
 
-/// The first bytes of files that are surely not samples, and what to do with them.
+/// The first bytes of files that are surely not samples, each with the advice that the user gets.
 const NOT_SAMPLES: [(&[u8], &str); 6] = [
     (b"\x1f\x8b\x08", "this is a gzip file; unpack it first"),
     (b"PK\x03\x04", "this is a zip file; unpack it first"),
@@ -17,75 +21,69 @@ const NOT_SAMPLES: [(&[u8], &str); 6] = [
     (b"\x0a\x0d\x0d\x0a", "this is a pcapng file, not samples; a plan goes after --plan"),
 ];
 
-/// What messages call the input at this path.
-pub fn display_name(path: &Path) -> String {
-    if path == "-" { "standard input".to_owned() } else { path.display().to_string() }
-}
-
-pub(super) fn layout(path: &Path, hints: &Hints) -> Result<Layout, Error> {
-    let named = |fault| Error::new(display_name(path), fault);
+/// Opens standard input, a SigMF recording by any of its names, or a WAV or raw file.
+pub(super) fn open_path(path: &Path, hints: &Hints) -> Result<Dataset, Error> {
+    let with_name = |fault| Error::new(display_name(path), fault);
     if path == "-" {
-        return sniff(Box::new(io::stdin()), None, hints, Hints::default()).map_err(named);
+        return open_stream(Box::new(io::stdin()), None, hints, Hints::default()).map_err(with_name);
     }
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-    let meta = match extension.as_str() {
+    let metadata_path = match extension.as_str() {
         "sigmf-meta" => Some(path.to_owned()),
-        "sigmf-data" => sibling(&path.with_extension(""), "sigmf-meta"),
+        "sigmf-data" => find_with_extension(&path.with_extension(""), "sigmf-meta"),
         _ if path.is_file() => None,
-        "sigmf" => sibling(&path.with_extension(""), "sigmf-meta"),
-        _ => sibling(path, "sigmf-meta"),
+        "sigmf" => find_with_extension(&path.with_extension(""), "sigmf-meta"),
+        _ => find_with_extension(path, "sigmf-meta"),
     };
-    if let Some(meta) = meta {
-        return sigmf::open_pair(&meta, hints);
+    if let Some(metadata_path) = metadata_path {
+        return sigmf::open_pair(&metadata_path, hints);
     }
     if extension == "sigmf" {
-        return sigmf::open_archive(path, hints).map_err(named);
+        return sigmf::open_archive(path, hints).map_err(with_name);
     }
-    if let Some(archive) = sibling(path, "sigmf").filter(|_| !path.exists()) {
-        return layout(&archive, hints);
+    if let Some(archive) = find_with_extension(path, "sigmf").filter(|_| !path.exists()) {
+        return open_path(&archive, hints);
     }
     if extension == "sigmf-data" && hints.datatype.is_none() && path.exists() {
-        let meta = path.with_extension("sigmf-meta");
+        let metadata_path = path.with_extension("sigmf-meta");
         let advice = "restore it, or give --format, --sample-rate and --frequency";
-        return Err(named(Fault::Malformed(format!("its metadata, {}, is missing; {advice}", meta.display()))));
+        return Err(with_name(Fault::Malformed(format!(
+            "its metadata, {}, is missing; {advice}",
+            metadata_path.display()
+        ))));
     }
-    open_file(path, hints).map_err(named)
+    open_wav_or_raw_file(path, hints).map_err(with_name)
 }
 
-/// The existing file with this stem and extension, in small letters or capitals.
-pub(super) fn sibling(stem: &Path, extension: &str) -> Option<PathBuf> {
-    let candidates = [extension.to_owned(), extension.to_ascii_uppercase()];
-    candidates.map(|extension| stem.with_added_extension(extension)).into_iter().find(|path| path.exists())
-}
-
-/// Opens a file or a named pipe. Only the first has a length.
-pub(super) fn open_sized(path: &Path) -> io::Result<(File, Option<u64>)> {
-    let file = File::open(path)?;
-    let metadata = file.metadata()?;
-    Ok((file, metadata.is_file().then_some(metadata.len())))
-}
-
-fn open_file(path: &Path, hints: &Hints) -> Result<Layout, Fault> {
-    let (file, bytes) = open_sized(path)?;
-    let mut guesses = names::hints(path);
-    if bytes.is_some() {
+fn open_wav_or_raw_file(path: &Path, hints: &Hints) -> Result<Dataset, Fault> {
+    let (file, length_bytes) = open_with_length(path)?;
+    let mut guesses = file_name::hints(path);
+    let is_seekable = length_bytes.is_some();
+    if is_seekable {
         guesses.frequency_hz = wav::trailing_frequency_hz(BufReader::new(File::open(path)?)).or(guesses.frequency_hz);
     }
-    sniff(Box::new(file), bytes, hints, guesses)
+    open_stream(Box::new(file), length_bytes, hints, guesses)
 }
 
-/// Tells WAV from raw samples by the first bytes. `guesses` yield to both the hints and the file's own header.
-pub(super) fn sniff(mut input: Input, bytes: Option<u64>, hints: &Hints, guesses: Hints) -> Result<Layout, Fault> {
+/// Tells WAV from raw samples by the first bytes. The user's `hints` override a WAV header, and that overrides the `guesses`.
+pub(super) fn open_stream(
+    mut input: ByteStream,
+    length_bytes: Option<u64>,
+    hints: &Hints,
+    guesses: Hints,
+) -> Result<Dataset, Fault> {
     let mut magic = Vec::new();
     input.by_ref().take(wav::MAGIC_BYTES).read_to_end(&mut magic)?;
     if wav::is_wav(&magic) {
-        let mut layout = wav::open(input, bytes, hints)?;
-        layout.hints = layout.hints.or(guesses);
-        return Ok(layout);
+        let mut dataset = wav::open(input, length_bytes, hints)?;
+        dataset.hints = dataset.hints.or(guesses);
+        return Ok(dataset);
     }
     let hints = hints.or(guesses);
-    if let Some((_, advice)) = NOT_SAMPLES.iter().find(|kind| hints.datatype.is_none() && magic.starts_with(kind.0)) {
+    if hints.datatype.is_none()
+        && let Some((_, advice)) = NOT_SAMPLES.iter().find(|(start, _)| magic.starts_with(start))
+    {
         return Err(Fault::Unsupported((*advice).to_owned()));
     }
-    Ok(Layout::plain(Box::new(Cursor::new(magic).chain(input)), bytes, hints))
+    Ok(Dataset::contiguous(Box::new(Cursor::new(magic).chain(input)), length_bytes, hints))
 }

@@ -2,119 +2,160 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 
-use super::{Input, Layout, skip};
-use crate::datatype::Scalar;
-use crate::{Datatype, Fault, Hints};
+use super::dataset::Dataset;
+use crate::datatype::{Datatype, Scalar};
+use crate::error::Fault;
+use crate::hints::Hints;
+use crate::read::{ByteStream, skip_bytes};
 
+/// A file starts with its kind, its size and `WAVE`.
 pub(super) const MAGIC_BYTES: u64 = 12;
-/// No more of a chunk than this is looked at.
+/// A chunk starts with its name and its size, of four bytes each.
+const CHUNK_HEADER_BYTES: usize = 8;
+/// The rest of a longer chunk is skipped.
 const MAX_CHUNK_BYTES: u64 = 1 << 16;
 const MAX_CHUNKS: usize = 1024;
-/// What recorders leave as the data's length when they are killed, or write to a pipe.
-const UNWRITTEN_LENGTHS: [u64; 6] = [0, 0x7FFF_F000, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFF, u64::MAX];
+/// In RF64 and BW64, a `data` chunk of this size has its true size in the `ds64` chunk.
+const SIZE_IS_IN_DS64: u64 = 0xFFFF_FFFF;
+/// What recorders leave as the data's size when they are killed, or write to a pipe.
+const UNWRITTEN_SIZES: [u64; 6] = [0, 0x7FFF_F000, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFF, u64::MAX];
+
+// The offsets of the fields that are read, in bytes from the start of their chunk's body.
+const FMT_TAG_OFFSET: usize = 0;
+const FMT_CHANNELS_OFFSET: usize = 2;
+const FMT_SAMPLE_RATE_OFFSET: usize = 4;
+const FMT_BITS_OFFSET: usize = 14;
+const FMT_SUBFORMAT_OFFSET: usize = 24;
+const DS64_DATA_SIZE_OFFSET: usize = 8;
+const AUXI_FREQUENCY_OFFSET: usize = 32;
+
+const TAG_PCM: u64 = 1;
+const TAG_FLOAT: u64 = 3;
+/// The true tag is then at the start of the subformat.
+const TAG_EXTENSIBLE: u64 = 0xFFFE;
 
 pub(super) fn is_wav(magic: &[u8]) -> bool {
     [b"RIFF", b"RF64", b"BW64"].iter().any(|id| magic.starts_with(*id)) && magic.ends_with(b"WAVE")
 }
 
-/// The chunks up to a `data` chunk.
+/// What the chunks up to a `data` chunk say.
 #[derive(Default)]
-struct Header {
-    format: Vec<u8>,
+struct WavHeader {
+    /// The body of the `fmt ` chunk.
+    fmt_chunk: Vec<u8>,
     frequency_hz: Option<f64>,
-    /// From `ds64`.
-    long_data_bytes: Option<u64>,
-    /// `None` if it was never written.
+    ds64_data_bytes: Option<u64>,
+    /// The size of the samples, or `None` if the recorder never wrote it.
     data_bytes: Option<u64>,
     /// How far the input has been read.
     read_bytes: u64,
-    /// The chunk before had an odd size, so a pad byte should follow.
-    odd: bool,
+    /// Whether the previous chunk had an odd size, so that a pad byte should follow.
+    expects_pad_byte: bool,
 }
 
-impl Header {
+impl WavHeader {
+    /// Reads chunks until the input is at the first sample.
     fn read_to_data(&mut self, input: &mut dyn Read) -> Result<(), Fault> {
         for _ in 0..=MAX_CHUNKS {
-            let mut head = [0; 8];
-            input.read_exact(&mut head)?;
-            // Some writers forget the pad byte. No chunk's name starts with a control character or a space.
-            if self.odd && !head[0].is_ascii_graphic() {
-                head.rotate_left(1);
-                input.read_exact(&mut head[7..])?;
-                self.read_bytes += 1;
-            }
-            self.read_bytes += 8;
-            let size = field::<4>(&head, 4).unwrap_or(0);
-            if head.starts_with(b"data") {
-                let size = self.long_data_bytes.filter(|_| size == 0xFFFF_FFFF).unwrap_or(size);
-                self.data_bytes = Some(size).filter(|size| !UNWRITTEN_LENGTHS.contains(size));
+            let (name, size) = self.read_chunk_header(input)?;
+            if &name == b"data" {
+                let size = if size == SIZE_IS_IN_DS64 { self.ds64_data_bytes.unwrap_or(size) } else { size };
+                self.data_bytes = Some(size).filter(|size| !UNWRITTEN_SIZES.contains(size));
                 return Ok(());
             }
             let mut body = Vec::new();
             input.take(size.min(MAX_CHUNK_BYTES)).read_to_end(&mut body)?;
-            skip(input, size.saturating_sub(MAX_CHUNK_BYTES))?;
-            (self.read_bytes, self.odd) = (self.read_bytes + size, size % 2 == 1);
-            match &head[..4] {
-                b"fmt " => self.format = body,
-                b"ds64" => self.long_data_bytes = field::<8>(&body, 8),
+            skip_bytes(input, size.saturating_sub(MAX_CHUNK_BYTES))?;
+            self.read_bytes += size;
+            self.expects_pad_byte = size % 2 == 1;
+            match &name {
+                b"fmt " => self.fmt_chunk = body,
+                b"ds64" => self.ds64_data_bytes = little_endian::<8>(&body, DS64_DATA_SIZE_OFFSET),
                 b"auxi" => self.frequency_hz = auxi_frequency_hz(&body),
                 _ => {}
             }
         }
         Err(Fault::Malformed(format!("the WAV file has more than {MAX_CHUNKS} chunks before its samples")))
     }
+
+    /// Returns the next chunk's name, and its size in bytes.
+    fn read_chunk_header(&mut self, input: &mut dyn Read) -> io::Result<([u8; 4], u64)> {
+        let mut header = [0; CHUNK_HEADER_BYTES];
+        input.read_exact(&mut header)?;
+        self.read_bytes += CHUNK_HEADER_BYTES as u64;
+        // Some writers forget the pad byte. No chunk's name starts with a control character or a space.
+        if self.expects_pad_byte && !header[0].is_ascii_graphic() {
+            header.rotate_left(1);
+            input.read_exact(&mut header[CHUNK_HEADER_BYTES - 1..])?;
+            self.read_bytes += 1;
+        }
+        let [name @ .., _, _, _, _] = header;
+        let [_, _, _, _, size @ ..] = header;
+        Ok((name, u32::from_le_bytes(size).into()))
+    }
 }
 
-/// Reads the header of a WAV file whose magic has been read.
-pub(super) fn open(mut input: Input, file_bytes: Option<u64>, hints: &Hints) -> Result<Layout, Fault> {
-    let mut header = Header { read_bytes: MAGIC_BYTES, ..Header::default() };
+/// Reads the header of a WAV file whose magic has already been read.
+pub(super) fn open(mut input: ByteStream, file_bytes: Option<u64>, hints: &Hints) -> Result<Dataset, Fault> {
+    let mut header = WavHeader { read_bytes: MAGIC_BYTES, ..WavHeader::default() };
     header.read_to_data(&mut input).map_err(|fault| match fault {
         Fault::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
             Fault::Malformed("the WAV file has no data chunk".to_owned())
         }
         other => other,
     })?;
-    let datatype = hints.datatype.map_or_else(|| datatype(&header.format), Ok)?;
-    let own = Hints {
-        sample_rate_hz: field::<4>(&header.format, 4).map(|rate| rate as f64),
+    let datatype = match hints.datatype {
+        Some(datatype) => datatype,
+        None => parse_datatype(&header.fmt_chunk)?,
+    };
+    let header_hints = Hints {
+        sample_rate_hz: little_endian::<4>(&header.fmt_chunk, FMT_SAMPLE_RATE_OFFSET).map(|hz| hz as f64),
         frequency_hz: header.frequency_hz,
         datatype: Some(datatype),
         ..Hints::default()
     };
-    let bytes = file_bytes.map(|bytes| bytes.saturating_sub(header.read_bytes));
-    let mut layout = Layout::plain(input, bytes, hints.or(own));
-    layout.segments[0].samples = header.data_bytes.map(|bytes| bytes / datatype.bytes_per_sample() as u64);
-    Ok(layout)
+    let remaining_bytes = file_bytes.map(|bytes| bytes.saturating_sub(header.read_bytes));
+    let mut dataset = Dataset::contiguous(input, remaining_bytes, hints.or(header_hints));
+    dataset.segments[0].samples = header.data_bytes.map(|bytes| bytes / datatype.bytes_per_sample() as u64);
+    Ok(dataset)
 }
 
 /// The frequency in an `auxi` chunk after the samples, if this is a WAV file that has one.
 pub(super) fn trailing_frequency_hz(mut file: impl Read + Seek) -> Option<f64> {
     let mut magic = [0; MAGIC_BYTES as usize];
-    file.read_exact(&mut magic).ok().filter(|()| is_wav(&magic))?;
-    let mut header = Header::default();
+    file.read_exact(&mut magic).ok()?;
+    if !is_wav(&magic) {
+        return None;
+    }
+    let mut header = WavHeader::default();
     header.read_to_data(&mut file).ok()?;
     let data_bytes = header.data_bytes?;
     file.seek(SeekFrom::Current(data_bytes.try_into().ok()?)).ok()?;
-    let mut trailer = Header { odd: data_bytes % 2 == 1, ..Header::default() };
-    // With no second data chunk, this runs into the end of the file.
-    trailer.read_to_data(&mut file).err()?;
-    trailer.frequency_hz
+    let mut trailer = WavHeader { expects_pad_byte: data_bytes % 2 == 1, ..WavHeader::default() };
+    // The trailing chunks should run to the end of the file, with no second `data` chunk.
+    let has_second_data_chunk = trailer.read_to_data(&mut file).is_ok();
+    if has_second_data_chunk { None } else { trailer.frequency_hz }
 }
 
-fn datatype(format: &[u8]) -> Result<Datatype, Fault> {
-    const EXTENSIBLE: u64 = 0xFFFE;
-    let short = |offset| {
-        field::<2>(format, offset).ok_or_else(|| Fault::Malformed("the WAV file has no whole fmt chunk".to_owned()))
+fn parse_datatype(fmt_chunk: &[u8]) -> Result<Datatype, Fault> {
+    let u16_at = |offset| {
+        little_endian::<2>(fmt_chunk, offset)
+            .ok_or_else(|| Fault::Malformed("the WAV file has no whole fmt chunk".to_owned()))
     };
-    let (channels, bits) = (short(2)?, short(14)?);
-    let tag = if short(0)? == EXTENSIBLE { short(24)? } else { short(0)? };
-    let scalar = match (tag, bits.div_ceil(8), channels) {
-        (1, 1, 1 | 2) => Scalar::U8,
-        (1, 2, 1 | 2) => Scalar::I16,
-        (1, 3, 1 | 2) => Scalar::I24,
-        (1, 4, 1 | 2) => Scalar::I32,
-        (3, 4, 1 | 2) => Scalar::F32,
-        (3, 8, 1 | 2) => Scalar::F64,
+    let channels = u16_at(FMT_CHANNELS_OFFSET)?;
+    let bits = u16_at(FMT_BITS_OFFSET)?;
+    let mut tag = u16_at(FMT_TAG_OFFSET)?;
+    if tag == TAG_EXTENSIBLE {
+        tag = u16_at(FMT_SUBFORMAT_OFFSET)?;
+    }
+    let component_bytes = bits.div_ceil(8);
+    let scalar = match (tag, component_bytes, channels) {
+        (TAG_PCM, 1, 1 | 2) => Scalar::U8,
+        (TAG_PCM, 2, 1 | 2) => Scalar::I16,
+        (TAG_PCM, 3, 1 | 2) => Scalar::I24,
+        (TAG_PCM, 4, 1 | 2) => Scalar::I32,
+        (TAG_FLOAT, 4, 1 | 2) => Scalar::F32,
+        (TAG_FLOAT, 8, 1 | 2) => Scalar::F64,
         _ => {
             return Err(Fault::Unsupported(format!(
                 "the WAV file has {channels} channels of {bits} bits in format {tag}; \
@@ -122,21 +163,25 @@ fn datatype(format: &[u8]) -> Result<Datatype, Fault> {
             )));
         }
     };
-    Ok(Datatype { scalar, complex: channels == 2, big_endian: Some(false) })
+    Ok(Datatype { scalar, is_complex: channels == 2, big_endian: Some(false) })
 }
 
-/// The chunk holds either two 16-byte times and then the frequency, or SDR Console's XML in UTF-16.
+/// An `auxi` chunk holds either two 16-byte times and then the frequency, or SDR Console's XML in UTF-16.
 fn auxi_frequency_hz(body: &[u8]) -> Option<f64> {
     let text: String = body.iter().filter(|byte| byte.is_ascii_graphic()).map(|&byte| char::from(byte)).collect();
-    let hz = if text.starts_with("<?xml") {
-        text.split_once("RadioCenterFreq=\"")?.1.split_once('"')?.0.parse().ok()?
+    let frequency_hz = if text.starts_with("<?xml") {
+        let (_, after_name) = text.split_once("RadioCenterFreq=\"")?;
+        let (digits, _) = after_name.split_once('"')?;
+        digits.parse().ok()?
     } else {
-        field::<4>(body, 32)?
+        little_endian::<4>(body, AUXI_FREQUENCY_OFFSET)?
     };
-    (hz > 0).then_some(hz as f64)
+    (frequency_hz > 0).then_some(frequency_hz as f64)
 }
 
-/// A little-endian integer of `N` bytes.
-fn field<const N: usize>(bytes: &[u8], offset: usize) -> Option<u64> {
-    Some(bytes.get(offset..offset + N)?.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte)))
+/// The little-endian integer of `N` bytes at an offset.
+fn little_endian<const N: usize>(bytes: &[u8], offset: usize) -> Option<u64> {
+    let mut padded = [0; 8];
+    padded[..N].copy_from_slice(bytes.get(offset..offset + N)?);
+    Some(u64::from_le_bytes(padded))
 }

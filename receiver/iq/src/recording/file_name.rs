@@ -1,15 +1,18 @@
-//! What recorders put in a file's name.
+//! Reads what recorders put in a file's name.
 
 use std::path::Path;
 
-use crate::{Hints, parse_hz};
+use crate::hints::Hints;
+use crate::units::parse_hz;
 
 /// Reads the format from the extension, and the frequency and rate from the stem.
 pub(super) fn hints(path: &Path) -> Hints {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     let datatype = path.extension().and_then(|extension| extension.to_str()?.parse().ok());
     let words: Vec<&str> = stem.split(['_', '-', ' ']).collect();
-    if let Some(["gqrx", _date, _time, frequency, rate, "fc"]) = words.array_windows().find(|w| w[0] == "gqrx") {
+    // Gqrx writes complex floats, under a name such as `gqrx_20260101_120000_30000000_10240000_fc.raw`.
+    let gqrx_words = words.array_windows().find(|[first, ..]| *first == "gqrx");
+    if let Some([_, _date, _time, frequency, rate, "fc"]) = gqrx_words {
         return Hints {
             frequency_hz: frequency.parse::<u64>().ok().map(|hz| hz as f64),
             sample_rate_hz: rate.parse::<u64>().ok().map(|hz| hz as f64),
@@ -18,6 +21,6 @@ pub(super) fn hints(path: &Path) -> Hints {
         };
     }
     // SDR++, SDR# and HDSDR write the frequency with its unit, as in `baseband_30000000Hz_12-00-00_01-01-2026`.
-    let with_unit = |unit| words.iter().filter(|word| word.ends_with(unit)).find_map(|word| parse_hz(word).ok());
-    Hints { frequency_hz: with_unit("hz"), sample_rate_hz: with_unit("sps"), datatype, ..Hints::default() }
+    let value_with_unit = |unit| words.iter().filter(|word| word.ends_with(unit)).find_map(|word| parse_hz(word).ok());
+    Hints { frequency_hz: value_with_unit("hz"), sample_rate_hz: value_with_unit("sps"), datatype, ..Hints::default() }
 }

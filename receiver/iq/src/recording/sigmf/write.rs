@@ -4,11 +4,12 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use crate::{Datatype, SourceInfo};
+use crate::datatype::Datatype;
+use crate::source::SourceInfo;
 
 /// Writes the SigMF metadata for a dataset that holds this source's bytes as they are.
 pub fn write_sigmf_meta(mut output: impl Write, info: &SourceInfo, description: &str) -> io::Result<()> {
-    let meta = json!({
+    let metadata = json!({
         "global": {
             "core:datatype": Datatype::from(info.format).to_string(),
             "core:sample_rate": info.sample_rate_hz,
@@ -23,5 +24,5 @@ pub fn write_sigmf_meta(mut output: impl Write, info: &SourceInfo, description: 
         ],
         "annotations": [],
     });
-    writeln!(output, "{meta:#}")
+    writeln!(output, "{metadata:#}")
 }

@@ -1,0 +1,55 @@
+//! The timestamp of a VITA 49 packet, and its conversion to samples and to the master clock.
+
+use crate::rates::MASTER_CLOCK_HZ;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum FractionalTime {
+    /// Samples since the second began or, if the packet has no seconds, since any moment.
+    Samples(u64),
+    Picoseconds(u64),
+}
+
+/// The time of a packet's first sample.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PacketTime {
+    pub(super) seconds: u32,
+    pub(super) fraction: FractionalTime,
+}
+
+impl PacketTime {
+    /// The samples since the second began, as an exact term and a floating-point term whose sum they are.
+    fn samples_into_second(self, sample_rate_hz: f64) -> (i128, f64) {
+        match self.fraction {
+            FractionalTime::Samples(samples) => (samples.into(), 0.0),
+            FractionalTime::Picoseconds(picoseconds) => (0, picoseconds as f64 * 1e-12 * sample_rate_hz),
+        }
+    }
+
+    /// The samples since `origin`, to the nearest. Years of samples would overrun a float's precision, so all that can be is
+    /// summed in integers.
+    pub(super) fn samples_since(self, origin: Self, sample_rate_hz: f64) -> i128 {
+        let (exact, inexact) = self.samples_into_second(sample_rate_hz);
+        let (origin_exact, origin_inexact) = origin.samples_into_second(sample_rate_hz);
+        let seconds = i128::from(self.seconds) - i128::from(origin.seconds);
+        let exact_samples = seconds * sample_rate_hz as i128 + exact - origin_exact;
+        let inexact_samples = seconds as f64 * sample_rate_hz.fract() + inexact - origin_inexact;
+        exact_samples + inexact_samples.round() as i128
+    }
+
+    /// The master clock at this time, as a count and a fraction of one: seconds × 10.24e6, modulo 2^32.
+    pub(super) fn master_clock(self, sample_rate_hz: f64) -> (u32, f64) {
+        let (whole_s, remainder_s) = match self.fraction {
+            FractionalTime::Picoseconds(picoseconds) => (0, picoseconds as f64 * 1e-12),
+            FractionalTime::Samples(samples) => {
+                // The count may span many seconds, which are taken out in integers to keep the precision.
+                let whole_rate_hz = sample_rate_hz as u64;
+                let whole_s = samples / whole_rate_hz;
+                let remainder_samples = (samples % whole_rate_hz) as f64 - whole_s as f64 * sample_rate_hz.fract();
+                (whole_s, remainder_samples / sample_rate_hz)
+            }
+        };
+        let count_at_second = self.seconds.wrapping_add(whole_s as u32).wrapping_mul(MASTER_CLOCK_HZ as u32);
+        let counts = remainder_s * MASTER_CLOCK_HZ;
+        (count_at_second.wrapping_add(counts.floor() as i64 as u32), counts - counts.floor())
+    }
+}

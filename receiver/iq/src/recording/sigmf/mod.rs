@@ -1,0 +1,9 @@
+//! SigMF recordings: a metadata file beside its dataset, or both in a tar archive.
+
+mod metadata;
+mod open;
+mod segments;
+mod write;
+
+pub(super) use self::open::{open_archive, open_pair};
+pub use self::write::write_sigmf_meta;
