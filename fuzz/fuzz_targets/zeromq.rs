@@ -1,3 +1,5 @@
+//! Fuzzes `headwater_properties::feeds::zeromq`, which says what the input means and what must hold.
+
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {

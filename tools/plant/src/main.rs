@@ -1,15 +1,19 @@
-//! A live cable plant. Its modems hear a MAC controller on one socket, and their samples leave on another.
+//! A live cable plant. Its modems read a MAC controller's downstream from one socket, and their samples leave on another.
 //!
-//! Its clock runs as far as the MAPs reach and then waits, so nothing depends on the speed of the machine.
+//! Its clock runs as far as the MAPs reach and then waits, so nothing depends on the speed of the machine. Clause numbers
+//! are those of the DOCSIS 2.0 Radio Frequency Interface.
 
-mod air;
-mod contention;
+mod args;
+mod backoff;
 mod downstream;
 mod modem;
 mod plant;
 mod queue;
-mod radio;
-mod verdict;
+mod random;
+mod ranging_response;
+mod summary;
+mod transmitter;
+mod upstream;
 
 use std::io::{BufReader, Write};
 use std::net::{TcpListener, TcpStream};
@@ -18,51 +22,26 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use headwater_iq::parse_hz;
 
-use crate::plant::Plant;
-
-type Random = rand_xoshiro::Xoshiro256PlusPlus;
+use crate::args::Args;
+use crate::modem::Modem;
+use crate::plant::LivePlant;
 
 /// How long the clock runs on without a controller. A new one learns the time from these samples.
 const OUTAGE_S: f64 = 0.005;
-/// In wall time. A software GPU may take a while to compile its pipelines.
-const PATIENCE: Duration = Duration::from_secs(300);
+/// How long the downstream may be silent, in wall time. A software GPU may take a while to compile its pipelines.
+const DOWNSTREAM_TIMEOUT: Duration = Duration::from_secs(300);
+/// The simulated time that any number of modems is given to finish under one controller.
+const BASE_DEADLINE_S: f64 = 2.0;
+/// The simulated time that each modem adds to the deadline.
+const DEADLINE_PER_MODEM_S: f64 = 0.05;
 
-/// Simulates cable modems that obey a MAC controller. Exits 0 once all are ranged and all their packets have arrived.
-#[derive(Parser)]
-#[command(name = "headwater-plant", version)]
-struct Args {
-    /// Where to send the samples, as cs16 over TCP
-    #[arg(long, value_name = "HOST:PORT")]
-    feed: String,
-    /// Where the controller is to connect with its downstream
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:0")]
-    listen: String,
-    /// Samples a second
-    #[arg(long, value_name = "RATE", value_parser = parse_hz)]
-    sample_rate: f64,
-    /// The feed's centre
-    #[arg(long, value_name = "HZ", value_parser = parse_hz)]
-    frequency: f64,
-    /// The master clock at the first sample
-    #[arg(long, value_name = "COUNT", default_value_t = 0)]
-    timestamp: u32,
-    /// They share the controller's channels evenly
-    #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..=2000))]
-    modems: u16,
-    /// The level at which modems should end up at 5.12 Msym/s, as given to the controller
-    #[arg(long, value_name = "DBFS", default_value_t = -20.0, allow_negative_numbers = true)]
-    level: f64,
-    /// The white noise in each hertz
-    #[arg(long, value_name = "DBFS", default_value_t = -119.0, allow_negative_numbers = true)]
-    noise: f64,
-    /// Keep sending until the controller has been lost and replaced so many times
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    restarts: u32,
-    /// Draws the modems, their traffic and the noise
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
+/// Why the plant has stopped following a controller.
+#[derive(PartialEq)]
+enum Ending {
+    /// Every modem is online, and all of their packets have arrived.
+    ModemsDone,
+    ControllerLost,
 }
 
 fn main() -> ExitCode {
@@ -81,38 +60,51 @@ fn run(args: Args) -> Result<()> {
     feed.set_nodelay(true)?;
     let listener = TcpListener::bind(&args.listen).context("cannot listen for the controller")?;
     println!("listening on {}", listener.local_addr()?);
-    let mut plant = Plant::new(&args);
+    let mut plant = LivePlant::new(&args);
     let mut restarts_left = args.restarts;
     loop {
-        plant.air.run_until(plant.air.now_s() + OUTAGE_S, &mut feed)?;
+        plant.upstream.run_until(plant.upstream.now_s() + OUTAGE_S, &mut feed)?;
         let (downstream, _) = listener.accept()?;
-        downstream.set_read_timeout(Some(PATIENCE))?;
-        if obey(&mut plant, downstream, &mut feed, restarts_left == 0)? {
-            return verdict::give(&plant, args.level);
+        downstream.set_read_timeout(Some(DOWNSTREAM_TIMEOUT))?;
+        if follow_controller(&mut plant, downstream, &mut feed, restarts_left == 0)? == Ending::ModemsDone {
+            return summary::print_and_check(&plant);
         }
         restarts_left = restarts_left.checked_sub(1).context("the controller was lost before the modems were done")?;
         plant.lose_downstream();
-        println!("{:.3} s: the controller is gone, and the modems start from cold", plant.air.now_s());
+        println!("{:.3} s: the controller is gone, and the modems start from cold", plant.upstream.now_s());
     }
 }
 
-/// Follows one controller until it goes away or, if it is the `last`, until the modems are done. True in that case.
-fn obey(plant: &mut Plant, downstream: TcpStream, feed: &mut impl Write, last: bool) -> Result<bool> {
-    let (mut downstream, mut settled) = (BufReader::new(downstream), false);
-    let deadline_s = plant.air.now_s() + 2.0 + 0.05 * plant.modems.len() as f64;
+/// Follows one controller until it goes away. The last controller is followed only until the modems are done.
+fn follow_controller(
+    plant: &mut LivePlant,
+    downstream: TcpStream,
+    feed: &mut impl Write,
+    is_last_controller: bool,
+) -> Result<Ending> {
+    let mut downstream = BufReader::new(downstream);
+    let mut all_came_online = false;
+    let deadline_s = plant.upstream.now_s() + BASE_DEADLINE_S + DEADLINE_PER_MODEM_S * plant.modems.len() as f64;
     while let Some(frame) = downstream::read_frame(&mut downstream).context("cannot read the downstream")? {
-        plant.hear(downstream::parse(&frame)?)?;
-        plant.air.run_until(plant.mapped_until_s(), feed)?;
-        let now_s = plant.air.now_s();
-        if !settled && plant.modems.iter().all(modem::Modem::is_passing_traffic) {
+        plant.handle_message(downstream::parse(&frame)?)?;
+        plant.upstream.run_until(plant.mapped_until_s(), feed)?;
+        let now_s = plant.upstream.now_s();
+        if !all_came_online && plant.modems.iter().all(Modem::is_passing_traffic) {
             println!("{now_s:.3} s: all {} modems are online and passing traffic", plant.modems.len());
-            settled = true;
-            plant.modems.iter_mut().filter(|_| last).for_each(|modem| modem.queue.close());
+            all_came_online = true;
+            if is_last_controller {
+                for modem in &mut plant.modems {
+                    modem.queue.stop_arrivals();
+                }
+            }
         }
-        if settled && last && plant.modems.iter().all(|modem| modem.is_passing_traffic() && modem.queue.is_drained()) {
-            return Ok(true);
+        let is_done = |modem: &Modem| modem.is_passing_traffic() && modem.queue.is_drained();
+        if all_came_online && is_last_controller && plant.modems.iter().all(is_done) {
+            return Ok(Ending::ModemsDone);
         }
-        ensure!(now_s < deadline_s || settled && !last, "at {now_s:.3} s, {}", verdict::stragglers(plant));
+        // While the modems only wait for their controller to be killed, there is no deadline.
+        let awaits_restart = all_came_online && !is_last_controller;
+        ensure!(now_s < deadline_s || awaits_restart, "at {now_s:.3} s, {}", summary::describe_unfinished(plant));
     }
-    Ok(false)
+    Ok(Ending::ControllerLost)
 }

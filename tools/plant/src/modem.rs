@@ -1,68 +1,83 @@
 //! A modem's MAC: joining, ranging (11.2.4), requesting and sending (9.4).
 
 use anyhow::Result;
+use headwater_sim::MacAddress;
 use headwater_standards::Request;
 use headwater_standards::docsis::frame::{self, HEADER_BYTES};
-use headwater_standards::docsis::{Interval, Iuc, Map, Sid, Ucd, initial_ranging_request, ranging_request};
+use headwater_standards::docsis::{Interval, Iuc, Map, Profile, Sid, Ucd, initial_ranging_request, ranging_request};
 use rand::{Rng, SeedableRng};
 
-use crate::Random;
-use crate::air::{Air, Channel, Slot};
-use crate::contention::Contention;
-use crate::downstream::{Address, RangingResponse, RangingStatus};
-use crate::queue::Queue;
-use crate::radio::Radio;
+use crate::backoff::Backoff;
+use crate::queue::PacketQueue;
+use crate::random::Random;
+use crate::ranging_response::{RangingResponse, RangingStatus};
+use crate::transmitter::ModemTransmitter;
+use crate::upstream::{Transmission, TransmitOpportunity, Upstream, UpstreamChannel};
 
-/// What all modems together offer, and the least mean gap of one, which must ask for each packet in turn.
-const PACKETS_PER_S: f64 = 500.0;
-const LEAST_GAP_S: f64 = 0.025;
+/// The load that all modems offer together.
+const TOTAL_PACKETS_PER_S: f64 = 500.0;
+/// The shortest mean time between one modem's packets. A modem must ask for each packet's grant in turn.
+const MIN_MEAN_GAP_S: f64 = 0.025;
 const DATA_IUCS: [Iuc; 4] = [Iuc::SHORT_DATA, Iuc::LONG_DATA, Iuc::ADVANCED_SHORT_DATA, Iuc::ADVANCED_LONG_DATA];
 
-/// All that a modem forgets when it loses the downstream.
-pub struct Link {
+/// The state that a modem forgets when it loses the downstream.
+pub struct UpstreamLink {
     pub channel_id: u8,
-    pub radio: Radio,
+    pub transmitter: ModemTransmitter,
+    /// `None` until the first RNG-RSP.
     sid: Option<Sid>,
-    /// Its last RNG-RSP said "success".
-    online: bool,
-    /// For initial ranging until it has a SID, and for requests after that.
-    contention: Contention,
+    /// Whether the last RNG-RSP said "success".
+    is_online: bool,
+    /// The backoff of initial ranging until the modem has a SID, and of its requests after that.
+    backoff: Backoff,
 }
 
 pub struct Modem {
-    pub address: Address,
-    pub link: Option<Link>,
-    pub queue: Queue,
-    /// Contention bursts that went unanswered.
+    pub address: MacAddress,
+    /// `None` until the modem has chosen a channel.
+    pub link: Option<UpstreamLink>,
+    pub queue: PacketQueue,
+    /// How many initial ranging bursts went unanswered.
     pub ranging_retries: usize,
+    /// How many requests went unanswered.
     pub request_retries: usize,
-    /// Draws its place in the plant, which is the same after every restart.
-    place_seed: u64,
+    /// The seed of the modem's distance, echoes and initial errors, which are the same after every restart.
+    transmitter_seed: u64,
     random: Random,
 }
 
 impl Modem {
-    pub fn new(number: u16, of: u16, random: &mut Random) -> Self {
-        let [high, low] = number.to_be_bytes();
+    /// Modem number `index` of `modem_count`. Addresses rise with the index.
+    pub fn new(index: u16, modem_count: u16, random: &mut Random) -> Self {
+        let [high, low] = index.to_be_bytes();
         let address = [2, 0, 1, 0, high, low];
+        // Modems go to the channels in turn, so alternating in pairs puts both kinds on each of two channels.
+        let piggybacks = index % 4 < 2;
+        let mean_gap_s = (f64::from(modem_count) / TOTAL_PACKETS_PER_S).max(MIN_MEAN_GAP_S);
         Self {
             address,
             link: None,
-            queue: Queue::new(address, number % 4 < 2, (f64::from(of) / PACKETS_PER_S).max(LEAST_GAP_S)),
+            queue: PacketQueue::new(address, piggybacks, mean_gap_s),
             ranging_retries: 0,
             request_retries: 0,
-            place_seed: random.random(),
+            transmitter_seed: random.random(),
             random: Random::from_rng(random),
         }
     }
 
-    pub fn cold_radio(&self, ucd: &Ucd, level_dbfs: f64) -> Radio {
-        Radio::new(ucd, level_dbfs, &mut Random::seed_from_u64(self.place_seed))
+    /// The modem's transmitter as it is before any ranging.
+    pub fn unranged_transmitter(&self, ucd: &Ucd, level_dbfs: f64) -> ModemTransmitter {
+        ModemTransmitter::draw(ucd, level_dbfs, &mut Random::seed_from_u64(self.transmitter_seed))
     }
 
     pub fn tune(&mut self, ucd: &Ucd, level_dbfs: f64) {
-        let (radio, contention) = (self.cold_radio(ucd, level_dbfs), Contention::default());
-        self.link = Some(Link { channel_id: ucd.channel_id, radio, sid: None, online: false, contention });
+        self.link = Some(UpstreamLink {
+            channel_id: ucd.channel_id,
+            transmitter: self.unranged_transmitter(ucd, level_dbfs),
+            sid: None,
+            is_online: false,
+            backoff: Backoff::default(),
+        });
     }
 
     pub fn restart(&mut self) {
@@ -71,81 +86,104 @@ impl Modem {
     }
 
     pub fn is_online(&self) -> bool {
-        self.link.as_ref().is_some_and(|link| link.online)
+        self.link.as_ref().is_some_and(|link| link.is_online)
     }
 
     pub fn is_passing_traffic(&self) -> bool {
         self.is_online() && self.queue.is_passing_traffic()
     }
 
-    pub fn hear_ranging_response(&mut self, response: &RangingResponse) {
+    pub fn handle_ranging_response(&mut self, response: &RangingResponse) {
         let Some(link) = &mut self.link else { return };
-        if link.sid.replace(response.sid).is_none() {
-            link.contention = Contention::default();
+        if link.sid.is_none() {
+            link.backoff = Backoff::default();
         }
-        link.radio.adjust(&response.adjustment);
-        link.online = response.status == RangingStatus::Success;
+        link.sid = Some(response.sid);
+        link.transmitter.adjust(&response.adjustment);
+        link.is_online = response.status == RangingStatus::Success;
         if response.status == RangingStatus::Abort {
             self.restart();
         }
     }
 
-    /// Sends all that it will in a MAP's `intervals`.
-    pub fn hear_map(&mut self, map: &Map, intervals: &[Interval], channel: &Channel, air: &mut Air) -> Result<()> {
+    /// Sends the modem's bursts in those `intervals` of a MAP that are still to come.
+    pub fn handle_map(
+        &mut self,
+        map: &Map,
+        intervals: &[Interval],
+        channel: &UpstreamChannel,
+        upstream: &mut Upstream,
+    ) -> Result<()> {
         let Some(link) = self.link.as_mut().filter(|link| link.channel_id == map.channel_id) else { return Ok(()) };
-        let granted =
+        let has_grant =
             map.elements.iter().any(|element| Some(element.sid) == link.sid && DATA_IUCS.contains(&element.iuc));
         // A real modem waits 200 ms for a RNG-RSP. Here the ack time serves for that too, which saves simulated time.
-        if !granted && link.contention.is_lost(map.ack_minislot) {
-            *if link.sid.is_some() { &mut self.request_retries } else { &mut self.ranging_retries } += 1;
+        if !has_grant && link.backoff.detect_failure(map.ack_minislot) {
+            if link.sid.is_some() {
+                self.request_retries += 1;
+            } else {
+                self.ranging_retries += 1;
+            }
         }
-        if link.online {
-            self.queue.fill(air.now_s(), &mut self.random);
+        if link.is_online {
+            self.queue.take_arrivals(upstream.now_s(), &mut self.random);
         }
         for interval in intervals {
-            if let Some((slot, bytes)) = self.answer(map, interval, channel)
+            if let Some(transmission) = self.transmission_in(map, interval, &channel.profile)
                 && let Some(link) = &mut self.link
             {
-                air.send(channel, slot, &mut link.radio, &bytes, self.random.random())?;
+                let phase_turns = self.random.random();
+                upstream.send(channel, &transmission, &mut link.transmitter, phase_turns)?;
             }
         }
         Ok(())
     }
 
-    /// The burst that it sends in an interval, if any.
-    fn answer(&mut self, map: &Map, interval: &Interval, channel: &Channel) -> Option<(Slot, Vec<u8>)> {
-        let (link, profile, iuc) = (self.link.as_mut()?, &channel.profile, interval.iuc);
-        let (ucd, minislot) = (profile.ucd(), map.start_minislot.wrapping_add(interval.offset.into()));
-        let (burst, slot) = (ucd.burst(iuc)?, Slot { iuc, minislot, minislots: interval.minislots.into() });
-        let (own, broadcast) = (Some(interval.sid) == link.sid, interval.sid == Sid::BROADCAST);
+    /// The burst that the modem sends in an interval, if any.
+    fn transmission_in(&mut self, map: &Map, interval: &Interval, profile: &Profile) -> Option<Transmission> {
+        let link = self.link.as_mut()?;
+        let ucd = profile.ucd();
+        let iuc = interval.iuc;
+        let descriptor = ucd.burst(iuc)?;
+        let minislot = map.start_minislot.wrapping_add(interval.offset.into());
+        let whole_interval = TransmitOpportunity { iuc, minislot, minislots: interval.minislots.into() };
+        let is_own = Some(interval.sid) == link.sid;
+        let is_broadcast = interval.sid == Sid::BROADCAST;
         match (iuc, link.sid) {
-            (Iuc::INITIAL_MAINTENANCE, None) if broadcast => {
-                link.contention.takes(minislot, map.ranging_backoff, &mut self.random).then_some(())?;
-                let bytes = match ucd.advanced {
-                    true => initial_ranging_request(self.address, ucd),
-                    false => ranging_request(self.address, Sid::NOBODY, ucd.downstream_id),
-                };
-                Some((Slot { minislots: profile.minislots_for(burst, bytes.len())?, ..slot }, bytes))
-            }
-            (Iuc::STATION_MAINTENANCE, Some(sid)) if own => {
-                Some((slot, ranging_request(self.address, sid, ucd.downstream_id)))
-            }
-            (Iuc::REQUEST, Some(sid)) if link.online && (own || broadcast) => {
-                let request = Request { sid: sid.get(), minislots: self.queue.wanted(profile)? };
-                let minislots = profile.minislots_for(burst, HEADER_BYTES)?;
-                let mut starts = (0..slot.minislots / minislots).map(|index| minislot.wrapping_add(index * minislots));
-                let minislot =
-                    starts.find(|&start| link.contention.takes(start, map.data_backoff, &mut self.random))?;
-                Some((Slot { iuc, minislot, minislots }, frame::request(request)))
-            }
-            (_, Some(sid)) if own && DATA_IUCS.contains(&iuc) => {
-                link.contention = Contention::default();
-                let room = profile.burst_size(burst, slot.minislots).information_bytes;
-                let (bytes, asks_for_more) = self.queue.take(sid, room, profile)?;
-                if asks_for_more {
-                    link.contention = Contention::awaiting(minislot);
+            (Iuc::INITIAL_MAINTENANCE, None) if is_broadcast => {
+                if !link.backoff.try_opportunity(minislot, map.ranging_backoff, &mut self.random) {
+                    return None;
                 }
-                Some((slot, bytes))
+                let mac_bytes = if ucd.advanced {
+                    initial_ranging_request(self.address, ucd)
+                } else {
+                    ranging_request(self.address, Sid::NOBODY, ucd.downstream_id)
+                };
+                let minislots = profile.minislots_for(descriptor, mac_bytes.len())?;
+                Some(Transmission { opportunity: TransmitOpportunity { iuc, minislot, minislots }, mac_bytes })
+            }
+            (Iuc::STATION_MAINTENANCE, Some(sid)) if is_own => {
+                let mac_bytes = ranging_request(self.address, sid, ucd.downstream_id);
+                Some(Transmission { opportunity: whole_interval, mac_bytes })
+            }
+            (Iuc::REQUEST, Some(sid)) if link.is_online && (is_own || is_broadcast) => {
+                let request = Request { sid: sid.get(), minislots: self.queue.minislots_to_request(profile)? };
+                let minislots = profile.minislots_for(descriptor, HEADER_BYTES)?;
+                let opportunity_count = whole_interval.minislots / minislots;
+                let minislot = (0..opportunity_count)
+                    .map(|index| minislot.wrapping_add(index * minislots))
+                    .find(|&start| link.backoff.try_opportunity(start, map.data_backoff, &mut self.random))?;
+                let opportunity = TransmitOpportunity { iuc, minislot, minislots };
+                Some(Transmission { opportunity, mac_bytes: frame::request(request) })
+            }
+            (_, Some(sid)) if is_own && DATA_IUCS.contains(&iuc) => {
+                link.backoff = Backoff::default();
+                let capacity_bytes = profile.burst_size(descriptor, whole_interval.minislots).information_bytes;
+                let contents = self.queue.fill_grant(sid, capacity_bytes, profile)?;
+                if contents.has_piggybacked_request {
+                    link.backoff = Backoff::awaiting_answer(minislot);
+                }
+                Some(Transmission { opportunity: whole_interval, mac_bytes: contents.mac_bytes })
             }
             _ => None,
         }

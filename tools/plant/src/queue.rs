@@ -3,47 +3,60 @@
 use std::collections::VecDeque;
 
 use anyhow::{Result, ensure};
+use headwater_sim::{MacAddress, random_ethernet_frame};
 use headwater_standards::Request;
-use headwater_standards::docsis::frame::{self, CRC_BYTES, FRAGMENT_OVERHEAD_BYTES, FragmentControl, HEADER_BYTES};
+use headwater_standards::docsis::frame::{self, FRAGMENT_OVERHEAD_BYTES, FragmentControl, HEADER_BYTES};
 use headwater_standards::docsis::{Iuc, Profile, Sid};
 use rand::Rng;
 
-use crate::Random;
-use crate::downstream::Address;
+use crate::random::Random;
 
-/// A modem that comes online has one of each waiting. Later packets are drawn from these too.
+/// The lengths that packets are drawn from. A modem that comes online has one of each waiting.
 const PACKET_BYTES: [usize; 4] = [64, 1518, 256, 594];
+/// The length of the extended header that holds a piggybacked request.
 const PIGGYBACK_BYTES: usize = 4;
+/// The destination of every packet.
+const DESTINATION: MacAddress = [2, 0, 0, 0, 0, 2];
+/// A fragment's sequence number has four bits.
+const SEQUENCE_MODULUS: u8 = 16;
 
 #[derive(Clone, Copy, Default)]
-pub struct Counts {
-    pub sent: usize,
-    pub delivered: usize,
-    /// On their way when a controller died.
-    pub orphaned: usize,
+pub struct TrafficCounts {
+    pub packets_sent: usize,
+    pub packets_delivered: usize,
+    /// Packets that were in flight when a controller was lost.
+    pub packets_abandoned: usize,
     pub fragments: usize,
-    pub piggybacked: usize,
+    pub piggybacked_requests: usize,
 }
 
-pub struct Queue {
-    address: Address,
-    /// Whether it asks for its next grant in the present one, or contends for each.
+/// What a modem sends in one data grant.
+pub struct GrantContents {
+    pub mac_bytes: Vec<u8>,
+    pub has_piggybacked_request: bool,
+}
+
+pub struct PacketQueue {
+    address: MacAddress,
+    /// Whether the modem asks for its next grant in the present one. Otherwise it contends for each.
     piggybacks: bool,
+    /// The mean time between arrivals.
     mean_gap_s: f64,
     /// `None` until the modem is online.
     next_arrival_s: Option<f64>,
-    /// Ethernet frames.
+    /// Ethernet frames that are not wholly sent yet, the oldest first.
     waiting: VecDeque<Vec<u8>>,
+    /// Ethernet frames that are sent, and that the controller has not sent back yet.
     in_flight: VecDeque<Vec<u8>>,
-    /// Of the first one's MAC frame.
-    bytes_sent: usize,
-    fragments_sent: u8,
-    delivered_since_start: usize,
-    pub counts: Counts,
+    /// How much of the oldest waiting packet's MAC frame has been sent in fragments.
+    fragmented_bytes: usize,
+    next_fragment_sequence: u8,
+    delivered_since_restart: usize,
+    pub counts: TrafficCounts,
 }
 
-impl Queue {
-    pub fn new(address: Address, piggybacks: bool, mean_gap_s: f64) -> Self {
+impl PacketQueue {
+    pub fn new(address: MacAddress, piggybacks: bool, mean_gap_s: f64) -> Self {
         Self {
             address,
             piggybacks,
@@ -51,107 +64,142 @@ impl Queue {
             next_arrival_s: None,
             waiting: VecDeque::new(),
             in_flight: VecDeque::new(),
-            bytes_sent: 0,
-            fragments_sent: 0,
-            delivered_since_start: 0,
-            counts: Counts::default(),
+            fragmented_bytes: 0,
+            next_fragment_sequence: 0,
+            delivered_since_restart: 0,
+            counts: TrafficCounts::default(),
         }
     }
 
-    /// Packets that wait are kept, and one that is half sent starts over.
+    /// Abandons the packets in flight. Those that wait are kept, and one that is half sent starts over.
     pub fn restart(&mut self) {
-        self.counts.orphaned += self.in_flight.drain(..).len();
-        (self.next_arrival_s, self.bytes_sent, self.fragments_sent, self.delivered_since_start) = (None, 0, 0, 0);
+        self.counts.packets_abandoned += self.in_flight.len();
+        self.in_flight.clear();
+        self.next_arrival_s = None;
+        self.fragmented_bytes = 0;
+        self.next_fragment_sequence = 0;
+        self.delivered_since_restart = 0;
     }
 
-    /// No more packets arrive.
-    pub fn close(&mut self) {
+    pub fn stop_arrivals(&mut self) {
         self.next_arrival_s = Some(f64::INFINITY);
     }
 
+    /// Whether as many packets have been delivered as were waiting when the modem came online.
     pub fn is_passing_traffic(&self) -> bool {
-        self.delivered_since_start >= PACKET_BYTES.len()
+        self.delivered_since_restart >= PACKET_BYTES.len()
     }
 
     pub fn is_drained(&self) -> bool {
         self.waiting.is_empty() && self.in_flight.is_empty()
     }
 
-    /// Takes in the packets that have arrived by now.
-    pub fn fill(&mut self, now_s: f64, random: &mut Random) {
+    /// Queues the first packets of a modem that has just come online, or else one packet if it is due.
+    pub fn take_arrivals(&mut self, now_s: f64, random: &mut Random) {
         match self.next_arrival_s {
-            None => PACKET_BYTES.iter().for_each(|&length| self.add(length, random)),
-            Some(due_s) if due_s <= now_s => self.add(PACKET_BYTES[random.random_range(0..PACKET_BYTES.len())], random),
+            None => {
+                for length_bytes in PACKET_BYTES {
+                    self.add_packet(length_bytes, random);
+                }
+            }
+            Some(due_s) if due_s <= now_s => {
+                let length_bytes = PACKET_BYTES[random.random_range(0..PACKET_BYTES.len())];
+                self.add_packet(length_bytes, random);
+            }
             Some(_) => return,
         }
         self.next_arrival_s = Some(now_s + self.mean_gap_s * random.random_range(0.0..2.0));
     }
 
-    /// Its payload is random, so no two are alike.
-    fn add(&mut self, length: usize, random: &mut Random) {
-        let mut bytes = vec![0; length - CRC_BYTES];
-        random.fill(&mut bytes[..]);
-        bytes[..14].copy_from_slice(&[&[2, 0, 0, 0, 0, 2], &self.address[..], &[0x88, 0xB5]].concat());
-        self.waiting.push_back(frame::with_crc(&bytes));
+    /// Queues a packet. Its payload is random, so no two are alike.
+    fn add_packet(&mut self, length_bytes: usize, random: &mut Random) {
+        self.waiting.push_back(random_ethernet_frame(DESTINATION, self.address, length_bytes, random));
     }
 
-    /// The minislots to ask for, if a packet waits.
-    pub fn wanted(&self, profile: &Profile) -> Option<u8> {
-        let overhead = match self.bytes_sent {
-            0 => usize::from(self.piggybacks) * PIGGYBACK_BYTES,
-            _ => FRAGMENT_OVERHEAD_BYTES,
-        };
-        let bytes = HEADER_BYTES + self.waiting.front()?.len() - self.bytes_sent + overhead;
-        let burst = |advanced, classic| profile.ucd().burst(advanced).or(profile.ucd().burst(classic));
-        let short = burst(Iuc::ADVANCED_SHORT_DATA, Iuc::SHORT_DATA);
-        // The length alone tells the controller which profile is meant (9.1.2.5).
-        let longest_short = short.map_or(0, |short| u32::from(short.max_minislots));
-        let as_short = short.and_then(|short| profile.minislots_for(short, bytes)).filter(|&n| n <= longest_short);
-        let as_long = || {
-            Some(profile.minislots_for(burst(Iuc::ADVANCED_LONG_DATA, Iuc::LONG_DATA)?, bytes)?.max(longest_short + 1))
-        };
-        Some(as_short.or_else(as_long).and_then(|minislots| minislots.try_into().ok()).unwrap_or(u8::MAX))
+    /// The bytes to set aside in a whole packet's header for a request.
+    fn piggyback_bytes(&self) -> usize {
+        if self.piggybacks { PIGGYBACK_BYTES } else { 0 }
     }
 
-    /// What to send in a grant of `room` bytes, and whether that asks for another.
-    pub fn take(&mut self, sid: Sid, room: usize, profile: &Profile) -> Option<(Vec<u8>, bool)> {
+    /// The size of grant that the oldest waiting packet needs, or `None` if no packet waits.
+    pub fn minislots_to_request(&self, profile: &Profile) -> Option<u8> {
+        let overhead_bytes = if self.fragmented_bytes == 0 { self.piggyback_bytes() } else { FRAGMENT_OVERHEAD_BYTES };
+        let bytes = HEADER_BYTES + self.waiting.front()?.len() - self.fragmented_bytes + overhead_bytes;
+        let ucd = profile.ucd();
+        let short = ucd.burst(Iuc::ADVANCED_SHORT_DATA).or(ucd.burst(Iuc::SHORT_DATA));
+        let long = ucd.burst(Iuc::ADVANCED_LONG_DATA).or(ucd.burst(Iuc::LONG_DATA));
+        // The length alone tells the controller which profile is meant (9.1.2.5), so a long grant must exceed this.
+        let max_short_minislots = short.map_or(0, |short| u32::from(short.max_minislots));
+        let minislots = match short.and_then(|short| profile.minislots_for(short, bytes)) {
+            Some(minislots) if minislots <= max_short_minislots => Some(minislots),
+            _ => long
+                .and_then(|long| profile.minislots_for(long, bytes))
+                .map(|minislots| minislots.max(max_short_minislots + 1)),
+        };
+        // A packet that no grant holds asks for the longest, and goes in fragments.
+        Some(minislots.and_then(|minislots| minislots.try_into().ok()).unwrap_or(u8::MAX))
+    }
+
+    /// Fills a grant with the oldest waiting packet, or with its next fragment. `None` if there is nothing that fits.
+    pub fn fill_grant(&mut self, sid: Sid, capacity_bytes: usize, profile: &Profile) -> Option<GrantContents> {
         let packet = self.waiting.front()?.clone();
-        let whole = frame::packet(&[], &packet);
-        let fits = self.bytes_sent == 0 && whole.len() + usize::from(self.piggybacks) * PIGGYBACK_BYTES <= room;
-        let start = self.bytes_sent;
-        let end =
-            if fits { whole.len() } else { whole.len().min(start + room.saturating_sub(FRAGMENT_OVERHEAD_BYTES)) };
+        let mac_frame = frame::packet(&[], &packet);
+        let start = self.fragmented_bytes;
+        let fits_whole = start == 0 && mac_frame.len() + self.piggyback_bytes() <= capacity_bytes;
+        let end = if fits_whole {
+            mac_frame.len()
+        } else {
+            mac_frame.len().min(start + capacity_bytes.saturating_sub(FRAGMENT_OVERHEAD_BYTES))
+        };
         if end == start {
             return None;
         }
-        let control =
-            FragmentControl { sid, first: start == 0, last: end == whole.len(), sequence: self.fragments_sent };
-        (self.bytes_sent, self.fragments_sent) = if control.last { (0, 0) } else { (end, (control.sequence + 1) % 16) };
-        if control.last {
-            self.in_flight.extend(self.waiting.pop_front());
-            self.counts.sent += 1;
-        }
-        let wanted = self.wanted(profile).filter(|_| self.piggybacks);
-        self.counts.piggybacked += usize::from(wanted.is_some());
-        self.counts.fragments += usize::from(!fits);
-        let bytes = match (fits, wanted) {
-            (true, None) => whole,
-            (true, Some(minislots)) => {
-                frame::packet(&frame::request_element(Request { sid: sid.get(), minislots }), &packet)
-            }
-            (false, _) => frame::fragment(control, false, wanted.unwrap_or(0), &frame::with_crc(&whole[start..end])),
+        let control = FragmentControl {
+            sid,
+            first: start == 0,
+            last: end == mac_frame.len(),
+            sequence: self.next_fragment_sequence,
         };
-        Some((bytes, wanted.is_some()))
+        if control.last {
+            self.finish_packet();
+        } else {
+            self.fragmented_bytes = end;
+            self.next_fragment_sequence = (control.sequence + 1) % SEQUENCE_MODULUS;
+        }
+
+        let requested_minislots = if self.piggybacks { self.minislots_to_request(profile) } else { None };
+        if requested_minislots.is_some() {
+            self.counts.piggybacked_requests += 1;
+        }
+        let mac_bytes = if !fits_whole {
+            self.counts.fragments += 1;
+            frame::fragment(control, false, requested_minislots.unwrap_or(0), &frame::with_crc(&mac_frame[start..end]))
+        } else if let Some(minislots) = requested_minislots {
+            frame::packet(&frame::request_element(Request { sid: sid.get(), minislots }), &packet)
+        } else {
+            mac_frame
+        };
+        Some(GrantContents { mac_bytes, has_piggybacked_request: requested_minislots.is_some() })
     }
 
-    /// Takes a packet that the controller has received. It must be the oldest on its way.
-    pub fn confirm(&mut self, packet: &[u8]) -> Result<()> {
-        let place = self.in_flight.iter().position(|sent| sent == packet);
-        ensure!(place.is_some(), "a packet came twice, or was never sent");
-        ensure!(place == Some(0), "a packet was lost, or came out of order");
+    /// Moves the oldest waiting packet, whose last byte is being sent, to those in flight.
+    fn finish_packet(&mut self) {
+        if let Some(packet) = self.waiting.pop_front() {
+            self.in_flight.push_back(packet);
+        }
+        self.fragmented_bytes = 0;
+        self.next_fragment_sequence = 0;
+        self.counts.packets_sent += 1;
+    }
+
+    /// Takes a packet that the controller has received. It must be the oldest in flight.
+    pub fn confirm_delivery(&mut self, packet: &[u8]) -> Result<()> {
+        let position = self.in_flight.iter().position(|sent| sent == packet);
+        ensure!(position.is_some(), "a packet came twice, or was never sent");
+        ensure!(position == Some(0), "a packet was lost, or came out of order");
         self.in_flight.pop_front();
-        self.counts.delivered += 1;
-        self.delivered_since_start += 1;
+        self.counts.packets_delivered += 1;
+        self.delivered_since_restart += 1;
         Ok(())
     }
 }
@@ -162,9 +210,9 @@ mod tests {
 
     #[test]
     fn only_the_oldest_packet_is_confirmed_and_only_once() {
-        let mut queue = Queue::new([0; 6], false, 1.0);
+        let mut queue = PacketQueue::new([0; 6], false, 1.0);
         queue.in_flight = [vec![1], vec![2]].into();
-        assert_eq!([2, 1, 1, 3].map(|byte| queue.confirm(&[byte]).is_ok()), [false, true, false, false]);
+        assert_eq!([2, 1, 1, 3].map(|byte| queue.confirm_delivery(&[byte]).is_ok()), [false, true, false, false]);
         assert!(!queue.is_drained());
     }
 }

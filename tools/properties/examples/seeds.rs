@@ -1,4 +1,4 @@
-//! Writes each fuzz target's first inputs to `fuzz/corpus`.
+//! Writes each fuzz target's seeds to `fuzz/corpus`.
 
 use std::path::Path;
 use std::{fs, io};

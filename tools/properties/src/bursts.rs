@@ -1,183 +1,250 @@
-//! What a modem can send: MAC frames, concatenations and fragments.
+//! Checks of what a DOCSIS modem can send in a burst: MAC frames, concatenations and fragments.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use crc::{CRC_16_IBM_SDLC, CRC_32_ISO_HDLC};
-use headwater_phy::{Code, CodewordStatus, Detection, Estimates};
-use headwater_standards::Mac;
+use crc::CRC_32_ISO_HDLC;
+use headwater_phy::{Code, CodewordStatus};
 use headwater_standards::docsis::frame::{self, FragmentControl, HEADER_BYTES};
-use headwater_standards::docsis::{Iuc, Profile, Sid};
-use headwater_standards::{Crc, DecodedBurst, Opportunity, Report, ReportBatch, Request, Slot, Standard, Status};
+use headwater_standards::docsis::{Iuc, Profile, Sid, Ucd};
+use headwater_standards::{Crc, Mac, Report, ReportBatch, Request, Slot, Standard, Status};
 
-use crate::input::Input;
-use crate::messages::UCDS;
+use crate::docsis::{REFERENCE_UCDS, with_hcs};
+use crate::input::FuzzInput;
+use crate::mac_stage::report_on;
 
-static HCS: crc::Crc<u16> = crc::Crc::<u16>::new(&CRC_16_IBM_SDLC);
-static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&CRC_32_ISO_HDLC);
+/// The bit of the frame control byte that announces an extended header.
+const EXTENDED_HEADER_ON: u8 = 0x01;
+/// The frame control byte of a request, whose length field holds a SID.
+const REQUEST_CONTROL: u8 = 0xC4;
+const HCS_BYTES: usize = 2;
 
-/// A long grant, and the information bytes in each of its codewords.
-static GRANT: LazyLock<(Slot, usize)> = LazyLock::new(|| {
-    let grant = |ucd| Profile::new(Clone::clone(ucd), Standard::Docsis).ok()?.grant(Iuc::LONG_DATA, 40);
-    let coded = |grant: Opportunity| match grant.burst.format.code {
-        Code::ReedSolomon(code) => Some((grant.slot, code.data_bytes.into())),
-        Code::Uncoded => None,
+/// A packet's CRC, computed without the receiver's code.
+static PACKET_CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&CRC_32_ISO_HDLC);
+
+struct CodedGrant {
+    slot: Slot,
+    /// The information bytes in each codeword.
+    codeword_data_bytes: usize,
+}
+
+/// The long data grant in which every burst here is taken to arrive.
+static GRANT: LazyLock<CodedGrant> = LazyLock::new(|| {
+    let coded_grant = |ucd: &Ucd| {
+        let grant = Profile::new(ucd.clone(), Standard::Docsis).ok()?.grant(Iuc::LONG_DATA, 40)?;
+        match grant.burst.format.code {
+            Code::ReedSolomon(code) => Some(CodedGrant { slot: grant.slot, codeword_data_bytes: code.data_bytes.into() }),
+            Code::Uncoded => None,
+        }
     };
-    UCDS.iter().filter_map(grant).find_map(coded).unwrap()
+    REFERENCE_UCDS.iter().find_map(coded_grant).unwrap()
 });
 
-pub(crate) fn with_hcs(header: &[u8]) -> Vec<u8> {
-    [header, &HCS.checksum(header).to_le_bytes()].concat()
+/// Passes a burst through the MAC stage. All its codewords are clean, except for any `failed_codeword`.
+fn receive_burst(mac: &mut Mac, bytes: &[u8], failed_codeword: Option<usize>) -> (ReportBatch, Report) {
+    let status = |index| if failed_codeword == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean };
+    let statuses: Vec<_> = (0..bytes.len().div_ceil(GRANT.codeword_data_bytes)).map(status).collect();
+    report_on(mac, &GRANT.slot, bytes, &statuses)
 }
 
-/// Reports on a strong burst that was decoded to these bytes.
-pub(crate) fn report_on(
-    mac: &mut Mac,
-    slot: &Slot,
-    bytes: &[u8],
-    codewords: &[CodewordStatus],
-) -> (ReportBatch, Report) {
-    let detection = Detection::Burst(Estimates { mer_db: 30.0, preamble_match: 0.9, ..Estimates::default() });
-    let burst =
-        DecodedBurst { detection, bytes: 0..bytes.len(), codewords, taps: None, symbols: 0..0, noise_floor_dbfs: None };
-    let mut batch = ReportBatch::new(0, 1, bytes.to_vec(), Vec::new());
-    let report = mac.report(slot, 0, &burst, &mut batch);
-    (batch, report)
+fn overlaps_codeword(bytes: Range<usize>, codeword: usize) -> bool {
+    bytes.start < (codeword + 1) * GRANT.codeword_data_bytes && codeword * GRANT.codeword_data_bytes < bytes.end
 }
 
-/// Reads a burst of which one codeword may have failed.
-fn read(mac: &mut Mac, bytes: &[u8], failed: Option<usize>) -> (ReportBatch, Report) {
-    let (slot, width) = &*GRANT;
-    let status = |index| if failed == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean };
-    report_on(mac, slot, bytes, &Vec::from_iter((0..bytes.len().div_ceil(*width)).map(status)))
+/// The length of an extended header, by the first two bytes of its frame.
+fn extension_bytes(control: u8, parameter: u8) -> usize {
+    if control & EXTENDED_HEADER_ON != 0 { parameter.into() } else { 0 }
 }
 
-fn touches(bytes: Range<usize>, codeword: usize) -> bool {
-    bytes.start < (codeword + 1) * GRANT.1 && codeword * GRANT.1 < bytes.end
-}
-
+/// The length of a frame's MAC header, with any extended header.
 fn header_bytes(frame: &[u8]) -> usize {
-    HEADER_BYTES + if frame[0] & 1 == 1 { frame[1].into() } else { 0 }
+    HEADER_BYTES + extension_bytes(frame[0], frame[1])
 }
 
-/// The input is a list of headers and payloads of any contents, with their checks added. Whatever is delivered was in
-/// the burst, is as long as its header says, and passes its checks.
+/// A frame's flag in the input of [`mac_frames`]: its payload gets no CRC.
+const OMIT_CRC: u8 = 0b01;
+/// A frame's flag in the input of [`mac_frames`]: its length field comes from the input.
+const ARBITRARY_LENGTH: u8 = 0b10;
+
+/// The input is a list of headers and payloads of any contents, to which an HCS and a CRC are added. Whatever is delivered
+/// was in the burst, is as long as its header says, and has a valid HCS and CRC.
 pub fn mac_frames(data: &[u8]) -> bool {
-    let (mut input, mut burst) = (Input(data), Vec::new());
-    while !input.is_spent() {
-        let [flaws, pdu_bytes, control, parameter, high, low] = input.array();
-        let extension = input.bytes(if control & 1 == 1 { parameter.into() } else { 0 });
-        let pdu = match input.bytes(pdu_bytes.into()) {
-            pdu if pdu.is_empty() || flaws & 1 == 1 => pdu.to_vec(),
-            data => frame::with_crc(data),
-        };
-        let length = if flaws & 2 == 2 { [high, low] } else { ((extension.len() + pdu.len()) as u16).to_be_bytes() };
-        burst.extend(with_hcs(&[&[control, parameter], &length, extension].concat()));
-        burst.extend(pdu);
+    let mut input = FuzzInput::new(data);
+    let mut burst = Vec::new();
+    while !input.is_empty() {
+        burst.extend(arbitrary_frame(&mut input));
     }
-    let (batch, report) = read(&mut Mac::default(), &burst, None);
-    let frames = batch.frames(&report).map(|frame| (frame.data, frame.crc));
-    for (data, crc) in frames.chain(batch.fragments(&report).map(|fragment| (fragment, Crc::Unchecked))) {
-        assert!(burst.windows(data.len()).any(|window| window == data));
-        let (header, pdu) = data.split_at(header_bytes(data));
-        assert_eq!(with_hcs(&header[..header.len() - 2]), header);
-        let length = if data[0] & !1 == 0xC4 { 0 } else { u16::from_be_bytes([data[2], data[3]]) };
-        assert_eq!(data.len(), HEADER_BYTES + usize::from(length));
-        if crc == Crc::Good && !pdu.is_empty() {
-            let (covered, check) = pdu.split_last_chunk().unwrap();
-            assert_eq!(CRC.checksum(covered).to_le_bytes(), *check);
-        }
+    let (batch, report) = receive_burst(&mut Mac::default(), &burst, None);
+    for frame in batch.frames(&report) {
+        check_delivered_frame(frame.data, frame.crc, &burst);
+    }
+    for fragment in batch.fragments(&report) {
+        check_delivered_frame(fragment, Crc::Unchecked, &burst);
     }
     assert!(batch.requests(&report).iter().all(|request| request.minislots > 0 && Sid::new(request.sid).is_some()));
     batch.frames(&report).len() > 0
 }
 
-pub fn frame_seeds() -> Vec<Vec<u8>> {
-    let packet = [0, 4, 1, 4, 0, 0, 0x13, 9, 0, 5, 1, 2, 3, 4];
-    let request = [2, 0, 0xC4, 9, 0, 5];
-    let fragment =
-        [&[0, 6, 0xC7, 6, 0, 0, 0x35, 1, 0, 5, 0, 0x30][..], &frame::request(Request { sid: 5, minislots: 1 })];
-    vec![packet.into(), fragment.concat(), [&[2, 0, 0xF8, 2, 0, 24][..], &packet, &request].concat()]
+fn arbitrary_frame(input: &mut FuzzInput) -> Vec<u8> {
+    let [flags, payload_bytes, control, parameter, length_high, length_low] = input.array();
+    let extension = input.bytes(extension_bytes(control, parameter));
+    let payload = input.bytes(payload_bytes.into());
+    let pdu = if payload.is_empty() || flags & OMIT_CRC != 0 { payload.to_vec() } else { frame::with_crc(payload) };
+    let length_field = if flags & ARBITRARY_LENGTH != 0 {
+        [length_high, length_low]
+    } else {
+        ((extension.len() + pdu.len()) as u16).to_be_bytes()
+    };
+    [with_hcs(&[&[control, parameter], &length_field, extension].concat()), pdu].concat()
 }
 
-/// The input chooses frames and their damage. Exactly those are delivered that are whole and come before any bad header.
+fn check_delivered_frame(frame: &[u8], crc: Crc, burst: &[u8]) {
+    assert!(burst.windows(frame.len()).any(|window| window == frame));
+    let (header, pdu) = frame.split_at(header_bytes(frame));
+    assert_eq!(with_hcs(&header[..header.len() - HCS_BYTES]), header);
+    let is_request = frame[0] & !EXTENDED_HEADER_ON == REQUEST_CONTROL;
+    let stated_length = if is_request { 0 } else { u16::from_be_bytes([frame[2], frame[3]]) };
+    assert_eq!(frame.len(), HEADER_BYTES + usize::from(stated_length));
+    if crc == Crc::Good && !pdu.is_empty() {
+        let (covered, stated_crc) = pdu.split_last_chunk().unwrap();
+        assert_eq!(PACKET_CRC.checksum(covered).to_le_bytes(), *stated_crc);
+    }
+}
+
+/// Each frame here is laid out as [`arbitrary_frame`] reads it: six bytes, any extended header, and the payload.
+pub(crate) fn frame_seeds() -> Vec<Vec<u8>> {
+    let packet_with_request = [0, 4, EXTENDED_HEADER_ON, 4, 0, 0, 0x13, 9, 0, 5, 1, 2, 3, 4];
+    let request = [ARBITRARY_LENGTH, 0, REQUEST_CONTROL, 9, 0, 5];
+    let only_fragment_header = [0, 6, 0xC7, 6, 0, 0, 0x35, 1, 0, 5, 0, 0x30];
+    let concatenation_header = [ARBITRARY_LENGTH, 0, 0xF8, 2, 0, 24];
+    vec![
+        packet_with_request.into(),
+        [&only_fragment_header[..], &frame::request(Request { sid: 5, minislots: 1 })].concat(),
+        [&concatenation_header[..], &packet_with_request, &request].concat(),
+    ]
+}
+
+// What befalls a frame of a concatenation, by the low four bits of an input byte. Any other value leaves it alone.
+const HEADER_DAMAGED: u8 = 1;
+const PAYLOAD_DAMAGED: u8 = 2;
+const MAX_CONCATENATED_FRAMES: usize = 200;
+
+/// The input chooses the frames of a concatenation, their damage, and perhaps a codeword that fails. Exactly those frames
+/// are delivered that are intact and come before any damaged header.
 pub fn concatenation(data: &[u8]) -> bool {
-    let mut input = Input(data);
-    let failed = Some(usize::from(input.byte())).filter(|&codeword| codeword < 16);
-    let (mut sent, mut wanted, mut at, mut lost_track) = (Vec::new(), Vec::new(), HEADER_BYTES, false);
-    while !input.is_spent() && sent.len() < 200 {
-        let [kind, length, flaw, place] = input.array();
-        let (request, pdu) =
-            (Request { sid: place.into(), minislots: length }, frame::with_crc(input.bytes(length.into())));
+    let mut input = FuzzInput::new(data);
+    let failed_codeword = Some(usize::from(input.byte())).filter(|&codeword| codeword < 16);
+    let mut sent = Vec::new();
+    let mut expected = Vec::new();
+    let mut offset = HEADER_BYTES;
+    let mut has_damaged_header = false;
+    while !input.is_empty() && sent.len() < MAX_CONCATENATED_FRAMES {
+        let [kind, length, fault_byte, position] = input.array();
+        let request = Request { sid: position.into(), minislots: length };
+        let pdu = frame::with_crc(input.bytes(length.into()));
         let (mut frame, crc) = match kind % 4 {
             0 => (frame::packet(&[], &pdu), Crc::Good),
             1 => (frame::packet(&frame::request_element(request), &pdu), Crc::Good),
             2 => (frame::packet(&frame::privacy_element(request, true), &pdu), Crc::Unchecked),
             _ => (frame::request(request), Crc::Good),
         };
-        let mut whole = !failed.is_some_and(|codeword| touches(at..at + frame.len(), codeword));
-        let header = header_bytes(&frame);
-        if flaw % 16 == 1 {
-            frame[header - 1] ^= flaw;
-            lost_track = true;
-        } else if flaw % 16 == 2 && frame.len() > header {
-            frame[header + usize::from(place) % pdu.len()] ^= flaw;
-            whole &= crc == Crc::Unchecked;
+        let mut is_deliverable =
+            !failed_codeword.is_some_and(|codeword| overlaps_codeword(offset..offset + frame.len(), codeword));
+        let payload_start = header_bytes(&frame);
+        match fault_byte % 16 {
+            HEADER_DAMAGED => {
+                frame[payload_start - 1] ^= fault_byte;
+                has_damaged_header = true;
+            }
+            PAYLOAD_DAMAGED if frame.len() > payload_start => {
+                frame[payload_start + usize::from(position) % pdu.len()] ^= fault_byte;
+                // The receiver cannot see damage to an encrypted payload.
+                is_deliverable &= crc == Crc::Unchecked;
+            }
+            _ => {}
         }
-        wanted.extend((whole && !lost_track).then(|| (frame.clone(), crc)));
-        at += frame.len();
+        if is_deliverable && !has_damaged_header {
+            expected.push((frame.clone(), crc));
+        }
+        offset += frame.len();
         sent.push(frame);
     }
-    let (batch, report) = read(&mut Mac::default(), &[frame::concatenation(&sent), vec![0xFF; 9]].concat(), failed);
-    assert_eq!(Vec::from_iter(batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc))), wanted);
-    assert!(sent.is_empty() || (report.status == Status::Ok) == (wanted.len() == sent.len()));
-    !wanted.is_empty()
+    let stuffing = vec![0xFF; 9];
+    let burst = [frame::concatenation(&sent), stuffing].concat();
+    let (batch, report) = receive_burst(&mut Mac::default(), &burst, failed_codeword);
+    let delivered: Vec<_> = batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc)).collect();
+    assert_eq!(delivered, expected);
+    assert!(sent.is_empty() || (report.status == Status::Ok) == (expected.len() == sent.len()));
+    !expected.is_empty()
 }
 
-/// The input has four modems send frames in pieces, some of which are lost or sent twice. A frame is delivered if
-/// each of its pieces came once and in order, and no frame ever is that was not sent.
+// What befalls a fragment, by the low four bits of an input byte. Any other value leaves it alone.
+const FRAGMENT_LOST: u8 = 1;
+const FRAGMENT_REPEATED: u8 = 2;
+
+/// The frame that one modem is sending in fragments.
+#[derive(Default)]
+struct FrameInProgress {
+    frame: Vec<u8>,
+    sent_bytes: usize,
+    next_sequence: u8,
+    /// Whether one of its fragments was lost or repeated.
+    is_corrupted: bool,
+}
+
+/// The input has four modems send frames in fragments, some of which are lost or sent twice. A frame is delivered if each
+/// of its fragments came once and in order, and no frame ever is that was not sent.
 pub fn fragments(data: &[u8]) -> bool {
-    #[derive(Default)]
-    struct Modem {
-        frame: Vec<u8>,
-        sent_bytes: usize,
-        sequence: u8,
-        spoiled: bool,
-    }
-    let (mut input, mut mac) = (Input(data), Mac::default());
-    let (mut modems, mut sent, mut delivered) = (HashMap::<u8, Modem>::new(), HashSet::new(), false);
-    for serial in 0..=u16::MAX {
-        let [sid, length, share, fate] = input.array();
-        let modem = modems.entry(sid % 4).or_default();
+    let mut input = FuzzInput::new(data);
+    let mut mac = Mac::default();
+    let mut modems = HashMap::<u8, FrameInProgress>::new();
+    let mut sent_frames = HashSet::new();
+    let mut any_reassembled = false;
+    for serial_number in 0..=u16::MAX {
+        let [modem_byte, frame_length, fragment_length, fault_byte] = input.array();
+        // The byte's low bits choose the modem, and its high bits a new frame's first sequence number.
+        let modem_index = modem_byte % 4;
+        let modem = modems.entry(modem_index).or_default();
         let first = modem.sent_bytes == modem.frame.len();
         if first {
-            let pdu = frame::with_crc(&serial.to_be_bytes().repeat(usize::from(length) + 1));
-            *modem = Modem { frame: frame::packet(&[], &pdu), sequence: sid >> 4, ..Modem::default() };
-            sent.insert(modem.frame.clone());
+            let pdu = frame::with_crc(&serial_number.to_be_bytes().repeat(usize::from(frame_length) + 1));
+            let frame = frame::packet(&[], &pdu);
+            sent_frames.insert(frame.clone());
+            *modem = FrameInProgress { frame, next_sequence: modem_byte >> 4, ..FrameInProgress::default() };
         }
-        let end = modem.frame.len().min(modem.sent_bytes + usize::from(share) + 1);
+        let end = modem.frame.len().min(modem.sent_bytes + usize::from(fragment_length) + 1);
         let last = end == modem.frame.len();
-        let control = FragmentControl { sid: Sid::masked((1 + sid % 4).into()), first, last, sequence: modem.sequence };
+        let sid = Sid::masked((1 + modem_index).into());
+        let control = FragmentControl { sid, first, last, sequence: modem.next_sequence };
         let burst = frame::fragment(control, false, 0, &frame::with_crc(&modem.frame[modem.sent_bytes..end]));
-        (modem.sent_bytes, modem.sequence) = (end, (modem.sequence + 1) % 16);
-        let (lost, repeated) = (fate % 16 == 1, fate % 16 == 2 && !first && !last);
-        modem.spoiled |= lost || repeated;
-        for _ in 0..=u8::from(repeated) {
-            let (batch, report) = read(&mut mac, &burst, lost.then_some(0));
-            assert!(batch.fragments(&report).eq((!lost).then_some(&burst[..])));
-            let frames = Vec::from_iter(batch.frames(&report).map(|frame| frame.data));
-            if modem.spoiled {
+        modem.sent_bytes = end;
+        modem.next_sequence = (modem.next_sequence + 1) % 16;
+
+        let is_lost = fault_byte % 16 == FRAGMENT_LOST;
+        let is_repeated = fault_byte % 16 == FRAGMENT_REPEATED && !first && !last;
+        modem.is_corrupted |= is_lost || is_repeated;
+        // A fragment is lost by failing its first codeword.
+        let failed_codeword = is_lost.then_some(0);
+        let copies = if is_repeated { 2 } else { 1 };
+        for _ in 0..copies {
+            let (batch, report) = receive_burst(&mut mac, &burst, failed_codeword);
+            let expected_fragment = (!is_lost).then_some(&burst[..]);
+            assert!(batch.fragments(&report).eq(expected_fragment));
+            let delivered: Vec<_> = batch.frames(&report).map(|frame| frame.data).collect();
+            if modem.is_corrupted {
                 // What is left of an earlier frame may fit, and have the same bytes as what was lost.
-                assert!(frames.iter().all(|frame| sent.contains(*frame)));
+                assert!(delivered.iter().all(|frame| sent_frames.contains(*frame)));
+            } else if last {
+                assert_eq!(delivered, [&modem.frame[..]]);
             } else {
-                assert_eq!(frames, Vec::from_iter(last.then_some(&modem.frame[..])));
+                assert!(delivered.is_empty());
             }
-            delivered |= !first && !frames.is_empty();
+            any_reassembled |= !first && !delivered.is_empty();
         }
-        if input.is_spent() {
+        if input.is_empty() {
             break;
         }
     }
-    delivered
+    any_reassembled
 }

@@ -1,155 +1,248 @@
-//! The packets of live feeds.
+//! Checks of the packets of live feeds: VITA 49 datagrams, and GNU Radio's ZeroMQ messages.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use headwater_iq::gnu_radio::{Messages, Placement};
-use headwater_iq::vita::{self, DataHeader, Packet};
+use headwater_iq::vita::{self, DataHeader, Packet, Time};
 use headwater_iq::{FeedCounters, Sequencer, zmtp};
 
-use crate::input::{Input, piece};
+use crate::input::{FuzzInput, with_length_prefix};
+use crate::runs::SampleRun;
 
-const STRIDE: usize = 4;
+const BYTES_PER_SAMPLE: usize = 4;
+const WORD_BYTES: usize = 4;
+/// Up to 32 packets wait in a sequencer for their turn, and up to 127 to prove a jump.
+const MAX_HELD_PACKETS: u64 = 32 + 127;
 
-/// The input is a sample rate and datagrams, each of which may be repeated with its time moved on. A payload is what
-/// its header leaves. Positions never go back, and each packet is handed on or counted as discarded. Neither parsing a
-/// header alone nor passing a packet that is in order changes anything.
+/// Two sequencers that get the same packets and must agree. One is offered each packet by `pass_if_next` first.
+struct SequencerPair {
+    plain: Sequencer,
+    plain_counters: Arc<FeedCounters>,
+    passing: Sequencer,
+    passing_counters: Arc<FeedCounters>,
+    /// The position that `pass_if_next` gave, until the plain sequencer has given it too.
+    passed_position: Option<i64>,
+    pushed_packets: u64,
+    popped_packets: u64,
+    /// The sample after the last that was popped.
+    end_sample: i64,
+    skipped_samples: u64,
+    /// The buffer that `pop` swaps with the plain sequencer's.
+    samples: Vec<u8>,
+}
+
+impl SequencerPair {
+    fn new(sample_rate_hz: f64) -> Self {
+        let plain_counters = Arc::<FeedCounters>::default();
+        let passing_counters = Arc::<FeedCounters>::default();
+        Self {
+            plain: Sequencer::new(sample_rate_hz, BYTES_PER_SAMPLE, plain_counters.clone()),
+            plain_counters,
+            passing: Sequencer::new(sample_rate_hz, BYTES_PER_SAMPLE, passing_counters.clone()),
+            passing_counters,
+            passed_position: None,
+            pushed_packets: 0,
+            popped_packets: 0,
+            end_sample: 0,
+            skipped_samples: 0,
+            samples: Vec::new(),
+        }
+    }
+
+    fn push(&mut self, time: Time, payload: &[u8]) {
+        self.plain.push(time, payload);
+        self.passed_position = self.passing.pass_if_next(time, payload.len());
+        if self.passed_position.is_none() {
+            self.passing.push(time, payload);
+        }
+        self.pushed_packets += 1;
+    }
+
+    fn release(&mut self) {
+        self.plain.release();
+        self.passing.release();
+    }
+
+    fn next_passing_position(&mut self) -> Option<i64> {
+        self.passed_position.take().or_else(|| self.passing.pop(&mut Vec::new()))
+    }
+
+    /// Pops all that is ready. Both sequencers must give the same positions, which never go back.
+    fn pop_and_compare(&mut self) {
+        while let Some(position) = self.plain.pop(&mut self.samples) {
+            assert!(position >= self.end_sample);
+            assert!(!self.samples.is_empty() && self.samples.len().is_multiple_of(BYTES_PER_SAMPLE));
+            assert_eq!(self.next_passing_position(), Some(position));
+            self.skipped_samples += position.abs_diff(self.end_sample);
+            self.popped_packets += 1;
+            self.end_sample = position + (self.samples.len() / BYTES_PER_SAMPLE) as i64;
+        }
+        assert_eq!(self.next_passing_position(), None);
+    }
+
+    fn check_counters(&self) {
+        let counters = &self.plain_counters;
+        assert_eq!(format!("{:?}", self.passing_counters), format!("{counters:?}"));
+        let held_packets = self.pushed_packets - self.popped_packets - counters.discarded_packets.load(Relaxed);
+        assert!(held_packets <= MAX_HELD_PACKETS);
+        assert!(self.skipped_samples == counters.missing_samples.load(Relaxed) || counters.restarts.load(Relaxed) > 0);
+        assert!(self.plain.timestamp().is_none_or(|(_, fraction)| (0.0..=1.0).contains(&fraction)));
+    }
+}
+
+/// The input is a sample rate and datagrams, each of which may be repeated with its time moved on.
+///
+/// A payload is what its header leaves. Positions never go back, and each packet is handed on or counted as discarded.
+/// Parsing a header alone agrees with parsing the packet, and `pass_if_next` agrees with `push` and `pop`.
 pub fn vita(data: &[u8]) -> bool {
-    let (mut input, counters) = (Input(data), Arc::<FeedCounters>::default());
-    let sample_rate_hz = input.choose(&[6.4e6, 1e3, 2e9, 1e8 / 3.0]);
-    let mut sequencer = Sequencer::new(sample_rate_hz, STRIDE, counters.clone());
-    let passing_counters = Arc::<FeedCounters>::default();
-    let mut passing = Sequencer::new(sample_rate_hz, STRIDE, passing_counters.clone());
-    let (mut pushed, mut popped, mut end, mut skipped, mut run) = (0, 0, 0, 0, Vec::new());
-    while !input.is_spent() {
-        let (copies, mut datagram) = (input.byte(), input.piece().to_vec());
-        for _ in 0..=copies {
-            let mut passed = None;
+    let mut input = FuzzInput::new(data);
+    let mut sequencers = SequencerPair::new(input.choose(&[6.4e6, 1e3, 2e9, 1e8 / 3.0]));
+    while !input.is_empty() {
+        let repeats = input.byte();
+        let mut datagram = input.length_prefixed_bytes().to_vec();
+        // After one datagram in eight, and after the last, the sequencers stop waiting for what is missing.
+        let releases = repeats % 8 == 7 || input.is_empty();
+        for _ in 0..=repeats {
             let packet = vita::parse(&datagram);
-            assert_eq!(
-                vita::data_header(&datagram, datagram.len()).is_some(),
-                matches!(packet, Ok(Packet::Data { .. }))
-            );
+            let is_data = matches!(packet, Ok(Packet::Data { .. }));
+            assert_eq!(vita::data_header(&datagram, datagram.len()).is_some(), is_data);
             match packet {
                 Ok(Packet::Data { stream_id, time, payload }) => {
-                    let (before, after) = margins(&datagram);
-                    assert_eq!(payload, &datagram[before..after]);
-                    let header = DataHeader { stream_id, time, payload: before..after };
-                    assert_eq!(vita::data_header(&datagram[..before], datagram.len()), Some(header));
-                    assert_eq!(vita::data_header(&datagram[..before - 1], datagram.len()), None);
-                    if payload.is_empty() || payload.len() % STRIDE != 0 {
+                    let payload_range = payload_range(&datagram);
+                    assert_eq!(payload, &datagram[payload_range.clone()]);
+                    check_header_alone(&datagram, DataHeader { stream_id, time, payload: payload_range.clone() });
+                    if payload.is_empty() || payload.len() % BYTES_PER_SAMPLE != 0 {
                         break;
                     }
-                    sequencer.push(time, payload);
-                    passed = passing.pass_if_next(time, payload.len());
-                    if passed.is_none() {
-                        passing.push(time, payload);
-                    }
-                    pushed += 1;
-                    let fraction = datagram[..before].last_chunk_mut().unwrap();
-                    let samples = ((after - before) / STRIDE) as u64;
-                    *fraction = u64::from_be_bytes(*fraction).wrapping_add(samples).to_be_bytes();
+                    sequencers.push(time, payload);
+                    advance_timestamp(&mut datagram, payload_range);
                 }
                 Ok(Packet::Context { told, .. }) => assert!(told.frequency_hz.is_none_or(f64::is_finite)),
                 Ok(Packet::Other) | Err(_) => break,
             }
-            if copies % 8 == 7 || input.is_spent() {
-                sequencer.release();
-                passing.release();
+            if releases {
+                sequencers.release();
             }
-            while let Some(position) = sequencer.pop(&mut run) {
-                assert!(position >= end && !run.is_empty() && run.len() % STRIDE == 0);
-                assert_eq!(passed.take().or_else(|| passing.pop(&mut Vec::new())), Some(position));
-                skipped += position.abs_diff(end);
-                (popped, end) = (popped + 1, position + (run.len() / STRIDE) as i64);
-            }
-            assert_eq!(passed.or_else(|| passing.pop(&mut Vec::new())), None);
+            sequencers.pop_and_compare();
         }
     }
-    assert_eq!(format!("{passing_counters:?}"), format!("{counters:?}"));
-    // Up to 32 packets wait for their turn, and up to 127 to prove a jump.
-    assert!((0..160).contains(&(pushed - popped - counters.discarded_packets.load(Relaxed))));
-    assert!(skipped == counters.missing_samples.load(Relaxed) || counters.restarts.load(Relaxed) > 0);
-    assert!(sequencer.timestamp().is_none_or(|(_, fraction)| (0.0..=1.0).contains(&fraction)));
-    popped > 0
+    sequencers.check_counters();
+    sequencers.popped_packets > 0
 }
 
-/// Where a data packet's payload starts and ends.
-fn margins(datagram: &[u8]) -> (usize, usize) {
-    let has = |byte: usize, mask: u8| usize::from(datagram[byte] & mask != 0);
-    let size = usize::from(u16::from_be_bytes([datagram[2], datagram[3]]));
-    let class_at = 4 * (1 + has(0, 0x10));
-    let padding = has(0, 0x08) * usize::from(datagram[class_at] >> 6);
-    (class_at + 4 * (2 * has(0, 0x08) + has(1, 0xC0) + 2 * has(1, 0x30)), 4 * (size - has(0, 0x04)) - padding)
+/// The bytes before the payload give the same header, and one byte fewer gives none.
+fn check_header_alone(datagram: &[u8], expected: DataHeader) {
+    let header_bytes = expected.payload.start;
+    assert_eq!(vita::data_header(&datagram[..header_bytes], datagram.len()), Some(expected));
+    assert_eq!(vita::data_header(&datagram[..header_bytes - 1], datagram.len()), None);
 }
 
-pub fn vita_seeds() -> Vec<Vec<u8>> {
-    let sent = |copies: u8, words: &[u32]| {
-        [vec![copies], piece(&Vec::from_iter(words.iter().flat_map(|word| word.to_be_bytes())))].concat()
+/// Adds a data packet's count of samples to its fractional timestamp, which is the last field before the payload.
+fn advance_timestamp(datagram: &mut [u8], payload: Range<usize>) {
+    let samples = (payload.len() / BYTES_PER_SAMPLE) as u64;
+    let timestamp = datagram[..payload.start].last_chunk_mut().unwrap();
+    *timestamp = u64::from_be_bytes(*timestamp).wrapping_add(samples).to_be_bytes();
+}
+
+/// Where a data packet's payload lies, worked out without the receiver's parser.
+fn payload_range(datagram: &[u8]) -> Range<usize> {
+    let words_if = |is_present: bool, words: usize| if is_present { words } else { 0 };
+    let has_class_id = datagram[0] & 0x08 != 0;
+    let stream_id_words = words_if(datagram[0] & 0x10 != 0, 1);
+    let class_id_words = words_if(has_class_id, 2);
+    let trailer_words = words_if(datagram[0] & 0x04 != 0, 1);
+    let seconds_words = words_if(datagram[1] & 0xC0 != 0, 1);
+    let fraction_words = words_if(datagram[1] & 0x30 != 0, 2);
+    let packet_words = usize::from(u16::from_be_bytes([datagram[2], datagram[3]]));
+    let class_id_start = WORD_BYTES * (1 + stream_id_words);
+    // A class ID starts with five bits that count the bits of padding. The top two of them count whole bytes.
+    let padding_bytes = if has_class_id { usize::from(datagram[class_id_start] >> 6) } else { 0 };
+    let start = class_id_start + WORD_BYTES * (class_id_words + seconds_words + fraction_words);
+    start..WORD_BYTES * (packet_words - trailer_words) - padding_bytes
+}
+
+/// Each seed is a choice of sample rate, and then datagrams.
+pub(crate) fn vita_seeds() -> Vec<Vec<u8>> {
+    let datagram = |repeats: u8, words: &[u32]| {
+        let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_be_bytes()).collect();
+        [vec![repeats], with_length_prefix(&bytes)].concat()
     };
-    let counted = |copies, second, sample| sent(copies, &[0x1050_0007, 1, second, 0, sample, 11, 12]);
-    let difi = sent(0, &[0x1C60_0009, 1, 0x6A_621E, 0, 5, 0, 156_250, 11, 0]);
-    let context = sent(0, &[0x4000_0009, 1, 0x0820_8000, 0x1C9C, 0, 0x61A, 0, 0xA000_03CF, 0]);
+    // Two samples, timed by a second and a count of samples within it.
+    let data = |repeats, second, sample| datagram(repeats, &[0x1050_0007, 1, second, 0, sample, 11, 12]);
+    // One sample in DIFI's form: a class ID, a time in picoseconds, and a trailer.
+    let difi_data = datagram(0, &[0x1C60_0009, 1, 0x6A_621E, 0, 5, 0, 156_250, 11, 0]);
+    // An RF frequency, a sample rate and a payload format.
+    let context = datagram(0, &[0x4000_0009, 1, 0x0820_8000, 0x1C9C, 0, 0x61A, 0, 0xA000_03CF, 0]);
     vec![
-        [vec![0], counted(40, 5, 0), counted(3, 5, 100), counted(7, 900, 0), counted(130, 900, 2)].concat(),
-        [vec![3], context, difi].concat(),
+        [vec![0], data(40, 5, 0), data(3, 5, 100), data(7, 900, 0), data(130, 900, 2)].concat(),
+        [vec![3], context, difi_data].concat(),
     ]
 }
 
-/// The input is what a sender says on one connection. A message lies at the end of what has been read, its samples are
-/// its last bytes, and every step in position is counted as a gap. The size of the room changes nothing.
+/// The input is all that a sender writes on one connection. A message lies at the end of what has been read, its samples
+/// are its last bytes, and every step in position is counted as a gap. The size of the caller's buffer changes nothing.
 pub fn zeromq(data: &[u8]) -> bool {
-    let runs = zeromq_runs(data, 0);
-    for room_samples in [1, 100] {
-        assert_eq!(zeromq_runs(data, room_samples), runs);
+    let messages = read_zeromq_messages(data, 0);
+    for buffer_samples in [1, 100] {
+        assert_eq!(read_zeromq_messages(data, buffer_samples), messages);
     }
-    runs.iter().any(|(_, run)| !run.is_empty())
+    messages.iter().any(|message| !message.bytes.is_empty())
 }
 
-/// The position and the samples of each message that is well formed.
-fn zeromq_runs(data: &[u8], room_samples: usize) -> Vec<(i64, Vec<u8>)> {
-    let (mut rest, counters) = (data, Arc::<FeedCounters>::default());
+/// The samples of each well-formed message, read with a buffer of `buffer_samples` to place them in.
+fn read_zeromq_messages(data: &[u8], buffer_samples: usize) -> Vec<SampleRun> {
+    let mut rest = data;
     if zmtp::greet(&mut rest, &mut io::sink(), true).is_err() {
         return Vec::new();
     }
-    let mut messages = Messages::new(STRIDE, counters.clone());
-    let mut room = vec![0; room_samples * STRIDE];
-    let mut runs = Vec::new();
-    let mut end = 0;
-    let mut received = 0;
-    while let Ok(length) = zmtp::skip_to_last_part(&mut rest) {
-        let unread = rest;
-        let Ok(placement) = messages.read(&mut rest, length, &mut room) else { break };
-        assert_eq!(rest.len(), unread.len() - length);
+    let counters = Arc::<FeedCounters>::default();
+    let mut reader = Messages::new(BYTES_PER_SAMPLE, counters.clone());
+    let mut buffer = vec![0; buffer_samples * BYTES_PER_SAMPLE];
+    let mut messages = Vec::new();
+    let mut end_sample = 0;
+    let mut received_samples = 0;
+    while let Ok(message_bytes) = zmtp::skip_to_last_part(&mut rest) {
+        let from_message = rest;
+        let Ok(placement) = reader.read(&mut rest, message_bytes, &mut buffer) else { break };
+        assert_eq!(rest.len(), from_message.len() - message_bytes);
         if let Some(Placement { first_sample, placed_bytes }) = placement {
-            let run = [&room[..placed_bytes], messages.buffered()].concat();
-            assert!(unread[..length].ends_with(&run) && run.len() % STRIDE == 0);
-            assert_eq!(first_sample as u64, received + counters.missing_samples.load(Relaxed));
-            assert!(placed_bytes == 0 || first_sample == end);
-            received += (run.len() / STRIDE) as u64;
-            end = first_sample + (run.len() / STRIDE) as i64;
-            runs.push((first_sample, run));
+            let bytes = [&buffer[..placed_bytes], reader.buffered()].concat();
+            assert!(from_message[..message_bytes].ends_with(&bytes) && bytes.len() % BYTES_PER_SAMPLE == 0);
+            assert_eq!(first_sample as u64, received_samples + counters.missing_samples.load(Relaxed));
+            // Only samples that follow on from the last may be placed in the caller's buffer.
+            assert!(placed_bytes == 0 || first_sample == end_sample);
+            received_samples += (bytes.len() / BYTES_PER_SAMPLE) as u64;
+            let message = SampleRun { first_sample, bytes };
+            end_sample = message.end_sample(BYTES_PER_SAMPLE);
+            messages.push(message);
         }
     }
-    runs
+    messages
 }
 
-pub fn zeromq_seeds() -> Vec<Vec<u8>> {
-    let opening = [&b"\xFF\0\0\0\0\0\0\0\0\x7F\x03\0NULL"[..], &[0; 48], b"\x04\x06\x05READY"].concat();
-    // A symbol, a pair of a vector of floats and a tuple, and false.
+pub(crate) fn zeromq_seeds() -> Vec<Vec<u8>> {
+    // ZMTP 3.0's greeting with the NULL mechanism, and the READY command.
+    let handshake = [&b"\xFF\0\0\0\0\0\0\0\0\x7F\x03\0NULL"[..], &[0; 48], b"\x04\x06\x05READY"].concat();
+    // A stream tag is an offset and three serialized values. These are a symbol; a pair of a vector of floats and a
+    // tuple; and false.
     let tag =
         [&[0; 8][..], &[2, 0, 1, b't', 7, 0x0A, 8, 0, 0, 0, 1, 1, 0, 1, 2, 3, 4, 0x0C, 0, 0, 0, 1, 6, 1]].concat();
-    let tagged = |offset: u64| {
-        piece(&[&[0xF0, 0x5F, 1][..], &offset.to_le_bytes(), &1_u64.to_le_bytes(), &tag, &[9; 2 * STRIDE]].concat())
+    // For under 256 bytes, the length prefix doubles as a ZMTP frame's flags and size.
+    let two_samples = |first_sample: u64, tags: &[&[u8]], fill: u8| {
+        let magic_and_version = [0xF0, 0x5F, 1];
+        let header = [&magic_and_version[..], &first_sample.to_le_bytes(), &(tags.len() as u64).to_le_bytes()].concat();
+        with_length_prefix(&[header, tags.concat(), vec![fill; 2 * BYTES_PER_SAMPLE]].concat())
     };
-    let tagless =
-        |offset: u64| piece(&[&[0xF0, 0x5F, 1][..], &offset.to_le_bytes(), &[0; 8], &[5; 2 * STRIDE]].concat());
-    // A key, and then a long frame.
-    let keyed = [vec![1, 1, b'k', 2, 0, 0, 0, 0, 0, 0], piece(&[7; 3 * STRIDE])].concat();
+    let tagged = |first_sample| two_samples(first_sample, &[&tag], 9);
+    let untagged = |first_sample| two_samples(first_sample, &[], 5);
+    // A message in two parts: a key, and then bare samples in a frame with an eight-byte size.
+    let keyed = [vec![1, 1, b'k', 2, 0, 0, 0, 0, 0, 0], with_length_prefix(&[7; 3 * BYTES_PER_SAMPLE])].concat();
     vec![
-        [opening.clone(), tagged(100), tagged(102), tagged(150)].concat(),
-        [opening.clone(), tagless(100), tagless(102), tagged(104), tagless(150)].concat(),
-        [opening, keyed.clone(), keyed].concat(),
+        [handshake.clone(), tagged(100), tagged(102), tagged(150)].concat(),
+        [handshake.clone(), untagged(100), untagged(102), tagged(104), untagged(150)].concat(),
+        [handshake, keyed.clone(), keyed].concat(),
     ]
 }

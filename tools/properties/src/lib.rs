@@ -1,22 +1,27 @@
 //! What the parsers must do with any input. `fuzz/` and this crate's seeded tests run the same checks.
 //!
-//! Each check panics if its property fails, and returns whether the input got past the first refusals. This crate is
-//! internal to Headwater and is no public API.
+//! Each check panics if its property fails, and returns whether the input was valid enough to exercise it.
+//! This crate is internal to Headwater and is no public API.
 
 pub mod atm;
 pub mod bursts;
+mod docsis;
 pub mod feeds;
+mod files;
 mod input;
+mod mac_stage;
 pub mod messages;
 pub mod plans;
 pub mod port;
 pub mod recordings;
+mod runs;
 
+/// One check, and what it takes to fuzz it.
 pub struct Property {
-    /// Also its fuzz target's.
+    /// The name of the check, and of its fuzz target.
     pub name: &'static str,
     pub check: fn(&[u8]) -> bool,
-    /// Inputs to start from.
+    /// Makes the inputs that mutation starts from.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 

@@ -1,4 +1,4 @@
-//! The fuzzers' checks, on seeded changes to their first inputs.
+//! The fuzzers' checks, on repeatable random mutations of their seeds.
 
 use std::panic::catch_unwind;
 
@@ -8,11 +8,15 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 const TRIALS: usize = 400;
+/// A property must be exercised by at least so many of its trials.
+const MIN_EXERCISED_TRIALS: usize = TRIALS / 50;
 
+/// A seed after one to three edits: a cut, an inserted byte, a copied byte, a flipped bit, or a new byte that tends to be small.
 fn mutated(random: &mut impl Rng, seed: &[u8]) -> Vec<u8> {
     let mut bytes = seed.to_vec();
     for _ in 0..random.random_range(1..4) {
-        let (at, other) = (random.random_range(0..bytes.len()), random.random_range(0..bytes.len()));
+        let at = random.random_range(0..bytes.len());
+let other = random.random_range(0..bytes.len());
         match random.random_range(0..8) {
             0 => bytes.truncate(at + 1),
             1 => bytes.insert(at, random.random()),
@@ -24,19 +28,29 @@ fn mutated(random: &mut impl Rng, seed: &[u8]) -> Vec<u8> {
     bytes
 }
 
+/// Runs a property's trials. The error says what went wrong.
+fn run_trials(&Property { name, check, seeds }: &Property) -> Result<(), String> {
+    let seeds = seeds();
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut exercised_trials = 0;
+    for _ in 0..TRIALS {
+        let seed = seeds.choose(&mut random).unwrap();
+        let input = mutated(&mut random, seed);
+        let was_exercised = catch_unwind(|| check(&input)).map_err(|_| format!("{name} fails on {input:?}"))?;
+        if was_exercised {
+            exercised_trials += 1;
+        }
+    }
+    if exercised_trials < MIN_EXERCISED_TRIALS {
+        return Err(format!("{name} refused all but {exercised_trials} inputs"));
+    }
+    Ok(())
+}
+
 #[test]
 fn every_property_holds() {
-    let failed = |&Property { name, check, seeds }: &Property| {
-        let (seeds, mut random, mut deep) = (seeds(), Xoshiro256PlusPlus::seed_from_u64(1), 0);
-        for _ in 0..TRIALS {
-            let seed = seeds.choose(&mut random).unwrap();
-            let input = mutated(&mut random, seed);
-            let Ok(outcome) = catch_unwind(|| check(&input)) else { return Some(format!("{name} fails on {input:?}")) };
-            deep += usize::from(outcome);
-        }
-        (deep < TRIALS / 50).then(|| format!("{name} refused all but {deep} inputs"))
-    };
-    assert_eq!(Vec::from_iter(ALL.iter().filter_map(failed)), [""; 0]);
+    let failures: Vec<String> = ALL.iter().filter_map(|property| run_trials(property).err()).collect();
+    assert!(failures.is_empty(), "{failures:#?}");
 }
 
 #[test]

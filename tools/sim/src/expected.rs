@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hex(#[serde(with = "hex")] pub Vec<u8>);
 
+/// A request for minislots, in the form that is written to files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ExpectedRequest {
     pub sid: u16,
@@ -19,21 +20,24 @@ impl From<Request> for ExpectedRequest {
     }
 }
 
-/// One transmit opportunity: a line of `NAME.expected.jsonl`. What is `None` is not judged.
+/// One transmit opportunity: a line of `NAME.expected.jsonl`. A field that is `None` is not scored.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Expected {
     pub channel_id: u8,
+    /// The opportunity's first minislot. For DVB-RCC it is the slot's number, and for RADSL the cell's.
     pub minislot: u32,
     #[serde(default)]
     pub sid: u16,
     #[serde(default)]
     pub iuc: u8,
+    /// The symbol rate in Hz.
     pub symbol_rate: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub status: Option<String>,
-    /// In the burst, preamble included.
+    /// The burst's length, preamble included.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub symbols: Option<usize>,
+    /// The MAC frames or ATM cells that must be delivered.
     pub frames: Vec<Hex>,
     /// The AAL5 message that the frame completes.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -41,7 +45,7 @@ pub struct Expected {
     /// Frames that need not come through: those that collided, and those of a late modem.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub may_deliver: Option<Vec<Hex>>,
-    /// How many of the frames are encrypted.
+    /// How many of the frames are encrypted, so that their CRC cannot be checked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unchecked: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]

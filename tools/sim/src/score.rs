@@ -1,140 +1,143 @@
-//! Holds a receiver's reports against the expected ones.
+//! Scores a receiver's reports against the expected ones.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 
-use headwater_standards::{CodewordCounts, Crc, Report, ReportBatch, Request, Status};
+use headwater_standards::{Crc, Status};
 
-use crate::{Expected, ExpectedRequest, Hex};
+use crate::expected::{Expected, ExpectedRequest, Hex};
+use crate::observed::Observed;
 
-/// A report that owns its contents, wherever it came from.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Observed {
-    pub channel_id: u8,
-    pub minislot: u32,
-    pub sid: u16,
-    pub iuc: u8,
-    pub status: Status,
-    pub frames: Vec<(Vec<u8>, Crc)>,
-    pub fragments: Vec<Vec<u8>>,
-    pub message: Option<Vec<u8>>,
-    pub requests: Vec<Request>,
-    pub codewords: Option<CodewordCounts>,
-    pub timing_error_ns: Option<f64>,
-    pub frequency_error_hz: Option<f64>,
-    pub power_dbfs: Option<f64>,
-    pub mer_db: Option<f64>,
-    pub spectrum_inverted: bool,
-}
+/// How many faults a score prints.
+const PRINTED_FAULTS: usize = 10;
 
-impl Observed {
-    pub fn new(batch: &ReportBatch, report: &Report) -> Self {
-        Self {
-            channel_id: report.channel_id,
-            minislot: report.minislot,
-            sid: report.sid,
-            iuc: report.iuc,
-            status: report.status,
-            frames: batch.frames(report).map(|frame| (frame.data.to_vec(), frame.crc)).collect(),
-            fragments: batch.fragments(report).map(<[u8]>::to_vec).collect(),
-            message: batch.message(report).map(Vec::from),
-            requests: batch.requests(report).to_vec(),
-            codewords: report.codewords,
-            timing_error_ns: report.timing_error_ns,
-            frequency_error_hz: report.frequency_error_hz.map(f64::from),
-            power_dbfs: report.power_dbfs.map(f64::from),
-            mer_db: report.mer_db.map(f64::from),
-            spectrum_inverted: report.spectrum_inverted,
-        }
-    }
-}
-
-/// The true value, the measured one, and the factor that brings them to the limit's unit.
-type Reading = (Option<f64>, Option<f64>, f64);
-
-/// A measurement whose RMS error is limited.
-struct Estimate {
+/// A measurement in the reports, and the limit on its RMS error.
+struct EstimateCheck {
+    /// The quantity, with the unit of its limit.
     name: &'static str,
-    /// Shorter bursts are not judged.
-    least_symbols: usize,
-    limit: f64,
-    read: fn(&Expected, &Observed) -> Reading,
+    /// Shorter bursts are not scored.
+    min_symbols: usize,
+    max_rms_error: f64,
+    true_value: fn(&Expected) -> Option<f64>,
+    measured_value: fn(&Observed) -> Option<f64>,
+    /// The factor from the report's unit to the limit's, at a symbol rate in Hz.
+    unit_factor: fn(f64) -> f64,
 }
 
-const ESTIMATES: [Estimate; 4] = [
-    Estimate {
+const ESTIMATE_CHECKS: [EstimateCheck; 4] = [
+    EstimateCheck {
         name: "timing (symbols)",
-        least_symbols: 0,
-        limit: 0.02,
-        read: |want, got| (want.timing_error_ns, got.timing_error_ns, 1e-9 * f64::from(want.symbol_rate)),
+        min_symbols: 0,
+        max_rms_error: 0.02,
+        true_value: |expected| expected.timing_error_ns,
+        measured_value: |observed| observed.timing_error_ns,
+        unit_factor: |symbol_rate_hz| 1e-9 * symbol_rate_hz,
     },
-    Estimate {
+    EstimateCheck {
         name: "frequency (ppm of the symbol rate)",
-        least_symbols: 256,
-        limit: 20.0,
-        read: |want, got| (want.frequency_error_hz, got.frequency_error_hz, 1e6 / f64::from(want.symbol_rate)),
+        min_symbols: 256,
+        max_rms_error: 20.0,
+        true_value: |expected| expected.frequency_error_hz,
+        measured_value: |observed| observed.frequency_error_hz,
+        unit_factor: |symbol_rate_hz| 1e6 / symbol_rate_hz,
     },
-    Estimate {
+    EstimateCheck {
         name: "power (dB)",
-        least_symbols: 0,
-        limit: 0.25,
-        read: |want, got| (want.power_dbfs, got.power_dbfs, 1.0),
+        min_symbols: 0,
+        max_rms_error: 0.25,
+        true_value: |expected| expected.power_dbfs,
+        measured_value: |observed| observed.power_dbfs,
+        unit_factor: |_| 1.0,
     },
-    Estimate { name: "MER (dB)", least_symbols: 256, limit: 1.0, read: |want, got| (want.mer_db, got.mer_db, 1.0) },
+    EstimateCheck {
+        name: "MER (dB)",
+        min_symbols: 256,
+        max_rms_error: 1.0,
+        true_value: |expected| expected.mer_db,
+        measured_value: |observed| observed.mer_db,
+        unit_factor: |_| 1.0,
+    },
 ];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Score {
+    /// A sentence for each thing that is wrong. The score passes if there are none.
     pub faults: Vec<String>,
     pub frames_sent: usize,
     pub frames_received: usize,
-    /// The RMS error of each estimate whose true values are known, by name and unit.
+    /// The RMS error of each estimate whose true values are known, after its name and unit.
     pub rms_errors: Vec<(&'static str, f64)>,
 }
 
-/// Passes if every opportunity is reported once and in order, no frame is invented, at most the share `loss` of the
-/// frames is missing, and the bursts that came through are reported rightly and measured well.
-pub fn score(expected: &[Expected], reports: &[Observed], loss: f64) -> Score {
+/// Passes if every opportunity is reported once and in order, no frame is invented, at most `max_loss_fraction` of the
+/// frames are missing, and the bursts that came through are reported correctly and measured within the limits.
+pub fn score(expected: &[Expected], reports: &[Observed], max_loss_fraction: f64) -> Score {
     let mut score = Score { faults: order_faults(expected, reports), ..Score::default() };
-    let by_place: HashMap<_, _> = reports.iter().map(|got| ((got.channel_id, got.minislot), got)).collect();
-    let mut received = Vec::new();
-    for want in expected {
-        score.frames_sent += want.frames.len();
-        let Some(&got) = by_place.get(&(want.channel_id, want.minislot)) else { continue };
-        let arrived = want.frames.iter().filter(|sent| got.frames.iter().any(|frame| frame.0 == sent.0)).count();
+    let reports_by_opportunity: HashMap<_, _> =
+        reports.iter().map(|report| ((report.channel_id, report.minislot), report)).collect();
+    // The opportunities that lost no frame.
+    let mut complete = Vec::new();
+    for expected in expected {
+        score.frames_sent += expected.frames.len();
+        let Some(&observed) = reports_by_opportunity.get(&(expected.channel_id, expected.minislot)) else { continue };
+        let arrived = expected.frames.iter().filter(|Hex(frame)| times_delivered(observed, frame) > 0).count();
         score.frames_received += arrived;
-        if has_invented(want, got) {
-            score.fault(want, "a frame was delivered that was not sent");
+        if has_invented_frame(expected, observed) {
+            score.add_fault(expected, "a frame was delivered that was not sent");
         }
-        if arrived == want.frames.len() {
-            score.compare(want, got);
-            received.push((want, got));
+        if arrived == expected.frames.len() {
+            score.check_fields(expected, observed);
+            complete.push((expected, observed));
         }
     }
     let missing = score.frames_sent - score.frames_received;
-    if missing as f64 > loss * score.frames_sent as f64 {
+    if missing as f64 > max_loss_fraction * score.frames_sent as f64 {
         score.faults.push(format!("{missing} frames are missing"));
     }
-    ESTIMATES.iter().for_each(|estimate| score.judge(estimate, &received));
+    for check in &ESTIMATE_CHECKS {
+        score.check_estimate(check, &complete);
+    }
     score
 }
 
+/// A fault for each channel whose reports do not name exactly its opportunities, in order.
 fn order_faults(expected: &[Expected], reports: &[Observed]) -> Vec<String> {
-    let mut channels = BTreeMap::<u8, [Vec<u32>; 2]>::new();
-    expected.iter().for_each(|want| channels.entry(want.channel_id).or_default()[0].push(want.minislot));
-    reports.iter().for_each(|got| channels.entry(got.channel_id).or_default()[1].push(got.minislot));
-    let wrong = channels.into_iter().filter(|(_, [want, got])| want != got);
-    let fault = |(id, [want, got]): (u8, [Vec<u32>; 2])| {
-        format!("channel {id}: its {} reports are not its {} opportunities in order", got.len(), want.len())
-    };
-    wrong.map(fault).collect()
+    #[derive(Default)]
+    struct ChannelMinislots {
+        scheduled: Vec<u32>,
+        reported: Vec<u32>,
+    }
+    let mut channels = BTreeMap::<u8, ChannelMinislots>::new();
+    for opportunity in expected {
+        channels.entry(opportunity.channel_id).or_default().scheduled.push(opportunity.minislot);
+    }
+    for report in reports {
+        channels.entry(report.channel_id).or_default().reported.push(report.minislot);
+    }
+    let mut faults = Vec::new();
+    for (id, ChannelMinislots { scheduled, reported }) in channels {
+        if scheduled != reported {
+            faults.push(format!(
+                "channel {id}: its {} reports are not its {} opportunities in order",
+                reported.len(),
+                scheduled.len()
+            ));
+        }
+    }
+    faults
 }
 
-fn has_invented(want: &Expected, got: &Observed) -> bool {
-    let sent = want.frames.iter().chain(want.may_deliver.iter().flatten());
-    got.frames.iter().any(|(data, _)| {
-        got.frames.iter().filter(|frame| frame.0 == *data).count() > sent.clone().filter(|sent| sent.0 == *data).count()
-    })
+fn times_delivered(observed: &Observed, frame: &[u8]) -> usize {
+    observed.frames.iter().filter(|(delivered, _)| delivered == frame).count()
+}
+
+/// Whether any frame was delivered more often than it was sent.
+fn has_invented_frame(expected: &Expected, observed: &Observed) -> bool {
+    let times_sent = |frame: &[u8]| {
+        let sent = expected.frames.iter().chain(expected.may_deliver.iter().flatten());
+        sent.filter(|Hex(sent)| sent == frame).count()
+    };
+    observed.frames.iter().any(|(frame, _)| times_delivered(observed, frame) > times_sent(frame))
 }
 
 impl Score {
@@ -142,63 +145,83 @@ impl Score {
         self.faults.is_empty()
     }
 
-    fn fault(&mut self, want: &Expected, what: impl fmt::Display) {
-        self.faults.push(format!("channel {}, minislot {}: {what}", want.channel_id, want.minislot));
+    fn add_fault(&mut self, opportunity: &Expected, description: impl fmt::Display) {
+        self.faults
+            .push(format!("channel {}, minislot {}: {description}", opportunity.channel_id, opportunity.minislot));
     }
 
-    fn same<T: PartialEq + fmt::Debug>(&mut self, place: &Expected, name: &str, want: Option<T>, got: T) {
-        if let Some(want) = want.filter(|want| *want != got) {
-            self.fault(place, format_args!("{name} is {got:?}, where {want:?} was expected"));
+    /// Adds a fault if a value is `wanted`, and `actual` is another.
+    fn check_equal<T: PartialEq + fmt::Debug>(
+        &mut self,
+        opportunity: &Expected,
+        name: &str,
+        wanted: Option<T>,
+        actual: T,
+    ) {
+        if let Some(wanted) = wanted.filter(|wanted| *wanted != actual) {
+            self.add_fault(opportunity, format_args!("{name} is {actual:?}, where {wanted:?} was expected"));
         }
     }
 
-    fn compare(&mut self, want: &Expected, got: &Observed) {
-        if want.may_deliver.is_some() && got.status == Status::NoEnergy {
-            self.fault(want, "a collision was taken for silence");
+    /// Checks the fields of a report that must be exact.
+    fn check_fields(&mut self, expected: &Expected, observed: &Observed) {
+        if expected.may_deliver.is_some() && observed.status == Status::NoEnergy {
+            self.add_fault(expected, "a collision was taken for silence");
         }
-        let requests: Vec<ExpectedRequest> = got.requests.iter().map(|&request| request.into()).collect();
-        let fragments: Vec<Hex> = got.fragments.iter().cloned().map(Hex).collect();
-        let unchecked = got.frames.iter().filter(|frame| frame.1 == Crc::Unchecked).count();
-        let codewords = got.codewords.map_or(0, |counts| counts.clean + counts.corrected + counts.uncorrectable);
-        self.same(want, "the SID and IUC", Some((want.sid, want.iuc)), (got.sid, got.iuc));
-        self.same(want, "the status", want.status.as_deref(), got.status.name());
-        self.same(want, "the list of requests", want.requests.as_ref(), &requests);
-        self.same(want, "the match of the fragments", Some(true), want.fragments.iter().all(|sent| *sent == fragments));
-        let message = want.message.iter().all(|sent| Some(&sent.0) == got.message.as_ref());
-        self.same(want, "the match of the message", Some(true), message);
-        self.same(want, "the count of unchecked frames", want.unchecked, unchecked);
-        self.same(want, "the count of codewords", want.codeword_count, codewords as usize);
-        self.same(want, "spectrum inversion", want.spectrum_inverted, got.spectrum_inverted);
+        let requests: Vec<ExpectedRequest> = observed.requests.iter().map(|&request| request.into()).collect();
+        let fragments: Vec<Hex> = observed.fragments.iter().cloned().map(Hex).collect();
+        let fragments_match = expected.fragments.as_ref().is_none_or(|sent| *sent == fragments);
+        let message_matches = expected.message.as_ref().is_none_or(|Hex(sent)| observed.message.as_ref() == Some(sent));
+        let unchecked = observed.frames.iter().filter(|&&(_, crc)| crc == Crc::Unchecked).count();
+        let codewords = observed.codewords.map_or(0, |counts| counts.clean + counts.corrected + counts.uncorrectable);
+        self.check_equal(expected, "the SID and IUC", Some((expected.sid, expected.iuc)), (observed.sid, observed.iuc));
+        self.check_equal(expected, "the status", expected.status.as_deref(), observed.status.name());
+        self.check_equal(expected, "the list of requests", expected.requests.as_ref(), &requests);
+        self.check_equal(expected, "the match of the fragments", Some(true), fragments_match);
+        self.check_equal(expected, "the match of the message", Some(true), message_matches);
+        self.check_equal(expected, "the count of unchecked frames", expected.unchecked, unchecked);
+        self.check_equal(expected, "the count of codewords", expected.codeword_count, codewords as usize);
+        self.check_equal(expected, "spectrum inversion", expected.spectrum_inverted, observed.spectrum_inverted);
     }
 
-    fn judge(&mut self, estimate: &Estimate, received: &[(&Expected, &Observed)]) {
-        let (mut squares, mut count) = (0.0, 0);
-        for (want, got) in received.iter().filter(|(want, _)| want.symbols >= Some(estimate.least_symbols)) {
-            match (estimate.read)(want, got) {
-                (_, None, _) => self.fault(want, format_args!("{} was not measured", estimate.name)),
-                (Some(truth), Some(measured), unit) => {
-                    squares += ((measured - truth) * unit).powi(2);
-                    count += 1;
-                }
-                (None, Some(_), _) => {}
+    /// Checks that every burst long enough has the estimate, and that its RMS error is within the limit.
+    fn check_estimate(&mut self, check: &EstimateCheck, opportunities: &[(&Expected, &Observed)]) {
+        let mut sum_of_squares = 0.0;
+        let mut count = 0;
+        for (expected, observed) in opportunities {
+            if expected.symbols.is_none_or(|symbols| symbols < check.min_symbols) {
+                continue;
+            }
+            let Some(measured) = (check.measured_value)(observed) else {
+                self.add_fault(expected, format_args!("{} was not measured", check.name));
+                continue;
+            };
+            if let Some(truth) = (check.true_value)(expected) {
+                sum_of_squares += ((measured - truth) * (check.unit_factor)(expected.symbol_rate.into())).powi(2);
+                count += 1;
             }
         }
         if count > 0 {
-            let rms = (squares / f64::from(count)).sqrt();
-            self.rms_errors.push((estimate.name, rms));
-            if rms > estimate.limit || rms.is_nan() {
-                self.faults.push(format!("the RMS error of {} is {rms:.3}, over {}", estimate.name, estimate.limit));
+            let rms = (sum_of_squares / f64::from(count)).sqrt();
+            self.rms_errors.push((check.name, rms));
+            if rms > check.max_rms_error || rms.is_nan() {
+                self.faults.push(format!("the RMS error of {} is {rms:.3}, over {}", check.name, check.max_rms_error));
             }
         }
     }
 }
 
-/// The first faults, a line each, and then a summary.
+/// Prints the first faults, a line each, and then a summary.
 impl fmt::Display for Score {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.faults.iter().take(10).try_for_each(|fault| writeln!(f, "{fault}"))?;
-        let verdict = if self.passed() { "passed" } else { "failed" };
-        write!(f, "{verdict}: {} of {} frames", self.frames_received, self.frames_sent)?;
-        self.rms_errors.iter().try_for_each(|(name, rms)| write!(f, "; {name} {rms:.3}"))
+        for fault in self.faults.iter().take(PRINTED_FAULTS) {
+            writeln!(f, "{fault}")?;
+        }
+        let outcome = if self.passed() { "passed" } else { "failed" };
+        write!(f, "{outcome}: {} of {} frames", self.frames_received, self.frames_sent)?;
+        for (name, rms) in &self.rms_errors {
+            write!(f, "; {name} {rms:.3}")?;
+        }
+        Ok(())
     }
 }

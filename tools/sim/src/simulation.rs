@@ -6,110 +6,161 @@ use headwater_phy::Complex32;
 use headwater_standards::{Fault, Planned};
 use rand::{Rng, SeedableRng};
 
-use crate::radsl::Exchange;
-use crate::scheduler::Scheduler;
-use crate::terminals::Terminals;
-use crate::{Expected, Impulses, Ingress, LineTruth, Noise, Plant, Random, Scenario};
+use crate::block::Block;
+use crate::docsis::ChannelScheduler;
+use crate::dvb_rcc::ChannelTerminals;
+use crate::plant::{CablePlant, ChannelTuning, Impulses, Ingress, PlantNoise};
+use crate::radsl::{LineFeed, SimulatedLine, SimulatedLoop};
+use crate::random::Random;
+use crate::scenario::Scenario;
 
-/// A stretch of the feed.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Block {
-    /// Whole downstream MAC frames. All UCDs are in the first block, and each MAP comes ahead of its samples.
-    pub plan: Vec<Vec<u8>>,
-    /// For the opportunities of this block's MAPs.
-    pub expected: Vec<Expected>,
-    pub first_sample: i64,
-    pub samples: Vec<u8>,
+/// Where a scenario's channels lie in the feed, and how they divide its power.
+struct ChannelLevels {
+    /// The channels that have UCDs, and then those of DVB-RCC. The plant numbers its channels in the same order.
+    tunings: Vec<ChannelTuning>,
+    /// The index of the widest channel at each frequency. Logical channels at one frequency take turns, so only that one
+    /// counts towards the feed's power.
+    widest_channels: Vec<usize>,
+    /// The density of every channel at its nominal level.
+    density_dbfs_per_hz: f64,
+}
+
+impl ChannelLevels {
+    fn new(scenario: &Scenario) -> Self {
+        let mut tunings = Vec::new();
+        for ucd in scenario.channels.iter().map(|channel| &channel.ucd) {
+            tunings.push(ChannelTuning { frequency_hz: ucd.frequency_hz, symbol_rate_hz: ucd.symbol_rate_hz });
+        }
+        for plan in scenario.dvb_channels.iter().map(|channel| &channel.plan) {
+            tunings
+                .push(ChannelTuning { frequency_hz: plan.frequency_hz, symbol_rate_hz: plan.grade.symbol_rate_hz() });
+        }
+        let mut widest_by_frequency = BTreeMap::new();
+        for (index, tuning) in tunings.iter().enumerate() {
+            let widest = widest_by_frequency.entry(tuning.frequency_hz).or_insert(index);
+            if tuning.symbol_rate_hz >= tunings[*widest].symbol_rate_hz {
+                *widest = index;
+            }
+        }
+        let widest_channels: Vec<usize> = widest_by_frequency.into_values().collect();
+        let total_hz: f64 = widest_channels.iter().map(|&index| f64::from(tunings[index].symbol_rate_hz)).sum();
+        let density_dbfs_per_hz = scenario.level_dbfs - 10.0 * total_hz.max(1.0).log10();
+        Self { tunings, widest_channels, density_dbfs_per_hz }
+    }
+
+    fn nominal_dbfs(&self, channel_index: usize) -> f64 {
+        self.density_dbfs_per_hz + 10.0 * f64::from(self.tunings[channel_index].symbol_rate_hz).log10()
+    }
+}
+
+/// Builds a scenario's plant. The scenario gives noise and ingress relative to the signal, and the plant takes dBFS.
+fn build_plant(scenario: &Scenario, levels: &ChannelLevels, seed: u64) -> CablePlant {
+    let impairments = &scenario.impairments;
+    let in_dbfs =
+        |impulses: Impulses| Impulses { level_db: levels.density_dbfs_per_hz + impulses.level_db, ..impulses };
+    let noise = PlantNoise {
+        density_dbfs_per_hz: levels.density_dbfs_per_hz - scenario.es_n0_db,
+        impulses: impairments.impulses.map(in_dbfs),
+        hum_depth: impairments.hum_depth,
+    };
+    let mut plant = CablePlant::new(scenario.feed, &levels.tunings, noise, seed);
+    let mut add_ingress = |channel_index: usize, carriers: &[Ingress]| {
+        for carrier in carriers {
+            let level_db = levels.nominal_dbfs(channel_index) + carrier.level_db;
+            plant.add_ingress(channel_index, Ingress { level_db, ..*carrier });
+        }
+    };
+    for &index in &levels.widest_channels {
+        add_ingress(index, &impairments.ingress);
+    }
+    for (index, channel) in scenario.channels.iter().enumerate() {
+        add_ingress(index, &channel.ingress);
+    }
+    plant
 }
 
 /// Yields the same blocks for the same scenario and seed, in memory that does not grow with the duration.
 pub struct Simulation {
-    plant: Plant,
-    schedulers: Vec<Scheduler>,
-    terminals: Vec<Terminals>,
-    /// For a feed of lines, in place of the plant.
-    exchange: Option<Exchange>,
-    ucds: Vec<Vec<u8>>,
+    plant: CablePlant,
+    docsis_channels: Vec<ChannelScheduler>,
+    dvb_channels: Vec<ChannelTerminals>,
+    /// If the scenario has RADSL lines, the samples come from here and the plant is not used.
+    line_feed: Option<LineFeed>,
+    /// The UCDs as MAC frames, until the first block takes them.
+    unsent_ucds: Vec<Vec<u8>>,
     total_samples: i64,
     bytes_per_sample: usize,
 }
 
 impl Simulation {
     pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
-        scenario.check()?;
+        scenario.validate()?;
+        // Each part gets a seed of its own from this generator.
         let mut random = Random::seed_from_u64(seed);
-        let ucds = scenario.channels.iter().map(|channel| &channel.ucd);
-        let dvb = scenario
-            .dvb_channels
-            .iter()
-            .map(|channel| (channel.plan.frequency_hz, channel.plan.grade.symbol_rate_hz()));
-        let tunings = Vec::from_iter(ucds.clone().map(|ucd| (ucd.frequency_hz, ucd.symbol_rate_hz)).chain(dvb));
-        // Logical channels at one frequency take turns, so the band counts once: as its widest channel.
-        let mut bands = BTreeMap::new();
-        for (index, &(frequency_hz, symbol_rate_hz)) in tunings.iter().enumerate() {
-            let widest = bands.entry(frequency_hz).or_insert((symbol_rate_hz, index));
-            *widest = (symbol_rate_hz, index).max(*widest);
+        let levels = ChannelLevels::new(scenario);
+        let mut docsis_channels = Vec::new();
+        for index in 0..scenario.channels.len() {
+            docsis_channels.push(ChannelScheduler::new(scenario, index, levels.nominal_dbfs(index), random.random())?);
         }
-        let total_hz: f64 = bands.values().map(|band| f64::from(band.0)).sum();
-        let density_db = scenario.level_dbfs - 10.0 * total_hz.max(1.0).log10();
-        let nominal_dbfs = |symbol_rate_hz: u32| density_db + 10.0 * f64::from(symbol_rate_hz).log10();
-        let scheduler = |(index, rate_hz)| Scheduler::new(scenario, index, nominal_dbfs(rate_hz), random.random());
-        let schedulers =
-            ucds.clone().map(|ucd| ucd.symbol_rate_hz).enumerate().map(scheduler).collect::<Result<_, _>>()?;
-        let terminals = scenario.dvb_channels.iter().zip(ucds.len()..).map(|(channel, index)| {
-            Terminals::new(scenario, channel, index, nominal_dbfs(tunings[index].1), random.random())
-        });
-        let terminals = terminals.collect::<Result<_, _>>()?;
-
-        let impairments = &scenario.impairments;
-        let noise = Noise {
-            density_dbfs_per_hz: density_db - scenario.es_n0_db,
-            impulses: impairments.impulses.map(|all| Impulses { level_db: density_db + all.level_db, ..all }),
-            hum: impairments.hum,
-        };
-        let channels: Vec<_> = tunings.iter().map(|tuning| (tuning.0.into(), tuning.1.into())).collect();
-        let mut plant = Plant::new(scenario.feed, &channels, noise, random.random());
-        for &(rate_hz, index) in bands.values() {
-            for carrier in &impairments.ingress {
-                plant.add_ingress(index, Ingress { level_db: nominal_dbfs(rate_hz) + carrier.level_db, ..*carrier });
-            }
+        let mut dvb_channels = Vec::new();
+        for (index, channel) in (scenario.channels.len()..).zip(&scenario.dvb_channels) {
+            let nominal_dbfs = levels.nominal_dbfs(index);
+            dvb_channels.push(ChannelTerminals::new(scenario, channel, index, nominal_dbfs, random.random())?);
         }
-        for (index, channel) in scenario.channels.iter().enumerate() {
-            for carrier in &channel.ingress {
-                let level_db = nominal_dbfs(channel.ucd.symbol_rate_hz) + carrier.level_db;
-                plant.add_ingress(index, Ingress { level_db, ..*carrier });
-            }
-        }
+        let plant = build_plant(scenario, &levels, random.random());
+        let line_feed = if scenario.lines.is_empty() { None } else { Some(LineFeed::new(scenario, &mut random)?) };
         Ok(Self {
             plant,
-            schedulers,
-            terminals,
-            exchange: if scenario.lines.is_empty() { None } else { Some(Exchange::new(scenario, &mut random)?) },
-            ucds: ucds.map(|ucd| ucd.encode()).collect(),
+            docsis_channels,
+            dvb_channels,
+            line_feed,
+            unsent_ucds: scenario.channels.iter().map(|channel| channel.ucd.encode()).collect(),
             total_samples: (scenario.duration_s * scenario.feed.sample_rate_hz).round() as i64,
             bytes_per_sample: scenario.feed.format.bytes_per_sample(),
         })
     }
 
+    fn simulated_lines(&self) -> &[SimulatedLine] {
+        self.line_feed.as_ref().map_or(&[], |line_feed| &line_feed.lines)
+    }
+
     /// The channels that have no UCDs, for a TOML plan.
     pub fn planned(&self) -> Vec<Planned> {
-        let lines = self.exchange.iter().flat_map(Exchange::lines).map(|line| Planned::Radsl(line.0.clone()));
-        self.terminals.iter().map(|terminals| Planned::DvbRcc(terminals.channel.plan.clone())).chain(lines).collect()
+        let dvb_channels = self.dvb_channels.iter().map(|terminals| Planned::DvbRcc(terminals.plan().clone()));
+        let lines = self.simulated_lines().iter().map(|line| Planned::Radsl(line.plan.clone()));
+        dvb_channels.chain(lines).collect()
     }
 
-    /// What was drawn for each RADSL line.
-    pub fn lines(&self) -> Vec<LineTruth> {
-        self.exchange.iter().flat_map(Exchange::lines).map(|line| line.1).collect()
+    /// The loop that was drawn for each RADSL line.
+    pub fn lines(&self) -> Vec<SimulatedLoop> {
+        self.simulated_lines().iter().map(|line| line.drawn_loop).collect()
     }
 
-    /// Does what a controller does downstream: gives its taps to the far end of a line, which waits for them.
-    pub fn send_precoder(&mut self, id: u8, taps: &[Complex32]) {
-        self.exchange.iter_mut().for_each(|exchange| exchange.send_precoder(id, taps));
+    /// Does what a controller does downstream: gives precoder taps to a line's far end that is waiting for them.
+    pub fn send_precoder(&mut self, line_id: u8, taps: &[Complex32]) {
+        if let Some(line_feed) = &mut self.line_feed {
+            line_feed.send_precoder(line_id, taps);
+        }
     }
 
-    /// In all blocks together.
+    /// The samples in all blocks together. A feed of lines has this many of each.
     pub fn total_samples(&self) -> u64 {
         self.total_samples as u64
+    }
+
+    fn next_plant_block(&mut self, max_samples: usize) -> Block {
+        let plan = std::mem::take(&mut self.unsent_ucds);
+        let mut block = Block { plan, first_sample: self.plant.next_sample(), ..Block::default() };
+        let until_s = self.plant.horizon_s();
+        for scheduler in &mut self.docsis_channels {
+            scheduler.run(until_s, &mut self.plant, &mut block);
+        }
+        for terminals in &mut self.dvb_channels {
+            terminals.run(until_s, &mut self.plant, &mut block.expected);
+        }
+        block.samples = self.plant.next_block();
+        block.samples.truncate(max_samples * self.bytes_per_sample);
+        block
     }
 }
 
@@ -117,43 +168,14 @@ impl Iterator for Simulation {
     type Item = Block;
 
     fn next(&mut self) -> Option<Block> {
-        let first_sample = self.exchange.as_ref().map_or(self.plant.position(), |exchange| exchange.position as i64);
-        let left = usize::try_from(self.total_samples - first_sample).ok().filter(|&left| left > 0)?;
-        if let Some(exchange) = &mut self.exchange {
-            return Some(exchange.next_block(left));
-        }
-        let mut block = Block { plan: std::mem::take(&mut self.ucds), first_sample, ..Block::default() };
-        let until_s = self.plant.horizon_s();
-        for scheduler in &mut self.schedulers {
-            scheduler.run(until_s, &mut self.plant, &mut block);
-        }
-        for terminals in &mut self.terminals {
-            terminals.run(until_s, &mut self.plant, &mut block.expected);
-        }
-        block.samples = self.plant.next_block();
-        block.samples.truncate(left * self.bytes_per_sample);
-        Some(block)
-    }
-}
-
-/// A whole simulation, in memory.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Capture {
-    pub planned: Vec<Planned>,
-    pub plan: Vec<Vec<u8>>,
-    pub expected: Vec<Expected>,
-    pub samples: Vec<u8>,
-}
-
-impl Capture {
-    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
-        let simulation = Simulation::new(scenario, seed)?;
-        let mut capture = Self { planned: simulation.planned(), ..Self::default() };
-        for block in simulation {
-            capture.plan.extend(block.plan);
-            capture.expected.extend(block.expected);
-            capture.samples.extend(block.samples);
-        }
-        Ok(capture)
+        let next_sample = match &self.line_feed {
+            Some(line_feed) => line_feed.next_sample as i64,
+            None => self.plant.next_sample(),
+        };
+        let samples_left = usize::try_from(self.total_samples - next_sample).ok().filter(|&samples| samples > 0)?;
+        Some(match &mut self.line_feed {
+            Some(line_feed) => line_feed.next_block(samples_left),
+            None => self.next_plant_block(samples_left),
+        })
     }
 }

@@ -1,66 +1,108 @@
-//! The error rates of ideal receivers in white noise, to set beside measured ones.
+//! The error rates of ideal receivers in additive white Gaussian noise, to set beside measured ones.
+//!
+//! ```text
+//! Gray-labelled square M-QAM:   BER = (4 / log2 M) · (1 − 1/√M) · Q(√(3 · Es/N0 / (M − 1)))
+//! Reed-Solomon, n bytes:        P(decoded) = Σ C(n, e) · p^e · (1 − p)^(n − e),   e = 0 … T
+//! trellis code, union bound:    BER ≈ (N_b / bits) · Q(d_free / 2σ)
+//! ```
+//!
+//! p is the byte error rate, and N_b the wrong bits of the error events at the free distance, summed for one symbol.
+//!
+//! In: Es/N0 or SNR in dB. Out: a probability.
 
 use headwater_standards::radsl::Constellation;
 
-use crate::amplitude;
+use crate::math::amplitude;
 
-/// The chance that a standard normal value exceeds `x`.
-fn gaussian_tail(x: f64) -> f64 {
+/// Q(x), the probability that a standard normal value exceeds `x`.
+fn q_function(x: f64) -> f64 {
     0.5 * libm::erfc(x / std::f64::consts::SQRT_2)
 }
 
-/// Of uncoded, Gray-labelled square QAM with an even number of `bits`.
-pub fn qam_bit_error_rate(bits: u32, es_n0_db: f64) -> f64 {
-    let (points, side) = (f64::from(1 << bits), f64::from(1 << (bits / 2)));
-    4.0 / f64::from(bits) * (1.0 - 1.0 / side) * gaussian_tail(amplitude(es_n0_db) * (3.0 / (points - 1.0)).sqrt())
+/// C(n, k).
+fn binomial_coefficient(n: i32, k: i32) -> f64 {
+    (0..k).map(|index| f64::from(n - index) / f64::from(index + 1)).product()
 }
 
-/// The share of 1518-byte packets lost by hard decisions on Gray-labelled square QAM, under RS(240,220) with a
+/// The bit error rate of uncoded, Gray-labelled square QAM. `bits_per_symbol` must be even.
+pub fn qam_bit_error_rate(bits_per_symbol: u32, es_n0_db: f64) -> f64 {
+    let points = f64::from(1 << bits_per_symbol);
+    let levels_per_axis = f64::from(1 << (bits_per_symbol / 2));
+    let tail = q_function(amplitude(es_n0_db) * (3.0 / (points - 1.0)).sqrt());
+    4.0 / f64::from(bits_per_symbol) * (1.0 - 1.0 / levels_per_axis) * tail
+}
+
+/// The fraction of 1518-byte packets lost by hard decisions on Gray-labelled square QAM, under RS(240,220) with a
 /// shortened last codeword.
-pub fn docsis_packet_loss(bits: u32, es_n0_db: f64) -> f64 {
-    // A slip to a neighbouring level on one axis flips one bit.
-    let slip = qam_bit_error_rate(bits, es_n0_db) * f64::from(bits) / 2.0;
-    let error = 1.0 - (1.0 - slip).powf(16.0 / f64::from(bits));
-    let survival = |length: i32| {
-        let ways = |wrong: i32| (0..wrong).map(|at| f64::from(length - at) / f64::from(at + 1)).product::<f64>();
-        (0..=10).map(|wrong| ways(wrong) * error.powi(wrong) * (1.0 - error).powi(length - wrong)).sum::<f64>()
+pub fn docsis_packet_loss(bits_per_symbol: u32, es_n0_db: f64) -> f64 {
+    const CORRECTABLE_BYTES: i32 = 10;
+    // A decision for a neighbouring level on one axis flips one bit.
+    let axis_error_rate = qam_bit_error_rate(bits_per_symbol, es_n0_db) * f64::from(bits_per_symbol) / 2.0;
+    let axes_per_byte = 16.0 / f64::from(bits_per_symbol);
+    let byte_error_rate = 1.0 - (1.0 - axis_error_rate).powf(axes_per_byte);
+    let decoding_probability = |codeword_bytes: i32| {
+        let probability_of = |errors: i32| {
+            binomial_coefficient(codeword_bytes, errors)
+                * byte_error_rate.powi(errors)
+                * (1.0 - byte_error_rate).powi(codeword_bytes - errors)
+        };
+        (0..=CORRECTABLE_BYTES).map(probability_of).sum::<f64>()
     };
-    1.0 - survival(240).powi(6) * survival(224)
+    // With its MAC header the packet fills six codewords, and 204 bytes of a seventh.
+    1.0 - decoding_probability(240).powi(6) * decoding_probability(224)
 }
 
-/// The share of DVB-RCC cells with more than three wrong bytes, for a receiver that knows the carrier and the timing.
+/// The fraction of DVB-RCC cells with more than three wrong bytes, for a receiver that knows the carrier and the timing.
+///
+/// Differential decoding turns a wrong symbol into two wrong phase changes, so an error in a byte's last symbol spoils the
+/// next byte too. A Markov chain over the codeword's bytes takes account of that.
 pub fn dvb_rcc_cell_loss(es_n0_db: f64) -> f64 {
-    let right = (1.0 - qam_bit_error_rate(2, es_n0_db)).powi(2);
-    // A wrong symbol spoils the next turn too, so a byte's last symbol spoils the next byte.
-    // This has the chance of 0 to 3 wrong bytes so far, with the last symbol right or wrong.
-    let mut chances = [[0.0; 2]; 4];
-    chances[0][0] = 1.0;
-    for _ in 0..59 {
-        let before = std::mem::take(&mut chances);
-        for (wrong, [sound, spoiled]) in before.into_iter().enumerate() {
-            let clean = sound * right.powi(4);
-            chances[wrong][0] += clean;
-            if let Some(more) = chances.get_mut(wrong + 1) {
-                *more = [(sound + spoiled) * right - clean, (sound + spoiled) * (1.0 - right)];
+    const CODEWORD_BYTES: usize = 59;
+    const CORRECTABLE_BYTES: usize = 3;
+    const SYMBOLS_PER_BYTE: i32 = 4;
+
+    /// The probability of some number of wrong bytes so far, split by the latest symbol's decision.
+    #[derive(Clone, Copy, Default)]
+    struct ByLastSymbol {
+        correct: f64,
+        wrong: f64,
+    }
+
+    let symbol_correct = (1.0 - qam_bit_error_rate(2, es_n0_db)).powi(2);
+    let mut by_wrong_bytes = [ByLastSymbol::default(); CORRECTABLE_BYTES + 1];
+    by_wrong_bytes[0].correct = 1.0;
+    for _ in 0..CODEWORD_BYTES {
+        let previous = std::mem::take(&mut by_wrong_bytes);
+        for (wrong_bytes, before) in previous.into_iter().enumerate() {
+            let byte_correct = before.correct * symbol_correct.powi(SYMBOLS_PER_BYTE);
+            by_wrong_bytes[wrong_bytes].correct += byte_correct;
+            if let Some(one_more) = by_wrong_bytes.get_mut(wrong_bytes + 1) {
+                let total = before.correct + before.wrong;
+                one_more.correct = total * symbol_correct - byte_correct;
+                one_more.wrong = total * (1.0 - symbol_correct);
             }
         }
     }
-    1.0 - chances.as_flattened().iter().sum::<f64>()
+    1.0 - by_wrong_bytes.iter().flat_map(|state| [state.correct, state.wrong]).sum::<f64>()
 }
 
-/// Of a RADSL line with ideal taps, estimated from its nearest error events. It is loose above about 1e-4.
+/// The bit error rate of a RADSL line with ideal taps, from the first term of the union bound. It is loose above about
+/// 1e-4.
 pub fn radsl_bit_error_rate(constellation: Constellation, snr_db: f64) -> f64 {
-    let deviation = (f64::from(constellation.precoded_energy()) / 2.0).sqrt() / amplitude(snr_db);
-    // The least squared distance between paths, and the wrong bits to expect of those that are so near, for each symbol.
-    let (distance, wrong_bits) = match constellation {
-        Constellation::Cap256Uncoded => (4.0, 4.0),
-        Constellation::Cap8Er => (120.0, 16.0 * 3.5),
-        _ => (
-            if constellation.bits().is_multiple_of(2) { 40.0 } else { 20.0 },
-            16.0 * 1.75 * constellation.bits() as f64,
-        ),
+    let bits = constellation.bits();
+    // σ on each axis, in units of the grid of odd integers.
+    let noise_deviation = (f64::from(constellation.precoded_energy()) / 2.0).sqrt() / amplitude(snr_db);
+    let free_distance_squared: f64 = match constellation {
+        Constellation::Cap256Uncoded => 4.0,
+        // A checkerboard sent three times.
+        Constellation::Cap8Er => 120.0,
+        // A checkerboard, whose points are √2 further apart than a square's.
+        _ if bits.is_multiple_of(2) => 40.0,
+        _ => 20.0,
     };
-    wrong_bits / constellation.bits() as f64 * gaussian_tail(f64::sqrt(distance) / 2.0 / deviation)
+    // N_b: the nearest neighbours or error events, times the wrong bits in each.
+    let wrong_bits = if constellation == Constellation::Cap256Uncoded { 4.0 } else { 16.0 * 1.75 * bits as f64 };
+    wrong_bits / bits as f64 * q_function(free_distance_squared.sqrt() / 2.0 / noise_deviation)
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-/// Returns what it printed.
+/// Runs `headwater-loop`, which must succeed, and returns what it printed.
 fn close_the_loop(arguments: &[&str]) -> String {
     let output = Command::new(env!("CARGO_BIN_EXE_headwater-loop")).args(arguments).output().unwrap();
     let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
@@ -10,18 +10,19 @@ fn close_the_loop(arguments: &[&str]) -> String {
     stdout
 }
 
-/// The number before some words.
-fn count(text: &str, words: &str) -> u32 {
-    text.split_once(words).unwrap().0.split_whitespace().last().unwrap().parse().unwrap()
+/// The number that stands just before `words` in `text`.
+fn number_before(text: &str, words: &str) -> u32 {
+    let (before, _) = text.split_once(words).unwrap();
+    before.split_whitespace().last().unwrap().parse().unwrap()
 }
 
 #[test]
 fn the_readmes_command_brings_modems_online_and_delivers_every_packet() {
     let text = close_the_loop(&[]);
     assert!(text.contains(" TDMA, the worst of 6 modems") && text.contains("S-CDMA, the worst of 6 modems"), "{text}");
-    assert_eq!(count(&text, "packets sent"), count(&text, "arrived once and in order"));
+    assert_eq!(number_before(&text, "packets sent"), number_before(&text, "arrived once and in order"));
     for words in ["fragments", "piggybacked requests", "initial ranging bursts retried"] {
-        assert!(count(&text, words) > 0, "{text}");
+        assert!(number_before(&text, words) > 0, "{text}");
     }
 }
 
@@ -29,7 +30,9 @@ fn the_readmes_command_brings_modems_online_and_delivers_every_packet() {
 fn two_hundred_modems_come_online_from_cold() {
     let text = close_the_loop(&["--modems=200", "--seed=3"]);
     assert_eq!(text.matches("the worst of 100 modems").count(), 2, "{text}");
-    assert!(count(&text, "arrived once and in order") >= 800 && count(&text, "requests and") > 0, "{text}");
+    assert!(number_before(&text, "arrived once and in order") >= 800, "{text}");
+    let retried_requests = number_before(&text, "requests and");
+    assert!(retried_requests > 0, "{text}");
 }
 
 #[test]

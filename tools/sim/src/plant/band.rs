@@ -1,108 +1,159 @@
-//! One channel's baseband, and its place in the feed's spectrum.
+//! One band of an overlap-save synthesis filter bank, which interpolates a channel's baseband to the feed's sample rate
+//! and shifts it to the channel's frequency.
+//!
+//! ```text
+//! Y[centre_bin + k] += G[k] · X[k]
+//! ```
+//!
+//! X is the FFT of a block of baseband, and Y the spectrum of the feed's block. Both have the same bin spacing. The
+//! interpolation filter G is flat over the signal, and falls to 0 at the baseband's Nyquist frequency as a raised cosine.
+//!
+//! In: bursts as baseband samples, in any order. Out: the band's part of each block's spectrum, with its ingress.
 
 use std::f64::consts::PI;
 
 use headwater_phy::Complex32;
 use rustfft::FftDirection;
 
-use super::path::{Transforms, fast_size};
-use super::{Feed, Ingress, OVERLAP};
+use super::feed::SimulatedFeed;
+use super::fft::{FftCache, fast_fft_size};
+use super::ingress::Ingress;
 
-/// The least oversampling, which leaves room between a pulse's spectrum and its image.
-pub(super) const SAMPLES_PER_SYMBOL: f64 = 1.75;
-/// The interpolating filter is flat up to this many symbol rates from the centre.
-const PASSBAND: f64 = 0.76;
+/// Overlap-save discards 1/`OVERLAP_DIVISOR` of each block at either end.
+pub(super) const OVERLAP_DIVISOR: usize = 16;
+/// The least oversampling of a baseband. It leaves a transition band between a pulse's spectrum and its image.
+pub(super) const MIN_SAMPLES_PER_SYMBOL: f64 = 1.75;
+/// The interpolation filter is flat up to this many symbol rates from the centre.
+const PASSBAND_SYMBOL_RATES: f64 = 0.76;
 
-pub(super) struct Band {
-    pub frequency_hz: f64,
-    pub symbol_rate_hz: f64,
-    pub sample_rate_hz: f64,
-    /// The channel's frequency less that of the baseband's 0 Hz.
-    pub residual_hz: f64,
-    pub ingress: Vec<Ingress>,
-    centre_bin: i64,
-    /// The interpolating filter, from the lowest frequency up.
-    taper: Vec<f32>,
-    /// Samples from number `origin` on, as far as any burst reaches.
-    samples: Vec<Complex32>,
-    origin: i64,
-    /// The first sample of the next block's transform.
-    next: i64,
-    ingress_until: i64,
+/// The samples that overlap-save keeps of each block, which is also the step from one block to the next.
+pub(super) fn hop_samples(fft_size: usize) -> usize {
+    fft_size - 2 * fft_size / OVERLAP_DIVISOR
 }
 
-impl Band {
-    pub fn new(feed: &Feed, feed_size: usize, frequency_hz: f64, symbol_rate_hz: f64) -> Self {
-        let bin_hz = feed.sample_rate_hz / feed_size as f64;
-        let size = fast_size((SAMPLES_PER_SYMBOL * symbol_rate_hz / bin_hz).ceil() as usize);
-        // At a multiple of the overlap, the carrier makes whole turns from block to block.
-        let centre_bin = ((frequency_hz - feed.centre_hz) / bin_hz / OVERLAP as f64).round() as i64 * OVERLAP as i64;
-        let (edge, half) = (PASSBAND * symbol_rate_hz / bin_hz, (size / 2) as f64);
-        let gain = |bin: usize| 0.5 + 0.5 * (PI * (((bin as f64 - half).abs() - edge) / (half - edge)).max(0.0)).cos();
-        let first = -((size / OVERLAP) as i64);
+/// The gains of G from the lowest frequency up, divided by the FFT's size.
+fn interpolation_filter(fft_size: usize, passband_bins: f64) -> Vec<f32> {
+    let nyquist_bins = (fft_size / 2) as f64;
+    let gain = |bin: usize| {
+        let offset_bins = (bin as f64 - nyquist_bins).abs();
+        let into_transition = ((offset_bins - passband_bins) / (nyquist_bins - passband_bins)).max(0.0);
+        0.5 + 0.5 * (PI * into_transition).cos()
+    };
+    (0..fft_size).map(|bin| (gain(bin) / fft_size as f64) as f32).collect()
+}
+
+/// One channel's baseband. Its samples are numbered from the time of the feed's first sample.
+pub(super) struct SynthesisBand {
+    pub frequency_hz: f64,
+    pub symbol_rate_hz: f64,
+    /// The baseband's sample rate.
+    pub sample_rate_hz: f64,
+    /// Where the channel's centre lies in the baseband. It is what `centre_bin` leaves of the shift in frequency.
+    pub residual_hz: f64,
+    pub ingress: Vec<Ingress>,
+    /// The bin of the feed's spectrum on which the baseband's 0 Hz lands.
+    centre_bin: i64,
+    /// The interpolation filter G. Its length is the size of the band's FFT.
+    filter: Vec<f32>,
+    /// The sum of all bursts so far, from sample `buffer_start` to the end of the last one.
+    buffer: Vec<Complex32>,
+    buffer_start: i64,
+    /// The first sample of the next block, including its overlap.
+    block_start: i64,
+    /// The first sample to which ingress has not been added yet.
+    ingress_end: i64,
+}
+
+impl SynthesisBand {
+    /// A band that starts with the feed's block number `first_block`.
+    pub fn new(
+        feed: &SimulatedFeed,
+        feed_fft_size: usize,
+        frequency_hz: f64,
+        symbol_rate_hz: f64,
+        first_block: i64,
+    ) -> Self {
+        let bin_hz = feed.sample_rate_hz / feed_fft_size as f64;
+        let fft_size = fast_fft_size((MIN_SAMPLES_PER_SYMBOL * symbol_rate_hz / bin_hz).ceil() as usize);
+        let offset_hz = frequency_hz - feed.centre_hz;
+        // On a multiple of the overlap's divisor, the carrier makes whole turns from one block to the next.
+        let centre_bin = (offset_hz / bin_hz / OVERLAP_DIVISOR as f64).round() as i64 * OVERLAP_DIVISOR as i64;
+        let block_start = first_block * hop_samples(fft_size) as i64 - (fft_size / OVERLAP_DIVISOR) as i64;
         Self {
             frequency_hz,
             symbol_rate_hz,
-            sample_rate_hz: size as f64 * bin_hz,
-            residual_hz: frequency_hz - feed.centre_hz - centre_bin as f64 * bin_hz,
+            sample_rate_hz: fft_size as f64 * bin_hz,
+            residual_hz: offset_hz - centre_bin as f64 * bin_hz,
             ingress: Vec::new(),
             centre_bin,
-            taper: (0..size).map(|bin| (gain(bin) / size as f64) as f32).collect(),
-            samples: Vec::new(),
-            origin: first,
-            next: first,
-            ingress_until: first,
+            filter: interpolation_filter(fft_size, PASSBAND_SYMBOL_RATES * symbol_rate_hz / bin_hz),
+            buffer: Vec::new(),
+            buffer_start: block_start,
+            block_start,
+            ingress_end: block_start,
         }
     }
 
-    /// Has a new band start after so many blocks.
-    pub fn skip(&mut self, blocks: i64) {
-        let size = self.taper.len();
-        self.next += blocks * (size - 2 * size / OVERLAP) as i64;
-        (self.origin, self.ingress_until) = (self.next, self.next);
+    /// Adds `samples` to the baseband from `first_sample` on. Any that lie before the next block are lost.
+    pub fn add(&mut self, first_sample: i64, samples: &[Complex32]) {
+        let lost = ((self.block_start - first_sample).max(0) as usize).min(samples.len());
+        let samples = &samples[lost..];
+        let offset = (first_sample.max(self.block_start) - self.buffer_start) as usize;
+        self.buffer.resize(self.buffer.len().max(offset + samples.len()), Complex32::ZERO);
+        for (sum, sample) in self.buffer[offset..].iter_mut().zip(samples) {
+            *sum += sample;
+        }
     }
 
-    /// Adds samples from number `first` on. Those that are already in the past are lost.
-    pub fn add(&mut self, first: i64, samples: &[Complex32]) {
-        let past = ((self.next - first).max(0) as usize).min(samples.len());
-        let at = (first.max(self.next) - self.origin) as usize;
-        self.samples.resize(self.samples.len().max(at + samples.len() - past), Complex32::ZERO);
-        self.samples[at..].iter_mut().zip(&samples[past..]).for_each(|(sum, sample)| *sum += sample);
+    /// Adds the band's next block to the feed's spectrum.
+    pub fn mix_into(&mut self, feed_spectrum: &mut [Complex32], scratch: &mut Vec<Complex32>, fft: &mut FftCache) {
+        let fft_size = self.filter.len();
+        self.add_ingress_until(self.block_start + fft_size as i64, scratch);
+        let pending = &self.buffer[(self.block_start - self.buffer_start) as usize..];
+        if !pending.is_empty() {
+            scratch.clear();
+            scratch.extend(&pending[..fft_size.min(pending.len())]);
+            scratch.resize(fft_size, Complex32::ZERO);
+            fft.transform(scratch, FftDirection::Forward);
+            // The filter lists the lowest frequency first.
+            scratch.rotate_left(fft_size / 2);
+            self.filter_into(feed_spectrum, scratch);
+        }
+        self.advance();
     }
 
-    /// Adds the band's next block to the feed's spectrum, by overlap-save.
-    pub fn mix_into(&mut self, spectrum: &mut [Complex32], block: &mut Vec<Complex32>, transforms: &mut Transforms) {
-        let size = self.taper.len();
-        self.add_ingress(self.next + size as i64, block);
-        let waiting = &self.samples[(self.next - self.origin) as usize..];
-        if !waiting.is_empty() {
-            block.clear();
-            block.extend(&waiting[..size.min(waiting.len())]);
-            block.resize(size, Complex32::ZERO);
-            transforms.run(block, FftDirection::Forward);
-            block.rotate_left(size / 2);
-            let (lowest, bins) = (self.centre_bin - (size / 2) as i64, spectrum.len() as i64);
-            for (bin, (value, gain)) in (lowest..).zip(block.iter().zip(&self.taper)) {
-                if bin.abs() < bins / 2 {
-                    spectrum[(bin & (bins - 1)) as usize] += value * gain;
-                }
+    /// Computes `Y[centre_bin + k] += G[k] · X[k]`, leaving out what lies beyond the feed's Nyquist frequency.
+    fn filter_into(&self, feed_spectrum: &mut [Complex32], band_spectrum: &[Complex32]) {
+        let lowest_bin = self.centre_bin - (band_spectrum.len() / 2) as i64;
+        let feed_bins = feed_spectrum.len() as i64;
+        for (bin, (value, gain)) in (lowest_bin..).zip(band_spectrum.iter().zip(&self.filter)) {
+            if bin.abs() < feed_bins / 2 {
+                // The feed's FFT size is a power of two, so the mask wraps negative bins round to its end.
+                feed_spectrum[(bin & (feed_bins - 1)) as usize] += value * gain;
             }
         }
-        self.next += (size - 2 * size / OVERLAP) as i64;
-        let spent = (self.next - self.origin) as usize;
-        if 2 * spent >= self.samples.len() {
-            self.samples.drain(..spent.min(self.samples.len()));
-            self.origin = self.next;
+    }
+
+    /// Steps to the next block, and drops the samples before it once they fill half the buffer.
+    fn advance(&mut self) {
+        self.block_start += hop_samples(self.filter.len()) as i64;
+        let used = (self.block_start - self.buffer_start) as usize;
+        if 2 * used >= self.buffer.len() {
+            self.buffer.drain(..used.min(self.buffer.len()));
+            self.buffer_start = self.block_start;
         }
     }
 
-    fn add_ingress(&mut self, until: i64, scratch: &mut Vec<Complex32>) {
-        let first = std::mem::replace(&mut self.ingress_until, until);
-        if !self.ingress.is_empty() {
-            scratch.clear();
-            scratch.resize((until - first) as usize, Complex32::ZERO);
-            self.ingress.iter().for_each(|carrier| carrier.add(scratch, first, self.sample_rate_hz, self.residual_hz));
-            self.add(first, scratch);
+    fn add_ingress_until(&mut self, end_sample: i64, scratch: &mut Vec<Complex32>) {
+        let first_sample = std::mem::replace(&mut self.ingress_end, end_sample);
+        if self.ingress.is_empty() {
+            return;
         }
+        scratch.clear();
+        scratch.resize((end_sample - first_sample) as usize, Complex32::ZERO);
+        for carrier in &self.ingress {
+            carrier.add_to(scratch, first_sample, self.sample_rate_hz, self.residual_hz);
+        }
+        self.add(first_sample, scratch);
     }
 }

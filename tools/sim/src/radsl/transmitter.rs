@@ -1,184 +1,160 @@
-//! A far end's symbols: its start-up (5.6), and then its cells (6.1), scrambled, trellis coded and precoded.
+//! A far end's transmitter from RS1 on (5.4 to 5.6): a scrambler, the trellis code of V.32, and Tomlinson-Harashima
+//! precoding.
+//!
+//! RS1 and RS2 are known training symbols. RS3 is scrambled zeros, and the cells follow. Both go through the precoder:
+//!
+//! ```text
+//! x(n) = (a(n) − Σ b_k · x(n − k)) mod 2M,   k = 1, 2, …
+//! ```
+//!
+//! a is a point on the grid of odd integers, with M levels on each axis. The modulo folds each axis into ±M.
+//!
+//! In: ATM cells, and the precoder's taps b. Out: symbols with a mean energy of about 1.
 
 use std::collections::VecDeque;
 
 use headwater_phy::Complex32;
-use headwater_standards::Status;
-use headwater_standards::atm::{CELL_BYTES, Cell, Circuit, HEADER_BYTES, Header, PAYLOAD_BYTES};
-use headwater_standards::radsl::{Key, Plan, alert_symbols, next_state, training_symbols};
-use rand::{Rng, SeedableRng};
+use headwater_standards::atm::CELL_BYTES;
+use headwater_standards::radsl::{Constellation, Key, Plan, next_state, training_symbols};
 
-use crate::terminals::{Queued, queued};
-use crate::{Expected, Hex, Random};
+use super::cells::CellSource;
+use crate::expected::Expected;
 
-/// The lengths of RS1, RS2 and RS3. The standard's timers make them some 50 times as long.
+// The standard's timers make the three training signals some 50 times as long as these.
 const RS1_SYMBOLS: u64 = 2304;
+/// The shortest RS2. It goes on until the far end has precoder taps.
 const RS2_SYMBOLS: u64 = 1152;
 const RS3_SYMBOLS: u64 = 2304;
-/// A receiver holds back so many symbols, and needs so many cells to delineate any. No data is sent that the end of
-/// the signal would leave with it.
-const HELD_SYMBOLS: u64 = 320;
-const LEAST_CELLS: u64 = 10;
+/// The symbols that a receiver holds back undecided. The last so many of a signal carry no data.
+const RECEIVER_DELAY_SYMBOLS: u64 = 320;
+/// The cells that a receiver needs to delineate any. A signal with fewer carries no data.
+const DELINEATION_CELLS: u64 = 10;
+/// The mean energy of the training symbols, which are 16-CAP on the grid of odd integers.
+const TRAINING_ENERGY: f32 = 10.0;
+/// The levels on each axis of the training symbols.
+const TRAINING_LEVELS: f32 = 4.0;
 
-/// RS0 and its trailer, which asks for the line's symbol rate (5.6.4).
-pub(super) fn alert(plan: &Plan) -> Vec<Complex32> {
-    let request = u64::from(136_000 / plan.symbol_rate / 2);
-    let data: u64 = 0x0080_8080_8080_8080 | request << 32;
-    let parity = data.count_ones().is_multiple_of(2);
-    let trailer = [false].into_iter().chain((0..64).map(|bit| data >> bit & 1 == 1)).chain([parity, true, true]);
-    let cycle = |one: bool| alert_symbols().take(63).map(move |symbol| if one { symbol } else { -Complex32::ONE });
-    [true; 60].into_iter().chain(trailer).flat_map(cycle).collect()
-}
-
-/// A line's bits in data mode, before the scrambler.
-struct Source {
-    line: Expected,
-    idle_share: f64,
-    packet_bytes: Vec<usize>,
-    random: Random,
-    /// For each virtual channel.
-    queues: [VecDeque<Queued>; 4],
-    /// The last bits out of the payload's scrambler.
-    history: u64,
-    /// The cells that end in time.
-    useful_cells: u64,
-}
-
-impl Source {
-    fn next_cell(&mut self, expected: &mut Vec<Expected>) -> Cell {
-        let mut cell = Header::IDLE.cell(&[0x6A; PAYLOAD_BYTES]);
-        if u64::from(self.line.minislot) < self.useful_cells
-            && !self.random.random_bool(self.idle_share.clamp(0.0, 1.0))
-        {
-            let vci = self.random.random_range(0..self.queues.len());
-            if self.queues[vci].is_empty() {
-                let length = self.packet_bytes[self.random.random_range(0..self.packet_bytes.len())];
-                self.queues[vci] =
-                    queued(Circuit { vpi: 1, vci: vci as u16 }, (0..length).map(|_| self.random.random()).collect());
-            }
-            if let Some((next, message)) = self.queues[vci].pop_front() {
-                expected.push(Expected {
-                    frames: vec![Hex(next.to_vec())],
-                    message: message.map(Hex),
-                    ..self.line.clone()
-                });
-                cell = next;
-            }
-        }
-        self.line.minislot = self.line.minislot.wrapping_add(1);
-        for byte in &mut cell[HEADER_BYTES..] {
-            *byte ^= (self.history >> 35) as u8;
-            self.history = self.history << 8 | u64::from(*byte);
-        }
-        cell
-    }
-}
-
-pub(super) struct Transmitter {
-    plan: Plan,
-    points: Vec<Complex32>,
-    source: Source,
-    training: Box<dyn Iterator<Item = Complex32> + Send>,
-    /// The symbols sent, and those that there is time for.
-    sent: u64,
-    total: u64,
-    /// The first symbol of RS3, once that has begun.
-    coded_from: Option<u64>,
-    key: Key,
-    /// Bits that wait: of the key, and of the data.
-    waiting: [VecDeque<u8>; 2],
-    state: u8,
-    point: Complex32,
-    /// The precoder's outputs, the newest first.
-    outputs: VecDeque<Complex32>,
-}
-
+/// A byte's bits, the highest first.
 fn bits(byte: u8) -> impl Iterator<Item = u8> {
     (0..8).rev().map(move |bit| byte >> bit & 1)
 }
 
-impl Transmitter {
-    pub fn new(plan: &Plan, idle_share: f64, packet_bytes: &[usize], total: u64, seed: u64) -> Self {
-        let status = Some(Status::Ok.name().into());
-        let line = Expected { channel_id: plan.id, symbol_rate: plan.symbol_rate, status, ..Expected::default() };
-        let (packet_bytes, random) = (packet_bytes.to_vec(), Random::seed_from_u64(seed));
+pub(super) struct LineTransmitter {
+    constellation: Constellation,
+    /// The constellation's points by their labels.
+    points: Vec<Complex32>,
+    cells: CellSource,
+    training: Box<dyn Iterator<Item = Complex32> + Send>,
+    symbols_sent: u64,
+    /// The symbols that there is time for before the signal ends.
+    total_symbols: u64,
+    /// The number of RS3's first symbol, once that is sent.
+    rs3_start: Option<u64>,
+    scrambler: Key,
+    /// Bits of the scrambler's sequence that are not used yet.
+    scrambler_bits: VecDeque<u8>,
+    /// Bits of RS3 or of a cell that are not sent yet.
+    data_bits: VecDeque<u8>,
+    trellis_state: u8,
+    /// The latest a(n), which a constellation with repeats sends several times.
+    point: Complex32,
+    /// `None` while the far end waits for taps.
+    precoder_taps: Option<Vec<Complex32>>,
+    /// The latest x(n), the newest first.
+    precoder_outputs: VecDeque<Complex32>,
+}
+
+impl LineTransmitter {
+    pub fn new(plan: &Plan, cells: CellSource, total_symbols: u64) -> Self {
         Self {
-            plan: plan.clone(),
+            constellation: plan.constellation,
             points: plan.constellation.points(),
-            source: Source {
-                line,
-                idle_share,
-                packet_bytes,
-                random,
-                queues: Default::default(),
-                history: 0,
-                useful_cells: 0,
-            },
+            cells,
             training: Box::new(training_symbols()),
-            sent: 0,
-            total,
-            coded_from: None,
-            key: Key::default(),
-            waiting: Default::default(),
-            state: 0,
+            symbols_sent: 0,
+            total_symbols,
+            rs3_start: None,
+            scrambler: Key::default(),
+            scrambler_bits: VecDeque::new(),
+            data_bits: VecDeque::new(),
+            trellis_state: 0,
             point: Complex32::ZERO,
-            outputs: VecDeque::new(),
+            precoder_taps: plan.precoder.clone(),
+            precoder_outputs: VecDeque::new(),
         }
     }
 
-    pub fn take_precoder(&mut self, taps: &[Complex32]) {
-        self.plan.precoder.get_or_insert_with(|| taps.to_vec());
+    /// Takes the taps, unless the precoder has some already.
+    pub fn offer_precoder(&mut self, taps: &[Complex32]) {
+        self.precoder_taps.get_or_insert_with(|| taps.to_vec());
     }
 
-    /// With a mean energy of about 1.
-    pub fn next(&mut self, expected: &mut Vec<Expected>) -> Complex32 {
-        let (index, constellation) = (self.sent, self.plan.constellation);
-        self.sent += 1;
+    /// The next symbol. If it starts a cell of data, that cell's report is added to `expected`.
+    pub fn next_symbol(&mut self, expected: &mut Vec<Expected>) -> Complex32 {
+        let index = self.symbols_sent;
+        self.symbols_sent += 1;
         if index == RS1_SYMBOLS {
+            // RS2 starts the same sequence over.
             self.training = Box::new(training_symbols());
         }
-        if self.coded_from.is_none() && index >= RS1_SYMBOLS + RS2_SYMBOLS && self.plan.precoder.is_some() {
+        if self.rs3_start.is_none() && index >= RS1_SYMBOLS + RS2_SYMBOLS && self.precoder_taps.is_some() {
             self.begin_rs3(index);
         }
-        let Some(first) = self.coded_from else { return self.training.next().unwrap_or_default() / 10f32.sqrt() };
-        if (index - first).is_multiple_of(constellation.repeats() as u64) {
-            self.point = self.encode(expected);
+        let Some(rs3_start) = self.rs3_start else {
+            return self.training.next().unwrap_or_default() / TRAINING_ENERGY.sqrt();
+        };
+        if (index - rs3_start).is_multiple_of(self.constellation.repeats() as u64) {
+            self.point = self.encode_next_point(expected);
         }
-        self.precode(self.point) * (4.0 / constellation.side() as f32 / 10f32.sqrt())
+        // Every constellation is scaled to fill the same square as the training symbols.
+        let scale = TRAINING_LEVELS / self.constellation.side() as f32 / TRAINING_ENERGY.sqrt();
+        self.precode(self.point) * scale
     }
 
-    fn begin_rs3(&mut self, index: u64) {
-        let constellation = self.plan.constellation;
+    fn begin_rs3(&mut self, first_symbol: u64) {
+        let constellation = self.constellation;
         let bits_in = |symbols: u64| symbols / constellation.repeats() as u64 * constellation.bits() as u64;
-        // The scrambler runs on from RS2, which took four bits for each symbol.
-        (0..(index - RS1_SYMBOLS) / 2).for_each(|_| _ = self.key.byte());
-        self.waiting[1].resize(bits_in(RS3_SYMBOLS) as usize, 0);
-        let cells = bits_in(self.total.saturating_sub(index + RS3_SYMBOLS + HELD_SYMBOLS)) / (8 * CELL_BYTES as u64);
-        (self.coded_from, self.source.useful_cells) = (Some(index), if cells < LEAST_CELLS { 0 } else { cells });
+        // The scrambler runs on from RS2, which took one of its bytes for every two symbols.
+        for _ in 0..(first_symbol - RS1_SYMBOLS) / 2 {
+            self.scrambler.byte();
+        }
+        self.data_bits.resize(bits_in(RS3_SYMBOLS) as usize, 0);
+        let data_symbols = self.total_symbols.saturating_sub(first_symbol + RS3_SYMBOLS + RECEIVER_DELAY_SYMBOLS);
+        let whole_cells = bits_in(data_symbols) / (8 * CELL_BYTES as u64);
+        self.cells.deliverable_cells = if whole_cells < DELINEATION_CELLS { 0 } else { whole_cells };
+        self.rs3_start = Some(first_symbol);
     }
 
-    fn encode(&mut self, expected: &mut Vec<Expected>) -> Complex32 {
-        let (width, [keys, data]) = (self.plan.constellation.bits(), &mut self.waiting);
-        if keys.len() < width {
-            keys.extend(bits(self.key.byte()));
+    /// Scrambles one symbol's bits, and runs the trellis encoder on them.
+    fn encode_next_point(&mut self, expected: &mut Vec<Expected>) -> Complex32 {
+        let bit_count = self.constellation.bits();
+        if self.scrambler_bits.len() < bit_count {
+            self.scrambler_bits.extend(bits(self.scrambler.byte()));
         }
-        if data.len() < width {
-            data.extend(self.source.next_cell(expected).into_iter().flat_map(bits));
+        if self.data_bits.len() < bit_count {
+            self.data_bits.extend(self.cells.next_cell(expected).into_iter().flat_map(bits));
         }
-        let label = keys.drain(..width).zip(data.drain(..width)).fold(0, |label, (key, bit)| label << 1 | key ^ bit);
-        let redundant = usize::from(self.state & 1);
-        self.state = next_state(self.state, label >> (width - 2));
-        // With no code there is no point for the redundant bit to choose.
-        self.points[(redundant << width | usize::from(label)) % self.points.len()]
+        let mut scrambled = 0;
+        for (scrambler_bit, data_bit) in self.scrambler_bits.drain(..bit_count).zip(self.data_bits.drain(..bit_count)) {
+            scrambled = scrambled << 1 | (scrambler_bit ^ data_bit);
+        }
+        // The redundant bit is the state's lowest, and the encoder's input is the symbol's first two bits.
+        let redundant_bit = usize::from(self.trellis_state & 1);
+        self.trellis_state = next_state(self.trellis_state, scrambled >> (bit_count - 2));
+        let label = redundant_bit << bit_count | usize::from(scrambled);
+        // The uncoded constellation has no points for the redundant bit to choose, so the remainder drops that bit.
+        self.points[label % self.points.len()]
     }
 
     fn precode(&mut self, point: Complex32) -> Complex32 {
-        let (taps, period) =
-            (self.plan.precoder.as_deref().unwrap_or_default(), 2.0 * self.plan.constellation.side() as f32);
-        let wanted = point - taps.iter().zip(&self.outputs).map(|(tap, output)| tap * output).sum::<Complex32>();
-        let output = wanted - Complex32::new((wanted.re / period).round(), (wanted.im / period).round()) * period;
-        self.outputs.push_front(output);
-        self.outputs.truncate(taps.len());
+        let taps = self.precoder_taps.as_deref().unwrap_or_default();
+        let modulus = 2.0 * self.constellation.side() as f32;
+        let postcursor: Complex32 = taps.iter().zip(&self.precoder_outputs).map(|(tap, output)| tap * output).sum();
+        let unfolded = point - postcursor;
+        let wraps = Complex32::new((unfolded.re / modulus).round(), (unfolded.im / modulus).round());
+        let output = unfolded - wraps * modulus;
+        self.precoder_outputs.push_front(output);
+        self.precoder_outputs.truncate(taps.len());
         output
     }
 }

@@ -9,30 +9,41 @@ use anyhow::{Context, Result, bail};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::time::timeout;
 
-/// Dropping it kills it.
-pub struct Process {
+/// How long a process may be silent before its output is taken to have ended.
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A running program, which is killed when this is dropped.
+pub struct ChildProcess {
     name: &'static str,
     child: Child,
-    /// Standard output and error together.
+    /// The lines of standard output and standard error together.
     lines: UnboundedReceiver<String>,
 }
 
-impl Process {
+impl ChildProcess {
     /// Starts a program that lies beside this one.
     pub fn start<'a>(name: &'static str, arguments: impl IntoIterator<Item = &'a str>) -> Result<Self> {
         let path = std::env::current_exe()?.with_file_name(format!("{name}{EXE_SUFFIX}"));
-        let (output, input) = std::io::pipe()?;
-        let child =
-            Command::new(&path).args(arguments).env_remove("RUST_LOG").stdout(input.try_clone()?).stderr(input).spawn();
+        let (reader, writer) = std::io::pipe()?;
+        let child = Command::new(&path)
+            .args(arguments)
+            .env_remove("RUST_LOG")
+            .stdout(writer.try_clone()?)
+            .stderr(writer)
+            .spawn();
         let child = child.with_context(|| format!("cannot run {}: build the whole workspace first", path.display()))?;
         let (sender, lines) = unbounded_channel();
         std::thread::spawn(move || {
-            BufReader::new(output).lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
+            for line in BufReader::new(reader).lines().map_while(Result::ok) {
+                if sender.send(line).is_err() {
+                    break;
+                }
+            }
         });
         Ok(Self { name, child, lines })
     }
 
-    /// `None` once it has ended.
+    /// The next line, or `None` once the process has ended.
     pub async fn next_line(&mut self) -> Option<String> {
         self.lines.recv().await
     }
@@ -48,24 +59,24 @@ impl Process {
         bail!("{} has ended too soon", self.name)
     }
 
-    /// The lines that were not read, and those that it prints in a few seconds more.
-    pub async fn last_words(mut self) -> Vec<String> {
+    /// The lines that were not read, and any more until the process ends or falls silent.
+    pub async fn remaining_lines(mut self) -> Vec<String> {
         let mut lines = Vec::new();
-        while let Ok(Some(line)) = timeout(Duration::from_secs(5), self.next_line()).await {
+        while let Ok(Some(line)) = timeout(SILENCE_TIMEOUT, self.next_line()).await {
             lines.push(line);
         }
         lines
     }
 
-    /// Waits for its end.
-    pub fn succeeded(&mut self) -> Result<bool> {
+    /// Waits for the process to end, and returns whether it exited with 0.
+    pub fn wait_for_success(&mut self) -> Result<bool> {
         Ok(self.child.wait()?.success())
     }
 }
 
-impl Drop for Process {
+impl Drop for ChildProcess {
     fn drop(&mut self) {
-        // These fail only if it has ended already.
+        // These fail only if the process has ended already.
         let _ = self.child.kill();
         let _ = self.child.wait();
     }

@@ -1,0 +1,3 @@
+//! The seeded generator behind every random draw.
+
+pub type Random = rand_xoshiro::Xoshiro256PlusPlus;

@@ -1,0 +1,59 @@
+//! The settings that say what a scenario's channels carry.
+
+/// What every channel carries. DVB-RCC channels use only `modems` and `packet_bytes`, and lines only `packet_bytes`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TrafficPattern {
+    /// The number of ranged modems on each channel. Each first sends one station maintenance burst.
+    pub modems: usize,
+    /// The steps that are repeated to the end. One that no longer fits is passed over.
+    pub steps: Vec<Step>,
+    /// Steps that go ahead of the next of `steps` once they are due. Of two that are due, the one listed first goes first.
+    pub periodic: Vec<Periodic>,
+    /// Ethernet frame lengths to draw from, CRC included.
+    pub packet_bytes: Vec<usize>,
+}
+
+/// Steps that are scheduled by time. A grant in progress delays one, but the delays do not add up.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Periodic {
+    /// One of these is taken in each period, in turn. Each channel starts one place further down the list than the one
+    /// before.
+    pub steps: Vec<Step>,
+    pub period_s: f64,
+    /// The offset from one channel to the next, modulo the period. The first channel's step is due when its schedule
+    /// starts.
+    pub stagger_s: f64,
+}
+
+/// One item of a DOCSIS channel's schedule: an interval of a MAP or a few, and what is sent in them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// A data grant with one packet.
+    Packet,
+    /// A packet with a request in its extended header.
+    Piggyback,
+    /// A packet under Baseline Privacy, whose CRC a receiver cannot check.
+    Encrypted,
+    /// Packets with a request among them, up to so many bytes or as many as one grant holds.
+    Concatenation(usize),
+    /// A concatenation of two packets, over three grants.
+    Fragments { encrypted: bool },
+    /// A grant that goes unused.
+    EmptyGrant,
+    /// A request region in which some opportunities are used, some are not, and two modems collide in one.
+    Requests,
+    /// A request region with the opportunities of `Requests` in a random order, and then as many unused ones.
+    SparseRequests,
+    /// A request/data region with a packet in one of its two opportunities.
+    RequestData,
+    /// An initial maintenance region in which a new modem ranges.
+    Join,
+    /// An initial maintenance region that goes unused.
+    EmptyInitialMaintenance,
+    /// A ranging request from a modem that has a SID.
+    StationMaintenance,
+    /// Minislots given to nobody.
+    Idle(u16),
+    /// Minislots that no MAP covers.
+    Unmapped(u16),
+}
