@@ -1,52 +1,62 @@
-//! The receiver's `Schedule` stream: MAPs go in, and the time comes out.
+//! The receiver's `Schedule` stream: the controller sends MAPs on it, and learns the time from it.
 
 use anyhow::{Context, Result};
 use headwater_client::{Client, Error, ScheduleSender, Streaming, v1};
 
-const TICK_US: u32 = 250;
+use crate::clock::unwrap_timestamp;
 
-/// The count of the master clock that has this 32-bit timestamp and is nearest to `near`.
-pub fn unwrap(timestamp: u32, near: i64) -> i64 {
-    near + i64::from(timestamp.wrapping_sub(near as u32) as i32)
-}
+/// The receiver sends a time update whenever its feed has advanced by this much.
+const TIME_UPDATE_INTERVAL_US: u32 = 250;
 
-pub struct Schedule {
+pub struct ScheduleStream {
     requests: ScheduleSender,
     responses: Streaming<v1::ScheduleResponse>,
-    /// How far the receiver has come, in counts of the master clock. It does not wrap.
-    pub now: i64,
+    now_count: i64,
 }
 
-impl Schedule {
-    /// Waits until the feed has begun, since there is no time before that.
+impl ScheduleStream {
+    /// Waits until the feed has begun, since the receiver knows no time before that.
     pub async fn open(client: &Client) -> Result<Self> {
         let (requests, mut responses) = client.schedule().await?;
-        requests.send(v1::ScheduleRequest { tick_interval_us: Some(TICK_US), ..Default::default() }).await?;
+        let request = v1::ScheduleRequest { tick_interval_us: Some(TIME_UPDATE_INTERVAL_US), ..Default::default() };
+        requests.send(request).await?;
         loop {
-            if let Some(time) = next(&mut responses).await?.time {
-                return Ok(Self { requests, responses, now: time.timestamp.into() });
+            if let Some(time) = next_response(&mut responses).await?.time {
+                return Ok(Self { requests, responses, now_count: time.timestamp.into() });
             }
         }
     }
 
-    /// Waits for the clock to move.
-    pub async fn tick(&mut self) -> Result<()> {
-        self.receive().await.map(drop)
+    /// The master clock's count that the receiver's feed had reached at its latest response.
+    pub fn now_count(&self) -> i64 {
+        self.now_count
     }
 
-    /// Returns once the receiver has the MAPs.
-    pub async fn send(&mut self, maps: Vec<v1::Map>) -> Result<()> {
-        let typed = |map| v1::Allocation { form: Some(v1::allocation::Form::Map(map)) };
-        let maps = maps.into_iter().map(typed).collect();
-        self.requests.send(v1::ScheduleRequest { maps, ..Default::default() }).await?;
-        // A tick answers no request.
-        while self.receive().await?.request_number == 0 {}
+    pub async fn wait_for_time_update(&mut self) -> Result<()> {
+        self.receive().await?;
         Ok(())
     }
 
+    /// Returns once the receiver has acknowledged the MAPs.
+    pub async fn send_maps(&mut self, maps: Vec<v1::Map>) -> Result<()> {
+        let to_allocation = |map| v1::Allocation { form: Some(v1::allocation::Form::Map(map)) };
+        let maps = maps.into_iter().map(to_allocation).collect();
+        self.requests.send(v1::ScheduleRequest { maps, ..Default::default() }).await?;
+        loop {
+            let response = self.receive().await?;
+            let is_time_update = response.request_number == 0;
+            if !is_time_update {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Waits for a response, takes the time from it, and warns of the problems that it lists.
     async fn receive(&mut self) -> Result<v1::ScheduleResponse> {
-        let response = next(&mut self.responses).await?;
-        self.now = response.time.map_or(self.now, |time| unwrap(time.timestamp, self.now));
+        let response = next_response(&mut self.responses).await?;
+        if let Some(time) = response.time {
+            self.now_count = unwrap_timestamp(time.timestamp, self.now_count);
+        }
         for problem in &response.problems {
             eprintln!("warning: the receiver found a MAP {:?}: {}", problem.kind(), problem.reason);
         }
@@ -54,6 +64,6 @@ impl Schedule {
     }
 }
 
-async fn next(responses: &mut Streaming<v1::ScheduleResponse>) -> Result<v1::ScheduleResponse> {
+async fn next_response(responses: &mut Streaming<v1::ScheduleResponse>) -> Result<v1::ScheduleResponse> {
     responses.message().await.map_err(Error::from)?.context("the receiver has closed the schedule stream")
 }
