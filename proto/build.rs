@@ -13,7 +13,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("descriptors.bin"), descriptors.encode_to_vec())?;
     tonic_prost_build::configure().build_transport(false).build_server(false).compile_fds(descriptors.clone())?;
 
-    // The server's stub is made apart, as it sends reports that are already encoded.
+    // The server's stub is generated separately, because it sends reports that are already encoded.
     fs::create_dir_all(out.join("server"))?;
     tonic_prost_build::configure()
         .build_client(false)

@@ -7,12 +7,14 @@ from grpc_tools import protoc
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 
-class Messages(BuildHookInterface):
+class CompileProtos(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         root = Path(self.root)
-        source, protos = root / "src", (root / "../../proto").resolve()
-        if (root / "PKG-INFO").exists():
+        is_source_distribution = (root / "PKG-INFO").exists()
+        if is_source_distribution:
             return
+        source = root / "src"
+        protos = (root / "../../proto").resolve()
         files = [str(path) for path in protos.glob("headwater/v1/*.proto")]
         if protoc.main(["protoc", f"-I{protos}", f"--python_out={source}", f"--pyi_out={source}", *files]) != 0:
             raise RuntimeError(f"the files in {protos} do not compile")

@@ -5,7 +5,7 @@ pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/headwater.v1.rs"));
 }
 
-/// What Headwater's own service needs. No public API.
+/// What Headwater's own service needs. It is not part of the public API.
 #[doc(hidden)]
 pub mod server {
     use prost::bytes::{Buf, BufMut, Bytes};
@@ -22,14 +22,16 @@ pub mod server {
 
     impl prost::Message for EncodedResponse {
         fn encode_raw(&self, buffer: &mut impl BufMut) {
-            self.0.iter().for_each(|piece| buffer.put_slice(piece));
+            for piece in &self.0 {
+                buffer.put_slice(piece);
+            }
         }
 
         fn encoded_len(&self) -> usize {
             self.0.iter().map(Bytes::len).sum()
         }
 
-        /// It is only ever sent, so it knows no field.
+        /// The response is only ever sent, so decoding skips every field.
         fn merge_field(
             &mut self,
             tag: u32,

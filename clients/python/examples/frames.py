@@ -1,8 +1,11 @@
+"""Prints a line for each frame that a receiver decodes. Usage: frames.py [HOST:PORT]"""
+
 import sys
 
 from headwater import Client
 
-with Client(*sys.argv[1:2]) as client:
+address = sys.argv[1] if len(sys.argv) > 1 else "127.0.0.1:50051"
+with Client(address) as client:
     for batch in client.subscribe():
         for report in batch.reports:
             for frame in report.frames:

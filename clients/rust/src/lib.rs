@@ -1,6 +1,6 @@
 //! A client for Headwater's gRPC API. The messages are in [`v1`].
 //!
-//! This prints a line for each frame that a receiver hears:
+//! This prints a line for each frame that a receiver decodes:
 //!
 //! ```no_run
 #![doc = include_str!("../examples/frames.rs")]
@@ -19,7 +19,7 @@ pub use self::options::Options;
 pub use self::schedule::ScheduleSender;
 pub use self::subscription::Subscription;
 
-type Stub = v1::receiver_client::ReceiverClient<InterceptedService<Channel, options::Bearer>>;
+type Stub = v1::receiver_client::ReceiverClient<InterceptedService<Channel, options::BearerToken>>;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -32,12 +32,12 @@ pub enum Error {
     /// The receiver refused the call, or the connection broke.
     #[error("{:?}: {}", .0.code(), .0.message())]
     Rpc(#[from] Status),
-    /// The responses of the stream say why.
+    /// The schedule stream takes no more requests. Read its responses to learn why.
     #[error("the schedule stream has ended")]
     ScheduleClosed,
 }
 
-/// A connection to a receiver, which is made again when it breaks. Clones share it.
+/// A connection to a receiver. It reconnects when it breaks, and its clones share it.
 #[derive(Clone, Debug)]
 pub struct Client {
     stub: Stub,
@@ -49,10 +49,11 @@ impl Client {
         Self::connect_with(address, Options::default()).await
     }
 
+    /// Connects to `HOST:PORT` with the TLS settings and the token in `options`.
     pub async fn connect_with(address: &str, options: Options) -> Result<Self, Error> {
-        let bearer = options.bearer()?;
+        let token = options.bearer_token()?;
         let channel = options.endpoint(address)?.connect().await?;
-        Ok(Self { stub: v1::receiver_client::ReceiverClient::with_interceptor(channel, bearer) })
+        Ok(Self { stub: v1::receiver_client::ReceiverClient::with_interceptor(channel, token) })
     }
 
     /// Adds, changes or removes channels. If any part is refused, nothing changes.
@@ -60,13 +61,15 @@ impl Client {
         Ok(self.stub.clone().configure(request).await?.into_inner())
     }
 
-    /// Opens a stream for MAPs. Keep reading its responses: one for each request, and any ticks.
+    /// Opens a stream for MAPs. Keep reading its responses: there is one for each request, and there are time updates
+    /// if a request has set `tick_interval_us`.
     pub async fn schedule(&self) -> Result<(ScheduleSender, Streaming<v1::ScheduleResponse>), Error> {
         let (sender, requests) = ScheduleSender::new();
         Ok((sender, self.stub.clone().schedule(requests).await?.into_inner()))
     }
 
-    /// Returns once the receiver has registered the subscriber, so no later report is missed unnoticed.
+    /// Opens a stream of reports. It returns once the receiver has registered the subscriber, so every later report is
+    /// either delivered or counted as missed.
     pub async fn subscribe(&self, request: v1::SubscribeRequest) -> Result<Subscription, Error> {
         Subscription::open(self.stub.clone(), request).await
     }
@@ -76,6 +79,7 @@ impl Client {
         Ok(self.stub.clone().get_status(v1::GetStatusRequest { port: port.to_owned() }).await?.into_inner())
     }
 
+    /// Opens a stream of the feed's power spectra.
     pub async fn watch_spectrum(
         &self,
         request: v1::WatchSpectrumRequest,

@@ -1,4 +1,4 @@
-//! How to reach a receiver, and what to show it.
+//! A connection's credentials and transport settings.
 
 use std::time::Duration;
 
@@ -9,7 +9,9 @@ use tonic::{Request, Status};
 
 use crate::Error;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
+const MAX_HTTP2_FRAME_BYTES: u32 = 1 << 20;
 
 /// Credentials for a connection. The default has none.
 #[derive(Clone, Default)]
@@ -26,38 +28,48 @@ impl Options {
 
     /// Uses TLS, and trusts the authority with this PEM certificate.
     pub fn tls_ca(self, pem: impl AsRef<[u8]>) -> Self {
-        Self { tls: Some(self.tls.unwrap_or_default().ca_certificate(Certificate::from_pem(pem))), ..self }
+        let tls = self.tls.unwrap_or_default().ca_certificate(Certificate::from_pem(pem));
+        Self { tls: Some(tls), ..self }
     }
 
-    /// Uses TLS, and shows this client certificate.
+    /// Uses TLS, and presents this client certificate.
     pub fn tls_identity(self, certificate_pem: impl AsRef<[u8]>, key_pem: impl AsRef<[u8]>) -> Self {
-        Self { tls: Some(self.tls.unwrap_or_default().identity(Identity::from_pem(certificate_pem, key_pem))), ..self }
+        let tls = self.tls.unwrap_or_default().identity(Identity::from_pem(certificate_pem, key_pem));
+        Self { tls: Some(tls), ..self }
     }
 
-    pub(crate) fn bearer(&self) -> Result<Bearer, Error> {
-        let header = self.token.as_ref().map(|token| AsciiMetadataValue::try_from(format!("Bearer {token}")));
-        let mut header = header.transpose().map_err(|_| Error::Token)?;
-        header.iter_mut().for_each(|header| header.set_sensitive(true));
-        Ok(Bearer(header))
+    pub(crate) fn bearer_token(&self) -> Result<BearerToken, Error> {
+        let Some(token) = &self.token else {
+            return Ok(BearerToken { header: None });
+        };
+        let mut header = AsciiMetadataValue::try_from(format!("Bearer {token}")).map_err(|_| Error::Token)?;
+        header.set_sensitive(true);
+        Ok(BearerToken { header: Some(header) })
     }
 
     pub(crate) fn endpoint(self, address: &str) -> Result<Endpoint, Error> {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         let host = address.strip_prefix(&format!("{scheme}://")).unwrap_or(address);
         let endpoint = Endpoint::from_shared(format!("{scheme}://{host}"))?
-            .connect_timeout(PATIENCE)
-            .http2_keep_alive_interval(PATIENCE)
-            .max_frame_size(1 << 20);
-        Ok(if let Some(tls) = self.tls { endpoint.tls_config(tls)? } else { endpoint })
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(KEEP_ALIVE_INTERVAL)
+            .max_frame_size(MAX_HTTP2_FRAME_BYTES);
+        match self.tls {
+            Some(tls) => Ok(endpoint.tls_config(tls)?),
+            None => Ok(endpoint),
+        }
     }
 }
 
+/// Adds the `authorization` header to every call, if there is a token.
 #[derive(Clone, Debug)]
-pub(crate) struct Bearer(Option<AsciiMetadataValue>);
+pub(crate) struct BearerToken {
+    header: Option<AsciiMetadataValue>,
+}
 
-impl Interceptor for Bearer {
+impl Interceptor for BearerToken {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(header) = &self.0 {
+        if let Some(header) = &self.header {
             request.metadata_mut().insert("authorization", header.clone());
         }
         Ok(request)

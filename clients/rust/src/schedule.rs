@@ -5,20 +5,23 @@ use tokio::sync::mpsc;
 
 use crate::{Error, v1};
 
-const QUEUED_REQUESTS: usize = 256;
+const MAX_QUEUED_REQUESTS: usize = 256;
 
 /// Sends MAPs. Dropping the last clone ends the stream.
 #[derive(Clone, Debug)]
-pub struct ScheduleSender(mpsc::Sender<v1::ScheduleRequest>);
+pub struct ScheduleSender {
+    queue: mpsc::Sender<v1::ScheduleRequest>,
+}
 
 impl ScheduleSender {
+    /// Returns the sender, and the stream of its requests for the gRPC call to take.
     pub(crate) fn new() -> (Self, impl Stream<Item = v1::ScheduleRequest>) {
-        let (sender, mut receiver) = mpsc::channel(QUEUED_REQUESTS);
-        (Self(sender), stream::poll_fn(move |context| receiver.poll_recv(context)))
+        let (sender, mut receiver) = mpsc::channel(MAX_QUEUED_REQUESTS);
+        (Self { queue: sender }, stream::poll_fn(move |context| receiver.poll_recv(context)))
     }
 
-    /// Waits only if the receiver has stopped taking requests.
+    /// Queues a request. It waits only if the queue is full, because the receiver has stopped taking requests.
     pub async fn send(&self, request: v1::ScheduleRequest) -> Result<(), Error> {
-        self.0.send(request).await.map_err(|_| Error::ScheduleClosed)
+        self.queue.send(request).await.map_err(|_| Error::ScheduleClosed)
     }
 }

@@ -1,4 +1,4 @@
-//! A stream of reports that outlives its connection.
+//! A stream of reports that resumes after its connection breaks.
 
 use std::error::Error as _;
 use std::time::Duration;
@@ -8,14 +8,17 @@ use tonic::{Code, Status, Streaming};
 
 use crate::{Error, Stub, v1};
 
-const RETRY_EVERY: Duration = Duration::from_millis(100);
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+const DEFAULT_RETRY_FOR: Duration = Duration::from_secs(30);
 
-/// Batches of reports. When the connection breaks it is made again, and the stream resumes where it was.
-/// A batch's `missed_reports` and `restarted` tell of what could not be recovered.
+/// Batches of reports. When the connection breaks it reconnects, and resumes where it was.
+/// A batch's `missed_reports` and `restarted` say what could not be recovered.
 #[derive(Debug)]
 pub struct Subscription {
     stub: Stub,
+    /// The caller's request, whose `resume` cursors follow the stream.
     request: v1::SubscribeRequest,
+    /// `None` while the connection is broken.
     stream: Option<Streaming<v1::SubscribeResponse>>,
     retry_for: Duration,
 }
@@ -23,7 +26,7 @@ pub struct Subscription {
 impl Subscription {
     pub(crate) async fn open(mut stub: Stub, request: v1::SubscribeRequest) -> Result<Self, Error> {
         let stream = Some(stub.subscribe(request.clone()).await?.into_inner());
-        Ok(Self { stub, request, stream, retry_for: Duration::from_secs(30) })
+        Ok(Self { stub, request, stream, retry_for: DEFAULT_RETRY_FOR })
     }
 
     /// How long [`Self::next`] tries to reach the receiver again before it fails. The default is 30 s.
@@ -36,7 +39,9 @@ impl Subscription {
         &self.request.resume
     }
 
-    /// The next batch, which may hold no reports. `None` once the feed has ended. Cancelling it loses nothing.
+    /// Waits for the next batch, which may hold no reports. Returns `None` once the feed has ended.
+    ///
+    /// It is cancel safe: dropping the future, as `select!` does, loses no report.
     pub async fn next(&mut self) -> Result<Option<v1::SubscribeResponse>, Error> {
         let mut broken_since = None;
         loop {
@@ -45,21 +50,27 @@ impl Subscription {
                 Err(status) => status,
             };
             // A status that the receiver did not send has the transport's error as its source.
-            let broken = status.code() == Code::Unavailable || status.source().is_some();
-            if !broken || broken_since.get_or_insert_with(Instant::now).elapsed() >= self.retry_for {
+            let is_connection_error = status.code() == Code::Unavailable || status.source().is_some();
+            if !is_connection_error || broken_since.get_or_insert_with(Instant::now).elapsed() >= self.retry_for {
                 return Err(status.into());
             }
-            sleep(RETRY_EVERY).await;
+            sleep(RETRY_INTERVAL).await;
         }
     }
 
+    /// Takes one response, after subscribing again if the last stream broke.
     async fn receive(&mut self) -> Result<Option<v1::SubscribeResponse>, Status> {
         let stream = match &mut self.stream {
             Some(stream) => stream,
             None => self.stream.insert(self.stub.subscribe(self.request.clone()).await?.into_inner()),
         };
-        let response = stream.message().await.inspect_err(|_| self.stream = None)?;
+        let result = stream.message().await;
+        if result.is_err() {
+            self.stream = None;
+        }
+        let response = result?;
         if let Some(cursor) = response.as_ref().and_then(|response| response.cursor.as_ref()) {
+            // The new cursor replaces its port's old one, and any that the caller gave without a port's name.
             self.request.resume.retain(|old| !old.port.is_empty() && old.port != cursor.port);
             self.request.resume.push(cursor.clone());
         }

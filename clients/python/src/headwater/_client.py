@@ -1,3 +1,5 @@
+"""The client. It names the gRPC methods itself, so only the message classes are generated."""
+
 from __future__ import annotations
 
 import time
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 _Response = TypeVar("_Response", bound=Message)
 
-_RETRY_EVERY_S = 0.1
+_RETRY_INTERVAL_S = 0.1
 _CHANNEL_OPTIONS = [("grpc.initial_reconnect_backoff_ms", 100), ("grpc.max_reconnect_backoff_ms", 1000)]
 
 
@@ -55,26 +57,25 @@ class Client:
         return v1.ConfigureResponse.FromString(self._call("unary_unary", "Configure", request))
 
     def schedule(self, requests: Iterable[v1.ScheduleRequest]) -> Generator[v1.ScheduleResponse, None, None]:
-        """Sends MAPs as `requests` yields them, on another thread. Yields a response for each, and any ticks."""
+        """Sends MAPs as `requests` yields them, on another thread. Yields their responses and any time updates."""
         return self._stream("stream_stream", "Schedule", iter(requests), v1.ScheduleResponse)
 
     def subscribe(
         self, request: v1.SubscribeRequest | None = None, *, retry_for_s: float = 30.0
     ) -> Generator[v1.SubscribeResponse, None, None]:
-        """Yields batches of reports until the feed ends. The first is empty, and comes once the subscription stands.
+        """Yields batches of reports until the feed ends. The first is empty, and confirms the subscription.
 
         If the connection then breaks, it is tried again for `retry_for_s`, and the stream resumes where it was.
-        A batch's `missed_reports` and `restarted` tell of what could not be recovered.
+        A batch's `missed_reports` and `restarted` say what could not be recovered.
         """
         resumable = v1.SubscribeRequest()
         resumable.CopyFrom(request or v1.SubscribeRequest())
+        # When to stop retrying; None while connected. It starts in the past, so that the first call is not retried.
         give_up_at: float | None = 0.0
         while True:
             try:
                 for batch in self._stream("unary_stream", "Subscribe", resumable, v1.SubscribeResponse):
-                    others = [cursor for cursor in resumable.resume if cursor.port not in ("", batch.port)]
-                    del resumable.resume[:]
-                    resumable.resume.extend([*others, batch.cursor])
+                    _advance_cursor(resumable, batch)
                     give_up_at = None
                     yield batch
                 return
@@ -83,7 +84,7 @@ class Client:
                     give_up_at = time.monotonic() + retry_for_s
                 if error.code() != grpc.StatusCode.UNAVAILABLE or time.monotonic() >= give_up_at:
                     raise
-                time.sleep(_RETRY_EVERY_S)
+                time.sleep(_RETRY_INTERVAL_S)
 
     def status(self, port: str = "") -> v1.GetStatusResponse:
         """The status of the named port, or of all ports."""
@@ -96,16 +97,25 @@ class Client:
         request = request or v1.WatchSpectrumRequest()
         return self._stream("unary_stream", "WatchSpectrum", request, v1.WatchSpectrumResponse)
 
-    def _call(self, kind: str, method: str, request: object) -> Any:
+    def _call(self, call_type: str, method: str, request: object) -> Any:
+        """Starts a call whose responses are bytes. `call_type` names a method of `grpc.Channel`."""
         path = f"/headwater.v1.Receiver/{method}"
-        stub = getattr(self._channel, kind)(path, request_serializer=lambda message: message.SerializeToString())
+        make_stub = getattr(self._channel, call_type)
+        stub = make_stub(path, request_serializer=lambda message: message.SerializeToString())
         return stub(request, metadata=self._metadata)
 
     def _stream(
-        self, kind: str, method: str, request: object, response: type[_Response]
+        self, call_type: str, method: str, request: object, response_type: type[_Response]
     ) -> Generator[_Response, None, None]:
-        call = self._call(kind, method, request)
+        call = self._call(call_type, method, request)
         try:
-            yield from map(response.FromString, call)
+            yield from map(response_type.FromString, call)
         finally:
             call.cancel()
+
+
+def _advance_cursor(request: v1.SubscribeRequest, batch: v1.SubscribeResponse) -> None:
+    """Makes `request` resume after `batch`. The new cursor replaces its port's old one, and any that names no port."""
+    other_ports = [cursor for cursor in request.resume if cursor.port not in ("", batch.port)]
+    del request.resume[:]
+    request.resume.extend([*other_ports, batch.cursor])
