@@ -8,14 +8,14 @@ from pathlib import Path
 
 SAMPLE_RATE_HZ = 102_400_000
 SYMBOL_RATE_HZ = 5_120_000
-SPACING_HZ = 6_400_000
-SAMPLE_BYTES = 4
+CHANNEL_SPACING_HZ = 6_400_000
+SAMPLE_BYTES = 4  # 16 bits each of I and Q.
 
 # A transmit opportunity: the channel's ID and the first minislot.
 Opportunity = tuple[int, int]
 
 
-class Failure(Exception):
+class ComparisonError(Exception):
     """Stops the comparison; the message is for the user."""
 
 
@@ -33,8 +33,8 @@ class Capture:
     def tuning(self) -> tuple[int, int]:
         """The centre frequency in Hz, and the master clock's count at the first sample."""
         meta = json.loads(self.file("sigmf-meta").read_text())
-        if (meta["global"]["core:datatype"], meta["global"]["core:sample_rate"]) != ("ci16_le", SAMPLE_RATE_HZ):
-            raise Failure("the peers take only ci16_le samples at 102.4 MS/s")
+        if meta["global"]["core:datatype"] != "ci16_le" or meta["global"]["core:sample_rate"] != SAMPLE_RATE_HZ:
+            raise ComparisonError("the peers take only ci16_le samples at 102.4 MS/s")
         segment = meta["captures"][0]
         return round(segment["core:frequency"]), segment.get("headwater:timestamp", 0)
 
@@ -43,7 +43,7 @@ class Capture:
 
 
 def frames_in(jsonl: Path) -> Iterable[tuple[Opportunity, bytes]]:
-    """Reads expected results or Headwater's reports."""
+    """Each frame and its opportunity, from a file of expected results or of Headwater's reports."""
     with jsonl.open() as lines:
         for report in map(json.loads, lines):
             for frame in report.get("frames", []):

@@ -3,24 +3,25 @@
 
 #include <fec.h>
 
-enum { LENGTH = 240, PARITY = 20, CODEWORDS = 2048, ROUNDS = 20 };
+enum { CODEWORD_BYTES = 240, PARITY_BYTES = 20, CODEWORDS = 2048, ROUNDS = 20 };
 
-static uint8_t sent[CODEWORDS][LENGTH], received[CODEWORDS][LENGTH], decoded[CODEWORDS][LENGTH];
+static uint8_t sent[CODEWORDS][CODEWORD_BYTES], received[CODEWORDS][CODEWORD_BYTES], decoded[CODEWORDS][CODEWORD_BYTES];
 
+// Fills `received` with the codewords of `sent`, each with so many wrong bytes.
 static void corrupt(int errors) {
     memcpy(received, sent, sizeof sent);
     for (int word = 0; word < CODEWORDS; word++) {
-        for (int made = 0; made < errors;) {
-            int at = rand() % LENGTH;
-            if (received[word][at] == sent[word][at]) {
-                received[word][at] ^= 1 + rand() % 255;
-                made++;
+        for (int injected = 0; injected < errors;) {
+            int position = rand() % CODEWORD_BYTES;
+            if (received[word][position] == sent[word][position]) {
+                received[word][position] ^= 1 + rand() % 255;
+                injected++;
             }
         }
     }
 }
 
-// The fastest round counts.
+// The time to decode one codeword that has so many errors, in the fastest round.
 static double codeword_ns(void *codec, int errors) {
     corrupt(errors);
     double best_s = 1e9;
@@ -38,14 +39,16 @@ static double codeword_ns(void *codec, int errors) {
 }
 
 int main(void) {
-    void *codec = init_rs_char(8, 0x11D, 0, 1, PARITY, 255 - LENGTH);
+    void *codec = init_rs_char(RS_SYMBOL_BITS, RS_POLYNOMIAL, RS_FIRST_ROOT, RS_ROOT_STEP, PARITY_BYTES,
+                               RS_FULL_LENGTH - CODEWORD_BYTES);
     require(codec != NULL, "libfec refuses the code");
     for (int word = 0; word < CODEWORDS; word++) {
-        for (int i = 0; i < LENGTH - PARITY; i++)
+        for (int i = 0; i < CODEWORD_BYTES - PARITY_BYTES; i++)
             sent[word][i] = rand();
-        encode_rs_char(codec, sent[word], sent[word] + LENGTH - PARITY);
+        encode_rs_char(codec, sent[word], sent[word] + CODEWORD_BYTES - PARITY_BYTES);
     }
     double clean_ns = codeword_ns(codec, 0);
-    printf("{\"clean_ns\": %.1f, \"errors_ns\": %.1f}\n", clean_ns, codeword_ns(codec, PARITY / 2));
+    double errors_ns = codeword_ns(codec, PARITY_BYTES / 2);
+    printf("{\"clean_ns\": %.1f, \"errors_ns\": %.1f}\n", clean_ns, errors_ns);
     return 0;
 }

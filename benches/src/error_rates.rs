@@ -1,6 +1,7 @@
 //! The error rates of F.1499, DVB-RCC and RADSL, each beside an ideal receiver's.
 
 use std::collections::HashMap;
+use std::io::{Write, stdout};
 
 use anyhow::Result;
 use headwater::bench::Workload;
@@ -8,67 +9,92 @@ use headwater::port::RECORDING_BATCH_S;
 use headwater_sim::{Line, Scenario, Simulation, theory};
 use headwater_standards::radsl::Constellation;
 
-use crate::loss::loss;
-use crate::one_thread;
+use crate::measure::{frame_loss, single_thread_backend};
 
-/// A packet of 1518 bytes and its header.
+/// An F.1499 frame is a packet of 1518 bytes and its MAC header.
 const F1499_FRAME_BITS: f64 = 8.0 * 1524.0;
+const F1499_FRAMES: usize = 8000;
+const DVB_RCC_CELLS: usize = 100_000;
 const RADSL_LINES: usize = 16;
+const RADSL_SYMBOL_RATE_HZ: u32 = 136_000;
+const RADSL_SIGNAL_S: f64 = 2.0;
 const CELL_HEADER_BYTES: usize = 5;
 
-/// Without a code, the share of frames lost tells the bit error rate. The last level is the limit of 4.2.9.3.
-fn f1499() -> Result<()> {
-    for (name, bits, ideal_db) in [("f1499-qpsk-sensitivity", 2, 13.54), ("f1499-16qam-sensitivity", 4, 20.42)] {
-        for es_n0_db in [-1.0, 0.0, 0.5, 1.5].map(|step_db| ideal_db + step_db) {
-            let lost = loss(&Scenario { es_n0_db, ..Scenario::named(name)? }, 8000)?;
-            let (rate, ideal) = (-(-lost).ln_1p() / F1499_FRAME_BITS, theory::qam_bit_error_rate(bits, es_n0_db));
-            println!("F.1499, {bits} bits a symbol, {es_n0_db:.2} dB: {rate:.1e} of the bits, in theory {ideal:.1e}");
+/// The frames have no FEC, so the frame loss gives the bit error rate: loss = 1 − exp(−BER · frame bits).
+fn print_f1499() -> Result<()> {
+    let cases = [("f1499-qpsk-sensitivity", 2, 13.54), ("f1499-16qam-sensitivity", 4, 20.42)];
+    for (name, bits_per_symbol, ideal_es_n0_db) in cases {
+        // The last level is the limit of clause 4.2.9.3.
+        for offset_db in [-1.0, 0.0, 0.5, 1.5] {
+            let es_n0_db = ideal_es_n0_db + offset_db;
+            let loss = frame_loss(&Scenario { es_n0_db, ..Scenario::named(name)? }, F1499_FRAMES)?;
+            let ber = -(-loss).ln_1p() / F1499_FRAME_BITS;
+            let ideal_ber = theory::qam_bit_error_rate(bits_per_symbol, es_n0_db);
+            writeln!(
+                stdout(),
+                "F.1499, {bits_per_symbol} bits a symbol, {es_n0_db:.2} dB: \
+                 {ber:.1e} of the bits, in theory {ideal_ber:.1e}"
+            )?;
         }
     }
     Ok(())
 }
 
-fn dvb_rcc() -> Result<()> {
+fn print_dvb_rcc() -> Result<()> {
     for es_n0_db in [9.6, 10.6, 11.6] {
-        let lost = loss(&Scenario { es_n0_db, ..Scenario::named("dvb-rcc-sensitivity")? }, 100_000)?;
-        let ideal = theory::dvb_rcc_cell_loss(es_n0_db);
-        println!("DVB-RCC, {es_n0_db:.1} dB: {lost:.1e} of the cells, in theory {ideal:.1e}");
+        let loss = frame_loss(&Scenario { es_n0_db, ..Scenario::named("dvb-rcc-sensitivity")? }, DVB_RCC_CELLS)?;
+        let ideal_loss = theory::dvb_rcc_cell_loss(es_n0_db);
+        writeln!(stdout(), "DVB-RCC, {es_n0_db:.1} dB: {loss:.1e} of the cells, in theory {ideal_loss:.1e}")?;
     }
     Ok(())
 }
 
-/// Wrong payload bits in the cells that arrive, on loops that leave an ideal receiver so little margin.
-fn radsl(constellation: Constellation, margin_db: f64) -> Result<()> {
-    let scenario = Scenario::of_lines(vec![Line { margin_db, ..Line::new(136_000, constellation) }; RADSL_LINES], 2.0);
+/// Counts wrong payload bits in the cells that arrive, on lines that leave an ideal receiver `margin_db` of SNR margin.
+fn print_radsl(constellation: Constellation, margin_db: f64) -> Result<()> {
+    let line = Line { margin_db, ..Line::new(RADSL_SYMBOL_RATE_HZ, constellation) };
+    let scenario = Scenario::of_lines(vec![line; RADSL_LINES], RADSL_SIGNAL_S);
     let workload = Workload::new(&scenario, 1, RECORDING_BATCH_S)?;
-    let cells = workload.capture.expected.iter().map(|cell| ((cell.channel_id, cell.minislot), &cell.frames[0].0));
-    let sent: HashMap<_, _> = cells.collect();
-    let (mut arrived, mut bits, mut wrong_bits) = (0, 0, 0);
-    workload.receive(&one_thread, |batch| {
+    let mut sent_cells = HashMap::new();
+    for expected in &workload.capture.expected {
+        sent_cells.insert((expected.channel_id, expected.minislot), &expected.frames[0].0);
+    }
+
+    let mut received_cells = 0;
+    let mut payload_bits = 0;
+    let mut wrong_bits = 0;
+    workload.receive(&single_thread_backend, |batch| {
         for report in &batch.reports {
-            for (cell, sent) in batch.frames(report).zip(sent.get(&(report.channel_id, report.minislot))) {
-                let payload = cell.data.iter().zip(*sent).skip(CELL_HEADER_BYTES);
-                (arrived, bits) = (arrived + 1, bits + 8 * payload.len());
-                wrong_bits += payload.map(|(got, want)| (got ^ want).count_ones()).sum::<u32>();
+            if let Some(&sent) = sent_cells.get(&(report.channel_id, report.minislot))
+                && let Some(received) = batch.frames(report).next()
+            {
+                let byte_pairs = received.data.iter().zip(sent).skip(CELL_HEADER_BYTES);
+                received_cells += 1;
+                payload_bits += 8 * byte_pairs.len();
+                wrong_bits += byte_pairs.map(|(received, sent)| (received ^ sent).count_ones()).sum::<u32>();
             }
         }
     })?;
-    let truths = Simulation::new(&scenario, 1)?.lines();
-    let ideal = truths.iter().map(|truth| theory::radsl_bit_error_rate(constellation, truth.snr_db)).sum::<f64>();
-    println!(
-        "RADSL, {constellation}, margin {margin_db:.0} dB: {:.1e} of the bits, in theory {:.1e}; {arrived} of {} cells",
-        f64::from(wrong_bits) / bits as f64,
-        ideal / RADSL_LINES as f64,
-        sent.len()
-    );
+    let ber = f64::from(wrong_bits) / payload_bits as f64;
+
+    let simulated_lines = Simulation::new(&scenario, 1)?.lines();
+    let ideal_bers = simulated_lines.iter().map(|line| theory::radsl_bit_error_rate(constellation, line.snr_db));
+    let ideal_ber = ideal_bers.sum::<f64>() / RADSL_LINES as f64;
+    writeln!(
+        stdout(),
+        "RADSL, {constellation}, margin {margin_db:.0} dB: {ber:.1e} of the bits, in theory {ideal_ber:.1e}; \
+         {received_cells} of {} cells",
+        sent_cells.len()
+    )?;
     Ok(())
 }
 
 pub fn run() -> Result<()> {
-    f1499()?;
-    dvb_rcc()?;
+    print_f1499()?;
+    print_dvb_rcc()?;
     for constellation in [Constellation::Cap16, Constellation::Cap256, Constellation::Cap256Uncoded] {
-        [-1.0, 0.0, 1.0].into_iter().try_for_each(|margin_db| radsl(constellation, margin_db))?;
+        for margin_db in [-1.0, 0.0, 1.0] {
+            print_radsl(constellation, margin_db)?;
+        }
     }
     Ok(())
 }

@@ -4,19 +4,21 @@ mod detection;
 mod error_rates;
 mod growth;
 mod host;
+mod impulses;
 mod loss;
+mod measure;
 mod plants;
 mod plot;
 mod port;
 mod reed_solomon;
+mod replay;
 mod stages;
 
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
-use headwater_cpu::{CpuBackend, CpuOptions};
-use headwater_phy::{Backend, FeedSpec};
 
 #[derive(Parser)]
 enum Benchmark {
@@ -72,24 +74,23 @@ enum Benchmark {
     },
 }
 
-fn one_thread(feed: FeedSpec) -> Box<dyn Backend> {
-    Box::new(CpuBackend::new(feed, CpuOptions::default()))
-}
-
-/// The least of several timings: other work on the machine can only add to one.
-fn fastest(mut seconds: impl FnMut() -> Result<f64>) -> Result<f64> {
-    (0..5).try_fold(f64::MAX, |least, _| Ok(seconds()?.min(least)))
-}
-
 fn main() -> Result<()> {
-    match Benchmark::parse() {
+    match run(Benchmark::parse()) {
+        // A reader such as `head` has closed standard output, as it has all that it wants.
+        Err(error) if error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe) => Ok(()),
+        result => result,
+    }
+}
+
+fn run(benchmark: Benchmark) -> Result<()> {
+    match benchmark {
         Benchmark::Port { scenarios } => port::run(&scenarios),
         Benchmark::Stages => stages::run(),
         Benchmark::Growth { plot } => growth::run(plot.as_deref()),
         Benchmark::Host(args) => host::run(&args),
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
         Benchmark::Detection { opportunities } => detection::run(opportunities),
-        Benchmark::Impulses { packets } => loss::run_impulses(packets),
+        Benchmark::Impulses { packets } => impulses::run(packets),
         Benchmark::Plants { packets } => plants::run(packets),
         Benchmark::ErrorRates => error_rates::run(),
         Benchmark::Loss { words, packets, plot } => loss::run(&words, packets, plot.as_deref()),

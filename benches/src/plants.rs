@@ -1,40 +1,55 @@
-//! The share of frames lost on each bad plant, over many seeds.
+//! The fraction of frames that is lost on each impaired plant, over many seeds.
+
+use std::io::{Write, stdout};
 
 use anyhow::Result;
 use headwater_sim::{Ingress, Scenario};
 
-use crate::loss::loss;
+use crate::measure::{SIGNAL_PER_SEED_S, frame_loss};
 
-const SEED_S: f64 = 0.1;
+const STRONG_INGRESS_DB: f64 = 10.0;
+const MODULATED_INGRESS_BANDWIDTH_HZ: f64 = 20e3;
 
-/// Alters the carrier of this index.
-type Change = fn(usize, &mut Ingress);
+fn plant(name: &str) -> Result<Scenario> {
+    Ok(Scenario { duration_s: SIGNAL_PER_SEED_S, ..Scenario::named(name)? })
+}
+
+/// The scenario `plant-ingress`, with a change to each of its carriers.
+fn ingress_plant(change: impl Fn(&mut Ingress)) -> Result<Scenario> {
+    let mut scenario = plant("plant-ingress")?;
+    for carrier in &mut scenario.impairments.ingress {
+        change(carrier);
+    }
+    Ok(scenario)
+}
+
+fn print_loss(name: &str, scenario: &Scenario, packets: usize) -> Result<()> {
+    let loss_percent = 100.0 * frame_loss(scenario, packets)?;
+    writeln!(stdout(), "{name}, {} dB: {loss_percent:.2}%", scenario.es_n0_db)?;
+    Ok(())
+}
 
 pub fn run(packets: usize) -> Result<()> {
-    let named = |name| anyhow::Ok(Scenario { duration_s: SEED_S, ..Scenario::named(name)? });
-    let mut plants = Vec::new();
     for name in ["plant-echoes", "plant-ingress", "plant-impulses", "plant-docsis10", "plant-all"] {
-        plants.push((name, named(name)?));
+        print_loss(name, &plant(name)?, packets)?;
     }
-    let changes: [(_, Change); 4] = [
-        ("plant-ingress, all at +10 dB", |_, carrier| carrier.level_db = 10.0),
-        ("plant-ingress, all modulated", |_, carrier| carrier.bandwidth_hz = 20e3),
-        ("plant-ingress, all modulated at +10 dB", |_, carrier| {
-            (carrier.level_db, carrier.bandwidth_hz) = (10.0, 20e3)
-        }),
-        ("plant-ingress, one at +10 dB switched every 25 ms", |index, carrier| {
-            if index == 0 {
-                (carrier.level_db, carrier.period_s) = (10.0, Some(0.05));
-            }
-        }),
-    ];
-    for (name, change) in changes {
-        let mut plant = named("plant-ingress")?;
-        plant.impairments.ingress.iter_mut().enumerate().for_each(|(index, carrier)| change(index, carrier));
-        plants.push((name, plant));
+
+    let strong = ingress_plant(|carrier| carrier.level_db = STRONG_INGRESS_DB)?;
+    print_loss("plant-ingress, all at +10 dB", &strong, packets)?;
+
+    let modulated = ingress_plant(|carrier| carrier.bandwidth_hz = MODULATED_INGRESS_BANDWIDTH_HZ)?;
+    print_loss("plant-ingress, all modulated", &modulated, packets)?;
+
+    let strong_and_modulated = ingress_plant(|carrier| {
+        carrier.level_db = STRONG_INGRESS_DB;
+        carrier.bandwidth_hz = MODULATED_INGRESS_BANDWIDTH_HZ;
+    })?;
+    print_loss("plant-ingress, all modulated at +10 dB", &strong_and_modulated, packets)?;
+
+    let mut switched = plant("plant-ingress")?;
+    if let Some(carrier) = switched.impairments.ingress.first_mut() {
+        carrier.level_db = STRONG_INGRESS_DB;
+        carrier.period_s = Some(0.05);
     }
-    for (name, plant) in plants {
-        println!("{name}, {} dB: {:.2}%", plant.es_n0_db, 100.0 * loss(&plant, packets)?);
-    }
-    Ok(())
+    print_loss("plant-ingress, one at +10 dB switched every 25 ms", &switched, packets)
 }

@@ -1,4 +1,4 @@
-// From a burst's symbols to its MAC bytes.
+// Turns a burst's sliced symbols into its MAC bytes: demapping, descrambling and Reed-Solomon decoding.
 #pragma once
 
 #include "schedule.h"
@@ -9,5 +9,5 @@ typedef struct Decoder Decoder;
 
 Decoder *decoder_create(const Schedule *schedule);
 
-// Takes what `demodulate` returned. Gives the number of bytes written to `out`: 0 if a codeword is beyond repair.
+// Takes what `demodulate` returned. Returns the number of bytes written to `out`, or 0 if a codeword fails.
 int decode(Decoder *self, const Burst *burst, const uint8_t *levels, uint8_t *out);

@@ -13,31 +13,36 @@ typedef struct {
     Channelizer channelizer;
     Demodulator *demodulator;
     Decoder *decoder;
-    // Each holds `history` samples, then the latest batch. Index 0 is at time `origin`.
+    // Each channel's baseband: `history_samples` of history, then the latest batch.
     Sample *channels[MAX_CHANNELS];
-    long history, origin;
+    long history_samples;
+    long first_sample; // The time of index 0 in `channels`, in baseband samples.
 } Receiver;
 
-// Past the feed's end, zeros flush the filters.
+// Moves every channel on by one batch of the feed. Past the feed's end, zeros flush the filters.
 static void channelize_batch(Receiver *self, FILE *feed) {
     for (int i = 0; i < self->schedule->channel_count; i++)
-        memmove(self->channels[i], self->channels[i] + BATCH_SAMPLES, self->history * sizeof(Sample));
-    self->origin += BATCH_SAMPLES;
+        memmove(self->channels[i], self->channels[i] + BATCH_SAMPLES, self->history_samples * sizeof(Sample));
+    self->first_sample += BATCH_SAMPLES;
     static int16_t hops[BATCH_HOPS][2 * HOP_FEED_SAMPLES];
-    size_t got = fread(hops, 1, sizeof hops, feed);
+    size_t bytes_read = fread(hops, 1, sizeof hops, feed);
     require(!ferror(feed), "cannot read the samples");
-    memset((char *)hops + got, 0, sizeof hops - got);
-    for (int i = 0; i < BATCH_HOPS; i++)
-        self->channelizer.hop(self->channelizer.state, hops[i], self->channels, self->history + i * HOP_SAMPLES);
+    memset((char *)hops + bytes_read, 0, sizeof hops - bytes_read);
+    for (int i = 0; i < BATCH_HOPS; i++) {
+        long first_index = self->history_samples + i * HOP_SAMPLES;
+        self->channelizer.hop(self->channelizer.state, hops[i], self->channels, first_index);
+    }
 }
 
 static void receive(Receiver *self, const Burst *burst, FILE *feed, FILE *out) {
-    while (burst->start + 2 * burst->symbols + MARGIN_SAMPLES > self->origin + self->history + BATCH_SAMPLES)
+    long end_sample = burst->start_sample + SAMPLES_PER_SYMBOL * burst->symbols + MARGIN_SAMPLES;
+    while (end_sample > self->first_sample + self->history_samples + BATCH_SAMPLES)
         channelize_batch(self, feed);
-    require(burst->start - MARGIN_SAMPLES >= self->origin, "the schedule is out of order");
-    Sample *samples = self->channels[burst->channel] + (burst->start - self->origin);
+    require(burst->start_sample - MARGIN_SAMPLES >= self->first_sample, "the schedule is out of order");
+    Sample *samples = self->channels[burst->channel] + (burst->start_sample - self->first_sample);
     uint8_t bytes[MAX_BURST_BYTES];
-    uint32_t count = decode(self->decoder, burst, demodulate(self->demodulator, burst, samples), bytes);
+    const uint8_t *levels = demodulate(self->demodulator, burst, samples);
+    uint32_t count = decode(self->decoder, burst, levels, bytes);
     fwrite(&count, sizeof count, 1, out);
     fwrite(bytes, 1, count, out);
 }
@@ -45,10 +50,11 @@ static void receive(Receiver *self, const Burst *burst, FILE *feed, FILE *out) {
 int main(int argc, char **argv) {
     const char *usage = "usage: receiver polyphase|overlap-save SCHEDULE SAMPLES OUT";
     require(argc == 5, usage);
-    int polyphase = strcmp(argv[1], "polyphase") == 0;
-    require(polyphase || strcmp(argv[1], "overlap-save") == 0, usage);
+    int is_polyphase = strcmp(argv[1], "polyphase") == 0;
+    require(is_polyphase || strcmp(argv[1], "overlap-save") == 0, usage);
     Schedule schedule = schedule_read(argv[2]);
-    FILE *feed = fopen(argv[3], "rb"), *out = fopen(argv[4], "wb");
+    FILE *feed = fopen(argv[3], "rb");
+    FILE *out = fopen(argv[4], "wb");
     require(feed != NULL, "cannot open the samples");
     require(out != NULL, "cannot create the output");
     static char out_buffer[1 << 18];
@@ -56,14 +62,14 @@ int main(int argc, char **argv) {
 
     Receiver self = {
         .schedule = &schedule,
-        .channelizer = polyphase ? polyphase_create(&schedule) : overlap_save_create(&schedule),
+        .channelizer = is_polyphase ? polyphase_create(&schedule) : overlap_save_create(&schedule),
         .demodulator = demodulator_create(&schedule),
         .decoder = decoder_create(&schedule),
-        .history = 2 * schedule.longest_symbols + 2 * MARGIN_SAMPLES,
+        .history_samples = SAMPLES_PER_SYMBOL * schedule.longest_burst_symbols + 2 * MARGIN_SAMPLES,
     };
-    self.origin = -self.history - BATCH_SAMPLES - self.channelizer.delay_samples;
+    self.first_sample = -self.history_samples - BATCH_SAMPLES - self.channelizer.delay_samples;
     for (int i = 0; i < schedule.channel_count; i++)
-        self.channels[i] = allocate(self.history + BATCH_SAMPLES, sizeof(Sample));
+        self.channels[i] = allocate(self.history_samples + BATCH_SAMPLES, sizeof(Sample));
 
     double began_s = cpu_seconds();
     for (int i = 0; i < schedule.burst_count; i++)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::costs::Cost;
 use crate::faults::FaultKind;
-use crate::kernel::Kernel;
+use crate::scalar_op::ScalarOp;
 use crate::source::LineNumber;
 
 /// A register holds one word for each lane. A value takes one register for each of its scalar components.
@@ -13,22 +13,23 @@ pub type Register = usize;
 pub type Block = Vec<Instruction>;
 
 #[derive(Debug)]
-pub struct Code {
+pub struct CompiledShader {
     pub threads: usize,
     pub register_count: usize,
-    /// The registers that no instruction writes.
-    pub inputs: Vec<(Register, Input)>,
+    /// The registers that are set before a workgroup starts, and that no instruction writes.
+    pub inputs: Vec<(Register, RegisterInput)>,
     /// The buffers and workgroup variables that the entry point uses.
     pub variables: Vec<Variable>,
-    /// The entry point is the first.
+    /// The names of the inlined functions, with the entry point's first.
     pub function_names: Vec<String>,
     pub body: Block,
-    /// Where a store goes through a dynamic index into a vector or a matrix, in rising order.
+    /// The lines on which a store goes through a dynamic index into a vector or a matrix, in rising order.
     pub dynamic_vector_stores: Vec<LineNumber>,
 }
 
+/// A constant, or a builtin value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Input {
+pub enum RegisterInput {
     Constant(u32),
     LocalIndex,
     SubgroupId,
@@ -39,7 +40,7 @@ pub enum Input {
     WorkgroupCount {
         axis: usize,
     },
-    /// Along x. Along the other axes it is the workgroup's id.
+    /// The global invocation ID along x. Along the other axes it equals the workgroup's ID.
     GlobalId,
     ArrayLength {
         variable: usize,
@@ -49,11 +50,11 @@ pub enum Input {
 #[derive(Debug)]
 pub struct Variable {
     pub name: String,
-    pub space: Space,
+    pub space: VariableSpace,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Space {
+pub enum VariableSpace {
     Workgroup { size_words: usize },
     Buffer(BufferVariable),
 }
@@ -61,10 +62,10 @@ pub enum Space {
 #[derive(Clone, Copy, Debug)]
 pub struct BufferVariable {
     pub binding: u32,
-    /// It is declared `read_write`.
-    pub writable: bool,
-    /// The entry point has a store to it.
-    pub written: bool,
+    /// Whether it is declared `read_write`.
+    pub is_writable: bool,
+    /// Whether the entry point can reach a store to it.
+    pub has_store: bool,
     pub runtime_array: Option<RuntimeArray>,
 }
 
@@ -78,48 +79,48 @@ pub struct RuntimeArray {
 #[derive(Debug)]
 pub enum Instruction {
     Compute(Computation),
-    Check(Check),
-    /// Defines values. What the inactive lanes get does not matter.
+    Check(FaultCheck),
+    /// Defines new values. It may also overwrite inactive lanes, which never read them.
     Copy(Vec<Move>),
     /// Changes variables, in the active lanes alone.
     Assign(Vec<Move>),
     /// Reads from a value, through a dynamic index.
-    Extract(Indexed),
+    Extract(IndexedMove),
     /// Reads from a variable in registers, through a dynamic index.
-    Gather(Indexed),
+    Gather(IndexedMove),
     /// Writes to a variable in registers, through a dynamic index.
-    Scatter(Indexed),
-    Load(Access),
-    Store(Access),
-    UniformLoad(Access),
-    Atomic(Atomic),
-    Subgroup(Subgroup),
+    Scatter(IndexedMove),
+    Load(MemoryAccess),
+    Store(MemoryAccess),
+    UniformLoad(MemoryAccess),
+    Atomic(AtomicUpdate),
+    Subgroup(SubgroupInstruction),
     Barrier(Barrier, LineNumber),
     Control(Control),
 }
 
-/// One kernel, applied to registers. Inputs that it does not take repeat the first.
+/// One scalar operation, applied to registers. If it takes fewer than three inputs, the rest repeat the first.
 #[derive(Clone, Copy, Debug)]
-pub struct Step {
-    pub kernel: Kernel,
+pub struct ScalarStep {
+    pub op: ScalarOp,
     pub inputs: [Register; 3],
     pub output: Register,
 }
 
-/// One arithmetic expression. The steps give its value, and the rest its cost.
+/// One arithmetic expression. The steps give its value. The other fields give its cost and its dependencies.
 #[derive(Debug)]
 pub struct Computation {
-    pub steps: Vec<Step>,
+    pub steps: Vec<ScalarStep>,
     pub operands: Vec<Register>,
     pub results: Vec<Register>,
     pub cost: Cost,
     pub is_integer_division: bool,
 }
 
-/// Reports a fault if the kernel is true in an active lane. It costs nothing.
+/// Reports a fault if `is_faulty` is true in an active lane. It costs nothing.
 #[derive(Debug)]
-pub struct Check {
-    pub is_faulty: Kernel,
+pub struct FaultCheck {
+    pub is_faulty: ScalarOp,
     pub inputs: [Register; 3],
     pub kind: FaultKind,
     pub line: LineNumber,
@@ -131,17 +132,22 @@ pub struct Move {
     pub from: Register,
 }
 
-/// A place within a variable: a constant, plus a register if any index is dynamic. It counts words in memory, and
-/// components in registers.
+/// Pairs destinations with sources, as far as the shorter list goes.
+pub fn moves(to: &[Register], from: &[Register]) -> Vec<Move> {
+    to.iter().zip(from).map(|(&to, &from)| Move { to, from }).collect()
+}
+
+/// An offset within a variable: a constant, plus a register if any index is dynamic. It counts words if the variable is
+/// in memory, and components if it is in registers.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Offset {
+pub struct VariableOffset {
     pub fixed: usize,
     pub dynamic: Option<Register>,
 }
 
-/// A part of `whole` that may start at another component in each lane.
+/// A move between `part` and some registers of `whole`. In each lane, those start at the sum of the two offsets.
 #[derive(Debug)]
-pub struct Indexed {
+pub struct IndexedMove {
     pub whole: Arc<[Register]>,
     pub fixed_offset: usize,
     pub dynamic_offset: Register,
@@ -150,24 +156,25 @@ pub struct Indexed {
 
 /// A load or a store in a buffer or in workgroup memory.
 #[derive(Debug)]
-pub struct Access {
+pub struct MemoryAccess {
     pub variable: usize,
-    pub offset: Offset,
-    /// In rising order, and never empty. Padding is left out.
-    pub components: Vec<Component>,
+    pub offset: VariableOffset,
+    /// The value's scalars, in the order of their addresses. There is at least one. Padding is left out.
+    pub components: Vec<AccessComponent>,
     pub is_atomic: bool,
     pub line: LineNumber,
 }
 
-impl Access {
-    /// From the first word to the last, with the padding between.
+impl MemoryAccess {
+    /// The length from the first word to the last, including any padding between them.
     pub fn extent_words(&self) -> usize {
         self.components.last().map_or(0, |last| last.at_word + 1)
     }
 }
 
+/// One scalar of a value in memory, and the register that it is loaded to or stored from.
 #[derive(Clone, Copy, Debug)]
-pub struct Component {
+pub struct AccessComponent {
     pub at_word: usize,
     pub is_float: bool,
     pub register: Register,
@@ -178,24 +185,24 @@ pub type Combine = fn(u32, u32) -> u32;
 
 /// A read-modify-write. The access's one component gets the old value.
 #[derive(Debug)]
-pub struct Atomic {
-    pub access: Access,
+pub struct AtomicUpdate {
+    pub access: MemoryAccess,
     /// Gives the new value from the old one and the operand.
     pub combine: Combine,
     pub operand: Register,
-    pub comparison: Option<Comparison>,
+    pub comparison: Option<CompareExchange>,
     pub is_result_used: bool,
 }
 
-/// For a compare-and-exchange.
+/// The extra registers of a compare-and-exchange: the value that it expects, and whether it has exchanged it.
 #[derive(Clone, Copy, Debug)]
-pub struct Comparison {
+pub struct CompareExchange {
     pub expected: Register,
     pub exchanged: Register,
 }
 
 #[derive(Debug)]
-pub struct Subgroup {
+pub struct SubgroupInstruction {
     pub operation: SubgroupOperation,
     pub components: Vec<Move>,
 }
@@ -207,7 +214,7 @@ pub enum SubgroupOperation {
         combine: Combine,
         identity: u32,
     },
-    /// `source_lane` takes a lane and its operand.
+    /// Each lane reads from lane `source_lane(its own lane, its operand)`.
     Shuffle {
         source_lane: Combine,
         operand: Register,
@@ -233,10 +240,10 @@ pub enum Control {
     },
     Switch {
         selector: Register,
-        cases: Vec<Case>,
+        cases: Vec<SwitchArm>,
     },
     Loop(Loop),
-    /// `function` is an index into the names.
+    /// An inlined call. `function` is an index into [`CompiledShader::function_names`].
     Call {
         function: usize,
         body: Block,
@@ -247,8 +254,8 @@ pub enum Control {
 }
 
 #[derive(Debug)]
-pub struct Case {
-    /// `None` for the default.
+pub struct SwitchArm {
+    /// The selector's value, or `None` for the default case.
     pub value: Option<u32>,
     pub body: Block,
     /// A case with several selectors is a run of empty cases that fall through.

@@ -1,4 +1,4 @@
-//! What everything costs. Recorded figures compare only while these stay as they are.
+//! The cost of every operation. Recorded figures are comparable only while these costs stay as they are.
 //!
 //! A workgroup has one clock. Each operation advances it by one issue slot, and does not wait for its operands: its
 //! result is ready a latency after the clock or its last operand, whichever is later. The clock waits only:
@@ -18,7 +18,7 @@ pub struct Cost {
 }
 
 impl Cost {
-    /// The same for `count` components, whose latencies overlap.
+    /// The cost of `count` such components. Their operations add up, and their latencies overlap.
     pub(crate) const fn times(self, count: usize) -> Self {
         Self { operations: self.operations * count as u64, ..self }
     }
@@ -26,19 +26,22 @@ impl Cost {
 
 /// Lanes in a warp, which is also the subgroup.
 pub const WARP_LANES: usize = 32;
-/// Warps that issue in one cycle: an SM has four schedulers.
+/// The warps that issue in one cycle: a multiprocessor has four warp schedulers.
 pub const SCHEDULERS: u64 = 4;
 
-/// For each component, whatever is not named below. That includes `exp`, `log`, `log2` and `normalize`, a dynamic
-/// index, and an integer division by a constant or a splat. A dot product takes one for each term. A matrix times a
-/// vector or a matrix takes one less than that for each component. Packing or unpacking takes two for each field,
-/// and `cross`, `determinant`, `modf` and `frexp` take one for each product or part.
+/// The cost for each component of every operation that is not named below. That includes `exp`, `log`, `log2`,
+/// `normalize`, a dynamic index, and an integer division by a constant or a splat. Some operations take several:
+///
+/// - a dot product takes one for each term;
+/// - a matrix times a vector or a matrix takes, for each component, one less than a dot product;
+/// - packing or unpacking takes two for each field;
+/// - `cross`, `determinant`, `modf` and `frexp` take one for each product or part.
 pub const ARITHMETIC: Cost = Cost { operations: 1, latency_cycles: 4 };
-/// What becomes part of another instruction: a negation, a complement, and a float add or subtract after a multiply.
+/// An operation that becomes part of another: a negation, a complement, or a float add or subtract after a multiply.
 pub const FUSED: Cost = Cost { operations: 0, latency_cycles: 0 };
 /// A conversion that changes no bits, such as `i32` to `u32`.
 pub const REINTERPRETATION: Cost = Cost { operations: 0, latency_cycles: 4 };
-/// A float division by a variable: one for each component of the divisor, and one for each of the quotient.
+/// A float division by a variable takes this for each component of the divisor, and again for each of the quotient.
 pub const FLOAT_DIVISION: Cost = Cost { operations: 1, latency_cycles: 25 };
 pub const FLOAT_REMAINDER: Cost = Cost { operations: 3, latency_cycles: 4 };
 /// An integer division or remainder by a variable.
@@ -47,36 +50,38 @@ pub const INTEGER_DIVISION: Cost = Cost { operations: 6, latency_cycles: 30 };
 pub const TRANSCENDENTAL: Cost = Cost { operations: 1, latency_cycles: 25 };
 pub const INVERSE_SQRT: Cost = Cost { operations: 1, latency_cycles: 20 };
 pub const ATAN2: Cost = Cost { operations: 20, latency_cycles: 80 };
-/// Two subtractions, a division of two operations, and three for the cubic.
+/// `smoothstep` takes two subtractions, a division of two operations, and three for the cubic.
 pub const SMOOTHSTEP: Cost = Cost { operations: 7, latency_cycles: 25 };
-/// For the whole vector.
+/// The length of a whole vector.
 pub const LENGTH: Cost = Cost { operations: 3, latency_cycles: 30 };
 
-/// For each component of a subgroup reduction or scan: five shuffles and five adds.
+/// One component of a subgroup reduction or scan: five shuffles and five adds.
 pub const SUBGROUP_REDUCTION: Cost = Cost { operations: 10, latency_cycles: 150 };
-/// For each component of a shuffle or a broadcast, and for a ballot.
+/// One component of a shuffle or a broadcast, or a ballot.
 pub const SUBGROUP_SHUFFLE: Cost = Cost { operations: 1, latency_cycles: 30 };
 
-/// After the condition is ready, and besides the branch's one operation.
+/// What a branch takes once its condition is ready, in addition to its one operation.
 pub const BRANCH_CYCLES: u64 = 4;
 /// The last cycles of an arithmetic result overlap the next iteration of a loop. Those of a load do not.
 pub const LOOP_OVERLAP_CYCLES: u64 = 8;
-/// `workgroupUniformLoad` takes two.
+/// What any barrier takes. `workgroupUniformLoad` counts as two barriers.
 pub const BARRIER_CYCLES: u64 = 25;
-/// What a storage barrier takes besides: a round trip to device memory for the stores, and one for the loads.
+/// What a storage barrier takes in addition: a round trip to device memory for the stores, and one for the loads.
 pub const STORAGE_BARRIER_CYCLES: u64 = 2 * DEVICE_CYCLES;
 
 /// A load or a store takes one operation for each 16 bytes.
 pub const WORDS_PER_ACCESS: usize = 4;
 /// Device memory moves in sectors of 32 bytes.
 pub const SECTOR_WORDS: usize = 8;
-/// Workgroup memory serves one word of each bank in a wavefront.
+pub const SECTOR_BYTES: u64 = 4 * SECTOR_WORDS as u64;
+/// The banks of workgroup memory. It serves a warp in steps, called wavefronts, of at most one word from each bank.
 pub const BANKS: usize = 32;
-/// A load from workgroup memory, plus one cycle for each wavefront of the warp that needs most.
+/// A load from workgroup memory takes this, plus one cycle for each wavefront of the warp that needs the most.
 pub const WORKGROUP_MEMORY_CYCLES: u64 = 30;
 /// An atomic read-modify-write. On storage, a result that is used takes [`DEVICE_CYCLES`] instead.
 pub const ATOMIC_CYCLES: u64 = 40;
 
+// The latency of a load for each kind of `Latency`.
 pub const UNIFORM_CYCLES: u64 = 0;
 pub const CACHED_CYCLES: u64 = 35;
 pub const TABLE_CYCLES: u64 = 60;

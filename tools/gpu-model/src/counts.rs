@@ -5,29 +5,28 @@ use std::ops::AddAssign;
 /// The work of one workgroup, or a sum over several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
-    /// From its first instruction to its last, with an SM to itself.
+    /// The cycles from the first instruction to the last, if the workgroup has a multiprocessor to itself.
     pub cycles: u64,
-    /// Each counted once, however many lanes are active.
+    /// Operations, each counted once however many lanes are active.
     pub operations: u64,
-    /// Each counted for every warp that has an active lane.
+    /// Operations, each counted for every warp that has an active lane.
     pub warp_operations: u64,
-    /// Each counted for every active lane.
+    /// Operations, each counted for every active lane.
     pub lane_operations: u64,
-    /// Of both kinds.
+    /// Workgroup barriers and storage barriers together.
     pub barriers: u64,
-    /// Those of `barriers` that order storage.
     pub storage_barriers: u64,
-    /// Each counted once, however many lanes are active.
+    /// Loop iterations, each counted once however many lanes are active.
     pub loop_iterations: u64,
     /// Warp operations that load from storage.
     pub device_loads: u64,
     /// Warp operations that store to storage, atomics included.
     pub device_stores: u64,
-    /// The 32-byte sectors that those loads and stores ask for.
+    /// The 32-byte sectors that the loads from storage and the stores to it ask for.
     pub sectors: u64,
-    /// Passes over workgroup memory's banks, for loads and stores. A bank conflict adds one.
+    /// The steps in which workgroup memory's banks serve loads and stores. A bank conflict adds one.
     pub wavefronts: u64,
-    /// By a variable, counted for every active lane.
+    /// Integer divisions by a variable, each counted for every active lane.
     pub integer_divisions: u64,
 }
 
@@ -48,13 +47,14 @@ impl AddAssign for Counts {
     }
 }
 
-/// One WGSL function's share, without that of the functions it calls.
+/// One WGSL function's own work, without that of the functions it calls.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FunctionCounts {
     pub name: String,
-    /// Over all workgroups.
+    /// The sum over all workgroups.
     pub lane_operations: u64,
-    /// In the longest workgroup. A wait counts where the clock stops, which may be after the function that loaded.
+    /// The function's cycles in the longest workgroup. A wait for a load is charged to the function that waits, which
+    /// may not be the one that loaded.
     pub longest_cycles: u64,
 }
 
@@ -63,12 +63,13 @@ pub struct DispatchCounts {
     pub workgroups: u64,
     /// The workgroup that took the most cycles.
     pub longest: Counts,
-    /// Of each workgroup, in the order of their numbers.
+    /// The cycles of each workgroup, in the order of their numbers.
     pub workgroup_cycles: Vec<u64>,
     /// The sum over all workgroups.
     pub total: Counts,
     /// The 32-byte sectors of storage that were read at all: the traffic behind a perfect cache.
     pub distinct_sectors_read: u64,
+    /// The 32-byte sectors of storage that were written at all.
     pub distinct_sectors_written: u64,
     /// The functions that did any work, in falling order of lane operations.
     pub profile: Vec<FunctionCounts>,

@@ -9,26 +9,30 @@ use headwater_phy::BackendError;
 use headwater_shaders::{SHADERS, Stage, Variant};
 use parking_lot::Mutex;
 
-use crate::costs::SECTOR_WORDS;
+use crate::costs::{Latency, SECTOR_BYTES};
+use crate::error::ModelError;
+use crate::memory::{BoundBuffer, BufferMap, DeviceMemory};
 use crate::passes::BurstLayout;
+use crate::program::Program;
 use crate::trace::{DispatchTrace, TickTrace, Trace};
-use crate::{BufferMap, Latency, Memory, ModelError, Program};
 
-/// The most that the product takes of any card.
-const BUFFER_BYTES: u64 = (1 << 31) - (1 << 20);
+/// The largest buffer that the GPU backend uses on any card: 2 GiB less 1 MiB.
+const MAX_BUFFER_BYTES: u64 = (1 << 31) - (1 << 20);
+/// An indirect dispatch's three numbers of workgroups.
+const INDIRECT_ARGUMENT_BYTES: u64 = 12;
 
 pub struct ModelDriver {
     adapter: AdapterSummary,
     variant: Variant,
-    /// In the order of `SHADERS`.
+    /// One program for each stage, in the order of `SHADERS`.
     programs: Vec<Program>,
     buffers: BufferMap,
-    memory: Mutex<Memory>,
+    memory: Mutex<DeviceMemory>,
     trace: Arc<Mutex<Trace>>,
     burst_layout: BurstLayout,
 }
 
-/// The caches hold what the host writes for whole workgroups to read, and most of the tables.
+/// The caches are assumed to hold what the host writes for whole workgroups to read, and most of the tables.
 fn latency_of(buffer: Buffer) -> Latency {
     use Buffer::*;
     match buffer {
@@ -43,32 +47,36 @@ fn in_words(bytes: &Range<u64>) -> Range<usize> {
 }
 
 impl ModelDriver {
-    /// With the product's shaders. A variant without subgroups stands for the least of devices, which does not write to
-    /// the host's memory either.
+    /// Compiles the product's shaders. A variant without subgroups stands for the least capable device, which cannot
+    /// write to the host's memory either.
     pub fn new(variant: Variant) -> Result<Self, ModelError> {
         Self::with_edit(variant, |_, source| source)
     }
 
-    /// `edit` is given each stage's name and source, and returns the source to run.
+    /// Like [`Self::new`], with changed shaders. `edit` is given each stage's name and source, and returns the source
+    /// to run.
     pub fn with_edit(variant: Variant, edit: impl Fn(&str, String) -> String) -> Result<Self, ModelError> {
         let invalid = |shader: &str, report: String| ModelError::Invalid { shader: shader.to_owned(), report };
         let mut programs = Vec::new();
         let mut burst_layout = None;
         for shader in SHADERS {
-            let source =
-                edit(shader.name, shader.source(variant).map_err(|error| invalid(shader.name, error.to_string()))?);
+            let original = shader.source(variant).map_err(|error| invalid(shader.name, error.to_string()))?;
+            let source = edit(shader.name, original);
             programs.push(Program::new(shader.name, &source)?);
             burst_layout = burst_layout.or_else(|| BurstLayout::new(&source));
         }
         let burst_layout =
             burst_layout.ok_or_else(|| invalid("state", "`Burst` lacks a field that the model reads".into()))?;
-        let mut memory = Memory::new();
-        let buffers = Buffer::all().map(|(binding, buffer)| (binding, (memory.create(0), latency_of(buffer))));
+        let mut memory = DeviceMemory::new();
+        let mut buffers = BufferMap::new();
+        for (binding, buffer) in Buffer::all() {
+            buffers.insert(binding, BoundBuffer { index: memory.create(0), latency: latency_of(buffer) });
+        }
         Ok(Self {
             adapter: AdapterSummary::of_software("the GPU model"),
             variant,
             programs,
-            buffers: buffers.collect(),
+            buffers,
             memory: Mutex::new(memory),
             trace: Arc::default(),
             burst_layout,
@@ -79,23 +87,52 @@ impl ModelDriver {
         &self.programs
     }
 
-    /// It grows with every tick.
+    /// A handle to the trace, which grows with every tick.
     pub fn trace(&self) -> Arc<Mutex<Trace>> {
         self.trace.clone()
     }
 
     fn index_of(&self, buffer: Buffer) -> usize {
-        self.buffers[&buffer.binding()].0
+        self.buffers[&buffer.binding()].index
     }
 
-    fn dispatch(&self, stage: Stage, workgroups: [u32; 3], memory: &mut Memory, trace: &mut Trace) -> DispatchTrace {
+    fn dispatch(
+        &self,
+        stage: Stage,
+        workgroups: [u32; 3],
+        memory: &mut DeviceMemory,
+        trace: &mut Trace,
+    ) -> DispatchTrace {
         if stage == Stage::Demap {
             let bursts = self.index_of(Buffer::Bursts);
-            trace.passes.extend(self.burst_layout.passes(memory.read(bursts, 0..memory.length_words(bursts))));
+            let burst_words = memory.read(bursts, 0..memory.length_words(bursts));
+            trace.passes.extend(self.burst_layout.passes_awaiting_demap(burst_words));
         }
         let program = &self.programs[stage as usize];
         let counts = program.dispatch(memory, &self.buffers, workgroups, &mut trace.faults);
         DispatchTrace { stage, threads: program.threads(), workgroup_bytes: program.workgroup_bytes(), counts }
+    }
+
+    fn grow_buffers(&self, script: &Script, memory: &mut DeviceMemory) {
+        for &(buffer, bytes) in &script.sizes {
+            let index = self.index_of(buffer);
+            let added = memory.length_words(index)..bytes as usize / 4;
+            memory.grow(index, added.end);
+            // A job that finds nothing sends back words that it has not written, and WebGPU makes them zeros at first.
+            if buffer == Buffer::Words && !added.is_empty() {
+                memory.clear(index, added);
+            }
+        }
+    }
+
+    /// What a tick's stages have written straight to the host's memory. It crosses the bus in whole sectors.
+    fn bytes_written_to_host(&self, tick: &TickTrace) -> u64 {
+        if !self.limits().writes_to_host {
+            return 0;
+        }
+        let writers =
+            tick.dispatches.iter().filter(|dispatch| matches!(dispatch.stage, Stage::Deliver | Stage::Stream));
+        writers.map(|dispatch| dispatch.counts.distinct_sectors_written * SECTOR_BYTES).sum()
     }
 }
 
@@ -105,7 +142,7 @@ impl Driver for ModelDriver {
     }
 
     fn limits(&self) -> Limits {
-        Limits { buffer_bytes: BUFFER_BYTES, variant: self.variant, writes_to_host: self.variant.subgroups }
+        Limits { buffer_bytes: MAX_BUFFER_BYTES, variant: self.variant, writes_to_host: self.variant.subgroups }
     }
 
     fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
@@ -115,14 +152,7 @@ impl Driver for ModelDriver {
     fn submit(&self, script: Script) -> Result<Ticket, BackendError> {
         let memory = &mut *self.memory.lock();
         let trace = &mut *self.trace.lock();
-        for &(buffer, bytes) in &script.sizes {
-            let added = memory.length_words(self.index_of(buffer))..bytes as usize / 4;
-            memory.grow(self.index_of(buffer), added.end);
-            // A job that finds nothing sends back words that it has not written, and WebGPU makes them zeros at first.
-            if buffer == Buffer::Words && !added.is_empty() {
-                memory.clear(self.index_of(buffer), added);
-            }
-        }
+        self.grow_buffers(&script, memory);
         let mut tick = TickTrace::default();
         let mut download = Vec::new();
         for command in &script.commands {
@@ -144,7 +174,7 @@ impl Driver for ModelDriver {
                     tick.dispatches.push(self.dispatch(stage, [workgroups, 1, 1], memory, trace));
                 }
                 Command::DispatchIndirect { stage, buffer, at } => {
-                    let sizes = memory.read(self.index_of(buffer), in_words(&(at..at + 12)));
+                    let sizes = memory.read(self.index_of(buffer), in_words(&(at..at + INDIRECT_ARGUMENT_BYTES)));
                     let workgroups = [sizes[0], sizes[1], sizes[2]];
                     tick.dispatches.push(self.dispatch(stage, workgroups, memory, trace));
                 }
@@ -158,10 +188,7 @@ impl Driver for ModelDriver {
                 }
             }
         }
-        let writers =
-            tick.dispatches.iter().filter(|dispatch| matches!(dispatch.stage, Stage::Deliver | Stage::Stream));
-        let sectors: u64 = writers.map(|dispatch| dispatch.counts.distinct_sectors_written).sum();
-        tick.bytes_down += if self.limits().writes_to_host { sectors * 4 * SECTOR_WORDS as u64 } else { 0 };
+        tick.bytes_down += self.bytes_written_to_host(&tick);
         trace.ticks.push(tick);
         Ok(Box::new(|| Ok(Download { words: download, stage_times: Vec::new() })))
     }

@@ -1,6 +1,6 @@
 //! Why a shader cannot be run.
 
-/// The shader itself must change: a second try fails in the same way.
+/// A second try fails in the same way: the shader itself must change.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ModelError {
     /// naga could not parse or validate the source. The report quotes the lines at fault.

@@ -8,12 +8,12 @@ use crate::source::SourceLine;
 /// Lavapipe ends an invocation's loops after this many iterations in all.
 pub(crate) const MAX_LOOP_ITERATIONS: u32 = 65_535;
 
-/// Two accesses to one word, named by the order in which the model ran them. A card may run them in either.
+/// Two accesses to one word, named by the order in which the model ran them. A card may run them in either order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Hazard {
     ReadAfterWrite,
     WriteAfterRead,
-    /// Even of equal values.
+    /// Two writes race even if their values are equal.
     WriteAfterWrite,
 }
 
@@ -33,14 +33,15 @@ pub enum FaultKind {
     Race(Hazard, RaceScope),
     /// Some of the workgroup's threads did not reach a barrier with the others.
     NonUniformBarrier,
-    /// An index into a type of fixed size is then clamped. Beyond a buffer, a load gives zero and a store is dropped.
+    /// An index was out of bounds. Within a type of fixed size, the model clamps it. Beyond the end of a buffer, a load
+    /// gives zero and a store is dropped.
     IndexOutOfBounds,
-    /// A load or an atomic met a word that this workgroup has not written. It reads as zero.
+    /// A load or an atomic read a word that this workgroup has not written. It reads as zero.
     UnwrittenWorkgroupMemory,
-    /// A load or an atomic met a word of a buffer that neither the host nor a shader has written.
+    /// A load or an atomic read a word of a buffer that neither the host nor a shader has written.
     UnwrittenStorage,
-    /// An invocation began more than 65,535 loop iterations, those that only leave a loop included. Its loops then
-    /// end, as on lavapipe.
+    /// An invocation began more than 65,535 loop iterations, counting those that only test the condition and leave.
+    /// Its loops then end, as on lavapipe.
     TooManyIterations,
     /// A shift by 32 or more.
     ShiftTooLarge,

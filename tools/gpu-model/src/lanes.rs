@@ -7,10 +7,10 @@ use crate::costs::WARP_LANES;
 pub const MAX_WARPS: usize = 8;
 
 /// One word for each lane of a warp.
-pub type Warp = [u32; WARP_LANES];
+pub type WarpWords = [u32; WARP_LANES];
 
 /// Each lane's bit. Loops that look it up are vectorized, and those that shift by the lane are not.
-const LANE_BITS: Warp = {
+const LANE_BITS: WarpWords = {
     let mut bits = [0; WARP_LANES];
     let mut lane = 0;
     while lane < WARP_LANES {
@@ -28,6 +28,7 @@ pub fn each_lane(mut lanes: u32) -> impl Iterator<Item = usize> {
             return None;
         }
         let lane = lanes.trailing_zeros() as usize;
+        // This clears the lowest set bit.
         lanes &= lanes - 1;
         Some(lane)
     })
@@ -35,13 +36,14 @@ pub fn each_lane(mut lanes: u32) -> impl Iterator<Item = usize> {
 
 /// The bits of the lanes whose word passes a test.
 #[inline]
-pub fn lanes_where(words: &Warp, test: impl Fn(u32) -> bool) -> u32 {
+pub fn lanes_where(words: &WarpWords, test: impl Fn(u32) -> bool) -> u32 {
     words.iter().zip(&LANE_BITS).fold(0, |lanes, (&word, &bit)| lanes | if test(word) { bit } else { 0 })
 }
 
-/// Changes the words of some lanes. `change` takes the lane and its word, and may be called for any lane.
+/// Changes the words of some lanes. `change` takes a lane and its word. It is called for the other lanes too, so that
+/// the loop has no branch.
 #[inline]
-pub fn update_lanes(words: &mut Warp, lanes: u32, change: impl Fn(usize, u32) -> u32) {
+pub fn update_lanes(words: &mut WarpWords, lanes: u32, change: impl Fn(usize, u32) -> u32) {
     for (lane, word) in words.iter_mut().enumerate() {
         let changed = change(lane, *word);
         *word = if lanes & LANE_BITS[lane] != 0 { changed } else { *word };
@@ -50,9 +52,9 @@ pub fn update_lanes(words: &mut Warp, lanes: u32, change: impl Fn(usize, u32) ->
 
 /// A set of a workgroup's lanes: one bit for each, in one word for each warp.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Mask([u32; MAX_WARPS]);
+pub struct LaneMask([u32; MAX_WARPS]);
 
-impl Mask {
+impl LaneMask {
     pub const NONE: Self = Self([0; MAX_WARPS]);
 
     pub fn whole_warps(count: usize) -> Self {
@@ -76,7 +78,7 @@ impl Mask {
     }
 }
 
-impl BitOr for Mask {
+impl BitOr for LaneMask {
     type Output = Self;
 
     #[inline]
@@ -85,14 +87,14 @@ impl BitOr for Mask {
     }
 }
 
-impl BitOrAssign for Mask {
+impl BitOrAssign for LaneMask {
     #[inline]
     fn bitor_assign(&mut self, other: Self) {
         *self = *self | other;
     }
 }
 
-impl Sub for Mask {
+impl Sub for LaneMask {
     type Output = Self;
 
     #[inline]
@@ -101,18 +103,19 @@ impl Sub for Mask {
     }
 }
 
-/// The lanes that run an instruction, with what every instruction needs to know of them.
+/// The lanes that run an instruction, with their counts worked out once for all the instructions of a block.
 #[derive(Clone, Copy, Debug)]
-pub struct Active {
-    pub mask: Mask,
+pub struct ActiveLanes {
+    pub mask: LaneMask,
     pub lane_count: u64,
     pub warp_count: usize,
+    /// The first `warp_count` entries are each active warp's index and lanes.
     warps: [(usize, u32); MAX_WARPS],
 }
 
-impl Active {
+impl ActiveLanes {
     #[inline]
-    pub fn new(mask: Mask) -> Self {
+    pub fn new(mask: LaneMask) -> Self {
         let mut active = Self { mask, lane_count: 0, warp_count: 0, warps: [(0, 0); MAX_WARPS] };
         for (warp, &lanes) in mask.0.iter().enumerate() {
             if lanes != 0 {
@@ -130,7 +133,7 @@ impl Active {
         self.warps[..self.warp_count].iter().copied()
     }
 
-    /// The first active lane: its warp, and its place in that warp.
+    /// The first active lane: its warp, and its index in that warp.
     pub fn first(&self) -> (usize, usize) {
         let (warp, lanes) = self.warps[0];
         (warp, lanes.trailing_zeros() as usize)

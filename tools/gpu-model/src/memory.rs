@@ -1,24 +1,38 @@
 //! Device buffers, and which of their words have been written.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// The device's buffers, by index. Lengths and places are in 32-bit words.
+use crate::costs::Latency;
+
+/// The buffer behind a binding.
+#[derive(Clone, Copy, Debug)]
+pub struct BoundBuffer {
+    /// The buffer's index in [`DeviceMemory`].
+    pub index: usize,
+    pub latency: Latency,
+}
+
+/// The buffer for each binding number.
+pub type BufferMap = BTreeMap<u32, BoundBuffer>;
+
+/// The device's buffers, by index. Lengths and offsets are in 32-bit words.
 ///
 /// A word is unwritten until the host or a shader writes it, and a shader that reads it then is at fault. Every method
 /// panics on a buffer that does not exist, or a range beyond its end.
 #[derive(Debug, Default)]
-pub struct Memory {
-    pub(crate) buffers: Vec<Buffer>,
+pub struct DeviceMemory {
+    pub(crate) buffers: Vec<TrackedBuffer>,
 }
 
-impl Memory {
+impl DeviceMemory {
     pub fn new() -> Self {
         Self::default()
     }
 
     /// Adds a buffer of unwritten zeros, and returns its index. Indices count up from 0.
     pub fn create(&mut self, length_words: usize) -> usize {
-        self.buffers.push(Buffer::new(length_words));
+        self.buffers.push(TrackedBuffer::new(length_words));
         self.buffers.len() - 1
     }
 
@@ -39,13 +53,13 @@ impl Memory {
         self.buffers[buffer].mark(range, true);
     }
 
-    /// Writes zeros.
+    /// Writes zeros, which count as written.
     pub fn clear(&mut self, buffer: usize, range: Range<usize>) {
         self.buffers[buffer].words[range.clone()].fill(0);
         self.buffers[buffer].mark(range, true);
     }
 
-    /// The host may read unwritten words.
+    /// Reads words for the host, which may read unwritten ones too.
     pub fn read(&self, buffer: usize, range: Range<usize>) -> &[u32] {
         &self.buffers[buffer].words[range]
     }
@@ -58,14 +72,14 @@ impl Memory {
 
 /// A device buffer, or one variable in workgroup memory.
 #[derive(Debug)]
-pub(crate) struct Buffer {
+pub(crate) struct TrackedBuffer {
     words: Vec<u32>,
-    /// One bit for each word.
+    /// One bit for each word, which is set once the word is written.
     written: Vec<u64>,
 }
 
-impl Buffer {
-    /// A word's index, with any constant offset added, must fit in a `u32`.
+impl TrackedBuffer {
+    /// This limit keeps a word's index within a `u32`, even with a constant offset added.
     pub const MAX_WORDS: usize = 1 << 30;
 
     /// The operating system gives zeroed memory only as it is touched, so a large buffer is cheap until it is used.
@@ -79,7 +93,7 @@ impl Buffer {
         let mut grown = Self::new(length_words);
         grown.written[..self.written.len()].copy_from_slice(&self.written);
         for (new, old) in grown.words.chunks_mut(PAGE_WORDS).zip(self.words.chunks(PAGE_WORDS)) {
-            // Pages of zeros stay untouched.
+            // A page of zeros is not copied, so that the operating system need not provide it.
             if *old != [0; PAGE_WORDS] {
                 new[..old.len()].copy_from_slice(old);
             }
@@ -87,13 +101,14 @@ impl Buffer {
         grown
     }
 
-    fn mark(&mut self, range: Range<usize>, written: bool) {
+    fn mark(&mut self, range: Range<usize>, is_written: bool) {
         assert!(range.end <= self.words.len(), "{range:?} is beyond a buffer of {} words", self.words.len());
         let mut at = range.start;
         while at < range.end {
+            // Each step takes the range's bits in one entry of the bitmap: `count` of them, from bit `at % 64` up.
             let count = (64 - at % 64).min(range.end - at);
             let bits = (u64::MAX >> (64 - count)) << (at % 64);
-            if written {
+            if is_written {
                 self.written[at / 64] |= bits;
             } else {
                 self.written[at / 64] &= !bits;
@@ -137,17 +152,18 @@ mod tests {
     fn every_range_marks_its_own_words_and_growing_keeps_them() {
         for start in 0..130 {
             for end in start..=130 {
-                let mut memory = Memory::new();
-                let [written, forgotten] = [memory.create(130), memory.create(130)];
+                let mut memory = DeviceMemory::new();
+                let written = memory.create(130);
+                let forgotten = memory.create(130);
                 memory.write(written, start, &vec![7; end - start]);
                 memory.grow(written, 200);
                 memory.clear(forgotten, 0..130);
                 memory.forget(forgotten, start..end);
                 for at in 0..130 {
-                    let inside = (start..end).contains(&at);
-                    assert_eq!(memory.read(written, at..at + 1), [if inside { 7 } else { 0 }]);
-                    assert_eq!(memory.buffers[written].is_written(at), inside);
-                    assert_eq!(memory.buffers[forgotten].is_written(at), !inside);
+                    let is_inside = (start..end).contains(&at);
+                    assert_eq!(memory.read(written, at..at + 1), [if is_inside { 7 } else { 0 }]);
+                    assert_eq!(memory.buffers[written].is_written(at), is_inside);
+                    assert_eq!(memory.buffers[forgotten].is_written(at), !is_inside);
                 }
                 assert!(!(130..200).any(|at| memory.buffers[written].is_written(at)));
             }

@@ -1,50 +1,61 @@
-//! Tells from the device's memory which passes of the table the bursts have taken.
+//! Reads from the device's memory which of the receiver's passes (`PASSES`) its bursts have taken.
 
 use headwater_phy::params::passes::PASSES;
 use naga::{Expression, Literal, Module, TypeInner};
 
-/// Places in `bursts`, in words, as the shaders' own structs have them.
+/// Where some fields lie in each entry of the buffer `bursts`. It is read from the shaders' own structs.
 pub(crate) struct BurstLayout {
-    stride: usize,
-    stage: usize,
-    round: usize,
-    needed_facts: usize,
-    /// The stage of a burst whose pass has come as far as demapping.
-    equalized: u32,
+    stride_words: usize,
+    stage_word: usize,
+    round_word: usize,
+    needed_facts_word: usize,
+    /// The value of the field `stage` in a burst that waits to be demapped.
+    equalized_stage: u32,
 }
 
-/// Of the field that `path` leads to from a struct, or with no path, of the struct's end.
-fn offset_words(module: &Module, name: &str, path: &[&str]) -> Option<usize> {
-    let (_, found) = module.types.iter().find(|(_, found)| found.name.as_deref() == Some(name))?;
-    let TypeInner::Struct { members, span } = &found.inner else { return None };
+/// The offset of the nested field that `path` leads to from the named struct. An empty path gives the struct's size.
+fn offset_words(module: &Module, struct_name: &str, path: &[&str]) -> Option<usize> {
+    let (_, ty) = module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(struct_name))?;
+    let TypeInner::Struct { members, span } = &ty.inner else { return None };
     let Some((field, rest)) = path.split_first() else { return Some(*span as usize / 4) };
     let member = members.iter().find(|member| member.name.as_deref() == Some(field))?;
-    let within = if rest.is_empty() { 0 } else { offset_words(module, module.types[member.ty].name.as_ref()?, rest)? };
-    Some(member.offset as usize / 4 + within)
+    let member_word = member.offset as usize / 4;
+    if rest.is_empty() {
+        return Some(member_word);
+    }
+    let member_struct_name = module.types[member.ty].name.as_ref()?;
+    Some(member_word + offset_words(module, member_struct_name, rest)?)
+}
+
+fn u32_constant(module: &Module, name: &str) -> Option<u32> {
+    let (_, constant) = module.constants.iter().find(|(_, constant)| constant.name.as_deref() == Some(name))?;
+    match module.global_expressions[constant.init] {
+        Expression::Literal(Literal::U32(value)) => Some(value),
+        _ => None,
+    }
 }
 
 impl BurstLayout {
+    /// Returns `None` if the shader lacks one of the fields.
     pub fn new(source: &str) -> Option<Self> {
         let module = naga::front::wgsl::parse_str(source).ok()?;
-        let (_, equalized) = module.constants.iter().find(|(_, found)| found.name.as_deref() == Some("EQUALIZED"))?;
-        let Expression::Literal(Literal::U32(equalized)) = module.global_expressions[equalized.init] else {
-            return None;
-        };
         Some(Self {
-            stride: offset_words(&module, "Burst", &[])?,
-            stage: offset_words(&module, "Burst", &["progress", "stage"])?,
-            round: offset_words(&module, "Burst", &["progress", "current", "round"])?,
-            needed_facts: offset_words(&module, "Burst", &["progress", "current", "needed_facts"])?,
-            equalized,
+            stride_words: offset_words(&module, "Burst", &[])?,
+            stage_word: offset_words(&module, "Burst", &["progress", "stage"])?,
+            round_word: offset_words(&module, "Burst", &["progress", "current", "round"])?,
+            needed_facts_word: offset_words(&module, "Burst", &["progress", "current", "needed_facts"])?,
+            equalized_stage: u32_constant(&module, "EQUALIZED")?,
         })
     }
 
     /// The names of the passes whose bursts wait to be demapped.
-    pub fn passes(&self, bursts: &[u32]) -> impl Iterator<Item = &'static str> {
-        let waiting = bursts.chunks_exact(self.stride).filter(|burst| burst[self.stage] == self.equalized);
+    pub fn passes_awaiting_demap(&self, bursts: &[u32]) -> impl Iterator<Item = &'static str> {
+        let waiting =
+            bursts.chunks_exact(self.stride_words).filter(|burst| burst[self.stage_word] == self.equalized_stage);
         waiting.filter_map(|burst| {
-            let pass =
-                PASSES.iter().find(|pass| pass.round == burst[self.round] && pass.when == burst[self.needed_facts]);
+            let pass = PASSES
+                .iter()
+                .find(|pass| pass.round == burst[self.round_word] && pass.when == burst[self.needed_facts_word]);
             pass.map(|pass| pass.name)
         })
     }

@@ -1,44 +1,55 @@
 //! A shader that is ready to run.
 
-use std::collections::BTreeMap;
-
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
-use crate::code::{Code, Space};
+use crate::code::{CompiledShader, VariableSpace};
 use crate::compile::{Unsupported, compile};
-use crate::costs::{Latency, WARP_LANES};
+use crate::costs::WARP_LANES;
 use crate::counts::DispatchCounts;
 use crate::error::ModelError;
 use crate::faults::{Fault, Faults};
 use crate::lanes::MAX_WARPS;
-use crate::memory::Memory;
+use crate::memory::{BufferMap, DeviceMemory};
 use crate::run;
-use crate::source::{Source, SourceLine};
+use crate::source::{ShaderSource, SourceLine};
 
-/// For each binding number, the index of a buffer in [`Memory`] and the latency of loads from it.
-pub type BufferMap = BTreeMap<u32, (usize, Latency)>;
+/// WebGPU's limit on workgroup memory counts each variable in multiples of this size.
+const WORKGROUP_VARIABLE_ALIGNMENT_BYTES: u32 = 16;
 
 /// A uniform or storage variable that the entry point uses.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Binding {
     pub name: String,
-    /// In whichever group: no two of a program's bindings share a number.
+    /// The binding's number. Its group is ignored, so no two of a program's bindings may have the same number.
     pub number: u32,
-    /// It is declared `read_write`.
-    pub writable: bool,
+    /// Whether it is declared `read_write`.
+    pub is_writable: bool,
 }
 
 /// A compute shader whose entry point is `main`. It is immutable, and threads may share it.
 #[derive(Debug)]
 pub struct Program {
     name: String,
-    source: Source,
-    code: Code,
+    source: ShaderSource,
+    code: CompiledShader,
     bindings: Vec<Binding>,
 }
 
+/// The uniform and storage variables of a compiled shader, in rising order of their binding numbers.
+fn sorted_bindings(code: &CompiledShader) -> Vec<Binding> {
+    let mut bindings = Vec::new();
+    for variable in &code.variables {
+        if let VariableSpace::Buffer(buffer) = variable.space {
+            let name = variable.name.clone();
+            bindings.push(Binding { name, number: buffer.binding, is_writable: buffer.is_writable });
+        }
+    }
+    bindings.sort_by_key(|binding| binding.number);
+    bindings
+}
+
 impl Program {
-    /// `name` stands for the shader in errors and faults.
+    /// Parses, validates and compiles a shader. `name` stands for it in errors and faults.
     pub fn new(name: &str, wgsl_source: &str) -> Result<Self, ModelError> {
         let invalid = |report| ModelError::Invalid { shader: name.to_owned(), report };
         let unsupported = |feature| ModelError::Unsupported { shader: name.to_owned(), feature };
@@ -61,20 +72,10 @@ impl Program {
             return Err(ModelError::WorkgroupSize { shader: name.to_owned(), size });
         }
 
-        let source = Source::new(wgsl_source).ok_or_else(|| unsupported("more than 65,535 lines".to_owned()))?;
+        let source = ShaderSource::new(wgsl_source).ok_or_else(|| unsupported("more than 65,535 lines".to_owned()))?;
         let code =
             compile(&module, &info, entry_index, &source).map_err(|Unsupported(feature)| unsupported(feature))?;
-        let mut bindings = Vec::new();
-        for variable in &code.variables {
-            if let Space::Buffer(buffer) = variable.space {
-                bindings.push(Binding {
-                    name: variable.name.clone(),
-                    number: buffer.binding,
-                    writable: buffer.writable,
-                });
-            }
-        }
-        bindings.sort_by_key(|binding| binding.number);
+        let bindings = sorted_bindings(&code);
         if let Some(pair) = bindings.windows(2).find(|pair| pair[0].number == pair[1].number) {
             return Err(unsupported(format!("binding number {} in two groups", pair[0].number)));
         }
@@ -85,22 +86,23 @@ impl Program {
         &self.name
     }
 
-    /// In a workgroup.
+    /// The number of threads in a workgroup.
     pub fn threads(&self) -> u32 {
         self.code.threads as u32
     }
 
-    /// The workgroup memory that the entry point uses. Each variable is rounded up to 16 bytes, as WebGPU's limit
-    /// counts it.
+    /// The workgroup memory that the entry point uses, counted as WebGPU's limit counts it.
     pub fn workgroup_bytes(&self) -> u32 {
         let bytes = self.code.variables.iter().map(|variable| match variable.space {
-            Space::Workgroup { size_words } => (4 * size_words as u32).next_multiple_of(16),
-            Space::Buffer(_) => 0,
+            VariableSpace::Workgroup { size_words } => {
+                (4 * size_words as u32).next_multiple_of(WORKGROUP_VARIABLE_ALIGNMENT_BYTES)
+            }
+            VariableSpace::Buffer(_) => 0,
         });
         bytes.sum()
     }
 
-    /// In rising order of their numbers.
+    /// The bindings that the entry point uses, in rising order of their numbers.
     pub fn bindings(&self) -> &[Binding] {
         &self.bindings
     }
@@ -117,22 +119,22 @@ impl Program {
     /// If one of [`Self::bindings`] is not in `buffers`, or its buffer is not in `memory`.
     pub fn dispatch(
         &self,
-        memory: &mut Memory,
+        memory: &mut DeviceMemory,
         buffers: &BufferMap,
         workgroups: [u32; 3],
         faults: &mut Faults,
     ) -> DispatchCounts {
         for Binding { name, number, .. } in &self.bindings {
-            let is_bound = buffers.get(number).is_some_and(|&(buffer, _)| buffer < memory.buffers.len());
+            let is_bound = buffers.get(number).is_some_and(|bound| bound.index < memory.buffers.len());
             assert!(is_bound, "{} has no buffer for `{name}`, at binding {number}", self.name);
         }
-        let (counts, findings) = run::dispatch(&self.code, memory, buffers, workgroups);
-        faults.extend(findings.into_iter().map(|finding| Fault {
+        let (counts, fault_sites) = run::dispatch(&self.code, memory, buffers, workgroups);
+        faults.extend(fault_sites.into_iter().map(|site| Fault {
             shader: self.name.clone(),
-            kind: finding.kind,
-            variable: finding.variable.map(|index| self.code.variables[index].name.clone()),
-            line: self.source.quote(finding.line),
-            earlier_line: finding.earlier_line.map(|line| self.source.quote(line)),
+            kind: site.kind,
+            variable: site.variable.map(|index| self.code.variables[index].name.clone()),
+            line: self.source.quote(site.line),
+            earlier_line: site.earlier_line.map(|line| self.source.quote(line)),
         }));
         counts
     }

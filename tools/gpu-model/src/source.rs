@@ -3,15 +3,15 @@
 use std::fmt;
 use std::num::NonZeroU16;
 
-/// Counted from 1. It is narrow because the race detector keeps four for each word.
+/// A line's number, counted from 1. It has only 16 bits because the race detector keeps four for each word.
 pub type LineNumber = NonZeroU16;
 
 /// A line of the source that [`Program::new`](crate::Program::new) was given.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SourceLine {
-    /// Counted from 1.
+    /// The line's number, counted from 1.
     pub number: u32,
-    /// Without its indentation.
+    /// The line's text, without its indentation.
     pub text: String,
 }
 
@@ -22,17 +22,20 @@ impl fmt::Display for SourceLine {
 }
 
 #[derive(Debug)]
-pub struct Source {
+pub struct ShaderSource {
     text: String,
     line_starts: Vec<usize>,
 }
 
-impl Source {
+impl ShaderSource {
     /// Returns `None` if there are more lines than a [`LineNumber`] can count.
     pub fn new(text: &str) -> Option<Self> {
         let mut line_starts = vec![0];
         line_starts.extend(text.match_indices('\n').map(|(at, _)| at + 1));
-        (line_starts.len() <= usize::from(u16::MAX)).then(|| Self { text: text.to_owned(), line_starts })
+        if line_starts.len() > usize::from(u16::MAX) {
+            return None;
+        }
+        Some(Self { text: text.to_owned(), line_starts })
     }
 
     /// The line on which a span starts, if naga recorded one.

@@ -1,18 +1,20 @@
-//! The expressions that compute: gathers their operands, and hands them to the operator or the builtin.
+//! Compiles arithmetic expressions: gathers their operands, and passes them to the operator or the builtin function.
 
 use naga::{BinaryOperator, Expression, Handle};
 
-use super::formula::{Formula, Operand};
-use super::operators::{self, Context};
-use super::types::Form;
-use super::{Frame, Result, Unsupported, math};
+use super::computation::{ComputationBuilder, CostedValue, Operand};
+use super::function::FunctionCompiler;
+use super::math;
+use super::operators::{self, BinaryContext};
+use super::types::TypeShape;
+use super::unsupported::{Result, Unsupported};
 use crate::code::Register;
 
-impl Frame<'_, '_> {
+impl FunctionCompiler<'_, '_> {
     pub fn operand(&mut self, expression: Handle<Expression>) -> Result<Operand> {
         let ty = self.type_of(expression)?;
         let matrix_rows = match &ty.form {
-            Form::Matrix(columns) => Some(columns.element.components),
+            TypeShape::Matrix(columns) => Some(columns.element.components),
             _ => None,
         };
         Ok(Operand { registers: self.data(expression)?, kind: ty.kind(), matrix_rows })
@@ -35,26 +37,27 @@ impl Frame<'_, '_> {
         let result_kind = self.type_of(handle)?.kind();
         let line = self.line_of(handle);
 
-        let mut formula = Formula::new(self.shader, line);
-        let (results, cost) = match expressions[handle] {
-            Expression::Unary { op, .. } => operators::unary(&mut formula, op, &operands),
-            Expression::As { .. } => operators::convert(&mut formula, result_kind, &operands),
-            Expression::Relational { fun, .. } => operators::relational(&mut formula, fun, &operands[0])?,
+        let mut builder = ComputationBuilder::new(self.shader, line);
+        let CostedValue { results, cost } = match expressions[handle] {
+            Expression::Unary { op, .. } => operators::unary(&mut builder, op, &operands),
+            Expression::As { .. } => operators::convert(&mut builder, result_kind, &operands),
+            Expression::Relational { fun, .. } => operators::relational(&mut builder, fun, &operands[0])?,
             Expression::Binary { op, left, right } => {
                 let is_product =
                     |side| matches!(expressions[side], Expression::Binary { op: BinaryOperator::Multiply, .. });
-                let context = Context {
+                let context = BinaryContext {
                     follows_multiply: is_product(left) || is_product(right),
                     right_is_constant: matches!(expressions[right], Expression::Literal(_) | Expression::Constant(_)),
                     right_is_splat: matches!(expressions[right], Expression::Splat { .. }),
                 };
-                operators::binary(&mut formula, op, &operands, context)
+                operators::binary(&mut builder, op, &operands, context)
             }
-            Expression::Select { .. } => operators::select(&mut formula, &operands),
-            Expression::Math { fun, .. } => math::builtin(&mut formula, fun, &operands)?,
+            Expression::Select { .. } => operators::select(&mut builder, &operands),
+            Expression::Math { fun, .. } => math::builtin(&mut builder, fun, &operands)?,
             _ => return Err(unsupported()),
         };
-        formula.finish(operands.into_iter().flat_map(|operand| operand.registers).collect(), results.clone(), cost);
+        let operand_registers = operands.into_iter().flat_map(|operand| operand.registers).collect();
+        builder.finish(operand_registers, results.clone(), cost);
         Ok(results)
     }
 }

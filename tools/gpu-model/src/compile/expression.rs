@@ -1,19 +1,21 @@
-//! Finds each expression's value. Those that only rearrange other values take no instruction.
+//! Finds each expression's value. An expression that only rearranges other values takes no instruction.
 
 use naga::{Expression, Handle, MathFunction};
 
-use super::pointer::Pointer;
-use super::{Frame, Result, Unsupported, Value};
-use crate::code::{Input, Register};
+use super::function::FunctionCompiler;
+use super::unsupported::{Result, Unsupported};
+use super::value::{Pointer, Value};
+use crate::code::{Register, RegisterInput};
 
-impl Frame<'_, '_> {
+impl FunctionCompiler<'_, '_> {
     /// Evaluates an expression here, for the statements that follow.
     pub fn emit(&mut self, expression: Handle<Expression>) -> Result<()> {
         self.values[expression.index()] = Some(self.evaluate(expression)?);
         Ok(())
     }
 
-    /// Constants, variables and arguments are never emitted, so they are evaluated where they are used.
+    /// An expression's value. naga never emits constants, variables and arguments, so those are evaluated where they
+    /// are used.
     pub fn value(&mut self, expression: Handle<Expression>) -> Result<Value> {
         match &self.values[expression.index()] {
             Some(value) => Ok(value.clone()),
@@ -44,23 +46,27 @@ impl Frame<'_, '_> {
             Expression::FunctionArgument(index) => return Ok(self.arguments[index as usize].clone()),
             Expression::LocalVariable(local) => return Ok(Value::Pointer(self.locals[local.index()].clone())),
             Expression::GlobalVariable(global) => {
-                let pointer = self.shader.globals.get(&global).cloned();
-                return pointer
-                    .map(Value::Pointer)
-                    .ok_or_else(|| Unsupported("a pointer that is never used".to_owned()));
+                let Some(pointer) = self.shader.globals.get(&global) else {
+                    return Err(Unsupported("a pointer that is never used".to_owned()));
+                };
+                return Ok(Value::Pointer(pointer.clone()));
             }
             Expression::AccessIndex { base, index } => return self.fixed_index(base, index as usize),
             Expression::Access { base, index } => return self.dynamic_index(base, index, self.line_of(expression)),
             Expression::Load { pointer } => self.load(pointer, self.line_of(expression))?,
             Expression::ArrayLength(array) => {
                 let variable = self.pointer(array)?.memory_variable()?;
-                vec![self.shader.registers.input(Input::ArrayLength { variable })]
+                vec![self.shader.registers.input(RegisterInput::ArrayLength { variable })]
             }
             Expression::Literal(literal) => self.shader.literal(literal)?,
             Expression::Constant(constant) => self.shader.constant(self.shader.module.constants[constant].init)?,
             Expression::ZeroValue(ty) => self.shader.zero_value(ty)?,
             Expression::Compose { ref components, .. } => {
-                components.iter().map(|&component| self.data(component)).collect::<Result<Vec<_>>>()?.concat()
+                let mut registers = Vec::new();
+                for &component in components {
+                    registers.extend(self.data(component)?);
+                }
+                registers
             }
             Expression::Splat { size, value } => self.data(value)?.repeat(size as usize),
             Expression::Swizzle { size, vector, pattern } => {
@@ -68,7 +74,7 @@ impl Frame<'_, '_> {
                 pattern[..size as usize].iter().map(|&component| vector[component as usize]).collect()
             }
             Expression::Bitcast { expr, .. } => {
-                // This refuses scalars of other widths.
+                // Finding the type fails if its scalars are not 32 bits wide.
                 self.type_of(expression)?;
                 self.data(expr)?
             }

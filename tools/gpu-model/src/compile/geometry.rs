@@ -2,86 +2,93 @@
 
 use naga::{MathFunction, ScalarKind};
 
-use super::formula::{Formula, Operand, Priced};
+use super::computation::{ComputationBuilder, CostedValue, Operand};
 use crate::code::Register;
 use crate::costs::{self, Cost};
-use crate::kernel::kernel;
+use crate::scalar_op::scalar_op;
 
-pub fn builtin(formula: &mut Formula, function: MathFunction, operands: &[Operand]) -> Option<Priced> {
+/// Returns `None` if the function is not one of this file's.
+pub fn builtin(builder: &mut ComputationBuilder, function: MathFunction, operands: &[Operand]) -> Option<CostedValue> {
     let first = &operands[0];
     Some(match function {
         MathFunction::Dot => {
-            let sum = dot(formula, first.kind, &first.registers, &operands[1].registers);
-            formula.priced_by_steps(vec![sum])
+            let sum = dot(builder, first.kind, &first.registers, &operands[1].registers);
+            builder.costed_by_steps(vec![sum])
         }
-        MathFunction::Length => (vec![length(formula, &first.registers)], costs::LENGTH),
+        MathFunction::Length => CostedValue { results: vec![length(builder, &first.registers)], cost: costs::LENGTH },
         MathFunction::Distance => {
-            let (difference, subtraction) = formula.map(kernel!(|a: f32, b: f32| a - b), operands, costs::ARITHMETIC);
+            let difference = builder.map(scalar_op!(|a: f32, b: f32| a - b), operands, costs::ARITHMETIC);
             let cost = Cost {
-                operations: subtraction.operations + costs::LENGTH.operations,
-                latency_cycles: subtraction.latency_cycles + costs::LENGTH.latency_cycles,
+                operations: difference.cost.operations + costs::LENGTH.operations,
+                latency_cycles: difference.cost.latency_cycles + costs::LENGTH.latency_cycles,
             };
-            (vec![length(formula, &difference)], cost)
+            CostedValue { results: vec![length(builder, &difference.results)], cost }
         }
         MathFunction::Normalize => {
-            let length = Operand { registers: vec![length(formula, &first.registers)], ..first.clone() };
-            formula.map(kernel!(|a: f32, length: f32| a / length), &[first.clone(), length], costs::ARITHMETIC)
+            let length = Operand { registers: vec![length(builder, &first.registers)], ..first.clone() };
+            builder.map(scalar_op!(|a: f32, length: f32| a / length), &[first.clone(), length], costs::ARITHMETIC)
         }
         MathFunction::Cross => {
-            let [a, b] = [&first.registers, &operands[1].registers];
+            let a = &first.registers;
+            let b = &operands[1].registers;
+            // Each component is a[i] · b[j] − a[j] · b[i].
             let minors =
-                [(1, 2), (2, 0), (0, 1)].map(|(i, j)| determinant(formula, &[vec![a[i], a[j]], vec![b[i], b[j]]]));
-            formula.priced_by_steps(minors.to_vec())
+                [(1, 2), (2, 0), (0, 1)].map(|(i, j)| determinant(builder, &[vec![a[i], a[j]], vec![b[i], b[j]]]));
+            builder.costed_by_steps(minors.to_vec())
         }
         MathFunction::Determinant => {
-            let determinant = determinant(formula, &first.columns());
-            formula.priced_by_steps(vec![determinant])
+            let determinant = determinant(builder, &first.columns());
+            builder.costed_by_steps(vec![determinant])
         }
         _ => return None,
     })
 }
 
-/// Either side may be a vector.
-pub fn matrix_product(formula: &mut Formula, left: &Operand, right: &Operand) -> Priced {
+/// The product of two matrices, or of a matrix and a vector in either order.
+pub fn matrix_product(builder: &mut ComputationBuilder, left: &Operand, right: &Operand) -> CostedValue {
     let rows = left.rows();
     let mut results = Vec::new();
     for column in right.columns() {
-        results.extend(rows.iter().map(|row| dot(formula, ScalarKind::Float, row, &column)));
+        results.extend(rows.iter().map(|row| dot(builder, ScalarKind::Float, row, &column)));
     }
     let terms = rows[0].len();
     let operations_each = if left.matrix_rows.is_some() { terms - 1 } else { terms };
     let cost = costs::ARITHMETIC.times(results.len() * operations_each);
-    (results, cost)
+    CostedValue { results, cost }
 }
 
-fn dot(formula: &mut Formula, kind: ScalarKind, left: &[Register], right: &[Register]) -> Register {
+fn dot(builder: &mut ComputationBuilder, kind: ScalarKind, left: &[Register], right: &[Register]) -> Register {
     let multiply_add = match kind {
-        ScalarKind::Float => kernel!(|a: f32, b: f32, sum: f32| a * b + sum),
-        _ => kernel!(|a: u32, b: u32, sum: u32| a.wrapping_mul(b).wrapping_add(sum)),
+        ScalarKind::Float => scalar_op!(|a: f32, b: f32, sum: f32| a * b + sum),
+        _ => scalar_op!(|a: u32, b: u32, sum: u32| a.wrapping_mul(b).wrapping_add(sum)),
     };
-    let zero = formula.constant(0);
-    left.iter().zip(right).fold(zero, |sum, (&a, &b)| formula.step(multiply_add, &[a, b, sum]))
+    let mut sum = builder.constant(0);
+    for (&a, &b) in left.iter().zip(right) {
+        sum = builder.step(multiply_add, &[a, b, sum]);
+    }
+    sum
 }
 
-fn length(formula: &mut Formula, vector: &[Register]) -> Register {
-    let square = dot(formula, ScalarKind::Float, vector, vector);
-    formula.step(kernel!(|square: f32| square.sqrt()), &[square])
+fn length(builder: &mut ComputationBuilder, vector: &[Register]) -> Register {
+    let square = dot(builder, ScalarKind::Float, vector, vector);
+    builder.step(scalar_op!(|square: f32| square.sqrt()), &[square])
 }
 
-/// By Laplace expansion along the first column.
-fn determinant(formula: &mut Formula, columns: &[Vec<Register>]) -> Register {
+/// The determinant, by Laplace expansion along the first column.
+fn determinant(builder: &mut ComputationBuilder, columns: &[Vec<Register>]) -> Register {
     if let [only] = columns {
         return only[0];
     }
-    let mut sum = formula.constant(0);
+    let mut sum = builder.constant(0);
     for (row, &entry) in columns[0].iter().enumerate() {
-        let minor = Vec::from_iter(columns[1..].iter().map(|column| [&column[..row], &column[row + 1..]].concat()));
-        let minor = determinant(formula, &minor);
+        let without_row = |column: &Vec<Register>| [&column[..row], &column[row + 1..]].concat();
+        let submatrix = Vec::from_iter(columns[1..].iter().map(without_row));
+        let minor = determinant(builder, &submatrix);
         let accumulate = match row % 2 {
-            0 => kernel!(|a: f32, b: f32, sum: f32| sum + a * b),
-            _ => kernel!(|a: f32, b: f32, sum: f32| sum - a * b),
+            0 => scalar_op!(|a: f32, b: f32, sum: f32| sum + a * b),
+            _ => scalar_op!(|a: f32, b: f32, sum: f32| sum - a * b),
         };
-        sum = formula.step(accumulate, &[entry, minor, sum]);
+        sum = builder.step(accumulate, &[entry, minor, sum]);
     }
     sum
 }

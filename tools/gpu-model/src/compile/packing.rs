@@ -5,53 +5,56 @@
 use half::f16;
 use naga::MathFunction;
 
-use super::formula::{Formula, Operand, Priced};
+use super::computation::{ComputationBuilder, CostedValue, Operand};
 use crate::code::Register;
-use crate::kernel::{Kernel, kernel};
+use crate::scalar_op::{ScalarOp, scalar_op};
 
-pub fn builtin(formula: &mut Formula, function: MathFunction, operands: &[Operand]) -> Option<Priced> {
+/// Returns `None` if the function is not one of this file's.
+pub fn builtin(builder: &mut ComputationBuilder, function: MathFunction, operands: &[Operand]) -> Option<CostedValue> {
     let first = &operands[0].registers;
     let results = if let Some(encode) = encoder(function) {
-        vec![pack(formula, first, encode)]
+        vec![pack(builder, first, encode)]
     } else if let Some((count, decode)) = decoder(function) {
-        unpack(formula, first[0], count, decode)
+        unpack(builder, first[0], count, decode)
     } else {
-        let kernel = match function {
-            MathFunction::QuantizeToF16 => kernel!(|a: f32| f16::from_f32(a).to_f32()),
-            MathFunction::Dot4U8Packed => kernel!(|a: u32, b: u32| dot_bytes(a, b, i32::from)),
-            MathFunction::Dot4I8Packed => kernel!(|a: u32, b: u32| dot_bytes(a, b, |byte| byte.cast_signed().into())),
+        let op = match function {
+            MathFunction::QuantizeToF16 => scalar_op!(|a: f32| f16::from_f32(a).to_f32()),
+            MathFunction::Dot4U8Packed => scalar_op!(|a: u32, b: u32| dot_bytes(a, b, i32::from)),
+            MathFunction::Dot4I8Packed => {
+                scalar_op!(|a: u32, b: u32| dot_bytes(a, b, |byte| byte.cast_signed().into()))
+            }
             _ => return None,
         };
-        formula.componentwise(kernel, operands)
+        builder.componentwise(op, operands)
     };
-    Some(formula.priced_by_steps(results))
+    Some(builder.costed_by_steps(results))
 }
 
-/// Leaves a field in the low bits. The others do not matter.
-fn encoder(function: MathFunction) -> Option<Kernel> {
+/// The operation that converts a component to its field, in a word's low bits. The higher bits are ignored.
+fn encoder(function: MathFunction) -> Option<ScalarOp> {
     Some(match function {
-        MathFunction::Pack4x8snorm => kernel!(|a: f32| quantize(a, -1.0, 127.0)),
-        MathFunction::Pack4x8unorm => kernel!(|a: f32| quantize(a, 0.0, 255.0)),
-        MathFunction::Pack2x16snorm => kernel!(|a: f32| quantize(a, -1.0, 32767.0)),
-        MathFunction::Pack2x16unorm => kernel!(|a: f32| quantize(a, 0.0, 65535.0)),
-        MathFunction::Pack2x16float => kernel!(|a: f32| u32::from(f16::from_f32(a).to_bits())),
-        MathFunction::Pack4xI8 | MathFunction::Pack4xU8 => kernel!(|a: u32| a),
-        MathFunction::Pack4xI8Clamp => kernel!(|a: i32| a.clamp(-128, 127)),
-        MathFunction::Pack4xU8Clamp => kernel!(|a: u32| a.min(255)),
+        MathFunction::Pack4x8snorm => scalar_op!(|a: f32| quantize(a, -1.0, 127.0)),
+        MathFunction::Pack4x8unorm => scalar_op!(|a: f32| quantize(a, 0.0, 255.0)),
+        MathFunction::Pack2x16snorm => scalar_op!(|a: f32| quantize(a, -1.0, 32767.0)),
+        MathFunction::Pack2x16unorm => scalar_op!(|a: f32| quantize(a, 0.0, 65535.0)),
+        MathFunction::Pack2x16float => scalar_op!(|a: f32| u32::from(f16::from_f32(a).to_bits())),
+        MathFunction::Pack4xI8 | MathFunction::Pack4xU8 => scalar_op!(|a: u32| a),
+        MathFunction::Pack4xI8Clamp => scalar_op!(|a: i32| a.clamp(-128, 127)),
+        MathFunction::Pack4xU8Clamp => scalar_op!(|a: u32| a.min(255)),
         _ => return None,
     })
 }
 
-/// The number of fields, and what reads one from the low bits.
-fn decoder(function: MathFunction) -> Option<(usize, Kernel)> {
+/// The number of fields, and the operation that converts the field in a word's low bits to its component.
+fn decoder(function: MathFunction) -> Option<(usize, ScalarOp)> {
     Some(match function {
-        MathFunction::Unpack4x8snorm => (4, kernel!(|a: u32| (f32::from(a as i8) / 127.0).max(-1.0))),
-        MathFunction::Unpack4x8unorm => (4, kernel!(|a: u32| f32::from(a as u8) / 255.0)),
-        MathFunction::Unpack2x16snorm => (2, kernel!(|a: u32| (f32::from(a as i16) / 32767.0).max(-1.0))),
-        MathFunction::Unpack2x16unorm => (2, kernel!(|a: u32| f32::from(a as u16) / 65535.0)),
-        MathFunction::Unpack2x16float => (2, kernel!(|a: u32| f16::from_bits(a as u16).to_f32())),
-        MathFunction::Unpack4xI8 => (4, kernel!(|a: u32| i32::from(a as i8))),
-        MathFunction::Unpack4xU8 => (4, kernel!(|a: u32| a & 0xff)),
+        MathFunction::Unpack4x8snorm => (4, scalar_op!(|a: u32| (f32::from(a as i8) / 127.0).max(-1.0))),
+        MathFunction::Unpack4x8unorm => (4, scalar_op!(|a: u32| f32::from(a as u8) / 255.0)),
+        MathFunction::Unpack2x16snorm => (2, scalar_op!(|a: u32| (f32::from(a as i16) / 32767.0).max(-1.0))),
+        MathFunction::Unpack2x16unorm => (2, scalar_op!(|a: u32| f32::from(a as u16) / 65535.0)),
+        MathFunction::Unpack2x16float => (2, scalar_op!(|a: u32| f16::from_bits(a as u16).to_f32())),
+        MathFunction::Unpack4xI8 => (4, scalar_op!(|a: u32| i32::from(a as i8))),
+        MathFunction::Unpack4xU8 => (4, scalar_op!(|a: u32| a & 0xff)),
         _ => return None,
     })
 }
@@ -64,25 +67,26 @@ fn dot_bytes(a: u32, b: u32, widen: impl Fn(u8) -> i32) -> i32 {
     a.to_le_bytes().into_iter().zip(b.to_le_bytes()).map(|(a, b)| widen(a) * widen(b)).sum()
 }
 
-fn pack(formula: &mut Formula, components: &[Register], encode: Kernel) -> Register {
+/// Shifts each field in from the top of the word, so that the first ends up lowest.
+fn pack(builder: &mut ComputationBuilder, components: &[Register], encode: ScalarOp) -> Register {
     let shift_in = match components.len() {
-        4 => kernel!(|word: u32, field: u32| (word >> 8) | (field << 24)),
-        _ => kernel!(|word: u32, field: u32| (word >> 16) | (field << 16)),
+        4 => scalar_op!(|word: u32, field: u32| (word >> 8) | (field << 24)),
+        _ => scalar_op!(|word: u32, field: u32| (word >> 16) | (field << 16)),
     };
-    let mut word = formula.constant(0);
+    let mut word = builder.constant(0);
     for &component in components {
-        let field = formula.step(encode, &[component]);
-        word = formula.step(shift_in, &[word, field]);
+        let field = builder.step(encode, &[component]);
+        word = builder.step(shift_in, &[word, field]);
     }
     word
 }
 
-fn unpack(formula: &mut Formula, word: Register, count: usize, decode: Kernel) -> Vec<Register> {
+fn unpack(builder: &mut ComputationBuilder, word: Register, count: usize, decode: ScalarOp) -> Vec<Register> {
     let mut components = Vec::new();
     for offset_bits in (0..32).step_by(32 / count) {
-        let offset_bits = formula.constant(offset_bits);
-        let field = formula.step(kernel!(|word: u32, bits: u32| word.wrapping_shr(bits)), &[word, offset_bits]);
-        components.push(formula.step(decode, &[field]));
+        let offset_bits = builder.constant(offset_bits);
+        let field = builder.step(scalar_op!(|word: u32, bits: u32| word.wrapping_shr(bits)), &[word, offset_bits]);
+        components.push(builder.step(decode, &[field]));
     }
     components
 }

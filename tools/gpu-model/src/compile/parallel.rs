@@ -2,12 +2,14 @@
 
 use naga::{AtomicFunction, CollectiveOperation, Expression, GatherMode, Handle, SubgroupOperation as Operator};
 
-use super::formula::Operand;
-use super::{Frame, Result, Unsupported, Value, moves};
-use crate::code::{Atomic, Combine, Comparison, Instruction, Subgroup, SubgroupOperation};
-use crate::kernel::Word;
+use super::computation::Operand;
+use super::function::FunctionCompiler;
+use super::unsupported::{Result, Unsupported};
+use super::value::Value;
+use crate::code::{AtomicUpdate, Combine, CompareExchange, Instruction, SubgroupInstruction, SubgroupOperation, moves};
+use crate::scalar_op::Word;
 
-impl Frame<'_, '_> {
+impl FunctionCompiler<'_, '_> {
     pub fn atomic(
         &mut self,
         pointer: Handle<Expression>,
@@ -23,20 +25,20 @@ impl Frame<'_, '_> {
         let combine: Combine = match function {
             AtomicFunction::Add => u32::wrapping_add,
             AtomicFunction::Subtract => u32::wrapping_sub,
-            AtomicFunction::And => monoid(Operator::And, &operand).0,
-            AtomicFunction::InclusiveOr => monoid(Operator::Or, &operand).0,
-            AtomicFunction::ExclusiveOr => monoid(Operator::Xor, &operand).0,
-            AtomicFunction::Min => monoid(Operator::Min, &operand).0,
-            AtomicFunction::Max => monoid(Operator::Max, &operand).0,
+            AtomicFunction::And => reduction(Operator::And, &operand).combine,
+            AtomicFunction::InclusiveOr => reduction(Operator::Or, &operand).combine,
+            AtomicFunction::ExclusiveOr => reduction(Operator::Xor, &operand).combine,
+            AtomicFunction::Min => reduction(Operator::Min, &operand).combine,
+            AtomicFunction::Max => reduction(Operator::Max, &operand).combine,
             AtomicFunction::Exchange { .. } => |_, new| new,
         };
         let comparison = match function {
             AtomicFunction::Exchange { compare: Some(expected) } => {
-                Some(Comparison { expected: self.scalar(expected)?, exchanged: results[1] })
+                Some(CompareExchange { expected: self.scalar(expected)?, exchanged: results[1] })
             }
             _ => None,
         };
-        Ok(Instruction::Atomic(Atomic {
+        Ok(Instruction::Atomic(AtomicUpdate {
             access: self.writing_access(pointer, &results[..1])?,
             combine,
             operand: operand.registers[0],
@@ -50,11 +52,12 @@ impl Frame<'_, '_> {
             Some(predicate) => self.scalar(predicate)?,
             None => self.shader.registers.constant(1),
         };
+        // A ballot is a vector of 128 bits, of which a subgroup of 32 lanes uses only the first word.
         let votes = self.shader.registers.take();
         let zero = self.shader.registers.constant(0);
         self.values[result.index()] = Some(Value::Data(vec![votes, zero, zero, zero]));
         let components = moves(&[votes], &[predicate]);
-        Ok(Instruction::Subgroup(Subgroup { operation: SubgroupOperation::Ballot, components }))
+        Ok(Instruction::Subgroup(SubgroupInstruction { operation: SubgroupOperation::Ballot, components }))
     }
 
     pub fn shuffle(
@@ -84,7 +87,7 @@ impl Frame<'_, '_> {
         argument: Handle<Expression>,
         result: Handle<Expression>,
     ) -> Result<Instruction> {
-        let (combine, identity) = monoid(operator, &self.operand(argument)?);
+        let Reduction { combine, identity } = reduction(operator, &self.operand(argument)?);
         self.subgroup(SubgroupOperation::Collective { form, combine, identity }, argument, result)
     }
 
@@ -95,16 +98,22 @@ impl Frame<'_, '_> {
         result: Handle<Expression>,
     ) -> Result<Instruction> {
         let components = moves(&self.define(result)?, &self.data(argument)?);
-        Ok(Instruction::Subgroup(Subgroup { operation, components }))
+        Ok(Instruction::Subgroup(SubgroupInstruction { operation, components }))
     }
 }
 
-/// An operator on this kind of scalar, and its identity.
-fn monoid(operator: Operator, operand: &Operand) -> (Combine, u32) {
+/// An associative operator on words, and its identity element.
+struct Reduction {
+    combine: Combine,
+    identity: u32,
+}
+
+/// The form that an operator takes on the operand's kind of scalar.
+fn reduction(operator: Operator, operand: &Operand) -> Reduction {
     macro_rules! on {
         ($scalar:ty, $function:expr, $identity:expr) => {{
             let combine: Combine = |a, b| $function(<$scalar>::from_word(a), <$scalar>::from_word(b)).to_word();
-            (combine, <$scalar>::to_word($identity))
+            Reduction { combine, identity: <$scalar>::to_word($identity) }
         }};
     }
     use std::ops::{Add, BitAnd, BitOr, BitXor, Mul};

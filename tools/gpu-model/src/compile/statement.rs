@@ -2,10 +2,11 @@
 
 use naga::{Expression, Function, Handle, Statement, SwitchCase, SwitchValue};
 
-use super::{Frame, Result, Unsupported, moves};
-use crate::code::{Barrier, Block, Case, Control, Instruction, Loop};
+use super::function::FunctionCompiler;
+use super::unsupported::{Result, Unsupported};
+use crate::code::{Barrier, Block, Control, Instruction, Loop, SwitchArm, moves};
 
-impl Frame<'_, '_> {
+impl FunctionCompiler<'_, '_> {
     pub fn statements(&mut self, block: &naga::Block) -> Result<()> {
         for (statement, &span) in block.span_iter() {
             self.line = self.shader.source.line_of(span).unwrap_or(self.line);
@@ -14,14 +15,14 @@ impl Frame<'_, '_> {
         Ok(())
     }
 
-    /// Returns the instructions that `compile` adds, in place of adding them.
+    /// Runs `compile`, and returns its instructions as a block of their own.
     fn capture(&mut self, compile: impl FnOnce(&mut Self) -> Result<()>) -> Result<Block> {
         let outer = std::mem::take(&mut self.shader.block);
         compile(self)?;
         Ok(std::mem::replace(&mut self.shader.block, outer))
     }
 
-    /// Frees the registers that `compile` takes.
+    /// Runs `compile`, and then frees the registers that it took.
     fn scoped<T>(&mut self, compile: impl FnOnce(&mut Self) -> T) -> T {
         let scope = self.shader.registers.open_scope();
         let compiled = compile(self);
@@ -30,13 +31,18 @@ impl Frame<'_, '_> {
     }
 
     fn nested(&mut self, block: &naga::Block) -> Result<Block> {
-        self.scoped(|frame| frame.capture(|frame| frame.statements(block)))
+        self.scoped(|this| this.capture(|this| this.statements(block)))
     }
 
     fn statement(&mut self, statement: &Statement) -> Result<()> {
         let instruction = match *statement {
-            Statement::Emit(ref range) => return range.clone().try_for_each(|expression| self.emit(expression)),
-            Statement::Block(ref block) => return self.scoped(|frame| frame.statements(block)),
+            Statement::Emit(ref range) => {
+                for expression in range.clone() {
+                    self.emit(expression)?;
+                }
+                return Ok(());
+            }
+            Statement::Block(ref block) => return self.scoped(|this| this.statements(block)),
             Statement::If { condition, ref accept, ref reject } => Instruction::Control(Control::If {
                 condition: self.scalar(condition)?,
                 accept: self.nested(accept)?,
@@ -47,8 +53,8 @@ impl Frame<'_, '_> {
                 cases: cases.iter().map(|case| self.case(case)).collect::<Result<_>>()?,
             }),
             Statement::Loop { ref body, ref continuing, break_if } => {
-                // One scope, because the continuing block sees the body's values.
-                self.scoped(|frame| frame.repetition(body, continuing, break_if))?
+                // The whole loop is one scope, because the continuing block sees the body's values.
+                self.scoped(|this| this.loop_statement(body, continuing, break_if))?
             }
             Statement::Break => Instruction::Control(Control::Break),
             Statement::Continue => Instruction::Control(Control::Continue),
@@ -78,24 +84,24 @@ impl Frame<'_, '_> {
         Ok(())
     }
 
-    fn case(&mut self, case: &SwitchCase) -> Result<Case> {
+    fn case(&mut self, case: &SwitchCase) -> Result<SwitchArm> {
         let value = match case.value {
             SwitchValue::I32(value) => Some(value.cast_unsigned()),
             SwitchValue::U32(value) => Some(value),
             SwitchValue::Default => None,
         };
-        Ok(Case { value, body: self.nested(&case.body)?, falls_through: case.fall_through })
+        Ok(SwitchArm { value, body: self.nested(&case.body)?, falls_through: case.fall_through })
     }
 
-    fn repetition(
+    fn loop_statement(
         &mut self,
         body: &naga::Block,
         continuing: &naga::Block,
         break_if: Option<Handle<Expression>>,
     ) -> Result<Instruction> {
         let line = self.line;
-        let body = self.capture(|frame| frame.statements(body))?;
-        let continuing = self.capture(|frame| frame.statements(continuing))?;
+        let body = self.capture(|this| this.statements(body))?;
+        let continuing = self.capture(|this| this.statements(continuing))?;
         let break_if = break_if.map(|condition| self.scalar(condition)).transpose()?;
         Ok(Instruction::Control(Control::Loop(Loop { body, continuing, break_if, line })))
     }
@@ -109,17 +115,14 @@ impl Frame<'_, '_> {
         let callee = &self.shader.module.functions[handle];
         let info = &self.shader.info[handle];
         let arguments = arguments.iter().map(|&argument| self.value(argument)).collect::<Result<_>>()?;
-        let result = result.map(|result| self.define(result)).transpose()?.unwrap_or_default();
-        let body = self.scoped(|frame| {
-            frame.capture(|frame| Frame::new(frame.shader, callee, info, arguments, result).compile())
+        let result = match result {
+            Some(result) => self.define(result)?,
+            None => Vec::new(),
+        };
+        let body = self.scoped(|this| {
+            this.capture(|this| FunctionCompiler::new(this.shader, callee, info, arguments, result).compile())
         })?;
-
-        let name = callee.name.clone().unwrap_or_default();
-        let names = &mut self.shader.function_names;
-        let function = names.iter().position(|known| *known == name).unwrap_or(names.len());
-        if function == names.len() {
-            names.push(name);
-        }
+        let function = self.shader.function_index(callee.name.as_deref().unwrap_or_default());
         Ok(Instruction::Control(Control::Call { function, body }))
     }
 }

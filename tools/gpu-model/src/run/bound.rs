@@ -2,51 +2,53 @@
 
 use super::races::RaceDetector;
 use super::traffic::SectorSet;
-use crate::code::{Barrier, BufferVariable, RuntimeArray, Space, Variable};
+use crate::code::{Barrier, BufferVariable, RuntimeArray, Variable, VariableSpace};
 use crate::costs::Latency;
-use crate::memory::{Buffer, Memory};
-use crate::program::BufferMap;
+use crate::memory::{BoundBuffer, BufferMap, DeviceMemory, TrackedBuffer};
 
 pub struct BoundMemory<'a> {
-    /// One for each workgroup variable, and one for each buffer however many variables share it.
-    pub regions: Vec<Region<'a>>,
-    /// One for each variable.
-    pub views: Vec<View>,
+    /// A region for each workgroup variable, and then one for each buffer however many variables share it.
+    pub regions: Vec<MemoryRegion<'a>>,
+    /// A view for each variable.
+    pub views: Vec<VariableView>,
 }
 
-pub struct Region<'a> {
-    pub buffer: &'a mut Buffer,
-    /// `None` if the shader has no store to it.
+/// A buffer, and the record of what the dispatch has done to it.
+pub struct MemoryRegion<'a> {
+    pub buffer: &'a mut TrackedBuffer,
+    /// The race detector, which is needed only if the shader can store to the buffer.
     pub races: Option<RaceDetector>,
     pub sectors_read: SectorSet,
     pub sectors_written: SectorSet,
 }
 
+/// How one variable sees its region.
 #[derive(Clone, Copy)]
-pub struct View {
+pub struct VariableView {
+    /// An index into [`BoundMemory::regions`].
     pub region: usize,
-    pub place: Place,
+    pub kind: MemoryKind,
     /// The words that are in bounds. A runtime array has only whole elements.
     pub length_words: usize,
-    /// The elements of its runtime array, or 0.
+    /// The number of elements in the variable's runtime array, or 0 if it has none.
     pub array_length: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum MemoryKind {
     Workgroup,
     Device(Latency),
 }
 
-impl<'a> Region<'a> {
-    fn new(buffer: &'a mut Buffer, races: Option<RaceDetector>) -> Self {
+impl<'a> MemoryRegion<'a> {
+    fn new(buffer: &'a mut TrackedBuffer, races: Option<RaceDetector>) -> Self {
         Self { buffer, races, sectors_read: SectorSet::default(), sectors_written: SectorSet::default() }
     }
 }
 
-impl View {
+impl VariableView {
     fn of_buffer(region: usize, latency: Latency, variable: BufferVariable, buffer_words: usize) -> Self {
-        let whole = Self { region, place: Place::Device(latency), length_words: buffer_words, array_length: 0 };
+        let whole = Self { region, kind: MemoryKind::Device(latency), length_words: buffer_words, array_length: 0 };
         match variable.runtime_array {
             Some(RuntimeArray { at_word, stride_words }) if at_word <= buffer_words => {
                 let elements = (buffer_words - at_word) / stride_words;
@@ -58,10 +60,10 @@ impl View {
 }
 
 /// A buffer for each workgroup variable, in order.
-pub fn workgroup_buffers(variables: &[Variable]) -> Vec<Buffer> {
+pub fn workgroup_buffers(variables: &[Variable]) -> Vec<TrackedBuffer> {
     let buffer = |variable: &Variable| match variable.space {
-        Space::Workgroup { size_words } => Some(Buffer::new(size_words)),
-        Space::Buffer(_) => None,
+        VariableSpace::Workgroup { size_words } => Some(TrackedBuffer::new(size_words)),
+        VariableSpace::Buffer(_) => None,
     };
     variables.iter().filter_map(buffer).collect()
 }
@@ -69,19 +71,19 @@ pub fn workgroup_buffers(variables: &[Variable]) -> Vec<Buffer> {
 impl<'a> BoundMemory<'a> {
     pub fn new(
         variables: &[Variable],
-        memory: &'a mut Memory,
+        memory: &'a mut DeviceMemory,
         buffer_map: &BufferMap,
-        workgroup_buffers: &'a mut [Buffer],
+        workgroup_buffers: &'a mut [TrackedBuffer],
     ) -> Self {
         let mut regions = Vec::new();
         for buffer in workgroup_buffers {
-            regions.push(Region::new(buffer, Some(RaceDetector::new(Barrier::Workgroup))));
+            regions.push(MemoryRegion::new(buffer, Some(RaceDetector::new(Barrier::Workgroup))));
         }
         let mut region_of_buffer = vec![0; memory.buffers.len()];
         for (index, buffer) in memory.buffers.iter_mut().enumerate() {
-            if buffer_map.values().any(|&(bound, _)| bound == index) {
+            if buffer_map.values().any(|bound| bound.index == index) {
                 region_of_buffer[index] = regions.len();
-                regions.push(Region::new(buffer, None));
+                regions.push(MemoryRegion::new(buffer, None));
             }
         }
 
@@ -89,18 +91,28 @@ impl<'a> BoundMemory<'a> {
         let mut workgroup_variables = 0;
         for variable in variables {
             match variable.space {
-                Space::Workgroup { size_words } => {
+                VariableSpace::Workgroup { size_words } => {
                     let region = workgroup_variables;
                     workgroup_variables += 1;
-                    views.push(View { region, place: Place::Workgroup, length_words: size_words, array_length: 0 });
+                    views.push(VariableView {
+                        region,
+                        kind: MemoryKind::Workgroup,
+                        length_words: size_words,
+                        array_length: 0,
+                    });
                 }
-                Space::Buffer(variable) => {
-                    let (buffer, latency) = buffer_map[&variable.binding];
-                    let region = region_of_buffer[buffer];
-                    if variable.written {
+                VariableSpace::Buffer(variable) => {
+                    let BoundBuffer { index, latency } = buffer_map[&variable.binding];
+                    let region = region_of_buffer[index];
+                    if variable.has_store {
                         regions[region].races = Some(RaceDetector::new(Barrier::Storage));
                     }
-                    views.push(View::of_buffer(region, latency, variable, regions[region].buffer.length_words()));
+                    views.push(VariableView::of_buffer(
+                        region,
+                        latency,
+                        variable,
+                        regions[region].buffer.length_words(),
+                    ));
                 }
             }
         }
@@ -108,14 +120,18 @@ impl<'a> BoundMemory<'a> {
     }
 
     pub fn begin_workgroup(&mut self) {
-        for view in self.views.iter().filter(|view| view.place == Place::Workgroup) {
+        for view in self.views.iter().filter(|view| view.kind == MemoryKind::Workgroup) {
             self.regions[view.region].buffer.reset();
         }
-        self.detectors().for_each(RaceDetector::begin_workgroup);
+        for detector in self.detectors() {
+            detector.begin_workgroup();
+        }
     }
 
     pub fn barrier(&mut self, barrier: Barrier) {
-        self.detectors().for_each(|detector| detector.barrier(barrier));
+        for detector in self.detectors() {
+            detector.barrier(barrier);
+        }
     }
 
     fn detectors(&mut self) -> impl Iterator<Item = &mut RaceDetector> {

@@ -3,22 +3,23 @@
 use crate::code::Barrier;
 use crate::costs::{self, Cost};
 use crate::counts::Counts;
-use crate::lanes::Active;
+use crate::lanes::ActiveLanes;
 
 /// A reading of the clock: cycles since the workgroup began.
 pub type Cycle = u64;
 
 #[derive(Default)]
-pub struct Clock {
-    /// `cycles` is the time now.
+pub struct WorkgroupClock {
+    /// The workgroup's counts so far. Their `cycles` is the present time.
     pub counts: Counts,
-    /// When every result so far is ready, as far as the end of a loop iteration waits for it.
+    /// The cycle that the end of a loop iteration waits for: when every result so far is ready, less the overlap that
+    /// arithmetic is allowed.
     results_ready: Cycle,
-    /// When every store so far has its operands.
+    /// The cycle at which every store so far has its operands.
     stores_ready: Cycle,
 }
 
-impl Clock {
+impl WorkgroupClock {
     pub fn now(&self) -> Cycle {
         self.counts.cycles
     }
@@ -28,7 +29,7 @@ impl Clock {
     }
 
     #[inline]
-    pub fn issue(&mut self, operations: u64, active: &Active) {
+    pub fn issue(&mut self, operations: u64, active: &ActiveLanes) {
         let warps = active.warp_count as u64;
         self.counts.operations += operations;
         self.counts.warp_operations += operations * warps;
@@ -36,23 +37,23 @@ impl Clock {
         self.counts.cycles += operations * warps.div_ceil(costs::SCHEDULERS);
     }
 
-    /// Issues arithmetic, and returns when its result is ready.
+    /// Issues arithmetic, and returns the cycle at which its result is ready.
     #[inline]
-    pub fn compute(&mut self, cost: Cost, operands_ready: Cycle, active: &Active) -> Cycle {
+    pub fn compute(&mut self, cost: Cost, operands_ready: Cycle, active: &ActiveLanes) -> Cycle {
         self.issue(cost.operations, active);
         let ready = operands_ready.max(self.now()) + cost.latency_cycles;
         self.results_ready = self.results_ready.max(ready.saturating_sub(costs::LOOP_OVERLAP_CYCLES));
         ready
     }
 
-    /// Returns when a load that was just issued is ready.
+    /// Returns the cycle at which a load that was just issued is ready.
     pub fn load(&mut self, latency_cycles: u64, address_ready: Cycle) -> Cycle {
         let ready = address_ready.max(self.now()) + latency_cycles;
         self.results_ready = self.results_ready.max(ready);
         ready
     }
 
-    /// Makes the next barrier wait until then.
+    /// Notes a store, so that the next barrier waits for its operands.
     pub fn store(&mut self, operands_ready: Cycle) {
         self.stores_ready = self.stores_ready.max(operands_ready);
     }
@@ -61,7 +62,7 @@ impl Clock {
         self.wait_until(self.stores_ready);
     }
 
-    pub fn branch(&mut self, condition_ready: Cycle, active: &Active) {
+    pub fn branch(&mut self, condition_ready: Cycle, active: &ActiveLanes) {
         self.wait_until(condition_ready);
         self.counts.cycles += costs::BRANCH_CYCLES;
         self.issue(1, active);

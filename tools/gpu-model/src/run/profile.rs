@@ -1,29 +1,30 @@
-//! Shares a dispatch's work out among the WGSL functions.
+//! Charges a dispatch's work to the WGSL functions that did it.
 
 use std::cmp::Reverse;
 
 use crate::counts::{Counts, FunctionCounts};
 
-/// The vectors have an entry for each function.
-pub struct Profile {
-    /// Over all workgroups.
+pub struct FunctionProfiler {
+    /// Each function's lane operations, over all workgroups.
     lane_operations: Vec<u64>,
-    /// In the workgroup that is running, and in the longest so far.
+    /// Each function's cycles in the workgroup that is running.
     cycles: Vec<u64>,
+    /// Each function's cycles in the longest workgroup so far.
     longest_cycles: Vec<u64>,
-    running: usize,
-    /// How much of the running workgroup's work has been shared out.
+    running_function: usize,
+    /// The running workgroup's cycles that have already been charged.
     charged_cycles: u64,
+    /// The running workgroup's lane operations that have already been charged.
     charged_lane_operations: u64,
 }
 
-impl Profile {
+impl FunctionProfiler {
     pub fn new(functions: usize) -> Self {
         Self {
             lane_operations: vec![0; functions],
             cycles: vec![0; functions],
             longest_cycles: vec![0; functions],
-            running: 0,
+            running_function: 0,
             charged_cycles: 0,
             charged_lane_operations: 0,
         }
@@ -35,18 +36,18 @@ impl Profile {
         self.charged_lane_operations = 0;
     }
 
-    /// Gives the work since the last charge to the function that is running.
+    /// Charges the work since the last charge to the function that is running.
     pub fn charge(&mut self, counts: &Counts) {
-        self.cycles[self.running] += counts.cycles - self.charged_cycles;
-        self.lane_operations[self.running] += counts.lane_operations - self.charged_lane_operations;
+        self.cycles[self.running_function] += counts.cycles - self.charged_cycles;
+        self.lane_operations[self.running_function] += counts.lane_operations - self.charged_lane_operations;
         self.charged_cycles = counts.cycles;
         self.charged_lane_operations = counts.lane_operations;
     }
 
-    /// Returns the function that was running.
+    /// Charges the work from now on to `function`, and returns the function that was running.
     pub fn switch_to(&mut self, function: usize, counts: &Counts) -> usize {
         self.charge(counts);
-        std::mem::replace(&mut self.running, function)
+        std::mem::replace(&mut self.running_function, function)
     }
 
     pub fn keep_as_longest(&mut self) {
@@ -55,9 +56,9 @@ impl Profile {
 
     pub fn by_name(&self, names: &[String]) -> Vec<FunctionCounts> {
         let mut functions = Vec::new();
-        for ((name, &lane_operations), &longest_cycles) in
-            names.iter().zip(&self.lane_operations).zip(&self.longest_cycles)
-        {
+        for (index, name) in names.iter().enumerate() {
+            let lane_operations = self.lane_operations[index];
+            let longest_cycles = self.longest_cycles[index];
             if lane_operations > 0 || longest_cycles > 0 {
                 functions.push(FunctionCounts { name: name.clone(), lane_operations, longest_cycles });
             }

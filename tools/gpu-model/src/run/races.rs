@@ -4,7 +4,7 @@
 //! accesses to a word are unordered if different threads make them in one interval, or if different workgroups make
 //! them. They race if one writes, unless both are atomic.
 
-use super::pages::Pages;
+use super::sparse_array::SparseArray;
 use crate::code::Barrier;
 use crate::faults::{Hazard, RaceScope};
 use crate::source::LineNumber;
@@ -13,7 +13,7 @@ use crate::source::LineNumber;
 #[derive(Clone, Copy)]
 pub struct WordAccess {
     pub thread: u8,
-    pub writes: bool,
+    pub is_write: bool,
     pub is_atomic: bool,
     pub line: LineNumber,
 }
@@ -24,32 +24,35 @@ pub struct Race {
     pub earlier_line: LineNumber,
 }
 
-/// A word's reads, or its writes, in the one interval that matters. Two threads are enough: whoever comes next differs
-/// from one of them.
+/// A word's reads, or its writes, in the one interval that can still race with a later access. Only two threads are
+/// recorded, since any later thread differs from at least one of them.
 #[derive(Clone, Copy, Default)]
-struct Record {
-    /// 0 if there have been none.
+struct AccessRecord {
+    /// The interval of the accesses, or 0 if there have been none.
     interval: u32,
     first_thread: u8,
     first_line: Option<LineNumber>,
+    /// The line of an access by any thread other than the first.
     other_thread_line: Option<LineNumber>,
 }
 
 #[derive(Clone, Copy, Default)]
-struct History {
-    reads: Record,
-    writes: Record,
+struct WordHistory {
+    reads: AccessRecord,
+    writes: AccessRecord,
 }
 
 #[derive(Clone, Copy)]
-struct Intervals {
-    /// Accesses before this one no longer count. Each workgroup's own memory is new.
+struct BarrierIntervals {
+    /// Accesses before this interval no longer count. It advances only for workgroup memory, which is new in each
+    /// workgroup.
     oldest: u32,
+    /// The running workgroup's first interval.
     workgroup_start: u32,
     current: u32,
 }
 
-impl Intervals {
+impl BarrierIntervals {
     #[inline]
     fn is_earlier_workgroup(self, interval: u32) -> bool {
         interval >= self.oldest && interval < self.workgroup_start
@@ -57,7 +60,7 @@ impl Intervals {
 
     /// The line of a recorded access that nothing orders before this thread's.
     #[inline]
-    fn unordered(self, record: &Record, thread: u8) -> Option<LineNumber> {
+    fn unordered(self, record: &AccessRecord, thread: u8) -> Option<LineNumber> {
         if record.interval == self.current {
             if record.first_thread == thread { record.other_thread_line } else { record.first_line }
         } else if self.is_earlier_workgroup(record.interval) {
@@ -67,15 +70,15 @@ impl Intervals {
         }
     }
 
-    /// An earlier workgroup's access stays on record, since it is unordered with all that follow.
+    /// Records an access. An earlier workgroup's record is kept instead, since that is unordered with all that follow.
     #[inline]
-    fn record(self, record: &mut Record, WordAccess { thread, line, .. }: WordAccess) {
+    fn record(self, record: &mut AccessRecord, WordAccess { thread, line, .. }: WordAccess) {
         if record.interval == self.current {
             if record.first_thread != thread {
                 record.other_thread_line = Some(line);
             }
         } else if !self.is_earlier_workgroup(record.interval) {
-            *record = Record {
+            *record = AccessRecord {
                 interval: self.current,
                 first_thread: thread,
                 first_line: Some(line),
@@ -87,15 +90,15 @@ impl Intervals {
 
 pub struct RaceDetector {
     ordered_by: Barrier,
-    intervals: Intervals,
-    plain: Pages<History>,
-    atomic: Pages<History>,
+    intervals: BarrierIntervals,
+    plain: SparseArray<WordHistory>,
+    atomic: SparseArray<WordHistory>,
 }
 
 impl RaceDetector {
     pub fn new(ordered_by: Barrier) -> Self {
-        let intervals = Intervals { oldest: 1, workgroup_start: 0, current: 0 };
-        Self { ordered_by, intervals, plain: Pages::default(), atomic: Pages::default() }
+        let intervals = BarrierIntervals { oldest: 1, workgroup_start: 0, current: 0 };
+        Self { ordered_by, intervals, plain: SparseArray::default(), atomic: SparseArray::default() }
     }
 
     pub fn begin_workgroup(&mut self) {
@@ -116,7 +119,7 @@ impl RaceDetector {
     #[inline(always)]
     pub fn access(&mut self, at_word: usize, access: WordAccess, mut report: impl FnMut(Race)) {
         let Self { ordered_by, intervals, .. } = *self;
-        let mut compare = |record: &Record, hazard| {
+        let mut compare = |record: &AccessRecord, hazard| {
             if let Some(earlier_line) = intervals.unordered(record, access.thread) {
                 let scope = match ordered_by {
                     Barrier::Workgroup => RaceScope::WorkgroupMemory,
@@ -126,8 +129,8 @@ impl RaceDetector {
                 report(Race { hazard, scope, earlier_line });
             }
         };
-        let mut compare_all = |history: &History| {
-            if access.writes {
+        let mut compare_all = |history: &WordHistory| {
+            if access.is_write {
                 compare(&history.writes, Hazard::WriteAfterWrite);
                 compare(&history.reads, Hazard::WriteAfterRead);
             } else {
@@ -135,15 +138,17 @@ impl RaceDetector {
             }
         };
 
-        let (own, other) =
+        let (same_kind, other_kind) =
             if access.is_atomic { (&mut self.atomic, &self.plain) } else { (&mut self.plain, &self.atomic) };
-        if let Some(history) = other.get(at_word) {
+        if let Some(history) = other_kind.get(at_word) {
             compare_all(history);
         }
-        let history = own.get_mut(at_word);
+        let history = same_kind.get_mut(at_word);
+        // Atomic accesses do not race with each other.
         if !access.is_atomic {
             compare_all(history);
         }
-        intervals.record(if access.writes { &mut history.writes } else { &mut history.reads }, access);
+        let record = if access.is_write { &mut history.writes } else { &mut history.reads };
+        intervals.record(record, access);
     }
 }

@@ -1,31 +1,31 @@
 //! A workgroup's registers, and the instructions that touch nothing else.
 
 use super::clock::Cycle;
-use crate::code::{Indexed, Move, Register, Step};
+use crate::code::{IndexedMove, Move, Register, ScalarStep};
 use crate::costs::WARP_LANES;
-use crate::kernel::Kernel;
-use crate::lanes::{Active, Mask, Warp, each_lane, lanes_where, update_lanes};
+use crate::lanes::{ActiveLanes, LaneMask, WarpWords, each_lane, lanes_where, update_lanes};
+use crate::scalar_op::ScalarOp;
 
-pub struct Registers {
-    /// By register, then by warp.
-    words: Vec<Warp>,
+pub struct RegisterFile {
+    /// The contents, indexed by register and then by warp.
+    words: Vec<WarpWords>,
     warps: usize,
-    /// When each register's value is ready. A move takes no time, and hands this on.
+    /// The cycle at which each register's value is ready. A move takes no time, so it copies this too.
     pub ready: Vec<Cycle>,
 }
 
-impl Registers {
+impl RegisterFile {
     pub fn new(count: usize, warps: usize) -> Self {
         Self { words: vec![[0; WARP_LANES]; count * warps], warps, ready: vec![0; count] }
     }
 
     #[inline]
-    pub fn get(&self, register: Register, warp: usize) -> &Warp {
+    pub fn get(&self, register: Register, warp: usize) -> &WarpWords {
         &self.words[register * self.warps + warp]
     }
 
     #[inline]
-    pub fn get_mut(&mut self, register: Register, warp: usize) -> &mut Warp {
+    pub fn get_mut(&mut self, register: Register, warp: usize) -> &mut WarpWords {
         &mut self.words[register * self.warps + warp]
     }
 
@@ -36,29 +36,30 @@ impl Registers {
         }
     }
 
+    /// The cycle by which all these registers are ready.
     #[inline]
-    pub fn all_ready(&self, registers: impl IntoIterator<Item = Register>) -> Cycle {
+    pub fn latest_ready(&self, registers: impl IntoIterator<Item = Register>) -> Cycle {
         registers.into_iter().fold(0, |latest, register| latest.max(self.ready[register]))
     }
 
     #[inline]
-    pub fn lanes_where(&self, register: Register, among: Mask, test: impl Fn(u32) -> bool) -> Mask {
+    pub fn lanes_where(&self, register: Register, among: LaneMask, test: impl Fn(u32) -> bool) -> LaneMask {
         among.filter(|warp, _| lanes_where(self.get(register, warp), &test))
     }
 
     #[inline]
-    pub fn evaluate(&self, kernel: Kernel, [a, b, c]: [Register; 3], warp: usize) -> Warp {
-        kernel([self.get(a, warp), self.get(b, warp), self.get(c, warp)])
+    pub fn evaluate(&self, op: ScalarOp, [a, b, c]: [Register; 3], warp: usize) -> WarpWords {
+        op([self.get(a, warp), self.get(b, warp), self.get(c, warp)])
     }
 
     #[inline]
-    pub fn step(&mut self, step: &Step, active: &Active) {
+    pub fn step(&mut self, step: &ScalarStep, active: &ActiveLanes) {
         for (warp, _) in active.warps() {
-            *self.get_mut(step.output, warp) = self.evaluate(step.kernel, step.inputs, warp);
+            *self.get_mut(step.output, warp) = self.evaluate(step.op, step.inputs, warp);
         }
     }
 
-    pub fn copy(&mut self, moves: &[Move], active: &Active) {
+    pub fn copy(&mut self, moves: &[Move], active: &ActiveLanes) {
         for &Move { to, from } in moves {
             for (warp, _) in active.warps() {
                 *self.get_mut(to, warp) = *self.get(from, warp);
@@ -67,7 +68,7 @@ impl Registers {
         }
     }
 
-    pub fn assign(&mut self, moves: &[Move], active: &Active) {
+    pub fn assign(&mut self, moves: &[Move], active: &ActiveLanes) {
         for &Move { to, from } in moves {
             for (warp, lanes) in active.warps() {
                 let words = *self.get(from, warp);
@@ -82,30 +83,36 @@ impl Registers {
     }
 
     /// The instruction that made the offset waited for the whole value, so the part is ready when the offset is.
-    pub fn extract(&mut self, indexed: &Indexed, active: &Active) {
+    pub fn extract(&mut self, indexed: &IndexedMove, active: &ActiveLanes) {
         self.gather(indexed, active);
         for &register in &indexed.part {
             self.ready[register] = self.ready[indexed.dynamic_offset];
         }
     }
 
-    pub fn gather(&mut self, indexed: &Indexed, active: &Active) {
+    pub fn gather(&mut self, indexed: &IndexedMove, active: &ActiveLanes) {
         self.move_indexed(indexed, active, |part, whole| Move { to: part, from: whole });
     }
 
-    pub fn scatter(&mut self, indexed: &Indexed, active: &Active) {
+    pub fn scatter(&mut self, indexed: &IndexedMove, active: &ActiveLanes) {
         self.move_indexed(indexed, active, |part, whole| Move { to: whole, from: part });
     }
 
-    /// `direct` makes a move of a register of the part and one of the whole. Times follow the first active lane.
-    fn move_indexed(&mut self, indexed: &Indexed, active: &Active, direct: impl Fn(Register, Register) -> Move) {
+    /// `make_move` takes a register of the part and one of the whole, and chooses the direction. Each register has only
+    /// one ready cycle, so that follows the first active lane.
+    fn move_indexed(
+        &mut self,
+        indexed: &IndexedMove,
+        active: &ActiveLanes,
+        make_move: impl Fn(Register, Register) -> Move,
+    ) {
         let moves_at = |offset: u32| {
             let whole = &indexed.whole[indexed.fixed_offset + offset as usize..];
-            indexed.part.iter().zip(whole).map(|(&part, &whole)| direct(part, whole))
+            indexed.part.iter().zip(whole).map(|(&part, &whole)| make_move(part, whole))
         };
         for (warp, mut lanes) in active.warps() {
             let offsets = *self.get(indexed.dynamic_offset, warp);
-            // Most often the lanes agree, and move together.
+            // Most often the lanes have the same offset, and move together. Any others then move one by one.
             let common = offsets[lanes.trailing_zeros() as usize];
             let agreeing = lanes & lanes_where(&offsets, |offset| offset == common);
             for Move { to, from } in moves_at(common) {

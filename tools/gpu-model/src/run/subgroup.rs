@@ -2,17 +2,17 @@
 
 use naga::CollectiveOperation;
 
-use super::Machine;
-use crate::code::{Combine, Move, Subgroup, SubgroupOperation};
+use super::interpreter::Interpreter;
+use crate::code::{Combine, Move, SubgroupInstruction, SubgroupOperation};
 use crate::costs::{self, WARP_LANES};
-use crate::lanes::{Active, Warp, each_lane, lanes_where};
+use crate::lanes::{ActiveLanes, WarpWords, each_lane, lanes_where};
 
 /// What a shuffle gives from a lane that is inactive or does not exist. WGSL leaves it open, and a shader may well
 /// discard it. One that uses it gets a NaN, or an index that is out of bounds.
 const INDETERMINATE: u32 = 0x7fc0_dead;
 
-impl Machine<'_> {
-    pub fn subgroup(&mut self, subgroup: &Subgroup, active: &Active) {
+impl Interpreter<'_> {
+    pub fn subgroup(&mut self, subgroup: &SubgroupInstruction, active: &ActiveLanes) {
         for &Move { to, from } in &subgroup.components {
             for (warp, lanes) in active.warps() {
                 let words = self.registers.get(from, warp);
@@ -36,14 +36,15 @@ impl Machine<'_> {
         };
         let operands = subgroup.components.iter().map(|component| component.from).chain(operand);
         let ready =
-            self.clock.compute(cost.times(subgroup.components.len()), self.registers.all_ready(operands), active);
+            self.clock.compute(cost.times(subgroup.components.len()), self.registers.latest_ready(operands), active);
         for component in &subgroup.components {
             self.registers.ready[component.to] = ready;
         }
     }
 }
 
-fn collective(words: &Warp, lanes: u32, form: CollectiveOperation, combine: Combine, identity: u32) -> Warp {
+/// A reduction, or an inclusive or exclusive scan, over the active lanes.
+fn collective(words: &WarpWords, lanes: u32, form: CollectiveOperation, combine: Combine, identity: u32) -> WarpWords {
     let mut scan = [identity; WARP_LANES];
     let mut total = identity;
     for lane in each_lane(lanes) {
@@ -54,9 +55,10 @@ fn collective(words: &Warp, lanes: u32, form: CollectiveOperation, combine: Comb
     if form == CollectiveOperation::Reduce { [total; WARP_LANES] } else { scan }
 }
 
-fn shuffle(words: &Warp, lanes: u32, source_lane: Combine, operands: &Warp) -> Warp {
+fn shuffle(words: &WarpWords, lanes: u32, source_lane: Combine, operands: &WarpWords) -> WarpWords {
     std::array::from_fn(|lane| {
         let source = source_lane(lane as u32, operands[lane]);
-        if lanes.unbounded_shr(source) & 1 != 0 { words[source as usize] } else { INDETERMINATE }
+        let is_source_active = lanes.unbounded_shr(source) & 1 != 0;
+        if is_source_active { words[source as usize] } else { INDETERMINATE }
     })
 }

@@ -1,6 +1,6 @@
 //! Lanes that take different paths.
 
-use crate::{Device, WORDS, each, run};
+use crate::{Device, WORD_BUFFERS, each, run};
 
 #[test]
 fn every_workgroup_size_runs_its_own_threads() {
@@ -23,7 +23,7 @@ fn every_workgroup_size_runs_its_own_threads() {
 }
 
 #[test]
-fn lanes_break_continue_and_return_alone() {
+fn each_lane_breaks_continues_and_returns_on_its_own() {
     let function = "
         fn odd_sum(limit: u32) -> u32 {
             var sum = 0u;
@@ -74,7 +74,7 @@ fn a_switch_takes_several_selectors_and_a_default_anywhere() {
 }
 
 #[test]
-fn pointers_are_arguments() {
+fn pointers_can_be_arguments() {
     let declarations = "
         struct Pair { count: u32, values: array<vec2u, 3> }
         var<private> own = Pair(5, array(vec2(1, 2), vec2(3, 4), vec2(5, 6)));
@@ -94,7 +94,7 @@ fn pointers_are_arguments() {
 #[test]
 fn builtins_follow_the_grid_and_private_variables_start_anew() {
     let source = format!(
-        "{WORDS}
+        "{WORD_BUFFERS}
         struct Subgroups {{
             @builtin(subgroup_id) id: u32,
             @builtin(subgroup_invocation_id) lane: u32,

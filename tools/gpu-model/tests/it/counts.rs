@@ -1,8 +1,8 @@
 //! The clock and the counts. The figures are written out, so that a change to a cost fails here.
 
-use headwater_gpu_model::{Counts, FunctionCounts, Latency};
+use headwater_gpu_model::{BoundBuffer, Counts, FunctionCounts, Latency};
 
-use crate::{Device, INPUT, WORDS, run, shader};
+use crate::{Device, INPUT, WORD_BUFFERS, run, shader};
 
 const DECLARATIONS: &str = "
     @group(0) @binding(2) var<storage, read_write> counters: array<atomic<u32>>;
@@ -11,12 +11,13 @@ const DECLARATIONS: &str = "
     var<workgroup> counter: atomic<u32>;
 ";
 
+/// The counts of one workgroup that runs `body`.
 fn counts(threads: u32, body: &str) -> Counts {
     run(threads, DECLARATIONS, body).counts.total
 }
 
 /// The operations of a scalar expression, and the cycles from the last of them to its result. `x` is a float.
-fn price(expression: &str) -> (u64, u64) {
+fn cost(expression: &str) -> (u64, u64) {
     // A store takes one operation, and the shader ends when its value is ready.
     let counts = counts(32, &format!("let x = bitcast<f32>(t); cells[0] = bitcast<u32>({expression});"));
     let operations = counts.operations - 1;
@@ -24,40 +25,41 @@ fn price(expression: &str) -> (u64, u64) {
 }
 
 #[test]
-fn each_operation_has_its_price() {
-    assert_eq!(price("t + 1"), (1, 4));
-    assert_eq!(price("(vec4(x) * x).y"), (4, 4));
-    assert_eq!(price("-(x * x + x)"), (1, 4));
-    assert_eq!(price("i32(t)"), (0, 4));
-    assert_eq!(price("f32(t)"), (1, 4));
-    assert_eq!(price("x / 3"), (1, 4));
-    assert_eq!(price("3 / x"), (2, 25));
-    assert_eq!(price("x % 3"), (3, 4));
-    assert_eq!(price("t / 3"), (1, 4));
-    assert_eq!(price("3 % t"), (6, 30));
-    assert_eq!(price("3 / bitcast<i32>(t)"), (6, 30));
-    assert_eq!(price("exp(x)"), (1, 4));
+fn each_operation_has_its_cost() {
+    assert_eq!(cost("t + 1"), (1, 4));
+    assert_eq!(cost("(vec4(x) * x).y"), (4, 4));
+    assert_eq!(cost("-(x * x + x)"), (1, 4));
+    assert_eq!(cost("i32(t)"), (0, 4));
+    assert_eq!(cost("f32(t)"), (1, 4));
+    assert_eq!(cost("x / 3"), (1, 4));
+    assert_eq!(cost("3 / x"), (2, 25));
+    assert_eq!(cost("x % 3"), (3, 4));
+    assert_eq!(cost("t / 3"), (1, 4));
+    assert_eq!(cost("3 % t"), (6, 30));
+    assert_eq!(cost("3 / bitcast<i32>(t)"), (6, 30));
+    assert_eq!(cost("exp(x)"), (1, 4));
     for function in ["sqrt(x)", "sin(x)", "cos(x)", "exp2(x)", "pow(x, x)"] {
-        assert_eq!(price(function), (1, 25));
+        assert_eq!(cost(function), (1, 25));
     }
-    assert_eq!(price("inverseSqrt(x)"), (1, 20));
-    assert_eq!(price("atan2(x, x)"), (20, 80));
-    assert_eq!(price("dot(vec3(x), vec3(x))"), (3, 4));
-    assert_eq!(price("length(vec2(x))"), (3, 30));
-    assert_eq!(price("(mat4x2(x, x, x, x, x, x, x, x) * vec4(x)).x"), (6, 4));
-    assert_eq!(price("(vec2(x) * mat4x2(x, x, x, x, x, x, x, x)).x"), (8, 4));
-    assert_eq!(price("unpack2x16snorm(t).x"), (4, 4));
-    assert_eq!(price("subgroupAdd(vec2(x)).x"), (20, 150));
-    assert_eq!(price("subgroupShuffleXor(vec2(x), 1u).x"), (2, 30));
-    assert_eq!(price("subgroupBroadcastFirst(t)"), (1, 30));
-    assert_eq!(price("subgroupBallot(true).x"), (1, 30));
+    assert_eq!(cost("inverseSqrt(x)"), (1, 20));
+    assert_eq!(cost("atan2(x, x)"), (20, 80));
+    assert_eq!(cost("dot(vec3(x), vec3(x))"), (3, 4));
+    assert_eq!(cost("length(vec2(x))"), (3, 30));
+    assert_eq!(cost("(mat4x2(x, x, x, x, x, x, x, x) * vec4(x)).x"), (6, 4));
+    assert_eq!(cost("(vec2(x) * mat4x2(x, x, x, x, x, x, x, x)).x"), (8, 4));
+    assert_eq!(cost("unpack2x16snorm(t).x"), (4, 4));
+    assert_eq!(cost("subgroupAdd(vec2(x)).x"), (20, 150));
+    assert_eq!(cost("subgroupShuffleXor(vec2(x), 1u).x"), (2, 30));
+    assert_eq!(cost("subgroupBroadcastFirst(t)"), (1, 30));
+    assert_eq!(cost("subgroupBallot(true).x"), (1, 30));
 }
 
 #[test]
 fn dependent_latencies_add_and_independent_ones_overlap() {
-    // The roots issue at 1 and 2. In turn they are ready at 26 and 51; side by side at 26 and 27, and their sum at 31.
-    assert_eq!(price("sqrt(sqrt(x))"), (2, 51 - 2));
-    assert_eq!(price("sqrt(x) + sqrt(x)"), (3, 31 - 3));
+    // The square roots issue at cycles 1 and 2. Nested, they are ready at 26 and 51. Side by side, they are ready at 26
+    // and 27, and their sum at 31.
+    assert_eq!(cost("sqrt(sqrt(x))"), (2, 51 - 2));
+    assert_eq!(cost("sqrt(x) + sqrt(x)"), (3, 31 - 3));
 }
 
 #[test]
@@ -88,8 +90,8 @@ fn a_load_takes_the_latency_of_its_binding() {
         [(Latency::Uniform, 0, 0), (Latency::Cached, 35, 2), (Latency::Table, 60, 2), (Latency::Device, 200, 2)]
     {
         let mut device = Device::new();
-        device.buffers.insert(0, (INPUT, latency));
-        let counts = device.dispatch(&shader(64, WORDS, "output[t] = input[t];"), [1, 1, 1]).counts.total;
+        device.buffers.insert(0, BoundBuffer { index: INPUT, latency });
+        let counts = device.dispatch(&shader(64, WORD_BUFFERS, "output[t] = input[t];"), [1, 1, 1]).counts.total;
         // The second index is ready at 6.
         assert_eq!((counts.cycles, counts.device_loads, counts.device_stores), (6 + cycles, loads, 2));
     }
@@ -125,10 +127,10 @@ fn an_atomic_on_storage_is_slow_if_its_result_is_used() {
 
 #[test]
 fn bank_conflicts_add_wavefronts_and_latency() {
-    let wavefronts = |place| counts(32, &format!("let value = {place};")).wavefronts;
-    let places =
+    let wavefronts = |element| counts(32, &format!("let value = {element};")).wavefronts;
+    let elements =
         ["cells[5]", "cells[t]", "cells[t % 2]", "cells[2 * t]", "cells[33 * (31 - t)]", "cells[32 * t]", "quads[t]"];
-    assert_eq!(places.map(wavefronts), [1, 1, 1, 2, 1, 32, 4]);
+    assert_eq!(elements.map(wavefronts), [1, 1, 1, 2, 1, 32, 4]);
     // The product is ready at 5, and the index at 9.
     assert_eq!(counts(32, "output[0] = cells[32 * t];").cycles, 9 + 30 + 32);
 }
@@ -136,7 +138,8 @@ fn bank_conflicts_add_wavefronts_and_latency() {
 #[test]
 fn sectors_count_for_each_warp_and_distinct_ones_once() {
     let sectors = |body| {
-        let counts = Device::new().dispatch(&shader(64, &format!("{WORDS}{DECLARATIONS}"), body), [3, 1, 1]).counts;
+        let counts =
+            Device::new().dispatch(&shader(64, &format!("{WORD_BUFFERS}{DECLARATIONS}"), body), [3, 1, 1]).counts;
         (counts.total.sectors, counts.distinct_sectors_read, counts.distinct_sectors_written)
     };
     assert_eq!(sectors("let word = input[9];"), (3 * 2, 1, 0));
@@ -151,7 +154,7 @@ fn sectors_count_for_each_warp_and_distinct_ones_once() {
 fn a_large_value_takes_an_operation_for_each_16_bytes() {
     let declarations = "@group(0) @binding(0) var<storage, read> input: array<array<vec3u, 5>>;";
     let counts = Device::new().dispatch(&shader(32, declarations, "let value = input[1];"), [1, 1, 1]).counts;
-    // It lies in words 20 to 38.
+    // The value lies in words 20 to 38.
     assert_eq!((counts.total.operations, counts.total.sectors, counts.distinct_sectors_read), (5, 3, 3));
 }
 

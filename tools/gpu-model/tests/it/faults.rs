@@ -2,7 +2,7 @@
 
 use headwater_gpu_model::FaultKind::{self, *};
 
-use crate::{Device, INPUT, OUTPUT, WORDS, run, shader};
+use crate::{Device, INPUT, OUTPUT, WORD_BUFFERS, run, shader};
 
 const DECLARATIONS: &str = "
     struct Pair { first: u32, second: vec2f }
@@ -12,13 +12,13 @@ const DECLARATIONS: &str = "
     var<workgroup> counter: atomic<u32>;
 ";
 
-/// The fault must be on the last line of `faulty`.
+/// Asserts that `faulty` has just this fault, on its last line, and that `valid` has none.
 #[track_caller]
-fn assert_fault(kind: FaultKind, faulty: &str, sound: &str) {
+fn assert_fault(kind: FaultKind, faulty: &str, valid: &str) {
     let device = run(64, DECLARATIONS, faulty);
-    assert_eq!(device.kinds(), [kind], "{faulty}");
+    assert_eq!(device.fault_kinds(), [kind], "{faulty}");
     assert_eq!(device.faults.iter().next().unwrap().line.text, faulty.lines().last().unwrap().trim());
-    assert_eq!(run(64, DECLARATIONS, sound).kinds(), [], "{sound}");
+    assert_eq!(run(64, DECLARATIONS, valid).fault_kinds(), [], "{valid}");
 }
 
 #[test]
@@ -29,8 +29,8 @@ fn a_barrier_that_some_threads_miss() {
         "if t == 63 { return; }\n storageBarrier();",
         "if t < 64 { return; } storageBarrier();",
     );
-    let rounds = |count| format!("for (var n = 0u; n < {count}; n++) {{ workgroupBarrier(); }}");
-    assert_fault(NonUniformBarrier, &rounds("1 + t / 63"), &rounds("1 + t / 64"));
+    let barriers = |count| format!("for (var n = 0u; n < {count}; n++) {{ workgroupBarrier(); }}");
+    assert_fault(NonUniformBarrier, &barriers("1 + t / 63"), &barriers("1 + t / 64"));
 }
 
 #[test]
@@ -52,45 +52,46 @@ fn an_index_out_of_bounds() {
 #[test]
 fn a_buffer_holds_only_whole_elements() {
     let declarations = "@group(0) @binding(0) var<storage, read> triples: array<array<u32, 3>>;";
-    let kinds = |body| Device::new().dispatch(&shader(32, declarations, body), [1, 1, 1]).kinds();
-    assert_eq!(kinds("let word = triples[340][2];"), []);
-    assert_eq!(kinds("let word = triples[341][0];"), [IndexOutOfBounds]);
+    let fault_kinds = |body| Device::new().dispatch(&shader(32, declarations, body), [1, 1, 1]).fault_kinds();
+    assert_eq!(fault_kinds("let word = triples[340][2];"), []);
+    assert_eq!(fault_kinds("let word = triples[341][0];"), [IndexOutOfBounds]);
 }
 
 #[test]
 fn a_read_of_unwritten_workgroup_memory() {
-    let after = |first| format!("{first} workgroupBarrier();\n output[t] = cells[63 - t];");
-    assert_fault(UnwrittenWorkgroupMemory, &after("if t > 0 { cells[t] = 1; }"), &after("cells[t] = 1;"));
-    let after = |first| format!("if t == 0 {{ {first} }} workgroupBarrier();\n atomicAdd(&counter, 1u);");
-    assert_fault(UnwrittenWorkgroupMemory, &after(""), &after("atomicStore(&counter, 0u);"));
-    let after = |first| format!("if t == 0 {{ pair.first = 1; {first} }}\n let copy = workgroupUniformLoad(&pair);");
-    assert_fault(UnwrittenWorkgroupMemory, &after("pair.second.x = 1;"), &after("pair.second = vec2(1);"));
+    let read_after = |setup| format!("{setup} workgroupBarrier();\n output[t] = cells[63 - t];");
+    assert_fault(UnwrittenWorkgroupMemory, &read_after("if t > 0 { cells[t] = 1; }"), &read_after("cells[t] = 1;"));
+    let read_after = |setup| format!("if t == 0 {{ {setup} }} workgroupBarrier();\n atomicAdd(&counter, 1u);");
+    assert_fault(UnwrittenWorkgroupMemory, &read_after(""), &read_after("atomicStore(&counter, 0u);"));
+    let read_after =
+        |setup| format!("if t == 0 {{ pair.first = 1; {setup} }}\n let copy = workgroupUniformLoad(&pair);");
+    assert_fault(UnwrittenWorkgroupMemory, &read_after("pair.second.x = 1;"), &read_after("pair.second = vec2(1);"));
 }
 
 #[test]
 fn workgroup_memory_does_not_outlive_its_workgroup() {
     let source = shader(32, DECLARATIONS, "if group.x == 0 { cells[t] = 1; } else { let seen = cells[t]; }");
-    assert_eq!(Device::new().dispatch(&source, [2, 1, 1]).kinds(), [UnwrittenWorkgroupMemory]);
+    assert_eq!(Device::new().dispatch(&source, [2, 1, 1]).fault_kinds(), [UnwrittenWorkgroupMemory]);
 }
 
 #[test]
 fn a_read_of_unwritten_storage() {
-    let read = shader(32, WORDS, "let seen = input[t] + output[t];");
-    let forgetting = |buffer, range| {
+    let read = shader(32, WORD_BUFFERS, "let seen = input[t] + output[t];");
+    let with_unwritten = |buffer, range| {
         let mut device = Device::new();
         device.memory.forget(buffer, range);
         device
     };
-    assert_eq!(forgetting(INPUT, 31..32).dispatch(&read, [1, 1, 1]).kinds(), [UnwrittenStorage]);
-    assert_eq!(forgetting(INPUT, 32..99).dispatch(&read, [1, 1, 1]).kinds(), []);
-    assert_eq!(forgetting(OUTPUT, 0..99).dispatch(&read, [1, 1, 1]).kinds(), [UnwrittenStorage]);
-    let rewritten = forgetting(OUTPUT, 0..99).dispatch(&shader(32, WORDS, "output[t] = 1;"), [1, 1, 1]);
-    assert_eq!(rewritten.dispatch(&read, [1, 1, 1]).kinds(), []);
+    assert_eq!(with_unwritten(INPUT, 31..32).dispatch(&read, [1, 1, 1]).fault_kinds(), [UnwrittenStorage]);
+    assert_eq!(with_unwritten(INPUT, 32..99).dispatch(&read, [1, 1, 1]).fault_kinds(), []);
+    assert_eq!(with_unwritten(OUTPUT, 0..99).dispatch(&read, [1, 1, 1]).fault_kinds(), [UnwrittenStorage]);
+    let rewritten = with_unwritten(OUTPUT, 0..99).dispatch(&shader(32, WORD_BUFFERS, "output[t] = 1;"), [1, 1, 1]);
+    assert_eq!(rewritten.dispatch(&read, [1, 1, 1]).fault_kinds(), []);
 }
 
 #[test]
-fn too_many_iterations_end_an_invocation_s_loops() {
-    // With the test that leaves each loop, the second count may be 25,533.
+fn too_many_iterations_end_the_loops_of_an_invocation() {
+    // Each loop also begins one iteration in which it leaves, so the limit is reached at 40,001 + 25,533 + 1 = 65,535.
     let loops = |count| format!("for (var n = 0; n < 40000; n++) {{}}\n for (var n = 0u; n < {count}; n++) {{}}");
     assert_fault(TooManyIterations, &loops("25533 + t / 63"), &loops("25533"));
     let halves = "if t < 9 { for (var n = 0; n < 40000; n++) {} } else { for (var n = 0; n < 40000; n++) {} }";

@@ -1,4 +1,4 @@
-//! Small shaders, whose results, faults and counts are worked out by hand; and then the product's own.
+//! Tests of the model on small shaders whose results, faults and counts are known, and on the product's own shaders.
 
 mod control;
 mod counts;
@@ -10,21 +10,21 @@ mod program;
 mod races;
 mod values;
 
-use headwater_gpu_model::{BufferMap, DispatchCounts, FaultKind, Faults, Latency, Memory, Program};
+use headwater_gpu_model::{BoundBuffer, BufferMap, DeviceMemory, DispatchCounts, FaultKind, Faults, Latency, Program};
 
 const BUFFER_WORDS: usize = 1024;
 
-/// The buffers, by binding and by index.
+// The two buffers' indices in the device's memory, which are also their binding numbers.
 const INPUT: usize = 0;
 const OUTPUT: usize = 1;
 
-/// The usual view of them. Word `n` of `input` holds `n`, and `output` is cleared.
-const WORDS: &str = "
+/// The usual declarations of the two buffers. Word `n` of `input` holds `n`, and `output` is cleared.
+const WORD_BUFFERS: &str = "
     @group(0) @binding(0) var<storage, read> input: array<u32>;
     @group(0) @binding(1) var<storage, read_write> output: array<u32>;
 ";
 
-/// A whole shader, in whose body `t` is the thread and `group` the workgroup.
+/// A whole shader. In its body, `t` is the thread's index and `group` the workgroup's ID.
 fn shader(threads: u32, declarations: &str, body: &str) -> String {
     format!(
         "{declarations}
@@ -36,23 +36,24 @@ fn shader(threads: u32, declarations: &str, body: &str) -> String {
 }
 
 struct Device {
-    memory: Memory,
+    memory: DeviceMemory,
     buffers: BufferMap,
     faults: Faults,
-    /// Of the last dispatch.
+    /// The counts of the last dispatch.
     counts: DispatchCounts,
 }
 
 impl Device {
     /// Binding 2 is a second view of `output`.
     fn new() -> Self {
-        let mut memory = Memory::new();
-        assert_eq!([memory.create(BUFFER_WORDS), memory.create(BUFFER_WORDS)], [INPUT, OUTPUT]);
+        let mut memory = DeviceMemory::new();
+        assert_eq!(memory.create(BUFFER_WORDS), INPUT);
+        assert_eq!(memory.create(BUFFER_WORDS), OUTPUT);
         memory.write(INPUT, 0, &Vec::from_iter(0..BUFFER_WORDS as u32));
         memory.clear(OUTPUT, 0..BUFFER_WORDS);
-        let buffers =
-            [(0, INPUT), (1, OUTPUT), (2, OUTPUT)].map(|(binding, index)| (binding, (index, Latency::Device)));
-        Self { memory, buffers: buffers.into(), faults: Faults::new(), counts: DispatchCounts::default() }
+        let bound = |index| BoundBuffer { index, latency: Latency::Device };
+        let buffers = BufferMap::from([(0, bound(INPUT)), (1, bound(OUTPUT)), (2, bound(OUTPUT))]);
+        Self { memory, buffers, faults: Faults::new(), counts: DispatchCounts::default() }
     }
 
     fn dispatch(mut self, source: &str, workgroups: [u32; 3]) -> Self {
@@ -61,11 +62,11 @@ impl Device {
         self
     }
 
-    fn kinds(&self) -> Vec<FaultKind> {
+    fn fault_kinds(&self) -> Vec<FaultKind> {
         self.faults.iter().map(|fault| fault.kind).collect()
     }
 
-    /// The first words of the output, of a shader that must have had no fault.
+    /// The first words of the output. It asserts that there has been no fault.
     #[track_caller]
     fn output(&self, words: usize) -> &[u32] {
         assert!(self.faults.is_empty(), "{}", self.faults);
@@ -73,12 +74,12 @@ impl Device {
     }
 }
 
-/// Runs one workgroup on [`WORDS`].
+/// Runs one workgroup, with the buffers declared as in [`WORD_BUFFERS`].
 fn run(threads: u32, declarations: &str, body: &str) -> Device {
-    Device::new().dispatch(&shader(threads, &format!("{WORDS}{declarations}"), body), [1, 1, 1])
+    Device::new().dispatch(&shader(threads, &format!("{WORD_BUFFERS}{declarations}"), body), [1, 1, 1])
 }
 
-/// A word for each thread.
+/// A list with one word for each thread, made from the thread's index.
 fn each(threads: u32, word: impl Fn(u32) -> u32) -> Vec<u32> {
     (0..threads).map(word).collect()
 }

@@ -13,6 +13,7 @@ const TOTALS: &str = "
     @group(0) @binding(1) var<storage, read_write> output: Totals;
 ";
 
+/// One atomic update of each kind, on the variable named `totals`.
 fn accumulate(totals: &str) -> String {
     format!(
         "atomicAdd(&{totals}.sum, t);
@@ -27,15 +28,16 @@ fn accumulate(totals: &str) -> String {
 }
 
 #[test]
-fn atomics_on_storage_gather_all_workgroups() {
+fn atomics_on_storage_accumulate_over_all_workgroups() {
     let mut device = Device::new();
+    // Word 7 is `bits[2]`, from which `atomicAnd` clears bits.
     device.memory.write(OUTPUT, 7, &[0xff]);
     let device = device.dispatch(&shader(64, TOTALS, &accumulate("output")), [3, 1, 1]);
     assert_eq!(device.output(8), [3 * 2016, -384, -10, 53, -1, 0xff, 64, 0xf0].map(i32::cast_unsigned));
 }
 
 #[test]
-fn atomics_on_workgroup_memory_gather_one() {
+fn atomics_on_workgroup_memory_accumulate_over_one_workgroup() {
     let body = format!(
         "if t == 0 {{
             atomicStore(&totals.sum, 0u);
@@ -82,6 +84,7 @@ fn a_uniform_load_gives_every_thread_a_struct() {
     assert_eq!(device.output(256), [203; 256]);
 }
 
+/// Asserts that a WGSL expression has the expected value in each of 64 threads.
 #[track_caller]
 fn assert_each(expression: &str, expected: impl Fn(u32) -> u32) {
     assert_eq!(run(64, "", &format!("output[t] = {expression};")).output(64), each(64, expected), "{expression}");

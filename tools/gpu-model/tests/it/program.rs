@@ -1,8 +1,8 @@
 //! What is known of a shader before it runs.
 
-use headwater_gpu_model::{Binding, BufferMap, Faults, Memory, ModelError, Program};
+use headwater_gpu_model::{Binding, BufferMap, DeviceMemory, Faults, ModelError, Program};
 
-use crate::{WORDS, shader};
+use crate::{WORD_BUFFERS, shader};
 
 fn program(declarations: &str, body: &str) -> Result<Program, ModelError> {
     Program::new("test", &shader(128, declarations, body))
@@ -23,7 +23,7 @@ fn only_what_the_entry_point_uses_counts() {
         fn called() -> u32 { return padded[0].first + single; }";
     let program = program(declarations, "results[t] = scale * called();").unwrap();
     assert_eq!((program.name(), program.threads(), program.workgroup_bytes()), ("test", 128, 10 * 32 + 16));
-    let binding = |name: &str, number, writable| Binding { name: name.to_owned(), number, writable };
+    let binding = |name: &str, number, is_writable| Binding { name: name.to_owned(), number, is_writable };
     assert_eq!(program.bindings(), [binding("scale", 2, false), binding("results", 7, true)]);
 }
 
@@ -85,6 +85,6 @@ fn what_the_model_lacks_is_named() {
 #[test]
 #[should_panic = "test has no buffer for `output`, at binding 1"]
 fn a_dispatch_needs_every_binding() {
-    let program = program(WORDS, "output[t] = 1;").unwrap();
-    program.dispatch(&mut Memory::new(), &BufferMap::new(), [1, 1, 1], &mut Faults::new());
+    let program = program(WORD_BUFFERS, "output[t] = 1;").unwrap();
+    program.dispatch(&mut DeviceMemory::new(), &BufferMap::new(), [1, 1, 1], &mut Faults::new());
 }

@@ -10,7 +10,7 @@ const OPAQUE: &str = "
     fn near(a: f32, b: f32) -> bool { return abs(a - b) < 1e-5; }
 ";
 
-/// Every line is a WGSL condition, on a scalar or on all of a vector. `setup` comes before them.
+/// Asserts each line of `conditions`: a WGSL expression that must be true in every component. `setup` runs first.
 #[track_caller]
 fn assert_all_hold(setup: &str, conditions: &str) {
     let conditions = Vec::from_iter(conditions.trim().lines().map(str::trim));
@@ -19,13 +19,13 @@ fn assert_all_hold(setup: &str, conditions: &str) {
         body += &format!("output[{index}] = u32(all({condition}));\n");
     }
     let device = run(32, OPAQUE, &body);
-    let verdicts = conditions.iter().zip(device.output(conditions.len()));
-    let failed = Vec::from_iter(verdicts.filter(|&(_, &holds)| holds != 1).map(|(condition, _)| condition));
+    let results = conditions.iter().zip(device.output(conditions.len()));
+    let failed = Vec::from_iter(results.filter(|&(_, &holds)| holds != 1).map(|(condition, _)| condition));
     assert!(failed.is_empty(), "{failed:#?}");
 }
 
 #[test]
-fn a_condition_can_fail() {
+fn a_false_condition_gives_zero() {
     let device = run(32, OPAQUE, "if t == 0 { output[0] = 5 + u32(all(vec2(u(1), 2) == vec2(1, 3))); }");
     assert_eq!(device.output(1), [5]);
 }

@@ -1,4 +1,4 @@
-//! A dispatch's faults, before their lines are looked up.
+//! A dispatch's faults, by variable index and line number. Their names and text are looked up afterwards.
 
 use std::collections::{BTreeSet, btree_set};
 
@@ -6,7 +6,7 @@ use crate::faults::FaultKind;
 use crate::source::LineNumber;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Finding {
+pub struct FaultSite {
     pub kind: FaultKind,
     pub variable: Option<usize>,
     pub line: LineNumber,
@@ -14,12 +14,12 @@ pub struct Finding {
 }
 
 #[derive(Default)]
-pub struct Findings(BTreeSet<Finding>);
+pub struct FaultSites(BTreeSet<FaultSite>);
 
-impl Findings {
+impl FaultSites {
     #[cold]
     pub fn at_line(&mut self, kind: FaultKind, line: LineNumber) {
-        self.0.insert(Finding { kind, variable: None, line, earlier_line: None });
+        self.0.insert(FaultSite { kind, variable: None, line, earlier_line: None });
     }
 
     #[cold]
@@ -30,13 +30,13 @@ impl Findings {
         line: LineNumber,
         earlier_line: Option<LineNumber>,
     ) {
-        self.0.insert(Finding { kind, variable: Some(variable), line, earlier_line });
+        self.0.insert(FaultSite { kind, variable: Some(variable), line, earlier_line });
     }
 }
 
-impl IntoIterator for Findings {
-    type Item = Finding;
-    type IntoIter = btree_set::IntoIter<Finding>;
+impl IntoIterator for FaultSites {
+    type Item = FaultSite;
+    type IntoIter = btree_set::IntoIter<FaultSite>;
 
     fn into_iter(self) -> Self::IntoIter {
         self.0.into_iter()

@@ -1,9 +1,9 @@
-//! Scalar functions, applied to all the lanes of a warp at once.
+//! Scalar operations, applied to all the lanes of a warp at once.
 
-use crate::lanes::Warp;
+use crate::lanes::WarpWords;
 
-/// A function of up to three words. It also meets the junk in inactive lanes, so no input may make it panic.
-pub type Kernel = fn([&Warp; 3]) -> Warp;
+/// A function of up to three words. It also runs on whatever the inactive lanes hold, so no input may make it panic.
+pub type ScalarOp = fn([&WarpWords; 3]) -> WarpWords;
 
 /// A scalar that a register's word can stand for.
 pub trait Word {
@@ -47,6 +47,7 @@ impl Word for bool {
     }
 }
 
+// The fields of an `f32`.
 pub const SIGN_BIT: u32 = 0x8000_0000;
 pub const EXPONENT_BITS: u32 = 0x7f80_0000;
 
@@ -64,19 +65,19 @@ impl Word for f32 {
     }
 }
 
-/// Makes a [`Kernel`] of a closure over [`Word`]s, such as `|a: f32, b: f32| a < b`.
-macro_rules! kernel {
+/// Makes a [`ScalarOp`] of a closure over [`Word`]s, such as `|a: f32, b: f32| a < b`.
+macro_rules! scalar_op {
     (|$($name:ident: $scalar:ty),+| $body:expr) => {{
-        let kernel: $crate::kernel::Kernel = |[$($name),+, ..]| {
+        let op: $crate::scalar_op::ScalarOp = |[$($name),+, ..]| {
             let mut output = [0; $crate::costs::WARP_LANES];
             for (lane, word) in output.iter_mut().enumerate() {
-                $(let $name = <$scalar as $crate::kernel::Word>::from_word($name[lane]);)+
-                *word = $crate::kernel::Word::to_word($body);
+                $(let $name = <$scalar as $crate::scalar_op::Word>::from_word($name[lane]);)+
+                *word = $crate::scalar_op::Word::to_word($body);
             }
             output
         };
-        kernel
+        op
     }};
 }
 
-pub(crate) use kernel;
+pub(crate) use scalar_op;
