@@ -1,63 +1,69 @@
-//! Signals through a whole port, on any backend.
+//! TDMA signals through a whole port.
 
+use headwater_cpu::CpuOptions;
 use headwater_engine::{Accepted, Status};
-use headwater_sim::{EchoLimits, Step, score};
+use headwater_sim::{EchoLimits, Step};
 
-use crate::harness::{Case, NewBackend, assert_all_pass, finish, observed, scenario};
+use crate::support::*;
 
-const CLEAN_PLANT: [&str; 8] =
+/// Each of these is both a reference capture and a scenario.
+const CLEAN_PLANTS: [&str; 8] =
     ["qpsk-classic", "qam16-legacy", "qam64-atdma", "interleaved", "long-bursts", "mixed-port", "changes", "f1499"];
 
-fn simulated(name: &str, duration_s: f64, seed: u64) -> (String, Case) {
-    (format!("{name}, seed {seed}"), Case::simulated(&scenario(name, duration_s), seed))
-}
-
 pub fn reference_captures_pass(backend: NewBackend) {
-    assert_all_pass(backend, 0.0, CLEAN_PLANT.map(|name| (name.to_owned(), Case::reference(name))));
+    assert_all_pass(backend, NO_LOSS, CLEAN_PLANTS.map(TestCase::reference));
 }
 
 pub fn simulated_scenarios_pass(backend: NewBackend) {
-    let names = CLEAN_PLANT.into_iter().chain(["atdma-8qam", "atdma-32qam", "strong-neighbour"]);
-    assert_all_pass(backend, 0.0, names.flat_map(|name| (1..=3).map(|seed| simulated(name, 0.012, seed))));
+    let names = CLEAN_PLANTS.into_iter().chain(["atdma-8qam", "atdma-32qam", "strong-neighbour"]);
+    let cases = names.flat_map(|name| (1..=3).map(|seed| TestCase::from_catalogue(name, 0.012, seed)));
+    assert_all_pass(backend, NO_LOSS, cases);
 }
 
 pub fn bad_plant_captures_pass(backend: NewBackend) {
-    let names = ["plant-echoes", "plant-ingress", "plant-impulses"];
-    assert_all_pass(backend, 0.01, names.map(|name| (name.to_owned(), Case::reference(name))));
+    assert_all_pass(backend, 0.01, ["plant-echoes", "plant-ingress", "plant-impulses"].map(TestCase::reference));
 }
 
 pub fn simulated_bad_plants_pass(backend: NewBackend) {
     let plants =
         [("plant-echoes", 0.015), ("plant-ingress", 0.015), ("plant-impulses", 0.045), ("plant-docsis10", 0.04)];
-    assert_all_pass(
-        backend,
-        0.01,
-        plants.into_iter().flat_map(|(name, s)| (1..=2).map(move |seed| simulated(name, s, seed))),
-    );
+    let with_two_seeds = |(name, duration_s)| [1, 2].map(|seed| TestCase::from_catalogue(name, duration_s, seed));
+    assert_all_pass(backend, 0.01, plants.into_iter().flat_map(with_two_seeds));
 }
 
 pub fn busy_ports_pass(backend: NewBackend) {
-    assert_all_pass(backend, 0.0, [simulated("full-port", 0.004, 1), simulated("48-channels", 0.008, 1)]);
+    let cases = [TestCase::from_catalogue("full-port", 0.004, 1), TestCase::from_catalogue("48-channels", 0.008, 1)];
+    assert_all_pass(backend, NO_LOSS, cases);
 }
 
 pub fn chunk_sizes_change_nothing(backend: NewBackend) {
-    let case = Case::reference("changes");
-    let whole = case.receive(backend, case.len());
+    let case = TestCase::reference("changes");
+    let in_one_chunk = case.receive_in_chunks(backend, case.sample_count());
     for chunk_samples in [1, 4001] {
-        assert!(case.receive(backend, chunk_samples) == whole, "chunks of {chunk_samples}");
+        assert!(case.receive_in_chunks(backend, chunk_samples) == in_one_chunk, "chunks of {chunk_samples}");
     }
 }
 
+#[test]
+fn the_thread_count_changes_nothing() {
+    let case = TestCase::reference("mixed-port");
+    let [one_thread, three_threads] = [1, 3].map(|threads| {
+        case.receive_in_chunks(|feed| cpu_backend(feed, CpuOptions { threads, ..CpuOptions::default() }), 4096)
+    });
+    assert_eq!(one_thread, three_threads);
+}
+
+/// The schedule is that of a busy channel, and the samples are zeros or noise alone.
 pub fn noise_yields_no_frame(backend: NewBackend) {
-    let mut busy = scenario("qpsk-classic", 0.05);
-    busy.traffic.steps = vec![Step::Requests, Step::Requests, Step::Packet, Step::Requests];
-    busy.traffic.packet_bytes = vec![64];
-    let mut case = Case::simulated(&busy, 1);
-    busy.channels[0].active = 0.0..0.0;
-    let noise = Case::simulated(&busy, 2).capture.samples;
+    let mut channel = scenario("qpsk-classic", 0.05);
+    channel.traffic.steps = vec![Step::Requests, Step::Requests, Step::Packet, Step::Requests];
+    channel.traffic.packet_bytes = vec![64];
+    let mut case = TestCase::simulated(&channel, 1);
+    channel.channels[0].active = 0.0..0.0;
+    let noise = TestCase::simulated(&channel, 2).capture.samples;
     for samples in [vec![0; noise.len()], noise] {
         case.capture.samples = samples;
-        let reports = observed(&case.receive(backend, 4096));
+        let reports = observed(&case.receive(backend));
         assert!(reports.len() == case.capture.expected.len() && reports.len() > 1000);
         assert_eq!(reports.iter().find(|report| report.status != Status::NoEnergy), None);
     }
@@ -67,52 +73,69 @@ pub fn collisions_yield_no_frame_that_was_not_sent(backend: NewBackend) {
     let mut contention = scenario("qam64-atdma", 0.04);
     contention.traffic.steps = vec![Step::Requests];
     contention.modems.level_db = 1.0;
-    let case = Case::simulated(&contention, 1);
-    let reports = observed(&case.receive(backend, 4096));
-    let score = score(&case.capture.expected, &reports, 0.0);
-    assert!(score.passed(), "{score}");
-    let collided = reports.iter().zip(&case.capture.expected).filter(|(_, want)| want.may_deliver.is_some());
-    let lost: Vec<_> = collided.map(|(got, _)| got.status).filter(|&status| status != Status::Ok).collect();
-    let named = lost.iter().filter(|&&status| status == Status::Collision).count();
-    assert!(lost.len() > 200 && named * 10 >= lost.len() * 9, "{named} of {} were called collisions", lost.len());
+    let case = TestCase::simulated(&contention, 1);
+    let batches = case.receive(backend);
+    case.assert_no_loss(&batches);
+
+    let mut lost = 0;
+    let mut called_collisions = 0;
+    for (got, want) in reports_in(&batches).zip(&case.capture.expected) {
+        let has_collided = want.may_deliver.is_some();
+        if has_collided && got.status != Status::Ok {
+            lost += 1;
+            called_collisions += usize::from(got.status == Status::Collision);
+        }
+    }
+    assert!(lost > 200 && called_collisions * 10 >= lost * 9, "{called_collisions} of {lost} were called collisions");
 }
 
 pub fn a_gap_costs_only_its_own_bursts(backend: NewBackend) {
+    const SAMPLES_PER_SYMBOL: i64 = 2;
+    /// The filters smear a gap's edge over a few symbols.
+    const SMEAR_SAMPLES: i64 = 16;
+
     let mut packets = scenario("qam64-atdma", 0.012);
     packets.traffic.steps = vec![Step::Packet];
-    let case = Case::simulated(&packets, 1);
+    let case = TestCase::simulated(&packets, 1);
+    // The feed starts late and ends early, which does not count as a gap.
     let missing = [0..3000, 20_000..20_040, 50_000..71_000, 110_000..i64::MAX];
-    let mut port = case.port(backend, usize::MAX);
-    missing.windows(2).for_each(|gaps| case.feed(&mut port, gaps[0].end as usize..gaps[1].start as usize));
+    let mut port = case.port(backend);
+    for [before, after] in missing.array_windows() {
+        case.feed(&mut port, before.end as usize..after.start as usize);
+    }
     let batches = finish(&mut port);
-    assert_eq!((port.counters().gaps, port.counters().missing_samples), (2, 21_040));
-    let reports: Vec<_> = batches.iter().flat_map(|batch| &batch.reports).collect();
-    assert_eq!(reports.len(), case.capture.expected.len());
-    for (report, want) in reports.iter().zip(&case.capture.expected) {
-        // There are two samples to a symbol. The filters smear a gap's edge over a few symbols.
-        let end = report.sample + 2 * want.symbols.unwrap() as i64;
-        let touches =
-            |margin: i64| missing.iter().any(|gap| report.sample - margin < gap.end && gap.start < end + margin);
-        assert_eq!((report.minislot, report.status == Status::NoSamples), (want.minislot, touches(0)));
-        assert!(touches(16) || report.status == Status::Ok, "{report:?}");
+    assert_eq!(port.counters().gaps, 2);
+    assert_eq!(port.counters().missing_samples, 40 + 21_000);
+
+    assert_eq!(reports_in(&batches).count(), case.capture.expected.len());
+    for (got, want) in reports_in(&batches).zip(&case.capture.expected) {
+        let end = got.sample + SAMPLES_PER_SYMBOL * want.symbols.unwrap() as i64;
+        let is_near_gap =
+            |margin: i64| missing.iter().any(|gap| got.sample - margin < gap.end && gap.start < end + margin);
+        assert_eq!(got.minislot, want.minislot);
+        assert_eq!(got.status == Status::NoSamples, is_near_gap(0), "{got:?}");
+        assert!(is_near_gap(SMEAR_SAMPLES) || got.status == Status::Ok, "{got:?}");
     }
 }
 
+/// Every MAP comes after the last sample. By default a port holds the last 20 ms.
 pub fn late_maps_are_served_while_samples_are_held(backend: NewBackend) {
     let mut packets = scenario("qpsk-classic", 0.03);
     packets.traffic.steps = vec![Step::Packet];
     packets.traffic.packet_bytes = vec![200];
-    let case = Case::simulated(&packets, 1);
-    let mut port = case.port(backend, 1);
-    case.feed(&mut port, 0..case.len());
-    for frame in &case.capture.plan[1..] {
-        assert!(matches!(port.handle_frame(frame), Ok(Accepted::Map { late_s: Some(0.0..0.03), .. })));
+    let case = TestCase::simulated(&packets, 1);
+    let mut port = case.port_with_messages(backend, 1);
+    case.feed(&mut port, 0..case.sample_count());
+    for map in &case.capture.plan[1..] {
+        assert!(matches!(port.handle_frame(map), Ok(Accepted::Map { late_s: Some(0.0..0.03), .. })));
     }
     let batches = finish(&mut port);
     let counters = port.channels()[0].counters;
-    assert_eq!((counters.late_maps, counters.opportunities()), (counters.maps, case.capture.expected.len() as u64));
-    for report in batches.iter().flat_map(|batch| &batch.reports) {
-        match (case.len() as i64 - report.sample) as f64 / case.config.sample_rate_hz {
+    assert_eq!(counters.late_maps, counters.maps);
+    assert_eq!(counters.opportunities(), case.capture.expected.len() as u64);
+    for report in reports_in(&batches) {
+        let age_s = (case.sample_count() as i64 - report.sample) as f64 / case.config.sample_rate_hz;
+        match age_s {
             ..0.02 => assert_eq!(report.status, Status::Ok),
             0.022.. => assert_eq!(report.status, Status::NoSamples),
             _ => {}
@@ -121,22 +144,23 @@ pub fn late_maps_are_served_while_samples_are_held(backend: NewBackend) {
 }
 
 pub fn ranging_reports_locate_an_echo(backend: NewBackend) {
-    let mut echoing = scenario("qam64-atdma", 0.001);
-    let delay_s = 4.0 / 5.12e6;
-    echoing.impairments.echoes = vec![EchoLimits { delay_s: delay_s..=delay_s, level_db: -15.0 }];
-    echoing.traffic.steps = vec![Step::StationMaintenance];
-    let batches = Case::simulated(&echoing, 1).receive(backend, 4096);
+    /// Four symbols.
+    const DELAY_S: f64 = 4.0 / 5.12e6;
+    /// The length of cable in which the way there and back takes that long.
+    const DISTANCE_M: f32 = 102.0;
+
+    let mut plant = scenario("qam64-atdma", 0.001);
+    plant.impairments.echoes = vec![EchoLimits { delay_s: DELAY_S..=DELAY_S, level_db: -15.0 }];
+    plant.traffic.steps = vec![Step::StationMaintenance];
+    let batches = TestCase::simulated(&plant, 1).receive(backend);
     assert!(!batches.is_empty());
-    for report in batches.iter().flat_map(|batch| &batch.reports) {
+    for report in reports_in(&batches) {
         let ranging = report.ranging.as_ref().unwrap();
-        assert_eq!((ranging.taps.len(), ranging.main_tap), (24, 8));
-        assert!(
-            (ranging.echo.level_db + 15.0).abs() < 1.0 && (ranging.echo.distance_m - 102.0).abs() < 1.0,
-            "{ranging:?}"
-        );
-        assert!(
-            (ranging.unequalized_mer_db.unwrap() - 15.0).abs() < 1.5 && report.mer_db.unwrap() > 26.0,
-            "{report:?}"
-        );
+        assert_eq!(ranging.taps.len(), 24);
+        assert_eq!(ranging.main_tap, 8);
+        assert!((ranging.echo.level_db + 15.0).abs() < 1.0, "{ranging:?}");
+        assert!((ranging.echo.distance_m - DISTANCE_M).abs() < 1.0, "{ranging:?}");
+        assert!((ranging.unequalized_mer_db.unwrap() - 15.0).abs() < 1.5, "{report:?}");
+        assert!(report.mer_db.unwrap() > 26.0, "{report:?}");
     }
 }

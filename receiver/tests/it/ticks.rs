@@ -1,70 +1,64 @@
-//! Many ports on one device.
+//! Many ports on one GPU, which runs the ready batches of all of them in one submission: a tick.
 
 use std::sync::Arc;
 use std::thread;
 
 use headwater_engine::{Port, ReportBatch, Status};
 use headwater_gpu::driver::{Driver, Limits, Script, Staged, Ticket};
-use headwater_gpu::{AdapterSummary, Gpu, GpuBackend, GpuOptions, WgpuDriver};
+use headwater_gpu::{AdapterSummary, Gpu, GpuOptions, WgpuDriver};
 use headwater_phy::BackendError;
 
-use crate::harness::{CPU, Case, finish, observed, scenario};
+use crate::support::*;
 
-/// Ports of every rate and sample format that TDMA scenarios have.
-const MIXED: [&str; 4] = ["qam64-atdma", "qam16-legacy", "mixed-port", "plant-ingress"];
-
-fn open() -> Arc<Gpu> {
-    Gpu::open(&GpuOptions::default()).unwrap()
-}
-
-fn port_on(gpu: &Arc<Gpu>, case: &Case) -> Port {
-    case.port(|feed| Box::new(GpuBackend::new(gpu.clone(), feed)), usize::MAX)
-}
-
-fn feed_batch(case: &Case, port: &mut Port, number: usize) {
-    let length = case.config.feed_spec().unwrap().max_batch_samples;
-    case.feed(port, number * length..(number + 1) * length);
-}
-
-fn poll(port: &mut Port) -> Vec<ReportBatch> {
-    std::iter::from_fn(|| port.poll_reports()).collect()
+fn port_on(gpu: &Arc<Gpu>, case: &TestCase) -> Port {
+    case.port(|feed| gpu_backend(feed, gpu))
 }
 
 #[test]
 fn a_tick_is_one_submission_of_20_dispatches_at_most_whatever_its_ports() {
-    const TICKS: u64 = 4;
-    let gpu = open();
-    let cases = MIXED.map(|name| Case::simulated(&scenario(name, 0.002), 1));
-    for count in [1, 8, 32] {
-        let mut ports = Vec::from_iter(cases.iter().cycle().take(count).map(|case| (case, port_on(&gpu, case))));
-        for number in 0..TICKS {
+    const TICKS: usize = 4;
+
+    let gpu = open_gpu();
+    // These have every symbol rate and sample format of the TDMA scenarios.
+    let names = ["qam64-atdma", "qam16-legacy", "mixed-port", "plant-ingress"];
+    let cases = names.map(|name| TestCase::from_catalogue(name, 0.002, 1));
+    for port_count in [1, 8, 32] {
+        let mut ports = Vec::from_iter(cases.iter().cycle().take(port_count).map(|case| port_on(&gpu, case)));
+        for batch in 0..TICKS {
             let before = gpu.usage();
+            // The device starts no tick until every port has its batch ready.
             let pause = gpu.pause();
-            ports.iter_mut().for_each(|(case, port)| feed_batch(case, port, number as usize));
+            for (case, port) in cases.iter().cycle().zip(&mut ports) {
+                case.feed_batch(port, batch);
+            }
             drop(pause);
-            ports.iter_mut().for_each(|(_, port)| port.drain().unwrap());
+            for port in &mut ports {
+                port.drain().unwrap();
+            }
             let after = gpu.usage();
-            assert_eq!((after.ticks - before.ticks, after.steps - before.steps), (1, count as u64));
+            assert_eq!(after.ticks - before.ticks, 1);
+            assert_eq!(after.steps - before.steps, port_count as u64);
             assert!(after.dispatches - before.dispatches <= 20, "{before:?}, and then {after:?}");
         }
-        assert!(ports.iter_mut().any(|(_, port)| !poll(port).is_empty()));
+        assert!(ports.iter_mut().any(|port| !poll_all(port).is_empty()));
     }
 }
 
 #[test]
 fn a_ports_reports_are_the_same_alone_as_beside_others() {
-    let gpu = open();
+    let gpu = open_gpu();
     let names = ["plant-ingress", "plant-impulses", "qam16-legacy", "scdma-ingress", "dvb-rcc", "radsl"];
-    let cases = names.map(|name| Case::simulated(&scenario(name, 0.008), 1));
-    let receive = |case: &Case| {
+    let cases = names.map(|name| TestCase::from_catalogue(name, 0.008, 1));
+    let receive = |case: &TestCase| {
         let mut port = port_on(&gpu, case);
-        case.feed(&mut port, 0..case.len());
+        case.feed(&mut port, 0..case.sample_count());
         finish(&mut port)
     };
     let alone = cases.each_ref().map(receive);
     let before = gpu.usage();
     let together = thread::scope(|scope| {
-        cases.each_ref().map(|case| scope.spawn(|| receive(case))).map(|port| port.join().unwrap())
+        let threads = cases.each_ref().map(|case| scope.spawn(|| receive(case)));
+        threads.map(|thread| thread.join().unwrap())
     });
     let after = gpu.usage();
     assert!(after.steps - before.steps > after.ticks - before.ticks, "no tick was shared");
@@ -73,19 +67,22 @@ fn a_ports_reports_are_the_same_alone_as_beside_others() {
     }
 }
 
-struct Panicking(WgpuDriver);
+/// A driver that panics when a tick is submitted.
+struct PanickingDriver {
+    real: WgpuDriver,
+}
 
-impl Driver for Panicking {
+impl Driver for PanickingDriver {
     fn adapter(&self) -> &AdapterSummary {
-        self.0.adapter()
+        self.real.adapter()
     }
 
     fn limits(&self) -> Limits {
-        self.0.limits()
+        self.real.limits()
     }
 
     fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
-        self.0.stage(parts)
+        self.real.stage(parts)
     }
 
     fn submit(&self, _script: Script) -> Result<Ticket, BackendError> {
@@ -95,76 +92,88 @@ impl Driver for Panicking {
 
 #[test]
 fn a_panic_in_a_tick_fails_its_ports_and_hangs_none() {
-    let gpu = Gpu::with_driver(Box::new(Panicking(WgpuDriver::open(&GpuOptions::default()).unwrap()))).unwrap();
-    let case = Case::simulated(&scenario("qam64-atdma", 0.002), 1);
+    let driver = PanickingDriver { real: WgpuDriver::open(&GpuOptions::default()).unwrap() };
+    let gpu = Gpu::with_driver(Box::new(driver)).unwrap();
+    let case = TestCase::from_catalogue("qam64-atdma", 0.002, 1);
     let mut port = port_on(&gpu, &case);
-    feed_batch(&case, &mut port, 0);
+    case.feed_batch(&mut port, 0);
     assert!(port.drain().unwrap_err().to_string().contains("a panic"));
     assert!(gpu.has_failed());
 }
 
 #[test]
 fn a_stalled_port_delays_nobody_and_loses_nothing() {
-    let gpu = open();
-    let case = Case::simulated(&scenario("plant-ingress", 0.006), 1);
-    let [mut stalled, mut steady] = [(); 2].map(|()| port_on(&gpu, &case));
-    // It neither collects these batches, nor brings more.
-    let stall = case.config.feed_spec().unwrap().max_batch_samples * 4 + 100;
-    case.feed(&mut stalled, 0..stall);
-    case.feed(&mut steady, 0..case.len());
+    let gpu = open_gpu();
+    let case = TestCase::from_catalogue("plant-ingress", 0.006, 1);
+    let mut stalled = port_on(&gpu, &case);
+    let mut steady = port_on(&gpu, &case);
+    // The stalled port neither collects these batches nor submits more, until the steady one has finished.
+    let stall_sample = case.batch_samples() * 4 + 100;
+    case.feed(&mut stalled, 0..stall_sample);
+    case.feed(&mut steady, 0..case.sample_count());
     let reports = finish(&mut steady);
-    assert!(case.score(&reports, 0.0).passed());
-    case.feed(&mut stalled, stall..case.len());
+    case.assert_no_loss(&reports);
+    case.feed(&mut stalled, stall_sample..case.sample_count());
     assert!(finish(&mut stalled) == reports);
 }
 
-/// The number of batches after which a port has reported less than one on the CPU.
-fn first_deferral(gpu: &Arc<Gpu>, case: &Case) -> (Port, Vec<ReportBatch>, usize) {
-    let mut ports = [port_on(gpu, case), case.port(CPU, usize::MAX)];
-    let mut reports = [Vec::new(), Vec::new()];
-    for number in 0..12 {
-        for (port, reports) in ports.iter_mut().zip(&mut reports) {
-            feed_batch(case, port, number);
+/// A port on which the GPU has just deferred a burst for the first time.
+struct PortWithDeferredBurst {
+    port: Port,
+    reports: Vec<ReportBatch>,
+    batches_fed: usize,
+}
+
+/// Feeds a port on the GPU until it has fewer reports than one on the CPU, which defers nothing.
+fn feed_until_deferral(gpu: &Arc<Gpu>, case: &TestCase) -> PortWithDeferredBurst {
+    let mut gpu_port = port_on(gpu, case);
+    let mut cpu_port = case.port(CPU);
+    let mut gpu_reports = Vec::new();
+    let mut cpu_reports = Vec::new();
+    for batch in 0..12 {
+        for (port, reports) in [(&mut gpu_port, &mut gpu_reports), (&mut cpu_port, &mut cpu_reports)] {
+            case.feed_batch(port, batch);
             port.drain().unwrap();
-            reports.extend(poll(port));
+            reports.extend(poll_all(port));
         }
-        if observed(&reports[0]).len() < observed(&reports[1]).len() {
-            let ([port, _], [reports, _]) = (ports, reports);
-            return (port, reports, number + 1);
+        if reports_in(&gpu_reports).count() < reports_in(&cpu_reports).count() {
+            return PortWithDeferredBurst { port: gpu_port, reports: gpu_reports, batches_fed: batch + 1 };
         }
     }
     panic!("nothing was deferred");
 }
 
+fn minislots_and_statuses(batches: &[ReportBatch]) -> Vec<(u32, Status)> {
+    reports_in(batches).map(|report| (report.minislot, report.status)).collect()
+}
+
 #[test]
 fn a_flush_brings_deferred_bursts_and_a_gap_does_not_spoil_them() {
-    let gpu = open();
-    let case = Case::simulated(&scenario("plant-ingress", 0.03), 1);
-    let (mut port, mut flushed, batches) = first_deferral(&gpu, &case);
-    let early = observed(&flushed).len();
-    port.flush().unwrap();
-    flushed.extend(poll(&mut port));
-    let flushed = Vec::from_iter(flushed.into_iter().flat_map(|batch| batch.reports));
-    assert!(flushed[early..].iter().any(|report| report.status == Status::Ok));
+    let gpu = open_gpu();
+    let case = TestCase::from_catalogue("plant-ingress", 0.03, 1);
+    let mut flushed = feed_until_deferral(&gpu, &case);
+    flushed.port.flush().unwrap();
+    let deferred = poll_all(&mut flushed.port);
+    assert!(reports_in(&deferred).any(|report| report.status == Status::Ok));
+    flushed.reports.extend(deferred);
 
     // A gap of about a ring's length puts new samples where the deferred bursts lie.
-    let length = case.config.feed_spec().unwrap().max_batch_samples;
-    let silence = vec![0; 8 * length * case.config.format.bytes_per_sample()];
-    let (mut port, mut reports, _) = first_deferral(&gpu, &case);
+    let silence = vec![0; 8 * case.batch_samples() * case.bytes_per_sample()];
+    let mut with_gaps = feed_until_deferral(&gpu, &case);
     for gap in 1..=16 {
-        port.handle_samples(((batches + gap * 9) * length) as i64, &silence).unwrap();
+        let first_sample = (with_gaps.batches_fed + gap * 9) * case.batch_samples();
+        with_gaps.port.handle_samples(first_sample as i64, &silence).unwrap();
     }
-    reports.extend(finish(&mut port));
-    let statuses = reports.iter().flat_map(|batch| &batch.reports).map(|report| (report.minislot, report.status));
-    assert!(statuses.take(flushed.len()).eq(flushed.iter().map(|report| (report.minislot, report.status))));
+    with_gaps.reports.extend(finish(&mut with_gaps.port));
+    assert!(minislots_and_statuses(&with_gaps.reports).starts_with(&minislots_and_statuses(&flushed.reports)));
 }
 
 #[test]
 fn a_port_that_may_not_defer_reports_each_batch_whole() {
-    let mut case = Case::simulated(&scenario("plant-ingress", 0.004), 1);
+    let mut case = TestCase::from_catalogue("plant-ingress", 0.004, 1);
     case.config.may_defer = false;
-    let [on_gpu, on_cpu] = [crate::gpu_backend, CPU].map(|backend| {
-        Vec::from_iter(case.receive(backend, 1 << 16).iter().map(|batch| (batch.end_sample, batch.reports.len())))
+    let [on_gpu, on_cpu] = [GPU, CPU].map(|backend| {
+        Vec::from_iter(case.receive(backend).iter().map(|batch| (batch.end_sample, batch.reports.len())))
     });
     assert_eq!(on_gpu, on_cpu);
 }

@@ -1,12 +1,12 @@
-//! The scenario `working-port`, and the fields that it is made of.
+//! The scenario `working-port`, and the simulator's periodic steps and late modems, which it is built from.
 
 use headwater_engine::Status;
-use headwater_engine::docsis::{Iuc, Message};
+use headwater_engine::docsis::{Iuc, Message, Sid};
 use headwater_sim::{Capture, Expected, LateModem, Periodic, Scenario, Step};
 
-use crate::harness::{CPU, Case, NewBackend, observed, scenario};
+use crate::support::*;
 
-/// 64 symbols at 5.12 Msym/s.
+/// A minislot is 64 symbols at 5.12 Msym/s.
 const MINISLOT_S: f64 = 12.5e-6;
 /// The longest that a periodic step waits: for a 1518-byte packet, an initial ranging region and a request region.
 const LONGEST_DELAY_S: f64 = 2.4e-3;
@@ -17,15 +17,16 @@ struct Region {
     length_s: f64,
 }
 
+/// The intervals that the MAPs of a channel give to an IUC, in order.
 fn regions(capture: &Capture, channel_id: u8, iuc: Iuc) -> Vec<Region> {
     let mut regions = Vec::new();
     for frame in &capture.plan {
         let Message::Map(map) = Message::parse(frame).unwrap() else { continue };
-        for pair in map.elements.windows(2) {
-            if map.channel_id == channel_id && pair[0].iuc == iuc && pair[0].sid.get() != 0 {
+        for [element, next] in map.elements.array_windows() {
+            if map.channel_id == channel_id && element.iuc == iuc && element.sid != Sid::NOBODY {
                 regions.push(Region {
-                    start_s: f64::from(map.start_minislot + u32::from(pair[0].offset)) * MINISLOT_S,
-                    length_s: f64::from(pair[1].offset - pair[0].offset) * MINISLOT_S,
+                    start_s: f64::from(map.start_minislot + u32::from(element.offset)) * MINISLOT_S,
+                    length_s: f64::from(next.offset - element.offset) * MINISLOT_S,
                 });
             }
         }
@@ -37,7 +38,7 @@ fn regions(capture: &Capture, channel_id: u8, iuc: Iuc) -> Vec<Region> {
 fn assert_periodic(regions: &[Region], first_due_s: f64, period_s: f64, duration_s: f64) {
     for (index, region) in regions.iter().enumerate() {
         let delay_s = region.start_s - (first_due_s + index as f64 * period_s);
-        // The first also waits for every modem to range once.
+        // The first region also waits for every modem to range once.
         let limit_s = LONGEST_DELAY_S + if index == 0 { 1e-3 } else { 0.0 };
         assert!((-1e-9..limit_s).contains(&delay_s), "region {index} is {delay_s} s after its time");
     }
@@ -49,6 +50,7 @@ fn opportunities(capture: &Capture, channel_id: u8, iuc: Iuc) -> Vec<&Expected> 
     capture.expected.iter().filter(|want| want.channel_id == channel_id && want.iuc == iuc.get()).collect()
 }
 
+/// The number of modems that transmit in an opportunity, if each sends one frame.
 fn senders(want: &Expected) -> usize {
     want.frames.len() + want.may_deliver.as_ref().map_or(0, Vec::len)
 }
@@ -59,31 +61,34 @@ fn its_regions_have_their_periods_and_contents() {
     let working = scenario("working-port", duration_s);
     let capture = Capture::new(&working, 1).unwrap();
     for channel_id in 1..=12 {
+        // Each channel's regions are staggered by its index.
         let index = f64::from(channel_id - 1);
         let initial = regions(&capture, channel_id, Iuc::INITIAL_MAINTENANCE);
         assert_periodic(&initial, index * 5e-3, 60e-3, duration_s);
         assert!(initial.iter().all(|region| (1.6e-3..1.75e-3).contains(&region.length_s)));
         let joining = opportunities(&capture, channel_id, Iuc::INITIAL_MAINTENANCE);
         assert_eq!(joining.len(), initial.len());
+        // A modem joins in every other region.
         for (turn, want) in (usize::from(channel_id)..).zip(joining) {
             assert_eq!(senders(want), turn % 2);
         }
 
         assert_periodic(&regions(&capture, channel_id, Iuc::REQUEST), index * 2e-3 / 12.0, 2e-3, duration_s);
         for region in opportunities(&capture, channel_id, Iuc::REQUEST).chunks(12) {
-            let with = |count| region.iter().filter(|want| senders(want) == count).count();
-            assert_eq!([with(0), with(1), with(2)], [8, 3, 1]);
+            let opportunities_with = |count| region.iter().filter(|want| senders(want) == count).count();
+            assert_eq!([0, 1, 2].map(opportunities_with), [8, 3, 1]);
         }
 
+        // Every modem ranges once before the periodic regions start.
         let station = regions(&capture, channel_id, Iuc::STATION_MAINTENANCE);
         assert_periodic(&station[working.traffic.modems..], index * 2e-3 % 20e-3, 20e-3, duration_s);
     }
 }
 
 pub fn working_port_passes(backend: NewBackend) {
-    let case = Case::simulated(&scenario("working-port", 0.008), 1);
-    let batches = case.receive(backend, 1 << 16);
-    let score = case.score(&batches, 0.0);
+    let case = TestCase::from_catalogue("working-port", 0.008, 1);
+    let batches = case.receive(backend);
+    let score = case.score(&batches, NO_LOSS);
     assert!(score.passed() && score.frames_sent > 700, "{score}");
     // The score leaves out the status of unused opportunities. Nearly all are silent.
     let unused = case.capture.expected.iter().filter(|want| senders(want) == 0).count();
@@ -93,10 +98,8 @@ pub fn working_port_passes(backend: NewBackend) {
 
 #[test]
 fn its_ingress_and_its_late_modem_keep_to_their_channels() {
-    let case = Case::simulated(&scenario("working-port", 0.008), 2);
-    let mut port = case.port(CPU, usize::MAX);
-    case.feed(&mut port, 0..case.len());
-    port.drain().unwrap();
+    let case = TestCase::from_catalogue("working-port", 0.008, 2);
+    let port = case.fed_port(CPU);
     // Twelve channels share -17 dBFS.
     let nominal_dbfs = -27.8;
     for channel in port.channels() {
@@ -107,10 +110,13 @@ fn its_ingress_and_its_late_modem_keep_to_their_channels() {
         };
         assert_eq!(channel.ingress.len(), levels_dbc.len(), "{channel:?}");
         for (carrier, level_dbc) in channel.ingress.iter().zip(levels_dbc) {
-            assert!((carrier.frequency_hz - f64::from(channel.frequency_hz) + 800e3).abs() < 20e3, "{carrier:?}");
+            let offset_hz = carrier.frequency_hz - f64::from(channel.frequency_hz);
+            assert!((offset_hz + 800e3).abs() < 20e3, "{carrier:?}");
             assert!((carrier.power_dbfs - nominal_dbfs - level_dbc).abs() < 1.5, "{carrier:?}");
         }
     }
+
+    // The only granted bursts that need not come through are those of one modem on channel 6.
     let granted = case.capture.expected.iter().filter(|want| want.iuc > Iuc::INITIAL_MAINTENANCE.get());
     let optional: Vec<_> = granted.clone().filter(|want| want.may_deliver.is_some()).collect();
     let late_sid = optional[0].sid;
@@ -125,8 +131,8 @@ fn a_late_modem_is_late_by_its_delay() {
     late.modems.timing_s = 0.0;
     late.modems.timing_symbols = 0.0;
     late.channels[0].late_modem = Some(LateModem { modem: 1, late_s: 0.3e-6 });
-    let case = Case::simulated(&late, 1);
-    let reports = observed(&case.receive(CPU, 4096));
+    let case = TestCase::simulated(&late, 1);
+    let reports = observed(&case.receive(CPU));
     assert!(case.capture.expected[1].may_deliver.is_some());
     for (got, want) in reports.iter().zip(&case.capture.expected) {
         let late_ns = if want.may_deliver.is_some() { 300.0 } else { 0.0 };
@@ -157,6 +163,7 @@ fn illegal_periods_and_late_modems_are_refused() {
     assert!(refusal(|scenario| scenario.traffic.periodic[0].period_s = 0.0).contains("period"));
     assert!(refusal(|scenario| scenario.traffic.periodic[0].stagger_s = f64::NAN).contains("stagger"));
     assert!(refusal(|scenario| scenario.traffic.periodic[0].steps.clear()).contains("number of steps"));
-    let ninth = |scenario: &mut Scenario| scenario.channels[0].late_modem = Some(LateModem { modem: 8, late_s: 0.0 });
-    assert!(refusal(ninth).contains("late modem"));
+    let ninth_of_eight_modems =
+        |scenario: &mut Scenario| scenario.channels[0].late_modem = Some(LateModem { modem: 8, late_s: 0.0 });
+    assert!(refusal(ninth_of_eight_modems).contains("late modem"));
 }

@@ -17,6 +17,7 @@ typedef int (*Call)(void *, void *, void *, void *, void *);
 static Lookup device_lookup;
 static atomic_int submissions, lost;
 
+// The VkResult with which the call of this name must fail now, or 0 if it may go on to the real driver.
 static int fault(const char *name) {
     int result = atoi(getenv("FAIL_RESULT"));
     if (strcmp(name, getenv("FAIL_CALL")) != 0 || submissions < atoi(getenv("FAIL_AFTER"))) {
@@ -29,6 +30,7 @@ static int fault(const char *name) {
 
 #define CALLS(X) X(vkAllocateMemory) X(vkCreateBuffer) X(vkGetSemaphoreCounterValue) X(vkQueueSubmit) X(vkWaitSemaphores)
 
+// For each call, defines a pointer to the real function and a wrapper that may fail in its place.
 #define WRAP(call)                                                           \
     static Call real_##call;                                                 \
     static int failing_##call(void *a, void *b, void *c, void *d, void *e) { \
@@ -37,6 +39,7 @@ static int fault(const char *name) {
     }
 CALLS(WRAP)
 
+// Replaces vkGetDeviceProcAddr, and hands out the wrappers.
 static void *failing_device_lookup(void *device, const char *name) {
     void *found = device_lookup(device, name);
 #define REPLACE(call)                        \
@@ -48,6 +51,7 @@ static void *failing_device_lookup(void *device, const char *name) {
     return found;
 }
 
+// The one entry point that wgpu looks up in the loader.
 void *vkGetInstanceProcAddr(void *instance, const char *name) {
     Lookup lookup = dlsym(dlopen(LOADER, RTLD_NOW), "vkGetInstanceProcAddr");
     void *found = lookup(instance, name);

@@ -1,18 +1,17 @@
 //! Everything in `released.txt` must still be there, unchanged. With `RELEASE=1`, what is new is added to the list.
 
 use std::collections::BTreeSet;
-use std::io::Write;
 use std::{env, fs};
 
 use headwater_engine::{Crc, Status};
 use prost::Message;
 use prost_types::{DescriptorProto, EnumDescriptorProto, FileDescriptorSet};
+use serde_json::Value;
 use tempfile::TempDir;
 
-use super::service::*;
-use super::*;
+use crate::support::*;
 
-/// Each line starts with its kind.
+/// Lines of `released.txt`. Each starts with its kind, such as `flag` or `metric`.
 type Surface = Vec<String>;
 
 fn in_repository(path: &str) -> String {
@@ -33,46 +32,55 @@ async fn nothing_that_was_released_is_removed_or_changed() {
     assert!(gone.is_empty(), "these were released, and are removed or changed:\n{}", gone.join("\n"));
 }
 
-/// A port's flags are also the keys of `serve --config`.
+/// The commands and their flags. A port's flags are also the keys of `serve --config`.
 fn flags() -> Surface {
-    let (mut program, mut lines) = (headwater::command(), Surface::new());
+    let mut program = headwater::command();
     program.build();
+    let mut lines = Surface::new();
     for command in program.get_subcommands().filter(|command| !command.is_hide_set() && command.get_name() != "help") {
         lines.push(format!("command {}", command.get_name()));
         for flag in command.get_arguments().filter(|flag| flag.get_id() != "help") {
             let name = flag.get_long().map_or_else(|| flag.to_string(), |long| format!("--{long}"));
-            let (start, values) = (format!("flag {} {name}", command.get_name()), flag.get_num_args().unwrap());
-            lines.push(format!("{start} takes {values}{}", if flag.is_required_set() { ", required" } else { "" }));
-            if values.takes_values() {
-                lines.extend(flag.get_possible_values().iter().map(|value| format!("{start} = {}", value.get_name())));
-                lines.extend(
-                    flag.get_default_values().iter().map(|value| format!("{start} default {}", value.display())),
-                );
+            let prefix = format!("flag {} {name}", command.get_name());
+            let value_count = flag.get_num_args().unwrap();
+            let required = if flag.is_required_set() { ", required" } else { "" };
+            lines.push(format!("{prefix} takes {value_count}{required}"));
+            if value_count.takes_values() {
+                for value in flag.get_possible_values() {
+                    lines.push(format!("{prefix} = {}", value.get_name()));
+                }
+                for value in flag.get_default_values() {
+                    lines.push(format!("{prefix} default {}", value.display()));
+                }
             }
         }
     }
     lines
 }
 
+/// The RPCs, messages and enums of the gRPC API.
 fn api() -> Surface {
+    let stream_if = |is_streaming| if is_streaming { "stream " } else { "" };
     let mut lines = Surface::new();
     for file in FileDescriptorSet::decode(headwater_proto::server::DESCRIPTORS).unwrap().file {
-        for (service, rpc) in
-            file.service.iter().flat_map(|service| service.method.iter().map(move |rpc| (service, rpc)))
-        {
-            let [from, to] =
-                [rpc.client_streaming(), rpc.server_streaming()].map(|many| if many { "stream " } else { "" });
-            let name = format!("{}.{}/{}", file.package(), service.name(), rpc.name());
-            lines.push(format!("rpc {name}({from}{}) {to}{}", rpc.input_type(), rpc.output_type()));
+        for service in &file.service {
+            for rpc in &service.method {
+                let input = format!("{}{}", stream_if(rpc.client_streaming()), rpc.input_type());
+                let output = format!("{}{}", stream_if(rpc.server_streaming()), rpc.output_type());
+                lines.push(format!("rpc {}.{}/{}({input}) {output}", file.package(), service.name(), rpc.name()));
+            }
         }
         add_types("", &file.message_type, &file.enum_type, &mut lines);
     }
     lines.iter().map(|line| line.replace(".headwater.v1.", "")).collect()
 }
 
+/// Adds the values of some enums and the fields of some messages, and those of the types that are nested in them.
 fn add_types(scope: &str, messages: &[DescriptorProto], enums: &[EnumDescriptorProto], lines: &mut Surface) {
-    for (name, value) in enums.iter().flat_map(|each| each.value.iter().map(|value| (each.name(), value))) {
-        lines.push(format!("proto {scope}{name}.{} = {}", value.name(), value.number()));
+    for enumeration in enums {
+        for value in &enumeration.value {
+            lines.push(format!("proto {scope}{}.{} = {}", enumeration.name(), value.name(), value.number()));
+        }
     }
     for message in messages {
         let scope = format!("{scope}{}.", message.name());
@@ -90,12 +98,19 @@ fn add_types(scope: &str, messages: &[DescriptorProto], enums: &[EnumDescriptorP
     }
 }
 
+/// Adds the path and the type of every leaf of a JSON value.
 fn add_fields(path: &str, value: &Value, lines: &mut Surface) {
     match value {
         Value::Object(fields) => {
-            fields.iter().for_each(|(key, value)| add_fields(&format!("{path}.{key}"), value, lines))
+            for (key, value) in fields {
+                add_fields(&format!("{path}.{key}"), value, lines);
+            }
         }
-        Value::Array(items) => items.iter().for_each(|item| add_fields(&format!("{path}[]"), item, lines)),
+        Value::Array(items) => {
+            for item in items {
+                add_fields(&format!("{path}[]"), item, lines);
+            }
+        }
         Value::Null => {}
         Value::Bool(_) => lines.push(format!("{path}: boolean")),
         Value::Number(number) => lines.push(format!("{path}: {}", if number.is_f64() { "number" } else { "integer" })),
@@ -103,19 +118,21 @@ fn add_fields(path: &str, value: &Value, lines: &mut Surface) {
     }
 }
 
+/// The fields of all JSON output, as runs on every kind of signal show them.
 fn json_outputs() -> Surface {
     let mut lines = Vec::from_iter(Status::ALL.map(|status| format!("json report.status = {}", status.name())));
     lines.extend([Crc::Good, Crc::Unchecked].map(|crc| format!("json report.frames[].crc = {}", crc.name())));
-    let output = |arguments: &[&str]| run(headwater(arguments).arg("--backend=cpu"), 0).0;
+    let output = |arguments: &[&str]| run(headwater(arguments).arg("--backend=cpu"), SUCCESS).stdout;
     let mut add = |name: &str, text: &str| {
-        let values = serde_json::Deserializer::from_str(text).into_iter::<Value>();
-        values.for_each(|value| add_fields(&format!("json {name}"), &value.unwrap(), &mut lines));
+        for value in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
+            add_fields(&format!("json {name}"), &value.unwrap(), &mut lines);
+        }
     };
     let directory = TempDir::new().unwrap();
-    let line = directory.path().join("line").display().to_string();
-    run(&mut headwater(&["simulate", "radsl", "--duration=0.4s", "--out", &line]), 0);
-    add("sigmf", &fs::read_to_string(format!("{line}.sigmf-meta")).unwrap());
-    add("report", &output(&["decode", &line, "--plan", &format!("{line}.plan.toml"), "--jsonl=-"]));
+    let stem = directory.path().join("line").display().to_string();
+    run(&mut headwater(&["simulate", "radsl", "--duration=0.4s", "--out", &stem]), SUCCESS);
+    add("sigmf", &fs::read_to_string(format!("{stem}.sigmf-meta")).unwrap());
+    add("report", &output(&["decode", &stem, "--plan", &format!("{stem}.plan.toml"), "--jsonl=-"]));
     for (name, plan) in [("changes", "plan.pcap"), ("qam64-atdma", "plan.pcap"), ("dvb-rcc", "plan.toml")] {
         add(
             "report",
@@ -127,35 +144,43 @@ fn json_outputs() -> Surface {
     // A run gives these only on a fast machine, or on a GPU.
     add("bench.results[].latency_ms", &serde_json::to_string(&headwater::bench::Percentiles::default()).unwrap());
     add("bench.results[].traffic", &serde_json::to_string(&headwater::bench::Traffic::default()).unwrap());
-    // The stages are the backend's own affair.
+    // The names of the backend's stages are not released.
     lines.retain(|line| !line.contains(".stages."));
     lines
 }
 
+/// The name and the labels of the series in a line of `/metrics`. Only the values of `status` and `state` are released.
+fn series_of(line: &str) -> Option<String> {
+    let (series, _value) = line.rsplit_once(' ')?;
+    // The pieces alternate between the text up to a label's `=`, and that label's value.
+    let pieces = Vec::from_iter(series.split('"'));
+    let mut released = String::new();
+    for label_and_value in pieces.chunks(2) {
+        let label = label_and_value[0];
+        if label.ends_with("status=") || label.ends_with("state=") {
+            released += &label_and_value.concat();
+        } else {
+            released += &label.replace('=', "");
+        }
+    }
+    Some(released)
+}
+
 async fn metrics() -> Surface {
     let (scenario, capture) = simulation(5e-3);
-    let timestamp = format!("--timestamp={}", scenario.feed.timestamp);
-    let mut service = Service::live("-", &scenario, &["--http=127.0.0.1:0", &timestamp]);
+    let mut service = Service::live_with_timestamp("-", &scenario, &[HTTP_FLAG]);
     let client = service.client().await;
     give_plan(&client, &capture).await;
-    let subscription = client.subscribe(Default::default()).await.unwrap();
-    service.child.stdin.take().unwrap().write_all(&capture.samples).unwrap();
-    drain(subscription).await;
-    let series = |line: &str| {
-        // Between the quotes are the labels' values, of which only these are fixed.
-        let pieces = Vec::from_iter(line.rsplit_once(' ')?.0.split('"'));
-        let fixed = |name: &str| name.ends_with("status=") || name.ends_with("state=");
-        Some(String::from_iter(
-            pieces.chunks(2).map(|pair| if fixed(pair[0]) { pair.concat() } else { pair[0].replace('=', "") }),
-        ))
-    };
-    let text = super::monitoring::get(&service, "/metrics").1;
+    let subscription = subscribe(&client).await;
+    service.send_all_to_stdin(&capture.samples);
+    read_to_end(subscription).await;
+    let text = http_get(&service, "/metrics").body;
     let lines = text.lines().filter(|line| !line.starts_with("# HELP"));
-    let items = lines.filter_map(|line| line.strip_prefix("# TYPE ").map(str::to_owned).or_else(|| series(line)));
+    let items = lines.filter_map(|line| line.strip_prefix("# TYPE ").map(str::to_owned).or_else(|| series_of(line)));
     items.map(|item| format!("metric {item}")).collect()
 }
 
-/// The refusal of an unknown key lists the known ones.
+/// The keys of TOML plans, which the refusal of an unknown key lists.
 fn plan_keys() -> Surface {
     let docsis = "standard = 'docsis'\nfrequency_hz = 2e7\nsymbol_rate = 160000\n";
     let tables = [
@@ -167,36 +192,40 @@ fn plan_keys() -> Surface {
     let keys = |(table, text): &(&str, String)| {
         let refusal = headwater_plans::parse_toml_plan(format!("[[channel]]\nid = 1\n{text}zzz = 1").as_bytes());
         let refusal = refusal.unwrap_err().to_string();
-        let keys = refusal.split_once("the keys are ").expect(&refusal).1.split(", ");
-        let keys = keys.filter(|key| !table.ends_with("burst") || !["id", "standard"].contains(key));
+        let (_, list) = refusal.split_once("the keys are ").expect(&refusal);
+        // Every refusal lists these two, although they belong to the channel and not to its bursts.
+        let keys = list.split(", ").filter(|key| !table.ends_with("burst") || !["id", "standard"].contains(key));
         Vec::from_iter(keys.map(|key| format!("plan {table}.{key}")))
     };
     tables.iter().flat_map(keys).collect()
 }
 
-/// Each declaration that starts with one of `starts`, up to one of `ends`, on one line.
+/// The declarations of a source file, each joined into one line. One runs from a line that starts with one of `starts`
+/// to a line that ends with one of `ends`.
 fn declarations(path: &str, starts: &[&str], ends: &[&str]) -> Vec<String> {
     let source = fs::read_to_string(in_repository(path)).unwrap();
-    let (mut lines, mut found) = (source.lines().map(str::trim), Vec::new());
+    let mut lines = source.lines().map(str::trim);
+    let mut found = Vec::new();
     while let Some(first) = lines.find(|line| starts.iter().any(|start| line.starts_with(start))) {
         let mut text = first.to_owned();
         while !ends.iter().any(|end| text.ends_with(end)) {
             text = format!("{text} {}", lines.next().unwrap());
         }
-        found.push(
-            text.trim_end_matches([' ', '{', ':', ';']).replace("( ", "(").replace(", )", ")").replace(" )", ")"),
-        );
+        // A signature must read the same however the formatter has wrapped it.
+        let signature = text.trim_end_matches([' ', '{', ':', ';']);
+        found.push(signature.replace("( ", "(").replace(", )", ")").replace(" )", ")"));
     }
     found
 }
 
 fn rust_client() -> Surface {
     use headwater_client::Error::{Connect, Rpc, ScheduleClosed, Token};
-    // The variants are held here, as they do not start with `pub`.
+    // The error's variants do not start with `pub`, so the compiler checks them here instead.
     let _: fn(tonic::transport::Error) -> _ = Connect;
     let _ = [Rpc(tonic::Status::ok("")), Token, ScheduleClosed];
     let files = ["lib", "options", "schedule", "subscription"].map(|name| format!("clients/rust/src/{name}.rs"));
     let items = files.iter().flat_map(|path| declarations(path, &["pub "], &["{", ";"]));
+    // The private field of `ScheduleSender` is left out.
     items.map(|item| format!("rust {}", item.split("(mpsc").next().unwrap())).collect()
 }
 

@@ -1,0 +1,71 @@
+//! Reference captures and simulated ones, and the frames that they hold.
+//!
+//! Frames are compared as sorted lists of hexadecimal strings, whether they come from JSON, from gRPC or from a capture.
+
+use headwater_client::v1;
+use headwater_sim::{Capture, Scenario, Step};
+use serde_json::Value;
+
+use super::program::read_json_lines;
+
+/// The size of a 16-bit complex sample, which is the format of `qam64-atdma`, both as a reference and as a simulation.
+pub const SAMPLE_BYTES: usize = 4;
+
+/// The path of one file of a reference capture.
+pub fn reference(name: &str, extension: &str) -> String {
+    format!("{}/../../testdata/{name}.{extension}", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The reports that a reference capture must give.
+pub fn expected(name: &str) -> Vec<Value> {
+    read_json_lines(reference(name, "expected.jsonl"))
+}
+
+/// The report on the same opportunity as `want`.
+pub fn report_for<'a>(reports: &'a [Value], want: &Value) -> &'a Value {
+    reports.iter().find(|got| got["channel_id"] == want["channel_id"] && got["minislot"] == want["minislot"]).unwrap()
+}
+
+/// One 64QAM channel at 10.24 MS/s, so that each sample is one count of the master clock. The timestamp wraps.
+pub fn simulation(duration_s: f64) -> (Scenario, Capture) {
+    seeded_simulation(duration_s, 1)
+}
+
+pub fn seeded_simulation(duration_s: f64, seed: u64) -> (Scenario, Capture) {
+    let mut scenario = Scenario { duration_s, ..Scenario::named("qam64-atdma").unwrap() };
+    // A frame may or may not survive a collision, and these tests count frames.
+    scenario.traffic.steps.retain(|step| *step != Step::Requests);
+    assert_eq!(scenario.feed.sample_rate_hz, 10.24e6);
+    assert_eq!(scenario.feed.format.bytes_per_sample(), SAMPLE_BYTES);
+    let capture = Capture::new(&scenario, seed).unwrap();
+    (scenario, capture)
+}
+
+/// The length of a [`simulation`].
+pub fn sample_count(capture: &Capture) -> usize {
+    capture.samples.len() / SAMPLE_BYTES
+}
+
+fn sorted(frames: impl Iterator<Item = String>) -> Vec<String> {
+    let mut frames = Vec::from_iter(frames);
+    frames.sort();
+    frames
+}
+
+/// The frames of JSON reports, where each is an object, or of expected reports, where each is a string.
+pub fn json_frames(reports: &[Value]) -> Vec<String> {
+    let frames = reports.iter().flat_map(|report| report["frames"].as_array().unwrap());
+    sorted(frames.map(|frame| frame.get("data").unwrap_or(frame).as_str().unwrap().to_owned()))
+}
+
+pub fn grpc_frames<'a>(reports: impl IntoIterator<Item = &'a v1::Report>) -> Vec<String> {
+    sorted(reports.into_iter().flat_map(|report| &report.frames).map(|frame| const_hex::encode(&frame.data)))
+}
+
+pub fn reference_frames(name: &str) -> Vec<String> {
+    json_frames(&expected(name))
+}
+
+pub fn simulated_frames(capture: &Capture) -> Vec<String> {
+    json_frames(&Vec::from_iter(capture.expected.iter().map(|want| serde_json::to_value(want).unwrap())))
+}
