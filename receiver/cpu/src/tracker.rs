@@ -52,30 +52,70 @@ impl BlockSums {
     }
 }
 
-/// The covariance of a value and its growth for each symbol.
+/// The covariance P of a Kalman filter whose state is a value, such as a phase, and that value's growth for each symbol.
 #[derive(Clone, Copy, Debug)]
 pub struct Covariance {
+    /// The value's variance.
     pub value: f32,
+    /// The covariance of the value with its growth.
     pub cross: f32,
+    /// The growth's variance.
+    pub growth: f32,
+}
+
+/// A measured error of one state variable, in the Kalman filter's information form.
+#[derive(Clone, Copy, Debug)]
+pub struct Innovation {
+    /// The error times `precision`.
+    pub weighted_error: f32,
+    /// The inverse of the measurement's variance.
+    pub precision: f32,
+}
+
+impl Innovation {
+    /// Stands for a variable that was not measured.
+    pub const NONE: Self = Self { weighted_error: 0.0, precision: 0.0 };
+
+    /// The least-squares estimate `correlation` / `energy`, in noise whose variance is 1 / `noise_precision`.
+    #[inline(always)]
+    pub fn least_squares(correlation: f32, energy: f32, noise_precision: f32) -> Self {
+        Self { weighted_error: correlation * noise_precision, precision: energy * noise_precision }
+    }
+}
+
+/// What a Kalman filter adds to its value, and to that value's growth for each symbol.
+#[derive(Clone, Copy, Debug)]
+pub struct StateCorrection {
+    pub value: f32,
     pub growth: f32,
 }
 
 impl Covariance {
+    /// The time update, over n `symbols` in which the value's random walk has a variance of `walk` for each:
+    /// P ← F P Fᵀ + diag(n × walk, 0), where F = (1 n; 0 1).
     pub fn advance(&mut self, symbols: f32, walk: f32) {
         self.value += symbols * (2.0 * self.cross + symbols * self.growth + walk);
         self.cross += symbols * self.growth;
     }
 
-    /// Takes in measurements of the value and of the growth, each as its error × its precision, and its precision.
-    pub fn correct(&mut self, value: (f32, f32), growth: (f32, f32)) -> (f32, f32) {
+    /// The measurement update: P ← (P⁻¹ + diag(precisions))⁻¹, written out so that P may be singular. The state's
+    /// correction is the new P times the weighted errors.
+    pub fn correct(&mut self, value: Innovation, growth: Innovation) -> StateCorrection {
         let determinant = (self.value * self.growth - self.cross * self.cross).max(0.0);
-        let scale = 1.0 / (1.0 + self.value * value.1 + self.growth * growth.1 + determinant * value.1 * growth.1);
+        let denominator = 1.0
+            + self.value * value.precision
+            + self.growth * growth.precision
+            + determinant * value.precision * growth.precision;
+        let scale = 1.0 / denominator;
         *self = Self {
-            value: (self.value + determinant * growth.1) * scale,
+            value: (self.value + determinant * growth.precision) * scale,
             cross: self.cross * scale,
-            growth: (self.growth + determinant * value.1) * scale,
+            growth: (self.growth + determinant * value.precision) * scale,
         };
-        (self.value * value.0 + self.cross * growth.0, self.cross * value.0 + self.growth * growth.0)
+        StateCorrection {
+            value: self.value * value.weighted_error + self.cross * growth.weighted_error,
+            growth: self.cross * value.weighted_error + self.growth * growth.weighted_error,
+        }
     }
 }
 
@@ -133,11 +173,11 @@ impl Tracker {
 
         self.carrier.advance(centre, PHASE_WALK);
         self.clock.advance(centre, TIME_WALK);
-        let weighed = |error: f32, energy: f32| (error * precision, energy * precision);
-        let (phase, omega) =
+        let weighed = |error: f32, energy: f32| Innovation::least_squares(error, energy, precision);
+        let StateCorrection { value: phase, growth: omega } =
             self.carrier.correct(weighed(sums.phase, sums.energy), weighed(sums.slope, sums.slope_energy()));
         let timing = weighed(-PULSE_SLOPE * sums.timing, PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy);
-        let (time, drift) = self.clock.correct(timing, (0.0, 0.0));
+        let StateCorrection { value: time, growth: drift } = self.clock.correct(timing, Innovation::NONE);
         self.gain_variance += params.gain_walk * sums.count;
         self.gain_variance /= 1.0 + self.gain_variance * sums.energy * precision;
         let gain = 1.0 / (1.0 + (self.gain_variance * sums.gain * precision).clamp(-0.5, 1.0));

@@ -13,7 +13,7 @@ use super::detect::{Course, Found};
 use super::{Rows, SpreadScratch, hit_limit};
 use crate::lanes::{LANES, Lanes, Planar, ramp, splat};
 use crate::slicer::Slicer;
-use crate::tracker::Covariance;
+use crate::tracker::{Covariance, Innovation};
 
 /// What following a burst showed. Errors are mean squares in grid units.
 #[derive(Clone, Copy, Debug, Default)]
@@ -232,14 +232,17 @@ impl Follower {
             let lines =
                 [(&mut self.course.phase, start.phase, sums.phase), (&mut self.course.level, start.level, sums.gain)];
             for ((line, start, error), doubt) in lines.into_iter().zip(&mut self.doubts) {
-                let weighed =
-                    |error: f32, moved: f32, energy: f32| ((error + moved * energy) * precision, energy * precision);
+                let weighed = |error: f32, moved: f32, energy: f32| {
+                    Innovation::least_squares(error + moved * energy, energy, precision)
+                };
                 let moved = doubt.correct(
                     weighed(error.0, line.0 - start.0, energy.0),
                     weighed(error.1, line.1 - start.1, energy.1),
                 );
-                let step =
-                    ((start.0 + moved.0 - line.0).clamp(-0.5, 0.5), (start.1 + moved.1 - line.1).clamp(-0.03, 0.03));
+                let step = (
+                    (start.0 + moved.value - line.0).clamp(-0.5, 0.5),
+                    (start.1 + moved.growth - line.1).clamp(-0.03, 0.03),
+                );
                 explained +=
                     step.0 * (2.0 * error.0 - step.0 * energy.0) + step.1 * (2.0 * error.1 - step.1 * energy.1);
                 *line = (line.0 + step.0, line.1 + step.1);
