@@ -1,22 +1,30 @@
-// Decode: deinterleave the codeword that the piece names, and correct it within the code's bound. If that fails and the
-// burst is not hopeless, the codeword is queued for `soft_decode.wgsl`.
+// Decode: deinterleaves one Reed-Solomon codeword and corrects it by hard decoding, which succeeds while
+// 2 × errors ≤ parity bytes. `shared/reed_solomon.wgsl` gives the equations.
+//
+// A codeword that fails is queued for `soft_decode.wgsl`, unless the burst is too noisy for that or the budget forbids it.
+//
+// In: a burst's coded bytes in `words`. Out: the codeword's data bytes and its status. The twin is `decode.rs`.
+//
+// Each codeword has a workgroup, whose piece is the codeword's index.
 #import codeword_io
 #import dequeue
 
 const THREADS: u32 = 64;
 
-struct OpenErasureQueue {
+// The queue of `soft_decode.wgsl`, as it is while entries are added.
+struct OpenSoftDecodingQueue {
     header: OpenQueueHeader,
     entries: array<Entry>,
 }
 
-@group(0) @binding(ERASURE_QUEUE_BINDING) var<storage, read_write> erasure_queue: OpenErasureQueue;
+@group(0) @binding(SOFT_DECODING_QUEUE_BINDING) var<storage, read_write> soft_decoding_queue: OpenSoftDecodingQueue;
 
-fn leave_to_erase(entry: Entry) {
-    let index = atomicAdd(&erasure_queue.header.length, 1u);
-    atomicMax(&erasure_queue.header.columns, min(index + 1, GRID));
-    atomicMax(&erasure_queue.header.rows, index / GRID + 1);
-    erasure_queue.entries[index] = entry;
+// Adds an entry, and grows the indirect dispatch to cover it.
+fn enqueue_for_soft_decoding(entry: Entry) {
+    let index = atomicAdd(&soft_decoding_queue.header.length, 1u);
+    atomicMax(&soft_decoding_queue.header.columns, min(index + 1, GRID));
+    atomicMax(&soft_decoding_queue.header.rows, index / GRID + 1);
+    soft_decoding_queue.entries[index] = entry;
 }
 
 @compute @workgroup_size(THREADS)
@@ -32,15 +40,16 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     let row = row_of(job, assigned.piece);
     load_codeword(job, row);
-    var correction = Correction(true, 0, 0, false);
+    var correction = CLEAN_CODEWORD;
     if find_syndromes(row.bytes, job.format.parity_bytes) {
-        correction = correct(row.bytes, job.format.parity_bytes, 0);
+        correction = correct_codeword(row.bytes, job.format.parity_bytes, 0);
     }
-    let may_erase = bursts[job.burst].run.tracker.noise < MAX_SOFT_DECODING_MSE && bursts[job.burst].progress.may_decode_softly != 0;
-    if !correction.succeeded && may_erase {
+    let try_soft_decoding =
+        bursts[job.burst].run.tracker.noise < MAX_SOFT_DECODING_MSE && bursts[job.burst].progress.may_decode_softly != 0;
+    if !correction.succeeded && try_soft_decoding {
         if lid == 0 {
             atomicAdd(&bursts[job.burst].corrections.soft_codewords, 1u);
-            leave_to_erase(Entry(assigned.item, assigned.piece));
+            enqueue_for_soft_decoding(Entry(assigned.item, assigned.piece));
         }
         return;
     }

@@ -1,5 +1,14 @@
-// Vote: decode the last codeword of a burst that was locked blind, under the reading that the piece names. The score is
-// the base-2 logarithm of the odds against a wrong correction.
+// Disambiguate: resolves a blind lock's ambiguity by trial decoding.
+//
+// A lock on the data alone may be off by quarter turns and by whole symbols. Each such reading is demapped, and the burst's
+// last codeword is decoded under it:
+//
+//   score = −log₂(the chance that this decoding is wrong), or 0 if it failed or is too risky
+//
+// In: a burst's equalized symbols in `work`. Out: a trial with the score, of which `demap.wgsl` takes the best. The twin is
+// `Attempt::safest_reading` in `attempt.rs`.
+//
+// Each reading has a workgroup, whose piece is the reading's index. Each thread demaps one byte of the codeword.
 #import dequeue
 #import progress
 #import gmd_chase
@@ -7,13 +16,14 @@
 const THREADS: u32 = 256;
 
 // The descrambled byte that arrives at `place`.
-fn coded_byte(job: Job, symbols: Symbols, place: u32) -> u32 {
-    let own = byte_span(job.format, place);
-    var bits = 0u;
-    for (var index = own.x; index < own.y; index++) {
-        bits = (bits << job.format.bits) | label(job, symbols, index);
+fn coded_byte(job: Job, symbols: EqualizedSymbols, place: u32) -> u32 {
+    let own = symbols_of_byte(job.format, place);
+    var joined_labels = 0u;
+    for (var index = own.first; index < own.end; index++) {
+        joined_labels = (joined_labels << job.format.bits) | label_one(job, symbols, index);
     }
-    return extractBits(bits, own.y * job.format.bits - 8 * place - 8, 8u) ^ scrambler_byte(job.format, place);
+    let bits_after_byte = own.end * job.format.bits - 8 * place - 8;
+    return extractBits(joined_labels, bits_after_byte, 8u) ^ scrambler_byte(job.format, place);
 }
 
 @compute @workgroup_size(THREADS)
@@ -29,18 +39,21 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     let reading = nth_reading(assigned.piece);
     var trial = Trial();
-    if i32(job.params.preamble_symbols) + reading.shift >= 0 {
+    let starts_within_burst = i32(job.params.preamble_symbols) + reading.shift >= 0;
+    if starts_within_burst {
         let symbols = load_symbols(job, reading);
         let row = row_of(job, job.codewords - 1);
         if lid < row.bytes {
             codeword[lid] = coded_byte(job, symbols, place_of(row, lid));
         }
-        let correction = correct_softly(job, symbols, row);
-        let chance = risk(row.bytes, job.format.parity_bytes, correction.erasures, correction.errors);
-        trial.score = select(0.0, -chance, correction.succeeded && chance < DISAMBIGUATION_RISK_LOG2);
+        let correction = decode_softly(job, symbols, row);
+        let risk_log2 = risk(row.bytes, job.format.parity_bytes, correction.erasures, correction.errors);
+        trial.score = select(0.0, -risk_log2, correction.succeeded && risk_log2 < DISAMBIGUATION_RISK_LOG2);
         if lid == 0 {
-            let is_hard = correction.succeeded && correction.erasures == 0 && !correction.flipped && chance <= SAFE_RISK_LOG2;
-            atomicAdd(&bursts[job.burst].corrections.hard_readings, u32(is_hard));
+            // The budget is charged as on the CPU, which decodes softly only if no reading decodes safely without.
+            let is_safe_hard_decoding =
+                correction.succeeded && correction.erasures == 0 && !correction.used_chase && risk_log2 <= SAFE_RISK_LOG2;
+            atomicAdd(&bursts[job.burst].corrections.hard_readings, u32(is_safe_hard_decoding));
             atomicAdd(&bursts[job.burst].corrections.soft_readings, u32(symbols.noise < MAX_SOFT_DECODING_MSE));
         }
     }

@@ -1,4 +1,11 @@
-// Equalize: run over a whole burst, and leave its symbols in `work`. A long burst goes on in the next tick.
+// Equalize: runs the decision-directed tracking loop of `shared/run.wgsl`, which gives the equations, over a whole burst.
+//
+// A burst with a blind lock takes two runs. The first, over the data that the lock came from, settles the loop.
+//
+// In: the band's ring, and the burst's taps and lock. Out: its equalized symbols in `work`, and its `EqualizerRun`. The
+// twin is `equalize.rs`.
+//
+// A workgroup takes one burst. If that needs more than the tick's allowance, it goes on in the next tick.
 #import blind_window
 #import dequeue
 #import progress
@@ -6,10 +13,10 @@
 
 const THREADS: u32 = 128;
 const READ_SYMBOLS: u32 = MAX_BLOCK;
-// Enough for a packet of 1518 bytes in 64QAM with every symbol fed back, and for 17,000 symbols without.
+// Enough for a packet of 1518 bytes in 64QAM with every symbol fed back, and for 17,000 symbols without feedback.
 const TICK_ALLOWANCE: i32 = 3300;
 
-// The start that trained best, or NOWHERE while some are still at work.
+// The start of the burst's training that ended best, or NOWHERE while some have not ended.
 fn best_start(burst: u32) -> u32 {
     var best = 0u;
     for (var start = 1u; start < TRAINING_STARTS; start++) {
@@ -22,7 +29,7 @@ fn best_start(burst: u32) -> u32 {
     return best;
 }
 
-// The leader begins the run or takes it up again. Returns the burst's stage then.
+// The leader begins the burst's run, or resumes it. Returns the burst's new stage.
 fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
     let params = job.params;
     var lock = progress.lock;
@@ -35,10 +42,11 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
             if blind_trial == NOWHERE {
                 return WAITING;
             }
-            // The phase is right for the window's centre, whatever the carrier's error.
+            // The blind phase is right at the window's centre, whatever the carrier's error. So the first block lies there.
             let window = blind_window(params);
-            let centre = window.first + (max(window.count, MIN_BLOCK) - MIN_BLOCK) / 2;
-            run = new_run(job, trials[blind_trial].lock, 0.0, centre, min(window.burst_end, centre + params.training_symbols), 0);
+            let first = window.first + (max(window.count, MIN_BLOCK) - MIN_BLOCK) / 2;
+            let end = min(window.burst_end, first + params.training_symbols);
+            run = new_run(job, trials[blind_trial].lock, UNKNOWN_NOISE, first, end, 0);
             return SETTLING;
         }
         case TRAINING_TURNED: {
@@ -54,11 +62,11 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
             return progress.stage;
         }
     }
-    run = new_run(job, lock, 0.0, 0, params.symbols, params.preamble_symbols);
+    run = new_run(job, lock, UNKNOWN_NOISE, 0, params.symbols, params.preamble_symbols);
     return EQUALIZING;
 }
 
-// The leader's work once a run has stopped. Returns the burst's stage then.
+// The leader's work once a run has stopped, at its end or at the allowance's. Returns the burst's new stage.
 fn close_run(job: Job, stage: u32) -> u32 {
     if run.at < run.end {
         return stage;
@@ -66,7 +74,7 @@ fn close_run(job: Job, stage: u32) -> u32 {
     if stage == EQUALIZING {
         return EQUALIZED;
     }
-    // A blind lock may be whole symbols off, so the run starts early and ends late.
+    // The loop has settled. A blind lock may be whole symbols off, so the main run starts early and ends late.
     let first = max(job.params.preamble_symbols, BLIND_SHIFT) - BLIND_SHIFT;
     run = new_run(job, run.initial_lock, run.tracker.noise, first, job.params.symbols + BLIND_SHIFT, 0);
     return EQUALIZING;
@@ -75,10 +83,11 @@ fn close_run(job: Job, stage: u32) -> u32 {
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
-    let notched_runs = queues.headers[FEEDBACK_RUN_QUEUE].length;
-    let is_plain = workgroup_index(group) >= notched_runs;
+    // One dispatch serves two queues. The runs with decision feedback take longest, so they get the first workgroups.
+    let feedback_runs = queues.headers[FEEDBACK_RUN_QUEUE].length;
+    let is_plain = workgroup_index(group) >= feedback_runs;
     let queue = select(FEEDBACK_RUN_QUEUE, PLAIN_RUN_QUEUE, is_plain);
-    let assigned = nth_entry(queue, workgroup_index(group) - select(0u, notched_runs, is_plain));
+    let assigned = nth_entry(queue, workgroup_index(group) - select(0u, feedback_runs, is_plain));
     if assigned.item == NOWHERE {
         return;
     }
@@ -94,37 +103,40 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         shared_progress.trained = bursts[job.burst].progress.trained;
         bursts[job.burst].progress.stage = shared_progress.stage;
     }
-    let resumes = progress.stage == SETTLING || progress.stage == EQUALIZING;
+    let is_resumed = progress.stage == SETTLING || progress.stage == EQUALIZING;
     progress = workgroupUniformLoad(&shared_progress);
     if progress.stage != SETTLING && progress.stage != EQUALIZING {
         return;
     }
 
-    let whitened = progress.whitened != 0;
+    let is_whitened = progress.whitened != 0;
     var tap = bursts[job.burst].taps[lid % ALL_TAPS];
     if progress.trained != NOWHERE {
         tap = bursts[job.burst].trainings[progress.trained].taps[lid % ALL_TAPS];
     }
-    load_whitener(job.burst, whitened);
-    if whitened && resumes && lid < PREDICTOR_TAPS {
+    load_whitener(job.burst, is_whitened);
+    if is_whitened && is_resumed && lid < PREDICTOR_TAPS {
         last_decisions[lid] = bursts[job.burst].last_decisions[lid];
     }
-    let taps = make_filter(tap, whitened);
+    let taps = make_filter(tap, is_whitened);
+
+    // This repeats only when a settling run ends and the main run follows it.
     var stage = progress.stage;
     loop {
         continue_run(job, taps, select(NOWHERE, job.symbols_at, stage == EQUALIZING));
-        var next = stage;
+        var next_stage = stage;
         if lid == 0 {
-            next = close_run(job, stage);
+            next_stage = close_run(job, stage);
         }
-        next = broadcast(next);
-        let goes_on = stage == SETTLING && next == EQUALIZING;
-        stage = next;
-        if !goes_on {
+        next_stage = broadcast(next_stage);
+        let has_just_settled = stage == SETTLING && next_stage == EQUALIZING;
+        stage = next_stage;
+        if !has_just_settled {
             break;
         }
     }
-    if whitened && stage != EQUALIZED && lid < PREDICTOR_TAPS {
+
+    if is_whitened && stage != EQUALIZED && lid < PREDICTOR_TAPS {
         bursts[job.burst].last_decisions[lid] = last_decisions[lid];
     }
     if lid == 0 {

@@ -1,27 +1,34 @@
-// Erase: decode a codeword that failed within the code's bound, with erasures and second choices.
+// Soft decode: generalized minimum distance (GMD) and Chase decoding of a codeword on which `decode.wgsl` failed.
+//
+// Both use the symbols' reliabilities to get within erasures + 2 × errors ≤ parity bytes, as `shared/gmd_chase.wgsl` explains.
+//
+// In: a burst's coded bytes in `words`, and its equalized symbols in `work`. Out: the codeword's data bytes and its status.
+// The twin is `decode.rs`.
+//
+// Each codeword has a workgroup.
 #import codeword_io
 #import queue_entry
 #import gmd_chase
 
 const THREADS: u32 = 256;
 
-struct ErasureQueue {
+struct SoftDecodingQueue {
     header: QueueHeader,
     entries: array<Entry>,
 }
 
-@group(0) @binding(ERASURE_QUEUE_BINDING) var<storage, read> erasure_queue: ErasureQueue;
+@group(0) @binding(SOFT_DECODING_QUEUE_BINDING) var<storage, read> soft_decoding_queue: SoftDecodingQueue;
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
-    if workgroup_index(group) >= erasure_queue.header.length {
+    if workgroup_index(group) >= soft_decoding_queue.header.length {
         return;
     }
-    let entry = erasure_queue.entries[workgroup_index(group)];
+    let entry = soft_decoding_queue.entries[workgroup_index(group)];
     let job = jobs[entry.item];
     let row = row_of(job, entry.piece);
     load_codeword(job, row);
     let symbols = load_symbols(job, bursts[job.burst].progress.reading);
-    store_codeword(job, entry.piece, row, correct_softly(job, symbols, row));
+    store_codeword(job, entry.piece, row, decode_softly(job, symbols, row));
 }

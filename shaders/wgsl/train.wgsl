@@ -1,27 +1,40 @@
-// Train: least-squares equalizer taps, from the preamble and then from decisions, until the error stops falling.
-// A tick takes as many rounds of that as its allowance holds.
+// Train: the equalizer's taps by regularized least squares, first on the preamble and then decision-directed.
 //
-// A ranging burst whose taps are not sound starts twice more, with its phase turned: an alternating preamble shows only
-// the phase at the band's edges. Those two starts are the pieces of a later tick.
+// An iteration decides the training symbols with the taps so far, and then solves (R + λ I) w = p + λ w_old, as
+// `shared/fit.wgsl` explains. Iterations go on until the error stops falling.
+//
+// A ranging burst whose training does not converge starts twice more, with its phase offset: an alternating preamble shows
+// only the phase at the band's edges.
+//
+// In: the band's ring, and the burst's lock and the taps to start from. Out: an entry of the burst's `trainings`. The twin
+// is `train.rs`.
+//
+// A workgroup takes one start, for as many iterations as the tick's allowance holds. The two further starts run side by
+// side in a later tick.
 #import dequeue
 #import fit
 #import progress
 
 const THREADS: u32 = 128;
 const READ_SYMBOLS: u32 = MAX_BLOCK;
-// In the units of `run.wgsl`. It holds the three rounds that a ranging burst takes on a clean band.
+// The allowance, in the unit of `shared/run.wgsl`. It holds the three iterations that a ranging burst takes on a clean band.
 const TICK_ALLOWANCE: u32 = 1900;
+// The cost of solving the normal equations, in the same unit.
 const SOLVING_COST: u32 = 250;
+// The NMSE before the first fit, which any fit improves on.
+const UNTRAINED_NMSE: f32 = 1e30;
 
 var<workgroup> shared_training: TrainingState;
 
-// About what a round that decides and fits the whole head costs.
-fn round_cost(params: BurstParams, whitened: bool) -> u32 {
-    return SOLVING_COST + select(params.training_symbols * 3 / 4, 2 * params.training_symbols, whitened);
+// The rough cost of an iteration that decides and fits all the training symbols.
+fn iteration_cost(params: BurstParams, is_whitened: bool) -> u32 {
+    return SOLVING_COST + select(params.training_symbols * 3 / 4, 2 * params.training_symbols, is_whitened);
 }
 
-// Takes the best candidate's taps and lock as those that the pass starts from. Returns whether any has a lock.
+// Makes the taps and the lock that scored best in `compare.wgsl` those that the training starts from. Returns false if no
+// candidate found a preamble.
 fn take_candidate(job: Job, progress: Progress) -> bool {
+    // The first trial is that of the flat taps, which the burst has already.
     let count = broadcast(band_states[job.band].candidate_count) + 1;
     let best = best_trial(progress.first_trial, count);
     if best == NOWHERE {
@@ -36,14 +49,14 @@ fn take_candidate(job: Job, progress: Progress) -> bool {
     return true;
 }
 
-// Takes up a start where the last tick left it, or begins it.
+// Begins a start, or resumes it where the last tick left it. Starts 1 and 2 offset the phase up and down.
 fn load_training(job: Job, start: u32) -> TrainingState {
     if lid == 0 {
         var state = bursts[job.burst].trainings[start].state;
         if state.rounds == 0 {
             state.lock = bursts[job.burst].progress.lock;
             state.lock.phase += select(0.0, select(-START_PHASE_OFFSET, START_PHASE_OFFSET, start == 1), start > 0);
-            state.nmse = 1e30;
+            state.nmse = UNTRAINED_NMSE;
         }
         shared_training = state;
     }
@@ -58,58 +71,67 @@ fn load_training(job: Job, start: u32) -> TrainingState {
     return state;
 }
 
-// Decides the head with the taps so far. Leaves its lock in `shared_training` and returns the symbols to fit, unless it
-// is the first round and the decisions are not sound.
-fn decide_head(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
-    let known = job.params.preamble_symbols;
-    let initial_lock = job.params.training_symbols;
+// Runs the tracking loop over the training symbols, and leaves its lock in `shared_training`. Returns the number of symbols
+// to fit. If a first iteration's decisions are unreliable, that is the preamble's, and the lock stays as it was.
+fn equalize_training_symbols(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
+    let preamble_symbols = job.params.preamble_symbols;
+    let training_symbols = job.params.training_symbols;
     if lid == 0 {
-        run = new_run(job, state.lock, 0.0, 0, initial_lock, known);
-        allowance = UNLIMITED;
+        run = new_run(job, state.lock, UNKNOWN_NOISE, 0, training_symbols, preamble_symbols);
+        allowance = UNLIMITED_ALLOWANCE;
     }
     continue_run(job, taps, symbols_at);
-    var count = known;
-    if lid == 0 && (state.rounds > 0 || run.clipped_error < MAX_UNCODED_MSE * f32(max(initial_lock - known, 1u))) {
-        // Echoes also make data look like an impulse after an alternating preamble.
-        count = select(initial_lock, run.clean_until, run.clean_until > known + MIN_BLOCK);
-        shared_training.lock = run.initial_lock;
+    var fitted_symbols = preamble_symbols;
+    if lid == 0 {
+        let decided_symbols = max(training_symbols - preamble_symbols, 1u);
+        let are_decisions_usable = state.rounds > 0 || run.clipped_error < MAX_UNCODED_MSE * f32(decided_symbols);
+        if are_decisions_usable {
+            // The fit stops at an impulse. But one in the data's first blocks may be no impulse: after an alternating
+            // preamble, echoes look the same.
+            let is_impulse_credible = run.clean_until > preamble_symbols + MIN_BLOCK;
+            fitted_symbols = select(training_symbols, run.clean_until, is_impulse_credible);
+            shared_training.lock = run.initial_lock;
+        }
     }
-    return broadcast(count);
+    return broadcast(fitted_symbols);
 }
 
-// Reads the head along the lock as it is, for a start whose phase the preamble would only pull back.
-fn read_head(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
+// Reads the training symbols with no tracking loop, which would pull an offset phase back to the preamble's.
+fn read_training_symbols(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
     for (var done = 0u; done < job.params.training_symbols; done += READ_SYMBOLS) {
-        let part = min(READ_SYMBOLS, job.params.training_symbols - done);
-        read_block(job, taps, lock_after(lock, i32(done)), part);
-        for (var index = lid; index < part; index += THREADS) {
+        let count = min(READ_SYMBOLS, job.params.training_symbols - done);
+        read_block(job, taps, lock_after(lock, i32(done)), count);
+        for (var index = lid; index < count; index += THREADS) {
             work[symbols_at + done + index] = workgroup_memory[BLOCK + index];
         }
     }
 }
 
-fn train_round(job: Job, whitened: bool, start: u32, before: TrainingState) -> TrainingState {
+// One iteration: decides the training symbols, and fits the taps to them.
+fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> TrainingState {
     let is_ranging = has_any(job.facts, FACT_RANGING);
+    // The further starts run at the same time, so each has a place of its own in `work`, after the burst's.
     var symbols_at = job.symbols_at;
     if start > 0 {
         symbols_at += job.params.symbols + BLIND_SHIFT + (start - 1) * job.params.training_symbols;
     }
-    let taps = make_filter(trained_tap, whitened);
-    var count = job.params.preamble_symbols;
-    // Notches shift the preamble's peak, so a ranging burst starts from its decisions if they are sound.
-    if before.rounds > 0 || (start == 0 && is_ranging && whitened) {
-        count = decide_head(job, taps, before, symbols_at);
+    let taps = make_filter(trained_tap, is_whitened);
+    var fitted_symbols = job.params.preamble_symbols;
+    // The whitening filter shifts the preamble's correlation peak, and spoils half of its symbols. Taps that were fitted to
+    // the preamble alone would take the shift for an echo, so a ranging burst tries to start from its decisions.
+    if before.rounds > 0 || (start == 0 && is_ranging && is_whitened) {
+        fitted_symbols = equalize_training_symbols(job, taps, before, symbols_at);
     } else if start > 0 {
-        read_head(job, taps, before.lock, symbols_at);
-        count = job.params.training_symbols;
+        read_training_symbols(job, taps, before.lock, symbols_at);
+        fitted_symbols = job.params.training_symbols;
     }
     storageBarrier();
-    var state = fit(job, whitened, workgroupUniformLoad(&shared_training), count, symbols_at);
+    var state = fit(job, is_whitened, workgroupUniformLoad(&shared_training), fitted_symbols, symbols_at);
     storageBarrier();
 
-    // The first round's error, over the preamble alone, is no yardstick for the second's.
-    let needed = select(IMPROVEMENT_RATIO, 1.0, is_ranging && state.nmse > UNRELIABLE_NMSE);
-    let has_stalled = before.rounds > 1 && state.nmse > needed * before.nmse;
+    // The first iteration's error, which may be over the preamble alone, is not comparable with the second's.
+    let needed_ratio = select(IMPROVEMENT_RATIO, 1.0, is_ranging && state.nmse > UNRELIABLE_NMSE);
+    let has_stalled = before.rounds > 1 && state.nmse > needed_ratio * before.nmse;
     state.rounds += 1;
     if has_stalled || (before.rounds > 0 && state.is_flat != 0) || state.rounds == TRAINING_ITERATIONS {
         state.done = 1;
@@ -120,7 +142,7 @@ fn train_round(job: Job, whitened: bool, start: u32, before: TrainingState) -> T
     return workgroupUniformLoad(&shared_training);
 }
 
-// The leader's work once the first start is done.
+// Once the first start has ended, the leader sends the burst on to the further starts, or to be equalized.
 fn finish_first_start(job: Job, state: TrainingState) {
     if has_any(job.facts, FACT_RANGING) && state.nmse >= CONVERGED_NMSE {
         bursts[job.burst].progress.stage = TRAINING_TURNED;
@@ -142,7 +164,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let progress = load_progress(job);
     let start = assigned.piece + u32(progress.stage == TRAINING_TURNED);
     let is_new = broadcast(bursts[job.burst].trainings[start].state.rounds) == 0;
-    // The other threads have read what the leader may now write.
+    // Every thread must have read the burst before the leader writes to it.
     storageBarrier();
     if start == 0 && is_new && has_any(progress.current.steps, STEP_COMPARE) {
         if !take_candidate(job, progress) {
@@ -152,13 +174,14 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
             return;
         }
     }
-    let whitened = progress.whitened != 0;
-    load_whitener(job.burst, whitened);
+
+    let is_whitened = progress.whitened != 0;
+    load_whitener(job.burst, is_whitened);
     var state = load_training(job, start);
     storageBarrier();
-    let rounds = max(TICK_ALLOWANCE / round_cost(job.params, whitened), 1u);
-    for (var round = 0u; round < rounds && state.done == 0; round++) {
-        state = train_round(job, whitened, start, state);
+    let allowed_iterations = max(TICK_ALLOWANCE / iteration_cost(job.params, is_whitened), 1u);
+    for (var iteration = 0u; iteration < allowed_iterations && state.done == 0; iteration++) {
+        state = iterate(job, is_whitened, start, state);
     }
 
     if lid < ALL_TAPS {

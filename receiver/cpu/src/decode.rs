@@ -1,4 +1,15 @@
-//! Decode: deinterleave a burst's bytes and correct each codeword, erasing the least reliable bytes if need be.
+//! Decode: deinterleave a burst's bytes, and correct each Reed-Solomon codeword, with soft decoding if need be.
+//!
+//! Hard decoding succeeds while erasures + 2 × errors ≤ parity bytes. It is tried first with no erasures. If that fails,
+//! the bytes are ranked by their reliability, and these follow until one succeeds:
+//!
+//! 1. Generalized minimum distance (GMD) decoding, which erases the 2, 4, 6 … least reliable bytes. It accepts only a
+//!    solution whose [`risk`] of being wrong is negligible.
+//! 2. Chase decoding, which tries every subset of the [`CHASE_BYTES`] least reliable bytes at their second choices.
+//! 3. GMD decoding again, which now accepts a risk that a CRC must remove.
+//!
+//! In: the coded bytes, and the symbols that they came from. Out: the data bytes, and each codeword's status. The twins
+//! are `decode.wgsl`, `soft_decode.wgsl` and `shared/gmd_chase.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
@@ -6,114 +17,46 @@ use headwater_phy::params::tuning::{CHASE_BYTES, MAX_RISK_LOG2, SAFE_RISK_LOG2};
 use headwater_phy::{CodeLayout, CodewordStatus, Interleaver};
 
 use crate::demap::{EqualizedSymbols, reliability, second_choice};
-use crate::reed_solomon::{correct, risk, syndromes};
+use crate::reed_solomon::{MAX_CODEWORD_BYTES, MAX_PARITY_BYTES, Syndromes, correct, risk, syndromes};
+
+/// Bytes are ranked by their reliability in fixed point. All that are below this rank alike.
+const MIN_RANKED_RELIABILITY: f32 = -15.0;
+/// That fixed point's steps for each unit of reliability.
+const RELIABILITY_STEPS: f32 = 65536.0;
 
 /// A burst that is ready to decode.
 #[derive(Clone, Copy)]
 pub struct CodedBurst<'a> {
     pub symbols: EqualizedSymbols<'a>,
+    /// The descrambled bytes, in the order of their arrival.
     pub bytes: &'a [u8],
     pub layout: CodeLayout,
     pub try_soft_decoding: bool,
-    /// Whether the bytes are the symbols' own labels, so that a byte has a second choice.
+    /// Whether soft decoding includes Chase's. That needs the bytes to be the symbols' own labels, with no trellis code.
     pub try_chase: bool,
-    /// How far each byte can be trusted. Empty if the symbols tell.
+    /// Each byte's reliability. If this is empty, they are worked out from the symbols.
     pub reliabilities: &'a [f32],
 }
 
-/// How one codeword was mended.
+/// How one codeword was corrected.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct CodewordCorrection {
     pub erasures: usize,
+    /// The wrong bytes that were found besides the erasures and the second choices.
     pub errors: usize,
-    /// Some bytes took their second choice first.
-    pub flipped: bool,
+    pub used_chase: bool,
 }
 
 /// What decoding a burst took.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DecodingEffort {
-    /// Those that the corrections used up.
+    /// The parity that the corrections used up: 1 byte for an erasure, 2 for an error, and all of a failed codeword's.
     pub parity_bytes: usize,
-    /// Those that were tried with erasures and second choices.
+    /// The codewords on which soft decoding was tried.
     pub soft_codewords: u32,
 }
 
-/// Leaves codeword `index` in `word`, corrected if it can be.
-#[inline(always)]
-pub fn decode_one<S: Simd>(
-    simd: S,
-    coded: CodedBurst<'_>,
-    index: usize,
-    word: &mut [u8; 255],
-) -> Option<CodewordCorrection> {
-    let (length, parity) = (coded.layout.length(index), coded.layout.parity_bytes);
-    let word = &mut word[..length];
-    if coded.layout.interleaver == Interleaver::Off {
-        word.copy_from_slice(&coded.bytes[index * coded.layout.whole_bytes..][..length]);
-    } else {
-        word.iter_mut().zip(coded.layout.places(index)).for_each(|(to, at)| *to = coded.bytes[at]);
-    }
-    let Some(syndromes) = syndromes(simd, word, parity) else { return Some(CodewordCorrection::default()) };
-    if let Some(errors) = correct(simd, word, parity, &syndromes, &[], &|_| true) {
-        return Some(CodewordCorrection { errors, ..CodewordCorrection::default() });
-    }
-    if !coded.try_soft_decoding {
-        return None;
-    }
-    let weakest = weakest_first(simd, coded, index);
-    let erase = |word: &mut [u8], limit: f32| {
-        // Two more erasures cost one error. The last try keeps a single byte as its check.
-        (2..=parity).step_by(2).map(|erasures| erasures.min(parity - 1)).find_map(|erasures| {
-            let accept = |errors| risk(length, parity, erasures, errors) <= limit;
-            let errors = correct(simd, word, parity, &syndromes, &weakest[..erasures], &accept)?;
-            Some(CodewordCorrection { erasures, errors, flipped: false })
-        })
-    };
-    // A safe solution is worth more than a risky one with fewer erasures.
-    erase(word, SAFE_RISK_LOG2)
-        .or_else(|| flip(simd, coded, index, &weakest, word))
-        .or_else(|| erase(word, MAX_RISK_LOG2))
-}
-
-/// Chase's method: tries every choice of the weakest bytes at their second choice, one change at a time.
-fn flip<S: Simd>(
-    simd: S,
-    coded: CodedBurst<'_>,
-    index: usize,
-    weakest: &[u8; 32],
-    word: &mut [u8],
-) -> Option<CodewordCorrection> {
-    let (length, parity) = (word.len(), coded.layout.parity_bytes);
-    if !coded.try_chase || risk(length, parity, 0, parity / 2) + CHASE_BYTES as f32 > MAX_RISK_LOG2 {
-        return None;
-    }
-    let mut masks = [0; CHASE_BYTES];
-    for (mask, &byte) in masks.iter_mut().zip(weakest) {
-        *mask = second_choice(coded.symbols, coded.layout.places(index).nth(byte.into())?)?.0;
-    }
-    // The last change restores the codeword.
-    (1..=1usize << CHASE_BYTES).find_map(|trial| {
-        let rank = (trial.trailing_zeros() as usize).min(CHASE_BYTES - 1);
-        word[usize::from(weakest[rank])] ^= masks[rank];
-        let errors = correct(simd, word, parity, &syndromes(simd, word, parity)?, &[], &|_| true)?;
-        Some(CodewordCorrection { erasures: 0, errors, flipped: true })
-    })
-}
-
-/// The places in a codeword of its least reliable bytes, as many as it has parity.
-fn weakest_first<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u8; 32] {
-    let mut keys = [u32::MAX; 256];
-    for (byte, (key, place)) in keys.iter_mut().zip(coded.layout.places(index)).enumerate() {
-        let reliabilities =
-            coded.reliabilities.get(place).copied().unwrap_or_else(|| reliability(simd, coded.symbols, place));
-        *key = (((reliabilities + 15.0).max(0.0) * 65536.0) as u32) << 8 | byte as u32;
-    }
-    keys.select_nth_unstable(32).0.sort_unstable();
-    std::array::from_fn(|rank| keys[rank] as u8)
-}
-
-/// Fills `data` and `statuses`.
+/// Decodes every codeword, and fills `data` and `statuses`.
 #[simd]
 pub fn decode<S: Simd>(
     simd: S,
@@ -126,29 +69,143 @@ pub fn decode<S: Simd>(
     if parity == 0 {
         data.copy_from_slice(&coded.bytes[..data.len()]);
     }
-    let mut word = [0; 255];
-    let chunks = data.chunks_mut((coded.layout.whole_bytes - parity).max(1));
-    for (index, (status, out)) in statuses.iter_mut().zip(chunks).enumerate() {
-        let mend = decode_one(simd, coded, index, &mut word);
-        *status = match mend {
-            None => CodewordStatus::Failed,
-            Some(CodewordCorrection { flipped: true, .. }) => CodewordStatus::Guessed,
-            Some(CodewordCorrection { erasures: 0, errors: 0, .. }) => CodewordStatus::Clean,
-            Some(CodewordCorrection { erasures: 0, .. }) => CodewordStatus::Corrected,
-            Some(CodewordCorrection { erasures, errors, .. })
-                if risk(out.len() + parity, parity, erasures, errors) <= SAFE_RISK_LOG2 =>
-            {
-                CodewordStatus::Corrected
-            }
-            Some(_) => CodewordStatus::Guessed,
-        };
-        effort.parity_bytes += mend.map_or(parity, |mend| mend.erasures + 2 * mend.errors);
-        let was_soft = mend.map_or(coded.try_soft_decoding, |mend| mend.flipped || mend.erasures > 0);
-        effort.soft_codewords += u32::from(was_soft);
-        out.copy_from_slice(&word[..out.len()]);
+    let mut codeword = [0; MAX_CODEWORD_BYTES];
+    let messages = data.chunks_mut((coded.layout.whole_bytes - parity).max(1));
+    for (index, (status, message)) in statuses.iter_mut().zip(messages).enumerate() {
+        if let Some(correction) = decode_one(simd, coded, index, &mut codeword) {
+            *status = status_of(correction, message.len() + parity, parity);
+            effort.parity_bytes += correction.erasures + 2 * correction.errors;
+            effort.soft_codewords += u32::from(correction.used_chase || correction.erasures > 0);
+        } else {
+            *status = CodewordStatus::Failed;
+            effort.parity_bytes += parity;
+            effort.soft_codewords += u32::from(coded.try_soft_decoding);
+        }
+        message.copy_from_slice(&codeword[..message.len()]);
     }
     if coded.symbols.format.reflect_bytes {
-        data.iter_mut().for_each(|byte| *byte = byte.reverse_bits());
+        for byte in data {
+            *byte = byte.reverse_bits();
+        }
     }
     effort
+}
+
+/// The status of a codeword of `length` bytes that did not fail.
+#[inline(always)]
+fn status_of(correction: CodewordCorrection, length: usize, parity: usize) -> CodewordStatus {
+    let CodewordCorrection { erasures, errors, used_chase } = correction;
+    let is_risky = erasures > 0 && risk(length, parity, erasures, errors) > SAFE_RISK_LOG2;
+    if is_risky || used_chase {
+        CodewordStatus::Guessed
+    } else if erasures + errors == 0 {
+        CodewordStatus::Clean
+    } else {
+        CodewordStatus::Corrected
+    }
+}
+
+/// Deinterleaves codeword `index` into the start of `codeword`, and corrects it. If it cannot, it returns `None` and
+/// leaves the bytes as they arrived.
+#[inline(always)]
+pub fn decode_one<S: Simd>(
+    simd: S,
+    coded: CodedBurst<'_>,
+    index: usize,
+    codeword: &mut [u8; MAX_CODEWORD_BYTES],
+) -> Option<CodewordCorrection> {
+    let length = coded.layout.length(index);
+    let parity = coded.layout.parity_bytes;
+    let codeword = &mut codeword[..length];
+    if coded.layout.interleaver == Interleaver::Off {
+        codeword.copy_from_slice(&coded.bytes[index * coded.layout.whole_bytes..][..length]);
+    } else {
+        for (byte, place) in codeword.iter_mut().zip(coded.layout.places(index)) {
+            *byte = coded.bytes[place];
+        }
+    }
+    let Some(syndromes) = syndromes(simd, codeword, parity) else { return Some(CodewordCorrection::default()) };
+    if let Some(errors) = correct(simd, codeword, parity, &syndromes, &[], &|_| true) {
+        return Some(CodewordCorrection { errors, ..CodewordCorrection::default() });
+    }
+    if !coded.try_soft_decoding {
+        return None;
+    }
+    let least_reliable = rank_bytes(simd, coded, index);
+    // A safe solution is worth more than a risky one with fewer erasures.
+    decode_gmd(simd, codeword, parity, &syndromes, &least_reliable, SAFE_RISK_LOG2)
+        .or_else(|| decode_chase(simd, coded, index, &least_reliable, codeword))
+        .or_else(|| decode_gmd(simd, codeword, parity, &syndromes, &least_reliable, MAX_RISK_LOG2))
+}
+
+/// The indices in codeword `index` of its least reliable bytes, the worst first.
+fn rank_bytes<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u8; MAX_PARITY_BYTES] {
+    // A key is a byte's reliability above its index, so sorting the keys sorts the indices.
+    let mut keys = [u32::MAX; MAX_CODEWORD_BYTES + 1];
+    for (byte, (key, place)) in keys.iter_mut().zip(coded.layout.places(index)).enumerate() {
+        let byte_reliability = match coded.reliabilities.get(place) {
+            Some(&given) => given,
+            None => reliability(simd, coded.symbols, place),
+        };
+        let fixed_point = ((byte_reliability - MIN_RANKED_RELIABILITY).max(0.0) * RELIABILITY_STEPS) as u32;
+        *key = (fixed_point << 8) | byte as u32;
+    }
+    let (lowest_keys, ..) = keys.select_nth_unstable(MAX_PARITY_BYTES);
+    lowest_keys.sort_unstable();
+    std::array::from_fn(|rank| keys[rank] as u8)
+}
+
+/// GMD decoding: takes the solution with the fewest erasures whose risk is at most `max_risk_log2`.
+fn decode_gmd<S: Simd>(
+    simd: S,
+    codeword: &mut [u8],
+    parity: usize,
+    syndromes: &Syndromes,
+    least_reliable: &[u8; MAX_PARITY_BYTES],
+    max_risk_log2: f32,
+) -> Option<CodewordCorrection> {
+    let length = codeword.len();
+    // Two more erasures cost as much parity as one error.
+    for erasures in (2..=parity).step_by(2) {
+        // The last trial keeps a single parity byte as its check.
+        let erasures = erasures.min(parity - 1);
+        let is_safe_enough = |errors| risk(length, parity, erasures, errors) <= max_risk_log2;
+        if let Some(errors) = correct(simd, codeword, parity, syndromes, &least_reliable[..erasures], &is_safe_enough) {
+            return Some(CodewordCorrection { erasures, errors, used_chase: false });
+        }
+    }
+    None
+}
+
+/// Chase decoding: takes the first test pattern of second choices under which hard decoding succeeds.
+fn decode_chase<S: Simd>(
+    simd: S,
+    coded: CodedBurst<'_>,
+    index: usize,
+    least_reliable: &[u8; MAX_PARITY_BYTES],
+    codeword: &mut [u8],
+) -> Option<CodewordCorrection> {
+    let parity = coded.layout.parity_bytes;
+    // Each of the 2^CHASE_BYTES patterns has the risk of a hard decoding at the code's bound.
+    if !coded.try_chase || risk(codeword.len(), parity, 0, parity / 2) + CHASE_BYTES as f32 > MAX_RISK_LOG2 {
+        return None;
+    }
+    let mut masks = [0; CHASE_BYTES];
+    for (mask, &byte) in masks.iter_mut().zip(least_reliable) {
+        let place = coded.layout.places(index).nth(byte.into())?;
+        *mask = second_choice(coded.symbols, place)?.mask;
+    }
+    // The patterns go in Gray-code order, in which trial n changes only the byte that n's lowest set bit names. The last
+    // trial closes the cycle, and so restores the codeword.
+    for trial in 1..=1usize << CHASE_BYTES {
+        let rank = (trial.trailing_zeros() as usize).min(CHASE_BYTES - 1);
+        codeword[usize::from(least_reliable[rank])] ^= masks[rank];
+        // No pattern is itself a codeword, or the one before it would have decoded with one error.
+        if let Some(syndromes) = syndromes(simd, codeword, parity)
+            && let Some(errors) = correct(simd, codeword, parity, &syndromes, &[], &|_| true)
+        {
+            return Some(CodewordCorrection { erasures: 0, errors, used_chase: true });
+        }
+    }
+    None
 }

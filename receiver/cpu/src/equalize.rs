@@ -1,53 +1,90 @@
-//! Equalize: filter a burst block by block, steering each block by the decisions of the one before.
+//! Equalize: a decision-directed tracking loop around the equalizer, updated once for each block of symbols.
+//!
+//! ```text
+//!   ┌─► filter or feedback ─► y ─► measure ─► tracker ─┬─► y[n] × gain × (1 − j (phase + omega (n − centre))) ─► out
+//!   └───────────── the next block's lock ──────────────┘
+//! ```
+//!
+//! The taps stay fixed. Each block is read with the lock that the blocks before it predict, and is compared with the
+//! preamble or with its own decisions. The tracker turns those errors into corrections of gain, phase, frequency and
+//! timing. All but the timing are also applied to the block itself, as above.
+//!
+//! In: the band's ring, the taps and a lock from acquisition. Out: the equalized symbols in the scratch, and an
+//! [`EqualizerRun`]. The twin is `shared/run.wgsl`, which `equalize.wgsl` runs.
 
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use headwater_phy::Complex32;
+use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
-use crate::feedback::{Feedback, read_with_feedback};
+use crate::feedback::{DecisionFeedback, read_with_feedback};
 use crate::filter::{BurstSource, read};
-use crate::lanes::{LANES, Native, Parts, Planar};
+use crate::lanes::{Native, Parts, Planar};
 use crate::lock::Lock;
 use crate::measure::measure;
 use crate::scratch::BurstScratch;
 use crate::slicer::Slicer;
-use crate::tracker::{BlockCorrection, Tracker};
+use crate::tracker::{BlockCorrection, Tracker, TrackerUpdate, UNKNOWN_NOISE};
 
-/// One run over a burst.
+/// The most times that a run's first block is read again with a better lock.
+const FIRST_BLOCK_REPEATS: u32 = 2;
+/// Blocks of data grow in steps of this many symbols.
+const BLOCK_LENGTH_STEP: usize = 32;
+/// The `preamble_error` of a run with no preamble.
+const NO_PREAMBLE_ERROR: f32 = -1.0;
+
+/// A burst, and what its symbols are compared with.
 #[derive(Clone, Copy)]
 pub struct EqualizerInput<'a> {
     pub source: BurstSource<'a>,
-    /// Empty if every symbol is to be decided.
+    /// The known symbols at the burst's start. Empty if every symbol is to be decided.
     pub preamble: &'a [Complex32],
     pub slicer: Slicer,
 }
 
 impl EqualizerInput<'_> {
-    /// The first symbols, into which the notches smear the burst before.
-    pub fn unsettled(&self) -> usize {
+    /// The first symbols, which are neither measured nor trained on: the whitening filter puts the postcursor of the
+    /// burst before into them.
+    pub fn skipped_preamble_symbols(&self) -> usize {
         if self.source.whitener.is_some() { PREDICTOR_TAPS.min(self.preamble.len() / 2) } else { 0 }
     }
 }
 
-/// What a run saw. Errors are mean squares in grid units.
+/// What one run of the loop over a span of symbols measured. Errors are mean squares in grid units.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct EqualizerRun {
-    /// The lines through symbol 0 that fit the head.
+    /// The lock at symbol 0, as fitted over the run's first `training_symbols`.
     pub initial_lock: Lock,
     /// The first symbol of the first block that an impulse hit, or the run's end.
     pub clean_until: usize,
+    /// The carrier's frequency error at the run's end, in radians a symbol.
     pub omega: f32,
     pub mean_gain: f32,
+    /// The tracker's running estimate of the noise at the run's end, which leaves impulses out.
     pub noise: f32,
+    /// The error over the preamble, or −1 if there is none.
     pub preamble_error: f32,
+    /// The error over the data, impulses included.
     pub data_error: f32,
+    /// The error over the data, with each block's clipped to [`NOISE_ONLY_MSE`] so that no impulse dominates it.
     pub clipped_mse: f32,
 }
 
-/// Leaves the symbols of `span` in the scratch. `noise` is 0 unless it is already known.
+/// The sums over a run's symbols from which [`EqualizerRun`]'s means are taken.
+#[derive(Default)]
+struct RunSums {
+    gain: f32,
+    preamble_error: f32,
+    data_error: f32,
+    clipped_error: f32,
+}
+
+/// Equalizes the symbols of `span` into the same span of `scratch.symbols`.
+///
+/// `lock` counts from the burst's symbol 0. `noise` is the MSE from an earlier run, or [`UNKNOWN_NOISE`].
 #[simd]
 pub fn equalize<S: Simd>(
     simd: S,
@@ -57,77 +94,171 @@ pub fn equalize<S: Simd>(
     span: Range<usize>,
     scratch: &mut BurstScratch,
 ) -> EqualizerRun {
-    let (params, known) = (burst.source.params, burst.preamble.len());
+    let params = burst.source.params;
+    let preamble_symbols = burst.preamble.len();
     scratch.reference.fill(burst.preamble, lock.mirrored);
     scratch.symbols.grow_to(span.end);
     let mut tracker = Tracker::new(params, lock.after(span.start as i32), noise);
-    let mut run = EqualizerRun { initial_lock: lock, clean_until: span.end, ..EqualizerRun::default() };
-    let mut feedback = Feedback::new(burst.source, burst.slicer);
-    let (mut at, mut repeats) = (span.start, if noise == 0.0 { 2 } else { 0 });
+    let mut feedback = DecisionFeedback::new(burst.source, burst.slicer);
+    let mut totals = RunSums::default();
+    let mut initial_lock = lock;
+    let mut clean_until = span.end;
+    // A lock that comes with its noise is from an earlier run, and has settled already.
+    let mut repeats_left = if noise == UNKNOWN_NOISE { FIRST_BLOCK_REPEATS } else { 0 };
 
+    let mut at = span.start;
     while at < span.end {
-        // Blocks grow as the lock firms up, and never straddle the preamble's end.
-        let firm = (at - span.start).next_multiple_of(2 * LANES).max(MIN_BLOCK).min(params.block_symbols as usize);
-        let count = if at < known { MAX_BLOCK.min(known - at) } else { firm }.min(span.end - at);
-        let reference = (at < known).then_some(&scratch.reference);
-        let (reader, symbols) = (&mut scratch.reader, &mut scratch.symbols);
+        let count = block_length(params, preamble_symbols, &span, at);
+        let end = at + count;
+        let is_preamble = at < preamble_symbols;
+        let preamble = is_preamble.then_some(&scratch.reference);
+        let symbols = &mut scratch.symbols;
         match &mut feedback {
             Some(feedback) => {
-                read_with_feedback(simd, feedback, (tracker.lock, at..at + count), reference, reader, symbols);
+                read_with_feedback(simd, feedback, tracker.lock, at..end, preamble, &mut scratch.reader, symbols);
             }
-            None => read(simd, burst.source, tracker.lock, count, &mut reader.unfiltered, symbols, at),
-        }
-        let skipped = if at == 0 { burst.unsettled() } else { 0 };
-        tracker.lock = tracker.lock.after(skipped as i32);
-        let sums = measure(simd, burst.slicer, reference, &scratch.symbols, at + skipped..at + count);
-        let (correction, hit) = tracker.update(params, at, &sums);
-        if repeats > 0 && sums.is_unsettled() {
-            // The fit is linear, so a large correction is only a step in the right direction.
-            tracker.restart(params, count);
-            feedback = Feedback::new(burst.source, burst.slicer);
-            repeats -= 1;
-            continue;
+            None => read(simd, burst.source, tracker.lock, count, &mut scratch.reader.unfiltered, symbols, at),
         }
 
-        let error = sums.noise() * count as f32;
-        if at < known {
-            run.preamble_error += error;
-        } else {
-            correct(simd, correction, &mut scratch.symbols, at..at + count);
-            run.data_error += error;
-            run.clipped_mse += error.min(NOISE_ONLY_MSE * sums.count);
+        let skipped = if at == 0 { burst.skipped_preamble_symbols() } else { 0 };
+        tracker.lock = tracker.lock.after(skipped as i32);
+        let sums = measure(simd, burst.slicer, preamble, symbols, at + skipped..end);
+        let TrackerUpdate { correction, is_impulse } = tracker.update(params, at, &sums);
+        if repeats_left > 0 && sums.is_unsettled() {
+            // The detectors are linear only for small errors, so a large correction is just a step towards the lock.
+            tracker.restart(params, count);
+            feedback = DecisionFeedback::new(burst.source, burst.slicer);
+            repeats_left -= 1;
+            continue;
         }
-        run.mean_gain += tracker.lock.gain * count as f32;
-        if hit {
-            run.clean_until = run.clean_until.min(at);
+        repeats_left = 0;
+
+        let error = sums.noise() * count as f32;
+        if is_preamble {
+            totals.preamble_error += error;
+        } else {
+            correct_block(simd, correction, symbols, at..end);
+            totals.data_error += error;
+            totals.clipped_error += error.min(NOISE_ONLY_MSE * sums.count);
+        }
+        totals.gain += tracker.lock.gain * count as f32;
+        if is_impulse {
+            clean_until = clean_until.min(at);
         }
         if at < span.start + params.training_symbols as usize {
-            run.initial_lock = tracker.lock.after(-((at + count) as i32));
+            initial_lock = tracker.lock.after(-(end as i32));
         }
-        (at, repeats) = (at + count, 0);
+        at = end;
     }
-    let data = span.len().saturating_sub(known).max(1) as f32;
+
+    let data_symbols = span.len().saturating_sub(preamble_symbols).max(1) as f32;
+    let has_preamble = preamble_symbols > 0;
     EqualizerRun {
+        initial_lock,
+        clean_until,
         omega: tracker.lock.omega,
+        mean_gain: totals.gain / span.len().max(1) as f32,
         noise: tracker.noise,
-        mean_gain: run.mean_gain / span.len().max(1) as f32,
-        preamble_error: if known == 0 { -1.0 } else { run.preamble_error / known as f32 },
-        data_error: run.data_error / data,
-        clipped_mse: run.clipped_mse / data,
-        ..run
+        preamble_error: if has_preamble { totals.preamble_error / preamble_symbols as f32 } else { NO_PREAMBLE_ERROR },
+        data_error: totals.data_error / data_symbols,
+        clipped_mse: totals.clipped_error / data_symbols,
     }
 }
 
-/// Lets a block profit from its own measurement.
+/// The length of the block that starts at symbol `at`. No block straddles the preamble's end.
+///
+/// A block of data is about as long as the run so far, as the lock is not to be extrapolated much further than it has
+/// been measured.
 #[inline(always)]
-fn correct<S: Simd>(simd: S, correction: BlockCorrection, symbols: &mut Planar, block: Range<usize>) {
+fn block_length(params: &BurstParams, preamble_symbols: usize, span: &Range<usize>, at: usize) -> usize {
+    let length = if at < preamble_symbols {
+        MAX_BLOCK.min(preamble_symbols - at)
+    } else {
+        (at - span.start).next_multiple_of(BLOCK_LENGTH_STEP).max(MIN_BLOCK).min(params.block_symbols as usize)
+    };
+    length.min(span.end - at)
+}
+
+/// Applies a block's own correction to its symbols. The angles are small, so e^(−j angle) is taken as 1 − j angle.
+#[inline(always)]
+fn correct_block<S: Simd>(simd: S, correction: BlockCorrection, symbols: &mut Planar, block: Range<usize>) {
     let BlockCorrection { gain, phase, omega } = correction;
     let width = S::f32s::LEN;
-    let mut angle = (Native::<S>::ramp(simd) - 0.5 * (block.len() as f32 - 1.0)).mul_add(omega, phase);
+    let centre = 0.5 * (block.len() as f32 - 1.0);
+    let mut angle = (Native::<S>::ramp(simd) - centre).mul_add(omega, phase);
     let span = block.start..block.start + block.len().next_multiple_of(width);
     for (re, im) in symbols.re[span.clone()].chunks_exact_mut(width).zip(symbols.im[span].chunks_exact_mut(width)) {
         let factor = Parts { re: S::f32s::splat(simd, gain), im: angle * -gain };
         (Parts::from_slices(simd, re, im, 0) * factor).store_slices(re, im, 0);
         angle += omega * width as f32;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f32::consts::PI;
+
+    use fearless_simd::dispatch;
+    use headwater_phy::Constellation;
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::filter::{FLAT, Filter};
+    use crate::instruction_set::InstructionSet;
+    use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
+
+    /// The burst's first symbol in the ring.
+    const FIRST: usize = 20;
+    const PREAMBLE_SYMBOLS: usize = 48;
+    const SYMBOLS: usize = 600;
+    const ROLL_OFF: f32 = 0.25;
+
+    /// The raised-cosine pulse, `time` symbols from its centre. It divides by 0 at times of 0 and ±2.
+    fn pulse(time: f32) -> f32 {
+        let sinc = (PI * time).sin() / (PI * time);
+        sinc * (PI * ROLL_OFF * time).cos() / (1.0 - (2.0 * ROLL_OFF * time).powi(2))
+    }
+
+    /// The signal that `lock` would turn back into the `sent` symbols, `time` symbols after the burst is due.
+    fn signal_at(sent: &[Complex32], lock: Lock, time: f32) -> Complex32 {
+        let burst_time = time - lock.time;
+        let baseband: Complex32 = (0..sent.len()).map(|at| sent[at] * pulse(burst_time - at as f32)).sum();
+        baseband * Complex32::from_polar(lock.gain.recip(), lock.phase + lock.omega * burst_time)
+    }
+
+    #[test]
+    fn the_loop_recovers_errors_of_phase_frequency_timing_and_gain() {
+        let guess = Lock::plain(FIRST as i32, 0.0);
+        let truth = Lock { time: 0.06, phase: 0.2, omega: 2e-3, gain: 1.15, ..guess };
+        on_every_set!(|simd, random| {
+            let qam16 = &grids()[1];
+            let sent = random_symbols(random, qam16, SYMBOLS);
+            // The ring has two samples a symbol.
+            let (mut ring, params) = ring_of(&[]);
+            let samples = 2 * (FIRST + SYMBOLS + FIRST);
+            for (index, sample) in ring.writable(0, samples).iter_mut().enumerate() {
+                *sample = signal_at(&sent, truth, 0.5 * index as f32 - FIRST as f32) + random_point(random, 0.03);
+            }
+            ring.commit(0, samples);
+            let params = BurstParams { training_symbols: 300, block_symbols: 128, omega_variance: 1e-5, ..params };
+            let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener: None };
+            let slicer = Slicer::new(&Constellation::new(qam16).unwrap());
+            let burst = EqualizerInput { source, preamble: &sent[..PREAMBLE_SYMBOLS], slicer };
+            let mut scratch = Box::<BurstScratch>::default();
+
+            let run = equalize(simd, burst, guess, UNKNOWN_NOISE, 0..SYMBOLS, &mut scratch);
+
+            let found = run.initial_lock;
+            assert_eq!(found.offset, truth.offset);
+            assert!((found.time - truth.time).abs() < 3e-3, "{found:?}");
+            assert!((found.phase - truth.phase).abs() < 1e-2, "{found:?}");
+            assert!((run.omega - truth.omega).abs() < 2e-5, "{run:?}");
+            assert!((run.mean_gain - truth.gain).abs() < 5e-3, "{run:?}");
+            assert_eq!(run.clean_until, SYMBOLS);
+            for (at, sent) in sent.iter().enumerate().skip(PREAMBLE_SYMBOLS) {
+                assert!((scratch.symbols.get(at) - sent).norm() < 0.1, "symbol {at}");
+            }
+        });
     }
 }

@@ -1,4 +1,13 @@
-//! Reads a burst's symbols from the ring, through its equalizer.
+//! The linear equalizer: an FIR filter with symbol-spaced taps, and a few more halfway between symbols.
+//!
+//! ```text
+//! y[n] = gain × e^(−j (phase + omega n)) × (Σ w[i] x(n + MAIN_TAP − i) + Σ h[i] x(n + MAIN_TAP − FIRST_HALF_TAP − i + ½))
+//! ```
+//!
+//! x(n) is the band's signal, interpolated at the time that the [`Lock`] gives symbol n. The lock also gives the gain,
+//! phase and omega. w are the symbol-spaced taps, and h the half-symbol taps.
+//!
+//! In: the band's ring, a lock and the taps. Out: symbols in grid units. The twin is `shared/filter.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
@@ -11,73 +20,98 @@ use crate::lock::Lock;
 use crate::ring::{Ring, resample};
 use crate::whitener::PredictionErrorFilter;
 
-/// The symbol-spaced taps, then those between symbols.
+/// The registers of output that a convolution computes at once. Four independent sums hide a multiply-add's latency.
+pub const UNROLL: usize = 4;
+
+/// The symbol-spaced taps w, followed by the half-symbol taps h.
 pub type Equalizer = [Complex32; ALL_TAPS];
 
+/// The equalizer that changes nothing.
 pub const FLAT: Equalizer = {
     let mut taps = [Complex32::ZERO; ALL_TAPS];
     taps[MAIN_TAP] = Complex32::ONE;
     taps
 };
 
-/// Which input a tap reads, on the symbols (0) or halfway after them (1), and the symbol-spaced tap it lines up with.
-pub fn tap_place(tap: usize) -> (usize, usize) {
-    if tap < EQUALIZER_TAPS { (0, tap) } else { (1, tap - EQUALIZER_TAPS + FIRST_HALF_TAP) }
+/// Which of the two inputs a tap reads: 0 is sampled on the symbols, and 1 halfway after them.
+pub fn tap_input(tap: usize) -> usize {
+    usize::from(tap >= EQUALIZER_TAPS)
 }
 
-/// An equalizer, with only its nonzero taps.
+/// A tap's delay within its input, in symbols. For a symbol-spaced tap that is its index.
+pub fn tap_delay(tap: usize) -> usize {
+    if tap < EQUALIZER_TAPS { tap } else { tap - EQUALIZER_TAPS + FIRST_HALF_TAP }
+}
+
+/// A nonzero tap: it adds `weight × input[k + offset]` to output k.
+#[derive(Clone, Copy)]
+pub struct SparseTap {
+    pub offset: usize,
+    pub weight: Complex32,
+}
+
+/// An equalizer that is ready to run. It keeps only the nonzero taps, as most equalizers have few.
 #[derive(Clone)]
 pub struct Filter {
-    /// Output k is the sum of weight × `Unfiltered` at k + place.
-    taps: [(usize, Complex32); ALL_TAPS],
-    count: usize,
-    /// How far the taps reach before and after the symbol, and whether they read one input or both.
-    before: usize,
-    after: usize,
-    inputs: usize,
+    /// The taps, whose offsets index an [`Unfiltered`].
+    taps: [SparseTap; ALL_TAPS],
+    tap_count: usize,
+    /// How far the taps reach before the symbol that they put out.
+    symbols_before: usize,
+    /// How far the taps reach after that symbol.
+    symbols_after: usize,
+    has_half_taps: bool,
 }
 
 impl Filter {
     pub fn new(equalizer: &Equalizer) -> Self {
-        let used = equalizer.iter().enumerate().filter(|(_, weight)| **weight != Complex32::ZERO);
-        let (mut first, mut last, mut inputs) = (MAIN_TAP, MAIN_TAP, 1);
-        for (input, index) in used.clone().map(|(tap, _)| tap_place(tap)) {
-            first = first.min(index);
-            last = last.max(index);
-            inputs = inputs.max(input + 1);
+        let nonzero_taps = equalizer.iter().enumerate().filter(|(_, weight)| **weight != Complex32::ZERO);
+        let mut min_delay = MAIN_TAP;
+        let mut max_delay = MAIN_TAP;
+        let mut has_half_taps = false;
+        for (tap, _) in nonzero_taps.clone() {
+            min_delay = min_delay.min(tap_delay(tap));
+            max_delay = max_delay.max(tap_delay(tap));
+            has_half_taps |= tap >= EQUALIZER_TAPS;
         }
-        let (before, after) = (last - MAIN_TAP, MAIN_TAP - first);
-        let mut filter = Self { taps: [(0, Complex32::ZERO); _], count: 0, before, after, inputs };
-        for (tap, &weight) in used {
-            let (input, index) = tap_place(tap);
-            filter.taps[filter.count] = (input * Unfiltered::ROOM + last - index, weight);
-            filter.count += 1;
+        let mut filter = Self {
+            taps: [SparseTap { offset: 0, weight: Complex32::ZERO }; _],
+            tap_count: 0,
+            symbols_before: max_delay - MAIN_TAP,
+            symbols_after: MAIN_TAP - min_delay,
+            has_half_taps,
+        };
+        for (tap, &weight) in nonzero_taps {
+            let offset = tap_input(tap) * Unfiltered::INPUT_LENGTH + max_delay - tap_delay(tap);
+            filter.taps[filter.tap_count] = SparseTap { offset, weight };
+            filter.tap_count += 1;
         }
         filter
     }
 }
 
-/// Everything fixed that tells how to read one burst.
+/// Where a burst lies, and the filters through which it is read.
 #[derive(Clone, Copy)]
 pub struct BurstSource<'a> {
     pub ring: &'a Ring,
     pub params: &'a BurstParams,
     pub filter: &'a Filter,
-    /// [`read`] leaves it to its caller.
+    /// The whitening filter, if ingress is cancelled. [`read`] does not apply it: `whiten` and `feedback` do.
     pub whitener: Option<&'a PredictionErrorFilter>,
 }
 
-/// Room for the filter's two inputs, end to end.
+/// Scratch for the equalizer's two inputs, one after the other, so that a single offset tells a tap where to read.
 #[repr(align(64))]
 pub struct Unfiltered {
-    re: [f32; 2 * Self::ROOM],
-    im: [f32; 2 * Self::ROOM],
+    re: [f32; 2 * Self::INPUT_LENGTH],
+    im: [f32; 2 * Self::INPUT_LENGTH],
 }
 
 impl Unfiltered {
-    /// The symbols that are filtered at once: a block, and what a notch needs before it.
-    const SYMBOLS: usize = MAX_BLOCK + 4 * LANES;
-    const ROOM: usize = Self::SYMBOLS + 2 * LANES;
+    /// The most symbols that are filtered at once: a block, and the history that the whitening filter needs before it.
+    const MAX_SYMBOLS: usize = MAX_BLOCK + UNROLL * LANES;
+    /// The length of one input: so many symbols, and the taps' span in whole vectors.
+    const INPUT_LENGTH: usize = Self::MAX_SYMBOLS + 2 * LANES;
 }
 
 impl Default for Unfiltered {
@@ -86,61 +120,64 @@ impl Default for Unfiltered {
     }
 }
 
-/// Four registers of Σ weight × input[k + place], for k from 0. Four hide the latency of the sums.
+/// `Σ weight × input[k + offset]` over the taps, for [`UNROLL`] registers of k from 0 on.
 #[inline(always)]
 pub fn convolve<S: Simd>(
     simd: S,
-    taps: impl Iterator<Item = (usize, Complex32)>,
+    taps: impl Iterator<Item = SparseTap>,
     re: &[f32],
     im: &[f32],
-) -> [Native<S>; 4] {
-    let mut sums = [Parts::zero(simd); 4];
+) -> [Native<S>; UNROLL] {
+    let mut sums = [Parts::zero(simd); UNROLL];
     let width = S::f32s::LEN;
+    // With equal lengths, one bounds check serves both parts.
     let im = &im[..re.len()];
-    for (place, weight) in taps {
+    for SparseTap { offset, weight } in taps {
         let weight = Parts::splat(simd, weight);
-        let (re, im) = (&re[place..][..4 * width], &im[place..][..4 * width]);
-        for (vector, sum) in sums.iter_mut().enumerate() {
-            *sum = Native::<S>::from_slices(simd, re, im, vector * width).mul_add(weight, *sum);
+        let re = &re[offset..][..UNROLL * width];
+        let im = &im[offset..][..UNROLL * width];
+        for (register, sum) in sums.iter_mut().enumerate() {
+            *sum = Native::<S>::from_slices(simd, re, im, register * width).mul_add(weight, *sum);
         }
     }
     sums
 }
 
-/// Writes `count` symbols along `lock`, equalized, scaled and turned back, to `out` from `at` on. Up to 63 values
-/// after them are overwritten.
+/// Writes `count` symbols of y to `out`, from index `at` on. Up to 63 values after them are overwritten.
 #[simd]
 pub fn read<S: Simd>(
     simd: S,
     source: BurstSource<'_>,
     lock: Lock,
     count: usize,
-    input: &mut Unfiltered,
+    inputs: &mut Unfiltered,
     out: &mut Planar,
     at: usize,
 ) {
     let filter = source.filter;
     let width = S::f32s::LEN;
-    let is_plain = lock.phase == 0.0 && lock.omega == 0.0 && lock.gain == 1.0;
+    let is_timing_only = lock.phase == 0.0 && lock.omega == 0.0 && lock.gain == 1.0;
     let mut done = 0;
     while done < count {
-        let length = Unfiltered::SYMBOLS.min(count - done);
-        let start = lock.after(done as i32 - filter.before as i32);
-        interpolate_inputs(simd, source, start, filter.before + length + filter.after, input);
-        let span = at + done..at + done + length.next_multiple_of(4 * width);
-        let outs = [&mut out.re[span.clone()], &mut out.im[span]];
-        if is_plain {
-            apply(simd, filter, input, None, outs);
+        let length = Unfiltered::MAX_SYMBOLS.min(count - done);
+        let earliest = lock.after(done as i32 - filter.symbols_before as i32);
+        interpolate_inputs(simd, source, earliest, filter.symbols_before + length + filter.symbols_after, inputs);
+        let span = at + done..at + done + length.next_multiple_of(UNROLL * width);
+        let outputs = [&mut out.re[span.clone()], &mut out.im[span]];
+        // Each call is inlined, so neither loop tests for the oscillator.
+        if is_timing_only {
+            filter_inputs(simd, filter, inputs, None, outputs);
         } else {
-            apply(simd, filter, input, Some(Oscillator::new(simd, lock, done)), outs);
+            filter_inputs(simd, filter, inputs, Some(Oscillator::new(simd, lock, done)), outputs);
         }
         done += length;
     }
 }
 
-/// Gives a lock's gain × e^(−j × its phase), for one register of symbols after another.
+/// A numerically controlled oscillator: gain × e^(−j (phase + omega n)), for one register of symbols after another.
 struct Oscillator<S: Simd> {
     next: Native<S>,
+    /// The rotation from one register to the next.
     step: Native<S>,
 }
 
@@ -156,46 +193,48 @@ impl<S: Simd> Oscillator<S> {
 
     #[inline(always)]
     fn advance(&mut self) -> Native<S> {
-        let present = self.next;
-        self.next = present * self.step;
-        present
+        let current = self.next;
+        self.next = current * self.step;
+        current
     }
 }
 
-/// Fills the inputs that the source's filter reads with `count` symbols along `lock`.
+/// Interpolates `count` symbols at the lock's timing, into each input that the source's filter reads.
 #[inline(always)]
-fn interpolate_inputs<S: Simd>(simd: S, source: BurstSource<'_>, lock: Lock, count: usize, input: &mut Unfiltered) {
-    let symbol = source.params.step.get();
-    let whole = symbol.wrapping_mul(lock.offset as u64);
-    let time =
-        source.params.start.get().wrapping_add(whole).wrapping_add_signed((symbol as i64 as f32 * lock.time) as i64);
-    let (re, im) =
-        (input.re.as_chunks_mut::<{ Unfiltered::ROOM }>().0, input.im.as_chunks_mut::<{ Unfiltered::ROOM }>().0);
-    resample(simd, source.ring, time, symbol, lock.drift, count, [&mut re[0], &mut im[0]]);
-    if source.filter.inputs > 1 {
-        resample(simd, source.ring, time.wrapping_add(symbol / 2), symbol, lock.drift, count, [&mut re[1], &mut im[1]]);
+fn interpolate_inputs<S: Simd>(simd: S, source: BurstSource<'_>, lock: Lock, count: usize, inputs: &mut Unfiltered) {
+    // Times are in ring samples with 32 bits of fraction. They wrap, as the ring does.
+    let period = source.params.step.get();
+    let whole_offset = period.wrapping_mul(lock.offset as u64);
+    let fractional_offset = (period as i64 as f32 * lock.time) as i64;
+    let time = source.params.start.get().wrapping_add(whole_offset).wrapping_add_signed(fractional_offset);
+    let (re, _) = inputs.re.as_chunks_mut::<{ Unfiltered::INPUT_LENGTH }>();
+    let (im, _) = inputs.im.as_chunks_mut::<{ Unfiltered::INPUT_LENGTH }>();
+    resample(simd, source.ring, time, period, lock.drift, count, [&mut re[0], &mut im[0]]);
+    if source.filter.has_half_taps {
+        let halfway = time.wrapping_add(period / 2);
+        resample(simd, source.ring, halfway, period, lock.drift, count, [&mut re[1], &mut im[1]]);
     }
 }
 
 /// Fills `re` and `im` with the filter's output, times the oscillator's if there is one.
 #[inline(always)]
-fn apply<S: Simd>(
+fn filter_inputs<S: Simd>(
     simd: S,
     filter: &Filter,
-    input: &Unfiltered,
+    inputs: &Unfiltered,
     mut oscillator: Option<Oscillator<S>>,
     [re, im]: [&mut [f32]; 2],
 ) {
     let width = S::f32s::LEN;
-    for (group, (re, im)) in re.chunks_exact_mut(4 * width).zip(im.chunks_exact_mut(4 * width)).enumerate() {
-        let taps = filter.taps[..filter.count].iter().copied();
-        let from = group * 4 * width;
-        for (vector, sum) in convolve(simd, taps, &input.re[from..], &input.im[from..]).into_iter().enumerate() {
-            let turned = match &mut oscillator {
+    for (group, (re, im)) in re.chunks_exact_mut(UNROLL * width).zip(im.chunks_exact_mut(UNROLL * width)).enumerate() {
+        let taps = filter.taps[..filter.tap_count].iter().copied();
+        let first = group * UNROLL * width;
+        for (register, sum) in convolve(simd, taps, &inputs.re[first..], &inputs.im[first..]).into_iter().enumerate() {
+            let derotated = match &mut oscillator {
                 Some(oscillator) => sum * oscillator.advance(),
                 None => sum,
             };
-            turned.store_slices(re, im, vector * width);
+            derotated.store_slices(re, im, register * width);
         }
     }
 }

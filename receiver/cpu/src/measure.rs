@@ -1,9 +1,23 @@
-//! The sums over one block of symbols that steer the tracking loop.
+//! The tracking loop's error detectors: decision-directed ones for gain, phase and frequency, and the Mueller-Müller
+//! detector for timing.
 //!
-//! The timing error is Mueller and Müller's: Σ e[n] · (d[n + 1] − d[n − 1]). Where the symbols are not known, the values
-//! stand in for the neighbouring decisions, which saves shuffling those: the errors' products with each other cancel in
-//! pairs. The differences' energy is then too high by 1 / SNR of itself, where the shader's is exact. Symbols before
-//! the block count as 0, and its last error is left out.
+//! With the decisions or known symbols d, the errors e = y − d, and sums over one block:
+//!
+//! ```text
+//! gain      = Σ Re(e[n] d*[n])
+//! phase     = Σ Im(e[n] d*[n])
+//! frequency = Σ Im(e[n] d*[n]) (n − centre)
+//! timing    = Σ Re(e[n] Δ*[n]),   Δ[n] = d[n + 1] − d[n − 1]
+//! ```
+//!
+//! But for the block's ends, `timing` is the textbook's `Σ Re(y[n − 1] d*[n] − y[n] d*[n − 1])` with its terms regrouped.
+//! Symbols before the block count as 0, and the block's last error has no timing term.
+//!
+//! Where the symbols are not known, Δ is taken from y and not from d, which saves shuffling the decisions between
+//! lanes. The errors' products with each other then cancel in pairs, so `timing` hardly changes. Δ's energy is too high
+//! by 1 / SNR of itself, where the shader's is exact.
+//!
+//! In: one block of equalized symbols. Out: its [`BlockSums`]. The twin is `shared/measure.wgsl`.
 
 use std::ops::Range;
 
@@ -13,119 +27,127 @@ use crate::lanes::{Native, Planar};
 use crate::slicer::Slicer;
 use crate::tracker::BlockSums;
 
-/// [`BlockSums`] in the making, in lanes.
-struct Partial<S: Simd> {
-    error: S::f32s,
-    energy: S::f32s,
+/// The sums of [`BlockSums`], with a part of each in every lane.
+struct LaneSums<S: Simd> {
+    error_energy: S::f32s,
+    decision_energy: S::f32s,
     gain: S::f32s,
     phase: S::f32s,
-    /// The sum of `phase` as it stood after each vector, which weighs each term by the vectors from it to the end.
+    /// The sum of `phase` as it stood after each vector. That weighs each term by the number of vectors from its own to
+    /// the block's end, and so gives the frequency sum with no multiplication in the loop.
     phase_moment: S::f32s,
     timing: S::f32s,
     timing_energy: S::f32s,
 }
 
-impl<S: Simd> Partial<S> {
+impl<S: Simd> LaneSums<S> {
+    /// Adds one vector of d, e and Δ.
     #[inline(always)]
-    fn add(&mut self, decided: Native<S>, errors: Native<S>, difference: Native<S>) {
-        self.error = errors.dot_add(errors, self.error);
-        self.energy = decided.dot_add(decided, self.energy);
-        self.gain = errors.dot_add(decided, self.gain);
-        self.phase = errors.im.mul_add(decided.re, (-errors.re).mul_add(decided.im, self.phase));
+    fn add(&mut self, decisions: Native<S>, errors: Native<S>, differences: Native<S>) {
+        self.error_energy = errors.dot_add(errors, self.error_energy);
+        self.decision_energy = decisions.dot_add(decisions, self.decision_energy);
+        self.gain = errors.dot_add(decisions, self.gain);
+        self.phase = errors.im.mul_add(decisions.re, (-errors.re).mul_add(decisions.im, self.phase));
         self.phase_moment += self.phase;
-        self.timing = errors.dot_add(difference, self.timing);
-        self.timing_energy = difference.dot_add(difference, self.timing_energy);
+        self.timing = errors.dot_add(differences, self.timing);
+        self.timing_energy = differences.dot_add(differences, self.timing_energy);
     }
 }
 
-/// Compares the `block` of `symbols` with those that are `known`, or else with the nearest points.
+/// Compares the `block` of `symbols` with the `preamble` if that is given, and else with their nearest points.
 #[inline(always)]
 pub fn measure<S: Simd>(
     simd: S,
     slicer: Slicer,
-    known: Option<&Planar>,
+    preamble: Option<&Planar>,
     symbols: &Planar,
     block: Range<usize>,
 ) -> BlockSums {
     let count = block.len();
-    let whole_lanes = count.max(1).next_multiple_of(S::f32s::LEN);
-    let span = block.start..block.start + whole_lanes + 1;
+    let padded_count = count.max(1).next_multiple_of(S::f32s::LEN);
+    // Δ reads one symbol further.
+    let span = block.start..block.start + padded_count + 1;
     let values = [&symbols.re[span.clone()], &symbols.im[span.clone()]];
-    // A loop for each case, so that none has a branch in it.
-    let sums = match known {
-        Some(known) => add_up(
+    // Each case gets a loop of its own, so that none has a branch in it.
+    let sums = match preamble {
+        Some(preamble) => sum_lanes(
             simd,
             values,
-            [&known.re[span.clone()], &known.im[span]],
+            [&preamble.re[span.clone()], &preamble.im[span]],
             count,
             #[inline(always)]
-            |own| own,
+            |known| known,
         ),
-        None if slicer.is_square() => add_up(
+        None if slicer.is_square() => sum_lanes(
             simd,
             values,
             values,
             count,
             #[inline(always)]
-            |own| slicer.decide_square(own),
+            |values| slicer.decide_square(values),
         ),
-        None => add_up(
+        None => sum_lanes(
             simd,
             values,
             values,
             count,
             #[inline(always)]
-            |own| slicer.decide(simd, own),
+            |values| slicer.decide(simd, values),
         ),
     };
-    // Where each lane would be after the last vector, from the block's centre.
-    let end_distance = Native::<S>::ramp(simd) + (whole_lanes as f32 - 0.5 * (count as f32 - 1.0));
+    // A term's n − centre is its lane's `end_distance`, less a vector's width for each time that `phase_moment` holds it.
+    let centre = 0.5 * (count as f32 - 1.0);
+    let end_distance = Native::<S>::ramp(simd) + (padded_count as f32 - centre);
     BlockSums {
         count: count as f32,
-        error: sums.error.reduce_sum(),
-        energy: sums.energy.reduce_sum(),
+        error_energy: sums.error_energy.reduce_sum(),
+        decision_energy: sums.decision_energy.reduce_sum(),
         gain: sums.gain.reduce_sum(),
         phase: sums.phase.reduce_sum(),
-        slope: sums.phase.mul_sub(end_distance, sums.phase_moment * S::f32s::LEN as f32).reduce_sum(),
+        frequency: sums.phase.mul_sub(end_distance, sums.phase_moment * S::f32s::LEN as f32).reduce_sum(),
         timing: sums.timing.reduce_sum(),
         timing_energy: sums.timing_energy.reduce_sum(),
     }
 }
 
-/// `decide` makes decisions of the `reference`. Both it and the `values` are a real and an imaginary part.
+/// Sums over `count` symbols. y is `values`, d is `decide(reference)`, and Δ is taken from `reference` itself. Each
+/// signal is given as its real and its imaginary parts.
 #[inline(always)]
-fn add_up<S: Simd>(
+fn sum_lanes<S: Simd>(
     simd: S,
     values: [&[f32]; 2],
     reference: [&[f32]; 2],
     count: usize,
     decide: impl Fn(Native<S>) -> Native<S>,
-) -> Partial<S> {
+) -> LaneSums<S> {
     let width = S::f32s::LEN;
     let zero = S::f32s::splat(simd, 0.0);
-    let mut before = Native::<S>::zero(simd).delayed(load(simd, reference, 0));
-    let mut sums = Partial::<S> {
-        error: zero,
-        energy: zero,
+    // The reference at n − 1, with a 0 before the block.
+    let mut previous = Native::<S>::zero(simd).delayed(load(simd, reference, 0));
+    let mut sums = LaneSums::<S> {
+        error_energy: zero,
+        decision_energy: zero,
         gain: zero,
         phase: zero,
         phase_moment: zero,
         timing: zero,
-        // The first symbol's difference from the 0 two places before it.
-        timing_energy: before.first(simd, 2).norm_sqr(),
+        // The shader also counts the energy of Δ[−1] = d[0] − 0.
+        timing_energy: previous.first(simd, 2).norm_sqr(),
     };
     let mut at = 0;
     while at + width < count {
-        let decided = decide(load(simd, reference, at));
-        sums.add(decided, load(simd, values, at) - decided, load(simd, reference, at + 1) - before);
+        let decisions = decide(load(simd, reference, at));
+        sums.add(decisions, load(simd, values, at) - decisions, load(simd, reference, at + 1) - previous);
         at += width;
-        before = load(simd, reference, at - 1);
+        previous = load(simd, reference, at - 1);
     }
+
+    // The last vector is masked to the block's end.
     let left = count - at;
-    let decided = decide(load(simd, reference, at));
-    let errors = load(simd, values, at) - decided;
-    let difference = load(simd, reference, at + 1) - before;
-    sums.add(decided.first(simd, left), errors.first(simd, left), difference.first(simd, left.saturating_sub(1)));
+    let decisions = decide(load(simd, reference, at));
+    let errors = load(simd, values, at) - decisions;
+    let differences = load(simd, reference, at + 1) - previous;
+    sums.add(decisions.first(simd, left), errors.first(simd, left), differences.first(simd, left.saturating_sub(1)));
     sums
 }
 
@@ -142,61 +164,65 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::InstructionSet;
+    use crate::instruction_set::InstructionSet;
     use crate::tests::{grids, on_every_set, random_point, random_symbols};
 
+    /// The blocks' first symbol, which is not on a vector's boundary.
     const FIRST: usize = 5;
 
-    /// The sums as the shader takes them, from decisions alone.
-    fn plain_sums(values: &[Complex32], sent: &[Complex32]) -> [f32; 7] {
-        let mut sums = [0.0; 7];
-        for (at, (value, decided)) in values.iter().zip(sent).enumerate() {
-            let error = value - decided;
-            let product = error * decided.conj();
-            let difference = decided - at.checked_sub(2).map_or(Complex32::ZERO, |before| sent[before]);
-            let last_error = at.checked_sub(1).map_or(Complex32::ZERO, |before| values[before] - sent[before]);
-            let distance = at as f32 - 0.5 * (values.len() - 1) as f32;
-            let timing = (last_error * difference.conj()).re;
-            let terms = [
-                error.norm_sqr(),
-                decided.norm_sqr(),
-                product.re,
-                product.im,
-                product.im * distance,
-                timing,
-                difference.norm_sqr(),
-            ];
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+    /// The sums as the shader takes them, with Δ from the decisions.
+    fn reference_sums(received: &[Complex32], sent: &[Complex32]) -> BlockSums {
+        let mut sums = BlockSums::default();
+        let centre = 0.5 * (received.len() - 1) as f32;
+        for (at, (value, decision)) in received.iter().zip(sent).enumerate() {
+            let error = value - decision;
+            let product = error * decision.conj();
+            // The timing term is that of the symbol before.
+            let difference = if at >= 2 { decision - sent[at - 2] } else { *decision };
+            let previous_error = if at >= 1 { received[at - 1] - sent[at - 1] } else { Complex32::ZERO };
+            sums.error_energy += error.norm_sqr();
+            sums.decision_energy += decision.norm_sqr();
+            sums.gain += product.re;
+            sums.phase += product.im;
+            sums.frequency += product.im * (at as f32 - centre);
+            sums.timing += (previous_error * difference.conj()).re;
+            sums.timing_energy += difference.norm_sqr();
         }
         sums
     }
 
     #[test]
-    fn the_sums_are_the_plain_ones_at_every_length() {
+    fn the_sums_match_the_reference_at_every_length() {
         on_every_set!(|simd, random| for points in grids() {
             let slicer = Slicer::new(&Constellation::new(&points).unwrap());
             let sent = random_symbols(random, &points, 200);
-            let heard = Vec::from_iter(sent.iter().map(|symbol| symbol + random_point(random, 0.05)));
-            let [mut known, mut symbols] = [(); 2].map(|()| Planar::zeroed(200));
+            let received = Vec::from_iter(sent.iter().map(|symbol| symbol + random_point(random, 0.05)));
+            let mut known = Planar::zeroed(200);
             known.fill(&sent, false);
-            symbols.fill(&heard, false);
+            let mut symbols = Planar::zeroed(200);
+            symbols.fill(&received, false);
             for block in (1..100).map(|count| FIRST..FIRST + count) {
-                let wanted = plain_sums(&heard[block.clone()], &sent[block.clone()]);
-                for known in [Some(&known), None] {
-                    let sums = measure(simd, slicer, known, &symbols, block.clone());
-                    let found =
-                        [sums.error, sums.energy, sums.gain, sums.phase, sums.slope, sums.timing, sums.timing_energy];
-                    let mut tolerances = wanted.map(|sum| 1e-3 + 1e-4 * sum.abs());
-                    if known.is_none() {
-                        // One product of two errors is left over, and the differences hold two errors each.
-                        tolerances[5] += 0.005;
-                        tolerances[6] += 0.3 * wanted[6].sqrt() + 0.02 * block.len() as f32;
-                    }
-                    for index in 0..found.len() {
-                        assert!(
-                            (found[index] - wanted[index]).abs() < tolerances[index],
-                            "{block:?}: {found:?}, not {wanted:?}"
-                        );
+                let expected = reference_sums(&received[block.clone()], &sent[block.clone()]);
+                for preamble in [Some(&known), None] {
+                    let found = measure(simd, slicer, preamble, &symbols, block.clone());
+                    let assert_close = |sum: fn(&BlockSums) -> f32, allowance: f32| {
+                        let tolerance = 1e-3 + 1e-4 * sum(&expected).abs() + allowance;
+                        let difference = sum(&found) - sum(&expected);
+                        assert!(difference.abs() < tolerance, "{block:?}: {found:?}, not {expected:?}");
+                    };
+                    assert_close(|sums| sums.error_energy, 0.0);
+                    assert_close(|sums| sums.decision_energy, 0.0);
+                    assert_close(|sums| sums.gain, 0.0);
+                    assert_close(|sums| sums.phase, 0.0);
+                    assert_close(|sums| sums.frequency, 0.0);
+                    if preamble.is_some() {
+                        assert_close(|sums| sums.timing, 0.0);
+                        assert_close(|sums| sums.timing_energy, 0.0);
+                    } else {
+                        // With Δ taken from y, one product of two errors is left over, and each Δ holds two errors.
+                        let energy_allowance = 0.3 * expected.timing_energy.sqrt() + 0.02 * block.len() as f32;
+                        assert_close(|sums| sums.timing, 0.005);
+                        assert_close(|sums| sums.timing_energy, energy_allowance);
                     }
                 }
             }

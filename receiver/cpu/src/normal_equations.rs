@@ -1,4 +1,10 @@
-//! The equalizer's normal equations R w = p, solved by Gaussian elimination with the rows in vectors.
+//! The equalizer's normal equations R w = p, solved by Gaussian elimination and back substitution.
+//!
+//! R is Hermitian and positive definite, so the elimination needs no pivoting and only R's upper triangle: it is an
+//! LDLᴴ factorization. Its first rows do not depend on the later ones, so one elimination serves both the symbol-spaced
+//! taps alone and all taps.
+//!
+//! In: R and p from `train`. Out: the taps w. The twin is `shared/normal_equations.wgsl`.
 
 use fearless_simd::prelude::*;
 use headwater_phy::Complex32;
@@ -6,7 +12,7 @@ use headwater_phy::params::tuning::ALL_TAPS;
 
 use crate::lanes::{LANES, Lanes, Native, Parts, Vector};
 
-/// One value for each tap.
+/// One complex value for each tap, with the real and the imaginary parts apart for SIMD.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 pub struct TapVector {
@@ -40,14 +46,17 @@ impl TapVector {
 
     #[inline(always)]
     pub fn conj(mut self) -> Self {
-        self.im.iter_mut().for_each(|part| *part = -*part);
+        for part in &mut self.im {
+            *part = -*part;
+        }
         self
     }
 
-    /// Each value moves on to the next tap.
+    /// The vector shifted by one tap: tap i takes the value of tap i − 1, and tap 0 takes 0.
     #[inline(always)]
     pub fn delayed<S: Simd>(&self, simd: S) -> Self {
-        let [low, high]: [Lanes<S>; 2] = [self.load(simd, 0), self.load(simd, LANES)];
+        let low: Lanes<S> = self.load(simd, 0);
+        let high: Lanes<S> = self.load(simd, LANES);
         let mut delayed = Self::ZERO;
         delayed.store(0, Lanes::zero(simd).delayed(low));
         delayed.store(LANES, low.delayed(high));
@@ -64,10 +73,11 @@ impl TapVector {
     }
 }
 
-/// Only the upper triangle of the matrix counts.
 pub struct NormalEquations {
+    /// The rows of R. Entries below the diagonal may hold anything.
     pub matrix: [TapVector; ALL_TAPS],
-    pub right: TapVector,
+    /// The vector p.
+    pub right_side: TapVector,
 }
 
 impl NormalEquations {
@@ -75,34 +85,38 @@ impl NormalEquations {
         self.matrix[tap].get(tap).re
     }
 
-    /// Makes the first `size` rows triangular. Each diagonal entry is then the energy of its tap's input that those
-    /// before it cannot explain.
+    /// Makes the first `size` rows triangular. Each diagonal entry is then the energy of its tap's input that the inputs
+    /// of the taps before it cannot predict.
     #[inline(always)]
     pub fn eliminate<S: Simd>(&mut self, simd: S, size: usize) {
         let width = S::f32s::LEN;
-        let mut factors = TapVector::ZERO;
+        // The multiple of the pivot's row that each later row gets.
+        let mut row_factors = TapVector::ZERO;
+        // `size` never passes ALL_TAPS. Saying so spares the bounds checks.
         for pivot in 0..size.min(ALL_TAPS) {
             let scale = S::f32s::splat(simd, -self.diagonal(pivot).recip());
-            let pivot_right = Native::<S>::splat(simd, self.right.get(pivot));
+            let pivot_right_side = Native::<S>::splat(simd, self.right_side.get(pivot));
+            // One register of columns at a time, from that which holds the column after the pivot.
             for first in ((pivot + 1) / width * width..size).step_by(width) {
-                let top: Native<S> = self.matrix[pivot].load(simd, first);
-                // The matrix is Hermitian, so the pivot's row gives its column. The rows up to the pivot stay as they are.
-                let column = top.conj().scale(scale).without_first(simd, (pivot + 1).saturating_sub(first));
-                factors.store(first, column);
-                self.right.store(first, column.mul_add(pivot_right, self.right.load(simd, first)));
+                let pivot_row: Native<S> = self.matrix[pivot].load(simd, first);
+                // R is Hermitian, so the pivot's row gives its column. The rows up to the pivot get a factor of 0.
+                let factors = pivot_row.conj().scale(scale).without_first(simd, (pivot + 1).saturating_sub(first));
+                row_factors.store(first, factors);
+                self.right_side.store(first, factors.mul_add(pivot_right_side, self.right_side.load(simd, first)));
                 for index in pivot + 1..size.min(first + width).min(ALL_TAPS) {
                     let row = &mut self.matrix[index];
-                    row.store(first, top.mul_add(Parts::splat(simd, factors.get(index)), row.load(simd, first)));
+                    let factor = Parts::splat(simd, row_factors.get(index));
+                    row.store(first, pivot_row.mul_add(factor, row.load(simd, first)));
                 }
             }
         }
     }
 
-    /// After elimination, the solution that uses only the first `size` taps.
+    /// After elimination, the solution that uses only the first `size` taps. The others are 0.
     #[inline(always)]
-    pub fn solution(&self, size: usize) -> [Complex32; ALL_TAPS] {
+    pub fn back_substitute(&self, size: usize) -> [Complex32; ALL_TAPS] {
         let mut taps: [Complex32; ALL_TAPS] =
-            std::array::from_fn(|tap| if tap < size { self.right.get(tap) } else { Complex32::ZERO });
+            std::array::from_fn(|tap| if tap < size { self.right_side.get(tap) } else { Complex32::ZERO });
         for column in (0..size).rev() {
             let tap = taps[column] / self.diagonal(column);
             taps[column] = tap;

@@ -1,41 +1,62 @@
-//! Reed-Solomon decoding of one codeword, with errors and erasures. Roots are α^0 to α^(parity − 1).
+//! Errors-and-erasures decoding of one Reed-Solomon codeword over GF(256), whose generator has the roots α^0 to
+//! α^(parity − 1).
+//!
+//! The received bytes are the coefficients of r(x), the first byte highest. The byte of degree p has the locator X = α^p.
+//!
+//! ```text
+//! Syndromes          S[i] = r(α^i)
+//! Berlekamp-Massey   the shortest Λ(x), with a factor 1 + X x for each erasure, that solves the key equation
+//!                    Λ(x) S(x) = Ω(x) mod x^parity,   deg Ω < deg Λ
+//! Chien search       a byte is wrong where Λ(X⁻¹) = 0
+//! Forney's formula   its error is X Ω(X⁻¹) / Λ′(X⁻¹)
+//! ```
+//!
+//! In: a codeword, and the indices of its erased bytes. Out: the codeword, corrected in place. The twin is
+//! `shared/reed_solomon.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{u8x16, u8x64};
 use fearless_simd_macros::simd;
 
-use crate::galois::{EXP, Multiplier, TABLES, divide, multiply};
+use crate::galois::{EXP, GALOIS_TABLES, GaloisTables, Multiplier, divide, multiply};
 
-/// Zero from the code's parity on.
-pub type Syndromes = [u8; 32];
+pub const MAX_CODEWORD_BYTES: usize = 255;
+pub const MAX_PARITY_BYTES: usize = 32;
+
+/// The coefficients of S(x). Those from the code's parity on are 0.
+pub type Syndromes = [u8; MAX_PARITY_BYTES];
 
 /// The syndromes of a codeword, or `None` if it is clean.
 ///
 /// A word whose first eight syndromes are 0 passes for clean. That finds up to eight errors for certain, and misses more
 /// with a chance of 2^−64, which is far below that of a wrong correction.
 ///
-/// Horner's rule runs over 16 bytes at a time for four roots in each vector, and the 16 sums are then folded.
+/// A vector has a block of 16 lanes for each of four roots. Horner's rule runs in every lane over every 16th byte, in
+/// steps of root^16. Four steps with root^8, root^4, root^2 and the root itself then fold a block's 16 sums into one.
 #[simd]
 pub fn syndromes<S: Simd>(simd: S, codeword: &[u8], parity: usize) -> Option<Syndromes> {
-    let (ragged, chunks) = codeword.as_rchunks::<16>();
-    let mut first = [0; 16];
-    first[16 - ragged.len()..].copy_from_slice(ragged);
-    let first = u8x64::block_splat(u8x16::from_slice(simd, &first));
-    let mut result = [0; 32];
-    // Two vectors at a time hide the latency of the lookups.
-    let groups = TABLES.root_powers.chunks_exact(2).zip(result.as_chunks_mut::<8>().0).take(parity.div_ceil(8));
+    // Leading zeros, which do not change the polynomial, make the first chunk whole.
+    let (leading_bytes, chunks) = codeword.as_rchunks::<16>();
+    let mut first_chunk = [0; 16];
+    first_chunk[16 - leading_bytes.len()..].copy_from_slice(leading_bytes);
+    let first_chunk = u8x64::block_splat(u8x16::from_slice(simd, &first_chunk));
+    let mut result = [0; MAX_PARITY_BYTES];
+    // A group is eight syndromes in two vectors, which hide the latency of each other's lookups.
+    let (group_results, _) = result.as_chunks_mut::<8>();
+    let groups = GALOIS_TABLES.root_powers.chunks_exact(2).zip(group_results).take(parity.div_ceil(8));
     for (group, (powers, out)) in groups.enumerate() {
-        let steps = [Multiplier::by_block(simd, &powers[0][0]), Multiplier::by_block(simd, &powers[1][0])];
-        let mut sums = [first; 2];
+        let steps =
+            [Multiplier::by_block(simd, &powers[0].sixteenth), Multiplier::by_block(simd, &powers[1].sixteenth)];
+        let mut sums = [first_chunk; 2];
         for chunk in chunks {
             let bytes = u8x64::block_splat(u8x16::from_slice(simd, chunk));
             sums = [steps[0].apply(sums[0]) ^ bytes, steps[1].apply(sums[1]) ^ bytes];
         }
         for ((mut sum, powers), out) in sums.into_iter().zip(powers).zip(out.chunks_exact_mut(4)) {
-            sum = Multiplier::by_block(simd, &powers[1]).apply(sum) ^ sum.slide_within_blocks::<8>(sum);
-            sum = Multiplier::by_block(simd, &powers[2]).apply(sum) ^ sum.slide_within_blocks::<4>(sum);
-            sum = Multiplier::by_block(simd, &powers[3]).apply(sum) ^ sum.slide_within_blocks::<2>(sum);
-            sum = Multiplier::by_block(simd, &powers[4]).apply(sum) ^ sum.slide_within_blocks::<1>(sum);
+            sum = Multiplier::by_block(simd, &powers.eighth).apply(sum) ^ sum.slide_within_blocks::<8>(sum);
+            sum = Multiplier::by_block(simd, &powers.fourth).apply(sum) ^ sum.slide_within_blocks::<4>(sum);
+            sum = Multiplier::by_block(simd, &powers.second).apply(sum) ^ sum.slide_within_blocks::<2>(sum);
+            sum = Multiplier::by_block(simd, &powers.first).apply(sum) ^ sum.slide_within_blocks::<1>(sum);
             out.copy_from_slice(&[sum[0], sum[16], sum[32], sum[48]]);
         }
         if group == 0 && *out == [0; 8] {
@@ -45,25 +66,25 @@ pub fn syndromes<S: Simd>(simd: S, codeword: &[u8], parity: usize) -> Option<Syn
     for (index, syndrome) in result.iter_mut().enumerate() {
         *syndrome = if index < parity { *syndrome } else { 0 };
     }
-    (result != [0; 32]).then_some(result)
+    (result != [0; MAX_PARITY_BYTES]).then_some(result)
 }
 
-/// The base-2 logarithm of the chance that random bytes would decode with this many erasures and errors.
-pub fn risk(length: usize, parity: usize, erasures: usize, errors: usize) -> f32 {
-    let patterns: f32 =
-        (0..errors).map(|error| (255.0 * (length - erasures - error) as f32 / (error + 1) as f32).log2()).sum();
-    patterns - 8.0 * (parity - erasures) as f32
-}
-
-/// Multiplies both polynomials in a vector by x.
-#[inline(always)]
-fn raise<S: Simd>(simd: S, pair: u8x64<S>) -> u8x64<S> {
-    pair.shift_elements_right::<1>(0) & u8x64::from_fn(simd, |at| if at == 32 { 0 } else { 0xFF })
-}
-
-/// Corrects a codeword, given fewer erased places than it has parity. Returns the errors found besides them.
+/// The risk of a miscorrection: log₂ of the chance that `length` random bytes would decode with this many erasures and
+/// errors. That chance is the number of error patterns over the number of syndromes:
 ///
-/// Leaves it untouched and returns `None` if there is no solution, or if `accept` refuses that many errors.
+/// ```text
+/// C(length − erasures, errors) × 255^errors / 256^(parity − erasures)
+/// ```
+pub fn risk(length: usize, parity: usize, erasures: usize, errors: usize) -> f32 {
+    let patterns_log2: f32 =
+        (0..errors).map(|error| (255.0 * (length - erasures - error) as f32 / (error + 1) as f32).log2()).sum();
+    patterns_log2 - 8.0 * (parity - erasures) as f32
+}
+
+/// Corrects a codeword in which the bytes at the indices `erased` are unknown. They must be fewer than its parity.
+/// Returns the number of errors that it found besides them.
+///
+/// It leaves the codeword untouched and returns `None` if there is no solution, or if `accept` refuses that many errors.
 #[simd]
 pub fn correct<S: Simd>(
     simd: S,
@@ -73,59 +94,127 @@ pub fn correct<S: Simd>(
     erased: &[u8],
     accept: &dyn Fn(usize) -> bool,
 ) -> Option<usize> {
-    let (tables, last) = (&*TABLES, codeword.len() - 1);
-    // Berlekamp-Massey on the locator and, in the upper half, its product with the syndromes.
-    let mut pair = u8x64::from_fn(simd, |at| if at < 32 { u8::from(at == 0) } else { syndromes[at - 32] });
-    for &place in erased {
-        pair ^= Multiplier::uniform(simd, tables, EXP[last - usize::from(place)]).apply(raise(simd, pair));
+    let tables = &*GALOIS_TABLES;
+    let KeySolution { polynomials, errors } = berlekamp_massey(simd, tables, codeword.len(), parity, syndromes, erased);
+    if erased.len() + 2 * errors > parity || !accept(errors) {
+        return None;
     }
-    let (mut previous, mut previous_discrepancy, mut errors) = (pair, 1, 0);
+    chien_forney(simd, tables, polynomials, erased.len() + errors, codeword).then_some(errors)
+}
+
+/// A solution of the key equation.
+struct KeySolution<S: Simd> {
+    /// The locator Λ in the lower 32 lanes and the evaluator Ω = Λ S in the upper, each with its constant term first.
+    polynomials: u8x64<S>,
+    /// The degree of Λ, less the erasures.
+    errors: usize,
+}
+
+/// The Berlekamp-Massey algorithm, started from the erasures' locator.
+///
+/// Every step is applied to Λ and to Λ S at once. So each discrepancy is simply the next coefficient of Λ S, and at the
+/// end that product is Ω.
+#[inline(always)]
+fn berlekamp_massey<S: Simd>(
+    simd: S,
+    tables: &GaloisTables,
+    length: usize,
+    parity: usize,
+    syndromes: &Syndromes,
+    erased: &[u8],
+) -> KeySolution<S> {
+    // Λ starts as 1.
+    let mut polynomials = u8x64::from_fn(simd, |lane| {
+        if lane < MAX_PARITY_BYTES { u8::from(lane == 0) } else { syndromes[lane - MAX_PARITY_BYTES] }
+    });
+    for &index in erased {
+        let byte_locator = EXP[length - 1 - usize::from(index)];
+        polynomials ^= Multiplier::uniform(simd, tables, byte_locator).apply(times_x(simd, polynomials));
+    }
+    // The polynomials as they were before the last change of length, times x for each step since.
+    let mut previous = polynomials;
+    let mut previous_discrepancy = 1;
+    let mut errors = 0;
     for step in 0..parity - erased.len() {
-        previous = raise(simd, previous);
-        let (discrepancy, before) = (pair[32 + erased.len() + step], pair);
+        previous = times_x(simd, previous);
+        let discrepancy = polynomials[MAX_PARITY_BYTES + erased.len() + step];
+        let before_step = polynomials;
         if discrepancy != 0 {
-            pair ^= Multiplier::uniform(simd, tables, divide(discrepancy, previous_discrepancy)).apply(previous);
+            polynomials ^= Multiplier::uniform(simd, tables, divide(discrepancy, previous_discrepancy)).apply(previous);
             if 2 * errors <= step {
-                (previous, previous_discrepancy, errors) = (before, discrepancy, step + 1 - errors);
+                previous = before_step;
+                previous_discrepancy = discrepancy;
+                errors = step + 1 - errors;
             }
         }
     }
-    let degree = errors + erased.len();
-    if errors + degree > parity || !accept(errors) {
-        return None;
-    }
-    let (locator, evaluator) = pair.as_slice().split_at(32);
+    KeySolution { polynomials, errors }
+}
 
-    // Chien's search, with the even and odd terms apart: the odd ones are x times the derivative.
-    let mut values = [[u8x64::splat(simd, 0); 4]; 2];
+/// Multiplies both polynomials in a vector by x. The mask keeps the lower one's last coefficient out of the upper.
+#[inline(always)]
+fn times_x<S: Simd>(simd: S, polynomials: u8x64<S>) -> u8x64<S> {
+    let mask = u8x64::from_fn(simd, |lane| if lane == MAX_PARITY_BYTES { 0 } else { 0xFF });
+    polynomials.shift_elements_right::<1>(0) & mask
+}
+
+/// An error's value, and the index of its byte.
+#[derive(Clone, Copy)]
+struct ByteError {
+    index: usize,
+    value: u8,
+}
+
+/// The Chien search and Forney's formula. Corrects the codeword and returns true only if Λ has `degree` distinct roots
+/// within it.
+#[inline(always)]
+fn chien_forney<S: Simd>(
+    simd: S,
+    tables: &GaloisTables,
+    polynomials: u8x64<S>,
+    degree: usize,
+    codeword: &mut [u8],
+) -> bool {
+    let last = codeword.len() - 1;
+    let (locator, evaluator) = polynomials.as_slice().split_at(MAX_PARITY_BYTES);
+    // Λ(X⁻¹) for every byte at once, with the even and the odd terms summed apart. A root is where the two are equal.
+    let mut sums = [[u8x64::splat(simd, 0); 4]; 2];
     for (power, &coefficient) in locator[..=degree].iter().enumerate() {
         let multiplier = Multiplier::uniform(simd, tables, coefficient);
-        for (sum, powers) in values[power % 2].iter_mut().zip(tables.inverse_powers[power].chunks_exact(64)) {
+        for (sum, powers) in sums[power % 2].iter_mut().zip(tables.inverse_powers[power].chunks_exact(64)) {
             *sum ^= multiplier.apply(u8x64::from_slice(simd, powers));
         }
     }
-    let (mut mends, mut count) = ([(0, 0); 32], 0);
-    for (quarter, (even, odd)) in values[0].iter().zip(&values[1]).enumerate() {
+    let [even_sums, odd_sums] = &sums;
+
+    let mut byte_errors = [ByteError { index: 0, value: 0 }; MAX_PARITY_BYTES];
+    let mut root_count = 0;
+    for (vector, (even, odd)) in even_sums.iter().zip(odd_sums).enumerate() {
         let mut roots = even.simd_eq(*odd).to_bitmask();
         while roots != 0 {
             let lane = roots.trailing_zeros() as usize;
+            // Clears the lowest set bit.
             roots &= roots - 1;
-            let position = 64 * quarter + lane;
-            if position > last {
+            let byte_degree = 64 * vector + lane;
+            if byte_degree > last {
                 break;
             }
-            if count == degree || odd[lane] == 0 {
-                return None;
+            // In GF(2^m) the odd terms are x Λ′(x). So they are 0 at a repeated root, and are Forney's denominator.
+            if root_count == degree || odd[lane] == 0 {
+                return false;
             }
-            // Forney's formula, for a first root of α^0.
             let terms = evaluator[..degree].iter().zip(&tables.inverse_powers);
-            let value = terms.fold(0, |sum, (&coefficient, powers)| sum ^ multiply(coefficient, powers[position]));
-            mends[count] = (last - position, divide(value, odd[lane]));
-            count += 1;
+            let numerator =
+                terms.fold(0, |sum, (&coefficient, powers)| sum ^ multiply(coefficient, powers[byte_degree]));
+            byte_errors[root_count] = ByteError { index: last - byte_degree, value: divide(numerator, odd[lane]) };
+            root_count += 1;
         }
     }
-    (count == degree).then(|| {
-        mends[..count].iter().for_each(|&(place, error)| codeword[place] ^= error);
-        errors
-    })
+    if root_count != degree {
+        return false;
+    }
+    for error in &byte_errors[..root_count] {
+        codeword[error.index] ^= error.value;
+    }
+    true
 }

@@ -1,4 +1,15 @@
-//! The nearest point of a constellation.
+//! The slicer: a hard decision for the constellation's nearest point.
+//!
+//! Points lie on the odd integers. On a square constellation each axis is decided alone:
+//!
+//! ```text
+//! level = clamp(2 ⌊x / 2⌋ + 1, −edge, edge)
+//! ```
+//!
+//! A checkerboard (double-square) constellation uses every other point of that square. Where the nearest is not in
+//! use, the decision moves to the nearer of its horizontal and its vertical neighbour, which both are.
+//!
+//! In: symbols in grid units. Out: points. The twin is `shared/slicer.wgsl`.
 
 use fearless_simd::f32x4;
 use fearless_simd::prelude::*;
@@ -8,51 +19,56 @@ use crate::lanes::{Parts, Vector};
 
 #[derive(Clone, Copy)]
 pub struct Slicer {
-    /// The outermost level.
+    /// The outermost level of either axis.
     pub edge: f32,
-    /// For a checkerboard, (I + Q) / 2 is this modulo 2 on the points in use.
-    colour: Option<f32>,
+    /// On a checkerboard's points, (I + Q) / 2 is this modulo 2. `None` for a square.
+    checkerboard_parity: Option<f32>,
 }
 
 impl Slicer {
     pub fn new(constellation: &Constellation) -> Self {
-        let colour = constellation.checkerboard().map(|parity| f32::from(1 - parity));
-        Self { edge: constellation.side() as f32 - 1.0, colour }
+        // The constellation gives the parity of column + row. With an even side, that of (I + Q) / 2 is the opposite.
+        let checkerboard_parity = constellation.checkerboard().map(|cell_parity| f32::from(1 - cell_parity));
+        Self { edge: constellation.side() as f32 - 1.0, checkerboard_parity }
     }
 
     pub fn is_square(self) -> bool {
-        self.colour.is_none()
+        self.checkerboard_parity.is_none()
     }
 
     #[inline(always)]
-    fn level<S: Simd, V: Vector<S>>(self, values: V) -> V {
+    fn nearest_level<S: Simd, V: Vector<S>>(self, values: V) -> V {
         (values * 0.5).floor().mul_add(2.0, 1.0).max(-self.edge).min(self.edge)
     }
 
-    /// The step to the next nearest level.
+    /// The step of ±2 from the `nearest` level to the second nearest: towards the value, unless that leaves the grid.
     #[inline(always)]
-    fn step<S: Simd, V: Vector<S>>(self, simd: S, values: V, level: V) -> V {
-        let towards = V::splat(simd, 2.0).copysign(values - level);
-        (level + towards).abs().simd_gt(self.edge).select(-towards, towards)
+    fn step_to_second_level<S: Simd, V: Vector<S>>(self, simd: S, values: V, nearest: V) -> V {
+        let towards = V::splat(simd, 2.0).copysign(values - nearest);
+        (nearest + towards).abs().simd_gt(self.edge).select(-towards, towards)
     }
 
-    /// The nearest point of the whole grid, be it in use or not.
+    /// The nearest point of the whole square, whether or not a checkerboard uses it.
     #[inline(always)]
     pub fn decide_square<S: Simd, V: Vector<S>>(self, values: Parts<V>) -> Parts<V> {
-        Parts { re: self.level(values.re), im: self.level(values.im) }
+        Parts { re: self.nearest_level(values.re), im: self.nearest_level(values.im) }
     }
 
+    /// The nearest point of the constellation.
     #[inline(always)]
     pub fn decide<S: Simd, V: Vector<S>>(self, simd: S, values: Parts<V>) -> Parts<V> {
         let square = self.decide_square(values);
-        let Some(colour) = self.colour else { return square };
-        let quarter = (square.re + square.im).mul_add(0.25, 0.5 * colour);
-        let used = quarter.simd_eq(quarter.floor());
-        let (across, up) = (self.step(simd, values.re, square.re), self.step(simd, values.im, square.im));
-        let sideways = ((values.re - square.re) * across).simd_gt((values.im - square.im) * up);
+        let Some(parity) = self.checkerboard_parity else { return square };
+        // ((I + Q) / 2 + parity) / 2 is a whole number just on the points in use.
+        let half_sum = (square.re + square.im).mul_add(0.25, 0.5 * parity);
+        let is_in_use = half_sum.simd_eq(half_sum.floor());
+        let step_re = self.step_to_second_level(simd, values.re, square.re);
+        let step_im = self.step_to_second_level(simd, values.im, square.im);
+        // The nearer neighbour is the one along whose step the error reaches further.
+        let is_horizontal = ((values.re - square.re) * step_re).simd_gt((values.im - square.im) * step_im);
         Parts {
-            re: used.select(square.re, sideways.select(square.re + across, square.re)),
-            im: used.select(square.im, sideways.select(square.im, square.im + up)),
+            re: is_in_use.select(square.re, is_horizontal.select(square.re + step_re, square.re)),
+            im: is_in_use.select(square.im, is_horizontal.select(square.im, square.im + step_im)),
         }
     }
 
@@ -61,14 +77,16 @@ impl Slicer {
         self.decide(simd, Parts::<f32x4<S>>::splat(simd, value)).lane(0)
     }
 
-    /// How far a value is from being decided otherwise, from 0 to 1.
+    /// How far a value is from being decided otherwise: 1 at its `decision`, and 0 on the decision region's boundary.
     #[inline(always)]
     pub fn margin(self, value: Complex32, decision: Complex32) -> f32 {
         let error = value - decision;
-        if self.colour.is_some() {
+        if !self.is_square() {
+            // A checkerboard's decision regions are diamonds.
             return (1.0 - 0.5 * error.l1_norm()).max(0.0);
         }
-        let inwards = |value: f32, error: f32| if value.abs() > self.edge { 0.0 } else { error.abs() };
-        1.0 - inwards(value.re, error.re).max(inwards(value.im, error.im))
+        // There is no boundary beyond the outermost level, so an error that points outwards does not count.
+        let inward_error = |value: f32, error: f32| if value.abs() > self.edge { 0.0 } else { error.abs() };
+        1.0 - inward_error(value.re, error.re).max(inward_error(value.im, error.im))
     }
 }

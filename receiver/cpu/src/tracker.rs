@@ -1,54 +1,121 @@
-//! The Kalman filters that follow a burst's phase, timing and level from block to block.
+//! Decision-directed Kalman tracking of a burst's carrier, symbol clock and gain, with one update for each block.
+//!
+//! While the lock's errors are small, the errors e of a block's symbols are linear in them:
+//!
+//! ```text
+//! e[n] = (g + j (θ + ω (n − centre))) d[n] + τ × PULSE_SLOPE × (d[n + 1] − d[n − 1]) + noise
+//! ```
+//!
+//! g is the error of the gain, θ of the phase, ω of the frequency and τ of the timing. The four terms are nearly
+//! orthogonal, so the least-squares estimate of each is its sum from `measure` over its term's energy, with a variance
+//! of noise / (2 × energy). Three Kalman filters take those estimates in: one of phase and frequency, one of timing and
+//! clock drift, and a scalar one of gain. Each follows
+//!
+//! ```text
+//! P ← (P⁻¹ + diag(1 / variances))⁻¹,   correction = P × (estimates / variances)
+//! ```
+//!
+//! So the loop's bandwidth adapts to the noise, and narrows as the burst goes on. A block that an impulse hit is given
+//! no weight.
+//!
+//! In: a block's [`BlockSums`]. Out: the lock for the next block, and a [`BlockCorrection`] for this one. The twins are
+//! `shared/tracker.wgsl` and `shared/kalman.wgsl`.
 
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
 use crate::lock::Lock;
 
-/// Sums over one block, of decisions d and errors e.
+/// Stands for a noise that has not been estimated yet.
+pub const UNKNOWN_NOISE: f32 = 0.0;
+
+/// Added to a block's energies, so that dividing by them is safe.
+const BLOCK_ENERGY_GUARD: f32 = 1e-3;
+/// The noise that fitting the four real errors takes out of a block, in complex symbols' worth.
+const FITTED_DEGREES_OF_FREEDOM: f32 = 2.0;
+/// In a shorter block than this the fit explains too much by chance, so all of the error counts as noise.
+const MIN_FITTED_SYMBOLS: f32 = 8.0;
+/// At least this fraction of a block's error counts as noise, as the fit's terms are not quite orthogonal.
+const MIN_UNEXPLAINED_FRACTION: f32 = 0.02;
+/// The least noise that a block is taken to have, which keeps its precision finite.
+const MIN_BLOCK_NOISE: f32 = 1e-7;
+/// The fit may explain up to this many times the noise by chance.
+const CHANCE_FIT_RATIO: f32 = 8.0;
+
+/// A block is weighted as if it had at least this fraction of the running noise.
+const MIN_BLOCK_NOISE_FRACTION: f32 = 0.5;
+/// Each impulse raises the running noise by this factor, so that a lasting rise soon stops passing for one.
+const IMPULSE_NOISE_GROWTH: f32 = 1.3;
+/// A shorter block than this does not update the running noise.
+const MIN_NOISE_UPDATE_SYMBOLS: f32 = 16.0;
+/// The weight of the past in the running noise's exponential average.
+const PAST_NOISE_WEIGHT: f32 = 0.7;
+/// The weight of the latest block in that average.
+const BLOCK_NOISE_WEIGHT: f32 = 0.3;
+/// The running noise is at most this many times the latest block's, so that it falls quickly.
+const MAX_RUNNING_NOISE_RATIO: f32 = 1.5;
+
+/// One block changes the gain by at most this factor, up or down.
+const MAX_GAIN_STEP_RATIO: f32 = 2.0;
+/// One block moves the timing by at most this much.
+const MAX_TIME_STEP_SYMBOLS: f32 = 0.25;
+/// The largest relative error of the symbol clock that is followed.
+const MAX_TRACKED_DRIFT: f32 = 1e-3;
+
+/// The detectors' sums over one block, with d, e and Δ as in `measure`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BlockSums {
+    /// The number of symbols.
     pub count: f32,
-    /// |e|² and |d|².
-    pub error: f32,
-    pub energy: f32,
-    /// The real and imaginary parts of e × conj(d).
+    /// Σ |e|².
+    pub error_energy: f32,
+    /// Σ |d|².
+    pub decision_energy: f32,
+    /// Σ Re(e d*).
     pub gain: f32,
+    /// Σ Im(e d*).
     pub phase: f32,
-    /// `phase`, weighted by the distance from the block's centre.
-    pub slope: f32,
-    /// The error along the difference of the two neighbouring decisions, and that difference's energy.
+    /// Σ Im(e d*) (n − centre).
+    pub frequency: f32,
+    /// Σ Re(e Δ*): the Mueller-Müller detector, which is positive if the symbols are sampled late.
     pub timing: f32,
+    /// Σ |Δ|².
     pub timing_energy: f32,
 }
 
 impl BlockSums {
-    fn slope_energy(&self) -> f32 {
-        self.energy * (self.count * self.count - 1.0) / 12.0 + 1e-3
+    /// Σ |d|² (n − centre)², as if all symbols had the same energy.
+    fn frequency_energy(&self) -> f32 {
+        self.decision_energy * (self.count * self.count - 1.0) / 12.0 + BLOCK_ENERGY_GUARD
     }
 
-    /// The part of the error that a better lock would remove.
-    fn explained(&self) -> f32 {
-        (self.gain * self.gain + self.phase * self.phase) / (self.energy + 1e-3)
-            + self.slope * self.slope / self.slope_energy()
+    /// The error energy that a better lock would remove: sum² / energy, for each of the four detectors.
+    fn explained_energy(&self) -> f32 {
+        (self.gain * self.gain + self.phase * self.phase) / (self.decision_energy + BLOCK_ENERGY_GUARD)
+            + self.frequency * self.frequency / self.frequency_energy()
             + self.explained_by_timing()
     }
 
     fn explained_by_timing(&self) -> f32 {
-        self.timing * self.timing / (self.timing_energy + 1e-3)
+        self.timing * self.timing / (self.timing_energy + BLOCK_ENERGY_GUARD)
     }
 
     /// Whether the lock was too far off for one linear step to correct it.
     pub fn is_unsettled(&self) -> bool {
-        let by_chance = 8.0 * self.noise();
-        self.explained() > SETTLED_FRACTION * self.energy + by_chance
-            || self.explained_by_timing() > SETTLED_TIMING_FRACTION * self.energy + by_chance
+        let by_chance = CHANCE_FIT_RATIO * self.noise();
+        self.explained_energy() > SETTLED_FRACTION * self.decision_energy + by_chance
+            || self.explained_by_timing() > SETTLED_TIMING_FRACTION * self.decision_energy + by_chance
     }
 
-    /// The noise for each symbol. The fit takes four real degrees of freedom.
+    /// The MSE that a perfect lock would leave.
     pub fn noise(&self) -> f32 {
-        let unexplained = (self.error - self.explained()).max(0.02 * self.error);
-        (if self.count < 8.0 { self.error / self.count } else { unexplained / (self.count - 2.0) }).max(1e-7)
+        let noise = if self.count < MIN_FITTED_SYMBOLS {
+            self.error_energy / self.count
+        } else {
+            let unexplained = self.error_energy - self.explained_energy();
+            unexplained.max(MIN_UNEXPLAINED_FRACTION * self.error_energy) / (self.count - FITTED_DEGREES_OF_FREEDOM)
+        };
+        noise.max(MIN_BLOCK_NOISE)
     }
 }
 
@@ -119,22 +186,36 @@ impl Covariance {
     }
 }
 
-/// What a block's symbols still need: a relative gain, and a phase at its centre with its growth.
+/// The correction that a block's own symbols still need.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BlockCorrection {
+    /// The factor to multiply them by.
     pub gain: f32,
+    /// Their phase error at the block's centre, in radians.
     pub phase: f32,
+    /// Their frequency error, in radians a symbol.
     pub omega: f32,
+}
+
+/// What the tracker concluded about a block.
+#[derive(Clone, Copy, Debug)]
+pub struct TrackerUpdate {
+    pub correction: BlockCorrection,
+    /// An impulse hit the block, so it did not correct the lock.
+    pub is_impulse: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tracker {
-    /// Through the next block's first symbol.
+    /// The filters' state. It counts from the next block's first symbol.
     pub lock: Lock,
-    /// The running noise for each symbol; 0 until it is known.
+    /// The running estimate of the noise, as an MSE, or [`UNKNOWN_NOISE`].
     pub noise: f32,
+    /// The covariance of the lock's `phase` and `omega`.
     carrier: Covariance,
+    /// The covariance of the lock's `time` and `drift`.
     clock: Covariance,
+    /// The variance of the gain's relative error.
     gain_variance: f32,
 }
 
@@ -149,73 +230,133 @@ impl Tracker {
         }
     }
 
-    /// Forgets everything but the lock, taken back by `symbols`.
+    /// Starts again `symbols` earlier, and forgets everything but the lock.
     pub fn restart(&mut self, params: &BurstParams, symbols: usize) {
-        *self = Self::new(params, self.lock.after(-(symbols as i32)), 0.0);
+        *self = Self::new(params, self.lock.after(-(symbols as i32)), UNKNOWN_NOISE);
     }
 
-    /// Moves past the block that starts at symbol `at`, and steers by it unless an impulse hit it.
+    /// Corrects the lock by the block that starts at symbol `at`, and moves on to the next block.
     #[inline(always)]
-    pub fn update(&mut self, params: &BurstParams, at: usize, sums: &BlockSums) -> (BlockCorrection, bool) {
-        let (centre, noise) = (0.5 * (sums.count - 1.0), sums.noise());
-        // A short preamble may show far too little noise, and the whole burst would then pass for an impulse.
-        let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
-        let hit = self.noise > 0.0 && noise > ratio * self.noise;
-        // Twice the inverse noise: each measurement sees one axis of it.
-        let precision = if hit { 0.0 } else { 2.0 / noise.max(0.5 * self.noise) };
-        if hit {
-            self.noise *= 1.3;
-        } else if self.noise == 0.0 {
-            self.noise = noise;
-        } else if sums.count >= 16.0 {
-            self.noise = (0.7 * self.noise + 0.3 * noise).min(1.5 * noise);
-        }
+    pub fn update(&mut self, params: &BurstParams, at: usize, sums: &BlockSums) -> TrackerUpdate {
+        let block_noise = sums.noise();
+        let is_impulse = self.detect_impulse(at, block_noise);
+        // Each detector sees one axis of the noise, which has half of its power.
+        let noise_precision =
+            if is_impulse { 0.0 } else { 2.0 / block_noise.max(MIN_BLOCK_NOISE_FRACTION * self.noise) };
+        self.update_noise(block_noise, sums.count, is_impulse);
 
-        self.carrier.advance(centre, PHASE_WALK);
-        self.clock.advance(centre, TIME_WALK);
-        let weighed = |error: f32, energy: f32| Innovation::least_squares(error, energy, precision);
-        let StateCorrection { value: phase, growth: omega } =
-            self.carrier.correct(weighed(sums.phase, sums.energy), weighed(sums.slope, sums.slope_energy()));
-        let timing = weighed(-PULSE_SLOPE * sums.timing, PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy);
-        let StateCorrection { value: time, growth: drift } = self.clock.correct(timing, Innovation::NONE);
-        self.gain_variance += params.gain_walk * sums.count;
-        self.gain_variance /= 1.0 + self.gain_variance * sums.energy * precision;
-        let gain = 1.0 / (1.0 + (self.gain_variance * sums.gain * precision).clamp(-0.5, 1.0));
-        self.carrier.advance(sums.count - centre, PHASE_WALK);
-        self.clock.advance(sums.count - centre, TIME_WALK);
+        // The detectors measure the errors at the block's centre, so that is where the filters take them in.
+        let centre = 0.5 * (sums.count - 1.0);
+        self.advance(centre);
+        let carrier_step = self.correct_carrier(sums, noise_precision);
+        let clock_step = self.correct_clock(sums, noise_precision);
+        let gain = self.correct_gain(params, sums, noise_precision);
+        self.advance(sums.count - centre);
 
+        // The lock still counts from the block's first symbol.
         let lock = &mut self.lock;
-        lock.phase += phase - omega * centre;
-        lock.omega += omega;
-        lock.time += (time - drift * centre).clamp(-0.25, 0.25);
-        lock.drift = (lock.drift + drift).clamp(-1e-3, 1e-3);
+        lock.phase += carrier_step.value - carrier_step.growth * centre;
+        lock.omega += carrier_step.growth;
+        let time_step = clock_step.value - clock_step.growth * centre;
+        lock.time += time_step.clamp(-MAX_TIME_STEP_SYMBOLS, MAX_TIME_STEP_SYMBOLS);
+        lock.drift = (lock.drift + clock_step.growth).clamp(-MAX_TRACKED_DRIFT, MAX_TRACKED_DRIFT);
         lock.gain *= gain;
         *lock = lock.after(sums.count as i32);
-        (BlockCorrection { gain, phase, omega }, hit)
+        let correction = BlockCorrection { gain, phase: carrier_step.value, omega: carrier_step.growth };
+        TrackerUpdate { correction, is_impulse }
+    }
+
+    /// Whether an impulse hit the block that starts at symbol `at`.
+    #[inline(always)]
+    fn detect_impulse(&self, at: usize, block_noise: f32) -> bool {
+        // A short preamble may show far too little noise, and the whole burst would then pass for an impulse. So the
+        // threshold is higher until a block's worth of symbols has been seen.
+        let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
+        self.noise != UNKNOWN_NOISE && block_noise > ratio * self.noise
+    }
+
+    #[inline(always)]
+    fn update_noise(&mut self, block_noise: f32, count: f32, is_impulse: bool) {
+        if is_impulse {
+            self.noise *= IMPULSE_NOISE_GROWTH;
+        } else if self.noise == UNKNOWN_NOISE {
+            self.noise = block_noise;
+        } else if count >= MIN_NOISE_UPDATE_SYMBOLS {
+            let average = PAST_NOISE_WEIGHT * self.noise + BLOCK_NOISE_WEIGHT * block_noise;
+            self.noise = average.min(MAX_RUNNING_NOISE_RATIO * block_noise);
+        }
+    }
+
+    /// The time update of the carrier's and the clock's covariances.
+    #[inline(always)]
+    fn advance(&mut self, symbols: f32) {
+        self.carrier.advance(symbols, PHASE_WALK);
+        self.clock.advance(symbols, TIME_WALK);
+    }
+
+    /// Returns the corrections of the phase and the frequency.
+    #[inline(always)]
+    fn correct_carrier(&mut self, sums: &BlockSums, noise_precision: f32) -> StateCorrection {
+        let phase = Innovation::least_squares(sums.phase, sums.decision_energy, noise_precision);
+        let frequency = Innovation::least_squares(sums.frequency, sums.frequency_energy(), noise_precision);
+        self.carrier.correct(phase, frequency)
+    }
+
+    /// Returns the corrections of the timing and the drift. The drift is not measured, but inferred from block to block.
+    #[inline(always)]
+    fn correct_clock(&mut self, sums: &BlockSums, noise_precision: f32) -> StateCorrection {
+        // Symbols that are sampled late call for an earlier time, hence the sign.
+        let correlation = -PULSE_SLOPE * sums.timing;
+        let energy = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy;
+        self.clock.correct(Innovation::least_squares(correlation, energy, noise_precision), Innovation::NONE)
+    }
+
+    /// Both updates of the gain's scalar filter. Returns the factor 1 / (1 + g) that corrects the gain.
+    #[inline(always)]
+    fn correct_gain(&mut self, params: &BurstParams, sums: &BlockSums, noise_precision: f32) -> f32 {
+        self.gain_variance += params.gain_walk * sums.count;
+        self.gain_variance /= 1.0 + self.gain_variance * sums.decision_energy * noise_precision;
+        let gain_error = self.gain_variance * sums.gain * noise_precision;
+        1.0 / (1.0 + gain_error.clamp(1.0 / MAX_GAIN_STEP_RATIO - 1.0, MAX_GAIN_STEP_RATIO - 1.0))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use fearless_simd::dispatch;
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
 
-    /// Whether a block of QPSK with so many times the preamble's noise passes for an impulse.
-    fn is_hit(preamble_symbols: usize, noise_ratio: f32) -> bool {
+    use super::*;
+    use crate::instruction_set::InstructionSet;
+    use crate::tests::on_every_set;
+
+    const PREAMBLE_NOISE: f32 = 0.006;
+
+    /// Whether a block of QPSK with `noise_ratio` times the preamble's noise passes for an impulse.
+    ///
+    /// It is inlined, so that the tracker is compiled for the caller's instruction set, as it is in `equalize`.
+    #[inline(always)]
+    fn passes_for_impulse(preamble_symbols: usize, noise_ratio: f32) -> bool {
         let params = BurstParams { omega_variance: 4e-6, ..bytemuck::Zeroable::zeroed() };
         let block = |count: f32, noise: f32| BlockSums {
             count,
-            error: noise * (count - 2.0),
-            energy: 2.0 * count,
+            error_energy: noise * (count - FITTED_DEGREES_OF_FREEDOM),
+            decision_energy: 2.0 * count,
             ..BlockSums::default()
         };
-        let mut tracker = Tracker::new(&params, Lock::plain(0, 0.0), 0.0);
-        tracker.update(&params, 0, &block(preamble_symbols as f32, 0.006));
-        tracker.update(&params, preamble_symbols, &block(32.0, 0.006 * noise_ratio)).1
+        let mut tracker = Tracker::new(&params, Lock::plain(0, 0.0), UNKNOWN_NOISE);
+        tracker.update(&params, 0, &block(preamble_symbols as f32, PREAMBLE_NOISE));
+        tracker.update(&params, preamble_symbols, &block(32.0, PREAMBLE_NOISE * noise_ratio)).is_impulse
     }
 
     #[test]
-    fn the_noise_of_a_short_preamble_is_trusted_less() {
-        assert_eq!([3.3, 6.1].map(|ratio| is_hit(16, ratio)), [false, true]);
-        assert_eq!([2.9, 3.3].map(|ratio| is_hit(32, ratio)), [false, true]);
+    fn a_short_preamble_raises_the_threshold_for_impulses() {
+        on_every_set!(|_simd, _| {
+            assert!(!passes_for_impulse(16, 3.3));
+            assert!(passes_for_impulse(16, 6.1));
+            assert!(!passes_for_impulse(32, 2.9));
+            assert!(passes_for_impulse(32, 3.3));
+        });
     }
 }

@@ -1,4 +1,17 @@
-//! Train: least-squares equalizer taps, from the preamble and then from decisions.
+//! Train: the equalizer's taps by regularized least squares, first on the preamble and then decision-directed.
+//!
+//! One fit minimizes |t − X w|² + λ |w − w_old|². A row of X holds the taps' inputs for one symbol, and the target t is
+//! what the equalizer should put out. So it solves
+//!
+//! ```text
+//! (R + λ I) w = p + λ w_old,   R = Xᴴ X,   p = Xᴴ t
+//! ```
+//!
+//! Where ingress is cancelled, both X and t pass through the whitening filter, so the fit minimizes the error that is
+//! left after decision feedback. Fitting and deciding alternate until the error stops falling.
+//!
+//! In: the band's ring, a lock and the taps to start from. Out: a [`TrainingResult`]. The twins are `train.wgsl` and
+//! `shared/fit.wgsl`.
 
 use std::ops::Range;
 
@@ -9,129 +22,235 @@ use headwater_phy::params::tuning::*;
 use headwater_phy::{Complex32, Taps};
 
 use crate::equalize::{EqualizerInput, equalize};
-use crate::filter::{BurstSource, Equalizer, FLAT, Filter, tap_place};
+use crate::filter::{BurstSource, Equalizer, FLAT, Filter, tap_delay, tap_input};
 use crate::lanes::{LANES, Lanes, Parts, Planar, ramp};
 use crate::lock::Lock;
 use crate::normal_equations::{NormalEquations, TapVector};
 use crate::scratch::BurstScratch;
+use crate::tracker::UNKNOWN_NOISE;
 use crate::whiten::read_whitened;
 
-/// Inputs before a symbol that its taps reach.
+/// The symbols before an output that the equalizer's taps reach.
 const HISTORY: usize = EQUALIZER_TAPS - 1 - MAIN_TAP;
+/// A fit's residual is at least this fraction of the target's energy. It is a difference of large sums, and rounding
+/// could make it negative.
+const MIN_RESIDUAL_FRACTION: f32 = 1e-5;
+/// Each tap takes a degree of freedom from a fit's symbols, but at least this fraction of them count as left.
+const MIN_FREEDOM_FRACTION: f32 = 0.5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct TrainingResult {
-    /// Scaled to keep the burst's power, so that the lock's gain still tells its level.
+    /// The taps, scaled to keep the burst's power so that the lock's gain still tells its level.
     pub taps: Equalizer,
-    /// The best that symbol-spaced taps can do alone, as a modem's pre-equalizer must.
+    /// The best fit with symbol-spaced taps alone, which is all that a modem's pre-equalizer has.
     pub spaced: Taps,
+    /// The lock that goes with the taps.
     pub lock: Lock,
-    /// The share of the symbols' energy that the taps leave as error.
+    /// The fraction of the symbols' energy that the taps leave as error.
     pub nmse: f32,
+    /// The squared, normalized correlation of the unequalized symbols with the target: 1 with no echoes and no noise.
     pub unequalized_match: f32,
 }
 
-/// Improves on `taps`. Only a `thorough` training tries other starts.
+/// Improves on `taps`. A ranging burst whose training does not converge starts twice more, with its phase offset.
 pub fn train<S: Simd>(
     simd: S,
     burst: EqualizerInput<'_>,
     lock: Lock,
     taps: &Equalizer,
-    thorough: bool,
+    is_ranging: bool,
     scratch: &mut BurstScratch,
 ) -> TrainingResult {
-    let mut from = |turn: f32| {
-        let (lock, spaced) = (Lock { phase: lock.phase + turn, ..lock }, std::array::from_fn(|tap| taps[tap]));
-        let start = TrainingResult { taps: *taps, spaced, lock, nmse: f32::MAX, unequalized_match: 0.0 };
-        converge(simd, burst, start, turn != 0.0, thorough, scratch)
+    let mut train_from = |phase_offset: f32| {
+        let start = TrainingResult {
+            taps: *taps,
+            spaced: std::array::from_fn(|tap| taps[tap]),
+            lock: Lock { phase: lock.phase + phase_offset, ..lock },
+            nmse: f32::MAX,
+            unequalized_match: 0.0,
+        };
+        converge(simd, burst, start, phase_offset != 0.0, is_ranging, scratch)
     };
-    let first = from(0.0);
-    if !thorough || first.nmse < CONVERGED_NMSE {
-        return first;
+    let mut best = train_from(0.0);
+    if !is_ranging || best.nmse < CONVERGED_NMSE {
+        return best;
     }
-    let better = |best: TrainingResult, next: TrainingResult| {
-        if next.nmse < IMPROVEMENT_RATIO * best.nmse { next } else { best }
-    };
-    [START_PHASE_OFFSET, -START_PHASE_OFFSET].into_iter().map(from).fold(first, better)
+    for phase_offset in [START_PHASE_OFFSET, -START_PHASE_OFFSET] {
+        let other = train_from(phase_offset);
+        if other.nmse < IMPROVEMENT_RATIO * best.nmse {
+            best = other;
+        }
+    }
+    best
 }
 
-/// Fits and decides in turn until the error stops falling. If `turned`, the preamble's phase is not to be trusted.
+/// Decides the training symbols and fits the taps to them, in turn, until the error stops falling.
 fn converge<S: Simd>(
     simd: S,
     burst: EqualizerInput<'_>,
     start: TrainingResult,
-    turned: bool,
-    thorough: bool,
+    has_phase_offset: bool,
+    is_ranging: bool,
     scratch: &mut BurstScratch,
 ) -> TrainingResult {
-    let initial_lock = burst.source.params.training_symbols as usize;
+    let preamble_symbols = burst.preamble.len();
+    let training_symbols = burst.source.params.training_symbols as usize;
+    // The whitening filter shifts the preamble's correlation peak, and spoils half of its symbols. Taps that were fitted
+    // to the preamble alone would take the shift for an echo, so a ranging burst tries to start from its decisions.
+    let starts_from_decisions = is_ranging && !has_phase_offset && burst.source.whitener.is_some();
     let mut trained = start;
-    let mut last_error = f32::MAX;
-    for round in 0..TRAINING_ITERATIONS {
+    let mut last_nmse = f32::MAX;
+    for iteration in 0..TRAINING_ITERATIONS {
         let filter = Filter::new(&trained.taps);
         let burst = EqualizerInput { source: BurstSource { filter: &filter, ..burst.source }, ..burst };
-        let mut count = burst.preamble.len();
-        // Notches shift the preamble's peak and spoil half of its symbols. Taps fitted to it alone would take the shift
-        // for an echo, so a ranging burst starts from its decisions if they are sound.
-        if round > 0 || (thorough && !turned && burst.source.whitener.is_some()) {
-            let run = equalize(simd, burst, trained.lock, 0.0, 0..initial_lock, scratch);
-            if round > 0 || run.clipped_mse < MAX_UNCODED_MSE {
-                // Echoes also make data look like an impulse after an alternating preamble.
-                count = if run.clean_until > count + MIN_BLOCK { run.clean_until } else { initial_lock };
+        let mut fitted_symbols = preamble_symbols;
+        if iteration > 0 || starts_from_decisions {
+            let run = equalize(simd, burst, trained.lock, UNKNOWN_NOISE, 0..training_symbols, scratch);
+            let are_decisions_usable = iteration > 0 || run.clipped_mse < MAX_UNCODED_MSE;
+            if are_decisions_usable {
+                // The fit stops at an impulse. But one in the data's first blocks may be no impulse: after an alternating
+                // preamble, echoes look the same.
+                let is_impulse_credible = run.clean_until > preamble_symbols + MIN_BLOCK;
+                fitted_symbols = if is_impulse_credible { run.clean_until } else { training_symbols };
                 trained.lock = run.initial_lock;
             }
-        } else if turned {
-            scratch.symbols.grow_to(initial_lock);
-            read_whitened(simd, burst.source, trained.lock, initial_lock, &mut scratch.reader, &mut scratch.symbols);
-            count = initial_lock;
+        } else if has_phase_offset {
+            // The tracking loop would pull the phase back to the preamble's, so the symbols are read without it.
+            let symbols = &mut scratch.symbols;
+            symbols.grow_to(training_symbols);
+            read_whitened(simd, burst.source, trained.lock, training_symbols, &mut scratch.reader, symbols);
+            fitted_symbols = training_symbols;
         }
-        let Some(next) = fit(simd, burst, &trained, count, scratch) else { break };
+        let Some(next) = fit(simd, burst, &trained, fitted_symbols, scratch) else { break };
         trained = next;
-        if round > 0 {
-            let needed = if thorough && trained.nmse > UNRELIABLE_NMSE { 1.0 } else { IMPROVEMENT_RATIO };
-            if trained.nmse > needed * last_error || trained.taps == FLAT {
+
+        // The first iteration's error, which may be over the preamble alone, is not comparable with the second's.
+        if iteration > 0 {
+            let needed_ratio = if is_ranging && trained.nmse > UNRELIABLE_NMSE { 1.0 } else { IMPROVEMENT_RATIO };
+            let has_stalled = trained.nmse > needed_ratio * last_nmse;
+            if has_stalled || trained.taps == FLAT {
                 break;
             }
-            last_error = trained.nmse;
+            last_nmse = trained.nmse;
         }
     }
     trained
 }
 
-/// For each tap, Σ conj(its input) × `signal`, over `count` symbols from `first` in the signal.
+/// One least-squares fit over the burst's first `symbols`. Those after the preamble are decided from `scratch.symbols`.
 ///
-/// Where the taps between symbols are not fitted, their input is stale. Their sums then reach only each other.
-#[inline(always)]
-fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first: usize, count: usize) -> TapVector {
-    const { assert!(EQUALIZER_TAPS == LANES + 8 && ALL_TAPS == EQUALIZER_TAPS + 8) };
-    // Later taps see earlier inputs, so the lanes hold the taps backwards.
-    let mut late_taps = Lanes::zero(simd);
-    let [mut early_taps, mut half_taps] = [Parts::<f32x8<S>>::zero(simd); 2];
-    let (on_re, on_im) = (&inputs[0].re[..count + EQUALIZER_TAPS], &inputs[0].im[..count + EQUALIZER_TAPS]);
-    let halves = input_place(ALL_TAPS - 1)..input_place(EQUALIZER_TAPS) + count;
-    let (off_re, off_im) = (&inputs[1].re[halves.clone()], &inputs[1].im[halves]);
-    for (at, (&re, &im)) in signal.re[first..][..count].iter().zip(&signal.im[first..][..count]).enumerate() {
-        let value = Complex32::new(re, im);
-        late_taps = Lanes::from_slices(simd, on_re, on_im, at).conj().mul_add(Parts::splat(simd, value), late_taps);
-        let value = Parts::<f32x8<S>>::splat(simd, value);
-        early_taps = Parts::<f32x8<S>>::from_slices(simd, on_re, on_im, at + LANES).conj().mul_add(value, early_taps);
-        half_taps = Parts::<f32x8<S>>::from_slices(simd, off_re, off_im, at).conj().mul_add(value, half_taps);
-    }
-    let mut sums = TapVector::ZERO;
-    let (re, im) = (late_taps.re.split(), late_taps.im.split());
-    let eights = [early_taps, Parts { re: re.1, im: im.1 }, Parts { re: re.0, im: im.0 }, half_taps];
-    for (index, eight) in eights.into_iter().enumerate() {
-        sums.store(8 * index, Parts { re: eight.re.reverse(), im: eight.im.reverse() });
-    }
-    sums
+/// Returns `None` if the result is not finite, as with a silent input.
+#[simd]
+fn fit<S: Simd>(
+    simd: S,
+    burst: EqualizerInput<'_>,
+    old: &TrainingResult,
+    symbols: usize,
+    scratch: &mut BurstScratch,
+) -> Option<TrainingResult> {
+    write_target(simd, burst, old.lock, symbols, scratch);
+    let first = burst.skipped_preamble_symbols();
+    let count = symbols - first;
+    let is_long = count >= LONG_TRAINING_SYMBOLS;
+    let has_half_taps = old.taps[EQUALIZER_TAPS] != Complex32::ZERO;
+    let size = if is_long || has_half_taps { ALL_TAPS } else { EQUALIZER_TAPS };
+    read_inputs(simd, burst.source, old.lock, first..first + count, size, scratch);
+
+    let mut equations = fill_equations(simd, first..first + count, size, scratch);
+    let target_energy = scratch.target.energy(simd, first, count);
+    let input_energy = equations.diagonal(MAIN_TAP);
+    let regularization_symbols = if is_long { LONG_REGULARIZATION } else { SHORT_REGULARIZATION };
+    let problem = FitProblem {
+        count,
+        target_energy,
+        cross_correlation: equations.right_side,
+        lambda: regularization_symbols * input_energy / count as f32,
+        old_taps: &old.taps,
+    };
+    problem.regularize(&mut equations, size);
+    equations.eliminate(simd, size);
+    let mut spaced = problem.solve(&equations, EQUALIZER_TAPS);
+    let full = if size > EQUALIZER_TAPS { problem.solve(&equations, size) } else { spaced };
+
+    spaced.drop_insignificant_taps(&equations);
+    let uses_half_taps = full.mse < IMPROVEMENT_RATIO * spaced.mse;
+    let best = if uses_half_taps { full } else { spaced };
+
+    // A complex factor moves from the taps to the lock, and leaves the main tap real and the burst's power unchanged.
+    let main_tap = best.taps[MAIN_TAP];
+    let is_flat = best.taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1;
+    let scale = if is_flat { main_tap } else { main_tap * ((target_energy / input_energy).sqrt() / main_tap.norm()) };
+    let trained = TrainingResult {
+        taps: if is_flat { FLAT } else { best.taps.map(|tap| tap / scale) },
+        spaced: std::array::from_fn(|tap| spaced.taps[tap] / scale),
+        lock: Lock { gain: old.lock.gain * scale.norm(), phase: old.lock.phase - scale.arg(), ..old.lock },
+        nmse: best.mse * count as f32 / target_energy,
+        unequalized_match: problem.cross_correlation.get(MAIN_TAP).norm_sqr() / (input_energy * target_energy),
+    };
+    (trained.nmse.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
 }
 
-/// Where in its input a tap finds the first symbol.
-fn input_place(tap: usize) -> usize {
-    EQUALIZER_TAPS - 1 - tap_place(tap).1
+/// The terms of a fit besides R, which the elimination overwrites.
+struct FitProblem<'a> {
+    /// The number of symbols.
+    count: usize,
+    /// |t|².
+    target_energy: f32,
+    /// The vector p.
+    cross_correlation: TapVector,
+    lambda: f32,
+    old_taps: &'a Equalizer,
 }
 
-/// Writes what the equalizer should put out before any derotation: the first `count` symbols, through the notches.
+#[derive(Clone, Copy)]
+struct FitSolution {
+    taps: Equalizer,
+    /// The residual for each degree of freedom that the taps leave.
+    mse: f32,
+}
+
+impl FitProblem<'_> {
+    /// Turns R w = p into (R + λ I) w = p + λ w_old.
+    #[inline(always)]
+    fn regularize(&self, equations: &mut NormalEquations, size: usize) {
+        for tap in 0..size {
+            let energy = equations.diagonal(tap);
+            equations.matrix[tap].set(tap, (energy + self.lambda).into());
+            equations.right_side.set(tap, self.cross_correlation.get(tap) + self.old_taps[tap] * self.lambda);
+        }
+    }
+
+    /// Solves the eliminated `equations` for the first `size` taps.
+    #[inline(always)]
+    fn solve(&self, equations: &NormalEquations, size: usize) -> FitSolution {
+        let taps = equations.back_substitute(size);
+        // At the solution, |t − X w|² = |t|² − Re wᴴ (p + λ (w − w_old)).
+        let explained_by = |tap: usize| {
+            let correlation = self.cross_correlation.get(tap) + (taps[tap] - self.old_taps[tap]) * self.lambda;
+            (taps[tap].conj() * correlation).re
+        };
+        let residual = self.target_energy - (0..size).map(explained_by).sum::<f32>();
+        let count = self.count as f32;
+        let degrees_of_freedom = (count - size as f32).max(MIN_FREEDOM_FRACTION * count);
+        FitSolution { taps, mse: residual.max(MIN_RESIDUAL_FRACTION * self.target_energy) / degrees_of_freedom }
+    }
+}
+
+impl FitSolution {
+    /// Zeroes each tap, other than the main one, that noise could explain. It would only add noise, and cost time.
+    #[inline(always)]
+    fn drop_insignificant_taps(&mut self, equations: &NormalEquations) {
+        // The last symbol-spaced tap has a variance of MSE / its pivot, and the others are taken to have the same.
+        let threshold = TAP_SIGNIFICANCE * self.mse / equations.diagonal(EQUALIZER_TAPS - 1);
+        for (index, tap) in self.taps.iter_mut().enumerate() {
+            let is_kept = index == MAIN_TAP || tap.norm_sqr() > threshold;
+            *tap = if is_kept { *tap } else { Complex32::ZERO };
+        }
+    }
+}
+
+/// Writes t to `scratch.target`, for the burst's first `count` symbols: the preamble and then the decisions, rotated by
+/// the carrier and whitened as the inputs are.
 #[inline(always)]
 fn write_target<S: Simd>(simd: S, burst: EqualizerInput<'_>, lock: Lock, count: usize, scratch: &mut BurstScratch) {
     let target = &mut scratch.target;
@@ -140,117 +259,130 @@ fn write_target<S: Simd>(simd: S, burst: EqualizerInput<'_>, lock: Lock, count: 
         target.store(at, burst.slicer.decide(simd, scratch.symbols.load(simd, at)));
     }
     for at in (0..count).step_by(LANES) {
-        let turn = Lanes::phasors(simd, (ramp(simd) + at as f32).mul_add(lock.omega, lock.phase));
-        target.store(at, target.load(simd, at) * turn);
+        let carrier = Lanes::phasors(simd, (ramp(simd) + at as f32).mul_add(lock.omega, lock.phase));
+        target.store(at, target.load(simd, at) * carrier);
     }
     if let Some(whitener) = burst.source.whitener {
-        // Backwards, so that what is read has not been smeared yet.
+        // The filter runs in place, so it goes backwards: what it reads has not been filtered yet.
         for at in (PREDICTOR_TAPS..count).step_by(LANES).rev() {
             let mut sum = target.load(simd, at);
-            for (&tap, from) in whitener.taps.iter().zip((0..at).rev()) {
-                sum = target.load(simd, from).mul_add(Lanes::splat(simd, tap), sum);
+            for (&tap, earlier) in whitener.taps.iter().zip((0..at).rev()) {
+                sum = target.load(simd, earlier).mul_add(Lanes::splat(simd, tap), sum);
             }
             target.store(at, sum);
         }
+        // The first symbols have less history than the filter has taps.
         for at in (0..count.min(PREDICTOR_TAPS)).rev() {
-            let smear: Complex32 =
-                whitener.taps.iter().zip((0..at).rev()).map(|(tap, from)| tap * target.get(from)).sum();
-            target.set(at, target.get(at) + smear);
+            let postcursor: Complex32 =
+                whitener.taps.iter().zip((0..at).rev()).map(|(tap, earlier)| tap * target.get(earlier)).sum();
+            target.set(at, target.get(at) + postcursor);
         }
     }
 }
 
-/// The normal equations for the first `size` taps over `symbols`, and the target's energy.
+/// Writes to `scratch.halves` the inputs that the first `size` taps read for `symbols`. They are scaled and whitened,
+/// but not derotated.
 #[inline(always)]
-fn correlate<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &BurstScratch) -> (NormalEquations, f32) {
+fn read_inputs<S: Simd>(
+    simd: S,
+    source: BurstSource<'_>,
+    lock: Lock,
+    symbols: Range<usize>,
+    size: usize,
+    scratch: &mut BurstScratch,
+) {
+    let unequalized = BurstSource { filter: &Filter::new(&FLAT), ..source };
+    let earliest = Lock { phase: 0.0, omega: 0.0, ..lock.after(symbols.start as i32 - HISTORY as i32) };
+    let inputs_in_use = tap_input(size - 1) + 1;
+    for (input, time_offset) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(inputs_in_use) {
+        let input_lock = Lock { time: earliest.time + time_offset, ..earliest };
+        read_whitened(simd, unequalized, input_lock, symbols.len() + EQUALIZER_TAPS, &mut scratch.reader, input);
+    }
+}
+
+/// The index in its input that a tap reads for the fit's first symbol.
+fn input_index(tap: usize) -> usize {
+    EQUALIZER_TAPS - 1 - tap_delay(tap)
+}
+
+/// R and p for the first `size` taps, over `symbols`.
+///
+/// Neighbouring taps on one input read the same values one symbol apart. So only each input's first tap needs whole
+/// sums, and the other rows follow from the covariance method's recursion. With `x[i]` and `x′[i]` as what tap i reads for
+/// the first symbol and for the one after the last:
+///
+/// ```text
+/// R[i][k] = R[i − 1][k − 1] + x*[i] x[k] − x′*[i] x′[k]
+/// ```
+#[inline(always)]
+fn fill_equations<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &BurstScratch) -> NormalEquations {
     let BurstScratch { halves: inputs, target, .. } = scratch;
     let count = symbols.len();
-    // What each tap sees for the first symbol, and for the one after the last.
-    let [mut first, mut beyond] = [TapVector::ZERO; 2];
+    let mut at_start = TapVector::ZERO;
+    let mut past_end = TapVector::ZERO;
     for tap in 0..size {
-        let input = &inputs[tap_place(tap).0];
-        first.set(tap, input.get(input_place(tap)));
-        beyond.set(tap, input.get(input_place(tap) + count));
+        let input = &inputs[tap_input(tap)];
+        at_start.set(tap, input.get(input_index(tap)));
+        past_end.set(tap, input.get(input_index(tap) + count));
     }
-    let right = correlate_taps(simd, inputs, target, symbols.start, count);
-    let mut system = NormalEquations { matrix: [TapVector::ZERO; ALL_TAPS], right };
-    // Only the first tap on each input needs whole sums.
-    system.matrix[0] = correlate_taps(simd, inputs, &inputs[0], input_place(0), count).conj();
-    let mut half_column = TapVector::ZERO;
+
+    let right_side = correlate_taps(simd, inputs, target, symbols.start, count);
+    let mut equations = NormalEquations { matrix: [TapVector::ZERO; ALL_TAPS], right_side };
+    equations.matrix[0] = correlate_taps(simd, inputs, &inputs[0], input_index(0), count).conj();
+    // The column of the first half-symbol tap, whose index is EQUALIZER_TAPS.
+    let mut first_half_column = TapVector::ZERO;
     if size > EQUALIZER_TAPS {
-        half_column = correlate_taps(simd, inputs, &inputs[1], input_place(EQUALIZER_TAPS), count);
-        system.matrix[EQUALIZER_TAPS] = half_column.conj();
+        first_half_column = correlate_taps(simd, inputs, &inputs[1], input_index(EQUALIZER_TAPS), count);
+        equations.matrix[EQUALIZER_TAPS] = first_half_column.conj();
     }
+
     for tap in (1..size).filter(|&tap| tap != EQUALIZER_TAPS) {
-        // Within one input, the entry before on the diagonal is the same sum, one symbol later.
-        let mut row = system.matrix[tap - 1].delayed(simd);
-        row.add_multiple(simd, first.get(tap).conj(), &first);
-        row.add_multiple(simd, -beyond.get(tap).conj(), &beyond);
+        let mut row = equations.matrix[tap - 1].delayed(simd);
+        row.add_multiple(simd, at_start.get(tap).conj(), &at_start);
+        row.add_multiple(simd, -past_end.get(tap).conj(), &past_end);
+        // The recursion does not hold from one input to the other.
         if tap < EQUALIZER_TAPS {
-            row.set(EQUALIZER_TAPS, half_column.get(tap));
+            row.set(EQUALIZER_TAPS, first_half_column.get(tap));
         }
-        system.matrix[tap] = row;
+        equations.matrix[tap] = row;
     }
-    (system, target.energy(simd, symbols.start, count))
+    equations
 }
 
-/// One least-squares fit over the first `count` symbols, drawn gently toward the old taps.
-#[simd]
-fn fit<S: Simd>(
-    simd: S,
-    burst: EqualizerInput<'_>,
-    old: &TrainingResult,
-    count: usize,
-    scratch: &mut BurstScratch,
-) -> Option<TrainingResult> {
-    write_target(simd, burst, old.lock, count, scratch);
-    let (first, count) = (burst.unsettled(), count - burst.unsettled());
-    let (ample, halves) = (count >= LONG_TRAINING_SYMBOLS, old.taps[EQUALIZER_TAPS] != Complex32::ZERO);
-    let (size, prior) = (
-        if ample || halves { ALL_TAPS } else { EQUALIZER_TAPS },
-        if ample { LONG_REGULARIZATION } else { SHORT_REGULARIZATION },
-    );
-    let source = BurstSource { filter: &Filter::new(&FLAT), ..burst.source };
-    let along = Lock { phase: 0.0, omega: 0.0, ..old.lock.after(first as i32 - HISTORY as i32) };
-    for (input, later) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(tap_place(size - 1).0 + 1) {
-        let along = Lock { time: along.time + later, ..along };
-        read_whitened(simd, source, along, count + EQUALIZER_TAPS, &mut scratch.reader, input);
+/// Xᴴ s, where s is the `count` values of `signal` from `first` on.
+///
+/// If the half-symbol taps are not fitted, their input is stale. Their sums then reach no other tap's solution.
+#[inline(always)]
+fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first: usize, count: usize) -> TapVector {
+    const { assert!(EQUALIZER_TAPS == LANES + 8 && ALL_TAPS == EQUALIZER_TAPS + 8) };
+    // Later taps read earlier inputs, so the lanes hold the taps backwards: 23 to 8, 7 to 0, and 31 to 24.
+    let mut late_sums = Lanes::zero(simd);
+    let mut early_sums = Parts::<f32x8<S>>::zero(simd);
+    let mut half_sums = Parts::<f32x8<S>>::zero(simd);
+    let spaced_re = &inputs[0].re[..count + EQUALIZER_TAPS];
+    let spaced_im = &inputs[0].im[..count + EQUALIZER_TAPS];
+    let half_span = input_index(ALL_TAPS - 1)..input_index(EQUALIZER_TAPS) + count;
+    let half_re = &inputs[1].re[half_span.clone()];
+    let half_im = &inputs[1].im[half_span];
+    for (at, (&re, &im)) in signal.re[first..][..count].iter().zip(&signal.im[first..][..count]).enumerate() {
+        let value = Complex32::new(re, im);
+        let late_inputs = Lanes::from_slices(simd, spaced_re, spaced_im, at);
+        late_sums = late_inputs.conj().mul_add(Parts::splat(simd, value), late_sums);
+        let value = Parts::<f32x8<S>>::splat(simd, value);
+        let early_inputs = Parts::<f32x8<S>>::from_slices(simd, spaced_re, spaced_im, at + LANES);
+        early_sums = early_inputs.conj().mul_add(value, early_sums);
+        let half_inputs = Parts::<f32x8<S>>::from_slices(simd, half_re, half_im, at);
+        half_sums = half_inputs.conj().mul_add(value, half_sums);
     }
-    let (mut system, wanted) = correlate(simd, first..first + count, size, scratch);
-    let (cross, heard) = (system.right, system.diagonal(MAIN_TAP));
-    let prior = prior * heard / count as f32;
-    for tap in 0..size {
-        let energy = system.diagonal(tap);
-        system.matrix[tap].set(tap, (energy + prior).into());
-        system.right.set(tap, cross.get(tap) + old.taps[tap] * prior);
-    }
-    system.eliminate(simd, size);
-    let solve = |size: usize| {
-        let taps = system.solution(size);
-        let explained = |tap: usize| (taps[tap].conj() * (cross.get(tap) + (taps[tap] - old.taps[tap]) * prior)).re;
-        let left = wanted - (0..size).map(explained).sum::<f32>();
-        (taps, left.max(1e-5 * wanted) / (count as f32 - size as f32).max(0.5 * count as f32))
-    };
-    let (mut spaced, spaced_noise) = solve(EQUALIZER_TAPS);
-    let (all, all_noise) = if size > EQUALIZER_TAPS { solve(size) } else { (spaced, spaced_noise) };
 
-    // Taps that noise explains only add noise, and cost time.
-    let least = TAP_SIGNIFICANCE * spaced_noise / system.diagonal(EQUALIZER_TAPS - 1);
-    (0..ALL_TAPS).filter(|&tap| tap != MAIN_TAP).for_each(|tap| {
-        spaced[tap] = if spaced[tap].norm_sqr() > least { spaced[tap] } else { Complex32::ZERO };
-    });
-    let (taps, noise) =
-        if all_noise < IMPROVEMENT_RATIO * spaced_noise { (all, all_noise) } else { (spaced, spaced_noise) };
-    let (main, flat) = (taps[MAIN_TAP], taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1);
-    let scale = if flat { main } else { main * ((wanted / heard).sqrt() / main.norm()) };
-    let trained = TrainingResult {
-        taps: if flat { FLAT } else { taps.map(|tap| tap / scale) },
-        spaced: std::array::from_fn(|tap| spaced[tap] / scale),
-        lock: Lock { gain: old.lock.gain * scale.norm(), phase: old.lock.phase - scale.arg(), ..old.lock },
-        nmse: noise * count as f32 / wanted,
-        unequalized_match: cross.get(MAIN_TAP).norm_sqr() / (heard * wanted),
-    };
-    (trained.nmse.is_finite() && trained.lock.gain.is_normal()).then_some(trained)
+    let (last_re, middle_re) = late_sums.re.split();
+    let (last_im, middle_im) = late_sums.im.split();
+    let eights = [early_sums, Parts { re: middle_re, im: middle_im }, Parts { re: last_re, im: last_im }, half_sums];
+    let mut sums = TapVector::ZERO;
+    for (index, eight) in eights.into_iter().enumerate() {
+        sums.store(8 * index, Parts { re: eight.re.reverse(), im: eight.im.reverse() });
+    }
+    sums
 }
 
 #[cfg(test)]
@@ -262,19 +394,22 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::InstructionSet;
+    use crate::instruction_set::InstructionSet;
     use crate::slicer::Slicer;
     use crate::tests::{grids, on_every_set, random_point, random_symbols, ring_of};
     use crate::whitener::PredictionErrorFilter;
 
+    /// The burst's first symbol in the ring.
     const FIRST: usize = 80;
+    const PREAMBLE_SYMBOLS: usize = 45;
     const ECHO: Complex32 = Complex32::new(0.1, -0.15);
+    const ECHO_DELAY_SYMBOLS: usize = 2;
 
     fn scratch_filled_with(junk: f32) -> Box<BurstScratch> {
         let mut scratch = Box::<BurstScratch>::default();
         scratch.symbols.grow_to(MAX_TRAINING_SYMBOLS);
-        let BurstScratch { halves: [on, off], target, reference, symbols, reader, .. } = &mut *scratch;
-        for planar in [on, off, target, reference, symbols, &mut reader.heard, &mut reader.errors] {
+        let BurstScratch { halves: [spaced, halfway], target, reference, symbols, reader, .. } = &mut *scratch;
+        for planar in [spaced, halfway, target, reference, symbols, &mut reader.received, &mut reader.errors] {
             planar.re.fill(junk);
             planar.im.fill(junk);
         }
@@ -284,28 +419,30 @@ mod tests {
     #[test]
     fn an_echo_is_cancelled_whatever_the_scratch_held() {
         on_every_set!(|simd, random| {
-            let sent = random_symbols(random, &grids()[0], 600);
-            let echoed = |at: usize| sent[at] + ECHO * sent[at.saturating_sub(2)];
-            let heard = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
-            let (ring, params) = ring_of(&heard);
-            let slicer = Slicer::new(&Constellation::new(&grids()[0]).unwrap());
+            let qpsk = &grids()[0];
+            let sent = random_symbols(random, qpsk, 600);
+            let echoed = |at: usize| sent[at] + ECHO * sent[at.saturating_sub(ECHO_DELAY_SYMBOLS)];
+            let received = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
+            let (ring, params) = ring_of(&received);
+            let slicer = Slicer::new(&Constellation::new(qpsk).unwrap());
             let whitener = PredictionErrorFilter {
                 taps: [Complex32::new(0.005, 0.0); _],
                 sparse_taps: [Complex32::new(0.5, 0.0); _],
             };
-            // The shorter head fits no taps between symbols.
-            for (training_symbols, whitener) in
-                [(107, None), (107, Some(&whitener)), (301, None), (301, Some(&whitener))]
-            {
-                let params = BurstParams { training_symbols, block_symbols: 64, omega_variance: 1e-9, ..params };
-                let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener };
-                let burst = EqualizerInput { source, preamble: &sent[FIRST..FIRST + 45], slicer };
-                let lock = Lock::plain(FIRST as i32, 0.0);
-                let [clean, stale] =
-                    [0.0, f32::NAN].map(|junk| train(simd, burst, lock, &FLAT, false, &mut scratch_filled_with(junk)));
-                assert_eq!((clean.taps, clean.lock), (stale.taps, stale.lock));
-                let second_tap = clean.spaced[MAIN_TAP + 2] / clean.spaced[MAIN_TAP];
-                assert!((second_tap + ECHO).norm() < 0.03, "{second_tap} over {training_symbols} symbols");
+            // The shorter training fits no half-symbol taps.
+            for training_symbols in [107, 301] {
+                for whitener in [None, Some(&whitener)] {
+                    let params = BurstParams { training_symbols, block_symbols: 64, omega_variance: 1e-9, ..params };
+                    let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener };
+                    let burst = EqualizerInput { source, preamble: &sent[FIRST..FIRST + PREAMBLE_SYMBOLS], slicer };
+                    let lock = Lock::plain(FIRST as i32, 0.0);
+                    let clean = train(simd, burst, lock, &FLAT, false, &mut scratch_filled_with(0.0));
+                    let stale = train(simd, burst, lock, &FLAT, false, &mut scratch_filled_with(f32::NAN));
+                    assert_eq!(clean.taps, stale.taps);
+                    assert_eq!(clean.lock, stale.lock);
+                    let echo_tap = clean.spaced[MAIN_TAP + ECHO_DELAY_SYMBOLS] / clean.spaced[MAIN_TAP];
+                    assert!((echo_tap + ECHO).norm() < 0.03, "{echo_tap} over {training_symbols} symbols");
+                }
             }
         });
     }

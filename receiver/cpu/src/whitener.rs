@@ -1,15 +1,19 @@
-//! The prediction-error filter A(z) = 1 + Σ a[k] z^(−k), which whitens a band's ingress: it has a notch at each carrier.
+//! The prediction-error filter `A(z) = 1 + Σ a[k] z^(−k)`, which whitens a band's ingress: it has a notch at each carrier.
+//!
+//! `clean` designs it. `whiten` and `feedback` apply it.
 
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::PREDICTOR_TAPS;
 
-/// Symbols between the taps of the sparse predictor, and the number of those.
+/// Symbols from one tap of the sparse predictor to the next.
 pub const SPARSE_SPACING: usize = 8;
 pub const SPARSE_TAPS: usize = PREDICTOR_TAPS / SPARSE_SPACING;
 
-/// Two prediction-error filters for the same ingress, each without its leading 1.
+/// A prediction-error filter without its leading 1, and a sparse one for the same ingress.
 pub struct PredictionErrorFilter {
+    /// The taps a, for lags of 1, 2, 3 … symbols.
     pub taps: [Complex32; PREDICTOR_TAPS],
-    /// It reads no nearer than [`SPARSE_SPACING`] symbols back, so it predicts so many at once.
+    /// The sparse filter's taps, for lags of 8, 16, 24 and 32 symbols. With no shorter lag it can predict eight symbols
+    /// at once, which lets `feedback` make tentative decisions in vectors.
     pub sparse_taps: [Complex32; SPARSE_TAPS],
 }

@@ -1,43 +1,61 @@
-// Noise-predictive decision feedback. The notches that cancel ingress give each symbol a postcursor in the next 32:
-// y[k] = d[k] + Σ c[i] d[k − 1 − i]. This takes it out again, from the preamble or from decisions.
+// Noise-predictive decision feedback (a noise-predictive DFE), which cancels ingress and leaves no postcursor.
+//
+//   v[n] = z[n] − Σ a[k] d[n − k],   k = 1 … PREDICTOR_TAPS
+//   d[n] = the preamble's symbol, or else the soft decision on v[n]
+//
+// a are the derotated taps of the prediction-error filter. z[n] = y[n] + Σ a[k] y[n − k] is the equalizer's output y through
+// that filter, which removes the ingress but gives each symbol a postcursor in the next 32. The decisions d take the
+// postcursor out again. So v[n] = y[n] + Σ a[k] (y[n − k] − d[n − k]), which is how the twin, `feedback.rs`, computes it.
+//
+// In: a block of z, in workgroup memory from BLOCK on. Out: the block's v, in its place.
+//
+// The postcursor of symbols that are already known is taken out by all threads at once. The block's own decisions must go
+// in order, and 32 threads take them in groups of four.
 #import filter
 #import slicer
 
-// Symbols that are decided between two barriers.
+// The symbols that are decided between two barriers.
 const FEEDBACK_GROUP: u32 = 4;
-// In the pool: the 32 decisions before a block, then the block if it is of the preamble, or else zeros; and a block's
-// symbols while they wait for their decision.
-const KNOWN: u32 = BLOCK + READ_SYMBOLS + FEEDBACK_GROUP;
-const PENDING: u32 = ON_SYMBOLS;
+// Where the known symbols lie in `workgroup_memory`: the 32 decisions before the block, followed by the block's symbols if
+// it is of the preamble, and else by zeros.
+const FEEDBACK_KNOWN: u32 = BLOCK + READ_SYMBOLS + FEEDBACK_GROUP;
+// Where the block's symbols lie in `workgroup_memory` while they wait for their decision.
+const FEEDBACK_PENDING: u32 = ON_SYMBOLS;
 
-// The last decisions that were fed back, oldest first. Their postcursor is worked out with each block's own carrier.
-// The caller fills it for a run from an earlier tick.
+// The last decisions that were fed back, oldest first. Their postcursor is worked out anew with each block's own carrier.
+// A caller that resumes a run from an earlier tick must fill it.
 var<workgroup> last_decisions: array<vec2f, PREDICTOR_TAPS>;
-// The notches as they are once the carrier is taken off, and then zeros.
+// The derotated taps a[k] e^(−j omega k), followed by zeros.
 var<workgroup> feedback_taps: array<vec2f, PREDICTOR_TAPS + FEEDBACK_GROUP>;
 
-// One block of a run.
-struct Block {
+// One block of a run of the tracking loop.
+struct SymbolBlock {
+    // The lock, which counts from the block's first symbol.
     lock: Lock,
-    // Its first symbol, and their number.
+    // The index of that symbol in the burst.
     at: u32,
     count: u32,
+    // 1 for the run's first block.
     is_first: u32,
     is_preamble: u32,
 }
 
-// A doubtful decision gives way to the value itself, so that the loop coasts through an impulse.
+// The nearest point, moved towards the value itself as the error e grows:
+// d = nearest + clamp(|e|² − SOFT_FEEDBACK_ERROR, 0, 1) × e.
+//
+// During an impulse the loop thus feeds back its own prediction, and neither the impulse nor wrong decisions.
 fn soft_decision(format: Format, value: vec2f) -> vec2f {
     let nearest = decide(format, value);
     let error = value - nearest;
-    return nearest + saturate(norm_sqr(error) - SOFT_FEEDBACK_ERROR) * error;
+    let softness = saturate(norm_sqr(error) - SOFT_FEEDBACK_ERROR);
+    return nearest + softness * error;
 }
 
-// Of the symbols that are known, in one of the block's.
+// The postcursor that the known symbols put into the block's symbol `index`.
 fn known_postcursor(index: u32) -> vec2f {
     var sum = ZERO;
     for (var tap = 0u; tap < PREDICTOR_TAPS; tap += 8) {
-        let at = KNOWN + PREDICTOR_TAPS - 1 + index - tap;
+        let at = FEEDBACK_KNOWN + PREDICTOR_TAPS - 1 + index - tap;
 #unroll I 8
         sum = add_product(sum, feedback_taps[tap + $I], workgroup_memory[at - $I]);
 #end
@@ -45,27 +63,35 @@ fn known_postcursor(index: u32) -> vec2f {
     return sum;
 }
 
-// Each of 32 threads decides a group's symbols for itself, which is quicker than sharing them, and then takes their
-// postcursor out of one of the 32 symbols that follow. Only a run's last block ends within a group.
-fn decide_in_turn(format: Format, count: u32) {
-    let near = mat3x2f(feedback_taps[0], feedback_taps[1], feedback_taps[2]);
+// Decides the `count` pending symbols in order, and writes their v from BLOCK on. Only a run's last block ends within a group.
+//
+// Each of 32 threads decides a whole group for itself, which is quicker than passing the decisions round. It then takes
+// their postcursor out of its own one of the 32 symbols that follow.
+fn decide_block(format: Format, count: u32) {
+    // The taps that act within a group, for lags of 1, 2 and 3.
+    let near_taps = mat3x2f(feedback_taps[0], feedback_taps[1], feedback_taps[2]);
+    // The taps from each symbol of a group to this thread's later symbol.
     let own = lid % PREDICTOR_TAPS;
-    let far = mat4x2f(feedback_taps[own + 3], feedback_taps[own + 2], feedback_taps[own + 1], feedback_taps[own]);
+    let far_taps = mat4x2f(feedback_taps[own + 3], feedback_taps[own + 2], feedback_taps[own + 1], feedback_taps[own]);
     for (var index = 0u; index < count; index += FEEDBACK_GROUP) {
         if lid < PREDICTOR_TAPS {
-            let at = PENDING + index;
-            let pending = mat4x2f(workgroup_memory[at], workgroup_memory[at + 1], workgroup_memory[at + 2], workgroup_memory[at + 3]);
-            var later = workgroup_memory[at + FEEDBACK_GROUP + lid];
-            let value0 = pending[0];
-            let fed0 = soft_decision(format, value0);
-            let value1 = add_product(pending[1], -near[0], fed0);
-            let fed1 = soft_decision(format, value1);
-            let value2 = add_product(add_product(pending[2], -near[1], fed0), -near[0], fed1);
-            let fed2 = soft_decision(format, value2);
-            let value3 = add_product(add_product(add_product(pending[3], -near[2], fed0), -near[1], fed1), -near[0], fed2);
-            let fed3 = soft_decision(format, value3);
+            let at = FEEDBACK_PENDING + index;
 #unroll I 4
-            later = add_product(later, -far[$I], fed$I);
+            var value$I = workgroup_memory[at + $I];
+#end
+            var later = workgroup_memory[at + FEEDBACK_GROUP + lid];
+            let decision0 = soft_decision(format, value0);
+            value1 = add_product(value1, -near_taps[0], decision0);
+            let decision1 = soft_decision(format, value1);
+            value2 = add_product(value2, -near_taps[1], decision0);
+            value2 = add_product(value2, -near_taps[0], decision1);
+            let decision2 = soft_decision(format, value2);
+            value3 = add_product(value3, -near_taps[2], decision0);
+            value3 = add_product(value3, -near_taps[1], decision1);
+            value3 = add_product(value3, -near_taps[0], decision2);
+            let decision3 = soft_decision(format, value3);
+#unroll I 4
+            later = add_product(later, -far_taps[$I], decision$I);
 #end
             workgroup_memory[at + FEEDBACK_GROUP + lid] = later;
             if lid == 0 {
@@ -78,15 +104,18 @@ fn decide_in_turn(format: Format, count: u32) {
     }
 }
 
-fn cancel_postcursor(format: Format, block: Block) {
+// Turns a block of z into v, and keeps its last decisions for the next block.
+fn cancel_postcursor(format: Format, block: SymbolBlock) {
     let is_preamble = block.is_preamble != 0;
     if lid < PREDICTOR_TAPS {
         feedback_taps[lid] = times(whitener[lid], cis(-block.lock.omega * f32(lid + 1)));
     } else if lid < PREDICTOR_TAPS + FEEDBACK_GROUP {
         feedback_taps[lid] = ZERO;
     }
-    let known_symbols = select(PREDICTOR_TAPS, block.count, is_preamble);
-    for (var index = lid; index < PREDICTOR_TAPS + known_symbols; index += THREADS) {
+
+    // The known symbols reach all of a block of the preamble, and only the start of a block of data.
+    let reached_symbols = select(PREDICTOR_TAPS, block.count, is_preamble);
+    for (var index = lid; index < PREDICTOR_TAPS + reached_symbols; index += THREADS) {
         var known = ZERO;
         if index < PREDICTOR_TAPS {
             if block.is_first == 0 {
@@ -95,32 +124,36 @@ fn cancel_postcursor(format: Format, block: Block) {
         } else if is_preamble {
             known = preamble_symbol(format, block.at + index - PREDICTOR_TAPS, block.lock.mirrored);
         }
-        workgroup_memory[KNOWN + index] = known;
+        workgroup_memory[FEEDBACK_KNOWN + index] = known;
     }
     workgroupBarrier();
+
+    // Their postcursor goes first. The pending symbols are padded for as far as the last group's postcursor reaches.
     for (var index = lid; index < block.count + PREDICTOR_TAPS + FEEDBACK_GROUP; index += THREADS) {
         var value = ZERO;
         if index < block.count {
             value = workgroup_memory[BLOCK + index];
         }
-        if index < known_symbols {
+        if index < reached_symbols {
             value -= known_postcursor(index);
         }
-        workgroup_memory[PENDING + index] = value;
+        workgroup_memory[FEEDBACK_PENDING + index] = value;
         if is_preamble && index < block.count {
             workgroup_memory[BLOCK + index] = value;
         }
     }
     workgroupBarrier();
     if !is_preamble {
-        decide_in_turn(format, block.count);
+        decide_block(format, block.count);
     }
+
+    // After a block of fewer than 32 symbols, some of the last decisions are still from before it.
     if lid < PREDICTOR_TAPS {
-        let place = block.count + lid;
-        if is_preamble || place < PREDICTOR_TAPS {
-            last_decisions[lid] = workgroup_memory[KNOWN + place];
+        let index = block.count + lid;
+        if is_preamble || index < PREDICTOR_TAPS {
+            last_decisions[lid] = workgroup_memory[FEEDBACK_KNOWN + index];
         } else {
-            last_decisions[lid] = soft_decision(format, workgroup_memory[BLOCK + place - PREDICTOR_TAPS]);
+            last_decisions[lid] = soft_decision(format, workgroup_memory[BLOCK + index - PREDICTOR_TAPS]);
         }
     }
 }

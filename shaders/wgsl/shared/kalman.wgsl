@@ -1,22 +1,29 @@
-// A Kalman filter of a value and its growth.
+// A Kalman filter whose state is a value, such as a phase, and that value's growth for each symbol.
+//
+// Each `vec2f` here is such a pair: first the value's part, then the growth's. A measurement's precision is the inverse of
+// its variance, and is 0 for a variable that was not measured. The twin is `Covariance` in `tracker.rs`.
 #import state
 
-// So many symbols later, with a random walk of `walk` for each.
+// The time update, over n `symbols` in which the value's random walk has a variance of `walk` for each:
+// P ← F P Fᵀ + diag(n × walk, 0), where F = (1 n; 0 1).
 fn advance(covariance: Covariance, symbols: f32, walk: f32) -> Covariance {
     let value = covariance.value + symbols * (2.0 * covariance.cross + symbols * covariance.growth + walk);
     return Covariance(value, covariance.cross + symbols * covariance.growth, covariance.growth);
 }
 
-// After measurements of the value and of the growth with these precisions: P ← (P⁻¹ + diag(precisions))⁻¹.
+// The measurement update of the covariance: P ← (P⁻¹ + diag(precisions))⁻¹, written out so that P may be singular.
 fn narrow(before: Covariance, precisions: vec2f) -> Covariance {
+    let value_precision = precisions.x;
+    let growth_precision = precisions.y;
     let determinant = max(before.value * before.growth - before.cross * before.cross, 0.0);
-    let scale = 1.0 / (1.0 + dot(vec2f(before.value, before.growth), precisions) + determinant * precisions.x * precisions.y);
-    let value = before.value + determinant * precisions.y;
-    let growth = before.growth + determinant * precisions.x;
+    let variances = vec2f(before.value, before.growth);
+    let scale = 1.0 / (1.0 + dot(variances, precisions) + determinant * value_precision * growth_precision);
+    let value = before.value + determinant * growth_precision;
+    let growth = before.growth + determinant * value_precision;
     return Covariance(value * scale, before.cross * scale, growth * scale);
 }
 
-// The corrections of the value and of the growth, from their measured errors times their precisions.
-fn steer(covariance: Covariance, weighed_errors: vec2f) -> vec2f {
-    return mat2x2f(covariance.value, covariance.cross, covariance.cross, covariance.growth) * weighed_errors;
+// The state's correction: the updated P times the weighted errors, which are the measured errors times their precisions.
+fn steer(covariance: Covariance, weighted_errors: vec2f) -> vec2f {
+    return mat2x2f(covariance.value, covariance.cross, covariance.cross, covariance.growth) * weighted_errors;
 }

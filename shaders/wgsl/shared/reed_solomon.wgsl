@@ -1,79 +1,81 @@
-// Reed-Solomon decoding of one codeword by a whole workgroup, with errors and erasures: syndromes, Berlekamp-Massey,
-// Chien's search and Forney's formula. Roots are α^0 to α^(parity − 1).
+// Errors-and-erasures decoding of one Reed-Solomon codeword over GF(256), whose generator has the roots α^0 to
+// α^(parity − 1).
+//
+// The received bytes are the coefficients of r(x), the first byte highest. The byte of degree p has the locator X = α^p.
+//
+//   Syndromes          S[i] = r(α^i)
+//   Berlekamp-Massey   the shortest Λ(x), with a factor 1 + X x for each erasure, that solves the key equation
+//                      Λ(x) S(x) = Ω(x) mod x^parity,   deg Ω < deg Λ
+//   Chien search       a byte is wrong where Λ(X⁻¹) = 0
+//   Forney's formula   its error is X Ω(X⁻¹) / Λ′(X⁻¹)
+//
+// In: `codeword`, and the erased bytes in `least_reliable`. Out: `codeword`, corrected in place. The twin is
+// `reed_solomon.rs`.
+//
+// It needs at least 64 threads. Each takes four bytes for the syndromes, one coefficient in Berlekamp-Massey, and single
+// bytes in the Chien search. Products are taken as sums of logarithms.
 #import bindings
 #import workgroup
 
-// The caller fills `codeword`, and `weakest` if there are erasures: the places of the least reliable bytes.
+const MAX_PARITY_BYTES: u32 = 32;
+// The words that hold the syndromes, four to each.
+const SYNDROME_WORDS: u32 = MAX_PARITY_BYTES / 4;
+// The order of α: α^255 = 1.
+const FIELD_ORDER: u32 = 255;
+// Where Ω starts in `polynomials`.
+const EVALUATOR: u32 = MAX_PARITY_BYTES;
+
+// The codeword, a byte to an entry. The caller fills it.
 var<workgroup> codeword: array<u32, 256>;
-var<workgroup> weakest: array<u32, 32>;
-// α^n up to LOG_OF_ZERO, and 0 from there on. Each thread reads its own entries, which a cache would serve in turn.
+// The indices of the codeword's least reliable bytes, the worst first. The caller fills it if it asks for erasures.
+var<workgroup> least_reliable: array<u32, MAX_PARITY_BYTES>;
+// α^n for n below LOG_OF_ZERO, and 0 from there on. The table is copied here because each thread reads other entries, which
+// a cache would serve one after another.
 var<workgroup> powers: array<u32, 1024>;
-// Four to an entry.
-var<workgroup> syndromes: array<atomic<u32>, 8>;
-// The locator and, in the upper half, its product with the syndromes. Each of 64 threads owns one coefficient.
-var<workgroup> polynomials: array<u32, 64>;
-var<workgroup> earlier_logs: array<u32, 64>;
-var<workgroup> corrections: array<u32, 256>;
+var<workgroup> syndromes: array<atomic<u32>, SYNDROME_WORDS>;
+// The locator Λ and then the evaluator Ω = Λ S, each with its constant term first. `berlekamp_massey` ends by replacing the
+// coefficients with their logarithms.
+var<workgroup> polynomials: array<u32, 2 * MAX_PARITY_BYTES>;
+// The logarithms of those coefficients as they were before the locator's last change of length.
+var<workgroup> previous_logs: array<u32, 2 * MAX_PARITY_BYTES>;
+// Each byte's error, or 0.
+var<workgroup> error_values: array<u32, 256>;
 var<workgroup> root_count: atomic<u32>;
 
-// Where a codeword's bytes lie among those that arrive.
-struct Row {
-    base: u32,
-    depth: u32,
-    // Columns in which every row of the interleaver's block has a byte.
-    full_columns: u32,
-    bytes: u32,
-}
-
-struct Correction {
+// How one codeword was corrected.
+struct CodewordCorrection {
     succeeded: bool,
     erasures: u32,
+    // The wrong bytes that were found besides the erasures and the second choices.
     errors: u32,
-    // Some bytes took their second choice first.
-    flipped: bool,
+    used_chase: bool,
 }
 
-fn row_of(job: Job, index: u32) -> Row {
-    let format = job.format;
-    let rows = job.codewords;
-    let whole = format.data_bytes + format.parity_bytes;
-    let last = job.coded_bytes - (rows - 1) * whole;
-    var first = index / format.depth * format.depth;
-    var depth = min(format.depth, rows - first);
-    if format.even_blocks != 0 {
-        let blocks = div_ceil(rows, format.depth);
-        let shallow_rows = (blocks - rows % blocks) * (rows / blocks);
-        let skipped = select(0u, shallow_rows, index >= shallow_rows);
-        depth = rows / blocks + u32(index >= shallow_rows);
-        first = skipped + (index - skipped) / depth * depth;
-    }
-    let full_columns = select(whole, last, first + depth == rows);
-    return Row(first * whole + index - first, depth, full_columns, select(whole, last, index + 1 == rows));
-}
-
-fn place_of(row: Row, column: u32) -> u32 {
-    return row.base + column * row.depth - (max(column, row.full_columns) - row.full_columns);
-}
+const CLEAN_CODEWORD = CodewordCorrection(true, 0, 0, false);
+const FAILED_CODEWORD = CodewordCorrection(false, 0, 0, false);
 
 // value × α^power, for a power up to 255.
-fn scaled(value: u32, power: u32) -> u32 {
+fn times_power(value: u32, power: u32) -> u32 {
     return powers[tables.logs[value] + power];
 }
 
+// The four elements that have these logarithms.
 fn four_powers(logs: vec4u) -> vec4u {
     return vec4u(powers[logs.x], powers[logs.y], powers[logs.z], powers[logs.w]);
 }
 
+// Joins four bytes into a word, the first lowest.
 fn pack_bytes(bytes: vec4u) -> u32 {
     return dot(bytes, vec4u(1, 1 << 8, 1 << 16, 1 << 24));
 }
 
-// The bytes of the syndromes' entry `four` that the code has.
-fn syndrome_mask(four: u32, parity: u32) -> u32 {
-    return extractBits(0xFFFFFFFFu, 0u, 8 * (max(parity, 4 * four) - 4 * four));
+// A mask of those bytes of the syndromes' `word` that a code with this much parity has.
+fn syndrome_mask(word: u32, parity: u32) -> u32 {
+    return extractBits(0xFFFFFFFFu, 0u, 8 * (max(parity, 4 * word) - 4 * word));
 }
 
-fn stage_powers() {
+// Fills `powers`. Its upper half is zeros, so that a logarithm may be added to LOG_OF_ZERO.
+fn load_powers() {
     for (var first = lid; first < 512; first += 2 * THREADS) {
 #unroll I 2
         powers[first + $I * THREADS] = tables.powers[first + $I * THREADS];
@@ -82,138 +84,160 @@ fn stage_powers() {
     }
 }
 
-// Every decoding starts with this. Returns whether any is not 0. Each of 64 threads adds the terms of four bytes.
-fn find_syndromes(bytes: u32, parity: u32) -> bool {
-    stage_powers();
-    if lid < 8 {
+// Fills `syndromes`, and returns whether any is not 0. It also fills `powers`, so every decoding must start with it.
+fn find_syndromes(length: u32, parity: u32) -> bool {
+    load_powers();
+    if lid < SYNDROME_WORDS {
         atomicStore(&syndromes[lid], 0u);
     }
     workgroupBarrier();
-    if 4 * lid < bytes {
-        let places = min(4 * lid + vec4u(0, 1, 2, 3), vec4u(bytes - 1));
-        let own = vec4u(codeword[places.x], codeword[places.y], codeword[places.z], codeword[places.w]);
-        let own_logs = vec4u(tables.logs[own.x], tables.logs[own.y], tables.logs[own.z], tables.logs[own.w]);
-        let logs = select(vec4u(LOG_OF_ZERO), own_logs, 4 * lid + vec4u(0, 1, 2, 3) < vec4u(bytes));
-        let degrees = bytes - 1 - places;
-        for (var four = 0u; 4 * four < parity; four++) {
-            var terms = vec4u();
+    if 4 * lid < length {
+        // This thread's four bytes. Those past the codeword's end count as 0.
+        let indices = min(4 * lid + vec4u(0, 1, 2, 3), vec4u(length - 1));
+        let bytes = vec4u(codeword[indices.x], codeword[indices.y], codeword[indices.z], codeword[indices.w]);
+        let byte_logs = vec4u(tables.logs[bytes.x], tables.logs[bytes.y], tables.logs[bytes.z], tables.logs[bytes.w]);
+        let logs = select(vec4u(LOG_OF_ZERO), byte_logs, 4 * lid + vec4u(0, 1, 2, 3) < vec4u(length));
+        let degrees = length - 1 - indices;
+        for (var word = 0u; 4 * word < parity; word++) {
+            var sums = vec4u();
 #unroll ROOT 4
-            let terms$ROOT = four_powers(logs + degrees * (4 * four + $ROOT) % 255);
-            terms[$ROOT] = terms$ROOT.x ^ terms$ROOT.y ^ terms$ROOT.z ^ terms$ROOT.w;
+            let terms$ROOT = four_powers(logs + degrees * (4 * word + $ROOT) % FIELD_ORDER);
+            sums[$ROOT] = terms$ROOT.x ^ terms$ROOT.y ^ terms$ROOT.z ^ terms$ROOT.w;
 #end
-            atomicXor(&syndromes[four], pack_bytes(terms) & syndrome_mask(four, parity));
+            atomicXor(&syndromes[word], pack_bytes(sums) & syndrome_mask(word, parity));
         }
     }
     workgroupBarrier();
-    var any_set = 0u;
+    var set_bits = 0u;
     if lid == 0 {
-#unroll FOUR 8
-        any_set |= atomicLoad(&syndromes[$FOUR]);
+#unroll WORD 8
+        set_bits |= atomicLoad(&syndromes[$WORD]);
 #end
     }
-    return broadcast(any_set) != 0;
+    return broadcast(set_bits) != 0;
 }
 
-// The base-2 logarithm of the chance that random bytes would decode with this many erasures and errors.
-fn risk(bytes: u32, parity: u32, erasures: u32, errors: u32) -> f32 {
-    var patterns = 0.0;
+// The risk of a miscorrection: log₂ of the chance that `length` random bytes would decode with this many erasures and errors.
+// That chance is the number of error patterns over the number of syndromes:
+//
+//   C(length − erasures, errors) × 255^errors / 256^(parity − erasures)
+fn risk(length: u32, parity: u32, erasures: u32, errors: u32) -> f32 {
+    var patterns_log2 = 0.0;
     for (var error = 0u; error < errors; error++) {
-        patterns += log2(255.0 * f32(bytes - erasures - error) / f32(error + 1));
+        patterns_log2 += log2(255.0 * f32(length - erasures - error) / f32(error + 1));
     }
-    return patterns - 8.0 * f32(parity - erasures);
+    return patterns_log2 - 8.0 * f32(parity - erasures);
 }
 
-// Berlekamp-Massey, started from the erasures' locator. Returns the errors besides them.
-fn locate(bytes: u32, parity: u32, erasures: u32) -> u32 {
-    let owns = lid < 64;
-    let degree = lid % 32;
-    var own = select(u32(lid == 0), extractBits(atomicLoad(&syndromes[degree / 4]), 8 * (lid % 4), 8u), lid >= 32);
+// The Berlekamp-Massey algorithm, started from the erasures' locator. Returns the degree of Λ, less the erasures.
+//
+// Every step is applied to Λ and to Λ S at once. So each discrepancy is simply the next coefficient of Λ S, and at the end
+// that product is Ω.
+fn berlekamp_massey(length: u32, parity: u32, erasures: u32) -> u32 {
+    let has_coefficient = lid < 2 * MAX_PARITY_BYTES;
+    let degree = lid % MAX_PARITY_BYTES;
+    // Λ starts as 1, and so Λ S as S.
+    let syndrome = extractBits(atomicLoad(&syndromes[degree / 4]), 8 * (lid % 4), 8u);
+    var coefficient = select(u32(lid == 0), syndrome, lid >= EVALUATOR);
     for (var erasure = 0u; erasure < erasures; erasure++) {
-        if owns {
-            polynomials[lid] = own;
+        if has_coefficient {
+            polynomials[lid] = coefficient;
         }
         workgroupBarrier();
-        if owns && degree > 0 {
-            own ^= scaled(polynomials[lid - 1], bytes - 1 - weakest[erasure]);
+        if has_coefficient && degree > 0 {
+            coefficient ^= times_power(polynomials[lid - 1], length - 1 - least_reliable[erasure]);
         }
         workgroupBarrier();
     }
-    if owns {
-        polynomials[lid] = own;
-        earlier_logs[lid] = tables.logs[own];
+    if has_coefficient {
+        polynomials[lid] = coefficient;
+        previous_logs[lid] = tables.logs[coefficient];
     }
-    var earlier_discrepancy_log = 0u;
-    var raised = 0u;
+
+    var previous_discrepancy_log = 0u;
+    // The steps since the last change of length, which is the power of x that multiplies the previous polynomials.
+    var shift = 0u;
     var errors = 0u;
-    for (var index = 0u; index < parity - erasures; index++) {
-        let discrepancy = workgroupUniformLoad(&polynomials[32 + erasures + index]);
-        raised++;
+    for (var step = 0u; step < parity - erasures; step++) {
+        let discrepancy = workgroupUniformLoad(&polynomials[EVALUATOR + erasures + step]);
+        shift++;
         if discrepancy == 0 {
             continue;
         }
         let discrepancy_log = tables.logs[discrepancy];
-        let own_log = tables.logs[own];
-        if owns && degree >= raised {
-            own ^= powers[earlier_logs[lid - raised] + (255 + discrepancy_log - earlier_discrepancy_log) % 255];
-            polynomials[lid] = own;
+        let log_before_step = tables.logs[coefficient];
+        if has_coefficient && degree >= shift {
+            let ratio_log = (FIELD_ORDER + discrepancy_log - previous_discrepancy_log) % FIELD_ORDER;
+            coefficient ^= powers[previous_logs[lid - shift] + ratio_log];
+            polynomials[lid] = coefficient;
         }
-        if 2 * errors <= index {
+        if 2 * errors <= step {
             workgroupBarrier();
-            if owns {
-                earlier_logs[lid] = own_log;
+            if has_coefficient {
+                previous_logs[lid] = log_before_step;
             }
-            earlier_discrepancy_log = discrepancy_log;
-            errors = index + 1 - errors;
-            raised = 0;
+            previous_discrepancy_log = discrepancy_log;
+            errors = step + 1 - errors;
+            shift = 0;
         }
     }
+
+    // These barriers also serve `chien_forney`, which needs a count of 0 and the logarithms.
     if lid == 0 {
         atomicStore(&root_count, 0u);
     }
     workgroupBarrier();
-    if owns {
-        polynomials[lid] = tables.logs[own];
+    if has_coefficient {
+        polynomials[lid] = tables.logs[coefficient];
     }
     workgroupBarrier();
     return errors;
 }
 
-// Chien's search and Forney's formula. Changes nothing unless all of the locator's roots are there.
-fn correct_places(bytes: u32, degree: u32) -> bool {
-    for (var at = lid; at < bytes; at += THREADS) {
-        let inverse_log = 255 - (bytes - 1 - at);
-        // The locator's odd terms are x times its derivative.
+// The Chien search and Forney's formula. Corrects the codeword and returns true only if Λ has `degree` distinct roots
+// within it.
+fn chien_forney(length: u32, degree: u32) -> bool {
+    for (var index = lid; index < length; index += THREADS) {
+        // The logarithm of X⁻¹.
+        let inverse_log = FIELD_ORDER - (length - 1 - index);
+        // Λ(X⁻¹), with its even and its odd terms summed apart, and Ω(X⁻¹).
         var even = 0u;
         var odd = 0u;
-        var evaluator = 0u;
+        var numerator = 0u;
         for (var power = 0u; power <= degree; power += 2) {
-            let exponents = vec2u(power, power + 1) * inverse_log % 255;
-            let logs = vec4u(polynomials[power], polynomials[power + 1], polynomials[32 + power], polynomials[33 + power]);
-            let is_there = vec4u(power, power + 1, power + 1, power + 2) <= vec4u(degree);
-            let terms = select(vec4u(), four_powers(logs + exponents.xyxy), is_there);
-            even ^= terms.x;
-            odd ^= terms.y;
-            evaluator ^= terms.z ^ terms.w;
+            // Each vector has an even and an odd term of Λ, and then the same of Ω, whose degree is lower by one.
+            let exponents = vec2u(power, power + 1) * inverse_log % FIELD_ORDER;
+            let logs = vec4u(
+                polynomials[power], polynomials[power + 1],
+                polynomials[EVALUATOR + power], polynomials[EVALUATOR + 1 + power],
+            );
+            let is_term = vec4u(power, power + 1, power + 1, power + 2) <= vec4u(degree);
+            let terms = select(vec4u(), four_powers(logs + exponents.xyxy), is_term);
+            even ^= terms[0];
+            odd ^= terms[1];
+            numerator ^= terms[2] ^ terms[3];
         }
-        corrections[at] = 0;
+        error_values[index] = 0;
+        // In GF(2^m) the odd terms are x Λ′(x). So they are 0 at a repeated root, and are Forney's denominator.
         if even == odd && odd != 0 {
-            corrections[at] = scaled(evaluator, 255 - tables.logs[odd]);
+            error_values[index] = times_power(numerator, FIELD_ORDER - tables.logs[odd]);
             atomicAdd(&root_count, 1u);
         }
     }
-    let is_whole = workgroupUniformLoad(&root_count) == degree;
-    for (var at = lid; at < bytes && is_whole; at += THREADS) {
-        codeword[at] ^= corrections[at];
+    let has_all_roots = workgroupUniformLoad(&root_count) == degree;
+    for (var index = lid; index < length && has_all_roots; index += THREADS) {
+        codeword[index] ^= error_values[index];
     }
     workgroupBarrier();
-    return is_whole;
+    return has_all_roots;
 }
 
-// Corrects `codeword` if it can, given its syndromes.
-fn correct(bytes: u32, parity: u32, erasures: u32) -> Correction {
-    let errors = locate(bytes, parity, erasures);
+// Corrects `codeword` from its `syndromes`, with so many of its least reliable bytes erased. If there is no solution, it
+// leaves the codeword untouched.
+fn correct_codeword(length: u32, parity: u32, erasures: u32) -> CodewordCorrection {
+    let errors = berlekamp_massey(length, parity, erasures);
     if erasures + 2 * errors > parity {
-        return Correction();
+        return FAILED_CODEWORD;
     }
-    return Correction(correct_places(bytes, erasures + errors), erasures, errors, false);
+    return CodewordCorrection(chien_forney(length, erasures + errors), erasures, errors, false);
 }

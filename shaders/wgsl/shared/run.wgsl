@@ -1,150 +1,131 @@
-// A run of the equalizer over a burst, block by block: filter, decide, and steer the next block by the errors.
-// The threads share each block's symbols, and the leader alone runs the Kalman filters between blocks.
-#import feedback
-#import tracker
+// A run of the decision-directed tracking loop around the equalizer, updated once for each block of symbols.
+//
+//   ┌─► filter, feedback ─► y ─► measure ─► tracker ─┬─► y[n] × gain × (1 − j (phase + omega (n − centre))) ─► out
+//   └──────────── the next block's lock ─────────────┘
+//
+// The taps stay fixed. Each block is read with the lock that the blocks before it predict, and is compared with the
+// preamble or with its own decisions. The tracker turns those errors into corrections of gain, phase, frequency and
+// timing. All but the timing are also applied to the block itself, as above.
+//
+// In: the band's ring, the taps and `run`. Out: the equalized symbols in `work`, and `run`. The twin is `equalize.rs`.
+//
+// The threads divide each block's symbols among them. Between blocks, the leader alone runs the tracker.
+#import measure
 
-// A tick gives each run an allowance, which bounds the tick's longest chain of work. A symbol that is fed back costs 1.
-const BLOCK_COST: i32 = 48;
-const NOTCHED_BLOCK_COST: i32 = 88;
-const UNLIMITED: i32 = 1 << 30;
+// The most times that a run's first block is read again with a better lock.
+const FIRST_BLOCK_REPEATS: u32 = 2;
+// Blocks of data grow in steps of this many symbols.
+const BLOCK_LENGTH_STEP: u32 = 32;
+
+// A tick gives each run an allowance, which bounds the tick's longest chain of dependent work. Its unit is the time that
+// decision feedback takes for one symbol, and each block costs this much besides.
+const PLAIN_BLOCK_COST: i32 = 48;
+const WHITENED_BLOCK_COST: i32 = 88;
+const UNLIMITED_ALLOWANCE: i32 = 1 << 30;
 
 // What the leader tells all threads between two blocks.
 struct RunStep {
     // The block to read next. Its count is 0 if the run stops here.
-    next: Block,
+    next: SymbolBlock,
+    // The ring's samples that the next block reads.
     window: Window,
-    // The block in the pool, if it is data: its first symbol, their number, and what they still need of a gain, and of
-    // a phase at their centre with its growth.
-    done_at: u32,
-    done_count: u32,
-    gain: f32,
-    turn: vec2f,
+    // The first symbol of the block that is in workgroup memory.
+    finished_at: u32,
+    // The symbols of that block to put out: none if it is of the preamble, or is to be read again.
+    finished_count: u32,
+    correction: BlockCorrection,
 }
 
-// Only the leader touches the first two.
+// The run's state, which only the leader touches.
 var<workgroup> run: EqualizerRun;
+// What is left of the tick's allowance, which only the leader touches.
 var<workgroup> allowance: i32;
 var<workgroup> run_step: RunStep;
 
-// The first symbols, which hold the postcursor of the burst before.
-fn unsettled(whitened: bool, known: u32) -> u32 {
-    return select(0u, min(PREDICTOR_TAPS, known / 2), whitened);
+// The first symbols, which are neither measured nor trained on: the whitening filter puts the postcursor of the burst
+// before into them.
+fn skipped_preamble_symbols(is_whitened: bool, preamble_symbols: u32) -> u32 {
+    return select(0u, min(PREDICTOR_TAPS, preamble_symbols / 2), is_whitened);
 }
 
-// `noise` is 0 unless it is already known.
-fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, known: u32) -> EqualizerRun {
+// A run over the symbols from `first` to `end`. `lock` counts from the burst's symbol 0. `noise` is the MSE from an earlier
+// run, or UNKNOWN_NOISE.
+fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, preamble_symbols: u32) -> EqualizerRun {
     let tracker = new_tracker(job.params, lock_after(lock, i32(first)), noise);
-    return EqualizerRun(tracker, first, first, end, known, select(0u, 2u, noise == 0.0), lock, end, 0.0, 0.0, 0.0, 0.0);
+    // A lock that comes with its noise is from an earlier run, and has settled already.
+    let repeats_left = select(0u, FIRST_BLOCK_REPEATS, noise == UNKNOWN_NOISE);
+    return EqualizerRun(tracker, first, first, end, preamble_symbols, repeats_left, lock, end, 0.0, 0.0, 0.0, 0.0);
 }
 
-// Blocks grow as the lock firms up, and never straddle the preamble's end.
-fn next_block(params: BurstParams, now: EqualizerRun) -> Block {
-    let firm = clamp(div_ceil(now.at - now.first, 32) * 32, MIN_BLOCK, params.block_symbols);
-    let is_preamble = now.at < now.known;
-    let count = min(select(firm, min(MAX_BLOCK, now.known - now.at), is_preamble), now.end - now.at);
-    return Block(now.tracker.lock, now.at, select(0u, count, allowance > 0), u32(now.at == now.first), u32(is_preamble));
+// The block at which the run stands, which is empty once the allowance is spent. No block straddles the preamble's end.
+//
+// A block of data is about as long as the run so far, as the lock is not to be extrapolated much further than it has been
+// measured.
+fn next_block(params: BurstParams, state: EqualizerRun) -> SymbolBlock {
+    let run_length = div_ceil(state.at - state.first, BLOCK_LENGTH_STEP) * BLOCK_LENGTH_STEP;
+    let data_length = clamp(run_length, MIN_BLOCK, params.block_symbols);
+    let is_preamble = state.at < state.known;
+    let count = min(select(data_length, min(MAX_BLOCK, state.known - state.at), is_preamble), state.end - state.at);
+    let is_first = state.at == state.first;
+    return SymbolBlock(state.tracker.lock, state.at, select(0u, count, allowance > 0), u32(is_first), u32(is_preamble));
 }
 
-struct Observation {
-    decided: vec2f,
-    error: vec2f,
-}
-
-// Zero outside the block's symbols from `first` on.
-fn observe(format: Format, block: Block, first: u32, index: u32) -> Observation {
-    // It wraps for an index before the first.
-    if index - first >= block.count - first {
-        return Observation();
-    }
-    let value = workgroup_memory[BLOCK + index];
-    if block.is_preamble != 0 {
-        let known = preamble_symbol(format, block.at + index, block.lock.mirrored);
-        return Observation(known, value - known);
-    }
-    let nearest = decide(format, value);
-    return Observation(nearest, value - nearest);
-}
-
-// Only the leader gets the sums.
-fn measure(format: Format, block: Block, first: u32) -> BlockSums {
-    var sums = BlockSums();
-    for (var index = first + 2 * lid; index < block.count; index += 2 * THREADS) {
-        let seen = array(
-            observe(format, block, first, index - 2),
-            observe(format, block, first, index - 1),
-            observe(format, block, first, index),
-            observe(format, block, first, index + 1),
-        );
-        let distance = f32(index) - 0.5 * f32(first + block.count - 1);
-#unroll I 2
-        {
-            let own = seen[2 + $I];
-            let product = times(own.error, conj(own.decided));
-            let difference = select(ZERO, own.decided - seen[$I].decided, index + $I < block.count);
-            sums.error += norm_sqr(own.error);
-            sums.energy += norm_sqr(own.decided);
-            sums.gain += product.x;
-            sums.phase += product.y;
-            sums.slope += product.y * (distance + $I);
-            sums.timing += dot(seen[1 + $I].error, difference);
-            sums.timing_energy += norm_sqr(difference);
-        }
-#end
-    }
-    let packed = mat2x4f(sums.error, sums.energy, sums.gain, sums.phase, sums.slope, sums.timing, sums.timing_energy, 0.0);
-    let all = sum_for_leader(packed, true, first + 2 * lid < block.count);
-    return BlockSums(f32(block.count - first), all[0].x, all[0].y, all[0].z, all[0].w, all[1].x, all[1].y, all[1].z);
-}
-
-// The leader's work after a block, whose first `skipped` symbols were not measured.
-fn take_in_block(job: Job, taps: Filter, block: Block, skipped: u32, sums: BlockSums) -> RunStep {
+// The leader updates the tracker and the run's sums with a block, whose first `skipped` symbols were not measured.
+fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: BlockSums) -> RunStep {
     let params = job.params;
-    var now = run;
-    now.tracker.lock = lock_after(now.tracker.lock, i32(skipped));
-    let updated = update(now.tracker, params, now.at, sums);
-    now.tracker = updated.tracker;
-    let noise = block_noise(sums);
-    var kept = 0u;
-    if now.repeats > 0 && is_unsettled(sums) {
-        // The fit is linear, so a large correction is only a step in the right direction.
-        now.tracker = new_tracker(params, lock_after(now.tracker.lock, -i32(block.count)), 0.0);
-        now.repeats -= 1;
+    var state = run;
+    state.tracker.lock = lock_after(state.tracker.lock, i32(skipped));
+    let update = update_tracker(state.tracker, params, state.at, sums);
+    state.tracker = update.tracker;
+    let block_noise = noise_of_block(sums);
+    var finished_count = 0u;
+    if state.repeats > 0 && is_unsettled(sums) {
+        // The detectors are linear only for small errors, so a large correction is just a step towards the lock.
+        state.tracker = new_tracker(params, lock_after(state.tracker.lock, -i32(block.count)), UNKNOWN_NOISE);
+        state.repeats -= 1;
     } else {
-        let error = noise * f32(block.count);
+        let error = block_noise * f32(block.count);
         if block.is_preamble != 0 {
-            now.preamble_error += error;
+            state.preamble_error += error;
         } else {
-            now.data_error += error;
-            now.clipped_error += min(error, NOISE_ONLY_MSE * sums.count);
-            kept = block.count;
+            state.data_error += error;
+            state.clipped_error += min(error, NOISE_ONLY_MSE * sums.count);
+            finished_count = block.count;
         }
-        now.gain_sum += now.tracker.lock.gain * f32(block.count);
-        now.clean_until = min(now.clean_until, select(now.end, now.at, updated.hit));
-        if now.at < now.first + params.training_symbols {
-            now.initial_lock = lock_after(now.tracker.lock, -i32(now.at + block.count));
+        state.gain_sum += state.tracker.lock.gain * f32(block.count);
+        state.clean_until = min(state.clean_until, select(state.end, state.at, update.is_impulse));
+        if state.at < state.first + params.training_symbols {
+            state.initial_lock = lock_after(state.tracker.lock, -i32(state.at + block.count));
         }
-        now.at += block.count;
-        now.repeats = 0;
+        state.at += block.count;
+        state.repeats = 0;
     }
-    run = now;
-    let next = next_block(params, now);
-    return RunStep(next, input_window(job, taps, next.lock, next.count), block.at, kept, updated.gain, updated.turn);
+    run = state;
+    let next = next_block(params, state);
+    return RunStep(next, input_window(job, taps, next.lock, next.count), block.at, finished_count, update.correction);
 }
 
-// Takes `run` on until it ends or `allowance` is spent. Leaves data symbol k in `work` at `symbols_at` + k, unless that
-// is NOWHERE.
+// Applies the finished block's own correction to its symbols, and stores them. The angles are small, so e^(−j angle) is
+// taken as 1 − j angle.
+fn correct_block(step: RunStep, symbols_at: u32) {
+    let correction = step.correction;
+    for (var index = lid; index < step.finished_count && symbols_at != NOWHERE; index += THREADS) {
+        let angle = correction.phase + correction.omega * (f32(index) - 0.5 * f32(step.finished_count - 1));
+        let factor = vec2f(1.0, -angle) * correction.gain;
+        work[symbols_at + step.finished_at + index] = times(workgroup_memory[BLOCK + index], factor);
+    }
+}
+
+// Continues `run` until it ends or `allowance` is spent. Each symbol n that is not of the preamble goes to
+// `work[symbols_at + n]`, unless `symbols_at` is NOWHERE.
 fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
     if lid == 0 {
         let next = next_block(job.params, run);
-        run_step = RunStep(next, input_window(job, taps, next.lock, next.count), 0, 0, 1.0, ZERO);
+        run_step = RunStep(next, input_window(job, taps, next.lock, next.count), 0, 0, BlockCorrection(1.0, 0.0, 0.0));
     }
     loop {
         let step = workgroupUniformLoad(&run_step);
-        // A block profits from its own measurement.
-        for (var index = lid; index < step.done_count && symbols_at != NOWHERE; index += THREADS) {
-            let angle = step.turn.x + step.turn.y * (f32(index) - 0.5 * f32(step.done_count - 1));
-            work[symbols_at + step.done_at + index] = times(workgroup_memory[BLOCK + index], vec2f(1.0, -angle) * step.gain);
-        }
+        correct_block(step, symbols_at);
         let block = step.next;
         if block.count == 0 {
             break;
@@ -154,12 +135,12 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
             cancel_postcursor(job.format, block);
         }
         let starts_preamble = block.at == 0 && block.is_preamble != 0;
-        let skipped = unsettled(taps.whitened, select(0u, job.params.preamble_symbols, starts_preamble));
+        let skipped = skipped_preamble_symbols(taps.whitened, select(0u, job.params.preamble_symbols, starts_preamble));
         let sums = measure(job.format, block, skipped);
         if lid == 0 {
-            let fed_back = select(0, i32(block.count), block.is_preamble == 0);
-            allowance -= select(BLOCK_COST, NOTCHED_BLOCK_COST + fed_back, taps.whitened);
-            run_step = take_in_block(job, taps, block, skipped, sums);
+            let decided_symbols = select(0, i32(block.count), block.is_preamble == 0);
+            allowance -= select(PLAIN_BLOCK_COST, WHITENED_BLOCK_COST + decided_symbols, taps.whitened);
+            run_step = finish_block(job, taps, block, skipped, sums);
         }
     }
 }
