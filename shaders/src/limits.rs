@@ -4,42 +4,47 @@ macro_rules! constants {
     ($($(#[$doc:meta])* $name:ident = $value:expr;)*) => {
         $($(#[$doc])* pub const $name: u32 = $value;)*
 
+        /// Each constant's name and value.
         pub const ALL: &[(&str, u32)] = &[$((stringify!($name), $name)),*];
     };
 }
 
 constants! {
-    /// Workgroups along a dispatch's x. Its y counts whole rows of them.
+    /// The most workgroups along an indirect dispatch's x. Its y counts rows of so many.
     GRID = 32768;
-    /// The most buffers that hold the bands' rings, and the binding of the first.
+    /// The most buffers that hold the bands' rings.
     MAX_RING_BANKS = 8;
+    /// The binding of the first of those buffers.
     FIRST_RING_BINDING = 32;
-    /// Stands for a place or an index that there is none of.
+    /// Stands for a missing index or offset.
     NOWHERE = u32::MAX;
 
-    /// Points that a workgroup of the forward transform takes, and of the inverse one.
+    /// The points that one workgroup of the channelizer's forward FFT takes.
     TRANSFORM_POINTS = 4096;
+    /// The points that one workgroup of the channelizer's inverse FFT takes.
     EXTRACT_POINTS = 1536;
     /// Spectra in half floats are scaled by this. The largest possible bin is then 46,341, and one count of noise in a
     /// 16-bit feed is far above the least normal number.
     PACKED_SPECTRUM_GAIN = 8;
-    /// Lags in one piece of a search, and the most workgroups that share a job's pieces.
+    /// The lags in one piece of a search.
     SEARCH_LAGS = 256;
+    /// The most workgroups that share the pieces of one job's search.
     MAX_SEARCH_WORKGROUPS = 2048;
-    /// Segments into which the Viterbi decoder cuts a spread burst.
+    /// The segments into which the Viterbi decoder cuts a spread burst.
     TRELLIS_SEGMENTS = 128;
-    /// The logarithm that stands for 0. Any sum with it reads 0 from the table of powers.
+    /// The logarithm in GF(256) that stands for 0. Any sum with it reads 0 from the table of powers.
     LOG_OF_ZERO = 510;
 
-    /// The queues of work. The first four have a trial for each entry.
+    // The work queues, each named after the stage that it dispatches. The entries of the first four each have a result in
+    // `trials`, at the same index.
+
     SEARCH_QUEUE = 0;
     COMPARE_QUEUE = 1;
     BLIND_QUEUE = 2;
     DISAMBIGUATE_QUEUE = 3;
     ACQUIRE_QUEUE = 4;
     TRAIN_QUEUE = 5;
-    /// It only counts the workgroups of the two queues of runs. Those that feed decisions back take several times as
-    /// long, so they start first and the others fill the card beside them.
+    /// This queue has no entries. It only counts those of `FEEDBACK_RUN_QUEUE` and `PLAIN_RUN_QUEUE` together.
     EQUALIZE_QUEUE = 6;
     DEMAP_QUEUE = 7;
     DECODE_QUEUE = 8;
@@ -49,7 +54,10 @@ constants! {
     DESPREAD_QUEUE = 12;
     DEFRAME_QUEUE = 13;
     VITERBI_QUEUE = 14;
+    /// The bursts that `equalize` takes with decision feedback. They take several times as long as the others, so they
+    /// start first, and the others fill the card beside them.
     FEEDBACK_RUN_QUEUE = 15;
+    /// The bursts that `equalize` takes without decision feedback.
     PLAIN_RUN_QUEUE = 16;
-    QUEUES = 17;
+    QUEUE_COUNT = 17;
 }

@@ -1,5 +1,12 @@
-// Admit: charge a band's retries to its budget in the jobs' order, turn away those that it cannot pay for, and queue
-// every burst that is at work for the stages that it may reach in this tick. One workgroup takes a band.
+// Admit: charge a band's retries to its budget, and queue its bursts for the stages that they may reach in this tick.
+//
+// In: the passes that `schedule.wgsl` began and `acquire.wgsl` has not ended, and those that go on from earlier ticks.
+// Out: the band's budget, and the entries of every queue from `compare` to `decode`. A retry that does not fit the
+// budget is refused, and its burst waits for its next pass.
+// It is the twin of `RetryBudget::admit`, and of the choice of steps in `band.rs`.
+//
+// One workgroup takes a band, and a thread takes a burst. The leader alone charges the retries, in the jobs' order, so
+// that the outcome does not depend on the threads' timing.
 #import budget
 #import enqueue
 #import labels
@@ -7,64 +14,74 @@
 #import parts
 
 const THREADS: u32 = 64;
-// In place of a cost: the burst asks for no retry, or its retry was turned away.
+// In place of a cost: the burst asks for no retry.
 const NO_RETRY: f32 = -1.0;
-const TURNED_AWAY: f32 = -2.0;
+// In place of a cost: the budget has refused the burst's retry.
+const REFUSED: f32 = -2.0;
+// An excised frame is read with one more interval on either side.
+const MARGIN_INTERVALS: u32 = 2;
 
-var<workgroup> costs: array<f32, THREADS>;
-var<workgroup> senders: array<u32, THREADS>;
-var<workgroup> facts: array<u32, THREADS>;
+// What each thread tells the leader of its burst: its retry's cost in symbols, its sender's account, and its facts.
+var<workgroup> retry_costs: array<f32, THREADS>;
+var<workgroup> retry_accounts: array<u32, THREADS>;
+var<workgroup> retry_facts: array<u32, THREADS>;
 
-struct Account {
-    budget: Budget,
+// The leader's running totals for the band in this tick.
+struct AdmissionTotals {
+    budget: RetryBudget,
     retries: u32,
     retries_skipped: u32,
 }
 
+// What the budget must pay for the burst's pass, in symbols, or NO_RETRY.
 fn retry_cost(job: Job, progress: Progress) -> f32 {
     if progress.stage != ADMITTING || progress.current.round < FIRST_RETRY_ROUND {
         return NO_RETRY;
     }
-    let row = progress.current;
-    let cost = row.cost_fixed + row.cost_per_training_symbol * f32(job.params.training_symbols) + row.cost_per_symbol * f32(job.params.symbols);
-    return job.params.retry_charge * cost;
+    let retry = progress.current;
+    let cost_symbols = retry.cost_fixed
+        + retry.cost_per_training_symbol * f32(job.params.training_symbols)
+        + retry.cost_per_symbol * f32(job.params.symbols);
+    return job.params.retry_charge * cost_symbols;
 }
 
-// The leader pays the first `count` costs in turn.
-fn pay(before: Account, band: u32, count: u32) -> Account {
-    var account = before;
+// The leader charges the first `count` of `retry_costs` in order, and marks those that do not fit as REFUSED.
+fn admit_retries(before: AdmissionTotals, band: u32, count: u32) -> AdmissionTotals {
+    var totals = before;
     for (var index = 0u; index < count; index++) {
-        let cost = costs[index];
-        if cost == NO_RETRY {
+        let cost_symbols = retry_costs[index];
+        if cost_symbols == NO_RETRY {
             continue;
         }
-        var standing = band_states[band].credits[senders[index]];
-        // To improve on a burst that has decoded is the least urgent of trials.
-        if has_any(facts[index], FACT_DECODED) && standing <= 0.0 {
-            standing = -FULL_PENALTY_DEBT;
+        var credit = band_states[band].credits[retry_accounts[index]];
+        if has_any(retry_facts[index], FACT_DECODED) && credit <= 0.0 {
+            // Improving on a burst that has decoded is the least urgent of all speculative work.
+            credit = -FULL_PENALTY_DEBT;
         }
-        if affords(account.budget, standing, cost) {
-            account.budget = charge(account.budget, band, senders[index], cost);
-            account.retries++;
+        if fits(totals.budget, credit, cost_symbols) {
+            totals.budget = charge(totals.budget, band, retry_accounts[index], cost_symbols);
+            totals.retries++;
         } else {
-            account.retries_skipped++;
-            costs[index] = TURNED_AWAY;
+            totals.retries_skipped++;
+            retry_costs[index] = REFUSED;
         }
     }
-    return account;
+    return totals;
 }
 
-// Returns the stage at which an admitted pass goes on.
-fn open_pass(index: u32, job: Job, steps: u32) -> u32 {
+// Sets up the steps of a pass that has just been admitted. Returns the burst's stage then.
+fn prepare_steps(job_index: u32, job: Job, steps: u32) -> u32 {
     if has_any(steps, STEP_DESPREAD) {
         return DESPREADING;
     }
     if has_any(steps, STEP_BLIND) {
-        bursts[job.burst].progress.first_trial = enqueue(BLIND_QUEUE, index, BLIND_STEPS);
+        bursts[job.burst].progress.first_trial = enqueue(BLIND_QUEUE, job_index, BLIND_STEPS);
         return LOCKING_BLIND;
     }
     if has_any(steps, STEP_COMPARE) {
-        bursts[job.burst].progress.first_trial = enqueue(COMPARE_QUEUE, index, band_states[job.band].candidate_count + 1);
+        // Flat taps are tried too.
+        let equalizers = band_states[job.band].candidate_count + 1;
+        bursts[job.burst].progress.first_trial = enqueue(COMPARE_QUEUE, job_index, equalizers);
     }
     if !has_any(steps, STEP_TRAIN) {
         return LOCKED;
@@ -75,25 +92,28 @@ fn open_pass(index: u32, job: Job, steps: u32) -> u32 {
     return TRAINING;
 }
 
-// Each of these stages passes over a burst that has not come as far.
-fn queue_stages(index: u32, job: Job, progress: Progress, stage: u32) {
+// Queues a burst for every stage that it could reach in this tick. Each of them skips a burst that has not come as far.
+fn queue_stages(job_index: u32, job: Job, progress: Progress, stage: u32) {
     if stage == TRAINING || stage == TRAINING_TURNED {
-        enqueue(TRAIN_QUEUE, index, select(1u, TRAINING_STARTS - 1, stage == TRAINING_TURNED));
+        enqueue(TRAIN_QUEUE, job_index, select(1u, TRAINING_STARTS - 1, stage == TRAINING_TURNED));
     }
     if stage != DESPREADING {
         add_workgroups(EQUALIZE_QUEUE, 1);
-        enqueue(select(PLAIN_RUN_QUEUE, FEEDBACK_RUN_QUEUE, progress.whitened != 0), index, 1);
+        enqueue(select(PLAIN_RUN_QUEUE, FEEDBACK_RUN_QUEUE, progress.whitened != 0), job_index, 1);
     } else if has_trellis(job) {
-        enqueue(VITERBI_QUEUE, index, 1);
+        enqueue(VITERBI_QUEUE, job_index, 1);
     }
     if has_any(progress.current.steps, STEP_BLIND) {
-        bursts[job.burst].progress.first_reading_trial = enqueue(DISAMBIGUATE_QUEUE, index, READINGS);
+        bursts[job.burst].progress.first_reading_trial = enqueue(DISAMBIGUATE_QUEUE, job_index, READINGS);
     }
-    enqueue(DEMAP_QUEUE, index, 1);
-    enqueue(DECODE_QUEUE, index, job.codewords);
+    enqueue(DEMAP_QUEUE, job_index, 1);
+    enqueue(DECODE_QUEUE, job_index, job.codewords);
 }
 
-// A retry first excises a frame that has not been, and from then on subtracts what it finds in the frame's residual.
+// Queues the work that an S-CDMA frame's bursts have requested.
+//
+// A retry reads and excises a frame that has not been excised yet. Once it has been, a retry excises the residual of its
+// decisions, and subtracts what it finds there.
 fn queue_frame(frame: u32, request: u32) {
     let intervals = frames[frame].intervals;
     let is_residual = request == FRAME_RETRY && frame_states[frame].excised != 0;
@@ -103,8 +123,7 @@ fn queue_frame(frame: u32, request: u32) {
     if is_residual {
         enqueue(RESPREAD_QUEUE, frame, intervals);
     } else {
-        // An excised frame is read with an interval's margin on either side.
-        enqueue(READ_CHIPS_QUEUE, frame, intervals + select(2u, 0u, request == FRAME_READ));
+        enqueue(READ_CHIPS_QUEUE, frame, intervals + select(MARGIN_INTERVALS, 0u, request == FRAME_READ));
     }
     if request != FRAME_READ {
         enqueue(EXCISE_QUEUE, frame, 1);
@@ -112,73 +131,76 @@ fn queue_frame(frame: u32, request: u32) {
     enqueue(DESPREAD_QUEUE, frame, intervals);
 }
 
+// Queues the requested frames whose first job this is.
+//
 // Every burst in a frame that changes is deframed, as a later retry needs the errors of all their decisions.
-fn queue_frames(index: u32, job: Job) {
-    var is_touched = false;
+fn queue_frames(job_index: u32, job: Job) {
+    var has_changing_frame = false;
     for (var frame = job.first_frame; frame < job.first_frame + part_count(job); frame++) {
         let request = atomicLoad(&frame_states[frame].request);
-        is_touched |= request != FRAME_IDLE;
-        if request != FRAME_IDLE && frames[frame].first_job == index {
+        has_changing_frame |= request != FRAME_IDLE;
+        if request != FRAME_IDLE && frames[frame].first_job == job_index {
             queue_frame(frame, request);
         }
     }
-    if is_touched {
-        enqueue(DEFRAME_QUEUE, index, 1);
+    if has_changing_frame {
+        enqueue(DEFRAME_QUEUE, job_index, 1);
     }
 }
 
-fn start_work(index: u32, job: Job, progress: Progress, is_paid: bool) {
+// Starts or ends a pass that waits for admission, and queues the burst if it is then in a pass.
+fn queue_burst(job_index: u32, job: Job, progress: Progress, is_admitted: bool) {
     var stage = progress.stage;
     if stage == ADMITTING {
         stage = WAITING;
-        if is_paid {
-            stage = open_pass(index, job, progress.current.steps);
+        if is_admitted {
+            stage = prepare_steps(job_index, job, progress.current.steps);
         }
         bursts[job.burst].progress.stage = stage;
     }
     if stage != WAITING && stage != FINISHED {
-        queue_stages(index, job, progress, stage);
+        queue_stages(job_index, job, progress, stage);
     }
     if has_any(job.facts, FACT_SPREAD) {
-        queue_frames(index, job);
+        queue_frames(job_index, job);
     }
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let band = band_steps[group.x];
-    var account = Account();
+    let band = band_steps[workgroup_id.x];
+    var totals = AdmissionTotals();
     if lid == 0 {
-        account.budget = credited_budget(band);
+        totals.budget = leaked_budget(band);
     }
     for (var first = 0u; first < band.live_jobs; first += THREADS) {
         let count = min(THREADS, band.live_jobs - first);
-        var index = 0u;
+        var job_index = 0u;
         var progress = Progress();
-        var cost = NO_RETRY;
+        var cost_symbols = NO_RETRY;
         if lid < count {
             let live = live_job(band, first + lid);
-            index = live.job;
+            job_index = live.job;
             progress = bursts[live.burst].progress;
-            cost = retry_cost(jobs[index], progress);
-            senders[lid] = sender_of(jobs[index]);
-            facts[lid] = progress.facts;
+            cost_symbols = retry_cost(jobs[job_index], progress);
+            retry_accounts[lid] = credit_account(jobs[job_index]);
+            retry_facts[lid] = progress.facts;
         }
-        costs[lid] = cost;
-        if any_of(cost != NO_RETRY) {
+        retry_costs[lid] = cost_symbols;
+        if any_of(cost_symbols != NO_RETRY) {
             if lid == 0 {
-                account = pay(account, band.band, count);
+                totals = admit_retries(totals, band.band, count);
             }
             workgroupBarrier();
         }
         if lid < count {
-            start_work(index, jobs[index], progress, costs[lid] != TURNED_AWAY);
+            queue_burst(job_index, jobs[job_index], progress, retry_costs[lid] != REFUSED);
         }
     }
     if lid == 0 {
-        band_states[band.band].budget = account.budget;
-        band_states[band.band].retries = account.retries;
-        band_states[band.band].retries_skipped = account.retries_skipped;
+        band_states[band.band].budget = totals.budget;
+        band_states[band.band].retries = totals.retries;
+        band_states[band.band].retries_skipped = totals.retries_skipped;
     }
 }

@@ -1,49 +1,77 @@
-// Review: close a band's tick. Judge each burst that was decoded, settle its work with the budget, remember the taps
-// that decoded one, finish those that no pass is due for, and choose the groups that go back to the host. One workgroup
-// takes a band.
+// Review: end a band's tick. It judges each pass that has decoded its codewords, settles that work with the budget, stores
+// the taps with which bursts decoded, and finishes the bursts that no further pass is due for.
+//
+// In: each live burst's progress, and the totals over its codewords.
+// Out: the bursts' facts, the band's state for the next tick, and its report, which names the groups of jobs that go
+// back to the host.
+// It is the twin of `BandReceiver::end_round`, `judge.rs` and `TapMemory::store`.
+//
+// One workgroup takes a band, and a thread takes a burst. The budget and the stored taps change in the jobs' order, so
+// that the outcome does not depend on the threads' timing.
 #import budget
 #import live
 #import passes
 
 const THREADS: u32 = 64;
 
-// What some burst of the band has shown in this tick.
-const PROVEN: u32 = 1;
-const TROUBLED: u32 = 2;
+// A bit of `band_events`: a retry that cancelled the band's carriers has decoded, which confirms them.
+const CANCELLING_HELPED: u32 = 1;
+// A bit of `band_events`: a coded burst has failed its first pass.
+const FIRST_PASS_FAILED: u32 = 2;
+// In place of a power's bits: no ranged burst has decoded.
+const NO_POWER: u32 = 0xFFFFFFFF;
 
-var<workgroup> findings: atomic<u32>;
-// The jobs whose taps are to be remembered, and NOWHERE for the others.
-var<workgroup> learners: array<u32, THREADS>;
-// The bits of the least power among the ranged bursts that were decoded. Positive floats order as their bits do.
-var<workgroup> weakest_power: atomic<u32>;
+// What has happened to any of the band's bursts in this tick.
+var<workgroup> band_events: atomic<u32>;
+// The bits of the power of the weakest ranged burst that decoded. Positive floats order as their bits do.
+var<workgroup> weakest_power_bits: atomic<u32>;
+// For each thread, the index of its job if that has new taps to store, and otherwise NOWHERE.
+var<workgroup> jobs_with_new_taps: array<u32, THREADS>;
 
 // What a burst's pass leaves to settle with the budget.
 struct Settlement {
-    sender: u32,
+    // Its sender's entry of the band's `credits`.
+    account: u32,
     soft_codewords: u32,
-    soft_cost: f32,
-    saved: u32,
-    decoded: u32,
+    // What the budget pays for those codewords.
+    soft_cost_symbols: f32,
+    // 1 if a retry or soft decoding saved the burst.
+    is_saved: u32,
+    // 1 if the pass decoded it, with or without such work.
+    is_decoded: u32,
 }
 
 var<workgroup> settlements: array<Settlement, THREADS>;
 
-// Returns the burst's facts.
+// The fields of `BandState` that describe its circular buffer of candidate equalizers.
+struct CandidateCursor {
+    count: u32,
+    next: u32,
+    newest_power: f32,
+}
+
+// The power of a burst that was found: the constellation's mean energy over the square of the gain.
+fn burst_power(job: Job) -> f32 {
+    let gain = bursts[job.burst].measurement.gain;
+    return job.format.mean_energy / (gain * gain);
+}
+
+// Returns `facts`, with those that follow from the burst's codewords brought up to date.
 fn judge(job: Job, facts: u32) -> u32 {
-    let corrections = &bursts[job.burst].corrections;
-    var is_decoded = atomicLoad(&(*corrections).unsure) == 0;
+    let totals = &bursts[job.burst].corrections;
+    var is_decoded = atomicLoad(&(*totals).unsure) == 0;
     if job.codewords == 0 {
         is_decoded = bursts[job.burst].measurement.clipped_mse < MAX_UNCODED_MSE;
     }
-    let strength = job.codewords * job.format.parity_bytes;
-    let is_near_limit = strength > 0 && 2 * atomicLoad(&(*corrections).parity_spent) >= strength;
+    let all_parity_bytes = job.codewords * job.format.parity_bytes;
+    let fec_near_limit = all_parity_bytes > 0 && 2 * atomicLoad(&(*totals).parity_spent) >= all_parity_bytes;
     var judged = with_flag(facts, FACT_DECODED, is_decoded);
-    judged = with_flag(judged, FACT_MARGINAL, !is_decoded || (is_near_limit && has_any(job.facts, FACT_UNICAST)));
-    return with_flag(judged, FACT_LAST_CODEWORD_FAILED, atomicLoad(&(*corrections).last_failed) != 0);
+    judged = with_flag(judged, FACT_MARGINAL, !is_decoded || (fec_near_limit && has_any(job.facts, FACT_UNICAST)));
+    return with_flag(judged, FACT_LAST_CODEWORD_FAILED, atomicLoad(&(*totals).last_failed) != 0);
 }
 
-// Returns whether the burst's taps are to be remembered.
-fn close_pass(live: LiveJob) -> bool {
+// Ends a burst's pass, if that has come as far as decoding. Returns whether it has new taps to store.
+fn end_pass(live: LiveJob) -> bool {
     let progress = bursts[live.burst].progress;
     if progress.stage != DEMAPPED {
         return false;
@@ -54,63 +82,64 @@ fn close_pass(live: LiveJob) -> bool {
     bursts[live.burst].progress.facts = facts;
     bursts[live.burst].progress.stage = WAITING;
     if is_decoded && progress.current.cancel == CANCEL_ALWAYS && progress.whitened != 0 {
-        atomicOr(&findings, PROVEN);
+        atomicOr(&band_events, CANCELLING_HELPED);
     }
     if is_decoded && !has_any(job.facts, FACT_RANGING | FACT_SPREAD) {
-        let gain = bursts[live.burst].measurement.gain;
-        atomicMin(&weakest_power, bitcast<u32>(job.format.mean_energy / (gain * gain)));
+        atomicMin(&weakest_power_bits, bitcast<u32>(burst_power(job)));
     }
     if !is_decoded && job.codewords > 0 && progress.current.round < FIRST_RETRY_ROUND {
-        atomicOr(&findings, TROUBLED);
+        atomicOr(&band_events, FIRST_PASS_FAILED);
     }
     return is_decoded && progress.trained != NOWHERE;
 }
 
-// After `close_pass`. The burst `was_accepted` if a pass has just become its result.
-fn settlement_of(live: LiveJob, was_accepted: bool) -> Settlement {
-    let corrections = &bursts[live.burst].corrections;
-    let soft_readings = select(atomicExchange(&(*corrections).soft_readings, 0u), 0u, atomicLoad(&(*corrections).hard_readings) > 0);
-    let soft_codewords = atomicExchange(&(*corrections).soft_codewords, 0u) + soft_readings;
+// Takes the soft decoding that a burst has not been charged for, and says what it achieved. It follows `end_pass`.
+// The burst `was_accepted` if a pass has become its result in this tick.
+fn take_settlement(live: LiveJob, was_accepted: bool) -> Settlement {
+    let totals = &bursts[live.burst].corrections;
+    let tried_readings = atomicExchange(&(*totals).soft_readings, 0u);
+    // The CPU soft-decodes a blind lock's readings only if none decodes safely without, and the same is charged here.
+    let soft_readings = select(tried_readings, 0u, atomicLoad(&(*totals).hard_readings) > 0);
+    let soft_codewords = atomicExchange(&(*totals).soft_codewords, 0u) + soft_readings;
     if soft_codewords == 0 && !was_accepted {
         return Settlement();
     }
     let job = jobs[live.job];
-    let took_work = soft_codewords > 0 || bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND;
-    // A codeword that was guessed counts too, as a CRC may yet vouch for it.
+    let took_extra_work = soft_codewords > 0 || bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND;
     let is_decoded = has_any(bursts[live.burst].progress.facts, FACT_DECODED);
-    let saved = was_accepted && took_work && (is_decoded || (job.codewords > 0 && atomicLoad(&(*corrections).failed) == 0));
-    let soft_cost = job.params.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
-    return Settlement(sender_of(job), soft_codewords, soft_cost, u32(saved), u32(was_accepted && is_decoded));
+    // A codeword that was guessed counts too, as a CRC may yet confirm it.
+    let is_saved = was_accepted
+        && took_extra_work
+        && (is_decoded || (job.codewords > 0 && atomicLoad(&(*totals).failed) == 0));
+    let cost_symbols = job.params.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
+    let account = credit_account(job);
+    return Settlement(account, soft_codewords, cost_symbols, u32(is_saved), u32(was_accepted && is_decoded));
 }
 
-// The leader takes the first `count` in turn.
+// The leader applies the first `count` of `settlements` to the band's budget, in order.
 fn settle(band: u32, count: u32) {
     var budget = band_states[band].budget;
     for (var index = 0u; index < count; index++) {
         let settlement = settlements[index];
         if settlement.soft_codewords > 0 {
-            budget = charge(budget, band, settlement.sender, settlement.soft_cost);
+            budget = charge(budget, band, settlement.account, settlement.soft_cost_symbols);
         }
-        if settlement.saved != 0 {
-            budget = reward(budget, band, settlement.sender);
+        if settlement.is_saved != 0 {
+            budget = reward(budget, band, settlement.account);
         }
-        if settlement.decoded != 0 {
-            note_decoded(budget, band, settlement.sender);
+        if settlement.is_decoded != 0 {
+            note_decoded(budget, band, settlement.account);
         }
     }
     band_states[band].budget = budget;
 }
 
-struct Candidates {
-    count: u32,
-    next: u32,
-    power: f32,
-}
-
-// Each of the first ALL_TAPS threads copies one tap.
-fn remember(job: Job, before: Candidates) -> Candidates {
+// Stores the taps with which a burst decoded: as its sender's, and as a candidate if it is a ranging burst with strong
+// echoes. Each of the first ALL_TAPS threads copies one tap.
+fn store_taps(job: Job, before: CandidateCursor) -> CandidateCursor {
     let training = &bursts[job.burst].trainings[bursts[job.burst].progress.trained];
     let is_flat = (*training).state.is_flat != 0;
+    // Flat taps are stored as zeros.
     let tap = select((*training).taps[lid], vec2f(), is_flat);
     if has_any(job.facts, FACT_UNICAST) {
         work[job.sender_taps_at + lid] = tap;
@@ -119,112 +148,124 @@ fn remember(job: Job, before: Candidates) -> Candidates {
         return before;
     }
     band_states[job.band].candidates[before.next][lid] = tap;
-    let gain = bursts[job.burst].measurement.gain;
-    return Candidates(min(before.count + 1, CANDIDATE_EQUALIZERS), (before.next + 1) % CANDIDATE_EQUALIZERS, job.format.mean_energy / (gain * gain));
+    let count = min(before.count + 1, CANDIDATE_EQUALIZERS);
+    let next = (before.next + 1) % CANDIDATE_EQUALIZERS;
+    return CandidateCursor(count, next, burst_power(job));
 }
 
-fn close_passes(band: BandStep) {
+// Ends the passes of all the band's bursts, settles them with the budget, and stores their taps.
+fn end_passes(band: BandStep) {
     let state = &band_states[band.band];
-    var candidates = Candidates((*state).candidate_count, (*state).next_candidate, (*state).candidate_power);
-    var has_learned = false;
+    var cursor = CandidateCursor((*state).candidate_count, (*state).next_candidate, (*state).newest_candidate_power);
+    var has_stored_taps = false;
     for (var first = 0u; first < band.live_jobs; first += THREADS) {
         let count = min(THREADS, band.live_jobs - first);
-        var learner = NOWHERE;
+        var job_with_new_taps = NOWHERE;
         var settlement = Settlement();
         if lid < count {
             let live = live_job(band, first + lid);
             let was_accepted = bursts[live.burst].progress.stage == DEMAPPED;
-            learner = select(NOWHERE, live.job, close_pass(live));
-            settlement = settlement_of(live, was_accepted);
+            let has_new_taps = end_pass(live);
+            job_with_new_taps = select(NOWHERE, live.job, has_new_taps);
+            settlement = take_settlement(live, was_accepted);
         }
-        learners[lid] = learner;
+        jobs_with_new_taps[lid] = job_with_new_taps;
         settlements[lid] = settlement;
-        if any_of(settlement.soft_codewords + settlement.saved + settlement.decoded != 0) {
+        if any_of(settlement.soft_codewords + settlement.is_saved + settlement.is_decoded != 0) {
             if lid == 0 {
                 settle(band.band, count);
             }
             workgroupBarrier();
         }
-        if any_of(learner != NOWHERE) {
-            // In the jobs' order, so that the last of a sender's bursts wins.
+        if any_of(job_with_new_taps != NOWHERE) {
+            // Taps are stored in the jobs' order, so that the last of a sender's bursts wins.
             for (var index = 0u; index < count && lid < ALL_TAPS; index++) {
-                if learners[index] != NOWHERE {
-                    candidates = remember(jobs[learners[index]], candidates);
+                if jobs_with_new_taps[index] != NOWHERE {
+                    cursor = store_taps(jobs[jobs_with_new_taps[index]], cursor);
                 }
             }
-            has_learned = true;
+            has_stored_taps = true;
             workgroupBarrier();
         }
     }
-    if has_learned {
+    if has_stored_taps {
         storageBarrier();
         if lid == 0 {
-            (*state).candidate_count = candidates.count;
-            (*state).next_candidate = candidates.next;
-            (*state).candidate_power = candidates.power;
+            (*state).candidate_count = cursor.count;
+            (*state).next_candidate = cursor.next;
+            (*state).newest_candidate_power = cursor.newest_power;
         }
         storageBarrier();
     }
 }
 
-// Returns whether the burst is finished.
-fn finish_if_done(live: LiveJob, is_troubled: bool) -> bool {
+// Finishes a waiting burst if no further pass is due. Returns whether the burst is finished.
+fn finish_if_done(live: LiveJob, is_survey_urgent: bool) -> bool {
     let progress = bursts[live.burst].progress;
     if progress.stage != WAITING {
         return progress.stage == FINISHED;
     }
     let job = jobs[live.job];
     var has_ingress = progress.has_ingress != 0;
-    if takes_ingress(progress) {
-        // The next tick surveys a troubled band again, and may find carriers.
-        has_ingress = is_troubled || band_states[job.band].ingress[LATEST].carriers > 0;
+    if refreshes_ingress(progress) {
+        // The next tick's urgent survey may yet find carriers.
+        has_ingress = is_survey_urgent || band_states[job.band].ingress[LATEST].carriers > 0;
     }
-    let is_done = next_pass(progress, facts_of(job, progress, has_ingress)) == NOWHERE;
+    let is_done = due_pass(progress, facts_of(job, progress, has_ingress)) == NOWHERE;
     if is_done {
         bursts[live.burst].progress.stage = FINISHED;
     }
     return is_done;
 }
 
-@compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
-    begin(invocation);
-    let band = band_steps[group.x];
+// The leader writes the band's report, and its state for the next tick. The first `finished_groups` of the band's
+// groups in this tick have no burst left in a pass.
+fn report_band(report_index: u32, band: BandStep, events: u32, finished_groups: u32) {
     let state = &band_states[band.band];
-    if lid == 0 {
-        atomicStore(&findings, 0u);
-        atomicStore(&weakest_power, NOWHERE);
-    }
-    workgroupBarrier();
-    close_passes(band);
-    let found = workgroupUniformLoad(&findings);
-    var first_at_work = band.groups;
-    for (var index = lid; index < band.live_jobs; index += THREADS) {
-        let live = live_job(band, index);
-        if !finish_if_done(live, has_any(found, TROUBLED)) {
-            first_at_work = min(first_at_work, live.group);
-        }
-    }
-    first_at_work = min_of(first_at_work);
-    // All have read the last tick's burst power by now.
-    storageBarrier();
-    if lid != 0 {
-        return;
-    }
     let ingress = &(*state).ingress[LATEST];
-    let confirmation = select((*state).confirmation, CONFIRMATION_SURVEYS, has_any(found, PROVEN));
-    let cancelled = select(0u, (*ingress).carriers, confirmation > 0);
-    let first_number = (*state).next_group;
+    let confirmation = select((*state).confirmation, CONFIRMATION_SURVEYS, has_any(events, CANCELLING_HELPED));
+    let cancelled_carriers = select(0u, (*ingress).carriers, confirmation > 0);
+    let first_number = (*state).next_group_number;
     // The host lists a group until it has seen it come back, so the first few may have gone already.
-    var count = 0u;
-    if first_at_work > 0 {
-        count = groups[band.first_group].number + first_at_work - first_number;
+    var group_count = 0u;
+    if finished_groups > 0 {
+        group_count = job_groups[band.first_group].number + finished_groups - first_number;
     }
-    band_reports[group.x] = BandReport(first_number, count, (*state).retries, (*state).retries_skipped, cancelled, (*ingress).tones);
-    if atomicLoad(&weakest_power) != NOWHERE {
-        (*state).burst_power = bitcast<f32>(atomicLoad(&weakest_power));
+    band_reports[report_index] = BandReport(
+        first_number, group_count, (*state).retries, (*state).retries_skipped, cancelled_carriers, (*ingress).tones,
+    );
+    if atomicLoad(&weakest_power_bits) != NO_POWER {
+        (*state).weakest_burst_power = bitcast<f32>(atomicLoad(&weakest_power_bits));
     }
     (*state).confirmation = confirmation;
-    (*state).troubled = u32(has_any(found, TROUBLED));
-    (*state).next_group = first_number + count;
+    (*state).troubled = u32(has_any(events, FIRST_PASS_FAILED));
+    (*state).next_group_number = first_number + group_count;
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let band = band_steps[workgroup_id.x];
+    if lid == 0 {
+        atomicStore(&band_events, 0u);
+        atomicStore(&weakest_power_bits, NO_POWER);
+    }
+    workgroupBarrier();
+    end_passes(band);
+    let events = workgroupUniformLoad(&band_events);
+
+    // Groups go back in order, so only those before the first that has an unfinished burst.
+    var finished_groups = band.group_count;
+    for (var index = lid; index < band.live_jobs; index += THREADS) {
+        let live = live_job(band, index);
+        if !finish_if_done(live, has_any(events, FIRST_PASS_FAILED)) {
+            finished_groups = min(finished_groups, live.group);
+        }
+    }
+    finished_groups = min_of(finished_groups);
+    // All threads must have read the band's `weakest_burst_power` before the leader replaces it.
+    storageBarrier();
+    if lid == 0 {
+        report_band(workgroup_id.x, band, events, finished_groups);
+    }
 }

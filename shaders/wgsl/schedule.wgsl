@@ -1,7 +1,14 @@
-// Schedule: give each of a band's waiting bursts its next pass from the table, with the taps and the notches that the
-// pass starts from. One workgroup takes a band, and a thread a burst.
+// Schedule: give each of a band's waiting bursts its next pass from the table of passes.
 //
-// Ranging may take several ticks. A sender's other bursts wait for it, and so do all of the band's retries.
+// In: each live burst's facts, and its band's stored taps, ingress and retry budget.
+// Out: the burst's pass, the taps and the whitening filter that it starts from, and its entries on the queues of
+// `search` and `acquire`. A spread burst asks for its frames instead.
+// With `admit.wgsl` and `review.wgsl`, it is the twin of `band.rs`.
+//
+// Ranging may take several ticks, and gives new taps. So a sender's other bursts wait for it, and so do all of the
+// band's retries. A burst waits only for ranging in its own group of jobs or an older one.
+//
+// One workgroup takes a band, and a thread takes a burst.
 #import budget
 #import complex
 #import enqueue
@@ -10,19 +17,30 @@
 #import passes
 
 const THREADS: u32 = 64;
-// Senders share these by their memory slot, so a burst may wait needlessly but never starts too soon.
+// Senders share these bins, by their IDs modulo it. So a burst may wait needlessly, but never starts too soon.
 const SENDER_BINS: u32 = THREADS;
 
-// The oldest group that has a ranging burst at work: for each bin of senders, and for the whole band.
-var<workgroup> sender_ranges_in: array<atomic<u32>, SENDER_BINS>;
-var<workgroup> band_ranges_in: atomic<u32>;
+// The oldest of the band's groups that has a ranging burst in its first pass, or NOWHERE.
+var<workgroup> oldest_ranging_group: atomic<u32>;
+// The same, for the bursts of each bin of senders.
+var<workgroup> oldest_ranging_group_by_sender: array<atomic<u32>, SENDER_BINS>;
 
+// A burst counts as failed until a pass decodes it.
 fn new_progress(job: Job) -> Progress {
     var progress = Progress();
     progress.facts = FACT_MARGINAL | select(0u, FACT_LAST_CODEWORD_FAILED, job.codewords > 0);
     return progress;
 }
 
+// Clears the parts of a new burst's entry that the stages read before they write them.
+fn clear_results(job: Job) {
+    bursts[job.burst].measurement = Measurement();
+    atomicStore(&bursts[job.burst].corrections.soft_codewords, 0u);
+    atomicStore(&bursts[job.burst].corrections.soft_readings, 0u);
+    atomicStore(&bursts[job.burst].corrections.hard_readings, 0u);
+}
+
+// Notes the burst's group if it is a ranging burst that has not finished its first pass.
 fn note_ranging(live: LiveJob, is_new: bool) {
     if !has_any(jobs[live.job].facts, FACT_RANGING) {
         return;
@@ -33,26 +51,26 @@ fn note_ranging(live: LiveJob, is_new: bool) {
             return;
         }
     }
-    atomicMin(&band_ranges_in, live.group);
+    atomicMin(&oldest_ranging_group, live.group);
     if has_any(jobs[live.job].facts, FACT_UNICAST) {
-        atomicMin(&sender_ranges_in[jobs[live.job].sender % SENDER_BINS], live.group);
+        atomicMin(&oldest_ranging_group_by_sender[jobs[live.job].sender_id % SENDER_BINS], live.group);
     }
 }
 
-fn must_wait(job: Job, progress: Progress, group: u32) -> bool {
-    // The spread bursts of a group share frames, so they keep in step.
+fn must_wait_for_ranging(job: Job, progress: Progress, group: u32) -> bool {
+    // The spread bursts of a group share frames, so they must take their passes in the same ticks.
     if has_any(job.facts, FACT_SPREAD) {
         return false;
     }
-    if progress.next_round > 0 {
-        return atomicLoad(&band_ranges_in) <= group;
+    let has_had_first_pass = progress.next_round > 0;
+    if has_had_first_pass {
+        return atomicLoad(&oldest_ranging_group) <= group;
     }
-    let starts_from_own_taps = (job.facts & (FACT_UNICAST | FACT_RANGING)) == FACT_UNICAST;
-    return starts_from_own_taps && atomicLoad(&sender_ranges_in[job.sender % SENDER_BINS]) <= group;
+    return may_use_own_taps(job) && atomicLoad(&oldest_ranging_group_by_sender[job.sender_id % SENDER_BINS]) <= group;
 }
 
-fn set_taps(job: Job, uses_own: bool) {
-    if uses_own {
+fn set_starting_taps(job: Job, uses_own_taps: bool) {
+    if uses_own_taps {
 #unroll TAP 32
         bursts[job.burst].taps[$TAP] = work[job.sender_taps_at + $TAP];
 #end
@@ -64,6 +82,7 @@ fn set_taps(job: Job, uses_own: bool) {
 }
 const_assert ALL_TAPS == 32;
 
+// Tells a spread burst's frames what its pass needs of them. `admit.wgsl` queues that work.
 fn request_frames(job: Job, progress: Progress) {
     var request = select(FRAME_READ, FRAME_READ_AND_EXCISE, progress.whitened != 0);
     if progress.current.round >= FIRST_RETRY_ROUND {
@@ -74,74 +93,76 @@ fn request_frames(job: Job, progress: Progress) {
     }
 }
 
-fn begin_pass(index: u32, job: Job, before: Progress, budget: Budget) -> Progress {
+// Returns the burst's progress at the start of its next pass. Its stage is FINISHED if no pass is due.
+fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -> Progress {
     var progress = before;
     let ingress = &band_states[job.band].ingress[select(FOR_RETRIES, LATEST, before.next_round == 0)];
-    if takes_ingress(before) {
+    if refreshes_ingress(before) {
         progress.has_ingress = u32((*ingress).carriers > 0);
         if progress.has_ingress != 0 {
             bursts[job.burst].whitener = (*ingress).whitener;
         }
     }
-    let is_engaged = band_states[job.band].confirmation > 0;
+    let is_confirmed = band_states[job.band].confirmation > 0;
     let facts = facts_of(job, progress, progress.has_ingress != 0);
-    let chosen = next_pass(progress, facts);
-    if chosen == NOWHERE {
+    let pass_index = due_pass(progress, facts);
+    if pass_index == NOWHERE {
         progress.stage = FINISHED;
         return progress;
     }
-    let row = PASSES[chosen];
-    let cancels = row.cancel == CANCEL_ALWAYS || (row.cancel == CANCEL_IF_CONFIRMED && is_engaged);
-    progress.current = row;
-    progress.next_round = row.round + 1;
-    progress.whitened = u32(cancels && progress.has_ingress != 0);
-    let standing = band_states[job.band].credits[sender_of(job)];
-    let is_affordable = affords(budget, standing, job.params.retry_charge * SOFT_DECODING_COST);
-    progress.may_decode_softly = u32(row.round >= FIRST_RETRY_ROUND || is_affordable);
+
+    let due = PASSES[pass_index];
+    let cancels_ingress = due.cancel == CANCEL_ALWAYS || (due.cancel == CANCEL_IF_CONFIRMED && is_confirmed);
+    progress.current = due;
+    progress.next_round = due.round + 1;
+    progress.whitened = u32(cancels_ingress && progress.has_ingress != 0);
+    let credit = band_states[job.band].credits[credit_account(job)];
+    let affords_soft_decoding = fits(budget, credit, job.params.retry_charge * SOFT_DECODING_COST);
+    // A retry runs only if the budget admits it, and may then be soft-decoded too.
+    progress.may_decode_softly = u32(due.round >= FIRST_RETRY_ROUND || affords_soft_decoding);
     progress.trained = NOWHERE;
-    progress.stage = select(ADMITTING, ACQUIRING, has_any(row.steps, STEP_ACQUIRE));
-    if has_any(row.steps, STEP_DESPREAD) {
+    progress.stage = select(ADMITTING, ACQUIRING, has_any(due.steps, STEP_ACQUIRE));
+
+    if has_any(due.steps, STEP_DESPREAD) {
         request_frames(job, progress);
         return progress;
     }
-    set_taps(job, row.taps == OWN_TAPS && has_any(facts, FACT_OWN_TAPS));
-    if has_any(row.steps, STEP_SEARCH) && job.search_pieces > 0 {
-        progress.first_trial = enqueue(SEARCH_QUEUE, index, min(job.search_pieces, MAX_SEARCH_WORKGROUPS));
+    set_starting_taps(job, due.taps == OWN_TAPS && has_any(facts, FACT_OWN_TAPS));
+    if has_any(due.steps, STEP_SEARCH) && job.search_pieces > 0 {
+        progress.first_trial = enqueue(SEARCH_QUEUE, job_index, min(job.search_pieces, MAX_SEARCH_WORKGROUPS));
     }
     if progress.stage == ACQUIRING {
-        enqueue(ACQUIRE_QUEUE, index, 1);
+        enqueue(ACQUIRE_QUEUE, job_index, 1);
     }
     return progress;
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let band = band_steps[group.x];
-    let budget = credited_budget(band);
-    atomicStore(&sender_ranges_in[lid], NOWHERE);
+    let band = band_steps[workgroup_id.x];
+    let budget = leaked_budget(band);
+    atomicStore(&oldest_ranging_group_by_sender[lid], NOWHERE);
     if lid == 0 {
-        atomicStore(&band_ranges_in, NOWHERE);
+        atomicStore(&oldest_ranging_group, NOWHERE);
     }
     workgroupBarrier();
     for (var index = lid; index < band.live_jobs; index += THREADS) {
         note_ranging(live_job(band, index), index >= band.first_new_job);
     }
     workgroupBarrier();
+
     for (var index = lid; index < band.live_jobs; index += THREADS) {
         let live = live_job(band, index);
         let job = jobs[live.job];
         var progress = new_progress(job);
         if index >= band.first_new_job {
-            bursts[job.burst].measurement = Measurement();
-            atomicStore(&bursts[job.burst].corrections.soft_codewords, 0u);
-            atomicStore(&bursts[job.burst].corrections.soft_readings, 0u);
-            atomicStore(&bursts[job.burst].corrections.hard_readings, 0u);
+            clear_results(job);
         } else {
             progress = bursts[job.burst].progress;
         }
         if progress.stage == WAITING {
-            if !must_wait(job, progress, live.group) {
+            if !must_wait_for_ranging(job, progress, live.group) {
                 progress = begin_pass(live.job, job, progress, budget);
             }
             bursts[job.burst].progress = progress;

@@ -7,7 +7,12 @@ use headwater_phy::{BackendError, StageTime};
 use headwater_shaders::limits::{FIRST_RING_BINDING, MAX_RING_BANKS};
 use headwater_shaders::{Stage, Variant};
 
-use crate::AdapterSummary;
+use crate::adapter::AdapterSummary;
+
+/// The most workgroups along one side of a dispatch, on any device.
+pub(crate) const MAX_WORKGROUPS: u64 = 65535;
+/// Each download starts at a multiple of this many bytes, where any device can bind a buffer.
+pub const DOWNLOAD_ALIGNMENT: u64 = 256;
 
 /// The device's buffers, in the order of their bindings in `bindings.wgsl`, which describes them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +24,7 @@ pub enum Buffer {
     Transforms,
     Extractions,
     BandSteps,
-    Groups,
+    JobGroups,
     StreamJobs,
     BandStates,
     Bursts,
@@ -30,15 +35,17 @@ pub enum Buffer {
     Spectra,
     Trials,
     Queues,
-    ErasureQueue,
+    SoftDecodeQueue,
     BandReports,
     Measurements,
     StreamResults,
     Payload,
+    /// One of the buffers that hold the bands' rings.
     RingBank(u8),
 }
 
 impl Buffer {
+    /// The buffers with the bindings from 0 on.
     const BEFORE_RINGS: [Self; 23] = {
         use Buffer::*;
         [
@@ -49,7 +56,7 @@ impl Buffer {
             Transforms,
             Extractions,
             BandSteps,
-            Groups,
+            JobGroups,
             StreamJobs,
             BandStates,
             Bursts,
@@ -60,7 +67,7 @@ impl Buffer {
             Spectra,
             Trials,
             Queues,
-            ErasureQueue,
+            SoftDecodeQueue,
             BandReports,
             Measurements,
             StreamResults,
@@ -88,13 +95,15 @@ impl Buffer {
     }
 }
 
+/// What a device can do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
-    /// Of one buffer.
+    /// The largest size of one buffer.
     pub buffer_bytes: u64,
+    /// The form of the shaders that it runs.
     pub variant: Variant,
     /// Shaders can write to the host's memory. Only the results that are ready then cross the bus, and not all the
-    /// room that there is for them.
+    /// space that is reserved for them.
     pub writes_to_host: bool,
 }
 
@@ -104,27 +113,27 @@ impl Limits {
     }
 }
 
-/// Each download starts at a multiple of this, where any device can bind a buffer.
-pub const DOWNLOAD_ALIGNMENT: u64 = 256;
-
-/// Bytes in the memory that a device uploads from, in whatever form its driver keeps them.
+/// Bytes that a device can upload, in whatever form its driver keeps them.
 pub type Staged = Box<dyn Any + Send>;
 
-/// All places and lengths are in bytes, and are whole words.
+/// One thing for a device to do. All offsets and lengths are in bytes, and are whole words.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
+    /// Sets a range to zeros.
     Clear {
         buffer: Buffer,
         range: Range<u64>,
     },
-    /// The range has a new owner, who must write what it reads. Only a driver that checks for that need act.
+    /// Declares a range's contents undefined. Only a driver that checks for reads of unwritten memory need act.
     Discard {
         buffer: Buffer,
         range: Range<u64>,
     },
+    /// Copies from a staging buffer to a range.
     Upload {
-        /// An index into the script's `staged`, and a place in that.
+        /// An index into the tick's `staged`.
         staged: usize,
+        /// The offset in that staging buffer.
         from: u64,
         buffer: Buffer,
         range: Range<u64>,
@@ -133,7 +142,7 @@ pub enum Command {
         stage: Stage,
         workgroups: u32,
     },
-    /// The numbers of workgroups along x, y and z are in a buffer.
+    /// Dispatches as many workgroups along x, y and z as the three words at `at` in a buffer say.
     DispatchIndirect {
         stage: Stage,
         buffer: Buffer,
@@ -146,38 +155,39 @@ pub enum Command {
     },
 }
 
-/// One tick.
+/// One tick's commands, with what they need.
 #[derive(Default)]
 pub struct Script {
-    /// The least sizes of the buffers.
+    /// The bytes that each buffer must hold.
     pub sizes: Vec<(Buffer, u64)>,
+    /// The staging buffers that its uploads read.
     pub staged: Vec<Staged>,
     pub commands: Vec<Command>,
 }
 
 /// What a tick sent back.
 pub struct Download {
-    /// Its downloads, one after the other.
+    /// Its downloads, one after the other, each padded to [`DOWNLOAD_ALIGNMENT`].
     pub words: Vec<u32>,
-    /// Empty unless the device times its stages.
+    /// The time of each dispatch and copy. It is empty unless the device times its stages.
     pub stage_times: Vec<StageTime>,
 }
 
-/// Waits for a tick.
+/// A tick that has been submitted. Calling it waits for the tick's results.
 pub type Ticket = Box<dyn FnOnce() -> Result<Download, BackendError> + Send>;
 
-/// After any error the device is not used again.
+/// A device that can run ticks. After any error the device is not used again.
 pub trait Driver: Send + Sync {
     fn adapter(&self) -> &AdapterSummary;
 
     fn limits(&self) -> Limits;
 
-    /// Copies the parts, end to end, to upload memory. Any thread may call it.
+    /// Copies the parts, end to end, to a staging buffer. Any thread may call it.
     fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError>;
 
     /// Starts a tick, as one submission. Ticks run in the order of these calls.
-    fn submit(&self, script: Script) -> Result<Ticket, BackendError>;
+    fn submit(&self, command_list: Script) -> Result<Ticket, BackendError>;
 
-    /// Gives the device up on purpose, for tests of what follows.
+    /// Loses the device on purpose, for tests of failover.
     fn destroy(&self) {}
 }

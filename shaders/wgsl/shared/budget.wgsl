@@ -1,40 +1,56 @@
-// The budget for a band's retries and soft decoding: two leaky buckets, and each sender's standing. The twin of
-// `budget.rs` on the CPU. A search is not charged here, as a GPU does all of its lags side by side.
+// The budget for a band's work beyond its healthy bursts: retries and soft decoding. The twin of `budget.rs`.
+//
+// Work is counted in symbols, and two leaky buckets bound it:
+//
+// - Every retry and soft decoding goes into the first.
+// - That work is speculative if its sender has no credit, and then goes into the second too, which leaks far more
+//   slowly. A sender loses credit with each piece of work, and gains some whenever the work saves a burst.
+//
+// The CPU has a third bucket, for searches. They are not charged here, as a GPU tries all of their lags side by side.
+//
+// Only one thread at a time may call the functions that change a band's `credits`.
 #import bindings
 
-// The index of its standing.
-fn sender_of(job: Job) -> u32 {
-    return select(CREDIT_ACCOUNTS, job.sender % CREDIT_ACCOUNTS, has_any(job.facts, FACT_UNICAST));
+// The index of the credit of a job's sender. All unknown senders share the last.
+fn credit_account(job: Job) -> u32 {
+    return select(CREDIT_ACCOUNTS, job.sender_id % CREDIT_ACCOUNTS, has_any(job.facts, FACT_UNICAST));
 }
 
-// The band's budget once this tick's samples have been credited.
-fn credited_budget(band: BandStep) -> Budget {
-    let symbols = f32(band.fresh) / band.ring.samples_per_symbol;
+// A band's budget once its buckets have leaked for the length of this tick's samples.
+fn leaked_budget(band: BandStep) -> RetryBudget {
+    let batch_symbols = f32(band.fresh) / band.ring.samples_per_symbol;
     let before = band_states[band.band].budget;
-    return Budget(max(before.spent - RETRY_RATE * symbols, 0.0), max(before.spent_speculatively - SPECULATIVE_RATE * symbols, 0.0));
+    let spent = max(before.spent - RETRY_RATE * batch_symbols, 0.0);
+    let spent_speculatively = max(before.spent_speculatively - SPECULATIVE_RATE * batch_symbols, 0.0);
+    return RetryBudget(spent, spent_speculatively);
 }
 
-fn affords(budget: Budget, standing: f32, cost: f32) -> bool {
-    // The longer a sender has failed, the more it must leave to the others: up to half.
-    let trial_limit = SPECULATIVE_RESERVE * (1.0 + 0.5 * max(standing / FULL_PENALTY_DEBT, -1.0));
-    return budget.spent + cost <= RETRY_RESERVE && (standing > 0.0 || budget.spent_speculatively + cost <= trial_limit);
+// Whether work that costs so much would fit, for a sender with this credit.
+fn fits(budget: RetryBudget, credit: f32, cost_symbols: f32) -> bool {
+    // The deeper a sender is in debt, the more of the speculative bucket it must leave to the others: up to half.
+    let speculative_limit = SPECULATIVE_RESERVE * (1.0 + 0.5 * max(credit / FULL_PENALTY_DEBT, -1.0));
+    return budget.spent + cost_symbols <= RETRY_RESERVE
+        && (credit > 0.0 || budget.spent_speculatively + cost_symbols <= speculative_limit);
 }
 
-// One thread at a time may call these three.
-fn charge(budget: Budget, band: u32, sender: u32, cost: f32) -> Budget {
-    let standing = band_states[band].credits[sender];
-    band_states[band].credits[sender] = max(standing - 1.0, -MAX_CREDIT);
-    return Budget(budget.spent + cost, budget.spent_speculatively + select(cost, 0.0, standing > 0.0));
+// Takes 1 from the sender's credit, and returns the budget with the work added.
+fn charge(budget: RetryBudget, band: u32, account: u32, cost_symbols: f32) -> RetryBudget {
+    let credit = band_states[band].credits[account];
+    band_states[band].credits[account] = max(credit - 1.0, -MAX_CREDIT);
+    let speculative_symbols = select(cost_symbols, 0.0, credit > 0.0);
+    return RetryBudget(budget.spent + cost_symbols, budget.spent_speculatively + speculative_symbols);
 }
 
-fn note_decoded(budget: Budget, band: u32, sender: u32) {
-    if budget.spent_speculatively > 0.0 && band_states[band].credits[sender] < 0.0 {
-        band_states[band].credits[sender] += 1.0;
+// After work that saved a burst: credits the sender, and returns the budget with some speculative work forgiven.
+fn reward(budget: RetryBudget, band: u32, account: u32) -> RetryBudget {
+    let credit = band_states[band].credits[account];
+    band_states[band].credits[account] = min(max(credit, 0.0) + CREDIT_REWARD, MAX_CREDIT);
+    return RetryBudget(budget.spent, max(budget.spent_speculatively - SPECULATIVE_REFUND, 0.0));
+}
+
+// A burst that decodes pays off some of its sender's debt, so that this sender comes before one that always fails.
+fn note_decoded(budget: RetryBudget, band: u32, account: u32) {
+    if budget.spent_speculatively > 0.0 && band_states[band].credits[account] < 0.0 {
+        band_states[band].credits[account] += 1.0;
     }
-}
-
-fn reward(budget: Budget, band: u32, sender: u32) -> Budget {
-    let standing = band_states[band].credits[sender];
-    band_states[band].credits[sender] = min(max(standing, 0.0) + CREDIT_REWARD, MAX_CREDIT);
-    return Budget(budget.spent, max(budget.spent_speculatively - SPECULATIVE_REFUND, 0.0));
 }

@@ -1,15 +1,16 @@
-// Compacts work on the device: each later stage is dispatched only for the entries of its queue.
+// The work queues, for the stages that fill them. A later stage is dispatched only for the entries of its queue.
 #import constants
 #import queue_entry
 
-struct OpenQueues {
-    headers: array<OpenQueueHeader, QUEUES>,
+struct WritableQueues {
+    headers: array<OpenQueueHeader, QUEUE_COUNT>,
+    // All queues' entries, queue after queue.
     entries: array<Entry>,
 }
 
-@group(0) @binding(17) var<storage, read_write> queues: OpenQueues;
+@group(0) @binding(17) var<storage, read_write> queues: WritableQueues;
 
-// Returns how many the queue's dispatch had before.
+// Enlarges a queue's dispatch by `count` workgroups, and returns how many it had before.
 fn add_workgroups(queue: u32, count: u32) -> u32 {
     let before = atomicAdd(&queues.headers[queue].length, count);
     atomicMax(&queues.headers[queue].columns, min(before + count, GRID));
@@ -17,7 +18,7 @@ fn add_workgroups(queue: u32, count: u32) -> u32 {
     return before;
 }
 
-// Adds an entry for each of an item's pieces. Returns the index of the first.
+// Adds an entry for each of an item's pieces, and returns the index of the first.
 fn enqueue(queue: u32, item: u32, pieces: u32) -> u32 {
     let first = queues.headers[queue].first_entry + add_workgroups(queue, pieces);
     for (var piece = 0u; piece < pieces; piece++) {

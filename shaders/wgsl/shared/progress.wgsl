@@ -1,10 +1,10 @@
-// A burst's progress, as a whole workgroup sees it.
+// For a stage whose whole workgroup works on one burst: the burst's progress, and the best of its trials.
 #import bindings
 #import workgroup
 
 var<workgroup> shared_progress: Progress;
 
-// Only the leader reads it from `bursts`, so only the leader may write it back.
+// Gives all threads the same copy. Only the leader reads it from `bursts`, so only the leader may write it back.
 fn load_progress(job: Job) -> Progress {
     if lid == 0 {
         shared_progress = bursts[job.burst].progress;
@@ -14,14 +14,15 @@ fn load_progress(job: Job) -> Progress {
 
 // The index in `trials` of the best of `count` from `first` on, or NOWHERE if none has a score.
 fn best_trial(first: u32, count: u32) -> u32 {
-    var own = 0u;
-    var score = 0.0;
+    var own_index = 0u;
+    var own_score = 0.0;
     for (var index = lid; index < count; index += THREADS) {
-        let other = trials[first + index].score;
-        own = select(own, index, other > score);
-        score = max(score, other);
+        let score = trials[first + index].score;
+        own_index = select(own_index, index, score > own_score);
+        own_score = max(own_score, score);
     }
     // Scores are not negative, so they order as their bits do.
-    let best = max_of(bitcast<u32>(score));
-    return min_of(select(NOWHERE, first + own, best != 0 && bitcast<u32>(score) == best));
+    let best_bits = max_of(bitcast<u32>(own_score));
+    let has_best = best_bits != 0 && bitcast<u32>(own_score) == best_bits;
+    return min_of(select(NOWHERE, first + own_index, has_best));
 }

@@ -1,275 +1,366 @@
-// What the stages keep on the device, and what they send back.
+// The structs that the stages write: what they keep on the device, and what they send back to the host.
+//
+// Squared errors are in grid units, in which a constellation's points lie on the odd integers. Powers are relative to
+// the feed's full scale. A buffer cannot hold a `bool`, so a flag is a `u32` of 0 or 1.
 #import constants
 
-// Where a burst lies and how it turns, as straight lines through symbol 0.
+// The timing, carrier and level of a burst, as linear functions of the symbol's index n. The twin of `lock.rs`.
+//
+// Symbol n is sampled at n + `offset` + `time` + n × `drift` symbols from the job's start, and multiplied by
+// `gain` × e^(−j (`phase` + n × `omega`)).
 struct Lock {
-    // The arrival in whole symbols, and the rest of it.
+    // The timing offset's whole symbols.
     offset: i32,
+    // The rest of the timing offset, in symbols.
     time: f32,
+    // The symbol clock's error, in symbols a symbol.
     drift: f32,
+    // The carrier's phase, in radians.
     phase: f32,
-    // Radians a symbol.
+    // The carrier's frequency error, in radians a symbol.
     omega: f32,
+    // Scales the feed's samples to grid units. It is 0 if there is no lock.
     gain: f32,
+    // 1 if the sender's spectrum is inverted.
     mirrored: u32,
 }
 
-// Of a value and its growth for each symbol.
+// The error covariance of a Kalman filter with two states: a value, and its growth for each symbol.
 struct Covariance {
+    // The value's variance.
     value: f32,
+    // The covariance of the value and its growth.
     cross: f32,
+    // The growth's variance.
     growth: f32,
 }
 
+// The state of the Kalman filters that follow a burst from block to block.
 struct Tracker {
-    // Through the next block's first symbol.
+    // The lock, with n counted from the next block's first symbol.
     lock: Lock,
-    // For each symbol; 0 until it is known.
+    // The running mean squared error of blocks that no impulse hit. It is 0 until it is known.
     noise: f32,
+    // The covariance of `lock.phase` and `lock.omega`.
     carrier: Covariance,
+    // The covariance of `lock.time` and `lock.drift`.
     clock: Covariance,
+    // The variance of the gain's relative error.
     gain_variance: f32,
 }
 
-// The equalizer's run over a burst, which one tick may leave for the next.
+// The equalizer's progress through a range of a burst's symbols, which one tick may leave for the next.
 struct EqualizerRun {
     tracker: Tracker,
+    // The index of the range's first symbol.
     first: u32,
+    // The index of the next symbol to equalize.
     at: u32,
+    // One past the range's last symbol.
     end: u32,
-    // Symbols that are taken from the preamble, not decided.
+    // How many of the burst's first symbols are taken from the preamble, and not decided.
     known: u32,
-    // How many more times the first block may be measured.
+    // How many more times the first block may be measured again.
     repeats: u32,
     // Timing and phase at symbol 0, fitted over the burst's first blocks.
     initial_lock: Lock,
-    // The first symbol of the first block that an impulse hit, or the run's end.
+    // The first symbol of the first block that an impulse hit, or `end` if none did.
     clean_until: u32,
-    // Sums over its symbols. The last has each block's share capped.
+    // The sum of the lock's gain over the symbols so far.
     gain_sum: f32,
+    // The sum of the preamble symbols' squared errors.
     preamble_error: f32,
+    // The sum of the data symbols' squared errors.
     data_error: f32,
+    // `data_error`, with each block's mean clipped to NOISE_ONLY_MSE.
     clipped_error: f32,
 }
 
-// As `Measurement` in the CPU backend.
+// One job's raw measurements, which go back to the host as `Measurement` in `receiver/phy/src/estimate.rs`.
 struct Measurement {
+    // 1 if a burst was found. Otherwise only the two powers are set.
     found: u32,
+    // 1 if the sender's spectrum is inverted.
     mirrored: u32,
+    // The timing offset's whole symbols.
     offset: i32,
+    // The rest of the timing offset, in symbols.
     time: f32,
+    // The carrier's frequency error, in radians a symbol.
     omega: f32,
+    // The mean gain from the feed's samples to grid units.
     gain: f32,
+    // The preamble's mean squared error. It is negative if the preamble was not used.
     preamble_error: f32,
+    // The data's mean squared error.
     data_error: f32,
+    // `data_error` with each block's mean clipped, so that an impulse does not hide what a retry gains.
     clipped_mse: f32,
+    // The squared, normalized correlation of the unequalized symbols with the decisions. It is 0 if not measured.
     unequalized_match: f32,
+    // The mean power at the start of an opportunity in which no preamble was found.
     mean_power: f32,
+    // The mean power over the strongest stretch of a searched window that is as long as the preamble.
     peak_power: f32,
 }
 
-// How equalized symbols are to be read: turned by quarters, and so many symbols later.
+// One way to resolve what a blind lock leaves open. It is all zeros for a lock on the preamble.
 struct Reading {
+    // Rotations of the equalized symbols by 90°.
     turns: u32,
+    // How many symbols later the data lies than the lock has it.
     shift: i32,
 }
 
 // A row of the table of passes in `receiver/phy/src/params/passes.rs`.
 struct Pass {
     round: u32,
+    // A burst is due only if it has all of these `FACT_` bits.
     needed_facts: u32,
+    // A burst is due only if it has none of these `FACT_` bits.
     barred_facts: u32,
+    // OWN_TAPS to start from the sender's stored taps. Any other value stands for flat taps.
     taps: u32,
+    // When it cancels ingress: CANCEL_ALWAYS or CANCEL_IF_CONFIRMED. Any other value stands for never.
     cancel: u32,
+    // `STEP_` bits.
     steps: u32,
+    // The three terms of what it takes from the retry budget, in symbols.
     cost_fixed: f32,
     cost_per_training_symbol: f32,
     cost_per_symbol: f32,
 }
 
-// What a burst waits for. Each is followed by the stage that takes it on.
+// How far a burst has come in its pass. Beside each value are the stages that take it on from there.
 const WAITING: u32 = 0;         // schedule
 const ACQUIRING: u32 = 1;       // search, acquire
 const ADMITTING: u32 = 2;       // admit
 const TRAINING: u32 = 3;        // compare, train
-const TRAINING_TURNED: u32 = 4; // train, from its other starts
+const TRAINING_TURNED: u32 = 4; // train, from the other starting phases
 const LOCKING_BLIND: u32 = 5;   // blind
 const LOCKED: u32 = 6;          // equalize
 const SETTLING: u32 = 7;        // equalize, over the data that a blind lock came from
-const EQUALIZING: u32 = 8;      // equalize, where the last tick left off
+const EQUALIZING: u32 = 8;      // equalize, from where the last tick left off
 const DESPREADING: u32 = 9;     // deframe
-const EQUALIZED: u32 = 10;      // vote, viterbi, demap
-const DEMAPPED: u32 = 11;       // decode, erase, review
+const EQUALIZED: u32 = 10;      // disambiguate, viterbi, demap
+const DEMAPPED: u32 = 11;       // decode, soft_decode, review
 const FINISHED: u32 = 12;       // deliver
 
+// Where a burst stands in the table of passes, and what its passes have found so far.
 struct Progress {
+    // One of the values from WAITING to FINISHED.
     stage: u32,
-    // The pass that it is in or last took, and the round that may follow.
+    // The pass that it is in, or last took.
     current: Pass,
+    // The earliest round that its next pass may belong to.
     next_round: u32,
-    // Those that its passes have settled.
+    // The `FACT_` bits that its passes have established.
     facts: u32,
-    // Whether its band had carriers when it began, or began its retries.
+    // 1 if its band had carriers when its first pass began, or later when its retries did.
     has_ingress: u32,
-    // Whether this pass cancels them.
+    // 1 if the present pass cancels those carriers with the whitening filter.
     whitened: u32,
-    // Whether the budget lets it try erasures and second choices.
+    // 1 if the budget allows GMD and Chase decoding in the present pass.
     may_decode_softly: u32,
-    // Its first entries of `trials` in this tick: for the ways to lock on it, and for the ways to read it.
+    // Its first entry of `trials` from `search`, `compare` or `blind` in this tick.
     first_trial: u32,
+    // Its first entry of `trials` from `disambiguate` in this tick.
     first_reading_trial: u32,
-    // The start of the training whose taps this pass uses, or NOWHERE.
+    // The entry of its `trainings` whose taps the present pass uses, or NOWHERE if the pass has not trained.
     trained: u32,
+    // The search's timing offset, in whole symbols. Every pass starts from it.
     guess_offset: i32,
+    // The search's carrier error, in radians a symbol.
     guess_omega: f32,
+    // The lock that the present pass trains or equalizes from.
     lock: Lock,
+    // The reading of the pass that was last accepted.
     reading: Reading,
 }
 
-// How far one start of a training has come.
+// How far a training from one starting phase has come.
 struct TrainingState {
+    // The lock that goes with its taps so far.
     lock: Lock,
+    // How many times it has fitted the taps.
     rounds: u32,
+    // 1 once it needs no further iteration.
     done: u32,
-    // The share of the symbols' energy that the taps leave as error.
+    // The fraction of the symbols' energy that the taps leave as error.
     nmse: f32,
+    // The squared, normalized correlation of the unequalized symbols with the decisions.
     unequalized_match: f32,
+    // 1 if only the main tap is significant.
     is_flat: u32,
 }
 
+// A training from one starting phase, with its taps so far.
 struct Training {
     state: TrainingState,
     taps: array<vec2f, ALL_TAPS>,
-    // The best that symbol-spaced taps can do alone.
+    // The best fit with symbol-spaced taps alone, which is what a ranging burst reports.
     spaced: array<vec2f, EQUALIZER_TAPS>,
 }
 
-// Totals over a burst's codewords.
+// Totals over a burst's codewords, each of which has a workgroup of its own.
 struct Corrections {
-    // Codewords that failed or were guessed.
+    // The codewords that failed or were guessed.
     unsure: atomic<u32>,
+    // The parity bytes that corrections used: one for each erasure, two for each error, and all for a failure.
     parity_spent: atomic<u32>,
+    // The codewords that failed.
     failed: atomic<u32>,
+    // 1 if the last codeword failed.
     last_failed: atomic<u32>,
-    // Those that were tried with erasures and second choices, until the budget is charged for them.
+    // The codewords that were soft-decoded, and that the budget is yet to be charged for.
     soft_codewords: atomic<u32>,
-    // The same of the readings of a rescue, and the readings that decoded safely without. One of those makes it free.
+    // The readings of a blind lock that could be soft-decoded, and that the budget is yet to be charged for.
     soft_readings: atomic<u32>,
+    // The readings that decoded safely without soft decoding. If there is one, the others are not charged.
     hard_readings: atomic<u32>,
 }
 
+// All that the stages keep of a burst job, until its results go back to the host.
 struct Burst {
     progress: Progress,
-    // Of the best pass so far.
+    // The measurements of the pass that was last accepted.
     measurement: Measurement,
     run: EqualizerRun,
     corrections: Corrections,
-    // What this pass starts from: equalizer taps, and the band's prediction-error filter after its leading 1.
+    // The equalizer taps that the present pass starts from.
     taps: array<vec2f, ALL_TAPS>,
+    // The burst's copy of its band's prediction-error filter, without the leading 1.
     whitener: array<vec2f, PREDICTOR_TAPS>,
-    // The run's last decisions that were fed back.
+    // The last decisions that were fed back, for a run that goes on in the next tick.
     last_decisions: array<vec2f, PREDICTOR_TAPS>,
+    // One for each starting phase. Only a ranging burst uses more than the first.
     trainings: array<Training, TRAINING_STARTS>,
 }
 
-// One workgroup's answer, where several try alternatives. A higher score is better, and 0 is none.
+// One workgroup's result, where several try alternatives for the same burst.
 struct Trial {
+    // Higher is better, and 0 means that it found nothing. Each stage has its own scale.
     score: f32,
+    // From `search` only: the mean power over the strongest stretch that is as long as the preamble.
     peak_power: f32,
     lock: Lock,
 }
 
-// Running means of a bin's power and of its logarithm.
+// One bin of a band's averaged periodogram.
 struct Bin {
+    // The running mean of its power.
     power: f32,
+    // The running mean of log₂(power), which a brief peak hardly moves.
     octaves: f32,
 }
 
-// A carrier. Its frequency is in units of the symbol rate.
+// A carrier as the ingress survey sees it, after the matched filter.
 struct Tone {
+    // Its distance from the band's centre, in units of the symbol rate.
     frequency: f32,
     power: f32,
 }
 
+// What an ingress survey found.
 struct Ingress {
-    // 0 if there is nothing to cancel.
+    // How many of `tones` are in use. It is 0 if there is nothing to cancel.
     carriers: u32,
     tones: array<Tone, MAX_CARRIERS>,
+    // The prediction-error filter that cancels them, without its leading 1.
     whitener: array<vec2f, PREDICTOR_TAPS>,
 }
 
-// A band's `ingress` is kept for new bursts, and as it was before this tick's samples, for the retries of older ones.
+// The entry of a band's `ingress` that includes this tick's samples. First passes use it.
 const LATEST: u32 = 0;
+// The entry of a band's `ingress` from before this tick's samples. Retries use it, as their bursts are older.
 const FOR_RETRIES: u32 = 1;
 
+// How far a band's ingress survey has read its ring.
 struct IngressSurvey {
+    // The periodograms in the running means, up to SURVEY_DEPTH.
     periodograms: u32,
-    // Ring samples since the last periodogram, and in all.
+    // Ring samples since the last periodogram.
     unseen: u32,
+    // Ring samples since the band was opened. The count stops at 2³⁰.
     heard: u32,
-    // The last batch's ring samples: their end, and their number until they are surveyed a second time.
+    // One past the last ring sample of the latest batch.
     last_end: u32,
+    // The ring samples that the latest batch added, or 0 once they have been surveyed a second time.
     last_fresh: u32,
 }
 
-// The levels of its two buckets, in symbols.
-struct Budget {
+// The levels of the leaky buckets in `budget.wgsl`, in symbols.
+struct RetryBudget {
+    // All retries and soft decoding.
     spent: f32,
+    // The part of that work that was for senders with no credit.
     spent_speculatively: f32,
 }
 
-// Zero when the band opens.
+// What a band remembers from tick to tick. It is all zeros when the band opens.
 struct BandState {
     survey: IngressSurvey,
-    // Above 0 once the carriers have been too strong to be anything else, or cancelling them has saved a burst. It falls
-    // with each survey that finds none.
+    // Above 0 while the carriers are confirmed: they were too strong to be anything else, or cancelling them saved a
+    // burst. It falls by 1 with each survey that finds none.
     confirmation: u32,
-    // A coded burst failed its first pass in the last tick.
+    // 1 if a coded burst failed its first pass in the last tick, which calls for an urgent survey.
     troubled: u32,
-    // The retry budget, and this tick's counts.
-    budget: Budget,
+    budget: RetryBudget,
+    // The senders' credits, by `credit_account`.
     credits: array<f32, CREDIT_ACCOUNTS + 1>,
+    // Retries that were admitted in this tick.
     retries: u32,
+    // Retries that were refused in this tick.
     retries_skipped: u32,
-    // Of the weakest ranged burst in the latest tick that decoded any.
-    burst_power: f32,
-    // The number of its next group to go back.
-    next_group: u32,
-    // The taps of the latest ranging bursts with strong echoes: how many there are, where the next go, and the last
-    // such burst's power.
+    // The power of the weakest ranged burst, in the latest tick that decoded any.
+    weakest_burst_power: f32,
+    // The number of the next group of jobs to go back to the host.
+    next_group_number: u32,
+    // How many of `candidates` are in use.
     candidate_count: u32,
+    // The entry of `candidates` that is written next.
     next_candidate: u32,
-    candidate_power: f32,
+    // The power of the burst that gave the newest candidate.
+    newest_candidate_power: f32,
+    // A circular buffer of the taps of the latest ranging bursts that had strong echoes.
     candidates: array<array<vec2f, ALL_TAPS>, CANDIDATE_EQUALIZERS>,
+    // Indexed by LATEST and FOR_RETRIES.
     ingress: array<Ingress, 2>,
+    // The middle bin is the band's centre.
     spectrum: array<Bin, SURVEY_BINS>,
 }
 
-// What the bursts in a frame ask of it in this tick. The highest counts.
+// What the bursts in an S-CDMA frame ask of it in this tick. The highest request wins.
 const FRAME_IDLE: u32 = 0;
 const FRAME_READ: u32 = 1;
 const FRAME_READ_AND_EXCISE: u32 = 2;
 const FRAME_RETRY: u32 = 3;
 
-// Zero at first.
+// What the stages keep of an S-CDMA frame. It is all zeros at first.
 struct FrameState {
+    // One of the values from FRAME_IDLE to FRAME_RETRY.
     request: atomic<u32>,
+    // 1 once carriers have been excised from it.
     excised: u32,
-    // In this tick: whether its chips are a residual, which of the band's `ingress` it loses, and the gain by which its
-    // rows lose what the residual has lost.
+    // 1 if its chips in this tick are the residual of its decisions, and not what was received.
     is_residual: u32,
+    // LATEST or FOR_RETRIES: the entry of the band's `ingress` whose carriers are excised in this tick.
     ingress: u32,
+    // What was excised from the residual is subtracted from the rows with this gain.
     subtraction_gain: f32,
 }
 
-// Notes on the data of a spread burst. Entry n describes both the nth symbol and the trellis's nth step.
+// Side information on a spread burst's data. The nth cell describes both its nth symbol and its trellis's nth step.
 struct Cell {
-    // The symbol's interval's weight, and its step.
+    // The reliability of the symbol's spreading interval: 1, or less if an impulse hit it.
     weight: f32,
+    // The trellis step that the symbol belongs to.
     step: u32,
-    // The step's symbol, the label that was chosen, and its weighted squared error.
+    // The index of the step's symbol, which is the inverse of `step`.
     place: u32,
+    // The label that the Viterbi decoder chose at the step.
     label: u32,
+    // That label's squared error, clipped and then weighted.
     error: f32,
 }
 
@@ -279,24 +370,33 @@ const CORRECTED: u32 = 1;
 const GUESSED: u32 = 2;
 const FAILED: u32 = 3;
 
+// What the host learns of a band after each tick.
 struct BandReport {
-    // The number of the first group that goes back in this tick, and how many do.
-    first_group: u32,
-    groups: u32,
+    // The number of the first group of jobs that goes back in this tick.
+    first_group_number: u32,
+    // How many groups go back.
+    group_count: u32,
+    // Retries that were admitted in this tick.
     retries: u32,
+    // Retries that were refused in this tick.
     retries_skipped: u32,
-    // Those that are being cancelled.
+    // How many of `tones` are being cancelled.
     carriers: u32,
     tones: array<Tone, MAX_CARRIERS>,
 }
 
-// Means over one block of a line.
+// Means over one block of a continuous line.
 struct BlockMeasure {
+    // The mean squared error.
     error: f32,
+    // The power in the line's passband. A full-scale tone has 1.
     power: f32,
 }
 
+// What a stream job that decodes sends back, besides its labels.
 struct StreamResult {
+    // The state for the line's next job.
     state: StreamState,
+    // One for each of the job's blocks.
     measures: array<BlockMeasure, STREAM_BLOCKS>,
 }

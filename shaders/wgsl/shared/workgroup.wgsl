@@ -1,8 +1,10 @@
-// What a workgroup's threads work out together. All of them must call. The importer sets THREADS.
+// Reductions over a workgroup: sums, maxima and broadcasts. Each has barriers in it, so all threads must call it. The
+// stage that imports this file defines THREADS.
 //
 // Workgroup memory is not zeroed, so nothing here or in any stage reads what it has not written.
 #import constants
 
+// The built-in values that every stage's `main` takes.
 struct Invocation {
     @builtin(local_invocation_index) index: u32,
 #if SUBGROUPS
@@ -12,12 +14,12 @@ struct Invocation {
 #end
 }
 
-// This thread's index. Thread 0 is the leader, which does alone what needs doing only once.
+// This thread's index in its workgroup. Thread 0 is the leader, which does alone what needs doing only once.
 var<private> lid: u32;
 #if SUBGROUPS
-// The leader of each subgroup has its number here, and the other threads NOWHERE.
+// For the first thread of a subgroup, that subgroup's index. For any other thread, NOWHERE.
 var<private> led_subgroup: u32;
-var<private> subgroups: u32;
+var<private> subgroup_count: u32;
 #end
 
 // Every stage calls this first.
@@ -25,23 +27,23 @@ fn begin(invocation: Invocation) {
     lid = invocation.index;
 #if SUBGROUPS
     led_subgroup = select(NOWHERE, invocation.subgroup, invocation.lane == 0);
-    subgroups = invocation.subgroups;
+    subgroup_count = invocation.subgroups;
 #end
 }
 
-// A subgroup has at least four threads.
+// Enough for a partial sum from each subgroup, as a subgroup has at least four threads.
 const PARTIAL_SUMS: u32 = THREADS / 4;
 
 var<workgroup> partial_sums: array<mat2x4f, PARTIAL_SUMS>;
 var<workgroup> total_sums: mat2x4f;
 var<workgroup> largest_key: atomic<u32>;
-var<workgroup> leaders_value: u32;
+var<workgroup> broadcast_value: u32;
 
 #if SUBGROUPS
-// Returns how many partial sums there are.
-fn write_partial_sums(values: mat2x4f, use_both: bool, has_values: bool) -> u32 {
+// Sums within each subgroup, into `partial_sums`. Returns how many partial sums there are.
+fn write_partial_sums(values: mat2x4f, use_both_columns: bool, has_values: bool) -> u32 {
     var sums = mat2x4f();
-    if !use_both {
+    if !use_both_columns {
         sums = mat2x4f(subgroupAdd(values[0]), vec4f());
     } else if subgroupAny(has_values) {
         sums = mat2x4f(subgroupAdd(values[0]), subgroupAdd(values[1]));
@@ -50,10 +52,12 @@ fn write_partial_sums(values: mat2x4f, use_both: bool, has_values: bool) -> u32 
         partial_sums[led_subgroup] = sums;
     }
     workgroupBarrier();
-    return subgroups;
+    return subgroup_count;
 }
 #else
-fn write_partial_sums(values: mat2x4f, use_both: bool, has_values: bool) -> u32 {
+// Sums the workgroup's four quarters onto each other, and then every fourth of those sums. Returns how many partial sums
+// are left in `partial_sums`.
+fn write_partial_sums(values: mat2x4f, use_both_columns: bool, has_values: bool) -> u32 {
     if lid < PARTIAL_SUMS {
         partial_sums[lid] = values;
     }
@@ -72,9 +76,12 @@ fn write_partial_sums(values: mat2x4f, use_both: bool, has_values: bool) -> u32 
 }
 #end
 
-// Only the leader gets the sums. There must be a barrier before the next sum. A thread without values brings zeros.
-fn sum_for_leader(values: mat2x4f, use_both: bool, has_values: bool) -> mat2x4f {
-    let count = write_partial_sums(values, use_both, has_values);
+// Sums eight values over the workgroup, or only the first column's four unless `use_both_columns`. Only the leader gets
+// the sums, and there must be a barrier before the next sum.
+//
+// A thread may clear `has_values` if it brings only zeros. A subgroup of such threads then skips its additions.
+fn sum_for_leader(values: mat2x4f, use_both_columns: bool, has_values: bool) -> mat2x4f {
+    let count = write_partial_sums(values, use_both_columns, has_values);
     var total = mat2x4f();
     if lid == 0 {
         for (var index = 0u; index < count; index++) {
@@ -84,8 +91,9 @@ fn sum_for_leader(values: mat2x4f, use_both: bool, has_values: bool) -> mat2x4f 
     return total;
 }
 
-fn sum_for_all(values: mat2x4f, use_both: bool) -> mat2x4f {
-    let total = sum_for_leader(values, use_both, true);
+// As `sum_for_leader`, but every thread gets the sums.
+fn sum_for_all(values: mat2x4f, use_both_columns: bool) -> mat2x4f {
+    let total = sum_for_leader(values, use_both_columns, true);
     if lid == 0 {
         total_sums = total;
     }
@@ -100,12 +108,12 @@ fn sum_four(values: vec4f) -> vec4f {
     return sum_for_all(mat2x4f(values, vec4f()), false)[0];
 }
 
-// The leader's value, in a form that may decide whether a barrier is reached.
+// Gives every thread the leader's value. WGSL knows the result to be uniform, so a branch on it may hold a barrier.
 fn broadcast(value: u32) -> u32 {
     if lid == 0 {
-        leaders_value = value;
+        broadcast_value = value;
     }
-    return workgroupUniformLoad(&leaders_value);
+    return workgroupUniformLoad(&broadcast_value);
 }
 
 fn max_of(value: u32) -> u32 {
@@ -120,6 +128,7 @@ fn max_of(value: u32) -> u32 {
 }
 
 fn min_of(value: u32) -> u32 {
+    // Inverting the bits reverses the order.
     return ~max_of(~value);
 }
 
@@ -127,18 +136,21 @@ fn any_of(holds: bool) -> bool {
     return max_of(u32(holds)) != 0;
 }
 
+// The largest of the threads' values, and the index of the thread that has it.
 struct Largest {
     lid: u32,
     value: f32,
 }
 
-// Of values that are not negative, to four digits. The first thread wins a tie.
+// The values must not be negative, and are compared to four digits. The first thread wins a tie.
 fn largest(value: f32) -> Largest {
-    // Such floats order as their bits do. The lowest eight give way to the thread's index.
-    let key = max_of((bitcast<u32>(value) & ~0xFFu) | (0xFF - lid));
-    return Largest(0xFF - (key & 0xFF), bitcast<f32>(key & ~0xFFu));
+    // Such floats order as their bits do. The lowest eight bits are replaced by the thread's index, counted down.
+    const INDEX_MASK = 0xFFu;
+    let key = max_of((bitcast<u32>(value) & ~INDEX_MASK) | (INDEX_MASK - lid));
+    return Largest(INDEX_MASK - (key & INDEX_MASK), bitcast<f32>(key & ~INDEX_MASK));
 }
 
-fn workgroup_index(group: vec3u) -> u32 {
-    return group.y * GRID + group.x;
+// The index of a workgroup in a dispatch that is laid out in rows of GRID.
+fn workgroup_index(workgroup_id: vec3u) -> u32 {
+    return workgroup_id.y * GRID + workgroup_id.x;
 }

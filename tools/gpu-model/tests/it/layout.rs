@@ -1,8 +1,11 @@
-//! Types in memory.
+//! The model lays WGSL's types out in memory as the specification does.
 
 use crate::{BUFFER_WORDS, Device, INPUT, OUTPUT, each, run, shader};
 
-/// In words: `tag` 0, `pair` 2, `triple` 4, `after` 7, `matrix` 8 and 12, `list` 16 and 20, `wide` 24, `last` 28.
+/// A struct with every kind of padding. In `input`, the first of them starts at [`FIRST_RECORD_WORD`].
+///
+/// Its members start at these words: `tag` 0, `pair` 2, `triple` 4, `after` 7, the columns of `matrix` 8 and 12, the
+/// entries of `list` 16 and 20, `wide` 24, and `last` 28.
 const RECORD: &str = "
     struct Record {
         tag: u32,
@@ -18,7 +21,10 @@ const RECORD: &str = "
     @group(0) @binding(0) var<storage, read> input: Records;
 ";
 const RECORD_WORDS: usize = 32;
-const PADDING: [usize; 11] = [1, 11, 15, 19, 23, 25, 26, 27, 29, 30, 31];
+/// The array follows `count`, at the struct's alignment of 16 bytes.
+const FIRST_RECORD_WORD: usize = 4;
+/// The words of a record that belong to no member.
+const PADDING_WORDS: [usize; 11] = [1, 11, 15, 19, 23, 25, 26, 27, 29, 30, 31];
 
 #[test]
 fn members_lie_at_wgsl_offsets() {
@@ -31,11 +37,12 @@ fn members_lie_at_wgsl_offsets() {
         );
         if t < 18 { output[t] = words[t / 2]; }";
     let device = Device::new().dispatch(&shader(32, &declarations, body), [1, 1, 1]);
+    // Each word of the input holds its own index, and each member is read from the first record and from the second.
     assert_eq!(device.output(18), [4, 36, 7, 39, 10, 42, 11, 43, 18, 50, 21, 57, 28, 60, 32, 64, 31, 31]);
 }
 
 #[test]
-fn whole_values_pass_through_every_space_and_padding_is_never_touched() {
+fn whole_values_pass_through_every_address_space_and_padding_is_never_touched() {
     let declarations = format!(
         "{RECORD}
         @group(0) @binding(1) var<storage, read_write> output: array<array<Record, 2>>;
@@ -52,14 +59,19 @@ fn whole_values_pass_through_every_space_and_padding_is_never_touched() {
         }
         workgroupBarrier();
         if t >= 61 { output[t - 61] = staged[t - 61]; }";
+    const UNTOUCHED: u32 = 9999;
+    const COPIED_RECORDS: usize = 6;
+    let is_padding = |word: usize| PADDING_WORDS.contains(&(word % RECORD_WORDS));
     let mut device = Device::new();
-    for at in (4..BUFFER_WORDS).filter(|at| PADDING.contains(&((at - 4) % RECORD_WORDS))) {
-        device.memory.forget(INPUT, at..at + 1);
+    // A read of a word that is marked as unwritten would be a fault.
+    for word in (FIRST_RECORD_WORD..BUFFER_WORDS).filter(|word| is_padding(word - FIRST_RECORD_WORD)) {
+        device.memory.forget(INPUT, word..word + 1);
     }
-    device.memory.write(OUTPUT, 0, &[9999; 200]);
+    device.memory.write(OUTPUT, 0, &[UNTOUCHED; 200]);
     let device = device.dispatch(&shader(64, &declarations, body), [1, 1, 1]);
-    let is_copied = |at| at < 6 * RECORD_WORDS && !PADDING.contains(&(at % RECORD_WORDS));
-    assert_eq!(device.output(200), each(200, |at| if is_copied(at as usize) { at + 4 } else { 9999 }));
+    let is_copied = |word| word < COPIED_RECORDS * RECORD_WORDS && !is_padding(word);
+    let expected = |word| if is_copied(word as usize) { word + FIRST_RECORD_WORD as u32 } else { UNTOUCHED };
+    assert_eq!(device.output(200), each(200, expected));
 }
 
 #[test]
@@ -74,6 +86,7 @@ fn each_bool_in_workgroup_memory_has_its_own_word() {
         workgroupBarrier();
         let other = flags[31 - t];
         output[t] = dot(vec4u(vec4(other.odd, other.both, other.large)), vec4u(1, 2, 4, 8)) + 16 * u32(plain[31 - t]);";
+    // Each flag is one bit of the output, and thread t reads those that thread 31 − t wrote.
     let expected = |t| (31 - t) % 2 + 2 + 8 * u32::from(t < 11) + 16 * u32::from(t == 1);
     assert_eq!(run(32, declarations, body).output(32), each(32, expected));
 }
