@@ -20,7 +20,7 @@ fn checked_workload(name: &str, channels: usize) -> Result<Workload> {
     let mut scenario = Scenario { duration_s: SIGNAL_S, ..Scenario::named(name)? };
     scenario.channels.truncate(channels);
     let workload = Workload::new(&scenario, 1, RECORDING_BATCH_S)?;
-    let score = workload.check(&single_thread_backend)?.score;
+    let score = workload.receive_and_score(&single_thread_backend)?.score;
     ensure!(score.passed(), "{name} with {channels} channels: {score}");
     Ok(workload)
 }

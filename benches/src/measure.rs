@@ -38,7 +38,7 @@ pub fn frame_loss(scenario: &Scenario, frames: usize) -> Result<f64> {
     let mut sent = 0;
     let mut lost = 0;
     for seed in 1.. {
-        let score = Workload::new(scenario, seed, LIVE_BATCH_S)?.check(&single_thread_backend)?.score;
+        let score = Workload::new(scenario, seed, LIVE_BATCH_S)?.receive_and_score(&single_thread_backend)?.score;
         ensure!(!score.faults.iter().any(|fault| fault.contains("not sent")), "a frame was invented: {score}");
         sent += score.frames_sent;
         lost += score.frames_sent - score.frames_received;

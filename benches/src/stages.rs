@@ -37,7 +37,7 @@ fn transforms_alone_s(workload: &Workload) -> Result<f64> {
     fastest_s(|| {
         for _ in 0..blocks_per_second {
             forward.process_with_scratch(black_box(&mut block), &mut scratch);
-            for _ in 0..workload.channels {
+            for _ in 0..workload.channel_count {
                 inverse.process_with_scratch(&mut block[..band.inverse_size], &mut scratch);
             }
         }
@@ -61,7 +61,7 @@ fn print_stages(workload: &Workload, instructions: InstructionSet) -> Result<()>
     let codewords = expected.iter().filter_map(|burst| burst.codeword_count).sum::<usize>() as f64;
 
     let options = CpuOptions { instructions, threads: 1, time_stages: true };
-    let runs = (0..TIMED_RUNS).map(|_| workload.check(&|feed| Box::new(CpuBackend::new(feed, options))));
+    let runs = (0..TIMED_RUNS).map(|_| workload.receive_and_score(&|feed| Box::new(CpuBackend::new(feed, options))));
     let runs = runs.collect::<Result<Vec<_>>>()?;
     ensure!(runs.iter().all(|run| run.score.passed()), "frames were lost");
 

@@ -28,8 +28,8 @@ var<workgroup> weakest_power_bits: atomic<u32>;
 // For each thread, the index of its job if that has new taps to store, and otherwise NOWHERE.
 var<workgroup> jobs_with_new_taps: array<u32, THREADS>;
 
-// What a burst's pass leaves to settle with the budget.
-struct Settlement {
+// What a burst's pass costs the budget, and what it earns its sender.
+struct PassCharge {
     // Its sender's entry of the band's `credits`.
     account: u32,
     soft_codewords: u32,
@@ -41,7 +41,7 @@ struct Settlement {
     is_decoded: u32,
 }
 
-var<workgroup> settlements: array<Settlement, THREADS>;
+var<workgroup> pass_charges: array<PassCharge, THREADS>;
 
 // The fields of `BandState` that describe its circular buffer of candidate equalizers.
 struct CandidateCursor {
@@ -95,14 +95,14 @@ fn end_pass(live: LiveJob) -> bool {
 
 // Takes the soft decoding that a burst has not been charged for, and says what it achieved. It follows `end_pass`.
 // The burst `was_accepted` if a pass has become its result in this tick.
-fn take_settlement(live: LiveJob, was_accepted: bool) -> Settlement {
+fn charge_of_pass(live: LiveJob, was_accepted: bool) -> PassCharge {
     let totals = &bursts[live.burst].corrections;
     let tried_readings = atomicExchange(&(*totals).soft_readings, 0u);
     // The CPU soft-decodes a blind lock's readings only if none decodes safely without, and the same is charged here.
     let soft_readings = select(tried_readings, 0u, atomicLoad(&(*totals).hard_readings) > 0);
     let soft_codewords = atomicExchange(&(*totals).soft_codewords, 0u) + soft_readings;
     if soft_codewords == 0 && !was_accepted {
-        return Settlement();
+        return PassCharge();
     }
     let job = jobs[live.job];
     let took_extra_work = soft_codewords > 0 || bursts[live.burst].progress.current.round >= FIRST_RETRY_ROUND;
@@ -113,22 +113,22 @@ fn take_settlement(live: LiveJob, was_accepted: bool) -> Settlement {
         && (is_decoded || (job.codewords > 0 && atomicLoad(&(*totals).failed) == 0));
     let cost_symbols = job.params.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
     let account = credit_account(job);
-    return Settlement(account, soft_codewords, cost_symbols, u32(is_saved), u32(was_accepted && is_decoded));
+    return PassCharge(account, soft_codewords, cost_symbols, u32(is_saved), u32(was_accepted && is_decoded));
 }
 
-// The leader applies the first `count` of `settlements` to the band's budget, in order.
-fn settle(band: u32, count: u32) {
+// The leader applies the first `count` of `pass_charges` to the band's budget, in order.
+fn charge_passes(band: u32, count: u32) {
     var budget = band_states[band].budget;
     for (var index = 0u; index < count; index++) {
-        let settlement = settlements[index];
-        if settlement.soft_codewords > 0 {
-            budget = charge(budget, band, settlement.account, settlement.soft_cost_symbols);
+        let pass_charge = pass_charges[index];
+        if pass_charge.soft_codewords > 0 {
+            budget = charge(budget, band, pass_charge.account, pass_charge.soft_cost_symbols);
         }
-        if settlement.is_saved != 0 {
-            budget = reward(budget, band, settlement.account);
+        if pass_charge.is_saved != 0 {
+            budget = reward(budget, band, pass_charge.account);
         }
-        if settlement.is_decoded != 0 {
-            note_decoded(budget, band, settlement.account);
+        if pass_charge.is_decoded != 0 {
+            note_decoded(budget, band, pass_charge.account);
         }
     }
     band_states[band].budget = budget;
@@ -161,19 +161,19 @@ fn end_passes(band: BandStep) {
     for (var first = 0u; first < band.live_jobs; first += THREADS) {
         let count = min(THREADS, band.live_jobs - first);
         var job_with_new_taps = NOWHERE;
-        var settlement = Settlement();
+        var pass_charge = PassCharge();
         if lid < count {
             let live = live_job(band, first + lid);
             let was_accepted = bursts[live.burst].progress.stage == DEMAPPED;
             let has_new_taps = end_pass(live);
             job_with_new_taps = select(NOWHERE, live.job, has_new_taps);
-            settlement = take_settlement(live, was_accepted);
+            pass_charge = charge_of_pass(live, was_accepted);
         }
         jobs_with_new_taps[lid] = job_with_new_taps;
-        settlements[lid] = settlement;
-        if any_of(settlement.soft_codewords + settlement.is_saved + settlement.is_decoded != 0) {
+        pass_charges[lid] = pass_charge;
+        if any_of(pass_charge.soft_codewords + pass_charge.is_saved + pass_charge.is_decoded != 0) {
             if lid == 0 {
-                settle(band.band, count);
+                charge_passes(band.band, count);
             }
             workgroupBarrier();
         }

@@ -216,7 +216,7 @@ impl BandReceiver {
                 // A codeword that was guessed counts too, as a CRC may yet confirm it.
                 let is_whole =
                     task.progress.decoded || (!task.output.statuses.is_empty() && !task.has_uncorrectable_codeword());
-                self.budget.settle(task.job, task.params, soft_codewords, was_accepted && is_whole);
+                self.budget.charge_pass(task.job, task.params, soft_codewords, was_accepted && is_whole);
             }
             if was_accepted && task.progress.decoded {
                 self.budget.note_decoded(task.job);

@@ -100,7 +100,7 @@ impl RetryBudget {
     }
 
     /// After a pass: charges the codewords that it soft-decoded, and credits the sender if the pass saved the burst.
-    pub fn settle(&mut self, job: &BurstJob, params: &BurstParams, soft_codewords: u32, is_saved: bool) {
+    pub fn charge_pass(&mut self, job: &BurstJob, params: &BurstParams, soft_codewords: u32, is_saved: bool) {
         if soft_codewords > 0 {
             self.charge(job, params, SOFT_DECODING_COST * soft_codewords as f32);
         }
@@ -178,7 +178,7 @@ mod tests {
             if let Some((sender, saves)) = asks(burst)
                 && budget.admit(pass, &job(sender), &params, false)
             {
-                budget.settle(&job(sender), &params, 0, saves);
+                budget.charge_pass(&job(sender), &params, 0, saves);
                 retries[usize::from(sender)] += 1;
             }
         }

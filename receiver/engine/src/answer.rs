@@ -45,7 +45,7 @@ pub enum Refusal {
     PlanOutsideFeed { channel_id: u8, cause: BackendError },
     /// The port's bands would need too much memory. Remove other channels first, or give them another port.
     #[error("channel {channel_id}: {fault}")]
-    NoRoom { channel_id: u8, fault: Fault },
+    OverCapacity { channel_id: u8, fault: Fault },
     /// Remove that channel first, or choose another ID.
     #[error("channel {channel_id}: a channel of another standard has this ID")]
     OtherStandard { channel_id: u8 },

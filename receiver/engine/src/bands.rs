@@ -64,7 +64,7 @@ impl Bands {
     }
 
     /// Whether the port has the memory for all these bands at once.
-    pub fn check_room(&self, tunings: impl Iterator<Item = Tuning>) -> Result<(), Fault> {
+    pub fn check_capacity(&self, tunings: impl Iterator<Item = Tuning>) -> Result<(), Fault> {
         let PortConfig { hold_s, batch_s, .. } = self.config;
         let keys = BTreeSet::from_iter(tunings.map(|tuning| self.key(tuning)));
         let specs = keys.into_iter().map(|key| self.spec(key));
@@ -106,7 +106,7 @@ impl Bands {
     }
 
     fn can_open(&self, tuning: Tuning) -> bool {
-        self.open.len() < MAX_BANDS && self.check_room(self.open.keys().copied().chain([tuning])).is_ok()
+        self.open.len() < MAX_BANDS && self.check_capacity(self.open.keys().copied().chain([tuning])).is_ok()
     }
 
     /// The longest history of any open band.

@@ -44,7 +44,7 @@ pub use headwater_standards::{
     Tuning,
 };
 pub use headwater_standards::{Planned, atm, dvb_rcc, radsl};
-pub use overload::{Overload, Relief, Verdict};
+pub use overload::{OverloadAction, OverloadPolicy, SheddingLevel};
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};
 pub use wild_samples::WildSampleFilter;

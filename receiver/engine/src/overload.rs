@@ -11,9 +11,9 @@
 
 /// How many of the first three steps are taken. Each level from 3 on sheds one more channel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Relief(pub usize);
+pub struct SheddingLevel(pub usize);
 
-impl Relief {
+impl SheddingLevel {
     pub const NONE: Self = Self(0);
     pub const ALL_RETRIES: Self = Self(2);
     /// Every channel that a port can have is shed, if it is troubled.
@@ -47,12 +47,12 @@ const MAX_BACKLOG_PER_LAG: f64 = 1.5;
 /// Watches a port's queue. It tells a port that cannot keep up from a sender that is faster than real time, and may as
 /// well wait.
 #[derive(Clone, Debug)]
-pub struct Overload {
+pub struct OverloadPolicy {
     capacity_batches: usize,
     batch_s: f64,
     /// `None` while the queue is empty.
     busy: Option<BusyPeriod>,
-    level: Relief,
+    level: SheddingLevel,
     /// The fill when the level last rose.
     fill_at_rise: f64,
     /// When the fill was last at or above the first step's, or the level last fell.
@@ -68,21 +68,28 @@ struct BusyPeriod {
 
 /// What to do before a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Verdict {
-    /// For [`Port::set_relief`](crate::Port::set_relief).
-    pub relief: Relief,
+pub struct OverloadAction {
+    /// For [`Port::set_shedding_level`](crate::Port::set_shedding_level).
+    pub level: SheddingLevel,
     /// Drop the batches that wait.
     pub sheds_batches: bool,
 }
 
-impl Overload {
+impl OverloadPolicy {
     /// For a queue that holds so many batches, of this length.
     pub fn new(capacity_batches: usize, batch_s: f64) -> Self {
-        Self { capacity_batches, batch_s, busy: None, level: Relief::NONE, fill_at_rise: 0.0, recovering_since_s: 0.0 }
+        Self {
+            capacity_batches,
+            batch_s,
+            busy: None,
+            level: SheddingLevel::NONE,
+            fill_at_rise: 0.0,
+            recovering_since_s: 0.0,
+        }
     }
 
     /// Called before each batch, with the time on any steady clock, and the number of batches that wait behind it.
-    pub fn judge(&mut self, now_s: f64, backlog: usize) -> Verdict {
+    pub fn update(&mut self, now_s: f64, backlog: usize) -> OverloadAction {
         let busy = self.busy.unwrap_or(BusyPeriod { start_s: now_s, batches_run: 0 });
         // The batches that a real-time feed would have brought in this busy period, less those that were run.
         let lag_batches = (now_s - busy.start_s) / self.batch_s - f64::from(busy.batches_run);
@@ -100,20 +107,20 @@ impl Overload {
             self.raise_level(fill);
             self.recovering_since_s = now_s;
         } else {
-            self.fill_at_rise = if self.level == Relief::NONE { 0.0 } else { FIRST_STEP_FILL };
+            self.fill_at_rise = if self.level == SheddingLevel::NONE { 0.0 } else { FIRST_STEP_FILL };
             if backlog == 0 && now_s - self.recovering_since_s >= RECOVERY_S {
                 self.level = self.level.halved();
                 self.recovering_since_s = now_s;
             }
         }
-        Verdict { relief: self.level, sheds_batches }
+        OverloadAction { level: self.level, sheds_batches }
     }
 
     fn raise_level(&mut self, fill: f64) {
         let steps = ((fill - self.fill_at_rise) / FILL_PER_LEVEL) as usize;
         if steps > 0 {
             // Retries can make the backlog leap, so the two levels that end them are each tried alone first.
-            self.level = self.level.raised_by(if self.level < Relief::ALL_RETRIES { 1 } else { steps });
+            self.level = self.level.raised_by(if self.level < SheddingLevel::ALL_RETRIES { 1 } else { steps });
             self.fill_at_rise = fill;
         }
     }
@@ -124,9 +131,9 @@ mod tests {
     use super::*;
 
     /// The actions on 1000 batches of 1 ms, if each takes `cost_ms` and `backlog` of 100 wait.
-    fn actions(cost_ms: f64, backlog: usize) -> Vec<Verdict> {
-        let mut overload = Overload::new(100, 1e-3);
-        (0..1000).map(|batch| overload.judge(f64::from(batch) * cost_ms * 1e-3, backlog)).collect()
+    fn actions(cost_ms: f64, backlog: usize) -> Vec<OverloadAction> {
+        let mut overload = OverloadPolicy::new(100, 1e-3);
+        (0..1000).map(|batch| overload.update(f64::from(batch) * cost_ms * 1e-3, backlog)).collect()
     }
 
     #[test]
@@ -139,16 +146,16 @@ mod tests {
 
     #[test]
     fn shedding_grows_with_the_backlog_and_a_fast_sender_causes_none() {
-        let last = |cost_ms, backlog| actions(cost_ms, backlog)[999].relief.0;
+        let last = |cost_ms, backlog| actions(cost_ms, backlog)[999].level.0;
         assert_eq!([24, 26, 30, 35].map(|backlog| last(1.1, backlog).min(3)), [0, 1, 2, 3]);
         assert_eq!(last(0.9, 99), 0);
     }
 
     #[test]
     fn a_leap_of_the_backlog_is_one_step_and_the_level_halves_for_each_second_without_one() {
-        let mut overload = Overload::new(100, 1e-3);
+        let mut overload = OverloadPolicy::new(100, 1e-3);
         let rising = [(0.0, 1), (0.1, 48), (0.2, 48), (0.3, 52), (0.4, 71)];
-        assert_eq!(rising.map(|(now_s, backlog)| overload.judge(now_s, backlog).relief.0), [0, 1, 1, 2, 8]);
-        assert_eq!([1.3, 1.5, 2.4, 2.6, 3.7, 4.8].map(|now_s| overload.judge(now_s, 0).relief.0), [8, 4, 4, 2, 1, 0]);
+        assert_eq!(rising.map(|(now_s, backlog)| overload.update(now_s, backlog).level.0), [0, 1, 1, 2, 8]);
+        assert_eq!([1.3, 1.5, 2.4, 2.6, 3.7, 4.8].map(|now_s| overload.update(now_s, 0).level.0), [8, 4, 4, 2, 1, 0]);
     }
 }

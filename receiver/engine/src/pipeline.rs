@@ -12,7 +12,7 @@ use crate::config::PortConfig;
 use crate::gaps::Gaps;
 use crate::jobs::JobMaker;
 use crate::lines::Lines;
-use crate::overload::Relief;
+use crate::overload::SheddingLevel;
 use crate::status::PortCounters;
 use crate::unreported::{PendingOpportunity, UnreportedBatch};
 use crate::wild_samples::WildSampleFilter;
@@ -54,7 +54,7 @@ pub(crate) struct Pipeline {
     pub counters: PortCounters,
     /// Each band's noise floor and ingress, from the latest batch collected.
     pub band_states: Vec<BandState>,
-    pub shedding_level: Relief,
+    pub shedding_level: SheddingLevel,
     /// The bands that the backend was last told to prepare.
     prepared_bands: Vec<BandSpec>,
     wild_samples: WildSampleFilter,
@@ -87,7 +87,7 @@ impl Pipeline {
             mac: Mac::default(),
             counters: PortCounters::default(),
             band_states: Vec::new(),
-            shedding_level: Relief::NONE,
+            shedding_level: SheddingLevel::NONE,
             prepared_bands: Vec::new(),
             wild_samples: WildSampleFilter::new(feed.format, config.lines, feed.sample_rate_hz),
             in_flight: VecDeque::new(),
@@ -152,7 +152,7 @@ impl Pipeline {
         let missed = self.take_missed(self.clock.count(oldest_held));
         if !missed.is_empty() {
             // Their reports must not overtake that of a deferred job.
-            self.settle()?;
+            self.collect_all()?;
         }
 
         let batch_s = (end_sample - first_sample) as f64 / self.feed.sample_rate_hz;
@@ -239,7 +239,7 @@ impl Pipeline {
     }
 
     /// Leaves nothing in flight, and nothing deferred.
-    pub fn settle(&mut self) -> Result<(), BackendError> {
+    pub fn collect_all(&mut self) -> Result<(), BackendError> {
         self.drain()?;
         if !self.awaiting_deferred.is_empty() {
             // An empty batch that defers nothing brings back every job that is left.

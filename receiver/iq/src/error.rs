@@ -40,7 +40,7 @@ pub enum Fault {
     Unsupported(String),
 }
 
-/// A flaw that does not keep a recording from being used.
+/// A flaw that does not keep a recording or a plan from being used.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Warning {
     #[error("the last sample is incomplete; its {bytes} byte(s) were left out")]
@@ -53,4 +53,6 @@ pub enum Warning {
     Clipping { percent: f64 },
     #[error("a DC offset of {dbfs:.1} dBFS was removed")]
     DcRemoved { dbfs: f64 },
+    #[error("cut short (truncated) in record {record}; the whole records before it were used")]
+    PlanCut { record: u64 },
 }

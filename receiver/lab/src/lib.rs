@@ -3,8 +3,8 @@
 //! | What is known | Tool | What it does |
 //! |---|---|---|
 //! | Nothing | [`Survey`] | Finds the channels and the ingress in the spectrum |
-//! | UCDs | [`Hunter`] | Detects bursts by their preambles, and searches for their lengths |
-//! | MAPs, but no timestamp | [`Timetable`], [`ClockTracker`] | Align those bursts with the MAPs, and track the recorder's clock |
+//! | UCDs | [`BlindReceiver`] | Detects bursts by their preambles, and searches for their lengths |
+//! | MAPs, but no timestamp | [`PlanAligner`], [`ClockTracker`] | Align those bursts with the MAPs, and track the recorder's clock |
 //!
 //! A [`Page`] shows the reports. The service's live spectra also use the [`WelchEstimator`].
 //!
@@ -21,10 +21,10 @@ mod survey;
 mod timing;
 mod welch;
 
-pub use blind::{Arrival, Hunter};
+pub use blind::{Arrival, BlindReceiver};
 pub use complex_samples::ComplexConverter;
 pub use excerpt::RecordingExcerpt;
 pub use page::Page;
 pub use survey::{Survey, SurveyedChannel};
-pub use timing::{ClockTracker, Fix, NoFix, Timetable};
+pub use timing::{AlignmentError, ClockTracker, PlanAligner, PlanAlignment};
 pub use welch::WelchEstimator;

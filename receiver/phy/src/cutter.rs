@@ -41,7 +41,7 @@ impl BatchCutter {
     }
 
     /// The memory for the samples from `first_sample` to the end of its batch. It holds whatever was last written there.
-    pub fn room(&mut self, first_sample: i64) -> &mut [u8] {
+    pub fn unfilled(&mut self, first_sample: i64) -> &mut [u8] {
         let rest_samples = self.rest.len() / self.stride;
         let skipped_samples = match usize::try_from(first_sample.saturating_sub(self.rest_sample)) {
             Ok(samples_ahead) if samples_ahead < rest_samples => samples_ahead,
@@ -58,7 +58,7 @@ impl BatchCutter {
         &mut self.rest
     }
 
-    /// Takes the whole samples among the first `length_bytes` of the last [`Self::room`], once they are written.
+    /// Takes the whole samples among the first `length_bytes` of the last [`Self::unfilled`], once they are written.
     pub fn take(&mut self, length_bytes: usize) -> BatchPart {
         let samples = self.rest.split_to(length_bytes - length_bytes % self.stride);
         let first_sample = self.rest_sample;
@@ -68,7 +68,7 @@ impl BatchCutter {
 
     /// Copies as many of these samples as belong to the batch of the first.
     pub fn copy(&mut self, first_sample: i64, samples: &[u8]) -> BatchPart {
-        let buffer = self.room(first_sample);
+        let buffer = self.unfilled(first_sample);
         let length_bytes = buffer.len().min(samples.len());
         buffer[..length_bytes].copy_from_slice(&samples[..length_bytes]);
         self.take(length_bytes)
@@ -85,7 +85,7 @@ mod tests {
         for (first_sample, samples) in
             [(-3, 3), (0, 10), (4, 6), (9, 1), (10, 10), (7, 3), (i64::MAX, 3), (i64::MIN, 8)]
         {
-            assert_eq!(cutter.room(first_sample).len(), 4 * samples, "at {first_sample}");
+            assert_eq!(cutter.unfilled(first_sample).len(), 4 * samples, "at {first_sample}");
         }
     }
 
@@ -100,6 +100,6 @@ mod tests {
         assert_eq!(end.samples.as_ptr(), address.wrapping_add(14));
         drop((start, end));
         let _next = cutter.copy(30, &[4; 20]);
-        assert_eq!(cutter.room(40).as_ptr(), address);
+        assert_eq!(cutter.unfilled(40).as_ptr(), address);
     }
 }

@@ -10,12 +10,12 @@ const ANY_SAMPLE_RATE_HZ: f64 = 1.0;
 
 /// Estimates spectra by Welch's method, for a feed of one line.
 #[derive(Clone, Copy, Debug)]
-pub struct Analyzer {
+pub struct SpectrumAnalyzer {
     pub format: SampleFormat,
     pub bins: usize,
 }
 
-impl Analyzer {
+impl SpectrumAnalyzer {
     /// The samples in one of Welch's segments.
     pub fn length(&self) -> usize {
         self.welch().segment_samples
@@ -48,8 +48,8 @@ mod tests {
 
     const TONE_DBFS: f32 = -20.0;
 
-    fn analyzer(complex: bool) -> Analyzer {
-        Analyzer { format: SampleFormat { encoding: Encoding::F32, complex }, bins: 64 }
+    fn analyzer(complex: bool) -> SpectrumAnalyzer {
+        SpectrumAnalyzer { format: SampleFormat { encoding: Encoding::F32, complex }, bins: 64 }
     }
 
     /// The components of a tone of [`TONE_DBFS`], and the bin at whose centre it lies.

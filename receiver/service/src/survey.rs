@@ -10,8 +10,8 @@ use headwater_lab::{RecordingExcerpt, Survey};
 use serde_json::{Value, json};
 
 use crate::backend::BackendArgs;
+use crate::cli::refuse_to_overwrite;
 use crate::cli::usage_error;
-use crate::decode::refuse_to_overwrite;
 use crate::port::{self, SourceArgs};
 
 #[derive(Args, Clone, Debug)]

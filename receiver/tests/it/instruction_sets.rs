@@ -82,7 +82,7 @@ fn ranging_trains_the_equalizer_on_echoes() {
 #[test]
 fn hum_and_clock_errors_are_tracked() {
     let mut humming = scenario("long-bursts", 0.025);
-    humming.impairments.hum = 0.07;
+    humming.impairments.hum_depth = 0.07;
     on_every_set(&TestCase::simulated(&humming, 1), NO_LOSS, |comparison| {
         assert_bursts_agree(comparison, 9);
     });

@@ -61,7 +61,7 @@ fn every_channel_id_fits_unless_the_bands_need_too_much_history() {
             if id <= max_channels {
                 assert!(answer.is_ok(), "{id}");
             } else {
-                assert!(matches!(answer, Err(Refusal::NoRoom { .. })), "{id}");
+                assert!(matches!(answer, Err(Refusal::OverCapacity { .. })), "{id}");
             }
         }
         assert!(matches!(port.handle_ucd(ucd(0, 0)), Err(Refusal::IllegalUcd { .. })));

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::mpsc::channel;
 
-use headwater_engine::{Overload, Port, Relief, ReportBatch, Status};
+use headwater_engine::{OverloadPolicy, Port, ReportBatch, SheddingLevel, Status};
 use headwater_phy::Batch;
 use headwater_sim::{Ingress, LateModem, Scenario, Step, score};
 
@@ -61,7 +61,7 @@ impl OverloadedRun {
         let batch_s = case.config.batch_s;
         let batches = case.sample_count().div_ceil(case.batch_samples());
         let first_sample_of = |batch: usize| (batch * case.batch_samples()) as i64;
-        let mut overload = Overload::new(QUEUE_BATCHES, batch_s);
+        let mut overload = OverloadPolicy::new(QUEUE_BATCHES, batch_s);
         let mut shed_samples = Vec::new();
         let mut shed_channels = BTreeSet::new();
         let mut now_s = 0f64;
@@ -70,8 +70,8 @@ impl OverloadedRun {
             // The port waits until the whole batch has arrived.
             now_s = now_s.max((next_batch + 1) as f64 * batch_s);
             let arrived_batches = ((now_s / batch_s) as usize).clamp(next_batch + 1, batches);
-            let decision = overload.judge(now_s, arrived_batches - next_batch - 1);
-            port.set_relief(if shedding == Shedding::Gradual { decision.relief } else { Relief(0) });
+            let decision = overload.update(now_s, arrived_batches - next_batch - 1);
+            port.set_shedding_level(if shedding == Shedding::Gradual { decision.level } else { SheddingLevel::NONE });
 
             let earlier_retries = port.counters().retries;
             case.feed_batch(&mut port, next_batch);

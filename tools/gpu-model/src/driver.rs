@@ -36,7 +36,7 @@ pub struct ModelDriver {
 fn latency_of(buffer: Buffer) -> Latency {
     use Buffer::*;
     match buffer {
-        Jobs | Frames | Transforms | Extractions | BandSteps | Groups | StreamJobs => Latency::Cached,
+        Jobs | Frames | Transforms | Extractions | BandSteps | JobGroups | StreamJobs => Latency::Cached,
         Tables => Latency::Table,
         _ => Latency::Device,
     }

@@ -34,7 +34,9 @@ static GRANT: LazyLock<CodedGrant> = LazyLock::new(|| {
     let coded_grant = |ucd: &Ucd| {
         let grant = Profile::new(ucd.clone(), Standard::Docsis).ok()?.grant(Iuc::LONG_DATA, 40)?;
         match grant.burst.format.code {
-            Code::ReedSolomon(code) => Some(CodedGrant { slot: grant.slot, codeword_data_bytes: code.data_bytes.into() }),
+            Code::ReedSolomon(code) => {
+                Some(CodedGrant { slot: grant.slot, codeword_data_bytes: code.data_bytes.into() })
+            }
             Code::Uncoded => None,
         }
     };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use headwater_iq::gnu_radio::{Messages, Placement};
-use headwater_iq::vita::{self, DataHeader, Packet, Time};
+use headwater_iq::vita::{self, DataHeader, Packet, PacketTime};
 use headwater_iq::{FeedCounters, Sequencer, zmtp};
 
 use crate::input::{FuzzInput, with_length_prefix};
@@ -52,7 +52,7 @@ impl SequencerPair {
         }
     }
 
-    fn push(&mut self, time: Time, payload: &[u8]) {
+    fn push(&mut self, time: PacketTime, payload: &[u8]) {
         self.plain.push(time, payload);
         self.passed_position = self.passing.pass_if_next(time, payload.len());
         if self.passed_position.is_none() {

@@ -4,7 +4,9 @@ use headwater_phy::MAX_BURST_SYMBOLS;
 use headwater_standards::docsis::{Iuc, Map, MapElement, Message, Profile, Schedule, Sid, Ucd, frame};
 use headwater_standards::{Opportunity, Standard};
 
-use crate::docsis::{MAP_TYPE, REFERENCE_FRAMES, REFERENCE_UCDS, management_frame, management_payload, management_type};
+use crate::docsis::{
+    MAP_TYPE, REFERENCE_FRAMES, REFERENCE_UCDS, management_frame, management_payload, management_type,
+};
 use crate::input::FuzzInput;
 
 /// The fields of a UCD's payload that come before its TLVs.

@@ -122,7 +122,8 @@ impl PortDriver {
         let profile = Profile::new(ucd.clone(), self.port.config().standard).unwrap();
         let now_count = self.port.feed_time().map_or(0, |time| time.timestamp);
         let lead_minislots = i32::from(input.word() as i16);
-        let start_minislot = profile.timeline().first_minislot_from(now_count.into()).wrapping_add_signed(lead_minislots);
+        let start_minislot =
+            profile.timeline().first_minislot_from(now_count.into()).wrapping_add_signed(lead_minislots);
         let mut elements = Vec::new();
         let mut offset = 0;
         for _ in 0..input.byte() % 8 {
@@ -165,7 +166,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         let send_samples = [&[SEND_SAMPLES, 0x60, 0][..], &with_length_prefix(&ucd.preamble)].concat();
         let jump = [JUMP, 0, 9, 4];
         let remove = [FLUSH_OR_REMOVE, 1, ucd.channel_id];
-        [&first_config_choices[..], &send_ucd, &send_map, &send_samples, &jump, &send_map, &send_samples, &remove].concat()
+        [&first_config_choices[..], &send_ucd, &send_map, &send_samples, &jump, &send_map, &send_samples, &remove]
+            .concat()
     };
     REFERENCE_UCDS.iter().map(seed).collect()
 }

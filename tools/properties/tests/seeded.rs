@@ -16,7 +16,7 @@ fn mutated(random: &mut impl Rng, seed: &[u8]) -> Vec<u8> {
     let mut bytes = seed.to_vec();
     for _ in 0..random.random_range(1..4) {
         let at = random.random_range(0..bytes.len());
-let other = random.random_range(0..bytes.len());
+        let other = random.random_range(0..bytes.len());
         match random.random_range(0..8) {
             0 => bytes.truncate(at + 1),
             1 => bytes.insert(at, random.random()),

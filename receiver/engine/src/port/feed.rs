@@ -74,7 +74,7 @@ impl Port {
     /// Runs the batch that is being filled without waiting for its end, for a live feed that has fallen silent.
     pub fn flush(&mut self) -> Result<(), PortError> {
         self.submit_partial_batch()?;
-        self.settle()
+        self.collect_all()
     }
 
     /// Ends the feed. Poll for the last reports: every opportunity beyond the end is `no_samples`, as are those of
@@ -84,7 +84,7 @@ impl Port {
             self.end_dvb_slots(position);
             self.run_into_gap(position, i64::MAX)?;
         }
-        self.settle()?;
+        self.collect_all()?;
         self.is_finished = true;
         Ok(())
     }

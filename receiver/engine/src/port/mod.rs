@@ -10,7 +10,7 @@ use headwater_standards::{Fault, ReportBatch, Tuning};
 
 use self::partial_batch::PartialBatch;
 use crate::channel::{ChannelKind, Shed};
-use crate::overload::Relief;
+use crate::overload::SheddingLevel;
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
@@ -46,10 +46,10 @@ impl Port {
     }
 
     /// Whether there is memory for the `added` bands, beside those of the channels whose IDs pass `is_kept`.
-    pub fn check_room(&self, added: &[Tuning], is_kept: impl Fn(u8) -> bool) -> Result<(), Fault> {
+    pub fn check_capacity(&self, added: &[Tuning], is_kept: impl Fn(u8) -> bool) -> Result<(), Fault> {
         let kept_channels = self.pipeline.channels.iter().filter(|(id, _)| is_kept(**id));
         let kept_tunings = kept_channels.map(|(_, channel)| channel.newest_tuning());
-        self.pipeline.bands.check_room(kept_tunings.chain(added.iter().copied()))
+        self.pipeline.bands.check_capacity(kept_tunings.chain(added.iter().copied()))
     }
 
     /// Has a channel's reports carry their equalized symbols, or not. Returns whether the channel exists.
@@ -60,7 +60,7 @@ impl Port {
     }
 
     /// Sets how much work the next batches shed. Results then depend on it, so it is for a live port that has fallen behind.
-    pub fn set_relief(&mut self, level: Relief) {
+    pub fn set_shedding_level(&mut self, level: SheddingLevel) {
         self.pipeline.shedding_level = level;
     }
 
@@ -103,8 +103,8 @@ impl Port {
     }
 
     /// Waits for the batches in flight, and then for the bursts that the backend has deferred.
-    pub fn settle(&mut self) -> Result<(), PortError> {
-        Ok(self.pipeline.settle()?)
+    pub fn collect_all(&mut self) -> Result<(), PortError> {
+        Ok(self.pipeline.collect_all()?)
     }
 
     /// The next sample expected. Before the feed has begun, the anchor's stands in for it.

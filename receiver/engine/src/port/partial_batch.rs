@@ -45,7 +45,7 @@ impl PartialBatch {
             self.first_sample = first_sample;
         }
         let adopted = take(&mut self.adopted);
-        let buffer = self.cutter.room(self.first_sample);
+        let buffer = self.cutter.unfilled(self.first_sample);
         for bytes in [&adopted[..], samples] {
             buffer[self.copied_bytes..][..bytes.len()].copy_from_slice(bytes);
             self.copied_bytes += bytes.len();

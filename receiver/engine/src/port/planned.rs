@@ -30,7 +30,7 @@ impl Port {
         let tuning = self.check_planned(&planned)?;
         let channel_id = planned.id();
         let now_s = self.pipeline.clock.feed_time_s(self.position.unwrap_or(0));
-        self.check_room(&[tuning], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
+        self.check_capacity(&[tuning], |_| true).map_err(|fault| Refusal::OverCapacity { channel_id, fault })?;
         let existing = self.pipeline.channels.get_mut(&channel_id).map(|channel| &mut channel.kind);
         let kind = match (planned, existing) {
             (Planned::DvbRcc(plan), Some(ChannelKind::DvbRcc(schedule))) => {

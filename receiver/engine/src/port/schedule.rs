@@ -34,7 +34,8 @@ impl Port {
             .is_some_and(|known| known.knows(&ucd));
         if !repeated {
             let profile = self.profile(ucd)?;
-            self.check_room(&[profile.tuning()], |_| true).map_err(|fault| Refusal::NoRoom { channel_id, fault })?;
+            self.check_capacity(&[profile.tuning()], |_| true)
+                .map_err(|fault| Refusal::OverCapacity { channel_id, fault })?;
             match self.pipeline.channels.entry(channel_id) {
                 Entry::Occupied(channel) => {
                     channel
@@ -117,7 +118,7 @@ impl Port {
     /// Removes a channel once its bursts in flight are reported; its later opportunities are counted as dropped.
     /// Returns whether it existed.
     pub fn remove_channel(&mut self, channel_id: u8) -> Result<bool, PortError> {
-        self.settle()?;
+        self.collect_all()?;
         let Some(channel) = self.pipeline.channels.remove(&channel_id) else { return Ok(false) };
         self.pipeline.mac.remove_channel(channel_id);
         self.pipeline.counters.dropped_opportunities += channel.opportunities_left();

@@ -58,7 +58,7 @@ impl TransportSource {
     /// Puts the next samples in their block, and returns their length in bytes. Returns `None` at the end.
     fn write_next_samples(&mut self, cutter: &mut BatchCutter) -> io::Result<Option<usize>> {
         while self.moved_bytes == self.transport.buffered().len() {
-            let destination = if self.converter.is_some() { &mut [] } else { cutter.room(self.next_sample) };
+            let destination = if self.converter.is_some() { &mut [] } else { cutter.unfilled(self.next_sample) };
             let Some(received) = self.transport.receive(destination)? else { return Ok(None) };
             self.next_sample = received.first_sample;
             self.moved_bytes = 0;
@@ -72,7 +72,7 @@ impl TransportSource {
                 return Ok(Some(received.placed_bytes));
             }
         }
-        Ok(Some(self.move_buffered(cutter.room(self.next_sample))))
+        Ok(Some(self.move_buffered(cutter.unfilled(self.next_sample))))
     }
 
     /// Copies or converts as many of the transport's buffered samples as fit. Returns how many bytes it wrote.

@@ -11,7 +11,7 @@ pub(super) fn hints(path: &Path) -> Hints {
     let datatype = path.extension().and_then(|extension| extension.to_str()?.parse().ok());
     let words: Vec<&str> = stem.split(['_', '-', ' ']).collect();
     // Gqrx writes complex floats, under a name such as `gqrx_20260101_120000_30000000_10240000_fc.raw`.
-    let gqrx_words = words.array_windows().find(|[first, ..]| *first == "gqrx");
+    let gqrx_words = words.windows(6).find(|window| window[0] == "gqrx");
     if let Some([_, _date, _time, frequency, rate, "fc"]) = gqrx_words {
         return Hints {
             frequency_hz: frequency.parse::<u64>().ok().map(|hz| hz as f64),

@@ -175,7 +175,7 @@ impl Source for Recording {
     fn fill(&mut self, cutter: &mut BatchCutter) -> Result<Option<BatchPart>, Error> {
         while let Some(&CaptureSegment { first_sample, .. }) = self.segments.front() {
             let length_bytes =
-                self.read_segment(cutter.room(first_sample)).map_err(|error| Error::new(&self.info.name, error))?;
+                self.read_segment(cutter.unfilled(first_sample)).map_err(|error| Error::new(&self.info.name, error))?;
             if length_bytes > 0 {
                 return Ok(Some(cutter.take(length_bytes)));
             }

@@ -53,7 +53,7 @@ impl Reader {
 
     /// What lies in the block just after the samples that were read.
     fn next_bytes(&mut self, count: usize) -> Vec<u8> {
-        self.cutter.room(self.end_sample)[..count].to_vec()
+        self.cutter.unfilled(self.end_sample)[..count].to_vec()
     }
 
     /// Checks that each sample holds the number of its position, and returns the span of each part.

@@ -15,4 +15,4 @@ mod receiver;
 mod runner;
 
 pub use arrival::Arrival;
-pub use receiver::Hunter;
+pub use receiver::BlindReceiver;

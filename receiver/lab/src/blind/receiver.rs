@@ -19,7 +19,7 @@ const NO_LIMIT: i64 = i64::MAX;
 
 /// Receives the TDMA bursts of some UCDs with no MAPs. Its reports depend on the samples alone, and not on the sizes of the
 /// blocks in which they come.
-pub struct Hunter {
+pub struct BlindReceiver {
     config: PortConfig,
     runner: BatchRunner,
     bands: Vec<BandSearch>,
@@ -34,7 +34,7 @@ pub struct Hunter {
     counters: BTreeMap<u8, ChannelCounters>,
 }
 
-impl Hunter {
+impl BlindReceiver {
     /// `backend` must be new, and made for [`PortConfig::feed_spec`]. UCDs that a port would refuse are ignored.
     pub fn new(config: PortConfig, backend: Box<dyn Backend>, ucds: &[Ucd]) -> Result<Self, PortError> {
         let feed = config.feed_spec()?;

@@ -135,7 +135,7 @@ impl ClockTracker {
     pub fn follow(&mut self, port: &mut Port, reports: &mut impl Extend<ReportBatch>) -> Result<(), PortError> {
         let Some(now) = port.feed_time().filter(|now| now.sample >= self.next_refit_sample) else { return Ok(()) };
         // Timing errors are relative to the present line, so every burst that it timed must be reported before the refit.
-        port.settle()?;
+        port.collect_all()?;
         let tolerances_s =
             BTreeMap::from_iter(port.channels().iter().map(|channel| (channel.channel_id, self.tolerance_s(channel))));
         let now_count = self.count_at(now.sample);

@@ -1,6 +1,6 @@
 //! Receiving TDMA bursts with no MAPs.
 
-use headwater_lab::Hunter;
+use headwater_lab::BlindReceiver;
 use headwater_sim::Capture;
 
 use crate::common::*;
@@ -55,7 +55,7 @@ fn a_gap_costs_only_the_bursts_in_it() {
     let scenario = scenario("qam64-atdma", 0.02);
     let capture = Capture::new(&scenario, 2).unwrap();
     let config = config(&scenario);
-    let mut receiver = Hunter::new(config, backend(&config), &ucds(&capture)).unwrap();
+    let mut receiver = BlindReceiver::new(config, backend(&config), &ucds(&capture)).unwrap();
     receiver.handle_samples(0, &capture.samples[..SAMPLE_BYTES * 100_000]).unwrap();
     receiver.handle_samples(101_000, &capture.samples[SAMPLE_BYTES * 101_000..]).unwrap();
     let fraction = fraction_received(&capture, &finish(receiver).batches);

@@ -3,7 +3,7 @@
 use headwater_cpu::{CpuBackend, CpuOptions};
 use headwater_engine::docsis::Message;
 use headwater_engine::{PortConfig, ReportBatch, Ucd};
-use headwater_lab::{Arrival, Hunter};
+use headwater_lab::{Arrival, BlindReceiver};
 use headwater_phy::Backend;
 use headwater_sim::{Capture, Scenario};
 
@@ -43,12 +43,12 @@ pub struct BlindOutput {
 }
 
 pub fn receive_blind(config: PortConfig, ucds: &[Ucd], samples: &[u8]) -> BlindOutput {
-    let mut receiver = Hunter::new(config, backend(&config), ucds).unwrap();
+    let mut receiver = BlindReceiver::new(config, backend(&config), ucds).unwrap();
     receiver.handle_samples(0, samples).unwrap();
     finish(receiver)
 }
 
-pub fn finish(mut receiver: Hunter) -> BlindOutput {
+pub fn finish(mut receiver: BlindReceiver) -> BlindOutput {
     receiver.finish().unwrap();
     let mut output = BlindOutput { batches: Vec::new(), arrivals: Vec::new() };
     while let Some((batch, arrival)) = receiver.poll() {

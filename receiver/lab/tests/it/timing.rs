@@ -2,7 +2,7 @@
 
 use headwater_engine::docsis::Message;
 use headwater_engine::{Map, Port, PortConfig};
-use headwater_lab::{Fix, NoFix, Timetable};
+use headwater_lab::{AlignmentError, PlanAligner, PlanAlignment};
 use headwater_sim::{Capture, Step};
 
 use crate::common::*;
@@ -10,17 +10,17 @@ use crate::common::*;
 const BLOCK_SAMPLES: usize = 1 << 14;
 
 /// Aligns the first 10 ms of the samples with the plan of a capture.
-fn locate(config: PortConfig, capture: &Capture, samples: &[u8]) -> Result<Fix, NoFix> {
-    let mut timetable = Timetable::default();
+fn locate(config: PortConfig, capture: &Capture, samples: &[u8]) -> Result<PlanAlignment, AlignmentError> {
+    let mut aligner = PlanAligner::default();
     for frame in &capture.plan {
         match Message::parse(frame).unwrap() {
-            Message::Ucd(ucd) => _ = timetable.add_ucd(&ucd, config.standard),
-            Message::Map(map) => timetable.add_map(&map),
+            Message::Ucd(ucd) => _ = aligner.add_ucd(&ucd, config.standard),
+            Message::Map(map) => aligner.add_map(&map),
             _ => {}
         }
     }
     let start = &samples[..(0.01 * config.sample_rate_hz) as usize * config.format.bytes_per_sample()];
-    timetable.locate(receive_blind(config, &ucds(capture), start).arrivals, config)
+    aligner.locate(receive_blind(config, &ucds(capture), start).arrivals, config)
 }
 
 #[test]
@@ -34,7 +34,8 @@ fn a_recorder_that_is_50_ppm_off_is_found_and_followed() {
         scenario.feed.centre_hz *= 1.0 + tuning_ppm * 1e-6;
         scenario.feed.timestamp = u32::MAX - 300_000;
         let capture = Capture::new(&scenario, 4).unwrap();
-        let Fix { config, follower: mut clock, ambiguous, .. } = locate(nominal, &capture, &capture.samples).unwrap();
+        let PlanAlignment { config, clock_tracker: mut clock, ambiguous, .. } =
+            locate(nominal, &capture, &capture.samples).unwrap();
         assert!(!ambiguous && config.anchor.timestamp.abs_diff(scenario.feed.timestamp) <= 3, "{config:?}");
         assert!((config.centre_hz - scenario.feed.centre_hz).abs() < 500.0, "{config:?}");
 
@@ -59,9 +60,9 @@ fn the_maps_of_another_recording_are_refused() {
     let scenario = scenario("plant-echoes", 0.02);
     let [ours, other] = [1, 2].map(|seed| Capture::new(&scenario, seed).unwrap());
     let outcome = locate(config(&scenario), &other, &ours.samples);
-    assert!(matches!(outcome, Err(NoFix::NoMatch(_))), "{outcome:?}");
+    assert!(matches!(outcome, Err(AlignmentError::NoMatch(_))), "{outcome:?}");
     let silence = vec![0; ours.samples.len()];
-    assert_eq!(locate(config(&scenario), &ours, &silence).unwrap_err(), NoFix::TooFewBursts(0));
+    assert_eq!(locate(config(&scenario), &ours, &silence).unwrap_err(), AlignmentError::TooFewBursts(0));
 }
 
 #[test]

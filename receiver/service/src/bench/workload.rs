@@ -21,7 +21,7 @@ pub struct Workload {
     pub config: PortConfig,
     pub capture: Capture,
     /// The number of channels and RADSL lines.
-    pub channels: usize,
+    pub channel_count: usize,
     /// Whether there are RADSL lines.
     pub has_lines: bool,
     pub signal_s: f64,
@@ -40,8 +40,14 @@ impl Workload {
             PortOptions { standard: scenario.standard, batch_s, hold_s: Some(0.0), ..PortOptions::for_live_feed() };
         let config = options.config(&simulate::source_info(SOURCE_NAME, scenario));
         let capture = Capture::new(scenario, seed)?;
-        let channels = scenario.channels.len() + capture.planned.len();
-        Ok(Self { config, capture, channels, has_lines: !scenario.lines.is_empty(), signal_s: scenario.duration_s })
+        let channel_count = scenario.channels.len() + capture.planned.len();
+        Ok(Self {
+            config,
+            capture,
+            channel_count,
+            has_lines: !scenario.lines.is_empty(),
+            signal_s: scenario.duration_s,
+        })
     }
 
     /// A new port. It is given the whole plan now, so that parsing the plan is not timed with the samples.
@@ -98,7 +104,7 @@ impl Workload {
     }
 
     /// Receives the capture, keeps the reports, and scores them against what was sent.
-    pub fn check(&self, backend: NewBackend<'_>) -> Result<ScoredRun> {
+    pub fn receive_and_score(&self, backend: NewBackend<'_>) -> Result<ScoredRun> {
         let mut batches = Vec::new();
         let (port, _) = self.receive(backend, |batch| batches.push(batch))?;
         Ok(ScoredRun { usage: port.backend_usage(), score: self.score(&batches) })

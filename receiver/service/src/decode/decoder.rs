@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use anyhow::Result;
 use headwater_engine::{ChannelStatus, Port, ReportBatch};
 use headwater_iq::{Recording, Source, SourceInfo};
-use headwater_lab::{Fix, Hunter, Page};
+use headwater_lab::{BlindReceiver, Page, PlanAlignment};
 use headwater_phy::{BatchCutter, BatchPart};
 
 use super::args::DecodeArgs;
@@ -23,9 +23,9 @@ pub(super) struct Decoder {
     pub plan: PlanFeeder,
     pub port: Port,
     /// The timestamp, tuning error and clock rate that `--timestamp auto` found.
-    pub clock_fix: Option<Fix>,
+    pub alignment: Option<PlanAlignment>,
     /// Finds bursts by their preambles alone, if the plan has UCDs and no MAPs.
-    pub burst_finder: Option<Hunter>,
+    pub blind_receiver: Option<BlindReceiver>,
     /// The page that `--report` writes.
     pub html_page: Option<Page>,
     /// Reports that the clock tracking has taken from the port, and that the caller has not yet polled.
@@ -43,26 +43,26 @@ impl Decoder {
         let mut config = args.port.options(defaults).config(&info);
 
         let mut saved_blocks = VecDeque::new();
-        let mut clock_fix = None;
+        let mut alignment = None;
         if args.port.source.is_timestamp_auto()
             && let Some(location) = locate(args, &mut recording, config, &mut saved_blocks)?
         {
-            config = location.fix.config;
+            config = location.alignment.config;
             plan.skip_maps_before(location.first_map_record);
-            clock_fix = Some(location.fix);
+            alignment = Some(location.alignment);
         }
         let OpenedPort { port, batch_samples } =
             port::open(&info.name, config, |feed| args.backend.create(feed), Some(&mut plan))?;
 
         let html_page = args.report.is_some().then(|| Page::new(survey::excerpt(&info)));
-        let mut burst_finder = None;
+        let mut blind_receiver = None;
         let ucds = plan.ucds_without_maps();
         if !ucds.is_empty() {
-            let mut finder = Hunter::new(config, args.backend.create(config.feed_spec()?)?, ucds)?;
+            let mut receiver = BlindReceiver::new(config, args.backend.create(config.feed_spec()?)?, ucds)?;
             if html_page.is_some() {
-                finder.keep_symbols();
+                receiver.keep_symbols();
             }
-            burst_finder = Some(finder);
+            blind_receiver = Some(receiver);
         }
         Ok(Self {
             recording,
@@ -71,8 +71,8 @@ impl Decoder {
             saved_blocks,
             plan,
             port,
-            clock_fix,
-            burst_finder,
+            alignment,
+            blind_receiver,
             html_page,
             queued_reports: VecDeque::new(),
             tally: OpportunityTally::default(),
@@ -95,12 +95,12 @@ impl Decoder {
                 self.port.keep_symbols(channel.channel_id, true);
             }
         }
-        if let Some(finder) = &mut self.burst_finder {
-            finder.handle_samples(first_sample, &samples)?;
+        if let Some(blind_receiver) = &mut self.blind_receiver {
+            blind_receiver.handle_samples(first_sample, &samples)?;
         }
         self.port.handle_block(first_sample, samples)?;
-        if let Some(fix) = &mut self.clock_fix {
-            fix.follower.follow(&mut self.port, &mut self.queued_reports)?;
+        if let Some(alignment) = &mut self.alignment {
+            alignment.clock_tracker.follow(&mut self.port, &mut self.queued_reports)?;
         }
         Ok(Some(end_sample))
     }
@@ -109,7 +109,7 @@ impl Decoder {
     pub fn poll_reports(&mut self) -> Option<ReportBatch> {
         let batch = match self.queued_reports.pop_front().or_else(|| self.port.poll_reports()) {
             Some(batch) => batch,
-            None => self.burst_finder.as_mut()?.poll().map(|(batch, _arrival)| batch)?,
+            None => self.blind_receiver.as_mut()?.poll().map(|(batch, _arrival)| batch)?,
         };
         self.tally.add(&batch);
         if let Some(page) = &mut self.html_page {
@@ -121,8 +121,8 @@ impl Decoder {
     /// Ends the feed.
     pub fn finish(&mut self) -> Result<()> {
         self.port.finish()?;
-        if let Some(finder) = &mut self.burst_finder {
-            finder.finish()?;
+        if let Some(blind_receiver) = &mut self.blind_receiver {
+            blind_receiver.finish()?;
         }
         Ok(())
     }
@@ -137,12 +137,12 @@ impl Decoder {
         }
     }
 
-    /// The port's channels, with the burst finder's counters if it did the receiving.
+    /// The port's channels, with the burst blind_receiver's counters if it did the receiving.
     pub fn channels(&self) -> Vec<ChannelStatus> {
         let mut channels = self.port.channels();
-        if let Some(finder) = &self.burst_finder {
+        if let Some(blind_receiver) = &self.blind_receiver {
             for channel in &mut channels {
-                channel.counters = finder.counters(channel.channel_id).unwrap_or(channel.counters);
+                channel.counters = blind_receiver.counters(channel.channel_id).unwrap_or(channel.counters);
             }
         }
         channels

@@ -28,7 +28,7 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
     let channels = decoder.port.channels();
     let has_only_lines = channels.iter().all(|channel| channel.line.is_some());
     let plan_misses_recording = with_samples == 0 && without_samples > 0;
-    let searched_without_maps = decoder.burst_finder.is_some();
+    let searched_without_maps = decoder.blind_receiver.is_some();
 
     if decoder.port.counters().samples == 0 {
         tracing::warn!("{source}: the recording is empty");
@@ -77,7 +77,7 @@ fn count_decoded_with_iq_swapped(args: &DecodeArgs, finished: Decoder) -> Result
     tracing::subscriber::with_default(NoSubscriber::new(), || {
         let mut decoder = Decoder::open(&args)?;
         let trial_samples = (TRIAL_WITHOUT_MAPS_S * decoder.port.config().sample_rate_hz) as i64;
-        let last_sample = if decoder.burst_finder.is_some() { trial_samples } else { i64::MAX };
+        let last_sample = if decoder.blind_receiver.is_some() { trial_samples } else { i64::MAX };
         while decoder.tally.with_samples < TRIAL_OPPORTUNITIES
             && decoder.decode_block()?.is_some_and(|end_sample| end_sample < last_sample)
         {

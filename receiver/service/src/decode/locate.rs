@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use headwater_engine::docsis::Message;
 use headwater_engine::{MASTER_CLOCK_HZ, PortConfig, Ucd};
 use headwater_iq::{Recording, Source};
-use headwater_lab::{Arrival, Fix, Hunter, NoFix, Timetable};
+use headwater_lab::{AlignmentError, Arrival, BlindReceiver, PlanAligner, PlanAlignment};
 
 use super::args::DecodeArgs;
 use crate::cli::is_pipe;
@@ -38,7 +38,7 @@ pub(super) struct SavedBlock {
 
 /// Where a recording lies in its plan.
 pub(super) struct Location {
-    pub fix: Fix,
+    pub alignment: PlanAlignment,
     /// The MAPs before this record of the plan are too old to be of use.
     pub first_map_record: u64,
 }
@@ -59,7 +59,7 @@ struct SearchResult {
 struct Locator<'a> {
     args: &'a DecodeArgs,
     config: PortConfig,
-    timetable: Timetable,
+    aligner: PlanAligner,
     ucds: Vec<Ucd>,
     /// About one entry for each second of the plan.
     plan_index: Vec<PlanIndexEntry>,
@@ -73,49 +73,50 @@ pub(super) fn locate(
     saved_blocks: &mut VecDeque<SavedBlock>,
 ) -> Result<Option<Location>> {
     let mut locator =
-        Locator { args, config, timetable: Timetable::default(), ucds: Vec::new(), plan_index: Vec::new() };
+        Locator { args, config, aligner: PlanAligner::default(), ucds: Vec::new(), plan_index: Vec::new() };
     let has_maps = locator.read_plan()?;
     if !has_maps {
         return Ok(None);
     }
     let name = recording.info().name.clone();
     let search = locator.find_bursts(recording, 0, Some(saved_blocks))?;
-    let fix = match (locator.timetable.locate(search.arrivals, config), search.end_sample) {
+    let alignment = match (locator.aligner.locate(search.arrivals, config), search.end_sample) {
         (Err(cause), Some(end_sample)) if !is_pipe(&args.source) => locator.search_later(end_sample)?.ok_or(cause),
         (outcome, _) => outcome,
     };
-    let advice = match fix {
-        Err(NoFix::TooFewBursts(0)) if locator.ucds.iter().all(|ucd| ucd.scdma.is_some()) => {
+    let advice = match alignment {
+        Err(AlignmentError::TooFewBursts(0)) if locator.ucds.iter().all(|ucd| ucd.scdma.is_some()) => {
             " (spread S-CDMA bursts cannot be found without it, so give --timestamp its count)"
         }
-        Err(NoFix::TooFewBursts(0)) => " (check --frequency, --sample-rate, --format and --swap-iq)",
+        Err(AlignmentError::TooFewBursts(0)) => " (check --frequency, --sample-rate, --format and --swap-iq)",
         _ => "",
     };
-    let fix = fix.with_context(|| format!("{name}: --timestamp auto found no place in the plan{advice}"))?;
-    if fix.ambiguous {
+    let alignment =
+        alignment.with_context(|| format!("{name}: --timestamp auto found no place in the plan{advice}"))?;
+    if alignment.ambiguous {
         tracing::warn!("{name}: the bursts may fit the plan in more than one place, so the SIDs may be wrong");
     }
-    let oldest_count = fix.follower.count_at(0) - (UNAMBIGUOUS_SPAN_S / 2.0) as i64 * COUNTS_PER_S;
+    let oldest_count = alignment.clock_tracker.count_at(0) - (UNAMBIGUOUS_SPAN_S / 2.0) as i64 * COUNTS_PER_S;
     let first_useful = locator.plan_index.iter().find(|entry| entry.count >= oldest_count);
-    Ok(Some(Location { fix, first_map_record: first_useful.map_or(0, |entry| entry.record) }))
+    Ok(Some(Location { alignment, first_map_record: first_useful.map_or(0, |entry| entry.record) }))
 }
 
 impl Locator<'_> {
-    /// Fills the timetable, and returns whether the plan has MAPs. Faulty records are reported later, when decoding.
+    /// Fills the aligner, and returns whether the plan has MAPs. Faulty records are reported later, when decoding.
     fn read_plan(&mut self) -> Result<bool> {
         let mut has_maps = false;
         // A MAP is of use only once its UCD is known, and a capture may start long before a channel's UCD is next sent.
         // So the plan is read twice, the first time for UCDs alone.
         for takes_maps in [false, true] {
             let mut reader = self.args.open_plan()?;
-            while !self.timetable.is_full()
+            while !self.aligner.is_full()
                 && let Some(frame) = reader.next_frame()?
             {
                 match Message::parse(frame) {
                     Ok(Message::Ucd(ucd)) => self.add_ucd(ucd),
                     Ok(Message::Map(map)) if takes_maps => {
                         has_maps = true;
-                        self.timetable.add_map(&map);
+                        self.aligner.add_map(&map);
                         self.index_latest_map(reader.record());
                     }
                     _ => {}
@@ -126,15 +127,15 @@ impl Locator<'_> {
     }
 
     fn add_ucd(&mut self, ucd: Ucd) {
-        let is_accepted = self.timetable.add_ucd(&ucd, self.config.standard);
+        let is_accepted = self.aligner.add_ucd(&ucd, self.config.standard);
         if is_accepted && self.ucds.len() < MAX_UCDS && !self.ucds.contains(&ucd) {
             self.ucds.push(ucd);
         }
     }
 
-    /// Adds the timetable's latest MAP to the index, if it is at least a second after the last entry.
+    /// Adds the aligner's latest MAP to the index, if it is at least a second after the last entry.
     fn index_latest_map(&mut self, record: u64) {
-        if let Some(counts) = self.timetable.counts()
+        if let Some(counts) = self.aligner.counts()
             && self.plan_index.last().is_none_or(|last| counts.end - last.count >= COUNTS_PER_S)
         {
             self.plan_index.push(PlanIndexEntry { count: counts.end, record });
@@ -150,7 +151,7 @@ impl Locator<'_> {
     ) -> Result<SearchResult> {
         let stride = recording.info().stride();
         let feed = self.config.feed_spec().with_context(|| recording.info().name.clone())?;
-        let mut finder = Hunter::new(self.config, self.args.backend.create(feed)?, &self.ucds)?;
+        let mut blind_receiver = BlindReceiver::new(self.config, self.args.backend.create(feed)?, &self.ucds)?;
         let min_bytes = (MIN_SEARCH_S * self.config.sample_rate_hz) as usize * stride;
         let mut searched_bytes = 0;
         let mut result = SearchResult { arrivals: Vec::new(), end_sample: None };
@@ -159,26 +160,26 @@ impl Locator<'_> {
             if end_sample <= from_sample {
                 continue;
             }
-            finder.handle_samples(block.first_sample, block.bytes)?;
+            blind_receiver.handle_samples(block.first_sample, block.bytes)?;
             searched_bytes += block.bytes.len();
             if let Some(saved) = &mut saved_blocks {
                 saved.push_back(SavedBlock { first_sample: block.first_sample, bytes: block.bytes.to_vec() });
             }
-            take_arrivals(&mut finder, &mut result.arrivals);
+            take_arrivals(&mut blind_receiver, &mut result.arrivals);
             let has_enough = result.arrivals.len() >= ENOUGH_BURSTS && searched_bytes >= min_bytes;
             if has_enough || searched_bytes >= MAX_SEARCHED_BYTES {
                 result.end_sample = Some(end_sample);
                 break;
             }
         }
-        finder.finish()?;
-        take_arrivals(&mut finder, &mut result.arrivals);
+        blind_receiver.finish()?;
+        take_arrivals(&mut blind_receiver, &mut result.arrivals);
         Ok(result)
     }
 
     /// Searches the rest of a recording that may start before its plan, in steps of half the plan's length.
-    fn search_later(&mut self, mut searched_until: i64) -> Result<Option<Fix>> {
-        let Some(plan_counts) = self.timetable.counts() else { return Ok(None) };
+    fn search_later(&mut self, mut searched_until: i64) -> Result<Option<PlanAlignment>> {
+        let Some(plan_counts) = self.aligner.counts() else { return Ok(None) };
         let config = self.config;
         let to_samples = |counts: i64| (counts as f64 / COUNTS_PER_S as f64 * config.sample_rate_hz) as i64;
         let step_samples = to_samples((plan_counts.end - plan_counts.start).min(MAX_PLAN_LENGTH_COUNTS)) / 2;
@@ -190,14 +191,15 @@ impl Locator<'_> {
                 break;
             }
             let search = self.find_bursts(&mut recording, from_sample, None)?;
-            if let Ok(coarse_fix) = self.timetable.locate(search.arrivals, config)
+            if let Ok(coarse_fix) = self.aligner.locate(search.arrivals, config)
                 && !coarse_fix.ambiguous
             {
                 // The clock must be known best where the decoding begins, so search again at the plan's start.
-                let plan_start_sample = to_samples(plan_counts.start - coarse_fix.follower.count_at(0));
+                let plan_start_sample = to_samples(plan_counts.start - coarse_fix.clock_tracker.count_at(0));
                 let search = self.find_bursts(&mut self.args.open_recording()?, plan_start_sample, None)?;
-                let fine_fix = self.timetable.locate(search.arrivals, config).ok().filter(|fix| !fix.ambiguous);
-                return Ok(Some(fine_fix.unwrap_or(coarse_fix)));
+                let fine_alignment =
+                    self.aligner.locate(search.arrivals, config).ok().filter(|alignment| !alignment.ambiguous);
+                return Ok(Some(fine_alignment.unwrap_or(coarse_fix)));
             }
             let Some(end_sample) = search.end_sample else { break };
             searched_until = end_sample;
@@ -206,8 +208,8 @@ impl Locator<'_> {
     }
 }
 
-fn take_arrivals(finder: &mut Hunter, arrivals: &mut Vec<Arrival>) {
-    while let Some((_reports, arrival)) = finder.poll() {
+fn take_arrivals(blind_receiver: &mut BlindReceiver, arrivals: &mut Vec<Arrival>) {
+    while let Some((_reports, arrival)) = blind_receiver.poll() {
         if let Some(arrival) = arrival {
             arrivals.push(arrival);
         }
@@ -215,13 +217,13 @@ fn take_arrivals(finder: &mut Hunter, arrivals: &mut Vec<Arrival>) {
 }
 
 /// The summary's line on what was found. The clock's rate is the latest estimate, from the end of the recording.
-pub(super) fn describe_fix(fix: &Fix, stated_centre_hz: f64) -> String {
-    let caveat = if fix.follower.knows_rate() { "" } else { " (a guess, from so short a time)" };
+pub(super) fn describe_alignment(alignment: &PlanAlignment, stated_centre_hz: f64) -> String {
+    let caveat = if alignment.clock_tracker.knows_rate() { "" } else { " (a guess, from so short a time)" };
     format!(
         "found --timestamp {} from {} bursts; the recorder's tuning is {:+.0} Hz off, and its clock {:+.1} ppm{caveat}",
-        fix.config.anchor.timestamp.wrapping_add(fix.config.anchor.fraction.round() as u32),
-        fix.matched,
-        fix.config.centre_hz - stated_centre_hz,
-        fix.follower.rate_error_ppm(),
+        alignment.config.anchor.timestamp.wrapping_add(alignment.config.anchor.fraction.round() as u32),
+        alignment.matched,
+        alignment.config.centre_hz - stated_centre_hz,
+        alignment.clock_tracker.rate_error_ppm(),
     )
 }

@@ -19,7 +19,6 @@ pub use self::args::DecodeArgs;
 use self::decoder::Decoder;
 use self::outputs::{ReportFiles, Sink};
 use crate::cli::is_standard_stream;
-pub use crate::cli::refuse_to_overwrite;
 use crate::{port, progress, summary, wire};
 
 pub fn run(args: &DecodeArgs) -> Result<()> {
@@ -74,9 +73,9 @@ fn decode_all(decoder: &mut Decoder, files: &mut ReportFiles) -> Result<()> {
 fn write_summary(output: &mut dyn Write, decoder: &Decoder, elapsed_s: f64) -> io::Result<()> {
     let port = &decoder.port;
     summary::write_table(output, &Vec::from_iter(decoder.channels().iter().map(wire::channel_status)))?;
-    if let Some(fix) = &decoder.clock_fix {
-        write!(output, "\n{}", locate::describe_fix(fix, decoder.recording.info().frequency_hz))?;
-    } else if decoder.burst_finder.is_some() {
+    if let Some(alignment) = &decoder.alignment {
+        write!(output, "\n{}", locate::describe_alignment(alignment, decoder.recording.info().frequency_hz))?;
+    } else if decoder.blind_receiver.is_some() {
         write!(output, "\nthe plan has no MAPs, so bursts were found by their preambles, and their SIDs are unknown")?;
     }
     let skipped = port.counters().retries_skipped;

@@ -96,7 +96,9 @@ impl PlanFeeder {
         let mut left_out = Vec::new();
         for planned in self.reader.planned() {
             match port.handle_planned(planned.clone()) {
-                Err(refusal @ (Refusal::PlanOutsideFeed { .. } | Refusal::NoRoom { .. })) => left_out.push(refusal),
+                Err(refusal @ (Refusal::PlanOutsideFeed { .. } | Refusal::OverCapacity { .. })) => {
+                    left_out.push(refusal)
+                }
                 outcome => outcome.with_context(|| self.name().to_owned())?,
             }
         }

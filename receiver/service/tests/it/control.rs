@@ -74,7 +74,10 @@ async fn a_controller_runs_a_port_with_typed_messages_while_another_channel_come
     let client = service.client().await;
     let ucd = typed_ucd(&scenario.channels[0].ucd);
     let anchor = Some(v1::FeedTime { sample: 0, timestamp: scenario.feed.timestamp });
-    assert_eq!(client.configure(ConfigureRequest { anchor, ..channels([ucd.clone()]) }).await.unwrap().time, None);
+    assert_eq!(
+        client.configure(ConfigureRequest { anchor, ..configure_typed([ucd.clone()]) }).await.unwrap().time,
+        None
+    );
     let subscription = subscribe(&client).await;
 
     let (sender, mut responses) = client.schedule().await.unwrap();
@@ -85,7 +88,7 @@ async fn a_controller_runs_a_port_with_typed_messages_while_another_channel_come
 
     let changes = [
         configure_typed([v1::Ucd { channel_id: 99, ..ucd }]),
-        ConfigureRequest { remove_channel_ids: vec![99], ..channels([]) },
+        ConfigureRequest { remove_channel_ids: vec![99], ..configure_typed([]) },
     ];
     let mut thirds = capture.samples.chunks((sample_count(&capture) / 3 + 1) * SAMPLE_BYTES);
     for change in changes {
@@ -153,7 +156,11 @@ async fn bad_requests_are_answered_counted_and_change_nothing() {
         (configure_typed([v1::Ucd { frequency_hz: 80_000_000, ..good.clone() }]), Code::InvalidArgument, "channels[0]"),
         (encoded(&ucd_of(&capture)[..40]), Code::InvalidArgument, "ucd_frame"),
         (encoded(&maps_of(&capture)[0]), Code::InvalidArgument, "ucd_frame"),
-        (ConfigureRequest { remove_channel_ids: vec![9], ..channels([good.clone()]) }, Code::NotFound, "channel 9"),
+        (
+            ConfigureRequest { remove_channel_ids: vec![9], ..configure_typed([good.clone()]) },
+            Code::NotFound,
+            "channel 9",
+        ),
         (configure_typed(vec![good.clone(); 513]), Code::InvalidArgument, "limit is 512"),
     ] {
         assert_refused(client.configure(request).await, code, cause);

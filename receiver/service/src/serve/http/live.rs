@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use super::snapshot::{PortSnapshot, backend_name, bursts_by_status, codewords_by_status, query_monitor};
 use super::state::HttpState;
 use crate::serve::port::{ModemKey, ModemReadings, PortHandle};
-use crate::spectrum::Analyzer;
+use crate::spectrum::SpectrumAnalyzer;
 
 const SPECTRUM_BINS: usize = 1024;
 /// Only this many modems are listed, the worst first.
@@ -100,7 +100,7 @@ async fn spectrum_json(port: &PortHandle) -> Option<Value> {
     let excerpt =
         query_monitor(port, |monitor| monitor.latest_excerpt.clone()).await.filter(|bytes| !bytes.is_empty())?;
     let config = port.call(|worker| *worker.port.config()).await.ok()?;
-    let analyzer = Analyzer { format: config.format, bins: SPECTRUM_BINS };
+    let analyzer = SpectrumAnalyzer { format: config.format, bins: SPECTRUM_BINS };
     let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&excerpt)).await.ok()?;
     let (first_bin, bin_width) = analyzer.axis();
     Some(json!({

@@ -1,22 +1,22 @@
 //! Makes a live port shed work when it falls behind its feed, and logs that it does.
 //!
-//! The engine's [`Overload`] decides what to shed, and in which order.
+//! The engine's [`OverloadPolicy`] decides what to shed, and in which order.
 
 use std::time::{Duration, Instant};
 
-use headwater_engine::{Overload, Port, Relief};
+use headwater_engine::{OverloadPolicy, Port, SheddingLevel};
 
 use super::inbox::Inbox;
 
 /// While an overload gets no more severe, its warning is repeated this often.
 const WARNING_INTERVAL: Duration = Duration::from_secs(5);
 /// At this level two channels are shed. Higher levels only shed more, and do not count as more severe.
-const MOST_SEVERE_LEVEL: Relief = Relief(4);
+const MOST_SEVERE_LEVEL: SheddingLevel = SheddingLevel(4);
 
 /// How bad an overload is. The fields are compared in order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Severity {
-    level: Relief,
+    level: SheddingLevel,
     has_shed_batches: bool,
 }
 
@@ -26,7 +26,7 @@ struct LoggedWarning {
 }
 
 pub struct OverloadControl {
-    policy: Overload,
+    policy: OverloadPolicy,
     /// The zero of the times that `policy` is given.
     started_at: Instant,
     last_warning: Option<LoggedWarning>,
@@ -36,7 +36,7 @@ pub struct OverloadControl {
 impl OverloadControl {
     pub fn new(capacity_batches: usize, batch_s: f64) -> Self {
         Self {
-            policy: Overload::new(capacity_batches, batch_s),
+            policy: OverloadPolicy::new(capacity_batches, batch_s),
             started_at: Instant::now(),
             last_warning: None,
             shed_batches: 0,
@@ -57,16 +57,16 @@ impl OverloadControl {
         backlog_batches: usize,
         now: Instant,
     ) {
-        let decision = self.policy.judge((now - self.started_at).as_secs_f64(), backlog_batches);
-        let level = decision.relief;
-        port.set_relief(level);
+        let decision = self.policy.update((now - self.started_at).as_secs_f64(), backlog_batches);
+        let level = decision.level;
+        port.set_shedding_level(level);
         if decision.sheds_batches {
             self.shed_batches += inbox.shed_backlog() as u64;
         }
         let severity = Severity { level: level.min(MOST_SEVERE_LEVEL), has_shed_batches: self.shed_batches > 0 };
         let is_warning_due =
             self.last_warning.as_ref().is_none_or(|last| now - last.at >= WARNING_INTERVAL || severity > last.severity);
-        if level > Relief(0) && is_warning_due {
+        if level > SheddingLevel::NONE && is_warning_due {
             self.last_warning = Some(LoggedWarning { at: now, severity });
             tracing::warn!("port {port_name}: overload: {}", self.describe(port));
         }

@@ -70,7 +70,7 @@ impl PortChanges {
                 .map_err(|refusal| with_channel_index(index, &refusal_status(&refusal)))?;
             tunings.push(tuning);
         }
-        port.check_room(&tunings, is_kept).map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))
+        port.check_capacity(&tunings, is_kept).map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))
     }
 
     fn apply(self, port: &mut Port) -> Result<(), Status> {

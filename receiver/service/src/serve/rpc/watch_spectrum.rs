@@ -13,7 +13,7 @@ use tokio::time::{Interval, MissedTickBehavior};
 use tonic::Status;
 
 use crate::serve::port::{PortHandle, SampleExcerpt};
-use crate::spectrum::Analyzer;
+use crate::spectrum::SpectrumAnalyzer;
 
 /// The length of the excerpt behind each spectrum, as a multiple of the FFT's length.
 const FFT_LENGTHS_PER_EXCERPT: usize = 8;
@@ -36,7 +36,7 @@ pub async fn responses(
             config.lines
         )));
     }
-    let analyzer = Analyzer { format: config.format, bins };
+    let analyzer = SpectrumAnalyzer { format: config.format, bins };
     let mut watcher = SpectrumWatcher { port, config, analyzer, interval, first_excerpt: None, _permit: permit };
     // The first excerpt is requested before the call returns, so that the client may then start a short recording.
     watcher.first_excerpt = Some(watcher.request_excerpt().await?);
@@ -64,7 +64,7 @@ fn parse_interval(interval_ms: u32) -> Result<Duration, Status> {
 struct SpectrumWatcher {
     port: Arc<PortHandle>,
     config: PortConfig,
-    analyzer: Analyzer,
+    analyzer: SpectrumAnalyzer,
     interval: Interval,
     /// The excerpt that was requested when the call began, until it is used.
     first_excerpt: Option<oneshot::Receiver<SampleExcerpt>>,

@@ -19,7 +19,7 @@ const MODEM_CARRIER_TOLERANCE: f64 = 50e-6;
 
 /// Gathers the grants of a plan in which TDMA modems are on time, and finds where some bursts fit among them.
 #[derive(Default)]
-pub struct Timetable {
+pub struct PlanAligner {
     schedules_by_channel: BTreeMap<u8, Schedule>,
     grants: GrantIndex,
     map_start_counts: Option<Range<i64>>,
@@ -27,10 +27,10 @@ pub struct Timetable {
 
 /// Where a recording lies in its plan.
 #[derive(Clone, Debug)]
-pub struct Fix {
+pub struct PlanAlignment {
     /// The configuration for a port that is to receive the recording: the anchor, and the recorder's true rate and tuning.
     pub config: PortConfig,
-    pub follower: ClockTracker,
+    pub clock_tracker: ClockTracker,
     /// How many bursts lie in a grant of their size.
     pub matched: usize,
     /// Whether another place in the plan fits as well, or too few bursts support this one.
@@ -39,14 +39,14 @@ pub struct Fix {
 
 /// Why a recording could not be aligned with its plan. Each case holds the number of bursts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum NoFix {
+pub enum AlignmentError {
     #[error("it takes {MIN_BURSTS} TDMA bursts other than requests, and {0} could be decoded with the plan's UCDs")]
     TooFewBursts(usize),
     #[error("{0} bursts were decoded, but they fit nowhere in the MAPs; were both recorded at the same time?")]
     NoMatch(usize),
 }
 
-impl Timetable {
+impl PlanAligner {
     /// Whether it holds so many grants that further MAPs are ignored.
     pub fn is_full(&self) -> bool {
         self.grants.len() >= MAX_GRANTS
@@ -92,19 +92,19 @@ impl Timetable {
     }
 
     /// Aligns bursts with the plan. `config` is the one with which they were received.
-    pub fn locate(&mut self, mut arrivals: Vec<Arrival>, config: PortConfig) -> Result<Fix, NoFix> {
+    pub fn locate(&mut self, mut arrivals: Vec<Arrival>, config: PortConfig) -> Result<PlanAlignment, AlignmentError> {
         if arrivals.len() < MIN_BURSTS {
-            return Err(NoFix::TooFewBursts(arrivals.len()));
+            return Err(AlignmentError::TooFewBursts(arrivals.len()));
         }
         arrivals.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
         self.grants.sort_by_time();
-        let alignment = align(&self.grants, &arrivals).ok_or(NoFix::NoMatch(arrivals.len()))?;
+        let alignment = align(&self.grants, &arrivals).ok_or(AlignmentError::NoMatch(arrivals.len()))?;
         let clock = ClockTracker::new(config.sample_rate_hz, &alignment.matches, self.scdma_channel_ids());
         let sample_rate_hz = clock.true_sample_rate_hz();
         let centre_hz = config.centre_hz + tuning_error_hz(&arrivals, config.centre_hz, clock.rate_error_ppm() * 1e-6);
-        Ok(Fix {
+        Ok(PlanAlignment {
             config: PortConfig { sample_rate_hz, centre_hz, anchor: clock.anchor(0, sample_rate_hz), ..config },
-            follower: clock,
+            clock_tracker: clock,
             matched: alignment.matches.len(),
             ambiguous: alignment.is_ambiguous,
         })
