@@ -12,19 +12,19 @@
 const THREADS: u32 = 64;
 
 // The queue of `soft_decode.wgsl`, as it is while entries are added.
-struct OpenSoftDecodingQueue {
+struct OpenSoftDecodeQueue {
     header: OpenQueueHeader,
     entries: array<Entry>,
 }
 
-@group(0) @binding(SOFT_DECODING_QUEUE_BINDING) var<storage, read_write> soft_decoding_queue: OpenSoftDecodingQueue;
+@group(0) @binding(SOFT_DECODE_QUEUE_BINDING) var<storage, read_write> soft_decode_queue: OpenSoftDecodeQueue;
 
 // Adds an entry, and grows the indirect dispatch to cover it.
 fn enqueue_for_soft_decoding(entry: Entry) {
-    let index = atomicAdd(&soft_decoding_queue.header.length, 1u);
-    atomicMax(&soft_decoding_queue.header.columns, min(index + 1, GRID));
-    atomicMax(&soft_decoding_queue.header.rows, index / GRID + 1);
-    soft_decoding_queue.entries[index] = entry;
+    let index = atomicAdd(&soft_decode_queue.header.length, 1u);
+    atomicMax(&soft_decode_queue.header.columns, min(index + 1, GRID));
+    atomicMax(&soft_decode_queue.header.rows, index / GRID + 1);
+    soft_decode_queue.entries[index] = entry;
 }
 
 @compute @workgroup_size(THREADS)

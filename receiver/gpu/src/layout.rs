@@ -272,7 +272,7 @@ mod tests {
                 let (_, buffer) = Buffer::all().find(|&(binding, _)| binding == bound.binding).unwrap();
                 // `RingBank(0)` is `ring_bank0`, for example.
                 let name = format!("{buffer:?}").replace(['(', ')'], "").to_lowercase();
-                assert_eq!(name, variable.name.as_ref().unwrap().replace("erasure", "soft_decode").replace('_', ""));
+                assert_eq!(name, variable.name.as_ref().unwrap().replace('_', ""));
                 let expected = shader_buffer(&module, &module.types[variable.ty].inner);
                 assert_eq!(buffer.layout(), expected, "{buffer:?}");
                 checked.insert(bound.binding);

@@ -5,7 +5,7 @@
 
 // The binding of the queue that `decode.wgsl` fills for `soft_decode.wgsl`. It is a buffer apart from the other queues, as a
 // dispatch cannot write to the buffer that it takes its size from.
-const SOFT_DECODING_QUEUE_BINDING: u32 = 18;
+const SOFT_DECODE_QUEUE_BINDING: u32 = 18;
 
 // Deinterleaves a row's bytes into `codeword`.
 fn load_codeword(job: Job, row: InterleaverRow) {
