@@ -9,7 +9,7 @@ use crate::{CodewordCounts, Report, Slot, Status};
 /// A failed contention burst is a collision if its MER is this far under its signal-to-noise ratio.
 const COLLISION_SHORTFALL_DB: f32 = 6.0;
 
-/// What a backend made of one opportunity. The ranges index the bytes and symbols that a
+/// A backend's result for one opportunity. The ranges index the bytes and symbols that a
 /// [`ReportBatch`](crate::ReportBatch) has taken over from that backend's output.
 #[derive(Clone, Debug)]
 pub struct DecodedBurst<'a> {
@@ -17,10 +17,11 @@ pub struct DecodedBurst<'a> {
     /// The information bytes.
     pub bytes: Range<usize>,
     pub codewords: &'a [CodewordStatus],
-    /// For a ranging burst.
+    /// The equalizer's taps, if it is a ranging burst.
     pub taps: Option<&'a Taps>,
+    /// The equalized data symbols.
     pub symbols: Range<usize>,
-    /// Of its band.
+    /// The noise floor of the burst's band.
     pub noise_floor_dbfs: Option<f32>,
 }
 
@@ -42,7 +43,7 @@ impl<'a> DecodedBurst<'a> {
     }
 
     /// Fills in the report's measurements and returns them. With no burst, it sets the status instead.
-    pub(crate) fn measure(&self, slot: &Slot, report: &mut Report) -> Option<Estimates> {
+    pub(crate) fn report_measurements(&self, slot: &Slot, report: &mut Report) -> Option<Estimates> {
         let estimates = match self.detection {
             Detection::Silence => {
                 report.status = Status::NoEnergy;
@@ -66,7 +67,7 @@ impl<'a> DecodedBurst<'a> {
         Some(estimates)
     }
 
-    /// `None` with no code.
+    /// Returns `None` if the burst has no FEC.
     fn codeword_counts(&self) -> Option<CodewordCounts> {
         if self.codewords.is_empty() {
             return None;
@@ -77,7 +78,7 @@ impl<'a> DecodedBurst<'a> {
         Some(CodewordCounts { clean, corrected: self.codewords.len() as u32 - clean - uncorrectable, uncorrectable })
     }
 
-    /// Whether its MER is so far under its signal-to-noise ratio that something other than noise spoiled it.
+    /// Whether its MER is so far under its signal-to-noise ratio that something other than noise corrupted it.
     pub(crate) fn suggests_collision(&self, estimates: &Estimates) -> bool {
         self.noise_floor_dbfs
             .is_some_and(|floor_dbfs| estimates.mer_db < estimates.power_dbfs - floor_dbfs - COLLISION_SHORTFALL_DB)

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-/// Names a field, its value, and what it may be.
+/// An error that names a field, its value, and the values that are allowed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{field} is {value}, but must be {limit}")]
 pub struct Fault {
@@ -17,17 +17,19 @@ impl Fault {
         Self { field: field.to_string(), value: value.to_string(), limit: limit.to_string() }
     }
 
-    pub(crate) fn require(ok: bool, field: &str, value: impl Display, limit: impl Display) -> Result<(), Self> {
-        if ok { Ok(()) } else { Err(Self::new(field, value, limit)) }
+    /// Fails unless `is_legal`.
+    pub(crate) fn require(is_legal: bool, field: &str, value: impl Display, limit: impl Display) -> Result<(), Self> {
+        if is_legal { Ok(()) } else { Err(Self::new(field, value, limit)) }
     }
 
+    /// Fails unless the value lies in `range`.
     pub(crate) fn within(field: &str, value: impl Into<usize>, range: RangeInclusive<usize>) -> Result<(), Self> {
         let value = value.into();
         Self::require(range.contains(&value), field, value, format_args!("{} to {}", range.start(), range.end()))
     }
 
-    /// Says where the field is.
-    pub(crate) fn of(self, place: impl Display) -> Self {
-        Self { field: format!("{} of {place}", self.field), ..self }
+    /// Adds what the field belongs to, so that "FEC T" becomes "FEC T of IUC 6".
+    pub(crate) fn of(self, owner: impl Display) -> Self {
+        Self { field: format!("{} of {owner}", self.field), ..self }
     }
 }

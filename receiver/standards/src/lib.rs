@@ -1,4 +1,12 @@
-//! The air interfaces. Each turns its schedule into [`Opportunity`]s, and [`Mac`] turns [`DecodedBurst`]s into [`Report`]s.
+//! The air interfaces: DOCSIS and F.1499, DVB-RCC, and CAP RADSL.
+//!
+//! ```text
+//! UCDs and MAPs, or a plan ─► Schedule ─► Opportunity ─► (backend) ─► DecodedBurst ─► Mac ─► Report
+//! ```
+//!
+//! [`docsis`] and [`dvb_rcc`] each have a schedule that yields [`Opportunity`]s, and [`Mac`] turns their
+//! [`DecodedBurst`]s into [`Report`]s. A RADSL line is continuous and has no schedule, so [`radsl::Receiver`] makes its
+//! jobs and its reports itself.
 //!
 //! This crate is internal to Headwater and is no public API.
 
@@ -13,6 +21,7 @@ mod planned;
 pub mod radsl;
 mod ranging;
 mod report;
+mod report_batch;
 mod standard;
 
 pub use decoded::DecodedBurst;
@@ -21,5 +30,6 @@ pub use mac::Mac;
 pub use opportunity::{MASTER_CLOCK_HZ, Opportunity, Slot, Tuning, unwrap_count};
 pub use planned::Planned;
 pub use ranging::{Echo, Ranging};
-pub use report::{CodewordCounts, Crc, Frame, Report, ReportBatch, Request, Status};
+pub use report::{CodewordCounts, Crc, Frame, Report, Request, Status};
+pub use report_batch::ReportBatch;
 pub use standard::{Standard, UnknownStandard};

@@ -1,33 +1,33 @@
 //! MAC framing for a whole port: decoded bursts go in, and reports with their frames come out.
 //!
-//! It holds all that outlasts a burst, which is the frames that are being reassembled.
+//! Its only state from burst to burst is the frames that are being reassembled.
 
 use std::collections::BTreeMap;
 
 use crate::opportunity::Framing;
-use crate::{DecodedBurst, Report, ReportBatch, Slot, atm, docsis};
+use crate::{DecodedBurst, Report, ReportBatch, Slot, atm, docsis, dvb_rcc};
 
+/// The reassembly state of each channel, by channel ID.
 #[derive(Debug, Default)]
 pub struct Mac {
-    /// Both by channel ID.
     docsis_fragments: BTreeMap<u8, docsis::Reassembly>,
     atm_cells: BTreeMap<u8, atm::Reassembly>,
 }
 
 impl Mac {
-    /// The report of the opportunity that starts at feed sample `sample`. Its frames are listed in `batch`, which has
-    /// the burst's bytes. Each channel's bursts come in order.
+    /// Makes the report of the opportunity that starts at feed sample `sample`. Its frames are listed in `batch`, which
+    /// holds the burst's bytes. Each channel's bursts must come in order.
     #[inline]
     pub fn report(&mut self, slot: &Slot, sample: i64, burst: &DecodedBurst<'_>, batch: &mut ReportBatch) -> Report {
         let mut report = Report::new(slot, sample);
         match &slot.framing {
             Framing::Docsis(framing) => {
                 let reassembly = self.docsis_fragments.entry(slot.channel_id).or_default();
-                framing.read(slot, burst, reassembly, batch, &mut report);
+                docsis::report_burst(framing, slot, burst, reassembly, batch, &mut report);
             }
             Framing::DvbRcc(framing) => {
                 let reassembly = self.atm_cells.entry(slot.channel_id).or_default();
-                framing.read(slot, burst, reassembly, batch, &mut report);
+                dvb_rcc::report_burst(framing, slot, burst, reassembly, batch, &mut report);
             }
         }
         report

@@ -1,15 +1,23 @@
 //! A transmit opportunity, as any standard hands it to a port.
 
-use headwater_phy::BurstSpec;
+use headwater_phy::{BurstSpec, Code};
 
-use crate::{docsis, dvb_rcc};
-
-/// The rate of the clock in whose *counts* all schedules are timed.
+/// The rate of the master clock. All schedules are timed in its cycles, which are called *counts*.
 pub const MASTER_CLOCK_HZ: u32 = 10_240_000;
 
 /// The count nearest to `reference` whose low 32 bits are `timestamp`.
 pub fn unwrap_count(timestamp: u32, reference: i64) -> i64 {
-    reference + i64::from(timestamp.wrapping_sub(reference as u32) as i32)
+    let signed_difference = timestamp.wrapping_sub(reference as u32) as i32;
+    reference + i64::from(signed_difference)
+}
+
+/// A time in which one burst may arrive. A port makes a job of it, once it has found its band and its position in the
+/// feed.
+#[derive(Clone, Debug)]
+pub struct Opportunity {
+    pub slot: Slot,
+    pub tuning: Tuning,
+    pub burst: BurstSpec,
 }
 
 /// The band that a channel needs.
@@ -18,38 +26,50 @@ pub struct Tuning {
     pub frequency_hz: u32,
     pub symbol_rate_hz: u32,
     pub roll_off_percent: u8,
-    /// The longest job, search window included.
+    /// The length of the channel's longest job, search window included.
     pub longest_symbols: u32,
 }
 
-/// What is needed of an opportunity to report on it.
+/// An opportunity's time slot: when it starts and whom it is for. A port keeps this much of it for the report.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Slot {
     pub channel_id: u8,
+    /// The number of its first minislot, or of the slot on DVB-RCC.
     pub minislot: u32,
+    /// The service ID, which is 0 on DVB-RCC.
     pub sid: u16,
+    /// The interval usage code, which is 0 on DVB-RCC.
     pub iuc: u8,
-    /// When a burst is on time. It does not wrap.
+    /// The count at which a burst that is on time starts. It does not wrap.
     pub start_count: i64,
-    /// Several modems may send.
+    /// Whether several modems may send in it.
     pub contention: bool,
-    /// The sender has not ranged, and may arrive anywhere in the window.
+    /// Whether the sender has not ranged yet, and so may arrive anywhere in the search window.
     pub joining: bool,
     pub(crate) symbol_rate_hz: u32,
     pub(crate) framing: Framing,
 }
 
-/// How a burst's bytes are to be read.
+/// Which standard's MAC framing reads a burst's bytes, and with what parameters.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Framing {
-    Docsis(docsis::Framing),
-    DvbRcc(dvb_rcc::Framing),
+    Docsis(DocsisFraming),
+    DvbRcc(DvbRccFraming),
 }
 
-/// A port makes a job of it, once it has found its band and its place in the feed.
-#[derive(Clone, Debug)]
-pub struct Opportunity {
-    pub slot: Slot,
-    pub tuning: Tuning,
-    pub burst: BurstSpec,
+/// What MAC framing needs to know of a DOCSIS burst's profile.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct DocsisFraming {
+    pub code: Code,
+    /// The MER that the slicer would measure on noise alone.
+    pub noise_mer_db: f32,
+    /// The length of the sender's pre-equalizer.
+    pub equalizer_taps: u8,
+}
+
+/// What MAC framing needs to know of a DVB-RCC channel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct DvbRccFraming {
+    /// The level that power corrections aim for.
+    pub target_power_dbfs: f32,
 }

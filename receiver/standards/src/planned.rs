@@ -1,4 +1,4 @@
-//! Channels that a plan describes whole, as their standards have no UCDs or MAPs.
+//! Channels that a TOML plan describes completely, as their standards have no UCDs or MAPs.
 
 use crate::{Fault, dvb_rcc, radsl};
 
@@ -16,7 +16,7 @@ impl Planned {
         }
     }
 
-    /// Holds the channel against its standard.
+    /// Checks the channel against its standard's limits.
     pub fn validate(&self) -> Result<(), Fault> {
         match self {
             Self::DvbRcc(plan) => plan.validate(),

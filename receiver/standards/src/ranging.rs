@@ -1,20 +1,20 @@
-//! What a ranging burst tells of a modem's path.
+//! The pre-equalizer taps and the path metrics that follow from a ranging burst's equalizer.
 
 use headwater_phy::{Complex32, MAIN_TAP, Taps};
 
 /// The speed of a signal in hard-line coaxial cable: 87% of light's.
 const CABLE_M_PER_S: f32 = 0.87 * 299_792_458.0;
-/// Ratios go no lower, so that they stay finite.
-const LEAST_RATIO: f32 = 1e-10;
+/// The floor of an energy ratio, which keeps it finite in dB.
+const MIN_ENERGY_RATIO: f32 = 1e-10;
 
-/// The strongest tap after the main one.
+/// The strongest tap after the main one, read as a micro-reflection.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Echo {
-    /// Relative to the main tap.
+    /// Its level relative to the main tap.
     pub level_db: f32,
-    /// A whole number of symbols.
+    /// Its delay, which is a whole number of symbols.
     pub delay_ns: f32,
-    /// Between the two mismatches that the echo bounced off.
+    /// The length of cable between the two impedance mismatches that reflected it.
     pub distance_m: f32,
 }
 
@@ -36,34 +36,58 @@ pub struct Ranging {
     pub echo: Echo,
 }
 
+fn energy(taps: &[Complex32]) -> f32 {
+    taps.iter().map(Complex32::norm_sqr).sum()
+}
+
+fn ratio_db(numerator: f32, denominator: f32) -> f32 {
+    10.0 * (numerator / denominator).max(MIN_ENERGY_RATIO).log10()
+}
+
 impl Ranging {
-    /// The ratios come from all of the receiver's taps, of which `count` are kept. `None` if they are degenerate.
-    pub(crate) fn new(all: &Taps, count: usize, symbol_rate_hz: u32, unequalized_mer_db: Option<f32>) -> Option<Self> {
-        let energy = |taps: &[Complex32]| taps.iter().map(Complex32::norm_sqr).sum::<f32>();
-        let ratio_db = |part: f32, whole: f32| 10.0 * (part / whole).max(LEAST_RATIO).log10();
-        let (main, later) = (all[MAIN_TAP], &all[MAIN_TAP + 1..]);
-        let (pre, post, total) = (energy(&all[..MAIN_TAP]), energy(later), energy(all));
-        if !total.is_finite() || !main.norm_sqr().is_normal() {
+    /// Keeps `tap_count` of the receiver's taps, but takes the ratios from all of them. Returns `None` if the main tap
+    /// is zero or a tap is not finite.
+    pub(crate) fn new(
+        all_taps: &Taps,
+        tap_count: usize,
+        symbol_rate_hz: u32,
+        unequalized_mer_db: Option<f32>,
+    ) -> Option<Self> {
+        let main = all_taps[MAIN_TAP];
+        let post_main_taps = &all_taps[MAIN_TAP + 1..];
+        let pre_main_energy = energy(&all_taps[..MAIN_TAP]);
+        let post_main_energy = energy(post_main_taps);
+        let total_energy = energy(all_taps);
+        if !total_energy.is_finite() || !main.norm_sqr().is_normal() {
             return None;
         }
-        let before = MAIN_TAP.min(count / 2 - 1);
-        let kept = &all[MAIN_TAP - before..][..count];
-        let scale = main.conj() / (main.norm() * energy(kept).sqrt());
-        let (index, strongest) =
-            later.iter().map(Complex32::norm_sqr).enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
+
+        // The main tap is the 8th of 24, or the 4th of 8.
+        let pre_main_count = MAIN_TAP.min(tap_count / 2 - 1);
+        let kept_taps = &all_taps[MAIN_TAP - pre_main_count..][..tap_count];
+        let normalization = main.conj() / (main.norm() * energy(kept_taps).sqrt());
+        Some(Self {
+            taps: kept_taps.iter().map(|tap| tap * normalization).collect(),
+            main_tap: pre_main_count as u8 + 1,
+            unequalized_mer_db,
+            main_tap_ratio_db: -ratio_db(pre_main_energy + post_main_energy, main.norm_sqr()),
+            pre_main_ratio_db: ratio_db(pre_main_energy, total_energy),
+            post_main_ratio_db: ratio_db(post_main_energy, total_energy),
+            echo: Echo::strongest(main, post_main_taps, symbol_rate_hz)?,
+        })
+    }
+}
+
+impl Echo {
+    fn strongest(main: Complex32, post_main_taps: &[Complex32], symbol_rate_hz: u32) -> Option<Self> {
+        let energies = post_main_taps.iter().map(Complex32::norm_sqr);
+        let (index, echo_energy) = energies.enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
         let delay_s = (index + 1) as f32 / symbol_rate_hz as f32;
         Some(Self {
-            taps: kept.iter().map(|tap| tap * scale).collect(),
-            main_tap: before as u8 + 1,
-            unequalized_mer_db,
-            main_tap_ratio_db: -ratio_db(pre + post, main.norm_sqr()),
-            pre_main_ratio_db: ratio_db(pre, total),
-            post_main_ratio_db: ratio_db(post, total),
-            echo: Echo {
-                level_db: ratio_db(strongest, main.norm_sqr()),
-                delay_ns: delay_s * 1e9,
-                distance_m: delay_s * CABLE_M_PER_S / 2.0,
-            },
+            level_db: ratio_db(echo_energy, main.norm_sqr()),
+            delay_ns: delay_s * 1e9,
+            // The echo covers the distance twice.
+            distance_m: delay_s * CABLE_M_PER_S / 2.0,
         })
     }
 }
@@ -82,7 +106,8 @@ mod tests {
             assert_eq!((ranging.taps.len(), usize::from(ranging.main_tap)), (count, main_tap));
             assert!((ranging.taps[main_tap - 1] - 0.995).norm() < 1e-3);
             assert!((ranging.taps[main_tap + 2] - Complex32::new(0.0, -0.0995)).norm() < 1e-3);
-            assert!((ranging.main_tap_ratio_db - 20.0).abs() < 0.01 && (ranging.echo.level_db + 20.0).abs() < 0.01);
+            assert!((ranging.main_tap_ratio_db - 20.0).abs() < 0.01);
+            assert!((ranging.echo.level_db + 20.0).abs() < 0.01);
             assert!((ranging.echo.distance_m - 76.4).abs() < 0.1);
         }
         assert_eq!(Ranging::new(&Taps::default(), 24, 5_120_000, None), None);

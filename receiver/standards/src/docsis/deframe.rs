@@ -12,7 +12,7 @@ use crate::{Crc, ReportBatch};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Trust {
     Damaged,
-    /// Only under a good CRC-32.
+    /// They are believed only if a good CRC-32 covers them.
     Doubtful,
     Sound,
 }
@@ -21,11 +21,11 @@ pub(super) enum Trust {
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Evidence<'a> {
     Whole(Trust),
-    /// Each codeword has `width` bytes, from the batch's byte `origin` on.
+    /// The codewords hold `information_bytes` each, from the batch's byte `first_byte` on.
     Codewords {
         statuses: &'a [CodewordStatus],
-        origin: usize,
-        width: usize,
+        first_byte: usize,
+        information_bytes: usize,
     },
 }
 
@@ -33,8 +33,10 @@ impl Evidence<'_> {
     fn trust(&self, bytes: Range<usize>) -> Trust {
         match *self {
             Self::Whole(trust) => trust,
-            Self::Codewords { statuses, origin, width } => {
-                let touched = statuses.get((bytes.start - origin) / width..(bytes.end - origin).div_ceil(width));
+            Self::Codewords { statuses, first_byte, information_bytes } => {
+                let first_codeword = (bytes.start - first_byte) / information_bytes;
+                let end_codeword = (bytes.end - first_byte).div_ceil(information_bytes);
+                let touched = statuses.get(first_codeword..end_codeword);
                 let trust = |status: &CodewordStatus| match status {
                     CodewordStatus::Clean | CodewordStatus::Corrected => Trust::Sound,
                     CodewordStatus::Guessed => Trust::Doubtful,
@@ -55,43 +57,47 @@ pub(super) struct Deframer<'a> {
 }
 
 impl Deframer<'_> {
-    /// One frame or one concatenation, then fill.
-    pub fn burst(&mut self, bytes: Range<usize>) -> bool {
+    /// Reads a burst, which is one frame or one concatenation, and then fill.
+    pub fn read_burst(&mut self, bytes: Range<usize>) -> bool {
         let Some(header) = Header::parse(&self.batch.bytes[bytes.clone()]) else { return false };
         if header.control != frame::CONCATENATION {
-            return self.frame(bytes).is_some_and(|(_, whole)| whole);
+            return self.read_frame(bytes).is_some_and(|(_, whole)| whole);
         }
-        let (mut at, end) = (bytes.start + header.bytes, bytes.start + header.frame_bytes);
+        let mut at = bytes.start + header.header_bytes;
+        let end = bytes.start + header.frame_bytes;
         let mut all_whole = true;
         while at < end {
             // After a bad header there is no telling where a frame starts (8.2.8).
-            let Some((length, whole)) = self.frame(at..end.min(bytes.end)) else { return false };
+            let Some((length, whole)) = self.read_frame(at..end.min(bytes.end)) else { return false };
             at += length;
             all_whole &= whole;
         }
         all_whole
     }
 
-    /// Also returns the frame's length. `None` if its header is bad or it overruns `room`.
-    fn frame(&mut self, room: Range<usize>) -> Option<(usize, bool)> {
-        let bytes = &self.batch.bytes[room.clone()];
+    /// Also returns the frame's length. `None` if its header is bad or it overruns `available`.
+    fn read_frame(&mut self, available: Range<usize>) -> Option<(usize, bool)> {
+        let bytes = &self.batch.bytes[available.clone()];
         let header = Header::parse(bytes)?;
-        let pdu = bytes.get(header.bytes..header.frame_bytes)?;
-        let range = room.start..room.start + header.frame_bytes;
+        let pdu = bytes.get(header.header_bytes..header.frame_bytes)?;
+        let range = available.start..available.start + header.frame_bytes;
         let trust = self.evidence.trust(range.clone());
         let crc = match (pdu.len(), header.is_encrypted()) {
             (0, _) => (trust == Trust::Sound).then_some(Crc::Good),
             (CRC_BYTES.., true) => (trust == Trust::Sound).then_some(Crc::Unchecked),
             _ => (trust > Trust::Damaged && frame::strip_crc(pdu).is_some()).then_some(Crc::Good),
         };
-        // A header stands even if its payload falls (8.2.8).
-        if crc.is_some() || self.evidence.trust(room.start..room.start + header.bytes) == Trust::Sound {
+        // A good header's requests count even if its payload is bad (8.2.8).
+        if crc.is_some() || self.evidence.trust(available.start..available.start + header.header_bytes) == Trust::Sound
+        {
             self.batch.requests.extend(header.requests());
         }
         let length = header.frame_bytes;
         let whole = match header.control {
-            ..0x40 | frame::TIMING | frame::MANAGEMENT | frame::REQUEST => {
-                self.batch.frames.extend(crc.map(|crc| (range, crc)));
+            ..frame::FIRST_ATM | frame::TIMING | frame::MANAGEMENT | frame::REQUEST => {
+                if let Some(crc) = crc {
+                    self.batch.frames.push((range, crc));
+                }
                 crc.is_some()
             }
             frame::FRAGMENT => match (crc, header.fragment_control(), &mut self.reassembly) {
@@ -99,7 +105,7 @@ impl Deframer<'_> {
                     self.batch.fragments.push(range);
                     let payload = &pdu[..pdu.len() - CRC_BYTES];
                     let completed = if crc == Crc::Good { reassembly.add(control, payload) } else { None };
-                    completed.is_none_or(|bytes| self.reassembled(&bytes))
+                    completed.is_none_or(|bytes| self.read_reassembled(&bytes))
                 }
                 _ => false,
             },
@@ -110,10 +116,10 @@ impl Deframer<'_> {
         Some((length, whole))
     }
 
-    fn reassembled(&mut self, bytes: &[u8]) -> bool {
+    fn read_reassembled(&mut self, bytes: &[u8]) -> bool {
         let start = self.batch.bytes.len();
         self.batch.bytes.extend(bytes);
         let mut inner = Deframer { batch: self.batch, evidence: Evidence::Whole(Trust::Sound), reassembly: None };
-        inner.burst(start..start + bytes.len())
+        inner.read_burst(start..start + bytes.len())
     }
 }

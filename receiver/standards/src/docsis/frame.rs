@@ -1,24 +1,50 @@
 //! MAC frames (8.2): reading their headers, and building them.
+//!
+//! ```text
+//! field:  frame control  MAC_PARM  LEN  extended header  HCS  PDU
+//! bytes:        1           1       2      0 to 240       2
+//! ```
+//!
+//! MAC_PARM is the extended header's length, and LEN is that of the extended header and the PDU together. In a request
+//! frame they hold the minislots and the SID instead.
 
-use super::Sid;
+use super::ids::Sid;
 use crate::Request;
 
-/// A header with no extension.
+/// The length of a header with no extension.
 pub const HEADER_BYTES: usize = 6;
 pub const CRC_BYTES: usize = 4;
 /// A fragment's header and CRC.
 pub const FRAGMENT_OVERHEAD_BYTES: usize = 16;
+/// The fields that come before the extended header.
+const FIXED_BYTES: usize = 4;
 
-// Frame control bytes, less the bit that announces an extended header.
+/// The bit of the frame control byte that announces an extended header (8.2.1.4).
+pub(super) const EXTENDED_HEADER_ON: u8 = 1;
+// Frame control bytes, without that bit. All that are below `FIRST_ATM` are packet frames.
+const PACKET: u8 = 0x00;
+pub(super) const FIRST_ATM: u8 = 0x40;
 pub(super) const TIMING: u8 = 0xC0;
 pub(super) const MANAGEMENT: u8 = 0xC2;
 pub(super) const REQUEST: u8 = 0xC4;
 pub(super) const FRAGMENT: u8 = 0xC6;
 pub(super) const CONCATENATION: u8 = 0xF8;
 
+// The types of an extended header's elements (8.2.6).
 const REQUEST_ELEMENT: u8 = 1;
 const PRIVACY_ELEMENT: u8 = 3;
+/// Its value starts with a byte of type and a byte of length.
 const ESCAPE_ELEMENT: u8 = 15;
+
+/// The first byte of a privacy element's value, for key sequence 0 and version 1.
+const PRIVACY_VERSION_1: u8 = 1;
+/// The bit above a privacy element's SID that marks the PDU as encrypted.
+const ENCRYPTED_BIT: u8 = 0x80;
+
+// The parts of the byte that a fragment adds to its privacy element (8.2.6.2).
+const FIRST_FRAGMENT_BIT: u8 = 0x20;
+const LAST_FRAGMENT_BIT: u8 = 0x10;
+const SEQUENCE_MASK: u8 = 0x0F;
 
 static HCS: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC);
 
@@ -28,76 +54,90 @@ pub struct FragmentControl {
     pub sid: Sid,
     pub first: bool,
     pub last: bool,
-    /// Counts modulo 16.
+    /// It counts modulo 16.
     pub sequence: u8,
 }
 
 /// A header whose HCS is good.
 #[derive(Clone, Copy, Debug)]
 pub struct Header<'a> {
+    /// The frame control byte, without the bit that announces an extended header.
     pub control: u8,
     /// The header's own length.
-    pub bytes: usize,
+    pub header_bytes: usize,
     /// The frame's length, header included.
     pub frame_bytes: usize,
-    fixed: [u8; 4],
+    fixed: [u8; FIXED_BYTES],
     extension: &'a [u8],
+}
+
+fn read_sid(high: u8, low: u8) -> Sid {
+    Sid::masked(u16::from_be_bytes([high, low]))
 }
 
 impl<'a> Header<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let fixed: [u8; 4] = *bytes.first_chunk()?;
-        let extension_bytes = if fixed[0] & 1 == 1 { usize::from(fixed[1]) } else { 0 };
+        let fixed: [u8; FIXED_BYTES] = *bytes.first_chunk()?;
+        let [frame_control, parameter, length_high, length_low] = fixed;
+        let extension_bytes = if frame_control & EXTENDED_HEADER_ON != 0 { usize::from(parameter) } else { 0 };
         let (checked, hcs) = bytes.get(..HEADER_BYTES + extension_bytes)?.split_last_chunk()?;
-        let control = fixed[0] & !1;
-        let length = if control == REQUEST { 0 } else { usize::from(u16::from_be_bytes([fixed[2], fixed[3]])) };
-        (HCS.checksum(checked) == u16::from_le_bytes(*hcs) && length >= extension_bytes).then(|| Self {
+        let control = frame_control & !EXTENDED_HEADER_ON;
+        let length = if control == REQUEST { 0 } else { usize::from(u16::from_be_bytes([length_high, length_low])) };
+        if HCS.checksum(checked) != u16::from_le_bytes(*hcs) || length < extension_bytes {
+            return None;
+        }
+        Some(Self {
             control,
-            bytes: HEADER_BYTES + extension_bytes,
+            header_bytes: HEADER_BYTES + extension_bytes,
             frame_bytes: HEADER_BYTES + length,
             fixed,
-            extension: &checked[4..],
+            extension: &checked[FIXED_BYTES..],
         })
     }
 
-    /// The type and value of each whole element of the extended header (8.2.6).
+    /// The type and the value of each whole element of the extended header (8.2.6).
     fn elements(&self) -> impl Iterator<Item = (u8, &'a [u8])> + use<'a> {
         let mut rest = self.extension;
         std::iter::from_fn(move || {
-            let (&first, tail) = rest.split_first()?;
-            let length =
-                if first >> 4 == ESCAPE_ELEMENT { 2 + usize::from(*tail.get(1)?) } else { (first & 0xF).into() };
-            let value;
-            (value, rest) = tail.split_at_checked(length)?;
-            Some((first >> 4, value))
+            let type_and_length = *rest.split_off_first()?;
+            let element_type = type_and_length >> 4;
+            let length = match element_type {
+                ESCAPE_ELEMENT => 2 + usize::from(*rest.get(1)?),
+                _ => usize::from(type_and_length & 0xF),
+            };
+            Some((element_type, rest.split_off(..length)?))
         })
     }
 
+    /// The frame's own request if it is a request frame, and then any that are piggybacked.
     pub fn requests(&self) -> impl Iterator<Item = Request> + use<'a> {
-        let [_, minislots, high, low] = self.fixed;
-        let own = (self.control == REQUEST).then_some((minislots, [high, low]));
-        let piggybacked = self.elements().filter_map(|element| match element {
-            (REQUEST_ELEMENT, &[minislots, high, low])
-            | (PRIVACY_ELEMENT, &[_, high, low, minislots] | &[_, high, low, minislots, _]) => {
-                Some((minislots, [high, low]))
+        let request = |sid_high, sid_low, minislots| Request { sid: read_sid(sid_high, sid_low).get(), minislots };
+        let [_, minislots, sid_high, sid_low] = self.fixed;
+        let own = (self.control == REQUEST).then(|| request(sid_high, sid_low, minislots));
+        let piggybacked = self.elements().filter_map(move |element| match element {
+            (REQUEST_ELEMENT, &[minislots, sid_high, sid_low])
+            | (PRIVACY_ELEMENT, &[_, sid_high, sid_low, minislots] | &[_, sid_high, sid_low, minislots, _]) => {
+                Some(request(sid_high, sid_low, minislots))
             }
             _ => None,
         });
-        let wanted = own.into_iter().chain(piggybacked).filter(|&(minislots, _)| minislots > 0);
-        wanted.map(|(minislots, sid)| Request { sid: Sid::masked(u16::from_be_bytes(sid)).get(), minislots })
+        own.into_iter().chain(piggybacked).filter(|request| request.minislots > 0)
     }
 
     pub fn is_encrypted(&self) -> bool {
-        self.elements().any(|element| matches!(element, (PRIVACY_ELEMENT, &[_, flags, _, _, ..]) if flags & 0x80 != 0))
+        self.elements().any(|element| match element {
+            (PRIVACY_ELEMENT, &[_version, sid_high, _sid_low, _minislots, ..]) => sid_high & ENCRYPTED_BIT != 0,
+            _ => false,
+        })
     }
 
     pub fn fragment_control(&self) -> Option<FragmentControl> {
         self.elements().find_map(|element| match element {
-            (PRIVACY_ELEMENT, &[_, high, low, _, control]) => Some(FragmentControl {
-                sid: Sid::masked(u16::from_be_bytes([high, low])),
-                first: control & 0x20 != 0,
-                last: control & 0x10 != 0,
-                sequence: control & 0xF,
+            (PRIVACY_ELEMENT, &[_version, sid_high, sid_low, _minislots, control]) => Some(FragmentControl {
+                sid: read_sid(sid_high, sid_low),
+                first: control & FIRST_FRAGMENT_BIT != 0,
+                last: control & LAST_FRAGMENT_BIT != 0,
+                sequence: control & SEQUENCE_MASK,
             }),
             _ => None,
         })
@@ -110,6 +150,7 @@ pub(super) fn strip_crc(pdu: &[u8]) -> Option<&[u8]> {
     (crc32fast::hash(data) == u32::from_le_bytes(*crc)).then_some(data)
 }
 
+/// The data, followed by its CRC-32.
 pub fn with_crc(data: &[u8]) -> Vec<u8> {
     [data, &crc32fast::hash(data).to_le_bytes()].concat()
 }
@@ -121,39 +162,53 @@ fn assemble(control: u8, parameter: u8, length: u16, extension: &[u8], pdu: &[u8
 
 pub(super) fn build(control: u8, extension: &[u8], pdu: &[u8]) -> Vec<u8> {
     let length = (extension.len() + pdu.len()) as u16;
-    assemble(control | u8::from(!extension.is_empty()), extension.len() as u8, length, extension, pdu)
+    let frame_control = if extension.is_empty() { control } else { control | EXTENDED_HEADER_ON };
+    assemble(frame_control, extension.len() as u8, length, extension, pdu)
 }
 
 /// A packet frame. `pdu` ends with its CRC, or is empty.
 pub fn packet(extension: &[u8], pdu: &[u8]) -> Vec<u8> {
-    build(0, extension, pdu)
+    build(PACKET, extension, pdu)
 }
 
+/// A request frame.
 pub fn request(request: Request) -> Vec<u8> {
     assemble(REQUEST, request.minislots, request.sid, &[], &[])
 }
 
+/// A concatenation of whole frames.
 pub fn concatenation(frames: &[Vec<u8>]) -> Vec<u8> {
     let body = frames.concat();
-    assemble(CONCATENATION, u8::try_from(frames.len()).unwrap_or(0), body.len() as u16, &[], &body)
+    // A count of 0 leaves the number of frames open.
+    let frame_count = u8::try_from(frames.len()).unwrap_or(0);
+    assemble(CONCATENATION, frame_count, body.len() as u16, &[], &body)
 }
 
 /// A fragment that asks for `minislots` more. `pdu` ends with its CRC.
 pub fn fragment(control: FragmentControl, encrypted: bool, minislots: u8, pdu: &[u8]) -> Vec<u8> {
-    let mut element = privacy_element(Request { sid: control.sid.get(), minislots }, encrypted).to_vec();
-    element[0] += 1;
-    element.push(u8::from(control.first) << 5 | u8::from(control.last) << 4 | control.sequence & 0xF);
+    let request = Request { sid: control.sid.get(), minislots };
+    let [_, privacy_value @ ..] = privacy_element(request, encrypted);
+    let first_bit = if control.first { FIRST_FRAGMENT_BIT } else { 0 };
+    let last_bit = if control.last { LAST_FRAGMENT_BIT } else { 0 };
+    let control_byte = first_bit | last_bit | (control.sequence & SEQUENCE_MASK);
+    let element = [&[element_header(PRIVACY_ELEMENT, 5)][..], &privacy_value, &[control_byte]].concat();
     build(FRAGMENT, &element, pdu)
+}
+
+/// The first byte of an extended header's element.
+fn element_header(element_type: u8, value_bytes: u8) -> u8 {
+    element_type << 4 | value_bytes
 }
 
 /// The extended header element that piggybacks a request.
 pub fn request_element(request: Request) -> [u8; 4] {
-    let [high, low] = request.sid.to_be_bytes();
-    [REQUEST_ELEMENT << 4 | 3, request.minislots, high, low]
+    let [sid_high, sid_low] = request.sid.to_be_bytes();
+    [element_header(REQUEST_ELEMENT, 3), request.minislots, sid_high, sid_low]
 }
 
 /// The extended header element of Baseline Privacy, version 1, which can piggyback a request too.
 pub fn privacy_element(request: Request, encrypted: bool) -> [u8; 5] {
-    let [high, low] = request.sid.to_be_bytes();
-    [PRIVACY_ELEMENT << 4 | 4, 1, high | u8::from(encrypted) << 7, low, request.minislots]
+    let [sid_high, sid_low] = request.sid.to_be_bytes();
+    let encrypted_bit = if encrypted { ENCRYPTED_BIT } else { 0 };
+    [element_header(PRIVACY_ELEMENT, 4), PRIVACY_VERSION_1, sid_high | encrypted_bit, sid_low, request.minislots]
 }

@@ -1,5 +1,12 @@
 //! Service IDs and interval usage codes (9.1.2).
 
+use std::ops::RangeInclusive;
+
+/// The SIDs that belong to one modem, the expanded range included.
+const UNICAST_SIDS: RangeInclusive<u16> = 0x0001..=0x3DFF;
+/// The well-known multicast SIDs of request/data intervals (Annex A).
+const REQUEST_DATA_SIDS: RangeInclusive<u16> = 0x3FF1..=0x3FFE;
+
 /// A 14-bit service ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Sid(u16);
@@ -12,7 +19,7 @@ impl Sid {
         (value <= Self::BROADCAST.0).then_some(Self(value))
     }
 
-    /// From the low 14 bits of a field.
+    /// Takes the low 14 bits of a field.
     pub fn masked(field: u16) -> Self {
         Self(field & Self::BROADCAST.0)
     }
@@ -21,14 +28,13 @@ impl Sid {
         self.0
     }
 
-    /// The expanded unicast range included.
     pub fn is_unicast(self) -> bool {
-        (1..0x3E00).contains(&self.0)
+        UNICAST_SIDS.contains(&self.0)
     }
 
-    /// The minislots in each request/data opportunity, for the well-known multicast SIDs (Annex A).
+    /// The minislots in each request/data opportunity, which a well-known multicast SID gives in its low four bits.
     pub fn request_data_minislots(self) -> Option<u16> {
-        (0x3FF1..=0x3FFE).contains(&self.0).then_some(self.0 & 0xF)
+        REQUEST_DATA_SIDS.contains(&self.0).then_some(self.0 & 0xF)
     }
 }
 
@@ -54,7 +60,7 @@ impl Iuc {
         (value < 16).then_some(Self(value))
     }
 
-    /// From the low 4 bits of a field.
+    /// Takes the low 4 bits of a field.
     pub fn masked(field: u8) -> Self {
         Self(field & 0xF)
     }
@@ -65,7 +71,8 @@ impl Iuc {
 
     /// Whether modems send in such an interval.
     pub fn carries_bursts(self) -> bool {
-        matches!(self.0, 1..=6 | 9..=11)
+        (Self::REQUEST..=Self::LONG_DATA).contains(&self)
+            || (Self::ADVANCED_SHORT_DATA..=Self::UNSOLICITED_GRANT).contains(&self)
     }
 
     pub fn is_ranging(self) -> bool {

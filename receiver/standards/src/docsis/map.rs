@@ -1,11 +1,19 @@
 //! The bandwidth allocation MAP (8.3.4).
 
-use super::{Iuc, ParseError, Sid};
+use super::ids::{Iuc, Sid};
+use super::parse_error::ParseError;
 use crate::Fault;
 
+/// The most that a request can ask for, and so the longest burst.
+pub(super) const MAX_GRANT_MINISLOTS: u32 = 255;
+/// The fields that come before the elements.
 const FIXED_BYTES: usize = 16;
+// An element is a 32-bit word: 14 bits of SID, 4 of IUC and 14 of offset.
+const SID_SHIFT: u32 = 18;
+const IUC_SHIFT: u32 = 14;
 const MAX_OFFSET: u16 = 0x3FFF;
 
+/// An information element, which starts an interval.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MapElement {
     pub sid: Sid,
@@ -19,9 +27,11 @@ pub struct Map {
     pub channel_id: u8,
     /// The change count of the UCD that applies.
     pub ucd_count: u8,
+    /// The Alloc Start Time: the MAP's first minislot.
     pub start_minislot: u32,
+    /// The Ack Time: the latest minislot that the CMTS had processed.
     pub ack_minislot: u32,
-    /// Start and end, as powers of two.
+    /// The first and the last back-off window, as powers of two.
     pub ranging_backoff: [u8; 2],
     pub data_backoff: [u8; 2],
     /// A null element ends the allocations; pending grants and acknowledgements follow it.
@@ -37,12 +47,30 @@ pub struct Interval {
     pub minislots: u16,
 }
 
+impl MapElement {
+    fn parse(bytes: &[u8; 4]) -> Self {
+        let word = u32::from_be_bytes(*bytes);
+        Self {
+            sid: Sid::masked((word >> SID_SHIFT) as u16),
+            iuc: Iuc::masked((word >> IUC_SHIFT) as u8),
+            offset: word as u16 & MAX_OFFSET,
+        }
+    }
+
+    fn encode(&self) -> [u8; 4] {
+        let sid = u32::from(self.sid.get());
+        let iuc = u32::from(self.iuc.get());
+        let offset = u32::from(self.offset & MAX_OFFSET);
+        (sid << SID_SHIFT | iuc << IUC_SHIFT | offset).to_be_bytes()
+    }
+}
+
 impl Map {
     /// The intervals in which a modem may send, and the MAP's length in minislots.
     pub fn intervals(&self) -> Result<(Vec<Interval>, u16), Fault> {
         Fault::within("the number of elements", self.elements.len(), 1..=255)?;
         let mut intervals = Vec::with_capacity(self.elements.len());
-        let mut open: Option<MapElement> = None;
+        let mut previous: Option<MapElement> = None;
         let mut index = 0;
         while let Some(&element) = self.elements.get(index) {
             index += 1;
@@ -51,9 +79,10 @@ impl Map {
                 index += usize::from(element.offset);
                 continue;
             }
-            Fault::within("the offset", element.offset, open.map_or(0, |open| open.offset.into())..=MAX_OFFSET.into())
+            let min_offset = previous.map_or(0, |previous| previous.offset);
+            Fault::within("the offset", element.offset, min_offset.into()..=MAX_OFFSET.into())
                 .map_err(|fault| fault.of(format_args!("element {index}")))?;
-            if let Some(MapElement { sid, iuc, offset }) = open.replace(element)
+            if let Some(MapElement { sid, iuc, offset }) = previous.replace(element)
                 && sid != Sid::NOBODY
                 && iuc.carries_bursts()
                 && offset < element.offset
@@ -69,21 +98,19 @@ impl Map {
 
     pub(super) fn parse_payload(payload: &[u8]) -> Result<Self, ParseError> {
         let (fixed, rest) = payload.split_first_chunk::<FIXED_BYTES>().ok_or(ParseError::Truncated("MAP"))?;
-        let words = rest.as_chunks::<4>().0.get(..fixed[2].into()).ok_or(ParseError::Truncated("MAP"))?;
-        let element = |word: &[u8; 4]| {
-            let word = u32::from_be_bytes(*word);
-            let (sid, iuc) = (Sid::masked((word >> 18) as u16), Iuc::masked((word >> 14) as u8));
-            MapElement { sid, iuc, offset: word as u16 & MAX_OFFSET }
-        };
-        let fields = fixed.as_chunks::<4>().0;
+        let (fixed_words, _) = fixed.as_chunks::<4>();
+        let [channel_id, ucd_count, element_count, _reserved] = fixed_words[0];
+        let [ranging_start, ranging_end, data_start, data_end] = fixed_words[3];
+        let (element_words, _) = rest.as_chunks::<4>();
+        let element_words = element_words.get(..element_count.into()).ok_or(ParseError::Truncated("MAP"))?;
         Ok(Self {
-            channel_id: fixed[0],
-            ucd_count: fixed[1],
-            start_minislot: u32::from_be_bytes(fields[1]),
-            ack_minislot: u32::from_be_bytes(fields[2]),
-            ranging_backoff: [fixed[12], fixed[13]],
-            data_backoff: [fixed[14], fixed[15]],
-            elements: words.iter().map(element).collect(),
+            channel_id,
+            ucd_count,
+            start_minislot: u32::from_be_bytes(fixed_words[1]),
+            ack_minislot: u32::from_be_bytes(fixed_words[2]),
+            ranging_backoff: [ranging_start, ranging_end],
+            data_backoff: [data_start, data_end],
+            elements: element_words.iter().map(MapElement::parse).collect(),
         })
     }
 
@@ -94,9 +121,8 @@ impl Map {
         payload.extend(self.ack_minislot.to_be_bytes());
         payload.extend(self.ranging_backoff);
         payload.extend(self.data_backoff);
-        for MapElement { sid, iuc, offset } in &self.elements[..count.into()] {
-            let word = u32::from(sid.get()) << 18 | u32::from(iuc.get()) << 14 | u32::from(offset & MAX_OFFSET);
-            payload.extend(word.to_be_bytes());
+        for element in &self.elements[..count.into()] {
+            payload.extend(element.encode());
         }
         payload
     }

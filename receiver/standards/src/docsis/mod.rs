@@ -1,4 +1,12 @@
 //! DOCSIS upstreams, and ITU-R F.1499's. Clause numbers are those of the DOCSIS 2.0 RFI.
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `management`, `ucd`, `ucd_wire`, `tlv`, `map` | The downstream's UCDs and MAPs, and their encoding |
+//! | `limits` | What each standard allows in a UCD |
+//! | `scrambler`, `preamble`, `modulation`, `trellis`, `scdma` | How a modem turns bytes into symbols |
+//! | `schedule`, `timeline`, `profile`, `search` | From UCDs and MAPs to opportunities |
+//! | `burst`, `deframe`, [`frame`], `reassembly` | From a decoded burst to its report |
 
 mod burst;
 mod deframe;
@@ -8,25 +16,31 @@ mod limits;
 mod management;
 mod map;
 mod modulation;
+mod parse_error;
+mod preamble;
 mod profile;
 mod reassembly;
 mod scdma;
 mod schedule;
+mod scrambler;
+mod search;
 mod timeline;
 mod tlv;
 mod trellis;
 mod ucd;
 mod ucd_wire;
 
-pub(crate) use burst::Framing;
+pub(crate) use burst::report_burst;
 pub use ids::{Iuc, Sid};
-pub use management::{Message, ParseError, initial_ranging_request, ranging_request};
+pub use management::{Message, initial_ranging_request, ranging_request};
 pub use map::{Interval, Map, MapElement};
-pub use modulation::{Modulation, scrambler_bytes};
-pub use profile::{BurstSize, Profile, ROLL_OFF_PERCENT};
+pub use modulation::{Modulation, ROLL_OFF_PERCENT};
+pub use parse_error::ParseError;
+pub use profile::{BurstSize, Profile};
 pub(crate) use reassembly::Reassembly;
 pub use scdma::CODE_SEQUENCE;
 pub use schedule::{MapError, QueuedMap, Schedule};
+pub use scrambler::scrambler_bytes;
 pub use timeline::{Place, Timeline};
 pub use trellis::{trellis_byte_pattern, trellis_step};
 pub use ucd::{BurstDescriptor, Scdma, ScdmaBurst, Snapshot, Ucd};

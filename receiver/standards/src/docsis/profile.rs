@@ -1,94 +1,112 @@
-//! A legal UCD, and the jobs that its intervals make.
+//! A channel's burst profiles, prepared from a legal UCD, and the opportunities that they make of a MAP's intervals.
 
 use std::sync::{Arc, OnceLock};
 
 use headwater_phy::{
-    BurstFormat, BurstSpec, CODES, Code, Codes, Complex32, Constellation, Framer, Interleaver, MAX_BURST_SYMBOLS,
-    ReedSolomon, SearchWindow, SingleCarrier, Spread, Waveform,
+    BurstFormat, BurstSpec, Code, Codes, Complex32, Constellation, Framer, Interleaver, MAX_BURST_SYMBOLS, ReedSolomon,
+    SingleCarrier, Spread, Waveform,
 };
 
 use super::frame::HEADER_BYTES;
-use super::{BurstDescriptor, Interval, Iuc, Sid, Timeline, Ucd, scrambler_bytes};
-use crate::opportunity::Framing;
-use crate::{Fault, MASTER_CLOCK_HZ, Opportunity, Slot, Standard, Tuning};
+use super::ids::{Iuc, Sid};
+use super::map::{Interval, MAX_GRANT_MINISLOTS};
+use super::preamble::preamble_points;
+use super::scrambler::{self, scrambler_bytes};
+use super::search;
+use super::timeline::Timeline;
+use super::ucd::{BurstDescriptor, Ucd};
+use crate::opportunity::{DocsisFraming, Framing};
+use crate::{Fault, Opportunity, Slot, Standard, Tuning};
 
-pub const ROLL_OFF_PERCENT: u8 = 25;
+/// A whole RNG-REQ frame.
 const RANGING_REQUEST_BYTES: usize = 34;
-/// The most that a request can ask for.
-const MAX_GRANT_MINISLOTS: u32 = 255;
-/// An initial maintenance region is searched for this long, or for the longest grant if that is more.
-const JOINING_SEARCH_S: f64 = 0.016;
-/// Information bytes in a shortened codeword (6.2.5.1.3).
-const LEAST_SHORTENED_BYTES: usize = 16;
-const SCRAMBLER_PERIOD_BYTES: usize = 32767;
+/// The fewest information bytes in a shortened codeword (6.2.5.1.3).
+const MIN_SHORTENED_BYTES: usize = 16;
+/// The length of a modem's pre-equalizer on a DOCSIS 1.x channel, and on a DOCSIS 2.0 channel (6.2.15).
+const DOCSIS_1_EQUALIZER_TAPS: u8 = 8;
+const DOCSIS_2_EQUALIZER_TAPS: u8 = 24;
+/// An allowance for the memory of a [`BurstProfile`] and its format, apart from the preamble and the scrambler.
+const BURST_PROFILE_BYTES: usize = 2048;
+/// The memory of a format's preamble for each of its bits, when two bits make a symbol.
+const BYTES_PER_PREAMBLE_BIT: usize = size_of::<Complex32>() / 2;
+const IUC_COUNT: usize = 16;
 
 /// What fits in some number of minislots (6.2.5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BurstSize {
     pub information_bytes: usize,
-    /// Parity included.
+    /// The information bytes and their parity.
     pub coded_bytes: usize,
-    /// Symbols after the preamble.
+    /// The symbols after the preamble.
     pub data_symbols: u32,
 }
 
+/// One IUC's burst descriptor, and what follows from it.
 #[derive(Debug)]
-struct Burst {
+struct BurstProfile {
     descriptor: BurstDescriptor,
     constellation: Constellation,
-    /// For IUC 1 and 3, whose bursts are as short as their message allows (Table 6-1).
+    /// The length of a request or an initial maintenance burst, which is as short as its message allows (Table 6-1).
     fixed_minislots: Option<u32>,
+    /// The MER that the slicer would measure on noise alone.
     noise_mer_db: f32,
-    /// For a spread burst.
+    /// Present if the burst is spread.
     framer: Option<Arc<Framer>>,
-    /// Built on first use, as a plan may hold many UCDs that no MAP names.
+    /// It is built on first use, as a plan may hold many UCDs that no MAP names.
     format: OnceLock<Arc<BurstFormat>>,
 }
 
+/// A channel's modulation profile: a legal UCD, with the burst profile of each IUC that it describes.
 #[derive(Debug)]
 pub struct Profile {
     ucd: Ucd,
     standard: Standard,
     tuning: Tuning,
+    /// Present on an S-CDMA channel.
     codes: Option<Arc<Codes>>,
-    /// By IUC.
-    bursts: [Option<Box<Burst>>; 16],
+    bursts_by_iuc: [Option<Box<BurstProfile>>; IUC_COUNT],
 }
 
 impl Profile {
     pub fn new(ucd: Ucd, standard: Standard) -> Result<Self, Fault> {
         ucd.validate(standard)?;
         let codes = ucd.scdma.map(|scdma| Arc::new(scdma.codes()));
-        let mut profile = Self { tuning: tuning(&ucd), codes, ucd, standard, bursts: Default::default() };
-        for burst in &profile.ucd.bursts {
-            profile.bursts[usize::from(burst.iuc.get())] = Some(Box::new(profile.prepare(burst)?));
+        let mut profile =
+            Self { tuning: search::tuning(&ucd), codes, ucd, standard, bursts_by_iuc: Default::default() };
+        for descriptor in &profile.ucd.bursts {
+            let burst = profile.make_burst_profile(descriptor)?;
+            profile.bursts_by_iuc[usize::from(descriptor.iuc.get())] = Some(Box::new(burst));
         }
         Ok(profile)
     }
 
-    fn prepare(&self, descriptor: &BurstDescriptor) -> Result<Burst, Fault> {
-        let (modulation, unit) = (descriptor.modulation, descriptor.modulation.unit());
+    fn make_burst_profile(&self, descriptor: &BurstDescriptor) -> Result<BurstProfile, Fault> {
+        // The backends want the points on the odd integers.
+        let unit = descriptor.modulation.unit();
         let points: Vec<_> = descriptor.points().into_iter().map(|(i, q)| (i / unit, q / unit)).collect();
-        let constellation = Constellation::new(&points).ok_or_else(|| Fault::new("modulation", modulation, "QAM"))?;
-        let message_bytes = match descriptor.iuc {
-            Iuc::REQUEST => Some(HEADER_BYTES),
-            Iuc::INITIAL_MAINTENANCE => Some(RANGING_REQUEST_BYTES),
-            _ => None,
-        };
-        let fixed_minislots = message_bytes.map(|bytes| {
-            let field = format_args!("the shortest burst of IUC {}", descriptor.iuc.get());
-            self.minislots_for(descriptor, bytes).ok_or_else(|| Fault::new(field, "too long", "at most 255 minislots"))
-        });
-        // Noise falls evenly over each point's cell, whose mean squared radius is a sixth of its area.
-        let cell_area = if constellation.checkerboard().is_some() { 8.0 } else { 4.0 };
-        Ok(Burst {
+        let constellation =
+            Constellation::new(&points).ok_or_else(|| Fault::new("modulation", descriptor.modulation, "QAM"))?;
+        Ok(BurstProfile {
             descriptor: *descriptor,
-            fixed_minislots: fixed_minislots.transpose()?,
-            noise_mer_db: 10.0 * (constellation.mean_energy() * 6.0 / cell_area).log10(),
+            fixed_minislots: self.fixed_minislots(descriptor)?,
+            noise_mer_db: noise_mer_db(&constellation),
             constellation,
             framer: self.codes.as_ref().and_then(|codes| descriptor.framer(codes)).map(Arc::new),
             format: OnceLock::new(),
         })
+    }
+
+    fn fixed_minislots(&self, descriptor: &BurstDescriptor) -> Result<Option<u32>, Fault> {
+        let message_bytes = match descriptor.iuc {
+            Iuc::REQUEST => HEADER_BYTES,
+            Iuc::INITIAL_MAINTENANCE => RANGING_REQUEST_BYTES,
+            _ => return Ok(None),
+        };
+        let Some(minislots) = self.minislots_for(descriptor, message_bytes) else {
+            let field = format_args!("the shortest burst of IUC {}", descriptor.iuc.get());
+            return Err(Fault::new(field, "too long", "at most 255 minislots"));
+        };
+        Ok(Some(minislots))
     }
 
     pub fn ucd(&self) -> &Ucd {
@@ -99,126 +117,137 @@ impl Profile {
         self.tuning
     }
 
-    /// About the most memory that it takes, once all its formats are built.
-    pub(super) fn bytes(&self) -> usize {
-        let burst =
-            |burst: &Burst| 2048 + 4 * usize::from(burst.descriptor.preamble_bits) + self.scrambler_bytes(burst);
-        let hops = self.codes.as_ref().map_or(0, |codes| codes.hops.len());
-        hops + self.bursts.iter().flatten().map(|each| burst(each)).sum::<usize>()
-    }
-
-    fn scrambler_bytes(&self, burst: &Burst) -> usize {
-        let longest = self.burst_size(&burst.descriptor, burst.fixed_minislots.unwrap_or(MAX_GRANT_MINISLOTS));
-        longest.coded_bytes.min(SCRAMBLER_PERIOD_BYTES)
-    }
-
-    /// As the UCD gives it.
+    /// The timeline with the origin that the UCD gives.
     pub fn timeline(&self) -> Timeline {
         Timeline::new(&self.ucd)
     }
 
-    /// For an S-CDMA channel.
+    /// The spreading codes, if it is an S-CDMA channel.
     pub fn codes(&self) -> Option<&Codes> {
         self.codes.as_deref()
     }
 
-    /// What a burst of this UCD's `burst` holds in `minislots`.
+    /// An estimate of the memory that it takes once all its formats are built.
+    pub(super) fn size_bytes(&self) -> usize {
+        let mut bytes = self.codes.as_ref().map_or(0, |codes| codes.hops.len());
+        for burst in self.bursts_by_iuc.iter().flatten() {
+            let preamble_bytes = BYTES_PER_PREAMBLE_BIT * usize::from(burst.descriptor.preamble_bits);
+            bytes += BURST_PROFILE_BYTES + preamble_bytes + self.scrambler_length(burst);
+        }
+        bytes
+    }
+
+    /// The bytes of the scrambler's sequence that a format holds: enough for the longest burst, or else one period.
+    fn scrambler_length(&self, burst: &BurstProfile) -> usize {
+        let longest = self.burst_size(&burst.descriptor, burst.fixed_minislots.unwrap_or(MAX_GRANT_MINISLOTS));
+        longest.coded_bytes.min(scrambler::PERIOD_BYTES)
+    }
+
+    /// What a burst holds in `minislots`. The descriptor is one of this UCD's.
     #[inline]
-    pub fn burst_size(&self, burst: &BurstDescriptor, minislots: u32) -> BurstSize {
-        // S-CDMA has no guard time, and a spread burst fills its rows (6.2.12.2).
-        let (guarded, filled) = (self.ucd.scdma.is_none(), burst.is_spread());
-        let overhead = burst.preamble_symbols() + if guarded { u32::from(burst.guard_symbols) } else { 0 };
-        let symbols = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead);
-        let room = burst.bytes_in(symbols as usize);
-        let mut coded_bytes = room;
-        if burst.fec_t > 0 {
-            let rest = room % burst.codeword_bytes();
-            let shortest = LEAST_SHORTENED_BYTES + 2 * usize::from(burst.fec_t);
-            if !burst.shortened || burst.iuc == Iuc::INITIAL_MAINTENANCE || rest < shortest {
-                coded_bytes -= rest;
+    pub fn burst_size(&self, descriptor: &BurstDescriptor, minislots: u32) -> BurstSize {
+        // S-CDMA has no guard time.
+        let guard_symbols = if self.ucd.scdma.is_some() { 0 } else { u32::from(descriptor.guard_symbols) };
+        let overhead_symbols = descriptor.preamble_symbols() + guard_symbols;
+        let available_symbols = minislots.saturating_mul(self.ucd.minislot_symbols()).saturating_sub(overhead_symbols);
+
+        let mut coded_bytes = descriptor.bytes_in(available_symbols as usize);
+        if descriptor.fec_t > 0 {
+            // What is left after the whole codewords is used only if it can be a shortened one.
+            let leftover_bytes = coded_bytes % descriptor.codeword_bytes();
+            let may_shorten = descriptor.shortened && descriptor.iuc != Iuc::INITIAL_MAINTENANCE;
+            if !may_shorten || leftover_bytes < MIN_SHORTENED_BYTES + descriptor.parity_bytes() {
+                coded_bytes -= leftover_bytes;
             }
         }
-        let information_bytes = outer_code(burst).layout(coded_bytes).data_bytes;
-        let data_symbols = if filled { symbols } else { (coded_bytes * 8).div_ceil(burst.modulation.bits()) as u32 };
-        BurstSize { information_bytes, coded_bytes, data_symbols }
+        BurstSize {
+            information_bytes: outer_code(descriptor).layout(coded_bytes).data_bytes,
+            coded_bytes,
+            // A spread burst fills its rows (6.2.12.2).
+            data_symbols: if descriptor.is_spread() { available_symbols } else { symbols_for(descriptor, coded_bytes) },
+        }
     }
 
     /// The shortest grant that holds `bytes`, if one does.
-    pub fn minislots_for(&self, burst: &BurstDescriptor, bytes: usize) -> Option<u32> {
-        (1..=MAX_GRANT_MINISLOTS).find(|&minislots| self.burst_size(burst, minislots).information_bytes >= bytes)
+    pub fn minislots_for(&self, descriptor: &BurstDescriptor, bytes: usize) -> Option<u32> {
+        (1..=MAX_GRANT_MINISLOTS).find(|&minislots| self.burst_size(descriptor, minislots).information_bytes >= bytes)
     }
 
-    fn burst(&self, iuc: Iuc) -> Option<&Burst> {
-        self.bursts[usize::from(iuc.get())].as_deref()
+    fn burst_profile(&self, iuc: Iuc) -> Option<&BurstProfile> {
+        self.bursts_by_iuc[usize::from(iuc.get())].as_deref()
     }
 
-    /// The minislots in each of an interval's opportunities. It holds as many as fit whole.
+    /// The minislots in each of an interval's opportunities. The interval holds as many of them as fit whole.
     #[inline]
-    pub(super) fn stride(&self, interval: &Interval) -> u32 {
-        // A unicast request interval is one opportunity, however long (9.4.2).
-        let least = if interval.sid.is_unicast() { interval.minislots.into() } else { 0 };
-        let stride = match interval.iuc {
-            Iuc::REQUEST => self.burst(interval.iuc).and_then(|burst| Some(burst.fixed_minislots?.max(least))),
-            Iuc::REQUEST_DATA => interval.sid.request_data_minislots().map(u32::from),
-            _ => None,
-        };
-        stride.unwrap_or(interval.minislots.into())
+    pub(super) fn opportunity_minislots(&self, interval: &Interval) -> u32 {
+        let interval_minislots = u32::from(interval.minislots);
+        match interval.iuc {
+            Iuc::REQUEST => match self.burst_profile(interval.iuc).and_then(|burst| burst.fixed_minislots) {
+                // A unicast request interval is one opportunity, however long (9.4.2).
+                Some(request_minislots) if interval.sid.is_unicast() => request_minislots.max(interval_minislots),
+                Some(request_minislots) => request_minislots,
+                None => interval_minislots,
+            },
+            Iuc::REQUEST_DATA => interval.sid.request_data_minislots().map_or(interval_minislots, u32::from),
+            _ => interval_minislots,
+        }
+    }
+
+    /// The length of the burst in each of an interval's opportunities.
+    #[inline]
+    fn burst_minislots(&self, burst: &BurstProfile, interval: &Interval) -> u32 {
+        burst.fixed_minislots.unwrap_or_else(|| self.opportunity_minislots(interval))
     }
 
     /// Checks that a modem could send in an interval.
-    pub(super) fn check(&self, interval: &Interval) -> Result<(), Fault> {
-        let described = || Fault::new("the IUC", interval.iuc.get(), "one that the UCD describes");
-        let burst = self.burst(interval.iuc).ok_or_else(described)?;
-        let minislots = burst.fixed_minislots.unwrap_or(self.stride(interval));
-        let most = MAX_GRANT_MINISLOTS.min(MAX_BURST_SYMBOLS as u32 / self.ucd.minislot_symbols());
-        Fault::within("the burst's length in minislots", minislots as usize, 1..=most as usize)?;
-        let room = self.burst_size(&burst.descriptor, minislots).information_bytes;
-        Fault::require(room >= HEADER_BYTES, "the room in bytes", room, "enough for a MAC header")?;
-        // A request region that is too short for one opportunity is merely idle.
+    pub(super) fn check_interval(&self, interval: &Interval) -> Result<(), Fault> {
+        let Some(burst) = self.burst_profile(interval.iuc) else {
+            return Err(Fault::new("the IUC", interval.iuc.get(), "one that the UCD describes"));
+        };
+        let minislots = self.burst_minislots(burst, interval);
+        let max_minislots = MAX_GRANT_MINISLOTS.min(MAX_BURST_SYMBOLS as u32 / self.ucd.minislot_symbols());
+        Fault::within("the burst's length in minislots", minislots as usize, 1..=max_minislots as usize)?;
+        let bytes = self.burst_size(&burst.descriptor, minislots).information_bytes;
+        Fault::require(bytes >= HEADER_BYTES, "the room in bytes", bytes, "enough for a MAC header")?;
+        // An initial maintenance region must hold its burst. A request region that is too short is merely idle.
         let fits = interval.iuc != Iuc::INITIAL_MAINTENANCE || u32::from(interval.minislots) >= minislots;
         Fault::require(fits, "the length in minislots", interval.minislots, format_args!("at least {minislots}"))
     }
 
-    /// A burst of so many minislots from an unknown modem, at no particular time. `None` if none could be sent.
+    /// A burst of so many minislots from an unknown modem, at no particular time. Returns `None` if none could be sent.
     pub fn grant(&self, iuc: Iuc, minislots: u8) -> Option<Opportunity> {
         let interval = Interval { sid: Sid::NOBODY, iuc, offset: 0, minislots: minislots.into() };
-        self.check(&interval).ok()?;
+        self.check_interval(&interval).ok()?;
         let mut grant = self.opportunity(&interval, 0, &self.timeline())?;
         grant.slot.contention = false;
         Some(grant)
     }
 
-    /// The opportunity at `minislot` of an interval that passed [`Self::check`].
+    /// The opportunity that starts at `minislot`, in an interval that passed [`Self::check_interval`].
     #[inline]
     pub(super) fn opportunity(&self, interval: &Interval, minislot: u32, timeline: &Timeline) -> Option<Opportunity> {
-        let (burst, Interval { sid, iuc, .. }) = (self.burst(interval.iuc)?, *interval);
-        let descriptor = &burst.descriptor;
-        let mut size = self.burst_size(descriptor, burst.fixed_minislots.unwrap_or(self.stride(interval)));
-        if iuc == Iuc::REQUEST && descriptor.fec_t == 0 && self.ucd.scdma.is_none() {
-            // With no FEC a modem need not fill its minislots (6.2.5.2), so only the request is read.
-            size.coded_bytes = HEADER_BYTES;
-            size.data_symbols = (8 * HEADER_BYTES).div_ceil(descriptor.modulation.bits()) as u32;
-        }
+        let Interval { sid, iuc, .. } = *interval;
+        let burst = self.burst_profile(iuc)?;
+        let size = self.received_size(burst, interval);
         let place = timeline.place(minislot);
-        let joining = iuc == Iuc::INITIAL_MAINTENANCE;
-        let (waveform, start_count) = match burst.framer.clone().zip(self.ucd.scdma) {
-            Some((framer, scdma)) => {
+        let (waveform, start_count) = match (&burst.framer, &self.ucd.scdma) {
+            (Some(framer), Some(scdma)) => {
                 let first_row = place.index * scdma.codes_per_minislot;
-                (Waveform::Spread(Spread { framer, first_frame: place.frame.into(), first_row }), place.frame_count)
+                let spread = Spread { framer: framer.clone(), first_frame: place.frame.into(), first_row };
+                (Waveform::Spread(spread), place.frame_count)
             }
-            None => {
-                let ranged_symbols = window_symbols(&self.ucd);
-                let mut window = SearchWindow { early_symbols: ranged_symbols, late_symbols: ranged_symbols };
-                if joining {
+            _ => {
+                let window = if iuc == Iuc::INITIAL_MAINTENANCE {
                     // On S-CDMA the region includes the time of the codes that are not active.
                     let end_count = timeline.place(minislot.wrapping_add(interval.minislots.into())).count;
-                    let burst_symbols = descriptor.preamble_symbols() + size.data_symbols;
-                    let spare_symbols = self.searched_symbols(end_count - place.count).saturating_sub(burst_symbols);
-                    window.late_symbols = spare_symbols.max(ranged_symbols);
-                }
+                    let burst_symbols = burst.descriptor.preamble_symbols() + size.data_symbols;
+                    search::joining_window(&self.ucd, &self.tuning, end_count - place.count, burst_symbols)
+                } else {
+                    search::ranged_window(&self.ucd)
+                };
                 let may_be_mirrored = self.standard == Standard::F1499;
-                let single = SingleCarrier { window, may_be_mirrored, is_ranging: iuc.is_ranging() };
-                (Waveform::SingleCarrier(single), place.count)
+                let single_carrier = SingleCarrier { window, may_be_mirrored, is_ranging: iuc.is_ranging() };
+                (Waveform::SingleCarrier(single_carrier), place.count)
             }
         };
         let slot = Slot {
@@ -228,88 +257,95 @@ impl Profile {
             iuc: iuc.get(),
             start_count,
             contention: !sid.is_unicast(),
-            joining,
+            joining: iuc == Iuc::INITIAL_MAINTENANCE,
             symbol_rate_hz: self.ucd.symbol_rate_hz,
-            framing: Framing::Docsis(super::Framing {
-                code: outer_code(descriptor),
-                noise_mer_db: burst.noise_mer_db,
-                equalizer_taps: if self.ucd.bursts.iter().any(|burst| burst.advanced) { 24 } else { 8 },
-            }),
+            framing: Framing::Docsis(self.framing(burst)),
         };
-        let burst = BurstSpec {
+        let spec = BurstSpec {
             waveform,
-            format: burst.format.get_or_init(|| Arc::new(self.format(burst))).clone(),
+            format: burst.format.get_or_init(|| Arc::new(self.make_format(burst))).clone(),
             data_symbols: size.data_symbols,
             coded_bytes: size.coded_bytes as u32,
-            max_frequency_error_hz: self.standard.carrier_search_hz(&self.ucd, joining),
+            max_frequency_error_hz: search::max_frequency_error_hz(&self.ucd, self.standard, slot.joining),
             sender_id: sid.is_unicast().then_some(sid.get()),
         };
-        Some(Opportunity { slot, tuning: self.tuning, burst })
+        Some(Opportunity { slot, tuning: self.tuning, burst: spec })
     }
 
-    /// How much is searched of an initial maintenance region that lasts `region_counts`.
-    fn searched_symbols(&self, region_counts: i64) -> u32 {
-        let region_symbols = (region_counts * i64::from(self.ucd.symbol_rate_hz) / i64::from(MASTER_CLOCK_HZ)) as u32;
-        let longest_symbols = self.tuning.longest_symbols - 2 * window_symbols(&self.ucd);
-        region_symbols.min(longest_symbols).min(MAX_BURST_SYMBOLS as u32)
+    /// How much of an interval's burst is demodulated.
+    #[inline]
+    fn received_size(&self, burst: &BurstProfile, interval: &Interval) -> BurstSize {
+        let descriptor = &burst.descriptor;
+        if interval.iuc == Iuc::REQUEST && descriptor.fec_t == 0 && self.ucd.scdma.is_none() {
+            // With no FEC a modem need not fill its minislots (6.2.5.2), so only the request is read.
+            let data_symbols = symbols_for(descriptor, HEADER_BYTES);
+            return BurstSize { information_bytes: HEADER_BYTES, coded_bytes: HEADER_BYTES, data_symbols };
+        }
+        self.burst_size(descriptor, self.burst_minislots(burst, interval))
     }
 
-    fn format(&self, burst: &Burst) -> BurstFormat {
+    #[inline]
+    fn framing(&self, burst: &BurstProfile) -> DocsisFraming {
+        let is_docsis_2 = self.ucd.bursts.iter().any(|descriptor| descriptor.advanced);
+        DocsisFraming {
+            code: outer_code(&burst.descriptor),
+            noise_mer_db: burst.noise_mer_db,
+            equalizer_taps: if is_docsis_2 { DOCSIS_2_EQUALIZER_TAPS } else { DOCSIS_1_EQUALIZER_TAPS },
+        }
+    }
+
+    fn make_format(&self, burst: &BurstProfile) -> BurstFormat {
         let descriptor = &burst.descriptor;
         let unit = f32::from(descriptor.modulation.unit());
-        let preamble = descriptor.preamble_points(&self.ucd.preamble);
-        let scrambler = descriptor.scrambler_seed.into_iter().flat_map(scrambler_bytes);
+        let preamble = preamble_points(descriptor, &self.ucd.preamble);
         BurstFormat {
             preamble: preamble.into_iter().map(|(i, q)| Complex32::new(i.into(), q.into()) / unit).collect(),
             constellation: burst.constellation.clone(),
             differential: descriptor.differential,
-            scrambler: scrambler.take(self.scrambler_bytes(burst)).collect(),
+            scrambler: match descriptor.scrambler_seed {
+                Some(seed) => scrambler_bytes(seed).take(self.scrambler_length(burst)).collect(),
+                None => Default::default(),
+            },
             code: outer_code(descriptor),
+            // Each MAC byte is bit-reversed to make a Reed-Solomon symbol (6.2.4.2).
             reflect_bytes: true,
         }
     }
 }
 
-fn tuning(ucd: &Ucd) -> Tuning {
-    let joining = (JOINING_SEARCH_S * f64::from(ucd.symbol_rate_hz)) as u32;
-    let mut longest = joining.max(MAX_GRANT_MINISLOTS * ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32);
-    if let Some(scdma) = ucd.scdma {
-        // A spread burst lasts whole frames, and may start in the last rows of one.
-        let intervals = u32::from(scdma.intervals_per_frame);
-        let rows = (MAX_GRANT_MINISLOTS * ucd.minislot_symbols()).min(MAX_BURST_SYMBOLS as u32) / intervals;
-        longest = longest.max((rows.div_ceil(scdma.active_codes.into()) + 1) * intervals * CODES as u32);
-    }
-    Tuning {
-        frequency_hz: ucd.frequency_hz,
-        symbol_rate_hz: ucd.symbol_rate_hz,
-        roll_off_percent: ROLL_OFF_PERCENT,
-        longest_symbols: longest + 2 * window_symbols(ucd),
-    }
+/// The MER that a slicer measures on noise alone.
+///
+/// Noise falls evenly over each point's decision region. That is a square, so the MSE is a sixth of its area.
+fn noise_mer_db(constellation: &Constellation) -> f32 {
+    let region_area = if constellation.checkerboard().is_some() { 8.0 } else { 4.0 };
+    10.0 * (constellation.mean_energy() * 6.0 / region_area).log10()
 }
 
-/// How early or late a ranged modem may be: 0.25 µs and half a symbol (6.2.19.1), and a symbol to spare.
+/// The symbols that carry `bytes` without trellis coding.
 #[inline]
-fn window_symbols(ucd: &Ucd) -> u32 {
-    ((f64::from(ucd.symbol_rate_hz) * 0.25e-6 + 1.5).ceil() as u32).max(3)
+fn symbols_for(descriptor: &BurstDescriptor, bytes: usize) -> u32 {
+    (8 * bytes).div_ceil(descriptor.modulation.bits()) as u32
 }
 
 #[inline]
-fn outer_code(burst: &BurstDescriptor) -> Code {
-    match burst.fec_t {
-        0 => Code::Uncoded,
-        t => Code::ReedSolomon(ReedSolomon {
-            data_bytes: burst.fec_k,
-            parity_bytes: 2 * t,
-            interleaver: interleaver(burst),
-        }),
+fn outer_code(descriptor: &BurstDescriptor) -> Code {
+    if descriptor.fec_t == 0 {
+        return Code::Uncoded;
     }
+    Code::ReedSolomon(ReedSolomon {
+        data_bytes: descriptor.fec_k,
+        parity_bytes: descriptor.parity_bytes() as u8,
+        interleaver: interleaver(descriptor),
+    })
 }
 
-/// 6.2.6. That a dynamic interleaver's shallower blocks come first is provisional.
-fn interleaver(burst: &BurstDescriptor) -> Interleaver {
-    match burst.interleaver_depth {
-        1 => Interleaver::Off,
-        0 => Interleaver::Even { max_depth: burst.interleaver_block_bytes / burst.codeword_bytes() as u16 },
+/// The byte interleaver (6.2.6). It is provisional that a dynamic one's shallower blocks come first.
+fn interleaver(descriptor: &BurstDescriptor) -> Interleaver {
+    match descriptor.interleaver_depth {
+        BurstDescriptor::INTERLEAVER_OFF => Interleaver::Off,
+        BurstDescriptor::INTERLEAVER_DYNAMIC => {
+            Interleaver::Even { max_depth: descriptor.interleaver_block_bytes / descriptor.codeword_bytes() as u16 }
+        }
         depth => Interleaver::Fixed { depth: depth.into() },
     }
 }

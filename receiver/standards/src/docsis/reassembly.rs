@@ -2,34 +2,38 @@
 
 use std::collections::BTreeMap;
 
-use super::Sid;
 use super::frame::{FragmentControl, HEADER_BYTES};
+use super::ids::Sid;
 
 /// The longest frame that a header can describe.
 const MAX_FRAME_BYTES: usize = HEADER_BYTES + u16::MAX as usize;
-/// For each channel. Past either limit, the frame that has waited longest is dropped.
+/// The limits on one channel's unfinished frames. Past either of them, the frame that has waited longest is dropped.
 const MAX_OPEN_FRAMES: usize = 1024;
 const MAX_HELD_BYTES: usize = 2 << 20;
+const SEQUENCE_MODULUS: u8 = 16;
 
+/// A frame whose last fragment has not come yet.
 #[derive(Debug)]
-struct Partial {
+struct OpenFrame {
     bytes: Vec<u8>,
     next_sequence: u8,
-    touched: u64,
+    /// The channel's `fragment_count` when this frame last grew.
+    updated_at: u64,
 }
 
+/// One channel's unfinished frames.
 #[derive(Debug, Default)]
 pub(crate) struct Reassembly {
-    open: BTreeMap<Sid, Partial>,
+    open: BTreeMap<Sid, OpenFrame>,
     held_bytes: usize,
-    fragments: u64,
+    fragment_count: u64,
 }
 
 impl Reassembly {
-    /// Returns the whole frame with its last fragment, unless one was lost.
+    /// Takes a fragment. If it is the last, and none before it was lost, this returns the whole frame.
     pub fn add(&mut self, control: FragmentControl, payload: &[u8]) -> Option<Vec<u8>> {
-        let before = self.take(control.sid).filter(|partial| partial.next_sequence == control.sequence);
-        let mut bytes = if control.first { Vec::new() } else { before?.bytes };
+        let continued = self.take(control.sid).filter(|frame| frame.next_sequence == control.sequence);
+        let mut bytes = if control.first { Vec::new() } else { continued?.bytes };
         if bytes.len() + payload.len() > MAX_FRAME_BYTES {
             return None;
         }
@@ -37,19 +41,25 @@ impl Reassembly {
         if control.last {
             return Some(bytes);
         }
-        self.fragments += 1;
+        self.fragment_count += 1;
         self.held_bytes += bytes.len();
-        let partial = Partial { bytes, next_sequence: (control.sequence + 1) % 16, touched: self.fragments };
-        self.open.insert(control.sid, partial);
+        let frame = OpenFrame {
+            bytes,
+            next_sequence: (control.sequence + 1) % SEQUENCE_MODULUS,
+            updated_at: self.fragment_count,
+        };
+        self.open.insert(control.sid, frame);
         while self.open.len() > MAX_OPEN_FRAMES || self.held_bytes > MAX_HELD_BYTES {
-            let (&oldest, _) = self.open.iter().min_by_key(|(_, partial)| partial.touched)?;
+            let (&oldest, _) = self.open.iter().min_by_key(|(_, frame)| frame.updated_at)?;
             self.take(oldest);
         }
         None
     }
 
-    fn take(&mut self, sid: Sid) -> Option<Partial> {
-        self.open.remove(&sid).inspect(|partial| self.held_bytes -= partial.bytes.len())
+    fn take(&mut self, sid: Sid) -> Option<OpenFrame> {
+        let frame = self.open.remove(&sid)?;
+        self.held_bytes -= frame.bytes.len();
+        Some(frame)
     }
 }
 
@@ -72,7 +82,7 @@ mod tests {
     }
 
     #[test]
-    fn the_oldest_frame_gives_way_at_either_limit() {
+    fn the_oldest_frame_is_dropped_at_either_limit() {
         for (frames, bytes) in [(MAX_OPEN_FRAMES, 1), (MAX_HELD_BYTES / 4096, 4096)] {
             let mut reassembly = Reassembly::default();
             for sid in 0..=frames {

@@ -1,10 +1,15 @@
 //! One channel's UCDs and queued MAPs. A MAP becomes opportunities only as they fall due.
+//!
+//! An opportunity is *served* once the port has taken it with [`Schedule::peek`] and [`Schedule::advance`].
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Interval, Map, Profile, Timeline, Ucd};
+use super::map::{Interval, Map};
+use super::profile::Profile;
+use super::timeline::Timeline;
+use super::ucd::Ucd;
 use crate::{Fault, Opportunity, Tuning};
 
 /// Why a MAP was refused.
@@ -20,46 +25,72 @@ pub enum MapError {
     Illegal(#[from] Fault),
 }
 
-/// What became of a MAP that was taken.
+/// The result of adding a MAP that was accepted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct QueuedMap {
+    /// The span of the master clock that it covers.
     pub counts: Range<i64>,
-    /// Why an interval was left out, for the first that was. No modem could have sent in it.
+    /// Intervals in which no modem could have sent are left out. This is the reason for the first of them.
     pub skipped: Option<Fault>,
 }
 
+/// A UCD that a MAP may name.
 #[derive(Debug)]
-struct Entry {
+struct KnownUcd {
+    profile: Arc<Profile>,
+    /// Its origin follows the MAPs, so that it stays valid however old the UCD's snapshot grows.
+    timeline: Timeline,
+}
+
+impl KnownUcd {
+    fn new(profile: Arc<Profile>) -> Self {
+        Self { timeline: profile.timeline(), profile }
+    }
+}
+
+/// A MAP that has opportunities left to serve.
+#[derive(Debug)]
+struct PendingMap {
     profile: Arc<Profile>,
     timeline: Timeline,
     start_minislot: u32,
     counts: Range<i64>,
-    /// Never empty, and each holds an opportunity.
+    /// There is at least one, and each holds at least one opportunity.
     intervals: Box<[Interval]>,
-    /// For a MAP that changes the UCD, as it may be all that keeps that UCD in memory.
+    /// The profile's memory if this MAP changes the UCD, and otherwise 0. Such a MAP may be all that keeps the profile.
     profile_bytes: usize,
 }
 
-impl Entry {
-    fn bytes(&self) -> usize {
+impl PendingMap {
+    fn size_bytes(&self) -> usize {
         size_of::<Self>() + size_of_val(&*self.intervals) + self.profile_bytes
     }
 }
 
+/// The position of the next opportunity within the first pending MAP.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Cursor {
+    interval: usize,
+    /// The minislots of that interval that have been served.
+    served_minislots: u32,
+}
+
 #[derive(Debug)]
 pub struct Schedule {
-    /// One for each change count, the oldest first. Each timeline moves on with the MAPs, so that a snapshot never grows stale.
-    profiles: VecDeque<(Arc<Profile>, Timeline)>,
-    /// That of the latest opportunity served, or else the first.
+    /// There is one for each change count, and the oldest comes first.
+    known_ucds: VecDeque<KnownUcd>,
+    /// The profile of the latest opportunity that was served, or else the channel's first.
     current: Arc<Profile>,
+    /// The profile that was added last.
     newest: Arc<Profile>,
-    /// In order of time.
-    queue: VecDeque<Entry>,
-    /// The next opportunity: an interval of the first entry, and minislots into it.
-    cursor: (usize, u32),
+    /// The pending MAPs in order of time.
+    queue: VecDeque<PendingMap>,
+    cursor: Cursor,
     queued_bytes: usize,
-    served_until: i64,
-    latest_map_end: Option<i64>,
+    /// The end of the last MAP that has begun to be served. No new MAP may start before it.
+    served_until_count: i64,
+    /// The end of the MAP that was added last.
+    latest_map_end_count: Option<i64>,
 }
 
 impl Schedule {
@@ -69,159 +100,193 @@ impl Schedule {
 
     fn starting_with(profile: Arc<Profile>) -> Self {
         Self {
-            profiles: VecDeque::from([(profile.clone(), profile.timeline())]),
+            known_ucds: VecDeque::from([KnownUcd::new(profile.clone())]),
             current: profile.clone(),
             newest: profile,
             queue: VecDeque::new(),
-            cursor: (0, 0),
+            cursor: Cursor::default(),
             queued_bytes: 0,
-            served_until: i64::MIN,
-            latest_map_end: None,
+            served_until_count: i64::MIN,
+            latest_map_end_count: None,
         }
     }
 
-    fn place_of(&self, change_count: u8) -> Option<usize> {
-        self.profiles.iter().rposition(|(profile, _)| profile.ucd().change_count == change_count)
+    fn index_of_ucd(&self, change_count: u8) -> Option<usize> {
+        self.known_ucds.iter().rposition(|known| known.profile.ucd().change_count == change_count)
     }
 
     /// How many change counts a MAP may name.
     pub fn known_ucds(&self) -> usize {
-        self.profiles.len()
+        self.known_ucds.len()
     }
 
-    /// The MAPs that are queued keep it.
+    /// No new MAP can name that UCD afterwards, but those that are queued keep it.
     pub fn forget_oldest_ucd(&mut self) {
-        self.profiles.pop_front();
+        self.known_ucds.pop_front();
     }
 
-    /// The UCD that came last.
+    /// The profile of the UCD that came last.
     pub fn newest(&self) -> &Profile {
         &self.newest
     }
 
-    /// Whether this very UCD is known, perhaps with another snapshot of the same counters.
-    pub fn knows(&self, ucd: &Ucd) -> bool {
-        let Some((profile, timeline)) = self.place_of(ucd.change_count).map(|place| &self.profiles[place]) else {
-            return false;
-        };
-        let mut known = profile.ucd().clone();
-        known.scdma.iter_mut().zip(ucd.scdma).for_each(|(old, new)| old.snapshot = new.snapshot);
-        known == *ucd && (ucd.scdma.is_none() || timeline.agrees_with(&Timeline::new(ucd)))
-    }
-
-    /// The UCD applies to the MAPs that come from now on and name its change count.
-    pub fn add_profile(&mut self, profile: Profile) {
-        self.newest = Arc::new(profile);
-        let replaced = self.place_of(self.newest.ucd().change_count).and_then(|place| self.profiles.remove(place));
-        self.profiles.push_back((self.newest.clone(), self.newest.timeline()));
-        if replaced.is_some_and(|(old, _)| Arc::ptr_eq(&old, &self.current)) {
-            self.current = self.newest.clone();
-        }
-    }
-
-    /// The UCD in force.
+    /// The profile of the UCD in force.
     pub fn current(&self) -> &Profile {
         &self.current
     }
 
-    /// The count at which the MAP that came last ends.
-    pub fn horizon(&self) -> Option<i64> {
-        self.latest_map_end
+    /// Whether this very UCD is known. On S-CDMA, it may have another snapshot of the same counters.
+    pub fn knows(&self, ucd: &Ucd) -> bool {
+        let Some(index) = self.index_of_ucd(ucd.change_count) else { return false };
+        let known = &self.known_ucds[index];
+        let mut known_ucd = known.profile.ucd().clone();
+        if let (Some(known_scdma), Some(scdma)) = (&mut known_ucd.scdma, &ucd.scdma) {
+            known_scdma.snapshot = scdma.snapshot;
+        }
+        known_ucd == *ucd && (ucd.scdma.is_none() || known.timeline.agrees_with(&Timeline::new(ucd)))
     }
 
+    /// Adds a UCD, which applies to the MAPs that are added later and name its change count.
+    pub fn add_profile(&mut self, profile: Profile) {
+        self.newest = Arc::new(profile);
+        if let Some(index) = self.index_of_ucd(self.newest.ucd().change_count)
+            && let Some(replaced) = self.known_ucds.remove(index)
+            && Arc::ptr_eq(&replaced.profile, &self.current)
+        {
+            self.current = self.newest.clone();
+        }
+        self.known_ucds.push_back(KnownUcd::new(self.newest.clone()));
+    }
+
+    /// The count at which the MAP that came last ends.
+    pub fn horizon(&self) -> Option<i64> {
+        self.latest_map_end_count
+    }
+
+    /// An estimate of the memory that the pending MAPs take.
     pub fn queued_bytes(&self) -> usize {
         self.queued_bytes
     }
 
     pub fn opportunities_left(&self) -> u64 {
-        let intervals =
-            self.queue.iter().flat_map(|entry| entry.intervals.iter().map(move |interval| (entry, interval)));
-        let left = intervals.skip(self.cursor.0).enumerate().map(|(index, (entry, interval))| {
-            let served = if index == 0 { self.cursor.1 } else { 0 };
-            u64::from((u32::from(interval.minislots) - served) / entry.profile.stride(interval))
-        });
-        left.sum()
+        let mut total = 0;
+        // The cursor applies to the first interval that is counted, and is zero from then on.
+        let mut cursor = self.cursor;
+        for map in &self.queue {
+            for interval in &map.intervals[cursor.interval..] {
+                let minislots_left = u32::from(interval.minislots) - cursor.served_minislots;
+                total += u64::from(minislots_left / map.profile.opportunity_minislots(interval));
+                cursor = Cursor::default();
+            }
+        }
+        total
     }
 
-    /// The timestamp wraps every 419 s, so a MAP is placed nearest to the one before, or to `now` if that is later.
-    pub fn add_map(&mut self, map: &Map, now: i64) -> Result<QueuedMap, MapError> {
-        let known = self.place_of(map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
-        let (profile, latest) = &mut self.profiles[known];
-        let (mut intervals, minislots) = map.intervals()?;
-        let reference = self.latest_map_end.map_or(now, |end| end.max(now));
-        let timeline = latest.moved_to(map.start_minislot, reference);
-        let start = timeline.place(map.start_minislot).count;
-        let counts = start..timeline.place(map.start_minislot.wrapping_add(minislots.into())).count;
-        let place = self.queue.partition_point(|entry| entry.counts.end <= start);
-        if start < self.served_until || self.queue.get(place).is_some_and(|next| next.counts.start < counts.end) {
+    /// Queues a MAP. The timestamp wraps every 419 s, so the MAP is placed nearest to the one before it, or to
+    /// `now_count` if that is later.
+    pub fn add_map(&mut self, map: &Map, now_count: i64) -> Result<QueuedMap, MapError> {
+        let ucd_index = self.index_of_ucd(map.ucd_count).ok_or(MapError::UnknownUcd(map.ucd_count))?;
+        let known = &mut self.known_ucds[ucd_index];
+        let (mut intervals, map_minislots) = map.intervals()?;
+
+        let reference_count = self.latest_map_end_count.map_or(now_count, |end_count| end_count.max(now_count));
+        let timeline = known.timeline.moved_to(map.start_minislot, reference_count);
+        let end_minislot = map.start_minislot.wrapping_add(map_minislots.into());
+        let counts = timeline.place(map.start_minislot).count..timeline.place(end_minislot).count;
+        let queue_index = self.queue.partition_point(|pending| pending.counts.end <= counts.start);
+        let overlaps_next = self.queue.get(queue_index).is_some_and(|next| next.counts.start < counts.end);
+        if counts.start < self.served_until_count || overlaps_next {
             return Err(MapError::Overlapping);
         }
-        *latest = timeline;
-        let mut skipped = None;
-        intervals.retain(|interval| match profile.check(interval) {
-            Ok(()) => profile.stride(interval) <= interval.minislots.into(),
-            Err(fault) => {
-                skipped.get_or_insert_with(|| fault.of(format_args!("the interval at offset {}", interval.offset)));
-                false
-            }
-        });
+        known.timeline = timeline;
+
+        let profile = &known.profile;
+        let skipped = retain_usable(&mut intervals, profile);
         if !intervals.is_empty() {
-            let before = place.checked_sub(1).map_or(&self.current, |before| &self.queue[before].profile);
-            let profile_bytes = if Arc::ptr_eq(before, profile) { 0 } else { profile.bytes() };
-            let (profile, intervals, start_minislot) = (profile.clone(), intervals.into(), map.start_minislot);
-            let entry = Entry { profile, timeline, start_minislot, counts: counts.clone(), intervals, profile_bytes };
-            self.queued_bytes += entry.bytes();
-            self.queue.insert(place, entry);
+            let previous_profile = if queue_index == 0 { &self.current } else { &self.queue[queue_index - 1].profile };
+            let pending = PendingMap {
+                profile: profile.clone(),
+                timeline,
+                start_minislot: map.start_minislot,
+                counts: counts.clone(),
+                intervals: intervals.into(),
+                profile_bytes: if Arc::ptr_eq(previous_profile, profile) { 0 } else { profile.size_bytes() },
+            };
+            self.queued_bytes += pending.size_bytes();
+            self.queue.insert(queue_index, pending);
         }
-        self.latest_map_end = Some(counts.end);
+        self.latest_map_end_count = Some(counts.end);
         Ok(QueuedMap { counts, skipped })
     }
 
-    /// Moves the MAPs that end by the count `until` to a schedule of their own, if there are any.
-    pub fn split_off_until(&mut self, until: i64) -> Option<Self> {
-        self.queue.front().filter(|entry| entry.counts.end <= until)?;
-        let count = self.queue.partition_point(|entry| entry.counts.end <= until);
-        let queue: VecDeque<_> = self.queue.drain(..count).collect();
-        let (last, queued_bytes) = (queue.back()?, queue.iter().map(Entry::bytes).sum());
-        (self.served_until, self.current) = (last.counts.end, last.profile.clone());
+    /// Moves the MAPs that end by `until_count` to a schedule of their own, if there are any.
+    pub fn split_off_until(&mut self, until_count: i64) -> Option<Self> {
+        if self.queue.front()?.counts.end > until_count {
+            return None;
+        }
+        let map_count = self.queue.partition_point(|map| map.counts.end <= until_count);
+        let queue: VecDeque<_> = self.queue.drain(..map_count).collect();
+        let last = queue.back()?;
+        self.served_until_count = last.counts.end;
+        self.current = last.profile.clone();
+        let queued_bytes = queue.iter().map(PendingMap::size_bytes).sum();
         self.queued_bytes -= queued_bytes;
         let cursor = std::mem::take(&mut self.cursor);
         Some(Self { queue, cursor, queued_bytes, ..Self::starting_with(self.current.clone()) })
     }
 
-    /// The bands that the channel needs before the count `until`, each with the count at which that need ends.
-    pub fn tunings(&self, until: i64) -> impl Iterator<Item = (Tuning, i64)> {
-        let due = self.queue.iter().take_while(move |entry| entry.counts.start < until);
-        let others = due.map(|entry| (&entry.profile, entry.counts.end)).chain([(&self.newest, i64::MAX)]);
-        let others = others.filter(|(profile, _)| !Arc::ptr_eq(profile, &self.current));
-        std::iter::once((&self.current, i64::MAX)).chain(others).map(|(profile, end)| (profile.tuning(), end))
+    /// The bands that the channel needs before `until_count`, each with the count at which that need ends. Those of the
+    /// current and the newest UCD are needed without end.
+    pub fn tunings(&self, until_count: i64) -> impl Iterator<Item = (Tuning, i64)> {
+        let due_maps = self.queue.iter().take_while(move |map| map.counts.start < until_count);
+        let upcoming = due_maps.map(|map| (&map.profile, map.counts.end)).chain([(&self.newest, i64::MAX)]);
+        let others = upcoming.filter(|(profile, _)| !Arc::ptr_eq(profile, &self.current));
+        let all = std::iter::once((&self.current, i64::MAX)).chain(others);
+        all.map(|(profile, end_count)| (profile.tuning(), end_count))
     }
 
+    /// The next opportunity.
     #[inline]
     pub fn peek(&self) -> Option<Opportunity> {
-        let entry = self.queue.front()?;
-        let interval = &entry.intervals[self.cursor.0];
-        let offset = u32::from(interval.offset) + self.cursor.1;
-        entry.profile.opportunity(interval, entry.start_minislot.wrapping_add(offset), &entry.timeline)
+        let map = self.queue.front()?;
+        let interval = &map.intervals[self.cursor.interval];
+        let offset = u32::from(interval.offset) + self.cursor.served_minislots;
+        map.profile.opportunity(interval, map.start_minislot.wrapping_add(offset), &map.timeline)
     }
 
     /// Moves past the opportunity that [`Self::peek`] gives.
     pub fn advance(&mut self) {
-        let Some(entry) = self.queue.front() else { return };
-        if self.cursor == (0, 0) {
-            self.served_until = entry.counts.end;
-            self.current = entry.profile.clone();
+        let Some(map) = self.queue.front() else { return };
+        let is_first_of_map = self.cursor == Cursor::default();
+        if is_first_of_map {
+            self.served_until_count = map.counts.end;
+            self.current = map.profile.clone();
         }
-        let interval = &entry.intervals[self.cursor.0];
-        let stride = entry.profile.stride(interval);
-        self.cursor.1 += stride;
-        if self.cursor.1 + stride > interval.minislots.into() {
-            self.cursor = (self.cursor.0 + 1, 0);
+        let interval = &map.intervals[self.cursor.interval];
+        let opportunity_minislots = map.profile.opportunity_minislots(interval);
+        self.cursor.served_minislots += opportunity_minislots;
+        if self.cursor.served_minislots + opportunity_minislots > interval.minislots.into() {
+            self.cursor = Cursor { interval: self.cursor.interval + 1, served_minislots: 0 };
         }
-        if self.cursor.0 == entry.intervals.len() {
-            self.queued_bytes -= entry.bytes();
+        if self.cursor.interval == map.intervals.len() {
+            self.queued_bytes -= map.size_bytes();
             self.queue.pop_front();
-            self.cursor = (0, 0);
+            self.cursor = Cursor::default();
         }
     }
+}
+
+/// Keeps the intervals that are legal and hold an opportunity. Returns what is wrong with the first illegal one.
+fn retain_usable(intervals: &mut Vec<Interval>, profile: &Profile) -> Option<Fault> {
+    let mut first_fault = None;
+    intervals.retain(|interval| match profile.check_interval(interval) {
+        Ok(()) => profile.opportunity_minislots(interval) <= interval.minislots.into(),
+        Err(fault) => {
+            if first_fault.is_none() {
+                first_fault = Some(fault.of(format_args!("the interval at offset {}", interval.offset)));
+            }
+            false
+        }
+    });
+    first_fault
 }

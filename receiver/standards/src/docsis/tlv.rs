@@ -1,62 +1,85 @@
-//! Lists of type, length and value, each with one byte of type and one of length.
+//! Lists of type, length and value (TLVs), each with one byte of type and one of length (8.2.1.3.2).
 
-use super::ParseError;
+use super::parse_error::ParseError;
 use crate::Fault;
 
-/// A TLV's type and its name.
-pub(super) type Field = (u8, &'static str);
+/// A TLV's type code, and its name in error messages.
+#[derive(Clone, Copy)]
+pub(super) struct TlvType {
+    pub code: u8,
+    pub name: &'static str,
+}
 
-pub(super) struct Tlvs<'a>(pub Vec<(u8, &'a [u8])>);
+impl TlvType {
+    pub const fn new(code: u8, name: &'static str) -> Self {
+        Self { code, name }
+    }
+}
+
+pub(super) struct Tlv<'a> {
+    pub code: u8,
+    pub value: &'a [u8],
+}
+
+/// A parsed list. Where a type occurs twice, the look-ups take the first.
+pub(super) struct Tlvs<'a> {
+    pub list: Vec<Tlv<'a>>,
+}
 
 impl<'a> Tlvs<'a> {
     pub fn parse(mut bytes: &'a [u8]) -> Result<Self, ParseError> {
+        let cut_short = || ParseError::Truncated("UCD's last TLV");
         let mut list = Vec::new();
         while !bytes.is_empty() {
-            let cut_short = || ParseError::Truncated("UCD's last TLV");
-            let (&[kind, length], rest) = bytes.split_first_chunk().ok_or_else(cut_short)?;
-            let value;
-            (value, bytes) = rest.split_at_checked(length.into()).ok_or_else(cut_short)?;
-            list.push((kind, value));
+            let (&[code, length], after_length) = bytes.split_first_chunk().ok_or_else(cut_short)?;
+            let (value, rest) = after_length.split_at_checked(length.into()).ok_or_else(cut_short)?;
+            list.push(Tlv { code, value });
+            bytes = rest;
         }
-        Ok(Self(list))
+        Ok(Self { list })
     }
 
-    pub fn bytes(&self, (kind, _): Field) -> Option<&'a [u8]> {
-        self.0.iter().find(|tlv| tlv.0 == kind).map(|tlv| tlv.1)
+    /// The value of a TLV that may have any length.
+    pub fn bytes(&self, tlv_type: TlvType) -> Option<&'a [u8]> {
+        self.list.iter().find(|tlv| tlv.code == tlv_type.code).map(|tlv| tlv.value)
     }
 
-    pub fn optional<const N: usize>(&self, field: Field) -> Result<Option<[u8; N]>, ParseError> {
-        let wrong = |value: &[u8]| Fault::new(format_args!("the length of the {} TLV", field.1), value.len(), N).into();
-        self.bytes(field).map(|value| value.try_into().map_err(|_| wrong(value))).transpose()
+    /// The value of a TLV that must have `N` bytes if it is present.
+    fn optional<const N: usize>(&self, tlv_type: TlvType) -> Result<Option<[u8; N]>, ParseError> {
+        let Some(value) = self.bytes(tlv_type) else { return Ok(None) };
+        let wrong_length = |_| Fault::new(format_args!("the length of the {} TLV", tlv_type.name), value.len(), N);
+        Ok(Some(value.try_into().map_err(wrong_length)?))
     }
 
-    pub fn required<const N: usize>(&self, field: Field) -> Result<[u8; N], ParseError> {
-        self.optional(field)?.ok_or(ParseError::Missing(field.1))
+    pub fn required<const N: usize>(&self, tlv_type: TlvType) -> Result<[u8; N], ParseError> {
+        self.optional(tlv_type)?.ok_or(ParseError::Missing(tlv_type.name))
     }
 
-    pub fn byte_or(&self, field: Field, absent: u8) -> Result<u8, ParseError> {
-        Ok(self.optional(field)?.map_or(absent, |[value]| value))
+    pub fn u8_or(&self, tlv_type: TlvType, default: u8) -> Result<u8, ParseError> {
+        Ok(self.optional(tlv_type)?.map_or(default, u8::from_be_bytes))
     }
 
-    pub fn word_or_zero(&self, field: Field) -> Result<u16, ParseError> {
-        Ok(self.optional(field)?.map_or(0, u16::from_be_bytes))
+    pub fn u16_or_zero(&self, tlv_type: TlvType) -> Result<u16, ParseError> {
+        Ok(self.optional(tlv_type)?.map_or(0, u16::from_be_bytes))
     }
 
-    /// Whether a field that holds 1 or 2 holds `value`. False if it is absent.
-    pub fn is(&self, field: Field, value: u8) -> Result<bool, ParseError> {
-        let Some([found]) = self.optional(field)? else { return Ok(false) };
-        Fault::within(field.1, found, 1..=2)?;
-        Ok(found == value)
+    /// Whether a TLV that chooses between 1 and 2 holds `choice`. It is false if the TLV is absent.
+    pub fn has_choice(&self, tlv_type: TlvType, choice: u8) -> Result<bool, ParseError> {
+        let Some([value]) = self.optional(tlv_type)? else { return Ok(false) };
+        Fault::within(tlv_type.name, value, 1..=2)?;
+        Ok(value == choice)
     }
 }
 
-pub(super) fn put(out: &mut Vec<u8>, (kind, _): Field, value: &[u8]) {
+/// Appends a TLV. A value of more than 255 bytes is cut short.
+pub(super) fn put(out: &mut Vec<u8>, tlv_type: TlvType, value: &[u8]) {
     let length = u8::try_from(value.len()).unwrap_or(u8::MAX);
-    out.extend([kind, length]);
+    out.extend([tlv_type.code, length]);
     out.extend(&value[..length.into()]);
 }
 
-/// Writes `value`, which is 1 or 2, if `set`, and else the other.
-pub(super) fn put_choice(out: &mut Vec<u8>, field: Field, value: u8, set: bool) {
-    put(out, field, &[if set { value } else { 3 - value }]);
+/// Appends a TLV that chooses between 1 and 2. It holds `choice` if `is_chosen`, and the other value if not.
+pub(super) fn put_choice(out: &mut Vec<u8>, tlv_type: TlvType, choice: u8, is_chosen: bool) {
+    let other = if choice == 1 { 2 } else { 1 };
+    put(out, tlv_type, &[if is_chosen { choice } else { other }]);
 }

@@ -1,19 +1,22 @@
-//! The upstream channel descriptor (8.3.3).
+//! The upstream channel descriptor, or UCD (8.3.3).
 
-use super::{Iuc, Modulation};
+use super::ids::Iuc;
+use super::modulation::Modulation;
 
 /// Master-clock counts in a 6.25 µs tick.
 const TICK_COUNTS: u32 = 64;
 /// The rate at which a symbol lasts one tick. All others are multiples of it.
 pub(super) const BASE_RATE_HZ: u32 = 160_000;
+/// The bytes of the preamble superstring that come before its extension.
+pub(super) const BASE_PREAMBLE_BYTES: usize = 128;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ucd {
-    /// Message type 29, for DOCSIS 2.0 modems only; else type 2.
+    /// Whether it is a type 29 message, which only DOCSIS 2.0 modems read. Otherwise it is of type 2.
     pub advanced: bool,
     pub channel_id: u8,
     pub change_count: u8,
-    /// In ticks of 6.25 µs: a power of two. Unused on S-CDMA.
+    /// A minislot's length in ticks of 6.25 µs, which is a power of two. S-CDMA does not use it.
     pub minislot_ticks: u8,
     pub downstream_id: u8,
     pub symbol_rate_hz: u32,
@@ -30,7 +33,7 @@ pub struct Scdma {
     pub intervals_per_frame: u8,
     pub codes_per_minislot: u8,
     pub active_codes: u8,
-    /// 15 bits; 0 turns hopping off.
+    /// The 15-bit seed of code hopping. A seed of 0 turns hopping off.
     pub hopping_seed: u16,
     /// M and N, which tie the modulation clock to the downstream's.
     pub clock_ratio: [u16; 2],
@@ -49,37 +52,41 @@ pub struct Snapshot {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BurstDescriptor {
     pub iuc: Iuc,
-    /// TLV type 5, whose preamble is QPSK; else type 4, whose preamble uses `modulation`.
+    /// Whether it is a type 5 TLV, whose preamble is QPSK. Otherwise it is of type 4, whose preamble uses `modulation`.
     pub advanced: bool,
     pub modulation: Modulation,
     pub differential: bool,
     pub preamble_bits: u16,
+    /// Where the preamble starts in the UCD's superstring.
     pub preamble_offset_bits: u16,
-    /// Bytes that a codeword can correct; 0 turns FEC off.
+    /// The byte errors that a Reed-Solomon codeword can correct. A T of 0 turns FEC off.
     pub fec_t: u8,
-    /// Information bytes in a codeword.
+    /// The information bytes in a codeword.
     pub fec_k: u8,
-    /// 15 bits. `None` turns the scrambler off.
+    /// The 15-bit seed. `None` turns the scrambler off.
     pub scrambler_seed: Option<u16>,
-    /// 0 sets no limit.
+    /// The longest burst, or 0 for no limit.
     pub max_minislots: u8,
     pub guard_symbols: u8,
-    /// The last codeword may be shortened.
+    /// Whether the last codeword may be shortened.
     pub shortened: bool,
-    /// 0 is the dynamic mode and 1 is off.
+    /// The byte interleaver's rows, or [`Self::INTERLEAVER_DYNAMIC`] (6.2.6).
     pub interleaver_depth: u8,
-    /// For the dynamic mode.
+    /// The interleaver's largest block in the dynamic mode.
     pub interleaver_block_bytes: u16,
-    /// The preamble is QPSK1, not QPSK0.
+    /// Whether the preamble has the higher level of QPSK1, rather than that of QPSK0.
     pub qpsk1_preamble: bool,
     pub scdma: Option<ScdmaBurst>,
 }
 
+/// The part of a burst descriptor that only S-CDMA channels have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ScdmaBurst {
+    /// Whether the spreader is on. If it is not, the burst is sent as on TDMA.
     pub spreader: bool,
     pub codes_per_subframe: u8,
     pub interleaving_step: u8,
+    /// Whether trellis-coded modulation is on.
     pub trellis: bool,
 }
 
@@ -88,24 +95,41 @@ impl Ucd {
         self.bursts.iter().find(|burst| burst.iuc == iuc)
     }
 
+    pub(super) fn symbols_per_tick(&self) -> u32 {
+        self.symbol_rate_hz / BASE_RATE_HZ
+    }
+
     /// The length of a minislot in master-clock counts. On S-CDMA, that is with the spreader off.
     pub fn minislot_counts(&self) -> u32 {
         match self.scdma {
             None => u32::from(self.minislot_ticks) * TICK_COUNTS,
-            Some(_) => self.minislot_symbols() * TICK_COUNTS / (self.symbol_rate_hz / BASE_RATE_HZ).max(1),
+            Some(_) => self.minislot_symbols() * TICK_COUNTS / self.symbols_per_tick().max(1),
         }
     }
 
     pub fn minislot_symbols(&self) -> u32 {
         match self.scdma {
-            None => u32::from(self.minislot_ticks) * (self.symbol_rate_hz / BASE_RATE_HZ),
+            None => u32::from(self.minislot_ticks) * self.symbols_per_tick(),
             Some(scdma) => u32::from(scdma.codes_per_minislot) * u32::from(scdma.intervals_per_frame),
         }
     }
 }
 
 impl BurstDescriptor {
-    /// Bits in each preamble symbol (6.2.9).
+    /// The interleaver depth that selects the dynamic mode.
+    pub const INTERLEAVER_DYNAMIC: u8 = 0;
+    /// An interleaver of one row changes nothing.
+    pub const INTERLEAVER_OFF: u8 = 1;
+
+    pub fn is_spread(&self) -> bool {
+        self.scdma.is_some_and(|scdma| scdma.spreader)
+    }
+
+    pub fn is_trellis_coded(&self) -> bool {
+        self.scdma.is_some_and(|scdma| scdma.trellis)
+    }
+
+    /// The bits in each preamble symbol (6.2.9).
     pub fn preamble_symbol_bits(&self) -> usize {
         if self.advanced { 2 } else { self.modulation.bits() }
     }
@@ -114,8 +138,12 @@ impl BurstDescriptor {
         u32::from(self.preamble_bits) / self.preamble_symbol_bits() as u32
     }
 
-    /// Information and parity.
+    /// A whole codeword's information and parity bytes.
     pub fn codeword_bytes(&self) -> usize {
-        usize::from(self.fec_k) + 2 * usize::from(self.fec_t)
+        usize::from(self.fec_k) + self.parity_bytes()
+    }
+
+    pub(super) fn parity_bytes(&self) -> usize {
+        2 * usize::from(self.fec_t)
     }
 }

@@ -3,7 +3,14 @@
 use self::Field::{Reserved, Signed, Unsigned};
 use crate::atm::Circuit;
 
+/// The virtual channel that carries MAC messages.
 pub const MAC_CIRCUIT: Circuit = Circuit { vpi: 0, vci: 0x21 };
+
+/// A message's first byte holds the protocol version, and below it a syntax indicator of this many bits (Table 15).
+const SYNTAX_INDICATOR_BITS: u8 = 3;
+/// The syntax indicator of a message whose header ends with the terminal's address.
+const MAC_ADDRESS_INCLUDED: u8 = 1;
+const MAC_ADDRESS_BYTES: usize = 6;
 
 /// An information element, with its length in bytes.
 #[derive(Clone, Copy)]
@@ -36,33 +43,44 @@ fn layout(message_type: u8) -> (&'static str, &'static [Field]) {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MacMessage {
     pub message_type: u8,
-    /// `unknown` for a type that no terminal should send.
+    /// It is `unknown` for a type that no terminal should send.
     pub name: &'static str,
     pub protocol_version: u8,
-    pub mac_address: Option<[u8; 6]>,
+    pub mac_address: Option<[u8; MAC_ADDRESS_BYTES]>,
     /// The fixed fields under the standard's names, as far as the message holds them.
     pub fields: Vec<(&'static str, i64)>,
 }
 
 impl MacMessage {
-    /// `None` if the message ends within its header.
+    /// Returns `None` if the message ends within its header.
     pub fn parse(message: &[u8]) -> Option<Self> {
         let (&[configuration, message_type], mut rest) = message.split_first_chunk()?;
-        let mac_address = if configuration & 0b111 == 1 { rest.split_off(..6)?.try_into().ok() } else { None };
+        let protocol_version = configuration >> SYNTAX_INDICATOR_BITS;
+        let syntax_indicator = configuration & ((1 << SYNTAX_INDICATOR_BITS) - 1);
+        let mut mac_address = None;
+        if syntax_indicator == MAC_ADDRESS_INCLUDED {
+            mac_address = rest.split_off(..MAC_ADDRESS_BYTES)?.try_into().ok();
+        }
+
         let (name, layout) = layout(message_type);
-        let values = layout.iter().map_while(|&field| {
+        let mut fields = Vec::new();
+        for &field in layout {
             let (Reserved(length) | Unsigned(_, length) | Signed(_, length)) = field;
-            let bytes = rest.split_off(..length)?;
-            let value = |sign: i64| bytes.iter().fold(sign, |value, &byte| value << 8 | i64::from(byte));
-            Some(match field {
-                Reserved(_) => None,
-                Unsigned(name, _) => Some((name, value(0))),
-                Signed(name, _) => Some((name, value(-i64::from(bytes[0] >> 7)))),
-            })
-        });
-        let fields = values.flatten().collect();
-        Some(Self { message_type, name, protocol_version: configuration >> 3, mac_address, fields })
+            let Some(bytes) = rest.split_off(..length) else { break };
+            match field {
+                Reserved(_) => {}
+                Unsigned(name, _) => fields.push((name, big_endian(bytes, false))),
+                Signed(name, _) => fields.push((name, big_endian(bytes, bytes[0].cast_signed() < 0))),
+            }
+        }
+        Some(Self { message_type, name, protocol_version, mac_address, fields })
     }
+}
+
+/// Reads a big-endian integer. A negative one is in two's complement, so it is extended with ones.
+fn big_endian(bytes: &[u8], is_negative: bool) -> i64 {
+    let sign_extension = if is_negative { -1 } else { 0 };
+    bytes.iter().fold(sign_extension, |value, &byte| value << 8 | i64::from(byte))
 }
 
 #[cfg(test)]

@@ -1,13 +1,14 @@
 //! The DVB return channel for cable. Clause numbers are those of ETS 300 800.
 
 mod burst;
+mod feedback;
 mod mac;
 mod plan;
 mod schedule;
 mod slot;
 
-pub use burst::Feedback;
-pub(crate) use burst::Framing;
+pub(crate) use burst::report_burst;
+pub use feedback::Feedback;
 pub use mac::{MAC_CIRCUIT, MacMessage};
 pub use plan::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan, Role};
 pub use schedule::{MAX_UNHEARD_SLOTS, Schedule};

@@ -4,16 +4,28 @@ use super::slot::SLOT_SYMBOLS;
 use crate::Fault;
 
 pub const DEFAULT_TARGET_POWER_DBFS: f32 = -30.0;
-/// Slots beyond the feed's end are all reported, so a plan that has an end may not be much longer than a recording.
+/// Every slot of a plan that has an end is reported, even beyond the feed's end. So such a plan may not be much longer
+/// than a recording.
 const MAX_SLOTS: u32 = 10_000_000;
 const MAX_RANGING_SLOTS: usize = 65_536;
+/// Each ranging slot has a guard slot on either side, so they are at least this many slots apart.
+const MIN_RANGING_SPACING: u32 = 3;
+/// A time that is at most this much after a slot's start counts as that start, which absorbs rounding errors.
+const TIME_TOLERANCE_SYMBOLS: f64 = 1e-3;
 
-/// 5.2.3.5.
+/// The upstream's bit rate: 256 kbit/s, 1.544 Mbit/s or 3.088 Mbit/s (5.2.3.5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Grade {
     A,
     B,
     C,
+}
+
+/// Slots that follow each other with no pause. At grades B and C, a group starts each millisecond.
+struct SlotGroup {
+    slots: u64,
+    /// The symbols from one group's start to the next one's.
+    period_symbols: u64,
 }
 
 impl Grade {
@@ -34,19 +46,18 @@ impl Grade {
         }
     }
 
-    /// How many slots follow each other with no pause, and the symbols from one such group to the next.
-    fn group(self) -> (u64, u64) {
+    fn slot_group(self) -> SlotGroup {
         match self {
-            Self::A => (1, SLOT_SYMBOLS.into()),
-            Self::B => (3, 772),
-            Self::C => (6, 1544),
+            Self::A => SlotGroup { slots: 1, period_symbols: SLOT_SYMBOLS.into() },
+            Self::B => SlotGroup { slots: 3, period_symbols: 772 },
+            Self::C => SlotGroup { slots: 6, period_symbols: 1544 },
         }
     }
 
-    /// The symbols from the start of slot 0 to the start of this one.
-    pub(super) fn slot_symbol(self, slot: u64) -> u64 {
-        let (slots, symbols) = self.group();
-        slot / slots * symbols + slot % slots * u64::from(SLOT_SYMBOLS)
+    /// The symbols from the start of slot 0 to the start of `slot`.
+    fn symbols_before(self, slot: u64) -> u64 {
+        let group = self.slot_group();
+        slot / group.slots * group.period_symbols + slot % group.slots * u64::from(SLOT_SYMBOLS)
     }
 }
 
@@ -56,21 +67,21 @@ pub enum Role {
     /// Contention, reserved or fixed-rate access, which look the same on the wire.
     Data,
     Ranging,
-    /// Beside a ranging slot. It is no opportunity.
+    /// A slot beside a ranging slot. It stays empty, and is not an opportunity.
     Guard,
 }
 
-/// The fields are named as in a TOML plan.
+/// A channel's settings. The fields are named as in a TOML plan.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
     pub id: u8,
     pub frequency_hz: u32,
     pub grade: Grade,
-    /// From the feed's first sample to the centre of slot 0's first symbol.
+    /// The time from the feed's first sample to the centre of slot 0's first symbol.
     pub first_slot_s: f64,
-    /// `None` if they go on for as long as the feed does.
+    /// The number of slots, or `None` if they go on for as long as the feed does.
     pub slots: Option<u32>,
-    /// In ascending order.
+    /// The numbers of the ranging slots, in ascending order.
     pub ranging_slots: Vec<u32>,
     /// The ranging slots recur after this many slots.
     pub ranging_period: Option<u32>,
@@ -79,7 +90,7 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Endless, and with no ranging slot.
+    /// An endless plan with no ranging slots.
     pub fn new(id: u8, frequency_hz: u32, grade: Grade) -> Self {
         Self {
             id,
@@ -96,52 +107,82 @@ impl Plan {
     pub fn validate(&self) -> Result<(), Fault> {
         Fault::within("id", self.id, 1..=255)?;
         Fault::require((0.0..=1e8).contains(&self.first_slot_s), "first_slot_s", self.first_slot_s, "0 to 100000000")?;
-        let target = self.target_power_dbfs;
-        Fault::require((-120.0..=0.0).contains(&target), "target_power_dbfs", target, "-120 to 0")?;
-        Fault::within("slots", self.slots.unwrap_or(1) as usize, 1..=MAX_SLOTS as usize)?;
-        Fault::within("ranging_period", self.ranging_period.unwrap_or(3) as usize, 3..=MAX_SLOTS as usize)?;
-        Fault::within("the number of ranging_slots", self.ranging_slots.len(), 0..=MAX_RANGING_SLOTS)?;
-        if let Some((&last, end)) = self.ranging_slots.last().zip(self.ranging_period.or(self.slots)) {
-            Fault::within("an entry of ranging_slots", last as usize, 0..=end as usize - 1)?;
+        let target_dbfs = self.target_power_dbfs;
+        Fault::require((-120.0..=0.0).contains(&target_dbfs), "target_power_dbfs", target_dbfs, "-120 to 0")?;
+        if let Some(slots) = self.slots {
+            Fault::within("slots", slots as usize, 1..=MAX_SLOTS as usize)?;
         }
-        let slots = self.ranging_slots.iter().map(|&slot| i64::from(slot));
-        let recurring = slots.clone().next().zip(self.ranging_period).map(|(slot, period)| slot + i64::from(period));
-        slots.clone().zip(slots.skip(1).chain(recurring)).try_for_each(|(slot, next)| {
-            let field = format!("the step from {slot} to the next of ranging_slots");
-            Fault::require(next - slot >= 3, &field, next - slot, "at least 3, as each has a guard on either side")
-        })
+        if let Some(period) = self.ranging_period {
+            Fault::within("ranging_period", period as usize, MIN_RANGING_SPACING as usize..=MAX_SLOTS as usize)?;
+        }
+        self.validate_ranging_slots()
     }
 
-    /// From the feed's first sample to the centre of a slot's first symbol.
+    fn validate_ranging_slots(&self) -> Result<(), Fault> {
+        Fault::within("the number of ranging_slots", self.ranging_slots.len(), 0..=MAX_RANGING_SLOTS)?;
+        let (Some(&first), Some(&last)) = (self.ranging_slots.first(), self.ranging_slots.last()) else {
+            return Ok(());
+        };
+        if let Some(end) = self.ranging_period.or(self.slots) {
+            Fault::within("an entry of ranging_slots", last as usize, 0..=end as usize - 1)?;
+        }
+        let check_step = |slot: u32, next: i64| {
+            let step = next - i64::from(slot);
+            let field = format!("the step from {slot} to the next of ranging_slots");
+            let limit = "at least 3, as each has a guard on either side";
+            Fault::require(step >= MIN_RANGING_SPACING.into(), &field, step, limit)
+        };
+        for pair in self.ranging_slots.windows(2) {
+            check_step(pair[0], pair[1].into())?;
+        }
+        if let Some(period) = self.ranging_period {
+            check_step(last, i64::from(first) + i64::from(period))?;
+        }
+        Ok(())
+    }
+
+    /// The time from the feed's first sample to the centre of a slot's first symbol.
     pub fn slot_time_s(&self, slot: u64) -> f64 {
-        self.first_slot_s + self.grade.slot_symbol(slot) as f64 / f64::from(self.grade.symbol_rate_hz())
+        self.first_slot_s + self.grade.symbols_before(slot) as f64 / f64::from(self.grade.symbol_rate_hz())
     }
 
     /// The first slot that starts at or after a time.
     pub fn slot_from(&self, time_s: f64) -> u64 {
-        let (slots, symbols) = self.grade.group();
-        let symbol = ((time_s - self.first_slot_s) * f64::from(self.grade.symbol_rate_hz()) - 1e-3).ceil() as u64;
-        symbol / symbols * slots + (symbol % symbols).div_ceil(SLOT_SYMBOLS.into()).min(slots)
+        let elapsed_symbols = (time_s - self.first_slot_s) * f64::from(self.grade.symbol_rate_hz());
+        let symbol = (elapsed_symbols - TIME_TOLERANCE_SYMBOLS).ceil() as u64;
+        let group = self.grade.slot_group();
+        let whole_groups = symbol / group.period_symbols;
+        // A time in the pause after a group leads to the next group's first slot.
+        let slot_in_group = (symbol % group.period_symbols).div_ceil(SLOT_SYMBOLS.into()).min(group.slots);
+        whole_groups * group.slots + slot_in_group
     }
 
-    /// How many of the slots before this one are no guards.
-    pub(super) fn opportunities_before(&self, slot: u64) -> u64 {
-        let ranging_before = |slot: u64| {
-            let (periods, rest) = self.ranging_period.map_or((0, slot), |n| (slot / u64::from(n), slot % u64::from(n)));
-            let within = self.ranging_slots.partition_point(|&ranging| u64::from(ranging) < rest);
-            periods * self.ranging_slots.len() as u64 + within as u64
+    /// How many of the slots before `end` are not guards.
+    pub(super) fn opportunities_before(&self, end: u64) -> u64 {
+        // Ranging slot r has a guard at r + 1, and one at r − 1 unless r is 0.
+        let trailing_guards = self.ranging_slots_before(end.saturating_sub(1));
+        let leading_guards = self.ranging_slots_before(end + 1) - self.ranging_slots_before(1);
+        end - trailing_guards - leading_guards
+    }
+
+    fn ranging_slots_before(&self, end: u64) -> u64 {
+        let (whole_periods, remaining_slots) = match self.ranging_period.map(u64::from) {
+            Some(period) => (end / period, end % period),
+            None => (0, end),
         };
-        slot - ranging_before(slot.saturating_sub(1)) - (ranging_before(slot + 1) - ranging_before(1))
+        let in_last_period = self.ranging_slots.partition_point(|&slot| u64::from(slot) < remaining_slots);
+        whole_periods * self.ranging_slots.len() as u64 + in_last_period as u64
+    }
+
+    fn is_ranging_slot(&self, slot: u64) -> bool {
+        let slot_in_period = self.ranging_period.map_or(slot, |period| slot % u64::from(period));
+        u32::try_from(slot_in_period).is_ok_and(|slot| self.ranging_slots.binary_search(&slot).is_ok())
     }
 
     pub fn role(&self, slot: u64) -> Role {
-        let ranges = |slot: u64| {
-            let place = self.ranging_period.map_or(slot, |period| slot % u64::from(period));
-            u32::try_from(place).is_ok_and(|place| self.ranging_slots.binary_search(&place).is_ok())
-        };
-        if ranges(slot) {
+        if self.is_ranging_slot(slot) {
             Role::Ranging
-        } else if ranges(slot + 1) || slot.checked_sub(1).is_some_and(ranges) {
+        } else if self.is_ranging_slot(slot + 1) || (slot > 0 && self.is_ranging_slot(slot - 1)) {
             Role::Guard
         } else {
             Role::Data
@@ -163,7 +204,8 @@ mod tests {
             let plan = Plan { first_slot_s: 0.25, ..Plan::new(1, 20_000_000, grade) };
             assert!((plan.slot_time_s(slot) - 0.25 - time_s).abs() < 1e-12);
             let around = [-1e-6, 0.0, 1e-6].map(|shift_s| plan.slot_from(0.25 + time_s + shift_s));
-            assert_eq!((around, plan.slot_from(0.0)), ([slot, slot, slot + 1], 0));
+            assert_eq!(around, [slot, slot, slot + 1]);
+            assert_eq!(plan.slot_from(0.0), 0);
         }
     }
 
@@ -187,11 +229,11 @@ mod tests {
 
     #[test]
     fn slots_and_ranging_slots_are_limited() {
-        for past in [0, 1] {
+        for excess in [0, 1] {
             let plan = Plan::new(1, 20_000_000, Grade::B);
-            let ranging_slots = (0..MAX_RANGING_SLOTS as u32 + past).map(|index| 3 * index).collect();
-            let plans = [Plan { slots: Some(MAX_SLOTS + past), ..plan.clone() }, Plan { ranging_slots, ..plan }];
-            assert_eq!(plans.map(|plan| plan.validate().is_ok()), [past == 0; 2]);
+            let ranging_slots = (0..MAX_RANGING_SLOTS as u32 + excess).map(|index| 3 * index).collect();
+            let plans = [Plan { slots: Some(MAX_SLOTS + excess), ..plan.clone() }, Plan { ranging_slots, ..plan }];
+            assert_eq!(plans.map(|plan| plan.validate().is_ok()), [excess == 0; 2]);
         }
     }
 }

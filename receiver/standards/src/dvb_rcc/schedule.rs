@@ -4,41 +4,51 @@ use std::sync::Arc;
 
 use headwater_phy::{BurstFormat, BurstSpec, SearchWindow, SingleCarrier, Waveform};
 
-use super::slot::{CODED_BYTES, FORMAT, SLOT_SYMBOLS};
-use super::{BURST_SYMBOLS, Plan, ROLL_OFF_PERCENT, Role};
-use crate::opportunity::Framing;
+use super::plan::{Plan, Role};
+use super::slot::{BURST_SYMBOLS, CODED_BYTES, FORMAT, ROLL_OFF_PERCENT, SLOT_SYMBOLS, SYMBOLS_PER_BYTE};
+use crate::opportunity::{DvbRccFraming, Framing};
 use crate::{Opportunity, Slot, Tuning};
 
-/// Of one gap in the feed, which may claim to last for years.
+/// The most slots of an endless plan that are reported for one gap in the feed, as a gap may claim to last for years.
 pub const MAX_UNHEARD_SLOTS: u64 = 65_536;
-/// A ranged terminal stays within the guard byte.
+/// How early or late a ranged terminal may be. It stays within the guard byte.
 const RANGED_WINDOW_SYMBOLS: u32 = 3;
-/// A whole slot either way, with the pause that may follow it.
-const RANGING_WINDOW_SYMBOLS: u32 = SLOT_SYMBOLS + 8;
-/// 50 ppm of the top of the band (5.2.3.1), which is 65 MHz unless the channel lies higher.
+/// The longest pause between two slots, which is that of grade C.
+const MAX_PAUSE_SYMBOLS: u32 = 8;
+/// How early or late a terminal in a ranging slot may be: a whole slot, and the pause that may follow it.
+const RANGING_WINDOW_SYMBOLS: u32 = SLOT_SYMBOLS + MAX_PAUSE_SYMBOLS;
+/// A terminal's carrier may be off by this fraction of the top of the band (5.2.3.1).
 const CARRIER_TOLERANCE: f32 = 50e-6;
+/// For a channel that lies higher, its own frequency counts instead.
 const TOP_OF_BAND_HZ: u32 = 65_000_000;
 
-/// Slots are timed by the feed, not by the master clock.
+/// A cursor over a plan's slots, which skips the guards. Slots are timed by the feed, not by the master clock.
 #[derive(Clone, Debug)]
 pub struct Schedule {
     plan: Arc<Plan>,
     format: Arc<BurstFormat>,
-    /// The next slot, which is no guard, and whether it is for ranging.
-    next: u64,
-    ranging: bool,
-    end: u64,
-    /// The slot after the last that was served.
-    served: Option<u64>,
+    /// The slot of the next opportunity, which is never a guard.
+    next_slot: u64,
+    is_next_ranging: bool,
+    /// The slot after the schedule's last.
+    end_slot: u64,
+    /// The slot after the last one that was handed out, if any was.
+    served_until_slot: Option<u64>,
 }
 
 impl Schedule {
-    /// Leaves out the slots that start before `from_s`. The plan has passed [`Plan::validate`].
+    /// Leaves out the slots that start before `from_s`. The plan must have passed [`Plan::validate`].
     pub fn new(plan: Plan, from_s: f64) -> Self {
-        let (first, end) = (plan.slot_from(from_s), plan.slots.map_or(u64::MAX, u64::from));
-        let mut schedule =
-            Self { plan: Arc::new(plan), format: FORMAT.clone(), next: 0, ranging: false, end, served: None };
-        schedule.go_to(first);
+        let first_slot = plan.slot_from(from_s);
+        let mut schedule = Self {
+            end_slot: plan.slots.map_or(u64::MAX, u64::from),
+            plan: Arc::new(plan),
+            format: FORMAT.clone(),
+            next_slot: 0,
+            is_next_ranging: false,
+            served_until_slot: None,
+        };
+        schedule.seek(first_slot);
         schedule
     }
 
@@ -55,19 +65,24 @@ impl Schedule {
         }
     }
 
-    fn go_to(&mut self, slot: u64) {
-        self.next = slot;
-        loop {
-            match self.plan.role(self.next) {
-                Role::Guard => self.next += 1,
-                role => break self.ranging = role == Role::Ranging,
-            }
+    /// Moves to the first opportunity at or after `slot`.
+    fn seek(&mut self, mut slot: u64) {
+        let mut role = self.plan.role(slot);
+        while role == Role::Guard {
+            slot += 1;
+            role = self.plan.role(slot);
         }
+        self.next_slot = slot;
+        self.is_next_ranging = role == Role::Ranging;
+    }
+
+    fn has_next(&self) -> bool {
+        self.next_slot < self.end_slot
     }
 
     /// When the next opportunity starts, in seconds of the feed.
     pub fn next_time_s(&self) -> Option<f64> {
-        (self.next < self.end).then(|| self.plan.slot_time_s(self.next))
+        self.has_next().then(|| self.plan.slot_time_s(self.next_slot))
     }
 
     /// The next opportunity. `start_count` is the master clock at [`Self::next_time_s`].
@@ -75,22 +90,22 @@ impl Schedule {
         let tuning = self.tuning();
         let slot = Slot {
             channel_id: self.plan.id,
-            minislot: self.next as u32,
+            minislot: self.next_slot as u32,
             sid: 0,
             iuc: 0,
             start_count,
             contention: true,
-            joining: self.ranging,
+            joining: self.is_next_ranging,
             symbol_rate_hz: tuning.symbol_rate_hz,
-            framing: Framing::DvbRcc(super::Framing { target_power_dbfs: self.plan.target_power_dbfs }),
+            framing: Framing::DvbRcc(DvbRccFraming { target_power_dbfs: self.plan.target_power_dbfs }),
         };
-        let window_symbols = if self.ranging { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };
+        let window_symbols = if self.is_next_ranging { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };
         let window = SearchWindow { early_symbols: window_symbols, late_symbols: window_symbols };
         let burst = BurstSpec {
             // Terminals have no pre-equalizer, so not even a ranging burst trains taps.
             waveform: Waveform::SingleCarrier(SingleCarrier { window, may_be_mirrored: false, is_ranging: false }),
             format: self.format.clone(),
-            data_symbols: 4 * CODED_BYTES,
+            data_symbols: SYMBOLS_PER_BYTE * CODED_BYTES,
             coded_bytes: CODED_BYTES,
             max_frequency_error_hz: CARRIER_TOLERANCE * tuning.frequency_hz.max(TOP_OF_BAND_HZ) as f32,
             sender_id: None,
@@ -98,41 +113,52 @@ impl Schedule {
         Opportunity { slot, tuning, burst }
     }
 
+    /// Moves past the next opportunity.
     pub fn advance(&mut self) {
-        self.served = Some(self.next + 1);
-        self.go_to(self.next + 1);
+        self.serve_until(self.next_slot + 1);
     }
 
-    /// Where another plan must take over for no slot to be lost or served twice.
+    fn serve_until(&mut self, slot: u64) {
+        self.served_until_slot = Some(slot);
+        self.seek(slot);
+    }
+
+    /// The time at which another plan must take over, for no slot to be lost or served twice. It is `None` before the
+    /// first opportunity has been served, and after the last.
     pub fn served_until_s(&self) -> Option<f64> {
-        self.served.filter(|_| self.next < self.end).map(|slot| self.plan.slot_time_s(slot))
+        let slot = self.served_until_slot?;
+        self.has_next().then(|| self.plan.slot_time_s(slot))
     }
 
     /// Ends an endless plan with the last slot that starts before the feed's end.
     pub fn feed_ends(&mut self, end_s: f64) {
-        self.end = self.plan.slots.map_or(self.plan.slot_from(end_s), u64::from);
+        self.end_slot = self.plan.slots.map_or(self.plan.slot_from(end_s), u64::from);
     }
 
-    /// 0 for an endless plan, whose slots are only ever those of the feed.
+    /// Returns 0 for an endless plan, which has slots only where the feed has samples.
     pub fn opportunities_left(&self) -> u64 {
         self.opportunities_until(self.plan.slots.map_or(0, u64::from))
     }
 
-    fn opportunities_until(&self, end: u64) -> u64 {
-        self.plan.opportunities_before(end).saturating_sub(self.plan.opportunities_before(self.next))
+    fn opportunities_until(&self, end_slot: u64) -> u64 {
+        self.plan.opportunities_before(end_slot).saturating_sub(self.plan.opportunities_before(self.next_slot))
     }
 
-    /// Moves the slots that start before `until_s` to a schedule of their own, if there are any. An endless plan gives
-    /// none if `until_s` is infinite, and at most [`MAX_UNHEARD_SLOTS`]. Also returns the opportunities dropped past that.
+    /// Moves the slots that start before `until_s` to a schedule of their own, if there are any.
+    ///
+    /// An endless plan gives no slots if `until_s` is infinite, and otherwise at most [`MAX_UNHEARD_SLOTS`]. The second
+    /// value is the number of opportunities that this limit dropped.
     pub fn split_off_until(&mut self, until_s: f64) -> Option<(Self, u64)> {
-        self.next_time_s().filter(|&next_s| next_s < until_s)?;
-        let end =
-            if until_s.is_finite() { self.plan.slot_from(until_s) } else { self.plan.slots?.into() }.min(self.end);
-        let kept = if self.plan.slots.is_some() { end } else { end.min(self.next + MAX_UNHEARD_SLOTS) };
-        let dropped = self.opportunities_until(end) - self.opportunities_until(kept);
-        let past = Self { end: kept, ..self.clone() };
-        self.served = Some(end.max(self.next));
-        self.go_to(end.max(self.next));
-        Some((past, dropped))
+        if !self.next_time_s().is_some_and(|next_s| next_s < until_s) {
+            return None;
+        }
+        let until_slot = if until_s.is_finite() { self.plan.slot_from(until_s) } else { self.plan.slots?.into() };
+        let until_slot = until_slot.min(self.end_slot);
+        let is_endless = self.plan.slots.is_none();
+        let kept_until_slot = if is_endless { until_slot.min(self.next_slot + MAX_UNHEARD_SLOTS) } else { until_slot };
+        let dropped = self.opportunities_until(until_slot) - self.opportunities_until(kept_until_slot);
+        let earlier = Self { end_slot: kept_until_slot, ..self.clone() };
+        self.serve_until(until_slot.max(self.next_slot));
+        Some((earlier, dropped))
     }
 }

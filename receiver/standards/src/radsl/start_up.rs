@@ -1,138 +1,205 @@
-//! Follows the far end from RS1 to RS3 (5.6), by its signals and not by the timers.
+//! A line's start-up (5.6), followed by its signals and not by the standard's timers.
+//!
+//! RS0 and RS1 are detected by correlation, and RS1 trains the equalizer and the precoder. From then on, the equalized
+//! symbols are compared with the known ones at intervals, and their phase steers the symbol clock. Where they match
+//! neither the expected symbols nor the start of RS2, RS3 has begun.
+//!
+//! In: the line's filtered band, at two samples for each symbol. Out: a [`Training`] that stands at a symbol of RS3.
 
 use std::sync::LazyLock;
 
 use headwater_phy::Complex32;
 use headwater_phy::stream::{FEEDBACK_TAPS, Feedback, Finder, Passband, Training, likeness};
 
-use super::{Constellation, alert_symbols, training_symbols};
+use super::constellation::Constellation;
+use super::signals::{ALERT_PERIOD_SYMBOLS, alert_symbols, training_symbols};
 
-/// The scrambler starts from zeros, so its first symbols are far from random, and are left out.
-const LEAD: usize = 256;
-/// The symbols after those by which RS1 is found, and on which it is trained.
-const FOUND_BY: usize = 512;
-const TRAINED_ON: usize = 1536;
-/// A fit that leaves this much of 16-CAP's energy of 10 was to something else.
-const WORST_ERROR: f32 = 4.0;
-/// From then on, so many symbols are measured at every stride.
-const MEASURED: usize = 64;
-const STRIDE: usize = 256;
-/// When they are not as expected, a longer look is taken this far on.
-const LOOK_AHEAD: usize = LEAD + MEASURED;
-const LOOKED_AT: usize = 192;
+pub(super) const SAMPLES_PER_SYMBOL: usize = 2;
+/// The symbols of RS0 that the detector correlates with.
+const ALERT_CORRELATION_SYMBOLS: usize = 16 * ALERT_PERIOD_SYMBOLS;
+/// The scrambler starts from zeros, so RS1's first symbols are far from random. This many are left out.
+const SKIPPED_SYMBOLS: usize = 256;
+/// How many symbols after those the detector of RS1 correlates with.
+const RS1_CORRELATION_SYMBOLS: usize = 512;
+/// How many symbols after the skipped ones the equalizer is trained on.
+const FITTED_SYMBOLS: usize = 1536;
+/// A fit that leaves this MSE or more was to some other signal than RS1. The mean energy of 16-CAP is 10.
+const MAX_TRAINING_MSE: f32 = 4.0;
+/// After training, the clock's phase is measured over this many symbols at the start of each interval.
+const PHASE_SYMBOLS: usize = 64;
+const PHASE_INTERVAL_SYMBOLS: usize = 256;
+/// If those symbols are not the expected ones, a longer check starts this far ahead. Should RS2 have begun, that is
+/// past its skipped symbols.
+const LOOKAHEAD_SYMBOLS: usize = SKIPPED_SYMBOLS + PHASE_SYMBOLS;
+/// The length of that check.
+const CHECK_SYMBOLS: usize = 192;
+/// How many of RS2's first symbols the check searches.
+const RS2_SEARCH_SYMBOLS: usize = 2 * (LOOKAHEAD_SYMBOLS + PHASE_INTERVAL_SYMBOLS);
 
-pub(super) static ALERT: LazyLock<Finder> =
-    LazyLock::new(|| Finder::new(&Vec::from_iter(alert_symbols().take(16 * 63))));
-static FIRST_SYMBOLS: LazyLock<Vec<Complex32>> = LazyLock::new(|| training_symbols().take(LEAD + TRAINED_ON).collect());
-static TRAINING: LazyLock<Finder> = LazyLock::new(|| Finder::new(&FIRST_SYMBOLS[LEAD..][..FOUND_BY]));
+/// The symbols with which RS1 and RS2 both start.
+static FIRST_SYMBOLS: LazyLock<Vec<Complex32>> =
+    LazyLock::new(|| training_symbols().take(SKIPPED_SYMBOLS + FITTED_SYMBOLS).collect());
+static ALERT_CORRELATOR: LazyLock<Finder> =
+    LazyLock::new(|| Finder::new(&Vec::from_iter(alert_symbols().take(ALERT_CORRELATION_SYMBOLS))));
+static RS1_CORRELATOR: LazyLock<Finder> =
+    LazyLock::new(|| Finder::new(&FIRST_SYMBOLS[SKIPPED_SYMBOLS..][..RS1_CORRELATION_SYMBOLS]));
 
-/// What a line was heard to carry, at two samples to a symbol, from some sample on.
+/// The latest samples of a line that is starting up, and the search for RS0 and RS1 in them.
 #[derive(Debug, Default)]
-pub(super) struct Heard {
+pub(super) struct StartUpBuffer {
     pub samples: Vec<Complex32>,
-    /// Where RS1 was found, while too little of it is in to train on.
-    peak: Option<usize>,
+    /// The index of RS1's correlation peak, while too few samples follow it for training.
+    rs1_peak: Option<usize>,
 }
 
-impl Heard {
-    /// Searches all that is in for a finder's symbols, and drops what comes well before them.
-    pub fn find(&mut self, finder: &Finder) -> Option<usize> {
-        while self.samples.len() >= Training::REACH + finder.window() {
-            match finder.find(&self.samples[Training::REACH..]) {
-                Some(peak) => return Some(Training::REACH + peak),
-                None => drop(self.samples.drain(..finder.hop())),
+impl StartUpBuffer {
+    pub fn detect_alert(&mut self) -> bool {
+        self.find_peak(&ALERT_CORRELATOR).is_some()
+    }
+
+    /// Returns the index of the first correlation peak. The samples that have been searched in vain are dropped.
+    fn find_peak(&mut self, correlator: &Finder) -> Option<usize> {
+        // Training also reads some samples before the peak, so the search leaves a margin for them.
+        let margin_samples = Training::REACH;
+        while self.samples.len() >= margin_samples + correlator.window() {
+            if let Some(peak) = correlator.find(&self.samples[margin_samples..]) {
+                return Some(margin_samples + peak);
             }
+            self.samples.drain(..correlator.hop());
         }
         None
     }
 
-    /// Trains on RS1, once it has come.
-    pub fn train(&mut self, passband: &Passband) -> Option<Follower> {
+    /// Trains on RS1. Returns `None` until enough of it has arrived.
+    pub fn train(&mut self, passband: &Passband) -> Option<TrainedLine> {
         loop {
-            self.peak = self.peak.or_else(|| self.find(&TRAINING));
-            let peak = self.peak.take_if(|peak| self.samples.len() >= *peak + 2 * TRAINED_ON + Training::REACH)?;
-            let training = Training::new(passband, &self.samples, peak, &FIRST_SYMBOLS[LEAD - FEEDBACK_TAPS..]);
-            if training.error < WORST_ERROR {
-                return Some(Follower { training, expected: Expected::from(LEAD + TRAINED_ON) });
+            let peak = self.rs1_peak.take().or_else(|| self.find_peak(&RS1_CORRELATOR))?;
+            if self.samples.len() < peak + SAMPLES_PER_SYMBOL * FITTED_SYMBOLS + Training::REACH {
+                self.rs1_peak = Some(peak);
+                return None;
             }
+            let symbols = &FIRST_SYMBOLS[SKIPPED_SYMBOLS - FEEDBACK_TAPS..];
+            let training = Training::new(passband, &self.samples, peak, symbols);
+            if training.error < MAX_TRAINING_MSE {
+                let reference = ReferenceSymbols::starting_at(SKIPPED_SYMBOLS + FITTED_SYMBOLS);
+                return Some(TrainedLine { training, reference });
+            }
+            // The peak was a false alarm.
             self.samples.drain(..peak);
         }
     }
 }
 
-/// The training symbols from [`FEEDBACK_TAPS`] before the present one on.
-struct Expected {
-    near: Vec<Complex32>,
-    rest: Box<dyn Iterator<Item = Complex32> + Send>,
+/// A sliding window on the known symbols of RS1 or RS2.
+struct ReferenceSymbols {
+    /// It starts [`FEEDBACK_TAPS`] before the present symbol, and ends with the last one that a check may need.
+    window: Vec<Complex32>,
+    later: Box<dyn Iterator<Item = Complex32> + Send>,
 }
 
-impl Expected {
-    fn from(present: usize) -> Self {
-        let mut rest = training_symbols().skip(present - FEEDBACK_TAPS);
-        Self { near: rest.by_ref().take(FEEDBACK_TAPS + LOOK_AHEAD + LOOKED_AT).collect(), rest: Box::new(rest) }
+impl ReferenceSymbols {
+    fn starting_at(present_symbol: usize) -> Self {
+        let mut symbols = training_symbols().skip(present_symbol - FEEDBACK_TAPS);
+        let window = symbols.by_ref().take(FEEDBACK_TAPS + LOOKAHEAD_SYMBOLS + CHECK_SYMBOLS).collect();
+        Self { window, later: Box::new(symbols) }
     }
 
-    fn ahead(&self, ahead: usize, count: usize) -> &[Complex32] {
-        &self.near[ahead..][..FEEDBACK_TAPS + count]
+    /// `count` symbols from `ahead` after the present one, preceded by the [`FEEDBACK_TAPS`] symbols whose postcursors
+    /// reach them.
+    fn with_history(&self, ahead: usize, count: usize) -> &[Complex32] {
+        &self.window[ahead..][..FEEDBACK_TAPS + count]
     }
 
-    fn skip(&mut self, symbols: usize) {
-        self.near.extend(self.rest.by_ref().take(symbols));
-        self.near.drain(..symbols);
+    fn skip(&mut self, count: usize) {
+        self.window.extend(self.later.by_ref().take(count));
+        self.window.drain(..count);
     }
 }
 
-/// Keeps a trained line's clock through the rest of RS1 and through RS2, while the far end waits for its taps.
-pub(super) struct Follower {
+/// A trained line, whose clock is tracked through the rest of RS1 and through RS2 while the far end waits for its taps.
+pub(super) struct TrainedLine {
     pub training: Training,
-    expected: Expected,
+    reference: ReferenceSymbols,
 }
 
-impl Follower {
-    /// Follows all that is in. Returns whether the known symbols have ended, so that RS3 is next.
-    pub fn follow(&mut self, heard: &mut Vec<Complex32>) -> bool {
-        let Self { training, expected } = self;
-        let spent = (training.place as usize).saturating_sub(Training::REACH).min(heard.len());
-        heard.drain(..spent);
-        training.place -= spent as f64;
-        while training.place as usize + 2 * (LOOK_AHEAD + LOOKED_AT) + Training::REACH <= heard.len() {
-            let got = training.equalize(heard, 0, MEASURED);
-            if let Some(phase) = training.recognize(&got, &training.expect(expected.ahead(0, MEASURED))) {
-                training.follow(phase, STRIDE);
-                expected.skip(STRIDE);
+impl TrainedLine {
+    /// Tracks the clock as far as `samples` go, and drops those that it has passed. Returns whether RS3 has begun.
+    pub fn track_until_rs3(&mut self, samples: &mut Vec<Complex32>) -> bool {
+        let used_samples = (self.training.place as usize).saturating_sub(Training::REACH).min(samples.len());
+        samples.drain(..used_samples);
+        self.training.place -= used_samples as f64;
+
+        let needed_samples = SAMPLES_PER_SYMBOL * (LOOKAHEAD_SYMBOLS + CHECK_SYMBOLS) + Training::REACH;
+        while self.training.place as usize + needed_samples <= samples.len() {
+            let equalized = self.training.equalize(samples, 0, PHASE_SYMBOLS);
+            if let Some(phase) = self.phase_if_expected(&equalized, 0, PHASE_SYMBOLS) {
+                self.training.follow(phase, PHASE_INTERVAL_SYMBOLS);
+                self.reference.skip(PHASE_INTERVAL_SYMBOLS);
                 continue;
             }
-            let got = training.equalize(heard, LOOK_AHEAD, LOOKED_AT);
-            training.skip(LOOK_AHEAD);
-            if training.recognize(&got, &training.expect(expected.ahead(LOOK_AHEAD, LOOKED_AT))).is_some() {
-                expected.skip(LOOK_AHEAD);
-                continue;
-            }
-            // RS2 starts the same symbols again.
-            let restarted = training.expect(&FIRST_SYMBOLS[..2 * (LOOK_AHEAD + STRIDE)]);
-            let likenesses = restarted.windows(LOOKED_AT).map(|wanted| likeness(&got, wanted).0).enumerate();
-            match likenesses
-                .max_by(|a, b| a.1.total_cmp(&b.1))
-                .filter(|best| training.recognize(&got, &restarted[best.0..][..LOOKED_AT]).is_some())
-            {
-                Some((index, _)) => *expected = Expected::from(index + FEEDBACK_TAPS),
-                None => return true,
+
+            // The cause is a brief disturbance, the start of RS2, or the start of RS3. Later symbols tell which.
+            let equalized = self.training.equalize(samples, LOOKAHEAD_SYMBOLS, CHECK_SYMBOLS);
+            self.training.skip(LOOKAHEAD_SYMBOLS);
+            if self.phase_if_expected(&equalized, LOOKAHEAD_SYMBOLS, CHECK_SYMBOLS).is_some() {
+                self.reference.skip(LOOKAHEAD_SYMBOLS);
+            } else if let Some(present_symbol) = self.find_in_rs2(&equalized) {
+                self.reference = ReferenceSymbols::starting_at(present_symbol);
+            } else {
+                return true;
             }
         }
         false
     }
 
-    /// Readies the equalizer for RS3, and moves to the first symbol past all that is in which starts a repetition.
-    pub fn hand_over(&mut self, heard: &[Complex32], constellation: Constellation, precoder: &Feedback) {
-        let (training, repeats, side) = (&mut self.training, constellation.repeats(), constellation.side() as f32);
-        // The precoder's square stays as large as it is for 16-CAP.
-        training.precode(precoder, side / 4.0);
-        let got = training.equalize(heard, 0, LOOKED_AT);
-        let wrapped = |level: f32| (level - 2.0 * side * (0.5 * level / side).round()).powi(2);
-        let change = |at: usize| wrapped(got[at].re - got[at - 1].re) + wrapped(got[at].im - got[at - 1].im);
-        let changes = |first: usize| (first..LOOKED_AT - repeats + first).step_by(repeats).map(change).sum::<f32>();
-        let first = (1..=repeats).max_by(|&a, &b| changes(a).total_cmp(&changes(b))).unwrap_or(0);
-        let behind = (0.5 * (heard.len() as f64 - training.place)) as usize + 1;
-        training.skip(first + behind.next_multiple_of(repeats));
+    /// The phase of equalized symbols, if they are the `count` reference symbols from `ahead` after the present one.
+    fn phase_if_expected(&self, equalized: &[Complex32], ahead: usize, count: usize) -> Option<f32> {
+        let expected = self.training.expect(self.reference.with_history(ahead, count));
+        self.training.recognize(equalized, &expected)
     }
+
+    /// Searches the start of RS2 for a check's equalized symbols, and returns the index in RS2 of their first.
+    fn find_in_rs2(&self, equalized: &[Complex32]) -> Option<usize> {
+        // This leaves out the first FEEDBACK_TAPS symbols, which only supply postcursors.
+        let expected = self.training.expect(&FIRST_SYMBOLS[..RS2_SEARCH_SYMBOLS]);
+        let correlations = expected.windows(CHECK_SYMBOLS).map(|candidate| {
+            let (squared_correlation, _phase) = likeness(equalized, candidate);
+            squared_correlation
+        });
+        let (best_lag, _) = correlations.enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+        let is_match = self.training.recognize(equalized, &expected[best_lag..][..CHECK_SYMBOLS]).is_some();
+        is_match.then_some(best_lag + FEEDBACK_TAPS)
+    }
+
+    /// Fits the equalizer to the far end's precoder, and moves to a symbol after the end of `samples`. If symbols are
+    /// repeated, that symbol is the first of its group.
+    pub fn prepare_data_mode(&mut self, samples: &[Complex32], constellation: Constellation, precoder: &Feedback) {
+        // Every constellation is sent in a square as large as 16-CAP's, so this gain restores its grid units.
+        let gain = constellation.side() as f32 / Constellation::Cap16.side() as f32;
+        self.training.precode(precoder, gain);
+
+        let equalized = self.training.equalize(samples, 0, CHECK_SYMBOLS);
+        let group_start = find_group_start(&equalized, constellation);
+        let samples_left = samples.len() as f64 - self.training.place;
+        let symbols_left = (samples_left / SAMPLES_PER_SYMBOL as f64) as usize + 1;
+        self.training.skip(group_start + symbols_left.next_multiple_of(constellation.repeats()));
+    }
+}
+
+/// The index, from 1 to the number of repeats, of a symbol that starts a group of repeats.
+///
+/// Modulo the precoder's square, the symbols change only where a group starts. So the offset with the most change is
+/// taken.
+fn find_group_start(equalized: &[Complex32], constellation: Constellation) -> usize {
+    let repeats = constellation.repeats();
+    let modulus = 2.0 * constellation.side() as f32;
+    let wrapped = |level: f32| level - modulus * (level / modulus).round();
+    let squared_change = |index: usize| {
+        let change = equalized[index] - equalized[index - 1];
+        wrapped(change.re).powi(2) + wrapped(change.im).powi(2)
+    };
+    let total_change = |offset: usize| -> f32 {
+        (offset..offset + CHECK_SYMBOLS - repeats).step_by(repeats).map(squared_change).sum()
+    };
+    (1..=repeats).max_by(|&a, &b| total_change(a).total_cmp(&total_change(b))).unwrap_or(0)
 }

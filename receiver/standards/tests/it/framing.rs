@@ -1,21 +1,22 @@
 //! Decoded bytes to reports.
 
 use headwater_phy::{CodewordStatus, Detection, Estimates};
-use headwater_standards::docsis::Sid;
 use headwater_standards::docsis::frame::{self, FragmentControl};
+use headwater_standards::docsis::{Iuc, Sid};
 use headwater_standards::{Crc, ReportBatch, Request, Status};
 use headwater_standards::{DecodedBurst, Mac};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::{map, schedule};
+use crate::support::{BROADCAST, NOBODY, map, schedule};
 
-const GRANT: (u16, u8) = (5, 6);
-const CONTENTION: (u16, u8) = (0x3FFF, 1);
 const REQUEST: Request = Request { sid: 5, minislots: 9 };
+const BURST_BYTES: usize = 1024;
+/// The burst does not start at the batch's first byte.
+const BURST_OFFSET: usize = 7;
 
 #[derive(Debug, PartialEq)]
-struct Heard {
+struct Reported {
     status: Status,
     frames: Vec<(Vec<u8>, Crc)>,
     requests: Vec<Request>,
@@ -23,27 +24,31 @@ struct Heard {
 }
 
 /// Reads a burst 30 dB above the noise, whose codewords of 32 bytes are clean but for `flaw`.
-fn read(mac: &mut Mac, place: (u16, u8), bytes: &[u8], flaw: Option<(usize, CodewordStatus)>, mer_db: f32) -> Heard {
+fn read(mac: &mut Mac, iuc: Iuc, bytes: &[u8], flaw: Option<(usize, CodewordStatus)>, mer_db: f32) -> Reported {
     let mut schedule = schedule();
-    schedule.add_map(&map(0, &[(place.0, place.1, 0), (0, 7, 40)]), 0).unwrap();
+    let is_request = iuc == Iuc::REQUEST;
+    let sid = if is_request { BROADCAST } else { REQUEST.sid };
+    schedule.add_map(&map(0, &[(sid, iuc, 0), (NOBODY, Iuc::NULL, 40)]), 0).unwrap();
     let slot = schedule.peek().unwrap().slot;
-    let mut codewords = vec![CodewordStatus::Clean; if place == GRANT { 32 } else { 0 }];
-    flaw.into_iter().for_each(|(index, status)| codewords[index] = status);
+    let mut codewords = vec![CodewordStatus::Clean; if is_request { 0 } else { 32 }];
+    if let Some((index, status)) = flaw {
+        codewords[index] = status;
+    }
     let estimates = Estimates { power_dbfs: -20.0, mer_db, preamble_match: 0.9, ..Estimates::default() };
     let detection = Detection::Burst(estimates);
     let burst = DecodedBurst {
         detection,
-        bytes: 7..7 + 1024,
+        bytes: BURST_OFFSET..BURST_OFFSET + BURST_BYTES,
         codewords: &codewords,
         taps: None,
         symbols: 0..0,
         noise_floor_dbfs: Some(-50.0),
     };
-    let mut decoded = [&[0; 7], bytes].concat();
-    decoded.resize(7 + 1024, 0);
+    let mut decoded = [&[0; BURST_OFFSET], bytes].concat();
+    decoded.resize(BURST_OFFSET + BURST_BYTES, 0);
     let mut batch = ReportBatch::new(0, 1, decoded, Vec::new());
     let report = mac.report(&slot, 0, &burst, &mut batch);
-    Heard {
+    Reported {
         status: report.status,
         frames: batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc)).collect(),
         requests: batch.requests(&report).to_vec(),
@@ -51,8 +56,9 @@ fn read(mac: &mut Mac, place: (u16, u8), bytes: &[u8], flaw: Option<(usize, Code
     }
 }
 
-fn granted(bytes: &[u8], flaw: Option<(usize, CodewordStatus)>) -> Heard {
-    read(&mut Mac::default(), GRANT, bytes, flaw, 30.0)
+/// Reads a data grant with a good MER.
+fn read_grant(bytes: &[u8], flaw: Option<(usize, CodewordStatus)>) -> Reported {
+    read(&mut Mac::default(), Iuc::LONG_DATA, bytes, flaw, 30.0)
 }
 
 fn packet(fill: u8, extension: &[u8]) -> Vec<u8> {
@@ -63,7 +69,7 @@ fn packet(fill: u8, extension: &[u8]) -> Vec<u8> {
 fn a_bad_codeword_costs_only_the_frames_that_it_touches() {
     let encrypted = packet(2, &frame::privacy_element(REQUEST, true));
     let sent = [(packet(1, &[]), Crc::Good), (encrypted, Crc::Unchecked), (packet(3, &[]), Crc::Good)];
-    let burst = frame::concatenation(&sent.clone().map(|frame| frame.0));
+    let burst = frame::concatenation(&sent.clone().map(|(frame, _)| frame));
     for (flaw, status, delivered) in [
         ((1, CodewordStatus::Failed), Status::FecFailed, &[1, 2][..]),
         ((1, CodewordStatus::Guessed), Status::Ok, &[0, 1, 2]),
@@ -72,34 +78,39 @@ fn a_bad_codeword_costs_only_the_frames_that_it_touches() {
         ((20, CodewordStatus::Failed), Status::Ok, &[0, 1, 2]),
     ] {
         let frames = delivered.iter().map(|&index| sent[index].clone()).collect();
-        assert_eq!(granted(&burst, Some(flaw)), Heard { status, frames, requests: vec![REQUEST], fragments: 0 });
+        assert_eq!(read_grant(&burst, Some(flaw)), Reported { status, frames, requests: vec![REQUEST], fragments: 0 });
     }
 }
 
 #[test]
 fn a_bad_crc_drops_the_frame_but_not_its_piggyback() {
-    let mut frame = packet(1, &[&[0, 0xF0, 9, 2, 0x13, 0x13][..], &frame::request_element(REQUEST)].concat());
+    // A null element, and an escape element whose value looks like the start of a request.
+    let other_elements = [0, 0xF0, 9, 2, 0x13, 0x13];
+    let mut frame = packet(1, &[&other_elements[..], &frame::request_element(REQUEST)].concat());
     frame[50] ^= 1;
-    let wanted = Heard { status: Status::CheckFailed, frames: vec![], requests: vec![REQUEST], fragments: 0 };
-    assert_eq!(granted(&frame, None), wanted);
+    let wanted = Reported { status: Status::CheckFailed, frames: vec![], requests: vec![REQUEST], fragments: 0 };
+    assert_eq!(read_grant(&frame, None), wanted);
 }
 
 #[test]
 fn a_frame_with_no_payload_needs_no_crc() {
     let frame = frame::packet(&frame::request_element(Request { minislots: 0, ..REQUEST }), &[]);
-    let heard = granted(&frame, None);
-    assert_eq!(heard, Heard { status: Status::Ok, frames: vec![(frame, Crc::Good)], requests: vec![], fragments: 0 });
+    let reported = read_grant(&frame, None);
+    assert_eq!(
+        reported,
+        Reported { status: Status::Ok, frames: vec![(frame, Crc::Good)], requests: vec![], fragments: 0 }
+    );
 }
 
 #[test]
 fn a_request_with_no_fec_needs_a_sound_mer() {
-    let heard = |bytes: &[u8], mer_db| {
-        let heard = read(&mut Mac::default(), CONTENTION, bytes, None, mer_db);
-        (heard.status, heard.frames.len(), heard.requests.len())
+    let outcome = |bytes: &[u8], mer_db| {
+        let reported = read(&mut Mac::default(), Iuc::REQUEST, bytes, None, mer_db);
+        (reported.status, reported.frames.len(), reported.requests.len())
     };
-    assert_eq!(heard(&frame::request(REQUEST), 9.0), (Status::Ok, 1, 1));
-    assert_eq!(heard(&frame::request(REQUEST), 5.0), (Status::Collision, 0, 0));
-    assert_eq!(heard(&[0xC4, 1, 2, 3, 4, 5], 29.0), (Status::CheckFailed, 0, 0));
+    assert_eq!(outcome(&frame::request(REQUEST), 9.0), (Status::Ok, 1, 1));
+    assert_eq!(outcome(&frame::request(REQUEST), 5.0), (Status::Collision, 0, 0));
+    assert_eq!(outcome(&[0xC4, 1, 2, 3, 4, 5], 29.0), (Status::CheckFailed, 0, 0));
 }
 
 #[test]
@@ -107,14 +118,14 @@ fn only_fragments_in_the_clear_are_reassembled() {
     let whole = packet(1, &[]);
     for encrypted in [false, true] {
         let mut mac = Mac::default();
-        let heard = [0, 1].map(|index| {
+        let reported = [0, 1].map(|index| {
             let control = FragmentControl { sid: Sid::masked(5), first: index == 0, last: index == 1, sequence: index };
             let pdu = frame::with_crc(&whole[55 * usize::from(index)..][..55]);
-            read(&mut mac, GRANT, &frame::fragment(control, encrypted, 9, &pdu), None, 30.0)
+            read(&mut mac, Iuc::LONG_DATA, &frame::fragment(control, encrypted, 9, &pdu), None, 30.0)
         });
-        let first = || Heard { status: Status::Ok, frames: vec![], requests: vec![REQUEST], fragments: 1 };
+        let first = || Reported { status: Status::Ok, frames: vec![], requests: vec![REQUEST], fragments: 1 };
         let frames = if encrypted { vec![] } else { vec![(whole.clone(), Crc::Good)] };
-        assert_eq!(heard, [first(), Heard { frames, ..first() }]);
+        assert_eq!(reported, [first(), Reported { frames, ..first() }]);
     }
 }
 
@@ -126,9 +137,9 @@ fn damaged_bursts_yield_no_frame_that_was_not_sent() {
         let mut burst = frame::concatenation(&sent);
         let at = random.random_range(0..burst.len());
         burst[at] ^= random.random_range(1..=255);
-        let heard = granted(&burst, None);
-        assert!(heard.status == Status::CheckFailed && heard.frames.len() < 3);
-        assert!(heard.frames.iter().all(|frame| sent.contains(&frame.0)));
+        let reported = read_grant(&burst, None);
+        assert!(reported.status == Status::CheckFailed && reported.frames.len() < 3);
+        assert!(reported.frames.iter().all(|(frame, _)| sent.contains(frame)));
     }
 }
 
@@ -136,7 +147,8 @@ fn damaged_bursts_yield_no_frame_that_was_not_sent() {
 #[test]
 fn what_is_delivered_from_arbitrary_headers_lies_within_the_burst() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(3);
-    let (mut mac, mut delivered) = (Mac::default(), 0);
+    let mut mac = Mac::default();
+    let mut delivered = 0;
     for _ in 0..4000 {
         let mut burst = Vec::new();
         for _ in 0..4 {
@@ -148,8 +160,8 @@ fn what_is_delivered_from_arbitrary_headers_lies_within_the_burst() {
             burst.extend(&header);
             burst.extend(crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC).checksum(&header).to_le_bytes());
         }
-        burst.resize(1024, 0);
-        for (frame, _) in read(&mut mac, GRANT, &burst, None, 30.0).frames {
+        burst.resize(BURST_BYTES, 0);
+        for (frame, _) in read(&mut mac, Iuc::LONG_DATA, &burst, None, 30.0).frames {
             assert!(burst.windows(frame.len()).any(|window| window == frame));
             delivered += 1;
         }

@@ -1,23 +1,27 @@
 //! Parsing, encoding and checking UCDs and MAPs.
 
 use headwater_phy::MAX_BURST_SYMBOLS;
-use headwater_standards::Standard;
-use headwater_standards::docsis::{Message, Modulation, ParseError, Profile, Schedule, Ucd, frame};
+use headwater_standards::docsis::frame::{self, CRC_BYTES, HEADER_BYTES};
+use headwater_standards::docsis::{Iuc, Message, Modulation, ParseError, Profile, Schedule, Ucd};
+use headwater_standards::{Opportunity, Standard};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::{map, take_all, ucd};
+use crate::support::{BROADCAST, EVERY_3_MINISLOTS, NOBODY, map, take_all, ucd};
 
+// Where the fields of a management message start in its PDU.
+const LENGTH: usize = 12;
+const LLC: usize = 14;
 const TYPE: usize = 18;
 const PAYLOAD: usize = 20;
 
 /// Changes a management message, and mends its lengths and checks.
 fn edited(frame: &[u8], edit: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
-    let mut pdu = frame[6..frame.len() - 4].to_vec();
+    let mut pdu = frame[HEADER_BYTES..frame.len() - CRC_BYTES].to_vec();
     edit(&mut pdu);
-    let length = (pdu.len() - 14) as u16;
-    pdu[12..14].copy_from_slice(&length.to_be_bytes());
-    let mut header = [&frame[..2], &(pdu.len() as u16 + 4).to_be_bytes()].concat();
+    let length = (pdu.len() - LLC) as u16;
+    pdu[LENGTH..LLC].copy_from_slice(&length.to_be_bytes());
+    let mut header = [&frame[..2], &((pdu.len() + CRC_BYTES) as u16).to_be_bytes()].concat();
     header.extend(crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC).checksum(&header).to_le_bytes());
     [header, frame::with_crc(&pdu)].concat()
 }
@@ -43,7 +47,8 @@ fn a_damaged_frame_is_never_read_as_a_message() {
         damaged[index] ^= 0x10;
         assert!(matches!(Message::parse(&damaged), Err(_) | Ok(Message::Other)), "byte {index}");
     }
-    let short = edited(&map(0, &[(1, 6, 0), (0, 7, 9)]).encode(), |pdu| pdu[PAYLOAD + 2] = 3);
+    // The MAP claims three elements, but has two.
+    let short = edited(&map(0, &[(1, Iuc::LONG_DATA, 0), (NOBODY, Iuc::NULL, 9)]).encode(), |pdu| pdu[PAYLOAD + 2] = 3);
     assert_eq!(Message::parse(&short), Err(ParseError::Truncated("MAP")));
 }
 
@@ -64,7 +69,10 @@ fn a_refusal_quotes_the_field_the_value_and_the_limit() {
     assert!(docsis(|ucd| ucd.minislot_ticks = 3).starts_with("the minislot size is 3"));
     let wireless: [fn(&mut Ucd); 3] = [
         |ucd| ucd.symbol_rate_hz = 20_480_000,
-        |ucd| (ucd.bursts[3].fec_k, ucd.bursts[3].shortened) = (1, false),
+        |ucd| {
+            ucd.bursts[3].fec_k = 1;
+            ucd.bursts[3].shortened = false;
+        },
         |ucd| ucd.bursts[3].modulation = Modulation::Qam64,
     ];
     for change in wireless {
@@ -77,11 +85,28 @@ fn a_refusal_quotes_the_field_the_value_and_the_limit() {
     assert_eq!(guard, "the guard time in symbols of IUC 6 is 4, but must be 5 to 255");
 }
 
-/// Whatever parses also encodes to the same message, and whatever is legal makes sound jobs, in order.
+/// Checks that a job holds a MAC header, has symbols enough for its bytes, and fits its band.
+fn check_job(opportunity: &Opportunity) {
+    let job = &opportunity.burst;
+    assert!(job.format.code.layout(job.coded_bytes as usize).data_bytes >= HEADER_BYTES);
+    assert!(job.symbols() <= MAX_BURST_SYMBOLS);
+    assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
+    let searched_symbols = job.symbols() as u32 + job.window().early_symbols + job.window().late_symbols;
+    assert!(searched_symbols <= opportunity.tuning.longest_symbols);
+}
+
+/// Whatever parses also encodes to the same message, and whatever is legal makes valid jobs, in order.
 #[test]
-fn mutated_messages_round_trip_and_make_sound_jobs() {
+fn mutated_messages_round_trip_and_make_valid_jobs() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    let elements = [(0x3FFF, 1, 0), (0x3FF3, 2, 9), (0x3FFF, 3, 20), (5, 6, 90), (6, 6, 345), (0, 7, 350)];
+    let elements = [
+        (BROADCAST, Iuc::REQUEST, 0),
+        (EVERY_3_MINISLOTS, Iuc::REQUEST_DATA, 9),
+        (BROADCAST, Iuc::INITIAL_MAINTENANCE, 20),
+        (5, Iuc::LONG_DATA, 90),
+        (6, Iuc::LONG_DATA, 345),
+        (NOBODY, Iuc::NULL, 350),
+    ];
     let originals = [Ucd { preamble: vec![0xCC; 16], ..ucd() }.encode(), map(77, &elements).encode()];
     let mut jobs = 0;
     for _ in 0..4000 {
@@ -102,18 +127,12 @@ fn mutated_messages_round_trip_and_make_sound_jobs() {
         let Ok(queued) = schedule.add_map(&map, 0) else { continue };
         let left = schedule.opportunities_left();
         let all = take_all(&mut schedule);
-        assert_eq!((all.len() as u64, schedule.queued_bytes()), (left, 0));
+        assert_eq!(all.len() as u64, left);
+        assert_eq!(schedule.queued_bytes(), 0);
         assert!(all.is_sorted_by(|a, b| a.slot.start_count < b.slot.start_count));
         for opportunity in all {
-            let (job, layout) =
-                (&opportunity.burst, opportunity.burst.format.code.layout(opportunity.burst.coded_bytes as usize));
             assert!(queued.counts.contains(&opportunity.slot.start_count));
-            assert!(layout.data_bytes >= 6 && job.symbols() <= MAX_BURST_SYMBOLS);
-            assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
-            assert!(
-                job.symbols() as u32 + job.window().early_symbols + job.window().late_symbols
-                    <= opportunity.tuning.longest_symbols
-            );
+            check_job(&opportunity);
             jobs += 1;
         }
     }

@@ -1,38 +1,53 @@
 //! MAPs to opportunities.
 
 use headwater_standards::Standard;
-use headwater_standards::docsis::{MapError, Profile, Ucd};
+use headwater_standards::docsis::{Iuc, MapError, Profile, Ucd};
 
-use crate::{map, schedule, take_all, ucd};
+use crate::support::{BROADCAST, EVERY_3_MINISLOTS, MINISLOT_COUNTS, NOBODY, map, schedule, take_all, ucd};
 
 #[test]
 fn each_kind_of_interval_yields_its_opportunities() {
-    let requests = [(0x3FFF, 1, 0), (9, 1, 5), (0x3FF3, 2, 10)];
-    let others = [(0, 6, 17), (4, 6, 20), (0, 15, 1), (9, 6, 2), (5, 6, 20), (0x3FFF, 3, 24), (0, 7, 60), (5, 6, 60)];
+    let requests = [(BROADCAST, Iuc::REQUEST, 0), (9, Iuc::REQUEST, 5), (EVERY_3_MINISLOTS, Iuc::REQUEST_DATA, 10)];
+    // Of these, only SID 5's first grant and the initial maintenance region are opportunities.
+    let others = [
+        (NOBODY, Iuc::LONG_DATA, 17),
+        (4, Iuc::LONG_DATA, 20),
+        (NOBODY, Iuc::EXPANSION, 1),
+        (9, Iuc::LONG_DATA, 2),
+        (5, Iuc::LONG_DATA, 20),
+        (BROADCAST, Iuc::INITIAL_MAINTENANCE, 24),
+        (NOBODY, Iuc::NULL, 60),
+        (5, Iuc::LONG_DATA, 60),
+    ];
     let mut schedule = schedule();
     let queued = schedule.add_map(&map(100, &[&requests[..], &others].concat()), 0).unwrap();
-    assert_eq!((queued.counts, queued.skipped), (100 * 256..160 * 256, None));
+    assert_eq!(queued.counts, 100 * MINISLOT_COUNTS..160 * MINISLOT_COUNTS);
+    assert_eq!(queued.skipped, None);
     let all = take_all(&mut schedule);
-    let places: Vec<_> = all.iter().map(|one| (one.slot.minislot, one.slot.sid, one.burst.coded_bytes)).collect();
+    let found: Vec<_> = all.iter().map(|one| (one.slot.minislot, one.slot.sid, one.burst.coded_bytes)).collect();
+    // Each opportunity's minislot, SID and coded bytes.
     let wanted = [
-        (100, 0x3FFF, 6),
-        (102, 0x3FFF, 6),
+        (100, BROADCAST, 6),
+        (102, BROADCAST, 6),
         (105, 9, 6),
-        (110, 0x3FF3, 80),
-        (113, 0x3FF3, 80),
+        (110, EVERY_3_MINISLOTS, 80),
+        (113, EVERY_3_MINISLOTS, 80),
         (120, 5, 112),
-        (124, 0x3FFF, 80),
+        (124, BROADCAST, 80),
     ];
-    assert_eq!(places, wanted);
-    let (grant, joining) = (&all[5].burst, &all[6].burst);
-    assert_eq!(
-        (grant.sender_id, grant.is_ranging(), grant.window().early_symbols, grant.window().late_symbols),
-        (Some(5), false, 3, 3)
-    );
-    assert_eq!(
-        (joining.sender_id, joining.is_ranging(), joining.window().late_symbols),
-        (None, true, 36 * 64 - 24 - 160)
-    );
+    assert_eq!(found, wanted);
+
+    let grant = &all[5].burst;
+    assert_eq!(grant.sender_id, Some(5));
+    assert!(!grant.is_ranging());
+    assert_eq!(grant.window().early_symbols, 3);
+    assert_eq!(grant.window().late_symbols, 3);
+
+    let joining = &all[6].burst;
+    assert_eq!(joining.sender_id, None);
+    assert!(joining.is_ranging());
+    // The region has 36 minislots, and the burst has 24 symbols of preamble and 160 of data.
+    assert_eq!(joining.window().late_symbols, 36 * 64 - 24 - 160);
 }
 
 #[test]
@@ -48,7 +63,7 @@ fn a_shortened_codeword_needs_sixteen_information_bytes() {
 
 #[test]
 fn maps_may_leave_gaps_and_swap_places_but_not_overlap() {
-    let grant = |start| map(start, &[(5, 6, 0), (0, 7, 10)]);
+    let grant = |start| map(start, &[(5, Iuc::LONG_DATA, 0), (NOBODY, Iuc::NULL, 10)]);
     let mut schedule = schedule();
     for (start, taken) in [(30, true), (10, true), (21, false), (19, false), (20, true), (30, false)] {
         assert_eq!(schedule.add_map(&grant(start), 0).err(), (!taken).then_some(MapError::Overlapping), "{start}");
@@ -60,16 +75,20 @@ fn maps_may_leave_gaps_and_swap_places_but_not_overlap() {
 #[test]
 fn an_illegal_interval_costs_only_itself() {
     for (elements, cause) in [
-        ([(5, 5, 0), (6, 6, 4), (0, 7, 8)], "the IUC of the interval at offset 0 is 5"),
-        ([(5, 6, 0), (6, 6, 256), (0, 7, 260)], "is 256, but must be 1 to 255"),
-        ([(5, 6, 0), (6, 6, 1), (0, 7, 5)], "the room in bytes"),
+        (
+            [(5, Iuc::SHORT_DATA, 0), (6, Iuc::LONG_DATA, 4), (NOBODY, Iuc::NULL, 8)],
+            "the IUC of the interval at offset 0 is 5",
+        ),
+        ([(5, Iuc::LONG_DATA, 0), (6, Iuc::LONG_DATA, 256), (NOBODY, Iuc::NULL, 260)], "is 256, but must be 1 to 255"),
+        ([(5, Iuc::LONG_DATA, 0), (6, Iuc::LONG_DATA, 1), (NOBODY, Iuc::NULL, 5)], "the room in bytes"),
     ] {
         let mut schedule = schedule();
         let skipped = schedule.add_map(&map(0, &elements), 0).unwrap().skipped.unwrap().to_string();
         assert!(skipped.contains(cause), "{skipped}");
         assert_eq!(take_all(&mut schedule).iter().map(|one| one.slot.sid).collect::<Vec<_>>(), [6]);
     }
-    for elements in [[(5, 6, 4), (0, 7, 3)], [(5, 6, 0), (6, 6, 4)]] {
+    for elements in [[(5, Iuc::LONG_DATA, 4), (NOBODY, Iuc::NULL, 3)], [(5, Iuc::LONG_DATA, 0), (6, Iuc::LONG_DATA, 4)]]
+    {
         assert!(matches!(schedule().add_map(&map(0, &elements), 0), Err(MapError::Illegal(_))));
     }
 }
@@ -77,7 +96,7 @@ fn an_illegal_interval_costs_only_itself() {
 #[test]
 fn a_map_keeps_the_ucd_that_it_named() {
     let mut schedule = schedule();
-    let mut grant = map(0, &[(5, 6, 0), (0, 7, 10)]);
+    let mut grant = map(0, &[(5, Iuc::LONG_DATA, 0), (NOBODY, Iuc::NULL, 10)]);
     schedule.add_map(&grant, 0).unwrap();
     schedule.add_profile(Profile::new(Ucd { frequency_hz: 9_000_000, ..ucd() }, Standard::Docsis).unwrap());
     grant.start_minislot = 10;
@@ -91,10 +110,16 @@ fn a_map_keeps_the_ucd_that_it_named() {
 #[test]
 fn a_plan_is_followed_through_many_wraps_of_both_counters() {
     let mut schedule = schedule();
-    let starts = (-2..20).map(|step| step * 5_000_000 - 3).map(|minislot: i64| (minislot as u32, minislot * 256));
+    let minislots = (-2..20).map(|step: i64| step * 5_000_000 - 3);
+    let starts = minislots.map(|minislot| (minislot as u32, minislot * MINISLOT_COUNTS));
     for (minislot, _) in starts.clone() {
-        schedule.add_map(&map(minislot, &[(0, 6, 0), (5, 6, 5), (0, 7, 10)]), -10_000_000 * 256).unwrap();
+        schedule
+            .add_map(
+                &map(minislot, &[(NOBODY, Iuc::LONG_DATA, 0), (5, Iuc::LONG_DATA, 5), (NOBODY, Iuc::NULL, 10)]),
+                -10_000_000 * MINISLOT_COUNTS,
+            )
+            .unwrap();
     }
     let found = take_all(&mut schedule).into_iter().map(|one| (one.slot.minislot, one.slot.start_count));
-    assert!(found.eq(starts.map(|(minislot, count)| (minislot.wrapping_add(5), count + 5 * 256))));
+    assert!(found.eq(starts.map(|(minislot, count)| (minislot.wrapping_add(5), count + 5 * MINISLOT_COUNTS))));
 }
