@@ -1,13 +1,15 @@
-//! Plans: the files that tell a port its channels and its schedule. A plan is a capture of the downstream's UCDs and MAPs,
-//! or a TOML file of channels.
+//! Plans: the files that tell a port its channels and its schedule. A plan is a capture of the downstream's UCDs and
+//! MAPs, or a TOML file of channels.
 //!
 //! Errors and warnings are those of every input, from `headwater-iq`. This crate is internal to Headwater and is no
 //! public API.
 
+mod capture;
 mod reader;
 mod toml_plan;
 mod writer;
 
-pub use reader::{MAX_RECORD_BYTES, PlanReader};
+pub use capture::MAX_RECORD_BYTES;
+pub use reader::PlanReader;
 pub use toml_plan::{parse_toml_plan, write_toml_plan};
 pub use writer::PlanWriter;

@@ -1,11 +1,12 @@
 //! The keys of a RADSL line.
 
 use headwater_phy::Complex32;
-use headwater_standards::radsl::Plan;
-use headwater_standards::{Fault, Planned};
+use headwater_standards::Planned;
+use headwater_standards::radsl::{Constellation, Plan};
 use toml::de::DeValue;
 
-use super::table::{Table, id, list, name, number, rate};
+use super::table::Table;
+use super::value::{channel_id, list, name, number, rate};
 
 pub(super) const NAME: &str = "radsl";
 pub(super) const KEYS: &[&str] =
@@ -19,25 +20,26 @@ fn tap(value: &DeValue<'_>) -> Result<Complex32, String> {
 }
 
 pub(super) fn read(table: &Table<'_>) -> Result<Planned, String> {
-    let constellation = table.require("constellation", name)?.replace("cap", "").replace("uncoded", "uc");
-    let constellation = constellation.parse().map_err(|fault: Fault| fault.to_string())?;
-    let plain = Plan::new(table.require("id", id)?, table.require("symbol_rate", rate)?, constellation);
+    // "CAP 256 uncoded" is read as "256uc".
+    let short_name = table.require("constellation", name)?.replace("cap", "").replace("uncoded", "uc");
+    let constellation = short_name.parse::<Constellation>().map_err(|error| error.to_string())?;
+    let defaults = Plan::new(table.require("id", channel_id)?, table.require("symbol_rate", rate)?, constellation);
     Ok(Planned::Radsl(Plan {
-        start_frequency_hz: table.get("start_frequency_hz", rate)?.unwrap_or(plain.start_frequency_hz),
-        downstream_symbol_rate: table.get("downstream_symbol_rate", rate)?.unwrap_or(plain.downstream_symbol_rate),
+        start_frequency_hz: table.get("start_frequency_hz", rate)?.unwrap_or(defaults.start_frequency_hz),
+        downstream_symbol_rate: table.get("downstream_symbol_rate", rate)?.unwrap_or(defaults.downstream_symbol_rate),
         precoder: table.get("precoder", |value| list(value, tap))?,
-        ..plain
+        ..defaults
     }))
 }
 
-pub(super) fn values(plan: &Plan) -> Vec<(&'static str, String)> {
-    let pairs = |taps: &Vec<Complex32>| format!("{:?}", Vec::from_iter(taps.iter().map(|tap| [tap.re, tap.im])));
-    let values = [
-        Some(plan.symbol_rate.to_string()),
-        Some(format!("\"{}\"", plan.constellation)),
-        Some(plan.start_frequency_hz.to_string()),
-        Some(plan.downstream_symbol_rate.to_string()),
-        plan.precoder.as_ref().map(pairs),
-    ];
-    KEYS.iter().zip(values).filter_map(|(&key, value)| Some((key, value?))).collect()
+/// Each key with its value as TOML, or with `None` if it is to be left out.
+pub(super) fn entries(plan: &Plan) -> Vec<(&'static str, Option<String>)> {
+    let list_of_pairs = |taps: &[Complex32]| format!("{:?}", Vec::from_iter(taps.iter().map(|tap| [tap.re, tap.im])));
+    vec![
+        ("symbol_rate", Some(plan.symbol_rate.to_string())),
+        ("constellation", Some(format!("\"{}\"", plan.constellation))),
+        ("start_frequency_hz", Some(plan.start_frequency_hz.to_string())),
+        ("downstream_symbol_rate", Some(plan.downstream_symbol_rate.to_string())),
+        ("precoder", plan.precoder.as_deref().map(list_of_pairs)),
+    ]
 }

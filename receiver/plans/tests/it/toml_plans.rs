@@ -1,3 +1,5 @@
+//! Reading and writing TOML plans.
+
 use headwater_phy::Complex32;
 use headwater_plans::{PlanReader, parse_toml_plan, write_toml_plan};
 use headwater_standards::dvb_rcc::{Grade, Plan};
@@ -19,7 +21,7 @@ fn the_way_a_plan_is_typed_changes_nothing() {
     let wanted = [Planned::DvbRcc(plan)];
     let units = "[Channel]\nID = '7'\nStandard = DVB_RCC # cable\nfrequency-hz = 20 MHz\nbit_rate = \"1.544 Mbit/s\"\n\
                  first_slot_s = 1ms\nslots = 36.0\nranging_slots = [0x0A, 1]";
-    let wide = format!("\u{feff}{PLAIN}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf_16 = format!("\u{feff}{PLAIN}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let windows = format!("\u{feff}{}", PLAIN.replace('\n', "\r\n"));
     let texts = [
         PLAIN.into(),
@@ -29,7 +31,7 @@ fn the_way_a_plan_is_typed_changes_nothing() {
         units.into(),
         write_toml_plan(&wanted),
     ];
-    for bytes in texts.map(String::into_bytes).into_iter().chain([wide]) {
+    for bytes in texts.map(String::into_bytes).into_iter().chain([utf_16]) {
         assert_eq!(parse_toml_plan(&bytes).unwrap(), wanted, "{}", String::from_utf8_lossy(&bytes));
     }
 }
@@ -68,10 +70,11 @@ fn mistakes_are_named_with_their_limits() {
 #[test]
 fn a_damaged_plan_is_refused_or_legal() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let replacements = b"09-.e[]\"=# \n\xC3\xFF";
     for _ in 0..3000 {
         let mut bytes = PLAIN.as_bytes().to_vec();
         for _ in 0..2 {
-            bytes[random.random_range(0..PLAIN.len())] = b"09-.e[]\"=# \n\xC3\xFF"[random.random_range(0..14)];
+            bytes[random.random_range(0..PLAIN.len())] = replacements[random.random_range(0..replacements.len())];
         }
         assert!(parse_toml_plan(&bytes).into_iter().flatten().all(|channel| channel.validate().is_ok()));
     }
@@ -80,10 +83,12 @@ fn a_damaged_plan_is_refused_or_legal() {
 #[test]
 fn toml_files_join_one_capture() {
     let testdata = |name: &str| std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../testdata").join(name);
-    let (toml, pcap) = (testdata("dvb-rcc.plan.toml"), testdata("f1499.plan.pcap"));
+    let toml = testdata("dvb-rcc.plan.toml");
+    let pcap = testdata("f1499.plan.pcap");
     for paths in [[toml.clone(), pcap.clone()], [pcap.clone(), toml.clone()]] {
         let mut plan = PlanReader::open_all(&paths).unwrap().unwrap();
-        assert!(plan.planned().len() == 3 && plan.next_frame().unwrap().is_some());
+        assert_eq!(plan.planned().len(), 3);
+        assert!(plan.next_frame().unwrap().is_some());
     }
     for (path, cause) in
         [(toml, "id is 1, which a channel of an earlier plan"), (pcap, "only one plan may be a capture")]
@@ -93,7 +98,7 @@ fn toml_files_join_one_capture() {
 }
 
 #[test]
-fn radsl_lines_are_read_written_and_held_to_their_tables() {
+fn radsl_lines_are_read_written_and_checked_against_their_tables() {
     let text =
         "[[channel]]\nid = 2\nstandard = RADSL\nsymbol_rate = 68 kBd\nconstellation = 256 UC\nprecoder = [[0.5, -1]]\n";
     let plain = radsl::Plan::new(2, 68_000, radsl::Constellation::Cap256Uncoded);
