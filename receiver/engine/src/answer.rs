@@ -1,7 +1,7 @@
 //! The results and errors with which a port answers what it is given.
 
 use headwater_phy::BackendError;
-use headwater_standards::Fault;
+use headwater_standards::IllegalValue;
 use headwater_standards::docsis::{MapError, ParseError};
 
 /// A downstream frame that the port took.
@@ -20,7 +20,7 @@ pub enum Accepted {
         /// How far the feed was past the MAP's start. What is still held is served; the rest is `no_samples`.
         late_s: Option<f64>,
         /// Why the first illegal interval was left out, if there was one. The legal intervals are served.
-        skipped: Option<Fault>,
+        skipped: Option<IllegalValue>,
     },
     /// Neither a UCD nor a MAP.
     Other,
@@ -33,19 +33,19 @@ pub enum Refusal {
     Malformed(#[from] ParseError),
     #[error("UCD of channel {channel_id}: type {message_type} is of DOCSIS 3.0 or later, which is not supported")]
     LaterDocsis { channel_id: u8, message_type: u8 },
-    #[error("UCD of channel {channel_id}: {fault}")]
-    IllegalUcd { channel_id: u8, fault: Fault },
+    #[error("UCD of channel {channel_id}: {error}")]
+    IllegalUcd { channel_id: u8, error: IllegalValue },
     /// The feed does not hold the channel's band.
     #[error("UCD of channel {channel_id}: {cause}")]
     OutsideFeed { channel_id: u8, cause: BackendError },
-    #[error("channel {channel_id}: {fault}")]
-    IllegalPlan { channel_id: u8, fault: Fault },
+    #[error("channel {channel_id}: {error}")]
+    IllegalPlan { channel_id: u8, error: IllegalValue },
     /// The feed does not hold the band of a channel that a plan describes.
     #[error("channel {channel_id}: {cause}")]
     PlanOutsideFeed { channel_id: u8, cause: BackendError },
     /// The port's bands would need too much memory. Remove other channels first, or give them another port.
-    #[error("channel {channel_id}: {fault}")]
-    OverCapacity { channel_id: u8, fault: Fault },
+    #[error("channel {channel_id}: {error}")]
+    OverCapacity { channel_id: u8, error: IllegalValue },
     /// Remove that channel first, or choose another ID.
     #[error("channel {channel_id}: a channel of another standard has this ID")]
     OtherStandard { channel_id: u8 },
@@ -63,7 +63,7 @@ pub enum Refusal {
 pub enum PortError {
     /// A setting or a position is out of range. Nothing has changed.
     #[error(transparent)]
-    Illegal(#[from] Fault),
+    Illegal(#[from] IllegalValue),
     #[error("the feed has ended")]
     Finished,
     /// The batches in flight are lost, and the port cannot go on.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use headwater_phy::{BandId, BandSpec, Batch, MAX_BANDS};
-use headwater_standards::{Fault, Tuning};
+use headwater_standards::{IllegalValue, Tuning};
 
 use crate::channel::BandNeed;
 use crate::config::PortConfig;
@@ -64,7 +64,7 @@ impl Bands {
     }
 
     /// Whether the port has the memory for all these bands at once.
-    pub fn check_capacity(&self, tunings: impl Iterator<Item = Tuning>) -> Result<(), Fault> {
+    pub fn check_capacity(&self, tunings: impl Iterator<Item = Tuning>) -> Result<(), IllegalValue> {
         let PortConfig { hold_s, batch_s, .. } = self.config;
         let keys = BTreeSet::from_iter(tunings.map(|tuning| self.key(tuning)));
         let specs = keys.into_iter().map(|key| self.spec(key));
@@ -72,7 +72,11 @@ impl Bands {
         let widest_plant_symbols = WIDEST_PLANT_SYMBOL_RATE_HZ * (WIDEST_PLANT_BURST_S + hold_s + 2.0 * batch_s);
         let limit = MAX_HISTORY_SYMBOLS.max(widest_plant_symbols);
         let field = "the history that the port's bands need, in symbols,";
-        if symbols <= limit { Ok(()) } else { Err(Fault::new(field, symbols.ceil(), format!("at most {limit:.0}"))) }
+        if symbols <= limit {
+            Ok(())
+        } else {
+            Err(IllegalValue::new(field, symbols.ceil(), format!("at most {limit:.0}")))
+        }
     }
 
     /// An open band that can serve the tuning.

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use headwater_phy::{FeedSpec, SampleFormat};
-use headwater_standards::{Fault, Standard};
+use headwater_standards::{IllegalValue, Standard};
 
 use crate::answer::PortError;
 
@@ -76,7 +76,7 @@ impl PortConfig {
 }
 
 impl Anchor {
-    pub(crate) fn check(&self) -> Result<(), Fault> {
+    pub(crate) fn check(&self) -> Result<(), IllegalValue> {
         check_position(self.sample)?;
         within("the fraction of a count", self.fraction, 0.0..=1.0)?;
         within("the feed's rate error in ppm", self.rate_error_ppm, -1000.0..=1000.0)
@@ -84,11 +84,11 @@ impl Anchor {
 }
 
 /// Positions stay far enough from the ends of an `i64` that no sum or conversion to counts overflows.
-pub(crate) fn check_position(sample: i64) -> Result<(), Fault> {
+pub(crate) fn check_position(sample: i64) -> Result<(), IllegalValue> {
     within("the position in samples", sample as f64, -3e16..=3e16)
 }
 
-fn within(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), Fault> {
+fn within(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), IllegalValue> {
     let limit = || format!("{} to {}", range.start(), range.end());
-    if range.contains(&value) { Ok(()) } else { Err(Fault::new(field, value, limit())) }
+    if range.contains(&value) { Ok(()) } else { Err(IllegalValue::new(field, value, limit())) }
 }

@@ -1,6 +1,6 @@
 //! A port's counters, and the state of its channels.
 
-use headwater_standards::{Planned, Report, ReportBatch, Status, radsl};
+use headwater_standards::{PlannedChannel, Report, ReportBatch, Status, radsl};
 
 /// How far the feed has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,11 +91,11 @@ pub enum AirInterface {
     Radsl,
 }
 
-impl From<&Planned> for AirInterface {
-    fn from(planned: &Planned) -> Self {
+impl From<&PlannedChannel> for AirInterface {
+    fn from(planned: &PlannedChannel) -> Self {
         match planned {
-            Planned::DvbRcc(_) => Self::DvbRcc,
-            Planned::Radsl(_) => Self::Radsl,
+            PlannedChannel::DvbRcc(_) => Self::DvbRcc,
+            PlannedChannel::Radsl(_) => Self::Radsl,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use headwater_iq::{Error, Fault, Warning, display_name};
-use headwater_standards::Planned;
+use headwater_standards::PlannedChannel;
 
 use crate::capture::CaptureReader;
 use crate::toml_plan::{self, TomlChannels};
@@ -34,7 +34,7 @@ impl PlanReader {
     }
 
     /// Makes a plan of a capture, if there is one, and of channels that have no UCDs.
-    pub fn from_parts(name: &str, capture: Option<impl Read + Send + 'static>, planned: Vec<Planned>) -> Self {
+    pub fn from_parts(name: &str, capture: Option<impl Read + Send + 'static>, planned: Vec<PlannedChannel>) -> Self {
         Self::new(name, capture.map(CaptureReader::new), TomlChannels { planned, ucds: Vec::new() })
     }
 
@@ -91,7 +91,7 @@ impl PlanReader {
     }
 
     /// The channels of the TOML files that have no UCDs.
-    pub fn planned(&self) -> &[Planned] {
+    pub fn planned(&self) -> &[PlannedChannel] {
         &self.toml_channels.planned
     }
 

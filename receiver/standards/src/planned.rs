@@ -1,14 +1,14 @@
 //! Channels that a TOML plan describes completely, as their standards have no UCDs or MAPs.
 
-use crate::{Fault, dvb_rcc, radsl};
+use crate::{IllegalValue, dvb_rcc, radsl};
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Planned {
+pub enum PlannedChannel {
     DvbRcc(dvb_rcc::Plan),
     Radsl(radsl::Plan),
 }
 
-impl Planned {
+impl PlannedChannel {
     pub fn id(&self) -> u8 {
         match self {
             Self::DvbRcc(plan) => plan.id,
@@ -17,7 +17,7 @@ impl Planned {
     }
 
     /// Checks the channel against its standard's limits.
-    pub fn validate(&self) -> Result<(), Fault> {
+    pub fn validate(&self) -> Result<(), IllegalValue> {
         match self {
             Self::DvbRcc(plan) => plan.validate(),
             Self::Radsl(plan) => plan.validate(),

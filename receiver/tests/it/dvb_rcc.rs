@@ -1,13 +1,13 @@
 //! DVB-RCC through a whole port. The `minislot` of a report is the number of its slot.
 
 use headwater_engine::dvb_rcc::{Grade, MAC_CIRCUIT, Plan};
-use headwater_engine::{Anchor, Planned, Refusal, Status, atm};
+use headwater_engine::{Anchor, PlannedChannel, Refusal, Status, atm};
 use headwater_sim::{Scenario, score, theory, transmit_cell};
 
 use crate::support::*;
 
 fn channel_plan(case: &mut TestCase, index: usize) -> &mut Plan {
-    let Planned::DvbRcc(plan) = &mut case.capture.planned[index] else { panic!("it is of another standard") };
+    let PlannedChannel::DvbRcc(plan) = &mut case.capture.planned[index] else { panic!("it is of another standard") };
     plan
 }
 
@@ -128,13 +128,13 @@ fn slots_follow_the_feed_through_a_gap_a_new_anchor_and_a_new_plan() {
 fn a_channel_joins_a_running_feed_at_its_next_slot_and_keeps_its_id() {
     let case = TestCase::from_catalogue("dvb-rcc-docsis", 0.01, 1);
     let mut port = case.port(CPU);
-    let with_docsis_id = Planned::DvbRcc(Plan::new(1, 21_300_000, Grade::C));
+    let with_docsis_id = PlannedChannel::DvbRcc(Plan::new(1, 21_300_000, Grade::C));
     assert_eq!(port.handle_planned(with_docsis_id), Err(Refusal::OtherStandard { channel_id: 1 }));
-    let outside_feed = Planned::DvbRcc(Plan::new(3, 30_000_000, Grade::C));
+    let outside_feed = PlannedChannel::DvbRcc(Plan::new(3, 30_000_000, Grade::C));
     assert!(matches!(port.handle_planned(outside_feed), Err(Refusal::PlanOutsideFeed { .. })));
 
     case.feed(&mut port, 0..40_000);
-    port.handle_planned(Planned::DvbRcc(Plan::new(3, 23_000_000, Grade::B))).unwrap();
+    port.handle_planned(PlannedChannel::DvbRcc(Plan::new(3, 23_000_000, Grade::B))).unwrap();
     case.feed(&mut port, 40_000..case.sample_count());
     let reports = observed(&finish(&mut port));
     assert!(reports.iter().filter(|report| report.channel_id == 3).map(|report| report.minislot).eq(15..30));

@@ -1,8 +1,8 @@
 //! Both sides of each of a port's limits.
 
 use headwater_engine::docsis::{Iuc, Map, MapElement, Message, Sid};
-use headwater_engine::dvb_rcc::{Grade, MAX_UNHEARD_SLOTS, Plan};
-use headwater_engine::{Accepted, MapError, Planned, Port, PortConfig, Refusal, Ucd};
+use headwater_engine::dvb_rcc::{Grade, MAX_SLOTS_PER_GAP, Plan};
+use headwater_engine::{Accepted, MapError, PlannedChannel, Port, PortConfig, Refusal, Ucd};
 use headwater_phy::{Encoding, SampleFormat};
 use headwater_sim::profiles;
 
@@ -130,16 +130,16 @@ fn the_slots_of_a_gap_are_reported_up_to_a_limit_and_counted_beyond() {
     /// Half a slot of 16-bit complex samples.
     const HALF_A_SLOT: [u8; 4000] = [0; _];
 
-    for (slots, is_past_limit) in [(MAX_UNHEARD_SLOTS, false), (1 << 36, true)] {
+    for (slots, is_past_limit) in [(MAX_SLOTS_PER_GAP, false), (1 << 36, true)] {
         let mut port = new_port(PortConfig { sample_rate_hz: 1e6, ..default_config() });
-        port.handle_planned(Planned::DvbRcc(Plan::new(1, CENTRE_HZ, Grade::A))).unwrap();
+        port.handle_planned(PlannedChannel::DvbRcc(Plan::new(1, CENTRE_HZ, Grade::A))).unwrap();
         port.handle_samples(0, &HALF_A_SLOT).unwrap();
         port.handle_samples(SLOT_SAMPLES * slots as i64 - SLOT_SAMPLES / 2, &HALF_A_SLOT).unwrap();
         let reported = reports_in(&finish(&mut port)).count() as u64;
         let dropped = port.counters().dropped_opportunities;
         assert_eq!(reported + dropped, slots);
         assert_eq!(dropped > 0, is_past_limit);
-        assert!((MAX_UNHEARD_SLOTS..MAX_UNHEARD_SLOTS + 100).contains(&reported));
+        assert!((MAX_SLOTS_PER_GAP..MAX_SLOTS_PER_GAP + 100).contains(&reported));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use headwater_cpu::{CpuOptions, InstructionSet};
 use headwater_engine::radsl::{Constellation, LineState, LineStatus, Plan};
-use headwater_engine::{Planned, Port, Status};
+use headwater_engine::{PlannedChannel, Port, Status};
 use headwater_phy::Encoding;
 use headwater_sim::{Line, Scenario, Simulation};
 
@@ -121,7 +121,7 @@ fn a_far_end_that_does_not_precode_is_received_and_a_wrong_plan_yields_no_cell()
     let wrong_constellation = Plan { constellation: Constellation::Cap64, ..line.plan.clone() };
     let wrong_rate = Plan { symbol_rate: 68_000, ..line.plan };
     for plan in [wrong_constellation, wrong_rate] {
-        case.capture.planned = vec![Planned::Radsl(plan)];
+        case.capture.planned = vec![PlannedChannel::Radsl(plan)];
         assert_eq!(observed(&case.receive(CPU)), []);
     }
 }
@@ -131,7 +131,7 @@ fn a_line_that_the_feed_cannot_hold_is_refused() {
     let mut case = TestCase::simulated(&Scenario { duration_s: 1e-3, ..three_radsl_lines() }, 1);
     case.capture.planned.clear();
     let refusal = |case: &TestCase, id| {
-        let line = Planned::Radsl(Plan::new(id, 17_000, Constellation::Cap8));
+        let line = PlannedChannel::Radsl(Plan::new(id, 17_000, Constellation::Cap8));
         case.port(CPU).handle_planned(line).unwrap_err().to_string()
     };
     assert_eq!(refusal(&case, 4), "channel 4: id is 4, but must be at most 3, the number of lines in the feed");

@@ -100,7 +100,7 @@ impl LivePlant {
         let timeline = channel.timeline.moved_to(map.start_minislot, self.upstream.now_count());
         let feed = self.upstream.feed;
         let time_s =
-            |offset: u16| feed.time_s(timeline.place(map.start_minislot.wrapping_add(offset.into())).frame_count);
+            |offset: u16| feed.time_s(timeline.place(map.start_minislot.wrapping_add(offset.into())).frame_start_count);
         channel.timeline = timeline;
         channel.mapped_until_s = time_s(map_minislots);
         let ahead_s = channel.mapped_until_s - self.upstream.now_s();

@@ -5,7 +5,7 @@ use std::collections::{HashMap, VecDeque};
 use headwater_phy::CodewordStatus;
 use headwater_standards::atm::{self, CELL_BYTES, Cell, Circuit, HEADER_BYTES, Header};
 use headwater_standards::dvb_rcc::{Grade, MAC_CIRCUIT, Plan, Schedule};
-use headwater_standards::radsl::{Cells, Key};
+use headwater_standards::radsl::{CellDelineator, Scrambler};
 use headwater_standards::{Mac, Slot};
 
 use crate::input::FuzzInput;
@@ -95,8 +95,8 @@ fn bits_of(byte: u8) -> impl Iterator<Item = u8> {
 
 /// Scrambles bits as a line's transmitter does, and packs them into labels.
 fn scrambled_labels(bits: &[u8], label_bits: usize) -> Vec<u8> {
-    let mut scrambler = Key::default();
-    let sequence = std::iter::repeat_with(|| scrambler.byte()).flat_map(bits_of);
+    let mut scrambler = Scrambler::default();
+    let sequence = std::iter::repeat_with(|| scrambler.next_byte()).flat_map(bits_of);
     let scrambled: Vec<u8> = bits.iter().zip(sequence).map(|(bit, sequence_bit)| bit ^ sequence_bit).collect();
     scrambled.chunks_exact(label_bits).map(|bits| bits.iter().fold(0, |label, bit| label << 1 | bit)).collect()
 }
@@ -131,7 +131,7 @@ pub fn cells(data: &[u8]) -> bool {
     }
     bits.extend([0; LEAD_OUT_BITS]);
 
-    let mut delineator = Cells::default();
+    let mut delineator = CellDelineator::default();
     let mut found = Vec::new();
     for labels in scrambled_labels(&bits, label_bits).chunks(labels_per_push) {
         delineator.push(labels, label_bits, true);

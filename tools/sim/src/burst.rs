@@ -27,6 +27,6 @@ impl TransmittedBurst {
     /// The master clock's count at which a DOCSIS burst is due, given the `place` of its first minislot. A spread burst
     /// starts with its frame.
     pub fn start_count(&self, place: Place) -> i64 {
-        if self.is_spread() { place.frame_count } else { place.count }
+        if self.is_spread() { place.frame_start_count } else { place.count }
     }
 }

@@ -1,6 +1,6 @@
 //! A whole simulation, gathered in memory.
 
-use headwater_standards::{Fault, Planned};
+use headwater_standards::{IllegalValue, PlannedChannel};
 
 use crate::expected::Expected;
 use crate::scenario::Scenario;
@@ -10,7 +10,7 @@ use crate::simulation::Simulation;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Capture {
     /// The channels that have no UCDs.
-    pub planned: Vec<Planned>,
+    pub planned: Vec<PlannedChannel>,
     /// The UCDs and MAPs, as whole downstream MAC frames.
     pub plan: Vec<Vec<u8>>,
     pub expected: Vec<Expected>,
@@ -19,7 +19,7 @@ pub struct Capture {
 }
 
 impl Capture {
-    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
+    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, IllegalValue> {
         let simulation = Simulation::new(scenario, seed)?;
         let mut capture = Self { planned: simulation.planned(), ..Self::default() };
         for block in simulation {

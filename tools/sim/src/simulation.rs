@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use headwater_phy::Complex32;
-use headwater_standards::{Fault, Planned};
+use headwater_standards::{IllegalValue, PlannedChannel};
 use rand::{Rng, SeedableRng};
 
 use crate::block::Block;
@@ -93,7 +93,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, Fault> {
+    pub fn new(scenario: &Scenario, seed: u64) -> Result<Self, IllegalValue> {
         scenario.validate()?;
         // Each part gets a seed of its own from this generator.
         let mut random = Random::seed_from_u64(seed);
@@ -125,9 +125,9 @@ impl Simulation {
     }
 
     /// The channels that have no UCDs, for a TOML plan.
-    pub fn planned(&self) -> Vec<Planned> {
-        let dvb_channels = self.dvb_channels.iter().map(|terminals| Planned::DvbRcc(terminals.plan().clone()));
-        let lines = self.simulated_lines().iter().map(|line| Planned::Radsl(line.plan.clone()));
+    pub fn planned(&self) -> Vec<PlannedChannel> {
+        let dvb_channels = self.dvb_channels.iter().map(|terminals| PlannedChannel::DvbRcc(terminals.plan().clone()));
+        let lines = self.simulated_lines().iter().map(|line| PlannedChannel::Radsl(line.plan.clone()));
         dvb_channels.chain(lines).collect()
     }
 

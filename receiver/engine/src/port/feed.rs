@@ -1,7 +1,7 @@
 //! How a port takes samples: it cuts batches at fixed places, and steps over gaps.
 
 use headwater_phy::{BatchPart, SampleBlockMut};
-use headwater_standards::Fault;
+use headwater_standards::IllegalValue;
 
 use super::Port;
 use crate::PortError;
@@ -43,7 +43,9 @@ impl Port {
             return Err(PortError::Finished);
         }
         if !length_bytes.is_multiple_of(stride) {
-            return Err(Fault::new("a block's length", length_bytes, format!("a multiple of {stride} bytes")).into());
+            return Err(
+                IllegalValue::new("a block's length", length_bytes, format!("a multiple of {stride} bytes")).into()
+            );
         }
         check_position(first_sample)?;
         let position = *self.position.get_or_insert(first_sample);

@@ -6,7 +6,7 @@ mod planned;
 mod schedule;
 
 use headwater_phy::{Backend, BackendInfo, Usage, Waker};
-use headwater_standards::{Fault, ReportBatch, Tuning};
+use headwater_standards::{IllegalValue, ReportBatch, Tuning};
 
 use self::partial_batch::PartialBatch;
 use crate::channel::{ChannelKind, Shed};
@@ -46,7 +46,7 @@ impl Port {
     }
 
     /// Whether there is memory for the `added` bands, beside those of the channels whose IDs pass `is_kept`.
-    pub fn check_capacity(&self, added: &[Tuning], is_kept: impl Fn(u8) -> bool) -> Result<(), Fault> {
+    pub fn check_capacity(&self, added: &[Tuning], is_kept: impl Fn(u8) -> bool) -> Result<(), IllegalValue> {
         let kept_channels = self.pipeline.channels.iter().filter(|(id, _)| is_kept(**id));
         let kept_tunings = kept_channels.map(|(_, channel)| channel.newest_tuning());
         self.pipeline.bands.check_capacity(kept_tunings.chain(added.iter().copied()))

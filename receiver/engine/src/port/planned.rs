@@ -1,6 +1,6 @@
 //! How a port takes the channels that a plan describes whole: those of DVB-RCC and RADSL.
 
-use headwater_standards::{Fault, Planned, Tuning, dvb_rcc, radsl};
+use headwater_standards::{IllegalValue, PlannedChannel, Tuning, dvb_rcc, radsl};
 
 use super::Port;
 use crate::Refusal;
@@ -8,37 +8,37 @@ use crate::channel::{Channel, ChannelKind};
 
 impl Port {
     /// Whether [`Self::handle_planned`] would take this channel, if its ID were free and the port had the memory for its band.
-    pub fn check_planned(&self, planned: &Planned) -> Result<Tuning, Refusal> {
+    pub fn check_planned(&self, planned: &PlannedChannel) -> Result<Tuning, Refusal> {
         let channel_id = planned.id();
-        planned.validate().map_err(|fault| Refusal::IllegalPlan { channel_id, fault })?;
+        planned.validate().map_err(|error| Refusal::IllegalPlan { channel_id, error })?;
         let fits = match planned {
-            Planned::DvbRcc(plan) => {
+            PlannedChannel::DvbRcc(plan) => {
                 let tuning = dvb_rcc::Schedule::new(plan.clone(), 0.0).tuning();
                 self.pipeline.check_band(tuning).map(|()| tuning)
             }
-            Planned::Radsl(_) if usize::from(channel_id) > self.config.lines => {
+            PlannedChannel::Radsl(_) if usize::from(channel_id) > self.config.lines => {
                 let limit = format!("at most {}, the number of lines in the feed", self.config.lines);
-                return Err(Refusal::IllegalPlan { channel_id, fault: Fault::new("id", channel_id, limit) });
+                return Err(Refusal::IllegalPlan { channel_id, error: IllegalValue::new("id", channel_id, limit) });
             }
-            Planned::Radsl(plan) => plan.check_feed(&self.pipeline.feed).map(|()| plan.tuning()),
+            PlannedChannel::Radsl(plan) => plan.check_feed(&self.pipeline.feed).map(|()| plan.tuning()),
         };
         fits.map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })
     }
 
     /// Adds a channel from the feed's present position on, or describes anew one of the same standard.
-    pub fn handle_planned(&mut self, planned: Planned) -> Result<(), Refusal> {
+    pub fn handle_planned(&mut self, planned: PlannedChannel) -> Result<(), Refusal> {
         let tuning = self.check_planned(&planned)?;
         let channel_id = planned.id();
         let now_s = self.pipeline.clock.feed_time_s(self.position.unwrap_or(0));
-        self.check_capacity(&[tuning], |_| true).map_err(|fault| Refusal::OverCapacity { channel_id, fault })?;
+        self.check_capacity(&[tuning], |_| true).map_err(|error| Refusal::OverCapacity { channel_id, error })?;
         let existing = self.pipeline.channels.get_mut(&channel_id).map(|channel| &mut channel.kind);
         let kind = match (planned, existing) {
-            (Planned::DvbRcc(plan), Some(ChannelKind::DvbRcc(schedule))) => {
+            (PlannedChannel::DvbRcc(plan), Some(ChannelKind::DvbRcc(schedule))) => {
                 *schedule = dvb_rcc::Schedule::new(plan, schedule.served_until_s().unwrap_or(now_s));
                 return Ok(());
             }
-            (Planned::DvbRcc(plan), None) => ChannelKind::DvbRcc(dvb_rcc::Schedule::new(plan, now_s)),
-            (Planned::Radsl(plan), existing @ (None | Some(ChannelKind::Line(_)))) => {
+            (PlannedChannel::DvbRcc(plan), None) => ChannelKind::DvbRcc(dvb_rcc::Schedule::new(plan, now_s)),
+            (PlannedChannel::Radsl(plan), existing @ (None | Some(ChannelKind::Line(_)))) => {
                 let line = radsl::Receiver::new(plan, &mut self.pipeline.lines.passbands)
                     .map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })?;
                 if let Some(ChannelKind::Line(old)) = existing {

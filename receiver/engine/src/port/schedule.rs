@@ -35,7 +35,7 @@ impl Port {
         if !repeated {
             let profile = self.profile(ucd)?;
             self.check_capacity(&[profile.tuning()], |_| true)
-                .map_err(|fault| Refusal::OverCapacity { channel_id, fault })?;
+                .map_err(|error| Refusal::OverCapacity { channel_id, error })?;
             match self.pipeline.channels.entry(channel_id) {
                 Entry::Occupied(channel) => {
                     channel
@@ -73,7 +73,7 @@ impl Port {
     fn profile(&self, ucd: Ucd) -> Result<Profile, Refusal> {
         let channel_id = ucd.channel_id;
         let profile =
-            Profile::new(ucd, self.config.standard).map_err(|fault| Refusal::IllegalUcd { channel_id, fault })?;
+            Profile::new(ucd, self.config.standard).map_err(|error| Refusal::IllegalUcd { channel_id, error })?;
         self.pipeline.check_band(profile.tuning()).map_err(|cause| Refusal::OutsideFeed { channel_id, cause })?;
         Ok(profile)
     }
@@ -111,7 +111,7 @@ impl Port {
     pub fn scheduled_until(&self) -> Option<i64> {
         let schedules = self.pipeline.channels.values().filter_map(Channel::docsis_schedule);
         // A schedule that has had no MAP gives `None`, which is the least.
-        let earliest_end_count = schedules.map(Schedule::horizon).min().flatten()?;
+        let earliest_end_count = schedules.map(Schedule::latest_map_end_count).min().flatten()?;
         Some(self.pipeline.clock.position(earliest_end_count).sample)
     }
 

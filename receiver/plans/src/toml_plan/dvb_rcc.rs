@@ -1,6 +1,6 @@
 //! The keys of a DVB-RCC channel.
 
-use headwater_standards::Planned;
+use headwater_standards::PlannedChannel;
 use headwater_standards::dvb_rcc::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan};
 
 use super::table::Table;
@@ -10,10 +10,10 @@ pub(super) const NAME: &str = "dvb-rcc";
 pub(super) const KEYS: &[&str] =
     &["frequency_hz", "bit_rate", "first_slot_s", "slots", "ranging_slots", "ranging_period", "target_power_dbfs"];
 
-pub(super) fn read(table: &Table<'_>) -> Result<Planned, String> {
+pub(super) fn read(table: &Table<'_>) -> Result<PlannedChannel, String> {
     let mut ranging_slots = table.get("ranging_slots", |value| list(value, unsigned))?.unwrap_or_default();
     ranging_slots.sort_unstable();
-    Ok(Planned::DvbRcc(Plan {
+    Ok(PlannedChannel::DvbRcc(Plan {
         id: table.require("id", channel_id)?,
         frequency_hz: table.require("frequency_hz", rate)?,
         grade: Grade::from_bit_rate(table.require("bit_rate", rate)?).map_err(|error| error.to_string())?,

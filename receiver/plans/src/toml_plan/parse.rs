@@ -2,7 +2,7 @@
 
 use headwater_iq::Fault;
 use headwater_standards::docsis::Ucd;
-use headwater_standards::{Planned, Standard};
+use headwater_standards::{PlannedChannel, Standard};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -19,7 +19,7 @@ struct PlannedStandard {
     name: &'static str,
     /// Its keys besides `id` and `standard`.
     keys: &'static [&'static str],
-    read: fn(&Table<'_>) -> Result<Planned, String>,
+    read: fn(&Table<'_>) -> Result<PlannedChannel, String>,
 }
 
 const PLANNED_STANDARDS: [PlannedStandard; 2] = [
@@ -30,14 +30,14 @@ const PLANNED_STANDARDS: [PlannedStandard; 2] = [
 /// The channels of TOML plans, each of which has been checked against its standard.
 #[derive(Default)]
 pub(crate) struct TomlChannels {
-    pub planned: Vec<Planned>,
+    pub planned: Vec<PlannedChannel>,
     /// The DOCSIS and F.1499 channels.
     pub ucds: Vec<Ucd>,
 }
 
 impl TomlChannels {
     fn ids(&self) -> impl Iterator<Item = u8> {
-        self.planned.iter().map(Planned::id).chain(self.ucds.iter().map(|ucd| ucd.channel_id))
+        self.planned.iter().map(PlannedChannel::id).chain(self.ucds.iter().map(|ucd| ucd.channel_id))
     }
 
     /// Adds the channels of `other`. The error is an ID that both have.
@@ -52,7 +52,7 @@ impl TomlChannels {
 }
 
 /// The channels of a plan that have no UCDs. A [`PlanReader`](crate::PlanReader) gives the others too.
-pub fn parse_toml_plan(bytes: &[u8]) -> Result<Vec<Planned>, Fault> {
+pub fn parse_toml_plan(bytes: &[u8]) -> Result<Vec<PlannedChannel>, Fault> {
     parse(bytes).map(|channels| channels.planned)
 }
 

@@ -1,7 +1,7 @@
 //! The keys of a RADSL line.
 
 use headwater_phy::Complex32;
-use headwater_standards::Planned;
+use headwater_standards::PlannedChannel;
 use headwater_standards::radsl::{Constellation, Plan};
 use toml::de::DeValue;
 
@@ -19,12 +19,12 @@ fn tap(value: &DeValue<'_>) -> Result<Complex32, String> {
     }
 }
 
-pub(super) fn read(table: &Table<'_>) -> Result<Planned, String> {
+pub(super) fn read(table: &Table<'_>) -> Result<PlannedChannel, String> {
     // "CAP 256 uncoded" is read as "256uc".
     let short_name = table.require("constellation", name)?.replace("cap", "").replace("uncoded", "uc");
     let constellation = short_name.parse::<Constellation>().map_err(|error| error.to_string())?;
     let defaults = Plan::new(table.require("id", channel_id)?, table.require("symbol_rate", rate)?, constellation);
-    Ok(Planned::Radsl(Plan {
+    Ok(PlannedChannel::Radsl(Plan {
         start_frequency_hz: table.get("start_frequency_hz", rate)?.unwrap_or(defaults.start_frequency_hz),
         downstream_symbol_rate: table.get("downstream_symbol_rate", rate)?.unwrap_or(defaults.downstream_symbol_rate),
         precoder: table.get("precoder", |value| list(value, tap))?,

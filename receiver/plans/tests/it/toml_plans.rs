@@ -3,7 +3,7 @@
 use headwater_phy::Complex32;
 use headwater_plans::{PlanReader, parse_toml_plan, write_toml_plan};
 use headwater_standards::dvb_rcc::{Grade, Plan};
-use headwater_standards::{Planned, radsl};
+use headwater_standards::{PlannedChannel, radsl};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -18,7 +18,7 @@ fn refusal(text: &str) -> String {
 fn the_way_a_plan_is_typed_changes_nothing() {
     let plan =
         Plan { first_slot_s: 1e-3, slots: Some(36), ranging_slots: vec![1, 10], ..Plan::new(7, 20_000_000, Grade::B) };
-    let wanted = [Planned::DvbRcc(plan)];
+    let wanted = [PlannedChannel::DvbRcc(plan)];
     let units = "[Channel]\nID = '7'\nStandard = DVB_RCC # cable\nfrequency-hz = 20 MHz\nbit_rate = \"1.544 Mbit/s\"\n\
                  first_slot_s = 1ms\nslots = 36.0\nranging_slots = [0x0A, 1]";
     let utf_16 = format!("\u{feff}{PLAIN}").encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -102,7 +102,7 @@ fn radsl_lines_are_read_written_and_checked_against_their_tables() {
     let text =
         "[[channel]]\nid = 2\nstandard = RADSL\nsymbol_rate = 68 kBd\nconstellation = 256 UC\nprecoder = [[0.5, -1]]\n";
     let plain = radsl::Plan::new(2, 68_000, radsl::Constellation::Cap256Uncoded);
-    let wanted = [Planned::Radsl(radsl::Plan { precoder: Some(vec![Complex32::new(0.5, -1.0)]), ..plain })];
+    let wanted = [PlannedChannel::Radsl(radsl::Plan { precoder: Some(vec![Complex32::new(0.5, -1.0)]), ..plain })];
     for text in [text, &write_toml_plan(&wanted)] {
         assert_eq!(parse_toml_plan(text.as_bytes()).unwrap(), wanted);
     }

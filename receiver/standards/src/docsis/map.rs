@@ -2,7 +2,7 @@
 
 use super::ids::{Iuc, Sid};
 use super::parse_error::ParseError;
-use crate::Fault;
+use crate::IllegalValue;
 
 /// The most that a request can ask for, and so the longest burst.
 pub(super) const MAX_GRANT_MINISLOTS: u32 = 255;
@@ -67,8 +67,8 @@ impl MapElement {
 
 impl Map {
     /// The intervals in which a modem may send, and the MAP's length in minislots.
-    pub fn intervals(&self) -> Result<(Vec<Interval>, u16), Fault> {
-        Fault::within("the number of elements", self.elements.len(), 1..=255)?;
+    pub fn intervals(&self) -> Result<(Vec<Interval>, u16), IllegalValue> {
+        IllegalValue::within("the number of elements", self.elements.len(), 1..=255)?;
         let mut intervals = Vec::with_capacity(self.elements.len());
         let mut previous: Option<MapElement> = None;
         let mut index = 0;
@@ -80,8 +80,8 @@ impl Map {
                 continue;
             }
             let min_offset = previous.map_or(0, |previous| previous.offset);
-            Fault::within("the offset", element.offset, min_offset.into()..=MAX_OFFSET.into())
-                .map_err(|fault| fault.of(format_args!("element {index}")))?;
+            IllegalValue::within("the offset", element.offset, min_offset.into()..=MAX_OFFSET.into())
+                .map_err(|error| error.of(format_args!("element {index}")))?;
             if let Some(MapElement { sid, iuc, offset }) = previous.replace(element)
                 && sid != Sid::NOBODY
                 && iuc.carries_bursts()
@@ -93,7 +93,7 @@ impl Map {
                 return Ok((intervals, element.offset));
             }
         }
-        Err(Fault::new("the number of null elements (IUC 7)", 0, 1))
+        Err(IllegalValue::new("the number of null elements (IUC 7)", 0, 1))
     }
 
     pub(super) fn parse_payload(payload: &[u8]) -> Result<Self, ParseError> {

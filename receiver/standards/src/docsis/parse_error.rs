@@ -1,6 +1,6 @@
 //! The error of parsing a UCD or a MAP.
 
-use crate::Fault;
+use crate::IllegalValue;
 
 /// Why a downstream frame could not be read. Sending it again cannot help.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -14,5 +14,5 @@ pub enum ParseError {
     #[error("the UCD lacks its {0}")]
     Missing(&'static str),
     #[error(transparent)]
-    BadValue(#[from] Fault),
+    BadValue(#[from] IllegalValue),
 }

@@ -16,7 +16,7 @@ use super::search;
 use super::timeline::Timeline;
 use super::ucd::{BurstDescriptor, Ucd};
 use crate::opportunity::{DocsisFraming, Framing};
-use crate::{Fault, Opportunity, Slot, Standard, Tuning};
+use crate::{IllegalValue, Opportunity, Slot, Standard, Tuning};
 
 /// A whole RNG-REQ frame.
 const RANGING_REQUEST_BYTES: usize = 34;
@@ -68,7 +68,7 @@ pub struct Profile {
 }
 
 impl Profile {
-    pub fn new(ucd: Ucd, standard: Standard) -> Result<Self, Fault> {
+    pub fn new(ucd: Ucd, standard: Standard) -> Result<Self, IllegalValue> {
         ucd.validate(standard)?;
         let codes = ucd.scdma.map(|scdma| Arc::new(scdma.codes()));
         let mut profile =
@@ -80,12 +80,12 @@ impl Profile {
         Ok(profile)
     }
 
-    fn make_burst_profile(&self, descriptor: &BurstDescriptor) -> Result<BurstProfile, Fault> {
+    fn make_burst_profile(&self, descriptor: &BurstDescriptor) -> Result<BurstProfile, IllegalValue> {
         // The backends want the points on the odd integers.
         let unit = descriptor.modulation.unit();
         let points: Vec<_> = descriptor.points().into_iter().map(|(i, q)| (i / unit, q / unit)).collect();
         let constellation =
-            Constellation::new(&points).ok_or_else(|| Fault::new("modulation", descriptor.modulation, "QAM"))?;
+            Constellation::new(&points).ok_or_else(|| IllegalValue::new("modulation", descriptor.modulation, "QAM"))?;
         Ok(BurstProfile {
             descriptor: *descriptor,
             fixed_minislots: self.fixed_minislots(descriptor)?,
@@ -96,7 +96,7 @@ impl Profile {
         })
     }
 
-    fn fixed_minislots(&self, descriptor: &BurstDescriptor) -> Result<Option<u32>, Fault> {
+    fn fixed_minislots(&self, descriptor: &BurstDescriptor) -> Result<Option<u32>, IllegalValue> {
         let message_bytes = match descriptor.iuc {
             Iuc::REQUEST => HEADER_BYTES,
             Iuc::INITIAL_MAINTENANCE => RANGING_REQUEST_BYTES,
@@ -104,7 +104,7 @@ impl Profile {
         };
         let Some(minislots) = self.minislots_for(descriptor, message_bytes) else {
             let field = format_args!("the shortest burst of IUC {}", descriptor.iuc.get());
-            return Err(Fault::new(field, "too long", "at most 255 minislots"));
+            return Err(IllegalValue::new(field, "too long", "at most 255 minislots"));
         };
         Ok(Some(minislots))
     }
@@ -200,18 +200,18 @@ impl Profile {
     }
 
     /// Checks that a modem could send in an interval.
-    pub(super) fn check_interval(&self, interval: &Interval) -> Result<(), Fault> {
+    pub(super) fn check_interval(&self, interval: &Interval) -> Result<(), IllegalValue> {
         let Some(burst) = self.burst_profile(interval.iuc) else {
-            return Err(Fault::new("the IUC", interval.iuc.get(), "one that the UCD describes"));
+            return Err(IllegalValue::new("the IUC", interval.iuc.get(), "one that the UCD describes"));
         };
         let minislots = self.burst_minislots(burst, interval);
         let max_minislots = MAX_GRANT_MINISLOTS.min(MAX_BURST_SYMBOLS as u32 / self.ucd.minislot_symbols());
-        Fault::within("the burst's length in minislots", minislots as usize, 1..=max_minislots as usize)?;
+        IllegalValue::within("the burst's length in minislots", minislots as usize, 1..=max_minislots as usize)?;
         let bytes = self.burst_size(&burst.descriptor, minislots).information_bytes;
-        Fault::require(bytes >= HEADER_BYTES, "the room in bytes", bytes, "enough for a MAC header")?;
+        IllegalValue::require(bytes >= HEADER_BYTES, "the room in bytes", bytes, "enough for a MAC header")?;
         // An initial maintenance region must hold its burst. A request region that is too short is merely idle.
         let fits = interval.iuc != Iuc::INITIAL_MAINTENANCE || u32::from(interval.minislots) >= minislots;
-        Fault::require(fits, "the length in minislots", interval.minislots, format_args!("at least {minislots}"))
+        IllegalValue::require(fits, "the length in minislots", interval.minislots, format_args!("at least {minislots}"))
     }
 
     /// A burst of so many minislots from an unknown modem, at no particular time. Returns `None` if none could be sent.
@@ -232,9 +232,9 @@ impl Profile {
         let place = timeline.place(minislot);
         let (waveform, start_count) = match (&burst.framer, &self.ucd.scdma) {
             (Some(framer), Some(scdma)) => {
-                let first_row = place.index * scdma.codes_per_minislot;
+                let first_row = place.index_in_frame * scdma.codes_per_minislot;
                 let spread = Spread { framer: framer.clone(), first_frame: place.frame.into(), first_row };
-                (Waveform::Spread(spread), place.frame_count)
+                (Waveform::Spread(spread), place.frame_start_count)
             }
             _ => {
                 let window = if iuc == Iuc::INITIAL_MAINTENANCE {

@@ -10,7 +10,7 @@ use super::map::{Interval, Map};
 use super::profile::Profile;
 use super::timeline::Timeline;
 use super::ucd::Ucd;
-use crate::{Fault, Opportunity, Tuning};
+use crate::{IllegalValue, Opportunity, Tuning};
 
 /// Why a MAP was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -22,7 +22,7 @@ pub enum MapError {
     #[error("it overlaps an earlier MAP, or comes out of order")]
     Overlapping,
     #[error(transparent)]
-    Illegal(#[from] Fault),
+    Illegal(#[from] IllegalValue),
 }
 
 /// The result of adding a MAP that was accepted.
@@ -31,7 +31,7 @@ pub struct QueuedMap {
     /// The span of the master clock that it covers.
     pub counts: Range<i64>,
     /// Intervals in which no modem could have sent are left out. This is the reason for the first of them.
-    pub skipped: Option<Fault>,
+    pub skipped: Option<IllegalValue>,
 }
 
 /// A UCD that a MAP may name.
@@ -159,7 +159,7 @@ impl Schedule {
     }
 
     /// The count at which the MAP that came last ends.
-    pub fn horizon(&self) -> Option<i64> {
+    pub fn latest_map_end_count(&self) -> Option<i64> {
         self.latest_map_end_count
     }
 
@@ -277,16 +277,16 @@ impl Schedule {
 }
 
 /// Keeps the intervals that are legal and hold an opportunity. Returns what is wrong with the first illegal one.
-fn retain_usable(intervals: &mut Vec<Interval>, profile: &Profile) -> Option<Fault> {
-    let mut first_fault = None;
+fn retain_usable(intervals: &mut Vec<Interval>, profile: &Profile) -> Option<IllegalValue> {
+    let mut first_error = None;
     intervals.retain(|interval| match profile.check_interval(interval) {
         Ok(()) => profile.opportunity_minislots(interval) <= interval.minislots.into(),
-        Err(fault) => {
-            if first_fault.is_none() {
-                first_fault = Some(fault.of(format_args!("the interval at offset {}", interval.offset)));
+        Err(error) => {
+            if first_error.is_none() {
+                first_error = Some(error.of(format_args!("the interval at offset {}", interval.offset)));
             }
             false
         }
     });
-    first_fault
+    first_error
 }

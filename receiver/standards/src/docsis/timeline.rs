@@ -25,13 +25,13 @@ pub struct Timeline {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Place {
     /// The count at which its frame starts, and so a spread burst.
-    pub frame_count: i64,
+    pub frame_start_count: i64,
     /// The count at which a burst that is not spread starts.
     pub count: i64,
     /// Its frame's number, modulo 256.
     pub frame: u8,
     /// How many minislots come before it in its frame.
-    pub index: u8,
+    pub index_in_frame: u8,
 }
 
 impl Timeline {
@@ -77,10 +77,10 @@ impl Timeline {
         let index_in_frame = minislots_since_origin.rem_euclid(self.minislots_per_frame.into());
         let frame_start_count = self.origin_count + frames_since_origin * i64::from(self.counts_per_frame);
         Place {
-            frame_count: frame_start_count,
+            frame_start_count,
             count: frame_start_count + index_in_frame * i64::from(self.counts_per_minislot),
             frame: self.origin_frame.wrapping_add(frames_since_origin as u8),
-            index: index_in_frame as u8,
+            index_in_frame: index_in_frame as u8,
         }
     }
 
@@ -89,8 +89,8 @@ impl Timeline {
     pub fn moved_to(&self, minislot: u32, reference_count: i64) -> Self {
         let place = self.place(minislot);
         Self {
-            origin_count: unwrap_count(place.frame_count as u32, reference_count),
-            origin_minislot: minislot.wrapping_sub(place.index.into()),
+            origin_count: unwrap_count(place.frame_start_count as u32, reference_count),
+            origin_minislot: minislot.wrapping_sub(place.index_in_frame.into()),
             origin_frame: place.frame,
             ..*self
         }

@@ -1,7 +1,7 @@
 //! Lists of type, length and value (TLVs), each with one byte of type and one of length (8.2.1.3.2).
 
 use super::parse_error::ParseError;
-use crate::Fault;
+use crate::IllegalValue;
 
 /// A TLV's type code, and its name in error messages.
 #[derive(Clone, Copy)]
@@ -47,7 +47,8 @@ impl<'a> Tlvs<'a> {
     /// The value of a TLV that must have `N` bytes if it is present.
     fn optional<const N: usize>(&self, tlv_type: TlvType) -> Result<Option<[u8; N]>, ParseError> {
         let Some(value) = self.bytes(tlv_type) else { return Ok(None) };
-        let wrong_length = |_| Fault::new(format_args!("the length of the {} TLV", tlv_type.name), value.len(), N);
+        let wrong_length =
+            |_| IllegalValue::new(format_args!("the length of the {} TLV", tlv_type.name), value.len(), N);
         Ok(Some(value.try_into().map_err(wrong_length)?))
     }
 
@@ -66,7 +67,7 @@ impl<'a> Tlvs<'a> {
     /// Whether a TLV that chooses between 1 and 2 holds `choice`. It is false if the TLV is absent.
     pub fn has_choice(&self, tlv_type: TlvType, choice: u8) -> Result<bool, ParseError> {
         let Some([value]) = self.optional(tlv_type)? else { return Ok(false) };
-        Fault::within(tlv_type.name, value, 1..=2)?;
+        IllegalValue::within(tlv_type.name, value, 1..=2)?;
         Ok(value == choice)
     }
 }

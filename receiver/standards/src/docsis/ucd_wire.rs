@@ -5,7 +5,7 @@ use super::modulation::Modulation;
 use super::parse_error::ParseError;
 use super::tlv::{TlvType, Tlvs, put, put_choice};
 use super::ucd::{BASE_PREAMBLE_BYTES, BASE_RATE_HZ, BurstDescriptor, Scdma, ScdmaBurst, Snapshot, Ucd};
-use crate::Fault;
+use crate::IllegalValue;
 
 // The channel's TLVs (Table 8-18).
 const MODULATION_RATE: TlvType = TlvType::new(1, "modulation rate");
@@ -59,7 +59,7 @@ impl Ucd {
         let mut preamble = tlvs.bytes(PREAMBLE_PATTERN).ok_or(ParseError::Missing(PREAMBLE_PATTERN.name))?.to_vec();
         if let Some(extension) = tlvs.bytes(EXTENDED_PREAMBLE_PATTERN) {
             let field = "the length of a preamble pattern that is extended";
-            Fault::require(preamble.len() == BASE_PREAMBLE_BYTES, field, preamble.len(), BASE_PREAMBLE_BYTES)?;
+            IllegalValue::require(preamble.len() == BASE_PREAMBLE_BYTES, field, preamble.len(), BASE_PREAMBLE_BYTES)?;
             preamble.extend(extension);
         }
         Ok(Self {
@@ -152,7 +152,7 @@ fn parse_burst(bytes: &[u8], advanced: bool) -> Result<BurstDescriptor, ParseErr
         iuc: Iuc::masked(iuc),
         advanced,
         modulation: Modulation::from_code(modulation)
-            .ok_or_else(|| Fault::new(MODULATION.name, modulation, "1 to 6"))?,
+            .ok_or_else(|| IllegalValue::new(MODULATION.name, modulation, "1 to 6"))?,
         differential: tlvs.has_choice(DIFFERENTIAL, ON)?,
         preamble_bits: u16::from_be_bytes(tlvs.required(PREAMBLE_LENGTH)?),
         preamble_offset_bits: tlvs.u16_or_zero(PREAMBLE_OFFSET)?,

@@ -11,5 +11,5 @@ pub(crate) use burst::report_burst;
 pub use feedback::Feedback;
 pub use mac::{MAC_CIRCUIT, MacMessage};
 pub use plan::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan, Role};
-pub use schedule::{MAX_UNHEARD_SLOTS, Schedule};
+pub use schedule::{MAX_SLOTS_PER_GAP, Schedule};
 pub use slot::{BURST_SYMBOLS, CODE, ROLL_OFF_PERCENT, UNIQUE_WORD, randomizer_bytes, unique_word_point};

@@ -1,7 +1,7 @@
 //! A channel's settings, and where its slots lie (5.4.3).
 
 use super::slot::SLOT_SYMBOLS;
-use crate::Fault;
+use crate::IllegalValue;
 
 pub const DEFAULT_TARGET_POWER_DBFS: f32 = -30.0;
 /// Every slot of a plan that has an end is reported, even beyond the feed's end. So such a plan may not be much longer
@@ -29,9 +29,9 @@ struct SlotGroup {
 }
 
 impl Grade {
-    pub fn from_bit_rate(bit_rate: u32) -> Result<Self, Fault> {
+    pub fn from_bit_rate(bit_rate: u32) -> Result<Self, IllegalValue> {
         let grade = [Self::A, Self::B, Self::C].into_iter().find(|grade| grade.bit_rate() == bit_rate);
-        grade.ok_or_else(|| Fault::new("bit_rate", bit_rate, "256000, 1544000 or 3088000"))
+        grade.ok_or_else(|| IllegalValue::new("bit_rate", bit_rate, "256000, 1544000 or 3088000"))
     }
 
     pub fn bit_rate(self) -> u32 {
@@ -104,33 +104,38 @@ impl Plan {
         }
     }
 
-    pub fn validate(&self) -> Result<(), Fault> {
-        Fault::within("id", self.id, 1..=255)?;
-        Fault::require((0.0..=1e8).contains(&self.first_slot_s), "first_slot_s", self.first_slot_s, "0 to 100000000")?;
+    pub fn validate(&self) -> Result<(), IllegalValue> {
+        IllegalValue::within("id", self.id, 1..=255)?;
+        IllegalValue::require(
+            (0.0..=1e8).contains(&self.first_slot_s),
+            "first_slot_s",
+            self.first_slot_s,
+            "0 to 100000000",
+        )?;
         let target_dbfs = self.target_power_dbfs;
-        Fault::require((-120.0..=0.0).contains(&target_dbfs), "target_power_dbfs", target_dbfs, "-120 to 0")?;
+        IllegalValue::require((-120.0..=0.0).contains(&target_dbfs), "target_power_dbfs", target_dbfs, "-120 to 0")?;
         if let Some(slots) = self.slots {
-            Fault::within("slots", slots as usize, 1..=MAX_SLOTS as usize)?;
+            IllegalValue::within("slots", slots as usize, 1..=MAX_SLOTS as usize)?;
         }
         if let Some(period) = self.ranging_period {
-            Fault::within("ranging_period", period as usize, MIN_RANGING_SPACING as usize..=MAX_SLOTS as usize)?;
+            IllegalValue::within("ranging_period", period as usize, MIN_RANGING_SPACING as usize..=MAX_SLOTS as usize)?;
         }
         self.validate_ranging_slots()
     }
 
-    fn validate_ranging_slots(&self) -> Result<(), Fault> {
-        Fault::within("the number of ranging_slots", self.ranging_slots.len(), 0..=MAX_RANGING_SLOTS)?;
+    fn validate_ranging_slots(&self) -> Result<(), IllegalValue> {
+        IllegalValue::within("the number of ranging_slots", self.ranging_slots.len(), 0..=MAX_RANGING_SLOTS)?;
         let (Some(&first), Some(&last)) = (self.ranging_slots.first(), self.ranging_slots.last()) else {
             return Ok(());
         };
         if let Some(end) = self.ranging_period.or(self.slots) {
-            Fault::within("an entry of ranging_slots", last as usize, 0..=end as usize - 1)?;
+            IllegalValue::within("an entry of ranging_slots", last as usize, 0..=end as usize - 1)?;
         }
         let check_step = |slot: u32, next: i64| {
             let step = next - i64::from(slot);
             let field = format!("the step from {slot} to the next of ranging_slots");
             let limit = "at least 3, as each has a guard on either side";
-            Fault::require(step >= MIN_RANGING_SPACING.into(), &field, step, limit)
+            IllegalValue::require(step >= MIN_RANGING_SPACING.into(), &field, step, limit)
         };
         for pair in self.ranging_slots.windows(2) {
             check_step(pair[0], pair[1].into())?;

@@ -10,7 +10,7 @@ use crate::opportunity::{DvbRccFraming, Framing};
 use crate::{Opportunity, Slot, Tuning};
 
 /// The most slots of an endless plan that are reported for one gap in the feed, as a gap may claim to last for years.
-pub const MAX_UNHEARD_SLOTS: u64 = 65_536;
+pub const MAX_SLOTS_PER_GAP: u64 = 65_536;
 /// How early or late a ranged terminal may be. It stays within the guard byte.
 const RANGED_WINDOW_SYMBOLS: u32 = 3;
 /// The longest pause between two slots, which is that of grade C.
@@ -146,7 +146,7 @@ impl Schedule {
 
     /// Moves the slots that start before `until_s` to a schedule of their own, if there are any.
     ///
-    /// An endless plan gives no slots if `until_s` is infinite, and otherwise at most [`MAX_UNHEARD_SLOTS`]. The second
+    /// An endless plan gives no slots if `until_s` is infinite, and otherwise at most [`MAX_SLOTS_PER_GAP`]. The second
     /// value is the number of opportunities that this limit dropped.
     pub fn split_off_until(&mut self, until_s: f64) -> Option<(Self, u64)> {
         if !self.next_time_s().is_some_and(|next_s| next_s < until_s) {
@@ -155,7 +155,7 @@ impl Schedule {
         let until_slot = if until_s.is_finite() { self.plan.slot_from(until_s) } else { self.plan.slots?.into() };
         let until_slot = until_slot.min(self.end_slot);
         let is_endless = self.plan.slots.is_none();
-        let kept_until_slot = if is_endless { until_slot.min(self.next_slot + MAX_UNHEARD_SLOTS) } else { until_slot };
+        let kept_until_slot = if is_endless { until_slot.min(self.next_slot + MAX_SLOTS_PER_GAP) } else { until_slot };
         let dropped = self.opportunities_until(until_slot) - self.opportunities_until(kept_until_slot);
         let earlier = Self { end_slot: kept_until_slot, ..self.clone() };
         self.serve_until(until_slot.max(self.next_slot));

@@ -28,7 +28,7 @@ pub(super) const HISTORY_BYTES: usize = PAYLOAD_SCRAMBLER_DELAY_BITS.div_ceil(8)
 const HISTORY_BITS: u64 = 8 * HISTORY_BYTES as u64;
 
 /// A cell that is not idle.
-pub struct Found {
+pub struct DelineatedCell {
     /// Its number, counted from the line's first cell. Idle cells count too.
     pub number: u64,
     /// How many bits have been received since the cell's first.
@@ -46,7 +46,7 @@ enum State {
 
 /// Descrambles a line's bits and delineates its cells. Bit positions count from where the descrambler locked.
 #[derive(Debug)]
-pub struct Cells {
+pub struct CellDelineator {
     /// Its lowest `pending_bit_count` bits do not make a whole byte yet.
     pending_bits: u32,
     pending_bit_count: usize,
@@ -64,7 +64,7 @@ pub struct Cells {
     searched_bits: u64,
 }
 
-impl Default for Cells {
+impl Default for CellDelineator {
     fn default() -> Self {
         Self {
             pending_bits: 0,
@@ -81,7 +81,7 @@ impl Default for Cells {
     }
 }
 
-impl Cells {
+impl CellDelineator {
     pub fn is_delineated(&self) -> bool {
         self.state != State::Hunt
     }
@@ -126,7 +126,7 @@ impl Cells {
     }
 
     /// The next cell that is not idle, or `None` if more labels are needed.
-    pub fn poll(&mut self) -> Option<Found> {
+    pub fn poll(&mut self) -> Option<DelineatedCell> {
         loop {
             self.search();
             let State::Sync { bad_headers_in_a_row } = self.state else { break };
@@ -150,7 +150,7 @@ impl Cells {
                 Some(header) if self.is_cell_reliable(cell_bit) => Some((header, self.descrambled_cell(cell_bit))),
                 _ => None,
             };
-            return Some(Found { number, age_bits: self.end_bit() - cell_bit, contents });
+            return Some(DelineatedCell { number, age_bits: self.end_bit() - cell_bit, contents });
         }
         self.drop_used_bytes();
         None
@@ -221,7 +221,7 @@ impl Cells {
 mod tests {
     use super::*;
     use crate::atm::Circuit;
-    use crate::radsl::Key;
+    use crate::radsl::Scrambler;
 
     /// The numbers of the cells that came out.
     #[derive(Default)]
@@ -247,12 +247,12 @@ mod tests {
         }
         bits.extend([0; 16]);
 
-        let mut scrambler = Key::default();
+        let mut scrambler = Scrambler::default();
         // The receiver joins the sequence in the middle of a byte.
-        let sequence = std::iter::repeat_with(|| scrambler.byte()).flat_map(bits_of).skip(5);
+        let sequence = std::iter::repeat_with(|| scrambler.next_byte()).flat_map(bits_of).skip(5);
         let scrambled: Vec<u8> = bits.iter().zip(sequence).map(|(bit, sequence_bit)| bit ^ sequence_bit).collect();
 
-        let mut delineator = Cells::default();
+        let mut delineator = CellDelineator::default();
         let mut received = Received::default();
         for labels in scrambled.chunks(97) {
             delineator.push(labels, 1, true);

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use headwater_phy::Complex32;
 
-use crate::Fault;
+use crate::IllegalValue;
 
 /// The MSE at which the bit error rate is 1e-7 with no code, in dB relative to one grid unit squared.
 const UNCODED_MAX_MSE_DB: f32 = -11.1;
@@ -150,12 +150,12 @@ impl fmt::Display for Constellation {
 }
 
 impl FromStr for Constellation {
-    type Err = Fault;
+    type Err = IllegalValue;
 
-    fn from_str(name: &str) -> Result<Self, Fault> {
+    fn from_str(name: &str) -> Result<Self, IllegalValue> {
         let found = Self::ALL.into_iter().find(|constellation| name.eq_ignore_ascii_case(&constellation.to_string()));
         found.ok_or_else(|| {
-            Fault::new("constellation", format_args!("`{name:.60}`"), "8er, 8, 16, 32, 64, 128, 256 or 256uc")
+            IllegalValue::new("constellation", format_args!("`{name:.60}`"), "8er, 8, 16, 32, 64, 128, 256 or 256uc")
         })
     }
 }

@@ -8,7 +8,7 @@ use headwater_phy::Complex32;
 use headwater_phy::params::tuning::{STREAM_BLOCK, STREAM_TAPS};
 use headwater_phy::stream::{DecodedBlocks, StreamJob, StreamMode};
 
-use super::cells::{Cells, HISTORY_BYTES};
+use super::cells::{CellDelineator, HISTORY_BYTES};
 use super::constellation::Constellation;
 use super::margin::{Margin, snr_db};
 use super::plan::Plan;
@@ -38,7 +38,7 @@ const ERROR_SPREAD_SYMBOLS: f64 = 32.0;
 pub(super) type HasGap<'a> = &'a dyn Fn(Range<i64>) -> bool;
 
 pub(super) struct DataMode {
-    pub delineator: Cells,
+    pub delineator: CellDelineator,
     reassembly: Reassembly,
     trained_taps: [Complex32; STREAM_TAPS],
     /// The running means of the MSE and the power, over the reliable blocks.
@@ -64,7 +64,7 @@ impl DataMode {
         job.mode = StreamMode::Decode { code: decoder_tables(plan.constellation), state };
 
         Self {
-            delineator: Cells::default(),
+            delineator: CellDelineator::default(),
             reassembly: Reassembly::default(),
             trained_taps,
             // Training measured its MSE in the grid units of 16-CAP.

@@ -22,11 +22,11 @@ mod signals;
 mod start_up;
 mod trellis;
 
-pub use cells::{Cells, Found};
+pub use cells::{CellDelineator, DelineatedCell};
 pub use constellation::Constellation;
 pub use margin::Margin;
 pub use plan::{ALERT_SYMBOL_RATE_HZ, Plan, ROLL_OFF};
 pub use receiver::{LineState, LineStatus, Receiver};
-pub use scrambler::Key;
+pub use scrambler::Scrambler;
 pub use signals::{alert_symbols, training_symbols};
 pub use trellis::next_state;

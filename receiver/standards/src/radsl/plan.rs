@@ -6,7 +6,7 @@ use headwater_phy::stream::{FEEDBACK_TAPS, Passband};
 use headwater_phy::{BackendError, Complex32, FeedSpec};
 
 use super::constellation::Constellation;
-use crate::{Fault, Tuning};
+use crate::{IllegalValue, Tuning};
 
 /// The roll-off of the root-raised-cosine pulse. Provisional: it is what the widths of Tables 7 and 8 suggest.
 pub const ROLL_OFF: f64 = 0.2;
@@ -50,26 +50,36 @@ impl Plan {
         }
     }
 
-    pub fn validate(&self) -> Result<(), Fault> {
+    pub fn validate(&self) -> Result<(), IllegalValue> {
         let &Self { symbol_rate, start_frequency_hz, downstream_symbol_rate, constellation, .. } = self;
-        Fault::within("id", self.id, 1..=255)?;
+        IllegalValue::within("id", self.id, 1..=255)?;
         let is_legal = UPSTREAM_RATES_HZ.contains(&symbol_rate);
-        Fault::require(is_legal, "symbol_rate", symbol_rate, "17000, 34000, 68000 or 136000")?;
+        IllegalValue::require(is_legal, "symbol_rate", symbol_rate, "17000, 34000, 68000 or 136000")?;
         let is_legal = [25_000, 35_000].contains(&start_frequency_hz);
-        Fault::require(is_legal, "start_frequency_hz", start_frequency_hz, "25000 or 35000")?;
+        IllegalValue::require(is_legal, "start_frequency_hz", start_frequency_hz, "25000 or 35000")?;
         let is_legal = DOWNSTREAM_RATES_HZ.contains(&downstream_symbol_rate);
-        Fault::require(is_legal, "downstream_symbol_rate", downstream_symbol_rate, "136000, 340000, 680000 or 952000")?;
+        IllegalValue::require(
+            is_legal,
+            "downstream_symbol_rate",
+            downstream_symbol_rate,
+            "136000, 340000, 680000 or 952000",
+        )?;
 
         let condition = format!("with a downstream_symbol_rate of {downstream_symbol_rate}");
         let is_legal = !self.has_fast_downstream() || symbol_rate == 136_000;
-        Fault::require(is_legal, "symbol_rate", symbol_rate, format_args!("136000 {condition}"))?;
+        IllegalValue::require(is_legal, "symbol_rate", symbol_rate, format_args!("136000 {condition}"))?;
         let limit = format_args!("16, 64, 256 or 256uc {condition}");
-        Fault::require(self.allows(constellation), "constellation", constellation, limit)?;
+        IllegalValue::require(self.allows(constellation), "constellation", constellation, limit)?;
 
         let taps = self.precoder.as_deref().unwrap_or_default();
-        Fault::within("the number of taps in precoder", taps.len(), 0..=FEEDBACK_TAPS)?;
+        IllegalValue::within("the number of taps in precoder", taps.len(), 0..=FEEDBACK_TAPS)?;
         for magnitude in taps.iter().map(|tap| tap.norm()) {
-            Fault::require(magnitude <= MAX_TAP_MAGNITUDE, "a tap's magnitude in precoder", magnitude, "at most 64")?;
+            IllegalValue::require(
+                magnitude <= MAX_TAP_MAGNITUDE,
+                "a tap's magnitude in precoder",
+                magnitude,
+                "at most 64",
+            )?;
         }
         Ok(())
     }

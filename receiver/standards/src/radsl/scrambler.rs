@@ -14,14 +14,14 @@ const LOCKING_BYTES: u32 = 16;
 
 /// The locked scrambler, which generates s. It starts from zeros.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Key {
+pub struct Scrambler {
     /// Bit k − 1 holds `s[n − k]`.
     register: u32,
 }
 
-impl Key {
+impl Scrambler {
     /// The next eight bits of s, the first highest.
-    pub fn byte(&mut self) -> u8 {
+    pub fn next_byte(&mut self) -> u8 {
         let byte = self.peek();
         self.shift_in(byte);
         byte
@@ -47,7 +47,7 @@ impl Key {
 /// The data of RS3 is zeros, so the received bits are s itself. They fill the register until it predicts them.
 #[derive(Debug, Default)]
 pub(super) struct Descrambler {
-    scrambler: Key,
+    scrambler: Scrambler,
     predicted_bytes: u32,
 }
 
@@ -56,7 +56,7 @@ impl Descrambler {
     #[inline]
     pub fn descramble(&mut self, byte: u8) -> Option<u8> {
         if self.predicted_bytes >= LOCKING_BYTES {
-            return Some(byte ^ self.scrambler.byte());
+            return Some(byte ^ self.scrambler.next_byte());
         }
         let was_predicted = byte == self.scrambler.peek() && !self.scrambler.is_stuck();
         self.predicted_bytes = if was_predicted { self.predicted_bytes + 1 } else { 0 };
@@ -75,9 +75,9 @@ mod tests {
         for index in 23..823 {
             bits.push(1 ^ bits[index - 18] ^ bits[index - 23]);
         }
-        let mut scrambler = Key::default();
+        let mut scrambler = Scrambler::default();
         for byte_bits in bits[23..].chunks(8) {
-            assert_eq!(scrambler.byte(), byte_bits.iter().fold(0, |byte, bit| byte << 1 | bit));
+            assert_eq!(scrambler.next_byte(), byte_bits.iter().fold(0, |byte, bit| byte << 1 | bit));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use headwater_phy::Complex32;
 
-use super::scrambler::Key;
+use super::scrambler::Scrambler;
 
 pub(super) const ALERT_PERIOD_SYMBOLS: usize = 63;
 /// The level on one axis of 16-CAP for each pair of bits, as a Gray code.
@@ -27,8 +27,8 @@ pub fn alert_symbols() -> impl Iterator<Item = Complex32> + Clone {
 pub fn training_symbols() -> impl Iterator<Item = Complex32> + Send {
     let level = |bits: u8| TRAINING_LEVELS[usize::from(bits & 0b11)];
     let point = move |nibble: u8| Complex32::new(level(nibble >> 2), level(nibble));
-    let mut scrambler = Key::default();
-    std::iter::repeat_with(move || scrambler.byte()).flat_map(|byte| [byte >> 4, byte & 0xF]).map(point)
+    let mut scrambler = Scrambler::default();
+    std::iter::repeat_with(move || scrambler.next_byte()).flat_map(|byte| [byte >> 4, byte & 0xF]).map(point)
 }
 
 #[cfg(test)]

@@ -57,7 +57,7 @@ fn a_refusal_quotes_the_field_the_value_and_the_limit() {
     let refusal = |change: fn(&mut Ucd), standard| {
         let mut ucd = ucd();
         change(&mut ucd);
-        Profile::new(ucd, standard).err().map(|fault| fault.to_string())
+        Profile::new(ucd, standard).err().map(|error| error.to_string())
     };
     let docsis = |change| refusal(change, Standard::Docsis).unwrap();
     assert_eq!(docsis(|ucd| ucd.bursts[3].fec_t = 11), "FEC T of IUC 6 is 11, but must be 0 to 10");

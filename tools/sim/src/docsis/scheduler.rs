@@ -2,7 +2,7 @@
 //! and has the channel's modems send in them.
 
 use headwater_standards::docsis::{Iuc, Map, MapElement, Profile, Sid, Timeline};
-use headwater_standards::{Fault, MASTER_CLOCK_HZ};
+use headwater_standards::{IllegalValue, MASTER_CLOCK_HZ};
 use rand::{Rng, SeedableRng};
 
 use super::modems::{ChannelModems, TransmitOpportunity};
@@ -58,7 +58,7 @@ pub(crate) struct ChannelScheduler {
 
 impl ChannelScheduler {
     /// The scheduler of the scenario's channel number `channel_index`, which has the same index in the plant.
-    pub fn new(scenario: &Scenario, channel_index: usize, nominal_dbfs: f64, seed: u64) -> Result<Self, Fault> {
+    pub fn new(scenario: &Scenario, channel_index: usize, nominal_dbfs: f64, seed: u64) -> Result<Self, IllegalValue> {
         let channel = &scenario.channels[channel_index];
         let profile = Profile::new(channel.ucd.clone(), scenario.standard)?;
 
@@ -101,7 +101,7 @@ impl ChannelScheduler {
 
     /// The start of the next minislot's frame, counted from the feed's first sample.
     fn now_s(&self) -> f64 {
-        self.feed.time_s(self.timeline.place(self.next_minislot as u32).frame_count)
+        self.feed.time_s(self.timeline.place(self.next_minislot as u32).frame_start_count)
     }
 
     fn minislots_left(&self) -> u64 {
@@ -255,7 +255,7 @@ impl ChannelScheduler {
             return grants;
         }
         let frame_minislots = self.timeline.frame_minislots();
-        let mut used_in_frame = u32::from(self.timeline.place(self.next_minislot as u32).index);
+        let mut used_in_frame = u32::from(self.timeline.place(self.next_minislot as u32).index_in_frame);
         let mut padded = Vec::new();
         for mut grant in grants {
             let guard_minislots = if grant.sid.is_unicast() { 1 } else { 0 };

@@ -7,7 +7,7 @@
 //!
 //! In: a burst's MAC bytes and its grant. Out: its symbols or, for a spread S-CDMA burst, its chips.
 
-use headwater_standards::Fault;
+use headwater_standards::IllegalValue;
 use headwater_standards::docsis::{BurstDescriptor, Iuc, Modulation, Place, Profile, scrambler_bytes};
 
 use super::framer::BurstRows;
@@ -30,13 +30,14 @@ pub fn transmit(
     place: Place,
     minislots: u32,
     mac_bytes: &[u8],
-) -> Result<TransmittedBurst, Fault> {
+) -> Result<TransmittedBurst, IllegalValue> {
     let ucd = profile.ucd();
-    let descriptor = ucd.burst(iuc).ok_or_else(|| Fault::new("the IUC", iuc.get(), "one that the UCD describes"))?;
+    let descriptor =
+        ucd.burst(iuc).ok_or_else(|| IllegalValue::new("the IUC", iuc.get(), "one that the UCD describes"))?;
     let capacity_bytes = profile.burst_size(descriptor, minislots).information_bytes;
     if mac_bytes.len() > capacity_bytes {
         let limit = format_args!("at most {capacity_bytes}");
-        return Err(Fault::new("the burst's length in bytes", mac_bytes.len(), limit));
+        return Err(IllegalValue::new("the burst's length in bytes", mac_bytes.len(), limit));
     }
     // The MAC layer sends a byte's lowest bit first, and the encoder takes the first bit as its highest (6.2.4.2).
     let mut information: Vec<u8> = mac_bytes.iter().map(|byte| byte.reverse_bits()).collect();
@@ -57,7 +58,7 @@ pub fn transmit(
     let mut mean_energy = descriptor.modulation.mean_energy();
     if let (Some(scdma), Some(codes), Some(settings)) = (ucd.scdma, profile.codes(), descriptor.scdma) {
         let rows_per_minislot = usize::from(scdma.codes_per_minislot);
-        let first_row = usize::from(place.index) * rows_per_minislot;
+        let first_row = usize::from(place.index_in_frame) * rows_per_minislot;
         let row_count = minislots as usize * rows_per_minislot;
         if settings.spreader {
             symbols = BurstRows { codes, settings, first_row, row_count }.fill(descriptor, &symbols, &scrambled);

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use headwater_standards::atm::{Circuit, segment};
 use headwater_standards::dvb_rcc::{MAC_CIRCUIT, Plan, ROLL_OFF_PERCENT, Role};
-use headwater_standards::{Fault, Status};
+use headwater_standards::{IllegalValue, Status};
 use rand::{Rng, SeedableRng};
 
 use super::transmitter::transmit_cell;
@@ -75,7 +75,7 @@ impl ChannelTerminals {
         channel_index: usize,
         nominal_dbfs: f64,
         seed: u64,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, IllegalValue> {
         let mut channel = channel.clone();
         let plan = &mut channel.plan;
         // The last two slots are left out, so that even a late burst ends within the feed.

@@ -1,7 +1,7 @@
 //! A feed of RADSL lines, whose real samples are interleaved: one of each line in turn.
 
 use headwater_phy::{Complex32, Encoding};
-use headwater_standards::Fault;
+use headwater_standards::IllegalValue;
 use rand::{Rng, SeedableRng};
 
 use super::line::SimulatedLine;
@@ -21,10 +21,10 @@ pub(crate) struct LineFeed {
 }
 
 impl LineFeed {
-    pub fn new(scenario: &Scenario, random: &mut Random) -> Result<Self, Fault> {
+    pub fn new(scenario: &Scenario, random: &mut Random) -> Result<Self, IllegalValue> {
         let has_other_channels = !scenario.channels.is_empty() || !scenario.dvb_channels.is_empty();
         if has_other_channels || scenario.feed.format.complex {
-            return Err(Fault::new("a feed of lines", "complex or shared", "real, and have no other channels"));
+            return Err(IllegalValue::new("a feed of lines", "complex or shared", "real, and have no other channels"));
         }
         let draw_line = |index| SimulatedLine::draw(scenario, index, Random::seed_from_u64(random.random()));
         let lines = (0..scenario.lines.len()).map(draw_line).collect::<Result<_, _>>()?;

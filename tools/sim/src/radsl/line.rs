@@ -9,7 +9,7 @@
 use std::ops::Range;
 
 use headwater_phy::Complex32;
-use headwater_standards::Fault;
+use headwater_standards::IllegalValue;
 use headwater_standards::radsl::{ALERT_SYMBOL_RATE_HZ, Plan};
 use rand::Rng;
 use rand_distr::StandardNormal;
@@ -103,7 +103,7 @@ pub(crate) struct SimulatedLine {
 
 impl SimulatedLine {
     /// Draws the scenario's line number `index`.
-    pub(super) fn draw(scenario: &Scenario, index: usize, mut random: Random) -> Result<Self, Fault> {
+    pub(super) fn draw(scenario: &Scenario, index: usize, mut random: Random) -> Result<Self, IllegalValue> {
         let line = &scenario.lines[index];
         let sample_rate_hz = scenario.feed.sample_rate_hz;
         // An ID too large for a byte becomes 0, which `validate` refuses.

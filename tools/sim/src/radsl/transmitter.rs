@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 
 use headwater_phy::Complex32;
 use headwater_standards::atm::CELL_BYTES;
-use headwater_standards::radsl::{Constellation, Key, Plan, next_state, training_symbols};
+use headwater_standards::radsl::{Constellation, Plan, Scrambler, next_state, training_symbols};
 
 use super::cells::CellSource;
 use crate::expected::Expected;
@@ -50,7 +50,7 @@ pub(super) struct LineTransmitter {
     total_symbols: u64,
     /// The number of RS3's first symbol, once that is sent.
     rs3_start: Option<u64>,
-    scrambler: Key,
+    scrambler: Scrambler,
     /// Bits of the scrambler's sequence that are not used yet.
     scrambler_bits: VecDeque<u8>,
     /// Bits of RS3 or of a cell that are not sent yet.
@@ -74,7 +74,7 @@ impl LineTransmitter {
             symbols_sent: 0,
             total_symbols,
             rs3_start: None,
-            scrambler: Key::default(),
+            scrambler: Scrambler::default(),
             scrambler_bits: VecDeque::new(),
             data_bits: VecDeque::new(),
             trellis_state: 0,
@@ -116,7 +116,7 @@ impl LineTransmitter {
         let bits_in = |symbols: u64| symbols / constellation.repeats() as u64 * constellation.bits() as u64;
         // The scrambler runs on from RS2, which took one of its bytes for every two symbols.
         for _ in 0..(first_symbol - RS1_SYMBOLS) / 2 {
-            self.scrambler.byte();
+            self.scrambler.next_byte();
         }
         self.data_bits.resize(bits_in(RS3_SYMBOLS) as usize, 0);
         let data_symbols = self.total_symbols.saturating_sub(first_symbol + RS3_SYMBOLS + RECEIVER_DELAY_SYMBOLS);
@@ -129,7 +129,7 @@ impl LineTransmitter {
     fn encode_next_point(&mut self, expected: &mut Vec<Expected>) -> Complex32 {
         let bit_count = self.constellation.bits();
         if self.scrambler_bits.len() < bit_count {
-            self.scrambler_bits.extend(bits(self.scrambler.byte()));
+            self.scrambler_bits.extend(bits(self.scrambler.next_byte()));
         }
         if self.data_bits.len() < bit_count {
             self.data_bits.extend(self.cells.next_cell(expected).into_iter().flat_map(bits));

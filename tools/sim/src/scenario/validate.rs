@@ -2,20 +2,20 @@
 
 use std::ops::RangeInclusive;
 
-use headwater_standards::Fault;
+use headwater_standards::IllegalValue;
 
 use super::settings::Scenario;
 
-fn require_within(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), Fault> {
+fn require_within(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), IllegalValue> {
     if range.contains(&value) {
         return Ok(());
     }
-    Err(Fault::new(field, value, format_args!("{} to {}", range.start(), range.end())))
+    Err(IllegalValue::new(field, value, format_args!("{} to {}", range.start(), range.end())))
 }
 
 impl Scenario {
     /// Checks the scenario's own numbers. Its UCDs and plans are checked when their channels are built.
-    pub(crate) fn validate(&self) -> Result<(), Fault> {
+    pub(crate) fn validate(&self) -> Result<(), IllegalValue> {
         require_within("the duration in seconds", self.duration_s, 1e-4..=1e6)?;
         require_within("the sample rate in Hz", self.feed.sample_rate_hz, 1e5..=1e9)?;
         self.validate_traffic()?;
@@ -23,7 +23,7 @@ impl Scenario {
         self.validate_impairments()
     }
 
-    fn validate_traffic(&self) -> Result<(), Fault> {
+    fn validate_traffic(&self) -> Result<(), IllegalValue> {
         require_within("the number of modems", self.traffic.modems as f64, 2.0..=8000.0)?;
         require_within("the number of packet lengths", self.traffic.packet_bytes.len() as f64, 1.0..=1e6)?;
         for &bytes in &self.traffic.packet_bytes {
@@ -37,7 +37,7 @@ impl Scenario {
         Ok(())
     }
 
-    fn validate_modems(&self) -> Result<(), Fault> {
+    fn validate_modems(&self) -> Result<(), IllegalValue> {
         for late in self.channels.iter().filter_map(|channel| channel.late_modem) {
             require_within("the late modem's number", late.modem as f64, 0.0..=(self.traffic.modems - 1) as f64)?;
             require_within("the late modem's delay in seconds", late.late_s, 0.0..=0.01)?;
@@ -46,7 +46,7 @@ impl Scenario {
         require_within("the symbol clock's error in ppm", self.modems.symbol_clock_ppm, 0.0..=1e4)
     }
 
-    fn validate_impairments(&self) -> Result<(), Fault> {
+    fn validate_impairments(&self) -> Result<(), IllegalValue> {
         for echo in &self.impairments.echoes {
             for delay_s in [*echo.delay_s.start(), *echo.delay_s.end()] {
                 require_within("an echo's delay in seconds", delay_s, -1e-5..=1e-5)?;

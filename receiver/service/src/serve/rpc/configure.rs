@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 
 use headwater_engine::docsis::Message;
-use headwater_engine::{AirInterface, Anchor, Planned, Port, PortError, Refusal, Tuning, Ucd};
+use headwater_engine::{AirInterface, Anchor, PlannedChannel, Port, PortError, Refusal, Tuning, Ucd};
 use headwater_proto::v1::{self, channel_config::Form};
 use tonic::Status;
 
@@ -18,7 +18,7 @@ const MAX_ENTRIES: usize = 512;
 enum ChannelDescription {
     Docsis(Ucd),
     /// A DVB-RCC channel or a RADSL line.
-    Planned(Planned),
+    Planned(PlannedChannel),
 }
 
 /// A request, in the engine's types.

@@ -6,13 +6,13 @@ use std::ops::RangeInclusive;
 /// An error that names a field, its value, and the values that are allowed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{field} is {value}, but must be {limit}")]
-pub struct Fault {
+pub struct IllegalValue {
     pub field: String,
     pub value: String,
     pub limit: String,
 }
 
-impl Fault {
+impl IllegalValue {
     pub fn new(field: impl Display, value: impl Display, limit: impl Display) -> Self {
         Self { field: field.to_string(), value: value.to_string(), limit: limit.to_string() }
     }
