@@ -8,10 +8,9 @@ use headwater_phy::params::BatchParams;
 use headwater_phy::{BandId, BandState, Batch, BatchOutput, refill};
 
 use crate::band::BandReceiver;
-use crate::channelize::extract;
+use crate::channelize::{Spectra, extract};
 use crate::fft::Workspace;
 use crate::lanes::LANES;
-use crate::spectra::Spectra;
 use crate::stopwatch::{STAGE_NAMES, Stage};
 use crate::task::{BurstOutput, BurstProgress, BurstTask};
 use crate::thread_scratch::ThreadScratch;
@@ -50,7 +49,7 @@ pub fn channelize(level: Level, band: &mut BandReceiver, all_spectra: &[Spectra]
             let rows_per_block = params.blocking.size / LANES;
             for (block, first_row) in spectra.blocks.clone().zip((0..).step_by(rows_per_block)) {
                 let spectrum = &spectra.rows()[first_row..];
-                dispatch!(level, simd => extract(simd, (extractor, params), block, spectrum, workspace, ring));
+                dispatch!(level, simd => extract(simd, extractor, params, block, spectrum, workspace, ring));
                 *new_samples += params.ring_hop();
             }
         }

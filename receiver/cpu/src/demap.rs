@@ -274,3 +274,79 @@ pub fn second_choice(symbols: EqualizedSymbols<'_>, place: usize) -> Option<Seco
     }
     Some(choice)
 }
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use headwater_phy::{Code, Constellation};
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::instruction_set::InstructionSet;
+    use crate::tests::{grids, nearest_label, on_every_set, random_point};
+
+    /// The first data symbol.
+    const FIRST: usize = 3;
+    const END: usize = 300;
+
+    fn random_values(random: &mut impl Rng, limit: f32) -> Planar {
+        let mut values = Planar::zeroed(END);
+        for at in 0..END {
+            values.set(at, random_point(random, limit));
+        }
+        values
+    }
+
+    #[test]
+    fn demapping_matches_bit_by_bit_packing_at_every_length() {
+        on_every_set!(|simd, random| for points in grids() {
+            let format = BurstFormat {
+                preamble: Vec::new(),
+                constellation: Constellation::new(&points).unwrap(),
+                differential: false,
+                scrambler: (0..37).map(|_| random.random()).collect(),
+                code: Code::Uncoded,
+                reflect_bytes: false,
+            };
+            let values = random_values(random, format.constellation.side() as f32);
+            let mut bits = Vec::new();
+            for at in FIRST..END {
+                let label = nearest_label(&points, values.get(at));
+                bits.extend((0..points.len().ilog2()).rev().map(|bit| (label >> bit & 1) as u8));
+            }
+            let bytes = bits.chunks(8).map(|bits| bits.iter().fold(0, |byte, bit| byte << 1 | bit));
+            let expected: Vec<u8> = bytes.zip(format.scrambler.iter().cycle()).map(|(byte, key)| byte ^ key).collect();
+
+            let symbols = EqualizedSymbols { format: &format, values: &values, first: FIRST, end: END, noise: 0.0 };
+            // What the buffers held before must not matter.
+            let mut labels = vec![0xFF; 9];
+            let mut coded = vec![0xA5; 9];
+            for length in 0..70 {
+                demap(simd, symbols, length, &mut labels, &mut coded);
+                assert_eq!(coded[..length], expected[..length]);
+            }
+        });
+    }
+
+    #[test]
+    fn differential_qpsk_in_lanes_matches_one_symbol_at_a_time() {
+        on_every_set!(|simd, random| {
+            let format = BurstFormat {
+                preamble: vec![Complex32::new(-1.0, 1.0); FIRST],
+                constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),
+                differential: true,
+                scrambler: Vec::new(),
+                code: Code::Uncoded,
+                reflect_bytes: false,
+            };
+            let values = random_values(random, 2.0);
+            let symbols = EqualizedSymbols { format: &format, values: &values, first: FIRST, end: END, noise: 0.0 };
+            let mut labels = Vec::new();
+            for length in 1..70 {
+                demap(simd, symbols, length, &mut labels, &mut Vec::new());
+                assert!((0..4 * length).all(|at| labels[at] == label_one(simd, symbols, FIRST + at)));
+            }
+        });
+    }
+}

@@ -15,9 +15,10 @@ use headwater_phy::Complex32;
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
+use crate::interpolate::resample;
 use crate::lanes::{LANES, Native, Parts, Planar};
 use crate::lock::Lock;
-use crate::ring::{Ring, resample};
+use crate::ring::Ring;
 use crate::whitener::PredictionErrorFilter;
 
 /// The registers of output that a convolution computes at once. Four independent sums hide a multiply-add's latency.

@@ -28,12 +28,13 @@ mod task;
 mod channelize;
 mod fft;
 mod ring;
-mod spectra;
 
 // Ingress.
+mod carriers;
 mod clean;
 mod feedback;
 mod periodogram;
+mod predictor;
 mod whiten;
 mod whitener;
 
@@ -45,12 +46,13 @@ mod measure;
 mod search;
 mod tracker;
 
-// Equalization.
+// Interpolation and equalization.
 mod equalize;
 mod filter;
+mod interpolate;
 mod normal_equations;
 #[cfg(target_arch = "x86_64")]
-mod periodic;
+mod periodic_interpolator;
 mod slicer;
 mod train;
 

@@ -11,10 +11,9 @@ use parking_lot::Mutex;
 
 use crate::band::BandReceiver;
 use crate::band_batch::{BandBatch, BatchJobs, channelize};
-use crate::channelize::Extractor;
+use crate::channelize::{Extractor, Spectra, Transformer};
 use crate::options::CpuOptions;
 use crate::ring::Ring;
-use crate::spectra::{Spectra, Transformer};
 use crate::stopwatch::{Stage, Stopwatch};
 use crate::workers::{GroupId, Work, Workers};
 
@@ -77,7 +76,7 @@ impl Pipeline {
             if let Some(ring) = take_ring(&mut earlier_rings, params.ring_samples) {
                 self.prepared_rings.push(ring);
             } else if let Ok(mut ring) = Ring::new(params.ring_samples) {
-                ring.touch();
+                ring.prefault();
                 self.prepared_rings.push(ring);
             }
         }

@@ -218,3 +218,107 @@ fn chien_forney<S: Simd>(
     }
     true
 }
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::seq::index::sample;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::instruction_set::InstructionSet;
+    use crate::tests::on_every_set;
+
+    /// The syndromes by Horner's rule.
+    fn plain_syndromes(word: &[u8], parity: usize) -> [u8; 32] {
+        let evaluate = |root: usize| word.iter().fold(0, |sum, byte| multiply(sum, EXP[root]) ^ byte);
+        std::array::from_fn(|root| if root < parity { evaluate(root) } else { 0 })
+    }
+
+    /// A random multiple of the generator polynomial.
+    fn random_codeword(random: &mut impl Rng, length: usize, parity: usize) -> Vec<u8> {
+        let mut word: Vec<u8> = (0..length - parity).map(|_| random.random()).collect();
+        for &root in &EXP[..parity] {
+            word.push(0);
+            for at in (1..word.len()).rev() {
+                word[at] ^= multiply(word[at - 1], root);
+            }
+        }
+        word
+    }
+
+    #[test]
+    fn a_known_codeword_is_clean() {
+        let mut slot = vec![0, 0, 2, 0x12, 1, 0x11, 4, 0, 0x11, 0x22, 0x33, 0x44, 0x55, 0, 0, 0, 0, 0, 0, 1];
+        slot.resize(48, 0);
+        slot.extend([0x0F, 0x8B, 0x2A, 0x76, 0xC1, 0xA5, 0xF0, 0x86, 0x5B, 0xBC, 0x39]);
+        assert_eq!(plain_syndromes(&slot, 6), [0; 32]);
+        on_every_set!(|simd, _| assert_eq!(syndromes(simd, &slot, 6), None));
+    }
+
+    #[test]
+    fn syndromes_match_horner_at_every_length() {
+        on_every_set!(|simd, random| for length in 3..=255 {
+            let word: Vec<u8> = (0..length).map(|_| random.random()).collect();
+            let parity = 2 + 2 * (length % 16);
+            assert_eq!(syndromes(simd, &word, parity), Some(plain_syndromes(&word, parity)));
+        });
+    }
+
+    #[test]
+    fn a_word_that_only_seven_roots_divide_is_not_clean() {
+        on_every_set!(|simd, random| {
+            let word = random_codeword(random, 240, 7);
+            assert_eq!(syndromes(simd, &word, 20), Some(plain_syndromes(&word, 20)));
+        });
+    }
+
+    #[test]
+    fn errors_and_erasures_at_the_bound_are_corrected() {
+        on_every_set!(|simd, random| for parity in (2..=32).step_by(2) {
+            for erasures in 0..parity {
+                let length = [parity + 1, random.random_range(parity + 1..255), 255][erasures % 3];
+                let sent = random_codeword(random, length, parity);
+                let errors = (parity - erasures) / 2;
+                let places: Vec<u8> = sample(random, length, erasures + errors).iter().map(|at| at as u8).collect();
+                let mut word = sent.clone();
+                for &at in &places {
+                    word[usize::from(at)] ^= random.random_range(1..=255);
+                }
+                let found = syndromes(simd, &word, parity).unwrap();
+                assert_eq!(correct(simd, &mut word, parity, &found, &places[..erasures], &|_| true), Some(errors));
+                assert_eq!(word, sent);
+            }
+        });
+    }
+
+    #[test]
+    fn one_error_too_many_never_passes_as_clean_or_yields_a_non_codeword() {
+        on_every_set!(|simd, random| for trial in 0..600 {
+            let parity = 2 + 2 * (trial % 16);
+            let length = random.random_range(parity + 1..=255);
+            let mut word = random_codeword(random, length, parity);
+            for at in sample(random, length, parity / 2 + 1) {
+                word[at] ^= random.random_range(1..=255);
+            }
+            let arrived = word.clone();
+            let found = syndromes(simd, &word, parity).unwrap();
+            match correct(simd, &mut word, parity, &found, &[], &|_| true) {
+                Some(_) => assert_eq!(plain_syndromes(&word, parity), [0; 32]),
+                None => assert_eq!(word, arrived),
+            }
+        });
+    }
+
+    #[test]
+    fn a_root_outside_a_shortened_codeword_is_refused() {
+        on_every_set!(|simd, random| {
+            let whole = random_codeword(random, 41, 6);
+            assert_ne!(whole[0], 0);
+            let mut cut = whole[1..].to_vec();
+            let found = syndromes(simd, &cut, 6).unwrap();
+            assert_eq!(correct(simd, &mut cut, 6, &found, &[], &|_| true), None);
+        });
+    }
+}

@@ -11,6 +11,7 @@ use crate::whiten::ReadScratch;
 pub const MAX_SEARCH_POINTS: usize = 2048;
 
 pub struct BurstScratch {
+    /// For reading symbols through the equalizer and the whitening filter.
     pub reader: ReadScratch,
     /// The band at two samples a symbol: those on the symbols, and those halfway after them.
     pub halves: [Planar; 2],

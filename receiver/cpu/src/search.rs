@@ -1,7 +1,17 @@
-//! Search: where in a wide window the preamble is, and at which carrier error.
+//! Search: noncoherent detection of the preamble over a wide window of lags, and over a grid of carrier errors.
 //!
-//! The score is |Σ conj(p[k]) y[lag + k]|² / Σ |y[lag + k]|², at every half symbol. The correlation is taken by
-//! overlap-save FFTs, and in a long window only where an energy detector finds more than noise.
+//! ```text
+//! score(lag, ω) = |Σ p*[k] e^(−jωk) y[lag + k]|² / Σ |y[lag + k]|²
+//! ```
+//!
+//! p is the preamble, and y the equalized and whitened band. The lags are half a symbol apart. If the spectrum may be
+//! inverted, p's conjugate is tried too. The correlations are taken by overlap-save FFTs. In a long window, an energy
+//! detector first rules out the lags that hold only noise.
+//!
+//! In: the band's ring and the preamble. Out: the lag and ω with the highest score, which `acquire` tests and refines. The
+//! twin is `search.wgsl`, which correlates directly and at every lag.
+
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
@@ -9,227 +19,279 @@ use headwater_phy::Complex32;
 use headwater_phy::params::BurstParams;
 use rustfft::FftPlanner;
 
-use crate::acquire::{expect, read_halves};
+use crate::acquire::{read_halves, write_reference};
 use crate::filter::BurstSource;
 use crate::lanes::{LANES, Planar};
 use crate::lock::CoarseEstimate;
 use crate::scratch::{BurstScratch, MAX_SEARCH_POINTS};
 
-/// The energy detector looks at this many symbols at least, or at the preamble's length.
-const LEAST_DETECTOR_SYMBOLS: usize = 2 * LANES;
-/// It fires at this many standard deviations of the noise's energy above the window's lower quartile...
-const DETECTOR_DEVIATIONS: f32 = 5.0;
-/// ...or above this many times the band's noise floor, as bursts may fill the whole window.
-const FLOOR_MARGIN: f32 = 2.0;
-/// A transform's rounding errors are far below this share of its loudest stretch.
-const ROUNDING_SHARE: f32 = 1e-7;
+/// An FFT is about so many preambles long, so that the overlap wastes little of it.
+const PREAMBLES_PER_FFT: usize = 4;
+/// An FFT has at least so many points, unless the whole window is shorter.
+const MIN_FFT_POINTS: usize = 256;
+/// An FFT's rounding errors are far below this fraction of the largest energy in it. So much is added to each score's
+/// denominator, or those errors would score highly in a silence.
+const ROUNDING_FRACTION: f32 = 1e-7;
+/// Also added to that denominator, so that dividing by it is safe.
+const ENERGY_GUARD: f32 = 1e-30;
 
-/// The search's working memory.
+/// The energy detector slides in steps of so many symbols.
+const DETECTOR_STEP_SYMBOLS: usize = LANES;
+/// It averages over the preamble's length, and over at least so many symbols.
+const MIN_DETECTOR_SYMBOLS: usize = 2 * DETECTOR_STEP_SYMBOLS;
+/// Its threshold is so many standard deviations above the noise, which it takes to be its powers' lower quartile.
+const DETECTOR_DEVIATIONS: f32 = 5.0;
+/// Bursts may fill the whole window, so it takes the noise to be at most so many times the band's noise floor.
+const MAX_NOISE_TO_FLOOR: f32 = 2.0;
+/// The symbols that it reads at once.
+const DETECTOR_READ_SYMBOLS: usize = MAX_SEARCH_POINTS / 2;
+
+/// The search's working memory. Each array of two is for the samples on the symbols, and for those halfway after them.
 pub struct SearchScratch {
     planner: FftPlanner<f32>,
     fft_scratch: Vec<Complex32>,
-    /// Of what was heard on the symbols and halfway after them, and of the preamble.
-    spectra: [Vec<Complex32>; 2],
+    received_spectra: [Vec<Complex32>; 2],
     preamble_spectrum: Vec<Complex32>,
-    product: Vec<Complex32>,
-    /// For each lag: one over the energy under the preamble, and the score.
-    weights: [Vec<f32>; 2],
+    /// The product of two spectra, and then the correlation at each lag.
+    correlation: Vec<Complex32>,
+    /// One over the score's denominator, at each lag.
+    inverse_energies: [Vec<f32>; 2],
     scores: Vec<f32>,
-    /// The detector's mean power from each 16th lag on, and the same in any order.
-    powers: Vec<f32>,
-    sorted: Vec<f32>,
+    /// The energy detector's mean power at each of its steps.
+    detector_powers: Vec<f32>,
+    detector_scratch: Vec<f32>,
 }
 
 impl Default for SearchScratch {
     fn default() -> Self {
-        let points = || vec![Complex32::ZERO; MAX_SEARCH_POINTS];
+        let complex_buffer = || vec![Complex32::ZERO; MAX_SEARCH_POINTS];
+        let real_buffer = || vec![0.0; MAX_SEARCH_POINTS];
         Self {
             planner: FftPlanner::new(),
             fft_scratch: Vec::new(),
-            spectra: [points(), points()],
-            preamble_spectrum: points(),
-            product: points(),
-            weights: [vec![0.0; MAX_SEARCH_POINTS], vec![0.0; MAX_SEARCH_POINTS]],
-            scores: vec![0.0; MAX_SEARCH_POINTS],
-            powers: Vec::new(),
-            sorted: Vec::new(),
+            received_spectra: [complex_buffer(), complex_buffer()],
+            preamble_spectrum: complex_buffer(),
+            correlation: complex_buffer(),
+            inverse_energies: [real_buffer(), real_buffer()],
+            scores: real_buffer(),
+            detector_powers: Vec::new(),
+            detector_scratch: Vec::new(),
         }
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct SearchOptions {
-    /// The band's, as a power. Without it, no part of a window is passed over.
+    /// The band's noise floor, as a power. Without it, the energy detector does not run, and every lag is tried.
     pub noise_floor: Option<f32>,
-    /// If not, it only looks for energy.
+    /// If this is false, no lag is tried, and only the energy detector runs.
     pub correlates: bool,
 }
 
-/// The best so far.
+/// The highest score so far, and where it was.
 #[derive(Default)]
-struct Best {
+struct BestMatch {
     guess: CoarseEstimate,
     score: f32,
 }
 
-/// Tries every half symbol of the window at every carrier error.
-///
-/// Also returns the number of lags that it tried, times the carrier errors and mirrorings.
+/// Returns the best guess, and the number of trials: the lags that were tried, times [`BurstParams::hypotheses`].
 #[simd]
 pub fn search<S: Simd>(
     simd: S,
     source: BurstSource<'_>,
     preamble: &[Complex32],
-    how: SearchOptions,
+    options: SearchOptions,
     scratch: &mut BurstScratch,
-    correlator: &mut SearchScratch,
+    search_scratch: &mut SearchScratch,
 ) -> (CoarseEstimate, usize) {
     let params = source.params;
-    let lags = (params.early_symbols + params.late_symbols + 1) as usize;
-    let points = fft_points(params, preamble.len());
-    let mut best = Best::default();
-    // A single burst then leaves most of the window to the noise.
-    let is_long = lags >= 2 * params.symbols as usize && params.symbols as usize >= LEAST_DETECTOR_SYMBOLS + LANES;
-    let mut threshold = None;
-    if is_long && let Some(floor) = how.noise_floor {
-        threshold = Some(detect_energy(simd, source, lags, floor, scratch, correlator));
+    let lags = window_lags(params);
+    let lags_per_fft = fft_points(params, preamble.len()) + 1 - preamble.len();
+    // The detector needs a window that a single burst leaves mostly to the noise, and a burst that fills its average.
+    let burst_symbols = params.symbols as usize;
+    let suits_detector = lags >= 2 * burst_symbols && burst_symbols >= MIN_DETECTOR_SYMBOLS + DETECTOR_STEP_SYMBOLS;
+    let mut power_threshold = None;
+    if suits_detector && let Some(noise_floor) = options.noise_floor {
+        power_threshold = Some(detect_energy(simd, source, noise_floor, scratch, search_scratch));
     }
 
-    let (mut done, mut tried) = (0, 0);
-    while done < lags && how.correlates {
-        if let Some(threshold) = threshold {
-            // The stretch from the next multiple of 16 on lies within a burst that starts here.
-            let powers = &correlator.powers[done.div_ceil(LANES)..];
-            let Some(quiet) = powers.iter().position(|&power| power > threshold) else { break };
-            done = done.max(((done.div_ceil(LANES) + quiet) * LANES).saturating_sub(LANES));
+    let mut best = BestMatch::default();
+    let mut next_lag = 0;
+    let mut trials = 0;
+    while next_lag < lags && options.correlates {
+        if let Some(threshold) = power_threshold {
+            let Some(lag) = next_lag_with_energy(&search_scratch.detector_powers, threshold, next_lag) else { break };
+            next_lag = lag;
         }
-        let count = (points + 1 - preamble.len()).min(lags - done);
-        search_lags(simd, source, preamble, done..done + count, &mut best, scratch, correlator);
-        done += count;
-        tried += count * params.hypotheses() as usize;
+        let count = lags_per_fft.min(lags - next_lag);
+        search_lags(simd, source, preamble, next_lag..next_lag + count, &mut best, scratch, search_scratch);
+        next_lag += count;
+        trials += count * params.hypotheses() as usize;
     }
-    if threshold.is_some() && tried == 0 {
-        best.guess.peak_power = correlator.powers.iter().copied().fold(0.0, f32::max);
+    if power_threshold.is_some() && trials == 0 {
+        best.guess.peak_power = search_scratch.detector_powers.iter().copied().fold(0.0, f32::max);
     }
-    (best.guess, tried)
+    (best.guess, trials)
 }
 
-/// The length of the overlap-save FFTs: about four preambles, unless the whole window is shorter.
+/// The whole-symbol lags in the burst's window. Lag 0 is the earliest.
+#[inline(always)]
+fn window_lags(params: &BurstParams) -> usize {
+    (params.early_symbols + params.late_symbols + 1) as usize
+}
+
+/// The length of the overlap-save FFTs.
 #[inline(always)]
 fn fft_points(params: &BurstParams, preamble_symbols: usize) -> usize {
-    let lags = (params.early_symbols + params.late_symbols + 1) as usize;
-    (4 * preamble_symbols).max(256).min(lags + preamble_symbols).next_power_of_two().min(MAX_SEARCH_POINTS)
+    let efficient_points = (PREAMBLES_PER_FFT * preamble_symbols).max(MIN_FFT_POINTS);
+    let window_symbols = window_lags(params) + preamble_symbols;
+    efficient_points.min(window_symbols).next_power_of_two().min(MAX_SEARCH_POINTS)
 }
 
-/// Fills the detector's powers, and returns the least that is more than noise.
+/// Fills `detector_powers`, and returns the threshold above which such a power is more than noise.
 #[inline(always)]
 fn detect_energy<S: Simd>(
     simd: S,
     source: BurstSource<'_>,
-    lags: usize,
     noise_floor: f32,
     scratch: &mut BurstScratch,
-    correlator: &mut SearchScratch,
+    search_scratch: &mut SearchScratch,
 ) -> f32 {
     let params = source.params;
-    let most_symbols = params.symbols as usize - LANES;
-    let steps = (params.preamble_symbols as usize).clamp(LEAST_DETECTOR_SYMBOLS, most_symbols) / LANES;
-    let starts = (lags - 1).div_ceil(LANES) + 1;
-    let symbols = (starts + steps - 1) * LANES;
-    correlator.sorted.clear();
-    for done in (0..symbols).step_by(MAX_SEARCH_POINTS / 2) {
-        let count = (MAX_SEARCH_POINTS / 2).min(symbols - done);
+    let SearchScratch { detector_powers, detector_scratch, .. } = search_scratch;
+    // Wherever a burst starts, the average from the next step on must lie within it.
+    let max_symbols = params.symbols as usize - DETECTOR_STEP_SYMBOLS;
+    let averaged_steps =
+        (params.preamble_symbols as usize).clamp(MIN_DETECTOR_SYMBOLS, max_symbols) / DETECTOR_STEP_SYMBOLS;
+    let positions = (window_lags(params) - 1).div_ceil(DETECTOR_STEP_SYMBOLS) + 1;
+    let symbols = (positions + averaged_steps - 1) * DETECTOR_STEP_SYMBOLS;
+
+    let step_energies = &mut *detector_scratch;
+    step_energies.clear();
+    for done in (0..symbols).step_by(DETECTOR_READ_SYMBOLS) {
+        let count = DETECTOR_READ_SYMBOLS.min(symbols - done);
         read_halves(simd, source, done as i32 - params.early_symbols as i32, count, scratch);
-        for at in (0..count).step_by(LANES) {
-            let [on, off] = [scratch.halves[0].load(simd, at), scratch.halves[1].load(simd, at)];
-            correlator.sorted.push(on.dot_add(on, off.norm_sqr()).reduce_sum());
+        for at in (0..count).step_by(DETECTOR_STEP_SYMBOLS) {
+            let on_symbols = scratch.halves[0].load(simd, at);
+            let between_symbols = scratch.halves[1].load(simd, at);
+            step_energies.push(on_symbols.dot_add(on_symbols, between_symbols.norm_sqr()).reduce_sum());
         }
     }
-    let SearchScratch { powers, sorted, .. } = correlator;
-    let stretch = (steps * LANES) as f32;
-    powers.clear();
-    powers.extend(sorted.windows(steps).map(|energies| energies.iter().sum::<f32>() / (2.0 * stretch)));
-    sorted.clone_from(powers);
-    let quartile = *sorted.select_nth_unstable_by(starts / 4, f32::total_cmp).1;
-    quartile.min(FLOOR_MARGIN * noise_floor) * (1.0 + DETECTOR_DEVIATIONS / stretch.sqrt())
+    let averaged_symbols = (averaged_steps * DETECTOR_STEP_SYMBOLS) as f32;
+    // Each symbol has two samples.
+    let mean_power = |energies: &[f32]| energies.iter().sum::<f32>() / (2.0 * averaged_symbols);
+    detector_powers.clear();
+    detector_powers.extend(step_energies.windows(averaged_steps).map(mean_power));
+
+    detector_scratch.clone_from(detector_powers);
+    let (_, lower_quartile, _) = detector_scratch.select_nth_unstable_by(positions / 4, f32::total_cmp);
+    let noise = lower_quartile.min(MAX_NOISE_TO_FLOOR * noise_floor);
+    // The mean power of n symbols of noise has a relative standard deviation of 1 / √n.
+    noise * (1.0 + DETECTOR_DEVIATIONS / averaged_symbols.sqrt())
 }
 
-/// Writes values with their imaginary parts times `sign`, and zeros after them.
+/// The first lag, from `first_lag` on, at which the energy detector allows that a burst starts.
 #[inline(always)]
-fn interleave(values: &Planar, count: usize, sign: f32, out: &mut [Complex32]) {
-    let (used, rest) = out.split_at_mut(count);
+fn next_lag_with_energy(detector_powers: &[f32], threshold: f32, first_lag: usize) -> Option<usize> {
+    let first_step = first_lag.div_ceil(DETECTOR_STEP_SYMBOLS);
+    let quiet_steps = detector_powers[first_step..].iter().position(|&power| power > threshold)?;
+    // A burst is sure to show at the first step after its start, so it may start up to a step earlier.
+    Some(first_lag.max((first_step + quiet_steps).saturating_sub(1) * DETECTOR_STEP_SYMBOLS))
+}
+
+/// Copies `count` values to `out`, conjugated if `conjugate`, and pads them with zeros.
+#[inline(always)]
+fn copy_padded(values: &Planar, count: usize, conjugate: bool, out: &mut [Complex32]) {
+    let sign = if conjugate { -1.0 } else { 1.0 };
+    let (used, padding) = out.split_at_mut(count);
     for (out, (&re, &im)) in used.iter_mut().zip(values.re.iter().zip(&*values.im)) {
         *out = Complex32::new(re, sign * im);
     }
-    rest.fill(Complex32::ZERO);
+    padding.fill(Complex32::ZERO);
 }
 
-/// Fills `weights` with one over the energy of `length` values from each on. Returns the largest energy.
+/// Writes one over the energy of the `length` values from each lag on. Returns the largest of those energies.
 #[inline(always)]
-fn weigh(values: &[Complex32], length: usize, weights: &mut [f32]) -> f32 {
-    // In double precision, so that a loud stretch leaves nothing behind in the running sum.
+fn write_inverse_energies(values: &[Complex32], length: usize, out: &mut [f32]) -> f32 {
+    // The running sum is in double precision, so that a strong burst leaves no rounding error behind in it.
     let power = |value: &Complex32| f64::from(value.norm_sqr());
-    let mut energy: f64 = values[..length - 1].iter().map(power).sum();
+    let mut running_sum: f64 = values[..length - 1].iter().map(power).sum();
     let mut peak = 0.0;
-    for (weight, (oldest, newest)) in weights.iter_mut().zip(values.iter().zip(&values[length - 1..])) {
-        *weight = (energy + power(newest)) as f32;
-        energy += power(newest) - power(oldest);
-        peak = if *weight > peak { *weight } else { peak };
+    for (energy, (oldest, newest)) in out.iter_mut().zip(values.iter().zip(&values[length - 1..])) {
+        *energy = (running_sum + power(newest)) as f32;
+        running_sum += power(newest) - power(oldest);
+        peak = if *energy > peak { *energy } else { peak };
     }
-    weights.iter_mut().for_each(|weight| *weight = 1.0 / (*weight + ROUNDING_SHARE * peak + 1e-30));
+    for energy in out {
+        *energy = 1.0 / (*energy + ROUNDING_FRACTION * peak + ENERGY_GUARD);
+    }
     peak
 }
 
-/// Improves on `best`. The lags are counted from the window's start.
+/// Scores as many `lags` as one FFT covers, under every hypothesis, and updates `best`.
 #[inline(always)]
 fn search_lags<S: Simd>(
     simd: S,
     source: BurstSource<'_>,
     preamble: &[Complex32],
-    lags: std::ops::Range<usize>,
-    best: &mut Best,
+    lags: Range<usize>,
+    best: &mut BestMatch,
     scratch: &mut BurstScratch,
-    correlator: &mut SearchScratch,
+    search_scratch: &mut SearchScratch,
 ) {
-    let (params, count) = (source.params, lags.len());
+    let params = source.params;
     let points = fft_points(params, preamble.len());
-    let first = lags.start as i32 - params.early_symbols as i32;
-    let symbols = count + preamble.len() - 1;
-    read_halves(simd, source, first, symbols, scratch);
-    let SearchScratch { planner, fft_scratch, spectra, preamble_spectrum, product, weights, scores, .. } = correlator;
+    let first_offset = lags.start as i32 - params.early_symbols as i32;
+    let symbols = lags.len() + preamble.len() - 1;
+    read_halves(simd, source, first_offset, symbols, scratch);
+    let SearchScratch { planner, fft_scratch, received_spectra, inverse_energies, .. } = search_scratch;
     let fft = planner.plan_fft_forward(points);
     fft_scratch.resize(fft_scratch.len().max(fft.get_inplace_scratch_len()), Complex32::ZERO);
-    for ((half, spectrum), weights) in scratch.halves.iter().zip(&mut *spectra).zip(&mut *weights) {
-        interleave(half, symbols, 1.0, &mut spectrum[..points]);
-        let peak = weigh(&spectrum[..symbols], preamble.len(), &mut weights[..count]);
-        best.guess.peak_power = best.guess.peak_power.max(peak / preamble.len() as f32);
-        fft.process_with_scratch(&mut spectrum[..points], fft_scratch);
+    for half in 0..2 {
+        let received = &mut received_spectra[half][..points];
+        copy_padded(&scratch.halves[half], symbols, false, received);
+        let out = &mut inverse_energies[half][..lags.len()];
+        let peak_energy = write_inverse_energies(&received[..symbols], preamble.len(), out);
+        best.guess.peak_power = best.guess.peak_power.max(peak_energy / preamble.len() as f32);
+        fft.process_with_scratch(received, fft_scratch);
     }
 
-    let (preamble_spectrum, product) = (&mut preamble_spectrum[..points], &mut product[..points]);
+    let preamble_spectrum = &mut search_scratch.preamble_spectrum[..points];
+    let correlation = &mut search_scratch.correlation[..points];
+    let scores = &mut search_scratch.scores[..lags.len()];
     let scale = 1.0 / points as f32;
     for hypothesis in 0..params.hypotheses() {
         let omega = ((hypothesis / params.mirrors) as f32 - params.omega_steps as f32) * params.omega_step;
-        expect(simd, preamble, omega, hypothesis % params.mirrors == 1, &mut scratch.reference);
-        interleave(&scratch.reference, preamble.len(), -1.0, preamble_spectrum);
+        let mirrored = hypothesis % params.mirrors == 1;
+        write_reference(simd, preamble, omega, mirrored, &mut scratch.reference);
+        copy_padded(&scratch.reference, preamble.len(), true, preamble_spectrum);
         fft.process_with_scratch(preamble_spectrum, fft_scratch);
-        for (spectrum, weights) in spectra.iter().zip(&*weights) {
-            // The forward transform of the conjugate gives the conjugate of the inverse, which has the same magnitude.
-            for (out, (heard, sent)) in product.iter_mut().zip(spectrum.iter().zip(&*preamble_spectrum)) {
-                *out = heard.conj() * sent * scale;
+        for (received_spectrum, inverse_energies) in received_spectra.iter().zip(&*inverse_energies) {
+            // The correlation is the inverse FFT of Y P*. The forward FFT of Y* P is its conjugate, which scores the same.
+            let spectra = received_spectrum.iter().zip(&*preamble_spectrum);
+            for (product, (received, sent)) in correlation.iter_mut().zip(spectra) {
+                *product = received.conj() * sent * scale;
             }
-            fft.process_with_scratch(product, fft_scratch);
-            let scores = &mut scores[..count];
-            for (score, (sum, weight)) in scores.iter_mut().zip(product.iter().zip(weights)) {
-                *score = sum.norm_sqr() * weight;
+            fft.process_with_scratch(correlation, fft_scratch);
+            for (score, (sum, inverse_energy)) in scores.iter_mut().zip(correlation.iter().zip(inverse_energies)) {
+                *score = sum.norm_sqr() * inverse_energy;
             }
-            // Floats that are not negative order as their bits do, and the largest integer is found in vectors.
-            let top = f32::from_bits(scores.iter().fold(0, |top, score| top.max(score.to_bits())));
-            if top > best.score {
-                best.score = top;
-                best.guess.offset = first + scores.iter().position(|&score| score == top).unwrap_or(0) as i32;
-                best.guess.omega = omega;
-            }
+            best.update(scores, first_offset, omega);
+        }
+    }
+}
+
+impl BestMatch {
+    /// Takes in the `scores` at one carrier error, for the timing offsets from `first_offset` on.
+    #[inline(always)]
+    fn update(&mut self, scores: &[f32], first_offset: i32, omega: f32) {
+        // Floats that are not negative order as their bits do, and the compiler vectorizes a maximum of integers.
+        let highest = f32::from_bits(scores.iter().fold(0, |highest, score| highest.max(score.to_bits())));
+        if highest > self.score {
+            self.score = highest;
+            self.guess.offset = first_offset + scores.iter().position(|&score| score == highest).unwrap_or(0) as i32;
+            self.guess.omega = omega;
         }
     }
 }
@@ -237,59 +299,66 @@ fn search_lags<S: Simd>(
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;
-    use headwater_phy::params::BurstParams;
     use rand::SeedableRng;
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::InstructionSet;
     use crate::filter::{FLAT, Filter};
+    use crate::instruction_set::InstructionSet;
     use crate::tests::{on_every_set, random_point, ring_of};
 
     const LAGS: usize = 5000;
-    const BURST: usize = 200;
-    /// Of values that are uniform in a square from −1 to 1.
-    const NOISE: f32 = 2.0 / 3.0;
+    const BURST_SYMBOLS: usize = 200;
+    const PREAMBLE_SYMBOLS: usize = 70;
+    /// The bursts' carrier error, which is also the search's step. So it tries three.
+    const OMEGA: f32 = 0.03;
+    /// The power of values that are uniform in a square from −1 to 1.
+    const NOISE_POWER: f32 = 2.0 / 3.0;
+    /// This gives a burst twice the noise's power.
+    const AMPLITUDE: f32 = 1.155;
 
-    /// The guess and the trials, for bursts at these lags with twice the noise's power, each with the preamble or not.
-    fn search_among<S: Simd>(simd: S, bursts: &[(usize, bool)], noise_floor: Option<f32>) -> (CoarseEstimate, usize) {
+    struct Burst {
+        lag: usize,
+        has_preamble: bool,
+    }
+
+    /// Searches noise with these bursts in it. Returns the guess and the number of trials.
+    fn search_among<S: Simd>(simd: S, bursts: &[Burst], noise_floor: Option<f32>) -> (CoarseEstimate, usize) {
         let random = &mut Xoshiro256PlusPlus::seed_from_u64(2);
-        let mut signal =
-            || Vec::from_iter((0..BURST).map(|_| Complex32::from_polar(1.155, 9.0 * random_point(random, 1.0).re)));
-        let (own, other) = (signal(), signal());
-        let mut heard = Vec::from_iter((0..LAGS + 2 * BURST).map(|_| random_point(random, 1.0)));
-        for &(lag, is_own) in bursts {
-            for (at, symbol) in if is_own { &own } else { &other }.iter().enumerate() {
-                heard[lag + at] += symbol * Complex32::cis(0.03 * at as f32);
+        let mut random_symbol = |_| Complex32::from_polar(AMPLITUDE, 9.0 * random_point(random, 1.0).re);
+        let wanted = Vec::from_iter((0..BURST_SYMBOLS).map(&mut random_symbol));
+        let other = Vec::from_iter((0..BURST_SYMBOLS).map(&mut random_symbol));
+        let mut received = Vec::from_iter((0..LAGS + 2 * BURST_SYMBOLS).map(|_| random_point(random, 1.0)));
+        for burst in bursts {
+            let symbols = if burst.has_preamble { &wanted } else { &other };
+            for (at, symbol) in symbols.iter().enumerate() {
+                received[burst.lag + at] += symbol * Complex32::cis(OMEGA * at as f32);
             }
         }
-        let (ring, params) = ring_of(&heard);
+        let (ring, params) = ring_of(&received);
         let params = BurstParams {
-            preamble_symbols: 70,
-            symbols: BURST as u32,
+            preamble_symbols: PREAMBLE_SYMBOLS as u32,
+            symbols: BURST_SYMBOLS as u32,
             late_symbols: LAGS as u32 - 1,
             omega_steps: 1,
-            omega_step: 0.03,
+            omega_step: OMEGA,
             ..params
         };
         let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener: None };
-        search(
-            simd,
-            source,
-            &own[..70],
-            SearchOptions { noise_floor, correlates: true },
-            &mut BurstScratch::default(),
-            &mut SearchScratch::default(),
-        )
+        let options = SearchOptions { noise_floor, correlates: true };
+        let preamble = &wanted[..PREAMBLE_SYMBOLS];
+        search(simd, source, preamble, options, &mut BurstScratch::default(), &mut SearchScratch::default())
     }
 
     #[test]
     fn a_weak_burst_is_found_at_any_lag_and_only_the_lags_near_it_are_tried() {
+        // The lags lie around the detector's first step, the first FFT's end at 443, and the window's ends.
         on_every_set!(|simd, _| for lag in [0, 1, 15, 16, 17, 442, 443, 444, 2500, LAGS - 17, LAGS - 1] {
-            for (floor, trials) in [(None, 3 * LAGS..=3 * LAGS), (Some(NOISE), 1..=3 * 900)] {
-                let (guess, tried) = search_among(simd, &[(lag, true)], floor);
-                assert_eq!((guess.offset, guess.omega), (lag as i32, 0.03));
-                assert!(trials.contains(&tried) && (1.6..2.6).contains(&guess.peak_power), "{tried}, {guess:?}");
+            for (noise_floor, expected_trials) in [(None, 3 * LAGS..=3 * LAGS), (Some(NOISE_POWER), 1..=3 * 900)] {
+                let (guess, trials) = search_among(simd, &[Burst { lag, has_preamble: true }], noise_floor);
+                assert_eq!((guess.offset, guess.omega), (lag as i32, OMEGA));
+                assert!(expected_trials.contains(&trials), "{trials}");
+                assert!((1.6..2.6).contains(&guess.peak_power), "{guess:?}");
             }
         });
     }
@@ -297,9 +366,11 @@ mod tests {
     #[test]
     fn noise_alone_is_not_searched_and_a_window_that_is_full_of_bursts_is() {
         on_every_set!(|simd, _| {
-            assert_eq!(search_among(simd, &[], Some(NOISE)).1, 0);
-            let full = Vec::from_iter((0..=LAGS).step_by(BURST).map(|lag| (lag, lag == 3000)));
-            assert_eq!(search_among(simd, &full, Some(0.5 * NOISE)).0.offset, 3000);
+            let (_, trials) = search_among(simd, &[], Some(NOISE_POWER));
+            assert_eq!(trials, 0);
+            let bursts = (0..=LAGS).step_by(BURST_SYMBOLS).map(|lag| Burst { lag, has_preamble: lag == 3000 });
+            let (guess, _) = search_among(simd, &Vec::from_iter(bursts), Some(0.5 * NOISE_POWER));
+            assert_eq!(guess.offset, 3000);
         });
     }
 }

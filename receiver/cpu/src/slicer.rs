@@ -90,3 +90,26 @@ impl Slicer {
         1.0 - inward_error(value.re, error.re).max(inward_error(value.im, error.im))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::instruction_set::InstructionSet;
+    use crate::tests::{grids, nearest_label, on_every_set, random_point};
+
+    #[test]
+    fn the_slicer_picks_the_nearest_point() {
+        on_every_set!(|simd, random| for points in grids() {
+            let slicer = Slicer::new(&Constellation::new(&points).unwrap());
+            for _ in 0..500 {
+                let value = random_point(random, slicer.edge + 3.0);
+                let (i, q) = points[nearest_label(&points, value)];
+                assert_eq!(slicer.decide_one(simd, value), Complex32::new(i.into(), q.into()), "{value}");
+            }
+        });
+    }
+}

@@ -1,6 +1,6 @@
 //! The prediction-error filter `A(z) = 1 + Σ a[k] z^(−k)`, which whitens a band's ingress: it has a notch at each carrier.
 //!
-//! `clean` designs it. `whiten` and `feedback` apply it.
+//! `predictor` designs it. `whiten` and `feedback` apply it.
 
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::PREDICTOR_TAPS;
