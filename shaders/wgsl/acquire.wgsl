@@ -1,23 +1,28 @@
-// Acquire: lock on the preamble near the search's guess. With no preamble there, measure the opportunity's power and
-// end the pass.
+// Acquire: locks on a burst's preamble near the search's guess, by the method of `shared/acquisition.wgsl`.
+//
+// In: the band's ring, and the search's trials if it ran. Out: the lock in the burst's progress. If there is no preamble,
+// the pass ends, and the opportunity's mean power is measured instead. The twins are `acquire.rs`, and `Attempt::acquire`
+// in `attempt.rs`.
+//
+// A workgroup takes one burst.
+#import acquisition
 #import dequeue
-#import lock
 #import progress
 
 const THREADS: u32 = 64;
 const READ_SYMBOLS: u32 = 128;
 
-// Takes the best of the search's trials as the burst's guess.
+// Takes the best of the search's trials as the guess that all of the burst's passes start from.
 fn take_guess(job: Job, first_trial: u32) {
     let count = min(job.search_pieces, MAX_SEARCH_WORKGROUPS);
-    var peak = 0.0;
+    var own_peak_power = 0.0;
     for (var index = lid; index < count; index += THREADS) {
-        peak = max(peak, trials[first_trial + index].peak_power);
+        own_peak_power = max(own_peak_power, trials[first_trial + index].peak_power);
     }
-    peak = largest(peak).value;
+    let peak_power = largest(own_peak_power).value;
     let best = best_trial(first_trial, count);
     if lid == 0 {
-        bursts[job.burst].measurement.peak_power = peak;
+        bursts[job.burst].measurement.peak_power = peak_power;
         if best != NOWHERE {
             bursts[job.burst].progress.guess_offset = trials[best].lock.offset;
             bursts[job.burst].progress.guess_omega = trials[best].lock.omega;
@@ -25,16 +30,17 @@ fn take_guess(job: Job, first_trial: u32) {
     }
 }
 
-// At the opportunity's start, past the postcursor that the notches leave of the burst before.
+// The mean power at the start of an opportunity. It skips the postcursor that the whitening filter leaves there of the
+// burst before.
 fn mean_power(job: Job, taps: Filter) -> f32 {
-    let spare = max(job.params.symbols, MIN_POWER_SYMBOLS) - MIN_POWER_SYMBOLS;
-    let first = select(0u, min(PREDICTOR_TAPS, spare), taps.whitened);
+    let spare_symbols = max(job.params.symbols, MIN_POWER_SYMBOLS) - MIN_POWER_SYMBOLS;
+    let first = select(0u, min(PREDICTOR_TAPS, spare_symbols), taps.whitened);
     let count = clamp(job.params.symbols - first, 1u, POWER_SYMBOLS);
     var energy = 0.0;
     for (var done = 0u; done < count; done += READ_SYMBOLS) {
-        let part = min(READ_SYMBOLS, count - done);
-        read_block(job, taps, plain_lock(i32(first + done), 0.0), part);
-        for (var at = lid; at < part; at += THREADS) {
+        let block_symbols = min(READ_SYMBOLS, count - done);
+        read_block(job, taps, plain_lock(i32(first + done), 0.0), block_symbols);
+        for (var at = lid; at < block_symbols; at += THREADS) {
             energy += norm_sqr(workgroup_memory[BLOCK + at]);
         }
     }
@@ -51,14 +57,14 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let job = jobs[assigned.item];
     let tap = bursts[job.burst].taps[lid % ALL_TAPS];
     var progress = load_progress(job);
-    let is_first = has_any(progress.current.steps, STEP_SEARCH);
-    if is_first && job.search_pieces > 0 {
+    let is_first_pass = has_any(progress.current.steps, STEP_SEARCH);
+    if is_first_pass && job.search_pieces > 0 {
         take_guess(job, progress.first_trial);
         progress = load_progress(job);
     }
     load_whitener(job.burst, progress.whitened != 0);
     let taps = make_filter(tap, progress.whitened != 0);
-    let lock = find_lock(job, taps, progress.guess_offset, progress.guess_omega);
+    let lock = acquire(job, taps, progress.guess_offset, progress.guess_omega);
     if lid == 0 {
         bursts[job.burst].progress.lock = lock;
         bursts[job.burst].progress.stage = select(WAITING, ADMITTING, lock.gain > 0.0);
@@ -66,8 +72,9 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     if lock.gain == 0.0 && !has_any(progress.facts, FACT_FOUND) {
         let power = mean_power(job, taps);
         if lid == 0 {
-            let earlier = bursts[job.burst].measurement.mean_power;
-            bursts[job.burst].measurement.mean_power = select(min(power, earlier), power, is_first);
+            // The lowest power that any pass has seen is kept, as a pass that cancels ingress sees less.
+            let earlier_power = bursts[job.burst].measurement.mean_power;
+            bursts[job.burst].measurement.mean_power = select(min(power, earlier_power), power, is_first_pass);
         }
     }
 }

@@ -7,8 +7,8 @@
 //
 // Each candidate has a workgroup. Piece 0 tries flat taps, and each other piece those of one of the band's recent ranging
 // bursts. `train.wgsl` then takes the best.
+#import acquisition
 #import dequeue
-#import lock
 #import progress
 #import run
 
@@ -30,7 +30,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let progress = load_progress(job);
     load_whitener(job.burst, progress.whitened != 0);
     let taps = make_filter(tap, progress.whitened != 0);
-    let lock = find_lock(job, taps, progress.guess_offset, progress.guess_omega);
+    let lock = acquire(job, taps, progress.guess_offset, progress.guess_omega);
     let preamble_symbols = job.params.preamble_symbols;
     let end = min(job.params.training_symbols, preamble_symbols + COMPARE_SYMBOLS);
     var score = 0.0;

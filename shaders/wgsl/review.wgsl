@@ -238,7 +238,7 @@ fn report_band(report_index: u32, band: BandStep, events: u32, finished_groups: 
         (*state).weakest_burst_power = bitcast<f32>(atomicLoad(&weakest_power_bits));
     }
     (*state).confirmation = confirmation;
-    (*state).troubled = u32(has_any(events, FIRST_PASS_FAILED));
+    (*state).needs_urgent_survey = u32(has_any(events, FIRST_PASS_FAILED));
     (*state).next_group_number = first_number + group_count;
 }
 

@@ -1,6 +1,15 @@
-// Search: the normalized correlation with the preamble at every half symbol of a wide window, and at every carrier
-// error. A piece is SEARCH_LAGS lags, on the symbols or halfway after them, at one carrier error and one mirroring.
-// A workgroup leaves the best lag of its pieces as a trial.
+// Search: noncoherent detection of the preamble over a wide window of lags, and over a grid of carrier errors.
+//
+//   score(lag, ω) = |Σ p*[k] e^(−jωk) y[lag + k]|² / Σ |y[lag + k]|²
+//
+// p is the preamble, and y the equalized and whitened band. The lags are half a symbol apart. If the spectrum may be
+// inverted, p's conjugate is tried too.
+//
+// In: the band's ring and the preamble. Out: a trial for each workgroup, with the lag and ω of its highest score.
+// `acquire.wgsl` takes the best. The twin is `search.rs`, which correlates by FFT and only where there is energy.
+//
+// A *piece* is SEARCH_LAGS lags, either on the symbols or halfway after them, under one hypothesis of ω and inversion. A
+// workgroup takes one piece, or several of a very long window. Each thread correlates at four consecutive lags.
 #import dequeue
 #import filter
 #import progress
@@ -8,113 +17,128 @@
 
 const THREADS: u32 = SEARCH_LAGS / 4;
 const READ_SYMBOLS: u32 = 128;
-// Symbols of the preamble that are correlated at once.
-const SEGMENT: u32 = 384;
+// The symbols of the preamble that are correlated at once.
+const PREAMBLE_SEGMENT: u32 = 384;
+// A later lag's energy is taken to be at least this fraction of the thread's first lag's. Otherwise rounding could make the
+// lag after a strong symbol seem silent.
+const ROUNDING_FRACTION: f32 = 1e-5;
+// Added to a score's denominator, so that dividing by it is safe.
+const ENERGY_GUARD: f32 = 1e-30;
 
-// The symbols heard, in fours: the first two of each, and then the last two. Neighbouring threads so read
-// neighbouring entries, and never the same bank of workgroup memory.
-const FOURS: u32 = (SEARCH_LAGS + SEGMENT) / 4 + 1;
-var<workgroup> heard_pairs: array<vec4f, 2 * FOURS>;
+// The received symbols lie in *quads* of four. The array has each quad's first pair, and then each quad's second pair. So
+// neighbouring threads read neighbouring entries, and never the same bank of workgroup memory.
+const QUADS: u32 = (SEARCH_LAGS + PREAMBLE_SEGMENT) / 4 + 1;
+var<workgroup> received_pairs: array<vec4f, 2 * QUADS>;
 
-fn pair_place(symbol: u32) -> u32 {
-    return symbol / 4 + select(0u, FOURS, (symbol & 2) != 0);
+fn pair_index(symbol: u32) -> u32 {
+    let is_second_pair = (symbol & 2) != 0;
+    return symbol / 4 + select(0u, QUADS, is_second_pair);
 }
 
-fn heard(symbol: u32) -> vec2f {
-    let pair = heard_pairs[pair_place(symbol)];
+fn received(symbol: u32) -> vec2f {
+    let pair = received_pairs[pair_index(symbol)];
     return select(pair.xy, pair.zw, symbol % 2 == 1);
 }
 
-fn heard_four(four: u32) -> mat4x2f {
-    let early = heard_pairs[four];
-    let late = heard_pairs[FOURS + four];
+fn received_quad(quad: u32) -> mat4x2f {
+    let early = received_pairs[quad];
+    let late = received_pairs[QUADS + quad];
     return mat4x2f(early.xy, early.zw, late.xy, late.zw);
 }
 
-// At a thread's four consecutive lags.
-struct Correlations {
-    sums: mat4x2f,
+// The score's two sums, at each of a thread's four lags.
+struct LagSums {
+    correlations: mat4x2f,
     energies: vec4f,
 }
 
-// Reads `count` symbols, and more up to a multiple of 4. A mirrored burst is mirrored back.
-fn read_heard(job: Job, taps: Filter, lock: Lock, count: u32) {
-    let mirror = vec2f(1.0, select(1.0, -1.0, lock.mirrored != 0));
-    let whole_fours = div_ceil(count, 4) * 4;
-    for (var done = 0u; done < whole_fours; done += READ_SYMBOLS) {
-        let part = min(READ_SYMBOLS, whole_fours - done);
-        read_block(job, taps, lock_after(lock, i32(done)), part);
-        if 2 * lid < part {
-            heard_pairs[pair_place(done + 2 * lid)] = vec4f(workgroup_memory[BLOCK + 2 * lid] * mirror, workgroup_memory[BLOCK + 2 * lid + 1] * mirror);
+// Fills `received_pairs` with `count` symbols, rounded up to whole quads. For an inverted spectrum it conjugates them.
+fn read_received(job: Job, taps: Filter, lock: Lock, count: u32) {
+    let signs = vec2f(1.0, select(1.0, -1.0, lock.mirrored != 0));
+    let padded_count = div_ceil(count, 4) * 4;
+    for (var done = 0u; done < padded_count; done += READ_SYMBOLS) {
+        let block_symbols = min(READ_SYMBOLS, padded_count - done);
+        read_block(job, taps, lock_after(lock, i32(done)), block_symbols);
+        if 2 * lid < block_symbols {
+            let early = workgroup_memory[BLOCK + 2 * lid] * signs;
+            let late = workgroup_memory[BLOCK + 2 * lid + 1] * signs;
+            received_pairs[pair_index(done + 2 * lid)] = vec4f(early, late);
         }
     }
     workgroupBarrier();
 }
+// Each thread copies one pair of a block.
 const_assert READ_SYMBOLS == 2 * THREADS;
 
-// Slides over `count` symbols of the preamble, four at a time, so that each value that is loaded serves four lags.
-fn correlate(before: Correlations, known_at: u32, count: u32) -> Correlations {
-    var sums = before.sums;
-    let base = 4 * lid;
-    let opening = heard_four(lid);
-    var held = opening;
-    var energy = 0.0;
+// Adds the terms of `count` symbols of the preamble, which lie from `sent_at` on in `tables`.
+//
+// It goes a quad at a time, so that each symbol that is loaded serves four lags.
+fn correlate(before: LagSums, sent_at: u32, count: u32) -> LagSums {
+    var correlations = before.correlations;
+    let first_lag = 4 * lid;
+    let first_quad = received_quad(lid);
+    var quad = first_quad;
+    // The energy at the first lag.
+    var energy0 = 0.0;
     for (var at = 0u; at < count / 4 * 4; at += 4) {
-        let next = heard_four(lid + 1 + at / 4);
-        let values = array(held[0], held[1], held[2], held[3], next[0], next[1], next[2]);
+        let next_quad = received_quad(lid + 1 + at / 4);
+        let symbols = array(quad[0], quad[1], quad[2], quad[3], next_quad[0], next_quad[1], next_quad[2]);
 #unroll I 4
-        let known$I = conj(table_complex(known_at + at + $I));
-        energy += norm_sqr(values[$I]);
+        let reference$I = conj(table_complex(sent_at + at + $I));
+        energy0 += norm_sqr(symbols[$I]);
 #unroll LAG 4
-        sums[$LAG] = add_product(sums[$LAG], known$I, values[$I + $LAG]);
+        correlations[$LAG] = add_product(correlations[$LAG], reference$I, symbols[$I + $LAG]);
 #end
 #end
-        held = next;
+        quad = next_quad;
     }
     for (var at = count / 4 * 4; at < count; at++) {
-        let known = conj(table_complex(known_at + at));
-        energy += norm_sqr(heard(base + at));
+        let reference = conj(table_complex(sent_at + at));
+        energy0 += norm_sqr(received(first_lag + at));
 #unroll LAG 4
-        sums[$LAG] = add_product(sums[$LAG], known, heard(base + at + $LAG));
+        correlations[$LAG] = add_product(correlations[$LAG], reference, received(first_lag + at + $LAG));
 #end
     }
-    // Each later lag gains a value at the end and loses one at the start.
-    let second = energy + norm_sqr(heard(base + count)) - norm_sqr(opening[0]);
-    let third = second + norm_sqr(heard(base + count + 1)) - norm_sqr(opening[1]);
-    let fourth = third + norm_sqr(heard(base + count + 2)) - norm_sqr(opening[2]);
-    // The floor keeps rounding from making a lag after a strong value seem silent.
-    return Correlations(sums, before.energies + max(vec4f(energy, second, third, fourth), vec4f(1e-5 * energy)));
+    // Each later lag gains a symbol at the end and loses one at the start.
+    let energy1 = energy0 + norm_sqr(received(first_lag + count)) - norm_sqr(first_quad[0]);
+    let energy2 = energy1 + norm_sqr(received(first_lag + count + 1)) - norm_sqr(first_quad[1]);
+    let energy3 = energy2 + norm_sqr(received(first_lag + count + 2)) - norm_sqr(first_quad[2]);
+    let energies = max(vec4f(energy0, energy1, energy2, energy3), vec4f(ROUNDING_FRACTION * energy0));
+    return LagSums(correlations, before.energies + energies);
 }
 
-// Improves on this thread's best trial.
-fn search_piece(job: Job, taps: Filter, piece: u32, before: Trial) -> Trial {
+// Scores this thread's lags of one piece. Returns its best trial so far.
+fn search_piece(job: Job, taps: Filter, piece: u32, best_before: Trial) -> Trial {
     let params = job.params;
+    // Pieces count through the two timings first, then the hypotheses, and then the window.
+    let time = 0.5 * f32(piece % 2);
     let hypotheses = (2 * params.omega_steps + 1) * params.mirrors;
     let hypothesis = piece / 2 % hypotheses;
     let first_lag = piece / 2 / hypotheses * SEARCH_LAGS;
     let lags = min(SEARCH_LAGS, params.early_symbols + params.late_symbols + 1 - first_lag);
     let omega = (f32(hypothesis / params.mirrors) - f32(params.omega_steps)) * params.omega_step;
-    let first = i32(first_lag) - i32(params.early_symbols);
-    let lock = Lock(first, 0.5 * f32(piece % 2), 0.0, 0.0, omega, 1.0, hypothesis % params.mirrors);
+    let mirrored = hypothesis % params.mirrors;
+    let first_offset = i32(first_lag) - i32(params.early_symbols);
+    let lock = Lock(first_offset, time, 0.0, 0.0, omega, 1.0, mirrored);
 
-    var found = Correlations();
-    for (var done = 0u; done < params.preamble_symbols; done += SEGMENT) {
-        let count = min(SEGMENT, params.preamble_symbols - done);
-        read_heard(job, taps, lock_after(lock, i32(done)), div_ceil(lags, 4) * 4 + count);
+    var sums = LagSums();
+    for (var done = 0u; done < params.preamble_symbols; done += PREAMBLE_SEGMENT) {
+        let count = min(PREAMBLE_SEGMENT, params.preamble_symbols - done);
+        read_received(job, taps, lock_after(lock, i32(done)), div_ceil(lags, 4) * 4 + count);
         if 4 * lid < lags {
-            found = correlate(found, job.format.preamble_at + done, count);
+            sums = correlate(sums, job.format.preamble_at + done, count);
         }
     }
-    var best = before;
+    var best = best_before;
 #unroll LAG 4
     if 4 * lid + $LAG < lags {
-        let score = norm_sqr(found.sums[$LAG]) / (found.energies[$LAG] + 1e-30);
+        let score = norm_sqr(sums.correlations[$LAG]) / (sums.energies[$LAG] + ENERGY_GUARD);
         if score > best.score {
             best.score = score;
-            best.lock.offset = first + i32(4 * lid + $LAG);
+            best.lock.offset = first_offset + i32(4 * lid + $LAG);
             best.lock.omega = omega;
         }
-        best.peak_power = max(best.peak_power, found.energies[$LAG] / f32(params.preamble_symbols));
+        best.peak_power = max(best.peak_power, sums.energies[$LAG] / f32(params.preamble_symbols));
     }
 #end
     return best;
@@ -128,9 +152,9 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         return;
     }
     let job = jobs[assigned.item];
-    let whitened = load_progress(job).whitened != 0;
-    load_whitener(job.burst, whitened);
-    let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], whitened);
+    let is_whitened = load_progress(job).whitened != 0;
+    load_whitener(job.burst, is_whitened);
+    let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], is_whitened);
     var best = Trial();
     for (var piece = assigned.piece; piece < job.search_pieces; piece += MAX_SEARCH_WORKGROUPS) {
         best = search_piece(job, taps, piece, best);

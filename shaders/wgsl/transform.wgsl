@@ -1,7 +1,11 @@
-// Channelize, first step of overlap-save: the forward FFT of blocks of the feed, from its own bytes into `spectra`.
+// Transform, the first half of the overlap-save channelizer: the forward FFTs of the feed's blocks, which all bands share.
 //
-// A block of more than TRANSFORM_POINTS is left as the spectra of its phases. `extract.wgsl` joins those, at just the
-// bins that a band needs.
+//   X[k] = Σ x[n] e^(−j2πkn/N),   n = 0 … N − 1
+//
+// In: the blocks' raw samples, in `feeds`. Out: X, in `spectra`. The twin is `channelize/transform.rs`.
+//
+// A workgroup takes TRANSFORM_POINTS samples, which may be several short blocks. A longer block is left as the spectra of
+// its polyphase components, and `extract.wgsl` combines those at just the bins that a band needs.
 #import feed
 #import fft
 
@@ -9,31 +13,40 @@ const THREADS: u32 = TRANSFORM_POINTS / 16;
 
 var<workgroup> exchange: array<f32, TRANSFORM_POINTS>;
 
+// One sample, in any format.
 fn feed_sample(feed: Feed, index: u32) -> vec2f {
     let first = (index & feed.mask) * feed.components;
-    let last = component(feed, first + feed.components - 1);
+    // This is a real sample's value, or a complex one's Q.
+    let last_component = component(feed, first + feed.components - 1);
     if feed.components == 1 {
-        return vec2f(last, 0.0);
+        return vec2f(last_component, 0.0);
     }
-    return vec2f(component(feed, first), last);
+    return vec2f(component(feed, first), last_component);
 }
 
+// The complex 16-bit sample whose I is a word's lower half, and whose Q is its upper half.
+fn unpack_sample(word: u32) -> vec2f {
+    let halves = bitcast<i32>(word);
+    return vec2f(f32(extractBits(halves, 0u, 16u)), f32(halves >> 16)) * (1.0 / FULL_SCALE_16_BIT);
+}
+
+// Fills `points` with 16 samples that are `stride` apart.
 fn load_points(feed: Feed, first: u32, stride: u32) {
+    // The two usual formats have a whole sample in each word.
     if feed.encoding == SIGNED_16 && feed.components == 2 {
-        // The usual formats have a whole sample in each word.
 #unroll R 16
-        let word$R = bitcast<i32>(feeds[feed.at + ((first + $R * stride) & feed.mask)]);
-        points[$R] = vec2f(f32(extractBits(word$R, 0u, 16u)), f32(word$R >> 16)) * (1.0 / 32768.0);
+        points[$R] = unpack_sample(feeds[feed.at + ((first + $R * stride) & feed.mask)]);
 #end
         return;
     }
     if feed.encoding == SIGNED_16_BIG_ENDIAN && feed.components == 2 {
 #unroll R 16
-        let word$R = bitcast<i32>(swap_bytes(feeds[feed.at + ((first + $R * stride) & feed.mask)]));
-        points[$R] = vec2f(f32(extractBits(word$R, 0u, 16u)), f32(word$R >> 16)) * (1.0 / 32768.0);
+        points[$R] = unpack_sample(swap_bytes(feeds[feed.at + ((first + $R * stride) & feed.mask)]));
 #end
         return;
     }
+    // Other formats are shifted in four at a time. So the code has only four copies of `feed_sample`, and `points` still
+    // has only constant indices, which keeps it in registers.
     for (var quarter = 0u; quarter < 4; quarter++) {
 #unroll R 12
         points[$R] = points[$R + 4];
@@ -48,27 +61,30 @@ fn load_points(feed: Feed, first: u32, stride: u32) {
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
     let task = transforms[group.x];
-    let threads = 1u << (task.points_log - 4);
-    let block = lid >> (task.points_log - 4);
-    let j = lid & (threads - 1);
-    if block < task.blocks {
-        load_points(task.feed, task.first_sample + block * task.hop + j * task.stride, threads * task.stride);
+    let threads_log = task.points_log - POINTS_PER_THREAD_LOG;
+    let threads_per_fft = 1u << threads_log;
+    let block = lid >> threads_log;
+    let thread = lid & (threads_per_fft - 1);
+    let is_active = block < task.blocks;
+    if is_active {
+        let first_sample = task.first_sample + block * task.hop + thread * task.stride;
+        load_points(task.feed, first_sample, threads_per_fft * task.stride);
     }
-    fft(task.points_log, block < task.blocks);
-    if block >= task.blocks {
+    fft(task.points_log, is_active);
+    if !is_active {
         return;
     }
-    let bin = (block << task.points_log) + j;
+    let first_bin = (block << task.points_log) + thread;
     if task.is_packed != 0 {
-        let at = task.spectrum_at + bin;
+        let at = task.spectrum_at + first_bin;
 #unroll R 16
-        spectra[at + $R * threads] = pack2x16float(points[$R] * f32(PACKED_SPECTRUM_GAIN));
+        spectra[at + $R * threads_per_fft] = pack2x16float(points[$R] * f32(PACKED_SPECTRUM_GAIN));
 #end
     } else {
-        let at = task.spectrum_at + 2 * bin;
+        let at = task.spectrum_at + 2 * first_bin;
 #unroll R 16
-        spectra[at + 2 * $R * threads] = bitcast<u32>(points[$R].x);
-        spectra[at + 2 * $R * threads + 1] = bitcast<u32>(points[$R].y);
+        spectra[at + 2 * $R * threads_per_fft] = bitcast<u32>(points[$R].x);
+        spectra[at + 2 * $R * threads_per_fft + 1] = bitcast<u32>(points[$R].y);
 #end
     }
 }

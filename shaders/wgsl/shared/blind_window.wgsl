@@ -1,15 +1,21 @@
-// The data on which a burst whose preamble is lost is locked.
+// The data symbols that blind acquisition searches. They lie well past the preamble, as whatever wiped that out may have
+// lasted longer. The twin is `blind_window` in `blind.rs`.
 #import tasks
+
+// The window is a multiple of this, which is a vector on the CPU, so that both backends search the same symbols.
+const BLIND_WINDOW_STEP: u32 = 16;
 
 struct BlindWindow {
     first: u32,
+    // It is 0 if the burst has too little data.
     count: u32,
-    // The last symbols may be missing, if the burst is early.
+    // One past the last symbol that is sure to be the burst's, even if the burst is early.
     burst_end: u32,
 }
 
 fn blind_window(params: BurstParams) -> BlindWindow {
-    let end = max(params.symbols, params.preamble_symbols + BLIND_SHIFT) - BLIND_SHIFT;
-    let count = min(BLIND_SYMBOLS, end - params.preamble_symbols) / 16 * 16;
-    return BlindWindow(min(params.preamble_symbols + BLIND_DISTANCE, end - count), count, end);
+    let burst_end = max(params.symbols, params.preamble_symbols + BLIND_SHIFT) - BLIND_SHIFT;
+    let count = min(BLIND_SYMBOLS, burst_end - params.preamble_symbols) / BLIND_WINDOW_STEP * BLIND_WINDOW_STEP;
+    let first = min(params.preamble_symbols + BLIND_DISTANCE, burst_end - count);
+    return BlindWindow(first, count, burst_end);
 }

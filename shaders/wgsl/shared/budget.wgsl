@@ -18,7 +18,7 @@ fn credit_account(job: Job) -> u32 {
 
 // A band's budget once its buckets have leaked for the length of this tick's samples.
 fn leaked_budget(band: BandStep) -> RetryBudget {
-    let batch_symbols = f32(band.fresh) / band.ring.samples_per_symbol;
+    let batch_symbols = f32(band.new_samples) / band.ring.samples_per_symbol;
     let before = band_states[band.band].budget;
     let spent = max(before.spent - RETRY_RATE * batch_symbols, 0.0);
     let spent_speculatively = max(before.spent_speculatively - SPECULATIVE_RATE * batch_symbols, 0.0);

@@ -1,9 +1,10 @@
-// Complex numbers as vec2f.
+// Complex arithmetic. A number is a `vec2f`, with its real part in x and its imaginary part in y. The twin is `lanes.rs`.
 
 const TAU: f32 = 6.283185307;
 const ZERO = vec2f(0.0);
 const ONE = vec2f(1.0, 0.0);
 
+// a × b.
 fn times(a: vec2f, b: vec2f) -> vec2f {
     return a.x * b + a.y * quarter_turn(b);
 }
@@ -22,32 +23,35 @@ fn conj(a: vec2f) -> vec2f {
     return vec2f(a.x, -a.y);
 }
 
+// |a|².
 fn norm_sqr(a: vec2f) -> f32 {
     return dot(a, a);
 }
 
-// WGSL leaves atan2 open where x is 0.
+// The angle, in radians. WGSL does not specify atan2 where x is 0, so a tiny x takes its place.
 fn arg(a: vec2f) -> f32 {
     return atan2(a.y, select(a.x, 1e-30, a.x == 0.0));
 }
 
-// e^(j × 2π × turns) to within 1e-6, where WGSL's own sine promises only 5e-4.
+// e^(j 2π `turns`), to within 1e-6. WGSL's own sine promises only 5e-4.
 fn cis_turns(turns: f32) -> vec2f {
-    // Series for a quarter of the angle, squared twice.
+    // x is a quarter of the angle, and within ±π/4, where short Taylor series suffice. Then e^(j4x) = ((e^(jx))²)².
     let x = (turns - round(turns)) * (TAU / 4.0);
     let square = x * x;
+    // The series for cos x and for (sin x) / x go side by side, by Horner's rule.
     var series = vec2f(1.0 / 40320.0, 1.0 / 362880.0) * square - vec2f(1.0 / 720.0, 1.0 / 5040.0);
     series = (series * square + vec2f(1.0 / 24.0, 1.0 / 120.0)) * square - vec2f(0.5, 1.0 / 6.0);
     let quarter = (series * square + 1.0) * vec2f(1.0, x);
-    let halfway = times(quarter, quarter);
-    return times(halfway, halfway);
+    let half = times(quarter, quarter);
+    return times(half, half);
 }
 
-fn cis(angle: f32) -> vec2f {
-    return cis_turns(angle * (1.0 / TAU));
+// e^(j `radians`).
+fn cis(radians: f32) -> vec2f {
+    return cis_turns(radians * (1.0 / TAU));
 }
 
-// For a phase that is a fraction of 2^32 turns.
+// The same for a fixed-point `phase`, in 2⁻³² turns. Read as signed, that lies within half a turn of 0.
 fn cis_fixed(phase: u32) -> vec2f {
     return cis_turns(f32(bitcast<i32>(phase)) * 0x1p-32f);
 }

@@ -1,12 +1,15 @@
-// The bands' rings, for reading. They may take more memory than one binding can reach, so they lie in several banks.
+// The bands' *rings*, for reading. Each is a circular buffer of a band's recent baseband samples, which `extract.wgsl`
+// writes. The twin is `ring.rs`.
+//
+// All rings together may take more memory than one binding can reach, so they lie in several buffers, called *banks*.
 #import tasks
 
-// Two samples in each entry.
+// Each entry is a pair of samples, of which the first is even.
 #unroll BANK RING_BANKS
 @group(0) @binding(FIRST_RING_BINDING + $BANK) var<storage, read> ring_bank$BANK: array<vec4f>;
 #end
 
-// Three pairs of samples, each from an even sample on.
+// The pairs that start at three even `samples`. Loading three at once shares the branch on the bank among them.
 fn load_pairs(ring: Ring, samples: vec3u) -> mat3x4f {
     let at = (ring.at + (samples & vec3u(ring.mask))) / 2;
 #unroll BANK RING_BANKS

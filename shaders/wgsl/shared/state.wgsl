@@ -251,7 +251,7 @@ struct Bin {
     // The running mean of its power.
     power: f32,
     // The running mean of log₂(power), which a brief peak hardly moves.
-    octaves: f32,
+    log2_power: f32,
 }
 
 // A carrier as the ingress survey sees it, after the matched filter.
@@ -280,13 +280,13 @@ struct IngressSurvey {
     // The periodograms in the running means, up to SURVEY_DEPTH.
     periodograms: u32,
     // Ring samples since the last periodogram.
-    unseen: u32,
+    unsurveyed_samples: u32,
     // Ring samples since the band was opened. The count stops at 2³⁰.
-    heard: u32,
+    total_samples: u32,
     // One past the last ring sample of the latest batch.
     last_end: u32,
     // The ring samples that the latest batch added, or 0 once they have been surveyed a second time.
-    last_fresh: u32,
+    last_new_samples: u32,
 }
 
 // The levels of the leaky buckets in `budget.wgsl`, in symbols.
@@ -304,7 +304,7 @@ struct BandState {
     // burst. It falls by 1 with each survey that finds none.
     confirmation: u32,
     // 1 if a coded burst failed its first pass in the last tick, which calls for an urgent survey.
-    troubled: u32,
+    needs_urgent_survey: u32,
     budget: RetryBudget,
     // The senders' credits, by `credit_account`.
     credits: array<f32, CREDIT_ACCOUNTS + 1>,

@@ -263,7 +263,7 @@ struct BandStep {
     // One past the last ring sample that this tick adds, if it adds any.
     ring_end: u32,
     // How many ring samples this tick adds.
-    fresh: u32,
+    new_samples: u32,
     // Its entry of `band_states`.
     band: u32,
     // Its first entry of `job_groups`. Those are the groups that the host has yet to get back, oldest first.

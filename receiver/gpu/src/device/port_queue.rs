@@ -210,7 +210,7 @@ impl LiveBand {
         WgslBandStep {
             ring: self.band.ring,
             ring_end: ring_growth.end,
-            fresh: ring_growth.new_samples,
+            new_samples: ring_growth.new_samples,
             band: self.band.state_at,
             live_jobs,
             first_new_job: live_jobs - new_jobs,
