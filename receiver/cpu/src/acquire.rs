@@ -336,7 +336,8 @@ mod tests {
                 let preamble = &symbols[NOMINAL_START.wrapping_add_signed(late_symbols)..][..40];
                 let narrow = acquire(simd, narrow_source, preamble, guess, &mut scratch).unwrap();
                 let wide = acquire(simd, wide_source, preamble, guess, &mut scratch).unwrap();
-                let narrow_only = lock_on_peak::<_, f32x8<_>>(simd, narrow_source, preamble, guess, -3..=3, &mut scratch);
+                let narrow_only =
+                    lock_on_peak::<_, f32x8<_>>(simd, narrow_source, preamble, guess, -3..=3, &mut scratch);
                 assert_eq!(matches!(narrow_only, Ok(Some(_))), (-2..=1).contains(&late_symbols));
 
                 let arrival = |lock: Lock| lock.offset as f32 + lock.time;
@@ -360,7 +361,8 @@ mod tests {
             let params = BurstParams { preamble_symbols, carrier_from_data: 1, ..with_window(params, 3) };
             let source = BurstSource { ring: &ring, params: &params, filter: &Filter::new(&FLAT), whitener: None };
             let preamble = &symbols[NOMINAL_START..][..PREAMBLE_SYMBOLS];
-            let lock = acquire(simd, source, preamble, CoarseEstimate::default(), &mut BurstScratch::default()).unwrap();
+            let lock =
+                acquire(simd, source, preamble, CoarseEstimate::default(), &mut BurstScratch::default()).unwrap();
             // The tracking loop is told to expect a standard deviation of this much.
             assert!((lock.omega - omega).abs() < 2e-3, "{lock:?} for {omega}");
         });

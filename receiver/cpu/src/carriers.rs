@@ -21,7 +21,8 @@ use crate::periodogram::{CENTRE_BIN, RunningSpectrum};
 const FLAT_HALF_WIDTH: f32 = 0.4;
 /// Carriers are looked for within this fraction of the symbol rate from the centre, which takes in the roll-off.
 const BAND_HALF_WIDTH: f32 = 0.62;
-/// A mean of few periodograms is noisy. With D of them, the steady threshold is higher by this × (1 / D − 1 / SURVEY_DEPTH).
+/// A mean of few periodograms is noisy. With D of them, the steady threshold is higher by this
+/// × (1 / D − 1 / SURVEY_DEPTH).
 const STARTUP_EXCESS_LOG2: f32 = 3.0;
 /// The least excess of a carrier's bin. An excess of 0 marks a bin with no carrier.
 const MIN_EXCESS_POWER: f32 = 1e-30;
@@ -103,10 +104,11 @@ impl<'a> CarrierDetector<'a> {
             // stand above its alias, the bin that far away.
             let alias = if bin < CENTRE_BIN { bin + symbol_rate_bins } else { bin.wrapping_sub(symbol_rate_bins) };
             if !band.contains(&alias) || self.is_above(bin, self.bin(alias)) {
-                marked_range = marked_range.start.min(bin - CARRIER_SKIRT_BINS)..bin + CARRIER_SKIRT_BINS + 1;
-                for near in bin - CARRIER_SKIRT_BINS..=bin + CARRIER_SKIRT_BINS {
-                    marked_count += usize::from(excess[near] == 0.0);
-                    excess[near] = (self.spectrum.power[near] - self.noise_floor.power).max(MIN_EXCESS_POWER);
+                let skirt = bin - CARRIER_SKIRT_BINS..bin + CARRIER_SKIRT_BINS + 1;
+                marked_range = marked_range.start.min(skirt.start)..skirt.end;
+                for (excess, power) in excess[skirt.clone()].iter_mut().zip(&self.spectrum.power[skirt]) {
+                    marked_count += usize::from(*excess == 0.0);
+                    *excess = (power - self.noise_floor.power).max(MIN_EXCESS_POWER);
                 }
             }
         }

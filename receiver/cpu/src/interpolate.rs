@@ -221,18 +221,31 @@ mod tests {
         }
         let to_ring_time = |samples: f64| (samples * SAMPLE_TIME as f64) as u64;
         let start = CAPACITY as f64 - 200.37;
-        on_every_set!(|simd, _| for samples_per_symbol in (14..=21).map(|period| f64::from(period) / 8.0).chain([2.03]) {
-            for drift in [0.0, -4e-5, 4e-5, 1e-3] {
-                let mut out = Planar::zeroed(SYMBOLS);
-                let symbol_length = to_ring_time(samples_per_symbol);
-                resample(simd, &ring, to_ring_time(start), symbol_length, drift, SYMBOLS, [&mut out.re, &mut out.im]);
-                for symbol in 0..SYMBOLS {
-                    let time = start + symbol as f64 * samples_per_symbol * (1.0 + f64::from(drift));
-                    let error = (out.get(symbol) - cis_turns(TURNS_PER_SAMPLE * time)).norm();
-                    // Rounding the time by half a phase alone gives an error of 0.0018.
-                    assert!(error < 3e-3, "{error} at {symbol}, with {samples_per_symbol} samples and drift {drift}");
+        on_every_set!(
+            |simd, _| for samples_per_symbol in (14..=21).map(|period| f64::from(period) / 8.0).chain([2.03]) {
+                for drift in [0.0, -4e-5, 4e-5, 1e-3] {
+                    let mut out = Planar::zeroed(SYMBOLS);
+                    let symbol_length = to_ring_time(samples_per_symbol);
+                    resample(
+                        simd,
+                        &ring,
+                        to_ring_time(start),
+                        symbol_length,
+                        drift,
+                        SYMBOLS,
+                        [&mut out.re, &mut out.im],
+                    );
+                    for symbol in 0..SYMBOLS {
+                        let time = start + symbol as f64 * samples_per_symbol * (1.0 + f64::from(drift));
+                        let error = (out.get(symbol) - cis_turns(TURNS_PER_SAMPLE * time)).norm();
+                        // Rounding the time by half a phase alone gives an error of 0.0018.
+                        assert!(
+                            error < 3e-3,
+                            "{error} at {symbol}, with {samples_per_symbol} samples and drift {drift}"
+                        );
+                    }
                 }
             }
-        });
+        );
     }
 }

@@ -82,7 +82,8 @@ fn levinson<S: Simd>(simd: S, autocorrelation: &Planar, zero_lag: f32) -> Option
         for (half, forward) in forward.iter_mut().enumerate() {
             let is_new_tap = (ramp(simd) + (half * LANES) as f32).simd_eq(order as f32);
             let updated = backward[half].mul_add(factor, *forward);
-            *forward = Lanes { re: is_new_tap.select(factor.re, updated.re), im: is_new_tap.select(factor.im, updated.im) };
+            *forward =
+                Lanes { re: is_new_tap.select(factor.re, updated.re), im: is_new_tap.select(factor.im, updated.im) };
         }
         // The new tap's conjugate goes first, and the others move up by one lane.
         backward = [conjugate.delayed(next_backward[0]), next_backward[0].delayed(next_backward[1])];

@@ -58,7 +58,8 @@ var<workgroup> carrier_mask: array<u32, MASK_WORDS>;
 // Those bins, from the lowest frequency up.
 var<workgroup> carrier_bins: array<CarrierBin, MAX_CARRIER_BINS>;
 
-// Whether a bin is among the `half_bins` on either side of the centre. Below them the index wraps, so one comparison will do.
+// Whether a bin is among the `half_bins` on either side of the centre. Below them the index wraps, so one
+// comparison will do.
 fn is_near_centre(bin: u32, half_bins: u32) -> bool {
     return bin + half_bins - CENTRE_BIN < 2 * half_bins;
 }

@@ -189,7 +189,8 @@ fn radix4_span<S: Simd>(simd: S, twiddles: &[[Complex32; 3]], span: &mut [Row]) 
     for (twiddles, ((row0, row1), (row2, row3))) in twiddles.iter().zip(quarters) {
         let twiddles = splat_twiddles(simd, twiddles);
         for lane in register_starts::<S>() {
-            let bins = dft4([row0.load(simd, lane), row1.load(simd, lane), row2.load(simd, lane), row3.load(simd, lane)]);
+            let bins =
+                dft4([row0.load(simd, lane), row1.load(simd, lane), row2.load(simd, lane), row3.load(simd, lane)]);
             row0.store(lane, bins[0]);
             row1.store(lane, bins[1] * twiddles[0]);
             row2.store(lane, bins[2] * twiddles[1]);

@@ -23,9 +23,9 @@ mod plan;
 mod quads;
 mod rows;
 
+pub use butterflies::cis_turns;
 pub use columns::FftInput;
 pub use matrix::{Row, Workspace};
 pub use plan::Fft;
 pub use quads::{INTERLEAVING_ORDER, Quads};
 pub use rows::FftOutput;
-pub use butterflies::cis_turns;

@@ -24,7 +24,8 @@ pub trait FftOutput<S: Simd> {
     fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: Parts<V>);
 }
 
-/// The twiddle factors between the two passes: e^(−j2π k n / 16) for the first pass's bins k = 1 … 3, at lane n of each quad.
+/// The twiddle factors between the two passes: e^(−j2π k n / 16) for the first pass's bins k = 1 … 3, at lane n of
+/// each quad.
 static INNER_TWIDDLES: LazyLock<[Row; 3]> = LazyLock::new(|| {
     [1, 2, 3].map(|bin| Row::from_fn(|lane| cis_turns(-((bin * (lane % QUAD)) as f64) / LANES as f64)))
 });
