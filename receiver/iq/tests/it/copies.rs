@@ -10,7 +10,7 @@ use headwater_iq::{FeedCounters, MemorySource, Sequencer, vita, zmtp};
 use headwater_phy::{BatchCutter, BatchPart};
 use rand::seq::IndexedRandom;
 
-use super::feeds::{RATE_HZ, counts, hints, is_big_endian, numbered, open, packet};
+use super::feeds::{CONTEXT, DATA, RATE_HZ, counts, hints, is_big_endian, numbered, open, packet};
 use super::*;
 
 const BATCH_SAMPLES: usize = 100;
@@ -84,13 +84,16 @@ const WITH_TRAILER: Layout = Layout { class: true, trailer: true };
 const SHORT_HEADER: Layout = Layout { class: false, trailer: false };
 
 fn datagram(layout: Layout, samples: Range<i64>) -> Vec<u8> {
-    let mut bytes = packet(1, samples.start, &numbered(samples, i16::to_be_bytes));
+    const HAS_CLASS: u8 = 0x08;
+    const HAS_TRAILER: u8 = 0x04;
+
+    let mut bytes = packet(DATA, samples.start, &numbered(samples, i16::to_be_bytes));
     if !layout.class {
-        bytes[0] &= !0x08;
+        bytes[0] &= !HAS_CLASS;
         bytes.drain(8..16);
     }
     if layout.trailer {
-        bytes[0] |= 0x04;
+        bytes[0] |= HAS_TRAILER;
         bytes.extend(TRAILER);
     }
     let words = (bytes.len() / 4) as u16;
@@ -117,7 +120,7 @@ fn packets(span: Range<i64>, length: i64) -> impl Iterator<Item = Range<i64>> {
 }
 
 /// A feed that is past its first packets, and stands at position 100.
-fn settled_udp_feed() -> (UdpSocket, Reader) {
+fn started_udp_feed() -> (UdpSocket, Reader) {
     let (socket, mut reader) = udp_feed(&hints());
     send(&socket, DIFI, packets(0..100, 2));
     assert_eq!(reader.read_to(100), 2 * FIRST_PACKETS as u64);
@@ -126,7 +129,7 @@ fn settled_udp_feed() -> (UdpSocket, Reader) {
 
 #[test]
 fn packets_in_order_are_read_into_their_block() {
-    let (socket, mut reader) = settled_udp_feed();
+    let (socket, mut reader) = started_udp_feed();
     send(&socket, WITH_TRAILER, packets(100..350, 25));
     assert_eq!(reader.read_to(350), 0);
     // Only the socket itself can have put the trailer there.
@@ -137,7 +140,7 @@ fn packets_in_order_are_read_into_their_block() {
 
 #[test]
 fn of_a_packet_that_straddles_the_end_of_a_batch_only_the_remainder_is_copied() {
-    let (socket, mut reader) = settled_udp_feed();
+    let (socket, mut reader) = started_udp_feed();
     send(&socket, WITH_TRAILER, [100..190, 190..207, 207..300, 300..301, 301..630, 630..640]);
     assert_eq!([300, 301, 630, 640].map(|end| reader.read_to(end)), [7, 0, 230, 0]);
     assert_eq!(reader.numbered_spans(), Vec::from_iter(packets(0..600, 100).chain(packets(600..640, 40))));
@@ -145,7 +148,7 @@ fn of_a_packet_that_straddles_the_end_of_a_batch_only_the_remainder_is_copied() 
 
 #[test]
 fn a_change_in_the_length_of_headers_costs_one_packet_a_copy() {
-    let (socket, mut reader) = settled_udp_feed();
+    let (socket, mut reader) = started_udp_feed();
     send(&socket, SHORT_HEADER, [100..150, 150..195]);
     send(&socket, WITH_TRAILER, [195..215, 215..230]);
     assert_eq!([150, 195, 215, 230].map(|end| reader.read_to(end)), [50, 0, 20, 0]);
@@ -154,7 +157,7 @@ fn a_change_in_the_length_of_headers_costs_one_packet_a_copy() {
 
 #[test]
 fn only_packets_that_come_early_or_overlap_are_copied() {
-    let (socket, mut reader) = settled_udp_feed();
+    let (socket, mut reader) = started_udp_feed();
     send(&socket, DIFI, [100..180, 195..215, 180..195, 180..195, 215..240, 230..260, 260..270]);
     assert_eq!([195, 215, 240, 260, 270].map(|end| reader.read_to(end)), [0, 20, 0, 20, 0]);
     assert_eq!(reader.numbered_spans(), [0..100, 100..200, 200..270]);
@@ -163,7 +166,7 @@ fn only_packets_that_come_early_or_overlap_are_copied() {
 
 #[test]
 fn after_a_loss_across_the_end_of_a_batch_the_copying_stops_again() {
-    let (socket, mut reader) = settled_udp_feed();
+    let (socket, mut reader) = started_udp_feed();
     send(&socket, DIFI, packets(100..195, 5).chain(packets(205..450, 5)));
     assert_eq!(reader.read_to(450), 5 * 33);
     assert_eq!(reader.numbered_spans(), [0..100, 100..195, 205..300, 300..400, 400..450]);
@@ -172,10 +175,12 @@ fn after_a_loss_across_the_end_of_a_batch_the_copying_stops_again() {
 
 #[test]
 fn other_datagrams_neither_spoil_a_block_nor_cause_a_copy() {
-    let (socket, mut reader) = settled_udp_feed();
+    let (socket, mut reader) = started_udp_feed();
     let mut foreign = datagram(SHORT_HEADER, 7000..7300);
+    // The low byte of the stream ID.
     foreign[7] = 2;
-    let others = [foreign, packet(4, 0, &[0; 40]), datagram(DIFI, 0..50)[..90].to_vec(), vec![0xFF; 3], Vec::new()];
+    let others =
+        [foreign, packet(CONTEXT, 0, &[0; 40]), datagram(DIFI, 0..50)[..90].to_vec(), vec![0xFF; 3], Vec::new()];
     for (other, span) in others.iter().zip(packets(100..225, 25)) {
         socket.send(other).unwrap();
         send(&socket, DIFI, [span]);
@@ -188,7 +193,7 @@ fn other_datagrams_neither_spoil_a_block_nor_cause_a_copy() {
 #[test]
 fn the_longest_datagram_fits_a_batch_of_any_length() {
     for batch_samples in [BATCH_SAMPLES, 1 << 20] {
-        let (socket, mut reader) = settled_udp_feed();
+        let (socket, mut reader) = started_udp_feed();
         reader.cutter = BatchCutter::new(4, batch_samples);
         // 65,504 bytes in all.
         let span = 100..100 + 16_369;
@@ -223,23 +228,37 @@ fn a_steady_feed_is_read_a_batch_at_a_time_and_only_what_straddles_its_end_is_co
 
 #[test]
 fn whatever_breaks_a_steady_feed_at_any_packet_spoils_none_of_the_others() {
-    for (fault, at) in (0..6).flat_map(|fault| [0, 1, 5, 11, 12].map(|at| (fault, at))) {
+    #[derive(Clone, Copy, Debug)]
+    enum Fault {
+        Reordered,
+        Repeated,
+        Context,
+        ShortHeader,
+        Joined,
+        Split,
+    }
+    use Fault::*;
+
+    let faults = [Reordered, Repeated, Context, ShortHeader, Joined, Split];
+    for (fault, at) in faults.into_iter().flat_map(|fault| [0, 1, 5, 11, 12].map(|at| (fault, at))) {
         let (socket, mut reader) = steady_udp_feed();
         let mut datagrams = Vec::from_iter(packets(1000..1200, 8).map(|span| datagram(DIFI, span)));
         let first = 1000 + 8 * at as i64;
         match fault {
-            0 => datagrams.swap(at, at + 2),
-            1 => datagrams.insert(at, datagrams[at].clone()),
-            2 => datagrams.insert(at, packet(4, 0, &[0; 40])),
-            3 => datagrams[at] = datagram(SHORT_HEADER, first..first + 8),
-            4 => drop(datagrams.splice(at..at + 2, [datagram(DIFI, first..first + 16)])),
-            _ => drop(
+            Reordered => datagrams.swap(at, at + 2),
+            Repeated => datagrams.insert(at, datagrams[at].clone()),
+            Context => datagrams.insert(at, packet(CONTEXT, 0, &[0; 40])),
+            ShortHeader => datagrams[at] = datagram(SHORT_HEADER, first..first + 8),
+            Joined => drop(datagrams.splice(at..at + 2, [datagram(DIFI, first..first + 16)])),
+            Split => drop(
                 datagrams.splice(at..=at, [first..first + 3, first + 3..first + 8].map(|span| datagram(DIFI, span))),
             ),
         }
-        datagrams.iter().for_each(|bytes| _ = socket.send(bytes).unwrap());
+        for bytes in &datagrams {
+            socket.send(bytes).unwrap();
+        }
         reader.read_to(1200);
-        assert_eq!(reader.numbered_spans(), Vec::from_iter(packets(0..1200, 100)), "fault {fault} at {at}");
+        assert_eq!(reader.numbered_spans(), Vec::from_iter(packets(0..1200, 100)), "{fault:?} at {at}");
     }
 }
 
@@ -255,7 +274,9 @@ fn any_damage_gives_what_the_sequencer_alone_makes_of_it() {
             position = span.end;
             let bytes = datagram(*layouts.choose(&mut random).unwrap(), span);
             // The last ones are whole, so that nothing is left waiting.
-            match if (1..60).contains(&index) { random.random_range(0..12) } else { 11 } {
+            let draw = if (1..60).contains(&index) { random.random_range(0..12) } else { 11 };
+            // Of twelve packets, one is lost, one is repeated, and two come early.
+            match draw {
                 0 => {}
                 1 => datagrams.extend([bytes.clone(), bytes]),
                 2 | 3 => datagrams.insert(datagrams.len().saturating_sub(random.random_range(1..5)), bytes),

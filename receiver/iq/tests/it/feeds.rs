@@ -1,3 +1,5 @@
+//! Live feeds over UDP, TCP and ZeroMQ, with senders that lose, repeat and reorder what they send.
+
 use std::io::Write;
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::ops::Range;
@@ -12,8 +14,12 @@ use super::*;
 
 pub const RATE_HZ: i64 = 6_400_000;
 const EPOCH_S: i64 = 1_800_000_000;
-/// Samples in one turn of the master clock.
-const WRAP: i64 = (1 << 32) * RATE_HZ / 10_240_000;
+const PICOSECONDS_PER_SAMPLE: i64 = 1_000_000_000_000 / RATE_HZ;
+/// VITA 49's packet types.
+pub const DATA: u32 = 1;
+pub const CONTEXT: u32 = 4;
+/// The master clock has 32 bits.
+const SAMPLES_PER_CLOCK_WRAP: i64 = (1 << 32) * RATE_HZ / 10_240_000;
 
 pub fn hints() -> Hints {
     Hints {
@@ -26,13 +32,16 @@ pub fn hints() -> Hints {
 
 pub fn open(address: &str, hints: &Hints) -> (LiveFeed, String, Arc<FeedCounters>) {
     let feed = LiveFeed::open(&FeedAddress::parse(address).unwrap().unwrap(), hints).unwrap();
-    let (bound, counters) = (feed.name().split_once("://").unwrap().1.to_owned(), feed.counters());
-    (feed, bound, counters)
+    let (_scheme, bound_address) = feed.name().split_once("://").unwrap();
+    let bound_address = bound_address.to_owned();
+    let counters = feed.counters();
+    (feed, bound_address, counters)
 }
 
+/// The gaps, missing samples, discarded packets and restarts.
 pub fn counts(counters: &FeedCounters) -> [u64; 4] {
     [&counters.gaps, &counters.missing_samples, &counters.discarded_packets, &counters.restarts]
-        .map(|c| c.load(Relaxed))
+        .map(|counter| counter.load(Relaxed))
 }
 
 /// Samples whose I holds their own number.
@@ -55,8 +64,11 @@ fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
         for (position, [low, high, ..]) in (block.first_sample..).zip(block.samples.as_chunks::<4>().0) {
             let number = from_bytes([*low, *high]);
             match runs.last_mut() {
-                Some(run) if (run.0 + run.2 as i64, run.1.wrapping_add(run.2 as i16)) == (position, number) => {
-                    run.2 += 1
+                Some((first_position, first_number, length))
+                    if *first_position + *length as i64 == position
+                        && first_number.wrapping_add(*length as i16) == number =>
+                {
+                    *length += 1
                 }
                 _ => runs.push((position, number, 1)),
             }
@@ -68,14 +80,26 @@ fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
 
 /// A DIFI packet, with a class and the time of the sample that is `sample` after the epoch.
 pub fn packet(kind: u32, sample: i64, body: &[u8]) -> Vec<u8> {
-    let (seconds, picoseconds) = (EPOCH_S + sample.div_euclid(RATE_HZ), sample.rem_euclid(RATE_HZ) * 156_250);
-    let header = kind << 28 | 0x0860_0000 | (7 + body.len() as u32 / 4);
-    let words = [header, 1, 0x6A_621E, 0, seconds as u32, (picoseconds >> 32) as u32, picoseconds as u32];
+    /// The header's flags for a class ID, UTC seconds and picoseconds.
+    const CLASS_AND_TIME: u32 = 0x0860_0000;
+    const HEADER_WORDS: u32 = 7;
+    const STREAM_ID: u32 = 1;
+    const DIFI_OUI: u32 = 0x6A_621E;
+
+    let seconds = EPOCH_S + sample.div_euclid(RATE_HZ);
+    let picoseconds = sample.rem_euclid(RATE_HZ) * PICOSECONDS_PER_SAMPLE;
+    let header = kind << 28 | CLASS_AND_TIME | (HEADER_WORDS + body.len() as u32 / 4);
+    let words = [header, STREAM_ID, DIFI_OUI, 0, seconds as u32, (picoseconds >> 32) as u32, picoseconds as u32];
     [words.map(u32::to_be_bytes).as_flattened(), body].concat()
 }
 
+/// A frequency as VITA 49 holds it, with 20 bits of fraction.
+fn hz(value_hz: i64) -> [u8; 8] {
+    (value_hz << 20).to_be_bytes()
+}
+
 fn data(samples: Range<i64>) -> Vec<u8> {
-    packet(1, samples.start, &numbered(samples, i16::to_be_bytes))
+    packet(DATA, samples.start, &numbered(samples, i16::to_be_bytes))
 }
 
 fn over_udp(hints: &Hints, packets: &[Vec<u8>]) -> (Box<dyn Source>, Arc<FeedCounters>) {
@@ -103,17 +127,19 @@ fn lost_repeated_reordered_and_resized_packets_never_shift_time() {
 #[test]
 fn a_restarted_sender_keeps_its_place_on_the_master_clock() {
     let from = |start: i64, packets: i64| (0..packets).map(move |index| data(start + 2 * index..start + 2 * index + 2));
-    let (years, back) = (100_000 * WRAP + 500, -RATE_HZ);
+    // The sender restarts over a year later, and then a second before the epoch.
+    let years = 100_000 * SAMPLES_PER_CLOCK_WRAP + 500;
+    let back = -RATE_HZ;
     let packets: Vec<_> = from(0, 40).chain(from(years, 4)).chain(from(back, 4)).chain(from(back, 128)).collect();
     let (mut source, counters) = over_udp(&hints(), &packets);
-    let expected = [(0, 0, 80), (500, years as i16, 8), (WRAP + back, back as i16, 256)];
+    let expected = [(0, 0, 80), (500, years as i16, 8), (SAMPLES_PER_CLOCK_WRAP + back, back as i16, 256)];
     assert_eq!(runs(&mut *source, 344), expected);
     assert_eq!(counts(&counters), [0, 0, 4, 2]);
 }
 
 #[test]
 fn a_context_packet_describes_the_feed() {
-    let hz = |hz: i64| (hz << 20).to_be_bytes();
+    // Complex samples of 16 bits.
     let format = 0xA000_03CF_0000_0000_u64.to_be_bytes();
     let body = [
         &0xFBB9_8000_u32.to_be_bytes()[..],
@@ -126,7 +152,7 @@ fn a_context_packet_describes_the_feed() {
         &[0; 16],
         &format,
     ];
-    let (mut source, _) = over_udp(&Hints::default(), &[data(0..8), packet(4, 0, &body.concat()), data(8..16)]);
+    let (mut source, _) = over_udp(&Hints::default(), &[data(0..8), packet(CONTEXT, 0, &body.concat()), data(8..16)]);
     assert_eq!((source.info().sample_rate_hz, source.info().frequency_hz), (6.4e6, 30e6));
     assert_eq!(runs(&mut *source, 8), [(0, 8, 8)]);
 }
@@ -157,15 +183,17 @@ fn another_implementations_packets_are_read_without_their_padding() {
 
 #[test]
 fn of_several_streams_the_described_one_is_followed() {
-    let hz = |hz: i64| (hz << 20).to_be_bytes();
-    let context = |indicator: u32, value| packet(4, 0, &[&indicator.to_be_bytes()[..], &hz(value)].concat());
+    let context = |indicator: u32, value| packet(CONTEXT, 0, &[&indicator.to_be_bytes()[..], &hz(value)].concat());
     let foreign = |mut packet: Vec<u8>| {
+        // The low byte of the stream ID.
         packet[7] = 2;
         packet
     };
-    let (frequency, rate) = (1 << 27, 1 << 21);
+    // The bits of the context indicator field.
+    let frequency = 1 << 27;
+    let rate = 1 << 21;
     let contexts = [context(frequency, 30_000_000), foreign(context(rate, 1_000_000)), context(rate, RATE_HZ)];
-    let other = |samples: Range<i64>| foreign(packet(1, samples.start, &[9; 32]));
+    let other = |samples: Range<i64>| foreign(packet(DATA, samples.start, &[9; 32]));
     let samples = [other(0..8), data(8..16), other(16..24), data(16..24)];
     let (mut source, _) = over_udp(&Hints::default(), &[&contexts[..], &samples].concat());
     assert_eq!((source.info().sample_rate_hz, source.info().frequency_hz), (6.4e6, 30e6));

@@ -1,3 +1,5 @@
+//! Tests of recordings and live feeds, and the helpers that they share.
+
 mod copies;
 mod feeds;
 mod recordings;
@@ -22,9 +24,10 @@ struct Contents {
     warnings: Vec<Warning>,
 }
 
-fn drain(mut recording: Recording) -> Contents {
+fn read_to_end(mut recording: Recording) -> Contents {
     let info = recording.info().clone();
-    let (mut bytes, mut runs) = (Vec::new(), Vec::<(i64, usize)>::new());
+    let mut bytes = Vec::new();
+    let mut runs: Vec<(i64, usize)> = Vec::new();
     while let Some(block) = recording.read().unwrap() {
         bytes.extend_from_slice(block.bytes);
         let samples = block.bytes.len() / info.stride();
@@ -46,9 +49,10 @@ fn drain(mut recording: Recording) -> Contents {
 }
 
 fn read(path: &Path) -> Contents {
-    drain(Recording::open(path, &Hints::default()).unwrap())
+    read_to_end(Recording::open(path, &Hints::default()).unwrap())
 }
 
+/// The message with which a file is refused.
 fn refusal(path: &Path) -> String {
     Recording::open(path, &Hints::default()).err().expect("it should be refused").to_string()
 }
@@ -59,6 +63,7 @@ fn save(directory: &TempDir, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
     path
 }
 
+/// Uniform noise at about half of full scale, in values that 16 bits hold exactly.
 fn noise(values: usize) -> Vec<f32> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     (0..values).map(|_| f32::from(rng.random_range(-16000_i16..=16000)) / 32768.0).collect()
@@ -67,7 +72,7 @@ fn noise(values: usize) -> Vec<f32> {
 /// Stores values as `kind` (`i`, `u` or `f`) of so many bits.
 fn encode(values: &[f32], kind: char, bits: usize, big_endian: bool) -> Vec<u8> {
     let scale = 2_f64.powi(bits as i32 - 1);
-    let one = |value: f64| {
+    let encode_one = |value: f64| {
         let word = match (kind, bits) {
             ('f', 32) => (value as f32).to_bits().into(),
             ('f', _) => value.to_bits(),
@@ -80,7 +85,7 @@ fn encode(values: &[f32], kind: char, bits: usize, big_endian: bool) -> Vec<u8> 
         }
         bytes
     };
-    values.iter().flat_map(|&value| one(value.into())).collect()
+    values.iter().flat_map(|&value| encode_one(value.into())).collect()
 }
 
 fn ci16(values: &[f32]) -> Vec<u8> {
@@ -95,9 +100,9 @@ fn assert_close(got: &[f32], want: &[f32], tolerance: f32) {
 }
 
 /// A pipe that delivers 1 to 7 bytes at a time.
-struct Dribble(io::Cursor<Vec<u8>>);
+struct ShortReads(io::Cursor<Vec<u8>>);
 
-impl Read for Dribble {
+impl Read for ShortReads {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = buffer.len().min(1 + self.0.position() as usize % 7);
         self.0.read(&mut buffer[..length])

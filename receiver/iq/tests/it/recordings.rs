@@ -1,3 +1,5 @@
+//! Raw recordings: what their names say, and how their samples are conditioned.
+
 use super::*;
 
 fn hints(format: &str) -> Hints {
@@ -5,16 +7,17 @@ fn hints(format: &str) -> Hints {
 }
 
 fn from_bytes(bytes: Vec<u8>, hints: &Hints) -> Contents {
-    drain(Recording::from_reader("pipe", io::Cursor::new(bytes), hints).unwrap())
+    read_to_end(Recording::from_reader("pipe", io::Cursor::new(bytes), hints).unwrap())
 }
 
-fn dribbled(bytes: Vec<u8>, hints: &Hints) -> Contents {
-    drain(Recording::from_reader("pipe", Dribble(io::Cursor::new(bytes)), hints).unwrap())
+fn from_short_reads(bytes: Vec<u8>, hints: &Hints) -> Contents {
+    read_to_end(Recording::from_reader("pipe", ShortReads(io::Cursor::new(bytes)), hints).unwrap())
 }
 
 #[test]
 fn names_give_format_rate_and_frequency() {
-    let (directory, values) = (TempDir::new().unwrap(), noise(200));
+    let directory = TempDir::new().unwrap();
+    let values = noise(200);
     for (name, bytes) in [
         ("gqrx_20260101_120000_30000000_10240000_fc.raw", encode(&values, 'f', 32, false)),
         ("baseband_30000000Hz_10.24Msps.CS16", ci16(&values)),
@@ -44,7 +47,7 @@ fn a_pipe_may_split_samples_and_end_in_half_of_one() {
     let values = noise(600_000);
     let mut bytes = ci16(&values);
     bytes.extend([1, 2, 3]);
-    let contents = dribbled(bytes, &hints("cs16"));
+    let contents = from_short_reads(bytes, &hints("cs16"));
     assert_eq!(contents.info.format.encoding, Encoding::I16);
     assert!(contents.values == values);
     assert_eq!(contents.warnings, [Warning::PartialSample { bytes: 3 }]);
@@ -61,7 +64,8 @@ fn a_dc_offset_is_removed_whatever_the_size_of_the_reads() {
     let values = noise(1_200_000);
     let mut shifted: Vec<f32> = values.iter().zip([0.1, -0.05].iter().cycle()).map(|(value, dc)| value + dc).collect();
     shifted[..3].copy_from_slice(&[f32::NAN, 0.0, 3e4]);
-    let [small, large] = [dribbled, from_bytes].map(|read| read(encode(&shifted, 'f', 32, false), &hints("cf32")));
+    let [small, large] =
+        [from_short_reads, from_bytes].map(|read| read(encode(&shifted, 'f', 32, false), &hints("cf32")));
     assert!(small.values[1..] == large.values[1..]);
     assert_close(&small.values[3..], &values[3..], 0.002);
     assert!(matches!(small.warnings[..], [Warning::DcRemoved { dbfs }] if (dbfs + 19.03).abs() < 0.2));

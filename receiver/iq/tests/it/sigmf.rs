@@ -1,3 +1,5 @@
+//! SigMF recordings and archives.
+
 use super::*;
 
 const ONE_CAPTURE: &str = r#"{"core:sample_start": 0, "core:frequency": 3e7, "headwater:timestamp": 4294967290}"#;
@@ -8,6 +10,7 @@ fn meta(datatype: &str, extra: &str, captures: &str) -> String {
     )
 }
 
+/// Saves a metadata file and its data file, and returns the path of the first.
 fn pair(directory: &TempDir, meta: &str, data: &[u8]) -> PathBuf {
     save(directory, "a.1.sigmf-data", data);
     save(directory, "a.1.sigmf-meta", meta)
@@ -15,7 +18,8 @@ fn pair(directory: &TempDir, meta: &str, data: &[u8]) -> PathBuf {
 
 #[test]
 fn all_28_data_types_give_the_same_values() {
-    let (directory, values) = (TempDir::new().unwrap(), noise(400));
+    let directory = TempDir::new().unwrap();
+    let values = noise(400);
     let wide = [('f', 32), ('f', 64), ('i', 16), ('i', 32), ('u', 16), ('u', 32)];
     let scalars = wide.iter().flat_map(|&(kind, bits)| [(kind, bits, "_le"), (kind, bits, "_be")]);
     let mut types = 0;
@@ -33,7 +37,8 @@ fn all_28_data_types_give_the_same_values() {
 
 #[test]
 fn any_of_its_names_opens_a_recording() {
-    let (directory, values) = (TempDir::new().unwrap(), noise(400));
+    let directory = TempDir::new().unwrap();
+    let values = noise(400);
     let meta = format!("\u{feff}{}\r\n", meta("ci16_le", "\r\n", ONE_CAPTURE));
     pair(&directory, &meta, &ci16(&values));
     let mut archive = tar::Builder::new(Vec::new());
@@ -50,7 +55,8 @@ fn any_of_its_names_opens_a_recording() {
 
 #[test]
 fn segments_keep_their_places_and_lose_their_headers() {
-    let (directory, values) = (TempDir::new().unwrap(), noise(800));
+    let directory = TempDir::new().unwrap();
+    let values = noise(800);
     let captures = r#"{"core:sample_start": 0, "core:frequency": 3e7, "core:header_bytes": 5, "headwater:timestamp": 4294967290},
         {"core:sample_start": 101, "core:header_bytes": 3, "headwater:timestamp": 44},
         {"core:sample_start": 200, "core:global_index": 250},
@@ -118,7 +124,8 @@ fn metadata_is_taken_up_to_its_limits() {
             (format!("{good}{}", " ".repeat((64 << 20) - good.len() + past)), "64 MiB"),
         ] {
             let refusal = Recording::open(&pair(&directory, &meta, &[0; 64]), &Hints::default()).err();
-            assert_eq!(refusal.map(|error| error.to_string().contains(cause)), (past == 1).then_some(true), "{cause}");
+            assert_eq!(refusal.is_some(), past == 1, "{cause}");
+            assert!(refusal.is_none_or(|error| error.to_string().contains(cause)), "{cause}");
         }
     }
 }
