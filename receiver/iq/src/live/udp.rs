@@ -1,6 +1,6 @@
 //! The transport for VITA 49 packets over UDP.
 //!
-//! DatagramReader are read on the prediction that they are the next packets in order, each laid out as the last one was. Their
+//! Datagrams are read on the prediction that they are the next packets in order, each laid out as the last one was. Their
 //! payloads then lie where they belong in the destination. From the first datagram for which the prediction fails, the
 //! payloads are copied back to their headers, and the packets take the slower way through the sequencer.
 
