@@ -1,15 +1,15 @@
-//! The results and errors with which a port answers what it is given.
+//! What a port's `handle_*` methods return.
 
 use headwater_phy::BackendError;
 use headwater_standards::IllegalValue;
 use headwater_standards::docsis::{MapError, ParseError};
 
-/// A downstream frame that the port took.
+/// A downstream frame that the port accepted.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Accepted {
     Ucd {
         channel_id: u8,
-        /// The port had this very UCD already.
+        /// The port already had an identical UCD.
         repeated: bool,
     },
     Map {
@@ -17,16 +17,16 @@ pub enum Accepted {
         start_minislot: u32,
         /// The feed's sample at which the MAP ends.
         end_sample: i64,
-        /// How far the feed was past the MAP's start. What is still held is served; the rest is `no_samples`.
+        /// How far the feed was past the MAP's start. Bursts whose samples are no longer held are `no_samples`.
         late_s: Option<f64>,
-        /// Why the first illegal interval was left out, if there was one. The legal intervals are served.
+        /// Why the first illegal interval was left out, if there was one. The legal intervals are received.
         skipped: Option<IllegalValue>,
     },
     /// Neither a UCD nor a MAP.
     Other,
 }
 
-/// A downstream frame that the port did not take. The port goes on.
+/// A downstream frame, or a planned channel, that the port rejected. The port keeps running.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
     #[error(transparent)]
@@ -35,12 +35,13 @@ pub enum Refusal {
     LaterDocsis { channel_id: u8, message_type: u8 },
     #[error("UCD of channel {channel_id}: {error}")]
     IllegalUcd { channel_id: u8, error: IllegalValue },
-    /// The feed does not hold the channel's band.
+    /// The channel's band lies outside the feed's.
     #[error("UCD of channel {channel_id}: {cause}")]
     OutsideFeed { channel_id: u8, cause: BackendError },
+    /// A DVB-RCC channel or a RADSL line has an illegal setting.
     #[error("channel {channel_id}: {error}")]
     IllegalPlan { channel_id: u8, error: IllegalValue },
-    /// The feed does not hold the band of a channel that a plan describes.
+    /// The band of a DVB-RCC channel or a RADSL line lies outside the feed's.
     #[error("channel {channel_id}: {cause}")]
     PlanOutsideFeed { channel_id: u8, cause: BackendError },
     /// The port's bands would need too much memory. Remove other channels first, or give them another port.

@@ -1,4 +1,6 @@
 //! The bands that are open in the backend. Logical channels share them, and one that no channel needs is closed.
+//!
+//! A band's *history* is the length of past signal that its ring holds.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -11,9 +13,10 @@ use crate::config::PortConfig;
 
 /// A bound on how long after its end a job becomes ready: the delay of the backend's filters.
 const FILTER_DELAY_SYMBOLS: f64 = 2048.0;
-/// The history that all bands together may keep. A symbol takes 15 to 45 bytes.
+/// The history that all bands together may keep. A symbol of history takes 15 to 45 bytes.
 const MAX_HISTORY_SYMBOLS: f64 = 12e6;
-/// However long the settings ask to hold samples, the limit is raised to fit a plant with this total symbol rate.
+/// If `hold_s` or `batch_s` is long, the limit on history is raised so that a plant of this total symbol rate still
+/// fits.
 const WIDEST_PLANT_SYMBOL_RATE_HZ: f64 = 16.0 * 5.12e6;
 /// The longest burst of that plant.
 const WIDEST_PLANT_BURST_S: f64 = 0.03;
@@ -46,7 +49,7 @@ impl Bands {
         Self { config, open: BTreeMap::new(), free_ids: Vec::new() }
     }
 
-    /// Every band has history for the time that samples are held, so tunings with shorter jobs than that share a key.
+    /// The tuning's key in `open`. Every band has at least `hold_s` of history, so `longest_symbols` is raised to that.
     fn key(&self, tuning: Tuning) -> Tuning {
         let held_symbols = (self.config.hold_s * f64::from(tuning.symbol_rate_hz)) as u32;
         Tuning { longest_symbols: tuning.longest_symbols.max(held_symbols), ..tuning }
@@ -84,10 +87,10 @@ impl Bands {
         self.open.range(serving_keys(tuning)).next().map(|(_, band)| band)
     }
 
-    /// Has `batch` open the bands that are needed, and close the others.
+    /// Lists in `batch` the bands to open, and those to close because no channel needs them.
     ///
-    /// A need that has ended by `now_count` keeps its band open, but opens none. Past the limits a need goes unmet, and its
-    /// bursts are reported as having no samples.
+    /// A need that has ended by `now_count` keeps its band open, but opens none. A band that would exceed the limits
+    /// is not opened, and its bursts are reported as `no_samples`.
     pub fn update(&mut self, needs: impl Iterator<Item = BandNeed>, now_count: i64, batch: &mut Batch) {
         for BandNeed { tuning, end_count } in needs {
             if let Some((_, band)) = self.open.range_mut(serving_keys(tuning)).next() {
@@ -101,11 +104,13 @@ impl Bands {
             }
         }
         self.open.retain(|_, band| {
-            if !band.is_needed {
+            let is_kept = band.is_needed;
+            band.is_needed = false;
+            if !is_kept {
                 batch.close.push(band.id);
                 self.free_ids.push(band.id);
             }
-            std::mem::take(&mut band.is_needed)
+            is_kept
         });
     }
 

@@ -13,8 +13,8 @@ use crate::waste::Waste;
 /// A port's channels, by upstream channel ID.
 pub(crate) type Channels = BTreeMap<u8, Channel>;
 
-/// Opportunities whose samples are gone or never came. There may be millions, so they are made only as their reports are
-/// polled.
+/// Opportunities whose samples are gone or never came. There may be millions, so each is generated only when its
+/// report is polled.
 pub(crate) type MissedSlots = Box<dyn Iterator<Item = Slot> + Send>;
 
 /// Where a channel's work comes from.
@@ -38,7 +38,7 @@ pub(crate) enum Shed {
 /// A band that a channel needs.
 pub(crate) struct BandNeed {
     pub tuning: Tuning,
-    /// The count at which the need ends, or `i64::MAX`.
+    /// The count at which the need ends, or `i64::MAX` if it has no end.
     pub end_count: i64,
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct BandNeed {
 pub(crate) struct Channel {
     pub kind: ChannelKind,
     pub counters: ChannelCounters,
-    /// Its reports carry their equalized symbols.
+    /// Whether its reports carry their equalized symbols.
     pub keep_symbols: bool,
     pub waste: Waste,
     pub shed: Shed,
@@ -101,11 +101,11 @@ impl Channel {
         }
     }
 
-    /// The bands that it needs before `until_count`.
+    /// The bands that it needs before `until_count`. A RADSL line needs none, as it bypasses the channelizer.
     pub fn band_needs(&self, until_count: i64) -> impl Iterator<Item = BandNeed> {
-        let by_ucds = self.docsis_schedule().into_iter().flat_map(move |schedule| schedule.tunings(until_count));
-        let fixed = matches!(self.kind, ChannelKind::DvbRcc(_)).then(|| (self.tuning(), i64::MAX));
-        by_ucds.chain(fixed).map(|(tuning, end_count)| BandNeed { tuning, end_count })
+        let docsis_needs = self.docsis_schedule().into_iter().flat_map(move |schedule| schedule.tunings(until_count));
+        let dvb_need = matches!(self.kind, ChannelKind::DvbRcc(_)).then(|| (self.tuning(), i64::MAX));
+        docsis_needs.chain(dvb_need).map(|(tuning, end_count)| BandNeed { tuning, end_count })
     }
 
     /// The next opportunity, and where it starts in the feed. It stays next until [`Self::advance`].
@@ -138,8 +138,8 @@ impl Channel {
         }
     }
 
-    /// Takes out the parts of the schedule that end by `until_count`, if there are any. Also returns the number of
-    /// opportunities among them that are too many to report.
+    /// Removes the parts of the schedule that end by `until_count`, if there are any. Returns the opportunities to
+    /// report, and the number of further ones that are dropped because there are too many.
     pub fn take_missed(&mut self, until_count: i64, clock: Clock) -> Option<(MissedSlots, u64)> {
         match &mut self.kind {
             ChannelKind::Docsis(schedule) => {

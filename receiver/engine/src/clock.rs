@@ -7,7 +7,8 @@ use headwater_standards::{MASTER_CLOCK_HZ, unwrap_count};
 
 use crate::config::Anchor;
 
-/// Samples are in fixed point with this many bits of fraction, which keeps a thousandth of a sample for weeks.
+/// Positions are computed in fixed point with this many fractional bits, so the error stays under 0.001 samples for
+/// weeks.
 const FRACTION_BITS: u32 = 56;
 /// An offset from the anchor is clamped to this, so that adding it to a position cannot overflow.
 const MAX_OFFSET_SAMPLES: i128 = 1 << 60;
@@ -18,11 +19,11 @@ pub(crate) struct Clock {
     /// The count in progress at that sample.
     anchor_count: i64,
     /// The samples from the start of that count to that sample, in fixed point.
-    anchor_lead: i128,
+    anchor_fraction_samples: i128,
     /// In fixed point.
     samples_per_count: i128,
     sample_rate_hz: f64,
-    /// The fraction by which a count lasts more samples than the nominal rate says.
+    /// The feed's relative sample-rate error, measured against the master clock. It is positive if the feed is fast.
     pub drift: f32,
 }
 
@@ -34,16 +35,16 @@ impl Clock {
         Self {
             anchor_sample: anchor.sample,
             anchor_count: anchor.timestamp.into(),
-            anchor_lead: (anchor.fraction * samples_per_count as f64) as i128,
+            anchor_fraction_samples: (anchor.fraction * samples_per_count as f64) as i128,
             samples_per_count,
             sample_rate_hz,
             drift: drift as f32,
         }
     }
 
-    /// A clock with a new anchor, whose unwrapped counts go on from this one's.
-    pub fn moved(&self, sample_rate_hz: f64, anchor: Anchor) -> Self {
-        let anchor_count = unwrap_count(anchor.timestamp, self.count(anchor.sample));
+    /// A clock with a new anchor. Its 32-bit timestamp is unwrapped to the count nearest to this clock's.
+    pub fn with_anchor(&self, sample_rate_hz: f64, anchor: Anchor) -> Self {
+        let anchor_count = unwrap_count(anchor.timestamp, self.count_at(anchor.sample));
         Self { anchor_count, ..Self::new(sample_rate_hz, anchor) }
     }
 
@@ -54,7 +55,7 @@ impl Clock {
     /// Where a count starts in the feed.
     pub fn position(&self, count: i64) -> Position {
         let counts = i128::from(count) - i128::from(self.anchor_count);
-        let offset = counts.saturating_mul(self.samples_per_count).saturating_sub(self.anchor_lead);
+        let offset = counts.saturating_mul(self.samples_per_count).saturating_sub(self.anchor_fraction_samples);
         let whole_samples = (offset >> FRACTION_BITS).clamp(-MAX_OFFSET_SAMPLES, MAX_OFFSET_SAMPLES) as i64;
         // Only the fraction's highest 32 bits are kept, so that it cannot round up to 1.
         let fraction_bits = (offset >> (FRACTION_BITS - 32)) as u32;
@@ -65,13 +66,14 @@ impl Clock {
     }
 
     /// The count in progress at a sample.
-    pub fn count(&self, sample: i64) -> i64 {
-        let since_anchor_count = (i128::from(sample - self.anchor_sample) << FRACTION_BITS) + self.anchor_lead;
+    pub fn count_at(&self, sample: i64) -> i64 {
+        let since_anchor_count =
+            (i128::from(sample - self.anchor_sample) << FRACTION_BITS) + self.anchor_fraction_samples;
         self.anchor_count + since_anchor_count.div_euclid(self.samples_per_count) as i64
     }
 
-    /// The moment `time_s` after the feed's sample 0, by the feed's own clock.
-    pub fn feed_position(&self, time_s: f64) -> Position {
+    /// The position `time_s` after the feed's sample 0, by the feed's own clock.
+    pub fn position_at_time(&self, time_s: f64) -> Position {
         Position::default().plus(time_s * self.sample_rate_hz)
     }
 
@@ -92,22 +94,22 @@ mod tests {
         let position = clock.position(7 + week_s * 10_240_000 + 1);
         assert_eq!(position.sample, 5 + week_s * 100_000_000 + 9);
         assert!((position.fraction - 0.765625).abs() < 1e-3);
-        assert_eq!((clock.position(6).sample, clock.count(4)), (-5, 6));
+        assert_eq!((clock.position(6).sample, clock.count_at(4)), (-5, 6));
     }
 
     #[test]
     fn an_anchor_may_lie_within_a_count() {
         let clock = Clock::new(102.4e6, Anchor { timestamp: 7, fraction: 0.25, ..Anchor::default() });
         assert_eq!(clock.position(8), Position { sample: 7, fraction: 0.5 });
-        assert_eq!((clock.count(7), clock.count(8)), (7, 8));
+        assert_eq!((clock.count_at(7), clock.count_at(8)), (7, 8));
     }
 
     #[test]
     fn a_new_anchor_keeps_the_wraps_so_far() {
         let clock = Clock::new(10.24e6, Anchor::default());
-        let moved =
-            clock.moved(10.24e6, Anchor { sample: 3 << 32, timestamp: u32::MAX, fraction: 0.0, rate_error_ppm: 50.0 });
-        assert_eq!(moved.count(3 << 32), (3 << 32) - 1);
+        let moved = clock
+            .with_anchor(10.24e6, Anchor { sample: 3 << 32, timestamp: u32::MAX, fraction: 0.0, rate_error_ppm: 50.0 });
+        assert_eq!(moved.count_at(3 << 32), (3 << 32) - 1);
         assert_eq!(moved.position((3 << 32) - 1 + 1_010_000).sample, (3 << 32) + 1_010_050);
     }
 }

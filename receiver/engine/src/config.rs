@@ -17,7 +17,7 @@ pub struct Anchor {
     pub timestamp: u32,
     /// How far into that count the sample lies, from 0 to 1.
     pub fraction: f64,
-    /// How much faster than nominal the feed is sampled, by the master clock. 0 if the two are locked.
+    /// How much faster than nominal the feed is sampled, measured against the master clock. 0 if the two are locked.
     pub rate_error_ppm: f64,
 }
 
@@ -27,7 +27,7 @@ pub struct PortConfig {
     pub format: SampleFormat,
     /// How many signals the feed interleaves, sample by sample. With more than one, it carries only RADSL lines.
     pub lines: usize,
-    /// The frequency that the feed shows at 0 Hz.
+    /// The RF frequency that lies at 0 Hz in the feed.
     pub centre_hz: f64,
     pub anchor: Anchor,
     pub standard: Standard,
@@ -37,10 +37,10 @@ pub struct PortConfig {
     pub hold_s: f64,
     /// The memory that MAPs may take while they wait for their samples.
     pub max_schedule_bytes: usize,
-    /// A backend may return a burst that takes long with a later batch. The bursts in between are then received without
-    /// what that one would have given the band, such as its sender's taps.
+    /// Whether a backend may *defer* a slow burst: return its result with a later batch. The bursts in between are then
+    /// received without what the band would have learnt from it, such as its sender's equalizer taps.
     pub may_defer: bool,
-    /// Retries have no budget, and every part of a ranging region is searched.
+    /// Whether retries are unlimited, and every part of a ranging region is searched.
     pub patient: bool,
 }
 
@@ -61,13 +61,13 @@ impl PortConfig {
         }
     }
 
-    /// Checks the settings, and returns what the port's backend must be made for.
+    /// Checks the settings, and returns the description of the feed from which to make the port's backend.
     pub fn feed_spec(&self) -> Result<FeedSpec, PortError> {
-        within("the sample rate in Hz", self.sample_rate_hz, 1e5..=1e10)?;
-        within("the centre frequency in Hz", self.centre_hz, -1e11..=1e11)?;
-        within("the batch length in seconds", self.batch_s, 2e-5..=0.1)?;
-        within("the time that samples are held, in seconds", self.hold_s, 0.0..=1.0)?;
-        within("the number of interleaved lines", self.lines as f64, 1.0..=255.0)?;
+        check_range("the sample rate in Hz", self.sample_rate_hz, 1e5..=1e10)?;
+        check_range("the centre frequency in Hz", self.centre_hz, -1e11..=1e11)?;
+        check_range("the batch length in seconds", self.batch_s, 2e-5..=0.1)?;
+        check_range("the time that samples are held, in seconds", self.hold_s, 0.0..=1.0)?;
+        check_range("the number of interleaved lines", self.lines as f64, 1.0..=255.0)?;
         self.anchor.check()?;
         let max_batch_samples =
             ((self.batch_s * self.sample_rate_hz).round() as usize).min(MAX_BATCH_SAMPLES / self.lines);
@@ -78,17 +78,17 @@ impl PortConfig {
 impl Anchor {
     pub(crate) fn check(&self) -> Result<(), IllegalValue> {
         check_position(self.sample)?;
-        within("the fraction of a count", self.fraction, 0.0..=1.0)?;
-        within("the feed's rate error in ppm", self.rate_error_ppm, -1000.0..=1000.0)
+        check_range("the fraction of a count", self.fraction, 0.0..=1.0)?;
+        check_range("the feed's rate error in ppm", self.rate_error_ppm, -1000.0..=1000.0)
     }
 }
 
 /// Positions stay far enough from the ends of an `i64` that no sum or conversion to counts overflows.
 pub(crate) fn check_position(sample: i64) -> Result<(), IllegalValue> {
-    within("the position in samples", sample as f64, -3e16..=3e16)
+    check_range("the position in samples", sample as f64, -3e16..=3e16)
 }
 
-fn within(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), IllegalValue> {
+fn check_range(field: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), IllegalValue> {
     let limit = || format!("{} to {}", range.start(), range.end());
     if range.contains(&value) { Ok(()) } else { Err(IllegalValue::new(field, value, limit())) }
 }

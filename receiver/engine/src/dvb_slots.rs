@@ -1,4 +1,5 @@
-//! Places a DVB-RCC channel's slots in the feed. They are timed by the feed, so a new anchor does not move them.
+//! Places a DVB-RCC channel's slots in the feed. They are timed by the feed's sample clock, so a new anchor does not
+//! move them.
 
 use headwater_phy::Position;
 use headwater_standards::{Opportunity, Slot, dvb_rcc};
@@ -7,8 +8,8 @@ use crate::clock::Clock;
 
 /// The next opportunity, and where it starts in the feed.
 pub(crate) fn peek(schedule: &dvb_rcc::Schedule, clock: &Clock) -> Option<(Opportunity, Position)> {
-    let start = clock.feed_position(schedule.next_time_s()?);
-    Some((schedule.opportunity(clock.count(start.sample)), start))
+    let start = clock.position_at_time(schedule.next_time_s()?);
+    Some((schedule.opportunity(clock.count_at(start.sample)), start))
 }
 
 /// As [`dvb_rcc::Schedule::split_off_until`]. An `until_count` of `i64::MAX` takes all that is left.

@@ -1,4 +1,5 @@
-//! The step after decoding: the port's MAC turns decoded bursts into reports, and the channels count them.
+//! The step after decoding: the port's MAC turns decoded bursts into reports, which are added to their channels'
+//! counters.
 
 use std::mem::take;
 
@@ -8,26 +9,26 @@ use headwater_standards::{DecodedBurst, Mac, Report, ReportBatch, Status};
 use crate::channel::Channels;
 use crate::unreported::DecodedBatch;
 
-pub(crate) fn frame(mac: &mut Mac, decoded: DecodedBatch, channels: &mut Channels) -> ReportBatch {
-    let DecodedBatch { end_sample, opportunities, outcomes, mut output } = decoded;
+pub(crate) fn make_reports(mac: &mut Mac, decoded: DecodedBatch, channels: &mut Channels) -> ReportBatch {
+    let DecodedBatch { end_sample, opportunities, outcome_indices, mut output } = decoded;
     let mut batch =
         ReportBatch::new(end_sample, opportunities.len(), take(&mut output.bytes), take(&mut output.symbols));
     // Consecutive opportunities mostly share their band.
     let mut band: Option<&BandState> = None;
-    for (pending, outcome) in opportunities.iter().zip(outcomes) {
+    for (pending, outcome_index) in opportunities.iter().zip(outcome_indices) {
         let slot = &pending.slot;
         let Some(channel) = channels.get_mut(&slot.channel_id) else { continue };
-        let no_samples = || Report::new(slot, pending.sample);
-        let report = match pending.job.zip(outcome) {
+        let no_samples = || Report::new(slot, pending.start_sample);
+        let report = match pending.job.zip(outcome_index) {
             None => no_samples(),
             Some((job, index)) => {
                 let is_its_band = |state: &&BandState| state.band == job.band;
                 band = band.filter(is_its_band).or_else(|| output.bands.iter().find(is_its_band));
                 let burst = DecodedBurst::new(&output.bursts[index], &output, band);
-                let report = mac.report(slot, pending.sample, &burst, &mut batch);
+                let report = mac.report(slot, pending.start_sample, &burst, &mut batch);
 
                 let has_ingress = band.is_some_and(|state| !state.ingress.is_empty());
-                let searched_s = if slot.joining { pending.window_s } else { 0.0 };
+                let searched_s = if slot.joining { pending.late_window_s } else { 0.0 };
                 channel.waste.add(report.status, has_ingress, pending.burst_s, searched_s);
                 // A burst that was not received may have been in the samples that are missing.
                 if pending.is_partly_missing && report.status != Status::Ok { no_samples() } else { report }

@@ -1,4 +1,4 @@
-//! The recent samples that the feed never brought.
+//! The ranges of recent samples that are missing from the feed.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -28,7 +28,7 @@ impl Gaps {
     }
 
     /// How many of these samples are missing.
-    pub fn missing(&self, samples: &Range<i64>) -> i64 {
+    pub fn missing_samples(&self, samples: &Range<i64>) -> i64 {
         let first = self.ranges.partition_point(|gap| gap.end <= samples.start);
         let overlapping = self.ranges.range(first..).take_while(|gap| gap.start < samples.end);
         overlapping.map(|gap| gap.end.min(samples.end) - gap.start.max(samples.start)).sum()

@@ -10,61 +10,61 @@ use crate::clock::Clock;
 use crate::gaps::Gaps;
 use crate::unreported::{JobRef, PendingOpportunity};
 
-/// How much of an opportunity the feed held.
+/// How many of an opportunity's samples are available.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Coverage {
-    /// Too little for a burst.
+    /// Too few for a burst.
     Missing,
-    /// Enough for a burst, but not every place where it may be.
+    /// Enough for a burst, but not for every arrival time in its search window.
     Partial,
     Whole,
 }
 
+/// Adds jobs to one batch.
 pub(crate) struct JobMaker<'a> {
     pub feed: &'a FeedSpec,
     pub clock: &'a Clock,
     pub bands: &'a Bands,
     pub gaps: &'a Gaps,
-    /// It gains the jobs.
     pub batch: &'a mut Batch,
     /// One past the batch's last sample.
     pub end_sample: i64,
-    /// It gains every opportunity that is taken, with a job or not.
+    /// Every opportunity that is taken is appended here, whether it gets a job or not.
     pub pending: &'a mut Vec<PendingOpportunity>,
     /// Counts the opportunities that get no job because their channel is shed.
     pub shed_opportunities: &'a mut u64,
 }
 
 impl JobMaker<'_> {
-    /// Takes a channel's opportunities, in order, as far as the batch completes them.
+    /// Takes, in order, those of a channel's opportunities whose last needed sample is in this batch or an earlier one.
     pub fn take_due(&mut self, channel: &mut Channel) {
-        // The band of the opportunity before, which is nearly always the next one's too.
-        let mut last_found = None;
+        // The previous opportunity's tuning and band. The next one nearly always has the same.
+        let mut cached_band = None;
         while let Some((Opportunity { slot, tuning, burst }, start)) = channel.peek(self.clock) {
             let samples_per_symbol = self.feed.sample_rate_hz / f64::from(tuning.symbol_rate_hz);
             if ready_sample(&burst, start, samples_per_symbol) > self.end_sample {
                 break;
             }
             channel.advance();
-            last_found = last_found.filter(|&(last_tuning, _)| last_tuning == tuning);
-            let (_, band) = *last_found.get_or_insert_with(|| (tuning, self.bands.find(tuning)));
+            cached_band = cached_band.filter(|&(cached_tuning, _)| cached_tuning == tuning);
+            let (_, band) = *cached_band.get_or_insert_with(|| (tuning, self.bands.find(tuning)));
             let mut coverage = band.map_or(Coverage::Missing, |band| self.coverage(&slot, &burst, start, band));
             if channel.shed == Shed::Bursts && coverage != Coverage::Missing {
                 *self.shed_opportunities += 1;
                 coverage = Coverage::Missing;
             }
-            let band = band.filter(|_| coverage != Coverage::Missing).map(|band| band.id);
+            let band_id = band.filter(|_| coverage != Coverage::Missing).map(|band| band.id);
 
-            let seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
+            let to_seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
             self.pending.push(PendingOpportunity {
                 slot,
-                sample: start.sample,
-                job: band.map(|band| JobRef { number: self.batch.job_numbers().end, band }),
+                start_sample: start.sample,
+                job: band_id.map(|band| JobRef { number: self.batch.job_numbers().end, band }),
                 is_partly_missing: coverage == Coverage::Partial,
-                burst_s: seconds(burst.symbols()),
-                window_s: seconds(burst.window().late_symbols as usize),
+                burst_s: to_seconds(burst.symbols()),
+                late_window_s: to_seconds(burst.window().late_symbols as usize),
             });
-            let Some(band) = band else { continue };
+            let Some(band) = band_id else { continue };
             if channel.shed == Shed::Retries && !self.batch.without_retries.contains(&band) {
                 self.batch.without_retries.push(band);
             }
@@ -75,15 +75,17 @@ impl JobMaker<'_> {
 
     fn coverage(&self, slot: &Slot, burst: &BurstSpec, start: Position, band: &OpenBand) -> Coverage {
         let span = burst.span(start, self.feed.sample_rate_hz / band.spec.symbol_rate_hz);
-        let oldest_held = self.batch.first_sample - self.feed.samples_in(band.spec.history_s);
-        if span.start <= oldest_held {
+        let oldest_held_sample = self.batch.first_sample - self.feed.samples_in(band.spec.history_s);
+        if span.start <= oldest_held_sample {
             return Coverage::Missing;
         }
         let burst_samples = self.feed.samples_in(burst.duration_symbols() as f64 / band.spec.symbol_rate_hz);
-        // A modem that is joining may be anywhere in its window, and any other is on time.
-        let wanted = start.sample..if slot.joining { span.end } else { start.sample + burst_samples };
-        let since_opening = wanted.start.max(band.first_sample).min(wanted.end)..wanted.end;
-        let present_samples = since_opening.end - since_opening.start - self.gaps.missing(&since_opening);
+        // A modem that has not ranged may arrive anywhere in its search window. Any other is on time.
+        let wanted_end = if slot.joining { span.end } else { start.sample + burst_samples };
+        let wanted = start.sample..wanted_end;
+        // The band has no samples from before it was opened.
+        let filtered = wanted.start.max(band.first_sample).min(wanted.end)..wanted.end;
+        let present_samples = filtered.end - filtered.start - self.gaps.missing_samples(&filtered);
         if present_samples < burst_samples {
             Coverage::Missing
         } else if present_samples == wanted.end - wanted.start {

@@ -1,7 +1,7 @@
 //! One port, with no sockets, threads or clocks: samples and a schedule go in, and reports come out.
 //!
-//! Make a backend for [`PortConfig::feed_spec`] and give it to a [`Port`]. Feed the `handle_*` methods, each MAP before
-//! the samples that it describes, and empty [`Port::poll_reports`] as you go. End with [`Port::finish`].
+//! Make a backend for [`PortConfig::feed_spec`] and give it to a [`Port`]. Call the `handle_*` methods, with each MAP
+//! before the samples that it describes, and call [`Port::poll_reports`] as you go. End with [`Port::finish`].
 //!
 //! A batch goes through these files in order:
 //!
@@ -11,9 +11,10 @@
 //! | `pipeline` | Opens the bands, submits each batch to the backend, and collects its output |
 //! | `jobs` | Makes a job of each opportunity that the batch completes |
 //! | `unreported` | Puts the decoded bursts in order within each channel |
-//! | `framing` | Has the port's MAC turn them into reports |
+//! | `framing` | Passes them to the port's MAC, which makes the reports |
 //!
-//! A *count* is a reading of the 10.24 MHz master clock, extended to 64 bits so that it does not wrap.
+//! A *count* is a reading of the 10.24 MHz master clock, extended to 64 bits so that it does not wrap. A
+//! *timestamp* is its low 32 bits. A *slot* is an opportunity's time and addressee, without its burst's format.
 //!
 //! This crate is internal to Headwater and is no public API.
 

@@ -9,7 +9,8 @@
 //!
 //! The measure of overload is the *fill*: the fraction of the port's queue of batches that is full.
 
-/// How many of the first three steps are taken. Each level from 3 on sheds one more channel.
+/// How much a port sheds. Level 1 is step 1, level 2 adds step 2, and each further level sheds one more troubled
+/// channel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SheddingLevel(pub usize);
 
@@ -24,8 +25,8 @@ impl SheddingLevel {
         Self(Self::ALL_RETRIES.0 + channels)
     }
 
-    fn raised_by(self, steps: usize) -> Self {
-        Self(self.0 + steps).min(Self::MAX)
+    fn raised_by(self, levels: usize) -> Self {
+        Self(self.0 + levels).min(Self::MAX)
     }
 
     fn halved(self) -> Self {
@@ -33,19 +34,19 @@ impl SheddingLevel {
     }
 }
 
-/// The fill at which the first step is taken.
-const FIRST_STEP_FILL: f64 = 0.25;
+/// The fill at which shedding starts.
+const MIN_SHEDDING_FILL: f64 = 0.25;
 /// How much the fill must grow for each further level.
 const FILL_PER_LEVEL: f64 = 0.03;
 /// The fill at which whole batches are dropped.
 const BATCH_SHEDDING_FILL: f64 = 0.75;
-/// The level is halved when the queue is empty, and the fill has been below the first step's for this long.
+/// The level is halved when the queue is empty, and the fill has been below [`MIN_SHEDDING_FILL`] for this long.
 const RECOVERY_S: f64 = 1.0;
-/// A backlog counts only up to this many times what the port's own slowness explains.
+/// The backlog that counts towards the fill is at most this many times the port's lag behind real time.
 const MAX_BACKLOG_PER_LAG: f64 = 1.5;
 
-/// Watches a port's queue. It tells a port that cannot keep up from a sender that is faster than real time, and may as
-/// well wait.
+/// Sets the shedding level from the length of a port's queue. A backlog that comes only from a feed that is faster than
+/// real time sheds nothing, as such a feed can wait.
 #[derive(Clone, Debug)]
 pub struct OverloadPolicy {
     capacity_batches: usize,
@@ -55,7 +56,7 @@ pub struct OverloadPolicy {
     level: SheddingLevel,
     /// The fill when the level last rose.
     fill_at_rise: f64,
-    /// When the fill was last at or above the first step's, or the level last fell.
+    /// When the fill was last at or above [`MIN_SHEDDING_FILL`], or the level last fell.
     recovering_since_s: f64,
 }
 
@@ -71,7 +72,7 @@ struct BusyPeriod {
 pub struct OverloadAction {
     /// For [`Port::set_shedding_level`](crate::Port::set_shedding_level).
     pub level: SheddingLevel,
-    /// Drop the batches that wait.
+    /// Whether to drop the queued batches.
     pub sheds_batches: bool,
 }
 
@@ -89,26 +90,26 @@ impl OverloadPolicy {
     }
 
     /// Called before each batch, with the time on any steady clock, and the number of batches that wait behind it.
-    pub fn update(&mut self, now_s: f64, backlog: usize) -> OverloadAction {
+    pub fn update(&mut self, now_s: f64, backlog_batches: usize) -> OverloadAction {
         let busy = self.busy.unwrap_or(BusyPeriod { start_s: now_s, batches_run: 0 });
         // The batches that a real-time feed would have brought in this busy period, less those that were run.
         let lag_batches = (now_s - busy.start_s) / self.batch_s - f64::from(busy.batches_run);
-        let fill = (backlog as f64).min(MAX_BACKLOG_PER_LAG * lag_batches) / self.capacity_batches as f64;
+        let fill = (backlog_batches as f64).min(MAX_BACKLOG_PER_LAG * lag_batches) / self.capacity_batches as f64;
         let sheds_batches = fill >= BATCH_SHEDDING_FILL;
-        self.busy = if sheds_batches || backlog == 0 {
+        self.busy = if sheds_batches || backlog_batches == 0 {
             None
         } else if lag_batches < 0.0 {
-            // The port is ahead of real time, which earns it nothing for later.
+            // The port is ahead of real time. The period restarts, so that this lead cannot hide a later lag.
             Some(BusyPeriod { start_s: now_s, batches_run: 1 })
         } else {
             Some(BusyPeriod { batches_run: busy.batches_run.saturating_add(1), ..busy })
         };
-        if fill >= FIRST_STEP_FILL {
+        if fill >= MIN_SHEDDING_FILL {
             self.raise_level(fill);
             self.recovering_since_s = now_s;
         } else {
-            self.fill_at_rise = if self.level == SheddingLevel::NONE { 0.0 } else { FIRST_STEP_FILL };
-            if backlog == 0 && now_s - self.recovering_since_s >= RECOVERY_S {
+            self.fill_at_rise = if self.level == SheddingLevel::NONE { 0.0 } else { MIN_SHEDDING_FILL };
+            if backlog_batches == 0 && now_s - self.recovering_since_s >= RECOVERY_S {
                 self.level = self.level.halved();
                 self.recovering_since_s = now_s;
             }
@@ -117,10 +118,10 @@ impl OverloadPolicy {
     }
 
     fn raise_level(&mut self, fill: f64) {
-        let steps = ((fill - self.fill_at_rise) / FILL_PER_LEVEL) as usize;
-        if steps > 0 {
-            // Retries can make the backlog leap, so the two levels that end them are each tried alone first.
-            self.level = self.level.raised_by(if self.level < SheddingLevel::ALL_RETRIES { 1 } else { steps });
+        let levels = ((fill - self.fill_at_rise) / FILL_PER_LEVEL) as usize;
+        if levels > 0 {
+            // Retries can make the backlog jump, so the two levels that shed them are tried one at a time.
+            self.level = self.level.raised_by(if self.level < SheddingLevel::ALL_RETRIES { 1 } else { levels });
             self.fill_at_rise = fill;
         }
     }

@@ -18,22 +18,23 @@ use crate::unreported::{PendingOpportunity, UnreportedBatch};
 use crate::wild_samples::WildSampleFilter;
 use crate::{framing, shedding};
 
-/// A band opens 20 ms before its first MAP, so that its filters and its noise floor have settled.
-const WARM_UP_COUNTS: i64 = MASTER_CLOCK_HZ as i64 / 50;
+/// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
+const WARM_UP_MS: i64 = 20;
+const WARM_UP_COUNTS: i64 = WARM_UP_MS * MASTER_CLOCK_HZ as i64 / 1000;
 
 /// The most reports in a batch that is made from missed opportunities.
 const MAX_MISSED_REPORTS: usize = 1024;
 
-/// A batch that the backend has not given back.
+/// A batch whose output has not been collected from the backend.
 struct SubmittedBatch {
-    /// Opportunities that were found to be missed as it was made. They are older than its own.
+    /// Opportunities whose samples were no longer held when the batch was made. They are reported before its own.
     missed: Vec<MissedSlots>,
-    opportunities: UnreportedBatch,
+    unreported: UnreportedBatch,
 }
 
 /// Reports that wait to be polled.
 enum QueuedReports {
-    Made(ReportBatch),
+    Ready(ReportBatch),
     /// Each of these becomes a `no_samples` report.
     Missed {
         slots: MissedSlots,
@@ -68,8 +69,8 @@ pub(crate) struct Pipeline {
     patient: bool,
     /// The number of the next burst job.
     next_job: u64,
-    /// A quarter more than the last batch had, to size the next one's lists.
-    expected_jobs: usize,
+    /// The capacity to reserve in the next batch's lists: a quarter more than the last batch's opportunities.
+    job_capacity: usize,
     /// One past the last sample that was submitted.
     end_sample: i64,
 }
@@ -96,16 +97,16 @@ impl Pipeline {
             may_defer: config.may_defer,
             patient: config.patient,
             next_job: 0,
-            expected_jobs: 0,
+            job_capacity: 0,
             end_sample: 0,
         }
     }
 
     /// Whether a band can be cut from the feed.
     pub fn check_band(&self, tuning: Tuning) -> Result<(), BackendError> {
-        let lines = self.lines.count;
-        if lines > 1 {
-            let cause = format!("the feed interleaves {lines} lines, so it carries only RADSL");
+        let line_count = self.lines.line_count;
+        if line_count > 1 {
+            let cause = format!("the feed interleaves {line_count} lines, so it carries only RADSL");
             return Err(BackendError::UnusableBand(cause));
         }
         self.bands.spec(tuning).check(&self.feed)
@@ -124,9 +125,9 @@ impl Pipeline {
 
     /// Submits the next samples as a batch, with the jobs that they complete.
     pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
-        let wild_places = self.wild_samples.zero_wild(&mut samples);
-        self.run_lines(first_sample, &samples, &wild_places)?;
-        if self.lines.count > 1 {
+        let wild_indices = self.wild_samples.zero_wild(&mut samples);
+        self.run_lines(first_sample, &samples, &wild_indices)?;
+        if self.lines.line_count > 1 {
             // Such a feed has no bands.
             self.gaps.forget_before(first_sample);
             return Ok(());
@@ -134,7 +135,7 @@ impl Pipeline {
         while self.in_flight.len() >= self.backend.depth().max(1) {
             self.collect()?;
         }
-        let end_sample = first_sample + (samples.len() / self.lines.stride()) as i64;
+        let end_sample = first_sample + (samples.len() / self.lines.stride_bytes()) as i64;
         let mut batch = Batch {
             first_sample,
             samples: samples.freeze(),
@@ -143,28 +144,28 @@ impl Pipeline {
             defers_nothing: !self.may_defer,
             ..Batch::default()
         };
-        let warm_up_count = self.clock.count(end_sample) + WARM_UP_COUNTS;
-        let needs = self.channels.values().flat_map(|channel| channel.band_needs(warm_up_count));
-        self.bands.update(needs, self.clock.count(first_sample), &mut batch);
+        let look_ahead_count = self.clock.count_at(end_sample) + WARM_UP_COUNTS;
+        let needs = self.channels.values().flat_map(|channel| channel.band_needs(look_ahead_count));
+        self.bands.update(needs, self.clock.count_at(first_sample), &mut batch);
 
-        let oldest_held = first_sample - self.feed.samples_in(self.bands.history_s());
-        self.gaps.forget_before(oldest_held);
-        let missed = self.take_missed(self.clock.count(oldest_held));
+        let oldest_held_sample = first_sample - self.feed.samples_in(self.bands.history_s());
+        self.gaps.forget_before(oldest_held_sample);
+        let missed = self.take_missed(self.clock.count_at(oldest_held_sample));
         if !missed.is_empty() {
             // Their reports must not overtake that of a deferred job.
             self.collect_all()?;
         }
 
         let batch_s = (end_sample - first_sample) as f64 / self.feed.sample_rate_hz;
-        shedding::assign(self.shedding_level, &mut self.channels, batch_s as f32);
+        shedding::apply_level(self.shedding_level, &mut self.channels, batch_s as f32);
         let pending = self.add_jobs(&mut batch, end_sample);
-        self.send(batch, end_sample, missed, pending)
+        self.submit_to_backend(batch, end_sample, missed, pending)
     }
 
     /// Adds the jobs that the batch completes. Returns their opportunities, and those that are due but have no job.
     fn add_jobs(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<PendingOpportunity> {
-        let mut pending = Vec::with_capacity(self.expected_jobs);
-        batch.bursts.reserve(self.expected_jobs);
+        let mut pending = Vec::with_capacity(self.job_capacity);
+        batch.bursts.reserve(self.job_capacity);
         let mut maker = JobMaker {
             feed: &self.feed,
             clock: &self.clock,
@@ -178,12 +179,12 @@ impl Pipeline {
         for channel in self.channels.values_mut() {
             maker.take_due(channel);
         }
-        self.expected_jobs = pending.len() * 5 / 4;
+        self.job_capacity = pending.len() * 5 / 4;
         pending
     }
 
     /// Hands a batch to the backend, and keeps what is needed to report on it.
-    fn send(
+    fn submit_to_backend(
         &mut self,
         batch: Batch,
         end_sample: i64,
@@ -194,25 +195,25 @@ impl Pipeline {
         self.backend.submit(batch)?;
         self.next_job = job_numbers.end;
         self.end_sample = end_sample;
-        let opportunities = UnreportedBatch { end_sample, job_numbers, pending, output: BatchOutput::default() };
-        self.in_flight.push_back(SubmittedBatch { missed, opportunities });
+        let unreported = UnreportedBatch { end_sample, job_numbers, pending, output: BatchOutput::default() };
+        self.in_flight.push_back(SubmittedBatch { missed, unreported });
         Ok(())
     }
 
-    /// Takes the continuous lines through these samples, and queues their reports.
-    fn run_lines(&mut self, first_sample: i64, samples: &[u8], wild_places: &[usize]) -> Result<(), BackendError> {
+    /// Receives the RADSL lines in these samples, and queues their reports.
+    fn run_lines(&mut self, first_sample: i64, samples: &[u8], wild_indices: &[usize]) -> Result<(), BackendError> {
         if samples.is_empty() || !self.channels.values().any(Channel::is_line) {
             return Ok(());
         }
-        // Batches come back in order, and each of the lines' batches is awaited.
+        // The backend returns batches in order, so those in flight must be collected before the lines wait for theirs.
         self.drain()?;
-        self.lines.append(first_sample, samples, wild_places);
+        self.lines.append(first_sample, samples, wild_indices);
         let mut batch = self.lines.run(&mut *self.backend, &mut self.channels, first_sample)?;
         for report in &mut batch.reports {
-            report.timestamp = self.clock.count(report.sample) as u32;
+            report.timestamp = self.clock.count_at(report.sample) as u32;
         }
-        self.count(&batch);
-        self.queue(batch);
+        self.add_to_counters(&batch);
+        self.queue_reports(batch);
         Ok(())
     }
 
@@ -230,7 +231,7 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Collects the batches that need no wait for a device.
+    /// Collects the batches that the backend has finished, without waiting for a device.
     pub fn collect_ready(&mut self) -> Result<(), BackendError> {
         while !self.in_flight.is_empty() && self.backend.is_ready() {
             self.collect()?;
@@ -238,7 +239,7 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Leaves nothing in flight, and nothing deferred.
+    /// Waits for all the batches in flight, and then for all deferred jobs.
     pub fn collect_all(&mut self) -> Result<(), BackendError> {
         self.drain()?;
         if !self.awaiting_deferred.is_empty() {
@@ -249,7 +250,7 @@ impl Pipeline {
                 defers_nothing: true,
                 ..Batch::default()
             };
-            self.send(batch, self.end_sample, Vec::new(), Vec::new())?;
+            self.submit_to_backend(batch, self.end_sample, Vec::new(), Vec::new())?;
             self.collect()?;
         }
         if self.awaiting_deferred.is_empty() { Ok(()) } else { Err(BackendError::lost_batch()) }
@@ -257,30 +258,30 @@ impl Pipeline {
 
     /// Waits for the oldest batch in flight, and queues the reports that its output allows.
     fn collect(&mut self) -> Result<(), BackendError> {
-        let Some(SubmittedBatch { missed, mut opportunities }) = self.in_flight.pop_front() else { return Ok(()) };
+        let Some(SubmittedBatch { missed, mut unreported }) = self.in_flight.pop_front() else { return Ok(()) };
         let output = self.backend.collect()?.ok_or_else(BackendError::lost_batch)?;
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
         self.band_states.clone_from(&output.bands);
-        self.queue_missed(missed, opportunities.end_sample);
+        self.queue_missed(missed, unreported.end_sample);
 
         for earlier in &mut self.awaiting_deferred {
             earlier.take_deferred_from(&output);
         }
-        opportunities.output = output;
-        self.awaiting_deferred.push(opportunities);
+        unreported.output = output;
+        self.awaiting_deferred.push(unreported);
 
         let mut blocked_channels = [false; _];
         for index in 0..self.awaiting_deferred.len() {
             let decoded = self.awaiting_deferred[index].take_decoded(&mut blocked_channels);
-            let batch = framing::frame(&mut self.mac, decoded, &mut self.channels);
-            self.queue(batch);
+            let batch = framing::make_reports(&mut self.mac, decoded, &mut self.channels);
+            self.queue_reports(batch);
         }
-        self.awaiting_deferred.retain(|opportunities| !opportunities.pending.is_empty());
+        self.awaiting_deferred.retain(|unreported| !unreported.pending.is_empty());
         Ok(())
     }
 
-    /// Gives up on all that is scheduled, once the feed has ended and nothing is in flight.
+    /// Reports all that is still scheduled as `no_samples`. Call it once the feed has ended and nothing is in flight.
     pub fn abandon_schedule(&mut self, end_sample: i64) {
         let missed = self.take_missed(i64::MAX);
         self.queue_missed(missed, end_sample);
@@ -302,14 +303,14 @@ impl Pipeline {
         self.reports.extend(missed.into_iter().map(|slots| QueuedReports::Missed { slots, end_sample }));
     }
 
-    fn queue(&mut self, batch: ReportBatch) {
+    fn queue_reports(&mut self, batch: ReportBatch) {
         if !batch.reports.is_empty() {
-            self.reports.push_back(QueuedReports::Made(batch));
+            self.reports.push_back(QueuedReports::Ready(batch));
         }
     }
 
     /// Adds reports to their channels' counters.
-    fn count(&mut self, batch: &ReportBatch) {
+    fn add_to_counters(&mut self, batch: &ReportBatch) {
         for report in &batch.reports {
             if let Some(channel) = self.channels.get_mut(&report.channel_id) {
                 channel.counters.count(report, batch);
@@ -321,7 +322,7 @@ impl Pipeline {
     pub fn poll(&mut self) -> Option<ReportBatch> {
         loop {
             let (mut slots, end_sample) = match self.reports.pop_front()? {
-                QueuedReports::Made(batch) => return Some(batch),
+                QueuedReports::Ready(batch) => return Some(batch),
                 QueuedReports::Missed { slots, end_sample } => (slots, end_sample),
             };
             let mut batch = ReportBatch::new(end_sample, 0, Vec::new(), Vec::new());
@@ -329,7 +330,7 @@ impl Pipeline {
                 batch.reports.push(Report::new(&slot, self.clock.position(slot.start_count).sample));
             }
             if !batch.reports.is_empty() {
-                self.count(&batch);
+                self.add_to_counters(&batch);
                 self.reports.push_front(QueuedReports::Missed { slots, end_sample });
                 return Some(batch);
             }

@@ -4,9 +4,9 @@ use crate::channel::{Channel, Channels, Shed};
 use crate::overload::SheddingLevel;
 
 /// Sets what each channel sheds in a batch that lasts `batch_s`.
-pub(crate) fn assign(level: SheddingLevel, channels: &mut Channels, batch_s: f32) {
+pub(crate) fn apply_level(level: SheddingLevel, channels: &mut Channels, batch_s: f32) {
     for channel in channels.values_mut() {
-        // Nothing new is learnt of a channel whose bursts are shed, so it keeps its waste.
+        // Nothing new is learnt of a channel whose bursts are shed, so its waste does not decay.
         if channel.shed != Shed::Bursts {
             channel.waste.decay(batch_s);
         }

@@ -30,7 +30,7 @@ pub struct PortCounters {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ChannelCounters {
-    /// The number of reports, indexed by `status as usize`.
+    /// The number of reports with each status, indexed by `status as usize`.
     pub by_status: [u64; Status::ALL.len()],
     pub frames: u64,
     pub frame_bytes: u64,
@@ -40,7 +40,7 @@ pub struct ChannelCounters {
     /// MAPs taken, the late ones included.
     pub maps: u64,
     pub late_maps: u64,
-    /// The sum over the bursts that were `ok`.
+    /// The sum of the MERs of the bursts that were `ok`.
     mer_db_sum: f64,
 }
 
@@ -100,7 +100,7 @@ impl From<&PlannedChannel> for AirInterface {
     }
 }
 
-/// A channel, under the UCD in force.
+/// A channel's state. Its frequency and symbol rate are those in force.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ChannelStatus {
     pub channel_id: u8,

@@ -13,15 +13,15 @@ use headwater_standards::Slot;
 pub(crate) struct PendingOpportunity {
     pub slot: Slot,
     /// The feed sample at its start.
-    pub sample: i64,
-    /// `None` if it has no job, for lack of samples.
+    pub start_sample: i64,
+    /// `None` if it has no job, because its samples are missing or its channel is shed.
     pub job: Option<JobRef>,
-    /// The feed lacked part of its search window.
+    /// Whether the feed lacked part of its search window.
     pub is_partly_missing: bool,
-    /// The time that its symbols take.
+    /// The duration of its burst.
     pub burst_s: f32,
     /// How late its burst may begin.
-    pub window_s: f32,
+    pub late_window_s: f32,
 }
 
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ pub(crate) struct UnreportedBatch {
     pub job_numbers: Range<u64>,
     /// In order within each channel.
     pub pending: Vec<PendingOpportunity>,
-    /// What has come of their jobs so far. It may hold other jobs' outcomes too.
+    /// The outcomes of their jobs so far. It may hold other jobs' outcomes too.
     pub output: BatchOutput,
 }
 
@@ -51,42 +51,43 @@ pub(crate) struct DecodedBatch {
     /// In order within each channel.
     pub opportunities: Vec<PendingOpportunity>,
     /// For each of those, the index of its outcome in `output`. `None` if it had no job.
-    pub outcomes: Vec<Option<usize>>,
+    pub outcome_indices: Vec<Option<usize>>,
     pub output: BatchOutput,
 }
 
 impl UnreportedBatch {
-    /// Takes its own deferred jobs from a later batch's output.
+    /// Copies the outcomes of its deferred jobs from a later batch's output.
     pub fn take_deferred_from(&mut self, later: &BatchOutput) {
         self.output.merge(later, |outcome| self.job_numbers.contains(&outcome.job));
         self.output.bands.clone_from(&later.bands);
     }
 
-    /// Hands over all that need not wait, and keeps the rest.
+    /// Removes and returns the opportunities that can be reported now. It keeps those that wait for a deferred job.
     pub fn take_decoded(&mut self, blocked: &mut BlockedChannels) -> DecodedBatch {
         let output = take(&mut self.output);
         let mut opportunities = take(&mut self.pending);
-        let mut outcomes = Vec::with_capacity(opportunities.len());
+        let mut outcome_indices = Vec::with_capacity(opportunities.len());
         // Both the opportunities and the outcomes are in the order of their jobs' numbers.
-        let mut next = 0;
+        let mut cursor = 0;
         opportunities.retain(|pending| {
-            let outcome = pending.job.and_then(|job| {
-                next += output.bursts[next..].iter().take_while(|outcome| outcome.job < job.number).count();
-                let is_back = output.bursts.get(next).is_some_and(|outcome| outcome.job == job.number);
-                is_back.then_some(next)
+            let outcome_index = pending.job.and_then(|job| {
+                cursor += output.bursts[cursor..].iter().take_while(|outcome| outcome.job < job.number).count();
+                let is_finished = output.bursts.get(cursor).is_some_and(|outcome| outcome.job == job.number);
+                is_finished.then_some(cursor)
             });
             let is_blocked = &mut blocked[usize::from(pending.slot.channel_id)];
-            *is_blocked |= pending.job.is_some() && outcome.is_none();
+            *is_blocked |= pending.job.is_some() && outcome_index.is_none();
             if !*is_blocked {
-                outcomes.push(outcome);
+                outcome_indices.push(outcome_index);
                 return true;
             }
-            if let Some(index) = outcome {
+            // It stays in `self`, with its outcome if it has one.
+            if let Some(index) = outcome_index {
                 self.output.push_copy(&output.bursts[index], &output);
             }
             self.pending.push(pending.clone());
             false
         });
-        DecodedBatch { end_sample: self.end_sample, opportunities, outcomes, output }
+        DecodedBatch { end_sample: self.end_sample, opportunities, outcome_indices, output }
     }
 }

@@ -7,7 +7,7 @@ use headwater_standards::Status;
 const TROUBLED_FRACTION: f32 = 0.08;
 /// The time constant of the running mean.
 const AVERAGING_S: f32 = 0.02;
-/// The work of searching for some time, relative to that of receiving a burst that lasts as long.
+/// The work of searching a window for a preamble, relative to that of receiving a burst of the same length.
 const SEARCH_WEIGHT: f32 = 0.3;
 /// A burst that is received under ingress counts as waste for this fraction of its length. So a full channel with ingress
 /// is troubled, as it takes nearly twice the work, but is shed after those that fail.
@@ -19,7 +19,7 @@ pub(crate) struct Waste {
 }
 
 impl Waste {
-    /// Adds an opportunity, by the time that its burst takes and the time over which it was searched for.
+    /// Adds an opportunity, given its burst's duration and the length of the window that was searched.
     pub fn add(&mut self, status: Status, has_ingress: bool, burst_s: f32, searched_s: f32) {
         let wasted_fraction = match status {
             Status::Ok if has_ingress => INGRESS_WEIGHT,

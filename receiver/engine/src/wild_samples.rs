@@ -1,6 +1,7 @@
-//! Zeroes *wild* samples: floats that no converter could have made.
+//! Zeroes *wild* samples: floats that no ADC could have made.
 //!
-//! One such sample would ring through a whole block of the channelizer, and stay in a band's running means for long.
+//! One such sample would ring through a whole block of the channelizer, and stay in a band's running means for a long
+//! time.
 //! A float feed may have any scale, so there is no fixed limit. But a signal grows gradually, through its pulse-shaping
 //! filter. So a value is wild if it is not finite, or if |value| > max(4, 8 × the recent peak of the valid values).
 
@@ -8,7 +9,7 @@ use headwater_phy::{Encoding, SampleFormat};
 
 /// No value up to this size is wild.
 const ALWAYS_VALID: f32 = 4.0;
-/// The most by which a valid value exceeds the recent peak.
+/// The largest factor by which a valid value exceeds the recent peak.
 const MAX_GROWTH: f32 = 8.0;
 /// The recent peak decays with this half-life.
 const PEAK_HALF_LIFE_S: f64 = 1.0;
@@ -21,8 +22,8 @@ const GARBAGE_LEVEL: f32 = 1e20;
 #[derive(Debug)]
 pub struct WildSampleFilter {
     is_float: bool,
-    /// The bytes at one position of the feed.
-    stride: usize,
+    /// The size of one sample of every line.
+    stride_bytes: usize,
     sample_rate_hz: f64,
     /// 0 until the feed has had a value other than 0.
     recent_peak: f32,
@@ -40,47 +41,47 @@ fn bits_of(value: f32) -> i32 {
 impl WildSampleFilter {
     /// For a feed of so many interleaved `lines`.
     pub fn new(format: SampleFormat, lines: usize, sample_rate_hz: f64) -> Self {
-        let stride = (lines * format.bytes_per_sample()).max(1);
-        Self { is_float: format.encoding == Encoding::F32, stride, sample_rate_hz, recent_peak: 0.0 }
+        let stride_bytes = (lines * format.bytes_per_sample()).max(1);
+        Self { is_float: format.encoding == Encoding::F32, stride_bytes, sample_rate_hz, recent_peak: 0.0 }
     }
 
-    /// Takes the feed's next samples. Returns the places of the values that it zeroed, counted in values.
+    /// Takes the feed's next samples. Returns the indices of the floats that it zeroed. I and Q count separately.
     pub fn zero_wild(&mut self, bytes: &mut [u8]) -> Vec<usize> {
-        let mut wild = Vec::new();
+        let mut wild_indices = Vec::new();
         if !self.is_float {
-            return wild;
+            return wild_indices;
         }
-        let duration_s = (bytes.len() / self.stride) as f64 / self.sample_rate_hz;
+        let duration_s = (bytes.len() / self.stride_bytes) as f64 / self.sample_rate_hz;
         let (values, _) = bytes.as_chunks_mut();
         if self.recent_peak == 0.0 {
             self.recent_peak = median_magnitude(values);
         }
-        for (group, first) in values.chunks_mut(GROUP_VALUES).zip((0..).step_by(GROUP_VALUES)) {
+        for (group, first_index) in values.chunks_mut(GROUP_VALUES).zip((0..).step_by(GROUP_VALUES)) {
             let group_peak = group.iter().map(magnitude_bits).fold(0, i32::max);
             if group_peak <= self.limit_bits() {
-                self.note_valid(group_peak);
+                self.raise_peak(group_peak);
                 continue;
             }
             // Random bits have every size, and would raise the limit step by step.
             let is_garbage = group_peak > bits_of(GARBAGE_LEVEL);
-            for (value, place) in group.iter_mut().zip(first..) {
+            for (value, index) in group.iter_mut().zip(first_index..) {
                 if magnitude_bits(value) > self.limit_bits() {
                     *value = [0; 4];
-                    wild.push(place);
+                    wild_indices.push(index);
                 } else if !is_garbage {
-                    self.note_valid(magnitude_bits(value));
+                    self.raise_peak(magnitude_bits(value));
                 }
             }
         }
         self.recent_peak *= 0.5_f64.powf(duration_s / PEAK_HALF_LIFE_S) as f32;
-        wild
+        wild_indices
     }
 
     fn limit_bits(&self) -> i32 {
         bits_of((MAX_GROWTH * self.recent_peak).clamp(ALWAYS_VALID, f32::MAX))
     }
 
-    fn note_valid(&mut self, magnitude_bits: i32) {
+    fn raise_peak(&mut self, magnitude_bits: i32) {
         self.recent_peak = self.recent_peak.max(f32::from_bits(magnitude_bits as u32));
     }
 }
@@ -101,7 +102,7 @@ fn median_magnitude(values: &[[u8; 4]]) -> f32 {
 mod tests {
     use super::*;
 
-    /// The places of the values that are zeroed.
+    /// The indices of the values that are zeroed.
     fn zeroed(values: &[f32]) -> Vec<usize> {
         let mut filter = WildSampleFilter::new(SampleFormat { encoding: Encoding::F32, complex: false }, 1, 1e6);
         let mut bytes = Vec::from_iter(values.iter().flat_map(|value| value.to_le_bytes()));

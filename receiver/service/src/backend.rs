@@ -38,7 +38,7 @@ pub struct BackendArgs {
     /// Keep all work on about this many cores [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
-    /// Whether the CPU takes over even from a failed GPU that the user asked for, as a service must keep running.
+    /// Whether the CPU takes over from a failed GPU even if the user asked for a GPU, as a service must keep running.
     #[arg(skip)]
     pub always_fails_over: bool,
     /// Whether the backend measures the time that each stage takes.
@@ -99,11 +99,11 @@ impl BackendArgs {
     /// The GPUs to run on, or none if the CPU is to be used. The first call opens them, up to one for each of `ports`.
     pub fn open_gpus(&self, ports: usize) -> Result<Vec<Arc<Gpu>>> {
         self.check()?;
-        let mut open = self.gpus.0.lock();
-        if open.is_none() {
-            *open = Some(self.open_devices(ports)?);
+        let mut opened = self.gpus.0.lock();
+        if opened.is_none() {
+            *opened = Some(self.open_devices(ports)?);
         }
-        Ok(open.clone().unwrap_or_default())
+        Ok(opened.clone().unwrap_or_default())
     }
 
     fn open_devices(&self, ports: usize) -> Result<Vec<Arc<Gpu>>> {
@@ -140,7 +140,7 @@ impl BackendArgs {
         let instructions = self.instructions.unwrap_or_default();
         let cpu_options = CpuOptions { threads: self.threads(), instructions, time_stages: self.time_stages };
         let gpus = self.open_gpus(1)?;
-        // Ports may start at the same time, and each must see the load of those before it.
+        // Ports may start at the same time, and each must see the data rate that those before it have added.
         let _one_at_a_time = self.gpus.0.lock();
         let least_busy = gpus.into_iter().min_by_key(|gpu| (gpu.has_failed(), gpu.load() as u64));
         let Some(gpu) = least_busy else { return Ok(Box::new(CpuBackend::new(feed, cpu_options))) };

@@ -62,7 +62,7 @@ fn open_capture(args: &CheckArgs, name: &str) -> Result<(PortSetup, Vec<Expected
         name: name.to_owned(),
         feed: Feed::Recording(Box::new(Recording::open(&file(".sigmf-meta"), &Hints::default())?)),
         plan: Some(plan),
-        // Deferring takes a GPU down the same path as a live feed does.
+        // With deferred bursts allowed, a GPU runs the same code as for a live feed.
         options: PortOptions { standard, may_defer: true, ..PortOptions::for_recording() },
     };
     Ok((setup, expected))

@@ -1,5 +1,6 @@
-//! Checks of command-line arguments that clap cannot make, and that several commands need.
+//! What several commands share: checks of arguments that clap cannot make, and the choice of a stream for their text.
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -13,6 +14,11 @@ pub fn usage_error(message: &str) -> anyhow::Error {
 /// Whether `path` is `-`, which stands for standard input or standard output.
 pub fn is_standard_stream(path: &Path) -> bool {
     path == "-"
+}
+
+/// Where a command prints its text for the user: standard output, unless an output file has taken that.
+pub fn text_output(is_stdout_in_use: bool) -> Box<dyn Write> {
+    if is_stdout_in_use { Box::new(io::stderr()) } else { Box::new(io::stdout()) }
 }
 
 /// Whether `path` is standard input, a named pipe or a device, none of which can be read twice.

@@ -8,7 +8,7 @@ use headwater_sim::{Expected, Observed, Score};
 use crate::wire;
 
 /// The fraction of frames that may be lost in a run that passes.
-const ALLOWED_LOSS: f64 = 0.0;
+pub const ALLOWED_LOSS: f64 = 0.0;
 
 pub fn score(expected: &[Expected], reports: Vec<v1::Report>) -> Result<Score> {
     let observed = reports.into_iter().map(to_observed).collect::<Result<Vec<_>>>()?;

@@ -1,11 +1,11 @@
-//! The power spectrum of an excerpt of a live feed, as the API and the status page show it.
+//! The power spectrum of an excerpt of a feed, as the API and the live page show it.
 
 use headwater_lab::{ComplexConverter, WelchEstimator};
 use headwater_phy::SampleFormat;
 
 /// The least power that is shown. It keeps the decibels of silence finite.
 const MIN_POWER: f64 = 1e-20;
-/// The filter of wild samples needs a sample rate only from one block to the next, and an excerpt is a single block.
+/// The converter uses the sample rate only to decay its peak level between calls, and an excerpt takes a single call.
 const ANY_SAMPLE_RATE_HZ: f64 = 1.0;
 
 /// Estimates spectra by Welch's method, for a feed of one line.
@@ -15,15 +15,24 @@ pub struct SpectrumAnalyzer {
     pub bins: usize,
 }
 
+pub struct FrequencyAxis {
+    /// The centre of the first bin.
+    pub first_bin_hz: f64,
+    pub bin_width_hz: f64,
+}
+
 impl SpectrumAnalyzer {
     /// The samples in one of Welch's segments.
-    pub fn length(&self) -> usize {
+    pub fn segment_samples(&self) -> usize {
         self.welch().segment_samples
     }
 
-    /// The offset of the first bin's centre from the feed's centre, and the bins' spacing, as fractions of the sample rate.
-    pub fn axis(&self) -> (f64, f64) {
-        (self.welch().first_bin_cycles_per_sample(), 1.0 / self.length() as f64)
+    pub fn frequency_axis(&self, centre_hz: f64, sample_rate_hz: f64) -> FrequencyAxis {
+        let bin_width_cycles_per_sample = 1.0 / self.segment_samples() as f64;
+        FrequencyAxis {
+            first_bin_hz: centre_hz + self.welch().first_bin_cycles_per_sample() * sample_rate_hz,
+            bin_width_hz: bin_width_cycles_per_sample * sample_rate_hz,
+        }
     }
 
     /// The mean power in each bin. A full-scale tone at a bin's centre reads 0 dBFS.
@@ -63,8 +72,9 @@ mod tests {
                 components.push(sample.im);
             }
         }
-        let (first_bin, bin_width) = analyzer(complex).axis();
-        (components, ((f64::from(cycles_per_sample) - first_bin) / bin_width) as usize)
+        // At a sample rate of 1 Hz, frequencies are in cycles a sample.
+        let axis = analyzer(complex).frequency_axis(0.0, 1.0);
+        (components, ((f64::from(cycles_per_sample) - axis.first_bin_hz) / axis.bin_width_hz) as usize)
     }
 
     fn power_dbfs(complex: bool, components: &[f32]) -> Vec<f32> {

@@ -10,8 +10,7 @@ use headwater_lab::{RecordingExcerpt, Survey};
 use serde_json::{Value, json};
 
 use crate::backend::BackendArgs;
-use crate::cli::refuse_to_overwrite;
-use crate::cli::usage_error;
+use crate::cli::{refuse_to_overwrite, usage_error};
 use crate::port::{self, SourceArgs};
 
 #[derive(Args, Clone, Debug)]
@@ -32,13 +31,8 @@ pub struct SurveyArgs {
     backend: BackendArgs,
 }
 
-/// An empty excerpt for this source.
-pub fn excerpt(info: &SourceInfo) -> RecordingExcerpt {
+pub fn empty_excerpt(info: &SourceInfo) -> RecordingExcerpt {
     RecordingExcerpt::new(info.format, info.lines, info.sample_rate_hz, info.frequency_hz)
-}
-
-pub fn extend(excerpt: &mut RecordingExcerpt, _info: &SourceInfo, bytes: &[u8]) {
-    excerpt.push(bytes);
 }
 
 pub fn run(args: &SurveyArgs) -> Result<()> {
@@ -47,7 +41,7 @@ pub fn run(args: &SurveyArgs) -> Result<()> {
         check_picture_path(path, &args.source)?;
     }
     let mut recording = Recording::open(&args.source, &args.hints.hints())?;
-    let mut excerpt = excerpt(recording.info());
+    let mut excerpt = empty_excerpt(recording.info());
     while !excerpt.is_full()
         && let Some(block) = recording.read()?
     {

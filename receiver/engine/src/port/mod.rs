@@ -14,7 +14,7 @@ use crate::overload::SheddingLevel;
 use crate::pipeline::Pipeline;
 use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
-/// One feed and its channels. The reports depend on what it is given, and never on the sizes in which the samples come.
+/// One feed and its channels. The reports do not depend on how the samples are split among calls.
 pub struct Port {
     config: PortConfig,
     pipeline: Pipeline,
@@ -29,7 +29,7 @@ impl Port {
     /// `backend` is new, and made for [`PortConfig::feed_spec`].
     pub fn new(config: PortConfig, backend: Box<dyn Backend>) -> Result<Self, PortError> {
         let pipeline = Pipeline::new(config, config.feed_spec()?, backend);
-        let partial_batch = PartialBatch::new(pipeline.lines.stride(), pipeline.feed.max_batch_samples);
+        let partial_batch = PartialBatch::new(pipeline.lines.stride_bytes(), pipeline.feed.max_batch_samples);
         Ok(Self { config, pipeline, position: None, partial_batch, is_finished: false })
     }
 
@@ -37,10 +37,10 @@ impl Port {
         &self.config
     }
 
-    /// Ties the feed to the master clock anew, for all opportunities that are not yet in flight.
+    /// Replaces the anchor that ties the feed to the master clock, for all opportunities that are not yet in flight.
     pub fn set_anchor(&mut self, anchor: Anchor) -> Result<(), PortError> {
         anchor.check()?;
-        self.pipeline.clock = self.pipeline.clock.moved(self.config.sample_rate_hz, anchor);
+        self.pipeline.clock = self.pipeline.clock.with_anchor(self.config.sample_rate_hz, anchor);
         self.config.anchor = anchor;
         Ok(())
     }
@@ -52,7 +52,7 @@ impl Port {
         self.pipeline.bands.check_capacity(kept_tunings.chain(added.iter().copied()))
     }
 
-    /// Has a channel's reports carry their equalized symbols, or not. Returns whether the channel exists.
+    /// Sets whether a channel's reports carry their equalized symbols. Returns whether the channel exists.
     pub fn keep_symbols(&mut self, channel_id: u8, keep: bool) -> bool {
         let Some(channel) = self.pipeline.channels.get_mut(&channel_id) else { return false };
         channel.keep_symbols = keep;
@@ -64,8 +64,8 @@ impl Port {
         self.pipeline.shedding_level = level;
     }
 
-    /// Makes the present channels' memory ready, so that a live feed's first batch is not late. Once the feed has begun, it
-    /// does nothing.
+    /// Touches the memory of the present channels' bands, so that a live feed's first batch is not late. Once the feed
+    /// has begun, it does nothing.
     pub fn prepare_for_feed(&mut self) {
         if self.position.is_none() {
             self.pipeline.prepare_bands();
@@ -91,13 +91,13 @@ impl Port {
         Ok(self.pipeline.drain()?)
     }
 
-    /// Does the same as [`Self::drain`] for the batches that need no wait for a device. A live caller does this
+    /// Collects the batches that the backend has finished, without waiting for a device. A live caller does this
     /// whenever no more samples are waiting, and whenever its waker is called.
     pub fn collect_ready(&mut self) -> Result<(), PortError> {
         Ok(self.pipeline.collect_ready()?)
     }
 
-    /// Has `waker` called whenever [`Self::collect_ready`] may have something to do.
+    /// The backend will call `waker` whenever [`Self::collect_ready`] may have something to do.
     pub fn set_waker(&mut self, waker: Waker) {
         self.pipeline.backend.set_waker(waker);
     }
@@ -107,14 +107,14 @@ impl Port {
         Ok(self.pipeline.collect_all()?)
     }
 
-    /// The next sample expected. Before the feed has begun, the anchor's stands in for it.
+    /// The next sample expected. Before the feed has begun, it is the anchor's sample.
     fn next_sample(&self) -> i64 {
         self.position.unwrap_or(self.pipeline.clock.anchor_sample())
     }
 
     /// `None` until the feed has begun.
     pub fn feed_time(&self) -> Option<FeedTime> {
-        self.position.map(|sample| FeedTime { sample, timestamp: self.pipeline.clock.count(sample) as u32 })
+        self.position.map(|sample| FeedTime { sample, timestamp: self.pipeline.clock.count_at(sample) as u32 })
     }
 
     pub fn counters(&self) -> PortCounters {

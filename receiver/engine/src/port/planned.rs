@@ -1,4 +1,4 @@
-//! How a port takes the channels that a plan describes whole: those of DVB-RCC and RADSL.
+//! How a port takes *planned* channels: those of DVB-RCC and RADSL, which one description defines with no UCDs or MAPs.
 
 use headwater_standards::{IllegalValue, PlannedChannel, Tuning, dvb_rcc, radsl};
 
@@ -11,7 +11,7 @@ impl Port {
     pub fn check_planned(&self, planned: &PlannedChannel) -> Result<Tuning, Refusal> {
         let channel_id = planned.id();
         planned.validate().map_err(|error| Refusal::IllegalPlan { channel_id, error })?;
-        let fits = match planned {
+        let checked_tuning = match planned {
             PlannedChannel::DvbRcc(plan) => {
                 let tuning = dvb_rcc::Schedule::new(plan.clone(), 0.0).tuning();
                 self.pipeline.check_band(tuning).map(|()| tuning)
@@ -22,10 +22,10 @@ impl Port {
             }
             PlannedChannel::Radsl(plan) => plan.check_feed(&self.pipeline.feed).map(|()| plan.tuning()),
         };
-        fits.map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })
+        checked_tuning.map_err(|cause| Refusal::PlanOutsideFeed { channel_id, cause })
     }
 
-    /// Adds a channel from the feed's present position on, or describes anew one of the same standard.
+    /// Adds a channel from the feed's present position on, or replaces the description of one of the same standard.
     pub fn handle_planned(&mut self, planned: PlannedChannel) -> Result<(), Refusal> {
         let tuning = self.check_planned(&planned)?;
         let channel_id = planned.id();
@@ -53,7 +53,7 @@ impl Port {
         Ok(())
     }
 
-    /// Ends the channels that last for as long as the feed does.
+    /// Tells the DVB-RCC channels where the feed ends, as their slots may otherwise go on for ever.
     pub(super) fn end_dvb_slots(&mut self, end_sample: i64) {
         for channel in self.pipeline.channels.values_mut() {
             if let ChannelKind::DvbRcc(schedule) = &mut channel.kind {

@@ -23,7 +23,7 @@ impl Port {
         }
     }
 
-    /// Adds a channel, or describes it anew for the MAPs that name this change count.
+    /// Adds a channel, or adds a description of it for the MAPs that name this change count.
     pub fn handle_ucd(&mut self, ucd: Ucd) -> Result<Accepted, Refusal> {
         let channel_id = ucd.channel_id;
         let repeated = self
@@ -33,7 +33,7 @@ impl Port {
             .and_then(Channel::docsis_schedule)
             .is_some_and(|known| known.knows(&ucd));
         if !repeated {
-            let profile = self.profile(ucd)?;
+            let profile = self.checked_profile(ucd)?;
             self.check_capacity(&[profile.tuning()], |_| true)
                 .map_err(|error| Refusal::OverCapacity { channel_id, error })?;
             match self.pipeline.channels.entry(channel_id) {
@@ -44,20 +44,19 @@ impl Port {
                         .ok_or(Refusal::OtherStandard { channel_id })?
                         .add_profile(profile);
                 }
-                Entry::Vacant(place) => {
-                    place.insert(Channel::new(ChannelKind::Docsis(Schedule::new(profile))));
+                Entry::Vacant(entry) => {
+                    entry.insert(Channel::new(ChannelKind::Docsis(Schedule::new(profile))));
                 }
             }
-            self.limit_ucds();
+            self.forget_excess_ucd();
         }
         Ok(Accepted::Ucd { channel_id, repeated })
     }
 
-    fn limit_ucds(&mut self) {
+    fn forget_excess_ucd(&mut self) {
         let channels = &mut self.pipeline.channels;
-        if channels.values().filter_map(Channel::docsis_schedule).map(Schedule::known_ucds).sum::<usize>()
-            > MAX_KNOWN_UCDS
-        {
+        let known_ucds: usize = channels.values().filter_map(Channel::docsis_schedule).map(Schedule::known_ucds).sum();
+        if known_ucds > MAX_KNOWN_UCDS {
             let schedules = channels.values_mut().filter_map(Channel::docsis_schedule_mut);
             if let Some(fullest) = schedules.max_by_key(|schedule| schedule.known_ucds()) {
                 fullest.forget_oldest_ucd();
@@ -67,10 +66,10 @@ impl Port {
 
     /// Whether [`Self::handle_ucd`] would take this UCD, if the port had the memory for its band.
     pub fn check_ucd(&self, ucd: Ucd) -> Result<Tuning, Refusal> {
-        self.profile(ucd).map(|profile| profile.tuning())
+        self.checked_profile(ucd).map(|profile| profile.tuning())
     }
 
-    fn profile(&self, ucd: Ucd) -> Result<Profile, Refusal> {
+    fn checked_profile(&self, ucd: Ucd) -> Result<Profile, Refusal> {
         let channel_id = ucd.channel_id;
         let profile =
             Profile::new(ucd, self.config.standard).map_err(|error| Refusal::IllegalUcd { channel_id, error })?;
@@ -81,7 +80,7 @@ impl Port {
     /// Queues a MAP. Its opportunities become jobs as their samples arrive.
     pub fn handle_map(&mut self, map: &Map) -> Result<Accepted, Refusal> {
         let Map { channel_id, start_minislot, .. } = *map;
-        let now_count = self.pipeline.clock.count(self.next_sample());
+        let now_count = self.pipeline.clock.count_at(self.next_sample());
         let is_running = self.position.is_some() && !self.is_finished;
         let limit_bytes = self.config.max_schedule_bytes;
         let pipeline = &mut self.pipeline;
@@ -107,7 +106,8 @@ impl Port {
 
     /// The sample up to which every channel has MAPs. `None` if there is no channel, or one has had no MAP.
     ///
-    /// To follow a long plan in little memory, read on in it only while this is short of the samples at hand.
+    /// To keep little of a long plan in memory, read more of it only while this lies before the end of the next
+    /// samples.
     pub fn scheduled_until(&self) -> Option<i64> {
         let schedules = self.pipeline.channels.values().filter_map(Channel::docsis_schedule);
         // A schedule that has had no MAP gives `None`, which is the least.

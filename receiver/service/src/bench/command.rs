@@ -17,7 +17,7 @@ use super::result::{DeviceResult, RankingTable, rank};
 use super::search::{Candidate, MAX_PORTS, SearchSettings, measure};
 use super::signal::TestSignal;
 use crate::backend::{BackendArgs, BackendChoice, available_threads};
-use crate::cli::is_standard_stream;
+use crate::cli::{is_standard_stream, text_output};
 use crate::port::{LIVE_BATCH_S, RECORDING_BATCH_S};
 
 /// The limit on `--duration`, as the whole signal is held in memory.
@@ -54,7 +54,7 @@ fn cpu_candidates(args: &BenchArgs) -> Vec<Candidate> {
     if backend.requires_gpu() {
         return Vec::new();
     }
-    let cores = available_threads();
+    let machine_threads = available_threads();
     let candidate = |&instructions, threads: usize| Candidate {
         backend: BackendArgs {
             backend: BackendChoice::Cpu,
@@ -63,12 +63,12 @@ fn cpu_candidates(args: &BenchArgs) -> Vec<Candidate> {
             ..BackendArgs::default()
         },
         // Every port has a thread of its own, so more ports would take more cores.
-        max_ports: if threads < cores { threads } else { MAX_PORTS },
+        max_ports: if threads < machine_threads { threads } else { MAX_PORTS },
         duration_s: args.duration,
     };
     let sets = backend.instructions.map_or_else(InstructionSet::available, |set| vec![set]);
     // Every port has a thread of its own, whatever `--threads` says.
-    let threads_for_ports = args.ports.map_or(1, usize::from).min(cores);
+    let threads_for_ports = args.ports.map_or(1, usize::from).min(machine_threads);
     let min_threads = backend.threads.map_or(1, usize::from).max(threads_for_ports);
     let mut candidates =
         Vec::from_iter(sets.iter().take(MEASURED_INSTRUCTION_SETS).map(|set| candidate(set, min_threads)));
@@ -106,21 +106,21 @@ fn measure_all(
     settings: SearchSettings,
     screen: &mut dyn Write,
 ) -> Result<Measurements> {
-    // Neighbours with the same duration share one simulated signal.
+    // Consecutive candidates with the same duration share one simulated signal.
     let mut runs = Vec::new();
     for group in candidates.chunk_by(|a, b| a.duration_s == b.duration_s) {
         let signal = Rc::new(TestSignal::new(Scenario { duration_s: group[0].duration_s, ..scenario.clone() })?);
         runs.extend(group.iter().map(|candidate| (candidate, signal.clone())));
     }
     let mut probe = MemoryProbe::default();
-    let mut memory = Vec::new();
+    let mut memory_results = Vec::new();
     for (candidate, signal) in &runs {
-        memory.push(probe.measure(signal, &candidate.backend, settings.batch_s));
+        memory_results.push(probe.measure(signal, &candidate.backend, settings.batch_s));
     }
     drop(probe);
 
     let mut measurements = Measurements::default();
-    for ((candidate, signal), mib_per_port) in runs.iter().zip(memory) {
+    for ((candidate, signal), mib_per_port) in runs.iter().zip(memory_results) {
         match mib_per_port.and_then(|mib_per_port| measure(signal, candidate, settings, mib_per_port)) {
             Ok(result) => {
                 write!(screen, "\n{result}")?;
@@ -136,7 +136,7 @@ pub fn run(args: &BenchArgs) -> Result<()> {
     args.backend.check()?;
     ensure!(args.duration <= MAX_DURATION_S, "--duration is {} s; the limit is {MAX_DURATION_S} s", args.duration);
     let is_json_on_stdout = args.json.as_deref().is_some_and(is_standard_stream);
-    let mut screen: Box<dyn Write> = if is_json_on_stdout { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
+    let mut screen = text_output(is_json_on_stdout);
     let scenario = Scenario::named(&args.scenario)?;
     let settings = SearchSettings {
         fixed_ports: args.ports.map(usize::from),
@@ -147,8 +147,8 @@ pub fn run(args: &BenchArgs) -> Result<()> {
     candidates.extend(gpu_candidates(args)?);
     let version = env!("CARGO_PKG_VERSION");
     let cpu = machine::cpu_name();
-    let cores = available_threads();
-    writeln!(screen, "Headwater {version} on {cpu}, with {cores} threads")?;
+    let machine_threads = available_threads();
+    writeln!(screen, "Headwater {version} on {cpu}, with {machine_threads} threads")?;
     writeln!(screen, "{}: {}", args.scenario, scenario.description)?;
 
     let Measurements { results, errors } = measure_all(&candidates, &scenario, settings, &mut screen)?;
@@ -160,7 +160,7 @@ pub fn run(args: &BenchArgs) -> Result<()> {
         let json = serde_json::json!({
             "version": version,
             "cpu": cpu,
-            "cpu_threads": cores,
+            "cpu_threads": machine_threads,
             "scenario": args.scenario,
             "batch_s": settings.batch_s,
             "live_batch_s": settings.live_batch_s,

@@ -26,9 +26,9 @@ impl MemoryProbe {
             gpu.warm_up()?;
         }
         let bytes_before = resident_bytes();
-        let (port, _) = signal.start_ports(&backend, 1, batch_s, Pace::Unpaced)?;
-        port.receive(0)?;
-        self.measured_ports.push(port);
+        let (ports, _) = signal.start_ports(&backend, 1, batch_s, Pace::Unpaced)?;
+        ports.receive(0)?;
+        self.measured_ports.push(ports);
         let to_mib = |bytes: u64| bytes as f64 / BYTES_PER_MIB;
         Ok(MemoryPerPort {
             host: resident_bytes().zip(bytes_before).map(|(after, before)| to_mib(after.saturating_sub(before))),

@@ -61,7 +61,7 @@ pub struct MemoryPerPort {
 /// What passes between the host and a device.
 #[derive(Debug, Default, Serialize)]
 pub struct Traffic {
-    /// A tick is one submission, which all ports with a batch share.
+    /// A tick is one submission, shared by all ports that have a batch ready.
     pub ports_per_tick: f64,
     pub dispatches_per_tick: f64,
     pub submissions_per_batch: f64,

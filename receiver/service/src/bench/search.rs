@@ -10,7 +10,7 @@ use super::trial::Trial;
 use crate::backend::BackendArgs;
 
 pub const MAX_PORTS: usize = 256;
-/// The fastest of this many runs counts, and live ports get as many chances to keep up. A software adapter gets one.
+/// Speed is the best of this many runs, and live ports get as many tries to keep up. A software adapter gets one run.
 const RUNS: usize = 3;
 const MEGABITS_PER_BYTE: f64 = 8e-6;
 
@@ -26,7 +26,7 @@ pub struct Candidate {
 pub struct SearchSettings {
     /// The number of ports that `--ports` gave. With none, the best number is searched for.
     pub fixed_ports: Option<usize>,
-    /// The batch for measuring speed.
+    /// The batch length of the runs that measure speed.
     pub batch_s: f64,
     pub live_batch_s: f64,
 }
@@ -101,7 +101,7 @@ impl PortSearch<'_> {
         self.backend = self.backend.with_own_gpus();
     }
 
-    /// Doubles the number of ports for as long as each is faster than real time, and returns the fastest run.
+    /// Doubles the number of ports for as long as each port is faster than real time, and returns the fastest run.
     fn find_best_speed(&mut self) -> Result<SpeedRun> {
         if let Some(ports) = self.settings.fixed_ports {
             return self.fastest_run(ports);

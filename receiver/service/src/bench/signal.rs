@@ -13,7 +13,8 @@ use crate::port::PortOptions;
 use crate::serve::{Feed, LocalPorts, PortSetup};
 use crate::simulate;
 
-/// Live ports start evenly over this fraction of the signal, so that their batches and ranging regions do not coincide.
+/// The live ports' starts are spread evenly over this fraction of the signal, so that their batches and ranging regions
+/// do not coincide.
 const STAGGER_FRACTION: f64 = 0.1237;
 const SEED: u64 = 1;
 

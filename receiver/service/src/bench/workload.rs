@@ -8,6 +8,7 @@ use headwater_phy::{Backend, FeedSpec, Usage};
 use headwater_sim::{Capture, Observed, Scenario, Score, score};
 
 use crate::port::{self, PortOptions};
+use crate::scoring::ALLOWED_LOSS;
 use crate::simulate;
 
 /// The samples that [`Workload::receive`] gives the port at once.
@@ -76,7 +77,7 @@ impl Workload {
     /// Scores the reports against what was sent, with no loss of frames allowed.
     pub fn score(&self, batches: &[ReportBatch]) -> Score {
         let reports = batches.iter().flat_map(|batch| batch.reports.iter().map(|report| Observed::new(batch, report)));
-        score(&self.capture.expected, &Vec::from_iter(reports), 0.0)
+        score(&self.capture.expected, &Vec::from_iter(reports), ALLOWED_LOSS)
     }
 
     /// Receives the whole capture, and hands each batch of reports to `on_reports`.

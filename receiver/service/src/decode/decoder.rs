@@ -28,7 +28,7 @@ pub(super) struct Decoder {
     pub blind_receiver: Option<BlindReceiver>,
     /// The page that `--report` writes.
     pub html_page: Option<Page>,
-    /// Reports that the clock tracking has taken from the port, and that the caller has not yet polled.
+    /// Reports that the clock tracker has taken from the port, and that the caller has not yet polled.
     queued_reports: VecDeque<ReportBatch>,
     pub tally: OpportunityTally,
 }
@@ -54,7 +54,7 @@ impl Decoder {
         let OpenedPort { port, batch_samples } =
             port::open(&info.name, config, |feed| args.backend.create(feed), Some(&mut plan))?;
 
-        let html_page = args.report.is_some().then(|| Page::new(survey::excerpt(&info)));
+        let html_page = args.report.is_some().then(|| Page::new(survey::empty_excerpt(&info)));
         let mut blind_receiver = None;
         let ucds = plan.ucds_without_maps();
         if !ucds.is_empty() {
@@ -89,7 +89,7 @@ impl Decoder {
         let end_sample = first_sample + (samples.len() / self.info.stride()) as i64;
         self.plan.advance(&mut self.port, end_sample)?;
         if let Some(page) = &mut self.html_page {
-            survey::extend(&mut page.excerpt, &self.info, &samples);
+            page.excerpt.push(&samples);
             // The page draws every channel's constellation, and the plan may just have added a channel.
             for channel in self.port.channels() {
                 self.port.keep_symbols(channel.channel_id, true);
@@ -131,13 +131,13 @@ impl Decoder {
     pub fn poll_final_reports(&mut self) -> Result<Option<ReportBatch>> {
         loop {
             let batch = self.poll_reports();
-            if batch.is_some() || !self.plan.feed_record(&mut self.port)? {
+            if batch.is_some() || !self.plan.submit_next_record(&mut self.port)? {
                 return Ok(batch);
             }
         }
     }
 
-    /// The port's channels, with the burst blind_receiver's counters if it did the receiving.
+    /// The port's channels, with the blind receiver's counters if it did the receiving.
     pub fn channels(&self) -> Vec<ChannelStatus> {
         let mut channels = self.port.channels();
         if let Some(blind_receiver) = &self.blind_receiver {

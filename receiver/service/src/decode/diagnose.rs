@@ -1,4 +1,4 @@
-//! Says why a recording gave few or no frames, and which flag may mend it.
+//! Says why a recording gave few or no frames, and which flag may fix that.
 
 use anyhow::Result;
 use headwater_engine::radsl::LineState;
@@ -10,9 +10,11 @@ use super::decoder::Decoder;
 use super::tally::OpportunityTally;
 use crate::cli::is_pipe;
 
-/// A run needs no explanation if more than one burst decoded for this many that failed.
+/// A run is diagnosed only if at least this many bursts failed for each one that decoded.
 const TOLERATED_FAILURES_PER_SUCCESS: u64 = 10;
-/// The trial with I and Q swapped stops after this many opportunities.
+/// I and Q are taken to be swapped if the trial that swaps them decodes over this many times as many bursts.
+const MIN_SWAP_IMPROVEMENT: u64 = 2;
+/// That trial stops after this many opportunities.
 const TRIAL_OPPORTUNITIES: u64 = 2000;
 /// With no MAPs there are no opportunities to count, so the trial stops after this much signal.
 const TRIAL_WITHOUT_MAPS_S: f64 = 0.5;
@@ -23,42 +25,42 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
     if decoded > failed / TOLERATED_FAILURES_PER_SUCCESS {
         return;
     }
-    let source = decoder.recording.info().name.clone();
-    let plan = decoder.plan.name().to_owned();
+    let source_name = decoder.recording.info().name.clone();
+    let plan_name = decoder.plan.name().to_owned();
     let channels = decoder.port.channels();
     let has_only_lines = channels.iter().all(|channel| channel.line.is_some());
     let plan_misses_recording = with_samples == 0 && without_samples > 0;
     let searched_without_maps = decoder.blind_receiver.is_some();
 
     if decoder.port.counters().samples == 0 {
-        tracing::warn!("{source}: the recording is empty");
+        tracing::warn!("{source_name}: the recording is empty");
     } else if has_only_lines {
         if channels.iter().flat_map(|channel| &channel.line).all(|line| line.state != LineState::Data) {
             tracing::warn!(
-                "{source}: no line is in data mode; \
-                 it must hold each start-up, and {plan} each rate, constellation and precoder"
+                "{source_name}: no line is in data mode; \
+                 it must hold each start-up, and {plan_name} each rate, constellation and precoder"
             );
         }
     } else if plan_misses_recording && decoder.plan.accepted_maps() == 0 {
-        tracing::warn!("{plan}: no slot falls within the recording; check first_slot_s");
+        tracing::warn!("{plan_name}: no slot falls within the recording; check first_slot_s");
     } else if plan_misses_recording {
         tracing::warn!(
-            "{plan}: no MAP falls within the recording; \
+            "{plan_name}: no MAP falls within the recording; \
              give its first sample's time with --timestamp, or try --timestamp auto"
         );
     } else if (with_samples > 0 || searched_without_maps)
-        && count_decoded_with_iq_swapped(args, decoder).is_ok_and(|swapped| swapped > 2 * decoded)
+        && count_decoded_with_iq_swapped(args, decoder).is_ok_and(|swapped| swapped > MIN_SWAP_IMPROVEMENT * decoded)
     {
         let advice = if args.port.source.swap_iq { "leave out" } else { "add" };
-        tracing::warn!("{source}: I and Q are swapped, so the spectrum is inverted; {advice} --swap-iq");
+        tracing::warn!("{source_name}: I and Q are swapped, so the spectrum is inverted; {advice} --swap-iq");
     } else if searched_without_maps {
         tracing::warn!(
-            "{source}: few or no bursts have the profiles of {plan}, and spread S-CDMA bursts need MAPs; \
+            "{source_name}: few or no bursts have the profiles of {plan_name}, and spread S-CDMA bursts need MAPs; \
              check the profiles, --frequency, --sample-rate and --format"
         );
     } else if with_samples > 0 {
         tracing::warn!(
-            "{source}: few or no bursts lie where {plan} puts them; \
+            "{source_name}: few or no bursts lie where {plan_name} puts them; \
              try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq"
         );
     }

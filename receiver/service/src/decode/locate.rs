@@ -1,7 +1,7 @@
 //! `--timestamp auto`: finds where a recording lies in its plan.
 //!
 //! Bursts are found by their preambles alone, and the pattern of their arrival times is matched to the plan's grants.
-//! A *count* is one of the 10.24 MHz master clock.
+//! A *count* is a reading of the 10.24 MHz master clock.
 
 use std::collections::VecDeque;
 
@@ -16,15 +16,15 @@ use crate::cli::is_pipe;
 
 /// A search ends once it has found this many bursts, and has covered [`MIN_SEARCH_S`].
 const ENOUGH_BURSTS: usize = 100;
-/// The length of signal that shows the rate of the recorder's clock.
+/// The length of signal that is needed to estimate the rate of the recorder's clock.
 const MIN_SEARCH_S: f64 = 0.03;
 /// A search ends after this much of the recording, however few bursts it has found.
 const MAX_SEARCHED_BYTES: usize = 256 << 20;
 /// A recording that starts before its plan is searched in up to this many more places.
 const MAX_LATER_SEARCHES: usize = 32;
-/// Those places are half the plan's length apart, with a longer plan taken to be this long.
+/// Those places are half the plan's length apart, or half of this if the plan is longer.
 const MAX_PLAN_LENGTH_COUNTS: i64 = 20 * COUNTS_PER_S;
-/// The clock wraps in 419 s, so a port can tell past from future only within this time.
+/// The timestamp wraps in 419 s, so a port can tell past from future only within this time.
 const UNAMBIGUOUS_SPAN_S: f64 = 200.0;
 /// The limit on the different UCDs whose burst profiles are searched for.
 const MAX_UCDS: usize = 1024;
@@ -191,15 +191,15 @@ impl Locator<'_> {
                 break;
             }
             let search = self.find_bursts(&mut recording, from_sample, None)?;
-            if let Ok(coarse_fix) = self.aligner.locate(search.arrivals, config)
-                && !coarse_fix.ambiguous
+            if let Ok(coarse_alignment) = self.aligner.locate(search.arrivals, config)
+                && !coarse_alignment.ambiguous
             {
                 // The clock must be known best where the decoding begins, so search again at the plan's start.
-                let plan_start_sample = to_samples(plan_counts.start - coarse_fix.clock_tracker.count_at(0));
+                let plan_start_sample = to_samples(plan_counts.start - coarse_alignment.clock_tracker.count_at(0));
                 let search = self.find_bursts(&mut self.args.open_recording()?, plan_start_sample, None)?;
                 let fine_alignment =
                     self.aligner.locate(search.arrivals, config).ok().filter(|alignment| !alignment.ambiguous);
-                return Ok(Some(fine_alignment.unwrap_or(coarse_fix)));
+                return Ok(Some(fine_alignment.unwrap_or(coarse_alignment)));
             }
             let Some(end_sample) = search.end_sample else { break };
             searched_until = end_sample;

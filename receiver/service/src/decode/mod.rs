@@ -18,7 +18,7 @@ use headwater_iq::Source;
 pub use self::args::DecodeArgs;
 use self::decoder::Decoder;
 use self::outputs::{ReportFiles, Sink};
-use crate::cli::is_standard_stream;
+use crate::cli::{is_standard_stream, text_output};
 use crate::{port, progress, summary, wire};
 
 pub fn run(args: &DecodeArgs) -> Result<()> {
@@ -42,8 +42,7 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
         tracing::warn!("{}: {dropped} slots in its gaps were too many to report", info.name);
     }
     let is_stdout_in_use = args.outputs().any(is_standard_stream);
-    let mut screen: Box<dyn Write> = if is_stdout_in_use { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
-    write_summary(&mut screen, &decoder, elapsed_s).context("writing the summary")?;
+    write_summary(&mut text_output(is_stdout_in_use), &decoder, elapsed_s).context("writing the summary")?;
     diagnose::explain_failure(args, decoder);
     Ok(())
 }

@@ -18,6 +18,7 @@ const READ_AHEAD_S: f64 = 0.05;
 const MAX_EARLY_MAP_BYTES: usize = 4 << 20;
 /// Further problems of one kind are only counted.
 const MAX_WARNINGS_PER_KIND: u64 = 3;
+/// The limit on the UCDs that are kept in case the plan has no MAPs.
 const MAX_UCDS_WITHOUT_MAPS: usize = 1024;
 
 /// One MAC frame of the plan, with its number in the pcap file.
@@ -53,7 +54,7 @@ pub struct PlanFeeder {
     /// MAPs before this record are skipped.
     first_map_record: u64,
     /// Records to offer the port again, before any more are read.
-    retry_queue: VecDeque<PlanRecord>,
+    records_to_resubmit: VecDeque<PlanRecord>,
     early_maps: Vec<EarlyMap>,
     early_map_bytes: usize,
     /// The MAP that ends first is on top.
@@ -62,7 +63,7 @@ pub struct PlanFeeder {
     accepted_maps: u64,
     /// The UCDs that the port accepted before its first MAP.
     initial_ucds: Vec<Ucd>,
-    /// Why the first channel that the port refused was refused.
+    /// The port's first refusal of a channel. It is the error if no channel is left.
     first_channel_refusal: Option<Refusal>,
     problem_counts: HashMap<ProblemKind, u64>,
 }
@@ -73,7 +74,7 @@ impl PlanFeeder {
             reader,
             has_ended: false,
             first_map_record: 0,
-            retry_queue: VecDeque::new(),
+            records_to_resubmit: VecDeque::new(),
             early_maps: Vec::new(),
             early_map_bytes: 0,
             pending_maps: BinaryHeap::new(),
@@ -85,7 +86,7 @@ impl PlanFeeder {
         }
     }
 
-    /// Skips MAPs that are so much older than the recording that the wrapping clock would make them look later.
+    /// Skips the MAPs before a record. Those far older than the recording would seem later, as the timestamp wraps.
     pub fn skip_maps_before(&mut self, record_number: u64) {
         self.first_map_record = record_number;
     }
@@ -142,11 +143,11 @@ impl PlanFeeder {
             self.pending_map_bytes -= map.size_bytes;
             self.pending_maps.pop();
         }
-        let needed_until = end_sample.saturating_add((READ_AHEAD_S * port.config().sample_rate_hz) as i64);
+        let needed_until_sample = end_sample.saturating_add((READ_AHEAD_S * port.config().sample_rate_hz) as i64);
         while self.pending_map_bytes < READ_AHEAD_BYTES
-            || port.scheduled_until().is_none_or(|until| until < needed_until)
+            || port.scheduled_until().is_none_or(|until| until < needed_until_sample)
         {
-            if !self.feed_record(port)? {
+            if !self.submit_next_record(port)? {
                 break;
             }
         }
@@ -154,7 +155,7 @@ impl PlanFeeder {
     }
 
     /// Gives the port one more record. Returns false if there is none, or if the port's schedule is full for now.
-    pub fn feed_record(&mut self, port: &mut Port) -> Result<bool> {
+    pub fn submit_next_record(&mut self, port: &mut Port) -> Result<bool> {
         let Some(record) = self.next_record()? else { return Ok(false) };
         if record.number < self.first_map_record && matches!(Message::parse(&record.frame), Ok(Message::Map(_))) {
             return Ok(true);
@@ -175,7 +176,7 @@ impl PlanFeeder {
                 bail!("{}: record {}: {refusal}", self.name(), record.number)
             }
             Err(Refusal::ScheduleFull { .. }) => {
-                self.retry_queue.push_front(record);
+                self.records_to_resubmit.push_front(record);
                 return Ok(false);
             }
             Err(Refusal::UnknownChannel { channel_id }) if self.early_map_bytes < MAX_EARLY_MAP_BYTES => {
@@ -188,8 +189,8 @@ impl PlanFeeder {
     }
 
     fn next_record(&mut self) -> Result<Option<PlanRecord>> {
-        if self.has_ended || !self.retry_queue.is_empty() {
-            return Ok(self.retry_queue.pop_front());
+        if self.has_ended || !self.records_to_resubmit.is_empty() {
+            return Ok(self.records_to_resubmit.pop_front());
         }
         let Some(frame) = self.reader.next_frame()?.map(<[u8]>::to_vec) else {
             self.has_ended = true;
@@ -209,7 +210,7 @@ impl PlanFeeder {
         }
         for map in self.early_maps.extract_if(.., |map| map.channel_id == channel_id) {
             self.early_map_bytes -= map.record.frame.len();
-            self.retry_queue.push_back(map.record);
+            self.records_to_resubmit.push_back(map.record);
         }
     }
 

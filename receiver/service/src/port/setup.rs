@@ -7,10 +7,10 @@ use headwater_phy::{Backend, FeedSpec};
 
 use super::plan_feeder::PlanFeeder;
 
-/// The default batch for a recording: long enough to spread a batch's fixed cost, and short enough for a port's
+/// The default batch length for a recording: long enough to spread a batch's fixed cost, and short enough for a port's
 /// baseband to stay in the cache.
 pub const RECORDING_BATCH_S: f64 = 1e-3;
-/// The default batch for a live feed, which is shorter for the sake of latency.
+/// The default batch length for a live feed, which is shorter for the sake of latency.
 pub const LIVE_BATCH_S: f64 = 0.5e-3;
 
 /// The part of a port's configuration that does not come from its source.
@@ -23,7 +23,7 @@ pub struct PortOptions {
     /// Whether a GPU may finish a slow burst with a later batch. If not, each batch starts from all that the earlier
     /// ones have learnt, such as their senders' equalizer taps.
     pub may_defer: bool,
-    /// Whether retries have no budget, and all of every ranging region is searched.
+    /// Whether retries are unlimited, and all of every ranging region is searched.
     pub is_patient: bool,
 }
 

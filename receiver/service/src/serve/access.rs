@@ -1,4 +1,4 @@
-//! Which clients may read and which may control, as told by their bearer tokens and TLS certificates.
+//! Which clients may read and which may control, according to their bearer tokens and TLS certificates.
 
 use std::collections::HashMap;
 
@@ -29,51 +29,56 @@ fn sha256(bytes: &[u8]) -> Vec<u8> {
 
 #[derive(Clone)]
 pub struct AccessPolicy {
-    /// `None` lets everyone do everything.
-    grants: Option<HashMap<Credential, Vec<Right>>>,
+    /// The rights of each known credential. `None` lets everyone do everything.
+    credentials: Option<HashMap<Credential, Vec<Right>>>,
 }
 
 impl AccessPolicy {
     pub fn allow_all() -> Self {
-        Self { grants: None }
+        Self { credentials: None }
     }
 
     /// Lets every client with a verified certificate read, and allows nothing else.
     pub fn certificates_may_read() -> Self {
-        Self { grants: Some(HashMap::new()) }
+        Self { credentials: Some(HashMap::new()) }
     }
 
     /// Parses an `--access` file, whose lines each have rights and a credential.
     /// No error quotes the text, as it holds secrets.
     pub fn parse(text: &str) -> Result<Self> {
-        let mut grants = HashMap::<_, Vec<_>>::new();
+        let mut credentials = HashMap::<_, Vec<_>>::new();
         let without_byte_order_mark = text.trim_start_matches('\u{feff}');
         for (number, line) in (1..).zip(without_byte_order_mark.lines().map(str::trim)) {
             if !line.is_empty() && !line.starts_with('#') {
-                let (credential, rights) = parse_grant(line).with_context(|| format!("line {number}"))?;
-                grants.entry(credential).or_default().extend(rights);
+                let (credential, rights) = parse_line(line).with_context(|| format!("line {number}"))?;
+                credentials.entry(credential).or_default().extend(rights);
             }
         }
-        Ok(Self { grants: Some(grants) })
+        Ok(Self { credentials: Some(credentials) })
     }
 
     pub fn has_tokens(&self) -> bool {
-        self.grants.iter().flat_map(HashMap::keys).any(|credential| matches!(credential, Credential::Token(_)))
+        self.credentials.iter().flat_map(HashMap::keys).any(|credential| matches!(credential, Credential::Token(_)))
     }
 
     pub fn has_certificates(&self) -> bool {
-        self.grants.iter().flat_map(HashMap::keys).any(|credential| matches!(credential, Credential::Certificate(_)))
+        self.credentials
+            .iter()
+            .flat_map(HashMap::keys)
+            .any(|credential| matches!(credential, Credential::Certificate(_)))
     }
 
     /// The rights of a client, given its `authorization` header and its verified certificate as DER.
     /// `None` if neither identifies it.
     pub fn rights(&self, authorization: Option<&str>, certificate: Option<&[u8]>) -> Option<Vec<Right>> {
-        let Some(grants) = &self.grants else { return Some(vec![Right::Read, Right::Control]) };
+        let Some(credentials) = &self.credentials else {
+            return Some(vec![Right::Read, Right::Control]);
+        };
         let token = authorization.and_then(bearer_token);
-        let mut rights = token.and_then(|token| grants.get(&Credential::Token(sha256(token.as_bytes()))).cloned());
+        let mut rights = token.and_then(|token| credentials.get(&Credential::Token(sha256(token.as_bytes()))).cloned());
         if let Some(der) = certificate {
             // A verified certificate that the file does not list may read.
-            let listed = grants.get(&Credential::Certificate(sha256(der)));
+            let listed = credentials.get(&Credential::Certificate(sha256(der)));
             rights.get_or_insert_default().extend(listed.map_or(&[Right::Read][..], Vec::as_slice));
         }
         rights
@@ -101,7 +106,7 @@ fn bearer_token(header: &str) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
-fn parse_grant(line: &str) -> Result<(Credential, Vec<Right>)> {
+fn parse_line(line: &str) -> Result<(Credential, Vec<Right>)> {
     let [rights, credential] = line.split_whitespace().collect::<Vec<_>>()[..] else {
         bail!("it is not RIGHTS TOKEN or RIGHTS sha256:FINGERPRINT")
     };

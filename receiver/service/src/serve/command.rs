@@ -10,7 +10,7 @@ use super::listen::ListenArgs;
 use super::server::{Server, runtime};
 use crate::backend::BackendArgs;
 
-/// The limit on open files to ask for. With the usual 1024, clients could take those that a feed needs to reconnect.
+/// The limit on open files to ask for. With the usual 1024, clients could leave none for a feed to reconnect.
 const MAX_OPEN_FILES: u64 = 65536;
 
 #[derive(Args, Debug)]

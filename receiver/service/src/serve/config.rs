@@ -28,6 +28,7 @@ enum FeedLocation {
     Live(FeedAddress),
 }
 
+// All the settings of one port of the service. `PortArgs` is the part that `decode` has too.
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Port")]
 pub(super) struct FeedArgs {

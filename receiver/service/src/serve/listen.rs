@@ -1,4 +1,4 @@
-//! The flags that say where the service listens and how it is protected, and the sockets and TLS that they give.
+//! The flags that say where the service listens and how it is protected, and the sockets and TLS made from them.
 
 use std::net::{TcpListener, ToSocketAddrs};
 use std::path::{Path, PathBuf};

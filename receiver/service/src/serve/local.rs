@@ -89,7 +89,7 @@ async fn receive_port(
         }
     }
     let ended_at = Instant::now();
-    let usage = port.call(|worker| worker.port.backend_usage()).await?;
+    let usage = port.call(|port_thread| port_thread.port.backend_usage()).await?;
     Ok(PortReception { arrivals, ended_at, responses, status: port.status().await, usage })
 }
 
@@ -104,7 +104,7 @@ impl Drop for LocalPorts {
             port.stop();
         }
         for port in &self.ports {
-            // A call fails only once the worker has exited and dropped its engine.
+            // A call fails only once the port thread has exited and dropped its engine.
             while self.runtime.block_on(port.call(|_| ())).is_ok() {}
         }
     }

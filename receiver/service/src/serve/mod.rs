@@ -3,13 +3,13 @@
 //! Each port has two threads. All ports share one tokio runtime, whose tasks serve the sockets.
 //!
 //! ```text
-//!  feed ─► feed reader ─► Inbox ─► worker ─► Outbox ─► Subscribe tasks ─► clients
-//!          (thread)         ▲      (thread)  (report history, progress)
+//!  feed ─► feed reader ─► Inbox ─► port thread ─► Outbox ─► Subscribe tasks ─► clients
+//!          (thread)         ▲      (the engine)   (report history, progress)
 //!                           └── commands from gRPC and HTTP tasks, through a PortHandle
 //! ```
 //!
-//! The feed reader reads samples into pooled blocks. The worker alone owns the engine: it takes blocks and commands
-//! from the inbox, and adds reports to the outbox, which each subscriber reads at its own pace.
+//! The feed reader reads samples into pooled blocks. The port thread alone owns the engine: it takes samples and
+//! commands from the inbox, and adds reports to the outbox, which each subscriber reads at its own pace.
 //!
 //! A port is *lossless* if its feed is a recording or has `--lossless`. It then goes at the pace of its slowest
 //! subscriber, and its feed waits. Any other port goes at its feed's pace: it sheds work if it falls behind, and a slow

@@ -128,7 +128,8 @@ impl Server {
         Ok(())
     }
 
-    /// Routes the receiver's service, the health service and reflection. Also returns what sets the health status.
+    /// Routes the receiver's service, the health service and reflection. Also returns the handle that sets the health
+    /// status.
     async fn grpc_router(&mut self, is_stopping: watch::Receiver<bool>) -> Result<(Router, HealthReporter)> {
         let (health, health_service) = health_reporter();
         health.set_serving::<ReceiverServer<ReceiverService>>().await;

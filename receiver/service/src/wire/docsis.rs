@@ -15,6 +15,7 @@ const MAX_OFFSET_MINISLOTS: u16 = 0x3FFF;
 /// The seeds of the scrambler and of code hopping have 15 bits.
 const MAX_SEED: u16 = 0x7FFF;
 
+/// Narrows a protobuf integer, and fails if it is above `max`.
 fn at_most(field: &str, value: u32, max: u16) -> Result<u16, String> {
     match u16::try_from(value) {
         Ok(value) if value <= max => Ok(value),

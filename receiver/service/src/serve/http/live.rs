@@ -33,7 +33,7 @@ pub(super) async fn port_json(
     );
     let status = &snapshot.status;
     let mut modems = modems.unwrap_or_default();
-    modems.sort_by(|(_, a), (_, b)| trouble_score(b).total_cmp(&trouble_score(a)));
+    modems.sort_by(|(_, a), (_, b)| sort_score(b).total_cmp(&sort_score(a)));
     Ok(json_response(&json!({
         "ports": Vec::from_iter(state.ports.iter().map(|port| &port.name)),
         "time_s": SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64(),
@@ -88,7 +88,7 @@ fn rounded(value: f32) -> f64 {
 }
 
 /// Higher for a worse modem: one with more failed bursts, or else with a lower MER.
-fn trouble_score(readings: &ModemReadings) -> f32 {
+fn sort_score(readings: &ModemReadings) -> f32 {
     /// More than any MER in dB, so that the MER only breaks ties.
     const FAILURE_WEIGHT: f32 = 1e3;
     // Rounding to steps of 0.1% lets an old failure fade out.
@@ -99,13 +99,13 @@ fn trouble_score(readings: &ModemReadings) -> f32 {
 async fn spectrum_json(port: &PortHandle) -> Option<Value> {
     let excerpt =
         query_monitor(port, |monitor| monitor.latest_excerpt.clone()).await.filter(|bytes| !bytes.is_empty())?;
-    let config = port.call(|worker| *worker.port.config()).await.ok()?;
+    let config = port.call(|port_thread| *port_thread.port.config()).await.ok()?;
     let analyzer = SpectrumAnalyzer { format: config.format, bins: SPECTRUM_BINS };
     let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&excerpt)).await.ok()?;
-    let (first_bin, bin_width) = analyzer.axis();
+    let axis = analyzer.frequency_axis(config.centre_hz, config.sample_rate_hz);
     Some(json!({
-        "first_bin_hz": config.centre_hz + first_bin * config.sample_rate_hz,
-        "bin_width_hz": bin_width * config.sample_rate_hz,
+        "first_bin_hz": axis.first_bin_hz,
+        "bin_width_hz": axis.bin_width_hz,
         "power_dbfs": Vec::from_iter(power_dbfs.into_iter().map(rounded)),
     }))
 }

@@ -17,7 +17,7 @@ use super::{live, metrics};
 use crate::serve::access::{AccessPolicy, Right};
 use crate::serve::port::PortHandle;
 
-/// The requests for metrics or live data that are answered at once. Each briefly takes the ports' workers.
+/// The requests for metrics or live data that are answered at once. Each briefly occupies the port threads.
 const MAX_CONCURRENT_QUERIES: usize = 4;
 
 const PAGE: &str = include_str!("page/index.html");
@@ -59,7 +59,7 @@ fn check_may_read(access: &AccessPolicy, request: &Request) -> Result<(), Status
     if rights.contains(&Right::Read) { Ok(()) } else { Err(StatusCode::FORBIDDEN) }
 }
 
-/// Lets only clients that may read query the ports, and only a few at once.
+/// Refuses clients that lack the right to read, and limits the queries that run at once.
 async fn guard_query(State(state): State<Arc<HttpState>>, request: Request, next: Next) -> Response {
     if let Err(code) = check_may_read(&state.access, &request) {
         return (code, "a token or a certificate with the right to read is needed\n").into_response();

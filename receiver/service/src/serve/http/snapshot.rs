@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use crate::serve::port::{Monitor, PortHandle};
 
-/// A port whose worker takes longer than this to answer is shown as stalled.
+/// A port whose thread takes longer than this to answer is shown as stalled.
 const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 /// Every value of [`PortSnapshot::state_name`].
 pub(super) const STATE_NAMES: [&str; 5] = ["waiting", "running", "ended", "failed", "stalled"];
@@ -18,7 +18,7 @@ pub(super) const STATE_NAMES: [&str; 5] = ["waiting", "running", "ended", "faile
 #[derive(Default)]
 pub(super) struct PortSnapshot {
     pub status: v1::PortStatus,
-    /// The total time that the worker has spent processing the feed.
+    /// The total time that the port thread has spent processing the feed.
     pub busy_s: f64,
     /// `None` if the port's monitor could not be read.
     pub latency_s: Option<Histogram>,
@@ -26,12 +26,12 @@ pub(super) struct PortSnapshot {
     pub channel_mer_db: BTreeMap<u32, f32>,
 }
 
-/// Runs `query` on a port's monitor, on the worker's thread. `None` if the port has no monitor yet, or is stalled.
+/// Runs `query` on a port's monitor, on the port thread. `None` if the port has no monitor yet, or is stalled.
 pub(super) async fn query_monitor<T: Send + 'static>(
     port: &PortHandle,
     query: impl FnOnce(&mut Monitor) -> T + Send + 'static,
 ) -> Option<T> {
-    let call = port.call(|worker| worker.monitor.as_mut().map(query));
+    let call = port.call(|port_thread| port_thread.monitor.as_mut().map(query));
     match timeout(STALL_TIMEOUT, call).await {
         Ok(Ok(answer)) => answer,
         Ok(Err(_)) | Err(_) => None,

@@ -1,4 +1,4 @@
-//! The unit in which samples pass from a port's feed reader to its worker.
+//! The unit in which samples pass from the feed reader to the port thread.
 
 use std::time::Instant;
 
@@ -8,7 +8,7 @@ use headwater_phy::SampleBlockMut;
 pub struct SampleChunk {
     pub first_sample: i64,
     pub bytes: SampleBlockMut,
-    /// The distance from one sample to the next.
+    /// The size of one sample, or of one sample of every line if the feed interleaves several.
     pub stride_bytes: usize,
     /// When the last sample arrived.
     pub arrived_at: Instant,

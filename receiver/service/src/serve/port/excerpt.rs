@@ -1,4 +1,4 @@
-//! Copies short stretches of the feed, so that their spectra can be computed away from the worker's thread.
+//! Copies short stretches of the feed, so that their spectra can be computed away from the port thread.
 
 use tokio::sync::oneshot;
 

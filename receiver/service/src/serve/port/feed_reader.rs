@@ -5,13 +5,13 @@ use headwater_iq::Source;
 use headwater_phy::BatchCutter;
 
 use super::inbox::{Inbox, QueueParams};
-use super::worker::WorkerCommand;
+use super::port_thread::PortCommand;
 use crate::port::{anchor, log_warnings};
 
 /// Returns when the feed ends or fails, or when the inbox accepts no more samples.
 pub fn read_feed(
     mut source: Box<dyn Source>,
-    inbox: &Inbox<WorkerCommand>,
+    inbox: &Inbox<PortCommand>,
     params: QueueParams,
     is_lossless: bool,
 ) -> Result<()> {
@@ -25,7 +25,7 @@ pub fn read_feed(
     let Some(first_part) = source.fill(&mut cutter)? else { return Ok(()) };
     let actual_anchor = anchor(source.info());
     if actual_anchor != configured_anchor {
-        inbox.push_command(Box::new(move |worker| drop(worker.port.set_anchor(actual_anchor))));
+        inbox.push_command(Box::new(move |port_thread| drop(port_thread.port.set_anchor(actual_anchor))));
     }
     log_warnings(&mut *source);
 

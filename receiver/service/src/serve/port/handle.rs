@@ -9,7 +9,7 @@ use tonic::Status;
 use super::inbox::Inbox;
 use super::monitor::Monitor;
 use super::outbox::{Outbox, shutdown_status};
-use super::worker::{Worker, WorkerCommand};
+use super::port_thread::{PortCommand, PortThread};
 
 pub struct PortHandle {
     pub name: String,
@@ -18,7 +18,7 @@ pub struct PortHandle {
     /// Whether the port goes at its subscribers' pace and drops nothing.
     pub is_lossless: bool,
     pub outbox: Arc<Outbox>,
-    pub(super) inbox: Arc<Inbox<WorkerCommand>>,
+    pub(super) inbox: Arc<Inbox<PortCommand>>,
     /// The recording's path or the live feed's address.
     pub(super) feed_name: String,
     /// A live feed's counts of gaps and lost packets. A recording has none.
@@ -26,18 +26,18 @@ pub struct PortHandle {
 }
 
 impl PortHandle {
-    /// Runs `command` on the worker's thread, between two batches, and returns its result.
+    /// Runs `command` on the port thread, between two batches, and returns its result.
     pub async fn call<T: Send + 'static>(
         &self,
-        command: impl FnOnce(&mut Worker) -> T + Send + 'static,
+        command: impl FnOnce(&mut PortThread) -> T + Send + 'static,
     ) -> Result<T, Status> {
         if !self.is_ready() {
             self.check_running()?;
             return Err(Status::unavailable(format!("port {} waits for a context packet from its feed", self.name)));
         }
         let (sender, receiver) = oneshot::channel();
-        self.inbox.push_command(Box::new(move |worker| drop(sender.send(command(worker)))));
-        // A command is dropped unanswered only if the worker has exited, through a failure or a shutdown.
+        self.inbox.push_command(Box::new(move |port_thread| drop(sender.send(command(port_thread)))));
+        // A command is dropped unanswered only if the port thread has exited, through a failure or a shutdown.
         receiver.await.map_err(|_| self.check_running().err().unwrap_or_else(shutdown_status))
     }
 
@@ -54,24 +54,24 @@ impl PortHandle {
         matches!(self.outbox.progress.borrow().outcome, Some(Err(_)))
     }
 
-    /// Has the worker gather what the live page and the metrics show.
+    /// Tells the port thread to gather what the live page and the metrics show.
     pub fn start_monitor(&self) -> prometheus::Result<()> {
         let monitor = Monitor::new(&self.name, !self.is_lossless)?;
-        self.inbox.push_command(Box::new(|worker| worker.monitor = Some(monitor)));
+        self.inbox.push_command(Box::new(|port_thread| port_thread.monitor = Some(monitor)));
         Ok(())
     }
 
     /// Call this when a subscriber joins, reads or leaves: a lossless port may have been waiting for that.
     pub fn notify_subscriber_moved(&self) {
         if self.is_lossless {
-            self.inbox.wake_worker();
+            self.inbox.wake_port_thread();
         }
     }
 
-    /// Has the port run the samples that it holds, and then end its subscribers' streams.
+    /// Tells the port to run the samples that it holds, and then to end its subscribers' streams.
     pub fn stop(&self) {
         self.inbox.request_stop();
-        // A worker that still waits for a context packet does not look at its inbox.
+        // A port thread that still waits for a VITA 49 context packet does not look at its inbox.
         if !self.is_ready() {
             self.outbox.end_for_shutdown();
         }

@@ -1,4 +1,4 @@
-//! The queue in which a port's worker finds its samples and commands.
+//! The queue in which the port thread finds its samples and commands.
 //!
 //! The feed reader pushes samples as they arrive, and they are joined into one chunk for each batch. The queue of
 //! chunks is bounded, so a full inbox blocks the feed reader.
@@ -12,19 +12,20 @@ use parking_lot::{Condvar, Mutex};
 
 use super::chunk::SampleChunk;
 
-/// When a feed has sent nothing for this long, the worker is given its unfinished batch.
+/// When a feed has sent nothing for this long, the port thread is given the unfinished batch. It checks at this same
+/// interval, so it may notice the silence only after twice this time.
 const IDLE_TIMEOUT: Duration = Duration::from_millis(200);
 
-/// What the feed has for the worker.
+/// What the feed has for the port thread.
 pub enum FeedEvent {
     Samples(SampleChunk),
-    /// No samples have arrived for [`IDLE_TIMEOUT`]. This is given once for each silence.
+    /// No samples have arrived for [`IDLE_TIMEOUT`]. This event comes once for each silence.
     Idle,
-    /// The feed has ended or failed, and all its samples have been taken. This is given on every call from then on.
+    /// The feed has ended or failed, and all its samples have been taken. Every later call returns this event again.
     Ended(Result<(), String>),
 }
 
-/// What the worker is to do next.
+/// What the port thread is to do next.
 pub struct PendingWork<Command> {
     /// The commands to run before the event is handled.
     pub commands: Vec<Command>,
@@ -37,7 +38,7 @@ pub struct PendingWork<Command> {
 /// The size of a port's batches, and how many may be queued.
 #[derive(Clone, Copy, Debug)]
 pub struct QueueParams {
-    /// The distance from one sample to the next.
+    /// The size of one sample, or of one sample of every line if the feed interleaves several.
     pub stride_bytes: usize,
     pub batch_samples: usize,
     pub capacity_batches: usize,
@@ -46,10 +47,10 @@ pub struct QueueParams {
 struct InboxState<Command> {
     /// Chunks that can grow no more, as they end at a batch's end or at a gap.
     complete: VecDeque<SampleChunk>,
-    /// What has arrived of the current batch. The feed reader keeps only the unfilled rest of the block, so the worker
-    /// can take this while the reader is blocked on the feed.
+    /// What has arrived of the current batch. The feed reader keeps only the unfilled rest of the block, so the port
+    /// thread can take this while the reader is blocked on the feed.
     partial: Option<SampleChunk>,
-    /// When samples last arrived. It is cleared once the worker has been told that the feed is idle.
+    /// When samples last arrived. It is cleared once the port thread has been told that the feed is idle.
     last_push_at: Option<Instant>,
     commands: Vec<Command>,
     feed_outcome: Option<Result<(), String>>,
@@ -107,7 +108,7 @@ impl<Command> InboxState<Command> {
 
 pub struct Inbox<Command> {
     state: Mutex<InboxState<Command>>,
-    /// Wakes the worker.
+    /// Wakes the port thread.
     has_work: Condvar,
     /// Wakes the feed reader.
     has_space: Condvar,
@@ -131,7 +132,7 @@ impl<Command> Inbox<Command> {
 
     /// Adds samples, and blocks while the queue is full. Returns false once samples are no longer accepted.
     ///
-    /// The worker is woken only for a complete chunk.
+    /// The port thread is woken only for a complete chunk.
     pub fn push_samples(&self, part: BatchPart, params: QueueParams) -> bool {
         let chunk = SampleChunk {
             first_sample: part.first_sample,
@@ -157,12 +158,12 @@ impl<Command> Inbox<Command> {
         true
     }
 
-    /// Tells the worker that no more samples will come, and why.
+    /// Tells the port thread that no more samples will come, and why.
     pub fn end_feed(&self, outcome: Result<(), String>) {
         self.update_and_notify(|state| state.feed_outcome = Some(outcome));
     }
 
-    /// Adds a command, which runs before any queued samples. If the worker has exited, the command is dropped.
+    /// Adds a command, which runs before any queued samples. If the port thread has exited, the command is dropped.
     pub fn push_command(&self, command: Command) {
         self.update_and_notify(|state| {
             if state.accepts_commands {
@@ -171,13 +172,13 @@ impl<Command> Inbox<Command> {
         });
     }
 
-    /// Makes [`Self::wait_for_work`] return, so that the worker looks again at its subscribers and its device.
-    pub fn wake_worker(&self) {
+    /// Makes [`Self::wait_for_work`] return, so that the port thread looks again at its subscribers and its device.
+    pub fn wake_port_thread(&self) {
         self.state.lock().is_wake_requested = true;
         self.has_work.notify_one();
     }
 
-    /// Ends the feed reader, and asks the worker to exit once it has run the queued samples.
+    /// Ends the feed reader, and asks the port thread to exit once it has run the queued samples.
     pub fn request_stop(&self) {
         self.update_and_notify(|state| {
             state.is_stopping = true;
@@ -194,7 +195,7 @@ impl<Command> Inbox<Command> {
         });
     }
 
-    /// Accepts nothing more, as the worker has exited. Queued commands are dropped unanswered.
+    /// Accepts nothing more, as the port thread has exited. Queued commands are dropped unanswered.
     pub fn close(&self) {
         self.update_and_notify(|state| {
             state.accepts_samples = false;
@@ -203,7 +204,7 @@ impl<Command> Inbox<Command> {
         });
     }
 
-    /// Blocks until the worker has something to do. Unless `wants_event` is set, the feed's events stay queued.
+    /// Blocks until the port thread has something to do. Unless `wants_event` is set, the feed's events stay queued.
     pub fn wait_for_work(&self, wants_event: bool) -> PendingWork<Command> {
         let mut state = self.state.lock();
         loop {

@@ -1,4 +1,4 @@
-//! What a port's worker publishes: its reports, and how far it has come.
+//! What the port thread publishes: its reports, and how far it has come.
 
 use headwater_engine::FeedTime;
 use tokio::sync::watch;

@@ -10,8 +10,8 @@ use super::inbox::Inbox;
 
 /// While an overload gets no more severe, its warning is repeated this often.
 const WARNING_INTERVAL: Duration = Duration::from_secs(5);
-/// At this level two channels are shed. Higher levels only shed more, and do not count as more severe.
-const MOST_SEVERE_LEVEL: SheddingLevel = SheddingLevel(4);
+/// Higher levels only shed more channels, and do not count as more severe.
+const MOST_SEVERE_LEVEL: SheddingLevel = SheddingLevel::for_channels(2);
 
 /// How bad an overload is. The fields are compared in order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -57,10 +57,10 @@ impl OverloadControl {
         backlog_batches: usize,
         now: Instant,
     ) {
-        let decision = self.policy.update((now - self.started_at).as_secs_f64(), backlog_batches);
-        let level = decision.level;
+        let action = self.policy.update((now - self.started_at).as_secs_f64(), backlog_batches);
+        let level = action.level;
         port.set_shedding_level(level);
-        if decision.sheds_batches {
+        if action.sheds_batches {
             self.shed_batches += inbox.shed_backlog() as u64;
         }
         let severity = Severity { level: level.min(MOST_SEVERE_LEVEL), has_shed_batches: self.shed_batches > 0 };

@@ -1,4 +1,4 @@
-//! Starts a port: its engine, its feed reader's thread and its worker's thread.
+//! Starts a port: its engine, its feed reader and its port thread.
 
 use std::hash::{BuildHasher, RandomState};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -14,7 +14,7 @@ use super::handle::PortHandle;
 use super::inbox::{Inbox, QueueParams};
 use super::outbox::Outbox;
 use super::overload::OverloadControl;
-use super::worker::Worker;
+use super::port_thread::PortThread;
 use crate::backend::BackendArgs;
 use crate::port::{self, OpenedPort, PlanFeeder, PortOptions};
 
@@ -51,25 +51,25 @@ pub(super) fn start_port(setup: PortSetup, backend: &BackendArgs) -> Result<Arc<
     let handle = Arc::new(new_handle(&setup));
     let gpus_to_warm_up = if handle.is_lossless { Vec::new() } else { backend.open_gpus(1)? };
 
-    // The worker is made on this thread if it can be, so that a wrong setting stops the service from starting. A feed
-    // that must wait for a context packet to learn its format does so on the worker's thread.
+    // The engine is made on the calling thread if it can be, so that a wrong setting stops the service from starting. A
+    // feed that must wait for a VITA 49 context packet to learn its format does so on the port thread.
     let needs_context = matches!(&setup.feed, Feed::Live { feed, .. } if feed.needs_context());
-    let get_worker: Box<dyn FnOnce() -> Result<Worker> + Send> = if needs_context {
+    let prepare: Box<dyn FnOnce() -> Result<PortThread> + Send> = if needs_context {
         let handle = handle.clone();
         let backend = backend.clone();
-        Box::new(move || new_worker(&handle, setup, &backend))
+        Box::new(move || prepare_port_thread(&handle, setup, &backend))
     } else {
-        let worker = new_worker(&handle, setup, backend)?;
-        Box::new(|| Ok(worker))
+        let port_thread = prepare_port_thread(&handle, setup, backend)?;
+        Box::new(|| Ok(port_thread))
     };
 
-    spawn_worker(&handle, move || {
+    spawn_port_thread(&handle, move || {
         // A live port would shed batches while the driver compiles shaders, so that is done first. If a GPU fails here,
         // its ports learn of it with their first batch.
         for gpu in &gpus_to_warm_up {
             let _ = gpu.warm_up();
         }
-        get_worker()
+        prepare()
     })?;
     Ok(handle)
 }
@@ -95,7 +95,7 @@ fn new_handle(setup: &PortSetup) -> PortHandle {
 }
 
 /// Makes the engine, and starts the feed reader.
-fn new_worker(handle: &PortHandle, setup: PortSetup, backend: &BackendArgs) -> Result<Worker> {
+fn prepare_port_thread(handle: &PortHandle, setup: PortSetup, backend: &BackendArgs) -> Result<PortThread> {
     let source = match setup.feed {
         Feed::Recording(source) => source,
         Feed::Live { feed, .. } => feed.start()?,
@@ -113,12 +113,12 @@ fn new_worker(handle: &PortHandle, setup: PortSetup, backend: &BackendArgs) -> R
         let batches_by_size = MAX_BACKLOG_BYTES / (stride_bytes * batch_samples);
         capacity_batches = batches_by_time.min(batches_by_size).max(MIN_BACKLOG_BATCHES);
         let inbox = handle.inbox.clone();
-        port.set_waker(Arc::new(move || inbox.wake_worker()));
+        port.set_waker(Arc::new(move || inbox.wake_port_thread()));
     }
     spawn_feed_reader(handle, source, QueueParams { stride_bytes, batch_samples, capacity_batches })?;
     handle.outbox.progress.send_modify(|progress| progress.is_ready = true);
     let overload = OverloadControl::new(capacity_batches, config.batch_s);
-    Ok(Worker::new(port, plan, overload, handle.inbox.clone(), handle.outbox.clone(), handle.is_lossless))
+    Ok(PortThread::new(port, plan, overload, handle.inbox.clone(), handle.outbox.clone(), handle.is_lossless))
 }
 
 fn spawn_feed_reader(handle: &PortHandle, source: Box<dyn Source>, params: QueueParams) -> Result<()> {
@@ -132,11 +132,11 @@ fn spawn_feed_reader(handle: &PortHandle, source: Box<dyn Source>, params: Queue
     Ok(())
 }
 
-fn spawn_worker(handle: &PortHandle, get_worker: impl FnOnce() -> Result<Worker> + Send + 'static) -> Result<()> {
+fn spawn_port_thread(handle: &PortHandle, prepare: impl FnOnce() -> Result<PortThread> + Send + 'static) -> Result<()> {
     let inbox = handle.inbox.clone();
     let outbox = handle.outbox.clone();
     let run = move || {
-        if let Err(error) = catch_panic(|| get_worker().map(Worker::run)) {
+        if let Err(error) = catch_panic(|| prepare().map(PortThread::run)) {
             inbox.close_to_samples();
             outbox.end(Err(error));
         }

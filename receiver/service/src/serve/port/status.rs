@@ -5,14 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use headwater_proto::v1::{self, PortState};
 
 use super::handle::PortHandle;
-use super::worker::Worker;
+use super::port_thread::PortThread;
 use crate::port::PlanFeeder;
 use crate::wire;
 
 impl PortHandle {
-    /// The engine's part of the status is left empty if the worker has not started or has exited.
+    /// The engine's part of the status is left empty if the port thread has not started or has exited.
     pub async fn status(&self) -> v1::PortStatus {
-        let mut status = self.call(|worker| engine_status(worker)).await.unwrap_or_default();
+        let mut status = self.call(|port_thread| engine_status(port_thread)).await.unwrap_or_default();
         status.name.clone_from(&self.name);
 
         let progress = self.outbox.progress.borrow().clone();
@@ -39,9 +39,9 @@ impl PortHandle {
     }
 }
 
-/// The part of the status that can be read only on the worker's thread.
-fn engine_status(worker: &Worker) -> v1::PortStatus {
-    let port = &worker.port;
+/// The part of the status that can be read only on the port thread.
+fn engine_status(port_thread: &PortThread) -> v1::PortStatus {
+    let port = &port_thread.port;
     let counters = port.counters();
     let feed = v1::FeedStatus {
         sample_rate_hz: port.config().sample_rate_hz,
@@ -49,12 +49,12 @@ fn engine_status(worker: &Worker) -> v1::PortStatus {
         time: port.feed_time().map(wire::feed_time),
         gaps: counters.gaps,
         missing_samples: counters.missing_samples,
-        shed_batches: worker.overload.shed_batches(),
+        shed_batches: port_thread.overload.shed_batches(),
         shed_opportunities: counters.shed_opportunities,
         ..v1::FeedStatus::default()
     };
-    let mut maps = worker.api_map_counts;
-    maps.received += worker.plan.as_ref().map_or(0, PlanFeeder::accepted_maps);
+    let mut maps = port_thread.api_map_counts;
+    maps.received += port_thread.plan.as_ref().map_or(0, PlanFeeder::accepted_maps);
     v1::PortStatus {
         backend: Some(wire::backend_status(port.backend_info())),
         feed: Some(feed),

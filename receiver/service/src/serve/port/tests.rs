@@ -101,12 +101,12 @@ impl LivePort {
         let setup = PortSetup { name: "test".to_owned(), feed, plan: None, options: PortOptions::for_live_feed() };
         let handle = start_port(setup, &BackendArgs { backend: BackendChoice::Cpu, ..BackendArgs::default() }).unwrap();
         let (batch_sender, batches) = channel();
-        let replace_backend = handle.call(|worker| {
-            let config = *worker.port.config();
+        let replace_backend = handle.call(|port_thread| {
+            let config = *port_thread.port.config();
             let feed = config.feed_spec().unwrap();
             let spy =
                 Box::new(SpyBackend { inner: CpuBackend::new(feed, CpuOptions::default()), batches: batch_sender });
-            worker.port = Port::new(config, Box::new(Failover::new(spy, feed, CpuOptions::default()))).unwrap();
+            port_thread.port = Port::new(config, Box::new(Failover::new(spy, feed, CpuOptions::default()))).unwrap();
         });
         replace_backend.await.unwrap();
         Self { handle, address, counters, parts, batches }

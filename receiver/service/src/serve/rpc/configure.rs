@@ -31,11 +31,11 @@ struct PortChanges {
 pub async fn apply(port: &PortHandle, request: v1::ConfigureRequest) -> Result<v1::ConfigureResponse, Status> {
     let changes = PortChanges::parse(request)?;
     port.check_running()?;
-    port.call(move |worker| {
-        let outcome = changes.check(&worker.port).and_then(|()| changes.apply(&mut worker.port));
+    port.call(move |port_thread| {
+        let outcome = changes.check(&port_thread.port).and_then(|()| changes.apply(&mut port_thread.port));
         // A change can complete batches, whose reports should not wait for the next samples.
-        worker.publish_reports();
-        outcome.map(|()| v1::ConfigureResponse { time: worker.port.feed_time().map(wire::feed_time) })
+        port_thread.publish_reports();
+        outcome.map(|()| v1::ConfigureResponse { time: port_thread.port.feed_time().map(wire::feed_time) })
     })
     .await?
 }

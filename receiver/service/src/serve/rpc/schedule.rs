@@ -1,4 +1,4 @@
-//! `Schedule`: a MAC controller sends MAPs, and gets back their problems and the feed's time.
+//! `Schedule`: a MAC controller sends MAPs, and gets back what was wrong with them, and the feed's time.
 //!
 //! Every request gets one response. The controller may also ask for periodic *time updates*, by `tick_interval_us`.
 
@@ -12,10 +12,10 @@ use headwater_proto::v1::{self, MapProblemKind, allocation::Form};
 use tonic::{Status, Streaming};
 
 use super::port_list::PortList;
-use crate::serve::port::{PortHandle, PortProgress, Worker};
+use crate::serve::port::{PortHandle, PortProgress, PortThread};
 use crate::wire;
 
-/// This limit keeps the response under 4 MiB, and keeps a request from holding up the worker for long.
+/// This limit keeps the response under 4 MiB, and keeps a request from holding up the port thread for long.
 const MAX_MAPS_PER_REQUEST: usize = 4096;
 
 pub fn responses(
@@ -63,9 +63,10 @@ impl ScheduleCall {
             )));
         }
         port.check_running()?;
-        // The MAPs are parsed here, to spare the worker's thread.
+        // The MAPs are parsed here, to spare the port thread.
         let maps = Vec::from_iter(request.maps.iter().map(parse_allocation));
-        let MapsOutcome { problems, time, sample_rate_hz } = port.call(|worker| submit_maps(worker, maps)).await?;
+        let MapsOutcome { problems, time, sample_rate_hz } =
+            port.call(|port_thread| submit_maps(port_thread, maps)).await?;
 
         if let Some(interval_us) = request.tick_interval_us {
             // A new interval replaces the port's old one, and 0 turns its updates off.
@@ -98,8 +99,9 @@ impl TimeUpdates {
     /// Waits until the feed has reached the next update. Fails if the feed ends first.
     async fn next(&mut self) -> Result<v1::ScheduleResponse, Status> {
         let time_if_due = |progress: &PortProgress| progress.time.filter(|time| time.sample >= self.due_sample);
-        let mut updates = self.port.outbox.progress.subscribe();
-        let progress = updates.wait_for(|progress| time_if_due(progress).is_some() || progress.outcome.is_some()).await;
+        let mut receiver = self.port.outbox.progress.subscribe();
+        let progress =
+            receiver.wait_for(|progress| time_if_due(progress).is_some() || progress.outcome.is_some()).await;
         let Some(time) = progress.ok().and_then(|progress| time_if_due(&progress)) else {
             return Err(self.port.check_running().err().unwrap_or_else(|| Status::internal("the port is gone")));
         };
@@ -122,29 +124,33 @@ fn parse_allocation(allocation: &v1::Allocation) -> Result<Map, String> {
     }
 }
 
-/// The worker's answer to a request's MAPs.
+/// The port thread's answer to a request's MAPs.
 struct MapsOutcome {
     problems: Vec<v1::MapProblem>,
     time: Option<FeedTime>,
     sample_rate_hz: f64,
 }
 
-fn submit_maps(worker: &mut Worker, maps: Vec<Result<Map, String>>) -> MapsOutcome {
+fn submit_maps(port_thread: &mut PortThread, maps: Vec<Result<Map, String>>) -> MapsOutcome {
     let mut problems = Vec::new();
     for (index, map) in (0..).zip(maps) {
-        if let Some((kind, reason)) = submit_map(worker, map) {
+        if let Some((kind, reason)) = submit_map(port_thread, map) {
             problems.push(v1::MapProblem { index, kind: kind.into(), reason });
         }
     }
-    MapsOutcome { problems, time: worker.port.feed_time(), sample_rate_hz: worker.port.config().sample_rate_hz }
+    MapsOutcome {
+        problems,
+        time: port_thread.port.feed_time(),
+        sample_rate_hz: port_thread.port.config().sample_rate_hz,
+    }
 }
 
 /// Gives the engine a MAP, unless it failed to parse, and counts it. Returns its problem and the reason, if it has one.
-fn submit_map(worker: &mut Worker, map: Result<Map, String>) -> Option<(MapProblemKind, String)> {
-    let counts = &mut worker.api_map_counts;
+fn submit_map(port_thread: &mut PortThread, map: Result<Map, String>) -> Option<(MapProblemKind, String)> {
+    let counts = &mut port_thread.api_map_counts;
     counts.received += 1;
     let (kind, reason) = match map {
-        Ok(map) => problem_of(worker.port.handle_map(&map))?,
+        Ok(map) => problem_of(port_thread.port.handle_map(&map))?,
         Err(why) => (MapProblemKind::Illegal, why),
     };
     match kind {

@@ -1,6 +1,6 @@
 //! `WatchSpectrum`: a port's power spectrum, at intervals.
 //!
-//! The port's worker only copies an excerpt of the feed. The FFTs run on the runtime's threads for blocking work.
+//! The port thread only copies an excerpt of the feed. The FFTs run on the runtime's threads for blocking work.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,7 +29,7 @@ pub async fn responses(
     let bins = parse_bins(request.bins)?;
     let mut interval = tokio::time::interval(parse_interval(request.interval_ms)?);
     interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let config = port.call(|worker| *worker.port.config()).await?;
+    let config = port.call(|port_thread| *port_thread.port.config()).await?;
     if config.lines > 1 {
         return Err(Status::failed_precondition(format!(
             "the feed interleaves {} lines, so it has no one spectrum",
@@ -82,32 +82,32 @@ impl SpectrumWatcher {
         Ok(self.analyze(excerpt).await)
     }
 
-    /// Waits until the next spectrum is due, and asks the worker for its samples.
+    /// Waits until the next spectrum is due, and asks the port thread for its samples.
     async fn request_excerpt(&mut self) -> Result<oneshot::Receiver<SampleExcerpt>, Status> {
         self.interval.tick().await;
         let (sender, receiver) = oneshot::channel();
-        let samples = FFT_LENGTHS_PER_EXCERPT * self.analyzer.length();
-        self.port.call(move |worker| worker.request_excerpt(samples, sender)).await?;
+        let samples = FFT_LENGTHS_PER_EXCERPT * self.analyzer.segment_samples();
+        self.port.call(move |port_thread| port_thread.request_excerpt(samples, sender)).await?;
         Ok(receiver)
     }
 
     async fn analyze(&self, SampleExcerpt { first_sample, bytes }: SampleExcerpt) -> Option<v1::WatchSpectrumResponse> {
         let analyzer = self.analyzer;
         let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&bytes)).await.ok()?;
-        let PortConfig { sample_rate_hz, centre_hz, .. } = self.config;
-        let (first_bin, bin_width) = analyzer.axis();
+        let axis = analyzer.frequency_axis(self.config.centre_hz, self.config.sample_rate_hz);
         Some(v1::WatchSpectrumResponse {
             port: self.port.name.clone(),
             time: Some(self.time_at(first_sample).await?),
-            first_bin_hz: centre_hz + first_bin * sample_rate_hz,
-            bin_width_hz: bin_width * sample_rate_hz,
+            first_bin_hz: axis.first_bin_hz,
+            bin_width_hz: axis.bin_width_hz,
             power_dbfs,
         })
     }
 
     /// The master clock's count at a recent sample, counted back from the feed's present time.
     async fn time_at(&self, sample: i64) -> Option<v1::FeedTime> {
-        let now = self.port.outbox.progress.subscribe().wait_for(|progress| progress.time.is_some()).await.ok()?.time?;
+        let mut progress = self.port.outbox.progress.subscribe();
+        let now = progress.wait_for(|progress| progress.time.is_some()).await.ok()?.time?;
         let counts_ago =
             ((now.sample - sample) as f64 * f64::from(MASTER_CLOCK_HZ) / self.config.sample_rate_hz).round();
         // The cast through i64 wraps as the 32-bit clock does, where a direct cast would saturate.

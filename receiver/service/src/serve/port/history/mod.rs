@@ -4,8 +4,8 @@
 //! one holds no memory. Each report is encoded once, when a subscriber first wants it, and all share those bytes.
 
 mod filter;
-mod log;
+mod queue;
 mod stored_batch;
 
 pub use self::filter::ReportFilter;
-pub use self::log::{HistoryRead, ReportHistory, ReportSpan, SubscriberId};
+pub use self::queue::{HistoryRead, ReportHistory, ReportSpan, SubscriberId};

@@ -63,9 +63,10 @@ enum BatchContent {
 pub struct ResponseBuilder {
     /// The encoded reports, as slices of their batches' bytes.
     pub pieces: Vec<Bytes>,
-    /// The first report that has not been looked at.
+    /// The first report that has not been examined.
     pub next_sequence: u64,
-    /// How much more may be looked at. Reports that the filter rejects count too, which bounds the time taken.
+    /// How many more bytes of reports may be examined. Reports that the filter rejects count too, which bounds the time
+    /// taken.
     pub budget_bytes: usize,
 }
 

@@ -28,7 +28,7 @@ struct WatchedModem {
 
 #[derive(Default)]
 pub struct Constellations {
-    /// The modem that was last requested comes first.
+    /// The most recently requested modem comes first.
     watched: Vec<WatchedModem>,
 }
 

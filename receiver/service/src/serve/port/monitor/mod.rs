@@ -1,4 +1,4 @@
-//! What a port's worker gathers for the live page and the metrics. It runs only with `--http`.
+//! What the port thread gathers for the live page and the metrics. It runs only with `--http`.
 
 mod constellation;
 mod modems;
@@ -33,7 +33,7 @@ pub struct Monitor {
     pub constellations: Constellations,
     /// The time from the arrival of a batch's last sample until its reports are published.
     pub latency_s: Histogram,
-    /// The total time that the worker has spent processing the feed.
+    /// The total time that the port thread has spent processing the feed.
     pub busy_time: Duration,
     /// Recent consecutive samples, for the spectrum. It is empty until the first excerpt is complete.
     pub latest_excerpt: Arc<[u8]>,

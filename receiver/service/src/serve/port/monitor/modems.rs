@@ -96,7 +96,7 @@ pub struct ModemTable {
 impl ModemTable {
     pub fn add_report(&mut self, report: &Report, now: Instant) {
         let is_unicast = Sid::masked(report.sid).is_unicast();
-        // An unused grant says nothing of its modem, and a failure in a contention slot nothing of its channel.
+        // An unused grant measures nothing, and a failure in a contention slot may be only a collision.
         let has_no_burst = matches!(report.status, Status::NoEnergy | Status::NoSamples);
         let is_failed_contention = !is_unicast && report.status != Status::Ok;
         if has_no_burst || is_failed_contention {

@@ -1,4 +1,5 @@
-//! The thread that owns a port's engine. It runs commands and samples from the inbox, and publishes the reports.
+//! The *port thread*, which owns a port's engine. It runs commands and samples from the inbox, and publishes the
+//! reports.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -21,10 +22,11 @@ const SHUTDOWN_FLUSH_TIME: Duration = Duration::from_secs(3);
 /// A gap may leave millions of reports. After this many batches of them, a lossless port waits for its subscribers.
 const MAX_BATCHES_PUBLISHED_AT_ONCE: usize = 64;
 
-/// Work that another thread has the worker do, between two batches.
-pub type WorkerCommand = Box<dyn FnOnce(&mut Worker) + Send>;
+/// Work that another thread sends to the port thread, which runs it between two batches.
+pub type PortCommand = Box<dyn FnOnce(&mut PortThread) + Send>;
 
-pub struct Worker {
+/// The state that the port thread owns.
+pub struct PortThread {
     pub port: Port,
     /// Counts of the MAPs that came through the API, as opposed to the plan.
     pub api_map_counts: v1::MapCounts,
@@ -32,7 +34,7 @@ pub struct Worker {
     pub monitor: Option<Monitor>,
     pub(super) plan: Option<PlanFeeder>,
     pub(super) overload: OverloadControl,
-    inbox: Arc<Inbox<WorkerCommand>>,
+    inbox: Arc<Inbox<PortCommand>>,
     outbox: Arc<Outbox>,
     excerpt_requests: ExcerptRequests,
     is_lossless: bool,
@@ -44,12 +46,12 @@ pub struct Worker {
     has_ended: bool,
 }
 
-impl Worker {
+impl PortThread {
     pub fn new(
         port: Port,
         plan: Option<PlanFeeder>,
         overload: OverloadControl,
-        inbox: Arc<Inbox<WorkerCommand>>,
+        inbox: Arc<Inbox<PortCommand>>,
         outbox: Arc<Outbox>,
         is_lossless: bool,
     ) -> Self {
@@ -132,7 +134,8 @@ impl Worker {
         self.update_symbol_channels(now);
         self.excerpt_requests.handle_samples(&chunk);
         self.port.handle_block(chunk.first_sample, chunk.bytes)?;
-        // No further batch is here to push this one's results out of the backend, so fetch them.
+        // Submitting a batch collects earlier ones. No further batch is queued, so this one's results are collected
+        // now.
         if backlog_batches == 0 {
             if self.is_lossless {
                 self.port.drain()?;
@@ -144,7 +147,7 @@ impl Worker {
         Ok(())
     }
 
-    /// Has the engine keep the equalized symbols of just those channels that a subscriber or the live page wants.
+    /// Tells the engine to keep the equalized symbols of just those channels that a subscriber or the live page wants.
     fn update_symbol_channels(&mut self, now: Instant) {
         let mut wanted = self.outbox.history.symbol_channels();
         if let Some(monitor) = &self.monitor {
@@ -160,9 +163,9 @@ impl Worker {
     }
 
     /// Asks for a copy of the feed's next consecutive samples. If the feed ends first, `reply` is dropped.
-    pub fn request_excerpt(&mut self, samples: usize, reply: oneshot::Sender<SampleExcerpt>) {
+    pub fn request_excerpt(&mut self, wanted_samples: usize, reply: oneshot::Sender<SampleExcerpt>) {
         if !self.has_ended {
-            self.excerpt_requests.add(samples, reply);
+            self.excerpt_requests.add(wanted_samples, reply);
         }
     }
 
@@ -178,11 +181,11 @@ impl Worker {
             return Ok(());
         }
         feed_outcome.map_err(|error| anyhow!(error))?;
-        let has_more = match &mut self.plan {
-            Some(plan) => plan.feed_record(&mut self.port)?,
+        let has_more_records = match &mut self.plan {
+            Some(plan) => plan.submit_next_record(&mut self.port)?,
             None => false,
         };
-        if !has_more {
+        if !has_more_records {
             self.end(Ok(()));
         }
         Ok(())
@@ -190,9 +193,9 @@ impl Worker {
 
     /// Moves the engine's finished reports to the history, and wakes the subscribers.
     pub fn publish_reports(&mut self) {
-        for published in 0.. {
+        for published_batches in 0.. {
             self.has_unpublished_reports =
-                published >= MAX_BATCHES_PUBLISHED_AT_ONCE && !self.outbox.history.wants_more();
+                published_batches >= MAX_BATCHES_PUBLISHED_AT_ONCE && !self.outbox.history.wants_more();
             if self.has_unpublished_reports {
                 break;
             }

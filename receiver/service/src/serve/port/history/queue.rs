@@ -17,8 +17,8 @@ const MAX_HELD_BYTES: u64 = 32 << 20;
 const MAX_UNREAD_BYTES: u64 = 4 << 20;
 /// A response ends with the report that takes it past this size. The largest report is just over 1 MiB.
 const RESPONSE_BYTES: usize = 512 << 10;
-/// A stalled subscriber's connection holds on to a response or two. So with many subscribers the responses are
-/// shorter, such that one for each subscriber adds up to this size.
+/// A stalled subscriber's connection holds a response or two in memory. So a response is also limited to this size
+/// divided by the number of subscribers.
 const ALL_RESPONSES_BYTES: usize = 2 << 20;
 const MAX_SUBSCRIBERS: usize = 256;
 
@@ -92,7 +92,7 @@ impl ReportHistory {
         Self { is_lossless, state: Mutex::default() }
     }
 
-    /// Appends a batch's reports, and evicts old ones. Only the port's worker may call this.
+    /// Appends a batch's reports, and evicts old ones. Only the port thread may call this.
     pub fn add(&self, reports: ReportBatch) {
         let state = self.state.lock();
         let first_sequence = state.next_sequence;
@@ -109,11 +109,11 @@ impl ReportHistory {
         state.total_bytes += batch.size_bytes() as u64;
         state.batches.push_back(batch);
         // The new batch is always kept, and so is all that a lossless port's subscribers have yet to read.
-        let keep_from = match state.slowest_sequence() {
+        let first_kept_sequence = match state.slowest_sequence() {
             Some(slowest) if self.is_lossless => slowest,
             _ => first_sequence,
         };
-        while state.bytes_from(0) > MAX_HELD_BYTES && state.batches[0].end_sequence() <= keep_from {
+        while state.bytes_from(0) > MAX_HELD_BYTES && state.batches[0].end_sequence() <= first_kept_sequence {
             state.batches.pop_front();
         }
     }
@@ -157,10 +157,11 @@ impl ReportHistory {
         if state.subscribers.len() >= MAX_SUBSCRIBERS {
             return Err(Status::resource_exhausted(format!("the port has its limit of {MAX_SUBSCRIBERS} subscribers")));
         }
-        let reports = state.next_sequence;
-        let next_sequence = resume_at.unwrap_or(if self.is_lossless { 0 } else { reports });
-        if next_sequence > reports {
-            let why = format!("resume.next_sequence is {next_sequence}, but there have been only {reports} reports");
+        let report_count = state.next_sequence;
+        let next_sequence = resume_at.unwrap_or(if self.is_lossless { 0 } else { report_count });
+        if next_sequence > report_count {
+            let why =
+                format!("resume.next_sequence is {next_sequence}, but there have been only {report_count} reports");
             return Err(Status::out_of_range(why));
         }
         let id = state.next_subscriber_id;
