@@ -68,7 +68,7 @@ fn receive(driver: Box<dyn Driver>, workload: &Workload, args: &HostArgs) -> Res
         }
         drop(pause);
         for port in &mut ports {
-            port.drain()?;
+            port.collect_in_flight()?;
             while port.poll_reports().is_some() {}
         }
         if batch_index >= UNTIMED_BATCHES {

@@ -44,7 +44,7 @@ fn batch_costs(scenario_name: &str, packet_bytes: usize) -> Vec<BatchCost> {
         let mut bursts = 0;
         let counts = allocation_counter::measure(|| {
             port.handle_samples((index * feed.max_batch_samples) as i64, samples).unwrap();
-            port.drain().unwrap();
+            port.collect_in_flight().unwrap();
             while let Some(batch) = port.poll_reports() {
                 assert!(batch.reports.iter().all(|report| report.status == Status::Ok));
                 bursts += batch.reports.len();

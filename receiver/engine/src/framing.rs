@@ -28,13 +28,13 @@ pub(crate) fn make_reports(mac: &mut Mac, decoded: DecodedBatch, channels: &mut 
                 let report = mac.report(slot, pending.start_sample, &burst, &mut batch);
 
                 let has_ingress = band.is_some_and(|state| !state.ingress.is_empty());
-                let searched_s = if slot.joining { pending.late_window_s } else { 0.0 };
+                let searched_s = if slot.is_initial_ranging { pending.late_window_s } else { 0.0 };
                 channel.waste.add(report.status, has_ingress, pending.burst_s, searched_s);
                 // A burst that was not received may have been in the samples that are missing.
                 if pending.is_partly_missing && report.status != Status::Ok { no_samples() } else { report }
             }
         };
-        channel.counters.count(&report, &batch);
+        channel.counters.add_report(&report, &batch);
         batch.reports.push(report);
     }
     batch

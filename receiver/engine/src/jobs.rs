@@ -81,7 +81,7 @@ impl JobMaker<'_> {
         }
         let burst_samples = self.feed.samples_in(burst.duration_symbols() as f64 / band.spec.symbol_rate_hz);
         // A modem that has not ranged may arrive anywhere in its search window. Any other is on time.
-        let wanted_end = if slot.joining { span.end } else { start.sample + burst_samples };
+        let wanted_end = if slot.is_initial_ranging { span.end } else { start.sample + burst_samples };
         let wanted = start.sample..wanted_end;
         // The band has no samples from before it was opened.
         let filtered = wanted.start.max(band.first_sample).min(wanted.end)..wanted.end;

@@ -206,7 +206,7 @@ impl Pipeline {
             return Ok(());
         }
         // The backend returns batches in order, so those in flight must be collected before the lines wait for theirs.
-        self.drain()?;
+        self.collect_in_flight()?;
         self.lines.append(first_sample, samples, wild_indices);
         let mut batch = self.lines.run(&mut *self.backend, &mut self.channels, first_sample)?;
         for report in &mut batch.reports {
@@ -224,7 +224,7 @@ impl Pipeline {
     }
 
     /// Waits for all the batches in flight.
-    pub fn drain(&mut self) -> Result<(), BackendError> {
+    pub fn collect_in_flight(&mut self) -> Result<(), BackendError> {
         while !self.in_flight.is_empty() {
             self.collect()?;
         }
@@ -241,7 +241,7 @@ impl Pipeline {
 
     /// Waits for all the batches in flight, and then for all deferred jobs.
     pub fn collect_all(&mut self) -> Result<(), BackendError> {
-        self.drain()?;
+        self.collect_in_flight()?;
         if !self.awaiting_deferred.is_empty() {
             // An empty batch that defers nothing brings back every job that is left.
             let batch = Batch {
@@ -313,7 +313,7 @@ impl Pipeline {
     fn add_to_counters(&mut self, batch: &ReportBatch) {
         for report in &batch.reports {
             if let Some(channel) = self.channels.get_mut(&report.channel_id) {
-                channel.counters.count(report, batch);
+                channel.counters.add_report(report, batch);
             }
         }
     }

@@ -60,7 +60,7 @@ impl ChannelCounters {
     }
 
     /// Counts one of the reports of `batch`.
-    pub fn count(&mut self, report: &Report, batch: &ReportBatch) {
+    pub fn add_report(&mut self, report: &Report, batch: &ReportBatch) {
         self.by_status[report.status as usize] += 1;
         for frame in batch.frames(report) {
             self.frames += 1;

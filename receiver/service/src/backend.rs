@@ -142,7 +142,7 @@ impl BackendArgs {
         let gpus = self.open_gpus(1)?;
         // Ports may start at the same time, and each must see the data rate that those before it have added.
         let _one_at_a_time = self.gpus.0.lock();
-        let least_busy = gpus.into_iter().min_by_key(|gpu| (gpu.has_failed(), gpu.load() as u64));
+        let least_busy = gpus.into_iter().min_by_key(|gpu| (gpu.has_failed(), gpu.feed_bytes_per_s() as u64));
         let Some(gpu) = least_busy else { return Ok(Box::new(CpuBackend::new(feed, cpu_options))) };
         let backend = Box::new(GpuBackend::new(gpu, feed));
         if self.requires_gpu() && !self.always_fails_over {

@@ -45,7 +45,7 @@ pub struct Slot {
     /// Whether several modems may send in it.
     pub contention: bool,
     /// Whether the sender has not ranged yet, and so may arrive anywhere in the search window.
-    pub joining: bool,
+    pub is_initial_ranging: bool,
     pub(crate) symbol_rate_hz: u32,
     pub(crate) framing: Framing,
 }

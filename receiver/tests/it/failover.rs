@@ -37,7 +37,7 @@ fn all_of_a_devices_ports_fail_over_with_their_deferred_bursts() {
     let mut ports = cases.each_ref().map(|case| case.port(|feed| with_failover(feed, gpu_backend(feed, &gpu))));
     let receive_first_quarter = |case: &TestCase, port: &mut Port| {
         case.feed(port, 0..case.sample_count() / 4);
-        port.drain().unwrap();
+        port.collect_in_flight().unwrap();
         poll_all(port)
     };
 
@@ -76,7 +76,7 @@ fn the_cpu_takes_over_when_new_channels_outgrow_the_devices_memory() {
     let mut port = case.port(|feed| with_failover(feed, PORTABLE_GPU(feed)));
     let middle = case.sample_count() / 2;
     case.feed(&mut port, 0..middle);
-    port.drain().unwrap();
+    port.collect_in_flight().unwrap();
     assert_eq!(port.backend_info().failover_cause, None);
 
     // Each frequency needs a band, and with it a ring, of its own.

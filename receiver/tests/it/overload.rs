@@ -75,7 +75,7 @@ impl OverloadedRun {
 
             let earlier_retries = port.counters().retries;
             case.feed_batch(&mut port, next_batch);
-            port.drain().unwrap();
+            port.collect_in_flight().unwrap();
             let retries = port.counters().retries - earlier_retries;
             let symbols = submitted_work.try_iter().sum::<u64>() + retries * RETRY_SYMBOLS;
             now_s += symbols as f64 / (capacity_channels * f64::from(SYMBOL_RATE_HZ));

@@ -33,7 +33,7 @@ fn a_tick_is_one_submission_of_20_dispatches_at_most_whatever_its_ports() {
             }
             drop(pause);
             for port in &mut ports {
-                port.drain().unwrap();
+                port.collect_in_flight().unwrap();
             }
             let after = gpu.usage();
             assert_eq!(after.ticks - before.ticks, 1);
@@ -97,7 +97,7 @@ fn a_panic_in_a_tick_fails_its_ports_and_hangs_none() {
     let case = TestCase::from_catalogue("qam64-atdma", 0.002, 1);
     let mut port = port_on(&gpu, &case);
     case.feed_batch(&mut port, 0);
-    assert!(port.drain().unwrap_err().to_string().contains("a panic"));
+    assert!(port.collect_in_flight().unwrap_err().to_string().contains("a panic"));
     assert!(gpu.has_failed());
 }
 
@@ -133,7 +133,7 @@ fn feed_until_deferral(gpu: &Arc<Gpu>, case: &TestCase) -> PortWithDeferredBurst
     for batch in 0..12 {
         for (port, reports) in [(&mut gpu_port, &mut gpu_reports), (&mut cpu_port, &mut cpu_reports)] {
             case.feed_batch(port, batch);
-            port.drain().unwrap();
+            port.collect_in_flight().unwrap();
             reports.extend(poll_all(port));
         }
         if reports_in(&gpu_reports).count() < reports_in(&cpu_reports).count() {

@@ -39,7 +39,7 @@ pub fn receive(driver: ModelDriver, workloads: &[Workload]) -> Result<Reception>
         }
         drop(pause);
         for port in &mut ports {
-            port.drain()?;
+            port.collect_in_flight()?;
         }
     }
     for port in &mut ports {

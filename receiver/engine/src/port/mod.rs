@@ -78,7 +78,7 @@ impl Port {
         channels.filter(|(_, channel)| channel.shed == Shed::Bursts).map(|(&id, _)| id).collect()
     }
 
-    /// The next batch of reports, never an empty one. It does not wait for the backend: [`Self::drain`] does.
+    /// The next batch of reports, never an empty one. It does not wait for the backend: [`Self::collect_in_flight`] does.
     pub fn poll_reports(&mut self) -> Option<ReportBatch> {
         if self.is_finished {
             self.pipeline.abandon_schedule(self.next_sample());
@@ -87,8 +87,8 @@ impl Port {
     }
 
     /// Waits for the batches in flight, so that their reports can be polled. It changes no result.
-    pub fn drain(&mut self) -> Result<(), PortError> {
-        Ok(self.pipeline.drain()?)
+    pub fn collect_in_flight(&mut self) -> Result<(), PortError> {
+        Ok(self.pipeline.collect_in_flight()?)
     }
 
     /// Collects the batches that the backend has finished, without waiting for a device. A live caller does this

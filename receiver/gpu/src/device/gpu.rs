@@ -49,7 +49,7 @@ impl Gpu {
     }
 
     /// The bytes a second of all its ports' feeds.
-    pub fn load(&self) -> f64 {
+    pub fn feed_bytes_per_s(&self) -> f64 {
         self.device.state.lock().ports.values().map(|port| port.feed_bytes_per_s).sum()
     }
 

@@ -135,7 +135,7 @@ impl BlindReceiver {
             for burst in band.decode_ended_bursts(&mut self.runner, self.keeps_symbols)? {
                 let (batch, arrival) = band.report(burst, &self.config, self.runner.end_sample);
                 for report in &batch.reports {
-                    self.counters.entry(report.channel_id).or_default().count(report, &batch);
+                    self.counters.entry(report.channel_id).or_default().add_report(report, &batch);
                 }
                 self.reports.push_back((batch, arrival));
             }

@@ -46,7 +46,7 @@ struct ConstellationDiagram {
 
 impl ReportSummary {
     pub fn add(&mut self, report: &Report, batch: &ReportBatch, time_s: f64) {
-        self.counters.count(report, batch);
+        self.counters.add_report(report, batch);
         if report.status == Status::Collision {
             return;
         }

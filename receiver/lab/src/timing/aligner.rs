@@ -85,7 +85,7 @@ impl PlanAligner {
             schedule.advance();
             // A joining modem is not on time, a request would fit anywhere, and a spread burst is never detected.
             let is_request = opportunity.slot.iuc == Iuc::REQUEST.get();
-            if !opportunity.slot.joining && !is_request && !opportunity.burst.is_spread() {
+            if !opportunity.slot.is_initial_ranging && !is_request && !opportunity.burst.is_spread() {
                 self.grants.add(&opportunity);
             }
         }

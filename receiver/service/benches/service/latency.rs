@@ -60,15 +60,15 @@ fn write_plan(capture: &Capture, loops: u32, path: &std::path::Path) -> Result<(
     Ok(())
 }
 
-/// Pins the port's worker to the first core, and every other thread of the service and of this process to the rest.
+/// Pins the port thread to the first core, and every other thread of the service and of this process to the rest.
 fn give_the_port_a_core(service: &ServiceProcess) -> Result<()> {
     let core_count = std::fs::read_to_string("/proc/cpuinfo")?.matches("processor\t").count();
     let other_cores = format!("1-{}", core_count - 1);
     for process in [service.pid(), std::process::id()] {
         for thread in std::fs::read_dir(format!("/proc/{process}/task"))? {
             let thread = thread?;
-            let is_worker = std::fs::read_to_string(thread.path().join("comm"))? == "port\n";
-            let cores = if is_worker { "0" } else { &other_cores };
+            let is_port_thread = std::fs::read_to_string(thread.path().join("comm"))? == "port\n";
+            let cores = if is_port_thread { "0" } else { &other_cores };
             let output = Command::new("taskset").args(["-pc", cores]).arg(thread.file_name()).output()?;
             ensure!(output.status.success(), "taskset: {}", String::from_utf8_lossy(&output.stderr));
         }

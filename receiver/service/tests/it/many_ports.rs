@@ -79,7 +79,7 @@ fn each_new_port_goes_to_the_working_adapter_with_the_least_load() {
     let format = Scenario::named("full-port").unwrap().feed.format;
     let create = |rate_hz| args.create(PortConfig::new(rate_hz, format, 0.0).feed_spec().unwrap()).unwrap();
     let mut ports = Vec::from([100e6, 30e6, 40e6, 50e6, 10e6].map(create));
-    let rates_hz = || Vec::from_iter(gpus.iter().map(|gpu| gpu.load() / SAMPLE_BYTES as f64));
+    let rates_hz = || Vec::from_iter(gpus.iter().map(|gpu| gpu.feed_bytes_per_s() / SAMPLE_BYTES as f64));
     assert_eq!(rates_hz(), [110e6, 120e6]);
 
     gpus[0].destroy();

@@ -257,7 +257,7 @@ impl Profile {
             iuc: iuc.get(),
             start_count,
             contention: !sid.is_unicast(),
-            joining: iuc == Iuc::INITIAL_MAINTENANCE,
+            is_initial_ranging: iuc == Iuc::INITIAL_MAINTENANCE,
             symbol_rate_hz: self.ucd.symbol_rate_hz,
             framing: Framing::Docsis(self.framing(burst)),
         };
@@ -266,7 +266,7 @@ impl Profile {
             format: burst.format.get_or_init(|| Arc::new(self.make_format(burst))).clone(),
             data_symbols: size.data_symbols,
             coded_bytes: size.coded_bytes as u32,
-            max_frequency_error_hz: search::max_frequency_error_hz(&self.ucd, self.standard, slot.joining),
+            max_frequency_error_hz: search::max_frequency_error_hz(&self.ucd, self.standard, slot.is_initial_ranging),
             sender_id: sid.is_unicast().then_some(sid.get()),
         };
         Some(Opportunity { slot, tuning: self.tuning, burst: spec })

@@ -95,7 +95,7 @@ impl Schedule {
             iuc: 0,
             start_count,
             contention: true,
-            joining: self.is_next_ranging,
+            is_initial_ranging: self.is_next_ranging,
             symbol_rate_hz: tuning.symbol_rate_hz,
             framing: Framing::DvbRcc(DvbRccFraming { target_power_dbfs: self.plan.target_power_dbfs }),
         };

@@ -129,7 +129,7 @@ impl TestCase {
     pub fn fed_port(&self, backend: impl FnOnce(FeedSpec) -> Box<dyn Backend>) -> Port {
         let mut port = self.port(backend);
         self.feed(&mut port, 0..self.sample_count());
-        port.drain().unwrap();
+        port.collect_in_flight().unwrap();
         port
     }
 

@@ -109,7 +109,7 @@ impl PortThread {
             None => self.port.collect_ready()?,
             Some(FeedEvent::Samples(chunk)) => self.handle_samples(chunk, backlog_batches)?,
             // A lossless port runs no partial batch, so its batches are the same however slowly its feed comes.
-            Some(FeedEvent::Idle) if self.is_lossless => self.port.drain()?,
+            Some(FeedEvent::Idle) if self.is_lossless => self.port.collect_in_flight()?,
             Some(FeedEvent::Idle) => self.port.flush()?,
             Some(FeedEvent::Ended(outcome)) => return self.step_after_feed_end(outcome),
         }
@@ -138,7 +138,7 @@ impl PortThread {
         // now.
         if backlog_batches == 0 {
             if self.is_lossless {
-                self.port.drain()?;
+                self.port.collect_in_flight()?;
             } else {
                 // This does not wait for the device, which wakes this thread when it has more.
                 self.port.collect_ready()?;
