@@ -19,7 +19,7 @@
 //! | `respread` | An interval of a frame | For a retry, turns the decisions' residual back into chips |
 //! | `excise` | A frame | Subtracts narrowband carriers from its chips |
 //! | `despread` | An interval of a frame | Correlates its chips with the codes |
-//! | `deframe` | A spread burst | Finds it in its frames, and tracks its phase and level |
+//! | `demodulate_rows` | A spread burst | Finds its preamble, tracks its phase and level, and deinterleaves it |
 //! | `viterbi` | A spread burst | Viterbi decoding of its trellis code |
 //! | `disambiguate` | A rotation and shift of a blind lock | Decodes the last codeword that way |
 //! | `demap` | A burst | Slices, packs and descrambles |

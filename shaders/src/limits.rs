@@ -52,7 +52,7 @@ constants! {
     RESPREAD_QUEUE = 10;
     EXCISE_QUEUE = 11;
     DESPREAD_QUEUE = 12;
-    DEFRAME_QUEUE = 13;
+    DEMODULATE_ROWS_QUEUE = 13;
     VITERBI_QUEUE = 14;
     /// The bursts that `equalize` takes with decision feedback. They take several times as long as the others, so they
     /// start first, and the others fill the card beside them.

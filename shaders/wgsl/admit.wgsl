@@ -133,7 +133,7 @@ fn queue_frame(frame: u32, request: u32) {
 
 // Queues the requested frames whose first job this is.
 //
-// Every burst in a frame that changes is deframed, as a later retry needs the errors of all their decisions.
+// Every burst in a frame that changes is demodulated, as a later retry needs the errors of all their decisions.
 fn queue_frames(job_index: u32, job: Job) {
     var has_changing_frame = false;
     for (var frame = job.first_frame; frame < job.first_frame + part_count(job); frame++) {
@@ -144,7 +144,7 @@ fn queue_frames(job_index: u32, job: Job) {
         }
     }
     if has_changing_frame {
-        enqueue(DEFRAME_QUEUE, job_index, 1);
+        enqueue(DEMODULATE_ROWS_QUEUE, job_index, 1);
     }
 }
 

@@ -1,4 +1,13 @@
-// Despread: one interval of a frame, from chips to rows. If the chips are a residual, the rows lose what it has lost.
+// Despread: from one interval of a frame's chips to its rows (6.2.14), with code hopping (6.2.14.1).
+//
+//   y[r] = Σ C[code(r), n] x[n] / √128,   n = 0 … 127
+//
+// C is the matrix of codes. In a retry the chips are the frame's residual, with its carriers excised. The rows then lose
+// what the residual has lost, as `respread.wgsl` explains.
+//
+// In: the frame's chips x. Out: its rows y. The twin is `spread/despread.rs`.
+//
+// A workgroup takes one interval, with a thread for each row.
 #import codes
 #import dequeue
 
@@ -13,15 +22,17 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     let frame = frames[assigned.item];
     let state = &frame_states[assigned.item];
-    let cell = assigned.piece * CODES + lid;
-    interval_values[lid] = work[frame.chips_at + cell];
-    prepare_codes(assigned.item);
-    var value = despread_code(code_of(assigned.item, assigned.piece, lid));
+    let interval = assigned.piece;
+    let index = interval * CODES + lid;
+    interval_values[lid] = work[frame.chips_at + index];
+    load_sequence(assigned.item);
+    var value = despread_code(code_of(assigned.item, interval, lid));
     if (*state).is_residual != 0 {
-        value = work[frame.rows_at + cell] + (value - work[frame.errors_at + cell]) * (*state).subtraction_gain;
+        value = work[frame.rows_at + index] + (value - work[frame.errors_at + index]) * (*state).subtraction_gain;
     }
-    work[frame.rows_at + cell] = value;
-    if cell == 0 {
+    work[frame.rows_at + index] = value;
+    // This is a frame's last stage, so its request has been served.
+    if index == 0 {
         atomicStore(&(*state).request, FRAME_IDLE);
     }
 }

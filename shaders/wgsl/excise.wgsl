@@ -1,111 +1,128 @@
-// Excise: take narrowband carriers out of a frame's chips. Over a frame a carrier is a tone times a slow envelope, which
-// a few of Gram's orthonormal polynomials span. Those that hold more than chance would put in them are projected out.
+// Excise: removes narrowband carriers from a frame's chips by subspace projection.
 //
-// Thread j keeps chips j + k × THREADS in registers throughout.
+// Over a frame a carrier is a tone times a slow envelope, which a few Gram (discrete Chebyshev) polynomials P span. For each
+// carrier, with x the N chips shifted down by its frequency, and t = n − (N − 1) / 2:
+//
+//   P[0] = 1 / √N,   b[k + 1] P[k + 1] = t P[k] − b[k] P[k − 1]
+//   c[k] = Σ x[n] P[k][n]
+//   x[n] ← x[n] − Σ c[k] P[k][n],   over the orders k with |c[k]|² > ENVELOPE_SIGNIFICANCE × the mean of |x|²
+//
+// In: the chips, and the carriers that the band's survey found. Out: the chips without them. The twin is `spread/excise.rs`.
+//
+// A workgroup takes one frame. Thread j keeps chips j, j + THREADS and so on in registers throughout.
 #import complex
 #import dequeue
 #import parts
 
 const THREADS: u32 = 256;
-const OWN_CHIPS: u32 = 17;
-const_assert OWN_CHIPS * THREADS == 32 * CODES + 2 * EXCISION_MARGIN;
+// Enough for the longest frame, of 32 intervals, with both margins.
+const CHIPS_PER_THREAD: u32 = 17;
+const_assert CHIPS_PER_THREAD * THREADS == 32 * CODES + 2 * EXCISION_MARGIN;
+// An envelope has at most one polynomial for so many chips, which bounds the signal that it takes.
+const MIN_CHIPS_PER_ORDER: u32 = 16;
 
-var<private> chips: array<vec2f, OWN_CHIPS>;
-// The polynomial of the present order at each chip, and that of the order before. Both are 0 past the last chip.
-var<private> basis: array<f32, OWN_CHIPS>;
-var<private> earlier_basis: array<f32, OWN_CHIPS>;
-// What the chips hold of each polynomial that is significant, and 0 for the others.
-var<workgroup> shares: array<vec2f, MAX_ENVELOPE_ORDERS>;
+var<private> chips: array<vec2f, CHIPS_PER_THREAD>;
+// The polynomial of the current order at each of those chips, and that of the order before. Both are 0 past the last chip.
+var<private> current_basis: array<f32, CHIPS_PER_THREAD>;
+var<private> previous_basis: array<f32, CHIPS_PER_THREAD>;
+// c for each order that is significant, and 0 for the others.
+var<workgroup> coefficients: array<vec2f, MAX_ENVELOPE_ORDERS>;
 var<workgroup> shared_tones: array<Tone, MAX_CARRIERS>;
 
-// Shifts the chips up by `frequency` chip rates. Returns this thread's share of their energy.
-fn turn_chips(frequency: f32) -> f32 {
-    let stride = bitcast<u32>(i32((frequency - round(frequency)) * 0x1p31f)) * 2;
+// Shifts the chips up by `frequency`, in units of the chip rate. Returns the energy of this thread's chips.
+fn shift_frequency(frequency: f32) -> f32 {
+    // In 2⁻³² turns, so that the phase wraps exactly. Half of it is converted first, as +½ turn would overflow an i32.
+    let phase_step = bitcast<u32>(i32((frequency - round(frequency)) * 0x1p31f)) * 2;
     var energy = 0.0;
 #unroll K 17
-    chips[$K] = times(chips[$K], cis_fixed(stride * (lid + $K * THREADS)));
+    chips[$K] = times(chips[$K], cis_fixed(phase_step * (lid + $K * THREADS)));
     energy += norm_sqr(chips[$K]);
 #end
     return energy;
 }
 
+// Starts at order 0.
 fn reset_basis(count: u32) {
     let level = inverseSqrt(f32(count));
 #unroll K 17
-    basis[$K] = select(0.0, level, lid + $K * THREADS < count);
-    earlier_basis[$K] = 0.0;
+    current_basis[$K] = select(0.0, level, lid + $K * THREADS < count);
+    previous_basis[$K] = 0.0;
 #end
 }
 
-// b[n] in Gram's recurrence, b[n + 1] P[n + 1] = x P[n] − b[n] P[n − 1].
-fn link(order: f32, count: f32) -> f32 {
+// b[k] = (k / 2) √((N² − k²) / |4k² − 1|).
+fn recurrence_weight(order: f32, count: f32) -> f32 {
     return 0.5 * order * sqrt((count * count - order * order) / abs(4.0 * order * order - 1.0));
 }
 
-// From this order to the next.
+// Moves on from this order to the next.
 fn advance_basis(order: u32, count: u32) {
-    let scale = 1.0 / link(f32(order + 1), f32(count));
-    let back = link(f32(order), f32(count)) * scale;
-    let place = (f32(lid) - 0.5 * f32(count - 1)) * scale;
+    let scale = 1.0 / recurrence_weight(f32(order + 1), f32(count));
+    let previous_weight = recurrence_weight(f32(order), f32(count)) * scale;
+    let scaled_time = (f32(lid) - 0.5 * f32(count - 1)) * scale;
 #unroll K 17
-    let next$K = (place + f32($K * THREADS) * scale) * basis[$K] - back * earlier_basis[$K];
-    earlier_basis[$K] = basis[$K];
-    basis[$K] = next$K;
+    let next$K = (scaled_time + f32($K * THREADS) * scale) * current_basis[$K] - previous_weight * previous_basis[$K];
+    previous_basis[$K] = current_basis[$K];
+    current_basis[$K] = next$K;
 #end
 }
 
-// What the chips hold of the next four polynomials. These are orthogonal, so one sum serves them all.
-fn four_shares(first_order: u32, count: u32) -> mat4x2f {
-    var sums = mat4x2f();
+// c for the next four orders. The polynomials are orthogonal, so none need be projected out before the next is measured,
+// and one sum over the workgroup serves all four.
+fn four_coefficients(first_order: u32, count: u32) -> mat4x2f {
+    var own = mat4x2f();
     for (var order = first_order; order < first_order + 4; order++) {
         var sum = ZERO;
 #unroll K 17
-        sum += chips[$K] * basis[$K];
+        sum += chips[$K] * current_basis[$K];
 #end
-        sums = mat4x2f(sums[1], sums[2], sums[3], sum);
+        // Shifting the columns needs no variable index, which would take them out of registers.
+        own = mat4x2f(own[1], own[2], own[3], sum);
         advance_basis(order, count);
     }
-    let all = sum_eight(mat2x4f(vec4f(sums[0], sums[1]), vec4f(sums[2], sums[3])));
-    return mat4x2f(all[0].xy, all[0].zw, all[1].xy, all[1].zw);
+    let sums = sum_eight(mat2x4f(vec4f(own[0], own[1]), vec4f(own[2], own[3])));
+    return mat4x2f(sums[0].xy, sums[0].zw, sums[1].xy, sums[1].zw);
 }
 
-// Fills `shares`, and returns the order after the last significant one. It is 0 if the carrier is not there: the survey
-// also remembers carriers that have gone, and the padding of a ranging burst, which is one while it lasts.
-fn find_envelope(total_energy: f32, count: u32) -> u32 {
-    let orders = min(MAX_ENVELOPE_ORDERS, count / 16);
-    var energy = total_energy;
-    var held = 0.0;
-    var end = 0u;
+// Fills `coefficients`, and returns one more than the last significant order.
+//
+// It returns 0 if the carrier is not in these chips at all. The survey also remembers carriers that have gone, and a ranging
+// burst's padding, which looks like one while it lasts.
+fn fit_envelope(total_energy: f32, count: u32) -> u32 {
+    let max_orders = min(MAX_ENVELOPE_ORDERS, count / MIN_CHIPS_PER_ORDER);
+    var energy_left = total_energy;
+    var envelope_energy = 0.0;
+    var orders = 0u;
     reset_basis(count);
-    for (var first = 0u; first < min(orders, end + INSIGNIFICANT_ORDERS); first += 4) {
-        let found = four_shares(first, count);
+    for (var first = 0u; first < min(max_orders, orders + INSIGNIFICANT_ORDERS); first += 4) {
+        let four = four_coefficients(first, count);
 #unroll I 4
         {
             let order = first + $I;
-            let power = norm_sqr(found[$I]);
-            let is_significant = order < end + INSIGNIFICANT_ORDERS && power * f32(count) > ENVELOPE_SIGNIFICANCE * energy;
-            held += power;
-            energy = max(energy - select(0.0, power, is_significant), 0.0);
-            end = select(end, order + 1, is_significant);
+            let energy = norm_sqr(four[$I]);
+            let is_significant = order < orders + INSIGNIFICANT_ORDERS && energy * f32(count) > ENVELOPE_SIGNIFICANCE * energy_left;
+            envelope_energy += energy;
+            energy_left = max(energy_left - select(0.0, energy, is_significant), 0.0);
+            orders = select(orders, order + 1, is_significant);
             if lid == 0 {
-                shares[order] = select(ZERO, found[$I], is_significant);
+                coefficients[order] = select(ZERO, four[$I], is_significant);
             }
         }
 #end
-        if first + 4 == INSIGNIFICANT_ORDERS && held * f32(count) <= CARRIER_PRESENCE * total_energy {
+        if first + 4 == INSIGNIFICANT_ORDERS && envelope_energy * f32(count) <= CARRIER_PRESENCE * total_energy {
             return 0;
         }
     }
     workgroupBarrier();
-    return end;
+    return orders;
 }
 
 fn project_out(orders: u32, count: u32) {
     reset_basis(count);
     for (var order = 0u; order < orders; order++) {
-        let share = shares[order];
+        let coefficient = coefficients[order];
 #unroll K 17
-        chips[$K] -= share * basis[$K];
+        chips[$K] -= coefficient * current_basis[$K];
 #end
         advance_basis(order, count);
     }
@@ -124,26 +141,30 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         shared_tones[lid] = (*ingress).tones[lid];
     }
     let carriers = broadcast((*ingress).carriers);
-    // Polynomials take most of the signal at their ends, so those ends lie outside the frame.
-    let margin = select(EXCISION_MARGIN, 0u, broadcast(frame_states[assigned.item].is_residual) != 0);
-    let count = frame.intervals * CODES + 2 * margin;
-    let own_at = frame.chips_at - margin + lid;
+    // Polynomials take most of the signal at their ends, so margins put those outside the frame. A residual holds no signal.
+    let margin_chips = select(EXCISION_MARGIN, 0u, broadcast(frame_states[assigned.item].is_residual) != 0);
+    let count = frame.intervals * CODES + 2 * margin_chips;
+    let own_at = frame.chips_at - margin_chips + lid;
 #unroll K 17
     if lid + $K * THREADS < count {
         chips[$K] = work[own_at + $K * THREADS];
     }
 #end
-    // The second sweep finds what the stronger carriers hid from the first. The last step turns the chips back.
-    var turned = 0.0;
+
+    // The frequency that has been shifted to 0.
+    var centre = 0.0;
+    // A second sweep finds what the stronger carriers hid from the first. The last step only shifts the chips back.
     for (var step = 0u; step <= 2 * carriers; step++) {
         let is_last = step == 2 * carriers;
         let frequency = select(shared_tones[step % max(carriers, 1u)].frequency, 0.0, is_last);
-        let energy = turn_chips(turned - frequency);
-        turned = frequency;
+        let own_energy = shift_frequency(centre - frequency);
+        centre = frequency;
         if !is_last {
-            project_out(find_envelope(sum_four(vec4f(energy)).x, count), count);
+            let orders = fit_envelope(sum_four(vec4f(own_energy)).x, count);
+            project_out(orders, count);
         }
     }
+
 #unroll K 17
     if lid + $K * THREADS < count {
         work[own_at + $K * THREADS] = chips[$K];

@@ -1,51 +1,86 @@
-// Detect: look for a spread burst's preamble on its rows, and take its carrier and level from it.
+// Detect: finds a spread burst's preamble by phase-only correlation, and fits its carrier and level by iteratively
+// reweighted least squares.
+//
+// With r[n] the despread symbol over the preamble's symbol n, and t[n] its time in intervals:
+//
+//   match = max over 16 carrier errors ω of |mean of (r[n] / |r[n]|) e^(−jω t[n])|²
+//
+//   e[n] = r[n] × correction(t[n]) − 1,   w[n] = min(1, OUTLIER_RATIO × noise / |e[n]|²)²
+//
+// There is a preamble if the match passes the job's threshold. Each iteration then moves the lock's level, phase and
+// frequency so as to minimize Σ w[n] |e[n]|². An impulse can dominate neither the phases nor the weighted fit.
+//
+// In: the burst's rows. Out: a `PreambleFit`. The twin is `spread/detect.rs`.
 #import parts
+#import row_lock
 #import slicer
 #import workgroup
 
+// The carrier errors that are tried, and how many of them are below and above 0.
 const OMEGAS: u32 = 16;
+const NEGATIVE_OMEGAS: f32 = 7.0;
+const POSITIVE_OMEGAS: f32 = 8.0;
+// Two neighbouring carrier errors drift apart by at most this much over the preamble's span.
+const OMEGA_STEP_RADIANS: f32 = 1.2;
 
-// A sender's phase and logarithmic level, each as a value at `time` and its growth. Time is in intervals.
-struct Course {
-    time: f32,
-    phase: vec2f,
-    level: vec2f,
-}
+const FIT_ITERATIONS: u32 = 3;
+// The noise that the first iteration assumes, relative to the preamble's energy.
+const INITIAL_NMSE: f32 = 0.1;
+// The noise that fitting three real numbers takes out of the preamble, in complex symbols' worth.
+const FITTED_DEGREES_OF_FREEDOM: f32 = 1.5;
+// One iteration changes the amplitude by at most this factor, up or down.
+const MAX_AMPLITUDE_STEP_RATIO: f32 = 2.0;
+// Added to a magnitude or its square, so that dividing by it is safe.
+const MAGNITUDE_GUARD: f32 = 1e-20;
+// Likewise for the sum of the weights.
+const WEIGHT_GUARD: f32 = 1e-9;
+// Added to a number whose logarithm is taken.
+const LOGARITHM_GUARD: f32 = 1e-15;
 
-struct Found {
+// How often `mean_power` takes its mean, each time without the intervals that stand out from the last.
+const POWER_ITERATIONS: u32 = 3;
+// Stands for infinity, which WGSL does not promise.
+const UNLIMITED_POWER: f32 = 1e30;
+
+struct PreambleFit {
+    // False if there is no preamble. The other members are then 0.
     found: bool,
-    course: Course,
+    lock: RowLock,
+    // The covariance of the lock's phase.
     covariance: Covariance,
+    // The MSE without the symbols that impulses hit.
     noise: f32,
-    error: f32,
+    // The MSE of all symbols.
+    mse: f32,
 }
 
-var<workgroup> carrier_sums: array<vec2f, THREADS>;
-
-// What undoes the course at a time.
-fn factor(course: Course, time: f32) -> vec2f {
-    let since = time - course.time;
-    return cis(-course.phase.x - course.phase.y * since) * (exp(-course.level.x) * (1.0 - course.level.y * since));
+// r and t for one symbol of the preamble.
+struct PreambleSample {
+    ratio: vec2f,
+    time_intervals: f32,
 }
 
-// An impulse hit an interval if `count` symbols' squared errors add up to this many times the noise.
-fn hit_limit(count: f32) -> f32 {
-    return INTERVAL_IMPULSE_RATIO * count + INTERVAL_IMPULSE_DEVIATIONS * (sqrt(count) + 1.0);
+struct CarrierSearch {
+    lock: RowLock,
+    // From 0 to 1.
+    preamble_match: f32,
 }
 
-// A preamble symbol over what was sent, and its time.
-fn ratio(job: Job, index: u32) -> vec3f {
+// Each thread's share of the correlation at the carrier error that it tries.
+var<workgroup> partial_correlations: array<vec2f, THREADS>;
+
+fn preamble_sample(job: Job, index: u32) -> PreambleSample {
     let row = index / job.framer.intervals;
     let frame = (job.first_row + row) / job.framer.active_rows;
     let part = part_of(job, frame);
     let interval = table_byte(job.framer.by_turn_at, index % job.framer.intervals);
     let sent = preamble_symbol(job.format, index, 0);
-    let value = times(work[part.rows_at + cell_of(part, interval, row)], conj(sent)) / norm_sqr(sent);
-    return vec3f(value, f32(frame * job.framer.intervals + interval));
+    let ratio = times(work[part.rows_at + index_in_frame(part, interval, row)], conj(sent)) / norm_sqr(sent);
+    return PreambleSample(ratio, f32(frame * job.framer.intervals + interval));
 }
 
 // The highest mean power of any row in the burst's first frame.
-fn loudest_row(job: Job) -> f32 {
+fn strongest_row_power(job: Job) -> f32 {
     let row_at = frames[job.first_frame].rows_at + lid;
     var energy = 0.0;
     for (var first = 0u; first < job.framer.intervals && lid < CODES; first += 8) {
@@ -58,90 +93,122 @@ fn loudest_row(job: Job) -> f32 {
     return largest(energy).value / f32(job.framer.intervals);
 }
 
-// The course that best matches the phases alone, which no impulse can dominate. Its `noise` is how well, from 0 to 1.
-fn search(job: Job) -> Found {
+// The phase-only correlation.
+fn search_carrier(job: Job) -> CarrierSearch {
     let count = job.params.preamble_symbols;
-    var sums = ZERO;
-    var latest = 0.0;
+    var root_sum = 0.0;
+    var time_sum = 0.0;
+    var latest_time = 0.0;
     for (var index = lid; index < count; index += THREADS) {
-        let seen = ratio(job, index);
-        sums += vec2f(sqrt(length(seen.xy)), seen.z);
-        latest = max(latest, seen.z);
+        let sample = preamble_sample(job, index);
+        root_sum += sqrt(length(sample.ratio));
+        time_sum += sample.time_intervals;
+        latest_time = max(latest_time, sample.time_intervals);
     }
-    let means = sum_four(vec4f(sums, ZERO)).xy / f32(count);
-    let span = largest(latest + 1.0).value;
-    let spacing = select(0.0, min(1.2 / span, MAX_INTERVAL_OMEGA / 8.0), span > 1.0);
-    var total = ZERO;
+    let means = sum_four(vec4f(root_sum, time_sum, ZERO)).xy / f32(count);
+    let mean_root = means.x;
+    let mean_time = means.y;
+    // A single interval shows no carrier error.
+    let span_intervals = largest(latest_time + 1.0).value;
+    let widest_step = min(OMEGA_STEP_RADIANS / span_intervals, MAX_INTERVAL_OMEGA / POSITIVE_OMEGAS);
+    let omega_step = select(0.0, widest_step, span_intervals > 1.0);
+
+    // Thread j tries carrier error j mod 16, on a share of the symbols.
+    var correlation = ZERO;
     for (var index = lid / OMEGAS; index < count; index += THREADS / OMEGAS) {
-        let seen = ratio(job, index);
-        total += times(seen.xy / (length(seen.xy) + 1e-20), cis((7.0 - f32(lid % OMEGAS)) * spacing * (seen.z - means.y)));
+        let sample = preamble_sample(job, index);
+        let phasor = sample.ratio / (length(sample.ratio) + MAGNITUDE_GUARD);
+        let angle = (NEGATIVE_OMEGAS - f32(lid % OMEGAS)) * omega_step * (sample.time_intervals - mean_time);
+        correlation += times(phasor, cis(angle));
     }
-    carrier_sums[lid] = total;
+    partial_correlations[lid] = correlation;
     workgroupBarrier();
-    total = ZERO;
+    correlation = ZERO;
     for (var other = lid; lid < OMEGAS && other < THREADS; other += OMEGAS) {
-        total += carrier_sums[other];
+        correlation += partial_correlations[other];
     }
-    let best = largest(norm_sqr(total));
-    let peak = sum_four(vec4f(select(ZERO, total, lid == best.lid), ZERO)).xy;
-    let phase = vec2f(arg(peak), (f32(best.lid) - 7.0) * spacing);
-    return Found(true, Course(means.y, phase, vec2f(2.0 * log(means.x + 1e-15), 0.0)), Covariance(), best.value / f32(count * count), 0.0);
+    let best = largest(norm_sqr(correlation));
+    let peak = sum_four(vec4f(select(ZERO, correlation, lid == best.lid), ZERO)).xy;
+
+    let phase = vec2f(arg(peak), (f32(best.lid) - NEGATIVE_OMEGAS) * omega_step);
+    // The amplitude is taken as (mean of √|r|)², which an impulse moves less than it would the mean of |r|.
+    let level = vec2f(2.0 * log(mean_root + LOGARITHM_GUARD), 0.0);
+    return CarrierSearch(RowLock(mean_time, phase, level), best.value / f32(count * count));
 }
 
-// One round of least squares, in which errors far above the noise count for little. Errors are relative here.
-fn refine(job: Job, before: Found) -> Found {
-    var course = before.course;
-    var sums = mat2x4f();
+// One iteration of the reweighted fit. Its errors, like the earlier fit's, are relative to the preamble's energy.
+fn refine(job: Job, earlier: PreambleFit) -> PreambleFit {
+    var lock = earlier.lock;
+    // With τ the time since the lock's, these are (Σ w, Σ w τ², Σ w Re e, Σ w Im e) and (Σ w τ Im e, Σ w |e|², Σ |e|²).
+    var own = mat2x4f();
     for (var index = lid; index < job.params.preamble_symbols; index += THREADS) {
-        let seen = ratio(job, index);
-        let error = times(seen.xy, factor(course, seen.z)) - ONE;
-        let since = seen.z - course.time;
-        let share = min(OUTLIER_RATIO * before.noise / (norm_sqr(error) + 1e-20), 1.0);
-        sums[0] += share * share * vec4f(1.0, since * since, error);
-        sums[1] += vec4f(share * share * vec2f(since * error.y, norm_sqr(error)), norm_sqr(error), 0.0);
+        let sample = preamble_sample(job, index);
+        let error = times(sample.ratio, correction_at(lock, sample.time_intervals)) - ONE;
+        let elapsed = sample.time_intervals - lock.time_intervals;
+        let root_weight = min(OUTLIER_RATIO * earlier.noise / (norm_sqr(error) + MAGNITUDE_GUARD), 1.0);
+        own[0] += root_weight * root_weight * vec4f(1.0, elapsed * elapsed, error);
+        own[1] += vec4f(root_weight * root_weight * vec2f(elapsed * error.y, norm_sqr(error)), norm_sqr(error), 0.0);
     }
-    let all = sum_eight(sums);
+    let sums = sum_eight(own);
+    let weight = sums[0].x + WEIGHT_GUARD;
+    let gain = sums[0].z;
+    let phase = sums[0].w;
+    let frequency = sums[1].x;
+    let error_energy = sums[1].y;
+    let unweighted_error_energy = sums[1].z;
+
     let count = f32(job.params.preamble_symbols);
-    let weight = all[0].x + 1e-9;
-    let free = count / max(count - 1.5, 1.0);
-    let noise = max(free * all[1].y / weight, 1e-7);
-    let moment = all[0].y + 0.5 * noise / INTERVAL_OMEGA_PRIOR;
-    course.level.x += log(1.0 + clamp(all[0].z / weight, -0.5, 1.0));
-    course.phase += vec2f(all[0].w / weight, all[1].x / moment);
-    // Four times the variances, as the tracker sees the preamble again.
-    return Found(true, course, Covariance(2.0 * noise / weight, 0.0, 2.0 * noise / moment), noise, free * all[1].z / count);
+    let bias_correction = count / max(count - FITTED_DEGREES_OF_FREEDOM, 1.0);
+    let noise = max(bias_correction * error_energy / weight, MIN_ROW_NOISE);
+    // The prior keeps a preamble of few intervals from giving a wild frequency. One axis has half of the noise.
+    let frequency_weight = sums[0].y + 0.5 * noise / INTERVAL_OMEGA_PRIOR;
+    lock.level.x += log(1.0 + clamp(gain / weight, 1.0 / MAX_AMPLITUDE_STEP_RATIO - 1.0, MAX_AMPLITUDE_STEP_RATIO - 1.0));
+    lock.phase += vec2f(phase / weight, frequency / frequency_weight);
+    // The variances are noise / (2 × weight). They are given as four times that, as the tracker uses the preamble again.
+    let covariance = Covariance(2.0 * noise / weight, 0.0, 2.0 * noise / frequency_weight);
+    return PreambleFit(true, lock, covariance, noise, bias_correction * unweighted_error_energy / count);
 }
 
-fn detect(job: Job, loudest: f32) -> Found {
+// The fit's errors are in grid units.
+fn detect(job: Job, strongest_power: f32) -> PreambleFit {
     if job.params.preamble_symbols == 0 {
-        return Found();
+        return PreambleFit();
     }
-    let energy = norm_sqr(preamble_symbol(job.format, 0, 0));
-    var found = search(job);
+    // The preamble is QPSK, so all its symbols have the same energy.
+    let symbol_energy = norm_sqr(preamble_symbol(job.format, 0, 0));
+    let search = search_carrier(job);
     // A sender whose timing is off leaks its preamble into the rows beside it.
-    if energy * exp(2.0 * found.course.level.x) < ROW_LEAKAGE_RATIO * loudest || found.noise <= job.params.threshold {
-        return Found();
+    let is_leakage = symbol_energy * exp(2.0 * search.lock.level.x) < ROW_LEAKAGE_RATIO * strongest_power;
+    if is_leakage || search.preamble_match <= job.params.threshold {
+        return PreambleFit();
     }
-    found.noise = 0.1;
-    for (var attempt = 0; attempt < 3; attempt++) {
-        found = refine(job, found);
+    var fit = PreambleFit(true, search.lock, Covariance(), INITIAL_NMSE, 0.0);
+    for (var iteration = 0u; iteration < FIT_ITERATIONS; iteration++) {
+        fit = refine(job, fit);
     }
-    return Found(true, found.course, found.covariance, energy * found.noise, energy * found.error);
+    return PreambleFit(true, fit.lock, fit.covariance, symbol_energy * fit.noise, symbol_energy * fit.mse);
 }
 
-// The mean power on a burst's rows in its first frame, without the intervals that impulses hit.
+// An impulse hit an interval if the squared errors of its `count` symbols add up to this many times the noise.
+fn impulse_threshold(count: f32) -> f32 {
+    return INTERVAL_IMPULSE_RATIO * count + INTERVAL_IMPULSE_DEVIATIONS * (sqrt(count) + 1.0);
+}
+
+// The mean power on a burst's rows in its first frame, without the intervals that impulses hit. A thread takes an interval.
 fn mean_power(job: Job) -> f32 {
     let part = part_of(job, 0);
     let count = f32(part.end);
-    var power = 0.0;
+    var energy = 0.0;
     for (var row = 0u; row < part.end && lid < job.framer.intervals; row++) {
-        power += norm_sqr(work[part.rows_at + cell_of(part, lid, row)]);
+        energy += norm_sqr(work[part.rows_at + index_in_frame(part, lid, row)]);
     }
-    var mean = 1e30;
-    for (var attempt = 0; attempt < 3; attempt++) {
-        let quiet = lid < job.framer.intervals && power <= mean * hit_limit(count);
-        let all = sum_four(select(vec4f(), vec4f(power, 1.0, ZERO), quiet));
-        mean = all.x / (count * max(all.y, 1.0));
+    var power = UNLIMITED_POWER;
+    for (var iteration = 0u; iteration < POWER_ITERATIONS; iteration++) {
+        let is_quiet = lid < job.framer.intervals && energy <= power * impulse_threshold(count);
+        let sums = sum_four(select(vec4f(), vec4f(energy, 1.0, ZERO), is_quiet));
+        let quiet_energy = sums.x;
+        let quiet_intervals = max(sums.y, 1.0);
+        power = quiet_energy / (count * quiet_intervals);
     }
-    return mean;
+    return power;
 }

@@ -1,14 +1,35 @@
-// The bytes of a trellis-coded burst, from the labels that `viterbi.wgsl` chose.
+// The bytes of a trellis-coded burst (6.2.8.1), and their reliabilities for GMD decoding.
+//
+//   label = uncoded bits, coded bits, parity bit   (the last three bits are its subset)
+//
+// The coded bits go in the order of the trellis's steps, and the uncoded bits in that of the data symbols. The trellis's
+// pattern tells which of the two streams each byte is taken from. A byte's reliability is:
+//
+//   a coded byte:     −½ × mean of the path's weighted squared errors, around the byte's steps
+//   an uncoded byte:  min over its symbols of (the same around that symbol's step − IMPULSE_PENALTY × (1 − its weight))
+//
+// The path's errors serve because a wrong path lies further from the symbols than the right one, for as long as it lasts.
+//
+// In: the `cells` that `viterbi.wgsl` filled. Out: a byte, or its reliability. The twins are `spread/trellis_bytes.rs` and
+// `spread/reliability.rs`.
 #import bindings
 
-// The symbols that carry a byte: steps of the trellis if it is `coded`, and else places among the data.
-struct Carriers {
-    coded: bool,
+// A label's lowest bits, which name its subset. The lowest of all is the parity bit.
+const SUBSET_BITS: u32 = 3;
+const PARITY_BITS: u32 = 1;
+// The steps on either side of a byte's own whose errors count with them.
+const NEIGHBOUR_STEPS: u32 = 2;
+
+// The symbols that hold a byte.
+struct TrellisByteSymbols {
+    // If so, `first` and `end` are steps of the trellis. Otherwise they are places among the data.
+    is_coded: bool,
     first: u32,
     end: u32,
+    // The bits that each symbol gives to the byte's stream.
     bits: u32,
-    // Bits of the last symbol that belong to the next byte.
-    spare: u32,
+    // The bits of the last symbol that belong to the next byte.
+    surplus_bits: u32,
 }
 
 fn has_trellis(job: Job) -> bool {
@@ -19,58 +40,62 @@ fn data_symbols(job: Job) -> u32 {
     return job.params.symbols - job.params.preamble_symbols;
 }
 
+// The coded bits in each symbol: two, or one for QPSK.
 fn coded_bits(format: Format) -> u32 {
-    return min(format.bits - 1, 2u);
+    return min(format.bits - PARITY_BITS, SUBSET_BITS - PARITY_BITS);
 }
 
-// How many of the first `bytes` go to the coded bits.
+// How many of a burst's first `bytes` go to the coded bits.
 fn coded_among(framer: Framer, bytes: u32) -> u32 {
-    let rest = extractBits(framer.trellis_pattern, 0u, bytes % framer.trellis_period);
-    return bytes / framer.trellis_period * countOneBits(framer.trellis_pattern) + countOneBits(rest);
+    let last_period = extractBits(framer.trellis_pattern, 0u, bytes % framer.trellis_period);
+    return bytes / framer.trellis_period * countOneBits(framer.trellis_pattern) + countOneBits(last_period);
 }
 
-fn carriers_of(job: Job, place: u32) -> Carriers {
-    let coded = extractBits(job.framer.trellis_pattern, place % job.framer.trellis_period, 1u) != 0;
-    let coded_before = coded_among(job.framer, place);
-    let byte = select(place - coded_before, coded_before, coded);
-    let bits = select(job.format.bits - 3, coded_bits(job.format), coded);
-    let end = div_ceil(8 * byte + 8, bits);
-    return Carriers(coded, 8 * byte / bits, end, bits, end * bits - 8 * byte - 8);
+fn symbols_of_trellis_byte(job: Job, byte: u32) -> TrellisByteSymbols {
+    let is_coded = extractBits(job.framer.trellis_pattern, byte % job.framer.trellis_period, 1u) != 0;
+    let coded_before = coded_among(job.framer, byte);
+    let first_bit = 8 * select(byte - coded_before, coded_before, is_coded);
+    let bits = select(job.format.bits - SUBSET_BITS, coded_bits(job.format), is_coded);
+    let end = div_ceil(first_bit + 8, bits);
+    return TrellisByteSymbols(is_coded, first_bit / bits, end, bits, end * bits - first_bit - 8);
 }
 
-fn trellis_byte(job: Job, place: u32) -> u32 {
-    let own = carriers_of(job, place);
+// The burst's byte of this index, before descrambling.
+fn trellis_byte(job: Job, byte: u32) -> u32 {
+    let own = symbols_of_trellis_byte(job, byte);
     var bits = 0u;
     for (var index = own.first; index < own.end; index++) {
         var step = index;
-        if !own.coded {
+        if !own.is_coded {
             step = cells[job.first_cell + index].step;
         }
-        bits = (bits << own.bits) | extractBits(cells[job.first_cell + step].label, select(3u, 1u, own.coded), own.bits);
+        let lowest_bit = select(SUBSET_BITS, PARITY_BITS, own.is_coded);
+        bits = (bits << own.bits) | extractBits(cells[job.first_cell + step].label, lowest_bit, own.bits);
     }
-    return (bits >> own.spare) & 0xFF;
+    return (bits >> own.surplus_bits) & 0xFF;
 }
 
-// A wrong path lies further from the symbols than the right one, for as long as it lasts.
-fn path_trust(job: Job, first: u32, end: u32) -> f32 {
-    let near_first = max(first, 2u) - 2;
-    let near_end = min(end + 2, data_symbols(job));
+fn path_reliability(job: Job, first_step: u32, end_step: u32) -> f32 {
+    let first = max(first_step, NEIGHBOUR_STEPS) - NEIGHBOUR_STEPS;
+    let end = min(end_step + NEIGHBOUR_STEPS, data_symbols(job));
     var sum = 0.0;
-    for (var step = near_first; step < near_end; step++) {
+    for (var step = first; step < end; step++) {
         sum += cells[job.first_cell + step].error;
     }
-    return -0.5 * sum / f32(near_end - near_first);
+    return -0.5 * sum / f32(end - first);
 }
 
-fn trellis_reliability(job: Job, place: u32) -> f32 {
-    let own = carriers_of(job, place);
-    if own.coded {
-        return path_trust(job, own.first, own.end);
+// It is higher for a more reliable byte.
+fn trellis_reliability(job: Job, byte: u32) -> f32 {
+    let own = symbols_of_trellis_byte(job, byte);
+    if own.is_coded {
+        return path_reliability(job, own.first, own.end);
     }
     var least = 0.0;
-    for (var index = own.first; index < own.end; index++) {
-        let step = cells[job.first_cell + index].step;
-        least = min(least, path_trust(job, step, step + 1) - IMPULSE_PENALTY * (1.0 - cells[job.first_cell + index].weight));
+    for (var place = own.first; place < own.end; place++) {
+        let step = cells[job.first_cell + place].step;
+        let impulse_penalty = IMPULSE_PENALTY * (1.0 - cells[job.first_cell + place].weight);
+        least = min(least, path_reliability(job, step, step + 1) - impulse_penalty);
     }
     return least;
 }

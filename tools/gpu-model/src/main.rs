@@ -48,7 +48,7 @@ fn print_profile(tick: &TickTrace) {
     for dispatch in tick.dispatches.iter().filter(|dispatch| dispatch.counts.workgroups > 0) {
         let counts = &dispatch.counts;
         println!(
-            "    {:<12}{:>6} x {:<4}{:>6} B{:>9.2} M lane operations{:>8} cycles{:>5} barriers{:>9} sectors{:>9} wavefronts",
+            "    {:<16}{:>6} x {:<4}{:>6} B{:>9.2} M lane operations{:>8} cycles{:>5} barriers{:>9} sectors{:>9} wavefronts",
             SHADERS[dispatch.stage as usize].name,
             counts.workgroups,
             dispatch.threads,
@@ -90,8 +90,8 @@ fn print_ticks(ticks: &[TickTrace], profiled: &[usize]) {
 /// Prints each stage's means over the ticks: its work, the time that one port takes of each of the card's resources,
 /// and its time in a tick of `ports` ports.
 fn print_stages(ticks: &[TickTrace], ports: usize) {
-    println!("             M lane  longest | estimated µs of one port's share of the         | of a tick");
-    println!("stage    operations    chain | issue  residency  workgroup mem.  cache  memory | of {ports} ports");
+    println!("                 M lane  longest | estimated µs of one port's share of the         | of a tick");
+    println!("stage        operations    chain | issue  residency  workgroup mem.  cache  memory | of {ports} ports");
     let mut sum_of_ticks = TickTrace::default();
     for tick in ticks {
         sum_of_ticks.overlay(tick);
@@ -103,7 +103,7 @@ fn print_stages(ticks: &[TickTrace], ports: usize) {
         let same_stage = shared_dispatches.iter().filter(|shared| shared.stage == dispatch.stage);
         let shared_time_s = same_stage.map(|shared| RTX_4060.dispatch_time_s(shared)).sum();
         println!(
-            "{:<12}{:>7.1}{:>9} |{issue:6.1}{residency:11.1}{workgroup:16.1}{cache:7.1}{memory:8.1} |{:10.0}",
+            "{:<16}{:>7.1}{:>9} |{issue:6.1}{residency:11.1}{workgroup:16.1}{cache:7.1}{memory:8.1} |{:10.0}",
             SHADERS[dispatch.stage as usize].name,
             dispatch.counts.total.lane_operations as f64 / 1e6 / ticks.len() as f64,
             dispatch.counts.longest.cycles,

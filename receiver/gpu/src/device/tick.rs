@@ -39,7 +39,7 @@ const BURST_STAGES: [(Stage, WorkSource); 21] = [
     (Stage::Respread, WorkSource::Queue(RESPREAD_QUEUE)),
     (Stage::Excise, WorkSource::Queue(EXCISE_QUEUE)),
     (Stage::Despread, WorkSource::Queue(DESPREAD_QUEUE)),
-    (Stage::Deframe, WorkSource::Queue(DEFRAME_QUEUE)),
+    (Stage::DemodulateRows, WorkSource::Queue(DEMODULATE_ROWS_QUEUE)),
     (Stage::Viterbi, WorkSource::Queue(VITERBI_QUEUE)),
     (Stage::Disambiguate, WorkSource::Queue(DISAMBIGUATE_QUEUE)),
     (Stage::Demap, WorkSource::Queue(DEMAP_QUEUE)),

@@ -92,7 +92,7 @@ pub fn reported_name(stage: Stage) -> &'static str {
         Stage::Clean | Stage::Excise | Stage::Respread => stage_name::INGRESS,
         Stage::Search | Stage::Acquire | Stage::Blind => stage_name::BURST_SEARCH,
         Stage::Compare | Stage::Train => stage_name::EQUALIZER_TRAINING,
-        Stage::Equalize | Stage::ReadChips | Stage::Deframe | Stage::Stream => stage_name::EQUALIZER,
+        Stage::Equalize | Stage::ReadChips | Stage::DemodulateRows | Stage::Stream => stage_name::EQUALIZER,
         Stage::Despread => stage_name::DESPREADING,
         Stage::Demap | Stage::Viterbi => stage_name::DEMAPPING,
         Stage::Decode | Stage::SoftDecode | Stage::Disambiguate => stage_name::ERROR_CORRECTION,

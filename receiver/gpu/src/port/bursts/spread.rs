@@ -50,7 +50,7 @@ impl FrameDescriptors {
 pub fn allocate_spread_job(job: &BurstJob, spread: &Spread, descriptor: &mut WgslJob, sizes: &mut BatchSizes) {
     descriptor.first_row = spread.first_row.into();
     descriptor.first_cell = sizes.cells.allocate(job.spec.data_symbols);
-    sizes.reserve_queue(DEFRAME_QUEUE, 1);
+    sizes.reserve_queue(DEMODULATE_ROWS_QUEUE, 1);
     if spread.framer.trellis.is_some() {
         // The Viterbi decoder keeps a word of survivors for each step of each segment.
         let segment_steps = job.spec.data_symbols.div_ceil(TRELLIS_SEGMENTS) + TRELLIS_OVERLAP as u32;
