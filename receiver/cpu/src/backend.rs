@@ -14,7 +14,7 @@ use crate::instruction_set::InstructionSet;
 use crate::options::CpuOptions;
 use crate::pipeline::Pipeline;
 use crate::stopwatch::STAGE_NAMES;
-use crate::{reed_solomon, stream};
+use crate::{reed_solomon, stream_jobs};
 
 pub struct CpuBackend {
     feed: FeedSpec,
@@ -58,7 +58,7 @@ impl CpuBackend {
             0 => None,
             others => ThreadPoolBuilder::new().num_threads(others).build().ok(),
         });
-        stream::run_streams(self.options.instructions.level, pool.as_ref(), &self.feed, streams)
+        stream_jobs::run_streams(self.options.instructions.level, pool.as_ref(), &self.feed, streams)
     }
 }
 

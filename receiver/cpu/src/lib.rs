@@ -66,6 +66,7 @@ mod reed_solomon;
 mod line_viterbi;
 mod spread;
 mod stream;
+mod stream_jobs;
 
 // What the stages share.
 mod lanes;

@@ -7,7 +7,7 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `feed`, `block`, `cutter` | The feed's format, its bands, and the pooled memory for its samples |
-//! | `batch`, `job`, `format`, `spread`, [`stream`] | What goes into a backend |
+//! | `batch`, `job`, `format`, `spread`, `trellis`, [`stream`] | What goes into a backend |
 //! | `outcome` | What comes out |
 //! | [`params`] | What a backend derives from a batch, the stages' constants, and the table of passes |
 //! | [`estimate`] | The last step of both backends: from raw measurements to MER, power and the noise floor |
@@ -28,6 +28,7 @@ pub mod params;
 mod solve;
 mod spread;
 pub mod stream;
+mod trellis;
 
 pub use backend::{Backend, BackendError, BackendInfo, BackendKind, StageTime, Usage, Waker, stage_name};
 pub use batch::Batch;
@@ -42,4 +43,5 @@ pub use num_complex::Complex32;
 pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, CodewordStatus, Detection, Estimates, Taps, refill};
 pub use params::MAX_BANDS;
 pub use params::tuning::{EQUALIZER_TAPS, MAIN_TAP, MAX_PREAMBLE_SYMBOLS};
-pub use spread::{CODES, Codes, Framer, MAX_INTERVALS, STATES, Spread, Trellis};
+pub use spread::{CODES, Codes, Framer, MAX_INTERVALS, Spread};
+pub use trellis::{STATES, Trellis};

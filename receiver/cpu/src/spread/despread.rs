@@ -1,171 +1,74 @@
-//! Despread: the chips of a frame to its rows, and back.
+//! Despread: from a frame's chips to its rows (6.2.14), with code hopping (6.2.14.1). Respreading is the inverse.
 //!
-//! All codes but one are rotations of one sequence, so an interval takes a single cyclic correlation. The sequence need
-//! be no m-sequence, which rules out a Hadamard transform. Instead, pairs of chips that recur in it are added once.
+//! ```text
+//! y[i, r] = Σ C[code(i, r), n] x[128 i + n] / √128,   n = 0 … 127
+//! ```
+//!
+//! C is the matrix of codes, by which `correlator` multiplies. In interval i, row r is sent on the code that is that
+//! interval's hop lower, counted round the codes that hop.
+//!
+//! In: a frame's chips x. Out: its rows y, in their place. The twins are `despread.wgsl` and `respread.wgsl`.
 
-use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use headwater_phy::params::spread::FrameParams;
 use headwater_phy::{CODES, Codes};
 
-use crate::lanes::{LANES, Planar, load, splat};
-
-const PERIOD: usize = CODES - 1;
-const VECTORS: usize = CODES / LANES;
-/// A table holds its period twice, so that every rotation is one slice.
-const TABLE: usize = 2 * CODES;
-const MAX_TABLES: usize = 8;
-/// A table of pairs costs about as much as adding this many terms.
-const TABLE_COST: u32 = 4;
-/// Keeps the level of noise, and makes the transform its own inverse's transpose.
-const SCALE: f32 = std::f32::consts::FRAC_1_SQRT_2 / 8.0;
-
-/// For the real and the imaginary parts.
-#[repr(align(64))]
-pub struct Tables([[f32; MAX_TABLES * TABLE]; 2]);
-
-impl Default for Tables {
-    fn default() -> Self {
-        Self([[0.0; _]; 2])
-    }
-}
-
-/// How to sum the chips that lie under a sequence's set bits. Each term is a table × [`TABLE`] + a rotation.
-#[derive(Clone, Debug, Default)]
-pub struct Correlator {
-    sequence: u128,
-    /// Table 0 holds the chips, and each later one the sum of two terms.
-    pairs: Vec<[usize; 2]>,
-    terms: Vec<usize>,
-}
-
-impl Correlator {
-    pub fn new(sequence: u128) -> Self {
-        // For each table, the rotations of it that are still to be added.
-        let (mut wanted, mut pairs) = (vec![sequence & u128::MAX >> 1], Vec::new());
-        while wanted.len() < MAX_TABLES {
-            let tables = (0..wanted.len()).flat_map(|second| (0..=second).map(move |first| (first, second)));
-            let all = tables.flat_map(|(first, second)| (0..PERIOD).map(move |distance| (first, second, distance)));
-            let all = all.map(|pair| (pair, places(&wanted, pair)));
-            let best = all.max_by_key(|(_, places)| places.count_ones());
-            let Some(((first, second, distance), places)) = best.filter(|best| best.1.count_ones() > TABLE_COST) else {
-                break;
-            };
-            wanted[first] &= !places;
-            wanted[second] &= !rotated(places, distance);
-            wanted.push(places);
-            pairs.push([first * TABLE, second * TABLE + distance]);
-        }
-        let terms = (0..wanted.len() * TABLE)
-            .filter(|term| term % TABLE < PERIOD && wanted[term / TABLE] >> (term % TABLE) & 1 == 1);
-        Self { sequence, pairs, terms: terms.collect() }
-    }
-
-    /// For a frame, once this is made for its sequence.
-    pub fn spreader<'a>(&'a mut self, key: &'a FrameParams) -> Spreader<'a> {
-        if self.sequence != key.codes.sequence {
-            *self = Self::new(key.codes.sequence);
-        }
-        Spreader { correlator: self, codes: &key.codes, frame: key.number }
-    }
-
-    /// Replaces an interval's chips, from `at` on, by their correlation with each code.
-    #[inline(always)]
-    fn correlate<S: Simd>(&self, simd: S, values: &mut Planar, at: usize, Tables(tables): &mut Tables) {
-        let mut parts = [&mut values.re[at..=at + CODES], &mut values.im[at..=at + CODES]];
-        for (part, tables) in parts.iter().zip(&mut *tables) {
-            store_twice(add(simd, part, &[1]), PERIOD, tables);
-        }
-        for (pair, table) in self.pairs.iter().zip(1..) {
-            for tables in &mut *tables {
-                store_twice(add(simd, tables, pair), PERIOD, &mut tables[table * TABLE..]);
-            }
-        }
-        for (part, tables) in parts.iter_mut().zip(&*tables) {
-            let total = add(simd, part, &[0]).into_iter().fold(splat(simd, 0.0), |sum, chips| sum + chips).reduce_sum();
-            let (unsigned, next_interval) = (SCALE * (total - 2.0 * part[0]), part[CODES]);
-            for (sum, out) in add(simd, tables, &self.terms).into_iter().zip(part[1..].chunks_exact_mut(LANES)) {
-                sum.mul_add(-2.0 * SCALE, unsigned).store_slice(out);
-            }
-            (part[0], part[CODES]) = (SCALE * total, next_interval);
-        }
-    }
-}
-
-fn rotated(bits: u128, by: usize) -> u128 {
-    (bits << by | bits >> (PERIOD - by)) & u128::MAX >> 1
-}
-
-/// Where one table is wanted with another `distance` later, such that no term serves twice.
-fn places(wanted: &[u128], (first, second, distance): (usize, usize, usize)) -> u128 {
-    let mut left = wanted[first] & rotated(wanted[second], PERIOD - distance);
-    if first != second {
-        return left;
-    }
-    let mut taken = 0;
-    while left != 0 && distance > 0 {
-        let place = 1 << left.trailing_zeros();
-        taken |= place;
-        left &= !(place | rotated(place, distance) | rotated(place, PERIOD - distance));
-    }
-    taken
-}
-
-/// The sum of the runs of [`CODES`] values that start at `terms`.
-#[inline(always)]
-fn add<S: Simd>(simd: S, values: &[f32], terms: &[usize]) -> [f32x16<S>; VECTORS] {
-    let mut sums = [splat(simd, -0.0); VECTORS];
-    for &term in terms {
-        let run = &values[term..term + CODES];
-        for (vector, sum) in sums.iter_mut().enumerate() {
-            *sum += load(simd, run, vector * LANES);
-        }
-    }
-    sums
-}
-
-#[inline(always)]
-fn store_twice<S: Simd>(values: [f32x16<S>; VECTORS], period: usize, table: &mut [f32]) {
-    for start in [0, period] {
-        for (vector, out) in values.iter().zip(table[start..start + CODES].chunks_exact_mut(LANES)) {
-            vector.store_slice(out);
-        }
-    }
-}
+use super::correlator::{Correlator, Tables, load_run, store_twice};
+use crate::lanes::Planar;
 
 /// The codes of one frame.
 #[derive(Clone, Copy)]
 pub struct Spreader<'a> {
-    pub correlator: &'a Correlator,
-    pub codes: &'a Codes,
-    pub frame: u32,
+    correlator: &'a Correlator,
+    codes: &'a Codes,
+    /// The frame's place in the cycle of code hopping.
+    frame_number: u32,
 }
 
-impl Spreader<'_> {
-    /// Moves an interval's values from their codes to their rows, or `back`.
+#[derive(Clone, Copy)]
+enum HopDirection {
+    CodesToRows,
+    RowsToCodes,
+}
+
+impl<'a> Spreader<'a> {
+    /// Makes the `correlator` anew if it is not for the frame's sequence.
+    pub fn new(correlator: &'a mut Correlator, frame: &'a FrameParams) -> Self {
+        if correlator.sequence != frame.codes.sequence {
+            *correlator = Correlator::new(frame.codes.sequence);
+        }
+        Self { correlator, codes: &frame.codes, frame_number: frame.number }
+    }
+
+    /// Rotates an interval's values, from `at` on, by its `hop`.
     #[inline(always)]
     fn hop<S: Simd>(
         self,
         simd: S,
-        hop: Option<&u8>,
-        back: bool,
+        hop: u8,
+        direction: HopDirection,
         values: &mut Planar,
         at: usize,
         Tables(tables): &mut Tables,
     ) {
-        let Some(&hop) = hop else { return };
-        let fixed = usize::from(!self.codes.all_hop);
-        let (count, run) = (CODES - fixed, at + fixed..=at + CODES);
-        let hop = usize::from(hop) % count;
-        let mut parts = [&mut values.re[run.clone()], &mut values.im[run]];
-        for (part, table) in parts.iter().zip(&mut *tables) {
-            store_twice(add(simd, part, &[0]), count, table);
+        let fixed_codes = usize::from(!self.codes.all_hop);
+        let hopping_codes = CODES - fixed_codes;
+        let hop = usize::from(hop) % hopping_codes;
+        let rotation = match direction {
+            HopDirection::CodesToRows => hopping_codes - hop,
+            HopDirection::RowsToCodes => hop,
+        };
+        // If code 0 is fixed, whole vectors reach the next interval's first value, which is then put back.
+        let span = at + fixed_codes..=at + CODES;
+        let mut axes = [&mut values.re[span.clone()], &mut values.im[span]];
+        for (axis, table) in axes.iter().zip(&mut *tables) {
+            store_twice(load_run(simd, axis, 0), hopping_codes, table);
         }
-        for (part, table) in parts.iter_mut().zip(&*tables) {
-            let (next_interval, from) = (part[count], if back { hop } else { count - hop });
-            part[..CODES].copy_from_slice(&table[from..from + CODES]);
-            part[count] = next_interval;
+        for (axis, table) in axes.iter_mut().zip(&*tables) {
+            let next_interval = axis[hopping_codes];
+            axis[..CODES].copy_from_slice(&table[rotation..rotation + CODES]);
+            axis[hopping_codes] = next_interval;
         }
     }
 }
@@ -173,27 +76,85 @@ impl Spreader<'_> {
 /// Replaces a frame's chips by its rows, interval after interval.
 #[simd]
 pub fn despread<S: Simd>(simd: S, spreader: Spreader<'_>, values: &mut Planar, tables: &mut Tables) {
-    let hops = spreader.codes.frame_hops(spreader.frame);
+    let hops = spreader.codes.frame_hops(spreader.frame_number);
     for interval in 0..spreader.codes.intervals.into() {
-        spreader.correlator.correlate(simd, values, interval * CODES, tables);
-        spreader.hop(simd, hops.get(interval), false, values, interval * CODES, tables);
+        let at = interval * CODES;
+        spreader.correlator.correlate(simd, values, at, tables);
+        if let Some(&hop) = hops.get(interval) {
+            spreader.hop(simd, hop, HopDirection::CodesToRows, values, at, tables);
+        }
     }
 }
 
-/// The inverse. Read backwards, the codes' chips are the codes again, but for the signs of the first row and column.
+/// Replaces a frame's rows by its chips. The inverse of C is its transpose Cᵀ = J C J, with J as in [`reflect`].
 #[simd]
 pub fn respread<S: Simd>(simd: S, spreader: Spreader<'_>, values: &mut Planar, tables: &mut Tables) {
-    let mirror = |values: &mut Planar, at: usize| {
-        for part in [&mut values.re, &mut values.im] {
-            part[at] = -part[at];
-            part[at + 2..at + CODES].reverse();
-        }
-    };
-    let hops = spreader.codes.frame_hops(spreader.frame);
+    let hops = spreader.codes.frame_hops(spreader.frame_number);
     for interval in 0..spreader.codes.intervals.into() {
-        spreader.hop(simd, hops.get(interval), true, values, interval * CODES, tables);
-        mirror(values, interval * CODES);
-        spreader.correlator.correlate(simd, values, interval * CODES, tables);
-        mirror(values, interval * CODES);
+        let at = interval * CODES;
+        if let Some(&hop) = hops.get(interval) {
+            spreader.hop(simd, hop, HopDirection::RowsToCodes, values, at, tables);
+        }
+        reflect(values, at);
+        spreader.correlator.correlate(simd, values, at, tables);
+        reflect(values, at);
+    }
+}
+
+/// J: negates an interval's value 0, and reverses the cycle of the other 127 about value 1.
+#[inline(always)]
+fn reflect(values: &mut Planar, at: usize) {
+    for axis in [&mut values.re, &mut values.im] {
+        axis[at] = -axis[at];
+        axis[at + 2..at + CODES].reverse();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use headwater_phy::Complex32;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::instruction_set::InstructionSet;
+    use crate::tests::{on_every_set, random_point};
+
+    /// The weight of a chip in a row of frame 0.
+    fn matrix_entry(codes: &Codes, interval: usize, row: usize, chip: usize) -> f32 {
+        let fixed_codes = usize::from(!codes.all_hop);
+        let hopping_codes = CODES - fixed_codes;
+        let hop = usize::from(codes.hops[interval]);
+        let code =
+            if row < fixed_codes { 0 } else { fixed_codes + (row - fixed_codes + hopping_codes - hop) % hopping_codes };
+        let is_negative = code > 0 && (chip == 0 || codes.sequence >> ((chip + 127 - code) % 127) & 1 == 1);
+        let sign = if is_negative { -1.0 } else { 1.0 };
+        sign / (CODES as f32).sqrt()
+    }
+
+    #[test]
+    fn despreading_is_the_matrix_product_and_respreading_its_transpose() {
+        on_every_set!(|simd, random| for all_hop in [false, true] {
+            let sequence = random.random::<u128>() >> 1;
+            let codes = Codes { sequence, intervals: 3, active: 128, hops: vec![0, 127, 38], all_hop };
+            let spreader = Spreader { correlator: &Correlator::new(sequence), codes: &codes, frame_number: 0 };
+            let input = Vec::from_iter((0..codes.frame_chips()).map(|_| random_point(random, 1.0)));
+            let mut rows = Planar::zeroed(input.len());
+            rows.fill(&input, false);
+            let mut chips = rows.clone();
+            despread(simd, spreader, &mut rows, &mut Tables::default());
+            respread(simd, spreader, &mut chips, &mut Tables::default());
+
+            for at in 0..input.len() {
+                let interval = at / CODES;
+                let values = &input[interval * CODES..];
+                let entry = |row, chip| matrix_entry(&codes, interval, row, chip);
+                let expected_row: Complex32 = (0..CODES).map(|chip| values[chip] * entry(at % CODES, chip)).sum();
+                let expected_chip: Complex32 = (0..CODES).map(|row| values[row] * entry(row, at % CODES)).sum();
+                assert!((rows.get(at) - expected_row).norm() < 1e-5, "{at}");
+                assert!((chips.get(at) - expected_chip).norm() < 1e-5, "{at}");
+            }
+        });
     }
 }

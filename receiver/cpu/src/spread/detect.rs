@@ -1,143 +1,231 @@
-//! Detect: look for a spread burst's preamble on its rows, and take its carrier and level from it.
+//! Detect: finds a spread burst's preamble by phase-only correlation, and fits its carrier and level by iteratively
+//! reweighted least squares.
 //!
-//! The preamble runs along its rows, so it samples the whole frame, and an impulse spoils only a few of its symbols.
+//! With `r[n]` the despread symbol over the preamble's symbol n, and `t[n]` its time in intervals:
+//!
+//! ```text
+//! match = max over 16 carrier errors ω of |mean of (r[n] / |r[n]|) e^(−jω t[n])|²
+//!
+//! e[n] = r[n] × correction(t[n]) − 1,   w[n] = min(1, OUTLIER_RATIO × noise / |e[n]|²)²
+//! ```
+//!
+//! There is a preamble if the match passes the job's threshold. Each iteration then moves the lock's level, phase and
+//! frequency so as to minimize Σ w |e|². The preamble runs along its rows (6.2.12.2.1), so it samples the whole
+//! frame and an impulse spoils only a few of its symbols. Those can dominate neither the phases nor the weighted fit.
+//!
+//! In: the burst's rows. Out: a [`PreambleFit`]. The twin is `shared/detect.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use headwater_phy::params::tuning::*;
 use headwater_phy::{CODES, Complex32, MAX_INTERVALS};
 
-use super::{Rows, SpreadScratch};
-use crate::lanes::{LANES, Lanes, largest, load, ramp, splat};
+use super::frame::BurstRows;
+use super::row_lock::{MIN_ROW_NOISE, RowLock, Trend};
+use crate::lanes::{LANES, Lanes, Planar, largest, load, ramp, splat};
 use crate::tracker::Covariance;
 
-/// The most intervals that a preamble can span.
-const SPAN: usize = 3 * MAX_INTERVALS;
+/// The most intervals that a preamble can span, which is three frames.
+const MAX_PREAMBLE_INTERVALS: usize = 3 * MAX_INTERVALS;
 
-/// A sender's phase and logarithmic level, each as a value at `time` and its growth. Time is in intervals.
-#[derive(Clone, Copy, Debug)]
-pub struct Course {
-    pub time: f32,
-    pub phase: (f32, f32),
-    pub level: (f32, f32),
-}
+/// Of the 16 carrier errors that are tried, so many are below 0.
+const NEGATIVE_OMEGAS: f32 = 7.0;
+/// And so many are above 0.
+const POSITIVE_OMEGAS: f32 = 8.0;
+/// Two neighbouring carrier errors drift apart by at most this much over the preamble's span.
+const OMEGA_STEP_RADIANS: f32 = 1.2;
+
+const FIT_ITERATIONS: usize = 3;
+/// The noise that the first iteration assumes, relative to the preamble's energy.
+const INITIAL_NMSE: f32 = 0.1;
+/// The noise that fitting three real numbers takes out of the preamble, in complex symbols' worth.
+const FITTED_DEGREES_OF_FREEDOM: f32 = 1.5;
+/// One iteration changes the amplitude by at most this factor, up or down.
+const MAX_AMPLITUDE_STEP_RATIO: f32 = 2.0;
+/// Added to a magnitude or its square, so that dividing by it is safe.
+const MAGNITUDE_GUARD: f32 = 1e-20;
+/// Likewise for the sum of the weights.
+const WEIGHT_GUARD: f32 = 1e-9;
+
+/// How often [`mean_power`] takes its mean, each time without the intervals that stand out from the last.
+const POWER_ITERATIONS: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Found {
-    pub course: Course,
-    pub doubt: Covariance,
-    /// Mean squared errors in grid units, without and with the symbols that impulses hit.
+pub struct PreambleFit {
+    pub lock: RowLock,
+    /// The covariance of the lock's phase.
+    pub covariance: Covariance,
+    /// The MSE without the symbols that impulses hit.
     pub noise: f32,
-    pub error: f32,
+    /// The MSE of all symbols.
+    pub mse: f32,
 }
 
-impl Course {
-    /// What turns the symbols at these times to grid units.
-    #[inline(always)]
-    pub fn factors<S: Simd>(&self, simd: S, times: fearless_simd::f32x16<S>) -> Lanes<S> {
-        let (since, gain) = (times - self.time, (-self.level.0).exp());
-        Lanes::phasors(simd, since.mul_add(-self.phase.1, -self.phase.0))
-            .scale(since.mul_add(-gain * self.level.1, gain))
+/// r and t for each symbol of a preamble.
+pub struct PreambleSamples {
+    ratios: Planar,
+    times_intervals: [f32; MAX_PREAMBLE_SYMBOLS],
+}
+
+impl Default for PreambleSamples {
+    fn default() -> Self {
+        Self { ratios: Planar::zeroed(MAX_PREAMBLE_SYMBOLS), times_intervals: [0.0; _] }
     }
 }
 
-/// Leaves each preamble symbol over what was sent, and its time, in the workspace.
-#[inline(always)]
-fn gather(rows: Rows<'_>, work: &mut SpreadScratch) {
-    let (intervals, by_turn) = (rows.intervals(), rows.spread.framer.by_turn().map(usize::from));
-    let places = rows.parts().flat_map(|part| part.rows.map(move |row| (part.frame, row)));
-    for ((sent, (frame, row)), first) in
-        rows.job.spec.format.preamble.chunks(intervals).zip(places).zip((0..).step_by(intervals))
-    {
-        for ((sent, interval), at) in sent.iter().zip(by_turn).zip(first..) {
-            work.ratios.set(at, rows.frames[frame].rows.get(interval * CODES + row) / sent);
-            work.times[at] = (frame * intervals + interval) as f32;
-        }
-    }
-}
-
-/// The course that best matches the phases alone, which no impulse can dominate, and how well from 0 to 1.
-#[inline(always)]
-fn search<S: Simd>(simd: S, count: usize, work: &SpreadScratch) -> (Course, f32) {
-    let (mut sums, mut span) = ([Complex32::ZERO; SPAN], 1);
-    let (mut roots, mut times) = (splat(simd, 0.0), 0.0);
-    for at in (0..count).step_by(LANES) {
-        let ratios = work.ratios.load(simd, at).first(simd, count - at);
-        let sizes = ratios.norm_sqr().sqrt();
-        let units = ratios.scale((sizes + 1e-20).recip());
-        roots += sizes.sqrt();
-        for (lane, &time) in work.times[at..count.min(at + LANES)].iter().enumerate() {
-            sums[time as usize] += units.lane(lane);
-            (span, times) = (span.max(time as usize + 1), times + time);
-        }
-    }
-    let centre = times / count as f32;
-    let omegas = (ramp(simd) - 7.0) * if span > 1 { (1.2 / span as f32).min(MAX_INTERVAL_OMEGA / 8.0) } else { 0.0 };
-    let (step, mut total) = (Lanes::phasors(simd, -omegas), Lanes::zero(simd));
-    for &sum in sums[..span].iter().rev() {
-        total = total.mul_add(step, Lanes::splat(simd, sum));
-    }
-    let (lane, strength) = largest(total.norm_sqr());
-    let phase = (total.lane(lane).arg() + omegas[lane] * centre, omegas[lane]);
-    let level = (2.0 * (roots.reduce_sum() / count as f32).ln(), 0.0);
-    (Course { time: centre, phase, level }, strength / (count * count) as f32)
-}
-
-/// One round of least squares, in which errors far above `noise` count for little. Errors are relative here.
-#[inline(always)]
-fn refine<S: Simd>(simd: S, mut course: Course, noise: f32, count: usize, work: &SpreadScratch) -> Found {
-    let [mut weight, mut moment, mut gain, mut phase, mut slope, mut kept, mut all] = [splat(simd, 0.0); 7];
-    for at in (0..count).step_by(LANES) {
-        let times = load(simd, &work.times, at);
-        let errors = work.ratios.load(simd, at) * course.factors(simd, times) - Lanes::splat(simd, Complex32::ONE);
-        let errors = errors.first(simd, count - at);
-        let (squares, since) = (errors.norm_sqr(), times - course.time);
-        let share = (splat(simd, OUTLIER_RATIO * noise) / (squares + 1e-20)).min(1.0);
-        let weights = ramp(simd).simd_lt((count - at) as f32).select(share * share, splat(simd, 0.0));
-        (weight, moment) = (weight + weights, (weights * since).mul_add(since, moment));
-        (gain, phase) = (weights.mul_add(errors.re, gain), weights.mul_add(errors.im, phase));
-        slope = (weights * since).mul_add(errors.im, slope);
-        (kept, all) = (weights.mul_add(squares, kept), all + squares);
-    }
-    let (weight, free) = (weight.reduce_sum() + 1e-9, count as f32 / (count as f32 - 1.5).max(1.0));
-    let noise = (free * kept.reduce_sum() / weight).max(1e-7);
-    let moment = moment.reduce_sum() + 0.5 * noise / INTERVAL_OMEGA_PRIOR;
-    course.level.0 += (gain.reduce_sum() / weight).clamp(-0.5, 1.0).ln_1p();
-    course.phase = (course.phase.0 + phase.reduce_sum() / weight, course.phase.1 + slope.reduce_sum() / moment);
-    // Four times the variances, as the tracker sees the preamble again.
-    let doubt = Covariance { value: 2.0 * noise / weight, cross: 0.0, growth: 2.0 * noise / moment };
-    Found { course, doubt, noise, error: free * all.reduce_sum() / count as f32 }
-}
-
+/// Returns `None` if the rows hold no preamble. The fit's errors are in grid units. `samples` is scratch.
 #[simd]
-pub fn detect<S: Simd>(simd: S, rows: Rows<'_>, work: &mut SpreadScratch) -> Option<Found> {
+pub fn detect<S: Simd>(simd: S, rows: BurstRows<'_>, samples: &mut PreambleSamples) -> Option<PreambleFit> {
     let preamble = &rows.job.spec.format.preamble;
-    let energy = preamble.first()?.norm_sqr();
-    gather(rows, work);
-    let (course, strength) = search(simd, preamble.len(), work);
+    // The preamble is QPSK, so all its symbols have the same energy.
+    let symbol_energy = preamble.first()?.norm_sqr();
+    gather_samples(rows, samples);
+    let (lock, preamble_match) = search_carrier(simd, samples, preamble.len());
+
     // A sender whose timing is off leaks its preamble into the rows beside it.
-    let leaked = energy * (2.0 * course.level.0).exp() < ROW_LEAKAGE_RATIO * rows.frames[0].loudest;
-    if leaked || strength.is_nan() || strength <= rows.params.threshold {
+    let power = symbol_energy * (2.0 * lock.level.value).exp();
+    let is_leakage = power < ROW_LEAKAGE_RATIO * rows.frames[0].strongest_row_power;
+    if is_leakage || preamble_match.is_nan() || preamble_match <= rows.params.threshold {
         return None;
     }
-    let mut found = refine(simd, course, 0.1, preamble.len(), work);
-    for _ in 0..2 {
-        found = refine(simd, found.course, found.noise, preamble.len(), work);
+    let mut fit = refine(simd, lock, INITIAL_NMSE, samples, preamble.len());
+    for _ in 1..FIT_ITERATIONS {
+        fit = refine(simd, fit.lock, fit.noise, samples, preamble.len());
     }
-    Some(Found { noise: energy * found.noise, error: energy * found.error, ..found })
+    Some(PreambleFit { noise: symbol_energy * fit.noise, mse: symbol_energy * fit.mse, ..fit })
+}
+
+#[inline(always)]
+fn gather_samples(rows: BurstRows<'_>, samples: &mut PreambleSamples) {
+    let intervals = rows.intervals();
+    let fill_order = rows.spread.framer.by_turn().map(usize::from);
+    let burst_rows = rows.parts().flat_map(|part| part.rows.map(move |row| (part.frame, row)));
+    let mut at = 0;
+    for (row_symbols, (frame, row)) in rows.job.spec.format.preamble.chunks(intervals).zip(burst_rows) {
+        for (sent, interval) in row_symbols.iter().zip(fill_order) {
+            samples.ratios.set(at, rows.frames[frame].rows.get(interval * CODES + row) / sent);
+            samples.times_intervals[at] = (frame * intervals + interval) as f32;
+            at += 1;
+        }
+    }
+}
+
+/// The phase-only correlation of `count` samples. Returns the best lock, and its match from 0 to 1.
+#[inline(always)]
+fn search_carrier<S: Simd>(simd: S, samples: &PreambleSamples, count: usize) -> (RowLock, f32) {
+    // The symbols of one interval share their time, so their phasors are added up first.
+    let mut interval_sums = [Complex32::ZERO; MAX_PREAMBLE_INTERVALS];
+    let mut span_intervals = 1;
+    let mut time_sum = 0.0;
+    let mut root_sums = splat(simd, 0.0);
+    for at in (0..count).step_by(LANES) {
+        let ratios = samples.ratios.load(simd, at).first(simd, count - at);
+        let magnitudes = ratios.norm_sqr().sqrt();
+        let phasors = ratios.scale((magnitudes + MAGNITUDE_GUARD).recip());
+        root_sums += magnitudes.sqrt();
+        for (lane, &time) in samples.times_intervals[at..count.min(at + LANES)].iter().enumerate() {
+            interval_sums[time as usize] += phasors.lane(lane);
+            span_intervals = span_intervals.max(time as usize + 1);
+            time_sum += time;
+        }
+    }
+
+    // Each lane tries one carrier error, and sums over the intervals by Horner's rule.
+    let omegas = (ramp(simd) - NEGATIVE_OMEGAS) * omega_step(span_intervals);
+    let rotations = Lanes::phasors(simd, -omegas);
+    let mut correlations = Lanes::zero(simd);
+    for &sum in interval_sums[..span_intervals].iter().rev() {
+        correlations = correlations.mul_add(rotations, Lanes::splat(simd, sum));
+    }
+    let (best, peak) = largest(correlations.norm_sqr());
+
+    let mean_time = time_sum / count as f32;
+    let phase = Trend { value: correlations.lane(best).arg() + omegas[best] * mean_time, growth: omegas[best] };
+    // The amplitude is taken as (mean of √|r|)², which an impulse moves less than it would the mean of |r|.
+    let level = Trend { value: 2.0 * (root_sums.reduce_sum() / count as f32).ln(), growth: 0.0 };
+    (RowLock { time_intervals: mean_time, phase, level }, peak / (count * count) as f32)
+}
+
+/// The step between the carrier errors that are tried, in radians an interval. A single interval shows no such error.
+#[inline(always)]
+fn omega_step(span_intervals: usize) -> f32 {
+    if span_intervals > 1 {
+        (OMEGA_STEP_RADIANS / span_intervals as f32).min(MAX_INTERVAL_OMEGA / POSITIVE_OMEGAS)
+    } else {
+        0.0
+    }
+}
+
+/// One iteration of the reweighted fit. Its errors, like `earlier_noise`, are relative to the preamble's energy.
+#[inline(always)]
+fn refine<S: Simd>(
+    simd: S,
+    mut lock: RowLock,
+    earlier_noise: f32,
+    samples: &PreambleSamples,
+    count: usize,
+) -> PreambleFit {
+    // With τ the time since the lock's, these are Σ w, Σ w τ², Σ w Re e, Σ w Im e, Σ w τ Im e, Σ w |e|² and Σ |e|².
+    let mut weight = splat(simd, 0.0);
+    let mut frequency_weight = splat(simd, 0.0);
+    let mut gain = splat(simd, 0.0);
+    let mut phase = splat(simd, 0.0);
+    let mut frequency = splat(simd, 0.0);
+    let mut error_energy = splat(simd, 0.0);
+    let mut unweighted_error_energy = splat(simd, 0.0);
+    for at in (0..count).step_by(LANES) {
+        let times = load(simd, &samples.times_intervals, at);
+        let corrected = samples.ratios.load(simd, at) * lock.corrections(simd, times);
+        let errors = (corrected - Lanes::splat(simd, Complex32::ONE)).first(simd, count - at);
+        let squared_errors = errors.norm_sqr();
+        let root_weights = (splat(simd, OUTLIER_RATIO * earlier_noise) / (squared_errors + MAGNITUDE_GUARD)).min(1.0);
+        let is_symbol = ramp(simd).simd_lt((count - at) as f32);
+        let weights = is_symbol.select(root_weights * root_weights, splat(simd, 0.0));
+        let elapsed = times - lock.time_intervals;
+        weight += weights;
+        frequency_weight = (weights * elapsed).mul_add(elapsed, frequency_weight);
+        gain = weights.mul_add(errors.re, gain);
+        phase = weights.mul_add(errors.im, phase);
+        frequency = (weights * elapsed).mul_add(errors.im, frequency);
+        error_energy = weights.mul_add(squared_errors, error_energy);
+        unweighted_error_energy += squared_errors;
+    }
+    let weight = weight.reduce_sum() + WEIGHT_GUARD;
+    let bias_correction = count as f32 / (count as f32 - FITTED_DEGREES_OF_FREEDOM).max(1.0);
+    let noise = (bias_correction * error_energy.reduce_sum() / weight).max(MIN_ROW_NOISE);
+    // The prior keeps a preamble of few intervals from giving a wild frequency. One axis has half of the noise.
+    let frequency_weight = frequency_weight.reduce_sum() + 0.5 * noise / INTERVAL_OMEGA_PRIOR;
+
+    let gain_error = gain.reduce_sum() / weight;
+    lock.level.value += gain_error.clamp(1.0 / MAX_AMPLITUDE_STEP_RATIO - 1.0, MAX_AMPLITUDE_STEP_RATIO - 1.0).ln_1p();
+    lock.phase.value += phase.reduce_sum() / weight;
+    lock.phase.growth += frequency.reduce_sum() / frequency_weight;
+    // The variances are noise / (2 × weight). They are given as four times that, as the tracker uses the preamble again.
+    let covariance = Covariance { value: 2.0 * noise / weight, cross: 0.0, growth: 2.0 * noise / frequency_weight };
+    PreambleFit { lock, covariance, noise, mse: bias_correction * unweighted_error_energy.reduce_sum() / count as f32 }
+}
+
+/// An impulse hit an interval if the squared errors of its `count` symbols add up to this many times the noise.
+pub fn impulse_threshold(count: f32) -> f32 {
+    INTERVAL_IMPULSE_RATIO * count + INTERVAL_IMPULSE_DEVIATIONS * (count.sqrt() + 1.0)
 }
 
 /// The mean power on a burst's rows in its first frame, without the intervals that impulses hit.
-pub fn mean_power(rows: Rows<'_>) -> f32 {
-    let (intervals, Some(part)) = (rows.intervals(), rows.parts().next()) else { return 0.0 };
-    let mut powers = [0.0; MAX_INTERVALS];
-    for (power, first) in powers[..intervals].iter_mut().zip((0..).step_by(CODES)) {
-        *power = part.rows.clone().map(|row| rows.frames[0].rows.get(first + row).norm_sqr()).sum();
+pub fn mean_power(rows: BurstRows<'_>) -> f32 {
+    let Some(part) = rows.parts().next() else { return 0.0 };
+    let mut energies = [0.0; MAX_INTERVALS];
+    let energies = &mut energies[..rows.intervals()];
+    for (interval, energy) in energies.iter_mut().enumerate() {
+        *energy = part.rows.clone().map(|row| rows.frames[0].rows.get(interval * CODES + row).norm_sqr()).sum();
     }
+
     let count = part.rows.len() as f32;
-    let mean_below = |mean: f32| {
-        let quiet = powers[..intervals].iter().filter(|&&power| power <= mean * super::hit_limit(count));
-        quiet.clone().sum::<f32>() / (count * quiet.count().max(1) as f32)
-    };
-    mean_below(mean_below(mean_below(f32::INFINITY)))
+    let mut power = f32::INFINITY;
+    for _ in 0..POWER_ITERATIONS {
+        let max_energy = power * impulse_threshold(count);
+        let quiet_energies = energies.iter().filter(|&&energy| energy <= max_energy);
+        let quiet_intervals = quiet_energies.clone().count().max(1);
+        power = quiet_energies.sum::<f32>() / (count * quiet_intervals as f32);
+    }
+    power
 }

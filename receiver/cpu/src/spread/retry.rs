@@ -1,123 +1,180 @@
-//! Retries under ingress: decide a frame's symbols, find the carriers in what is left, subtract them, and decide again.
+//! Retries of spread bursts under ingress: iterative, decision-directed interference cancellation.
+//!
+//! Excision takes some of the signal with the carriers. A frame's residual, which is its rows less their decisions,
+//! holds no signal, so the carriers can be fitted to it at no such loss:
+//!
+//! ```text
+//! residual = rows − decisions on the known rows, and 0 on the others
+//! rows    += gain × (despread(excise(respread(residual))) − residual)
+//! ```
+//!
+//! A row is known if it is empty, or if its burst can be decided. A collision's rows would spoil the fit for all the
+//! others. A frame that has not been excised yet is instead read again, and excised as it is.
+//!
+//! In: the band's frames, its carriers, and the bursts that failed. Out: new rows, and those bursts' new results. The
+//! twins are `respread.wgsl` and the end of `despread.wgsl`.
 
 use fearless_simd::prelude::*;
 use headwater_phy::CODES;
-use headwater_phy::estimate::Tone;
+use headwater_phy::estimate::{Measurement, Tone};
 use headwater_phy::params::tuning::EXCISION_IMPROVEMENT_RATIO;
 
-use super::deframe::deframe;
-use super::despread::{despread, respread};
+use super::band_frames::{BandContext, BurstIndices, DespreadFrames};
+use super::burst::receive_burst;
+use super::demodulate_rows::demodulate_rows;
+use super::despread::{Spreader, despread, respread};
 use super::detect::detect;
 use super::excise::excise;
-use super::{BandContext, DespreadFrames, Frame, Rows, SpreadScratch, burst, loudest_row};
+use super::frame::BurstRows;
+use super::scratch::SpreadScratch;
 use crate::lanes::Planar;
 use crate::scratch::BurstScratch;
 use crate::stopwatch::Stage;
 use crate::task::BurstTask;
 
+/// The gain is set for at least so many known rows, as a gain of more than 2 could diverge.
+const MIN_KNOWN_ROWS: usize = CODES / 2;
+
+/// What the frames hold besides signal. Each list has an entry for each frame.
+struct Residuals {
+    /// Laid out as the frame is.
+    values: Vec<Planar>,
+    /// The number of rows on which the residual is known.
+    known_rows: Vec<usize>,
+}
+
 impl DespreadFrames {
-    /// Excises again the frames of the tasks that are `due`, whose indices are in order, and receives those anew.
+    /// Cancels the carriers again in the frames of the tasks that are `due`, and receives those tasks anew.
+    ///
+    /// `due` holds their indices, in order.
     pub fn retry<S: Simd>(
         &mut self,
         simd: S,
-        mut setting: BandContext<'_>,
+        mut band: BandContext<'_>,
         tasks: &mut [BurstTask<'_>],
         due: &[usize],
-        scratch: &mut BurstScratch,
-        work: &mut SpreadScratch,
+        burst_scratch: &mut BurstScratch,
+        scratch: &mut SpreadScratch,
     ) {
-        let failed = Vec::from_iter(self.bursts.iter().copied().filter(|(index, _)| due.binary_search(index).is_ok()));
-        let mut troubled = vec![false; self.frames.len()];
-        for &(index, first) in &failed {
-            self.rows(&tasks[index], first)
-                .iter()
-                .flat_map(Rows::parts)
-                .for_each(|part| troubled[first + part.frame] = true);
-        }
-        let residuals = self.residuals(simd, tasks, &troubled, work);
-        for (index, residual) in residuals.into_iter().enumerate().filter(|(index, _)| troubled[*index]) {
-            if std::mem::replace(&mut self.frames[index].excised, true) {
-                self.subtract(simd, index, residual, &setting.survey.tones, work);
+        let is_due = |burst: &BurstIndices| due.binary_search(&burst.task).is_ok();
+        let due_bursts = Vec::from_iter(self.bursts.iter().copied().filter(is_due));
+        let is_frame_due = self.frames_of(&due_bursts, tasks);
+        let residuals = self.residuals(simd, tasks, &is_frame_due, scratch);
+        for index in (0..self.frames.len()).filter(|&index| is_frame_due[index]) {
+            if self.frames[index].is_excised {
+                self.subtract_carriers(simd, index, &residuals, &band.survey.tones, scratch);
             } else {
-                self.load(simd, index, &mut setting, scratch, work);
+                self.frames[index].is_excised = true;
+                self.read_and_despread(simd, index, &mut band, burst_scratch, scratch);
             }
         }
-        setting.stopwatch.lap(Stage::Clean);
-        for (index, first) in failed {
-            let task = &mut tasks[index];
-            let Some(rows) = self.rows(task, first) else { continue };
+        band.stopwatch.lap(Stage::Clean);
+
+        for burst in due_bursts {
+            let task = &mut tasks[burst.task];
+            let Some(rows) = self.burst_rows(task, burst.first_frame) else { continue };
             let before = task.progress.measurement;
-            burst::receive(simd, rows, task, scratch, work, setting.stopwatch);
+            receive_burst(simd, rows, task, burst_scratch, scratch, band.stopwatch);
             if task.progress.decoded {
-                setting.survey.confirm();
+                band.survey.confirm();
             }
-            let after = task.progress.measurement;
-            task.progress.improving = after.found > before.found
-                || after.data_error + after.preamble_error
-                    < EXCISION_IMPROVEMENT_RATIO * (before.data_error + before.preamble_error);
+            task.progress.improving = improves_on(&task.progress.measurement, &before);
         }
     }
 
-    fn rows<'a, 'job: 'a>(&'a self, task: &BurstTask<'job>, first: usize) -> Option<Rows<'a>> {
-        Some(Rows {
-            job: task.job,
-            params: task.params,
-            spread: task.job.spec.spread()?,
-            frames: &self.frames[first..],
-        })
+    /// Returns `None` if the task's burst is not spread.
+    fn burst_rows<'a, 'job: 'a>(&'a self, task: &BurstTask<'job>, first_frame: usize) -> Option<BurstRows<'a>> {
+        let spread = task.job.spec.spread()?;
+        Some(BurstRows { job: task.job, params: task.params, spread, frames: &self.frames[first_frame..] })
     }
 
-    /// What each frame holds besides signal, on the rows where that can be told, and the number of those rows.
-    ///
-    /// A collision's rows stay zero, or they would spoil the estimate for all the others.
+    /// For each frame, whether one of the `bursts` lies in it.
+    fn frames_of(&self, bursts: &[BurstIndices], tasks: &[BurstTask<'_>]) -> Vec<bool> {
+        let mut has_burst = vec![false; self.frames.len()];
+        for burst in bursts {
+            let Some(rows) = self.burst_rows(&tasks[burst.task], burst.first_frame) else { continue };
+            for part in rows.parts() {
+                has_burst[burst.first_frame + part.frame] = true;
+            }
+        }
+        has_burst
+    }
+
+    /// Demodulates every burst that lies in a frame that is due. Only those frames' residuals are whole.
     fn residuals<S: Simd>(
         &self,
         simd: S,
         tasks: &[BurstTask<'_>],
-        troubled: &[bool],
-        work: &mut SpreadScratch,
-    ) -> Vec<(Planar, usize)> {
-        let mut residuals: Vec<_> =
-            self.frames.iter().map(|frame| Planar::zeroed(frame.key.codes.frame_chips())).collect();
-        let mut counts = vec![0; self.frames.len()];
-        for &(index, first) in &self.bursts {
-            let (task, wanted) =
-                (&tasks[index], |rows: &Rows<'_>| rows.parts().any(|part| troubled[first + part.frame]));
-            let Some(rows) = self.rows(task, first).filter(wanted) else { continue };
-            let alone = task.progress.decoded || task.job.spec.sender_id.is_some();
-            if let Some(found) = detect(simd, rows, work).filter(|_| alone) {
-                deframe(simd, rows, found, work, &mut residuals[first..]);
-            } else if task.progress.empty_rows {
-                for part in rows.parts() {
-                    let cells = (0..rows.intervals())
-                        .flat_map(|interval| part.rows.clone().map(move |row| interval * CODES + row));
-                    cells.for_each(|at| residuals[first + part.frame].set(at, rows.frames[part.frame].rows.get(at)));
-                }
-            } else {
+        is_frame_due: &[bool],
+        scratch: &mut SpreadScratch,
+    ) -> Residuals {
+        let mut residuals = Residuals {
+            values: self.frames.iter().map(|frame| Planar::zeroed(frame.params.codes.frame_chips())).collect(),
+            known_rows: vec![0; self.frames.len()],
+        };
+        for &BurstIndices { task, first_frame } in &self.bursts {
+            let task = &tasks[task];
+            let Some(rows) = self.burst_rows(task, first_frame) else { continue };
+            if !rows.parts().any(|part| is_frame_due[first_frame + part.frame]) {
                 continue;
             }
-            rows.parts().for_each(|part| counts[first + part.frame] += part.rows.len());
+            let values = &mut residuals.values[first_frame..];
+            let is_no_collision = task.progress.decoded || task.job.spec.sender_id.is_some();
+            match detect(simd, rows, &mut scratch.preamble_samples) {
+                Some(fit) if is_no_collision => {
+                    demodulate_rows(simd, rows, fit, &mut scratch.framed_preamble, &mut scratch.symbols, values);
+                }
+                _ if task.progress.empty_rows => copy_rows(rows, values),
+                _ => continue,
+            }
+            for part in rows.parts() {
+                residuals.known_rows[first_frame + part.frame] += part.rows.len();
+            }
         }
-        residuals.into_iter().zip(counts).collect()
+        residuals
     }
 
-    /// Takes from a frame what its residual holds of the carriers.
-    fn subtract<S: Simd>(
+    /// Takes from a frame's rows what its residual holds of the carriers.
+    fn subtract_carriers<S: Simd>(
         &mut self,
         simd: S,
-        index: usize,
-        (before, known): (Planar, usize),
+        frame_index: usize,
+        residuals: &Residuals,
         tones: &[Tone],
-        work: &mut SpreadScratch,
+        scratch: &mut SpreadScratch,
     ) {
-        let Frame { key, rows, loudest, .. } = &mut self.frames[index];
-        let (spreader, chips, mut after) = (self.correlator.spreader(key), key.codes.frame_chips(), before.clone());
-        respread(simd, spreader, &mut after, &mut work.tables);
-        excise(simd, tones, &mut after, chips, &mut work.basis);
-        despread(simd, spreader, &mut after, &mut work.tables);
-        // The known rows show only their share of it. A step of more than two could diverge.
-        let step = CODES as f32 / known.max(CODES / 2) as f32;
-        (0..chips).for_each(|at| rows.set(at, rows.get(at) + (after.get(at) - before.get(at)) * step));
-        *loudest = loudest_row(simd, rows, key.codes.intervals.into());
+        let frame = &mut self.frames[frame_index];
+        let spreader = Spreader::new(&mut self.correlator, &frame.params);
+        let frame_chips = frame.params.codes.frame_chips();
+        let residual = &residuals.values[frame_index];
+        let mut excised = residual.clone();
+        respread(simd, spreader, &mut excised, &mut scratch.tables);
+        excise(simd, tones, &mut excised, frame_chips, &mut scratch.basis);
+        despread(simd, spreader, &mut excised, &mut scratch.tables);
+
+        // The known rows hold only their fraction of the carriers, which the gain makes up for.
+        let gain = CODES as f32 / residuals.known_rows[frame_index].max(MIN_KNOWN_ROWS) as f32;
+        for at in 0..frame_chips {
+            frame.rows.set(at, frame.rows.get(at) + (excised.get(at) - residual.get(at)) * gain);
+        }
+        frame.update_strongest_row_power(simd);
     }
+}
+
+/// Copies an unused opportunity's rows to the `residuals` of its frames, as they hold no signal.
+fn copy_rows(rows: BurstRows<'_>, residuals: &mut [Planar]) {
+    for part in rows.parts() {
+        for interval in 0..rows.intervals() {
+            for row in part.rows.clone() {
+                let at = interval * CODES + row;
+                residuals[part.frame].set(at, rows.frames[part.frame].rows.get(at));
+            }
+        }
+    }
+}
+
+/// Whether a retry found its burst for the first time, or clearly cut its error.
+fn improves_on(after: &Measurement, before: &Measurement) -> bool {
+    let error = |measurement: &Measurement| measurement.data_error + measurement.preamble_error;
+    after.found > before.found || error(after) < EXCISION_IMPROVEMENT_RATIO * error(before)
 }

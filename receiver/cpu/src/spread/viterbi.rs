@@ -1,203 +1,245 @@
-//! Viterbi: the likeliest subset of each symbol of a trellis code, and from those the bytes.
+//! Soft-decision Viterbi decoding of S-CDMA's eight-state trellis code (6.2.8), in overlapping segments.
 //!
-//! A burst is cut into a segment for each lane. Each is decoded with some of its neighbours on both sides, so it
-//! needs nothing from them.
+//! ```text
+//! metric[n + 1][state] = min over the four branches into it of (metric[n][origin] + w[n]² |y[n] − nearest point|²)
+//! ```
+//!
+//! The nearest point is that of the branch's subset, and w is the weight of the symbol's interval. A burst is cut into
+//! a segment for each lane. Each is decoded with [`TRELLIS_OVERLAP`] of its neighbours' steps on either side, within
+//! which the survivors merge, so it needs nothing from the other lanes.
+//!
+//! In: a burst's data symbols y. Out: the subset at each step of the likeliest path. The twin is `viterbi.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};
 use fearless_simd_macros::simd;
-use headwater_phy::params::spread::{NO_CLASS, subset_classes};
-use headwater_phy::params::tuning::{FORBIDDEN_COST, TRELLIS_COST_SCALE, TRELLIS_OVERLAP};
-use headwater_phy::{BurstFormat, Constellation, STATES, Trellis};
+use headwater_phy::params::tuning::TRELLIS_OVERLAP;
+use headwater_phy::{STATES, Trellis};
 
-use super::SpreadScratch;
-use crate::demap::pack;
-use crate::lanes::{LANES, splat};
+use super::deinterleave::DataSymbols;
+use super::subsets::{SUBSET_BITS, Subsets};
+use crate::lanes::{LANES, Lanes};
 
-/// Symbols that one round of the packer takes.
-const GROUP: usize = 4 * LANES;
+/// A path metric's lowest bits name its state, so the least of several sums tells which state it came from.
+const STATE_BITS: u32 = SUBSET_BITS as u32;
+const STATE_MASK: i32 = STATES as i32 - 1;
 
-/// What is needed of a constellation and its trellis.
+/// One step's symbol, in grid units.
 #[derive(Clone, Copy)]
-pub struct Decoder<'a> {
-    pub trellis: &'a Trellis,
-    constellation: &'a Constellation,
-    classes: [[u8; 2]; STATES],
+struct StepInput {
+    re: f32,
+    im: f32,
+    /// w².
+    weight: f32,
 }
 
-/// Room for one burst.
+/// A step before the code's start or after its tail, where the encoder rests in state 0.
+const OUTSIDE_CODE: StepInput = StepInput { re: 0.0, im: 0.0, weight: -1.0 };
+
 #[derive(Default)]
-pub struct Paths {
-    /// In the trellis's order, after [`TRELLIS_OVERLAP`] others: I and Q, and a weight that is negative outside the code.
-    inputs: Vec<[f32; 3]>,
-    /// For each step, three bits for each state: the state before it.
+pub struct ViterbiScratch {
+    /// For each step, after [`TRELLIS_OVERLAP`] entries that lie outside the code.
+    inputs: Vec<StepInput>,
+    /// For each step of a segment and each lane, [`STATE_BITS`] for each state: the origin of its survivor.
     survivors: Vec<[i32; LANES]>,
-    /// In the trellis's order.
-    pub subsets: Vec<u8>,
-    /// For each symbol of the workspace, its squared distance from the point that was chosen.
-    pub errors: Vec<f32>,
-    labels: Vec<u8>,
-    /// The coded bytes, and the others.
-    packed: [Vec<u8>; 2],
+    /// The result: the subset at each step. It may be longer than the burst.
+    pub path: Vec<u8>,
 }
 
-impl<'a> Decoder<'a> {
-    pub fn new(trellis: &'a Trellis, constellation: &'a Constellation) -> Self {
-        Self { trellis, constellation, classes: subset_classes(constellation).unwrap_or([[NO_CLASS; 2]; STATES]) }
-    }
-
-    /// The nearest column or row that is `class` modulo 4, and the squared distance to it in cells.
-    #[inline(always)]
-    fn nearest<S: Simd>(&self, level: f32x16<S>, class: f32x16<S>) -> (f32x16<S>, f32x16<S>) {
-        let side = self.constellation.side() as f32;
-        let past = level.mul_add(0.5, 0.5 * (side - 1.0)) - class;
-        let whole = (past * 0.25).round_ties_even().min(0.25 * side - 1.0).max(0.0) * 4.0;
-        (class + whole, (past - whole) * (past - whole))
-    }
-
-    /// The cost of each subset, with its three lowest bits clear.
-    #[inline(always)]
-    fn costs<S: Simd>(&self, simd: S, [re, im, weights]: [f32x16<S>; 3]) -> [i32x16<S>; STATES] {
-        let forbidden = i32x16::splat(simd, FORBIDDEN_COST as i32);
-        let (mut axes, scale) = ([[forbidden; 5]; 2], weights * TRELLIS_COST_SCALE);
-        for (axis, levels) in axes.iter_mut().zip([re, im]) {
-            for (class, cost) in axis[..4].iter_mut().enumerate() {
-                *cost =
-                    (self.nearest(levels, splat(simd, class as f32)).1.min(16.0) * scale).to_int::<i32x16<S>>() << 3;
-            }
-        }
-        let (mut costs, outside) = ([forbidden; STATES], weights.simd_lt(0.0));
-        for (subset, (cost, classes)) in costs.iter_mut().zip(self.classes).enumerate() {
-            let [first, second] = [usize::from(classes[0]), usize::from(classes[1])];
-            let least = (axes[0][first / 4] + axes[1][first % 4]).min(axes[0][second / 4] + axes[1][second % 4]);
-            *cost = outside.select(if subset == 0 { i32x16::splat(simd, 0) } else { forbidden }, least);
-        }
-        costs
-    }
-
-    /// Fills the survivors for segments of `length`, and returns the best state at the end of each.
-    #[inline(always)]
-    fn forward<S: Simd>(&self, simd: S, length: usize, paths: &mut Paths) -> i32x16<S> {
-        // A metric's three lowest bits name its state, so the least of several sums tells where it came from.
-        let mut metrics = [i32x16::splat(simd, 0); STATES];
-        for (state, metric) in (0..).zip(&mut metrics) {
-            *metric += state;
-        }
-        for (step, survivors) in paths.survivors.iter_mut().enumerate() {
-            let (mut inputs, column) = ([splat(simd, 0.0); 3], &paths.inputs[step..=step + (LANES - 1) * length]);
-            for (part, input) in inputs.iter_mut().enumerate() {
-                *input = f32x16::from_fn(simd, |lane| column[lane * length][part]);
-            }
-            let (costs, before, mut packed) = (self.costs(simd, inputs), metrics, i32x16::splat(simd, 0));
-            for ((state, metric), branches) in (0..).zip(&mut metrics).zip(&self.trellis.branches) {
-                let mut best = i32x16::splat(simd, i32::MAX);
-                for &(from, subset) in branches {
-                    best = best.min(before[usize::from(from) % STATES] + costs[usize::from(subset) % STATES]);
-                }
-                packed |= (best & 7) << (3 * state as u32);
-                *metric = best & !7 | state;
-            }
-            packed.store_slice(survivors);
-        }
-        metrics.into_iter().fold(i32x16::splat(simd, i32::MAX), |best, metric| best.min(metric)) & 7
-    }
-}
-
-/// Finds the subsets of the workspace's `count` symbols, of which the code covers the first `coded` in its order.
+/// Finds the path through `count` symbols, of which the code covers the first `coded_steps`.
 #[simd]
-pub fn viterbi<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, coded: usize, work: &mut SpreadScratch) {
-    let (length, paths) = (count.div_ceil(LANES), &mut work.paths);
-    let outside = [0.0, 0.0, -1.0];
-    paths.inputs.resize(paths.inputs.len().max(LANES * length + 2 * TRELLIS_OVERLAP), outside);
-    let inputs = &mut paths.inputs[TRELLIS_OVERLAP..LANES * length + 2 * TRELLIS_OVERLAP];
-    let symbols = work.symbols.re.iter().zip(&*work.symbols.im).zip(&work.weights);
-    for (&step, ((&re, &im), &weight)) in work.steps[..count].iter().zip(symbols) {
-        inputs[step as usize] = [re, im, weight * weight];
-    }
-    inputs[coded..].fill(outside);
-    paths.survivors.resize(length + 2 * TRELLIS_OVERLAP, [0; LANES]);
-    let mut states = decoder.forward(simd, length, paths);
-
-    let mut sent = [0; STATES * STATES];
-    for (state, branches) in decoder.trellis.branches.iter().enumerate() {
-        branches.iter().for_each(|&(from, subset)| sent[state * STATES + usize::from(from)] = subset);
-    }
-    paths.subsets.resize(paths.subsets.len().max(LANES * length + GROUP), 0);
-    for (step, survivors) in paths.survivors[TRELLIS_OVERLAP..].iter().enumerate().rev() {
-        let before = i32x16::from_slice(simd, survivors) >> (states + states + states) & 7;
-        if step < length {
-            let column = &mut paths.subsets[step..=step + (LANES - 1) * length];
-            for (lane, branch) in (states << 3 | before).to_array().into_iter().enumerate() {
-                column[lane * length] = sent[branch as usize % sent.len()];
-            }
-        }
-        states = before;
-    }
-}
-
-/// Picks each symbol's point within its subset, and leaves the labels' uncoded bits in the paths.
-#[inline(always)]
-fn choose_points<S: Simd>(simd: S, decoder: Decoder<'_>, count: usize, work: &mut SpreadScratch) {
-    let (paths, side) = (&mut work.paths, decoder.constellation.side() as f32);
-    // Four bits for each subset. One that has a single class names it twice.
-    let table = |pick: fn(&[u8; 2]) -> u8| {
-        decoder.classes.iter().rev().fold(0, |bits, pair| bits << 4 | i32::from(pick(pair) % 16))
-    };
-    let tables = [table(|pair| pair[0]), table(|pair| if pair[1] == NO_CLASS { pair[0] } else { pair[1] })];
-    for at in (0..count).step_by(LANES) {
-        let (values, steps) = (work.symbols.load(simd, at), &work.steps[at..at + LANES]);
-        let subsets =
-            i32x16::from_fn(simd, |lane| paths.subsets.get(steps[lane] as usize).copied().unwrap_or(0).into());
-        let (mut cells, mut errors) = (splat(simd, 0.0), splat(simd, f32::MAX));
-        for table in tables {
-            let classes = i32x16::splat(simd, table) >> (subsets << 2);
-            let (column, across) = decoder.nearest(values.re, (classes >> 2 & 3).to_float());
-            let (row, up) = decoder.nearest(values.im, (classes & 3).to_float());
-            cells = (across + up).simd_lt(errors).select(column.mul_add(side, row), cells);
-            errors = errors.min(across + up);
-        }
-        (errors * 4.0).store_slice(&mut paths.errors[at..at + LANES]);
-        for (label, cell) in paths.labels[at..at + LANES].iter_mut().zip(cells.to_int::<i32x16<S>>().to_array()) {
-            *label = decoder.constellation.labels()[usize::from(cell as u8)] >> 3;
-        }
-    }
-}
-
-/// After [`viterbi`], leaves `bytes` descrambled bytes in `out`.
-#[simd]
-pub fn assemble<S: Simd>(
+pub fn viterbi<S: Simd>(
     simd: S,
-    decoder: Decoder<'_>,
-    format: &BurstFormat,
-    (count, bytes): (usize, usize),
-    work: &mut SpreadScratch,
-    out: &mut Vec<u8>,
+    trellis: &Trellis,
+    subsets: Subsets<'_>,
+    symbols: &DataSymbols,
+    count: usize,
+    coded_steps: usize,
+    scratch: &mut ViterbiScratch,
 ) {
-    let (bits, whole) = (format.constellation.bits(), count.next_multiple_of(GROUP));
-    work.paths.errors.resize(work.paths.errors.len().max(whole), 0.0);
-    work.paths.labels.resize(work.paths.labels.len().max(whole), 0);
-    work.paths.packed.iter_mut().for_each(|packed| packed.resize(packed.len().max(whole + GROUP), 0));
-    choose_points(simd, decoder, count, work);
-    let Paths { subsets, labels, packed: [coded, uncoded], .. } = &mut work.paths;
-    if bits > 3 {
-        labels[count..whole].fill(0);
-        pack(simd, &labels[..whole], bits - 3, uncoded);
+    let segment_steps = count.div_ceil(LANES);
+    let padded_steps = LANES * segment_steps + 2 * TRELLIS_OVERLAP;
+    scratch.inputs.resize(scratch.inputs.len().max(padded_steps), OUTSIDE_CODE);
+    let inputs = &mut scratch.inputs[TRELLIS_OVERLAP..padded_steps];
+    let weighted_values = symbols.values.re.iter().zip(&*symbols.values.im).zip(&symbols.weights);
+    for (&step, ((&re, &im), &weight)) in symbols.steps[..count].iter().zip(weighted_values) {
+        inputs[step as usize] = StepInput { re, im, weight: weight * weight };
     }
-    let coded_bits = Trellis::coded_bits(bits);
-    labels[..whole]
-        .iter_mut()
-        .zip(subsets.iter())
-        .for_each(|(label, subset)| *label = subset >> 1 & ((1 << coded_bits) - 1));
-    pack(simd, &labels[..whole], coded_bits, coded);
+    inputs[coded_steps..].fill(OUTSIDE_CODE);
 
-    let (period, trellis) = (usize::from(decoder.trellis.period), decoder.trellis);
-    let (per_period, mut taken) = ([trellis.coded_among(period), period - trellis.coded_among(period)], [0; 2]);
-    out.resize(out.len().max(bytes), 0);
-    for first in 0..period.min(bytes) {
-        let (kind, from) = if trellis.is_coded(first) { (0, &*coded) } else { (1, &*uncoded) };
-        let from = from[taken[kind]..].iter().step_by(per_period[kind]);
-        out[first..bytes].iter_mut().step_by(period).zip(from).for_each(|(to, byte)| *to = *byte);
-        taken[kind] += 1;
+    scratch.survivors.resize(segment_steps + 2 * TRELLIS_OVERLAP, [0; LANES]);
+    let best_states = add_compare_select(simd, trellis, subsets, segment_steps, scratch);
+    trace_back(simd, trellis, best_states, segment_steps, scratch);
+}
+
+/// Fills the survivors, and returns each lane's best state at its end.
+#[inline(always)]
+fn add_compare_select<S: Simd>(
+    simd: S,
+    trellis: &Trellis,
+    subsets: Subsets<'_>,
+    segment_steps: usize,
+    scratch: &mut ViterbiScratch,
+) -> i32x16<S> {
+    // All states start equal, but for their names.
+    let mut metrics = [i32x16::splat(simd, 0); STATES];
+    for (state, metric) in (0..).zip(&mut metrics) {
+        *metric += state;
     }
-    crate::demap::descramble(format, &mut out[..bytes]);
+    for (step, survivors) in scratch.survivors.iter_mut().enumerate() {
+        let inputs = &scratch.inputs[step..=step + (LANES - 1) * segment_steps];
+        let values = Lanes {
+            re: f32x16::from_fn(simd, |lane| inputs[lane * segment_steps].re),
+            im: f32x16::from_fn(simd, |lane| inputs[lane * segment_steps].im),
+        };
+        let weights = f32x16::from_fn(simd, |lane| inputs[lane * segment_steps].weight);
+        let branch_metrics = subsets.branch_metrics(simd, values, weights);
+
+        let earlier_metrics = metrics;
+        let mut origins = i32x16::splat(simd, 0);
+        for ((state, metric), branches) in (0..).zip(&mut metrics).zip(&trellis.branches) {
+            let mut best = i32x16::splat(simd, i32::MAX);
+            for &(origin, subset) in branches {
+                // The remainders change nothing, but spare the bounds checks.
+                let earlier_metric = earlier_metrics[usize::from(origin) % STATES];
+                best = best.min(earlier_metric + branch_metrics[usize::from(subset) % STATES]);
+            }
+            origins |= (best & STATE_MASK) << (STATE_BITS * state as u32);
+            *metric = best & !STATE_MASK | state;
+        }
+        origins.store_slice(survivors);
+    }
+
+    let mut best = i32x16::splat(simd, i32::MAX);
+    for metric in metrics {
+        best = best.min(metric);
+    }
+    best & STATE_MASK
+}
+
+/// Follows each lane's survivors back from `states`, and writes its own segment of the path.
+#[inline(always)]
+fn trace_back<S: Simd>(
+    simd: S,
+    trellis: &Trellis,
+    mut states: i32x16<S>,
+    segment_steps: usize,
+    scratch: &mut ViterbiScratch,
+) {
+    // The subset of the branch from an origin into a state is at state × STATES + origin.
+    let mut branch_subsets = [0; STATES * STATES];
+    for (state, branches) in trellis.branches.iter().enumerate() {
+        for &(origin, subset) in branches {
+            branch_subsets[state * STATES + usize::from(origin)] = subset;
+        }
+    }
+    scratch.path.resize(scratch.path.len().max(LANES * segment_steps), 0);
+    for (step, survivors) in scratch.survivors[TRELLIS_OVERLAP..].iter().enumerate().rev() {
+        // The shift is STATE_BITS × state. Additions are quicker than a vector multiplication.
+        let origins = i32x16::from_slice(simd, survivors) >> (states + states + states) & STATE_MASK;
+        if step < segment_steps {
+            let path = &mut scratch.path[step..=step + (LANES - 1) * segment_steps];
+            for (lane, branch) in (states << STATE_BITS | origins).to_array().into_iter().enumerate() {
+                path[lane * segment_steps] = branch_subsets[branch as usize % branch_subsets.len()];
+            }
+        }
+        states = origins;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::dispatch;
+    use headwater_phy::{Complex32, Constellation};
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::instruction_set::InstructionSet;
+    use crate::lanes::Planar;
+    use crate::spread::trellis_bytes::LabelScratch;
+    use crate::tests::{on_every_set, random_point};
+
+    /// A systematic feedback code, whose parity bit is bit 0 of the origin and becomes bit 2 of the state.
+    fn trellis() -> Trellis {
+        let branches = std::array::from_fn(|state| {
+            let parity = state as u8 >> 2;
+            [0, 1, 2, 3].map(|input| {
+                let origin = (state as u8 & 3 ^ input) << 1 | parity;
+                (origin, input << 1 | parity)
+            })
+        });
+        Trellis { branches, coded_bytes: 1, period: 1 }
+    }
+
+    /// A point of 16QAM, labelled by set partitioning.
+    fn partitioned_point(label: u8) -> (i8, i8) {
+        let bit = |index: u8| (label >> index & 1) as i8;
+        let column = 2 * (bit(2) ^ bit(3)) + (bit(0) ^ bit(1));
+        let row = 2 * bit(3) + bit(1);
+        (2 * column - 3, 2 * row - 3)
+    }
+
+    fn point(label: u8) -> Complex32 {
+        let (i, q) = partitioned_point(label);
+        Complex32::new(i.into(), q.into())
+    }
+
+    #[derive(Clone)]
+    struct Survivor {
+        metric: f32,
+        path: Vec<u8>,
+    }
+
+    /// The path of least metric from state 0 to state 0, found by keeping every survivor whole.
+    fn plain_viterbi(trellis: &Trellis, branch_metric: impl Fn(usize, u8) -> f32, count: usize) -> Vec<u8> {
+        let mut survivors: [_; STATES] =
+            std::array::from_fn(|state| Survivor { metric: if state == 0 { 0.0 } else { f32::MAX }, path: Vec::new() });
+        for step in 0..count {
+            survivors = trellis.branches.map(|branches| {
+                let candidates = branches.into_iter().map(|(origin, subset)| {
+                    let Survivor { metric, path } = &survivors[usize::from(origin)];
+                    Survivor { metric: metric + branch_metric(step, subset), path: [&path[..], &[subset]].concat() }
+                });
+                candidates.min_by(|a, b| a.metric.total_cmp(&b.metric)).unwrap()
+            });
+        }
+        survivors[0].path.clone()
+    }
+
+    #[test]
+    fn viterbi_in_segments_finds_the_path_and_the_points_of_a_plain_one() {
+        let trellis = trellis();
+        let constellation = Constellation::new(&Vec::from_iter((0..16).map(partitioned_point))).unwrap();
+        let subsets = Subsets::new(&constellation);
+        on_every_set!(|simd, random| for count in (3..70).chain([700]) {
+            // A random path, in noise that often defeats a slicer.
+            let random_metrics: Vec<[f32; STATES]> = (0..count).map(|_| random.random()).collect();
+            let sent = plain_viterbi(&trellis, |step, subset| random_metrics[step][usize::from(subset)], count);
+            let mut symbols = DataSymbols {
+                values: Planar::zeroed(count),
+                weights: vec![1.0; count],
+                steps: (0..count as i32).collect(),
+            };
+            symbols.grow_to(count);
+            for (at, subset) in sent.into_iter().enumerate() {
+                symbols.values.set(at, point(subset + 8 * random.random_range(0..2)) + random_point(random, 1.2));
+            }
+            let squared_error = |step, subset| {
+                let error_from = |label| (symbols.values.get(step) - point(label)).norm_sqr();
+                error_from(subset).min(error_from(subset + 8))
+            };
+            let expected = plain_viterbi(&trellis, squared_error, count);
+
+            let mut scratch = ViterbiScratch::default();
+            viterbi(simd, &trellis, subsets, &symbols, count, count, &mut scratch);
+            assert_eq!(scratch.path[..count], expected, "{count} symbols");
+
+            let mut labels = LabelScratch::default();
+            labels.choose_points(simd, subsets, &symbols, count, &scratch.path);
+            for (step, subset) in expected.into_iter().enumerate() {
+                assert!((labels.squared_errors[step] - squared_error(step, subset)).abs() < 1e-4, "{step} of {count}");
+            }
+        });
+    }
 }

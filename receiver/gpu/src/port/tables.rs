@@ -8,7 +8,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 use bytemuck::{Zeroable, cast, cast_slice};
-use headwater_phy::params::spread::{NO_CLASS, subset_classes};
+use headwater_phy::params::subsets::{NO_CLASS, subset_classes};
 use headwater_phy::stream::Passband;
 use headwater_phy::{BurstFormat, Code, Complex32, Framer, Interleaver, MAX_INTERVALS, ReedSolomon, STATES};
 use rustc_hash::FxHashMap;

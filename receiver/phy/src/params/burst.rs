@@ -264,6 +264,6 @@ fn check(spec: &BurstSpec) -> Result<(), String> {
     }
     match &spec.waveform {
         Waveform::SingleCarrier(_) => Ok(()),
-        Waveform::Spread(spread) => super::spread::check(spec, spread),
+        Waveform::Spread(spread) => super::spread_checks::check_spread(spec, spread),
     }
 }

@@ -7,6 +7,8 @@ mod burst;
 mod interpolator;
 pub mod passes;
 pub mod spread;
+mod spread_checks;
+pub mod subsets;
 pub mod tuning;
 mod validator;
 

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use super::band::BandParams;
 use super::burst::{BurstParams, DetectionThresholds};
-use super::spread::{FrameParams, check_frames};
+use super::spread::FrameParams;
+use super::spread_checks::check_frames;
 use crate::{BackendError, BandId, Batch, FeedSpec};
 
 /// Bands that one backend can hold.

@@ -1,4 +1,13 @@
-//! The least-squares fit of a line's equalizer and precoder to known symbols.
+//! The least-squares fit of a fractionally spaced decision-feedback equalizer (an MMSE-DFE) to known symbols.
+//!
+//! ```text
+//! minimize over w and b:  Σ |Σ w[k] x[2n + k] − s[n] − Σ b[i] s[n − 1 − i]|²
+//! ```
+//!
+//! The receiver runs only the forward taps w. The feedback taps b go to the far end, whose Tomlinson precoder subtracts
+//! their sum before it sends. The normal equations are built by the covariance method.
+//!
+//! In: the line's samples x, two to a symbol, and the symbols s. Out: w and b, or w for a given b.
 
 use num_complex::Complex64;
 
@@ -8,68 +17,111 @@ use crate::solve::System;
 
 pub const FEEDBACK_TAPS: usize = 16;
 const UNKNOWNS: usize = STREAM_TAPS + FEEDBACK_TAPS;
-/// Added to the equalizer's diagonal, as a share of it: nothing else bounds its gain outside the band.
+/// The index of `s[n]` among the [`Signals`], after the unknowns' regressors.
+const TARGET: usize = UNKNOWNS;
+/// Diagonal loading of the forward taps, as a fraction of the diagonal. Nothing else bounds their gain outside the band.
 const LOADING: f64 = 1e-6;
 
-/// The equalizer puts out each symbol plus `feedback[i]` × the one i + 1 before it. A precoder takes that sum off.
+/// b: the equalizer puts out each symbol plus `feedback[i]` × the one that is i + 1 before it.
 pub type Feedback = [Complex32; FEEDBACK_TAPS];
-pub(super) type Taps = [Complex32; STREAM_TAPS];
+/// w, with the earliest input first.
+pub(super) type ForwardTaps = [Complex32; STREAM_TAPS];
 
-/// The inner products of the regressors: the equalizer's inputs, the symbols before, and last the symbol itself.
-pub(super) struct Products(Vec<[Complex64; UNKNOWNS + 1]>);
+/// The signals that are correlated, in order: the equalizer's inputs, the symbols before `s[n]` from the oldest on, and `s[n]`.
+struct Signals<'a> {
+    samples: &'a [Complex32],
+    symbols: &'a [Complex32],
+}
 
-fn wide(value: Complex32) -> Complex64 {
+impl Signals<'_> {
+    #[inline(always)]
+    fn value(&self, signal: usize, n: usize) -> Complex64 {
+        match signal.checked_sub(STREAM_TAPS) {
+            None => to_double(self.samples[2 * n + signal]),
+            Some(symbols_later) => to_double(self.symbols[n + symbols_later]),
+        }
+    }
+
+    /// Symbol n's term in the inner product of two signals.
+    #[inline(always)]
+    fn term(&self, row: usize, column: usize, n: usize) -> Complex64 {
+        self.value(row, n).conj() * self.value(column, n)
+    }
+}
+
+/// The inner products of one signal with each of the others.
+type Row = [Complex64; UNKNOWNS + 1];
+
+/// The inner products of the [`Signals`].
+pub(super) struct NormalEquations(Vec<Row>);
+
+fn to_double(value: Complex32) -> Complex64 {
     Complex64::new(value.re.into(), value.im.into())
 }
 
-fn narrow(value: Complex64) -> Complex32 {
+pub(super) fn to_single(value: Complex64) -> Complex32 {
     Complex32::new(value.re as f32, value.im as f32)
 }
 
-impl Products {
+/// The signal that has at n + 1 what this one has at n, if there is one.
+fn one_symbol_earlier(signal: usize) -> Option<usize> {
+    match signal {
+        0 | 1 | STREAM_TAPS => None,
+        ..STREAM_TAPS => Some(signal - 2),
+        _ => Some(signal - 1),
+    }
+}
+
+impl NormalEquations {
     /// `symbols` starts [`FEEDBACK_TAPS`] before the one whose inputs `samples` starts with.
     pub fn new(samples: &[Complex32], symbols: &[Complex32]) -> Self {
         let count = symbols.len() - FEEDBACK_TAPS;
-        let value = |regressor: usize, symbol: usize| match regressor.checked_sub(STREAM_TAPS) {
-            None => wide(samples[2 * symbol + regressor]),
-            Some(later) => wide(symbols[symbol + later]),
-        };
-        // Most regressors are another one, a symbol later.
-        let earlier = |regressor: usize| match regressor {
-            0 | 1 | STREAM_TAPS => None,
-            ..STREAM_TAPS => Some(regressor - 2),
-            _ => Some(regressor - 1),
-        };
+        let signals = Signals { samples, symbols };
         let mut products = vec![[Complex64::ZERO; UNKNOWNS + 1]; UNKNOWNS + 1];
-        for (row, column) in (0..=UNKNOWNS).flat_map(|row| (row..=UNKNOWNS).map(move |column| (row, column))) {
-            let term = |row, column, symbol| value(row, symbol).conj() * value(column, symbol);
-            products[row][column] = match earlier(row).zip(earlier(column)) {
-                Some((above, left)) => products[above][left] - term(above, left, 0) + term(row, column, count - 1),
-                None => (0..count).map(|symbol| term(row, column, symbol)).sum(),
-            };
-            products[column][row] = products[row][column].conj();
+        for row in 0..=TARGET {
+            for column in row..=TARGET {
+                products[row][column] = match (one_symbol_earlier(row), one_symbol_earlier(column)) {
+                    // The product of the two earlier signals has the same terms, but for one at each end.
+                    (Some(earlier_row), Some(earlier_column)) => {
+                        products[earlier_row][earlier_column] - signals.term(earlier_row, earlier_column, 0)
+                            + signals.term(row, column, count - 1)
+                    }
+                    _ => (0..count).map(|n| signals.term(row, column, n)).sum(),
+                };
+                products[column][row] = products[row][column].conj();
+            }
         }
         Self(products)
     }
 
-    fn solve<const N: usize>(&self, right: impl Fn(&[Complex64; UNKNOWNS + 1]) -> Complex64) -> [Complex64; N] {
-        let matrix = std::array::from_fn(|row| std::array::from_fn(|column| self.0[row][column]));
-        let mut system = System { matrix, right: std::array::from_fn(|row| right(&self.0[row])) };
-        (0..STREAM_TAPS).for_each(|tap| system.matrix[tap][tap] *= 1.0 + LOADING);
+    /// Solves for the first `N` unknowns. `target_product` gives a row's product with the output that is wanted.
+    fn solve<const N: usize>(&self, target_product: impl Fn(&Row) -> Complex64) -> [Complex32; N] {
+        let mut system = System {
+            matrix: std::array::from_fn(|row| std::array::from_fn(|column| self.0[row][column])),
+            right: std::array::from_fn(|row| target_product(&self.0[row])),
+        };
+        for tap in 0..STREAM_TAPS {
+            system.matrix[tap][tap] *= 1.0 + LOADING;
+        }
         system.eliminate(N);
-        system.solution(N)
+        system.solution(N).map(to_single)
     }
 
-    /// The best pair.
-    pub fn best(&self) -> (Taps, Feedback) {
-        let solution = self.solve::<UNKNOWNS>(|row| row[UNKNOWNS]).map(narrow);
-        (std::array::from_fn(|tap| solution[tap]), std::array::from_fn(|tap| -solution[UNKNOWNS - 1 - tap]))
+    /// The best w and b together.
+    pub fn best_taps(&self) -> (ForwardTaps, Feedback) {
+        let solution = self.solve::<UNKNOWNS>(|row| row[TARGET]);
+        let forward = std::array::from_fn(|tap| solution[tap]);
+        // The solution's last unknowns are −b, with the oldest symbol's first.
+        let feedback = std::array::from_fn(|tap| -solution[UNKNOWNS - 1 - tap]);
+        (forward, feedback)
     }
 
-    /// The best equalizer for a precoder that is given.
-    pub fn taps_for(&self, feedback: &Feedback) -> Taps {
-        let fed_back =
-            |row: &[Complex64]| -> Complex64 { row.iter().rev().zip(feedback).map(|(a, &b)| a * wide(b)).sum() };
-        self.solve(|row| row[UNKNOWNS] + fed_back(&row[..UNKNOWNS])).map(narrow)
+    /// The best w for a given b.
+    pub fn forward_taps_for(&self, feedback: &Feedback) -> ForwardTaps {
+        self.solve(|row| {
+            let latest_first = row[STREAM_TAPS..UNKNOWNS].iter().rev();
+            let fed_back: Complex64 = latest_first.zip(feedback).map(|(product, &tap)| product * to_double(tap)).sum();
+            row[TARGET] + fed_back
+        })
     }
 }

@@ -1,172 +1,254 @@
-//! Trains a line on known symbols, and follows its clock for as long as they last.
+//! Data-aided training of a line: fits its equalizer to known symbols, and tracks its clock for as long as they last.
+//!
+//! ```text
+//! x[m] = the filtered samples, interpolated at position + m × (1 + drift)
+//! y[n] = Σ w[k] x[2n + k] ≈ s[n] + Σ b[i] s[n − 1 − i]
+//! timing error in symbols = the phase of y against that ideal / the signal's frequency in radians a symbol
+//! ```
+//!
+//! `fit` gives w and b. The phase's slope over the symbols gives the drift, and the fit is repeated with it. After that
+//! an alpha-beta filter tracks the position and the drift.
 //!
 //! This runs on the host for either backend: it is done once for each start-up, and needs double precision.
+//!
+//! In: a line's filtered samples, two to a nominal symbol, and the symbols s. Out: b for the far end's precoder, and the
+//! [`StreamState`] that decoding starts from.
 
 use std::f64::consts::TAU;
 
 use bytemuck::Zeroable;
 
-use super::fit::{FEEDBACK_TAPS, Feedback, Products, Taps};
-use super::passband::windowed_sinc;
-use super::{Passband, StreamState};
+use super::fit::{FEEDBACK_TAPS, Feedback, ForwardTaps, NormalEquations, to_single};
+use super::passband::{Passband, windowed_sinc};
+use super::state::StreamState;
 use crate::Complex32;
 use crate::params::tuning::{STREAM_MAX_DRIFT, STREAM_TAPS};
 
-/// The equalizer's input at which a symbol is strongest. A precoded line needs more after it than before.
-const CURSOR: f64 = 14.0;
+/// The equalizer's input at which a symbol is strongest. A precoded line needs more inputs after it than before.
+const CURSOR_TAP: f64 = 14.0;
+
 const RESAMPLER_TAPS: usize = 16;
 const RESAMPLER_PHASES: usize = 1024;
-/// Each fit measures the clock's error for the next, until that is below this share or the rounds are spent.
-const SETTLED_DRIFT: f64 = 3e-7;
-const ROUNDS: usize = 6;
-/// So many symbols are read again this many samples later, to see how a late clock turns them.
-const PROBED: usize = 256;
-const PROBE_SAMPLES: f64 = 0.125;
-/// Known symbols are recognized with this likeness, and up to this many times the error that training left.
-const LEAST_LIKENESS: f32 = 0.6;
-const ERROR_RATIO: f32 = 4.0;
-/// The clock's loop starts as if it had made this many measurements, and remembers at most this many.
-const FIRST_MEMORY: f64 = 8.0;
-const LONGEST_MEMORY: f64 = 32.0;
+/// The resampler's output lies so many samples after its first tap, plus its phase's fraction.
+const RESAMPLER_DELAY_SAMPLES: f64 = (RESAMPLER_TAPS / 2 - 1) as f64;
+/// It passes the whole sample rate, around the band's centre.
+const RESAMPLER_CUTOFF: f64 = 0.5;
 
-/// The squared, normalized correlation of two runs of symbols, and the phase of the first against the second.
-pub fn likeness(got: &[Complex32], wanted: &[Complex32]) -> (f32, f32) {
-    let energy = |symbols: &[Complex32]| symbols.iter().map(Complex32::norm_sqr).sum::<f32>();
-    let sum: Complex32 = got.iter().zip(wanted).map(|(got, wanted)| got * wanted.conj()).sum();
-    (sum.norm_sqr() / (energy(got) * energy(wanted)).max(f32::MIN_POSITIVE), sum.arg())
+/// Each fit measures the drift that is left for the next, until that is below this.
+const SETTLED_DRIFT: f64 = 3e-7;
+const MAX_FITS: usize = 6;
+
+/// To measure the equalized signal's frequency, so many symbols are read a second time, a little later.
+const PROBE_SYMBOLS: usize = 256;
+const PROBE_DELAY_SAMPLES: f64 = 0.125;
+/// That frequency is taken to be at least this, so that dividing by it is safe.
+const MIN_RADIANS_PER_SYMBOL: f64 = 0.5;
+
+/// Known symbols are recognized only above this squared, normalized correlation.
+const MIN_MATCH: f32 = 0.6;
+/// And only up to this many times the MSE that training left.
+const MAX_MSE_RATIO: f32 = 4.0;
+/// Beyond that, this fraction of their energy is allowed as error, for a line that trained with almost none.
+const TOLERATED_NMSE: f32 = 1e-4;
+
+/// The alpha-beta filter starts as if it had made this many measurements.
+const INITIAL_MEMORY: f64 = 8.0;
+/// It remembers at most this many.
+const MAX_MEMORY: f64 = 32.0;
+
+/// The normalized correlation of two runs of symbols.
+#[derive(Clone, Copy, Debug)]
+pub struct Correlation {
+    /// From 0 to 1.
+    pub squared_magnitude: f32,
+    /// The phase of the received symbols against the expected ones, in radians.
+    pub phase: f32,
+}
+
+impl Correlation {
+    pub fn new(received: &[Complex32], expected: &[Complex32]) -> Self {
+        let sum: Complex32 = received.iter().zip(expected).map(|(received, expected)| received * expected.conj()).sum();
+        let energy_product = (energy(received) * energy(expected)).max(f32::MIN_POSITIVE);
+        Self { squared_magnitude: sum.norm_sqr() / energy_product, phase: sum.arg() }
+    }
+}
+
+/// A [`Correlation`]'s squared magnitude and phase.
+pub fn likeness(received: &[Complex32], expected: &[Complex32]) -> (f32, f32) {
+    let Correlation { squared_magnitude, phase } = Correlation::new(received, expected);
+    (squared_magnitude, phase)
+}
+
+fn energy(symbols: &[Complex32]) -> f32 {
+    symbols.iter().map(Complex32::norm_sqr).sum()
 }
 
 fn dot(taps: &[Complex32], samples: &[Complex32]) -> Complex32 {
     taps.iter().zip(samples).map(|(tap, sample)| tap * sample).sum()
 }
 
-/// A line's equalizer and precoder, and a place in the samples that were heard on it, two to a nominal symbol.
+/// The taps of each phase of an interpolator for the passband's output.
+fn design_resampler(passband: &Passband) -> Vec<[Complex32; RESAMPLER_TAPS]> {
+    let centre_turns_per_sample = passband.radians_per_symbol / TAU / 2.0;
+    let weight = |phase: usize, tap: usize| {
+        let delay = RESAMPLER_DELAY_SAMPLES + phase as f64 / RESAMPLER_PHASES as f64 - tap as f64;
+        to_single(windowed_sinc(delay, RESAMPLER_TAPS as f64, RESAMPLER_CUTOFF, centre_turns_per_sample))
+    };
+    (0..RESAMPLER_PHASES).map(|phase| std::array::from_fn(|tap| weight(phase, tap))).collect()
+}
+
+/// A line's equalizer and precoder, and the position of its *present* symbol among the filtered samples.
 pub struct Training {
     resampler: Vec<[Complex32; RESAMPLER_TAPS]>,
-    /// Of the equalized symbols, whose spectrum leans to the strong end of the band.
+    /// The mean frequency of the equalized symbols, whose spectrum leans to the strong end of the band.
     radians_per_symbol: f64,
-    products: Option<Products>,
-    taps: Taps,
+    /// Those of the last fit.
+    equations: Option<NormalEquations>,
+    taps: ForwardTaps,
     /// The precoder that suits the line best.
     pub feedback: Feedback,
-    /// The mean squared error that the two leave.
+    /// The MSE that the equalizer and that precoder leave.
     pub error: f32,
-    /// Among the samples, the equalizer's first input for the present symbol.
+    /// Among the filtered samples, the equalizer's first input for the present symbol.
     pub place: f64,
-    /// How much longer than nominal a symbol is, as a share.
+    /// The fraction by which a symbol is longer than nominal.
     pub drift: f64,
+    /// The number of measurements that the alpha-beta filter's gains are set for.
     memory: f64,
 }
 
 impl Training {
-    /// Samples that are read before a place, and after those of the last symbol asked for.
+    /// The samples that are read before the position, and after those of the last symbol that is asked for.
     pub const REACH: usize = STREAM_TAPS + RESAMPLER_TAPS;
 
-    /// Fits to `symbols`, and stands after the last. The first [`FEEDBACK_TAPS`] of them only lead up to the one
-    /// that is strongest at the sample `peak`.
-    pub fn new(passband: &Passband, heard: &[Complex32], peak: usize, symbols: &[Complex32]) -> Self {
-        let centre = passband.radians_per_symbol / TAU / 2.0;
-        let weight = |phase: usize, tap: usize| {
-            let delay = (RESAMPLER_TAPS / 2 - 1) as f64 + phase as f64 / RESAMPLER_PHASES as f64 - tap as f64;
-            let weight = windowed_sinc(delay, RESAMPLER_TAPS as f64, 0.5, centre);
-            Complex32::new(weight.re as f32, weight.im as f32)
-        };
+    /// Fits to `symbols`, and makes the one after them the present symbol.
+    ///
+    /// The first [`FEEDBACK_TAPS`] of them only lead up to the one that is strongest at `peak_sample`.
+    pub fn new(passband: &Passband, filtered: &[Complex32], peak_sample: usize, symbols: &[Complex32]) -> Self {
         let mut training = Self {
-            resampler: (0..RESAMPLER_PHASES).map(|phase| std::array::from_fn(|tap| weight(phase, tap))).collect(),
+            resampler: design_resampler(passband),
             radians_per_symbol: passband.radians_per_symbol,
-            products: None,
+            equations: None,
             taps: Zeroable::zeroed(),
             feedback: Zeroable::zeroed(),
             error: 0.0,
-            place: peak as f64 - CURSOR,
+            place: peak_sample as f64 - CURSOR_TAP,
             drift: 0.0,
-            memory: FIRST_MEMORY,
+            memory: INITIAL_MEMORY,
         };
-        for round in 1..=ROUNDS {
-            let slope = training.fit(heard, symbols);
-            if round == ROUNDS || slope.abs() < SETTLED_DRIFT * training.radians_per_symbol {
+        for fits in 1..=MAX_FITS {
+            let phase_slope = training.fit(filtered, symbols);
+            if fits == MAX_FITS || phase_slope.abs() < SETTLED_DRIFT * training.radians_per_symbol {
                 break;
             }
-            training.steer(0.0, slope);
+            training.correct_clock(0.0, phase_slope);
         }
         training.skip(symbols.len() - FEEDBACK_TAPS);
         training
     }
 
-    /// Returns the radians a symbol by which the equalized symbols still turn.
-    fn fit(&mut self, heard: &[Complex32], symbols: &[Complex32]) -> f64 {
+    /// One fit at the present clock. Returns the radians a symbol by which the equalized symbols still rotate.
+    fn fit(&mut self, filtered: &[Complex32], symbols: &[Complex32]) -> f64 {
         let count = symbols.len() - FEEDBACK_TAPS;
-        let samples = self.resample(heard, 0, count);
-        (self.taps, self.feedback) = self.products.insert(Products::new(&samples, symbols)).best();
-        let (got, wanted, third) = (self.filter(&samples), self.expect(symbols), count / 3);
-        let left: f32 = got.iter().zip(&wanted).map(|(got, wanted)| (got - wanted).norm_sqr()).sum();
-        // The fit has taken its share of the noise, and other symbols will suffer as much from its errors.
-        self.error = left / (count - 2 * (STREAM_TAPS + FEEDBACK_TAPS)) as f32;
-        self.place += PROBE_SAMPLES;
-        let turned = likeness(&self.equalize(heard, 0, PROBED), &got[..PROBED]).1;
-        self.place -= PROBE_SAMPLES;
-        self.radians_per_symbol = (2.0 * f64::from(turned) / PROBE_SAMPLES).max(0.5);
-        let phase = |from: usize| f64::from(likeness(&got[from..from + third], &wanted[from..from + third]).1);
-        (phase(count - third) - phase(0)) / (count - third) as f64
-    }
+        let inputs = self.resample(filtered, 0, count);
+        let equations = self.equations.insert(NormalEquations::new(&inputs, symbols));
+        (self.taps, self.feedback) = equations.best_taps();
 
-    /// Takes out a phase, and its growth for each symbol. A sample that is taken late is turned forwards.
-    fn steer(&mut self, phase: f64, slope: f64) {
-        let most = f64::from(STREAM_MAX_DRIFT);
-        self.place -= 2.0 * phase / self.radians_per_symbol;
-        self.drift = (self.drift - slope / self.radians_per_symbol).clamp(-most, most);
-    }
+        let equalized = self.apply_taps(&inputs);
+        let expected = self.expect(symbols);
+        let error_energy: f32 = equalized.iter().zip(&expected).map(|(value, ideal)| (value - ideal).norm_sqr()).sum();
+        // As in Akaike's final prediction error, each tap counts twice: the fit has absorbed one symbol's noise for it,
+        // and other symbols will suffer as much from its error.
+        self.error = error_energy / (count - 2 * (STREAM_TAPS + FEEDBACK_TAPS)) as f32;
+        self.measure_frequency(filtered, &equalized);
 
-    /// The equalizer's inputs for `count` symbols from `ahead` after the present one. What was not heard is 0.
-    fn resample(&self, heard: &[Complex32], ahead: usize, count: usize) -> Vec<Complex32> {
-        let sample = |index: usize| {
-            let place = self.place + index as f64 * (1.0 + self.drift) - (RESAMPLER_TAPS / 2 - 1) as f64;
-            let fixed = (place * RESAMPLER_PHASES as f64 + 0.5) as usize;
-            dot(&self.resampler[fixed % RESAMPLER_PHASES], heard.get(fixed / RESAMPLER_PHASES..).unwrap_or_default())
+        // The slope from the first third of the symbols to the last.
+        let third = count / 3;
+        let phase_from = |first: usize| {
+            f64::from(Correlation::new(&equalized[first..first + third], &expected[first..first + third]).phase)
         };
-        (2 * ahead..2 * (ahead + count) + STREAM_TAPS - 2).map(sample).collect()
+        (phase_from(count - third) - phase_from(0)) / (count - third) as f64
     }
 
-    fn filter(&self, samples: &[Complex32]) -> Vec<Complex32> {
-        samples.windows(STREAM_TAPS).step_by(2).map(|inputs| dot(&self.taps, inputs)).collect()
+    /// Measures by how much a delay rotates the symbols, which are `equalized` from the present one on.
+    fn measure_frequency(&mut self, filtered: &[Complex32], equalized: &[Complex32]) {
+        self.place += PROBE_DELAY_SAMPLES;
+        let delayed = self.equalize(filtered, 0, PROBE_SYMBOLS);
+        self.place -= PROBE_DELAY_SAMPLES;
+        let phase = f64::from(Correlation::new(&delayed, &equalized[..PROBE_SYMBOLS]).phase);
+        self.radians_per_symbol = (2.0 * phase / PROBE_DELAY_SAMPLES).max(MIN_RADIANS_PER_SYMBOL);
     }
 
-    /// `count` equalized symbols from `ahead` after the present one.
-    pub fn equalize(&self, heard: &[Complex32], ahead: usize, count: usize) -> Vec<Complex32> {
-        self.filter(&self.resample(heard, ahead, count))
+    /// Removes a phase error, and its slope for each symbol. Symbols that are sampled late have a positive phase.
+    fn correct_clock(&mut self, phase: f64, phase_slope: f64) {
+        let max_drift = f64::from(STREAM_MAX_DRIFT);
+        self.place -= 2.0 * phase / self.radians_per_symbol;
+        self.drift = (self.drift - phase_slope / self.radians_per_symbol).clamp(-max_drift, max_drift);
     }
 
-    /// What the equalizer makes of symbols that were not precoded, but for the first [`FEEDBACK_TAPS`].
+    /// x for `count` symbols, from `symbols_ahead` after the present one. Samples past the end of `filtered` count as 0.
+    fn resample(&self, filtered: &[Complex32], symbols_ahead: usize, count: usize) -> Vec<Complex32> {
+        let input = |index: usize| {
+            let first_tap_sample = self.place + index as f64 * (1.0 + self.drift) - RESAMPLER_DELAY_SAMPLES;
+            let time_in_phases = (first_tap_sample * RESAMPLER_PHASES as f64 + 0.5) as usize;
+            let samples = filtered.get(time_in_phases / RESAMPLER_PHASES..).unwrap_or_default();
+            dot(&self.resampler[time_in_phases % RESAMPLER_PHASES], samples)
+        };
+        (2 * symbols_ahead..2 * (symbols_ahead + count) + STREAM_TAPS - 2).map(input).collect()
+    }
+
+    fn apply_taps(&self, inputs: &[Complex32]) -> Vec<Complex32> {
+        inputs.windows(STREAM_TAPS).step_by(2).map(|inputs| dot(&self.taps, inputs)).collect()
+    }
+
+    /// y for `count` symbols, from `symbols_ahead` after the present one.
+    pub fn equalize(&self, filtered: &[Complex32], symbols_ahead: usize, count: usize) -> Vec<Complex32> {
+        self.apply_taps(&self.resample(filtered, symbols_ahead, count))
+    }
+
+    /// The ideal y for `symbols` that were sent without precoding. The first [`FEEDBACK_TAPS`] only lead up to the others.
     pub fn expect(&self, symbols: &[Complex32]) -> Vec<Complex32> {
         let response = Vec::from_iter(self.feedback.iter().rev().copied().chain([Complex32::ONE]));
         symbols.windows(response.len()).map(|run| dot(&response, run)).collect()
     }
 
-    /// The phase of equalized symbols, if they are the wanted ones with no more error than the line is known to have.
-    /// A mere likeness is no proof: it survives a change of signal midway, and is easy to come by on a steep loop.
-    pub fn recognize(&self, got: &[Complex32], wanted: &[Complex32]) -> Option<f32> {
-        let (alike, phase) = likeness(got, wanted);
-        let energy = got.iter().map(Complex32::norm_sqr).sum::<f32>() / got.len() as f32;
-        (alike > LEAST_LIKENESS && (1.0 - alike) * energy < ERROR_RATIO * self.error + 1e-4 * energy).then_some(phase)
+    /// The phase of the `equalized` symbols, if they are the `expected` ones with no more error than the line has.
+    ///
+    /// A high correlation alone is no proof. It survives a change of signal midway, and on a loop with a steep response
+    /// the symbols are so coloured that it comes about by chance.
+    pub fn recognize(&self, equalized: &[Complex32], expected: &[Complex32]) -> Option<f32> {
+        let Correlation { squared_magnitude, phase } = Correlation::new(equalized, expected);
+        let mean_energy = energy(equalized) / equalized.len() as f32;
+        let mse = (1.0 - squared_magnitude) * mean_energy;
+        let max_mse = MAX_MSE_RATIO * self.error + TOLERATED_NMSE * mean_energy;
+        (squared_magnitude > MIN_MATCH && mse < max_mse).then_some(phase)
     }
 
+    /// Moves the present symbol on.
     pub fn skip(&mut self, symbols: usize) {
         self.place += 2.0 * symbols as f64 * (1.0 + self.drift);
     }
 
-    /// Steers by the phase of the present symbols, and moves on by `stride`, which is as far as the last call did.
-    pub fn follow(&mut self, phase: f32, stride: usize) {
-        // The gains of a straight line's fit to the last so many measurements.
-        let (phase, spread) = (f64::from(phase), self.memory * (self.memory + 1.0));
-        self.steer(phase * (4.0 * self.memory - 2.0) / spread, phase * 6.0 / spread / stride as f64);
-        self.memory = (self.memory + 1.0).min(LONGEST_MEMORY);
-        self.skip(stride);
+    /// Corrects the clock by the `phase` of the present symbols, and moves on by as many symbols as the last call did.
+    ///
+    /// The gains are those of a straight line's fit to the last M measurements, with M the filter's memory:
+    /// α = (4M − 2) / (M (M + 1)) and β = 6 / (M (M + 1)).
+    pub fn follow(&mut self, phase: f32, stride_symbols: usize) {
+        let phase = f64::from(phase);
+        let denominator = self.memory * (self.memory + 1.0);
+        let phase_step = phase * (4.0 * self.memory - 2.0) / denominator;
+        let slope_step = phase * 6.0 / denominator / stride_symbols as f64;
+        self.correct_clock(phase_step, slope_step);
+        self.memory = (self.memory + 1.0).min(MAX_MEMORY);
+        self.skip(stride_symbols);
     }
 
-    /// Suits the equalizer to the precoder that the far end uses, and scales its output.
+    /// Fits the equalizer anew for the precoder that the far end uses, and multiplies its output by `gain`.
     pub fn precode(&mut self, feedback: &Feedback, gain: f32) {
-        self.taps =
-            self.products.as_ref().map_or(self.taps, |products| products.taps_for(feedback)).map(|tap| tap * gain);
+        if let Some(equations) = &self.equations {
+            self.taps = equations.forward_taps_for(feedback);
+        }
+        self.taps = self.taps.map(|tap| tap * gain);
     }
 
     /// What a job that decodes from the present symbol on starts with.
