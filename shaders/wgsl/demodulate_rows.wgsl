@@ -44,7 +44,7 @@ struct BurstSums {
 fn count_earlier_preamble_symbols(intervals: u32) -> u32 {
     var count = 0u;
     for (var interval = 0u; interval < reader.interval; interval++) {
-        count += u32(table_byte(job.framer.turns_at, interval) < job.params.preamble_symbols % intervals);
+        count += u32(table_byte(job.framer.fill_positions_at, interval) < job.params.preamble_symbols % intervals);
     }
     return count;
 }
@@ -115,7 +115,7 @@ fn demodulate_rows(intervals: u32, parts: u32, fit: PreambleFit) -> EqualizerRun
     let hum_slope = sqrt(job.params.gain_walk / f32(job.params.block_symbols)) * f32(CODES);
     var tracker = new_row_tracker(fit, hum_slope);
     reader.interval = lid % intervals;
-    reader.fill_position = table_byte(job.framer.turns_at, reader.interval);
+    reader.fill_position = table_byte(job.framer.fill_positions_at, reader.interval);
     reader.row_stride = THREADS / intervals;
     let earlier_preamble_symbols = count_earlier_preamble_symbols(intervals);
     var totals = BurstSums();

@@ -157,7 +157,7 @@ fn decode_blocks(job_index: u32, job: StreamJob) {
         }
 
         shift += f32(STREAM_BLOCK) * drift;
-        if measure.error < job.worst_error && measure.power > 0.0 {
+        if measure.error < job.max_block_mse && measure.power > 0.0 {
             // Symbols that are sampled late have a positive phase.
             let timing_error = block_errors.phase / job.radians_per_symbol;
             let late_symbols = clamp(timing_error, -MAX_TIMING_ERROR_SYMBOLS, MAX_TIMING_ERROR_SYMBOLS);
@@ -176,7 +176,7 @@ fn decode_blocks(job_index: u32, job: StreamJob) {
 fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     begin(invocation);
     let job = stream_jobs[group.x];
-    if job.listens != 0 {
+    if job.only_filters != 0 {
         filter_blocks(job);
     } else {
         decode_blocks(group.x, job);

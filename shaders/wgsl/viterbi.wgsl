@@ -129,7 +129,7 @@ fn choose_point(job: Job, step: u32, subset: u32) {
 // From the segment's start on, each step leaves a word of survivors, with STATE_BITS for each state: the survivor's origin.
 fn add_compare_select(job: Job, segment_steps: u32, survivors_at: u32) -> u32 {
     let bits = coded_bits(job.format);
-    let coded_steps = 8 * coded_among(job.framer, job.coded_bytes) / bits + div_ceil(TAIL_BITS, bits);
+    let coded_steps = 8 * coded_bytes_among(job.framer, job.coded_bytes) / bits + div_ceil(TAIL_BITS, bits);
     // All states start equal, but for their names.
     var metrics = array(0, 1, 2, 3, 4, 5, 6, 7);
     var least = 0;

@@ -115,7 +115,7 @@ fn decode_blocks<S: Simd>(
         let BlockErrors { measure, phase } = measure_errors(simd, code.spacing, scratch);
         measures.push(measure);
         state.shift += STREAM_BLOCK as f32 * state.drift;
-        if measure.error < code.worst_error && measure.power > 0.0 {
+        if measure.error < code.max_block_mse && measure.power > 0.0 {
             correct_timing(&mut state, phase / passband.radians_per_symbol as f32);
             adapt(simd, &mut state, STREAM_TAP_GAIN / (STREAM_BLOCK as f32 * measure.power), scratch);
         }

@@ -47,7 +47,7 @@ shader_structs! {
         preamble_at: u32, scrambler_at: u32, scrambler_bytes: u32,
     }
     WgslFramer {
-        intervals: u32, active_rows: u32, subframe_rows: u32, turns_at: u32, by_turn_at: u32, trellis_period: u32,
+        intervals: u32, active_rows: u32, subframe_rows: u32, fill_positions_at: u32, fill_order_at: u32, trellis_period: u32,
         trellis_pattern: u32, branches_at: u32, classes_at: u32,
     }
     WgslJob {
@@ -72,7 +72,7 @@ shader_structs! {
     }
     WgslStreamJob {
         state: StreamState, code: WgslStreamCode, feed: WgslFeed, first_sample: u32, lines: u32, blocks: u32,
-        weights_at: u32, taps: u32, phases: u32, payload_at: u32, listens: u32, worst_error: f32, start: f32,
+        weights_at: u32, taps: u32, phases: u32, payload_at: u32, only_filters: u32, max_block_mse: f32, start: f32,
         samples_per_symbol: f32, radians_per_symbol: f32,
     }
     WgslQueueHeader { columns: u32, rows: u32, layers: u32, length: u32, first_entry: u32 }

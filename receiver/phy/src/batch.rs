@@ -96,8 +96,8 @@ mod tests {
         let codes =
             Arc::new(Codes { sequence: 1, intervals: INTERVALS, active: 128, hops: Vec::new(), all_hop: false });
         let frame_samples = codes.frame_chips() as f64 * CLOCK.samples_per_symbol * (1.0 + f64::from(CLOCK.drift));
-        let turns = std::array::from_fn(|interval| interval as u8);
-        let framer = Arc::new(Framer { codes, subframe_rows: 1, turns, trellis: None });
+        let fill_positions = std::array::from_fn(|interval| interval as u8);
+        let framer = Arc::new(Framer { codes, subframe_rows: 1, fill_positions, trellis: None });
         let format = Arc::new(BurstFormat {
             preamble: Vec::new(),
             constellation: Constellation::new(&[(-1, -1), (-1, 1), (1, -1), (1, 1)]).unwrap(),

@@ -38,7 +38,7 @@ pub struct Framer {
     /// The rows in a subframe. One has fewer only at the end of a frame or of the burst.
     pub subframe_rows: u8,
     /// For each interval, its position in the order in which a row is filled. The positions are a permutation.
-    pub turns: [u8; MAX_INTERVALS],
+    pub fill_positions: [u8; MAX_INTERVALS],
     pub trellis: Option<Trellis>,
 }
 
@@ -69,10 +69,10 @@ impl Codes {
 }
 
 impl Framer {
-    /// The intervals in the order in which a row is filled, which is the inverse of [`Self::turns`].
-    pub fn by_turn(&self) -> [u8; MAX_INTERVALS] {
+    /// The intervals in the order in which a row is filled, which is the inverse of [`Self::fill_positions`].
+    pub fn fill_order(&self) -> [u8; MAX_INTERVALS] {
         let mut intervals = [0; MAX_INTERVALS];
-        for (interval, position) in (0..self.codes.intervals).zip(self.turns) {
+        for (interval, position) in (0..self.codes.intervals).zip(self.fill_positions) {
             intervals[usize::from(position)] = interval;
         }
         intervals

@@ -17,7 +17,7 @@ pub struct Trellis {
     /// The four branches into each state, each as the state that it leaves and the subset that is sent.
     pub branches: [[(u8, u8); 4]; STATES],
     /// Byte n goes to the coded bits if bit (n mod `period`) is set, and otherwise to the uncoded bits.
-    pub coded_bytes: u8,
+    pub coded_pattern: u8,
     /// The bytes after which that pattern repeats: 1 to 8.
     pub period: u8,
 }
@@ -30,25 +30,25 @@ impl Trellis {
 
     /// Whether a burst's byte of this index goes to the coded bits.
     pub fn is_coded(&self, byte: usize) -> bool {
-        self.coded_bytes >> (byte % usize::from(self.period)) & 1 == 1
+        self.coded_pattern >> (byte % usize::from(self.period)) & 1 == 1
     }
 
     /// How many of a burst's first `bytes` go to the coded bits.
-    pub fn coded_among(&self, bytes: usize) -> usize {
+    pub fn coded_bytes_among(&self, bytes: usize) -> usize {
         let period = usize::from(self.period);
-        let set_bits_below = |bit: usize| (u32::from(self.coded_bytes) & ((1 << bit) - 1)).count_ones() as usize;
+        let set_bits_below = |bit: usize| (u32::from(self.coded_pattern) & ((1 << bit) - 1)).count_ones() as usize;
         bytes / period * set_bits_below(period) + set_bits_below(bytes % period)
     }
 
     /// The symbols whose coded bits carry their share of `bytes`, and then the tail that returns to state 0.
     pub fn coded_symbols(&self, bytes: usize, label_bits: usize) -> usize {
         let coded_bits = Self::coded_bits(label_bits);
-        8 * self.coded_among(bytes) / coded_bits + TAIL_BITS.div_ceil(coded_bits)
+        8 * self.coded_bytes_among(bytes) / coded_bits + TAIL_BITS.div_ceil(coded_bits)
     }
 
     /// The symbols that `bytes` need: the more of those that the coded and the uncoded bits need.
     pub fn symbols(&self, bytes: usize, label_bits: usize) -> usize {
-        let uncoded_bytes = bytes - self.coded_among(bytes);
+        let uncoded_bytes = bytes - self.coded_bytes_among(bytes);
         let uncoded_bits_per_symbol = label_bits.saturating_sub(SUBSET_BITS).max(1);
         self.coded_symbols(bytes, label_bits).max((8 * uncoded_bytes).div_ceil(uncoded_bits_per_symbol))
     }

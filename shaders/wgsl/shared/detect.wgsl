@@ -73,7 +73,7 @@ fn preamble_sample(job: Job, index: u32) -> PreambleSample {
     let row = index / job.framer.intervals;
     let frame = (job.first_row + row) / job.framer.active_rows;
     let part = part_of(job, frame);
-    let interval = table_byte(job.framer.by_turn_at, index % job.framer.intervals);
+    let interval = table_byte(job.framer.fill_order_at, index % job.framer.intervals);
     let sent = preamble_symbol(job.format, index, 0);
     let ratio = times(work[part.rows_at + index_in_frame(part, interval, row)], conj(sent)) / norm_sqr(sent);
     return PreambleSample(ratio, f32(frame * job.framer.intervals + interval));

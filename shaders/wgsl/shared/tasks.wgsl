@@ -155,9 +155,9 @@ struct Framer {
     // The rows in a full subframe.
     subframe_rows: u32,
     // In `tables`, a byte for each interval: its place in the order in which a row is filled.
-    turns_at: u32,
+    fill_positions_at: u32,
     // In `tables`, the inverse of that permutation: the intervals in the order in which a row is filled.
-    by_turn_at: u32,
+    fill_order_at: u32,
     // The bits in `trellis_pattern`. It is 0 with no trellis code.
     trellis_period: u32,
     // Byte n goes to the trellis code if bit (n mod `trellis_period`) is set.
@@ -331,9 +331,9 @@ struct StreamJob {
     // In `payload`: the filtered samples if the job only filters, and otherwise a byte for each label.
     payload_at: u32,
     // 1 if it only filters, for the host to find a start-up in.
-    listens: u32,
+    only_filters: u32,
     // A block with this mean squared error or more does not update the timing or the taps.
-    worst_error: f32,
+    max_block_mse: f32,
     // The time of the equalizer's first input, in samples from `first_sample`.
     start: f32,
     samples_per_symbol: f32,

@@ -46,14 +46,14 @@ fn coded_bits(format: Format) -> u32 {
 }
 
 // How many of a burst's first `bytes` go to the coded bits.
-fn coded_among(framer: Framer, bytes: u32) -> u32 {
+fn coded_bytes_among(framer: Framer, bytes: u32) -> u32 {
     let last_period = extractBits(framer.trellis_pattern, 0u, bytes % framer.trellis_period);
     return bytes / framer.trellis_period * countOneBits(framer.trellis_pattern) + countOneBits(last_period);
 }
 
 fn symbols_of_trellis_byte(job: Job, byte: u32) -> TrellisByteSymbols {
     let is_coded = extractBits(job.framer.trellis_pattern, byte % job.framer.trellis_period, 1u) != 0;
-    let coded_before = coded_among(job.framer, byte);
+    let coded_before = coded_bytes_among(job.framer, byte);
     let first_bit = 8 * select(byte - coded_before, coded_before, is_coded);
     let bits = select(job.format.bits - SUBSET_BITS, coded_bits(job.format), is_coded);
     let end = div_ceil(first_bit + 8, bits);

@@ -57,7 +57,7 @@ pub fn deinterleave<S: Simd>(
                 splat(simd, reader.weights[interval]).store_slice(&mut out.weights[at..at + LANES]);
                 if framer.trellis.is_some() {
                     let burst_row = part.rows_before + row - part.rows.start;
-                    let index_along_rows = burst_row * intervals + usize::from(framer.turns[interval]);
+                    let index_along_rows = burst_row * intervals + usize::from(framer.fill_positions[interval]);
                     let step = (index_along_rows - rows.job.spec.format.preamble.len()) as i32;
                     (lane_steps + step).store_slice(&mut out.steps[at..at + LANES]);
                 }

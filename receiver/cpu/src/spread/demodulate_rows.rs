@@ -144,9 +144,10 @@ mod tests {
 
     fn job(random: &mut impl Rng, points: &[(i8, i8)]) -> BurstJob {
         let codes = Codes { sequence: 1, intervals: INTERVALS as u8, active: 120, hops: Vec::new(), all_hop: false };
-        let mut turns = [0; MAX_INTERVALS];
-        turns[..INTERVALS].copy_from_slice(&FILL_POSITIONS);
-        let framer = Framer { codes: Arc::new(codes), subframe_rows: SUBFRAME_ROWS as u8, turns, trellis: None };
+        let mut fill_positions = [0; MAX_INTERVALS];
+        fill_positions[..INTERVALS].copy_from_slice(&FILL_POSITIONS);
+        let framer =
+            Framer { codes: Arc::new(codes), subframe_rows: SUBFRAME_ROWS as u8, fill_positions, trellis: None };
         let format = BurstFormat {
             preamble: random_symbols(random, &[(-3, -3), (-3, 3), (3, -3), (3, 3)], PREAMBLE_SYMBOLS),
             constellation: Constellation::new(points).unwrap(),

@@ -98,7 +98,7 @@ pub fn detect<S: Simd>(simd: S, rows: BurstRows<'_>, samples: &mut PreambleSampl
 #[inline(always)]
 fn gather_samples(rows: BurstRows<'_>, samples: &mut PreambleSamples) {
     let intervals = rows.intervals();
-    let fill_order = rows.spread.framer.by_turn().map(usize::from);
+    let fill_order = rows.spread.framer.fill_order().map(usize::from);
     let burst_rows = rows.parts().flat_map(|part| part.rows.map(move |row| (part.frame, row)));
     let mut at = 0;
     for (row_symbols, (frame, row)) in rows.job.spec.format.preamble.chunks(intervals).zip(burst_rows) {

@@ -80,7 +80,7 @@ impl Reliabilities {
             path_reliability(&self.path_errors, step..step + 1) - impulse_penalty(symbols.weights[at])
         };
         for byte in 0..spec.coded_bytes as usize {
-            let coded_before = trellis.coded_among(byte);
+            let coded_before = trellis.coded_bytes_among(byte);
             self.values.push(if trellis.is_coded(byte) {
                 path_reliability(&self.path_errors, symbols_of_byte(coded_before, Trellis::coded_bits(label_bits)))
             } else {

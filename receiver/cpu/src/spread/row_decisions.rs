@@ -96,7 +96,7 @@ impl<'a> PartReader<'a> {
         let intervals = rows.intervals();
         let preamble_left = rows.job.spec.format.preamble.get(part.rows_before * intervals..).unwrap_or_default();
         let mut first_data_rows = [part.rows.start; MAX_INTERVALS];
-        for (interval, &fill_position) in rows.spread.framer.turns[..intervals].iter().enumerate() {
+        for (interval, &fill_position) in rows.spread.framer.fill_positions[..intervals].iter().enumerate() {
             let interval_symbols = preamble_left.iter().skip(fill_position.into()).step_by(intervals);
             for &sent in interval_symbols.take(part.rows.len()) {
                 framed_preamble.set(interval * CODES + first_data_rows[interval], sent);

@@ -112,9 +112,9 @@ pub fn trellis_bytes<S: Simd>(
 #[inline(always)]
 fn merge(trellis: &Trellis, coded_bytes: &[u8], uncoded_bytes: &[u8], out: &mut [u8]) {
     let period = usize::from(trellis.period);
-    let coded_per_period = trellis.coded_among(period);
+    let coded_per_period = trellis.coded_bytes_among(period);
     for first in 0..period.min(out.len()) {
-        let coded_before = trellis.coded_among(first);
+        let coded_before = trellis.coded_bytes_among(first);
         let source = if trellis.is_coded(first) {
             coded_bytes[coded_before..].iter().step_by(coded_per_period)
         } else {

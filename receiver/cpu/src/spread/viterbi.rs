@@ -169,7 +169,7 @@ mod tests {
                 (origin, input << 1 | parity)
             })
         });
-        Trellis { branches, coded_bytes: 1, period: 1 }
+        Trellis { branches, coded_pattern: 1, period: 1 }
     }
 
     /// A point of 16QAM, labelled by set partitioning.

@@ -50,17 +50,17 @@ pub fn prepare(
             taps: passband.taps as u32,
             phases: passband.phases as u32,
             payload_at: payload.allocate(payload_words(job) as u32),
-            listens: matches!(job.mode, StreamMode::Filter).into(),
-            worst_error: 0.0,
+            only_filters: matches!(job.mode, StreamMode::Filter).into(),
+            max_block_mse: 0.0,
             start: job.start_in_reach(),
             samples_per_symbol: passband.samples_per_symbol as f32,
             radians_per_symbol: passband.radians_per_symbol as f32,
         };
         if let StreamMode::Decode { code, state } = &job.mode {
-            let StreamCode { side, repeats, worst_error, spacing, origins, points, labels } = **code;
+            let StreamCode { side, repeats, max_block_mse, spacing, origins, points, labels } = **code;
             descriptor.state = **state;
             descriptor.code = WgslStreamCode { points, origins, labels, spacing, side, repeats };
-            descriptor.worst_error = worst_error;
+            descriptor.max_block_mse = max_block_mse;
         }
         descriptors.push(descriptor);
     }

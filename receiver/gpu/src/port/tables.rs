@@ -113,7 +113,8 @@ impl TableCache {
         // A branch is one byte: the state before in its three lowest bits, and the subset above them.
         let branches = branches.map(|into_state| into_state.map(|(state_before, subset)| state_before | subset << 3));
         let classes = subset_classes(&format.constellation).unwrap_or([[NO_CLASS; 2]; STATES]);
-        let bytes = [&framer.turns, &framer.by_turn(), branches.as_flattened(), classes.as_flattened()].concat();
+        let bytes =
+            [&framer.fill_positions, &framer.fill_order(), branches.as_flattened(), classes.as_flattened()].concat();
         let lease = self.add(memory, pack_bytes(&bytes).collect())?;
 
         let entry_after = |bytes_before: usize| lease.start + (bytes_before / size_of::<TableEntry>()) as u32;
@@ -121,8 +122,8 @@ impl TableCache {
             intervals: framer.codes.intervals.into(),
             active_rows: framer.codes.active.into(),
             subframe_rows: framer.subframe_rows.into(),
-            turns_at: entry_after(0),
-            by_turn_at: entry_after(MAX_INTERVALS),
+            fill_positions_at: entry_after(0),
+            fill_order_at: entry_after(MAX_INTERVALS),
             branches_at: entry_after(2 * MAX_INTERVALS),
             classes_at: entry_after(2 * MAX_INTERVALS + size_of_val(&branches)),
             ..WgslFramer::zeroed()
@@ -130,7 +131,7 @@ impl TableCache {
         if let Some(trellis) = &framer.trellis {
             let period_mask = (1 << trellis.period) - 1;
             descriptor.trellis_period = trellis.period.into();
-            descriptor.trellis_pattern = u32::from(trellis.coded_bytes) & period_mask;
+            descriptor.trellis_pattern = u32::from(trellis.coded_pattern) & period_mask;
         }
         self.framers.insert(key, FramerForFormat { descriptor, _format: format.clone() }, framer.clone(), lease);
         Ok(descriptor)

@@ -20,7 +20,7 @@ pub(super) fn check_spread(spec: &BurstSpec, spread: &Spread) -> Result<(), Stri
     require(framer.codes.hops.len().is_multiple_of(intervals), "hops for whole frames")?;
     require(usize::from(spread.first_row) < active_rows && framer.subframe_rows > 0, "rows within its frame")?;
     require(spec.symbols() > 0 && spec.symbols().is_multiple_of(intervals), "symbols that fill whole rows")?;
-    require(is_permutation(&framer.turns[..intervals]), "one turn for each interval")?;
+    require(is_permutation(&framer.fill_positions[..intervals]), "one turn for each interval")?;
     require(!spec.format.differential, "no differential code")?;
     match &framer.trellis {
         Some(trellis) => check_trellis(spec, trellis),
@@ -43,7 +43,7 @@ fn check_trellis(spec: &BurstSpec, trellis: &Trellis) -> Result<(), String> {
     let has_legal_sizes = (1..=8).contains(&trellis.period) && (2..=7).contains(&label_bits);
     require(has_legal_branches && has_legal_sizes, "a trellis of 8 states")?;
     let has_uncoded_bits = label_bits > 3;
-    require(has_uncoded_bits || trellis.coded_among(bytes) == bytes, "uncoded bits for its uncoded bytes")?;
+    require(has_uncoded_bits || trellis.coded_bytes_among(bytes) == bytes, "uncoded bits for its uncoded bytes")?;
     require(trellis.symbols(bytes, label_bits) <= spec.data_symbols as usize, "room for its bytes and the tail")
 }
 

@@ -20,7 +20,7 @@ pub struct StreamCode {
     /// How many times each symbol is sent: 1, 2 or 3.
     pub repeats: u32,
     /// A block with this MSE or more does not update the timing or the taps.
-    pub worst_error: f32,
+    pub max_block_mse: f32,
     /// The points of one branch lie this far apart in grid units, and as far at right angles.
     pub spacing: Complex32,
     /// The state that each branch leaves.

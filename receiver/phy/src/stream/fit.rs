@@ -23,7 +23,7 @@ const TARGET: usize = UNKNOWNS;
 const LOADING: f64 = 1e-6;
 
 /// b: the equalizer puts out each symbol plus `feedback[i]` × the one that is i + 1 before it.
-pub type Feedback = [Complex32; FEEDBACK_TAPS];
+pub type FeedbackTaps = [Complex32; FEEDBACK_TAPS];
 /// w, with the earliest input first.
 pub(super) type ForwardTaps = [Complex32; STREAM_TAPS];
 
@@ -108,7 +108,7 @@ impl NormalEquations {
     }
 
     /// The best w and b together.
-    pub fn best_taps(&self) -> (ForwardTaps, Feedback) {
+    pub fn best_taps(&self) -> (ForwardTaps, FeedbackTaps) {
         let solution = self.solve::<UNKNOWNS>(|row| row[TARGET]);
         let forward = std::array::from_fn(|tap| solution[tap]);
         // The solution's last unknowns are −b, with the oldest symbol's first.
@@ -117,7 +117,7 @@ impl NormalEquations {
     }
 
     /// The best w for a given b.
-    pub fn forward_taps_for(&self, feedback: &Feedback) -> ForwardTaps {
+    pub fn forward_taps_for(&self, feedback: &FeedbackTaps) -> ForwardTaps {
         self.solve(|row| {
             let latest_first = row[STREAM_TAPS..UNKNOWNS].iter().rev();
             let fed_back: Complex64 = latest_first.zip(feedback).map(|(product, &tap)| product * to_double(tap)).sum();

@@ -18,7 +18,7 @@ use std::f64::consts::TAU;
 
 use bytemuck::Zeroable;
 
-use super::fit::{FEEDBACK_TAPS, Feedback, ForwardTaps, NormalEquations, to_single};
+use super::fit::{FEEDBACK_TAPS, FeedbackTaps, ForwardTaps, NormalEquations, to_single};
 use super::passband::{Passband, windowed_sinc};
 use super::state::StreamState;
 use crate::Complex32;
@@ -73,12 +73,6 @@ impl Correlation {
     }
 }
 
-/// A [`Correlation`]'s squared magnitude and phase.
-pub fn likeness(received: &[Complex32], expected: &[Complex32]) -> (f32, f32) {
-    let Correlation { squared_magnitude, phase } = Correlation::new(received, expected);
-    (squared_magnitude, phase)
-}
-
 fn energy(symbols: &[Complex32]) -> f32 {
     symbols.iter().map(Complex32::norm_sqr).sum()
 }
@@ -106,11 +100,11 @@ pub struct Training {
     equations: Option<NormalEquations>,
     taps: ForwardTaps,
     /// The precoder that suits the line best.
-    pub feedback: Feedback,
+    pub feedback: FeedbackTaps,
     /// The MSE that the equalizer and that precoder leave.
-    pub error: f32,
+    pub mse: f32,
     /// Among the filtered samples, the equalizer's first input for the present symbol.
-    pub place: f64,
+    pub position_samples: f64,
     /// The fraction by which a symbol is longer than nominal.
     pub drift: f64,
     /// The number of measurements that the alpha-beta filter's gains are set for.
@@ -119,7 +113,7 @@ pub struct Training {
 
 impl Training {
     /// The samples that are read before the position, and after those of the last symbol that is asked for.
-    pub const REACH: usize = STREAM_TAPS + RESAMPLER_TAPS;
+    pub const MARGIN_SAMPLES: usize = STREAM_TAPS + RESAMPLER_TAPS;
 
     /// Fits to `symbols`, and makes the one after them the present symbol.
     ///
@@ -131,8 +125,8 @@ impl Training {
             equations: None,
             taps: Zeroable::zeroed(),
             feedback: Zeroable::zeroed(),
-            error: 0.0,
-            place: peak_sample as f64 - CURSOR_TAP,
+            mse: 0.0,
+            position_samples: peak_sample as f64 - CURSOR_TAP,
             drift: 0.0,
             memory: INITIAL_MEMORY,
         };
@@ -155,11 +149,11 @@ impl Training {
         (self.taps, self.feedback) = equations.best_taps();
 
         let equalized = self.apply_taps(&inputs);
-        let expected = self.expect(symbols);
+        let expected = self.ideal_output(symbols);
         let error_energy: f32 = equalized.iter().zip(&expected).map(|(value, ideal)| (value - ideal).norm_sqr()).sum();
         // As in Akaike's final prediction error, each tap counts twice: the fit has absorbed one symbol's noise for it,
         // and other symbols will suffer as much from its error.
-        self.error = error_energy / (count - 2 * (STREAM_TAPS + FEEDBACK_TAPS)) as f32;
+        self.mse = error_energy / (count - 2 * (STREAM_TAPS + FEEDBACK_TAPS)) as f32;
         self.measure_frequency(filtered, &equalized);
 
         // The slope from the first third of the symbols to the last.
@@ -172,9 +166,9 @@ impl Training {
 
     /// Measures by how much a delay rotates the symbols, which are `equalized` from the present one on.
     fn measure_frequency(&mut self, filtered: &[Complex32], equalized: &[Complex32]) {
-        self.place += PROBE_DELAY_SAMPLES;
+        self.position_samples += PROBE_DELAY_SAMPLES;
         let delayed = self.equalize(filtered, 0, PROBE_SYMBOLS);
-        self.place -= PROBE_DELAY_SAMPLES;
+        self.position_samples -= PROBE_DELAY_SAMPLES;
         let phase = f64::from(Correlation::new(&delayed, &equalized[..PROBE_SYMBOLS]).phase);
         self.radians_per_symbol = (2.0 * phase / PROBE_DELAY_SAMPLES).max(MIN_RADIANS_PER_SYMBOL);
     }
@@ -182,14 +176,14 @@ impl Training {
     /// Removes a phase error, and its slope for each symbol. Symbols that are sampled late have a positive phase.
     fn correct_clock(&mut self, phase: f64, phase_slope: f64) {
         let max_drift = f64::from(STREAM_MAX_DRIFT);
-        self.place -= 2.0 * phase / self.radians_per_symbol;
+        self.position_samples -= 2.0 * phase / self.radians_per_symbol;
         self.drift = (self.drift - phase_slope / self.radians_per_symbol).clamp(-max_drift, max_drift);
     }
 
     /// x for `count` symbols, from `symbols_ahead` after the present one. Samples past the end of `filtered` count as 0.
     fn resample(&self, filtered: &[Complex32], symbols_ahead: usize, count: usize) -> Vec<Complex32> {
         let input = |index: usize| {
-            let first_tap_sample = self.place + index as f64 * (1.0 + self.drift) - RESAMPLER_DELAY_SAMPLES;
+            let first_tap_sample = self.position_samples + index as f64 * (1.0 + self.drift) - RESAMPLER_DELAY_SAMPLES;
             let time_in_phases = (first_tap_sample * RESAMPLER_PHASES as f64 + 0.5) as usize;
             let samples = filtered.get(time_in_phases / RESAMPLER_PHASES..).unwrap_or_default();
             dot(&self.resampler[time_in_phases % RESAMPLER_PHASES], samples)
@@ -207,7 +201,7 @@ impl Training {
     }
 
     /// The ideal y for `symbols` that were sent without precoding. The first [`FEEDBACK_TAPS`] only lead up to the others.
-    pub fn expect(&self, symbols: &[Complex32]) -> Vec<Complex32> {
+    pub fn ideal_output(&self, symbols: &[Complex32]) -> Vec<Complex32> {
         let response = Vec::from_iter(self.feedback.iter().rev().copied().chain([Complex32::ONE]));
         symbols.windows(response.len()).map(|run| dot(&response, run)).collect()
     }
@@ -220,20 +214,20 @@ impl Training {
         let Correlation { squared_magnitude, phase } = Correlation::new(equalized, expected);
         let mean_energy = energy(equalized) / equalized.len() as f32;
         let mse = (1.0 - squared_magnitude) * mean_energy;
-        let max_mse = MAX_MSE_RATIO * self.error + TOLERATED_NMSE * mean_energy;
+        let max_mse = MAX_MSE_RATIO * self.mse + TOLERATED_NMSE * mean_energy;
         (squared_magnitude > MIN_MATCH && mse < max_mse).then_some(phase)
     }
 
     /// Moves the present symbol on.
     pub fn skip(&mut self, symbols: usize) {
-        self.place += 2.0 * symbols as f64 * (1.0 + self.drift);
+        self.position_samples += 2.0 * symbols as f64 * (1.0 + self.drift);
     }
 
     /// Corrects the clock by the `phase` of the present symbols, and moves on by as many symbols as the last call did.
     ///
     /// The gains are those of a straight line's fit to the last M measurements, with M the filter's memory:
     /// α = (4M − 2) / (M (M + 1)) and β = 6 / (M (M + 1)).
-    pub fn follow(&mut self, phase: f32, stride_symbols: usize) {
+    pub fn track(&mut self, phase: f32, stride_symbols: usize) {
         let phase = f64::from(phase);
         let denominator = self.memory * (self.memory + 1.0);
         let phase_step = phase * (4.0 * self.memory - 2.0) / denominator;
@@ -244,7 +238,7 @@ impl Training {
     }
 
     /// Fits the equalizer anew for the precoder that the far end uses, and multiplies its output by `gain`.
-    pub fn precode(&mut self, feedback: &Feedback, gain: f32) {
+    pub fn refit_for_precoder(&mut self, feedback: &FeedbackTaps, gain: f32) {
         if let Some(equations) = &self.equations {
             self.taps = equations.forward_taps_for(feedback);
         }

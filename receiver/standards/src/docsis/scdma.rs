@@ -52,7 +52,7 @@ impl BurstDescriptor {
         Some(Framer {
             codes: codes.clone(),
             subframe_rows: scdma.codes_per_subframe,
-            turns: fill_order(codes.intervals, scdma.interleaving_step),
+            fill_positions: fill_positions(codes.intervals, scdma.interleaving_step),
             trellis: scdma.trellis.then(|| trellis(self.modulation)),
         })
     }
@@ -62,7 +62,7 @@ impl BurstDescriptor {
 ///
 /// Successive symbols lie `step` intervals apart, modulo the row's length. The first interval that is met twice is
 /// always the one where the cycle began, and a new cycle then begins at the next.
-fn fill_order(intervals: u8, step: u8) -> [u8; MAX_INTERVALS] {
+fn fill_positions(intervals: u8, step: u8) -> [u8; MAX_INTERVALS] {
     let mut symbol_of_interval = [0; MAX_INTERVALS];
     let mut cycle_start = 0;
     let mut interval = 0;
@@ -83,7 +83,7 @@ mod tests {
 
     #[test]
     fn a_row_fills_as_in_the_standards_example() {
-        assert_eq!(fill_order(9, 3)[..9], [0, 3, 6, 1, 4, 7, 2, 5, 8]);
+        assert_eq!(fill_positions(9, 3)[..9], [0, 3, 6, 1, 4, 7, 2, 5, 8]);
     }
 
     /// Two codes are orthogonal if they differ in 64 of their 128 chips.

@@ -75,13 +75,13 @@ pub(super) fn trellis(modulation: Modulation) -> Trellis {
         }
     }
     let pattern = trellis_byte_pattern(modulation);
-    let mut coded_bytes = 0;
+    let mut coded_pattern = 0;
     for (index, &kind) in pattern.iter().enumerate() {
         if kind == b'C' {
-            coded_bytes |= 1 << index;
+            coded_pattern |= 1 << index;
         }
     }
-    Trellis { branches, coded_bytes, period: pattern.len() as u8 }
+    Trellis { branches, coded_pattern, period: pattern.len() as u8 }
 }
 
 impl BurstDescriptor {
@@ -141,7 +141,7 @@ mod tests {
             // A coded byte takes four symbols, and the tail takes two. Each symbol has all but three bits uncoded.
             let symbols = |coded: usize, uncoded: usize| (4 * coded + 2).max((8 * uncoded).div_ceil(bits - 3));
             for bytes in 1..40 {
-                let coded = trellis.coded_among(bytes);
+                let coded = trellis.coded_bytes_among(bytes);
                 let uncoded = bytes - coded;
                 let shortest = symbols(coded + 1, uncoded).min(symbols(coded, uncoded + 1));
                 assert_eq!(trellis.symbols(bytes + 1, bits), shortest, "{modulation}, byte {bytes}");

@@ -57,7 +57,7 @@ impl DataMode {
         line.prepare_data_mode(samples, plan.constellation, &precoder);
 
         let training = &line.training;
-        let skipped_symbols = (training.place - samples.len() as f64) / SAMPLES_PER_SYMBOL as f64;
+        let skipped_symbols = (training.position_samples - samples.len() as f64) / SAMPLES_PER_SYMBOL as f64;
         job.start = job.start.plus(skipped_symbols * job.passband.samples_per_symbol);
         let state = Box::new(training.state());
         let trained_taps = state.taps;
@@ -68,7 +68,7 @@ impl DataMode {
             reassembly: Reassembly::default(),
             trained_taps,
             // Training measured its MSE in the grid units of 16-CAP.
-            mean_mse: training.error * plan.constellation.precoded_energy() / Constellation::Cap16.precoded_energy(),
+            mean_mse: training.mse * plan.constellation.precoded_energy() / Constellation::Cap16.precoded_energy(),
             mean_power: 0.0,
             averaged_blocks: 0.0,
             unreliable_blocks_in_a_row: 0,
@@ -79,7 +79,8 @@ impl DataMode {
     pub fn take_blocks(&mut self, plan: &Plan, job: &mut StreamJob, blocks: &DecodedBlocks) {
         let StreamMode::Decode { code, state } = &mut job.mode else { return };
         for (measure, labels) in blocks.measures.iter().zip(blocks.labels.chunks(code.block_labels())) {
-            let is_reliable = measure.error < code.worst_error && measure.power > MIN_POWER_FRACTION * self.mean_power;
+            let is_reliable =
+                measure.error < code.max_block_mse && measure.power > MIN_POWER_FRACTION * self.mean_power;
             // The labels are those of the previous block. A disturbance in this block may have begun there.
             let are_both_reliable = is_reliable && self.unreliable_blocks_in_a_row == 0;
             self.delineator.push(labels, plan.constellation.bits(), are_both_reliable);

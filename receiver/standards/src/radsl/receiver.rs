@@ -210,7 +210,7 @@ impl Receiver {
     fn snr_db(&self) -> Option<f32> {
         match &self.state {
             State::Silent | State::Alerted { .. } => None,
-            State::Trained(line) => Some(snr_db(Constellation::Cap16, line.training.error)),
+            State::Trained(line) => Some(snr_db(Constellation::Cap16, line.training.mse)),
             State::Decoding(data_mode) => Some(snr_db(self.plan.constellation, data_mode.mean_mse)),
         }
     }

@@ -9,7 +9,7 @@
 use std::sync::LazyLock;
 
 use headwater_phy::Complex32;
-use headwater_phy::stream::{FEEDBACK_TAPS, Feedback, Finder, Passband, Training, likeness};
+use headwater_phy::stream::{Correlation, FEEDBACK_TAPS, FeedbackTaps, MatchedFilter, Passband, Training};
 
 use super::constellation::Constellation;
 use super::signals::{ALERT_PERIOD_SYMBOLS, alert_symbols, training_symbols};
@@ -39,10 +39,10 @@ const RS2_SEARCH_SYMBOLS: usize = 2 * (LOOKAHEAD_SYMBOLS + PHASE_INTERVAL_SYMBOL
 /// The symbols with which RS1 and RS2 both start.
 static FIRST_SYMBOLS: LazyLock<Vec<Complex32>> =
     LazyLock::new(|| training_symbols().take(SKIPPED_SYMBOLS + FITTED_SYMBOLS).collect());
-static ALERT_CORRELATOR: LazyLock<Finder> =
-    LazyLock::new(|| Finder::new(&Vec::from_iter(alert_symbols().take(ALERT_CORRELATION_SYMBOLS))));
-static RS1_CORRELATOR: LazyLock<Finder> =
-    LazyLock::new(|| Finder::new(&FIRST_SYMBOLS[SKIPPED_SYMBOLS..][..RS1_CORRELATION_SYMBOLS]));
+static ALERT_CORRELATOR: LazyLock<MatchedFilter> =
+    LazyLock::new(|| MatchedFilter::new(&Vec::from_iter(alert_symbols().take(ALERT_CORRELATION_SYMBOLS))));
+static RS1_CORRELATOR: LazyLock<MatchedFilter> =
+    LazyLock::new(|| MatchedFilter::new(&FIRST_SYMBOLS[SKIPPED_SYMBOLS..][..RS1_CORRELATION_SYMBOLS]));
 
 /// The latest samples of a line that is starting up, and the search for RS0 and RS1 in them.
 #[derive(Debug, Default)]
@@ -58,9 +58,9 @@ impl StartUpBuffer {
     }
 
     /// Returns the index of the first correlation peak. The samples that have been searched in vain are dropped.
-    fn find_peak(&mut self, correlator: &Finder) -> Option<usize> {
+    fn find_peak(&mut self, correlator: &MatchedFilter) -> Option<usize> {
         // Training also reads some samples before the peak, so the search leaves a margin for them.
-        let margin_samples = Training::REACH;
+        let margin_samples = Training::MARGIN_SAMPLES;
         while self.samples.len() >= margin_samples + correlator.window() {
             if let Some(peak) = correlator.find(&self.samples[margin_samples..]) {
                 return Some(margin_samples + peak);
@@ -74,13 +74,13 @@ impl StartUpBuffer {
     pub fn train(&mut self, passband: &Passband) -> Option<TrainedLine> {
         loop {
             let peak = self.rs1_peak.take().or_else(|| self.find_peak(&RS1_CORRELATOR))?;
-            if self.samples.len() < peak + SAMPLES_PER_SYMBOL * FITTED_SYMBOLS + Training::REACH {
+            if self.samples.len() < peak + SAMPLES_PER_SYMBOL * FITTED_SYMBOLS + Training::MARGIN_SAMPLES {
                 self.rs1_peak = Some(peak);
                 return None;
             }
             let symbols = &FIRST_SYMBOLS[SKIPPED_SYMBOLS - FEEDBACK_TAPS..];
             let training = Training::new(passband, &self.samples, peak, symbols);
-            if training.error < MAX_TRAINING_MSE {
+            if training.mse < MAX_TRAINING_MSE {
                 let reference = ReferenceSymbols::starting_at(SKIPPED_SYMBOLS + FITTED_SYMBOLS);
                 return Some(TrainedLine { training, reference });
             }
@@ -125,15 +125,16 @@ pub(super) struct TrainedLine {
 impl TrainedLine {
     /// Tracks the clock as far as `samples` go, and drops those that it has passed. Returns whether RS3 has begun.
     pub fn track_until_rs3(&mut self, samples: &mut Vec<Complex32>) -> bool {
-        let used_samples = (self.training.place as usize).saturating_sub(Training::REACH).min(samples.len());
+        let used_samples =
+            (self.training.position_samples as usize).saturating_sub(Training::MARGIN_SAMPLES).min(samples.len());
         samples.drain(..used_samples);
-        self.training.place -= used_samples as f64;
+        self.training.position_samples -= used_samples as f64;
 
-        let needed_samples = SAMPLES_PER_SYMBOL * (LOOKAHEAD_SYMBOLS + CHECK_SYMBOLS) + Training::REACH;
-        while self.training.place as usize + needed_samples <= samples.len() {
+        let needed_samples = SAMPLES_PER_SYMBOL * (LOOKAHEAD_SYMBOLS + CHECK_SYMBOLS) + Training::MARGIN_SAMPLES;
+        while self.training.position_samples as usize + needed_samples <= samples.len() {
             let equalized = self.training.equalize(samples, 0, PHASE_SYMBOLS);
             if let Some(phase) = self.phase_if_expected(&equalized, 0, PHASE_SYMBOLS) {
-                self.training.follow(phase, PHASE_INTERVAL_SYMBOLS);
+                self.training.track(phase, PHASE_INTERVAL_SYMBOLS);
                 self.reference.skip(PHASE_INTERVAL_SYMBOLS);
                 continue;
             }
@@ -154,18 +155,16 @@ impl TrainedLine {
 
     /// The phase of equalized symbols, if they are the `count` reference symbols from `ahead` after the present one.
     fn phase_if_expected(&self, equalized: &[Complex32], ahead: usize, count: usize) -> Option<f32> {
-        let expected = self.training.expect(self.reference.with_history(ahead, count));
+        let expected = self.training.ideal_output(self.reference.with_history(ahead, count));
         self.training.recognize(equalized, &expected)
     }
 
     /// Searches the start of RS2 for a check's equalized symbols, and returns the index in RS2 of their first.
     fn find_in_rs2(&self, equalized: &[Complex32]) -> Option<usize> {
         // This leaves out the first FEEDBACK_TAPS symbols, which only supply postcursors.
-        let expected = self.training.expect(&FIRST_SYMBOLS[..RS2_SEARCH_SYMBOLS]);
-        let correlations = expected.windows(CHECK_SYMBOLS).map(|candidate| {
-            let (squared_correlation, _phase) = likeness(equalized, candidate);
-            squared_correlation
-        });
+        let expected = self.training.ideal_output(&FIRST_SYMBOLS[..RS2_SEARCH_SYMBOLS]);
+        let correlations =
+            expected.windows(CHECK_SYMBOLS).map(|candidate| Correlation::new(equalized, candidate).squared_magnitude);
         let (best_lag, _) = correlations.enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
         let is_match = self.training.recognize(equalized, &expected[best_lag..][..CHECK_SYMBOLS]).is_some();
         is_match.then_some(best_lag + FEEDBACK_TAPS)
@@ -173,14 +172,14 @@ impl TrainedLine {
 
     /// Fits the equalizer to the far end's precoder, and moves to a symbol after the end of `samples`. If symbols are
     /// repeated, that symbol is the first of its group.
-    pub fn prepare_data_mode(&mut self, samples: &[Complex32], constellation: Constellation, precoder: &Feedback) {
+    pub fn prepare_data_mode(&mut self, samples: &[Complex32], constellation: Constellation, precoder: &FeedbackTaps) {
         // Every constellation is sent in a square as large as 16-CAP's, so this gain restores its grid units.
         let gain = constellation.side() as f32 / Constellation::Cap16.side() as f32;
-        self.training.precode(precoder, gain);
+        self.training.refit_for_precoder(precoder, gain);
 
         let equalized = self.training.equalize(samples, 0, CHECK_SYMBOLS);
         let group_start = find_group_start(&equalized, constellation);
-        let samples_left = samples.len() as f64 - self.training.place;
+        let samples_left = samples.len() as f64 - self.training.position_samples;
         let symbols_left = (samples_left / SAMPLES_PER_SYMBOL as f64) as usize + 1;
         self.training.skip(group_start + symbols_left.next_multiple_of(constellation.repeats()));
     }

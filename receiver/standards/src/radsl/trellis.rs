@@ -69,7 +69,7 @@ fn make_decoder_tables(constellation: Constellation) -> StreamCode {
     StreamCode {
         side: constellation.side() as u32,
         repeats: constellation.repeats() as u32,
-        worst_error: max_block_mse(constellation),
+        max_block_mse: max_block_mse(constellation),
         spacing: subset_spacing(constellation),
         origins: origin_states,
         points: branch_points,

@@ -25,7 +25,7 @@ const ROUNDING_FRACTION: f64 = 1e-6;
 const MIN_ENERGY: f64 = 1e-30;
 
 /// The matched filter for one sequence of symbols.
-pub struct Finder {
+pub struct MatchedFilter {
     /// N.
     symbol_count: usize,
     forward: Arc<dyn Fft<f32>>,
@@ -34,7 +34,7 @@ pub struct Finder {
     response: Vec<Complex32>,
 }
 
-impl Finder {
+impl MatchedFilter {
     pub fn new(symbols: &[Complex32]) -> Self {
         // A window is at least twice as long as the symbols, which are two samples apart.
         let size = (4 * symbols.len()).next_power_of_two();
