@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use headwater_gpu::driver::{Download, Driver, Limits, Script, Staged, Ticket};
+use headwater_gpu::driver::{CommandList, Download, Driver, Limits, PendingTick, StagedBytes};
 use headwater_gpu::{AdapterSummary, WgpuDriver};
 use headwater_phy::BackendError;
 
@@ -41,12 +41,12 @@ impl Driver for RecordingDriver {
         self.inner.limits()
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
+    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         self.inner.stage(parts)
     }
 
-    fn submit(&self, script: Script) -> Result<Ticket, BackendError> {
-        let wait_for_tick = self.inner.submit(script)?;
+    fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
+        let wait_for_tick = self.inner.submit(command_list)?;
         let download = wait_for_tick()?;
         self.recording.downloads.lock().unwrap_or_else(PoisonError::into_inner).push(download.words.clone());
         Ok(Box::new(|| Ok(download)))
@@ -80,11 +80,11 @@ impl Driver for ReplayDriver {
         self.limits
     }
 
-    fn stage(&self, _parts: &[&[u8]]) -> Result<Staged, BackendError> {
+    fn stage(&self, _parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         Ok(Box::new(()))
     }
 
-    fn submit(&self, _script: Script) -> Result<Ticket, BackendError> {
+    fn submit(&self, _command_list: CommandList) -> Result<PendingTick, BackendError> {
         let words = self.downloads.lock().unwrap_or_else(PoisonError::into_inner).next();
         let words = words.ok_or_else(|| self.adapter.failure("the recording has ended"))?;
         Ok(Box::new(|| Ok(Download { words, stage_times: Vec::new() })))

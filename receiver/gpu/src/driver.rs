@@ -114,7 +114,7 @@ impl Limits {
 }
 
 /// Bytes that a device can upload, in whatever form its driver keeps them.
-pub type Staged = Box<dyn Any + Send>;
+pub type StagedBytes = Box<dyn Any + Send>;
 
 /// One thing for a device to do. All offsets and lengths are in bytes, and are whole words.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -157,11 +157,11 @@ pub enum Command {
 
 /// One tick's commands, with what they need.
 #[derive(Default)]
-pub struct Script {
+pub struct CommandList {
     /// The bytes that each buffer must hold.
     pub sizes: Vec<(Buffer, u64)>,
     /// The staging buffers that its uploads read.
-    pub staged: Vec<Staged>,
+    pub staged: Vec<StagedBytes>,
     pub commands: Vec<Command>,
 }
 
@@ -174,7 +174,7 @@ pub struct Download {
 }
 
 /// A tick that has been submitted. Calling it waits for the tick's results.
-pub type Ticket = Box<dyn FnOnce() -> Result<Download, BackendError> + Send>;
+pub type PendingTick = Box<dyn FnOnce() -> Result<Download, BackendError> + Send>;
 
 /// A device that can run ticks. After any error the device is not used again.
 pub trait Driver: Send + Sync {
@@ -183,10 +183,10 @@ pub trait Driver: Send + Sync {
     fn limits(&self) -> Limits;
 
     /// Copies the parts, end to end, to a staging buffer. Any thread may call it.
-    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError>;
+    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError>;
 
     /// Starts a tick, as one submission. Ticks run in the order of these calls.
-    fn submit(&self, command_list: Script) -> Result<Ticket, BackendError>;
+    fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError>;
 
     /// Loses the device on purpose, for tests of failover.
     fn destroy(&self) {}

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use headwater_phy::BackendError;
 
-use crate::driver::{Buffer, Command, Driver, Script, Staged};
+use crate::driver::{Buffer, Command, CommandList, Driver, StagedBytes};
 
 /// Borrowed bytes that will lie end to end in a staging buffer, and the commands that go with them.
 pub struct UploadBuilder<'a> {
@@ -58,13 +58,13 @@ impl<'a> UploadBuilder<'a> {
 
 /// Commands, with the staging buffer that their uploads read.
 pub struct Upload {
-    staged: Option<Staged>,
+    staged: Option<StagedBytes>,
     commands: Vec<Command>,
 }
 
 impl Upload {
     /// Adds it to a tick, without the commands that have nothing to do.
-    pub fn add_to(self, command_list: &mut Script) {
+    pub fn add_to(self, command_list: &mut CommandList) {
         for mut command in self.commands {
             if let Command::Upload { staged, .. } = &mut command {
                 *staged = command_list.staged.len();

@@ -18,6 +18,7 @@ mod backend;
 mod batch;
 mod block;
 mod cutter;
+mod error;
 pub mod estimate;
 mod feed;
 mod format;
@@ -30,10 +31,11 @@ mod spread;
 pub mod stream;
 mod trellis;
 
-pub use backend::{Backend, BackendError, BackendInfo, BackendKind, StageTime, Usage, Waker, stage_name};
+pub use backend::{Backend, BackendInfo, BackendKind, StageTime, Usage, Waker, stage_name};
 pub use batch::Batch;
 pub use block::{BlockPool, SampleBlock, SampleBlockMut};
 pub use cutter::{BatchCutter, BatchPart};
+pub use error::BackendError;
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
 pub use format::{BurstFormat, Code, CodeLayout, Constellation, Interleaver, ReedSolomon};
 pub use job::{

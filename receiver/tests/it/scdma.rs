@@ -55,7 +55,7 @@ pub fn the_trellis_code_beats_the_same_rate_without_it(backend: NewBackend) {
     let coded = loss(Access::ScdmaTrellis, Modulation::Qam8, 8.2, 0.025);
     assert!(uncoded > 0.3 && coded < 0.05, "{uncoded} against {coded}");
 
-    // At six bits a symbol the gain is only 0.3 dB, so no level has the one lose much and the other next to nothing.
+    // At six bits a symbol the gain is only about 0.2 dB, so no level has the one lose much and the other next to nothing.
     let uncoded = loss(Access::Scdma, Modulation::Qam64, 20.8, 0.01);
     let coded = loss(Access::ScdmaTrellis, Modulation::Qam128, 20.8, 0.01);
     assert!(uncoded > 0.3 && coded < 0.6 * uncoded, "{uncoded} against {coded}");
@@ -79,7 +79,7 @@ pub fn ingress_is_cancelled_in_frames(backend: NewBackend) {
     };
     assert_eq!(loss(0.0, 10.0, 0.008), 0.0);
     assert_eq!(loss(10e3, 0.0, 0.012), 0.0);
-    // An interferer of 20 kHz is past what the retries recover. See "Ingress and impulses" in docs/scdma.md.
+    // An interferer of 20 kHz is at the limit of what the retries recover. See "Ingress and impulses" in docs/scdma.md.
     assert!(loss(20e3, 0.0, 0.02) < 0.03);
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::thread;
 
 use headwater_engine::{Port, ReportBatch, Status};
-use headwater_gpu::driver::{Driver, Limits, Script, Staged, Ticket};
+use headwater_gpu::driver::{CommandList, Driver, Limits, PendingTick, StagedBytes};
 use headwater_gpu::{AdapterSummary, Gpu, GpuOptions, WgpuDriver};
 use headwater_phy::BackendError;
 
@@ -81,11 +81,11 @@ impl Driver for PanickingDriver {
         self.real.limits()
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
+    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         self.real.stage(parts)
     }
 
-    fn submit(&self, _script: Script) -> Result<Ticket, BackendError> {
+    fn submit(&self, _command_list: CommandList) -> Result<PendingTick, BackendError> {
         panic!("on purpose")
     }
 }

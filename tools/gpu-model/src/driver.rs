@@ -4,7 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use headwater_gpu::AdapterSummary;
-use headwater_gpu::driver::{Buffer, Command, DOWNLOAD_ALIGNMENT, Download, Driver, Limits, Script, Staged, Ticket};
+use headwater_gpu::driver::{
+    Buffer, Command, CommandList, DOWNLOAD_ALIGNMENT, Download, Driver, Limits, PendingTick, StagedBytes,
+};
 use headwater_phy::BackendError;
 use headwater_shaders::{SHADERS, Stage, Variant};
 use parking_lot::Mutex;
@@ -113,8 +115,8 @@ impl ModelDriver {
         DispatchTrace { stage, threads: program.threads(), workgroup_bytes: program.workgroup_bytes(), counts }
     }
 
-    fn grow_buffers(&self, script: &Script, memory: &mut DeviceMemory) {
-        for &(buffer, bytes) in &script.sizes {
+    fn grow_buffers(&self, command_list: &CommandList, memory: &mut DeviceMemory) {
+        for &(buffer, bytes) in &command_list.sizes {
             let index = self.index_of(buffer);
             let added = memory.length_words(index)..bytes as usize / 4;
             memory.grow(index, added.end);
@@ -145,17 +147,17 @@ impl Driver for ModelDriver {
         Limits { buffer_bytes: MAX_BUFFER_BYTES, variant: self.variant, writes_to_host: self.variant.subgroups }
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
+    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         Ok(Box::new(bytemuck::pod_collect_to_vec::<u8, u32>(&parts.concat())))
     }
 
-    fn submit(&self, script: Script) -> Result<Ticket, BackendError> {
+    fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
         let memory = &mut *self.memory.lock();
         let trace = &mut *self.trace.lock();
-        self.grow_buffers(&script, memory);
+        self.grow_buffers(&command_list, memory);
         let mut tick = TickTrace::default();
         let mut download = Vec::new();
-        for command in &script.commands {
+        for command in &command_list.commands {
             match *command {
                 Command::Clear { buffer, ref range } => {
                     memory.clear(self.index_of(buffer), in_words(range));
@@ -163,8 +165,9 @@ impl Driver for ModelDriver {
                 }
                 Command::Discard { buffer, ref range } => memory.forget(self.index_of(buffer), in_words(range)),
                 Command::Upload { staged, from, buffer, ref range } => {
-                    let words: &Vec<u32> =
-                        script.staged[staged].downcast_ref().ok_or_else(|| self.adapter.failure("a foreign upload"))?;
+                    let words: &Vec<u32> = command_list.staged[staged]
+                        .downcast_ref()
+                        .ok_or_else(|| self.adapter.failure("a foreign upload"))?;
                     let to = in_words(range);
                     memory.write(self.index_of(buffer), to.start, &words[from as usize / 4..][..to.len()]);
                     tick.count_copy(buffer);

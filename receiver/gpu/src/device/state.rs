@@ -8,7 +8,7 @@ use headwater_phy::{BackendError, Waker};
 use super::demand::TickDemand;
 use super::port_queue::PortQueue;
 use super::usage::DeviceUsage;
-use crate::driver::{Command, Limits, Script};
+use crate::driver::{Command, CommandList, Limits};
 use crate::handoff::{PortMessage, PreparedStreams};
 
 /// A device has a thread for each.
@@ -120,7 +120,7 @@ impl DeviceState {
     }
 
     /// Adds a tick to `usage`.
-    pub fn count_tick(&mut self, command_list: &Script, limits: Limits) {
+    pub fn count_tick(&mut self, command_list: &CommandList, limits: Limits) {
         for command in &command_list.commands {
             match command {
                 Command::Upload { range, .. } => self.usage.bytes_up += range.end - range.start,

@@ -14,7 +14,7 @@ use super::demand::TickDemand;
 use super::port_queue::StepInFlight;
 use super::state::{DeviceState, PortId};
 use super::tick::TickBuilder;
-use crate::driver::{Buffer, Driver, Ticket};
+use crate::driver::{Buffer, Driver, PendingTick};
 use crate::handoff::{DownloadSizes, PortMessage, StreamOffsets, StreamResults, TickResults};
 use crate::memory::{DeviceMemory, Lease};
 use crate::upload::UploadBuilder;
@@ -155,7 +155,7 @@ impl SharedDevice {
         state: &mut MutexGuard<'_, DeviceState>,
         mut tick: TickBuilder,
         tick_number: u64,
-    ) -> Result<(Ticket, DownloadSizes), BackendError> {
+    ) -> Result<(PendingTick, DownloadSizes), BackendError> {
         let driver = &*self.driver;
         let download_sizes = tick.download_sizes();
         let (command_list, host_time) = MutexGuard::unlocked(state, || {

@@ -6,7 +6,7 @@ use headwater_phy::BackendError;
 use headwater_shaders::Stage;
 use headwater_shaders::limits::*;
 
-use crate::driver::{Buffer, Command, Driver, MAX_WORKGROUPS, Script};
+use crate::driver::{Buffer, Command, CommandList, Driver, MAX_WORKGROUPS};
 use crate::handoff::{ChannelizerChunk, DownloadSizes, JobGroup, QueueSizes, StreamOffsets};
 use crate::layout::{WgslBandStep, WgslExtraction, WgslJobGroup, WgslQueueHeader, WgslStreamJob, WgslTransform};
 use crate::upload::{Upload, UploadBuilder};
@@ -52,7 +52,7 @@ const BURST_STAGES: [(Stage, WorkSource); 21] = [
 #[derive(Default)]
 pub struct TickBuilder {
     /// Until the tick is finished, it has only the ports' uploads and any warm-up.
-    command_list: Script,
+    command_list: CommandList,
     channelizer_chunks: Vec<ChannelizerChunk>,
     bands: Vec<WgslBandStep>,
     groups: Vec<WgslJobGroup>,
@@ -139,7 +139,11 @@ impl TickBuilder {
 
     /// Adds the tick's own uploads, its dispatches and its downloads. `leased_sizes` has the bytes that the buffers which
     /// outlive the tick must hold.
-    pub fn finish(mut self, driver: &dyn Driver, leased_sizes: Vec<(Buffer, u64)>) -> Result<Script, BackendError> {
+    pub fn finish(
+        mut self,
+        driver: &dyn Driver,
+        leased_sizes: Vec<(Buffer, u64)>,
+    ) -> Result<CommandList, BackendError> {
         let scratch_sizes = self.scratch_sizes().map(in_bytes);
         let task_sizes = self.task_sizes().map(in_bytes);
         let download_sizes = self.download_sizes().map(in_bytes);

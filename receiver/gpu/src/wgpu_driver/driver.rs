@@ -17,7 +17,7 @@ use super::options::{GpuOptions, requirements};
 use super::pool::BufferPool;
 use super::timer::StageTimer;
 use crate::adapter::{AdapterSummary, choose, enumerate};
-use crate::driver::{Driver, Limits, Script, Staged, Ticket};
+use crate::driver::{CommandList, Driver, Limits, PendingTick, StagedBytes};
 
 /// A device that takes longer over one tick is taken to be lost.
 const TICK_TIMEOUT: Duration = Duration::from_secs(120);
@@ -64,7 +64,7 @@ impl WgpuDriver {
     }
 
     /// It must be called inside [`WgpuContext::call`].
-    fn submit_unguarded(&self, command_list: Script) -> Result<Ticket, String> {
+    fn submit_unguarded(&self, command_list: CommandList) -> Result<PendingTick, String> {
         let context = self.context.clone();
         let staging_buffers = own_staging_buffers(command_list.staged)?;
         let mut encoder = context.device.create_command_encoder(&Default::default());
@@ -127,7 +127,7 @@ impl Driver for WgpuDriver {
         self.limits
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<Staged, BackendError> {
+    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         let context = &self.context;
         let bytes = parts.iter().map(|part| part.len() as u64).sum::<u64>().next_multiple_of(wgpu::MAP_ALIGNMENT);
         let usage = BufferUsages::MAP_WRITE | BufferUsages::COPY_SRC;
@@ -137,7 +137,7 @@ impl Driver for WgpuDriver {
         Ok(Box::new(buffer))
     }
 
-    fn submit(&self, command_list: Script) -> Result<Ticket, BackendError> {
+    fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
         self.context.call(|| self.submit_unguarded(command_list))
     }
 
@@ -163,7 +163,7 @@ fn compile(device: &wgpu::Device, shader: &Shader, variant: Variant) -> Result<w
 }
 
 /// Fails if any of them was not made by this driver.
-fn own_staging_buffers(staged: Vec<Staged>) -> Result<Vec<wgpu::Buffer>, String> {
+fn own_staging_buffers(staged: Vec<StagedBytes>) -> Result<Vec<wgpu::Buffer>, String> {
     let buffers = staged.into_iter().map(|staged| staged.downcast::<wgpu::Buffer>().map(|buffer| *buffer));
     buffers.collect::<Result<_, _>>().map_err(|_| "an upload is another driver's".to_owned())
 }
