@@ -201,6 +201,34 @@ mod tests {
         Frame { params, read_params: BurstParams::zeroed(), rows, strongest_row_power: 0.0, is_excised: false }
     }
 
+    /// The last frame is so much louder than the preamble that its squared errors overflow.
+    #[test]
+    fn a_frame_whose_errors_overflow_leaves_the_earlier_frames_symbols() {
+        let points = &grids()[1];
+        let params = BurstParams { threshold: 0.5, block_symbols: 1, ..BurstParams::zeroed() };
+        on_every_set!(|simd, random| {
+            let job = job(random, points);
+            let spread = job.spec.spread().unwrap();
+            let data = random_symbols(random, points, job.spec.data_symbols as usize);
+            let sent = fill_frames(&job.spec, &data);
+            let mut frames =
+                Vec::from_iter((0..sent.len()).map(|frame| receive_frame(random, spread, frame, &sent[frame])));
+            for (frame, scale) in frames.iter_mut().zip([1e-9, 1e-9, 1e10]) {
+                for at in 0..INTERVALS * CODES {
+                    frame.rows.set(at, frame.rows.get(at) * scale);
+                }
+            }
+            let rows = BurstRows { job: &job, params: &params, spread, frames: &frames };
+
+            let fit = detect(simd, rows, &mut PreambleSamples::default()).unwrap();
+            let mut out = DataSymbols::default();
+            demodulate_rows(simd, rows, fit, &mut Planar::zeroed(INTERVALS * CODES), &mut out, &mut []);
+            for (at, point) in data.iter().enumerate().take(data.len() / 2) {
+                assert!((out.values.get(at) - point).norm() < 0.3, "{at}");
+            }
+        });
+    }
+
     #[test]
     fn a_burst_is_found_tracked_and_put_back_in_order() {
         let points = &grids()[1];

@@ -103,7 +103,8 @@ impl RowTracker {
             reader.set_lock(simd, &self.lock);
 
             let explained_energy = phase.explained_energy + level.explained_energy;
-            let explained_energy = explained_energy.clamp(0.0, MAX_EXPLAINED_FRACTION * sums.error_energy);
+            // This is no `clamp`, which would panic on the NaN of an error that has overflowed.
+            let explained_energy = explained_energy.max(0.0).min(MAX_EXPLAINED_FRACTION * sums.error_energy);
             sums.error_energy -= explained_energy;
             sums.unweighted_error_energy -= explained_energy;
             // The noise so far weighs as much as MIN_BLOCK symbols.
