@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use headwater_engine::{Port, ReportBatch, Status};
 use headwater_gpu::driver::{CommandList, Driver, Limits, PendingTick, StagedBytes};
@@ -99,6 +100,48 @@ fn a_panic_in_a_tick_fails_its_ports_and_hangs_none() {
     case.feed_batch(&mut port, 0);
     assert!(port.collect_in_flight().unwrap_err().to_string().contains("a panic"));
     assert!(gpu.has_failed());
+}
+
+/// A driver that takes a while to close, as one does that unloads its library.
+struct SlowToClose {
+    real: WgpuDriver,
+    /// Its count falls when the driver has closed.
+    _handle: Arc<()>,
+}
+
+impl Drop for SlowToClose {
+    fn drop(&mut self) {
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
+impl Driver for SlowToClose {
+    fn adapter(&self) -> &AdapterSummary {
+        self.real.adapter()
+    }
+
+    fn limits(&self) -> Limits {
+        self.real.limits()
+    }
+
+    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+        self.real.stage(parts)
+    }
+
+    fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
+        self.real.submit(command_list)
+    }
+}
+
+/// A program that exits while another thread unloads the driver's library can crash in that library's exit handlers.
+#[test]
+fn a_device_has_closed_its_driver_when_it_has_been_dropped() {
+    for _ in 0..3 {
+        let handle = Arc::new(());
+        let driver = SlowToClose { real: WgpuDriver::open(&GpuOptions::default()).unwrap(), _handle: handle.clone() };
+        drop(Gpu::with_driver(Box::new(driver)).unwrap());
+        assert_eq!(Arc::strong_count(&handle), 1);
+    }
 }
 
 #[test]

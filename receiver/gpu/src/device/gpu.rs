@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
-use std::thread;
+use std::thread::{self, JoinHandle};
 
 use headwater_phy::{BackendError, BackendInfo, BackendKind, Waker};
 
@@ -18,6 +18,7 @@ use crate::wgpu_driver::{GpuOptions, WgpuDriver};
 /// An open device with its compiled stages, which any number of ports may share. Dropping it stops its threads.
 pub struct Gpu {
     device: Arc<SharedDevice>,
+    threads: Vec<JoinHandle<()>>,
 }
 
 /// While it lives, its device begins no tick. Tests and the GPU model use it to choose the ports of the next one.
@@ -31,11 +32,12 @@ impl Gpu {
     }
 
     pub fn with_driver(driver: Box<dyn Driver>) -> Result<Arc<Self>, BackendError> {
-        let gpu = Self { device: Arc::new(SharedDevice::new(driver)) };
+        let mut gpu = Self { device: Arc::new(SharedDevice::new(driver)), threads: Vec::new() };
         for _ in 0..MAX_TICKS_IN_FLIGHT {
             let device = gpu.device.clone();
             let spawned = thread::Builder::new().name("gpu-tick".to_owned()).spawn(move || device.run_ticks());
-            spawned.map_err(|error| gpu.failure(format_args!("its thread cannot be started: {error}")))?;
+            let thread = spawned.map_err(|error| gpu.failure(format_args!("its thread cannot be started: {error}")))?;
+            gpu.threads.push(thread);
         }
         Ok(Arc::new(gpu))
     }
@@ -158,11 +160,14 @@ impl Gpu {
 
 impl Drop for Gpu {
     fn drop(&mut self) {
-        let mut state = self.device.state.lock();
-        state.is_closed = true;
+        self.device.state.lock().is_closed = true;
         self.device.tick_due.notify_all();
-        // A driver must not be at work while the process ends.
-        self.device.tick_ended.wait_while(&mut state, |state| state.ticks_in_flight() > 0);
+        // A driver must be neither at work nor unloading its library while the process ends. So the threads finish
+        // their ticks first, and the driver is then dropped on this thread.
+        for thread in self.threads.drain(..) {
+            // A tick's panic has already been reported to the ports.
+            _ = thread.join();
+        }
     }
 }
 
