@@ -284,14 +284,19 @@ fn excision_agrees() {
     steady.impairments.ingress[MODULATED_INTERFERER].bandwidth_hz = 0.0;
     let mut with_same_survey = 0;
     let mut with_other_survey = 0;
-    for seed in 1..=3 {
+    // Only seed 3 has the second case.
+    for (seed, may_part) in [(1, false), (2, false), (3, true)] {
         // DOCSIS numbers frames modulo 256.
         let mut last_frame_number = None;
         let mut surveys_have_parted = false;
         for ComparedBatch { batch, outputs } in compare_case(&TestCase::simulated(&steady, seed)).batches {
             let [cpu, gpu] = &outputs;
             assert_eq!(cpu.bytes, gpu.bytes);
-            surveys_have_parted |= cpu.retries != gpu.retries;
+            if cpu.retries != gpu.retries && !surveys_have_parted {
+                let has_old_frame = batch.frames.first().map(|frame| frame.number % 256) == last_frame_number;
+                assert!(may_part && has_old_frame, "seed {seed}: {} against {} retries", cpu.retries, gpu.retries);
+                surveys_have_parted = true;
+            }
             for index in 0..batch.bursts.len() {
                 let first_frame = batch.frames[batch.frames_of(index)].first();
                 let starts_in_old_frame =
@@ -314,5 +319,5 @@ fn excision_agrees() {
         }
     }
     assert_enough("bursts excised with another survey", with_other_survey, 15);
-    assert_enough("bursts excised with the same survey", with_same_survey, with_other_survey);
+    assert_enough("bursts excised with the same survey", with_same_survey, 70);
 }
