@@ -60,7 +60,7 @@ pub fn acquire<S: Simd>(
     let reach = ACQUIRE_REACH as i32;
     let earliest = (guess.offset - reach).max(-(params.early_symbols as i32));
     let latest = (guess.offset + reach).min(params.late_symbols as i32);
-    // A ranged modem's window fits the narrow vector, and so do the peak's margins unless it is near the window's edge.
+    // A ranged modem's window fits the narrow vector. A peak too near its edge to be interpolated needs the wide one.
     let mut found = Err(TooFewLags);
     if guess.offset - earliest <= NARROW_LAGS / 2 && latest - guess.offset < NARROW_LAGS / 2 {
         found = lock_on_peak::<S, f32x8<S>>(simd, source, preamble, guess, earliest..=latest, scratch);
@@ -285,8 +285,8 @@ fn parabola_peak(before: f32, middle: f32, after: f32) -> f32 {
     (0.5 * (after - before) / curvature).clamp(-1.0, 1.0)
 }
 
-/// The mean power at the start of an opportunity. It skips the postcursor that the whitening filter leaves there of the
-/// burst before.
+/// The mean power at the start of an opportunity. With a whitening filter it skips the first symbols, which hold the
+/// previous burst's postcursor.
 #[simd]
 pub fn mean_power<S: Simd>(simd: S, source: BurstSource<'_>, scratch: &mut BurstScratch) -> f32 {
     let symbols = source.params.symbols as usize;

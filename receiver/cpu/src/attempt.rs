@@ -1,6 +1,6 @@
 //! One attempt at one single-carrier burst: each step that a pass can ask for, made of the stages.
 //!
-//! A healthy burst takes [`Attempt::acquire`], [`Attempt::equalize`] and [`Attempt::accept`], in that order.
+//! A data burst's first pass is [`Attempt::acquire`], [`Attempt::equalize`] and [`Attempt::accept`], in that order.
 
 use fearless_simd::prelude::*;
 use headwater_phy::BurstJob;
@@ -17,18 +17,19 @@ use crate::filter::{BurstSource, Equalizer, Filter};
 use crate::judge::decode_and_judge;
 use crate::lanes::Planar;
 use crate::lock::{CoarseEstimate, Lock};
-use crate::reed_solomon::risk;
+use crate::reed_solomon::{MAX_CODEWORD_BYTES, risk};
 use crate::ring::Ring;
 use crate::scratch::BurstScratch;
 use crate::search::{SearchOptions, SearchScratch, search};
 use crate::slicer::Slicer;
 use crate::stopwatch::{Stage, Stopwatch};
 use crate::task::{BurstProgress, BurstTask};
+use crate::tracker::UNKNOWN_NOISE;
 use crate::train::{TrainingResult, train};
 use crate::whitener::PredictionErrorFilter;
 
-/// Tells [`equalize`] to estimate the noise for itself.
-const UNKNOWN_NOISE: f32 = 0.0;
+/// The rotations by 90° that map a constellation onto itself.
+const QUARTER_TURNS: u32 = 4;
 
 /// A burst, and the filters through which this attempt reads it.
 #[derive(Clone, Copy)]
@@ -46,11 +47,11 @@ pub struct Attempt<'a> {
 pub struct EqualizedBurst {
     run: EqualizerRun,
     trained: Option<Box<TrainingResult>>,
-    /// How many symbols later the data lies than the lock has it. Only a blind lock leaves any.
+    /// The whole symbols by which the data lies later than the lock says. It is 0 unless the lock is blind.
     shift_symbols: i32,
 }
 
-/// One way to resolve what a blind lock leaves open.
+/// A hypothesis for the rotation and the whole-symbol offset that a blind lock leaves ambiguous.
 #[derive(Clone, Copy)]
 struct Reading {
     /// Rotations by 90°.
@@ -165,7 +166,7 @@ impl<'t> Attempt<'t> {
     }
 
     /// Receives a burst whose preamble is lost. A lock on the data alone is ambiguous by quarter turns and by whole
-    /// symbols, so the last codeword is decoded under each of those twenty readings, and the safest is taken.
+    /// symbols, so the last codeword is decoded under each [`Reading`], and the least risky is taken.
     pub fn equalize_blind<S: Simd>(
         &self,
         simd: S,
@@ -184,7 +185,7 @@ impl<'t> Attempt<'t> {
             Some(reading) => reading,
             None => {
                 if run.noise < MAX_SOFT_DECODING_MSE {
-                    progress.soft_codewords += 4 * self.blind_shifts().count() as u32;
+                    progress.soft_codewords += QUARTER_TURNS * self.blind_shifts().count() as u32;
                 }
                 self.safest_reading(simd, &run, true, scratch)?
             }
@@ -217,11 +218,12 @@ impl<'t> Attempt<'t> {
         scratch: &mut BurstScratch,
     ) -> Option<Reading> {
         let mut best: Option<Reading> = None;
-        for quarter_turns in 0..4 {
+        for quarter_turns in 0..QUARTER_TURNS {
             for shift_symbols in self.blind_shifts() {
                 let coded = self.demap(simd, run, shift_symbols, may_decode_softly, scratch);
                 let layout = coded.layout;
-                let Some(correction) = decode_one(simd, coded, layout.codewords - 1, &mut [0; 255]) else { continue };
+                let mut codeword = [0; MAX_CODEWORD_BYTES];
+                let Some(correction) = decode_one(simd, coded, layout.codewords - 1, &mut codeword) else { continue };
                 let risk_log2 = risk(layout.last_bytes, layout.parity_bytes, correction.erasures, correction.errors);
                 if risk_log2 < best.map_or(DISAMBIGUATION_RISK_LOG2, |best| best.risk_log2) {
                     best = Some(Reading { quarter_turns, shift_symbols, risk_log2 });

@@ -1,7 +1,8 @@
 //! One band's receiver: what it remembers between batches, and how it takes a batch's bursts through their passes.
 //!
 //! The policy is the table in [`headwater_phy::params::passes`]. This file works out each burst's facts, runs the pass
-//! that they call for, and charges retries to the budget. The twin on a GPU is `schedule`, `admit` and `review`.
+//! that they call for, and charges retries to the budget. The twins are `schedule.wgsl`, `admit.wgsl` and
+//! `review.wgsl`.
 
 use fearless_simd::prelude::*;
 use headwater_phy::CodewordStatus;
@@ -36,7 +37,7 @@ pub struct BandReceiver {
     pub budget: RetryBudget,
     taps: TapMemory,
     frames: DespreadFrames,
-    /// The power of the weakest ranged burst, in the latest round that decoded any.
+    /// The power of the weakest single-carrier data burst, in the latest round that decoded any.
     weakest_burst_power: f32,
 }
 
@@ -145,7 +146,7 @@ impl BandReceiver {
                 with_new_taps.push(index);
             }
         }
-        // Taps are stored only once all have had their pass, so that a round's bursts do not depend on each other.
+        // Taps are stored only once all have had their pass, so that no burst starts from taps of the same round.
         for index in with_new_taps {
             let BurstTask { job, progress, .. } = &tasks[index];
             if let Some(trained) = &progress.trained {
@@ -214,9 +215,9 @@ impl BandReceiver {
             let was_accepted = std::mem::take(&mut task.progress.was_accepted);
             if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
                 // A codeword that was guessed counts too, as a CRC may yet confirm it.
-                let is_whole =
+                let has_all_codewords =
                     task.progress.decoded || (!task.output.statuses.is_empty() && !task.has_uncorrectable_codeword());
-                self.budget.charge_pass(task.job, task.params, soft_codewords, was_accepted && is_whole);
+                self.budget.charge_pass(task.job, task.params, soft_codewords, was_accepted && has_all_codewords);
             }
             if was_accepted && task.progress.decoded {
                 self.budget.note_decoded(task.job);
@@ -275,7 +276,7 @@ fn find_preamble<S: Simd>(
     let is_first_pass = pass.has(step::SEARCH);
     let mut search_trials = 0;
     if is_first_pass && task.params.needs_search() {
-        // With unlimited retries, the bursts looked for may leave no gap between them, so nothing is skipped as noise.
+        // With unlimited retries the energy detector is off, as the bursts looked for may leave no gap of noise.
         let noise_floor = noise_floor.filter(|_| task.params.retry_charge > 0.0);
         let correlates = budget.affords_search();
         if !correlates {

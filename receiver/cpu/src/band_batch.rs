@@ -33,7 +33,7 @@ pub struct BatchJobs {
 pub struct BandBatch {
     /// The indices of the band's jobs among the batch's bursts.
     pub indices: Vec<usize>,
-    /// The output of a batch that had only this band and these jobs.
+    /// The output, as if the batch had only this band and these jobs.
     pub output: BatchOutput,
     pub stage_times: [Duration; STAGE_NAMES.len()],
     /// One for each job.
@@ -59,16 +59,20 @@ pub fn channelize(level: Level, band: &mut BandReceiver, all_spectra: &[Spectra]
 
 impl BandBatch {
     /// Receives the jobs at `indices`, and fills in the output and the times.
-    pub fn receive(&mut self, level: Level, id: BandId, band: &mut BandReceiver, all: &BatchJobs) {
-        let mut tasks = self.tasks(all);
+    pub fn receive(&mut self, level: Level, id: BandId, band: &mut BandReceiver, batch_jobs: &BatchJobs) {
+        let mut tasks = self.tasks(batch_jobs);
         RECEIVER_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
-        band.estimator.observe(all.duration_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
+        band.estimator.observe(batch_jobs.duration_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));
 
-        for (place, (&index, progress)) in self.indices.iter().zip(&self.progress).enumerate() {
-            let job = &all.batch.bursts[index];
+        for (index_in_band, (&index, progress)) in self.indices.iter().zip(&self.progress).enumerate() {
+            let job = &batch_jobs.batch.bursts[index];
             let ranging_taps =
                 progress.trained.as_ref().filter(|_| job.spec.is_ranging()).map(|trained| &trained.spaced);
-            self.output.set_detection(place, band.estimator.detection(job, &progress.measurement), ranging_taps);
+            self.output.set_detection(
+                index_in_band,
+                band.estimator.detection(job, &progress.measurement),
+                ranging_taps,
+            );
         }
         let mut ingress = Vec::new();
         if band.survey.is_cancelling() {
@@ -81,18 +85,18 @@ impl BandBatch {
     }
 
     /// Clears the results, and makes a task of each job, with its own part of the output.
-    fn tasks<'a>(&'a mut self, all: &'a BatchJobs) -> Vec<BurstTask<'a>> {
+    fn tasks<'a>(&'a mut self, batch_jobs: &'a BatchJobs) -> Vec<BurstTask<'a>> {
         let Self { indices, output, progress, .. } = self;
-        output.reset_for(indices.iter().map(|&index| &all.batch.bursts[index]));
+        output.reset_for(indices.iter().map(|&index| &batch_jobs.batch.bursts[index]));
         refill(progress, indices.len(), BurstProgress::default());
         // Each task takes its part from the front of what is left.
         let mut data = &mut *output.bytes;
         let mut statuses = &mut *output.codewords;
         let mut symbols = &mut *output.symbols;
         let tasks = indices.iter().zip(progress).zip(&output.bursts).map(|((&index, progress), outcome)| BurstTask {
-            job: &all.batch.bursts[index],
-            params: &all.params.bursts[index],
-            frames: &all.params.frames[all.batch.frames_of(index)],
+            job: &batch_jobs.batch.bursts[index],
+            params: &batch_jobs.params.bursts[index],
+            frames: &batch_jobs.params.frames[batch_jobs.batch.frames_of(index)],
             progress,
             output: BurstOutput {
                 data: data.split_off_mut(..outcome.bytes.len()).unwrap_or_default(),

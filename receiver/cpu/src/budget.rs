@@ -1,4 +1,4 @@
-//! The budget for a band's work beyond its healthy bursts: retries, soft decoding and searches that find nothing.
+//! The budget for a band's work beyond its bursts' first passes: retries, soft decoding and searches that find nothing.
 //!
 //! Work is counted in symbols, and three leaky buckets bound it:
 //!
@@ -6,6 +6,8 @@
 //! - That work is *speculative* if its sender has no credit, and then goes into the second too, which leaks far more
 //!   slowly. A sender loses credit with each piece of work, and gains some whenever the work saves a burst.
 //! - Searches go into the third, so that retries never keep a modem from joining.
+//!
+//! The twin is `shared/budget.wgsl`, which has no third bucket.
 
 use headwater_phy::BurstJob;
 use headwater_phy::params::BurstParams;
@@ -55,7 +57,7 @@ impl RetryBudget {
         self.retries_skipped = 0;
     }
 
-    /// Whether work on a job that costs so much would fit.
+    /// Whether the buckets have space for work of this cost on a job.
     pub fn affords(&self, job: &BurstJob, params: &BurstParams, cost_symbols: f32) -> bool {
         self.fits(self.credits[account(job)], params.retry_charge * cost_symbols)
     }
@@ -165,9 +167,9 @@ mod tests {
         BurstJob { band: BandId(0), start: Position::default(), spec, keep_symbols: false }
     }
 
-    /// The retries that each of two senders gets in 100,000 opportunities, 50 symbols apart. `asks` names the sender of
-    /// those that fail, and says whether a retry would save them.
-    fn retries(asks: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
+    /// The retries that each of two senders gets in 100,000 opportunities, 50 symbols apart. For a burst that fails,
+    /// `failure` gives its sender, and whether a retry would save it.
+    fn retries(failure: impl Fn(u32) -> Option<(u16, bool)>) -> [u32; 2] {
         let zeroed = bytemuck::Zeroable::zeroed();
         let params = BurstParams { symbols: BURST_SYMBOLS, training_symbols: 500, retry_charge: 1.0, ..zeroed };
         let pass = PASSES.iter().find(|pass| pass.name == "retrain").unwrap();
@@ -175,7 +177,7 @@ mod tests {
         let mut retries = [0; 2];
         for burst in 0..100_000 {
             budget.begin_batch(50.0);
-            if let Some((sender, saves)) = asks(burst)
+            if let Some((sender, saves)) = failure(burst)
                 && budget.admit(pass, &job(sender), &params, false)
             {
                 budget.charge_pass(&job(sender), &params, 0, saves);
@@ -196,7 +198,7 @@ mod tests {
     #[test]
     fn a_sender_that_always_fails_takes_no_retry_from_one_that_seldom_does() {
         // One in four of the second sender's retries pays, and not the first.
-        let asks = |burst: u32| Some(if burst % 100 == 99 { (1, burst % 400 == 399) } else { (0, false) });
-        assert_eq!(retries(asks)[1], 1000);
+        let failure = |burst: u32| Some(if burst % 100 == 99 { (1, burst % 400 == 399) } else { (0, false) });
+        assert_eq!(retries(failure)[1], 1000);
     }
 }

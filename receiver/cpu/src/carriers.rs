@@ -1,4 +1,4 @@
-//! Detection of narrowband carriers: a threshold on a band's running spectrum, relative to its own noise floor.
+//! Detection of narrowband carriers: a threshold on a band's running spectrum, relative to that spectrum's floor.
 //!
 //! ```text
 //! steady:   log2_power[k] > floor's log2_power + STEADY_EXCESS_LOG2
@@ -41,7 +41,7 @@ struct Bin {
 pub struct CarrierDetector<'a> {
     spectrum: &'a RunningSpectrum,
     bins_per_symbol_rate: f32,
-    noise_floor: Bin,
+    floor: Bin,
     steady_excess_log2: f32,
 }
 
@@ -58,7 +58,7 @@ impl<'a> CarrierDetector<'a> {
         Self {
             spectrum,
             bins_per_symbol_rate,
-            noise_floor: Bin { power, log2_power },
+            floor: Bin { power, log2_power },
             steady_excess_log2: STEADY_EXCESS_LOG2 + STARTUP_EXCESS_LOG2 * startup,
         }
     }
@@ -66,7 +66,7 @@ impl<'a> CarrierDetector<'a> {
     /// The floor's power in a bandwidth of the symbol rate.
     #[inline(always)]
     pub fn wideband_power(&self) -> f32 {
-        self.noise_floor.power * self.bins_per_symbol_rate
+        self.floor.power * self.bins_per_symbol_rate
     }
 
     #[inline(always)]
@@ -75,14 +75,14 @@ impl<'a> CarrierDetector<'a> {
     }
 
     #[inline(always)]
-    fn is_steadily_above(&self, bin: usize, level: Bin) -> bool {
-        self.spectrum.log2_power[bin] > level.log2_power + self.steady_excess_log2
+    fn is_steadily_above(&self, bin: usize, reference: Bin) -> bool {
+        self.spectrum.log2_power[bin] > reference.log2_power + self.steady_excess_log2
     }
 
-    /// Whether a bin passes either test against a level. `|` does not branch, so a loop over this is vectorized.
+    /// Whether a bin passes either test against a `reference`. `|` does not branch, so a loop over this is vectorized.
     #[inline(always)]
-    fn is_above(&self, bin: usize, level: Bin) -> bool {
-        self.is_steadily_above(bin, level) | (self.spectrum.power[bin] > SUDDEN_EXCESS_RATIO * level.power)
+    fn is_above(&self, bin: usize, reference: Bin) -> bool {
+        self.is_steadily_above(bin, reference) | (self.spectrum.power[bin] > SUDDEN_EXCESS_RATIO * reference.power)
     }
 
     /// Fills in the carriers' bins of `excess`, which starts as zeros. Returns the range from the lowest to the highest.
@@ -93,7 +93,7 @@ impl<'a> CarrierDetector<'a> {
         let half_bins = (BAND_HALF_WIDTH * self.bins_per_symbol_rate) as usize;
         let band = CENTRE_BIN - half_bins..CENTRE_BIN + half_bins;
         let symbol_rate_bins = self.bins_per_symbol_rate.round() as usize;
-        let bins_above_floor = || band.clone().filter(|&bin| self.is_above(bin, self.noise_floor));
+        let bins_above_floor = || band.clone().filter(|&bin| self.is_above(bin, self.floor));
         // Counting them is vectorized, and lets the scalar loop stop at the last. As a rule there is none.
         let count_above_floor = bins_above_floor().count();
 
@@ -108,7 +108,7 @@ impl<'a> CarrierDetector<'a> {
                 marked_range = marked_range.start.min(skirt.start)..skirt.end;
                 for (excess, power) in excess[skirt.clone()].iter_mut().zip(&self.spectrum.power[skirt]) {
                     marked_count += usize::from(*excess == 0.0);
-                    *excess = (power - self.noise_floor.power).max(MIN_EXCESS_POWER);
+                    *excess = (power - self.floor.power).max(MIN_EXCESS_POWER);
                 }
             }
         }
@@ -122,7 +122,7 @@ impl<'a> CarrierDetector<'a> {
         // A burst's constant padding gives a brief line at the band's centre, so there only a steady carrier counts.
         let cannot_be_padding = |&bin: &usize| {
             bin.abs_diff(CENTRE_BIN) as f32 > PADDING_LINE_WIDTH * self.bins_per_symbol_rate
-                || (self.spectrum.periodograms == SURVEY_DEPTH && self.is_steadily_above(bin, self.noise_floor))
+                || (self.spectrum.periodograms == SURVEY_DEPTH && self.is_steadily_above(bin, self.floor))
         };
         let power: f32 = bins.filter(cannot_be_padding).map(|bin| excess[bin]).sum();
         power > STRONG_INGRESS_RATIO * self.wideband_power()
@@ -145,41 +145,41 @@ fn mean_below(values: &[f32], log2_powers: &[f32], limit_log2: f32) -> f32 {
 }
 
 /// The consecutive bins that hold one carrier, and their moments.
-pub struct Carrier<'a> {
+pub struct CarrierBins<'a> {
     /// Each bin's power above the floor.
     pub excess: &'a [f32],
     first_bin: usize,
     /// The sum of `excess`.
     pub power: f32,
     /// The centroid, in bins from the first.
-    pub mean: f32,
+    pub centroid: f32,
     /// The spectral variance about the centroid, in bins squared.
     pub variance: f32,
 }
 
-impl<'a> Carrier<'a> {
+impl<'a> CarrierBins<'a> {
     fn new(excess: &'a [f32], first_bin: usize) -> Self {
         let power: f32 = excess.iter().sum();
         let fractions = || excess.iter().enumerate().map(|(bin, excess)| (bin as f32, excess / power));
-        let mean: f32 = fractions().map(|(bin, fraction)| fraction * bin).sum();
-        let variance = fractions().map(|(bin, fraction)| fraction * (bin - mean).powi(2)).sum();
-        Self { excess, first_bin, power, mean, variance }
+        let centroid: f32 = fractions().map(|(bin, fraction)| fraction * bin).sum();
+        let variance = fractions().map(|(bin, fraction)| fraction * (bin - centroid).powi(2)).sum();
+        Self { excess, first_bin, power, centroid, variance }
     }
 
     /// The centroid, in bins from the band's centre.
     pub fn centre(&self) -> f32 {
-        self.first_bin as f32 - CENTRE_BIN as f32 + self.mean
+        self.first_bin as f32 - CENTRE_BIN as f32 + self.centroid
     }
 }
 
 /// The carriers within `bins`, from the lowest frequency up.
-pub fn list_carriers(excess: &ExcessPowers, bins: Range<usize>) -> impl Iterator<Item = Carrier<'_>> + Clone {
+pub fn list_carriers(excess: &ExcessPowers, bins: Range<usize>) -> impl Iterator<Item = CarrierBins<'_>> + Clone {
     let mut next_bin = bins.start;
     // The runs are carriers and the gaps between them.
     let runs = excess[bins].chunk_by(|lower, upper| (*lower > 0.0) == (*upper > 0.0));
     runs.filter_map(move |run| {
         let first_bin = next_bin;
         next_bin += run.len();
-        (run[0] > 0.0).then(|| Carrier::new(run, first_bin))
+        (run[0] > 0.0).then(|| CarrierBins::new(run, first_bin))
     })
 }

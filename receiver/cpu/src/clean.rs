@@ -23,7 +23,7 @@ use crate::predictor::design_whitener;
 use crate::ring::Ring;
 use crate::whitener::PredictionErrorFilter;
 
-/// The count of a band's samples stops here, so that it never wraps.
+/// The count of a band's samples saturates at this, so that it never wraps.
 const MAX_TOTAL_SAMPLES: usize = 1 << 30;
 
 /// What one band knows of its ingress.
@@ -36,7 +36,7 @@ pub struct IngressSurvey {
     total_samples: usize,
     /// The filter that cancels the carriers, if there are any.
     pub whitener: Option<PredictionErrorFilter>,
-    /// How many times `whitener` has been worked out, which tells one design from the next.
+    /// How many times `whitener` has been designed, which identifies the present design.
     pub designs: u64,
     /// The carriers, from the lowest frequency up.
     pub tones: Vec<Tone>,

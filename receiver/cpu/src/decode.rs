@@ -19,7 +19,7 @@ use headwater_phy::{CodeLayout, CodewordStatus, Interleaver};
 use crate::demap::{EqualizedSymbols, reliability, second_choice};
 use crate::reed_solomon::{MAX_CODEWORD_BYTES, MAX_PARITY_BYTES, Syndromes, correct, risk, syndromes};
 
-/// Bytes are ranked by their reliability in fixed point. All that are below this rank alike.
+/// Bytes are ranked by their reliability in fixed point, which is clamped below at this.
 const MIN_RANKED_RELIABILITY: f32 = -15.0;
 /// That fixed point's steps for each unit of reliability.
 const RELIABILITY_STEPS: f32 = 65536.0;
@@ -140,7 +140,7 @@ pub fn decode_one<S: Simd>(
 
 /// The indices in codeword `index` of its least reliable bytes, the worst first.
 fn rank_bytes<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u8; MAX_PARITY_BYTES] {
-    // A key is a byte's reliability above its index, so sorting the keys sorts the indices.
+    // A key has a byte's index in its low 8 bits and its reliability above them, so sorting the keys ranks the indices.
     let mut keys = [u32::MAX; MAX_CODEWORD_BYTES + 1];
     for (byte, (key, place)) in keys.iter_mut().zip(coded.layout.places(index)).enumerate() {
         let byte_reliability = match coded.reliabilities.get(place) {
@@ -186,7 +186,7 @@ fn decode_chase<S: Simd>(
     codeword: &mut [u8],
 ) -> Option<CodewordCorrection> {
     let parity = coded.layout.parity_bytes;
-    // Each of the 2^CHASE_BYTES patterns has the risk of a hard decoding at the code's bound.
+    // The risk is that of a hard decoding at the code's bound, times the 2^CHASE_BYTES patterns.
     if !coded.try_chase || risk(codeword.len(), parity, 0, parity / 2) + CHASE_BYTES as f32 > MAX_RISK_LOG2 {
         return None;
     }

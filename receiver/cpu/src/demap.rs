@@ -8,7 +8,7 @@
 //! With differential coding, a label's first two bits are instead the Gray code of the quarter turns from the last
 //! symbol's quadrant to this one's. Its other bits are those of the point, once rotated into the first quadrant.
 //!
-//! For a codeword that fails, [`reliability`] and [`second_choice`] give soft decoding its view of each byte.
+//! For a codeword that fails, [`reliability`] and [`second_choice`] give each byte's soft information.
 //!
 //! In: a burst's equalized symbols. Out: its coded bytes, in the order of their arrival. The twins are `demap.wgsl`,
 //! `shared/labels.wgsl` and `shared/reliability.wgsl`.
@@ -25,7 +25,7 @@ use crate::lanes::{LANES, Lanes, Planar};
 use crate::slicer::Slicer;
 
 /// The symbols that are labelled and packed at once: a vector of bytes, with a label in each.
-const GROUP: usize = 4 * LANES;
+pub const GROUP: usize = 4 * LANES;
 /// The most levels on an axis for which every cell's label fits into one such vector.
 const MAX_VECTOR_SIDE: usize = GROUP.isqrt();
 /// The differential code's two bits, for 0 to 3 quarter turns anticlockwise.
@@ -195,9 +195,9 @@ pub fn pack<S: Simd>(simd: S, labels: &[u8], bits: usize, coded: &mut [u8]) {
     }
 }
 
-/// The data symbols that carry the coded byte at `place`.
+/// The symbols that carry the byte at `place`, if each carries this many `bits`.
 #[inline(always)]
-fn symbols_of_byte(bits: usize, place: usize) -> Range<usize> {
+pub fn symbols_of_byte(bits: usize, place: usize) -> Range<usize> {
     8 * place / bits..(8 * place + 8).div_ceil(bits)
 }
 

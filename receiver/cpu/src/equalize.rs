@@ -46,8 +46,8 @@ pub struct EqualizerInput<'a> {
 }
 
 impl EqualizerInput<'_> {
-    /// The first symbols, which are neither measured nor trained on: the whitening filter puts the postcursor of the
-    /// burst before into them.
+    /// How many of the first symbols are neither measured nor trained on. Behind the whitening filter they hold the
+    /// previous burst's postcursor.
     pub fn skipped_preamble_symbols(&self) -> usize {
         if self.source.whitener.is_some() { PREDICTOR_TAPS.min(self.preamble.len() / 2) } else { 0 }
     }
@@ -69,7 +69,7 @@ pub struct EqualizerRun {
     pub preamble_error: f32,
     /// The error over the data, impulses included.
     pub data_error: f32,
-    /// The error over the data, with each block's clipped to [`NOISE_ONLY_MSE`] so that no impulse dominates it.
+    /// The error over the data, with each block's MSE clipped to [`NOISE_ONLY_MSE`] so that no impulse dominates it.
     pub clipped_mse: f32,
 }
 
@@ -167,7 +167,7 @@ pub fn equalize<S: Simd>(
 
 /// The length of the block that starts at symbol `at`. No block straddles the preamble's end.
 ///
-/// A block of data is about as long as the run so far, as the lock is not to be extrapolated much further than it has
+/// A block of data is about as long as the run so far, so that the lock is not extrapolated much further than it has
 /// been measured.
 #[inline(always)]
 fn block_length(params: &BurstParams, preamble_symbols: usize, span: &Range<usize>, at: usize) -> usize {

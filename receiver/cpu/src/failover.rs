@@ -127,7 +127,7 @@ impl Failover {
         Ok(())
     }
 
-    /// Runs a batch that had been collected again, for its samples and for any of its jobs that were deferred.
+    /// Reruns a batch that was already collected, to fill the rings and to redo any of its jobs that were deferred.
     fn replay(&mut self, mut batch: Batch) -> Result<(), BackendError> {
         if !self.has_deferred(&batch) {
             batch.bursts.clear();

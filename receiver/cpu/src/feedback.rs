@@ -5,8 +5,8 @@
 //! d[n] = the preamble's symbol, or else the soft decision on v[n]
 //! ```
 //!
-//! y is the equalizer's output, and a are the derotated taps of the prediction-error filter. Taking the decisions d
-//! from y leaves the ingress alone, and its past predicts its present.
+//! y is the equalizer's output, and a are the derotated taps of the prediction-error filter. Subtracting the decisions
+//! d from y leaves only the ingress and the noise, and the ingress is predicted from its own past.
 //!
 //! Each decision waits for the one before. To use whole vectors all the same, a sparse predictor first makes tentative
 //! decisions, eight at a time. With those the sum is a plain convolution. Wherever v does not confirm a tentative

@@ -111,7 +111,7 @@ pub struct Unfiltered {
 impl Unfiltered {
     /// The most symbols that are filtered at once: a block, and the history that the whitening filter needs before it.
     const MAX_SYMBOLS: usize = MAX_BLOCK + UNROLL * LANES;
-    /// The length of one input: so many symbols, and the taps' span in whole vectors.
+    /// The length of one input: this many symbols, and the taps' span in whole vectors.
     const INPUT_LENGTH: usize = Self::MAX_SYMBOLS + 2 * LANES;
 }
 

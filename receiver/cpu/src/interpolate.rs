@@ -115,8 +115,8 @@ pub fn interpolate<S: Simd>(simd: S, taps: &PolyphaseTaps, window: &Window, time
     Lanes { re, im }
 }
 
-// The real and the imaginary parts of the signal at eight times. The portable form takes twice the shuffles, as it cannot
-// say that only one of them need cross 128 bits.
+// The real and the imaginary parts of the signal at eight times. The portable form takes twice as many shuffles, as it
+// cannot express shuffles that stay within 128 bits.
 #[cfg(target_arch = "x86_64")]
 fearless_simd::kernel!(
     #[inline(always)]

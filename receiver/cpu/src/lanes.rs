@@ -58,7 +58,7 @@ pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> f32x16<S> {
     f32x16::from_slice(simd, &values[at..at + LANES])
 }
 
-/// Prefetches so many cache `lines` from index `ahead` of `items` on, which may be past its end. Only x86-64 does so.
+/// On x86-64, prefetches a number of cache `lines` from index `ahead` of `items` on, which may be past its end.
 #[inline(always)]
 #[allow(unsafe_code, unused_variables)]
 pub fn prefetch<T>(items: &[T], ahead: usize, lines: usize) {

@@ -52,19 +52,19 @@ fn load_interleaved<S: Simd>(simd: S, values: &[Complex32]) -> Lanes<S> {
 pub fn decode_block<S: Simd>(
     simd: S,
     code: &StreamCode,
-    state: &mut StreamState,
+    line_state: &mut StreamState,
     symbols: &Planar,
     points: &mut Planar,
     held_points: &mut [Complex32; STREAM_BLOCK],
 ) {
     let repeats = code.repeats as usize;
-    let held_choices = state.choices;
+    let held_choices = line_state.choices;
     // Until the trace back, `points` holds the symbols in units of the code's spacing.
     let scale = Lanes::splat(simd, code.spacing.inv());
     for at in (0..STREAM_BLOCK).step_by(LANES) {
         points.store(at, symbols.load(simd, at) * scale);
     }
-    let mut path_state = add_compare_select(simd, code, state, points);
+    let mut path_state = add_compare_select(simd, code, line_state, points);
 
     let mut step_back = |choices: u32| {
         let choice = choices >> (CHOICE_BITS as usize * path_state) & CHOICE_MASK;
@@ -74,7 +74,7 @@ pub fn decode_block<S: Simd>(
         code.points[branch]
     };
     for step in (0..STREAM_BLOCK / repeats).rev() {
-        let point = step_back(state.choices[step]);
+        let point = step_back(line_state.choices[step]);
         for at in step * repeats..(step + 1) * repeats {
             points.set(at, point);
         }
@@ -84,9 +84,9 @@ pub fn decode_block<S: Simd>(
     }
 }
 
-/// Updates the state's metrics and choices by `symbols` in units of the code's spacing. Returns the best state.
+/// Updates the line's metrics and choices by `symbols` in units of the code's spacing. Returns the best trellis state.
 #[inline(always)]
-fn add_compare_select<S: Simd>(simd: S, code: &StreamCode, state: &mut StreamState, symbols: &Planar) -> usize {
+fn add_compare_select<S: Simd>(simd: S, code: &StreamCode, line_state: &mut StreamState, symbols: &Planar) -> usize {
     // The low vectors hold choices 0 and 1 into each state, and the high ones choices 2 and 3.
     let scale = Lanes::splat(simd, code.spacing.inv());
     let low_points = load_interleaved(simd, &code.points) * scale;
@@ -102,8 +102,8 @@ fn add_compare_select<S: Simd>(simd: S, code: &StreamCode, state: &mut StreamSta
     let choice_shifts = u32x8::from_fn(simd, |lane| 1 << (CHOICE_BITS as usize * lane));
 
     let repeats = code.repeats as usize;
-    let mut metrics = u32x8::from_slice(simd, &state.metrics);
-    for (step, choices) in state.choices[..STREAM_BLOCK / repeats].iter_mut().enumerate() {
+    let mut metrics = u32x8::from_slice(simd, &line_state.metrics);
+    for (step, choices) in line_state.choices[..STREAM_BLOCK / repeats].iter_mut().enumerate() {
         let mut low_distances = splat(simd, 0.0);
         let mut high_distances = splat(simd, 0.0);
         for at in step * repeats..(step + 1) * repeats {
@@ -120,8 +120,8 @@ fn add_compare_select<S: Simd>(simd: S, code: &StreamCode, state: &mut StreamSta
         metrics = best & !CHOICE_MASK;
     }
     // Only their differences matter, and this keeps the metrics from overflowing.
-    (metrics - metrics.reduce_min()).store_slice(&mut state.metrics);
-    state.metrics.iter().position(|&metric| metric == 0).unwrap_or(0)
+    (metrics - metrics.reduce_min()).store_slice(&mut line_state.metrics);
+    line_state.metrics.iter().position(|&metric| metric == 0).unwrap_or(0)
 }
 
 #[inline(always)]

@@ -85,25 +85,25 @@ impl NormalEquations {
         self.matrix[tap].get(tap).re
     }
 
-    /// Makes the first `size` rows triangular. Each diagonal entry is then the energy of its tap's input that the inputs
-    /// of the taps before it cannot predict.
+    /// Makes the first `tap_count` rows triangular. Each diagonal entry is then the energy of its tap's input that the
+    /// inputs of the taps before it cannot predict.
     #[inline(always)]
-    pub fn eliminate<S: Simd>(&mut self, simd: S, size: usize) {
+    pub fn eliminate<S: Simd>(&mut self, simd: S, tap_count: usize) {
         let width = S::f32s::LEN;
         // The multiple of the pivot's row that each later row gets.
         let mut row_factors = TapVector::ZERO;
-        // `size` never passes ALL_TAPS. Saying so spares the bounds checks.
-        for pivot in 0..size.min(ALL_TAPS) {
+        // `tap_count` never passes ALL_TAPS. Saying so spares the bounds checks.
+        for pivot in 0..tap_count.min(ALL_TAPS) {
             let scale = S::f32s::splat(simd, -self.diagonal(pivot).recip());
             let pivot_right_side = Native::<S>::splat(simd, self.right_side.get(pivot));
             // One register of columns at a time, from that which holds the column after the pivot.
-            for first in ((pivot + 1) / width * width..size).step_by(width) {
+            for first in ((pivot + 1) / width * width..tap_count).step_by(width) {
                 let pivot_row: Native<S> = self.matrix[pivot].load(simd, first);
                 // R is Hermitian, so the pivot's row gives its column. The rows up to the pivot get a factor of 0.
                 let factors = pivot_row.conj().scale(scale).without_first(simd, (pivot + 1).saturating_sub(first));
                 row_factors.store(first, factors);
                 self.right_side.store(first, factors.mul_add(pivot_right_side, self.right_side.load(simd, first)));
-                for index in pivot + 1..size.min(first + width).min(ALL_TAPS) {
+                for index in pivot + 1..tap_count.min(first + width).min(ALL_TAPS) {
                     let row = &mut self.matrix[index];
                     let factor = Parts::splat(simd, row_factors.get(index));
                     row.store(first, pivot_row.mul_add(factor, row.load(simd, first)));
@@ -112,12 +112,12 @@ impl NormalEquations {
         }
     }
 
-    /// After elimination, the solution that uses only the first `size` taps. The others are 0.
+    /// After elimination, the solution that uses only the first `tap_count` taps. The others are 0.
     #[inline(always)]
-    pub fn back_substitute(&self, size: usize) -> [Complex32; ALL_TAPS] {
+    pub fn back_substitute(&self, tap_count: usize) -> [Complex32; ALL_TAPS] {
         let mut taps: [Complex32; ALL_TAPS] =
-            std::array::from_fn(|tap| if tap < size { self.right_side.get(tap) } else { Complex32::ZERO });
-        for column in (0..size).rev() {
+            std::array::from_fn(|tap| if tap < tap_count { self.right_side.get(tap) } else { Complex32::ZERO });
+        for column in (0..tap_count).rev() {
             let tap = taps[column] / self.diagonal(column);
             taps[column] = tap;
             for (earlier, row) in taps[..column].iter_mut().zip(&self.matrix) {

@@ -6,6 +6,8 @@
 //!
 //! The four symbols of half a period are read as if they were exactly two samples apart, so that they share their loads.
 //! Each symbol's taps are delayed by whole samples to make up for that.
+//!
+//! The equation, and what goes in and comes out, are those of `interpolate`.
 
 use std::arch::x86_64::*;
 use std::sync::OnceLock;

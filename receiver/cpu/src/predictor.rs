@@ -22,7 +22,7 @@ use fearless_simd::prelude::*;
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::*;
 
-use crate::carriers::Carrier;
+use crate::carriers::CarrierBins;
 use crate::lanes::{LANES, Lanes, Planar, ramp};
 use crate::whitener::{PredictionErrorFilter, SPARSE_SPACING, SPARSE_TAPS};
 
@@ -33,7 +33,7 @@ const VARIANCE_GUARD: f32 = 1e-9;
 #[inline(always)]
 pub fn design_whitener<'a, S: Simd>(
     simd: S,
-    carriers: impl Iterator<Item = Carrier<'a>> + Clone,
+    carriers: impl Iterator<Item = CarrierBins<'a>> + Clone,
     bins_per_symbol_rate: f32,
     wideband_power: f32,
 ) -> Option<PredictionErrorFilter> {
@@ -43,7 +43,7 @@ pub fn design_whitener<'a, S: Simd>(
     for carrier in carriers {
         let narrowing = notch_narrowing(carrier.variance);
         for (bin, &power) in carrier.excess.iter().enumerate() {
-            let omega = TAU * (carrier.centre() + narrowing * (bin as f32 - carrier.mean)) / bins_per_symbol_rate;
+            let omega = TAU * (carrier.centre() + narrowing * (bin as f32 - carrier.centroid)) / bins_per_symbol_rate;
             let fraction = Lanes::splat(simd, (power / ingress_power).into());
             for at in (0..PREDICTOR_TAPS).step_by(LANES) {
                 let phasors = Lanes::phasors(simd, (ramp(simd) + (at + 1) as f32) * omega);

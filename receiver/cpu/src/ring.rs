@@ -14,11 +14,11 @@ pub const SAMPLE_TIME: u64 = 1 << 32;
 /// The step from one of the interpolator's phases to the next, in ring time.
 pub const PHASE_TIME: u64 = SAMPLE_TIME / INTERPOLATOR_PHASES as u64;
 
-/// A *window time* is a `u32` with so many bits of fraction. It counts samples from a [`Window`]'s fourth.
+/// A *window time* is a `u32` with this many bits of fraction. Time 0 is a [`Window`]'s fourth sample.
 pub const WINDOW_FRACTION_BITS: u32 = 22;
 /// The samples that a window time can span: 1024. So an index made from one needs no bounds check.
 pub const WINDOW_SPAN: usize = 1 << (u32::BITS - WINDOW_FRACTION_BITS);
-/// The interpolator reads so many samples before the one that a time falls on.
+/// The interpolator reads this many samples before the one that a time falls on.
 const SAMPLES_BEFORE: u32 = INTERPOLATOR_TAPS as u32 / 2 - 1;
 
 /// The ring's first samples are repeated after its end, so that a window or a block never has to wrap.

@@ -25,23 +25,23 @@ use crate::lanes::{LANES, Planar};
 use crate::lock::CoarseEstimate;
 use crate::scratch::{BurstScratch, MAX_SEARCH_POINTS};
 
-/// An FFT is about so many preambles long, so that the overlap wastes little of it.
+/// An FFT is about this many preambles long, so that the overlap wastes little of it.
 const PREAMBLES_PER_FFT: usize = 4;
-/// An FFT has at least so many points, unless the whole window is shorter.
+/// An FFT has at least this many points, unless the whole window is shorter.
 const MIN_FFT_POINTS: usize = 256;
-/// An FFT's rounding errors are far below this fraction of the largest energy in it. So much is added to each score's
-/// denominator, or those errors would score highly in a silence.
+/// An FFT's rounding errors are far below this fraction of the largest energy in it. That fraction is added to each
+/// score's denominator, or those errors would score highly in a silence.
 const ROUNDING_FRACTION: f32 = 1e-7;
 /// Also added to that denominator, so that dividing by it is safe.
 const ENERGY_GUARD: f32 = 1e-30;
 
-/// The energy detector slides in steps of so many symbols.
+/// The energy detector slides in steps of this many symbols.
 const DETECTOR_STEP_SYMBOLS: usize = LANES;
-/// It averages over the preamble's length, and over at least so many symbols.
+/// It averages over the preamble's length, and over at least this many symbols.
 const MIN_DETECTOR_SYMBOLS: usize = 2 * DETECTOR_STEP_SYMBOLS;
-/// Its threshold is so many standard deviations above the noise, which it takes to be its powers' lower quartile.
+/// Its threshold is this many standard deviations above the noise, which is taken as the lower quartile of its powers.
 const DETECTOR_DEVIATIONS: f32 = 5.0;
-/// Bursts may fill the whole window, so it takes the noise to be at most so many times the band's noise floor.
+/// Bursts may fill the whole window, so it takes the noise to be at most this many times the band's noise floor.
 const MAX_NOISE_TO_FLOOR: f32 = 2.0;
 /// The symbols that it reads at once.
 const DETECTOR_READ_SYMBOLS: usize = MAX_SEARCH_POINTS / 2;
@@ -108,7 +108,7 @@ pub fn search<S: Simd>(
     let params = source.params;
     let lags = window_lags(params);
     let lags_per_fft = fft_points(params, preamble.len()) + 1 - preamble.len();
-    // The detector needs a window that a single burst leaves mostly to the noise, and a burst that fills its average.
+    // The detector needs a window that is at least half noise, and a burst that is longer than its moving average.
     let burst_symbols = params.symbols as usize;
     let suits_detector = lags >= 2 * burst_symbols && burst_symbols >= MIN_DETECTOR_SYMBOLS + DETECTOR_STEP_SYMBOLS;
     let mut power_threshold = None;
@@ -191,7 +191,7 @@ fn detect_energy<S: Simd>(
     noise * (1.0 + DETECTOR_DEVIATIONS / averaged_symbols.sqrt())
 }
 
-/// The first lag, from `first_lag` on, at which the energy detector allows that a burst starts.
+/// The first lag, from `first_lag` on, at which a burst may start according to the energy detector.
 #[inline(always)]
 fn next_lag_with_energy(detector_powers: &[f32], threshold: f32, first_lag: usize) -> Option<usize> {
     let first_step = first_lag.div_ceil(DETECTOR_STEP_SYMBOLS);
@@ -262,6 +262,7 @@ fn search_lags<S: Simd>(
     let scores = &mut search_scratch.scores[..lags.len()];
     let scale = 1.0 / points as f32;
     for hypothesis in 0..params.hypotheses() {
+        // The hypotheses go through the omegas from the lowest up, each upright and then mirrored if that is allowed.
         let omega = ((hypothesis / params.mirrors) as f32 - params.omega_steps as f32) * params.omega_step;
         let mirrored = hypothesis % params.mirrors == 1;
         write_reference(simd, preamble, omega, mirrored, &mut scratch.reference);

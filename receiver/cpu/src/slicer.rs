@@ -7,7 +7,7 @@
 //! ```
 //!
 //! A checkerboard (double-square) constellation uses every other point of that square. Where the nearest is not in
-//! use, the decision moves to the nearer of its horizontal and its vertical neighbour, which both are.
+//! use, the decision moves to the nearer of its horizontal and its vertical neighbour, both of which are in use.
 //!
 //! In: symbols in grid units. Out: points. The twin is `shared/slicer.wgsl`.
 
@@ -59,7 +59,7 @@ impl Slicer {
     pub fn decide<S: Simd, V: Vector<S>>(self, simd: S, values: Parts<V>) -> Parts<V> {
         let square = self.decide_square(values);
         let Some(parity) = self.checkerboard_parity else { return square };
-        // ((I + Q) / 2 + parity) / 2 is a whole number just on the points in use.
+        // ((I + Q) / 2 + parity) / 2 is a whole number only on the points in use.
         let half_sum = (square.re + square.im).mul_add(0.25, 0.5 * parity);
         let is_in_use = half_sum.simd_eq(half_sum.floor());
         let step_re = self.step_to_second_level(simd, values.re, square.re);

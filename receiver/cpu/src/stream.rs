@@ -71,7 +71,7 @@ pub fn stream<S: Simd>(simd: S, job: &StreamJob, samples: &[f32], scratch: &mut 
     }
 }
 
-/// x at the nominal symbol rate.
+/// x at twice the nominal symbol rate, with no timing loop.
 #[inline(always)]
 fn filter_blocks<S: Simd>(simd: S, job: &StreamJob, samples: &[f32]) -> Vec<Complex32> {
     let samples_per_symbol = job.passband.samples_per_symbol as f32;
@@ -99,10 +99,10 @@ fn decode_blocks<S: Simd>(
     let mut labels = vec![0; job.blocks * code.block_labels()];
     state.shift = 0.0;
     for (block, block_labels) in labels.chunks_exact_mut(code.block_labels()).enumerate() {
-        let first_samples = start_samples + ((block * STREAM_BLOCK) as f32 + state.shift) * samples_per_symbol;
+        let block_start_samples = start_samples + ((block * STREAM_BLOCK) as f32 + state.shift) * samples_per_symbol;
         let step_samples = 0.5 * samples_per_symbol * (1.0 + state.drift);
         for index in 0..BLOCK_INPUTS {
-            let input = filter(simd, passband, samples, first_samples + index as f32 * step_samples);
+            let input = filter(simd, passband, samples, block_start_samples + index as f32 * step_samples);
             scratch.inputs[index % 2].set(index / 2, input);
         }
         equalize(simd, &state, scratch);

@@ -6,6 +6,7 @@ use headwater_phy::stream::{LineSamples, StreamJob, StreamJobs, StreamOutcome};
 use headwater_phy::{Encoding, FeedSpec};
 use rayon::ThreadPool;
 
+use crate::channelize::{FULL_SCALE_8_BIT, FULL_SCALE_16_BIT, UNSIGNED_8_BIT_ZERO};
 use crate::stream::{StreamScratch, stream};
 
 /// Fewer jobs than this are not worth waking a thread for.
@@ -51,11 +52,13 @@ fn read_line(feed: &FeedSpec, samples: &LineSamples, job: &StreamJob, out: &mut 
     let line = all_lines.map(|bytes| &bytes[job.line * sample_bytes..]);
     out.clear();
     match feed.format.encoding {
-        Encoding::U8 => out.extend(line.map(|bytes| (f32::from(bytes[0]) - 127.5) / 128.0)),
-        Encoding::I8 => out.extend(line.map(|bytes| f32::from(bytes[0] as i8) / 128.0)),
-        Encoding::I16 => out.extend(line.map(|bytes| f32::from(i16::from_le_bytes([bytes[0], bytes[1]])) / 32768.0)),
+        Encoding::U8 => out.extend(line.map(|bytes| (f32::from(bytes[0]) - UNSIGNED_8_BIT_ZERO) / FULL_SCALE_8_BIT)),
+        Encoding::I8 => out.extend(line.map(|bytes| f32::from(bytes[0] as i8) / FULL_SCALE_8_BIT)),
+        Encoding::I16 => {
+            out.extend(line.map(|bytes| f32::from(i16::from_le_bytes([bytes[0], bytes[1]])) / FULL_SCALE_16_BIT))
+        }
         Encoding::I16BigEndian => {
-            out.extend(line.map(|bytes| f32::from(i16::from_be_bytes([bytes[0], bytes[1]])) / 32768.0));
+            out.extend(line.map(|bytes| f32::from(i16::from_be_bytes([bytes[0], bytes[1]])) / FULL_SCALE_16_BIT));
         }
         Encoding::F32 => {
             let values = line.map(|bytes| f32::from_le_bytes(bytemuck::pod_read_unaligned(&bytes[..4])));

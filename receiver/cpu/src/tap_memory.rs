@@ -73,7 +73,7 @@ impl TapMemory {
         }
     }
 
-    /// Whether there are candidates, and the opportunity that was so measured holds something to try them on.
+    /// Whether there are candidates, and the measured opportunity has a burst or enough power to try them on.
     pub fn has_candidates_for(&self, measurement: &Measurement) -> bool {
         let has_power = measurement.opportunity_power() > CANDIDATE_POWER_RATIO * self.newest_candidate_power;
         !self.candidates.is_empty() && (measurement.found != 0 || has_power)

@@ -27,7 +27,7 @@ pub struct BurstOutput<'a> {
     pub symbols: &'a mut [Complex32],
 }
 
-/// Tells apart the filters through which a pass can read a burst.
+/// Identifies the filters through which a pass reads a burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FilterChoice {
     /// The equalizer has the sender's stored taps, and is not flat.
@@ -51,7 +51,7 @@ pub struct BurstProgress {
     pub decoded: bool,
     /// Corrections used half of the parity or more, so the sender's stored taps may be stale.
     pub fec_near_limit: bool,
-    /// For a spread burst: its rows plainly hold nothing, though other rows of their frame do.
+    /// For a spread burst: its rows have no preamble, and far less power than their frame's strongest row.
     pub empty_rows: bool,
     /// For a spread burst: its last retry found it, or cut its error.
     pub improving: bool,

@@ -26,12 +26,12 @@ use headwater_phy::params::tuning::*;
 
 use crate::lock::Lock;
 
-/// Stands for a noise that has not been estimated yet.
+/// The value of a noise MSE that has not been estimated yet.
 pub const UNKNOWN_NOISE: f32 = 0.0;
 
 /// Added to a block's energies, so that dividing by them is safe.
 const BLOCK_ENERGY_GUARD: f32 = 1e-3;
-/// The noise that fitting the four real errors takes out of a block, in complex symbols' worth.
+/// The complex degrees of freedom that a block loses to the fit of its four real errors.
 const FITTED_DEGREES_OF_FREEDOM: f32 = 2.0;
 /// In a shorter block than this the fit explains too much by chance, so all of the error counts as noise.
 const MIN_FITTED_SYMBOLS: f32 = 8.0;
@@ -119,7 +119,8 @@ impl BlockSums {
     }
 }
 
-/// The covariance P of a Kalman filter whose state is a value, such as a phase, and that value's growth for each symbol.
+/// The covariance P of a Kalman filter whose state is a value, such as a phase, and its *growth*: its rate of change
+/// for each symbol, such as a frequency.
 #[derive(Clone, Copy, Debug)]
 pub struct Covariance {
     /// The value's variance.
@@ -270,7 +271,7 @@ impl Tracker {
     #[inline(always)]
     fn detect_impulse(&self, at: usize, block_noise: f32) -> bool {
         // A short preamble may show far too little noise, and the whole burst would then pass for an impulse. So the
-        // threshold is higher until a block's worth of symbols has been seen.
+        // threshold is higher until `MIN_BLOCK` symbols have been seen.
         let ratio = IMPULSE_RATIO * MIN_BLOCK as f32 / at.clamp(1, MIN_BLOCK) as f32;
         self.noise != UNKNOWN_NOISE && block_noise > ratio * self.noise
     }

@@ -35,7 +35,7 @@ const HISTORY: usize = EQUALIZER_TAPS - 1 - MAIN_TAP;
 /// A fit's residual is at least this fraction of the target's energy. It is a difference of large sums, and rounding
 /// could make it negative.
 const MIN_RESIDUAL_FRACTION: f32 = 1e-5;
-/// Each tap takes a degree of freedom from a fit's symbols, but at least this fraction of them count as left.
+/// A fit's degrees of freedom are its symbols less its taps, but at least this fraction of its symbols.
 const MIN_FREEDOM_FRACTION: f32 = 0.5;
 
 #[derive(Clone, Copy, Debug)]
@@ -52,7 +52,8 @@ pub struct TrainingResult {
     pub unequalized_match: f32,
 }
 
-/// Improves on `taps`. A ranging burst whose training does not converge starts twice more, with its phase offset.
+/// Trains, starting from `taps`. If a ranging burst does not converge, it is also trained from a phase on either side
+/// of the lock's.
 pub fn train<S: Simd>(
     simd: S,
     burst: EqualizerInput<'_>,
@@ -108,8 +109,8 @@ fn converge<S: Simd>(
             let run = equalize(simd, burst, trained.lock, UNKNOWN_NOISE, 0..training_symbols, scratch);
             let are_decisions_usable = iteration > 0 || run.clipped_mse < MAX_UNCODED_MSE;
             if are_decisions_usable {
-                // The fit stops at an impulse. But one in the data's first blocks may be no impulse: after an alternating
-                // preamble, echoes look the same.
+                // The fit stops at an impulse. One in the data's first blocks is ignored: after an alternating
+                // preamble, unequalized echoes look like one.
                 let is_impulse_credible = run.clean_until > preamble_symbols + MIN_BLOCK;
                 fitted_symbols = if is_impulse_credible { run.clean_until } else { training_symbols };
                 trained.lock = run.initial_lock;
@@ -153,10 +154,10 @@ fn fit<S: Simd>(
     let count = symbols - first;
     let is_long = count >= LONG_TRAINING_SYMBOLS;
     let has_half_taps = old.taps[EQUALIZER_TAPS] != Complex32::ZERO;
-    let size = if is_long || has_half_taps { ALL_TAPS } else { EQUALIZER_TAPS };
-    read_inputs(simd, burst.source, old.lock, first..first + count, size, scratch);
+    let tap_count = if is_long || has_half_taps { ALL_TAPS } else { EQUALIZER_TAPS };
+    read_inputs(simd, burst.source, old.lock, first..first + count, tap_count, scratch);
 
-    let mut equations = fill_equations(simd, first..first + count, size, scratch);
+    let mut equations = fill_equations(simd, first..first + count, tap_count, scratch);
     let target_energy = scratch.target.energy(simd, first, count);
     let input_energy = equations.diagonal(MAIN_TAP);
     let regularization_symbols = if is_long { LONG_REGULARIZATION } else { SHORT_REGULARIZATION };
@@ -167,16 +168,16 @@ fn fit<S: Simd>(
         lambda: regularization_symbols * input_energy / count as f32,
         old_taps: &old.taps,
     };
-    problem.regularize(&mut equations, size);
-    equations.eliminate(simd, size);
+    problem.regularize(&mut equations, tap_count);
+    equations.eliminate(simd, tap_count);
     let mut spaced = problem.solve(&equations, EQUALIZER_TAPS);
-    let full = if size > EQUALIZER_TAPS { problem.solve(&equations, size) } else { spaced };
+    let full = if tap_count > EQUALIZER_TAPS { problem.solve(&equations, tap_count) } else { spaced };
 
     spaced.drop_insignificant_taps(&equations);
     let uses_half_taps = full.mse < IMPROVEMENT_RATIO * spaced.mse;
     let best = if uses_half_taps { full } else { spaced };
 
-    // A complex factor moves from the taps to the lock, and leaves the main tap real and the burst's power unchanged.
+    // The taps are normalized to a real main tap and a power gain of 1. The lock takes over the factor.
     let main_tap = best.taps[MAIN_TAP];
     let is_flat = best.taps.iter().filter(|&&tap| tap != Complex32::ZERO).count() == 1;
     let scale = if is_flat { main_tap } else { main_tap * ((target_energy / input_energy).sqrt() / main_tap.norm()) };
@@ -212,26 +213,26 @@ struct FitSolution {
 impl FitProblem<'_> {
     /// Turns R w = p into (R + λ I) w = p + λ w_old.
     #[inline(always)]
-    fn regularize(&self, equations: &mut NormalEquations, size: usize) {
-        for tap in 0..size {
+    fn regularize(&self, equations: &mut NormalEquations, tap_count: usize) {
+        for tap in 0..tap_count {
             let energy = equations.diagonal(tap);
             equations.matrix[tap].set(tap, (energy + self.lambda).into());
             equations.right_side.set(tap, self.cross_correlation.get(tap) + self.old_taps[tap] * self.lambda);
         }
     }
 
-    /// Solves the eliminated `equations` for the first `size` taps.
+    /// Solves the eliminated `equations` for the first `tap_count` taps.
     #[inline(always)]
-    fn solve(&self, equations: &NormalEquations, size: usize) -> FitSolution {
-        let taps = equations.back_substitute(size);
+    fn solve(&self, equations: &NormalEquations, tap_count: usize) -> FitSolution {
+        let taps = equations.back_substitute(tap_count);
         // At the solution, |t − X w|² = |t|² − Re wᴴ (p + λ (w − w_old)).
         let explained_by = |tap: usize| {
             let correlation = self.cross_correlation.get(tap) + (taps[tap] - self.old_taps[tap]) * self.lambda;
             (taps[tap].conj() * correlation).re
         };
-        let residual = self.target_energy - (0..size).map(explained_by).sum::<f32>();
+        let residual = self.target_energy - (0..tap_count).map(explained_by).sum::<f32>();
         let count = self.count as f32;
-        let degrees_of_freedom = (count - size as f32).max(MIN_FREEDOM_FRACTION * count);
+        let degrees_of_freedom = (count - tap_count as f32).max(MIN_FREEDOM_FRACTION * count);
         FitSolution { taps, mse: residual.max(MIN_RESIDUAL_FRACTION * self.target_energy) / degrees_of_freedom }
     }
 }
@@ -280,20 +281,20 @@ fn write_target<S: Simd>(simd: S, burst: EqualizerInput<'_>, lock: Lock, count: 
     }
 }
 
-/// Writes to `scratch.halves` the inputs that the first `size` taps read for `symbols`. They are scaled and whitened,
-/// but not derotated.
+/// Writes to `scratch.halves` the inputs that the first `tap_count` taps read for `symbols`. They are scaled and
+/// whitened, but not derotated.
 #[inline(always)]
 fn read_inputs<S: Simd>(
     simd: S,
     source: BurstSource<'_>,
     lock: Lock,
     symbols: Range<usize>,
-    size: usize,
+    tap_count: usize,
     scratch: &mut BurstScratch,
 ) {
     let unequalized = BurstSource { filter: &Filter::new(&FLAT), ..source };
     let earliest = Lock { phase: 0.0, omega: 0.0, ..lock.after(symbols.start as i32 - HISTORY as i32) };
-    let inputs_in_use = tap_input(size - 1) + 1;
+    let inputs_in_use = tap_input(tap_count - 1) + 1;
     for (input, time_offset) in scratch.halves.iter_mut().zip([0.0, 0.5]).take(inputs_in_use) {
         let input_lock = Lock { time: earliest.time + time_offset, ..earliest };
         read_whitened(simd, unequalized, input_lock, symbols.len() + EQUALIZER_TAPS, &mut scratch.reader, input);
@@ -305,7 +306,7 @@ fn input_index(tap: usize) -> usize {
     EQUALIZER_TAPS - 1 - tap_delay(tap)
 }
 
-/// R and p for the first `size` taps, over `symbols`.
+/// R and p for the first `tap_count` taps, over `symbols`.
 ///
 /// Neighbouring taps on one input read the same values one symbol apart. So only each input's first tap needs whole
 /// sums, and the other rows follow from the covariance method's recursion. With `x[i]` and `x′[i]` as what tap i reads for
@@ -315,12 +316,17 @@ fn input_index(tap: usize) -> usize {
 /// R[i][k] = R[i − 1][k − 1] + x*[i] x[k] − x′*[i] x′[k]
 /// ```
 #[inline(always)]
-fn fill_equations<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch: &BurstScratch) -> NormalEquations {
+fn fill_equations<S: Simd>(
+    simd: S,
+    symbols: Range<usize>,
+    tap_count: usize,
+    scratch: &BurstScratch,
+) -> NormalEquations {
     let BurstScratch { halves: inputs, target, .. } = scratch;
     let count = symbols.len();
     let mut at_start = TapVector::ZERO;
     let mut past_end = TapVector::ZERO;
-    for tap in 0..size {
+    for tap in 0..tap_count {
         let input = &inputs[tap_input(tap)];
         at_start.set(tap, input.get(input_index(tap)));
         past_end.set(tap, input.get(input_index(tap) + count));
@@ -331,12 +337,12 @@ fn fill_equations<S: Simd>(simd: S, symbols: Range<usize>, size: usize, scratch:
     equations.matrix[0] = correlate_taps(simd, inputs, &inputs[0], input_index(0), count).conj();
     // The column of the first half-symbol tap, whose index is EQUALIZER_TAPS.
     let mut first_half_column = TapVector::ZERO;
-    if size > EQUALIZER_TAPS {
+    if tap_count > EQUALIZER_TAPS {
         first_half_column = correlate_taps(simd, inputs, &inputs[1], input_index(EQUALIZER_TAPS), count);
         equations.matrix[EQUALIZER_TAPS] = first_half_column.conj();
     }
 
-    for tap in (1..size).filter(|&tap| tap != EQUALIZER_TAPS) {
+    for tap in (1..tap_count).filter(|&tap| tap != EQUALIZER_TAPS) {
         let mut row = equations.matrix[tap - 1].delayed(simd);
         row.add_multiple(simd, at_start.get(tap).conj(), &at_start);
         row.add_multiple(simd, -past_end.get(tap).conj(), &past_end);

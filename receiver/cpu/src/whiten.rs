@@ -5,8 +5,8 @@
 //! ```
 //!
 //! The filter's taps a are designed for the band as it is received. As y has been derotated by the burst's carrier
-//! error omega, the taps are derotated too. The filter gives each symbol a postcursor in the next 32, so z serves to
-//! find a burst and to train on it. Symbols are decided from `feedback`, which has no such postcursor.
+//! error omega, the taps are derotated too. The filter gives each symbol a postcursor in the next 32, so z serves only
+//! to find a burst and to train on it. Symbols are decided from `feedback`, which has no such postcursor.
 //!
 //! In: the band's ring, a lock and both filters. Out: z. The twin is `shared/filter.wgsl`, which convolves the two
 //! filters into one.

@@ -38,7 +38,7 @@ struct Queues<T> {
     /// How many pieces of work are unfinished, for each group that has any.
     unfinished: BTreeMap<GroupId, usize>,
     sleeping_threads: usize,
-    /// The workers were dropped, or some work panicked.
+    /// [`Workers`] was dropped, or some work panicked.
     is_stopped: bool,
 }
 
@@ -115,11 +115,12 @@ impl<T> SharedQueues<T> {
         }
     }
 
-    /// The loop of the worker numbered `worker`, of so many.
+    /// The loop of the thread that is number `worker` of `workers`.
     fn serve(&self, worker: usize, workers: usize) {
         let mut queues = self.lock();
         while !queues.is_stopped {
-            let preferred = queues.earliest_ready().find(|ready| usize::from(ready.band.0) % workers == worker);
+            let is_own = |BandId(number): BandId| usize::from(number) % workers == worker;
+            let preferred = queues.earliest_ready().find(|ready| is_own(ready.band));
             let chosen = preferred.or_else(|| queues.earliest_ready().next_back());
             queues = self.run_or_wait(queues, chosen);
         }

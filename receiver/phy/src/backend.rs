@@ -81,7 +81,7 @@ pub trait Backend: Send {
     /// How many batches are worth having in flight at once.
     fn depth(&self) -> usize;
 
-    /// Tells which bands the first batch is likely to open, so that their memory can be made ready while the feed is awaited.
+    /// Names the bands that the first batch is likely to open, so that their memory is ready before the feed starts.
     fn prepare_bands(&mut self, _bands: &[BandSpec]) {}
 
     /// Starts a batch, and may return before it is done.

@@ -7,7 +7,7 @@ use crate::{BandId, BandSpec, BurstJob, FrameJob, SampleBlock, SymbolClock};
 
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
-    /// The feed position of `samples`. Never before the end of the batch before. If later, the samples between count as silence.
+    /// The feed position of `samples`, at or after the previous batch's end. A gap between the two counts as silence.
     pub first_sample: i64,
     /// Whole samples in the feed's format. May be empty.
     pub samples: SampleBlock,
@@ -24,7 +24,7 @@ pub struct Batch {
     /// before another is submitted.
     pub streams: StreamJobs,
 
-    /// The number of the first burst job. The others' follow it, and their outcomes carry them.
+    /// The number of the first burst job. The others are numbered on from it, and each outcome has its job's number.
     pub first_job: u64,
     /// Retries are not charged to the budget that keeps a band up with real time.
     pub unlimited_retries: bool,
@@ -91,7 +91,7 @@ mod tests {
     const CLOCK: SymbolClock = SymbolClock { samples_per_symbol: 2.5, drift: 1e-4 };
     const INTERVALS: u8 = 4;
 
-    /// Bursts of so many rows each, end to end on a channel of 128 codes, with `skipped_frames` before the last.
+    /// Bursts of `burst_rows` rows, end to end on a channel of 128 codes, with `skipped_frames` before the last.
     fn batch(burst_rows: &[u32], skipped_frames: u32) -> Batch {
         let codes =
             Arc::new(Codes { sequence: 1, intervals: INTERVALS, active: 128, hops: Vec::new(), all_hop: false });

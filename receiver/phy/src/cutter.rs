@@ -18,21 +18,21 @@ pub struct BatchPart {
 /// [`SampleBlockMut::try_append`] joins them.
 pub struct BatchCutter {
     pool: BlockPool,
-    stride: usize,
+    sample_bytes: usize,
     batch_samples: usize,
     /// What has not been taken of the present batch's block.
     rest: SampleBlockMut,
-    /// The sample whose place is at the start of `rest`.
+    /// The feed sample that belongs at the start of `rest`.
     rest_sample: i64,
 }
 
 impl BatchCutter {
-    /// `stride` is the bytes at one rest_sample of the feed.
-    pub fn new(stride: usize, batch_samples: usize) -> Self {
-        let stride = stride.max(1);
+    /// `sample_bytes` is the size of one sample, over all lines if the feed interleaves several.
+    pub fn new(sample_bytes: usize, batch_samples: usize) -> Self {
+        let sample_bytes = sample_bytes.max(1);
         let batch_samples = batch_samples.max(1);
-        let pool = BlockPool::new(stride * batch_samples, SPARE_BLOCKS);
-        Self { pool, stride, batch_samples, rest: SampleBlockMut::default(), rest_sample: 0 }
+        let pool = BlockPool::new(sample_bytes * batch_samples, SPARE_BLOCKS);
+        Self { pool, sample_bytes, batch_samples, rest: SampleBlockMut::default(), rest_sample: 0 }
     }
 
     /// Backs the pool's blocks with memory now, so that a live feed's first batches have no page faults.
@@ -42,7 +42,7 @@ impl BatchCutter {
 
     /// The memory for the samples from `first_sample` to the end of its batch. It holds whatever was last written there.
     pub fn unfilled(&mut self, first_sample: i64) -> &mut [u8] {
-        let rest_samples = self.rest.len() / self.stride;
+        let rest_samples = self.rest.len() / self.sample_bytes;
         let skipped_samples = match usize::try_from(first_sample.saturating_sub(self.rest_sample)) {
             Ok(samples_ahead) if samples_ahead < rest_samples => samples_ahead,
             // The sample belongs to another batch, or the feed has gone back.
@@ -52,7 +52,7 @@ impl BatchCutter {
             }
         };
         if skipped_samples > 0 {
-            self.rest.split_to(skipped_samples * self.stride);
+            self.rest.split_to(skipped_samples * self.sample_bytes);
         }
         self.rest_sample = first_sample;
         &mut self.rest
@@ -60,9 +60,9 @@ impl BatchCutter {
 
     /// Takes the whole samples among the first `length_bytes` of the last [`Self::unfilled`], once they are written.
     pub fn take(&mut self, length_bytes: usize) -> BatchPart {
-        let samples = self.rest.split_to(length_bytes - length_bytes % self.stride);
+        let samples = self.rest.split_to(length_bytes - length_bytes % self.sample_bytes);
         let first_sample = self.rest_sample;
-        self.rest_sample = first_sample.saturating_add((samples.len() / self.stride) as i64);
+        self.rest_sample = first_sample.saturating_add((samples.len() / self.sample_bytes) as i64);
         BatchPart { first_sample, samples }
     }
 

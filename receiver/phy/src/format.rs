@@ -7,7 +7,8 @@ const MAX_CELLS: usize = 256;
 
 /// Points on a square grid whose levels are the odd integers: ±1, ±3 and so on. These are *grid units*.
 ///
-/// A *label* is the bits that a point carries. A *checkerboard* constellation, such as 8QAM, uses every other cell.
+/// A *label* is the bits that a point carries. A *checkerboard* (double-square) constellation, such as 8QAM, uses every
+/// other cell.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constellation {
     side: u8,
@@ -119,8 +120,8 @@ pub struct BurstFormat {
     /// when `differential` is set.
     pub preamble: Vec<Complex32>,
     pub constellation: Constellation,
-    /// Differential coding. The first two bits rotate the quadrant of the symbol before (00: 0°, 01: +90°, 11: 180°, 10: 270°). The other
-    /// bits are those of the point once it is rotated back to the (+, +) quadrant.
+    /// Differential coding. The first two bits give the rotation from the previous symbol's quadrant (00: 0°, 01: +90°,
+    /// 11: 180°, 10: 270°). The other bits are those of the point once it is rotated back to the (+, +) quadrant.
     pub differential: bool,
     /// XORed with the bytes as they arrive, first bit highest, and repeated as needed. Empty for no scrambler.
     pub scrambler: Vec<u8>,
@@ -203,7 +204,7 @@ impl CodeLayout {
         if codeword + 1 == self.codewords { self.last_bytes } else { self.whole_bytes }
     }
 
-    /// Where each byte of a codeword lies among the bytes as they arrive.
+    /// Deinterleaves a codeword: the *place* of each of its bytes, which is its index in the order of arrival.
     #[inline]
     pub fn places(&self, codeword: usize) -> impl Iterator<Item = usize> + use<> {
         let (first_row, depth) = self.interleaver.block(codeword, self.codewords);

@@ -46,4 +46,4 @@ pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, CodewordStatus,
 pub use params::MAX_BANDS;
 pub use params::tuning::{EQUALIZER_TAPS, MAIN_TAP, MAX_PREAMBLE_SYMBOLS};
 pub use spread::{CODES, Codes, Framer, MAX_INTERVALS, Spread};
-pub use trellis::{STATES, Trellis};
+pub use trellis::{STATES, SUBSET_BITS, Trellis};

@@ -45,7 +45,7 @@ pub enum Detection {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CodewordStatus {
     Clean,
-    /// Corrected within the code's bound, or with erasures at a risk below 1e-6 of being wrong.
+    /// Corrected within the code's bound, or with erasures at a risk of about 1e-7 or less of being wrong.
     Corrected,
     /// Corrected by Chase decoding, or with so many erasures that its bytes need a CRC to confirm them.
     Guessed,
@@ -62,7 +62,7 @@ pub struct BurstOutcome {
     /// The information bytes, parity removed.
     pub bytes: Range<usize>,
     pub codewords: Range<usize>,
-    /// For a ranging job: its taps, scaled so that the main tap is near 1.
+    /// For a ranging job: the index of its taps, which are scaled so that the main tap is 1.
     pub taps: Option<usize>,
     /// For a job that keeps them: the equalized data symbols, scaled to a mean energy of 1.
     pub symbols: Range<usize>,
@@ -100,9 +100,9 @@ pub struct BatchOutput {
     pub streams: Vec<StreamOutcome>,
     /// One for each open band.
     pub bands: Vec<BandState>,
-    /// Failed bursts that were tried again with more effort.
+    /// The retries that were run. One burst may take several.
     pub retries: u32,
-    /// Failed bursts that were not tried again, because their band's budget was spent.
+    /// The retries, and on the CPU also the searches, that were refused because their band's budget was spent.
     pub retries_skipped: u32,
 }
 
@@ -158,7 +158,7 @@ impl BatchOutput {
         whole
     }
 
-    /// Copies the data of an outcome of `other`, and returns the outcome as it lies here.
+    /// Copies the data of an outcome of `other`, and returns the outcome with ranges that index the copy.
     fn copy_of(&mut self, outcome: &BurstOutcome, other: &Self) -> BurstOutcome {
         fn copy<T: Copy>(to: &mut Vec<T>, from: &[T]) -> Range<usize> {
             to.extend_from_slice(from);
@@ -188,7 +188,7 @@ impl BatchOutput {
         self.bursts.sort_by_key(|outcome| outcome.job);
     }
 
-    /// Records what job `index` held. With no burst, its outcome loses the space for its data.
+    /// Records what job `index` held. With no burst, its outcome's ranges become empty.
     pub fn set_detection(&mut self, index: usize, detection: Detection, taps: Option<&Taps>) {
         if let Detection::Burst(_) = detection {
             self.bursts[index].detection = detection;

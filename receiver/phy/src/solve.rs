@@ -9,7 +9,7 @@ pub(crate) struct System<T, const N: usize> {
     /// R. Only its upper triangle is used.
     pub matrix: [[Complex<T>; N]; N],
     /// p.
-    pub right: [Complex<T>; N],
+    pub right_side: [Complex<T>; N],
 }
 
 impl<T: Float + NumAssign, const N: usize> System<T, N> {
@@ -27,7 +27,7 @@ impl<T: Float + NumAssign, const N: usize> System<T, N> {
                 for (entry, &upper) in row.iter_mut().zip(top) {
                     *entry -= factor * upper;
                 }
-                self.right[index] -= factor * self.right[pivot];
+                self.right_side[index] -= factor * self.right_side[pivot];
             }
         }
     }
@@ -35,7 +35,7 @@ impl<T: Float + NumAssign, const N: usize> System<T, N> {
     /// After elimination, back-substitutes for the solution that uses only the first `size` unknowns.
     #[inline(always)]
     pub fn solution(&self, size: usize) -> [Complex<T>; N] {
-        let mut values = self.right;
+        let mut values = self.right_side;
         values[size..].fill(Complex::new(T::zero(), T::zero()));
         for row in (0..size).rev() {
             values[row] /= self.matrix[row][row].re;

@@ -4,11 +4,11 @@
 pub const STATES: usize = 8;
 
 /// A label's lowest bits, which name its subset.
-const SUBSET_BITS: usize = 3;
+pub const SUBSET_BITS: usize = 3;
 /// The input bits that bring the encoder back to state 0, one for each bit of its state.
 const TAIL_BITS: usize = 3;
 
-/// A trellis code that starts and ends in state 0, where subset 0 keeps it.
+/// A trellis code that starts and ends in state 0. Sending subset 0 keeps it in that state.
 ///
 /// A label's three lowest bits are its subset: the parity bit lowest, and then the coded bits. They follow the preamble
 /// row by row, while the label's other, uncoded bits go where the data of a burst with no trellis code would.
@@ -46,7 +46,7 @@ impl Trellis {
         8 * self.coded_bytes_among(bytes) / coded_bits + TAIL_BITS.div_ceil(coded_bits)
     }
 
-    /// The symbols that `bytes` need: the more of those that the coded and the uncoded bits need.
+    /// The symbols that `bytes` need, which is enough for both the coded and the uncoded bits.
     pub fn symbols(&self, bytes: usize, label_bits: usize) -> usize {
         let uncoded_bytes = bytes - self.coded_bytes_among(bytes);
         let uncoded_bits_per_symbol = label_bits.saturating_sub(SUBSET_BITS).max(1);

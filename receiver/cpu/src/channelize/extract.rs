@@ -5,7 +5,7 @@
 //! ```
 //!
 //! X is a block's spectrum of N bins, c the band's centre bin, and H its root-raised-cosine response. φ is the carrier's
-//! phase at the block's start, and ρ the part of its frequency that the choice of c leaves, in turns a sample. The margins
+//! phase at the block's start, and ρ its frequency less that of bin c, in turns an output sample. The margins
 //! at both ends of y have wrapped around, and are dropped.
 //!
 //! The inverse FFT is a forward one, with the real and imaginary parts swapped before and after. While they are swapped,
@@ -31,7 +31,7 @@ const LENGTH_MASK: usize = 0xFFFF;
 
 /// One band's matched filter and inverse FFT.
 pub struct Extractor {
-    /// Its twiddle factors also take ρ out within each sixteenth of the block.
+    /// Its twiddle factors also derotate by ρ, from the start of each sixteenth of the block.
     fft: Fft,
     /// e^(j2π ρ m) at the first sample m of each sixteenth.
     derotation: Row,

@@ -8,10 +8,10 @@ use headwater_phy::{Encoding, SampleFormat};
 use crate::fft::Row;
 use crate::lanes::LANES;
 
-const FULL_SCALE_8_BIT: f32 = 128.0;
-const FULL_SCALE_16_BIT: f32 = 32768.0;
+pub const FULL_SCALE_8_BIT: f32 = 128.0;
+pub const FULL_SCALE_16_BIT: f32 = 32768.0;
 /// The middle of an unsigned byte's range, which stands for 0.
-const UNSIGNED_8_BIT_ZERO: f32 = 127.5;
+pub const UNSIGNED_8_BIT_ZERO: f32 = 127.5;
 
 /// Consecutive raw samples of the feed.
 #[derive(Clone, Copy)]
@@ -74,7 +74,7 @@ pub fn convert<S: Simd>(_simd: S, format: SampleFormat, bytes: &[u8], rows: &mut
     }
 }
 
-/// `component` converts one I, Q or real value of so many `BYTES`.
+/// `component` converts one I, Q or real value, which is `BYTES` long.
 #[inline(always)]
 fn fill_rows<const BYTES: usize>(
     format: SampleFormat,

@@ -17,4 +17,5 @@ mod tests;
 mod transform;
 
 pub use extract::{Extractor, extract};
+pub use feed::{FULL_SCALE_8_BIT, FULL_SCALE_16_BIT, UNSIGNED_8_BIT_ZERO};
 pub use spectra::{Spectra, Transformer};

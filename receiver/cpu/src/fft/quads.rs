@@ -98,7 +98,8 @@ fearless_simd::kernel!(
     #[inline(always)]
     fn zip_avx2(_avx2: Avx2, a: [f32; 8], b: [f32; 8]) -> [[f32; 8]; 2] {
         use std::arch::x86_64::{_mm256_unpackhi_ps, _mm256_unpacklo_ps};
-        let (a, b) = (bytemuck::must_cast(a), bytemuck::must_cast(b));
+        let a = bytemuck::must_cast(a);
+        let b = bytemuck::must_cast(b);
         bytemuck::must_cast([_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b)])
     }
 );
@@ -108,7 +109,8 @@ fearless_simd::kernel!(
     #[inline(always)]
     fn zip_avx512(_avx512: Avx512, a: [f32; 16], b: [f32; 16]) -> [[f32; 16]; 2] {
         use std::arch::x86_64::{__m512, _mm512_unpackhi_ps, _mm512_unpacklo_ps};
-        let (a, b): (__m512, __m512) = (bytemuck::must_cast(a), bytemuck::must_cast(b));
+        let a: __m512 = bytemuck::must_cast(a);
+        let b: __m512 = bytemuck::must_cast(b);
         bytemuck::must_cast([_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b)])
     }
 );

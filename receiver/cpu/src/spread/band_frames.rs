@@ -49,7 +49,8 @@ pub struct DespreadFrames {
 }
 
 impl DespreadFrames {
-    /// Takes every spread burst through its first pass. If it `excises`, new frames lose the band's carriers.
+    /// Takes every spread burst through its first pass. If `excises`, the band's carriers are excised from each
+    /// new frame.
     pub fn receive<S: Simd>(
         &mut self,
         simd: S,
@@ -92,7 +93,7 @@ impl DespreadFrames {
 
     /// Fills a frame's rows from the ring, without the band's carriers if the frame `is_excised`.
     ///
-    /// The twin of its reading is `read_chips.wgsl`.
+    /// On a GPU, `read_chips.wgsl` reads the chips.
     pub(super) fn read_and_despread<S: Simd>(
         &mut self,
         simd: S,

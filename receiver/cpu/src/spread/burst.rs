@@ -1,4 +1,4 @@
-//! One attempt at one spread burst, from its frames' rows to its bytes. First passes and retries both make it.
+//! One attempt at one spread burst, from its frames' rows to its bytes. First passes and retries both use it.
 
 use fearless_simd::prelude::*;
 use headwater_phy::estimate::Measurement;
@@ -22,7 +22,7 @@ use crate::task::{BurstProgress, BurstTask};
 /// A checkerboard's squared minimum distance, over that of the square grid that it lies on.
 const CHECKERBOARD_MSE_FACTOR: f32 = 2.0;
 
-/// Makes what the rows hold the task's result. If they hold no preamble, it measures their power instead.
+/// Receives the burst on these rows, as the task's result. If they hold no preamble, it measures their power instead.
 pub fn receive_burst<S: Simd>(
     simd: S,
     rows: BurstRows<'_>,
@@ -122,7 +122,7 @@ fn decode_bytes<S: Simd>(
     }
 }
 
-/// The noise from which on soft decoding is not worth trying. It grows with the distance between the burst's signals.
+/// The MSE above which soft decoding is not worth trying. It grows with the modulation's squared minimum distance.
 fn max_soft_decoding_mse(rows: BurstRows<'_>) -> f32 {
     let mut mse = MAX_SOFT_DECODING_MSE;
     if rows.job.spec.format.constellation.checkerboard().is_some() {

@@ -1,7 +1,7 @@
 //! Detect: finds a spread burst's preamble by phase-only correlation, and fits its carrier and level by iteratively
 //! reweighted least squares.
 //!
-//! With `r[n]` the despread symbol over the preamble's symbol n, and `t[n]` its time in intervals:
+//! With `r[n]` the despread symbol n divided by the preamble's, and `t[n]` its time in intervals:
 //!
 //! ```text
 //! match = max over 16 carrier errors ω of |mean of (r[n] / |r[n]|) e^(−jω t[n])|²
@@ -11,7 +11,7 @@
 //!
 //! There is a preamble if the match passes the job's threshold. Each iteration then moves the lock's level, phase and
 //! frequency so as to minimize Σ w |e|². The preamble runs along its rows (6.2.12.2.1), so it samples the whole
-//! frame and an impulse spoils only a few of its symbols. Those can dominate neither the phases nor the weighted fit.
+//! frame and an impulse spoils only a few of its symbols. Those can dominate neither the correlation nor the fit.
 //!
 //! In: the burst's rows. Out: a [`PreambleFit`]. The twin is `shared/detect.wgsl`.
 
@@ -25,20 +25,20 @@ use super::row_lock::{MIN_ROW_NOISE, RowLock, Trend};
 use crate::lanes::{LANES, Lanes, Planar, largest, load, ramp, splat};
 use crate::tracker::Covariance;
 
-/// The most intervals that a preamble can span, which is three frames.
+/// An upper bound on the intervals that a preamble spans: three of the longest frames.
 const MAX_PREAMBLE_INTERVALS: usize = 3 * MAX_INTERVALS;
 
-/// Of the 16 carrier errors that are tried, so many are below 0.
+/// Of the 16 carrier errors that are tried, this many are below 0.
 const NEGATIVE_OMEGAS: f32 = 7.0;
-/// And so many are above 0.
+/// And this many are above 0.
 const POSITIVE_OMEGAS: f32 = 8.0;
-/// Two neighbouring carrier errors drift apart by at most this much over the preamble's span.
+/// The phases of two neighbouring carrier errors part by at most this much over the preamble's span.
 const OMEGA_STEP_RADIANS: f32 = 1.2;
 
 const FIT_ITERATIONS: usize = 3;
 /// The noise that the first iteration assumes, relative to the preamble's energy.
 const INITIAL_NMSE: f32 = 0.1;
-/// The noise that fitting three real numbers takes out of the preamble, in complex symbols' worth.
+/// The complex degrees of freedom that the preamble loses to the fit of three real numbers.
 const FITTED_DEGREES_OF_FREEDOM: f32 = 1.5;
 /// One iteration changes the amplitude by at most this factor, up or down.
 const MAX_AMPLITUDE_STEP_RATIO: f32 = 2.0;
@@ -47,7 +47,7 @@ const MAGNITUDE_GUARD: f32 = 1e-20;
 /// Likewise for the sum of the weights.
 const WEIGHT_GUARD: f32 = 1e-9;
 
-/// How often [`mean_power`] takes its mean, each time without the intervals that stand out from the last.
+/// How many times [`mean_power`] takes its mean, each time without the intervals that stand out from the mean before.
 const POWER_ITERATIONS: usize = 3;
 
 #[derive(Clone, Copy, Debug)]

@@ -23,7 +23,7 @@ use headwater_phy::params::tuning::*;
 
 use crate::lanes::{LANES, Lanes, Planar, load, ramp, splat};
 
-/// An envelope has at most one polynomial for so many chips, which bounds the signal that it takes.
+/// An envelope has at most one polynomial for this many chips, which bounds the signal that it takes.
 const MIN_CHIPS_PER_ORDER: usize = 16;
 
 /// Works on the first `count` chips, which must be whole vectors. `basis` is scratch.
@@ -32,7 +32,7 @@ pub fn excise<S: Simd>(simd: S, tones: &[Tone], chips: &mut Planar, count: usize
     basis.grow_to(count);
     // The frequency that has been shifted to 0.
     let mut centre = 0.0;
-    // The second sweep finds what the stronger carriers hid from the first.
+    // The carriers are taken twice, as a strong one raises the threshold for those that come before it.
     for tone in tones.iter().chain(tones) {
         let energy = shift_frequency(simd, centre - tone.frequency, chips, count);
         centre = tone.frequency;
@@ -115,7 +115,7 @@ fn recurrence_weight(order: f32, count: f32) -> f32 {
 
 /// Whether the carrier is in these chips at all.
 ///
-/// The survey also remembers carriers that have gone, and a ranging burst's padding, which looks like one while it lasts.
+/// The survey's list may include a carrier that has gone, or the spectral line of a ranging burst's constant padding.
 #[inline(always)]
 fn is_present<S: Simd>(simd: S, energy: f32, chips: &Planar, mut basis: Basis<'_>) -> bool {
     let count = basis.current.len();

@@ -2,14 +2,14 @@
 //!
 //! ```text
 //! without a trellis code:  min over the byte's symbols of (distance to the decision boundary − penalty)
-//! a coded byte:            −½ × mean of the path's weighted squared errors, around the byte's steps
-//! an uncoded byte:         min over its symbols of (the same around that symbol's step − penalty)
+//! a byte of coded bits:    −½ × mean of the path's weighted squared errors, around the byte's steps
+//! a byte of uncoded bits:  min over its symbols of (the same around that symbol's step − penalty)
 //!
 //! penalty = IMPULSE_PENALTY × (1 − the weight of the symbol's interval)
 //! ```
 //!
-//! So the bytes of an interval that an impulse hit are erased first. The path's errors serve because a wrong path lies
-//! further from the symbols than the right one, for as long as it lasts.
+//! So the bytes of an interval that an impulse hit are erased first. The path's errors measure reliability because a
+//! wrong path lies further from the symbols than the right one, for as long as it lasts.
 //!
 //! In: the burst's symbols and, with a trellis code, their errors. Out: a number for each byte, higher for a more
 //! reliable one. The twins are `shared/reliability.wgsl` and `shared/trellis_bytes.wgsl`.
@@ -18,11 +18,11 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use headwater_phy::params::tuning::IMPULSE_PENALTY;
-use headwater_phy::{BurstSpec, Trellis};
+use headwater_phy::{BurstSpec, SUBSET_BITS, Trellis};
 
 use super::deinterleave::DataSymbols;
 use super::frame::BurstRows;
-use super::subsets::SUBSET_BITS;
+use crate::demap::symbols_of_byte;
 use crate::slicer::Slicer;
 
 /// The path's squared errors are clipped to this, in grid units.
@@ -63,7 +63,7 @@ impl Reliabilities {
             slicer.margin(value, slicer.decide_one(simd, value)) - impulse_penalty(symbols.weights[at])
         };
         for byte in 0..spec.coded_bytes as usize {
-            self.values.push(symbols_of_byte(byte, label_bits).map(symbol_reliability).fold(1.0, f32::min));
+            self.values.push(symbols_of_byte(label_bits, byte).map(symbol_reliability).fold(1.0, f32::min));
         }
     }
 
@@ -82,18 +82,13 @@ impl Reliabilities {
         for byte in 0..spec.coded_bytes as usize {
             let coded_before = trellis.coded_bytes_among(byte);
             self.values.push(if trellis.is_coded(byte) {
-                path_reliability(&self.path_errors, symbols_of_byte(coded_before, Trellis::coded_bits(label_bits)))
+                path_reliability(&self.path_errors, symbols_of_byte(Trellis::coded_bits(label_bits), coded_before))
             } else {
-                let own_symbols = symbols_of_byte(byte - coded_before, label_bits - SUBSET_BITS);
+                let own_symbols = symbols_of_byte(label_bits - SUBSET_BITS, byte - coded_before);
                 own_symbols.map(symbol_reliability).fold(0.0, f32::min)
             });
         }
     }
-}
-
-/// The symbols that hold a byte, if each holds so many `bits`.
-fn symbols_of_byte(byte: usize, bits: usize) -> Range<usize> {
-    8 * byte / bits..(8 * byte + 8).div_ceil(bits)
 }
 
 fn impulse_penalty(interval_weight: f32) -> f32 {

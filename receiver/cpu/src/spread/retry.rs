@@ -8,8 +8,11 @@
 //! rows    += gain × (despread(excise(respread(residual))) − residual)
 //! ```
 //!
-//! A row is known if it is empty, or if its burst can be decided. A collision's rows would spoil the fit for all the
-//! others. A frame that has not been excised yet is instead read again, and excised as it is.
+//! A row is *known* if it is empty, or if it holds a burst that cannot be a collision: one that decoded, or whose
+//! sender is known. A collision's rows would spoil the fit for all the others. The gain is 128 / the known rows, and at
+//! most 2.
+//!
+//! A frame that has not been excised yet is instead read again, and its chips are excised directly.
 //!
 //! In: the band's frames, its carriers, and the bursts that failed. Out: new rows, and those bursts' new results. The
 //! twins are `respread.wgsl` and the end of `despread.wgsl`.
@@ -32,7 +35,7 @@ use crate::scratch::BurstScratch;
 use crate::stopwatch::Stage;
 use crate::task::BurstTask;
 
-/// The gain is set for at least so many known rows, as a gain of more than 2 could diverge.
+/// The gain assumes at least this many known rows, as a gain of more than 2 could diverge.
 const MIN_KNOWN_ROWS: usize = CODES / 2;
 
 /// What the frames hold besides signal. Each list has an entry for each frame.
@@ -134,7 +137,7 @@ impl DespreadFrames {
         residuals
     }
 
-    /// Takes from a frame's rows what its residual holds of the carriers.
+    /// Fits the carriers to a frame's residual, and subtracts them from its rows.
     fn subtract_carriers<S: Simd>(
         &mut self,
         simd: S,

@@ -29,7 +29,7 @@ use crate::slicer::Slicer;
 /// A residual is clipped to this on each axis, in grid units. Only an impulse lies so far beyond the outermost points.
 const MAX_RESIDUAL: f32 = 2.0;
 
-/// The sums that bear on a trend's value, and on its growth.
+/// One sum for a [`Trend`](super::row_lock::Trend)'s value, and one for its growth.
 #[derive(Clone, Copy, Default)]
 pub struct TrendSums {
     pub value: f32,
@@ -196,23 +196,23 @@ impl<'a> PartReader<'a> {
         // The sums that are weighted by τ. Timing has none.
         let mut growths = LaneSums::zero(simd);
         for interval in 0..intervals {
-            let (error_energy, own) = self.measure_interval(simd, slicer, interval);
+            let (error_energy, interval_sums) = self.measure_interval(simd, slicer, interval);
             let weight = if error_energy > impulse_energy { noise * count / error_energy } else { 1.0 };
             self.weights[interval] = weight;
             sums.count += weight * count;
             sums.error_energy += weight * error_energy;
             sums.unweighted_error_energy += error_energy;
 
-            values.decision_energy = own.decision_energy.mul_add(weight, values.decision_energy);
-            values.gain = own.gain.mul_add(weight, values.gain);
-            values.phase = own.phase.mul_add(weight, values.phase);
-            values.timing = own.timing.mul_add(weight, values.timing);
-            values.timing_energy = own.timing_energy.mul_add(weight, values.timing_energy);
+            values.decision_energy = interval_sums.decision_energy.mul_add(weight, values.decision_energy);
+            values.gain = interval_sums.gain.mul_add(weight, values.gain);
+            values.phase = interval_sums.phase.mul_add(weight, values.phase);
+            values.timing = interval_sums.timing.mul_add(weight, values.timing);
+            values.timing_energy = interval_sums.timing_energy.mul_add(weight, values.timing_energy);
             let elapsed = interval as f32 - 0.5 * (intervals as f32 - 1.0);
-            let growth_energy = own.decision_energy * (elapsed * elapsed);
+            let growth_energy = interval_sums.decision_energy * (elapsed * elapsed);
             growths.decision_energy = growth_energy.mul_add(weight, growths.decision_energy);
-            growths.gain = (own.gain * elapsed).mul_add(weight, growths.gain);
-            growths.phase = (own.phase * elapsed).mul_add(weight, growths.phase);
+            growths.gain = (interval_sums.gain * elapsed).mul_add(weight, growths.gain);
+            growths.phase = (interval_sums.phase * elapsed).mul_add(weight, growths.phase);
         }
         PartSums {
             decision_energy: add_lanes(values.decision_energy, growths.decision_energy),

@@ -19,7 +19,7 @@ pub const MIN_ROW_NOISE: f32 = 1e-7;
 #[derive(Clone, Copy, Debug)]
 pub struct Trend {
     pub value: f32,
-    /// For each interval.
+    /// The slope: the value's change in one interval.
     pub growth: f32,
 }
 
@@ -27,7 +27,7 @@ pub struct Trend {
 pub struct RowLock {
     /// The time at which the trends have their values.
     pub time_intervals: f32,
-    /// In radians.
+    /// The carrier's phase, in radians.
     pub phase: Trend,
     /// The natural logarithm of the amplitude that one grid unit has in the frame.
     pub level: Trend,

@@ -16,12 +16,10 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};
 use headwater_phy::params::subsets::{NO_CLASS, subset_classes};
 use headwater_phy::params::tuning::{FORBIDDEN_COST, TRELLIS_COST_SCALE};
-use headwater_phy::{Constellation, STATES};
+use headwater_phy::{Constellation, STATES, SUBSET_BITS};
 
 use crate::lanes::{Lanes, splat};
 
-/// A label's lowest bits, which name its subset. As many name a state.
-pub const SUBSET_BITS: usize = 3;
 /// A branch metric counts at most this squared distance on each axis, in cells, so that one impulse cannot sway a path.
 const MAX_SQUARED_DISTANCE: f32 = 16.0;
 /// Grid units² in a cell².
@@ -59,7 +57,7 @@ impl<'a> Subsets<'a> {
         Self { constellation, classes: subset_classes(constellation).unwrap_or([[NO_CLASS; 2]; STATES]) }
     }
 
-    /// Among the columns or rows that are `residues` modulo 4.
+    /// The nearest column or row to the `levels`, among those that are `residues` modulo 4.
     #[inline(always)]
     fn nearest<S: Simd>(&self, levels: f32x16<S>, residues: f32x16<S>) -> Nearest<S> {
         let side = self.constellation.side() as f32;
@@ -103,6 +101,7 @@ impl<'a> Subsets<'a> {
         let mut words = [0; 2];
         for (subset, [first, second]) in self.classes.into_iter().enumerate() {
             let second = if second == NO_CLASS { first } else { second };
+            // The remainders keep a `NO_CLASS` from spilling into the next subset's four bits.
             words[0] |= i32::from(first % 16) << (4 * subset);
             words[1] |= i32::from(second % 16) << (4 * subset);
         }

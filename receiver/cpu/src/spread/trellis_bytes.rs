@@ -13,25 +13,24 @@
 use fearless_simd::i32x16;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
-use headwater_phy::{BurstSpec, Trellis};
+use headwater_phy::{BurstSpec, SUBSET_BITS, Trellis};
 
 use super::deinterleave::DataSymbols;
-use super::subsets::{SUBSET_BITS, Subsets};
-use crate::demap::{descramble, pack};
+use super::subsets::Subsets;
+use crate::demap::{GROUP, descramble, pack};
 use crate::lanes::LANES;
 
-/// The labels that [`pack`] takes at once.
-const GROUP: usize = 4 * LANES;
-
-/// Its lists may be longer than the burst.
+/// Scratch for a trellis-coded burst's labels. Its lists may be longer than the burst.
 #[derive(Default)]
 pub struct LabelScratch {
     /// For each data symbol, its squared distance from the point that was chosen, in grid units.
     pub squared_errors: Vec<f32>,
     /// For each data symbol, that point's uncoded bits. Once those are packed, each step's coded bits.
     bits: Vec<u8>,
-    coded_bytes: Vec<u8>,
-    uncoded_bytes: Vec<u8>,
+    /// The coded bits, packed into bytes.
+    coded_stream: Vec<u8>,
+    /// The uncoded bits, likewise.
+    uncoded_stream: Vec<u8>,
 }
 
 impl LabelScratch {
@@ -87,11 +86,11 @@ pub fn trellis_bytes<S: Simd>(
     let label_bits = spec.format.constellation.bits();
     let padded_count = (spec.data_symbols as usize).next_multiple_of(GROUP);
     // The packer stores whole vectors.
-    grow_to(&mut scratch.coded_bytes, padded_count + GROUP);
-    grow_to(&mut scratch.uncoded_bytes, padded_count + GROUP);
+    grow_to(&mut scratch.coded_stream, padded_count + GROUP);
+    grow_to(&mut scratch.uncoded_stream, padded_count + GROUP);
     let bits = &mut scratch.bits[..padded_count];
     if label_bits > SUBSET_BITS {
-        pack(simd, bits, label_bits - SUBSET_BITS, &mut scratch.uncoded_bytes);
+        pack(simd, bits, label_bits - SUBSET_BITS, &mut scratch.uncoded_stream);
     }
 
     let coded_bits = Trellis::coded_bits(label_bits);
@@ -100,25 +99,25 @@ pub fn trellis_bytes<S: Simd>(
         // The shift drops the parity bit.
         *bits = subset >> 1 & coded_mask;
     }
-    pack(simd, bits, coded_bits, &mut scratch.coded_bytes);
+    pack(simd, bits, coded_bits, &mut scratch.coded_stream);
 
     let bytes = spec.coded_bytes as usize;
     grow_to(out, bytes);
-    merge(trellis, &scratch.coded_bytes, &scratch.uncoded_bytes, &mut out[..bytes]);
+    merge(trellis, &scratch.coded_stream, &scratch.uncoded_stream, &mut out[..bytes]);
     descramble(&spec.format, &mut out[..bytes]);
 }
 
 /// Fills `out` from the two streams. It takes one place of the trellis's pattern at a time, through all periods.
 #[inline(always)]
-fn merge(trellis: &Trellis, coded_bytes: &[u8], uncoded_bytes: &[u8], out: &mut [u8]) {
+fn merge(trellis: &Trellis, coded_stream: &[u8], uncoded_stream: &[u8], out: &mut [u8]) {
     let period = usize::from(trellis.period);
     let coded_per_period = trellis.coded_bytes_among(period);
     for first in 0..period.min(out.len()) {
         let coded_before = trellis.coded_bytes_among(first);
         let source = if trellis.is_coded(first) {
-            coded_bytes[coded_before..].iter().step_by(coded_per_period)
+            coded_stream[coded_before..].iter().step_by(coded_per_period)
         } else {
-            uncoded_bytes[first - coded_before..].iter().step_by(period - coded_per_period)
+            uncoded_stream[first - coded_before..].iter().step_by(period - coded_per_period)
         };
         for (out, byte) in out[first..].iter_mut().step_by(period).zip(source) {
             *out = *byte;

@@ -14,10 +14,10 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};
 use fearless_simd_macros::simd;
 use headwater_phy::params::tuning::TRELLIS_OVERLAP;
-use headwater_phy::{STATES, Trellis};
+use headwater_phy::{STATES, SUBSET_BITS, Trellis};
 
 use super::deinterleave::DataSymbols;
-use super::subsets::{SUBSET_BITS, Subsets};
+use super::subsets::Subsets;
 use crate::lanes::{LANES, Lanes};
 
 /// A path metric's lowest bits name its state, so the least of several sums tells which state it came from.
@@ -81,7 +81,7 @@ fn add_compare_select<S: Simd>(
     segment_steps: usize,
     scratch: &mut ViterbiScratch,
 ) -> i32x16<S> {
-    // All states start equal, but for their names.
+    // Every state starts with a metric of 0, and its own number in the lowest bits.
     let mut metrics = [i32x16::splat(simd, 0); STATES];
     for (state, metric) in (0..).zip(&mut metrics) {
         *metric += state;

@@ -1,8 +1,10 @@
-//! A band's noise floor, and with it what each opportunity held: silence, mere energy, or a burst and its estimates.
+//! A band's noise floor, and with it what each opportunity held: silence, energy with no preamble, or a burst.
 //!
 //! Every opportunity gives one reading of the noise: the power of an empty one, or the error of a burst. Collisions and
 //! impulses make some readings too high. So the floor is the mean of the recent ones that lie within 3 dB of their lower
 //! quartile.
+//!
+//! In: each job's raw [`Measurement`]. Out: its [`Detection`], and the band's noise floor.
 
 use std::f32::consts::TAU;
 
@@ -15,7 +17,7 @@ use crate::{BandSpec, BurstJob, BurstSpec, CODES, Complex32, Detection, Estimate
 const FLOOR_READINGS: usize = 32;
 /// A reading counts toward the floor if it is at most this many times the lower quartile.
 const MAX_READING_RATIO: f32 = 2.0;
-/// The floor's power may rise by a factor of e to this power in a second, so that a run of collisions does not lift it.
+/// In t seconds the floor rises by at most a factor of e^(this × t), so that a run of collisions does not lift it.
 const MAX_FLOOR_RISE_PER_S: f32 = 100.0;
 /// An opportunity holds energy if its power is this many times the floor.
 const ENERGY_RATIO: f32 = 3.0;
@@ -77,7 +79,7 @@ impl BandEstimator {
     #[inline]
     fn note_burst_power(&mut self, power: f32) {
         if power.is_finite() {
-            // The second term lets it start from 0.
+            // The `max` lets `burst_power` grow from its initial 0.
             let highest = MAX_BURST_POWER_GROWTH * self.burst_power.max(power * PULSE_TAIL_RATIO);
             self.burst_power = power.min(highest);
         }
@@ -107,19 +109,19 @@ impl BandEstimator {
     #[inline]
     pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
         let spec = &job.spec;
-        let least_energy = ENERGY_RATIO * self.floor.unwrap_or(0.0).max(MIN_POWER);
-        // Despreading keeps the level of noise, so a sender's power shows on the active codes alone.
+        let energy_threshold = ENERGY_RATIO * self.floor.unwrap_or(0.0).max(MIN_POWER);
+        // A spread burst's power is measured on one code, and reported as if its sender held all the active codes.
         let active_fraction = spec.spread().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
         if measurement.found == 0 {
             let power = measurement.opportunity_power();
-            return if power > least_energy.max(PULSE_TAIL_RATIO * self.burst_power) {
+            return if power > energy_threshold.max(PULSE_TAIL_RATIO * self.burst_power) {
                 Detection::Energy { power_dbfs: decibels(active_fraction * power) }
             } else {
                 Detection::Silence
             };
         }
         let power = measurement.burst_power(spec);
-        if spec.format.preamble.len() < SHORT_PREAMBLE_SYMBOLS && power < least_energy {
+        if spec.format.preamble.len() < SHORT_PREAMBLE_SYMBOLS && power < energy_threshold {
             return Detection::Silence;
         }
         // A spread burst of a single interval shows no rotation of its carrier.

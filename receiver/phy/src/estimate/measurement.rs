@@ -7,7 +7,7 @@ use crate::{BandSpec, BurstSpec, Carrier};
 
 /// Powers count as at least this, so that silence has a finite level in decibels.
 pub(super) const MIN_POWER: f32 = 1e-20;
-/// A carrier's power is corrected for the matched filter's slope by at most 20 dB.
+/// A carrier's power is corrected for the matched filter's roll-off by at most 20 dB.
 const MIN_FILTER_GAIN: f64 = 1e-2;
 
 #[inline]
@@ -35,7 +35,7 @@ pub struct Measurement {
     pub preamble_error: f32,
     /// The error against the slicer's decisions, over the data.
     pub data_error: f32,
-    /// `data_error` with each block's error clipped, so that an impulse does not hide what a retry gains.
+    /// `data_error` without the impulses: each block's error is clipped, or an S-CDMA interval's is weighted down.
     pub clipped_mse: f32,
     /// The squared, normalized correlation of the unequalized symbols with the decisions. 0 if it was not measured.
     pub unequalized_match: f32,
@@ -59,7 +59,7 @@ impl Measurement {
     }
 }
 
-/// A carrier as the ingress survey sees it, after the matched filter.
+/// A narrowband interferer as the ingress survey measures it, after the matched filter.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Tone {

@@ -1,7 +1,7 @@
 //! The modulation error ratio, corrected for wrong decisions.
 //!
 //! A slicer measures the distance to the nearest point, not to the one that was sent, so at a low SNR it understates the
-//! error. For Gaussian noise the true variance can be worked back from what the slicer saw.
+//! error. For Gaussian noise the true variance follows from the one that the slicer measured.
 
 use std::f32::consts::PI;
 
@@ -36,7 +36,7 @@ fn true_mse(spec: &BurstSpec, measurement: &Measurement) -> f32 {
     let inner_fraction = 1.0 - 1.0 / constellation.side() as f32;
     let seen_variance = measurement.clipped_mse / (2.0 * relative_area);
     let Some(variance) = true_variance(seen_variance, inner_fraction) else {
-        // The slicer is swamped: only the preamble tells how badly.
+        // The slicer's error has saturated, so only the known preamble measures the noise.
         return measurement.preamble_error.max(measurement.data_error);
     };
     let data_mse = measurement.data_error + 2.0 * relative_area * (variance - seen_variance);
@@ -48,7 +48,7 @@ fn true_mse(spec: &BurstSpec, measurement: &Measurement) -> f32 {
 
 /// The noise variance σ² on one axis at which a slicer sees `seen_variance`, if that can be told.
 ///
-/// `inner_fraction` of the decision regions' sides have a neighbour. Noise x > 1 across such a side is seen as x − 2,
+/// `inner_fraction` of the decision regions' sides face another point. Noise x > 1 across such a side is seen as x − 2,
 /// which takes 4 (x − 1) off its square. With the normal density φ and its tail Q, that gives
 ///
 /// σ² = seen + 8 × inner × (σ φ(1/σ) − Q(1/σ)),

@@ -20,8 +20,8 @@ pub(super) const MIN_SAMPLES_PER_SYMBOL: f64 = 1.85;
 /// The lengths that the forward FFT may have. From 4096 on they step by four, so that bands of different rates often share
 /// one.
 const FFT_SIZES: [usize; 9] = [256, 512, 1024, 2048, 4096, 1 << 14, 1 << 16, 1 << 18, 1 << 20];
-/// From this length on, a margin is an eighth of a block and not a sixteenth. A slow band then makes do with a shorter
-/// block, and so with less delay.
+/// From this length on, a margin is an eighth of a block and not a sixteenth. A slow band then fits a shorter block,
+/// and so has less delay.
 const WIDE_MARGIN_SIZE: usize = 1 << 16;
 /// The blocks that are still run as a gap begins, which flush the last samples before it through the filters.
 const BLOCKS_INTO_GAP: i64 = 3;
@@ -44,7 +44,7 @@ pub struct Blocking {
 }
 
 impl Blocking {
-    /// The shortest blocks whose margins hold the matched filter, for a symbol of so many feed samples.
+    /// The shortest blocks whose margins hold the matched filter, for a symbol that lasts `feed_samples`.
     #[inline]
     pub fn for_symbol_length(feed_samples: f64) -> Option<Self> {
         let of_size = |&size: &usize| Self { size, margin: if size < WIDE_MARGIN_SIZE { size / 16 } else { size / 8 } };
@@ -63,7 +63,7 @@ impl Blocking {
         block * self.hop() as i64 - self.margin as i64
     }
 
-    /// The first block that cannot run until the feed passes `end_sample`.
+    /// One past the last block that the samples before `end_sample` complete.
     pub fn blocks_before(self, end_sample: i64) -> i64 {
         (end_sample - self.margin as i64).div_euclid(self.hop() as i64)
     }
@@ -192,7 +192,7 @@ impl BandParams {
             inverse_size,
             centre_bin,
             response: matched_filter(feed, spec, blocking.size, inverse_size, centre_bin),
-            // Through i128, so that a negative frequency wraps and does not saturate.
+            // The cast goes through i128, so that a negative frequency wraps and does not saturate.
             carrier_step: (carrier_turns * 2f64.powi(64)) as i128 as u64,
             residual_turns: (carrier_turns * size - centre_bin as f64) / inverse_size as f64,
             samples_per_symbol,

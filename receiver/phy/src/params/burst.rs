@@ -19,15 +19,15 @@ const MAX_THRESHOLD: f32 = 0.6;
 const HUM_SLOPE_PER_S: f32 = 53.0;
 /// A block of the tracking loop lasts about this long at most, so that hum and phase noise stay small within it.
 const BLOCK_S: f32 = 1e-4;
-/// A block of the tracking loop is a multiple of this, which is a vector's worth.
+/// A block of the tracking loop is a multiple of this many symbols, which fill one SIMD vector.
 const BLOCK_STEP_SYMBOLS: usize = 16;
-/// Training takes at least so many data symbols after the preamble.
+/// Training takes at least this many data symbols after the preamble.
 const MIN_TRAINING_DATA_SYMBOLS: usize = 64;
-/// Training takes at least so many of the tracking loop's longest blocks.
+/// Training takes at least this many of the tracking loop's longest blocks.
 const MIN_TRAINING_BLOCKS: usize = 3;
 /// The largest carrier error that is searched for, as a fraction of the symbol rate.
 const MAX_CARRIER_ERROR: f32 = 0.2;
-/// A preamble shorter than this tells the carrier error poorly.
+/// A preamble shorter than this gives a poor estimate of the carrier error.
 const SHORT_PREAMBLE_SYMBOLS: usize = 24;
 /// After a short preamble, an omega beyond this makes the first decisions slip by a quarter turn.
 const CYCLE_SLIP_OMEGA: f32 = 6e-3;
@@ -35,6 +35,8 @@ const CYCLE_SLIP_OMEGA: f32 = 6e-3;
 const DATA_OMEGA_VARIANCE: f32 = 4e-6;
 const MIN_OMEGA_VARIANCE: f32 = 1e-9;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
+const MAX_PARITY_BYTES: usize = 32;
+const MAX_CODEWORD_BYTES: usize = 255;
 /// How far past a burst the equalizer and the interpolator read.
 const LOOKAHEAD_SYMBOLS: f64 = 24.0;
 
@@ -77,7 +79,7 @@ pub struct BurstParams {
     pub early_symbols: u32,
     /// How much later than `start` the burst may begin.
     pub late_symbols: u32,
-    /// The search tries so many values of omega on either side of 0.
+    /// The search tries this many values of omega on either side of 0.
     pub omega_steps: u32,
     /// The spacing of those values.
     pub omega_step: f32,
@@ -112,7 +114,7 @@ impl Default for DetectionThresholds {
 }
 
 impl DetectionThresholds {
-    /// The threshold t that gives the false-alarm probability over so many independent `trials`.
+    /// The threshold t that gives the false-alarm probability over a number of independent `trials`.
     fn get(&mut self, preamble_symbols: usize, trials: f32) -> f32 {
         let Self(by_length) = self;
         let cached = &mut by_length[preamble_symbols];
@@ -175,7 +177,7 @@ impl BurstParams {
             omega_steps,
             omega_step,
             omega_variance,
-            // Over a block of B symbols, a random walk of s² B for each symbol goes as far as a slope of s does.
+            // A slope of s moves the level by s B in B symbols. So does a random walk whose steps have a variance of s² B.
             gain_walk: (HUM_SLOPE_PER_S / symbol_rate_hz).powi(2) * block_symbols as f32,
             threshold,
             mirrors,
@@ -250,8 +252,8 @@ fn check(spec: &BurstSpec) -> Result<(), String> {
         ("symbols", spec.symbols(), MAX_BURST_SYMBOLS),
         ("symbols of window", window.early_symbols.max(window.late_symbols) as usize, MAX_WINDOW_SYMBOLS as usize),
         ("coded bytes", spec.coded_bytes as usize, capacity_bytes),
-        ("parity bytes", parity_bytes, 32),
-        ("bytes in a codeword", layout.whole_bytes, 255),
+        ("parity bytes", parity_bytes, MAX_PARITY_BYTES),
+        ("bytes in a codeword", layout.whole_bytes, MAX_CODEWORD_BYTES),
         ("as its sender's ID", spec.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
     ];
     if let Some((name, value, limit)) = limits.into_iter().find(|(_, value, limit)| value > limit) {

@@ -29,7 +29,7 @@ fn design(phase: usize) -> [f32; INTERPOLATOR_TAPS] {
     let r = |lag_samples: f64| Complex64::from(autocorrelation(lag_samples / MIN_SAMPLES_PER_SYMBOL));
     let mut system = System {
         matrix: std::array::from_fn(|i| std::array::from_fn(|j| r(i as f64 - j as f64))),
-        right: std::array::from_fn(|i| r(i as f64 - delay_samples)),
+        right_side: std::array::from_fn(|i| r(i as f64 - delay_samples)),
     };
     system.eliminate(INTERPOLATOR_TAPS);
     system.solution(INTERPOLATOR_TAPS).map(|tap| tap.re as f32)

@@ -32,17 +32,17 @@ flags! {
         FOUND = 4;
         /// No codeword failed or was guessed, or, without a code, the slicer's error was small.
         DECODED = 5;
-        /// It is not decoded, or its sender is known and its corrections used half of its parity.
+        /// It is not decoded, or its sender is known and its corrections used at least half of its parity.
         MARGINAL = 6;
         /// Its last codeword is uncorrectable.
         LAST_CODEWORD_FAILED = 7;
         /// The band's survey has found carriers.
         INGRESS = 8;
-        /// The band has recent ranging taps, and the opportunity holds something to try them on.
+        /// The band has recent ranging taps, and the burst was found or the opportunity has enough power to try them.
         CANDIDATES = 9;
-        /// Its rows of a frame plainly hold nothing, though other rows do.
+        /// Its rows have no preamble, and far less power than their frame's strongest row.
         EMPTY_ROWS = 10;
-        /// The last excision of carriers from its frames found it, or cut its error.
+        /// Its last retry, which excised the carriers from its frames again, found it or cut its error.
         IMPROVING = 11;
         /// It is found or ranging, or has too much power to be an unused opportunity.
         OCCUPIED = 12;
@@ -52,7 +52,7 @@ flags! {
 flags! {
     /// What a pass does before it demaps and decodes, in this order.
     step {
-        /// Search a wide window for the preamble.
+        /// Search for the preamble, if the window or the carrier's range is wide. Only first passes have this step.
         SEARCH = 0;
         /// Lock on the preamble. The pass ends, at no cost, if there is none.
         ACQUIRE = 1;

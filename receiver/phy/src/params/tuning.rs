@@ -48,9 +48,9 @@ constants! {
     SPARSE_STRIDE: usize = 8192;
     /// The periodograms that the running averages remember, which is also the most that one survey takes.
     SURVEY_DEPTH: usize = 8;
-    /// A bin holds a steady carrier if the mean of log₂(power) there is this far above the noise floor's.
+    /// A bin holds a steady carrier if the mean of log₂(power) there is this far above its mean over the whole band.
     STEADY_EXCESS_LOG2: f32 = 2.3;
-    /// A bin holds a sudden carrier if its mean power is this many times the noise floor's.
+    /// A bin holds a sudden carrier if its mean power is this many times the band's, bursts included.
     SUDDEN_EXCESS_RATIO: f32 = 20.0;
     /// The bins on either side of such a bin that count as part of its carrier.
     CARRIER_SKIRT_BINS: usize = 3;
@@ -83,7 +83,7 @@ constants! {
     NOTCH_WIDTH_MARGIN: f32 = 1.3;
     /// A notch is designed for at least this fraction of the variance that was measured.
     MIN_NOTCH_VARIANCE_RATIO: f32 = 0.02;
-    /// A decision is fed back in full up to this squared error. Its weight then falls to 0 over 1 more.
+    /// A decision is fed back in full up to this squared error. Its weight falls linearly to 0 at this plus 1.
     SOFT_FEEDBACK_ERROR: f32 = 0.5;
 
     // Acquisition (`acquire`).
@@ -92,7 +92,8 @@ constants! {
     ACQUIRE_LAGS: usize = 16;
     /// How many symbols from its guess acquisition can find a burst. A wider window is searched first.
     ACQUIRE_REACH: usize = 5;
-    /// Where the preamble is too short to give the carrier error, it is taken from the fourth power of so many QPSK symbols.
+    /// Where the preamble is too short to give the carrier error, it is taken from the fourth power of this many QPSK
+    /// symbols.
     CARRIER_SYMBOLS: usize = 64;
     /// The step between the 16 carrier errors that the fourth-power estimator tries, in radians a symbol.
     CARRIER_STEP: f32 = 0.012;
@@ -105,7 +106,7 @@ constants! {
 
     /// The longest block between two updates of the loop, in symbols.
     MAX_BLOCK: usize = 256;
-    /// The shortest block, but for a burst's last.
+    /// The shortest block of data, but for a burst's last.
     MIN_BLOCK: usize = 32;
     /// The raised-cosine pulse's slope one symbol from its centre, which is the Mueller-Müller detector's gain.
     PULSE_SLOPE: f32 = 0.94;
@@ -161,12 +162,13 @@ constants! {
 
     // Choosing among candidate equalizers (`compare`).
 
-    /// A band keeps the taps of so many of its latest ranging bursts, as candidates for other senders' bursts.
+    /// A band keeps the taps of this many of its latest ranging bursts, as candidates for other senders' bursts.
     CANDIDATE_EQUALIZERS: usize = 16;
     /// Only a burst with strong echoes gives a candidate: its unequalized symbols' squared, normalized correlation with
     /// the decisions is below this.
     CANDIDATE_MATCH: f32 = 0.97;
-    /// Candidates are tried on an opportunity that has this fraction of the power of the newest one's burst.
+    /// Candidates are tried only on an opportunity with more than this fraction of the power of the burst that gave
+    /// the newest of them.
     CANDIDATE_POWER_RATIO: f32 = 0.03;
     /// The data symbols, after the preamble, on which each candidate is scored.
     COMPARE_SYMBOLS: usize = 64;
@@ -192,11 +194,11 @@ constants! {
     OUTLIER_RATIO: f32 = 5.0;
     /// The reliability that a symbol loses for each unit by which its neighbours' squared error passes that mark.
     IMPULSE_PENALTY: f32 = 4.0;
-    /// Chase decoding tries the second choices of so many of the least reliable bytes.
+    /// Chase decoding tries the second choices of this many of the least reliable bytes.
     CHASE_BYTES: usize = 5;
     /// Soft decoding is not tried on a burst whose MSE is above this.
     MAX_SOFT_DECODING_MSE: f32 = 0.55;
-    /// A burst with no code is retried if its MSE is above this.
+    /// Decisions are trusted below this MSE. A burst with no code is retried if its MSE is above it.
     MAX_UNCODED_MSE: f32 = 0.14;
     /// A correction whose chance of being wrong is at most 2 to this power counts as certain.
     SAFE_RISK_LOG2: f32 = -23.0;
@@ -229,7 +231,7 @@ constants! {
     MAX_ENVELOPE_ORDERS: usize = 80;
     /// A polynomial is part of the envelope if it holds this many times the mean power.
     ENVELOPE_SIGNIFICANCE: f32 = 4.0;
-    /// The envelope ends after so many polynomials in a row that do not.
+    /// The envelope ends after this many polynomials in a row that do not.
     INSIGNIFICANT_ORDERS: usize = 8;
     /// A carrier is in a frame if its first `INSIGNIFICANT_ORDERS` polynomials together hold this many times the mean power.
     CARRIER_PRESENCE: f32 = 24.0;
@@ -254,7 +256,7 @@ constants! {
     STREAM_TAPS: usize = 32;
     /// The states of a line's trellis.
     STREAM_STATES: usize = 8;
-    /// Path metrics are integers, with this many to the square of a code's spacing.
+    /// The Viterbi decoder's integer branch metric for a distance of one `StreamCode::spacing`, squared.
     STREAM_METRIC_SCALE: f32 = 65536.0;
     /// The proportional gain of the timing loop, for each block.
     STREAM_TIME_GAIN: f32 = 0.25;
@@ -265,9 +267,9 @@ constants! {
     /// The largest relative error of a line's symbol clock that is followed.
     STREAM_MAX_DRIFT: f32 = 2e-4;
 
-    // The retry budget (`budget`). Work is counted in symbols: one is all that a healthy port spends on a symbol.
+    // The retry budget (`budget`). The unit of work is the *symbol*: the cost of receiving one symbol with no retry.
 
-    /// The work beyond its healthy bursts that a band may do at once.
+    /// The retries and soft decoding that a band may do at once, which is the depth of its leaky bucket.
     RETRY_RESERVE: f32 = 4e6;
     /// The same work in the long run, as a multiple of the band's symbol rate. S-CDMA under ingress needs this much.
     RETRY_RATE: f32 = 32.0;
@@ -275,17 +277,18 @@ constants! {
     SPECULATIVE_RESERVE: f32 = 5e5;
     /// Speculative work in the long run, as a multiple of the band's symbol rate.
     SPECULATIVE_RATE: f32 = 0.04;
-    /// The speculative work that is forgiven whenever a retry saves a burst.
+    /// The speculative work that is refunded whenever a retry or soft decoding saves a burst.
     SPECULATIVE_REFUND: f32 = 5e4;
-    /// A sender's credit falls by 1 with each retry or soft decoding, and rises by this when one saves a burst.
+    /// A sender's credit falls by 1 with each retry or soft decoding. One that saves a burst clears any debt, and adds
+    /// this.
     CREDIT_REWARD: f32 = 8.0;
     /// The limit of a sender's credit, and of its debt.
     MAX_CREDIT: f32 = 32.0;
     /// A sender that is this far in debt may use only half of the speculative reserve.
     FULL_PENALTY_DEBT: f32 = 8.0;
-    /// Known senders share this many credits, by their IDs modulo it. Unknown senders have one more.
+    /// Known senders share this many accounts of credit, by their IDs modulo it. Unknown senders have one more.
     CREDIT_ACCOUNTS: usize = 256;
-    /// The work that a band may spend at once on searches that find nothing.
+    /// The work that a band may spend at once on searches that find nothing. Only the CPU charges for searches.
     SEARCH_RESERVE: f32 = 2e6;
     /// Such searches in the long run, as a multiple of the band's symbol rate.
     SEARCH_RATE: f32 = 2.0;

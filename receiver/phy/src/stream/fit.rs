@@ -53,7 +53,9 @@ impl Signals<'_> {
 type Row = [Complex64; UNKNOWNS + 1];
 
 /// The inner products of the [`Signals`].
-pub(super) struct NormalEquations(Vec<Row>);
+pub(super) struct NormalEquations {
+    products: Vec<Row>,
+}
 
 fn to_double(value: Complex32) -> Complex64 {
     Complex64::new(value.re.into(), value.im.into())
@@ -63,7 +65,7 @@ pub(super) fn to_single(value: Complex64) -> Complex32 {
     Complex32::new(value.re as f32, value.im as f32)
 }
 
-/// The signal that has at n + 1 what this one has at n, if there is one.
+/// The signal that is this one delayed by a symbol, if there is one.
 fn one_symbol_earlier(signal: usize) -> Option<usize> {
     match signal {
         0 | 1 | STREAM_TAPS => None,
@@ -73,7 +75,7 @@ fn one_symbol_earlier(signal: usize) -> Option<usize> {
 }
 
 impl NormalEquations {
-    /// `symbols` starts [`FEEDBACK_TAPS`] before the one whose inputs `samples` starts with.
+    /// `samples` starts at `x[0]`, and `symbols` at `s[−FEEDBACK_TAPS]`.
     pub fn new(samples: &[Complex32], symbols: &[Complex32]) -> Self {
         let count = symbols.len() - FEEDBACK_TAPS;
         let signals = Signals { samples, symbols };
@@ -91,14 +93,14 @@ impl NormalEquations {
                 products[column][row] = products[row][column].conj();
             }
         }
-        Self(products)
+        Self { products }
     }
 
     /// Solves for the first `N` unknowns. `target_product` gives a row's product with the output that is wanted.
     fn solve<const N: usize>(&self, target_product: impl Fn(&Row) -> Complex64) -> [Complex32; N] {
         let mut system = System {
-            matrix: std::array::from_fn(|row| std::array::from_fn(|column| self.0[row][column])),
-            right: std::array::from_fn(|row| target_product(&self.0[row])),
+            matrix: std::array::from_fn(|row| std::array::from_fn(|column| self.products[row][column])),
+            right_side: std::array::from_fn(|row| target_product(&self.products[row])),
         };
         for tap in 0..STREAM_TAPS {
             system.matrix[tap][tap] *= 1.0 + LOADING;

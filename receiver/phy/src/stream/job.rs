@@ -75,7 +75,7 @@ impl StreamJob {
         Self { line, passband, start, blocks: 0, mode: StreamMode::Filter }
     }
 
-    /// The feed samples that so many blocks may read.
+    /// The feed samples that the job may read, if it takes this number of `blocks`.
     ///
     /// They include a symbol more at either end, as the timing loop moves a job by less than that.
     pub fn reach(&self, blocks: usize) -> Range<i64> {

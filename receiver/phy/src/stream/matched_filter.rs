@@ -16,7 +16,7 @@ use crate::Complex32;
 
 /// The least N × match that counts. Noise passes it at one lag in e²⁵.
 const THRESHOLD: f64 = 25.0;
-/// The strongest lag is sought among so many from the first that passes, as a line's impulse response is that long.
+/// The strongest lag is sought among this many from the first that passes, as a line's impulse response is that long.
 const DELAY_SPREAD_SAMPLES: usize = 64;
 /// This fraction of a window's energy is added to that at each lag. Otherwise, beside a loud stretch, the FFT's rounding
 /// would pass for a signal in a silent one.

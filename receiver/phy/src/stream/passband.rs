@@ -22,9 +22,9 @@ const SPAN_SYMBOLS: f64 = 12.0;
 const TAP_MULTIPLE: usize = 16;
 /// f_c, in symbol rates. The filter is flat to 0.6, and stops the band's mirror image from about 0.95.
 const CUTOFF: f64 = 0.78;
-/// A feed must hold the band up to so many symbol rates above its centre.
+/// A feed must hold the band up to this many symbol rates above its centre.
 const HALF_WIDTH: f64 = 0.6;
-/// The filter has at least so many phases in one period of the band's centre. Rounding a time to the nearest of them
+/// The filter has at least this many phases in one period of the band's centre. Rounding a time to the nearest of them
 /// leaves noise that is 50 dB down.
 const PHASES_PER_TURN: f64 = 600.0;
 const MAX_SAMPLES_PER_SYMBOL: f64 = 270.0;

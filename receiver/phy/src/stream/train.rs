@@ -27,18 +27,20 @@ use crate::params::tuning::{STREAM_MAX_DRIFT, STREAM_TAPS};
 /// The equalizer's input at which a symbol is strongest. A precoded line needs more inputs after it than before.
 const CURSOR_TAP: f64 = 14.0;
 
+/// The nominal rate of the filtered samples.
+const SAMPLES_PER_SYMBOL: f64 = 2.0;
 const RESAMPLER_TAPS: usize = 16;
 const RESAMPLER_PHASES: usize = 1024;
-/// The resampler's output lies so many samples after its first tap, plus its phase's fraction.
+/// The resampler's output lies this many samples after its first tap, plus its phase's fraction.
 const RESAMPLER_DELAY_SAMPLES: f64 = (RESAMPLER_TAPS / 2 - 1) as f64;
-/// It passes the whole sample rate, around the band's centre.
+/// In turns a sample. The resampler's passband is as wide as the sample rate, around the band's centre.
 const RESAMPLER_CUTOFF: f64 = 0.5;
 
 /// Each fit measures the drift that is left for the next, until that is below this.
 const SETTLED_DRIFT: f64 = 3e-7;
 const MAX_FITS: usize = 6;
 
-/// To measure the equalized signal's frequency, so many symbols are read a second time, a little later.
+/// To measure the equalized signal's frequency, this many symbols are read a second time, a little later.
 const PROBE_SYMBOLS: usize = 256;
 const PROBE_DELAY_SAMPLES: f64 = 0.125;
 /// That frequency is taken to be at least this, so that dividing by it is safe.
@@ -83,7 +85,7 @@ fn dot(taps: &[Complex32], samples: &[Complex32]) -> Complex32 {
 
 /// The taps of each phase of an interpolator for the passband's output.
 fn design_resampler(passband: &Passband) -> Vec<[Complex32; RESAMPLER_TAPS]> {
-    let centre_turns_per_sample = passband.radians_per_symbol / TAU / 2.0;
+    let centre_turns_per_sample = passband.radians_per_symbol / TAU / SAMPLES_PER_SYMBOL;
     let weight = |phase: usize, tap: usize| {
         let delay = RESAMPLER_DELAY_SAMPLES + phase as f64 / RESAMPLER_PHASES as f64 - tap as f64;
         to_single(windowed_sinc(delay, RESAMPLER_TAPS as f64, RESAMPLER_CUTOFF, centre_turns_per_sample))
@@ -96,7 +98,7 @@ pub struct Training {
     resampler: Vec<[Complex32; RESAMPLER_TAPS]>,
     /// The mean frequency of the equalized symbols, whose spectrum leans to the strong end of the band.
     radians_per_symbol: f64,
-    /// Those of the last fit.
+    /// The last fit's normal equations.
     equations: Option<NormalEquations>,
     taps: ForwardTaps,
     /// The precoder that suits the line best.
@@ -117,7 +119,7 @@ impl Training {
 
     /// Fits to `symbols`, and makes the one after them the present symbol.
     ///
-    /// The first [`FEEDBACK_TAPS`] of them only lead up to the one that is strongest at `peak_sample`.
+    /// The first [`FEEDBACK_TAPS`] of them are only history for the feedback taps. The next one peaks at `peak_sample`.
     pub fn new(passband: &Passband, filtered: &[Complex32], peak_sample: usize, symbols: &[Complex32]) -> Self {
         let mut training = Self {
             resampler: design_resampler(passband),
@@ -151,8 +153,8 @@ impl Training {
         let equalized = self.apply_taps(&inputs);
         let expected = self.ideal_output(symbols);
         let error_energy: f32 = equalized.iter().zip(&expected).map(|(value, ideal)| (value - ideal).norm_sqr()).sum();
-        // As in Akaike's final prediction error, each tap counts twice: the fit has absorbed one symbol's noise for it,
-        // and other symbols will suffer as much from its error.
+        // As in Akaike's final prediction error, each tap costs two degrees of freedom: one for the noise that the fit
+        // absorbs, and one for the error that the tap's own noise adds to other symbols.
         self.mse = error_energy / (count - 2 * (STREAM_TAPS + FEEDBACK_TAPS)) as f32;
         self.measure_frequency(filtered, &equalized);
 
@@ -170,13 +172,13 @@ impl Training {
         let delayed = self.equalize(filtered, 0, PROBE_SYMBOLS);
         self.position_samples -= PROBE_DELAY_SAMPLES;
         let phase = f64::from(Correlation::new(&delayed, &equalized[..PROBE_SYMBOLS]).phase);
-        self.radians_per_symbol = (2.0 * phase / PROBE_DELAY_SAMPLES).max(MIN_RADIANS_PER_SYMBOL);
+        self.radians_per_symbol = (SAMPLES_PER_SYMBOL * phase / PROBE_DELAY_SAMPLES).max(MIN_RADIANS_PER_SYMBOL);
     }
 
     /// Removes a phase error, and its slope for each symbol. Symbols that are sampled late have a positive phase.
     fn correct_clock(&mut self, phase: f64, phase_slope: f64) {
         let max_drift = f64::from(STREAM_MAX_DRIFT);
-        self.position_samples -= 2.0 * phase / self.radians_per_symbol;
+        self.position_samples -= SAMPLES_PER_SYMBOL * phase / self.radians_per_symbol;
         self.drift = (self.drift - phase_slope / self.radians_per_symbol).clamp(-max_drift, max_drift);
     }
 
@@ -200,7 +202,7 @@ impl Training {
         self.apply_taps(&self.resample(filtered, symbols_ahead, count))
     }
 
-    /// The ideal y for `symbols` that were sent without precoding. The first [`FEEDBACK_TAPS`] only lead up to the others.
+    /// The ideal y for `symbols` that were sent without precoding. The first [`FEEDBACK_TAPS`] are only history.
     pub fn ideal_output(&self, symbols: &[Complex32]) -> Vec<Complex32> {
         let response = Vec::from_iter(self.feedback.iter().rev().copied().chain([Complex32::ONE]));
         symbols.windows(response.len()).map(|run| dot(&response, run)).collect()
@@ -220,10 +222,11 @@ impl Training {
 
     /// Moves the present symbol on.
     pub fn skip(&mut self, symbols: usize) {
-        self.position_samples += 2.0 * symbols as f64 * (1.0 + self.drift);
+        self.position_samples += SAMPLES_PER_SYMBOL * symbols as f64 * (1.0 + self.drift);
     }
 
-    /// Corrects the clock by the `phase` of the present symbols, and moves on by as many symbols as the last call did.
+    /// Corrects the clock by the `phase` of the present symbols, and moves on by `stride_symbols`, which the gains take
+    /// to be the same in every call.
     ///
     /// The gains are those of a straight line's fit to the last M measurements, with M the filter's memory:
     /// α = (4M − 2) / (M (M + 1)) and β = 6 / (M (M + 1)).
