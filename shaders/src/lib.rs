@@ -13,7 +13,7 @@
 //! | `admit` | A band | Charges retries to the budget, and fills the later stages' queues |
 //! | `compare` | A candidate equalizer | Scores it on the burst's first symbols |
 //! | `blind` | A trial timing | Timing and phase from the data, if the preamble is lost |
-//! | `train` | A burst's starting phase | Regularized least squares for the equalizer's taps |
+//! | `train` | A burst, from one starting phase | Regularized least squares for the equalizer's taps |
 //! | `equalize` | A burst | Equalizer, noise-predictive decision feedback and Kalman tracking |
 //! | `read_chips` | An interval of an S-CDMA frame | Interpolates its chips from the ring |
 //! | `respread` | An interval of a frame | For a retry, turns the decisions' residual back into chips |
@@ -21,7 +21,7 @@
 //! | `despread` | An interval of a frame | Correlates its chips with the codes |
 //! | `demodulate_rows` | A spread burst | Finds its preamble, tracks its phase and level, and deinterleaves it |
 //! | `viterbi` | A spread burst | Viterbi decoding of its trellis code |
-//! | `disambiguate` | A rotation and shift of a blind lock | Decodes the last codeword that way |
+//! | `disambiguate` | A rotation and shift of a blind lock | Scores it by decoding the last codeword |
 //! | `demap` | A burst | Slices, packs and descrambles |
 //! | `decode` | A codeword | Reed-Solomon decoding, by Berlekamp-Massey |
 //! | `soft_decode` | A codeword that failed | GMD and Chase decoding |
@@ -32,6 +32,9 @@
 //! The stages meet only in buffers. `shared/bindings.wgsl` lists those, `shared/tasks.wgsl` has the structs that the host
 //! writes, and `shared/state.wgsl` has those that the stages write. `build.rs` generates `shared/constants` from [`limits`]
 //! and from the tuning constants and the table of passes that the CPU backend reads.
+//!
+//! A *twin* is the file of `receiver/cpu/src` that does the same job. `lid` is a thread's index in its workgroup, and the
+//! *leader* is thread 0. `docs/architecture.md` has a glossary of the other terms.
 //!
 //! This crate is internal to Headwater and is no public API.
 

@@ -10,8 +10,8 @@ macro_rules! constants {
 }
 
 constants! {
-    /// The most workgroups along an indirect dispatch's x. Its y counts rows of so many.
-    GRID = 32768;
+    /// An indirect dispatch is laid out in rows, each with at most this many workgroups along x.
+    DISPATCH_WIDTH = 32768;
     /// The most buffers that hold the bands' rings.
     MAX_RING_BANKS = 8;
     /// The binding of the first of those buffers.
@@ -23,16 +23,18 @@ constants! {
     TRANSFORM_POINTS = 4096;
     /// The points that one workgroup of the channelizer's inverse FFT takes.
     EXTRACT_POINTS = 1536;
-    /// Spectra in half floats are scaled by this. The largest possible bin is then 46,341, and one count of noise in a
-    /// 16-bit feed is far above the least normal number.
+    /// Spectra in half floats are scaled by this. The largest possible bin is then 46,341, and noise of one LSB in a
+    /// 16-bit feed is far above the smallest normal half float.
     PACKED_SPECTRUM_GAIN = 8;
     /// The lags in one piece of a search.
     SEARCH_LAGS = 256;
     /// The most workgroups that share the pieces of one job's search.
     MAX_SEARCH_WORKGROUPS = 2048;
+    /// An S-CDMA frame that is excised is read with this many more intervals: one on either side.
+    MARGIN_INTERVALS = 2;
     /// The segments into which the Viterbi decoder cuts a spread burst.
     TRELLIS_SEGMENTS = 128;
-    /// The logarithm in GF(256) that stands for 0. Any sum with it reads 0 from the table of powers.
+    /// The logarithm in GF(256) that stands for 0. Any logarithm plus this reads 0 from the table of powers.
     LOG_OF_ZERO = 510;
 
     // The work queues, each named after the stage that it dispatches. The entries of the first four each have a result in

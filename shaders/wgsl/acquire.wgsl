@@ -1,4 +1,6 @@
-// Acquire: locks on a burst's preamble near the search's guess, by the method of `shared/acquisition.wgsl`.
+// Acquire: locks on a burst's preamble p by correlating near the search's guess, as `shared/acquisition.wgsl` explains.
+//
+//   c(τ) = Σ p*[k] e^(−jωk) y(τ + k),   time = argmax |c(τ)|,   phase = arg c,   gain = Σ |p[k]|² / |c|
 //
 // In: the band's ring, and the search's trials if it ran. Out: the lock in the burst's progress. If there is no preamble,
 // the pass ends, and the opportunity's mean power is measured instead. The twins are `acquire.rs`, and `Attempt::acquire`
@@ -30,8 +32,7 @@ fn take_guess(job: Job, first_trial: u32) {
     }
 }
 
-// The mean power at the start of an opportunity. It skips the postcursor that the whitening filter leaves there of the
-// burst before.
+// The mean power at the start of an opportunity. It skips the whitening filter's transient from the previous burst.
 fn mean_power(job: Job, taps: Filter) -> f32 {
     let spare_symbols = max(job.params.symbols, MIN_POWER_SYMBOLS) - MIN_POWER_SYMBOLS;
     let first = select(0u, min(PREDICTOR_TAPS, spare_symbols), taps.whitened);
@@ -41,16 +42,16 @@ fn mean_power(job: Job, taps: Filter) -> f32 {
         let block_symbols = min(READ_SYMBOLS, count - done);
         read_block(job, taps, plain_lock(i32(first + done), 0.0), block_symbols);
         for (var at = lid; at < block_symbols; at += THREADS) {
-            energy += norm_sqr(workgroup_memory[BLOCK + at]);
+            energy += norm_sqr(workgroup_memory[BLOCK_AT + at]);
         }
     }
     return sum_four(vec4f(energy)).x / f32(count);
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(ACQUIRE_QUEUE, group);
+    let assigned = dequeue(ACQUIRE_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

@@ -1,9 +1,9 @@
-// Admit: charge a band's retries to its budget, and queue its bursts for the stages that they may reach in this tick.
+// Admit: charges a band's retries to its budget, and queues its bursts for the stages that they may reach in this tick.
 //
 // In: the passes that `schedule.wgsl` began and `acquire.wgsl` has not ended, and those that go on from earlier ticks.
 // Out: the band's budget, and the entries of every queue from `compare` to `decode`. A retry that does not fit the
 // budget is refused, and its burst waits for its next pass.
-// It is the twin of `RetryBudget::admit`, and of the choice of steps in `band.rs`.
+// The twins are `RetryBudget::admit` in `budget.rs`, and the choice of steps in `band.rs`.
 //
 // One workgroup takes a band, and a thread takes a burst. The leader alone charges the retries, in the jobs' order, so
 // that the outcome does not depend on the threads' timing.
@@ -18,8 +18,6 @@ const THREADS: u32 = 64;
 const NO_RETRY: f32 = -1.0;
 // In place of a cost: the budget has refused the burst's retry.
 const REFUSED: f32 = -2.0;
-// An excised frame is read with one more interval on either side.
-const MARGIN_INTERVALS: u32 = 2;
 
 // What each thread tells the leader of its burst: its retry's cost in symbols, its sender's account, and its facts.
 var<workgroup> retry_costs: array<f32, THREADS>;
@@ -69,7 +67,7 @@ fn admit_retries(before: AdmissionTotals, band: u32, count: u32) -> AdmissionTot
     return totals;
 }
 
-// Sets up the steps of a pass that has just been admitted. Returns the burst's stage then.
+// Sets up the steps of a pass that has just been admitted. Returns the burst's new stage.
 fn prepare_steps(job_index: u32, job: Job, steps: u32) -> u32 {
     if has_any(steps, STEP_DESPREAD) {
         return DESPREADING;
@@ -94,8 +92,8 @@ fn prepare_steps(job_index: u32, job: Job, steps: u32) -> u32 {
 
 // Queues a burst for every stage that it could reach in this tick. Each of them skips a burst that has not come as far.
 fn queue_stages(job_index: u32, job: Job, progress: Progress, stage: u32) {
-    if stage == TRAINING || stage == TRAINING_TURNED {
-        enqueue(TRAIN_QUEUE, job_index, select(1u, TRAINING_STARTS - 1, stage == TRAINING_TURNED));
+    if stage == TRAINING || stage == TRAINING_FURTHER {
+        enqueue(TRAIN_QUEUE, job_index, select(1u, TRAINING_STARTS - 1, stage == TRAINING_FURTHER));
     }
     if stage != DESPREADING {
         add_workgroups(EQUALIZE_QUEUE, 1);
@@ -104,7 +102,7 @@ fn queue_stages(job_index: u32, job: Job, progress: Progress, stage: u32) {
         enqueue(VITERBI_QUEUE, job_index, 1);
     }
     if has_any(progress.current.steps, STEP_BLIND) {
-        bursts[job.burst].progress.first_reading_trial = enqueue(DISAMBIGUATE_QUEUE, job_index, READINGS);
+        bursts[job.burst].progress.first_reading_trial = enqueue(DISAMBIGUATE_QUEUE, job_index, BLIND_READINGS);
     }
     enqueue(DEMAP_QUEUE, job_index, 1);
     enqueue(DECODE_QUEUE, job_index, job.codewords);
@@ -131,7 +129,7 @@ fn queue_frame(frame: u32, request: u32) {
     enqueue(DESPREAD_QUEUE, frame, intervals);
 }
 
-// Queues the requested frames whose first job this is.
+// Queues each requested frame that this job is the first to use, so that no frame is queued twice.
 //
 // Every burst in a frame that changes is demodulated, as a later retry needs the errors of all their decisions.
 fn queue_frames(job_index: u32, job: Job) {

@@ -32,7 +32,7 @@ var<workgroup> squared_errors: array<f32, THREADS>;
 fn decision_mse(format: Format, count: u32, correction: vec2f) -> f32 {
     var own_sum = 0.0;
     for (var at = lid % THREADS_PER_PHASE; at < count; at += THREADS_PER_PHASE) {
-        let corrected = times(workgroup_memory[BLOCK + at], correction);
+        let corrected = times(workgroup_memory[BLOCK_AT + at], correction);
         own_sum += norm_sqr(corrected - decide(format, corrected));
     }
     squared_errors[lid] = own_sum;
@@ -46,9 +46,9 @@ fn decision_mse(format: Format, count: u32, correction: vec2f) -> f32 {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(BLIND_QUEUE, group);
+    let assigned = dequeue(BLIND_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
@@ -67,7 +67,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     read_block(job, taps, plain_lock(i32(window.first), time), window.count);
     var power = 0.0;
     if lid < window.count {
-        power = norm_sqr(workgroup_memory[BLOCK + lid]);
+        power = norm_sqr(workgroup_memory[BLOCK_AT + lid]);
     }
     let energy = sum_four(vec4f(power)).x;
     let gain = sqrt(job.format.mean_energy * f32(window.count) / (energy + ENERGY_GUARD));

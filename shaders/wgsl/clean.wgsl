@@ -5,7 +5,8 @@
 // A(z) is a prediction-error filter, with a notch at each carrier. It is causal and starts with 1, so decision feedback
 // can take the postcursor that it gives the signal back out, and the carriers cost almost no MER.
 //
-// This file decides which samples are surveyed, and whether the carriers are confirmed.
+// This file decides which samples are surveyed, and whether the carriers are *confirmed*. A burst's first pass
+// cancels only confirmed carriers.
 //
 // In: the ring's newest samples. Out: the carriers and A(z), in the band's `ingress`. The twin is `clean.rs`.
 //
@@ -50,8 +51,8 @@ struct FoundIngress {
 }
 
 // Replaces the band's latest tones and its filter, if the running spectrum has narrowband carriers.
-fn find_ingress(step: BandStep, periodograms: u32) -> FoundIngress {
-    let bins_per_symbol_rate = f32(SURVEY_BINS) / step.ring.samples_per_symbol;
+fn find_ingress(band_step: BandStep, periodograms: u32) -> FoundIngress {
+    let bins_per_symbol_rate = f32(SURVEY_BINS) / band_step.ring.samples_per_symbol;
     let detector = new_detector(bins_per_symbol_rate, periodograms);
     let above_floor = own_bins_above_floor(detector);
     if !any_of(above_floor != 0) {
@@ -65,12 +66,12 @@ fn find_ingress(step: BandStep, periodograms: u32) -> FoundIngress {
     let power = sum_ingress_power(detector, bin_count);
     // The floor's power in a bandwidth of the symbol rate.
     let wideband_power = detector.noise_floor.power * bins_per_symbol_rate;
-    let tone_count = list_carriers(step.band, bin_count, bins_per_symbol_rate, power.total);
-    let is_stable = design_whitener(step.band, bin_count, PREDICTOR_NOISE_RATIO * wideband_power / power.total);
+    let tone_count = list_carriers(band_step.band, bin_count, bins_per_symbol_rate, power.total);
+    let is_stable = design_whitener(band_step.band, bin_count, PREDICTOR_NOISE_RATIO * wideband_power / power.total);
     return FoundIngress(select(0u, tone_count, is_stable), power.certain > STRONG_INGRESS_RATIO * wideband_power);
 }
 
-// Ring samples for each periodogram.
+// Ring samples from one periodogram to the next.
 fn survey_stride(band: u32, periodograms: u32, is_urgent: bool) -> u32 {
     var stride = DENSE_STRIDE;
     if lid == 0 && !is_urgent && periodograms == SURVEY_DEPTH {
@@ -91,8 +92,8 @@ fn next_confirmation(confirmation: u32, found: FoundIngress) -> u32 {
 // Surveys the latest batch's samples, if enough have come for a periodogram.
 //
 // An urgent survey follows a failed burst. It takes the same samples a second time, and densely.
-fn clean(step: BandStep, before: IngressSurvey, is_urgent: bool) -> IngressSurvey {
-    let stride = survey_stride(step.band, before.periodograms, is_urgent);
+fn clean(band_step: BandStep, before: IngressSurvey, is_urgent: bool) -> IngressSurvey {
+    let stride = survey_stride(band_step.band, before.periodograms, is_urgent);
     var survey = before;
     survey.unsurveyed_samples += survey.last_new_samples;
     let count = min(survey.unsurveyed_samples / stride, SURVEY_DEPTH);
@@ -104,16 +105,16 @@ fn clean(step: BandStep, before: IngressSurvey, is_urgent: bool) -> IngressSurve
     let usable_samples = survey.total_samples - SURVEY_BINS - LEADING_SILENCE;
     let spacing = min(recent_samples, usable_samples) / count;
     survey.unsurveyed_samples = 0;
-    load_own_bins(step.band);
+    load_own_bins(band_step.band);
     for (var left = count; left > 0; left--) {
         survey.periodograms = min(survey.periodograms + 1, SURVEY_DEPTH);
-        add_periodogram(step.ring, survey.last_end - SURVEY_BINS - (left - 1) * spacing, survey.periodograms);
+        add_periodogram(band_step.ring, survey.last_end - SURVEY_BINS - (left - 1) * spacing, survey.periodograms);
     }
-    store_own_bins(step.band);
+    store_own_bins(band_step.band);
 
-    let found = find_ingress(step, survey.periodograms);
+    let found = find_ingress(band_step, survey.periodograms);
     if lid == 0 {
-        let state = &band_states[step.band];
+        let state = &band_states[band_step.band];
         (*state).ingress[LATEST].carriers = found.carriers;
         (*state).confirmation = next_confirmation((*state).confirmation, found);
     }
@@ -121,10 +122,10 @@ fn clean(step: BandStep, before: IngressSurvey, is_urgent: bool) -> IngressSurve
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let step = band_steps[group.x];
-    let state = &band_states[step.band];
+    let band_step = band_steps[workgroup_id.x];
+    let state = &band_states[band_step.band];
     if lid == 0 {
         shared_survey = (*state).survey;
     }
@@ -134,14 +135,14 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     // share one copy of the code.
     for (var survey_index = 0u; survey_index < 2; survey_index++) {
         let is_urgent = survey_index == 0;
-        if !is_urgent && step.new_samples > 0 {
-            survey.last_end = step.ring_end;
-            survey.last_new_samples = step.new_samples;
-            survey.total_samples = min(survey.total_samples + step.new_samples, MAX_TOTAL_SAMPLES);
+        if !is_urgent && band_step.new_samples > 0 {
+            survey.last_end = band_step.ring_end;
+            survey.last_new_samples = band_step.new_samples;
+            survey.total_samples = min(survey.total_samples + band_step.new_samples, MAX_TOTAL_SAMPLES);
         }
-        let is_due = select(step.new_samples > 0, needs_urgent_survey && survey.last_new_samples > 0, is_urgent);
+        let is_due = select(band_step.new_samples > 0, needs_urgent_survey && survey.last_new_samples > 0, is_urgent);
         if is_due {
-            survey = clean(step, survey, is_urgent);
+            survey = clean(band_step, survey, is_urgent);
             if is_urgent {
                 // No batch is surveyed a third time.
                 survey.last_new_samples = 0;

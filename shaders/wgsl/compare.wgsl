@@ -16,9 +16,9 @@ const THREADS: u32 = 128;
 const READ_SYMBOLS: u32 = MAX_BLOCK;
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(COMPARE_QUEUE, group);
+    let assigned = dequeue(COMPARE_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

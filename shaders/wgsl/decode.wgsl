@@ -22,15 +22,15 @@ struct OpenSoftDecodeQueue {
 // Adds an entry, and grows the indirect dispatch to cover it.
 fn enqueue_for_soft_decoding(entry: Entry) {
     let index = atomicAdd(&soft_decode_queue.header.length, 1u);
-    atomicMax(&soft_decode_queue.header.columns, min(index + 1, GRID));
-    atomicMax(&soft_decode_queue.header.rows, index / GRID + 1);
+    atomicMax(&soft_decode_queue.header.columns, min(index + 1, DISPATCH_WIDTH));
+    atomicMax(&soft_decode_queue.header.rows, index / DISPATCH_WIDTH + 1);
     soft_decode_queue.entries[index] = entry;
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(DECODE_QUEUE, group);
+    let assigned = dequeue(DECODE_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

@@ -1,7 +1,7 @@
-// Deliver: pack the results of finished bursts into the buffers that go back to the host.
+// Deliver: packs the results of finished bursts into the buffers that go back to the host.
 //
 // In: the groups of jobs that `review.wgsl` chose, with their results in `bursts` and `words`.
-// Out: `measurements` and `payload`, group after group from the band's place in each.
+// Out: `measurements` and `payload`, group after group from the band's offset in each.
 // The CPU has no twin, as it writes its results in place. `receiver/gpu/src/port/readback.rs` unpacks these.
 //
 // One workgroup takes a band, and its threads share the copying.

@@ -26,15 +26,16 @@ var<workgroup> labels: array<u32, LABEL_CHUNK>;
 fn measurement_of(job: Job, progress: Progress, reading: Reading, before: Measurement) -> Measurement {
     let run = bursts[job.burst].run;
     let all_symbols = f32(max(run.end - run.first, 1u));
-    let decided_symbols = max(all_symbols - f32(run.known), 1.0);
+    let decided_symbols = max(all_symbols - f32(run.known_symbols), 1.0);
     var after = before;
     after.found = 1;
     after.mirrored = run.initial_lock.mirrored;
-    after.offset = run.initial_lock.offset + reading.shift;
+    after.offset = run.initial_lock.offset + reading.shift_symbols;
     after.time = run.initial_lock.time;
     after.omega = run.tracker.lock.omega;
     after.gain = run.gain_sum / all_symbols;
-    after.preamble_error = select(run.preamble_error / f32(max(run.known, 1u)), NO_PREAMBLE_ERROR, run.known == 0);
+    after.preamble_error =
+        select(run.preamble_error / f32(max(run.known_symbols, 1u)), NO_PREAMBLE_ERROR, run.known_symbols == 0);
     after.data_error = run.data_error / decided_symbols;
     after.clipped_mse = run.clipped_error / decided_symbols;
     after.unequalized_match = 0.0;
@@ -60,7 +61,7 @@ fn accept(job: Job, progress: Progress, reading: Reading) -> bool {
     bursts[job.burst].progress.facts = with_flag(facts, FACT_IMPROVING, is_first || has_improved);
     bursts[job.burst].progress.reading = reading;
     bursts[job.burst].measurement = after;
-    atomicStore(&bursts[job.burst].corrections.unsure, 0u);
+    atomicStore(&bursts[job.burst].corrections.failed_or_guessed, 0u);
     atomicStore(&bursts[job.burst].corrections.parity_spent, 0u);
     atomicStore(&bursts[job.burst].corrections.failed, 0u);
     atomicStore(&bursts[job.burst].corrections.last_failed, 0u);
@@ -78,14 +79,14 @@ fn store_word(job: Job, index: u32, scrambled: u32) {
         atomicStore(&words[job.coded_at + index], word);
     } else if job.format.reflect_bytes != 0 {
         // Reversing the word and then its bytes reverses the bits within each byte.
-        atomicStore(&words[job.data_at + index], swap_bytes(reverseBits(word)));
+        atomicStore(&words[job.data_at + index], reverse_bytes(reverseBits(word)));
     } else {
         atomicStore(&words[job.data_at + index], word);
     }
 }
 
 // Reverses the order of a word's four bytes.
-fn swap_bytes(word: u32) -> u32 {
+fn reverse_bytes(word: u32) -> u32 {
     return (word << 24) | ((word & 0xFF00) << 8) | ((word >> 8) & 0xFF00) | (word >> 24);
 }
 
@@ -121,7 +122,7 @@ fn demap_labels(job: Job, symbols: EqualizedSymbols) {
         let first_word = done / 32 * bits;
         let chunk_words = min(LABEL_CHUNK / 32 * bits, div_ceil(job.coded_bytes, 4) - first_word);
         for (var index = lid; index < chunk_words; index += THREADS) {
-            store_word(job, first_word + index, swap_bytes(pack_labels(bits, index, count)));
+            store_word(job, first_word + index, reverse_bytes(pack_labels(bits, index, count)));
         }
         workgroupBarrier();
     }
@@ -158,9 +159,9 @@ fn clear_data(job: Job) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(DEMAP_QUEUE, group);
+    let assigned = dequeue(DEMAP_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
@@ -173,7 +174,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     var is_accepted = true;
     if has_any(progress.current.steps, STEP_BLIND) {
         // `disambiguate.wgsl` has scored each reading of a blind lock.
-        let safest = best_trial(progress.first_reading_trial, READINGS);
+        let safest = best_trial(progress.first_reading_trial, BLIND_READINGS);
         is_accepted = safest != NOWHERE;
         reading = nth_reading(safest - progress.first_reading_trial);
     }

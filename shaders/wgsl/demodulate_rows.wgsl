@@ -1,4 +1,4 @@
-// Coherent demodulation of a spread burst, frame by frame.
+// Demodulate rows: coherent demodulation of a spread burst, frame by frame.
 //
 // `shared/detect.wgsl` finds the burst, `shared/row_tracker.wgsl` fits the phase and the level to each part, and
 // `write_part` undoes the framer's interleaving (6.2.12). The burst's own timing error remains, as leakage between its
@@ -8,8 +8,8 @@
 //   y[r] ≈ d[r] + leakage × Δ[r],   leakage = Σ Re(e Δ*) / Σ |Δ|² = PULSE_SLOPE × the timing error in chips
 //   out[r] = y[r] + leakage × (y[r + 1] − y[r − 1])
 //
-// In: the burst's rows. Out: its data symbols in `work`, their `cells`, its `EqualizerRun`, and its decisions' errors in its
-// frames. The twins are `spread/demodulate_rows.rs` and `spread/deinterleave.rs`.
+// In: the burst's rows. Out: its data symbols in `work`, their `side_info`, its `EqualizerRun`, and its decisions'
+// errors in its frames. The twins are `spread/demodulate_rows.rs` and `spread/deinterleave.rs`.
 //
 // A workgroup takes one burst.
 #import dequeue
@@ -39,8 +39,8 @@ struct BurstSums {
     level: f32,
 }
 
-// The preamble fills some rows, and then part of a mixed row. Returns how many intervals before this thread's hold the
-// preamble in the mixed row.
+// The preamble fills some rows, and then shares one *mixed* row with the data. Returns how many of the intervals before
+// this thread's hold the preamble in that row.
 fn count_earlier_preamble_symbols(intervals: u32) -> u32 {
     var count = 0u;
     for (var interval = 0u; interval < reader.interval; interval++) {
@@ -82,9 +82,9 @@ fn write_part(leakage: f32, earlier_preamble_symbols: u32) {
             // A trellis code's steps follow the preamble along the rows.
             let step = index - preamble_symbols;
             work[job.symbols_at + preamble_symbols + place] = value + (value_of(row + 1) - value_of(row - 1)) * leakage;
-            cells[job.first_cell + place].weight = reader.weight;
-            cells[job.first_cell + place].step = step;
-            cells[job.first_cell + step].place = place;
+            side_info[job.side_info_at + place].weight = reader.weight;
+            side_info[job.side_info_at + place].step = step;
+            side_info[job.side_info_at + step].place = place;
         }
     }
 }
@@ -97,21 +97,22 @@ fn as_equalizer_run(totals: BurstSums, lock: RowLock, preamble_mse: f32) -> Equa
     let noise = (totals.error_energy - leakage_energy) / totals.count;
     var run = EqualizerRun();
     run.end = job.params.symbols;
-    run.known = job.params.preamble_symbols;
+    run.known_symbols = job.params.preamble_symbols;
     run.initial_lock.time = leakage / PULSE_SLOPE;
     run.tracker.lock.omega = lock.phase.y / f32(CODES);
-    // The decoder compares this with MAX_SOFT_DECODING_MSE, so it is scaled by the distance between the burst's signals.
+    // The decoder compares this with MAX_SOFT_DECODING_MSE, so it is scaled for the burst's minimum distance.
     let checkerboard_factor = select(1.0, CHECKERBOARD_MSE_FACTOR, job.format.checkerboard != 0);
     run.tracker.noise = noise / (checkerboard_factor * select(1.0, TRELLIS_MSE_FACTOR, has_trellis(job)));
     // A run holds sums over its symbols, and not means.
     run.gain_sum = exp(-totals.level / totals.count) * f32(run.end);
-    run.preamble_error = preamble_mse * f32(run.known);
+    run.preamble_error = preamble_mse * f32(run.known_symbols);
     run.data_error = (totals.unweighted_error_energy - leakage_energy) / f32(run.end) * f32(data_symbols(job));
     run.clipped_error = noise * f32(data_symbols(job));
     return run;
 }
 
 fn demodulate_rows(intervals: u32, parts: u32, fit: PreambleFit) -> EqualizerRun {
+    // `gain_walk` is the square of hum's largest slope in a chip, times `block_symbols`.
     let hum_slope = sqrt(job.params.gain_walk / f32(job.params.block_symbols)) * f32(CODES);
     var tracker = new_row_tracker(fit, hum_slope);
     reader.interval = lid % intervals;
@@ -153,9 +154,9 @@ fn record_absence(progress: Progress, power: f32, strongest_power: f32) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(DEMODULATE_ROWS_QUEUE, group);
+    let assigned = dequeue(DEMODULATE_ROWS_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
@@ -163,7 +164,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let uniform_job = jobs[assigned.item];
     job = uniform_job;
     let progress = load_progress(uniform_job);
-    // A burst that is not due only renews its errors in the frames.
+    // A burst that is not in a pass only updates its decisions' errors in the frames, for the others' retries.
     let is_due = progress.stage == DESPREADING;
     let strongest_power = strongest_row_power(uniform_job);
     let fit = detect(uniform_job, strongest_power);

@@ -2,8 +2,8 @@
 //
 //   y[r] = Σ C[code(r), n] x[n] / √128,   n = 0 … 127
 //
-// C is the matrix of codes. In a retry the chips are the frame's residual, with its carriers excised. The rows then lose
-// what the residual has lost, as `respread.wgsl` explains.
+// C is the matrix of codes. In a retry the chips may be the frame's residual, with its carriers excised. Then, as
+// `respread.wgsl` explains, rows += gain × (y − the residual before excision).
 //
 // In: the frame's chips x. Out: its rows y. The twin is `spread/despread.rs`.
 //
@@ -14,9 +14,9 @@
 const THREADS: u32 = CODES;
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(DESPREAD_QUEUE, group);
+    let assigned = dequeue(DESPREAD_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

@@ -1,7 +1,7 @@
 // Disambiguate: resolves a blind lock's ambiguity by trial decoding.
 //
-// A lock on the data alone may be off by quarter turns and by whole symbols. Each such reading is demapped, and the burst's
-// last codeword is decoded under it:
+// A lock on the data alone may be off by quarter turns and by whole symbols. Each such hypothesis is a *reading*, under
+// which the burst's last codeword is demapped and decoded:
 //
 //   score = −log₂(the chance that this decoding is wrong), or 0 if it failed or is too risky
 //
@@ -27,9 +27,9 @@ fn coded_byte(job: Job, symbols: EqualizedSymbols, place: u32) -> u32 {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(DISAMBIGUATE_QUEUE, group);
+    let assigned = dequeue(DISAMBIGUATE_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
@@ -39,7 +39,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     let reading = nth_reading(assigned.piece);
     var trial = Trial();
-    let starts_within_burst = i32(job.params.preamble_symbols) + reading.shift >= 0;
+    let starts_within_burst = i32(job.params.preamble_symbols) + reading.shift_symbols >= 0;
     if starts_within_burst {
         let symbols = load_symbols(job, reading);
         let row = row_of(job, job.codewords - 1);

@@ -1,9 +1,15 @@
-// Equalize: runs the decision-directed tracking loop of `shared/run.wgsl`, which gives the equations, over a whole burst.
+// Equalize: a linear equalizer, noise-predictive decision feedback and Kalman tracking, over a whole burst.
+//
+//   y[n] = gain × e^(−j (phase + omega n)) × Σ w[i] x(n − the delay of tap i)    `shared/filter.wgsl`
+//   v[n] = y[n] + Σ a[k] (y[n − k] − d[n − k]),   if ingress is cancelled        `shared/feedback.wgsl`
+//
+// x is the band's signal, w the taps, a the prediction-error filter and d the decisions. `shared/run.wgsl` has the loop
+// that tracks the gain, the carrier and the timing.
 //
 // A burst with a blind lock takes two runs. The first, over the data that the lock came from, settles the loop.
 //
 // In: the band's ring, and the burst's taps and lock. Out: its equalized symbols in `work`, and its `EqualizerRun`. The
-// twin is `equalize.rs`.
+// twins are `equalize.rs`, and `Attempt::equalize_blind` in `attempt.rs`.
 //
 // A workgroup takes one burst. If that needs more than the tick's allowance, it goes on in the next tick.
 #import blind_window
@@ -16,7 +22,7 @@ const READ_SYMBOLS: u32 = MAX_BLOCK;
 // Enough for a packet of 1518 bytes in 64QAM with every symbol fed back, and for 17,000 symbols without feedback.
 const TICK_ALLOWANCE: i32 = 3300;
 
-// The start of the burst's training that ended best, or NOWHERE while some have not ended.
+// The entry of the burst's `trainings` whose starting phase ended best, or NOWHERE while some have not ended.
 fn best_start(burst: u32) -> u32 {
     var best = 0u;
     for (var start = 1u; start < TRAINING_STARTS; start++) {
@@ -49,10 +55,10 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
             run = new_run(job, trials[blind_trial].lock, UNKNOWN_NOISE, first, end, 0);
             return SETTLING;
         }
-        case TRAINING_TURNED: {
+        case TRAINING_FURTHER: {
             let start = best_start(job.burst);
             if start == NOWHERE {
-                return TRAINING_TURNED;
+                return TRAINING_FURTHER;
             }
             bursts[job.burst].progress.trained = start;
             lock = bursts[job.burst].trainings[start].state.lock;
@@ -66,7 +72,7 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
     return EQUALIZING;
 }
 
-// The leader's work once a run has stopped, at its end or at the allowance's. Returns the burst's new stage.
+// The leader's work once a run has ended, or has spent the allowance. Returns the burst's new stage.
 fn close_run(job: Job, stage: u32) -> u32 {
     if run.at < run.end {
         return stage;
@@ -81,13 +87,13 @@ fn close_run(job: Job, stage: u32) -> u32 {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
     // One dispatch serves two queues. The runs with decision feedback take longest, so they get the first workgroups.
     let feedback_runs = queues.headers[FEEDBACK_RUN_QUEUE].length;
-    let is_plain = workgroup_index(group) >= feedback_runs;
+    let is_plain = workgroup_index(workgroup_id) >= feedback_runs;
     let queue = select(FEEDBACK_RUN_QUEUE, PLAIN_RUN_QUEUE, is_plain);
-    let assigned = nth_entry(queue, workgroup_index(group) - select(0u, feedback_runs, is_plain));
+    let assigned = nth_entry(queue, workgroup_index(workgroup_id) - select(0u, feedback_runs, is_plain));
     if assigned.item == NOWHERE {
         return;
     }

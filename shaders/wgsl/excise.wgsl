@@ -18,7 +18,7 @@ const THREADS: u32 = 256;
 // Enough for the longest frame, of 32 intervals, with both margins.
 const CHIPS_PER_THREAD: u32 = 17;
 const_assert CHIPS_PER_THREAD * THREADS == 32 * CODES + 2 * EXCISION_MARGIN;
-// An envelope has at most one polynomial for so many chips, which bounds the signal that it takes.
+// An envelope has at most one polynomial for so many chips, which bounds the signal that is removed with it.
 const MIN_CHIPS_PER_ORDER: u32 = 16;
 
 var<private> chips: array<vec2f, CHIPS_PER_THREAD>;
@@ -129,9 +129,9 @@ fn project_out(orders: u32, count: u32) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(EXCISE_QUEUE, group);
+    let assigned = dequeue(EXCISE_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
@@ -141,7 +141,7 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         shared_tones[lid] = (*ingress).tones[lid];
     }
     let carriers = broadcast((*ingress).carriers);
-    // Polynomials take most of the signal at their ends, so margins put those outside the frame. A residual holds no signal.
+    // The projection removes most signal near its ends, so margins put those outside the frame. A residual needs none.
     let margin_chips = select(EXCISION_MARGIN, 0u, broadcast(frame_states[assigned.item].is_residual) != 0);
     let count = frame.intervals * CODES + 2 * margin_chips;
     let own_at = frame.chips_at - margin_chips + lid;

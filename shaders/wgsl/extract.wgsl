@@ -3,7 +3,7 @@
 //   y[m] = e^(−j (φ + 2π ρ m)) Σ X[c + k] H[k] e^(j2πkm/M),   k = −M/2 … M/2 − 1
 //
 // X is a block's spectrum of N bins, c the band's centre bin, and H its root-raised-cosine response. φ is the carrier's
-// phase at the block's start, and ρ the part of its frequency that the choice of c leaves, in turns a sample. The margins
+// phase at the block's start, and ρ the carrier's offset from bin c, in turns a sample. The margins
 // at both ends of y have wrapped around, and are dropped.
 //
 // The inverse FFT is a forward one, with the real and imaginary parts swapped before and after. If M is 3 × 2ⁿ, it is
@@ -30,7 +30,7 @@ var<workgroup> exchange: array<f32, 2 * EXTRACT_POINTS>;
 // Writes one sample of a block to the ring, unless it lies in a margin.
 fn store_sample(task: Extraction, block: u32, sample: u32, value: vec2f) {
     let hop = task.inverse_size - 2 * task.margin;
-    // This wraps for a sample in the first margin, so one comparison finds both margins.
+    // This wraps for a sample in the first margin, so one comparison tests for both margins.
     let past_margin = sample - task.margin;
     if past_margin < hop {
         let at = task.ring.at + ((task.first_sample + block * hop + past_margin) & task.ring.mask);
@@ -52,26 +52,26 @@ fn float_bin(at: u32) -> vec2f {
 //
 // The first eight lie below the band's centre. The FFT takes negative frequencies last, hence the index (I + 8) mod 16.
 fn load_bins(task: Extraction, block: u32, lowest_bin: u32) {
-    let bin_mask = min(1u << task.forward_size_log, TRANSFORM_POINTS) - 1;
+    let bin_mask = min(1u << task.forward_size_log2, TRANSFORM_POINTS) - 1;
     let stride = task.inverse_size / 16;
 #unroll I 16
     let bin$I = (lowest_bin + $I * stride) & bin_mask;
 #end
     if task.is_packed != 0 {
-        let packed_at = task.spectrum_at + (block << task.forward_size_log);
+        let packed_at = task.spectrum_at + (block << task.forward_size_log2);
 #unroll I 16
         points[($I + 8) % 16] = unpack2x16float(spectra[packed_at + bin$I]);
 #end
         return;
     }
-    var spectrum_at = task.spectrum_at + ((2 * block) << task.forward_size_log);
+    var spectrum_at = task.spectrum_at + ((2 * block) << task.forward_size_log2);
 #unroll I 16
     points[($I + 8) % 16] = float_bin(spectrum_at + 2 * bin$I);
 #end
     // A long block has a spectrum X_p for each polyphase component p: X[k] = Σ X_p[k mod TRANSFORM_POINTS] e^(−j2πpk/N).
-    for (var polyphase = 1u; polyphase * TRANSFORM_POINTS < (1u << task.forward_size_log); polyphase++) {
+    for (var polyphase = 1u; polyphase * TRANSFORM_POINTS < (1u << task.forward_size_log2); polyphase++) {
         // p / N, in 2⁻³² turns.
-        let phase_per_bin = polyphase << (32 - task.forward_size_log);
+        let phase_per_bin = polyphase << (32 - task.forward_size_log2);
         let phasor_step = conj(cis_fixed(phase_per_bin * stride));
         var phasor = conj(cis_fixed(phase_per_bin * lowest_bin));
         spectrum_at += 2 * TRANSFORM_POINTS;
@@ -99,12 +99,12 @@ fn fft_output(index: u32) -> vec2f {
 // are derotated for the first P samples:
 //
 //   y[n + qP] = e^(−j2π ρ qP) Σ y_p[n] e^(j2πpq/3)
-fn radix3_pass(task: Extraction, points_log: u32) {
-    let fft_points = 1u << points_log;
-    let derotation1 = conj(cis_fixed(task.sample_phase_step << points_log));
+fn radix3_pass(task: Extraction, points_log2: u32) {
+    let fft_points = 1u << points_log2;
+    let derotation1 = conj(cis_fixed(task.sample_phase_step << points_log2));
     let derotation2 = times(derotation1, derotation1);
-    for (var butterfly = lid; butterfly < task.blocks << points_log; butterfly += THREADS) {
-        let block = butterfly >> points_log;
+    for (var butterfly = lid; butterfly < task.blocks << points_log2; butterfly += THREADS) {
+        let block = butterfly >> points_log2;
         let sample = butterfly & (fft_points - 1);
         // This is 3 P × `block` + `sample`.
         let at = butterfly + 2 * block * fft_points;
@@ -121,15 +121,15 @@ fn radix3_pass(task: Extraction, points_log: u32) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let task = extractions[group.x];
-    // A block has one FFT or three, each of 2^points_log points.
-    let points_log = firstTrailingBit(task.inverse_size);
-    let ffts_per_block = task.inverse_size >> points_log;
-    let threads_log = points_log - POINTS_PER_THREAD_LOG;
-    let threads_per_fft = 1u << threads_log;
-    let fft_index = lid >> threads_log;
+    let task = extractions[workgroup_id.x];
+    // A block has one FFT or three, each of 2^points_log2 points.
+    let points_log2 = firstTrailingBit(task.inverse_size);
+    let ffts_per_block = task.inverse_size >> points_log2;
+    let threads_log2 = points_log2 - POINTS_PER_THREAD_LOG2;
+    let threads_per_fft = 1u << threads_log2;
+    let fft_index = lid >> threads_log2;
     let block = select(fft_index, fft_index / 3, ffts_per_block == 3);
     let fft_in_block = fft_index - block * ffts_per_block;
     let thread = lid & (threads_per_fft - 1);
@@ -139,15 +139,15 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
         load_bins(task, block, task.lowest_bin + first_bin);
         apply_response(task, first_bin);
     }
-    fft(points_log, is_active);
+    fft(points_log2, is_active);
     workgroupBarrier();
 
     // One phasor both derotates sample n and gives it the radix-3 pass's twiddle factor, e^(j2π `fft_in_block` n / M).
     if is_active {
-        let phase_per_sample = fft_in_block * (THIRD_TURN >> points_log) - task.sample_phase_step;
+        let phase_per_sample = fft_in_block * (THIRD_TURN >> points_log2) - task.sample_phase_step;
         let phasor_step = cis_fixed(phase_per_sample * threads_per_fft);
         var phasor = cis_fixed(phase_per_sample * thread - task.phase - block * task.block_phase_step);
-        let at = (fft_index << points_log) + thread;
+        let at = (fft_index << points_log2) + thread;
 #unroll R 16
         let sample$R = times(points[$R].yx, phasor);
         exchange[at + $R * threads_per_fft] = sample$R.x;
@@ -157,10 +157,10 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     }
     workgroupBarrier();
     if ffts_per_block == 3 {
-        radix3_pass(task, points_log);
+        radix3_pass(task, points_log2);
         return;
     }
-    for (var index = lid; index < task.blocks << points_log; index += THREADS) {
-        store_sample(task, index >> points_log, index & (task.inverse_size - 1), fft_output(index));
+    for (var index = lid; index < task.blocks << points_log2; index += THREADS) {
+        store_sample(task, index >> points_log2, index & (task.inverse_size - 1), fft_output(index));
     }
 }

@@ -17,9 +17,9 @@ const READ_SYMBOLS: u32 = CODES;
 const_assert EXCISION_MARGIN == CODES;
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(READ_CHIPS_QUEUE, group);
+    let assigned = dequeue(READ_CHIPS_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
@@ -31,5 +31,5 @@ fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
     let window = find_window(BurstSource(frame.ring, frame.start, frame.step), lock_after(lock, first_chip), CODES);
     interpolate_inputs(frame.ring, window, false);
     // For the margin before the frame, the sum wraps to an index below `chips_at`.
-    work[frame.chips_at + bitcast<u32>(first_chip) + lid] = workgroup_memory[ON_SYMBOLS + lid];
+    work[frame.chips_at + bitcast<u32>(first_chip) + lid] = workgroup_memory[ON_SYMBOLS_AT + lid];
 }

@@ -1,7 +1,7 @@
 // Respread: the first step of iterative, decision-directed interference cancellation, for a retry under ingress.
 //
-// Excision takes some of the signal with the carriers. A frame's residual, which is its rows less their decisions, holds no
-// signal, so the carriers can be fitted to it at no such loss. This stage and the next two compute:
+// Excision removes some of the signal with the carriers. A frame's residual, which is its rows less their decisions,
+// holds no signal, so the carriers can be fitted to it at no such loss. This stage and the next two compute:
 //
 //   residual = rows − decisions on the known rows, and 0 on the others
 //   rows    += gain × (despread(excise(respread(residual))) − residual)
@@ -39,9 +39,9 @@ fn mark_rows(frame: u32, job: Job) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(RESPREAD_QUEUE, group);
+    let assigned = dequeue(RESPREAD_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

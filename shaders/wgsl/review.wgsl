@@ -1,10 +1,10 @@
-// Review: end a band's tick. It judges each pass that has decoded its codewords, settles that work with the budget, stores
-// the taps with which bursts decoded, and finishes the bursts that no further pass is due for.
+// Review: ends a band's tick. It judges each pass that has decoded its codewords, charges that work to the budget,
+// stores the taps with which bursts decoded, and finishes the bursts that no further pass is due for.
 //
 // In: each live burst's progress, and the totals over its codewords.
 // Out: the bursts' facts, the band's state for the next tick, and its report, which names the groups of jobs that go
 // back to the host.
-// It is the twin of `BandReceiver::end_round`, `judge.rs` and `TapMemory::store`.
+// The twins are `BandReceiver::end_round` in `band.rs`, `judge.rs`, and `TapMemory::store` in `tap_memory.rs`.
 //
 // One workgroup takes a band, and a thread takes a burst. The budget and the stored taps change in the jobs' order, so
 // that the outcome does not depend on the threads' timing.
@@ -18,12 +18,12 @@ const THREADS: u32 = 64;
 const CANCELLING_HELPED: u32 = 1;
 // A bit of `band_events`: a coded burst has failed its first pass.
 const FIRST_PASS_FAILED: u32 = 2;
-// In place of a power's bits: no ranged burst has decoded.
+// In place of a power's bits: no single-carrier data burst has decoded.
 const NO_POWER: u32 = 0xFFFFFFFF;
 
 // What has happened to any of the band's bursts in this tick.
 var<workgroup> band_events: atomic<u32>;
-// The bits of the power of the weakest ranged burst that decoded. Positive floats order as their bits do.
+// The bits of the power of the weakest such burst that decoded. Positive floats order as their bits do.
 var<workgroup> weakest_power_bits: atomic<u32>;
 // For each thread, the index of its job if that has new taps to store, and otherwise NOWHERE.
 var<workgroup> jobs_with_new_taps: array<u32, THREADS>;
@@ -59,7 +59,7 @@ fn burst_power(job: Job) -> f32 {
 // Returns `facts`, with those that follow from the burst's codewords brought up to date.
 fn judge(job: Job, facts: u32) -> u32 {
     let totals = &bursts[job.burst].corrections;
-    var is_decoded = atomicLoad(&(*totals).unsure) == 0;
+    var is_decoded = atomicLoad(&(*totals).failed_or_guessed) == 0;
     if job.codewords == 0 {
         is_decoded = bursts[job.burst].measurement.clipped_mse < MAX_UNCODED_MSE;
     }
@@ -93,7 +93,7 @@ fn end_pass(live: LiveJob) -> bool {
     return is_decoded && progress.trained != NOWHERE;
 }
 
-// Takes the soft decoding that a burst has not been charged for, and says what it achieved. It follows `end_pass`.
+// Takes and resets the count of a burst's soft decodings, and says what they achieved. It must follow `end_pass`.
 // The burst `was_accepted` if a pass has become its result in this tick.
 fn charge_of_pass(live: LiveJob, was_accepted: bool) -> PassCharge {
     let totals = &bursts[live.burst].corrections;
@@ -153,7 +153,7 @@ fn store_taps(job: Job, before: CandidateCursor) -> CandidateCursor {
     return CandidateCursor(count, next, burst_power(job));
 }
 
-// Ends the passes of all the band's bursts, settles them with the budget, and stores their taps.
+// Ends the passes of all the band's bursts, charges them to the budget, and stores their taps.
 fn end_passes(band: BandStep) {
     let state = &band_states[band.band];
     var cursor = CandidateCursor((*state).candidate_count, (*state).next_candidate, (*state).newest_candidate_power);
@@ -254,7 +254,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     end_passes(band);
     let events = workgroupUniformLoad(&band_events);
 
-    // Groups go back in order, so only those before the first that has an unfinished burst.
+    // Groups go back in order, so the first that has an unfinished burst holds back all later ones.
     var finished_groups = band.group_count;
     for (var index = lid; index < band.live_jobs; index += THREADS) {
         let live = live_job(band, index);

@@ -1,4 +1,4 @@
-// Schedule: give each of a band's waiting bursts its next pass from the table of passes.
+// Schedule: gives each of a band's waiting bursts its next pass from the table of passes.
 //
 // In: each live burst's facts, and its band's stored taps, ingress and retry budget.
 // Out: the burst's pass, the taps and the whitening filter that it starts from, and its entries on the queues of
@@ -17,7 +17,7 @@
 #import passes
 
 const THREADS: u32 = 64;
-// Senders share these bins, by their IDs modulo it. So a burst may wait needlessly, but never starts too soon.
+// A sender's bin is its ID modulo this. Senders share bins, so a burst may wait needlessly, but never starts too soon.
 const SENDER_BINS: u32 = THREADS;
 
 // The oldest of the band's groups that has a ranging burst in its first pass, or NOWHERE.

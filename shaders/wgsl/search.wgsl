@@ -60,8 +60,8 @@ fn read_received(job: Job, taps: Filter, lock: Lock, count: u32) {
         let block_symbols = min(READ_SYMBOLS, padded_count - done);
         read_block(job, taps, lock_after(lock, i32(done)), block_symbols);
         if 2 * lid < block_symbols {
-            let early = workgroup_memory[BLOCK + 2 * lid] * signs;
-            let late = workgroup_memory[BLOCK + 2 * lid + 1] * signs;
+            let early = workgroup_memory[BLOCK_AT + 2 * lid] * signs;
+            let late = workgroup_memory[BLOCK_AT + 2 * lid + 1] * signs;
             received_pairs[pair_index(done + 2 * lid)] = vec4f(early, late);
         }
     }
@@ -145,9 +145,9 @@ fn search_piece(job: Job, taps: Filter, piece: u32, best_before: Trial) -> Trial
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(SEARCH_QUEUE, group);
+    let assigned = dequeue(SEARCH_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

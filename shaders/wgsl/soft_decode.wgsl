@@ -20,12 +20,12 @@ struct SoftDecodeQueue {
 @group(0) @binding(SOFT_DECODE_QUEUE_BINDING) var<storage, read> soft_decode_queue: SoftDecodeQueue;
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    if workgroup_index(group) >= soft_decode_queue.header.length {
+    if workgroup_index(workgroup_id) >= soft_decode_queue.header.length {
         return;
     }
-    let entry = soft_decode_queue.entries[workgroup_index(group)];
+    let entry = soft_decode_queue.entries[workgroup_index(workgroup_id)];
     let job = jobs[entry.item];
     let row = row_of(job, entry.piece);
     load_codeword(job, row);

@@ -1,4 +1,5 @@
-// Stream: receives a CAP line with a fractionally spaced equalizer, block normalized LMS and a second-order timing loop.
+// Stream: receives a carrierless amplitude and phase (CAP) line with a fractionally spaced equalizer, block normalized
+// LMS and a second-order timing loop.
 //
 //   x[m] = the band-pass filter's output, every half symbol
 //   y[n] = Σ w[k] x[2n + k],   e[n] = y[n] − d[n],   with d the points on the Viterbi decoder's best path
@@ -44,7 +45,7 @@ fn filter_at(job: StreamJob, time_samples: f32) -> vec2f {
     // The filter has a multiple of 16 taps.
     for (var tap = 0u; tap < job.taps; tap += 4) {
 #unroll I 4
-        sum += table_complex(weights_at + tap + $I) * component(job.feed, first_sample + (tap + $I) * job.lines);
+        sum += table_complex(weights_at + tap + $I) * feed_component(job.feed, first_sample + (tap + $I) * job.lines);
 #end
     }
     return sum;
@@ -173,12 +174,12 @@ fn decode_blocks(job_index: u32, job: StreamJob) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let job = stream_jobs[group.x];
+    let job = stream_jobs[workgroup_id.x];
     if job.only_filters != 0 {
         filter_blocks(job);
     } else {
-        decode_blocks(group.x, job);
+        decode_blocks(workgroup_id.x, job);
     }
 }

@@ -3,8 +3,8 @@
 // An iteration decides the training symbols with the taps so far, and then solves (R + λ I) w = p + λ w_old, as
 // `shared/fit.wgsl` explains. Iterations go on until the error stops falling.
 //
-// A ranging burst whose training does not converge starts twice more, with its phase offset: an alternating preamble shows
-// only the phase at the band's edges.
+// A *start* is a training from one starting phase. Start 0 takes the preamble's. An alternating preamble shows only the
+// phase at the band's edges, so a ranging burst that does not converge takes two further starts, either side of that.
 //
 // In: the band's ring, and the burst's lock and the taps to start from. Out: an entry of the burst's `trainings`. The twin
 // is `train.rs`.
@@ -26,12 +26,13 @@ const UNTRAINED_NMSE: f32 = 1e30;
 
 var<workgroup> shared_training: TrainingState;
 
-// The rough cost of an iteration that decides and fits all the training symbols.
+// The rough cost of an iteration that decides and fits all the training symbols. Each costs ¾ of a unit, or 2 units
+// with decision feedback.
 fn iteration_cost(params: BurstParams, is_whitened: bool) -> u32 {
     return SOLVING_COST + select(params.training_symbols * 3 / 4, 2 * params.training_symbols, is_whitened);
 }
 
-// Makes the taps and the lock that scored best in `compare.wgsl` those that the training starts from. Returns false if no
+// Has the training start from the taps and the lock that scored best in `compare.wgsl`. Returns false if no
 // candidate found a preamble.
 fn take_candidate(job: Job, progress: Progress) -> bool {
     // The first trial is that of the flat taps, which the burst has already.
@@ -53,7 +54,7 @@ fn take_candidate(job: Job, progress: Progress) -> bool {
 fn load_training(job: Job, start: u32) -> TrainingState {
     if lid == 0 {
         var state = bursts[job.burst].trainings[start].state;
-        if state.rounds == 0 {
+        if state.iterations == 0 {
             state.lock = bursts[job.burst].progress.lock;
             state.lock.phase += select(0.0, select(-START_PHASE_OFFSET, START_PHASE_OFFSET, start == 1), start > 0);
             state.nmse = UNTRAINED_NMSE;
@@ -61,7 +62,7 @@ fn load_training(job: Job, start: u32) -> TrainingState {
         shared_training = state;
     }
     let state = workgroupUniformLoad(&shared_training);
-    if lid < ALL_TAPS && state.rounds == 0 {
+    if lid < ALL_TAPS && state.iterations == 0 {
         trained_tap = bursts[job.burst].taps[lid];
         spaced_tap = trained_tap;
     } else if lid < ALL_TAPS {
@@ -72,7 +73,7 @@ fn load_training(job: Job, start: u32) -> TrainingState {
 }
 
 // Runs the tracking loop over the training symbols, and leaves its lock in `shared_training`. Returns the number of symbols
-// to fit. If a first iteration's decisions are unreliable, that is the preamble's, and the lock stays as it was.
+// to fit. If a first iteration's decisions are unreliable, only the preamble is fitted, and the lock stays as it was.
 fn equalize_training_symbols(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
     let preamble_symbols = job.params.preamble_symbols;
     let training_symbols = job.params.training_symbols;
@@ -84,7 +85,7 @@ fn equalize_training_symbols(job: Job, taps: Filter, state: TrainingState, symbo
     var fitted_symbols = preamble_symbols;
     if lid == 0 {
         let decided_symbols = max(training_symbols - preamble_symbols, 1u);
-        let are_decisions_usable = state.rounds > 0 || run.clipped_error < MAX_UNCODED_MSE * f32(decided_symbols);
+        let are_decisions_usable = state.iterations > 0 || run.clipped_error < MAX_UNCODED_MSE * f32(decided_symbols);
         if are_decisions_usable {
             // The fit stops at an impulse. But one in the data's first blocks may be no impulse: after an alternating
             // preamble, echoes look the same.
@@ -102,7 +103,7 @@ fn read_training_symbols(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
         let count = min(READ_SYMBOLS, job.params.training_symbols - done);
         read_block(job, taps, lock_after(lock, i32(done)), count);
         for (var index = lid; index < count; index += THREADS) {
-            work[symbols_at + done + index] = workgroup_memory[BLOCK + index];
+            work[symbols_at + done + index] = workgroup_memory[BLOCK_AT + index];
         }
     }
 }
@@ -110,7 +111,7 @@ fn read_training_symbols(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
 // One iteration: decides the training symbols, and fits the taps to them.
 fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> TrainingState {
     let is_ranging = has_any(job.facts, FACT_RANGING);
-    // The further starts run at the same time, so each has a place of its own in `work`, after the burst's.
+    // The further starts run at the same time, so each has its own space in `work`, after the burst's.
     var symbols_at = job.symbols_at;
     if start > 0 {
         symbols_at += job.params.symbols + BLIND_SHIFT + (start - 1) * job.params.training_symbols;
@@ -119,7 +120,7 @@ fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> Tr
     var fitted_symbols = job.params.preamble_symbols;
     // The whitening filter shifts the preamble's correlation peak, and spoils half of its symbols. Taps that were fitted to
     // the preamble alone would take the shift for an echo, so a ranging burst tries to start from its decisions.
-    if before.rounds > 0 || (start == 0 && is_ranging && is_whitened) {
+    if before.iterations > 0 || (start == 0 && is_ranging && is_whitened) {
         fitted_symbols = equalize_training_symbols(job, taps, before, symbols_at);
     } else if start > 0 {
         read_training_symbols(job, taps, before.lock, symbols_at);
@@ -131,9 +132,9 @@ fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> Tr
 
     // The first iteration's error, which may be over the preamble alone, is not comparable with the second's.
     let needed_ratio = select(IMPROVEMENT_RATIO, 1.0, is_ranging && state.nmse > UNRELIABLE_NMSE);
-    let has_stalled = before.rounds > 1 && state.nmse > needed_ratio * before.nmse;
-    state.rounds += 1;
-    if has_stalled || (before.rounds > 0 && state.is_flat != 0) || state.rounds == TRAINING_ITERATIONS {
+    let has_stalled = before.iterations > 1 && state.nmse > needed_ratio * before.nmse;
+    state.iterations += 1;
+    if has_stalled || (before.iterations > 0 && state.is_flat != 0) || state.iterations == TRAINING_ITERATIONS {
         state.done = 1;
     }
     if lid == 0 {
@@ -145,7 +146,7 @@ fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> Tr
 // Once the first start has ended, the leader sends the burst on to the further starts, or to be equalized.
 fn finish_first_start(job: Job, state: TrainingState) {
     if has_any(job.facts, FACT_RANGING) && state.nmse >= CONVERGED_NMSE {
-        bursts[job.burst].progress.stage = TRAINING_TURNED;
+        bursts[job.burst].progress.stage = TRAINING_FURTHER;
     } else {
         bursts[job.burst].progress.stage = LOCKED;
         bursts[job.burst].progress.trained = 0;
@@ -154,16 +155,16 @@ fn finish_first_start(job: Job, state: TrainingState) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(TRAIN_QUEUE, group);
+    let assigned = dequeue(TRAIN_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }
     let job = jobs[assigned.item];
     let progress = load_progress(job);
-    let start = assigned.piece + u32(progress.stage == TRAINING_TURNED);
-    let is_new = broadcast(bursts[job.burst].trainings[start].state.rounds) == 0;
+    let start = assigned.piece + u32(progress.stage == TRAINING_FURTHER);
+    let is_new = broadcast(bursts[job.burst].trainings[start].state.iterations) == 0;
     // Every thread must have read the burst before the leader writes to it.
     storageBarrier();
     if start == 0 && is_new && has_any(progress.current.steps, STEP_COMPARE) {

@@ -17,11 +17,11 @@ var<workgroup> exchange: array<f32, TRANSFORM_POINTS>;
 fn feed_sample(feed: Feed, index: u32) -> vec2f {
     let first = (index & feed.mask) * feed.components;
     // This is a real sample's value, or a complex one's Q.
-    let last_component = component(feed, first + feed.components - 1);
+    let last_component = feed_component(feed, first + feed.components - 1);
     if feed.components == 1 {
         return vec2f(last_component, 0.0);
     }
-    return vec2f(component(feed, first), last_component);
+    return vec2f(feed_component(feed, first), last_component);
 }
 
 // The complex 16-bit sample whose I is a word's lower half, and whose Q is its upper half.
@@ -41,7 +41,7 @@ fn load_points(feed: Feed, first: u32, stride: u32) {
     }
     if feed.encoding == SIGNED_16_BIG_ENDIAN && feed.components == 2 {
 #unroll R 16
-        points[$R] = unpack_sample(swap_bytes(feeds[feed.at + ((first + $R * stride) & feed.mask)]));
+        points[$R] = unpack_sample(swap_byte_pairs(feeds[feed.at + ((first + $R * stride) & feed.mask)]));
 #end
         return;
     }
@@ -58,23 +58,23 @@ fn load_points(feed: Feed, first: u32, stride: u32) {
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let task = transforms[group.x];
-    let threads_log = task.points_log - POINTS_PER_THREAD_LOG;
-    let threads_per_fft = 1u << threads_log;
-    let block = lid >> threads_log;
+    let task = transforms[workgroup_id.x];
+    let threads_log2 = task.points_log2 - POINTS_PER_THREAD_LOG2;
+    let threads_per_fft = 1u << threads_log2;
+    let block = lid >> threads_log2;
     let thread = lid & (threads_per_fft - 1);
     let is_active = block < task.blocks;
     if is_active {
         let first_sample = task.first_sample + block * task.hop + thread * task.stride;
         load_points(task.feed, first_sample, threads_per_fft * task.stride);
     }
-    fft(task.points_log, is_active);
+    fft(task.points_log2, is_active);
     if !is_active {
         return;
     }
-    let first_bin = (block << task.points_log) + thread;
+    let first_bin = (block << task.points_log2) + thread;
     if task.is_packed != 0 {
         let at = task.spectrum_at + first_bin;
 #unroll R 16

@@ -6,8 +6,8 @@
 // whose column and row are given modulo 4, and each subset is one class or two. A class is a square lattice, so its nearest
 // point is found on each axis alone. Distances are in cells, and a cell is 2 grid units wide.
 //
-// In: a burst's data symbols y. Out: in `cells`, the label and the error at each step of the likeliest path. The twins are
-// `spread/viterbi.rs` and `spread/subsets.rs`.
+// In: a burst's data symbols y. Out: in `side_info`, the label and the error at each step of the likeliest path. The
+// twins are `spread/viterbi.rs`, `spread/subsets.rs`, and `choose_points` in `spread/trellis_bytes.rs`.
 //
 // A workgroup takes one burst, with a thread for each segment of it. Each is decoded with TRELLIS_OVERLAP of its
 // neighbours' steps on either side, within which the survivors merge, so it needs nothing from the other threads.
@@ -17,12 +17,14 @@
 #import trellis_bytes
 
 const THREADS: u32 = TRELLIS_SEGMENTS;
+// There are as many subsets as states.
 const STATES: u32 = 8;
-// A path metric's lowest bits name its state, so the least of several sums tells which state it came from.
+// A path metric's lowest bits name its state, so the minimum of several sums also names the state that gave it.
 const STATE_BITS: u32 = 3;
 const STATE_MASK: i32 = 7;
 // The input bits that bring the encoder back to state 0.
 const TAIL_BITS: u32 = 3;
+// The branch metric of a subset that cannot have been sent.
 const FORBIDDEN: i32 = i32(FORBIDDEN_COST);
 const LARGEST_METRIC: i32 = 0x7FFFFFFF;
 // Stands for a class that a subset lacks. The others are 4 × (column mod 4) + (row mod 4).
@@ -65,8 +67,11 @@ fn load_trellis(framer: Framer) {
 }
 
 fn input_of(job: Job, step: u32) -> StepInput {
-    let place = cells[job.first_cell + step].place;
-    return StepInput(work[job.symbols_at + job.params.preamble_symbols + place], cells[job.first_cell + place].weight);
+    let place = side_info[job.side_info_at + step].place;
+    return StepInput(
+        work[job.symbols_at + job.params.preamble_symbols + place],
+        side_info[job.side_info_at + place].weight,
+    );
 }
 
 // index = residue + 4 × clamp(round((position − residue) / 4)), where position = (level + side − 1) / 2.
@@ -84,7 +89,7 @@ fn nearest(format: Format, value: vec2f) -> Nearest {
 
 // Each subset's weighted squared distance from a step's symbol, with its STATE_BITS lowest bits clear.
 //
-// Outside the code's steps the encoder rests in state 0, and only subset 0 is sent. A step before the first has wrapped.
+// Outside the code's steps the encoder rests in state 0, and only subset 0 is sent. A negative step has wrapped.
 fn branch_metrics_of(job: Job, step: u32, coded_steps: u32) -> array<i32, STATES> {
     var metrics = array(0, FORBIDDEN, FORBIDDEN, FORBIDDEN, FORBIDDEN, FORBIDDEN, FORBIDDEN, FORBIDDEN);
     if step < coded_steps {
@@ -120,8 +125,8 @@ fn choose_point(job: Job, step: u32, subset: u32) {
     let label = cell_label(job.format, min(grid_cell, job.format.side * job.format.side - 1));
     let squared_error = CELL_AREA * min(first_distance, second_distance);
     // The label's lowest bits are the path's subset, even where the constellation has no such point.
-    cells[job.first_cell + step].label = (label & ~(STATES - 1)) | subset;
-    cells[job.first_cell + step].error = min(squared_error, MAX_PATH_ERROR) * input.weight;
+    side_info[job.side_info_at + step].label = (label & ~(STATES - 1)) | subset;
+    side_info[job.side_info_at + step].error = min(squared_error, MAX_PATH_ERROR) * input.weight;
 }
 
 // Runs through this thread's segment and both overlaps, and returns the best state at their end.
@@ -129,8 +134,8 @@ fn choose_point(job: Job, step: u32, subset: u32) {
 // From the segment's start on, each step leaves a word of survivors, with STATE_BITS for each state: the survivor's origin.
 fn add_compare_select(job: Job, segment_steps: u32, survivors_at: u32) -> u32 {
     let bits = coded_bits(job.format);
-    let coded_steps = 8 * coded_bytes_among(job.framer, job.coded_bytes) / bits + div_ceil(TAIL_BITS, bits);
-    // All states start equal, but for their names.
+    let coded_steps = 8 * trellis_coded_bytes(job.framer, job.coded_bytes) / bits + div_ceil(TAIL_BITS, bits);
+    // Every metric starts at 0, with its state in the lowest bits.
     var metrics = array(0, 1, 2, 3, 4, 5, 6, 7);
     var least = 0;
     for (var done = 0u; done < segment_steps + 2 * TRELLIS_OVERLAP; done++) {
@@ -176,9 +181,9 @@ fn trace_back(job: Job, best_state: u32, segment_steps: u32, count: u32, survivo
 }
 
 @compute @workgroup_size(THREADS)
-fn main(@builtin(workgroup_id) group: vec3u, invocation: Invocation) {
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let assigned = dequeue(VITERBI_QUEUE, group);
+    let assigned = dequeue(VITERBI_QUEUE, workgroup_id);
     if assigned.item == NOWHERE {
         return;
     }

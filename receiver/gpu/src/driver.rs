@@ -29,7 +29,7 @@ pub enum Buffer {
     BandStates,
     Bursts,
     FrameStates,
-    Cells,
+    SideInfo,
     Work,
     Words,
     Spectra,
@@ -61,7 +61,7 @@ impl Buffer {
             BandStates,
             Bursts,
             FrameStates,
-            Cells,
+            SideInfo,
             Work,
             Words,
             Spectra,
@@ -90,7 +90,7 @@ impl Buffer {
         use Buffer::*;
         matches!(
             self,
-            Tables | Feeds | Jobs | Frames | BandStates | Bursts | FrameStates | Cells | Work | Words | RingBank(_)
+            Tables | Feeds | Jobs | Frames | BandStates | Bursts | FrameStates | SideInfo | Work | Words | RingBank(_)
         )
     }
 }

@@ -33,11 +33,11 @@ shader_structs! {
     WgslRing { bank: u32, at: u32, mask: u32, samples_per_symbol: f32 }
     WgslFeed { at: u32, mask: u32, encoding: u32, components: u32 }
     WgslTransform {
-        feed: WgslFeed, first_sample: u32, stride: u32, hop: u32, blocks: u32, points_log: u32, spectrum_at: u32,
+        feed: WgslFeed, first_sample: u32, stride: u32, hop: u32, blocks: u32, points_log2: u32, spectrum_at: u32,
         is_packed: u32,
     }
     WgslExtraction {
-        ring: WgslRing, first_sample: u32, blocks: u32, spectrum_at: u32, is_packed: u32, forward_size_log: u32,
+        ring: WgslRing, first_sample: u32, blocks: u32, spectrum_at: u32, is_packed: u32, forward_size_log2: u32,
         inverse_size: u32, margin: u32, lowest_bin: u32, response_at: u32, phase: u32, block_phase_step: u32,
         sample_phase_step: u32,
     }
@@ -54,7 +54,7 @@ shader_structs! {
         params: BurstParams, format: WgslFormat, framer: WgslFramer, ring: WgslRing, band: u32, burst: u32, facts: u32,
         sender_id: u32, sender_taps_at: u32, coded_bytes: u32, codewords: u32, search_pieces: u32, symbols_at: u32,
         coded_at: u32, data_at: u32, statuses_at: u32, taps_at: u32, kept_symbols_at: u32, first_frame: u32,
-        first_cell: u32, first_row: u32, survivors_at: u32,
+        side_info_at: u32, first_row: u32, survivors_at: u32,
     }
     WgslFrame {
         ring: WgslRing, start: RingTime, step: RingTime, drift: f32, band: u32, first_job: u32, end_job: u32,
@@ -118,7 +118,7 @@ pub enum SpectrumFormat {
 impl SpectrumFormat {
     /// Both of the channelizer's stages are bound by memory, so bins are half floats where that is safe. An integer feed's
     /// range fits them, and each bin's error is then 67 dB or more below the bin itself. It is not safe for a long block,
-    /// which is kept as the spectra of its phases: there, the error of a strong bin would fall on weak ones elsewhere.
+    /// which is kept as the spectra of its polyphase components: there, a strong bin's error would fall on weak ones.
     pub fn of(feed: &FeedSpec, blocking: Blocking) -> Self {
         if feed.format.encoding != Encoding::F32 && blocking.size <= TRANSFORM_POINTS as usize {
             Self::PackedHalfFloats
@@ -169,7 +169,7 @@ impl Buffer {
             Self::BandStates => 14040,
             Self::Bursts => 2576,
             Self::FrameStates => 20,
-            Self::Cells => 20,
+            Self::SideInfo => 20,
             Self::Trials => 36,
         };
         BufferLayout { header_bytes, entry_bytes }

@@ -15,7 +15,7 @@
 //! | | `device/port_queue.rs` | The groups of jobs that have finished go to their port, in a `StepResult` |
 //! | The port's | `port/readback.rs` | Measurements and bytes become the batch's output |
 //!
-//! `port/` and `device/` share only [`Gpu`] and the types in `handoff/`. Stream jobs take the same way, through
+//! `port/` reaches `device/` only through [`Gpu`], with the types in `handoff/`. Stream jobs take the same way, through
 //! `port/streams.rs`.
 //!
 //! A name that ends in `_at` is an offset into one of the device's buffers, counted in that buffer's entries.

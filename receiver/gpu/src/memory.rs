@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::driver::{Buffer, Command, Limits};
 
-/// A buffer is copied when it grows, so for a moment a card must hold it more than twice.
+/// A buffer is copied when it grows, so for a moment a card must hold both the old one and the larger new one.
 const MAX_RING_BANK_BYTES: u64 = 1 << 30;
 /// The limit of any buffer's entries, so that a sum of two offsets fits 32 bits.
 const MAX_ENTRIES: u64 = 1 << 30;
@@ -96,7 +96,7 @@ fn capacity_entries(buffer: Buffer, limit_bytes: u64) -> u32 {
 /// The most parts, in use or free, into which a buffer can be cut. Each takes 32 bytes of the host's memory.
 fn max_parts(buffer: Buffer) -> u32 {
     match buffer {
-        // A ring takes at least 128 KiB, and a port has two feeds at most.
+        // A ring takes at least 128 KiB, and a port leases `feeds` only for its feed and its stream jobs.
         Buffer::RingBank(_) | Buffer::Feeds => 1 << 14,
         // Each band has a filter, some formats, and pages of senders' taps.
         Buffer::Tables | Buffer::Work => 1 << 17,

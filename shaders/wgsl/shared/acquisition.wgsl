@@ -14,7 +14,7 @@
 #import filter
 #import slicer
 
-// The lags of half a symbol at which c is taken.
+// The number of lags, half a symbol apart, at which c is taken.
 const HALF_LAGS: u32 = 2 * ACQUIRE_LAGS;
 // The threads that share the sum at each of them.
 const THREADS_PER_HALF_LAG: u32 = THREADS / HALF_LAGS;
@@ -73,14 +73,14 @@ fn total_preamble_sums(own: PreambleSums) -> PreambleSums {
 // Each of the first HALF_LAGS threads gets the sums at `lid` half symbols after `first_offset`.
 fn correlate_preamble(job: Job, taps: Filter, first_offset: i32, omega: f32) -> PreambleSums {
     let half_lag = lid % HALF_LAGS;
-    let received_at = BLOCK + half_lag % 2 * READ_SYMBOLS + half_lag / 2;
+    let received_at = BLOCK_AT + half_lag % 2 * READ_SYMBOLS + half_lag / 2;
     var sums = PreambleSums();
     for (var done = 0u; done < job.params.preamble_symbols; done += PREAMBLE_SEGMENT) {
         let count = min(PREAMBLE_SEGMENT, job.params.preamble_symbols - done);
         let lock = lock_after(Lock(first_offset, 0.0, 0.0, 0.0, omega, 1.0, 0), i32(done));
         interpolate_inputs(job.ring, input_window(job, taps, lock, count + ACQUIRE_LAGS), true);
         for (var half = 0u; half < 2; half++) {
-            filter_inputs(taps, lock, count + ACQUIRE_LAGS, half, BLOCK + half * READ_SYMBOLS);
+            filter_inputs(taps, lock, count + ACQUIRE_LAGS, half, BLOCK_AT + half * READ_SYMBOLS);
         }
         workgroupBarrier();
         let sent_at = job.format.preamble_at + done;
@@ -118,9 +118,9 @@ fn parabola_peak(before: f32, middle: f32, after: f32) -> f32 {
 fn refine_carrier(job: Job, taps: Filter, lock: Lock) -> Lock {
     read_block(job, taps, lock, CARRIER_SYMBOLS);
     if lid < CARRIER_SYMBOLS {
-        let symbol = workgroup_memory[BLOCK + lid];
+        let symbol = workgroup_memory[BLOCK_AT + lid];
         let square = times(symbol, symbol) / (norm_sqr(symbol) + SYMBOL_POWER_GUARD);
-        workgroup_memory[BLOCK + lid] = times(square, square);
+        workgroup_memory[BLOCK_AT + lid] = times(square, square);
     }
     workgroupBarrier();
     var magnitude = 0.0;
@@ -130,7 +130,7 @@ fn refine_carrier(job: Job, taps: Filter, lock: Lock) -> Lock {
         var sum = ZERO;
         for (var at = 0u; at < CARRIER_SYMBOLS; at += 4) {
 #unroll I 4
-            sum = add_product(workgroup_memory[BLOCK + at + $I], sum, symbol_rotation);
+            sum = add_product(workgroup_memory[BLOCK_AT + at + $I], sum, symbol_rotation);
 #end
         }
         fine_grid[lid] = sum;

@@ -22,7 +22,7 @@
 @group(0) @binding(10) var<storage, read_write> bursts: array<Burst>;
 // A frame's state has the same index as the frame.
 @group(0) @binding(11) var<storage, read_write> frame_states: array<FrameState>;
-@group(0) @binding(12) var<storage, read_write> cells: array<Cell>;
+@group(0) @binding(12) var<storage, read_write> side_info: array<SideInfo>;
 // Arrays of complex numbers: equalized symbols, S-CDMA rows and chips, and senders' stored taps.
 @group(0) @binding(13) var<storage, read_write> work: array<vec2f>;
 // Arrays of words: demapped bytes, four to a word, the Viterbi decoder's survivors, and the results that go to `payload`.

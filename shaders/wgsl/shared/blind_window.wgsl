@@ -2,7 +2,7 @@
 // lasted longer. The twin is `blind_window` in `blind.rs`.
 #import tasks
 
-// The window is a multiple of this, which is a vector on the CPU, so that both backends search the same symbols.
+// The window's length is a multiple of the CPU's vector length, so that both backends search the same symbols.
 const BLIND_WINDOW_STEP: u32 = 16;
 
 struct BlindWindow {

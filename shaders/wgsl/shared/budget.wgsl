@@ -11,7 +11,7 @@
 // Only one thread at a time may call the functions that change a band's `credits`.
 #import bindings
 
-// The index of the credit of a job's sender. All unknown senders share the last.
+// The entry of a band's `credits` for a job's sender. All unknown senders share the last.
 fn credit_account(job: Job) -> u32 {
     return select(CREDIT_ACCOUNTS, job.sender_id % CREDIT_ACCOUNTS, has_any(job.facts, FACT_UNICAST));
 }

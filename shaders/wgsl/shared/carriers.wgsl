@@ -11,7 +11,7 @@
 
 // The floor is measured within this fraction of the symbol rate from the centre, where the matched filter is about flat.
 const FLAT_HALF_WIDTH: f32 = 0.4;
-// That half width is a multiple of this, which is a vector on the CPU, so that both backends average the same bins.
+// That half width is rounded down to a multiple of the CPU's vector length, so that both backends average the same bins.
 const FLAT_STEP_BINS: u32 = 16;
 // Carriers are looked for within this fraction of the symbol rate from the centre, which takes in the roll-off.
 const BAND_HALF_WIDTH: f32 = 0.62;
@@ -21,7 +21,7 @@ const STARTUP_EXCESS_LOG2: f32 = 3.0;
 const MIN_EXCESS_POWER: f32 = 1e-30;
 // Above any bin's `log2_power`.
 const NO_LIMIT_LOG2: f32 = 1e9;
-// This is more than MAX_INGRESS_WIDTH of any band's bins.
+// The length of `carrier_bins`. It is more than MAX_INGRESS_WIDTH of any band's bins.
 const MAX_CARRIER_BINS: u32 = 96;
 const MASK_WORDS: u32 = SURVEY_BINS / 32;
 
@@ -52,14 +52,14 @@ struct Carrier {
 
 // All threads' `own_bins`, in order.
 var<workgroup> spectrum: array<Bin, SURVEY_BINS>;
-// A bit for each bin that belongs to a carrier. The bits are set in the first, and then read from its plain copy.
+// A bit for each bin that belongs to a carrier. The bits are set in the atomic array, and then read from its plain copy.
 var<workgroup> atomic_carrier_mask: array<atomic<u32>, MASK_WORDS>;
 var<workgroup> carrier_mask: array<u32, MASK_WORDS>;
 // Those bins, from the lowest frequency up.
 var<workgroup> carrier_bins: array<CarrierBin, MAX_CARRIER_BINS>;
 
-// Whether a bin is among the `half_bins` on either side of the centre. Below them the index wraps, so one
-// comparison will do.
+// Whether a bin is among the `half_bins` on either side of the centre. For a lower bin the unsigned difference wraps,
+// so one comparison tests both ends.
 fn is_near_centre(bin: u32, half_bins: u32) -> bool {
     return bin + half_bins - CENTRE_BIN < 2 * half_bins;
 }
@@ -71,7 +71,7 @@ fn is_in_band(detector: CarrierDetector, bin: u32) -> bool {
 // The mean over the bins of the band's flat part whose `log2_power` is at most the limit.
 fn mean_below(bins_per_symbol_rate: f32, limit_log2: f32) -> Bin {
     let flat_half_bins = u32(FLAT_HALF_WIDTH * bins_per_symbol_rate) / FLAT_STEP_BINS * FLAT_STEP_BINS;
-    // The sums of the two means, and the count.
+    // Σ power, Σ log2_power, and the number of bins.
     var own_sums = vec3f();
     // This must not branch: SwiftShader's compiler does not finish sixteen short-circuits in a row.
 #unroll R 16
@@ -124,8 +124,8 @@ fn mark_carriers(detector: CarrierDetector, above_floor: u32) {
     // Each step takes the lowest set bit, and clears it.
     for (var bits = above_floor; bits != 0; bits &= bits - 1) {
         let bin = lid + firstTrailingBit(bits) * THREADS;
-        // An alternating preamble has a line at each edge of the band, one symbol rate apart. So a carrier must also stand
-        // above its alias, the bin that far away.
+        // An alternating preamble has a tone at each edge of the band, one symbol rate apart. So a carrier must also
+        // stand above its alias, the bin that far away.
         let alias_bin = select(bin - symbol_rate_bins, bin + symbol_rate_bins, bin < CENTRE_BIN);
         if !is_in_band(detector, alias_bin) || is_above(detector, spectrum[bin], spectrum[alias_bin]) {
             for (var near = bin - CARRIER_SKIRT_BINS; near <= bin + CARRIER_SKIRT_BINS; near++) {
@@ -206,7 +206,7 @@ fn carriers_below(bin: u32) -> u32 {
 
 struct IngressPower {
     total: f32,
-    // The part that cannot be from a burst's constant padding, which gives a brief line at the band's centre.
+    // The part that cannot be from a burst's constant padding, which gives a brief tone at the band's centre.
     certain: f32,
 }
 

@@ -24,7 +24,7 @@ fn load_sequence(frame: u32) {
     workgroupBarrier();
 }
 
-// The code that a row is sent on: the interval's hop lower, counted round the codes that hop (6.2.14.1).
+// The code that a row is sent on (6.2.14.1): row − hop, cyclically among the codes that hop. A fixed code keeps its row.
 fn code_of(frame: u32, interval: u32, row: u32) -> u32 {
     let fixed_codes = frames[frame].fixed_codes;
     let hopping_codes = CODES - fixed_codes;

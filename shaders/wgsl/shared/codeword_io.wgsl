@@ -40,7 +40,7 @@ fn store_codeword(job: Job, index: u32, row: InterleaverRow, correction: Codewor
         atomicStore(&words[job.statuses_at + index], status);
         if status != CLEAN {
             atomicAdd(&(*totals).parity_spent, select(correction.erasures + 2 * correction.errors, parity, status == FAILED));
-            atomicAdd(&(*totals).unsure, u32(status >= GUESSED));
+            atomicAdd(&(*totals).failed_or_guessed, u32(status >= GUESSED));
             atomicAdd(&(*totals).failed, u32(status == FAILED));
             atomicAdd(&(*totals).last_failed, u32(status == FAILED && index + 1 == job.codewords));
         }
@@ -50,7 +50,7 @@ fn store_codeword(job: Job, index: u32, row: InterleaverRow, correction: Codewor
     let first_byte = index * job.format.data_bytes;
     let data_bytes = row.bytes - parity;
     if 4 * lid < first_byte % 4 + data_bytes {
-        // An index before the codeword wraps, so the clamp changes just those that are outside the data, at either end.
+        // A negative index wraps to a large one, so `indices == clamped` holds just for this codeword's data bytes.
         let indices = 4 * lid + vec4u(0, 1, 2, 3) - first_byte % 4;
         let clamped = min(indices, vec4u(data_bytes - 1));
         var bytes = vec4u(codeword[clamped.x], codeword[clamped.y], codeword[clamped.z], codeword[clamped.w]);

@@ -1,7 +1,9 @@
 // The byte deinterleaver: where a codeword's bytes lie among those that arrive.
 //
 // The sender writes one codeword to each row of a block, and sends the block column by column. It skips the empty cells after
-// a shortened last codeword. The twin is `CodeLayout::places` in `receiver/phy/src/format.rs`.
+// a shortened last codeword. A byte's *place* is its index in the order of arrival.
+//
+// The twin is `CodeLayout::places` in `receiver/phy/src/format.rs`.
 #import bindings
 
 // A codeword's row in its block.
@@ -26,7 +28,7 @@ fn row_of(job: Job, index: u32) -> InterleaverRow {
     var first_row = index / format.depth * format.depth;
     var depth = min(format.depth, rows - first_row);
     if format.even_blocks != 0 {
-        // Even blocks differ in depth by at most one, and the shallower come first.
+        // The rows are shared evenly, so the blocks differ in depth by at most one. The shallower come first.
         let blocks = div_ceil(rows, format.depth);
         let shallow_rows = (blocks - rows % blocks) * (rows / blocks);
         let is_deep = index >= shallow_rows;

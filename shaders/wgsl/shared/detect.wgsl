@@ -1,7 +1,7 @@
 // Detect: finds a spread burst's preamble by phase-only correlation, and fits its carrier and level by iteratively
 // reweighted least squares.
 //
-// With r[n] the despread symbol over the preamble's symbol n, and t[n] its time in intervals:
+// With r[n] the despread symbol divided by the preamble's symbol n, and t[n] its time in intervals:
 //
 //   match = max over 16 carrier errors ω of |mean of (r[n] / |r[n]|) e^(−jω t[n])|²
 //
@@ -37,7 +37,7 @@ const WEIGHT_GUARD: f32 = 1e-9;
 // Added to a number whose logarithm is taken.
 const LOGARITHM_GUARD: f32 = 1e-15;
 
-// How often `mean_power` takes its mean, each time without the intervals that stand out from the last.
+// How often `mean_power` takes its mean, each time without the intervals that are far above the previous mean.
 const POWER_ITERATIONS: u32 = 3;
 // Stands for infinity, which WGSL does not promise.
 const UNLIMITED_POWER: f32 = 1e30;

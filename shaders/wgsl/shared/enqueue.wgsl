@@ -13,8 +13,8 @@ struct WritableQueues {
 // Enlarges a queue's dispatch by `count` workgroups, and returns how many it had before.
 fn add_workgroups(queue: u32, count: u32) -> u32 {
     let before = atomicAdd(&queues.headers[queue].length, count);
-    atomicMax(&queues.headers[queue].columns, min(before + count, GRID));
-    atomicMax(&queues.headers[queue].rows, (before + count + GRID - 1) / GRID);
+    atomicMax(&queues.headers[queue].columns, min(before + count, DISPATCH_WIDTH));
+    atomicMax(&queues.headers[queue].rows, (before + count + DISPATCH_WIDTH - 1) / DISPATCH_WIDTH);
     return before;
 }
 

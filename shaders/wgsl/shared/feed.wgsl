@@ -13,13 +13,12 @@ const FULL_SCALE_16_BIT: f32 = 32768.0;
 const UNSIGNED_8_BIT_ZERO: f32 = 127.5;
 
 // Swaps the two bytes within each half of a word.
-fn swap_bytes(word: u32) -> u32 {
+fn swap_byte_pairs(word: u32) -> u32 {
     return ((word & 0x00FF00FF) << 8) | ((word >> 8) & 0x00FF00FF);
 }
 
-// The feed's component of this index, where each I, Q or real value is one. A float beyond LARGEST_SAMPLE, or not finite,
-// becomes 0.
-fn component(feed: Feed, index: u32) -> f32 {
+// One I, Q or real value. `index` counts those, not samples. A float beyond LARGEST_SAMPLE, or not finite, becomes 0.
+fn feed_component(feed: Feed, index: u32) -> f32 {
     switch feed.encoding {
         case UNSIGNED_8: {
             let word = feeds[feed.at + index / 4];
@@ -35,7 +34,7 @@ fn component(feed: Feed, index: u32) -> f32 {
             return f32(extractBits(word, 16 * (index % 2), 16u)) / FULL_SCALE_16_BIT;
         }
         case SIGNED_16_BIG_ENDIAN: {
-            let word = bitcast<i32>(swap_bytes(feeds[feed.at + index / 2]));
+            let word = bitcast<i32>(swap_byte_pairs(feeds[feed.at + index / 2]));
             return f32(extractBits(word, 16 * (index % 2), 16u)) / FULL_SCALE_16_BIT;
         }
         default: {

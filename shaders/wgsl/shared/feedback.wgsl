@@ -7,7 +7,7 @@
 // that filter, which removes the ingress but gives each symbol a postcursor in the next 32. The decisions d take the
 // postcursor out again. So v[n] = y[n] + Σ a[k] (y[n − k] − d[n − k]), which is how the twin, `feedback.rs`, computes it.
 //
-// In: a block of z, in workgroup memory from BLOCK on. Out: the block's v, in its place.
+// In: a block of z, in workgroup memory from BLOCK_AT on. Out: the block's v, in its place.
 //
 // The postcursor of symbols that are already known is taken out by all threads at once. The block's own decisions must go
 // in order, and 32 threads take them in groups of four.
@@ -18,9 +18,9 @@
 const FEEDBACK_GROUP: u32 = 4;
 // Where the known symbols lie in `workgroup_memory`: the 32 decisions before the block, followed by the block's symbols if
 // it is of the preamble, and else by zeros.
-const FEEDBACK_KNOWN: u32 = BLOCK + READ_SYMBOLS + FEEDBACK_GROUP;
+const FEEDBACK_KNOWN_AT: u32 = BLOCK_AT + READ_SYMBOLS + FEEDBACK_GROUP;
 // Where the block's symbols lie in `workgroup_memory` while they wait for their decision.
-const FEEDBACK_PENDING: u32 = ON_SYMBOLS;
+const FEEDBACK_PENDING_AT: u32 = ON_SYMBOLS_AT;
 
 // The last decisions that were fed back, oldest first. Their postcursor is worked out anew with each block's own carrier.
 // A caller that resumes a run from an earlier tick must fill it.
@@ -55,7 +55,7 @@ fn soft_decision(format: Format, value: vec2f) -> vec2f {
 fn known_postcursor(index: u32) -> vec2f {
     var sum = ZERO;
     for (var tap = 0u; tap < PREDICTOR_TAPS; tap += 8) {
-        let at = FEEDBACK_KNOWN + PREDICTOR_TAPS - 1 + index - tap;
+        let at = FEEDBACK_KNOWN_AT + PREDICTOR_TAPS - 1 + index - tap;
 #unroll I 8
         sum = add_product(sum, feedback_taps[tap + $I], workgroup_memory[at - $I]);
 #end
@@ -63,7 +63,8 @@ fn known_postcursor(index: u32) -> vec2f {
     return sum;
 }
 
-// Decides the `count` pending symbols in order, and writes their v from BLOCK on. Only a run's last block ends within a group.
+// Decides the `count` pending symbols in order, and writes their v from BLOCK_AT on. Only a run's last block ends
+// within a group.
 //
 // Each of 32 threads decides a whole group for itself, which is quicker than passing the decisions round. It then takes
 // their postcursor out of its own one of the 32 symbols that follow.
@@ -75,7 +76,7 @@ fn decide_block(format: Format, count: u32) {
     let far_taps = mat4x2f(feedback_taps[own + 3], feedback_taps[own + 2], feedback_taps[own + 1], feedback_taps[own]);
     for (var index = 0u; index < count; index += FEEDBACK_GROUP) {
         if lid < PREDICTOR_TAPS {
-            let at = FEEDBACK_PENDING + index;
+            let at = FEEDBACK_PENDING_AT + index;
 #unroll I 4
             var value$I = workgroup_memory[at + $I];
 #end
@@ -96,7 +97,7 @@ fn decide_block(format: Format, count: u32) {
             workgroup_memory[at + FEEDBACK_GROUP + lid] = later;
             if lid == 0 {
 #unroll I 4
-                workgroup_memory[BLOCK + index + $I] = value$I;
+                workgroup_memory[BLOCK_AT + index + $I] = value$I;
 #end
             }
         }
@@ -113,7 +114,7 @@ fn cancel_postcursor(format: Format, block: SymbolBlock) {
         feedback_taps[lid] = ZERO;
     }
 
-    // The known symbols reach all of a block of the preamble, and only the start of a block of data.
+    // The known symbols' postcursor covers all of a block of the preamble, and only the start of a block of data.
     let reached_symbols = select(PREDICTOR_TAPS, block.count, is_preamble);
     for (var index = lid; index < PREDICTOR_TAPS + reached_symbols; index += THREADS) {
         var known = ZERO;
@@ -124,22 +125,22 @@ fn cancel_postcursor(format: Format, block: SymbolBlock) {
         } else if is_preamble {
             known = preamble_symbol(format, block.at + index - PREDICTOR_TAPS, block.lock.mirrored);
         }
-        workgroup_memory[FEEDBACK_KNOWN + index] = known;
+        workgroup_memory[FEEDBACK_KNOWN_AT + index] = known;
     }
     workgroupBarrier();
 
-    // Their postcursor goes first. The pending symbols are padded for as far as the last group's postcursor reaches.
+    // That postcursor is subtracted first. The pending symbols are padded with zeros as far as the last group's reaches.
     for (var index = lid; index < block.count + PREDICTOR_TAPS + FEEDBACK_GROUP; index += THREADS) {
         var value = ZERO;
         if index < block.count {
-            value = workgroup_memory[BLOCK + index];
+            value = workgroup_memory[BLOCK_AT + index];
         }
         if index < reached_symbols {
             value -= known_postcursor(index);
         }
-        workgroup_memory[FEEDBACK_PENDING + index] = value;
+        workgroup_memory[FEEDBACK_PENDING_AT + index] = value;
         if is_preamble && index < block.count {
-            workgroup_memory[BLOCK + index] = value;
+            workgroup_memory[BLOCK_AT + index] = value;
         }
     }
     workgroupBarrier();
@@ -151,9 +152,9 @@ fn cancel_postcursor(format: Format, block: SymbolBlock) {
     if lid < PREDICTOR_TAPS {
         let index = block.count + lid;
         if is_preamble || index < PREDICTOR_TAPS {
-            last_decisions[lid] = workgroup_memory[FEEDBACK_KNOWN + index];
+            last_decisions[lid] = workgroup_memory[FEEDBACK_KNOWN_AT + index];
         } else {
-            last_decisions[lid] = soft_decision(format, workgroup_memory[BLOCK + index - PREDICTOR_TAPS]);
+            last_decisions[lid] = soft_decision(format, workgroup_memory[BLOCK_AT + index - PREDICTOR_TAPS]);
         }
     }
 }

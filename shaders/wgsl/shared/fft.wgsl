@@ -13,7 +13,7 @@
 #import workgroup
 
 // log₂ of the 16 points that each thread has.
-const POINTS_PER_THREAD_LOG: u32 = 4;
+const POINTS_PER_THREAD_LOG2: u32 = 4;
 
 var<private> points: array<vec2f, 16>;
 
@@ -126,7 +126,8 @@ fn last_pass_radix8(size: u32, thread: u32) {
 #end
 }
 
-// Permutes an index into `exchange`, so that indices that are 16 apart fall into different banks of workgroup memory.
+// Permutes an index into `exchange`, by XORing its bits 4 to 8 onto its bits 0 to 4. Indices that are 16 apart then fall
+// into different banks of workgroup memory.
 fn swizzle(index: u32) -> u32 {
     return index ^ extractBits(index, 4u, 5u);
 }
@@ -152,9 +153,9 @@ fn exchange_points(is_active: bool, write_at: u32, write_stride: u32, read_at: u
 #end
 }
 
-// Transforms `points`. All threads must call it. Those that have no FFT, or are too few for a whole one, are not active.
-fn fft(size_log: u32, is_active: bool) {
-    let size = 1u << size_log;
+// Transforms `points`. All threads must call it. A thread that has no points to transform clears `is_active`.
+fn fft(size_log2: u32, is_active: bool) {
+    let size = 1u << size_log2;
     let threads_per_fft = size / 16;
     let thread = lid & (threads_per_fft - 1);
     // Where this thread's FFT starts in `exchange`.

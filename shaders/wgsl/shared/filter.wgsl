@@ -9,17 +9,18 @@
 // In: the band's ring, a lock and the taps. Out: symbols in grid units, in workgroup memory. The twins are `filter.rs` and
 // `whiten.rs`.
 //
-// Each thread makes one weight of the joined filter, and then computes two consecutive outputs, which share their loads.
+// That combined filter's coefficients are called *weights*. A thread makes those of one delay, and then computes pairs
+// of consecutive outputs, which share their loads.
 #import interpolate
 
 // Where a block's output lies in `workgroup_memory`. It replaces the ring's samples, once those have been interpolated.
-const BLOCK: u32 = 0;
+const BLOCK_AT: u32 = 0;
 // Where the equalizer's taps lie in `workgroup_memory`, while the weights are made from them.
-const EQUALIZER: u32 = 0;
+const EQUALIZER_AT: u32 = 0;
 
 // The prediction-error filter's taps after its leading 1. `load_whitener` fills it.
 var<workgroup> whitener: array<vec2f, PREDICTOR_TAPS>;
-// The joined filter, by delay: SPAN weights for the input on the symbols, and then SPAN for that between them.
+// The combined filter, by delay: SPAN weights for the input on the symbols, and then SPAN for the one between them.
 var<workgroup> weights: array<vec2f, 2 * SPAN>;
 // A bit for each of the equalizer's taps that is not 0.
 var<workgroup> taps_in_use: atomic<u32>;
@@ -41,7 +42,7 @@ fn tap_delay(tap: u32) -> u32 {
     return select(tap - EQUALIZER_TAPS + FIRST_HALF_TAP, tap, tap < EQUALIZER_TAPS);
 }
 
-// One tap of the equalizer that changes nothing.
+// One tap of the flat equalizer, which is a unit impulse at MAIN_TAP.
 fn flat_tap(tap: u32) -> vec2f {
     return select(ZERO, ONE, tap == MAIN_TAP);
 }
@@ -53,18 +54,18 @@ fn load_whitener(burst: u32, is_whitened: bool) {
 }
 
 // The weight for a delay of `lid` symbols: the convolution of one input's taps with the whitening filter.
-fn joined_weight(first_tap: u32, end_tap: u32, is_whitened: bool) -> vec2f {
+fn combined_weight(first_tap: u32, end_tap: u32, is_whitened: bool) -> vec2f {
     // The tap with this very delay meets the whitening filter's leading 1.
     let own_tap = lid + first_tap - tap_delay(first_tap);
     var sum = ZERO;
     if own_tap >= first_tap && own_tap < end_tap {
-        sum = workgroup_memory[EQUALIZER + own_tap];
+        sum = workgroup_memory[EQUALIZER_AT + own_tap];
     }
     for (var tap = first_tap; is_whitened && tap < end_tap; tap++) {
-        // The index wraps unless the tap's delay is shorter than this thread's, so one comparison finds both ends.
+        // A negative index wraps to a large one, so one comparison tests both ends.
         let whitener_index = lid - tap_delay(tap) - 1;
         if whitener_index < PREDICTOR_TAPS {
-            sum = add_product(sum, workgroup_memory[EQUALIZER + tap], whitener[whitener_index]);
+            sum = add_product(sum, workgroup_memory[EQUALIZER_AT + tap], whitener[whitener_index]);
         }
     }
     return sum;
@@ -77,19 +78,19 @@ fn make_filter(tap: vec2f, is_whitened: bool) -> Filter {
         atomicStore(&taps_in_use, 1u << MAIN_TAP);
     }
     if lid < ALL_TAPS {
-        workgroup_memory[EQUALIZER + lid] = tap;
+        workgroup_memory[EQUALIZER_AT + lid] = tap;
     }
     workgroupBarrier();
     if lid < SPAN {
         if lid < ALL_TAPS && any(tap != ZERO) {
             atomicOr(&taps_in_use, 1u << lid);
         }
-        weights[lid] = joined_weight(0, EQUALIZER_TAPS, is_whitened);
-        weights[SPAN + lid] = joined_weight(EQUALIZER_TAPS, ALL_TAPS, is_whitened);
+        weights[lid] = combined_weight(0, EQUALIZER_TAPS, is_whitened);
+        weights[SPAN + lid] = combined_weight(EQUALIZER_TAPS, ALL_TAPS, is_whitened);
     }
     let tap_mask = workgroupUniformLoad(&taps_in_use);
     let has_half_taps = (tap_mask >> EQUALIZER_TAPS) != 0;
-    // A bit for each delay that a tap in use has. The half-symbol taps count all together.
+    // A bit for each delay that a tap in use has. If any half-symbol tap is in use, all of them count.
     let half_tap_delays = ((1u << (ALL_TAPS - EQUALIZER_TAPS)) - 1) << FIRST_HALF_TAP;
     let delays = extractBits(tap_mask, 0u, EQUALIZER_TAPS) | select(0u, half_tap_delays, has_half_taps);
     let postcursor = select(0u, PREDICTOR_TAPS, is_whitened);
@@ -130,9 +131,9 @@ fn convolve_pair(sums: mat2x2f, first: u32, end: u32, at: u32) -> mat2x2f {
 // The filter's outputs `index` and `index + 1`: on the symbols if `half` is 0, and halfway after them if it is 1.
 fn filter_pair(taps: Filter, index: u32, half: u32) -> mat2x2f {
     // Half a symbol later, the two inputs change places.
-    let spaced_at = select(ON_SYMBOLS, BETWEEN_SYMBOLS, half != 0) + index;
+    let spaced_at = select(ON_SYMBOLS_AT, BETWEEN_SYMBOLS_AT, half != 0) + index;
     let sums = convolve_pair(mat2x2f(), taps.first, taps.end, spaced_at);
-    let half_at = select(BETWEEN_SYMBOLS, ON_SYMBOLS + 1, half != 0) + index + taps.end - taps.half_end;
+    let half_at = select(BETWEEN_SYMBOLS_AT, ON_SYMBOLS_AT + 1, half != 0) + index + taps.end - taps.half_end;
     return convolve_pair(sums, SPAN + FIRST_HALF_TAP, SPAN + taps.half_end, half_at);
 }
 
@@ -147,7 +148,7 @@ fn filter_inputs(taps: Filter, lock: Lock, count: u32, half: u32, at: u32) {
     }
 }
 
-// Writes `count` symbols of y to `workgroup_memory` from BLOCK on. `count` is at most READ_SYMBOLS.
+// Writes `count` symbols of y to `workgroup_memory` from BLOCK_AT on. `count` is at most READ_SYMBOLS.
 fn read_block(job: Job, taps: Filter, lock: Lock, count: u32) {
     read_window(job, taps, lock, count, input_window(job, taps, lock, count));
 }
@@ -155,6 +156,6 @@ fn read_block(job: Job, taps: Filter, lock: Lock, count: u32) {
 // As `read_block`, for a caller that already has the `input_window`.
 fn read_window(job: Job, taps: Filter, lock: Lock, count: u32, window: Window) {
     interpolate_inputs(job.ring, window, taps.half_end != 0);
-    filter_inputs(taps, lock, count, 0, BLOCK);
+    filter_inputs(taps, lock, count, 0, BLOCK_AT);
     workgroupBarrier();
 }

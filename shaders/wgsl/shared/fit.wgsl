@@ -21,7 +21,7 @@ const HISTORY: u32 = EQUALIZER_TAPS - 1 - MAIN_TAP;
 // A fit's residual is at least this fraction of the target's energy. It is a difference of large sums, and rounding could
 // make it negative.
 const MIN_RESIDUAL_FRACTION: f32 = 1e-5;
-// Each tap takes a degree of freedom from a fit's symbols, but at least this fraction of them count as left.
+// Each tap takes a degree of freedom from a fit's symbols, but at least this fraction of them is taken to remain.
 const MIN_FREEDOM_FRACTION: f32 = 0.5;
 
 // A shader compiler may assume that there is no NaN, so a fit cannot test its result for one as the CPU does. It checks
@@ -29,7 +29,7 @@ const MIN_FREEDOM_FRACTION: f32 = 0.5;
 //
 // A fit fails if the input has at most this fraction of the target's energy.
 const MIN_INPUT_ENERGY_FRACTION: f32 = 1e-6;
-// A fit fails if a pivot is at most this fraction of λ. But for rounding, none is below λ.
+// A fit fails if a pivot is at most this fraction of λ. In exact arithmetic, none is below λ.
 const MIN_PIVOT_FRACTION: f32 = 1e-3;
 // A fit fails if its main tap has at most this energy.
 const MIN_MAIN_TAP_ENERGY: f32 = 1e-12;
@@ -39,13 +39,13 @@ const FIT_CHUNK: u32 = 192;
 const FIT_INPUT_LENGTH: u32 = FIT_CHUNK + EQUALIZER_TAPS;
 // A chunk replaces the ring's samples in `workgroup_memory`. It has the two whitened inputs, then the symbols that were
 // sent, and then those symbols whitened, which are the target.
-const FIT_INPUTS: u32 = 0;
-const FIT_SENT: u32 = FIT_INPUTS + 2 * FIT_INPUT_LENGTH;
-const FIT_TARGET: u32 = FIT_SENT + PREDICTOR_TAPS + FIT_CHUNK;
-const_assert FIT_TARGET + FIT_CHUNK <= WINDOW_LENGTH;
+const FIT_INPUTS_AT: u32 = 0;
+const FIT_SENT_AT: u32 = FIT_INPUTS_AT + 2 * FIT_INPUT_LENGTH;
+const FIT_TARGET_AT: u32 = FIT_SENT_AT + PREDICTOR_TAPS + FIT_CHUNK;
+const_assert FIT_TARGET_AT + FIT_CHUNK <= WINDOW_LENGTH;
 // After the last chunk, each thread's three correlations lie here, clear of the normal equations that they then fill.
-const THREAD_SUMS: u32 = SOLUTIONS;
-const_assert THREAD_SUMS + 3 * THREADS <= WORKGROUP_MEMORY_LENGTH;
+const THREAD_SUMS_AT: u32 = SOLUTIONS_AT;
+const_assert THREAD_SUMS_AT + 3 * THREADS <= WORKGROUP_MEMORY_LENGTH;
 
 // For each input in turn: the EQUALIZER_TAPS values that the taps read for the fit's first symbol, and those for the symbol
 // after its last.
@@ -78,7 +78,7 @@ struct TapSums {
 
 // The index in `workgroup_memory` that a tap reads for a chunk's first symbol.
 fn input_index(tap: u32) -> u32 {
-    return FIT_INPUTS + select(0u, FIT_INPUT_LENGTH, tap >= EQUALIZER_TAPS) + EQUALIZER_TAPS - 1 - tap_delay(tap);
+    return FIT_INPUTS_AT + select(0u, FIT_INPUT_LENGTH, tap >= EQUALIZER_TAPS) + EQUALIZER_TAPS - 1 - tap_delay(tap);
 }
 
 // The index in `input_ends` of what a tap reads for the fit's first symbol.
@@ -107,8 +107,8 @@ fn read_inputs(job: Job, span: FitSpan, lock: Lock, first: u32, count: u32) {
     for (var item = lid; item < 2 * length; item += THREADS) {
         let input = u32(item >= length);
         let index = item - input * length;
-        let value = whitened_value(ON_SYMBOLS + input * INPUT_LENGTH + whitener_history + index, span.is_whitened);
-        workgroup_memory[FIT_INPUTS + input * FIT_INPUT_LENGTH + index] = value * lock.gain;
+        let value = whitened_value(ON_SYMBOLS_AT + input * INPUT_LENGTH + whitener_history + index, span.is_whitened);
+        workgroup_memory[FIT_INPUTS_AT + input * FIT_INPUT_LENGTH + index] = value * lock.gain;
     }
 }
 
@@ -127,11 +127,11 @@ fn write_target(job: Job, span: FitSpan, lock: Lock, first: u32, count: u32) {
             }
             sent = times(sent, cis(lock.phase + lock.omega * f32(symbol)));
         }
-        workgroup_memory[FIT_SENT + index] = sent;
+        workgroup_memory[FIT_SENT_AT + index] = sent;
     }
     workgroupBarrier();
     for (var index = lid; index < count; index += THREADS) {
-        workgroup_memory[FIT_TARGET + index] = whitened_value(FIT_SENT + whitener_history + index, span.is_whitened);
+        workgroup_memory[FIT_TARGET_AT + index] = whitened_value(FIT_SENT_AT + whitener_history + index, span.is_whitened);
     }
     workgroupBarrier();
 }
@@ -149,7 +149,7 @@ fn correlate_taps(job: Job, span: FitSpan, lock: Lock) -> TapSums {
         write_target(job, span, lock, first, count);
         if lid < 2 * EQUALIZER_TAPS {
             let input = lid / EQUALIZER_TAPS;
-            let input_at = FIT_INPUTS + input * FIT_INPUT_LENGTH + lid % EQUALIZER_TAPS;
+            let input_at = FIT_INPUTS_AT + input * FIT_INPUT_LENGTH + lid % EQUALIZER_TAPS;
             if done == 0 {
                 input_ends[lid + input * EQUALIZER_TAPS] = workgroup_memory[input_at];
             }
@@ -157,7 +157,7 @@ fn correlate_taps(job: Job, span: FitSpan, lock: Lock) -> TapSums {
         }
         for (var at = lid / ALL_TAPS; at < count; at += THREADS_PER_TAP) {
             let own = workgroup_memory[own_at + at];
-            let target_value = workgroup_memory[FIT_TARGET + at];
+            let target_value = workgroup_memory[FIT_TARGET_AT + at];
             sums.with_target = add_product(sums.with_target, conj(own), target_value);
             sums.with_first = add_product(sums.with_first, conj(own), workgroup_memory[first_at + at]);
             sums.with_first_half = add_product(sums.with_first_half, conj(own), workgroup_memory[first_half_at + at]);
@@ -167,15 +167,15 @@ fn correlate_taps(job: Job, span: FitSpan, lock: Lock) -> TapSums {
 
     // Every tap's threads have summed the target's energy, so only those of tap 0 count.
     let target_energy = sum_four(vec4f(select(0.0, sums.target_energy, lid % ALL_TAPS == 0))).x;
-    workgroup_memory[THREAD_SUMS + 3 * lid] = sums.with_target;
-    workgroup_memory[THREAD_SUMS + 3 * lid + 1] = sums.with_first;
-    workgroup_memory[THREAD_SUMS + 3 * lid + 2] = sums.with_first_half;
+    workgroup_memory[THREAD_SUMS_AT + 3 * lid] = sums.with_target;
+    workgroup_memory[THREAD_SUMS_AT + 3 * lid + 1] = sums.with_first;
+    workgroup_memory[THREAD_SUMS_AT + 3 * lid + 2] = sums.with_first_half;
     workgroupBarrier();
     var total = TapSums(ZERO, ZERO, ZERO, target_energy);
     for (var other = lid % ALL_TAPS; other < THREADS; other += ALL_TAPS) {
-        total.with_target += workgroup_memory[THREAD_SUMS + 3 * other];
-        total.with_first += workgroup_memory[THREAD_SUMS + 3 * other + 1];
-        total.with_first_half += workgroup_memory[THREAD_SUMS + 3 * other + 2];
+        total.with_target += workgroup_memory[THREAD_SUMS_AT + 3 * other];
+        total.with_first += workgroup_memory[THREAD_SUMS_AT + 3 * other + 1];
+        total.with_first_half += workgroup_memory[THREAD_SUMS_AT + 3 * other + 2];
     }
     return total;
 }
@@ -238,7 +238,7 @@ fn explained_by_tap(tap: vec2f, sums: TapSums, lambda: f32) -> f32 {
     return dot(tap, sums.with_target + (tap - trained_tap) * lambda);
 }
 
-// The residual of a solution with `size` taps over `count` symbols, for each degree of freedom that the taps leave.
+// The residual of a solution with `size` taps over `count` symbols, divided by the degrees of freedom that are left.
 fn solution_mse(target_energy: f32, explained: f32, count: u32, size: u32) -> f32 {
     let residual = max(target_energy - explained, MIN_RESIDUAL_FRACTION * target_energy);
     return residual / max(f32(count) - f32(size), MIN_FREEDOM_FRACTION * f32(count));
@@ -284,8 +284,8 @@ fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at
     var spaced = ZERO;
     var full = ZERO;
     if lid < ALL_TAPS {
-        spaced = workgroup_memory[SOLUTIONS + lid];
-        full = workgroup_memory[SOLUTIONS + ALL_TAPS + lid];
+        spaced = workgroup_memory[SOLUTIONS_AT + lid];
+        full = workgroup_memory[SOLUTIONS_AT + ALL_TAPS + lid];
     }
     let explained = sum_four(vec4f(explained_by_tap(spaced, sums, lambda), explained_by_tap(full, sums, lambda), ZERO));
     let spaced_mse = solution_mse(target_energy, explained[0], count, EQUALIZER_TAPS);
@@ -312,5 +312,5 @@ fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at
     lock.phase -= arg(scale);
     let nmse = select(spaced_mse, full_mse, uses_half_taps) * f32(count) / target_energy;
     let unequalized_match = norm_sqr(main_correlation) / (input_energy * target_energy);
-    return TrainingState(lock, old.rounds, 0, nmse, unequalized_match, u32(is_flat));
+    return TrainingState(lock, old.iterations, 0, nmse, unequalized_match, u32(is_flat));
 }

@@ -19,7 +19,7 @@
 #import reliability
 
 const GMD_PATTERNS: u32 = MAX_PARITY_BYTES / 2;
-// The GMD patterns, followed by Chase's.
+// The GMD patterns, followed by the Chase patterns.
 const PATTERNS: u32 = GMD_PATTERNS + (1 << CHASE_BYTES);
 const CHIEN_THREADS_PER_PATTERN: u32 = 4;
 // The most errors, and so the most coefficients after a locator's constant term.
@@ -36,11 +36,11 @@ const PRIORITY_SAFE_GMD: u32 = 0x100;
 const PRIORITY_CHASE: u32 = 0x200;
 const PRIORITY_RISKY_GMD: u32 = 0x300;
 
-// Each byte's reliability above its index, so that no two keys are equal.
+// Each byte's reliability in the upper 24 bits, and its index in the lowest 8, so that no two keys are equal.
 var<workgroup> rank_keys: array<u32, 256>;
-// For each of Chase's bytes, the bits that its second choice changes.
+// For each of the CHASE_BYTES least reliable bytes, the bits that its second choice changes.
 var<workgroup> chase_masks: array<u32, CHASE_BYTES>;
-// For each of Chase's bytes, what its second choice adds to the syndromes.
+// For each of those bytes, what its second choice adds to the syndromes.
 var<workgroup> chase_syndromes: array<u32, SYNDROME_WORDS * CHASE_BYTES>;
 // For each pattern, the degree of its errors' locator, or NOWHERE if it has no solution.
 var<workgroup> locator_degrees: array<u32, PATTERNS>;
@@ -49,7 +49,7 @@ var<workgroup> locator_logs: array<u32, MAX_ERRORS * PATTERNS>;
 // For each pattern, the number of that locator's roots within the codeword.
 var<workgroup> locator_roots: array<atomic<u32>, PATTERNS>;
 
-// One way to change the codeword before hard decoding. Chase's first pattern changes nothing.
+// One way to change the codeword before hard decoding. The first Chase pattern changes nothing.
 struct TestPattern {
     erasures: u32,
     // A bit for each of the least reliable bytes that takes its second choice.
@@ -63,7 +63,7 @@ alias PackedPolynomial = vec4u;
 struct MasseyPolynomials {
     // Λ without its constant term, which is 1.
     locator: PackedPolynomial,
-    // Sixteen coefficients of Λ S, from that which is the next discrepancy on.
+    // Sixteen coefficients of Λ S. The first is the next discrepancy.
     product_low: PackedPolynomial,
     // The sixteen coefficients of Λ S after those.
     product_high: PackedPolynomial,
@@ -74,9 +74,9 @@ fn nth_pattern(index: u32, parity: u32) -> TestPattern {
         // Two more erasures cost as much parity as one error. The last pattern keeps a single parity byte as its check.
         return TestPattern(min(2 * index + 2, parity - 1), 0);
     }
-    // Chase's patterns go in Gray-code order, as on the CPU.
-    let trial = index - GMD_PATTERNS;
-    return TestPattern(0, trial ^ (trial >> 1));
+    // The Chase patterns go in Gray-code order, as on the CPU.
+    let chase_index = index - GMD_PATTERNS;
+    return TestPattern(0, chase_index ^ (chase_index >> 1));
 }
 
 // Fills `least_reliable`. A byte's rank is the number of keys that are lower than its own.
@@ -115,8 +115,8 @@ fn prepare_chase(format: Format, symbols: EqualizedSymbols, row: InterleaverRow,
         if try_chase {
             mask = second_choice(format, symbols, place_of(row, index)).mask;
         }
-        let roots = 4 * word + vec4u(0, 1, 2, 3);
-        let terms = four_powers(tables.logs[mask] + roots * (row.bytes - 1 - index) % FIELD_ORDER);
+        let root_logs = 4 * word + vec4u(0, 1, 2, 3);
+        let terms = four_powers(tables.logs[mask] + root_logs * (row.bytes - 1 - index) % ALPHA_ORDER);
         chase_syndromes[lid] = pack_bytes(terms) & syndrome_mask(word, format.parity_bytes);
         if word == 0 {
             chase_masks[rank] = mask;
@@ -163,7 +163,7 @@ fn add_scaled(sum: MasseyPolynomials, term: MasseyPolynomials, power: u32) -> Ma
 // of errors, or NOWHERE if they pass the code's bound.
 //
 // The first steps each take one erasure out of the syndromes, which gives Forney's modified syndromes. So the locator is that
-// of the errors alone. Both kinds of step share one `add_scaled`, as other threads are at the other kind.
+// of the errors alone. Both kinds of step share one `add_scaled`, so that threads at different kinds do not diverge.
 fn locate_pattern_errors(pattern: TestPattern, length: u32, parity: u32) -> u32 {
     var current = MasseyPolynomials();
 #unroll WORD 4
@@ -185,7 +185,7 @@ fn locate_pattern_errors(pattern: TestPattern, length: u32, parity: u32) -> u32 
             divided_by_x(current.product_high, 0),
         );
         var term = previous;
-        let ratio_log = (FIELD_ORDER + discrepancy_log - previous_discrepancy_log) % FIELD_ORDER;
+        let ratio_log = (ALPHA_ORDER + discrepancy_log - previous_discrepancy_log) % ALPHA_ORDER;
         var power = select(ratio_log, LOG_OF_ZERO, discrepancy == 0);
         if is_erasure {
             // S[i] ← S[i + 1] + X S[i], where X is the erased byte's locator.
@@ -221,7 +221,7 @@ fn count_roots(pattern_index: u32, part: u32, length: u32) {
         for (var power = 1u; power <= degree; power++) {
             let coefficient_log = locator_logs[MAX_ERRORS * pattern_index + power - 1];
 #unroll I 4
-            sums$I ^= four_powers(coefficient_log + byte_degrees$I * (FIELD_ORDER - power) % FIELD_ORDER);
+            sums$I ^= four_powers(coefficient_log + byte_degrees$I * (ALPHA_ORDER - power) % ALPHA_ORDER);
 #end
         }
 #unroll I 4
@@ -279,15 +279,15 @@ fn decode_softly(job: Job, symbols: EqualizedSymbols, row: InterleaverRow) -> Co
         return CLEAN_CODEWORD;
     }
     let try_gmd = symbols.noise < MAX_SOFT_DECODING_MSE;
-    // Each of Chase's 2^CHASE_BYTES patterns has the risk of a hard decoding at the code's bound.
+    // Each of the 2^CHASE_BYTES Chase patterns has the risk of a hard decoding at the code's bound.
     let is_chase_safe_enough = risk(row.bytes, parity, 0, parity / 2) + f32(CHASE_BYTES) <= MAX_RISK_LOG2;
     let try_chase = try_gmd && has_second_choices(job) && is_chase_safe_enough;
     rank_bytes(job, symbols, row);
     prepare_chase(job.format, symbols, row, try_chase);
     var priority = try_patterns(row.bytes, parity, try_gmd, try_chase);
 
-    // A pattern can still fail here, but only by putting an error on one of its erasures. Chase's have none, so their second
-    // choices need never be undone.
+    // A pattern can still fail here, but only by putting an error on one of its erasures. Chase patterns have none, so
+    // their second choices need never be undone.
     for (var best = min_of(priority); best != NOWHERE; best = min_of(priority)) {
         priority = select(priority, NOWHERE, priority == best);
         let pattern = nth_pattern(best & 0xFF, parity);

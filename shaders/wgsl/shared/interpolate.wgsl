@@ -27,9 +27,9 @@ const SAMPLES_BEFORE: u32 = INTERPOLATOR_TAPS / 2 - 1;
 
 // `workgroup_memory` holds the window of samples, and then the equalizer's two inputs: on the symbols, and halfway after
 // them. Once those are interpolated, the window's part is free for other uses.
-const ON_SYMBOLS: u32 = WINDOW_LENGTH;
-const BETWEEN_SYMBOLS: u32 = ON_SYMBOLS + INPUT_LENGTH;
-const WORKGROUP_MEMORY_LENGTH: u32 = BETWEEN_SYMBOLS + INPUT_LENGTH;
+const ON_SYMBOLS_AT: u32 = WINDOW_LENGTH;
+const BETWEEN_SYMBOLS_AT: u32 = ON_SYMBOLS_AT + INPUT_LENGTH;
+const WORKGROUP_MEMORY_LENGTH: u32 = BETWEEN_SYMBOLS_AT + INPUT_LENGTH;
 
 var<workgroup> workgroup_memory: array<vec2f, WORKGROUP_MEMORY_LENGTH>;
 
@@ -116,7 +116,7 @@ fn interpolate(time_phases: u32) -> vec2f {
         + late_taps.z * workgroup_memory[at + 6] + late_taps.w * workgroup_memory[at + 7];
 }
 
-// Interpolates the window's symbols into ON_SYMBOLS, and if `with_half_symbols` also into BETWEEN_SYMBOLS.
+// Interpolates the window's symbols into ON_SYMBOLS_AT, and if `with_half_symbols` also into BETWEEN_SYMBOLS_AT.
 fn interpolate_inputs(ring: Ring, window: Window, with_half_symbols: bool) {
     workgroupBarrier();
     copy_window(ring, window.first_sample, window.samples);
@@ -124,12 +124,12 @@ fn interpolate_inputs(ring: Ring, window: Window, with_half_symbols: bool) {
     // Half a phase is added, so that truncating a time gives the nearest phase.
     let first_time = window.start_phases + 0.5;
     for (var index = lid; index < window.symbols; index += THREADS) {
-        workgroup_memory[ON_SYMBOLS + index] = interpolate(u32(first_time + f32(index) * window.step_phases));
+        workgroup_memory[ON_SYMBOLS_AT + index] = interpolate(u32(first_time + f32(index) * window.step_phases));
     }
     if with_half_symbols {
         let halfway = first_time + 0.5 * f32(INTERPOLATOR_PHASES) * ring.samples_per_symbol;
         for (var index = lid; index < window.symbols; index += THREADS) {
-            workgroup_memory[BETWEEN_SYMBOLS + index] = interpolate(u32(halfway + f32(index) * window.step_phases));
+            workgroup_memory[BETWEEN_SYMBOLS_AT + index] = interpolate(u32(halfway + f32(index) * window.step_phases));
         }
     }
     workgroupBarrier();

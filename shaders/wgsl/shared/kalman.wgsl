@@ -1,4 +1,4 @@
-// A Kalman filter whose state is a value, such as a phase, and that value's growth for each symbol.
+// A Kalman filter whose state is a value, such as a phase, and that value's growth (slope) for each symbol.
 //
 // Each `vec2f` here is such a pair: first the value's part, then the growth's. A measurement's precision is the inverse of
 // its variance, and is 0 for a variable that was not measured. The twin is `Covariance` in `tracker.rs`.
@@ -12,7 +12,7 @@ fn advance(covariance: Covariance, symbols: f32, walk: f32) -> Covariance {
 }
 
 // The measurement update of the covariance: P ← (P⁻¹ + diag(precisions))⁻¹, written out so that P may be singular.
-fn narrow(before: Covariance, precisions: vec2f) -> Covariance {
+fn update_covariance(before: Covariance, precisions: vec2f) -> Covariance {
     let value_precision = precisions.x;
     let growth_precision = precisions.y;
     let determinant = max(before.value * before.growth - before.cross * before.cross, 0.0);
@@ -24,6 +24,6 @@ fn narrow(before: Covariance, precisions: vec2f) -> Covariance {
 }
 
 // The state's correction: the updated P times the weighted errors, which are the measured errors times their precisions.
-fn steer(covariance: Covariance, weighted_errors: vec2f) -> vec2f {
+fn state_correction(covariance: Covariance, weighted_errors: vec2f) -> vec2f {
     return mat2x2f(covariance.value, covariance.cross, covariance.cross, covariance.growth) * weighted_errors;
 }

@@ -1,7 +1,7 @@
 // From equalized symbols to labels, which are the bits of their nearest points.
 //
-// With differential coding, a label's first two bits are instead the Gray code of the quarter turns from the last symbol's
-// quadrant to this one's. Its other bits are those of the point, once rotated into the first quadrant.
+// With differential coding, a label's first two bits are instead the Gray code of the quarter turns from the previous
+// symbol's quadrant to this one's. Its other bits are those of the point, once rotated into the first quadrant.
 //
 // In: a burst's equalized symbols in `work`, and how to read them. Out: any one symbol's label. The twin is `demap.rs`.
 #import slicer
@@ -11,7 +11,7 @@
 // The shifts, in whole symbols, by which a blind lock may be off.
 const BLIND_SHIFTS: u32 = 2 * BLIND_SHIFT + 1;
 // The readings of a blind lock: each of those shifts, with each of four quarter turns.
-const READINGS: u32 = 4 * BLIND_SHIFTS;
+const BLIND_READINGS: u32 = 4 * BLIND_SHIFTS;
 
 // A burst's equalized symbols, under one reading.
 struct EqualizedSymbols {
@@ -21,7 +21,7 @@ struct EqualizedSymbols {
     first: u32,
     // One past the index of the last data symbol.
     end: u32,
-    // Conjugates a symbol if the spectrum is mirrored, and then rotates it by the reading's quarter turns.
+    // Conjugates a symbol if the spectrum is inverted, and then rotates it by the reading's quarter turns.
     transform: mat2x2f,
     // The MSE of the symbols that no impulse hit.
     noise: f32,
@@ -47,8 +47,8 @@ fn power_of_j(exponent: u32) -> vec2f {
 // Gives all threads the burst's symbols under the leader's `reading`.
 fn load_symbols(job: Job, reading: Reading) -> EqualizedSymbols {
     if lid == 0 {
-        let first = u32(i32(job.params.preamble_symbols) + reading.shift);
-        let rotation = power_of_j(reading.turns);
+        let first = u32(i32(job.params.preamble_symbols) + reading.shift_symbols);
+        let rotation = power_of_j(reading.quarter_turns);
         let is_mirrored = bursts[job.burst].run.initial_lock.mirrored != 0;
         // The columns are what 1 and j become.
         let transform = mat2x2f(rotation, quarter_turn(rotation) * select(1.0, -1.0, is_mirrored));

@@ -13,8 +13,8 @@
 #import complex
 #import workgroup
 
-// A choice names one of the four branches into a state. A metric's lowest bits hold its choice, so the least of several
-// metrics tells which it was.
+// A choice names one of the four branches into a state. A metric's lowest bits hold its choice, so the minimum of
+// several metrics also names the branch that gave it.
 const CHOICES: u32 = 4;
 const CHOICE_BITS: u32 = 2;
 const CHOICE_MASK: u32 = CHOICES - 1;

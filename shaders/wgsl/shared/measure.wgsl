@@ -8,10 +8,11 @@
 //   frequency = Σ Im(e[n] d*[n]) (n − centre)
 //   timing    = Σ Re(e[n] Δ*[n]),   Δ[n] = d[n + 1] − d[n − 1]
 //
-// But for the block's ends, `timing` is the textbook's Σ Re(y[n − 1] d*[n] − y[n] d*[n − 1]) with its terms regrouped.
+// Except at the block's ends, `timing` is the textbook's Σ Re(y[n − 1] d*[n] − y[n] d*[n − 1]) with its terms regrouped.
 // Symbols before the block count as 0, and the block's last error has no timing term.
 //
-// In: one block of equalized symbols, in workgroup memory from BLOCK on. Out: its `BlockSums`. The twin is `measure.rs`.
+// In: one block of equalized symbols, in workgroup memory from BLOCK_AT on. Out: its `BlockSums`. The twin is
+// `measure.rs`.
 //
 // Each thread takes two consecutive symbols, and decides the two before them again for Δ.
 #import feedback
@@ -24,11 +25,11 @@ struct DecidedSymbol {
 
 // d and e for the block's symbol `index`. Both are 0 before symbol `first`, and past the block's end.
 fn decided_symbol(format: Format, block: SymbolBlock, first: u32, index: u32) -> DecidedSymbol {
-    // The difference wraps for an index before the first, so one comparison finds both ends.
+    // The unsigned difference wraps for an index before the first, so one comparison tests both ends.
     if index - first >= block.count - first {
         return DecidedSymbol();
     }
-    let value = workgroup_memory[BLOCK + index];
+    let value = workgroup_memory[BLOCK_AT + index];
     if block.is_preamble != 0 {
         let known = preamble_symbol(format, block.at + index, block.lock.mirrored);
         return DecidedSymbol(known, value - known);

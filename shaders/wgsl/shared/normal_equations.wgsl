@@ -4,7 +4,7 @@
 // factorization. Its first rows do not depend on the later ones, so one elimination serves both the symbol-spaced taps
 // alone and all taps.
 //
-// In: R and p, at the start of `workgroup_memory`. Out: both solutions, from SOLUTIONS on. The twin is
+// In: R and p, at the start of `workgroup_memory`. Out: both solutions, from SOLUTIONS_AT on. The twin is
 // `normal_equations.rs`.
 //
 // It needs 128 threads. Each column has four, which take every fourth row, and each pivot takes one barrier.
@@ -14,7 +14,7 @@
 const COLUMNS: u32 = ALL_TAPS + 1;
 const RIGHT_SIDE: u32 = ALL_TAPS;
 // Where the solutions lie, after the rows: ALL_TAPS values with the symbol-spaced taps alone, and then as many with all.
-const SOLUTIONS: u32 = ALL_TAPS * COLUMNS;
+const SOLUTIONS_AT: u32 = ALL_TAPS * COLUMNS;
 const THREADS_PER_TAP: u32 = THREADS / ALL_TAPS;
 
 // Makes the first `size` rows triangular. Each diagonal entry is then the energy of its tap's input that the inputs of the
@@ -37,8 +37,9 @@ fn eliminate(size: u32, min_pivot: f32) -> bool {
             if first_row + $I * THREADS_PER_TAP < end_row {
                 let at = first_at + $I * THREADS_PER_TAP * COLUMNS;
                 // R is Hermitian, so the pivot's row gives its column.
-                let mirror_at = pivot_row_at + first_row + $I * THREADS_PER_TAP;
-                workgroup_memory[at] = add_product(workgroup_memory[at], -conj(workgroup_memory[mirror_at]), scaled_entry);
+                let transposed_at = pivot_row_at + first_row + $I * THREADS_PER_TAP;
+                workgroup_memory[at] =
+                    add_product(workgroup_memory[at], -conj(workgroup_memory[transposed_at]), scaled_entry);
             }
 #end
         }
@@ -46,12 +47,12 @@ fn eliminate(size: u32, min_pivot: f32) -> bool {
     return broadcast(u32(is_positive_definite)) != 0;
 }
 
-// After elimination, finds both solutions at once: the first ALL_TAPS threads that with the symbol-spaced taps alone, and
-// the next ALL_TAPS that with `size` taps. A tap that a solution does not use is 0.
+// After elimination, finds both solutions at once. The first ALL_TAPS threads solve for the symbol-spaced taps alone,
+// and the next ALL_TAPS for `size` taps. A tap that a solution does not use is 0.
 fn back_substitute(size: u32) {
     let tap = lid % ALL_TAPS;
     let own_size = select(size, EQUALIZER_TAPS, lid < ALL_TAPS);
-    let solution_at = SOLUTIONS + lid - tap;
+    let solution_at = SOLUTIONS_AT + lid - tap;
     var remainder = ZERO;
     var inverse_diagonal = 0.0;
     if tap < own_size {

@@ -1,7 +1,7 @@
 // How a spread burst lies in its frames.
 //
 // A frame has a row for each code, and a column for each spreading interval of CODES chips. A burst's rows in one frame
-// are a part. The clauses that the S-CDMA stages cite are those of the DOCSIS 2.0 RFI specification.
+// are a *part*. The clauses that the S-CDMA stages cite are those of the DOCSIS 2.0 RFI specification.
 #import bindings
 
 const CODES: u32 = 128;

@@ -23,7 +23,7 @@ const VARIANCE_GUARD: f32 = 1e-9;
 
 // For each entry of `carrier_bins`: the frequency to notch, in units of the symbol rate, and P[b] / P.
 var<workgroup> spectral_lines: array<Tone, MAX_CARRIER_BINS>;
-// Each thread's g, and f[m]. Both are kept twice, for even and for odd orders, so that writing needs no second barrier.
+// Each thread's g, and f[m]. Each has two copies, for even and for odd orders, so that writing needs no second barrier.
 var<workgroup> shared_backward: array<vec2f, 2 * THREADS>;
 var<workgroup> forward_at_order: array<vec2f, 2>;
 
@@ -50,15 +50,15 @@ fn design_whitener(band: u32, line_count: u32, noise_to_ingress: f32) -> bool {
     var backward_at_zero = select(vec2f(error_power, 0.0), ONE, is_tap);
     var is_stable = true;
     for (var order = 0u; order < PREDICTOR_TAPS; order++) {
-        let parity = order % 2;
-        shared_backward[parity * THREADS + lid] = backward;
+        let copy_index = order % 2;
+        shared_backward[copy_index * THREADS + lid] = backward;
         if lid == order {
-            forward_at_order[parity] = forward;
+            forward_at_order[copy_index] = forward;
         }
         workgroupBarrier();
-        let delayed = select(shared_backward[parity * THREADS + max(lid, 1u) - 1], backward_at_zero, index == 0);
+        let delayed = select(shared_backward[copy_index * THREADS + max(lid, 1u) - 1], backward_at_zero, index == 0);
         // Once it is unstable, the remaining orders only keep the numbers finite.
-        let reflection = select(ZERO, -forward_at_order[parity] / error_power, is_stable);
+        let reflection = select(ZERO, -forward_at_order[copy_index] / error_power, is_stable);
         is_stable &= norm_sqr(reflection) < 1.0;
         backward = add_product(delayed, conj(reflection), forward);
         forward = add_product(forward, reflection, delayed);

@@ -9,7 +9,7 @@ struct Entry {
 }
 
 struct QueueHeader {
-    // The arguments of an indirect dispatch: workgroups along x (at most GRID), along y, and along z (always 1).
+    // The arguments of an indirect dispatch: workgroups along x (at most DISPATCH_WIDTH), y, and z (always 1).
     columns: u32,
     rows: u32,
     layers: u32,

@@ -21,9 +21,9 @@ const MAX_PARITY_BYTES: u32 = 32;
 // The words that hold the syndromes, four to each.
 const SYNDROME_WORDS: u32 = MAX_PARITY_BYTES / 4;
 // The order of α: α^255 = 1.
-const FIELD_ORDER: u32 = 255;
+const ALPHA_ORDER: u32 = 255;
 // Where Ω starts in `polynomials`.
-const EVALUATOR: u32 = MAX_PARITY_BYTES;
+const EVALUATOR_AT: u32 = MAX_PARITY_BYTES;
 
 // The codeword, a byte to an entry. The caller fills it.
 var<workgroup> codeword: array<u32, 256>;
@@ -69,7 +69,7 @@ fn pack_bytes(bytes: vec4u) -> u32 {
     return dot(bytes, vec4u(1, 1 << 8, 1 << 16, 1 << 24));
 }
 
-// A mask of those bytes of the syndromes' `word` that a code with this much parity has.
+// A mask of the bytes in one `word` of `syndromes` that are among the first `parity`. The count of bits saturates at 32.
 fn syndrome_mask(word: u32, parity: u32) -> u32 {
     return extractBits(0xFFFFFFFFu, 0u, 8 * (max(parity, 4 * word) - 4 * word));
 }
@@ -101,7 +101,7 @@ fn find_syndromes(length: u32, parity: u32) -> bool {
         for (var word = 0u; 4 * word < parity; word++) {
             var sums = vec4u();
 #unroll ROOT 4
-            let terms$ROOT = four_powers(logs + degrees * (4 * word + $ROOT) % FIELD_ORDER);
+            let terms$ROOT = four_powers(logs + degrees * (4 * word + $ROOT) % ALPHA_ORDER);
             sums[$ROOT] = terms$ROOT.x ^ terms$ROOT.y ^ terms$ROOT.z ^ terms$ROOT.w;
 #end
             atomicXor(&syndromes[word], pack_bytes(sums) & syndrome_mask(word, parity));
@@ -138,7 +138,7 @@ fn berlekamp_massey(length: u32, parity: u32, erasures: u32) -> u32 {
     let degree = lid % MAX_PARITY_BYTES;
     // Λ starts as 1, and so Λ S as S.
     let syndrome = extractBits(atomicLoad(&syndromes[degree / 4]), 8 * (lid % 4), 8u);
-    var coefficient = select(u32(lid == 0), syndrome, lid >= EVALUATOR);
+    var coefficient = select(u32(lid == 0), syndrome, lid >= EVALUATOR_AT);
     for (var erasure = 0u; erasure < erasures; erasure++) {
         if has_coefficient {
             polynomials[lid] = coefficient;
@@ -159,7 +159,7 @@ fn berlekamp_massey(length: u32, parity: u32, erasures: u32) -> u32 {
     var shift = 0u;
     var errors = 0u;
     for (var step = 0u; step < parity - erasures; step++) {
-        let discrepancy = workgroupUniformLoad(&polynomials[EVALUATOR + erasures + step]);
+        let discrepancy = workgroupUniformLoad(&polynomials[EVALUATOR_AT + erasures + step]);
         shift++;
         if discrepancy == 0 {
             continue;
@@ -167,7 +167,7 @@ fn berlekamp_massey(length: u32, parity: u32, erasures: u32) -> u32 {
         let discrepancy_log = tables.logs[discrepancy];
         let log_before_step = tables.logs[coefficient];
         if has_coefficient && degree >= shift {
-            let ratio_log = (FIELD_ORDER + discrepancy_log - previous_discrepancy_log) % FIELD_ORDER;
+            let ratio_log = (ALPHA_ORDER + discrepancy_log - previous_discrepancy_log) % ALPHA_ORDER;
             coefficient ^= powers[previous_logs[lid - shift] + ratio_log];
             polynomials[lid] = coefficient;
         }
@@ -199,17 +199,17 @@ fn berlekamp_massey(length: u32, parity: u32, erasures: u32) -> u32 {
 fn chien_forney(length: u32, degree: u32) -> bool {
     for (var index = lid; index < length; index += THREADS) {
         // The logarithm of X⁻¹.
-        let inverse_log = FIELD_ORDER - (length - 1 - index);
+        let inverse_log = ALPHA_ORDER - (length - 1 - index);
         // Λ(X⁻¹), with its even and its odd terms summed apart, and Ω(X⁻¹).
         var even = 0u;
         var odd = 0u;
         var numerator = 0u;
         for (var power = 0u; power <= degree; power += 2) {
             // Each vector has an even and an odd term of Λ, and then the same of Ω, whose degree is lower by one.
-            let exponents = vec2u(power, power + 1) * inverse_log % FIELD_ORDER;
+            let exponents = vec2u(power, power + 1) * inverse_log % ALPHA_ORDER;
             let logs = vec4u(
                 polynomials[power], polynomials[power + 1],
-                polynomials[EVALUATOR + power], polynomials[EVALUATOR + 1 + power],
+                polynomials[EVALUATOR_AT + power], polynomials[EVALUATOR_AT + 1 + power],
             );
             let is_term = vec4u(power, power + 1, power + 1, power + 2) <= vec4u(degree);
             let terms = select(vec4u(), four_powers(logs + exponents.xyxy), is_term);
@@ -220,7 +220,7 @@ fn chien_forney(length: u32, degree: u32) -> bool {
         error_values[index] = 0;
         // In GF(2^m) the odd terms are x Λ′(x). So they are 0 at a repeated root, and are Forney's denominator.
         if even == odd && odd != 0 {
-            error_values[index] = times_power(numerator, FIELD_ORDER - tables.logs[odd]);
+            error_values[index] = times_power(numerator, ALPHA_ORDER - tables.logs[odd]);
             atomicAdd(&root_count, 1u);
         }
     }

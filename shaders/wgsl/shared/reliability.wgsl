@@ -2,8 +2,8 @@
 //
 //   reliability = its symbols' least margin − IMPULSE_PENALTY × max(nearby error − OUTLIER_RATIO × noise, 0)
 //
-// In: a burst's equalized symbols. Out: those two, for any one byte. The twins are `reliability` and `second_choice` in
-// `demap.rs`. One thread takes a byte.
+// In: a burst's equalized symbols. Out: both, for any one byte. The twins are `reliability` and `second_choice` in
+// `demap.rs`, and `spread/reliability.rs`. One thread takes a byte.
 #import labels
 
 // How far a value is from being decided otherwise: 1 at its decision, and 0 on the decision region's boundary.
@@ -65,7 +65,7 @@ fn spread_reliability(job: Job, symbols: EqualizedSymbols, place: u32) -> f32 {
     var least = 1.0;
     for (var index = own.first; index < own.end; index++) {
         let value = equalized_symbol(symbols, symbols.first + index);
-        let penalty = IMPULSE_PENALTY * (1.0 - cells[job.first_cell + index].weight);
+        let penalty = IMPULSE_PENALTY * (1.0 - side_info[job.side_info_at + index].weight);
         least = min(least, margin(job.format, value, value - decide(job.format, value)) - penalty);
     }
     return least;

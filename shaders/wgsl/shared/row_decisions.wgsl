@@ -11,7 +11,7 @@
 //
 // In: a frame's rows and a lock. Out: `PartSums`, and each interval's weight. The twin is `spread/row_decisions.rs`.
 //
-// Thread j keeps to interval j mod the intervals, and shares that interval's rows with the other threads that do.
+// With K intervals in a frame, thread j takes interval j mod K. The threads of one interval share its rows among them.
 #import detect
 
 // One thread's view of one part.

@@ -9,7 +9,7 @@
 //   x ← x₀ + P × (sums + (x − x₀) × energies) × 2 / noise
 //
 // x₀ and P₀ are the prediction from the frame before, and the sums and energies are those of `row_decisions.wgsl` at x.
-// Wrong decisions make a step too short, so the part is decided again at the new x, for as long as that gains much.
+// Wrong decisions make a step too short, so the part is decided again at the new x, until a step gains little.
 //
 // In: a lock on the preamble, and then each part. Out: the lock for that part. The twin is `spread/row_tracker.rs`.
 #import kalman
@@ -34,7 +34,7 @@ struct RowTracker {
     sums: PartSums,
 }
 
-// `hum_slope` is the fastest that hum can change the level, for each interval.
+// `hum_slope` is the most that mains hum can change the level in one interval.
 fn new_row_tracker(fit: PreambleFit, hum_slope: f32) -> RowTracker {
     // The preamble gives the level as exactly as the phase, but was not fitted for its growth.
     let level_covariance = Covariance(fit.covariance.value, 0.0, hum_slope * hum_slope);
@@ -65,7 +65,7 @@ fn advance_to(before: RowTracker, time_intervals: f32, hum_slope: f32) -> RowTra
 fn trend_step(covariance: Covariance, moved: vec2f, sums: vec2f, energies: vec2f, noise_precision: f32) -> vec2f {
     // What the sums would have been at the prediction.
     let predicted_sums = sums + moved * energies;
-    return clamp(steer(covariance, predicted_sums * noise_precision) - moved, -MAX_TREND_STEP, MAX_TREND_STEP);
+    return clamp(state_correction(covariance, predicted_sums * noise_precision) - moved, -MAX_TREND_STEP, MAX_TREND_STEP);
 }
 
 // Σ |e|² − Σ |e − step × d|² = step × (2 × sum − step × energy), for a detector's sum Σ Re(e d*) and its energy Σ |d|².
@@ -84,8 +84,8 @@ fn update_by_part(intervals: u32, predicted: RowTracker) -> RowTracker {
         let mse = sums.error_energy / sums.count;
         // Each detector sees one axis of the noise, which has half of its power.
         let noise_precision = 2.0 / max(min(mse, tracker.noise), MIN_ROW_NOISE);
-        tracker.phase_covariance = narrow(predicted.phase_covariance, energies * noise_precision);
-        tracker.level_covariance = narrow(predicted.level_covariance, energies * noise_precision);
+        tracker.phase_covariance = update_covariance(predicted.phase_covariance, energies * noise_precision);
+        tracker.level_covariance = update_covariance(predicted.level_covariance, energies * noise_precision);
         let phase_moved = tracker.lock.phase - predicted.lock.phase;
         let level_moved = tracker.lock.level - predicted.lock.level;
         let phase_step = trend_step(tracker.phase_covariance, phase_moved, sums.phase, energies, noise_precision);

@@ -17,8 +17,8 @@ const FIRST_BLOCK_REPEATS: u32 = 2;
 // Blocks of data grow in steps of this many symbols.
 const BLOCK_LENGTH_STEP: u32 = 32;
 
-// A tick gives each run an allowance, which bounds the tick's longest chain of dependent work. Its unit is the time that
-// decision feedback takes for one symbol, and each block costs this much besides.
+// A tick gives each run an *allowance* of time, which bounds the tick's longest chain of dependent work. Its unit is the
+// time that decision feedback takes for one symbol. These are each block's fixed costs, without and with feedback.
 const PLAIN_BLOCK_COST: i32 = 48;
 const WHITENED_BLOCK_COST: i32 = 88;
 const UNLIMITED_ALLOWANCE: i32 = 1 << 30;
@@ -42,8 +42,8 @@ var<workgroup> run: EqualizerRun;
 var<workgroup> allowance: i32;
 var<workgroup> run_step: RunStep;
 
-// The first symbols, which are neither measured nor trained on: the whitening filter puts the postcursor of the burst
-// before into them.
+// How many of the first symbols are neither measured nor trained on, as the whitening filter's transient from the
+// previous burst falls on them.
 fn skipped_preamble_symbols(is_whitened: bool, preamble_symbols: u32) -> u32 {
     return select(0u, min(PREDICTOR_TAPS, preamble_symbols / 2), is_whitened);
 }
@@ -57,15 +57,15 @@ fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, preamble_symb
     return EqualizerRun(tracker, first, first, end, preamble_symbols, repeats_left, lock, end, 0.0, 0.0, 0.0, 0.0);
 }
 
-// The block at which the run stands, which is empty once the allowance is spent. No block straddles the preamble's end.
+// The run's next block, which is empty once the allowance is spent. No block straddles the preamble's end.
 //
 // A block of data is about as long as the run so far, as the lock is not to be extrapolated much further than it has been
 // measured.
 fn next_block(params: BurstParams, state: EqualizerRun) -> SymbolBlock {
     let run_length = div_ceil(state.at - state.first, BLOCK_LENGTH_STEP) * BLOCK_LENGTH_STEP;
     let data_length = clamp(run_length, MIN_BLOCK, params.block_symbols);
-    let is_preamble = state.at < state.known;
-    let count = min(select(data_length, min(MAX_BLOCK, state.known - state.at), is_preamble), state.end - state.at);
+    let is_preamble = state.at < state.known_symbols;
+    let count = min(select(data_length, min(MAX_BLOCK, state.known_symbols - state.at), is_preamble), state.end - state.at);
     let is_first = state.at == state.first;
     return SymbolBlock(state.tracker.lock, state.at, select(0u, count, allowance > 0), u32(is_first), u32(is_preamble));
 }
@@ -79,10 +79,10 @@ fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: 
     state.tracker = update.tracker;
     let block_noise = noise_of_block(sums);
     var finished_count = 0u;
-    if state.repeats > 0 && is_unsettled(sums) {
+    if state.repeats_left > 0 && is_unsettled(sums) {
         // The detectors are linear only for small errors, so a large correction is just a step towards the lock.
         state.tracker = new_tracker(params, lock_after(state.tracker.lock, -i32(block.count)), UNKNOWN_NOISE);
-        state.repeats -= 1;
+        state.repeats_left -= 1;
     } else {
         let error = block_noise * f32(block.count);
         if block.is_preamble != 0 {
@@ -98,7 +98,7 @@ fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: 
             state.initial_lock = lock_after(state.tracker.lock, -i32(state.at + block.count));
         }
         state.at += block.count;
-        state.repeats = 0;
+        state.repeats_left = 0;
     }
     run = state;
     let next = next_block(params, state);
@@ -112,7 +112,7 @@ fn correct_block(step: RunStep, symbols_at: u32) {
     for (var index = lid; index < step.finished_count && symbols_at != NOWHERE; index += THREADS) {
         let angle = correction.phase + correction.omega * (f32(index) - 0.5 * f32(step.finished_count - 1));
         let factor = vec2f(1.0, -angle) * correction.gain;
-        work[symbols_at + step.finished_at + index] = times(workgroup_memory[BLOCK + index], factor);
+        work[symbols_at + step.finished_at + index] = times(workgroup_memory[BLOCK_AT + index], factor);
     }
 }
 

@@ -1,11 +1,11 @@
-// The slicer: a hard decision for the constellation's nearest point. With it go a format's labels and its preamble.
+// The slicer: a hard decision for the constellation's nearest point. This file also looks up labels and preambles.
 //
 // Points lie on the odd integers. On a square constellation each axis is decided alone:
 //
 //   level = clamp(2 ⌊x / 2⌋ + 1, −edge, edge)
 //
 // A checkerboard (double-square) constellation uses every other point of that square. Where the nearest is not in use, the
-// decision moves to the nearer of its horizontal and its vertical neighbour, which both are.
+// decision moves to the nearer of its horizontal and its vertical neighbour, both of which are in use.
 //
 // In: a symbol in grid units. Out: a point. The twin is `slicer.rs`.
 #import bindings
@@ -22,9 +22,9 @@ fn decide(format: Format, value: vec2f) -> vec2f {
     // On each axis, the step of ±2 to the second nearest level: towards the value, unless that leaves the grid.
     let towards = select(vec2f(2.0), vec2f(-2.0), value < square);
     let steps = select(towards, -towards, abs(square + towards) > edge);
-    // The nearer neighbour is the one along whose step the error reaches further.
-    let reach = (value - square) * steps;
-    let neighbour = square + select(vec2f(0.0, steps.y), vec2f(steps.x, 0.0), reach.x > reach.y);
+    // The nearer neighbour is the one whose step has the larger projection of the error.
+    let projection = (value - square) * steps;
+    let neighbour = square + select(vec2f(0.0, steps.y), vec2f(steps.x, 0.0), projection.x > projection.y);
     let is_in_use = (cell.x + cell.y) % 2 + 1 == format.checkerboard;
     return select(neighbour, square, is_in_use);
 }
@@ -42,7 +42,7 @@ fn point_label(format: Format, point: vec2f) -> u32 {
     return cell_label(format, min(cell, format.side * format.side - 1));
 }
 
-// The preamble's symbol `index`, conjugated if the sender's spectrum is mirrored.
+// The preamble's symbol `index`, conjugated if the sender's spectrum is inverted.
 fn preamble_symbol(format: Format, index: u32, mirrored: u32) -> vec2f {
     let symbol = table_complex(format.preamble_at + index);
     return vec2f(symbol.x, select(symbol.y, -symbol.y, mirrored != 0));

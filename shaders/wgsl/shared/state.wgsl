@@ -25,7 +25,7 @@ struct Lock {
     mirrored: u32,
 }
 
-// The error covariance of a Kalman filter with two states: a value, and its growth for each symbol.
+// The error covariance of a Kalman filter with two states: a value, and its growth (slope) for each symbol.
 struct Covariance {
     // The value's variance.
     value: f32,
@@ -59,9 +59,9 @@ struct EqualizerRun {
     // One past the range's last symbol.
     end: u32,
     // How many of the burst's first symbols are taken from the preamble, and not decided.
-    known: u32,
+    known_symbols: u32,
     // How many more times the first block may be measured again.
-    repeats: u32,
+    repeats_left: u32,
     // Timing and phase at symbol 0, fitted over the burst's first blocks.
     initial_lock: Lock,
     // The first symbol of the first block that an impulse hit, or `end` if none did.
@@ -76,7 +76,7 @@ struct EqualizerRun {
     clipped_error: f32,
 }
 
-// One job's raw measurements, which go back to the host as `Measurement` in `receiver/phy/src/estimate.rs`.
+// One job's raw measurements, which go back to the host as `Measurement` in `receiver/phy/src/estimate`.
 struct Measurement {
     // 1 if a burst was found. Otherwise only the two powers are set.
     found: u32,
@@ -104,12 +104,12 @@ struct Measurement {
     peak_power: f32,
 }
 
-// One way to resolve what a blind lock leaves open. It is all zeros for a lock on the preamble.
+// A hypothesis on a blind lock's ambiguities of phase and timing. It is all zeros for a lock on the preamble.
 struct Reading {
     // Rotations of the equalized symbols by 90°.
-    turns: u32,
+    quarter_turns: u32,
     // How many symbols later the data lies than the lock has it.
-    shift: i32,
+    shift_symbols: i32,
 }
 
 // A row of the table of passes in `receiver/phy/src/params/passes.rs`.
@@ -132,19 +132,19 @@ struct Pass {
 }
 
 // How far a burst has come in its pass. Beside each value are the stages that take it on from there.
-const WAITING: u32 = 0;         // schedule
-const ACQUIRING: u32 = 1;       // search, acquire
-const ADMITTING: u32 = 2;       // admit
-const TRAINING: u32 = 3;        // compare, train
-const TRAINING_TURNED: u32 = 4; // train, from the other starting phases
-const LOCKING_BLIND: u32 = 5;   // blind
-const LOCKED: u32 = 6;          // equalize
-const SETTLING: u32 = 7;        // equalize, over the data that a blind lock came from
-const EQUALIZING: u32 = 8;      // equalize, from where the last tick left off
-const DESPREADING: u32 = 9;     // demodulate_rows
-const EQUALIZED: u32 = 10;      // disambiguate, viterbi, demap
-const DEMAPPED: u32 = 11;       // decode, soft_decode, review
-const FINISHED: u32 = 12;       // deliver
+const WAITING: u32 = 0;          // schedule
+const ACQUIRING: u32 = 1;        // search, acquire
+const ADMITTING: u32 = 2;        // admit
+const TRAINING: u32 = 3;         // compare, train
+const TRAINING_FURTHER: u32 = 4; // train, from the further starting phases
+const LOCKING_BLIND: u32 = 5;    // blind
+const LOCKED: u32 = 6;           // equalize
+const SETTLING: u32 = 7;         // equalize, over the data that a blind lock came from
+const EQUALIZING: u32 = 8;       // equalize, from where the last tick left off
+const DESPREADING: u32 = 9;      // demodulate_rows
+const EQUALIZED: u32 = 10;       // disambiguate, viterbi, demap
+const DEMAPPED: u32 = 11;        // decode, soft_decode, review
+const FINISHED: u32 = 12;        // deliver
 
 // Where a burst stands in the table of passes, and what its passes have found so far.
 struct Progress {
@@ -183,7 +183,7 @@ struct TrainingState {
     // The lock that goes with its taps so far.
     lock: Lock,
     // How many times it has fitted the taps.
-    rounds: u32,
+    iterations: u32,
     // 1 once it needs no further iteration.
     done: u32,
     // The fraction of the symbols' energy that the taps leave as error.
@@ -205,7 +205,7 @@ struct Training {
 // Totals over a burst's codewords, each of which has a workgroup of its own.
 struct Corrections {
     // The codewords that failed or were guessed.
-    unsure: atomic<u32>,
+    failed_or_guessed: atomic<u32>,
     // The parity bytes that corrections used: one for each erasure, two for each error, and all for a failure.
     parity_spent: atomic<u32>,
     // The codewords that failed.
@@ -312,7 +312,7 @@ struct BandState {
     retries: u32,
     // Retries that were refused in this tick.
     retries_skipped: u32,
-    // The power of the weakest ranged burst, in the latest tick that decoded any.
+    // The power of the weakest single-carrier data burst, in the latest tick that decoded any.
     weakest_burst_power: f32,
     // The number of the next group of jobs to go back to the host.
     next_group_number: u32,
@@ -346,17 +346,18 @@ struct FrameState {
     is_residual: u32,
     // LATEST or FOR_RETRIES: the entry of the band's `ingress` whose carriers are excised in this tick.
     ingress: u32,
-    // What was excised from the residual is subtracted from the rows with this gain.
+    // The gain with which the carriers that were fitted to the residual are subtracted from the rows.
     subtraction_gain: f32,
 }
 
-// Side information on a spread burst's data. The nth cell describes both its nth symbol and its trellis's nth step.
-struct Cell {
+// Side information on a spread burst's data. In entry n, `weight` and `step` describe data symbol n, and the other
+// fields describe the trellis's step n.
+struct SideInfo {
     // The reliability of the symbol's spreading interval: 1, or less if an impulse hit it.
     weight: f32,
     // The trellis step that the symbol belongs to.
     step: u32,
-    // The index of the step's symbol, which is the inverse of `step`.
+    // The index of the step's data symbol. This permutation is the inverse of `step`.
     place: u32,
     // The label that the Viterbi decoder chose at the step.
     label: u32,

@@ -28,20 +28,19 @@ struct Feed {
 
 // One workgroup's task in the channelizer's forward FFT: up to TRANSFORM_POINTS samples.
 //
-// A longer block is cut into polyphase components ("phases"), and a workgroup takes one of them. It takes several
-// blocks that are shorter.
+// A workgroup takes several short blocks, or one polyphase component of a long one.
 struct Transform {
     feed: Feed,
     // The index in `feed` of the first sample that it reads.
     first_sample: u32,
-    // Samples from one point to the next, which is the number of phases.
+    // Samples from one point to the next, which is the number of polyphase components.
     stride: u32,
     // Samples from one block's start to the next one's.
     hop: u32,
     // How many blocks it takes.
     blocks: u32,
     // log₂ of the points in each FFT.
-    points_log: u32,
+    points_log2: u32,
     // The first word of its output in `spectra`.
     spectrum_at: u32,
     // 1 if a bin is one word of two half floats, and 0 if it is two floats.
@@ -60,7 +59,7 @@ struct Extraction {
     // 1 if a bin is one word of two half floats, and 0 if it is two floats.
     is_packed: u32,
     // log₂ of the feed samples in a block.
-    forward_size_log: u32,
+    forward_size_log2: u32,
     // The points of the inverse FFT: 2ⁿ or 3 × 2ⁿ.
     inverse_size: u32,
     // The samples that overlap-save drops at each end of the inverse FFT's output.
@@ -73,7 +72,7 @@ struct Extraction {
     phase: u32,
     // The carrier's advance from one block to the next, in 2⁻³² turns.
     block_phase_step: u32,
-    // What the choice of bins leaves of the carrier, in 2⁻³² turns a ring sample.
+    // The carrier's offset from the band's centre bin, in 2⁻³² turns a ring sample.
     sample_phase_step: u32,
 }
 
@@ -126,7 +125,7 @@ struct Format {
     mean_energy: f32,
     // The sum of |symbol|² over the preamble, in grid units.
     preamble_energy: f32,
-    // 0 if the interleaver's blocks have `depth` rows, and 1 if they are of even sizes with at most so many.
+    // 0 if the interleaver's blocks have `depth` rows. 1 if they share the rows evenly, with at most `depth` in each.
     even_blocks: u32,
     // The interleaver's depth, in codewords. It is 1 with no interleaver.
     depth: u32,
@@ -150,7 +149,7 @@ struct Format {
 struct Framer {
     // The spreading intervals in a frame.
     intervals: u32,
-    // The rows that are in use, which are a frame's last.
+    // How many of a frame's rows are in use. They are its last ones.
     active_rows: u32,
     // The rows in a full subframe.
     subframe_rows: u32,
@@ -190,7 +189,8 @@ struct Job {
     codewords: u32,
     // The pieces into which `search.wgsl` cuts its window. There are none if acquisition alone reaches that far.
     search_pieces: u32,
-    // In `work`: the equalized symbols. A ranging job has `training_symbols` more for each further starting phase.
+    // In `work`: the equalized symbols, and space for BLIND_SHIFT more. A ranging job then has `training_symbols` more
+    // for each further starting phase.
     symbols_at: u32,
     // In `words`: the descrambled bytes, in the order in which they arrive.
     coded_at: u32,
@@ -204,8 +204,8 @@ struct Job {
     kept_symbols_at: u32,
     // A spread burst's first entry of `frames`.
     first_frame: u32,
-    // A spread burst's first entry of `cells`.
-    first_cell: u32,
+    // In `side_info`: a spread burst's entries, one for each data symbol.
+    side_info_at: u32,
     // A spread burst's first row, counted among its first frame's active rows.
     first_row: u32,
     // In `words`: the Viterbi decoder's survivors, for a burst with a trellis code.
@@ -239,7 +239,7 @@ struct Frame {
     fixed_codes: u32,
     // The 127 chips that the codes are made of, with a set bit for −1.
     sequence: array<u32, 4>,
-    // A byte for each interval: how many codes lower each row is sent.
+    // A byte for each interval: the cyclic shift from rows to codes, as `code_of` in `codes.wgsl` applies it.
     hops: array<u32, 8>,
 }
 
@@ -295,7 +295,7 @@ struct StreamState {
     shift: f32,
 }
 
-// A line's trellis code, on a grid that repeats without end as a Tomlinson precoder makes it.
+// A line's trellis code, on the periodically extended grid that a Tomlinson precoder gives.
 struct StreamCode {
     // One point of each branch, in grid units. The nth branch into state s is at n × STREAM_STATES + s.
     points: array<vec2f, 4 * STREAM_STATES>,
@@ -303,7 +303,7 @@ struct StreamCode {
     origins: array<u32, 4 * STREAM_STATES>,
     // A byte for each cell of the grid: its data bits.
     labels: array<u32, 64>,
-    // The points of one branch lie this far apart in grid units, and as far at right angles.
+    // A branch's points are its entry of `points` plus any complex integer times this, in grid units.
     spacing: vec2f,
     // The levels on each axis before the grid repeats.
     side: u32,

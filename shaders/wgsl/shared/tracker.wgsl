@@ -37,7 +37,7 @@ const CHANCE_FIT_RATIO: f32 = 8.0;
 
 // A block is weighted as if it had at least this fraction of the running noise.
 const MIN_BLOCK_NOISE_FRACTION: f32 = 0.5;
-// Each impulse raises the running noise by this factor, so that a lasting rise soon stops passing for one.
+// Each impulse raises the running noise by this factor, so that a lasting rise is soon no longer taken for an impulse.
 const IMPULSE_NOISE_GROWTH: f32 = 1.3;
 // A shorter block than this does not update the running noise.
 const MIN_NOISE_UPDATE_SYMBOLS: f32 = 16.0;
@@ -131,7 +131,7 @@ fn new_tracker(params: BurstParams, lock: Lock, noise: f32) -> Tracker {
 
 // Whether an impulse hit the block that starts at symbol `at`.
 fn detect_impulse(running_noise: f32, at: u32, block_noise: f32) -> bool {
-    // A short preamble may show far too little noise, and the whole burst would then pass for an impulse. So the
+    // A short preamble may show far too little noise, and the whole burst would then be taken for an impulse. So the
     // threshold is higher until a block's worth of symbols has been seen.
     let ratio = IMPULSE_RATIO * f32(MIN_BLOCK) / f32(clamp(at, 1u, MIN_BLOCK));
     return running_noise != UNKNOWN_NOISE && block_noise > ratio * running_noise;
@@ -163,16 +163,16 @@ fn update_tracker(before: Tracker, params: BurstParams, at: u32, sums: BlockSums
     // The detectors measure the errors at the block's centre, so that is where the filters take them in.
     let centre = 0.5 * (sums.count - 1.0);
     let carrier_precisions = vec2f(sums.decision_energy, frequency_energy(sums)) * noise_precision;
-    let carrier = narrow(advance(tracker.carrier, centre, PHASE_WALK), carrier_precisions);
-    let carrier_step = steer(carrier, vec2f(sums.phase, sums.frequency) * noise_precision);
+    let carrier = update_covariance(advance(tracker.carrier, centre, PHASE_WALK), carrier_precisions);
+    let carrier_step = state_correction(carrier, vec2f(sums.phase, sums.frequency) * noise_precision);
     let phase_step = carrier_step.x;
     let omega_step = carrier_step.y;
 
     // The drift is not measured, but inferred from block to block. Symbols that are sampled late call for an earlier time,
     // hence the sign.
     let timing_precision = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy * noise_precision;
-    let clock = narrow(advance(tracker.clock, centre, TIME_WALK), vec2f(timing_precision, 0.0));
-    let clock_step = steer(clock, vec2f(-PULSE_SLOPE * sums.timing * noise_precision, 0.0));
+    let clock = update_covariance(advance(tracker.clock, centre, TIME_WALK), vec2f(timing_precision, 0.0));
+    let clock_step = state_correction(clock, vec2f(-PULSE_SLOPE * sums.timing * noise_precision, 0.0));
     let time_step = clock_step.x;
     let drift_step = clock_step.y;
 

@@ -3,15 +3,16 @@
 //   label = uncoded bits, coded bits, parity bit   (the last three bits are its subset)
 //
 // The coded bits go in the order of the trellis's steps, and the uncoded bits in that of the data symbols. The trellis's
-// pattern tells which of the two streams each byte is taken from. A byte's reliability is:
+// pattern tells which of the two streams each byte is taken from. Here *coded* refers to the trellis code, and not to
+// Reed-Solomon. A byte's reliability is:
 //
 //   a coded byte:     −½ × mean of the path's weighted squared errors, around the byte's steps
 //   an uncoded byte:  min over its symbols of (the same around that symbol's step − IMPULSE_PENALTY × (1 − its weight))
 //
 // The path's errors serve because a wrong path lies further from the symbols than the right one, for as long as it lasts.
 //
-// In: the `cells` that `viterbi.wgsl` filled. Out: a byte, or its reliability. The twins are `spread/trellis_bytes.rs` and
-// `spread/reliability.rs`.
+// In: the `side_info` that `viterbi.wgsl` filled. Out: a byte, or its reliability. The twins are
+// `spread/trellis_bytes.rs` and `spread/reliability.rs`.
 #import bindings
 
 // A label's lowest bits, which name its subset. The lowest of all is the parity bit.
@@ -22,7 +23,7 @@ const NEIGHBOUR_STEPS: u32 = 2;
 
 // The symbols that hold a byte.
 struct TrellisByteSymbols {
-    // If so, `first` and `end` are steps of the trellis. Otherwise they are places among the data.
+    // For a coded byte, `first` and `end` count steps of the trellis. Otherwise they count data symbols.
     is_coded: bool,
     first: u32,
     end: u32,
@@ -45,15 +46,15 @@ fn coded_bits(format: Format) -> u32 {
     return min(format.bits - PARITY_BITS, SUBSET_BITS - PARITY_BITS);
 }
 
-// How many of a burst's first `bytes` go to the coded bits.
-fn coded_bytes_among(framer: Framer, bytes: u32) -> u32 {
+// How many of a burst's first `bytes` go through the trellis code.
+fn trellis_coded_bytes(framer: Framer, bytes: u32) -> u32 {
     let last_period = extractBits(framer.trellis_pattern, 0u, bytes % framer.trellis_period);
     return bytes / framer.trellis_period * countOneBits(framer.trellis_pattern) + countOneBits(last_period);
 }
 
 fn symbols_of_trellis_byte(job: Job, byte: u32) -> TrellisByteSymbols {
     let is_coded = extractBits(job.framer.trellis_pattern, byte % job.framer.trellis_period, 1u) != 0;
-    let coded_before = coded_bytes_among(job.framer, byte);
+    let coded_before = trellis_coded_bytes(job.framer, byte);
     let first_bit = 8 * select(byte - coded_before, coded_before, is_coded);
     let bits = select(job.format.bits - SUBSET_BITS, coded_bits(job.format), is_coded);
     let end = div_ceil(first_bit + 8, bits);
@@ -67,10 +68,10 @@ fn trellis_byte(job: Job, byte: u32) -> u32 {
     for (var index = own.first; index < own.end; index++) {
         var step = index;
         if !own.is_coded {
-            step = cells[job.first_cell + index].step;
+            step = side_info[job.side_info_at + index].step;
         }
         let lowest_bit = select(SUBSET_BITS, PARITY_BITS, own.is_coded);
-        bits = (bits << own.bits) | extractBits(cells[job.first_cell + step].label, lowest_bit, own.bits);
+        bits = (bits << own.bits) | extractBits(side_info[job.side_info_at + step].label, lowest_bit, own.bits);
     }
     return (bits >> own.surplus_bits) & 0xFF;
 }
@@ -80,12 +81,12 @@ fn path_reliability(job: Job, first_step: u32, end_step: u32) -> f32 {
     let end = min(end_step + NEIGHBOUR_STEPS, data_symbols(job));
     var sum = 0.0;
     for (var step = first; step < end; step++) {
-        sum += cells[job.first_cell + step].error;
+        sum += side_info[job.side_info_at + step].error;
     }
     return -0.5 * sum / f32(end - first);
 }
 
-// It is higher for a more reliable byte.
+// A byte's reliability, which is at most 0.
 fn trellis_reliability(job: Job, byte: u32) -> f32 {
     let own = symbols_of_trellis_byte(job, byte);
     if own.is_coded {
@@ -93,8 +94,8 @@ fn trellis_reliability(job: Job, byte: u32) -> f32 {
     }
     var least = 0.0;
     for (var place = own.first; place < own.end; place++) {
-        let step = cells[job.first_cell + place].step;
-        let impulse_penalty = IMPULSE_PENALTY * (1.0 - cells[job.first_cell + place].weight);
+        let step = side_info[job.side_info_at + place].step;
+        let impulse_penalty = IMPULSE_PENALTY * (1.0 - side_info[job.side_info_at + place].weight);
         least = min(least, path_reliability(job, step, step + 1) - impulse_penalty);
     }
     return least;

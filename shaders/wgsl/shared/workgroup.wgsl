@@ -55,8 +55,8 @@ fn write_partial_sums(values: mat2x4f, use_both_columns: bool, has_values: bool)
     return subgroup_count;
 }
 #else
-// Sums the workgroup's four quarters onto each other, and then every fourth of those sums. Returns how many partial sums
-// are left in `partial_sums`.
+// Adds the four quarters of the workgroup into `partial_sums`, and then reduces that to its first four entries. Returns
+// how many partial sums there are.
 fn write_partial_sums(values: mat2x4f, use_both_columns: bool, has_values: bool) -> u32 {
     if lid < PARTIAL_SUMS {
         partial_sums[lid] = values;
@@ -142,7 +142,8 @@ struct Largest {
     value: f32,
 }
 
-// The values must not be negative, and are compared to four digits. The first thread wins a tie.
+// The values must not be negative. Their lowest eight bits are dropped, which leaves four or five significant digits.
+// The first thread wins a tie.
 fn largest(value: f32) -> Largest {
     // Such floats order as their bits do. The lowest eight bits are replaced by the thread's index, counted down.
     const INDEX_MASK = 0xFFu;
@@ -150,7 +151,7 @@ fn largest(value: f32) -> Largest {
     return Largest(INDEX_MASK - (key & INDEX_MASK), bitcast<f32>(key & ~INDEX_MASK));
 }
 
-// The index of a workgroup in a dispatch that is laid out in rows of GRID.
+// The index of a workgroup in a dispatch that is laid out in rows of DISPATCH_WIDTH.
 fn workgroup_index(workgroup_id: vec3u) -> u32 {
-    return workgroup_id.y * GRID + workgroup_id.x;
+    return workgroup_id.y * DISPATCH_WIDTH + workgroup_id.x;
 }

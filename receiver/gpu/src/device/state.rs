@@ -57,7 +57,7 @@ impl AttachedPort {
 pub struct DeviceState {
     pub ports: BTreeMap<PortId, AttachedPort>,
     next_port_number: u64,
-    /// A tick takes its ports from this one on, and then those before it. It is the last port that a full tick left out.
+    /// A tick takes its ports from this one on, and then those before it. It did not fit into the latest full tick.
     pub first_port_to_serve: PortId,
     pub ticks_begun: u64,
     pub ticks_ended: u64,

@@ -29,7 +29,7 @@ pub struct BatchLeases {
     pub frames: Lease,
     pub bursts: Lease,
     pub work: Lease,
-    pub cells: Lease,
+    pub side_info: Lease,
     pub words: Lease,
 }
 
@@ -73,5 +73,5 @@ pub struct ResultOffsets {
     /// `NOWHERE` unless the job is ranging.
     pub taps_at: u32,
     /// `NOWHERE` unless the job keeps its symbols.
-    pub symbols_at: u32,
+    pub kept_symbols_at: u32,
 }

@@ -148,7 +148,7 @@ impl GpuBackend {
     }
 
     /// Makes the feed's ring if there is none yet, closes and opens the batch's bands, and adds the batch's length to
-    /// each band's clock.
+    /// each band's `since_last_group_s`.
     fn update_bands(
         &mut self,
         batch: &Batch,

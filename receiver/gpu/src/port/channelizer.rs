@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use bytemuck::Zeroable;
 use headwater_phy::params::Blocking;
-use headwater_shaders::limits::{EXTRACT_POINTS, GRID, TRANSFORM_POINTS};
+use headwater_shaders::limits::{DISPATCH_WIDTH, EXTRACT_POINTS, TRANSFORM_POINTS};
 
 use super::bands::{OpenBand, OpenBands};
 use super::feed_ring::{BatchPlacement, FeedRing};
@@ -28,7 +28,7 @@ pub fn list_tasks(feed_ring: &FeedRing, placement: &BatchPlacement, bands: &mut 
         let format = SpectrumFormat::of(&feed_ring.spec, blocking);
         // A chunk's spectra must fit their buffer, and its extractions one dispatch.
         let max_bins = (ChannelizerChunk::MAX_SPECTRA_WORDS / format.words_per_bin()) as usize;
-        let max_blocks = (max_bins / blocking.size).min(GRID as usize / sharing_bands.len());
+        let max_blocks = (max_bins / blocking.size).min(DISPATCH_WIDTH as usize / sharing_bands.len());
         for due_blocks in blocking.due(placement.previous_end, &placement.samples) {
             for first_block in due_blocks.clone().step_by(max_blocks) {
                 let blocks = first_block..due_blocks.end.min(first_block + max_blocks as i64);
@@ -56,7 +56,7 @@ fn list_transforms(
     let block_samples = blocking.size as u32;
     // A workgroup takes either several short blocks, or one polyphase component of a long one.
     let points = block_samples.min(TRANSFORM_POINTS);
-    let phases = block_samples / points;
+    let polyphase_count = block_samples / points;
     let blocks_per_workgroup = TRANSFORM_POINTS / points;
 
     let bins = (blocks.end - blocks.start) as u32 * block_samples;
@@ -64,14 +64,14 @@ fn list_transforms(
     for block in blocks.clone().step_by(blocks_per_workgroup as usize) {
         let position = placement.position_of(blocking.first_sample(block));
         let first_bin = (block - blocks.start) as u32 * block_samples;
-        transforms.extend((0..phases).map(|phase| WgslTransform {
+        transforms.extend((0..polyphase_count).map(|polyphase| WgslTransform {
             feed,
-            first_sample: position.wrapping_add(phase),
-            stride: phases,
+            first_sample: position.wrapping_add(polyphase),
+            stride: polyphase_count,
             hop: blocking.hop() as u32,
             blocks: blocks_per_workgroup.min((blocks.end - block) as u32),
-            points_log: points.ilog2(),
-            spectrum_at: (first_bin + phase * points) * format.words_per_bin(),
+            points_log2: points.ilog2(),
+            spectrum_at: (first_bin + polyphase * points) * format.words_per_bin(),
             is_packed: format.is_packed().into(),
         }));
     }
@@ -92,7 +92,7 @@ fn list_extractions(
     let common = WgslExtraction {
         ring: band.on_device.ring,
         is_packed: format.is_packed().into(),
-        forward_size_log: params.blocking.size.ilog2(),
+        forward_size_log2: params.blocking.size.ilog2(),
         inverse_size,
         margin: params.ring_margin() as u32,
         lowest_bin: (params.centre_bin as u32).wrapping_sub(inverse_size / 2),

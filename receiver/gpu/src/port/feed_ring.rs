@@ -17,7 +17,7 @@ use crate::upload::UploadBuilder;
 const SLOWEST_SYMBOL_RATE_HZ: f64 = 128e3;
 /// However slow the feed, its ring holds blocks of this size.
 const MIN_BLOCK_LIMIT_SAMPLES: usize = 1 << 16;
-/// The channelizer has no longer block than this.
+/// The channelizer's longest block.
 const MAX_BLOCK_LIMIT_SAMPLES: usize = 1 << 20;
 const WORD_BYTES: usize = 4;
 

@@ -11,7 +11,7 @@ use crate::layout::WORDS_PER_COMPLEX;
 /// The statuses, in the order in which `state.wgsl` numbers them.
 const STATUSES: [CodewordStatus; 4] =
     [CodewordStatus::Clean, CodewordStatus::Corrected, CodewordStatus::Guessed, CodewordStatus::Failed];
-/// The output is given space for this many at first.
+/// The output is first given space for this many statuses for each job.
 const USUAL_CODEWORDS_PER_JOB: usize = 4;
 
 /// Adds a step's bursts to `output`, and replaces its bands' states. Returns `None` if the device sent back less than it
@@ -90,10 +90,12 @@ fn read_burst(
     let statuses = words(offsets.statuses_at, code.codewords)?;
     output.codewords.extend(statuses.iter().map(|&status| STATUSES[status as usize % STATUSES.len()]));
 
-    if offsets.symbols_at != NOWHERE {
+    if offsets.kept_symbols_at != NOWHERE {
         let symbols = job.spec.data_symbols as usize;
         outcome.symbols = output.symbols.len()..output.symbols.len() + symbols;
-        output.symbols.extend_from_slice(cast_slice(words(offsets.symbols_at, WORDS_PER_COMPLEX as usize * symbols)?));
+        output
+            .symbols
+            .extend_from_slice(cast_slice(words(offsets.kept_symbols_at, WORDS_PER_COMPLEX as usize * symbols)?));
     }
     Some(())
 }

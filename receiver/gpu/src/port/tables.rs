@@ -97,8 +97,8 @@ impl TableCache {
         Ok(descriptor)
     }
 
-    /// A framer's entries are bytes: the order in which a row's intervals are filled, its inverse, the trellis's
-    /// branches, and its subsets' classes of points.
+    /// A framer's entries are bytes: each interval's position in the order in which a row is filled, that order itself,
+    /// the trellis's branches, and its subsets' classes of points.
     pub fn framer(
         &mut self,
         memory: &DeviceMemory,

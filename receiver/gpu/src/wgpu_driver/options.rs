@@ -8,7 +8,7 @@ use crate::driver::Limits;
 
 /// Offsets into a buffer are 32-bit numbers, and drivers take some of them as signed.
 const MAX_BUFFER_BYTES: u64 = (1 << 31) - (1 << 20);
-/// The sums in `workgroup.wgsl` have space for no more subgroups than this size gives.
+/// `workgroup.wgsl` keeps a partial sum for each subgroup, and has too little space if they are smaller than this.
 const MIN_SUBGROUP_THREADS: u32 = 4;
 
 #[derive(Clone, Debug, Default)]

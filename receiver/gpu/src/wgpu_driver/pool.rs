@@ -16,7 +16,7 @@ pub struct BufferPool {
 }
 
 impl BufferPool {
-    /// A buffer of at least `bytes`. Sizes are powers of two, and a spare serves down to a quarter of its own.
+    /// A buffer of at least `bytes`. The size is rounded up to a power of two, and a spare of up to twice that will do.
     pub fn take(&self, context: &WgpuContext, bytes: u64, usage: BufferUsages) -> wgpu::Buffer {
         let rounded_bytes = bytes.max(MIN_BUFFER_BYTES).next_power_of_two();
         let size = rounded_bytes.min(context.device.limits().max_buffer_size).max(bytes);

@@ -90,7 +90,7 @@ struct Barrier {
 const BARRIERS: [Barrier; 2] = [
     Barrier {
         stage: "equalize",
-        quote: "stage_window(ring, window.first_sample, window.samples);\n    workgroupBarrier();",
+        quote: "copy_window(ring, window.first_sample, window.samples);\n    workgroupBarrier();",
         variable: "workgroup_memory",
     },
     Barrier { stage: "train", quote: "    storageBarrier();\n    var state = fit(", variable: "work" },

@@ -1,4 +1,4 @@
-//! The descriptors of the batch that is being prepared, from their first filling to their upload.
+//! The descriptors of the batch that is being prepared, which are the structs that the shaders read of its jobs.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -157,7 +157,7 @@ impl BatchDescriptors {
         Ok(())
     }
 
-    /// Records where the job that was just added has its results. Its group's start at `first_result_word`.
+    /// Records where the job that was just added has its results. Those of its group start at `first_result_word`.
     fn add_result_offsets(&mut self, job_index: usize, first_result_word: u32) {
         let Some(job) = self.jobs.last() else { return };
         let in_group = |at: u32| if at == NOWHERE { NOWHERE } else { at.wrapping_sub(first_result_word) };
@@ -166,7 +166,7 @@ impl BatchDescriptors {
             data_at: in_group(job.data_at),
             statuses_at: in_group(job.statuses_at),
             taps_at: in_group(job.taps_at),
-            symbols_at: in_group(job.kept_symbols_at),
+            kept_symbols_at: in_group(job.kept_symbols_at),
         });
     }
 
@@ -178,7 +178,7 @@ impl BatchDescriptors {
             frames: memory.lease(Buffer::Frames, self.frames.list.len() as u64)?,
             bursts: memory.lease(Buffer::Bursts, self.jobs.len() as u64)?,
             work: memory.lease(Buffer::Work, sizes.work.total())?,
-            cells: memory.lease(Buffer::Cells, sizes.cells.total())?,
+            side_info: memory.lease(Buffer::SideInfo, sizes.side_info.total())?,
             words: memory.lease(Buffer::Words, sizes.result_words.total() + sizes.scratch_words.total())?,
         })
     }
@@ -189,7 +189,7 @@ impl BatchDescriptors {
         for job in &mut self.jobs {
             job.burst += leases.bursts.start;
             job.symbols_at += leases.work.start;
-            job.first_cell += leases.cells.start;
+            job.side_info_at += leases.side_info.start;
             job.first_frame += leases.frames.start;
             job.coded_at += scratch_words_at;
             job.survivors_at += scratch_words_at;
@@ -212,7 +212,7 @@ impl BatchDescriptors {
         let frame_states = leases.frames.same_entries_of(Buffer::FrameStates);
         commands.push(Command::Clear { buffer: Buffer::FrameStates, range: frame_states });
         // A job that finds nothing sends back its words as they were, so `words` is not discarded.
-        commands.extend([leases.bursts.discard(), leases.work.discard(), leases.cells.discard()]);
+        commands.extend([leases.bursts.discard(), leases.work.discard(), leases.side_info.discard()]);
     }
 
     /// What each open band gains from the batch, whose `jobs` are numbered from `first_job_number`.

@@ -17,7 +17,7 @@ const FURTHER_STARTS: u32 = TRAINING_STARTS as u32 - 1;
 #[derive(Clone, Copy, Default)]
 pub struct BatchSizes {
     pub work: BumpAllocator,
-    pub cells: BumpAllocator,
+    pub side_info: BumpAllocator,
     /// The first part of the batch's `words`, which goes back to the host.
     pub result_words: BumpAllocator,
     /// The rest of the batch's `words`.

@@ -12,9 +12,6 @@ use headwater_shaders::limits::*;
 use super::sizes::BatchSizes;
 use crate::layout::{WgslFrame, WgslJob};
 
-/// An excised frame is read with one more interval on either side.
-const MARGIN_INTERVALS: u32 = 2;
-
 #[derive(Default)]
 pub struct FrameDescriptors {
     /// Like the jobs' offsets, theirs count from the start of the batch's memory until it is relocated.
@@ -46,10 +43,10 @@ impl FrameDescriptors {
     }
 }
 
-/// Sets a spread burst's first row, allocates its cells and survivors, and reserves its queue entries.
+/// Sets a spread burst's first row, allocates its side information and survivors, and reserves its queue entries.
 pub fn allocate_spread_job(job: &BurstJob, spread: &Spread, descriptor: &mut WgslJob, sizes: &mut BatchSizes) {
     descriptor.first_row = spread.first_row.into();
-    descriptor.first_cell = sizes.cells.allocate(job.spec.data_symbols);
+    descriptor.side_info_at = sizes.side_info.allocate(job.spec.data_symbols);
     sizes.reserve_queue(DEMODULATE_ROWS_QUEUE, 1);
     if spread.framer.trellis.is_some() {
         // The Viterbi decoder keeps a word of survivors for each step of each segment.
