@@ -41,8 +41,8 @@ impl Driver for RecordingDriver {
         self.inner.limits()
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
-        self.inner.stage(parts)
+    fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+        self.inner.copy_to_staging(parts)
     }
 
     fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
@@ -80,7 +80,7 @@ impl Driver for ReplayDriver {
         self.limits
     }
 
-    fn stage(&self, _parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+    fn copy_to_staging(&self, _parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         Ok(Box::new(()))
     }
 

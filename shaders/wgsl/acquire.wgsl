@@ -68,7 +68,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     let lock = acquire(job, taps, progress.guess_offset, progress.guess_omega);
     if lid == 0 {
         bursts[job.burst].progress.lock = lock;
-        bursts[job.burst].progress.stage = select(WAITING, ADMITTING, lock.gain > 0.0);
+        bursts[job.burst].progress.pass_state = select(WAITING, ADMITTING, lock.gain > 0.0);
     }
     if lock.gain == 0.0 && !has_any(progress.facts, FACT_FOUND) {
         let power = mean_power(job, taps);

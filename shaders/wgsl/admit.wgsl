@@ -33,7 +33,7 @@ struct AdmissionTotals {
 
 // What the budget must pay for the burst's pass, in symbols, or NO_RETRY.
 fn retry_cost(job: Job, progress: Progress) -> f32 {
-    if progress.stage != ADMITTING || progress.current.round < FIRST_RETRY_ROUND {
+    if progress.pass_state != ADMITTING || progress.current.round < FIRST_RETRY_ROUND {
         return NO_RETRY;
     }
     let retry = progress.current;
@@ -91,18 +91,18 @@ fn prepare_steps(job_index: u32, job: Job, steps: u32) -> u32 {
 }
 
 // Queues a burst for every stage that it could reach in this tick. Each of them skips a burst that has not come as far.
-fn queue_stages(job_index: u32, job: Job, progress: Progress, stage: u32) {
-    if stage == TRAINING || stage == TRAINING_FURTHER {
-        enqueue(TRAIN_QUEUE, job_index, select(1u, TRAINING_STARTS - 1, stage == TRAINING_FURTHER));
+fn queue_stages(job_index: u32, job: Job, progress: Progress, pass_state: u32) {
+    if pass_state == TRAINING || pass_state == TRAINING_FURTHER {
+        enqueue(TRAIN_QUEUE, job_index, select(1u, TRAINING_STARTS - 1, pass_state == TRAINING_FURTHER));
     }
-    if stage != DESPREADING {
+    if pass_state != DESPREADING {
         add_workgroups(EQUALIZE_QUEUE, 1);
         enqueue(select(PLAIN_RUN_QUEUE, FEEDBACK_RUN_QUEUE, progress.whitened != 0), job_index, 1);
     } else if has_trellis(job) {
         enqueue(VITERBI_QUEUE, job_index, 1);
     }
     if has_any(progress.current.steps, STEP_BLIND) {
-        bursts[job.burst].progress.first_reading_trial = enqueue(DISAMBIGUATE_QUEUE, job_index, BLIND_READINGS);
+        bursts[job.burst].progress.first_hypothesis_trial = enqueue(DISAMBIGUATE_QUEUE, job_index, BLIND_HYPOTHESES);
     }
     enqueue(DEMAP_QUEUE, job_index, 1);
     enqueue(DECODE_QUEUE, job_index, job.codewords);
@@ -148,16 +148,16 @@ fn queue_frames(job_index: u32, job: Job) {
 
 // Starts or ends a pass that waits for admission, and queues the burst if it is then in a pass.
 fn queue_burst(job_index: u32, job: Job, progress: Progress, is_admitted: bool) {
-    var stage = progress.stage;
-    if stage == ADMITTING {
-        stage = WAITING;
+    var pass_state = progress.pass_state;
+    if pass_state == ADMITTING {
+        pass_state = WAITING;
         if is_admitted {
-            stage = prepare_steps(job_index, job, progress.current.steps);
+            pass_state = prepare_steps(job_index, job, progress.current.steps);
         }
-        bursts[job.burst].progress.stage = stage;
+        bursts[job.burst].progress.pass_state = pass_state;
     }
-    if stage != WAITING && stage != FINISHED {
-        queue_stages(job_index, job, progress, stage);
+    if pass_state != WAITING && pass_state != FINISHED {
+        queue_stages(job_index, job, progress, pass_state);
     }
     if has_any(job.facts, FACT_SPREAD) {
         queue_frames(job_index, job);

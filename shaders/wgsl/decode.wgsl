@@ -35,7 +35,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
         return;
     }
     let job = jobs[assigned.item];
-    if broadcast(bursts[job.burst].progress.stage) != DEMAPPED {
+    if broadcast(bursts[job.burst].progress.pass_state) != DEMAPPED {
         return;
     }
     let row = row_of(job, assigned.piece);

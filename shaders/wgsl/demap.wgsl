@@ -23,14 +23,14 @@ const NO_PREAMBLE_ERROR: f32 = -1.0;
 var<workgroup> labels: array<u32, LABEL_CHUNK>;
 
 // The means of the run's sums. The opportunity's powers are carried over from `before`.
-fn measurement_of(job: Job, progress: Progress, reading: Reading, before: Measurement) -> Measurement {
+fn measurement_of(job: Job, progress: Progress, hypothesis: Hypothesis, before: Measurement) -> Measurement {
     let run = bursts[job.burst].run;
     let all_symbols = f32(max(run.end - run.first, 1u));
     let decided_symbols = max(all_symbols - f32(run.known_symbols), 1.0);
     var after = before;
     after.found = 1;
     after.mirrored = run.initial_lock.mirrored;
-    after.offset = run.initial_lock.offset + reading.shift_symbols;
+    after.offset = run.initial_lock.offset + hypothesis.shift_symbols;
     after.time = run.initial_lock.time;
     after.omega = run.tracker.lock.omega;
     after.gain = run.gain_sum / all_symbols;
@@ -47,9 +47,9 @@ fn measurement_of(job: Job, progress: Progress, reading: Reading, before: Measur
 
 // The leader makes this pass the burst's result, unless it trained and is not clearly better than an earlier pass. Returns
 // whether it did.
-fn accept(job: Job, progress: Progress, reading: Reading) -> bool {
+fn accept(job: Job, progress: Progress, hypothesis: Hypothesis) -> bool {
     let before = bursts[job.burst].measurement;
-    let after = measurement_of(job, progress, reading, before);
+    let after = measurement_of(job, progress, hypothesis, before);
     let is_first = before.found == 0;
     if progress.trained != NOWHERE && !is_first && after.clipped_mse >= IMPROVEMENT_RATIO * before.clipped_mse {
         return false;
@@ -59,7 +59,7 @@ fn accept(job: Job, progress: Progress, reading: Reading) -> bool {
     let has_improved = after.data_error + after.preamble_error < EXCISION_IMPROVEMENT_RATIO * error_before;
     let facts = (progress.facts | FACT_FOUND) & ~FACT_EMPTY_ROWS;
     bursts[job.burst].progress.facts = with_flag(facts, FACT_IMPROVING, is_first || has_improved);
-    bursts[job.burst].progress.reading = reading;
+    bursts[job.burst].progress.hypothesis = hypothesis;
     bursts[job.burst].measurement = after;
     atomicStore(&bursts[job.burst].corrections.failed_or_guessed, 0u);
     atomicStore(&bursts[job.burst].corrections.parity_spent, 0u);
@@ -167,26 +167,26 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     }
     let job = jobs[assigned.item];
     let progress = load_progress(job);
-    if progress.stage != EQUALIZED {
+    if progress.pass_state != EQUALIZED {
         return;
     }
-    var reading = Reading();
+    var hypothesis = Hypothesis();
     var is_accepted = true;
     if has_any(progress.current.steps, STEP_BLIND) {
-        // `disambiguate.wgsl` has scored each reading of a blind lock.
-        let safest = best_trial(progress.first_reading_trial, BLIND_READINGS);
+        // `disambiguate.wgsl` has scored each hypothesis of a blind lock.
+        let safest = best_trial(progress.first_hypothesis_trial, BLIND_HYPOTHESES);
         is_accepted = safest != NOWHERE;
-        reading = nth_reading(safest - progress.first_reading_trial);
+        hypothesis = nth_hypothesis(safest - progress.first_hypothesis_trial);
     }
     if lid == 0 {
-        is_accepted = is_accepted && accept(job, progress, reading);
-        bursts[job.burst].progress.stage = select(WAITING, DEMAPPED, is_accepted);
+        is_accepted = is_accepted && accept(job, progress, hypothesis);
+        bursts[job.burst].progress.pass_state = select(WAITING, DEMAPPED, is_accepted);
     }
     if broadcast(u32(is_accepted)) == 0 {
         return;
     }
 
-    let symbols = load_symbols(job, reading);
+    let symbols = load_symbols(job, hypothesis);
     store_taps_and_symbols(job, progress, symbols);
     clear_data(job);
     if has_trellis(job) {

@@ -150,7 +150,7 @@ fn record_absence(progress: Progress, power: f32, strongest_power: f32) {
         facts = with_flag(facts, FACT_EMPTY_ROWS, lowest_power < EMPTY_ROW_RATIO * strongest_power);
     }
     bursts[job.burst].progress.facts = facts;
-    bursts[job.burst].progress.stage = WAITING;
+    bursts[job.burst].progress.pass_state = WAITING;
 }
 
 @compute @workgroup_size(THREADS)
@@ -165,14 +165,14 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     job = uniform_job;
     let progress = load_progress(uniform_job);
     // A burst that is not in a pass only updates its decisions' errors in the frames, for the others' retries.
-    let is_due = progress.stage == DESPREADING;
+    let is_due = progress.pass_state == DESPREADING;
     let strongest_power = strongest_row_power(uniform_job);
     let fit = detect(uniform_job, strongest_power);
     if fit.found {
         let run = demodulate_rows(uniform_job.framer.intervals, part_count(uniform_job), fit);
         if lid == 0 && is_due {
             bursts[job.burst].run = run;
-            bursts[job.burst].progress.stage = EQUALIZED;
+            bursts[job.burst].progress.pass_state = EQUALIZED;
         }
     } else if is_due {
         let power = mean_power(uniform_job);

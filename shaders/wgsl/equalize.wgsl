@@ -39,10 +39,10 @@ fn best_start(burst: u32) -> u32 {
 fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
     let params = job.params;
     var lock = progress.lock;
-    switch progress.stage {
+    switch progress.pass_state {
         case SETTLING, EQUALIZING: {
             run = bursts[job.burst].run;
-            return progress.stage;
+            return progress.pass_state;
         }
         case LOCKING_BLIND: {
             if blind_trial == NOWHERE {
@@ -65,7 +65,7 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
         }
         case LOCKED: {}
         default: {
-            return progress.stage;
+            return progress.pass_state;
         }
     }
     run = new_run(job, lock, UNKNOWN_NOISE, 0, params.symbols, params.preamble_symbols);
@@ -73,11 +73,11 @@ fn open_run(job: Job, progress: Progress, blind_trial: u32) -> u32 {
 }
 
 // The leader's work once a run has ended, or has spent the allowance. Returns the burst's new stage.
-fn close_run(job: Job, stage: u32) -> u32 {
+fn close_run(job: Job, pass_state: u32) -> u32 {
     if run.at < run.end {
-        return stage;
+        return pass_state;
     }
-    if stage == EQUALIZING {
+    if pass_state == EQUALIZING {
         return EQUALIZED;
     }
     // The loop has settled. A blind lock may be whole symbols off, so the main run starts early and ends late.
@@ -100,18 +100,18 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     let job = jobs[assigned.item];
     var progress = load_progress(job);
     var blind_trial = NOWHERE;
-    if progress.stage == LOCKING_BLIND {
+    if progress.pass_state == LOCKING_BLIND {
         blind_trial = best_trial(progress.first_trial, BLIND_STEPS);
     }
     if lid == 0 {
         allowance = TICK_ALLOWANCE;
-        shared_progress.stage = open_run(job, progress, blind_trial);
+        shared_progress.pass_state = open_run(job, progress, blind_trial);
         shared_progress.trained = bursts[job.burst].progress.trained;
-        bursts[job.burst].progress.stage = shared_progress.stage;
+        bursts[job.burst].progress.pass_state = shared_progress.pass_state;
     }
-    let is_resumed = progress.stage == SETTLING || progress.stage == EQUALIZING;
+    let is_resumed = progress.pass_state == SETTLING || progress.pass_state == EQUALIZING;
     progress = workgroupUniformLoad(&shared_progress);
-    if progress.stage != SETTLING && progress.stage != EQUALIZING {
+    if progress.pass_state != SETTLING && progress.pass_state != EQUALIZING {
         return;
     }
 
@@ -127,26 +127,26 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     let taps = make_filter(tap, is_whitened);
 
     // This repeats only when a settling run ends and the main run follows it.
-    var stage = progress.stage;
+    var pass_state = progress.pass_state;
     loop {
-        continue_run(job, taps, select(NOWHERE, job.symbols_at, stage == EQUALIZING));
-        var next_stage = stage;
+        continue_run(job, taps, select(NOWHERE, job.symbols_at, pass_state == EQUALIZING));
+        var next_state = pass_state;
         if lid == 0 {
-            next_stage = close_run(job, stage);
+            next_state = close_run(job, pass_state);
         }
-        next_stage = broadcast(next_stage);
-        let has_just_settled = stage == SETTLING && next_stage == EQUALIZING;
-        stage = next_stage;
+        next_state = broadcast(next_state);
+        let has_just_settled = pass_state == SETTLING && next_state == EQUALIZING;
+        pass_state = next_state;
         if !has_just_settled {
             break;
         }
     }
 
-    if is_whitened && stage != EQUALIZED && lid < PREDICTOR_TAPS {
+    if is_whitened && pass_state != EQUALIZED && lid < PREDICTOR_TAPS {
         bursts[job.burst].last_decisions[lid] = last_decisions[lid];
     }
     if lid == 0 {
         bursts[job.burst].run = run;
-        bursts[job.burst].progress.stage = stage;
+        bursts[job.burst].progress.pass_state = pass_state;
     }
 }

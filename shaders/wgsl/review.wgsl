@@ -73,14 +73,14 @@ fn judge(job: Job, facts: u32) -> u32 {
 // Ends a burst's pass, if that has come as far as decoding. Returns whether it has new taps to store.
 fn end_pass(live: LiveJob) -> bool {
     let progress = bursts[live.burst].progress;
-    if progress.stage != DEMAPPED {
+    if progress.pass_state != DEMAPPED {
         return false;
     }
     let job = jobs[live.job];
     let facts = judge(job, progress.facts);
     let is_decoded = has_any(facts, FACT_DECODED);
     bursts[live.burst].progress.facts = facts;
-    bursts[live.burst].progress.stage = WAITING;
+    bursts[live.burst].progress.pass_state = WAITING;
     if is_decoded && progress.current.cancel == CANCEL_ALWAYS && progress.whitened != 0 {
         atomicOr(&band_events, CANCELLING_HELPED);
     }
@@ -97,10 +97,10 @@ fn end_pass(live: LiveJob) -> bool {
 // The burst `was_accepted` if a pass has become its result in this tick.
 fn charge_of_pass(live: LiveJob, was_accepted: bool) -> PassCharge {
     let totals = &bursts[live.burst].corrections;
-    let tried_readings = atomicExchange(&(*totals).soft_readings, 0u);
-    // The CPU soft-decodes a blind lock's readings only if none decodes safely without, and the same is charged here.
-    let soft_readings = select(tried_readings, 0u, atomicLoad(&(*totals).hard_readings) > 0);
-    let soft_codewords = atomicExchange(&(*totals).soft_codewords, 0u) + soft_readings;
+    let tried_hypotheses = atomicExchange(&(*totals).soft_hypotheses, 0u);
+    // The CPU soft-decodes a blind lock's hypotheses only if none decodes safely without, and the same is charged here.
+    let soft_hypotheses = select(tried_hypotheses, 0u, atomicLoad(&(*totals).hard_hypotheses) > 0);
+    let soft_codewords = atomicExchange(&(*totals).soft_codewords, 0u) + soft_hypotheses;
     if soft_codewords == 0 && !was_accepted {
         return PassCharge();
     }
@@ -164,7 +164,7 @@ fn end_passes(band: BandStep) {
         var pass_charge = PassCharge();
         if lid < count {
             let live = live_job(band, first + lid);
-            let was_accepted = bursts[live.burst].progress.stage == DEMAPPED;
+            let was_accepted = bursts[live.burst].progress.pass_state == DEMAPPED;
             let has_new_taps = end_pass(live);
             job_with_new_taps = select(NOWHERE, live.job, has_new_taps);
             pass_charge = charge_of_pass(live, was_accepted);
@@ -202,8 +202,8 @@ fn end_passes(band: BandStep) {
 // Finishes a waiting burst if no further pass is due. Returns whether the burst is finished.
 fn finish_if_done(live: LiveJob, is_survey_urgent: bool) -> bool {
     let progress = bursts[live.burst].progress;
-    if progress.stage != WAITING {
-        return progress.stage == FINISHED;
+    if progress.pass_state != WAITING {
+        return progress.pass_state == FINISHED;
     }
     let job = jobs[live.job];
     var has_ingress = progress.has_ingress != 0;
@@ -213,7 +213,7 @@ fn finish_if_done(live: LiveJob, is_survey_urgent: bool) -> bool {
     }
     let is_done = due_pass(progress, facts_of(job, progress, has_ingress)) == NOWHERE;
     if is_done {
-        bursts[live.burst].progress.stage = FINISHED;
+        bursts[live.burst].progress.pass_state = FINISHED;
     }
     return is_done;
 }

@@ -36,8 +36,8 @@ fn new_progress(job: Job) -> Progress {
 fn clear_results(job: Job) {
     bursts[job.burst].measurement = Measurement();
     atomicStore(&bursts[job.burst].corrections.soft_codewords, 0u);
-    atomicStore(&bursts[job.burst].corrections.soft_readings, 0u);
-    atomicStore(&bursts[job.burst].corrections.hard_readings, 0u);
+    atomicStore(&bursts[job.burst].corrections.soft_hypotheses, 0u);
+    atomicStore(&bursts[job.burst].corrections.hard_hypotheses, 0u);
 }
 
 // Notes the burst's group if it is a ranging burst that has not finished its first pass.
@@ -46,8 +46,8 @@ fn note_ranging(live: LiveJob, is_new: bool) {
         return;
     }
     if !is_new {
-        let stage = bursts[live.burst].progress.stage;
-        if stage == WAITING || stage == FINISHED || bursts[live.burst].progress.current.round != RANGING_ROUND {
+        let pass_state = bursts[live.burst].progress.pass_state;
+        if pass_state == WAITING || pass_state == FINISHED || bursts[live.burst].progress.current.round != RANGING_ROUND {
             return;
         }
     }
@@ -107,7 +107,7 @@ fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -
     let facts = facts_of(job, progress, progress.has_ingress != 0);
     let pass_index = due_pass(progress, facts);
     if pass_index == NOWHERE {
-        progress.stage = FINISHED;
+        progress.pass_state = FINISHED;
         return progress;
     }
 
@@ -121,7 +121,7 @@ fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -
     // A retry runs only if the budget admits it, and may then be soft-decoded too.
     progress.may_decode_softly = u32(due.round >= FIRST_RETRY_ROUND || affords_soft_decoding);
     progress.trained = NOWHERE;
-    progress.stage = select(ADMITTING, ACQUIRING, has_any(due.steps, STEP_ACQUIRE));
+    progress.pass_state = select(ADMITTING, ACQUIRING, has_any(due.steps, STEP_ACQUIRE));
 
     if has_any(due.steps, STEP_DESPREAD) {
         request_frames(job, progress);
@@ -131,7 +131,7 @@ fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -
     if has_any(due.steps, STEP_SEARCH) && job.search_pieces > 0 {
         progress.first_trial = enqueue(SEARCH_QUEUE, job_index, min(job.search_pieces, MAX_SEARCH_WORKGROUPS));
     }
-    if progress.stage == ACQUIRING {
+    if progress.pass_state == ACQUIRING {
         enqueue(ACQUIRE_QUEUE, job_index, 1);
     }
     return progress;
@@ -161,7 +161,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
         } else {
             progress = bursts[job.burst].progress;
         }
-        if progress.stage == WAITING {
+        if progress.pass_state == WAITING {
             if !must_wait_for_ranging(job, progress, live.group) {
                 progress = begin_pass(live.job, job, progress, budget);
             }

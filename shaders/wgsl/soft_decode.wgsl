@@ -29,6 +29,6 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     let job = jobs[entry.item];
     let row = row_of(job, entry.piece);
     load_codeword(job, row);
-    let symbols = load_symbols(job, bursts[job.burst].progress.reading);
+    let symbols = load_symbols(job, bursts[job.burst].progress.hypothesis);
     store_codeword(job, entry.piece, row, decode_softly(job, symbols, row));
 }

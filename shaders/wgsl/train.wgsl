@@ -146,9 +146,9 @@ fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> Tr
 // Once the first start has ended, the leader sends the burst on to the further starts, or to be equalized.
 fn finish_first_start(job: Job, state: TrainingState) {
     if has_any(job.facts, FACT_RANGING) && state.nmse >= CONVERGED_NMSE {
-        bursts[job.burst].progress.stage = TRAINING_FURTHER;
+        bursts[job.burst].progress.pass_state = TRAINING_FURTHER;
     } else {
-        bursts[job.burst].progress.stage = LOCKED;
+        bursts[job.burst].progress.pass_state = LOCKED;
         bursts[job.burst].progress.trained = 0;
         bursts[job.burst].progress.lock = state.lock;
     }
@@ -163,14 +163,14 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     }
     let job = jobs[assigned.item];
     let progress = load_progress(job);
-    let start = assigned.piece + u32(progress.stage == TRAINING_FURTHER);
+    let start = assigned.piece + u32(progress.pass_state == TRAINING_FURTHER);
     let is_new = broadcast(bursts[job.burst].trainings[start].state.iterations) == 0;
     // Every thread must have read the burst before the leader writes to it.
     storageBarrier();
     if start == 0 && is_new && has_any(progress.current.steps, STEP_COMPARE) {
         if !take_candidate(job, progress) {
             if lid == 0 {
-                bursts[job.burst].progress.stage = WAITING;
+                bursts[job.burst].progress.pass_state = WAITING;
             }
             return;
         }

@@ -190,7 +190,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     let job = jobs[assigned.item];
     let count = data_symbols(job);
     let segment_steps = div_ceil(count, THREADS);
-    if load_progress(job).stage != EQUALIZED || lid * segment_steps >= count {
+    if load_progress(job).pass_state != EQUALIZED || lid * segment_steps >= count {
         return;
     }
     load_trellis(job.framer);

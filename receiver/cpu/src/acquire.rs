@@ -25,7 +25,7 @@ use headwater_phy::params::tuning::*;
 
 use crate::filter::BurstSource;
 use crate::interpolate::{POLYPHASE_TAPS, interpolate};
-use crate::lanes::{LANES, Lanes, Parts, Planar, Vector, largest, ramp, splat};
+use crate::lanes::{LANES, Lanes, Planar, SplitComplex, Vector, largest, ramp, splat};
 use crate::lock::{CoarseEstimate, Lock};
 use crate::ring::{WINDOW_FRACTION_BITS, Window};
 use crate::scratch::BurstScratch;
@@ -101,12 +101,12 @@ pub fn write_reference<S: Simd>(
 
 /// The correlation of each of `scratch.halves` with `length` symbols of the reference, with a lag in each lane.
 #[inline(always)]
-fn correlate_preamble<S: Simd, V: Vector<S>>(simd: S, scratch: &BurstScratch, length: usize) -> [Parts<V>; 2] {
+fn correlate_preamble<S: Simd, V: Vector<S>>(simd: S, scratch: &BurstScratch, length: usize) -> [SplitComplex<V>; 2] {
     // The products with the reference's real and with its imaginary parts have their own sums if the registers allow, so
     // that neither waits for the other.
     let has_spare_registers = V::LEN <= S::f32s::LEN;
-    let mut with_real = [Parts::<V>::zero(simd); 2];
-    let mut with_imaginary = [Parts::<V>::zero(simd); 2];
+    let mut with_real = [SplitComplex::<V>::zero(simd); 2];
+    let mut with_imaginary = [SplitComplex::<V>::zero(simd); 2];
     let end = length + V::LEN;
     let [on_symbols, between_symbols] = &scratch.halves;
     let inputs =
@@ -114,11 +114,11 @@ fn correlate_preamble<S: Simd, V: Vector<S>>(simd: S, scratch: &BurstScratch, le
     let reference = scratch.reference.re[..length].iter().zip(&scratch.reference.im[..length]);
     for (symbol, (&re, &im)) in reference.enumerate() {
         for (half, (input_re, input_im)) in inputs.into_iter().enumerate() {
-            let input = Parts::<V>::from_slices(simd, input_re, input_im, symbol);
+            let input = SplitComplex::<V>::from_slices(simd, input_re, input_im, symbol);
             let sum = &mut with_real[half];
-            *sum = Parts { re: input.re.mul_add(re, sum.re), im: input.im.mul_add(re, sum.im) };
+            *sum = SplitComplex { re: input.re.mul_add(re, sum.re), im: input.im.mul_add(re, sum.im) };
             let sum = if has_spare_registers { &mut with_imaginary[half] } else { sum };
-            *sum = Parts { re: (-input.im).mul_add(im, sum.re), im: input.re.mul_add(im, sum.im) };
+            *sum = SplitComplex { re: (-input.im).mul_add(im, sum.re), im: input.re.mul_add(im, sum.im) };
         }
     }
     [with_real[0] + with_imaginary[0], with_real[1] + with_imaginary[1]]
@@ -168,7 +168,7 @@ fn lock_on_peak<S: Simd, V: Vector<S>>(
     let params = source.params;
     let first_offset = guess.offset - V::LEN as i32 / 2;
     read_halves(simd, source, first_offset, V::LEN + preamble.len(), scratch);
-    let lags = Parts::<V>::ramp(simd);
+    let lags = SplitComplex::<V>::ramp(simd);
     let is_allowed =
         lags.simd_ge((offsets.start() - first_offset) as f32) & lags.simd_le((offsets.end() - first_offset) as f32);
 
@@ -208,7 +208,7 @@ fn lock_on_peak<S: Simd, V: Vector<S>>(
 #[inline(always)]
 fn refine_peak<S: Simd, V: Vector<S>>(
     simd: S,
-    [on_symbols, between_symbols]: &[Parts<V>; 2],
+    [on_symbols, between_symbols]: &[SplitComplex<V>; 2],
     coarse: CoarsePeak,
     window: &mut Window,
 ) -> FinePeak {

@@ -53,7 +53,7 @@ pub struct EqualizedBurst {
 
 /// A hypothesis for the rotation and the whole-symbol offset that a blind lock leaves ambiguous.
 #[derive(Clone, Copy)]
-struct Reading {
+struct Hypothesis {
     /// Rotations by 90°.
     quarter_turns: u32,
     shift_symbols: i32,
@@ -166,7 +166,7 @@ impl<'t> Attempt<'t> {
     }
 
     /// Receives a burst whose preamble is lost. A lock on the data alone is ambiguous by quarter turns and by whole
-    /// symbols, so the last codeword is decoded under each [`Reading`], and the least risky is taken.
+    /// symbols, so the last codeword is decoded under each [`Hypothesis`], and the least risky is taken.
     pub fn equalize_blind<S: Simd>(
         &self,
         simd: S,
@@ -179,21 +179,21 @@ impl<'t> Attempt<'t> {
         let first = (self.params.preamble_symbols as usize).saturating_sub(BLIND_SHIFT);
         let run = equalize(simd, input, lock, noise, first..self.blind_end(), scratch);
 
-        // Soft decoding of every reading costs many bursts' work, and is needless if one decodes safely without it.
-        let hard_reading = self.safest_reading(simd, &run, false, scratch);
-        let reading = match hard_reading.filter(|reading| reading.risk_log2 <= SAFE_RISK_LOG2) {
-            Some(reading) => reading,
+        // Soft decoding of every hypothesis costs many bursts' work, and is needless if one decodes safely without it.
+        let hard_hypothesis = self.safest_hypothesis(simd, &run, false, scratch);
+        let hypothesis = match hard_hypothesis.filter(|hypothesis| hypothesis.risk_log2 <= SAFE_RISK_LOG2) {
+            Some(hypothesis) => hypothesis,
             None => {
                 if run.noise < MAX_SOFT_DECODING_MSE {
                     progress.soft_codewords += QUARTER_TURNS * self.blind_shifts().count() as u32;
                 }
-                self.safest_reading(simd, &run, true, scratch)?
+                self.safest_hypothesis(simd, &run, true, scratch)?
             }
         };
-        for _ in 0..reading.quarter_turns {
+        for _ in 0..hypothesis.quarter_turns {
             quarter_turn(&mut scratch.symbols, self.blind_end());
         }
-        Some(EqualizedBurst { run, trained: None, shift_symbols: reading.shift_symbols })
+        Some(EqualizedBurst { run, trained: None, shift_symbols: hypothesis.shift_symbols })
     }
 
     /// The whole symbols by which a blind lock may be off.
@@ -207,17 +207,17 @@ impl<'t> Attempt<'t> {
         self.params.symbols as usize + BLIND_SHIFT
     }
 
-    /// The reading under which the last codeword decodes with the least risk, if that is low enough.
+    /// The hypothesis under which the last codeword decodes with the least risk, if that is low enough.
     ///
     /// It rotates the scratch's symbols four times, and so leaves them as they were.
-    fn safest_reading<S: Simd>(
+    fn safest_hypothesis<S: Simd>(
         &self,
         simd: S,
         run: &EqualizerRun,
         may_decode_softly: bool,
         scratch: &mut BurstScratch,
-    ) -> Option<Reading> {
-        let mut best: Option<Reading> = None;
+    ) -> Option<Hypothesis> {
+        let mut best: Option<Hypothesis> = None;
         for quarter_turns in 0..QUARTER_TURNS {
             for shift_symbols in self.blind_shifts() {
                 let coded = self.demap(simd, run, shift_symbols, may_decode_softly, scratch);
@@ -226,7 +226,7 @@ impl<'t> Attempt<'t> {
                 let Some(correction) = decode_one(simd, coded, layout.codewords - 1, &mut codeword) else { continue };
                 let risk_log2 = risk(layout.last_bytes, layout.parity_bytes, correction.erasures, correction.errors);
                 if risk_log2 < best.map_or(DISAMBIGUATION_RISK_LOG2, |best| best.risk_log2) {
-                    best = Some(Reading { quarter_turns, shift_symbols, risk_log2 });
+                    best = Some(Hypothesis { quarter_turns, shift_symbols, risk_log2 });
                 }
             }
             quarter_turn(&mut scratch.symbols, self.blind_end());

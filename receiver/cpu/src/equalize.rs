@@ -22,7 +22,7 @@ use headwater_phy::params::tuning::*;
 
 use crate::feedback::{DecisionFeedback, read_with_feedback};
 use crate::filter::{BurstSource, read};
-use crate::lanes::{Native, Parts, Planar};
+use crate::lanes::{Native, Planar, SplitComplex};
 use crate::lock::Lock;
 use crate::measure::measure;
 use crate::scratch::BurstScratch;
@@ -188,8 +188,8 @@ fn correct_block<S: Simd>(simd: S, correction: BlockCorrection, symbols: &mut Pl
     let mut angle = (Native::<S>::ramp(simd) - centre).mul_add(omega, phase);
     let span = block.start..block.start + block.len().next_multiple_of(width);
     for (re, im) in symbols.re[span.clone()].chunks_exact_mut(width).zip(symbols.im[span].chunks_exact_mut(width)) {
-        let factor = Parts { re: S::f32s::splat(simd, gain), im: angle * -gain };
-        (Parts::from_slices(simd, re, im, 0) * factor).store_slices(re, im, 0);
+        let factor = SplitComplex { re: S::f32s::splat(simd, gain), im: angle * -gain };
+        (SplitComplex::from_slices(simd, re, im, 0) * factor).store_slices(re, im, 0);
         angle += omega * width as f32;
     }
 }

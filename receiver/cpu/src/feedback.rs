@@ -23,7 +23,7 @@ use fearless_simd_macros::simd;
 use headwater_phy::params::tuning::{PREDICTOR_TAPS, SOFT_FEEDBACK_ERROR};
 
 use crate::filter::{BurstSource, UNROLL, read};
-use crate::lanes::{LANES, Native, Parts, Planar};
+use crate::lanes::{LANES, Native, Planar, SplitComplex};
 use crate::lock::Lock;
 use crate::slicer::Slicer;
 use crate::whiten::{DerotatedWhitener, ReadScratch};
@@ -68,7 +68,7 @@ pub fn read_with_feedback<S: Simd>(
     read(simd, feedback.source, earliest, PREDICTOR_TAPS + count, unfiltered, received, 0);
     let [last_re, last_im] = &mut feedback.last_decisions;
     for at in (0..PREDICTOR_TAPS).step_by(LANES) {
-        errors.store(at, received.load(simd, at) - Parts::from_slices(simd, last_re, last_im, at));
+        errors.store(at, received.load(simd, at) - SplitComplex::from_slices(simd, last_re, last_im, at));
     }
 
     if let Some(preamble) = preamble {
@@ -146,11 +146,11 @@ fn decide_tentatively<S: Simd>(
     let errors_im = &mut errors.im[span];
     for step in 0..UNROLL * S::f32s::LEN / SPARSE_SPACING {
         let at = PREDICTOR_TAPS + step * SPARSE_SPACING;
-        let inputs = Parts::<f32x8<S>>::from_slices(simd, received_re, received_im, at);
+        let inputs = SplitComplex::<f32x8<S>>::from_slices(simd, received_re, received_im, at);
         let mut values = inputs;
         for tap in (0..SPARSE_TAPS).rev() {
-            let earlier_errors = Parts::from_slices(simd, errors_re, errors_im, at - (tap + 1) * SPARSE_SPACING);
-            values = earlier_errors.mul_add(Parts::splat(simd, whitener.sparse_taps[tap]), values);
+            let earlier_errors = SplitComplex::from_slices(simd, errors_re, errors_im, at - (tap + 1) * SPARSE_SPACING);
+            values = earlier_errors.mul_add(SplitComplex::splat(simd, whitener.sparse_taps[tap]), values);
         }
         (inputs - slicer.decide(simd, values)).store_slices(errors_re, errors_im, at);
     }
@@ -211,7 +211,7 @@ fn soft_decision<S: Simd>(simd: S, slicer: Slicer, values: Native<S>) -> Native<
     let nearest = slicer.decide(simd, values);
     let errors = values - nearest;
     let softness = (errors.norm_sqr() - SOFT_FEEDBACK_ERROR).max(0.0).min(1.0);
-    Parts { re: errors.re.mul_add(softness, nearest.re), im: errors.im.mul_add(softness, nearest.im) }
+    SplitComplex { re: errors.re.mul_add(softness, nearest.re), im: errors.im.mul_add(softness, nearest.im) }
 }
 
 #[cfg(test)]

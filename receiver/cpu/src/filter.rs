@@ -16,7 +16,7 @@ use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
 use crate::interpolate::resample;
-use crate::lanes::{LANES, Native, Parts, Planar};
+use crate::lanes::{LANES, Native, Planar, SplitComplex};
 use crate::lock::Lock;
 use crate::ring::Ring;
 use crate::whitener::PredictionErrorFilter;
@@ -129,12 +129,12 @@ pub fn convolve<S: Simd>(
     re: &[f32],
     im: &[f32],
 ) -> [Native<S>; UNROLL] {
-    let mut sums = [Parts::zero(simd); UNROLL];
+    let mut sums = [SplitComplex::zero(simd); UNROLL];
     let width = S::f32s::LEN;
     // With equal lengths, one bounds check serves both parts.
     let im = &im[..re.len()];
     for SparseTap { offset, weight } in taps {
-        let weight = Parts::splat(simd, weight);
+        let weight = SplitComplex::splat(simd, weight);
         let re = &re[offset..][..UNROLL * width];
         let im = &im[offset..][..UNROLL * width];
         for (register, sum) in sums.iter_mut().enumerate() {

@@ -4,7 +4,7 @@
 //!
 //! | Type | Holds |
 //! |---|---|
-//! | [`Parts`] | A complex number in each lane of a vector, of any width |
+//! | [`SplitComplex`] | A complex number in each lane of a vector, of any width |
 //! | [`Lanes`] | The same with 16 lanes, which may take several registers for each part |
 //! | [`Native`] | The same with one register for each part: 4, 8 or 16 lanes |
 //! | [`Planar`] | An array of complex numbers in memory |
@@ -30,15 +30,15 @@ impl<S: Simd, V: SimdFloat<S, Element = f32>> Vector<S> for V {}
 
 /// Complex numbers, as a vector of their real parts and one of their imaginary parts.
 #[derive(Clone, Copy)]
-pub struct Parts<V> {
+pub struct SplitComplex<V> {
     pub re: V,
     pub im: V,
 }
 
 /// Sixteen complex numbers.
-pub type Lanes<S> = Parts<f32x16<S>>;
+pub type Lanes<S> = SplitComplex<f32x16<S>>;
 /// As many complex numbers as a register has lanes. It is for kernels in which sixteen lanes of each value would spill.
-pub type Native<S> = Parts<<S as Simd>::f32s>;
+pub type Native<S> = SplitComplex<<S as Simd>::f32s>;
 
 /// Each lane's index: 0, 1, 2 and so on.
 #[inline(always)]
@@ -79,7 +79,7 @@ pub fn largest<S: Simd, V: Vector<S>>(values: V) -> (usize, f32) {
     (lane, maximum)
 }
 
-impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Parts<V> {
+impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> SplitComplex<V> {
     #[inline(always)]
     pub fn splat(simd: S, value: Complex32) -> Self {
         Self { re: V::splat(simd, value.re), im: V::splat(simd, value.im) }
@@ -202,7 +202,7 @@ impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Parts<V> {
     }
 }
 
-impl<V: Add<Output = V>> Add for Parts<V> {
+impl<V: Add<Output = V>> Add for SplitComplex<V> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -210,7 +210,7 @@ impl<V: Add<Output = V>> Add for Parts<V> {
     }
 }
 
-impl<V: Sub<Output = V>> Sub for Parts<V> {
+impl<V: Sub<Output = V>> Sub for SplitComplex<V> {
     type Output = Self;
     #[inline(always)]
     fn sub(self, other: Self) -> Self {
@@ -218,7 +218,7 @@ impl<V: Sub<Output = V>> Sub for Parts<V> {
     }
 }
 
-impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Mul for Parts<V> {
+impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> Mul for SplitComplex<V> {
     type Output = Self;
     #[inline(always)]
     fn mul(self, other: Self) -> Self {
@@ -288,11 +288,11 @@ impl Planar {
 
     #[inline(always)]
     pub fn load_native<S: Simd>(&self, simd: S, at: usize) -> Native<S> {
-        Parts::from_slices(simd, &self.re, &self.im, at)
+        SplitComplex::from_slices(simd, &self.re, &self.im, at)
     }
 
     #[inline(always)]
-    pub fn store<S: Simd, V: Vector<S>>(&mut self, at: usize, values: Parts<V>) {
+    pub fn store<S: Simd, V: Vector<S>>(&mut self, at: usize, values: SplitComplex<V>) {
         values.store_slices(&mut self.re, &mut self.im, at);
     }
 

@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 use headwater_phy::Complex32;
 use headwater_phy::params::tuning::ALL_TAPS;
 
-use crate::lanes::{LANES, Lanes, Native, Parts, Vector};
+use crate::lanes::{LANES, Lanes, Native, SplitComplex, Vector};
 
 /// One complex value for each tap, with the real and the imaginary parts apart for SIMD.
 #[derive(Clone, Copy)]
@@ -35,12 +35,12 @@ impl TapVector {
     }
 
     #[inline(always)]
-    fn load<S: Simd, V: Vector<S>>(&self, simd: S, first: usize) -> Parts<V> {
-        Parts::from_slices(simd, &self.re, &self.im, first)
+    fn load<S: Simd, V: Vector<S>>(&self, simd: S, first: usize) -> SplitComplex<V> {
+        SplitComplex::from_slices(simd, &self.re, &self.im, first)
     }
 
     #[inline(always)]
-    pub fn store<S: Simd, V: Vector<S>>(&mut self, first: usize, values: Parts<V>) {
+    pub fn store<S: Simd, V: Vector<S>>(&mut self, first: usize, values: SplitComplex<V>) {
         values.store_slices(&mut self.re, &mut self.im, first);
     }
 
@@ -105,7 +105,7 @@ impl NormalEquations {
                 self.right_side.store(first, factors.mul_add(pivot_right_side, self.right_side.load(simd, first)));
                 for index in pivot + 1..tap_count.min(first + width).min(ALL_TAPS) {
                     let row = &mut self.matrix[index];
-                    let factor = Parts::splat(simd, row_factors.get(index));
+                    let factor = SplitComplex::splat(simd, row_factors.get(index));
                     row.store(first, pivot_row.mul_add(factor, row.load(simd, first)));
                 }
             }

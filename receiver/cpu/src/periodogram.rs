@@ -20,7 +20,7 @@ use headwater_phy::Complex32;
 use headwater_phy::params::tuning::{SURVEY_BINS, SURVEY_DEPTH};
 
 use crate::fft::{Fft, FftInput, FftOutput, Quads, Workspace};
-use crate::lanes::{LANES, Native, Parts};
+use crate::lanes::{LANES, Native, SplitComplex};
 
 /// The bin of the band's centre frequency.
 pub const CENTRE_BIN: usize = SURVEY_BINS / 2;
@@ -82,7 +82,7 @@ impl<'a, S: Simd> FftInput<S> for WindowedSamples<'a> {
         let width = S::f32s::LEN;
         let (early, late) = bytemuck::must_cast_slice(&samples[first..][..width]).split_at(width);
         let (re, im) = S::f32s::from_slice(simd, early).deinterleave(S::f32s::from_slice(simd, late));
-        Parts { re, im }.scale(S::f32s::from_slice(simd, &window[first..][..width]))
+        SplitComplex { re, im }.scale(S::f32s::from_slice(simd, &window[first..][..width]))
     }
 }
 
@@ -94,7 +94,7 @@ struct PowerWriter<'a> {
 
 impl<S: Simd> FftOutput<S> for PowerWriter<'_> {
     #[inline(always)]
-    fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: Parts<V>) {
+    fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: SplitComplex<V>) {
         let bin = sixteenth * FFT_ROWS + self.group * LANES + first;
         values.dot_add(values, V::splat(simd, POWER_GUARD)).store_slice(&mut self.powers[bin..][..V::LEN]);
     }

@@ -15,7 +15,7 @@ use fearless_simd::f32x4;
 use fearless_simd::prelude::*;
 use headwater_phy::{Complex32, Constellation};
 
-use crate::lanes::{Parts, Vector};
+use crate::lanes::{SplitComplex, Vector};
 
 #[derive(Clone, Copy)]
 pub struct Slicer {
@@ -50,13 +50,13 @@ impl Slicer {
 
     /// The nearest point of the whole square, whether or not a checkerboard uses it.
     #[inline(always)]
-    pub fn decide_square<S: Simd, V: Vector<S>>(self, values: Parts<V>) -> Parts<V> {
-        Parts { re: self.nearest_level(values.re), im: self.nearest_level(values.im) }
+    pub fn decide_square<S: Simd, V: Vector<S>>(self, values: SplitComplex<V>) -> SplitComplex<V> {
+        SplitComplex { re: self.nearest_level(values.re), im: self.nearest_level(values.im) }
     }
 
     /// The nearest point of the constellation.
     #[inline(always)]
-    pub fn decide<S: Simd, V: Vector<S>>(self, simd: S, values: Parts<V>) -> Parts<V> {
+    pub fn decide<S: Simd, V: Vector<S>>(self, simd: S, values: SplitComplex<V>) -> SplitComplex<V> {
         let square = self.decide_square(values);
         let Some(parity) = self.checkerboard_parity else { return square };
         // ((I + Q) / 2 + parity) / 2 is a whole number only on the points in use.
@@ -66,7 +66,7 @@ impl Slicer {
         let step_im = self.step_to_second_level(simd, values.im, square.im);
         // The nearer neighbour is the one along whose step the error reaches further.
         let is_horizontal = ((values.re - square.re) * step_re).simd_gt((values.im - square.im) * step_im);
-        Parts {
+        SplitComplex {
             re: is_in_use.select(square.re, is_horizontal.select(square.re + step_re, square.re)),
             im: is_in_use.select(square.im, is_horizontal.select(square.im, square.im + step_im)),
         }
@@ -74,7 +74,7 @@ impl Slicer {
 
     #[inline(always)]
     pub fn decide_one<S: Simd>(self, simd: S, value: Complex32) -> Complex32 {
-        self.decide(simd, Parts::<f32x4<S>>::splat(simd, value)).lane(0)
+        self.decide(simd, SplitComplex::<f32x4<S>>::splat(simd, value)).lane(0)
     }
 
     /// How far a value is from being decided otherwise: 1 at its `decision`, and 0 on the decision region's boundary.

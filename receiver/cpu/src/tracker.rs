@@ -119,16 +119,16 @@ impl BlockSums {
     }
 }
 
-/// The covariance P of a Kalman filter whose state is a value, such as a phase, and its *growth*: its rate of change
+/// The covariance P of a Kalman filter whose state is a value, such as a phase, and its slope: its rate of change
 /// for each symbol, such as a frequency.
 #[derive(Clone, Copy, Debug)]
 pub struct Covariance {
     /// The value's variance.
     pub value: f32,
-    /// The covariance of the value with its growth.
+    /// The covariance of the value with its slope.
     pub cross: f32,
-    /// The growth's variance.
-    pub growth: f32,
+    /// The slope's variance.
+    pub slope: f32,
 }
 
 /// A measured error of one state variable, in the Kalman filter's information form.
@@ -151,38 +151,38 @@ impl Innovation {
     }
 }
 
-/// What a Kalman filter adds to its value, and to that value's growth for each symbol.
+/// What a Kalman filter adds to its value, and to that value's slope for each symbol.
 #[derive(Clone, Copy, Debug)]
 pub struct StateCorrection {
     pub value: f32,
-    pub growth: f32,
+    pub slope: f32,
 }
 
 impl Covariance {
     /// The time update, over n `symbols` in which the value's random walk has a variance of `walk` for each:
     /// P ← F P Fᵀ + diag(n × walk, 0), where F = (1 n; 0 1).
     pub fn advance(&mut self, symbols: f32, walk: f32) {
-        self.value += symbols * (2.0 * self.cross + symbols * self.growth + walk);
-        self.cross += symbols * self.growth;
+        self.value += symbols * (2.0 * self.cross + symbols * self.slope + walk);
+        self.cross += symbols * self.slope;
     }
 
     /// The measurement update: P ← (P⁻¹ + diag(precisions))⁻¹, written out so that P may be singular. The state's
     /// correction is the new P times the weighted errors.
-    pub fn correct(&mut self, value: Innovation, growth: Innovation) -> StateCorrection {
-        let determinant = (self.value * self.growth - self.cross * self.cross).max(0.0);
+    pub fn correct(&mut self, value: Innovation, slope: Innovation) -> StateCorrection {
+        let determinant = (self.value * self.slope - self.cross * self.cross).max(0.0);
         let denominator = 1.0
             + self.value * value.precision
-            + self.growth * growth.precision
-            + determinant * value.precision * growth.precision;
+            + self.slope * slope.precision
+            + determinant * value.precision * slope.precision;
         let scale = 1.0 / denominator;
         *self = Self {
-            value: (self.value + determinant * growth.precision) * scale,
+            value: (self.value + determinant * slope.precision) * scale,
             cross: self.cross * scale,
-            growth: (self.growth + determinant * value.precision) * scale,
+            slope: (self.slope + determinant * value.precision) * scale,
         };
         StateCorrection {
-            value: self.value * value.weighted_error + self.cross * growth.weighted_error,
-            growth: self.cross * value.weighted_error + self.growth * growth.weighted_error,
+            value: self.value * value.weighted_error + self.cross * slope.weighted_error,
+            slope: self.cross * value.weighted_error + self.slope * slope.weighted_error,
         }
     }
 }
@@ -225,8 +225,8 @@ impl Tracker {
         Self {
             lock,
             noise,
-            carrier: Covariance { value: PHASE_PRIOR, cross: 0.0, growth: params.omega_variance },
-            clock: Covariance { value: TIME_PRIOR, cross: 0.0, growth: DRIFT_PRIOR },
+            carrier: Covariance { value: PHASE_PRIOR, cross: 0.0, slope: params.omega_variance },
+            clock: Covariance { value: TIME_PRIOR, cross: 0.0, slope: DRIFT_PRIOR },
             gain_variance: GAIN_PRIOR,
         }
     }
@@ -256,14 +256,14 @@ impl Tracker {
 
         // The lock still counts from the block's first symbol.
         let lock = &mut self.lock;
-        lock.phase += carrier_step.value - carrier_step.growth * centre;
-        lock.omega += carrier_step.growth;
-        let time_step = clock_step.value - clock_step.growth * centre;
+        lock.phase += carrier_step.value - carrier_step.slope * centre;
+        lock.omega += carrier_step.slope;
+        let time_step = clock_step.value - clock_step.slope * centre;
         lock.time += time_step.clamp(-MAX_TIME_STEP_SYMBOLS, MAX_TIME_STEP_SYMBOLS);
-        lock.drift = (lock.drift + clock_step.growth).clamp(-MAX_TRACKED_DRIFT, MAX_TRACKED_DRIFT);
+        lock.drift = (lock.drift + clock_step.slope).clamp(-MAX_TRACKED_DRIFT, MAX_TRACKED_DRIFT);
         lock.gain *= gain;
         *lock = lock.after(sums.count as i32);
-        let correction = BlockCorrection { gain, phase: carrier_step.value, omega: carrier_step.growth };
+        let correction = BlockCorrection { gain, phase: carrier_step.value, omega: carrier_step.slope };
         TrackerUpdate { correction, is_impulse }
     }
 

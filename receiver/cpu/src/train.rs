@@ -23,7 +23,7 @@ use headwater_phy::{Complex32, Taps};
 
 use crate::equalize::{EqualizerInput, equalize};
 use crate::filter::{BurstSource, Equalizer, FLAT, Filter, tap_delay, tap_input};
-use crate::lanes::{LANES, Lanes, Parts, Planar, ramp};
+use crate::lanes::{LANES, Lanes, Planar, SplitComplex, ramp};
 use crate::lock::Lock;
 use crate::normal_equations::{NormalEquations, TapVector};
 use crate::scratch::BurstScratch;
@@ -363,8 +363,8 @@ fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first
     const { assert!(EQUALIZER_TAPS == LANES + 8 && ALL_TAPS == EQUALIZER_TAPS + 8) };
     // Later taps read earlier inputs, so the lanes hold the taps backwards: 23 to 8, 7 to 0, and 31 to 24.
     let mut late_sums = Lanes::zero(simd);
-    let mut early_sums = Parts::<f32x8<S>>::zero(simd);
-    let mut half_sums = Parts::<f32x8<S>>::zero(simd);
+    let mut early_sums = SplitComplex::<f32x8<S>>::zero(simd);
+    let mut half_sums = SplitComplex::<f32x8<S>>::zero(simd);
     let spaced_re = &inputs[0].re[..count + EQUALIZER_TAPS];
     let spaced_im = &inputs[0].im[..count + EQUALIZER_TAPS];
     let half_span = input_index(ALL_TAPS - 1)..input_index(EQUALIZER_TAPS) + count;
@@ -373,20 +373,25 @@ fn correlate_taps<S: Simd>(simd: S, inputs: &[Planar; 2], signal: &Planar, first
     for (at, (&re, &im)) in signal.re[first..][..count].iter().zip(&signal.im[first..][..count]).enumerate() {
         let value = Complex32::new(re, im);
         let late_inputs = Lanes::from_slices(simd, spaced_re, spaced_im, at);
-        late_sums = late_inputs.conj().mul_add(Parts::splat(simd, value), late_sums);
-        let value = Parts::<f32x8<S>>::splat(simd, value);
-        let early_inputs = Parts::<f32x8<S>>::from_slices(simd, spaced_re, spaced_im, at + LANES);
+        late_sums = late_inputs.conj().mul_add(SplitComplex::splat(simd, value), late_sums);
+        let value = SplitComplex::<f32x8<S>>::splat(simd, value);
+        let early_inputs = SplitComplex::<f32x8<S>>::from_slices(simd, spaced_re, spaced_im, at + LANES);
         early_sums = early_inputs.conj().mul_add(value, early_sums);
-        let half_inputs = Parts::<f32x8<S>>::from_slices(simd, half_re, half_im, at);
+        let half_inputs = SplitComplex::<f32x8<S>>::from_slices(simd, half_re, half_im, at);
         half_sums = half_inputs.conj().mul_add(value, half_sums);
     }
 
     let (last_re, middle_re) = late_sums.re.split();
     let (last_im, middle_im) = late_sums.im.split();
-    let eights = [early_sums, Parts { re: middle_re, im: middle_im }, Parts { re: last_re, im: last_im }, half_sums];
+    let eights = [
+        early_sums,
+        SplitComplex { re: middle_re, im: middle_im },
+        SplitComplex { re: last_re, im: last_im },
+        half_sums,
+    ];
     let mut sums = TapVector::ZERO;
     for (index, eight) in eights.into_iter().enumerate() {
-        sums.store(8 * index, Parts { re: eight.re.reverse(), im: eight.im.reverse() });
+        sums.store(8 * index, SplitComplex { re: eight.re.reverse(), im: eight.im.reverse() });
     }
     sums
 }

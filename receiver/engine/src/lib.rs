@@ -41,10 +41,9 @@ pub use answer::{Accepted, PortError, Refusal};
 pub use config::{Anchor, PortConfig};
 pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
 pub use headwater_standards::{
-    CodewordCounts, Crc, Echo, Frame, IllegalValue, MASTER_CLOCK_HZ, Ranging, Report, ReportBatch, Request, Standard,
-    Status, Tuning,
+    CodewordCounts, Crc, Echo, Frame, IllegalValue, MASTER_CLOCK_HZ, PlannedChannel, Ranging, Report, ReportBatch,
+    Request, Standard, Status, Tuning, atm, dvb_rcc, radsl,
 };
-pub use headwater_standards::{PlannedChannel, atm, dvb_rcc, radsl};
 pub use overload::{OverloadAction, OverloadPolicy, SheddingLevel};
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

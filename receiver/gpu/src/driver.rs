@@ -183,7 +183,7 @@ pub trait Driver: Send + Sync {
     fn limits(&self) -> Limits;
 
     /// Copies the parts, end to end, to a staging buffer. Any thread may call it.
-    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError>;
+    fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError>;
 
     /// Starts a tick, as one submission. Ticks run in the order of these calls.
     fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError>;

@@ -51,7 +51,7 @@ impl<'a> UploadBuilder<'a> {
 
     /// Copies the bytes to a staging buffer.
     pub fn finish(self, driver: &dyn Driver) -> Result<Upload, BackendError> {
-        let staged = if self.bytes == 0 { None } else { Some(driver.stage(&self.parts)?) };
+        let staged = if self.bytes == 0 { None } else { Some(driver.copy_to_staging(&self.parts)?) };
         Ok(Upload { staged, commands: self.commands })
     }
 }

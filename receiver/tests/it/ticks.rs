@@ -82,8 +82,8 @@ impl Driver for PanickingDriver {
         self.real.limits()
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
-        self.real.stage(parts)
+    fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+        self.real.copy_to_staging(parts)
     }
 
     fn submit(&self, _command_list: CommandList) -> Result<PendingTick, BackendError> {
@@ -124,8 +124,8 @@ impl Driver for SlowToClose {
         self.real.limits()
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
-        self.real.stage(parts)
+    fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+        self.real.copy_to_staging(parts)
     }
 
     fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {

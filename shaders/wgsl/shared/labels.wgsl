@@ -10,10 +10,10 @@
 
 // The shifts, in whole symbols, by which a blind lock may be off.
 const BLIND_SHIFTS: u32 = 2 * BLIND_SHIFT + 1;
-// The readings of a blind lock: each of those shifts, with each of four quarter turns.
-const BLIND_READINGS: u32 = 4 * BLIND_SHIFTS;
+// The hypotheses of a blind lock: each of those shifts, with each of four quarter turns.
+const BLIND_HYPOTHESES: u32 = 4 * BLIND_SHIFTS;
 
-// A burst's equalized symbols, under one reading.
+// A burst's equalized symbols, under one hypothesis.
 struct EqualizedSymbols {
     // Where they lie in `work`.
     at: u32,
@@ -21,7 +21,7 @@ struct EqualizedSymbols {
     first: u32,
     // One past the index of the last data symbol.
     end: u32,
-    // Conjugates a symbol if the spectrum is inverted, and then rotates it by the reading's quarter turns.
+    // Conjugates a symbol if the spectrum is inverted, and then rotates it by the hypothesis's quarter turns.
     transform: mat2x2f,
     // The MSE of the symbols that no impulse hit.
     noise: f32,
@@ -35,8 +35,8 @@ struct DataSpan {
 
 var<workgroup> shared_symbols: EqualizedSymbols;
 
-fn nth_reading(index: u32) -> Reading {
-    return Reading(index / BLIND_SHIFTS, i32(index % BLIND_SHIFTS) - i32(BLIND_SHIFT));
+fn nth_hypothesis(index: u32) -> Hypothesis {
+    return Hypothesis(index / BLIND_SHIFTS, i32(index % BLIND_SHIFTS) - i32(BLIND_SHIFT));
 }
 
 // j^`exponent`, which rotates by so many quarter turns.
@@ -44,11 +44,11 @@ fn power_of_j(exponent: u32) -> vec2f {
     return select(ONE, ONE.yx, exponent % 2 == 1) * select(1.0, -1.0, exponent % 4 >= 2);
 }
 
-// Gives all threads the burst's symbols under the leader's `reading`.
-fn load_symbols(job: Job, reading: Reading) -> EqualizedSymbols {
+// Gives all threads the burst's symbols under the leader's `hypothesis`.
+fn load_symbols(job: Job, hypothesis: Hypothesis) -> EqualizedSymbols {
     if lid == 0 {
-        let first = u32(i32(job.params.preamble_symbols) + reading.shift_symbols);
-        let rotation = power_of_j(reading.quarter_turns);
+        let first = u32(i32(job.params.preamble_symbols) + hypothesis.shift_symbols);
+        let rotation = power_of_j(hypothesis.quarter_turns);
         let is_mirrored = bursts[job.burst].run.initial_lock.mirrored != 0;
         // The columns are what 1 and j become.
         let transform = mat2x2f(rotation, quarter_turn(rotation) * select(1.0, -1.0, is_mirrored));

@@ -9,7 +9,7 @@
 // The least noise that a burst is taken to have, which keeps its precision finite.
 const MIN_ROW_NOISE: f32 = 1e-7;
 
-// Each `vec2f` is a trend: first a value, then its growth for each interval.
+// Each `vec2f` is a trend: first a value, then its slope for each interval.
 struct RowLock {
     // The time at which the trends have their values.
     time_intervals: f32,
@@ -21,7 +21,7 @@ struct RowLock {
 
 // The factor e^(−level − j phase) that brings the symbols at a time to grid units.
 //
-// The level's growth is small, and is taken to first order.
+// The level's slope is small, and is taken to first order.
 fn correction_at(lock: RowLock, time_intervals: f32) -> vec2f {
     let elapsed = time_intervals - lock.time_intervals;
     let phasor = cis(-lock.phase.x - lock.phase.y * elapsed);

@@ -1,9 +1,9 @@
 // Decision-directed tracking of a spread burst's phase and level: two iterated Kalman filters, updated once a frame.
 //
-// Each filter's state x is a value and its growth. While the lock's errors are small, a part's errors are linear in them,
+// Each filter's state x is a value and its slope. While the lock's errors are small, a part's errors are linear in them,
 // with τ the time since the frame's centre:
 //
-//   e = (level error + level growth error × τ + j (phase error + frequency error × τ)) d + noise
+//   e = (level error + level slope error × τ + j (phase error + frequency error × τ)) d + noise
 //
 //   P = (P₀⁻¹ + diag(energies × 2 / noise))⁻¹
 //   x ← x₀ + P × (sums + (x − x₀) × energies) × 2 / noise
@@ -15,7 +15,7 @@
 #import kalman
 #import row_decisions
 
-// One iteration moves a phase or a level, and its growth for each interval, by at most this much.
+// One iteration moves a phase or a level, and its slope for each interval, by at most this much.
 const MAX_TREND_STEP = vec2f(0.5, 0.03);
 // A step is taken to explain at most this fraction of a part's error.
 const MAX_EXPLAINED_FRACTION: f32 = 0.98;
@@ -36,7 +36,7 @@ struct RowTracker {
 
 // `hum_slope` is the most that mains hum can change the level in one interval.
 fn new_row_tracker(fit: PreambleFit, hum_slope: f32) -> RowTracker {
-    // The preamble gives the level as exactly as the phase, but was not fitted for its growth.
+    // The preamble gives the level as exactly as the phase, but was not fitted for its slope.
     let level_covariance = Covariance(fit.covariance.value, 0.0, hum_slope * hum_slope);
     return RowTracker(fit.lock, fit.covariance, level_covariance, fit.noise, PartSums());
 }
@@ -56,7 +56,7 @@ fn advance_to(before: RowTracker, time_intervals: f32, hum_slope: f32) -> RowTra
     let slope_change = HUM_CURVATURE * hum_slope * hum_slope * elapsed;
     let slope_variance = min(hum_slope * hum_slope, slope_change * slope_change);
     let level = before.level_covariance;
-    let widened = Covariance(level.value + 0.25 * slope_variance * elapsed * elapsed, level.cross, level.growth + slope_variance);
+    let widened = Covariance(level.value + 0.25 * slope_variance * elapsed * elapsed, level.cross, level.slope + slope_variance);
     after.level_covariance = advance(widened, elapsed, 0.0);
     return after;
 }

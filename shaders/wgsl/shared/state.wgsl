@@ -25,14 +25,14 @@ struct Lock {
     mirrored: u32,
 }
 
-// The error covariance of a Kalman filter with two states: a value, and its growth (slope) for each symbol.
+// The error covariance of a Kalman filter with two states: a value, and its slope for each symbol.
 struct Covariance {
     // The value's variance.
     value: f32,
-    // The covariance of the value and its growth.
+    // The covariance of the value and its slope.
     cross: f32,
-    // The growth's variance.
-    growth: f32,
+    // The slope's variance.
+    slope: f32,
 }
 
 // The state of the Kalman filters that follow a burst from block to block.
@@ -105,7 +105,7 @@ struct Measurement {
 }
 
 // A hypothesis on a blind lock's ambiguities of phase and timing. It is all zeros for a lock on the preamble.
-struct Reading {
+struct Hypothesis {
     // Rotations of the equalized symbols by 90°.
     quarter_turns: u32,
     // How many symbols later the data lies than the lock has it.
@@ -149,7 +149,7 @@ const FINISHED: u32 = 12;        // deliver
 // Where a burst stands in the table of passes, and what its passes have found so far.
 struct Progress {
     // One of the values from WAITING to FINISHED.
-    stage: u32,
+    pass_state: u32,
     // The pass that it is in, or last took.
     current: Pass,
     // The earliest round that its next pass may belong to.
@@ -165,7 +165,7 @@ struct Progress {
     // Its first entry of `trials` from `search`, `compare` or `blind` in this tick.
     first_trial: u32,
     // Its first entry of `trials` from `disambiguate` in this tick.
-    first_reading_trial: u32,
+    first_hypothesis_trial: u32,
     // The entry of its `trainings` whose taps the present pass uses, or NOWHERE if the pass has not trained.
     trained: u32,
     // The search's timing offset, in whole symbols. Every pass starts from it.
@@ -174,8 +174,8 @@ struct Progress {
     guess_omega: f32,
     // The lock that the present pass trains or equalizes from.
     lock: Lock,
-    // The reading of the pass that was last accepted.
-    reading: Reading,
+    // The hypothesis of the pass that was last accepted.
+    hypothesis: Hypothesis,
 }
 
 // How far a training from one starting phase has come.
@@ -214,10 +214,10 @@ struct Corrections {
     last_failed: atomic<u32>,
     // The codewords that were soft-decoded, and that the budget is yet to be charged for.
     soft_codewords: atomic<u32>,
-    // The readings of a blind lock that could be soft-decoded, and that the budget is yet to be charged for.
-    soft_readings: atomic<u32>,
-    // The readings that decoded safely without soft decoding. If there is one, the others are not charged.
-    hard_readings: atomic<u32>,
+    // The hypotheses of a blind lock that could be soft-decoded, and that the budget is yet to be charged for.
+    soft_hypotheses: atomic<u32>,
+    // The hypotheses that decoded safely without soft decoding. If there is one, the others are not charged.
+    hard_hypotheses: atomic<u32>,
 }
 
 // All that the stages keep of a burst job, until its results go back to the host.

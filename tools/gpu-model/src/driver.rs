@@ -147,7 +147,7 @@ impl Driver for ModelDriver {
         Limits { buffer_bytes: MAX_BUFFER_BYTES, variant: self.variant, writes_to_host: self.variant.subgroups }
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+    fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         Ok(Box::new(bytemuck::pod_collect_to_vec::<u8, u32>(&parts.concat())))
     }
 

@@ -6,7 +6,7 @@ use naga::{Expression, Literal, Module, TypeInner};
 /// Where some fields lie in each entry of the buffer `bursts`. It is read from the shaders' own structs.
 pub(crate) struct BurstLayout {
     stride_words: usize,
-    stage_word: usize,
+    pass_state_word: usize,
     round_word: usize,
     needed_facts_word: usize,
     /// The value of the field `stage` in a burst that waits to be demapped.
@@ -41,7 +41,7 @@ impl BurstLayout {
         let module = naga::front::wgsl::parse_str(source).ok()?;
         Some(Self {
             stride_words: offset_words(&module, "Burst", &[])?,
-            stage_word: offset_words(&module, "Burst", &["progress", "stage"])?,
+            pass_state_word: offset_words(&module, "Burst", &["progress", "pass_state"])?,
             round_word: offset_words(&module, "Burst", &["progress", "current", "round"])?,
             needed_facts_word: offset_words(&module, "Burst", &["progress", "current", "needed_facts"])?,
             equalized_stage: u32_constant(&module, "EQUALIZED")?,
@@ -51,7 +51,7 @@ impl BurstLayout {
     /// The names of the passes whose bursts wait to be demapped.
     pub fn passes_awaiting_demap(&self, bursts: &[u32]) -> impl Iterator<Item = &'static str> {
         let waiting =
-            bursts.chunks_exact(self.stride_words).filter(|burst| burst[self.stage_word] == self.equalized_stage);
+            bursts.chunks_exact(self.stride_words).filter(|burst| burst[self.pass_state_word] == self.equalized_stage);
         waiting.filter_map(|burst| {
             let pass = PASSES
                 .iter()

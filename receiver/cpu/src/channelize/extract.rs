@@ -23,7 +23,7 @@ use headwater_phy::{Complex32, SampleFormat};
 
 use super::transform::spectrum_scale;
 use crate::fft::{Fft, FftInput, FftOutput, INTERLEAVING_ORDER, Quads, Row, Workspace, cis_turns};
-use crate::lanes::{CACHE_LINE_BYTES, LANES, Lanes, Native, Parts, prefetch, splat};
+use crate::lanes::{CACHE_LINE_BYTES, LANES, Lanes, Native, SplitComplex, prefetch, splat};
 use crate::ring::Ring;
 
 /// Masking a length with this changes nothing, but tells the compiler that no index made from it overflows.
@@ -98,7 +98,7 @@ impl<'a, S: Simd> FftInput<S> for FilteredBins<'a> {
 
     #[inline(always)]
     fn load(simd: S, (bins, gains): Self::RowRef, first: usize) -> Native<S> {
-        let swapped: Native<S> = Parts::from_slices(simd, &bins.im, &bins.re, first);
+        let swapped: Native<S> = SplitComplex::from_slices(simd, &bins.im, &bins.re, first);
         swapped.scale(S::f32s::from_slice(simd, &gains[first..][..S::f32s::LEN]))
     }
 }
@@ -125,14 +125,14 @@ impl<'a, const MARGIN: usize> RingWriter<'a, MARGIN> {
 
 impl<S: Simd, const MARGIN: usize> FftOutput<S> for RingWriter<'_, MARGIN> {
     #[inline(always)]
-    fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: Parts<V>) {
+    fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: SplitComplex<V>) {
         if !(MARGIN..LANES - MARGIN).contains(&sixteenth) {
             return;
         }
-        let swapped = values * Parts::splat(simd, self.phasors.get(sixteenth));
+        let swapped = values * SplitComplex::splat(simd, self.phasors.get(sixteenth));
         let out = &mut self.out[(sixteenth - MARGIN) * self.sixteenth_samples + first..][..V::LEN];
         prefetch(out, LANES * self.sixteenth_samples, V::LEN * size_of::<Complex32>() / CACHE_LINE_BYTES);
-        V::store_interleaved(Parts { re: swapped.im, im: swapped.re }, bytemuck::must_cast_slice_mut(out));
+        V::store_interleaved(SplitComplex { re: swapped.im, im: swapped.re }, bytemuck::must_cast_slice_mut(out));
     }
 }
 

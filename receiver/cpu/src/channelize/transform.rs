@@ -13,7 +13,7 @@ use headwater_phy::{Encoding, SampleFormat};
 
 use super::feed::convert;
 use crate::fft::{Fft, FftInput, Row, Workspace};
-use crate::lanes::{LANES, Native, Parts, prefetch};
+use crate::lanes::{LANES, Native, SplitComplex, prefetch};
 
 /// The bytes of a complex 16-bit sample.
 const SAMPLE_BYTES: usize = 4;
@@ -47,7 +47,7 @@ impl<'a, S: Simd, const BIG_ENDIAN: bool> FftInput<S> for Complex16Input<'a, BIG
         let samples: S::i32s = if BIG_ENDIAN { components.swap_bytes() } else { components }.bitcast();
         // I is a word's lower half and Q its upper. Each is converted from the upper half, where it needs no sign
         // extension. So full scale is 2³¹.
-        Parts { re: (samples << 16).to_float(), im: (samples & !0xFFFF).to_float() }
+        SplitComplex { re: (samples << 16).to_float(), im: (samples & !0xFFFF).to_float() }
     }
 }
 

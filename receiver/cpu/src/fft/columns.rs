@@ -11,7 +11,7 @@ use headwater_phy::Complex32;
 
 use super::butterflies::{cis_turns, compiler_barrier, dft3, dft4, dft8, load_four};
 use super::matrix::Row;
-use crate::lanes::{LANES, Native, Parts};
+use crate::lanes::{LANES, Native, SplitComplex};
 
 /// The rows that fit the first-level cache together.
 const CACHED_ROWS: usize = 256;
@@ -207,5 +207,9 @@ fn register_starts<S: Simd>() -> impl Iterator<Item = usize> {
 
 #[inline(always)]
 fn splat_twiddles<S: Simd>(simd: S, twiddles: &[Complex32; 3]) -> [Native<S>; 3] {
-    [Parts::splat(simd, twiddles[0]), Parts::splat(simd, twiddles[1]), Parts::splat(simd, twiddles[2])]
+    [
+        SplitComplex::splat(simd, twiddles[0]),
+        SplitComplex::splat(simd, twiddles[1]),
+        SplitComplex::splat(simd, twiddles[2]),
+    ]
 }

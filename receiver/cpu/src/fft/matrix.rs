@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use headwater_phy::Complex32;
 
-use crate::lanes::{LANES, Parts, Vector};
+use crate::lanes::{LANES, SplitComplex, Vector};
 
 /// Sixteen consecutive complex values, with a cache line for each part.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -32,13 +32,13 @@ impl Row {
 
     /// Loads one vector, from lane `first` on.
     #[inline(always)]
-    pub fn load<S: Simd, V: Vector<S>>(&self, simd: S, first: usize) -> Parts<V> {
-        Parts::from_slices(simd, &self.re, &self.im, first)
+    pub fn load<S: Simd, V: Vector<S>>(&self, simd: S, first: usize) -> SplitComplex<V> {
+        SplitComplex::from_slices(simd, &self.re, &self.im, first)
     }
 
     /// Stores one vector, from lane `first` on.
     #[inline(always)]
-    pub fn store<S: Simd, V: Vector<S>>(&mut self, first: usize, values: Parts<V>) {
+    pub fn store<S: Simd, V: Vector<S>>(&mut self, first: usize, values: SplitComplex<V>) {
         values.store_slices(&mut self.re, &mut self.im, first);
     }
 }

@@ -7,7 +7,7 @@ use super::columns::{self, FftInput, RadixPass};
 use super::matrix::{Row, Tile};
 use super::quads::Quads;
 use super::rows::{self, FftOutput};
-use crate::lanes::{LANES, Parts};
+use crate::lanes::{LANES, SplitComplex};
 
 /// A forward FFT of N = 2ⁿ or 3 × 2ⁿ points, where N is at least 192. Its matrix has R = N / 16 rows.
 ///
@@ -106,7 +106,7 @@ struct InPlaceOutput<'a> {
 
 impl<S: Simd> FftOutput<S> for InPlaceOutput<'_> {
     #[inline(always)]
-    fn store<V: Quads<S>>(&mut self, _simd: S, sixteenth: usize, first: usize, values: Parts<V>) {
+    fn store<V: Quads<S>>(&mut self, _simd: S, sixteenth: usize, first: usize, values: SplitComplex<V>) {
         self.rows[self.group_rows[sixteenth]].store(first, values);
     }
 }

@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x4, f32x8, f32x16};
 
-use crate::lanes::{LANES, Parts, Vector};
+use crate::lanes::{LANES, SplitComplex, Vector};
 
 /// The lanes in a quad.
 pub const QUAD: usize = 4;
@@ -20,7 +20,7 @@ pub trait Quads<S: Simd>: Vector<S> {
     fn zip_quads(self, other: Self) -> [Self; 2];
 
     /// Writes each real part and then its imaginary part. The lanes must be in [`INTERLEAVING_ORDER`].
-    fn store_interleaved(values: Parts<Self>, out: &mut [f32]);
+    fn store_interleaved(values: SplitComplex<Self>, out: &mut [f32]);
 
     /// Transposes each 4 × 4 matrix whose rows are the same quad of the four vectors.
     #[inline(always)]
@@ -55,7 +55,7 @@ impl<S: Simd> Quads<S> for f32x8<S> {
     }
 
     #[inline(always)]
-    fn store_interleaved(values: Parts<Self>, out: &mut [f32]) {
+    fn store_interleaved(values: SplitComplex<Self>, out: &mut [f32]) {
         let [low, high] = values.re.zip_quads(values.im);
         low.store_slice(&mut out[..Self::LEN]);
         high.store_slice(&mut out[Self::LEN..]);
@@ -83,7 +83,7 @@ impl<S: Simd> Quads<S> for f32x16<S> {
     }
 
     #[inline(always)]
-    fn store_interleaved(values: Parts<Self>, out: &mut [f32]) {
+    fn store_interleaved(values: SplitComplex<Self>, out: &mut [f32]) {
         let [low, high] = values.re.zip_quads(values.im);
         let (low_front, low_back) = low.split();
         let (high_front, high_back) = high.split();

@@ -14,14 +14,14 @@ use headwater_phy::Complex32;
 use super::butterflies::{cis_turns, compiler_barrier, dft4, load_four};
 use super::matrix::{Row, Tile};
 use super::quads::{QUAD, Quads};
-use crate::lanes::{LANES, Parts};
+use crate::lanes::{LANES, SplitComplex};
 
 const HALF_LANES: usize = LANES / 2;
 
 /// The output of an FFT. The last pass stores its bins through this, so they can be processed on the way.
 pub trait FftOutput<S: Simd> {
     /// Takes a group's bins in one `sixteenth` of the spectrum, from lane `first` on.
-    fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: Parts<V>);
+    fn store<V: Quads<S>>(&mut self, simd: S, sixteenth: usize, first: usize, values: SplitComplex<V>);
 }
 
 /// The twiddle factors between the two passes: e^(−j2π k n / 16) for the first pass's bins k = 1 … 3, at lane n of
@@ -94,9 +94,9 @@ fn first_pass<S: Simd, V: Quads<S>>(
             re[quad] = &source.re;
             im[quad] = &source.im;
         }
-        let mut values = [Parts::<V>::zero(simd); 4];
+        let mut values = [SplitComplex::<V>::zero(simd); 4];
         for (quad, value) in values.iter_mut().enumerate() {
-            let gathered = Parts { re: V::gather(simd, re, quad), im: V::gather(simd, im, quad) };
+            let gathered = SplitComplex { re: V::gather(simd, re, quad), im: V::gather(simd, im, quad) };
             *value = gathered * twiddles[quad].load(simd, first);
         }
         let bins = dft4(values);
@@ -128,7 +128,7 @@ fn second_pass_butterfly<S: Simd, V: Quads<S>>(
     let rows = load_four::<S, V>(simd, &tile[4 * k..], first, 1);
     let re = V::transpose_quads([rows[0].re, rows[1].re, rows[2].re, rows[3].re]);
     let im = V::transpose_quads([rows[0].im, rows[1].im, rows[2].im, rows[3].im]);
-    let column = |index: usize| Parts { re: re[index], im: im[index] };
+    let column = |index: usize| SplitComplex { re: re[index], im: im[index] };
     let bins = dft4([column(0), column(1), column(2), column(3)]);
     out.store(simd, k, first, bins[0]);
     out.store(simd, k + 4, first, bins[1]);
@@ -148,7 +148,7 @@ mod tests {
     use crate::tests::{on_every_set, random_point};
 
     impl<S: Simd> FftOutput<S> for Tile {
-        fn store<V: Quads<S>>(&mut self, _simd: S, sixteenth: usize, first: usize, values: Parts<V>) {
+        fn store<V: Quads<S>>(&mut self, _simd: S, sixteenth: usize, first: usize, values: SplitComplex<V>) {
             self[sixteenth].store(first, values);
         }
     }

@@ -105,7 +105,7 @@ pub fn demodulate_rows<S: Simd>(
     let leakage_energy = (leakage * totals.timing).min(MAX_LEAKAGE_FRACTION * totals.error_energy);
     RowEstimates {
         time_chips: leakage / PULSE_SLOPE,
-        omega: tracker.lock.phase.growth / CODES as f32,
+        omega: tracker.lock.phase.slope / CODES as f32,
         gain: (-totals.level / totals.count).exp(),
         noise: (totals.error_energy - leakage_energy) / totals.count,
         mse: (totals.unweighted_error_energy - leakage_energy) / rows.job.spec.symbols() as f32,

@@ -140,9 +140,9 @@ fn search_carrier<S: Simd>(simd: S, samples: &PreambleSamples, count: usize) -> 
     let (best, peak) = largest(correlations.norm_sqr());
 
     let mean_time = time_sum / count as f32;
-    let phase = Trend { value: correlations.lane(best).arg() + omegas[best] * mean_time, growth: omegas[best] };
+    let phase = Trend { value: correlations.lane(best).arg() + omegas[best] * mean_time, slope: omegas[best] };
     // The amplitude is taken as (mean of √|r|)², which an impulse moves less than it would the mean of |r|.
-    let level = Trend { value: 2.0 * (root_sums.reduce_sum() / count as f32).ln(), growth: 0.0 };
+    let level = Trend { value: 2.0 * (root_sums.reduce_sum() / count as f32).ln(), slope: 0.0 };
     (RowLock { time_intervals: mean_time, phase, level }, peak / (count * count) as f32)
 }
 
@@ -199,9 +199,9 @@ fn refine<S: Simd>(
     let gain_error = gain.reduce_sum() / weight;
     lock.level.value += gain_error.clamp(1.0 / MAX_AMPLITUDE_STEP_RATIO - 1.0, MAX_AMPLITUDE_STEP_RATIO - 1.0).ln_1p();
     lock.phase.value += phase.reduce_sum() / weight;
-    lock.phase.growth += frequency.reduce_sum() / frequency_weight;
+    lock.phase.slope += frequency.reduce_sum() / frequency_weight;
     // The variances are noise / (2 × weight). They are given as four times that, as the tracker uses the preamble again.
-    let covariance = Covariance { value: 2.0 * noise / weight, cross: 0.0, growth: 2.0 * noise / frequency_weight };
+    let covariance = Covariance { value: 2.0 * noise / weight, cross: 0.0, slope: 2.0 * noise / frequency_weight };
     PreambleFit { lock, covariance, noise, mse: bias_correction * unweighted_error_energy.reduce_sum() / count as f32 }
 }
 

@@ -29,11 +29,11 @@ use crate::slicer::Slicer;
 /// A residual is clipped to this on each axis, in grid units. Only an impulse lies so far beyond the outermost points.
 const MAX_RESIDUAL: f32 = 2.0;
 
-/// One sum for a [`Trend`](super::row_lock::Trend)'s value, and one for its growth.
+/// One sum for a [`Trend`](super::row_lock::Trend)'s value, and one for its slope.
 #[derive(Clone, Copy, Default)]
 pub struct TrendSums {
     pub value: f32,
-    pub growth: f32,
+    pub slope: f32,
 }
 
 /// The detectors' sums over one part, with each interval weighted. τ is the time since the frame's centre, in intervals.
@@ -194,7 +194,7 @@ impl<'a> PartReader<'a> {
         let mut sums = PartSums::default();
         let mut values = LaneSums::zero(simd);
         // The sums that are weighted by τ. Timing has none.
-        let mut growths = LaneSums::zero(simd);
+        let mut slopes = LaneSums::zero(simd);
         for interval in 0..intervals {
             let (error_energy, interval_sums) = self.measure_interval(simd, slicer, interval);
             let weight = if error_energy > impulse_energy { noise * count / error_energy } else { 1.0 };
@@ -209,15 +209,15 @@ impl<'a> PartReader<'a> {
             values.timing = interval_sums.timing.mul_add(weight, values.timing);
             values.timing_energy = interval_sums.timing_energy.mul_add(weight, values.timing_energy);
             let elapsed = interval as f32 - 0.5 * (intervals as f32 - 1.0);
-            let growth_energy = interval_sums.decision_energy * (elapsed * elapsed);
-            growths.decision_energy = growth_energy.mul_add(weight, growths.decision_energy);
-            growths.gain = (interval_sums.gain * elapsed).mul_add(weight, growths.gain);
-            growths.phase = (interval_sums.phase * elapsed).mul_add(weight, growths.phase);
+            let slope_energy = interval_sums.decision_energy * (elapsed * elapsed);
+            slopes.decision_energy = slope_energy.mul_add(weight, slopes.decision_energy);
+            slopes.gain = (interval_sums.gain * elapsed).mul_add(weight, slopes.gain);
+            slopes.phase = (interval_sums.phase * elapsed).mul_add(weight, slopes.phase);
         }
         PartSums {
-            decision_energy: add_lanes(values.decision_energy, growths.decision_energy),
-            gain: add_lanes(values.gain, growths.gain),
-            phase: add_lanes(values.phase, growths.phase),
+            decision_energy: add_lanes(values.decision_energy, slopes.decision_energy),
+            gain: add_lanes(values.gain, slopes.gain),
+            phase: add_lanes(values.phase, slopes.phase),
             timing: values.timing.reduce_sum(),
             timing_energy: values.timing_energy.reduce_sum(),
             ..sums
@@ -244,6 +244,6 @@ impl<'a> PartReader<'a> {
 }
 
 #[inline(always)]
-fn add_lanes<S: Simd>(value: f32x16<S>, growth: f32x16<S>) -> TrendSums {
-    TrendSums { value: value.reduce_sum(), growth: growth.reduce_sum() }
+fn add_lanes<S: Simd>(value: f32x16<S>, slope: f32x16<S>) -> TrendSums {
+    TrendSums { value: value.reduce_sum(), slope: slope.reduce_sum() }
 }

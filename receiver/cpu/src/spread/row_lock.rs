@@ -20,7 +20,7 @@ pub const MIN_ROW_NOISE: f32 = 1e-7;
 pub struct Trend {
     pub value: f32,
     /// The slope: the value's change in one interval.
-    pub growth: f32,
+    pub slope: f32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,12 +36,12 @@ pub struct RowLock {
 impl RowLock {
     /// The factors e^(−level − j phase) that bring the symbols at these times to grid units.
     ///
-    /// The level's growth is small, and is taken to first order.
+    /// The level's slope is small, and is taken to first order.
     #[inline(always)]
     pub fn corrections<S: Simd>(&self, simd: S, times_intervals: f32x16<S>) -> Lanes<S> {
         let elapsed = times_intervals - self.time_intervals;
         let gain = (-self.level.value).exp();
-        let phasors = Lanes::phasors(simd, elapsed.mul_add(-self.phase.growth, -self.phase.value));
-        phasors.scale(elapsed.mul_add(-gain * self.level.growth, gain))
+        let phasors = Lanes::phasors(simd, elapsed.mul_add(-self.phase.slope, -self.phase.value));
+        phasors.scale(elapsed.mul_add(-gain * self.level.slope, gain))
     }
 }

@@ -1,10 +1,10 @@
 //! Decision-directed tracking of a spread burst's phase and level: two iterated Kalman filters, updated once a frame.
 //!
-//! Each filter's state x is a value and its growth. While the lock's errors are small, a part's errors are linear in
+//! Each filter's state x is a value and its slope. While the lock's errors are small, a part's errors are linear in
 //! them, with τ the time since the frame's centre:
 //!
 //! ```text
-//! e = (level error + level growth error × τ + j (phase error + frequency error × τ)) d + noise
+//! e = (level error + level slope error × τ + j (phase error + frequency error × τ)) d + noise
 //!
 //! P = (P₀⁻¹ + diag(energies × 2 / noise))⁻¹
 //! x ← x₀ + P × (sums + (x − x₀) × energies) × 2 / noise
@@ -27,10 +27,10 @@ use super::row_decisions::{PartReader, PartSums, TrendSums};
 use super::row_lock::{MIN_ROW_NOISE, RowLock, Trend};
 use crate::tracker::{Covariance, Innovation};
 
-/// One iteration moves a phase or a level by at most this much.
+/// One iteration moves a phase, in radians, or the logarithm of a level by at most this much.
 const MAX_VALUE_STEP: f32 = 0.5;
-/// And its growth for each interval by at most this much.
-const MAX_GROWTH_STEP: f32 = 0.03;
+/// And its slope for each interval by at most this much.
+const MAX_SLOPE_STEP: f32 = 0.03;
 /// A step is taken to explain at most this fraction of a part's error.
 const MAX_EXPLAINED_FRACTION: f32 = 0.98;
 /// The iteration ends once a step explains less than this fraction of the error, beyond what it would by chance.
@@ -55,8 +55,8 @@ impl RowTracker {
             lock: fit.lock,
             noise: fit.noise,
             phase_covariance: fit.covariance,
-            // The preamble gives the level as exactly as the phase, but was not fitted for its growth.
-            level_covariance: Covariance { growth: hum_slope * hum_slope, ..fit.covariance },
+            // The preamble gives the level as exactly as the phase, but was not fitted for its slope.
+            level_covariance: Covariance { slope: hum_slope * hum_slope, ..fit.covariance },
             hum_slope,
         }
     }
@@ -66,8 +66,8 @@ impl RowTracker {
         let lock = &mut self.lock;
         let elapsed = time_intervals - lock.time_intervals;
         lock.time_intervals = time_intervals;
-        lock.phase.value = (lock.phase.value + elapsed * lock.phase.growth) % TAU;
-        lock.level.value += elapsed * lock.level.growth;
+        lock.phase.value = (lock.phase.value + elapsed * lock.phase.slope) % TAU;
+        lock.level.value += elapsed * lock.level.slope;
         // The sign makes the random walk add to the variance in either direction.
         self.phase_covariance.advance(elapsed, PHASE_WALK * CODES as f32 * elapsed.signum());
 
@@ -76,7 +76,7 @@ impl RowTracker {
         let slope_change = HUM_CURVATURE * self.hum_slope * self.hum_slope * elapsed;
         let slope_variance = (self.hum_slope * self.hum_slope).min(slope_change.powi(2));
         self.level_covariance.value += 0.25 * slope_variance * elapsed * elapsed;
-        self.level_covariance.growth += slope_variance;
+        self.level_covariance.slope += slope_variance;
         self.level_covariance.advance(elapsed, 0.0);
     }
 
@@ -142,20 +142,19 @@ impl Prediction {
     fn correct(&self, trend: Trend, sums: TrendSums, energies: TrendSums, noise_precision: f32) -> Corrected {
         // What the sums would have been at the prediction.
         let value_sum = sums.value + (trend.value - self.trend.value) * energies.value;
-        let growth_sum = sums.growth + (trend.growth - self.trend.growth) * energies.growth;
+        let slope_sum = sums.slope + (trend.slope - self.trend.slope) * energies.slope;
         let mut covariance = self.covariance;
         let correction = covariance.correct(
             Innovation::least_squares(value_sum, energies.value, noise_precision),
-            Innovation::least_squares(growth_sum, energies.growth, noise_precision),
+            Innovation::least_squares(slope_sum, energies.slope, noise_precision),
         );
         let value_step = (self.trend.value + correction.value - trend.value).clamp(-MAX_VALUE_STEP, MAX_VALUE_STEP);
-        let growth_step =
-            (self.trend.growth + correction.growth - trend.growth).clamp(-MAX_GROWTH_STEP, MAX_GROWTH_STEP);
+        let slope_step = (self.trend.slope + correction.slope - trend.slope).clamp(-MAX_SLOPE_STEP, MAX_SLOPE_STEP);
         Corrected {
-            trend: Trend { value: trend.value + value_step, growth: trend.growth + growth_step },
+            trend: Trend { value: trend.value + value_step, slope: trend.slope + slope_step },
             covariance,
             explained_energy: explained_energy(value_step, sums.value, energies.value)
-                + explained_energy(growth_step, sums.growth, energies.growth),
+                + explained_energy(slope_step, sums.slope, energies.slope),
         }
     }
 }

@@ -127,7 +127,7 @@ impl Driver for WgpuDriver {
         self.limits
     }
 
-    fn stage(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
+    fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         let context = &self.context;
         let bytes = parts.iter().map(|part| part.len() as u64).sum::<u64>().next_multiple_of(wgpu::MAP_ALIGNMENT);
         let usage = BufferUsages::MAP_WRITE | BufferUsages::COPY_SRC;

@@ -1,9 +1,8 @@
 //! Makes and remakes the TCP connection to a feed's sender.
 
-use std::io;
 use std::net::{TcpListener, TcpStream};
-use std::thread;
 use std::time::Duration;
+use std::{io, thread};
 
 use socket2::{SockRef, TcpKeepalive};
 

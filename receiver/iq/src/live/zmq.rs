@@ -1,9 +1,8 @@
 //! The transport for GNU Radio's ZeroMQ PUB and PUSH sinks.
 
-use std::io;
 use std::net::TcpStream;
 use std::sync::Arc;
-use std::thread;
+use std::{io, thread};
 
 use super::counters::FeedCounters;
 use super::gnu_radio::{Messages, Placement};

@@ -144,7 +144,7 @@ pub const PASSES: [Pass; 12] = {
     };
     let restart = Pass { round: 3, unless: SPREAD | DECODED, taps: StartingTaps::Flat, ..retrain };
     let excise = Pass {
-        name: "excise again",
+        name: "first re-excision",
         when: SPREAD | INGRESS,
         unless: DECODED | EMPTY_ROWS,
         steps: DESPREAD,
@@ -176,7 +176,7 @@ pub const PASSES: [Pass; 12] = {
         },
         Pass { name: "restart from flat taps", when: OWN_TAPS | OCCUPIED, ..restart },
         Pass { name: "restart without cancelling", when: INGRESS | OCCUPIED, cancel: Cancel::Never, ..restart },
-        Pass { name: "excise a second time", round: 3, when: excise.when | IMPROVING, ..excise },
+        Pass { name: "second re-excision", round: 3, when: excise.when | IMPROVING, ..excise },
         Pass {
             name: "blind recovery",
             round: 4,
@@ -188,7 +188,7 @@ pub const PASSES: [Pass; 12] = {
             cost: Cost { fixed: 1000.0, per_training_symbol: 0.5, per_symbol: 1.5 },
             ..retrain
         },
-        Pass { name: "excise a third time", round: 4, when: excise.when | IMPROVING, ..excise },
+        Pass { name: "third re-excision", round: 4, when: excise.when | IMPROVING, ..excise },
     ]
 };
 
@@ -250,7 +250,7 @@ mod tests {
             names(failed | RANGING | INGRESS),
             ["ranging", "retrain", "restart without cancelling", "blind recovery"]
         );
-        assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "excise again"]);
+        assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "first re-excision"]);
         assert_eq!(names(failed | SPREAD | INGRESS | IMPROVING).len(), 4);
     }
 }

@@ -20,7 +20,7 @@ pub(super) fn check_spread(spec: &BurstSpec, spread: &Spread) -> Result<(), Stri
     require(framer.codes.hops.len().is_multiple_of(intervals), "hops for whole frames")?;
     require(usize::from(spread.first_row) < active_rows && framer.subframe_rows > 0, "rows within its frame")?;
     require(spec.symbols() > 0 && spec.symbols().is_multiple_of(intervals), "symbols that fill whole rows")?;
-    require(is_permutation(&framer.fill_positions[..intervals]), "one turn for each interval")?;
+    require(is_permutation(&framer.fill_positions[..intervals]), "a different fill position for each interval")?;
     require(!spec.format.differential, "no differential code")?;
     match &framer.trellis {
         Some(trellis) => check_trellis(spec, trellis),

@@ -4,7 +4,8 @@
 
 use headwater_engine::docsis::{BurstDescriptor, Iuc, MapElement, Modulation, Scdma, ScdmaBurst, Sid, Snapshot};
 use headwater_engine::{Map, Ucd};
-use headwater_proto::v1::{self, PreambleType, burst_profile::Interleaver};
+use headwater_proto::v1::burst_profile::Interleaver;
+use headwater_proto::v1::{self, PreambleType};
 
 /// A SID has 14 bits.
 pub const MAX_SID: u16 = 0x3FFF;

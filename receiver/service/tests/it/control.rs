@@ -1,6 +1,7 @@
 //! A MAC controller that configures a live port and sends it MAPs.
 
-use headwater_client::v1::{BurstStatus, ConfigureRequest, MapProblemKind, burst_profile::Interleaver};
+use headwater_client::v1::burst_profile::Interleaver;
+use headwater_client::v1::{BurstStatus, ConfigureRequest, MapProblemKind};
 use headwater_client::{Code, v1};
 use headwater_engine::docsis::{BurstDescriptor, Message};
 use headwater_engine::{Map, Ucd};

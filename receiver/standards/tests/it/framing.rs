@@ -3,8 +3,7 @@
 use headwater_phy::{CodewordStatus, Detection, Estimates};
 use headwater_standards::docsis::frame::{self, FragmentControl};
 use headwater_standards::docsis::{Iuc, Sid};
-use headwater_standards::{Crc, ReportBatch, Request, Status};
-use headwater_standards::{DecodedBurst, Mac};
+use headwater_standards::{Crc, DecodedBurst, Mac, ReportBatch, Request, Status};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 

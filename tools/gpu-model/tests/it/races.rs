@@ -1,8 +1,9 @@
 //! Each kind of race, and its absence once the accesses are ordered.
 
+use headwater_gpu_model::FaultKind::Race;
 use headwater_gpu_model::Hazard::{ReadAfterWrite, WriteAfterRead, WriteAfterWrite};
 use headwater_gpu_model::RaceScope::{StorageBetweenWorkgroups, StorageInWorkgroup, WorkgroupMemory};
-use headwater_gpu_model::{FaultKind, FaultKind::Race, Hazard};
+use headwater_gpu_model::{FaultKind, Hazard};
 
 use crate::{Device, WORD_BUFFERS, run, shader};
 

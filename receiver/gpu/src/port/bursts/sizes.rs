@@ -10,7 +10,7 @@ use crate::layout::{WORDS_PER_COMPLEX, WgslJob};
 use crate::memory::BumpAllocator;
 
 /// A blind lock may be off by any of four quarter turns, and by some whole symbols either way.
-const BLIND_READINGS: u32 = 4 * (2 * BLIND_SHIFT as u32 + 1);
+const BLIND_HYPOTHESES: u32 = 4 * (2 * BLIND_SHIFT as u32 + 1);
 /// The starting phases that a ranging burst's training may take after its first.
 const FURTHER_STARTS: u32 = TRAINING_STARTS as u32 - 1;
 
@@ -70,6 +70,6 @@ impl BatchSizes {
         self.reserve_queue(EQUALIZE_QUEUE, 1);
         self.reserve_queue(FEEDBACK_RUN_QUEUE, 1);
         self.reserve_queue(PLAIN_RUN_QUEUE, 1);
-        self.reserve_queue(DISAMBIGUATE_QUEUE, BLIND_READINGS);
+        self.reserve_queue(DISAMBIGUATE_QUEUE, BLIND_HYPOTHESES);
     }
 }

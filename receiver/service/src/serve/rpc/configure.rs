@@ -6,7 +6,8 @@ use std::collections::HashMap;
 
 use headwater_engine::docsis::Message;
 use headwater_engine::{AirInterface, Anchor, PlannedChannel, Port, PortError, Refusal, Tuning, Ucd};
-use headwater_proto::v1::{self, channel_config::Form};
+use headwater_proto::v1::channel_config::Form;
+use headwater_proto::v1::{self};
 use tonic::Status;
 
 use crate::serve::port::PortHandle;

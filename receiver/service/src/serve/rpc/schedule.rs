@@ -8,7 +8,8 @@ use futures_util::future::select_all;
 use futures_util::{FutureExt, Stream, stream};
 use headwater_engine::docsis::Message;
 use headwater_engine::{Accepted, FeedTime, Map, MapError, Refusal};
-use headwater_proto::v1::{self, MapProblemKind, allocation::Form};
+use headwater_proto::v1::allocation::Form;
+use headwater_proto::v1::{self, MapProblemKind};
 use tonic::{Status, Streaming};
 
 use super::port_list::PortList;
