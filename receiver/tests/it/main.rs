@@ -12,6 +12,7 @@ mod f1499;
 mod failover;
 mod instruction_sets;
 mod limits;
+mod mistiming;
 mod overload;
 mod plant;
 mod port;
@@ -62,6 +63,7 @@ macro_rules! standard_tests {
             ],
             dvb_rcc: [dvb_rcc_captures_pass],
             f1499: [f1499_captures_pass],
+            mistiming: [bursts_after_a_slip_are_no_preamble_and_leave_the_floor],
             scdma: [
                 scdma_reference_captures_pass,
                 scdma_scenarios_pass,

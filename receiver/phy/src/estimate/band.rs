@@ -1,24 +1,25 @@
 //! A band's noise floor, and with it what each opportunity held: silence, energy with no preamble, or a burst.
 //!
-//! Every opportunity gives one reading of the noise: the power of an empty one, or the error of a burst. Collisions and
-//! impulses make some readings too high. So the floor is the mean of the recent ones that lie within 3 dB of their lower
-//! quartile.
+//! An opportunity gives a reading of the noise: its power if it is empty, or the error of its burst. A burst that failed or
+//! may have collided gives none.
 //!
 //! In: each job's raw [`Measurement`]. Out: its [`Detection`], and the band's noise floor.
 
+mod floor;
+
 use std::f32::consts::TAU;
 
+use self::floor::{NoiseFloor, Origin, Reading};
 use super::measurement::{MIN_POWER, Measurement, decibels};
 use super::mer::{mer_db, unequalized_mer_db};
 use super::power::passed_fraction;
 use crate::{BandSpec, BurstJob, BurstSpec, CODES, Complex32, Detection, Estimates};
 
-/// The readings from which the noise floor is taken.
-const FLOOR_READINGS: usize = 32;
-/// A reading counts toward the floor if it is at most this many times the lower quartile.
-const MAX_READING_RATIO: f32 = 2.0;
-/// In t seconds the floor rises by at most a factor of e^(this × t), so that a run of collisions does not lift it.
-const MAX_FLOOR_RISE_PER_S: f32 = 100.0;
+/// A burst's error is a reading of the noise only below this MSE, in grid units. No code corrects a burst that has more,
+/// and random symbols have 2/3.
+const MAX_READING_MSE: f32 = 0.4;
+/// Two requests differ in so few symbols that their sum may look like one noisy burst. Longer bursts than this do not.
+const MAX_REQUEST_SYMBOLS: u32 = 200;
 /// An opportunity holds energy if its power is this many times the floor.
 const ENERGY_RATIO: f32 = 3.0;
 /// An opportunity with less than this fraction of a burst's power holds only the tails of its neighbours' pulses.
@@ -32,13 +33,7 @@ const SHORT_PREAMBLE_SYMBOLS: usize = 24;
 pub struct BandEstimator {
     symbol_rate_hz: f32,
     roll_off: f64,
-    /// A circular buffer of the latest readings of the noise power.
-    readings: [f32; FLOOR_READINGS],
-    /// How many readings there have ever been.
-    reading_count: usize,
-    floor: Option<f32>,
-    /// Signal time since the floor was last set.
-    floor_age_s: f32,
+    floor: NoiseFloor,
     /// The power of the band's recent bursts.
     burst_power: f32,
 }
@@ -48,32 +43,38 @@ impl BandEstimator {
         Self {
             symbol_rate_hz: band.symbol_rate_hz as f32,
             roll_off: band.roll_off,
-            readings: [0.0; FLOOR_READINGS],
-            reading_count: 0,
-            floor: None,
-            floor_age_s: 0.0,
+            floor: NoiseFloor::default(),
             burst_power: 0.0,
         }
     }
 
     /// Updates the noise floor with the measurements of a batch that lasted `batch_s`.
     pub fn observe<'a>(&mut self, batch_s: f32, measured: impl Iterator<Item = (&'a BurstJob, &'a Measurement)>) {
-        self.floor_age_s += batch_s;
-        let earlier_count = self.reading_count;
         for (job, measurement) in measured {
-            let mut noise_power = measurement.mean_power;
             if measurement.found != 0 {
-                noise_power = measurement.clipped_mse / measurement.gain.powi(2);
                 self.note_burst_power(measurement.burst_power(&job.spec));
             }
-            if noise_power.is_finite() && noise_power > MIN_POWER {
-                self.readings[self.reading_count % FLOOR_READINGS] = noise_power;
-                self.reading_count += 1;
+            if let Some(reading) = self.reading(&job.spec, measurement)
+                && reading.power.is_finite()
+                && reading.power > MIN_POWER
+            {
+                self.floor.add(reading);
             }
         }
-        if self.reading_count > earlier_count {
-            self.update_floor();
+        self.floor.update(batch_s, self.burst_power);
+    }
+
+    /// What an opportunity tells of the noise, if anything.
+    #[inline]
+    fn reading(&self, spec: &BurstSpec, measurement: &Measurement) -> Option<Reading> {
+        if measurement.found == 0 {
+            return Some(Reading { power: measurement.mean_power, origin: Origin::Opportunity });
         }
+        let power = measurement.clipped_mse / measurement.gain.powi(2);
+        let is_request = spec.sender_id.is_none() && spec.data_symbols <= MAX_REQUEST_SYMBOLS;
+        let may_have_collided = is_request && self.floor.is_exceeded_by(power);
+        let is_usable = measurement.clipped_mse < MAX_READING_MSE && !may_have_collided;
+        is_usable.then_some(Reading { power, origin: Origin::BurstError })
     }
 
     #[inline]
@@ -85,31 +86,20 @@ impl BandEstimator {
         }
     }
 
-    fn update_floor(&mut self) {
-        let mut readings = self.readings;
-        let readings = &mut readings[..self.reading_count.min(FLOOR_READINGS)];
-        let (_, &mut quartile, _) = readings.select_nth_unstable_by((readings.len() - 1) / 4, f32::total_cmp);
-        let quiet = readings.iter().filter(|&&reading| reading <= MAX_READING_RATIO * quartile);
-        let mean = quiet.clone().sum::<f32>() / quiet.count() as f32;
-        let highest = self.floor.map_or(f32::MAX, |floor| floor * (MAX_FLOOR_RISE_PER_S * self.floor_age_s).exp());
-        self.floor = Some(mean.min(highest));
-        self.floor_age_s = 0.0;
-    }
-
     /// The noise power in a bandwidth of the symbol rate, relative to full scale, once it has been measured.
     pub fn noise_floor(&self) -> Option<f32> {
-        self.floor
+        self.floor.measured()
     }
 
     pub fn noise_floor_dbfs(&self) -> Option<f32> {
-        self.floor.map(decibels)
+        self.noise_floor().map(decibels)
     }
 
     /// What a job's opportunity held.
     #[inline]
     pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
         let spec = &job.spec;
-        let energy_threshold = ENERGY_RATIO * self.floor.unwrap_or(0.0).max(MIN_POWER);
+        let energy_threshold = ENERGY_RATIO * self.noise_floor().unwrap_or(0.0).max(MIN_POWER);
         // A spread burst's power is measured on one code, and reported as if its sender held all the active codes.
         let active_fraction = spec.spread().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
         if measurement.found == 0 {
