@@ -13,6 +13,7 @@ mod port;
 mod reed_solomon;
 mod replay;
 mod stages;
+mod wrong_frames;
 
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
@@ -59,6 +60,12 @@ enum Benchmark {
         #[arg(long, default_value_t = 10_000)]
         packets: usize,
     },
+    /// Encrypted frames that are delivered with wrong bytes, under weak codes
+    WrongFrames {
+        /// Encrypted frames for each plant
+        #[arg(long, default_value_t = 20_000)]
+        frames: usize,
+    },
     /// The error rates of F.1499, DVB-RCC and RADSL, beside theory
     ErrorRates,
     /// Packet loss against Es/N0, beside theory
@@ -92,6 +99,7 @@ fn run(benchmark: Benchmark) -> Result<()> {
         Benchmark::Detection { opportunities } => detection::run(opportunities),
         Benchmark::Impulses { packets } => impulses::run(packets),
         Benchmark::Plants { packets } => plants::run(packets),
+        Benchmark::WrongFrames { frames } => wrong_frames::run(frames),
         Benchmark::ErrorRates => error_rates::run(),
         Benchmark::Loss { words, packets, plot } => loss::run(&words, packets, plot.as_deref()),
     }

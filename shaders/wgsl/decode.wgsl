@@ -2,12 +2,14 @@
 // 2 × errors ≤ parity bytes. `shared/reed_solomon.wgsl` gives the equations.
 //
 // A codeword that fails is queued for `soft_decode.wgsl`, unless the burst is too noisy for that or the budget forbids it.
+// So is one whose correction `shared/miscorrection.wgsl` finds implausible.
 //
 // In: a burst's coded bytes in `words`. Out: the codeword's data bytes and its status. The twin is `decode.rs`.
 //
 // Each codeword has a workgroup, whose piece is the codeword's index.
 #import codeword_io
 #import dequeue
+#import miscorrection
 
 const THREADS: u32 = 64;
 
@@ -43,10 +45,13 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     var correction = CLEAN_CODEWORD;
     if find_syndromes(row.bytes, job.format.parity_bytes) {
         correction = correct_codeword(row.bytes, job.format.parity_bytes, 0);
+        if is_weak_hard_decoding(correction, job.format.parity_bytes) {
+            correction.is_implausible = !has_few_bits(row.bytes, job.format.parity_bytes);
+        }
     }
     let try_soft_decoding =
         bursts[job.burst].run.tracker.noise < MAX_SOFT_DECODING_MSE && bursts[job.burst].progress.may_decode_softly != 0;
-    if !correction.succeeded && try_soft_decoding {
+    if (!correction.succeeded || correction.is_implausible) && try_soft_decoding {
         if lid == 0 {
             atomicAdd(&bursts[job.burst].corrections.soft_codewords, 1u);
             enqueue_for_soft_decoding(Entry(assigned.item, assigned.piece));

@@ -8,8 +8,20 @@
 //! 2. Chase decoding, which tries every subset of the [`CHASE_BYTES`] least reliable bytes at their second choices.
 //! 3. GMD decoding again, which now accepts a risk that a CRC must remove.
 //!
+//! A weak code often miscorrects a word that has more than T errors: RS(228,220) does so to one in 40. A miscorrection
+//! changes random bytes by random values, whereas a true error is of few bits, or lies in an unreliable byte. So the risk
+//! of a weak code's hard decoding at its bound is estimated from the corrections that are as plausible as the one found:
+//!
+//! ```text
+//! risk = such choices of T bytes × Π (such values for each byte) / 256^(2T)
+//! ```
+//!
+//! The first estimate counts every choice of bytes, and the values with no more set bits. If that is too risky, the second
+//! takes the product of the bytes' ranks for their choices, and counts a byte's second choice as a single value. If that is
+//! too risky as well, the correction stands but needs a CRC.
+//!
 //! In: the coded bytes, and the symbols that they came from. Out: the data bytes, and each codeword's status. The twins
-//! are `decode.wgsl`, `soft_decode.wgsl` and `shared/gmd_chase.wgsl`.
+//! are `decode.wgsl`, `soft_decode.wgsl`, `shared/gmd_chase.wgsl` and `shared/miscorrection.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
@@ -23,6 +35,18 @@ use crate::reed_solomon::{MAX_CODEWORD_BYTES, MAX_PARITY_BYTES, Syndromes, corre
 const MIN_RANKED_RELIABILITY: f32 = -15.0;
 /// That fixed point's steps for each unit of reliability.
 const RELIABILITY_STEPS: f32 = 65536.0;
+/// Hard decoding with more parity than this has a risk below [`PLAUSIBLE_RISK_LOG2`], whatever it corrects.
+const MAX_WEAK_PARITY_BYTES: usize = 16;
+/// A hard decoding needs no CRC if its estimated risk is at most 2 to this power.
+const PLAUSIBLE_RISK_LOG2: f32 = -16.0;
+/// The same for T = 1 and T = 2, which have too few syndromes for many true corrections to reach that.
+const PLAUSIBLE_RISK_LOG2_T1: f32 = -10.0;
+const PLAUSIBLE_RISK_LOG2_T2: f32 = -14.0;
+/// For each n, the nonzero bytes with at most n set bits.
+const VALUES_WITHIN_BITS: [u8; 9] = [0, 8, 36, 92, 162, 218, 246, 254, 255];
+const NONZERO_VALUES: f32 = 255.0;
+/// Ranks count this many times over, as many other choices of bytes have no greater a product of ranks.
+const RANK_FACTOR: f32 = 2.0;
 
 /// A burst that is ready to decode.
 #[derive(Clone, Copy)]
@@ -52,7 +76,7 @@ pub struct CodewordCorrection {
 pub struct DecodingEffort {
     /// The parity that the corrections used up: 1 byte for an erasure, 2 for an error, and all of a failed codeword's.
     pub parity_bytes: usize,
-    /// The codewords on which soft decoding was tried.
+    /// The codewords whose bytes were ranked, for soft decoding or to check a correction.
     pub soft_codewords: u32,
 }
 
@@ -73,7 +97,13 @@ pub fn decode<S: Simd>(
     let messages = data.chunks_mut((coded.layout.whole_bytes - parity).max(1));
     for (index, (status, message)) in statuses.iter_mut().zip(messages).enumerate() {
         if let Some(correction) = decode_one(simd, coded, index, &mut codeword) {
-            *status = status_of(correction, message.len() + parity, parity);
+            let length = message.len() + parity;
+            *status = status_of(correction, length, parity);
+            if is_weak_hard_decoding(correction, parity) {
+                let check = check_correction(simd, coded, index, &codeword[..length]);
+                *status = if check.is_plausible { *status } else { CodewordStatus::Guessed };
+                effort.soft_codewords += u32::from(check.used_reliabilities);
+            }
             effort.parity_bytes += correction.erasures + 2 * correction.errors;
             effort.soft_codewords += u32::from(correction.used_chase || correction.erasures > 0);
         } else {
@@ -102,6 +132,70 @@ fn status_of(correction: CodewordCorrection, length: usize, parity: usize) -> Co
         CodewordStatus::Clean
     } else {
         CodewordStatus::Corrected
+    }
+}
+
+/// Whether it is a hard decoding that used all the parity of a weak code. Any other has a low risk, or a known one.
+#[inline(always)]
+fn is_weak_hard_decoding(correction: CodewordCorrection, parity: usize) -> bool {
+    parity <= MAX_WEAK_PARITY_BYTES && 2 * correction.errors == parity && !correction.used_chase
+}
+
+/// The verdict on a weak code's hard decoding.
+struct CorrectionCheck {
+    is_plausible: bool,
+    used_reliabilities: bool,
+}
+
+/// Judges the hard decoding that turned codeword `index` into `corrected`: by its errors' bits, and if they leave a doubt
+/// and soft decoding is allowed, by its bytes' ranks.
+#[inline(never)]
+fn check_correction<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize, corrected: &[u8]) -> CorrectionCheck {
+    let parity = coded.layout.parity_bytes;
+    let max_risk_log2 = match parity / 2 {
+        1 => PLAUSIBLE_RISK_LOG2_T1,
+        2 => PLAUSIBLE_RISK_LOG2_T2,
+        _ => PLAUSIBLE_RISK_LOG2,
+    };
+    let errors = || {
+        let places = coded.layout.places(index).enumerate();
+        let differences =
+            places.map(|(byte, place)| ByteError { byte, place, value: coded.bytes[place] ^ corrected[byte] });
+        differences.filter(|error| error.value != 0)
+    };
+    let fraction_of_values_log2: f32 =
+        errors().map(|error| (error.values_within_its_bits() / NONZERO_VALUES).log2()).sum();
+    let has_few_bits = risk(corrected.len(), parity, 0, parity / 2) + fraction_of_values_log2 <= max_risk_log2;
+    if has_few_bits || !coded.try_soft_decoding {
+        return CorrectionCheck { is_plausible: has_few_bits, used_reliabilities: false };
+    }
+
+    let keys = rank_keys(simd, coded, index);
+    let alternatives_log2 = |error: ByteError| {
+        let rank = keys.iter().filter(|&&key| key <= keys[error.byte]).count() as f32;
+        let is_second_choice = coded.try_chase
+            && second_choice(coded.symbols, error.place).is_some_and(|choice| choice.mask == error.value);
+        let values = if is_second_choice { 1.0 } else { error.values_within_its_bits() };
+        (RANK_FACTOR * rank * values).log2()
+    };
+    let risk_log2 = errors().map(alternatives_log2).sum::<f32>() - 8.0 * parity as f32;
+    CorrectionCheck { is_plausible: risk_log2 <= max_risk_log2, used_reliabilities: true }
+}
+
+/// A byte that a correction changed.
+struct ByteError {
+    /// Its index in the codeword.
+    byte: usize,
+    /// Its index in the order of arrival.
+    place: usize,
+    /// The bits that changed.
+    value: u8,
+}
+
+impl ByteError {
+    /// The number of error values that have no more set bits than this one.
+    fn values_within_its_bits(&self) -> f32 {
+        VALUES_WITHIN_BITS[self.value.count_ones() as usize].into()
     }
 }
 
@@ -138,9 +232,9 @@ pub fn decode_one<S: Simd>(
         .or_else(|| decode_gmd(simd, codeword, parity, &syndromes, &least_reliable, MAX_RISK_LOG2))
 }
 
-/// The indices in codeword `index` of its least reliable bytes, the worst first.
-fn rank_bytes<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u8; MAX_PARITY_BYTES] {
-    // A key has a byte's index in its low 8 bits and its reliability above them, so sorting the keys ranks the indices.
+/// A key for each byte of codeword `index`, which has the byte's index in its low 8 bits and its reliability above them. So
+/// sorting the keys ranks the indices. Those past the codeword's end are the highest.
+fn rank_keys<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u32; MAX_CODEWORD_BYTES + 1] {
     let mut keys = [u32::MAX; MAX_CODEWORD_BYTES + 1];
     for (byte, (key, place)) in keys.iter_mut().zip(coded.layout.places(index)).enumerate() {
         let byte_reliability = match coded.reliabilities.get(place) {
@@ -150,6 +244,12 @@ fn rank_bytes<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u8; MAX
         let fixed_point = ((byte_reliability - MIN_RANKED_RELIABILITY).max(0.0) * RELIABILITY_STEPS) as u32;
         *key = (fixed_point << 8) | byte as u32;
     }
+    keys
+}
+
+/// The indices in codeword `index` of its least reliable bytes, the worst first.
+fn rank_bytes<S: Simd>(simd: S, coded: CodedBurst<'_>, index: usize) -> [u8; MAX_PARITY_BYTES] {
+    let mut keys = rank_keys(simd, coded, index);
     let (lowest_keys, ..) = keys.select_nth_unstable(MAX_PARITY_BYTES);
     lowest_keys.sort_unstable();
     std::array::from_fn(|rank| keys[rank] as u8)

@@ -25,7 +25,7 @@ fn status_of(correction: CodewordCorrection, length: u32, parity: u32) -> u32 {
         return FAILED;
     }
     let is_risky = correction.erasures > 0 && risk(length, parity, correction.erasures, correction.errors) > SAFE_RISK_LOG2;
-    if is_risky || correction.used_chase {
+    if is_risky || correction.used_chase || correction.is_implausible {
         return GUESSED;
     }
     return select(CORRECTED, CLEAN, correction.erasures + correction.errors == 0);

@@ -79,6 +79,17 @@ fn nth_pattern(index: u32, parity: u32) -> TestPattern {
     return TestPattern(0, chase_index ^ (chase_index >> 1));
 }
 
+// How many of the `rank_keys` of a codeword of `length` bytes are lower than `key`.
+fn keys_below(key: u32, length: u32) -> u32 {
+    var count = 0u;
+    for (var first = 0u; first < length; first += 16) {
+#unroll I 16
+        count += u32(rank_keys[first + $I] < key);
+#end
+    }
+    return count;
+}
+
 // Fills `least_reliable`. A byte's rank is the number of keys that are lower than its own.
 fn rank_bytes(job: Job, symbols: EqualizedSymbols, row: InterleaverRow) {
     var key = NOWHERE;
@@ -92,14 +103,11 @@ fn rank_bytes(job: Job, symbols: EqualizedSymbols, row: InterleaverRow) {
         least_reliable[lid] = 0;
     }
     workgroupBarrier();
-    var rank = 0u;
-    for (var first = 0u; first < row.bytes && lid < row.bytes; first += 16) {
-#unroll I 16
-        rank += u32(rank_keys[first + $I] < key);
-#end
-    }
-    if rank < MAX_PARITY_BYTES && lid < row.bytes {
-        least_reliable[rank] = lid;
+    if lid < row.bytes {
+        let rank = keys_below(key, row.bytes);
+        if rank < MAX_PARITY_BYTES {
+            least_reliable[rank] = lid;
+        }
     }
     workgroupBarrier();
 }

@@ -49,10 +49,12 @@ struct CodewordCorrection {
     // The wrong bytes that were found besides the erasures and the second choices.
     errors: u32,
     used_chase: bool,
+    // It is a hard decoding that `miscorrection.wgsl` could not vouch for.
+    is_implausible: bool,
 }
 
-const CLEAN_CODEWORD = CodewordCorrection(true, 0, 0, false);
-const FAILED_CODEWORD = CodewordCorrection(false, 0, 0, false);
+const CLEAN_CODEWORD = CodewordCorrection(true, 0, 0, false, false);
+const FAILED_CODEWORD = CodewordCorrection(false, 0, 0, false, false);
 
 // value × α^power, for a power up to 255.
 fn times_power(value: u32, power: u32) -> u32 {
@@ -239,5 +241,5 @@ fn correct_codeword(length: u32, parity: u32, erasures: u32) -> CodewordCorrecti
     if erasures + 2 * errors > parity {
         return FAILED_CODEWORD;
     }
-    return CodewordCorrection(chien_forney(length, erasures + errors), erasures, errors, false);
+    return CodewordCorrection(chien_forney(length, erasures + errors), erasures, errors, false, false);
 }

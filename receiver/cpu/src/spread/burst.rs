@@ -116,7 +116,9 @@ fn decode_bytes<S: Simd>(
     };
     decode_and_judge(simd, task, hard, noise);
     let is_too_noisy = noise >= max_soft_decoding_mse(rows);
-    if task.has_uncorrectable_codeword() && task.progress.may_decode_softly && !is_too_noisy {
+    // A correction that seems a guess may prove plausible once the reliabilities are known.
+    let has_doubt = !task.output.statuses.is_empty() && !task.progress.decoded;
+    if has_doubt && task.progress.may_decode_softly && !is_too_noisy {
         let reliabilities = scratch.reliabilities.compute(simd, rows, &scratch.symbols, &scratch.labels.squared_errors);
         decode_and_judge(simd, task, CodedBurst { try_soft_decoding: true, reliabilities, ..hard }, noise);
     }
