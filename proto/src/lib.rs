@@ -3,6 +3,13 @@
 /// The messages of `headwater.v1`, and the client's stub.
 pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/headwater.v1.rs"));
+
+    impl Report {
+        /// The report itself, and then its `other_bursts`.
+        pub fn bursts(&self) -> impl Iterator<Item = &Self> {
+            std::iter::once(self).chain(&self.other_bursts)
+        }
+    }
 }
 
 /// What Headwater's own service needs. It is not part of the public API.

@@ -5,7 +5,7 @@ async fn main() -> Result<(), headwater_client::Error> {
     let mut subscription = client.subscribe(Default::default()).await?;
     while let Some(batch) = subscription.next().await? {
         for report in batch.reports {
-            for frame in &report.frames {
+            for frame in report.bursts().flat_map(|burst| &burst.frames) {
                 println!("SID {}: {} bytes", report.sid, frame.data.len());
             }
         }

@@ -15,17 +15,17 @@ pub(crate) fn make_reports(mac: &mut Mac, decoded: DecodedBatch, channels: &mut 
         ReportBatch::new(end_sample, opportunities.len(), take(&mut output.bytes), take(&mut output.symbols));
     // Consecutive opportunities mostly share their band.
     let mut band: Option<&BandState> = None;
-    for (pending, outcome_index) in opportunities.iter().zip(outcome_indices) {
+    for (pending, indices) in opportunities.iter().zip(outcome_indices) {
         let slot = &pending.slot;
         let Some(channel) = channels.get_mut(&slot.channel_id) else { continue };
         let no_samples = || Report::new(slot, pending.start_sample);
-        let report = match pending.job.zip(outcome_index) {
+        let report = match pending.jobs {
             None => no_samples(),
-            Some((job, index)) => {
-                let is_its_band = |state: &&BandState| state.band == job.band;
+            Some(jobs) => {
+                let is_its_band = |state: &&BandState| state.band == jobs.band;
                 band = band.filter(is_its_band).or_else(|| output.bands.iter().find(is_its_band));
-                let burst = DecodedBurst::new(&output.bursts[index], &output, band);
-                let report = mac.report(slot, pending.start_sample, &burst, &mut batch);
+                let results = output.bursts[indices].iter().map(|outcome| DecodedBurst::new(outcome, &output, band));
+                let report = mac.report(slot, pending.start_sample, results, &mut batch);
 
                 let has_ingress = band.is_some_and(|state| !state.ingress.is_empty());
                 let searched_s = if slot.is_initial_ranging { pending.late_window_s } else { 0.0 };

@@ -8,7 +8,7 @@ use crate::bands::{Bands, OpenBand};
 use crate::channel::{Channel, Shed};
 use crate::clock::Clock;
 use crate::gaps::Gaps;
-use crate::unreported::{JobRef, PendingOpportunity};
+use crate::unreported::{OpportunityJobs, PendingOpportunity};
 
 /// How many of an opportunity's samples are available.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,7 +59,11 @@ impl JobMaker<'_> {
             self.pending.push(PendingOpportunity {
                 slot,
                 start_sample: start.sample,
-                job: band_id.map(|band| JobRef { number: self.batch.job_numbers().end, band }),
+                jobs: band_id.map(|band| OpportunityJobs {
+                    first_number: self.batch.job_numbers().end,
+                    count: 1,
+                    band,
+                }),
                 is_partly_missing: coverage == Coverage::Partial,
                 burst_s: to_seconds(burst.symbols()),
                 late_window_s: to_seconds(burst.window().late_symbols as usize),

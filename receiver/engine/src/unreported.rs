@@ -5,7 +5,7 @@
 use std::mem::take;
 use std::ops::Range;
 
-use headwater_phy::{BandId, BatchOutput};
+use headwater_phy::{BandId, BatchOutput, BurstOutcome};
 use headwater_standards::Slot;
 
 /// An opportunity that has been submitted and not reported.
@@ -15,7 +15,7 @@ pub(crate) struct PendingOpportunity {
     /// The feed sample at its start.
     pub start_sample: i64,
     /// `None` if it has no job, because its samples are missing or its channel is shed.
-    pub job: Option<JobRef>,
+    pub jobs: Option<OpportunityJobs>,
     /// Whether the feed lacked part of its search window.
     pub is_partly_missing: bool,
     /// The duration of its burst.
@@ -24,10 +24,25 @@ pub(crate) struct PendingOpportunity {
     pub late_window_s: f32,
 }
 
+/// An opportunity's jobs, whose numbers follow one another.
 #[derive(Clone, Copy)]
-pub(crate) struct JobRef {
-    pub number: u64,
+pub(crate) struct OpportunityJobs {
+    pub first_number: u64,
+    /// One for each burst that may be searched for.
+    pub count: u8,
     pub band: BandId,
+}
+
+impl OpportunityJobs {
+    fn last_number(self) -> u64 {
+        self.first_number + u64::from(self.count) - 1
+    }
+
+    /// The indices of their outcomes, which lie at `from` or later.
+    fn find_outcomes(self, outcomes: &[BurstOutcome], from: usize) -> Range<usize> {
+        let start = from + outcomes[from..].iter().take_while(|outcome| outcome.job < self.first_number).count();
+        start..start + outcomes[start..].iter().take_while(|outcome| outcome.job <= self.last_number()).count()
+    }
 }
 
 /// By channel ID: whether an earlier opportunity of the channel still waits for its job.
@@ -50,8 +65,8 @@ pub(crate) struct DecodedBatch {
     pub end_sample: i64,
     /// In order within each channel.
     pub opportunities: Vec<PendingOpportunity>,
-    /// For each of those, the index of its outcome in `output`. `None` if it had no job.
-    pub outcome_indices: Vec<Option<usize>>,
+    /// For each of those, the indices of its outcomes in `output`. There are none if it had no job.
+    pub outcome_indices: Vec<Range<usize>>,
     pub output: BatchOutput,
 }
 
@@ -70,20 +85,19 @@ impl UnreportedBatch {
         // Both the opportunities and the outcomes are in the order of their jobs' numbers.
         let mut cursor = 0;
         opportunities.retain(|pending| {
-            let outcome_index = pending.job.and_then(|job| {
-                cursor += output.bursts[cursor..].iter().take_while(|outcome| outcome.job < job.number).count();
-                let is_finished = output.bursts.get(cursor).is_some_and(|outcome| outcome.job == job.number);
-                is_finished.then_some(cursor)
-            });
+            let indices = pending.jobs.map_or(cursor..cursor, |jobs| jobs.find_outcomes(&output.bursts, cursor));
+            cursor = indices.end;
             let is_blocked = &mut blocked[usize::from(pending.slot.channel_id)];
-            *is_blocked |= pending.job.is_some() && outcome_index.is_none();
+            // A band's jobs come back in order, so the last stands for all.
+            let last_finished = output.bursts[indices.clone()].last().map(|outcome| outcome.job);
+            *is_blocked |= last_finished != pending.jobs.map(OpportunityJobs::last_number);
             if !*is_blocked {
-                outcome_indices.push(outcome_index);
+                outcome_indices.push(indices);
                 return true;
             }
-            // It stays in `self`, with its outcome if it has one.
-            if let Some(index) = outcome_index {
-                self.output.push_copy(&output.bursts[index], &output);
+            // It stays in `self`, with the outcomes that it has.
+            for outcome in &output.bursts[indices] {
+                self.output.push_copy(outcome, &output);
             }
             self.pending.push(pending.clone());
             false

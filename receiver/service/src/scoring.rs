@@ -42,5 +42,6 @@ fn to_observed(report: v1::Report) -> Result<Observed> {
         power_dbfs: report.power_dbfs.map(f64::from),
         mer_db: report.mer_db.map(f64::from),
         spectrum_inverted: report.spectrum_inverted,
+        other_bursts: report.other_bursts.into_iter().map(to_observed).collect::<Result<_>>()?,
     })
 }

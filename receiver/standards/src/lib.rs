@@ -17,6 +17,7 @@ pub mod dvb_rcc;
 mod illegal_value;
 mod mac;
 mod opportunity;
+mod other_bursts;
 mod planned;
 pub mod radsl;
 mod ranging;

@@ -4,8 +4,10 @@
 
 use std::collections::BTreeMap;
 
+use headwater_phy::Detection;
+
 use crate::opportunity::Framing;
-use crate::{DecodedBurst, Report, ReportBatch, Slot, atm, docsis, dvb_rcc};
+use crate::{DecodedBurst, Report, ReportBatch, Slot, atm, docsis, dvb_rcc, other_bursts};
 
 /// The reassembly state of each channel, by channel ID.
 #[derive(Debug, Default)]
@@ -15,10 +17,38 @@ pub struct Mac {
 }
 
 impl Mac {
-    /// Makes the report of the opportunity that starts at feed sample `sample`. Its frames are listed in `batch`, which
-    /// holds the burst's bytes. Each channel's bursts must come in order.
+    /// Makes the report of the opportunity that starts at feed sample `sample`, from all of the backend's results for it.
+    /// Its frames and its other bursts are listed in `batch`, which holds the bursts' bytes.
+    ///
+    /// If no result is a burst, the first says what the opportunity held. Each channel's opportunities must come in order.
     #[inline]
-    pub fn report(&mut self, slot: &Slot, sample: i64, burst: &DecodedBurst<'_>, batch: &mut ReportBatch) -> Report {
+    pub fn report<'a>(
+        &mut self,
+        slot: &Slot,
+        sample: i64,
+        results: impl IntoIterator<Item = DecodedBurst<'a>>,
+        batch: &mut ReportBatch,
+    ) -> Report {
+        let mut results = results.into_iter();
+        let Some(first) = results.next() else { return Report::new(slot, sample) };
+        let report = self.report_burst(slot, sample, &first, batch);
+        let list_start = batch.other_bursts.len();
+        for burst in results.filter(|result| matches!(result.detection, Detection::Burst(_))) {
+            let other = self.report_burst(slot, sample, &burst, batch);
+            batch.other_bursts.push(other);
+        }
+        if batch.other_bursts.len() == list_start {
+            return report;
+        }
+        if let Detection::Burst(_) = first.detection {
+            batch.other_bursts.push(report);
+        }
+        other_bursts::join(slot, &mut batch.other_bursts, list_start)
+    }
+
+    /// The report on one result, as if the opportunity had no other.
+    #[inline]
+    fn report_burst(&mut self, slot: &Slot, sample: i64, burst: &DecodedBurst<'_>, batch: &mut ReportBatch) -> Report {
         let mut report = Report::new(slot, sample);
         match &slot.framing {
             Framing::Docsis(framing) => {

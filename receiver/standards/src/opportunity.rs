@@ -11,7 +11,7 @@ pub fn unwrap_count(timestamp: u32, reference: i64) -> i64 {
     reference + i64::from(signed_difference)
 }
 
-/// A time in which one burst may arrive. A port makes a job of it, once it has found its band and its position in the
+/// A time in which a burst may arrive. A port makes jobs of it, once it has found its band and its position in the
 /// feed.
 #[derive(Clone, Debug)]
 pub struct Opportunity {
@@ -47,6 +47,8 @@ pub struct Slot {
     /// Whether the sender has not ranged yet, and so may arrive anywhere in the search window.
     pub is_initial_ranging: bool,
     pub(crate) symbol_rate_hz: u32,
+    /// The length of a burst, preamble included.
+    pub(crate) burst_symbols: u32,
     pub(crate) framing: Framing,
 }
 

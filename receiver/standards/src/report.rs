@@ -84,8 +84,8 @@ pub struct CodewordCounts {
     pub uncorrectable: u32,
 }
 
-/// What one opportunity held. Its frames, fragments, requests and symbols are read through its
-/// [`ReportBatch`](crate::ReportBatch).
+/// What one opportunity held. Its fields describe one burst. Its frames, fragments, requests and symbols, and any other
+/// bursts of the opportunity, are read through its [`ReportBatch`](crate::ReportBatch).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Report {
     pub channel_id: u8,
@@ -124,6 +124,7 @@ pub struct Report {
     pub(crate) fragments: Range<usize>,
     pub(crate) requests: Range<usize>,
     pub(crate) symbols: Range<usize>,
+    pub(crate) other_bursts: Range<u32>,
 }
 
 impl Report {
@@ -165,6 +166,7 @@ impl Report {
             fragments: 0..0,
             requests: 0..0,
             symbols: 0..0,
+            other_bursts: 0..0,
         }
     }
 }

@@ -21,6 +21,7 @@ pub struct ReportBatch {
     pub(crate) fragments: Vec<Range<usize>>,
     pub(crate) requests: Vec<Request>,
     symbols: Vec<Complex32>,
+    pub(crate) other_bursts: Vec<Report>,
 }
 
 impl ReportBatch {
@@ -33,12 +34,27 @@ impl ReportBatch {
 
     /// An estimate of the memory that the batch takes.
     pub fn size_bytes(&self) -> usize {
-        let ranging_count = self.reports.iter().filter(|report| report.ranging.is_some()).count();
+        let ranging_count =
+            self.reports.iter().chain(&self.other_bursts).filter(|report| report.ranging.is_some()).count();
         // The factor 2 allows for the taps, which lie on the heap.
         let ranging_bytes = ranging_count * 2 * size_of::<Ranging>();
         let list_bytes =
             size_of_val(&self.frames[..]) + size_of_val(&self.fragments[..]) + size_of_val(&self.requests[..]);
-        size_of_val(&self.reports[..]) + self.bytes.len() + size_of_val(&self.symbols[..]) + ranging_bytes + list_bytes
+        let report_bytes = size_of_val(&self.reports[..]) + size_of_val(&self.other_bursts[..]);
+        report_bytes + self.bytes.len() + size_of_val(&self.symbols[..]) + ranging_bytes + list_bytes
+    }
+
+    /// The further bursts that were heard in the report's opportunity, in order of arrival. Each is a report on the same
+    /// opportunity, which this batch's methods take, and has no other bursts itself.
+    #[inline]
+    pub fn other_bursts(&self, report: &Report) -> &[Report] {
+        &self.other_bursts[report.other_bursts.start as usize..report.other_bursts.end as usize]
+    }
+
+    /// The report itself, and then its other bursts.
+    #[inline]
+    pub fn bursts<'a>(&'a self, report: &'a Report) -> impl Iterator<Item = &'a Report> {
+        std::iter::once(report).chain(self.other_bursts(report))
     }
 
     /// The report's MAC frames or its cell. Concatenations are split, and a reassembled frame comes with its last

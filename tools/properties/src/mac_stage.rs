@@ -9,6 +9,6 @@ pub fn report_on(mac: &mut Mac, slot: &Slot, bytes: &[u8], codewords: &[Codeword
     let burst =
         DecodedBurst { detection, bytes: 0..bytes.len(), codewords, taps: None, symbols: 0..0, noise_floor_dbfs: None };
     let mut batch = ReportBatch::new(0, 1, bytes.to_vec(), Vec::new());
-    let report = mac.report(slot, 0, &burst, &mut batch);
+    let report = mac.report(slot, 0, [burst], &mut batch);
     (batch, report)
 }

@@ -64,4 +64,7 @@ pub struct Expected {
     pub power_dbfs: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mer_db: Option<f64>,
+    /// If several modems sent without overlapping: what each one's burst must be reported as. `frames` has the frames of all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bursts: Vec<Self>,
 }

@@ -20,6 +20,7 @@ pub struct Observed {
     pub power_dbfs: Option<f64>,
     pub mer_db: Option<f64>,
     pub spectrum_inverted: bool,
+    pub other_bursts: Vec<Self>,
 }
 
 impl Observed {
@@ -40,6 +41,12 @@ impl Observed {
             power_dbfs: report.power_dbfs.map(f64::from),
             mer_db: report.mer_db.map(f64::from),
             spectrum_inverted: report.spectrum_inverted,
+            other_bursts: batch.other_bursts(report).iter().map(|other| Self::new(batch, other)).collect(),
         }
+    }
+
+    /// The report itself, and then its other bursts.
+    pub fn bursts(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.other_bursts)
     }
 }

@@ -75,7 +75,7 @@ pub fn score(expected: &[Expected], reports: &[Observed], max_loss_fraction: f64
     let mut score = Score { faults: order_faults(expected, reports), ..Score::default() };
     let reports_by_opportunity: HashMap<_, _> =
         reports.iter().map(|report| ((report.channel_id, report.minislot), report)).collect();
-    // The opportunities that lost no frame.
+    // The opportunities and the bursts that lost no frame.
     let mut complete = Vec::new();
     for expected in expected {
         score.frames_sent += expected.frames.len();
@@ -88,6 +88,15 @@ pub fn score(expected: &[Expected], reports: &[Observed], max_loss_fraction: f64
         if arrived == expected.frames.len() {
             score.check_fields(expected, observed);
             complete.push((expected, observed));
+        }
+        if expected.may_deliver.is_none() && observed.bursts().count() > expected.bursts.len().max(1) {
+            score.add_fault(expected, "a burst was reported that was not sent");
+        }
+        for sent in &expected.bursts {
+            if let Some(burst) = observed.bursts().find(|burst| has_frames_of(sent, burst)) {
+                score.check_fields(sent, burst);
+                complete.push((sent, burst));
+            }
         }
     }
     let missing = score.frames_sent - score.frames_received;
@@ -127,8 +136,18 @@ fn order_faults(expected: &[Expected], reports: &[Observed]) -> Vec<String> {
     faults
 }
 
+/// The frames of all of a report's bursts.
+fn delivered_frames(observed: &Observed) -> impl Iterator<Item = &[u8]> {
+    observed.bursts().flat_map(|burst| &burst.frames).map(|(frame, _)| &frame[..])
+}
+
 fn times_delivered(observed: &Observed, frame: &[u8]) -> usize {
-    observed.frames.iter().filter(|(delivered, _)| delivered == frame).count()
+    delivered_frames(observed).filter(|&delivered| delivered == frame).count()
+}
+
+/// Whether one burst's own frames are those of `sent`.
+fn has_frames_of(sent: &Expected, burst: &Observed) -> bool {
+    burst.frames.iter().map(|(frame, _)| frame).eq(sent.frames.iter().map(|Hex(frame)| frame))
 }
 
 /// Whether any frame was delivered more often than it was sent.
@@ -137,7 +156,7 @@ fn has_invented_frame(expected: &Expected, observed: &Observed) -> bool {
         let sent = expected.frames.iter().chain(expected.may_deliver.iter().flatten());
         sent.filter(|Hex(sent)| sent == frame).count()
     };
-    observed.frames.iter().any(|(frame, _)| times_delivered(observed, frame) > times_sent(frame))
+    delivered_frames(observed).any(|frame| times_delivered(observed, frame) > times_sent(frame))
 }
 
 impl Score {

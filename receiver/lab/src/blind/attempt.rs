@@ -59,7 +59,7 @@ impl DecodeAttempt {
         let mut slot = self.grant.slot;
         slot.channel_id = 0;
         let burst = DecodedBurst::new(&output.bursts[0], output, None);
-        let mut report = mac.report(&slot, self.detection.start().sample, &burst, &mut batch);
+        let mut report = mac.report(&slot, self.detection.start().sample, [burst], &mut batch);
         report.channel_id = self.grant.slot.channel_id;
         batch.reports.push(report);
         batch

@@ -47,9 +47,12 @@ struct ConstellationDiagram {
 impl ReportSummary {
     pub fn add(&mut self, report: &Report, batch: &ReportBatch, time_s: f64) {
         self.counters.add_report(report, batch);
-        if report.status == Status::Collision {
-            return;
+        for burst in batch.bursts(report).filter(|burst| burst.status != Status::Collision) {
+            self.add_measurements(burst, batch, time_s);
         }
+    }
+
+    fn add_measurements(&mut self, report: &Report, batch: &ReportBatch, time_s: f64) {
         if let Some(mer_db) = report.mer_db {
             self.add_mer(time_s, mer_db);
         }

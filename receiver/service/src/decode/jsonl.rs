@@ -116,6 +116,11 @@ impl JsonWriter<'_> {
 /// Appends one report of a batch to `lines`, with its newline.
 pub(super) fn append_report(lines: &mut Vec<u8>, batch: &ReportBatch, report: &Report, sample_rate_hz: f64) {
     let mut line = JsonWriter { bytes: lines };
+    write_report(&mut line, batch, report, sample_rate_hz);
+    line.text("\n");
+}
+
+fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report, sample_rate_hz: f64) {
     line.unsigned(r#"{"channel_id":"#, report.channel_id)
         .unsigned(r#","minislot":"#, report.minislot)
         .unsigned(r#","sid":"#, report.sid)
@@ -162,7 +167,11 @@ pub(super) fn append_report(lines: &mut Vec<u8>, batch: &ReportBatch, report: &R
     if let Some(feedback) = report.feedback {
         line.feedback(feedback);
     }
-    line.text("}\n");
+    let other_bursts = batch.other_bursts(report);
+    if !other_bursts.is_empty() {
+        line.list(r#","other_bursts":"#, other_bursts, |line, other| write_report(line, batch, other, sample_rate_hz));
+    }
+    line.text("}");
 }
 
 #[cfg(test)]

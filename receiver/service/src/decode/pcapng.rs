@@ -33,7 +33,8 @@ impl PcapngEncoder {
     }
 
     pub fn append(&mut self, batch: &ReportBatch, sample_rate_hz: f64) -> Result<()> {
-        let mut reports = Vec::from_iter(batch.reports.iter().filter(|report| batch.frames(report).len() > 0));
+        let bursts = batch.reports.iter().flat_map(|report| batch.bursts(report));
+        let mut reports = Vec::from_iter(bursts.filter(|burst| batch.frames(burst).len() > 0));
         reports.sort_by_key(|report| report.sample);
         for report in reports {
             // Only reports of ATM cells have a virtual circuit.

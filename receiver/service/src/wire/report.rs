@@ -27,6 +27,11 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         .requests(report)
         .iter()
         .map(|request| v1::BandwidthRequest { sid: request.sid.into(), minislots: request.minislots.into() });
+    let other_bursts = batch.other_bursts(report).iter().map(|other| {
+        let mut other_message = v1::Report::default();
+        fill_report(&mut other_message, sequence, batch, other, with_symbols);
+        other_message
+    });
     *message = v1::Report {
         sequence,
         channel_id: report.channel_id.into(),
@@ -54,6 +59,7 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         mac_message: batch.mac_message(report).map(mac_message),
         margin: report.margin.map(line_margin),
         feedback: report.feedback.map(slot_feedback),
+        other_bursts: other_bursts.collect(),
     };
 }
 

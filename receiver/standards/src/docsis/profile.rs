@@ -229,6 +229,7 @@ impl Profile {
         let Interval { sid, iuc, .. } = *interval;
         let burst = self.burst_profile(iuc)?;
         let size = self.received_size(burst, interval);
+        let burst_symbols = burst.descriptor.preamble_symbols() + size.data_symbols;
         let place = timeline.place(minislot);
         let (waveform, start_count) = match (&burst.framer, &self.ucd.scdma) {
             (Some(framer), Some(scdma)) => {
@@ -240,7 +241,6 @@ impl Profile {
                 let window = if iuc == Iuc::INITIAL_MAINTENANCE {
                     // On S-CDMA the region includes the time of the codes that are not active.
                     let end_count = timeline.place(minislot.wrapping_add(interval.minislots.into())).count;
-                    let burst_symbols = burst.descriptor.preamble_symbols() + size.data_symbols;
                     search::joining_window(&self.ucd, &self.tuning, end_count - place.count, burst_symbols)
                 } else {
                     search::ranged_window(&self.ucd)
@@ -259,6 +259,7 @@ impl Profile {
             contention: !sid.is_unicast(),
             is_initial_ranging: iuc == Iuc::INITIAL_MAINTENANCE,
             symbol_rate_hz: self.ucd.symbol_rate_hz,
+            burst_symbols,
             framing: Framing::Docsis(self.framing(burst)),
         };
         let spec = BurstSpec {

@@ -97,6 +97,7 @@ impl Schedule {
             contention: true,
             is_initial_ranging: self.is_next_ranging,
             symbol_rate_hz: tuning.symbol_rate_hz,
+            burst_symbols: self.format.preamble.len() as u32 + SYMBOLS_PER_BYTE * CODED_BYTES,
             framing: Framing::DvbRcc(DvbRccFraming { target_power_dbfs: self.plan.target_power_dbfs }),
         };
         let window_symbols = if self.is_next_ranging { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };

@@ -46,7 +46,7 @@ fn read(mac: &mut Mac, iuc: Iuc, bytes: &[u8], flaw: Option<(usize, CodewordStat
     let mut decoded = [&[0; BURST_OFFSET], bytes].concat();
     decoded.resize(BURST_OFFSET + BURST_BYTES, 0);
     let mut batch = ReportBatch::new(0, 1, decoded, Vec::new());
-    let report = mac.report(&slot, 0, &burst, &mut batch);
+    let report = mac.report(&slot, 0, [burst], &mut batch);
     Reported {
         status: report.status,
         frames: batch.frames(&report).map(|frame| (frame.data.to_vec(), frame.crc)).collect(),

@@ -1,4 +1,5 @@
 mod framing;
 mod messages;
+mod other_bursts;
 mod scheduling;
 mod support;

@@ -13,18 +13,19 @@ pub struct FilterKey {
     channel_id: u8,
     sid: u16,
     iuc: u8,
-    /// The number of the API's `BurstStatus`.
-    status: u8,
+    /// The statuses of the report's bursts, as [`status_bit`] gives them.
+    status_bits: u8,
+}
+
+/// A status's bit is the one that its number in the API gives.
+fn status_bit(status: Status) -> u8 {
+    1 << burst_status(status) as u8
 }
 
 impl FilterKey {
-    pub fn of(report: &Report) -> Self {
-        Self {
-            channel_id: report.channel_id,
-            sid: report.sid,
-            iuc: report.iuc,
-            status: burst_status(report.status) as u8,
-        }
+    pub fn of(report: &Report, batch: &ReportBatch) -> Self {
+        let status_bits = batch.bursts(report).fold(0, |bits, burst| bits | status_bit(burst.status));
+        Self { channel_id: report.channel_id, sid: report.sid, iuc: report.iuc, status_bits }
     }
 }
 
@@ -51,6 +52,11 @@ impl AllowedValues {
 
     fn passes(&self, value: impl Into<usize>) -> bool {
         self.is_allowed.is_empty() || self.is_allowed.get(value.into()) == Some(&true)
+    }
+
+    /// Whether any of the values whose bits are set passes.
+    fn passes_any_of(&self, bits: u8) -> bool {
+        self.is_allowed.is_empty() || (0..u8::BITS as u8).any(|value| bits & (1 << value) != 0 && self.passes(value))
     }
 }
 
@@ -81,14 +87,14 @@ impl ReportFilter {
         self.channel_ids.passes(channel_id)
     }
 
-    pub fn passes(&self, FilterKey { channel_id, sid, iuc, status }: FilterKey) -> bool {
+    pub fn passes(&self, FilterKey { channel_id, sid, iuc, status_bits }: FilterKey) -> bool {
         self.passes_channel(channel_id)
             && self.sids.passes(sid)
             && self.iucs.passes(iuc)
-            && self.statuses.passes(status)
+            && self.statuses.passes_any_of(status_bits)
     }
 
     pub fn passes_any(&self, batch: &ReportBatch) -> bool {
-        batch.reports.iter().any(|report| self.passes(FilterKey::of(report)))
+        batch.reports.iter().any(|report| self.passes(FilterKey::of(report, batch)))
     }
 }

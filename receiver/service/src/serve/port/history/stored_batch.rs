@@ -41,10 +41,10 @@ impl EncodedBatch {
         };
         let mut reports = Vec::from_iter(batch.reports.iter().enumerate().map(|(index, report)| {
             let range = encode(index, false);
-            EncodedReport { key: FilterKey::of(report), without_symbols: range.clone(), with_symbols: range }
+            EncodedReport { key: FilterKey::of(report, batch), without_symbols: range.clone(), with_symbols: range }
         }));
         for (index, report) in batch.reports.iter().enumerate() {
-            if !batch.symbols(report).is_empty() {
+            if batch.bursts(report).any(|burst| !batch.symbols(burst).is_empty()) {
                 reports[index].with_symbols = encode(index, true);
             }
         }

@@ -79,9 +79,9 @@ impl Monitor {
     }
 
     pub fn handle_reports(&mut self, batch: &ReportBatch, now: Instant) {
-        for report in &batch.reports {
-            self.modems.add_report(report, now);
-            self.constellations.add_burst(ModemKey::of(report), report.iuc, batch.symbols(report));
+        for burst in batch.reports.iter().flat_map(|report| batch.bursts(report)) {
+            self.modems.add_report(burst, now);
+            self.constellations.add_burst(ModemKey::of(burst), burst.iuc, batch.symbols(burst));
         }
         if self.is_live {
             let last_chunk = self.arrivals.partition_point(|chunk| chunk.end_sample < batch.end_sample);
