@@ -26,10 +26,10 @@ constants! {
     /// Spectra in half floats are scaled by this. The largest possible bin is then 46,341, and noise of one LSB in a
     /// 16-bit feed is far above the smallest normal half float.
     PACKED_SPECTRUM_GAIN = 8;
-    /// The lags in one piece of a search.
+    /// The most lags in one piece of a search.
     SEARCH_LAGS = 256;
-    /// The most workgroups that share the pieces of one job's search.
-    MAX_SEARCH_WORKGROUPS = 2048;
+    /// The most peaks that are taken from one search.
+    MAX_PEAKS = 32;
     /// An S-CDMA frame that is excised is read with this many more intervals: one on either side.
     MARGIN_INTERVALS = 2;
     /// The segments into which the Viterbi decoder cuts a spread burst.

@@ -9,6 +9,7 @@
 // A workgroup takes one burst.
 #import acquisition
 #import dequeue
+#import peaks
 #import progress
 
 const THREADS: u32 = 64;
@@ -16,7 +17,7 @@ const READ_SYMBOLS: u32 = 128;
 
 // Takes the best of the search's trials as the guess that all of the burst's passes start from.
 fn take_guess(job: Job, first_trial: u32) {
-    let count = min(job.search_pieces, MAX_SEARCH_WORKGROUPS);
+    let count = job.search_workgroups;
     var own_peak_power = 0.0;
     for (var index = lid; index < count; index += THREADS) {
         own_peak_power = max(own_peak_power, trials[first_trial + index].peak_power);
@@ -30,6 +31,23 @@ fn take_guess(job: Job, first_trial: u32) {
             bursts[job.burst].progress.guess_omega = trials[best].lock.omega;
         }
     }
+}
+
+// For a job that shares the search of an earlier one: takes the peak of its rank as its guess. Returns false if there is
+// no such peak, and the job is then finished.
+fn take_further_peak(job_index: u32, job: Job) -> bool {
+    let searcher = job_index - job.params.peak_rank;
+    let first_trial = bursts[jobs[searcher].burst].progress.first_trial;
+    let peak = pick_peak(job, first_trial, jobs[searcher].search_workgroups);
+    if lid == 0 {
+        if peak == NOWHERE {
+            bursts[job.burst].progress.pass_state = FINISHED;
+        } else {
+            bursts[job.burst].progress.guess_offset = trials[peak].lock.offset;
+            bursts[job.burst].progress.guess_omega = trials[peak].lock.omega;
+        }
+    }
+    return peak != NOWHERE;
 }
 
 // The mean power at the start of an opportunity. It skips the whitening filter's transient from the previous burst.
@@ -59,8 +77,13 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     let tap = bursts[job.burst].taps[lid % ALL_TAPS];
     var progress = load_progress(job);
     let is_first_pass = has_any(progress.current.steps, STEP_SEARCH);
-    if is_first_pass && job.search_pieces > 0 {
+    if is_first_pass && job.search_workgroups > 0 {
         take_guess(job, progress.first_trial);
+        progress = load_progress(job);
+    } else if is_first_pass && job.params.peak_rank > 0 {
+        if !take_further_peak(assigned.item, job) {
+            return;
+        }
         progress = load_progress(job);
     }
     load_whitener(job.burst, progress.whitened != 0);
@@ -70,7 +93,8 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
         bursts[job.burst].progress.lock = lock;
         bursts[job.burst].progress.pass_state = select(WAITING, ADMITTING, lock.gain > 0.0);
     }
-    if lock.gain == 0.0 && !has_any(progress.facts, FACT_FOUND) {
+    // Of the jobs that share a window, only the first measures its power.
+    if lock.gain == 0.0 && !has_any(progress.facts, FACT_FOUND) && job.params.peak_rank == 0 {
         let power = mean_power(job, taps);
         if lid == 0 {
             // The lowest power that any pass has seen is kept, as a pass that cancels ingress sees less.

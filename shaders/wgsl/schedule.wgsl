@@ -128,8 +128,8 @@ fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -
         return progress;
     }
     set_starting_taps(job, due.taps == OWN_TAPS && has_any(facts, FACT_OWN_TAPS));
-    if has_any(due.steps, STEP_SEARCH) && job.search_pieces > 0 {
-        progress.first_trial = enqueue(SEARCH_QUEUE, job_index, min(job.search_pieces, MAX_SEARCH_WORKGROUPS));
+    if has_any(due.steps, STEP_SEARCH) && job.search_workgroups > 0 {
+        progress.first_trial = enqueue(SEARCH_QUEUE, job_index, job.search_workgroups);
     }
     if progress.pass_state == ACQUIRING {
         enqueue(ACQUIRE_QUEUE, job_index, 1);

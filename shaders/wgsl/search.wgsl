@@ -6,10 +6,12 @@
 // inverted, p's conjugate is tried too.
 //
 // In: the band's ring and the preamble. Out: a trial for each workgroup, with the lag and ω of its highest score.
-// `acquire.wgsl` takes the best. The twin is `search.rs`, which correlates by FFT and only where there is energy.
+// `acquire.wgsl` takes the best, or for a window that several bursts may share, each of the peaks. The twin is
+// `search.rs`, which correlates by FFT and only where there is energy.
 //
-// A *piece* is SEARCH_LAGS lags, either on the symbols or halfway after them, under one hypothesis of ω and inversion. A
-// workgroup takes one piece, or several of a very long window. Each thread correlates at four consecutive lags.
+// The window is cut into *cells* of up to SEARCH_LAGS lags. A *piece* is a cell's lags, either on the symbols or halfway
+// after them, under one hypothesis of ω and inversion. A workgroup takes one piece, or in a very large search several of
+// one cell. Each thread correlates at four consecutive lags.
 #import dequeue
 #import filter
 #import progress
@@ -107,15 +109,18 @@ fn correlate(before: LagSums, sent_at: u32, count: u32) -> LagSums {
     return LagSums(correlations, before.energies + energies);
 }
 
-// Scores this thread's lags of one piece. Returns its best trial so far.
-fn search_piece(job: Job, taps: Filter, piece: u32, best_before: Trial) -> Trial {
+fn lags_per_cell(params: BurstParams) -> u32 {
+    return select(params.cell_lags, SEARCH_LAGS, params.cell_lags == 0);
+}
+
+// Scores this thread's lags of one of a cell's pieces. Returns its best trial so far.
+fn search_piece(job: Job, taps: Filter, cell: u32, piece: u32, best_before: Trial) -> Trial {
     let params = job.params;
-    // Pieces count through the two timings first, then the hypotheses, and then the window.
+    // Pieces count through the two timings first, and then the hypotheses.
     let time = 0.5 * f32(piece % 2);
-    let hypotheses = (2 * params.omega_steps + 1) * params.mirrors;
-    let hypothesis = piece / 2 % hypotheses;
-    let first_lag = piece / 2 / hypotheses * SEARCH_LAGS;
-    let lags = min(SEARCH_LAGS, params.early_symbols + params.late_symbols + 1 - first_lag);
+    let hypothesis = piece / 2;
+    let first_lag = cell * lags_per_cell(params);
+    let lags = min(lags_per_cell(params), params.early_symbols + params.late_symbols + 1 - first_lag);
     let omega = (f32(hypothesis / params.mirrors) - f32(params.omega_steps)) * params.omega_step;
     let mirrored = hypothesis % params.mirrors;
     let first_offset = i32(first_lag) - i32(params.early_symbols);
@@ -156,8 +161,12 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     load_whitener(job.burst, is_whitened);
     let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], is_whitened);
     var best = Trial();
-    for (var piece = assigned.piece; piece < job.search_pieces; piece += MAX_SEARCH_WORKGROUPS) {
-        best = search_piece(job, taps, piece, best);
+    let cells = div_ceil(job.params.early_symbols + job.params.late_symbols + 1, lags_per_cell(job.params));
+    let workgroups_per_cell = job.search_workgroups / cells;
+    let pieces_per_cell = 2 * (2 * job.params.omega_steps + 1) * job.params.mirrors;
+    let cell = assigned.piece / workgroups_per_cell;
+    for (var piece = assigned.piece % workgroups_per_cell; piece < pieces_per_cell; piece += workgroups_per_cell) {
+        best = search_piece(job, taps, cell, piece, best);
     }
     best.peak_power = largest(best.peak_power).value;
     if largest(best.score).lid == lid {

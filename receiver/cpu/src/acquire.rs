@@ -56,6 +56,9 @@ pub fn acquire<S: Simd>(
     guess: CoarseEstimate,
     scratch: &mut BurstScratch,
 ) -> Option<Lock> {
+    if guess.has_no_peak {
+        return None;
+    }
     let params = source.params;
     let reach = ACQUIRE_REACH as i32;
     let earliest = (guess.offset - reach).max(-(params.early_symbols as i32));
@@ -286,9 +289,12 @@ fn parabola_peak(before: f32, middle: f32, after: f32) -> f32 {
 }
 
 /// The mean power at the start of an opportunity. With a whitening filter it skips the first symbols, which hold the
-/// previous burst's postcursor.
+/// previous burst's postcursor. Of the jobs that share a window, only the first measures it, and the others get 0.
 #[simd]
 pub fn mean_power<S: Simd>(simd: S, source: BurstSource<'_>, scratch: &mut BurstScratch) -> f32 {
+    if source.params.peak_rank > 0 {
+        return 0.0;
+    }
     let symbols = source.params.symbols as usize;
     let spare_symbols = symbols.saturating_sub(MIN_POWER_SYMBOLS);
     let first = if source.whitener.is_some() { PREDICTOR_TAPS.min(spare_symbols) } else { 0 };

@@ -155,7 +155,12 @@ mod tests {
             code: Code::Uncoded,
             reflect_bytes: false,
         };
-        let single = SingleCarrier { window: SearchWindow::default(), may_be_mirrored: false, is_ranging: false };
+        let single = SingleCarrier {
+            window: SearchWindow::default(),
+            may_be_mirrored: false,
+            is_ranging: false,
+            peak_rank: None,
+        };
         let spec = BurstSpec {
             waveform: Waveform::SingleCarrier(single),
             format: Arc::new(format),

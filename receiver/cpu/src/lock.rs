@@ -49,4 +49,10 @@ pub struct CoarseEstimate {
     pub omega: f32,
     /// The mean power over the strongest stretch that is as long as the preamble.
     pub peak_power: f32,
+    /// The job shares its window with others, and they have taken all of the search's peaks. It has nothing to receive.
+    pub has_no_peak: bool,
+}
+
+impl CoarseEstimate {
+    pub const NO_PEAK: Self = Self { offset: 0, omega: 0.0, peak_power: 0.0, has_no_peak: true };
 }

@@ -8,8 +8,11 @@
 //! inverted, p's conjugate is tried too. The correlations are taken by overlap-save FFTs. In a long window, an energy
 //! detector first rules out the lags that hold only noise.
 //!
-//! In: the band's ring and the preamble. Out: the lag and ω with the highest score, which `acquire` tests and refines. The
-//! twin is `search.wgsl`, which correlates directly and at every lag.
+//! In: the band's ring and the preamble. Out: the lag and ω with the highest score, which `acquire` tests and refines, and
+//! the further [`peaks`] for the jobs that share the window. The twin is `search.wgsl`, which correlates directly and at
+//! every lag.
+
+mod peaks;
 
 use std::ops::Range;
 
@@ -19,6 +22,7 @@ use headwater_phy::Complex32;
 use headwater_phy::params::BurstParams;
 use rustfft::FftPlanner;
 
+use self::peaks::Peaks;
 use crate::acquire::{read_halves, write_reference};
 use crate::filter::BurstSource;
 use crate::lanes::{LANES, Planar};
@@ -60,6 +64,8 @@ pub struct SearchScratch {
     /// The energy detector's mean power at each of its steps.
     detector_powers: Vec<f32>,
     detector_scratch: Vec<f32>,
+    /// The jobs that share a window run one after another on one thread, so each finds here what the first one left.
+    peaks: Peaks,
 }
 
 impl Default for SearchScratch {
@@ -76,6 +82,7 @@ impl Default for SearchScratch {
             scores: real_buffer(),
             detector_powers: Vec::new(),
             detector_scratch: Vec::new(),
+            peaks: Peaks::default(),
         }
     }
 }
@@ -89,13 +96,15 @@ pub struct SearchOptions {
 }
 
 /// The highest score so far, and where it was.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct BestMatch {
     guess: CoarseEstimate,
     score: f32,
 }
 
 /// Returns the best guess, and the number of trials: the lags that were tried, times [`BurstParams::hypotheses`].
+///
+/// A job of a rank above 0 tries no lags. It takes the next peak of the search before it.
 #[simd]
 pub fn search<S: Simd>(
     simd: S,
@@ -106,7 +115,11 @@ pub fn search<S: Simd>(
     search_scratch: &mut SearchScratch,
 ) -> (CoarseEstimate, usize) {
     let params = source.params;
+    if params.peak_rank > 0 {
+        return (search_scratch.peaks.take_next().unwrap_or(CoarseEstimate::NO_PEAK), 0);
+    }
     let lags = window_lags(params);
+    search_scratch.peaks.reset(params, preamble, lags);
     let lags_per_fft = fft_points(params, preamble.len()) + 1 - preamble.len();
     // The detector needs a window that is at least half noise, and a burst that is longer than its moving average.
     let burst_symbols = params.symbols as usize;
@@ -132,6 +145,7 @@ pub fn search<S: Simd>(
     if power_threshold.is_some() && trials == 0 {
         best.guess.peak_power = search_scratch.detector_powers.iter().copied().fold(0.0, f32::max);
     }
+    search_scratch.peaks.suppress(best.guess.offset);
     (best.guess, trials)
 }
 
@@ -229,7 +243,7 @@ fn write_inverse_energies(values: &[Complex32], length: usize, out: &mut [f32]) 
     peak
 }
 
-/// Scores as many `lags` as one FFT covers, under every hypothesis, and updates `best`.
+/// Scores as many `lags` as one FFT covers, under every hypothesis, and updates `best` and the peaks.
 #[inline(always)]
 fn search_lags<S: Simd>(
     simd: S,
@@ -278,15 +292,16 @@ fn search_lags<S: Simd>(
             for (score, (sum, inverse_energy)) in scores.iter_mut().zip(correlation.iter().zip(inverse_energies)) {
                 *score = sum.norm_sqr() * inverse_energy;
             }
-            best.update(scores, first_offset, omega);
+            let highest = best.update(scores, first_offset, omega);
+            search_scratch.peaks.update(scores, highest, lags.start, omega);
         }
     }
 }
 
 impl BestMatch {
-    /// Takes in the `scores` at one carrier error, for the timing offsets from `first_offset` on.
+    /// Takes in the `scores` at one carrier error, for the timing offsets from `first_offset` on. Returns their highest.
     #[inline(always)]
-    fn update(&mut self, scores: &[f32], first_offset: i32, omega: f32) {
+    fn update(&mut self, scores: &[f32], first_offset: i32, omega: f32) -> f32 {
         // Floats that are not negative order as their bits do, and the compiler vectorizes a maximum of integers.
         let highest = f32::from_bits(scores.iter().fold(0, |highest, score| highest.max(score.to_bits())));
         if highest > self.score {
@@ -294,6 +309,7 @@ impl BestMatch {
             self.guess.offset = first_offset + scores.iter().position(|&score| score == highest).unwrap_or(0) as i32;
             self.guess.omega = omega;
         }
+        highest
     }
 }
 

@@ -72,7 +72,8 @@ impl BurstTask<'_> {
     /// Whether a retry could be worthwhile: the burst failed, or its known sender could do with better taps.
     #[inline]
     pub fn is_marginal(&self) -> bool {
-        !self.progress.decoded || (self.progress.fec_near_limit && self.job.spec.sender_id.is_some())
+        let has_failed = !self.progress.decoded && !self.progress.guess.has_no_peak;
+        has_failed || (self.progress.fec_near_limit && self.job.spec.sender_id.is_some())
     }
 
     /// Whether the burst was found, has a code, and did not decode.

@@ -1,4 +1,5 @@
-//! Makes a batch's jobs: one for each opportunity that its samples complete, if the opportunity's band holds them.
+//! Makes a batch's jobs, for each opportunity that its samples complete and whose band holds them. An opportunity has a
+//! job for each burst that it can hold, which is one unless it is an initial ranging region.
 
 use headwater_phy::params::ready_sample;
 use headwater_phy::{Batch, BurstJob, BurstSpec, FeedSpec, Position, SymbolClock};
@@ -55,15 +56,13 @@ impl JobMaker<'_> {
             }
             let band_id = band.filter(|_| coverage != Coverage::Missing).map(|band| band.id);
 
+            let first_number = self.batch.job_numbers().end;
+            let count = burst.max_bursts();
             let to_seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
             self.pending.push(PendingOpportunity {
                 slot,
                 start_sample: start.sample,
-                jobs: band_id.map(|band| OpportunityJobs {
-                    first_number: self.batch.job_numbers().end,
-                    count: 1,
-                    band,
-                }),
+                jobs: band_id.map(|band| OpportunityJobs { first_number, count, band }),
                 is_partly_missing: coverage == Coverage::Partial,
                 burst_s: to_seconds(burst.symbols()),
                 late_window_s: to_seconds(burst.window().late_symbols as usize),
@@ -74,6 +73,17 @@ impl JobMaker<'_> {
             }
             let job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols };
             self.batch.add_burst(job, SymbolClock { samples_per_symbol, drift: self.clock.drift });
+            for rank in 1..count {
+                self.add_job_for_peak(rank);
+            }
+        }
+    }
+
+    /// Adds a job like the last, for a further burst in its window.
+    #[cold]
+    fn add_job_for_peak(&mut self, rank: u8) {
+        if let Some(last) = self.batch.bursts.last() {
+            self.batch.bursts.push(BurstJob { spec: last.spec.with_peak_rank(rank), ..*last });
         }
     }
 

@@ -52,7 +52,7 @@ shader_structs! {
     }
     WgslJob {
         params: BurstParams, format: WgslFormat, framer: WgslFramer, ring: WgslRing, band: u32, burst: u32, facts: u32,
-        sender_id: u32, sender_taps_at: u32, coded_bytes: u32, codewords: u32, search_pieces: u32, symbols_at: u32,
+        sender_id: u32, sender_taps_at: u32, coded_bytes: u32, codewords: u32, search_workgroups: u32, symbols_at: u32,
         coded_at: u32, data_at: u32, statuses_at: u32, taps_at: u32, kept_symbols_at: u32, first_frame: u32,
         side_info_at: u32, first_row: u32, survivors_at: u32,
     }
@@ -234,7 +234,7 @@ mod tests {
         let phy_structs = [
             layout!(BurstParams: start, step, preamble_symbols, symbols, training_symbols, block_symbols, early_symbols,
                 late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
-                carrier_from_data, retry_charge),
+                carrier_from_data, retry_charge, peak_rank, cell_lags),
             layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, clipped_mse,
                 unequalized_match, mean_power, peak_power),
             layout!(Tone: frequency, power),

@@ -1,17 +1,20 @@
 //! Jobs: the work that a port asks of a backend.
 //!
-//! A [`BurstJob`] receives one transmit opportunity. A [`FrameJob`] despreads a frame that several bursts share. A
+//! A [`BurstJob`] receives one burst of a transmit opportunity. A [`FrameJob`] despreads a frame that several bursts share. A
 //! continuous line has [stream jobs](crate::stream::StreamJob).
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::params::tuning::ACQUIRE_REACH;
 use crate::{BandId, BurstFormat, CodeLayout, Codes, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
 pub const MAX_SENDERS: usize = 16384;
 /// The longest burst, preamble included.
 pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
+/// The most bursts that are looked for in one search window.
+pub const MAX_WINDOW_BURSTS: usize = 32;
 
 /// How a burst's symbols are put on its band.
 #[derive(Clone, Debug)]
@@ -30,6 +33,10 @@ pub struct SingleCarrier {
     pub may_be_mirrored: bool,
     /// Train the equalizer afresh, before the batch's other bursts are equalized, and return its taps.
     pub is_ranging: bool,
+    /// Set if several senders may arrive in the window, one after another. The window then has a job for each burst that
+    /// [it can hold](BurstSpec::max_bursts), and these follow one another with ranks from 0 up. The first job searches for
+    /// all, and each takes the peak of its rank, the highest first. A job for which no peak is left costs next to nothing.
+    pub peak_rank: Option<u8>,
 }
 
 /// How far from its nominal start a burst may begin.
@@ -119,6 +126,39 @@ impl BurstSpec {
     #[inline]
     pub fn is_ranging(&self) -> bool {
         matches!(self.waveform, Waveform::SingleCarrier(SingleCarrier { is_ranging: true, .. }))
+    }
+
+    /// See [`SingleCarrier::peak_rank`].
+    #[inline]
+    pub fn peak_rank(&self) -> Option<u8> {
+        match &self.waveform {
+            Waveform::SingleCarrier(single) => single.peak_rank,
+            Waveform::Spread(_) => None,
+        }
+    }
+
+    /// How many bursts are looked for in its window: as many as fit without overlapping, if there may be several.
+    #[inline]
+    pub fn max_bursts(&self) -> u8 {
+        // There is no search to share if the preamble has one symbol or none, or acquisition alone covers the window.
+        if self.peak_rank().is_none() || self.format.preamble.len() < 2 {
+            return 1;
+        }
+        let window = self.window();
+        if window.early_symbols.max(window.late_symbols) as usize <= ACQUIRE_REACH {
+            return 1;
+        }
+        let spare_symbols = window.early_symbols as usize + window.late_symbols as usize;
+        (1 + spare_symbols / self.symbols()).min(MAX_WINDOW_BURSTS) as u8
+    }
+
+    /// The same burst in the same window, for the job that takes the peak of another rank.
+    pub fn with_peak_rank(&self, rank: u8) -> Self {
+        let mut spec = self.clone();
+        if let Waveform::SingleCarrier(single) = &mut spec.waveform {
+            single.peak_rank = Some(rank);
+        }
+        spec
     }
 
     #[inline]

@@ -39,7 +39,8 @@ pub use error::BackendError;
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
 pub use format::{BurstFormat, Code, CodeLayout, Constellation, Interleaver, ReedSolomon};
 pub use job::{
-    BurstJob, BurstSpec, FrameJob, MAX_BURST_SYMBOLS, MAX_SENDERS, SearchWindow, SingleCarrier, SymbolClock, Waveform,
+    BurstJob, BurstSpec, FrameJob, MAX_BURST_SYMBOLS, MAX_SENDERS, MAX_WINDOW_BURSTS, SearchWindow, SingleCarrier,
+    SymbolClock, Waveform,
 };
 pub use num_complex::Complex32;
 pub use outcome::{BandState, BatchOutput, BurstOutcome, Carrier, CodewordStatus, Detection, Estimates, Taps, refill};

@@ -21,8 +21,13 @@ fn best_trial(first: u32, count: u32) -> u32 {
         own_index = select(own_index, index, score > own_score);
         own_score = max(own_score, score);
     }
+    return best_of_threads(first + own_index, own_score);
+}
+
+// The `own_index` of the thread whose score is highest, or NOWHERE if none has a score. The lowest index wins a tie.
+fn best_of_threads(own_index: u32, own_score: f32) -> u32 {
     // Scores are not negative, so they order as their bits do.
     let best_bits = max_of(bitcast<u32>(own_score));
     let has_best = best_bits != 0 && bitcast<u32>(own_score) == best_bits;
-    return min_of(select(NOWHERE, first + own_index, has_best));
+    return min_of(select(NOWHERE, own_index, has_best));
 }

@@ -109,6 +109,10 @@ struct BurstParams {
     carrier_from_data: u32,
     // What the band's budget pays for each symbol of a retry's cost. It is 0 if retries are unlimited.
     retry_charge: f32,
+    // The rank of the search's peak that it takes. The job that searches has rank 0, and lies this many entries earlier.
+    peak_rank: u32,
+    // If the window may hold several bursts, the search keeps the best lag of each cell of this many. Otherwise 0.
+    cell_lags: u32,
 }
 
 // A burst's constellation, preamble, scrambler and Reed-Solomon code.
@@ -187,8 +191,8 @@ struct Job {
     coded_bytes: u32,
     // Its Reed-Solomon codewords. There are none with no code.
     codewords: u32,
-    // The pieces into which `search.wgsl` cuts its window. There are none if acquisition alone reaches that far.
-    search_pieces: u32,
+    // The workgroups of its search. There are none if acquisition alone reaches that far, or another job searches for it.
+    search_workgroups: u32,
     // In `work`: the equalized symbols, and space for BLIND_SHIFT more. A ranging job then has `training_symbols` more
     // for each further starting phase.
     symbols_at: u32,

@@ -60,6 +60,7 @@ impl SearchProfile {
             waveform: Waveform::SingleCarrier(SingleCarrier {
                 window: SearchWindow { early_symbols: 1, late_symbols: shortest.symbols() as u32 },
                 is_ranging: false,
+                peak_rank: None,
                 ..waveform
             }),
             ..shortest.clone()

@@ -8,7 +8,9 @@ use bytemuck::{Pod, Zeroable};
 
 use super::band::{BandParams, Blocking};
 use super::passes::fact;
-use super::tuning::{ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_TRAINING_SYMBOLS, MIN_BLOCK};
+use super::tuning::{
+    ACQUIRE_LAGS, ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_TRAINING_SYMBOLS, MIN_BLOCK,
+};
 use crate::{BurstJob, BurstSpec, Code, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS, Position, Waveform};
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
@@ -34,6 +36,10 @@ const CYCLE_SLIP_OMEGA: f32 = 6e-3;
 /// The variance of omega once it has been estimated from the data, at the lowest SNR at which QPSK can be decoded.
 const DATA_OMEGA_VARIANCE: f32 = 4e-6;
 const MIN_OMEGA_VARIANCE: f32 = 1e-9;
+/// A cell of a search has a multiple of this many lags.
+const CELL_STEP_LAGS: usize = 16;
+/// A cell has at most the lags that one workgroup of a GPU correlates at once.
+pub const MAX_CELL_LAGS: usize = 256;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
 const MAX_PARITY_BYTES: usize = 32;
 const MAX_CODEWORD_BYTES: usize = 255;
@@ -95,6 +101,10 @@ pub struct BurstParams {
     pub carrier_from_data: u32,
     /// A factor on the cost of the burst's retries: 1 as a rule, 0 if retries are unlimited, and huge if none is allowed.
     pub retry_charge: f32,
+    /// The [rank](crate::SingleCarrier::peak_rank) of the search's peak that it takes. Only a job of rank 0 searches.
+    pub peak_rank: u32,
+    /// If the window may hold several bursts, the search keeps the best lag of each *cell* of this many. Otherwise 0.
+    pub cell_lags: u32,
 }
 
 /// A cache of the preamble detector's thresholds, as most jobs share a few. It has an entry for each length of preamble.
@@ -183,7 +193,16 @@ impl BurstParams {
             mirrors,
             carrier_from_data: carrier_from_data.into(),
             retry_charge,
+            peak_rank: spec.peak_rank().map_or(0, u32::from),
+            cell_lags: if spec.max_bursts() > 1 { cell_lags(spec) as u32 } else { 0 },
         })
+    }
+
+    /// Lags nearer than this to a peak of the search are taken for its sidelobes. Those reach as far as the preamble is long,
+    /// and two peaks must never lead acquisition to the same burst. The twin is in `shared/peaks.wgsl`.
+    #[inline]
+    pub fn peak_distance_symbols(&self) -> u32 {
+        self.preamble_symbols.max(2 * ACQUIRE_LAGS as u32)
     }
 
     /// The fastest relative change of level for each symbol.
@@ -228,6 +247,13 @@ pub fn job_facts(spec: &BurstSpec) -> u32 {
         | flag(spec.sender_id.is_some(), fact::UNICAST)
 }
 
+/// A burst's start must be the best lag of its cell. So the cell must not reach the next burst's start, nor its sidelobes,
+/// which for an alternating preamble pass half of the peak within half of the preamble's length.
+fn cell_lags(spec: &BurstSpec) -> usize {
+    let clear_lags = spec.symbols() - spec.format.preamble.len() / 2;
+    (clear_lags - clear_lags % CELL_STEP_LAGS).clamp(CELL_STEP_LAGS, MAX_CELL_LAGS)
+}
+
 fn block_symbols(symbol_rate_hz: f32) -> usize {
     let symbols = (symbol_rate_hz * BLOCK_S) as usize;
     (symbols - symbols % BLOCK_STEP_SYMBOLS).clamp(MIN_BLOCK, MAX_BLOCK)
@@ -254,6 +280,7 @@ fn check(spec: &BurstSpec) -> Result<(), String> {
         ("coded bytes", spec.coded_bytes as usize, capacity_bytes),
         ("parity bytes", parity_bytes, MAX_PARITY_BYTES),
         ("bytes in a codeword", layout.whole_bytes, MAX_CODEWORD_BYTES),
+        ("as its peak's rank", spec.peak_rank().map_or(0, usize::from), usize::from(spec.max_bursts()) - 1),
         ("as its sender's ID", spec.sender_id.map_or(0, usize::from), MAX_SENDERS - 1),
     ];
     if let Some((name, value, limit)) = limits.into_iter().find(|(_, value, limit)| value > limit) {

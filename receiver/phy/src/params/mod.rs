@@ -14,6 +14,6 @@ mod validator;
 
 pub use band::{BandParams, Blocking, raised_cosine};
 pub(crate) use burst::training_symbols;
-pub use burst::{BurstParams, RingTime, job_facts, ready_sample};
+pub use burst::{BurstParams, MAX_CELL_LAGS, RingTime, job_facts, ready_sample};
 pub use interpolator::interpolator_taps;
 pub use validator::{BatchParams, BatchValidator, MAX_BANDS};

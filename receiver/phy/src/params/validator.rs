@@ -6,7 +6,7 @@ use super::band::BandParams;
 use super::burst::{BurstParams, DetectionThresholds};
 use super::spread::FrameParams;
 use super::spread_checks::check_frames;
-use crate::{BackendError, BandId, Batch, FeedSpec};
+use crate::{BackendError, BandId, Batch, BurstJob, FeedSpec};
 
 /// Bands that one backend can hold.
 pub const MAX_BANDS: usize = 512;
@@ -40,6 +40,25 @@ pub struct BatchParams {
 
 fn illegal<T>(cause: String) -> Result<T, BackendError> {
     Err(BackendError::IllegalBatch(cause))
+}
+
+/// A job that takes a further peak of a search must follow the job of the rank before, in the same window.
+#[inline]
+fn check_peak_rank(job: &BurstJob, earlier_jobs: &[BurstJob]) -> Result<(), BackendError> {
+    let Some(rank @ 1..) = job.spec.peak_rank() else { return Ok(()) };
+    let shares_search = |previous: &BurstJob| {
+        previous.spec.peak_rank() == Some(rank - 1)
+            && previous.start == job.start
+            && previous.spec.window() == job.spec.window()
+            && previous.spec.is_ranging() == job.spec.is_ranging()
+            && previous.spec.sender_id.is_none()
+            && job.spec.sender_id.is_none()
+    };
+    if earlier_jobs.last().is_some_and(shares_search) {
+        Ok(())
+    } else {
+        illegal(format!("a job of rank {rank} does not follow that of the rank before"))
+    }
 }
 
 impl BatchValidator {
@@ -99,7 +118,8 @@ impl BatchValidator {
             } else {
                 1.0
             };
-            for job in jobs {
+            for (index, job) in jobs.iter().enumerate() {
+                check_peak_rank(job, &jobs[..index])?;
                 let params = BurstParams::new(job, band, retry_charge, &mut self.thresholds);
                 all_params.push(params.map_err(BackendError::IllegalBatch)?);
             }

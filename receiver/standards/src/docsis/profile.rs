@@ -246,7 +246,8 @@ impl Profile {
                     search::ranged_window(&self.ucd)
                 };
                 let may_be_mirrored = self.standard == Standard::F1499;
-                let single_carrier = SingleCarrier { window, may_be_mirrored, is_ranging: iuc.is_ranging() };
+                let peak_rank = (iuc == Iuc::INITIAL_MAINTENANCE && !sid.is_unicast()).then_some(0);
+                let single_carrier = SingleCarrier { window, may_be_mirrored, is_ranging: iuc.is_ranging(), peak_rank };
                 (Waveform::SingleCarrier(single_carrier), place.count)
             }
         };

@@ -102,9 +102,10 @@ impl Schedule {
         };
         let window_symbols = if self.is_next_ranging { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };
         let window = SearchWindow { early_symbols: window_symbols, late_symbols: window_symbols };
+        // Terminals have no pre-equalizer, so not even a ranging burst trains taps.
+        let single_carrier = SingleCarrier { window, may_be_mirrored: false, is_ranging: false, peak_rank: None };
         let burst = BurstSpec {
-            // Terminals have no pre-equalizer, so not even a ranging burst trains taps.
-            waveform: Waveform::SingleCarrier(SingleCarrier { window, may_be_mirrored: false, is_ranging: false }),
+            waveform: Waveform::SingleCarrier(single_carrier),
             format: self.format.clone(),
             data_symbols: SYMBOLS_PER_BYTE * CODED_BYTES,
             coded_bytes: CODED_BYTES,

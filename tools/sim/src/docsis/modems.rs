@@ -83,6 +83,7 @@ impl ChannelModems {
         random: &mut Random,
     ) -> Expected {
         let has_late_modem = messages.iter().any(|message| self.extra_delay_s(message).is_some());
+        let take_turns = messages.iter().all(|message| message.round_trip_s.is_some());
         let mut reports_if_alone = Vec::with_capacity(messages.len());
         for message in messages {
             reports_if_alone.push(self.send(message, opportunity, plant, random));
@@ -90,6 +91,11 @@ impl ChannelModems {
         match reports_if_alone.len() {
             0 => Expected { status: self.unused_status.clone(), ..opportunity.blank_report() },
             1 if !has_late_modem => reports_if_alone.remove(0),
+            _ if take_turns => {
+                let frames = reports_if_alone.iter().flat_map(|report| report.frames.clone()).collect();
+                let status = Some(Status::Ok.name().into());
+                Expected { status, frames, bursts: reports_if_alone, ..opportunity.blank_report() }
+            }
             _ => {
                 let frames = reports_if_alone.into_iter().flat_map(|report| report.frames).collect();
                 Expected { may_deliver: Some(frames), ..opportunity.blank_report() }
@@ -127,7 +133,8 @@ impl ChannelModems {
             joining_modem = self.population.draw_joining(random);
             modem = &mut joining_modem;
             // About one in ten comes from the very end of the plant.
-            drawn_error_s = limits.round_trip_s * random.random_range(0.0..1.1f64).min(1.0);
+            let draw_round_trip_s = || limits.round_trip_s * random.random_range(0.0..1.1f64).min(1.0);
+            drawn_error_s = message.round_trip_s.unwrap_or_else(draw_round_trip_s);
         }
         let timing_error_s = drawn_error_s + extra_delay_s;
         let mut faded = self.population.impairments.fading.map(|fading| fading.apply(modem, due_s));

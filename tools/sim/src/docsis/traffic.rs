@@ -24,12 +24,16 @@ const FRAGMENT_COUNT: u8 = 3;
 /// The SID of a request/data region is this plus the minislots in each of its opportunities (Annex A).
 const REQUEST_DATA_SID_BASE: u16 = 0x3FF0;
 const MAX_REQUEST_DATA_MINISLOTS: u32 = 14;
+/// The chance that a modem which joins together with others arrives just as the one before it ends.
+const BACK_TO_BACK_PROBABILITY: f64 = 1.0 / 3.0;
 
 /// What one modem sends in one opportunity, and what a receiver should find in it.
 #[derive(Default)]
 pub(super) struct ModemMessage {
     /// The sender's index among the channel's modems. `None` for a modem that is joining.
     pub modem: Option<usize>,
+    /// How late a joining modem's burst arrives, if that was chosen to keep it clear of others.
+    pub round_trip_s: Option<f64>,
     /// The MAC bytes of the burst.
     pub bytes: Vec<u8>,
     pub frames: Vec<Vec<u8>>,
@@ -52,7 +56,8 @@ pub(super) struct Grant {
     pub minislots: u32,
     /// The length of one burst, which is also the step from one opportunity to the next.
     pub burst_minislots: u32,
-    /// The messages sent in each opportunity, in order of time. Two messages in one opportunity collide.
+    /// The messages sent in each opportunity, in order of time. Two messages in one opportunity collide, unless they have
+    /// round trips of their own.
     pub opportunities: Vec<Vec<ModemMessage>>,
 }
 
@@ -99,6 +104,7 @@ impl TrafficGenerator<'_> {
             }
             Step::RequestData => self.request_data_region(modem)?,
             Step::Join => self.initial_maintenance()?,
+            Step::JoinTogether(modems) => self.shared_initial_maintenance(modems)?,
             Step::EmptyInitialMaintenance => self.initial_maintenance()?.left_unused(),
             Step::StationMaintenance => self.station_maintenance(modem)?,
             Step::Idle(minislots) | Step::Unmapped(minislots) => {
@@ -220,6 +226,7 @@ impl TrafficGenerator<'_> {
             let bytes = frame::fragment(control, encrypted, request.map_or(0, |request| request.minislots), &pdu);
             let message = ModemMessage {
                 modem: Some(modem),
+                round_trip_s: None,
                 // A receiver reassembles only fragments that are in the clear.
                 frames: if control.last && !encrypted { frames.to_vec() } else { Vec::new() },
                 encrypted_frames: 0,
@@ -268,6 +275,34 @@ impl TrafficGenerator<'_> {
     fn initial_maintenance(&self) -> Option<Grant> {
         let grant = self.ranging_grant(None, Sid::NOBODY, Iuc::INITIAL_MAINTENANCE)?;
         Some(Grant { sid: Sid::BROADCAST, minislots: grant.minislots + self.round_trip_minislots, ..grant })
+    }
+
+    /// An initial maintenance region in which up to `modems` send, one after another.
+    fn shared_initial_maintenance(&mut self, modems: u8) -> Option<Grant> {
+        let grant = self.initial_maintenance()?;
+        let ucd = self.profile.ucd();
+        let descriptor = ucd.burst(grant.iuc)?;
+        let data_symbols = self.profile.burst_size(descriptor, grant.burst_minislots).data_symbols;
+        let burst_symbols = descriptor.preamble_symbols() + data_symbols;
+        let round_trip_symbols = self.round_trip_minislots * ucd.minislot_symbols();
+        let modems = u32::from(modems).clamp(1, 1 + round_trip_symbols / burst_symbols);
+
+        // The idle time before each burst is drawn from what the bursts leave of the region.
+        let spare_symbols = f64::from(round_trip_symbols - (modems - 1) * burst_symbols);
+        let mut idle_symbols = Vec::from_iter((0..modems).map(|_| spare_symbols * self.random.random::<f64>()));
+        idle_symbols.sort_by(f64::total_cmp);
+        for index in 1..idle_symbols.len() {
+            if self.random.random_bool(BACK_TO_BACK_PROBABILITY) {
+                idle_symbols[index] = idle_symbols[index - 1];
+            }
+        }
+        let messages = (0..modems).zip(idle_symbols).map(|(index, idle_symbols)| {
+            // These modems have no SID yet, so their places in the region tell their addresses apart.
+            let frame = ranging_request(self.address(Sid::masked(index as u16)), Sid::NOBODY, ucd.downstream_id);
+            let round_trip_s = (idle_symbols + f64::from(index * burst_symbols)) / f64::from(ucd.symbol_rate_hz);
+            ModemMessage { round_trip_s: Some(round_trip_s), ..ModemMessage::single_frame(None, frame) }
+        });
+        Some(Grant { opportunities: vec![messages.collect()], ..grant })
     }
 
     fn station_maintenance(&self, modem: usize) -> Option<Grant> {

@@ -48,6 +48,9 @@ pub enum Step {
     RequestData,
     /// An initial maintenance region in which a new modem ranges.
     Join,
+    /// An initial maintenance region in which so many new modems range, or as many as fit. None overlaps another, and
+    /// about one in three follows the one before with no gap.
+    JoinTogether(u8),
     /// An initial maintenance region that goes unused.
     EmptyInitialMaintenance,
     /// A ranging request from a modem that has a SID.

@@ -4,7 +4,7 @@ use headwater_phy::BurstJob;
 use headwater_phy::params::tuning::*;
 use headwater_shaders::limits::*;
 
-use super::search::search_pieces;
+use super::search::search_workgroups;
 use crate::handoff::QueueSizes;
 use crate::layout::{WORDS_PER_COMPLEX, WgslJob};
 use crate::memory::BumpAllocator;
@@ -37,7 +37,7 @@ impl BatchSizes {
         let params = &descriptor.params;
         let code = spec.code_layout();
         descriptor.codewords = code.codewords as u32;
-        descriptor.search_pieces = if spec.is_spread() { 0 } else { search_pieces(params) as u32 };
+        descriptor.search_workgroups = if spec.is_spread() { 0 } else { search_workgroups(params) };
 
         let further_starts = if spec.is_ranging() { FURTHER_STARTS } else { 0 };
         let symbols = params.symbols + BLIND_SHIFT as u32 + further_starts * params.training_symbols;
@@ -55,13 +55,13 @@ impl BatchSizes {
         self.reserve_queue(DEMAP_QUEUE, 1);
         self.reserve_queue(DECODE_QUEUE, descriptor.codewords);
         if !spec.is_spread() {
-            self.reserve_single_carrier_queues(descriptor.search_pieces);
+            self.reserve_single_carrier_queues(descriptor.search_workgroups);
         }
     }
 
     /// Reserves the most that `schedule.wgsl` and `admit.wgsl` can queue for a burst in one tick, whatever its pass.
-    fn reserve_single_carrier_queues(&mut self, search_pieces: u32) {
-        self.reserve_queue(SEARCH_QUEUE, search_pieces.min(MAX_SEARCH_WORKGROUPS));
+    fn reserve_single_carrier_queues(&mut self, search_workgroups: u32) {
+        self.reserve_queue(SEARCH_QUEUE, search_workgroups);
         self.reserve_queue(ACQUIRE_QUEUE, 1);
         // Flat taps are compared too.
         self.reserve_queue(COMPARE_QUEUE, CANDIDATE_EQUALIZERS as u32 + 1);
