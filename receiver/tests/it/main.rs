@@ -11,6 +11,7 @@ mod dvb_rcc;
 mod f1499;
 mod failover;
 mod instruction_sets;
+mod joining;
 mod limits;
 mod mistiming;
 mod overload;
@@ -64,6 +65,7 @@ macro_rules! standard_tests {
             dvb_rcc: [dvb_rcc_captures_pass],
             f1499: [f1499_captures_pass],
             mistiming: [bursts_after_a_slip_are_no_preamble_and_leave_the_floor],
+            joining: [every_modem_of_the_reference_capture_is_heard, modems_that_join_together_are_each_heard_once],
             scdma: [
                 scdma_reference_captures_pass,
                 scdma_scenarios_pass,
