@@ -18,14 +18,24 @@ use crate::upstream::UpstreamMac;
 const MAP_ADVANCE_COUNTS: i64 = 4 * COUNTS_PER_MS;
 const UCD_PERIOD_COUNTS: i64 = 500 * COUNTS_PER_MS;
 
-/// Controls the channels until the receiver's feed ends. `level_dbfs` is the modems' target level at 5.12 Msym/s.
-pub async fn run(client: Client, downstream: TcpStream, channels: &[UpstreamChannel], level_dbfs: f32) -> Result<()> {
+pub struct Settings {
+    pub channels: Vec<UpstreamChannel>,
+    /// The modems' target level at 5.12 Msym/s.
+    pub level_dbfs: f32,
+    /// Answer only the burst that a report's own fields describe, to measure what the others are worth.
+    pub ignores_other_bursts: bool,
+}
+
+/// Controls the channels until the receiver's feed ends.
+pub async fn run(client: Client, downstream: TcpStream, settings: Settings) -> Result<()> {
+    let Settings { channels, level_dbfs, ignores_other_bursts } = settings;
     let mut subscription = client.subscribe(v1::SubscribeRequest::default()).await?;
     let schedule = ScheduleStream::open(&client).await?;
     let now_count = schedule.now_count();
     let horizon_count = now_count + MAP_ADVANCE_COUNTS;
     let upstreams = channels.iter().map(|&channel| UpstreamMac::new(channel, level_dbfs, horizon_count)).collect();
-    let mut controller = Controller { client, schedule, downstream, upstreams, ucds_due_count: now_count };
+    let mut controller =
+        Controller { client, schedule, downstream, upstreams, ucds_due_count: now_count, ignores_other_bursts };
     loop {
         controller.send_ucds_if_due().await?;
         controller.send_maps().await?;
@@ -47,6 +57,7 @@ struct Controller {
     downstream: TcpStream,
     upstreams: Vec<UpstreamMac>,
     ucds_due_count: i64,
+    ignores_other_bursts: bool,
 }
 
 impl Controller {
@@ -92,14 +103,17 @@ impl Controller {
             eprintln!("warning: {} reports were missed", batch.missed_reports);
         }
         let mut frames = Vec::new();
-        for report in &batch.reports {
+        for mut report in batch.reports {
+            if self.ignores_other_bursts {
+                report.other_bursts.clear();
+            }
             let upstream =
                 self.upstreams.iter_mut().find(|upstream| u32::from(upstream.channel.id) == report.channel_id);
             if let Some(upstream) = upstream
                 && let Some(time) = report.time
             {
                 let start_count = unwrap_timestamp(time.timestamp, self.schedule.now_count());
-                upstream.handle_report(report, start_count, &mut frames);
+                upstream.handle_report(&report, start_count, &mut frames);
             }
         }
         self.send_downstream(&frames).await

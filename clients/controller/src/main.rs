@@ -23,6 +23,7 @@ use headwater_client::Client;
 use tokio::net::TcpStream;
 
 use crate::channel::UpstreamChannel;
+use crate::controller::Settings;
 
 /// Brings cable modems online through a Headwater receiver, and grants their requests.
 #[derive(Parser)]
@@ -40,6 +41,9 @@ struct Args {
     /// The level at which modems should arrive at 5.12 Msym/s. Slower channels get the same density
     #[arg(long = "level", value_name = "DBFS", default_value_t = -20.0, allow_negative_numbers = true)]
     level_dbfs: f32,
+    /// Answer only one burst of each report, for comparison
+    #[arg(long)]
+    ignore_other_bursts: bool,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -61,5 +65,6 @@ async fn run(args: Args) -> Result<()> {
 
     let channels: Vec<_> =
         (1..=u8::MAX).zip(args.channels).map(|(id, channel)| UpstreamChannel { id, ..channel }).collect();
-    controller::run(client, downstream, &channels, args.level_dbfs).await
+    let settings = Settings { channels, level_dbfs: args.level_dbfs, ignores_other_bursts: args.ignore_other_bursts };
+    controller::run(client, downstream, settings).await
 }

@@ -109,14 +109,21 @@ impl UpstreamMac {
             // The modem is invited again at once, unless its ranging request below shows that it is ranged.
             modem.maintenance_due_count = start_count;
         }
+        // Several modems may have been heard in a contention opportunity. Each burst has its own measurements.
+        for burst in report.bursts() {
+            self.handle_burst(burst, start_count, downstream);
+        }
+    }
+
+    fn handle_burst(&mut self, burst: &v1::Report, start_count: i64, downstream: &mut Vec<u8>) {
         // The receiver has already found the piggybacked requests, split concatenations and joined fragments.
-        for &request in &report.requests {
+        for &request in &burst.requests {
             self.queue_request(request);
         }
-        for frame in &report.frames {
+        for frame in &burst.frames {
             match frames::parse(&frame.data) {
                 Some(UpstreamFrame::RangingRequest(address)) => {
-                    if let Some(response) = self.handle_ranging_request(address, report, start_count) {
+                    if let Some(response) = self.handle_ranging_request(address, burst, start_count) {
                         downstream.extend(response);
                     }
                 }

@@ -35,6 +35,9 @@ struct Args {
     /// Kill the controller once traffic flows, and start another
     #[arg(long)]
     restart: bool,
+    /// Make the controller answer only one burst of each report, for comparison
+    #[arg(long)]
+    ignore_other_bursts: bool,
     /// Draws the modems, their traffic and the noise
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -84,10 +87,13 @@ async fn run(args: Args) -> Result<()> {
     ];
     let mut plant = ChildProcess::start("headwater-plant", plant_flags.iter().map(String::as_str).chain(FEED_FLAGS))?;
     let downstream_address = plant.line_after("listening on ").await?;
-    let address_flags = ["--receiver", &api_address, "--downstream", &downstream_address];
+    let mut controller_flags = vec!["--receiver", &api_address, "--downstream", &downstream_address];
+    controller_flags.extend(args.channels.iter().flat_map(|channel| ["--channel", channel]));
+    if args.ignore_other_bursts {
+        controller_flags.push("--ignore-other-bursts");
+    }
     let start_controller = async || {
-        let channels = args.channels.iter().flat_map(|channel| ["--channel", channel]);
-        let mut controller = ChildProcess::start("headwater-controller", address_flags.into_iter().chain(channels))?;
+        let mut controller = ChildProcess::start("headwater-controller", controller_flags.iter().copied())?;
         // Once the controller has connected, the plant would notice if it ended.
         controller.line_after("connected").await.map(|_| controller)
     };

@@ -52,7 +52,7 @@ impl RangingMonitor {
     }
 
     pub fn record(&mut self, reports: &[v1::Report]) {
-        for report in reports {
+        for report in reports.iter().flat_map(v1::Report::bursts) {
             let Some(measurement) = RangingMeasurement::from_report(report) else { continue };
             let Some(address) = report.frames.first().and_then(|frame| frame.data.get(SOURCE_ADDRESS)) else {
                 continue;
