@@ -1,4 +1,8 @@
-//! The false-alarm rate of burst detection, in opportunities that hold only noise.
+//! Burst detection: its false alarms in opportunities that hold only noise, its calls of collisions, and the modems that it
+//! finds in a shared ranging region.
+
+mod collisions;
+mod joining;
 
 use std::io::{Write, stdout};
 
@@ -11,6 +15,12 @@ use headwater_standards::Status;
 use crate::measure::single_thread_backend;
 
 pub fn run(least_opportunities: u64) -> Result<()> {
+    collisions::run()?;
+    joining::run()?;
+    print_false_alarms(least_opportunities)
+}
+
+fn print_false_alarms(least_opportunities: u64) -> Result<()> {
     for name in ["qpsk-classic", "qam64-atdma"] {
         let mut scenario = Scenario { duration_s: 0.25, ..Scenario::named(name)? };
         scenario.traffic.steps = vec![Step::Requests];

@@ -8,6 +8,8 @@ use crate::{CodewordCounts, Report, Slot, Status};
 
 /// A failed contention burst is a collision if its MER is this far under its signal-to-noise ratio.
 const COLLISION_SHORTFALL_DB: f32 = 6.0;
+/// Noise that passes for a preamble is at most this far above the noise floor.
+const MAX_NOISE_RISE_DB: f32 = 3.0;
 
 /// A backend's result for one opportunity. The ranges index the bytes and symbols that a
 /// [`ReportBatch`](crate::ReportBatch) has taken over from that backend's output.
@@ -78,9 +80,18 @@ impl<'a> DecodedBurst<'a> {
         Some(CodewordCounts { clean, corrected: self.codewords.len() as u32 - clean - uncorrectable, uncorrectable })
     }
 
+    /// Whether it is so weak that, having failed, it is taken for noise which passed for a preamble.
+    pub(crate) fn may_be_noise(&self) -> bool {
+        let Detection::Burst(estimates) = self.detection else { return false };
+        self.noise_floor_dbfs.is_some_and(|floor_dbfs| estimates.power_dbfs < floor_dbfs + MAX_NOISE_RISE_DB)
+    }
+
     /// Whether its MER is so far under its signal-to-noise ratio that something other than noise corrupted it.
+    ///
+    /// The noise floor is unknown only until an opportunity is empty or a burst is clean. Until then every opportunity has
+    /// held a damaged burst, and collisions are the likeliest cause.
     pub(crate) fn suggests_collision(&self, estimates: &Estimates) -> bool {
         self.noise_floor_dbfs
-            .is_some_and(|floor_dbfs| estimates.mer_db < estimates.power_dbfs - floor_dbfs - COLLISION_SHORTFALL_DB)
+            .is_none_or(|floor_dbfs| estimates.mer_db < estimates.power_dbfs - floor_dbfs - COLLISION_SHORTFALL_DB)
     }
 }

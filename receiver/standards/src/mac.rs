@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use headwater_phy::Detection;
 
 use crate::opportunity::Framing;
-use crate::{DecodedBurst, Report, ReportBatch, Slot, atm, docsis, dvb_rcc, other_bursts};
+use crate::{DecodedBurst, Report, ReportBatch, Slot, Status, atm, docsis, dvb_rcc, other_bursts};
 
 /// The reassembly state of each channel, by channel ID.
 #[derive(Debug, Default)]
@@ -54,6 +54,10 @@ impl Mac {
             Framing::Docsis(framing) => {
                 let reassembly = self.docsis_fragments.entry(slot.channel_id).or_default();
                 docsis::report_burst(framing, slot, burst, reassembly, batch, &mut report);
+                // Where ranged modems contend, the preamble's threshold is low enough for noise to pass it at times.
+                if report.status != Status::Ok && slot.contention && !slot.is_initial_ranging && burst.may_be_noise() {
+                    report = Report { status: Status::NoEnergy, ..Report::new(slot, sample) };
+                }
             }
             Framing::DvbRcc(framing) => {
                 let reassembly = self.atm_cells.entry(slot.channel_id).or_default();

@@ -15,6 +15,9 @@ use crate::{BurstJob, BurstSpec, Code, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, 
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
 const FALSE_ALARM_PROBABILITY: f32 = 1e-7;
+/// The same, where ranged modems contend. Two that collide each match the preamble by only about a half, and would often be
+/// missed at the usual threshold. The noise that passes this one is told from a burst by its power.
+const CONTENTION_FALSE_ALARM_PROBABILITY: f32 = 1e-4;
 /// No detection threshold is higher, or a short preamble between two sampling instants would be missed.
 const MAX_THRESHOLD: f32 = 0.6;
 /// The fastest relative change of level in a second: 7% of hum at 120 Hz gives 2π × 120 × 0.07.
@@ -113,7 +116,7 @@ pub(super) struct DetectionThresholds(Vec<CachedThreshold>);
 
 #[derive(Clone, Copy, Debug, Default)]
 struct CachedThreshold {
-    trials: f32,
+    trial_probability: f32,
     threshold: f32,
 }
 
@@ -124,15 +127,15 @@ impl Default for DetectionThresholds {
 }
 
 impl DetectionThresholds {
-    /// The threshold t that gives the false-alarm probability over a number of independent `trials`.
-    fn get(&mut self, preamble_symbols: usize, trials: f32) -> f32 {
+    /// The threshold t that noise passes with `trial_probability` in each trial.
+    fn get(&mut self, preamble_symbols: usize, trial_probability: f32) -> f32 {
         let Self(by_length) = self;
         let cached = &mut by_length[preamble_symbols];
-        if cached.trials != trials {
+        if cached.trial_probability != trial_probability {
             // In noise the squared correlation follows Beta(1, L − 1), whatever the noise's level. So one trial passes t
             // with the probability (1 − t)^(L − 1).
-            let threshold = 1.0 - (FALSE_ALARM_PROBABILITY / trials).powf(1.0 / (preamble_symbols as f32 - 1.0));
-            *cached = CachedThreshold { trials, threshold };
+            let threshold = 1.0 - trial_probability.powf(1.0 / (preamble_symbols as f32 - 1.0));
+            *cached = CachedThreshold { trial_probability, threshold };
         }
         cached.threshold
     }
@@ -162,9 +165,13 @@ impl BurstParams {
 
         let half_symbol_lags = 2 * (window.early_symbols + window.late_symbols + 1);
         let trials = half_symbol_lags as f32 * ((2 * omega_steps + 1) * mirrors) as f32;
+        let trial_probability = false_alarm_probability(spec) / trials;
         // A preamble of one symbol or none can never be detected.
-        let threshold =
-            if preamble_symbols < 2 { f32::MAX } else { thresholds.get(preamble_symbols, trials).min(MAX_THRESHOLD) };
+        let threshold = if preamble_symbols < 2 {
+            f32::MAX
+        } else {
+            thresholds.get(preamble_symbols, trial_probability).min(MAX_THRESHOLD)
+        };
 
         let is_qpsk = spec.format.constellation.side() == 2;
         let may_slip = preamble_symbols < SHORT_PREAMBLE_SYMBOLS && max_omega > CYCLE_SLIP_OMEGA;
@@ -245,6 +252,16 @@ pub fn job_facts(spec: &BurstSpec) -> u32 {
     flag(spec.is_spread(), fact::SPREAD)
         | flag(spec.is_ranging(), fact::RANGING)
         | flag(spec.sender_id.is_some(), fact::UNICAST)
+}
+
+#[inline]
+fn false_alarm_probability(spec: &BurstSpec) -> f32 {
+    let is_ranged = !spec.is_ranging() && spec.window().late_symbols < spec.format.preamble.len() as u32;
+    if spec.sender_id.is_none() && is_ranged && !spec.is_spread() {
+        CONTENTION_FALSE_ALARM_PROBABILITY
+    } else {
+        FALSE_ALARM_PROBABILITY
+    }
 }
 
 /// A burst's start must be the best lag of its cell. So the cell must not reach the next burst's start, nor its sidelobes,
