@@ -29,7 +29,7 @@ pub fn every_modem_of_the_reference_capture_is_heard(backend: NewBackend) {
 /// The scorer checks each burst's own estimates, and that none is invented or delivered twice.
 pub fn modems_that_join_together_are_each_heard_once(backend: NewBackend) {
     let mut far_off = with_shared_regions("f1499-joining", 0.005, 3);
-    far_off.modems.round_trip_s = 0.25e-3;
+    far_off.modems.round_trip_s = 0.35e-3;
     let scenarios = [
         ("a full region", with_shared_regions("qam64-atdma", 0.009, u8::MAX)),
         ("alternating preambles", with_shared_regions("qpsk-classic", 0.009, 12)),

@@ -31,9 +31,11 @@ fn troubled_port() -> Scenario {
     port
 }
 
-/// The symbols that a batch asks the backend to search and to receive.
+/// The symbols that a batch asks the backend to search and to receive. A ranging region is searched once, and here
+/// holds at most one burst, so only its first job has work.
 fn work_symbols(batch: &Batch) -> u64 {
-    batch.bursts.iter().map(|job| job.spec.symbols() as u64 + u64::from(job.spec.window().late_symbols)).sum()
+    let working = batch.bursts.iter().filter(|job| job.spec.peak_rank().is_none_or(|rank| rank == 0));
+    working.map(|job| job.spec.symbols() as u64 + u64::from(job.spec.window().late_symbols)).sum()
 }
 
 /// What a port may give up when it falls behind.
