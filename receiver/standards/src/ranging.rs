@@ -1,22 +1,13 @@
 //! The pre-equalizer taps and the path metrics that follow from a ranging burst's equalizer.
 
+mod echo;
+
 use headwater_phy::{Complex32, MAIN_TAP, Taps};
 
-/// The speed of a signal in hard-line coaxial cable: 87% of light's.
-const CABLE_M_PER_S: f32 = 0.87 * 299_792_458.0;
+pub use self::echo::Echo;
+
 /// The floor of an energy ratio, which keeps it finite in dB.
 const MIN_ENERGY_RATIO: f32 = 1e-10;
-
-/// The strongest tap after the main one, read as a micro-reflection.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Echo {
-    /// Its level relative to the main tap.
-    pub level_db: f32,
-    /// Its delay, which is a whole number of symbols.
-    pub delay_ns: f32,
-    /// The length of cable between the two impedance mismatches that reflected it.
-    pub distance_m: f32,
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ranging {
@@ -33,7 +24,8 @@ pub struct Ranging {
     pub pre_main_ratio_db: f32,
     /// The energy after the main tap over the total; echoes raise it.
     pub post_main_ratio_db: f32,
-    pub echo: Echo,
+    /// `None` if no echo stands out of the noise.
+    pub echo: Option<Echo>,
 }
 
 fn energy(taps: &[Complex32]) -> f32 {
@@ -51,12 +43,12 @@ impl Ranging {
         all_taps: &Taps,
         tap_count: usize,
         symbol_rate_hz: u32,
+        mer_db: f32,
         unequalized_mer_db: Option<f32>,
     ) -> Option<Self> {
         let main = all_taps[MAIN_TAP];
-        let post_main_taps = &all_taps[MAIN_TAP + 1..];
         let pre_main_energy = energy(&all_taps[..MAIN_TAP]);
-        let post_main_energy = energy(post_main_taps);
+        let post_main_energy = energy(&all_taps[MAIN_TAP + 1..]);
         let total_energy = energy(all_taps);
         if !total_energy.is_finite() || !main.norm_sqr().is_normal() {
             return None;
@@ -73,21 +65,7 @@ impl Ranging {
             main_tap_ratio_db: -ratio_db(pre_main_energy + post_main_energy, main.norm_sqr()),
             pre_main_ratio_db: ratio_db(pre_main_energy, total_energy),
             post_main_ratio_db: ratio_db(post_main_energy, total_energy),
-            echo: Echo::strongest(main, post_main_taps, symbol_rate_hz)?,
-        })
-    }
-}
-
-impl Echo {
-    fn strongest(main: Complex32, post_main_taps: &[Complex32], symbol_rate_hz: u32) -> Option<Self> {
-        let energies = post_main_taps.iter().map(Complex32::norm_sqr);
-        let (index, echo_energy) = energies.enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
-        let delay_s = (index + 1) as f32 / symbol_rate_hz as f32;
-        Some(Self {
-            level_db: ratio_db(echo_energy, main.norm_sqr()),
-            delay_ns: delay_s * 1e9,
-            // The echo covers the distance twice.
-            distance_m: delay_s * CABLE_M_PER_S / 2.0,
+            echo: Echo::strongest(all_taps, mer_db, symbol_rate_hz),
         })
     }
 }
@@ -102,14 +80,16 @@ mod tests {
         taps[MAIN_TAP] = Complex32::new(0.0, 2.0);
         taps[MAIN_TAP + 3] = Complex32::new(0.2, 0.0);
         for (count, main_tap) in [(24, 8), (8, 4)] {
-            let ranging = Ranging::new(&taps, count, 5_120_000, None).unwrap();
+            let ranging = Ranging::new(&taps, count, 5_120_000, 35.0, None).unwrap();
             assert_eq!((ranging.taps.len(), usize::from(ranging.main_tap)), (count, main_tap));
             assert!((ranging.taps[main_tap - 1] - 0.995).norm() < 1e-3);
             assert!((ranging.taps[main_tap + 2] - Complex32::new(0.0, -0.0995)).norm() < 1e-3);
             assert!((ranging.main_tap_ratio_db - 20.0).abs() < 0.01);
-            assert!((ranging.echo.level_db + 20.0).abs() < 0.01);
-            assert!((ranging.echo.distance_m - 76.4).abs() < 0.1);
+            // These taps invert an echo of −20 dB and its repeats, of which the fit sees a little.
+            let echo = ranging.echo.unwrap();
+            assert!((echo.level_db + 20.0).abs() < 0.2, "{echo:?}");
+            assert!((echo.distance_m - 76.4).abs() < 0.1, "{echo:?}");
         }
-        assert_eq!(Ranging::new(&Taps::default(), 24, 5_120_000, None), None);
+        assert_eq!(Ranging::new(&Taps::default(), 24, 5_120_000, 35.0, None), None);
     }
 }

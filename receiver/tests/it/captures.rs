@@ -1,8 +1,8 @@
 //! TDMA signals through a whole port.
 
 use headwater_cpu::CpuOptions;
-use headwater_engine::{Accepted, Status};
-use headwater_sim::{EchoLimits, Step};
+use headwater_engine::{Accepted, Echo, Status};
+use headwater_sim::{EchoLimits, Impairments, Scenario, Step};
 
 use crate::support::*;
 
@@ -158,9 +158,53 @@ pub fn ranging_reports_locate_an_echo(backend: NewBackend) {
         let ranging = report.ranging.as_ref().unwrap();
         assert_eq!(ranging.taps.len(), 24);
         assert_eq!(ranging.main_tap, 8);
-        assert!((ranging.echo.level_db + 15.0).abs() < 1.0, "{ranging:?}");
-        assert!((ranging.echo.distance_m - DISTANCE_M).abs() < 1.0, "{ranging:?}");
+        let echo = ranging.echo.unwrap();
+        assert!((echo.level_db + 15.0).abs() < 1.0, "{ranging:?}");
+        assert!((echo.distance_m - DISTANCE_M).abs() < 1.0, "{ranging:?}");
         assert!((ranging.unequalized_mer_db.unwrap() - 15.0).abs() < 1.5, "{report:?}");
         assert!(report.mer_db.unwrap() > 26.0, "{report:?}");
+    }
+}
+
+/// The echo of each ranging burst of six modems, whose paths have these `echoes`, each with a phase of its own.
+fn reported_echoes(echoes: Vec<EchoLimits>, is_distorted: bool, es_n0_db: f64, seed: u64) -> Vec<Option<Echo>> {
+    let mut plant = Scenario { es_n0_db, ..scenario("plant-echoes", 0.001) };
+    let distortion = if is_distorted { plant.impairments } else { Impairments::default() };
+    plant.impairments = Impairments { echoes, ..distortion };
+    plant.traffic.steps = vec![Step::StationMaintenance];
+    let batches = TestCase::simulated(&plant, seed).receive(CPU);
+    let reported = Vec::from_iter(reports_in(&batches).map(|report| report.ranging.as_ref().unwrap().echo));
+    assert_enough("ranging bursts", reported.len(), 6);
+    reported
+}
+
+#[test]
+fn an_echo_is_measured_at_any_delay_and_phase_behind_tilt_and_group_delay() {
+    let mut seed = 0;
+    for is_distorted in [false, true] {
+        for level_db in [-10.0, -16.0, -22.0] {
+            for delay_ns in [450.0, 490.0, 570.0, 680.0, 890.0, 1270.0, 1500.0, 2410.0] {
+                seed += 1;
+                let sent = EchoLimits { delay_s: delay_ns * 1e-9..=delay_ns * 1e-9, level_db };
+                for echo in reported_echoes(vec![sent], is_distorted, 35.0, seed) {
+                    let is_close = |echo: Echo| {
+                        (f64::from(echo.level_db) - level_db).abs() < 2.0
+                            && (f64::from(echo.delay_ns) - delay_ns).abs() < 60.0
+                    };
+                    assert!(echo.is_some_and(is_close), "{echo:?} for {level_db} dB at {delay_ns} ns");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn noise_group_delay_and_an_early_path_are_no_echo() {
+    let early = EchoLimits { delay_s: -0.4e-6..=-0.1e-6, level_db: -25.0 };
+    for (seed, es_n0_db) in (1..).zip([15.0, 22.0, 28.0, 35.0, 45.0]) {
+        for (echoes, is_distorted) in [(vec![], false), (vec![], true), (vec![early.clone()], true)] {
+            let reported = reported_echoes(echoes, is_distorted, es_n0_db, seed);
+            assert!(reported.iter().all(Option::is_none), "{reported:?} at {es_n0_db} dB");
+        }
     }
 }

@@ -105,11 +105,14 @@ impl JsonWriter<'_> {
             .optional_measurement(r#","unequalized_mer_db":"#, ranging.unequalized_mer_db)
             .fixed::<2>(r#","main_tap_ratio_db":"#, ranging.main_tap_ratio_db)
             .fixed::<2>(r#","pre_main_ratio_db":"#, ranging.pre_main_ratio_db)
-            .fixed::<2>(r#","post_main_ratio_db":"#, ranging.post_main_ratio_db)
-            .fixed::<2>(r#","echo":{"level_db":"#, ranging.echo.level_db)
-            .fixed::<1>(r#","delay_ns":"#, ranging.echo.delay_ns)
-            .fixed::<1>(r#","distance_m":"#, ranging.echo.distance_m)
-            .text("}}");
+            .fixed::<2>(r#","post_main_ratio_db":"#, ranging.post_main_ratio_db);
+        if let Some(echo) = ranging.echo {
+            self.fixed::<2>(r#","echo":{"level_db":"#, echo.level_db)
+                .fixed::<1>(r#","delay_ns":"#, echo.delay_ns)
+                .fixed::<1>(r#","distance_m":"#, echo.distance_m)
+                .text("}");
+        }
+        self.text("}");
     }
 }
 

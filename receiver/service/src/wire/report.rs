@@ -64,7 +64,6 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
 }
 
 fn ranging(ranging: &Ranging) -> v1::Ranging {
-    let echo = ranging.echo;
     v1::Ranging {
         unequalized_mer_db: ranging.unequalized_mer_db,
         taps: ranging.taps.iter().map(|tap| v1::Tap { real: tap.re, imaginary: tap.im }).collect(),
@@ -72,7 +71,11 @@ fn ranging(ranging: &Ranging) -> v1::Ranging {
         main_tap_ratio_db: ranging.main_tap_ratio_db,
         pre_main_ratio_db: ranging.pre_main_ratio_db,
         post_main_ratio_db: ranging.post_main_ratio_db,
-        echo: Some(v1::Echo { level_db: echo.level_db, delay_ns: echo.delay_ns, distance_m: echo.distance_m }),
+        echo: ranging.echo.map(|echo| v1::Echo {
+            level_db: echo.level_db,
+            delay_ns: echo.delay_ns,
+            distance_m: echo.distance_m,
+        }),
     }
 }
 

@@ -44,7 +44,13 @@ pub(crate) fn report_burst(
     };
     if is_whole && let Some(taps) = burst.taps {
         let unequalized_mer_db = estimates.unequalized_mer_db.and_then(finite);
-        let ranging = Ranging::new(taps, framing.equalizer_taps.into(), slot.symbol_rate_hz, unequalized_mer_db);
+        let ranging = Ranging::new(
+            taps,
+            framing.equalizer_taps.into(),
+            slot.symbol_rate_hz,
+            estimates.mer_db,
+            unequalized_mer_db,
+        );
         report.ranging = ranging.map(Box::new);
     }
 }

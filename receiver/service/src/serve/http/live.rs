@@ -73,7 +73,8 @@ pub(super) async fn modem_json(
     Ok(json_response(&json!({
         "symbols": iq_pairs(&symbols),
         "ranging": ranging.map(|ranging| json!({
-            "taps": iq_pairs(&ranging.taps), "echo_db": ranging.echo.level_db, "echo_m": ranging.echo.distance_m,
+            "taps": iq_pairs(&ranging.taps),
+            "echo": ranging.echo.map(|echo| json!({ "level_db": echo.level_db, "distance_m": echo.distance_m })),
         })),
     })))
 }

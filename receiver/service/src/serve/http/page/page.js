@@ -13,8 +13,6 @@ const BAD_ERROR_RATE = 0.01;
 const WARN_ERROR_RATE = 0.0005;
 const WARN_CORRECTED_FRACTION = 0.05;
 const WARN_LOAD = 0.9;
-/** An echo at or under this level is no echo. */
-const NO_ECHO_DB = -99;
 const MISSING = "–";
 
 const byId = (id) => document.getElementById(id);
@@ -201,8 +199,8 @@ function showModems(port, selected) {
 
 function describeEcho(ranging) {
   if (!ranging) return "";
-  const { echo_db, echo_m } = ranging;
-  return echo_db > NO_ECHO_DB ? `strongest echo ${formatFixed(echo_db)} dB, ${formatFixed(echo_m, 0)} m` : "no echo";
+  const { echo } = ranging;
+  return echo ? `strongest echo ${formatFixed(echo.level_db)} dB, ${formatFixed(echo.distance_m, 0)} m` : "no echo";
 }
 
 function showModemDetail(modem, { symbols = [], ranging }, channels) {
