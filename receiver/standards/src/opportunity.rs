@@ -65,6 +65,7 @@ pub(crate) struct DocsisFraming {
     pub code: Code,
     /// The MER that the slicer would measure on noise alone.
     pub noise_mer_db: f32,
+    pub is_trellis_coded: bool,
     /// The length of the sender's pre-equalizer.
     pub equalizer_taps: u8,
 }

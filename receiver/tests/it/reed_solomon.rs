@@ -94,6 +94,25 @@ fn miscorrections_are_withheld_and_true_corrections_are_not() {
 }
 
 #[test]
+fn with_no_code_a_frame_needs_the_mer_that_its_length_calls_for() {
+    // At 25 dB, 6% of these frames have a wrong bit.
+    let noisy = receive_encrypted(&weakly_coded(Access::Atdma, 0, 25.0, 0.02));
+    assert!(noisy.sent > 200 && noisy.wrong == 0, "{noisy:?}");
+    for (access, es_n0_db) in [(Access::Atdma, 28.0), (Access::ScdmaTrellis, 22.0)] {
+        let quiet = receive_encrypted(&weakly_coded(access, 0, es_n0_db, 0.02));
+        assert!(quiet.sent > 200 && quiet.right == quiet.sent, "{quiet:?}");
+    }
+
+    let fraction_delivered = |packet_bytes| {
+        let mut scenario = weakly_coded(Access::Atdma, 0, 26.7, 0.02);
+        scenario.traffic.packet_bytes = vec![packet_bytes];
+        let counts = receive_encrypted(&scenario);
+        counts.right as f64 / counts.sent as f64
+    };
+    assert!(fraction_delivered(64) > 0.7 && fraction_delivered(1518) < 0.1);
+}
+
+#[test]
 fn both_backends_doubt_the_same_corrections() {
     for scenario in [
         weakly_coded(Access::Atdma, 1, 23.5, 0.006),

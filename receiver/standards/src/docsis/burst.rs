@@ -12,6 +12,8 @@ use crate::{DecodedBurst, Ranging, Report, ReportBatch, Slot, Status};
 const SOUND_PREAMBLE_MATCH: f32 = 0.5;
 /// Its MER must also be this far above the MER of noise alone.
 const SOUND_MER_MARGIN_DB: f32 = 2.0;
+/// The trellis code needs this much less MER than its constellation alone, where about one frame in a thousand is wrong.
+const TRELLIS_GAIN_DB: f32 = 6.0;
 
 /// Fills in `report`, and lists its frames, fragments and requests in `batch`.
 pub(crate) fn report_burst(
@@ -63,9 +65,12 @@ fn evidence<'a>(framing: &DocsisFraming, burst: &DecodedBurst<'a>, estimates: &E
             information_bytes: code.data_bytes.into(),
         },
         Code::Uncoded => {
-            let is_sound = estimates.preamble_match >= SOUND_PREAMBLE_MATCH
-                && estimates.mer_db >= framing.noise_mer_db + SOUND_MER_MARGIN_DB;
-            Evidence::Whole(if is_sound { Trust::Sound } else { Trust::Doubtful })
+            let mer_margin_db = estimates.mer_db - framing.noise_mer_db;
+            let is_sound = estimates.preamble_match >= SOUND_PREAMBLE_MATCH && mer_margin_db >= SOUND_MER_MARGIN_DB;
+            Evidence::Uncoded {
+                trust: if is_sound { Trust::Sound } else { Trust::Doubtful },
+                mer_margin_db: mer_margin_db + if framing.is_trellis_coded { TRELLIS_GAIN_DB } else { 0.0 },
+            }
         }
     }
 }

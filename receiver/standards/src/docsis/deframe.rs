@@ -1,5 +1,6 @@
 //! A burst's bytes to frames, fragments and requests (8.2), as far as they can be believed.
 
+use std::f32::consts::TAU;
 use std::ops::Range;
 
 use headwater_phy::CodewordStatus;
@@ -7,6 +8,11 @@ use headwater_phy::CodewordStatus;
 use super::frame::{self, CRC_BYTES, Header};
 use super::reassembly::Reassembly;
 use crate::{Crc, ReportBatch};
+
+/// An encrypted frame with no FEC is delivered only if its MER leaves at most this chance of a wrong bit in it.
+const MAX_UNCODED_FRAME_RISK: f32 = 3e-3;
+/// The variance on one axis of what a slicer sees in noise alone, if its boundaries lie 1 from its points.
+const NOISE_ONLY_VARIANCE: f32 = 1.0 / 3.0;
 
 /// How far some bytes can be believed, from the least.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,6 +27,12 @@ pub(super) enum Trust {
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Evidence<'a> {
     Whole(Trust),
+    /// The burst has no FEC. `trust` holds for what an HCS or a CRC covers.
+    Uncoded {
+        trust: Trust,
+        /// How far its MER, with the gain of any trellis code, is above the MER of noise alone.
+        mer_margin_db: f32,
+    },
     /// The codewords hold `information_bytes` each, from the batch's byte `first_byte` on.
     Codewords {
         statuses: &'a [CodewordStatus],
@@ -32,7 +44,7 @@ pub(super) enum Evidence<'a> {
 impl Evidence<'_> {
     fn trust(&self, bytes: Range<usize>) -> Trust {
         match *self {
-            Self::Whole(trust) => trust,
+            Self::Whole(trust) | Self::Uncoded { trust, .. } => trust,
             Self::Codewords { statuses, first_byte, information_bytes } => {
                 let first_codeword = (bytes.start - first_byte) / information_bytes;
                 let end_codeword = (bytes.end - first_byte).div_ceil(information_bytes);
@@ -45,6 +57,16 @@ impl Evidence<'_> {
                 touched.and_then(|statuses| statuses.iter().map(trust).min()).unwrap_or(Trust::Damaged)
             }
         }
+    }
+
+    /// Whether so many sound bytes can be believed with no check at all. Without FEC, that is judged as if the noise were
+    /// Gaussian. Where a decision boundary lies x standard deviations away, no constellation has more than Q(x) wrong
+    /// symbols for each bit, and Q(x) < e^(−x²/2) / √(2π x²).
+    fn vouches_for_unchecked(&self, bytes: usize) -> bool {
+        let Self::Uncoded { mer_margin_db, .. } = *self else { return true };
+        let squared_deviations = 10f32.powf(0.1 * mer_margin_db) / NOISE_ONLY_VARIANCE;
+        let risk_per_bit = (-0.5 * squared_deviations).exp() / (TAU * squared_deviations).sqrt();
+        (8 * bytes) as f32 * risk_per_bit <= MAX_UNCODED_FRAME_RISK
     }
 }
 
@@ -84,7 +106,9 @@ impl Deframer<'_> {
         let trust = self.evidence.trust(range.clone());
         let crc = match (pdu.len(), header.is_encrypted()) {
             (0, _) => (trust == Trust::Sound).then_some(Crc::Good),
-            (CRC_BYTES.., true) => (trust == Trust::Sound).then_some(Crc::Unchecked),
+            (CRC_BYTES.., true) => {
+                (trust == Trust::Sound && self.evidence.vouches_for_unchecked(pdu.len())).then_some(Crc::Unchecked)
+            }
             _ => (trust > Trust::Damaged && frame::strip_crc(pdu).is_some()).then_some(Crc::Good),
         };
         // A good header's requests count even if its payload is bad (8.2.8).

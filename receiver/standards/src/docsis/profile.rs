@@ -292,6 +292,7 @@ impl Profile {
         DocsisFraming {
             code: outer_code(&burst.descriptor),
             noise_mer_db: burst.noise_mer_db,
+            is_trellis_coded: burst.descriptor.is_trellis_coded(),
             equalizer_taps: if is_docsis_2 { DOCSIS_2_EQUALIZER_TAPS } else { DOCSIS_1_EQUALIZER_TAPS },
         }
     }
