@@ -24,7 +24,7 @@
 //! | `disambiguate` | A rotation and shift of a blind lock | Scores it by decoding the last codeword |
 //! | `demap` | A burst | Slices, packs and descrambles |
 //! | `decode` | A codeword | Reed-Solomon decoding, by Berlekamp-Massey |
-//! | `soft_decode` | A codeword that failed | GMD and Chase decoding |
+//! | `soft_decode` | A codeword that failed, or whose correction is in doubt | GMD and Chase decoding |
 //! | `review` | A band | Judges the passes, stores taps, and finishes bursts |
 //! | `deliver` | A band | Packs the finished bursts' results for the host |
 //! | `stream` | A continuous line | Band-pass filter, LMS equalizer and Viterbi decoding |
