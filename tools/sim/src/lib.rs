@@ -68,6 +68,7 @@ pub use expected::{Expected, ExpectedRequest, Hex};
 pub use observed::Observed;
 pub use plant::{
     CablePlant, ChannelTuning, Fading, Impulses, Ingress, ModemSignal, PathEcho, PlantNoise, SignalPath, SimulatedFeed,
+    WideNoise,
 };
 pub use radsl::SimulatedLoop;
 pub use reed_solomon::append_parity;

@@ -9,7 +9,7 @@ use rand::{Rng, SeedableRng};
 use crate::block::Block;
 use crate::docsis::ChannelScheduler;
 use crate::dvb_rcc::ChannelTerminals;
-use crate::plant::{CablePlant, ChannelTuning, Impulses, Ingress, PlantNoise};
+use crate::plant::{CablePlant, ChannelTuning, Impulses, Ingress, PlantNoise, WideNoise};
 use crate::radsl::{LineFeed, SimulatedLine, SimulatedLoop};
 use crate::random::Random;
 use crate::scenario::Scenario;
@@ -75,6 +75,14 @@ fn build_plant(scenario: &Scenario, levels: &ChannelLevels, seed: u64) -> CableP
     }
     for (index, channel) in scenario.channels.iter().enumerate() {
         add_ingress(index, &channel.ingress);
+    }
+    // Each noise has a generator of its own, whose seed differs from that of the white noise.
+    let mut noise_seeds = Random::seed_from_u64(!seed);
+    for &index in &levels.widest_channels {
+        for noise in &impairments.wide_noise {
+            let level_db = levels.nominal_dbfs(index) + noise.level_db;
+            plant.add_wide_noise(index, WideNoise { level_db, ..*noise }, noise_seeds.random());
+        }
     }
     plant
 }

@@ -18,6 +18,7 @@ use rustfft::FftDirection;
 use super::feed::SimulatedFeed;
 use super::fft::{FftCache, fast_fft_size};
 use super::ingress::Ingress;
+use super::wide_noise::WideNoiseGenerator;
 
 /// Overlap-save discards 1/`OVERLAP_DIVISOR` of each block at either end.
 pub(super) const OVERLAP_DIVISOR: usize = 16;
@@ -51,6 +52,7 @@ pub(super) struct SynthesisBand {
     /// Where the channel's centre lies in the baseband. It is what `centre_bin` leaves of the shift in frequency.
     pub residual_hz: f64,
     pub ingress: Vec<Ingress>,
+    pub wide_noise: Vec<WideNoiseGenerator>,
     /// The bin of the feed's spectrum on which the baseband's 0 Hz lands.
     centre_bin: i64,
     /// The interpolation filter G. Its length is the size of the band's FFT.
@@ -85,6 +87,7 @@ impl SynthesisBand {
             sample_rate_hz: fft_size as f64 * bin_hz,
             residual_hz: offset_hz - centre_bin as f64 * bin_hz,
             ingress: Vec::new(),
+            wide_noise: Vec::new(),
             centre_bin,
             filter: interpolation_filter(fft_size, PASSBAND_SYMBOL_RATES * symbol_rate_hz / bin_hz),
             buffer: Vec::new(),
@@ -146,13 +149,16 @@ impl SynthesisBand {
 
     fn add_ingress_until(&mut self, end_sample: i64, scratch: &mut Vec<Complex32>) {
         let first_sample = std::mem::replace(&mut self.ingress_end, end_sample);
-        if self.ingress.is_empty() {
+        if self.ingress.is_empty() && self.wide_noise.is_empty() {
             return;
         }
         scratch.clear();
         scratch.resize((end_sample - first_sample) as usize, Complex32::ZERO);
         for carrier in &self.ingress {
             carrier.add_to(scratch, first_sample, self.sample_rate_hz, self.residual_hz);
+        }
+        for noise in &mut self.wide_noise {
+            noise.add_to(scratch, first_sample);
         }
         self.add(first_sample, scratch);
     }

@@ -21,6 +21,7 @@ use super::modem_signal::ModemSignal;
 use super::noise::{NoiseGenerator, PlantNoise};
 use super::pulse;
 use super::quantizer::quantize;
+use super::wide_noise::{WideNoise, WideNoiseGenerator};
 use crate::burst::TransmittedBurst;
 use crate::math::{amplitude, phasor};
 
@@ -104,6 +105,11 @@ impl CablePlant {
 
     pub fn add_ingress(&mut self, channel: usize, ingress: Ingress) {
         self.bands[channel].ingress.push(ingress);
+    }
+
+    pub fn add_wide_noise(&mut self, channel: usize, noise: WideNoise, seed: u64) {
+        let band = &mut self.bands[channel];
+        band.wide_noise.push(WideNoiseGenerator::new(noise, band.sample_rate_hz, band.residual_hz, seed));
     }
 
     /// The number of the next block's first sample.

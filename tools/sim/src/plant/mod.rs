@@ -17,6 +17,7 @@ mod noise;
 mod path;
 mod pulse;
 mod quantizer;
+mod wide_noise;
 
 pub use self::cable::{CablePlant, ChannelTuning};
 pub use self::fading::Fading;
@@ -26,3 +27,4 @@ pub use self::modem_signal::ModemSignal;
 pub use self::noise::{Impulses, PlantNoise};
 pub use self::path::{PathEcho, SignalPath};
 pub(crate) use self::quantizer::quantize;
+pub use self::wide_noise::WideNoise;

@@ -2,7 +2,7 @@
 
 use super::common::NamedScenario;
 use super::settings::Scenario;
-use super::{docsis, dvb_rcc, f1499, radsl, scdma};
+use super::{docsis, dvb_rcc, f1499, noisy_plants, radsl, scdma};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("unknown scenario {name:?}: expected one of {}", Scenario::names().collect::<Vec<_>>().join(", "))]
@@ -11,9 +11,16 @@ pub struct UnknownScenario {
 }
 
 fn catalogue() -> impl Iterator<Item = &'static NamedScenario> + Clone {
-    [&docsis::SCENARIOS[..], &scdma::SCENARIOS, &f1499::SCENARIOS, &dvb_rcc::SCENARIOS, &radsl::SCENARIOS]
-        .into_iter()
-        .flatten()
+    [
+        &docsis::SCENARIOS[..],
+        &noisy_plants::SCENARIOS,
+        &scdma::SCENARIOS,
+        &f1499::SCENARIOS,
+        &dvb_rcc::SCENARIOS,
+        &radsl::SCENARIOS,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 impl Scenario {

@@ -260,11 +260,11 @@ fn worst_path() -> Impairments {
     }
 }
 
-fn steady_carrier(offset_hz: f64, level_db: f64) -> Ingress {
+pub(super) fn steady_carrier(offset_hz: f64, level_db: f64) -> Ingress {
     Ingress { offset_hz, level_db, bandwidth_hz: 0.0, period_s: None }
 }
 
-fn impaired_channel(ucd: Ucd, es_n0_db: f64, impairments: Impairments) -> Scenario {
+pub(super) fn impaired_channel(ucd: Ucd, es_n0_db: f64, impairments: Impairments) -> Scenario {
     Scenario {
         traffic: imix_traffic(6),
         impairments,

@@ -6,7 +6,7 @@ use headwater_standards::docsis::Ucd;
 use headwater_standards::{Standard, dvb_rcc, radsl};
 
 use super::traffic::{Step, TrafficPattern};
-use crate::plant::{Fading, Impulses, Ingress, SimulatedFeed};
+use crate::plant::{Fading, Impulses, Ingress, SimulatedFeed, WideNoise};
 
 /// All that decides a simulation, except for its seed.
 #[derive(Clone, Debug, PartialEq)]
@@ -169,6 +169,8 @@ pub struct Impairments {
     pub hum_depth: f64,
     /// Ingress that is added to every band.
     pub ingress: Vec<Ingress>,
+    /// Wide noise that is added to every band.
+    pub wide_noise: Vec<WideNoise>,
     pub impulses: Option<Impulses>,
     /// Fading, which applies only to channels that have UCDs.
     pub fading: Option<Fading>,

@@ -52,6 +52,9 @@ impl Scenario {
                 require_within("an echo's delay in seconds", delay_s, -1e-5..=1e-5)?;
             }
         }
+        for noise in &self.impairments.wide_noise {
+            require_within("the width of wide noise in Hz", noise.bandwidth_hz, 1e3..=1e7)?;
+        }
         if let Some(impulses) = &self.impairments.impulses {
             require_within("the rate of impulses in Hz", impulses.rate_hz, 1e-3..=1e6)?;
             require_within("an impulse's length in seconds", impulses.length_s, 0.0..=1.0)?;
