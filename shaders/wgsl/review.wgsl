@@ -14,7 +14,7 @@
 
 const THREADS: u32 = 64;
 
-// A bit of `band_events`: a retry that cancelled the band's carriers has decoded, which confirms them.
+// A bit of `band_events`: a retry that cancelled the band's ingress has decoded, which confirms it.
 const CANCELLING_HELPED: u32 = 1;
 // A bit of `band_events`: a coded burst has failed its first pass.
 const FIRST_PASS_FAILED: u32 = 2;
@@ -209,7 +209,7 @@ fn finish_if_done(live: LiveJob, is_survey_urgent: bool) -> bool {
     var has_ingress = progress.has_ingress != 0;
     if refreshes_ingress(progress) {
         // The next tick's urgent survey may yet find carriers.
-        has_ingress = is_survey_urgent || band_states[job.band].ingress[LATEST].carriers > 0;
+        has_ingress = is_survey_urgent || can_cancel(job, LATEST);
     }
     let is_done = due_pass(progress, facts_of(job, progress, has_ingress)) == NOWHERE;
     if is_done {
@@ -231,9 +231,18 @@ fn report_band(report_index: u32, band: BandStep, events: u32, finished_groups: 
     if finished_groups > 0 {
         group_count = job_groups[band.first_group].number + finished_groups - first_number;
     }
-    band_reports[report_index] = BandReport(
-        first_number, group_count, (*state).retries, (*state).retries_skipped, cancelled_carriers, (*ingress).tones,
-    );
+    let has_noise = confirmation > 0 && (*ingress).has_whitener != 0 && (*state).noise.predictable_power > 0.0;
+    let report = &band_reports[report_index];
+    (*report).first_group_number = first_number;
+    (*report).group_count = group_count;
+    (*report).retries = (*state).retries;
+    (*report).retries_skipped = (*state).retries_skipped;
+    (*report).carriers = cancelled_carriers;
+    (*report).has_noise = u32(has_noise);
+    (*report).tones = (*ingress).tones;
+    if has_noise {
+        (*report).noise = (*state).noise.estimate;
+    }
     if atomicLoad(&weakest_power_bits) != NO_POWER {
         (*state).weakest_burst_power = bitcast<f32>(atomicLoad(&weakest_power_bits));
     }

@@ -96,11 +96,11 @@ fn request_frames(job: Job, progress: Progress) {
 // Returns the burst's progress at the start of its next pass. Its stage is FINISHED if no pass is due.
 fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -> Progress {
     var progress = before;
-    let ingress = &band_states[job.band].ingress[select(FOR_RETRIES, LATEST, before.next_round == 0)];
+    let entry = select(FOR_RETRIES, LATEST, before.next_round == 0);
     if refreshes_ingress(before) {
-        progress.has_ingress = u32((*ingress).carriers > 0);
+        progress.has_ingress = u32(can_cancel(job, entry));
         if progress.has_ingress != 0 {
-            bursts[job.burst].whitener = (*ingress).whitener;
+            bursts[job.burst].whitener = band_states[job.band].ingress[entry].whitener;
         }
     }
     let is_confirmed = band_states[job.band].confirmation > 0;

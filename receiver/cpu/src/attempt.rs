@@ -4,7 +4,7 @@
 
 use fearless_simd::prelude::*;
 use headwater_phy::BurstJob;
-use headwater_phy::estimate::Measurement;
+use headwater_phy::estimate::{Measurement, NoiseEstimate};
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
@@ -13,7 +13,7 @@ use crate::blind::acquire_blind;
 use crate::decode::{CodedBurst, decode_one};
 use crate::demap::{EqualizedSymbols, demap};
 use crate::equalize::{EqualizerInput, EqualizerRun, equalize};
-use crate::filter::{BurstSource, Equalizer, Filter};
+use crate::filter::{BurstSource, Equalizer, FLAT, Filter};
 use crate::judge::decode_and_judge;
 use crate::lanes::Planar;
 use crate::lock::{CoarseEstimate, Lock};
@@ -22,6 +22,7 @@ use crate::ring::Ring;
 use crate::scratch::BurstScratch;
 use crate::search::{SearchOptions, SearchScratch, search};
 use crate::slicer::Slicer;
+use crate::snapshot::{snapshot_of_burst, snapshot_of_silence};
 use crate::stopwatch::{Stage, Stopwatch};
 use crate::task::{BurstProgress, BurstTask};
 use crate::tracker::UNKNOWN_NOISE;
@@ -258,6 +259,28 @@ impl<'t> Attempt<'t> {
         }
     }
 
+    /// A snapshot of the noise under an equalized burst.
+    pub fn snapshot<S: Simd>(
+        &self,
+        simd: S,
+        burst: &EqualizedBurst,
+        scratch: &mut BurstScratch,
+    ) -> Option<NoiseEstimate> {
+        let filter = Filter::new(burst.trained.as_ref().map_or(self.taps, |trained| &trained.taps));
+        let mean_energy = self.job.spec.format.constellation.mean_energy();
+        snapshot_of_burst(simd, self.input(&filter), &burst.run, mean_energy, scratch)
+    }
+
+    /// A snapshot of the noise in an opportunity with no burst. `burst_power` is that of the band's other bursts.
+    pub fn snapshot_of_silence<S: Simd>(
+        &self,
+        simd: S,
+        burst_power: f32,
+        scratch: &mut BurstScratch,
+    ) -> Option<NoiseEstimate> {
+        snapshot_of_silence(simd, self.input(&Filter::new(&FLAT)).source, burst_power, scratch)
+    }
+
     /// Decodes the equalized burst, and makes it the task's result.
     pub fn accept<S: Simd>(
         &self,
@@ -294,6 +317,11 @@ impl<'t> Attempt<'t> {
 }
 
 impl EqualizedBurst {
+    /// Its error, unless its spectrum is inverted. Its symbols have then been conjugated, and give no snapshot.
+    pub fn mse_for_snapshot(&self) -> Option<f32> {
+        (!self.run.initial_lock.mirrored).then_some(self.run.clipped_mse)
+    }
+
     /// Whether it has clearly less error than the burst's result so far, or there is no such result.
     pub fn improves_on(&self, so_far: &Measurement) -> bool {
         so_far.found == 0 || self.run.clipped_mse < IMPROVEMENT_RATIO * so_far.clipped_mse

@@ -6,7 +6,7 @@
 
 use fearless_simd::prelude::*;
 use headwater_phy::CodewordStatus;
-use headwater_phy::estimate::BandEstimator;
+use headwater_phy::estimate::{BandEstimator, IngressLister};
 use headwater_phy::params::passes::{Cancel, FIRST_RETRY_ROUND, Pass, RANGING_ROUND, ROUNDS, StartingTaps, fact, step};
 use headwater_phy::params::tuning::{SOFT_DECODING_COST, UNUSED_POWER_RATIO};
 use headwater_phy::params::{BandParams, job_facts};
@@ -33,6 +33,7 @@ pub struct BandReceiver {
     pub new_samples: usize,
     pub survey: IngressSurvey,
     pub estimator: BandEstimator,
+    pub ingress_lister: IngressLister,
     pub stopwatch: Stopwatch,
     pub budget: RetryBudget,
     taps: TapMemory,
@@ -49,6 +50,7 @@ impl BandReceiver {
             new_samples: 0,
             survey: IngressSurvey::new(params.samples_per_symbol),
             estimator: BandEstimator::new(&params.spec),
+            ingress_lister: IngressLister::default(),
             stopwatch: Stopwatch::new(time_stages),
             taps: TapMemory::default(),
             frames: DespreadFrames::default(),
@@ -96,6 +98,7 @@ impl BandReceiver {
             clean(simd, &mut self.survey, &self.ring, new_samples, is_urgent, &mut scratch.survey_fft);
             self.stopwatch.lap(Stage::Clean);
         }
+        self.survey.noise.begin_round();
     }
 
     /// Spread bursts share their frames, so all that are due in a round take their pass together.
@@ -118,7 +121,7 @@ impl BandReceiver {
             }
         }
         let Some(pass) = shared_pass else { return };
-        let excises = self.cancels_ingress(pass);
+        let excises = self.cancels_ingress(pass) && !self.survey.tones.is_empty();
         let Self { ring, taps, survey, stopwatch, .. } = self;
         let band = BandContext { ring, flat: &taps.flat.filter, survey, stopwatch };
         if pass.is_retry() {
@@ -178,6 +181,11 @@ impl BandReceiver {
             self.stopwatch.lap(Stage::Acquire);
             let Some(lock) = lock else {
                 task.progress.missed_with = Some(choice);
+                if !pass.is_retry() && task.params.peak_rank == 0 && self.survey.noise.is_due(&task.job.spec, None) {
+                    let snapshot = attempt.snapshot_of_silence(simd, self.weakest_burst_power, &mut scratch.burst);
+                    self.survey.noise.add(snapshot, None);
+                    self.stopwatch.lap(Stage::Clean);
+                }
                 return;
             };
             locked = Some((attempt, lock));
@@ -201,6 +209,13 @@ impl BandReceiver {
         self.stopwatch.lap(Stage::Equalize);
         let Some(equalized) = equalized else { return };
 
+        if let Some(mse) = equalized.mse_for_snapshot()
+            && !pass.is_retry()
+            && self.survey.noise.is_due(&task.job.spec, Some(mse))
+        {
+            self.survey.noise.add(attempt.snapshot(simd, &equalized, scratch), Some(mse));
+            self.stopwatch.lap(Stage::Clean);
+        }
         attempt.accept(simd, equalized, task, scratch, &mut self.stopwatch);
         if pass.cancel == Cancel::Always && whitener.is_some() && task.progress.decoded {
             self.survey.confirm();
@@ -236,6 +251,9 @@ impl BandReceiver {
     fn facts(&self, task: &BurstTask<'_>) -> u32 {
         let BurstTask { job, progress, output, .. } = task;
         let has_power = progress.measurement.opportunity_power() > UNUSED_POWER_RATIO * self.weakest_burst_power;
+        // Only carriers can be excised from spread bursts.
+        let has_ingress =
+            if job.spec.is_spread() { !self.survey.tones.is_empty() } else { self.survey.whitener.is_some() };
         let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
         job_facts(&job.spec)
             | flag(self.taps.of_sender(job).is_some(), fact::OWN_TAPS)
@@ -243,7 +261,7 @@ impl BandReceiver {
             | flag(progress.decoded, fact::DECODED)
             | flag(task.is_marginal(), fact::MARGINAL)
             | flag(output.statuses.last() == Some(&CodewordStatus::Failed), fact::LAST_CODEWORD_FAILED)
-            | flag(self.survey.whitener.is_some(), fact::INGRESS)
+            | flag(has_ingress, fact::INGRESS)
             | flag(self.taps.has_candidates_for(&progress.measurement), fact::CANDIDATES)
             | flag(task.is_found() || job.spec.is_ranging() || has_power, fact::OCCUPIED)
             | flag(progress.empty_rows, fact::EMPTY_ROWS)

@@ -74,10 +74,10 @@ impl BandBatch {
                 ranging_taps,
             );
         }
-        let mut ingress = Vec::new();
-        if band.survey.is_cancelling() {
-            ingress.extend(band.survey.tones.iter().map(|tone| tone.carrier(&band.params.spec)));
-        }
+        let survey = &band.survey;
+        let tones = if survey.is_cancelling() { &survey.tones[..] } else { &[] };
+        let noise = (survey.is_cancelling() && survey.noise.is_coloured()).then_some(&survey.noise.estimate);
+        let ingress = band.ingress_lister.list(&band.params.spec, tones, noise);
         self.output.bands.push(BandState { band: id, noise_floor_dbfs: band.estimator.noise_floor_dbfs(), ingress });
         self.output.retries = band.budget.retries;
         self.output.retries_skipped = band.budget.retries_skipped;

@@ -1,15 +1,20 @@
-//! Clean: the ingress survey, which finds a band's narrowband carriers and designs the filter that cancels them.
+//! Clean: the ingress survey, which finds a band's narrowband carriers and designs the filter that cancels its ingress.
 //!
 //! ```text
-//! ring ─► periodogram ─► running spectrum ─► carriers ─► predictor ─► A(z) = 1 + Σ a[k] z^(−k)
+//! ring ─► periodogram ─► running spectrum ─► carriers ─┬─► predictor ─► A(z) = 1 + Σ a[k] z^(−k)
+//!                         snapshots ─► measured noise ─┘
 //! ```
 //!
-//! A(z) is a prediction-error filter, with a notch at each carrier. It is causal and starts with 1, so decision feedback
-//! can take the postcursor that it gives the signal back out, and the carriers cost almost no MER.
+//! A(z) is a prediction-error filter, with a notch at each interferer. It is causal and starts with 1, so decision
+//! feedback can take the postcursor that it gives the signal back out, and the ingress costs little MER.
 //!
-//! This file decides which samples are surveyed, and whether the carriers are confirmed.
+//! The periodograms show a strong carrier at once, even under bursts that fail. The measured noise is slower, but also
+//! shows wide noise and weak carriers. It joins the design only if that clearly leaves less of it.
 //!
-//! In: the ring's newest samples. Out: the carriers and A(z), in the band's [`IngressSurvey`]. The twin is `clean.wgsl`.
+//! This file decides which samples are surveyed, which design is used, and whether the ingress is confirmed.
+//!
+//! In: the ring's newest samples, and the measured noise. Out: the carriers and A(z), in the band's [`IngressSurvey`].
+//! The twin is `clean.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
@@ -18,8 +23,9 @@ use headwater_phy::params::tuning::*;
 
 use crate::carriers::{CarrierDetector, list_carriers};
 use crate::fft::Workspace;
+use crate::measured_noise::MeasuredNoise;
 use crate::periodogram::{RunningSpectrum, add_periodogram};
-use crate::predictor::design_whitener;
+use crate::predictor::Autocorrelation;
 use crate::ring::Ring;
 use crate::whitener::PredictionErrorFilter;
 
@@ -34,15 +40,15 @@ pub struct IngressSurvey {
     unsurveyed_samples: usize,
     /// Ring samples since the band was opened.
     total_samples: usize,
-    /// The filter that cancels the carriers, if there are any.
+    pub noise: MeasuredNoise,
+    /// The filter that cancels the ingress, if there is any.
     pub whitener: Option<PredictionErrorFilter>,
     /// How many times `whitener` has been designed, which identifies the present design.
     pub designs: u64,
     /// The carriers, from the lowest frequency up.
     pub tones: Vec<Tone>,
-    /// Above 0 while the carriers are confirmed: they were too strong to be anything else, or cancelling them saved a
-    /// burst. Until then they may be the spectral lines of a recurring preamble. It falls by 1 with each survey that finds
-    /// none.
+    /// Above 0 while the ingress is confirmed: it was too strong to be anything else, or cancelling it saved a burst.
+    /// Until then it may be the spectral lines of a recurring preamble. This falls by 1 with each survey that finds none.
     confirmation: usize,
 }
 
@@ -53,6 +59,7 @@ impl IngressSurvey {
             bins_per_symbol_rate: (SURVEY_BINS as f64 / samples_per_symbol) as f32,
             unsurveyed_samples: 0,
             total_samples: 0,
+            noise: MeasuredNoise::default(),
             whitener: None,
             designs: 0,
             tones: Vec::new(),
@@ -60,12 +67,12 @@ impl IngressSurvey {
         }
     }
 
-    /// Whether the carriers are cancelled in every burst, and not only in those that fail otherwise.
+    /// Whether the ingress is cancelled in every burst, and not only in those that fail otherwise.
     pub fn is_cancelling(&self) -> bool {
         self.whitener.is_some() && self.confirmation > 0
     }
 
-    /// Notes that the carriers are real ingress.
+    /// Notes that the ingress is real.
     pub fn confirm(&mut self) {
         self.confirmation = CONFIRMATION_SURVEYS;
     }
@@ -83,7 +90,7 @@ impl IngressSurvey {
     }
 }
 
-/// Surveys the ring's `new_samples`, if enough have come for a periodogram.
+/// Surveys the ring's `new_samples`, if enough have come for a periodogram, and takes in new snapshots.
 ///
 /// An urgent survey follows a failed burst. It takes the same samples a second time, and densely.
 #[simd]
@@ -101,17 +108,11 @@ pub fn clean<S: Simd>(
         survey.total_samples = (survey.total_samples + new_samples).min(MAX_TOTAL_SAMPLES);
     }
     let count = (survey.unsurveyed_samples / stride).min(SURVEY_DEPTH);
-    if count == 0 || survey.total_samples < SURVEY_BINS + LEADING_SILENCE {
+    let has_new_noise = survey.noise.review(simd);
+    if count > 0 && survey.total_samples >= SURVEY_BINS + LEADING_SILENCE {
+        add_periodograms(simd, survey, ring, count, new_samples.max(stride), workspace);
+    } else if !has_new_noise || survey.spectrum.periodograms == 0 {
         return;
-    }
-    // The periodograms are spread evenly over the recent samples, and the last ends at the newest.
-    let recent_samples = survey.unsurveyed_samples.min(new_samples.max(stride));
-    let usable_samples = survey.total_samples - SURVEY_BINS - LEADING_SILENCE;
-    let spacing = recent_samples.min(usable_samples) / count;
-    survey.unsurveyed_samples = 0;
-    for age in (0..count).rev() {
-        let samples = ring.window(ring.end.wrapping_sub((SURVEY_BINS + age * spacing) as u32));
-        add_periodogram(simd, &mut survey.spectrum, samples, workspace);
     }
 
     let is_strong = find_ingress(simd, survey);
@@ -122,7 +123,28 @@ pub fn clean<S: Simd>(
     }
 }
 
-/// Replaces the survey's carriers and its filter. Returns whether they are strong enough to be confirmed at once.
+/// Adds `count` periodograms of the ring's newest `span_samples` to the running spectrum.
+#[inline(always)]
+fn add_periodograms<S: Simd>(
+    simd: S,
+    survey: &mut IngressSurvey,
+    ring: &Ring,
+    count: usize,
+    span_samples: usize,
+    workspace: &mut Workspace,
+) {
+    // The periodograms are spread evenly over the recent samples, and the last ends at the newest.
+    let recent_samples = survey.unsurveyed_samples.min(span_samples);
+    let usable_samples = survey.total_samples - SURVEY_BINS - LEADING_SILENCE;
+    let spacing = recent_samples.min(usable_samples) / count;
+    survey.unsurveyed_samples = 0;
+    for age in (0..count).rev() {
+        let samples = ring.window(ring.end.wrapping_sub((SURVEY_BINS + age * spacing) as u32));
+        add_periodogram(simd, &mut survey.spectrum, samples, workspace);
+    }
+}
+
+/// Replaces the survey's carriers and its filter. Returns whether the ingress is strong enough to be confirmed at once.
 #[inline(always)]
 fn find_ingress<S: Simd>(simd: S, survey: &mut IngressSurvey) -> bool {
     survey.designs += 1;
@@ -131,14 +153,46 @@ fn find_ingress<S: Simd>(simd: S, survey: &mut IngressSurvey) -> bool {
     let bins_per_symbol_rate = survey.bins_per_symbol_rate;
     let detector = CarrierDetector::new(&survey.spectrum, bins_per_symbol_rate);
     let mut excess = [0.0; SURVEY_BINS];
-    let Some(bins) = detector.mark_carriers(&mut excess) else { return false };
-
+    let bins = detector.mark_carriers(&mut excess).unwrap_or(0..0);
     let carriers = list_carriers(&excess, bins.clone());
-    for carrier in carriers.clone().take(MAX_CARRIERS) {
-        survey.tones.push(Tone { frequency: carrier.centre() / bins_per_symbol_rate, power: carrier.power });
+    let of_carriers = Autocorrelation::of_carriers(simd, carriers.clone(), bins_per_symbol_rate);
+    if !bins.is_empty()
+        && let Some(design) =
+            of_carriers.with_white_noise(PREDICTOR_NOISE_RATIO * detector.wideband_power()).design(simd)
+    {
+        survey.whitener = Some(design.filter);
+        for carrier in carriers.take(MAX_CARRIERS) {
+            survey.tones.push(Tone { frequency: carrier.centre() / bins_per_symbol_rate, power: carrier.power });
+        }
     }
-    survey.whitener = design_whitener(simd, carriers, bins_per_symbol_rate, detector.wideband_power());
-    detector.is_strong(&excess, bins)
+    let has_strong_carriers = !bins.is_empty() && detector.is_strong(&excess, bins);
+
+    let better = design_with_measured_noise(simd, survey, of_carriers);
+    survey.noise.is_in_use = better.is_some();
+    if better.is_some() {
+        survey.whitener = better;
+    }
+    has_strong_carriers || survey.noise.is_strong()
+}
+
+/// The filter for the measured noise and the carriers together, if it clearly leaves less of that noise than the
+/// survey's present filter, which is for the carriers alone.
+#[inline(always)]
+fn design_with_measured_noise<S: Simd>(
+    simd: S,
+    survey: &IngressSurvey,
+    of_carriers: Autocorrelation<S>,
+) -> Option<PredictionErrorFilter> {
+    if !survey.noise.is_coloured() {
+        return None;
+    }
+    let measured = Autocorrelation::of_noise(simd, &survey.noise.estimate);
+    let design = measured.plus(of_carriers.with_white_noise(0.0)).design(simd)?;
+    let present_error_power = match &survey.whitener {
+        Some(present) => measured.error_power(simd, present),
+        None => measured.power,
+    };
+    survey.noise.is_clear_gain(present_error_power, design.error_power).then_some(design.filter)
 }
 
 #[cfg(test)]

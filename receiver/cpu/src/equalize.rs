@@ -9,6 +9,10 @@
 //! preamble or with its own decisions. The tracker turns those errors into corrections of gain, phase, frequency and
 //! timing. All but the timing are also applied to the block itself, as above.
 //!
+//! Behind a whitening filter with a strong postcursor, an error of the lock spreads over the next 32 symbols, and one
+//! wrong decision can lose the rest of the burst. So the preamble is then measured with its postcursor left in, which
+//! matches the detectors to the filter, and the first blocks of data are short, as the frequency is still unsure.
+//!
 //! In: the band's ring, the taps and a lock from acquisition. Out: the equalized symbols in the scratch, and an
 //! [`EqualizerRun`]. The twin is `shared/run.wgsl`, which `equalize.wgsl` runs.
 
@@ -22,12 +26,13 @@ use headwater_phy::params::tuning::*;
 
 use crate::feedback::{DecisionFeedback, read_with_feedback};
 use crate::filter::{BurstSource, read};
-use crate::lanes::{Native, Planar, SplitComplex};
+use crate::lanes::{LANES, Native, Planar, SplitComplex};
 use crate::lock::Lock;
 use crate::measure::measure;
 use crate::scratch::BurstScratch;
 use crate::slicer::Slicer;
 use crate::tracker::{BlockCorrection, Tracker, TrackerUpdate, UNKNOWN_NOISE};
+use crate::whiten::whiten_preamble;
 
 /// The most times that a run's first block is read again with a better lock.
 const FIRST_BLOCK_REPEATS: u32 = 2;
@@ -97,6 +102,18 @@ pub fn equalize<S: Simd>(
     let params = burst.source.params;
     let preamble_symbols = burst.preamble.len();
     scratch.reference.fill(burst.preamble, lock.mirrored);
+    let strong_whitener = burst.source.whitener.filter(|whitener| whitener.has_strong_postcursor);
+    if let Some(whitener) = strong_whitener {
+        scratch.whitened_preamble.fill(burst.preamble, lock.mirrored);
+        whiten_preamble(
+            simd,
+            whitener,
+            lock.omega,
+            preamble_symbols,
+            &mut scratch.reader,
+            &mut scratch.whitened_preamble,
+        );
+    }
     scratch.symbols.grow_to(span.end);
     let mut tracker = Tracker::new(params, lock.after(span.start as i32), noise);
     let mut feedback = DecisionFeedback::new(burst.source, burst.slicer);
@@ -108,16 +125,25 @@ pub fn equalize<S: Simd>(
 
     let mut at = span.start;
     while at < span.end {
-        let count = block_length(params, preamble_symbols, &span, at);
+        let count = block_length(params, preamble_symbols, &span, at, strong_whitener.is_some());
         let end = at + count;
         let is_preamble = at < preamble_symbols;
-        let preamble = is_preamble.then_some(&scratch.reference);
+        let mut preamble = is_preamble.then_some(&scratch.reference);
         let symbols = &mut scratch.symbols;
         match &mut feedback {
             Some(feedback) => {
                 read_with_feedback(simd, feedback, tracker.lock, at..end, preamble, &mut scratch.reader, symbols);
             }
             None => read(simd, burst.source, tracker.lock, count, &mut scratch.reader.unfiltered, symbols, at),
+        }
+
+        if is_preamble && strong_whitener.is_some() {
+            // The symbols get their postcursor back, and are compared with a preamble that has it too.
+            for at in (at..end).step_by(LANES) {
+                let postcursor = scratch.whitened_preamble.load(simd, at) - scratch.reference.load(simd, at);
+                symbols.store(at, symbols.load(simd, at) + postcursor);
+            }
+            preamble = Some(&scratch.whitened_preamble);
         }
 
         let skipped = if at == 0 { burst.skipped_preamble_symbols() } else { 0 };
@@ -168,11 +194,19 @@ pub fn equalize<S: Simd>(
 /// The length of the block that starts at symbol `at`. No block straddles the preamble's end.
 ///
 /// A block of data is about as long as the run so far, so that the lock is not extrapolated much further than it has
-/// been measured.
+/// been measured. If it `starts_short`, only the run's data counts towards that length.
 #[inline(always)]
-fn block_length(params: &BurstParams, preamble_symbols: usize, span: &Range<usize>, at: usize) -> usize {
+fn block_length(
+    params: &BurstParams,
+    preamble_symbols: usize,
+    span: &Range<usize>,
+    at: usize,
+    starts_short: bool,
+) -> usize {
     let length = if at < preamble_symbols {
         MAX_BLOCK.min(preamble_symbols - at)
+    } else if starts_short {
+        (at - span.start.max(preamble_symbols)).max(SHORT_BLOCK).min(params.block_symbols as usize)
     } else {
         (at - span.start).next_multiple_of(BLOCK_LENGTH_STEP).max(MIN_BLOCK).min(params.block_symbols as usize)
     };

@@ -61,7 +61,7 @@ pub fn read_with_feedback<S: Simd>(
     scratch: &mut ReadScratch,
     out: &mut Planar,
 ) {
-    let ReadScratch { unfiltered, received, errors } = scratch;
+    let ReadScratch { unfiltered, received, errors, .. } = scratch;
     let count = block.len();
     let whitener = DerotatedWhitener::new(simd, feedback.whitener, lock.omega);
     let earliest = lock.after(-(PREDICTOR_TAPS as i32));
@@ -245,10 +245,10 @@ mod tests {
             let rotated = received.iter().enumerate().map(|(at, value)| value * phasor(at as f32 - FIRST as f32));
             let (ring, params) = ring_of(&Vec::from_iter(rotated));
             // The sparse taps are unrelated to the others, so many tentative decisions are wrong.
-            let whitener = PredictionErrorFilter {
-                taps: std::array::from_fn(|_| random_point(random, 0.04)),
-                sparse_taps: std::array::from_fn(|_| random_point(random, 0.4)),
-            };
+            let whitener = PredictionErrorFilter::new(
+                std::array::from_fn(|_| random_point(random, 0.04)),
+                std::array::from_fn(|_| random_point(random, 0.4)),
+            );
             let filter = Filter::new(&FLAT);
             let source = BurstSource { ring: &ring, params: &params, filter: &filter, whitener: Some(&whitener) };
             let derotated_tap = |lag: usize| whitener.taps[lag - 1] * phasor(-(lag as f32));

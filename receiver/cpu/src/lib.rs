@@ -33,8 +33,10 @@ mod ring;
 mod carriers;
 mod clean;
 mod feedback;
+mod measured_noise;
 mod periodogram;
 mod predictor;
+mod snapshot;
 mod whiten;
 mod whitener;
 

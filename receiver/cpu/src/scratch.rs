@@ -19,6 +19,8 @@ pub struct BurstScratch {
     pub target: Planar,
     /// The preamble, conjugated or rotated as the running stage needs it.
     pub reference: Planar,
+    /// The preamble as it is behind the whitening filter.
+    pub whitened_preamble: Planar,
     /// The correlation with the preamble at each half symbol, for the interpolator to find its peak.
     pub correlation: Window,
     /// The equalized burst, preamble included.
@@ -36,6 +38,7 @@ impl Default for BurstScratch {
             halves: std::array::from_fn(|_| Planar::zeroed(MAX_SEARCH_POINTS)),
             target: Planar::zeroed(MAX_TRAINING_SYMBOLS),
             reference: Planar::zeroed(MAX_PREAMBLE_SYMBOLS),
+            whitened_preamble: Planar::zeroed(MAX_PREAMBLE_SYMBOLS),
             correlation: [Complex32::ZERO; _],
             symbols: Planar::default(),
             labels: Vec::new(),

@@ -436,10 +436,7 @@ mod tests {
             let received = Vec::from_iter((0..600).map(|at| echoed(at) + random_point(random, 0.02)));
             let (ring, params) = ring_of(&received);
             let slicer = Slicer::new(&Constellation::new(qpsk).unwrap());
-            let whitener = PredictionErrorFilter {
-                taps: [Complex32::new(0.005, 0.0); _],
-                sparse_taps: [Complex32::new(0.5, 0.0); _],
-            };
+            let whitener = PredictionErrorFilter::new([Complex32::new(0.005, 0.0); _], [Complex32::new(0.5, 0.0); _]);
             // The shorter training fits no half-symbol taps.
             for training_symbols in [107, 301] {
                 for whitener in [None, Some(&whitener)] {

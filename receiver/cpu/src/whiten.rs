@@ -14,7 +14,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use headwater_phy::Complex32;
-use headwater_phy::params::tuning::{MAX_BLOCK, PREDICTOR_TAPS};
+use headwater_phy::params::tuning::{MAX_BLOCK, MAX_PREAMBLE_SYMBOLS, PREDICTOR_TAPS};
 
 use crate::filter::{BurstSource, SparseTap, UNROLL, Unfiltered, convolve, read};
 use crate::lanes::{LANES, Lanes, Native, Planar, load, ramp};
@@ -95,6 +95,23 @@ impl DerotatedWhitener {
     }
 }
 
+/// Passes the first `count` of `symbols`, which are known and follow silence, through the whitening filter.
+#[inline(always)]
+pub fn whiten_preamble<S: Simd>(
+    simd: S,
+    whitener: &PredictionErrorFilter,
+    omega: f32,
+    count: usize,
+    scratch: &mut ReadScratch,
+    symbols: &mut Planar,
+) {
+    let padded = &mut scratch.padded_preamble;
+    for at in (0..count).step_by(LANES) {
+        padded.store(PREDICTOR_TAPS + at, symbols.load(simd, at));
+    }
+    DerotatedWhitener::new(simd, whitener, omega).add_prediction(simd, padded, padded, count, symbols, 0);
+}
+
 /// Scratch for reading a burst.
 pub struct ReadScratch {
     pub unfiltered: Unfiltered,
@@ -102,6 +119,8 @@ pub struct ReadScratch {
     pub received: Planar,
     /// y less the decisions, laid out as `received` is. That leaves the ingress and the noise.
     pub errors: Planar,
+    /// [`PREDICTOR_TAPS`] zeros, which stay so, and then a preamble.
+    padded_preamble: Planar,
 }
 
 impl Default for ReadScratch {
@@ -110,6 +129,7 @@ impl Default for ReadScratch {
             unfiltered: Unfiltered::default(),
             received: Planar::zeroed(PREDICTOR_TAPS + MAX_BLOCK),
             errors: Planar::zeroed(PREDICTOR_TAPS + MAX_BLOCK),
+            padded_preamble: Planar::zeroed(PREDICTOR_TAPS + MAX_PREAMBLE_SYMBOLS),
         }
     }
 }

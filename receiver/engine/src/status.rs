@@ -76,11 +76,13 @@ impl ChannelCounters {
     }
 }
 
-/// A narrowband interferer.
+/// An interferer: a narrowband carrier, or wide noise.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ingress {
     pub frequency_hz: f64,
     pub power_dbfs: f32,
+    /// The width of wide noise, or 0 for a carrier.
+    pub bandwidth_hz: f32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

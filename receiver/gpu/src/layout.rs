@@ -4,7 +4,7 @@
 //! `queue_entry.wgsl`. Those files describe the fields. The tests below compare both sides' names, offsets and sizes.
 
 use bytemuck::{Pod, Zeroable};
-use headwater_phy::estimate::{Measurement, Tone};
+use headwater_phy::estimate::{Measurement, NoiseEstimate, Tone};
 use headwater_phy::params::tuning::*;
 use headwater_phy::params::{Blocking, BurstParams, RingTime};
 use headwater_phy::stream::{BRANCHES, BlockMeasure, StreamState};
@@ -78,7 +78,7 @@ shader_structs! {
     WgslQueueHeader { columns: u32, rows: u32, layers: u32, length: u32, first_entry: u32 }
     WgslBandReport {
         first_group_number: u32, group_count: u32, retries: u32, retries_skipped: u32, carriers: u32,
-        tones: [Tone; MAX_CARRIERS],
+        has_noise: u32, tones: [Tone; MAX_CARRIERS], noise: NoiseEstimate,
     }
     WgslStreamResult { state: StreamState, measures: [BlockMeasure; STREAM_BLOCKS] }
 }
@@ -166,7 +166,7 @@ impl Buffer {
             Self::Measurements => size_of::<Measurement>(),
             Self::StreamResults => size_of::<WgslStreamResult>(),
             // The host never looks into these, so it has no structs for them. The tests check the sizes.
-            Self::BandStates => 14040,
+            Self::BandStates => 14336,
             Self::Bursts => 2576,
             Self::FrameStates => 20,
             Self::SideInfo => 20,
@@ -237,6 +237,7 @@ mod tests {
                 carrier_from_data, retry_charge, peak_rank, cell_lags),
             layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, clipped_mse,
                 unequalized_match, mean_power, peak_power),
+            layout!(NoiseEstimate: weight, from_preambles, burst_power, power, lags),
             layout!(Tone: frequency, power),
             layout!(StreamState: taps, held, choices, metrics, drift, shift),
             layout!(BlockMeasure: error, power),

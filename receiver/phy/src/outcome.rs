@@ -68,12 +68,14 @@ pub struct BurstOutcome {
     pub symbols: Range<usize>,
 }
 
-/// A narrowband interferer.
+/// An interferer: a narrowband carrier, or wide noise.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Carrier {
     /// Its frequency minus the band's centre.
     pub offset_hz: f32,
     pub power_dbfs: f32,
+    /// The width of wide noise, or 0 for a carrier.
+    pub bandwidth_hz: f32,
 }
 
 /// What is known of a band apart from its bursts.

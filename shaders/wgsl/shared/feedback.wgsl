@@ -19,7 +19,8 @@ const FEEDBACK_GROUP: u32 = 4;
 // Where the known symbols lie in `workgroup_memory`: the 32 decisions before the block, followed by the block's symbols if
 // it is of the preamble, and else by zeros.
 const FEEDBACK_KNOWN_AT: u32 = BLOCK_AT + READ_SYMBOLS + FEEDBACK_GROUP;
-// Where the block's symbols lie in `workgroup_memory` while they wait for their decision.
+// Where the block's symbols lie in `workgroup_memory` while they wait for their decision. For a block that keeps
+// its postcursor, the preamble with that postcursor lies there.
 const FEEDBACK_PENDING_AT: u32 = ON_SYMBOLS_AT;
 
 // The last decisions that were fed back, oldest first. Their postcursor is worked out anew with each block's own carrier.
@@ -38,6 +39,8 @@ struct SymbolBlock {
     // 1 for the run's first block.
     is_first: u32,
     is_preamble: u32,
+    // 1 for a block of the preamble that keeps its postcursor, and is compared with a preamble that has it too.
+    keeps_postcursor: u32,
 }
 
 // The nearest point, moved towards the value itself as the error e grows:
@@ -135,12 +138,17 @@ fn cancel_postcursor(format: Format, block: SymbolBlock) {
         if index < block.count {
             value = workgroup_memory[BLOCK_AT + index];
         }
+        var postcursor = ZERO;
         if index < reached_symbols {
-            value -= known_postcursor(index);
+            postcursor = known_postcursor(index);
         }
-        workgroup_memory[FEEDBACK_PENDING_AT + index] = value;
-        if is_preamble && index < block.count {
-            workgroup_memory[BLOCK_AT + index] = value;
+        if !is_preamble {
+            workgroup_memory[FEEDBACK_PENDING_AT + index] = value - postcursor;
+        } else if index < block.count && block.keeps_postcursor != 0 {
+            let known = workgroup_memory[FEEDBACK_KNOWN_AT + PREDICTOR_TAPS + index];
+            workgroup_memory[FEEDBACK_PENDING_AT + index] = known + postcursor;
+        } else if index < block.count {
+            workgroup_memory[BLOCK_AT + index] = value - postcursor;
         }
     }
     workgroupBarrier();

@@ -31,7 +31,10 @@ fn decided_symbol(format: Format, block: SymbolBlock, first: u32, index: u32) ->
     }
     let value = workgroup_memory[BLOCK_AT + index];
     if block.is_preamble != 0 {
-        let known = preamble_symbol(format, block.at + index, block.lock.mirrored);
+        var known = preamble_symbol(format, block.at + index, block.lock.mirrored);
+        if block.keeps_postcursor != 0 {
+            known = workgroup_memory[FEEDBACK_PENDING_AT + index];
+        }
         return DecidedSymbol(known, value - known);
     }
     let nearest = decide(format, value);

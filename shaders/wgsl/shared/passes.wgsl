@@ -39,6 +39,13 @@ fn facts_of(job: Job, progress: Progress, has_ingress: bool) -> u32 {
     return with_flag(facts, FACT_INGRESS, has_ingress);
 }
 
+// Whether an entry of the band's `ingress` has anything that a job can cancel. Only carriers can be excised from spread
+// bursts.
+fn can_cancel(job: Job, entry: u32) -> bool {
+    let ingress = &band_states[job.band].ingress[entry];
+    return select((*ingress).has_whitener, (*ingress).carriers, has_any(job.facts, FACT_SPREAD)) != 0;
+}
+
 // Whether a burst's next pass copies the band's ingress anew. Its first pass does, and so does its first retry.
 fn refreshes_ingress(progress: Progress) -> bool {
     return progress.next_round <= FIRST_RETRY_ROUND;

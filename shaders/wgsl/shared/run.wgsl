@@ -7,6 +7,10 @@
 // preamble or with its own decisions. The tracker turns those errors into corrections of gain, phase, frequency and
 // timing. All but the timing are also applied to the block itself, as above.
 //
+// Behind a whitening filter with a strong postcursor, an error of the lock spreads over the next 32 symbols, and one
+// wrong decision can lose the rest of the burst. So the preamble is then measured with its postcursor left in, which
+// matches the detectors to the filter, and the first blocks of data are short, as the frequency is still unsure.
+//
 // In: the band's ring, the taps and `run`. Out: the equalized symbols in `work`, and `run`. The twin is `equalize.rs`.
 //
 // The threads divide each block's symbols among them. Between blocks, the leader alone runs the tracker.
@@ -40,7 +44,20 @@ struct RunStep {
 var<workgroup> run: EqualizerRun;
 // What is left of the tick's allowance, which only the leader touches.
 var<workgroup> allowance: i32;
+// Whether the whitening filter has a strong postcursor, which only the leader touches.
+var<workgroup> has_strong_postcursor: bool;
 var<workgroup> run_step: RunStep;
+
+// Σ |a[k]|², over the whitening filter's taps.
+fn postcursor_energy() -> f32 {
+    var energy = 0.0;
+    for (var tap = 0u; tap < PREDICTOR_TAPS; tap += 8) {
+#unroll I 8
+        energy += norm_sqr(whitener[tap + $I]);
+#end
+    }
+    return energy;
+}
 
 // How many of the first symbols are neither measured nor trained on, as the whitening filter's transient from the
 // previous burst falls on them.
@@ -60,14 +77,19 @@ fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, preamble_symb
 // The run's next block, which is empty once the allowance is spent. No block straddles the preamble's end.
 //
 // A block of data is about as long as the run so far, as the lock is not to be extrapolated much further than it has been
-// measured.
+// measured. Behind a strong postcursor, only the run's data counts towards that length.
 fn next_block(params: BurstParams, state: EqualizerRun) -> SymbolBlock {
     let run_length = div_ceil(state.at - state.first, BLOCK_LENGTH_STEP) * BLOCK_LENGTH_STEP;
-    let data_length = clamp(run_length, MIN_BLOCK, params.block_symbols);
+    var data_length = clamp(run_length, MIN_BLOCK, params.block_symbols);
+    if has_strong_postcursor {
+        data_length = clamp(state.at - max(state.first, state.known_symbols), SHORT_BLOCK, params.block_symbols);
+    }
     let is_preamble = state.at < state.known_symbols;
     let count = min(select(data_length, min(MAX_BLOCK, state.known_symbols - state.at), is_preamble), state.end - state.at);
     let is_first = state.at == state.first;
-    return SymbolBlock(state.tracker.lock, state.at, select(0u, count, allowance > 0), u32(is_first), u32(is_preamble));
+    let keeps_postcursor = is_preamble & has_strong_postcursor;
+    let allowed_count = select(0u, count, allowance > 0);
+    return SymbolBlock(state.tracker.lock, state.at, allowed_count, u32(is_first), u32(is_preamble), u32(keeps_postcursor));
 }
 
 // The leader updates the tracker and the run's sums with a block, whose first `skipped` symbols were not measured.
@@ -120,6 +142,7 @@ fn correct_block(step: RunStep, symbols_at: u32) {
 // `work[symbols_at + n]`, unless `symbols_at` is NOWHERE.
 fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
     if lid == 0 {
+        has_strong_postcursor = taps.whitened && postcursor_energy() > STRONG_POSTCURSOR_ENERGY;
         let next = next_block(job.params, run);
         run_step = RunStep(next, input_window(job, taps, next.lock, next.count), 0, 0, BlockCorrection(1.0, 0.0, 0.0));
     }

@@ -156,9 +156,9 @@ struct Progress {
     next_round: u32,
     // The `FACT_` bits that its passes have established.
     facts: u32,
-    // 1 if its band had carriers when its first pass began, or later when its retries did.
+    // 1 if its band had ingress when its first pass began, or later when its retries did.
     has_ingress: u32,
-    // 1 if the present pass cancels those carriers with the whitening filter.
+    // 1 if the present pass cancels that ingress with the whitening filter.
     whitened: u32,
     // 1 if the budget allows GMD and Chase decoding in the present pass.
     may_decode_softly: u32,
@@ -263,11 +263,43 @@ struct Tone {
 
 // What an ingress survey found.
 struct Ingress {
-    // How many of `tones` are in use. It is 0 if there is nothing to cancel.
+    // How many of `tones` are in use.
     carriers: u32,
+    // 1 if there is anything to cancel: carriers, or measured noise that is not white.
+    has_whitener: u32,
     tones: array<Tone, MAX_CARRIERS>,
-    // The prediction-error filter that cancels them, without its leading 1.
+    // The prediction-error filter that cancels it, without its leading 1.
     whitener: array<vec2f, PREDICTOR_TAPS>,
+}
+
+// A band's noise, from one snapshot or as a running mean of many. It is `NoiseEstimate` in `receiver/phy/src/estimate`.
+struct NoiseEstimate {
+    // The sum of its snapshots' weights, less what has been forgotten. It is 0 if there is none.
+    weight: f32,
+    // The fraction of that weight that is from snapshots of a preamble alone.
+    from_preambles: f32,
+    // The power of the band's bursts.
+    burst_power: f32,
+    // The autocorrelation at a lag of 0.
+    power: f32,
+    // The autocorrelation at lags of 1, 2, 3 … symbols.
+    lags: array<vec2f, PREDICTOR_TAPS>,
+}
+
+// What a band keeps of its noise's snapshots.
+struct MeasuredNoise {
+    // Their running mean.
+    estimate: NoiseEstimate,
+    // Its snapshots, up to NOISE_DEPTH.
+    snapshots: u32,
+    // How many more snapshots the band takes because a known sender's burst had a high error.
+    snapshots_wanted: u32,
+    // 1 if the estimate has changed so that the whitening filter must be designed again.
+    needs_design: u32,
+    // The power that prediction takes out of the estimate. It is 0 if the noise is about white.
+    predictable_power: f32,
+    // 1 if the band's whitening filter is designed for the estimate, so that routine snapshots keep it fresh.
+    is_in_use: u32,
 }
 
 // The entry of a band's `ingress` that includes this tick's samples. First passes use it.
@@ -300,8 +332,8 @@ struct RetryBudget {
 // What a band remembers from tick to tick. It is all zeros when the band opens.
 struct BandState {
     survey: IngressSurvey,
-    // Above 0 while the carriers are confirmed: they were too strong to be anything else, or cancelling them saved a
-    // burst. It falls by 1 with each survey that finds none.
+    // Above 0 while the ingress is confirmed: it was too strong to be anything else, or cancelling it saved a burst. This
+    // falls by 1 with each survey that finds none.
     confirmation: u32,
     // 1 if a coded burst failed its first pass in the last tick, which calls for an urgent survey.
     needs_urgent_survey: u32,
@@ -324,6 +356,7 @@ struct BandState {
     newest_candidate_power: f32,
     // A circular buffer of the taps of the latest ranging bursts that had strong echoes.
     candidates: array<array<vec2f, ALL_TAPS>, CANDIDATE_EQUALIZERS>,
+    noise: MeasuredNoise,
     // Indexed by LATEST and FOR_RETRIES.
     ingress: array<Ingress, 2>,
     // The middle bin is the band's centre.
@@ -383,7 +416,10 @@ struct BandReport {
     retries_skipped: u32,
     // How many of `tones` are being cancelled.
     carriers: u32,
+    // 1 if the measured noise is not white, and ingress is being cancelled. Otherwise `noise` is not written.
+    has_noise: u32,
     tones: array<Tone, MAX_CARRIERS>,
+    noise: NoiseEstimate,
 }
 
 // Means over one block of a continuous line.

@@ -130,6 +130,7 @@ impl Port {
             let ingress = state.iter().flat_map(|state| &state.ingress).map(|carrier| Ingress {
                 frequency_hz: f64::from(tuning.frequency_hz) + f64::from(carrier.offset_hz),
                 power_dbfs: carrier.power_dbfs,
+                bandwidth_hz: carrier.bandwidth_hz,
             });
             ChannelStatus {
                 channel_id,

@@ -25,7 +25,7 @@ enum WorkSource {
 }
 
 /// The stages between the channelizer and `stream`, in order.
-const BURST_STAGES: [(Stage, WorkSource); 21] = [
+const BURST_STAGES: [(Stage, WorkSource); 22] = [
     (Stage::Clean, WorkSource::EachBand),
     (Stage::Schedule, WorkSource::EachBand),
     (Stage::Search, WorkSource::Queue(SEARCH_QUEUE)),
@@ -35,6 +35,7 @@ const BURST_STAGES: [(Stage, WorkSource); 21] = [
     (Stage::Blind, WorkSource::Queue(BLIND_QUEUE)),
     (Stage::Train, WorkSource::Queue(TRAIN_QUEUE)),
     (Stage::Equalize, WorkSource::Queue(EQUALIZE_QUEUE)),
+    (Stage::Snapshot, WorkSource::EachBand),
     (Stage::ReadChips, WorkSource::Queue(READ_CHIPS_QUEUE)),
     (Stage::Respread, WorkSource::Queue(RESPREAD_QUEUE)),
     (Stage::Excise, WorkSource::Queue(EXCISE_QUEUE)),

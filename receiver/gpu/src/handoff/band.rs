@@ -1,6 +1,6 @@
 //! A band as both sides know it.
 
-use headwater_phy::estimate::BandEstimator;
+use headwater_phy::estimate::{BandEstimator, IngressLister};
 use headwater_phy::{BandId, BandSpec};
 use parking_lot::Mutex;
 
@@ -18,6 +18,8 @@ pub struct DeviceBand {
     pub response_at: u32,
     /// Only the port's thread uses it, to read results.
     pub estimator: Mutex<BandEstimator>,
+    /// The same holds for this.
+    pub ingress_lister: Mutex<IngressLister>,
     /// Its ring, its state, its matched filter and its senders' taps. Only the port's thread adds to them.
     pub leases: Mutex<Vec<Lease>>,
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use bytemuck::{AnyBitPattern, Zeroable, cast_slice};
 use headwater_phy::BackendError;
-use headwater_phy::estimate::{Measurement, Tone};
+use headwater_phy::Carrier;
+use headwater_phy::estimate::Measurement;
 
 use super::band::DeviceBand;
 use super::group::GroupJobs;
@@ -41,9 +42,11 @@ pub struct BandResult {
 }
 
 impl BandResult {
-    /// The carriers that the band is cancelling.
-    pub fn tones(&self) -> impl Iterator<Item = &Tone> {
-        self.report.tones.iter().take(self.report.carriers as usize)
+    /// The ingress that the band is cancelling.
+    pub fn ingress(&self) -> Vec<Carrier> {
+        let WgslBandReport { carriers, has_noise, tones, noise, .. } = &self.report;
+        let tones = &tones[..tones.len().min(*carriers as usize)];
+        self.band.ingress_lister.lock().list(&self.band.spec, tones, (*has_noise != 0).then_some(noise))
     }
 }
 

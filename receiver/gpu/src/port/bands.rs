@@ -70,6 +70,7 @@ impl OpenBand {
             state_at: state_lease.start,
             response_at: response_lease.start,
             estimator: Mutex::new(BandEstimator::new(&params.spec)),
+            ingress_lister: Mutex::default(),
             leases: Mutex::new(vec![ring_lease, state_lease, response_lease]),
         };
         Ok(Self {

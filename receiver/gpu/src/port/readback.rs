@@ -34,7 +34,7 @@ pub fn read_step(step: &StepResult, output: &mut BatchOutput) -> Option<()> {
         output.retries += result.report.retries;
         output.retries_skipped += result.report.retries_skipped;
         if result.is_open {
-            let ingress = result.tones().map(|tone| tone.carrier(&band.spec)).collect();
+            let ingress = result.ingress();
             output.bands.push(BandState { band: band.id, noise_floor_dbfs: estimator.noise_floor_dbfs(), ingress });
         }
     }

@@ -89,7 +89,7 @@ pub fn reported_name(stage: Stage) -> &'static str {
     match stage {
         Stage::Transform => stage_name::WIDEBAND_FFT,
         Stage::Extract => stage_name::CHANNEL_FILTERS,
-        Stage::Clean | Stage::Excise | Stage::Respread => stage_name::INGRESS,
+        Stage::Clean | Stage::Snapshot | Stage::Excise | Stage::Respread => stage_name::INGRESS,
         Stage::Search | Stage::Acquire | Stage::Blind => stage_name::BURST_SEARCH,
         Stage::Compare | Stage::Train => stage_name::EQUALIZER_TRAINING,
         Stage::Equalize | Stage::ReadChips | Stage::DemodulateRows | Stage::Stream => stage_name::EQUALIZER,

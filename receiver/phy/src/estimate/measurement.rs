@@ -75,6 +75,7 @@ impl Tone {
         Carrier {
             offset_hz: self.frequency * band.symbol_rate_hz as f32,
             power_dbfs: decibels(self.power / filter_gain),
+            bandwidth_hz: 0.0,
         }
     }
 }

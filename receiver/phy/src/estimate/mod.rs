@@ -1,10 +1,14 @@
 //! The last step of both backends, on the host: from the stages' raw measurements to a burst's estimates and its band's
-//! noise floor.
+//! noise floor and ingress.
 
 mod band;
+mod ingress;
 mod measurement;
 mod mer;
+mod noise;
 mod power;
 
 pub use band::BandEstimator;
+pub use ingress::IngressLister;
 pub use measurement::{Measurement, Tone};
+pub use noise::NoiseEstimate;

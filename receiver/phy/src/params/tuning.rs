@@ -85,6 +85,41 @@ constants! {
     MIN_NOTCH_VARIANCE_RATIO: f32 = 0.02;
     /// A decision is fed back in full up to this squared error. Its weight falls linearly to 0 at this plus 1.
     SOFT_FEEDBACK_ERROR: f32 = 0.5;
+    /// A whitening filter whose taps have more energy than this gives a strong postcursor, which also magnifies the lock's
+    /// errors. The tracking loop then takes more care: see `equalize`.
+    STRONG_POSTCURSOR_ENERGY: f32 = 0.12;
+    /// Behind such a filter, the first blocks of data have this many symbols.
+    SHORT_BLOCK: usize = 16;
+
+    // The measured noise (`snapshot`, `clean`).
+
+    /// The most symbols in a snapshot of a band's noise.
+    SNAPSHOT_SYMBOLS: usize = 256;
+    /// The fewest symbols in a snapshot.
+    MIN_SNAPSHOT_SYMBOLS: usize = 24;
+    /// A snapshot's autoregressive model has an order for each so many of its symbols, up to `PREDICTOR_TAPS`.
+    SYMBOLS_PER_ORDER: usize = 4;
+    /// A routine snapshot is taken only of a burst with at least this many symbols, which give the full order.
+    ROUTINE_SNAPSHOT_SYMBOLS: usize = 128;
+    /// The most snapshots in a round, which a band takes until it has `NOISE_DEPTH` of them.
+    MAX_SNAPSHOTS: usize = 4;
+    /// The snapshots that the running mean remembers.
+    NOISE_DEPTH: usize = 16;
+    /// A burst's decisions are too often wrong for a snapshot above this MSE, and its preamble alone is used.
+    MAX_SNAPSHOT_MSE: f32 = 0.45;
+    /// A snapshot of a preamble alone is weighted as if prediction gained at most this factor. What echoes leave of a
+    /// periodic preamble can be predicted perfectly, but is no noise.
+    MAX_PREAMBLE_GAIN: f32 = 8.0;
+    /// A snapshot with less power than this is of a gap in the feed, and is dropped.
+    MIN_SNAPSHOT_POWER: f32 = 1e-14;
+    /// White noise of this fraction of the bursts' power is added to the measured noise. Nothing below it costs a burst.
+    NEGLIGIBLE_NOISE_RATIO: f32 = 3e-4;
+    /// The predictor for the measured noise is used if it leaves this many times less error than the carriers' does.
+    MIN_PREDICTION_GAIN: f32 = 1.2;
+    /// Chance alone gives the mean of K snapshots a prediction gain of up to 1 + this / K.
+    CHANCE_PREDICTION_GAIN: f32 = 0.5;
+    /// Measured noise is cancelled at once if prediction takes out most of it, and this fraction of the bursts' power.
+    STRONG_NOISE_RATIO: f32 = 3e-3;
 
     // Acquisition (`acquire`).
 

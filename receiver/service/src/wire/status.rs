@@ -25,10 +25,11 @@ pub fn backend_status(info: BackendInfo) -> v1::BackendStatus {
 
 pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
     let counters = &channel.counters;
-    let ingress = channel
-        .ingress
-        .iter()
-        .map(|carrier| v1::Ingress { frequency_hz: carrier.frequency_hz, power_dbfs: carrier.power_dbfs });
+    let ingress = channel.ingress.iter().map(|carrier| v1::Ingress {
+        frequency_hz: carrier.frequency_hz,
+        power_dbfs: carrier.power_dbfs,
+        bandwidth_hz: carrier.bandwidth_hz,
+    });
     v1::ChannelStatus {
         channel_id: channel.channel_id.into(),
         ucd_count: channel.ucd_count.into(),
