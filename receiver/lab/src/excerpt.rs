@@ -16,7 +16,7 @@ const MIN_SEGMENTS: usize = 8;
 /// The first samples of a recording, up to 2^24 of them.
 pub struct RecordingExcerpt {
     pub(crate) sample_rate_hz: f64,
-    centre_hz: f64,
+    pub(crate) centre_hz: f64,
     is_complex: bool,
     converter: ComplexConverter,
     samples: Vec<Complex32>,
@@ -48,6 +48,10 @@ impl RecordingExcerpt {
             let wanted = MAX_SAMPLES - self.samples.len();
             self.samples.extend(self.converter.convert(bytes).into_iter().take(wanted));
         }
+    }
+
+    pub(crate) fn samples(&self) -> &[Complex32] {
+        &self.samples
     }
 
     /// Welch's estimate of the spectrum, or `None` if the excerpt is too short for one.

@@ -25,6 +25,6 @@ pub use blind::{Arrival, BlindReceiver};
 pub use complex_samples::ComplexConverter;
 pub use excerpt::RecordingExcerpt;
 pub use page::Page;
-pub use survey::{Survey, SurveyedChannel};
+pub use survey::{Survey, SurveyedChannel, SurveyedIngress};
 pub use timing::{AlignmentError, ClockTracker, PlanAligner, PlanAlignment};
 pub use welch::WelchEstimator;

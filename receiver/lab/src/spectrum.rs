@@ -1,5 +1,7 @@
 //! A power spectral density, with its frequency axis and its picture.
 
+use std::ops::Range;
+
 use crate::chart::{Chart, ChartSize, Point};
 use crate::math::decibels;
 
@@ -30,10 +32,21 @@ impl PowerSpectrum {
         self.first_bin_hz + bin * self.bin_width_hz
     }
 
-    /// The densities of the bins within `half_width_hz` of a frequency.
-    pub fn density_around(&self, frequency_hz: f64, half_width_hz: f64) -> &[f64] {
+    /// The bins within `half_width_hz` of a frequency.
+    pub fn bins_around(&self, frequency_hz: f64, half_width_hz: f64) -> Range<usize> {
         let bin = |hz: f64| (((hz - self.first_bin_hz) / self.bin_width_hz).ceil() as usize).min(self.density.len());
-        &self.density[bin(frequency_hz - half_width_hz)..bin(frequency_hz + half_width_hz)]
+        bin(frequency_hz - half_width_hz)..bin(frequency_hz + half_width_hz)
+    }
+
+    /// The densities of those bins.
+    pub fn density_around(&self, frequency_hz: f64, half_width_hz: f64) -> &[f64] {
+        &self.density[self.bins_around(frequency_hz, half_width_hz)]
+    }
+
+    /// A spectrum of those bins alone.
+    pub fn part_around(&self, frequency_hz: f64, half_width_hz: f64) -> Self {
+        let bins = self.bins_around(frequency_hz, half_width_hz);
+        Self { first_bin_hz: self.frequency_hz(bins.start as f64), density: self.density[bins].to_vec(), ..*self }
     }
 
     pub fn to_svg(&self, channels: impl Iterator<Item = ChannelMarker>) -> String {

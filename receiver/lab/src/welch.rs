@@ -81,7 +81,7 @@ impl WelchEstimator {
 }
 
 /// A periodic Hann window, scaled to a sum of [`WINDOW_SUM`].
-fn hann_window(length: usize) -> Vec<f32> {
+pub(crate) fn hann_window(length: usize) -> Vec<f32> {
     let scale = WINDOW_SUM / length as f32;
     (0..length).map(|index| (1.0 - (TAU * index as f32 / length as f32).cos()) * scale).collect()
 }

@@ -75,10 +75,11 @@ fn to_json(survey: &Survey) -> Value {
             "snr_db": three_decimals(channel.snr_db),
         })
     });
-    let ingress = survey.ingress.iter().map(|carrier| {
+    let ingress = survey.ingress.iter().map(|ingress| {
         json!({
-            "frequency_hz": carrier.frequency_hz.round() as i64,
-            "power_dbfs": three_decimals(carrier.power_dbfs.into()),
+            "frequency_hz": ingress.frequency_hz.round() as i64,
+            "power_dbfs": three_decimals(ingress.power_dbfs.into()),
+            "bandwidth_hz": ingress.bandwidth_hz.round() as i64,
         })
     });
     json!({
@@ -106,10 +107,11 @@ fn to_tables(survey: &Survey, duration_s: f64) -> String {
         ));
     }
     if !survey.ingress.is_empty() {
-        lines.push("\ningress       MHz    dBFS".to_owned());
+        lines.push("\ningress       MHz    dBFS  kHz wide".to_owned());
     }
-    for carrier in &survey.ingress {
-        lines.push(format!("{:17.3}  {:6.1}", carrier.frequency_hz / 1e6, carrier.power_dbfs));
+    for ingress in &survey.ingress {
+        let frequency_mhz = ingress.frequency_hz / 1e6;
+        lines.push(format!("{frequency_mhz:17.3}  {:6.1}  {:8.0}", ingress.power_dbfs, ingress.bandwidth_hz / 1e3));
     }
     lines.push(format!("\n{:.1} ms of signal; the noise is {:.1} dBFS/Hz", duration_s * 1e3, survey.noise_dbfs_per_hz));
     lines.join("\n")

@@ -1,7 +1,6 @@
 //! Finds the narrow peaks in a spectrum, by comparing each bin with the median of its neighbours.
 
-use headwater_engine::Ingress;
-
+use super::SurveyedIngress;
 use super::raised_cosine::ChannelFit;
 use crate::math::{decibels, median};
 use crate::spectrum::PowerSpectrum;
@@ -23,7 +22,7 @@ const CHANNEL_HALF_WIDTH: f64 = 0.6;
 const LINE_TOLERANCE: f64 = 0.01;
 
 pub(super) struct SpectralPeak {
-    pub carrier: Ingress,
+    pub carrier: SurveyedIngress,
     /// The highest ratio of one of its bins to the median.
     ratio_to_median: f64,
 }
@@ -65,9 +64,10 @@ pub(super) fn separate_peaks(spectrum: &PowerSpectrum, medians: &[f64]) -> (Powe
         let total_excess: f64 = (first..=last).map(excess).sum();
         let centroid_bin = (first..=last).map(|bin| bin as f64 * excess(bin)).sum::<f64>() / total_excess;
         peaks.push(SpectralPeak {
-            carrier: Ingress {
+            carrier: SurveyedIngress {
                 frequency_hz: spectrum.frequency_hz(centroid_bin),
                 power_dbfs: decibels(total_excess * spectrum.bin_width_hz) as f32,
+                bandwidth_hz: 0.0,
             },
             ratio_to_median: peak_bins.iter().map(|&bin| density[bin] / medians[bin]).fold(0.0, f64::max),
         });

@@ -9,9 +9,9 @@ use super::rates::{STANDARD_RATES_HZ, nearest_standard_rate_hz};
 use crate::math::decibels;
 use crate::spectrum::PowerSpectrum;
 
-const ROLL_OFF: f64 = 0.25;
+pub(super) const ROLL_OFF: f64 = 0.25;
 /// The offset at which the flat passband ends and a skirt begins.
-const PASSBAND_EDGE: f64 = (1.0 - ROLL_OFF) / 2.0;
+pub(super) const PASSBAND_EDGE: f64 = (1.0 - ROLL_OFF) / 2.0;
 const PASSBAND_PIECES: usize = 8;
 const PASSBAND_PIECE_WIDTH: f64 = 2.0 * PASSBAND_EDGE / PASSBAND_PIECES as f64;
 const SKIRT_PIECES: usize = 5;
@@ -43,6 +43,8 @@ const MAX_UNEVEN_ERROR_DB: f64 = 1.2;
 /// No piece of an uneven passband lies below this fraction of its lower end.
 const MIN_DIP_FRACTION: f64 = 0.4;
 
+/// Two fits in the same place are of the same thing if their symbol rates differ by less than this factor.
+const SAME_RATE_RATIO: f64 = 1.3;
 /// Two channels' centres are further apart than this many times the sum of their symbol rates.
 const MIN_CHANNEL_SPACING: f64 = 0.55;
 
@@ -73,10 +75,21 @@ impl ChannelFit {
         let spacing_hz = (self.frequency_hz - other.frequency_hz).abs();
         spacing_hz > MIN_CHANNEL_SPACING * (self.symbol_rate_hz + other.symbol_rate_hz)
     }
+
+    fn is_like(&self, other: &Self) -> bool {
+        let rate_ratio = self.symbol_rate_hz / other.symbol_rate_hz;
+        !self.is_clear_of(other) && rate_ratio.max(rate_ratio.recip()) < SAME_RATE_RATIO
+    }
 }
 
 /// Returns the channels in order of frequency. Where fits overlap, a flat one is preferred, and then the least error.
-pub(super) fn find_channels(spectrum: &PowerSpectrum, noise_density: f64) -> Vec<ChannelFit> {
+///
+/// Wide noise may have a channel's shape, and `is_noise` tells the two apart.
+pub(super) fn find_channels(
+    spectrum: &PowerSpectrum,
+    noise_density: f64,
+    is_noise: impl Fn(&ChannelFit) -> bool,
+) -> Vec<ChannelFit> {
     let fitter = RaisedCosineFitter::new(spectrum, noise_density);
 
     let lowest_rate_bins = (MIN_SYMBOL_RATE_HZ / spectrum.bin_width_hz).max(MIN_SYMBOL_RATE_BINS);
@@ -91,8 +104,13 @@ pub(super) fn find_channels(spectrum: &PowerSpectrum, noise_density: f64) -> Vec
     let uneven_fits = fitter.search(standard_rates_bins, PassbandModel::Uneven);
 
     let mut channels = Vec::new();
+    let mut noise_fits = Vec::new();
     for fit in flat_fits.into_iter().chain(uneven_fits) {
-        if channels.iter().all(|channel| fit.is_clear_of(channel)) {
+        let is_new = channels.iter().all(|channel| fit.is_clear_of(channel))
+            && !noise_fits.iter().any(|noise| fit.is_like(noise));
+        if is_new && is_noise(&fit) {
+            noise_fits.push(fit);
+        } else if is_new {
             channels.push(fit);
         }
     }

@@ -2,7 +2,7 @@
 
 use headwater_lab::{RecordingExcerpt, Survey};
 use headwater_phy::{Encoding, SampleFormat};
-use headwater_sim::{Capture, ChannelPlan, Scenario, Step};
+use headwater_sim::{Capture, ChannelPlan, Scenario, Step, WideNoise};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -122,10 +122,37 @@ fn ingress_is_told_from_the_channel_that_it_lies_in() {
     let found = survey(&scenario("plant-ingress", 0.01));
     assert_eq!((found.channels.len(), found.ingress.len()), (1, 3), "{:?} {:?}", found.channels, found.ingress);
     for (carrier, (mhz, dbfs)) in found.ingress.iter().zip([(28.59, -32.0), (30.73, -22.0), (31.97, -37.0)]) {
+        assert_eq!(carrier.bandwidth_hz, 0.0);
         assert!(
             (carrier.frequency_hz - mhz * 1e6).abs() < 2e3 && (carrier.power_dbfs - dbfs).abs() < 1.0,
             "{carrier:?}"
         );
+    }
+}
+
+#[test]
+fn wide_noise_is_ingress_under_bursts_in_idle_time_and_between_channels() {
+    let busy = vec![Step::Packet];
+    let partly_idle = vec![Step::Packet, Step::Idle(40)];
+    // The last has the shape of a channel of 320 ksym/s.
+    for (steps, offset_hz, bandwidth_hz, level_db) in [
+        (&busy, 900e3, 300e3, -12.0),
+        (&busy, -1.2e6, 600e3, 0.0),
+        (&partly_idle, -500e3, 400e3, -26.0),
+        (&busy, 3.8e6, 320e3, -15.0),
+    ] {
+        let mut scenario = scenario("noise-hump", 0.01);
+        scenario.feed.sample_rate_hz = 10.24e6;
+        scenario.traffic.steps = steps.clone();
+        scenario.impairments.wide_noise = vec![WideNoise { offset_hz, bandwidth_hz, level_db, start_s: 0.0 }];
+        let found = survey(&scenario);
+        let ([channel], [noise]) = (&found.channels[..], &found.ingress[..]) else {
+            panic!("{offset_hz}: {:?} {:?}", found.channels, found.ingress)
+        };
+        assert!((channel.power_dbfs - scenario.level_dbfs).abs() < 1.5, "{channel:?}");
+        assert!((noise.frequency_hz - 30e6 - offset_hz).abs() < 0.1 * bandwidth_hz, "{noise:?}");
+        assert!((f64::from(noise.bandwidth_hz) / bandwidth_hz - 1.0).abs() < 0.25, "{noise:?}");
+        assert!((f64::from(noise.power_dbfs) - scenario.level_dbfs - level_db).abs() < 1.0, "{noise:?}");
     }
 }
 
