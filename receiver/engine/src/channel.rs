@@ -7,6 +7,7 @@ use headwater_standards::{Opportunity, Slot, Tuning, docsis, dvb_rcc, radsl};
 
 use crate::clock::Clock;
 use crate::dvb_slots;
+use crate::mistiming::TimingWatch;
 use crate::status::{AirInterface, ChannelCounters};
 use crate::waste::Waste;
 
@@ -50,6 +51,7 @@ pub(crate) struct Channel {
     pub keep_symbols: bool,
     pub waste: Waste,
     pub shed: Shed,
+    pub timing_watch: TimingWatch,
 }
 
 impl Channel {
@@ -60,6 +62,7 @@ impl Channel {
             keep_symbols: false,
             waste: Waste::default(),
             shed: Shed::Nothing,
+            timing_watch: TimingWatch::default(),
         }
     }
 

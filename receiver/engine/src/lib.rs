@@ -12,6 +12,7 @@
 //! | `jobs` | Makes a job of each opportunity that the batch completes |
 //! | `unreported` | Puts the decoded bursts in order within each channel |
 //! | `framing` | Passes them to the port's MAC, which makes the reports |
+//! | `mistiming` | Watches the reports for granted bursts that are being missed, and looks for those |
 //!
 //! A *count* is a reading of the 10.24 MHz master clock, extended to 64 bits so that it does not wrap. A
 //! *timestamp* is its low 32 bits. A *slot* is an opportunity's time and addressee, without its burst's format.
@@ -28,6 +29,7 @@ mod framing;
 mod gaps;
 mod jobs;
 mod lines;
+mod mistiming;
 mod overload;
 mod pipeline;
 mod port;
@@ -44,6 +46,7 @@ pub use headwater_standards::{
     CodewordCounts, Crc, Echo, Frame, IllegalValue, MASTER_CLOCK_HZ, PlannedChannel, Ranging, Report, ReportBatch,
     Request, Standard, Status, Tuning, atm, dvb_rcc, radsl,
 };
+pub use mistiming::MissedBursts;
 pub use overload::{OverloadAction, OverloadPolicy, SheddingLevel};
 pub use port::Port;
 pub use status::{AirInterface, ChannelCounters, ChannelStatus, FeedTime, Ingress, PortCounters};

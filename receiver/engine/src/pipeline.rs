@@ -159,6 +159,7 @@ impl Pipeline {
         let batch_s = (end_sample - first_sample) as f64 / self.feed.sample_rate_hz;
         shedding::apply_level(self.shedding_level, &mut self.channels, batch_s as f32);
         let pending = self.add_jobs(&mut batch, end_sample);
+        self.add_probes(&mut batch, end_sample);
         self.submit_to_backend(batch, end_sample, missed, pending)
     }
 
@@ -181,6 +182,24 @@ impl Pipeline {
         }
         self.job_capacity = pending.len() * 5 / 4;
         pending
+    }
+
+    /// Adds the jobs that look for the bursts which channels are missing.
+    fn add_probes(&mut self, batch: &mut Batch, end_sample: i64) {
+        for channel in self.channels.values_mut().filter(|channel| !channel.timing_watch.is_idle()) {
+            if let Some(band) = self.bands.find(channel.tuning()) {
+                channel.timing_watch.add_probes(&self.feed, band, batch, end_sample);
+            }
+        }
+    }
+
+    /// Shows reports to their channels' timing watches. They came with the batch that ends at `end_sample`.
+    fn watch_timing(&mut self, batch: &ReportBatch, end_sample: i64) {
+        for reports in batch.reports.chunk_by(|a, b| a.channel_id == b.channel_id) {
+            if let Some(channel) = self.channels.get_mut(&reports[0].channel_id) {
+                channel.timing_watch.add_reports(reports, end_sample);
+            }
+        }
     }
 
     /// Hands a batch to the backend, and keeps what is needed to report on it.
@@ -263,7 +282,11 @@ impl Pipeline {
         self.counters.retries += u64::from(output.retries);
         self.counters.retries_skipped += u64::from(output.retries_skipped);
         self.band_states.clone_from(&output.bands);
-        self.queue_missed(missed, unreported.end_sample);
+        let end_sample = unreported.end_sample;
+        self.queue_missed(missed, end_sample);
+        for channel in self.channels.values_mut() {
+            channel.timing_watch.take_outcomes(&output);
+        }
 
         for earlier in &mut self.awaiting_deferred {
             earlier.take_deferred_from(&output);
@@ -275,6 +298,7 @@ impl Pipeline {
         for index in 0..self.awaiting_deferred.len() {
             let decoded = self.awaiting_deferred[index].take_decoded(&mut blocked_channels);
             let batch = framing::make_reports(&mut self.mac, decoded, &mut self.channels);
+            self.watch_timing(&batch, end_sample);
             self.queue_reports(batch);
         }
         self.awaiting_deferred.retain(|unreported| !unreported.pending.is_empty());

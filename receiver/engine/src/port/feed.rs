@@ -4,8 +4,8 @@ use headwater_phy::{BatchPart, SampleBlockMut};
 use headwater_standards::IllegalValue;
 
 use super::Port;
-use crate::PortError;
 use crate::config::check_position;
+use crate::{MissedBursts, PortError};
 
 impl Port {
     /// Takes any number of whole samples. If they start after the last ones ended, those between are a gap, and its
@@ -20,6 +20,12 @@ impl Port {
             self.advance(length_bytes)?;
         }
         Ok(())
+    }
+
+    /// The channels whose granted bursts are being missed, as after a slip of the feed, in order of ID.
+    pub fn missed_bursts(&self) -> impl Iterator<Item = (u8, MissedBursts)> {
+        let channels = self.pipeline.channels.iter();
+        channels.filter_map(|(&channel_id, channel)| Some((channel_id, channel.timing_watch.missed_bursts()?)))
     }
 
     /// Does the same as [`Self::handle_samples`], but hands the memory itself on to the backend. It copies only to join

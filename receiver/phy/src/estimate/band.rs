@@ -20,6 +20,10 @@ use crate::{BandSpec, BurstJob, BurstSpec, CODES, Complex32, Detection, Estimate
 const MAX_READING_MSE: f32 = 0.4;
 /// Two requests differ in so few symbols that their sum may look like one noisy burst. Longer bursts than this do not.
 const MAX_REQUEST_SYMBOLS: u32 = 200;
+/// Bursts that only a search finds are mistimed, after this many opportunities in a row had no preamble.
+const MISTIMED_MISSES: u32 = 16;
+/// The noise is then taken to be under this fraction of their power.
+const MAX_NOISE_FRACTION: f32 = 0.1;
 /// An opportunity holds energy if its power is this many times the floor.
 const ENERGY_RATIO: f32 = 3.0;
 /// An opportunity with less than this fraction of a burst's power holds only the tails of its neighbours' pulses.
@@ -36,6 +40,8 @@ pub struct BandEstimator {
     floor: NoiseFloor,
     /// The power of the band's recent bursts.
     burst_power: f32,
+    /// The opportunities with no preamble since the last burst that was not for ranging.
+    misses_in_a_row: u32,
 }
 
 impl BandEstimator {
@@ -45,6 +51,7 @@ impl BandEstimator {
             roll_off: band.roll_off,
             floor: NoiseFloor::default(),
             burst_power: 0.0,
+            misses_in_a_row: 0,
         }
     }
 
@@ -54,14 +61,29 @@ impl BandEstimator {
             if measurement.found != 0 {
                 self.note_burst_power(measurement.burst_power(&job.spec));
             }
-            if let Some(reading) = self.reading(&job.spec, measurement)
+            if measurement.found == 0 {
+                self.misses_in_a_row = self.misses_in_a_row.saturating_add(1);
+            } else if job.spec.data_symbols > 0 && !job.spec.is_ranging() {
+                self.misses_in_a_row = 0;
+            }
+            if job.spec.data_symbols == 0 {
+                self.note_search(measurement);
+            } else if let Some(reading) = self.reading(&job.spec, measurement)
                 && reading.power.is_finite()
                 && reading.power > MIN_POWER
             {
                 self.floor.add(reading);
             }
         }
-        self.floor.update(batch_s, self.burst_power);
+        self.floor.update(batch_s, self.symbol_rate_hz, self.burst_power);
+    }
+
+    /// Takes a job with no data, which only searches for a preamble. If it finds one where the schedule's own jobs find
+    /// none, the band holds mistimed bursts, and the noise is well under their power.
+    fn note_search(&mut self, measurement: &Measurement) {
+        if measurement.found != 0 && self.misses_in_a_row >= MISTIMED_MISSES {
+            self.floor.add_bound(MAX_NOISE_FRACTION * measurement.peak_power);
+        }
     }
 
     /// What an opportunity tells of the noise, if anything.
@@ -99,7 +121,7 @@ impl BandEstimator {
     #[inline]
     pub fn detection(&self, job: &BurstJob, measurement: &Measurement) -> Detection {
         let spec = &job.spec;
-        let energy_threshold = ENERGY_RATIO * self.noise_floor().unwrap_or(0.0).max(MIN_POWER);
+        let energy_threshold = ENERGY_RATIO * self.floor.measured_or_assumed().max(MIN_POWER);
         // A spread burst's power is measured on one code, and reported as if its sender held all the active codes.
         let active_fraction = spec.spread().map_or(1.0, |spread| f32::from(spread.framer.codes.active) / CODES as f32);
         if measurement.found == 0 {

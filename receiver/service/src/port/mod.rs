@@ -4,9 +4,11 @@
 //! which [`open`] makes the port, its backend and the [`PlanFeeder`] that gives it its plan.
 
 mod args;
+mod missed_bursts;
 mod plan_feeder;
 mod setup;
 
 pub use self::args::{PortArgs, SourceArgs};
+pub use self::missed_bursts::MissedBurstsSummary;
 pub use self::plan_feeder::PlanFeeder;
 pub use self::setup::{LIVE_BATCH_S, OpenedPort, PortOptions, RECORDING_BATCH_S, anchor, log_warnings, open};

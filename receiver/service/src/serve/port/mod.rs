@@ -17,6 +17,7 @@ mod start;
 mod status;
 #[cfg(test)]
 mod tests;
+mod timing_log;
 
 pub use self::excerpt::SampleExcerpt;
 pub use self::handle::PortHandle;

@@ -15,6 +15,7 @@ use super::inbox::{FeedEvent, Inbox, PendingWork};
 use super::monitor::Monitor;
 use super::outbox::Outbox;
 use super::overload::OverloadControl;
+use super::timing_log::TimingLog;
 use crate::port::PlanFeeder;
 
 /// On shutdown, samples that are still queued after this long are dropped.
@@ -37,6 +38,7 @@ pub struct PortThread {
     inbox: Arc<Inbox<PortCommand>>,
     outbox: Arc<Outbox>,
     excerpt_requests: ExcerptRequests,
+    timing_log: TimingLog,
     is_lossless: bool,
     /// Whether the engine has been told to keep any channel's equalized symbols.
     is_keeping_symbols: bool,
@@ -64,6 +66,7 @@ impl PortThread {
             inbox,
             outbox,
             excerpt_requests: ExcerptRequests::default(),
+            timing_log: TimingLog::default(),
             is_lossless,
             is_keeping_symbols: false,
             has_unpublished_reports: false,
@@ -144,6 +147,7 @@ impl PortThread {
                 self.port.collect_ready()?;
             }
         }
+        self.timing_log.check(&self.port, self.outbox.port_name(), now);
         Ok(())
     }
 
