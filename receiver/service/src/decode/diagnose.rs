@@ -9,9 +9,12 @@ use super::args::DecodeArgs;
 use super::decoder::Decoder;
 use super::tally::OpportunityTally;
 use crate::cli::is_pipe;
+use crate::port::MissedBurstsSummary;
 
 /// A run is diagnosed only if at least this many bursts failed for each one that decoded.
 const TOLERATED_FAILURES_PER_SUCCESS: u64 = 10;
+/// Bursts are where the plan puts them if more than this many were found for each one that was missed.
+const FOUND_PER_MISSED: u64 = 3;
 /// I and Q are taken to be swapped if the trial that swaps them decodes over this many times as many bursts.
 const MIN_SWAP_IMPROVEMENT: u64 = 2;
 /// That trial stops after this many opportunities.
@@ -19,13 +22,30 @@ const TRIAL_OPPORTUNITIES: u64 = 2000;
 /// With no MAPs there are no opportunities to count, so the trial stops after this much signal.
 const TRIAL_WITHOUT_MAPS_S: f64 = 0.5;
 
-/// Logs the likely cause if a finished run decoded next to nothing.
+/// Logs the likely cause if a finished run was missing its granted bursts, or decoded next to nothing.
 pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
-    let OpportunityTally { without_samples, with_samples, decoded, failed } = decoder.tally;
-    if decoded > failed / TOLERATED_FAILURES_PER_SUCCESS {
+    let OpportunityTally { without_samples, with_samples, decoded, failed, found, missed } = decoder.tally;
+    let source_name = decoder.recording.info().name.clone();
+    let missed_bursts = MissedBurstsSummary::of(&decoder.port);
+    if let Some(summary) = &missed_bursts
+        && let Some(counts) = summary.typical.timestamp_correction()
+    {
+        // Where the timestamp was found, or was right at first, no other one suits the whole recording.
+        let advice = if decoder.alignment.is_some() || decoded > missed {
+            "the recording may have lost samples".to_owned()
+        } else {
+            let timestamp = decoder.port.config().anchor.timestamp.wrapping_add_signed(counts);
+            format!("try --timestamp {timestamp}")
+        };
+        let other_advice = if decoder.alignment.is_some() { "" } else { ", or try --timestamp auto" };
+        tracing::warn!("{source_name}: at its end {summary}; {advice}{other_advice}");
         return;
     }
-    let source_name = decoder.recording.info().name.clone();
+    let are_bursts_in_place = found > FOUND_PER_MISSED * missed;
+    let has_few_failures = decoded > failed / TOLERATED_FAILURES_PER_SUCCESS || (are_bursts_in_place && failed == 0);
+    if has_few_failures && missed_bursts.is_none() {
+        return;
+    }
     let plan_name = decoder.plan.name().to_owned();
     let channels = decoder.port.channels();
     let has_only_lines = channels.iter().all(|channel| channel.line.is_some());
@@ -57,6 +77,16 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
         tracing::warn!(
             "{source_name}: few or no bursts have the profiles of {plan_name}, and spread S-CDMA bursts need MAPs; \
              check the profiles, --frequency, --sample-rate and --format"
+        );
+    } else if let Some(summary) = missed_bursts {
+        tracing::warn!(
+            "{source_name}: at its end {summary}; \
+             try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq"
+        );
+    } else if are_bursts_in_place {
+        tracing::warn!(
+            "{source_name}: bursts are found where {plan_name} puts them, but few or none decode; \
+             check their MER and their profiles, and look for ingress with `headwater survey`"
         );
     } else if with_samples > 0 {
         tracing::warn!(

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::process::Command;
 
+use headwater_sim::{Capture, Scenario, Step};
 use tempfile::TempDir;
 
 use crate::support::*;
@@ -89,6 +90,38 @@ fn swapped_samples_are_diagnosed_and_corrected() {
     assert!(messages.contains("I and Q are swapped") && messages.contains("add --swap-iq"), "{messages}");
     let (frames, _) = decode_altered(|[i, q]| [q, i], &["--swap-iq"]);
     assert_eq!(frames, reference_frames(CAPTURE));
+}
+
+/// The log of decoding a simulation with a timestamp that is so many counts too high.
+fn log_of_decoding(scenario: &Scenario, slip_counts: u32) -> String {
+    let directory = TempDir::new().unwrap();
+    let capture = Capture::new(scenario, 1).unwrap();
+    let samples = save(directory.path(), "signal.raw", &capture.samples);
+    let plan = save(directory.path(), "plan.pcap", pcap_of(capture.plan));
+    let timestamp = format!("--timestamp={}", scenario.feed.timestamp.wrapping_add(slip_counts));
+    run(&mut decode(&samples, &plan, &[&RAW_FLAGS[..3], &[&timestamp]].concat()), SUCCESS).stderr
+}
+
+#[test]
+fn a_timestamp_that_is_a_little_wrong_is_named() {
+    let (scenario, _) = simulation(40e-3);
+    let log = log_of_decoding(&scenario, 40);
+    let (_, advice) = log.split_once("try --timestamp ").expect(&log);
+    let advised: u32 = advice.split(',').next().unwrap().parse().expect(&log);
+    assert!(advised.wrapping_sub(scenario.feed.timestamp).cast_signed().abs() <= 2, "{log}");
+}
+
+#[test]
+fn bursts_that_are_found_are_not_blamed_on_the_timestamp() {
+    let (mut scenario, _) = simulation(8e-3);
+    scenario.traffic.steps = vec![Step::Packet];
+    let log = log_of_decoding(&Scenario { es_n0_db: 14.0, ..scenario.clone() }, 0);
+    assert!(log.contains("bursts are found where") && !log.contains("--timestamp"), "{log}");
+}
+
+#[test]
+fn a_recording_of_nothing_but_joining_modems_needs_no_advice() {
+    assert_eq!(run(&mut decode_reference("joining-together", &[]), SUCCESS).stderr, "");
 }
 
 #[test]
