@@ -30,7 +30,7 @@ fn print_loss(name: &str, scenario: &Scenario, packets: usize) -> Result<()> {
 }
 
 pub fn run(packets: usize) -> Result<()> {
-    for name in ["plant-echoes", "plant-ingress", "plant-impulses", "plant-docsis10", "plant-all"] {
+    for name in ["plant-echoes", "plant-ingress", "plant-impulses", "plant-docsis10", "plant-all", "noisy-modems"] {
         print_loss(name, &plant(name)?, packets)?;
     }
 

@@ -36,7 +36,8 @@
 //! - S-CDMA: the trellis code's tail, the framer, building the codes from their sequence, applying the hops, and spreading.
 //! - DVB-RCC: Reed-Solomon and differential encoding.
 //! - RADSL: the payload scrambler, the alert's trailer, the precoder and its taps, CAP modulation, the loop and crosstalk.
-//! - The cable plant: root-raised-cosine pulses, the filter bank, echoes, fading, hum, ingress, noise and quantizing.
+//! - The cable plant: root-raised-cosine pulses, jitter, phase noise, the filter bank, echoes, fading, hum, ingress, noise
+//!   and quantizing.
 
 mod aal5;
 mod block;
@@ -67,8 +68,8 @@ pub use ethernet::{MacAddress, random_ethernet_frame};
 pub use expected::{Expected, ExpectedRequest, Hex};
 pub use observed::Observed;
 pub use plant::{
-    CablePlant, ChannelTuning, Fading, Impulses, Ingress, ModemSignal, PathEcho, PlantNoise, SignalPath, SimulatedFeed,
-    WideNoise,
+    CablePlant, ChannelTuning, Fading, Impulses, Ingress, ModemSignal, PathEcho, PhaseNoise, PlantNoise, SignalPath,
+    SimulatedFeed, TimingJitter, WideNoise,
 };
 pub use radsl::SimulatedLoop;
 pub use reed_solomon::append_parity;

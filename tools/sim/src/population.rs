@@ -50,6 +50,9 @@ impl ModemPopulation {
         limits.symbol_clock_ppm = 0.0;
         limits.timing_s = 0.0;
         limits.timing_symbols = limits.locked_timing_chips;
+        if let Some(jitter) = &mut limits.timing_jitter {
+            jitter.lock_clock();
+        }
     }
 
     /// Draws the channel's ranged modem number `index`. Modem 0 is at the upper limits and modem 1 at the lower ones.
@@ -63,6 +66,10 @@ impl ModemPopulation {
         modem.power_dbfs = self.nominal_dbfs + self.limits.level_db * fraction_of_limit();
         modem.frequency_error_hz = self.frequency_hz * self.limits.carrier_ppm * 1e-6 * fraction_of_limit();
         modem.symbol_clock_ppm = self.limits.symbol_clock_ppm * fraction_of_limit();
+        if let Some(jitter) = &self.limits.timing_jitter {
+            modem.timing_jitter = Some(jitter.draw(0.5 + 0.5 * fraction_of_limit(), random));
+        }
+        modem.phase_noise = self.limits.phase_noise.iter().flat_map(|band| band.draw(random)).collect();
         modem.spectrum_inverted = self.limits.ranged_inverted && index % 2 == 1;
         modem.set_path(self.draw_path(random));
         modem

@@ -1,10 +1,11 @@
 //! The whole plant: a linear superposition of bursts, ingress and noise. Each burst arrives as
 //!
 //! ```text
-//! r(t) = A · (1 + hum_depth · cos(2π · 120 Hz · t)) · exp(j·2π·(φ + Δf·t)) · (h ∗ s)(t − arrival)
+//! r(t) = A · (1 + hum_depth · cos(2π · 120 Hz · t)) · exp(j·2π·(φ + Δf·t) + j·θ(t)) · (h ∗ s)(t − arrival)
 //! ```
 //!
 //! s is its shaped symbols at the modem's own symbol clock, conjugated if the spectrum is inverted, and h is its path.
+//! θ is its phase noise.
 //! Bursts are summed in their channel's baseband, and one inverse FFT takes all channels to the feed's sample rate.
 //!
 //! In: bursts, each with its modem and its time of arrival. Out: blocks of feed samples.
@@ -19,6 +20,7 @@ use super::fft::FftCache;
 use super::ingress::Ingress;
 use super::modem_signal::ModemSignal;
 use super::noise::{NoiseGenerator, PlantNoise};
+use super::oscillator::add_phase_noise;
 use super::pulse;
 use super::quantizer::quantize;
 use super::wide_noise::{WideNoise, WideNoiseGenerator};
@@ -134,6 +136,7 @@ impl CablePlant {
         let band = &mut self.bands[channel];
         let samples = &mut self.scratch;
         let first_sample = shape_burst(band, burst, modem, arrival_s, samples);
+        add_phase_noise(&modem.phase_noise, first_sample, band.sample_rate_hz, samples);
         if modem.spectrum_inverted {
             for sample in samples.iter_mut() {
                 *sample = sample.conj();
@@ -196,12 +199,14 @@ fn shape_burst(
     let start_symbols = (first_pulse_sample - arrival_sample) * symbols_per_sample;
     let margin_samples = (modem.filter.delay_spread_s(band.symbol_rate_hz) * band.sample_rate_hz).ceil() as usize;
     let roll_off_percent = modem.roll_off_percent.unwrap_or(ROLL_OFF_PERCENT);
+    let arrival_symbols = arrival_s * band.symbol_rate_hz;
+    let jitter = modem.timing_jitter.map(|jitter| move |time_symbols: f64| jitter.at(arrival_symbols + time_symbols));
     samples.clear();
     samples.resize(margin_samples, Complex32::ZERO);
     if burst.is_spread() {
-        pulse::shape(&burst.chips, roll_off_percent, start_symbols, symbols_per_sample, samples);
+        pulse::shape(&burst.chips, roll_off_percent, start_symbols, symbols_per_sample, jitter, samples);
     } else {
-        pulse::shape(&burst.symbols, roll_off_percent, start_symbols, symbols_per_sample, samples);
+        pulse::shape(&burst.symbols, roll_off_percent, start_symbols, symbols_per_sample, jitter, samples);
     }
     samples.resize(samples.len() + margin_samples, Complex32::ZERO);
     first_pulse_sample as i64 - margin_samples as i64

@@ -1,7 +1,7 @@
 //! The cable plant and the analogue-to-digital converter at its end: bursts in, blocks of feed samples out.
 //!
 //! ```text
-//! symbols ─► pulse ─► path ─► gain, carrier error, hum ─► band ─► inverse FFT ─► noise ─► quantizer ─► feed
+//! symbols ─► pulse ─► path ─► gain, phase errors, hum ──► band ─► inverse FFT ─► noise ─► quantizer ─► feed
 //!            └─────────── for each burst ────────────┘     ▲      └───────── for each block ───────┘
 //!                                                       ingress
 //! ```
@@ -14,6 +14,7 @@ mod fft;
 mod ingress;
 mod modem_signal;
 mod noise;
+mod oscillator;
 mod path;
 mod pulse;
 mod quantizer;
@@ -25,6 +26,7 @@ pub use self::feed::SimulatedFeed;
 pub use self::ingress::Ingress;
 pub use self::modem_signal::ModemSignal;
 pub use self::noise::{Impulses, PlantNoise};
+pub use self::oscillator::{PhaseNoise, TimingJitter};
 pub use self::path::{PathEcho, SignalPath};
 pub(crate) use self::quantizer::quantize;
 pub use self::wide_noise::WideNoise;

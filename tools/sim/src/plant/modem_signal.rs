@@ -4,6 +4,7 @@ use std::mem::take;
 
 use headwater_phy::Complex32;
 
+use super::oscillator::Sinusoid;
 use super::path::{PathFilter, PreEqualizer, SignalPath};
 
 /// A modem's signal as it arrives at the receiver.
@@ -17,6 +18,8 @@ pub struct ModemSignal {
     pub spectrum_inverted: bool,
     /// The pulse's roll-off. `None` stands for that of DOCSIS.
     pub roll_off_percent: Option<u8>,
+    pub(crate) phase_noise: Vec<Sinusoid>,
+    pub(crate) timing_jitter: Option<Sinusoid>,
     pub(super) filter: PathFilter,
 }
 

@@ -63,12 +63,14 @@ fn zero_padded(levels: impl Iterator<Item = f32>) -> Vec<f32> {
 
 /// Appends samples of s(t) to `out`, from t = `start_symbols` until the last pulse has ended.
 ///
-/// The first symbol is centred on t = 0, and `start_symbols` must be at least −[`HALF_SPAN_SYMBOLS`].
+/// The first symbol is centred on t = 0, and `start_symbols` must be at least −[`HALF_SPAN_SYMBOLS`]. `jitter` gives
+/// what the symbol clock has gained at each t, which must be less than a symbol either way.
 pub(super) fn shape<T: Copy + Into<f32>>(
     symbols: &[(T, T)],
     roll_off_percent: u8,
     start_symbols: f64,
     symbols_per_sample: f64,
+    jitter: Option<impl Fn(f64) -> f64>,
     out: &mut Vec<Complex32>,
 ) {
     let in_phase = zero_padded(symbols.iter().map(|&(i, _)| i.into()));
@@ -80,7 +82,11 @@ pub(super) fn shape<T: Copy + Into<f32>>(
     let end = fixed_point((symbols.len() + SPAN_SYMBOLS) as f64);
     let step = fixed_point(symbols_per_sample);
     out.extend((0..end.saturating_sub(start).div_ceil(step)).map(|index| {
-        let time = start + index * step;
+        let mut time = start + index * step;
+        if let Some(jitter) = &jitter {
+            let gained_symbols = jitter(start_symbols + index as f64 * symbols_per_sample);
+            time = time.saturating_add_signed((gained_symbols * (1u64 << FRACTION_BITS) as f64) as i64);
+        }
         let oldest = (time >> FRACTION_BITS) as usize;
         // The low 32 bits are the fraction, and its top bits choose the phase.
         let weights = &filter[(time as u32 >> (FRACTION_BITS - PHASE_BITS)) as usize];

@@ -5,6 +5,7 @@ mod common;
 mod docsis;
 mod dvb_rcc;
 mod f1499;
+mod fidelity;
 mod noisy_plants;
 pub mod profiles;
 mod radsl;

@@ -6,7 +6,7 @@ use headwater_standards::docsis::Ucd;
 use headwater_standards::{Standard, dvb_rcc, radsl};
 
 use super::traffic::{Step, TrafficPattern};
-use crate::plant::{Fading, Impulses, Ingress, SimulatedFeed, WideNoise};
+use crate::plant::{Fading, Impulses, Ingress, PhaseNoise, SimulatedFeed, TimingJitter, WideNoise};
 
 /// All that decides a simulation, except for its seed.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,9 +33,12 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    /// Whether the plant adds nothing but white noise.
+    /// Whether the plant and the modems' oscillators add nothing but white noise.
     pub(crate) fn has_clean_plant(&self) -> bool {
-        self.impairments == Impairments::default() && self.channels.iter().all(|channel| channel.ingress.is_empty())
+        let has_steady_modems = self.modems.phase_noise.is_empty() && self.modems.timing_jitter.is_none();
+        has_steady_modems
+            && self.impairments == Impairments::default()
+            && self.channels.iter().all(|channel| channel.ingress.is_empty())
     }
 }
 
@@ -117,6 +120,9 @@ pub struct ModemLimits {
     pub locked_timing_chips: f64,
     /// The carrier error of a ranged S-CDMA modem, in place of `carrier_ppm`.
     pub locked_carrier_hz: f64,
+    /// The bands of every modem's phase noise, each at its full level.
+    pub phase_noise: Vec<PhaseNoise>,
+    pub timing_jitter: Option<TimingJitter>,
     /// The latest that a joining modem's burst arrives.
     pub round_trip_s: f64,
     /// The size of a joining modem's carrier error, in place of `carrier_ppm`. Its sign is random.
@@ -127,7 +133,7 @@ pub struct ModemLimits {
     pub ranged_inverted: bool,
 }
 
-/// The limits of DOCSIS.
+/// The limits of DOCSIS, but with no phase noise or jitter.
 impl Default for ModemLimits {
     fn default() -> Self {
         Self {
@@ -138,6 +144,8 @@ impl Default for ModemLimits {
             timing_symbols: 0.5,
             locked_timing_chips: 0.01,
             locked_carrier_hz: 30.0,
+            phase_noise: Vec::new(),
+            timing_jitter: None,
             round_trip_s: 1.6e-3,
             joining_carrier_hz: None,
             joining_inverted: false,

@@ -42,6 +42,19 @@ impl Scenario {
             require_within("the late modem's number", late.modem as f64, 0.0..=(self.traffic.modems - 1) as f64)?;
             require_within("the late modem's delay in seconds", late.late_s, 0.0..=0.01)?;
         }
+        for band in &self.modems.phase_noise {
+            require_within("the phase noise in dBc", band.level_dbc, -200.0..=0.0)?;
+            for offset_hz in [*band.offsets_hz.start(), *band.offsets_hz.end()] {
+                require_within("the phase noise's offset in Hz", offset_hz, 1e-3..=1e9)?;
+            }
+        }
+        if let Some(jitter) = &self.modems.timing_jitter {
+            require_within("the peak jitter in symbols", jitter.peak_symbols, 0.0..=0.5)?;
+            require_within("the RMS jitter in chips", jitter.locked_rms_chips, 0.0..=0.25)?;
+            for frequency in [*jitter.cycles_per_symbol.start(), *jitter.cycles_per_symbol.end()] {
+                require_within("the jitter's frequency in symbol rates", frequency, 1e-12..=0.5)?;
+            }
+        }
         require_within("the round trip in seconds", self.modems.round_trip_s, 0.0..=0.01)?;
         require_within("the symbol clock's error in ppm", self.modems.symbol_clock_ppm, 0.0..=1e4)
     }
