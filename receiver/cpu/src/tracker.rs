@@ -16,7 +16,7 @@
 //! ```
 //!
 //! So the loop's bandwidth adapts to the noise, and narrows as the burst goes on. A block that an impulse hit is given
-//! no weight.
+//! no weight, except in the clock's filter. Jitter can make a block look like that, and the timing would then run away.
 //!
 //! In: a block's [`BlockSums`]. Out: the lock for the next block, and a [`BlockCorrection`] for this one. The twins are
 //! `shared/tracker.wgsl` and `shared/kalman.wgsl`.
@@ -202,7 +202,7 @@ pub struct BlockCorrection {
 #[derive(Clone, Copy, Debug)]
 pub struct TrackerUpdate {
     pub correction: BlockCorrection,
-    /// An impulse hit the block, so it did not correct the lock.
+    /// An impulse hit the block, so it corrected only the lock's timing.
     pub is_impulse: bool,
 }
 
@@ -242,15 +242,15 @@ impl Tracker {
         let block_noise = sums.noise();
         let is_impulse = self.detect_impulse(at, block_noise);
         // Each detector sees one axis of the noise, which has half of its power.
-        let noise_precision =
-            if is_impulse { 0.0 } else { 2.0 / block_noise.max(MIN_BLOCK_NOISE_FRACTION * self.noise) };
+        let clock_precision = 2.0 / block_noise.max(MIN_BLOCK_NOISE_FRACTION * self.noise);
+        let noise_precision = if is_impulse { 0.0 } else { clock_precision };
         self.update_noise(block_noise, sums.count, is_impulse);
 
         // The detectors measure the errors at the block's centre, so that is where the filters take them in.
         let centre = 0.5 * (sums.count - 1.0);
         self.advance(centre);
         let carrier_step = self.correct_carrier(sums, noise_precision);
-        let clock_step = self.correct_clock(sums, noise_precision);
+        let clock_step = self.correct_clock(sums, clock_precision);
         let gain = self.correct_gain(params, sums, noise_precision);
         self.advance(sums.count - centre);
 

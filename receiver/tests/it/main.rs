@@ -10,6 +10,7 @@ mod damage;
 mod dvb_rcc;
 mod f1499;
 mod failover;
+mod fidelity;
 mod instruction_sets;
 mod joining;
 mod limits;
@@ -64,6 +65,10 @@ macro_rules! standard_tests {
             ],
             dvb_rcc: [dvb_rcc_captures_pass],
             f1499: [f1499_captures_pass],
+            fidelity: [
+                legal_phase_noise_and_jitter_cost_no_frame,
+                jitter_near_the_rate_of_the_tracking_loop_costs_no_frame,
+            ],
             mistiming: [bursts_after_a_slip_are_no_preamble_and_leave_the_floor],
             joining: [every_modem_of_the_reference_capture_is_heard, modems_that_join_together_are_each_heard_once],
             scdma: [

@@ -12,7 +12,7 @@
 //   P ← (P⁻¹ + diag(1 / variances))⁻¹,   correction = P × (estimates / variances)
 //
 // So the loop's bandwidth adapts to the noise, and narrows as the burst goes on. A block that an impulse hit is given no
-// weight.
+// weight, except in the clock's filter.
 //
 // In: a block's `BlockSums`. Out: the lock for the next block, and a `BlockCorrection` for this one. The twin is
 // `tracker.rs`. One thread runs all of this.
@@ -119,7 +119,7 @@ struct BlockCorrection {
 struct TrackerUpdate {
     tracker: Tracker,
     correction: BlockCorrection,
-    // An impulse hit the block, so it did not correct the lock.
+    // An impulse hit the block, so it corrected only the lock's timing.
     is_impulse: bool,
 }
 
@@ -157,7 +157,9 @@ fn update_tracker(before: Tracker, params: BurstParams, at: u32, sums: BlockSums
     let block_noise = noise_of_block(sums);
     let is_impulse = detect_impulse(tracker.noise, at, block_noise);
     // Each detector sees one axis of the noise, which has half of its power.
-    let noise_precision = select(2.0 / max(block_noise, MIN_BLOCK_NOISE_FRACTION * tracker.noise), 0.0, is_impulse);
+    let clock_precision = 2.0 / max(block_noise, MIN_BLOCK_NOISE_FRACTION * tracker.noise);
+    // Jitter can look like an impulse, so the clock's filter takes every block in. The timing would otherwise run away.
+    let noise_precision = select(clock_precision, 0.0, is_impulse);
     tracker.noise = update_noise(tracker.noise, block_noise, sums.count, is_impulse);
 
     // The detectors measure the errors at the block's centre, so that is where the filters take them in.
@@ -170,9 +172,9 @@ fn update_tracker(before: Tracker, params: BurstParams, at: u32, sums: BlockSums
 
     // The drift is not measured, but inferred from block to block. Symbols that are sampled late call for an earlier time,
     // hence the sign.
-    let timing_precision = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy * noise_precision;
+    let timing_precision = PULSE_SLOPE * PULSE_SLOPE * sums.timing_energy * clock_precision;
     let clock = update_covariance(advance(tracker.clock, centre, TIME_WALK), vec2f(timing_precision, 0.0));
-    let clock_step = state_correction(clock, vec2f(-PULSE_SLOPE * sums.timing * noise_precision, 0.0));
+    let clock_step = state_correction(clock, vec2f(-PULSE_SLOPE * sums.timing * clock_precision, 0.0));
     let time_step = clock_step.x;
     let drift_step = clock_step.y;
 
