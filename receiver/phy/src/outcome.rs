@@ -45,9 +45,10 @@ pub enum Detection {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CodewordStatus {
     Clean,
-    /// Corrected within the code's bound, or with erasures at a risk of about 1e-7 or less of being wrong.
+    /// Corrected plausibly within the code's bound, or with erasures at a risk of about 1e-7 or less. A weak code still
+    /// passes up to one in 500 of its uncorrectable words as corrected: see "Wrong frames" in `docs/plant.md`.
     Corrected,
-    /// Corrected by Chase decoding, or with so many erasures that its bytes need a CRC to confirm them.
+    /// Corrected implausibly, by Chase decoding, or with many erasures. Its bytes need a CRC to confirm them.
     Guessed,
     /// Uncorrectable. Its bytes are left as they arrived.
     Failed,
