@@ -9,6 +9,7 @@
 // A workgroup takes one burst.
 #import acquisition
 #import dequeue
+#import opportunity_power
 #import peaks
 #import progress
 
@@ -50,22 +51,6 @@ fn take_further_peak(job_index: u32, job: Job) -> bool {
     return peak != NOWHERE;
 }
 
-// The mean power at the start of an opportunity. It skips the whitening filter's transient from the previous burst.
-fn mean_power(job: Job, taps: Filter) -> f32 {
-    let spare_symbols = max(job.params.symbols, MIN_POWER_SYMBOLS) - MIN_POWER_SYMBOLS;
-    let first = select(0u, min(PREDICTOR_TAPS, spare_symbols), taps.whitened);
-    let count = clamp(job.params.symbols - first, 1u, POWER_SYMBOLS);
-    var energy = 0.0;
-    for (var done = 0u; done < count; done += READ_SYMBOLS) {
-        let block_symbols = min(READ_SYMBOLS, count - done);
-        read_block(job, taps, plain_lock(i32(first + done), 0.0), block_symbols);
-        for (var at = lid; at < block_symbols; at += THREADS) {
-            energy += norm_sqr(workgroup_memory[BLOCK_AT + at]);
-        }
-    }
-    return sum_four(vec4f(energy)).x / f32(count);
-}
-
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
@@ -95,11 +80,12 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     }
     // Of the jobs that share a window, only the first measures its power.
     if lock.gain == 0.0 && !has_any(progress.facts, FACT_FOUND) && job.params.peak_rank == 0 {
-        let power = mean_power(job, taps);
-        if lid == 0 {
-            // The lowest power that any pass has seen is kept, as a pass that cancels ingress sees less.
-            let earlier_power = bursts[job.burst].measurement.mean_power;
-            bursts[job.burst].measurement.mean_power = select(min(power, earlier_power), power, is_first_pass);
+        let power = opportunity_power(job, taps);
+        // The lowest power that any pass has seen is kept, as a pass that cancels ingress sees less.
+        if lid == 0 && (is_first_pass || power.mean_power < bursts[job.burst].measurement.mean_power) {
+            bursts[job.burst].measurement.mean_power = power.mean_power;
+            bursts[job.burst].measurement.fourth_moment = power.fourth_moment;
+            bursts[job.burst].measurement.lagged_moment = power.lagged_moment;
         }
     }
 }

@@ -288,22 +288,6 @@ fn parabola_peak(before: f32, middle: f32, after: f32) -> f32 {
     (0.5 * (after - before) / curvature).clamp(-1.0, 1.0)
 }
 
-/// The mean power at the start of an opportunity. With a whitening filter it skips the first symbols, which hold the
-/// previous burst's postcursor. Of the jobs that share a window, only the first measures it, and the others get 0.
-#[simd]
-pub fn mean_power<S: Simd>(simd: S, source: BurstSource<'_>, scratch: &mut BurstScratch) -> f32 {
-    if source.params.peak_rank > 0 {
-        return 0.0;
-    }
-    let symbols = source.params.symbols as usize;
-    let spare_symbols = symbols.saturating_sub(MIN_POWER_SYMBOLS);
-    let first = if source.whitener.is_some() { PREDICTOR_TAPS.min(spare_symbols) } else { 0 };
-    let count = (symbols - first).clamp(1, POWER_SYMBOLS);
-    let values = &mut scratch.halves[0];
-    read_whitened(simd, source, Lock::plain(first as i32, 0.0), count, &mut scratch.reader, values);
-    values.energy(simd, 0, count) / count as f32
-}
-
 #[cfg(test)]
 mod tests {
     use fearless_simd::dispatch;

@@ -8,7 +8,7 @@ use headwater_phy::estimate::{Measurement, NoiseEstimate};
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::tuning::*;
 
-use crate::acquire::{acquire, mean_power};
+use crate::acquire::acquire;
 use crate::blind::acquire_blind;
 use crate::decode::{CodedBurst, decode_one};
 use crate::demap::{EqualizedSymbols, demap};
@@ -17,6 +17,7 @@ use crate::filter::{BurstSource, Equalizer, FLAT, Filter};
 use crate::judge::decode_and_judge;
 use crate::lanes::Planar;
 use crate::lock::{CoarseEstimate, Lock};
+use crate::opportunity_power::opportunity_power;
 use crate::reed_solomon::{MAX_CODEWORD_BYTES, risk};
 use crate::ring::Ring;
 use crate::scratch::BurstScratch;
@@ -103,10 +104,12 @@ impl<'t> Attempt<'t> {
     ) -> Option<Lock> {
         let EqualizerInput { source, preamble, .. } = self.input(filter);
         let lock = acquire(simd, source, preamble, progress.guess, scratch);
-        if lock.is_none() && progress.measurement.found == 0 {
-            let power = mean_power(simd, source, scratch);
-            let earlier_power = if is_first_pass { f32::MAX } else { progress.measurement.mean_power };
-            progress.measurement.mean_power = power.min(earlier_power);
+        // Of the jobs that share a window, only the first measures its power.
+        if lock.is_none() && progress.measurement.found == 0 && self.params.peak_rank == 0 {
+            let power = opportunity_power(simd, source, scratch);
+            if is_first_pass || power.mean_power < progress.measurement.mean_power {
+                power.write_to(&mut progress.measurement);
+            }
         }
         lock
     }

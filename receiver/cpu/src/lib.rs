@@ -45,6 +45,7 @@ mod acquire;
 mod blind;
 mod lock;
 mod measure;
+mod opportunity_power;
 mod search;
 mod tracker;
 

@@ -167,7 +167,7 @@ impl Buffer {
             Self::StreamResults => size_of::<WgslStreamResult>(),
             // The host never looks into these, so it has no structs for them. The tests check the sizes.
             Self::BandStates => 14336,
-            Self::Bursts => 2576,
+            Self::Bursts => 2584,
             Self::FrameStates => 20,
             Self::SideInfo => 20,
             Self::Trials => 36,
@@ -236,7 +236,7 @@ mod tests {
                 late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
                 carrier_from_data, retry_charge, peak_rank, cell_lags),
             layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, clipped_mse,
-                unequalized_match, mean_power, peak_power),
+                unequalized_match, mean_power, peak_power, fourth_moment, lagged_moment),
             layout!(NoiseEstimate: weight, from_preambles, burst_power, power, lags),
             layout!(Tone: frequency, power),
             layout!(StreamState: taps, held, choices, metrics, drift, shift),

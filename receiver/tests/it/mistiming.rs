@@ -99,7 +99,8 @@ fn assert_mistimed_from_start(backend: NewBackend) {
     let channel = busy_channel(0.012);
     let mut port = mistimed_port(backend, &channel, -17);
     let statuses = Vec::from_iter(reports_in(&poll_all(&mut port)).map(|report| report.status));
-    assert_eq!(share_of(&statuses[statuses.len() * 3 / 4..], Status::NoEnergy), 0.0);
+    let shares = [Status::NoPreamble, Status::NoEnergy].map(|status| share_of(&statuses, status));
+    assert!(shares[0] > 0.9 && shares[1] < 0.03, "{shares:?}");
     assert_eq!(floor_error_db(&port, &channel), None);
     assert_corrects(&port, -17);
 }
@@ -146,6 +147,21 @@ fn unused_grants_and_one_late_modem_are_no_missed_bursts() {
             assert_eq!(missed_bursts(&port), None, "{:?}", channel.traffic);
         }
     }
+}
+
+/// The port hears bursts, and then only noise that is as strong as they were.
+#[test]
+fn noise_at_the_level_of_bursts_becomes_the_floor() {
+    let channel = busy_channel(0.11);
+    let mut noise = Scenario { es_n0_db: 0.0, ..channel.clone() };
+    noise.channels[0].active = 0.0..0.0;
+    let case = TestCase::simulated(&channel, 1);
+    let mut port = case.port(CPU);
+    feed_part(&case, &mut port, 0.0, 0.1);
+    let noise_case = TestCase::simulated(&noise, 1);
+    feed_part(&noise_case, &mut port, 0.1, 0.85);
+    assert_eq!(share_of(&feed_part(&noise_case, &mut port, 0.85, 1.0), Status::NoEnergy), 1.0);
+    assert!(floor_error_db(&port, &noise).unwrap().abs() < 0.5);
 }
 
 #[test]

@@ -78,7 +78,7 @@ struct EqualizerRun {
 
 // One job's raw measurements, which go back to the host as `Measurement` in `receiver/phy/src/estimate`.
 struct Measurement {
-    // 1 if a burst was found. Otherwise only the two powers are set.
+    // 1 if a burst was found. Otherwise only the powers and the moments are set.
     found: u32,
     // 1 if the sender's spectrum is inverted.
     mirrored: u32,
@@ -102,6 +102,9 @@ struct Measurement {
     mean_power: f32,
     // The mean power over the strongest stretch of a searched window that is as long as the preamble.
     peak_power: f32,
+    // The moments of the symbols of `mean_power`: see `opportunity_power.wgsl`. They are 0 for a spread burst.
+    fourth_moment: f32,
+    lagged_moment: f32,
 }
 
 // A hypothesis on a blind lock's ambiguities of phase and timing. It is all zeros for a lock on the preamble.

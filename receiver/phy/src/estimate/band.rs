@@ -5,14 +5,13 @@
 //!
 //! In: each job's raw [`Measurement`]. Out: its [`Detection`], and the band's noise floor.
 
-mod floor;
-
 use std::f32::consts::TAU;
 
-use self::floor::{NoiseFloor, Origin, Reading};
+use super::floor::{Moments, NoiseFloor, Origin, Reading};
 use super::measurement::{MIN_POWER, Measurement, decibels};
 use super::mer::{mer_db, unequalized_mer_db};
 use super::power::passed_fraction;
+use crate::params::tuning::POWER_SYMBOLS;
 use crate::{BandSpec, BurstJob, BurstSpec, CODES, Complex32, Detection, Estimates};
 
 /// A burst's error is a reading of the noise only below this MSE, in grid units. No code corrects a burst that has more,
@@ -40,7 +39,7 @@ pub struct BandEstimator {
     floor: NoiseFloor,
     /// The power of the band's recent bursts.
     burst_power: f32,
-    /// The opportunities with no preamble since the last burst that was not for ranging.
+    /// The opportunities with no preamble since the last burst. Those for ranging do not count.
     misses_in_a_row: u32,
 }
 
@@ -61,10 +60,8 @@ impl BandEstimator {
             if measurement.found != 0 {
                 self.note_burst_power(measurement.burst_power(&job.spec));
             }
-            if measurement.found == 0 {
-                self.misses_in_a_row = self.misses_in_a_row.saturating_add(1);
-            } else if job.spec.data_symbols > 0 && !job.spec.is_ranging() {
-                self.misses_in_a_row = 0;
+            if job.spec.data_symbols > 0 && !job.spec.is_ranging() {
+                self.misses_in_a_row = if measurement.found == 0 { self.misses_in_a_row.saturating_add(1) } else { 0 };
             }
             if job.spec.data_symbols == 0 {
                 self.note_search(measurement);
@@ -90,7 +87,11 @@ impl BandEstimator {
     #[inline]
     fn reading(&self, spec: &BurstSpec, measurement: &Measurement) -> Option<Reading> {
         if measurement.found == 0 {
-            return Some(Reading { power: measurement.mean_power, origin: Origin::Opportunity });
+            let power = measurement.mean_power;
+            let moments = moments(spec, measurement);
+            let is_above_floor = self.floor.measured().is_none() || self.floor.is_exceeded_by(power);
+            let is_part_of_burst = is_above_floor && moments.is_some_and(Moments::is_unsteady);
+            return (!is_part_of_burst).then_some(Reading { power, origin: Origin::Opportunity(moments) });
         }
         let power = measurement.clipped_mse / measurement.gain.powi(2);
         let is_request = spec.sender_id.is_none() && spec.data_symbols <= MAX_REQUEST_SYMBOLS;
@@ -150,6 +151,17 @@ impl BandEstimator {
             spectrum_inverted: measurement.mirrored != 0,
         })
     }
+}
+
+/// The moments of an opportunity with no burst, if they were measured and did not overflow or underflow.
+#[inline]
+fn moments(spec: &BurstSpec, measurement: &Measurement) -> Option<Moments> {
+    let squared_power = measurement.mean_power.powi(2);
+    (measurement.fourth_moment.is_normal() && squared_power.is_normal()).then(|| Moments {
+        fourth: measurement.fourth_moment / squared_power,
+        lagged: measurement.lagged_moment / squared_power,
+        symbols: spec.symbols().min(POWER_SYMBOLS) as f32,
+    })
 }
 
 /// The squared, normalized correlation with the preamble, E / (E + MSE), or 0 if the preamble was not used.

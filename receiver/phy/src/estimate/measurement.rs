@@ -19,7 +19,7 @@ pub(super) fn decibels(power: f32) -> f32 {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Measurement {
-    /// 1 if a burst was found. Otherwise only `mean_power` and `peak_power` are set.
+    /// 1 if a burst was found. Otherwise only the powers and the moments are set.
     pub found: u32,
     /// 1 if the sender's spectrum is inverted.
     pub mirrored: u32,
@@ -43,6 +43,10 @@ pub struct Measurement {
     pub mean_power: f32,
     /// The mean power over the strongest stretch of a wide search window.
     pub peak_power: f32,
+    /// E |y|⁴ over the symbols of `mean_power`. It is 0 for a spread burst.
+    pub fourth_moment: f32,
+    /// What half of that would be for Gaussian noise, from the products of symbols that are a few apart.
+    pub lagged_moment: f32,
 }
 
 impl Measurement {

@@ -2,6 +2,7 @@
 //! noise floor and ingress.
 
 mod band;
+mod floor;
 mod ingress;
 mod measurement;
 mod mer;

@@ -136,6 +136,8 @@ constants! {
     POWER_SYMBOLS: usize = 256;
     /// The fewest such symbols that are left once the whitening filter's transient is skipped.
     MIN_POWER_SYMBOLS: usize = 12;
+    /// The lag of the lagged moment of those symbols. A burst's samples are independent this far apart, at any timing.
+    MOMENT_LAG: usize = 2;
 
     // The tracking loop (`equalize`, `tracker`).
 
