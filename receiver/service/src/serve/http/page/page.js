@@ -20,8 +20,10 @@ const byId = (id) => document.getElementById(id);
 const formatFixed = (value, digits = 1) => value?.toFixed(digits) ?? MISSING;
 const formatCount = (value) => value?.toLocaleString("en") ?? MISSING;
 const formatPercent = (fraction) => (fraction == null ? MISSING : `${formatFixed(100 * fraction)}%`);
-const formatCarrier = ({ frequency_hz, power_dbfs }) =>
-  `${formatFixed(frequency_hz / 1e6, 3)} (${formatFixed(power_dbfs, 0)})`;
+function formatCarrier({ frequency_hz, power_dbfs, bandwidth_hz }) {
+  const halfWidth = bandwidth_hz ? ` ± ${formatFixed(bandwidth_hz / 2e6, 2)}` : "";
+  return `${formatFixed(frequency_hz / 1e6, 3)}${halfWidth} (${formatFixed(power_dbfs, 0)})`;
+}
 
 function errorLevel(errorRate) {
   if (errorRate >= BAD_ERROR_RATE) return "bad";
