@@ -2,7 +2,7 @@
 
 use headwater_engine::Status;
 use headwater_engine::docsis::Iuc;
-use headwater_sim::{Access, EchoLimits, Impairments, Impulses, Ingress, Scenario, Score, Step, profiles};
+use headwater_sim::{Access, EchoLimits, Impairments, Impulses, Ingress, Scenario, Step, profiles};
 use headwater_standards::docsis::Modulation;
 
 use crate::support::*;
@@ -150,21 +150,6 @@ pub fn ingress_that_comes_and_goes_costs_few_bursts(backend: NewBackend) {
     plant.impairments.ingress =
         vec![Ingress { offset_hz: 900e3, level_db: 0.0, bandwidth_hz: 0.0, period_s: Some(0.02) }];
     assert_all_pass(backend, 0.01, [case_without_estimates("keyed carrier", &plant, 1)]);
-}
-
-/// The loss of all the seeds together, which varies less than that of one. No run may have another fault.
-fn loss_over_seeds(backend: NewBackend, scenario: &Scenario, seeds: u64) -> f64 {
-    let mut total = Score::default();
-    for seed in 1..=seeds {
-        let case = TestCase::simulated(scenario, seed);
-        let score = case.score(&case.receive(backend), ANY_LOSS);
-        println!("seed {seed}: {score}");
-        assert!(score.passed());
-        total.frames_sent += score.frames_sent;
-        total.frames_received += score.frames_received;
-    }
-    assert!(total.frames_sent > 1000);
-    loss_of(&total)
 }
 
 /// One channel of `plant-all`, as all twelve are too slow on a software GPU. These seeds lose 2.2% on the CPU.

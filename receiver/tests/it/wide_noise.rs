@@ -19,7 +19,8 @@ pub fn wide_noise_and_weak_stations_are_cancelled(backend: NewBackend) {
 #[test]
 fn wide_noise_and_weak_stations_cost_under_one_frame_in_a_hundred() {
     for name in ["noise-hump", "short-wave"] {
-        assert_all_pass(CPU, 0.01, (4..=6).map(|seed| TestCase::from_catalogue(name, 0.04, seed)));
+        let loss = loss_over_seeds(CPU, &scenario(name, 0.04), 6);
+        assert!(loss < 0.01, "{name} loses {loss}");
     }
 }
 

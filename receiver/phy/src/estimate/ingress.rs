@@ -121,7 +121,8 @@ fn find_peaks(noise: &NoiseEstimate, symbol_rate_hz: f32) -> Vec<Carrier> {
         }
         first_bin += run.len();
     }
-    peaks.retain(|peak| peak.power_dbfs.is_finite());
+    // Chance makes weak peaks in the mean of a few snapshots.
+    peaks.retain(|peak| peak.power_dbfs.is_finite() && peak.power_dbfs > decibels(noise.loading()));
     peaks
 }
 

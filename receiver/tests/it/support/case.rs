@@ -212,3 +212,18 @@ pub fn assert_all_pass(backend: NewBackend, max_loss: f64, cases: impl IntoItera
     }
     assert!(failed.is_empty(), "{failed:?} failed");
 }
+
+/// The loss of all the seeds together, which varies less than that of one. No run may have another fault.
+pub fn loss_over_seeds(backend: NewBackend, scenario: &Scenario, seeds: u64) -> f64 {
+    let mut total = Score::default();
+    for seed in 1..=seeds {
+        let case = TestCase::simulated(scenario, seed);
+        let score = case.score(&case.receive(backend), ANY_LOSS);
+        println!("seed {seed}: {score}");
+        assert!(score.passed());
+        total.frames_sent += score.frames_sent;
+        total.frames_received += score.frames_received;
+    }
+    assert!(total.frames_sent > 1000);
+    loss_of(&total)
+}
