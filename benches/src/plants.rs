@@ -34,6 +34,13 @@ pub fn run(packets: usize) -> Result<()> {
         print_loss(name, &plant(name)?, packets)?;
     }
 
+    for name in ["noise-hump", "short-wave", "ingress-and-impulses"] {
+        print_loss(name, &plant(name)?, packets)?;
+    }
+    let mut impulses_alone = plant("ingress-and-impulses")?;
+    impulses_alone.impairments.ingress.clear();
+    print_loss("ingress-and-impulses, without the carrier", &impulses_alone, packets)?;
+
     let strong = ingress_plant(|carrier| carrier.level_db = STRONG_INGRESS_DB)?;
     print_loss("plant-ingress, all at +10 dB", &strong, packets)?;
 

@@ -25,6 +25,7 @@ mod simulator;
 mod support;
 mod ticks;
 mod twins;
+mod wide_noise;
 mod working_port;
 
 /// Makes a module with one `#[test]` for each listed function, which calls that function with the given backend.
@@ -102,6 +103,7 @@ macro_rules! plant_tests {
                 sensitivity_beats_the_ideal_hard_decision_receiver,
                 a_hopeless_channel_spends_its_budget_and_invents_nothing,
             ],
+            wide_noise: [wide_noise_and_weak_stations_are_cancelled],
         });
     };
 }

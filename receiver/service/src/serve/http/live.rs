@@ -112,8 +112,7 @@ async fn spectrum_json(port: &PortHandle) -> Option<Value> {
 }
 
 fn channel_row(channel: &v1::ChannelStatus, snapshot: &PortSnapshot) -> Value {
-    let carrier_json =
-        |carrier: &v1::Ingress| json!({ "frequency_hz": carrier.frequency_hz, "power_dbfs": carrier.power_dbfs, "bandwidth_hz": carrier.bandwidth_hz });
+    let carrier_json = |carrier: &v1::Ingress| json!({ "frequency_hz": carrier.frequency_hz, "power_dbfs": carrier.power_dbfs, "bandwidth_hz": carrier.bandwidth_hz });
     json!({
         "id": channel.channel_id,
         "frequency_hz": channel.frequency_hz,
