@@ -5,7 +5,7 @@ use std::io::{Write, stdout};
 use anyhow::{Result, ensure};
 use headwater::bench::Workload;
 use headwater::port::LIVE_BATCH_S;
-use headwater_sim::{Scenario, Step};
+use headwater_sim::Scenario;
 
 use crate::measure::{SIGNAL_PER_SEED_S, single_thread_backend};
 
@@ -16,7 +16,7 @@ const WIRELESS_ROUND_TRIP_S: f64 = 0.5e-3;
 
 fn print_loss(label: &str, mut scenario: Scenario) -> Result<()> {
     scenario.duration_s = SIGNAL_PER_SEED_S;
-    scenario.traffic.steps = [2, 3, 6, u8::MAX].map(Step::JoinTogether).to_vec();
+    scenario.traffic.steps = Scenario::named("joining-together")?.traffic.steps;
     let mut sent = 0;
     let mut lost = 0;
     let mut seed = 0;

@@ -32,6 +32,8 @@ pub struct PortCounters {
 pub struct ChannelCounters {
     /// The number of reports with each status, indexed by `status as usize`.
     pub by_status: [u64; Status::ALL.len()],
+    /// The bursts that were heard beside their reports' own. The counts below include them.
+    pub other_bursts: u64,
     pub frames: u64,
     pub frame_bytes: u64,
     pub clean_codewords: u64,
@@ -40,7 +42,8 @@ pub struct ChannelCounters {
     /// MAPs taken, the late ones included.
     pub maps: u64,
     pub late_maps: u64,
-    /// The sum of the MERs of the bursts that were `ok`.
+    ok_bursts: u64,
+    /// The sum of the MERs of those bursts.
     mer_db_sum: f64,
 }
 
@@ -55,13 +58,21 @@ impl ChannelCounters {
 
     /// The mean over the bursts that were `ok`.
     pub fn mean_mer_db(&self) -> Option<f64> {
-        let bursts = self.reports(Status::Ok);
-        (bursts > 0).then(|| self.mer_db_sum / bursts as f64)
+        (self.ok_bursts > 0).then(|| self.mer_db_sum / self.ok_bursts as f64)
     }
 
     /// Counts one of the reports of `batch`.
     pub fn add_report(&mut self, report: &Report, batch: &ReportBatch) {
         self.by_status[report.status as usize] += 1;
+        self.add_burst(report, batch);
+        for other in batch.other_bursts(report) {
+            self.other_bursts += 1;
+            self.add_burst(other, batch);
+        }
+    }
+
+    #[inline]
+    fn add_burst(&mut self, report: &Report, batch: &ReportBatch) {
         for frame in batch.frames(report) {
             self.frames += 1;
             self.frame_bytes += frame.data.len() as u64;
@@ -71,6 +82,7 @@ impl ChannelCounters {
         self.corrected_codewords += u64::from(codewords.corrected);
         self.uncorrectable_codewords += u64::from(codewords.uncorrectable);
         if report.status == Status::Ok {
+            self.ok_bursts += 1;
             self.mer_db_sum += f64::from(report.mer_db.unwrap_or_default());
         }
     }

@@ -44,6 +44,7 @@ pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
             check_failed: counters.reports(Status::CheckFailed),
             no_samples: counters.reports(Status::NoSamples),
         }),
+        other_bursts: counters.other_bursts,
         frames: counters.frames,
         frame_bytes: counters.frame_bytes,
         codewords: Some(v1::CodewordCounts {

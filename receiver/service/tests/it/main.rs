@@ -15,6 +15,7 @@ mod gpu_faults;
 mod lab;
 mod many_ports;
 mod monitoring;
+mod other_bursts;
 mod radsl;
 mod released;
 mod subscribe;

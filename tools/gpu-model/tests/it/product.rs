@@ -41,9 +41,14 @@ fn ports_of_all_kinds() -> Vec<Workload> {
     trellis.traffic.steps = vec![Step::Packet, Step::Requests, Step::Packet];
     trellis.es_n0_db -= 6.0;
     trellis.traffic.packet_bytes = vec![200];
+    // Two modems join in a region that has jobs for three.
+    let mut joining = scenario("qpsk-classic", 0.0012);
+    joining.traffic.modems = 2;
+    joining.traffic.steps = vec![Step::JoinTogether(2)];
+    joining.modems.round_trip_s = 0.2e-3;
     let others = [("scdma-ingress", 0.006), ("qam16-legacy", 0.003), ("mixed-port", 0.002), ("f1499-joining", 0.001)];
     let others = others.map(|(name, duration_s)| scenario(name, duration_s));
-    [working, impulsive, floats, trellis].iter().chain(&others).map(workload).collect()
+    [working, impulsive, floats, trellis, joining].iter().chain(&others).map(workload).collect()
 }
 
 fn assert_no_stage_or_pass_has_a_fault(variant: Variant) {

@@ -9,7 +9,7 @@ use super::settings::{Impairments, LateModem, Scenario};
 use super::traffic::{Periodic, Step, TrafficPattern};
 use crate::plant::{Impulses, Ingress};
 
-pub(super) const SCENARIOS: [NamedScenario; 21] = [
+pub(super) const SCENARIOS: [NamedScenario; 22] = [
     NamedScenario {
         name: "qpsk-classic",
         description: "One DOCSIS 1.x QPSK channel with the CC..0D preamble, and modems joining from afar",
@@ -54,6 +54,11 @@ pub(super) const SCENARIOS: [NamedScenario; 21] = [
         name: "changes",
         description: "Two logical channels at one frequency, of which one changes its UCD",
         build: changes,
+    },
+    NamedScenario {
+        name: "joining-together",
+        description: "Several modems join in each ranging region, one after another and some back to back",
+        build: joining_together,
     },
     NamedScenario {
         name: "full-port",
@@ -186,6 +191,13 @@ fn changes() -> Scenario {
         channel.active = active;
     }
     Scenario { duration_s: 0.04, ..scenario }
+}
+
+fn joining_together() -> Scenario {
+    let mut scenario = base_scenario(complex_feed(10.24e6, 30e6), 32.0, [qam64_channel(1, 30_000_000)]);
+    // The last region is as full as it can be.
+    scenario.traffic.steps = [2, 3, 6, u8::MAX].map(Step::JoinTogether).to_vec();
+    scenario
 }
 
 /// Fully loaded 64QAM channels side by side from 6.6 MHz up, with one mild echo. The named ports reach 83.4 MHz.
