@@ -26,6 +26,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Port {{ $labels.port }} has fallen behind its feed, and drops bursts."
+      - alert: HeadwaterMissingBursts
+        expr: headwater_missing_bursts == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Channel {{ $labels.channel }} of port {{ $labels.port }} misses its granted bursts. Check the timestamp."
       - alert: HeadwaterLoadHigh
         expr: rate(headwater_busy_seconds_total[5m]) > 0.9
         for: 10m

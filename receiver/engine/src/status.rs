@@ -2,6 +2,8 @@
 
 use headwater_standards::{PlannedChannel, Report, ReportBatch, Status, radsl};
 
+use crate::mistiming::MissedBursts;
+
 /// How far the feed has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FeedTime {
@@ -126,6 +128,8 @@ pub struct ChannelStatus {
     /// Noise power in a bandwidth of the symbol rate, once measured.
     pub noise_floor_dbfs: Option<f32>,
     pub ingress: Vec<Ingress>,
+    /// Present while its granted bursts are being missed.
+    pub missed_bursts: Option<MissedBursts>,
     pub line: Option<radsl::LineStatus>,
     pub counters: ChannelCounters,
 }

@@ -140,6 +140,7 @@ impl Port {
                 symbol_rate_hz: tuning.symbol_rate_hz,
                 noise_floor_dbfs: state.and_then(|state| state.noise_floor_dbfs),
                 ingress: ingress.collect(),
+                missed_bursts: channel.timing_watch.missed_bursts(),
                 line: if let ChannelKind::Line(line) = &channel.kind { Some(line.status()) } else { None },
                 counters: channel.counters,
             }

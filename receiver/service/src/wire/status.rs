@@ -56,6 +56,10 @@ pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
         line: channel.line.as_ref().map(line_status),
         noise_floor_dbfs: channel.noise_floor_dbfs,
         ingress: ingress.collect(),
+        missed_bursts: channel.missed_bursts.map(|missed| v1::MissedBursts {
+            timing_error_ns: missed.timing_error_s.map(|error_s| error_s * 1e9),
+            timestamp_correction: missed.timestamp_correction(),
+        }),
     }
 }
 

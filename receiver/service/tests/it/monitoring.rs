@@ -63,6 +63,25 @@ async fn the_metrics_and_the_page_agree_with_the_reports() {
     assert_eq!(codes, [404, 400, 400, 404]);
 }
 
+#[tokio::test]
+async fn a_slip_of_the_feed_shows_in_the_status_and_the_metrics() {
+    let (mut scenario, capture) = simulation(40e-3);
+    scenario.feed.timestamp = scenario.feed.timestamp.wrapping_add(24);
+    let mut service = Service::live_with_timestamp("-", &scenario, &[HTTP_FLAG]);
+    let client = service.client().await;
+    give_plan(&client, &capture).await;
+    let subscription = subscribe(&client).await;
+    service.send_all_to_stdin(&capture.samples);
+    read_to_end(subscription).await;
+
+    let status = client.status("").await.unwrap();
+    let missed = status.ports[0].channels[0].missed_bursts.unwrap();
+    assert!((missed.timestamp_correction.unwrap() + 24).abs() <= 2, "{missed:?}");
+    let metrics = http_get(&service, "/metrics").body;
+    assert_eq!(metric_total(&metrics, "headwater_missing_bursts{"), 1.0);
+    assert!((metric_total(&metrics, "headwater_missed_bursts_late_seconds{") - 24.0 / 10.24e6).abs() < 0.2e-6);
+}
+
 /// The TLS settings of a client that trusts `authority`, and may present a certificate.
 #[expect(deprecated, reason = "ring has no post-quantum algorithms, but is what gRPC uses here too")]
 fn tls_config(authority: &CertificateAuthority, identity: Option<&Identity>) -> ClientConfig {

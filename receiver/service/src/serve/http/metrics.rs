@@ -115,7 +115,11 @@ fn add_channel(metrics: &mut MetricSet, snapshot: &PortSnapshot, channel: &v1::C
         )?;
     }
     let mer_db = snapshot.channel_mer_db.get(&channel.channel_id).copied();
+    let is_missing_bursts = f64::from(channel.missed_bursts.is_some());
+    let timing_error_s = channel.missed_bursts.and_then(|missed| missed.timing_error_ns).map(|error_ns| error_ns / 1e9);
     let gauges = [
+        ("missing_bursts", "1 while the channel's granted bursts are being missed.", Some(is_missing_bursts)),
+        ("missed_bursts_late_seconds", "How late the missed bursts come. Negative is early.", timing_error_s),
         ("channel_frequency_hertz", "The channel's centre.", Some(channel.frequency_hz)),
         ("mer_db", "Mean MER of the recent bursts.", mer_db.map(f64::from)),
         ("noise_floor_dbfs", "Noise in a bandwidth of the symbol rate.", channel.noise_floor_dbfs.map(f64::from)),
