@@ -120,7 +120,7 @@ mod tests {
 
     #[test]
     fn the_offset_may_be_longer_than_a_burst_unless_all_are_alike() {
-        let uneven = grants(&[160.0, 160.0, 928.0, 160.0, 2240.0, 928.0, 160.0]);
+        let uneven = grants(&[160.0, 160.0, 928.0, 160.0, 2240.0, 928.0, 160.0, 2240.0, 2240.0]);
         for late_symbols in [3.0, -8.0, 155.0, -1000.0, 4000.0] {
             assert_eq!(offset_of(&uneven, late_symbols, 1), Some(late_symbols));
         }
