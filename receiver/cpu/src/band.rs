@@ -297,7 +297,7 @@ fn find_preamble<S: Simd>(
         // With unlimited retries the energy detector is off, as the bursts looked for may leave no gap of noise.
         let noise_floor = noise_floor.filter(|_| task.params.retry_charge > 0.0);
         let correlates = budget.affords_search();
-        if !correlates {
+        if !correlates && task.params.peak_rank == 0 {
             budget.retries_skipped += 1;
         }
         let options = SearchOptions { noise_floor, correlates };
