@@ -86,7 +86,8 @@ fn design_with_measured_noise(band: u32, of_carriers: Autocorrelation, present: 
     let loaded = with_white_noise(of_carriers, 0.0);
     var design = design_predictor(Autocorrelation(measured.power + loaded.power, measured.lag + loaded.lag));
     let present_error_power = error_power_of(measured, select(ZERO, present.tap, present.is_stable));
-    design.is_stable = is_clear_gain(band, present_error_power, design);
+    let min_gain = select(MIN_PREDICTION_GAIN, MIN_GAIN_OVER_CARRIERS, present.is_stable);
+    design.is_stable = is_clear_gain(band, design, present_error_power, min_gain);
     return design;
 }
 

@@ -208,7 +208,7 @@ fn review_noise(band: u32) {
     let design = design_predictor(measured);
     if lid == 0 {
         let noise = &band_states[band].noise;
-        let is_coloured = is_clear_gain(band, measured.power, design);
+        let is_coloured = is_clear_gain(band, design, measured.power, MIN_PREDICTION_GAIN);
         (*noise).predictable_power = select(0.0, measured.power - design.error_power, is_coloured);
         (*noise).needs_design = u32(is_coloured || (*noise).is_in_use != 0);
     }

@@ -188,11 +188,11 @@ fn design_with_measured_noise<S: Simd>(
     }
     let measured = Autocorrelation::of_noise(simd, &survey.noise.estimate);
     let design = measured.plus(of_carriers.with_white_noise(0.0)).design(simd)?;
-    let present_error_power = match &survey.whitener {
-        Some(present) => measured.error_power(simd, present),
-        None => measured.power,
+    let (present_error_power, min_gain) = match &survey.whitener {
+        Some(present) => (measured.error_power(simd, present), MIN_GAIN_OVER_CARRIERS),
+        None => (measured.power, MIN_PREDICTION_GAIN),
     };
-    survey.noise.is_clear_gain(present_error_power, design.error_power).then_some(design.filter)
+    survey.noise.is_clear_gain(present_error_power / design.error_power, min_gain).then_some(design.filter)
 }
 
 #[cfg(test)]

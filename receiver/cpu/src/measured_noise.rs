@@ -72,17 +72,17 @@ impl MeasuredNoise {
         let autocorrelation = Autocorrelation::of_noise(simd, &self.estimate);
         self.predictable_power = 0.0;
         if let Some(design) = autocorrelation.design(simd)
-            && self.is_clear_gain(autocorrelation.power, design.error_power)
+            && self.is_clear_gain(autocorrelation.power / design.error_power, MIN_PREDICTION_GAIN)
         {
             self.predictable_power = autocorrelation.power - design.error_power;
         }
         self.is_coloured() || self.is_in_use
     }
 
-    /// Whether a filter that is fitted to the estimate beats another by more than chance, given the power that each leaves.
+    /// Whether the `gain` of a filter that is fitted to the estimate passes `min_gain` by more than chance.
     #[inline(always)]
-    pub fn is_clear_gain(&self, other_error_power: f32, error_power: f32) -> bool {
-        other_error_power > error_power * (MIN_PREDICTION_GAIN + CHANCE_PREDICTION_GAIN / self.snapshots as f32)
+    pub fn is_clear_gain(&self, gain: f32, min_gain: f32) -> bool {
+        gain > min_gain + CHANCE_PREDICTION_GAIN / self.snapshots as f32
     }
 
     pub fn is_coloured(&self) -> bool {

@@ -15,11 +15,10 @@ fn autocorrelation_of_noise(band: u32) -> Autocorrelation {
     return Autocorrelation((*estimate).power + loading((*estimate).power, (*estimate).burst_power), lag);
 }
 
-// Whether a filter that is fitted to the estimate beats another by more than chance, given the power that the other leaves.
-fn is_clear_gain(band: u32, other_error_power: f32, design: Design) -> bool {
+// Whether a filter that is fitted to the estimate passes `min_gain` by more than chance, given the power that another leaves.
+fn is_clear_gain(band: u32, design: Design, other_error_power: f32, min_gain: f32) -> bool {
     let snapshots = f32(band_states[band].noise.snapshots);
-    return design.is_stable
-        && other_error_power > design.error_power * (MIN_PREDICTION_GAIN + CHANCE_PREDICTION_GAIN / snapshots);
+    return design.is_stable && other_error_power > design.error_power * (min_gain + CHANCE_PREDICTION_GAIN / snapshots);
 }
 
 // Whether the noise is so strong that it is cancelled at once. Most of it must be from whole bursts or from silence.

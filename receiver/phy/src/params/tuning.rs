@@ -112,10 +112,13 @@ constants! {
     MAX_PREAMBLE_GAIN: f32 = 8.0;
     /// A snapshot with less power than this is of a gap in the feed, and is dropped.
     MIN_SNAPSHOT_POWER: f32 = 1e-14;
-    /// White noise of this fraction of the bursts' power is added to the measured noise. Nothing below it costs a burst.
-    NEGLIGIBLE_NOISE_RATIO: f32 = 3e-4;
-    /// The predictor for the measured noise is used if it leaves this many times less error than the carriers' does.
-    MIN_PREDICTION_GAIN: f32 = 1.2;
+    /// White noise of this fraction of the bursts' power is added to the measured noise. Nothing below it costs a burst,
+    /// and a filter that chased it would have large taps, which spread an impulse.
+    NEGLIGIBLE_NOISE_RATIO: f32 = 1e-3;
+    /// The measured noise is worth cancelling if its predictor leaves this many times less of it.
+    MIN_PREDICTION_GAIN: f32 = 1.5;
+    /// Its predictor replaces that of the carriers if it leaves this many times less. It has the wider notches of the two.
+    MIN_GAIN_OVER_CARRIERS: f32 = 2.2;
     /// Chance alone gives the mean of K snapshots a prediction gain of up to 1 + this / K.
     CHANCE_PREDICTION_GAIN: f32 = 0.5;
     /// Measured noise is cancelled at once if prediction takes out most of it, and this fraction of the bursts' power.
@@ -159,7 +162,7 @@ constants! {
     PHASE_WALK: f32 = 1e-7;
     /// The Kalman filter's process noise for the timing, in symbols² a symbol.
     TIME_WALK: f32 = 1e-9;
-    /// A block with this many times the running noise was hit by an impulse, and does not update the loop.
+    /// A block with this many times the running noise was hit by an impulse, and updates only the loop's timing.
     IMPULSE_RATIO: f32 = 3.0;
     /// The first block is measured again while errors of gain, phase and timing explain more than this fraction of its
     /// energy.
