@@ -8,6 +8,7 @@
 //! | File | Step |
 //! |---|---|
 //! | `port/feed` | Cuts the samples into batches |
+//! | `iq_imbalance` | Removes a recorder's image from them, if they have one |
 //! | `pipeline` | Opens the bands, submits each batch to the backend, and collects its output |
 //! | `jobs` | Makes a job of each opportunity that the batch completes |
 //! | `unreported` | Puts the decoded bursts in order within each channel |
@@ -27,6 +28,7 @@ mod config;
 mod dvb_slots;
 mod framing;
 mod gaps;
+mod iq_imbalance;
 mod jobs;
 mod lines;
 mod mistiming;

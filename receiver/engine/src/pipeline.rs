@@ -10,6 +10,7 @@ use crate::channel::{Channel, Channels, MissedSlots};
 use crate::clock::Clock;
 use crate::config::PortConfig;
 use crate::gaps::Gaps;
+use crate::iq_imbalance::ImageCanceller;
 use crate::jobs::JobMaker;
 use crate::lines::Lines;
 use crate::overload::SheddingLevel;
@@ -56,6 +57,8 @@ pub(crate) struct Pipeline {
     /// Each band's noise floor and ingress, from the latest batch collected.
     pub band_states: Vec<BandState>,
     pub shedding_level: SheddingLevel,
+    /// `None` if the feed can have no image.
+    pub image_canceller: Option<ImageCanceller>,
     /// The bands that the backend was last told to prepare.
     prepared_bands: Vec<BandSpec>,
     wild_samples: WildSampleFilter,
@@ -89,6 +92,7 @@ impl Pipeline {
             counters: PortCounters::default(),
             band_states: Vec::new(),
             shedding_level: SheddingLevel::NONE,
+            image_canceller: ImageCanceller::new(feed.format, config.lines),
             prepared_bands: Vec::new(),
             wild_samples: WildSampleFilter::new(feed.format, config.lines, feed.sample_rate_hz),
             in_flight: VecDeque::new(),
@@ -126,6 +130,9 @@ impl Pipeline {
     /// Submits the next samples as a batch, with the jobs that they complete.
     pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
         let wild_indices = self.wild_samples.zero_wild(&mut samples);
+        if let Some(image_canceller) = &mut self.image_canceller {
+            image_canceller.cancel(&mut samples);
+        }
         self.run_lines(first_sample, &samples, &wild_indices)?;
         if self.lines.line_count > 1 {
             // Such a feed has no bands.

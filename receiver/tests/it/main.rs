@@ -12,6 +12,7 @@ mod f1499;
 mod failover;
 mod fidelity;
 mod instruction_sets;
+mod iq_imbalance;
 mod joining;
 mod limits;
 mod mistiming;
@@ -70,6 +71,7 @@ macro_rules! standard_tests {
                 legal_phase_noise_and_jitter_cost_no_frame,
                 jitter_near_the_rate_of_the_tracking_loop_costs_no_frame,
             ],
+            iq_imbalance: [an_image_is_measured_and_removed],
             mistiming: [bursts_after_a_slip_are_no_preamble_and_leave_the_floor],
             joining: [every_modem_of_the_reference_capture_is_heard, modems_that_join_together_are_each_heard_once],
             scdma: [

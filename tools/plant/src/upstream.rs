@@ -50,6 +50,7 @@ impl Upstream {
             format: SampleFormat { encoding: Encoding::I16, complex: true },
             centre_hz: args.frequency,
             timestamp: args.timestamp,
+            image: None,
         };
         let noise = PlantNoise { density_dbfs_per_hz: args.noise, impulses: None, hum_depth: 0.0 };
         Self { cable: CablePlant::new(feed, &[], noise, args.seed), feed, noise_dbfs_per_hz: args.noise }

@@ -68,8 +68,8 @@ pub use ethernet::{MacAddress, random_ethernet_frame};
 pub use expected::{Expected, ExpectedRequest, Hex};
 pub use observed::Observed;
 pub use plant::{
-    CablePlant, ChannelTuning, Fading, Impulses, Ingress, ModemSignal, PathEcho, PhaseNoise, PlantNoise, SignalPath,
-    SimulatedFeed, TimingJitter, WideNoise,
+    CablePlant, ChannelTuning, Fading, Impulses, Ingress, IqImage, ModemSignal, PathEcho, PhaseNoise, PlantNoise,
+    SignalPath, SimulatedFeed, TimingJitter, WideNoise,
 };
 pub use radsl::SimulatedLoop;
 pub use reed_solomon::append_parity;

@@ -28,6 +28,11 @@ impl Port {
         channels.filter_map(|(&channel_id, channel)| Some((channel_id, channel.timing_watch.missed_bursts()?)))
     }
 
+    /// The level of the image that the feed's I/Q imbalance makes, relative to the signal, while it is being removed.
+    pub fn iq_image_db(&self) -> Option<f32> {
+        self.pipeline.image_canceller.as_ref()?.image_db()
+    }
+
     /// Does the same as [`Self::handle_samples`], but hands the memory itself on to the backend. It copies only to join
     /// parts of one batch that are not neighbours in one block.
     pub fn handle_block(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), PortError> {

@@ -37,6 +37,9 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     let elapsed_s = started.elapsed().as_secs_f64();
 
     port::log_warnings(&mut decoder.recording);
+    if let Some(image_db) = decoder.port.iq_image_db() {
+        tracing::warn!("{}: it has an I/Q imbalance; the image, at {image_db:.1} dB, was removed", info.name);
+    }
     let dropped = decoder.port.counters().dropped_opportunities;
     if dropped > 0 {
         tracing::warn!("{}: {dropped} slots in its gaps were too many to report", info.name);

@@ -179,6 +179,9 @@ impl CablePlant {
             self.components.extend(samples.iter().map(|sample| sample.re));
         }
         self.noise.add_to(&mut self.components, self.next_sample);
+        if let Some(image) = self.feed.image.filter(|_| self.feed.format.complex) {
+            image.add_to(&mut self.components);
+        }
         self.next_sample += samples.len() as i64;
         quantize(&self.components, self.feed.format.encoding)
     }

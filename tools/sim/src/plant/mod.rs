@@ -22,7 +22,7 @@ mod wide_noise;
 
 pub use self::cable::{CablePlant, ChannelTuning};
 pub use self::fading::Fading;
-pub use self::feed::SimulatedFeed;
+pub use self::feed::{IqImage, SimulatedFeed};
 pub use self::ingress::Ingress;
 pub use self::modem_signal::ModemSignal;
 pub use self::noise::{Impulses, PlantNoise};

@@ -22,7 +22,7 @@ pub(super) struct NamedScenario {
 /// A feed of complex 16-bit samples that starts at count 0 of the master clock.
 pub(super) fn complex_feed(sample_rate_hz: f64, centre_hz: f64) -> SimulatedFeed {
     let format = SampleFormat { encoding: Encoding::I16, complex: true };
-    SimulatedFeed { sample_rate_hz, format, centre_hz, timestamp: 0 }
+    SimulatedFeed { sample_rate_hz, format, centre_hz, timestamp: 0, image: None }
 }
 
 /// A feed of real 16-bit samples, which shows each frequency as it is on the cable.

@@ -4,9 +4,9 @@ use super::common::{NamedScenario, qam64_channel};
 use super::docsis::{impaired_channel, steady_carrier};
 use super::profiles::with_data;
 use super::settings::{Impairments, Scenario};
-use crate::plant::{Impulses, Ingress, WideNoise};
+use crate::plant::{Impulses, Ingress, IqImage, WideNoise};
 
-pub(super) const SCENARIOS: [NamedScenario; 3] = [
+pub(super) const SCENARIOS: [NamedScenario; 4] = [
     NamedScenario { name: "noise-hump", description: "64QAM with 300 kHz of noise at -12 dBc", build: noise_hump },
     NamedScenario {
         name: "short-wave",
@@ -17,6 +17,11 @@ pub(super) const SCENARIOS: [NamedScenario; 3] = [
         name: "ingress-and-impulses",
         description: "Interleaved 64QAM with a carrier at 0 dBc, and 10 µs impulses",
         build: ingress_and_impulses,
+    },
+    NamedScenario {
+        name: "iq-imbalance",
+        description: "64QAM from a direct-conversion recorder, with its image 20 dB down",
+        build: iq_imbalance,
     },
 ];
 
@@ -70,5 +75,11 @@ fn ingress_and_impulses() -> Scenario {
     });
     // A depth of 0 selects the dynamic interleaver.
     scenario.channels[0].ucd = with_data(scenario.channels[0].ucd.clone(), |burst| burst.interleaver_depth = 0);
+    scenario
+}
+
+fn iq_imbalance() -> Scenario {
+    let mut scenario = noisy_channel(Impairments::default());
+    scenario.feed.image = Some(IqImage { level_db: -20.0, phase_rad: 1.0 });
     scenario
 }

@@ -65,6 +65,14 @@ fn add_port_counters(metrics: &mut MetricSet, status: &v1::PortStatus) -> Result
     let port = [("port", status.name.as_str())];
     let position_s = feed.time.map_or(0.0, |time| time.sample as f64 / feed.sample_rate_hz);
     metrics.gauge("feed_position_seconds", "How far the feed has come, in signal time.", &port, position_s)?;
+    if let Some(image_db) = feed.iq_image_db {
+        metrics.gauge(
+            "feed_iq_image_db",
+            "The level of the I/Q image that is being removed.",
+            &port,
+            image_db.into(),
+        )?;
+    }
     let counters = [
         ("feed_gaps_total", "Stretches of samples that never came.", feed.gaps),
         ("feed_missing_samples_total", "Samples that never came.", feed.missing_samples),

@@ -44,6 +44,8 @@ pub struct PortThread {
     is_keeping_symbols: bool,
     /// Whether the engine may hold reports that have to wait for the subscribers to catch up.
     has_unpublished_reports: bool,
+    /// Whether the log has said that the feed has an I/Q imbalance.
+    has_logged_image: bool,
     /// Whether the feed has ended or the port has failed.
     has_ended: bool,
 }
@@ -70,6 +72,7 @@ impl PortThread {
             is_lossless,
             is_keeping_symbols: false,
             has_unpublished_reports: false,
+            has_logged_image: false,
             has_ended: false,
         }
     }
@@ -148,7 +151,19 @@ impl PortThread {
             }
         }
         self.timing_log.check(&self.port, self.outbox.port_name(), now);
+        self.log_image();
         Ok(())
+    }
+
+    /// Says once that the feed has an I/Q imbalance.
+    fn log_image(&mut self) {
+        if !self.has_logged_image
+            && let Some(image_db) = self.port.iq_image_db()
+        {
+            self.has_logged_image = true;
+            let name = self.outbox.port_name();
+            tracing::warn!("port {name}: its feed has an I/Q imbalance; the image, at {image_db:.0} dB, is removed");
+        }
     }
 
     /// Tells the engine to keep the equalized symbols of just those channels that a subscriber or the live page wants.

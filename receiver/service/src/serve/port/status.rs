@@ -51,6 +51,7 @@ fn engine_status(port_thread: &PortThread) -> v1::PortStatus {
         missing_samples: counters.missing_samples,
         shed_batches: port_thread.overload.shed_batches(),
         shed_opportunities: counters.shed_opportunities,
+        iq_image_db: port.iq_image_db(),
         ..v1::FeedStatus::default()
     };
     let mut maps = port_thread.api_map_counts;
