@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::sync::Arc;
 
+use headwater_sim::{Capture, Scenario};
 use serde_json::Value;
 use tempfile::TempDir;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -80,6 +81,25 @@ async fn a_slip_of_the_feed_shows_in_the_status_and_the_metrics() {
     let metrics = http_get(&service, "/metrics").body;
     assert_eq!(metric_total(&metrics, "headwater_missing_bursts{"), 1.0);
     assert!((metric_total(&metrics, "headwater_missed_bursts_late_seconds{") - 24.0 / 10.24e6).abs() < 0.2e-6);
+}
+
+#[tokio::test]
+async fn the_metrics_give_wide_noise_its_frequency_width_and_level() {
+    let scenario = Scenario { duration_s: 10e-3, ..Scenario::named("noise-hump").unwrap() };
+    let capture = Capture::new(&scenario, 1).unwrap();
+    let mut service = Service::live_with_timestamp("-", &scenario, &[HTTP_FLAG]);
+    let client = service.client().await;
+    give_plan(&client, &capture).await;
+    let subscription = subscribe(&client).await;
+    service.send_all_to_stdin(&capture.samples);
+    read_to_end(subscription).await;
+
+    let metrics = http_get(&service, "/metrics").body;
+    let gauge = |name: &str| metric_total(&metrics, &format!("headwater_{name}{{"));
+    assert!((gauge("wide_noise_frequency_hertz") - 30.9e6).abs() < 50e3, "{metrics}");
+    assert!((gauge("wide_noise_bandwidth_hertz") - 300e3).abs() < 80e3, "{metrics}");
+    assert!((gauge("wide_noise_dbfs") - (scenario.level_dbfs - 12.0)).abs() < 2.5, "{metrics}");
+    assert_eq!(gauge("ingress_carriers"), 0.0);
 }
 
 /// The TLS settings of a client that trusts `authority`, and may present a certificate.

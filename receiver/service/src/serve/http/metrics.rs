@@ -106,6 +106,12 @@ fn add_channel(metrics: &mut MetricSet, snapshot: &PortSnapshot, channel: &v1::C
     let with_status = |status| [port_label, channel_label, ("status", status)];
     metrics.counter("frames_total", "MAC frames delivered.", &labels, channel.frames as f64)?;
     metrics.counter("frame_bytes_total", "Bytes of the MAC frames delivered.", &labels, channel.frame_bytes as f64)?;
+    metrics.counter(
+        "other_bursts_total",
+        "Further bursts heard in an opportunity.",
+        &labels,
+        channel.other_bursts as f64,
+    )?;
     for (status, count) in bursts_by_status(channel) {
         metrics.counter(
             "bursts_total",
@@ -125,13 +131,20 @@ fn add_channel(metrics: &mut MetricSet, snapshot: &PortSnapshot, channel: &v1::C
     let mer_db = snapshot.channel_mer_db.get(&channel.channel_id).copied();
     let is_missing_bursts = f64::from(channel.missed_bursts.is_some());
     let timing_error_s = channel.missed_bursts.and_then(|missed| missed.timing_error_ns).map(|error_ns| error_ns / 1e9);
+    let is_wide = |ingress: &&v1::Ingress| ingress.bandwidth_hz > 0.0;
+    let carriers = channel.ingress.iter().filter(|ingress| !is_wide(ingress)).count();
+    let wide_noise =
+        channel.ingress.iter().filter(is_wide).max_by(|one, other| one.power_dbfs.total_cmp(&other.power_dbfs));
     let gauges = [
         ("missing_bursts", "1 while the channel's granted bursts are being missed.", Some(is_missing_bursts)),
         ("missed_bursts_late_seconds", "How late the missed bursts come. Negative is early.", timing_error_s),
         ("channel_frequency_hertz", "The channel's centre.", Some(channel.frequency_hz)),
         ("mer_db", "Mean MER of the recent bursts.", mer_db.map(f64::from)),
         ("noise_floor_dbfs", "Noise in a bandwidth of the symbol rate.", channel.noise_floor_dbfs.map(f64::from)),
-        ("ingress_carriers", "Narrowband carriers being cancelled.", Some(channel.ingress.len() as f64)),
+        ("ingress_carriers", "Narrowband carriers being cancelled.", Some(carriers as f64)),
+        ("wide_noise_dbfs", "The power of the strongest wide noise.", wide_noise.map(|noise| noise.power_dbfs.into())),
+        ("wide_noise_frequency_hertz", "The centre of that noise.", wide_noise.map(|noise| noise.frequency_hz)),
+        ("wide_noise_bandwidth_hertz", "The width of that noise.", wide_noise.map(|noise| noise.bandwidth_hz.into())),
     ];
     for (name, help, value) in gauges {
         if let Some(value) = value {
