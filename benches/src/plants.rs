@@ -34,7 +34,7 @@ pub fn run(packets: usize) -> Result<()> {
         print_loss(name, &plant(name)?, packets)?;
     }
 
-    for name in ["noise-hump", "short-wave", "ingress-and-impulses"] {
+    for name in ["noise-hump", "short-wave", "iq-imbalance", "ingress-and-impulses"] {
         print_loss(name, &plant(name)?, packets)?;
     }
     let mut impulses_alone = plant("ingress-and-impulses")?;

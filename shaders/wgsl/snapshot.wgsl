@@ -57,7 +57,9 @@ fn is_due(band: BandStep, index: u32) -> bool {
     let progress = &bursts[live.burst].progress;
     let noise = &band_states[band.band].noise;
     let is_first_pass = (*progress).next_round > 0 && (*progress).current.round < FIRST_RETRY_ROUND;
-    if has_any((*job).facts, FACT_SPREAD) || !is_first_pass {
+    // A job with no data only looks for a preamble, and has no error that could vouch for it.
+    let has_data = (*job).params.symbols > (*job).params.preamble_symbols;
+    if has_any((*job).facts, FACT_SPREAD) || !is_first_pass || !has_data {
         return false;
     }
     let is_ranging = has_any((*job).facts, FACT_RANGING);

@@ -48,7 +48,8 @@ impl MeasuredNoise {
             Some(mse) if mse > MAX_UNCODED_MSE => spec.sender_id.is_some(),
             Some(_) => is_routine,
         };
-        self.left_in_round > 0 && (is_wanted || spec.is_ranging())
+        // A job with no data only looks for a preamble, and has no error that could vouch for it.
+        self.left_in_round > 0 && spec.data_symbols > 0 && (is_wanted || spec.is_ranging())
     }
 
     /// Adds the snapshot, if any, of a pass that [was due](Self::is_due).

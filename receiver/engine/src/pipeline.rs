@@ -13,6 +13,7 @@ use crate::gaps::Gaps;
 use crate::iq_imbalance::ImageCanceller;
 use crate::jobs::JobMaker;
 use crate::lines::Lines;
+use crate::mistiming::VERDICT_DELAY_BATCHES;
 use crate::overload::SheddingLevel;
 use crate::status::PortCounters;
 use crate::unreported::{PendingOpportunity, UnreportedBatch};
@@ -59,6 +60,8 @@ pub(crate) struct Pipeline {
     pub shedding_level: SheddingLevel,
     /// `None` if the feed can have no image.
     pub image_canceller: Option<ImageCanceller>,
+    /// Where the latest batches ended, oldest first.
+    recent_end_samples: [i64; VERDICT_DELAY_BATCHES + 1],
     /// The bands that the backend was last told to prepare.
     prepared_bands: Vec<BandSpec>,
     wild_samples: WildSampleFilter,
@@ -93,6 +96,7 @@ impl Pipeline {
             band_states: Vec::new(),
             shedding_level: SheddingLevel::NONE,
             image_canceller: ImageCanceller::new(feed.format, config.lines),
+            recent_end_samples: [i64::MIN; _],
             prepared_bands: Vec::new(),
             wild_samples: WildSampleFilter::new(feed.format, config.lines, feed.sample_rate_hz),
             in_flight: VecDeque::new(),
@@ -131,7 +135,7 @@ impl Pipeline {
     pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
         let wild_indices = self.wild_samples.zero_wild(&mut samples);
         if let Some(image_canceller) = &mut self.image_canceller {
-            image_canceller.cancel(&mut samples);
+            image_canceller.cancel(first_sample, &mut samples);
         }
         self.run_lines(first_sample, &samples, &wild_indices)?;
         if self.lines.line_count > 1 {
@@ -193,9 +197,11 @@ impl Pipeline {
 
     /// Adds the jobs that look for the bursts which channels are missing.
     fn add_probes(&mut self, batch: &mut Batch, end_sample: i64) {
+        let finished_sample = std::mem::replace(&mut self.recent_end_samples[0], end_sample);
+        self.recent_end_samples.rotate_left(1);
         for channel in self.channels.values_mut().filter(|channel| !channel.timing_watch.is_idle()) {
             if let Some(band) = self.bands.find(channel.tuning()) {
-                channel.timing_watch.add_probes(&self.feed, band, batch, end_sample);
+                channel.timing_watch.add_probes(&self.feed, band, batch, end_sample, finished_sample);
             }
         }
     }

@@ -50,3 +50,22 @@ fn tones_and_preambles_are_no_image() {
 fn the_reference_capture_with_an_image_passes() {
     assert_all_pass(CPU, NO_LOSS, [TestCase::reference("iq-imbalance")]);
 }
+
+#[test]
+fn an_image_is_found_after_a_silent_start_and_forgotten_after_a_long_gap() {
+    const SILENT_SAMPLES: usize = 50_000;
+    const GAP_SAMPLES: i64 = 1 << 20;
+
+    let mut plant = scenario("iq-imbalance", 0.04);
+    let mut case = TestCase::simulated(&plant, 1);
+    let silent_bytes = SILENT_SAMPLES * case.bytes_per_sample();
+    case.capture.samples[..silent_bytes].fill(0);
+    let mut port = case.fed_port(CPU);
+    assert!((port.iq_image_db().unwrap() + 20.0).abs() < 1.0, "{:?}", port.iq_image_db());
+
+    plant.feed.image = None;
+    plant.duration_s = 0.003;
+    let clean_samples = TestCase::simulated(&plant, 1).capture.samples;
+    port.handle_samples(case.sample_count() as i64 + GAP_SAMPLES, &clean_samples).unwrap();
+    assert_eq!(port.iq_image_db(), None);
+}

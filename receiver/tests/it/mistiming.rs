@@ -125,6 +125,7 @@ fn the_correction_brings_the_bursts_back_and_ends_the_trouble() {
     port.set_anchor(wrong_anchor).unwrap();
     feed_part(&case, &mut port, 0.0, 0.5);
     port.set_anchor(slipped(wrong_anchor, correction(&port).unwrap())).unwrap();
+    assert_eq!(missed_bursts(&port), None, "a controller would apply the correction twice");
     let statuses = feed_part(&case, &mut port, 0.5, 1.0);
     assert!(share_of(&statuses, Status::Ok) > 0.95, "{statuses:?}");
     assert_eq!(missed_bursts(&port), None);
@@ -194,4 +195,47 @@ fn mistimed_bursts_behind_the_worst_echoes_do_not_stay_the_floor() {
     let statuses = feed_part(&case, &mut port, 0.4, 1.0);
     assert!(share_of(&statuses, Status::NoPreamble) > 0.95, "{statuses:?}");
     assert_corrects(&port, 90);
+}
+
+#[test]
+fn bursts_are_no_longer_missed_once_the_grants_go_unused() {
+    let busy = busy_channel(0.04);
+    let mut silent = busy.clone();
+    silent.channels[0].active = 0.0..0.0;
+    let mut case = TestCase::simulated(&busy, 1);
+    let mut port = case.port(CPU);
+    feed_part(&case, &mut port, 0.0, 0.1);
+    // No offset is found for so large a slip.
+    port.set_anchor(slipped(case.config.anchor, 20_011)).unwrap();
+    feed_part(&case, &mut port, 0.1, 0.7);
+    assert_eq!(missed_bursts(&port), Some(MissedBursts { timing_error_s: None }));
+    case.capture.samples = TestCase::simulated(&silent, 1).capture.samples;
+    feed_part(&case, &mut port, 0.7, 1.0);
+    assert_eq!(missed_bursts(&port), None);
+}
+
+#[test]
+fn probes_do_not_depend_on_when_the_batches_before_a_gap_are_collected() {
+    const GAP_BATCHES: usize = 3;
+
+    let mut case = TestCase::simulated(&busy_channel(0.012), 1);
+    case.config.anchor = slipped(case.config.anchor, 40);
+    for first_lost in 2..6 {
+        let [eager, lazy] = [true, false].map(|collects_at_once| {
+            let (sender, job_counts) = std::sync::mpsc::channel();
+            let mut port = case.port(|feed| {
+                let backend = cpu_backend(feed, CpuOptions { threads: 2, ..CpuOptions::default() });
+                spy_on(backend, move |batch| sender.send(batch.bursts.len()).unwrap())
+            });
+            let batches = 0..case.sample_count().div_ceil(case.batch_samples());
+            for batch in batches.filter(|batch| !(first_lost..first_lost + GAP_BATCHES).contains(batch)) {
+                case.feed_batch(&mut port, batch);
+                if collects_at_once {
+                    port.collect_in_flight().unwrap();
+                }
+            }
+            Vec::from_iter(job_counts.try_iter())
+        });
+        assert_eq!(eager, lazy, "with a gap from batch {first_lost}");
+    }
 }

@@ -23,6 +23,10 @@ const DENSE_SEGMENTS: usize = 192;
 const DENSE_SEGMENTS_WITH_IMAGE: usize = 2048;
 /// After that, this many samples are skipped before each segment. An imbalance changes only as a recorder warms up.
 const SKIPPED_SAMPLES: usize = 1 << 18;
+/// Only this many are skipped while there is no estimate, as on a feed with few bursts.
+const SKIPPED_SAMPLES_WITHOUT_ESTIMATE: usize = 1 << 13;
+/// After a gap of this many samples the recorder may be another, so measuring starts again.
+const RESTART_GAP_SAMPLES: i64 = 1 << 18;
 /// The segments between two estimates, at the least.
 const SEGMENTS_PER_ESTIMATE: usize = 16;
 /// Correcting starts if ε lies this many standard errors from 0, and goes on while it lies half as many.
@@ -42,6 +46,9 @@ pub(crate) struct ImageCanceller {
     /// Segments since the feed began, or since an image was found.
     segment_count: usize,
     segments_since_estimate: usize,
+    has_estimate: bool,
+    /// The feed sample that follows the last one taken.
+    end_sample: i64,
     /// ε, while it is being corrected.
     image_gain: Option<Complex32>,
 }
@@ -57,6 +64,8 @@ impl ImageCanceller {
             samples_to_skip: 0,
             segment_count: 0,
             segments_since_estimate: 0,
+            has_estimate: false,
+            end_sample: 0,
             image_gain: None,
         })
     }
@@ -67,17 +76,34 @@ impl ImageCanceller {
     }
 
     /// Takes the feed's next samples, which are all finite.
-    pub fn cancel(&mut self, bytes: &mut [u8]) {
+    pub fn cancel(&mut self, first_sample: i64, bytes: &mut [u8]) {
+        if bytes.is_empty() {
+            return;
+        }
+        if first_sample.saturating_sub(self.end_sample) >= RESTART_GAP_SAMPLES {
+            self.restart();
+        }
+        self.end_sample = first_sample + (bytes.len() / self.bytes_per_sample) as i64;
         self.measure(bytes);
         if self.segments_since_estimate >= SEGMENTS_PER_ESTIMATE {
             self.segments_since_estimate = 0;
             if let Some(estimate) = self.estimator.estimate() {
+                self.has_estimate = true;
                 self.adopt(&estimate);
             }
         }
         if let Some(image_gain) = self.image_gain {
             subtract_image(self.encoding, bytes, image_gain);
         }
+    }
+
+    /// The correction stays as it is until the next estimate.
+    fn restart(&mut self) {
+        self.estimator = ImbalanceEstimator::new();
+        self.segment.clear();
+        self.samples_to_skip = 0;
+        self.segment_count = 0;
+        self.has_estimate = false;
     }
 
     fn measure(&mut self, mut bytes: &[u8]) {
@@ -104,7 +130,7 @@ impl ImageCanceller {
             self.segment.drain(..SEGMENT_SAMPLES / 2);
         } else {
             self.segment.clear();
-            self.samples_to_skip = SKIPPED_SAMPLES;
+            self.samples_to_skip = if self.has_estimate { SKIPPED_SAMPLES } else { SKIPPED_SAMPLES_WITHOUT_ESTIMATE };
         }
     }
 

@@ -19,9 +19,10 @@ pub(super) enum Verdict {
     Heard,
     /// Many grants have energy and no preamble, and they are those of most modems.
     Missed,
-    /// Next to nothing is received. The grants may be unused, or their bursts may be wholly outside them. A preamble that
-    /// repeats itself may also have been found in the wrong place.
+    /// Next to nothing is received. A preamble that repeats itself may have been found in the wrong place.
     Unheard,
+    /// No grant has energy. They may be unused, or their bursts may be wholly outside them.
+    Silent,
 }
 
 /// A set of SIDs. Those that are equal modulo 128 count as one.
@@ -80,6 +81,8 @@ impl GrantTally {
         let are_most_senders = missed_senders >= MIN_SENDERS && 2 * missed_senders > self.senders_with_energy.count();
         if are_many_bursts && are_most_senders {
             Verdict::Missed
+        } else if self.with_energy == 0 {
+            Verdict::Silent
         } else if UNHEARD_ONE_IN * self.received <= self.with_energy {
             Verdict::Unheard
         } else {
@@ -105,6 +108,6 @@ mod tests {
         assert_eq!(verdict_on(&[(1, NoPreamble), (1, NoPreamble), (1, NoPreamble), (2, Ok)]), Some(Verdict::Heard));
         assert_eq!(verdict_on(&[(1, NoEnergy), (2, NoEnergy), (3, NoEnergy), (3, Ok)]), Some(Verdict::Heard));
         assert_eq!(verdict_on(&[(1, NoPreamble), (2, NoEnergy)]), Some(Verdict::Unheard));
-        assert_eq!(verdict_on(&[(1, NoEnergy), (2, NoEnergy)]), Some(Verdict::Unheard));
+        assert_eq!(verdict_on(&[(1, NoEnergy), (2, NoEnergy)]), Some(Verdict::Silent));
     }
 }

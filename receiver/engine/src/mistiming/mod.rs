@@ -25,7 +25,7 @@ const VERDICTS_TO_RECOVER: u32 = 2;
 const ROUND_PAUSE_SYMBOLS: f64 = 1e6;
 /// A verdict starts or stops the probes this many batches after the end of its own. Every backend has finished that batch
 /// by then, so the jobs do not depend on when its output was collected.
-const VERDICT_DELAY_BATCHES: i64 = 2;
+pub(crate) const VERDICT_DELAY_BATCHES: usize = 2;
 
 /// Says that a channel's granted bursts are not where its schedule puts them.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,7 +44,7 @@ impl MissedBursts {
 /// What is known of a channel's trouble, from the first bad verdict on.
 #[derive(Clone, Copy, Debug, Default)]
 struct Trouble {
-    /// Whether some verdict was [`Verdict::Missed`].
+    /// Whether some verdict was [`Verdict::Missed`], and the grants have not fallen silent since.
     has_missed: bool,
     /// Whether a round of probes has ended.
     has_searched: bool,
@@ -72,9 +72,16 @@ pub(crate) struct TimingWatch {
     round: Option<ProbeRound>,
     /// No round starts before this feed sample.
     pause_end_sample: Option<i64>,
+    /// Opportunities before this feed sample were placed by an earlier anchor, and are not judged.
+    anchored_sample: Option<i64>,
 }
 
 impl TimingWatch {
+    /// Forgets everything, as the anchor has moved at this feed sample.
+    pub fn restart(&mut self, sample: i64) {
+        *self = Self { anchored_sample: Some(sample), ..Self::default() };
+    }
+
     /// Grants that hold no energy may just be unused, so they count as missed only once their bursts have been found.
     pub fn missed_bursts(&self) -> Option<MissedBursts> {
         let Trouble { has_missed, has_searched, timing_error_s, .. } = self.trouble?;
@@ -83,12 +90,13 @@ impl TimingWatch {
 
     /// Takes the channel's next reports, which came with the batch that ends at `end_sample`.
     pub fn add_reports(&mut self, reports: &[Report], end_sample: i64) {
-        for report in reports {
+        let first_sample = self.anchored_sample.unwrap_or(i64::MIN);
+        for report in reports.iter().filter(|report| report.sample >= first_sample) {
             let Some(verdict) = self.tally.add(report) else { continue };
             let was_troubled = self.trouble.is_some();
             if verdict != Verdict::Heard {
                 let trouble = self.trouble.get_or_insert_default();
-                trouble.has_missed |= verdict == Verdict::Missed;
+                trouble.has_missed = verdict == Verdict::Missed || (trouble.has_missed && verdict != Verdict::Silent);
                 trouble.good_verdicts = 0;
             } else if let Some(trouble) = &mut self.trouble {
                 trouble.good_verdicts += 1;
@@ -106,8 +114,16 @@ impl TimingWatch {
     }
 
     /// Adds the probes that are due to a batch that has all its other jobs, and ends at `end_sample`.
-    pub fn add_probes(&mut self, feed: &FeedSpec, band: &OpenBand, batch: &mut Batch, end_sample: i64) {
-        let finished_sample = batch.first_sample - VERDICT_DELAY_BATCHES * feed.max_batch_samples as i64;
+    ///
+    /// `finished_sample` is the end of the batch that has [`VERDICT_DELAY_BATCHES`] between it and this one.
+    pub fn add_probes(
+        &mut self,
+        feed: &FeedSpec,
+        band: &OpenBand,
+        batch: &mut Batch,
+        end_sample: i64,
+        finished_sample: i64,
+    ) {
         while let Some(order) = self.orders.pop_front_if(|order| order.end_sample <= finished_sample) {
             self.is_probing = order.is_probing;
             self.round = None;

@@ -180,7 +180,7 @@ fn probe_for(grant: &BurstJob, window_symbols: u32) -> Option<BurstJob> {
     let window = SearchWindow { early_symbols: window_symbols, late_symbols: window_symbols };
     let spec = BurstSpec {
         waveform: Waveform::SingleCarrier(SingleCarrier { window, is_ranging: false, ..single }),
-        // With no data it cannot fail, so it takes no retries.
+        // With no data, it takes no retries once its preamble is found.
         data_symbols: 0,
         coded_bytes: 0,
         sender_id: None,

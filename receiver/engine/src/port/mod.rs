@@ -39,8 +39,20 @@ impl Port {
 
     /// Replaces the anchor that ties the feed to the master clock, for all opportunities that are not yet in flight.
     pub fn set_anchor(&mut self, anchor: Anchor) -> Result<(), PortError> {
+        /// An anchor that only follows the drift of a recorder's clock moves it by less than this.
+        const MIN_SLIP_COUNTS: u32 = 2;
+
         anchor.check()?;
-        self.pipeline.clock = self.pipeline.clock.with_anchor(self.config.sample_rate_hz, anchor);
+        let clock = self.pipeline.clock.with_anchor(self.config.sample_rate_hz, anchor);
+        if let Some(sample) = self.position {
+            let moved_counts = clock.count_at(sample).wrapping_sub(self.pipeline.clock.count_at(sample)) as i32;
+            if moved_counts.unsigned_abs() >= MIN_SLIP_COUNTS {
+                for channel in self.pipeline.channels.values_mut() {
+                    channel.timing_watch.restart(sample);
+                }
+            }
+        }
+        self.pipeline.clock = clock;
         self.config.anchor = anchor;
         Ok(())
     }

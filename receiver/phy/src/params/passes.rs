@@ -36,7 +36,7 @@ flags! {
         MARGINAL = 6;
         /// Its last codeword is uncorrectable.
         LAST_CODEWORD_FAILED = 7;
-        /// The band's survey has found carriers.
+        /// The band's survey has found ingress. For a spread burst, only carriers count.
         INGRESS = 8;
         /// The band has recent ranging taps, and the burst was found or the opportunity has enough power to try them.
         CANDIDATES = 9;
@@ -75,13 +75,13 @@ pub enum StartingTaps {
     Own,
 }
 
-/// When a pass cancels the carriers that the survey has found.
+/// When a pass cancels the ingress that the survey has found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cancel {
     Never,
-    /// Only if they are confirmed: they are strong, or cancelling them has saved a burst before.
+    /// Only if it is confirmed: it is strong, or cancelling it has saved a burst before.
     IfConfirmed,
-    /// Confirmed or not. A burst that then decodes confirms them.
+    /// Confirmed or not. A burst that then decodes confirms it.
     Always,
 }
 
@@ -164,7 +164,7 @@ pub const PASSES: [Pass; 12] = {
         plain,
         Pass { name: "despread", when: SPREAD, unless: 0, steps: DESPREAD, ..plain },
         retrain,
-        // With no carriers to cancel, only new taps can help, and a ranging burst has had them.
+        // With no ingress to cancel, only new taps can help, and a ranging burst has had them.
         Pass { name: "retrain on a clean band", when: MARGINAL | FOUND, unless: SPREAD | RANGING, ..retrain },
         excise,
         Pass {
