@@ -112,7 +112,9 @@ fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -
     }
 
     let due = PASSES[pass_index];
-    let cancels_ingress = due.cancel == CANCEL_ALWAYS || (due.cancel == CANCEL_IF_CONFIRMED && is_confirmed);
+    let has_carriers = band_states[job.band].ingress[entry].carriers > 0;
+    let cancels_if_confirmed = due.cancel == CANCEL_IF_CONFIRMED || (due.cancel == CANCEL_IF_CONFIRMED_CARRIERS && has_carriers);
+    let cancels_ingress = due.cancel == CANCEL_ALWAYS || (cancels_if_confirmed && is_confirmed);
     progress.current = due;
     progress.next_round = due.round + 1;
     progress.whitened = u32(cancels_ingress && progress.has_ingress != 0);

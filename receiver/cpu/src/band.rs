@@ -272,6 +272,7 @@ impl BandReceiver {
         match pass.cancel {
             Cancel::Never => false,
             Cancel::IfConfirmed => self.survey.is_cancelling(),
+            Cancel::IfConfirmedCarriers => self.survey.is_cancelling() && !self.survey.tones.is_empty(),
             Cancel::Always => self.survey.whitener.is_some(),
         }
     }

@@ -75,3 +75,9 @@ fn white_noise_echoes_and_alternating_preambles_are_no_ingress() {
         assert_eq!(ingress_of(&TestCase::simulated(&plant, 1), CPU), [], "{}", plant.description);
     }
 }
+
+/// With this seed, impulses destroy four preambles while a weak carrier is being cancelled.
+#[test]
+fn a_weak_carrier_does_not_spoil_blind_recovery() {
+    assert_all_pass(CPU, NO_LOSS, [TestCase::from_catalogue("plant-docsis10", 0.1, 7)]);
+}

@@ -124,7 +124,7 @@ struct Pass {
     barred_facts: u32,
     // OWN_TAPS to start from the sender's stored taps. Any other value stands for flat taps.
     taps: u32,
-    // When it cancels ingress: CANCEL_ALWAYS or CANCEL_IF_CONFIRMED. Any other value stands for never.
+    // When it cancels ingress: one of the `CANCEL_` constants. Any other value stands for never.
     cancel: u32,
     // `STEP_` bits.
     steps: u32,

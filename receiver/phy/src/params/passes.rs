@@ -81,6 +81,9 @@ pub enum Cancel {
     Never,
     /// Only if it is confirmed: it is strong, or cancelling it has saved a burst before.
     IfConfirmed,
+    /// Only if it is confirmed, and the periodograms show carriers. Weaker ingress does less harm than the whitening
+    /// filter's postcursor, where no decisions take that out.
+    IfConfirmedCarriers,
     /// Confirmed or not. A burst that then decodes confirms it.
     Always,
 }
@@ -183,7 +186,7 @@ pub const PASSES: [Pass; 12] = {
             // The last codeword resolves the blind lock, so nothing is gained unless that one failed.
             when: LAST_CODEWORD_FAILED | UNICAST | OCCUPIED,
             unless: SPREAD,
-            cancel: Cancel::IfConfirmed,
+            cancel: Cancel::IfConfirmedCarriers,
             steps: BLIND,
             cost: Cost { fixed: 1000.0, per_training_symbol: 0.5, per_symbol: 1.5 },
             ..retrain
