@@ -15,8 +15,8 @@
 // In: the band's ring, and the first passes that have ended in this tick. Out: the band's measured noise. The twins are
 // `snapshot.rs` and `measured_noise.rs`.
 //
-// A workgroup takes one band, and its snapshots in the jobs' order. A healthy band takes them only from ranging
-// opportunities.
+// A workgroup takes one band, and its snapshots in the jobs' order. A healthy band takes them only from empty
+// ranging opportunities.
 #import filter
 #import live
 #import noise
@@ -25,9 +25,13 @@
 const THREADS: u32 = 64;
 const READ_SYMBOLS: u32 = SNAPSHOT_SYMBOLS;
 
-// Where f, b, the taps a and the autocorrelation r lie in `workgroup_memory`. Both of the last start at a lag of 1.
-const FORWARD_AT: u32 = BLOCK_AT;
-const BACKWARD_AT: u32 = ON_SYMBOLS_AT;
+// Each thread has this many consecutive symbols of f and of b.
+const OWN_SYMBOLS: u32 = SNAPSHOT_SYMBOLS / THREADS;
+const_assert OWN_SYMBOLS == 4;
+
+// Where each thread's last b, the taps a and the autocorrelation r lie in `workgroup_memory`. The taps and r start at a
+// lag of 1.
+const LAST_BACKWARD_AT: u32 = ON_SYMBOLS_AT;
 const PREDICTOR_AT: u32 = BETWEEN_SYMBOLS_AT;
 const LAGS_AT: u32 = PREDICTOR_AT + PREDICTOR_TAPS;
 
@@ -68,9 +72,11 @@ fn is_due(band: BandStep, index: u32) -> bool {
         let was_missed = (*progress).pass_state == WAITING && index >= band.first_new_job && (*job).params.peak_rank == 0;
         return was_missed && (is_ranging || is_routine || (*noise).snapshots_wanted > 0);
     }
+    let mse = clipped_mse_of(live.burst);
     // The error of a contention burst may be another burst.
-    let is_wanted = select(is_routine, has_any((*job).facts, FACT_UNICAST), clipped_mse_of(live.burst) > MAX_UNCODED_MSE);
-    return (is_ranging || is_wanted) && bursts[live.burst].run.initial_lock.mirrored == 0;
+    let is_wanted = select(is_routine, has_any((*job).facts, FACT_UNICAST), mse > MAX_UNCODED_MSE);
+    let is_harmless = (*progress).whitened == 0 && mse < HARMLESS_NMSE * (*job).format.mean_energy;
+    return (is_wanted || (is_ranging && !is_harmless)) && bursts[live.burst].run.initial_lock.mirrored == 0;
 }
 
 fn stretch_of(job: Job) -> Stretch {
@@ -86,7 +92,7 @@ fn stretch_of(job: Job) -> Stretch {
     return Stretch(lock, count, 1, u32(is_preamble_only), u32(mse > MAX_UNCODED_MSE), burst_power);
 }
 
-// Writes u as both f and b. Returns its power.
+// Writes u from BLOCK_AT on. Returns its power.
 fn read_noise(job: Job, stretch: Stretch) -> f32 {
     var tap = flat_tap(lid);
     if stretch.has_burst != 0 {
@@ -106,28 +112,35 @@ fn read_noise(job: Job, stretch: Stretch) -> f32 {
             sent = decide(job.format, work[job.symbols_at + at]);
         }
         let noise = times(workgroup_memory[BLOCK_AT + at] - sent, cis(stretch.lock.omega * f32(at)) / stretch.lock.gain);
-        workgroup_memory[FORWARD_AT + at] = noise;
-        workgroup_memory[BACKWARD_AT + at] = noise;
+        workgroup_memory[BLOCK_AT + at] = noise;
         energy += norm_sqr(noise);
     }
     return sum_four(vec4f(energy)).x / f32(stretch.count);
 }
 
 // Burg's method on `count` values of u, which have this power. Writes r from LAGS_AT on, and returns E.
-//
-// The backward errors move down by one place with each order m, so that f[n] and b[n − 1] are at the indices i + m and i.
 fn fit_model(count: u32, power: f32) -> f32 {
+    let first = OWN_SYMBOLS * lid;
+#unroll I 4
+    var forward$I = workgroup_memory[BLOCK_AT + min(first + $I, count - 1)];
+    var backward$I = forward$I;
+#end
+    // The b of the symbol before this thread's first.
+    var previous_backward = workgroup_memory[BLOCK_AT + min(max(first, 1u), count) - 1];
     var error_power = power;
     for (var order = 1u; order <= PREDICTOR_TAPS; order++) {
         let pairs = select(0u, count - order, order * SYMBOLS_PER_ORDER <= count);
+        let delayed = array(previous_backward, backward0, backward1, backward2);
         var cross = ZERO;
         var energy = 0.0;
-        for (var at = lid; at < pairs; at += THREADS) {
-            let later = workgroup_memory[FORWARD_AT + at + order];
-            let earlier = workgroup_memory[BACKWARD_AT + at];
-            cross = add_product(cross, later, conj(earlier));
-            energy += norm_sqr(later) + norm_sqr(earlier);
-        }
+#unroll I 4
+        // For a symbol before `order` the unsigned difference wraps, so one comparison tests both ends.
+        let is_paired$I = first + $I - order < pairs;
+        let later$I = select(ZERO, forward$I, is_paired$I);
+        let earlier$I = select(ZERO, delayed[$I], is_paired$I);
+        cross = add_product(cross, later$I, conj(earlier$I));
+        energy += norm_sqr(later$I) + norm_sqr(earlier$I);
+#end
         // A thread has the tap for a lag of `lid` + 1.
         var tap = ZERO;
         var mirrored = ONE;
@@ -141,12 +154,11 @@ fn fit_model(count: u32, power: f32) -> f32 {
         let reflection = -2.0 * sums[0].xy / max(sums[1].x, MIN_SNAPSHOT_POWER);
         let predicted = sums[0].zw;
 
-        for (var at = lid; at < pairs; at += THREADS) {
-            let later = workgroup_memory[FORWARD_AT + at + order];
-            let earlier = workgroup_memory[BACKWARD_AT + at];
-            workgroup_memory[FORWARD_AT + at + order] = add_product(later, reflection, earlier);
-            workgroup_memory[BACKWARD_AT + at] = add_product(earlier, conj(reflection), later);
-        }
+#unroll I 4
+        forward$I = add_product(later$I, reflection, earlier$I);
+        backward$I = add_product(earlier$I, conj(reflection), later$I);
+#end
+        workgroup_memory[LAST_BACKWARD_AT + lid] = backward3;
         if lid < order {
             workgroup_memory[PREDICTOR_AT + lid] = add_product(tap, reflection, conj(mirrored));
         }
@@ -155,6 +167,7 @@ fn fit_model(count: u32, power: f32) -> f32 {
         }
         error_power *= 1.0 - norm_sqr(reflection);
         workgroupBarrier();
+        previous_backward = workgroup_memory[LAST_BACKWARD_AT + max(lid, 1u) - 1];
     }
     return error_power;
 }

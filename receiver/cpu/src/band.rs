@@ -181,7 +181,10 @@ impl BandReceiver {
             self.stopwatch.lap(Stage::Acquire);
             let Some(lock) = lock else {
                 task.progress.missed_with = Some(choice);
-                if !pass.is_retry() && task.params.peak_rank == 0 && self.survey.noise.is_due(&task.job.spec, None) {
+                if !pass.is_retry()
+                    && task.params.peak_rank == 0
+                    && self.survey.noise.is_due(&task.job.spec, None, whitener.is_some())
+                {
                     let snapshot = attempt.snapshot_of_silence(simd, self.weakest_burst_power, &mut scratch.burst);
                     self.survey.noise.add(snapshot, None);
                     self.stopwatch.lap(Stage::Clean);
@@ -211,7 +214,7 @@ impl BandReceiver {
 
         if let Some(mse) = equalized.mse_for_snapshot()
             && !pass.is_retry()
-            && self.survey.noise.is_due(&task.job.spec, Some(mse))
+            && self.survey.noise.is_due(&task.job.spec, Some(mse), whitener.is_some())
         {
             self.survey.noise.add(attempt.snapshot(simd, &equalized, scratch), Some(mse));
             self.stopwatch.lap(Stage::Clean);

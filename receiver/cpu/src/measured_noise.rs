@@ -1,6 +1,6 @@
 //! What a band keeps of its noise's snapshots: their running mean, and which opportunities the next are taken from.
 //!
-//! A healthy band takes them only from ranging opportunities. The twins are `snapshot.wgsl` and `shared/noise.wgsl`.
+//! A healthy band takes them only from empty ranging opportunities. The twins are `snapshot.wgsl` and `shared/noise.wgsl`.
 
 use fearless_simd::prelude::*;
 use headwater_phy::BurstSpec;
@@ -40,7 +40,7 @@ impl MeasuredNoise {
 
     /// Whether a first pass gives a snapshot. `clipped_mse` is `None` if it found no burst.
     #[inline]
-    pub fn is_due(&self, spec: &BurstSpec, clipped_mse: Option<f32>) -> bool {
+    pub fn is_due(&self, spec: &BurstSpec, clipped_mse: Option<f32>, is_whitened: bool) -> bool {
         let is_routine = self.is_in_use && spec.symbols() >= ROUTINE_SNAPSHOT_SYMBOLS;
         let is_wanted = match clipped_mse {
             None => is_routine || self.snapshots_wanted > 0,
@@ -48,8 +48,10 @@ impl MeasuredNoise {
             Some(mse) if mse > MAX_UNCODED_MSE => spec.sender_id.is_some(),
             Some(_) => is_routine,
         };
+        let is_harmless = |mse: f32| !is_whitened && mse < HARMLESS_NMSE * spec.format.constellation.mean_energy();
+        let is_telling_ranging = spec.is_ranging() && !clipped_mse.is_some_and(is_harmless);
         // A job with no data only looks for a preamble, and has no error that could vouch for it.
-        self.left_in_round > 0 && spec.data_symbols > 0 && (is_wanted || spec.is_ranging())
+        self.left_in_round > 0 && spec.data_symbols > 0 && (is_wanted || is_telling_ranging)
     }
 
     /// Adds the snapshot, if any, of a pass that [was due](Self::is_due).

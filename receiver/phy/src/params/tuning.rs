@@ -101,6 +101,8 @@ constants! {
     SYMBOLS_PER_ORDER: usize = 4;
     /// A routine snapshot is taken only of a burst with at least this many symbols, which give the full order.
     ROUTINE_SNAPSHOT_SYMBOLS: usize = 128;
+    /// A ranging burst that was not whitened gives no snapshot if its NMSE is below this, as no burst is lost to such noise.
+    HARMLESS_NMSE: f32 = 2e-3;
     /// The most snapshots in a round, which a band takes until it has `NOISE_DEPTH` of them.
     MAX_SNAPSHOTS: usize = 4;
     /// The snapshots that the running mean remembers.
