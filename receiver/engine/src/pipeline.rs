@@ -10,7 +10,7 @@ use crate::channel::{Channel, Channels, MissedSlots};
 use crate::clock::Clock;
 use crate::config::PortConfig;
 use crate::gaps::Gaps;
-use crate::iq_imbalance::ImageCanceller;
+use crate::iq_imbalance::{CENTRED_FRACTION, ImageCanceller};
 use crate::jobs::JobMaker;
 use crate::lines::Lines;
 use crate::mistiming::VERDICT_DELAY_BATCHES;
@@ -135,7 +135,17 @@ impl Pipeline {
     pub fn submit(&mut self, first_sample: i64, mut samples: SampleBlockMut) -> Result<(), BackendError> {
         let wild_indices = self.wild_samples.zero_wild(&mut samples);
         if let Some(image_canceller) = &mut self.image_canceller {
-            image_canceller.cancel(first_sample, &mut samples);
+            let is_centred = |channel: &Channel| {
+                self.bands.spec(channel.tuning()).offset_hz.abs() < self.feed.sample_rate_hz * CENTRED_FRACTION
+            };
+            let is_spread = |channel: &Channel| {
+                channel.docsis_schedule().is_some_and(|schedule| schedule.current().ucd().scdma.is_some())
+            };
+            if self.channels.values().any(|channel| is_spread(channel) && is_centred(channel)) {
+                image_canceller.suspend();
+            } else {
+                image_canceller.cancel(first_sample, &mut samples);
+            }
         }
         self.run_lines(first_sample, &samples, &wild_indices)?;
         if self.lines.line_count > 1 {

@@ -36,6 +36,9 @@ const MIN_IMAGE_GAIN: f64 = 0.01;
 /// An image above −10 dB is no imbalance. A real signal in a complex feed has an ε of 0.5 here.
 const MAX_IMAGE_GAIN: f64 = 0.3;
 
+/// A channel within this fraction of the sample rate from the feed's centre is its own mirror, to the estimator.
+pub(crate) const CENTRED_FRACTION: f64 = 1.0 / SEGMENT_SAMPLES as f64;
+
 pub(crate) struct ImageCanceller {
     encoding: Encoding,
     bytes_per_sample: usize,
@@ -95,6 +98,15 @@ impl ImageCanceller {
         if let Some(image_gain) = self.image_gain {
             subtract_image(self.encoding, bytes, image_gain);
         }
+    }
+
+    /// Takes the place of [`Self::cancel`] while an S-CDMA channel lies at the feed's centre. Its codes are real and its
+    /// carriers are locked, so it looks like an image of up to −20 dB.
+    pub fn suspend(&mut self) {
+        if self.has_estimate {
+            self.restart();
+        }
+        self.image_gain = None;
     }
 
     /// The correction stays as it is until the next estimate.
