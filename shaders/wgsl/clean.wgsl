@@ -180,6 +180,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
     let band_step = band_steps[workgroup_id.x];
     let state = &band_states[band_step.band];
+    add_snapshots(band_step.band);
     if lid == 0 {
         shared_survey = (*state).survey;
     }

@@ -12,10 +12,10 @@
 //
 // The second line is Levinson's recursion solved for r. Beyond the order that a short snapshot allows, κ is 0.
 //
-// In: the band's ring, and the first passes that have ended in this tick. Out: the band's measured noise. The twins are
+// In: the band's ring, and the first passes that have ended in this tick. Out: the band's latest snapshots. The twins are
 // `snapshot.rs` and `measured_noise.rs`.
 //
-// A workgroup takes one band, and its snapshots in the jobs' order. A healthy band takes them only from empty
+// Each band has MAX_SNAPSHOTS workgroups, one for each snapshot. A healthy band takes them only from empty
 // ranging opportunities.
 #import filter
 #import live
@@ -172,60 +172,38 @@ fn fit_model(count: u32, power: f32) -> f32 {
     return error_power;
 }
 
-// Takes the r from LAGS_AT on into the band's running mean, with the weight that `noise.rs` explains.
-fn add_snapshot(band: u32, stretch: Stretch, power: f32, error_power: f32) {
-    let noise = &band_states[band].noise;
-    let estimate = &(*noise).estimate;
-    let from_preambles = f32(stretch.is_preamble_only);
-    let least_error_power = from_preambles * power / MAX_PREAMBLE_GAIN;
-    let weight = f32(stretch.count) / (max(error_power, least_error_power) + loading(power, stretch.burst_power));
-    let total_weight = (*estimate).weight * (1.0 - 1.0 / f32(NOISE_DEPTH)) + weight;
-    let share = weight / total_weight;
-    // All threads must have read the old weight before the leader replaces it.
-    storageBarrier();
-    if lid < PREDICTOR_TAPS {
-        (*estimate).lags[lid] += share * (workgroup_memory[LAGS_AT + lid] - (*estimate).lags[lid]);
-    }
-    if lid == 0 {
-        (*estimate).weight = total_weight;
-        (*estimate).from_preambles += share * (from_preambles - (*estimate).from_preambles);
-        (*estimate).burst_power += share * (stretch.burst_power - (*estimate).burst_power);
-        (*estimate).power += share * (power - (*estimate).power);
-        (*noise).snapshots = min((*noise).snapshots + 1, NOISE_DEPTH);
-    }
-}
-
-// Takes the snapshot of a job that is due. Returns false if its symbols are too few, silent or not finite.
-fn take_snapshot(job: Job) -> bool {
+// Writes the snapshot of a job that is due to an entry of its band's `latest`, with the weight that `noise.rs` explains.
+fn take_snapshot(job: Job, entry: u32) {
+    let snapshot = &band_states[job.band].noise.latest[entry];
     if lid == 0 {
         shared_stretch = stretch_of(job);
-        let wanted = &band_states[job.band].noise.snapshots_wanted;
-        *wanted = select(max(*wanted, 1u) - 1, NOISE_DEPTH, shared_stretch.has_high_error != 0);
+        (*snapshot).is_new = 1;
+        (*snapshot).has_high_error = shared_stretch.has_high_error;
+        (*snapshot).estimate.weight = 0.0;
     }
     let stretch = workgroupUniformLoad(&shared_stretch);
     if stretch.count < MIN_SNAPSHOT_SYMBOLS {
-        return false;
+        return;
     }
     let power = read_noise(job, stretch);
     // A shader may assume that floats are finite, so the range is tested on the bits, which order as positive floats do.
     let is_in_range = bitcast<u32>(power) >= bitcast<u32>(MIN_SNAPSHOT_POWER)
         && max(bitcast<u32>(power), bitcast<u32>(stretch.burst_power)) <= bitcast<u32>(LARGEST_SAMPLE);
     if !is_in_range {
-        return false;
+        return;
     }
-    add_snapshot(job.band, stretch, power, fit_model(stretch.count, power));
-    return true;
-}
-
-// Judges whether the band's noise is white, now that its estimate has changed.
-fn review_noise(band: u32) {
-    let measured = autocorrelation_of_noise(band);
-    let design = design_predictor(measured);
+    let error_power = fit_model(stretch.count, power);
+    if lid < PREDICTOR_TAPS {
+        (*snapshot).estimate.lags[lid] = workgroup_memory[LAGS_AT + lid];
+    }
     if lid == 0 {
-        let noise = &band_states[band].noise;
-        let is_coloured = is_clear_gain(band, design, measured.power, MIN_PREDICTION_GAIN);
-        (*noise).predictable_power = select(0.0, measured.power - design.error_power, is_coloured);
-        (*noise).needs_design = u32(is_coloured || (*noise).is_in_use != 0);
+        let from_preambles = f32(stretch.is_preamble_only);
+        let least_error_power = from_preambles * power / MAX_PREAMBLE_GAIN;
+        let loaded_error_power = max(error_power, least_error_power) + loading(power, stretch.burst_power);
+        (*snapshot).estimate.weight = f32(stretch.count) / loaded_error_power;
+        (*snapshot).estimate.from_preambles = from_preambles;
+        (*snapshot).estimate.burst_power = stretch.burst_power;
+        (*snapshot).estimate.power = power;
     }
 }
 
@@ -239,25 +217,23 @@ fn allowed_snapshots(band: u32) -> u32 {
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
-    let band = band_steps[workgroup_id.x];
-    var has_changed = false;
+    let band = band_steps[workgroup_id.x / MAX_SNAPSHOTS];
+    let entry = workgroup_id.x % MAX_SNAPSHOTS;
+    if entry >= broadcast(allowed_snapshots(band.band)) {
+        return;
+    }
+    // Entry n takes the job that has n others due before it.
     var first_unseen = 0u;
-    for (var left = broadcast(allowed_snapshots(band.band)); left > 0; left--) {
+    for (var seen = 0u; seen <= entry; seen++) {
         var own_first_due = first_unseen + lid;
         while own_first_due < band.live_jobs && !is_due(band, own_first_due) {
             own_first_due += THREADS;
         }
         let due = min_of(select(NOWHERE, own_first_due, own_first_due < band.live_jobs));
         if due == NOWHERE {
-            break;
+            return;
         }
-        // All threads must have read the band's state before the leader changes it, and must then see the change.
-        storageBarrier();
-        has_changed |= take_snapshot(jobs[live_job(band, due).job]);
-        storageBarrier();
         first_unseen = due + 1;
     }
-    if has_changed {
-        review_noise(band.band);
-    }
+    take_snapshot(jobs[live_job(band, first_unseen - 1).job], entry);
 }

@@ -289,11 +289,23 @@ struct NoiseEstimate {
     lags: array<vec2f, PREDICTOR_TAPS>,
 }
 
+// A snapshot that `snapshot.wgsl` leaves for the next tick's `clean.wgsl`.
+struct Snapshot {
+    // 1 until it has been added to the running mean.
+    is_new: u32,
+    // 1 if its burst's error was high.
+    has_high_error: u32,
+    // Its weight is 0 if its symbols were too few, silent or not finite.
+    estimate: NoiseEstimate,
+}
+
 // What a band keeps of its noise's snapshots.
 struct MeasuredNoise {
     // Their running mean.
     estimate: NoiseEstimate,
-    // Its snapshots, up to NOISE_DEPTH.
+    // The latest tick's snapshots, in the jobs' order.
+    latest: array<Snapshot, MAX_SNAPSHOTS>,
+    // The snapshots in the running mean, up to NOISE_DEPTH.
     snapshots: u32,
     // How many more snapshots the band takes because a known sender's burst had a high error.
     snapshots_wanted: u32,

@@ -3,6 +3,7 @@
 
 use bytemuck::{Zeroable, bytes_of, cast_slice};
 use headwater_phy::BackendError;
+use headwater_phy::params::tuning::MAX_SNAPSHOTS;
 use headwater_shaders::Stage;
 use headwater_shaders::limits::*;
 
@@ -18,6 +19,8 @@ const USUAL_TICK_COMMANDS: usize = 64;
 #[derive(Clone, Copy)]
 enum WorkSource {
     EachBand,
+    /// Each snapshot that a band may take.
+    EachSnapshot,
     /// Each entry of this work queue.
     Queue(u32),
     /// Each codeword that `decode.wgsl` left. That queue has a buffer of its own.
@@ -35,7 +38,7 @@ const BURST_STAGES: [(Stage, WorkSource); 22] = [
     (Stage::Blind, WorkSource::Queue(BLIND_QUEUE)),
     (Stage::Train, WorkSource::Queue(TRAIN_QUEUE)),
     (Stage::Equalize, WorkSource::Queue(EQUALIZE_QUEUE)),
-    (Stage::Snapshot, WorkSource::EachBand),
+    (Stage::Snapshot, WorkSource::EachSnapshot),
     (Stage::ReadChips, WorkSource::Queue(READ_CHIPS_QUEUE)),
     (Stage::Respread, WorkSource::Queue(RESPREAD_QUEUE)),
     (Stage::Excise, WorkSource::Queue(EXCISE_QUEUE)),
@@ -220,6 +223,10 @@ impl TickBuilder {
         for (stage, source) in BURST_STAGES {
             match source {
                 WorkSource::EachBand => upload.push(Command::Dispatch { stage, workgroups: self.bands.len() as u32 }),
+                WorkSource::EachSnapshot => {
+                    let workgroups = (self.bands.len() * MAX_SNAPSHOTS).min(MAX_WORKGROUPS as usize) as u32;
+                    upload.push(Command::Dispatch { stage, workgroups });
+                }
                 WorkSource::Queue(queue) if may_have_entries(queue) => {
                     let header_byte = u64::from(queue) * size_of::<WgslQueueHeader>() as u64;
                     upload.push(Command::DispatchIndirect { stage, buffer: Buffer::Queues, at: header_byte });

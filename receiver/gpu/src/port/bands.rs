@@ -153,7 +153,7 @@ mod tests {
 
     #[test]
     fn sixty_four_full_ports_fit_the_limits_of_a_card_and_not_the_default_ones() {
-        assert_eq!(open_full_ports(1 << 30, 8), Capacity { ports: 64, memory_mib: 1548 });
+        assert_eq!(open_full_ports(1 << 30, 8), Capacity { ports: 64, memory_mib: 1549 });
         assert_eq!(open_full_ports(128 << 20, 1).ports, 5);
     }
 }
