@@ -48,7 +48,8 @@ impl Driver for RecordingDriver {
     fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
         let wait_for_tick = self.inner.submit(command_list)?;
         let download = wait_for_tick()?;
-        self.recording.downloads.lock().unwrap_or_else(PoisonError::into_inner).push(download.words.clone());
+        let mut downloads = self.recording.downloads.lock().unwrap_or_else(PoisonError::into_inner);
+        download.words.read(&mut |words| downloads.push(words.to_vec()))?;
         Ok(Box::new(|| Ok(download)))
     }
 }
@@ -87,6 +88,6 @@ impl Driver for ReplayDriver {
     fn submit(&self, _command_list: CommandList) -> Result<PendingTick, BackendError> {
         let words = self.downloads.lock().unwrap_or_else(PoisonError::into_inner).next();
         let words = words.ok_or_else(|| self.adapter.failure("the recording has ended"))?;
-        Ok(Box::new(|| Ok(Download { words, stage_times: Vec::new() })))
+        Ok(Box::new(|| Ok(Download { words: Box::new(words), stage_times: Vec::new() })))
     }
 }

@@ -155,6 +155,16 @@ pub enum Command {
     },
 }
 
+impl Command {
+    /// `None` for a command that is no dispatch.
+    pub fn stage(&self) -> Option<Stage> {
+        match self {
+            Self::Dispatch { stage, .. } | Self::DispatchIndirect { stage, .. } => Some(*stage),
+            _ => None,
+        }
+    }
+}
+
 /// One tick's commands, with what they need.
 #[derive(Default)]
 pub struct CommandList {
@@ -165,10 +175,23 @@ pub struct CommandList {
     pub commands: Vec<Command>,
 }
 
+/// A tick's downloads, one after the other, each padded to [`DOWNLOAD_ALIGNMENT`]. They stay where the device put them,
+/// and each port reads its own part there.
+pub trait DownloadedWords: Send + Sync {
+    /// Calls `reader` once, unless the device has failed and so taken the words with it.
+    fn read(&self, reader: &mut dyn FnMut(&[u32])) -> Result<(), BackendError>;
+}
+
+impl DownloadedWords for Vec<u32> {
+    fn read(&self, reader: &mut dyn FnMut(&[u32])) -> Result<(), BackendError> {
+        reader(self);
+        Ok(())
+    }
+}
+
 /// What a tick sent back.
 pub struct Download {
-    /// Its downloads, one after the other, each padded to [`DOWNLOAD_ALIGNMENT`].
-    pub words: Vec<u32>,
+    pub words: Box<dyn DownloadedWords>,
     /// The time of each dispatch and copy. It is empty unless the device times its stages.
     pub stage_times: Vec<StageTime>,
 }

@@ -10,7 +10,7 @@
 //! | | `port/feed_ring.rs`, `port/channelizer.rs` | Its samples get their place, and the channelizer's tasks are listed |
 //! | | `upload.rs` | Samples and structs are copied, once, to a staging buffer |
 //! | | `device/port_queue.rs` | The `PreparedBatch` waits for the port's next **step**, which is its part in a tick |
-//! | One of the device's two | `device/threads.rs`, `device/tick.rs` | All ready ports' steps are joined into one list of commands |
+//! | One of the device's three | `device/threads.rs`, `device/tick.rs` | All ready ports' steps are joined into one list of commands |
 //! | | `driver.rs`, `wgpu_driver/` | The driver submits that list, and the thread waits for the results |
 //! | | `device/port_queue.rs` | The groups of jobs that have finished go to their port, in a `StepResult` |
 //! | The port's | `port/readback.rs` | Measurements and bytes become the batch's output |

@@ -193,6 +193,6 @@ impl Driver for ModelDriver {
         }
         tick.bytes_down += self.bytes_written_to_host(&tick);
         trace.ticks.push(tick);
-        Ok(Box::new(|| Ok(Download { words: download, stage_times: Vec::new() })))
+        Ok(Box::new(|| Ok(Download { words: Box::new(download), stage_times: Vec::new() })))
     }
 }

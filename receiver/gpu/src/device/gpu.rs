@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use headwater_phy::{BackendError, BackendInfo, BackendKind, Waker};
 
-use super::state::{AttachedPort, MAX_TICKS_IN_FLIGHT, PortId};
+use super::state::{AttachedPort, DEVICE_THREADS, PortId};
 use super::threads::SharedDevice;
 use super::usage::DeviceUsage;
 use crate::adapter::AdapterSummary;
@@ -33,7 +33,7 @@ impl Gpu {
 
     pub fn with_driver(driver: Box<dyn Driver>) -> Result<Arc<Self>, BackendError> {
         let mut gpu = Self { device: Arc::new(SharedDevice::new(driver)), threads: Vec::new() };
-        for _ in 0..MAX_TICKS_IN_FLIGHT {
+        for _ in 0..DEVICE_THREADS {
             let device = gpu.device.clone();
             let spawned = thread::Builder::new().name("gpu-tick".to_owned()).spawn(move || device.run_ticks());
             let thread = spawned.map_err(|error| gpu.failure(format_args!("its thread cannot be started: {error}")))?;
@@ -137,7 +137,7 @@ impl Gpu {
     }
 
     pub(crate) fn set_waker(&self, id: PortId, waker: Waker) {
-        self.change_port(id, |port| port.waker = Some(waker));
+        self.change_port(id, |port| port.mailbox.waker = Some(waker));
     }
 
     pub(crate) fn add_batch(&self, id: PortId, batch: PreparedBatch) {

@@ -26,6 +26,8 @@ pub struct PortQueue {
     steps_ended: u64,
     /// The deadline of the last batch that began: a group that reaches back before this feed sample is overdue.
     due_before_sample: i64,
+    /// The first feed sample that any live group reads. It is kept, as the device asks for it whenever any port changes.
+    oldest_live_sample: i64,
 }
 
 /// A band that is open, or whose last groups have not come back.
@@ -65,6 +67,7 @@ impl Default for PortQueue {
             steps_begun: 0,
             steps_ended: 0,
             due_before_sample: i64::MIN,
+            oldest_live_sample: i64::MAX,
         }
     }
 }
@@ -79,7 +82,7 @@ impl PortQueue {
     }
 
     fn has_group_before(&self, sample: i64) -> bool {
-        self.live_groups().any(|live| live.group.first_sample < sample)
+        self.oldest_live_sample < sample
     }
 
     /// Whether some group is overdue, or reads samples that the next batch would overwrite.
@@ -161,6 +164,7 @@ impl PortQueue {
             let live = &mut self.bands[index];
             live.is_open = true;
             if let Some(group) = update.group {
+                self.oldest_live_sample = self.oldest_live_sample.min(group.first_sample);
                 live.groups.push_back(LiveGroup { group, first_step: step_number });
             }
             ring_growths[index] = update.ring_growth;
@@ -177,19 +181,23 @@ impl PortQueue {
     }
 
     /// Takes out the groups that a step has sent back, which frees their memory. Steps end in order.
-    pub fn end_step(&mut self, step: StepInFlight, tick: &Arc<TickResults>) -> StepResult {
+    ///
+    /// `group_counts` has the number of those groups for each of the tick's bands.
+    pub fn end_step(&mut self, step: StepInFlight, tick: &Arc<TickResults>, group_counts: &[u32]) -> StepResult {
         self.steps_ended += 1;
         let mut bands = Vec::with_capacity(step.bands.len());
         let mut groups = Vec::with_capacity(step.bands.len());
         let mut result_bytes = 0;
         for (nth, BandInFlight { band, is_open, offsets }) in step.bands.into_iter().enumerate() {
             let Some(index) = self.index_of(&band, nth) else { continue };
-            let report = tick.band_report(offsets.report_at);
+            let report_at = offsets.report_at;
+            let group_count = group_counts.get(report_at).map_or(0, |&count| count as usize);
             let first_group = groups.len();
-            result_bytes += self.bands[index].take_finished_groups(report.group_count as usize, offsets, &mut groups);
-            bands.push(BandResult { band, is_open, report, groups: first_group..groups.len() });
+            result_bytes += self.bands[index].take_finished_groups(group_count, offsets, &mut groups);
+            bands.push(BandResult { band, is_open, report_at, groups: first_group..groups.len() });
         }
         self.bands.retain(|live| live.is_open || !live.groups.is_empty());
+        self.oldest_live_sample = self.live_groups().map(|live| live.group.first_sample).min().unwrap_or(i64::MAX);
 
         // A batch ends once no group is overdue. The groups of a later step, which may have begun already, do not count.
         let ends_batch = step.due_before_sample.is_some_and(|due_before_sample| {

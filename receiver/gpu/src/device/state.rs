@@ -11,8 +11,9 @@ use super::usage::DeviceUsage;
 use crate::driver::{Command, CommandList, Limits};
 use crate::handoff::{PortMessage, PreparedStreams};
 
-/// A device has a thread for each.
 pub const MAX_TICKS_IN_FLIGHT: usize = 2;
+/// A thread for each tick in flight, and one for the tick whose results are being sent to the ports.
+pub const DEVICE_THREADS: usize = MAX_TICKS_IN_FLIGHT + 1;
 
 /// Ports are numbered in the order in which they join, and no number is used again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,9 +24,7 @@ pub struct AttachedPort {
     pub queue: PortQueue,
     /// The stream jobs that wait for a tick.
     pub streams: Option<PreparedStreams>,
-    messages: Sender<PortMessage>,
-    /// It is called after each message.
-    pub waker: Option<Waker>,
+    pub mailbox: Mailbox,
     pub feed_bytes_per_s: f64,
 }
 
@@ -43,7 +42,17 @@ impl AttachedPort {
         }
         demand
     }
+}
 
+/// The way to a port's own thread.
+#[derive(Clone)]
+pub struct Mailbox {
+    messages: Sender<PortMessage>,
+    /// It is called after each message.
+    pub waker: Option<Waker>,
+}
+
+impl Mailbox {
     pub fn send(&self, message: PortMessage) {
         // Sending fails only if the port has been dropped, and it then needs no message.
         _ = self.messages.send(message);
@@ -61,6 +70,8 @@ pub struct DeviceState {
     pub first_port_to_serve: PortId,
     pub ticks_begun: u64,
     pub ticks_ended: u64,
+    /// The ticks whose results have been sent to their ports.
+    pub ticks_delivered: u64,
     /// A thread is submitting a tick, and the next must not overtake it.
     pub is_submitting: bool,
     /// No tick begins while this is above 0.
@@ -83,9 +94,10 @@ impl DeviceState {
     pub fn add_port(&mut self, feed_bytes_per_s: f64, messages: Sender<PortMessage>) -> PortId {
         let id = PortId(self.next_port_number);
         self.next_port_number += 1;
-        let port = AttachedPort { queue: PortQueue::default(), streams: None, messages, waker: None, feed_bytes_per_s };
+        let mailbox = Mailbox { messages, waker: None };
+        let port = AttachedPort { queue: PortQueue::default(), streams: None, mailbox, feed_bytes_per_s };
         if let Some(error) = &self.fault {
-            port.send(PortMessage::Failed(error.clone()));
+            port.mailbox.send(PortMessage::Failed(error.clone()));
         } else {
             self.ports.insert(id, port);
         }
@@ -97,9 +109,10 @@ impl DeviceState {
     }
 
     pub fn is_tick_due(&self) -> bool {
-        let has_work = self.wants_warm_up || self.ports.values().any(AttachedPort::has_work);
-        let may_begin = self.ticks_in_flight() == 0 || self.may_queue_behind_running_tick();
-        has_work && may_begin && !self.is_submitting && self.pause_count == 0
+        !self.is_submitting
+            && self.pause_count == 0
+            && (self.ticks_in_flight() == 0 || self.may_queue_behind_running_tick())
+            && (self.wants_warm_up || self.ports.values().any(AttachedPort::has_work))
     }
 
     /// A second tick follows a running one only if all the ports in that one are ready again. They have then fallen
@@ -115,7 +128,7 @@ impl DeviceState {
     pub fn fail(&mut self, error: BackendError) {
         let first_error = self.fault.get_or_insert(error);
         for port in std::mem::take(&mut self.ports).values() {
-            port.send(PortMessage::Failed(first_error.clone()));
+            port.mailbox.send(PortMessage::Failed(first_error.clone()));
         }
     }
 

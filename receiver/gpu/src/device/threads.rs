@@ -1,5 +1,5 @@
 //! The loop of a device's threads. Each takes a tick from its start to its end: it gathers the ports' work, submits it,
-//! waits for it, and hands out the results. While one waits, the other can submit the next tick.
+//! waits for it, and hands out the results. While one waits or hands out, another can submit the next tick.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -12,9 +12,9 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::constant_tables::constant_tables;
 use super::demand::TickDemand;
 use super::port_queue::StepInFlight;
-use super::state::{DeviceState, PortId};
+use super::state::{DeviceState, Mailbox, PortId};
 use super::tick::TickBuilder;
-use crate::driver::{Buffer, Driver, PendingTick};
+use crate::driver::{Buffer, Download, Driver, PendingTick};
 use crate::handoff::{DownloadSizes, PortMessage, StreamOffsets, StreamResults, TickResults};
 use crate::memory::{DeviceMemory, Lease};
 use crate::upload::UploadBuilder;
@@ -26,9 +26,12 @@ pub struct SharedDevice {
     pub state: Mutex<DeviceState>,
     /// Wakes the device's threads when a tick may be due, or the device closes.
     pub tick_due: Condvar,
-    /// Wakes all who wait for a tick to end.
+    /// Wakes all who wait for a tick to end, or to be delivered.
     pub tick_ended: Condvar,
 }
+
+/// A tick's results, each with the port that it is for.
+type Messages = Vec<(Mailbox, PortMessage)>;
 
 /// One port's part in a tick.
 struct PortInTick {
@@ -77,15 +80,31 @@ impl SharedDevice {
             // A panic here must not leave the ports waiting.
             let outcome = catch_unwind(AssertUnwindSafe(|| self.run_tick(&mut state, tick_number)))
                 .unwrap_or_else(|_| Err(self.failure("an internal error (a panic) stopped it")));
-            if let Err(error) = outcome {
+            let messages = outcome.unwrap_or_else(|error| {
                 state.fail(error);
-            }
+                Vec::new()
+            });
             state.ticks_ended += 1;
             self.tick_ended.notify_all();
+            self.wake_if_due(&state);
+            self.deliver(&mut state, tick_number, messages);
         }
     }
 
-    fn run_tick(&self, state: &mut MutexGuard<'_, DeviceState>, tick_number: u64) -> Result<(), BackendError> {
+    /// Sends a tick's results to the ports. Waking their threads is slow, so it gives up the lock meanwhile.
+    fn deliver(&self, state: &mut MutexGuard<'_, DeviceState>, tick_number: u64, messages: Messages) {
+        // The ports must get their results in the ticks' order.
+        self.tick_ended.wait_while(state, |state| state.ticks_delivered < tick_number);
+        MutexGuard::unlocked(state, || {
+            for (mailbox, message) in messages {
+                mailbox.send(message);
+            }
+        });
+        state.ticks_delivered += 1;
+        self.tick_ended.notify_all();
+    }
+
+    fn run_tick(&self, state: &mut MutexGuard<'_, DeviceState>, tick_number: u64) -> Result<Messages, BackendError> {
         let began = ThreadTime::now();
         let mut tick = TickBuilder::default();
         if std::mem::take(&mut state.wants_warm_up) {
@@ -99,17 +118,23 @@ impl SharedDevice {
         state.is_submitting = false;
         self.wake_if_due(state);
         let (wait_for_tick, download_sizes) = submitted?;
-        let download = MutexGuard::unlocked(state, wait_for_tick)?;
-        // The ports must get their results in the ticks' order.
+        let (results, stage_times, group_counts) = MutexGuard::unlocked(state, || {
+            let Download { words, stage_times } = wait_for_tick()?;
+            let results = Arc::new(TickResults::new(words, download_sizes));
+            let group_counts = results
+                .read(|tick| Some(Vec::from_iter(tick.band_reports().iter().map(|report| report.group_count))))?;
+            Ok::<_, BackendError>((results, stage_times, group_counts.unwrap_or_default()))
+        })?;
+        // A port's steps must end in order.
         self.tick_ended.wait_while(state, |state| state.ticks_ended < tick_number);
 
         let began = ThreadTime::now();
-        for stage_time in download.stage_times {
+        for stage_time in stage_times {
             stage_time.add_to(&mut state.usage.stages);
         }
-        self.hand_out_results(state, ports, &Arc::new(TickResults::new(download.words, download_sizes)));
+        let messages = self.end_steps(state, ports, &results, &group_counts);
         state.usage.host_time += began.elapsed();
-        Ok(())
+        Ok(messages)
     }
 
     /// Adds the work of every port that has any, until the tick is full. A port that does not fit an empty tick fails.
@@ -125,7 +150,7 @@ impl SharedDevice {
             match demand.try_add(port.demand(), self.driver.limits().buffer_bytes) {
                 Ok(sum) => demand = sum,
                 Err(shortage) if gathered.is_empty() => {
-                    port.send(PortMessage::Failed(self.failure(shortage)));
+                    port.mailbox.send(PortMessage::Failed(self.failure(shortage)));
                     state.ports.remove(&id);
                     continue;
                 }
@@ -175,20 +200,30 @@ impl SharedDevice {
         Ok((wait_for_tick, download_sizes))
     }
 
-    fn hand_out_results(&self, state: &mut DeviceState, ports: Vec<PortInTick>, results: &Arc<TickResults>) {
+    /// `group_counts` has the number of groups that each of the tick's bands has finished.
+    fn end_steps(
+        &self,
+        state: &mut DeviceState,
+        ports: Vec<PortInTick>,
+        results: &Arc<TickResults>,
+        group_counts: &[u32],
+    ) -> Messages {
+        let mut messages = Vec::with_capacity(ports.len());
         for PortInTick { id, step, streams } in ports {
             // The port may have been dropped while the tick ran.
             let Some(port) = state.ports.get_mut(&id) else { continue };
             if let Some(step) = step {
-                let result = port.queue.end_step(step, results);
+                let result = port.queue.end_step(step, results, group_counts);
                 if self.driver.limits().writes_to_host {
                     state.usage.bytes_down += result.result_bytes;
                 }
-                port.send(PortMessage::Step(result));
+                messages.push((port.mailbox.clone(), PortMessage::Step(result)));
             }
             if let Some(StreamsInFlight { offsets, .. }) = streams {
-                port.send(PortMessage::Streams(StreamResults { tick: results.clone(), offsets }));
+                let message = PortMessage::Streams(StreamResults { tick: results.clone(), offsets });
+                messages.push((port.mailbox.clone(), message));
             }
         }
+        messages
     }
 }

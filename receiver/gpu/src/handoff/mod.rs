@@ -10,4 +10,5 @@ pub use group::{BatchJobs, BatchLeases, GroupJobs, JobGroup, QueueSizes, ResultO
 pub use prepared::{BandUpdate, ChannelizerChunk, PreparedBatch, PreparedStreams, RingGrowth};
 pub use results::{
     BandResult, DownloadSizes, GroupResult, PortMessage, StepResult, StreamOffsets, StreamResults, TickResults,
+    TickView,
 };

@@ -3,20 +3,19 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytemuck::{AnyBitPattern, Zeroable, cast_slice};
+use bytemuck::{AnyBitPattern, cast_slice};
 use headwater_phy::BackendError;
-use headwater_phy::Carrier;
 use headwater_phy::estimate::Measurement;
 
 use super::band::DeviceBand;
 use super::group::GroupJobs;
-use crate::driver::{Buffer, DOWNLOAD_ALIGNMENT};
+use crate::driver::{Buffer, DOWNLOAD_ALIGNMENT, DownloadedWords};
 use crate::layout::{WgslBandReport, WgslStreamResult};
 
 pub enum PortMessage {
     Step(StepResult),
     Streams(StreamResults),
-    /// No message follows this one.
+    /// The port is no longer on the device.
     Failed(BackendError),
 }
 
@@ -36,18 +35,10 @@ pub struct StepResult {
 pub struct BandResult {
     pub band: Arc<DeviceBand>,
     pub is_open: bool,
-    pub report: WgslBandReport,
+    /// Its index among the tick's band reports.
+    pub report_at: usize,
     /// The band's entries of the step's `groups`.
     pub groups: Range<usize>,
-}
-
-impl BandResult {
-    /// The ingress that the band is cancelling.
-    pub fn ingress(&self) -> Vec<Carrier> {
-        let WgslBandReport { carriers, has_noise, tones, noise, .. } = &self.report;
-        let tones = &tones[..tones.len().min(*carriers as usize)];
-        self.band.ingress_lister.lock().list(&self.band.spec, tones, (*has_noise != 0).then_some(noise))
-    }
 }
 
 /// A group that has finished, and where its results lie among the tick's.
@@ -75,15 +66,30 @@ pub type DownloadSizes = [(Buffer, u64); 4];
 
 /// All that a tick sent back, for all its ports.
 pub struct TickResults {
-    words: Vec<u32>,
+    words: Box<dyn DownloadedWords>,
     sizes: DownloadSizes,
 }
 
 impl TickResults {
-    pub fn new(words: Vec<u32>, sizes: DownloadSizes) -> Self {
+    pub fn new(words: Box<dyn DownloadedWords>, sizes: DownloadSizes) -> Self {
         Self { words, sizes }
     }
 
+    /// Lends the results to `reader`, which returns `None` if they lack what it needs.
+    pub fn read<T>(&self, mut reader: impl FnMut(TickView<'_>) -> Option<T>) -> Result<Option<T>, BackendError> {
+        let mut outcome = None;
+        self.words.read(&mut |words| outcome = reader(TickView { words, sizes: self.sizes }))?;
+        Ok(outcome)
+    }
+}
+
+/// A tick's results, while they are being read.
+pub struct TickView<'a> {
+    words: &'a [u32],
+    sizes: DownloadSizes,
+}
+
+impl TickView<'_> {
     /// The entries of one buffer. There are none if the device sent back too little.
     fn entries_of<T: AnyBitPattern>(&self, wanted: Buffer) -> &[T] {
         let mut start_byte = 0;
@@ -98,8 +104,8 @@ impl TickResults {
         &[]
     }
 
-    pub fn band_report(&self, index: usize) -> WgslBandReport {
-        self.entries_of(Buffer::BandReports).get(index).copied().unwrap_or(WgslBandReport::zeroed())
+    pub fn band_reports(&self) -> &[WgslBandReport] {
+        self.entries_of(Buffer::BandReports)
     }
 
     pub fn measurements(&self) -> &[Measurement] {

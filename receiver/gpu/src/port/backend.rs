@@ -23,6 +23,7 @@ use crate::upload::UploadBuilder;
 
 /// Enough for a batch that opens no band and brings no new format.
 const USUAL_BATCH_COMMANDS: usize = 12;
+const SHORT_RESULTS: &str = "it sent back less than it said";
 
 /// One port on a device.
 pub struct GpuBackend {
@@ -192,11 +193,15 @@ impl GpuBackend {
         match message {
             PortMessage::Step(step) => {
                 let began = ThreadTime::now();
-                if read_step(&step, &mut self.partial_output).is_none() {
-                    self.fault.get_or_insert(self.gpu.failure("it sent back less than it said"));
-                } else if step.ends_batch {
-                    self.partial_output.bursts.sort_by_key(|outcome| outcome.job);
-                    self.complete_outputs.push_back(std::mem::take(&mut self.partial_output));
+                let read = step.tick.read(|tick| read_step(&step, &tick, &mut self.partial_output));
+                match read.and_then(|read| read.ok_or_else(|| self.gpu.failure(SHORT_RESULTS))) {
+                    Err(error) => _ = self.fault.get_or_insert(error),
+                    // A step that follows one that could not be read would complete the wrong batch.
+                    Ok(()) if step.ends_batch && self.fault.is_none() => {
+                        self.partial_output.bursts.sort_by_key(|outcome| outcome.job);
+                        self.complete_outputs.push_back(std::mem::take(&mut self.partial_output));
+                    }
+                    Ok(()) => {}
                 }
                 self.host_time += began.elapsed();
             }
@@ -264,9 +269,11 @@ impl Backend for GpuBackend {
         let Some(oldest) = self.in_flight.pop_front() else { return Ok(None) };
         let band_output = if oldest.has_band_work { self.complete_outputs.pop_front() } else { None };
         let mut output = band_output.unwrap_or_default();
-        if !oldest.stream_jobs.is_empty() {
-            let outcomes = self.stream_results.take().and_then(|results| streams::read(&results, &oldest.stream_jobs));
-            output.streams = outcomes.ok_or_else(|| self.gpu.failure("it sent back too little"))?;
+        if !oldest.stream_jobs.is_empty()
+            && let Some(StreamResults { tick, offsets }) = self.stream_results.take()
+        {
+            let outcomes = tick.read(|tick| streams::read(&tick, offsets, &oldest.stream_jobs))?;
+            output.streams = outcomes.ok_or_else(|| self.gpu.failure(SHORT_RESULTS))?;
         }
         Ok(Some(output))
     }

@@ -2,11 +2,11 @@
 
 use bytemuck::cast_slice;
 use headwater_phy::estimate::{BandEstimator, Measurement};
-use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, CodewordStatus, Detection, Taps};
+use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, Carrier, CodewordStatus, Detection, Taps};
 use headwater_shaders::limits::NOWHERE;
 
-use crate::handoff::{GroupResult, ResultOffsets, StepResult};
-use crate::layout::WORDS_PER_COMPLEX;
+use crate::handoff::{DeviceBand, GroupResult, ResultOffsets, StepResult, TickView};
+use crate::layout::{WORDS_PER_COMPLEX, WgslBandReport};
 
 /// The statuses, in the order in which `state.wgsl` numbers them.
 const STATUSES: [CodewordStatus; 4] =
@@ -16,9 +16,9 @@ const USUAL_CODEWORDS_PER_JOB: usize = 4;
 
 /// Adds a step's bursts to `output`, and replaces its bands' states. Returns `None` if the device sent back less than it
 /// said.
-pub fn read_step(step: &StepResult, output: &mut BatchOutput) -> Option<()> {
-    let measurements = step.tick.measurements();
-    let payload = step.tick.payload();
+pub fn read_step(step: &StepResult, tick: &TickView<'_>, output: &mut BatchOutput) -> Option<()> {
+    let measurements = tick.measurements();
+    let payload = tick.payload();
     let job_count = step.groups.iter().map(|group| group.jobs.count()).sum();
     output.bursts.reserve(job_count);
     output.codewords.reserve(USUAL_CODEWORDS_PER_JOB * job_count);
@@ -31,14 +31,22 @@ pub fn read_step(step: &StepResult, output: &mut BatchOutput) -> Option<()> {
         for group in &step.groups[result.groups.clone()] {
             read_group(group, measurements, payload, &mut estimator, output)?;
         }
-        output.retries += result.report.retries;
-        output.retries_skipped += result.report.retries_skipped;
+        let report = tick.band_reports().get(result.report_at)?;
+        output.retries += report.retries;
+        output.retries_skipped += report.retries_skipped;
         if result.is_open {
-            let ingress = result.ingress();
+            let ingress = list_ingress(band, report);
             output.bands.push(BandState { band: band.id, noise_floor_dbfs: estimator.noise_floor_dbfs(), ingress });
         }
     }
     Some(())
+}
+
+/// The ingress that the band is cancelling.
+fn list_ingress(band: &DeviceBand, report: &WgslBandReport) -> Vec<Carrier> {
+    let WgslBandReport { carriers, has_noise, tones, noise, .. } = report;
+    let tones = &tones[..tones.len().min(*carriers as usize)];
+    band.ingress_lister.lock().list(&band.spec, tones, (*has_noise != 0).then_some(noise))
 }
 
 /// Updates the band's noise floor from a group's measurements, and adds an outcome for each of its jobs.

@@ -10,7 +10,7 @@ use headwater_phy::{BackendError, FeedSpec};
 use super::tables::TableCache;
 use crate::device::Gpu;
 use crate::driver::Buffer;
-use crate::handoff::{PreparedStreams, StreamResults};
+use crate::handoff::{PreparedStreams, StreamOffsets, TickView};
 use crate::layout::{WORDS_PER_COMPLEX, WgslFeed, WgslStreamCode, WgslStreamJob};
 use crate::memory::BumpAllocator;
 use crate::upload::UploadBuilder;
@@ -84,7 +84,7 @@ fn payload_words(job: &StreamJob) -> usize {
 }
 
 /// An outcome for each job. Returns `None` if the device sent back less than it should.
-pub fn read(StreamResults { tick, offsets }: &StreamResults, jobs: &[StreamJob]) -> Option<Vec<StreamOutcome>> {
+pub fn read(tick: &TickView<'_>, offsets: StreamOffsets, jobs: &[StreamJob]) -> Option<Vec<StreamOutcome>> {
     let results = tick.stream_results().get(offsets.stream_results_at..)?.get(..jobs.len())?;
     let mut payload = tick.payload().get(offsets.payload_at..)?;
     let mut outcomes = Vec::with_capacity(jobs.len());

@@ -60,6 +60,8 @@ impl WgpuContext {
 
     pub fn destroy(&self) {
         let _no_mapping_in_use = self.mappings_lock.write();
+        // wgpu tells of this loss only after it has freed the buffers, which is too late for those who map them.
+        _ = self.fault.set("it was lost (Destroyed)".to_owned());
         self.device.destroy();
     }
 }

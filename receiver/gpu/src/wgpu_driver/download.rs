@@ -1,12 +1,15 @@
 //! The buffer in which a tick's results reach the host: a section for each of its downloads, and then its timestamps.
 
+use std::sync::Arc;
+
 use bytemuck::cast_slice;
+use headwater_phy::BackendError;
 use wgpu::BufferUsages;
 
 use super::context::WgpuContext;
 use super::pool::BufferPool;
 use super::timer::{MAX_TIMESTAMPS_BYTES, TimestampNames};
-use crate::driver::{Buffer, Command, DOWNLOAD_ALIGNMENT, Download, Limits};
+use crate::driver::{Buffer, Command, DOWNLOAD_ALIGNMENT, Download, DownloadedWords, Limits};
 
 pub struct DownloadBuffer {
     pub buffer: wgpu::Buffer,
@@ -55,18 +58,53 @@ impl DownloadBuffer {
         (self.results_bytes + timestamps.bytes()).max(wgpu::MAP_ALIGNMENT)
     }
 
-    /// Copies the results out of the mapped buffer, and puts that back in the pool. They are not read in place, as a
-    /// device that is lost frees even its mapped buffers.
-    pub fn read(self, timestamps: &TimestampNames, period_ns: f32, pool: &BufferPool) -> Result<Download, String> {
-        let view = self.buffer.get_mapped_range(..self.mapped_bytes(timestamps)).map_err(|error| error.to_string())?;
-        let (results, timestamp_values) = view.split_at(self.results_bytes as usize);
-        let download = Download {
-            words: cast_slice(results).to_vec(),
-            stage_times: timestamps.stage_times(cast_slice(timestamp_values), period_ns),
-        };
-        drop(view);
-        self.buffer.unmap();
-        pool.put_back(self.buffer);
-        Ok(download)
+    /// The tick must have ended, and the buffer be mapped. It goes back to `pool` when the download is dropped.
+    pub fn into_download(
+        self,
+        context: Arc<WgpuContext>,
+        timestamps: &TimestampNames,
+        pool: BufferPool,
+    ) -> Result<Download, BackendError> {
+        let mapped_bytes = self.mapped_bytes(timestamps);
+        let results_bytes = self.results_bytes as usize;
+        let mapped = MappedDownload { context, buffer: self.buffer, mapped_bytes, results_bytes, pool };
+        let period_ns = mapped.context.queue.get_timestamp_period();
+        let stage_times =
+            mapped.with_bytes(|bytes| timestamps.stage_times(cast_slice(&bytes[results_bytes..]), period_ns))?;
+        Ok(Download { words: Box::new(mapped), stage_times })
+    }
+}
+
+struct MappedDownload {
+    context: Arc<WgpuContext>,
+    buffer: wgpu::Buffer,
+    mapped_bytes: u64,
+    results_bytes: usize,
+    pool: BufferPool,
+}
+
+impl MappedDownload {
+    /// No view of the buffer outlives this call, as a device that is lost frees even its mapped buffers.
+    fn with_bytes<T>(&self, reader: impl FnOnce(&[u8]) -> T) -> Result<T, BackendError> {
+        let _mappings = self.context.keep_mappings();
+        let map = || self.buffer.get_mapped_range(..self.mapped_bytes).map_err(|error| error.to_string());
+        Ok(reader(&self.context.call(map)?))
+    }
+}
+
+impl DownloadedWords for MappedDownload {
+    fn read(&self, reader: &mut dyn FnMut(&[u32])) -> Result<(), BackendError> {
+        self.with_bytes(|bytes| reader(cast_slice(&bytes[..self.results_bytes])))
+    }
+}
+
+impl Drop for MappedDownload {
+    fn drop(&mut self) {
+        // The context keeps any error for its next call.
+        _ = self.context.call(|| {
+            self.buffer.unmap();
+            self.pool.put_back(self.buffer.clone());
+            Ok(())
+        });
     }
 }

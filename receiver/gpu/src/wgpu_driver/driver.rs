@@ -7,12 +7,14 @@ use std::time::Duration;
 use headwater_phy::BackendError;
 use headwater_shaders::{SHADERS, Shader, Variant};
 use parking_lot::Mutex;
+use rayon::prelude::*;
 use wgpu::{BufferUsages, Features, MapMode};
 
 use super::buffers::StorageBuffers;
 use super::context::WgpuContext;
 use super::download::DownloadBuffer;
 use super::encode::TickEncoder;
+use super::gather::{self, Gather};
 use super::options::{GpuOptions, requirements};
 use super::pool::BufferPool;
 use super::timer::StageTimer;
@@ -30,6 +32,8 @@ pub struct WgpuDriver {
     limits: Limits,
     /// Indexed by stage.
     pipelines: Vec<wgpu::ComputePipeline>,
+    /// `None` if a shader cannot read staging buffers, or cannot bind enough of them.
+    gather_pipeline: Option<wgpu::ComputePipeline>,
     buffers: Mutex<StorageBuffers>,
     staging_pool: BufferPool,
     download_pool: BufferPool,
@@ -47,14 +51,17 @@ impl WgpuDriver {
             .map_err(|error| BackendError::Device(format!("cannot open {}: {error}", summary.name)))?;
 
         let context = Arc::new(WgpuContext::new(summary, device, queue));
+        let pipelines = compile_stages(&context, limits.variant)?;
         context.call(|| {
             let device = &context.device;
             let timer = device.features().contains(Features::TIMESTAMP_QUERY).then(|| StageTimer::new(device));
-            let pipelines = SHADERS.iter().map(|shader| compile(device, shader, limits.variant));
+            let can_gather =
+                limits.writes_to_host && device.limits().max_storage_buffers_per_shader_stage >= gather::BINDINGS;
             Ok(Self {
                 context: context.clone(),
                 limits,
-                pipelines: pipelines.collect::<Result<_, _>>()?,
+                pipelines,
+                gather_pipeline: can_gather.then(|| compile(device, "gather", gather::SHADER_SOURCE)),
                 buffers: Mutex::new(StorageBuffers::new(&context, limits)),
                 staging_pool: BufferPool::default(),
                 download_pool: BufferPool::default(),
@@ -64,7 +71,7 @@ impl WgpuDriver {
     }
 
     /// It must be called inside [`WgpuContext::call`].
-    fn submit_unguarded(&self, command_list: CommandList) -> Result<PendingTick, String> {
+    fn submit_unguarded(&self, command_list: CommandList, gather: Option<Gather>) -> Result<PendingTick, String> {
         let context = self.context.clone();
         let staging_buffers = own_staging_buffers(command_list.staged)?;
         let mut encoder = context.device.create_command_encoder(&Default::default());
@@ -77,6 +84,7 @@ impl WgpuDriver {
             pipelines: &self.pipelines,
             buffers: &mut buffers,
             staging_buffers: &staging_buffers,
+            gather: gather.as_ref().zip(self.gather_pipeline.as_ref()),
             download: &download,
             timer: self.timer.as_ref(),
         };
@@ -97,12 +105,11 @@ impl WgpuDriver {
             let timeout = if context.adapter.software { SOFTWARE_TICK_TIMEOUT } else { TICK_TIMEOUT };
             let wait = wgpu::PollType::Wait { submission_index, timeout: Some(timeout) };
             context.call(|| context.device.poll(wait).map_err(|error| error.to_string()))?;
-            let _mappings = context.keep_mappings();
             context.call(|| {
                 let mapping = mapping_receiver.recv_timeout(timeout).map_err(|error| error.to_string())?;
-                mapping.map_err(|error| error.to_string())?;
-                download.read(&timestamps, context.queue.get_timestamp_period(), &download_pool)
-            })
+                mapping.map_err(|error| error.to_string())
+            })?;
+            download.into_download(context, &timestamps, download_pool)
         }))
     }
 
@@ -130,15 +137,20 @@ impl Driver for WgpuDriver {
     fn copy_to_staging(&self, parts: &[&[u8]]) -> Result<StagedBytes, BackendError> {
         let context = &self.context;
         let bytes = parts.iter().map(|part| part.len() as u64).sum::<u64>().next_multiple_of(wgpu::MAP_ALIGNMENT);
-        let usage = BufferUsages::MAP_WRITE | BufferUsages::COPY_SRC;
+        let mut usage = BufferUsages::MAP_WRITE | BufferUsages::COPY_SRC;
+        usage.set(BufferUsages::STORAGE, self.gather_pipeline.is_some());
         let buffer = context.call(|| Ok(self.staging_pool.take(context, bytes, usage)))?;
         let _mappings = context.keep_mappings();
         context.call(|| fill_and_unmap(&buffer, bytes, parts))?;
         Ok(Box::new(buffer))
     }
 
-    fn submit(&self, command_list: CommandList) -> Result<PendingTick, BackendError> {
-        self.context.call(|| self.submit_unguarded(command_list))
+    fn submit(&self, mut command_list: CommandList) -> Result<PendingTick, BackendError> {
+        let gather = self.gather_pipeline.as_ref().and_then(|_| Gather::take_from(&mut command_list.commands));
+        if let Some(gather) = &gather {
+            command_list.staged.push(self.copy_to_staging(&[&gather.list_bytes()])?);
+        }
+        self.context.call(|| self.submit_unguarded(command_list, gather))
     }
 
     fn destroy(&self) {
@@ -146,20 +158,30 @@ impl Driver for WgpuDriver {
     }
 }
 
-fn compile(device: &wgpu::Device, shader: &Shader, variant: Variant) -> Result<wgpu::ComputePipeline, String> {
-    let label = Some(shader.name);
-    let source = wgpu::ShaderSource::Wgsl(shader.source(variant).map_err(|error| error.to_string())?.into());
+/// Compiles on all cores. Unless the driver has cached them, the stages take it many seconds in all.
+fn compile_stages(context: &WgpuContext, variant: Variant) -> Result<Vec<wgpu::ComputePipeline>, BackendError> {
+    let compile_stage = |shader: &Shader| {
+        let source = shader.source(variant).map_err(|error| error.to_string())?;
+        Ok(compile(&context.device, shader.name, &source))
+    };
+    let threads = rayon::ThreadPoolBuilder::new().build().map_err(|error| context.adapter.failure(error))?;
+    threads.install(|| SHADERS.par_iter().map(|shader| context.call(|| compile_stage(shader))).collect())
+}
+
+fn compile(device: &wgpu::Device, name: &str, source: &str) -> wgpu::ComputePipeline {
+    let label = Some(name);
+    let source = wgpu::ShaderSource::Wgsl(source.into());
     // The GPU model checks that no stage reads workgroup memory that it has not written.
     let compilation_options =
         wgpu::PipelineCompilationOptions { zero_initialize_workgroup_memory: false, ..Default::default() };
-    Ok(device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+    device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
         label,
         layout: None,
         module: &device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }),
         entry_point: Some("main"),
         compilation_options,
         cache: None,
-    }))
+    })
 }
 
 /// Fails if any of them was not made by this driver.
@@ -180,4 +202,74 @@ fn fill_and_unmap(buffer: &wgpu::Buffer, bytes: u64, parts: &[&[u8]]) -> Result<
     drop(view);
     buffer.unmap();
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use bytemuck::cast_slice;
+    use headwater_shaders::Stage;
+
+    use super::*;
+    use crate::driver::{Buffer, Command};
+    use crate::upload::UploadBuilder;
+
+    const BUFFERS: [Buffer; 4] = [Buffer::Feeds, Buffer::Jobs, Buffer::Frames, Buffer::Tables];
+    const BUFFER_WORDS: usize = 1 << 21;
+
+    /// Runs a tick in which each port uploads to every buffer, with a word left free between any two uploads. Returns the
+    /// words that the buffers should then hold, and those that they do.
+    fn upload_and_download(driver: &WgpuDriver, words_of_ports: &[usize]) -> (Vec<u32>, Vec<u32>) {
+        let bytes = 4 * BUFFER_WORDS as u64;
+        let mut command_list =
+            CommandList { sizes: BUFFERS.map(|buffer| (buffer, bytes)).into(), ..Default::default() };
+        command_list.commands.extend(BUFFERS.map(|buffer| Command::Clear { buffer, range: 0..bytes }));
+        let numbers = Vec::from_iter(1..=(BUFFERS.len() * BUFFER_WORDS) as u32);
+        let mut expected = vec![0; numbers.len()];
+        let mut start = 0;
+        for &words in words_of_ports {
+            let mut upload = UploadBuilder::new(Vec::new());
+            for (index, buffer) in BUFFERS.into_iter().enumerate() {
+                let range = index * BUFFER_WORDS + start..index * BUFFER_WORDS + start + words;
+                expected[range.clone()].copy_from_slice(&numbers[range.clone()]);
+                upload.write(buffer, 4 * start as u64, cast_slice(&numbers[range]));
+            }
+            upload.finish(driver).unwrap().add_to(&mut command_list);
+            start += words + 1;
+        }
+        command_list.commands.push(Command::Dispatch { stage: Stage::Stream, workgroups: 0 });
+        command_list.commands.extend(BUFFERS.map(|buffer| Command::Download { buffer, bytes }));
+
+        let download = driver.submit(command_list).unwrap()().unwrap();
+        let mut actual = Vec::new();
+        download.words.read(&mut |words| actual = words.to_vec()).unwrap();
+        (expected, actual)
+    }
+
+    #[test]
+    fn uploads_land_whole_and_nowhere_else_whether_they_are_gathered_or_copied() {
+        // The lengths lie about a workgroup's share, and the last is more than all of a copy's workgroups take at once.
+        let lengths =
+            Vec::from_iter([1, 255, 256, 257, 1023, 1024, 1025, 5000].repeat(3).into_iter().chain([1_100_000]));
+        for portable in [false, true] {
+            let driver = WgpuDriver::open(&GpuOptions { portable, ..GpuOptions::default() }).unwrap();
+            if driver.adapter().name.contains("llvmpipe") {
+                assert_eq!(driver.gather_pipeline.is_some(), !portable);
+            }
+            for ports in [1, 2, 3, 12, 13, 25] {
+                let (expected, actual) = upload_and_download(&driver, &lengths[..ports]);
+                assert!(actual == expected, "{ports} ports, portable: {portable}");
+            }
+        }
+    }
+
+    #[test]
+    fn results_cannot_be_read_once_the_device_is_lost() {
+        let driver = WgpuDriver::open(&GpuOptions::default()).unwrap();
+        let commands = vec![Command::Download { buffer: Buffer::Feeds, bytes: 256 }];
+        let download = driver.submit(CommandList { commands, ..Default::default() }).unwrap()().unwrap();
+        assert_eq!(download.words.read(&mut |words| assert_eq!(words.len(), 64)), Ok(()));
+        driver.destroy();
+        let error = download.words.read(&mut |_| panic!("the words may have been freed")).unwrap_err();
+        assert!(error.to_string().contains("it was lost"), "{error}");
+    }
 }

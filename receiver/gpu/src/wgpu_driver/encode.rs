@@ -1,11 +1,11 @@
 //! Turns a tick's commands into wgpu's.
 
 use headwater_phy::stage_name;
-use headwater_shaders::Stage;
 use wgpu::{CommandEncoder, ComputePass};
 
 use super::buffers::StorageBuffers;
 use super::download::DownloadBuffer;
+use super::gather::Gather;
 use super::timer::{StageTimer, TimestampNames, reported_name};
 use crate::driver::{Command, Limits};
 
@@ -17,6 +17,8 @@ pub struct TickEncoder<'a> {
     pub pipelines: &'a [wgpu::ComputePipeline],
     pub buffers: &'a mut StorageBuffers,
     pub staging_buffers: &'a [wgpu::Buffer],
+    /// The uploads that a shader does, and that shader.
+    pub gather: Option<(&'a Gather, &'a wgpu::ComputePipeline)>,
     pub download: &'a DownloadBuffer,
     /// `None` unless the stages are timed.
     pub timer: Option<&'a StageTimer>,
@@ -28,16 +30,30 @@ impl TickEncoder<'_> {
         let mut timestamps = TimestampNames::default();
         self.mark_time(encoder, "", &mut timestamps);
 
+        let (before_gather, after_gather) = commands.split_at(self.gather.map_or(0, |(gather, _)| gather.position));
+        self.encode_commands(encoder, before_gather, &mut timestamps);
+        if let Some((gather, pipeline)) = self.gather {
+            let mut pass = self.begin_pass(encoder, stage_name::UPLOAD, &mut timestamps);
+            gather.encode(self.device, &mut pass, pipeline, self.buffers, self.staging_buffers);
+        }
+        self.encode_commands(encoder, after_gather, &mut timestamps);
+        if let Some(timer) = self.timer {
+            timer.copy_out(encoder, &timestamps, &self.download.buffer, self.download.results_bytes);
+        }
+        timestamps
+    }
+
+    fn encode_commands(&mut self, encoder: &mut CommandEncoder, commands: &[Command], timestamps: &mut TimestampNames) {
         // Consecutive copies go together. So do consecutive dispatches, in one compute pass, unless they are timed.
         let is_timed = self.timer.is_some();
-        let go_together = |one: &Command, next: &Command| match (stage_of(one), stage_of(next)) {
+        let go_together = |one: &Command, next: &Command| match (one.stage(), next.stage()) {
             (None, None) => true,
             (Some(_), Some(_)) => !is_timed,
             _ => false,
         };
         for sequence in commands.chunk_by(go_together) {
-            if let Some(stage) = stage_of(&sequence[0]) {
-                let mut pass = self.begin_pass(encoder, reported_name(stage), &mut timestamps);
+            if let Some(stage) = sequence[0].stage() {
+                let mut pass = self.begin_pass(encoder, reported_name(stage), timestamps);
                 for command in sequence {
                     self.encode_dispatch(&mut pass, command);
                 }
@@ -47,13 +63,9 @@ impl TickEncoder<'_> {
                 }
                 let is_download = matches!(sequence[0], Command::Download { .. });
                 let name = if is_download { stage_name::DOWNLOAD } else { stage_name::UPLOAD };
-                self.mark_time(encoder, name, &mut timestamps);
+                self.mark_time(encoder, name, timestamps);
             }
         }
-        if let Some(timer) = self.timer {
-            timer.copy_out(encoder, &timestamps, &self.download.buffer, self.download.results_bytes);
-        }
-        timestamps
     }
 
     /// Begins a compute pass. If the stages are timed, it ends with a timestamp of this name.
@@ -75,7 +87,7 @@ impl TickEncoder<'_> {
     }
 
     fn encode_dispatch(&mut self, pass: &mut ComputePass<'_>, command: &Command) {
-        let Some(stage) = stage_of(command) else { return };
+        let Some(stage) = command.stage() else { return };
         let pipeline = &self.pipelines[stage as usize];
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, &self.buffers.bind_group(self.device, stage, pipeline, self.download), &[]);
@@ -109,13 +121,5 @@ impl TickEncoder<'_> {
             }
             Command::Discard { .. } | Command::Dispatch { .. } | Command::DispatchIndirect { .. } => {}
         }
-    }
-}
-
-/// `None` for a command that is no dispatch.
-fn stage_of(command: &Command) -> Option<Stage> {
-    match command {
-        Command::Dispatch { stage, .. } | Command::DispatchIndirect { stage, .. } => Some(*stage),
-        _ => None,
     }
 }

@@ -5,6 +5,7 @@ mod context;
 mod download;
 mod driver;
 mod encode;
+mod gather;
 mod guard;
 mod options;
 mod pool;

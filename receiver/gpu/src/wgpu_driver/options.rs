@@ -4,6 +4,7 @@ use headwater_shaders::Variant;
 use headwater_shaders::limits::MAX_RING_BANKS;
 use wgpu::Features;
 
+use super::gather;
 use crate::driver::Limits;
 
 /// Offsets into a buffer are 32-bit numbers, and drivers take some of them as signed.
@@ -38,6 +39,9 @@ pub fn requirements(adapter: &wgpu::Adapter, options: &GpuOptions) -> (wgpu::Dev
         && adapter.features().contains(Features::MAPPABLE_PRIMARY_BUFFERS)
         && adapter.get_info().backend != wgpu::Backend::Dx12;
 
+    let stage_bindings = default.max_storage_buffers_per_shader_stage + ring_banks - 1;
+    let gather_bindings = gather::BINDINGS.min(offered.max_storage_buffers_per_shader_stage);
+
     let mut wanted_features = Features::empty();
     wanted_features.set(Features::MAPPABLE_PRIMARY_BUFFERS, writes_to_host);
     wanted_features.set(Features::SUBGROUP, subgroups);
@@ -47,7 +51,7 @@ pub fn requirements(adapter: &wgpu::Adapter, options: &GpuOptions) -> (wgpu::Dev
         required_limits: wgpu::Limits {
             max_storage_buffer_binding_size: buffer_bytes,
             max_buffer_size: offered.max_buffer_size,
-            max_storage_buffers_per_shader_stage: default.max_storage_buffers_per_shader_stage + ring_banks - 1,
+            max_storage_buffers_per_shader_stage: stage_bindings.max(gather_bindings),
             ..default
         },
         ..Default::default()
