@@ -18,7 +18,7 @@ use super::search::{Candidate, MAX_PORTS, SearchSettings, measure};
 use super::signal::TestSignal;
 use crate::backend::{BackendArgs, BackendChoice, available_threads};
 use crate::cli::{is_standard_stream, text_output};
-use crate::port::{LIVE_BATCH_S, RECORDING_BATCH_S};
+use crate::port::{GPU_LIVE_BATCH_S, LIVE_BATCH_S, RECORDING_BATCH_S};
 
 /// The limit on `--duration`, as the whole signal is held in memory.
 const MAX_DURATION_S: f64 = 10.0;
@@ -38,7 +38,7 @@ pub struct BenchArgs {
     /// Signal time, up to 10s
     #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = parse_duration_s)]
     duration: f64,
-    /// Signal time in a batch [default: 1ms for speed, 0.5ms for live feeds]
+    /// Signal time in a batch [default: 1ms, but 0.5ms for live feeds on the CPU]
     #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
     batch: Option<f64>,
     /// Write the results as JSON, to OUT or to standard output
@@ -141,7 +141,8 @@ pub fn run(args: &BenchArgs) -> Result<()> {
     let settings = SearchSettings {
         fixed_ports: args.ports.map(usize::from),
         batch_s: args.batch.unwrap_or(RECORDING_BATCH_S),
-        live_batch_s: args.batch.unwrap_or(LIVE_BATCH_S),
+        cpu_live_batch_s: args.batch.unwrap_or(LIVE_BATCH_S),
+        gpu_live_batch_s: args.batch.unwrap_or(GPU_LIVE_BATCH_S),
     };
     let mut candidates = cpu_candidates(args);
     candidates.extend(gpu_candidates(args)?);
@@ -163,7 +164,7 @@ pub fn run(args: &BenchArgs) -> Result<()> {
             "cpu_threads": machine_threads,
             "scenario": args.scenario,
             "batch_s": settings.batch_s,
-            "live_batch_s": settings.live_batch_s,
+            "live_batch_s": settings.cpu_live_batch_s,
             "results": results,
             "ranking": ranking,
             "errors": errors,

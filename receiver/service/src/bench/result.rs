@@ -26,6 +26,8 @@ pub struct DeviceResult {
     pub mbit_per_s: f64,
     /// The most live feeds that the device kept up with.
     pub live_ports: usize,
+    /// The batch length of those feeds.
+    pub live_batch_s: f64,
     /// The latency with that many live feeds.
     pub latency_ms: Option<Percentiles>,
     /// Why a run with more ports could not be made.
@@ -166,9 +168,10 @@ impl fmt::Display for DeviceResult {
         let Self { ports_in_real_time: speed, channels_in_real_time: channels, mbit_per_s, .. } = self;
         write!(out, "  speed    {speed:.2} ports in real time, with {} at once: ", self.ports)?;
         writeln!(out, "{channels:.1} channels, {mbit_per_s:.0} Mbit/s")?;
+        let batch_ms = (1e6 * self.live_batch_s).round() / 1e3;
         match self.live_ports {
-            0 => writeln!(out, "  live     falls behind")?,
-            ports => writeln!(out, "  live     keeps up with {}", plural(ports, "port"))?,
+            0 => writeln!(out, "  live     falls behind, in batches of {batch_ms} ms")?,
+            ports => writeln!(out, "  live     keeps up with {}, in batches of {batch_ms} ms", plural(ports, "port"))?,
         }
         if let Some(limit) = &self.limit {
             writeln!(out, "  limit    {limit}")?;

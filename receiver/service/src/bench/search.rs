@@ -28,7 +28,8 @@ pub struct SearchSettings {
     pub fixed_ports: Option<usize>,
     /// The batch length of the runs that measure speed.
     pub batch_s: f64,
-    pub live_batch_s: f64,
+    pub cpu_live_batch_s: f64,
+    pub gpu_live_batch_s: f64,
 }
 
 /// An unpaced run of some number of ports.
@@ -53,6 +54,7 @@ struct PortSearch<'a> {
     /// No other backend shares this one's GPU, so replacing it closes the GPU.
     backend: BackendArgs,
     settings: SearchSettings,
+    live_batch_s: f64,
     max_ports: usize,
     runs: usize,
     /// Why a run with more ports could not be made.
@@ -123,7 +125,7 @@ impl PortSearch<'_> {
     /// Returns a run in which so many live ports kept up and lost nothing, if any of the tries gives one.
     fn try_live(&mut self, ports: usize) -> Result<Option<Trial>> {
         for _ in 0..self.runs {
-            let outcome = Trial::run(self.signal, &self.backend, ports, self.settings.live_batch_s, Pace::RealTime);
+            let outcome = Trial::run(self.signal, &self.backend, ports, self.live_batch_s, Pace::RealTime);
             let Some(trial) = self.treat_error_as_limit(ports, outcome)? else { break };
             if trial.has_kept_up && trial.has_passed {
                 return Ok(Some(trial));
@@ -192,7 +194,16 @@ pub fn measure(
         adapter = Some(gpu.adapter().clone());
     }
     let runs = if adapter.as_ref().is_some_and(|adapter| adapter.software) { 1 } else { RUNS };
-    let mut search = PortSearch { signal, backend, settings, max_ports: candidate.max_ports, runs, limit_reason: None };
+    let live_batch_s = if adapter.is_some() { settings.gpu_live_batch_s } else { settings.cpu_live_batch_s };
+    let mut search = PortSearch {
+        signal,
+        backend,
+        settings,
+        live_batch_s,
+        max_ports: candidate.max_ports,
+        runs,
+        limit_reason: None,
+    };
     let speed = search.find_best_speed()?;
     let live = if speed.trial.has_passed { search.find_most_live_ports(&speed)? } else { None };
     let stages = search.measure_stage_times(speed.ports)?;
@@ -217,6 +228,7 @@ pub fn measure(
         channels_in_real_time: signal.channel_count() as f64 * ports_in_real_time,
         mbit_per_s: MEGABITS_PER_BYTE * frame_bytes as f64 / trial.elapsed_s,
         live_ports: live.as_ref().map_or(0, |live| live.receptions.len()),
+        live_batch_s,
         latency_ms: live.and_then(|live| Percentiles::of(&live.latencies_s)),
         limit: search.limit_reason,
         mib_per_port,

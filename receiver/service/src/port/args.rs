@@ -74,7 +74,7 @@ pub struct PortArgs {
     /// Whose limits the UCDs follow: docsis or f1499 [default: docsis]
     #[arg(long)]
     pub standard: Option<Standard>,
-    /// Signal time in a batch; longer is faster, shorter answers sooner [default: 1ms, live 0.5ms]
+    /// Signal time in a batch; longer is faster, shorter answers sooner [default: 1ms, but 0.5ms live on the CPU]
     #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
     pub batch: Option<f64>,
 }

@@ -11,4 +11,6 @@ mod setup;
 pub use self::args::{PortArgs, SourceArgs};
 pub use self::missed_bursts::MissedBurstsSummary;
 pub use self::plan_feeder::PlanFeeder;
-pub use self::setup::{LIVE_BATCH_S, OpenedPort, PortOptions, RECORDING_BATCH_S, anchor, log_warnings, open};
+pub use self::setup::{
+    GPU_LIVE_BATCH_S, LIVE_BATCH_S, OpenedPort, PortOptions, RECORDING_BATCH_S, anchor, log_warnings, open,
+};

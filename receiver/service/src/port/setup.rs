@@ -12,6 +12,8 @@ use super::plan_feeder::PlanFeeder;
 pub const RECORDING_BATCH_S: f64 = 1e-3;
 /// The default batch length for a live feed, which is shorter for the sake of latency.
 pub const LIVE_BATCH_S: f64 = 0.5e-3;
+/// The same on a GPU. Each batch takes a tick, and with ranging or ingress a tick lasts about 0.5 ms even for one port.
+pub const GPU_LIVE_BATCH_S: f64 = 1e-3;
 
 /// The part of a port's configuration that does not come from its source.
 #[derive(Clone, Copy, Debug)]

@@ -35,7 +35,7 @@ pub fn run(args: &ServeArgs) -> Result<()> {
         None => vec![args.feed.clone()],
     };
     let runtime = runtime(&args.backend)?;
-    let setups = ports.iter().map(FeedArgs::open).collect::<Result<_>>()?;
+    let setups = config::open_ports(&ports, &args.backend)?;
     let outcome = runtime.block_on(async {
         let stop = stop_signal()?;
         let server = Server::start(setups, &args.listen, &args.backend)?;

@@ -11,8 +11,9 @@ use headwater_plans::PlanReader;
 use toml::{Table, Value};
 
 use super::port::{Feed, PortSetup};
+use crate::backend::BackendArgs;
 use crate::cli::{is_standard_stream, usage_error};
-use crate::port::{PortArgs, PortOptions};
+use crate::port::{GPU_LIVE_BATCH_S, PortArgs, PortOptions};
 
 const MAX_PORTS: usize = 256;
 const MAX_NAME_CHARS: usize = 63;
@@ -93,6 +94,18 @@ impl FeedArgs {
     }
 }
 
+/// Opens the ports' feeds and plans, and then the GPUs, as the default batch length depends on whether there are any.
+pub fn open_ports(ports: &[FeedArgs], backend: &BackendArgs) -> Result<Vec<PortSetup>> {
+    let mut setups = ports.iter().map(FeedArgs::open).collect::<Result<Vec<_>>>()?;
+    let has_gpu = !backend.open_gpus(ports.len().max(1))?.is_empty();
+    for (setup, args) in setups.iter_mut().zip(ports) {
+        if has_gpu && args.port.batch.is_none() && matches!(setup.feed, Feed::Live { .. }) {
+            setup.options.batch_s = GPU_LIVE_BATCH_S;
+        }
+    }
+    Ok(setups)
+}
+
 /// Reads the ports of a `--config` file. Paths in it are relative to its directory.
 pub(super) fn load(path: &Path) -> Result<Vec<FeedArgs>> {
     let mut text = String::new();
@@ -170,6 +183,7 @@ fn table_to_flags(table: &Table, command: &Command) -> Result<Vec<String>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::backend::BackendChoice;
 
     #[test]
     fn keys_are_read_as_flags_are() {
@@ -178,6 +192,16 @@ mod tests {
         assert!(matches!(port.feed, Some(FeedLocation::Recording(path)) if path == *"/etc/a.cs16"));
         let source = port.port.source;
         assert_eq!((source.sample_rate, source.frequency, source.swap_iq), (Some(2e7), Some(3e7), true));
+    }
+
+    #[test]
+    fn a_live_feeds_default_batch_is_longer_on_a_gpu() {
+        let port = |name: &str, more: &str| format!("[[port]]\nname = '{name}'\nfeed = 'udp://127.0.0.1:0'\n{more}\n");
+        let ports = parse(&(port("default", "") + &port("given", "batch = '0.25ms'")), Path::new("")).unwrap();
+        for (backend, default_s) in [(BackendChoice::Cpu, 0.5e-3), (BackendChoice::Gpu, 1e-3)] {
+            let setups = open_ports(&ports, &BackendArgs { backend, ..BackendArgs::default() }).unwrap();
+            assert_eq!(Vec::from_iter(setups.iter().map(|setup| setup.options.batch_s)), [default_s, 0.25e-3]);
+        }
     }
 
     #[test]
