@@ -16,6 +16,7 @@
 //! | `train` | A burst, from one starting phase | Regularized least squares for the equalizer's taps |
 //! | `equalize` | A burst | Equalizer, noise-predictive decision feedback and Kalman tracking |
 //! | `snapshot` | A snapshot of a band | Burg's method on the noise under a few bursts, and in silence |
+//! | `separate` | A collision | Joint decision feedback over two short bursts |
 //! | `read_chips` | An interval of an S-CDMA frame | Interpolates its chips from the ring |
 //! | `respread` | An interval of a frame | For a retry, turns the decisions' residual back into chips |
 //! | `excise` | A frame | Subtracts narrowband carriers from its chips |

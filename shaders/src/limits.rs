@@ -61,5 +61,6 @@ constants! {
     FEEDBACK_RUN_QUEUE = 15;
     /// The bursts that `equalize` takes without decision feedback.
     PLAIN_RUN_QUEUE = 16;
-    QUEUE_COUNT = 17;
+    SEPARATE_QUEUE = 17;
+    QUEUE_COUNT = 18;
 }

@@ -72,6 +72,9 @@ fn prepare_steps(job_index: u32, job: Job, steps: u32) -> u32 {
     if has_any(steps, STEP_DESPREAD) {
         return DESPREADING;
     }
+    if has_any(steps, STEP_SEPARATE) {
+        return SEPARATING;
+    }
     if has_any(steps, STEP_BLIND) {
         bursts[job.burst].progress.first_trial = enqueue(BLIND_QUEUE, job_index, BLIND_STEPS);
         return LOCKING_BLIND;
@@ -92,6 +95,10 @@ fn prepare_steps(job_index: u32, job: Job, steps: u32) -> u32 {
 
 // Queues a burst for every stage that it could reach in this tick. Each of them skips a burst that has not come as far.
 fn queue_stages(job_index: u32, job: Job, progress: Progress, pass_state: u32) {
+    if pass_state == SEPARATING {
+        enqueue(SEPARATE_QUEUE, job_index, 1);
+        return;
+    }
     if pass_state == TRAINING || pass_state == TRAINING_FURTHER {
         enqueue(TRAIN_QUEUE, job_index, select(1u, TRAINING_STARTS - 1, pass_state == TRAINING_FURTHER));
     }

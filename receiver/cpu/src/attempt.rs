@@ -22,10 +22,12 @@ use crate::reed_solomon::{MAX_CODEWORD_BYTES, risk};
 use crate::ring::Ring;
 use crate::scratch::BurstScratch;
 use crate::search::{SearchOptions, SearchScratch, search};
+use crate::separate::separate;
 use crate::slicer::Slicer;
 use crate::snapshot::{snapshot_of_burst, snapshot_of_silence};
 use crate::stopwatch::{Stage, Stopwatch};
 use crate::task::{BurstProgress, BurstTask};
+use crate::thread_scratch::ThreadScratch;
 use crate::tracker::UNKNOWN_NOISE;
 use crate::train::{TrainingResult, train};
 use crate::whitener::PredictionErrorFilter;
@@ -198,6 +200,23 @@ impl<'t> Attempt<'t> {
             quarter_turn(&mut scratch.symbols, self.blind_end());
         }
         Some(EqualizedBurst { run, trained: None, shift_symbols: hypothesis.shift_symbols })
+    }
+
+    /// Makes two colliding bursts the task's result, if they can be separated.
+    pub fn separate<S: Simd>(
+        &self,
+        simd: S,
+        filter: &Filter,
+        progress: &mut BurstProgress,
+        scratch: &mut ThreadScratch,
+    ) {
+        let EqualizerInput { source, preamble, .. } = self.input(filter);
+        progress.separation = separate(simd, source, preamble, &mut scratch.burst, &mut scratch.oversampled);
+        if let Some([first, _]) = progress.separation {
+            progress.measurement = first.measurement();
+            progress.was_accepted = true;
+            progress.decoded = true;
+        }
     }
 
     /// The whole symbols by which a blind lock may be off.

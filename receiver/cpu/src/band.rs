@@ -196,6 +196,11 @@ impl BandReceiver {
         if !self.budget.admit(pass, task.job, task.params, task.progress.decoded) {
             return;
         }
+        if pass.has(step::SEPARATE) {
+            attempt.separate(simd, filter, task.progress, scratch);
+            self.stopwatch.lap(Stage::Separate);
+            return;
+        }
         let scratch = &mut scratch.burst;
         if pass.has(step::COMPARE) {
             locked = attempt.choose_equalizer(simd, self.taps.candidates(), task.progress.guess, scratch);

@@ -66,6 +66,13 @@ impl BandBatch {
 
         for (index_in_band, (&index, progress)) in self.indices.iter().zip(&self.progress).enumerate() {
             let job = &batch_jobs.batch.bursts[index];
+            if let Some([first, second]) = &progress.separation {
+                let number = batch_jobs.batch.first_job + index as u64;
+                self.output.bursts[index_in_band] = first.outcome(job, number, &band.estimator, &mut self.output);
+                let further = second.outcome(job, number, &band.estimator, &mut self.output);
+                self.output.bursts.push(further);
+                continue;
+            }
             let ranging_taps =
                 progress.trained.as_ref().filter(|_| job.spec.is_ranging()).map(|trained| &trained.spaced);
             self.output.set_detection(

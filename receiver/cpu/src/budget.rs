@@ -160,6 +160,7 @@ mod tests {
             may_be_mirrored: false,
             is_ranging: false,
             peak_rank: None,
+            may_collide: false,
         };
         let spec = BurstSpec {
             waveform: Waveform::SingleCarrier(single),

@@ -59,6 +59,9 @@ mod periodic_interpolator;
 mod slicer;
 mod train;
 
+// Collisions.
+mod separate;
+
 // From symbols to bytes.
 mod decode;
 mod demap;

@@ -11,12 +11,13 @@ pub enum Stage {
     Acquire,
     Train,
     Equalize,
+    Separate,
     Demap,
     Decode,
 }
 
 /// The name of each [`Stage`], in order.
-pub const STAGE_NAMES: [&str; 9] = {
+pub const STAGE_NAMES: [&str; 10] = {
     use headwater_phy::stage_name::*;
     [
         WIDEBAND_FFT,
@@ -26,6 +27,7 @@ pub const STAGE_NAMES: [&str; 9] = {
         BURST_SEARCH,
         EQUALIZER_TRAINING,
         EQUALIZER,
+        SEPARATION,
         DEMAPPING,
         ERROR_CORRECTION,
     ]

@@ -1,6 +1,6 @@
 //! A burst job while a band works on it: its best result so far, and where its output goes.
 
-use headwater_phy::estimate::Measurement;
+use headwater_phy::estimate::{Measurement, Separation};
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::spread::FrameParams;
 use headwater_phy::{BurstJob, CodewordStatus, Complex32};
@@ -47,6 +47,8 @@ pub struct BurstProgress {
     pub missed_with: Option<FilterChoice>,
     /// The taps of the accepted pass, if that pass trained.
     pub trained: Option<Box<TrainingResult>>,
+    /// The two bursts, if it was a collision that has been separated.
+    pub separation: Option<Separation>,
     /// Every codeword is clean or safely corrected. With no code, the slicer's error was small.
     pub decoded: bool,
     /// Corrections used half of the parity or more, so the sender's stored taps may be stale.

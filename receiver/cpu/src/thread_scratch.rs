@@ -1,6 +1,7 @@
 //! All the working memory with which one thread receives a band's bursts.
 
 use crate::fft;
+use crate::lanes::Planar;
 use crate::scratch::BurstScratch;
 use crate::search::SearchScratch;
 use crate::spread::SpreadScratch;
@@ -9,6 +10,8 @@ pub struct ThreadScratch {
     pub burst: BurstScratch,
     pub search: SearchScratch,
     pub spread: SpreadScratch,
+    /// For separating a collision.
+    pub oversampled: Planar,
     /// For the ingress survey's periodograms. Sharing the channelizer's would slow that down.
     pub survey_fft: fft::Workspace,
 }
@@ -19,6 +22,7 @@ impl Default for ThreadScratch {
             burst: BurstScratch::default(),
             search: SearchScratch::default(),
             spread: SpreadScratch::default(),
+            oversampled: Planar::default(),
             survey_fft: fft::Workspace::new(),
         }
     }

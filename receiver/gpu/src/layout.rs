@@ -4,9 +4,9 @@
 //! `queue_entry.wgsl`. Those files describe the fields. The tests below compare both sides' names, offsets and sizes.
 
 use bytemuck::{Pod, Zeroable};
-use headwater_phy::estimate::{Measurement, NoiseEstimate, Tone};
+use headwater_phy::estimate::{Measurement, NoiseEstimate, Separation, Tone};
 use headwater_phy::params::tuning::*;
-use headwater_phy::params::{Blocking, BurstParams, RingTime};
+use headwater_phy::params::{Blocking, BurstParams, PulsePairTables, RingTime};
 use headwater_phy::stream::{BRANCHES, BlockMeasure, StreamState};
 use headwater_phy::{Complex32, Encoding, FeedSpec, SampleFormat};
 use headwater_shaders::limits::{QUEUE_COUNT, TRANSFORM_POINTS};
@@ -14,6 +14,7 @@ use headwater_shaders::limits::{QUEUE_COUNT, TRANSFORM_POINTS};
 use crate::driver::Buffer;
 
 pub const WORDS_PER_COMPLEX: u32 = 2;
+pub const SEPARATION_WORDS: u32 = (size_of::<Separation>() / size_of::<u32>()) as u32;
 
 /// Declares structs that can be copied to and from a device, and lists their layouts for the tests.
 macro_rules! shader_structs {
@@ -53,8 +54,8 @@ shader_structs! {
     WgslJob {
         params: BurstParams, format: WgslFormat, framer: WgslFramer, ring: WgslRing, band: u32, burst: u32, facts: u32,
         sender_id: u32, sender_taps_at: u32, coded_bytes: u32, codewords: u32, search_workgroups: u32, symbols_at: u32,
-        coded_at: u32, data_at: u32, statuses_at: u32, taps_at: u32, kept_symbols_at: u32, first_frame: u32,
-        side_info_at: u32, first_row: u32, survivors_at: u32,
+        coded_at: u32, data_at: u32, statuses_at: u32, taps_at: u32, separation_at: u32, kept_symbols_at: u32,
+        first_frame: u32, side_info_at: u32, first_row: u32, survivors_at: u32,
     }
     WgslFrame {
         ring: WgslRing, start: RingTime, step: RingTime, drift: f32, band: u32, first_job: u32, end_job: u32,
@@ -91,6 +92,7 @@ pub struct WgslTables {
     pub twiddles: [Complex32; TRANSFORM_POINTS as usize],
     pub powers: [u32; 512],
     pub logs: [u32; 256],
+    pub pulse: PulsePairTables,
 }
 
 impl WgslFeed {
@@ -246,7 +248,7 @@ mod tests {
             assert_eq!(host, shader_struct(&module, host.name));
         }
         let fields_of = |name| shader_struct(&module, name).fields;
-        assert_eq!(layout!(WgslTables: interpolator, twiddles, powers, logs).fields, fields_of("Tables")[..4]);
+        assert_eq!(layout!(WgslTables: interpolator, twiddles, powers, logs, pulse).fields, fields_of("Tables")[..5]);
         assert_eq!(fields_of("OpenQueueHeader"), fields_of("QueueHeader"));
     }
 

@@ -50,6 +50,7 @@ pub mod stage_name {
     pub const EQUALIZER_TRAINING: &str = "equalizer training";
     pub const EQUALIZER: &str = "equalizer";
     pub const DESPREADING: &str = "despreading";
+    pub const SEPARATION: &str = "separating collisions";
     pub const DEMAPPING: &str = "demapping";
     pub const ERROR_CORRECTION: &str = "error correction";
     pub const SCHEDULING: &str = "scheduling";

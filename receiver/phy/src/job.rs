@@ -6,8 +6,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::params::tuning::ACQUIRE_REACH;
-use crate::{BandId, BurstFormat, CodeLayout, Codes, Position, Spread};
+use crate::params::tuning::{ACQUIRE_REACH, SEPARATED_SYMBOLS};
+use crate::{BandId, BurstFormat, Code, CodeLayout, Codes, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
 pub const MAX_SENDERS: usize = 16384;
@@ -15,6 +15,8 @@ pub const MAX_SENDERS: usize = 16384;
 pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
 /// The most bursts that are looked for in one search window.
 pub const MAX_WINDOW_BURSTS: usize = 32;
+/// A shorter preamble than this says too little of two bursts to separate them.
+const MIN_SEPARABLE_PREAMBLE_SYMBOLS: usize = 12;
 
 /// How a burst's symbols are put on its band.
 #[derive(Clone, Debug)]
@@ -37,6 +39,9 @@ pub struct SingleCarrier {
     /// [it can hold](BurstSpec::max_bursts), and these follow one another with ranks from 0 up. The first job searches for
     /// all, and each takes the peak of its rank, the highest first. A job for which no peak is left costs next to nothing.
     pub peak_rank: Option<u8>,
+    /// Two ranged senders may both send in it. If the burst [is separable](BurstSpec::is_separable), the job may then have
+    /// an outcome for each.
+    pub may_collide: bool,
 }
 
 /// How far from its nominal start a burst may begin.
@@ -135,6 +140,19 @@ impl BurstSpec {
             Waveform::SingleCarrier(single) => single.peak_rank,
             Waveform::Spread(_) => None,
         }
+    }
+
+    /// Whether two of these bursts can be told apart if they collide: they are short, uncoded QPSK, and about on time.
+    #[inline]
+    pub fn is_separable(&self) -> bool {
+        let Waveform::SingleCarrier(SingleCarrier { may_collide: true, window, .. }) = self.waveform else {
+            return false;
+        };
+        self.data_symbols as usize <= SEPARATED_SYMBOLS
+            && self.format.preamble.len() >= MIN_SEPARABLE_PREAMBLE_SYMBOLS
+            && self.format.constellation.bits() == 2
+            && self.format.code == Code::Uncoded
+            && window.early_symbols.max(window.late_symbols) as usize <= ACQUIRE_REACH
     }
 
     /// How many bursts are looked for in its window: as many as fit without overlapping, if there may be several.

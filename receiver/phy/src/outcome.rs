@@ -54,7 +54,7 @@ pub enum CodewordStatus {
     Failed,
 }
 
-/// The result of one job. The ranges index the [`BatchOutput`], and are empty unless a burst was found.
+/// The result of one job, or one of the two bursts that it separated. The ranges index the [`BatchOutput`], and are empty unless a burst was found.
 #[derive(Clone, Debug, PartialEq)]
 pub struct BurstOutcome {
     /// The job's number: see [`Batch::first_job`](crate::Batch::first_job).
@@ -92,7 +92,7 @@ pub struct BandState {
 /// The results of one batch.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct BatchOutput {
-    /// In the order of their jobs' numbers. There is one for each job of the batch, unless the backend defers some.
+    /// In the order of their jobs' numbers. Each job of the batch has one or two, unless the backend defers it.
     pub bursts: Vec<BurstOutcome>,
     /// The data of all those outcomes, which their ranges index.
     pub bytes: Vec<u8>,
@@ -144,7 +144,7 @@ impl BatchOutput {
     }
 
     /// Joins the outputs of a batch's bands. Each part comes with the indices of its jobs among the batch's `jobs`, which are
-    /// numbered from `first_job`.
+    /// numbered from `first_job`. After an outcome for each of those, a part may have further ones that bear their job's number.
     pub fn join(first_job: u64, jobs: usize, parts: &[(&Self, &[usize])]) -> Self {
         let mut whole = Self { bursts: vec![BurstOutcome::empty(0, Detection::Silence); jobs], ..Self::default() };
         whole.bytes.reserve_exact(parts.iter().map(|(part, _)| part.bytes.len()).sum());
@@ -154,9 +154,15 @@ impl BatchOutput {
             for (outcome, &index) in part.bursts.iter().zip(indices) {
                 whole.bursts[index] = BurstOutcome { job: first_job + index as u64, ..whole.copy_of(outcome, part) };
             }
+            for further in &part.bursts[indices.len()..] {
+                whole.push_copy(further, part);
+            }
             whole.bands.extend_from_slice(&part.bands);
             whole.retries += part.retries;
             whole.retries_skipped += part.retries_skipped;
+        }
+        if whole.bursts.len() > jobs {
+            whole.bursts.sort_by_key(|outcome| outcome.job);
         }
         whole
     }

@@ -78,7 +78,7 @@ struct EqualizerRun {
 
 // One job's raw measurements, which go back to the host as `Measurement` in `receiver/phy/src/estimate`.
 struct Measurement {
-    // 1 if a burst was found. Otherwise only the powers and the moments are set.
+    // The bursts that were found: 1, or 2 if a collision was separated. With none, only the powers and moments are set.
     found: u32,
     // 1 if the sender's spectrum is inverted.
     mirrored: u32,
@@ -145,9 +145,10 @@ const LOCKED: u32 = 6;           // equalize
 const SETTLING: u32 = 7;         // equalize, over the data that a blind lock came from
 const EQUALIZING: u32 = 8;       // equalize, from where the last tick left off
 const DESPREADING: u32 = 9;      // demodulate_rows
-const EQUALIZED: u32 = 10;       // disambiguate, viterbi, demap
-const DEMAPPED: u32 = 11;        // decode, soft_decode, review
-const FINISHED: u32 = 12;        // deliver
+const SEPARATING: u32 = 10;      // separate
+const EQUALIZED: u32 = 11;       // disambiguate, viterbi, demap
+const DEMAPPED: u32 = 12;        // decode, soft_decode, review
+const FINISHED: u32 = 13;        // deliver
 
 // Where a burst stands in the table of passes, and what its passes have found so far.
 struct Progress {

@@ -204,6 +204,8 @@ struct Job {
     statuses_at: u32,
     // In `words`, for the host: a ranging burst's symbol-spaced taps. NOWHERE for any other burst.
     taps_at: u32,
+    // In `words`, for the host: the two bursts of a collision. NOWHERE unless the job has FACT_SEPARABLE.
+    separation_at: u32,
     // In `words`, for the host: the data symbols, at unit mean energy. NOWHERE unless they are wanted.
     kept_symbols_at: u32,
     // A spread burst's first entry of `frames`.
@@ -355,6 +357,9 @@ struct Tables {
     powers: array<u32, 512>,
     // n at αⁿ, and LOG_OF_ZERO at 0.
     logs: array<u32, 256>,
+    // These two are `PulsePairTables` in `receiver/phy/src/params`.
+    pulse: array<f32, 2 * PULSE_REACH * DELAY_STEPS>,
+    factors: array<f32, (DELAY_STEPS + 1) * 2 * (PAIR_FEEDBACK_TAPS + 1)>,
     // Filters, constellations, preambles and scramblers. An entry is a complex number, a real one or eight bytes.
     entries: array<vec2u>,
 }

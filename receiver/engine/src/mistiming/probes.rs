@@ -179,7 +179,7 @@ fn probe_for(grant: &BurstJob, window_symbols: u32) -> Option<BurstJob> {
     let Waveform::SingleCarrier(single) = grant.spec.waveform else { return None };
     let window = SearchWindow { early_symbols: window_symbols, late_symbols: window_symbols };
     let spec = BurstSpec {
-        waveform: Waveform::SingleCarrier(SingleCarrier { window, is_ranging: false, ..single }),
+        waveform: Waveform::SingleCarrier(SingleCarrier { window, is_ranging: false, may_collide: false, ..single }),
         // With no data, it takes no retries once its preamble is found.
         data_symbols: 0,
         coded_bytes: 0,

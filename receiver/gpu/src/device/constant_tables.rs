@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use headwater_phy::Complex32;
 use headwater_phy::galois::{EXP, LOG};
-use headwater_phy::params::interpolator_taps;
+use headwater_phy::params::{interpolator_taps, pulse_pair_tables};
 use headwater_shaders::limits::LOG_OF_ZERO;
 
 use crate::layout::WgslTables;
@@ -23,5 +23,6 @@ pub fn constant_tables() -> Box<WgslTables> {
     }
     tables.logs = LOG.map(u32::from);
     tables.logs[0] = LOG_OF_ZERO;
+    tables.pulse = *pulse_pair_tables();
     tables
 }

@@ -28,7 +28,7 @@ enum WorkSource {
 }
 
 /// The stages between the channelizer and `stream`, in order.
-const BURST_STAGES: [(Stage, WorkSource); 22] = [
+const BURST_STAGES: [(Stage, WorkSource); 23] = [
     (Stage::Clean, WorkSource::EachBand),
     (Stage::Schedule, WorkSource::EachBand),
     (Stage::Search, WorkSource::Queue(SEARCH_QUEUE)),
@@ -39,6 +39,7 @@ const BURST_STAGES: [(Stage, WorkSource); 22] = [
     (Stage::Train, WorkSource::Queue(TRAIN_QUEUE)),
     (Stage::Equalize, WorkSource::Queue(EQUALIZE_QUEUE)),
     (Stage::Snapshot, WorkSource::EachSnapshot),
+    (Stage::Separate, WorkSource::Queue(SEPARATE_QUEUE)),
     (Stage::ReadChips, WorkSource::Queue(READ_CHIPS_QUEUE)),
     (Stage::Respread, WorkSource::Queue(RESPREAD_QUEUE)),
     (Stage::Excise, WorkSource::Queue(EXCISE_QUEUE)),

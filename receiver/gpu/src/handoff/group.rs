@@ -72,6 +72,8 @@ pub struct ResultOffsets {
     pub statuses_at: u32,
     /// `NOWHERE` unless the job is ranging.
     pub taps_at: u32,
+    /// `NOWHERE` unless the job is separable.
+    pub separation_at: u32,
     /// `NOWHERE` unless the job keeps its symbols.
     pub kept_symbols_at: u32,
 }

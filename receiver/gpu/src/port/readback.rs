@@ -1,12 +1,12 @@
 //! Turns what a port's steps sent back into a [`BatchOutput`].
 
 use bytemuck::cast_slice;
-use headwater_phy::estimate::{BandEstimator, Measurement};
+use headwater_phy::estimate::{BandEstimator, Measurement, SeparatedBurst, TWO_BURSTS};
 use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, Carrier, CodewordStatus, Detection, Taps};
 use headwater_shaders::limits::NOWHERE;
 
 use crate::handoff::{DeviceBand, GroupResult, ResultOffsets, StepResult, TickView};
-use crate::layout::{WORDS_PER_COMPLEX, WgslBandReport};
+use crate::layout::{SEPARATION_WORDS, WORDS_PER_COMPLEX, WgslBandReport};
 
 /// The statuses, in the order in which `state.wgsl` numbers them.
 const STATUSES: [CodewordStatus; 4] =
@@ -62,6 +62,14 @@ fn read_group(
     estimator.observe(jobs.elapsed_s, jobs.iter().map(|(job, _)| job).zip(measurements));
     for ((job, offsets), measurement) in jobs.iter().zip(measurements) {
         let job_number = jobs.batch.first_job_number + offsets.job_index as u64;
+        if measurement.found == TWO_BURSTS {
+            let words = tick_payload.get(group.payload_at + offsets.separation_at as usize..)?;
+            for burst in cast_slice::<_, SeparatedBurst>(words.get(..SEPARATION_WORDS as usize)?) {
+                let outcome = burst.outcome(job, job_number, estimator, output);
+                output.bursts.push(outcome);
+            }
+            continue;
+        }
         let detection = estimator.detection(job, measurement);
         output.bursts.push(BurstOutcome::empty(job_number, detection));
         if let Detection::Burst(_) = detection {

@@ -93,6 +93,7 @@ pub fn reported_name(stage: Stage) -> &'static str {
         Stage::Search | Stage::Acquire | Stage::Blind => stage_name::BURST_SEARCH,
         Stage::Compare | Stage::Train => stage_name::EQUALIZER_TRAINING,
         Stage::Equalize | Stage::ReadChips | Stage::DemodulateRows | Stage::Stream => stage_name::EQUALIZER,
+        Stage::Separate => stage_name::SEPARATION,
         Stage::Despread => stage_name::DESPREADING,
         Stage::Demap | Stage::Viterbi => stage_name::DEMAPPING,
         Stage::Decode | Stage::SoftDecode | Stage::Disambiguate => stage_name::ERROR_CORRECTION,

@@ -61,6 +61,7 @@ impl SearchProfile {
                 window: SearchWindow { early_symbols: 1, late_symbols: shortest.symbols() as u32 },
                 is_ranging: false,
                 peak_rank: None,
+                may_collide: false,
                 ..waveform
             }),
             ..shortest.clone()

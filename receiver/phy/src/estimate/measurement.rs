@@ -19,7 +19,7 @@ pub(super) fn decibels(power: f32) -> f32 {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Measurement {
-    /// 1 if a burst was found. Otherwise only the powers and the moments are set.
+    /// The bursts that were found: 1, or 2 if a collision was separated. With none, only the powers and moments are set.
     pub found: u32,
     /// 1 if the sender's spectrum is inverted.
     pub mirrored: u32,

@@ -8,8 +8,10 @@ mod measurement;
 mod mer;
 mod noise;
 mod power;
+mod separation;
 
 pub use band::BandEstimator;
 pub use ingress::IngressLister;
 pub use measurement::{Measurement, Tone};
 pub use noise::NoiseEstimate;
+pub use separation::{SeparatedBurst, Separation, TWO_BURSTS};

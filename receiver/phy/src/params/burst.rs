@@ -251,6 +251,7 @@ pub fn job_facts(spec: &BurstSpec) -> u32 {
     let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
     flag(spec.is_spread(), fact::SPREAD)
         | flag(spec.is_ranging(), fact::RANGING)
+        | flag(spec.is_separable(), fact::SEPARABLE)
         | flag(spec.sender_id.is_some(), fact::UNICAST)
 }
 

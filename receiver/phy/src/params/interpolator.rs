@@ -26,7 +26,8 @@ pub fn interpolator_taps() -> &'static [[f32; INTERPOLATOR_TAPS]; INTERPOLATOR_P
 
 fn design(phase: usize) -> [f32; INTERPOLATOR_TAPS] {
     let delay_samples = CENTRE_TAP as f64 + phase as f64 / INTERPOLATOR_PHASES as f64;
-    let r = |lag_samples: f64| Complex64::from(autocorrelation(lag_samples / MIN_SAMPLES_PER_SYMBOL));
+    let r =
+        |lag_samples: f64| Complex64::from(raised_cosine_pulse(lag_samples / MIN_SAMPLES_PER_SYMBOL, DESIGN_ROLL_OFF));
     let mut system = System {
         matrix: std::array::from_fn(|i| std::array::from_fn(|j| r(i as f64 - j as f64))),
         right_side: std::array::from_fn(|i| r(i as f64 - delay_samples)),
@@ -36,8 +37,8 @@ fn design(phase: usize) -> [f32; INTERPOLATOR_TAPS] {
 }
 
 /// The raised-cosine pulse, in a form that has no 0 / 0: sinc(t) × (π / 4) × (sinc(βt + ½) + sinc(βt − ½)).
-fn autocorrelation(lag_symbols: f64) -> f64 {
+pub(super) fn raised_cosine_pulse(lag_symbols: f64, roll_off: f64) -> f64 {
     let sinc = |x: f64| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
-    let scaled_lag = DESIGN_ROLL_OFF * lag_symbols;
+    let scaled_lag = roll_off * lag_symbols;
     sinc(lag_symbols) * PI / 4.0 * (sinc(scaled_lag + 0.5) + sinc(scaled_lag - 0.5))
 }

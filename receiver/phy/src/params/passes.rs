@@ -1,7 +1,7 @@
 //! The table of passes: which bursts each takes, what it starts from, which stages it runs and what it costs.
 //!
-//! A *pass* is one attempt at receiving a burst. A batch's bursts go through five *rounds*: one for ranging bursts, one for
-//! the first pass of all others, and three of retries. In each round a burst takes the first pass whose condition it
+//! A *pass* is one attempt at receiving a burst. A batch's bursts go through six *rounds*: one for ranging bursts, one for
+//! the first pass of all others, and four of retries. In each round a burst takes the first pass whose condition it
 //! meets, or none. A condition is a set of *facts*, which are bits. The CPU backend reads this table, and the shaders are
 //! built with it.
 
@@ -46,6 +46,8 @@ flags! {
         IMPROVING = 11;
         /// It is found or ranging, or has too much power to be an unused opportunity.
         OCCUPIED = 12;
+        /// If two senders collide in it, their bursts can be separated.
+        SEPARABLE = 13;
     }
 }
 
@@ -64,6 +66,8 @@ flags! {
         TRAIN = 4;
         /// Read the burst from its frames, in place of all the above and the equalizer.
         DESPREAD = 5;
+        /// Decide two colliding bursts together, in place of all the above and of demapping.
+        SEPARATE = 6;
     }
 }
 
@@ -117,9 +121,9 @@ pub struct Pass {
 pub const RANGING_ROUND: u32 = 0;
 /// This round and the later ones are retries. Before it, a band with a failed burst is surveyed again.
 pub const FIRST_RETRY_ROUND: u32 = 2;
-pub const ROUNDS: u32 = 5;
+pub const ROUNDS: u32 = 6;
 
-pub const PASSES: [Pass; 12] = {
+pub const PASSES: [Pass; 13] = {
     use fact::*;
     use step::*;
 
@@ -137,7 +141,7 @@ pub const PASSES: [Pass; 12] = {
     };
     let retrain = Pass {
         name: "retrain",
-        round: FIRST_RETRY_ROUND,
+        round: 3,
         when: MARGINAL | INGRESS,
         unless: SPREAD,
         taps: StartingTaps::Own,
@@ -145,7 +149,7 @@ pub const PASSES: [Pass; 12] = {
         steps: ACQUIRE | TRAIN,
         cost: TRAINING,
     };
-    let restart = Pass { round: 3, unless: SPREAD | DECODED, taps: StartingTaps::Flat, ..retrain };
+    let restart = Pass { round: 4, unless: SPREAD | DECODED, taps: StartingTaps::Flat, ..retrain };
     let excise = Pass {
         name: "first re-excision",
         when: SPREAD | INGRESS,
@@ -166,6 +170,16 @@ pub const PASSES: [Pass; 12] = {
         },
         plain,
         Pass { name: "despread", when: SPREAD, unless: 0, steps: DESPREAD, ..plain },
+        Pass {
+            name: "separation",
+            round: FIRST_RETRY_ROUND,
+            when: SEPARABLE | OCCUPIED,
+            unless: DECODED,
+            taps: StartingTaps::Flat,
+            cancel: Cancel::Never,
+            steps: SEPARATE,
+            cost: Cost { fixed: 2000.0, ..FREE },
+        },
         retrain,
         // With no ingress to cancel, only new taps can help, and a ranging burst has had them.
         Pass { name: "retrain on a clean band", when: MARGINAL | FOUND, unless: SPREAD | RANGING, ..retrain },
@@ -179,10 +193,10 @@ pub const PASSES: [Pass; 12] = {
         },
         Pass { name: "restart from flat taps", when: OWN_TAPS | OCCUPIED, ..restart },
         Pass { name: "restart without cancelling", when: INGRESS | OCCUPIED, cancel: Cancel::Never, ..restart },
-        Pass { name: "second re-excision", round: 3, when: excise.when | IMPROVING, ..excise },
+        Pass { name: "second re-excision", round: 4, when: excise.when | IMPROVING, ..excise },
         Pass {
             name: "blind recovery",
-            round: 4,
+            round: 5,
             // The last codeword resolves the blind lock, so nothing is gained unless that one failed.
             when: LAST_CODEWORD_FAILED | UNICAST | OCCUPIED,
             unless: SPREAD,
@@ -191,7 +205,7 @@ pub const PASSES: [Pass; 12] = {
             cost: Cost { fixed: 1000.0, per_training_symbol: 0.5, per_symbol: 1.5 },
             ..retrain
         },
-        Pass { name: "third re-excision", round: 4, when: excise.when | IMPROVING, ..excise },
+        Pass { name: "third re-excision", round: 5, when: excise.when | IMPROVING, ..excise },
     ]
 };
 
@@ -253,6 +267,8 @@ mod tests {
             names(failed | RANGING | INGRESS),
             ["ranging", "retrain", "restart without cancelling", "blind recovery"]
         );
+        assert_eq!(names(SEPARABLE | FOUND | MARGINAL | OCCUPIED), ["plain", "separation", "retrain on a clean band"]);
+        assert_eq!(names(SEPARABLE | MARGINAL), ["plain"]);
         assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "first re-excision"]);
         assert_eq!(names(failed | SPREAD | INGRESS | IMPROVING).len(), 4);
     }

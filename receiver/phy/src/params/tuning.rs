@@ -309,6 +309,41 @@ constants! {
     /// The largest relative error of a line's symbol clock that is followed.
     STREAM_MAX_DRIFT: f32 = 2e-4;
 
+    // Separating two bursts that collided (`separate`).
+
+    /// The most data symbols of a burst that can be separated, and the most of its preamble's that are used.
+    SEPARATED_SYMBOLS: usize = 32;
+    /// The steps into which a symbol's time is divided.
+    DELAY_STEPS: usize = 16;
+    /// The band is oversampled over this many symbols.
+    OVERSAMPLED_SYMBOLS: usize = 80;
+    /// They start this many symbols before the first that is used.
+    OVERSAMPLED_LEAD: usize = 3;
+    /// Each burst may be this many symbols early or late.
+    MAX_SEPARATED_DELAY: f32 = 2.9;
+    /// The two may be this many symbols apart.
+    MAX_SEPARATED_LAG: usize = 4;
+    /// The pulse is tabulated this many symbols either way.
+    PULSE_REACH: usize = 8;
+    /// One burst's symbols interfere with the other's this many symbols either way.
+    INTERFERENCE_REACH: usize = 6;
+    /// The earlier symbols, of both bursts together, that are fed back.
+    PAIR_FEEDBACK_TAPS: usize = 12;
+    /// The symbols past the late burst's end that its decisions take into account.
+    PAIR_LOOKAHEAD: usize = 3;
+    /// The most sets of hypotheses that are tried.
+    SEPARATION_ROUNDS: usize = 4;
+    /// The turns in which a fit corrects one burst or the other.
+    SEPARATION_TURNS: usize = 6;
+    /// A fit must leave less than this of the weaker burst's power.
+    MAX_SEPARATED_NMSE: f32 = 0.02;
+    /// The squared distance to the nearest other pair of symbols must be this many times the error's power.
+    MIN_SEPARATION_MARGIN: f32 = 24.0;
+    /// Beyond this ratio, further rounds seldom find anything better.
+    SETTLED_SEPARATION_MARGIN: f32 = 100.0;
+    /// Two payloads that differ in fewer symbols than this are one burst and its echo.
+    MIN_DIFFERING_SYMBOLS: usize = 3;
+
     // The retry budget (`budget`). The unit of work is the *symbol*: the cost of receiving one symbol with no retry.
 
     /// The retries and soft decoding that a band may do at once, which is the depth of its leaky bucket.

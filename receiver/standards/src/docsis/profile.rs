@@ -247,7 +247,9 @@ impl Profile {
                 };
                 let may_be_mirrored = self.standard == Standard::F1499;
                 let peak_rank = (iuc == Iuc::INITIAL_MAINTENANCE && !sid.is_unicast()).then_some(0);
-                let single_carrier = SingleCarrier { window, may_be_mirrored, is_ranging: iuc.is_ranging(), peak_rank };
+                let is_ranging = iuc.is_ranging();
+                let may_collide = !sid.is_unicast() && !is_ranging && !may_be_mirrored;
+                let single_carrier = SingleCarrier { window, may_be_mirrored, is_ranging, peak_rank, may_collide };
                 (Waveform::SingleCarrier(single_carrier), place.count)
             }
         };

@@ -103,7 +103,8 @@ impl Schedule {
         let window_symbols = if self.is_next_ranging { RANGING_WINDOW_SYMBOLS } else { RANGED_WINDOW_SYMBOLS };
         let window = SearchWindow { early_symbols: window_symbols, late_symbols: window_symbols };
         // Terminals have no pre-equalizer, so not even a ranging burst trains taps.
-        let single_carrier = SingleCarrier { window, may_be_mirrored: false, is_ranging: false, peak_rank: None };
+        let single_carrier =
+            SingleCarrier { window, may_be_mirrored: false, is_ranging: false, peak_rank: None, may_collide: false };
         let burst = BurstSpec {
             waveform: Waveform::SingleCarrier(single_carrier),
             format: self.format.clone(),

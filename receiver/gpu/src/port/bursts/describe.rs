@@ -166,6 +166,7 @@ impl BatchDescriptors {
             data_at: in_group(job.data_at),
             statuses_at: in_group(job.statuses_at),
             taps_at: in_group(job.taps_at),
+            separation_at: in_group(job.separation_at),
             kept_symbols_at: in_group(job.kept_symbols_at),
         });
     }
@@ -193,7 +194,8 @@ impl BatchDescriptors {
             job.first_frame += leases.frames.start;
             job.coded_at += scratch_words_at;
             job.survivors_at += scratch_words_at;
-            for at in [&mut job.data_at, &mut job.statuses_at, &mut job.taps_at, &mut job.kept_symbols_at] {
+            let WgslJob { data_at, statuses_at, taps_at, separation_at, kept_symbols_at, .. } = job;
+            for at in [data_at, statuses_at, taps_at, separation_at, kept_symbols_at] {
                 // Saturating leaves NOWHERE as it is.
                 *at = at.saturating_add(leases.words.start);
             }

@@ -1,12 +1,13 @@
 //! What a batch's jobs need of the device's buffers and queues, and each job's offsets within that.
 
 use headwater_phy::BurstJob;
+use headwater_phy::params::passes::fact;
 use headwater_phy::params::tuning::*;
 use headwater_shaders::limits::*;
 
 use super::search::search_workgroups;
 use crate::handoff::QueueSizes;
-use crate::layout::{WORDS_PER_COMPLEX, WgslJob};
+use crate::layout::{SEPARATION_WORDS, WORDS_PER_COMPLEX, WgslJob};
 use crate::memory::BumpAllocator;
 
 /// A blind lock may be off by any of four quarter turns, and by some whole symbols either way.
@@ -49,9 +50,12 @@ impl BatchSizes {
         descriptor.statuses_at = results.allocate(descriptor.codewords);
         descriptor.taps_at =
             if spec.is_ranging() { results.allocate(WORDS_PER_COMPLEX * EQUALIZER_TAPS as u32) } else { NOWHERE };
+        let is_separable = descriptor.facts & fact::SEPARABLE != 0;
+        descriptor.separation_at = if is_separable { results.allocate(SEPARATION_WORDS) } else { NOWHERE };
         descriptor.kept_symbols_at =
             if job.keep_symbols { results.allocate(WORDS_PER_COMPLEX * spec.data_symbols) } else { NOWHERE };
 
+        self.reserve_queue(SEPARATE_QUEUE, is_separable.into());
         self.reserve_queue(DEMAP_QUEUE, 1);
         self.reserve_queue(DECODE_QUEUE, descriptor.codewords);
         if !spec.is_spread() {

@@ -1,0 +1,87 @@
+// Separate: joint detection of two short QPSK bursts that collided, from modems that are both ranged.
+//
+//   y(t) = Σ over both bursts of g e^(j omega k) Σ s[k] h(t − k − τ) + noise
+//
+// h is the raised-cosine pulse, and each burst has its own delay τ, complex gain g, carrier error and symbols s. The search
+// goes in rounds. `shared/pair_hypotheses.wgsl` proposes sixteen pairs of delays and gains, `shared/pair_detect.wgsl` decides
+// both payloads under each, and `shared/pair_fit.wgsl` refines the best and judges it.
+//
+// In: the band's ring and the preamble. Out: both bursts, in `words`, and a measurement that says so. The twin is
+// `separate/mod.rs`.
+//
+// A workgroup takes one opportunity.
+#import dequeue
+#import pair_detect
+#import pair_fit
+
+const THREADS: u32 = 2 * SEPARATED_SYMBOLS;
+// With the equalizer's span, which is not needed here, this makes a window of OVERSAMPLED_SYMBOLS.
+const READ_SYMBOLS: u32 = OVERSAMPLED_SYMBOLS - SPAN;
+// `Measurement.found` for a collision that was separated.
+const TWO_BURSTS: u32 = 2;
+// The words of a `SeparatedBurst` in `receiver/phy/src/estimate`.
+const SEPARATED_BURST_WORDS: u32 = 6;
+
+var<workgroup> best_fit: PairFit;
+
+// The leader makes the two bursts the job's result.
+fn accept(job: Job, fitted: PairFit) {
+    var measurement = Measurement();
+    for (var burst = 0u; burst < 2; burst++) {
+        let own = fitted.bursts[burst];
+        measurement.gain = inverseSqrt(norm_sqr(own.arrival.gain));
+        measurement.clipped_mse = own.error_power / norm_sqr(own.arrival.gain);
+        let at = job.separation_at + burst * SEPARATED_BURST_WORDS;
+        store_complex(at, vec2f(own.arrival.delay_symbols, own.omega));
+        store_complex(at + 2, vec2f(measurement.gain, measurement.clipped_mse));
+        atomicStore(&words[at + 4], own.signs.x);
+        atomicStore(&words[at + 5], own.signs.y);
+        if burst == 0 {
+            measurement.found = TWO_BURSTS;
+            bursts[job.burst].measurement = measurement;
+        }
+    }
+    // `review.wgsl` reads these of every pass that is accepted.
+    atomicStore(&bursts[job.burst].corrections.failed_or_guessed, 0u);
+    atomicStore(&bursts[job.burst].corrections.parity_spent, 0u);
+    atomicStore(&bursts[job.burst].corrections.failed, 0u);
+    atomicStore(&bursts[job.burst].corrections.last_failed, 0u);
+    bursts[job.burst].progress.facts |= FACT_FOUND;
+    bursts[job.burst].progress.pass_state = DEMAPPED;
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
+    begin(invocation);
+    let assigned = dequeue(SEPARATE_QUEUE, workgroup_id);
+    if assigned.item == NOWHERE {
+        return;
+    }
+    let job = jobs[assigned.item];
+    let span = read_collision(job);
+    sum_preamble();
+
+    var hypothesis = by_delay();
+    var best = PairFit();
+    for (var round = 0u; round < SEPARATION_ROUNDS; round++) {
+        if round == 1 {
+            hypothesis = by_phase();
+        } else if round > 1 {
+            hypothesis = around(best.bursts[0].arrival, best.bursts[1].arrival, round);
+        }
+        let fitted = fit(span, detect(span, in_order(hypothesis)));
+        if lid == 0 && (round == 0 || nmse_of(fitted) < nmse_of(best)) {
+            best_fit = fitted;
+        }
+        best = workgroupUniformLoad(&best_fit);
+        if needs_no_further_round(best) {
+            break;
+        }
+    }
+    if lid == 0 {
+        bursts[job.burst].progress.pass_state = WAITING;
+        if is_beyond_doubt(best) {
+            accept(job, best);
+        }
+    }
+}
