@@ -12,6 +12,7 @@ mod plot;
 mod port;
 mod reed_solomon;
 mod replay;
+mod separation;
 mod stages;
 mod wrong_frames;
 
@@ -47,6 +48,12 @@ enum Benchmark {
     Detection {
         #[arg(long, default_value_t = 3_000_000)]
         opportunities: u64,
+    },
+    /// Requests that are heard, and that are invented, when modems collide
+    Separation {
+        /// Collisions for each of two, three and four modems
+        #[arg(long, default_value_t = 3_000_000)]
+        collisions: usize,
     },
     /// Loss against the length of impulses, on A-TDMA and S-CDMA
     Impulses {
@@ -97,6 +104,7 @@ fn run(benchmark: Benchmark) -> Result<()> {
         Benchmark::Host(args) => host::run(&args),
         Benchmark::ReedSolomon { json } => reed_solomon::run(json),
         Benchmark::Detection { opportunities } => detection::run(opportunities),
+        Benchmark::Separation { collisions } => separation::run(collisions),
         Benchmark::Impulses { packets } => impulses::run(packets),
         Benchmark::Plants { packets } => plants::run(packets),
         Benchmark::WrongFrames { frames } => wrong_frames::run(frames),

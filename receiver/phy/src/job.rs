@@ -15,8 +15,8 @@ pub const MAX_SENDERS: usize = 16384;
 pub const MAX_BURST_SYMBOLS: usize = 1 << 17;
 /// The most bursts that are looked for in one search window.
 pub const MAX_WINDOW_BURSTS: usize = 32;
-/// A shorter preamble than this says too little of two bursts to separate them.
-const MIN_SEPARABLE_PREAMBLE_SYMBOLS: usize = 12;
+/// A preamble or a payload that is shorter than this says too little of two bursts to separate them.
+const MIN_SEPARABLE_SYMBOLS: usize = 12;
 
 /// How a burst's symbols are put on its band.
 #[derive(Clone, Debug)]
@@ -148,8 +148,8 @@ impl BurstSpec {
         let Waveform::SingleCarrier(SingleCarrier { may_collide: true, window, .. }) = self.waveform else {
             return false;
         };
-        self.data_symbols as usize <= SEPARATED_SYMBOLS
-            && self.format.preamble.len() >= MIN_SEPARABLE_PREAMBLE_SYMBOLS
+        (MIN_SEPARABLE_SYMBOLS..=SEPARATED_SYMBOLS).contains(&(self.data_symbols as usize))
+            && self.format.preamble.len() >= MIN_SEPARABLE_SYMBOLS
             && self.format.constellation.bits() == 2
             && self.format.code == Code::Uncoded
             && window.early_symbols.max(window.late_symbols) as usize <= ACQUIRE_REACH

@@ -31,6 +31,7 @@ impl Mac {
     ) -> Report {
         let mut results = results.into_iter();
         let Some(first) = results.next() else { return Report::new(slot, sample) };
+        let contents_before = batch.content_counts();
         let report = self.report_burst(slot, sample, &first, batch);
         let list_start = batch.other_bursts.len();
         for burst in results.filter(|result| matches!(result.detection, Detection::Burst(_))) {
@@ -39,6 +40,13 @@ impl Mac {
         }
         if batch.other_bursts.len() == list_start {
             return report;
+        }
+        // Where ranged modems contend, two bursts come from one fit, and stand or fall together. Three requests can look like
+        // two, of which the weaker is the XOR of all three, and that passes the HCS.
+        let is_ok = |burst: &Report| burst.status == Status::Ok;
+        if !slot.is_initial_ranging && !(is_ok(&report) && batch.other_bursts[list_start..].iter().all(is_ok)) {
+            batch.truncate_contents(contents_before);
+            return Report { status: Status::Collision, frames: 0..0, fragments: 0..0, requests: 0..0, ..report };
         }
         if let Detection::Burst(_) = first.detection {
             batch.other_bursts.push(report);

@@ -24,12 +24,39 @@ pub struct ReportBatch {
     pub(crate) other_bursts: Vec<Report>,
 }
 
+/// The lengths of the lists that a batch's reports refer to.
+#[derive(Clone, Copy)]
+pub(crate) struct ContentCounts {
+    frames: usize,
+    fragments: usize,
+    requests: usize,
+    other_bursts: usize,
+}
+
 impl ReportBatch {
     /// Takes over a backend's decoded bytes and symbols, so that frames are never copied.
     pub fn new(end_sample: i64, capacity: usize, bytes: Vec<u8>, symbols: Vec<Complex32>) -> Self {
         let reports = Vec::with_capacity(capacity);
         let frames = Vec::with_capacity(capacity);
         Self { reports, end_sample, bytes, frames, symbols, ..Self::default() }
+    }
+
+    #[inline]
+    pub(crate) fn content_counts(&self) -> ContentCounts {
+        ContentCounts {
+            frames: self.frames.len(),
+            fragments: self.fragments.len(),
+            requests: self.requests.len(),
+            other_bursts: self.other_bursts.len(),
+        }
+    }
+
+    /// Drops what has been listed since the batch had these counts.
+    pub(crate) fn truncate_contents(&mut self, counts: ContentCounts) {
+        self.frames.truncate(counts.frames);
+        self.fragments.truncate(counts.fragments);
+        self.requests.truncate(counts.requests);
+        self.other_bursts.truncate(counts.other_bursts);
     }
 
     /// An estimate of the memory that the batch takes.

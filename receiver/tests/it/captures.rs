@@ -73,6 +73,10 @@ pub fn collisions_yield_no_frame_that_was_not_sent(backend: NewBackend) {
     let mut contention = scenario("qam64-atdma", 0.04);
     contention.traffic.steps = vec![Step::Requests];
     contention.modems.level_db = 1.0;
+    // Requests with FEC are not separated.
+    for descriptor in &mut contention.channels[0].ucd.bursts {
+        descriptor.fec_t = descriptor.fec_t.max(1);
+    }
     let case = TestCase::simulated(&contention, 1);
     let batches = case.receive(backend);
     case.assert_no_loss(&batches);

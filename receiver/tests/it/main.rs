@@ -6,6 +6,7 @@
 mod blocks;
 mod budget;
 mod captures;
+mod collisions;
 mod damage;
 mod dvb_rcc;
 mod f1499;
@@ -59,6 +60,11 @@ macro_rules! standard_tests {
                 a_gap_costs_only_its_own_bursts,
                 late_maps_are_served_while_samples_are_held,
                 ranging_reports_locate_an_echo,
+            ],
+            collisions: [
+                both_requests_of_the_reference_captures_collisions_are_heard,
+                two_requests_are_separated_whatever_their_preamble_and_coding,
+                three_requests_are_a_collision_and_not_two_bursts,
             ],
             damage: [
                 wild_samples_cost_only_the_bursts_that_they_touch,

@@ -11,6 +11,8 @@ const HISTORY_STEPS: u32 = PAIR_FEEDBACK_TAPS / 2;
 const_assert PAIR_FEEDBACK_TAPS == 12;
 // The most steps of z: to the late burst's end, and a few more that its last symbols depend on.
 const MAX_PAIR_STEPS: u32 = SEPARATED_SYMBOLS + MAX_SEPARATED_LAG + PAIR_LOOKAHEAD;
+// The QPSK symbols, and silence. A modem may fill its opportunity after a request, or may stop.
+const CANDIDATES = array(vec2f(1.0, 1.0), vec2f(1.0, -1.0), vec2f(-1.0, 1.0), vec2f(-1.0, -1.0), ZERO);
 const FACTOR_ROW_LENGTH: u32 = PAIR_FEEDBACK_TAPS + 1;
 
 // The hypothesis whose decisions left the least error, and those decisions.
@@ -28,15 +30,16 @@ var<private> late_row: array<f32, FACTOR_ROW_LENGTH>;
 // This thread's z, with the early and the late burst's value in each step.
 var<private> whitened: array<vec4f, MAX_PAIR_STEPS>;
 
-// Solves Lᵀ z = m, from the last step back. m is y at the two delays.
-fn whiten(steps: u32, early_symbols: f32, late_symbols: f32) {
+// Solves Lᵀ z = m, from the last step back. m is y at the two delays, and has faded out by `end_symbols` into the data.
+fn whiten(steps: u32, early_symbols: f32, late_symbols: f32, end_symbols: f32) {
     let early_scale = 1.0 / early_row[0];
     let late_scale = 1.0 / late_row[0];
     // z of the steps that follow, the nearest first.
     var later = array<vec4f, HISTORY_STEPS>();
     for (var left = steps; left > 0; left--) {
-        var early = sample_at(SEPARATED_SYMBOLS + left - 1, early_symbols);
-        var late = sample_at(SEPARATED_SYMBOLS + left - 1, late_symbols);
+        let fades = smoothstep(ZERO, vec2f(FADE_SYMBOLS), end_symbols - f32(left - 1) - vec2f(early_symbols, late_symbols));
+        var early = sample_at(SEPARATED_SYMBOLS + left - 1, early_symbols) * fades[0];
+        var late = sample_at(SEPARATED_SYMBOLS + left - 1, late_symbols) * fades[1];
         // The nearest comes last, as it has only just been worked out.
         early -= early_row[12] * later[5].xy;
         late = late - early_row[11] * later[5].xy - late_row[12] * later[5].zw;
@@ -84,7 +87,9 @@ fn decide_payloads(span: PairSpan, pair: ArrivalPair) -> Decisions {
     late_row[$I] = tables.factors[factor_at + FACTOR_ROW_LENGTH + $I];
 #end
     let decided_steps = data_symbols + MAX_SEPARATED_LAG;
-    whiten(decided_steps + PAIR_LOOKAHEAD, pair.early.delay_symbols, pair.early.delay_symbols + fract(apart_symbols));
+    let early_symbols = pair.early.delay_symbols;
+    let end_symbols = f32(data_symbols - 1) + pair.late.delay_symbols + FADE_END_SYMBOLS;
+    whiten(decided_steps + PAIR_LOOKAHEAD, early_symbols, early_symbols + fract(apart_symbols), end_symbols);
 
     // x of the steps before, the nearest first. x is the symbols times their gains.
     var earlier: array<vec4f, HISTORY_STEPS>;
@@ -103,22 +108,24 @@ fn decide_payloads(span: PairSpan, pair: ArrivalPair) -> Decisions {
         late = late - late_row[11 - 2 * $I] * earlier[4 - $I].xy - late_row[10 - 2 * $I] * earlier[4 - $I].zw;
         earlier[5 - $I] = earlier[4 - $I];
 #end
-        // Outside its data, a burst has its preamble or nothing. Before the data the unsigned difference wraps.
-        let is_early_data = step < data_symbols;
-        let is_late_data = step - lag < data_symbols;
-        let late_known = select(ZERO, preamble[(step - lag) % SEPARATED_SYMBOLS], step < lag);
+        let is_late_data = step >= lag;
+        let late_known = preamble[(step - lag) % SEPARATED_SYMBOLS];
         let values = vec4f(early, late);
-        let level = f32(is_early_data);
-        let early_symbols = array(vec2f(level, level), vec2f(level, -level), vec2f(-level, level), vec2f(-level, -level));
-        var best = choose_late(pair, values, early_symbols[0], is_late_data, late_known);
-#unroll I 3
-        let other$I = choose_late(pair, values, early_symbols[$I + 1], is_late_data, late_known);
-        best = PairChoice(min(best.error, other$I.error), select(best.symbols, other$I.symbols, other$I.error < best.error));
+        var best = choose_late(pair, values, CANDIDATES[0], is_late_data, late_known);
+#unroll I 4
+        // Silence is a candidate only after the data.
+        if $I < 3 || step >= data_symbols {
+            let other = choose_late(pair, values, CANDIDATES[$I + 1], is_late_data, late_known);
+            best = PairChoice(min(best.error, other.error), select(best.symbols, other.symbols, other.error < best.error));
+        }
 #end
         earlier[0] = vec4f(times(pair.early.gain, best.symbols.xy), times(pair.late.gain, best.symbols.zw));
-        decisions.error += best.error;
-        decisions.detection.early_signs |= select(vec2u(), vec2u(1u << step), best.symbols.xy < ZERO);
-        decisions.detection.late_signs |= select(vec2u(), vec2u(u32(is_late_data) << (step - lag)), best.symbols.zw < ZERO);
+        decisions.error += select(0.0, best.error, step < data_symbols + lag);
+        // Before the data the unsigned difference wraps, so one comparison tests both ends.
+        let early_bit = u32(step < data_symbols) << step;
+        let late_bit = u32(step - lag < data_symbols) << (step - lag);
+        decisions.detection.early_signs |= select(vec2u(), vec2u(early_bit), best.symbols.xy < ZERO);
+        decisions.detection.late_signs |= select(vec2u(), vec2u(late_bit), best.symbols.zw < ZERO);
     }
     return decisions;
 }

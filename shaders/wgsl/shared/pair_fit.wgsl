@@ -10,6 +10,8 @@
 
 // One turn moves a delay by at most this much.
 const MAX_DELAY_STEP_SYMBOLS: f32 = 0.25;
+// The other burst may go on after its data, so errors are measured only until this many symbols before that ends.
+const END_MARGIN_SYMBOLS: u32 = 2;
 // The energy of a QPSK symbol, in grid units.
 const QPSK_ENERGY: f32 = 2.0;
 
@@ -71,7 +73,8 @@ fn correct(span: PairSpan, burst: u32, before: FittedBurst, other_delay_symbols:
         vec4f(norm_sqr(error), norm_sqr(own), product),
         vec4f(product.y * distance, norm_sqr(own) * distance * distance, dot(error, difference), norm_sqr(difference)),
     );
-    let sums = sum_eight(terms * f32(lid >= span.first && lid < span.end));
+    let end = span.end - END_MARGIN_SYMBOLS - u32(max(round(later_symbols), 0.0));
+    let sums = sum_eight(terms * f32(lid >= span.first && lid < end));
 
     var after = before;
     let late_symbols = sums[1].z / (PULSE_SLOPE * sums[1].w + PAIR_ENERGY_GUARD);
@@ -79,7 +82,7 @@ fn correct(span: PairSpan, burst: u32, before: FittedBurst, other_delay_symbols:
     after.arrival.delay_symbols = bounded_delay(before.arrival.delay_symbols - delay_step);
     after.arrival.gain = times(before.arrival.gain, ONE + sums[0].zw / (sums[0].y + PAIR_ENERGY_GUARD));
     after.omega += select(0.0, sums[1].x / (sums[1].y + PAIR_ENERGY_GUARD), fits_omega);
-    after.error_power = sums[0].x / f32(span.end - span.first);
+    after.error_power = sums[0].x / f32(end - span.first);
     modulate(span, burst, after);
     return after;
 }
@@ -123,7 +126,7 @@ fn margin_of(fitted: PairFit) -> f32 {
 }
 
 fn needs_no_further_round(fitted: PairFit) -> bool {
-    return nmse_of(fitted) < MAX_SEPARATED_NMSE && margin_of(fitted) > SETTLED_SEPARATION_MARGIN;
+    return nmse_of(fitted) < SETTLED_SEPARATION_NMSE && margin_of(fitted) > MIN_SEPARATION_MARGIN;
 }
 
 fn is_beyond_doubt(fitted: PairFit) -> bool {

@@ -23,8 +23,14 @@ const HISTORY_STEPS: usize = PAIR_FEEDBACK_TAPS / 2;
 const MAX_STEPS: usize = SEPARATED_SYMBOLS + MAX_SEPARATED_LAG + PAIR_LOOKAHEAD;
 /// A sequence has an entry for each burst in each step, and space for the filters' reach.
 const SEQUENCE_LENGTH: usize = 2 * MAX_STEPS + PAIR_FEEDBACK_TAPS;
-const QPSK: [Complex32; 4] =
-    [Complex32::new(1.0, 1.0), Complex32::new(1.0, -1.0), Complex32::new(-1.0, 1.0), Complex32::new(-1.0, -1.0)];
+/// The QPSK symbols, and silence. A modem may fill its opportunity after a request, or may stop.
+const CANDIDATES: [Complex32; 5] = [
+    Complex32::new(1.0, 1.0),
+    Complex32::new(1.0, -1.0),
+    Complex32::new(-1.0, 1.0),
+    Complex32::new(-1.0, -1.0),
+    Complex32::ZERO,
+];
 
 /// A complex value for each hypothesis.
 #[derive(Clone, Copy, Default)]
@@ -58,6 +64,8 @@ struct Detector {
     gains: [Entry; 2],
     /// The whole symbols by which the late burst lags.
     lags: [f32; LANES],
+    /// For each burst, the step at which the band has faded out.
+    fade_ends: [[f32; LANES]; 2],
     /// From the data's first step on: the matched filter's outputs m, which then become z.
     whitened: [Entry; SEQUENCE_LENGTH],
     /// From [`HISTORY_STEPS`] before that: x, which is the symbols times their gains.
@@ -73,6 +81,7 @@ pub fn detect<S: Simd>(simd: S, signal: &CollisionSignal<'_>, hypotheses: &Hypot
         rows: [[[0.0; _]; _]; _],
         gains: [Entry::default(); _],
         lags: [0.0; _],
+        fade_ends: [[0.0; _]; _],
         whitened: [Entry::default(); _],
         sent: [Entry::default(); _],
     };
@@ -104,6 +113,8 @@ impl Detector {
         {
             let gain = arrivals[burst].gain;
             self.gains[burst].set(lane, gain);
+            let last_step = (signal.end - SEPARATED_SYMBOLS - 1) as f32 + late.delay_symbols - delay_symbols;
+            self.fade_ends[burst][lane] = last_step + FADE_END_SYMBOLS;
             for (taps, &tap) in self.rows[burst].iter_mut().zip(&factor[burst]) {
                 taps[lane] = tap;
             }
@@ -124,7 +135,8 @@ impl Detector {
         let inverse_diagonals = [EARLY, LATE].map(|burst| splat(simd, 1.0) / load(simd, &self.rows[burst][0], 0));
         for index in (0..2 * steps).rev() {
             let later = &self.whitened[index..=index + PAIR_FEEDBACK_TAPS];
-            let mut value = later[0].load(simd);
+            let steps_left = load(simd, &self.fade_ends[index % 2], 0) - (index / 2) as f32;
+            let mut value = later[0].load(simd).scale(smoothstep(steps_left * FADE_SYMBOLS.recip()));
             // The nearest comes last, as it has only just been worked out.
             for lag in (1..=PAIR_FEEDBACK_TAPS).rev() {
                 value =
@@ -147,22 +159,21 @@ impl Detector {
         value
     }
 
-    /// Decides a step's two symbols, and returns the squared error that they leave.
+    /// Decides a step's two symbols, and returns the squared error that they leave. That is 0 after the late burst's data.
     #[inline(always)]
     fn decide<S: Simd>(&mut self, simd: S, step: usize, data_symbols: usize) -> f32x16<S> {
         let early_value = self.without_feedback(simd, step, EARLY);
         let late_value = self.without_feedback(simd, step, LATE);
         let late_gain = self.gains[LATE].load(simd);
         let index = 2 * (HISTORY_STEPS + step);
-        // Outside its data, the late burst has its preamble or nothing.
         let late_symbol = splat(simd, step as f32) - load(simd, &self.lags, 0);
-        let is_late_data = late_symbol.simd_ge(0.0) & late_symbol.simd_lt(data_symbols as f32);
+        let is_late_data = late_symbol.simd_ge(0.0);
         let late_known = self.sent[index + LATE].load(simd);
 
         let mut least_error = splat(simd, f32::INFINITY);
         let mut best_early = Lanes::zero(simd);
         let mut best_late = Lanes::zero(simd);
-        let early_symbols: &[Complex32] = if step < data_symbols { &QPSK } else { &[Complex32::ZERO] };
+        let early_symbols = if step < data_symbols { &CANDIDATES[..4] } else { &CANDIDATES[..] };
         for &early_symbol in early_symbols {
             let early = self.gains[EARLY].load(simd) * Lanes::splat(simd, early_symbol);
             let rest = subtract_scaled(late_value, early, load(simd, &self.rows[LATE][1], 0));
@@ -179,7 +190,7 @@ impl Detector {
         }
         self.sent[index + EARLY].store(best_early);
         self.sent[index + LATE].store(best_late);
-        least_error
+        late_symbol.simd_lt(data_symbols as f32).select(least_error, splat(simd, 0.0))
     }
 
     #[inline(always)]
@@ -194,6 +205,13 @@ impl Detector {
         }
         payload
     }
+}
+
+/// Rises smoothly from 0 to 1 as its argument does.
+#[inline(always)]
+fn smoothstep<S: Simd>(fraction: f32x16<S>) -> f32x16<S> {
+    let clamped = fraction.max(0.0).min(1.0);
+    clamped * clamped * clamped.mul_add(-2.0, 3.0)
 }
 
 /// value − term × factor.

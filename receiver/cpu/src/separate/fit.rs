@@ -25,6 +25,8 @@ const SPAN: usize = 2 * SEPARATED_SYMBOLS;
 const PADDING: usize = LANES;
 /// One turn moves a delay by at most this much.
 const MAX_DELAY_STEP_SYMBOLS: f32 = 0.25;
+/// The other burst may go on after its data, so errors are measured only until this many symbols before that ends.
+const END_MARGIN_SYMBOLS: usize = 2;
 /// The energy of a QPSK symbol, in grid units.
 const SYMBOL_ENERGY: f32 = 2.0;
 
@@ -126,18 +128,20 @@ impl PairFit {
         let taps: [f32; 2 * INTERFERENCE_REACH] =
             std::array::from_fn(|tap| -pulse(later_symbols - (first_shift + tap as isize) as f32));
 
+        let end = signal.end - END_MARGIN_SYMBOLS - later_symbols.round().max(0.0) as usize;
+
         let zero = splat(simd, 0.0);
         let [mut error_energy, mut energy, mut frequency, mut frequency_energy, mut timing, mut timing_energy] =
             [zero; 6];
         let mut product_sum = Lanes::zero(simd);
-        for first in (0..signal.end).step_by(LANES) {
+        for first in (0..end).step_by(LANES) {
             let mut error = received.load(simd, first, 0) - sent[burst].load(simd, first, 0);
             for (shift, &tap) in (first_shift..).zip(&taps) {
                 let other = sent[1 - burst].load(simd, first, shift);
                 error = Lanes { re: other.re.mul_add(tap, error.re), im: other.im.mul_add(tap, error.im) };
             }
             let measured = |values: Lanes<S>| {
-                values.first(simd, signal.end - first).without_first(simd, signal.first.saturating_sub(first))
+                values.first(simd, end - first).without_first(simd, signal.first.saturating_sub(first))
             };
             let error = measured(error);
             let own = measured(sent[burst].load(simd, first, 0));
@@ -161,7 +165,7 @@ impl PairFit {
         if fits_omega {
             self.omegas[burst] += frequency.reduce_sum() / frequency_energy.reduce_sum();
         }
-        self.error_powers[burst] = error_energy.reduce_sum() / (signal.end - signal.first) as f32;
+        self.error_powers[burst] = error_energy.reduce_sum() / (end - signal.first) as f32;
     }
 
     fn error_power(&self) -> f32 {
@@ -187,7 +191,7 @@ impl PairFit {
     }
 
     pub fn needs_no_further_round(&self) -> bool {
-        self.nmse() < MAX_SEPARATED_NMSE && self.margin() > SETTLED_SEPARATION_MARGIN
+        self.nmse() < SETTLED_SEPARATION_NMSE && self.margin() > MIN_SEPARATION_MARGIN
     }
 
     pub fn is_beyond_doubt(&self) -> bool {

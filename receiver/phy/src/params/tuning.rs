@@ -331,6 +331,11 @@ constants! {
     PAIR_FEEDBACK_TAPS: usize = 12;
     /// The symbols past the late burst's end that its decisions take into account.
     PAIR_LOOKAHEAD: usize = 3;
+    /// The band is faded out until this many symbols after the late burst's last. The next burst would otherwise be cut off
+    /// sharply, and the whitening filter would spread that edge back over the data.
+    FADE_END_SYMBOLS: f32 = 4.5;
+    /// The length of that fade.
+    FADE_SYMBOLS: f32 = 3.0;
     /// The most sets of hypotheses that are tried.
     SEPARATION_ROUNDS: usize = 4;
     /// The turns in which a fit corrects one burst or the other.
@@ -339,8 +344,8 @@ constants! {
     MAX_SEPARATED_NMSE: f32 = 0.02;
     /// The squared distance to the nearest other pair of symbols must be this many times the error's power.
     MIN_SEPARATION_MARGIN: f32 = 24.0;
-    /// Beyond this ratio, further rounds seldom find anything better.
-    SETTLED_SEPARATION_MARGIN: f32 = 100.0;
+    /// A fit that leaves less than this needs no further round.
+    SETTLED_SEPARATION_NMSE: f32 = 0.004;
     /// Two payloads that differ in fewer symbols than this are one burst and its echo.
     MIN_DIFFERING_SYMBOLS: usize = 3;
 

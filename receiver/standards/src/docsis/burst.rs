@@ -12,6 +12,9 @@ use crate::{DecodedBurst, Ranging, Report, ReportBatch, Slot, Status};
 const SOUND_PREAMBLE_MATCH: f32 = 0.5;
 /// Its MER must also be this far above the MER of noise alone.
 const SOUND_MER_MARGIN_DB: f32 = 2.0;
+/// The margin for a contention burst whose MER suggests a collision. Its bits may be a mixture of two requests', and one such
+/// mixture in 30,000 passes the HCS.
+const COLLIDED_MER_MARGIN_DB: f32 = 9.0;
 /// The trellis code needs this much less MER than its constellation alone, where about one frame in a thousand is wrong.
 const TRELLIS_GAIN_DB: f32 = 6.0;
 
@@ -28,7 +31,7 @@ pub(crate) fn report_burst(
     let first_frame = batch.frames.len();
     let first_fragment = batch.fragments.len();
     let first_request = batch.requests.len();
-    let evidence = evidence(framing, burst, &estimates);
+    let evidence = evidence(framing, slot, burst, &estimates);
     let is_whole = Deframer { batch, evidence, reassembly: Some(reassembly) }.read_burst(burst.bytes.clone());
     report.frames = first_frame..batch.frames.len();
     report.fragments = first_fragment..batch.fragments.len();
@@ -57,7 +60,7 @@ pub(crate) fn report_burst(
     }
 }
 
-fn evidence<'a>(framing: &DocsisFraming, burst: &DecodedBurst<'a>, estimates: &Estimates) -> Evidence<'a> {
+fn evidence<'a>(framing: &DocsisFraming, slot: &Slot, burst: &DecodedBurst<'a>, estimates: &Estimates) -> Evidence<'a> {
     match framing.code {
         Code::ReedSolomon(code) => Evidence::Codewords {
             statuses: burst.codewords,
@@ -66,7 +69,10 @@ fn evidence<'a>(framing: &DocsisFraming, burst: &DecodedBurst<'a>, estimates: &E
         },
         Code::Uncoded => {
             let mer_margin_db = estimates.mer_db - framing.noise_mer_db;
-            let is_sound = estimates.preamble_match >= SOUND_PREAMBLE_MATCH && mer_margin_db >= SOUND_MER_MARGIN_DB;
+            let has_collided =
+                slot.contention && burst.noise_floor_dbfs.is_some() && burst.suggests_collision(estimates);
+            let needed_margin_db = if has_collided { COLLIDED_MER_MARGIN_DB } else { SOUND_MER_MARGIN_DB };
+            let is_sound = estimates.preamble_match >= SOUND_PREAMBLE_MATCH && mer_margin_db >= needed_margin_db;
             Evidence::Uncoded {
                 trust: if is_sound { Trust::Sound } else { Trust::Doubtful },
                 mer_margin_db: mer_margin_db + if framing.is_trellis_coded { TRELLIS_GAIN_DB } else { 0.0 },

@@ -6,8 +6,8 @@ use std::sync::mpsc::{Sender, channel};
 use headwater_engine::ReportBatch;
 use headwater_phy::stream::{DecodedBlocks, StreamOutcome};
 use headwater_phy::{
-    Backend, BackendError, BackendInfo, Batch, BatchOutput, CodewordStatus, Complex32, Detection, Estimates, FeedSpec,
-    Taps, Usage,
+    Backend, BackendError, BackendInfo, Batch, BatchOutput, BurstOutcome, CodewordStatus, Complex32, Detection,
+    Estimates, FeedSpec, Taps, Usage,
 };
 
 use super::case::TestCase;
@@ -32,9 +32,12 @@ pub struct ReceivedBurst {
 }
 
 impl ReceivedBurst {
-    /// The burst of the job at `index`, if one was detected.
+    /// The burst of the job at `index`, if one was detected. Of two that were separated, it is the first.
     pub fn of_job(output: &BatchOutput, index: usize) -> Option<Self> {
-        let outcome = &output.bursts[index];
+        Self::of_outcome(output, &outcomes_by_job(output).nth(index)?[0])
+    }
+
+    fn of_outcome(output: &BatchOutput, outcome: &BurstOutcome) -> Option<Self> {
         let Detection::Burst(estimates) = outcome.detection else { return None };
         Some(Self {
             estimates,
@@ -49,6 +52,10 @@ impl ReceivedBurst {
     pub fn was_acquired_blindly(&self) -> bool {
         self.estimates.preamble_match == 0.0
     }
+}
+
+fn outcomes_by_job(output: &BatchOutput) -> impl Iterator<Item = &[BurstOutcome]> {
+    output.bursts.chunk_by(|one, next| one.job == next.job)
 }
 
 /// The results of the stream jobs, by their kind.
@@ -73,23 +80,39 @@ impl Comparison {
         Self { batches: batches.try_iter().collect(), reports }
     }
 
-    /// The bursts that were detected. Fails unless the backends agree on what each opportunity held.
+    /// For each job, each backend's output with that job's outcomes.
+    fn jobs(&self) -> impl Iterator<Item = [(&BatchOutput, &[BurstOutcome]); 2]> {
+        self.batches.iter().flat_map(|ComparedBatch { outputs: [first, second], .. }| {
+            assert_eq!(outcomes_by_job(first).count(), outcomes_by_job(second).count());
+            outcomes_by_job(first).zip(outcomes_by_job(second)).map(move |(one, other)| [(first, one), (second, other)])
+        })
+    }
+
+    /// The bursts that were detected, but for the [`Self::separations`]. Fails unless the backends agree on what each
+    /// opportunity held.
     #[track_caller]
     pub fn bursts(&self, min_count: usize) -> Vec<[ReceivedBurst; 2]> {
         let mut bursts = Vec::new();
-        for ComparedBatch { outputs, .. } in &self.batches {
-            assert_eq!(outputs[0].bursts.len(), outputs[1].bursts.len());
-            for index in 0..outputs[0].bursts.len() {
-                let [first, second] = outputs.each_ref().map(|output| output.bursts[index].detection);
-                let is_same_kind = std::mem::discriminant(&first) == std::mem::discriminant(&second);
-                assert!(is_same_kind, "{first:?} against {second:?}");
-                if let [Some(first), Some(second)] = outputs.each_ref().map(|all| ReceivedBurst::of_job(all, index)) {
-                    bursts.push([first, second]);
-                }
+        for job in self.jobs().filter(|job| job.iter().all(|(_, outcomes)| outcomes.len() == 1)) {
+            let [first, second] = job.map(|(_, outcomes)| outcomes[0].detection);
+            let is_same_kind = std::mem::discriminant(&first) == std::mem::discriminant(&second);
+            assert!(is_same_kind, "{first:?} against {second:?}");
+            if let [Some(first), Some(second)] = job.map(|(all, outcomes)| ReceivedBurst::of_outcome(all, &outcomes[0]))
+            {
+                bursts.push([first, second]);
             }
         }
         assert_enough("bursts", bursts.len(), min_count);
         bursts
+    }
+
+    /// Each backend's bursts, for each job in which either separated a collision.
+    pub fn separations(&self) -> Vec<[Vec<ReceivedBurst>; 2]> {
+        let bursts_of = |(output, outcomes): (&BatchOutput, &[BurstOutcome])| {
+            Vec::from_iter(outcomes.iter().filter_map(|outcome| ReceivedBurst::of_outcome(output, outcome)))
+        };
+        let separated = self.jobs().filter(|job| job.iter().any(|(_, outcomes)| outcomes.len() > 1));
+        separated.map(|job| job.map(bursts_of)).collect()
     }
 
     /// The bursts that were detected, without the collisions.

@@ -12,6 +12,8 @@ use crate::scenario::Step;
 
 /// How many modems send in each opportunity of a request region.
 const REQUEST_SENDERS: [usize; 6] = [0, 1, 2, 0, 1, 1];
+/// The opportunities in a request region that holds nothing but collisions.
+const COLLISIONS_IN_REGION: usize = 12;
 /// The destination of every packet.
 const DESTINATION: MacAddress = [2, 0, 0, 0, 0, 1];
 const MAX_GRANT_MINISLOTS: u32 = 255;
@@ -102,6 +104,7 @@ impl TrafficGenerator<'_> {
                 senders.resize(2 * REQUEST_SENDERS.len(), 0);
                 self.request_region(modem, &senders)?
             }
+            Step::Collisions(senders) => self.request_region(modem, &[senders.into(); COLLISIONS_IN_REGION])?,
             Step::RequestData => self.request_data_region(modem)?,
             Step::Join => self.initial_maintenance()?,
             Step::JoinTogether(modems) => self.shared_initial_maintenance(modems)?,

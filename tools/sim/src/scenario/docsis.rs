@@ -9,7 +9,7 @@ use super::settings::{Impairments, LateModem, Scenario};
 use super::traffic::{Periodic, Step, TrafficPattern};
 use crate::plant::{Impulses, Ingress};
 
-pub(super) const SCENARIOS: [NamedScenario; 22] = [
+pub(super) const SCENARIOS: [NamedScenario; 23] = [
     NamedScenario {
         name: "qpsk-classic",
         description: "One DOCSIS 1.x QPSK channel with the CC..0D preamble, and modems joining from afar",
@@ -59,6 +59,11 @@ pub(super) const SCENARIOS: [NamedScenario; 22] = [
         name: "joining-together",
         description: "Several modems join in each ranging region, one after another and some back to back",
         build: joining_together,
+    },
+    NamedScenario {
+        name: "collisions",
+        description: "Two ranged modems ask in each request opportunity, between packets",
+        build: collisions,
     },
     NamedScenario {
         name: "full-port",
@@ -197,6 +202,14 @@ fn joining_together() -> Scenario {
     let mut scenario = base_scenario(complex_feed(10.24e6, 30e6), 32.0, [qam64_channel(1, 30_000_000)]);
     // The last region is as full as it can be.
     scenario.traffic.steps = [2, 3, 6, u8::MAX].map(Step::JoinTogether).to_vec();
+    scenario
+}
+
+fn collisions() -> Scenario {
+    let mut scenario = base_scenario(complex_feed(10.24e6, 30e6), 29.0, [qam64_channel(1, 30_000_000)]);
+    scenario.traffic.steps = vec![Step::Collisions(2), Step::Packet];
+    // Ranging holds the modems' levels close together.
+    scenario.modems.level_db = 1.0;
     scenario
 }
 

@@ -44,6 +44,8 @@ pub enum Step {
     Requests,
     /// A request region with the opportunities of `Requests` in a random order, and then as many unused ones.
     SparseRequests,
+    /// A request region in which so many modems collide in every opportunity.
+    Collisions(u8),
     /// A request/data region with a packet in one of its two opportunities.
     RequestData,
     /// An initial maintenance region in which a new modem ranges.
