@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use crate::channel::UpstreamChannel;
 use crate::clock::{COUNTS_PER_MS, unwrap_timestamp};
 use crate::messages;
+use crate::profiles::iuc;
 use crate::schedule::ScheduleStream;
 use crate::upstream::UpstreamMac;
 
@@ -24,18 +25,27 @@ pub struct Settings {
     pub level_dbfs: f32,
     /// Answer only the burst that a report's own fields describe, to measure what the others are worth.
     pub ignores_other_bursts: bool,
+    /// Answer neither of two requests that were separated, as if the receiver had lost both.
+    pub ignores_separated_requests: bool,
 }
 
 /// Controls the channels until the receiver's feed ends.
 pub async fn run(client: Client, downstream: TcpStream, settings: Settings) -> Result<()> {
-    let Settings { channels, level_dbfs, ignores_other_bursts } = settings;
+    let Settings { channels, level_dbfs, ignores_other_bursts, ignores_separated_requests } = settings;
     let mut subscription = client.subscribe(v1::SubscribeRequest::default()).await?;
     let schedule = ScheduleStream::open(&client).await?;
     let now_count = schedule.now_count();
     let horizon_count = now_count + MAP_ADVANCE_COUNTS;
     let upstreams = channels.iter().map(|&channel| UpstreamMac::new(channel, level_dbfs, horizon_count)).collect();
-    let mut controller =
-        Controller { client, schedule, downstream, upstreams, ucds_due_count: now_count, ignores_other_bursts };
+    let mut controller = Controller {
+        client,
+        schedule,
+        downstream,
+        upstreams,
+        ucds_due_count: now_count,
+        ignores_other_bursts,
+        ignores_separated_requests,
+    };
     loop {
         controller.send_ucds_if_due().await?;
         controller.send_maps().await?;
@@ -58,6 +68,7 @@ struct Controller {
     upstreams: Vec<UpstreamMac>,
     ucds_due_count: i64,
     ignores_other_bursts: bool,
+    ignores_separated_requests: bool,
 }
 
 impl Controller {
@@ -104,6 +115,10 @@ impl Controller {
         }
         let mut frames = Vec::new();
         for mut report in batch.reports {
+            if self.ignores_separated_requests && report.iuc == iuc::REQUEST && !report.other_bursts.is_empty() {
+                report.requests.clear();
+                report.other_bursts.clear();
+            }
             if self.ignores_other_bursts {
                 report.other_bursts.clear();
             }

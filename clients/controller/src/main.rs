@@ -44,6 +44,9 @@ struct Args {
     /// Answer only one burst of each report, for comparison
     #[arg(long)]
     ignore_other_bursts: bool,
+    /// Answer neither of two requests that were separated, for comparison
+    #[arg(long)]
+    ignore_separated_requests: bool,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -65,6 +68,11 @@ async fn run(args: Args) -> Result<()> {
 
     let channels: Vec<_> =
         (1..=u8::MAX).zip(args.channels).map(|(id, channel)| UpstreamChannel { id, ..channel }).collect();
-    let settings = Settings { channels, level_dbfs: args.level_dbfs, ignores_other_bursts: args.ignore_other_bursts };
+    let settings = Settings {
+        channels,
+        level_dbfs: args.level_dbfs,
+        ignores_other_bursts: args.ignore_other_bursts,
+        ignores_separated_requests: args.ignore_separated_requests,
+    };
     controller::run(client, downstream, settings).await
 }

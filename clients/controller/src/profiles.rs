@@ -59,7 +59,7 @@ pub fn tdma() -> [v1::BurstProfile; 5] {
         ..qpsk
     };
     [
-        // A request has no FEC, and fills one minislot.
+        // A request has no FEC, and fills one minislot. On TDMA, the receiver can separate two that collide.
         v1::BurstProfile { iuc: iuc::REQUEST, preamble_bits: 64, fec_t: 0, fec_k: 16, ..qpsk },
         v1::BurstProfile { iuc: iuc::INITIAL_MAINTENANCE, ..ranging },
         v1::BurstProfile { iuc: iuc::STATION_MAINTENANCE, ..ranging },
