@@ -1,7 +1,7 @@
 //! The command line of `headwater-plant`.
 
 use clap::Parser;
-use headwater_iq::parse_hz;
+use headwater_iq::{parse_duration_s, parse_hz};
 
 /// Simulates cable modems that obey a MAC controller. Exits 0 once all are ranged and all their packets have arrived.
 #[derive(Parser)]
@@ -25,6 +25,12 @@ pub struct Args {
     /// They share the controller's channels evenly
     #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..=2000))]
     pub modems: u16,
+    /// The packets a second that all modems offer together. Each offers at most 40
+    #[arg(long = "packet-rate", value_name = "N", default_value_t = 500, value_parser = clap::value_parser!(u32).range(1..))]
+    pub packets_per_s: u32,
+    /// Keep the traffic up for this long once all modems are online, and measure only the requests from then on
+    #[arg(long = "traffic-time", value_name = "TIME", value_parser = parse_duration_s)]
+    pub traffic_time_s: Option<f64>,
     /// The level at which modems should end up at 5.12 Msym/s, as given to the controller
     #[arg(long, value_name = "DBFS", default_value_t = -20.0, allow_negative_numbers = true)]
     pub level: f64,

@@ -23,9 +23,13 @@ impl Backoff {
         Self { attempt_minislot: Some(minislot), ..Self::default() }
     }
 
+    pub fn awaits_answer(&self) -> bool {
+        self.attempt_minislot.is_some()
+    }
+
     /// Counts one opportunity, and returns whether to send in it. `window_exponents` is the MAP's backoff start and end.
     pub fn try_opportunity(&mut self, minislot: u32, window_exponents: [u8; 2], random: &mut Random) -> bool {
-        if self.attempt_minislot.is_some() {
+        if self.awaits_answer() {
             return false;
         }
         let [start, end] = window_exponents;

@@ -5,6 +5,7 @@
 
 mod args;
 mod backoff;
+mod contention;
 mod downstream;
 mod modem;
 mod plant;
@@ -84,7 +85,8 @@ fn follow_controller(
 ) -> Result<Ending> {
     let mut downstream = BufReader::new(downstream);
     let mut all_came_online = false;
-    let deadline_s = plant.upstream.now_s() + BASE_DEADLINE_S + DEADLINE_PER_MODEM_S * plant.modems.len() as f64;
+    let mut arrivals_end_s = None;
+    let mut deadline_s = plant.upstream.now_s() + BASE_DEADLINE_S + DEADLINE_PER_MODEM_S * plant.modems.len() as f64;
     while let Some(frame) = downstream::read_frame(&mut downstream).context("cannot read the downstream")? {
         plant.handle_message(downstream::parse(&frame)?)?;
         plant.upstream.run_until(plant.mapped_until_s(), feed)?;
@@ -93,13 +95,21 @@ fn follow_controller(
             println!("{now_s:.3} s: all {} modems are online and passing traffic", plant.modems.len());
             all_came_online = true;
             if is_last_controller {
-                for modem in &mut plant.modems {
-                    modem.queue.stop_arrivals();
+                if let Some(traffic_time_s) = plant.traffic_time_s {
+                    plant.measured_from_s = now_s;
+                    deadline_s += traffic_time_s;
                 }
+                arrivals_end_s = Some(now_s + plant.traffic_time_s.unwrap_or(0.0));
+            }
+        }
+        let arrivals_have_ended = arrivals_end_s.is_some_and(|end_s| now_s >= end_s);
+        if arrivals_have_ended {
+            for modem in &mut plant.modems {
+                modem.queue.stop_arrivals();
             }
         }
         let is_done = |modem: &Modem| modem.is_passing_traffic() && modem.queue.is_drained();
-        if all_came_online && is_last_controller && plant.modems.iter().all(is_done) {
+        if arrivals_have_ended && plant.modems.iter().all(is_done) {
             return Ok(Ending::ModemsDone);
         }
         // While the modems only wait for their controller to be killed, there is no deadline.

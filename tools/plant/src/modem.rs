@@ -4,18 +4,17 @@ use anyhow::Result;
 use headwater_sim::MacAddress;
 use headwater_standards::Request;
 use headwater_standards::docsis::frame::{self, HEADER_BYTES};
-use headwater_standards::docsis::{Interval, Iuc, Map, Profile, Sid, Ucd, initial_ranging_request, ranging_request};
+use headwater_standards::docsis::{Interval, Iuc, Map, Sid, Ucd, initial_ranging_request, ranging_request};
 use rand::{Rng, SeedableRng};
 
 use crate::backoff::Backoff;
+use crate::contention::ContentionRequest;
 use crate::queue::PacketQueue;
 use crate::random::Random;
 use crate::ranging_response::{RangingResponse, RangingStatus};
 use crate::transmitter::ModemTransmitter;
 use crate::upstream::{Transmission, TransmitOpportunity, Upstream, UpstreamChannel};
 
-/// The load that all modems offer together.
-const TOTAL_PACKETS_PER_S: f64 = 500.0;
 /// The shortest mean time between one modem's packets. A modem must ask for each packet's grant in turn.
 const MIN_MEAN_GAP_S: f64 = 0.025;
 const DATA_IUCS: [Iuc; 4] = [Iuc::SHORT_DATA, Iuc::LONG_DATA, Iuc::ADVANCED_SHORT_DATA, Iuc::ADVANCED_LONG_DATA];
@@ -30,6 +29,8 @@ pub struct UpstreamLink {
     is_online: bool,
     /// The backoff of initial ranging until the modem has a SID, and of its requests after that.
     backoff: Backoff,
+    /// The contention request that has had no grant yet.
+    open_request: Option<ContentionRequest>,
 }
 
 pub struct Modem {
@@ -41,25 +42,27 @@ pub struct Modem {
     pub ranging_retries: usize,
     /// How many requests went unanswered.
     pub request_retries: usize,
+    pub granted_requests: Vec<ContentionRequest>,
     /// The seed of the modem's distance, echoes and initial errors, which are the same after every restart.
     transmitter_seed: u64,
     random: Random,
 }
 
 impl Modem {
-    /// Modem number `index` of `modem_count`. Addresses rise with the index.
-    pub fn new(index: u16, modem_count: u16, random: &mut Random) -> Self {
+    /// Modem number `index`, which offers `packets_per_s` on average. Addresses rise with the index.
+    pub fn new(index: u16, packets_per_s: f64, random: &mut Random) -> Self {
         let [high, low] = index.to_be_bytes();
         let address = [2, 0, 1, 0, high, low];
         // Modems go to the channels in turn, so alternating in pairs puts both kinds on each of two channels.
         let piggybacks = index % 4 < 2;
-        let mean_gap_s = (f64::from(modem_count) / TOTAL_PACKETS_PER_S).max(MIN_MEAN_GAP_S);
+        let mean_gap_s = packets_per_s.recip().max(MIN_MEAN_GAP_S);
         Self {
             address,
             link: None,
             queue: PacketQueue::new(address, piggybacks, mean_gap_s),
             ranging_retries: 0,
             request_retries: 0,
+            granted_requests: Vec::new(),
             transmitter_seed: random.random(),
             random: Random::from_rng(random),
         }
@@ -77,6 +80,7 @@ impl Modem {
             sid: None,
             is_online: false,
             backoff: Backoff::default(),
+            open_request: None,
         });
     }
 
@@ -129,7 +133,7 @@ impl Modem {
             self.queue.take_arrivals(upstream.now_s(), &mut self.random);
         }
         for interval in intervals {
-            if let Some(transmission) = self.transmission_in(map, interval, &channel.profile)
+            if let Some(transmission) = self.transmission_in(map, interval, channel, upstream)
                 && let Some(link) = &mut self.link
             {
                 let phase_turns = self.random.random();
@@ -140,13 +144,21 @@ impl Modem {
     }
 
     /// The burst that the modem sends in an interval, if any.
-    fn transmission_in(&mut self, map: &Map, interval: &Interval, profile: &Profile) -> Option<Transmission> {
+    fn transmission_in(
+        &mut self,
+        map: &Map,
+        interval: &Interval,
+        channel: &UpstreamChannel,
+        upstream: &Upstream,
+    ) -> Option<Transmission> {
         let link = self.link.as_mut()?;
+        let profile = &channel.profile;
         let ucd = profile.ucd();
         let iuc = interval.iuc;
         let descriptor = ucd.burst(iuc)?;
         let minislot = map.start_minislot.wrapping_add(interval.offset.into());
         let whole_interval = TransmitOpportunity { iuc, minislot, minislots: interval.minislots.into() };
+        let start_s = || upstream.feed.time_s(channel.timeline.place(minislot).frame_start_count);
         let is_own = Some(interval.sid) == link.sid;
         let is_broadcast = interval.sid == Sid::BROADCAST;
         match (iuc, link.sid) {
@@ -169,15 +181,29 @@ impl Modem {
             (Iuc::REQUEST, Some(sid)) if link.is_online && (is_own || is_broadcast) => {
                 let request = Request { sid: sid.get(), minislots: self.queue.minislots_to_request(profile)? };
                 let minislots = profile.minislots_for(descriptor, HEADER_BYTES)?;
+                // A modem whose last request, piggybacked or not, still awaits its answer does not contend.
+                if link.backoff.awaits_answer() {
+                    return None;
+                }
+                let open_request = link.open_request.get_or_insert_with(|| ContentionRequest {
+                    channel_id: link.channel_id,
+                    start_s: start_s(),
+                    grant_s: None,
+                    attempt_minislots: Vec::new(),
+                });
                 let opportunity_count = whole_interval.minislots / minislots;
                 let minislot = (0..opportunity_count)
                     .map(|index| minislot.wrapping_add(index * minislots))
                     .find(|&start| link.backoff.try_opportunity(start, map.data_backoff, &mut self.random))?;
+                open_request.attempt_minislots.push(minislot);
                 let opportunity = TransmitOpportunity { iuc, minislot, minislots };
                 Some(Transmission { opportunity, mac_bytes: frame::request(request) })
             }
             (_, Some(sid)) if is_own && DATA_IUCS.contains(&iuc) => {
                 link.backoff = Backoff::default();
+                if let Some(request) = link.open_request.take() {
+                    self.granted_requests.push(ContentionRequest { grant_s: Some(start_s()), ..request });
+                }
                 let capacity_bytes = profile.burst_size(descriptor, whole_interval.minislots).information_bytes;
                 let contents = self.queue.fill_grant(sid, capacity_bytes, profile)?;
                 if contents.has_piggybacked_request {

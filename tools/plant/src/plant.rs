@@ -26,14 +26,26 @@ pub struct LivePlant {
     pub modems: Vec<Modem>,
     /// The level at which a ranged modem arrives at 5.12 Msym/s.
     pub level_dbfs: f64,
+    /// How long packets go on arriving once all modems are online. `None` if they stop at once.
+    pub traffic_time_s: Option<f64>,
+    /// The summary's delays are those of the requests that start from this time on.
+    pub measured_from_s: f64,
 }
 
 impl LivePlant {
     pub fn new(args: &Args) -> Self {
         // The noise takes the seed itself, so the modems take its complement.
         let mut random = Random::seed_from_u64(!args.seed);
-        let modems = (0..args.modems).map(|index| Modem::new(index, args.modems, &mut random)).collect();
-        Self { upstream: Upstream::new(args), channels: BTreeMap::new(), modems, level_dbfs: args.level }
+        let packets_per_modem_per_s = f64::from(args.packets_per_s) / f64::from(args.modems);
+        let modems = (0..args.modems).map(|index| Modem::new(index, packets_per_modem_per_s, &mut random)).collect();
+        Self {
+            upstream: Upstream::new(args),
+            channels: BTreeMap::new(),
+            modems,
+            level_dbfs: args.level,
+            traffic_time_s: args.traffic_time_s,
+            measured_from_s: 0.0,
+        }
     }
 
     /// The time up to which every channel has MAPs.

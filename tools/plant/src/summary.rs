@@ -1,8 +1,9 @@
-//! The summary at the end of a run: the modems' remaining errors against their limits, and the counts of traffic.
+//! The summary at the end of a run: the modems' remaining errors against their limits, the traffic, and the requests' delays.
 
 use anyhow::{Result, ensure};
 use headwater_standards::docsis::Ucd;
 
+use crate::contention::ContentionStatistics;
 use crate::modem::Modem;
 use crate::plant::LivePlant;
 use crate::transmitter::{ModemTransmitter, target_dbfs};
@@ -67,6 +68,7 @@ pub fn print_and_check(plant: &LivePlant) -> Result<()> {
         is_within_limits &= print_channel(plant, channel.profile.ucd());
     }
     print_traffic(plant);
+    print_contention(plant);
     ensure!(is_within_limits, "a modem is ranged outside the limits");
     Ok(())
 }
@@ -107,6 +109,24 @@ fn print_traffic(plant: &LivePlant) {
         total(|modem| modem.request_retries),
         total(|modem| modem.ranging_retries),
     );
+}
+
+fn print_contention(plant: &LivePlant) {
+    let requests = plant.modems.iter().flat_map(|modem| &modem.granted_requests);
+    let from_s = plant.measured_from_s;
+    let Some(statistics) = ContentionStatistics::measure(requests, from_s) else {
+        println!("from {from_s:.3} s on, no modem contended for a grant");
+        return;
+    };
+    println!("from {from_s:.3} s on, {} contention requests took {} retries", statistics.requests, statistics.retries);
+    println!(
+        "  delay until the grant: {:.2} ms on average, {:.2} ms at the 99th percentile",
+        1e3 * statistics.mean_delay_s,
+        1e3 * statistics.percentile_99_delay_s,
+    );
+    let [neither, one, both] = statistics.pairs_by_grants;
+    println!("  collisions of two: {both} with both granted, {one} with one, {neither} with neither");
+    println!("  collisions of three or more: {}", statistics.larger_collisions);
 }
 
 /// Says why the modems are not done.

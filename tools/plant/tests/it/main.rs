@@ -54,3 +54,21 @@ fn a_channel_that_the_receiver_refuses_fails_the_run_and_says_why() {
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("InvalidArgument: channels[0]"), "{output:?}");
 }
+
+#[test]
+fn under_load_both_of_two_requests_that_collide_are_granted() {
+    let load =
+        ["--backend=cpu", "--channel=tdma:18.4:5.12", "--modems=40", "--packet-rate=1600", "--traffic-time=300ms"];
+    let text = close_the_loop(&load);
+    // About 480 packets arrive in that time, and most of them need a contention request.
+    assert!((300..700).contains(&number_before(&text, "contention requests")), "{text}");
+    assert!(number_before(&text, "with both granted") > number_before(&text, "with neither"), "{text}");
+    // The MAPs are 4 ms ahead of the receiver, and retries add to that.
+    let (_, delays) = text.split_once("delay until the grant: ").unwrap();
+    let mean_delay_ms: f64 = delays.split_whitespace().next().unwrap().parse().unwrap();
+    assert!((4.0..50.0).contains(&mean_delay_ms), "{text}");
+
+    let text = close_the_loop(&[&load[..], &["--ignore-separated-requests"]].concat());
+    assert_eq!(number_before(&text, "with both granted"), 0, "{text}");
+    assert!(number_before(&text, "with neither") > number_before(&text, "with one"), "{text}");
+}

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 use clap::Parser;
 use headwater_client::Client;
+use headwater_iq::parse_duration_s;
 
 use crate::process::ChildProcess;
 use crate::ranging_monitor::RangingMonitor;
@@ -26,6 +27,12 @@ struct Args {
     /// How many modems
     #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..=2000))]
     modems: u16,
+    /// The packets a second that all modems offer together. Each offers at most 40
+    #[arg(long = "packet-rate", value_name = "N", default_value_t = 500, value_parser = clap::value_parser!(u32).range(1..))]
+    packets_per_s: u32,
+    /// Keep the traffic up for this long once all modems are online, and measure only the requests from then on
+    #[arg(long = "traffic-time", value_name = "TIME", value_parser = parse_duration_s)]
+    traffic_time_s: Option<f64>,
     /// A channel between 15 and 25 MHz. Repeat it for more
     #[arg(long = "channel", value_name = "KIND:MHZ:MSYM", default_values = DEFAULT_CHANNELS)]
     channels: Vec<String>,
@@ -38,6 +45,9 @@ struct Args {
     /// Make the controller answer only one burst of each report, for comparison
     #[arg(long)]
     ignore_other_bursts: bool,
+    /// Make the controller answer neither of two requests that were separated, for comparison
+    #[arg(long)]
+    ignore_separated_requests: bool,
     /// Draws the modems, their traffic and the noise
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -78,19 +88,26 @@ async fn run(args: Args) -> Result<()> {
     let client = Client::connect(&api_address).await?;
     let mut reports = client.subscribe(RangingMonitor::subscription()).await?;
 
-    let plant_flags = [
+    let mut plant_flags = vec![
         format!("--feed={feed_address}"),
         format!("--modems={}", args.modems),
+        format!("--packet-rate={}", args.packets_per_s),
         format!("--noise={NOISE_DBFS_PER_HZ}"),
         format!("--restarts={}", u8::from(args.restart)),
         format!("--seed={}", args.seed),
     ];
+    if let Some(traffic_time_s) = args.traffic_time_s {
+        plant_flags.push(format!("--traffic-time={traffic_time_s}s"));
+    }
     let mut plant = ChildProcess::start("headwater-plant", plant_flags.iter().map(String::as_str).chain(FEED_FLAGS))?;
     let downstream_address = plant.line_after("listening on ").await?;
     let mut controller_flags = vec!["--receiver", &api_address, "--downstream", &downstream_address];
     controller_flags.extend(args.channels.iter().flat_map(|channel| ["--channel", channel]));
     if args.ignore_other_bursts {
         controller_flags.push("--ignore-other-bursts");
+    }
+    if args.ignore_separated_requests {
+        controller_flags.push("--ignore-separated-requests");
     }
     let start_controller = async || {
         let mut controller = ChildProcess::start("headwater-controller", controller_flags.iter().copied())?;
