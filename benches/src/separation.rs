@@ -78,6 +78,7 @@ pub fn run(least_collisions: usize) -> Result<()> {
                 scenario.modems.timing_symbols = 0.02;
             }),
         ),
+        ("a preamble of 64 symbols", changed(|scenario| scenario.channels[0].ucd.bursts[0].preamble_bits = 128)),
         ("Es/N0 of 22 dB", changed(|scenario| scenario.es_n0_db = 22.0)),
         ("Es/N0 of 18 dB", changed(|scenario| scenario.es_n0_db = 18.0)),
     ];

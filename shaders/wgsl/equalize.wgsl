@@ -19,7 +19,8 @@
 
 const THREADS: u32 = 128;
 const READ_SYMBOLS: u32 = MAX_BLOCK;
-// Enough for a packet of 1518 bytes in 64QAM with every symbol fed back, and for 17,000 symbols without feedback.
+// Enough for a packet of 1518 bytes in 64QAM with every symbol fed back and no half-symbol taps, and for 17,000
+// symbols without feedback.
 const TICK_ALLOWANCE: i32 = 3300;
 
 // The entry of the burst's `trainings` whose starting phase ended best, or NOWHERE while some have not ended.

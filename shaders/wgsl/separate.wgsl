@@ -50,6 +50,24 @@ fn accept(job: Job, fitted: PairFit) {
     bursts[job.burst].progress.pass_state = DEMAPPED;
 }
 
+// Stores each burst's data symbols as they are with the other burst taken out, at a mean energy of 1.
+fn keep_symbols(job: Job, span: PairSpan, fitted: PairFit) {
+    modulate(span, 0, fitted.bursts[0]);
+    modulate(span, 1, fitted.bursts[1]);
+    for (var burst = 0u; burst < 2; burst++) {
+        let own = fitted.bursts[burst];
+        let delay_symbols = own.arrival.delay_symbols;
+        let error = error_of(burst, delay_symbols, delay_symbols - fitted.bursts[1 - burst].arrival.delay_symbols);
+        if lid >= SEPARATED_SYMBOLS && lid < span.end {
+            let sent = sent_at(burst, 0);
+            let received = times(symbol_of(span, own), ONE + times(error, conj(sent)) / norm_sqr(sent));
+            let index = burst * (span.end - SEPARATED_SYMBOLS) + lid - SEPARATED_SYMBOLS;
+            store_complex(job.kept_symbols_at + 2 * index, received * inverseSqrt(QPSK_ENERGY));
+        }
+        workgroupBarrier();
+    }
+}
+
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
@@ -67,7 +85,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
         if round == 1 {
             hypothesis = by_phase();
         } else if round > 1 {
-            hypothesis = around(best.bursts[0].arrival, best.bursts[1].arrival, round);
+            hypothesis = around(best.bursts[0].arrival, best.bursts[1].arrival);
         }
         let fitted = fit(span, detect(span, in_order(hypothesis)));
         if lid == 0 && (round == 0 || nmse_of(fitted) < nmse_of(best)) {
@@ -78,10 +96,16 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
             break;
         }
     }
-    if lid == 0 {
-        bursts[job.burst].progress.pass_state = WAITING;
-        if is_beyond_doubt(best) {
-            accept(job, best);
+    if !is_beyond_doubt(best) {
+        if lid == 0 {
+            bursts[job.burst].progress.pass_state = WAITING;
         }
+        return;
+    }
+    if lid == 0 {
+        accept(job, best);
+    }
+    if job.kept_symbols_at != NOWHERE {
+        keep_symbols(job, span, best);
     }
 }

@@ -211,9 +211,10 @@ impl<'t> Attempt<'t> {
         scratch: &mut ThreadScratch,
     ) {
         let EqualizerInput { source, preamble, .. } = self.input(filter);
-        progress.separation = separate(simd, source, preamble, &mut scratch.burst, &mut scratch.oversampled);
-        if let Some([first, _]) = progress.separation {
-            progress.measurement = first.measurement();
+        let ThreadScratch { burst, oversampled, .. } = scratch;
+        if let Some(pair) = separate(simd, source, preamble, self.job.keep_symbols, burst, oversampled) {
+            progress.measurement = pair.bursts[0].measurement();
+            progress.separation = Some(Box::new(pair));
             progress.was_accepted = true;
             progress.decoded = true;
         }

@@ -236,7 +236,10 @@ impl BandReceiver {
         for task in tasks {
             let soft_codewords = std::mem::take(&mut task.progress.soft_codewords);
             let was_accepted = std::mem::take(&mut task.progress.was_accepted);
-            if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
+            if was_accepted && task.progress.separation.is_some() {
+                // Collisions are common, and a refund for each would pay for endless retries of bursts beyond repair.
+                self.budget.reward(task.job);
+            } else if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
                 // A codeword that was guessed counts too, as a CRC may yet confirm it.
                 let has_all_codewords =
                     task.progress.decoded || (!task.output.statuses.is_empty() && !task.has_uncorrectable_codeword());
@@ -270,6 +273,7 @@ impl BandReceiver {
             | flag(task.is_marginal(), fact::MARGINAL)
             | flag(output.statuses.last() == Some(&CodewordStatus::Failed), fact::LAST_CODEWORD_FAILED)
             | flag(has_ingress, fact::INGRESS)
+            | flag(self.survey.is_cancelling(), fact::CANCELLING)
             | flag(self.taps.has_candidates_for(&progress.measurement), fact::CANDIDATES)
             | flag(task.is_found() || job.spec.is_ranging() || has_power, fact::OCCUPIED)
             | flag(progress.empty_rows, fact::EMPTY_ROWS)

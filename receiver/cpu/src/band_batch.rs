@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use fearless_simd::{Level, dispatch};
+use headwater_phy::estimate::separated_outcomes;
 use headwater_phy::params::BatchParams;
 use headwater_phy::{BandId, BandState, Batch, BatchOutput, refill};
 
@@ -66,11 +67,12 @@ impl BandBatch {
 
         for (index_in_band, (&index, progress)) in self.indices.iter().zip(&self.progress).enumerate() {
             let job = &batch_jobs.batch.bursts[index];
-            if let Some([first, second]) = &progress.separation {
+            if let Some(pair) = &progress.separation {
                 let number = batch_jobs.batch.first_job + index as u64;
-                self.output.bursts[index_in_band] = first.outcome(job, number, &band.estimator, &mut self.output);
-                let further = second.outcome(job, number, &band.estimator, &mut self.output);
-                self.output.bursts.push(further);
+                let [first, second] =
+                    separated_outcomes(job, number, &pair.bursts, &pair.symbols, &band.estimator, &mut self.output);
+                self.output.bursts[index_in_band] = first;
+                self.output.bursts.push(second);
                 continue;
             }
             let ranging_taps =

@@ -107,10 +107,15 @@ impl RetryBudget {
             self.charge(job, params, SOFT_DECODING_COST * soft_codewords as f32);
         }
         if is_saved {
-            let credit = &mut self.credits[account(job)];
-            *credit = (credit.max(0.0) + CREDIT_REWARD).min(MAX_CREDIT);
+            self.reward(job);
             self.spent_speculatively = (self.spent_speculatively - SPECULATIVE_REFUND).max(0.0);
         }
+    }
+
+    /// Credits the sender of a burst that was saved.
+    pub fn reward(&mut self, job: &BurstJob) {
+        let credit = &mut self.credits[account(job)];
+        *credit = (credit.max(0.0) + CREDIT_REWARD).min(MAX_CREDIT);
     }
 
     /// A burst that decodes pays off some of its sender's debt, so that this sender comes before one that always fails.

@@ -1,11 +1,12 @@
 //! A burst job while a band works on it: its best result so far, and where its output goes.
 
-use headwater_phy::estimate::{Measurement, Separation};
+use headwater_phy::estimate::Measurement;
 use headwater_phy::params::BurstParams;
 use headwater_phy::params::spread::FrameParams;
 use headwater_phy::{BurstJob, CodewordStatus, Complex32};
 
 use crate::lock::CoarseEstimate;
+use crate::separate::SeparatedPair;
 use crate::train::TrainingResult;
 
 pub struct BurstTask<'a> {
@@ -48,7 +49,7 @@ pub struct BurstProgress {
     /// The taps of the accepted pass, if that pass trained.
     pub trained: Option<Box<TrainingResult>>,
     /// The two bursts, if it was a collision that has been separated.
-    pub separation: Option<Separation>,
+    pub separation: Option<Box<SeparatedPair>>,
     /// Every codeword is clean or safely corrected. With no code, the slicer's error was small.
     pub decoded: bool,
     /// Corrections used half of the parity or more, so the sender's stored taps may be stale.

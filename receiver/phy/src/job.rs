@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::params::tuning::{ACQUIRE_REACH, SEPARATED_SYMBOLS};
+use crate::params::tuning::{ACQUIRE_REACH, MAX_SEPARATED_DATA_SYMBOLS};
 use crate::{BandId, BurstFormat, Code, CodeLayout, Codes, Position, Spread};
 
 /// Senders whose equalizer taps one band can remember.
@@ -148,7 +148,7 @@ impl BurstSpec {
         let Waveform::SingleCarrier(SingleCarrier { may_collide: true, window, .. }) = self.waveform else {
             return false;
         };
-        (MIN_SEPARABLE_SYMBOLS..=SEPARATED_SYMBOLS).contains(&(self.data_symbols as usize))
+        (MIN_SEPARABLE_SYMBOLS..=MAX_SEPARATED_DATA_SYMBOLS).contains(&(self.data_symbols as usize))
             && self.format.preamble.len() >= MIN_SEPARABLE_SYMBOLS
             && self.format.constellation.bits() == 2
             && self.format.code == Code::Uncoded

@@ -21,6 +21,8 @@ pub struct Estimates {
     pub power_dbfs: f32,
     /// The modulation error ratio after the equalizer.
     pub mer_db: f32,
+    /// The data's squared error against the slicer's decisions, as a fraction of its energy.
+    pub data_error_ratio: f32,
     /// The MER with the equalizer left out. Only ranging jobs measure it.
     pub unequalized_mer_db: Option<f32>,
     /// The squared, normalized correlation with the preamble, from 0 to 1.

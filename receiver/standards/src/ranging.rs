@@ -75,6 +75,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_exact_inverse_of_one_echo_gives_its_level() {
+        let mut taps = Taps::default();
+        for (repeat, tap) in (0..).zip(taps[MAIN_TAP..].iter_mut().step_by(3)) {
+            *tap = Complex32::new(0.0, 0.1).powi(repeat);
+        }
+        let echo = Ranging::new(&taps, 24, 5_120_000, 35.0, None).unwrap().echo.unwrap();
+        // The fit is to the logarithm of the response, whose second-order term it takes for part of the echo.
+        assert!((echo.level_db + 20.0).abs() < 0.01, "{echo:?}");
+    }
+
+    #[test]
     fn one_echo_is_measured_and_placed() {
         let mut taps = Taps::default();
         taps[MAIN_TAP] = Complex32::new(0.0, 2.0);

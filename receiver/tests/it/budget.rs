@@ -12,3 +12,10 @@ fn a_plant_on_which_most_bursts_need_erasures_or_retries_keeps_getting_them() {
 fn a_late_modem_leaves_retries_for_the_bursts_that_it_runs_into() {
     assert_all_pass(CPU, NO_LOSS, [TestCase::from_catalogue("working-port", 0.1, 11)]);
 }
+
+/// Separating requests must neither use up the budget on the channels with ingress, nor cost the requests that the late
+/// modem runs into.
+#[test]
+fn a_working_port_loses_nothing_to_its_collisions() {
+    assert_all_pass(CPU, NO_LOSS, [TestCase::from_catalogue("working-port", 0.5, 1)]);
+}

@@ -7,6 +7,8 @@ use headwater_standards::docsis::{BurstDescriptor, Iuc};
 
 use crate::support::*;
 
+const REQUEST_SYMBOLS: usize = 24;
+
 fn colliding(name: &str, duration_s: f64, senders: u8) -> Scenario {
     let mut contention = scenario(name, duration_s);
     contention.channels.truncate(1);
@@ -54,6 +56,8 @@ pub fn two_requests_are_separated_whatever_their_preamble_and_coding(backend: Ne
     request_descriptor(&mut differential).differential = true;
     request_descriptor(&mut short_preamble).preamble_bits = 48;
     request_descriptor(&mut long_preamble).preamble_bits = 128;
+    // Its opportunities are twice as long.
+    long_preamble.duration_s *= 2.0;
     let mut close = colliding("collisions", 0.002, 2);
     close.modems.timing_s = 0.0;
     let scenarios = [
@@ -65,6 +69,7 @@ pub fn two_requests_are_separated_whatever_their_preamble_and_coding(backend: Ne
     ];
     for (label, scenario) in scenarios {
         let (_, loss) = receive_collisions(&TestCase::simulated(&scenario, 1).labelled(label), backend);
+        println!("{label}: {loss}");
         assert!(loss < 0.25, "{label}: {loss}");
     }
 }
@@ -93,6 +98,8 @@ fn assert_separations_agree(comparison: &Comparison) {
                 (burst.estimates.timing_error_symbols - twin.estimates.timing_error_symbols).abs() < 5e-3
                     && (burst.estimates.power_dbfs - twin.estimates.power_dbfs).abs() < 0.05
                     && (burst.estimates.mer_db - twin.estimates.mer_db).abs() < 0.5
+                    && burst.symbols.len() == REQUEST_SYMBOLS
+                    && mean_square_difference(&burst.symbols, &twin.symbols) < 1e-4
             })
         };
         differing += usize::from(one.len() != other.len() || !one.iter().all(agrees));

@@ -130,12 +130,16 @@ fn status_gives_the_counts_and_the_noise_floor() {
     let plant = scenario("qam64-atdma", 0.02);
     let case = TestCase::simulated(&plant, 1);
     let mut port = case.fed_port(CPU);
-    let score = case.score(&finish(&mut port), NO_LOSS);
+    let batches = finish(&mut port);
+    let score = case.assert_no_loss(&batches);
     let status = port.channels().remove(0);
     let noise_dbfs = plant.level_dbfs - plant.es_n0_db;
     assert!((f64::from(status.noise_floor_dbfs.unwrap()) - noise_dbfs).abs() < 1.0, "{status:?}");
     // The port also counts the frames that survive a collision.
-    assert!((score.frames_sent..score.frames_sent + 10).contains(&(status.counters.frames as usize)));
+    let reports = observed(&batches);
+    let collided = reports.iter().zip(&case.capture.expected).filter(|(_, sent)| sent.may_deliver.is_some());
+    let survivors: usize = collided.flat_map(|(report, _)| report.bursts()).map(|burst| burst.frames.len()).sum();
+    assert_eq!(status.counters.frames as usize, score.frames_sent + survivors);
     assert!((status.counters.mean_mer_db().unwrap() - plant.es_n0_db).abs() < 2.0);
 }
 

@@ -41,11 +41,11 @@ fn charge(budget: RetryBudget, band: u32, account: u32, cost_symbols: f32) -> Re
     return RetryBudget(budget.spent + cost_symbols, budget.spent_speculatively + speculative_symbols);
 }
 
-// After work that saved a burst: credits the sender, and returns the budget with some speculative work forgiven.
-fn reward(budget: RetryBudget, band: u32, account: u32) -> RetryBudget {
+// After work that saved a burst: credits the sender, and returns the budget with so much speculative work forgiven.
+fn reward(budget: RetryBudget, band: u32, account: u32, refund_symbols: f32) -> RetryBudget {
     let credit = band_states[band].credits[account];
     band_states[band].credits[account] = min(max(credit, 0.0) + CREDIT_REWARD, MAX_CREDIT);
-    return RetryBudget(budget.spent, max(budget.spent_speculatively - SPECULATIVE_REFUND, 0.0));
+    return RetryBudget(budget.spent, max(budget.spent_speculatively - refund_symbols, 0.0));
 }
 
 // A burst that decodes pays off some of its sender's debt, so that this sender comes before one that always fails.

@@ -10,7 +10,7 @@
 const HISTORY_STEPS: u32 = PAIR_FEEDBACK_TAPS / 2;
 const_assert PAIR_FEEDBACK_TAPS == 12;
 // The most steps of z: to the late burst's end, and a few more that its last symbols depend on.
-const MAX_PAIR_STEPS: u32 = SEPARATED_SYMBOLS + MAX_SEPARATED_LAG + PAIR_LOOKAHEAD;
+const MAX_PAIR_STEPS: u32 = MAX_SEPARATED_DATA_SYMBOLS + MAX_SEPARATED_LAG + PAIR_LOOKAHEAD;
 // The QPSK symbols, and silence. A modem may fill its opportunity after a request, or may stop.
 const CANDIDATES = array(vec2f(1.0, 1.0), vec2f(1.0, -1.0), vec2f(-1.0, 1.0), vec2f(-1.0, -1.0), ZERO);
 const FACTOR_ROW_LENGTH: u32 = PAIR_FEEDBACK_TAPS + 1;
@@ -122,8 +122,8 @@ fn decide_payloads(span: PairSpan, pair: ArrivalPair) -> Decisions {
         earlier[0] = vec4f(times(pair.early.gain, best.symbols.xy), times(pair.late.gain, best.symbols.zw));
         decisions.error += select(0.0, best.error, step < data_symbols + lag);
         // Before the data the unsigned difference wraps, so one comparison tests both ends.
-        let early_bit = u32(step < data_symbols) << step;
-        let late_bit = u32(step - lag < data_symbols) << (step - lag);
+        let early_bit = u32(step < data_symbols) << (step % SEPARATED_SYMBOLS);
+        let late_bit = u32(step - lag < data_symbols) << ((step - lag) % SEPARATED_SYMBOLS);
         decisions.detection.early_signs |= select(vec2u(), vec2u(early_bit), best.symbols.xy < ZERO);
         decisions.detection.late_signs |= select(vec2u(), vec2u(late_bit), best.symbols.zw < ZERO);
     }

@@ -39,12 +39,17 @@ fn from_centre(span: PairSpan) -> f32 {
     return f32(lid) - 0.5 * f32(span.first + span.end - 1);
 }
 
-// Writes this thread's symbol of a burst's x.
-fn modulate(span: PairSpan, burst: u32, own: FittedBurst) {
+// This thread's symbol of a burst's s.
+fn symbol_of(span: PairSpan, own: FittedBurst) -> vec2f {
     let is_negative = ((own.signs >> vec2u(lid % SEPARATED_SYMBOLS)) & vec2u(1)) != vec2u();
     let data = select(vec2f(1.0), vec2f(-1.0), is_negative) * f32(lid < span.end);
-    let symbol = select(data, preamble[lid % SEPARATED_SYMBOLS], lid < SEPARATED_SYMBOLS);
-    workgroup_memory[SENT_AT + burst * THREADS + lid] = times(times(symbol, own.arrival.gain), cis(own.omega * from_centre(span)));
+    return select(data, preamble[lid % SEPARATED_SYMBOLS], lid < SEPARATED_SYMBOLS);
+}
+
+// Writes this thread's symbol of a burst's x.
+fn modulate(span: PairSpan, burst: u32, own: FittedBurst) {
+    let carrier = times(own.arrival.gain, cis(own.omega * from_centre(span)));
+    workgroup_memory[SENT_AT + burst * THREADS + lid] = times(symbol_of(span, own), carrier);
 }
 
 // A burst's x, so many symbols after this thread's. It is 0 outside the span.
@@ -53,19 +58,25 @@ fn sent_at(burst: u32, shift: i32) -> vec2f {
     return select(ZERO, workgroup_memory[SENT_AT + burst * THREADS + symbol % THREADS], symbol < THREADS);
 }
 
-// One burst's turn.
-fn correct(span: PairSpan, burst: u32, before: FittedBurst, other_delay_symbols: f32, fits_omega: bool) -> FittedBurst {
-    let later_symbols = before.arrival.delay_symbols - other_delay_symbols;
+// This thread's symbol of a burst's e. The burst is `later_symbols` later than the other.
+fn error_of(burst: u32, delay_symbols: f32, later_symbols: f32) -> vec2f {
     let first_shift = i32(floor(later_symbols)) + 1 - i32(INTERFERENCE_REACH);
     if lid < 2 * INTERFERENCE_REACH {
         workgroup_memory[INTERFERENCE_TAPS_AT + lid] = vec2f(pulse(later_symbols - f32(first_shift + i32(lid))));
     }
     workgroupBarrier();
-    let own = sent_at(burst, 0);
-    var error = sample_at(lid, before.arrival.delay_symbols) - own;
+    var error = sample_at(lid, delay_symbols) - sent_at(burst, 0);
 #unroll I 12
     error -= workgroup_memory[INTERFERENCE_TAPS_AT + $I] * sent_at(1 - burst, first_shift + $I);
 #end
+    return error;
+}
+
+// One burst's turn.
+fn correct(span: PairSpan, burst: u32, before: FittedBurst, other_delay_symbols: f32, fits_omega: bool) -> FittedBurst {
+    let later_symbols = before.arrival.delay_symbols - other_delay_symbols;
+    let error = error_of(burst, before.arrival.delay_symbols, later_symbols);
+    let own = sent_at(burst, 0);
     let difference = sent_at(burst, 1) - sent_at(burst, -1);
     let product = times(error, conj(own));
     let distance = from_centre(span);

@@ -146,11 +146,11 @@ fn by_phase() -> ArrivalPair {
 }
 
 // Small changes to a fit that leave its preamble much as it is. The first hypothesis has none.
-fn around(one: Arrival, other: Arrival, round: u32) -> ArrivalPair {
+fn around(one: Arrival, other: Arrival) -> ArrivalPair {
     let own = lid % HYPOTHESES;
     let overlap = pulse(other.delay_symbols - one.delay_symbols);
     let radius = GAIN_SPREAD * sqrt(f32(own) / f32(HYPOTHESES - 1));
-    let gain_change = times(one.gain, radius * cis(GOLDEN_ANGLE * f32(own + HYPOTHESES * round)));
+    let gain_change = times(one.gain, radius * cis(GOLDEN_ANGLE * f32(own)));
     let delay_change = vec3f(0.0, DELAY_SPREAD_SYMBOLS, -DELAY_SPREAD_SYMBOLS)[own % 3];
     return ArrivalPair(
         Arrival(one.gain + gain_change, one.delay_symbols + delay_change),

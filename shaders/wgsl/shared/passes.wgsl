@@ -36,6 +36,7 @@ fn facts_of(job: Job, progress: Progress, has_ingress: bool) -> u32 {
     facts = with_flag(facts, FACT_OWN_TAPS, has_own_taps(job));
     facts = with_flag(facts, FACT_CANDIDATES, has_candidates_for(job, progress));
     facts = with_flag(facts, FACT_OCCUPIED, is_occupied(job, progress));
+    facts = with_flag(facts, FACT_CANCELLING, has_ingress && band_states[job.band].confirmation > 0);
     return with_flag(facts, FACT_INGRESS, has_ingress);
 }
 

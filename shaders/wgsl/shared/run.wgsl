@@ -25,6 +25,8 @@ const BLOCK_LENGTH_STEP: u32 = 32;
 // time that decision feedback takes for one symbol. These are each block's fixed costs, without and with feedback.
 const PLAIN_BLOCK_COST: i32 = 48;
 const WHITENED_BLOCK_COST: i32 = 88;
+// With feedback, half-symbol taps add this much, as they too are convolved with the whitening filter.
+const HALF_TAPS_COST: i32 = 88;
 const UNLIMITED_ALLOWANCE: i32 = 1 << 30;
 
 // What the leader tells all threads between two blocks.
@@ -162,7 +164,8 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
         let sums = measure(job.format, block, skipped);
         if lid == 0 {
             let decided_symbols = select(0, i32(block.count), block.is_preamble == 0);
-            allowance -= select(PLAIN_BLOCK_COST, WHITENED_BLOCK_COST + decided_symbols, taps.whitened);
+            let whitened_cost = WHITENED_BLOCK_COST + select(0, HALF_TAPS_COST, taps.half_end != 0) + decided_symbols;
+            allowance -= select(PLAIN_BLOCK_COST, whitened_cost, taps.whitened);
             run_step = finish_block(job, taps, block, skipped, sums);
         }
     }

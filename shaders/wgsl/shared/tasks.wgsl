@@ -206,7 +206,8 @@ struct Job {
     taps_at: u32,
     // In `words`, for the host: the two bursts of a collision. NOWHERE unless the job has FACT_SEPARABLE.
     separation_at: u32,
-    // In `words`, for the host: the data symbols, at unit mean energy. NOWHERE unless they are wanted.
+    // In `words`, for the host: the data symbols, at unit mean energy. NOWHERE unless they are wanted. With
+    // FACT_SEPARABLE there is space for a second burst's.
     kept_symbols_at: u32,
     // A spread burst's first entry of `frames`.
     first_frame: u32,

@@ -1,4 +1,4 @@
-//! Estimates a tick's time on a graphics card from its counts. The estimate has not been checked against a real card.
+//! Estimates a tick's time on a graphics card from its counts. Its delays are fitted to timings of an H100.
 //!
 //! A dispatch takes the time that the busiest resource needs for all its workgroups, then a tail in which its last long
 //! workgroups run on a card that is otherwise idle, and then the wait before the next dispatch.
@@ -13,6 +13,8 @@ pub struct Card {
     pub name: &'static str,
     pub multiprocessors: u64,
     pub clock_hz: f64,
+    /// The cycles that a workgroup really takes for each that the model counts.
+    pub cycles_per_counted_cycle: f64,
     /// The most threads that one multiprocessor holds at once.
     pub resident_threads: u32,
     /// The most workgroups that one multiprocessor holds at once.
@@ -31,21 +33,34 @@ pub struct Card {
     pub submission_s: f64,
 }
 
-/// These are the maker's figures, except for three guesses: the fixed delays; that the bus reaches four fifths of its
-/// 15.75 GB/s (PCIe 4.0 x8); and that a thread takes 64 registers, so that 1,024 of a possible 1,536 threads fit.
+/// The card that was timed. Its compiler gives the equalizer 81 registers a thread, so 640 of a possible 2,048 threads fit.
+pub const H100: Card = Card {
+    name: "H100",
+    multiprocessors: 132,
+    clock_hz: 1.98e9,
+    cycles_per_counted_cycle: 2.0,
+    resident_threads: 640,
+    resident_workgroups: 32,
+    resident_bytes: 228 << 10,
+    sectors_per_cycle: 2,
+    memory_bytes_per_s: 3.35e12,
+    bus_bytes_per_s: 50e9,
+    dispatch_s: 7e-6,
+    copy_s: 1e-6,
+    submission_s: 20e-6,
+};
+
+/// These are the maker's figures, with a guess that the bus reaches four fifths of its 15.75 GB/s (PCIe 4.0 x8). The delays
+/// and the registers are taken to be the H100's.
 pub const RTX_4060: Card = Card {
     name: "RTX 4060",
     multiprocessors: 24,
     clock_hz: 2.5e9,
-    resident_threads: 1024,
     resident_workgroups: 24,
     resident_bytes: 100 << 10,
-    sectors_per_cycle: 2,
     memory_bytes_per_s: 272e9,
     bus_bytes_per_s: 12.6e9,
-    dispatch_s: 3e-6,
-    copy_s: 1e-6,
-    submission_s: 20e-6,
+    ..H100
 };
 
 /// The estimated time of a tick, with some number of ports on a card.
@@ -108,7 +123,7 @@ impl Card {
             }
         }
         let last_end_cycle = free_at.into_iter().map(|Reverse(cycle)| cycle).max().unwrap_or(0);
-        last_end_cycle as f64 / self.clock_hz
+        self.cycles_per_counted_cycle * last_end_cycle as f64 / self.clock_hz
     }
 
     pub fn resource_times(&self, dispatch: &DispatchTrace) -> ResourceTimes {
@@ -118,7 +133,8 @@ impl Card {
         let memory_bytes = (counts.distinct_sectors_read + counts.distinct_sectors_written) * SECTOR_BYTES;
         ResourceTimes {
             schedulers_s: time_s(counts.total.warp_operations, SCHEDULERS),
-            residency_s: time_s(counts.total.cycles, self.workgroups_per_multiprocessor(dispatch)),
+            residency_s: self.cycles_per_counted_cycle
+                * time_s(counts.total.cycles, self.workgroups_per_multiprocessor(dispatch)),
             workgroup_memory_s: time_s(counts.total.wavefronts, 1),
             cache_s: time_s(counts.total.sectors, self.sectors_per_cycle),
             memory_s: memory_bytes as f64 / self.memory_bytes_per_s,

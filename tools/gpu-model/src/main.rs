@@ -1,10 +1,10 @@
 //! `gpu-model`: receives a scenario on the model, and prints its faults and its counts.
 
 use anyhow::{Result, ensure};
-use clap::Parser;
 use clap::builder::PossibleValuesParser;
+use clap::{Parser, ValueEnum};
 use headwater::bench::Workload;
-use headwater_gpu_model::card::{RTX_4060, TickEstimate, Upload};
+use headwater_gpu_model::card::{Card, H100, RTX_4060, TickEstimate, Upload};
 use headwater_gpu_model::costs::SECTOR_BYTES;
 use headwater_gpu_model::{ModelDriver, TickTrace, receive, shared_ticks};
 use headwater_iq::parse_duration_s;
@@ -35,12 +35,21 @@ struct Args {
     /// Ticks at the start, where every modem ranges at once, that the means and the estimate leave out
     #[arg(long, value_name = "TICKS", default_value_t = 0)]
     skip: usize,
+    /// The card to estimate for
+    #[arg(long, value_enum, default_value_t = CardName::Rtx4060)]
+    card: CardName,
     /// Use no subgroup operations
     #[arg(long)]
     portable: bool,
     /// Show these ticks stage by stage, and each stage function by function
     #[arg(long, value_name = "TICK", value_delimiter = ',')]
     profile: Vec<usize>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum CardName {
+    Rtx4060,
+    H100,
 }
 
 /// Prints a tick stage by stage, and each stage function by function.
@@ -89,7 +98,7 @@ fn print_ticks(ticks: &[TickTrace], profiled: &[usize]) {
 
 /// Prints each stage's means over the ticks: its work, the time that one port takes of each of the card's resources,
 /// and its time in a tick of `ports` ports.
-fn print_stages(ticks: &[TickTrace], ports: usize) {
+fn print_stages(card: &Card, ticks: &[TickTrace], ports: usize) {
     println!("                 M lane  longest | estimated µs of one port's share of the         | of a tick");
     println!("stage        operations    chain | issue  residency  workgroup mem.  cache  memory | of {ports} ports");
     let mut sum_of_ticks = TickTrace::default();
@@ -99,9 +108,9 @@ fn print_stages(ticks: &[TickTrace], ports: usize) {
     let shared_dispatches = Vec::from_iter(shared_ticks(ticks, ports).flat_map(|tick| tick.dispatches));
     let mean_us = |total_s: f64| 1e6 * total_s / ticks.len() as f64;
     for dispatch in &sum_of_ticks.dispatches {
-        let [issue, residency, workgroup, cache, memory] = RTX_4060.resource_times(dispatch).as_array().map(mean_us);
+        let [issue, residency, workgroup, cache, memory] = card.resource_times(dispatch).as_array().map(mean_us);
         let same_stage = shared_dispatches.iter().filter(|shared| shared.stage == dispatch.stage);
-        let shared_time_s = same_stage.map(|shared| RTX_4060.dispatch_time_s(shared)).sum();
+        let shared_time_s = same_stage.map(|shared| card.dispatch_time_s(shared)).sum();
         println!(
             "{:<16}{:>7.1}{:>9} |{issue:6.1}{residency:11.1}{workgroup:16.1}{cache:7.1}{memory:8.1} |{:10.0}",
             SHADERS[dispatch.stage as usize].name,
@@ -131,20 +140,23 @@ fn describe_times(estimate: TickEstimate) -> String {
 }
 
 /// Summarizes ticks that already hold several ports, as they are.
-fn print_summary_of_shared_ticks(ticks: &[TickTrace]) {
-    print_stages(ticks, 1);
+fn print_summary_of_shared_ticks(card: &Card, ticks: &[TickTrace]) {
+    print_stages(card, ticks, 1);
     print_means(ticks);
-    println!("estimated on an {}: {}", RTX_4060.name, describe_times(RTX_4060.estimate(ticks, 1)));
+    println!("estimated on an {}: {}", card.name, describe_times(card.estimate(ticks, 1)));
 }
 
 /// Summarizes one port's ticks, and estimates how many such ports a card could take.
-fn print_summary_of_one_port(ticks: &[TickTrace], batch_s: f64) {
-    let with_resizable_bar = RTX_4060.most_ports(ticks, batch_s, Upload::Overlapped);
-    let without_resizable_bar = RTX_4060.most_ports(ticks, batch_s, Upload::InTurn);
-    print_stages(ticks, with_resizable_bar.map_or(1, |estimate| estimate.ports));
+fn print_summary_of_one_port(card: &Card, ticks: &[TickTrace], batch_s: f64) {
+    let with_resizable_bar = card.most_ports(ticks, batch_s, Upload::Overlapped);
+    let without_resizable_bar = card.most_ports(ticks, batch_s, Upload::InTurn);
+    print_stages(card, ticks, with_resizable_bar.map_or(1, |estimate| estimate.ports));
     print_means(ticks);
+    for ports in [1, 16, 32] {
+        println!("estimated on an {} with {ports} at once: {}", card.name, describe_times(card.estimate(ticks, ports)));
+    }
     for (condition, estimate) in [("with", with_resizable_bar), ("without", without_resizable_bar)] {
-        print!("estimated on an {} {condition} a resizable BAR: ", RTX_4060.name);
+        print!("estimated on an {} {condition} a resizable BAR: ", card.name);
         match estimate {
             Some(estimate) => println!("{} ports; {}", estimate.ports, describe_times(estimate)),
             None => println!("less than one port"),
@@ -168,10 +180,14 @@ fn main() -> Result<()> {
     let whole_batches = ((scenario.duration_s / args.batch_s).round() as usize).min(ticks.len());
     if args.skip < whole_batches {
         let steady_ticks = &ticks[args.skip..whole_batches];
+        let card = match args.card {
+            CardName::Rtx4060 => &RTX_4060,
+            CardName::H100 => &H100,
+        };
         if args.ports == 1 {
-            print_summary_of_one_port(steady_ticks, args.batch_s);
+            print_summary_of_one_port(card, steady_ticks, args.batch_s);
         } else {
-            print_summary_of_shared_ticks(steady_ticks);
+            print_summary_of_shared_ticks(card, steady_ticks);
         }
     }
     println!("passes: {}", Vec::from_iter(reception.trace.passes.iter().copied()).join("; "));

@@ -9,8 +9,9 @@ pub(crate) struct BurstLayout {
     pass_state_word: usize,
     round_word: usize,
     needed_facts_word: usize,
-    /// The value of the field `pass_state` in a burst that waits to be demapped.
-    equalized_state: u32,
+    /// The value of the field `pass_state` in a burst that waits to be demapped, and in one that was separated and so needs
+    /// no demapping.
+    final_states: [u32; 2],
 }
 
 /// The offset of the nested field that `path` leads to from the named struct. An empty path gives the struct's size.
@@ -44,14 +45,15 @@ impl BurstLayout {
             pass_state_word: offset_words(&module, "Burst", &["progress", "pass_state"])?,
             round_word: offset_words(&module, "Burst", &["progress", "current", "round"])?,
             needed_facts_word: offset_words(&module, "Burst", &["progress", "current", "needed_facts"])?,
-            equalized_state: u32_constant(&module, "EQUALIZED")?,
+            final_states: [u32_constant(&module, "EQUALIZED")?, u32_constant(&module, "DEMAPPED")?],
         })
     }
 
-    /// The names of the passes whose bursts wait to be demapped.
+    /// The names of the passes whose bursts have come as far as demapping.
     pub fn passes_awaiting_demap(&self, bursts: &[u32]) -> impl Iterator<Item = &'static str> {
-        let waiting =
-            bursts.chunks_exact(self.stride_words).filter(|burst| burst[self.pass_state_word] == self.equalized_state);
+        let waiting = bursts
+            .chunks_exact(self.stride_words)
+            .filter(|burst| self.final_states.contains(&burst[self.pass_state_word]));
         waiting.filter_map(|burst| {
             let pass = PASSES
                 .iter()

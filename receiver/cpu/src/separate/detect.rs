@@ -20,7 +20,10 @@ const LATE: usize = 1;
 /// The steps before the data that the feedback reaches.
 const HISTORY_STEPS: usize = PAIR_FEEDBACK_TAPS / 2;
 /// The most steps of z: to the late burst's end, and a few more that its last symbols depend on.
-const MAX_STEPS: usize = SEPARATED_SYMBOLS + MAX_SEPARATED_LAG + PAIR_LOOKAHEAD;
+const MAX_STEPS: usize = MAX_SEPARATED_DATA_SYMBOLS + MAX_SEPARATED_LAG + PAIR_LOOKAHEAD;
+// The last step reads no further than the band is oversampled, however late the bursts are.
+const _: () =
+    assert!(OVERSAMPLED_LEAD + SEPARATED_SYMBOLS + MAX_STEPS + MAX_SEPARATED_DELAY as usize + 1 < OVERSAMPLED_SYMBOLS);
 /// A sequence has an entry for each burst in each step, and space for the filters' reach.
 const SEQUENCE_LENGTH: usize = 2 * MAX_STEPS + PAIR_FEEDBACK_TAPS;
 /// The QPSK symbols, and silence. A modem may fill its opportunity after a request, or may stop.
@@ -132,7 +135,8 @@ impl Detector {
     /// Solves Lᵀ z = m, from the last entry back.
     #[inline(always)]
     fn whiten<S: Simd>(&mut self, simd: S, steps: usize) {
-        let inverse_diagonals = [EARLY, LATE].map(|burst| splat(simd, 1.0) / load(simd, &self.rows[burst][0], 0));
+        let one = splat(simd, 1.0);
+        let inverse_diagonals = [one / load(simd, &self.rows[EARLY][0], 0), one / load(simd, &self.rows[LATE][0], 0)];
         for index in (0..2 * steps).rev() {
             let later = &self.whitened[index..=index + PAIR_FEEDBACK_TAPS];
             let steps_left = load(simd, &self.fade_ends[index % 2], 0) - (index / 2) as f32;

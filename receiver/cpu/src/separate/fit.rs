@@ -11,6 +11,8 @@
 //!
 //! The twin is `shared/pair_fit.wgsl`.
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 use headwater_phy::Complex32;
 use headwater_phy::estimate::{SeparatedBurst, Separation};
@@ -49,6 +51,16 @@ impl Padded {
         padded
     }
 
+    #[inline(always)]
+    fn get(&self, at: usize) -> Complex32 {
+        Complex32::new(self.re[PADDING + at], self.im[PADDING + at])
+    }
+
+    #[inline(always)]
+    fn store<S: Simd>(&mut self, first: usize, values: Lanes<S>) {
+        values.store_slices(&mut self.re, &mut self.im, PADDING + first);
+    }
+
     /// Sixteen values, from the symbol that is `shift` after `first`.
     #[inline(always)]
     fn load<S: Simd>(&self, simd: S, first: usize, shift: isize) -> Lanes<S> {
@@ -68,23 +80,30 @@ pub struct PairFit {
 #[inline(always)]
 pub fn fit<S: Simd>(simd: S, signal: &CollisionSignal<'_>, arrivals: [Arrival; 2], payloads: [Payload; 2]) -> PairFit {
     let mut fitted = PairFit { arrivals, payloads, omegas: [0.0; 2], error_powers: [0.0; 2] };
-    let symbols = payloads.map(|Payload { real_signs, imaginary_signs }| {
-        let level = |signs: u32, index: usize| if signs >> index & 1 == 0 { 1.0 } else { -1.0 };
-        let data = (0..signal.end - SEPARATED_SYMBOLS)
-            .map(|index| Complex32::new(level(real_signs, index), level(imaginary_signs, index)));
-        Padded::from_symbols(signal.preamble.iter().copied().chain(data))
-    });
-    let mut sent = [Padded::ZERO, Padded::ZERO];
-    for burst in 0..2 {
-        fitted.modulate(simd, signal, burst, &symbols[burst], &mut sent[burst]);
-    }
+    let symbols = payloads.map(|payload| symbols_of(signal, payload));
+    let mut sent = [fitted.modulate(simd, signal, 0, &symbols[0]), fitted.modulate(simd, signal, 1, &symbols[1])];
     for turn in 0..SEPARATION_TURNS {
         let burst = turn % 2;
         // The first turns' errors are mostly the gains'.
         fitted.correct(simd, signal, burst, &sent, turn >= 2);
-        fitted.modulate(simd, signal, burst, &symbols[burst], &mut sent[burst]);
+        sent[burst] = fitted.modulate(simd, signal, burst, &symbols[burst]);
     }
     fitted
+}
+
+/// A burst's s.
+#[inline(always)]
+fn symbols_of(signal: &CollisionSignal<'_>, Payload { real_signs, imaginary_signs }: Payload) -> Padded {
+    let level = |signs: u32, index: usize| if signs >> index & 1 == 0 { 1.0 } else { -1.0 };
+    let data = (0..signal.end - SEPARATED_SYMBOLS)
+        .map(|index| Complex32::new(level(real_signs, index), level(imaginary_signs, index)));
+    Padded::from_symbols(signal.preamble.iter().copied().chain(data))
+}
+
+/// Zeroes all other lanes than these.
+#[inline(always)]
+fn only<S: Simd>(simd: S, values: Lanes<S>, lanes: &Range<usize>) -> Lanes<S> {
+    values.first(simd, lanes.end).without_first(simd, lanes.start)
 }
 
 /// The symbol at which a burst has the phase of its gain.
@@ -94,20 +113,52 @@ fn centre(signal: &CollisionSignal<'_>) -> f32 {
 }
 
 impl PairFit {
-    /// Writes a burst's x.
+    /// A burst's x.
     #[inline(always)]
-    fn modulate<S: Simd>(
-        &self,
-        simd: S,
-        signal: &CollisionSignal<'_>,
-        burst: usize,
-        symbols: &Padded,
-        sent: &mut Padded,
-    ) {
+    fn modulate<S: Simd>(&self, simd: S, signal: &CollisionSignal<'_>, burst: usize, symbols: &Padded) -> Padded {
         let gain = Lanes::splat(simd, self.arrivals[burst].gain);
+        let mut sent = Padded::ZERO;
         for first in (0..SPAN).step_by(LANES) {
             let carrier = Lanes::phasors(simd, (ramp(simd) + (first as f32 - centre(signal))) * self.omegas[burst]);
-            (symbols.load(simd, first, 0) * gain * carrier).store_slices(&mut sent.re, &mut sent.im, PADDING + first);
+            sent.store(first, symbols.load(simd, first, 0) * gain * carrier);
+        }
+        sent
+    }
+
+    /// By how much a burst is later than the other.
+    #[inline(always)]
+    fn later_symbols(&self, burst: usize) -> f32 {
+        self.arrivals[burst].delay_symbols - self.arrivals[1 - burst].delay_symbols
+    }
+
+    /// A burst's e.
+    #[inline(always)]
+    fn errors<S: Simd>(&self, simd: S, signal: &CollisionSignal<'_>, burst: usize, sent: &[Padded; 2]) -> Padded {
+        let later_symbols = self.later_symbols(burst);
+        let first_shift = later_symbols.floor() as isize + 1 - INTERFERENCE_REACH as isize;
+        let taps: [f32; 2 * INTERFERENCE_REACH] =
+            std::array::from_fn(|tap| -pulse(later_symbols - (first_shift + tap as isize) as f32));
+        let mut errors = Padded::from_symbols(signal.samples(0, self.arrivals[burst].delay_symbols));
+        for first in (0..SPAN).step_by(LANES) {
+            let mut error = errors.load(simd, first, 0) - sent[burst].load(simd, first, 0);
+            for (shift, &tap) in (first_shift..).zip(&taps) {
+                let other = sent[1 - burst].load(simd, first, shift);
+                error = Lanes { re: other.re.mul_add(tap, error.re), im: other.im.mul_add(tap, error.im) };
+            }
+            errors.store(first, error);
+        }
+        errors
+    }
+
+    /// Appends each burst's data symbols as they are with the other burst taken out, at a mean energy of 1.
+    #[inline(always)]
+    pub fn keep_symbols<S: Simd>(&self, simd: S, signal: &CollisionSignal<'_>, kept: &mut Vec<Complex32>) {
+        let symbols = self.payloads.map(|payload| symbols_of(signal, payload));
+        let sent = [self.modulate(simd, signal, 0, &symbols[0]), self.modulate(simd, signal, 1, &symbols[1])];
+        for burst in 0..2 {
+            let errors = self.errors(simd, signal, burst, &sent);
+            let received = |at| symbols[burst].get(at) * (1.0 + errors.get(at) / sent[burst].get(at));
+            kept.extend((SEPARATED_SYMBOLS..signal.end).map(|at| received(at) / SYMBOL_ENERGY.sqrt()));
         }
     }
 
@@ -121,31 +172,19 @@ impl PairFit {
         sent: &[Padded; 2],
         fits_omega: bool,
     ) {
-        let own_delay = self.arrivals[burst].delay_symbols;
-        let received = Padded::from_symbols(signal.samples(0, own_delay));
-        let later_symbols = own_delay - self.arrivals[1 - burst].delay_symbols;
-        let first_shift = later_symbols.floor() as isize + 1 - INTERFERENCE_REACH as isize;
-        let taps: [f32; 2 * INTERFERENCE_REACH] =
-            std::array::from_fn(|tap| -pulse(later_symbols - (first_shift + tap as isize) as f32));
-
-        let end = signal.end - END_MARGIN_SYMBOLS - later_symbols.round().max(0.0) as usize;
+        let errors = self.errors(simd, signal, burst, sent);
+        let end = signal.end - END_MARGIN_SYMBOLS - self.later_symbols(burst).round().max(0.0) as usize;
 
         let zero = splat(simd, 0.0);
         let [mut error_energy, mut energy, mut frequency, mut frequency_energy, mut timing, mut timing_energy] =
             [zero; 6];
         let mut product_sum = Lanes::zero(simd);
         for first in (0..end).step_by(LANES) {
-            let mut error = received.load(simd, first, 0) - sent[burst].load(simd, first, 0);
-            for (shift, &tap) in (first_shift..).zip(&taps) {
-                let other = sent[1 - burst].load(simd, first, shift);
-                error = Lanes { re: other.re.mul_add(tap, error.re), im: other.im.mul_add(tap, error.im) };
-            }
-            let measured = |values: Lanes<S>| {
-                values.first(simd, end - first).without_first(simd, signal.first.saturating_sub(first))
-            };
-            let error = measured(error);
-            let own = measured(sent[burst].load(simd, first, 0));
-            let difference = measured(sent[burst].load(simd, first, 1) - sent[burst].load(simd, first, -1));
+            let measured = signal.first.saturating_sub(first)..end - first;
+            let error = only(simd, errors.load(simd, first, 0), &measured);
+            let own = only(simd, sent[burst].load(simd, first, 0), &measured);
+            let difference =
+                only(simd, sent[burst].load(simd, first, 1) - sent[burst].load(simd, first, -1), &measured);
             let from_centre = ramp(simd) + (first as f32 - centre(signal));
             let product = error * own.conj();
             error_energy += error.norm_sqr();
@@ -160,7 +199,7 @@ impl PairFit {
         let late_symbols = timing.reduce_sum() / (PULSE_SLOPE * timing_energy.reduce_sum());
         let arrival = &mut self.arrivals[burst];
         arrival.delay_symbols =
-            bounded_delay(own_delay - late_symbols.clamp(-MAX_DELAY_STEP_SYMBOLS, MAX_DELAY_STEP_SYMBOLS));
+            bounded_delay(arrival.delay_symbols - late_symbols.clamp(-MAX_DELAY_STEP_SYMBOLS, MAX_DELAY_STEP_SYMBOLS));
         arrival.gain *= 1.0 + product_sum.sum() / energy.reduce_sum();
         if fits_omega {
             self.omegas[burst] += frequency.reduce_sum() / frequency_energy.reduce_sum();

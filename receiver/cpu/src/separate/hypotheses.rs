@@ -176,11 +176,11 @@ impl PreambleSums {
 
 /// Small changes to a fit that leave its preamble much as it is. The first hypothesis has none.
 #[inline(always)]
-pub fn around([one, other]: [Arrival; 2], round: usize) -> Hypotheses {
+pub fn around([one, other]: [Arrival; 2]) -> Hypotheses {
     let overlap = pulse(other.delay_symbols - one.delay_symbols);
     std::array::from_fn(|lane| {
         let radius = GAIN_SPREAD * (lane as f32 / (LANES - 1) as f32).sqrt();
-        let gain_change = one.gain * Complex32::from_polar(radius, GOLDEN_ANGLE * (lane + LANES * round) as f32);
+        let gain_change = one.gain * Complex32::from_polar(radius, GOLDEN_ANGLE * lane as f32);
         let delay_change = [0.0, DELAY_SPREAD_SYMBOLS, -DELAY_SPREAD_SYMBOLS][lane % 3];
         [
             Arrival { delay_symbols: one.delay_symbols + delay_change, gain: one.gain + gain_change },

@@ -17,7 +17,7 @@
 //!
 //! Times and indices count from [`SEPARATED_SYMBOLS`] before the data, so the preamble's end is always at that index.
 //!
-//! In: the band's ring and the preamble. Out: a [`Separation`]. The twin is `separate.wgsl`.
+//! In: the band's ring and the preamble. Out: a [`SeparatedPair`]. The twin is `separate.wgsl`.
 
 mod detect;
 mod fit;
@@ -38,15 +38,23 @@ use crate::filter::BurstSource;
 use crate::lanes::Planar;
 use crate::scratch::BurstScratch;
 
+#[derive(Clone, Debug)]
+pub struct SeparatedPair {
+    pub bursts: Separation,
+    /// The first burst's equalized data symbols, and then the second's. It is empty unless they are kept.
+    pub symbols: Vec<Complex32>,
+}
+
 /// Returns `None` unless two bursts explain the opportunity beyond doubt.
 #[simd]
 pub fn separate<S: Simd>(
     simd: S,
     source: BurstSource<'_>,
     preamble: &[Complex32],
+    keeps_symbols: bool,
     scratch: &mut BurstScratch,
     oversampled: &mut Planar,
-) -> Option<Separation> {
+) -> Option<SeparatedPair> {
     let signal = CollisionSignal::read(simd, source, preamble, scratch, oversampled);
     let sums = PreambleSums::new(simd, &signal);
     let mut best: Option<PairFit> = None;
@@ -54,7 +62,7 @@ pub fn separate<S: Simd>(
         let hypotheses = match &best {
             None => sums.by_delay(simd),
             Some(_) if round == 1 => sums.by_phase(),
-            Some(best) => hypotheses::around(best.arrivals, round),
+            Some(best) => hypotheses::around(best.arrivals),
         };
         let (arrivals, payloads) = detect(simd, &signal, &hypotheses);
         let fitted = fit(simd, &signal, arrivals, payloads);
@@ -65,5 +73,10 @@ pub fn separate<S: Simd>(
             break;
         }
     }
-    best.filter(PairFit::is_beyond_doubt).map(|fitted| fitted.separation())
+    let fitted = best.filter(PairFit::is_beyond_doubt)?;
+    let mut symbols = Vec::new();
+    if keeps_symbols {
+        fitted.keep_symbols(simd, &signal, &mut symbols);
+    }
+    Some(SeparatedPair { bursts: fitted.separation(), symbols })
 }

@@ -1,8 +1,10 @@
 //! Turns what a port's steps sent back into a [`BatchOutput`].
 
 use bytemuck::cast_slice;
-use headwater_phy::estimate::{BandEstimator, Measurement, SeparatedBurst, TWO_BURSTS};
-use headwater_phy::{BandState, BatchOutput, BurstJob, BurstOutcome, Carrier, CodewordStatus, Detection, Taps};
+use headwater_phy::estimate::{BandEstimator, Measurement, TWO_BURSTS, separated_outcomes};
+use headwater_phy::{
+    BandState, BatchOutput, BurstJob, BurstOutcome, Carrier, CodewordStatus, Complex32, Detection, Taps,
+};
 use headwater_shaders::limits::NOWHERE;
 
 use crate::handoff::{DeviceBand, GroupResult, ResultOffsets, StepResult, TickView};
@@ -63,11 +65,7 @@ fn read_group(
     for ((job, offsets), measurement) in jobs.iter().zip(measurements) {
         let job_number = jobs.batch.first_job_number + offsets.job_index as u64;
         if measurement.found == TWO_BURSTS {
-            let words = tick_payload.get(group.payload_at + offsets.separation_at as usize..)?;
-            for burst in cast_slice::<_, SeparatedBurst>(words.get(..SEPARATION_WORDS as usize)?) {
-                let outcome = burst.outcome(job, job_number, estimator, output);
-                output.bursts.push(outcome);
-            }
+            read_separation(job, job_number, offsets, tick_payload.get(group.payload_at..)?, estimator, output)?;
             continue;
         }
         let detection = estimator.detection(job, measurement);
@@ -76,6 +74,26 @@ fn read_group(
             read_burst(job, offsets, measurement, tick_payload.get(group.payload_at..)?, output)?;
         }
     }
+    Some(())
+}
+
+/// Adds the outcomes of a collision's two bursts.
+fn read_separation(
+    job: &BurstJob,
+    job_number: u64,
+    offsets: &ResultOffsets,
+    group_payload: &[u32],
+    estimator: &BandEstimator,
+    output: &mut BatchOutput,
+) -> Option<()> {
+    let words = |at: u32, count: u32| group_payload.get(at as usize..)?.get(..count as usize);
+    let bursts = cast_slice(words(offsets.separation_at, SEPARATION_WORDS)?).first()?;
+    let mut symbols: &[Complex32] = &[];
+    if offsets.kept_symbols_at != NOWHERE {
+        symbols = cast_slice(words(offsets.kept_symbols_at, TWO_BURSTS * WORDS_PER_COMPLEX * job.spec.data_symbols)?);
+    }
+    let outcomes = separated_outcomes(job, job_number, bursts, symbols, estimator, output);
+    output.bursts.extend(outcomes);
     Some(())
 }
 

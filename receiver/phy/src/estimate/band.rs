@@ -146,6 +146,7 @@ impl BandEstimator {
             frequency_error_hz: if shows_frequency { measurement.omega / TAU * self.symbol_rate_hz } else { f32::NAN },
             power_dbfs: decibels(active_fraction * power / passed_fraction),
             mer_db: mer_db(spec, measurement),
+            data_error_ratio: measurement.data_error / spec.format.constellation.mean_energy(),
             unequalized_mer_db: has_unequalized_mer.then(|| unequalized_mer_db(measurement.unequalized_match)),
             preamble_match: preamble_match(spec, measurement),
             spectrum_inverted: measurement.mirrored != 0,

@@ -14,4 +14,4 @@ pub use band::BandEstimator;
 pub use ingress::IngressLister;
 pub use measurement::{Measurement, Tone};
 pub use noise::NoiseEstimate;
-pub use separation::{SeparatedBurst, Separation, TWO_BURSTS};
+pub use separation::{SeparatedBurst, Separation, TWO_BURSTS, separated_outcomes};

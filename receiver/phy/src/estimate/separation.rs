@@ -69,14 +69,28 @@ impl SeparatedBurst {
         let scrambler = place.checked_rem(format.scrambler.len()).map_or(0, |index| format.scrambler[index]);
         if format.reflect_bytes { (received ^ scrambler).reverse_bits() } else { received ^ scrambler }
     }
+}
 
-    /// Its outcome as a burst of the job with this number. Its bytes are added to `output`.
-    pub fn outcome(&self, job: &BurstJob, number: u64, band: &BandEstimator, output: &mut BatchOutput) -> BurstOutcome {
-        let first_byte = output.bytes.len();
-        output.bytes.extend((0..job.spec.coded_bytes as usize).map(|place| self.byte(&job.spec.format, place)));
-        let detection = band.detection(job, &self.measurement());
-        BurstOutcome { bytes: first_byte..output.bytes.len(), ..BurstOutcome::empty(number, detection) }
-    }
+/// The two outcomes of the job with this number. Their bytes are added to `output`, and so are their `symbols`, which are the
+/// first burst's and then the second's.
+pub fn separated_outcomes(
+    job: &BurstJob,
+    number: u64,
+    bursts: &Separation,
+    symbols: &[Complex32],
+    band: &BandEstimator,
+    output: &mut BatchOutput,
+) -> [BurstOutcome; 2] {
+    let (first_symbols, second_symbols) = symbols.split_at(symbols.len() / 2);
+    [(&bursts[0], first_symbols), (&bursts[1], second_symbols)].map(|(burst, symbols)| {
+        let mut outcome = BurstOutcome::empty(number, band.detection(job, &burst.measurement()));
+        let byte_count = job.spec.coded_bytes as usize;
+        outcome.bytes = output.bytes.len()..output.bytes.len() + byte_count;
+        output.bytes.extend((0..byte_count).map(|place| burst.byte(&job.spec.format, place)));
+        outcome.symbols = output.symbols.len()..output.symbols.len() + symbols.len();
+        output.symbols.extend_from_slice(symbols);
+        outcome
+    })
 }
 
 /// The quarter turns anticlockwise from the first quadrant to a symbol's.

@@ -48,6 +48,8 @@ flags! {
         OCCUPIED = 12;
         /// If two senders collide in it, their bursts can be separated.
         SEPARABLE = 13;
+        /// The band's ingress is confirmed, so first passes cancel it.
+        CANCELLING = 14;
     }
 }
 
@@ -174,7 +176,8 @@ pub const PASSES: [Pass; 13] = {
             name: "separation",
             round: FIRST_RETRY_ROUND,
             when: SEPARABLE | OCCUPIED,
-            unless: DECODED,
+            // Its model of the signal has no ingress in it.
+            unless: DECODED | CANCELLING,
             taps: StartingTaps::Flat,
             cancel: Cancel::Never,
             steps: SEPARATE,

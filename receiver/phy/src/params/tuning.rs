@@ -311,8 +311,10 @@ constants! {
 
     // Separating two bursts that collided (`separate`).
 
-    /// The most data symbols of a burst that can be separated, and the most of its preamble's that are used.
+    /// The most symbols of the preamble that are used. The data has as many places after them.
     SEPARATED_SYMBOLS: usize = 32;
+    /// The most data symbols of a burst that can be separated, which make seven bytes.
+    MAX_SEPARATED_DATA_SYMBOLS: usize = 28;
     /// The steps into which a symbol's time is divided.
     DELAY_STEPS: usize = 16;
     /// The band is oversampled over this many symbols.
@@ -330,14 +332,14 @@ constants! {
     /// The earlier symbols, of both bursts together, that are fed back.
     PAIR_FEEDBACK_TAPS: usize = 12;
     /// The symbols past the late burst's end that its decisions take into account.
-    PAIR_LOOKAHEAD: usize = 3;
+    PAIR_LOOKAHEAD: usize = 7;
     /// The band is faded out until this many symbols after the late burst's last. The next burst would otherwise be cut off
     /// sharply, and the whitening filter would spread that edge back over the data.
-    FADE_END_SYMBOLS: f32 = 4.5;
+    FADE_END_SYMBOLS: f32 = 8.0;
     /// The length of that fade.
-    FADE_SYMBOLS: f32 = 3.0;
+    FADE_SYMBOLS: f32 = 4.0;
     /// The most sets of hypotheses that are tried.
-    SEPARATION_ROUNDS: usize = 4;
+    SEPARATION_ROUNDS: usize = 3;
     /// The turns in which a fit corrects one burst or the other.
     SEPARATION_TURNS: usize = 6;
     /// A fit must leave less than this of the weaker burst's power.

@@ -38,6 +38,26 @@ fn decode_writes_every_burst_as_json_and_to_the_capture() {
 }
 
 #[tokio::test]
+async fn both_requests_of_a_collision_reach_a_subscriber_and_the_counters() {
+    let service = Service::recording("collisions", &[]);
+    let client = service.client().await;
+    let (reports, _) = read_to_end(client.subscribe(SubscribeRequest::default()).await.unwrap()).await;
+    let separated = Vec::from_iter(reports.iter().filter(|report| !report.other_bursts.is_empty()));
+    assert!(separated.len() >= 18, "{} of 24", separated.len());
+    let sent = expected("collisions");
+    for report in &separated {
+        let want = sent.iter().find(|want| want["minislot"] == report.minislot).unwrap();
+        let heard = report.bursts().map(|burst| (const_hex::encode(&burst.frames[0].data), burst.requests.len()));
+        let mut heard = Vec::from_iter(heard);
+        heard.sort();
+        let frames = json_frames(&[serde_json::json!({ "frames": want["may_deliver"] })]);
+        assert_eq!(heard, Vec::from_iter(frames.into_iter().map(|frame| (frame, 1))));
+    }
+    let channel = status(&client).await.channels.remove(0);
+    assert_eq!((channel.other_bursts, channel.frames), (separated.len() as u64, 32 + 2 * separated.len() as u64));
+}
+
+#[tokio::test]
 async fn a_subscriber_gets_every_burst_and_the_status_counts_them() {
     let service = Service::recording(CAPTURE, &[]);
     let client = service.client().await;

@@ -97,6 +97,10 @@ async fn only_those_who_ask_get_symbols() {
     assert!((energy - 1.0).abs() < 0.1, "{energy}");
     for report in &mut reports {
         report.symbols.clear();
+        for other in &mut report.other_bursts {
+            assert!(!other.symbols.is_empty());
+            other.symbols.clear();
+        }
     }
     assert_eq!(all_reports(&client, SubscribeRequest::default()).await, reports);
 }

@@ -12,9 +12,10 @@ use crate::{DecodedBurst, Ranging, Report, ReportBatch, Slot, Status};
 const SOUND_PREAMBLE_MATCH: f32 = 0.5;
 /// Its MER must also be this far above the MER of noise alone.
 const SOUND_MER_MARGIN_DB: f32 = 2.0;
-/// The margin for a contention burst whose MER suggests a collision. Its bits may be a mixture of two requests', and one such
-/// mixture in 30,000 passes the HCS.
-const COLLIDED_MER_MARGIN_DB: f32 = 9.0;
+/// If a contention burst's MER suggests a collision, its data alone needs this margin. Its bits may be a mixture of two
+/// requests', and one such mixture in 30,000 passes the HCS. With more, a lone burst behind an echo could be too good for a
+/// retry and yet be refused.
+const COLLIDED_MER_MARGIN_DB: f32 = 6.5;
 /// The trellis code needs this much less MER than its constellation alone, where about one frame in a thousand is wrong.
 const TRELLIS_GAIN_DB: f32 = 6.0;
 
@@ -69,10 +70,13 @@ fn evidence<'a>(framing: &DocsisFraming, slot: &Slot, burst: &DecodedBurst<'a>, 
         },
         Code::Uncoded => {
             let mer_margin_db = estimates.mer_db - framing.noise_mer_db;
-            let has_collided =
-                slot.contention && burst.noise_floor_dbfs.is_some() && burst.suggests_collision(estimates);
-            let needed_margin_db = if has_collided { COLLIDED_MER_MARGIN_DB } else { SOUND_MER_MARGIN_DB };
-            let is_sound = estimates.preamble_match >= SOUND_PREAMBLE_MATCH && mer_margin_db >= needed_margin_db;
+            let may_be_mixture = slot.contention
+                && burst.noise_floor_dbfs.is_some()
+                && burst.suggests_collision(estimates)
+                && -10.0 * estimates.data_error_ratio.log10() < framing.noise_mer_db + COLLIDED_MER_MARGIN_DB;
+            let is_sound = estimates.preamble_match >= SOUND_PREAMBLE_MATCH
+                && mer_margin_db >= SOUND_MER_MARGIN_DB
+                && !may_be_mixture;
             Evidence::Uncoded {
                 trust: if is_sound { Trust::Sound } else { Trust::Doubtful },
                 mer_margin_db: mer_margin_db + if framing.is_trellis_coded { TRELLIS_GAIN_DB } else { 0.0 },

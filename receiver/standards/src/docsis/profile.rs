@@ -220,6 +220,9 @@ impl Profile {
         self.check_interval(&interval).ok()?;
         let mut grant = self.opportunity(&interval, 0, &self.timeline())?;
         grant.slot.contention = false;
+        if let Waveform::SingleCarrier(single_carrier) = &mut grant.burst.waveform {
+            single_carrier.may_collide = false;
+        }
         Some(grant)
     }
 

@@ -24,6 +24,17 @@ struct Reported {
 
 /// Reads a burst 30 dB above the noise, whose codewords of 32 bytes are clean but for `flaw`.
 fn read(mac: &mut Mac, iuc: Iuc, bytes: &[u8], flaw: Option<(usize, CodewordStatus)>, mer_db: f32) -> Reported {
+    read_at_snr(mac, iuc, bytes, flaw, mer_db, 30.0)
+}
+
+fn read_at_snr(
+    mac: &mut Mac,
+    iuc: Iuc,
+    bytes: &[u8],
+    flaw: Option<(usize, CodewordStatus)>,
+    mer_db: f32,
+    snr_db: f32,
+) -> Reported {
     let mut schedule = schedule();
     let is_request = iuc == Iuc::REQUEST;
     let sid = if is_request { BROADCAST } else { REQUEST.sid };
@@ -33,7 +44,9 @@ fn read(mac: &mut Mac, iuc: Iuc, bytes: &[u8], flaw: Option<(usize, CodewordStat
     if let Some((index, status)) = flaw {
         codewords[index] = status;
     }
-    let estimates = Estimates { power_dbfs: -20.0, mer_db, preamble_match: 0.9, ..Estimates::default() };
+    let data_error_ratio = 10f32.powf(-0.1 * mer_db);
+    let estimates =
+        Estimates { power_dbfs: -20.0, mer_db, data_error_ratio, preamble_match: 0.9, ..Estimates::default() };
     let detection = Detection::Burst(estimates);
     let burst = DecodedBurst {
         detection,
@@ -41,7 +54,7 @@ fn read(mac: &mut Mac, iuc: Iuc, bytes: &[u8], flaw: Option<(usize, CodewordStat
         codewords: &codewords,
         taps: None,
         symbols: 0..0,
-        noise_floor_dbfs: Some(-50.0),
+        noise_floor_dbfs: Some(estimates.power_dbfs - snr_db),
     };
     let mut decoded = [&[0; BURST_OFFSET], bytes].concat();
     decoded.resize(BURST_OFFSET + BURST_BYTES, 0);
@@ -103,13 +116,45 @@ fn a_frame_with_no_payload_needs_no_crc() {
 
 #[test]
 fn a_request_with_no_fec_needs_a_sound_mer() {
-    let outcome = |bytes: &[u8], mer_db| {
-        let reported = read(&mut Mac::default(), Iuc::REQUEST, bytes, None, mer_db);
+    let outcome = |bytes: &[u8], mer_db, snr_db| {
+        let reported = read_at_snr(&mut Mac::default(), Iuc::REQUEST, bytes, None, mer_db, snr_db);
         (reported.status, reported.frames.len(), reported.requests.len())
     };
-    assert_eq!(outcome(&frame::request(REQUEST), 9.0), (Status::Ok, 1, 1));
-    assert_eq!(outcome(&frame::request(REQUEST), 5.0), (Status::Collision, 0, 0));
-    assert_eq!(outcome(&[0xC4, 1, 2, 3, 4, 5], 29.0), (Status::CheckFailed, 0, 0));
+    assert_eq!(outcome(&frame::request(REQUEST), 9.0, 9.0), (Status::Ok, 1, 1));
+    assert_eq!(outcome(&frame::request(REQUEST), 5.0, 5.0), (Status::CheckFailed, 0, 0));
+    assert_eq!(outcome(&[0xC4, 1, 2, 3, 4, 5], 29.0, 30.0), (Status::CheckFailed, 0, 0));
+    // An MER far under the SNR may be two requests', whose mixture can pass the HCS.
+    assert_eq!(outcome(&frame::request(REQUEST), 11.5, 30.0), (Status::Ok, 1, 1));
+    assert_eq!(outcome(&frame::request(REQUEST), 9.0, 30.0), (Status::Collision, 0, 0));
+    assert_eq!(outcome(&frame::request(REQUEST), 5.0, 30.0), (Status::Collision, 0, 0));
+}
+
+#[test]
+fn two_separated_requests_stand_or_fall_together() {
+    let mut schedule = schedule();
+    schedule.add_map(&map(0, &[(BROADCAST, Iuc::REQUEST, 0), (NOBODY, Iuc::NULL, 40)]), 0).unwrap();
+    let slot = schedule.peek().unwrap().slot;
+    let good = frame::request(REQUEST);
+    let bad = [0xC4, 1, 2, 3, 4, 5];
+    let outcome = |first: &[u8], second: &[u8]| {
+        let estimates = Estimates { mer_db: 25.0, preamble_match: 0.9, ..Estimates::default() };
+        let bursts = [0..6, 6..12].map(|bytes| DecodedBurst {
+            detection: Detection::Burst(estimates),
+            bytes,
+            codewords: &[],
+            taps: None,
+            symbols: 0..0,
+            noise_floor_dbfs: Some(-26.0),
+        });
+        let mut batch = ReportBatch::new(0, 1, [first, second].concat(), Vec::new());
+        let report = Mac::default().report(&slot, 0, bursts, &mut batch);
+        let contents = |burst| (batch.frames(burst).count(), batch.requests(burst).len());
+        Vec::from_iter(batch.bursts(&report).map(|burst| (burst.status, contents(burst))))
+    };
+    assert_eq!(outcome(&good, &good), [(Status::Ok, (1, 1)); 2]);
+    for (first, second) in [(&good[..], &bad[..]), (&bad, &good), (&bad, &bad)] {
+        assert_eq!(outcome(first, second), [(Status::Collision, (0, 0))]);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use headwater::bench::Workload;
-use headwater_gpu_model::card::{RTX_4060, Upload};
+use headwater_gpu_model::card::{Card, RTX_4060, Upload};
 use headwater_gpu_model::*;
 use headwater_phy::Encoding;
 use headwater_phy::params::passes::PASSES;
@@ -132,8 +132,8 @@ fn a_steady_full_port_keeps_within_its_counts() {
 
 #[test]
 fn a_ticks_longest_chain_of_work_is_bounded_even_with_retries() {
-    let mut impaired = scenario("plant-all", 0.008);
-    impaired.channels.truncate(3);
+    // The longest ticks need all the channels, and come once their first bursts have been retried.
+    let impaired = scenario("plant-all", 0.012);
     let reception = receive(ModelDriver::new(CARD).unwrap(), &[workload(&impaired)]).unwrap();
     assert!(reception.trace.passes.contains("retrain"), "{:?}", reception.trace.passes);
     let longest_cycles = reception.trace.ticks.iter().map(|tick| tick.chain_cycles()).max().unwrap();
@@ -143,12 +143,13 @@ fn a_ticks_longest_chain_of_work_is_bounded_even_with_retries() {
 #[test]
 fn a_dispatch_is_estimated_from_its_busiest_resource_and_its_tail() {
     // Four workgroups of 256 threads fill a multiprocessor, so the card runs 96 at once.
+    let card = Card { resident_threads: 1024, cycles_per_counted_cycle: 1.0, ..RTX_4060 };
     let time_us = |workgroup_cycles: Vec<u64>, distinct_sectors_read| {
         let total = Counts { cycles: workgroup_cycles.iter().sum(), ..Counts::default() };
         let counts = DispatchCounts { workgroup_cycles, total, distinct_sectors_read, ..DispatchCounts::default() };
         let dispatch =
             DispatchTrace { stage: headwater_shaders::Stage::Demap, threads: 256, workgroup_bytes: 0, counts };
-        (1e6 * (RTX_4060.dispatch_time_s(&dispatch) - RTX_4060.dispatch_s)).round()
+        (1e6 * (card.dispatch_time_s(&dispatch) - card.dispatch_s)).round()
     };
     let short = || vec![25_000; 950];
     // Ten waves of workgroups take 10 µs each.

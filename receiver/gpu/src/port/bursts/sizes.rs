@@ -52,8 +52,9 @@ impl BatchSizes {
             if spec.is_ranging() { results.allocate(WORDS_PER_COMPLEX * EQUALIZER_TAPS as u32) } else { NOWHERE };
         let is_separable = descriptor.facts & fact::SEPARABLE != 0;
         descriptor.separation_at = if is_separable { results.allocate(SEPARATION_WORDS) } else { NOWHERE };
+        let kept_symbols = if is_separable { 2 * spec.data_symbols } else { spec.data_symbols };
         descriptor.kept_symbols_at =
-            if job.keep_symbols { results.allocate(WORDS_PER_COMPLEX * spec.data_symbols) } else { NOWHERE };
+            if job.keep_symbols { results.allocate(WORDS_PER_COMPLEX * kept_symbols) } else { NOWHERE };
 
         self.reserve_queue(SEPARATE_QUEUE, is_separable.into());
         self.reserve_queue(DEMAP_QUEUE, 1);

@@ -1,6 +1,7 @@
 //! Reference captures and simulated ones, and the frames that they hold.
 //!
 //! Frames are compared as sorted lists of hexadecimal strings, whether they come from JSON, from gRPC or from a capture.
+//! Those lists leave out the requests that were separated from a collision, as no capture promises them.
 
 use headwater_client::v1;
 use headwater_sim::{Capture, Scenario, Step};
@@ -10,6 +11,7 @@ use super::program::read_json_lines;
 
 /// The size of a 16-bit complex sample, which is the format of `qam64-atdma`, both as a reference and as a simulation.
 pub const SAMPLE_BYTES: usize = 4;
+const REQUEST_IUC: u32 = 1;
 
 /// The path of one file of a reference capture.
 pub fn reference(name: &str, extension: &str) -> String {
@@ -54,12 +56,15 @@ fn sorted(frames: impl Iterator<Item = String>) -> Vec<String> {
 
 /// The frames of JSON reports, where each is an object, or of expected reports, where each is a string.
 pub fn json_frames(reports: &[Value]) -> Vec<String> {
-    let frames = reports.iter().flat_map(|report| report["frames"].as_array().unwrap());
+    let is_separated = |report: &Value| report["iuc"] == REQUEST_IUC && report["other_bursts"][0].is_object();
+    let certain = reports.iter().filter(|report| !is_separated(report));
+    let frames = certain.flat_map(|report| report["frames"].as_array().unwrap());
     sorted(frames.map(|frame| frame.get("data").unwrap_or(frame).as_str().unwrap().to_owned()))
 }
 
 pub fn grpc_frames<'a>(reports: impl IntoIterator<Item = &'a v1::Report>) -> Vec<String> {
-    sorted(reports.into_iter().flat_map(|report| &report.frames).map(|frame| const_hex::encode(&frame.data)))
+    let certain = reports.into_iter().filter(|report| report.iuc != REQUEST_IUC || report.other_bursts.is_empty());
+    sorted(certain.flat_map(|report| &report.frames).map(|frame| const_hex::encode(&frame.data)))
 }
 
 pub fn reference_frames(name: &str) -> Vec<String> {
