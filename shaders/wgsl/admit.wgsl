@@ -189,7 +189,7 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
             job_index = live.job;
             progress = bursts[live.burst].progress;
             cost_symbols = retry_cost(jobs[job_index], progress);
-            retry_accounts[lid] = credit_account(jobs[job_index]);
+            retry_accounts[lid] = pass_account(jobs[job_index], progress.current.steps);
             retry_facts[lid] = progress.facts;
         }
         retry_costs[lid] = cost_symbols;

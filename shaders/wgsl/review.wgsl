@@ -39,7 +39,7 @@ struct PassCharge {
     is_saved: u32,
     // The speculative work that is then forgiven.
     refund_symbols: f32,
-    // 1 if the pass decoded it, with or without such work.
+    // 1 if the pass decoded it as one burst, with or without such work.
     is_decoded: u32,
 }
 
@@ -114,10 +114,11 @@ fn charge_of_pass(live: LiveJob, was_accepted: bool) -> PassCharge {
         && took_extra_work
         && (is_decoded || (job.codewords > 0 && atomicLoad(&(*totals).failed) == 0));
     let cost_symbols = job.params.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
-    let account = credit_account(job);
+    let steps = bursts[live.burst].progress.current.steps;
+    let account = pass_account(job, steps);
     // Collisions are common, and a refund for each would pay for endless retries of bursts beyond repair.
-    let refund_symbols = select(SPECULATIVE_REFUND, 0.0, has_any(bursts[live.burst].progress.current.steps, STEP_SEPARATE));
-    return PassCharge(account, soft_codewords, cost_symbols, u32(is_saved), refund_symbols, u32(was_accepted && is_decoded));
+    let refund_symbols = select(SPECULATIVE_REFUND, 0.0, has_any(steps, STEP_SEPARATE));
+    return PassCharge(account, soft_codewords, cost_symbols, u32(is_saved), refund_symbols, u32(was_accepted && is_decoded && !has_any(steps, STEP_SEPARATE)));
 }
 
 // The leader applies the first `count` of `pass_charges` to the band's budget, in order.

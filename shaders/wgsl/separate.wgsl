@@ -41,12 +41,6 @@ fn accept(job: Job, fitted: PairFit) {
             bursts[job.burst].measurement = measurement;
         }
     }
-    // `review.wgsl` reads these of every pass that is accepted.
-    atomicStore(&bursts[job.burst].corrections.failed_or_guessed, 0u);
-    atomicStore(&bursts[job.burst].corrections.parity_spent, 0u);
-    atomicStore(&bursts[job.burst].corrections.failed, 0u);
-    atomicStore(&bursts[job.burst].corrections.last_failed, 0u);
-    bursts[job.burst].progress.facts |= FACT_FOUND;
     bursts[job.burst].progress.pass_state = DEMAPPED;
 }
 

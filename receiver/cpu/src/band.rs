@@ -237,8 +237,7 @@ impl BandReceiver {
             let soft_codewords = std::mem::take(&mut task.progress.soft_codewords);
             let was_accepted = std::mem::take(&mut task.progress.was_accepted);
             if was_accepted && task.progress.separation.is_some() {
-                // Collisions are common, and a refund for each would pay for endless retries of bursts beyond repair.
-                self.budget.reward(task.job);
+                self.budget.reward_separation();
             } else if round >= FIRST_RETRY_ROUND || soft_codewords > 0 {
                 // A codeword that was guessed counts too, as a CRC may yet confirm it.
                 let has_all_codewords =
@@ -246,7 +245,9 @@ impl BandReceiver {
                 self.budget.charge_pass(task.job, task.params, soft_codewords, was_accepted && has_all_codewords);
             }
             if was_accepted && task.progress.decoded {
-                self.budget.note_decoded(task.job);
+                if task.progress.separation.is_none() {
+                    self.budget.note_decoded(task.job);
+                }
                 let spec = &task.job.spec;
                 if !spec.is_ranging() && !spec.is_spread() {
                     weakest_power = weakest_power.min(task.progress.measurement.burst_power(spec));

@@ -11,8 +11,11 @@
 
 use headwater_phy::BurstJob;
 use headwater_phy::params::BurstParams;
-use headwater_phy::params::passes::Pass;
+use headwater_phy::params::passes::{Pass, step};
 use headwater_phy::params::tuning::*;
+
+/// Separation has its own credit. It would otherwise lose that to the other retries of the collisions that it cannot separate.
+const SEPARATION_ACCOUNT: usize = CREDIT_ACCOUNTS + 1;
 
 pub struct RetryBudget {
     /// The first bucket's level, in symbols.
@@ -22,7 +25,7 @@ pub struct RetryBudget {
     /// The third bucket's level, in symbols.
     spent_on_searches: f32,
     /// The senders' credits, by [`account`].
-    credits: [f32; CREDIT_ACCOUNTS + 1],
+    credits: [f32; SEPARATION_ACCOUNT + 1],
     /// Retries that were admitted in the present batch.
     pub retries: u32,
     /// Retries and searches that were refused in the present batch.
@@ -42,7 +45,7 @@ impl Default for RetryBudget {
     }
 }
 
-/// The index of the credit of a job's sender. All unknown senders share the last.
+/// The index of the credit of a job's sender. All unknown senders share one.
 fn account(job: &BurstJob) -> usize {
     job.spec.sender_id.map_or(CREDIT_ACCOUNTS, |sender_id| usize::from(sender_id) % CREDIT_ACCOUNTS)
 }
@@ -69,9 +72,9 @@ impl RetryBudget {
             && (credit > 0.0 || self.spent_speculatively + cost_symbols <= speculative_limit)
     }
 
-    fn charge(&mut self, job: &BurstJob, params: &BurstParams, cost_symbols: f32) {
+    fn charge(&mut self, account: usize, params: &BurstParams, cost_symbols: f32) {
         let charged_symbols = params.retry_charge * cost_symbols;
-        let credit = &mut self.credits[account(job)];
+        let credit = &mut self.credits[account];
         self.spent += charged_symbols;
         if *credit <= 0.0 {
             self.spent_speculatively += charged_symbols;
@@ -87,7 +90,8 @@ impl RetryBudget {
         let cost_symbols = pass.cost.fixed
             + pass.cost.per_training_symbol * params.training_symbols as f32
             + pass.cost.per_symbol * params.symbols as f32;
-        let mut credit = self.credits[account(job)];
+        let account = if pass.has(step::SEPARATE) { SEPARATION_ACCOUNT } else { account(job) };
+        let mut credit = self.credits[account];
         if is_decoded && credit <= 0.0 {
             // Improving on a burst that has decoded is the least urgent of all speculative work.
             credit = -FULL_PENALTY_DEBT;
@@ -96,7 +100,7 @@ impl RetryBudget {
             self.retries_skipped += 1;
             return false;
         }
-        self.charge(job, params, cost_symbols);
+        self.charge(account, params, cost_symbols);
         self.retries += 1;
         true
     }
@@ -104,18 +108,24 @@ impl RetryBudget {
     /// After a pass: charges the codewords that it soft-decoded, and credits the sender if the pass saved the burst.
     pub fn charge_pass(&mut self, job: &BurstJob, params: &BurstParams, soft_codewords: u32, is_saved: bool) {
         if soft_codewords > 0 {
-            self.charge(job, params, SOFT_DECODING_COST * soft_codewords as f32);
+            self.charge(account(job), params, SOFT_DECODING_COST * soft_codewords as f32);
         }
         if is_saved {
-            self.reward(job);
+            self.reward(account(job));
             self.spent_speculatively = (self.spent_speculatively - SPECULATIVE_REFUND).max(0.0);
         }
     }
 
-    /// Credits the sender of a burst that was saved.
-    pub fn reward(&mut self, job: &BurstJob) {
-        let credit = &mut self.credits[account(job)];
-        *credit = (credit.max(0.0) + CREDIT_REWARD).min(MAX_CREDIT);
+    /// Credits a separation that succeeded. It earns no refund: collisions are common, and a refund for each would pay for
+    /// endless retries of bursts beyond repair.
+    pub fn reward_separation(&mut self) {
+        self.reward(SEPARATION_ACCOUNT);
+    }
+
+    fn reward(&mut self, account: usize) {
+        let max_credit = if account == SEPARATION_ACCOUNT { MAX_SEPARATION_CREDIT } else { MAX_CREDIT };
+        let credit = &mut self.credits[account];
+        *credit = (credit.max(0.0) + CREDIT_REWARD).min(max_credit);
     }
 
     /// A burst that decodes pays off some of its sender's debt, so that this sender comes before one that always fails.

@@ -56,7 +56,8 @@ pub enum CodewordStatus {
     Failed,
 }
 
-/// The result of one job, or one of the two bursts that it separated. The ranges index the [`BatchOutput`], and are empty unless a burst was found.
+/// The result of one job, or one of the two bursts that it separated. The ranges index the [`BatchOutput`], and
+/// are empty unless a burst was found.
 #[derive(Clone, Debug, PartialEq)]
 pub struct BurstOutcome {
     /// The job's number: see [`Batch::first_job`](crate::Batch::first_job).

@@ -86,6 +86,25 @@ pub fn three_requests_are_a_collision_and_not_two_bursts(backend: NewBackend) {
     assert!(called.count() * 100 >= collisions.len() * 95);
 }
 
+#[test]
+fn collisions_of_three_leave_the_budget_for_those_of_two() {
+    let mut crowded = colliding("collisions", 0.03, 2);
+    crowded.traffic.steps = vec![Step::Collisions(2), Step::Collisions(3), Step::Collisions(4)];
+    let (collisions, _) = receive_collisions(&TestCase::simulated(&crowded, 1), CPU);
+    let last_third = &collisions[collisions.len() * 2 / 3..];
+    let separated = last_third.iter().filter(|report| !report.other_bursts.is_empty()).count();
+    assert!(4 * separated >= last_third.len(), "{separated} of {}", last_third.len());
+}
+
+#[test]
+fn empty_request_opportunities_take_no_retries() {
+    let mut idle = colliding("collisions", 0.005, 0);
+    idle.traffic.modems = 2;
+    let comparison = Comparison::run(&TestCase::simulated(&idle, 1), |feed| [CPU(feed), GPU(feed)]);
+    assert_enough("opportunities", reports_in(&comparison.reports).count(), 300);
+    assert_eq!(comparison.totals(|output| output.retries + output.retries_skipped), [0, 0]);
+}
+
 /// A near tie between two hypotheses may go either way, so a few separations may differ.
 fn assert_separations_agree(comparison: &Comparison) {
     let separations = comparison.separations();

@@ -11,9 +11,17 @@
 // Only one thread at a time may call the functions that change a band's `credits`.
 #import bindings
 
-// The entry of a band's `credits` for a job's sender. All unknown senders share the last.
+// The entry of a band's `credits` that pays for separating collisions.
+const SEPARATION_ACCOUNT: u32 = CREDIT_ACCOUNTS + 1;
+
+// The entry of a band's `credits` for a job's sender. All unknown senders share one.
 fn credit_account(job: Job) -> u32 {
     return select(CREDIT_ACCOUNTS, job.sender_id % CREDIT_ACCOUNTS, has_any(job.facts, FACT_UNICAST));
+}
+
+// The entry that pays for a pass of a job. Separation has its own.
+fn pass_account(job: Job, steps: u32) -> u32 {
+    return select(credit_account(job), SEPARATION_ACCOUNT, has_any(steps, STEP_SEPARATE));
 }
 
 // A band's budget once its buckets have leaked for the length of this tick's samples.
@@ -44,7 +52,8 @@ fn charge(budget: RetryBudget, band: u32, account: u32, cost_symbols: f32) -> Re
 // After work that saved a burst: credits the sender, and returns the budget with so much speculative work forgiven.
 fn reward(budget: RetryBudget, band: u32, account: u32, refund_symbols: f32) -> RetryBudget {
     let credit = band_states[band].credits[account];
-    band_states[band].credits[account] = min(max(credit, 0.0) + CREDIT_REWARD, MAX_CREDIT);
+    let max_credit = select(MAX_CREDIT, MAX_SEPARATION_CREDIT, account == SEPARATION_ACCOUNT);
+    band_states[band].credits[account] = min(max(credit, 0.0) + CREDIT_REWARD, max_credit);
     return RetryBudget(budget.spent, max(budget.spent_speculatively - refund_symbols, 0.0));
 }
 

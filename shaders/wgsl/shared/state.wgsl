@@ -355,7 +355,7 @@ struct BandState {
     needs_urgent_survey: u32,
     budget: RetryBudget,
     // The senders' credits, by `credit_account`.
-    credits: array<f32, CREDIT_ACCOUNTS + 1>,
+    credits: array<f32, CREDIT_ACCOUNTS + 2>,
     // Retries that were admitted in this tick.
     retries: u32,
     // Retries that were refused in this tick.

@@ -97,7 +97,8 @@ impl SharedDevice {
         self.tick_ended.wait_while(state, |state| state.ticks_delivered < tick_number);
         MutexGuard::unlocked(state, || {
             for (mailbox, message) in messages {
-                mailbox.send(message);
+                // A waker that panics must not hold up the other ports, nor the later ticks.
+                _ = catch_unwind(AssertUnwindSafe(|| mailbox.send(message)));
             }
         });
         state.ticks_delivered += 1;

@@ -51,7 +51,7 @@ fn list_ingress(band: &DeviceBand, report: &WgslBandReport) -> Vec<Carrier> {
     band.ingress_lister.lock().list(&band.spec, tones, (*has_noise != 0).then_some(noise))
 }
 
-/// Updates the band's noise floor from a group's measurements, and adds an outcome for each of its jobs.
+/// Updates the band's noise floor from a group's measurements, and adds the outcomes of its jobs.
 fn read_group(
     group: &GroupResult,
     tick_measurements: &[Measurement],

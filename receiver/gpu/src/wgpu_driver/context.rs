@@ -15,7 +15,8 @@ pub struct WgpuContext {
     /// The first error, after which the device is not used again.
     fault: Arc<OnceLock<String>>,
     /// When wgpu loses a device, it frees even the buffers that are mapped. So this lock is shared while a mapping is
-    /// read or written, and is exclusive for the calls that can lose the device: an allocation, and `destroy`.
+    /// read or written, and is exclusive for an allocation and for `destroy`, either of which can lose the device. It
+    /// cannot cover a loss in the driver itself, which only `fault` then shows to those who have not yet begun.
     mappings_lock: RwLock<()>,
 }
 

@@ -11,6 +11,7 @@ use super::floor::{Moments, NoiseFloor, Origin, Reading};
 use super::measurement::{MIN_POWER, Measurement, decibels};
 use super::mer::{mer_db, unequalized_mer_db};
 use super::power::passed_fraction;
+use super::separation::TWO_BURSTS;
 use crate::params::tuning::POWER_SYMBOLS;
 use crate::{BandSpec, BurstJob, BurstSpec, CODES, Complex32, Detection, Estimates};
 
@@ -134,7 +135,8 @@ impl BandEstimator {
             };
         }
         let power = measurement.burst_power(spec);
-        if spec.format.preamble.len() < SHORT_PREAMBLE_SYMBOLS && power < energy_threshold {
+        let may_be_noise = measurement.found != TWO_BURSTS && spec.format.preamble.len() < SHORT_PREAMBLE_SYMBOLS;
+        if may_be_noise && power < energy_threshold {
             return Detection::Silence;
         }
         // A spread burst of a single interval shows no rotation of its carrier.

@@ -175,7 +175,7 @@ pub const PASSES: [Pass; 13] = {
         Pass {
             name: "separation",
             round: FIRST_RETRY_ROUND,
-            when: SEPARABLE | OCCUPIED,
+            when: SEPARABLE | FOUND,
             // Its model of the signal has no ingress in it.
             unless: DECODED | CANCELLING,
             taps: StartingTaps::Flat,
@@ -271,7 +271,7 @@ mod tests {
             ["ranging", "retrain", "restart without cancelling", "blind recovery"]
         );
         assert_eq!(names(SEPARABLE | FOUND | MARGINAL | OCCUPIED), ["plain", "separation", "retrain on a clean band"]);
-        assert_eq!(names(SEPARABLE | MARGINAL), ["plain"]);
+        assert_eq!(names(SEPARABLE | MARGINAL | OCCUPIED), ["plain"]);
         assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "first re-excision"]);
         assert_eq!(names(failed | SPREAD | INGRESS | IMPROVING).len(), 4);
     }

@@ -368,9 +368,12 @@ constants! {
     CREDIT_REWARD: f32 = 8.0;
     /// The limit of a sender's credit, and of its debt.
     MAX_CREDIT: f32 = 32.0;
+    /// The limit of separation's credit. All of a batch's collisions are charged before any is rewarded.
+    MAX_SEPARATION_CREDIT: f32 = 1024.0;
     /// A sender that is this far in debt may use only half of the speculative reserve.
     FULL_PENALTY_DEBT: f32 = 8.0;
-    /// Known senders share this many accounts of credit, by their IDs modulo it. Unknown senders have one more.
+    /// Known senders share this many accounts of credit, by their IDs modulo it. Unknown senders have one more, and
+    /// separating their collisions has another.
     CREDIT_ACCOUNTS: usize = 256;
     /// The work that a band may spend at once on searches that find nothing. Only the CPU charges for searches.
     SEARCH_RESERVE: f32 = 2e6;
