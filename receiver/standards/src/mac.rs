@@ -44,7 +44,8 @@ impl Mac {
         // Where ranged modems contend, two bursts come from one fit, and stand or fall together. Three requests can look like
         // two, of which the weaker is the XOR of all three, and that passes the HCS.
         let is_ok = |burst: &Report| burst.status == Status::Ok;
-        if !slot.is_initial_ranging && !(is_ok(&report) && batch.other_bursts[list_start..].iter().all(is_ok)) {
+        let are_all_ok = is_ok(&report) && batch.other_bursts[list_start..].iter().all(is_ok);
+        if !slot.is_initial_ranging && !are_all_ok {
             batch.truncate_contents(contents_before);
             return Report { status: Status::Collision, frames: 0..0, fragments: 0..0, requests: 0..0, ..report };
         }
