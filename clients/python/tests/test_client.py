@@ -16,7 +16,10 @@ ROOT = Path(__file__).parents[3]
 BUILD_DIR = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug"
 CAPTURE = ROOT / "testdata/qam64-atdma"
 EXPECTED_REPORTS = [json.loads(line) for line in CAPTURE.with_suffix(".expected.jsonl").read_text().splitlines()]
-SENT_FRAMES = [(report["sid"], frame) for report in EXPECTED_REPORTS for frame in report["frames"]]
+# The capture has one collision. Both of its requests are heard, and they are listed in the order of their arrival.
+SENT_FRAMES = [
+    (report["sid"], frame) for report in EXPECTED_REPORTS for frame in report["frames"] + report.get("may_deliver", [])
+]
 PLAN_FLAG = f"--plan={CAPTURE}.plan.pcap"
 PCAP_FILE_HEADER_BYTES = 24
 PCAP_RECORD_HEADER_BYTES = 16
@@ -34,7 +37,8 @@ def serve(*flags, listen="127.0.0.1:0"):
 
 
 def frames_in(batches):
-    return [(report.sid, frame.data.hex()) for batch in batches for report in batch.reports for frame in report.frames]
+    bursts = [burst for batch in batches for report in batch.reports for burst in (report, *report.other_bursts)]
+    return [(burst.sid, frame.data.hex()) for burst in bursts for frame in burst.frames]
 
 
 def plan_frames():
