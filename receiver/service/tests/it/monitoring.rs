@@ -68,14 +68,9 @@ async fn the_metrics_and_the_page_agree_with_the_reports() {
 async fn a_slip_of_the_feed_shows_in_the_status_and_the_metrics() {
     let (mut scenario, capture) = simulation(40e-3);
     scenario.feed.timestamp = scenario.feed.timestamp.wrapping_add(24);
-    let mut service = Service::live_with_timestamp("-", &scenario, &[HTTP_FLAG]);
-    let client = service.client().await;
-    give_plan(&client, &capture).await;
-    let subscription = subscribe(&client).await;
-    service.send_all_to_stdin(&capture.samples);
-    read_to_end(subscription).await;
+    let service = monitored_run(&scenario, &capture).await;
 
-    let status = client.status("").await.unwrap();
+    let status = service.client().await.status("").await.unwrap();
     let missed = status.ports[0].channels[0].missed_bursts.unwrap();
     assert!((missed.timestamp_correction.unwrap() + 24).abs() <= 2, "{missed:?}");
     let metrics = http_get(&service, "/metrics").body;
@@ -87,12 +82,7 @@ async fn a_slip_of_the_feed_shows_in_the_status_and_the_metrics() {
 async fn the_metrics_give_wide_noise_its_frequency_width_and_level() {
     let scenario = Scenario { duration_s: 10e-3, ..Scenario::named("noise-hump").unwrap() };
     let capture = Capture::new(&scenario, 1).unwrap();
-    let mut service = Service::live_with_timestamp("-", &scenario, &[HTTP_FLAG]);
-    let client = service.client().await;
-    give_plan(&client, &capture).await;
-    let subscription = subscribe(&client).await;
-    service.send_all_to_stdin(&capture.samples);
-    read_to_end(subscription).await;
+    let service = monitored_run(&scenario, &capture).await;
 
     let metrics = http_get(&service, "/metrics").body;
     let gauge = |name: &str| metric_total(&metrics, &format!("headwater_{name}{{"));

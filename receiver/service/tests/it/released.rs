@@ -170,12 +170,7 @@ fn series_of(line: &str) -> Option<String> {
 
 async fn metrics() -> Surface {
     let (scenario, capture) = simulation(5e-3);
-    let mut service = Service::live_with_timestamp("-", &scenario, &[HTTP_FLAG]);
-    let client = service.client().await;
-    give_plan(&client, &capture).await;
-    let subscription = subscribe(&client).await;
-    service.send_all_to_stdin(&capture.samples);
-    read_to_end(subscription).await;
+    let service = monitored_run(&scenario, &capture).await;
     let text = http_get(&service, "/metrics").body;
     let lines = text.lines().filter(|line| !line.starts_with("# HELP"));
     let items = lines.filter_map(|line| line.strip_prefix("# TYPE ").map(str::to_owned).or_else(|| series_of(line)));

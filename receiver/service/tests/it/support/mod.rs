@@ -3,6 +3,7 @@
 mod captures;
 mod certificates;
 mod http;
+mod monitored;
 mod plans;
 mod program;
 mod rpc;
@@ -12,6 +13,7 @@ mod vita;
 pub use captures::*;
 pub use certificates::*;
 pub use http::*;
+pub use monitored::*;
 pub use plans::*;
 pub use program::*;
 pub use rpc::*;
