@@ -81,7 +81,6 @@ mod tests {
             *tap = Complex32::new(0.0, 0.1).powi(repeat);
         }
         let echo = Ranging::new(&taps, 24, 5_120_000, 35.0, None).unwrap().echo.unwrap();
-        // The fit is to the logarithm of the response, whose second-order term it takes for part of the echo.
         assert!((echo.level_db + 20.0).abs() < 0.01, "{echo:?}");
     }
 
