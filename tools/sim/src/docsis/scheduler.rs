@@ -50,7 +50,8 @@ pub(crate) struct ChannelScheduler {
     next_minislot: u64,
     /// The minislot at which the schedule ends, counted without wrapping.
     end_minislot: u64,
-    /// The steps tried so far: first a station maintenance for each modem, then the pattern's.
+    /// The steps tried so far: first a station maintenance for each modem, then the pattern's. If the modems do not start
+    /// with ranging, those first steps count as tried.
     steps_tried: usize,
     /// How many steps in a row have not fitted.
     consecutive_misfits: usize,
@@ -87,7 +88,7 @@ impl ChannelScheduler {
             timeline,
             next_minislot: first_minislot.into(),
             end_minislot: u64::from(first_minislot) + active_frames * u64::from(timeline.frame_minislots()),
-            steps_tried: 0,
+            steps_tried: if scenario.traffic.starts_with_ranging { 0 } else { scenario.traffic.modems },
             consecutive_misfits: 0,
         })
     }

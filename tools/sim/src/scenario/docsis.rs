@@ -275,7 +275,7 @@ fn strong_neighbour() -> Scenario {
 }
 
 /// The worst linear distortion and hum of DOCSIS 2.0 Table 4-2 and DOCSIS 1.0 Table 2-2.
-fn worst_path() -> Impairments {
+pub(super) fn worst_path() -> Impairments {
     Impairments {
         echoes: vec![echo_us(0.1, 0.5, -10.0), echo_us(0.5, 1.0, -20.0), echo_us(1.0, 1.5, -30.0)],
         tilt_db_per_mhz: 0.5,

@@ -1,12 +1,12 @@
 //! The named scenarios of noise that real return paths have, beyond what the standards' tables assume.
 
 use super::common::{NamedScenario, qam64_channel};
-use super::docsis::{impaired_channel, steady_carrier};
+use super::docsis::{impaired_channel, steady_carrier, worst_path};
 use super::profiles::with_data;
 use super::settings::{Impairments, Scenario};
 use crate::plant::{Impulses, Ingress, IqImage, WideNoise};
 
-pub(super) const SCENARIOS: [NamedScenario; 4] = [
+pub(super) const SCENARIOS: [NamedScenario; 5] = [
     NamedScenario { name: "noise-hump", description: "64QAM with 300 kHz of noise at -12 dBc", build: noise_hump },
     NamedScenario {
         name: "short-wave",
@@ -22,6 +22,11 @@ pub(super) const SCENARIOS: [NamedScenario; 4] = [
         name: "iq-imbalance",
         description: "64QAM from a direct-conversion recorder, with its image 20 dB down",
         build: iq_imbalance,
+    },
+    NamedScenario {
+        name: "never-ranged",
+        description: "64QAM behind the worst echoes, from modems that the receiver has not heard ranging",
+        build: never_ranged,
     },
 ];
 
@@ -81,5 +86,13 @@ fn ingress_and_impulses() -> Scenario {
 fn iq_imbalance() -> Scenario {
     let mut scenario = noisy_channel(Impairments::default());
     scenario.feed.image = Some(IqImage { level_db: -20.0, phase_rad: 1.0 });
+    scenario
+}
+
+fn never_ranged() -> Scenario {
+    let mut scenario = noisy_channel(worst_path());
+    scenario.traffic.starts_with_ranging = false;
+    // With so many modems, much of a run is their first bursts.
+    scenario.traffic.modems = 100;
     scenario
 }

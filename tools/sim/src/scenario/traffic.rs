@@ -3,8 +3,10 @@
 /// What every channel carries. DVB-RCC channels use only `modems` and `packet_bytes`, and lines only `packet_bytes`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TrafficPattern {
-    /// The number of ranged modems on each channel. Each first sends one station maintenance burst.
+    /// The number of ranged modems on each channel.
     pub modems: usize,
+    /// Whether each of them first sends one station maintenance burst, from which a receiver can learn its path.
+    pub starts_with_ranging: bool,
     /// The steps that are repeated to the end. One that no longer fits is passed over.
     pub steps: Vec<Step>,
     /// Steps that go ahead of the next of `steps` once they are due. Of two that are due, the one listed first goes first.
