@@ -38,7 +38,6 @@ fn constants_wgsl() -> Result<String> {
         ("PASS_COUNT", passes::PASSES.len() as u32),
         ("OWN_TAPS", StartingTaps::Own as u32),
         ("CANCEL_IF_CONFIRMED", Cancel::IfConfirmed as u32),
-        ("CANCEL_IF_CONFIRMED_CARRIERS", Cancel::IfConfirmedCarriers as u32),
         ("CANCEL_ALWAYS", Cancel::Always as u32),
     ];
     let prefixed_lists =

@@ -56,7 +56,7 @@ fn admit_retries(before: AdmissionTotals, band: u32, count: u32) -> AdmissionTot
             // Improving on a burst that has decoded is the least urgent of all speculative work.
             credit = -FULL_PENALTY_DEBT;
         }
-        if fits(totals.budget, credit, cost_symbols) {
+        if fits(totals.budget, retry_accounts[index], credit, cost_symbols) {
             totals.budget = charge(totals.budget, band, retry_accounts[index], cost_symbols);
             totals.retries++;
         } else {

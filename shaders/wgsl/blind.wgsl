@@ -8,6 +8,8 @@
 // `equalize.wgsl` refines the best lock. It stays ambiguous by whole symbols and by quarter turns, which
 // `disambiguate.wgsl` resolves by decoding.
 //
+// If the pass subtracts the band's carriers, every workgroup first fits them for itself, which saves a dispatch.
+//
 // In: the band's ring and the constellation. Out: a trial with the best θ's lock. Its score is 1 / MSE, or 0 unless the
 // MSE is below BLIND_LOCK_MSE. The twin is `blind.rs`.
 #import blind_window
@@ -15,6 +17,7 @@
 #import filter
 #import progress
 #import slicer
+#import tone_fit
 
 const THREADS: u32 = 128;
 const READ_SYMBOLS: u32 = BLIND_SYMBOLS;
@@ -60,7 +63,14 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
         }
         return;
     }
-    let is_whitened = load_progress(job).whitened != 0;
+    let progress = load_progress(job);
+    if has_any(progress.current.steps, STEP_SUBTRACT) {
+        fit_tones(job);
+        if assigned.piece == 0 {
+            store_tones(job.burst);
+        }
+    }
+    let is_whitened = progress.whitened != 0;
     load_whitener(job.burst, is_whitened);
     let taps = make_filter(bursts[job.burst].taps[lid % ALL_TAPS], is_whitened);
     let time = f32(assigned.piece) / f32(BLIND_STEPS) - 0.5;

@@ -125,6 +125,9 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     if is_whitened && is_resumed && lid < PREDICTOR_TAPS {
         last_decisions[lid] = bursts[job.burst].last_decisions[lid];
     }
+    if has_any(progress.current.steps, STEP_SUBTRACT) {
+        load_tones(job.burst);
+    }
     let taps = make_filter(tap, is_whitened);
 
     // This repeats only when a settling run ends and the main run follows it.

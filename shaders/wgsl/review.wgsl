@@ -37,8 +37,6 @@ struct PassCharge {
     soft_cost_symbols: f32,
     // 1 if a retry or soft decoding saved the burst.
     is_saved: u32,
-    // The speculative work that is then forgiven.
-    refund_symbols: f32,
     // 1 if the pass decoded it as one burst, with or without such work.
     is_decoded: u32,
 }
@@ -115,10 +113,8 @@ fn charge_of_pass(live: LiveJob, was_accepted: bool) -> PassCharge {
         && (is_decoded || (job.codewords > 0 && atomicLoad(&(*totals).failed) == 0));
     let cost_symbols = job.params.retry_charge * SOFT_DECODING_COST * f32(soft_codewords);
     let steps = bursts[live.burst].progress.current.steps;
-    let account = pass_account(job, steps);
-    // Collisions are common, and a refund for each would pay for endless retries of bursts beyond repair.
-    let refund_symbols = select(SPECULATIVE_REFUND, 0.0, has_any(steps, STEP_SEPARATE));
-    return PassCharge(account, soft_codewords, cost_symbols, u32(is_saved), refund_symbols, u32(was_accepted && is_decoded && !has_any(steps, STEP_SEPARATE)));
+    let is_one_burst = was_accepted && is_decoded && !has_any(steps, STEP_SEPARATE);
+    return PassCharge(pass_account(job, steps), soft_codewords, cost_symbols, u32(is_saved), u32(is_one_burst));
 }
 
 // The leader applies the first `count` of `pass_charges` to the band's budget, in order.
@@ -130,7 +126,7 @@ fn charge_passes(band: u32, count: u32) {
             budget = charge(budget, band, pass_charge.account, pass_charge.soft_cost_symbols);
         }
         if pass_charge.is_saved != 0 {
-            budget = reward(budget, band, pass_charge.account, pass_charge.refund_symbols);
+            budget = reward(budget, band, pass_charge.account);
         }
         if pass_charge.is_decoded != 0 {
             note_decoded(budget, band, pass_charge.account);

@@ -112,14 +112,12 @@ fn begin_pass(job_index: u32, job: Job, before: Progress, budget: RetryBudget) -
     }
 
     let due = PASSES[pass_index];
-    let has_carriers = band_states[job.band].ingress[entry].carriers > 0;
-    let cancels_if_confirmed = due.cancel == CANCEL_IF_CONFIRMED || (due.cancel == CANCEL_IF_CONFIRMED_CARRIERS && has_carriers);
-    let cancels_ingress = due.cancel == CANCEL_ALWAYS || (cancels_if_confirmed && is_confirmed);
+    let cancels_ingress = due.cancel == CANCEL_ALWAYS || (due.cancel == CANCEL_IF_CONFIRMED && is_confirmed);
     progress.current = due;
     progress.next_round = due.round + 1;
     progress.whitened = u32(cancels_ingress && progress.has_ingress != 0);
     let credit = band_states[job.band].credits[credit_account(job)];
-    let affords_soft_decoding = fits(budget, credit, job.params.retry_charge * SOFT_DECODING_COST);
+    let affords_soft_decoding = fits(budget, credit_account(job), credit, job.params.retry_charge * SOFT_DECODING_COST);
     // A retry runs only if the budget admits it, and may then be soft-decoded too.
     progress.may_decode_softly = u32(due.round >= FIRST_RETRY_ROUND || affords_soft_decoding);
     progress.trained = NOWHERE;

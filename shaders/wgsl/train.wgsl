@@ -26,10 +26,17 @@ const UNTRAINED_NMSE: f32 = 1e30;
 
 var<workgroup> shared_training: TrainingState;
 
+// The burst's first symbols that it trains on.
+fn training_length(params: BurstParams, is_whitened: bool) -> u32 {
+    let whitened_limit = max(MAX_WHITENED_TRAINING_SYMBOLS, params.preamble_symbols + MIN_TRAINING_DATA_SYMBOLS);
+    return select(params.training_symbols, min(params.training_symbols, whitened_limit), is_whitened);
+}
+
 // The rough cost of an iteration that decides and fits all the training symbols. Each costs ¾ of a unit, or 2 units
 // with decision feedback.
 fn iteration_cost(params: BurstParams, is_whitened: bool) -> u32 {
-    return SOLVING_COST + select(params.training_symbols * 3 / 4, 2 * params.training_symbols, is_whitened);
+    let symbols = training_length(params, is_whitened);
+    return SOLVING_COST + select(symbols * 3 / 4, 2 * symbols, is_whitened);
 }
 
 // Has the training start from the taps and the lock that scored best in `compare.wgsl`. Returns false if no
@@ -76,7 +83,7 @@ fn load_training(job: Job, start: u32) -> TrainingState {
 // to fit. If a first iteration's decisions are unreliable, only the preamble is fitted, and the lock stays as it was.
 fn equalize_training_symbols(job: Job, taps: Filter, state: TrainingState, symbols_at: u32) -> u32 {
     let preamble_symbols = job.params.preamble_symbols;
-    let training_symbols = job.params.training_symbols;
+    let training_symbols = training_length(job.params, taps.whitened);
     if lid == 0 {
         run = new_run(job, state.lock, UNKNOWN_NOISE, 0, training_symbols, preamble_symbols);
         allowance = UNLIMITED_ALLOWANCE;
@@ -85,7 +92,8 @@ fn equalize_training_symbols(job: Job, taps: Filter, state: TrainingState, symbo
     var fitted_symbols = preamble_symbols;
     if lid == 0 {
         let decided_symbols = max(training_symbols - preamble_symbols, 1u);
-        let are_decisions_usable = state.iterations > 0 || run.clipped_error < MAX_UNCODED_MSE * f32(decided_symbols);
+        let max_starting_mse = select(MAX_RETRAINING_MSE, MAX_UNCODED_MSE, has_any(job.facts, FACT_RANGING));
+        let are_decisions_usable = state.iterations > 0 || run.clipped_error < max_starting_mse * f32(decided_symbols);
         if are_decisions_usable {
             // The fit stops at an impulse. But one in the data's first blocks may be no impulse: after an alternating
             // preamble, echoes look the same.
@@ -99,8 +107,9 @@ fn equalize_training_symbols(job: Job, taps: Filter, state: TrainingState, symbo
 
 // Reads the training symbols with no tracking loop, which would pull an offset phase back to the preamble's.
 fn read_training_symbols(job: Job, taps: Filter, lock: Lock, symbols_at: u32) {
-    for (var done = 0u; done < job.params.training_symbols; done += READ_SYMBOLS) {
-        let count = min(READ_SYMBOLS, job.params.training_symbols - done);
+    let training_symbols = training_length(job.params, taps.whitened);
+    for (var done = 0u; done < training_symbols; done += READ_SYMBOLS) {
+        let count = min(READ_SYMBOLS, training_symbols - done);
         read_block(job, taps, lock_after(lock, i32(done)), count);
         for (var index = lid; index < count; index += THREADS) {
             work[symbols_at + done + index] = workgroup_memory[BLOCK_AT + index];
@@ -119,12 +128,12 @@ fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> Tr
     let taps = make_filter(trained_tap, is_whitened);
     var fitted_symbols = job.params.preamble_symbols;
     // The whitening filter shifts the preamble's correlation peak, and spoils half of its symbols. Taps that were fitted to
-    // the preamble alone would take the shift for an echo, so a ranging burst tries to start from its decisions.
-    if before.iterations > 0 || (start == 0 && is_ranging && is_whitened) {
+    // the preamble alone would take the shift for an echo, so a training tries to start from its decisions.
+    if before.iterations > 0 || (start == 0 && is_whitened) {
         fitted_symbols = equalize_training_symbols(job, taps, before, symbols_at);
     } else if start > 0 {
         read_training_symbols(job, taps, before.lock, symbols_at);
-        fitted_symbols = job.params.training_symbols;
+        fitted_symbols = training_length(job.params, is_whitened);
     }
     storageBarrier();
     var state = fit(job, is_whitened, workgroupUniformLoad(&shared_training), fitted_symbols, symbols_at);

@@ -21,6 +21,7 @@ use crate::ring::Ring;
 use crate::search::SearchOptions;
 use crate::spread::{BandContext, DespreadFrames};
 use crate::stopwatch::{Stage, Stopwatch};
+use crate::subtract::{SUBTRACTED_RING_SAMPLES, subtract_tones};
 use crate::tap_memory::TapMemory;
 use crate::task::{BurstTask, FilterChoice};
 use crate::thread_scratch::ThreadScratch;
@@ -165,7 +166,8 @@ impl BandReceiver {
         let own_taps = self.taps.of_sender(task.job).filter(|_| pass.taps == StartingTaps::Own);
         let equalizer = own_taps.unwrap_or(&self.taps.flat);
         let filter = &equalizer.filter;
-        let attempt = Attempt { job: task.job, params: task.params, ring: &self.ring, taps: &equalizer.taps, whitener };
+        let mut attempt =
+            Attempt { job: task.job, params: task.params, ring: &self.ring, taps: &equalizer.taps, whitener };
 
         let mut locked = None;
         if pass.has(step::ACQUIRE) {
@@ -201,7 +203,13 @@ impl BandReceiver {
             self.stopwatch.lap(Stage::Separate);
             return;
         }
-        let scratch = &mut scratch.burst;
+        let ThreadScratch { burst: scratch, tone_residual, without_tones, .. } = scratch;
+        if pass.has(step::SUBTRACT) {
+            *without_tones = without_tones.take().or_else(|| Ring::new(SUBTRACTED_RING_SAMPLES).ok());
+            let Some(ring) = without_tones else { return };
+            subtract_tones(simd, &self.ring, task.params, &self.survey.tones, tone_residual, ring);
+            attempt.ring = ring;
+        }
         if pass.has(step::COMPARE) {
             locked = attempt.choose_equalizer(simd, self.taps.candidates(), task.progress.guess, scratch);
         }
@@ -275,6 +283,7 @@ impl BandReceiver {
             | flag(output.statuses.last() == Some(&CodewordStatus::Failed), fact::LAST_CODEWORD_FAILED)
             | flag(has_ingress, fact::INGRESS)
             | flag(self.survey.is_cancelling(), fact::CANCELLING)
+            | flag(self.survey.is_cancelling() && !self.survey.tones.is_empty(), fact::CARRIERS)
             | flag(self.taps.has_candidates_for(&progress.measurement), fact::CANDIDATES)
             | flag(task.is_found() || job.spec.is_ranging() || has_power, fact::OCCUPIED)
             | flag(progress.empty_rows, fact::EMPTY_ROWS)
@@ -285,7 +294,6 @@ impl BandReceiver {
         match pass.cancel {
             Cancel::Never => false,
             Cancel::IfConfirmed => self.survey.is_cancelling(),
-            Cancel::IfConfirmedCarriers => self.survey.is_cancelling() && !self.survey.tones.is_empty(),
             Cancel::Always => self.survey.whitener.is_some(),
         }
     }

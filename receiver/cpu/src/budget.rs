@@ -1,10 +1,12 @@
 //! The budget for a band's work beyond its bursts' first passes: retries, soft decoding and searches that find nothing.
 //!
-//! Work is counted in symbols, and three leaky buckets bound it:
+//! Work is counted in symbols, and leaky buckets bound it:
 //!
 //! - Every retry and soft decoding goes into the first.
 //! - That work is *speculative* if its sender has no credit, and then goes into the second too, which leaks far more
 //!   slowly. A sender loses credit with each piece of work, and gains some whenever the work saves a burst.
+//!   Separating collisions has a second bucket and a credit of its own, so that neither it nor the other retries can starve
+//!   the other.
 //! - Searches go into the third, so that retries never keep a modem from joining.
 //!
 //! The twin is `shared/budget.wgsl`, which has no third bucket.
@@ -14,14 +16,14 @@ use headwater_phy::params::BurstParams;
 use headwater_phy::params::passes::{Pass, step};
 use headwater_phy::params::tuning::*;
 
-/// Separation has its own credit. It would otherwise lose that to the other retries of the collisions that it cannot separate.
+/// The index of separation's credit.
 const SEPARATION_ACCOUNT: usize = CREDIT_ACCOUNTS + 1;
 
 pub struct RetryBudget {
     /// The first bucket's level, in symbols.
     spent: f32,
-    /// The second bucket's level, in symbols.
-    spent_speculatively: f32,
+    /// The second buckets' levels, in symbols, by [`bucket`].
+    spent_speculatively: [f32; 2],
     /// The third bucket's level, in symbols.
     spent_on_searches: f32,
     /// The senders' credits, by [`account`].
@@ -36,7 +38,7 @@ impl Default for RetryBudget {
     fn default() -> Self {
         Self {
             spent: 0.0,
-            spent_speculatively: 0.0,
+            spent_speculatively: [0.0; _],
             spent_on_searches: 0.0,
             credits: [0.0; _],
             retries: 0,
@@ -50,11 +52,22 @@ fn account(job: &BurstJob) -> usize {
     job.spec.sender_id.map_or(CREDIT_ACCOUNTS, |sender_id| usize::from(sender_id) % CREDIT_ACCOUNTS)
 }
 
+/// The index of the credit that pays for a pass of a job.
+fn pass_account(pass: &Pass, job: &BurstJob) -> usize {
+    if pass.has(step::SEPARATE) { SEPARATION_ACCOUNT } else { account(job) }
+}
+
+/// The index of the second bucket that an account's speculative work goes into.
+fn bucket(account: usize) -> usize {
+    usize::from(account == SEPARATION_ACCOUNT)
+}
+
 impl RetryBudget {
     /// Lets the buckets leak for the length of a batch.
     pub fn begin_batch(&mut self, batch_symbols: f32) {
         self.spent = (self.spent - RETRY_RATE * batch_symbols).max(0.0);
-        self.spent_speculatively = (self.spent_speculatively - SPECULATIVE_RATE * batch_symbols).max(0.0);
+        self.spent_speculatively =
+            self.spent_speculatively.map(|level| (level - SPECULATIVE_RATE * batch_symbols).max(0.0));
         self.spent_on_searches = (self.spent_on_searches - SEARCH_RATE * batch_symbols).max(0.0);
         self.retries = 0;
         self.retries_skipped = 0;
@@ -62,14 +75,14 @@ impl RetryBudget {
 
     /// Whether the buckets have space for work of this cost on a job.
     pub fn affords(&self, job: &BurstJob, params: &BurstParams, cost_symbols: f32) -> bool {
-        self.fits(self.credits[account(job)], params.retry_charge * cost_symbols)
+        self.fits(account(job), self.credits[account(job)], params.retry_charge * cost_symbols)
     }
 
-    fn fits(&self, credit: f32, cost_symbols: f32) -> bool {
+    fn fits(&self, account: usize, credit: f32, cost_symbols: f32) -> bool {
         // The deeper a sender is in debt, the more of the speculative bucket it must leave to the others: up to half.
         let speculative_limit = SPECULATIVE_RESERVE * (1.0 + 0.5 * (credit / FULL_PENALTY_DEBT).max(-1.0));
         self.spent + cost_symbols <= RETRY_RESERVE
-            && (credit > 0.0 || self.spent_speculatively + cost_symbols <= speculative_limit)
+            && (credit > 0.0 || self.spent_speculatively[bucket(account)] + cost_symbols <= speculative_limit)
     }
 
     fn charge(&mut self, account: usize, params: &BurstParams, cost_symbols: f32) {
@@ -77,7 +90,7 @@ impl RetryBudget {
         let credit = &mut self.credits[account];
         self.spent += charged_symbols;
         if *credit <= 0.0 {
-            self.spent_speculatively += charged_symbols;
+            self.spent_speculatively[bucket(account)] += charged_symbols;
         }
         *credit = (*credit - 1.0).max(-MAX_CREDIT);
     }
@@ -90,13 +103,13 @@ impl RetryBudget {
         let cost_symbols = pass.cost.fixed
             + pass.cost.per_training_symbol * params.training_symbols as f32
             + pass.cost.per_symbol * params.symbols as f32;
-        let account = if pass.has(step::SEPARATE) { SEPARATION_ACCOUNT } else { account(job) };
+        let account = pass_account(pass, job);
         let mut credit = self.credits[account];
         if is_decoded && credit <= 0.0 {
             // Improving on a burst that has decoded is the least urgent of all speculative work.
             credit = -FULL_PENALTY_DEBT;
         }
-        if !self.fits(credit, params.retry_charge * cost_symbols) {
+        if !self.fits(account, credit, params.retry_charge * cost_symbols) {
             self.retries_skipped += 1;
             return false;
         }
@@ -112,12 +125,10 @@ impl RetryBudget {
         }
         if is_saved {
             self.reward(account(job));
-            self.spent_speculatively = (self.spent_speculatively - SPECULATIVE_REFUND).max(0.0);
         }
     }
 
-    /// Credits a separation that succeeded. It earns no refund: collisions are common, and a refund for each would pay for
-    /// endless retries of bursts beyond repair.
+    /// Credits a separation that succeeded.
     pub fn reward_separation(&mut self) {
         self.reward(SEPARATION_ACCOUNT);
     }
@@ -126,12 +137,15 @@ impl RetryBudget {
         let max_credit = if account == SEPARATION_ACCOUNT { MAX_SEPARATION_CREDIT } else { MAX_CREDIT };
         let credit = &mut self.credits[account];
         *credit = (credit.max(0.0) + CREDIT_REWARD).min(max_credit);
+        let level = &mut self.spent_speculatively[bucket(account)];
+        *level = (*level - SPECULATIVE_REFUND).max(0.0);
     }
 
     /// A burst that decodes pays off some of its sender's debt, so that this sender comes before one that always fails.
     pub fn note_decoded(&mut self, job: &BurstJob) {
-        let credit = &mut self.credits[account(job)];
-        if *credit < 0.0 && self.spent_speculatively > 0.0 {
+        let account = account(job);
+        let credit = &mut self.credits[account];
+        if *credit < 0.0 && self.spent_speculatively[bucket(account)] > 0.0 {
             *credit += 1.0;
         }
     }
@@ -214,6 +228,19 @@ mod tests {
         let rate = |saves| retries(|_| Some((0, saves)))[0] as f32 * COST / 5e6;
         assert!((rate(false) - 0.09).abs() < 2e-3, "{}", rate(false));
         assert!((rate(true) - 32.8).abs() < 2e-2, "{}", rate(true));
+    }
+
+    #[test]
+    fn separations_that_never_pay_take_nothing_from_other_retries() {
+        let params = BurstParams { retry_charge: 1.0, ..bytemuck::Zeroable::zeroed() };
+        let admitted = |budget: &mut RetryBudget, name: &str| {
+            let pass = PASSES.iter().find(|pass| pass.name == name).unwrap();
+            (0..10_000).filter(|_| budget.admit(pass, &job(0), &params, false)).count()
+        };
+        // Work that never pays gets half of 500,000 symbols. A separation costs 2000, and this retraining 500.
+        let mut budget = RetryBudget::default();
+        assert_eq!(admitted(&mut budget, "separation"), 125);
+        assert_eq!(admitted(&mut budget, "retrain"), 500);
     }
 
     #[test]

@@ -123,9 +123,11 @@ pub fn equalize<S: Simd>(
     // A lock that comes with its noise is from an earlier run, and has settled already.
     let mut repeats_left = if noise == UNKNOWN_NOISE { FIRST_BLOCK_REPEATS } else { 0 };
 
+    // The stretch of the span in which the lock is being measured, which an impulse starts anew.
+    let mut measured = span.clone();
     let mut at = span.start;
     while at < span.end {
-        let count = block_length(params, preamble_symbols, &span, at, strong_whitener.is_some());
+        let count = block_length(params, preamble_symbols, &measured, at, strong_whitener.is_some());
         let end = at + count;
         let is_preamble = at < preamble_symbols;
         let mut preamble = is_preamble.then_some(&scratch.reference);
@@ -170,6 +172,7 @@ pub fn equalize<S: Simd>(
         totals.gain += tracker.lock.gain * count as f32;
         if is_impulse {
             clean_until = clean_until.min(at);
+            measured.start = end;
         }
         if at < span.start + params.training_symbols as usize {
             initial_lock = tracker.lock.after(-(end as i32));
@@ -193,8 +196,8 @@ pub fn equalize<S: Simd>(
 
 /// The length of the block that starts at symbol `at`. No block straddles the preamble's end.
 ///
-/// A block of data is about as long as the run so far, so that the lock is not extrapolated much further than it has
-/// been measured. If it `starts_short`, only the run's data counts towards that length.
+/// A block of data is about as long as the `span` so far, so that the lock is not extrapolated much further than it has
+/// been measured. If it `starts_short`, only the span's data counts towards that length.
 #[inline(always)]
 fn block_length(
     params: &BurstParams,

@@ -202,6 +202,25 @@ impl<S: Simd, V: Vector<S> + ExtractToken<S = S>> SplitComplex<V> {
     }
 }
 
+impl<S: Simd> Lanes<S> {
+    /// The first [`LANES`] of `values`.
+    #[inline(always)]
+    pub fn from_interleaved(simd: S, values: &[Complex32]) -> Self {
+        let floats: &[f32] = bytemuck::must_cast_slice(&values[..LANES]);
+        let (re, im) = load(simd, floats, 0).deinterleave(load(simd, floats, LANES));
+        Self { re, im }
+    }
+
+    /// Overwrites the first [`LANES`] of `values`.
+    #[inline(always)]
+    pub fn store_interleaved(self, values: &mut [Complex32]) {
+        let floats: &mut [f32] = bytemuck::must_cast_slice_mut(&mut values[..LANES]);
+        let (early, late) = self.re.interleave(self.im);
+        early.store_slice(&mut floats[..LANES]);
+        late.store_slice(&mut floats[LANES..]);
+    }
+}
+
 impl<V: Add<Output = V>> Add for SplitComplex<V> {
     type Output = Self;
     #[inline(always)]

@@ -37,6 +37,7 @@ mod measured_noise;
 mod periodogram;
 mod predictor;
 mod snapshot;
+mod subtract;
 mod whiten;
 mod whitener;
 

@@ -36,14 +36,6 @@ pub fn lattice_errors<S: Simd>(simd: S, spacing: Complex32, values: Lanes<S>) ->
     wrap(values * Lanes::splat(simd, spacing.inv())) * Lanes::splat(simd, spacing)
 }
 
-/// The first [`LANES`] of `values`.
-#[inline(always)]
-fn load_interleaved<S: Simd>(simd: S, values: &[Complex32]) -> Lanes<S> {
-    let floats: &[f32] = bytemuck::must_cast_slice(&values[..LANES]);
-    let (re, im) = f32x16::from_slice(simd, &floats[..LANES]).deinterleave(f32x16::from_slice(simd, &floats[LANES..]));
-    Lanes { re, im }
-}
-
 /// Extends the paths by a block of `symbols`, and traces the best one back through it and through the block before.
 ///
 /// Each symbol's entry of `points` gets the point of its branch. So does each step's first entry of `held_points`, for
@@ -89,8 +81,8 @@ pub fn decode_block<S: Simd>(
 fn add_compare_select<S: Simd>(simd: S, code: &StreamCode, line_state: &mut StreamState, symbols: &Planar) -> usize {
     // The low vectors hold choices 0 and 1 into each state, and the high ones choices 2 and 3.
     let scale = Lanes::splat(simd, code.spacing.inv());
-    let low_points = load_interleaved(simd, &code.points) * scale;
-    let high_points = load_interleaved(simd, &code.points[LANES..]) * scale;
+    let low_points = Lanes::from_interleaved(simd, &code.points) * scale;
+    let high_points = Lanes::from_interleaved(simd, &code.points[LANES..]) * scale;
     let low_choices = u32x16::from_fn(simd, |lane| (lane / STREAM_STATES) as u32);
     let high_choices = low_choices + 2;
     // For each choice, the byte shuffle that fetches the origins' metrics. That of state s is bytes 4s to 4s + 3.
@@ -143,8 +135,9 @@ pub fn write_labels<S: Simd>(
     let last_index = code.side as i32 - 1;
     let mut cells = [0; STREAM_BLOCK];
     for at in (0..STREAM_BLOCK).step_by(LANES) {
-        let values = load_interleaved(simd, &symbols[at..]);
-        let decisions = values - lattice_errors(simd, code.spacing, values - load_interleaved(simd, &points[at..]));
+        let values = Lanes::from_interleaved(simd, &symbols[at..]);
+        let decisions =
+            values - lattice_errors(simd, code.spacing, values - Lanes::from_interleaved(simd, &points[at..]));
         let columns = ((decisions.re + last_index as f32) * 0.5).round_ties_even().to_int::<i32x16<S>>() & last_index;
         let rows = ((decisions.im + last_index as f32) * 0.5).round_ties_even().to_int::<i32x16<S>>() & last_index;
         (columns * code.side as i32 + rows).store_slice(&mut cells[at..at + LANES]);

@@ -25,7 +25,7 @@ use headwater_phy::estimate::NoiseEstimate;
 use headwater_phy::params::tuning::*;
 
 use crate::carriers::CarrierBins;
-use crate::lanes::{LANES, Lanes, load, ramp, splat};
+use crate::lanes::{LANES, Lanes, ramp, splat};
 use crate::whitener::{PredictionErrorFilter, SPARSE_SPACING, SPARSE_TAPS};
 
 /// Added to a carrier's spectral variance, so that dividing by it is safe.
@@ -72,7 +72,7 @@ impl<S: Simd> Autocorrelation<S> {
     /// The measured noise, with its loading.
     #[inline(always)]
     pub fn of_noise(simd: S, noise: &NoiseEstimate) -> Self {
-        let lags = [deinterleave(simd, &noise.lags), deinterleave(simd, &noise.lags[LANES..])];
+        let lags = [Lanes::from_interleaved(simd, &noise.lags), Lanes::from_interleaved(simd, &noise.lags[LANES..])];
         Self { power: noise.power + noise.loading(), lags }
     }
 
@@ -111,21 +111,13 @@ impl<S: Simd> Autocorrelation<S> {
         for (index, tap) in std::iter::once(&Complex32::ONE).chain(&filter.taps).enumerate() {
             energy += tap.norm_sqr();
             for (half, sum) in correlations.iter_mut().enumerate() {
-                *sum =
-                    deinterleave(simd, &padded[index + half * LANES..]).mul_add(Lanes::splat(simd, tap.conj()), *sum);
+                *sum = Lanes::from_interleaved(simd, &padded[index + half * LANES..])
+                    .mul_add(Lanes::splat(simd, tap.conj()), *sum);
             }
         }
         let cross = self.lags[0].dot_add(correlations[0], self.lags[1].dot_add(correlations[1], splat(simd, 0.0)));
         self.power * energy + 2.0 * cross.reduce_sum()
     }
-}
-
-/// The first 16 of `values`.
-#[inline(always)]
-fn deinterleave<S: Simd>(simd: S, values: &[Complex32]) -> Lanes<S> {
-    let interleaved: &[f32] = bytemuck::must_cast_slice(&values[..LANES]);
-    let (re, im) = load(simd, interleaved, 0).deinterleave(load(simd, interleaved, LANES));
-    Lanes { re, im }
 }
 
 /// The factor by which a carrier's bins are moved towards its centre, to take out the width that the Hann window gave it.

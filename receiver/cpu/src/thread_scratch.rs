@@ -2,6 +2,7 @@
 
 use crate::fft;
 use crate::lanes::Planar;
+use crate::ring::Ring;
 use crate::scratch::BurstScratch;
 use crate::search::SearchScratch;
 use crate::spread::SpreadScratch;
@@ -12,6 +13,10 @@ pub struct ThreadScratch {
     pub spread: SpreadScratch,
     /// For separating a collision.
     pub oversampled: Planar,
+    /// For fitting tones to a burst's carriers.
+    pub tone_residual: Planar,
+    /// A burst's samples without those tones. It is made when it is first needed.
+    pub without_tones: Option<Ring>,
     /// For the ingress survey's periodograms. Sharing the channelizer's would slow that down.
     pub survey_fft: fft::Workspace,
 }
@@ -23,6 +28,8 @@ impl Default for ThreadScratch {
             search: SearchScratch::default(),
             spread: SpreadScratch::default(),
             oversampled: Planar::default(),
+            tone_residual: Planar::default(),
+            without_tones: None,
             survey_fft: fft::Workspace::new(),
         }
     }

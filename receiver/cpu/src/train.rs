@@ -95,10 +95,15 @@ fn converge<S: Simd>(
     scratch: &mut BurstScratch,
 ) -> TrainingResult {
     let preamble_symbols = burst.preamble.len();
-    let training_symbols = burst.source.params.training_symbols as usize;
+    let mut training_symbols = burst.source.params.training_symbols as usize;
+    if burst.source.whitener.is_some() {
+        training_symbols =
+            training_symbols.min(MAX_WHITENED_TRAINING_SYMBOLS.max(preamble_symbols + MIN_TRAINING_DATA_SYMBOLS));
+    }
     // The whitening filter shifts the preamble's correlation peak, and spoils half of its symbols. Taps that were fitted
-    // to the preamble alone would take the shift for an echo, so a ranging burst tries to start from its decisions.
-    let starts_from_decisions = is_ranging && !has_phase_offset && burst.source.whitener.is_some();
+    // to the preamble alone would take the shift for an echo, so a training tries to start from its decisions.
+    let starts_from_decisions = !has_phase_offset && burst.source.whitener.is_some();
+    let max_starting_mse = if is_ranging { MAX_UNCODED_MSE } else { MAX_RETRAINING_MSE };
     let mut trained = start;
     let mut last_nmse = f32::MAX;
     for iteration in 0..TRAINING_ITERATIONS {
@@ -107,7 +112,7 @@ fn converge<S: Simd>(
         let mut fitted_symbols = preamble_symbols;
         if iteration > 0 || starts_from_decisions {
             let run = equalize(simd, burst, trained.lock, UNKNOWN_NOISE, 0..training_symbols, scratch);
-            let are_decisions_usable = iteration > 0 || run.clipped_mse < MAX_UNCODED_MSE;
+            let are_decisions_usable = iteration > 0 || run.clipped_mse < max_starting_mse;
             if are_decisions_usable {
                 // The fit stops at an impulse. One in the data's first blocks is ignored: after an alternating
                 // preamble, unequalized echoes look like one.
@@ -154,13 +159,15 @@ fn fit<S: Simd>(
     let count = symbols - first;
     let is_long = count >= LONG_TRAINING_SYMBOLS;
     let has_half_taps = old.taps[EQUALIZER_TAPS] != Complex32::ZERO;
-    let tap_count = if is_long || has_half_taps { ALL_TAPS } else { EQUALIZER_TAPS };
+    let is_qpsk = burst.slicer.edge == 1.0;
+    let tap_count = if is_long || has_half_taps || !is_qpsk { ALL_TAPS } else { EQUALIZER_TAPS };
     read_inputs(simd, burst.source, old.lock, first..first + count, tap_count, scratch);
 
     let mut equations = fill_equations(simd, first..first + count, tap_count, scratch);
     let target_energy = scratch.target.energy(simd, first, count);
     let input_energy = equations.diagonal(MAIN_TAP);
-    let regularization_symbols = if is_long { LONG_REGULARIZATION } else { SHORT_REGULARIZATION };
+    let short_regularization = if is_qpsk { SHORT_QPSK_REGULARIZATION } else { SHORT_QAM_REGULARIZATION };
+    let regularization_symbols = if is_long { LONG_REGULARIZATION } else { short_regularization };
     let problem = FitProblem {
         count,
         target_energy,

@@ -17,7 +17,7 @@ use headwater_phy::Complex32;
 use headwater_phy::params::tuning::{MAX_BLOCK, MAX_PREAMBLE_SYMBOLS, PREDICTOR_TAPS};
 
 use crate::filter::{BurstSource, SparseTap, UNROLL, Unfiltered, convolve, read};
-use crate::lanes::{LANES, Lanes, Native, Planar, load, ramp};
+use crate::lanes::{LANES, Lanes, Native, Planar, ramp};
 use crate::lock::Lock;
 use crate::whitener::{PredictionErrorFilter, SPARSE_SPACING, SPARSE_TAPS};
 
@@ -38,9 +38,7 @@ impl DerotatedWhitener {
     pub fn new<S: Simd>(simd: S, whitener: &PredictionErrorFilter, omega: f32) -> Self {
         let mut derotated = Self { re: [0.0; _], im: [0.0; _], sparse_taps: whitener.sparse_taps };
         for first in (0..PREDICTOR_TAPS).step_by(LANES) {
-            let interleaved: &[f32] = bytemuck::must_cast_slice(&whitener.taps[first..][..LANES]);
-            let (re, im) = load(simd, interleaved, 0).deinterleave(load(simd, interleaved, LANES));
-            let mut taps = Lanes { re, im };
+            let mut taps = Lanes::from_interleaved(simd, &whitener.taps[first..]);
             if omega != 0.0 {
                 // Tap 0 is for a lag of 1.
                 let phasors = Lanes::phasors(simd, (ramp(simd) + (first + 1) as f32) * -omega);

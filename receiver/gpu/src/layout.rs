@@ -168,8 +168,8 @@ impl Buffer {
             Self::Measurements => size_of::<Measurement>(),
             Self::StreamResults => size_of::<WgslStreamResult>(),
             // The host never looks into these, so it has no structs for them. The tests check the sizes.
-            Self::BandStates => 15456,
-            Self::Bursts => 2584,
+            Self::BandStates => 15464,
+            Self::Bursts => 2728,
             Self::FrameStates => 20,
             Self::SideInfo => 20,
             Self::Trials => 36,

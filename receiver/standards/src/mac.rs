@@ -63,8 +63,7 @@ impl Mac {
             Framing::Docsis(framing) => {
                 let reassembly = self.docsis_fragments.entry(slot.channel_id).or_default();
                 docsis::report_burst(framing, slot, burst, reassembly, batch, &mut report);
-                // Where ranged modems contend, the preamble's threshold is low enough for noise to pass it at times.
-                if report.status != Status::Ok && slot.contention && !slot.is_initial_ranging && burst.may_be_noise() {
+                if report.status != Status::Ok && framing.has_low_threshold && burst.may_be_noise() {
                     report = Report { status: Status::NoEnergy, ..Report::new(slot, sample) };
                 }
             }

@@ -66,6 +66,8 @@ pub(crate) struct DocsisFraming {
     /// The MER that the slicer would measure on noise alone.
     pub noise_mer_db: f32,
     pub is_trellis_coded: bool,
+    /// Its preamble's threshold is low enough for noise to pass it at times, as it is for a ranged modem on TDMA.
+    pub has_low_threshold: bool,
     /// The length of the sender's pre-equalizer.
     pub equalizer_taps: u8,
 }

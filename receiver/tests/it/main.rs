@@ -100,9 +100,11 @@ macro_rules! plant_tests {
             plant: [
                 echoes_are_equalized_after_any_preamble_and_in_contention,
                 short_bursts_behind_echoes_have_the_mer_of_their_modem,
+                modems_that_never_ranged_are_equalized_from_their_first_burst,
                 a_changed_plant_is_learned_again_without_ranging,
                 strong_and_modulated_ingress_is_cancelled_and_reported,
                 impulses_and_noise_do_not_unlock_the_ingress_canceller,
+                long_packets_survive_impulses_under_a_carrier,
                 ingress_does_not_shift_what_ranging_measures,
                 silence_after_a_burst_is_silence_under_ingress,
                 ingress_that_comes_and_goes_costs_few_bursts,

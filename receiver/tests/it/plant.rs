@@ -60,6 +60,14 @@ pub fn short_bursts_behind_echoes_have_the_mer_of_their_modem(backend: NewBacken
     }
 }
 
+/// Nearly every burst is its modem's first, and about one in a hundred matches its preamble by less than a third. Over many
+/// seeds, 0.05% are lost.
+pub fn modems_that_never_ranged_are_equalized_from_their_first_burst(backend: NewBackend) {
+    assert_all_pass(backend, NO_LOSS, [TestCase::reference("never-ranged")]);
+    let loss = loss_over_seeds(backend, &scenario("never-ranged", 0.012), 11);
+    assert!(loss < 0.005, "{loss}");
+}
+
 pub fn a_changed_plant_is_learned_again_without_ranging(backend: NewBackend) {
     let [before, after] = [(0.2e-6, -12.0), (0.7e-6, -15.0)].map(|(delay_s, level_db)| {
         let echoes = vec![EchoLimits { delay_s: delay_s..=delay_s, level_db }];
@@ -145,6 +153,12 @@ pub fn impulses_and_noise_do_not_unlock_the_ingress_canceller(backend: NewBacken
     assert_all_pass(backend, 0.01, cases);
 }
 
+/// The code can correct one impulse, so a packet is lost only if its lock is. One in twenty-five loses its preamble.
+/// Over many seeds, 0.12% are lost.
+pub fn long_packets_survive_impulses_under_a_carrier(backend: NewBackend) {
+    assert_all_pass(backend, 0.005, [case_without_estimates("one carrier", &impulses_under_a_carrier(0.06), 1)]);
+}
+
 pub fn ingress_that_comes_and_goes_costs_few_bursts(backend: NewBackend) {
     let mut plant = scenario("plant-ingress", 0.04);
     plant.impairments.ingress =
@@ -152,7 +166,7 @@ pub fn ingress_that_comes_and_goes_costs_few_bursts(backend: NewBackend) {
     assert_all_pass(backend, 0.01, [case_without_estimates("keyed carrier", &plant, 1)]);
 }
 
-/// One channel of `plant-all`, as all twelve are too slow on a software GPU. These seeds lose 2.4% on the CPU.
+/// One channel of `plant-all`, as all twelve are too slow on a software GPU. These seeds lose 1.8% on the CPU.
 pub fn every_impairment_at_once_costs_a_channel_few_frames(backend: NewBackend) {
     let mut plant = scenario("plant-all", 0.05);
     plant.channels.truncate(1);

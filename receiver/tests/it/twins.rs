@@ -189,6 +189,18 @@ fn decoders_agree_on_errors_and_erasures() {
 }
 
 #[test]
+fn subtracting_carriers_agrees() {
+    let mut bursts = compare(&impulses_under_a_carrier(0.08)).bursts(380);
+    bursts.retain(|pair| pair.iter().all(ReceivedBurst::was_acquired_blindly));
+    assert_enough("bursts without a preamble", bursts.len(), 5);
+    for [cpu, gpu] in bursts {
+        let difference = mean_square_difference(&cpu.symbols, &gpu.symbols);
+        assert!(difference < FILTERED_TOLERANCE, "{difference}: {:?} against {:?}", cpu.estimates, gpu.estimates);
+        assert_eq!(cpu.bytes, gpu.bytes);
+    }
+}
+
+#[test]
 fn blind_acquisition_agrees_where_preambles_are_lost() {
     let mut bursts = compare(&preambles_lost_to_impulses()).bursts(66);
     bursts.retain(|[cpu, _]| cpu.was_acquired_blindly());

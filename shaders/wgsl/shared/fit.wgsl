@@ -263,7 +263,8 @@ fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at
     let count = symbols - first;
     let is_long = count >= LONG_TRAINING_SYMBOLS;
     let has_half_taps = any_of(lid == EQUALIZER_TAPS && any(trained_tap != ZERO));
-    let size = select(EQUALIZER_TAPS, ALL_TAPS, is_long || has_half_taps);
+    let is_qpsk = job.format.side == 2;
+    let size = select(EQUALIZER_TAPS, ALL_TAPS, is_long || has_half_taps || !is_qpsk);
 
     let sums = correlate_taps(job, FitSpan(first, count, symbols_at, is_whitened), old.lock);
     fill_equations(sums);
@@ -273,7 +274,8 @@ fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at
     if input_energy <= MIN_INPUT_ENERGY_FRACTION * target_energy || target_energy == 0.0 {
         return failed;
     }
-    let lambda = select(SHORT_REGULARIZATION, LONG_REGULARIZATION, is_long) * input_energy / f32(count);
+    let short_regularization = select(SHORT_QAM_REGULARIZATION, SHORT_QPSK_REGULARIZATION, is_qpsk);
+    let lambda = select(short_regularization, LONG_REGULARIZATION, is_long) * input_energy / f32(count);
     regularize(size, lambda);
     if !eliminate(size, MIN_PIVOT_FRACTION * lambda) {
         return failed;

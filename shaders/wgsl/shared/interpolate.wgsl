@@ -13,6 +13,7 @@
 #import complex
 #import lock
 #import rings
+#import subtract
 #import workgroup
 
 // The symbols that the equalizer and the whitening filter span together.
@@ -89,7 +90,8 @@ fn find_window(source: BurstSource, lock: Lock, symbols: u32) -> Window {
     return Window(first_read & ~1u, samples, start * f32(INTERPOLATOR_PHASES), step * f32(INTERPOLATOR_PHASES), symbols);
 }
 
-// Copies `count` samples from the ring to the start of `workgroup_memory`. Each thread takes three pairs at a time.
+// Copies `count` samples from the ring to the start of `workgroup_memory`, less any tones that are subtracted. Each thread
+// takes three pairs at a time.
 fn copy_window(ring: Ring, first_sample: u32, count: u32) {
     for (var first = 2 * lid; first < count; first += 6 * THREADS) {
         let indices = first + vec3u(0, 2 * THREADS, 4 * THREADS);
@@ -101,6 +103,12 @@ fn copy_window(ring: Ring, first_sample: u32, count: u32) {
             workgroup_memory[indices[$I] + 1] = pairs[$I].zw;
         }
 #end
+    }
+    // Each thread takes the pairs that it has copied, so no barrier is needed.
+    for (var at = 2 * lid; subtracted_count > 0 && at < count; at += 2 * THREADS) {
+        let left = without_tones(vec4f(workgroup_memory[at], workgroup_memory[at + 1]), first_sample + at);
+        workgroup_memory[at] = left.xy;
+        workgroup_memory[at + 1] = left.zw;
     }
 }
 

@@ -36,7 +36,10 @@ fn facts_of(job: Job, progress: Progress, has_ingress: bool) -> u32 {
     facts = with_flag(facts, FACT_OWN_TAPS, has_own_taps(job));
     facts = with_flag(facts, FACT_CANDIDATES, has_candidates_for(job, progress));
     facts = with_flag(facts, FACT_OCCUPIED, is_occupied(job, progress));
-    facts = with_flag(facts, FACT_CANCELLING, has_ingress && band_states[job.band].confirmation > 0);
+    let is_cancelling = has_ingress && band_states[job.band].confirmation > 0;
+    facts = with_flag(facts, FACT_CANCELLING, is_cancelling);
+    // Only retries depend on this fact.
+    facts = with_flag(facts, FACT_CARRIERS, is_cancelling && band_states[job.band].ingress[FOR_RETRIES].carriers > 0);
     return with_flag(facts, FACT_INGRESS, has_ingress);
 }
 

@@ -26,7 +26,9 @@ const BLOCK_LENGTH_STEP: u32 = 32;
 const PLAIN_BLOCK_COST: i32 = 48;
 const WHITENED_BLOCK_COST: i32 = 88;
 // With feedback, half-symbol taps add this much, as they too are convolved with the whitening filter.
-const HALF_TAPS_COST: i32 = 88;
+const HALF_TAPS_COST: i32 = 176;
+// Each tone that is subtracted adds this much.
+const TONE_COST: i32 = 8;
 const UNLIMITED_ALLOWANCE: i32 = 1 << 30;
 
 // What the leader tells all threads between two blocks.
@@ -73,18 +75,18 @@ fn new_run(job: Job, lock: Lock, noise: f32, first: u32, end: u32, preamble_symb
     let tracker = new_tracker(job.params, lock_after(lock, i32(first)), noise);
     // A lock that comes with its noise is from an earlier run, and has settled already.
     let repeats_left = select(0u, FIRST_BLOCK_REPEATS, noise == UNKNOWN_NOISE);
-    return EqualizerRun(tracker, first, first, end, preamble_symbols, repeats_left, lock, end, 0.0, 0.0, 0.0, 0.0);
+    return EqualizerRun(tracker, first, first, first, end, preamble_symbols, repeats_left, lock, end, 0.0, 0.0, 0.0, 0.0);
 }
 
 // The run's next block, which is empty once the allowance is spent. No block straddles the preamble's end.
 //
-// A block of data is about as long as the run so far, as the lock is not to be extrapolated much further than it has been
-// measured. Behind a strong postcursor, only the run's data counts towards that length.
+// A block of data is about as long as the run since its start or its last impulse, as the lock is not to be extrapolated much
+// further than it has been measured. Behind a strong postcursor, only the run's data counts towards that length.
 fn next_block(params: BurstParams, state: EqualizerRun) -> SymbolBlock {
-    let run_length = div_ceil(state.at - state.first, BLOCK_LENGTH_STEP) * BLOCK_LENGTH_STEP;
+    let run_length = div_ceil(state.at - state.measured_from, BLOCK_LENGTH_STEP) * BLOCK_LENGTH_STEP;
     var data_length = clamp(run_length, MIN_BLOCK, params.block_symbols);
     if has_strong_postcursor {
-        data_length = clamp(state.at - max(state.first, state.known_symbols), SHORT_BLOCK, params.block_symbols);
+        data_length = clamp(state.at - max(state.measured_from, state.known_symbols), SHORT_BLOCK, params.block_symbols);
     }
     let is_preamble = state.at < state.known_symbols;
     let count = min(select(data_length, min(MAX_BLOCK, state.known_symbols - state.at), is_preamble), state.end - state.at);
@@ -122,6 +124,7 @@ fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: 
             state.initial_lock = lock_after(state.tracker.lock, -i32(state.at + block.count));
         }
         state.at += block.count;
+        state.measured_from = select(state.measured_from, state.at, update.is_impulse);
         state.repeats_left = 0;
     }
     run = state;
@@ -165,7 +168,7 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
         if lid == 0 {
             let decided_symbols = select(0, i32(block.count), block.is_preamble == 0);
             let whitened_cost = WHITENED_BLOCK_COST + select(0, HALF_TAPS_COST, taps.half_end != 0) + decided_symbols;
-            allowance -= select(PLAIN_BLOCK_COST, whitened_cost, taps.whitened);
+            allowance -= select(PLAIN_BLOCK_COST + TONE_COST * i32(subtracted_count), whitened_cost, taps.whitened);
             run_step = finish_block(job, taps, block, skipped, sums);
         }
     }

@@ -54,6 +54,8 @@ struct EqualizerRun {
     tracker: Tracker,
     // The index of the range's first symbol.
     first: u32,
+    // The symbol from which the lock has been measured: `first`, or the one after the last block that an impulse hit.
+    measured_from: u32,
     // The index of the next symbol to equalize.
     at: u32,
     // One past the range's last symbol.
@@ -224,6 +226,21 @@ struct Corrections {
     hard_hypotheses: atomic<u32>,
 }
 
+// `amplitude` × e^(j2π × `frequency` × t), where t counts ring samples from its fit's centre.
+struct FittedTone {
+    amplitude: vec2f,
+    // In 2⁻³² turns a sample, so that the phase wraps exactly.
+    frequency: u32,
+}
+
+// The tones that fit a band's carriers over one burst.
+struct FittedTones {
+    count: u32,
+    // The ring sample at t = 0.
+    centre: u32,
+    tones: array<FittedTone, MAX_CARRIERS>,
+}
+
 // All that the stages keep of a burst job, until its results go back to the host.
 struct Burst {
     progress: Progress,
@@ -237,6 +254,8 @@ struct Burst {
     whitener: array<vec2f, PREDICTOR_TAPS>,
     // The last decisions that were fed back, for a run that goes on in the next tick.
     last_decisions: array<vec2f, PREDICTOR_TAPS>,
+    // What the present pass takes out of the band, if it has that step.
+    subtracted: FittedTones,
     // One for each starting phase. Only a ranging burst uses more than the first.
     trainings: array<Training, TRAINING_STARTS>,
 }
@@ -343,6 +362,8 @@ struct RetryBudget {
     spent: f32,
     // The part of that work that was for senders with no credit.
     spent_speculatively: f32,
+    // The part that was for separating collisions, while that had no credit.
+    spent_on_separation: f32,
 }
 
 // What a band remembers from tick to tick. It is all zeros when the band opens.

@@ -133,7 +133,7 @@ const PAYLOAD_DAMAGED: u8 = 2;
 const MAX_CONCATENATED_FRAMES: usize = 200;
 
 /// The input chooses the frames of a concatenation, their damage, and perhaps a codeword that fails. Exactly those frames
-/// are delivered that are intact and come before any damaged header.
+/// are delivered that are intact and come before any damaged header, and that have a CRC or lie clear of that codeword.
 pub fn concatenation(data: &[u8]) -> bool {
     let mut input = FuzzInput::new(data);
     let failed_codeword = Some(usize::from(input.byte())).filter(|&codeword| codeword < 16);
@@ -151,8 +151,9 @@ pub fn concatenation(data: &[u8]) -> bool {
             2 => (frame::packet(&frame::privacy_element(request, true), &pdu), Crc::Unchecked),
             _ => (frame::request(request), Crc::Good),
         };
-        let mut is_deliverable =
-            !failed_codeword.is_some_and(|codeword| overlaps_codeword(offset..offset + frame.len(), codeword));
+        let has_crc = kind % 4 < 2;
+        let mut is_deliverable = has_crc
+            || !failed_codeword.is_some_and(|codeword| overlaps_codeword(offset..offset + frame.len(), codeword));
         let payload_start = header_bytes(&frame);
         match fault_byte % 16 {
             HEADER_DAMAGED => {
@@ -219,14 +220,15 @@ pub fn fragments(data: &[u8]) -> bool {
         let last = end == modem.frame.len();
         let sid = Sid::masked((1 + modem_index).into());
         let control = FragmentControl { sid, first, last, sequence: modem.next_sequence };
-        let burst = frame::fragment(control, false, 0, &frame::with_crc(&modem.frame[modem.sent_bytes..end]));
+        let mut burst = frame::fragment(control, false, 0, &frame::with_crc(&modem.frame[modem.sent_bytes..end]));
         modem.sent_bytes = end;
         modem.next_sequence = (modem.next_sequence + 1) % 16;
 
         let is_lost = fault_byte % 16 == FRAGMENT_LOST;
         let is_repeated = fault_byte % 16 == FRAGMENT_REPEATED && !first && !last;
         modem.is_corrupted |= is_lost || is_repeated;
-        // A fragment is lost by failing its first codeword.
+        // A fragment is lost by failing its first codeword, with a wrong byte in it.
+        burst[0] ^= u8::from(is_lost) << 4;
         let failed_codeword = is_lost.then_some(0);
         let copies = if is_repeated { 2 } else { 1 };
         for _ in 0..copies {

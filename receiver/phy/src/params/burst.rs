@@ -9,15 +9,16 @@ use bytemuck::{Pod, Zeroable};
 use super::band::{BandParams, Blocking};
 use super::passes::fact;
 use super::tuning::{
-    ACQUIRE_LAGS, ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_TRAINING_SYMBOLS, MIN_BLOCK,
+    ACQUIRE_LAGS, ACQUIRE_REACH, CARRIER_SYMBOLS, EXCISION_MARGIN, MAX_BLOCK, MAX_SUBTRACTED_SYMBOLS,
+    MAX_TRAINING_SYMBOLS, MIN_BLOCK, MIN_TRAINING_DATA_SYMBOLS,
 };
 use crate::{BurstJob, BurstSpec, Code, MAX_BURST_SYMBOLS, MAX_PREAMBLE_SYMBOLS, MAX_SENDERS, Position, Waveform};
 
 /// The chance that noise alone passes for a preamble, in one opportunity.
 const FALSE_ALARM_PROBABILITY: f32 = 1e-7;
-/// The same, where ranged modems contend. Two that collide each match the preamble by only about a half, and would often be
-/// missed at the usual threshold. The noise that passes this one is told from a burst by its power.
-const CONTENTION_FALSE_ALARM_PROBABILITY: f32 = 1e-4;
+/// The same, for the narrow window of a ranged modem. Two that collide each match the preamble by only about a half, and
+/// one behind the worst echoes by a quarter. The noise that passes this threshold is told from a burst by its power.
+const RANGED_FALSE_ALARM_PROBABILITY: f32 = 1e-4;
 /// No detection threshold is higher, or a short preamble between two sampling instants would be missed.
 const MAX_THRESHOLD: f32 = 0.6;
 /// The fastest relative change of level in a second: 7% of hum at 120 Hz gives 2π × 120 × 0.07.
@@ -26,8 +27,6 @@ const HUM_SLOPE_PER_S: f32 = 53.0;
 const BLOCK_S: f32 = 1e-4;
 /// A block of the tracking loop is a multiple of this many symbols, which fill one SIMD vector.
 const BLOCK_STEP_SYMBOLS: usize = 16;
-/// Training takes at least this many data symbols after the preamble.
-const MIN_TRAINING_DATA_SYMBOLS: usize = 64;
 /// Training takes at least this many of the tracking loop's longest blocks.
 const MIN_TRAINING_BLOCKS: usize = 3;
 /// The largest carrier error that is searched for, as a fraction of the symbol rate.
@@ -249,7 +248,9 @@ pub fn ready_sample(spec: &BurstSpec, start: Position, samples_per_symbol: f64) 
 #[inline]
 pub fn job_facts(spec: &BurstSpec) -> u32 {
     let flag = |holds: bool, fact: u32| if holds { fact } else { 0 };
+    let is_subtractable = spec.format.constellation.side() > 2 && spec.symbols() <= MAX_SUBTRACTED_SYMBOLS;
     flag(spec.is_spread(), fact::SPREAD)
+        | flag(is_subtractable, fact::SUBTRACTABLE)
         | flag(spec.is_ranging(), fact::RANGING)
         | flag(spec.is_separable(), fact::SEPARABLE)
         | flag(spec.sender_id.is_some(), fact::UNICAST)
@@ -258,11 +259,7 @@ pub fn job_facts(spec: &BurstSpec) -> u32 {
 #[inline]
 fn false_alarm_probability(spec: &BurstSpec) -> f32 {
     let is_ranged = !spec.is_ranging() && spec.window().late_symbols < spec.format.preamble.len() as u32;
-    if spec.sender_id.is_none() && is_ranged && !spec.is_spread() {
-        CONTENTION_FALSE_ALARM_PROBABILITY
-    } else {
-        FALSE_ALARM_PROBABILITY
-    }
+    if is_ranged && !spec.is_spread() { RANGED_FALSE_ALARM_PROBABILITY } else { FALSE_ALARM_PROBABILITY }
 }
 
 /// A burst's start must be the best lag of its cell. So the cell must not reach the next burst's start, nor its sidelobes,

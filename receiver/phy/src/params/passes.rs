@@ -50,6 +50,10 @@ flags! {
         SEPARABLE = 13;
         /// The band's ingress is confirmed, so first passes cancel it.
         CANCELLING = 14;
+        /// That ingress includes carriers which the periodograms show.
+        CARRIERS = 15;
+        /// Its constellation is denser than QPSK, and it is short enough for carriers to be subtracted from it.
+        SUBTRACTABLE = 16;
     }
 }
 
@@ -62,14 +66,16 @@ flags! {
         ACQUIRE = 1;
         /// Choose among candidate equalizers: lock with flat taps and with each of the band's recent ranging taps.
         COMPARE = 2;
+        /// Fit a tone to each carrier, and read the band without those. Only blind passes have this step.
+        SUBTRACT = 3;
         /// Lock on the data alone. Decoding the last codeword then resolves the rotation and the whole-symbol offset.
-        BLIND = 3;
+        BLIND = 4;
         /// Fit new taps. They become the sender's if the burst decodes.
-        TRAIN = 4;
+        TRAIN = 5;
         /// Read the burst from its frames, in place of all the above and the equalizer.
-        DESPREAD = 5;
+        DESPREAD = 6;
         /// Decide two colliding bursts together, in place of all the above and of demapping.
-        SEPARATE = 6;
+        SEPARATE = 7;
     }
 }
 
@@ -87,9 +93,6 @@ pub enum Cancel {
     Never,
     /// Only if it is confirmed: it is strong, or cancelling it has saved a burst before.
     IfConfirmed,
-    /// Only if it is confirmed, and the periodograms show carriers. Weaker ingress does less harm than the whitening
-    /// filter's postcursor, where no decisions take that out.
-    IfConfirmedCarriers,
     /// Confirmed or not. A burst that then decodes confirms it.
     Always,
 }
@@ -125,7 +128,7 @@ pub const RANGING_ROUND: u32 = 0;
 pub const FIRST_RETRY_ROUND: u32 = 2;
 pub const ROUNDS: u32 = 6;
 
-pub const PASSES: [Pass; 13] = {
+pub const PASSES: [Pass; 15] = {
     use fact::*;
     use step::*;
 
@@ -158,6 +161,17 @@ pub const PASSES: [Pass; 13] = {
         unless: DECODED | EMPTY_ROWS,
         steps: DESPREAD,
         cost: Cost { fixed: 500.0, per_training_symbol: 0.0, per_symbol: 2.0 },
+        ..retrain
+    };
+    let blind = Pass {
+        name: "blind recovery",
+        round: 5,
+        // The last codeword resolves the blind lock, so nothing is gained unless that one failed.
+        when: LAST_CODEWORD_FAILED | UNICAST | OCCUPIED,
+        unless: SPREAD,
+        cancel: Cancel::Never,
+        steps: BLIND,
+        cost: Cost { fixed: 1000.0, per_training_symbol: 0.5, per_symbol: 1.5 },
         ..retrain
     };
     [
@@ -197,17 +211,17 @@ pub const PASSES: [Pass; 13] = {
         Pass { name: "restart from flat taps", when: OWN_TAPS | OCCUPIED, ..restart },
         Pass { name: "restart without cancelling", when: INGRESS | OCCUPIED, cancel: Cancel::Never, ..restart },
         Pass { name: "second re-excision", round: 4, when: excise.when | IMPROVING, ..excise },
+        // The blind search makes no decisions that could take out the whitening filter's postcursor. Only QPSK bears that,
+        // and ingress that is weaker than a carrier does less harm.
         Pass {
-            name: "blind recovery",
-            round: 5,
-            // The last codeword resolves the blind lock, so nothing is gained unless that one failed.
-            when: LAST_CODEWORD_FAILED | UNICAST | OCCUPIED,
-            unless: SPREAD,
-            cancel: Cancel::IfConfirmedCarriers,
-            steps: BLIND,
-            cost: Cost { fixed: 1000.0, per_training_symbol: 0.5, per_symbol: 1.5 },
-            ..retrain
+            name: "blind recovery without carriers",
+            when: blind.when | CARRIERS | SUBTRACTABLE,
+            steps: SUBTRACT | BLIND,
+            cost: Cost { fixed: blind.cost.fixed + 1000.0, per_symbol: blind.cost.per_symbol + 0.5, ..blind.cost },
+            ..blind
         },
+        Pass { name: "blind recovery, whitened", when: blind.when | CARRIERS, cancel: Cancel::IfConfirmed, ..blind },
+        blind,
         Pass { name: "third re-excision", round: 5, when: excise.when | IMPROVING, ..excise },
     ]
 };
@@ -270,6 +284,9 @@ mod tests {
             names(failed | RANGING | INGRESS),
             ["ranging", "retrain", "restart without cancelling", "blind recovery"]
         );
+        let under_carriers = failed | INGRESS | CANCELLING | CARRIERS;
+        assert_eq!(names(under_carriers).last(), Some(&"blind recovery, whitened"));
+        assert_eq!(names(under_carriers | SUBTRACTABLE).last(), Some(&"blind recovery without carriers"));
         assert_eq!(names(SEPARABLE | FOUND | MARGINAL | OCCUPIED), ["plain", "separation", "retrain on a clean band"]);
         assert_eq!(names(SEPARABLE | MARGINAL | OCCUPIED), ["plain"]);
         assert_eq!(names(failed | SPREAD | INGRESS), ["despread", "first re-excision"]);

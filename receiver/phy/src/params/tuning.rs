@@ -179,15 +179,24 @@ constants! {
 
     /// The most symbols, from a burst's start, that train the equalizer.
     MAX_TRAINING_SYMBOLS: usize = 832;
-    /// A training on fewer symbols than this is short: it adds no half-symbol taps, and is regularized more strongly.
+    /// The same behind the whitening filter, where each symbol's decision waits for the one before.
+    MAX_WHITENED_TRAINING_SYMBOLS: usize = 512;
+    /// Either way, it takes at least this many data symbols after the preamble.
+    MIN_TRAINING_DATA_SYMBOLS: usize = 64;
+    /// A training on fewer symbols than this is short.
     LONG_TRAINING_SYMBOLS: usize = 128;
     /// The regularization λ of a long training: the old taps weigh as much as this many symbols.
     LONG_REGULARIZATION: f32 = 1.0;
-    /// The regularization λ of a short training, in the same unit.
-    SHORT_REGULARIZATION: f32 = 8.0;
+    /// The regularization λ of a short training for QPSK, in the same unit. It may be in strong noise, and QPSK bears the
+    /// echo that this leaves. It adds no half-symbol taps.
+    SHORT_QPSK_REGULARIZATION: f32 = 8.0;
+    /// The same for a denser constellation, which has little noise and bears no echo. It fits all taps.
+    SHORT_QAM_REGULARIZATION: f32 = 0.05;
     /// A tap whose energy is less than this many times its own variance is noise, and is dropped. Noise then leaves a tap
     /// in about one training in a hundred.
     TAP_SIGNIFICANCE: f32 = 8.0;
+    /// Behind the whitening filter, a retraining starts from decisions whose MSE is below this, and else from the preamble.
+    MAX_RETRAINING_MSE: f32 = 0.45;
     /// The most times that a training decides the symbols and fits the taps.
     TRAINING_ITERATIONS: usize = 10;
     /// While a ranging burst's NMSE is above this, its decisions are unreliable, and any gain earns another iteration.
@@ -227,6 +236,22 @@ constants! {
     BLIND_LOCK_MSE: f32 = 0.48;
     /// The whole symbols by which a blind lock may be off, either way.
     BLIND_SHIFT: usize = 2;
+
+    // Subtracting steady carriers, for that blind acquisition (`subtract`).
+
+    /// The longest burst from which they are subtracted. Over a longer one, the survey's frequencies are too far off to
+    /// start from.
+    MAX_SUBTRACTED_SYMBOLS: usize = 8192;
+    /// The segments of the band that the tones are fitted to.
+    TONE_SEGMENTS: usize = 128;
+    /// The ring samples in a segment, which fit into the gap between two bursts.
+    TONE_SEGMENT_SAMPLES: usize = 16;
+    /// The times that each tone is fitted.
+    TONE_ITERATIONS: usize = 3;
+    /// A segment is weighted as if this fraction of the carriers' power were left in it, besides what is.
+    MIN_TONE_RESIDUAL: f32 = 0.01;
+    /// One fit changes a tone's frequency by at most this many radians a sample.
+    MAX_TONE_OMEGA_STEP: f32 = 2e-3;
 
     // Soft decoding of Reed-Solomon codewords (`demap`, `decode`).
 

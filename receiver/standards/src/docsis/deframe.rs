@@ -17,8 +17,8 @@ const NOISE_ONLY_VARIANCE: f32 = 1.0 / 3.0;
 /// How far some bytes can be believed, from the least.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Trust {
-    Damaged,
-    /// They are believed only if a good CRC-32 covers them.
+    /// They are believed only if a good CRC-32 covers them. That includes an uncorrectable codeword's, as an impulse may
+    /// have hit only its parity, the fill or another frame.
     Doubtful,
     Sound,
 }
@@ -51,10 +51,9 @@ impl Evidence<'_> {
                 let touched = statuses.get(first_codeword..end_codeword);
                 let trust = |status: &CodewordStatus| match status {
                     CodewordStatus::Clean | CodewordStatus::Corrected => Trust::Sound,
-                    CodewordStatus::Guessed => Trust::Doubtful,
-                    CodewordStatus::Failed => Trust::Damaged,
+                    CodewordStatus::Guessed | CodewordStatus::Failed => Trust::Doubtful,
                 };
-                touched.and_then(|statuses| statuses.iter().map(trust).min()).unwrap_or(Trust::Damaged)
+                touched.and_then(|statuses| statuses.iter().map(trust).min()).unwrap_or(Trust::Doubtful)
             }
         }
     }
@@ -109,7 +108,7 @@ impl Deframer<'_> {
             (CRC_BYTES.., true) => {
                 (trust == Trust::Sound && self.evidence.vouches_for_unchecked(pdu.len())).then_some(Crc::Unchecked)
             }
-            _ => (trust > Trust::Damaged && frame::strip_crc(pdu).is_some()).then_some(Crc::Good),
+            _ => frame::strip_crc(pdu).map(|_| Crc::Good),
         };
         // A good header's requests count even if its payload is bad (8.2.8).
         if crc.is_some() || self.evidence.trust(available.start..available.start + header.header_bytes) == Trust::Sound

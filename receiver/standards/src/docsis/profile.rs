@@ -298,6 +298,7 @@ impl Profile {
             code: outer_code(&burst.descriptor),
             noise_mer_db: burst.noise_mer_db,
             is_trellis_coded: burst.descriptor.is_trellis_coded(),
+            has_low_threshold: burst.framer.is_none() && !burst.descriptor.iuc.is_ranging(),
             equalizer_taps: if is_docsis_2 { DOCSIS_2_EQUALIZER_TAPS } else { DOCSIS_1_EQUALIZER_TAPS },
         }
     }

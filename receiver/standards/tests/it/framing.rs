@@ -78,12 +78,13 @@ fn packet(fill: u8, extension: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn a_bad_codeword_costs_only_the_frames_that_it_touches() {
+fn a_bad_codeword_costs_only_the_frames_that_it_touches_and_no_crc_confirms() {
     let encrypted = packet(2, &frame::privacy_element(REQUEST, true));
     let sent = [(packet(1, &[]), Crc::Good), (encrypted, Crc::Unchecked), (packet(3, &[]), Crc::Good)];
     let burst = frame::concatenation(&sent.clone().map(|(frame, _)| frame));
     for (flaw, status, delivered) in [
-        ((1, CodewordStatus::Failed), Status::FecFailed, &[1, 2][..]),
+        ((1, CodewordStatus::Failed), Status::Ok, &[0, 1, 2][..]),
+        ((5, CodewordStatus::Failed), Status::FecFailed, &[0, 2]),
         ((1, CodewordStatus::Guessed), Status::Ok, &[0, 1, 2]),
         ((5, CodewordStatus::Guessed), Status::FecFailed, &[0, 2]),
         ((5, CodewordStatus::Corrected), Status::Ok, &[0, 1, 2]),
@@ -92,6 +93,21 @@ fn a_bad_codeword_costs_only_the_frames_that_it_touches() {
         let frames = delivered.iter().map(|&index| sent[index].clone()).collect();
         assert_eq!(read_grant(&burst, Some(flaw)), Reported { status, frames, requests: vec![REQUEST], fragments: 0 });
     }
+}
+
+#[test]
+fn an_uncorrectable_codeword_yields_no_frame_whose_crc_is_bad() {
+    let mut frame = packet(1, &frame::request_element(REQUEST));
+    frame[50] ^= 1;
+    let wanted = Reported { status: Status::FecFailed, frames: vec![], requests: vec![], fragments: 0 };
+    assert_eq!(read_grant(&frame, Some((0, CodewordStatus::Failed))), wanted);
+}
+
+#[test]
+fn a_failed_grant_that_is_as_weak_as_the_noise_is_noise() {
+    let flaw = Some((0, CodewordStatus::Failed));
+    let status = |snr_db| read_at_snr(&mut Mac::default(), Iuc::LONG_DATA, &[0x55; 100], flaw, 2.0, snr_db).status;
+    assert_eq!([status(2.0), status(4.0)], [Status::NoEnergy, Status::FecFailed]);
 }
 
 #[test]

@@ -20,6 +20,17 @@ pub fn preambles_lost_to_impulses() -> Scenario {
     plant
 }
 
+/// `ingress-and-impulses` with packets of 594 bytes, and as many impulses as leave at most one in each.
+pub fn impulses_under_a_carrier(duration_s: f64) -> Scenario {
+    let mut plant = scenario("ingress-and-impulses", duration_s);
+    plant.traffic.packet_bytes = vec![594];
+    // A ranging burst's code is too weak for an impulse.
+    plant.traffic.starts_with_ranging = false;
+    plant.impairments.impulses =
+        plant.impairments.impulses.map(|usual| Impulses { rate_hz: 2e3, jitter: 0.4, ..usual });
+    plant
+}
+
 /// One RADSL line for each kind of code.
 pub fn three_radsl_lines() -> Scenario {
     let constellations = [Constellation::Cap8Er, Constellation::Cap64, Constellation::Cap256Uncoded];

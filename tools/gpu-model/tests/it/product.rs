@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use headwater::bench::Workload;
+use headwater_engine::docsis::Modulation;
 use headwater_gpu_model::card::{Card, RTX_4060, Upload};
 use headwater_gpu_model::*;
 use headwater_phy::Encoding;
 use headwater_phy::params::passes::PASSES;
 use headwater_shaders::{SHADERS, Variant};
-use headwater_sim::{Impulses, Scenario, Step};
+use headwater_sim::{Impulses, Scenario, Step, profiles};
 
 /// The shaders for a modern card.
 const CARD: Variant = Variant { subgroups: true, ring_banks: 8 };
@@ -35,6 +36,15 @@ fn ports_of_all_kinds() -> Vec<Workload> {
     let mut impulsive = scenario("plant-impulses", 0.006);
     impulsive.impairments = Scenario::named("full-port").unwrap().impairments;
     impulsive.impairments.impulses = Some(Impulses { rate_hz: 3e3, length_s: 25e-6, level_db: 15.0, jitter: 0.05 });
+    // Under a carrier, impulses take preambles from a channel of 64QAM, and from one of QPSK.
+    let mut under_carrier = scenario("ingress-and-impulses", 0.004);
+    under_carrier.traffic.starts_with_ranging = false;
+    under_carrier.traffic.packet_bytes = vec![300];
+    under_carrier.impairments.impulses = Some(Impulses { rate_hz: 4e3, length_s: 15e-6, level_db: 15.0, jitter: 0.2 });
+    let mut qpsk_under_carrier = under_carrier.clone();
+    let ucd = &mut qpsk_under_carrier.channels[0].ucd;
+    *ucd = profiles::with_data(ucd.clone(), |burst| burst.modulation = Modulation::Qpsk);
+    qpsk_under_carrier.traffic.packet_bytes = vec![100];
     let mut floats = scenario("dvb-rcc", 0.003);
     floats.feed.format.encoding = Encoding::F32;
     let mut trellis = scenario("scdma-tcm", 0.003);
@@ -48,7 +58,11 @@ fn ports_of_all_kinds() -> Vec<Workload> {
     joining.modems.round_trip_s = 0.2e-3;
     let others = [("scdma-ingress", 0.006), ("qam16-legacy", 0.003), ("mixed-port", 0.002), ("f1499-joining", 0.001)];
     let others = others.map(|(name, duration_s)| scenario(name, duration_s));
-    [working, impulsive, floats, trellis, joining].iter().chain(&others).map(workload).collect()
+    [working, impulsive, under_carrier, qpsk_under_carrier, floats, trellis, joining]
+        .iter()
+        .chain(&others)
+        .map(workload)
+        .collect()
 }
 
 fn assert_no_stage_or_pass_has_a_fault(variant: Variant) {

@@ -15,7 +15,7 @@ pub(super) const SCENARIOS: [NamedScenario; 5] = [
     },
     NamedScenario {
         name: "ingress-and-impulses",
-        description: "Interleaved 64QAM with a carrier at 0 dBc, and 10 µs impulses",
+        description: "Interleaved 64QAM with a carrier at 0 dBc, and 10 µs impulses at +10 dBc",
         build: ingress_and_impulses,
     },
     NamedScenario {
@@ -75,7 +75,7 @@ fn short_wave() -> Scenario {
 fn ingress_and_impulses() -> Scenario {
     let mut scenario = noisy_channel(Impairments {
         ingress: vec![steady_carrier(730e3, 0.0)],
-        impulses: Some(Impulses { rate_hz: 1e3, length_s: 10e-6, jitter: 1.0, level_db: 0.0 }),
+        impulses: Some(Impulses { rate_hz: 1e3, length_s: 10e-6, jitter: 1.0, level_db: 10.0 }),
         ..Impairments::default()
     });
     // A depth of 0 selects the dynamic interleaver.
