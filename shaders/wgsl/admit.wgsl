@@ -12,6 +12,7 @@
 #import labels
 #import live
 #import parts
+#import thread_set
 
 const THREADS: u32 = 64;
 // In place of a cost: the burst asks for no retry.
@@ -43,14 +44,12 @@ fn retry_cost(job: Job, progress: Progress) -> f32 {
     return job.params.retry_charge * cost_symbols;
 }
 
-// The leader charges the first `count` of `retry_costs` in order, and marks those that do not fit as REFUSED.
-fn admit_retries(before: AdmissionTotals, band: u32, count: u32) -> AdmissionTotals {
+// The leader charges the `retry_costs` of some threads in order, and marks those that do not fit as REFUSED.
+fn admit_retries(before: AdmissionTotals, band: u32, threads: vec2u) -> AdmissionTotals {
     var totals = before;
-    for (var index = 0u; index < count; index++) {
+    for (var left = threads; has_threads(left); left = without_first_thread(left)) {
+        let index = first_thread(left);
         let cost_symbols = retry_costs[index];
-        if cost_symbols == NO_RETRY {
-            continue;
-        }
         var credit = band_states[band].credits[retry_accounts[index]];
         if has_any(retry_facts[index], FACT_DECODED) && credit <= 0.0 {
             // Improving on a burst that has decoded is the least urgent of all speculative work.
@@ -193,9 +192,10 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
             retry_facts[lid] = progress.facts;
         }
         retry_costs[lid] = cost_symbols;
-        if any_of(cost_symbols != NO_RETRY) {
+        let retrying = threads_where(cost_symbols != NO_RETRY);
+        if has_threads(retrying) {
             if lid == 0 {
-                totals = admit_retries(totals, band.band, count);
+                totals = admit_retries(totals, band.band, retrying);
             }
             workgroupBarrier();
         }

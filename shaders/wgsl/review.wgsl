@@ -11,6 +11,7 @@
 #import budget
 #import live
 #import passes
+#import thread_set
 
 const THREADS: u32 = 64;
 
@@ -117,11 +118,11 @@ fn charge_of_pass(live: LiveJob, was_accepted: bool) -> PassCharge {
     return PassCharge(pass_account(job, steps), soft_codewords, cost_symbols, u32(is_saved), u32(is_one_burst));
 }
 
-// The leader applies the first `count` of `pass_charges` to the band's budget, in order.
-fn charge_passes(band: u32, count: u32) {
+// The leader applies the `pass_charges` of some threads to the band's budget, in order.
+fn charge_passes(band: u32, threads: vec2u) {
     var budget = band_states[band].budget;
-    for (var index = 0u; index < count; index++) {
-        let pass_charge = pass_charges[index];
+    for (var left = threads; has_threads(left); left = without_first_thread(left)) {
+        let pass_charge = pass_charges[first_thread(left)];
         if pass_charge.soft_codewords > 0 {
             budget = charge(budget, band, pass_charge.account, pass_charge.soft_cost_symbols);
         }
@@ -172,18 +173,18 @@ fn end_passes(band: BandStep) {
         }
         jobs_with_new_taps[lid] = job_with_new_taps;
         pass_charges[lid] = pass_charge;
-        if any_of(pass_charge.soft_codewords + pass_charge.is_saved + pass_charge.is_decoded != 0) {
+        let charging = threads_where(pass_charge.soft_codewords + pass_charge.is_saved + pass_charge.is_decoded != 0);
+        if has_threads(charging) {
             if lid == 0 {
-                charge_passes(band.band, count);
+                charge_passes(band.band, charging);
             }
             workgroupBarrier();
         }
-        if any_of(job_with_new_taps != NOWHERE) {
+        let storing = threads_where(job_with_new_taps != NOWHERE);
+        if has_threads(storing) {
             // Taps are stored in the jobs' order, so that the last of a sender's bursts wins.
-            for (var index = 0u; index < count && lid < ALL_TAPS; index++) {
-                if jobs_with_new_taps[index] != NOWHERE {
-                    cursor = store_taps(jobs[jobs_with_new_taps[index]], cursor);
-                }
+            for (var left = storing; has_threads(left) && lid < ALL_TAPS; left = without_first_thread(left)) {
+                cursor = store_taps(jobs[jobs_with_new_taps[first_thread(left)]], cursor);
             }
             has_stored_taps = true;
             workgroupBarrier();

@@ -54,7 +54,7 @@ fn keep_symbols(job: Job, span: PairSpan, fitted: PairFit) {
         let error = error_of(burst, delay_symbols, delay_symbols - fitted.bursts[1 - burst].arrival.delay_symbols);
         if lid >= SEPARATED_SYMBOLS && lid < span.end {
             let sent = sent_at(burst, 0);
-            let received = times(symbol_of(span, own), ONE + times(error, conj(sent)) / norm_sqr(sent));
+            let received = times(symbol_of(span, own), ONE + complex_quotient(error, sent));
             let index = burst * (span.end - SEPARATED_SYMBOLS) + lid - SEPARATED_SYMBOLS;
             store_complex(job.kept_symbols_at + 2 * index, received * inverseSqrt(QPSK_ENERGY));
         }

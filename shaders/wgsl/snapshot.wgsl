@@ -21,6 +21,7 @@
 #import live
 #import noise
 #import slicer
+#import thread_set
 
 const THREADS: u32 = 64;
 const READ_SYMBOLS: u32 = SNAPSHOT_SYMBOLS;
@@ -214,6 +215,21 @@ fn allowed_snapshots(band: u32) -> u32 {
     return select(once_settled, MAX_SNAPSHOTS, (*noise).snapshots < NOISE_DEPTH);
 }
 
+// The index of the live job that has so many others due before it, or NOWHERE.
+fn nth_due_job(band: BandStep, others: u32) -> u32 {
+    var seen = 0u;
+    for (var first = 0u; first < band.live_jobs; first += THREADS) {
+        let due = threads_where(first + lid < band.live_jobs && is_due(band, first + lid));
+        for (var left = due; has_threads(left); left = without_first_thread(left)) {
+            if seen == others {
+                return first + first_thread(left);
+            }
+            seen++;
+        }
+    }
+    return NOWHERE;
+}
+
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     begin(invocation);
@@ -222,18 +238,8 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
     if entry >= broadcast(allowed_snapshots(band.band)) {
         return;
     }
-    // Entry n takes the job that has n others due before it.
-    var first_unseen = 0u;
-    for (var seen = 0u; seen <= entry; seen++) {
-        var own_first_due = first_unseen + lid;
-        while own_first_due < band.live_jobs && !is_due(band, own_first_due) {
-            own_first_due += THREADS;
-        }
-        let due = min_of(select(NOWHERE, own_first_due, own_first_due < band.live_jobs));
-        if due == NOWHERE {
-            return;
-        }
-        first_unseen = due + 1;
+    let index = nth_due_job(band, entry);
+    if index != NOWHERE {
+        take_snapshot(jobs[live_job(band, index).job], entry);
     }
-    take_snapshot(jobs[live_job(band, first_unseen - 1).job], entry);
 }

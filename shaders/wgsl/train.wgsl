@@ -18,9 +18,11 @@
 const THREADS: u32 = 128;
 const READ_SYMBOLS: u32 = MAX_BLOCK;
 // The allowance, in the unit of `shared/run.wgsl`. It holds the three iterations that a ranging burst takes on a clean band.
-const TICK_ALLOWANCE: u32 = 1900;
+const TICK_ALLOWANCE: u32 = 2150;
 // The cost of solving the normal equations, in the same unit.
-const SOLVING_COST: u32 = 250;
+const SOLVING_COST: u32 = 330;
+// What the whitening filter adds to an iteration of any length, as the first blocks are short and the weights are many.
+const WHITENING_COST: u32 = 350;
 // The NMSE before the first fit, which any fit improves on.
 const UNTRAINED_NMSE: f32 = 1e30;
 
@@ -36,7 +38,7 @@ fn training_length(params: BurstParams, is_whitened: bool) -> u32 {
 // with decision feedback.
 fn iteration_cost(params: BurstParams, is_whitened: bool) -> u32 {
     let symbols = training_length(params, is_whitened);
-    return SOLVING_COST + select(symbols * 3 / 4, 2 * symbols, is_whitened);
+    return SOLVING_COST + select(symbols * 3 / 4, WHITENING_COST + 2 * symbols, is_whitened);
 }
 
 // Has the training start from the taps and the lock that scored best in `compare.wgsl`. Returns false if no

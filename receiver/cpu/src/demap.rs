@@ -19,7 +19,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u8x64, u16x32, u32x16, u64x8};
 use fearless_simd_macros::simd;
 use headwater_phy::params::tuning::{IMPULSE_PENALTY, NEIGHBOURS, OUTLIER_RATIO};
-use headwater_phy::{BurstFormat, Complex32};
+use headwater_phy::{BurstFormat, Complex32, differential_bits, quadrant};
 
 use crate::lanes::{LANES, Lanes, Planar};
 use crate::slicer::Slicer;
@@ -28,8 +28,6 @@ use crate::slicer::Slicer;
 pub const GROUP: usize = 4 * LANES;
 /// The most levels on an axis for which every cell's label fits into one such vector.
 const MAX_VECTOR_SIDE: usize = GROUP.isqrt();
-/// The differential code's two bits, for 0 to 3 quarter turns anticlockwise.
-const GRAY_CODE: [u8; 4] = [0b00, 0b01, 0b11, 0b10];
 /// For each quadrant, the factor that rotates it onto the first.
 const TO_FIRST_QUADRANT: [Complex32; 4] =
     [Complex32::ONE, Complex32::new(0.0, -1.0), Complex32::new(-1.0, 0.0), Complex32::I];
@@ -157,16 +155,9 @@ pub fn label_one<S: Simd>(simd: S, symbols: EqualizedSymbols<'_>, at: usize) -> 
         Some(&known) if at == symbols.first => known,
         _ => symbols.values.get(at.saturating_sub(1)),
     };
-    let quarter_turns = (4 + quadrant(nearest) - quadrant(previous)) % 4;
     let first_quadrant_label = point_label(nearest * TO_FIRST_QUADRANT[quadrant(nearest)]);
     let low_bits = constellation.bits().saturating_sub(2);
-    (GRAY_CODE[quarter_turns] << low_bits) | (first_quadrant_label & ((1 << low_bits) - 1))
-}
-
-/// A value's quadrant, from 0 to 3 anticlockwise.
-#[inline(always)]
-fn quadrant(value: Complex32) -> usize {
-    [[0, 3], [1, 2]][usize::from(value.re < 0.0)][usize::from(value.im < 0.0)]
+    (differential_bits(previous, nearest) << low_bits) | (first_quadrant_label & ((1 << low_bits) - 1))
 }
 
 /// Joins labels of `bits` bits into bytes, first bit highest. Eight labels make `bits` bytes. It takes whole groups, and

@@ -5,6 +5,7 @@ use crate::lanes::Planar;
 use crate::ring::Ring;
 use crate::scratch::BurstScratch;
 use crate::search::SearchScratch;
+use crate::separate::Oversampled;
 use crate::spread::SpreadScratch;
 
 pub struct ThreadScratch {
@@ -12,7 +13,7 @@ pub struct ThreadScratch {
     pub search: SearchScratch,
     pub spread: SpreadScratch,
     /// For separating a collision.
-    pub oversampled: Planar,
+    pub oversampled: Oversampled,
     /// For fitting tones to a burst's carriers.
     pub tone_residual: Planar,
     /// A burst's samples without those tones. It is made when it is first needed.
@@ -27,7 +28,7 @@ impl Default for ThreadScratch {
             burst: BurstScratch::default(),
             search: SearchScratch::default(),
             spread: SpreadScratch::default(),
-            oversampled: Planar::default(),
+            oversampled: Oversampled::default(),
             tone_residual: Planar::default(),
             without_tones: None,
             survey_fft: fft::Workspace::new(),

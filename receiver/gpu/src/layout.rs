@@ -62,7 +62,9 @@ shader_structs! {
         rows_at: u32, errors_at: u32, chips_at: u32, intervals: u32, fixed_codes: u32, sequence: [u8; 16],
         hops: [u8; 32],
     }
-    WgslJobGroup { number: u32, first_job: u32, first_burst: u32, job_count: u32, results_at: u32, result_words: u32 }
+    WgslJobGroup {
+        number: u32, first_job: u32, first_burst: u32, job_count: u32, jobs_before: u32, results_at: u32, result_words: u32,
+    }
     WgslBandStep {
         ring: WgslRing, ring_end: u32, new_samples: u32, band: u32, first_group: u32, group_count: u32, live_jobs: u32,
         first_new_job: u32, measurements_at: u32, payload_at: u32,

@@ -18,6 +18,7 @@ mod backend;
 mod batch;
 mod block;
 mod cutter;
+mod differential;
 mod error;
 pub mod estimate;
 mod feed;
@@ -35,6 +36,7 @@ pub use backend::{Backend, BackendInfo, BackendKind, StageTime, Usage, Waker, st
 pub use batch::Batch;
 pub use block::{BlockPool, SampleBlock, SampleBlockMut};
 pub use cutter::{BatchCutter, BatchPart};
+pub use differential::{differential_bits, quadrant};
 pub use error::BackendError;
 pub use feed::{BandId, BandSpec, Encoding, FeedSpec, Position, SampleFormat};
 pub use format::{BurstFormat, Code, CodeLayout, Constellation, Interleaver, ReedSolomon};

@@ -166,7 +166,7 @@ pub fn ingress_that_comes_and_goes_costs_few_bursts(backend: NewBackend) {
     assert_all_pass(backend, 0.01, [case_without_estimates("keyed carrier", &plant, 1)]);
 }
 
-/// One channel of `plant-all`, as all twelve are too slow on a software GPU. These seeds lose 1.8% on the CPU.
+/// One channel of `plant-all`, as all twelve are too slow on a software GPU. These seeds lose 2.4% on the CPU.
 pub fn every_impairment_at_once_costs_a_channel_few_frames(backend: NewBackend) {
     let mut plant = scenario("plant-all", 0.05);
     plant.channels.truncate(1);
@@ -176,11 +176,11 @@ pub fn every_impairment_at_once_costs_a_channel_few_frames(backend: NewBackend) 
     assert!(loss < 0.035, "{loss}");
 }
 
-/// These seeds lose 3.5%.
+/// These seeds lose 2.2%.
 #[test]
 fn every_impairment_at_once_costs_a_port_few_frames() {
     let loss = loss_over_seeds(CPU, &scenario("plant-all", 0.05), 3);
-    assert!(loss < 0.045, "{loss}");
+    assert!(loss < 0.028, "{loss}");
 }
 
 pub fn mer_and_the_noise_floor_are_unbiased_from_8_to_40_db(backend: NewBackend) {

@@ -28,6 +28,11 @@ fn norm_sqr(a: vec2f) -> f32 {
     return dot(a, a);
 }
 
+// a / b.
+fn complex_quotient(a: vec2f, b: vec2f) -> vec2f {
+    return times(a, conj(b)) / norm_sqr(b);
+}
+
 // The angle, in radians. WGSL does not specify atan2 where x is 0, so a tiny x takes its place.
 fn arg(a: vec2f) -> f32 {
     return atan2(a.y, select(a.x, 1e-30, a.x == 0.0));

@@ -251,10 +251,6 @@ fn drop_insignificant_tap(tap: vec2f, mse: f32) -> vec2f {
     return select(ZERO, tap, lid == MAIN_TAP || norm_sqr(tap) > threshold);
 }
 
-fn complex_quotient(a: vec2f, b: vec2f) -> vec2f {
-    return times(a, conj(b)) / norm_sqr(b);
-}
-
 // One fit over the burst's first `symbols`. If it fails, the taps stay as they were and the training ends.
 fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at: u32) -> TrainingState {
     var failed = old;

@@ -12,18 +12,19 @@ struct LiveJob {
     group: u32,
 }
 
+// Finds the job's group by bisection.
 fn live_job(band: BandStep, index: u32) -> LiveJob {
-    var jobs_before = 0u;
     var nth_group = 0u;
-    loop {
-        let group = job_groups[band.first_group + nth_group];
-        let index_in_group = index - jobs_before;
-        if index_in_group < group.job_count || nth_group + 1 == band.group_count {
-            return LiveJob(group.first_job + index_in_group, group.first_burst + index_in_group, nth_group);
+    var end_group = band.group_count;
+    while nth_group + 1 < end_group {
+        let middle = (nth_group + end_group) / 2;
+        if job_groups[band.first_group + middle].jobs_before <= index {
+            nth_group = middle;
+        } else {
+            end_group = middle;
         }
-        jobs_before += group.job_count;
-        nth_group++;
     }
-    // This is never reached, but the validator asks for it.
-    return LiveJob();
+    let group = job_groups[band.first_group + nth_group];
+    let index_in_group = index - group.jobs_before;
+    return LiveJob(group.first_job + index_in_group, group.first_burst + index_in_group, nth_group);
 }

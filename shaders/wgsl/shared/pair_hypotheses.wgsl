@@ -135,7 +135,7 @@ fn by_phase() -> ArrivalPair {
     let own = lid % HYPOTHESES;
     let phase = select(MAX_PHASE, -MAX_PHASE, centroid.y < 0.0) * (f32(own) + 0.5) / f32(HYPOTHESES);
     let ratio = AMPLITUDE_RATIOS[own % 3] * cis(phase);
-    let late_share = times(ratio, conj(ONE + ratio)) / norm_sqr(ONE + ratio);
+    let late_share = complex_quotient(ratio, ONE + ratio);
     let apart_symbols = min(centroid.y / late_share.y, MAX_CLOSE_DELAY_SYMBOLS);
     let early_symbols = centroid.x - late_share.x * apart_symbols;
     let early = between_steps(WITH_BAND_AT, CORRELATION_STEPS, early_symbols + f32(EARLIEST_SYMBOLS));

@@ -26,7 +26,7 @@ const BLOCK_LENGTH_STEP: u32 = 32;
 const PLAIN_BLOCK_COST: i32 = 48;
 const WHITENED_BLOCK_COST: i32 = 88;
 // With feedback, half-symbol taps add this much, as they too are convolved with the whitening filter.
-const HALF_TAPS_COST: i32 = 176;
+const HALF_TAPS_COST: i32 = 88;
 // Each tone that is subtracted adds this much.
 const TONE_COST: i32 = 8;
 const UNLIMITED_ALLOWANCE: i32 = 1 << 30;

@@ -259,6 +259,8 @@ struct JobGroup {
     // Its first entry of `bursts`.
     first_burst: u32,
     job_count: u32,
+    // The jobs of the band's older groups in this tick.
+    jobs_before: u32,
     // In `words`: all its jobs' results, end to end.
     results_at: u32,
     result_words: u32,

@@ -12,7 +12,7 @@ use headwater_phy::params::pulse_pair_tables;
 use headwater_phy::params::tuning::*;
 
 use super::hypotheses::{Hypotheses, in_order};
-use super::signal::{Arrival, CollisionSignal, Payload};
+use super::signal::{Arrival, CollisionSignal, Payload, transpose};
 use crate::lanes::{LANES, Lanes, SplitComplex, largest, load, splat};
 
 const EARLY: usize = 0;
@@ -67,6 +67,8 @@ struct Detector {
     gains: [Entry; 2],
     /// The whole symbols by which the late burst lags.
     lags: [f32; LANES],
+    /// For each burst, the delay at which it is sampled.
+    delays_symbols: [[f32; LANES]; 2],
     /// For each burst, the step at which the band has faded out.
     fade_ends: [[f32; LANES]; 2],
     /// From the data's first step on: the matched filter's outputs m, which then become z.
@@ -84,13 +86,15 @@ pub fn detect<S: Simd>(simd: S, signal: &CollisionSignal<'_>, hypotheses: &Hypot
         rows: [[[0.0; _]; _]; _],
         gains: [Entry::default(); _],
         lags: [0.0; _],
+        delays_symbols: [[0.0; _]; _],
         fade_ends: [[0.0; _]; _],
         whitened: [Entry::default(); _],
         sent: [Entry::default(); _],
     };
     for (lane, &hypothesis) in hypotheses.iter().enumerate() {
-        detector.set_lane(lane, signal, in_order(hypothesis), decided_steps + PAIR_LOOKAHEAD);
+        detector.set_lane(lane, signal, in_order(hypothesis));
     }
+    detector.sample(simd, signal, decided_steps + PAIR_LOOKAHEAD);
     detector.whiten(simd, decided_steps + PAIR_LOOKAHEAD);
     let mut errors = splat(simd, 0.0);
     for step in 0..decided_steps {
@@ -102,9 +106,9 @@ pub fn detect<S: Simd>(simd: S, signal: &CollisionSignal<'_>, hypotheses: &Hypot
 }
 
 impl Detector {
-    /// Fills in one hypothesis's L, its m, and the part of its x that is preamble.
+    /// Fills in one hypothesis's L, its delays, and the part of its x that is preamble.
     #[inline(always)]
-    fn set_lane(&mut self, lane: usize, signal: &CollisionSignal<'_>, arrivals: [Arrival; 2], steps: usize) {
+    fn set_lane(&mut self, lane: usize, signal: &CollisionSignal<'_>, arrivals: [Arrival; 2]) {
         let [early, late] = arrivals;
         let apart_symbols = late.delay_symbols - early.delay_symbols;
         let lag = apart_symbols as usize;
@@ -121,13 +125,27 @@ impl Detector {
             for (taps, &tap) in self.rows[burst].iter_mut().zip(&factor[burst]) {
                 taps[lane] = tap;
             }
-            let outputs = self.whitened[..2 * steps].as_chunks_mut::<2>().0;
-            for (step, output) in outputs.iter_mut().zip(signal.samples(SEPARATED_SYMBOLS, delay_symbols)) {
-                step[burst].set(lane, output);
-            }
+            self.delays_symbols[burst][lane] = delay_symbols;
             let known = &signal.preamble[SEPARATED_SYMBOLS - HISTORY_STEPS - lag..];
             for (step, symbol) in self.sent.as_chunks_mut::<2>().0.iter_mut().zip(known) {
                 step[burst].set(lane, symbol * gain);
+            }
+        }
+    }
+
+    /// Fills in m. The band gives a vector of steps for each hypothesis, so squares of those are transposed.
+    #[inline(always)]
+    fn sample<S: Simd>(&mut self, simd: S, signal: &CollisionSignal<'_>, steps: usize) {
+        let outputs = self.whitened[..2 * steps].as_chunks_mut::<2>().0;
+        for (first, outputs) in (SEPARATED_SYMBOLS..).step_by(LANES).zip(outputs.chunks_mut(LANES)) {
+            for burst in [EARLY, LATE] {
+                let mut square = [Lanes::zero(simd); LANES];
+                for (row, &delay_symbols) in square.iter_mut().zip(&self.delays_symbols[burst]) {
+                    *row = signal.samples(simd, first, delay_symbols);
+                }
+                for (step, &row) in outputs.iter_mut().zip(&transpose(square)) {
+                    step[burst].store(row);
+                }
             }
         }
     }
@@ -137,17 +155,22 @@ impl Detector {
     fn whiten<S: Simd>(&mut self, simd: S, steps: usize) {
         let one = splat(simd, 1.0);
         let inverse_diagonals = [one / load(simd, &self.rows[EARLY][0], 0), one / load(simd, &self.rows[LATE][0], 0)];
-        for index in (0..2 * steps).rev() {
-            let later = &self.whitened[index..=index + PAIR_FEEDBACK_TAPS];
-            let steps_left = load(simd, &self.fade_ends[index % 2], 0) - (index / 2) as f32;
-            let mut value = later[0].load(simd).scale(smoothstep(steps_left * FADE_SYMBOLS.recip()));
-            // The nearest comes last, as it has only just been worked out.
-            for lag in (1..=PAIR_FEEDBACK_TAPS).rev() {
-                value =
-                    subtract_scaled(value, later[lag].load(simd), load(simd, &self.rows[(index + lag) % 2][lag], 0));
-            }
-            self.whitened[index].store(value.scale(inverse_diagonals[index % 2]));
+        for step in (0..steps).rev() {
+            self.whiten_entry(simd, step, LATE, inverse_diagonals[LATE]);
+            self.whiten_entry(simd, step, EARLY, inverse_diagonals[EARLY]);
         }
+    }
+
+    #[inline(always)]
+    fn whiten_entry<S: Simd>(&mut self, simd: S, step: usize, burst: usize, inverse_diagonal: f32x16<S>) {
+        let entries = &mut self.whitened[2 * step + burst..][..PAIR_FEEDBACK_TAPS + 1];
+        let steps_left = load(simd, &self.fade_ends[burst], 0) - step as f32;
+        let mut value = entries[0].load(simd).scale(smoothstep(steps_left * FADE_SYMBOLS.recip()));
+        // The nearest comes last, as it has only just been worked out.
+        for lag in (1..PAIR_FEEDBACK_TAPS + 1).rev() {
+            value = subtract_scaled(value, entries[lag].load(simd), load(simd, &self.rows[(burst + lag) % 2][lag], 0));
+        }
+        entries[0].store(value.scale(inverse_diagonal));
     }
 
     /// One burst's z in a step, less what the earlier steps put there.
@@ -156,7 +179,7 @@ impl Detector {
         let index = 2 * step + burst;
         let earlier = &self.sent[index..index + PAIR_FEEDBACK_TAPS];
         let mut value = self.whitened[index].load(simd);
-        for lag in (burst + 1..=PAIR_FEEDBACK_TAPS).rev() {
+        for lag in (burst + 1..PAIR_FEEDBACK_TAPS + 1).rev() {
             let sent = earlier[PAIR_FEEDBACK_TAPS - lag].load(simd);
             value = subtract_scaled(value, sent, load(simd, &self.rows[burst][lag], 0));
         }

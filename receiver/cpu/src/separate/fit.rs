@@ -138,9 +138,10 @@ impl PairFit {
         let first_shift = later_symbols.floor() as isize + 1 - INTERFERENCE_REACH as isize;
         let taps: [f32; 2 * INTERFERENCE_REACH] =
             std::array::from_fn(|tap| -pulse(later_symbols - (first_shift + tap as isize) as f32));
-        let mut errors = Padded::from_symbols(signal.samples(0, self.arrivals[burst].delay_symbols));
+        let mut errors = Padded::ZERO;
         for first in (0..SPAN).step_by(LANES) {
-            let mut error = errors.load(simd, first, 0) - sent[burst].load(simd, first, 0);
+            let received = signal.samples(simd, first, self.arrivals[burst].delay_symbols);
+            let mut error = received - sent[burst].load(simd, first, 0);
             for (shift, &tap) in (first_shift..).zip(&taps) {
                 let other = sent[1 - burst].load(simd, first, shift);
                 error = Lanes { re: other.re.mul_add(tap, error.re), im: other.im.mul_add(tap, error.im) };

@@ -88,7 +88,11 @@ impl PreambleSums {
         for symbol in 0..CORRELATION_SYMBOLS {
             let mut sum = Lanes::zero(simd);
             for (at, sent) in (symbol + OVERSAMPLED_LEAD - EARLIEST_SYMBOLS..).zip(preamble) {
-                sum = signal.oversampled.load(simd, at * DELAY_STEPS).mul_add(Lanes::splat(simd, sent.conj()), sum);
+                sum = signal
+                    .oversampled
+                    .in_order
+                    .load(simd, at * DELAY_STEPS)
+                    .mul_add(Lanes::splat(simd, sent.conj()), sum);
             }
             sum.scale(scale).store_slices(&mut sums.with_band.re, &mut sums.with_band.im, symbol * DELAY_STEPS);
         }

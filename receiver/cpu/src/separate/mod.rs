@@ -34,8 +34,8 @@ use self::detect::detect;
 use self::fit::{PairFit, fit};
 use self::hypotheses::PreambleSums;
 use self::signal::CollisionSignal;
+pub use self::signal::Oversampled;
 use crate::filter::BurstSource;
-use crate::lanes::Planar;
 use crate::scratch::BurstScratch;
 
 #[derive(Clone, Debug)]
@@ -53,7 +53,7 @@ pub fn separate<S: Simd>(
     preamble: &[Complex32],
     keeps_symbols: bool,
     scratch: &mut BurstScratch,
-    oversampled: &mut Planar,
+    oversampled: &mut Oversampled,
 ) -> Option<SeparatedPair> {
     let signal = CollisionSignal::read(simd, source, preamble, scratch, oversampled);
     let sums = PreambleSums::new(simd, &signal);

@@ -19,6 +19,10 @@ const HALF_SYMBOL_TAPS: usize = INTERPOLATOR_TAPS + 1;
 /// They start three half symbols early, so the band is read from this many symbols earlier.
 const INTERPOLATOR_LEAD: usize = 2;
 
+/// A row's symbols are followed by a vector of zeros, which a last load may reach.
+const ROW_SYMBOLS: usize = OVERSAMPLED_SYMBOLS + LANES;
+const _: () = assert!(OVERSAMPLED_SYMBOLS.is_multiple_of(LANES));
+
 /// For each of those half symbols, its weight in each of a symbol's sixteen samples.
 static OVERSAMPLER: LazyLock<[[f32; LANES]; HALF_SYMBOL_TAPS]> = LazyLock::new(|| {
     const STEPS_PER_HALF: usize = DELAY_STEPS / 2;
@@ -29,9 +33,17 @@ static OVERSAMPLER: LazyLock<[[f32; LANES]; HALF_SYMBOL_TAPS]> = LazyLock::new(|
     std::array::from_fn(|tap| std::array::from_fn(|step| weight(tap, step)))
 });
 
-pub struct CollisionSignal<'a> {
+/// The oversampled band, laid out both ways, so that neither a symbol's samples nor a delay's need gathering.
+#[derive(Default)]
+pub struct Oversampled {
     /// y, in steps of 1 / [`DELAY_STEPS`] symbols from −[`OVERSAMPLED_LEAD`] on.
-    pub oversampled: &'a Planar,
+    pub in_order: Planar,
+    /// Its transpose: for each step within a symbol, a row of [`ROW_SYMBOLS`].
+    by_step: Planar,
+}
+
+pub struct CollisionSignal<'a> {
+    pub oversampled: &'a Oversampled,
     /// The preamble's last symbols, after zeros if it is shorter.
     pub preamble: [Complex32; SEPARATED_SYMBOLS],
     /// The first symbol whose neighbours are all known, and whose error can therefore be measured.
@@ -47,11 +59,13 @@ impl<'a> CollisionSignal<'a> {
         source: BurstSource<'_>,
         whole_preamble: &[Complex32],
         scratch: &mut BurstScratch,
-        oversampled: &'a mut Planar,
+        oversampled: &'a mut Oversampled,
     ) -> Self {
         let offset = whole_preamble.len() as i32 - (SEPARATED_SYMBOLS + OVERSAMPLED_LEAD + INTERPOLATOR_LEAD) as i32;
         read_halves(simd, source, offset, OVERSAMPLED_SYMBOLS + HALF_SYMBOL_TAPS, scratch);
-        oversampled.grow_to(OVERSAMPLED_SYMBOLS * DELAY_STEPS);
+        let Oversampled { in_order, by_step } = oversampled;
+        in_order.grow_to(OVERSAMPLED_SYMBOLS * DELAY_STEPS);
+        by_step.grow_to(DELAY_STEPS * ROW_SYMBOLS);
         let oversampler = &*OVERSAMPLER;
         for symbol in 0..OVERSAMPLED_SYMBOLS {
             let mut sum = Lanes::zero(simd);
@@ -61,7 +75,16 @@ impl<'a> CollisionSignal<'a> {
                 sum.re = weights.mul_add(splat(simd, value.re), sum.re);
                 sum.im = weights.mul_add(splat(simd, value.im), sum.im);
             }
-            oversampled.store(symbol * DELAY_STEPS, sum);
+            in_order.store(symbol * DELAY_STEPS, sum);
+        }
+        for first in (0..OVERSAMPLED_SYMBOLS).step_by(LANES) {
+            let mut square = [Lanes::zero(simd); LANES];
+            for (symbol, row) in (first..).zip(&mut square) {
+                *row = in_order.load(simd, symbol * DELAY_STEPS);
+            }
+            for (step, &row) in transpose(square).iter().enumerate() {
+                by_step.store(step * ROW_SYMBOLS + first, row);
+            }
         }
 
         let used = whole_preamble.len().min(SEPARATED_SYMBOLS);
@@ -72,17 +95,30 @@ impl<'a> CollisionSignal<'a> {
         Self { oversampled, preamble, first, end }
     }
 
-    /// y(k + `delay_symbols`) for each k from `first_symbol` on, by linear interpolation.
+    /// y(k + `delay_symbols`) for sixteen k from `first_symbol` on, by linear interpolation.
     #[inline(always)]
-    pub fn samples(&self, first_symbol: usize, delay_symbols: f32) -> impl Iterator<Item = Complex32> {
+    pub fn samples<S: Simd>(&self, simd: S, first_symbol: usize, delay_symbols: f32) -> Lanes<S> {
         let steps = (delay_symbols + OVERSAMPLED_LEAD as f32) * DELAY_STEPS as f32;
-        let fraction = steps - steps.floor();
-        let start = first_symbol * DELAY_STEPS + steps as usize;
-        let between = move |symbol: &[f32; DELAY_STEPS]| symbol[0] + fraction * (symbol[1] - symbol[0]);
-        let re = self.oversampled.re[start..].as_chunks().0;
-        let im = self.oversampled.im[start..].as_chunks().0;
-        re.iter().zip(im).map(move |(re, im)| Complex32::new(between(re), between(im)))
+        let index = |step: usize| step % DELAY_STEPS * ROW_SYMBOLS + step / DELAY_STEPS + first_symbol;
+        let before = self.oversampled.by_step.load(simd, index(steps as usize));
+        let after = self.oversampled.by_step.load(simd, index(steps as usize + 1));
+        before + (after - before).scale(splat(simd, steps - steps.floor()))
     }
+}
+
+/// Transposes a square. Each round interleaves its upper half with its lower, which moves one bit of an entry's row to its
+/// column.
+#[inline(always)]
+pub fn transpose<S: Simd>(mut rows: [Lanes<S>; LANES]) -> [Lanes<S>; LANES] {
+    for _ in 0..LANES.ilog2() {
+        let before = rows;
+        for row in 0..LANES / 2 {
+            let (upper, lower) = (before[row], before[row + LANES / 2]);
+            (rows[2 * row].re, rows[2 * row + 1].re) = upper.re.interleave(lower.re);
+            (rows[2 * row].im, rows[2 * row + 1].im) = upper.im.interleave(lower.im);
+        }
+    }
+    rows
 }
 
 /// h(t), for t within [`PULSE_REACH`] symbols.

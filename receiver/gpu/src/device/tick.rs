@@ -98,9 +98,10 @@ impl TickBuilder {
         band.measurements_at = self.measurements;
         band.payload_at = self.payload_words;
         for group in groups {
+            let jobs_before = self.measurements - band.measurements_at;
             self.measurements += group.descriptor.job_count;
             self.payload_words += group.descriptor.result_words;
-            self.groups.push(group.descriptor);
+            self.groups.push(WgslJobGroup { jobs_before, ..group.descriptor });
             for (total, entries) in self.queue_sizes.iter_mut().zip(group.queue_sizes) {
                 *total += entries;
             }

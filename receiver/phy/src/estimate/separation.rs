@@ -3,12 +3,10 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::{BandEstimator, Measurement};
-use crate::{BatchOutput, BurstFormat, BurstJob, BurstOutcome, Complex32};
+use crate::{BatchOutput, BurstFormat, BurstJob, BurstOutcome, Complex32, differential_bits};
 
 /// [`Measurement::found`] for a collision that was separated.
 pub const TWO_BURSTS: u32 = 2;
-/// The differential code's two bits, for 0 to 3 quarter turns anticlockwise.
-const GRAY_CODE: [u8; 4] = [0b00, 0b01, 0b11, 0b10];
 
 /// One of the two, laid out as the shaders write it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
@@ -60,7 +58,7 @@ impl SeparatedBurst {
             Some(earlier) => self.symbol(earlier),
             None => format.preamble.last().copied().unwrap_or_default(),
         };
-        GRAY_CODE[(4 + quadrant(symbol) - quadrant(previous)) % 4]
+        differential_bits(previous, symbol)
     }
 
     /// The information byte at `place`.
@@ -91,14 +89,4 @@ pub fn separated_outcomes(
         output.symbols.extend_from_slice(symbols);
         outcome
     })
-}
-
-/// The quarter turns anticlockwise from the first quadrant to a symbol's.
-fn quadrant(symbol: Complex32) -> usize {
-    match (symbol.re < 0.0, symbol.im < 0.0) {
-        (false, false) => 0,
-        (true, false) => 1,
-        (true, true) => 2,
-        (false, true) => 3,
-    }
 }

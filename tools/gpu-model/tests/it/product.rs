@@ -147,7 +147,7 @@ fn a_steady_full_port_keeps_within_its_counts() {
 #[test]
 fn a_ticks_longest_chain_of_work_is_bounded_even_with_retries() {
     // The longest ticks need all the channels, and come once their first bursts have been retried.
-    let impaired = scenario("plant-all", 0.012);
+    let impaired = scenario("plant-all", 0.02);
     let reception = receive(ModelDriver::new(CARD).unwrap(), &[workload(&impaired)]).unwrap();
     assert!(reception.trace.passes.contains("retrain"), "{:?}", reception.trace.passes);
     let longest_cycles = reception.trace.ticks.iter().map(|tick| tick.chain_cycles()).max().unwrap();

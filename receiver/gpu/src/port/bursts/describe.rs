@@ -254,6 +254,8 @@ impl GroupOutline {
             first_job: leases.jobs.start + self.jobs.start as u32,
             first_burst: leases.bursts.start + self.jobs.start as u32,
             job_count: self.jobs.len() as u32,
+            // Each tick sets this anew.
+            jobs_before: 0,
             results_at: leases.words.start + self.result_words.start,
             result_words: self.result_words.len() as u32,
         };
