@@ -3,12 +3,14 @@
 use std::io::{Write, stdout};
 
 use anyhow::Result;
-use headwater_sim::{Ingress, Scenario};
+use headwater_sim::{Ingress, Scenario, profiles};
 
 use crate::measure::{SIGNAL_PER_SEED_S, frame_loss};
 
 const STRONG_INGRESS_DB: f64 = 10.0;
 const MODULATED_INGRESS_BANDWIDTH_HZ: f64 = 20e3;
+/// In this time, each modem of `never-ranged` sends about one burst.
+const FIRST_BURSTS_S: f64 = 0.012;
 
 fn plant(name: &str) -> Result<Scenario> {
     Ok(Scenario { duration_s: SIGNAL_PER_SEED_S, ..Scenario::named(name)? })
@@ -34,12 +36,24 @@ pub fn run(packets: usize) -> Result<()> {
         print_loss(name, &plant(name)?, packets)?;
     }
 
-    for name in ["noise-hump", "short-wave", "iq-imbalance", "ingress-and-impulses"] {
+    for name in ["noise-hump", "short-wave", "iq-imbalance", "never-ranged", "ingress-and-impulses"] {
         print_loss(name, &plant(name)?, packets)?;
     }
-    let mut impulses_alone = plant("ingress-and-impulses")?;
-    impulses_alone.impairments.ingress.clear();
-    print_loss("ingress-and-impulses, without the carrier", &impulses_alone, packets)?;
+    let first_bursts = Scenario { duration_s: FIRST_BURSTS_S, ..plant("never-ranged")? };
+    print_loss("never-ranged, first bursts", &first_bursts, packets)?;
+    let mut short_preambles = first_bursts;
+    let ucd = &mut short_preambles.channels[0].ucd;
+    *ucd = profiles::with_data(ucd.clone(), |burst| burst.preamble_bits = 64);
+    print_loss("never-ranged, first bursts with 32 symbols of preamble", &short_preambles, packets)?;
+
+    for name in ["ingress-and-impulses", "plant-all"] {
+        let mut without_ingress = plant(name)?;
+        without_ingress.impairments.ingress.clear();
+        print_loss(&format!("{name}, without ingress"), &without_ingress, packets)?;
+    }
+    let mut without_impulses = plant("plant-all")?;
+    without_impulses.impairments.impulses = None;
+    print_loss("plant-all, without impulses", &without_impulses, packets)?;
 
     let strong = ingress_plant(|carrier| carrier.level_db = STRONG_INGRESS_DB)?;
     print_loss("plant-ingress, all at +10 dB", &strong, packets)?;

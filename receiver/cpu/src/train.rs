@@ -159,14 +159,15 @@ fn fit<S: Simd>(
     let count = symbols - first;
     let is_long = count >= LONG_TRAINING_SYMBOLS;
     let has_half_taps = old.taps[EQUALIZER_TAPS] != Complex32::ZERO;
-    let is_qpsk = burst.slicer.edge == 1.0;
-    let tap_count = if is_long || has_half_taps || !is_qpsk { ALL_TAPS } else { EQUALIZER_TAPS };
+    // So many free taps would fit the noise of a burst that is short as a whole, and its MER would be false.
+    let is_dense = burst.slicer.edge > 1.0 && burst.source.params.symbols as usize >= LONG_TRAINING_SYMBOLS;
+    let tap_count = if is_long || has_half_taps || is_dense { ALL_TAPS } else { EQUALIZER_TAPS };
     read_inputs(simd, burst.source, old.lock, first..first + count, tap_count, scratch);
 
     let mut equations = fill_equations(simd, first..first + count, tap_count, scratch);
     let target_energy = scratch.target.energy(simd, first, count);
     let input_energy = equations.diagonal(MAIN_TAP);
-    let short_regularization = if is_qpsk { SHORT_QPSK_REGULARIZATION } else { SHORT_QAM_REGULARIZATION };
+    let short_regularization = if is_dense { DENSE_REGULARIZATION } else { SHORT_REGULARIZATION };
     let regularization_symbols = if is_long { LONG_REGULARIZATION } else { short_regularization };
     let problem = FitProblem {
         count,

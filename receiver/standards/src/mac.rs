@@ -63,7 +63,9 @@ impl Mac {
             Framing::Docsis(framing) => {
                 let reassembly = self.docsis_fragments.entry(slot.channel_id).or_default();
                 docsis::report_burst(framing, slot, burst, reassembly, batch, &mut report);
-                if report.status != Status::Ok && framing.has_low_threshold && burst.may_be_noise() {
+                let has_contents =
+                    !(report.frames.is_empty() && report.fragments.is_empty() && report.requests.is_empty());
+                if report.status != Status::Ok && !has_contents && framing.has_low_threshold && burst.may_be_noise() {
                     report = Report { status: Status::NoEnergy, ..Report::new(slot, sample) };
                 }
             }

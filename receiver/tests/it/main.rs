@@ -101,6 +101,7 @@ macro_rules! plant_tests {
                 echoes_are_equalized_after_any_preamble_and_in_contention,
                 short_bursts_behind_echoes_have_the_mer_of_their_modem,
                 modems_that_never_ranged_are_equalized_from_their_first_burst,
+                retraining_does_not_flatter_a_short_burst,
                 a_changed_plant_is_learned_again_without_ranging,
                 strong_and_modulated_ingress_is_cancelled_and_reported,
                 impulses_and_noise_do_not_unlock_the_ingress_canceller,

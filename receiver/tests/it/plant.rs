@@ -68,6 +68,26 @@ pub fn modems_that_never_ranged_are_equalized_from_their_first_burst(backend: Ne
     assert!(loss < 0.005, "{loss}");
 }
 
+/// A 16QAM request has 44 symbols. Retraining all 32 taps on so few would fit the noise, and add 4 dB to its MER.
+pub fn retraining_does_not_flatter_a_short_burst(backend: NewBackend) {
+    const ES_N0_DB: f64 = 12.0;
+
+    let mut plant = Scenario { es_n0_db: ES_N0_DB, ..scenario("qam64-atdma", 0.01) };
+    plant.traffic.steps = vec![Step::Requests];
+    plant.modems.level_db = 0.0;
+    let request = plant.channels[0].ucd.bursts.iter_mut().find(|burst| burst.iuc == Iuc::REQUEST).unwrap();
+    request.modulation = Modulation::Qam16;
+    let case = TestCase::simulated(&plant, 1);
+    let reports = observed(&case.receive(backend));
+    let alone =
+        reports.iter().zip(&case.capture.expected).filter(|(got, want)| got.iuc == 1 && !want.frames.is_empty());
+    let mut mers_db = Vec::from_iter(alone.filter_map(|(got, _)| got.mer_db));
+    assert_enough("requests", mers_db.len(), 200);
+    mers_db.sort_by(f64::total_cmp);
+    let median_db = mers_db[mers_db.len() / 2];
+    assert!((median_db - ES_N0_DB).abs() < 2.0, "{median_db}");
+}
+
 pub fn a_changed_plant_is_learned_again_without_ranging(backend: NewBackend) {
     let [before, after] = [(0.2e-6, -12.0), (0.7e-6, -15.0)].map(|(delay_s, level_db)| {
         let echoes = vec![EchoLimits { delay_s: delay_s..=delay_s, level_db }];
@@ -157,6 +177,16 @@ pub fn impulses_and_noise_do_not_unlock_the_ingress_canceller(backend: NewBacken
 /// Over many seeds, 0.12% are lost.
 pub fn long_packets_survive_impulses_under_a_carrier(backend: NewBackend) {
     assert_all_pass(backend, 0.005, [case_without_estimates("one carrier", &impulses_under_a_carrier(0.06), 1)]);
+}
+
+/// An impulse destroys 38 bytes, and a 64-byte packet has 12 of parity. So these seeds lose 1.8% even with no carrier.
+#[test]
+fn a_carrier_adds_little_to_what_impulses_cost() {
+    let mut plant = scenario("ingress-and-impulses", 0.1);
+    let with_carrier = loss_over_seeds(CPU, &plant, 10);
+    plant.impairments.ingress.clear();
+    let without = loss_over_seeds(CPU, &plant, 10);
+    assert!(with_carrier < 0.02 && with_carrier < without + 0.002, "{with_carrier} against {without}");
 }
 
 pub fn ingress_that_comes_and_goes_costs_few_bursts(backend: NewBackend) {

@@ -259,8 +259,9 @@ fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at
     let count = symbols - first;
     let is_long = count >= LONG_TRAINING_SYMBOLS;
     let has_half_taps = any_of(lid == EQUALIZER_TAPS && any(trained_tap != ZERO));
-    let is_qpsk = job.format.side == 2;
-    let size = select(EQUALIZER_TAPS, ALL_TAPS, is_long || has_half_taps || !is_qpsk);
+    // So many free taps would fit the noise of a burst that is short as a whole, and its MER would be false.
+    let is_dense = job.format.side > 2 && job.params.symbols >= LONG_TRAINING_SYMBOLS;
+    let size = select(EQUALIZER_TAPS, ALL_TAPS, is_long || has_half_taps || is_dense);
 
     let sums = correlate_taps(job, FitSpan(first, count, symbols_at, is_whitened), old.lock);
     fill_equations(sums);
@@ -270,7 +271,7 @@ fn fit(job: Job, is_whitened: bool, old: TrainingState, symbols: u32, symbols_at
     if input_energy <= MIN_INPUT_ENERGY_FRACTION * target_energy || target_energy == 0.0 {
         return failed;
     }
-    let short_regularization = select(SHORT_QAM_REGULARIZATION, SHORT_QPSK_REGULARIZATION, is_qpsk);
+    let short_regularization = select(SHORT_REGULARIZATION, DENSE_REGULARIZATION, is_dense);
     let lambda = select(short_regularization, LONG_REGULARIZATION, is_long) * input_energy / f32(count);
     regularize(size, lambda);
     if !eliminate(size, MIN_PIVOT_FRACTION * lambda) {

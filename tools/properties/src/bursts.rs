@@ -185,6 +185,7 @@ pub fn concatenation(data: &[u8]) -> bool {
 // What befalls a fragment, by the low four bits of an input byte. Any other value leaves it alone.
 const FRAGMENT_LOST: u8 = 1;
 const FRAGMENT_REPEATED: u8 = 2;
+const PARITY_DAMAGED: u8 = 3;
 
 /// The frame that one modem is sending in fragments.
 #[derive(Default)]
@@ -227,9 +228,10 @@ pub fn fragments(data: &[u8]) -> bool {
         let is_lost = fault_byte % 16 == FRAGMENT_LOST;
         let is_repeated = fault_byte % 16 == FRAGMENT_REPEATED && !first && !last;
         modem.is_corrupted |= is_lost || is_repeated;
-        // A fragment is lost by failing its first codeword, with a wrong byte in it.
-        burst[0] ^= u8::from(is_lost) << 4;
-        let failed_codeword = is_lost.then_some(0);
+        // A fragment is lost to a wrong byte in its payload. An intact one survives a codeword that fails.
+        let payload_start = header_bytes(&burst);
+        burst[payload_start] ^= u8::from(is_lost);
+        let failed_codeword = (is_lost || fault_byte % 16 == PARITY_DAMAGED).then_some(0);
         let copies = if is_repeated { 2 } else { 1 };
         for _ in 0..copies {
             let (batch, report) = receive_burst(&mut mac, &burst, failed_codeword);

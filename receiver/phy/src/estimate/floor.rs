@@ -159,7 +159,8 @@ impl NoiseFloor {
         let quiet = readings.iter().filter(|reading| reading.power <= MAX_READING_RATIO * quartile);
         let mean = quiet.clone().map(|reading| reading.power).sum::<f32>() / quiet.clone().count() as f32;
 
-        let evidence = Evidence::of(quiet);
+        // A reading far below the quartile, such as the error of the one burst that was found, is not of the same noise.
+        let evidence = Evidence::of(quiet.filter(|reading| MAX_READING_RATIO * reading.power >= quartile));
         let is_above_bound = !evidence.has_burst_error && self.is_above_bound(mean);
         if !self.is_exceeded_by(mean) && (is_above_bound || evidence.shows_bursts(WITHDRAWAL_DEVIATIONS)) {
             self.floor = None;
@@ -245,5 +246,29 @@ impl Evidence {
         } else {
             Content::Unknown
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The floor after one burst that was found, and then 31 opportunities of power 1 with this kurtosis.
+    fn floor_after(burst_error: f32, kurtosis: f32) -> Option<f32> {
+        let mut floor = NoiseFloor::default();
+        floor.add(Reading { power: burst_error, origin: Origin::BurstError });
+        let moments = Moments { fourth: kurtosis, lagged: 1.0, symbols: 256.0 };
+        for _ in 1..READINGS {
+            floor.add(Reading { power: 1.0, origin: Origin::Opportunity(Some(moments)) });
+        }
+        floor.update(1e-3, 5.12e6, 1.0);
+        floor.measured()
+    }
+
+    #[test]
+    fn a_bursts_error_vouches_only_for_readings_of_its_own_level() {
+        assert_eq!(floor_after(1e-3, QAM_KURTOSIS), None);
+        assert_eq!(floor_after(1.0, QAM_KURTOSIS), Some(1.0));
+        assert!(floor_after(1e-3, NOISE_KURTOSIS).is_some());
     }
 }

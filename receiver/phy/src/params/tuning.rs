@@ -187,11 +187,11 @@ constants! {
     LONG_TRAINING_SYMBOLS: usize = 128;
     /// The regularization λ of a long training: the old taps weigh as much as this many symbols.
     LONG_REGULARIZATION: f32 = 1.0;
-    /// The regularization λ of a short training for QPSK, in the same unit. It may be in strong noise, and QPSK bears the
-    /// echo that this leaves. It adds no half-symbol taps.
-    SHORT_QPSK_REGULARIZATION: f32 = 8.0;
-    /// The same for a denser constellation, which has little noise and bears no echo. It fits all taps.
-    SHORT_QAM_REGULARIZATION: f32 = 0.05;
+    /// The regularization λ of a short training, in the same unit. It adds no half-symbol taps.
+    SHORT_REGULARIZATION: f32 = 8.0;
+    /// The same for the preamble of a longer burst that is denser than QPSK, where all taps are fitted. Such a burst has
+    /// little noise, and could not bear the echo that a stronger λ leaves.
+    DENSE_REGULARIZATION: f32 = 0.05;
     /// A tap whose energy is less than this many times its own variance is noise, and is dropped. Noise then leaves a tap
     /// in about one training in a hundred.
     TAP_SIGNIFICANCE: f32 = 8.0;
@@ -382,7 +382,8 @@ constants! {
     RETRY_RESERVE: f32 = 4e6;
     /// The same work in the long run, as a multiple of the band's symbol rate. S-CDMA under ingress needs this much.
     RETRY_RATE: f32 = 32.0;
-    /// The part of the reserve that may go to speculative work, which is for senders with no credit.
+    /// The part of the reserve that may go to speculative work, which is for senders with no credit. Separation has as
+    /// much again for itself, and so too of the rate below.
     SPECULATIVE_RESERVE: f32 = 5e5;
     /// Speculative work in the long run, as a multiple of the band's symbol rate.
     SPECULATIVE_RATE: f32 = 0.04;

@@ -17,8 +17,8 @@ const NOISE_ONLY_VARIANCE: f32 = 1.0 / 3.0;
 /// How far some bytes can be believed, from the least.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Trust {
-    /// They are believed only if a good CRC-32 covers them. That includes an uncorrectable codeword's, as an impulse may
-    /// have hit only its parity, the fill or another frame.
+    /// They are believed only in a frame whose HCS and CRC-32 are both good. That includes an uncorrectable codeword's, as
+    /// an impulse may have hit only its parity, the fill or another frame.
     Doubtful,
     Sound,
 }

@@ -108,6 +108,11 @@ fn a_failed_grant_that_is_as_weak_as_the_noise_is_noise() {
     let flaw = Some((0, CodewordStatus::Failed));
     let status = |snr_db| read_at_snr(&mut Mac::default(), Iuc::LONG_DATA, &[0x55; 100], flaw, 2.0, snr_db).status;
     assert_eq!([status(2.0), status(4.0)], [Status::NoEnergy, Status::FecFailed]);
+    // But noise has no frame in it.
+    let burst = frame::concatenation(&[packet(1, &[]), packet(2, &frame::privacy_element(REQUEST, true))]);
+    let reported =
+        read_at_snr(&mut Mac::default(), Iuc::LONG_DATA, &burst, Some((5, CodewordStatus::Failed)), 2.0, 2.0);
+    assert_eq!((reported.status, reported.frames.len()), (Status::FecFailed, 1));
 }
 
 #[test]
