@@ -137,13 +137,14 @@ impl Detector {
     #[inline(always)]
     fn sample<S: Simd>(&mut self, simd: S, signal: &CollisionSignal<'_>, steps: usize) {
         let outputs = self.whitened[..2 * steps].as_chunks_mut::<2>().0;
+        let mut square = [Lanes::zero(simd); LANES];
         for (first, outputs) in (SEPARATED_SYMBOLS..).step_by(LANES).zip(outputs.chunks_mut(LANES)) {
             for burst in [EARLY, LATE] {
-                let mut square = [Lanes::zero(simd); LANES];
                 for (row, &delay_symbols) in square.iter_mut().zip(&self.delays_symbols[burst]) {
                     *row = signal.samples(simd, first, delay_symbols);
                 }
-                for (step, &row) in outputs.iter_mut().zip(&transpose(square)) {
+                transpose(&mut square);
+                for (step, &row) in outputs.iter_mut().zip(&square) {
                     step[burst].store(row);
                 }
             }

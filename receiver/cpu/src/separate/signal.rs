@@ -77,12 +77,13 @@ impl<'a> CollisionSignal<'a> {
             }
             in_order.store(symbol * DELAY_STEPS, sum);
         }
+        let mut square = [Lanes::zero(simd); LANES];
         for first in (0..OVERSAMPLED_SYMBOLS).step_by(LANES) {
-            let mut square = [Lanes::zero(simd); LANES];
             for (symbol, row) in (first..).zip(&mut square) {
                 *row = in_order.load(simd, symbol * DELAY_STEPS);
             }
-            for (step, &row) in transpose(square).iter().enumerate() {
+            transpose(&mut square);
+            for (step, &row) in square.iter().enumerate() {
                 by_step.store(step * ROW_SYMBOLS + first, row);
             }
         }
@@ -106,19 +107,19 @@ impl<'a> CollisionSignal<'a> {
     }
 }
 
-/// Transposes a square. Each round interleaves its upper half with its lower, which moves one bit of an entry's row to its
-/// column.
+/// Transposes a square in place. Each round interleaves pairs of rows, which exchanges one bit of an entry's row for one of
+/// its column.
 #[inline(always)]
-pub fn transpose<S: Simd>(mut rows: [Lanes<S>; LANES]) -> [Lanes<S>; LANES] {
-    for _ in 0..LANES.ilog2() {
-        let before = rows;
-        for row in 0..LANES / 2 {
-            let (upper, lower) = (before[row], before[row + LANES / 2]);
-            (rows[2 * row].re, rows[2 * row + 1].re) = upper.re.interleave(lower.re);
-            (rows[2 * row].im, rows[2 * row + 1].im) = upper.im.interleave(lower.im);
+pub fn transpose<S: Simd>(rows: &mut [Lanes<S>; LANES]) {
+    for distance in [8, 4, 2, 1] {
+        for group in rows.chunks_exact_mut(2 * distance) {
+            let (upper_rows, lower_rows) = group.split_at_mut(distance);
+            for (upper, lower) in upper_rows.iter_mut().zip(lower_rows) {
+                (upper.re, lower.re) = upper.re.interleave(lower.re);
+                (upper.im, lower.im) = upper.im.interleave(lower.im);
+            }
         }
     }
-    rows
 }
 
 /// h(t), for t within [`PULSE_REACH`] symbols.
