@@ -125,7 +125,8 @@ fn iterate(job: Job, is_whitened: bool, start: u32, before: TrainingState) -> Tr
     // The further starts run at the same time, so each has its own space in `work`, after the burst's.
     var symbols_at = job.symbols_at;
     if start > 0 {
-        symbols_at += job.params.symbols + BLIND_SHIFT + (start - 1) * job.params.training_symbols;
+        let trailing = job.params.trailing_symbols;
+        symbols_at += job.params.symbols + trailing + BLIND_SHIFT + (start - 1) * (job.params.training_symbols + trailing);
     }
     let taps = make_filter(trained_tap, is_whitened);
     var fitted_symbols = job.params.preamble_symbols;

@@ -128,7 +128,7 @@ impl<'t> Attempt<'t> {
         let run = equalize(simd, self.input(filter), lock, UNKNOWN_NOISE, 0..symbols, scratch);
         if lock.mirrored {
             // An inverted spectrum conjugates the symbols.
-            negate(&mut scratch.symbols.im[..symbols]);
+            negate(&mut scratch.symbols.im[..symbols + self.params.trailing_symbols as usize]);
         }
         EqualizedBurst { run, trained: None, shift_symbols: 0 }
     }

@@ -114,7 +114,7 @@ pub fn equalize<S: Simd>(
             &mut scratch.whitened_preamble,
         );
     }
-    scratch.symbols.grow_to(span.end);
+    scratch.symbols.grow_to(span.end + params.trailing_symbols as usize);
     let mut tracker = Tracker::new(params, lock.after(span.start as i32), noise);
     let mut feedback = DecisionFeedback::new(burst.source, burst.slicer);
     let mut totals = RunSums::default();
@@ -132,11 +132,12 @@ pub fn equalize<S: Simd>(
         let is_preamble = at < preamble_symbols;
         let mut preamble = is_preamble.then_some(&scratch.reference);
         let symbols = &mut scratch.symbols;
+        let read_end = if end == params.symbols as usize { end + params.trailing_symbols as usize } else { end };
         match &mut feedback {
             Some(feedback) => {
-                read_with_feedback(simd, feedback, tracker.lock, at..end, preamble, &mut scratch.reader, symbols);
+                read_with_feedback(simd, feedback, tracker.lock, at..read_end, preamble, &mut scratch.reader, symbols);
             }
-            None => read(simd, burst.source, tracker.lock, count, &mut scratch.reader.unfiltered, symbols, at),
+            None => read(simd, burst.source, tracker.lock, read_end - at, &mut scratch.reader.unfiltered, symbols, at),
         }
 
         if is_preamble && strong_whitener.is_some() {

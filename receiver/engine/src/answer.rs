@@ -31,7 +31,7 @@ pub enum Accepted {
 pub enum Refusal {
     #[error(transparent)]
     Malformed(#[from] ParseError),
-    #[error("UCD of channel {channel_id}: type {message_type} is of DOCSIS 3.0 or later, which is not supported")]
+    #[error("UCD of channel {channel_id}: type {message_type} is of DOCSIS 3.1, which is not supported")]
     LaterDocsis { channel_id: u8, message_type: u8 },
     #[error("UCD of channel {channel_id}: {error}")]
     IllegalUcd { channel_id: u8, error: IllegalValue },
@@ -55,6 +55,9 @@ pub enum Refusal {
     UnknownChannel { channel_id: u8 },
     #[error("MAP of channel {channel_id} at minislot {start_minislot}: {cause}")]
     BadMap { channel_id: u8, start_minislot: u32, cause: MapError },
+    /// Remove some flows first.
+    #[error(transparent)]
+    TooManySids(IllegalValue),
     /// Send it again once more samples have gone in.
     #[error("MAP of channel {channel_id}: the port already holds its limit of {limit_bytes} bytes of MAPs")]
     ScheduleFull { channel_id: u8, limit_bytes: usize },

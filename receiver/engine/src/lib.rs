@@ -38,6 +38,7 @@ mod port;
 mod shedding;
 mod status;
 mod unreported;
+mod upcoming;
 mod waste;
 mod wild_samples;
 
@@ -45,8 +46,8 @@ pub use answer::{Accepted, PortError, Refusal};
 pub use config::{Anchor, PortConfig};
 pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
 pub use headwater_standards::{
-    CodewordCounts, Crc, Echo, Frame, IllegalValue, MASTER_CLOCK_HZ, PlannedChannel, Ranging, Report, ReportBatch,
-    Request, Standard, Status, Tuning, atm, dvb_rcc, radsl,
+    CodewordCounts, Crc, Echo, Frame, IllegalValue, MASTER_CLOCK_HZ, PlannedChannel, QueueRequest, Ranging, Report,
+    ReportBatch, Request, Segment, Standard, Status, Tuning, atm, bonding, dvb_rcc, radsl,
 };
 pub use mistiming::MissedBursts;
 pub use overload::{OverloadAction, OverloadPolicy, SheddingLevel};

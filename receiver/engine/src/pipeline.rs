@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 
 use headwater_phy::{Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, FeedSpec, SampleBlockMut};
+use headwater_standards::bonding::ORDER_TOLERANCE_S;
 use headwater_standards::{MASTER_CLOCK_HZ, Mac, Report, ReportBatch, Tuning};
 
 use crate::bands::Bands;
@@ -18,7 +19,7 @@ use crate::overload::SheddingLevel;
 use crate::status::PortCounters;
 use crate::unreported::{PendingOpportunity, UnreportedBatch};
 use crate::wild_samples::WildSampleFilter;
-use crate::{framing, shedding};
+use crate::{framing, shedding, upcoming};
 
 /// A band opens this long before its first MAP, so that its filters and its noise floor have settled.
 const WARM_UP_MS: i64 = 20;
@@ -367,6 +368,33 @@ impl Pipeline {
 
     /// The next batch of reports, never an empty one.
     pub fn poll(&mut self) -> Option<ReportBatch> {
+        let mut batch = self.next_batch()?;
+        self.reassemble_flows(&mut batch);
+        Some(batch)
+    }
+
+    /// Adds the frames of bonded flows to a batch that is about to be put out, and counts them.
+    fn reassemble_flows(&mut self, batch: &mut ReportBatch) {
+        let Self { mac, reports, awaiting_deferred, in_flight, channels, clock, .. } = self;
+        let upcoming = |until_sample: i64| {
+            // Missed opportunities hold no segments, so no flow need wait for them.
+            let queued = reports.iter().flat_map(|queued| match queued {
+                QueuedReports::Ready(batch) => &batch.reports[..],
+                QueuedReports::Missed { .. } => &[],
+            });
+            let submitted = awaiting_deferred.iter().chain(in_flight.iter().map(|batch| &batch.unreported));
+            upcoming::list(queued, submitted.flat_map(|batch| &batch.pending), channels, clock, until_sample)
+        };
+        if mac.bonding.reassemble(batch, self.feed.samples_in(ORDER_TOLERANCE_S), upcoming) {
+            for report in &batch.reports {
+                if let Some(channel) = self.channels.get_mut(&report.channel_id) {
+                    channel.counters.add_frames(batch.frames(report).filter(|frame| frame.flow_id.is_some()));
+                }
+            }
+        }
+    }
+
+    fn next_batch(&mut self) -> Option<ReportBatch> {
         loop {
             let (mut slots, end_sample) = match self.reports.pop_front()? {
                 QueuedReports::Ready(batch) => return Some(batch),

@@ -1,6 +1,6 @@
 //! A port's counters, and the state of its channels.
 
-use headwater_standards::{PlannedChannel, Report, ReportBatch, Status, radsl};
+use headwater_standards::{Frame, PlannedChannel, Report, ReportBatch, Status, radsl};
 
 use crate::mistiming::MissedBursts;
 
@@ -74,11 +74,16 @@ impl ChannelCounters {
     }
 
     #[inline]
-    fn add_burst(&mut self, report: &Report, batch: &ReportBatch) {
-        for frame in batch.frames(report) {
+    pub(crate) fn add_frames<'a>(&mut self, frames: impl Iterator<Item = Frame<'a>>) {
+        for frame in frames {
             self.frames += 1;
             self.frame_bytes += frame.data.len() as u64;
         }
+    }
+
+    #[inline]
+    fn add_burst(&mut self, report: &Report, batch: &ReportBatch) {
+        self.add_frames(batch.frames(report));
         let codewords = report.codewords.unwrap_or_default();
         self.clean_codewords += u64::from(codewords.clean);
         self.corrected_codewords += u64::from(codewords.corrected);

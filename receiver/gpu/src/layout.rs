@@ -238,7 +238,7 @@ mod tests {
         let phy_structs = [
             layout!(BurstParams: start, step, preamble_symbols, symbols, training_symbols, block_symbols, early_symbols,
                 late_symbols, omega_steps, omega_step, omega_variance, gain_walk, threshold, mirrors,
-                carrier_from_data, retry_charge, peak_rank, cell_lags),
+                carrier_from_data, retry_charge, peak_rank, cell_lags, trailing_symbols),
             layout!(Measurement: found, mirrored, offset, time, omega, gain, preamble_error, data_error, clipped_mse,
                 unequalized_match, mean_power, peak_power, fourth_moment, lagged_moment),
             layout!(NoiseEstimate: weight, from_preambles, burst_power, power, lags),

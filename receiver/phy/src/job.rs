@@ -56,7 +56,8 @@ pub struct SearchWindow {
 pub struct BurstSpec {
     pub waveform: Waveform,
     pub format: Arc<BurstFormat>,
-    /// Symbols after the preamble. Those beyond `coded_bytes` are measured and not decoded.
+    /// Symbols after the preamble. Those beyond `coded_bytes` are measured and not decoded. A short, uncoded,
+    /// single-carrier burst may instead have one byte beyond these symbols, which is decoded and not measured.
     pub data_symbols: u32,
     /// Bytes to decode, parity included. A last codeword that is shortened holds at least one information byte.
     pub coded_bytes: u32,

@@ -1,7 +1,8 @@
 //! Scores the reports that a client gets against what the simulator sent.
 
 use anyhow::{Context, Result};
-use headwater_engine::{CodewordCounts, Crc, Request, Status};
+use headwater_engine::docsis::SegmentHeader;
+use headwater_engine::{CodewordCounts, Crc, QueueRequest, Request, Status};
 use headwater_proto::v1;
 use headwater_sim::{Expected, Observed, Score};
 
@@ -22,6 +23,9 @@ fn to_observed(report: v1::Report) -> Result<Observed> {
     let request = |request: &v1::BandwidthRequest| {
         Ok(Request { sid: request.sid.try_into()?, minislots: request.minislots.try_into()? })
     };
+    let queue_request = |request: &v1::QueueRequest| {
+        Ok(QueueRequest { sid: request.sid.try_into()?, units: request.units.try_into()? })
+    };
     Ok(Observed {
         channel_id: report.channel_id.try_into()?,
         minislot: report.minislot,
@@ -32,6 +36,8 @@ fn to_observed(report: v1::Report) -> Result<Observed> {
         fragments: report.fragments,
         message: Some(report.message).filter(|message| !message.is_empty()),
         requests: report.requests.iter().map(request).collect::<Result<_>>()?,
+        queue_requests: report.queue_requests.iter().map(queue_request).collect::<Result<_>>()?,
+        segment: report.segment.as_ref().map(to_segment_header).transpose()?,
         codewords: report.codewords.map(|v1::Codewords { clean, corrected, uncorrectable }| CodewordCounts {
             clean,
             corrected,
@@ -43,5 +49,14 @@ fn to_observed(report: v1::Report) -> Result<Observed> {
         mer_db: report.mer_db.map(f64::from),
         spectrum_inverted: report.spectrum_inverted,
         other_bursts: report.other_bursts.into_iter().map(to_observed).collect::<Result<_>>()?,
+    })
+}
+
+fn to_segment_header(segment: &v1::Segment) -> Result<SegmentHeader> {
+    Ok(SegmentHeader {
+        sequence: segment.sequence.try_into()?,
+        pointer: segment.pointer.map(u16::try_from).transpose()?,
+        sid_cluster: segment.sid_cluster.try_into()?,
+        request: segment.request.try_into()?,
     })
 }

@@ -11,6 +11,7 @@
 //! This crate is internal to Headwater and is no public API.
 
 pub mod atm;
+pub mod bonding;
 mod decoded;
 pub mod docsis;
 pub mod dvb_rcc;
@@ -31,6 +32,6 @@ pub use mac::Mac;
 pub use opportunity::{MASTER_CLOCK_HZ, Opportunity, Slot, Tuning, unwrap_count};
 pub use planned::PlannedChannel;
 pub use ranging::{Echo, Ranging};
-pub use report::{CodewordCounts, Crc, Frame, Report, Request, Status};
+pub use report::{CodewordCounts, Crc, Frame, QueueRequest, Report, Request, Segment, Status};
 pub use report_batch::ReportBatch;
 pub use standard::{Standard, UnknownStandard};

@@ -6,12 +6,15 @@ use std::collections::BTreeMap;
 
 use headwater_phy::Detection;
 
+use crate::bonding::Bonding;
 use crate::opportunity::Framing;
 use crate::{DecodedBurst, Report, ReportBatch, Slot, Status, atm, docsis, dvb_rcc, other_bursts};
 
-/// The reassembly state of each channel, by channel ID.
+/// The reassembly state of each channel, by channel ID, and of the flows that span channels.
 #[derive(Debug, Default)]
 pub struct Mac {
+    /// [`Self::report`] only recognizes segments. [`Bonding::reassemble`] then takes each finished batch.
+    pub bonding: Bonding,
     docsis_fragments: BTreeMap<u8, docsis::Reassembly>,
     atm_cells: BTreeMap<u8, atm::Reassembly>,
 }
@@ -47,7 +50,14 @@ impl Mac {
         let are_all_ok = is_ok(&report) && batch.other_bursts[list_start..].iter().all(is_ok);
         if !slot.is_initial_ranging && !are_all_ok {
             batch.truncate_contents(contents_before);
-            return Report { status: Status::Collision, frames: 0..0, fragments: 0..0, requests: 0..0, ..report };
+            return Report {
+                status: Status::Collision,
+                frames: 0..0,
+                fragments: 0..0,
+                requests: 0..0,
+                queue_requests: 0..0,
+                ..report
+            };
         }
         if let Detection::Burst(_) = first.detection {
             batch.other_bursts.push(report);
@@ -62,9 +72,11 @@ impl Mac {
         match &slot.framing {
             Framing::Docsis(framing) => {
                 let reassembly = self.docsis_fragments.entry(slot.channel_id).or_default();
-                docsis::report_burst(framing, slot, burst, reassembly, batch, &mut report);
-                let has_contents =
-                    !(report.frames.is_empty() && report.fragments.is_empty() && report.requests.is_empty());
+                docsis::report_burst(framing, slot, burst, reassembly, &mut self.bonding, batch, &mut report);
+                let has_contents = !(report.frames.is_empty()
+                    && report.fragments.is_empty()
+                    && report.requests.is_empty()
+                    && report.segment.is_none());
                 if report.status != Status::Ok && !has_contents && framing.has_low_threshold && burst.may_be_noise() {
                     report = Report { status: Status::NoEnergy, ..Report::new(slot, sample) };
                 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::atm::Circuit;
+use crate::docsis::SegmentHeader;
 use crate::dvb_rcc::Feedback;
 use crate::radsl::Margin;
 use crate::{Ranging, Slot};
@@ -68,6 +69,23 @@ impl Crc {
 pub struct Frame<'a> {
     pub data: &'a [u8],
     pub crc: Crc,
+    /// The bonded flow that it was reassembled from. A flow that nobody has named goes by its SID.
+    pub flow_id: Option<u32>,
+}
+
+/// One grant's part of a bonded flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Segment<'a> {
+    pub header: SegmentHeader,
+    /// All the burst's information bytes after the header.
+    pub payload: &'a [u8],
+}
+
+/// A DOCSIS 3.0 request for bandwidth. A unit is 4 bytes, unless the flow has another multiplier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QueueRequest {
+    pub sid: u16,
+    pub units: u16,
 }
 
 /// A request for bandwidth.
@@ -125,6 +143,9 @@ pub struct Report {
     pub(crate) requests: Range<usize>,
     pub(crate) symbols: Range<usize>,
     pub(crate) other_bursts: Range<u32>,
+    pub(crate) queue_requests: Range<u32>,
+    /// It indexes the batch's `segments`.
+    pub(crate) segment: Option<u32>,
 }
 
 impl Report {
@@ -167,6 +188,8 @@ impl Report {
             requests: 0..0,
             symbols: 0..0,
             other_bursts: 0..0,
+            queue_requests: 0..0,
+            segment: None,
         }
     }
 }

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use headwater_phy::Complex32;
 
+use crate::docsis::SegmentHeader;
 use crate::dvb_rcc::MacMessage;
-use crate::{Crc, Frame, Ranging, Report, Request, Status, atm};
+use crate::{Crc, Frame, QueueRequest, Ranging, Report, Request, Segment, Status, atm};
 
 /// Reports, in minislot order within each channel. A report that is given to a method must be one of
 /// this batch's own.
@@ -15,13 +16,31 @@ pub struct ReportBatch {
     /// The feed's position when the batch was made.
     pub end_sample: i64,
     pub(crate) bytes: Vec<u8>,
-    /// Each frame's range in `bytes`, and the state of its CRC.
-    pub(crate) frames: Vec<(Range<usize>, Crc)>,
+    pub(crate) frames: Vec<ListedFrame>,
     /// Each fragment's range in `bytes`.
     pub(crate) fragments: Vec<Range<usize>>,
     pub(crate) requests: Vec<Request>,
+    pub(crate) queue_requests: Vec<QueueRequest>,
+    pub(crate) segments: Vec<ListedSegment>,
     symbols: Vec<Complex32>,
     pub(crate) other_bursts: Vec<Report>,
+}
+
+/// A [`Frame`], as a range of a batch's bytes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ListedFrame {
+    pub bytes: Range<usize>,
+    pub crc: Crc,
+    pub flow_id: Option<u32>,
+}
+
+/// A [`Segment`], as a range of a batch's bytes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ListedSegment {
+    pub header: SegmentHeader,
+    pub payload: Range<usize>,
+    /// The parts of the payload that only a CRC can vouch for, counted from its start.
+    pub doubtful: Vec<Range<usize>>,
 }
 
 /// The lengths of the lists that a batch's reports refer to.
@@ -30,6 +49,7 @@ pub(crate) struct ContentCounts {
     frames: usize,
     fragments: usize,
     requests: usize,
+    queue_requests: usize,
     other_bursts: usize,
 }
 
@@ -47,6 +67,7 @@ impl ReportBatch {
             frames: self.frames.len(),
             fragments: self.fragments.len(),
             requests: self.requests.len(),
+            queue_requests: self.queue_requests.len(),
             other_bursts: self.other_bursts.len(),
         }
     }
@@ -56,7 +77,26 @@ impl ReportBatch {
         self.frames.truncate(counts.frames);
         self.fragments.truncate(counts.fragments);
         self.requests.truncate(counts.requests);
+        self.queue_requests.truncate(counts.queue_requests);
         self.other_bursts.truncate(counts.other_bursts);
+    }
+
+    /// Adds bytes to the batch's own, and returns where they lie.
+    pub(crate) fn append_bytes(&mut self, bytes: &[u8]) -> Range<usize> {
+        self.bytes.extend_from_slice(bytes);
+        self.bytes.len() - bytes.len()..self.bytes.len()
+    }
+
+    /// Gives the report `index` the frames that `list` adds to the batch, after those that it has.
+    pub(crate) fn add_frames_to(&mut self, index: usize, list: impl FnOnce(&mut Self)) {
+        let earlier = self.reports[index].frames.clone();
+        let mut start = earlier.start;
+        if earlier.end != self.frames.len() {
+            start = self.frames.len();
+            self.frames.extend_from_within(earlier);
+        }
+        list(self);
+        self.reports[index].frames = start..self.frames.len();
     }
 
     /// An estimate of the memory that the batch takes.
@@ -65,8 +105,11 @@ impl ReportBatch {
             self.reports.iter().chain(&self.other_bursts).filter(|report| report.ranging.is_some()).count();
         // The factor 2 allows for the taps, which lie on the heap.
         let ranging_bytes = ranging_count * 2 * size_of::<Ranging>();
-        let list_bytes =
-            size_of_val(&self.frames[..]) + size_of_val(&self.fragments[..]) + size_of_val(&self.requests[..]);
+        let list_bytes = size_of_val(&self.frames[..])
+            + size_of_val(&self.fragments[..])
+            + size_of_val(&self.requests[..])
+            + size_of_val(&self.queue_requests[..])
+            + size_of_val(&self.segments[..]);
         let report_bytes = size_of_val(&self.reports[..]) + size_of_val(&self.other_bursts[..]);
         report_bytes + self.bytes.len() + size_of_val(&self.symbols[..]) + ranging_bytes + list_bytes
     }
@@ -85,10 +128,10 @@ impl ReportBatch {
     }
 
     /// The report's MAC frames or its cell. Concatenations are split, and a reassembled frame comes with its last
-    /// fragment.
+    /// fragment. A bonded flow's frames come in its order, with whichever of its reports puts them in that order.
     pub fn frames(&self, report: &Report) -> impl ExactSizeIterator<Item = Frame<'_>> + use<'_> {
         let frames = self.frames[report.frames.clone()].iter();
-        frames.map(|(range, crc)| Frame { data: &self.bytes[range.clone()], crc: *crc })
+        frames.map(|frame| Frame { data: &self.bytes[frame.bytes.clone()], crc: frame.crc, flow_id: frame.flow_id })
     }
 
     /// Each fragment frame as it arrived, header included.
@@ -99,6 +142,17 @@ impl ReportBatch {
     /// The requests of request frames and piggybacks, in order.
     pub fn requests(&self, report: &Report) -> &[Request] {
         &self.requests[report.requests.clone()]
+    }
+
+    /// The requests of queue-depth request frames.
+    pub fn queue_requests(&self, report: &Report) -> &[QueueRequest] {
+        &self.queue_requests[report.queue_requests.start as usize..report.queue_requests.end as usize]
+    }
+
+    /// The segment of a bonded flow that the burst held.
+    pub fn segment(&self, report: &Report) -> Option<Segment<'_>> {
+        let segment = &self.segments[report.segment? as usize];
+        Some(Segment { header: segment.header, payload: &self.bytes[segment.payload.clone()] })
     }
 
     /// The AAL5 message that the report's cell completes.
@@ -127,11 +181,10 @@ impl ReportBatch {
     ) {
         let payload = &self.bytes[cell.start + atm::HEADER_BYTES..cell.end];
         if let Some(message) = reassembly.push(header, payload) {
-            report.message = self.bytes.len()..self.bytes.len() + message.len();
-            self.bytes.extend_from_slice(message);
+            report.message = self.append_bytes(message);
         }
         report.frames = self.frames.len()..self.frames.len() + 1;
-        self.frames.push((cell, Crc::Good));
+        self.frames.push(ListedFrame { bytes: cell, crc: Crc::Good, flow_id: None });
         report.status = Status::Ok;
         report.circuit = Some(header.circuit());
     }

@@ -4,6 +4,7 @@
 //! marked `#[test]` where they stand.
 
 mod blocks;
+mod bonding;
 mod budget;
 mod captures;
 mod collisions;
@@ -48,6 +49,7 @@ macro_rules! tests_on_backend {
 macro_rules! standard_tests {
     ($module:ident, $backend:ident) => {
         tests_on_backend!($module, $backend, {
+            bonding: [bonded_captures_pass_in_batches_of_any_length],
             captures: [
                 reference_captures_pass,
                 simulated_scenarios_pass,

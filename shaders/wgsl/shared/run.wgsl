@@ -96,6 +96,11 @@ fn next_block(params: BurstParams, state: EqualizerRun) -> SymbolBlock {
     return SymbolBlock(state.tracker.lock, state.at, allowed_count, u32(is_first), u32(is_preamble), u32(keeps_postcursor));
 }
 
+// The symbols that are read for a block, which for the burst's last include the trailing ones.
+fn read_count(params: BurstParams, at: u32, count: u32) -> u32 {
+    return count + select(0u, params.trailing_symbols, count > 0 && at + count == params.symbols);
+}
+
 // The leader updates the tracker and the run's sums with a block, whose first `skipped` symbols were not measured.
 fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: BlockSums) -> RunStep {
     let params = job.params;
@@ -129,14 +134,16 @@ fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: 
     }
     run = state;
     let next = next_block(params, state);
-    return RunStep(next, input_window(job, taps, next.lock, next.count), block.at, finished_count, update.correction);
+    let window = input_window(job, taps, next.lock, read_count(params, next.at, next.count));
+    return RunStep(next, window, block.at, finished_count, update.correction);
 }
 
 // Applies the finished block's own correction to its symbols, and stores them. The angles are small, so e^(−j angle) is
 // taken as 1 − j angle.
-fn correct_block(step: RunStep, symbols_at: u32) {
+fn correct_block(params: BurstParams, step: RunStep, symbols_at: u32) {
     let correction = step.correction;
-    for (var index = lid; index < step.finished_count && symbols_at != NOWHERE; index += THREADS) {
+    let count = read_count(params, step.finished_at, step.finished_count);
+    for (var index = lid; index < count && symbols_at != NOWHERE; index += THREADS) {
         let angle = correction.phase + correction.omega * (f32(index) - 0.5 * f32(step.finished_count - 1));
         let factor = vec2f(1.0, -angle) * correction.gain;
         work[symbols_at + step.finished_at + index] = times(workgroup_memory[BLOCK_AT + index], factor);
@@ -149,18 +156,21 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
     if lid == 0 {
         has_strong_postcursor = taps.whitened && postcursor_energy() > STRONG_POSTCURSOR_ENERGY;
         let next = next_block(job.params, run);
-        run_step = RunStep(next, input_window(job, taps, next.lock, next.count), 0, 0, BlockCorrection(1.0, 0.0, 0.0));
+        let window = input_window(job, taps, next.lock, read_count(job.params, next.at, next.count));
+        run_step = RunStep(next, window, 0, 0, BlockCorrection(1.0, 0.0, 0.0));
     }
     loop {
         let step = workgroupUniformLoad(&run_step);
-        correct_block(step, symbols_at);
+        correct_block(job.params, step, symbols_at);
         let block = step.next;
         if block.count == 0 {
             break;
         }
-        read_window(job, taps, block.lock, block.count, step.window);
+        var read = block;
+        read.count = read_count(job.params, block.at, block.count);
+        read_window(job, taps, block.lock, read.count, step.window);
         if taps.whitened {
-            cancel_postcursor(job.format, block);
+            cancel_postcursor(job.format, read);
         }
         let starts_preamble = block.at == 0 && block.is_preamble != 0;
         let skipped = skipped_preamble_symbols(taps.whitened, select(0u, job.params.preamble_symbols, starts_preamble));

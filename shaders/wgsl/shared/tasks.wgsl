@@ -113,6 +113,8 @@ struct BurstParams {
     peak_rank: u32,
     // If the window may hold several bursts, the search keeps the best lag of each cell of this many. Otherwise 0.
     cell_lags: u32,
+    // The symbols after `symbols` that are read for a last byte, but not measured, as the sender may have stopped.
+    trailing_symbols: u32,
 }
 
 // A burst's constellation, preamble, scrambler and Reed-Solomon code.

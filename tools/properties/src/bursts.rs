@@ -18,19 +18,21 @@ use crate::mac_stage::report_on;
 const EXTENDED_HEADER_ON: u8 = 0x01;
 /// The frame control byte of a request, whose length field holds a SID.
 const REQUEST_CONTROL: u8 = 0xC4;
+/// The frame control byte of a queue-depth request, whose header has one more byte and no length field.
+const QUEUE_REQUEST_CONTROL: u8 = 0xC8;
 const HCS_BYTES: usize = 2;
 
 /// A packet's CRC, computed without the receiver's code.
 static PACKET_CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
-struct CodedGrant {
-    slot: Slot,
+pub(crate) struct CodedGrant {
+    pub slot: Slot,
     /// The information bytes in each codeword.
-    codeword_data_bytes: usize,
+    pub codeword_data_bytes: usize,
 }
 
 /// The long data grant in which every burst here is taken to arrive.
-static GRANT: LazyLock<CodedGrant> = LazyLock::new(|| {
+pub(crate) static GRANT: LazyLock<CodedGrant> = LazyLock::new(|| {
     let coded_grant = |ucd: &Ucd| {
         let grant = Profile::new(ucd.clone(), Standard::Docsis).ok()?.grant(Iuc::LONG_DATA, 40)?;
         match grant.burst.format.code {
@@ -61,7 +63,7 @@ fn extension_bytes(control: u8, parameter: u8) -> usize {
 
 /// The length of a frame's MAC header, with any extended header.
 fn header_bytes(frame: &[u8]) -> usize {
-    HEADER_BYTES + extension_bytes(frame[0], frame[1])
+    HEADER_BYTES + extension_bytes(frame[0], frame[1]) + usize::from(frame[0] == QUEUE_REQUEST_CONTROL)
 }
 
 /// A frame's flag in the input of [`mac_frames`]: its payload gets no CRC.
@@ -90,7 +92,7 @@ pub fn mac_frames(data: &[u8]) -> bool {
 
 fn arbitrary_frame(input: &mut FuzzInput) -> Vec<u8> {
     let [flags, payload_bytes, control, parameter, length_high, length_low] = input.array();
-    let extension = input.bytes(extension_bytes(control, parameter));
+    let extension = input.bytes(header_bytes(&[control, parameter]) - HEADER_BYTES);
     let payload = input.bytes(payload_bytes.into());
     let pdu = if payload.is_empty() || flags & OMIT_CRC != 0 { payload.to_vec() } else { frame::with_crc(payload) };
     let length_field = if flags & ARBITRARY_LENGTH != 0 {
@@ -105,8 +107,11 @@ fn check_delivered_frame(frame: &[u8], crc: Crc, burst: &[u8]) {
     assert!(burst.windows(frame.len()).any(|window| window == frame));
     let (header, pdu) = frame.split_at(header_bytes(frame));
     assert_eq!(with_hcs(&header[..header.len() - HCS_BYTES]), header);
-    let is_request = frame[0] & !EXTENDED_HEADER_ON == REQUEST_CONTROL;
-    let stated_length = if is_request { 0 } else { u16::from_be_bytes([frame[2], frame[3]]) };
+    let stated_length = match frame[0] {
+        QUEUE_REQUEST_CONTROL => 1,
+        control if control & !EXTENDED_HEADER_ON == REQUEST_CONTROL => 0,
+        _ => u16::from_be_bytes([frame[2], frame[3]]),
+    };
     assert_eq!(frame.len(), HEADER_BYTES + usize::from(stated_length));
     if crc == Crc::Good && !pdu.is_empty() {
         let (covered, stated_crc) = pdu.split_last_chunk().unwrap();
@@ -122,6 +127,7 @@ pub(crate) fn frame_seeds() -> Vec<Vec<u8>> {
     let concatenation_header = [ARBITRARY_LENGTH, 0, 0xF8, 2, 0, 24];
     vec![
         packet_with_request.into(),
+        vec![ARBITRARY_LENGTH, 0, QUEUE_REQUEST_CONTROL, 1, 0xF4, 0x01, 0x23],
         [&only_fragment_header[..], &frame::request(Request { sid: 5, minislots: 1 })].concat(),
         [&concatenation_header[..], &packet_with_request, &request].concat(),
     ]

@@ -4,6 +4,7 @@
 //! This crate is internal to Headwater and is no public API.
 
 pub mod atm;
+pub mod bonding;
 pub mod bursts;
 mod docsis;
 pub mod feeds;
@@ -25,12 +26,14 @@ pub struct Property {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const ALL: [Property; 14] = [
+pub const ALL: [Property; 16] = [
     Property { name: "ucd", check: messages::ucd, seeds: messages::ucd_seeds },
     Property { name: "map", check: messages::map, seeds: messages::map_seeds },
     Property { name: "mac_frames", check: bursts::mac_frames, seeds: bursts::frame_seeds },
     Property { name: "concatenation", check: bursts::concatenation, seeds: input::operation_seeds },
     Property { name: "fragments", check: bursts::fragments, seeds: input::operation_seeds },
+    Property { name: "segments", check: bonding::segments, seeds: input::operation_seeds },
+    Property { name: "sid_assignments", check: bonding::sid_assignments, seeds: bonding::assignment_seeds },
     Property { name: "aal5", check: atm::aal5, seeds: input::operation_seeds },
     Property { name: "cells", check: atm::cells, seeds: input::operation_seeds },
     Property { name: "sigmf", check: recordings::sigmf, seeds: recordings::sigmf_seeds },

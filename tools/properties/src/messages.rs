@@ -1,6 +1,6 @@
 //! Checks of UCDs and MAPs. Their frames get a valid HCS and CRC, so that any input reaches the parsers behind those.
 
-use headwater_phy::MAX_BURST_SYMBOLS;
+use headwater_phy::{Code, MAX_BURST_SYMBOLS};
 use headwater_standards::docsis::{Iuc, Map, MapElement, Message, Profile, Schedule, Sid, Ucd, frame};
 use headwater_standards::{Opportunity, Standard};
 
@@ -124,7 +124,10 @@ fn check_opportunities(profile: Profile, map: Map) -> bool {
 fn check_job(Opportunity { burst: job, tuning, .. }: &Opportunity) {
     assert!(job.format.code.layout(job.coded_bytes as usize).data_bytes >= frame::HEADER_BYTES);
     assert!(job.symbols() <= MAX_BURST_SYMBOLS);
-    assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
+    // An uncoded request's last byte, which only a queue-depth request has, is read but not counted in its symbols.
+    let is_uncoded_request = job.format.code == Code::Uncoded && job.coded_bytes == frame::QUEUE_REQUEST_BYTES as u32;
+    let counted_bytes = job.coded_bytes - u32::from(is_uncoded_request && !job.is_spread());
+    assert!(8 * counted_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
     let window = job.window();
     assert!(job.duration_symbols() as u32 + window.early_symbols + window.late_symbols <= tuning.longest_symbols);
 }

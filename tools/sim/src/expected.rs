@@ -1,6 +1,7 @@
 //! What a perfect receiver would report.
 
-use headwater_standards::Request;
+use headwater_standards::docsis::SegmentHeader;
+use headwater_standards::{QueueRequest, Request};
 use serde::{Deserialize, Serialize};
 
 /// Bytes, written as hexadecimal text.
@@ -17,6 +18,34 @@ pub struct ExpectedRequest {
 impl From<Request> for ExpectedRequest {
     fn from(Request { sid, minislots }: Request) -> Self {
         Self { sid, minislots }
+    }
+}
+
+/// A queue-depth request, in the form that is written to files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ExpectedQueueRequest {
+    pub sid: u16,
+    pub units: u16,
+}
+
+impl From<QueueRequest> for ExpectedQueueRequest {
+    fn from(QueueRequest { sid, units }: QueueRequest) -> Self {
+        Self { sid, units }
+    }
+}
+
+/// A segment's header, in the form that is written to files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ExpectedSegment {
+    pub sequence: u16,
+    pub pointer: Option<u16>,
+    pub sid_cluster: u8,
+    pub request: u16,
+}
+
+impl From<SegmentHeader> for ExpectedSegment {
+    fn from(SegmentHeader { sequence, pointer, sid_cluster, request }: SegmentHeader) -> Self {
+        Self { sequence, pointer, sid_cluster, request }
     }
 }
 
@@ -50,6 +79,17 @@ pub struct Expected {
     pub unchecked: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub requests: Option<Vec<ExpectedRequest>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub queue_requests: Option<Vec<ExpectedQueueRequest>>,
+    /// The bonded flow whose grant this is. `frames` then has those that end in its segment, and they may come with any of the
+    /// flow's reports.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow: Option<u32>,
+    /// The segment's place in its flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub order: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub segment: Option<ExpectedSegment>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fragments: Option<Vec<Hex>>,
     #[serde(skip_serializing_if = "Option::is_none")]

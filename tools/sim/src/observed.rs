@@ -1,6 +1,7 @@
 //! A receiver's report, in the form that the scorer reads.
 
-use headwater_standards::{CodewordCounts, Crc, Report, ReportBatch, Request, Status};
+use headwater_standards::docsis::SegmentHeader;
+use headwater_standards::{CodewordCounts, Crc, QueueRequest, Report, ReportBatch, Request, Status};
 
 /// The fields of a [`Report`] that are scored. It owns its contents, so it can outlive its batch or come from elsewhere.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +15,8 @@ pub struct Observed {
     pub fragments: Vec<Vec<u8>>,
     pub message: Option<Vec<u8>>,
     pub requests: Vec<Request>,
+    pub queue_requests: Vec<QueueRequest>,
+    pub segment: Option<SegmentHeader>,
     pub codewords: Option<CodewordCounts>,
     pub timing_error_ns: Option<f64>,
     pub frequency_error_hz: Option<f64>,
@@ -35,6 +38,8 @@ impl Observed {
             fragments: batch.fragments(report).map(<[u8]>::to_vec).collect(),
             message: batch.message(report).map(Vec::from),
             requests: batch.requests(report).to_vec(),
+            queue_requests: batch.queue_requests(report).to_vec(),
+            segment: batch.segment(report).map(|segment| segment.header),
             codewords: report.codewords,
             timing_error_ns: report.timing_error_ns,
             frequency_error_hz: report.frequency_error_hz.map(f64::from),

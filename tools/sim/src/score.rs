@@ -1,11 +1,11 @@
 //! Scores a receiver's reports against the expected ones.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::fmt;
 
 use headwater_standards::{Crc, Status};
 
-use crate::expected::{Expected, ExpectedRequest, Hex};
+use crate::expected::{Expected, ExpectedQueueRequest, ExpectedRequest, ExpectedSegment, Hex};
 use crate::observed::Observed;
 
 /// How many faults a score prints.
@@ -80,6 +80,14 @@ pub fn score(expected: &[Expected], reports: &[Observed], max_loss_fraction: f64
     for expected in expected {
         score.frames_sent += expected.frames.len();
         let Some(&observed) = reports_by_opportunity.get(&(expected.channel_id, expected.minislot)) else { continue };
+        if expected.flow.is_some() {
+            // Its frames are scored with its flow.
+            if max_loss_fraction == 0.0 || observed.status == Status::Ok {
+                score.check_fields(expected, observed);
+                complete.push((expected, observed));
+            }
+            continue;
+        }
         let arrived = expected.frames.iter().filter(|Hex(frame)| times_delivered(observed, frame) > 0).count();
         score.frames_received += arrived;
         if has_invented_frame(expected, observed) {
@@ -99,6 +107,7 @@ pub fn score(expected: &[Expected], reports: &[Observed], max_loss_fraction: f64
             }
         }
     }
+    score.check_flows(expected, reports);
     let missing = score.frames_sent - score.frames_received;
     if missing as f64 > max_loss_fraction * score.frames_sent as f64 {
         score.faults.push(format!("{missing} frames are missing"));
@@ -182,12 +191,38 @@ impl Score {
         }
     }
 
+    /// Counts the frames of the bonded flows, and checks that each comes once, in its flow's order, with a report of its flow.
+    fn check_flows(&mut self, expected: &[Expected], reports: &[Observed]) {
+        let mut grants = Vec::from_iter(expected.iter().filter(|grant| grant.flow.is_some()));
+        grants.sort_by_key(|grant| grant.order);
+        let mut frames_to_come = HashMap::<_, VecDeque<_>>::new();
+        for grant in &grants {
+            frames_to_come.entry(grant.flow).or_default().extend(grant.frames.iter().map(|Hex(frame)| frame));
+        }
+        let grants: HashMap<_, _> =
+            grants.into_iter().map(|grant| ((grant.channel_id, grant.minislot), grant)).collect();
+        for report in reports {
+            let Some(grant) = grants.get(&(report.channel_id, report.minislot)) else { continue };
+            let to_come = frames_to_come.entry(grant.flow).or_default();
+            for frame in delivered_frames(report) {
+                if let Some(index) = to_come.iter().position(|&sent| sent == frame) {
+                    to_come.drain(..=index);
+                    self.frames_received += 1;
+                } else {
+                    self.add_fault(grant, "a bonded frame was not sent, or came twice or out of order");
+                }
+            }
+        }
+    }
+
     /// Checks the fields of a report that must be exact.
     fn check_fields(&mut self, expected: &Expected, observed: &Observed) {
         if expected.may_deliver.is_some() && observed.status == Status::NoEnergy {
             self.add_fault(expected, "a collision was taken for silence");
         }
         let requests: Vec<ExpectedRequest> = observed.requests.iter().map(|&request| request.into()).collect();
+        let queue_requests = Vec::from_iter(observed.queue_requests.iter().copied().map(ExpectedQueueRequest::from));
+        let segment = observed.segment.map(ExpectedSegment::from);
         let fragments: Vec<Hex> = observed.fragments.iter().cloned().map(Hex).collect();
         let fragments_match = expected.fragments.as_ref().is_none_or(|sent| *sent == fragments);
         let message_matches = expected.message.as_ref().is_none_or(|Hex(sent)| observed.message.as_ref() == Some(sent));
@@ -196,6 +231,13 @@ impl Score {
         self.check_equal(expected, "the SID and IUC", Some((expected.sid, expected.iuc)), (observed.sid, observed.iuc));
         self.check_equal(expected, "the status", expected.status.as_deref(), observed.status.name());
         self.check_equal(expected, "the list of requests", expected.requests.as_ref(), &requests);
+        self.check_equal(
+            expected,
+            "the list of queue-depth requests",
+            expected.queue_requests.as_ref(),
+            &queue_requests,
+        );
+        self.check_equal(expected, "the segment's header", expected.segment.map(Some), segment);
         self.check_equal(expected, "the match of the fragments", Some(true), fragments_match);
         self.check_equal(expected, "the match of the message", Some(true), message_matches);
         self.check_equal(expected, "the count of unchecked frames", expected.unchecked, unchecked);

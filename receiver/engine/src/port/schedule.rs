@@ -2,7 +2,8 @@
 
 use std::collections::btree_map::Entry;
 
-use headwater_standards::docsis::{Map, Message, Profile, Schedule, Ucd};
+use headwater_standards::bonding::Bonding;
+use headwater_standards::docsis::{Map, Message, Profile, Schedule, SidAssignment, Ucd};
 use headwater_standards::{MASTER_CLOCK_HZ, Tuning};
 
 use super::Port;
@@ -18,6 +19,7 @@ impl Port {
         match Message::parse(frame)? {
             Message::Ucd(ucd) => self.handle_ucd(ucd),
             Message::Map(map) => self.handle_map(&map),
+            Message::SidAssignments(assignments) => self.assign_sids(&assignments).map(|()| Accepted::Other),
             Message::LaterUcd { message_type, channel_id } => Err(Refusal::LaterDocsis { channel_id, message_type }),
             Message::Other => Ok(Accepted::Other),
         }
@@ -75,6 +77,20 @@ impl Port {
             Profile::new(ucd, self.config.standard).map_err(|error| Refusal::IllegalUcd { channel_id, error })?;
         self.pipeline.check_band(profile.tuning()).map_err(|cause| Refusal::OutsideFeed { channel_id, cause })?;
         Ok(profile)
+    }
+
+    /// Changes the SIDs of bonded flows, from the next report that is polled. If it is refused, nothing has changed.
+    pub fn assign_sids(&mut self, assignments: &[SidAssignment]) -> Result<(), Refusal> {
+        self.pipeline.mac.bonding.assign(assignments).map_err(Refusal::TooManySids)
+    }
+
+    /// Turns the reassembly of bonded flows on, as it is at first, or off.
+    pub fn set_reassembly(&mut self, is_on: bool) {
+        self.pipeline.mac.bonding.set_reassembly(is_on);
+    }
+
+    pub fn bonding(&self) -> &Bonding {
+        &self.pipeline.mac.bonding
     }
 
     /// Queues a MAP. Its opportunities become jobs as their samples arrive.

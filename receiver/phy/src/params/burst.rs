@@ -42,6 +42,8 @@ const MIN_OMEGA_VARIANCE: f32 = 1e-9;
 const CELL_STEP_LAGS: usize = 16;
 /// A cell has at most the lags that one workgroup of a GPU correlates at once.
 pub const MAX_CELL_LAGS: usize = 256;
+/// Only a burst with at most this many data symbols may have a trailing byte, so that its last block has room for it.
+const MAX_TRAILED_SYMBOLS: u32 = 64;
 const MAX_WINDOW_SYMBOLS: u32 = 1 << 22;
 const MAX_PARITY_BYTES: usize = 32;
 const MAX_CODEWORD_BYTES: usize = 255;
@@ -107,6 +109,8 @@ pub struct BurstParams {
     pub peak_rank: u32,
     /// If the window may hold several bursts, the search keeps the best lag of each *cell* of this many. Otherwise 0.
     pub cell_lags: u32,
+    /// The symbols after `symbols` that are read for a last byte, but not measured, as the sender may have stopped.
+    pub trailing_symbols: u32,
 }
 
 /// A cache of the preamble detector's thresholds, as most jobs share a few. It has an entry for each length of preamble.
@@ -201,6 +205,7 @@ impl BurstParams {
             retry_charge,
             peak_rank: spec.peak_rank().map_or(0, u32::from),
             cell_lags: if spec.max_bursts() > 1 { cell_lags(spec) as u32 } else { 0 },
+            trailing_symbols: trailing_symbols(spec),
         })
     }
 
@@ -269,6 +274,20 @@ fn cell_lags(spec: &BurstSpec) -> usize {
     (clear_lags - clear_lags % CELL_STEP_LAGS).clamp(CELL_STEP_LAGS, MAX_CELL_LAGS)
 }
 
+/// The symbols that the bytes of an uncoded single-carrier burst need beyond its `data_symbols`.
+#[inline]
+fn trailing_symbols(spec: &BurstSpec) -> u32 {
+    if !may_trail(spec) {
+        return 0;
+    }
+    (8 * spec.coded_bytes).div_ceil(spec.format.constellation.bits() as u32).saturating_sub(spec.data_symbols)
+}
+
+#[inline]
+fn may_trail(spec: &BurstSpec) -> bool {
+    spec.format.code == Code::Uncoded && !spec.is_spread() && (1..=MAX_TRAILED_SYMBOLS).contains(&spec.data_symbols)
+}
+
 fn block_symbols(symbol_rate_hz: f32) -> usize {
     let symbols = (symbol_rate_hz * BLOCK_S) as usize;
     (symbols - symbols % BLOCK_STEP_SYMBOLS).clamp(MIN_BLOCK, MAX_BLOCK)
@@ -287,7 +306,7 @@ fn check(spec: &BurstSpec) -> Result<(), String> {
     let window = spec.window();
     let layout = spec.code_layout();
     let parity_bytes = layout.parity_bytes;
-    let capacity_bytes = spec.data_symbols as usize * format.constellation.bits() / 8;
+    let capacity_bytes = spec.data_symbols as usize * format.constellation.bits() / 8 + usize::from(may_trail(spec));
     let limits = [
         ("preamble symbols", format.preamble.len(), MAX_PREAMBLE_SYMBOLS),
         ("symbols", spec.symbols(), MAX_BURST_SYMBOLS),

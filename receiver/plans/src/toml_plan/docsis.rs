@@ -51,6 +51,7 @@ pub(super) fn read(table: &Table<'_>, standard: Standard) -> Result<Ucd, String>
     let symbol_rate_hz = table.require("symbol_rate", rate)?;
     let ucd = Ucd {
         advanced: bursts.iter().all(|burst| burst.advanced),
+        is_docsis_3: false,
         channel_id: table.require("id", channel_id)?,
         change_count: table.get("change_count", unsigned)?.unwrap_or(1),
         minislot_ticks: table.get("minislot_ticks", unsigned)?.unwrap_or(default_minislot_ticks(symbol_rate_hz)),

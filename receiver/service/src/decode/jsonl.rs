@@ -3,7 +3,7 @@
 //! They are formatted without serde, for speed: a full port makes 100,000 of them for each second of signal.
 
 use headwater_engine::dvb_rcc::{Feedback, MacMessage};
-use headwater_engine::{Ranging, Report, ReportBatch};
+use headwater_engine::{Ranging, Report, ReportBatch, Segment};
 
 /// Appends JSON to a buffer. A method's `prefix` is the punctuation and key before its value, and is copied verbatim.
 struct JsonWriter<'a> {
@@ -97,6 +97,15 @@ impl JsonWriter<'_> {
         self.text("}}");
     }
 
+    fn segment(&mut self, Segment { header, payload }: Segment<'_>) {
+        self.unsigned(r#","segment":{"sequence":"#, header.sequence)
+            .optional_integer(r#","pointer":"#, header.pointer)
+            .unsigned(r#","sid_cluster":"#, header.sid_cluster)
+            .unsigned(r#","request":"#, header.request)
+            .hex(r#","payload":""#, payload)
+            .text(r#""}"#);
+    }
+
     fn ranging(&mut self, ranging: &Ranging) {
         self.unsigned(r#","ranging":{"main_tap":"#, ranging.main_tap)
             .list(r#","taps":"#, &ranging.taps, |line, tap| {
@@ -132,7 +141,8 @@ fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report,
         .text(r#","status":""#)
         .text(report.status.name())
         .list(r#"","frames":"#, batch.frames(report), |line, frame| {
-            line.hex(r#"{"data":""#, frame.data).text(r#"","crc":""#).text(frame.crc.name()).text(r#""}"#);
+            line.hex(r#"{"data":""#, frame.data).text(r#"","crc":""#).text(frame.crc.name()).text("\"");
+            line.optional_integer(r#","flow_id":"#, frame.flow_id).text("}");
         })
         .list(r#","fragments":"#, batch.fragments(report), |line, fragment| {
             line.hex("\"", fragment).text("\"");
@@ -152,6 +162,15 @@ fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report,
     }
     if report.mer_db.is_some() {
         line.boolean(r#","spectrum_inverted":"#, report.spectrum_inverted);
+    }
+    let queue_requests = batch.queue_requests(report);
+    if !queue_requests.is_empty() {
+        line.list(r#","queue_requests":"#, queue_requests, |line, request| {
+            line.unsigned(r#"{"sid":"#, request.sid).unsigned(r#","units":"#, request.units).text("}");
+        });
+    }
+    if let Some(segment) = batch.segment(report) {
+        line.segment(segment);
     }
     if let Some(ranging) = &report.ranging {
         line.ranging(ranging);

@@ -13,6 +13,7 @@ use std::io::{self, Write};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use headwater_engine::bonding::BondingCounters;
 use headwater_iq::Source;
 
 pub use self::args::DecodeArgs;
@@ -85,6 +86,15 @@ fn write_summary(output: &mut dyn Write, decoder: &Decoder, elapsed_s: f64) -> i
         write!(
             output,
             "\n{skipped} retries were skipped, as their channels had spent their budget; --patient skips none"
+        )?;
+    }
+    let losses = port.bonding().counters();
+    if losses != BondingCounters::default() {
+        let BondingCounters { lost_segments, late_segments, dropped_frames } = losses;
+        write!(
+            output,
+            "\nbonded flows: {lost_segments} segments were lost, {late_segments} came twice or too late, and {dropped_frames} \
+             frames that had begun were dropped"
         )?;
     }
     let signal_s = port.counters().samples as f64 / port.config().sample_rate_hz;

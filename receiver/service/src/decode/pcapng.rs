@@ -1,6 +1,7 @@
 //! Frames as pcapng: an interface for each channel, and the burst's measurements as each record's comment.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -33,10 +34,7 @@ impl PcapngEncoder {
     }
 
     pub fn append(&mut self, batch: &ReportBatch, sample_rate_hz: f64) -> Result<()> {
-        let bursts = batch.reports.iter().flat_map(|report| batch.bursts(report));
-        let mut reports = Vec::from_iter(bursts.filter(|burst| batch.frames(burst).len() > 0));
-        reports.sort_by_key(|report| report.sample);
-        for report in reports {
+        for report in bursts_in_order(batch) {
             // Only reports of ATM cells have a virtual circuit.
             let linktype = if report.circuit.is_some() { DataLink::ERF } else { DataLink::DOCSIS };
             let interface_id = self.interface_id(Some(report.channel_id), linktype)?;
@@ -70,6 +68,24 @@ impl PcapngEncoder {
         self.interfaces.push((channel_id, linktype));
         Ok(self.interfaces.len() as u32 - 1)
     }
+}
+
+/// The bursts that have frames, in order of time, except that a bonded flow's keep the order of their frames.
+fn bursts_in_order(batch: &ReportBatch) -> impl Iterator<Item = &Report> {
+    let mut latest_sample_of_flow = HashMap::new();
+    let mut bursts = Vec::new();
+    for burst in batch.reports.iter().flat_map(|report| batch.bursts(report)) {
+        let Some(last_frame) = batch.frames(burst).last() else { continue };
+        let mut sample = burst.sample;
+        if let Some(flow_id) = last_frame.flow_id {
+            let latest_sample = latest_sample_of_flow.entry(flow_id).or_insert(sample);
+            sample = sample.max(*latest_sample);
+            *latest_sample = sample;
+        }
+        bursts.push((sample, burst));
+    }
+    bursts.sort_by_key(|&(sample, _)| sample);
+    bursts.into_iter().map(|(_, burst)| burst)
 }
 
 /// An ATM cell as a record of the Extensible Record Format (ERF), the one form in which Wireshark reads single cells.

@@ -42,6 +42,7 @@ pub fn parse_ucd(ucd: &v1::Ucd) -> Result<Ucd, String> {
     let bursts = parse_each("profiles", &ucd.profiles, parse_burst_profile)?;
     Ok(Ucd {
         advanced: bursts.iter().all(|burst| burst.advanced),
+        is_docsis_3: false,
         channel_id: to_u8("channel_id", ucd.channel_id)?,
         change_count: to_u8("change_count", ucd.change_count)?,
         minislot_ticks: to_u8("minislot_ticks", ucd.minislot_ticks)?,

@@ -22,11 +22,16 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
     for (frame_message, frame) in frames.iter_mut().zip(batch.frames(report)) {
         frame.data.clone_into(&mut frame_message.data);
         frame_message.set_crc(if frame.crc == Crc::Good { v1::Crc::Good } else { v1::Crc::Unchecked });
+        frame_message.flow_id = frame.flow_id;
     }
     let requests = batch
         .requests(report)
         .iter()
         .map(|request| v1::BandwidthRequest { sid: request.sid.into(), minislots: request.minislots.into() });
+    let queue_requests = batch
+        .queue_requests(report)
+        .iter()
+        .map(|request| v1::QueueRequest { sid: request.sid.into(), units: request.units.into() });
     let other_bursts = batch.other_bursts(report).iter().map(|other| {
         let mut other_message = v1::Report::default();
         fill_report(&mut other_message, sequence, batch, other, with_symbols);
@@ -60,6 +65,8 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         margin: report.margin.map(line_margin),
         feedback: report.feedback.map(slot_feedback),
         other_bursts: other_bursts.collect(),
+        queue_requests: queue_requests.collect(),
+        segment: batch.segment(report).map(super::bonding::segment),
     };
 }
 

@@ -94,7 +94,7 @@ fn the_packed_program_checks_the_captures_and_writes_one_file_to_send_back() {
     let stdout = shell("SCENARIOS=qam16-legacy headwater-pack/measure --duration 2ms --backend gpu", SUCCESS);
     assert!(stdout.contains("Send back"), "{stdout}");
     let log = packed_result("log.txt");
-    assert!(log.contains("All 19 captures passed.") && !log.contains("on the CPU ("), "{log}");
+    assert!(log.contains("All 21 captures passed.") && !log.contains("on the CPU ("), "{log}");
     let json: Value = serde_json::from_str(&packed_result("qam16-legacy.json")).unwrap();
     assert_eq!(json["results"][0]["passed"], true);
 

@@ -2,6 +2,7 @@
 
 mod access;
 mod bench;
+mod bonding;
 mod control;
 #[cfg(target_os = "linux")]
 mod damage;

@@ -133,8 +133,10 @@ fn json_outputs() -> Surface {
     run(&mut headwater(&["simulate", "radsl", "--duration=0.4s", "--out", &stem]), SUCCESS);
     add("sigmf", &fs::read_to_string(format!("{stem}.sigmf-meta")).unwrap());
     add("report", &output(&["decode", &stem, "--plan", &format!("{stem}.plan.toml"), "--jsonl=-"]));
-    // Only a plant with echoes gives the fields of an echo, and only modems that join together give other bursts.
-    let docsis = ["changes", "qam64-atdma", "plant-echoes", "joining-together"].map(|name| (name, "plan.pcap"));
+    // Only a plant with echoes gives the fields of an echo, only modems that join together give other bursts, and only
+    // bonded ones give segments.
+    let docsis =
+        ["changes", "qam64-atdma", "plant-echoes", "joining-together", "bonded"].map(|name| (name, "plan.pcap"));
     for (name, plan) in docsis.into_iter().chain([("dvb-rcc", "plan.toml")]) {
         add(
             "report",

@@ -3,9 +3,13 @@
 use headwater_phy::{Code, CodewordStatus, Estimates};
 
 use super::deframe::{Deframer, Evidence, Trust};
+use super::frame::Header;
 use super::reassembly::Reassembly;
+use super::{ChannelSid, Iuc, SegmentHeader, Sid};
+use crate::bonding::Bonding;
 use crate::decoded::finite;
 use crate::opportunity::DocsisFraming;
+use crate::report_batch::ListedSegment;
 use crate::{DecodedBurst, Ranging, Report, ReportBatch, Slot, Status};
 
 /// A burst with no FEC is [`Trust::Sound`] only if it matches its preamble at least this well.
@@ -25,6 +29,7 @@ pub(crate) fn report_burst(
     slot: &Slot,
     burst: &DecodedBurst<'_>,
     reassembly: &mut Reassembly,
+    bonding: &mut Bonding,
     batch: &mut ReportBatch,
     report: &mut Report,
 ) {
@@ -32,8 +37,18 @@ pub(crate) fn report_burst(
     let first_frame = batch.frames.len();
     let first_fragment = batch.fragments.len();
     let first_request = batch.requests.len();
+    let first_queue_request = batch.queue_requests.len() as u32;
     let evidence = evidence(framing, slot, burst, &estimates);
-    let is_whole = Deframer { batch, evidence, reassembly: Some(reassembly) }.read_burst(burst.bytes.clone());
+    let is_whole = if let Some(header) = segment_header(slot, burst, evidence, bonding, batch) {
+        let payload = burst.bytes.start + SegmentHeader::BYTES..burst.bytes.end;
+        let doubtful = evidence.doubtful_parts(payload.clone());
+        report.segment = Some(batch.segments.len() as u32);
+        batch.segments.push(ListedSegment { header, payload, doubtful });
+        evidence.trust(burst.bytes.clone()) == Trust::Sound
+    } else {
+        Deframer { batch, evidence, reassembly: Some(reassembly) }.read_burst(burst.bytes.clone())
+    };
+    report.queue_requests = first_queue_request..batch.queue_requests.len() as u32;
     report.frames = first_frame..batch.frames.len();
     report.fragments = first_fragment..batch.fragments.len();
     report.requests = first_request..batch.requests.len();
@@ -59,6 +74,35 @@ pub(crate) fn report_burst(
         );
         report.ranging = ranging.map(Box::new);
     }
+}
+
+/// The burst's header, if it is a segment of a bonded flow. Nothing in a MAP says so (MULPI 3.0, 6.3).
+#[inline]
+fn segment_header(
+    slot: &Slot,
+    burst: &DecodedBurst<'_>,
+    evidence: Evidence<'_>,
+    bonding: &mut Bonding,
+    batch: &ReportBatch,
+) -> Option<SegmentHeader> {
+    if slot.contention || !Iuc::masked(slot.iuc).is_data_grant() {
+        return None;
+    }
+    let sid = Sid::masked(slot.sid);
+    let bytes = &batch.bytes[burst.bytes.clone()];
+    let is_expected = bonding.expects_segment(ChannelSid { channel_id: slot.channel_id, sid });
+    let header = SegmentHeader::parse(bytes);
+    if header.is_none() && !is_expected {
+        return None;
+    }
+    let is_frame = || Header::parse(bytes).is_some();
+    // An HCS alone must not make a SID pass for a bonded one.
+    let is_sound = || evidence.trust(burst.bytes.start..burst.bytes.start + SegmentHeader::BYTES) == Trust::Sound;
+    let header = header.filter(|_| is_expected || (is_sound() && !is_frame()));
+    if header.is_some() || is_frame() {
+        bonding.note_form(sid, header.is_some());
+    }
+    header
 }
 
 fn evidence<'a>(framing: &DocsisFraming, slot: &Slot, burst: &DecodedBurst<'a>, estimates: &Estimates) -> Evidence<'a> {

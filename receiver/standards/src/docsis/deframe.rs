@@ -7,6 +7,7 @@ use headwater_phy::CodewordStatus;
 
 use super::frame::{self, CRC_BYTES, Header};
 use super::reassembly::Reassembly;
+use crate::report_batch::ListedFrame;
 use crate::{Crc, ReportBatch};
 
 /// An encrypted frame with no FEC is delivered only if its MER leaves at most this chance of a wrong bit in it.
@@ -42,7 +43,7 @@ pub(super) enum Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    fn trust(&self, bytes: Range<usize>) -> Trust {
+    pub fn trust(&self, bytes: Range<usize>) -> Trust {
         match *self {
             Self::Whole(trust) | Self::Uncoded { trust, .. } => trust,
             Self::Codewords { statuses, first_byte, information_bytes } => {
@@ -56,6 +57,22 @@ impl Evidence<'_> {
                 touched.and_then(|statuses| statuses.iter().map(trust).min()).unwrap_or(Trust::Doubtful)
             }
         }
+    }
+
+    /// The parts of some bytes that are not sound enough for an encrypted frame, counted from their start.
+    pub fn doubtful_parts(&self, bytes: Range<usize>) -> Vec<Range<usize>> {
+        let mut parts = Vec::new();
+        if let Self::Codewords { statuses, first_byte, information_bytes } = *self {
+            for start in (first_byte..).step_by(information_bytes).take(statuses.len()) {
+                if self.trust(start..start + 1) == Trust::Doubtful {
+                    let end = start + information_bytes;
+                    parts.push(start.saturating_sub(bytes.start)..end.saturating_sub(bytes.start));
+                }
+            }
+        } else if self.trust(bytes.clone()) == Trust::Doubtful || !self.vouches_for_unchecked(bytes.len()) {
+            parts.push(0..bytes.len());
+        }
+        parts
     }
 
     /// Whether so many sound bytes can be believed with no check at all. Without FEC, that is judged as if the noise were
@@ -103,23 +120,20 @@ impl Deframer<'_> {
         let pdu = bytes.get(header.header_bytes..header.frame_bytes)?;
         let range = available.start..available.start + header.frame_bytes;
         let trust = self.evidence.trust(range.clone());
-        let crc = match (pdu.len(), header.is_encrypted()) {
-            (0, _) => (trust == Trust::Sound).then_some(Crc::Good),
-            (CRC_BYTES.., true) => {
-                (trust == Trust::Sound && self.evidence.vouches_for_unchecked(pdu.len())).then_some(Crc::Unchecked)
-            }
-            _ => frame::strip_crc(pdu).map(|_| Crc::Good),
-        };
+        let is_sound =
+            trust == Trust::Sound && (!header.is_encrypted() || self.evidence.vouches_for_unchecked(pdu.len()));
+        let crc = header.check(pdu, is_sound);
         // A good header's requests count even if its payload is bad (8.2.8).
         if crc.is_some() || self.evidence.trust(available.start..available.start + header.header_bytes) == Trust::Sound
         {
             self.batch.requests.extend(header.requests());
+            self.batch.queue_requests.extend(header.queue_request());
         }
         let length = header.frame_bytes;
         let whole = match header.control {
-            ..frame::FIRST_ATM | frame::TIMING | frame::MANAGEMENT | frame::REQUEST => {
+            control if frame::is_delivered(control) => {
                 if let Some(crc) = crc {
-                    self.batch.frames.push((range, crc));
+                    self.batch.frames.push(ListedFrame { bytes: range, crc, flow_id: None });
                 }
                 crc.is_some()
             }
@@ -140,9 +154,8 @@ impl Deframer<'_> {
     }
 
     fn read_reassembled(&mut self, bytes: &[u8]) -> bool {
-        let start = self.batch.bytes.len();
-        self.batch.bytes.extend(bytes);
+        let bytes = self.batch.append_bytes(bytes);
         let mut inner = Deframer { batch: self.batch, evidence: Evidence::Whole(Trust::Sound), reassembly: None };
-        inner.read_burst(start..start + bytes.len())
+        inner.read_burst(bytes)
     }
 }

@@ -6,13 +6,15 @@
 //! ```
 //!
 //! MAC_PARM is the extended header's length, and LEN is that of the extended header and the PDU together. In a request
-//! frame they hold the minislots and the SID instead.
+//! frame they hold the minislots and the SID instead. A queue-depth request of DOCSIS 3.0 has two bytes of MAC_PARM.
 
 use super::ids::Sid;
-use crate::Request;
+use crate::{Crc, QueueRequest, Request};
 
 /// The length of a header with no extension.
 pub const HEADER_BYTES: usize = 6;
+/// The length of a queue-depth request frame (MULPI 3.0, 6.2.4.5).
+pub const QUEUE_REQUEST_BYTES: usize = 7;
 pub const CRC_BYTES: usize = 4;
 /// A fragment's header and CRC.
 pub const FRAGMENT_OVERHEAD_BYTES: usize = 16;
@@ -23,16 +25,21 @@ const FIXED_BYTES: usize = 4;
 pub(super) const EXTENDED_HEADER_ON: u8 = 1;
 // Frame control bytes, without that bit. All that are below `FIRST_ATM` are packet frames.
 const PACKET: u8 = 0x00;
-pub(super) const FIRST_ATM: u8 = 0x40;
+const FIRST_ATM: u8 = 0x40;
+/// A packet that is not to be forwarded within its own network (MULPI 3.0, 6.2.2).
+const ISOLATION_PACKET: u8 = 0x80;
 pub(super) const TIMING: u8 = 0xC0;
 pub(super) const MANAGEMENT: u8 = 0xC2;
-pub(super) const REQUEST: u8 = 0xC4;
+const REQUEST: u8 = 0xC4;
 pub(super) const FRAGMENT: u8 = 0xC6;
+const QUEUE_REQUEST: u8 = 0xC8;
 pub(super) const CONCATENATION: u8 = 0xF8;
 
 // The types of an extended header's elements (8.2.6).
 const REQUEST_ELEMENT: u8 = 1;
 const PRIVACY_ELEMENT: u8 = 3;
+/// BP_UP2, the privacy element of a bonded flow, which has no SID and no request (MULPI 3.0, 6.2.5.5).
+const BONDED_PRIVACY_ELEMENT: u8 = 7;
 /// Its value starts with a byte of type and a byte of length.
 const ESCAPE_ELEMENT: u8 = 15;
 
@@ -46,7 +53,7 @@ const FIRST_FRAGMENT_BIT: u8 = 0x20;
 const LAST_FRAGMENT_BIT: u8 = 0x10;
 const SEQUENCE_MASK: u8 = 0x0F;
 
-static HCS: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC);
+pub(super) static HCS: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC);
 
 /// A fragment's place in its frame (8.2.6.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,7 +74,8 @@ pub struct Header<'a> {
     pub header_bytes: usize,
     /// The frame's length, header included.
     pub frame_bytes: usize,
-    fixed: [u8; FIXED_BYTES],
+    /// The fields before the extended header.
+    fixed: &'a [u8],
     extension: &'a [u8],
 }
 
@@ -76,23 +84,43 @@ fn read_sid(high: u8, low: u8) -> Sid {
 }
 
 impl<'a> Header<'a> {
+    /// The length of the header that some bytes start with, as far as they show it.
+    #[inline]
+    pub(crate) fn length(bytes: &[u8]) -> usize {
+        match *bytes {
+            [QUEUE_REQUEST, ..] => QUEUE_REQUEST_BYTES,
+            [control, parameter, ..] if control & EXTENDED_HEADER_ON != 0 => HEADER_BYTES + usize::from(parameter),
+            _ => HEADER_BYTES,
+        }
+    }
+
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let fixed: [u8; FIXED_BYTES] = *bytes.first_chunk()?;
-        let [frame_control, parameter, length_high, length_low] = fixed;
-        let extension_bytes = if frame_control & EXTENDED_HEADER_ON != 0 { usize::from(parameter) } else { 0 };
-        let (checked, hcs) = bytes.get(..HEADER_BYTES + extension_bytes)?.split_last_chunk()?;
+        let header_bytes = Self::length(bytes);
+        let (checked, hcs) = bytes.get(..header_bytes)?.split_last_chunk()?;
+        let [frame_control, _, length_high, length_low] = *checked.first_chunk()?;
         let control = frame_control & !EXTENDED_HEADER_ON;
-        let length = if control == REQUEST { 0 } else { usize::from(u16::from_be_bytes([length_high, length_low])) };
-        if HCS.checksum(checked) != u16::from_le_bytes(*hcs) || length < extension_bytes {
+        let is_queue_request = frame_control == QUEUE_REQUEST;
+        let frame_bytes = match control {
+            _ if is_queue_request => QUEUE_REQUEST_BYTES,
+            REQUEST => HEADER_BYTES,
+            _ => HEADER_BYTES + usize::from(u16::from_be_bytes([length_high, length_low])),
+        };
+        if HCS.checksum(checked) != u16::from_le_bytes(*hcs) || frame_bytes < header_bytes {
             return None;
         }
-        Some(Self {
-            control,
-            header_bytes: HEADER_BYTES + extension_bytes,
-            frame_bytes: HEADER_BYTES + length,
-            fixed,
-            extension: &checked[FIXED_BYTES..],
-        })
+        let (fixed, extension) = checked.split_at(if is_queue_request { checked.len() } else { FIXED_BYTES });
+        Some(Self { control, header_bytes, frame_bytes, fixed, extension })
+    }
+
+    /// The state of the frame's CRC, or `None` if the frame cannot be believed. With no CRC that can be checked, its bytes
+    /// must be sound.
+    #[inline]
+    pub(crate) fn check(&self, pdu: &[u8], is_sound: bool) -> Option<Crc> {
+        match (pdu.len(), self.is_encrypted()) {
+            (0, _) => is_sound.then_some(Crc::Good),
+            (CRC_BYTES.., true) => is_sound.then_some(Crc::Unchecked),
+            _ => strip_crc(pdu).map(|_| Crc::Good),
+        }
     }
 
     /// The type and the value of each whole element of the extended header (8.2.6).
@@ -112,8 +140,10 @@ impl<'a> Header<'a> {
     /// The frame's own request if it is a request frame, and then any that are piggybacked.
     pub fn requests(&self) -> impl Iterator<Item = Request> + use<'a> {
         let request = |sid_high, sid_low, minislots| Request { sid: read_sid(sid_high, sid_low).get(), minislots };
-        let [_, minislots, sid_high, sid_low] = self.fixed;
-        let own = (self.control == REQUEST).then(|| request(sid_high, sid_low, minislots));
+        let own = match *self.fixed {
+            [REQUEST, minislots, sid_high, sid_low] => Some(request(sid_high, sid_low, minislots)),
+            _ => None,
+        };
         let piggybacked = self.elements().filter_map(move |element| match element {
             (REQUEST_ELEMENT, &[minislots, sid_high, sid_low])
             | (PRIVACY_ELEMENT, &[_, sid_high, sid_low, minislots] | &[_, sid_high, sid_low, minislots, _]) => {
@@ -124,9 +154,17 @@ impl<'a> Header<'a> {
         own.into_iter().chain(piggybacked).filter(|request| request.minislots > 0)
     }
 
+    /// The frame's request, if it is a queue-depth request frame that asks for something.
+    pub fn queue_request(&self) -> Option<QueueRequest> {
+        let [QUEUE_REQUEST, units_high, units_low, sid_high, sid_low] = *self.fixed else { return None };
+        let units = u16::from_be_bytes([units_high, units_low]);
+        (units > 0).then(|| QueueRequest { sid: read_sid(sid_high, sid_low).get(), units })
+    }
+
     pub fn is_encrypted(&self) -> bool {
         self.elements().any(|element| match element {
             (PRIVACY_ELEMENT, &[_version, sid_high, _sid_low, _minislots, ..]) => sid_high & ENCRYPTED_BIT != 0,
+            (BONDED_PRIVACY_ELEMENT, &[_version, flags, _]) => flags & ENCRYPTED_BIT != 0,
             _ => false,
         })
     }
@@ -142,6 +180,12 @@ impl<'a> Header<'a> {
             _ => None,
         })
     }
+}
+
+/// Whether frames with this [`Header::control`] are passed on as they are. ATM and reserved frames are not (8.2.3, 8.2.4).
+#[inline]
+pub(crate) fn is_delivered(control: u8) -> bool {
+    matches!(control, ..FIRST_ATM | ISOLATION_PACKET | TIMING | MANAGEMENT | REQUEST | QUEUE_REQUEST)
 }
 
 /// The bytes before a CRC-32, if it is good.
@@ -174,6 +218,12 @@ pub fn packet(extension: &[u8], pdu: &[u8]) -> Vec<u8> {
 /// A request frame.
 pub fn request(request: Request) -> Vec<u8> {
     assemble(REQUEST, request.minislots, request.sid, &[], &[])
+}
+
+/// A queue-depth request frame.
+pub fn queue_request(request: QueueRequest) -> Vec<u8> {
+    let checked = [&[QUEUE_REQUEST][..], &request.units.to_be_bytes(), &request.sid.to_be_bytes()].concat();
+    [&checked, &HCS.checksum(&checked).to_le_bytes()[..]].concat()
 }
 
 /// A concatenation of whole frames.

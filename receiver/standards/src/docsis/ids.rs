@@ -75,6 +75,12 @@ impl Iuc {
             || (Self::ADVANCED_SHORT_DATA..=Self::UNSOLICITED_GRANT).contains(&self)
     }
 
+    /// Whether it grants time to one flow's data.
+    pub fn is_data_grant(self) -> bool {
+        (Self::SHORT_DATA..=Self::LONG_DATA).contains(&self)
+            || (Self::ADVANCED_SHORT_DATA..=Self::UNSOLICITED_GRANT).contains(&self)
+    }
+
     pub fn is_ranging(self) -> bool {
         self == Self::INITIAL_MAINTENANCE || self == Self::STATION_MAINTENANCE
     }

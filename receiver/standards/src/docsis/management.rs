@@ -9,6 +9,7 @@ use super::frame::{self, Header};
 use super::ids::Sid;
 use super::map::Map;
 use super::parse_error::ParseError;
+use super::sid_assignment::{SidAssignment, parse_assignments};
 use super::ucd::Ucd;
 
 // Message types.
@@ -17,13 +18,23 @@ const MAP: u8 = 3;
 const RANGING_REQUEST: u8 = 4;
 const ADVANCED_UCD: u8 = 29;
 const INITIAL_RANGING_REQUEST: u8 = 30;
-/// The UCDs of DOCSIS 3.0 and 3.1.
-const LATER_UCDS: [u8; 2] = [35, 51];
+const DOCSIS_3_UCD: u8 = 35;
+const OFDMA_UCD: u8 = 51;
+// The messages that can assign SIDs to a bonded flow (MULPI 3.0, 6.4).
+const REG_RSP: u8 = 7;
+const DSA_REQ: u8 = 15;
+const DSA_RSP: u8 = 16;
+const DBC_REQ: u8 = 36;
+const REG_RSP_MP: u8 = 45;
+const ASSIGNING_MESSAGES: [u8; 5] = [REG_RSP, DSA_REQ, DSA_RSP, DBC_REQ, REG_RSP_MP];
+/// The confirmation code of a response that agrees.
+const OKAY: u8 = 0;
 
 /// The version of the messages that DOCSIS 1.0 has.
 const DOCSIS_1_0_VERSION: u8 = 1;
 /// The version of the messages that DOCSIS 2.0 added.
 const DOCSIS_2_0_VERSION: u8 = 3;
+const DOCSIS_3_0_VERSION: u8 = 4;
 
 /// The two addresses and the length field, which counts what follows it.
 const ADDRESSING_BYTES: usize = 14;
@@ -42,7 +53,9 @@ const CMTS: [u8; 6] = [2, 0, 0, 0, 0, 1];
 pub enum Message {
     Ucd(Ucd),
     Map(Map),
-    /// A UCD of DOCSIS 3.0 or later.
+    /// A registration, DSA or DBC message that changes the SIDs of bonded flows.
+    SidAssignments(Vec<SidAssignment>),
+    /// A UCD of DOCSIS 3.1.
     LaterUcd {
         message_type: u8,
         channel_id: u8,
@@ -67,7 +80,8 @@ impl Message {
         };
         // Later versions of the MAP describe OFDMA channels, in another layout.
         let is_map = message_type == MAP && version == DOCSIS_1_0_VERSION;
-        if !(is_map || [UCD, ADVANCED_UCD].contains(&message_type) || LATER_UCDS.contains(&message_type)) {
+        let is_ucd = [UCD, ADVANCED_UCD, DOCSIS_3_UCD, OFDMA_UCD].contains(&message_type);
+        if !(is_map || is_ucd || ASSIGNING_MESSAGES.contains(&message_type)) {
             return Ok(Self::Other);
         }
         let end = ADDRESSING_BYTES + usize::from(u16::from_be_bytes([length_high, length_low]));
@@ -76,8 +90,23 @@ impl Message {
         match message_type {
             MAP => Map::parse_payload(payload).map(Self::Map),
             UCD | ADVANCED_UCD => Ucd::parse_payload(payload, message_type == ADVANCED_UCD).map(Self::Ucd),
-            _ => Ok(Self::LaterUcd { message_type, channel_id: *payload.first().ok_or(cut_short)? }),
+            DOCSIS_3_UCD => Ucd::parse_payload(payload, true).map(|ucd| Self::Ucd(Ucd { is_docsis_3: true, ..ucd })),
+            OFDMA_UCD => Ok(Self::LaterUcd { message_type, channel_id: *payload.first().ok_or(cut_short)? }),
+            _ => Self::parse_assigning(message_type, payload),
         }
+    }
+
+    /// Each of these messages starts with a SID or a transaction ID. One that refuses, or that has no SIDs, is no concern.
+    fn parse_assigning(message_type: u8, payload: &[u8]) -> Result<Self, ParseError> {
+        let assignments = match (message_type, payload) {
+            (DSA_REQ, [_, _, tlvs @ ..])
+            | (REG_RSP | DSA_RSP, [_, _, OKAY, tlvs @ ..])
+            // These two count their fragments, each of which has whole TLVs.
+            | (DBC_REQ, [_, _, _, _, tlvs @ ..])
+            | (REG_RSP_MP, [_, _, OKAY, _, _, tlvs @ ..]) => parse_assignments(tlvs)?,
+            _ => Vec::new(),
+        };
+        Ok(if assignments.is_empty() { Self::Other } else { Self::SidAssignments(assignments) })
     }
 }
 
@@ -91,8 +120,11 @@ fn encode(control: u8, to: [u8; 6], from: [u8; 6], version: u8, message_type: u8
 impl Ucd {
     /// The whole MAC frame.
     pub fn encode(&self) -> Vec<u8> {
-        let (version, message_type) =
-            if self.advanced { (DOCSIS_2_0_VERSION, ADVANCED_UCD) } else { (DOCSIS_1_0_VERSION, UCD) };
+        let (version, message_type) = match self {
+            Self { is_docsis_3: true, .. } => (DOCSIS_3_0_VERSION, DOCSIS_3_UCD),
+            Self { advanced: true, .. } => (DOCSIS_2_0_VERSION, ADVANCED_UCD),
+            _ => (DOCSIS_1_0_VERSION, UCD),
+        };
         encode(frame::MANAGEMENT, ALL_MODEMS, CMTS, version, message_type, &self.encode_payload())
     }
 }

@@ -7,6 +7,7 @@
 //! | `scrambler`, `preamble`, `modulation`, `trellis`, `scdma` | How a modem turns bytes into symbols |
 //! | `schedule`, `timeline`, `profile`, `search` | From UCDs and MAPs to opportunities |
 //! | `burst`, `deframe`, [`frame`], `reassembly` | From a decoded burst to its report |
+//! | `segment`, `sid_assignment` | What [bonding](crate::bonding) reads |
 
 mod burst;
 mod deframe;
@@ -24,6 +25,8 @@ mod scdma;
 mod schedule;
 mod scrambler;
 mod search;
+mod segment;
+mod sid_assignment;
 mod timeline;
 mod tlv;
 mod trellis;
@@ -41,6 +44,8 @@ pub(crate) use reassembly::Reassembly;
 pub use scdma::CODE_SEQUENCE;
 pub use schedule::{MapError, QueuedMap, Schedule};
 pub use scrambler::scrambler_bytes;
+pub use segment::SegmentHeader;
+pub use sid_assignment::{ChannelSid, SidAssignment};
 pub use timeline::{Place, Timeline};
 pub use trellis::{trellis_byte_pattern, trellis_step};
 pub use ucd::{BurstDescriptor, Scdma, ScdmaBurst, Snapshot, Ucd};

@@ -7,7 +7,7 @@ use headwater_phy::{
     SingleCarrier, Spread, Waveform,
 };
 
-use super::frame::HEADER_BYTES;
+use super::frame::{HEADER_BYTES, QUEUE_REQUEST_BYTES};
 use super::ids::{Iuc, Sid};
 use super::map::{Interval, MAX_GRANT_MINISLOTS};
 use super::preamble::preamble_points;
@@ -284,9 +284,12 @@ impl Profile {
     fn received_size(&self, burst: &BurstProfile, interval: &Interval) -> BurstSize {
         let descriptor = &burst.descriptor;
         if interval.iuc == Iuc::REQUEST && descriptor.fec_t == 0 && self.ucd.scdma.is_none() {
-            // With no FEC a modem need not fill its minislots (6.2.5.2), so only the request is read.
+            // With no FEC a modem need not fill its minislots (6.2.5.2), so only the request is measured. A queue-depth
+            // request has one more byte, which is read if there is room for it.
+            let room_bytes = self.burst_size(descriptor, self.burst_minislots(burst, interval)).information_bytes;
+            let bytes = room_bytes.min(QUEUE_REQUEST_BYTES);
             let data_symbols = symbols_for(descriptor, HEADER_BYTES);
-            return BurstSize { information_bytes: HEADER_BYTES, coded_bytes: HEADER_BYTES, data_symbols };
+            return BurstSize { information_bytes: bytes, coded_bytes: bytes, data_symbols };
         }
         self.burst_size(descriptor, self.burst_minislots(burst, interval))
     }

@@ -136,10 +136,16 @@ impl Schedule {
     }
 
     /// Whether this very UCD is known. On S-CDMA, it may have another snapshot of the same counters.
+    ///
+    /// A channel may also describe itself to older modems, under the change count of its type 35 UCD. That counts as known,
+    /// as it lacks some of the profiles (MULPI 3.0, 6.4.3).
     pub fn knows(&self, ucd: &Ucd) -> bool {
         let Some(index) = self.index_of_ucd(ucd.change_count) else { return false };
         let known = &self.known_ucds[index];
         let mut known_ucd = known.profile.ucd().clone();
+        if known_ucd.is_docsis_3 && !ucd.is_docsis_3 {
+            return (known_ucd.frequency_hz, known_ucd.symbol_rate_hz) == (ucd.frequency_hz, ucd.symbol_rate_hz);
+        }
         if let (Some(known_scdma), Some(scdma)) = (&mut known_ucd.scdma, &ucd.scdma) {
             known_scdma.snapshot = scdma.snapshot;
         }
@@ -243,6 +249,15 @@ impl Schedule {
         let others = upcoming.filter(|(profile, _)| !Arc::ptr_eq(profile, &self.current));
         let all = std::iter::once((&self.current, i64::MAX)).chain(others);
         all.map(|(profile, end_count)| (profile.tuning(), end_count))
+    }
+
+    /// The intervals that are still to be served and start before `until_count`, each with its start.
+    pub fn intervals_before(&self, until_count: i64) -> impl Iterator<Item = (Interval, i64)> {
+        let intervals = self.queue.iter().flat_map(|map| map.intervals.iter().map(move |interval| (map, interval)));
+        let placed = intervals.skip(self.cursor.interval).map(|(map, interval)| {
+            (*interval, map.timeline.place(map.start_minislot.wrapping_add(interval.offset.into())).count)
+        });
+        placed.take_while(move |&(_, start_count)| start_count < until_count)
     }
 
     /// The next opportunity.

@@ -28,7 +28,7 @@ pub(super) struct Tlvs<'a> {
 
 impl<'a> Tlvs<'a> {
     pub fn parse(mut bytes: &'a [u8]) -> Result<Self, ParseError> {
-        let cut_short = || ParseError::Truncated("UCD's last TLV");
+        let cut_short = || ParseError::Truncated("last TLV");
         let mut list = Vec::new();
         while !bytes.is_empty() {
             let (&[code, length], after_length) = bytes.split_first_chunk().ok_or_else(cut_short)?;
@@ -44,8 +44,13 @@ impl<'a> Tlvs<'a> {
         self.list.iter().find(|tlv| tlv.code == tlv_type.code).map(|tlv| tlv.value)
     }
 
+    /// The lists within each TLV of a type.
+    pub fn nested(&self, tlv_type: TlvType) -> impl Iterator<Item = Result<Self, ParseError>> {
+        self.list.iter().filter(move |tlv| tlv.code == tlv_type.code).map(|tlv| Self::parse(tlv.value))
+    }
+
     /// The value of a TLV that must have `N` bytes if it is present.
-    fn optional<const N: usize>(&self, tlv_type: TlvType) -> Result<Option<[u8; N]>, ParseError> {
+    pub fn optional<const N: usize>(&self, tlv_type: TlvType) -> Result<Option<[u8; N]>, ParseError> {
         let Some(value) = self.bytes(tlv_type) else { return Ok(None) };
         let wrong_length =
             |_| IllegalValue::new(format_args!("the length of the {} TLV", tlv_type.name), value.len(), N);

@@ -12,8 +12,10 @@ pub(super) const BASE_PREAMBLE_BYTES: usize = 128;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ucd {
-    /// Whether it is a type 29 message, which only DOCSIS 2.0 modems read. Otherwise it is of type 2.
+    /// Whether it is a message of type 29 or 35, which DOCSIS 1.x modems do not read. Otherwise it is of type 2.
     pub advanced: bool,
+    /// Whether it is of type 35, which only DOCSIS 3.0 modems read. It is laid out as type 29 is.
+    pub is_docsis_3: bool,
     pub channel_id: u8,
     pub change_count: u8,
     /// A minislot's length in ticks of 6.25 µs, which is a power of two. S-CDMA does not use it.

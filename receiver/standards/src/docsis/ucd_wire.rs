@@ -22,6 +22,8 @@ const HOPPING_SEED: TlvType = TlvType::new(11, "code hopping seed");
 const CLOCK_RATIO_M: TlvType = TlvType::new(12, "clock ratio numerator");
 const CLOCK_RATIO_N: TlvType = TlvType::new(13, "clock ratio denominator");
 const SNAPSHOT: TlvType = TlvType::new(14, "timestamp snapshot");
+/// Only DOCSIS 3.0 has this one (MULPI 3.0, 6.4.3).
+const HOPPING_MODE: TlvType = TlvType::new(20, "S-CDMA selection mode for active codes and code hopping");
 
 // The TLVs within a burst descriptor (Table 8-19).
 const MODULATION: TlvType = TlvType::new(1, "modulation type");
@@ -64,6 +66,7 @@ impl Ucd {
         }
         Ok(Self {
             advanced,
+            is_docsis_3: false,
             channel_id,
             change_count,
             minislot_ticks,
@@ -103,11 +106,14 @@ fn parse_scdma(tlvs: &Tlvs) -> Result<Scdma, ParseError> {
     let [t0, t1, t2, t3, m0, m1, m2, m3, frame] = tlvs.required(SNAPSHOT)?;
     let timestamp = u32::from_be_bytes([t0, t1, t2, t3]);
     let minislot = u32::from_be_bytes([m0, m1, m2, m3]);
+    let hopping_mode = tlvs.u8_or(HOPPING_MODE, 1)?;
+    let limit = "0 or 1, as selectable active codes are not supported";
+    IllegalValue::require(hopping_mode <= 1, HOPPING_MODE.name, hopping_mode, limit)?;
     Ok(Scdma {
         intervals_per_frame: u8::from_be_bytes(tlvs.required(INTERVALS_PER_FRAME)?),
         codes_per_minislot: u8::from_be_bytes(tlvs.required(CODES_PER_MINISLOT)?),
         active_codes: u8::from_be_bytes(tlvs.required(ACTIVE_CODES)?),
-        hopping_seed: tlvs.u16_or_zero(HOPPING_SEED)? >> SEED_SHIFT,
+        hopping_seed: if hopping_mode == 0 { 0 } else { tlvs.u16_or_zero(HOPPING_SEED)? >> SEED_SHIFT },
         clock_ratio: [tlvs.u16_or_zero(CLOCK_RATIO_M)?, tlvs.u16_or_zero(CLOCK_RATIO_N)?],
         snapshot: Snapshot { timestamp, minislot, frame },
     })

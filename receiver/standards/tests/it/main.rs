@@ -1,3 +1,4 @@
+mod bonding;
 mod framing;
 mod messages;
 mod other_bursts;

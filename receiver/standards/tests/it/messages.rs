@@ -1,8 +1,10 @@
 //! Parsing, encoding and checking UCDs and MAPs.
 
-use headwater_phy::MAX_BURST_SYMBOLS;
+use headwater_phy::{Code, MAX_BURST_SYMBOLS};
 use headwater_standards::docsis::frame::{self, CRC_BYTES, HEADER_BYTES};
-use headwater_standards::docsis::{Iuc, Message, Modulation, ParseError, Profile, Schedule, Ucd};
+use headwater_standards::docsis::{
+    ChannelSid, Iuc, Message, Modulation, ParseError, Profile, Schedule, SidAssignment, Ucd,
+};
 use headwater_standards::{Opportunity, Standard};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -32,10 +34,40 @@ fn unknown_tlvs_and_other_frames_are_skipped() {
     assert_eq!(Message::parse(&extended), Ok(Message::Ucd(ucd())));
     assert_eq!(Message::parse(&edited(&extended, |pdu| pdu[TYPE] = 1)), Ok(Message::Other));
     assert_eq!(Message::parse(&frame::packet(&[], &[0; 64])), Ok(Message::Other));
-    for message_type in [35, 51] {
-        let later = edited(&extended, |pdu| pdu[TYPE] = message_type);
-        assert_eq!(Message::parse(&later), Ok(Message::LaterUcd { message_type, channel_id: 1 }));
+    let ofdma = edited(&extended, |pdu| pdu[TYPE] = 51);
+    assert_eq!(Message::parse(&ofdma), Ok(Message::LaterUcd { message_type: 51, channel_id: 1 }));
+}
+
+/// A management message of this type and payload.
+fn message(message_type: u8, payload: &[u8]) -> Vec<u8> {
+    edited(&ucd().encode(), |pdu| {
+        pdu[TYPE] = message_type;
+        pdu.truncate(TYPE + 2);
+        pdu.extend(payload);
+    })
+}
+
+#[test]
+fn each_message_that_assigns_sids_is_read() {
+    // Flow 9 gains SID 5 on channel 1, and loses SID 6 on channel 2.
+    let cluster = [47, 35, 1, 4, 0, 0, 0, 9, 2, 27, 1, 1, 0];
+    let mappings = [2, 10, 1, 1, 1, 2, 2, 0, 5, 3, 1, 1, 2, 10, 1, 1, 2, 2, 2, 0, 6, 3, 1, 2];
+    let parse =
+        |message_type, start: &[u8]| Message::parse(&message(message_type, &[start, &cluster, &mappings].concat()));
+    let assignments = [(1, 5, false), (2, 6, true)].map(|(channel_id, sid, is_deleted)| SidAssignment {
+        flow_id: 9,
+        place: ChannelSid::new(channel_id, sid).unwrap(),
+        is_deleted,
+    });
+    let starts: [(u8, &[u8]); 5] =
+        [(7, &[0, 5, 0]), (45, &[0, 5, 0, 1, 1]), (15, &[0, 1]), (16, &[0, 1, 0]), (36, &[0, 1, 1, 1])];
+    for (message_type, start) in starts {
+        assert_eq!(parse(message_type, start), Ok(Message::SidAssignments(assignments.into())), "{message_type}");
     }
+    let refusal = [0, 5, 1];
+    assert_eq!(parse(7, &refusal), Ok(Message::Other));
+    let without_segment_headers = [0, 5, 0, 24, 12, 2, 4, 0, 0, 0, 9, 16, 4, 0, 0, 2, 0];
+    assert_eq!(parse(7, &without_segment_headers), Ok(Message::Other));
 }
 
 #[test]
@@ -90,7 +122,10 @@ fn check_job(opportunity: &Opportunity) {
     let job = &opportunity.burst;
     assert!(job.format.code.layout(job.coded_bytes as usize).data_bytes >= HEADER_BYTES);
     assert!(job.symbols() <= MAX_BURST_SYMBOLS);
-    assert!(8 * job.coded_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
+    // An uncoded request's last byte, which only a queue-depth request has, is read but not counted in its symbols.
+    let is_uncoded_request = job.format.code == Code::Uncoded && job.coded_bytes == frame::QUEUE_REQUEST_BYTES as u32;
+    let counted_bytes = job.coded_bytes - u32::from(is_uncoded_request && !job.is_spread());
+    assert!(8 * counted_bytes <= job.data_symbols * job.format.constellation.bits() as u32);
     let searched_symbols = job.symbols() as u32 + job.window().early_symbols + job.window().late_symbols;
     assert!(searched_symbols <= opportunity.tuning.longest_symbols);
 }

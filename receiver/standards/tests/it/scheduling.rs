@@ -25,11 +25,11 @@ fn each_kind_of_interval_yields_its_opportunities() {
     assert_eq!(queued.skipped, None);
     let all = take_all(&mut schedule);
     let found: Vec<_> = all.iter().map(|one| (one.slot.minislot, one.slot.sid, one.burst.coded_bytes)).collect();
-    // Each opportunity's minislot, SID and coded bytes.
+    // Each opportunity's minislot, SID and coded bytes. These requests have room for the 7 of a queue-depth request.
     let wanted = [
-        (100, BROADCAST, 6),
-        (102, BROADCAST, 6),
-        (105, 9, 6),
+        (100, BROADCAST, 7),
+        (102, BROADCAST, 7),
+        (105, 9, 7),
         (110, EVERY_3_MINISLOTS, 80),
         (113, EVERY_3_MINISLOTS, 80),
         (120, 5, 112),

@@ -38,6 +38,7 @@ pub fn ucd() -> Ucd {
     ];
     Ucd {
         advanced: false,
+        is_docsis_3: false,
         channel_id: 1,
         change_count: 7,
         minislot_ticks: 4,

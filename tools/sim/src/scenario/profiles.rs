@@ -63,6 +63,7 @@ fn ucd(channel_id: u8, frequency_hz: u32, symbol_rate_hz: u32, bursts: Vec<Burst
     let counts_per_symbol = MASTER_CLOCK_HZ / symbol_rate_hz.max(1);
     Ucd {
         advanced,
+        is_docsis_3: false,
         channel_id,
         change_count: 1,
         minislot_ticks: counts_per_symbol.clamp(2, 128) as u8,

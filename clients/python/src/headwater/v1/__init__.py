@@ -1,5 +1,6 @@
 """The messages and enumerations of the protobuf package `headwater.v1`."""
 
+from headwater.v1.bonding_pb2 import *
 from headwater.v1.docsis_pb2 import *
 from headwater.v1.dvb_rcc_pb2 import *
 from headwater.v1.radsl_pb2 import *

@@ -41,7 +41,8 @@ impl BatchSizes {
         descriptor.search_workgroups = if spec.is_spread() { 0 } else { search_workgroups(params) };
 
         let further_starts = if spec.is_ranging() { FURTHER_STARTS } else { 0 };
-        let symbols = params.symbols + BLIND_SHIFT as u32 + further_starts * params.training_symbols;
+        let start_symbols = params.training_symbols + params.trailing_symbols;
+        let symbols = params.symbols + params.trailing_symbols + BLIND_SHIFT as u32 + further_starts * start_symbols;
         descriptor.symbols_at = self.work.allocate(symbols);
         descriptor.coded_at = self.scratch_words.allocate(spec.coded_bytes.div_ceil(4));
 

@@ -64,6 +64,7 @@ fn engine_status(port_thread: &PortThread) -> v1::PortStatus {
         dropped_opportunities: counters.dropped_opportunities,
         retries: counters.retries,
         skipped_retries: counters.retries_skipped,
+        bonding: Some(wire::bonding_counts(port.bonding().counters())),
         ..v1::PortStatus::default()
     }
 }

@@ -1,9 +1,10 @@
-//! `Configure`: adds, changes and removes channels, and moves the time anchor.
+//! `Configure`: adds, changes and removes channels and bonded flows, and moves the time anchor.
 //!
 //! All of a request is checked before any of it is applied.
 
 use std::collections::HashMap;
 
+use headwater_engine::bonding::FlowSids;
 use headwater_engine::docsis::Message;
 use headwater_engine::{AirInterface, Anchor, PlannedChannel, Port, PortError, Refusal, Tuning, Ucd};
 use headwater_proto::v1::channel_config::Form;
@@ -22,11 +23,24 @@ enum ChannelDescription {
     Planned(PlannedChannel),
 }
 
+/// An entry of a request's `channels`.
+enum Entry {
+    Channel(ChannelDescription),
+    Bonding(BondingChanges),
+}
+
+struct BondingChanges {
+    flows: FlowSids,
+    reassemble: Option<bool>,
+}
+
 /// A request, in the engine's types.
 struct PortChanges {
     anchor: Option<Anchor>,
     removed_ids: Vec<u32>,
-    channels: Vec<ChannelDescription>,
+    /// Each has its index in the request.
+    channels: Vec<(usize, ChannelDescription)>,
+    bonding: Option<BondingChanges>,
 }
 
 pub async fn apply(port: &PortHandle, request: v1::ConfigureRequest) -> Result<v1::ConfigureResponse, Status> {
@@ -46,15 +60,22 @@ impl PortChanges {
         check_length("channels", request.channels.len())?;
         check_length("remove_channel_ids", request.remove_channel_ids.len())?;
         let mut channels = Vec::new();
-        for (index, channel) in request.channels.iter().enumerate() {
-            channels.push(parse_channel(channel).map_err(|status| with_channel_index(index, &status))?);
+        let mut bonding = None;
+        for (index, entry) in request.channels.iter().enumerate() {
+            match parse_entry(entry).map_err(|status| with_channel_index(index, &status))? {
+                Entry::Channel(channel) => channels.push((index, channel)),
+                Entry::Bonding(changes) if bonding.is_none() => bonding = Some(changes),
+                Entry::Bonding(_) => {
+                    return Err(with_channel_index(index, &Status::invalid_argument("bonding is given twice")));
+                }
+            }
         }
         let anchor =
             request.anchor.map(|time| Anchor { sample: time.sample, timestamp: time.timestamp, ..Anchor::default() });
-        Ok(Self { anchor, removed_ids: request.remove_channel_ids, channels })
+        Ok(Self { anchor, removed_ids: request.remove_channel_ids, channels, bonding })
     }
 
-    /// Checks that the port can take the removals and the channels.
+    /// Checks that the port can take the removals, the channels and the flows.
     fn check(&self, port: &Port) -> Result<(), Status> {
         let existing = port.channels();
         for &id in &self.removed_ids {
@@ -66,10 +87,16 @@ impl PortChanges {
         let kept = existing.iter().filter(|channel| is_kept(channel.channel_id));
         let mut ids_in_use = kept.map(|channel| (channel.channel_id, channel.air_interface)).collect();
         let mut tunings = Vec::new();
-        for (index, channel) in self.channels.iter().enumerate() {
+        for &(index, ref channel) in &self.channels {
             let tuning = check_channel(port, channel, &mut ids_in_use)
                 .map_err(|refusal| with_channel_index(index, &refusal_status(&refusal)))?;
             tunings.push(tuning);
+        }
+        if let Some(changes) = &self.bonding {
+            let bonding = port.bonding();
+            bonding
+                .check(&bonding.assignments_for(&changes.flows))
+                .map_err(|error| Status::resource_exhausted(format!("bonding.flows: {error}")))?;
         }
         port.check_capacity(&tunings, is_kept).map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))
     }
@@ -82,12 +109,18 @@ impl PortChanges {
         for id in self.removed_ids {
             port.remove_channel(id as u8).map_err(|error: PortError| Status::internal(error.to_string()))?;
         }
-        for channel in self.channels {
+        for (_, channel) in self.channels {
             let outcome = match channel {
                 ChannelDescription::Docsis(ucd) => port.handle_ucd(ucd).map(drop),
                 ChannelDescription::Planned(planned) => port.handle_planned(planned),
             };
             outcome.map_err(|refusal| refusal_status(&refusal))?;
+        }
+        if let Some(BondingChanges { flows, reassemble }) = self.bonding {
+            port.assign_sids(&port.bonding().assignments_for(&flows)).map_err(|refusal| refusal_status(&refusal))?;
+            if let Some(is_on) = reassemble {
+                port.set_reassembly(is_on);
+            }
         }
         Ok(())
     }
@@ -100,15 +133,21 @@ fn check_length(field: &str, count: usize) -> Result<(), Status> {
     Ok(())
 }
 
-fn parse_channel(channel: &v1::ChannelConfig) -> Result<ChannelDescription, Status> {
-    let Some(form) = &channel.form else {
+fn parse_entry(entry: &v1::ChannelConfig) -> Result<Entry, Status> {
+    let Some(form) = &entry.form else {
         return Err(Status::invalid_argument("it has neither ucd nor ucd_frame, nor any other form"));
     };
+    let docsis = |ucd| Entry::Channel(ChannelDescription::Docsis(ucd));
+    let planned = |channel| Entry::Channel(ChannelDescription::Planned(channel));
     let (field, parsed) = match form {
-        Form::DvbRcc(channel) => ("dvb_rcc", wire::parse_dvb_rcc_channel(channel).map(ChannelDescription::Planned)),
-        Form::Radsl(channel) => ("radsl", wire::parse_radsl_channel(channel).map(ChannelDescription::Planned)),
-        Form::Ucd(ucd) => ("ucd", wire::parse_ucd(ucd).map(ChannelDescription::Docsis)),
-        Form::UcdFrame(frame) => return parse_ucd_frame(frame).map(ChannelDescription::Docsis),
+        Form::DvbRcc(channel) => ("dvb_rcc", wire::parse_dvb_rcc_channel(channel).map(planned)),
+        Form::Radsl(channel) => ("radsl", wire::parse_radsl_channel(channel).map(planned)),
+        Form::Ucd(ucd) => ("ucd", wire::parse_ucd(ucd).map(docsis)),
+        Form::UcdFrame(frame) => return parse_ucd_frame(frame).map(docsis),
+        Form::Bonding(config) => {
+            let entry = |flows| Entry::Bonding(BondingChanges { flows, reassemble: config.reassemble });
+            ("bonding", wire::parse_flows(&config.flows).map(entry))
+        }
     };
     parsed.map_err(|why| Status::invalid_argument(format!("{field}.{why}")))
 }
