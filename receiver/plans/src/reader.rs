@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use headwater_iq::{Error, Fault, Warning, display_name};
 use headwater_standards::PlannedChannel;
+use headwater_standards::bonding::FlowSids;
 
 use crate::capture::CaptureReader;
 use crate::toml_plan::{self, TomlChannels};
@@ -35,7 +36,7 @@ impl PlanReader {
 
     /// Makes a plan of a capture, if there is one, and of channels that have no UCDs.
     pub fn from_parts(name: &str, capture: Option<impl Read + Send + 'static>, planned: Vec<PlannedChannel>) -> Self {
-        Self::new(name, capture.map(CaptureReader::new), TomlChannels { planned, ucds: Vec::new() })
+        Self::new(name, capture.map(CaptureReader::new), TomlChannels { planned, ..TomlChannels::default() })
     }
 
     /// Opens a capture or a TOML file, told apart by their contents. `-` is standard input.
@@ -69,7 +70,8 @@ impl PlanReader {
         Ok(Some(plan))
     }
 
-    fn merge(&mut self, other: Self) -> Result<(), String> {
+    fn merge(&mut self, mut other: Self) -> Result<(), String> {
+        self.toml_channels.flows.append(std::mem::take(&mut other.toml_channels.flows))?;
         if let Err(id) = self.toml_channels.append(other.toml_channels) {
             return Err(format!("id is {id}, which a channel of an earlier plan has too"));
         }
@@ -93,6 +95,11 @@ impl PlanReader {
     /// The channels of the TOML files that have no UCDs.
     pub fn planned(&self) -> &[PlannedChannel] {
         &self.toml_channels.planned
+    }
+
+    /// The bonded flows of the TOML files.
+    pub fn flows(&self) -> &FlowSids {
+        &self.toml_channels.flows.sids
     }
 
     /// The number that Wireshark gives the last frame's record. It is 0 for a UCD from a TOML file.

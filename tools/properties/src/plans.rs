@@ -74,7 +74,7 @@ pub(crate) fn capture_seeds() -> Vec<Vec<u8>> {
 }
 
 /// The input is a TOML plan. If it is accepted, its channels are legal and have different IDs. Those without UCDs survive
-/// being written and read again.
+/// being written and read again. No two of its flows share a SID.
 pub fn toml_plan(data: &[u8]) -> bool {
     let directory = TempDir::new().unwrap();
     let reader = PlanReader::open(&save(&directory, "plan.toml", data));
@@ -92,7 +92,10 @@ pub fn toml_plan(data: &[u8]) -> bool {
         ids.push(ucd.channel_id);
     }
     ids.sort_unstable();
-    assert!(!ids.is_empty() && ids.is_sorted_by(|a, b| a < b));
+    assert!(ids.is_sorted_by(|a, b| a < b) && !(ids.is_empty() && reader.flows().is_empty()));
+    let mut places = Vec::from_iter(reader.flows().values().flatten());
+    places.sort_unstable();
+    assert!(places.is_sorted_by(|a, b| a < b) && places.iter().all(|place| place.sid.is_unicast()));
     true
 }
 

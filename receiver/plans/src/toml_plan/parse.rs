@@ -1,11 +1,12 @@
-//! Walks a TOML plan's `[[channel]]` tables, and has each one read by its standard.
+//! Walks a TOML plan's tables, and has each channel read by its standard.
 
 use headwater_iq::Fault;
 use headwater_standards::docsis::Ucd;
 use headwater_standards::{PlannedChannel, Standard};
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::{DeString, DeTable, DeValue};
 
+use super::flows::TomlFlows;
 use super::table::Table;
 use super::text::to_toml;
 use super::value::{self, MAX_QUOTED_CHARS, normalized};
@@ -33,6 +34,8 @@ pub(crate) struct TomlChannels {
     pub planned: Vec<PlannedChannel>,
     /// The DOCSIS and F.1499 channels.
     pub ucds: Vec<Ucd>,
+    /// The bonded flows that span DOCSIS channels.
+    pub flows: TomlFlows,
 }
 
 impl TomlChannels {
@@ -40,7 +43,7 @@ impl TomlChannels {
         self.planned.iter().map(PlannedChannel::id).chain(self.ucds.iter().map(|ucd| ucd.channel_id))
     }
 
-    /// Adds the channels of `other`. The error is an ID that both have.
+    /// Adds the channels of `other`, but not its flows. The error is an ID that both have.
     pub fn append(&mut self, other: Self) -> Result<(), u8> {
         if let Some(shared_id) = other.ids().find(|&new_id| self.ids().any(|id| id == new_id)) {
             return Err(shared_id);
@@ -71,7 +74,23 @@ fn line_number(text: &str, offset: usize) -> usize {
 fn read_channels(text: &str) -> Result<TomlChannels, String> {
     let file = DeTable::parse(text).map_err(|error| syntax_error(text, &error))?;
     let mut channels = TomlChannels::default();
-    for table in channel_tables(text, file.get_ref())? {
+    let file = file.get_ref();
+    if let Some((key, _)) = file.iter().find(|(key, _)| !is_named(key, "channel") && !is_named(key, "flow")) {
+        let (line, name) = (line_number(text, key.span().start), key.get_ref());
+        return Err(format!(
+            "line {line}: unknown key `{name:.MAX_QUOTED_CHARS$}`; a plan holds only [[channel]] tables and [[flow]] tables"
+        ));
+    }
+    let (channel_tables, flow_tables) = (tables_named(file, "channel"), tables_named(file, "flow"));
+    let count = channel_tables.len();
+    if count > MAX_CHANNELS || (count == 0 && flow_tables.is_empty()) {
+        return Err(format!("the plan has {count} [[channel]] tables, but must have 1 to {MAX_CHANNELS}"));
+    }
+    for table in flow_tables {
+        let with_line = |reason| format!("the flow at line {}: {reason}", line_number(text, table.span().start));
+        channels.flows.read(table.get_ref()).map_err(with_line)?;
+    }
+    for table in channel_tables {
         let with_line = |reason| format!("the channel at line {}: {reason}", line_number(text, table.span().start));
         let channel = read_channel(table.get_ref()).map_err(with_line)?;
         channels.append(channel).map_err(|id| with_line(format!("id is {id}, which an earlier channel has too")))?;
@@ -86,27 +105,21 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> String {
     format!("this is not a pcap or pcapng file, nor TOML: line {number}, `{line:.MAX_QUOTED_CHARS$}`: {message}")
 }
 
-/// The `[[channel]]` tables in the file's order. A single `[channel]` counts too, and so does any letter case.
-fn channel_tables<'a, 'i>(text: &str, file: &'a DeTable<'i>) -> Result<Vec<&'a Spanned<DeValue<'i>>>, String> {
+fn is_named(key: &Spanned<DeString<'_>>, name: &str) -> bool {
+    key.get_ref().eq_ignore_ascii_case(name)
+}
+
+/// The `[[name]]` tables in the file's order. A single `[name]` counts too, and so does any letter case.
+fn tables_named<'a, 'i>(file: &'a DeTable<'i>, name: &str) -> Vec<&'a Spanned<DeValue<'i>>> {
     let mut tables = Vec::new();
-    for (key, value) in file {
-        let name = key.get_ref();
-        if !name.eq_ignore_ascii_case("channel") {
-            let line = line_number(text, key.span().start);
-            return Err(format!(
-                "line {line}: unknown key `{name:.MAX_QUOTED_CHARS$}`; a plan holds only [[channel]] tables"
-            ));
-        }
+    for (_, value) in file.iter().filter(|(key, _)| is_named(key, name)) {
         match value.get_ref() {
             DeValue::Array(array) => tables.extend(array.iter()),
             _ => tables.push(value),
         }
     }
-    if !(1..=MAX_CHANNELS).contains(&tables.len()) {
-        return Err(format!("the plan has {} [[channel]] tables, but must have 1 to {MAX_CHANNELS}", tables.len()));
-    }
     tables.sort_by_key(|table| table.span().start);
-    Ok(tables)
+    tables
 }
 
 /// Reads one table. The result holds that one channel.
@@ -123,7 +136,7 @@ fn read_channel(value: &DeValue<'_>) -> Result<TomlChannels, String> {
 
     // F.1499 may be typed with its dot.
     if let Ok(standard) = name.replace('.', "").parse::<Standard>() {
-        return Ok(TomlChannels { ucds: vec![docsis::read(&table, standard)?], planned: Vec::new() });
+        return Ok(TomlChannels { ucds: vec![docsis::read(&table, standard)?], ..TomlChannels::default() });
     }
     let Some(standard) = PLANNED_STANDARDS.iter().find(|standard| normalized(standard.name) == name) else {
         return Err(format!("standard is `{typed_name:.MAX_QUOTED_CHARS$}`, but must be {}", standard_names()));
@@ -131,7 +144,7 @@ fn read_channel(value: &DeValue<'_>) -> Result<TomlChannels, String> {
     table.allow_only(standard.keys)?;
     let channel = (standard.read)(&table)?;
     channel.validate().map_err(|error| error.to_string())?;
-    Ok(TomlChannels { planned: vec![channel], ucds: Vec::new() })
+    Ok(TomlChannels { planned: vec![channel], ..TomlChannels::default() })
 }
 
 fn standard_names() -> String {

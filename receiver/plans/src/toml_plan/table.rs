@@ -20,10 +20,14 @@ impl<'a> Table<'a> {
 
     /// Refuses any key but these, `id` and `standard`.
     pub fn allow_only(&self, keys: &[&str]) -> Result<(), String> {
-        let keys = [&["id", "standard"], keys].concat();
+        self.allow_just(&[&["id", "standard"], keys].concat())
+    }
+
+    /// Refuses any key but these.
+    pub fn allow_just(&self, keys: &[&str]) -> Result<(), String> {
         for (typed_key, _) in &self.entries {
             if !keys.iter().any(|key| normalized(key) == normalized(typed_key)) {
-                return Err(unknown_key_error(typed_key, &keys));
+                return Err(unknown_key_error(typed_key, keys));
             }
         }
         Ok(())

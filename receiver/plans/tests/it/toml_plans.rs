@@ -2,6 +2,7 @@
 
 use headwater_phy::Complex32;
 use headwater_plans::{PlanReader, parse_toml_plan, write_toml_plan};
+use headwater_standards::docsis::ChannelSid;
 use headwater_standards::dvb_rcc::{Grade, Plan};
 use headwater_standards::{PlannedChannel, radsl};
 use rand::{Rng, SeedableRng};
@@ -121,5 +122,39 @@ fn radsl_lines_are_read_written_and_checked_against_their_tables() {
     ] {
         let message = refusal(&text.replace(old, new));
         assert!(message.contains(cause), "{message}");
+    }
+}
+
+const FLOW: &str = "[[flow]]\nid = 70001\nsids = [[1, 0x2100], [2, 5]]\n";
+
+#[test]
+fn the_way_a_flow_is_typed_changes_nothing() {
+    let directory = tempfile::TempDir::new().unwrap();
+    let path = directory.path().join("flows.toml");
+    let sids = [(1, 0x2100), (2, 5)].map(|(channel_id, sid)| ChannelSid::new(channel_id, sid).unwrap());
+    let in_lines = "\u{feff}[Flow]\r\nID = '70001'\r\nSIDs = [\r\n  [1, 8448], # first\r\n  [2, 5]\r\n]\r\n";
+    for text in [FLOW, in_lines, &format!("{PLAIN}{FLOW}")] {
+        std::fs::write(&path, text).unwrap();
+        assert_eq!(*PlanReader::open(&path).unwrap().flows(), [(70001, sids.to_vec())].into(), "{text}");
+    }
+    let twice = PlanReader::open_all(&[path.clone(), path]).err().unwrap();
+    assert!(twice.to_string().contains("SID 8448 of channel 1 is given twice"), "{twice}");
+}
+
+#[test]
+fn a_wrong_flow_is_refused_with_its_line() {
+    let many_sids =
+        Vec::from_iter((0..32_767).map(|index| format!("[{}, {}]", 3 + index / 10_000, 1 + index % 10_000)));
+    for (second_flow, cause) in [
+        ("id = 70001\nsids = [[3, 5]]", "id is 70001, which an earlier flow has too"),
+        ("id = 2\nsids = [[2, 5]]", "SID 5 of channel 2 is given twice"),
+        ("id = 2\nsids = [[3, 0x3E00]]", "a SID of 1 to 15871"),
+        ("id = 2\nsids = [3, 5]", "as in [[1, 300], [2, 301]]"),
+        ("id = 2\nsid = [[3, 5]]", "did you mean `sids`?"),
+        ("sids = [[3, 5]]", "id is missing"),
+        (&format!("id = 2\nsids = [{}]", many_sids.join(", ")), "more than 32768 SIDs"),
+    ] {
+        let refusal = refusal(&format!("{FLOW}[[flow]]\n{second_flow}"));
+        assert!(refusal.starts_with("the flow at line 4: ") && refusal.contains(cause), "{refusal}");
     }
 }

@@ -91,7 +91,7 @@ impl PlanFeeder {
         self.first_map_record = record_number;
     }
 
-    /// Gives the port the plan's TOML channels and its first records. Fails if that leaves the port with no channel.
+    /// Gives the port the plan's TOML channels and flows, and its first records. Fails if that leaves the port with no channel.
     pub(super) fn start(&mut self, port: &mut Port) -> Result<()> {
         // A channel that does not fit the feed or the port's memory is only a warning, as long as another fits.
         let mut left_out = Vec::new();
@@ -103,6 +103,8 @@ impl PlanFeeder {
                 outcome => outcome.with_context(|| self.name().to_owned())?,
             }
         }
+        port.assign_sids(&port.bonding().assignments_for(self.reader.flows()))
+            .with_context(|| self.name().to_owned())?;
         self.first_channel_refusal = left_out.first().cloned();
         self.advance(port, 0)?;
 

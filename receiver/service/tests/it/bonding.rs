@@ -1,6 +1,7 @@
 //! DOCSIS 3.0 bonded flows, in `decode`'s files and through the API.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::process::Command;
 
 use headwater_client::v1::channel_config::Form;
@@ -33,6 +34,35 @@ fn frames_sent() -> FramesByFlow {
     flows
 }
 
+fn frames_in_json(reports: &[Value]) -> FramesByFlow {
+    let mut flows = FramesByFlow::new();
+    for frame in reports.iter().flat_map(|report| report["frames"].as_array().unwrap()) {
+        if let Some(flow_id) = frame["flow_id"].as_u64() {
+            flows.entry(flow_id).or_default().push(frame["data"].as_str().unwrap().to_owned());
+        }
+    }
+    flows
+}
+
+fn save_plan_without_flows(directory: &Path) -> String {
+    let mut reader = PlanReader::open(reference(CAPTURE, "plan.pcap").as_ref()).unwrap();
+    let messages = std::iter::from_fn(|| reader.next_frame().unwrap().map(<[u8]>::to_vec));
+    let unnamed = messages.filter(|frame| !matches!(Message::parse(frame), Ok(Message::SidAssignments(_))));
+    save(directory, "plan.pcap", pcap_of(unnamed))
+}
+
+fn named_flows() -> Vec<v1::BondedFlow> {
+    let mut sids = BTreeMap::<u32, Vec<v1::ChannelSid>>::new();
+    for grant in grants_in_order() {
+        let [flow_id, channel_id, sid] = ["flow", "channel_id", "sid"].map(|key| grant[key].as_u64().unwrap() as u32);
+        let of_flow = sids.entry(flow_id).or_default();
+        if !of_flow.contains(&v1::ChannelSid { channel_id, sid }) {
+            of_flow.push(v1::ChannelSid { channel_id, sid });
+        }
+    }
+    Vec::from_iter(sids.into_iter().map(|(flow_id, sids)| v1::BondedFlow { flow_id, sids }))
+}
+
 fn bonding_request(flows: Vec<v1::BondedFlow>, reassemble: Option<bool>) -> v1::ConfigureRequest {
     let form = Some(Form::Bonding(v1::BondingConfig { flows, reassemble }));
     v1::ConfigureRequest { channels: vec![v1::ChannelConfig { form }], ..Default::default() }
@@ -46,12 +76,7 @@ fn decode_names_each_frames_flow_and_wireshark_reads_them_in_order() {
     let arguments = ["decode", &feed, "--plan", &plan, "--backend=cpu", "--jsonl=-", "--pcap", &pcap];
     let printed = run(&mut headwater(&arguments), SUCCESS);
     let reports = printed.reports();
-    let mut flows = FramesByFlow::new();
-    for frame in reports.iter().flat_map(|report| report["frames"].as_array().unwrap()) {
-        if let Some(flow_id) = frame["flow_id"].as_u64() {
-            flows.entry(flow_id).or_default().push(frame["data"].as_str().unwrap().to_owned());
-        }
-    }
+    let flows = frames_in_json(&reports);
     assert_eq!(flows, frames_sent());
     for want in expected(CAPTURE) {
         let got = report_for(&reports, &want);
@@ -75,26 +100,29 @@ fn decode_names_each_frames_flow_and_wireshark_reads_them_in_order() {
     }
 }
 
+#[test]
+fn a_toml_plan_names_the_flows_that_a_capture_does_not() {
+    let directory = TempDir::new().unwrap();
+    let tables = named_flows().into_iter().map(|v1::BondedFlow { flow_id, sids }| {
+        format!(
+            "[[flow]]\nid = {flow_id}\nsids = {:?}\n",
+            Vec::from_iter(sids.iter().map(|at| [at.channel_id, at.sid]))
+        )
+    });
+    let flows = save(directory.path(), "flows.toml", String::from_iter(tables));
+    let (feed, plan) = (reference(CAPTURE, "sigmf-meta"), save_plan_without_flows(directory.path()));
+    let arguments = ["decode", &feed, "--plan", &plan, "--plan", &flows, "--backend=cpu", "--jsonl=-"];
+    assert_eq!(frames_in_json(&run(&mut headwater(&arguments), SUCCESS).reports()), frames_sent());
+}
+
 #[tokio::test]
 async fn configure_names_the_flows_that_a_plan_does_not() {
     let directory = TempDir::new().unwrap();
-    let mut reader = PlanReader::open(reference(CAPTURE, "plan.pcap").as_ref()).unwrap();
-    let messages = std::iter::from_fn(|| reader.next_frame().unwrap().map(<[u8]>::to_vec));
-    let unnamed = messages.filter(|frame| !matches!(Message::parse(frame), Ok(Message::SidAssignments(_))));
-    let plan = save(directory.path(), "plan.pcap", pcap_of(unnamed));
+    let plan = save_plan_without_flows(directory.path());
     let service = Service::start(&["--feed", &reference(CAPTURE, "sigmf-meta"), "--plan", &plan]);
     let client = service.client().await;
 
-    let mut sids = BTreeMap::<u32, Vec<v1::ChannelSid>>::new();
-    for grant in grants_in_order() {
-        let [flow_id, channel_id, sid] = ["flow", "channel_id", "sid"].map(|key| grant[key].as_u64().unwrap() as u32);
-        let of_flow = sids.entry(flow_id).or_default();
-        if !of_flow.contains(&v1::ChannelSid { channel_id, sid }) {
-            of_flow.push(v1::ChannelSid { channel_id, sid });
-        }
-    }
-    let flows = Vec::from_iter(sids.into_iter().map(|(flow_id, sids)| v1::BondedFlow { flow_id, sids }));
-    client.configure(bonding_request(flows.clone(), None)).await.unwrap();
+    client.configure(bonding_request(named_flows(), None)).await.unwrap();
 
     // Each of these would also turn reassembly off, if any part of it were applied.
     let refuse = async |flows, code, cause| {

@@ -186,6 +186,7 @@ fn plan_keys() -> Surface {
         ("dvb-rcc", "standard = 'dvb-rcc'\n".to_owned()),
         ("radsl", "standard = 'radsl'\n".to_owned()),
         ("docsis", docsis.to_owned()),
+        ("flow", "standard = 'radsl'\n[[flow]]\n".to_owned()),
         ("docsis.burst", format!("{docsis}preamble = 'cccc'\n[[channel.burst]]\n")),
     ];
     let keys = |(table, text): &(&str, String)| {
