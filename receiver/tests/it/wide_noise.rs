@@ -13,13 +13,8 @@ fn ingress_of(case: &TestCase, backend: NewBackend) -> Vec<Ingress> {
 
 pub fn wide_noise_and_weak_stations_are_cancelled(backend: NewBackend) {
     assert_all_pass(backend, NO_LOSS, [TestCase::reference("noise-hump")]);
-    assert_all_pass(backend, 0.01, [TestCase::from_catalogue("short-wave", 0.02, 1)]);
-}
-
-#[test]
-fn wide_noise_and_weak_stations_cost_under_one_frame_in_a_hundred() {
     for name in ["noise-hump", "short-wave"] {
-        let loss = loss_over_seeds(CPU, &scenario(name, 0.04), 6);
+        let loss = loss_over_seeds(backend, &scenario(name, 0.04), 6);
         assert!(loss < 0.01, "{name} loses {loss}");
     }
 }
