@@ -166,7 +166,7 @@ pub fn equalize<S: Simd>(
         if is_preamble {
             totals.preamble_error += error;
         } else {
-            correct_block(simd, correction, symbols, at..end);
+            correct_block(simd, correction, symbols, at..end, read_end);
             totals.data_error += error;
             totals.clipped_error += error.min(NOISE_ONLY_MSE * sums.count);
         }
@@ -217,14 +217,21 @@ fn block_length(
     length.min(span.end - at)
 }
 
-/// Applies a block's own correction to its symbols. The angles are small, so e^(−j angle) is taken as 1 − j angle.
+/// Applies a block's own correction to its symbols, and to any trailing ones before `read_end`. The angles are small, so
+/// e^(−j angle) is taken as 1 − j angle.
 #[inline(always)]
-fn correct_block<S: Simd>(simd: S, correction: BlockCorrection, symbols: &mut Planar, block: Range<usize>) {
+fn correct_block<S: Simd>(
+    simd: S,
+    correction: BlockCorrection,
+    symbols: &mut Planar,
+    block: Range<usize>,
+    read_end: usize,
+) {
     let BlockCorrection { gain, phase, omega } = correction;
     let width = S::f32s::LEN;
     let centre = 0.5 * (block.len() as f32 - 1.0);
     let mut angle = (Native::<S>::ramp(simd) - centre).mul_add(omega, phase);
-    let span = block.start..block.start + block.len().next_multiple_of(width);
+    let span = block.start..block.start + (read_end - block.start).next_multiple_of(width);
     for (re, im) in symbols.re[span.clone()].chunks_exact_mut(width).zip(symbols.im[span].chunks_exact_mut(width)) {
         let factor = SplitComplex { re: S::f32s::splat(simd, gain), im: angle * -gain };
         (SplitComplex::from_slices(simd, re, im, 0) * factor).store_slices(re, im, 0);

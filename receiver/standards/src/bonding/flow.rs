@@ -8,9 +8,12 @@ use super::stream::{FrameStream, Payload};
 use crate::ReportBatch;
 use crate::docsis::SegmentHeader;
 
-/// The limits on the segments that one flow holds. Past either of them, it stops waiting for the first that is missing.
+/// The limits on the segments that one flow holds between batches. Past either of them, it stops waiting for the first that is missing.
 const MAX_HELD_SEGMENTS: usize = 1024;
 const MAX_HELD_BYTES: usize = 1 << 20;
+
+/// A segment that is at most this many numbers behind is late. One that is further behind may start a new count.
+const MAX_LATE_NUMBERS: i64 = 16;
 
 const MODULUS: i64 = SegmentHeader::SEQUENCE_MODULUS as i64;
 
@@ -79,7 +82,8 @@ impl Flow {
         let number = self.number_of(segment.header.sequence);
 
         let is_behind = self.next_number.is_some_and(|next| number < next);
-        if is_behind && start_sample > self.latest_start_sample.saturating_add(tolerance_samples) {
+        let is_far_behind = self.next_number.is_some_and(|next| number < next - MAX_LATE_NUMBERS);
+        if is_far_behind && start_sample > self.latest_start_sample.saturating_add(tolerance_samples) {
             // It cannot be late, so the modem has started its count again.
             self.stop_waiting(i64::MAX, batch, index, counters);
             self.stream.drop_unfinished(counters);
@@ -98,13 +102,27 @@ impl Flow {
             self.held_bytes += bytes.len();
             self.held.insert(number, HeldSegment { bytes, pointer, doubtful: segment.doubtful, start_sample });
         }
-        while let Some((&first, _)) = self.held.first_key_value()
-            && (self.next_number == Some(first)
-                || self.held.len() > MAX_HELD_SEGMENTS
-                || self.held_bytes > MAX_HELD_BYTES)
-        {
+        self.read_held_in_order(batch, index, counters);
+    }
+
+    fn read_held_in_order(&mut self, batch: &mut ReportBatch, index: usize, counters: &mut BondingCounters) {
+        while self.held.first_key_value().is_some_and(|(&first, _)| self.next_number == Some(first)) {
             self.read_first_held(batch, index, counters);
         }
+    }
+
+    /// Passes over missing segments until the flow holds no more than its limits. The batch's report `index` gets the frames.
+    pub fn keep_within_limits(&mut self, batch: &mut ReportBatch, index: usize, counters: &mut BondingCounters) {
+        while self.held.len() > MAX_HELD_SEGMENTS || self.held_bytes > MAX_HELD_BYTES {
+            self.read_first_held(batch, index, counters);
+            self.read_held_in_order(batch, index, counters);
+        }
+    }
+
+    /// Counts what the flow still holds as lost.
+    pub fn discard(mut self, counters: &mut BondingCounters) {
+        counters.lost_segments += self.held.len() as u64;
+        self.stream.drop_unfinished(counters);
     }
 
     /// Passes over the missing segments before each held one whose grant starts by `until_sample`. The batch's report `index`

@@ -31,7 +31,7 @@ pub type FlowSids = HashMap<u32, Vec<ChannelSid>>;
 /// What reassembly could not deliver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct BondingCounters {
-    /// Sequence numbers that were passed over, as their segments never came.
+    /// Sequence numbers that were passed over, as their segments never came, and segments that a flow held when it was forgotten.
     pub lost_segments: u64,
     /// Segments that were dropped, as they came twice or after their number was passed over.
     pub late_segments: u64,
@@ -89,8 +89,17 @@ impl Bonding {
     pub fn set_reassembly(&mut self, is_on: bool) {
         self.is_off = !is_on;
         if self.is_off {
-            self.flows.clear();
+            for (_, flow) in self.flows.drain() {
+                flow.discard(&mut self.counters);
+            }
             self.held_bytes = 0;
+        }
+    }
+
+    fn forget(&mut self, key: FlowKey) {
+        if let Some(flow) = self.flows.remove(&key) {
+            self.held_bytes -= flow.held_bytes();
+            flow.discard(&mut self.counters);
         }
     }
 
@@ -111,6 +120,7 @@ impl Bonding {
         let mut shrunk = Vec::new();
         for &SidAssignment { flow_id, place, is_deleted } in assignments {
             let former_owner = if !is_deleted {
+                self.forget(FlowKey::Unnamed(place.sid));
                 *self.sid_counts.entry(flow_id).or_default() += 1;
                 self.named.insert(place, flow_id)
             } else if self.named.get(&place) == Some(&flow_id) {
@@ -126,7 +136,7 @@ impl Bonding {
         for flow_id in shrunk {
             if self.sid_counts.get(&flow_id) == Some(&0) {
                 self.sid_counts.remove(&flow_id);
-                self.held_bytes -= self.flows.remove(&FlowKey::Named(flow_id)).map_or(0, |flow| flow.held_bytes());
+                self.forget(FlowKey::Named(flow_id));
             }
         }
         Ok(())
@@ -188,9 +198,6 @@ impl Bonding {
             let Some(flow) = self.flows.get_mut(&key) else { continue };
             self.held_bytes -= flow.held_bytes();
             flow.add(batch, index, tolerance_samples, &mut self.counters);
-            if self.held_bytes + flow.held_bytes() > MAX_HELD_BYTES {
-                flow.stop_waiting(i64::MAX, batch, index, &mut self.counters);
-            }
             self.held_bytes += flow.held_bytes();
             if flow.is_waiting() {
                 waiting.insert(key, WaitingFlow { last_report: index, next_start_sample: i64::MAX });
@@ -229,6 +236,11 @@ impl Bonding {
                 last_report,
                 &mut self.counters,
             );
+            // The limits apply only now, as a batch lists one channel after another and so may end a wait itself.
+            flow.keep_within_limits(batch, last_report, &mut self.counters);
+            if self.held_bytes + flow.held_bytes() > MAX_HELD_BYTES {
+                flow.stop_waiting(i64::MAX, batch, last_report, &mut self.counters);
+            }
             self.held_bytes += flow.held_bytes();
         }
     }

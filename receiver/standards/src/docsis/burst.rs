@@ -3,7 +3,7 @@
 use headwater_phy::{Code, CodewordStatus, Estimates};
 
 use super::deframe::{Deframer, Evidence, Trust};
-use super::frame::Header;
+use super::frame::{Header, strip_crc};
 use super::reassembly::Reassembly;
 use super::{ChannelSid, Iuc, SegmentHeader, Sid};
 use crate::bonding::Bonding;
@@ -85,21 +85,30 @@ fn segment_header(
     bonding: &mut Bonding,
     batch: &ReportBatch,
 ) -> Option<SegmentHeader> {
-    if slot.contention || !Iuc::masked(slot.iuc).is_data_grant() {
+    let sid = Sid::masked(slot.sid);
+    // A burst that was found with no MAP has no SID, and nothing shows its segment's length.
+    if slot.contention || !sid.is_unicast() || !Iuc::masked(slot.iuc).is_data_grant() {
         return None;
     }
-    let sid = Sid::masked(slot.sid);
     let bytes = &batch.bytes[burst.bytes.clone()];
     let is_expected = bonding.expects_segment(ChannelSid { channel_id: slot.channel_id, sid });
     let header = SegmentHeader::parse(bytes);
     if header.is_none() && !is_expected {
         return None;
     }
-    let is_frame = || Header::parse(bytes).is_some();
+    let frame = Header::parse(bytes);
     // An HCS alone must not make a SID pass for a bonded one.
     let is_sound = || evidence.trust(burst.bytes.start..burst.bytes.start + SegmentHeader::BYTES) == Trust::Sound;
-    let header = header.filter(|_| is_expected || (is_sound() && !is_frame()));
-    if header.is_some() || is_frame() {
+    let header = header.filter(|header| match &frame {
+        None => is_expected || is_sound(),
+        Some(frame) if bytes.get(frame.header_bytes..frame.frame_bytes).and_then(strip_crc).is_some() => false,
+        // With two bytes of extended header, the two forms have one HCS. Such a packet reads as a segment with no pointer.
+        Some(frame) if frame.header_bytes == SegmentHeader::BYTES => {
+            header.pointer.is_some() && (is_expected || is_sound())
+        }
+        Some(_) => is_expected,
+    });
+    if header.is_some() || frame.is_some() {
         bonding.note_form(sid, header.is_some());
     }
     header

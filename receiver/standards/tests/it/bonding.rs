@@ -2,8 +2,8 @@
 
 use headwater_phy::{CodewordStatus, Detection, Estimates};
 use headwater_standards::bonding::{BondingCounters, FlowSids, MAX_NAMED_SIDS, Upcoming};
-use headwater_standards::docsis::{ChannelSid, Iuc, SegmentHeader, SidAssignment, frame};
-use headwater_standards::{DecodedBurst, Mac, ReportBatch};
+use headwater_standards::docsis::{ChannelSid, Iuc, SegmentHeader, Sid, SidAssignment, frame};
+use headwater_standards::{DecodedBurst, Mac, ReportBatch, Status};
 
 use crate::support::{NOBODY, map, schedule};
 
@@ -36,24 +36,34 @@ struct Receiver {
 }
 
 impl Receiver {
-    /// Reports a clean burst, and returns each frame with its flow.
-    fn hear_on(&mut self, place: ChannelSid, bytes: &[u8]) -> Vec<(Option<u32>, Vec<u8>)> {
+    /// Reports clean bursts in one batch.
+    fn hear_batch(&mut self, place: ChannelSid, bursts: &[Vec<u8>]) -> ReportBatch {
         let mut schedule = schedule();
-        schedule.add_map(&map(0, &[(place.sid.get(), Iuc::LONG_DATA, 0), (NOBODY, Iuc::NULL, 40)]), 0).unwrap();
+        schedule.add_map(&map(0, &[(SID, Iuc::LONG_DATA, 0), (NOBODY, Iuc::NULL, 40)]), 0).unwrap();
         let mut slot = schedule.peek().unwrap().slot;
-        slot.channel_id = place.channel_id;
-        let burst = DecodedBurst {
-            detection: Detection::Burst(Estimates { mer_db: 30.0, preamble_match: 0.9, ..Estimates::default() }),
-            bytes: 0..bytes.len(),
-            codewords: &vec![CodewordStatus::Clean; bytes.len().div_ceil(32)],
-            taps: None,
-            symbols: 0..0,
-            noise_floor_dbfs: None,
-        };
-        let mut batch = ReportBatch::new(0, 1, bytes.to_vec(), Vec::new());
-        let report = self.mac.report(&slot, self.sample, [burst], &mut batch);
-        batch.reports.push(report);
+        (slot.channel_id, slot.sid) = (place.channel_id, place.sid.get());
+        let mut batch = ReportBatch::new(0, 1, bursts.concat(), Vec::new());
+        let mut start = 0;
+        for bytes in bursts {
+            let burst = DecodedBurst {
+                detection: Detection::Burst(Estimates { mer_db: 30.0, preamble_match: 0.9, ..Estimates::default() }),
+                bytes: start..start + bytes.len(),
+                codewords: &vec![CodewordStatus::Clean; bytes.len().div_ceil(32)],
+                taps: None,
+                symbols: 0..0,
+                noise_floor_dbfs: None,
+            };
+            start += bytes.len();
+            let report = self.mac.report(&slot, self.sample, [burst], &mut batch);
+            batch.reports.push(report);
+        }
         self.mac.bonding.reassemble(&mut batch, TOLERANCE_SAMPLES, |_| self.upcoming.into_iter());
+        batch
+    }
+
+    /// Reports one burst, and returns each frame with its flow.
+    fn hear_on(&mut self, place: ChannelSid, bytes: &[u8]) -> Vec<(Option<u32>, Vec<u8>)> {
+        let batch = self.hear_batch(place, &[bytes.to_vec()]);
         batch.frames(&batch.reports[0]).map(|frame| (frame.flow_id, frame.data.to_vec())).collect()
     }
 
@@ -150,4 +160,65 @@ fn too_many_sids_are_refused_whole() {
     assert_eq!(receiver.hear_on(place(1, SID), &whole_segment(0)), [(Some(SID.into()), packet(0))]);
     receiver.mac.bonding.assign(&assignments[..MAX_NAMED_SIDS]).unwrap();
     assert_eq!(receiver.hear_on(place(1, SID), &whole_segment(0)), [(Some(1), packet(0))]);
+}
+
+#[test]
+fn a_header_that_is_valid_in_both_forms_is_read_by_its_contents() {
+    let suppressed = frame::packet(&[0x61, 5], &frame::with_crc(&[7; 60]));
+    let with_pointer_258 = segment(3, Some(258), &[&[0; 258][..], &packet(3)].concat());
+    assert!(SegmentHeader::parse(&suppressed).is_some() && frame::Header::parse(&with_pointer_258).is_some());
+    let mut receiver = Receiver::default();
+    assert_eq!(receiver.hear(&with_pointer_258), [packet(3)]);
+    receiver.name_flows([(10, vec![place(1, SID)])]);
+    assert_eq!(receiver.hear_on(place(1, SID), &suppressed), [(None, suppressed.clone())]);
+}
+
+#[test]
+fn a_repeated_segment_is_no_new_count_however_late() {
+    let mut receiver = Receiver::default();
+    assert_eq!(receiver.hear(&whole_segment(40)), [packet(40)]);
+    receiver.sample = 10 * TOLERANCE_SAMPLES;
+    assert!(receiver.hear(&whole_segment(40)).is_empty());
+    assert_eq!(receiver.mac.bonding.counters(), BondingCounters { late_segments: 1, ..BondingCounters::default() });
+}
+
+#[test]
+fn what_a_flow_holds_when_it_is_forgotten_is_counted() {
+    type Change = fn(&mut Receiver);
+    // Whether the flow is named at first, and what makes the receiver forget it.
+    let changes: [(bool, Change); 3] = [
+        (true, |receiver| receiver.name_flows([(10, Vec::new())])),
+        (false, |receiver| receiver.name_flows([(10, vec![place(1, SID)])])),
+        (false, |receiver| receiver.mac.bonding.set_reassembly(false)),
+    ];
+    for (is_named, change) in changes {
+        let mut receiver = Receiver::default();
+        if is_named {
+            receiver.name_flows([(10, vec![place(1, SID), place(2, SID)])]);
+        }
+        receiver.hear(&segment(0, Some(0), &packet(0)[..9]));
+        receiver.expect_grant_at(0);
+        receiver.hear(&whole_segment(2));
+        change(&mut receiver);
+        assert_eq!(
+            receiver.mac.bonding.counters(),
+            BondingCounters { lost_segments: 1, late_segments: 0, dropped_frames: 1 }
+        );
+    }
+}
+
+#[test]
+fn a_long_batch_may_list_any_number_of_segments_before_their_turn() {
+    let sequences = (1..=1500).chain([0]);
+    let bursts = Vec::from_iter(sequences.map(whole_segment));
+    let mut receiver = Receiver::default();
+    let batch = receiver.hear_batch(place(1, SID), &bursts);
+    let frames = batch.reports.iter().flat_map(|report| batch.frames(report)).map(|frame| frame.data.to_vec());
+    assert!(frames.eq((0..=1500).map(packet)));
+}
+
+#[test]
+fn a_burst_with_no_sid_is_no_segment() {
+    let batch = Receiver::default().hear_batch(ChannelSid { channel_id: 1, sid: Sid::NOBODY }, &[whole_segment(0)]);
+    assert_eq!((batch.reports[0].status, batch.segment(&batch.reports[0])), (Status::CheckFailed, None));
 }
