@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use headwater_phy::CodewordStatus;
 use headwater_standards::bonding::Upcoming;
 use headwater_standards::docsis::{ChannelSid, Message, SegmentHeader, SidAssignment, frame};
 use headwater_standards::{Mac, Report, ReportBatch, Slot};
 
-use crate::bursts::GRANT;
+use crate::bursts::{GRANT, codeword_statuses};
 use crate::docsis::management_frame;
 use crate::input::FuzzInput;
 use crate::mac_stage::report_on;
@@ -150,11 +149,7 @@ fn reassemble(segments: &[SentSegment]) -> Vec<Vec<u8>> {
     for (index, segment) in segments.iter().enumerate() {
         let (mut batch, mut report) = match &segment.burst {
             Some(burst) => {
-                let status = |index| {
-                    if segment.failed_codeword == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean }
-                };
-                let statuses = Vec::from_iter((0..burst.len().div_ceil(GRANT.codeword_data_bytes)).map(status));
-                report_on(&mut mac, &segment.slot, burst, &statuses)
+                report_on(&mut mac, &segment.slot, burst, &codeword_statuses(burst, segment.failed_codeword))
             }
             None => (ReportBatch::new(0, 1, Vec::new(), Vec::new()), Report::new(&segment.slot, 0)),
         };

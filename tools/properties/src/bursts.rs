@@ -47,9 +47,12 @@ pub(crate) static GRANT: LazyLock<CodedGrant> = LazyLock::new(|| {
 
 /// Passes a burst through the MAC stage. All its codewords are clean, except for any `failed_codeword`.
 fn receive_burst(mac: &mut Mac, bytes: &[u8], failed_codeword: Option<usize>) -> (ReportBatch, Report) {
+    report_on(mac, &GRANT.slot, bytes, &codeword_statuses(bytes, failed_codeword))
+}
+
+pub(crate) fn codeword_statuses(bytes: &[u8], failed_codeword: Option<usize>) -> Vec<CodewordStatus> {
     let status = |index| if failed_codeword == Some(index) { CodewordStatus::Failed } else { CodewordStatus::Clean };
-    let statuses: Vec<_> = (0..bytes.len().div_ceil(GRANT.codeword_data_bytes)).map(status).collect();
-    report_on(mac, &GRANT.slot, bytes, &statuses)
+    (0..bytes.len().div_ceil(GRANT.codeword_data_bytes)).map(status).collect()
 }
 
 fn overlaps_codeword(bytes: Range<usize>, codeword: usize) -> bool {

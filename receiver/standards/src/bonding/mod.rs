@@ -148,8 +148,8 @@ impl Bonding {
         IllegalValue::within("the number of SIDs in all flows", self.named.len() + added.count(), 0..=MAX_NAMED_SIDS)
     }
 
-    /// Whether a grant is read as a segment first, and only then as a DOCSIS 2.0 frame. Either passes the other's HCS once in
-    /// 65,536, and a modem changes its form when it registers.
+    /// Whether a grant is taken for a segment where its own bytes leave its form in doubt. A modem changes its form when it
+    /// registers.
     #[inline]
     pub(crate) fn expects_segment(&self, place: ChannelSid) -> bool {
         self.sent_segment_last.get(usize::from(place.sid.get())) == Some(&true)

@@ -53,7 +53,7 @@ const FIRST_FRAGMENT_BIT: u8 = 0x20;
 const LAST_FRAGMENT_BIT: u8 = 0x10;
 const SEQUENCE_MASK: u8 = 0x0F;
 
-pub(super) static HCS: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC);
+static HCS: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC);
 
 /// A fragment's place in its frame (8.2.6.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,7 +96,7 @@ impl<'a> Header<'a> {
 
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let header_bytes = Self::length(bytes);
-        let (checked, hcs) = bytes.get(..header_bytes)?.split_last_chunk()?;
+        let checked = strip_hcs(bytes.get(..header_bytes)?)?;
         let [frame_control, _, length_high, length_low] = *checked.first_chunk()?;
         let control = frame_control & !EXTENDED_HEADER_ON;
         let is_queue_request = frame_control == QUEUE_REQUEST;
@@ -105,7 +105,7 @@ impl<'a> Header<'a> {
             REQUEST => HEADER_BYTES,
             _ => HEADER_BYTES + usize::from(u16::from_be_bytes([length_high, length_low])),
         };
-        if HCS.checksum(checked) != u16::from_le_bytes(*hcs) || frame_bytes < header_bytes {
+        if frame_bytes < header_bytes {
             return None;
         }
         let (fixed, extension) = checked.split_at(if is_queue_request { checked.len() } else { FIXED_BYTES });
@@ -188,6 +188,17 @@ pub(crate) fn is_delivered(control: u8) -> bool {
     matches!(control, ..FIRST_ATM | ISOLATION_PACKET | TIMING | MANAGEMENT | REQUEST | QUEUE_REQUEST)
 }
 
+/// The bytes before an HCS, if it is good.
+#[inline]
+pub(super) fn strip_hcs(header: &[u8]) -> Option<&[u8]> {
+    let (checked, hcs) = header.split_last_chunk()?;
+    (HCS.checksum(checked) == u16::from_le_bytes(*hcs)).then_some(checked)
+}
+
+pub(super) fn with_hcs(checked: &[u8]) -> Vec<u8> {
+    [checked, &HCS.checksum(checked).to_le_bytes()].concat()
+}
+
 /// The bytes before a CRC-32, if it is good.
 pub(super) fn strip_crc(pdu: &[u8]) -> Option<&[u8]> {
     let (data, crc) = pdu.split_last_chunk()?;
@@ -201,7 +212,7 @@ pub fn with_crc(data: &[u8]) -> Vec<u8> {
 
 fn assemble(control: u8, parameter: u8, length: u16, extension: &[u8], pdu: &[u8]) -> Vec<u8> {
     let header = [&[control, parameter][..], &length.to_be_bytes(), extension].concat();
-    [&header, &HCS.checksum(&header).to_le_bytes()[..], pdu].concat()
+    [&with_hcs(&header), pdu].concat()
 }
 
 pub(super) fn build(control: u8, extension: &[u8], pdu: &[u8]) -> Vec<u8> {
@@ -218,12 +229,6 @@ pub fn packet(extension: &[u8], pdu: &[u8]) -> Vec<u8> {
 /// A request frame.
 pub fn request(request: Request) -> Vec<u8> {
     assemble(REQUEST, request.minislots, request.sid, &[], &[])
-}
-
-/// A queue-depth request frame.
-pub fn queue_request(request: QueueRequest) -> Vec<u8> {
-    let checked = [&[QUEUE_REQUEST][..], &request.units.to_be_bytes(), &request.sid.to_be_bytes()].concat();
-    [&checked, &HCS.checksum(&checked).to_le_bytes()[..]].concat()
 }
 
 /// A concatenation of whole frames.

@@ -71,8 +71,7 @@ impl Iuc {
 
     /// Whether modems send in such an interval.
     pub fn carries_bursts(self) -> bool {
-        (Self::REQUEST..=Self::LONG_DATA).contains(&self)
-            || (Self::ADVANCED_SHORT_DATA..=Self::UNSOLICITED_GRANT).contains(&self)
+        (Self::REQUEST..=Self::STATION_MAINTENANCE).contains(&self) || self.is_data_grant()
     }
 
     /// Whether it grants time to one flow's data.

@@ -5,7 +5,7 @@
 //! bits:    1      1        14        13          3          16     16
 //! ```
 
-use super::frame::HCS;
+use super::frame::{strip_hcs, with_hcs};
 
 const POINTER_IS_VALID: u16 = 0x8000;
 const POINTER_MASK: u16 = 0x3FFF;
@@ -28,9 +28,9 @@ impl SegmentHeader {
 
     /// Returns `None` if the HCS is bad.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        let (checked, hcs) = bytes.get(..Self::BYTES)?.split_last_chunk()?;
+        let checked = strip_hcs(bytes.get(..Self::BYTES)?)?;
         let field = |index: usize| u16::from_be_bytes([checked[2 * index], checked[2 * index + 1]]);
-        (HCS.checksum(checked) == u16::from_le_bytes(*hcs)).then(|| Self {
+        Some(Self {
             sequence: field(1) >> CLUSTER_BITS,
             pointer: (field(0) & POINTER_IS_VALID != 0).then_some(field(0) & POINTER_MASK),
             sid_cluster: (field(1) % (1 << CLUSTER_BITS)) as u8,
@@ -41,8 +41,7 @@ impl SegmentHeader {
     pub fn encode(&self) -> Vec<u8> {
         let pointer = self.pointer.map_or(0, |pointer| POINTER_IS_VALID | pointer);
         let fields = [pointer, self.sequence << CLUSTER_BITS | u16::from(self.sid_cluster), self.request];
-        let checked = fields.map(u16::to_be_bytes).concat();
-        [&checked, &HCS.checksum(&checked).to_le_bytes()[..]].concat()
+        with_hcs(fields.map(u16::to_be_bytes).as_flattened())
     }
 }
 
