@@ -1,7 +1,9 @@
 //! DOCSIS 3.0 bonded flows, through a whole port.
 
+use std::collections::BTreeSet;
+
 use headwater_engine::docsis::{Message, Ucd};
-use headwater_engine::{Accepted, Status};
+use headwater_engine::{Accepted, Crc, Status};
 use headwater_sim::{Hex, Observed, score};
 
 use crate::support::*;
@@ -17,6 +19,36 @@ pub fn bonded_captures_pass_in_batches_of_any_length(backend: NewBackend) {
         });
         assert_all_pass(backend, NO_LOSS, cases);
     }
+}
+
+/// Each flow spans eight channels, and has lost segments, padding, encrypted frames and a sequence that wraps.
+pub fn simulated_flows_of_eight_channels_pass(backend: NewBackend) {
+    let mixed =
+        CAPTURES.into_iter().flat_map(|name| (1..=4).map(move |seed| TestCase::from_catalogue(name, 0.016, seed)));
+    assert_all_pass(backend, NO_LOSS, mixed.chain([TestCase::from_catalogue("bonded-port", 0.004, 1)]));
+}
+
+#[test]
+fn the_simulated_flows_have_all_that_makes_bonding_hard() {
+    let case = TestCase::from_catalogue("bonded-clusters", 0.02, 1);
+    let grants = Vec::from_iter(case.capture.expected.iter().filter(|grant| grant.flow == Some(70_003)));
+    assert_eq!(BTreeSet::from_iter(grants.iter().map(|grant| grant.channel_id)).len(), 8);
+    let headers = Vec::from_iter(grants.iter().filter_map(|grant| grant.segment));
+    assert!(headers.len() < grants.len(), "no segment is lost");
+    assert!(headers.iter().any(|header| header.sequence > 8000) && headers.iter().any(|header| header.sequence < 8));
+    assert!(
+        headers.iter().any(|header| header.pointer.is_none()) && headers.iter().any(|header| header.sid_cluster == 1)
+    );
+
+    let mut port = case.fed_port(CPU);
+    let batches = finish(&mut port);
+    case.assert_no_loss(&batches);
+    let frames =
+        Vec::from_iter(batches.iter().flat_map(|batch| batch.reports.iter().flat_map(|report| batch.frames(report))));
+    assert!(frames.iter().any(|frame| frame.flow_id == Some(70_003) && frame.crc == Crc::Unchecked));
+    assert!(frames.iter().any(|frame| frame.flow_id.is_none() && frame.data.len() > 64), "no 2.0 modem sends");
+    let counters = port.bonding().counters();
+    assert!(counters.lost_segments > 0 && counters.late_segments == 0, "{counters:?}");
 }
 
 #[test]

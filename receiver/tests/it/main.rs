@@ -49,7 +49,7 @@ macro_rules! tests_on_backend {
 macro_rules! standard_tests {
     ($module:ident, $backend:ident) => {
         tests_on_backend!($module, $backend, {
-            bonding: [bonded_captures_pass_in_batches_of_any_length],
+            bonding: [bonded_captures_pass_in_batches_of_any_length, simulated_flows_of_eight_channels_pass],
             captures: [
                 reference_captures_pass,
                 simulated_scenarios_pass,

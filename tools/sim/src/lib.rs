@@ -16,7 +16,7 @@
 //! |---|---|
 //! | DOCSIS scrambler | The reference captures, and a real modem's first bytes |
 //! | QPSK, 16QAM and 64QAM points; roll-off; burst sizes; minislot times | The reference captures |
-//! | MAC frames and their CRCs; UCDs and MAPs | The reference captures |
+//! | MAC frames and their CRCs; segment headers; UCDs, MAPs and REG-RSP-MP | The reference captures |
 //! | S-CDMA code sequence, hops and frame times | The reference captures |
 //! | DVB-RCC randomizer, unique word, code size, roll-off and slot times | The reference capture |
 //! | ATM headers and AAL5 | The DVB-RCC reference capture |
@@ -33,6 +33,7 @@
 //!
 //! - DOCSIS: bit order, Reed-Solomon encoding, the byte interleaver, cutting and scaling the preamble, and differential
 //!   encoding. `testdata/stages.json` checks each of these.
+//! - Bonding: cutting a flow's frames into segments.
 //! - S-CDMA: the trellis code's tail, the framer, building the codes from their sequence, applying the hops, and spreading.
 //! - DVB-RCC: Reed-Solomon and differential encoding.
 //! - RADSL: the payload scrambler, the alert's trailer, the precoder and its taps, CAP modulation, the loop and crosstalk.
@@ -62,7 +63,7 @@ pub mod theory;
 pub use block::Block;
 pub use burst::TransmittedBurst;
 pub use capture::Capture;
-pub use docsis::transmit;
+pub use docsis::{FilledSegment, Segmenter, transmit};
 pub use dvb_rcc::transmit_cell;
 pub use ethernet::{MacAddress, random_ethernet_frame};
 pub use expected::{Expected, ExpectedRequest, Hex};
@@ -74,8 +75,8 @@ pub use plant::{
 pub use radsl::SimulatedLoop;
 pub use reed_solomon::append_parity;
 pub use scenario::{
-    Access, ChannelPlan, DvbChannel, EchoLimits, Impairments, LateModem, Line, ModemLimits, Periodic, Scenario, Step,
-    TrafficPattern, UnknownScenario, profiles, scdma,
+    Access, BondedTraffic, ChannelPlan, DvbChannel, EchoLimits, Impairments, LateModem, Line, ModemLimits, Periodic,
+    Scenario, Step, TrafficPattern, UnknownScenario, profiles, scdma,
 };
 pub use score::{Score, score};
 pub use simulation::Simulation;

@@ -7,7 +7,7 @@ use headwater_standards::{IllegalValue, PlannedChannel};
 use rand::{Rng, SeedableRng};
 
 use crate::block::Block;
-use crate::docsis::ChannelScheduler;
+use crate::docsis::{BondedFlows, ChannelScheduler, send_segments};
 use crate::dvb_rcc::ChannelTerminals;
 use crate::plant::{CablePlant, ChannelTuning, Impulses, Ingress, PlantNoise, WideNoise};
 use crate::radsl::{LineFeed, SimulatedLine, SimulatedLoop};
@@ -91,11 +91,12 @@ fn build_plant(scenario: &Scenario, levels: &ChannelLevels, seed: u64) -> CableP
 pub struct Simulation {
     plant: CablePlant,
     docsis_channels: Vec<ChannelScheduler>,
+    bonded_flows: Option<BondedFlows>,
     dvb_channels: Vec<ChannelTerminals>,
     /// If the scenario has RADSL lines, the samples come from here and the plant is not used.
     line_feed: Option<LineFeed>,
-    /// The UCDs as MAC frames, until the first block takes them.
-    unsent_ucds: Vec<Vec<u8>>,
+    /// The UCDs and the registrations as MAC frames, until the first block takes them.
+    unsent_messages: Vec<Vec<u8>>,
     total_samples: i64,
     bytes_per_sample: usize,
 }
@@ -117,12 +118,16 @@ impl Simulation {
         }
         let plant = build_plant(scenario, &levels, random.random());
         let line_feed = if scenario.lines.is_empty() { None } else { Some(LineFeed::new(scenario, &mut random)?) };
+        let bonded_flows = BondedFlows::new(scenario, random.random());
+        let ucds = scenario.channels.iter().map(|channel| channel.ucd.encode());
+        let unsent_messages = ucds.chain(bonded_flows.iter().flat_map(|flows| flows.registrations(scenario))).collect();
         Ok(Self {
             plant,
             docsis_channels,
+            bonded_flows,
             dvb_channels,
             line_feed,
-            unsent_ucds: scenario.channels.iter().map(|channel| channel.ucd.encode()).collect(),
+            unsent_messages,
             total_samples: (scenario.duration_s * scenario.feed.sample_rate_hz).round() as i64,
             bytes_per_sample: scenario.feed.format.bytes_per_sample(),
         })
@@ -157,11 +162,14 @@ impl Simulation {
     }
 
     fn next_plant_block(&mut self, max_samples: usize) -> Block {
-        let plan = std::mem::take(&mut self.unsent_ucds);
+        let plan = std::mem::take(&mut self.unsent_messages);
         let mut block = Block { plan, first_sample: self.plant.next_sample(), ..Block::default() };
         let until_s = self.plant.horizon_s();
         for scheduler in &mut self.docsis_channels {
             scheduler.run(until_s, &mut self.plant, &mut block);
+        }
+        if let Some(flows) = &mut self.bonded_flows {
+            send_segments(&mut self.docsis_channels, flows, until_s, &mut self.plant, &mut block.expected);
         }
         for terminals in &mut self.dvb_channels {
             terminals.run(until_s, &mut self.plant, &mut block.expected);

@@ -231,6 +231,11 @@ pub fn request(request: Request) -> Vec<u8> {
     assemble(REQUEST, request.minislots, request.sid, &[], &[])
 }
 
+/// A queue-depth request frame.
+pub fn queue_request(request: QueueRequest) -> Vec<u8> {
+    with_hcs(&[&[QUEUE_REQUEST][..], &request.units.to_be_bytes(), &request.sid.to_be_bytes()].concat())
+}
+
 /// A concatenation of whole frames.
 pub fn concatenation(frames: &[Vec<u8>]) -> Vec<u8> {
     let body = frames.concat();
@@ -266,4 +271,9 @@ pub fn privacy_element(request: Request, encrypted: bool) -> [u8; 5] {
     let [sid_high, sid_low] = request.sid.to_be_bytes();
     let encrypted_bit = if encrypted { ENCRYPTED_BIT } else { 0 };
     [element_header(PRIVACY_ELEMENT, 4), PRIVACY_VERSION_1, sid_high | encrypted_bit, sid_low, request.minislots]
+}
+
+/// The extended header element that marks a bonded flow's frame as encrypted.
+pub fn bonded_privacy_element() -> [u8; 4] {
+    [element_header(BONDED_PRIVACY_ELEMENT, 3), PRIVACY_VERSION_1, ENCRYPTED_BIT, 0]
 }

@@ -9,7 +9,7 @@ use super::frame::{self, Header};
 use super::ids::Sid;
 use super::map::Map;
 use super::parse_error::ParseError;
-use super::sid_assignment::{SidAssignment, parse_assignments};
+use super::sid_assignment::{ChannelSid, SidAssignment, encode_assignments, parse_assignments};
 use super::ucd::Ucd;
 
 // Message types.
@@ -18,6 +18,7 @@ const MAP: u8 = 3;
 const RANGING_REQUEST: u8 = 4;
 const ADVANCED_UCD: u8 = 29;
 const INITIAL_RANGING_REQUEST: u8 = 30;
+const BONDED_INITIAL_RANGING_REQUEST: u8 = 34;
 const DOCSIS_3_UCD: u8 = 35;
 const OFDMA_UCD: u8 = 51;
 // The messages that can assign SIDs to a bonded flow (MULPI 3.0, 6.4).
@@ -149,4 +150,23 @@ pub fn ranging_request(modem: [u8; 6], sid: Sid, downstream_id: u8) -> Vec<u8> {
     let pending_till_complete = 0;
     let payload = [sid_high, sid_low, downstream_id, pending_till_complete];
     encode(frame::TIMING, CMTS, modem, DOCSIS_1_0_VERSION, RANGING_REQUEST, &payload)
+}
+
+/// A whole B-INIT-RNG-REQ frame (MULPI 3.0, 6.4.5.3), with which a modem that can bond joins a channel.
+pub fn bonded_initial_ranging_request(modem: [u8; 6], ucd: &Ucd) -> Vec<u8> {
+    let capability_flags = 0;
+    let downstream_service_group = 0;
+    let payload = [capability_flags, downstream_service_group, ucd.downstream_id, ucd.channel_id];
+    encode(frame::TIMING, CMTS, modem, DOCSIS_3_0_VERSION, BONDED_INITIAL_RANGING_REQUEST, &payload)
+}
+
+/// A whole REG-RSP-MP frame (MULPI 3.0, 6.4.8.2) that does nothing but give one flow the SIDs of its clusters.
+pub fn registration_response(modem: [u8; 6], flow_id: u32, clusters: &[Vec<ChannelSid>]) -> Vec<u8> {
+    let first_sid = clusters.iter().flatten().next().map_or(Sid::NOBODY, |place| place.sid);
+    let [sid_high, sid_low] = first_sid.get().to_be_bytes();
+    let fragment_count = 1;
+    let fragment_number = 1;
+    let fixed = [sid_high, sid_low, OKAY, fragment_count, fragment_number];
+    let payload = [&fixed[..], &encode_assignments(flow_id, clusters)].concat();
+    encode(frame::MANAGEMENT, modem, CMTS, DOCSIS_3_0_VERSION, REG_RSP_MP, &payload)
 }

@@ -35,7 +35,9 @@ mod ucd_wire;
 
 pub(crate) use burst::report_burst;
 pub use ids::{Iuc, Sid};
-pub use management::{Message, initial_ranging_request, ranging_request};
+pub use management::{
+    Message, bonded_initial_ranging_request, initial_ranging_request, ranging_request, registration_response,
+};
 pub use map::{Interval, Map, MapElement};
 pub use modulation::{Modulation, ROLL_OFF_PERCENT};
 pub use parse_error::ParseError;

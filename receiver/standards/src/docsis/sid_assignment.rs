@@ -2,7 +2,7 @@
 
 use super::ids::Sid;
 use super::parse_error::ParseError;
-use super::tlv::{TlvType, Tlvs};
+use super::tlv::{TlvType, Tlvs, put};
 use crate::IllegalValue;
 
 const UPSTREAM_FLOW: TlvType = TlvType::new(24, "upstream service flow");
@@ -17,12 +17,16 @@ const CLUSTER_ASSIGNMENT: TlvType = TlvType::new(47, "SID cluster assignment");
 const ASSIGNED_FLOW_ID: TlvType = TlvType::new(1, "service flow ID");
 const CLUSTER: TlvType = TlvType::new(2, "SID cluster");
 // Within a cluster:
+const CLUSTER_ID: TlvType = TlvType::new(1, "SID cluster ID");
 const MAPPING: TlvType = TlvType::new(2, "SID-to-channel mapping");
 // Within a mapping:
 const CHANNEL_ID: TlvType = TlvType::new(1, "upstream channel ID");
 const SID: TlvType = TlvType::new(2, "SID");
 const ACTION: TlvType = TlvType::new(3, "SID mapping's action");
+const ADD: u8 = 1;
 const DELETE: u8 = 2;
+/// As many mappings as one TLV 47 has room for.
+const MAPPINGS_PER_TLV: usize = 20;
 
 /// A SID on one channel. Another channel may give the same SID to another flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -79,4 +83,27 @@ pub(super) fn parse_assignments(bytes: &[u8]) -> Result<Vec<SidAssignment>, Pars
         }
     }
     Ok(assignments)
+}
+
+/// The TLVs that give a flow the SIDs of these clusters, whose IDs count from 0.
+pub(super) fn encode_assignments(flow_id: u32, clusters: &[Vec<ChannelSid>]) -> Vec<u8> {
+    let mut tlvs = Vec::new();
+    for (cluster_id, sids) in (0..).zip(clusters) {
+        for places in sids.chunks(MAPPINGS_PER_TLV) {
+            let mut cluster = Vec::new();
+            put(&mut cluster, CLUSTER_ID, &[cluster_id]);
+            for place in places {
+                let mut mapping = Vec::new();
+                put(&mut mapping, CHANNEL_ID, &[place.channel_id]);
+                put(&mut mapping, SID, &place.sid.get().to_be_bytes());
+                put(&mut mapping, ACTION, &[ADD]);
+                put(&mut cluster, MAPPING, &mapping);
+            }
+            let mut assignment = Vec::new();
+            put(&mut assignment, ASSIGNED_FLOW_ID, &flow_id.to_be_bytes());
+            put(&mut assignment, CLUSTER, &cluster);
+            put(&mut tlvs, CLUSTER_ASSIGNMENT, &assignment);
+        }
+    }
+    tlvs
 }

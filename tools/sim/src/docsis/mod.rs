@@ -2,6 +2,7 @@
 //!
 //! Clause numbers are those of the DOCSIS 2.0 Radio Frequency Interface.
 
+mod bonding;
 mod framer;
 mod labels;
 mod modems;
@@ -12,5 +13,7 @@ mod traffic;
 mod transmitter;
 mod trellis;
 
-pub(crate) use self::scheduler::ChannelScheduler;
+pub(crate) use self::bonding::BondedFlows;
+pub use self::bonding::{FilledSegment, Segmenter};
+pub(crate) use self::scheduler::{ChannelScheduler, send_segments};
 pub use self::transmitter::transmit;

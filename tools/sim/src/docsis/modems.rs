@@ -155,6 +155,8 @@ impl ChannelModems {
             frames: message.frames.into_iter().map(Hex).collect(),
             unchecked: (message.encrypted_frames > 0).then_some(message.encrypted_frames),
             requests: Some(message.requests.into_iter().map(Into::into).collect()),
+            queue_requests: (!message.queue_requests.is_empty())
+                .then(|| message.queue_requests.into_iter().map(Into::into).collect()),
             fragments: Some(message.fragments.into_iter().map(Hex).collect()),
             codeword_count: has_fec.then_some(burst.codewords.len()),
             spectrum_inverted: scores_inversion.then_some(modem.spectrum_inverted),

@@ -1,10 +1,13 @@
 //! The MAC controller of one simulated channel. It lays the steps of the traffic out in minislots, writes them as MAPs,
 //! and has the channel's modems send in them.
 
+use std::collections::VecDeque;
+
 use headwater_standards::docsis::{Iuc, Map, MapElement, Profile, Sid, Timeline};
 use headwater_standards::{IllegalValue, MASTER_CLOCK_HZ};
 use rand::{Rng, SeedableRng};
 
+use super::bonding::{BondedFlows, FlowLayout};
 use super::modems::{ChannelModems, TransmitOpportunity};
 use super::timers::{DueStep, PeriodicTimers};
 use super::traffic::{Grant, TrafficGenerator};
@@ -33,8 +36,38 @@ struct ScheduledStep {
     grants: Vec<Grant>,
 }
 
+/// A grant that is in a MAP.
+struct PlacedGrant {
+    grant: Grant,
+    /// Its first minislot, counted without wrapping.
+    minislot: u64,
+}
+
+/// Sends the grants that start before `until_s` and wait for a segment, on all channels. A flow's grants are filled roughly in
+/// the order of their starts, so every channel must have written its MAPs up to that time.
+pub(crate) fn send_segments(
+    channels: &mut [ChannelScheduler],
+    flows: &mut BondedFlows,
+    until_s: f64,
+    plant: &mut CablePlant,
+    expected: &mut Vec<Expected>,
+) {
+    loop {
+        let due = channels.iter_mut().filter_map(|channel| {
+            let start_s = channel.start_s(channel.unsent.front()?.minislot);
+            (start_s < until_s).then(|| (start_s + flows.draw_fill_delay_s(), channel))
+        });
+        let Some((_, channel)) = due.min_by(|a, b| a.0.total_cmp(&b.0)) else { return };
+        channel.send_oldest(flows, plant, expected);
+    }
+}
+
 pub(crate) struct ChannelScheduler {
     profile: Profile,
+    channel_index: usize,
+    flows: FlowLayout,
+    /// The grants from the first whose segment is not cut yet.
+    unsent: VecDeque<PlacedGrant>,
     feed: SimulatedFeed,
     /// The steps that are repeated to the end.
     pattern: Vec<Step>,
@@ -74,10 +107,20 @@ impl ChannelScheduler {
 
         let mut random = Random::seed_from_u64(seed);
         let sid_offset = random.random_range(0..MAX_UNICAST_SID);
-        let sid = |modem: usize| Sid::masked(((sid_offset + SID_STRIDE * modem) % MAX_UNICAST_SID + 1) as u16);
+        let flows = FlowLayout::new(scenario);
+        let sid = |modem: usize| {
+            if modem < flows.bonded_modems {
+                flows.sid(channel_index, modem, 0)
+            } else {
+                Sid::masked(((sid_offset + SID_STRIDE * modem) % MAX_UNICAST_SID + 1) as u16)
+            }
+        };
         let modems = ChannelModems::draw(scenario, channel_index, nominal_dbfs, &mut random);
         Ok(Self {
             profile,
+            channel_index,
+            flows,
+            unsent: VecDeque::new(),
             feed: scenario.feed,
             pattern: channel.steps.as_ref().unwrap_or(&scenario.traffic.steps).clone(),
             packet_bytes: scenario.traffic.packet_bytes.clone(),
@@ -93,16 +136,20 @@ impl ChannelScheduler {
         })
     }
 
-    /// Adds to `block` the MAPs that start before `until_s`, and sends their bursts.
+    /// Adds to `block` the MAPs that start before `until_s`, and sends their bursts up to the first segment.
     pub fn run(&mut self, until_s: f64, plant: &mut CablePlant, block: &mut Block) {
         while self.minislots_left() > 0 && self.now_s() < until_s {
             self.write_map(plant, block);
         }
     }
 
-    /// The start of the next minislot's frame, counted from the feed's first sample.
+    /// The start of a minislot's frame, counted from the feed's first sample.
+    fn start_s(&self, minislot: u64) -> f64 {
+        self.feed.time_s(self.timeline.place(minislot as u32).frame_start_count)
+    }
+
     fn now_s(&self) -> f64 {
-        self.feed.time_s(self.timeline.place(self.next_minislot as u32).frame_start_count)
+        self.start_s(self.next_minislot)
     }
 
     fn minislots_left(&self) -> u64 {
@@ -132,7 +179,7 @@ impl ChannelScheduler {
                 } else {
                     let offset = (self.next_minislot - start_minislot) as u16;
                     elements.push(MapElement { sid: grant.sid, iuc: grant.iuc, offset });
-                    self.send_grant(grant, plant, &mut block.expected);
+                    self.allocate(grant, plant, &mut block.expected);
                 }
             }
         }
@@ -164,10 +211,39 @@ impl ChannelScheduler {
         }
     }
 
-    /// Allocates a grant's minislots, and has the modems send in each of its opportunities.
-    fn send_grant(&mut self, grant: Grant, plant: &mut CablePlant, expected: &mut Vec<Expected>) {
-        let opportunity_starts = (self.next_minislot..).step_by(grant.burst_minislots.max(1) as usize);
+    /// Gives a grant the next minislots. It is sent at once, unless it or an earlier one waits for a segment.
+    fn allocate(&mut self, grant: Grant, plant: &mut CablePlant, expected: &mut Vec<Expected>) {
+        let minislot = self.next_minislot;
         self.next_minislot += u64::from(grant.minislots);
+        if grant.segment.is_some() || !self.unsent.is_empty() {
+            self.unsent.push_back(PlacedGrant { grant, minislot });
+        } else {
+            self.send(PlacedGrant { grant, minislot }, plant, expected);
+        }
+    }
+
+    /// Sends the oldest grant that waits, with its flow's next segment if it is for one.
+    fn send_oldest(&mut self, flows: &mut BondedFlows, plant: &mut CablePlant, expected: &mut Vec<Expected>) {
+        let Some(mut placed) = self.unsent.pop_front() else { return };
+        let Some(segment) = placed.grant.segment else { return self.send(placed, plant, expected) };
+        let (message, truth) = flows.fill(segment);
+        placed.grant.opportunities = vec![if segment.is_lost { Vec::new() } else { vec![message] }];
+        self.send(placed, plant, expected);
+        if let Some(report) = expected.last_mut() {
+            report.flow = Some(truth.flow_id);
+            report.order = Some(truth.order);
+            report.segment = (!segment.is_lost).then(|| truth.header.into());
+        }
+    }
+
+    /// Has the modems send in each of a grant's opportunities.
+    fn send(
+        &mut self,
+        PlacedGrant { grant, minislot }: PlacedGrant,
+        plant: &mut CablePlant,
+        expected: &mut Vec<Expected>,
+    ) {
+        let opportunity_starts = (minislot..).step_by(grant.burst_minislots.max(1) as usize);
         for (minislot, messages) in opportunity_starts.zip(grant.opportunities) {
             let opportunity = TransmitOpportunity {
                 profile: &self.profile,
@@ -236,6 +312,8 @@ impl ChannelScheduler {
     fn try_step(&mut self, step: Step, modem: usize) -> Option<ScheduledStep> {
         let mut generator = TrafficGenerator {
             profile: &self.profile,
+            channel_index: self.channel_index,
+            flows: self.flows,
             sids: &self.sids,
             packet_bytes: &self.packet_bytes,
             round_trip_minislots: (self.modems.round_trip_s() / self.minislot_s()).ceil() as u32,

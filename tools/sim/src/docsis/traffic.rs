@@ -1,11 +1,12 @@
 //! Turns each step of a traffic pattern into intervals of a MAP, and the MAC frames that modems send in them.
 
-use headwater_standards::Request;
 use headwater_standards::docsis::frame::{self, CRC_BYTES, FragmentControl, HEADER_BYTES};
 use headwater_standards::docsis::{BurstDescriptor, Iuc, Profile, Sid, ranging_request};
+use headwater_standards::{QueueRequest, Request};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
+use super::bonding::{FlowLayout, SegmentGrant};
 use crate::ethernet::{ADDRESSES_BYTES, MIN_FRAME_BYTES, MacAddress, random_ethernet_frame};
 use crate::random::{Random, choose};
 use crate::scenario::Step;
@@ -15,7 +16,7 @@ const REQUEST_SENDERS: [usize; 6] = [0, 1, 2, 0, 1, 1];
 /// The opportunities in a request region that holds nothing but collisions.
 const COLLISIONS_IN_REGION: usize = 12;
 /// The destination of every packet.
-const DESTINATION: MacAddress = [2, 0, 0, 0, 0, 1];
+pub(super) const DESTINATION: MacAddress = [2, 0, 0, 0, 0, 1];
 const MAX_GRANT_MINISLOTS: u32 = 255;
 const MAX_IDLE_MINISLOTS: u16 = 4096;
 /// The most that the length field of a MAC header can say.
@@ -42,6 +43,7 @@ pub(super) struct ModemMessage {
     /// How many of the frames are encrypted, so that a receiver cannot check their CRC.
     pub encrypted_frames: usize,
     pub requests: Vec<Request>,
+    pub queue_requests: Vec<QueueRequest>,
     pub fragments: Vec<Vec<u8>>,
 }
 
@@ -61,23 +63,42 @@ pub(super) struct Grant {
     /// The messages sent in each opportunity, in order of time. Two messages in one opportunity collide, unless they have
     /// round trips of their own.
     pub opportunities: Vec<Vec<ModemMessage>>,
+    /// Present in a bonded flow's data grant, which has no `opportunities`.
+    pub segment: Option<SegmentGrant>,
 }
 
 impl Grant {
     /// Minislots given to nobody.
     pub fn idle(minislots: u32) -> Self {
-        Self { sid: Sid::NOBODY, iuc: Iuc::REQUEST, minislots, burst_minislots: 0, opportunities: Vec::new() }
+        Self {
+            sid: Sid::NOBODY,
+            iuc: Iuc::REQUEST,
+            minislots,
+            burst_minislots: 0,
+            opportunities: Vec::new(),
+            segment: None,
+        }
+    }
+
+    /// An interval that is one opportunity, for one modem.
+    fn for_message(sid: Sid, iuc: Iuc, minislots: u32, message: ModemMessage) -> Self {
+        Self { sid, iuc, minislots, burst_minislots: minislots, opportunities: vec![vec![message]], segment: None }
     }
 
     /// The same interval, with one opportunity in which nobody sends.
     fn left_unused(self) -> Self {
-        Self { opportunities: vec![Vec::new()], ..self }
+        match self.segment {
+            Some(segment) => Self { segment: Some(SegmentGrant { is_lost: true, ..segment }), ..self },
+            None => Self { opportunities: vec![Vec::new()], ..self },
+        }
     }
 }
 
 /// Draws one channel's traffic. Its methods return `None` if the UCD lacks a descriptor, or allows no burst so long.
 pub(super) struct TrafficGenerator<'a> {
     pub profile: &'a Profile,
+    pub channel_index: usize,
+    pub flows: FlowLayout,
     /// Each modem's SID.
     pub sids: &'a [Sid],
     /// The lengths of Ethernet frames to draw from.
@@ -128,15 +149,34 @@ impl TrafficGenerator<'_> {
         self.profile.minislots_for(self.profile.ucd().burst(iuc)?, bytes)
     }
 
-    /// The shortest data grant that holds `message`.
-    fn data_grant(&self, message: ModemMessage) -> Option<Grant> {
-        let (iuc, minislots) = self.data_descriptors().find_map(|descriptor| {
-            let minislots = self.profile.minislots_for(descriptor, message.bytes.len())?;
+    /// The shortest data grant that holds `message`. A bonded modem sends a segment in it instead.
+    fn data_grant(&mut self, message: ModemMessage) -> Option<Grant> {
+        let (descriptor, minislots) = self.data_descriptors().find_map(|&descriptor| {
+            let minislots = self.profile.minislots_for(&descriptor, message.bytes.len())?;
             let is_allowed = descriptor.max_minislots == 0 || minislots <= descriptor.max_minislots.into();
-            is_allowed.then_some((descriptor.iuc, minislots))
+            is_allowed.then_some((descriptor, minislots))
         })?;
-        let sid = self.sids[message.modem?];
-        Some(Grant { sid, iuc, minislots, burst_minislots: minislots, opportunities: vec![vec![message]] })
+        let modem = message.modem?;
+        if modem >= self.flows.bonded_modems {
+            return Some(Grant::for_message(self.sids[modem], descriptor.iuc, minislots, message));
+        }
+        let sid_cluster = self.random.random_range(0..self.flows.clusters());
+        let segment = SegmentGrant {
+            modem,
+            flow_index: self.flows.flow_index(self.channel_index, modem),
+            sid_cluster,
+            capacity_bytes: self.profile.burst_size(&descriptor, minislots).information_bytes,
+            has_request: !message.requests.is_empty(),
+            is_lost: false,
+        };
+        Some(Grant {
+            sid: self.flows.sid(self.channel_index, modem, sid_cluster),
+            iuc: descriptor.iuc,
+            minislots,
+            burst_minislots: minislots,
+            opportunities: Vec::new(),
+            segment: Some(segment),
+        })
     }
 
     /// A locally administered address, made of the channel's ID and a modem's SID.
@@ -234,6 +274,7 @@ impl TrafficGenerator<'_> {
                 frames: if control.last && !encrypted { frames.to_vec() } else { Vec::new() },
                 encrypted_frames: 0,
                 requests: request.into_iter().collect(),
+                queue_requests: Vec::new(),
                 fragments: vec![bytes.clone()],
                 bytes,
             };
@@ -250,14 +291,22 @@ impl TrafficGenerator<'_> {
             let mut messages = Vec::with_capacity(sender_count);
             for _ in 0..sender_count {
                 modem = (modem + 1) % self.sids.len();
-                let request = self.draw_request(modem);
-                let message = ModemMessage::single_frame(Some(modem), frame::request(request));
-                messages.push(ModemMessage { requests: vec![request], ..message });
+                messages.push(self.draw_request_message(modem));
             }
             opportunities.push(messages);
         }
         let minislots = sender_counts.len() as u32 * burst_minislots;
-        Some(Grant { sid: Sid::BROADCAST, iuc: Iuc::REQUEST, minislots, burst_minislots, opportunities })
+        Some(Grant { sid: Sid::BROADCAST, iuc: Iuc::REQUEST, minislots, burst_minislots, opportunities, segment: None })
+    }
+
+    fn draw_request_message(&mut self, modem: usize) -> ModemMessage {
+        if modem < self.flows.bonded_modems {
+            let request = QueueRequest { sid: self.sids[modem].get(), units: self.random.random_range(1..=u16::MAX) };
+            let message = ModemMessage::single_frame(Some(modem), frame::queue_request(request));
+            return ModemMessage { queue_requests: vec![request], ..message };
+        }
+        let request = self.draw_request(modem);
+        ModemMessage { requests: vec![request], ..ModemMessage::single_frame(Some(modem), frame::request(request)) }
     }
 
     fn request_data_region(&mut self, modem: usize) -> Option<Grant> {
@@ -272,6 +321,7 @@ impl TrafficGenerator<'_> {
             minislots: 2 * burst_minislots,
             burst_minislots,
             opportunities: vec![Vec::new(), vec![message]],
+            segment: None,
         })
     }
 
@@ -316,7 +366,6 @@ impl TrafficGenerator<'_> {
     fn ranging_grant(&self, modem: Option<usize>, sid: Sid, iuc: Iuc) -> Option<Grant> {
         let frame = ranging_request(self.address(sid), sid, self.profile.ucd().downstream_id);
         let minislots = self.minislots_for(iuc, frame.len())?;
-        let opportunities = vec![vec![ModemMessage::single_frame(modem, frame)]];
-        Some(Grant { sid, iuc, minislots, burst_minislots: minislots, opportunities })
+        Some(Grant::for_message(sid, iuc, minislots, ModemMessage::single_frame(modem, frame)))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::common::NamedScenario;
 use super::settings::Scenario;
-use super::{docsis, dvb_rcc, f1499, fidelity, noisy_plants, radsl, scdma};
+use super::{bonding, docsis, dvb_rcc, f1499, fidelity, noisy_plants, radsl, scdma};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("unknown scenario {name:?}: expected one of {}", Scenario::names().collect::<Vec<_>>().join(", "))]
@@ -13,6 +13,7 @@ pub struct UnknownScenario {
 fn catalogue() -> impl Iterator<Item = &'static NamedScenario> + Clone {
     [
         &docsis::SCENARIOS[..],
+        &bonding::SCENARIOS,
         &noisy_plants::SCENARIOS,
         &scdma::SCENARIOS,
         &fidelity::SCENARIOS,

@@ -65,6 +65,7 @@ pub(super) fn base_scenario(feed: SimulatedFeed, es_n0_db: f64, ucds: impl IntoI
             steps,
             periodic: Vec::new(),
             packet_bytes: vec![64, 64, 90, 200, 280, 594, 1518],
+            bonded: None,
         },
         modems: ModemLimits::default(),
         impairments: Impairments::default(),
@@ -75,7 +76,14 @@ pub(super) fn base_scenario(feed: SimulatedFeed, es_n0_db: f64, ucds: impl IntoI
 /// Plain packets back to back, in the lengths of the simple IMIX: 64, 594 and 1518 bytes, in the ratio 7:4:1.
 pub(super) fn imix_traffic(modems: usize) -> TrafficPattern {
     let packet_bytes = [&[64; 7][..], &[594; 4], &[1518]].concat();
-    TrafficPattern { modems, starts_with_ranging: true, steps: vec![Step::Packet], periodic: Vec::new(), packet_bytes }
+    TrafficPattern {
+        modems,
+        starts_with_ranging: true,
+        steps: vec![Step::Packet],
+        periodic: Vec::new(),
+        packet_bytes,
+        bonded: None,
+    }
 }
 
 /// An A-TDMA channel of 64QAM at 5.12 Msym/s.

@@ -1,5 +1,6 @@
 //! What to simulate: the settings of a scenario, and the catalogue of named ones.
 
+mod bonding;
 mod catalogue;
 mod common;
 mod docsis;
@@ -17,4 +18,4 @@ mod validate;
 pub use self::catalogue::UnknownScenario;
 pub use self::scdma::Access;
 pub use self::settings::{ChannelPlan, DvbChannel, EchoLimits, Impairments, LateModem, Line, ModemLimits, Scenario};
-pub use self::traffic::{Periodic, Step, TrafficPattern};
+pub use self::traffic::{BondedTraffic, Periodic, Step, TrafficPattern};

@@ -13,6 +13,22 @@ pub struct TrafficPattern {
     pub periodic: Vec<Periodic>,
     /// Ethernet frame lengths to draw from, CRC included.
     pub packet_bytes: Vec<usize>,
+    pub bonded: Option<BondedTraffic>,
+}
+
+/// Makes some modems DOCSIS 3.0 ones. Their requests give a queue's depth, and each of their data grants holds a segment,
+/// whatever step it was sized for. The segment of a [`Step::EmptyGrant`] is lost.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BondedTraffic {
+    /// There are as many flows as channels, so this is also how many of each channel's modems are bonded.
+    pub channels_per_flow: usize,
+    /// Whether the plan has a REG-RSP-MP for each flow. Its SIDs then differ from channel to channel, in two clusters.
+    pub has_registration: bool,
+    pub encrypted_fraction: f64,
+    /// The chance that a flow has no further frame for a segment, and pads it.
+    pub idle_probability: f64,
+    /// A grant may be filled before another channel's that starts up to this much earlier.
+    pub max_disorder_s: f64,
 }
 
 /// Steps that are scheduled by time. A grant in progress delays one, but the delays do not add up.

@@ -29,6 +29,12 @@ impl Scenario {
         for &bytes in &self.traffic.packet_bytes {
             require_within("a packet's length", bytes as f64, 18.0..=1522.0)?;
         }
+        if let Some(bonded) = &self.traffic.bonded {
+            let max_channels = self.channels.len().min(self.traffic.modems) as f64;
+            require_within("the number of channels in a flow", bonded.channels_per_flow as f64, 1.0..=max_channels)?;
+            require_within("the fraction of frames that are encrypted", bonded.encrypted_fraction, 0.0..=1.0)?;
+            require_within("the chance that a flow is idle", bonded.idle_probability, 0.0..=1.0)?;
+        }
         for periodic in &self.traffic.periodic {
             require_within("the number of steps that share a period", periodic.steps.len() as f64, 1.0..=1e6)?;
             require_within("a step's period in seconds", periodic.period_s, 1e-4..=1e6)?;
