@@ -20,6 +20,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .out_dir(out.join("server"))
         .extern_path(".headwater.v1", "crate::v1")
         .extern_path(".headwater.v1.SubscribeResponse", "crate::server::EncodedResponse")
+        .extern_path(".headwater.v1.WatchFailedBurstsResponse", "crate::server::EncodedResponse")
         .compile_fds(descriptors)?;
     Ok(())
 }

@@ -23,7 +23,7 @@ pub mod server {
     /// An encoded `FileDescriptorSet`, for reflection.
     pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-    /// A `SubscribeResponse` as pieces of its wire form, which subscribers share so that a report is encoded once.
+    /// A response with reports, as pieces of its wire form, which subscribers share so that a report is encoded once.
     #[derive(Clone, Debug, Default)]
     pub struct EncodedResponse(pub Vec<Bytes>);
 

@@ -14,7 +14,7 @@ const CODES_PER_MINISLOT: u32 = 4;
 const SPREADING_INTERVALS_PER_FRAME: u32 = 16;
 const ACTIVE_CODES: u32 = 128;
 /// A minislot holds 64 symbols on TDMA as well as on S-CDMA.
-const MINISLOT_SYMBOLS: u32 = CODES_PER_MINISLOT * SPREADING_INTERVALS_PER_FRAME;
+pub const MINISLOT_SYMBOLS: u32 = CODES_PER_MINISLOT * SPREADING_INTERVALS_PER_FRAME;
 /// S-CDMA's frame number has eight bits.
 const FRAME_NUMBER_MODULUS: i64 = 256;
 
@@ -25,6 +25,8 @@ pub const RANGING_MINISLOTS: u32 = (profiles::RANGING_SYMBOLS + profiles::GUARD_
 pub struct UpstreamChannel {
     pub id: u8,
     pub is_scdma: bool,
+    /// Whether DOCSIS 3.0 modems may bond it, for which its request bursts hold a byte more.
+    pub has_bonding: bool,
     pub frequency_hz: u32,
     pub symbol_rate_hz: u32,
 }
@@ -44,7 +46,7 @@ impl FromStr for UpstreamChannel {
         let Some(symbol_rate_hz @ (1_280_000 | 2_560_000 | 5_120_000)) = parse_mhz_to_hz(symbol_rate_mhz) else {
             return Err("the symbol rate must be 1.28, 2.56 or 5.12");
         };
-        Ok(Self { id: 1, is_scdma: kind == "scdma", frequency_hz, symbol_rate_hz })
+        Ok(Self { id: 1, is_scdma: kind == "scdma", has_bonding: false, frequency_hz, symbol_rate_hz })
     }
 }
 
@@ -65,6 +67,11 @@ impl UpstreamChannel {
         if self.is_scdma { ACTIVE_CODES / CODES_PER_MINISLOT } else { 1 }
     }
 
+    /// The fewest minislots that last this long.
+    pub fn minislots_covering(&self, duration_counts: i64) -> u32 {
+        (duration_counts as u32).div_ceil(self.counts_per_minislot() as u32)
+    }
+
     /// The first minislot of the first frame that starts after `count`.
     pub fn next_frame_minislot(&self, count: i64) -> i64 {
         let minislots_per_frame = i64::from(self.minislots_per_frame());
@@ -81,14 +88,14 @@ impl UpstreamChannel {
             symbol_rate_hz: self.symbol_rate_hz,
             frequency_hz: self.frequency_hz,
             preamble_pattern: profiles::preamble_pattern(),
-            profiles: profiles::tdma().into(),
+            profiles: profiles::tdma(self.has_bonding).into(),
             scdma: None,
         };
         if !self.is_scdma {
             return tdma;
         }
         let scdma = Some(self.scdma_parameters(now_count));
-        v1::Ucd { minislot_ticks: 0, profiles: profiles::scdma().into(), scdma, ..tdma }
+        v1::Ucd { minislot_ticks: 0, profiles: profiles::scdma(self.has_bonding).into(), scdma, ..tdma }
     }
 
     /// The timestamp snapshot ties the clock, the minislot count and the frame number together (6.2.11.2). It is taken

@@ -30,6 +30,9 @@ const RNG_REQ: MessageType = [1, 4];
 pub const RNG_RSP: MessageType = [1, 5];
 pub const UCD: MessageType = [3, 29];
 const INIT_RNG_REQ: MessageType = [3, 30];
+// These two are of DOCSIS 3.0 (MULPI 3.0, 6.4.1).
+const B_INIT_RNG_REQ: MessageType = [4, 34];
+pub const REG_RSP_MP: MessageType = [4, 45];
 
 // The offsets of fields in a management message, in bytes from the end of the MAC header.
 const SOURCE_ADDRESS_OFFSET: usize = 6;
@@ -37,10 +40,17 @@ const MESSAGE_TYPE_OFFSET: usize = 17;
 /// The LLC control field of every management message.
 const UNNUMBERED_INFORMATION: u8 = 3;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RangingRequest {
+    pub address: MacAddress,
+    /// Whether it is the initial request of a modem that can bond.
+    pub can_bond: bool,
+}
+
 /// The kinds of upstream frame that the controller acts on.
 #[derive(Debug, PartialEq)]
 pub enum UpstreamFrame<'a> {
-    RangingRequest(MacAddress),
+    RangingRequest(RangingRequest),
     /// An Ethernet frame, with its CRC.
     Packet(&'a [u8]),
 }
@@ -52,16 +62,17 @@ pub fn parse(frame: &[u8]) -> Option<UpstreamFrame<'_>> {
     let pdu = frame.get(MAC_HEADER_BYTES + extended_header_bytes..)?;
     match control & !frame_control::EHDR_ON {
         frame_control::PACKET if !pdu.is_empty() => Some(UpstreamFrame::Packet(pdu)),
-        frame_control::TIMING => ranging_request_source(pdu).map(UpstreamFrame::RangingRequest),
+        frame_control::TIMING => parse_ranging_request(pdu).map(UpstreamFrame::RangingRequest),
         _ => None,
     }
 }
 
-/// The sender of a management message, if that message is a ranging request.
-fn ranging_request_source(message: &[u8]) -> Option<MacAddress> {
+/// Returns `None` for any other management message.
+fn parse_ranging_request(message: &[u8]) -> Option<RangingRequest> {
     let message_type: MessageType = *message.get(MESSAGE_TYPE_OFFSET..)?.first_chunk()?;
-    let source = *message.get(SOURCE_ADDRESS_OFFSET..)?.first_chunk()?;
-    matches!(message_type, RNG_REQ | INIT_RNG_REQ).then_some(source)
+    let address = *message.get(SOURCE_ADDRESS_OFFSET..)?.first_chunk()?;
+    let request = RangingRequest { address, can_bond: message_type == B_INIT_RNG_REQ };
+    matches!(message_type, RNG_REQ | INIT_RNG_REQ | B_INIT_RNG_REQ).then_some(request)
 }
 
 pub fn packet_frame(ethernet_frame: &[u8]) -> Vec<u8> {

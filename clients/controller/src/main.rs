@@ -3,10 +3,13 @@
 //! Read [`controller`] first, which is the event loop, and then [`upstream`], which is one channel's MAC layer. Only
 //! this file, [`controller`] and [`schedule`] do I/O. Clause numbers are those of the DOCSIS 2.0 RFI.
 
+mod bonding;
 mod channel;
 mod clock;
 mod controller;
 mod frames;
+mod mac_domain;
+mod maintenance;
 mod map_builder;
 mod messages;
 mod profiles;
@@ -41,6 +44,9 @@ struct Args {
     /// The level at which modems should arrive at 5.12 Msym/s. Slower channels get the same density
     #[arg(long = "level", value_name = "DBFS", default_value_t = -20.0, allow_negative_numbers = true)]
     level_dbfs: f32,
+    /// Give each DOCSIS 3.0 modem one flow over all the channels
+    #[arg(long)]
+    bonding: bool,
     /// Answer only one burst of each report, for comparison
     #[arg(long)]
     ignore_other_bursts: bool,
@@ -66,8 +72,10 @@ async fn run(args: Args) -> Result<()> {
     downstream.set_nodelay(true)?;
     eprintln!("connected to {} and {}", args.receiver, args.downstream);
 
-    let channels: Vec<_> =
-        (1..=u8::MAX).zip(args.channels).map(|(id, channel)| UpstreamChannel { id, ..channel }).collect();
+    let channels: Vec<_> = (1..=u8::MAX)
+        .zip(args.channels)
+        .map(|(id, channel)| UpstreamChannel { id, has_bonding: args.bonding, ..channel })
+        .collect();
     let settings = Settings {
         channels,
         level_dbfs: args.level_dbfs,

@@ -1,4 +1,5 @@
-//! Encodes the management messages that go to the modems, each as a whole MAC frame: UCD, MAP and RNG-RSP (8.3).
+//! Encodes the management messages that go to the modems, each as a whole MAC frame: UCD, MAP, RNG-RSP (8.3) and
+//! REG-RSP-MP.
 
 use headwater_client::v1::burst_profile::Interleaver;
 use headwater_client::v1::{self, Modulation, PreambleType};
@@ -6,7 +7,7 @@ use headwater_client::v1::{self, Modulation, PreambleType};
 use crate::clock::MASTER_CLOCK_HZ;
 use crate::frames::{self, ALL_MODEMS, MacAddress, management_frame};
 use crate::ranging::RangingCorrection;
-use crate::tlv::{TlvWriter, burst_tlv, channel_tlv, ranging_tlv};
+use crate::tlv::{TlvWriter, burst_tlv, channel_tlv, cluster_tlv, ranging_tlv};
 
 const DOWNSTREAM_CHANNEL_ID: u8 = 1;
 /// A UCD gives the symbol rate as a multiple of this one.
@@ -178,4 +179,33 @@ fn equalization_data(equalizer: &v1::Ranging) -> Vec<u8> {
         }
     }
     data
+}
+
+/// A REG-RSP-MP (MULPI 3.0, 6.4.8.2) that does nothing but give a flow one cluster of SIDs.
+pub fn registration_frame(modem: MacAddress, flow: &v1::BondedFlow) -> Vec<u8> {
+    /// As many as the length of one TLV allows.
+    const MAPPINGS_PER_ASSIGNMENT: usize = 20;
+    const ADD: u32 = 1;
+
+    let [sid_high, sid_low] = (flow.sids.first().map_or(0, |place| place.sid) as u16).to_be_bytes();
+    let okay = 0;
+    let fragment_count = 1;
+    let fragment_number = 1;
+    let mut tlvs = TlvWriter::new(&[sid_high, sid_low, okay, fragment_count, fragment_number]);
+    for places in flow.sids.chunks(MAPPINGS_PER_ASSIGNMENT) {
+        let mut cluster = TlvWriter::new(&[]);
+        cluster.put_u8(cluster_tlv::CLUSTER_ID, 0);
+        for place in places {
+            let mut mapping = TlvWriter::new(&[]);
+            mapping.put_u8(cluster_tlv::CHANNEL_ID, place.channel_id);
+            mapping.put_u16(cluster_tlv::SID, place.sid);
+            mapping.put_u8(cluster_tlv::ACTION, ADD);
+            cluster.put(cluster_tlv::MAPPING, &mapping.finish());
+        }
+        let mut assignment = TlvWriter::new(&[]);
+        assignment.put(cluster_tlv::FLOW_ID, &flow.flow_id.to_be_bytes());
+        assignment.put(cluster_tlv::CLUSTER, &cluster.finish());
+        tlvs.put(cluster_tlv::ASSIGNMENT, &assignment.finish());
+    }
+    management_frame(modem, frames::REG_RSP_MP, &tlvs.finish())
 }

@@ -48,6 +48,21 @@ pub mod ranging_tlv {
     pub const TIMING_ADJUST_FRACTION: u8 = 8;
 }
 
+/// The TLV of a REG-RSP-MP that gives a bonded flow its SIDs, and those within it (MULPI 3.0, C.1.5.2).
+pub mod cluster_tlv {
+    pub const ASSIGNMENT: u8 = 47;
+    // Within the assignment:
+    pub const FLOW_ID: u8 = 1;
+    pub const CLUSTER: u8 = 2;
+    // Within the cluster:
+    pub const CLUSTER_ID: u8 = 1;
+    pub const MAPPING: u8 = 2;
+    // Within each mapping:
+    pub const CHANNEL_ID: u8 = 1;
+    pub const SID: u8 = 2;
+    pub const ACTION: u8 = 3;
+}
+
 /// Appends TLVs to a message's fixed fields. Numbers are big-endian.
 pub struct TlvWriter {
     bytes: Vec<u8>,

@@ -6,8 +6,11 @@
 #![doc = include_str!("../examples/frames.rs")]
 //! ```
 
+mod capture;
 mod options;
+mod reconnection;
 mod schedule;
+mod schedule_session;
 mod subscription;
 
 pub use headwater_proto::v1;
@@ -15,8 +18,10 @@ use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 pub use tonic::{Code, Status, Streaming};
 
+pub use self::capture::{Capture, PendingCapture};
 pub use self::options::Options;
 pub use self::schedule::ScheduleSender;
+pub use self::schedule_session::{ScheduleEvent, ScheduleSession};
 pub use self::subscription::Subscription;
 
 type Stub = v1::receiver_client::ReceiverClient<InterceptedService<Channel, options::BearerToken>>;
@@ -35,6 +40,18 @@ pub enum Error {
     /// The schedule stream takes no more requests. Read its responses to learn why.
     #[error("the schedule stream has ended")]
     ScheduleClosed,
+}
+
+impl Error {
+    /// Whether the receiver could not be reached or is not ready, so that the same call may succeed later.
+    pub fn is_outage(&self) -> bool {
+        match self {
+            // A status that the receiver did not send has the transport's error as its source.
+            Self::Rpc(status) => status.code() == Code::Unavailable || std::error::Error::source(status).is_some(),
+            Self::Connect(_) | Self::ScheduleClosed => true,
+            Self::Token => false,
+        }
+    }
 }
 
 /// A connection to a receiver. It reconnects when it breaks, and its clones share it.
@@ -68,6 +85,12 @@ impl Client {
         Ok((sender, self.stub.clone().schedule(requests).await?.into_inner()))
     }
 
+    /// Makes a stream for one port's MAPs that outlasts a restart of the receiver. It connects when it is first read. With a
+    /// `tick_interval_us` other than 0, it also gets time updates.
+    pub fn schedule_session(&self, port: &str, tick_interval_us: u32) -> ScheduleSession {
+        ScheduleSession::new(self.clone(), port, tick_interval_us)
+    }
+
     /// Opens a stream of reports. It returns once the receiver has registered the subscriber, so every later report is
     /// either delivered or counted as missed.
     pub async fn subscribe(&self, request: v1::SubscribeRequest) -> Result<Subscription, Error> {
@@ -85,5 +108,44 @@ impl Client {
         request: v1::WatchSpectrumRequest,
     ) -> Result<Streaming<v1::WatchSpectrumResponse>, Error> {
         Ok(self.stub.clone().watch_spectrum(request).await?.into_inner())
+    }
+
+    /// Starts a search for the feed's anchor. A schedule's responses have the `anchor_state` `Known` once it has succeeded.
+    pub async fn find_anchor(&self, port: &str) -> Result<v1::FindAnchorResponse, Error> {
+        Ok(self.stub.clone().find_anchor(v1::FindAnchorRequest { port: port.to_owned() }).await?.into_inner())
+    }
+
+    /// Releases SIDs, or says that their modems have loaded new pre-equalizer taps.
+    pub async fn update_sids(&self, request: v1::UpdateSidsRequest) -> Result<v1::UpdateSidsResponse, Error> {
+        Ok(self.stub.clone().update_sids(request).await?.into_inner())
+    }
+
+    /// The signal quality of a port's channels and SIDs. All pages are fetched, and joined into one response.
+    pub async fn signal_quality(
+        &self,
+        request: v1::GetSignalQualityRequest,
+    ) -> Result<v1::GetSignalQualityResponse, Error> {
+        let mut stub = self.stub.clone();
+        let mut quality = stub.get_signal_quality(request.clone()).await?.into_inner();
+        while quality.next_page.is_some() {
+            let request = v1::GetSignalQualityRequest { page: quality.next_page, ..request.clone() };
+            let page = stub.get_signal_quality(request).await?.into_inner();
+            quality.sids.extend(page.sids);
+            quality.next_page = page.next_page;
+        }
+        Ok(quality)
+    }
+
+    /// Opens a stream of the reports of failed bursts, with their bytes. It does not reconnect.
+    pub async fn watch_failed_bursts(
+        &self,
+        request: v1::WatchFailedBurstsRequest,
+    ) -> Result<Streaming<v1::WatchFailedBurstsResponse>, Error> {
+        Ok(self.stub.clone().watch_failed_bursts(request).await?.into_inner())
+    }
+
+    /// Arms a capture of the feed, and returns once it is armed.
+    pub async fn capture(&self, request: v1::CaptureRequest) -> Result<PendingCapture, Error> {
+        Ok(PendingCapture::new(self.stub.clone().capture(request).await?.into_inner()))
     }
 }

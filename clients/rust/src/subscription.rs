@@ -1,14 +1,13 @@
 //! A stream of reports that resumes after its connection breaks.
 
-use std::error::Error as _;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
-use tonic::{Code, Status, Streaming};
+use tokio::time::Instant;
+use tonic::Streaming;
 
+use crate::reconnection::{RETRY_INTERVAL, Reconnection};
 use crate::{Error, Stub, v1};
 
-const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 const DEFAULT_RETRY_FOR: Duration = Duration::from_secs(30);
 
 /// Batches of reports. When the connection breaks it reconnects, and resumes where it was.
@@ -20,13 +19,15 @@ pub struct Subscription {
     request: v1::SubscribeRequest,
     /// `None` while the connection is broken.
     stream: Option<Streaming<v1::SubscribeResponse>>,
+    reconnection: Option<Reconnection<Streaming<v1::SubscribeResponse>>>,
+    broken_since: Option<Instant>,
     retry_for: Duration,
 }
 
 impl Subscription {
     pub(crate) async fn open(mut stub: Stub, request: v1::SubscribeRequest) -> Result<Self, Error> {
         let stream = Some(stub.subscribe(request.clone()).await?.into_inner());
-        Ok(Self { stub, request, stream, retry_for: DEFAULT_RETRY_FOR })
+        Ok(Self { stub, request, stream, reconnection: None, broken_since: None, retry_for: DEFAULT_RETRY_FOR })
     }
 
     /// How long [`Self::next`] tries to reach the receiver again before it fails. The default is 30 s.
@@ -43,26 +44,30 @@ impl Subscription {
     ///
     /// It is cancel safe: dropping the future, as `select!` does, loses no report.
     pub async fn next(&mut self) -> Result<Option<v1::SubscribeResponse>, Error> {
-        let mut broken_since = None;
         loop {
-            let status = match self.receive().await {
-                Ok(response) => return Ok(response),
-                Err(status) => status,
-            };
-            // A status that the receiver did not send has the transport's error as its source.
-            let is_connection_error = status.code() == Code::Unavailable || status.source().is_some();
-            if !is_connection_error || broken_since.get_or_insert_with(Instant::now).elapsed() >= self.retry_for {
-                return Err(status.into());
+            let outcome = self.receive().await;
+            let is_outage = outcome.as_ref().is_err_and(Error::is_outage);
+            if !is_outage || self.broken_since.get_or_insert_with(Instant::now).elapsed() >= self.retry_for {
+                self.broken_since = None;
+                return outcome;
             }
-            sleep(RETRY_INTERVAL).await;
         }
     }
 
     /// Takes one response, after subscribing again if the last stream broke.
-    async fn receive(&mut self) -> Result<Option<v1::SubscribeResponse>, Status> {
+    async fn receive(&mut self) -> Result<Option<v1::SubscribeResponse>, Error> {
         let stream = match &mut self.stream {
             Some(stream) => stream,
-            None => self.stream.insert(self.stub.subscribe(self.request.clone()).await?.into_inner()),
+            None => {
+                let attempt = || {
+                    let mut stub = self.stub.clone();
+                    let request = self.request.clone();
+                    Reconnection::after(RETRY_INTERVAL, async move { Ok(stub.subscribe(request).await?.into_inner()) })
+                };
+                let outcome = self.reconnection.get_or_insert_with(attempt).outcome().await;
+                self.reconnection = None;
+                self.stream.insert(outcome?)
+            }
         };
         let result = stream.message().await;
         if result.is_err() {

@@ -37,7 +37,7 @@ pub struct BandReceiver {
     pub ingress_lister: IngressLister,
     pub stopwatch: Stopwatch,
     pub budget: RetryBudget,
-    taps: TapMemory,
+    pub taps: TapMemory,
     frames: DespreadFrames,
     /// The power of the weakest single-carrier data burst, in the latest round that decoded any.
     weakest_burst_power: f32,

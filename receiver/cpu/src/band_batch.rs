@@ -61,6 +61,9 @@ pub fn channelize(level: Level, band: &mut BandReceiver, all_spectra: &[Spectra]
 impl BandBatch {
     /// Receives the jobs at `indices`, and fills in the output and the times.
     pub fn receive(&mut self, level: Level, id: BandId, band: &mut BandReceiver, batch_jobs: &BatchJobs) {
+        for &(_, sender_id) in batch_jobs.batch.stale_senders.iter().filter(|(band_id, _)| *band_id == id) {
+            band.taps.forget(sender_id);
+        }
         let mut tasks = self.tasks(batch_jobs);
         RECEIVER_SCRATCH.with_borrow_mut(|scratch| dispatch!(level, simd => band.receive(simd, &mut tasks, scratch)));
         band.estimator.observe(batch_jobs.duration_s, tasks.iter().map(|task| (task.job, &task.progress.measurement)));

@@ -56,6 +56,12 @@ impl TapMemory {
         self.by_sender[usize::from(job.spec.sender_id?)].as_deref()
     }
 
+    pub fn forget(&mut self, sender_id: u16) {
+        if let Some(stored) = self.by_sender.get_mut(usize::from(sender_id)) {
+            *stored = None;
+        }
+    }
+
     /// Stores the taps with which a burst decoded.
     pub fn store(&mut self, job: &BurstJob, trained: &TrainingResult, measurement: &Measurement) {
         let is_flat = trained.taps == FLAT;

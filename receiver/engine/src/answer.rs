@@ -15,7 +15,7 @@ pub enum Accepted {
     Map {
         channel_id: u8,
         start_minislot: u32,
-        /// The feed's sample at which the MAP ends.
+        /// The feed's sample at which the MAP ends, or `i64::MAX` if the port has no anchor.
         end_sample: i64,
         /// How far the feed was past the MAP's start. Bursts whose samples are no longer held are `no_samples`.
         late_s: Option<f64>,

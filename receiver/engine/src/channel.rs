@@ -7,6 +7,7 @@ use headwater_standards::{Opportunity, Slot, Tuning, docsis, dvb_rcc, radsl};
 
 use crate::clock::Clock;
 use crate::dvb_slots;
+use crate::impulses::ImpulseMeter;
 use crate::mistiming::TimingWatch;
 use crate::status::{AirInterface, ChannelCounters};
 use crate::waste::Waste;
@@ -52,6 +53,10 @@ pub(crate) struct Channel {
     pub waste: Waste,
     pub shed: Shed,
     pub timing_watch: TimingWatch,
+    pub impulses: ImpulseMeter,
+    /// By SID: the count from which its stored equalizer taps no longer fit.
+    pub stale_taps: BTreeMap<u16, i64>,
+    pub map_log: docsis::MapLog,
 }
 
 impl Channel {
@@ -63,6 +68,9 @@ impl Channel {
             waste: Waste::default(),
             shed: Shed::Nothing,
             timing_watch: TimingWatch::default(),
+            impulses: ImpulseMeter::default(),
+            stale_taps: BTreeMap::new(),
+            map_log: docsis::MapLog::default(),
         }
     }
 
@@ -115,6 +123,7 @@ impl Channel {
     #[inline]
     pub fn peek(&self, clock: &Clock) -> Option<(Opportunity, Position)> {
         match &self.kind {
+            ChannelKind::Docsis(_) if !clock.is_anchored => None,
             ChannelKind::Docsis(schedule) => {
                 let next = schedule.peek()?;
                 let start = clock.position(next.slot.start_count);

@@ -25,6 +25,8 @@ pub(crate) struct Clock {
     sample_rate_hz: f64,
     /// The feed's relative sample-rate error, measured against the master clock. It is positive if the feed is fast.
     pub drift: f32,
+    /// If this is false, the counts are off by an unknown amount.
+    pub is_anchored: bool,
 }
 
 impl Clock {
@@ -39,13 +41,26 @@ impl Clock {
             samples_per_count,
             sample_rate_hz,
             drift: drift as f32,
+            is_anchored: true,
         }
     }
 
-    /// A clock with a new anchor. Its 32-bit timestamp is unwrapped to the count nearest to this clock's.
-    pub fn with_anchor(&self, sample_rate_hz: f64, anchor: Anchor) -> Self {
-        let anchor_count = unwrap_count(anchor.timestamp, self.count_at(anchor.sample));
-        Self { anchor_count, ..Self::new(sample_rate_hz, anchor) }
+    /// A clock with a new anchor. Its 32-bit timestamp is unwrapped to the count nearest to `near_count`.
+    pub fn with_anchor(&self, anchor: Anchor, near_count: i64) -> Self {
+        Self { anchor_count: unwrap_count(anchor.timestamp, near_count), ..Self::new(self.sample_rate_hz, anchor) }
+    }
+
+    /// The anchor that gives this clock at a sample.
+    pub fn anchor_at(&self, sample: i64) -> Anchor {
+        let count = self.count_at(sample);
+        let samples_into_count = Position { sample, fraction: 0.0 }.samples_since(self.position(count));
+        let samples_per_count = self.samples_per_count as f64 / (1u64 << FRACTION_BITS) as f64;
+        Anchor {
+            sample,
+            timestamp: count as u32,
+            fraction: (samples_into_count / samples_per_count).clamp(0.0, 1.0),
+            rate_error_ppm: f64::from(self.drift) * 1e6,
+        }
     }
 
     pub fn anchor_sample(&self) -> i64 {
@@ -102,13 +117,14 @@ mod tests {
         let clock = Clock::new(102.4e6, Anchor { timestamp: 7, fraction: 0.25, ..Anchor::default() });
         assert_eq!(clock.position(8), Position { sample: 7, fraction: 0.5 });
         assert_eq!((clock.count_at(7), clock.count_at(8)), (7, 8));
+        assert_eq!(clock.anchor_at(15), Anchor { sample: 15, timestamp: 8, fraction: 0.75, rate_error_ppm: 0.0 });
     }
 
     #[test]
     fn a_new_anchor_keeps_the_wraps_so_far() {
         let clock = Clock::new(10.24e6, Anchor::default());
-        let moved = clock
-            .with_anchor(10.24e6, Anchor { sample: 3 << 32, timestamp: u32::MAX, fraction: 0.0, rate_error_ppm: 50.0 });
+        let anchor = Anchor { sample: 3 << 32, timestamp: u32::MAX, fraction: 0.0, rate_error_ppm: 50.0 };
+        let moved = clock.with_anchor(anchor, clock.count_at(anchor.sample));
         assert_eq!(moved.count_at(3 << 32), (3 << 32) - 1);
         assert_eq!(moved.position((3 << 32) - 1 + 1_010_000).sample, (3 << 32) + 1_010_050);
     }

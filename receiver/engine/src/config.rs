@@ -30,6 +30,8 @@ pub struct PortConfig {
     /// The RF frequency that lies at 0 Hz in the feed.
     pub centre_hz: f64,
     pub anchor: Anchor,
+    /// Whether `anchor` is true. If not, the port starts as after [`Port::forget_anchor`](crate::Port::forget_anchor).
+    pub is_anchored: bool,
     pub standard: Standard,
     /// Batches are cut this far apart in signal time. Longer ones trade latency for throughput.
     pub batch_s: f64,
@@ -42,6 +44,10 @@ pub struct PortConfig {
     pub may_defer: bool,
     /// Whether retries are unlimited, and every part of a ranging region is searched.
     pub patient: bool,
+    /// Whether the channels' impulse noise is measured. It changes no report.
+    pub measures_impulses: bool,
+    /// How long MAPs are kept after their end, for [`Port::logged_maps`](crate::Port::logged_maps). With 0, none are logged.
+    pub map_history_s: f64,
 }
 
 impl PortConfig {
@@ -52,12 +58,15 @@ impl PortConfig {
             lines: 1,
             centre_hz,
             anchor: Anchor::default(),
+            is_anchored: true,
             standard: Standard::Docsis,
             batch_s: 0.5e-3,
             hold_s: 20e-3,
             max_schedule_bytes: 64 << 20,
             may_defer: true,
             patient: false,
+            measures_impulses: false,
+            map_history_s: 0.0,
         }
     }
 

@@ -3,16 +3,40 @@
 
 use std::mem::take;
 
-use headwater_phy::BandState;
+use headwater_phy::{BandState, Detection};
 use headwater_standards::{DecodedBurst, Mac, Report, ReportBatch, Status};
 
 use crate::channel::Channels;
+use crate::impulses::ObservedBurst;
 use crate::unreported::DecodedBatch;
+
+/// Gives the channels' impulse meters the bursts that they chose. `errors` is scratch.
+pub(crate) fn observe_impulses(decoded: &DecodedBatch, channels: &mut Channels, errors: &mut Vec<f32>) {
+    if decoded.output.symbols.is_empty() {
+        return;
+    }
+    for (pending, indices) in decoded.opportunities.iter().zip(&decoded.outcome_indices) {
+        if let Some(format) = &pending.observed_format
+            && let [outcome] = &decoded.output.bursts[indices.clone()]
+            && let Detection::Burst(estimates) = outcome.detection
+            && let Some(channel) = channels.get_mut(&pending.slot.channel_id)
+        {
+            let burst = ObservedBurst {
+                symbols: &decoded.output.symbols[outcome.symbols.clone()],
+                constellation: &format.constellation,
+                symbol_rate_hz: pending.slot.symbol_rate_hz,
+                power_dbfs: estimates.power_dbfs,
+            };
+            channel.impulses.observe(&burst, errors);
+        }
+    }
+}
 
 pub(crate) fn make_reports(mac: &mut Mac, decoded: DecodedBatch, channels: &mut Channels) -> ReportBatch {
     let DecodedBatch { end_sample, opportunities, outcome_indices, mut output } = decoded;
-    let mut batch =
-        ReportBatch::new(end_sample, opportunities.len(), take(&mut output.bytes), take(&mut output.symbols));
+    let keeps_symbols = !output.symbols.is_empty() && opportunities.iter().any(|pending| pending.keeps_symbols);
+    let symbols = if keeps_symbols { take(&mut output.symbols) } else { Vec::new() };
+    let mut batch = ReportBatch::new(end_sample, opportunities.len(), take(&mut output.bytes), symbols);
     // Consecutive opportunities mostly share their band.
     let mut band: Option<&BandState> = None;
     for (pending, indices) in opportunities.iter().zip(outcome_indices) {
@@ -24,12 +48,18 @@ pub(crate) fn make_reports(mac: &mut Mac, decoded: DecodedBatch, channels: &mut 
             Some(jobs) => {
                 let is_its_band = |state: &&BandState| state.band == jobs.band;
                 band = band.filter(is_its_band).or_else(|| output.bands.iter().find(is_its_band));
-                let results = output.bursts[indices].iter().map(|outcome| DecodedBurst::new(outcome, &output, band));
+                let results = output.bursts[indices].iter().map(|outcome| {
+                    let burst = DecodedBurst::new(outcome, &output, band);
+                    if pending.keeps_symbols { burst } else { DecodedBurst { symbols: 0..0, ..burst } }
+                });
                 let report = mac.report(slot, pending.start_sample, results, &mut batch);
 
                 let has_ingress = band.is_some_and(|state| !state.ingress.is_empty());
                 let searched_s = if slot.is_initial_ranging { pending.late_window_s } else { 0.0 };
                 channel.waste.add(report.status, has_ingress, pending.burst_s, searched_s);
+                if report.codewords.is_some_and(|counts| counts.corrected + counts.uncorrectable > 0) {
+                    channel.impulses.note_errors();
+                }
                 // A burst that was not received may have been in the samples that are missing.
                 if pending.is_partly_missing && report.status != Status::Ok { no_samples() } else { report }
             }

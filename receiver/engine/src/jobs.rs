@@ -34,6 +34,7 @@ pub(crate) struct JobMaker<'a> {
     pub pending: &'a mut Vec<PendingOpportunity>,
     /// Counts the opportunities that get no job because their channel is shed.
     pub shed_opportunities: &'a mut u64,
+    pub measures_impulses: bool,
 }
 
 impl JobMaker<'_> {
@@ -59,19 +60,30 @@ impl JobMaker<'_> {
             let first_number = self.batch.job_numbers().end;
             let count = burst.max_bursts();
             let to_seconds = |symbols: usize| symbols as f32 / tuning.symbol_rate_hz as f32;
+            let burst_s = to_seconds(burst.symbols());
+            let is_observed = self.measures_impulses
+                && coverage == Coverage::Whole
+                && channel.shed == Shed::Nothing
+                && channel.impulses.chooses(&slot, &burst, burst_s);
             self.pending.push(PendingOpportunity {
                 slot,
                 start_sample: start.sample,
                 jobs: band_id.map(|band| OpportunityJobs { first_number, count, band }),
                 is_partly_missing: coverage == Coverage::Partial,
-                burst_s: to_seconds(burst.symbols()),
+                burst_s,
                 late_window_s: to_seconds(burst.window().late_symbols as usize),
+                keeps_symbols: channel.keep_symbols,
+                observed_format: is_observed.then(|| burst.format.clone()),
             });
             let Some(band) = band_id else { continue };
             if channel.shed == Shed::Retries && !self.batch.without_retries.contains(&band) {
                 self.batch.without_retries.push(band);
             }
-            let job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols };
+            if channel.stale_taps.get(&slot.sid).is_some_and(|&from_count| slot.start_count >= from_count) {
+                channel.stale_taps.remove(&slot.sid);
+                self.batch.stale_senders.push((band, slot.sid));
+            }
+            let job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols || is_observed };
             self.batch.add_burst(job, SymbolClock { samples_per_symbol, drift: self.clock.drift });
             for rank in 1..count {
                 self.add_job_for_peak(rank);

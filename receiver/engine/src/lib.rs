@@ -13,6 +13,7 @@
 //! | `jobs` | Makes a job of each opportunity that the batch completes |
 //! | `unreported` | Puts the decoded bursts in order within each channel |
 //! | `framing` | Passes them to the port's MAC, which makes the reports |
+//! | `impulses` | Measures each channel's impulse noise, in a sample of its bursts |
 //! | `mistiming` | Watches the reports for granted bursts that are being missed, and looks for those |
 //!
 //! A *count* is a reading of the 10.24 MHz master clock, extended to 64 bits so that it does not wrap. A
@@ -28,6 +29,7 @@ mod config;
 mod dvb_slots;
 mod framing;
 mod gaps;
+mod impulses;
 mod iq_imbalance;
 mod jobs;
 mod lines;
@@ -46,9 +48,10 @@ pub use answer::{Accepted, PortError, Refusal};
 pub use config::{Anchor, PortConfig};
 pub use headwater_standards::docsis::{self, Map, MapError, Ucd};
 pub use headwater_standards::{
-    CodewordCounts, Crc, Echo, Frame, IllegalValue, MASTER_CLOCK_HZ, PlannedChannel, QueueRequest, Ranging, Report,
-    ReportBatch, Request, Segment, Standard, Status, Tuning, atm, bonding, dvb_rcc, radsl,
+    CodewordCounts, Crc, Echo, FailedBurst, Frame, IllegalValue, MASTER_CLOCK_HZ, PlannedChannel, QueueRequest,
+    Ranging, Report, ReportBatch, Request, Segment, Standard, Status, Tuning, atm, bonding, dvb_rcc, radsl,
 };
+pub use impulses::ImpulseNoise;
 pub use mistiming::MissedBursts;
 pub use overload::{OverloadAction, OverloadPolicy, SheddingLevel};
 pub use port::Port;

@@ -74,6 +74,10 @@ pub(crate) struct Pipeline {
     may_defer: bool,
     /// As in [`PortConfig`].
     patient: bool,
+    /// As in [`PortConfig`].
+    measures_impulses: bool,
+    /// Scratch for the impulse meters.
+    slicer_errors: Vec<f32>,
     /// The number of the next burst job.
     next_job: u64,
     /// The capacity to reserve in the next batch's lists: a quarter more than the last batch's opportunities.
@@ -84,10 +88,12 @@ pub(crate) struct Pipeline {
 
 impl Pipeline {
     pub fn new(config: PortConfig, feed: FeedSpec, backend: Box<dyn Backend>) -> Self {
+        let mut clock = Clock::new(config.sample_rate_hz, config.anchor);
+        clock.is_anchored = config.is_anchored;
         Self {
             backend,
             feed,
-            clock: Clock::new(config.sample_rate_hz, config.anchor),
+            clock,
             bands: Bands::new(config),
             lines: Lines::new(feed, config.lines),
             gaps: Gaps::default(),
@@ -105,6 +111,8 @@ impl Pipeline {
             reports: VecDeque::new(),
             may_defer: config.may_defer,
             patient: config.patient,
+            measures_impulses: config.measures_impulses,
+            slicer_errors: Vec::new(),
             next_job: 0,
             job_capacity: 0,
             end_sample: 0,
@@ -166,7 +174,8 @@ impl Pipeline {
             defers_nothing: !self.may_defer,
             ..Batch::default()
         };
-        let look_ahead_count = self.clock.count_at(end_sample) + WARM_UP_COUNTS;
+        let look_ahead_count =
+            if self.clock.is_anchored { self.clock.count_at(end_sample) + WARM_UP_COUNTS } else { i64::MIN };
         let needs = self.channels.values().flat_map(|channel| channel.band_needs(look_ahead_count));
         self.bands.update(needs, self.clock.count_at(first_sample), &mut batch);
 
@@ -180,13 +189,13 @@ impl Pipeline {
 
         let batch_s = (end_sample - first_sample) as f64 / self.feed.sample_rate_hz;
         shedding::apply_level(self.shedding_level, &mut self.channels, batch_s as f32);
-        let pending = self.add_jobs(&mut batch, end_sample);
+        let pending = self.add_jobs(&mut batch, end_sample, batch_s as f32);
         self.add_probes(&mut batch, end_sample);
         self.submit_to_backend(batch, end_sample, missed, pending)
     }
 
     /// Adds the jobs that the batch completes. Returns their opportunities, and those that are due but have no job.
-    fn add_jobs(&mut self, batch: &mut Batch, end_sample: i64) -> Vec<PendingOpportunity> {
+    fn add_jobs(&mut self, batch: &mut Batch, end_sample: i64, batch_s: f32) -> Vec<PendingOpportunity> {
         let mut pending = Vec::with_capacity(self.job_capacity);
         batch.bursts.reserve(self.job_capacity);
         let mut maker = JobMaker {
@@ -198,8 +207,10 @@ impl Pipeline {
             end_sample,
             pending: &mut pending,
             shed_opportunities: &mut self.counters.shed_opportunities,
+            measures_impulses: self.measures_impulses,
         };
         for channel in self.channels.values_mut() {
+            channel.impulses.begin_batch(batch_s);
             maker.take_due(channel);
         }
         self.job_capacity = pending.len() * 5 / 4;
@@ -321,6 +332,7 @@ impl Pipeline {
         let mut blocked_channels = [false; _];
         for index in 0..self.awaiting_deferred.len() {
             let decoded = self.awaiting_deferred[index].take_decoded(&mut blocked_channels);
+            framing::observe_impulses(&decoded, &mut self.channels, &mut self.slicer_errors);
             let batch = framing::make_reports(&mut self.mac, decoded, &mut self.channels);
             self.watch_timing(&batch, end_sample);
             self.queue_reports(batch);
@@ -335,10 +347,21 @@ impl Pipeline {
         self.queue_missed(missed, end_sample);
     }
 
-    /// Takes from each channel the parts of its schedule that end by `until_count`.
+    /// Reports as `no_samples` those of a channel's MAPs that end by `until_count`. None of its jobs may be in flight.
+    pub fn give_up_maps(&mut self, channel_id: u8, until_count: i64, end_sample: i64) {
+        let channel = self.channels.get_mut(&channel_id).filter(|channel| channel.docsis_schedule().is_some());
+        if let Some((slots, _)) = channel.and_then(|channel| channel.take_missed(until_count, self.clock)) {
+            self.queue_missed(vec![slots], end_sample);
+        }
+    }
+
+    /// Takes from each channel the parts of its schedule that end by `until_count`. With no anchor, MAPs wait for one, unless
+    /// the feed has ended.
     fn take_missed(&mut self, until_count: i64) -> Vec<MissedSlots> {
         let mut missed = Vec::new();
-        for channel in self.channels.values_mut() {
+        let maps_wait = !self.clock.is_anchored && until_count < i64::MAX;
+        for channel in self.channels.values_mut().filter(|channel| !(maps_wait && channel.docsis_schedule().is_some()))
+        {
             if let Some((slots, dropped)) = channel.take_missed(until_count, self.clock) {
                 missed.push(slots);
                 self.counters.dropped_opportunities += dropped;

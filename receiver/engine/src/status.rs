@@ -2,6 +2,7 @@
 
 use headwater_standards::{Frame, PlannedChannel, Report, ReportBatch, Status, radsl};
 
+use crate::impulses::ImpulseNoise;
 use crate::mistiming::MissedBursts;
 
 /// How far the feed has come.
@@ -135,6 +136,8 @@ pub struct ChannelStatus {
     pub ingress: Vec<Ingress>,
     /// Present while its granted bursts are being missed.
     pub missed_bursts: Option<MissedBursts>,
+    /// Present once a burst has been searched for impulses.
+    pub impulses: Option<ImpulseNoise>,
     pub line: Option<radsl::LineStatus>,
     pub counters: ChannelCounters,
 }

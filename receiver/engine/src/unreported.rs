@@ -4,8 +4,9 @@
 
 use std::mem::take;
 use std::ops::Range;
+use std::sync::Arc;
 
-use headwater_phy::{BandId, BatchOutput, BurstOutcome};
+use headwater_phy::{BandId, BatchOutput, BurstFormat, BurstOutcome};
 use headwater_standards::Slot;
 
 /// An opportunity that has been submitted and not reported.
@@ -22,6 +23,10 @@ pub(crate) struct PendingOpportunity {
     pub burst_s: f32,
     /// How late its burst may begin.
     pub late_window_s: f32,
+    /// Whether its report is to carry the equalized symbols.
+    pub keeps_symbols: bool,
+    /// Its burst's format, if the burst is to be searched for impulses.
+    pub observed_format: Option<Arc<BurstFormat>>,
 }
 
 /// An opportunity's jobs, whose numbers follow one another.

@@ -98,7 +98,7 @@ impl Datatype {
     }
 
     /// The format under which a backend takes these bytes as they are, if there is one.
-    pub(crate) fn native_format(self) -> Option<SampleFormat> {
+    pub fn native_format(self) -> Option<SampleFormat> {
         let encoding = match (self.scalar, self.is_big_endian()) {
             (Scalar::U8, _) => Encoding::U8,
             (Scalar::I8, _) => Encoding::I8,

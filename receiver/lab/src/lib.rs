@@ -6,7 +6,8 @@
 //! | UCDs | [`BlindReceiver`] | Detects bursts by their preambles, and searches for their lengths |
 //! | MAPs, but no timestamp | [`PlanAligner`], [`ClockTracker`] | Align those bursts with the MAPs, and track the recorder's clock |
 //!
-//! A [`Page`] shows the reports. The service's live spectra also use the [`WelchEstimator`].
+//! A [`Page`] shows the reports. The service's live spectra also use the [`WelchEstimator`], and its live feeds
+//! the [`AnchorSearch`].
 //!
 //! This crate is internal to Headwater and is no public API.
 
@@ -26,5 +27,5 @@ pub use complex_samples::ComplexConverter;
 pub use excerpt::RecordingExcerpt;
 pub use page::Page;
 pub use survey::{Survey, SurveyedChannel, SurveyedIngress};
-pub use timing::{AlignmentError, ClockTracker, PlanAligner, PlanAlignment};
+pub use timing::{AlignmentError, AnchorSearch, ClockTracker, FoundAnchor, PlanAligner, PlanAlignment};
 pub use welch::WelchEstimator;

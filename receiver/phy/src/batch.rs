@@ -30,6 +30,8 @@ pub struct Batch {
     pub unlimited_retries: bool,
     /// Bands whose bursts get neither retries nor soft decoding, as the port is overloaded.
     pub without_retries: Vec<BandId>,
+    /// Senders whose stored equalizer taps are forgotten before any of the batch's jobs runs.
+    pub stale_senders: Vec<(BandId, u16)>,
     /// The output waits for this batch's jobs, and for all that were deferred before it.
     pub defers_nothing: bool,
 }

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::logging::{LogFormat, PortLogging};
-use crate::{bench, check, decode, demo, devices, logging, manual, serve, simulate, survey};
+use crate::{bench, capture, check, decode, demo, devices, logging, manual, serve, simulate, survey};
 
 /// A multi-channel cable upstream receiver: samples in, MAC frames out.
 #[derive(Parser)]
@@ -31,6 +31,8 @@ enum Command {
     Survey(survey::SurveyArgs),
     /// Receive live feeds or recordings, and serve the reports over gRPC
     Serve(serve::ServeArgs),
+    /// Save a part of a running service's feed as a recording, such as the next burst that fails
+    Capture(capture::CaptureArgs),
     /// Write a simulated capture, its plan and the reports to expect
     Simulate(simulate::SimulateArgs),
     /// Measure this machine's CPU and GPUs
@@ -65,6 +67,7 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => decode::run(&args),
         Command::Survey(args) => survey::run(&args),
         Command::Serve(args) => serve::run(&args),
+        Command::Capture(args) => capture::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Bench(args) => bench::run(&args),
         Command::Check(args) => check::run(&args),

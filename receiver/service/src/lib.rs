@@ -7,6 +7,7 @@
 
 pub mod backend;
 pub mod bench;
+mod capture;
 mod check;
 mod cli;
 mod commands;
@@ -17,6 +18,7 @@ mod logging;
 mod manual;
 pub mod port;
 mod progress;
+mod remote;
 mod scoring;
 pub mod serve;
 pub mod simulate;

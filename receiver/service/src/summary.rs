@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use headwater_proto::v1::{BackendKind, BackendStatus, ChannelStatus, LineStatus};
+use headwater_proto::v1::{BackendKind, BackendStatus, ChannelStatus, ImpulseNoise, LineStatus};
 
 const HEADINGS: [&str; 14] = [
     "channel",
@@ -44,7 +44,7 @@ fn row(labels: [String; 3], counts: [u64; 10], mer_db: Option<f32>) -> Vec<Strin
     labels.into_iter().chain(counts.map(|count| count.to_string())).chain([mer_db]).collect()
 }
 
-/// Writes a row for each channel, their totals, and the state of each RADSL line.
+/// Writes a row for each channel, their totals, the state of each RADSL line, and any impulse noise.
 pub fn write_table(output: &mut dyn Write, channels: &[ChannelStatus]) -> io::Result<()> {
     let mut rows = vec![HEADINGS.map(str::to_owned).to_vec()];
     for channel in channels {
@@ -67,8 +67,22 @@ pub fn write_table(output: &mut dyn Write, channels: &[ChannelStatus]) -> io::Re
         if let Some(line) = &channel.line {
             writeln!(output, "line {}: {}", channel.channel_id, describe_line(line))?;
         }
+        if let Some(impulses) = channel.impulses.filter(|impulses| impulses.count > 0) {
+            writeln!(output, "channel {}: {}", channel.channel_id, describe_impulses(impulses))?;
+        }
     }
     Ok(())
+}
+
+fn describe_impulses(impulses: ImpulseNoise) -> String {
+    let mut text = format!("{:.0} impulses a second", impulses.rate_hz);
+    if let (Some(length_us), Some(power_dbfs)) = (impulses.length_us, impulses.power_dbfs) {
+        text += &format!(", of {length_us:.1} µs at {power_dbfs:.1} dBFS");
+    }
+    if let Some(power_dbmv) = impulses.power_dbmv {
+        text += &format!(" or {power_dbmv:.1} dBmV");
+    }
+    format!("{text} ({} in the {:.1} ms that were searched)", impulses.count, impulses.observed_s * 1e3)
 }
 
 fn describe_line(line: &LineStatus) -> String {

@@ -32,6 +32,6 @@ pub use mac::Mac;
 pub use opportunity::{MASTER_CLOCK_HZ, Opportunity, Slot, Tuning, unwrap_count};
 pub use planned::PlannedChannel;
 pub use ranging::{Echo, Ranging};
-pub use report::{CodewordCounts, Crc, Frame, QueueRequest, Report, Request, Segment, Status};
+pub use report::{CodewordCounts, Crc, FailedBurst, Frame, QueueRequest, Report, Request, Segment, Status};
 pub use report_batch::ReportBatch;
 pub use standard::{Standard, UnknownStandard};

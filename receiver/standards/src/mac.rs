@@ -4,10 +4,11 @@
 
 use std::collections::BTreeMap;
 
-use headwater_phy::Detection;
+use headwater_phy::{Code, Detection};
 
 use crate::bonding::Bonding;
-use crate::opportunity::Framing;
+use crate::docsis::ChannelSid;
+use crate::opportunity::{DocsisFraming, Framing};
 use crate::{DecodedBurst, Report, ReportBatch, Slot, Status, atm, docsis, dvb_rcc, other_bursts};
 
 /// The reassembly state of each channel, by channel ID, and of the flows that span channels.
@@ -86,7 +87,22 @@ impl Mac {
                 dvb_rcc::report_burst(framing, slot, burst, reassembly, batch, &mut report);
             }
         }
+        if matches!(report.status, Status::Collision | Status::FecFailed | Status::CheckFailed) {
+            let codeword_bytes = match slot.framing {
+                Framing::Docsis(DocsisFraming { code: Code::ReedSolomon(code), .. }) => code.data_bytes.into(),
+                _ => burst.bytes.len(),
+            };
+            batch.list_failure(&mut report, burst, codeword_bytes);
+        }
         report
+    }
+
+    /// Drops a SID's unfinished frame, and takes it out of its bonded flow.
+    pub fn release_sid(&mut self, place: ChannelSid) {
+        if let Some(reassembly) = self.docsis_fragments.get_mut(&place.channel_id) {
+            reassembly.forget(place.sid);
+        }
+        self.bonding.release_sid(place);
     }
 
     /// Drops a channel's unfinished frames.

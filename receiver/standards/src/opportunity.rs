@@ -36,6 +36,8 @@ pub struct Slot {
     pub channel_id: u8,
     /// The number of its first minislot, or of the slot on DVB-RCC.
     pub minislot: u32,
+    /// Its length in minislots, which is 1 on DVB-RCC.
+    pub minislots: u16,
     /// The service ID, which is 0 on DVB-RCC.
     pub sid: u16,
     /// The interval usage code, which is 0 on DVB-RCC.
@@ -46,7 +48,7 @@ pub struct Slot {
     pub contention: bool,
     /// Whether the sender has not ranged yet, and so may arrive anywhere in the search window.
     pub is_initial_ranging: bool,
-    pub(crate) symbol_rate_hz: u32,
+    pub symbol_rate_hz: u32,
     /// The length of a burst, preamble included.
     pub(crate) burst_symbols: u32,
     pub(crate) framing: Framing,

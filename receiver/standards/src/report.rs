@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use headwater_phy::CodewordStatus;
+
 use crate::atm::Circuit;
 use crate::docsis::SegmentHeader;
 use crate::dvb_rcc::Feedback;
@@ -81,6 +83,24 @@ pub struct Segment<'a> {
     pub payload: &'a [u8],
 }
 
+/// What a burst that is not `ok` was decoded as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FailedBurst<'a> {
+    /// The information bytes.
+    pub data: &'a [u8],
+    pub(crate) statuses: &'a [CodewordStatus],
+    /// The information bytes in each codeword but the last.
+    pub(crate) codeword_bytes: usize,
+}
+
+impl FailedBurst<'_> {
+    /// Each codeword's part of `data`, and its status.
+    pub fn codewords(&self) -> impl Iterator<Item = (Range<usize>, CodewordStatus)> {
+        let start_of = |index: usize| (index * self.codeword_bytes).min(self.data.len());
+        self.statuses.iter().enumerate().map(move |(index, &status)| (start_of(index)..start_of(index + 1), status))
+    }
+}
+
 /// A DOCSIS 3.0 request for bandwidth. A unit is 4 bytes, unless the flow has another multiplier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct QueueRequest {
@@ -110,6 +130,8 @@ pub struct Report {
     /// The opportunity's first minislot, numbered as in the MAP. On DVB-RCC it is the slot's number, and on RADSL the
     /// cell's.
     pub minislot: u32,
+    /// The opportunity's length in minislots. A slot or a cell counts as one.
+    pub minislots: u16,
     pub sid: u16,
     pub iuc: u8,
     /// The master clock at the opportunity's start.
@@ -146,6 +168,8 @@ pub struct Report {
     pub(crate) queue_requests: Range<u32>,
     /// It indexes the batch's `segments`.
     pub(crate) segment: Option<u32>,
+    /// It indexes the batch's `failed_bursts`.
+    pub(crate) failed_burst: Option<u32>,
 }
 
 impl Report {
@@ -153,6 +177,7 @@ impl Report {
     #[inline]
     pub fn new(slot: &Slot, sample: i64) -> Self {
         Self {
+            minislots: slot.minislots,
             sid: slot.sid,
             iuc: slot.iuc,
             timestamp: slot.start_count as u32,
@@ -166,6 +191,7 @@ impl Report {
         Self {
             channel_id,
             minislot,
+            minislots: 1,
             sid: 0,
             iuc: 0,
             timestamp: 0,
@@ -190,6 +216,7 @@ impl Report {
             other_bursts: 0..0,
             queue_requests: 0..0,
             segment: None,
+            failed_burst: None,
         }
     }
 }

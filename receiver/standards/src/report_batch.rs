@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use headwater_phy::Complex32;
+use headwater_phy::{CodewordStatus, Complex32};
 
 use crate::docsis::SegmentHeader;
 use crate::dvb_rcc::MacMessage;
-use crate::{Crc, Frame, QueueRequest, Ranging, Report, Request, Segment, Status, atm};
+use crate::{Crc, DecodedBurst, FailedBurst, Frame, QueueRequest, Ranging, Report, Request, Segment, Status, atm};
 
 /// Reports, in minislot order within each channel. A report that is given to a method must be one of
 /// this batch's own.
@@ -22,6 +22,8 @@ pub struct ReportBatch {
     pub(crate) requests: Vec<Request>,
     pub(crate) queue_requests: Vec<QueueRequest>,
     pub(crate) segments: Vec<ListedSegment>,
+    failed_bursts: Vec<ListedFailure>,
+    codeword_statuses: Vec<CodewordStatus>,
     symbols: Vec<Complex32>,
     pub(crate) other_bursts: Vec<Report>,
 }
@@ -41,6 +43,14 @@ pub(crate) struct ListedSegment {
     pub payload: Range<usize>,
     /// The parts of the payload that only a CRC can vouch for, counted from its start.
     pub doubtful: Vec<Range<usize>>,
+}
+
+/// A [`FailedBurst`], as ranges of a batch's bytes and of its codeword statuses.
+#[derive(Clone, Debug, PartialEq)]
+struct ListedFailure {
+    bytes: Range<usize>,
+    statuses: Range<usize>,
+    codeword_bytes: usize,
 }
 
 /// The lengths of the lists that a batch's reports refer to.
@@ -109,7 +119,9 @@ impl ReportBatch {
             + size_of_val(&self.fragments[..])
             + size_of_val(&self.requests[..])
             + size_of_val(&self.queue_requests[..])
-            + size_of_val(&self.segments[..]);
+            + size_of_val(&self.segments[..])
+            + size_of_val(&self.failed_bursts[..])
+            + size_of_val(&self.codeword_statuses[..]);
         let report_bytes = size_of_val(&self.reports[..]) + size_of_val(&self.other_bursts[..]);
         report_bytes + self.bytes.len() + size_of_val(&self.symbols[..]) + ranging_bytes + list_bytes
     }
@@ -153,6 +165,22 @@ impl ReportBatch {
     pub fn segment(&self, report: &Report) -> Option<Segment<'_>> {
         let segment = &self.segments[report.segment? as usize];
         Some(Segment { header: segment.header, payload: &self.bytes[segment.payload.clone()] })
+    }
+
+    /// What the burst was decoded as, if it was demodulated and is not `ok`.
+    pub fn failed_burst(&self, report: &Report) -> Option<FailedBurst<'_>> {
+        let ListedFailure { bytes, statuses, codeword_bytes } =
+            self.failed_bursts[report.failed_burst? as usize].clone();
+        Some(FailedBurst { data: &self.bytes[bytes], statuses: &self.codeword_statuses[statuses], codeword_bytes })
+    }
+
+    /// Keeps a burst's bytes and its codewords' statuses for [`Self::failed_burst`].
+    #[cold]
+    pub(crate) fn list_failure(&mut self, report: &mut Report, burst: &DecodedBurst<'_>, codeword_bytes: usize) {
+        report.failed_burst = Some(self.failed_bursts.len() as u32);
+        let statuses = self.codeword_statuses.len()..self.codeword_statuses.len() + burst.codewords.len();
+        self.codeword_statuses.extend(burst.codewords);
+        self.failed_bursts.push(ListedFailure { bytes: burst.bytes.clone(), statuses, codeword_bytes });
     }
 
     /// The AAL5 message that the report's cell completes.

@@ -25,6 +25,9 @@ pub struct Args {
     /// They share the controller's channels evenly
     #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..=2000))]
     pub modems: u16,
+    /// How many of them are DOCSIS 3.0 modems, which bond all the channels. The first ends the run with an upload
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub bonded: u16,
     /// The packets a second that all modems offer together. Each offers at most 40
     #[arg(long = "packet-rate", value_name = "N", default_value_t = 500, value_parser = clap::value_parser!(u32).range(1..))]
     pub packets_per_s: u32,
@@ -40,6 +43,9 @@ pub struct Args {
     /// Keep sending until the controller has been lost and replaced so many times
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub restarts: u32,
+    /// Keep sending until the receiver has been lost and replaced so many times
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub receiver_restarts: u32,
     /// Draws the modems, their traffic and the noise
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub seed: u64,

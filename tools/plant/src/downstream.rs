@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use anyhow::{Context, Result, ensure};
 use headwater_sim::MacAddress;
 use headwater_standards::docsis::frame::{self, CRC_BYTES, HEADER_BYTES};
-use headwater_standards::docsis::{Map, Message, Ucd};
+use headwater_standards::docsis::{ChannelSid, Map, Message, Ucd};
 
 use crate::ranging_response::RangingResponse;
 
@@ -25,6 +25,11 @@ pub enum DownstreamMessage<'a> {
     RangingResponse {
         destination: MacAddress,
         response: RangingResponse,
+    },
+    /// The SIDs of a modem's bonded flow.
+    Registration {
+        destination: MacAddress,
+        sids: Vec<ChannelSid>,
     },
     /// An Ethernet frame with its CRC. The controller sends back each one that it receives.
     Packet(&'a [u8]),
@@ -56,6 +61,10 @@ pub fn parse(bytes: &[u8]) -> Result<DownstreamMessage<'_>> {
     Ok(match Message::parse(bytes).context("a downstream frame is malformed")? {
         Message::Ucd(ucd) => DownstreamMessage::Ucd(ucd),
         Message::Map(map) => DownstreamMessage::Map(map),
+        Message::SidAssignments(assignments) => DownstreamMessage::Registration {
+            destination: pdu[..size_of::<MacAddress>()].try_into()?,
+            sids: assignments.iter().map(|assignment| assignment.place).collect(),
+        },
         _ if control == PACKET_CONTROL => DownstreamMessage::Packet(pdu),
         _ if is_ranging_response => {
             let message = &pdu[..pdu.len() - CRC_BYTES];

@@ -1,13 +1,18 @@
 //! A modem's MAC: joining, ranging (11.2.4), requesting and sending (9.4).
 
-use anyhow::Result;
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
 use headwater_sim::MacAddress;
-use headwater_standards::Request;
 use headwater_standards::docsis::frame::{self, HEADER_BYTES};
-use headwater_standards::docsis::{Interval, Iuc, Map, Sid, Ucd, initial_ranging_request, ranging_request};
+use headwater_standards::docsis::{
+    ChannelSid, Interval, Iuc, Map, Sid, Ucd, bonded_initial_ranging_request, initial_ranging_request, ranging_request,
+};
+use headwater_standards::{QueueRequest, Request};
 use rand::{Rng, SeedableRng};
 
 use crate::backoff::Backoff;
+use crate::bonded_flow::{BondedFlow, BondedGrant};
 use crate::contention::ContentionRequest;
 use crate::queue::PacketQueue;
 use crate::random::Random;
@@ -17,15 +22,15 @@ use crate::upstream::{Transmission, TransmitOpportunity, Upstream, UpstreamChann
 
 /// The shortest mean time between one modem's packets. A modem must ask for each packet's grant in turn.
 const MIN_MEAN_GAP_S: f64 = 0.025;
+const QUEUE_REQUEST_BYTES: usize = HEADER_BYTES + 1;
 const DATA_IUCS: [Iuc; 4] = [Iuc::SHORT_DATA, Iuc::LONG_DATA, Iuc::ADVANCED_SHORT_DATA, Iuc::ADVANCED_LONG_DATA];
 
-/// The state that a modem forgets when it loses the downstream.
+/// A modem's state on one channel, which it forgets when it loses the downstream.
 pub struct UpstreamLink {
-    pub channel_id: u8,
     pub transmitter: ModemTransmitter,
     /// `None` until the first RNG-RSP.
     sid: Option<Sid>,
-    /// Whether the last RNG-RSP said "success".
+    /// Whether a RNG-RSP has said "success".
     is_online: bool,
     /// The backoff of initial ranging until the modem has a SID, and of its requests after that.
     backoff: Backoff,
@@ -35,8 +40,12 @@ pub struct UpstreamLink {
 
 pub struct Modem {
     pub address: MacAddress,
-    /// `None` until the modem has chosen a channel.
-    pub link: Option<UpstreamLink>,
+    /// Whether it is of DOCSIS 3.0. It then uses every channel, and sends its packets only in its bonded flow.
+    pub can_bond: bool,
+    /// By channel ID. There are none until the modem has chosen its channels.
+    pub links: BTreeMap<u8, UpstreamLink>,
+    /// `None` until the controller has given it one.
+    pub flow: Option<BondedFlow>,
     pub queue: PacketQueue,
     /// How many initial ranging bursts went unanswered.
     pub ranging_retries: usize,
@@ -50,7 +59,7 @@ pub struct Modem {
 
 impl Modem {
     /// Modem number `index`, which offers `packets_per_s` on average. Addresses rise with the index.
-    pub fn new(index: u16, packets_per_s: f64, random: &mut Random) -> Self {
+    pub fn new(index: u16, can_bond: bool, packets_per_s: f64, random: &mut Random) -> Self {
         let [high, low] = index.to_be_bytes();
         let address = [2, 0, 1, 0, high, low];
         // Modems go to the channels in turn, so alternating in pairs puts both kinds on each of two channels.
@@ -58,7 +67,9 @@ impl Modem {
         let mean_gap_s = packets_per_s.recip().max(MIN_MEAN_GAP_S);
         Self {
             address,
-            link: None,
+            can_bond,
+            links: BTreeMap::new(),
+            flow: None,
             queue: PacketQueue::new(address, piggybacks, mean_gap_s),
             ranging_retries: 0,
             request_retries: 0,
@@ -74,37 +85,52 @@ impl Modem {
     }
 
     pub fn tune(&mut self, ucd: &Ucd, level_dbfs: f64) {
-        self.link = Some(UpstreamLink {
-            channel_id: ucd.channel_id,
+        let link = UpstreamLink {
             transmitter: self.unranged_transmitter(ucd, level_dbfs),
             sid: None,
             is_online: false,
             backoff: Backoff::default(),
             open_request: None,
-        });
+        };
+        self.links.insert(ucd.channel_id, link);
     }
 
     pub fn restart(&mut self) {
-        self.link = None;
+        self.links.clear();
+        self.flow = None;
         self.queue.restart();
     }
 
     pub fn is_online(&self) -> bool {
-        self.link.as_ref().is_some_and(|link| link.is_online)
+        if self.can_bond { self.flow.is_some() } else { self.links.values().any(|link| link.is_online) }
     }
 
     pub fn is_passing_traffic(&self) -> bool {
         self.is_online() && self.queue.is_passing_traffic()
     }
 
+    pub fn note_new_receiver(&mut self) {
+        self.queue.note_new_receiver(self.flow.as_ref().is_some_and(BondedFlow::is_within_packet));
+    }
+
+    /// Starts the bonded flow. This modem knows only flows whose SIDs are those with which it has ranged.
+    pub fn handle_registration(&mut self, sids: &[ChannelSid]) -> Result<()> {
+        let is_listed = |(&channel_id, link): (&u8, &UpstreamLink)| {
+            link.is_online && link.sid.is_some_and(|sid| sids.contains(&ChannelSid { channel_id, sid }))
+        };
+        ensure!(self.can_bond && self.links.iter().all(is_listed), "a REG-RSP-MP does not fit its modem's SIDs");
+        self.flow.get_or_insert_default();
+        Ok(())
+    }
+
     pub fn handle_ranging_response(&mut self, response: &RangingResponse) {
-        let Some(link) = &mut self.link else { return };
+        let Some(link) = self.links.get_mut(&response.channel_id) else { return };
         if link.sid.is_none() {
             link.backoff = Backoff::default();
         }
         link.sid = Some(response.sid);
         link.transmitter.adjust(&response.adjustment);
-        link.is_online = response.status == RangingStatus::Success;
+        link.is_online |= response.status == RangingStatus::Success;
         if response.status == RangingStatus::Abort {
             self.restart();
         }
@@ -118,7 +144,7 @@ impl Modem {
         channel: &UpstreamChannel,
         upstream: &mut Upstream,
     ) -> Result<()> {
-        let Some(link) = self.link.as_mut().filter(|link| link.channel_id == map.channel_id) else { return Ok(()) };
+        let Some(link) = self.links.get_mut(&map.channel_id) else { return Ok(()) };
         let has_grant =
             map.elements.iter().any(|element| Some(element.sid) == link.sid && DATA_IUCS.contains(&element.iuc));
         // A real modem waits 200 ms for a RNG-RSP. Here the ack time serves for that too, which saves simulated time.
@@ -129,18 +155,46 @@ impl Modem {
                 self.ranging_retries += 1;
             }
         }
-        if link.is_online {
+        if self.is_online() {
             self.queue.take_arrivals(upstream.now_s(), &mut self.random);
         }
+        if let Some(flow) = &mut self.flow {
+            self.request_retries +=
+                usize::from(!has_grant && flow.detect_lost_request(map.channel_id, map.ack_minislot));
+            flow.take_packets(&self.queue);
+        }
         for interval in intervals {
-            if let Some(transmission) = self.transmission_in(map, interval, channel, upstream)
-                && let Some(link) = &mut self.link
-            {
-                let phase_turns = self.random.random();
-                upstream.send(channel, &transmission, &mut link.transmitter, phase_turns)?;
+            if let Some(transmission) = self.transmission_in(map, interval, channel, upstream) {
+                self.send(&transmission, channel, upstream)?;
             }
         }
         Ok(())
+    }
+
+    /// Sends the bonded flow's segments that start before `until_s`.
+    pub fn send_segments(
+        &mut self,
+        until_s: f64,
+        channels: &BTreeMap<u8, UpstreamChannel>,
+        upstream: &mut Upstream,
+    ) -> Result<()> {
+        while let Some((channel_id, burst)) =
+            self.flow.as_mut().and_then(|flow| flow.fill_next_grant(until_s, &mut self.queue))
+        {
+            self.send(&burst, &channels[&channel_id], upstream)?;
+        }
+        Ok(())
+    }
+
+    /// Makes so many long packets wait.
+    pub fn fill_queue(&mut self, packets: usize) {
+        self.queue.fill_up(packets, &mut self.random);
+    }
+
+    fn send(&mut self, transmission: &Transmission, channel: &UpstreamChannel, upstream: &mut Upstream) -> Result<()> {
+        let Some(link) = self.links.get_mut(&channel.profile.ucd().channel_id) else { return Ok(()) };
+        let phase_turns = self.random.random();
+        upstream.send(channel, transmission, &mut link.transmitter, phase_turns)
     }
 
     /// The burst that the modem sends in an interval, if any.
@@ -151,7 +205,7 @@ impl Modem {
         channel: &UpstreamChannel,
         upstream: &Upstream,
     ) -> Option<Transmission> {
-        let link = self.link.as_mut()?;
+        let link = self.links.get_mut(&map.channel_id)?;
         let profile = &channel.profile;
         let ucd = profile.ucd();
         let iuc = interval.iuc;
@@ -166,7 +220,9 @@ impl Modem {
                 if !link.backoff.try_opportunity(minislot, map.ranging_backoff, &mut self.random) {
                     return None;
                 }
-                let mac_bytes = if ucd.advanced {
+                let mac_bytes = if self.can_bond {
+                    bonded_initial_ranging_request(self.address, ucd)
+                } else if ucd.advanced {
                     initial_ranging_request(self.address, ucd)
                 } else {
                     ranging_request(self.address, Sid::NOBODY, ucd.downstream_id)
@@ -178,6 +234,22 @@ impl Modem {
                 let mac_bytes = ranging_request(self.address, sid, ucd.downstream_id);
                 Some(Transmission { opportunity: whole_interval, mac_bytes })
             }
+            (Iuc::REQUEST, Some(sid)) if self.can_bond && (is_own || is_broadcast) => {
+                let flow = self.flow.as_mut().filter(|flow| flow.needs_to_contend())?;
+                let minislots = profile.minislots_for(descriptor, QUEUE_REQUEST_BYTES)?;
+                let opportunity = contend(&mut flow.backoff, whole_interval, minislots, map, &mut self.random)?;
+                let request = QueueRequest { sid: sid.get(), units: flow.request_all(map.channel_id) };
+                Some(Transmission { opportunity, mac_bytes: frame::queue_request(request) })
+            }
+            (_, Some(_)) if self.can_bond && is_own && DATA_IUCS.contains(&iuc) => {
+                self.flow.as_mut()?.add_grant(BondedGrant {
+                    channel_id: map.channel_id,
+                    opportunity: whole_interval,
+                    start_s: start_s(),
+                    capacity_bytes: profile.burst_size(descriptor, whole_interval.minislots).information_bytes,
+                });
+                None
+            }
             (Iuc::REQUEST, Some(sid)) if link.is_online && (is_own || is_broadcast) => {
                 let request = Request { sid: sid.get(), minislots: self.queue.minislots_to_request(profile)? };
                 let minislots = profile.minislots_for(descriptor, HEADER_BYTES)?;
@@ -186,17 +258,13 @@ impl Modem {
                     return None;
                 }
                 let open_request = link.open_request.get_or_insert_with(|| ContentionRequest {
-                    channel_id: link.channel_id,
+                    channel_id: map.channel_id,
                     start_s: start_s(),
                     grant_s: None,
                     attempt_minislots: Vec::new(),
                 });
-                let opportunity_count = whole_interval.minislots / minislots;
-                let minislot = (0..opportunity_count)
-                    .map(|index| minislot.wrapping_add(index * minislots))
-                    .find(|&start| link.backoff.try_opportunity(start, map.data_backoff, &mut self.random))?;
-                open_request.attempt_minislots.push(minislot);
-                let opportunity = TransmitOpportunity { iuc, minislot, minislots };
+                let opportunity = contend(&mut link.backoff, whole_interval, minislots, map, &mut self.random)?;
+                open_request.attempt_minislots.push(opportunity.minislot);
                 Some(Transmission { opportunity, mac_bytes: frame::request(request) })
             }
             (_, Some(sid)) if is_own && DATA_IUCS.contains(&iuc) => {
@@ -214,4 +282,17 @@ impl Modem {
             _ => None,
         }
     }
+}
+
+/// Counts down through a request region's opportunities, each of `minislots`, and returns the one to send in, if any.
+fn contend(
+    backoff: &mut Backoff,
+    region: TransmitOpportunity,
+    minislots: u32,
+    map: &Map,
+    random: &mut Random,
+) -> Option<TransmitOpportunity> {
+    let mut starts = (0..region.minislots / minislots).map(|index| region.minislot.wrapping_add(index * minislots));
+    let minislot = starts.find(|&start| backoff.try_opportunity(start, map.data_backoff, random))?;
+    Some(TransmitOpportunity { minislot, minislots, ..region })
 }

@@ -1,6 +1,7 @@
 //! The modems and their channels. It routes each downstream message to the modems that it concerns.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 use headwater_standards::Standard;
@@ -9,14 +10,17 @@ use rand::SeedableRng;
 
 use crate::args::Args;
 use crate::downstream::DownstreamMessage;
+use crate::feed::FeedSocket;
 use crate::modem::Modem;
 use crate::random::Random;
 use crate::upstream::{Upstream, UpstreamChannel};
 
 /// A MAP that ends further than this from now was made for another clock.
 const MAX_MAP_DISTANCE_S: f64 = 1.0;
+/// During an upload, this many packets wait in the modem. They last for longer than a request takes to be granted.
+const UPLOAD_QUEUE_PACKETS: usize = 120;
 /// Where an Ethernet frame's source address lies.
-const SOURCE_ADDRESS: std::ops::Range<usize> = 6..12;
+const SOURCE_ADDRESS: Range<usize> = 6..12;
 
 pub struct LivePlant {
     pub upstream: Upstream,
@@ -30,6 +34,8 @@ pub struct LivePlant {
     pub traffic_time_s: Option<f64>,
     /// The summary's delays are those of the requests that start from this time on.
     pub measured_from_s: f64,
+    /// The time in which the first modem sends as much as it can, if it is bonded.
+    pub upload_s: Option<Range<f64>>,
 }
 
 impl LivePlant {
@@ -37,7 +43,9 @@ impl LivePlant {
         // The noise takes the seed itself, so the modems take its complement.
         let mut random = Random::seed_from_u64(!args.seed);
         let packets_per_modem_per_s = f64::from(args.packets_per_s) / f64::from(args.modems);
-        let modems = (0..args.modems).map(|index| Modem::new(index, packets_per_modem_per_s, &mut random)).collect();
+        let modems = (0..args.modems)
+            .map(|index| Modem::new(index, index < args.bonded, packets_per_modem_per_s, &mut random))
+            .collect();
         Self {
             upstream: Upstream::new(args),
             channels: BTreeMap::new(),
@@ -45,12 +53,20 @@ impl LivePlant {
             level_dbfs: args.level,
             traffic_time_s: args.traffic_time_s,
             measured_from_s: 0.0,
+            upload_s: None,
         }
     }
 
-    /// The time up to which every channel has MAPs.
-    pub fn mapped_until_s(&self) -> f64 {
-        self.channels.values().map(|channel| channel.mapped_until_s).reduce(f64::min).unwrap_or(0.0)
+    /// Runs up to the time until which every channel has MAPs.
+    pub fn run_to_end_of_maps(&mut self, feed: &mut FeedSocket) -> Result<()> {
+        let until_s = self.channels.values().map(|channel| channel.mapped_until_s).reduce(f64::min).unwrap_or(0.0);
+        if self.upload_s.as_ref().is_some_and(|upload_s| upload_s.contains(&until_s)) {
+            self.modems[0].fill_queue(UPLOAD_QUEUE_PACKETS);
+        }
+        for modem in &mut self.modems {
+            modem.send_segments(until_s, &self.channels, &mut self.upstream)?;
+        }
+        self.upstream.run_until(until_s, feed)
     }
 
     pub fn lose_downstream(&mut self) {
@@ -67,6 +83,11 @@ impl LivePlant {
             DownstreamMessage::RangingResponse { destination, response } => {
                 if let Some(modem) = self.modem_at(&destination) {
                     modem.handle_ranging_response(&response);
+                }
+            }
+            DownstreamMessage::Registration { destination, sids } => {
+                if let Some(modem) = self.modem_at(&destination) {
+                    modem.handle_registration(&sids)?;
                 }
             }
             DownstreamMessage::Packet(packet) => {
@@ -92,10 +113,17 @@ impl LivePlant {
         Ok(())
     }
 
-    /// Spreads the modems that have no channel yet evenly over the channels known so far.
+    /// Spreads the modems that have no channel yet evenly over the channels known so far. A bonded one takes them all.
     fn tune_idle_modems(&mut self) {
         for (modem, channel) in self.modems.iter_mut().zip(self.channels.values().cycle()) {
-            if modem.link.is_none() {
+            if !modem.links.is_empty() {
+                continue;
+            }
+            if modem.can_bond {
+                for channel in self.channels.values() {
+                    modem.tune(channel.profile.ucd(), self.level_dbfs);
+                }
+            } else {
                 modem.tune(channel.profile.ucd(), self.level_dbfs);
             }
         }

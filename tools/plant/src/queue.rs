@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use headwater_sim::{MacAddress, random_ethernet_frame};
 use headwater_standards::Request;
 use headwater_standards::docsis::frame::{self, FRAGMENT_OVERHEAD_BYTES, FragmentControl, HEADER_BYTES};
@@ -12,7 +12,8 @@ use rand::Rng;
 use crate::random::Random;
 
 /// The lengths that packets are drawn from. A modem that comes online has one of each waiting.
-const PACKET_BYTES: [usize; 4] = [64, 1518, 256, 594];
+const PACKET_BYTES: [usize; 4] = [64, MAX_PACKET_BYTES, 256, 594];
+const MAX_PACKET_BYTES: usize = 1518;
 /// The length of the extended header that holds a piggybacked request.
 const PIGGYBACK_BYTES: usize = 4;
 /// The destination of every packet.
@@ -24,7 +25,7 @@ const SEQUENCE_MODULUS: u8 = 16;
 pub struct TrafficCounts {
     pub packets_sent: usize,
     pub packets_delivered: usize,
-    /// Packets that were in flight when a controller was lost.
+    /// Packets that were in flight when a controller or a receiver was lost.
     pub packets_abandoned: usize,
     pub fragments: usize,
     pub piggybacked_requests: usize,
@@ -48,6 +49,8 @@ pub struct PacketQueue {
     waiting: VecDeque<Vec<u8>>,
     /// Ethernet frames that are sent, and that the controller has not sent back yet.
     in_flight: VecDeque<Vec<u8>>,
+    /// How many of the next packets to be confirmed were sent, wholly or in part, to a receiver that has been lost.
+    doubtful_packets: usize,
     /// How much of the oldest waiting packet's MAC frame has been sent in fragments.
     fragmented_bytes: usize,
     next_fragment_sequence: u8,
@@ -64,6 +67,7 @@ impl PacketQueue {
             next_arrival_s: None,
             waiting: VecDeque::new(),
             in_flight: VecDeque::new(),
+            doubtful_packets: 0,
             fragmented_bytes: 0,
             next_fragment_sequence: 0,
             delivered_since_restart: 0,
@@ -75,10 +79,31 @@ impl PacketQueue {
     pub fn restart(&mut self) {
         self.counts.packets_abandoned += self.in_flight.len();
         self.in_flight.clear();
+        self.doubtful_packets = 0;
         self.next_arrival_s = None;
         self.fragmented_bytes = 0;
         self.next_fragment_sequence = 0;
         self.delivered_since_restart = 0;
+    }
+
+    /// Lets the packets in flight be lost, and the one that is partly sent. The modem then starts its traffic afresh.
+    pub fn note_new_receiver(&mut self, is_within_bonded_packet: bool) {
+        self.doubtful_packets =
+            self.in_flight.len() + usize::from(self.fragmented_bytes > 0 || is_within_bonded_packet);
+        self.next_arrival_s = None;
+        self.delivered_since_restart = 0;
+    }
+
+    /// The packets that are not wholly sent, the oldest first.
+    pub fn waiting(&self) -> &VecDeque<Vec<u8>> {
+        &self.waiting
+    }
+
+    /// Adds packets of the greatest length until so many wait.
+    pub fn fill_up(&mut self, packets: usize, random: &mut Random) {
+        while self.waiting.len() < packets {
+            self.add_packet(MAX_PACKET_BYTES, random);
+        }
     }
 
     pub fn stop_arrivals(&mut self) {
@@ -183,7 +208,7 @@ impl PacketQueue {
     }
 
     /// Moves the oldest waiting packet, whose last byte is being sent, to those in flight.
-    fn finish_packet(&mut self) {
+    pub fn finish_packet(&mut self) {
         if let Some(packet) = self.waiting.pop_front() {
             self.in_flight.push_back(packet);
         }
@@ -192,12 +217,17 @@ impl PacketQueue {
         self.counts.packets_sent += 1;
     }
 
-    /// Takes a packet that the controller has received. It must be the oldest in flight.
+    /// Takes a packet that the controller has received. It must be the oldest in flight, but for the doubtful ones.
     pub fn confirm_delivery(&mut self, packet: &[u8]) -> Result<()> {
         let position = self.in_flight.iter().position(|sent| sent == packet);
-        ensure!(position.is_some(), "a packet came twice, or was never sent");
-        ensure!(position == Some(0), "a packet was lost, or came out of order");
-        self.in_flight.pop_front();
+        let lost_packets = position.context("a packet came twice, or was never sent")?;
+        ensure!(
+            lost_packets <= self.doubtful_packets,
+            "a packet was lost, or came out of order: {lost_packets} before it are missing"
+        );
+        self.in_flight.drain(..=lost_packets);
+        self.doubtful_packets = self.doubtful_packets.saturating_sub(lost_packets + 1);
+        self.counts.packets_abandoned += lost_packets;
         self.counts.packets_delivered += 1;
         self.delivered_since_restart += 1;
         Ok(())
@@ -214,5 +244,15 @@ mod tests {
         queue.in_flight = [vec![1], vec![2]].into();
         assert_eq!([2, 1, 1, 3].map(|byte| queue.confirm_delivery(&[byte]).is_ok()), [false, true, false, false]);
         assert!(!queue.is_drained());
+    }
+
+    #[test]
+    fn only_the_packets_that_were_sent_to_a_lost_receiver_may_be_lost() {
+        let mut queue = PacketQueue::new([0; 6], false, 1.0);
+        queue.in_flight = [vec![1], vec![2]].into();
+        queue.note_new_receiver(false);
+        queue.in_flight.extend([vec![3], vec![4], vec![5]]);
+        assert_eq!([4, 3, 5, 4].map(|byte| queue.confirm_delivery(&[byte]).is_ok()), [false, true, false, true]);
+        assert_eq!(queue.counts.packets_abandoned, 2);
     }
 }

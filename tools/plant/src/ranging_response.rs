@@ -20,6 +20,7 @@ const TAP_BYTES: usize = 4;
 #[derive(Debug, PartialEq)]
 pub struct RangingResponse {
     pub sid: Sid,
+    pub channel_id: u8,
     pub status: RangingStatus,
     pub adjustment: RangingAdjustment,
 }
@@ -58,7 +59,7 @@ impl RangingResponse {
     /// Parses what follows the management header. TLVs of unknown types are passed over.
     pub fn parse(payload: &[u8]) -> Result<Self> {
         let cut_short = "a RNG-RSP is cut short";
-        let (&[sid_high, sid_low, _channel_id], mut tlvs) = payload.split_first_chunk().context(cut_short)?;
+        let (&[sid_high, sid_low, channel_id], mut tlvs) = payload.split_first_chunk().context(cut_short)?;
         let mut adjustment = RangingAdjustment::default();
         let mut status = None;
         let mut timing_advance_counts = 0.0;
@@ -92,7 +93,7 @@ impl RangingResponse {
         }
         adjustment.timing_advance_s = timing_advance_counts / f64::from(MASTER_CLOCK_HZ);
         let status = status.context("a RNG-RSP lacks its ranging status")?;
-        Ok(Self { sid: Sid::masked(u16::from_be_bytes([sid_high, sid_low])), status, adjustment })
+        Ok(Self { sid: Sid::masked(u16::from_be_bytes([sid_high, sid_low])), channel_id, status, adjustment })
     }
 }
 
@@ -117,7 +118,8 @@ mod tests {
             frequency_hz: -100.0,
             pre_equalizer: None,
         };
-        let expected = RangingResponse { sid: Sid::masked(7), status: RangingStatus::Continue, adjustment };
+        let expected =
+            RangingResponse { sid: Sid::masked(7), channel_id: 1, status: RangingStatus::Continue, adjustment };
         assert_eq!(RangingResponse::parse(&payload).unwrap(), expected);
         assert!((0..payload.len()).all(|length| RangingResponse::parse(&payload[..length]).is_err()));
     }

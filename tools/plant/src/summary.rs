@@ -68,6 +68,7 @@ pub fn print_and_check(plant: &LivePlant) -> Result<()> {
         is_within_limits &= print_channel(plant, channel.profile.ucd());
     }
     print_traffic(plant);
+    print_upload(plant);
     print_contention(plant);
     ensure!(is_within_limits, "a modem is ranged outside the limits");
     Ok(())
@@ -79,7 +80,7 @@ fn print_channel(plant: &LivePlant, ucd: &Ucd) -> bool {
     let mut unranged = RangingErrors::default();
     let mut ranged = RangingErrors::default();
     for modem in &plant.modems {
-        let Some(link) = modem.link.as_ref().filter(|link| link.channel_id == ucd.channel_id) else { continue };
+        let Some(link) = modem.links.get(&ucd.channel_id) else { continue };
         modem_count += 1;
         unranged = unranged.worst(RangingErrors::of(&modem.unranged_transmitter(ucd, plant.level_dbfs), ucd, plant));
         ranged = ranged.worst(RangingErrors::of(&link.transmitter, ucd, plant));
@@ -97,7 +98,7 @@ fn print_channel(plant: &LivePlant, ucd: &Ucd) -> bool {
 fn print_traffic(plant: &LivePlant) {
     let total = |count: fn(&Modem) -> usize| plant.modems.iter().map(count).sum::<usize>();
     println!(
-        "{} packets sent: {} arrived once and in order, {} were on their way when a controller died",
+        "{} packets sent: {} arrived once and in order, {} were on their way when a controller or a receiver died",
         total(|modem| modem.queue.counts.packets_sent),
         total(|modem| modem.queue.counts.packets_delivered),
         total(|modem| modem.queue.counts.packets_abandoned),
@@ -109,6 +110,31 @@ fn print_traffic(plant: &LivePlant) {
         total(|modem| modem.request_retries),
         total(|modem| modem.ranging_retries),
     );
+}
+
+/// Compares the bonded modem's rate with the capacity of the fastest channel.
+fn print_upload(plant: &LivePlant) {
+    /// The upload's first requests have been granted by then.
+    const SETTLING_S: f64 = 0.05;
+
+    let (Some(upload_s), Some(flow)) = (&plant.upload_s, &plant.modems[0].flow) else { return };
+    let measured_s = upload_s.start + SETTLING_S..upload_s.end;
+    let bytes: usize =
+        flow.sent_bytes.iter().filter(|(time_s, _)| measured_s.contains(time_s)).map(|(_, bytes)| bytes).sum();
+    println!(
+        "one bonded modem carried {:.2} Mbit/s of packets, where no one channel could carry {:.2} Mbit/s",
+        8.0 * bytes as f64 / (measured_s.end - measured_s.start) / 1e6,
+        plant.channels.values().map(|channel| capacity_bps(channel.profile.ucd())).fold(0.0, f64::max) / 1e6,
+    );
+}
+
+/// The rate of a channel's best burst profile, with no overhead but its parity bytes.
+fn capacity_bps(ucd: &Ucd) -> f64 {
+    let bits_per_symbol = ucd.bursts.iter().map(|burst| {
+        let code_rate = f64::from(burst.fec_k) / (f64::from(burst.fec_k) + 2.0 * f64::from(burst.fec_t));
+        burst.modulation.bits() as f64 * code_rate
+    });
+    bits_per_symbol.fold(0.0, f64::max) * f64::from(ucd.symbol_rate_hz)
 }
 
 fn print_contention(plant: &LivePlant) {

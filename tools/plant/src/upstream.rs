@@ -1,7 +1,5 @@
 //! The upstream cable that all modems share. It sums their bursts into the feed, whose samples are the plant's clock.
 
-use std::io::Write;
-
 use anyhow::{Context, Result};
 use headwater_phy::{Encoding, SampleFormat};
 use headwater_sim::{CablePlant, ChannelTuning, PlantNoise, SimulatedFeed, transmit};
@@ -9,6 +7,7 @@ use headwater_standards::MASTER_CLOCK_HZ;
 use headwater_standards::docsis::{Iuc, Profile, Timeline};
 
 use crate::args::Args;
+use crate::feed::FeedSocket;
 use crate::transmitter::ModemTransmitter;
 
 /// A burst's pulses and precursors start no longer than this before its minislot.
@@ -67,9 +66,10 @@ impl Upstream {
     }
 
     /// Writes all the samples that no burst from `time_s` on could touch.
-    pub fn run_until(&mut self, time_s: f64, feed_socket: &mut impl Write) -> Result<()> {
+    pub fn run_until(&mut self, time_s: f64, feed_socket: &mut FeedSocket) -> Result<()> {
         while self.cable.horizon_s() + PRECURSOR_S <= time_s {
-            feed_socket.write_all(&self.cable.next_block()).context("the receiver's feed has closed")?;
+            let block_start_s = self.now_s();
+            feed_socket.send(&self.cable.next_block(), block_start_s)?;
         }
         Ok(())
     }
@@ -88,7 +88,8 @@ impl Upstream {
     ) -> Result<()> {
         let TransmitOpportunity { iuc, minislot, minislots } = transmission.opportunity;
         let ucd = channel.profile.ucd();
-        let place = channel.timeline.place(minislot);
+        // A segment is sent some time after its MAP, and a UCD may have brought a new timeline since.
+        let place = channel.timeline.moved_to(minislot, self.now_count()).place(minislot);
         let burst = transmit(&channel.profile, iuc, place, minislots, &transmission.mac_bytes)
             .with_context(|| format!("a modem cannot use minislot {minislot} of channel {}", ucd.channel_id))?;
         let arrival_s = self.feed.time_s(burst.start_count(place)) + transmitter.timing_error_s;

@@ -10,13 +10,14 @@ import grpc
 from google.protobuf.message import Message
 
 from headwater import v1
+from headwater._capture import PendingCapture
+from headwater._schedule_session import RETRY_INTERVAL_S, ScheduleSession
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _Response = TypeVar("_Response", bound=Message)
 
-_RETRY_INTERVAL_S = 0.1
 _CHANNEL_OPTIONS = [("grpc.initial_reconnect_backoff_ms", 100), ("grpc.max_reconnect_backoff_ms", 1000)]
 
 
@@ -60,6 +61,10 @@ class Client:
         """Sends MAPs as `requests` yields them, on another thread. Yields their responses and any time updates."""
         return self._stream("stream_stream", "Schedule", iter(requests), v1.ScheduleResponse)
 
+    def schedule_session(self, port: str = "", *, tick_interval_us: int = 0) -> ScheduleSession:
+        """Makes a stream for one port's MAPs that outlasts a restart of the receiver."""
+        return ScheduleSession(self.schedule, port, tick_interval_us)
+
     def subscribe(
         self, request: v1.SubscribeRequest | None = None, *, retry_for_s: float = 30.0
     ) -> Generator[v1.SubscribeResponse, None, None]:
@@ -84,7 +89,7 @@ class Client:
                     give_up_at = time.monotonic() + retry_for_s
                 if error.code() != grpc.StatusCode.UNAVAILABLE or time.monotonic() >= give_up_at:
                     raise
-                time.sleep(_RETRY_INTERVAL_S)
+                time.sleep(RETRY_INTERVAL_S)
 
     def status(self, port: str = "") -> v1.GetStatusResponse:
         """The status of the named port, or of all ports."""
@@ -97,17 +102,50 @@ class Client:
         request = request or v1.WatchSpectrumRequest()
         return self._stream("unary_stream", "WatchSpectrum", request, v1.WatchSpectrumResponse)
 
-    def _call(self, call_type: str, method: str, request: object) -> Any:
+    def find_anchor(self, port: str = "") -> v1.FindAnchorResponse:
+        """Starts a search for the feed's anchor. A schedule's responses say `ANCHOR_STATE_KNOWN` once it is found."""
+        request = v1.FindAnchorRequest(port=port)
+        return v1.FindAnchorResponse.FromString(self._call("unary_unary", "FindAnchor", request))
+
+    def update_sids(self, request: v1.UpdateSidsRequest) -> v1.UpdateSidsResponse:
+        """Releases SIDs, or says that their modems have loaded new pre-equalizer taps."""
+        return v1.UpdateSidsResponse.FromString(self._call("unary_unary", "UpdateSids", request))
+
+    def signal_quality(self, request: v1.GetSignalQualityRequest | None = None) -> v1.GetSignalQualityResponse:
+        """The signal quality of a port's channels and SIDs. All pages are fetched, and joined into one response."""
+        paged = v1.GetSignalQualityRequest()
+        paged.CopyFrom(request or v1.GetSignalQualityRequest())
+        quality = v1.GetSignalQualityResponse()
+        while True:
+            quality.MergeFromString(self._call("unary_unary", "GetSignalQuality", paged))
+            if not quality.HasField("next_page"):
+                return quality
+            paged.page.CopyFrom(quality.next_page)
+            quality.ClearField("next_page")
+
+    def watch_failed_bursts(
+        self, request: v1.WatchFailedBurstsRequest | None = None
+    ) -> Generator[v1.WatchFailedBurstsResponse, None, None]:
+        """Yields the reports of failed bursts, with their bytes. The first batch is empty. It does not reconnect."""
+        request = request or v1.WatchFailedBurstsRequest()
+        return self._stream("unary_stream", "WatchFailedBursts", request, v1.WatchFailedBurstsResponse)
+
+    def capture(self, request: v1.CaptureRequest | None = None, *, timeout_s: float | None = None) -> PendingCapture:
+        """Arms a capture of the feed, and returns once it is armed. After `timeout_s`, it fails."""
+        request = request or v1.CaptureRequest()
+        return PendingCapture(self._stream("unary_stream", "Capture", request, v1.CaptureResponse, timeout_s))
+
+    def _call(self, call_type: str, method: str, request: object, timeout_s: float | None = None) -> Any:
         """Starts a call whose responses are bytes. `call_type` names a method of `grpc.Channel`."""
         path = f"/headwater.v1.Receiver/{method}"
         make_stub = getattr(self._channel, call_type)
         stub = make_stub(path, request_serializer=lambda message: message.SerializeToString())
-        return stub(request, metadata=self._metadata)
+        return stub(request, metadata=self._metadata, timeout=timeout_s)
 
     def _stream(
-        self, call_type: str, method: str, request: object, response_type: type[_Response]
+        self, call_type: str, method: str, request: object, response_type: type[_Response], timeout_s: float | None = None
     ) -> Generator[_Response, None, None]:
-        call = self._call(call_type, method, request)
+        call = self._call(call_type, method, request, timeout_s)
         try:
             yield from map(response_type.FromString, call)
         finally:

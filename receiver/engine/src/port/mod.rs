@@ -1,9 +1,11 @@
 //! A port: one feed and its channels.
 
+mod anchor;
 mod feed;
 mod partial_batch;
 mod planned;
 mod schedule;
+mod sids;
 
 use headwater_phy::{Backend, BackendInfo, Usage, Waker};
 use headwater_standards::{IllegalValue, ReportBatch, Tuning};
@@ -12,7 +14,7 @@ use self::partial_batch::PartialBatch;
 use crate::channel::{ChannelKind, Shed};
 use crate::overload::SheddingLevel;
 use crate::pipeline::Pipeline;
-use crate::{Anchor, ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
+use crate::{ChannelStatus, FeedTime, Ingress, PortConfig, PortCounters, PortError};
 
 /// One feed and its channels. The reports do not depend on how the samples are split among calls.
 pub struct Port {
@@ -35,26 +37,6 @@ impl Port {
 
     pub fn config(&self) -> &PortConfig {
         &self.config
-    }
-
-    /// Replaces the anchor that ties the feed to the master clock, for all opportunities that are not yet in flight.
-    pub fn set_anchor(&mut self, anchor: Anchor) -> Result<(), PortError> {
-        /// An anchor that only follows the drift of a recorder's clock moves it by less than this.
-        const MIN_SLIP_COUNTS: u32 = 2;
-
-        anchor.check()?;
-        let clock = self.pipeline.clock.with_anchor(self.config.sample_rate_hz, anchor);
-        if let Some(sample) = self.position {
-            let moved_counts = clock.count_at(sample).wrapping_sub(self.pipeline.clock.count_at(sample)) as i32;
-            if moved_counts.unsigned_abs() >= MIN_SLIP_COUNTS {
-                for channel in self.pipeline.channels.values_mut() {
-                    channel.timing_watch.restart(sample);
-                }
-            }
-        }
-        self.pipeline.clock = clock;
-        self.config.anchor = anchor;
-        Ok(())
     }
 
     /// Whether there is memory for the `added` bands, beside those of the channels whose IDs pass `is_kept`.
@@ -153,6 +135,7 @@ impl Port {
                 noise_floor_dbfs: state.and_then(|state| state.noise_floor_dbfs),
                 ingress: ingress.collect(),
                 missed_bursts: channel.timing_watch.missed_bursts(),
+                impulses: channel.impulses.reading(),
                 line: if let ChannelKind::Line(line) = &channel.kind { Some(line.status()) } else { None },
                 counters: channel.counters,
             }

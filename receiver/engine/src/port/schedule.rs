@@ -1,9 +1,9 @@
 //! How a port takes UCDs and MAPs.
 
 use std::collections::btree_map::Entry;
+use std::ops::Range;
 
-use headwater_standards::bonding::Bonding;
-use headwater_standards::docsis::{Map, Message, Profile, Schedule, SidAssignment, Ucd};
+use headwater_standards::docsis::{LoggedMap, Map, Message, Profile, Schedule, Ucd};
 use headwater_standards::{MASTER_CLOCK_HZ, Tuning};
 
 use super::Port;
@@ -12,6 +12,8 @@ use crate::{Accepted, PortError, Refusal};
 
 /// The UCDs that a port remembers. Past this, the channel that has the most forgets its oldest.
 const MAX_KNOWN_UCDS: usize = 1024;
+/// The memory that the logs of MAPs may take. A MAP that comes while they are full is not logged.
+const MAX_LOGGED_BYTES: usize = 16 << 20;
 
 impl Port {
     /// Takes a whole downstream MAC frame.
@@ -79,31 +81,16 @@ impl Port {
         Ok(profile)
     }
 
-    /// Changes the SIDs of bonded flows, from the next report that is polled. If it is refused, nothing has changed.
-    pub fn assign_sids(&mut self, assignments: &[SidAssignment]) -> Result<(), Refusal> {
-        self.pipeline.mac.bonding.assign(assignments).map_err(Refusal::TooManySids)
-    }
-
-    /// Turns the reassembly of bonded flows on, as it is at first, or off.
-    pub fn set_reassembly(&mut self, is_on: bool) {
-        self.pipeline.mac.bonding.set_reassembly(is_on);
-    }
-
-    pub fn bonding(&self) -> &Bonding {
-        &self.pipeline.mac.bonding
-    }
-
     /// Queues a MAP. Its opportunities become jobs as their samples arrive.
     pub fn handle_map(&mut self, map: &Map) -> Result<Accepted, Refusal> {
         let Map { channel_id, start_minislot, .. } = *map;
-        let now_count = self.pipeline.clock.count_at(self.next_sample());
-        let is_running = self.position.is_some() && !self.is_finished;
+        let now_count = self.count_near(self.next_sample());
+        let is_anchored = self.is_anchored();
+        let is_running = self.position.is_some() && !self.is_finished && is_anchored;
         let limit_bytes = self.config.max_schedule_bytes;
-        let pipeline = &mut self.pipeline;
-        let queued_bytes: usize =
-            pipeline.channels.values().filter_map(Channel::docsis_schedule).map(Schedule::queued_bytes).sum();
+        let queued_bytes: usize = self.schedules().map(Schedule::queued_bytes).sum();
         let Some(Channel { kind: ChannelKind::Docsis(schedule), counters, .. }) =
-            pipeline.channels.get_mut(&channel_id)
+            self.pipeline.channels.get_mut(&channel_id)
         else {
             return Err(Refusal::UnknownChannel { channel_id });
         };
@@ -116,19 +103,51 @@ impl Port {
         let late_s = (is_running && late_counts > 0).then(|| late_counts as f64 / f64::from(MASTER_CLOCK_HZ));
         counters.maps += 1;
         counters.late_maps += u64::from(late_s.is_some());
-        let end_sample = pipeline.clock.position(queued.counts.end).sample;
+        let end_sample = if is_anchored { self.sample_at(queued.counts.end) } else { i64::MAX };
+        if self.config.map_history_s > 0.0 {
+            self.log_map(map, queued.counts, now_count);
+        }
+        if !is_anchored {
+            self.limit_unanchored_maps(channel_id);
+        }
         Ok(Accepted::Map { channel_id, start_minislot, end_sample, late_s, skipped: queued.skipped })
     }
 
-    /// The sample up to which every channel has MAPs. `None` if there is no channel, or one has had no MAP.
+    /// Adds a MAP that was just accepted to its channel's log, unless the logs are full.
+    fn log_map(&mut self, map: &Map, counts: Range<i64>, now_count: i64) {
+        let oldest_count = now_count - (self.config.map_history_s * f64::from(MASTER_CLOCK_HZ)) as i64;
+        let logged_bytes: usize = self.pipeline.channels.values().map(|channel| channel.map_log.size_bytes()).sum();
+        let Some(channel) = self.pipeline.channels.get_mut(&map.channel_id) else { return };
+        channel.map_log.forget_before(oldest_count);
+        if logged_bytes < MAX_LOGGED_BYTES
+            && let Some(entry) = channel.docsis_schedule().and_then(|schedule| schedule.log_entry(map, counts))
+        {
+            channel.map_log.push(entry);
+        }
+    }
+
+    /// A channel's MAPs in the order in which they came, from [`PortConfig::map_history_s`](crate::PortConfig) ago.
+    pub fn logged_maps(&self, channel_id: u8) -> impl DoubleEndedIterator<Item = &LoggedMap> {
+        self.pipeline.channels.get(&channel_id).into_iter().flat_map(|channel| channel.map_log.iter())
+    }
+
+    /// The feed's sample in which a count starts.
+    pub fn sample_at(&self, count: i64) -> i64 {
+        self.pipeline.clock.position(count).sample
+    }
+
+    /// The sample up to which every channel has MAPs. `None` if there is no channel, or one has had no MAP. With no
+    /// anchor, no MAP is needed yet.
     ///
     /// To keep little of a long plan in memory, read more of it only while this lies before the end of the next
     /// samples.
     pub fn scheduled_until(&self) -> Option<i64> {
-        let schedules = self.pipeline.channels.values().filter_map(Channel::docsis_schedule);
+        if !self.is_anchored() {
+            return Some(i64::MAX);
+        }
         // A schedule that has had no MAP gives `None`, which is the least.
-        let earliest_end_count = schedules.map(Schedule::latest_map_end_count).min().flatten()?;
-        Some(self.pipeline.clock.position(earliest_end_count).sample)
+        let earliest_end_count = self.schedules().map(Schedule::latest_map_end_count).min().flatten()?;
+        Some(self.sample_at(earliest_end_count))
     }
 
     /// Removes a channel once its bursts in flight are reported; its later opportunities are counted as dropped.

@@ -117,6 +117,8 @@ impl GpuBackend {
         params.bursts.iter().try_for_each(check_search)?;
         let mut commands = Vec::with_capacity(USUAL_BATCH_COMMANDS);
         self.update_bands(&batch, &mut params, &mut commands)?;
+        let stale_senders = batch.stale_senders.iter();
+        commands.extend(stale_senders.filter_map(|(id, sender_id)| self.bands.get(id)?.clear_sender_taps(*sender_id)));
         let Self { gpu, feed, bands, descriptors, tables, feed_ring: Some(feed_ring), .. } = self else {
             return Err(self.gpu.failure("a port has no feed"));
         };

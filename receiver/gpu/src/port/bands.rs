@@ -106,6 +106,13 @@ impl OpenBand {
         self.sender_taps_at.insert(sender_id, taps_at);
         Ok(taps_at)
     }
+
+    /// The command that makes a sender's stored taps flat, if it has any.
+    pub fn clear_sender_taps(&self, sender_id: u16) -> Option<Command> {
+        let taps_at = u64::from(*self.sender_taps_at.get(&sender_id)?);
+        let range = Buffer::Work.byte_of(taps_at)..Buffer::Work.byte_of(taps_at + ALL_TAPS as u64);
+        Some(Command::Clear { buffer: Buffer::Work, range })
+    }
 }
 
 /// The matched filter as `extract.wgsl` reads it: from the lowest frequency up, and undoing the gain of packed spectra.

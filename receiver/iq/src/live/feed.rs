@@ -86,6 +86,15 @@ impl LiveFeed {
         self.counters.clone()
     }
 
+    /// Whether its time comes from counting samples, and not from its packets or from within the program.
+    pub fn is_counted(&self) -> bool {
+        match self.endpoint {
+            FeedEndpoint::Transport(_) => true,
+            FeedEndpoint::Udp(_) => self.hints.timestamp.is_some(),
+            FeedEndpoint::InProcess(_) => false,
+        }
+    }
+
     /// Whether [`Self::start`] must wait for a context packet to learn what the hints leave out.
     pub fn needs_context(&self) -> bool {
         matches!(self.endpoint, FeedEndpoint::Udp(_)) && udp::needs_context(&self.hints)

@@ -22,6 +22,8 @@ pub(super) struct Dataset {
     pub length_bytes: Option<u64>,
     /// The user's hints, completed from the recording's own metadata.
     pub hints: Hints,
+    /// How far into the count of the hints' timestamp the first sample lies.
+    pub timestamp_fraction: f64,
     pub lines: usize,
     /// The segments in order of time. There is at least one.
     pub segments: Vec<CaptureSegment>,
@@ -30,7 +32,14 @@ pub(super) struct Dataset {
 impl Dataset {
     /// A dataset that is one segment.
     pub fn contiguous(input: ByteStream, length_bytes: Option<u64>, hints: Hints) -> Self {
-        Self { input, length_bytes, hints, lines: hints.lines_or(1), segments: vec![CaptureSegment::default()] }
+        Self {
+            input,
+            length_bytes,
+            hints,
+            timestamp_fraction: 0.0,
+            lines: hints.lines_or(1),
+            segments: vec![CaptureSegment::default()],
+        }
     }
 
     /// The position after the last sample, if the input's length is known.

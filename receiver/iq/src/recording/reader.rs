@@ -93,7 +93,7 @@ impl Recording {
                 format: native_format.unwrap_or(datatype.float_format()),
                 lines: dataset.lines,
                 timestamp: dataset.hints.timestamp.unwrap_or(0),
-                timestamp_fraction: 0.0,
+                timestamp_fraction: dataset.timestamp_fraction,
                 end_sample,
             },
             input: Box::new(Cursor::new(first_samples).chain(dataset.input)),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use headwater_engine::{PortConfig, Standard, Ucd};
-use headwater_standards::docsis::{Iuc, Map, Profile, Schedule};
+use headwater_standards::docsis::{Map, Profile, Schedule};
 
 use super::alignment::align;
 use super::clock::MAX_RATE_ERROR;
@@ -13,7 +13,7 @@ use super::grant_index::GrantIndex;
 use crate::blind::Arrival;
 
 const MAX_GRANTS: usize = 1 << 23;
-const MIN_BURSTS: usize = 2;
+pub(super) const MIN_BURSTS: usize = 2;
 /// The fraction by which a modem's carrier may be off.
 const MODEM_CARRIER_TOLERANCE: f64 = 50e-6;
 
@@ -44,6 +44,8 @@ pub enum AlignmentError {
     TooFewBursts(usize),
     #[error("{0} bursts were decoded, but they fit nowhere in the MAPs; were both recorded at the same time?")]
     NoMatch(usize),
+    #[error("{0} bursts were decoded, but they are too few or too regular to fit only one place in the MAPs")]
+    Ambiguous(usize),
 }
 
 impl PlanAligner {
@@ -81,14 +83,7 @@ impl PlanAligner {
         let Ok(queued) = schedule.add_map(map, latest_count) else { return };
         let first_count = self.map_start_counts.as_ref().map_or(queued.counts.start, |counts| counts.start);
         self.map_start_counts = Some(first_count..queued.counts.start);
-        while let Some(opportunity) = schedule.peek() {
-            schedule.advance();
-            // A joining modem is not on time, a request would fit anywhere, and a spread burst is never detected.
-            let is_request = opportunity.slot.iuc == Iuc::REQUEST.get();
-            if !opportunity.slot.is_initial_ranging && !is_request && !opportunity.burst.is_spread() {
-                self.grants.add(&opportunity);
-            }
-        }
+        self.grants.add_all(schedule);
     }
 
     /// Aligns bursts with the plan. `config` is the one with which they were received.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use headwater_standards::Opportunity;
+use headwater_standards::docsis::{Iuc, Schedule};
 
 use crate::blind::Arrival;
 
@@ -33,7 +34,19 @@ impl GrantIndex {
         self.len
     }
 
-    pub fn add(&mut self, opportunity: &Opportunity) {
+    /// Serves all of a schedule's opportunities, and adds those whose bursts show the time.
+    pub fn add_all(&mut self, schedule: &mut Schedule) {
+        while let Some(opportunity) = schedule.peek() {
+            schedule.advance();
+            // A joining modem is not on time, a request would fit anywhere, and a spread burst is never detected.
+            let is_request = opportunity.slot.iuc == Iuc::REQUEST.get();
+            if !opportunity.slot.is_initial_ranging && !is_request && !opportunity.burst.is_spread() {
+                self.add(&opportunity);
+            }
+        }
+    }
+
+    fn add(&mut self, opportunity: &Opportunity) {
         let band = (opportunity.tuning.frequency_hz, opportunity.tuning.symbol_rate_hz);
         self.by_band.entry(band).or_default().push(IndexedGrant {
             start_count: opportunity.slot.start_count,

@@ -11,7 +11,7 @@ use crate::backend::BackendArgs;
 use crate::cli::{is_pipe, is_standard_stream, refuse_to_overwrite, usage_error};
 use crate::port::PortArgs;
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Default)]
 pub struct DecodeArgs {
     /// A SigMF, WAV or raw recording, or - for standard input
     #[arg(id = "recording", value_name = "SOURCE")]
@@ -22,6 +22,9 @@ pub struct DecodeArgs {
     /// Write a line of JSON for each transmit opportunity (- for standard output)
     #[arg(long, value_name = "OUT")]
     pub jsonl: Option<PathBuf>,
+    /// Add to the JSON the bytes of each burst that failed, with each codeword's status
+    #[arg(long, requires = "jsonl")]
+    pub failed_bytes: bool,
     /// Write the frames as pcapng, for Wireshark (- for standard output)
     #[arg(long, value_name = "OUT")]
     pub pcap: Option<PathBuf>,

@@ -3,7 +3,18 @@
 //! They are formatted without serde, for speed: a full port makes 100,000 of them for each second of signal.
 
 use headwater_engine::dvb_rcc::{Feedback, MacMessage};
-use headwater_engine::{Ranging, Report, ReportBatch, Segment};
+use headwater_engine::{FailedBurst, Ranging, Report, ReportBatch, Segment};
+use headwater_phy::CodewordStatus;
+
+use crate::port::Calibration;
+
+/// What the lines depend on beside the reports.
+#[derive(Clone, Copy)]
+pub(super) struct JsonOptions {
+    pub sample_rate_hz: f64,
+    pub calibration: Calibration,
+    pub has_failed_bytes: bool,
+}
 
 /// Appends JSON to a buffer. A method's `prefix` is the punctuation and key before its value, and is copied verbatim.
 struct JsonWriter<'a> {
@@ -106,6 +117,21 @@ impl JsonWriter<'_> {
             .text(r#""}"#);
     }
 
+    fn failed_burst(&mut self, burst: FailedBurst<'_>) {
+        self.hex(r#","failed_burst":{"data":""#, burst.data)
+            .list(r#"","codewords":"#, burst.codewords(), |line, (bytes, status)| {
+                let status = match status {
+                    CodewordStatus::Clean => "clean",
+                    CodewordStatus::Corrected => "corrected",
+                    CodewordStatus::Guessed => "guessed",
+                    CodewordStatus::Failed => "uncorrectable",
+                };
+                line.unsigned(r#"{"offset":"#, bytes.start as u64).unsigned(r#","length":"#, bytes.len() as u64);
+                line.text(r#","status":""#).text(status).text(r#""}"#);
+            })
+            .text("}");
+    }
+
     fn ranging(&mut self, ranging: &Ranging) {
         self.unsigned(r#","ranging":{"main_tap":"#, ranging.main_tap)
             .list(r#","taps":"#, &ranging.taps, |line, tap| {
@@ -126,18 +152,18 @@ impl JsonWriter<'_> {
 }
 
 /// Appends one report of a batch to `lines`, with its newline.
-pub(super) fn append_report(lines: &mut Vec<u8>, batch: &ReportBatch, report: &Report, sample_rate_hz: f64) {
+pub(super) fn append_report(lines: &mut Vec<u8>, batch: &ReportBatch, report: &Report, options: &JsonOptions) {
     let mut line = JsonWriter { bytes: lines };
-    write_report(&mut line, batch, report, sample_rate_hz);
+    write_report(&mut line, batch, report, options);
     line.text("\n");
 }
 
-fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report, sample_rate_hz: f64) {
+fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report, options: &JsonOptions) {
     line.unsigned(r#"{"channel_id":"#, report.channel_id)
         .unsigned(r#","minislot":"#, report.minislot)
         .unsigned(r#","sid":"#, report.sid)
         .unsigned(r#","iuc":"#, report.iuc)
-        .fixed::<7>(r#","time_s":"#, report.sample as f64 / sample_rate_hz)
+        .fixed::<7>(r#","time_s":"#, report.sample as f64 / options.sample_rate_hz)
         .text(r#","status":""#)
         .text(report.status.name())
         .list(r#"","frames":"#, batch.frames(report), |line, frame| {
@@ -153,6 +179,7 @@ fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report,
         .optional_measurement(r#","timing_error_ns":"#, report.timing_error_ns)
         .optional_measurement(r#","frequency_error_hz":"#, report.frequency_error_hz)
         .optional_measurement(r#","power_dbfs":"#, report.power_dbfs)
+        .optional_measurement(r#","power_dbmv":"#, options.calibration.dbmv(report.power_dbfs))
         .optional_measurement(r#","mer_db":"#, report.mer_db);
     if let Some(codewords) = report.codewords {
         line.unsigned(r#","codewords":{"clean":"#, codewords.clean)
@@ -171,6 +198,11 @@ fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report,
     }
     if let Some(segment) = batch.segment(report) {
         line.segment(segment);
+    }
+    if options.has_failed_bytes
+        && let Some(burst) = batch.failed_burst(report)
+    {
+        line.failed_burst(burst);
     }
     if let Some(ranging) = &report.ranging {
         line.ranging(ranging);
@@ -191,7 +223,7 @@ fn write_report(line: &mut JsonWriter<'_>, batch: &ReportBatch, report: &Report,
     }
     let other_bursts = batch.other_bursts(report);
     if !other_bursts.is_empty() {
-        line.list(r#","other_bursts":"#, other_bursts, |line, other| write_report(line, batch, other, sample_rate_hz));
+        line.list(r#","other_bursts":"#, other_bursts, |line, other| write_report(line, batch, other, options));
     }
     line.text("}");
 }

@@ -13,6 +13,7 @@ use std::io::{self, Write};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use headwater_engine::ReportBatch;
 use headwater_engine::bonding::BondingCounters;
 use headwater_iq::Source;
 
@@ -20,6 +21,7 @@ pub use self::args::DecodeArgs;
 use self::decoder::Decoder;
 use self::outputs::{ReportFiles, Sink};
 use crate::cli::{is_standard_stream, text_output};
+use crate::port::Calibration;
 use crate::{port, progress, summary, wire};
 
 pub fn run(args: &DecodeArgs) -> Result<()> {
@@ -28,7 +30,7 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     let mut decoder = Decoder::open(args)?;
     port::log_warnings(&mut decoder.recording);
     let info = decoder.recording.info().clone();
-    let mut files = ReportFiles::create(args.jsonl.as_deref(), args.pcap.as_deref(), info.sample_rate_hz)?;
+    let mut files = ReportFiles::create(args, info.sample_rate_hz)?;
     let html_sink = args.report.as_deref().map(Sink::create).transpose()?;
 
     decode_all(&mut decoder, &mut files)?;
@@ -46,8 +48,24 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
         tracing::warn!("{}: {dropped} slots in its gaps were too many to report", info.name);
     }
     let is_stdout_in_use = args.outputs().any(is_standard_stream);
-    write_summary(&mut text_output(is_stdout_in_use), &decoder, elapsed_s).context("writing the summary")?;
+    write_summary(&mut text_output(is_stdout_in_use), &decoder, args.port.calibration(), elapsed_s)
+        .context("writing the summary")?;
     diagnose::explain_failure(args, decoder);
+    Ok(())
+}
+
+/// Decodes a recording and gives `visit` its reports. Nothing is written.
+pub fn replay(args: &DecodeArgs, mut visit: impl FnMut(&ReportBatch)) -> Result<()> {
+    let mut decoder = Decoder::open(args)?;
+    while decoder.decode_block()?.is_some() {
+        while let Some(batch) = decoder.poll_reports() {
+            visit(&batch);
+        }
+    }
+    decoder.finish()?;
+    while let Some(batch) = decoder.poll_final_reports()? {
+        visit(&batch);
+    }
     Ok(())
 }
 
@@ -73,9 +91,15 @@ fn decode_all(decoder: &mut Decoder, files: &mut ReportFiles) -> Result<()> {
     files.flush()
 }
 
-fn write_summary(output: &mut dyn Write, decoder: &Decoder, elapsed_s: f64) -> io::Result<()> {
+fn write_summary(
+    output: &mut dyn Write,
+    decoder: &Decoder,
+    calibration: Calibration,
+    elapsed_s: f64,
+) -> io::Result<()> {
     let port = &decoder.port;
-    summary::write_table(output, &Vec::from_iter(decoder.channels().iter().map(wire::channel_status)))?;
+    let channels = Vec::from_iter(decoder.channels().iter().map(|channel| wire::channel_status(channel, calibration)));
+    summary::write_table(output, &channels)?;
     if let Some(alignment) = &decoder.alignment {
         write!(output, "\n{}", locate::describe_alignment(alignment, decoder.recording.info().frequency_hz))?;
     } else if decoder.blind_receiver.is_some() {

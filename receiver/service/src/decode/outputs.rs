@@ -7,7 +7,8 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use headwater_engine::ReportBatch;
 
-use super::jsonl;
+use super::args::DecodeArgs;
+use super::jsonl::{self, JsonOptions};
 use super::pcapng::PcapngEncoder;
 use crate::cli::is_standard_stream;
 
@@ -49,16 +50,18 @@ impl Sink {
 pub(super) struct ReportFiles {
     jsonl: Option<(Sink, Vec<u8>)>,
     pcap: Option<(Sink, PcapngEncoder)>,
-    sample_rate_hz: f64,
+    options: JsonOptions,
 }
 
 impl ReportFiles {
-    pub fn create(jsonl_path: Option<&Path>, pcap_path: Option<&Path>, sample_rate_hz: f64) -> Result<Self> {
-        let mut files = Self { jsonl: None, pcap: None, sample_rate_hz };
-        if let Some(path) = jsonl_path {
+    pub fn create(args: &DecodeArgs, sample_rate_hz: f64) -> Result<Self> {
+        let options =
+            JsonOptions { sample_rate_hz, calibration: args.port.calibration(), has_failed_bytes: args.failed_bytes };
+        let mut files = Self { jsonl: None, pcap: None, options };
+        if let Some(path) = &args.jsonl {
             files.jsonl = Some((Sink::create(path)?, Vec::new()));
         }
-        if let Some(path) = pcap_path {
+        if let Some(path) = &args.pcap {
             files.pcap = Some((Sink::create(path)?, PcapngEncoder::new()?));
         }
         Ok(files)
@@ -67,12 +70,12 @@ impl ReportFiles {
     pub fn write(&mut self, batch: &ReportBatch) -> Result<()> {
         if let Some((sink, lines)) = &mut self.jsonl {
             for report in &batch.reports {
-                jsonl::append_report(lines, batch, report, self.sample_rate_hz);
+                jsonl::append_report(lines, batch, report, &self.options);
                 sink.drain_if_full(lines)?;
             }
         }
         if let Some((sink, encoder)) = &mut self.pcap {
-            encoder.append(batch, self.sample_rate_hz).with_context(|| sink.name.clone())?;
+            encoder.append(batch, self.options.sample_rate_hz).with_context(|| sink.name.clone())?;
             sink.drain_if_full(encoder.buffer())?;
         }
         Ok(())

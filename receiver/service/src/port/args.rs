@@ -6,6 +6,7 @@ use clap::Args;
 use headwater_engine::Standard;
 use headwater_iq::{Datatype, Hints, parse_duration_s, parse_hz};
 
+use super::calibration::{Calibration, parse_dbmv};
 use super::setup::PortOptions;
 
 /// Flags that supply or override what a source says of itself.
@@ -23,7 +24,7 @@ pub struct SourceArgs {
     /// RADSL lines that the source interleaves, sample by sample
     #[arg(long, value_name = "N")]
     pub lines: Option<NonZeroU8>,
-    /// The 10.24 MHz master clock's count at the first sample; decode can find it with auto
+    /// The 10.24 MHz master clock's count at the first sample; auto finds it from the bursts
     #[arg(long, value_name = "COUNT|auto", value_parser = parse_timestamp)]
     pub timestamp: Option<TimestampArg>,
     /// The source has I and Q swapped
@@ -35,7 +36,7 @@ pub struct SourceArgs {
 pub enum TimestampArg {
     /// The master clock's count at the first sample.
     Count(u32),
-    /// The count is to be found by matching the recording's bursts to the plan's MAPs.
+    /// The count is to be found by matching the bursts to the MAPs.
     Auto,
 }
 
@@ -77,14 +78,22 @@ pub struct PortArgs {
     /// Signal time in a batch; longer is faster, shorter answers sooner [default: 1ms, but 0.5ms live on the CPU]
     #[arg(long, value_name = "TIME", value_parser = parse_duration_s)]
     pub batch: Option<f64>,
+    /// The level in dBmV that the samples show as 0 dBFS. Levels are then given in dBmV too
+    #[arg(long, value_name = "DBMV", value_parser = parse_dbmv, allow_hyphen_values = true)]
+    pub full_scale_dbmv: Option<f32>,
 }
 
 impl PortArgs {
+    pub fn calibration(&self) -> Calibration {
+        Calibration { full_scale_dbmv: self.full_scale_dbmv }
+    }
+
     /// Overrides `defaults` with the flags that were given.
     pub fn options(&self, defaults: PortOptions) -> PortOptions {
         PortOptions {
             standard: self.standard.unwrap_or(defaults.standard),
             batch_s: self.batch.unwrap_or(defaults.batch_s),
+            calibration: self.calibration(),
             ..defaults
         }
     }

@@ -4,11 +4,13 @@
 //! which [`open`] makes the port, its backend and the [`PlanFeeder`] that gives it its plan.
 
 mod args;
+mod calibration;
 mod missed_bursts;
 mod plan_feeder;
 mod setup;
 
 pub use self::args::{PortArgs, SourceArgs};
+pub use self::calibration::Calibration;
 pub use self::missed_bursts::MissedBurstsSummary;
 pub use self::plan_feeder::PlanFeeder;
 pub use self::setup::{

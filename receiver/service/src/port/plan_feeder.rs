@@ -60,6 +60,8 @@ pub struct PlanFeeder {
     /// The MAP that ends first is on top.
     pending_maps: BinaryHeap<Reverse<PendingMap>>,
     pending_map_bytes: usize,
+    /// Whether the port had no anchor when it was last given MAPs.
+    has_unanchored_maps: bool,
     accepted_maps: u64,
     /// The UCDs that the port accepted before its first MAP.
     initial_ucds: Vec<Ucd>,
@@ -79,6 +81,7 @@ impl PlanFeeder {
             early_map_bytes: 0,
             pending_maps: BinaryHeap::new(),
             pending_map_bytes: 0,
+            has_unanchored_maps: false,
             accepted_maps: 0,
             initial_ucds: Vec::new(),
             first_channel_refusal: None,
@@ -139,6 +142,12 @@ impl PlanFeeder {
 
     /// Reads ahead as far as is needed. Call this before the port gets the samples up to `end_sample`.
     pub fn advance(&mut self, port: &mut Port, end_sample: i64) -> Result<()> {
+        if self.has_unanchored_maps && port.is_anchored() {
+            // Their ends were unknown when they were counted.
+            self.pending_maps.clear();
+            self.pending_map_bytes = 0;
+        }
+        self.has_unanchored_maps = !port.is_anchored();
         while let Some(Reverse(map)) = self.pending_maps.peek()
             && map.end_sample <= end_sample
         {

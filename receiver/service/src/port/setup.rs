@@ -5,6 +5,7 @@ use headwater_engine::{Anchor, Port, PortConfig, Standard};
 use headwater_iq::{Source, SourceInfo};
 use headwater_phy::{Backend, FeedSpec};
 
+use super::calibration::Calibration;
 use super::plan_feeder::PlanFeeder;
 
 /// The default batch length for a recording: long enough to spread a batch's fixed cost, and short enough for a port's
@@ -27,6 +28,9 @@ pub struct PortOptions {
     pub may_defer: bool,
     /// Whether retries are unlimited, and all of every ranging region is searched.
     pub is_patient: bool,
+    /// Whether a live feed's anchor is searched for at the start, and whenever its sender starts again.
+    pub finds_anchor: bool,
+    pub calibration: Calibration,
 }
 
 impl PortOptions {
@@ -37,6 +41,8 @@ impl PortOptions {
             hold_s: None,
             may_defer: false,
             is_patient: false,
+            finds_anchor: false,
+            calibration: Calibration::default(),
         }
     }
 
@@ -55,6 +61,8 @@ impl PortOptions {
             hold_s: self.hold_s.unwrap_or(defaults.hold_s),
             may_defer: self.may_defer,
             patient: self.is_patient,
+            is_anchored: !self.finds_anchor,
+            measures_impulses: true,
             ..defaults
         }
     }

@@ -20,8 +20,8 @@ const MAX_NAME_CHARS: usize = 63;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// The flags that conflict with `--config`. `SourceArgs` is the group that clap makes of that struct's flags.
-pub(super) const PORT_FLAGS: [&str; 8] =
-    ["SourceArgs", "feed", "plan", "name", "standard", "batch", "hold", "lossless"];
+pub(super) const PORT_FLAGS: [&str; 9] =
+    ["SourceArgs", "feed", "plan", "name", "standard", "batch", "full_scale_dbmv", "hold", "lossless"];
 
 #[derive(Clone, Debug)]
 enum FeedLocation {
@@ -71,8 +71,11 @@ impl FeedArgs {
 
     /// Opens the feed and the plan.
     pub fn open(&self) -> Result<PortSetup> {
-        if self.port.source.is_timestamp_auto() {
-            return Err(usage_error("--timestamp auto is for decode, which prints the count to give here"));
+        let finds_anchor = self.port.source.is_timestamp_auto();
+        if finds_anchor && matches!(self.feed, Some(FeedLocation::Recording(_))) {
+            return Err(usage_error(
+                "on a recording, --timestamp auto is for decode, which prints the count to give here",
+            ));
         }
         if self.stdin_uses() > 1 {
             return Err(usage_error("--feed and --plan cannot both be standard input"));
@@ -89,7 +92,7 @@ impl FeedArgs {
             Feed::Recording(_) => PortOptions::for_recording(),
             Feed::Live { is_lossless, .. } => PortOptions { may_defer: !is_lossless, ..PortOptions::for_live_feed() },
         };
-        let options = PortOptions { hold_s: self.hold, ..self.port.options(defaults) };
+        let options = PortOptions { hold_s: self.hold, finds_anchor, ..self.port.options(defaults) };
         Ok(PortSetup { name: self.name.clone(), feed, plan, options })
     }
 }

@@ -21,7 +21,7 @@
 //! | `server` | Starts the ports and both listeners, and stops them in order |
 //! | `listen`, `access`, `connection_limiter` | Addresses and TLS; who may do what; the accept loop |
 //! | `port` | One port's threads, and the queues between them |
-//! | `rpc` | The gRPC methods |
+//! | `rpc`, `run_id` | The gRPC methods, and the ID of the run that their responses carry |
 //! | `http` | The live page, the metrics and the health probes |
 //! | `local` | The same ports with no sockets, for `bench` and `check` |
 
@@ -34,6 +34,7 @@ mod listen;
 mod local;
 mod port;
 mod rpc;
+mod run_id;
 mod server;
 
 pub(crate) use self::command::{ServeArgs, run};

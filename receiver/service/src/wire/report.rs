@@ -1,7 +1,19 @@
 //! Converts the engine's reports to the API's messages.
 
-use headwater_engine::{Crc, Ranging, Report, ReportBatch, Status, dvb_rcc, radsl};
+use headwater_engine::{Crc, FailedBurst, Ranging, Report, ReportBatch, Status, dvb_rcc, radsl};
+use headwater_phy::CodewordStatus;
 use headwater_proto::v1::{self, BurstStatus};
+
+use crate::port::Calibration;
+
+/// What a report's message carries beyond its usual fields.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ReportDetail {
+    #[default]
+    Usual,
+    Symbols,
+    FailedBytes,
+}
 
 pub fn burst_status(status: Status) -> BurstStatus {
     match status {
@@ -16,7 +28,14 @@ pub fn burst_status(status: Status) -> BurstStatus {
 }
 
 /// Overwrites `message` with one report of a batch. The buffers of the message's frames are reused.
-pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch, report: &Report, with_symbols: bool) {
+pub fn fill_report(
+    message: &mut v1::Report,
+    sequence: u64,
+    batch: &ReportBatch,
+    report: &Report,
+    detail: ReportDetail,
+    calibration: Calibration,
+) {
     let mut frames = std::mem::take(&mut message.frames);
     frames.resize_with(batch.frames(report).len(), v1::Frame::default);
     for (frame_message, frame) in frames.iter_mut().zip(batch.frames(report)) {
@@ -34,7 +53,7 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         .map(|request| v1::QueueRequest { sid: request.sid.into(), units: request.units.into() });
     let other_bursts = batch.other_bursts(report).iter().map(|other| {
         let mut other_message = v1::Report::default();
-        fill_report(&mut other_message, sequence, batch, other, with_symbols);
+        fill_report(&mut other_message, sequence, batch, other, detail, calibration);
         other_message
     });
     *message = v1::Report {
@@ -50,6 +69,7 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         timing_error_ns: report.timing_error_ns,
         frequency_error_hz: report.frequency_error_hz,
         power_dbfs: report.power_dbfs,
+        power_dbmv: calibration.dbmv(report.power_dbfs),
         mer_db: report.mer_db,
         codewords: report.codewords.map(|counts| v1::Codewords {
             clean: counts.clean,
@@ -58,7 +78,11 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         }),
         time: Some(v1::FeedTime { sample: report.sample, timestamp: report.timestamp }),
         ranging: report.ranging.as_deref().map(ranging),
-        symbols: if with_symbols { bytemuck::cast_slice(batch.symbols(report)).to_vec() } else { Vec::new() },
+        symbols: if detail == ReportDetail::Symbols {
+            bytemuck::cast_slice(batch.symbols(report)).to_vec()
+        } else {
+            Vec::new()
+        },
         spectrum_inverted: report.spectrum_inverted,
         message: batch.message(report).map(Vec::from).unwrap_or_default(),
         mac_message: batch.mac_message(report).map(mac_message),
@@ -67,10 +91,24 @@ pub fn fill_report(message: &mut v1::Report, sequence: u64, batch: &ReportBatch,
         other_bursts: other_bursts.collect(),
         queue_requests: queue_requests.collect(),
         segment: batch.segment(report).map(super::bonding::segment),
+        failed_burst: batch.failed_burst(report).filter(|_| detail == ReportDetail::FailedBytes).map(failed_burst),
     };
 }
 
-fn ranging(ranging: &Ranging) -> v1::Ranging {
+fn failed_burst(burst: FailedBurst<'_>) -> v1::FailedBurst {
+    let codewords = burst.codewords().map(|(bytes, status)| {
+        let status = match status {
+            CodewordStatus::Clean => v1::CodewordStatus::Clean,
+            CodewordStatus::Corrected => v1::CodewordStatus::Corrected,
+            CodewordStatus::Guessed => v1::CodewordStatus::Guessed,
+            CodewordStatus::Failed => v1::CodewordStatus::Uncorrectable,
+        };
+        v1::Codeword { offset: bytes.start as u32, length: bytes.len() as u32, status: status.into() }
+    });
+    v1::FailedBurst { data: burst.data.to_vec(), codewords: codewords.collect() }
+}
+
+pub fn ranging(ranging: &Ranging) -> v1::Ranging {
     v1::Ranging {
         unequalized_mer_db: ranging.unequalized_mer_db,
         taps: ranging.taps.iter().map(|tap| v1::Tap { real: tap.re, imaginary: tap.im }).collect(),

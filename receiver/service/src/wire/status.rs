@@ -1,10 +1,11 @@
 //! Converts the engine's status and counters to the API's messages.
 
-use headwater_engine::{ChannelStatus, FeedTime, Status, radsl};
+use headwater_engine::{ChannelStatus, FeedTime, ImpulseNoise, Status, radsl};
 use headwater_phy::{BackendInfo, BackendKind};
 use headwater_proto::v1;
 
 use super::report::line_margin;
+use crate::port::Calibration;
 
 pub fn feed_time(FeedTime { sample, timestamp }: FeedTime) -> v1::FeedTime {
     v1::FeedTime { sample, timestamp }
@@ -23,11 +24,12 @@ pub fn backend_status(info: BackendInfo) -> v1::BackendStatus {
     }
 }
 
-pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
+pub fn channel_status(channel: &ChannelStatus, calibration: Calibration) -> v1::ChannelStatus {
     let counters = &channel.counters;
     let ingress = channel.ingress.iter().map(|carrier| v1::Ingress {
         frequency_hz: carrier.frequency_hz,
         power_dbfs: carrier.power_dbfs,
+        power_dbmv: calibration.dbmv(Some(carrier.power_dbfs)),
         bandwidth_hz: carrier.bandwidth_hz,
     });
     v1::ChannelStatus {
@@ -55,11 +57,24 @@ pub fn channel_status(channel: &ChannelStatus) -> v1::ChannelStatus {
         mean_mer_db: counters.mean_mer_db().map(|mer_db| mer_db as f32),
         line: channel.line.as_ref().map(line_status),
         noise_floor_dbfs: channel.noise_floor_dbfs,
+        noise_floor_dbmv: calibration.dbmv(channel.noise_floor_dbfs),
         ingress: ingress.collect(),
+        impulses: channel.impulses.map(|impulses| impulse_noise(impulses, calibration)),
         missed_bursts: channel.missed_bursts.map(|missed| v1::MissedBursts {
             timing_error_ns: missed.timing_error_s.map(|error_s| error_s * 1e9),
             timestamp_correction: missed.timestamp_correction(),
         }),
+    }
+}
+
+pub fn impulse_noise(impulses: ImpulseNoise, calibration: Calibration) -> v1::ImpulseNoise {
+    v1::ImpulseNoise {
+        observed_s: impulses.observed_s,
+        count: impulses.count,
+        rate_hz: impulses.rate_hz,
+        length_us: impulses.mean_length_s.map(|length_s| (length_s * 1e6) as f32),
+        power_dbfs: impulses.power_dbfs,
+        power_dbmv: calibration.dbmv(impulses.power_dbfs),
     }
 }
 

@@ -223,7 +223,8 @@ fn rust_client() -> Surface {
     // The error's variants do not start with `pub`, so the compiler checks them here instead.
     let _: fn(tonic::transport::Error) -> _ = Connect;
     let _ = [Rpc(tonic::Status::ok("")), Token, ScheduleClosed];
-    let files = ["lib", "options", "schedule", "subscription"].map(|name| format!("clients/rust/src/{name}.rs"));
+    let files = ["lib", "capture", "options", "schedule", "schedule_session", "subscription"]
+        .map(|name| format!("clients/rust/src/{name}.rs"));
     let items = files.iter().flat_map(|path| declarations(path, &["pub "], &["{", ";"]));
     // The private field of `ScheduleSender` is left out.
     items.map(|item| format!("rust {}", item.split("(mpsc").next().unwrap())).collect()
@@ -231,7 +232,9 @@ fn rust_client() -> Surface {
 
 fn python_client() -> Surface {
     let package = |file| format!("clients/python/src/headwater/{file}.py");
-    let mut items = declarations(&package("_client"), &["def ", "class "], &[":"]);
+    let modules = ["_capture", "_client", "_schedule_session"];
+    let mut items =
+        Vec::from_iter(modules.iter().flat_map(|file| declarations(&package(file), &["def ", "class "], &[":"])));
     items.retain(|item| !item.starts_with("def _") || item.starts_with("def __"));
     items.extend(["__init__", "v1/__init__"].iter().flat_map(|file| declarations(&package(file), &["from "], &[""])));
     items.iter().map(|item| format!("python {item}")).collect()

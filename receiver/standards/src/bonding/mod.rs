@@ -117,6 +117,25 @@ impl Bonding {
     /// flow that had it, and a flow that is left with no SID is forgotten.
     pub fn assign(&mut self, assignments: &[SidAssignment]) -> Result<(), IllegalValue> {
         self.check(assignments)?;
+        self.apply(assignments);
+        Ok(())
+    }
+
+    /// The named flow that has a SID.
+    pub fn flow_of(&self, place: ChannelSid) -> Option<u32> {
+        self.named.get(&place).copied()
+    }
+
+    /// Takes a SID out of its named flow. If it is in none, the flow that goes by that SID is forgotten.
+    pub(crate) fn release_sid(&mut self, place: ChannelSid) {
+        self.note_form(place.sid, false);
+        match self.flow_of(place) {
+            Some(flow_id) => self.apply(&[SidAssignment { flow_id, place, is_deleted: true }]),
+            None => self.forget(FlowKey::Unnamed(place.sid)),
+        }
+    }
+
+    fn apply(&mut self, assignments: &[SidAssignment]) {
         let mut shrunk = Vec::new();
         for &SidAssignment { flow_id, place, is_deleted } in assignments {
             let former_owner = if !is_deleted {
@@ -139,7 +158,6 @@ impl Bonding {
                 self.forget(FlowKey::Named(flow_id));
             }
         }
-        Ok(())
     }
 
     /// Whether [`Self::assign`] would take these.

@@ -66,19 +66,32 @@ impl MapElement {
 }
 
 impl Map {
+    /// The elements without the expansions, whose offsets count the further words that belong to them (Table 8-20).
+    pub(super) fn allocating_elements(&self) -> impl Iterator<Item = MapElement> + Clone {
+        self.numbered_elements().map(|(_, element)| element)
+    }
+
+    /// The same, each after its place in the list, counted from 1.
+    fn numbered_elements(&self) -> impl Iterator<Item = (usize, MapElement)> + Clone {
+        let mut index = 0;
+        std::iter::from_fn(move || {
+            loop {
+                let element = *self.elements.get(index)?;
+                index += 1;
+                if element.iuc != Iuc::EXPANSION {
+                    return Some((index, element));
+                }
+                index += usize::from(element.offset);
+            }
+        })
+    }
+
     /// The intervals in which a modem may send, and the MAP's length in minislots.
     pub fn intervals(&self) -> Result<(Vec<Interval>, u16), IllegalValue> {
         IllegalValue::within("the number of elements", self.elements.len(), 1..=255)?;
         let mut intervals = Vec::with_capacity(self.elements.len());
         let mut previous: Option<MapElement> = None;
-        let mut index = 0;
-        while let Some(&element) = self.elements.get(index) {
-            index += 1;
-            if element.iuc == Iuc::EXPANSION {
-                // Its offset counts the words that belong to it (Table 8-20).
-                index += usize::from(element.offset);
-                continue;
-            }
+        for (index, element) in self.numbered_elements() {
             let min_offset = previous.map_or(0, |previous| previous.offset);
             IllegalValue::within("the offset", element.offset, min_offset.into()..=MAX_OFFSET.into())
                 .map_err(|error| error.of(format_args!("element {index}")))?;

@@ -6,6 +6,7 @@
 //! | `limits` | What each standard allows in a UCD |
 //! | `scrambler`, `preamble`, `modulation`, `trellis`, `scdma` | How a modem turns bytes into symbols |
 //! | `schedule`, `timeline`, `profile`, `search` | From UCDs and MAPs to opportunities |
+//! | `map_log` | Past MAPs, for captures of the feed |
 //! | `burst`, `deframe`, [`frame`], `reassembly` | From a decoded burst to its report |
 //! | `segment`, `sid_assignment` | What [bonding](crate::bonding) reads |
 
@@ -16,6 +17,7 @@ mod ids;
 mod limits;
 mod management;
 mod map;
+mod map_log;
 mod modulation;
 mod parse_error;
 mod preamble;
@@ -39,6 +41,7 @@ pub use management::{
     Message, bonded_initial_ranging_request, initial_ranging_request, ranging_request, registration_response,
 };
 pub use map::{Interval, Map, MapElement};
+pub use map_log::{LoggedMap, MapLog, MinislotSpan};
 pub use modulation::{Modulation, ROLL_OFF_PERCENT};
 pub use parse_error::ParseError;
 pub use profile::{BurstSize, Profile};

@@ -259,6 +259,7 @@ impl Profile {
         let slot = Slot {
             channel_id: self.ucd.channel_id,
             minislot,
+            minislots: self.opportunity_minislots(interval) as u16,
             sid: sid.get(),
             iuc: iuc.get(),
             start_count,

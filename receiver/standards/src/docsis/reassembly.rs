@@ -56,6 +56,10 @@ impl Reassembly {
         None
     }
 
+    pub fn forget(&mut self, sid: Sid) {
+        self.take(sid);
+    }
+
     fn take(&mut self, sid: Sid) -> Option<OpenFrame> {
         let frame = self.open.remove(&sid)?;
         self.held_bytes -= frame.bytes.len();

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::map::{Interval, Map};
+use super::map_log::LoggedMap;
 use super::profile::Profile;
 use super::timeline::Timeline;
 use super::ucd::Ucd;
@@ -35,7 +36,7 @@ pub struct QueuedMap {
 }
 
 /// A UCD that a MAP may name.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct KnownUcd {
     profile: Arc<Profile>,
     /// Its origin follows the MAPs, so that it stays valid however old the UCD's snapshot grows.
@@ -49,7 +50,7 @@ impl KnownUcd {
 }
 
 /// A MAP that has opportunities left to serve.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct PendingMap {
     profile: Arc<Profile>,
     timeline: Timeline,
@@ -75,7 +76,7 @@ struct Cursor {
     served_minislots: u32,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Schedule {
     /// There is one for each change count, and the oldest comes first.
     known_ucds: VecDeque<KnownUcd>,
@@ -167,6 +168,33 @@ impl Schedule {
     /// The count at which the MAP that came last ends.
     pub fn latest_map_end_count(&self) -> Option<i64> {
         self.latest_map_end_count
+    }
+
+    pub fn oldest_map_end_count(&self) -> Option<i64> {
+        self.queue.front().map(|map| map.counts.end)
+    }
+
+    /// Lets the next MAP start at any time. No MAP may be pending.
+    pub fn forget_time(&mut self) {
+        self.served_until_count = i64::MIN;
+        self.latest_map_end_count = None;
+    }
+
+    /// The UCDs that a MAP may name.
+    pub fn ucds(&self) -> impl Iterator<Item = &Ucd> {
+        self.known_ucds.iter().map(|known| known.profile.ucd())
+    }
+
+    /// The start of a minislot's frame under the newest UCD, nearest to `now_count`.
+    pub fn frame_start_count(&self, minislot: u32, now_count: i64) -> i64 {
+        let timeline = self.known_ucds.back().map_or_else(|| self.newest.timeline(), |known| known.timeline);
+        timeline.moved_to(minislot, now_count).place(minislot).frame_start_count
+    }
+
+    /// A log's entry for the MAP that was just added, and which covers `counts`.
+    pub fn log_entry(&self, map: &Map, counts: Range<i64>) -> Option<LoggedMap> {
+        let KnownUcd { profile, timeline } = self.known_ucds[self.index_of_ucd(map.ucd_count)?].clone();
+        Some(LoggedMap { map: map.clone(), counts, profile, timeline })
     }
 
     /// An estimate of the memory that the pending MAPs take.

@@ -91,6 +91,7 @@ impl Schedule {
         let slot = Slot {
             channel_id: self.plan.id,
             minislot: self.next_slot as u32,
+            minislots: 1,
             sid: 0,
             iuc: 0,
             start_count,

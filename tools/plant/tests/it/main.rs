@@ -37,9 +37,11 @@ fn two_hundred_modems_come_online_from_cold() {
 
 #[test]
 fn traffic_resumes_after_the_controller_is_killed() {
-    let text = close_the_loop(&["--restart", "--modems=6", "--seed=2"]);
-    let (_, after) = text.split_once("the controller is gone").unwrap();
-    assert!(after.contains("all 6 modems are online and passing traffic"), "{text}");
+    for bonded in ["--bonded=0", "--bonded=1"] {
+        let text = close_the_loop(&["--restart", "--modems=6", bonded, "--seed=2"]);
+        let (_, after) = text.split_once("the controller is gone").unwrap();
+        assert!(after.contains("all 6 modems are online and passing traffic"), "{text}");
+    }
 }
 
 #[test]
@@ -71,4 +73,29 @@ fn under_load_both_of_two_requests_that_collide_are_granted() {
     let text = close_the_loop(&[&load[..], &["--ignore-separated-requests"]].concat());
     assert_eq!(number_before(&text, "with both granted"), 0, "{text}");
     assert!(number_before(&text, "with neither") > number_before(&text, "with one"), "{text}");
+}
+
+#[test]
+fn a_bonded_modem_carries_more_than_any_channel_beside_modems_that_do_not_bond() {
+    let text = close_the_loop(&["--backend=cpu", "--bonded=3", "--seed=4"]);
+    // Each channel has the three bonded modems, and its share of the nine others.
+    assert!(text.contains(" TDMA, the worst of 7 modems") && text.contains("S-CDMA, the worst of 8 modems"), "{text}");
+    assert_eq!(number_before(&text, "packets sent"), number_before(&text, "arrived once and in order"));
+    let (_, rate) = text.split_once("one bonded modem carried ").unwrap();
+    let rate_mbps: f64 = rate.split_whitespace().next().unwrap().parse().unwrap();
+    // 64QAM at 5.12 Msym/s, with 32 parity bytes in 255.
+    assert!(rate_mbps > 26.87 && text.contains("no one channel could carry 26.86 Mbit/s"), "{text}");
+}
+
+#[test]
+fn traffic_resumes_after_the_receiver_is_killed_with_no_ranging_from_cold() {
+    for flags in [&["--bonded=2"][..], &["--channel=scdma:23.2:2.56", "--modems=1"]] {
+        let text = close_the_loop(&[&["--backend=cpu", "--restart-receiver"], flags].concat());
+        let (_, after) = text.split_once("the feed goes to a new receiver").unwrap();
+        assert!(
+            after.contains("modems are online and passing traffic") && !text.contains("controller is gone"),
+            "{text}"
+        );
+        assert!(after.contains("the new receiver heard 0 initial ranging bursts"), "{text}");
+    }
 }

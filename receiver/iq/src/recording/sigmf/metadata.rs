@@ -55,6 +55,9 @@ pub(super) struct SigmfCapture {
     pub frequency_hz: Option<f64>,
     #[serde(rename = "headwater:timestamp")]
     pub timestamp: Option<u32>,
+    /// How far into that count the segment starts.
+    #[serde(rename = "headwater:timestamp_fraction", default)]
+    pub timestamp_fraction: f64,
 }
 
 impl SigmfMetadata {

@@ -116,7 +116,11 @@ fn describe_dataset(
 
     let length_bytes = length_bytes.map(|bytes| bytes.saturating_sub(global.trailing_bytes));
     let input = Box::new(file.take(length_bytes.unwrap_or(u64::MAX)));
-    let dataset = Dataset { input, length_bytes, hints, lines, segments };
+    let timestamp_fraction = if user_hints.timestamp.is_some() { 0.0 } else { first.timestamp_fraction };
+    if !(0.0..=1.0).contains(&timestamp_fraction) {
+        return Err(Fault::Malformed(format!("headwater:timestamp_fraction is {timestamp_fraction}, outside 0 to 1")));
+    }
+    let dataset = Dataset { input, length_bytes, hints, timestamp_fraction, lines, segments };
     if dataset.is_retuned() && (lines > 1 || !signal.datatype.is_complex) {
         return Err(Fault::Unsupported("core:frequency changes, which only one complex signal can follow".to_owned()));
     }

@@ -9,7 +9,7 @@ use crate::source::SourceInfo;
 
 /// Writes the SigMF metadata for a dataset that holds this source's bytes as they are.
 pub fn write_sigmf_meta(mut output: impl Write, info: &SourceInfo, description: &str) -> io::Result<()> {
-    let metadata = json!({
+    let mut metadata = json!({
         "global": {
             "core:datatype": Datatype::from(info.format).to_string(),
             "core:sample_rate": info.sample_rate_hz,
@@ -24,5 +24,8 @@ pub fn write_sigmf_meta(mut output: impl Write, info: &SourceInfo, description: 
         ],
         "annotations": [],
     });
+    if info.timestamp_fraction > 0.0 {
+        metadata["captures"][0]["headwater:timestamp_fraction"] = info.timestamp_fraction.into();
+    }
     writeln!(output, "{metadata:#}")
 }

@@ -29,7 +29,7 @@ pub(super) async fn port_json(
     let (snapshot, spectrum, modems) = tokio::join!(
         PortSnapshot::take(port),
         spectrum_json(port),
-        query_monitor(port, |monitor| monitor.modems.readings())
+        query_monitor(port, |_, quality| quality.readings())
     );
     let status = &snapshot.status;
     let mut modems = modems.unwrap_or_default();
@@ -65,8 +65,8 @@ pub(super) async fn modem_json(
 ) -> Result<Response, StatusCode> {
     let port = state.ports.get(index).ok_or(StatusCode::NOT_FOUND)?;
     let modem = ModemKey { channel_id, sid };
-    let query = query_monitor(port, move |monitor| {
-        (monitor.constellations.request(modem, Instant::now()), monitor.modems.last_ranging(modem).cloned())
+    let query = query_monitor(port, move |monitor, quality| {
+        (monitor.constellations.request(modem, Instant::now()), quality.last_ranging(modem).cloned())
     });
     let (symbols, ranging) = query.await.unwrap_or_default();
     let iq_pairs = |points: &[Complex32]| Vec::from_iter(points.iter().map(|point| [point.re, point.im].map(rounded)));
@@ -99,7 +99,7 @@ fn sort_score(readings: &ModemReadings) -> f32 {
 
 async fn spectrum_json(port: &PortHandle) -> Option<Value> {
     let excerpt =
-        query_monitor(port, |monitor| monitor.latest_excerpt.clone()).await.filter(|bytes| !bytes.is_empty())?;
+        query_monitor(port, |monitor, _| monitor.latest_excerpt.clone()).await.filter(|bytes| !bytes.is_empty())?;
     let config = port.call(|port_thread| *port_thread.port.config()).await.ok()?;
     let analyzer = SpectrumAnalyzer { format: config.format, bins: SPECTRUM_BINS };
     let power_dbfs = tokio::task::spawn_blocking(move || analyzer.power_dbfs(&excerpt)).await.ok()?;

@@ -8,7 +8,7 @@ use headwater_proto::v1::{self, BackendKind, PortState};
 use prometheus::Histogram;
 use tokio::time::timeout;
 
-use crate::serve::port::{Monitor, PortHandle};
+use crate::serve::port::{Monitor, PortHandle, QualityTable};
 
 /// A port whose thread takes longer than this to answer is shown as stalled.
 const STALL_TIMEOUT: Duration = Duration::from_secs(2);
@@ -26,12 +26,12 @@ pub(super) struct PortSnapshot {
     pub channel_mer_db: BTreeMap<u32, f32>,
 }
 
-/// Runs `query` on a port's monitor, on the port thread. `None` if the port has no monitor yet, or is stalled.
+/// Runs `query` on a port's monitor and its signal quality, on the port thread. `None` if the port has no monitor yet, or is stalled.
 pub(super) async fn query_monitor<T: Send + 'static>(
     port: &PortHandle,
-    query: impl FnOnce(&mut Monitor) -> T + Send + 'static,
+    query: impl FnOnce(&mut Monitor, &mut QualityTable) -> T + Send + 'static,
 ) -> Option<T> {
-    let call = port.call(|port_thread| port_thread.monitor.as_mut().map(query));
+    let call = port.call(|port_thread| Some(query(port_thread.monitor.as_mut()?, &mut port_thread.quality)));
     match timeout(STALL_TIMEOUT, call).await {
         Ok(Ok(answer)) => answer,
         Ok(Err(_)) | Err(_) => None,
@@ -40,13 +40,13 @@ pub(super) async fn query_monitor<T: Send + 'static>(
 
 impl PortSnapshot {
     pub async fn take(port: &PortHandle) -> Self {
-        let from_monitor = query_monitor(port, |monitor| {
-            monitor.modems.remove_expired(Instant::now());
+        let from_monitor = query_monitor(port, |monitor, quality| {
+            quality.remove_expired(Instant::now());
             Self {
                 status: v1::PortStatus::default(),
                 busy_s: monitor.busy_time.as_secs_f64(),
                 latency_s: Some(monitor.latency_s.clone()),
-                channel_mer_db: monitor.modems.channel_mer_db(),
+                channel_mer_db: quality.channel_mer_db(),
             }
         });
         let (status, from_monitor) = tokio::join!(timeout(STALL_TIMEOUT, port.status()), from_monitor);

@@ -10,11 +10,11 @@ use super::inbox::Inbox;
 use super::monitor::Monitor;
 use super::outbox::{Outbox, shutdown_status};
 use super::port_thread::{PortCommand, PortThread};
+use crate::port::Calibration;
 
 pub struct PortHandle {
     pub name: String,
-    /// A random number other than 0, by which a subscriber that resumes can tell that the service has restarted.
-    pub run_id: u64,
+    pub calibration: Calibration,
     /// Whether the port goes at its subscribers' pace and drops nothing.
     pub is_lossless: bool,
     pub outbox: Arc<Outbox>,

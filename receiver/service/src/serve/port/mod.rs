@@ -3,6 +3,8 @@
 //! `start` makes its two threads: `feed_reader` fills the `inbox`, and `port_thread` empties that into the engine and
 //! puts the reports in the `history` of the `outbox`. Everything else reaches the port through its [`PortHandle`].
 
+mod anchor;
+mod capture;
 mod chunk;
 mod excerpt;
 mod feed_reader;
@@ -13,16 +15,19 @@ mod monitor;
 mod outbox;
 mod overload;
 mod port_thread;
+mod quality;
 mod start;
 mod status;
 #[cfg(test)]
 mod tests;
 mod timing_log;
 
+pub use self::capture::{CaptureSpec, TakenCapture, Trigger, max_capture_samples};
 pub use self::excerpt::SampleExcerpt;
 pub use self::handle::PortHandle;
 pub use self::history::{HistoryRead, ReportFilter, ReportSpan, SubscriberId};
-pub use self::monitor::{ModemKey, ModemReadings, Monitor};
+pub use self::monitor::Monitor;
 pub use self::outbox::{PortProgress, shutdown_status};
 pub use self::port_thread::PortThread;
+pub use self::quality::{ChannelEntry, ContentionCounts, ModemEntry, ModemKey, ModemReadings, QualityTable};
 pub use self::start::{Feed, PortSetup, start_ports};

@@ -1,10 +1,12 @@
 //! What the port thread publishes: its reports, and how far it has come.
 
 use headwater_engine::FeedTime;
+use headwater_proto::v1::AnchorState;
 use tokio::sync::watch;
 use tonic::Status;
 
 use super::history::ReportHistory;
+use crate::port::Calibration;
 
 /// How far a port has come. It is updated for every batch, after that batch's reports are in the history.
 #[derive(Clone, Debug, Default)]
@@ -13,6 +15,7 @@ pub struct PortProgress {
     pub is_ready: bool,
     /// The feed's position, or `None` before its first sample.
     pub time: Option<FeedTime>,
+    pub anchor_state: AnchorState,
     /// Set once the feed has ended or the port has failed.
     pub outcome: Option<Result<(), String>>,
 }
@@ -26,10 +29,10 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(port_name: &str, is_lossless: bool) -> Self {
+    pub fn new(port_name: &str, is_lossless: bool, calibration: Calibration) -> Self {
         Self {
             port_name: port_name.to_owned(),
-            history: ReportHistory::new(is_lossless),
+            history: ReportHistory::new(is_lossless, calibration),
             progress: watch::Sender::default(),
             has_failed: watch::Sender::default(),
         }

@@ -9,14 +9,18 @@ use headwater_engine::{Port, ReportBatch};
 use headwater_proto::v1;
 use tokio::sync::oneshot;
 
+use super::anchor::AnchorKeeper;
+use super::capture::{CaptureReply, CaptureSpec, Captures};
 use super::chunk::SampleChunk;
 use super::excerpt::{ExcerptRequests, SampleExcerpt};
+use super::handle::PortHandle;
 use super::inbox::{FeedEvent, Inbox, PendingWork};
 use super::monitor::Monitor;
 use super::outbox::Outbox;
 use super::overload::OverloadControl;
+use super::quality::QualityTable;
 use super::timing_log::TimingLog;
-use crate::port::PlanFeeder;
+use crate::port::{Calibration, PlanFeeder};
 
 /// On shutdown, samples that are still queued after this long are dropped.
 const SHUTDOWN_FLUSH_TIME: Duration = Duration::from_secs(3);
@@ -33,6 +37,10 @@ pub struct PortThread {
     pub api_map_counts: v1::MapCounts,
     /// The measurements for the live page and the metrics, if `--http` is given.
     pub monitor: Option<Monitor>,
+    pub anchor: AnchorKeeper,
+    pub quality: QualityTable,
+    captures: Captures,
+    pub(super) calibration: Calibration,
     pub(super) plan: Option<PlanFeeder>,
     pub(super) overload: OverloadControl,
     inbox: Arc<Inbox<PortCommand>>,
@@ -52,24 +60,27 @@ pub struct PortThread {
 
 impl PortThread {
     pub fn new(
+        handle: &PortHandle,
         port: Port,
         plan: Option<PlanFeeder>,
         overload: OverloadControl,
-        inbox: Arc<Inbox<PortCommand>>,
-        outbox: Arc<Outbox>,
-        is_lossless: bool,
+        anchor: AnchorKeeper,
     ) -> Self {
         Self {
             port,
             api_map_counts: v1::MapCounts::default(),
             monitor: None,
+            anchor,
+            quality: QualityTable::default(),
+            captures: Captures::default(),
+            calibration: handle.calibration,
             plan,
             overload,
-            inbox,
-            outbox,
+            inbox: handle.inbox.clone(),
+            outbox: handle.outbox.clone(),
             excerpt_requests: ExcerptRequests::default(),
             timing_log: TimingLog::default(),
-            is_lossless,
+            is_lossless: handle.is_lossless,
             is_keeping_symbols: false,
             has_unpublished_reports: false,
             has_logged_image: false,
@@ -111,8 +122,11 @@ impl PortThread {
         let started_at = Instant::now();
         match event {
             None if self.has_ended || self.is_lossless => return Ok(()),
-            // A live port's device wakes this thread when it has results.
-            None => self.port.collect_ready()?,
+            // A live port's device wakes this thread when it has results, and so does a search for the anchor.
+            None => {
+                self.anchor.poll(&mut self.port)?;
+                self.port.collect_ready()?;
+            }
             Some(FeedEvent::Samples(chunk)) => self.handle_samples(chunk, backlog_batches)?,
             // A lossless port runs no partial batch, so its batches are the same however slowly its feed comes.
             Some(FeedEvent::Idle) if self.is_lossless => self.port.collect_in_flight()?,
@@ -120,6 +134,7 @@ impl PortThread {
             Some(FeedEvent::Ended(outcome)) => return self.step_after_feed_end(outcome),
         }
         self.publish_reports();
+        self.captures.poll(&self.port, false);
         if let Some(monitor) = &mut self.monitor {
             monitor.busy_time += started_at.elapsed();
         }
@@ -131,6 +146,7 @@ impl PortThread {
         if !self.is_lossless {
             self.overload.shed_load(&mut self.port, self.outbox.port_name(), &self.inbox, backlog_batches, now);
         }
+        self.anchor.handle_samples(&mut self.port, &chunk)?;
         if let Some(plan) = &mut self.plan {
             plan.advance(&mut self.port, chunk.end_sample())?;
         }
@@ -139,6 +155,7 @@ impl PortThread {
         }
         self.update_symbol_channels(now);
         self.excerpt_requests.handle_samples(&chunk);
+        self.captures.handle_samples(&self.port, &chunk);
         self.port.handle_block(chunk.first_sample, chunk.bytes)?;
         // Submitting a batch collects earlier ones. No further batch is queued, so this one's results are collected
         // now.
@@ -188,6 +205,11 @@ impl PortThread {
         }
     }
 
+    pub fn arm_capture(&mut self, spec: CaptureSpec, reply: CaptureReply) {
+        self.captures.arm(&self.port, spec, reply);
+        self.captures.poll(&self.port, self.has_ended);
+    }
+
     /// Takes one step in reporting the opportunities that lie beyond the feed's end, and ends the port after the last.
     ///
     /// A long plan may leave very many. The inbox repeats [`FeedEvent::Ended`], so between steps commands still run and
@@ -225,19 +247,26 @@ impl PortThread {
     }
 
     fn add_to_history(&mut self, batch: ReportBatch) {
+        let now = Instant::now();
+        self.quality.add_reports(&batch, now);
+        self.captures.handle_reports(&self.port, &batch, self.calibration);
         if let Some(monitor) = &mut self.monitor {
-            monitor.handle_reports(&batch, Instant::now());
+            monitor.handle_reports(&batch, now);
         }
         self.outbox.history.add(batch);
     }
 
     fn publish_progress(&self) {
-        self.outbox.progress.send_modify(|progress| progress.time = self.port.feed_time());
+        self.outbox.progress.send_modify(|progress| {
+            progress.time = self.port.feed_time();
+            progress.anchor_state = self.anchor.state();
+        });
     }
 
     fn end(&mut self, outcome: Result<(), String>) {
         self.has_ended = true;
         self.excerpt_requests.cancel_all();
+        self.captures.poll(&self.port, true);
         self.inbox.close_to_samples();
         self.outbox.end(outcome);
     }

@@ -1,14 +1,16 @@
 //! Starts a port: its engine, its feed reader and its port thread.
 
-use std::hash::{BuildHasher, RandomState};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
 
 use anyhow::{Context, Result, anyhow};
+use headwater_engine::PortConfig;
 use headwater_iq::{LiveFeed, Source};
 use headwater_plans::PlanReader;
 
+use super::anchor::{AnchorKeeper, TimeSource};
+use super::capture::MAX_KEPT_S;
 use super::feed_reader::read_feed;
 use super::handle::PortHandle;
 use super::inbox::{Inbox, QueueParams};
@@ -84,10 +86,9 @@ fn new_handle(setup: &PortSetup) -> PortHandle {
     };
     PortHandle {
         name: setup.name.clone(),
-        // Each `RandomState` has random keys, so its hash of anything is a random number.
-        run_id: RandomState::new().hash_one(&setup.name).max(1),
+        calibration: setup.options.calibration,
         is_lossless,
-        outbox: Arc::new(Outbox::new(&setup.name, is_lossless)),
+        outbox: Arc::new(Outbox::new(&setup.name, is_lossless, setup.options.calibration)),
         inbox: Arc::new(Inbox::new()),
         feed_name,
         feed_counters,
@@ -96,12 +97,17 @@ fn new_handle(setup: &PortSetup) -> PortHandle {
 
 /// Makes the engine, and starts the feed reader.
 fn prepare_port_thread(handle: &PortHandle, setup: PortSetup, backend: &BackendArgs) -> Result<PortThread> {
+    let time_source = match &setup.feed {
+        Feed::Live { .. } if setup.options.finds_anchor => TimeSource::Bursts,
+        Feed::Live { feed, .. } if feed.is_counted() => TimeSource::CountedSamples,
+        _ => TimeSource::Feed,
+    };
     let source = match setup.feed {
         Feed::Recording(source) => source,
         Feed::Live { feed, .. } => feed.start()?,
     };
     let info = source.info();
-    let config = setup.options.config(info);
+    let config = PortConfig { map_history_s: MAX_KEPT_S, ..setup.options.config(info) };
     let mut plan = setup.plan.map(PlanFeeder::new);
     let OpenedPort { mut port, batch_samples } =
         port::open(&info.name, config, |feed| backend.create(feed), plan.as_mut())?;
@@ -118,14 +124,16 @@ fn prepare_port_thread(handle: &PortHandle, setup: PortSetup, backend: &BackendA
     spawn_feed_reader(handle, source, QueueParams { stride_bytes, batch_samples, capacity_batches })?;
     handle.outbox.progress.send_modify(|progress| progress.is_ready = true);
     let overload = OverloadControl::new(capacity_batches, config.batch_s);
-    Ok(PortThread::new(port, plan, overload, handle.inbox.clone(), handle.outbox.clone(), handle.is_lossless))
+    let anchor = AnchorKeeper::new(handle, time_source);
+    Ok(PortThread::new(handle, port, plan, overload, anchor))
 }
 
 fn spawn_feed_reader(handle: &PortHandle, source: Box<dyn Source>, params: QueueParams) -> Result<()> {
     let inbox = handle.inbox.clone();
     let is_lossless = handle.is_lossless;
+    let counters = handle.feed_counters.clone().unwrap_or_default();
     let run = move || {
-        let outcome = catch_panic(|| read_feed(source, &inbox, params, is_lossless));
+        let outcome = catch_panic(|| read_feed(source, &counters, &inbox, params, is_lossless));
         inbox.end_feed(outcome);
     };
     thread::Builder::new().name("feed-reader".to_owned()).spawn(run)?;

@@ -43,6 +43,7 @@ impl PortHandle {
 fn engine_status(port_thread: &PortThread) -> v1::PortStatus {
     let port = &port_thread.port;
     let counters = port.counters();
+    let calibration = port_thread.calibration;
     let feed = v1::FeedStatus {
         sample_rate_hz: port.config().sample_rate_hz,
         frequency_hz: port.config().centre_hz,
@@ -52,6 +53,8 @@ fn engine_status(port_thread: &PortThread) -> v1::PortStatus {
         shed_batches: port_thread.overload.shed_batches(),
         shed_opportunities: counters.shed_opportunities,
         iq_image_db: port.iq_image_db(),
+        anchor_state: port_thread.anchor.state().into(),
+        full_scale_dbmv: calibration.full_scale_dbmv,
         ..v1::FeedStatus::default()
     };
     let mut maps = port_thread.api_map_counts;
@@ -59,7 +62,7 @@ fn engine_status(port_thread: &PortThread) -> v1::PortStatus {
     v1::PortStatus {
         backend: Some(wire::backend_status(port.backend_info())),
         feed: Some(feed),
-        channels: port.channels().iter().map(wire::channel_status).collect(),
+        channels: port.channels().iter().map(|channel| wire::channel_status(channel, calibration)).collect(),
         maps: Some(maps),
         dropped_opportunities: counters.dropped_opportunities,
         retries: counters.retries,

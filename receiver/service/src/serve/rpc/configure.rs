@@ -11,7 +11,8 @@ use headwater_proto::v1::channel_config::Form;
 use headwater_proto::v1::{self};
 use tonic::Status;
 
-use crate::serve::port::PortHandle;
+use crate::serve::port::{PortHandle, PortThread};
+use crate::serve::run_id::run_id;
 use crate::wire;
 
 /// The limit on each list in a request. It allows two UCDs for every channel ID: the current one and a pending change.
@@ -47,18 +48,21 @@ pub async fn apply(port: &PortHandle, request: v1::ConfigureRequest) -> Result<v
     let changes = PortChanges::parse(request)?;
     port.check_running()?;
     port.call(move |port_thread| {
-        let outcome = changes.check(&port_thread.port).and_then(|()| changes.apply(&mut port_thread.port));
+        let outcome = changes.check(&port_thread.port).and_then(|()| changes.apply(port_thread));
         // A change can complete batches, whose reports should not wait for the next samples.
         port_thread.publish_reports();
-        outcome.map(|()| v1::ConfigureResponse { time: port_thread.port.feed_time().map(wire::feed_time) })
+        outcome.map(|()| v1::ConfigureResponse {
+            time: port_thread.port.feed_time().map(wire::feed_time),
+            run_id: run_id(),
+        })
     })
     .await?
 }
 
 impl PortChanges {
     fn parse(request: v1::ConfigureRequest) -> Result<Self, Status> {
-        check_length("channels", request.channels.len())?;
-        check_length("remove_channel_ids", request.remove_channel_ids.len())?;
+        check_length("channels", request.channels.len(), MAX_ENTRIES)?;
+        check_length("remove_channel_ids", request.remove_channel_ids.len(), MAX_ENTRIES)?;
         let mut channels = Vec::new();
         let mut bonding = None;
         for (index, entry) in request.channels.iter().enumerate() {
@@ -101,14 +105,22 @@ impl PortChanges {
         port.check_capacity(&tunings, is_kept).map_err(|fault| Status::resource_exhausted(format!("channels: {fault}")))
     }
 
-    fn apply(self, port: &mut Port) -> Result<(), Status> {
+    fn apply(self, port_thread: &mut PortThread) -> Result<(), Status> {
         // The anchor is checked as it is set, so it goes first: a refusal then leaves the port unchanged.
         if let Some(anchor) = self.anchor {
-            port.set_anchor(anchor).map_err(|error| Status::invalid_argument(format!("anchor: {error}")))?;
+            let outcome = port_thread.anchor.set(&mut port_thread.port, anchor);
+            outcome.map_err(|error| Status::invalid_argument(format!("anchor: {error}")))?;
         }
         for id in self.removed_ids {
-            port.remove_channel(id as u8).map_err(|error: PortError| Status::internal(error.to_string()))?;
+            port_thread
+                .port
+                .remove_channel(id as u8)
+                .map_err(|error: PortError| Status::internal(error.to_string()))?;
+            // Its last reports must not bring it back into the table.
+            port_thread.publish_reports();
+            port_thread.quality.remove_channel(id as u8);
         }
+        let port = &mut port_thread.port;
         for (_, channel) in self.channels {
             let outcome = match channel {
                 ChannelDescription::Docsis(ucd) => port.handle_ucd(ucd).map(drop),
@@ -126,9 +138,9 @@ impl PortChanges {
     }
 }
 
-fn check_length(field: &str, count: usize) -> Result<(), Status> {
-    if count > MAX_ENTRIES {
-        return Err(Status::invalid_argument(format!("{field} has {count} entries; the limit is {MAX_ENTRIES}")));
+pub(super) fn check_length(field: &str, count: usize, limit: usize) -> Result<(), Status> {
+    if count > limit {
+        return Err(Status::invalid_argument(format!("{field} has {count} entries; the limit is {limit}")));
     }
     Ok(())
 }

@@ -9,11 +9,12 @@ use futures_util::{FutureExt, Stream, stream};
 use headwater_engine::docsis::Message;
 use headwater_engine::{Accepted, FeedTime, Map, MapError, Refusal};
 use headwater_proto::v1::allocation::Form;
-use headwater_proto::v1::{self, MapProblemKind};
+use headwater_proto::v1::{self, AnchorState, MapProblemKind};
 use tonic::{Status, Streaming};
 
 use super::port_list::PortList;
 use crate::serve::port::{PortHandle, PortProgress, PortThread};
+use crate::serve::run_id::run_id;
 use crate::wire;
 
 /// This limit keeps the response under 4 MiB, and keeps a request from holding up the port thread for long.
@@ -57,16 +58,11 @@ impl ScheduleCall {
 
     async fn answer(&mut self, request: v1::ScheduleRequest) -> Result<v1::ScheduleResponse, Status> {
         let port = self.ports.select_one(&request.port)?;
-        let count = request.maps.len();
-        if count > MAX_MAPS_PER_REQUEST {
-            return Err(Status::invalid_argument(format!(
-                "maps has {count} entries; the limit is {MAX_MAPS_PER_REQUEST}"
-            )));
-        }
+        super::configure::check_length("maps", request.maps.len(), MAX_MAPS_PER_REQUEST)?;
         port.check_running()?;
         // The MAPs are parsed here, to spare the port thread.
         let maps = Vec::from_iter(request.maps.iter().map(parse_allocation));
-        let MapsOutcome { problems, time, sample_rate_hz } =
+        let MapsOutcome { problems, time, anchor_state, sample_rate_hz } =
             port.call(|port_thread| submit_maps(port_thread, maps)).await?;
 
         if let Some(interval_us) = request.tick_interval_us {
@@ -85,6 +81,8 @@ impl ScheduleCall {
             request_number: self.answered_requests,
             time: time.map(wire::feed_time),
             problems,
+            run_id: run_id(),
+            anchor_state: anchor_state.into(),
         })
     }
 }
@@ -103,13 +101,16 @@ impl TimeUpdates {
         let mut receiver = self.port.outbox.progress.subscribe();
         let progress =
             receiver.wait_for(|progress| time_if_due(progress).is_some() || progress.outcome.is_some()).await;
-        let Some(time) = progress.ok().and_then(|progress| time_if_due(&progress)) else {
+        let due = progress.ok().and_then(|progress| Some((time_if_due(&progress)?, progress.anchor_state)));
+        let Some((time, anchor_state)) = due else {
             return Err(self.port.check_running().err().unwrap_or_else(|| Status::internal("the port is gone")));
         };
         self.due_sample = time.sample + self.interval_samples;
         Ok(v1::ScheduleResponse {
             port: self.port.name.clone(),
             time: Some(wire::feed_time(time)),
+            run_id: run_id(),
+            anchor_state: anchor_state.into(),
             ..Default::default()
         })
     }
@@ -129,6 +130,7 @@ fn parse_allocation(allocation: &v1::Allocation) -> Result<Map, String> {
 struct MapsOutcome {
     problems: Vec<v1::MapProblem>,
     time: Option<FeedTime>,
+    anchor_state: AnchorState,
     sample_rate_hz: f64,
 }
 
@@ -142,6 +144,7 @@ fn submit_maps(port_thread: &mut PortThread, maps: Vec<Result<Map, String>>) -> 
     MapsOutcome {
         problems,
         time: port_thread.port.feed_time(),
+        anchor_state: port_thread.anchor.state(),
         sample_rate_hz: port_thread.port.config().sample_rate_hz,
     }
 }
@@ -151,7 +154,13 @@ fn submit_map(port_thread: &mut PortThread, map: Result<Map, String>) -> Option<
     let counts = &mut port_thread.api_map_counts;
     counts.received += 1;
     let (kind, reason) = match map {
-        Ok(map) => problem_of(port_thread.port.handle_map(&map))?,
+        Ok(map) => {
+            let outcome = port_thread.port.handle_map(&map);
+            if let Ok(Accepted::Map { end_sample, .. }) = outcome {
+                port_thread.anchor.check_map(&port_thread.port, end_sample);
+            }
+            problem_of(outcome)?
+        }
         Err(why) => (MapProblemKind::Illegal, why),
     };
     match kind {

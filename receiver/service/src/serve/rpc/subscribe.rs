@@ -1,4 +1,4 @@
-//! `Subscribe`: streams the reports of one port, or of all.
+//! `Subscribe` and `WatchFailedBursts`: stream the reports of one port, or of all.
 //!
 //! Reports are read from a port's history only when the connection can take them, so nothing queues for a slow client.
 
@@ -14,6 +14,8 @@ use tonic::Status;
 
 use super::port_list::PortList;
 use crate::serve::port::{HistoryRead, PortHandle, PortProgress, ReportFilter, ReportSpan, SubscriberId};
+use crate::serve::run_id::run_id;
+use crate::wire::ReportDetail;
 
 /// While no report passes the filter, the cursor is still sent this often, so that the client can resume from it.
 const CURSOR_INTERVAL: Duration = Duration::from_millis(100);
@@ -21,13 +23,14 @@ const CURSOR_INTERVAL: Duration = Duration::from_millis(100);
 /// The stream opens with each port's cursor. The ports' reports follow, interleaved as they come.
 pub fn responses(
     ports: &PortList,
-    request: &v1::SubscribeRequest,
+    port_name: &str,
+    filter: &ReportFilter,
+    cursors: &[v1::Cursor],
 ) -> Result<impl Stream<Item = Result<EncodedResponse, Status>> + use<>, Status> {
-    let filter = ReportFilter::new(request).map_err(Status::invalid_argument)?;
     let mut opening_responses = Vec::new();
     let mut port_streams = Vec::new();
-    for port in ports.select(&request.port)? {
-        let cursor = request.resume.iter().find(|cursor| cursor.port.is_empty() || cursor.port == port.name);
+    for port in ports.select(port_name)? {
+        let cursor = cursors.iter().find(|cursor| cursor.port.is_empty() || cursor.port == port.name);
         let (subscription, opening) = PortSubscription::open(port, filter.clone(), cursor)?;
         opening_responses.push(Ok(opening));
         port_streams.push(subscription.into_stream().boxed());
@@ -56,6 +59,8 @@ struct PortSubscription {
     id: SubscriberId,
     progress: watch::Receiver<PortProgress>,
     last_sent_at: Instant,
+    /// The responses of `WatchFailedBursts` have no cursor.
+    sends_cursors: bool,
 }
 
 impl PortSubscription {
@@ -66,11 +71,12 @@ impl PortSubscription {
         cursor: Option<&v1::Cursor>,
     ) -> Result<(Self, EncodedResponse), Status> {
         // A cursor from an earlier run of the service resumes at this run's first report. Run ID 0 matches any run.
-        let has_restarted = cursor.is_some_and(|cursor| cursor.run_id != 0 && cursor.run_id != port.run_id);
+        let has_restarted = cursor.is_some_and(|cursor| cursor.run_id != 0 && cursor.run_id != run_id());
         let resume_at = cursor.map(|cursor| if has_restarted { 0 } else { cursor.next_sequence });
+        let sends_cursors = filter.detail != ReportDetail::FailedBytes;
         let (id, next_sequence) = port.outbox.history.subscribe(filter, resume_at)?;
         let progress = port.outbox.progress.subscribe();
-        let subscription = Self { port: port.clone(), id, progress, last_sent_at: Instant::now() };
+        let subscription = Self { port: port.clone(), id, progress, last_sent_at: Instant::now(), sends_cursors };
         port.notify_subscriber_moved();
         let opening =
             subscription.encode_response(ReportSpan { next_sequence, ..ReportSpan::default() }, has_restarted);
@@ -92,7 +98,7 @@ impl PortSubscription {
                 HistoryRead::Reports(span) => {
                     self.port.notify_subscriber_moved();
                     let has_news = !span.pieces.is_empty() || span.missed_reports > 0;
-                    if has_news || self.last_sent_at.elapsed() >= CURSOR_INTERVAL {
+                    if has_news || (self.sends_cursors && self.last_sent_at.elapsed() >= CURSOR_INTERVAL) {
                         self.last_sent_at = Instant::now();
                         return Ok(Some(self.encode_response(span, false)));
                     }
@@ -109,9 +115,15 @@ impl PortSubscription {
     fn encode_response(&self, span: ReportSpan, restarted: bool) -> EncodedResponse {
         let ReportSpan { mut pieces, missed_reports, next_sequence } = span;
         let port = self.port.name.clone();
-        let cursor = Some(v1::Cursor { port: port.clone(), run_id: self.port.run_id, next_sequence });
-        let other_fields = v1::SubscribeResponse { port, reports: Vec::new(), missed_reports, restarted, cursor };
-        pieces.push(other_fields.encode_to_vec().into());
+        let run_id = run_id();
+        let reports = Vec::new();
+        let other_fields = if self.sends_cursors {
+            let cursor = Some(v1::Cursor { port: port.clone(), run_id, next_sequence });
+            v1::SubscribeResponse { port, reports, missed_reports, restarted, cursor, run_id }.encode_to_vec()
+        } else {
+            v1::WatchFailedBurstsResponse { port, reports, missed_reports, run_id }.encode_to_vec()
+        };
+        pieces.push(other_fields.into());
         EncodedResponse(pieces)
     }
 }

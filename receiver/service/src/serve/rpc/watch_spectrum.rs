@@ -13,10 +13,11 @@ use tokio::time::{Interval, MissedTickBehavior};
 use tonic::Status;
 
 use crate::serve::port::{PortHandle, SampleExcerpt};
+use crate::serve::run_id::run_id;
 use crate::spectrum::SpectrumAnalyzer;
 
 /// The length of the excerpt behind each spectrum, as a multiple of the FFT's length.
-const FFT_LENGTHS_PER_EXCERPT: usize = 8;
+pub(super) const FFT_LENGTHS_PER_EXCERPT: usize = 8;
 const DEFAULT_BINS: usize = 1024;
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -26,16 +27,10 @@ pub async fn responses(
     request: &v1::WatchSpectrumRequest,
     permit: OwnedSemaphorePermit,
 ) -> Result<impl Stream<Item = Result<v1::WatchSpectrumResponse, Status>> + use<>, Status> {
-    let bins = parse_bins(request.bins)?;
+    let bins = parse_bins(request.bins, DEFAULT_BINS)?;
     let mut interval = tokio::time::interval(parse_interval(request.interval_ms)?);
     interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let config = port.call(|port_thread| *port_thread.port.config()).await?;
-    if config.lines > 1 {
-        return Err(Status::failed_precondition(format!(
-            "the feed interleaves {} lines, so it has no one spectrum",
-            config.lines
-        )));
-    }
+    let config = config_of_one_line(&port).await?;
     let analyzer = SpectrumAnalyzer { format: config.format, bins };
     let mut watcher = SpectrumWatcher { port, config, analyzer, interval, first_excerpt: None, _permit: permit };
     // The first excerpt is requested before the call returns, so that the client may then start a short recording.
@@ -45,9 +40,19 @@ pub async fn responses(
     }))
 }
 
-fn parse_bins(bins: u32) -> Result<usize, Status> {
+/// The port's configuration. Fails if its feed interleaves several lines.
+pub(super) async fn config_of_one_line(port: &PortHandle) -> Result<PortConfig, Status> {
+    let config = port.call(|port_thread| *port_thread.port.config()).await?;
+    if config.lines > 1 {
+        let why = format!("the feed interleaves {} lines, so it has no one spectrum", config.lines);
+        return Err(Status::failed_precondition(why));
+    }
+    Ok(config)
+}
+
+pub(super) fn parse_bins(bins: u32, default_bins: usize) -> Result<usize, Status> {
     match bins {
-        0 => Ok(DEFAULT_BINS),
+        0 => Ok(default_bins),
         64..=16384 if bins.is_power_of_two() => Ok(bins as usize),
         _ => Err(Status::invalid_argument(format!("bins is {bins}, not a power of two from 64 to 16384"))),
     }
@@ -101,6 +106,8 @@ impl SpectrumWatcher {
             first_bin_hz: axis.first_bin_hz,
             bin_width_hz: axis.bin_width_hz,
             power_dbfs,
+            run_id: run_id(),
+            full_scale_dbmv: self.port.calibration.full_scale_dbmv,
         })
     }
 

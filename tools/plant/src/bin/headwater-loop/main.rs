@@ -15,6 +15,7 @@ use crate::ranging_monitor::RangingMonitor;
 
 /// The flags that describe the feed to both the receiver and the plant. The master clock wraps 50 ms into the run.
 const FEED_FLAGS: [&str; 3] = ["--sample-rate=10.24M", "--frequency=20M", "--timestamp=4294455296"];
+const ANY_LOCAL_PORT: &str = "127.0.0.1:0";
 const DEFAULT_CHANNELS: [&str; 2] = ["tdma:18.4:5.12", "scdma:23.2:2.56"];
 /// The plant's white noise, which is 32 dB under a ranged modem.
 const NOISE_DBFS_PER_HZ: f64 = -119.0;
@@ -27,6 +28,9 @@ struct Args {
     /// How many modems
     #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..=2000))]
     modems: u16,
+    /// How many of them are DOCSIS 3.0 modems, which bond all the channels. The first ends the run with an upload
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    bonded: u16,
     /// The packets a second that all modems offer together. Each offers at most 40
     #[arg(long = "packet-rate", value_name = "N", default_value_t = 500, value_parser = clap::value_parser!(u32).range(1..))]
     packets_per_s: u32,
@@ -42,6 +46,9 @@ struct Args {
     /// Kill the controller once traffic flows, and start another
     #[arg(long)]
     restart: bool,
+    /// Kill the receiver once traffic flows, and start another
+    #[arg(long, conflicts_with = "restart")]
+    restart_receiver: bool,
     /// Make the controller answer only one burst of each report, for comparison
     #[arg(long)]
     ignore_other_bursts: bool,
@@ -79,10 +86,14 @@ async fn interruption() -> Result<()> {
     bail!("interrupted")
 }
 
+fn start_receiver(feed_address: &str, api_address: &str, backend: &str) -> Result<ChildProcess> {
+    let feed = format!("tcp-listen://{feed_address}");
+    let flags = ["serve", "--feed", &feed, "--format=cs16", "--listen", api_address, "--backend", backend];
+    ChildProcess::start("headwater", flags.into_iter().chain(FEED_FLAGS))
+}
+
 async fn run(args: Args) -> Result<()> {
-    let serve_flags = ["serve", "--feed=tcp-listen://127.0.0.1:0", "--format=cs16", "--listen=127.0.0.1:0"];
-    let mut receiver =
-        ChildProcess::start("headwater", [&serve_flags[..], &FEED_FLAGS, &["--backend", &args.backend]].concat())?;
+    let mut receiver = start_receiver(ANY_LOCAL_PORT, ANY_LOCAL_PORT, &args.backend)?;
     let feed_address = receiver.line_after("reading tcp-listen://").await?;
     let api_address = receiver.line_after("listening on ").await?;
     let client = Client::connect(&api_address).await?;
@@ -91,9 +102,11 @@ async fn run(args: Args) -> Result<()> {
     let mut plant_flags = vec![
         format!("--feed={feed_address}"),
         format!("--modems={}", args.modems),
+        format!("--bonded={}", args.bonded),
         format!("--packet-rate={}", args.packets_per_s),
         format!("--noise={NOISE_DBFS_PER_HZ}"),
         format!("--restarts={}", u8::from(args.restart)),
+        format!("--receiver-restarts={}", u8::from(args.restart_receiver)),
         format!("--seed={}", args.seed),
     ];
     if let Some(traffic_time_s) = args.traffic_time_s {
@@ -103,6 +116,9 @@ async fn run(args: Args) -> Result<()> {
     let downstream_address = plant.line_after("listening on ").await?;
     let mut controller_flags = vec!["--receiver", &api_address, "--downstream", &downstream_address];
     controller_flags.extend(args.channels.iter().flat_map(|channel| ["--channel", channel]));
+    if args.bonded > 0 {
+        controller_flags.push("--bonding");
+    }
     if args.ignore_other_bursts {
         controller_flags.push("--ignore-other-bursts");
     }
@@ -117,19 +133,27 @@ async fn run(args: Args) -> Result<()> {
     let mut controller = start_controller().await?;
 
     let mut monitor = RangingMonitor::default();
-    let mut restart_is_pending = args.restart;
+    let mut restart_is_pending = args.restart || args.restart_receiver;
     loop {
         tokio::select! {
             biased;
-            Ok(Some(batch)) = reports.next() => monitor.record(&batch.reports),
+            Ok(Some(batch)) = reports.next() => monitor.record(&batch),
             line = plant.next_line() => {
                 let Some(line) = line else { break };
                 println!("{line}");
                 if restart_is_pending && line.ends_with("passing traffic") {
-                    println!("killing the controller, and starting another");
-                    drop(controller);
-                    controller = start_controller().await?;
                     restart_is_pending = false;
+                    if args.restart {
+                        println!("killing the controller, and starting another");
+                        drop(controller);
+                        controller = start_controller().await?;
+                    } else {
+                        println!("killing the receiver, and starting another with the same flags");
+                        drop(receiver);
+                        receiver = start_receiver(&feed_address, &api_address, &args.backend)?;
+                        receiver.line_after("reading ").await?;
+                        receiver.line_after("listening on ").await?;
+                    }
                 }
             }
             Some(line) = receiver.next_line() => eprintln!("receiver: {line}"),

@@ -1,6 +1,6 @@
 //! A second subscriber to the receiver's reports. It checks from the receiver's side that ranging has worked.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
@@ -37,8 +37,10 @@ struct RangingHistory {
 
 #[derive(Default)]
 pub struct RangingMonitor {
-    /// Each modem's measurements, by its MAC address.
-    modems: BTreeMap<Vec<u8>, RangingHistory>,
+    /// Each modem's measurements, by its MAC address and its channel's ID.
+    modems: BTreeMap<(Vec<u8>, u32), RangingHistory>,
+    /// The initial ranging bursts that the receiver has heard since it restarted, if it has.
+    initial_bursts_since_restart: Option<usize>,
 }
 
 impl RangingMonitor {
@@ -51,14 +53,20 @@ impl RangingMonitor {
         }
     }
 
-    pub fn record(&mut self, reports: &[v1::Report]) {
-        for report in reports.iter().flat_map(v1::Report::bursts) {
+    pub fn record(&mut self, batch: &v1::SubscribeResponse) {
+        if batch.restarted {
+            self.initial_bursts_since_restart = Some(0);
+        }
+        for report in batch.reports.iter().flat_map(v1::Report::bursts) {
+            if let Some(count) = &mut self.initial_bursts_since_restart {
+                *count += usize::from(report.iuc == INITIAL_MAINTENANCE_IUC);
+            }
             let Some(measurement) = RangingMeasurement::from_report(report) else { continue };
             let Some(address) = report.frames.first().and_then(|frame| frame.data.get(SOURCE_ADDRESS)) else {
                 continue;
             };
             let new_history = RangingHistory { first: measurement, latest: measurement };
-            self.modems.entry(address.to_vec()).or_insert(new_history).latest = measurement;
+            self.modems.entry((address.to_vec(), report.channel_id)).or_insert(new_history).latest = measurement;
         }
     }
 
@@ -68,7 +76,11 @@ impl RangingMonitor {
         let maps = port.maps.unwrap_or_default();
         println!("the receiver ran on {:?} ({}) and took {} MAPs", backend.kind(), backend.device, maps.received);
         ensure!(maps.late + maps.overlapping + maps.illegal == 0, "the receiver found fault with MAPs: {maps:?}");
-        ensure!(self.modems.len() == modem_count, "the receiver reported the ranging of {} modems", self.modems.len());
+        let ranged_modems = BTreeSet::from_iter(self.modems.keys().map(|(address, _)| address)).len();
+        ensure!(ranged_modems == modem_count, "the receiver reported the ranging of {ranged_modems} modems");
+        if let Some(count) = self.initial_bursts_since_restart {
+            println!("the new receiver heard {count} initial ranging bursts");
+        }
         for channel in &port.channels {
             let id = channel.channel_id;
             let noise_dbfs = noise_dbfs_per_hz + 10.0 * channel.symbol_rate_hz.log10();

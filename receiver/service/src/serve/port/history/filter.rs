@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use headwater_engine::{Report, ReportBatch, Status};
 use headwater_proto::v1;
 
-use crate::wire::{MAX_IUC, MAX_SID, burst_status};
+use crate::wire::{MAX_IUC, MAX_SID, ReportDetail, burst_status};
 
 /// The fields of a report that a filter looks at.
 #[derive(Clone, Copy, Debug)]
@@ -67,8 +67,7 @@ pub struct ReportFilter {
     sids: AllowedValues,
     iucs: AllowedValues,
     statuses: AllowedValues,
-    /// Whether reports are to carry their bursts' equalized symbols.
-    pub includes_symbols: bool,
+    pub detail: ReportDetail,
 }
 
 impl ReportFilter {
@@ -79,12 +78,26 @@ impl ReportFilter {
             iucs: AllowedValues::new("iucs", &request.iucs, 0..=MAX_IUC.into())?,
             // Status 0 is protobuf's "unspecified".
             statuses: AllowedValues::new("statuses", &request.statuses, 1..=Status::ALL.len() as i64)?,
-            includes_symbols: request.include_symbols,
+            detail: if request.include_symbols { ReportDetail::Symbols } else { ReportDetail::Usual },
         })
+    }
+
+    /// Passes the reports in which a burst was demodulated and failed, with its bytes.
+    pub fn for_failed_bursts(request: v1::WatchFailedBurstsRequest) -> Result<Self, String> {
+        let v1::WatchFailedBurstsRequest { channel_ids, sids, iucs, .. } = request;
+        let statuses =
+            [Status::FecFailed, Status::CheckFailed, Status::Collision].map(|status| burst_status(status).into());
+        let request =
+            v1::SubscribeRequest { channel_ids, sids, iucs, statuses: statuses.to_vec(), ..Default::default() };
+        Ok(Self { detail: ReportDetail::FailedBytes, ..Self::new(&request)? })
     }
 
     pub fn passes_channel(&self, channel_id: u8) -> bool {
         self.channel_ids.passes(channel_id)
+    }
+
+    pub fn passes_sid(&self, sid: u16) -> bool {
+        self.sids.passes(sid)
     }
 
     pub fn passes(&self, FilterKey { channel_id, sid, iuc, status_bits }: FilterKey) -> bool {

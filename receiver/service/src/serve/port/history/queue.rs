@@ -10,6 +10,8 @@ use tonic::Status;
 
 use super::filter::ReportFilter;
 use super::stored_batch::{ResponseBuilder, StoredBatch};
+use crate::port::Calibration;
+use crate::wire::ReportDetail;
 
 /// Beyond this size, the oldest batches are evicted.
 const MAX_HELD_BYTES: u64 = 32 << 20;
@@ -84,12 +86,13 @@ pub enum HistoryRead {
 pub struct ReportHistory {
     /// Whether reports are kept until every subscriber has read them.
     is_lossless: bool,
+    calibration: Calibration,
     state: Mutex<HistoryState>,
 }
 
 impl ReportHistory {
-    pub fn new(is_lossless: bool) -> Self {
-        Self { is_lossless, state: Mutex::default() }
+    pub fn new(is_lossless: bool, calibration: Calibration) -> Self {
+        Self { is_lossless, calibration, state: Mutex::default() }
     }
 
     /// Appends a batch's reports, and evicts old ones. Only the port thread may call this.
@@ -97,7 +100,7 @@ impl ReportHistory {
         let state = self.state.lock();
         let first_sequence = state.next_sequence;
         let is_wanted = state.subscribers.values().any(|subscriber| subscriber.filter.passes_any(&reports));
-        let mut batch = StoredBatch::new(reports, first_sequence, state.total_bytes);
+        let mut batch = StoredBatch::new(reports, first_sequence, state.total_bytes, self.calibration);
         // Encoding is slow, so the lock is released for it. No other thread adds reports meanwhile.
         drop(state);
         if is_wanted {
@@ -134,7 +137,7 @@ impl ReportHistory {
     pub fn symbol_channels(&self) -> Vec<u8> {
         let state = self.state.lock();
         let filters = state.subscribers.values().map(|subscriber| &subscriber.filter);
-        let filters = Vec::from_iter(filters.filter(|filter| filter.includes_symbols));
+        let filters = Vec::from_iter(filters.filter(|filter| filter.detail == ReportDetail::Symbols));
         if filters.is_empty() {
             return Vec::new();
         }
@@ -269,7 +272,7 @@ mod tests {
 
     #[test]
     fn a_stalled_subscriber_holds_nothing_and_is_told_what_it_missed() {
-        let history = ReportHistory::new(false);
+        let history = ReportHistory::new(false, Calibration::default());
         let id = subscribe_to_all(&history).unwrap();
         let reports = overfill(&history);
         assert!(history.wants_more() && history.state.lock().bytes_from(0) <= MAX_HELD_BYTES);
@@ -279,7 +282,7 @@ mod tests {
 
     #[test]
     fn a_recording_waits_for_its_subscribers() {
-        let history = ReportHistory::new(true);
+        let history = ReportHistory::new(true, Calibration::default());
         assert!(!history.wants_more());
         let id = subscribe_to_all(&history).unwrap();
         assert!(history.wants_more());
@@ -291,7 +294,7 @@ mod tests {
 
     #[test]
     fn reports_that_nobody_wanted_are_encoded_for_a_later_subscriber() {
-        let history = ReportHistory::new(false);
+        let history = ReportHistory::new(false, Calibration::default());
         let batch = some_reports();
         history.add(batch.clone());
         assert!(!history.state.lock().batches[0].is_encoded());
@@ -304,7 +307,7 @@ mod tests {
 
     #[test]
     fn many_subscribers_get_shorter_responses() {
-        let history = ReportHistory::new(false);
+        let history = ReportHistory::new(false, Calibration::default());
         let ids = Vec::from_iter((0..MAX_SUBSCRIBERS).map(|_| subscribe_to_all(&history).unwrap()));
         let batch = some_reports();
         for _ in 0..1000 {
@@ -316,7 +319,7 @@ mod tests {
 
     #[test]
     fn subscribers_are_limited() {
-        let history = ReportHistory::new(false);
+        let history = ReportHistory::new(false, Calibration::default());
         assert!((0..MAX_SUBSCRIBERS).all(|_| subscribe_to_all(&history).is_ok()));
         assert_eq!(subscribe_to_all(&history).unwrap_err().code(), tonic::Code::ResourceExhausted);
         history.unsubscribe(7);

@@ -10,42 +10,48 @@ use headwater_proto::v1;
 use prost::bytes::Bytes;
 
 use super::filter::{FilterKey, ReportFilter};
-use crate::wire;
+use crate::port::Calibration;
+use crate::wire::{self, ReportDetail};
 
-/// The field number of `SubscribeResponse.reports`.
+/// The field number of `reports`, in `SubscribeResponse` and in `WatchFailedBurstsResponse`.
 const REPORTS_FIELD: u32 = 2;
 
-/// Where one report lies in its batch's bytes.
+/// Where one report lies in its batch's bytes, with each [`ReportDetail`]. A detail that it lacks has the usual range.
 struct EncodedReport {
     key: FilterKey,
-    without_symbols: Range<usize>,
-    /// The same range as `without_symbols` if the report has no symbols.
+    usual: Range<usize>,
     with_symbols: Range<usize>,
+    with_failed_bytes: Range<usize>,
 }
 
 struct EncodedBatch {
     reports: Vec<EncodedReport>,
-    /// Every report without its symbols, and then a second copy of those that have symbols, with them.
+    /// Every report in its usual form, and then further copies of those that have symbols or failed bursts.
     bytes: Bytes,
 }
 
 impl EncodedBatch {
-    fn new(batch: &ReportBatch, first_sequence: u64) -> Self {
+    fn new(batch: &ReportBatch, first_sequence: u64, calibration: Calibration) -> Self {
         let mut bytes = Vec::with_capacity(batch.size_bytes());
         let mut message = v1::Report::default();
-        let mut encode = |index: usize, with_symbols: bool| {
-            wire::fill_report(&mut message, first_sequence + index as u64, batch, &batch.reports[index], with_symbols);
+        let mut encode = |index: usize, detail: ReportDetail| {
+            let sequence = first_sequence + index as u64;
+            wire::fill_report(&mut message, sequence, batch, &batch.reports[index], detail, calibration);
             let start = bytes.len();
             prost::encoding::message::encode(REPORTS_FIELD, &message, &mut bytes);
             start..bytes.len()
         };
         let mut reports = Vec::from_iter(batch.reports.iter().enumerate().map(|(index, report)| {
-            let range = encode(index, false);
-            EncodedReport { key: FilterKey::of(report, batch), without_symbols: range.clone(), with_symbols: range }
+            let usual = encode(index, ReportDetail::Usual);
+            let key = FilterKey::of(report, batch);
+            EncodedReport { key, with_symbols: usual.clone(), with_failed_bytes: usual.clone(), usual }
         }));
         for (index, report) in batch.reports.iter().enumerate() {
             if batch.bursts(report).any(|burst| !batch.symbols(burst).is_empty()) {
-                reports[index].with_symbols = encode(index, true);
+                reports[index].with_symbols = encode(index, ReportDetail::Symbols);
+            }
+            if batch.bursts(report).any(|burst| batch.failed_burst(burst).is_some()) {
+                reports[index].with_failed_bytes = encode(index, ReportDetail::FailedBytes);
             }
         }
         // The boxed slice gives back the vector's spare capacity.
@@ -75,15 +81,17 @@ pub struct StoredBatch {
     report_count: usize,
     /// The total size of all earlier batches, including those that have been evicted.
     pub offset_bytes: u64,
+    calibration: Calibration,
     content: BatchContent,
 }
 
 impl StoredBatch {
-    pub fn new(batch: ReportBatch, first_sequence: u64, offset_bytes: u64) -> Self {
+    pub fn new(batch: ReportBatch, first_sequence: u64, offset_bytes: u64, calibration: Calibration) -> Self {
         Self {
             first_sequence,
             report_count: batch.reports.len(),
             offset_bytes,
+            calibration,
             content: BatchContent::Unencoded(batch),
         }
     }
@@ -108,7 +116,7 @@ impl StoredBatch {
     /// Encodes the reports, unless that has been done.
     pub fn encode(&mut self) {
         if let BatchContent::Unencoded(batch) = &self.content {
-            self.content = BatchContent::Encoded(EncodedBatch::new(batch, self.first_sequence));
+            self.content = BatchContent::Encoded(EncodedBatch::new(batch, self.first_sequence, self.calibration));
         }
     }
 
@@ -128,7 +136,11 @@ impl StoredBatch {
             if response.budget_bytes == 0 {
                 break;
             }
-            let range = if filter.includes_symbols { &report.with_symbols } else { &report.without_symbols };
+            let range = match filter.detail {
+                ReportDetail::Usual => &report.usual,
+                ReportDetail::Symbols => &report.with_symbols,
+                ReportDetail::FailedBytes => &report.with_failed_bytes,
+            };
             response.budget_bytes = response.budget_bytes.saturating_sub(range.len());
             response.next_sequence += 1;
             if filter.passes(report.key) {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use headwater_phy::Complex32;
 
-use super::modems::ModemKey;
+use crate::serve::port::ModemKey;
 
 const POINTS_PER_CONSTELLATION: usize = 1500;
 const MAX_WATCHED_MODEMS: usize = 16;

@@ -1,7 +1,6 @@
 //! What the port thread gathers for the live page and the metrics. It runs only with `--http`.
 
 mod constellation;
-mod modems;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,10 +10,9 @@ use headwater_engine::ReportBatch;
 use prometheus::{Histogram, HistogramOpts};
 
 use self::constellation::Constellations;
-use self::modems::ModemTable;
-pub use self::modems::{ModemKey, ModemReadings};
 use super::chunk::SampleChunk;
 use super::excerpt::SampleExcerpt;
+use super::quality::ModemKey;
 
 const LATENCY_BUCKETS_S: [f64; 11] = [1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.5];
 /// The chunks whose arrival times are kept. This is more than a backend has in flight, and covers the 20 ms by which a
@@ -29,7 +27,6 @@ struct ChunkArrival {
 }
 
 pub struct Monitor {
-    pub modems: ModemTable,
     pub constellations: Constellations,
     /// The time from the arrival of a batch's last sample until its reports are published.
     pub latency_s: Histogram,
@@ -51,7 +48,6 @@ impl Monitor {
         let help = "Time from the arrival of a live batch's last sample until its reports are offered.";
         let options = HistogramOpts::new("headwater_latency_seconds", help).const_label("port", port_name);
         Ok(Self {
-            modems: ModemTable::default(),
             constellations: Constellations::default(),
             latency_s: Histogram::with_opts(options.buckets(LATENCY_BUCKETS_S.to_vec()))?,
             busy_time: Duration::ZERO,
@@ -80,7 +76,6 @@ impl Monitor {
 
     pub fn handle_reports(&mut self, batch: &ReportBatch, now: Instant) {
         for burst in batch.reports.iter().flat_map(|report| batch.bursts(report)) {
-            self.modems.add_report(burst, now);
             self.constellations.add_burst(ModemKey::of(burst), burst.iuc, batch.symbols(burst));
         }
         if self.is_live {
