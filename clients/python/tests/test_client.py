@@ -10,7 +10,7 @@ from pathlib import Path
 import grpc
 import pytest
 
-from headwater import Client, v1
+from headwater import Client, NewRun, Outage, Response, v1
 
 ROOT = Path(__file__).parents[3]
 BUILD_DIR = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug"
@@ -79,6 +79,48 @@ def test_a_subscription_survives_a_restart_of_the_receiver_and_reports_it():
     with serve(f"--feed={CAPTURE}", PLAN_FLAG, listen=address):
         assert next(batches).restarted
         assert frames_in(batches) == SENT_FRAMES
+
+
+def test_a_schedule_session_tells_of_a_restart_and_drops_maps_until_then():
+    ucd, *maps = plan_frames()
+    allocations = [v1.Allocation(map_frame=frame) for frame in maps]
+    with serve(f"--feed={CAPTURE}") as address:
+        client = Client(address)
+        session = client.schedule_session()
+        first = next(session)
+        assert isinstance(first, NewRun)
+    assert isinstance(next(session), Outage)
+    assert not session.send(allocations)
+    with serve(f"--feed={CAPTURE}", listen=address):
+        second = next(event for event in session if not isinstance(event, Outage))
+        assert isinstance(second, NewRun) and second.response.run_id != first.response.run_id
+        client.configure(v1.ConfigureRequest(channels=[v1.ChannelConfig(ucd_frame=ucd)]))
+        assert session.send(allocations)
+        answer = next(session)
+        assert isinstance(answer, Response) and not answer.response.problems
+        assert frames_in(client.subscribe()) == SENT_FRAMES
+        session.close()
+
+
+def test_the_plant_can_be_looked_into():
+    sid = next(sid for sid, _ in SENT_FRAMES if sid < 0x2000)
+    with serve(f"--feed={CAPTURE}", PLAN_FLAG, "--full-scale-dbmv=20") as address, Client(address) as client:
+        client.update_sids(v1.UpdateSidsRequest(new_taps=[v1.NewTaps(channel_id=1, sid=sid)]))
+        pending = client.capture(v1.CaptureRequest(trigger=v1.CAPTURE_TRIGGER_SID, sid=sid, before_us=0), timeout_s=60)
+        assert [report for batch in client.watch_failed_bursts() for report in batch.reports] == []
+        capture = pending.wait()
+        assert capture.signal.report.sid == sid
+        first_byte = 4 * capture.signal.start.sample
+        recorded = CAPTURE.with_suffix(".sigmf-data").read_bytes()
+        assert capture.samples == recorded[first_byte : first_byte + 4 * capture.signal.sample_count]
+        (quality,) = client.signal_quality(v1.GetSignalQualityRequest(sids=[sid])).sids
+        assert quality.power_dbmv == pytest.approx(quality.power_dbfs + 20, abs=1e-4)
+
+
+def test_a_search_for_the_anchor_shows_in_the_status():
+    with serve(f"--feed={CAPTURE}") as address, Client(address) as client:
+        assert client.find_anchor().run_id == client.status().run_id
+        assert client.status().ports[0].feed.anchor_state == v1.ANCHOR_STATE_SEARCHING
 
 
 def test_a_token_is_sent_and_refusals_are_raised(tmp_path):

@@ -1,6 +1,8 @@
 //! Makes a batch's jobs, for each opportunity that its samples complete and whose band holds them. An opportunity has a
 //! job for each burst that it can hold, which is one unless it is an initial ranging region.
 
+use std::collections::BTreeMap;
+
 use headwater_phy::params::ready_sample;
 use headwater_phy::{Batch, BurstJob, BurstSpec, FeedSpec, Position, SymbolClock};
 use headwater_standards::{Opportunity, Slot};
@@ -79,15 +81,30 @@ impl JobMaker<'_> {
             if channel.shed == Shed::Retries && !self.batch.without_retries.contains(&band) {
                 self.batch.without_retries.push(band);
             }
-            if channel.stale_taps.get(&slot.sid).is_some_and(|&from_count| slot.start_count >= from_count) {
-                channel.stale_taps.remove(&slot.sid);
-                self.batch.stale_senders.push((band, slot.sid));
+            let mut job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols || is_observed };
+            if !channel.stale_taps.is_empty() {
+                self.avoid_stale_taps(&mut channel.stale_taps, &slot, &mut job);
             }
-            let job = BurstJob { band, start, spec: burst, keep_symbols: channel.keep_symbols || is_observed };
             self.batch.add_burst(job, SymbolClock { samples_per_symbol, drift: self.clock.drift });
             for rank in 1..count {
                 self.add_job_for_peak(rank);
             }
+        }
+    }
+
+    /// Keeps a job from its sender's stored taps, if they are stale by its time.
+    #[cold]
+    fn avoid_stale_taps(&mut self, stale_taps: &mut BTreeMap<u16, i64>, slot: &Slot, job: &mut BurstJob) {
+        let Some(&from_count) = stale_taps.get(&slot.sid).filter(|&&count| slot.start_count >= count) else { return };
+        let needs_old_taps = |PendingOpportunity { slot: other, .. }: &PendingOpportunity| {
+            (other.channel_id, other.sid) == (slot.channel_id, slot.sid) && other.start_count < from_count
+        };
+        // A backend drops taps at the start of a batch, so that may have to wait for the next.
+        if self.pending.iter().any(needs_old_taps) {
+            job.spec.sender_id = None;
+        } else {
+            stale_taps.remove(&slot.sid);
+            self.batch.stale_senders.push((job.band, slot.sid));
         }
     }
 

@@ -13,6 +13,7 @@ mod dvb_rcc;
 mod f1499;
 mod failover;
 mod fidelity;
+mod impulses;
 mod instruction_sets;
 mod iq_imbalance;
 mod joining;
@@ -24,6 +25,7 @@ mod port;
 mod radsl;
 mod reed_solomon;
 mod scdma;
+mod sids;
 mod simulator;
 mod support;
 mod ticks;
@@ -116,6 +118,12 @@ macro_rules! plant_tests {
                 sensitivity_beats_the_ideal_hard_decision_receiver,
                 a_hopeless_channel_spends_its_budget_and_invents_nothing,
             ],
+            impulses: [
+                impulses_are_measured_and_change_no_report,
+                other_impairments_are_not_taken_for_impulses,
+                a_failed_burst_has_its_bytes_and_its_codewords,
+            ],
+            sids: [stale_taps_are_dropped_when_the_controller_says_so],
             wide_noise: [wide_noise_and_weak_stations_are_cancelled],
         });
     };

@@ -143,7 +143,12 @@ class Client:
         return stub(request, metadata=self._metadata, timeout=timeout_s)
 
     def _stream(
-        self, call_type: str, method: str, request: object, response_type: type[_Response], timeout_s: float | None = None
+        self,
+        call_type: str,
+        method: str,
+        request: object,
+        response_type: type[_Response],
+        timeout_s: float | None = None,
     ) -> Generator[_Response, None, None]:
         call = self._call(call_type, method, request, timeout_s)
         try:

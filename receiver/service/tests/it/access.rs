@@ -5,21 +5,31 @@ use tempfile::TempDir;
 
 use crate::support::*;
 
-/// The codes with which the service answers GetStatus, Subscribe, WatchSpectrum, Configure and Schedule.
-async fn codes_of_all_rpcs(service: &Service, options: Options) -> [Code; 5] {
+/// The codes with which the service answers the calls that need either right, those that read, and those that control.
+async fn codes_of_all_rpcs(service: &Service, options: Options) -> [Code; 3] {
     let client = Client::connect_with(&service.address, options).await.unwrap();
-    [
-        code_of(client.status("").await),
-        code_of(client.subscribe(Default::default()).await),
+    let either = vec![code_of(client.status("").await), code_of(client.signal_quality(Default::default()).await)];
+    let reading = vec![
+        code_of(client.capture(Default::default()).await),
         code_of(client.watch_spectrum(Default::default()).await),
+        code_of(client.subscribe(Default::default()).await),
+        code_of(client.watch_failed_bursts(Default::default()).await),
+    ];
+    let controlling = vec![
         code_of(client.configure(Default::default()).await),
         code_of(client.schedule().await),
-    ]
+        code_of(client.update_sids(Default::default()).await),
+        code_of(client.find_anchor("").await),
+    ];
+    [either, reading, controlling].map(|codes| {
+        assert!(codes.iter().all(|&code| code == codes[0]), "{codes:?}");
+        codes[0]
+    })
 }
 
-const MAY_READ: [Code; 5] = [Code::Ok, Code::Ok, Code::Ok, Code::PermissionDenied, Code::PermissionDenied];
-const MAY_CONTROL: [Code; 5] = [Code::Ok, Code::PermissionDenied, Code::PermissionDenied, Code::Ok, Code::Ok];
-const UNAUTHENTICATED: [Code; 5] = [Code::Unauthenticated; 5];
+const MAY_READ: [Code; 3] = [Code::Ok, Code::Ok, Code::PermissionDenied];
+const MAY_CONTROL: [Code; 3] = [Code::Ok, Code::PermissionDenied, Code::Ok];
+const UNAUTHENTICATED: [Code; 3] = [Code::Unauthenticated; 3];
 
 /// The options of a client that trusts the service's certificate, and has no credentials of its own.
 fn trusting(authority: &CertificateAuthority) -> Options {
@@ -48,7 +58,7 @@ async fn a_certificate_reads_and_controls_only_if_listed() {
     let foreign = CertificateAuthority::new().issue("mac");
     let service = authority.start_service(&format!("read,control sha256:{}", listed.fingerprint));
     let presenting = |client: &Identity| trusting(&authority).tls_identity(&client.certificate_pem, &client.key_pem);
-    assert_eq!(codes_of_all_rpcs(&service, presenting(&listed)).await, [Code::Ok; 5]);
+    assert_eq!(codes_of_all_rpcs(&service, presenting(&listed)).await, [Code::Ok; 3]);
     assert_eq!(codes_of_all_rpcs(&service, presenting(&unlisted)).await, MAY_READ);
     for options in [presenting(&foreign), trusting(&authority), Options::default()] {
         let connect_and_call = async { Client::connect_with(&service.address, options).await?.status("").await };

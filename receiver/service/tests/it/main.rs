@@ -3,6 +3,7 @@
 mod access;
 mod bench;
 mod bonding;
+mod capture;
 mod control;
 #[cfg(target_os = "linux")]
 mod damage;
@@ -13,11 +14,13 @@ mod faults;
 mod feeds;
 #[cfg(target_os = "linux")]
 mod gpu_faults;
+mod inspection;
 mod lab;
 mod many_ports;
 mod monitoring;
 mod other_bursts;
 mod radsl;
 mod released;
+mod restarts;
 mod subscribe;
 mod support;

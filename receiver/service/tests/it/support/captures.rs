@@ -3,11 +3,16 @@
 //! Frames are compared as sorted lists of hexadecimal strings, whether they come from JSON, from gRPC or from a capture.
 //! Those lists leave out the requests that were separated from a collision, as no capture promises them.
 
+use std::path::Path;
+
+use headwater::simulate::source_info;
 use headwater_client::v1;
+use headwater_iq::write_sigmf_meta;
 use headwater_sim::{Capture, Scenario, Step};
 use serde_json::Value;
 
-use super::program::read_json_lines;
+use super::plans::pcap_of;
+use super::program::{read_json_lines, save};
 
 /// The size of a 16-bit complex sample, which is the format of `qam64-atdma`, both as a reference and as a simulation.
 pub const SAMPLE_BYTES: usize = 4;
@@ -41,6 +46,17 @@ pub fn seeded_simulation(duration_s: f64, seed: u64) -> (Scenario, Capture) {
     assert_eq!(scenario.feed.format.bytes_per_sample(), SAMPLE_BYTES);
     let capture = Capture::new(&scenario, seed).unwrap();
     (scenario, capture)
+}
+
+/// Writes a simulation of DOCSIS channels to files. Returns the paths of its recording and of its plan.
+pub fn save_recording(directory: &Path, scenario: &Scenario, capture: &Capture) -> [String; 2] {
+    let mut meta = Vec::new();
+    write_sigmf_meta(&mut meta, &source_info("", scenario), "").unwrap();
+    save(directory, "simulation.sigmf-data", &capture.samples);
+    [
+        save(directory, "simulation.sigmf-meta", meta),
+        save(directory, "simulation.plan.pcap", pcap_of(capture.plan.clone())),
+    ]
 }
 
 /// The length of a [`simulation`].
