@@ -4,6 +4,7 @@ mod detection;
 mod error_rates;
 mod growth;
 mod host;
+mod impulse_meter;
 mod impulses;
 mod loss;
 mod measure;
@@ -61,6 +62,8 @@ enum Benchmark {
         #[arg(long, default_value_t = 2000)]
         packets: usize,
     },
+    /// The measured rate, length and level of impulses, beside the true ones
+    ImpulseMeter,
     /// Frames lost on each bad plant
     Plants {
         /// Packets for each plant
@@ -106,6 +109,7 @@ fn run(benchmark: Benchmark) -> Result<()> {
         Benchmark::Detection { opportunities } => detection::run(opportunities),
         Benchmark::Separation { collisions } => separation::run(collisions),
         Benchmark::Impulses { packets } => impulses::run(packets),
+        Benchmark::ImpulseMeter => impulse_meter::run(),
         Benchmark::Plants { packets } => plants::run(packets),
         Benchmark::WrongFrames { frames } => wrong_frames::run(frames),
         Benchmark::ErrorRates => error_rates::run(),

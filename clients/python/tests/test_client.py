@@ -104,8 +104,9 @@ def test_a_schedule_session_tells_of_a_restart_and_drops_maps_until_then():
 
 def test_the_plant_can_be_looked_into():
     sid = next(sid for sid, _ in SENT_FRAMES if sid < 0x2000)
+    channel_id = EXPECTED_REPORTS[0]["channel_id"]
     with serve(f"--feed={CAPTURE}", PLAN_FLAG, "--full-scale-dbmv=20") as address, Client(address) as client:
-        client.update_sids(v1.UpdateSidsRequest(new_taps=[v1.NewTaps(channel_id=1, sid=sid)]))
+        client.update_sids(v1.UpdateSidsRequest(new_taps=[v1.NewTaps(channel_id=channel_id, sid=sid)]))
         pending = client.capture(v1.CaptureRequest(trigger=v1.CAPTURE_TRIGGER_SID, sid=sid, before_us=0), timeout_s=60)
         assert [report for batch in client.watch_failed_bursts() for report in batch.reports] == []
         capture = pending.wait()

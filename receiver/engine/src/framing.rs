@@ -3,7 +3,7 @@
 
 use std::mem::take;
 
-use headwater_phy::{BandState, Detection};
+use headwater_phy::{BandState, CodewordStatus, Complex32, Detection};
 use headwater_standards::{DecodedBurst, Mac, Report, ReportBatch, Status};
 
 use crate::channel::Channels;
@@ -11,7 +11,7 @@ use crate::impulses::ObservedBurst;
 use crate::unreported::DecodedBatch;
 
 /// Gives the channels' impulse meters the bursts that they chose. `errors` is scratch.
-pub(crate) fn observe_impulses(decoded: &DecodedBatch, channels: &mut Channels, errors: &mut Vec<f32>) {
+pub(crate) fn observe_impulses(decoded: &DecodedBatch, channels: &mut Channels, errors: &mut Vec<Complex32>) {
     if decoded.output.symbols.is_empty() {
         return;
     }
@@ -21,6 +21,12 @@ pub(crate) fn observe_impulses(decoded: &DecodedBatch, channels: &mut Channels, 
             && let Detection::Burst(estimates) = outcome.detection
             && let Some(channel) = channels.get_mut(&pending.slot.channel_id)
         {
+            // Two bursts that collide beat with each other, which would pass for impulses.
+            let has_failed = |status| matches!(status, &CodewordStatus::Guessed | &CodewordStatus::Failed);
+            let codewords = &decoded.output.codewords[outcome.codewords.clone()];
+            if pending.slot.contention && (codewords.is_empty() || codewords.iter().any(has_failed)) {
+                continue;
+            }
             let burst = ObservedBurst {
                 symbols: &decoded.output.symbols[outcome.symbols.clone()],
                 constellation: &format.constellation,

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use headwater_phy::{Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, FeedSpec, SampleBlockMut};
+use headwater_phy::{
+    Backend, BackendError, BandSpec, BandState, Batch, BatchOutput, Complex32, FeedSpec, SampleBlockMut,
+};
 use headwater_standards::bonding::ORDER_TOLERANCE_S;
 use headwater_standards::{MASTER_CLOCK_HZ, Mac, Report, ReportBatch, Tuning};
 
@@ -77,7 +79,7 @@ pub(crate) struct Pipeline {
     /// As in [`PortConfig`].
     measures_impulses: bool,
     /// Scratch for the impulse meters.
-    slicer_errors: Vec<f32>,
+    slicer_errors: Vec<Complex32>,
     /// The number of the next burst job.
     next_job: u64,
     /// The capacity to reserve in the next batch's lists: a quarter more than the last batch's opportunities.

@@ -43,6 +43,13 @@ pub fn other_impairments_are_not_taken_for_impulses(backend: NewBackend) {
         assert!(name == "noise-hump" || !readings.is_empty());
         assert!(readings.iter().all(|reading| reading.count == 0 && reading.power_dbfs.is_none()));
     }
+    // Phase noise and collisions make runs of errors too.
+    for name in ["noisy-modems", "dvb-rcc"] {
+        let channels = measuring(TestCase::from_catalogue(name, 0.08, 1)).fed_port(backend).channels();
+        let readings = Vec::from_iter(channels.iter().filter_map(|channel| channel.impulses));
+        assert!(readings.iter().any(|reading| reading.observed_s > 0.005), "{name}: {readings:?}");
+        assert!(readings.iter().map(|reading| reading.count).sum::<u64>() <= 2, "{name}: {readings:?}");
+    }
 }
 
 pub fn a_failed_burst_has_its_bytes_and_its_codewords(backend: NewBackend) {

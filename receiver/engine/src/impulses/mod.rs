@@ -131,7 +131,7 @@ impl ImpulseMeter {
     }
 
     /// `errors` is scratch.
-    pub fn observe(&mut self, burst: &ObservedBurst<'_>, errors: &mut Vec<f32>) {
+    pub fn observe(&mut self, burst: &ObservedBurst<'_>, errors: &mut Vec<Complex32>) {
         let energy = burst.constellation.mean_energy();
         let cell_area = if burst.constellation.checkerboard().is_some() { 2.0 } else { 1.0 };
         detect::slicer_errors(burst.symbols, burst.constellation, errors);
@@ -150,18 +150,22 @@ impl ImpulseMeter {
         self.recent.observed_s += burst_s;
         self.observed_s += burst_s;
         for impulse in detect::find_impulses(errors, noise).into_iter().filter(|run| run.start >= EDGE_SYMBOLS) {
+            let symbols = impulse.len() as f32;
+            // This and the excess power are relative to the burst's power.
+            let mean_error = errors[impulse.clone()].iter().map(Complex32::norm_sqr).sum::<f32>() / symbols / energy;
+            let is_saturated = mean_error * energy > SATURATED_ERROR * cell_area;
+            // Wrong decisions would correlate the errors with the signal.
+            if !is_saturated && !detect::is_noise_like(burst.symbols, errors, impulse.clone(), energy.sqrt()) {
+                continue;
+            }
             self.note_errors();
             self.count += 1;
             self.recent.impulses += 1.0;
-            let symbols = impulse.len() as f32;
-            // Both are relative to the burst's power.
-            let mean_error = errors[impulse.clone()].iter().sum::<f32>() / symbols / energy;
             let excess_power =
                 burst.symbols[impulse.clone()].iter().map(Complex32::norm_sqr).sum::<f32>() / symbols - 1.0;
             if impulse.end == errors.len() || !excess_power.is_finite() {
                 continue;
             }
-            let is_saturated = mean_error * energy > SATURATED_ERROR * cell_area;
             let length_s = f64::from(symbols) * symbol_s;
             let signal_energy = 10f64.powf(f64::from(burst.power_dbfs) / 10.0) * length_s;
             self.recent.whole_impulses += 1.0;

@@ -143,6 +143,11 @@ fn json_outputs() -> Surface {
             &output(&["decode", &reference(name, "sigmf-meta"), "--plan", &reference(name, plan), "--jsonl=-"]),
         );
     }
+    // Dropouts in the samples make bursts fail.
+    let (scenario, mut capture) = simulation(5e-3);
+    capture.samples.chunks_mut(4096).for_each(|chunk| chunk[..256].fill(0));
+    let [feed, plan] = save_recording(directory.path(), &scenario, &capture);
+    add("report", &output(&["decode", &feed, "--plan", &plan, "--jsonl=-", "--failed-bytes", "--full-scale-dbmv=0.5"]));
     add("survey", &output(&["survey", &reference("plant-ingress", "sigmf-meta"), "--json"]));
     add("bench", &output(&["bench", "--scenario=qam64-atdma", "--duration=2ms", "--json"]));
     // A run gives these only on a fast machine, or on a GPU.
