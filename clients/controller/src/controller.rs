@@ -5,12 +5,12 @@
 //! away or does not know the time, so that the modems keep their downstream, their SIDs and their ranging.
 
 use std::mem::take;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use headwater_client::v1::channel_config::Form;
 use headwater_client::v1::{self, AnchorState};
-use headwater_client::{Client, Error};
+use headwater_client::{Client, Error, Status};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
@@ -27,11 +27,15 @@ const MAP_ADVANCE_COUNTS: i64 = 4 * COUNTS_PER_MS;
 const UCD_PERIOD_COUNTS: i64 = 500 * COUNTS_PER_MS;
 /// How often the wall clock is looked at, while it is in use.
 const WALL_CLOCK_TICK: Duration = Duration::from_millis(1);
+/// If the receiver has not found its anchor after this long, the modems are taken to have gone.
+const MAX_SEARCH_TIME: Duration = Duration::from_secs(20);
 
 pub struct Settings {
     pub channels: Vec<UpstreamChannel>,
     /// The modems' target level at 5.12 Msym/s.
     pub level_dbfs: f32,
+    /// A receiver that is silent for this long counts as away.
+    pub stall_limit: Duration,
     /// Answer only the burst that a report's own fields describe, to measure what the others are worth.
     pub ignores_other_bursts: bool,
     /// Answer neither of two requests that were separated, as if the receiver had lost both.
@@ -51,7 +55,7 @@ pub async fn run(client: Client, mut downstream: TcpStream, settings: Settings) 
         downstream.write_all(&take(&mut controller.domain.downstream)).await.context("the downstream has closed")?;
         if controller.is_stranded() {
             eprintln!(
-                "warning: no modem is ranged from which the receiver could find the time, so its time is taken as it is"
+                "warning: no ranged modem answers from which the receiver could find the time, so all start from cold"
             );
             controller = Controller::start_from_cold(&client, &settings).await?;
         }
@@ -65,7 +69,7 @@ pub async fn run(client: Client, mut downstream: TcpStream, settings: Settings) 
             },
             // The clock may have moved on while the MAPs were being sent.
             () = async {}, if has_sent_maps => {}
-            response = controller.schedule.receive() => drop(response?),
+            response = controller.schedule.receive() => response?,
             () = tokio::time::sleep(WALL_CLOCK_TICK), if uses_wall_clock => {}
         }
     }
@@ -80,17 +84,26 @@ struct Controller {
     configured_run_id: Option<u64>,
     ucds_due_count: i64,
     map_kind: MapKind,
+    /// When the MAPs last changed their kind.
+    map_kind_since: Instant,
+    stall_limit: Duration,
 }
 
 impl Controller {
     /// Starts with no modems, at the receiver's time.
     async fn start_from_cold(client: &Client, settings: &Settings) -> Result<Self, Error> {
-        let mut schedule = ScheduleStream::open(client).await?;
-        if schedule.trusted_time().is_none() {
+        let schedule = loop {
+            let schedule = ScheduleStream::open(client, settings.stall_limit).await?;
+            if schedule.trusted_time().is_some() {
+                break schedule;
+            }
+            // Giving the receiver its own time as the anchor ends its doubt, and any search.
             let anchor = schedule.receiver.and_then(|receiver| receiver.time);
-            client.configure(v1::ConfigureRequest { anchor, ..Default::default() }).await?;
-            schedule.wait_until_up_to_date().await?;
-        }
+            match client.configure(v1::ConfigureRequest { anchor, ..Default::default() }).await {
+                Err(error) if !error.is_outage() => return Err(error),
+                _ => {}
+            }
+        };
         let now_count = schedule.clock.now_count();
         let new_upstream = |&channel| UpstreamMac::new(channel, settings.level_dbfs, now_count + MAP_ADVANCE_COUNTS);
         Ok(Self {
@@ -101,13 +114,17 @@ impl Controller {
             configured_run_id: None,
             ucds_due_count: now_count,
             map_kind: MapKind::Usual,
+            map_kind_since: Instant::now(),
+            stall_limit: settings.stall_limit,
         })
     }
 
     /// Whether the receiver searches for its anchor with no hope of finding it.
     fn is_stranded(&self) -> bool {
         let has_ranged_modem = |upstream: &UpstreamMac| upstream.maintenance.ranged_sids().next().is_some();
-        self.map_kind == MapKind::Search && !self.upstreams.iter().any(has_ranged_modem)
+        let has_hope =
+            || self.map_kind_since.elapsed() < MAX_SEARCH_TIME && self.upstreams.iter().any(has_ranged_modem);
+        self.map_kind == MapKind::Search && !has_hope()
     }
 
     /// Tells the receiver and the modems all that is due. Returns whether that included MAPs.
@@ -123,7 +140,10 @@ impl Controller {
                 upstream.resume(now_count + MAP_ADVANCE_COUNTS);
             }
         }
-        self.map_kind = map_kind;
+        if map_kind != self.map_kind {
+            self.map_kind = map_kind;
+            self.map_kind_since = Instant::now();
+        }
         if now_count >= self.ucds_due_count {
             self.send_ucds(now_count).await?;
         }
@@ -139,10 +159,14 @@ impl Controller {
             self.configure(ucds.chain([bonding_entry(self.domain.flows.registered())])).await?;
         }
         if self.domain.sid_updates != v1::UpdateSidsRequest::default() {
-            self.client.update_sids(take(&mut self.domain.sid_updates)).await?;
+            self.call(self.client.update_sids(self.domain.sid_updates.clone())).await?;
+            self.domain.sid_updates = v1::UpdateSidsRequest::default();
         }
-        for (modem, flow) in self.domain.flows.register_complete() {
-            self.domain.downstream.extend(messages::registration_frame(modem, &flow));
+        let registered = self.domain.flows.register_complete();
+        self.domain
+            .downstream
+            .extend(registered.iter().flat_map(|(modem, flow)| messages::registration_frame(*modem, flow)));
+        for (_, flow) in registered {
             // An earlier controller may have left a flow of this ID, with its sequence number. Having no SIDs removes it.
             self.configure([bonding_entry([v1::BondedFlow { sids: Vec::new(), ..flow }])]).await?;
             self.configure([bonding_entry([flow])]).await?;
@@ -155,7 +179,7 @@ impl Controller {
             AnchorState::Known => Ok(MapKind::Idle),
             AnchorState::Searching => Ok(MapKind::Search),
             _ => {
-                self.client.find_anchor("").await?;
+                self.call(self.client.find_anchor("")).await?;
                 self.schedule.wait_until_up_to_date().await?;
                 Ok(MapKind::Idle)
             }
@@ -164,7 +188,13 @@ impl Controller {
 
     async fn configure(&self, entries: impl IntoIterator<Item = Form>) -> Result<(), Error> {
         let channels = entries.into_iter().map(|form| v1::ChannelConfig { form: Some(form) }).collect();
-        self.client.configure(v1::ConfigureRequest { channels, ..Default::default() }).await.map(drop)
+        self.call(self.client.configure(v1::ConfigureRequest { channels, ..Default::default() })).await
+    }
+
+    /// Waits for a call. One that takes longer than the stall limit fails as in an outage.
+    async fn call<T>(&self, call: impl Future<Output = Result<T, Error>>) -> Result<(), Error> {
+        let outcome = tokio::time::timeout(self.stall_limit, call).await;
+        outcome.map_err(|_| Status::unavailable("the receiver has fallen silent"))?.map(drop)
     }
 
     fn ucds(&self, now_count: i64) -> Vec<v1::Ucd> {

@@ -19,6 +19,7 @@ mod tlv;
 mod upstream;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -47,6 +48,9 @@ struct Args {
     /// Give each DOCSIS 3.0 modem one flow over all the channels
     #[arg(long)]
     bonding: bool,
+    /// Go by the wall clock once the receiver has been silent for this long. A simulated plant waits, and needs no limit
+    #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u32).range(1..))]
+    stall_limit_ms: Option<u32>,
     /// Answer only one burst of each report, for comparison
     #[arg(long)]
     ignore_other_bursts: bool,
@@ -79,6 +83,7 @@ async fn run(args: Args) -> Result<()> {
     let settings = Settings {
         channels,
         level_dbfs: args.level_dbfs,
+        stall_limit: args.stall_limit_ms.map_or(Duration::MAX, |limit_ms| Duration::from_millis(limit_ms.into())),
         ignores_other_bursts: args.ignore_other_bursts,
         ignores_separated_requests: args.ignore_separated_requests,
     };

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Timer
 
 import grpc
 import pytest
@@ -116,6 +117,18 @@ def test_the_plant_can_be_looked_into():
         assert capture.samples == recorded[first_byte : first_byte + 4 * capture.signal.sample_count]
         (quality,) = client.signal_quality(v1.GetSignalQualityRequest(sids=[sid])).sids
         assert quality.power_dbmv == pytest.approx(quality.power_dbfs + 20, abs=1e-4)
+
+
+def test_a_session_and_a_capture_can_be_closed_from_another_thread():
+    with serve(f"--feed={CAPTURE}") as address, Client(address) as client:
+        with client.schedule_session() as session:
+            assert isinstance(next(session), NewRun)
+            Timer(0.05, session.close).start()
+            assert list(session) == [] and not session.send([])
+        with client.capture() as pending, pytest.raises(grpc.RpcError) as refusal:
+            Timer(0.05, pending.close).start()
+            pending.wait()
+        assert refusal.value.code() == grpc.StatusCode.CANCELLED
 
 
 def test_a_search_for_the_anchor_shows_in_the_status():

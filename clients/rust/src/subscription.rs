@@ -20,14 +20,13 @@ pub struct Subscription {
     /// `None` while the connection is broken.
     stream: Option<Streaming<v1::SubscribeResponse>>,
     reconnection: Option<Reconnection<Streaming<v1::SubscribeResponse>>>,
-    broken_since: Option<Instant>,
     retry_for: Duration,
 }
 
 impl Subscription {
     pub(crate) async fn open(mut stub: Stub, request: v1::SubscribeRequest) -> Result<Self, Error> {
         let stream = Some(stub.subscribe(request.clone()).await?.into_inner());
-        Ok(Self { stub, request, stream, reconnection: None, broken_since: None, retry_for: DEFAULT_RETRY_FOR })
+        Ok(Self { stub, request, stream, reconnection: None, retry_for: DEFAULT_RETRY_FOR })
     }
 
     /// How long [`Self::next`] tries to reach the receiver again before it fails. The default is 30 s.
@@ -44,11 +43,11 @@ impl Subscription {
     ///
     /// It is cancel safe: dropping the future, as `select!` does, loses no report.
     pub async fn next(&mut self) -> Result<Option<v1::SubscribeResponse>, Error> {
+        let mut broken_since = None;
         loop {
             let outcome = self.receive().await;
             let is_outage = outcome.as_ref().is_err_and(Error::is_outage);
-            if !is_outage || self.broken_since.get_or_insert_with(Instant::now).elapsed() >= self.retry_for {
-                self.broken_since = None;
+            if !is_outage || broken_since.get_or_insert_with(Instant::now).elapsed() >= self.retry_for {
                 return outcome;
             }
         }

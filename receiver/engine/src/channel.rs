@@ -9,6 +9,7 @@ use crate::clock::Clock;
 use crate::dvb_slots;
 use crate::impulses::ImpulseMeter;
 use crate::mistiming::TimingWatch;
+use crate::stale_taps::StaleTaps;
 use crate::status::{AirInterface, ChannelCounters};
 use crate::waste::Waste;
 
@@ -54,8 +55,7 @@ pub(crate) struct Channel {
     pub shed: Shed,
     pub timing_watch: TimingWatch,
     pub impulses: ImpulseMeter,
-    /// By SID: the count from which its stored equalizer taps no longer fit.
-    pub stale_taps: BTreeMap<u16, i64>,
+    pub stale_taps: StaleTaps,
     pub map_log: docsis::MapLog,
 }
 
@@ -69,7 +69,7 @@ impl Channel {
             shed: Shed::Nothing,
             timing_watch: TimingWatch::default(),
             impulses: ImpulseMeter::default(),
-            stale_taps: BTreeMap::new(),
+            stale_taps: StaleTaps::default(),
             map_log: docsis::MapLog::default(),
         }
     }

@@ -1,8 +1,6 @@
 //! Makes a batch's jobs, for each opportunity that its samples complete and whose band holds them. An opportunity has a
 //! job for each burst that it can hold, which is one unless it is an initial ranging region.
 
-use std::collections::BTreeMap;
-
 use headwater_phy::params::ready_sample;
 use headwater_phy::{Batch, BurstJob, BurstSpec, FeedSpec, Position, SymbolClock};
 use headwater_standards::{Opportunity, Slot};
@@ -11,6 +9,7 @@ use crate::bands::{Bands, OpenBand};
 use crate::channel::{Channel, Shed};
 use crate::clock::Clock;
 use crate::gaps::Gaps;
+use crate::stale_taps::StaleTaps;
 use crate::unreported::{OpportunityJobs, PendingOpportunity};
 
 /// How many of an opportunity's samples are available.
@@ -94,8 +93,8 @@ impl JobMaker<'_> {
 
     /// Keeps a job from its sender's stored taps, if they are stale by its time.
     #[cold]
-    fn avoid_stale_taps(&mut self, stale_taps: &mut BTreeMap<u16, i64>, slot: &Slot, job: &mut BurstJob) {
-        let Some(&from_count) = stale_taps.get(&slot.sid).filter(|&&count| slot.start_count >= count) else { return };
+    fn avoid_stale_taps(&mut self, stale_taps: &mut StaleTaps, slot: &Slot, job: &mut BurstJob) {
+        let Some(from_count) = stale_taps.change_before(slot.sid, slot.start_count) else { return };
         let needs_old_taps = |PendingOpportunity { slot: other, .. }: &PendingOpportunity| {
             (other.channel_id, other.sid) == (slot.channel_id, slot.sid) && other.start_count < from_count
         };
@@ -103,7 +102,7 @@ impl JobMaker<'_> {
         if self.pending.iter().any(needs_old_taps) {
             job.spec.sender_id = None;
         } else {
-            stale_taps.remove(&slot.sid);
+            stale_taps.note_dropped(slot.sid, slot.start_count);
             self.batch.stale_senders.push((job.band, slot.sid));
         }
     }

@@ -38,6 +38,7 @@ mod overload;
 mod pipeline;
 mod port;
 mod shedding;
+mod stale_taps;
 mod status;
 mod unreported;
 mod upcoming;

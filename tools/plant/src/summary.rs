@@ -159,5 +159,7 @@ fn print_contention(plant: &LivePlant) {
 pub fn describe_unfinished(plant: &LivePlant) -> String {
     let offline = plant.modems.iter().filter(|modem| !modem.is_online()).count();
     let undelivered = plant.modems.iter().filter(|modem| !modem.queue.is_drained()).count();
-    format!("{offline} modems are not online, and {undelivered} have packets that have not arrived")
+    let lacks_flow = plant.modems.iter().any(|modem| modem.can_bond && !modem.is_online());
+    let hint = if lacks_flow { "; a bonded modem has no flow, so does the controller have --bonding?" } else { "" };
+    format!("{offline} modems are not online, and {undelivered} have packets that have not arrived{hint}")
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Generator, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
@@ -18,7 +19,15 @@ if TYPE_CHECKING:
 
 _Response = TypeVar("_Response", bound=Message)
 
-_CHANNEL_OPTIONS = [("grpc.initial_reconnect_backoff_ms", 100), ("grpc.max_reconnect_backoff_ms", 1000)]
+_CHANNEL_OPTIONS = [
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    # Pings find a receiver whose host has vanished, within 30 s.
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
 
 
 class Client:
@@ -63,7 +72,7 @@ class Client:
 
     def schedule_session(self, port: str = "", *, tick_interval_us: int = 0) -> ScheduleSession:
         """Makes a stream for one port's MAPs that outlasts a restart of the receiver."""
-        return ScheduleSession(self.schedule, port, tick_interval_us)
+        return ScheduleSession(partial(self._call, "stream_stream", "Schedule"), port, tick_interval_us)
 
     def subscribe(
         self, request: v1.SubscribeRequest | None = None, *, retry_for_s: float = 30.0
@@ -133,7 +142,7 @@ class Client:
     def capture(self, request: v1.CaptureRequest | None = None, *, timeout_s: float | None = None) -> PendingCapture:
         """Arms a capture of the feed, and returns once it is armed. After `timeout_s`, it fails."""
         request = request or v1.CaptureRequest()
-        return PendingCapture(self._stream("unary_stream", "Capture", request, v1.CaptureResponse, timeout_s))
+        return PendingCapture(self._call("unary_stream", "Capture", request, timeout_s))
 
     def _call(self, call_type: str, method: str, request: object, timeout_s: float | None = None) -> Any:
         """Starts a call whose responses are bytes. `call_type` names a method of `grpc.Channel`."""
@@ -143,14 +152,9 @@ class Client:
         return stub(request, metadata=self._metadata, timeout=timeout_s)
 
     def _stream(
-        self,
-        call_type: str,
-        method: str,
-        request: object,
-        response_type: type[_Response],
-        timeout_s: float | None = None,
+        self, call_type: str, method: str, request: object, response_type: type[_Response]
     ) -> Generator[_Response, None, None]:
-        call = self._call(call_type, method, request, timeout_s)
+        call = self._call(call_type, method, request)
         try:
             yield from map(response_type.FromString, call)
         finally:

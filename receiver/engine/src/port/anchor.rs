@@ -33,18 +33,18 @@ impl Port {
         Ok(())
     }
 
-    /// Stops receiving DOCSIS bursts until the next [`Self::set_anchor`]. The opportunities that are queued are reported as
-    /// `no_samples`, and the next MAPs may start at any time.
+    /// Stops receiving DOCSIS bursts until the next [`Self::set_anchor`]. The rest of each MAP that has begun is reported as
+    /// `no_samples`. Later MAPs are kept, and new ones may start at any time.
     pub fn forget_anchor(&mut self) -> Result<(), PortError> {
         self.collect_all()?;
         let sample = self.next_sample();
-        let channel_ids = Vec::from_iter(self.pipeline.channels.keys().copied());
-        for channel_id in channel_ids {
-            self.pipeline.give_up_maps(channel_id, i64::MAX, sample);
+        let served_until =
+            |(&id, channel): (&u8, &Channel)| Some((id, channel.docsis_schedule()?.served_until_count()));
+        for (channel_id, count) in Vec::from_iter(self.pipeline.channels.iter().filter_map(served_until)) {
+            self.pipeline.give_up_maps(channel_id, count, sample);
         }
         for channel in self.pipeline.channels.values_mut() {
             channel.timing_watch.restart(sample);
-            channel.map_log.forget_before(i64::MAX);
             if let Some(schedule) = channel.docsis_schedule_mut() {
                 schedule.forget_time();
             }
@@ -69,9 +69,13 @@ impl Port {
 
     /// The count near which a timestamp for this sample is unwrapped. With no anchor, only the MAPs tell the time.
     pub(super) fn count_near(&self, sample: i64) -> i64 {
-        let by_maps = || self.schedules().filter_map(Schedule::latest_map_end_count).max();
-        let by_clock = self.pipeline.clock.count_at(sample);
-        if self.is_anchored() { by_clock } else { by_maps().unwrap_or(by_clock) }
+        let clock = &self.pipeline.clock;
+        if !self.is_anchored()
+            && let Some(now_count) = self.schedules().filter_map(Schedule::latest_map_end_count).max()
+        {
+            return now_count + (clock.count_at(sample) - clock.count_at(self.next_sample()));
+        }
+        clock.count_at(sample)
     }
 
     /// With no anchor: gives up a channel's oldest MAPs until the port's are within their limit.

@@ -115,10 +115,16 @@ impl Port {
 
     /// Adds a MAP that was just accepted to its channel's log, unless the logs are full.
     fn log_map(&mut self, map: &Map, counts: Range<i64>, now_count: i64) {
-        let oldest_count = now_count - (self.config.map_history_s * f64::from(MASTER_CLOCK_HZ)) as i64;
+        let history_counts = (self.config.map_history_s * f64::from(MASTER_CLOCK_HZ)) as i64;
         let logged_bytes: usize = self.pipeline.channels.values().map(|channel| channel.map_log.size_bytes()).sum();
         let Some(channel) = self.pipeline.channels.get_mut(&map.channel_id) else { return };
-        channel.map_log.forget_before(oldest_count);
+        // With no anchor, any MAP that is queued may still be to come.
+        let oldest_queued_count = channel.docsis_schedule().and_then(Schedule::oldest_map_end_count);
+        channel.map_log.forget_before(now_count.min(oldest_queued_count.unwrap_or(now_count)) - history_counts);
+        if channel.map_log.iter().next_back().is_some_and(|last| last.counts.start > counts.start + history_counts) {
+            // The controller's time has moved back.
+            channel.map_log.forget_before(i64::MAX);
+        }
         if logged_bytes < MAX_LOGGED_BYTES
             && let Some(entry) = channel.docsis_schedule().and_then(|schedule| schedule.log_entry(map, counts))
         {

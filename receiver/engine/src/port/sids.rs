@@ -28,7 +28,7 @@ impl Port {
     /// Forgets a SID's equalizer taps, its unfinished frame and its place in a bonded flow.
     pub fn release_sid(&mut self, place: ChannelSid) {
         if let Some(channel) = self.pipeline.channels.get_mut(&place.channel_id) {
-            channel.stale_taps.insert(place.sid.get(), i64::MIN);
+            channel.stale_taps.add(place.sid.get(), i64::MIN);
         }
         self.pipeline.mac.release_sid(place);
     }
@@ -43,6 +43,6 @@ impl Port {
             Some(minislot) => schedule.frame_start_count(minislot, now_count),
             None => schedule.latest_map_end_count().unwrap_or(i64::MIN),
         };
-        channel.stale_taps.insert(place.sid.get(), from_count);
+        channel.stale_taps.add(place.sid.get(), from_count);
     }
 }

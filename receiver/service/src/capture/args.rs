@@ -11,14 +11,14 @@ use crate::remote::RemoteArgs;
 #[derive(Args, Debug)]
 #[command(group = ArgGroup::new("trigger").multiple(true))]
 pub struct CaptureArgs {
-    /// Write STEM.sigmf-meta, STEM.sigmf-data and STEM.plan.pcap, none of which may exist
+    /// Write STEM.sigmf-meta, STEM.sigmf-data and, if MAPs cover it, STEM.plan.pcap, none of which may exist
     #[arg(long, value_name = "STEM")]
     pub out: PathBuf,
     /// Wait for a granted burst that fails
     #[arg(long, group = "trigger")]
     failed: bool,
     /// Wait for a burst of this SID; with --failed, for one that fails
-    #[arg(long, value_name = "SID", group = "trigger", value_parser = clap::value_parser!(u16).range(1..=0x3FFF))]
+    #[arg(long, value_name = "SID", group = "trigger", value_parser = parse_sid)]
     sid: Option<u16>,
     /// Wait for the interval that holds this minislot
     #[arg(long, value_name = "N", group = "trigger", requires = "channel", conflicts_with_all = ["failed", "sid", "quiet"])]
@@ -40,6 +40,12 @@ pub struct CaptureArgs {
     pub timeout: Option<f64>,
     #[command(flatten)]
     pub remote: RemoteArgs,
+}
+
+/// Takes decimal, or hexadecimal after `0x`.
+fn parse_sid(text: &str) -> Result<u16, &'static str> {
+    let number = text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16));
+    number.ok().filter(|sid| (1..=0x3FFF).contains(sid)).ok_or("expected a SID from 1 to 16383, or 0x3FFF")
 }
 
 impl CaptureArgs {

@@ -21,11 +21,14 @@ use crate::wire::{self, ReportDetail};
 pub fn run(args: &CaptureArgs) -> Result<()> {
     let files = CaptureFiles::new(&args.out)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let capture = runtime.block_on(take(args))?;
+    let timeout = args.timeout.and_then(|time_s| Duration::try_from_secs_f64(time_s).ok()).unwrap_or(Duration::MAX);
+    let taking = runtime.block_on(async { tokio::time::timeout(timeout, take(args)).await });
+    let capture = taking.ok().context("--timeout has passed, and the receiver has sent no capture")??;
     let signal = &capture.signal;
     let standard: Standard = signal.standard.parse()?;
     let description = describe(signal);
-    files.write(&capture, &description)?;
+    let flags = decode_flags(signal, standard);
+    files.write(&capture, &format!("{description} Decode it with {flags}."))?;
 
     let mut out = io::stdout();
     writeln!(out, "{description}")?;
@@ -34,16 +37,27 @@ pub fn run(args: &CaptureArgs) -> Result<()> {
         return Ok(());
     }
     if let Some(live) = &signal.report {
-        writeln!(out, "{}", compare(live, replay(&files, standard, live)?))?;
+        let port = PortArgs { standard: Some(standard), batch: Some(signal.batch_s), ..PortArgs::default() };
+        writeln!(out, "{}", compare(live, replay(&files, port, live)?))?;
     }
-    write!(out, "To decode it: headwater decode {} --plan {}", files.meta.display(), files.plan.display())?;
+    Ok(writeln!(
+        out,
+        "To decode it: headwater decode {} --plan {} {flags}",
+        files.meta.display(),
+        files.plan.display()
+    )?)
+}
+
+/// The flags that make `decode` work as the live port did.
+fn decode_flags(signal: &v1::CapturedSignal, standard: Standard) -> String {
+    let mut flags = format!("--batch {}s", signal.batch_s);
     if standard != Standard::default() {
-        write!(out, " --standard {standard}")?;
+        flags += &format!(" --standard {standard}");
     }
     if let Some(level_dbmv) = signal.full_scale_dbmv {
-        write!(out, " --full-scale-dbmv {level_dbmv}")?;
+        flags += &format!(" --full-scale-dbmv {level_dbmv}");
     }
-    Ok(writeln!(out)?)
+    flags
 }
 
 async fn take(args: &CaptureArgs) -> Result<Capture> {
@@ -51,18 +65,16 @@ async fn take(args: &CaptureArgs) -> Result<Capture> {
     let flatten = |error: Error| anyhow!("{error}");
     let client = args.remote.connect().await?;
     let pending = client.capture(args.request()).await.map_err(flatten)?;
-    let status = client.status(args.remote.port()).await.map_err(flatten)?;
-    let is_paused = |port: &v1::PortStatus| port.subscribers == 0 && port.feed.as_ref().is_some_and(|feed| !feed.live);
-    if status.ports.iter().any(is_paused) {
-        tracing::warn!("the port plays a recording or a lossless feed, which moves only while it has a subscriber");
+    for port in client.status(args.remote.port()).await.map_err(flatten)?.ports {
+        let feed = port.feed.unwrap_or_default();
+        if !feed.live && port.subscribers == 0 {
+            tracing::warn!("the port plays a recording or a lossless feed, which moves only while it has a subscriber");
+        } else if feed.time.is_none() {
+            tracing::warn!("the port's feed has sent no samples yet");
+        }
     }
     tracing::info!("the capture is armed");
-    let timeout = args.timeout.and_then(|time_s| Duration::try_from_secs_f64(time_s).ok()).unwrap_or(Duration::MAX);
-    tokio::time::timeout(timeout, pending.wait())
-        .await
-        .ok()
-        .context("the trigger did not come within --timeout")?
-        .map_err(flatten)
+    pending.wait().await.map_err(flatten)
 }
 
 fn status_name(report: &v1::Report) -> String {
@@ -85,11 +97,11 @@ fn describe(signal: &v1::CapturedSignal) -> String {
 }
 
 /// Decodes the saved files, and returns their report on the same opportunity.
-fn replay(files: &CaptureFiles, standard: Standard, live: &v1::Report) -> Result<Option<v1::Report>> {
+fn replay(files: &CaptureFiles, port: PortArgs, live: &v1::Report) -> Result<Option<v1::Report>> {
     let args = DecodeArgs {
         source: files.meta.clone(),
         plan: vec![files.plan.clone()],
-        port: PortArgs { standard: Some(standard), ..PortArgs::default() },
+        port,
         backend: BackendArgs { backend: BackendChoice::Cpu, ..BackendArgs::default() },
         ..DecodeArgs::default()
     };
@@ -112,7 +124,8 @@ fn replay(files: &CaptureFiles, standard: Standard, live: &v1::Report) -> Result
 }
 
 fn compare(live: &v1::Report, replayed: Option<v1::Report>) -> String {
-    const CAUSE: &str = "The live port may have had equalizer taps, or a budget for retries, from before the capture.";
+    const CAUSE: &str =
+        "The live port had learnt from more signal, which can decide a marginal burst. Try another capture.";
     match replayed {
         None => "The replay has no report on it.".to_owned(),
         Some(replayed) if replayed.status == live.status => format!("The replay gives {} too.", status_name(live)),

@@ -140,10 +140,10 @@ async fn each_trigger_takes_the_feeds_own_samples() {
     let [untriggered, minislot, quiet, sid] = &signals[..] else { unreachable!() };
     assert_eq!((untriggered.start.unwrap().sample, untriggered.sample_count), (0, 15_360));
     let span = minislot.trigger.unwrap();
-    assert_eq!(
-        (span.minislot, span.offset_samples, minislot.sample_count),
-        (burst.minislot, 10_240, span.sample_count + 15_360)
-    );
+    let batch_samples = 5120;
+    assert_eq!((span.minislot, minislot.start.unwrap().sample % batch_samples), (burst.minislot, 0));
+    assert!((10_240..10_240 + batch_samples as u64).contains(&span.offset_samples));
+    assert_eq!(minislot.sample_count, span.offset_samples + span.sample_count + 5120);
     assert_eq!(sid.report.as_ref().unwrap().sid, u32::from(burst.sid));
 
     // The channel's middle lies an Es/N0 lower in the quiet interval than in a burst.

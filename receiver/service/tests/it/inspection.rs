@@ -35,7 +35,7 @@ async fn signal_quality_sums_up_the_reports() {
                 < 0.01
         );
         assert_eq!(sid.ranging, bursts.iter().rev().find_map(|burst| burst.ranging.clone()));
-        assert_eq!(sid.microreflections_dbc, sid.ranging.as_ref().map(|ranging| ranging.main_tap_ratio_db));
+        assert_eq!(sid.microreflections_dbc, sid.ranging.as_ref().map(|ranging| ranging.main_tap_ratio_db.min(50.0)));
     }
     let [channel] = &quality.channels[..] else { panic!("{quality:?}") };
     let clean: u32 =

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use headwater_client::v1::{AnchorState, BurstStatus};
 use headwater_client::{Client, ScheduleEvent, v1};
+use headwater_engine::docsis::{Iuc, Sid};
 use headwater_sim::{Capture, Scenario};
 
 use crate::support::*;
@@ -67,6 +68,25 @@ async fn a_live_port_with_a_plan_finds_its_anchor_while_its_feed_goes_on() {
     feed.write_all(second_half).unwrap();
     wait_for_sample(&client, sample_count(&capture)).await;
     assert_reception_resumes(&capture, &terminate_and_read(&mut service, subscription).await.0);
+}
+
+#[tokio::test]
+async fn a_search_keeps_the_plan_that_has_been_read_ahead_for_bursts_and_for_captures() {
+    let (scenario, mut capture) = simulation(0.08);
+    let channel = &scenario.channels[0].ucd;
+    let last_minislot = capture.expected.last().unwrap().minislot;
+    // An idle MAP seconds later must not push the others out of the log.
+    capture.plan.push(map_of_one_interval(channel, Sid::NOBODY, Iuc::LONG_DATA, last_minislot + 400_000, 10));
+    let directory = tempfile::TempDir::new().unwrap();
+    let [feed, plan] = save_recording(directory.path(), &scenario, &capture);
+    let service = Service::start(&["--feed", &feed, "--plan", &plan, "--timestamp=12345"]);
+    let client = service.client().await;
+    client.find_anchor("").await.unwrap();
+    let sid = capture.expected.iter().rfind(|want| want.iuc == 10 && !want.frames.is_empty()).unwrap().sid.into();
+    let request = v1::CaptureRequest { trigger: v1::CaptureTrigger::Sid.into(), sid, ..Default::default() };
+    let pending = client.capture(request).await.unwrap();
+    assert_reception_resumes(&capture, &read_to_end(subscribe(&client).await).await.0);
+    assert!(pending.wait().await.unwrap().signal.plan_frames.len() > 5);
 }
 
 #[tokio::test]

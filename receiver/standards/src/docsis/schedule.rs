@@ -174,10 +174,14 @@ impl Schedule {
         self.queue.front().map(|map| map.counts.end)
     }
 
-    /// Lets the next MAP start at any time. No MAP may be pending.
+    pub fn served_until_count(&self) -> i64 {
+        self.served_until_count
+    }
+
+    /// Lets the next MAP start at any time. No pending MAP may have begun to be served.
     pub fn forget_time(&mut self) {
         self.served_until_count = i64::MIN;
-        self.latest_map_end_count = None;
+        self.latest_map_end_count = self.queue.back().map(|map| map.counts.end);
     }
 
     /// The UCDs that a MAP may name.

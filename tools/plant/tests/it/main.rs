@@ -1,6 +1,12 @@
 //! The closed loop, as three processes. They must all be built: run `cargo test` on the whole workspace.
 
-use std::process::Command;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use headwater_standards::docsis::Message;
 
 /// Runs `headwater-loop`, which must succeed, and returns what it printed.
 fn close_the_loop(arguments: &[&str]) -> String {
@@ -97,5 +103,60 @@ fn traffic_resumes_after_the_receiver_is_killed_with_no_ranging_from_cold() {
             "{text}"
         );
         assert!(after.contains("the new receiver heard 0 initial ranging bursts"), "{text}");
+    }
+}
+
+/// The receiver's feed falls silent, as when a digitizer is unplugged.
+#[test]
+fn with_a_stall_limit_the_maps_go_on_at_the_pace_of_the_wall_clock() {
+    let start = |name: &str, arguments: &[&str]| {
+        let program = Path::new(env!("CARGO_BIN_EXE_headwater-loop")).with_file_name(name);
+        KilledOnDrop(
+            Command::new(program).args(arguments).env_remove("RUST_LOG").stderr(Stdio::piped()).spawn().unwrap(),
+        )
+    };
+    let feed_flags = ["--feed=tcp-listen://127.0.0.1:0", "--format=cs16", "--sample-rate=10.24M", "--frequency=20M"];
+    let mut receiver =
+        start("headwater", &[&["serve", "--backend=cpu", "--listen=127.0.0.1:0"], &feed_flags[..]].concat());
+    let mut log = BufReader::new(receiver.0.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let [feed_address, api_address] = ["tcp-listen://", "listening on "]
+        .map(|marker| log.find_map(|line| Some(line.split_once(marker)?.1.to_owned())).unwrap());
+    let mut feed = TcpStream::connect(feed_address).unwrap();
+    feed.write_all(&[0; 40_960]).unwrap();
+
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let downstream_address = listener.local_addr().unwrap().to_string();
+    let flags = [
+        "--receiver",
+        &api_address,
+        "--downstream",
+        &downstream_address,
+        "--channel=tdma:18.4:5.12",
+        "--stall-limit-ms=300",
+    ];
+    let started_at = Instant::now();
+    let _controller = start("headwater-controller", &flags);
+    let (mut downstream, _) = listener.accept().unwrap();
+    downstream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    // There are 80,000 minislots in a second, and the MAPs lead by up to 10 ms.
+    let mut mapped_s = 0.0;
+    while mapped_s < 0.6 {
+        let mut frame = vec![0; 6];
+        downstream.read_exact(&mut frame).unwrap();
+        frame.resize(6 + usize::from(u16::from_be_bytes([frame[2], frame[3]])), 0);
+        downstream.read_exact(&mut frame[6..]).unwrap();
+        if let Message::Map(map) = Message::parse(&frame).unwrap() {
+            mapped_s = f64::from(map.start_minislot) / 80e3;
+            assert!(mapped_s < started_at.elapsed().as_secs_f64() + 0.02);
+        }
+    }
+}
+
+struct KilledOnDrop(Child);
+
+impl Drop for KilledOnDrop {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
     }
 }

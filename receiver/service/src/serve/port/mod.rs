@@ -29,5 +29,7 @@ pub use self::history::{HistoryRead, ReportFilter, ReportSpan, SubscriberId};
 pub use self::monitor::Monitor;
 pub use self::outbox::{PortProgress, shutdown_status};
 pub use self::port_thread::PortThread;
-pub use self::quality::{ChannelEntry, ContentionCounts, ModemEntry, ModemKey, ModemReadings, QualityTable};
+pub use self::quality::{
+    ChannelEntry, ContentionCounts, ModemEntry, ModemKey, ModemReadings, QualityTable, microreflections_dbc,
+};
 pub use self::start::{Feed, PortSetup, start_ports};

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
-use headwater_engine::PortConfig;
+use headwater_engine::{AirInterface, PortConfig};
 use headwater_iq::Datatype;
 use headwater_proto::v1::{self, CaptureTrigger};
 use prost::bytes::Bytes;
@@ -41,6 +41,14 @@ pub async fn responses(
     let arming = port.call(move |port_thread| {
         if let Some(channel_id) = trigger.channel_id().filter(|&id| !port_thread.port.has_docsis_channel(id)) {
             return Err(Status::not_found(format!("channel_id: there is no DOCSIS channel {channel_id}")));
+        }
+        let channels = port_thread.port.channels();
+        let has_only_others =
+            !channels.is_empty() && channels.iter().all(|channel| channel.air_interface != AirInterface::Docsis);
+        if has_only_others && !matches!(trigger, Trigger::Now) {
+            return Err(Status::failed_precondition(
+                "a trigger needs a DOCSIS or F.1499 channel, and the port has none",
+            ));
         }
         port_thread.arm_capture(spec, reply);
         Ok(())
@@ -116,12 +124,14 @@ fn capture_spec(
             to_us(max_samples)
         )));
     }
-    let spec = CaptureSpec { trigger, before_samples, after_samples, fft_samples, max_samples };
+    let batch_samples = config.feed_spec().map_or(1, |feed| feed.max_batch_samples as i64);
+    let alignment_samples = if request.spectrum_only { 1 } else { batch_samples };
+    let spec = CaptureSpec { trigger, before_samples, after_samples, fft_samples, alignment_samples, max_samples };
     if !matches!(trigger, Trigger::Now) {
         return Ok(spec);
     }
     let samples = (before_samples + after_samples).max(FFT_LENGTHS_PER_EXCERPT as i64 * fft_samples).min(max_samples);
-    Ok(CaptureSpec { before_samples: 0, after_samples: 0, max_samples: samples, ..spec })
+    Ok(CaptureSpec { before_samples: 0, after_samples: 0, alignment_samples: 1, max_samples: samples, ..spec })
 }
 
 #[derive(Clone, Copy)]
@@ -170,6 +180,7 @@ impl CaptureCall {
             plan_frames,
             standard: self.config.standard.to_string(),
             full_scale_dbmv: self.full_scale_dbmv,
+            batch_s: self.config.batch_s,
         };
         Ok((signal, samples))
     }

@@ -7,7 +7,9 @@ use headwater_proto::v1;
 use tonic::Status;
 
 use crate::port::Calibration;
-use crate::serve::port::{ChannelEntry, ContentionCounts, ModemEntry, ModemKey, PortHandle, ReportFilter};
+use crate::serve::port::{
+    ChannelEntry, ContentionCounts, ModemEntry, ModemKey, PortHandle, ReportFilter, microreflections_dbc,
+};
 use crate::serve::run_id::run_id;
 use crate::wire;
 
@@ -97,7 +99,7 @@ fn sid_quality(key: ModemKey, modem: &ModemEntry, calibration: Calibration) -> v
         timing_error_ns: readings.timing_error_ns.get(),
         frequency_error_hz: readings.frequency_error_hz.get(),
         codewords: Some(readings.codewords),
-        microreflections_dbc: modem.last_ranging.as_ref().map(|ranging| ranging.main_tap_ratio_db),
+        microreflections_dbc: modem.last_ranging.as_deref().map(microreflections_dbc),
         ranging: modem.last_ranging.as_deref().map(wire::ranging),
     }
 }

@@ -40,6 +40,8 @@ pub struct AnchorKeeper {
     restart_sample: Option<i64>,
     /// A search begins with the first samples that come while the state is `Searching`.
     search: Option<BackgroundSearch>,
+    /// It keeps the searches to one thread at a time.
+    thread_token: Arc<()>,
     has_warned_of_maps: bool,
     /// It wakes the port thread. A lossless port has none, as it waits for each step of a search.
     waker: Option<Waker>,
@@ -60,6 +62,7 @@ impl AnchorKeeper {
             is_overridden: false,
             restart_sample: None,
             search: None,
+            thread_token: Arc::default(),
             has_warned_of_maps: false,
             waker: (!handle.is_lossless).then_some(waker),
         }
@@ -127,7 +130,7 @@ impl AnchorKeeper {
         }
         if self.state == AnchorState::Searching {
             let new_search = || BackgroundSearch::new(&self.port_name, *port.config(), self.waker.clone());
-            self.search.get_or_insert_with(new_search).handle_samples(port, chunk)?;
+            self.search.get_or_insert_with(new_search).handle_samples(port, chunk, &self.thread_token)?;
         }
         self.poll(port)
     }

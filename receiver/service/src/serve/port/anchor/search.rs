@@ -3,6 +3,7 @@
 //! Bursts with no schedule cost far more to receive than the port has time for. So the port thread only copies an excerpt,
 //! and goes on while another thread searches it, on the CPU.
 
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, TryRecvError, channel};
 use std::thread;
 use std::time::Instant;
@@ -54,7 +55,11 @@ impl BackgroundSearch {
         Self { port_name: port_name.to_owned(), config, waker, step, failed_attempts: 0 }
     }
 
-    pub fn handle_samples(&mut self, port: &Port, chunk: &SampleChunk) -> Result<()> {
+    /// The thread holds a clone of `thread_token` while it works. A search that was called off may still have one running.
+    pub fn handle_samples(&mut self, port: &Port, chunk: &SampleChunk, thread_token: &Arc<()>) -> Result<()> {
+        if Arc::strong_count(thread_token) > 1 {
+            return Ok(());
+        }
         let Step::Copying { excerpt, from, .. } = &mut self.step else { return Ok(()) };
         let has_maps = port.schedules().any(|schedule| schedule.oldest_map_end_count().is_some());
         let samples = ((EXCERPT_S * self.config.sample_rate_hz) as usize).min(MAX_EXCERPT_BYTES / chunk.stride_bytes);
@@ -69,12 +74,15 @@ impl BackgroundSearch {
         let schedules = Vec::from_iter(port.schedules().cloned());
         let feed = self.config.feed_spec()?;
         let waker = self.waker.clone();
+        let thread_token = thread_token.clone();
         let run = move || {
             let started_at = Instant::now();
             let backend = Box::new(CpuBackend::new(feed, CpuOptions::default()));
             let added = search.add_excerpt(backend, &schedules, excerpt.first_sample, &excerpt.bytes);
+            let attempt = added.map(|()| Attempt { outcome: search.locate(schedules), search, started_at });
+            drop(thread_token);
             // Nobody listens if the search has been called off.
-            let _ = sender.send(added.map(|()| Attempt { outcome: search.locate(schedules), search, started_at }));
+            let _ = sender.send(attempt);
             if let Some(wake) = waker {
                 wake();
             }

@@ -22,6 +22,8 @@ pub struct CaptureSpec {
     pub after_samples: i64,
     /// The length of one FFT. A shorter span is widened to this for its spectrum.
     pub fft_samples: i64,
+    /// A capture starts at a multiple of this. Results depend on where batches are cut, so a replay needs the same cuts.
+    pub alignment_samples: i64,
     /// The longest capture. A span that would make it longer is cut short. With no trigger, it is the span's length.
     pub max_samples: i64,
 }
@@ -35,7 +37,8 @@ impl CaptureSpec {
     /// The span, its spectrum, and what is added on either side.
     fn captured_samples(&self, span: &Range<i64>) -> Range<i64> {
         let spectrum = self.spectrum_samples(span);
-        spectrum.start.min(span.start - self.before_samples)..spectrum.end.max(span.end + self.after_samples)
+        let start = spectrum.start.min(span.start - self.before_samples);
+        start - start.rem_euclid(self.alignment_samples)..spectrum.end.max(span.end + self.after_samples)
     }
 }
 
@@ -75,6 +78,16 @@ impl ArmedCapture {
         let max_span_samples = self.spec.max_samples - self.spec.before_samples - self.spec.after_samples;
         span.samples.end = span.samples.end.min(span.samples.start + max_span_samples);
         self.firing = Some(Firing { span, report });
+    }
+
+    /// The error for a feed that has ended first.
+    pub fn ending_status(&self, port: &Port) -> Status {
+        let before_ms = self.spec.before_samples as f64 / port.config().sample_rate_hz * 1e3;
+        Status::failed_precondition(if self.firing.is_some() || matches!(self.spec.trigger, Trigger::Now) {
+            "the feed ended before the capture had all its samples".to_owned()
+        } else {
+            format!("the feed ended before the trigger, which counts only after {before_ms} ms have been kept")
+        })
     }
 
     /// Whether the ring holds, or will hold, the start of the capture that a span would make.
@@ -150,11 +163,10 @@ impl ArmedCapture {
         }
         let Some(Firing { span, report }) = &self.firing else { return Ok(None) };
         let needed = self.spec.spectrum_samples(&span.samples);
-        if needed.start < held.start {
-            return Err(Status::out_of_range(format!(
-                "minislot {} has passed, or lies in a gap of the feed",
-                span.minislot
-            )));
+        if let Trigger::Minislot { minislot, .. } = self.spec.trigger
+            && needed.start < held.start
+        {
+            return Err(Status::out_of_range(format!("minislot {minislot} has passed, or lies in a gap of the feed")));
         }
         let wanted = self.spec.captured_samples(&span.samples);
         if held.end < if has_ended { needed.end } else { wanted.end } {

@@ -9,7 +9,6 @@ mod ring;
 mod trigger;
 
 use headwater_engine::{Port, PortConfig, ReportBatch};
-use tonic::Status;
 
 use self::armed::ArmedCapture;
 pub use self::armed::{CaptureReply, CaptureSpec, TakenCapture};
@@ -65,7 +64,7 @@ impl Captures {
         for mut capture in std::mem::take(&mut self.armed) {
             let has_samples = !self.ring.held().is_empty();
             let outcome = if has_samples { capture.poll(port, &self.ring, has_ended).transpose() } else { None };
-            let ending = || has_ended.then(|| Err(Status::failed_precondition("the feed ended before the capture")));
+            let ending = || has_ended.then(|| Err(capture.ending_status(port)));
             match outcome.or_else(ending) {
                 Some(outcome) => drop(capture.reply.send(outcome)),
                 None if capture.reply.is_closed() => {}

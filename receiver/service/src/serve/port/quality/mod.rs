@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use headwater_engine::{Ranging, Report, ReportBatch, Status};
 
-pub use self::readings::{ChannelCounts, ChannelMeans, ContentionCounts, ModemReadings};
+pub use self::readings::{ChannelCounts, ChannelMeans, ContentionCounts, ModemReadings, microreflections_dbc};
 use self::readings::{has_energy, is_unicast};
 
 const MAX_MODEMS: usize = 16_384;

@@ -1,7 +1,7 @@
 //! What is measured of each modem and each channel.
 
 use headwater_engine::docsis::{Iuc, Sid};
-use headwater_engine::{Report, ReportBatch, Status};
+use headwater_engine::{Ranging, Report, ReportBatch, Status};
 use headwater_proto::v1;
 
 use super::mean::RunningMean;
@@ -17,6 +17,12 @@ pub(super) fn is_unicast(report: &Report) -> bool {
 
 pub(super) fn has_energy(report: &Report) -> bool {
     !matches!(report.status, Status::NoEnergy | Status::NoSamples)
+}
+
+/// How far a burst's distortion lies under its signal. The MIB has no negative values, and flat taps would give no finite one.
+pub fn microreflections_dbc(ranging: &Ranging) -> f32 {
+    const UNMEASURABLE_DBC: f32 = 50.0;
+    ranging.main_tap_ratio_db.clamp(0.0, UNMEASURABLE_DBC)
 }
 
 fn add_codewords(totals: &mut v1::CodewordCounts, report: &Report) {
@@ -75,7 +81,7 @@ impl ChannelMeans {
         self.mer_db.add(burst.mer_db);
         self.power_dbfs.add(burst.power_dbfs);
         if burst.iuc == Iuc::STATION_MAINTENANCE.get() {
-            self.microreflections_dbc.add(burst.ranging.as_ref().map(|ranging| ranging.main_tap_ratio_db));
+            self.microreflections_dbc.add(burst.ranging.as_deref().map(microreflections_dbc));
         }
     }
 }
