@@ -19,8 +19,9 @@ const LONG_SIGNAL_S: f64 = 5.0;
 const SIGNAL_S: f64 = 2.0;
 const ONE_THREAD: [&str; 2] = ["--threads", "1"];
 const BYTES_PER_MIB: f64 = 1024.0 * 1024.0;
-const DEFAULT_SCENARIOS: [&str; 10] = [
+const DEFAULT_SCENARIOS: [&str; 11] = [
     "working-port",
+    "bonded-port",
     "ingress-port",
     "ranging-port",
     "48-channels",

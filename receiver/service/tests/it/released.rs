@@ -231,6 +231,9 @@ fn rust_client() -> Surface {
     let files = ["lib", "capture", "options", "schedule", "schedule_session", "subscription"]
         .map(|name| format!("clients/rust/src/{name}.rs"));
     let items = files.iter().flat_map(|path| declarations(path, &["pub "], &["{", ";"]));
+    // A struct's fields do not end as declarations do, so the compiler checks those too.
+    let _ = |capture: headwater_client::Capture| (capture.signal, capture.samples);
+    let items = items.filter(|item| !item.starts_with("pub signal"));
     // The private field of `ScheduleSender` is left out.
     items.map(|item| format!("rust {}", item.split("(mpsc").next().unwrap())).collect()
 }
@@ -241,6 +244,8 @@ fn python_client() -> Surface {
     let mut items =
         Vec::from_iter(modules.iter().flat_map(|file| declarations(&package(file), &["def ", "class "], &[":"])));
     items.retain(|item| !item.starts_with("def _") || item.starts_with("def __"));
+    // Users construct only the client.
+    items.retain(|item| !item.starts_with("def __init__") || item.contains("address"));
     items.extend(["__init__", "v1/__init__"].iter().flat_map(|file| declarations(&package(file), &["from "], &[""])));
     items.iter().map(|item| format!("python {item}")).collect()
 }

@@ -11,7 +11,8 @@
 mod flow;
 mod stream;
 
-use std::collections::HashMap;
+// Every segment is looked up several times, and the standard hasher would cost more than the rest of its reassembly.
+use foldhash::{HashMap, HashMapExt};
 
 use self::flow::Flow;
 use crate::docsis::{ChannelSid, Iuc, Sid, SidAssignment};
@@ -26,7 +27,7 @@ const MAX_HELD_BYTES: usize = 16 << 20;
 pub const ORDER_TOLERANCE_S: f64 = 2e-3;
 
 /// The SIDs of some flows, by flow ID.
-pub type FlowSids = HashMap<u32, Vec<ChannelSid>>;
+pub type FlowSids = std::collections::HashMap<u32, Vec<ChannelSid>>;
 
 /// What reassembly could not deliver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
