@@ -38,6 +38,7 @@ struct SubmittedBatch {
 }
 
 /// Reports that wait to be polled.
+#[expect(clippy::large_enum_variant, reason = "nearly every entry is the large one")]
 enum QueuedReports {
     Ready(ReportBatch),
     /// Each of these becomes a `no_samples` report.

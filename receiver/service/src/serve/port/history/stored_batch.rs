@@ -61,7 +61,7 @@ impl EncodedBatch {
 
 enum BatchContent {
     /// No subscriber has wanted any of the reports so far.
-    Unencoded(ReportBatch),
+    Unencoded(Box<ReportBatch>),
     Encoded(EncodedBatch),
 }
 
@@ -92,7 +92,7 @@ impl StoredBatch {
             report_count: batch.reports.len(),
             offset_bytes,
             calibration,
-            content: BatchContent::Unencoded(batch),
+            content: BatchContent::Unencoded(Box::new(batch)),
         }
     }
 
