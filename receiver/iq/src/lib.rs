@@ -5,6 +5,7 @@
 //!
 //! This crate is internal to Headwater and is no public API.
 
+mod compression;
 mod convert;
 mod datatype;
 mod dc_offset;
@@ -18,12 +19,14 @@ mod recording;
 mod source;
 mod units;
 
+pub use compression::{Unpacked, unpack};
 pub use datatype::Datatype;
 pub use error::{Error, Fault, Warning};
 pub use hints::Hints;
 pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, vita, zmtp};
 pub use memory::MemorySource;
 pub use rates::SAMPLE_RATES_HZ;
+pub use read::ByteStream;
 pub use recording::{BorrowedSamples, Recording, display_name, write_sigmf_meta};
 pub use source::{Source, SourceInfo};
 pub use units::{parse_duration_s, parse_hz};

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 /// A file, a pipe or a connection.
-pub(crate) type ByteStream = Box<dyn Read + Send>;
+pub type ByteStream = Box<dyn Read + Send>;
 
 /// Discards so many bytes, or all that are left.
 pub(crate) fn skip_bytes(input: &mut dyn Read, bytes: u64) -> io::Result<()> {

@@ -1,0 +1,28 @@
+//! Unpacks a compressed stream.
+
+use std::io::{self, Cursor, Read};
+
+use crate::read::ByteStream;
+
+/// A stream's bytes, as they were before any compression.
+pub struct Unpacked {
+    pub input: ByteStream,
+    pub was_compressed: bool,
+}
+
+/// Unpacks gzip, zstd and xz, each of any number of members. Any other stream passes as it is.
+///
+/// Raw samples may start with any bytes, so the whole of each magic number must match. The crates that detect a format are
+/// content with two bytes.
+pub fn unpack(mut input: ByteStream) -> io::Result<Unpacked> {
+    let mut magic = Vec::new();
+    input.by_ref().take(6).read_to_end(&mut magic)?;
+    let whole = Cursor::new(magic.clone()).chain(input);
+    let input: ByteStream = match magic[..] {
+        [0x1F, 0x8B, 0x08, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole)),
+        [0x28, 0xB5, 0x2F, 0xFD, ..] => Box::new(zstd::Decoder::new(whole)?),
+        [0xFD, b'7', b'z', b'X', b'Z', 0] => Box::new(liblzma::read::XzDecoder::new_multi_decoder(whole)),
+        _ => return Ok(Unpacked { input: Box::new(whole), was_compressed: false }),
+    };
+    Ok(Unpacked { input, was_compressed: true })
+}
