@@ -1,5 +1,5 @@
 //! Converts samples that a backend cannot take as they are to floats. On the way it undoes what a recorder did to them: a DC
-//! offset, swapped I and Q, and retuning.
+//! offset, an inverted spectrum, and retuning.
 
 use std::f64::consts::TAU;
 
@@ -53,6 +53,11 @@ impl FloatConverter {
                     let phase = (shift_cycles_per_sample * position as f64).fract() * TAU;
                     *sample = complex_to_bytes(complex_from_bytes(sample) * Complex32::cis(phase as f32));
                 }
+            }
+        } else if self.swaps_iq {
+            // Negating every other real sample mirrors the band about a quarter of the sample rate.
+            for float in floats.iter_mut().skip(usize::from(first_sample % 2 == 0)).step_by(2) {
+                *float = (-f32::from_le_bytes(*float)).to_le_bytes();
             }
         }
         size_of_val(floats)

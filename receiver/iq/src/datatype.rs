@@ -24,8 +24,12 @@ pub(crate) enum Scalar {
     I8,
     U16,
     I16,
+    /// The bladeRF's: 16 bits, of which 11 lie after the point.
+    I16Q11,
     /// Only WAV files have this type.
     I24,
+    /// SDRangel's: 24 bits, in the low part of 32.
+    I32Q23,
     U32,
     I32,
     F32,
@@ -33,8 +37,19 @@ pub(crate) enum Scalar {
 }
 
 impl Scalar {
-    const ALL: [Self; 9] =
-        [Self::U8, Self::I8, Self::U16, Self::I16, Self::I24, Self::U32, Self::I32, Self::F32, Self::F64];
+    const ALL: [Self; 11] = [
+        Self::U8,
+        Self::I8,
+        Self::U16,
+        Self::I16,
+        Self::I16Q11,
+        Self::I24,
+        Self::I32Q23,
+        Self::U32,
+        Self::I32,
+        Self::F32,
+        Self::F64,
+    ];
 
     fn sigmf_name(self) -> &'static str {
         match self {
@@ -42,7 +57,9 @@ impl Scalar {
             Self::I8 => "i8",
             Self::U16 => "u16",
             Self::I16 => "i16",
+            Self::I16Q11 => "i16q11",
             Self::I24 => "i24",
+            Self::I32Q23 => "i32q23",
             Self::U32 => "u32",
             Self::I32 => "i32",
             Self::F32 => "f32",
@@ -53,28 +70,30 @@ impl Scalar {
     fn size_bytes(self) -> usize {
         match self {
             Self::U8 | Self::I8 => 1,
-            Self::U16 | Self::I16 => 2,
+            Self::U16 | Self::I16 | Self::I16Q11 => 2,
             Self::I24 => 3,
-            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::U32 | Self::I32 | Self::I32Q23 | Self::F32 => 4,
             Self::F64 => 8,
         }
     }
 }
 
 /// Names from UHD, GNU Radio and other recorders that follow no pattern, each with SigMF's name.
-const ALIASES: [(&str, &str); 9] = [
+const ALIASES: [(&str, &str); 11] = [
     ("cfile", "cf32"),
     ("complex", "cf32"),
     ("fc32", "cf32"),
     ("fc64", "cf64"),
     ("sc8", "ci8"),
     ("sc16", "ci16"),
+    ("sc8q7", "ci8"),
+    ("sc16q11", "ci16q11"),
     ("c16", "ci16"),
     ("complex16u", "cu8"),
     ("complex16s", "ci8"),
 ];
 
-/// How a source stores its samples: one of SigMF's data types, or 24-bit integers.
+/// How a source stores its samples: one of SigMF's data types, or a few that recorders have of their own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Datatype {
     pub(crate) scalar: Scalar,
@@ -136,6 +155,8 @@ impl Datatype {
                 self.convert_each(bytes, floats, |le| (f32::from(u16::from_le_bytes(le)) - 32767.5) / 32768.0)
             }
             Scalar::I16 => self.convert_each(bytes, floats, |le| f32::from(i16::from_le_bytes(le)) / 32768.0),
+            Scalar::I16Q11 => self.convert_each(bytes, floats, |le| f32::from(i16::from_le_bytes(le)) / 2048.0),
+            Scalar::I32Q23 => self.convert_each(bytes, floats, |le| i32::from_le_bytes(le) as f32 / 8_388_608.0),
             Scalar::I24 => self.convert_each(bytes, floats, |[low, middle, high]| {
                 i32::from_le_bytes([0, low, middle, high]) as f32 * SCALE_32 as f32
             }),
@@ -198,7 +219,10 @@ impl FromStr for Datatype {
         let scalar_name = name.strip_prefix(['c', 'r']).unwrap_or(name).replacen('s', "i", 1);
         match Scalar::ALL.into_iter().find(|scalar| scalar.sigmf_name() == scalar_name) {
             Some(scalar) => Ok(Self { scalar, is_complex, big_endian }),
-            None => Err(format!("`{text}` is not a sample format, such as cu8, cs8, cs16, cf32 or ri16_le")),
+            None => Err(format!(
+                "`{}` is not a sample format, such as cu8, cs8, cs16, cf32 or ri16_le",
+                text.escape_debug()
+            )),
         }
     }
 }

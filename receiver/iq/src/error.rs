@@ -51,6 +51,22 @@ pub enum Warning {
     Gaps { missing: u64 },
     #[error("clipping: {percent:.1}% of the values are at full scale; record with less gain")]
     Clipping { percent: f64 },
+    #[error("clipping: {percent:.1}% of the values are at the full scale of {bits} bits; record with less gain")]
+    NarrowClipping { percent: f64, bits: u32 },
+    #[error("its bytes seem to be {kind}, and were not read so; give --format {format}")]
+    WrongSignedness { kind: &'static str, format: &'static str },
+    #[error("its compressed data is cut short; the samples before that were used")]
+    CompressedCut,
+    #[error("it holds more samples than its WAV header says, as when the length has wrapped at 4 GiB; all were read")]
+    LongerThanStated,
+    #[error("another WAV file follows its samples, and {bytes} bytes were left unread; give each part as a SOURCE")]
+    JoinedFiles { bytes: u64 },
+    #[error(
+        "by its dates it has a gap at sample {sample}, whose length they give only within {resolution_s} s; --timestamp auto can find it"
+    )]
+    RoughGap { sample: i64, resolution_s: f64 },
+    #[error("the dates of its capture segments do not fit its samples, so they were not used to find gaps")]
+    UnusableDates,
     #[error("a DC offset of {dbfs:.1} dBFS was removed")]
     DcRemoved { dbfs: f64 },
     #[error("cut short (truncated) in record {record}; the whole records before it were used")]

@@ -53,8 +53,8 @@ impl Hints {
         if !SAMPLE_RATES_HZ.contains(&sample_rate_hz) {
             return Err(Fault::SampleRate(sample_rate_hz));
         }
-        if self.swap_iq && !datatype.is_complex {
-            return Err(Fault::Unsupported(format!("--swap-iq needs complex samples, and {datatype} is real")));
+        if self.swap_iq && !datatype.is_complex && self.lines_or(1) > 1 {
+            return Err(Fault::Unsupported("--swap-iq cannot invert interleaved lines of real samples".to_owned()));
         }
         let default_frequency_hz = if datatype.is_complex { None } else { Some(0.0) };
         let frequency_hz =

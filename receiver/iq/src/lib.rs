@@ -27,6 +27,6 @@ pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, vita, 
 pub use memory::MemorySource;
 pub use rates::SAMPLE_RATES_HZ;
 pub use read::ByteStream;
-pub use recording::{BorrowedSamples, Recording, display_name, write_sigmf_meta};
+pub use recording::{BorrowedSamples, Recording, display_name, recording_files, write_sigmf_meta};
 pub use source::{Source, SourceInfo};
 pub use units::{parse_duration_s, parse_hz};

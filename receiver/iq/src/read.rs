@@ -46,3 +46,19 @@ pub(crate) fn read_whole_samples(
         }
     }
 }
+
+/// Returns up to so many of a stream's next bytes, and leaves them in it. Each call adds a layer to the stream.
+pub(crate) fn peek(input: &mut ByteStream, length_bytes: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    input.by_ref().take(length_bytes).read_to_end(&mut bytes)?;
+    let rest = std::mem::replace(input, Box::new(io::empty()));
+    *input = Box::new(io::Cursor::new(bytes.clone()).chain(rest));
+    Ok(bytes)
+}
+
+/// The little-endian integer of `N` bytes at an offset.
+pub(crate) fn little_endian<const N: usize>(bytes: &[u8], offset: usize) -> Option<u64> {
+    let mut padded = [0; 8];
+    padded[..N].copy_from_slice(bytes.get(offset..offset + N)?);
+    Some(u64::from_le_bytes(padded))
+}

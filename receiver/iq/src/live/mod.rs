@@ -10,7 +10,7 @@ mod feed;
 pub mod gnu_radio;
 mod packet_time;
 mod peer;
-mod pmt;
+pub(crate) mod pmt;
 mod raw_stream;
 mod sequencer;
 mod transport;

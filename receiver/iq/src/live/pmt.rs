@@ -23,7 +23,7 @@ const INT64: usize = 0x0D;
 const ELEMENT_BYTES: [usize; 12] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16];
 
 /// Returns what follows so many values, or `None` if they are malformed.
-pub(super) fn skip_values(mut bytes: &[u8], mut remaining_values: usize) -> Option<&[u8]> {
+pub(crate) fn skip_values(mut bytes: &[u8], mut remaining_values: usize) -> Option<&[u8]> {
     while remaining_values > 0 {
         let mut take_number = |width_bytes| take_big_endian(&mut bytes, width_bytes).map(|number| number as usize);
         let (content_bytes, contained_values) = match take_number(1)? {
@@ -46,4 +46,49 @@ pub(super) fn skip_values(mut bytes: &[u8], mut remaining_values: usize) -> Opti
         remaining_values = (remaining_values - 1).checked_add(contained_values)?;
     }
     Some(bytes)
+}
+
+/// The bytes from a dictionary's value on. A dictionary is a chain of links, each of which holds a pair of a symbol and a value.
+pub(crate) fn dictionary_value<'a>(mut bytes: &'a [u8], key: &str) -> Option<&'a [u8]> {
+    loop {
+        let mut take_number = |width_bytes| take_big_endian(&mut bytes, width_bytes).map(|number| number as usize);
+        let (PAIR | DICT, PAIR, SYMBOL) = (take_number(1)?, take_number(1)?, take_number(1)?) else { return None };
+        let length_bytes = take_number(2)?;
+        if bytes.split_off(..length_bytes)? == key.as_bytes() {
+            return Some(bytes);
+        }
+        bytes = skip_values(bytes, 1)?;
+    }
+}
+
+pub(crate) fn boolean(bytes: &[u8]) -> Option<bool> {
+    match usize::from(*bytes.first()?) {
+        TRUE => Some(true),
+        FALSE => Some(false),
+        _ => None,
+    }
+}
+
+pub(crate) fn whole_number(mut bytes: &[u8]) -> Option<u64> {
+    match take_big_endian(&mut bytes, 1)? as usize {
+        INT32 => take_big_endian(&mut bytes, 4),
+        UINT64 | INT64 => take_big_endian(&mut bytes, 8),
+        _ => None,
+    }
+}
+
+pub(crate) fn real_number(bytes: &[u8]) -> Option<f64> {
+    let (&kind, mut contents) = bytes.split_first()?;
+    if usize::from(kind) == DOUBLE {
+        take_big_endian(&mut contents, 8).map(f64::from_bits)
+    } else {
+        whole_number(bytes).map(|number| number as f64)
+    }
+}
+
+/// An `rx_time`: a tuple of whole seconds and their fraction.
+pub(crate) fn time(bytes: &[u8]) -> Option<std::time::Duration> {
+    let seconds = bytes.strip_prefix(&[TUPLE as u8, 0, 0, 0, 2])?;
+    let fraction = std::time::Duration::try_from_secs_f64(real_number(skip_values(seconds, 1)?)?).ok()?;
+    std::time::Duration::from_secs(whole_number(seconds)?).checked_add(fraction)
 }

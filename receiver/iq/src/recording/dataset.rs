@@ -1,7 +1,12 @@
 //! The stored samples of a recording, in a form that is the same for every kind of file.
 
+use super::gnu_radio_meta::LaterHeaders;
+use super::stated_time::StatedTime;
 use crate::hints::Hints;
 use crate::read::ByteStream;
+
+/// This limit keeps sums of positions far from overflow.
+pub(super) const MAX_POSITION: u64 = 1 << 52;
 
 /// A run of consecutive samples in the stored data.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -27,6 +32,10 @@ pub(super) struct Dataset {
     pub lines: usize,
     /// The segments in order of time. There is at least one.
     pub segments: Vec<CaptureSegment>,
+    /// The headers of further segments, which are read as they are reached.
+    pub later_headers: Option<LaterHeaders>,
+    /// The time of the first sample.
+    pub start_time: Option<StatedTime>,
 }
 
 impl Dataset {
@@ -39,12 +48,14 @@ impl Dataset {
             timestamp_fraction: 0.0,
             lines: hints.lines_or(1),
             segments: vec![CaptureSegment::default()],
+            later_headers: None,
+            start_time: None,
         }
     }
 
     /// The position after the last sample, if the input's length is known.
     pub fn end_sample(&self, stride: usize) -> Option<i64> {
-        let mut remaining_bytes = self.length_bytes?;
+        let mut remaining_bytes = self.length_bytes.filter(|_| self.later_headers.is_none())?;
         let mut end_sample = 0;
         for segment in &self.segments {
             remaining_bytes = remaining_bytes.saturating_sub(segment.skip_bytes);

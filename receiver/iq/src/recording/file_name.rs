@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::stated_time::StatedTime;
 use crate::hints::Hints;
 use crate::units::parse_hz;
 
@@ -23,4 +24,12 @@ pub(super) fn hints(path: &Path) -> Hints {
     // SDR++, SDR# and HDSDR write the frequency with its unit, as in `baseband_30000000Hz_12-00-00_01-01-2026`.
     let value_with_unit = |unit| words.iter().filter(|word| word.ends_with(unit)).find_map(|word| parse_hz(word).ok());
     Hints { frequency_hz: value_with_unit("hz"), sample_rate_hz: value_with_unit("sps"), datatype, ..Hints::default() }
+}
+
+/// The time in UTC at which Gqrx began a recording, as in `gqrx_20260101_120000_`.
+pub(super) fn start_time(path: &Path) -> Option<StatedTime> {
+    let (_, digits) = path.file_stem()?.to_str()?.split_once("gqrx_")?;
+    let [year, month, day, hour, minute, second] =
+        [0..4, 4..6, 6..8, 9..11, 11..13, 13..15].map(|range| digits.get(range));
+    StatedTime::parse(&format!("{}-{}-{}T{}:{}:{}Z", year?, month?, day?, hour?, minute?, second?))
 }

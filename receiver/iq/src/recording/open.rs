@@ -1,89 +1,157 @@
 //! Finds out which kind of recording a path or a stream holds, and opens it.
 
 use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read};
-use std::path::Path;
+use std::io::{self, BufReader};
+use std::path::{Path, PathBuf};
 
 use super::dataset::Dataset;
-use super::files::{display_name, find_with_extension, open_with_length};
-use super::{file_name, sigmf, wav};
+use super::files::{OpenedFile, display_name, extension_of, find_with_extension, unpacked_name};
+use super::warnings::SharedWarnings;
+use super::{file_name, foreign, gnu_radio_meta, sdrangel, sigmf, wav};
 use crate::error::{Error, Fault};
 use crate::hints::Hints;
-use crate::read::ByteStream;
+use crate::read::{peek, skip_bytes};
 
-/// The first bytes of files that are surely not samples, each with the advice that the user gets.
-const NOT_SAMPLES: [(&[u8], &str); 6] = [
-    (b"\x1f\x8b\x08", "this is a gzip file; unpack it first"),
-    (b"PK\x03\x04", "this is a zip file; unpack it first"),
-    (b"\xfd7zXZ\0", "this is an xz file; unpack it first"),
-    (b"\x28\xb5\x2f\xfd", "this is a zstd file; unpack it first"),
-    (b"\xd4\xc3\xb2\xa1", "this is a pcap file, not samples; a plan goes after --plan"),
-    (b"\x0a\x0d\x0d\x0a", "this is a pcapng file, not samples; a plan goes after --plan"),
-];
+/// So many of a file's first bytes tell its kind.
+pub(super) const START_BYTES: u64 = 262;
+/// rtl_tcp greets its client with this, its tuner's type and its number of gains.
+const RTL_TCP_MAGIC: &[u8] = b"RTL0";
+const RTL_TCP_GREETING_BYTES: u64 = 12;
 
-/// Opens standard input, a SigMF recording by any of its names, or a WAV or raw file.
-pub(super) fn open_path(path: &Path, hints: &Hints) -> Result<Dataset, Error> {
-    let with_name = |fault| Error::new(display_name(path), fault);
-    if path == "-" {
-        return open_stream(Box::new(io::stdin()), None, hints, Hints::default()).map_err(with_name);
-    }
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-    let metadata_path = match extension.as_str() {
-        "sigmf-meta" => Some(path.to_owned()),
-        "sigmf-data" => find_with_extension(&path.with_extension(""), "sigmf-meta"),
-        _ if path.is_file() => None,
-        "sigmf" => find_with_extension(&path.with_extension(""), "sigmf-meta"),
-        _ => find_with_extension(path, "sigmf-meta"),
-    };
-    if let Some(metadata_path) = metadata_path {
-        return sigmf::open_pair(&metadata_path, hints);
-    }
-    if extension == "sigmf" {
-        return sigmf::open_archive(path, hints).map_err(with_name);
-    }
-    if let Some(archive) = find_with_extension(path, "sigmf").filter(|_| !path.exists()) {
-        return open_path(&archive, hints);
-    }
-    if extension == "sigmf-data" && hints.datatype.is_none() && path.exists() {
-        let metadata_path = path.with_extension("sigmf-meta");
-        let advice = "restore it, or give --format, --sample-rate and --frequency";
-        return Err(with_name(Fault::Malformed(format!(
-            "its metadata, {}, is missing; {advice}",
-            metadata_path.display()
-        ))));
-    }
-    open_wav_or_raw_file(path, hints).map_err(with_name)
+/// What a path names.
+pub(super) enum Location {
+    StandardInput,
+    /// The path is that of the metadata.
+    SigmfPair(PathBuf),
+    SigmfArchive(PathBuf),
+    /// A file whose first bytes tell its kind.
+    File,
 }
 
-fn open_wav_or_raw_file(path: &Path, hints: &Hints) -> Result<Dataset, Fault> {
-    let (file, length_bytes) = open_with_length(path)?;
-    let mut guesses = file_name::hints(path);
-    let is_seekable = length_bytes.is_some();
+impl Location {
+    /// A SigMF recording may be given by either file's name, or by their stem.
+    pub fn of(path: &Path) -> Self {
+        if path == "-" {
+            return Self::StandardInput;
+        }
+        let name = unpacked_name(path);
+        let extension = extension_of(&name);
+        let metadata_path = match extension.as_str() {
+            "sigmf-meta" => Some(path.to_owned()),
+            "sigmf-data" => find_with_extension(&name.with_extension(""), "sigmf-meta"),
+            _ if path.is_file() => None,
+            "sigmf" => find_with_extension(&name.with_extension(""), "sigmf-meta"),
+            _ => find_with_extension(path, "sigmf-meta"),
+        };
+        if let Some(metadata_path) = metadata_path {
+            return Self::SigmfPair(metadata_path);
+        }
+        if extension == "sigmf" {
+            return Self::SigmfArchive(path.to_owned());
+        }
+        find_with_extension(path, "sigmf").filter(|_| !path.exists()).map_or(Self::File, Self::SigmfArchive)
+    }
+}
+
+/// The files that a recording at this path is read from. Some may not exist.
+pub fn recording_files(path: &Path) -> Vec<PathBuf> {
+    match Location::of(path) {
+        Location::StandardInput => Vec::new(),
+        Location::SigmfPair(metadata_path) => vec![sigmf::data_path_of(&metadata_path), metadata_path],
+        Location::SigmfArchive(archive_path) => vec![archive_path],
+        Location::File => std::iter::once(path.to_owned()).chain(detached_headers_path(path)).collect(),
+    }
+}
+
+/// GNU Radio's File Meta Sink may keep its headers in a file beside the samples.
+pub(super) fn detached_headers_path(path: &Path) -> Option<PathBuf> {
+    find_with_extension(&unpacked_name(path), "hdr").filter(|path| path.is_file())
+}
+
+/// Whether these first bytes are a header of any kind that is known.
+pub(super) fn has_header(start: &[u8]) -> bool {
+    wav::is_wav(start)
+        || sdrangel::is_sdrangel(start)
+        || gnu_radio_meta::is_gnu_radio_meta(start)
+        || start.starts_with(RTL_TCP_MAGIC)
+        || foreign::refusal(start).is_some()
+}
+
+/// Opens one file, which may have been cut into several `pieces`.
+pub(super) fn open_pieces(pieces: &[PathBuf], hints: &Hints, warnings: &SharedWarnings) -> Result<Dataset, Error> {
+    let path = &pieces[0];
+    let outcome = match Location::of(path) {
+        Location::SigmfPair(metadata_path) => return sigmf::open_pair(&metadata_path, hints, warnings),
+        Location::SigmfArchive(archive_path) => {
+            return sigmf::open_archive(&archive_path, hints, warnings)
+                .map_err(|fault| Error::new(archive_path.display(), fault));
+        }
+        Location::StandardInput => OpenedFile::unpacked(Box::new(io::stdin()), None, warnings)
+            .map_err(Fault::from)
+            .and_then(|file| open_stream(file, hints, warnings)),
+        Location::File => open_file(pieces, hints, warnings),
+    };
+    outcome.map_err(|fault| Error::new(display_name(path), fault))
+}
+
+/// The user's `hints` override a header, and that overrides the file's name.
+fn open_file(pieces: &[PathBuf], hints: &Hints, warnings: &SharedWarnings) -> Result<Dataset, Fault> {
+    let path = &pieces[0];
+    let name = unpacked_name(path);
+    let mut file = OpenedFile::open(pieces, warnings)?;
+    match extension_of(&name).as_str() {
+        "sigmf-data" if hints.datatype.is_none() => {
+            let metadata_path = name.with_extension("sigmf-meta");
+            let advice = "restore it, or give --format, --sample-rate and --frequency";
+            return Err(Fault::Malformed(format!("its metadata, {}, is missing; {advice}", metadata_path.display())));
+        }
+        "sdriq" if !sdrangel::is_sdrangel(&peek(&mut file.input, START_BYTES)?) => {
+            let advice = "cut the header off, and give --format, --sample-rate and --frequency";
+            return Err(Fault::Malformed(format!(
+                "its SDRangel header is damaged, or is of an old kind with no CRC; {advice}"
+            )));
+        }
+        _ => {}
+    }
+    let mut guesses = file_name::hints(&name);
+    let is_seekable = file.length_bytes.is_some();
     if is_seekable {
         guesses.frequency_hz = wav::trailing_frequency_hz(BufReader::new(File::open(path)?)).or(guesses.frequency_hz);
     }
-    open_stream(Box::new(file), length_bytes, hints, guesses)
+    let mut detached = None;
+    if let Some(headers_path) = detached_headers_path(path) {
+        let mut headers = OpenedFile::open(&[headers_path], warnings)?.input;
+        detached = gnu_radio_meta::is_gnu_radio_meta(&peek(&mut headers, START_BYTES)?).then_some(headers);
+    }
+    let mut dataset = match detached {
+        Some(_) => gnu_radio_meta::open(file.input, detached, hints)?,
+        None => open_stream(file, hints, warnings)?,
+    };
+    dataset.hints = dataset.hints.or(guesses);
+    dataset.start_time = dataset.start_time.or(file_name::start_time(&name));
+    Ok(dataset)
 }
 
-/// Tells WAV from raw samples by the first bytes. The user's `hints` override a WAV header, and that overrides the `guesses`.
-pub(super) fn open_stream(
-    mut input: ByteStream,
-    length_bytes: Option<u64>,
-    hints: &Hints,
-    guesses: Hints,
-) -> Result<Dataset, Fault> {
-    let mut magic = Vec::new();
-    input.by_ref().take(wav::MAGIC_BYTES).read_to_end(&mut magic)?;
-    if wav::is_wav(&magic) {
-        let mut dataset = wav::open(input, length_bytes, hints)?;
-        dataset.hints = dataset.hints.or(guesses);
-        return Ok(dataset);
+/// Tells a stream's kind by its first bytes. With no header, it is raw samples.
+pub(super) fn open_stream(mut file: OpenedFile, hints: &Hints, warnings: &SharedWarnings) -> Result<Dataset, Fault> {
+    let start = peek(&mut file.input, START_BYTES)?;
+    if wav::is_wav(&start) {
+        wav::open(file, hints, warnings)
+    } else if sdrangel::is_sdrangel(&start) {
+        sdrangel::open(file, &start, hints)
+    } else if gnu_radio_meta::is_gnu_radio_meta(&start) {
+        gnu_radio_meta::open(file.input, None, hints)
+    } else if start.starts_with(RTL_TCP_MAGIC) {
+        skip_bytes(&mut file.input, RTL_TCP_GREETING_BYTES)?;
+        let length_bytes = file.length_bytes.map(|bytes| bytes.saturating_sub(RTL_TCP_GREETING_BYTES));
+        Ok(Dataset::contiguous(
+            file.input,
+            length_bytes,
+            hints.or(Hints { datatype: "cu8".parse().ok(), ..Hints::default() }),
+        ))
+    } else if let Some(refusal) = foreign::refusal(&start) {
+        Err(Fault::Unsupported(refusal))
+    } else {
+        Ok(Dataset::contiguous(file.input, file.length_bytes, *hints))
     }
-    let hints = hints.or(guesses);
-    if hints.datatype.is_none()
-        && let Some((_, advice)) = NOT_SAMPLES.iter().find(|(start, _)| magic.starts_with(start))
-    {
-        return Err(Fault::Unsupported((*advice).to_owned()));
-    }
-    Ok(Dataset::contiguous(Box::new(Cursor::new(magic).chain(input)), length_bytes, hints))
 }

@@ -2,14 +2,19 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Cursor, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use headwater_phy::{BatchCutter, BatchPart};
 
 use super::clipping::ClippingMeter;
 use super::dataset::{CaptureSegment, Dataset};
-use super::files::display_name;
-use super::open::{open_path, open_stream};
+use super::files::{OpenedFile, display_name};
+use super::gnu_radio_meta::LaterHeaders;
+use super::open::{open_pieces, open_stream};
+use super::parts::{self, LaterParts};
+use super::signedness;
+use super::warnings::SharedWarnings;
 use crate::convert::FloatConverter;
 use crate::dc_offset::DcCanceller;
 use crate::error::{Error, Fault, Warning};
@@ -37,6 +42,13 @@ pub struct Recording {
     input: ByteStream,
     /// What is left to read. The first segment shrinks as it is read.
     segments: VecDeque<CaptureSegment>,
+    later_headers: Option<LaterHeaders>,
+    later_parts: LaterParts,
+    /// The position of the present part's first sample.
+    part_start_sample: i64,
+    start_time: Option<SystemTime>,
+    /// The gaps that have been found since the recording was opened.
+    missing_samples: u64,
     /// The bytes at one position, before any conversion.
     stored_stride: usize,
     /// The first bytes of a sample whose rest has yet to come.
@@ -46,40 +58,71 @@ pub struct Recording {
     converter_input: Vec<u8>,
     /// The memory of the samples that [`Self::read`] returns.
     read_buffer: Vec<u8>,
-    clipping: ClippingMeter,
-    warnings: Vec<Warning>,
+    /// There is none if the samples are being misread, as they would seem clipped.
+    clipping: Option<ClippingMeter>,
+    warnings: SharedWarnings,
 }
 
 impl Recording {
     /// Opens a file, a SigMF stem, or `-` for standard input.
     pub fn open(path: &Path, hints: &Hints) -> Result<Self, Error> {
-        let name = display_name(path);
-        Self::new(&name, open_path(path, hints)?).map_err(|fault| Error::new(name, fault))
+        Self::open_all(&[path.to_owned()], hints)
     }
 
-    /// Reads raw samples or a WAV file from a stream.
+    /// Opens the files of one recording, in order of time. It has the first one's name.
+    pub fn open_all(paths: &[PathBuf], hints: &Hints) -> Result<Self, Error> {
+        let mut parts = parts::group(paths)?;
+        let first = parts
+            .pop_front()
+            .ok_or_else(|| Error::new("the recording", Fault::Malformed("it has no file".to_owned())))?;
+        let name = display_name(&first[0]);
+        let warnings = SharedWarnings::default();
+        let dataset = open_pieces(&first, hints, &warnings)?;
+        Self::new(&name, dataset, parts, hints, warnings).map_err(|fault| Error::new(name, fault))
+    }
+
+    /// Reads a stream of any kind but SigMF.
     pub fn from_reader(name: &str, input: impl Read + Send + 'static, hints: &Hints) -> Result<Self, Error> {
-        open_stream(Box::new(input), None, hints, Hints::default())
-            .and_then(|dataset| Self::new(name, dataset))
-            .map_err(|fault| Error::new(name, fault))
+        let warnings = SharedWarnings::default();
+        let open = || {
+            let dataset = open_stream(OpenedFile::unpacked(Box::new(input), None, &warnings)?, hints, &warnings)?;
+            Self::new(name, dataset, VecDeque::new(), hints, warnings.clone())
+        };
+        open().map_err(|fault| Error::new(name, fault))
     }
 
-    fn new(name: &str, mut dataset: Dataset) -> Result<Self, Fault> {
+    /// When the first sample was taken, if the recording says so.
+    pub fn start_time(&self) -> Option<SystemTime> {
+        self.start_time
+    }
+
+    fn new(
+        name: &str,
+        mut dataset: Dataset,
+        later_parts: VecDeque<Vec<PathBuf>>,
+        user_hints: &Hints,
+        warnings: SharedWarnings,
+    ) -> Result<Self, Fault> {
+        let later_parts = LaterParts::new(later_parts, *user_hints, &dataset)?;
         let signal = dataset.hints.signal()?;
         let datatype = signal.datatype;
         let stored_stride = datatype.bytes_per_sample() * dataset.lines;
-        let end_sample = dataset.end_sample(stored_stride);
+        let end_sample = dataset.end_sample(stored_stride).filter(|_| later_parts.is_empty());
         let first_samples = read_ahead(&mut dataset, stored_stride)?;
-        let may_have_dc_offset = datatype.is_complex && dataset.lines == 1;
+        let misreading = signedness::check(datatype, &first_samples);
+        let may_have_dc_offset = datatype.is_complex && dataset.lines == 1 && misreading.is_none();
         let dc_canceller = if may_have_dc_offset { DcCanceller::detect(datatype, &first_samples) } else { None };
 
-        let mut warnings = Vec::new();
+        let clipping = misreading.is_none().then(|| ClippingMeter::new(datatype));
+        if let Some(warning) = misreading {
+            warnings.add(warning);
+        }
         if let Some(dc_canceller) = &dc_canceller {
-            warnings.push(Warning::DcRemoved { dbfs: dc_canceller.offset_dbfs() });
+            warnings.add(Warning::DcRemoved { dbfs: dc_canceller.offset_dbfs() });
         }
         let missing = dataset.missing_samples();
         if missing > 0 {
-            warnings.push(Warning::Gaps { missing });
+            warnings.add(Warning::Gaps { missing });
         }
 
         let swaps_iq = dataset.hints.swap_iq;
@@ -98,12 +141,17 @@ impl Recording {
             },
             input: Box::new(Cursor::new(first_samples).chain(dataset.input)),
             segments: dataset.segments.into(),
+            later_headers: dataset.later_headers,
+            later_parts,
+            part_start_sample: 0,
+            start_time: dataset.start_time.map(|stated| stated.time),
+            missing_samples: 0,
             stored_stride,
             partial_sample: Vec::new(),
             converter: native_format.is_none().then(|| FloatConverter::new(datatype, swaps_iq, dc_canceller)),
             converter_input: Vec::new(),
             read_buffer: Vec::new(),
-            clipping: ClippingMeter::new(datatype),
+            clipping,
             warnings,
         })
     }
@@ -120,7 +168,7 @@ impl Recording {
             if length_bytes > 0 {
                 return Ok(Some(BorrowedSamples { first_sample, bytes: &self.read_buffer[..length_bytes] }));
             }
-            self.end_segment();
+            self.end_segment()?;
         }
         Ok(None)
     }
@@ -141,7 +189,9 @@ impl Recording {
         };
         let samples = read_whole_samples(&mut self.input, stored, self.stored_stride, &mut self.partial_sample)?;
         let stored_bytes = samples * self.stored_stride;
-        self.clipping.observe(&stored[..stored_bytes]);
+        if let Some(clipping) = &mut self.clipping {
+            clipping.observe(&stored[..stored_bytes]);
+        }
         if let Some(converter) = &mut self.converter {
             let stored = &self.converter_input[..stored_bytes];
             converter.convert(stored, destination, segment.first_sample, segment.retune_hz / self.info.sample_rate_hz);
@@ -151,19 +201,48 @@ impl Recording {
         Ok(samples * self.info.stride())
     }
 
-    /// Goes on to the next segment. If this one was cut short, or was the last, the recording ends.
-    fn end_segment(&mut self) {
-        let missing = self.segments.pop_front().and_then(|segment| segment.samples).unwrap_or(0);
-        if missing > 0 {
-            self.warnings.push(Warning::EndsEarly { missing });
+    /// Goes on to the next segment. If this one was cut short, so was its file.
+    fn end_segment(&mut self) -> Result<(), Error> {
+        let Some(ended) = self.segments.pop_front() else { return Ok(()) };
+        let end_sample = ended.first_sample;
+        if let Some(missing @ 1..) = ended.samples {
+            self.warnings.add(Warning::EndsEarly { missing });
             self.segments.clear();
+        } else if let Some(headers) = &mut self.later_headers {
+            let next = headers.next_segment(&mut self.input, end_sample - self.part_start_sample);
+            let next = next.map_err(|fault| Error::new(&self.info.name, fault))?;
+            self.add_segments(next, end_sample);
         }
-        if self.segments.is_empty() {
-            if !self.partial_sample.is_empty() {
-                self.warnings.push(Warning::PartialSample { bytes: self.partial_sample.len() });
-            }
-            self.warnings.extend(self.clipping.warning());
+        if !self.segments.is_empty() {
+            return Ok(());
         }
+        if !self.partial_sample.is_empty() {
+            self.warnings.add(Warning::PartialSample { bytes: std::mem::take(&mut self.partial_sample).len() });
+        }
+        if let Some((dataset, first_sample)) = self.later_parts.open_next(end_sample, &self.warnings)? {
+            self.missing_samples += dataset.missing_samples();
+            self.input = dataset.input;
+            self.later_headers = dataset.later_headers;
+            self.part_start_sample = first_sample;
+            self.add_segments(dataset.segments, end_sample);
+            return Ok(());
+        }
+        if self.missing_samples > 0 {
+            self.warnings.add(Warning::Gaps { missing: self.missing_samples });
+        }
+        if let Some(warning) = self.clipping.as_ref().and_then(ClippingMeter::warning) {
+            self.warnings.add(warning);
+        }
+        Ok(())
+    }
+
+    /// Queues segments whose positions count from their part's start, and counts any gap after `end_sample`.
+    fn add_segments(&mut self, segments: impl IntoIterator<Item = CaptureSegment>, end_sample: i64) {
+        for segment in segments {
+            self.segments
+                .push_back(CaptureSegment { first_sample: self.part_start_sample + segment.first_sample, ..segment });
+        }
+        self.missing_samples += self.segments.front().map_or(0, |first| first.first_sample.abs_diff(end_sample));
     }
 }
 
@@ -179,13 +258,13 @@ impl Source for Recording {
             if length_bytes > 0 {
                 return Ok(Some(cutter.take(length_bytes)));
             }
-            self.end_segment();
+            self.end_segment()?;
         }
         Ok(None)
     }
 
     fn take_warnings(&mut self) -> Vec<Warning> {
-        std::mem::take(&mut self.warnings)
+        self.warnings.take()
     }
 }
 

@@ -3,13 +3,16 @@
 use std::io::{self, Read, Seek, SeekFrom};
 
 use super::dataset::Dataset;
+use super::files::OpenedFile;
+use super::warnings::SharedWarnings;
+use super::wav_data::{WavData, unwrapped_length};
 use crate::datatype::{Datatype, Scalar};
-use crate::error::Fault;
+use crate::error::{Fault, Warning};
 use crate::hints::Hints;
-use crate::read::{ByteStream, skip_bytes};
+use crate::read::{little_endian, skip_bytes};
 
 /// A file starts with its kind, its size and `WAVE`.
-pub(super) const MAGIC_BYTES: u64 = 12;
+const MAGIC_BYTES: u64 = 12;
 /// A chunk starts with its name and its size, of four bytes each.
 const CHUNK_HEADER_BYTES: usize = 8;
 /// The rest of a longer chunk is skipped.
@@ -34,8 +37,12 @@ const TAG_FLOAT: u64 = 3;
 /// The true tag is then at the start of the subformat.
 const TAG_EXTENSIBLE: u64 = 0xFFFE;
 
-pub(super) fn is_wav(magic: &[u8]) -> bool {
-    [b"RIFF", b"RF64", b"BW64"].iter().any(|id| magic.starts_with(*id)) && magic.ends_with(b"WAVE")
+pub(super) fn is_file_id(name: &[u8]) -> bool {
+    matches!(name, b"RIFF" | b"RF64" | b"BW64")
+}
+
+pub(super) fn is_wav(start: &[u8]) -> bool {
+    start.get(..MAGIC_BYTES as usize).is_some_and(|magic| is_file_id(&magic[..4]) && magic.ends_with(b"WAVE"))
 }
 
 /// What the chunks up to a `data` chunk say.
@@ -95,8 +102,9 @@ impl WavHeader {
     }
 }
 
-/// Reads the header of a WAV file whose magic has already been read.
-pub(super) fn open(mut input: ByteStream, file_bytes: Option<u64>, hints: &Hints) -> Result<Dataset, Fault> {
+pub(super) fn open(file: OpenedFile, hints: &Hints, warnings: &SharedWarnings) -> Result<Dataset, Fault> {
+    let OpenedFile { mut input, length_bytes: file_bytes } = file;
+    skip_bytes(&mut input, MAGIC_BYTES)?;
     let mut header = WavHeader { read_bytes: MAGIC_BYTES, ..WavHeader::default() };
     header.read_to_data(&mut input).map_err(|fault| match fault {
         Fault::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
@@ -115,9 +123,14 @@ pub(super) fn open(mut input: ByteStream, file_bytes: Option<u64>, hints: &Hints
         ..Hints::default()
     };
     let remaining_bytes = file_bytes.map(|bytes| bytes.saturating_sub(header.read_bytes));
-    let mut dataset = Dataset::contiguous(input, remaining_bytes, hints.or(header_hints));
-    dataset.segments[0].samples = header.data_bytes.map(|bytes| bytes / datatype.bytes_per_sample() as u64);
-    Ok(dataset)
+    let hints = hints.or(header_hints);
+    let Some(stated_bytes) = header.data_bytes else { return Ok(Dataset::contiguous(input, remaining_bytes, hints)) };
+    let data_bytes = unwrapped_length(stated_bytes, remaining_bytes);
+    if data_bytes > stated_bytes {
+        warnings.add(Warning::LongerThanStated);
+    }
+    let data = WavData::new(input, data_bytes, datatype.bytes_per_sample(), warnings.clone());
+    Ok(Dataset::contiguous(Box::new(data), remaining_bytes.map(|bytes| bytes.min(data_bytes)), hints))
 }
 
 /// The frequency in an `auxi` chunk after the samples, if this is a WAV file that has one.
@@ -129,8 +142,9 @@ pub(super) fn trailing_frequency_hz(mut file: impl Read + Seek) -> Option<f64> {
     }
     let mut header = WavHeader::default();
     header.read_to_data(&mut file).ok()?;
-    let data_bytes = header.data_bytes?;
-    file.seek(SeekFrom::Current(data_bytes.try_into().ok()?)).ok()?;
+    let data_start = file.stream_position().ok()?;
+    let data_bytes = unwrapped_length(header.data_bytes?, file.seek(SeekFrom::End(0)).ok()?.checked_sub(data_start));
+    file.seek(SeekFrom::Start(data_start.checked_add(data_bytes)?)).ok()?;
     let mut trailer = WavHeader { expects_pad_byte: data_bytes % 2 == 1, ..WavHeader::default() };
     // The trailing chunks should run to the end of the file, with no second `data` chunk.
     let has_second_data_chunk = trailer.read_to_data(&mut file).is_ok();
@@ -177,11 +191,4 @@ fn auxi_frequency_hz(body: &[u8]) -> Option<f64> {
         little_endian::<4>(body, AUXI_FREQUENCY_OFFSET)?
     };
     (frequency_hz > 0).then_some(frequency_hz as f64)
-}
-
-/// The little-endian integer of `N` bytes at an offset.
-fn little_endian<const N: usize>(bytes: &[u8], offset: usize) -> Option<u64> {
-    let mut padded = [0; 8];
-    padded[..N].copy_from_slice(bytes.get(offset..offset + N)?);
-    Some(u64::from_le_bytes(padded))
 }

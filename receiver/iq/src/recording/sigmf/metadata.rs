@@ -6,8 +6,10 @@ use std::path::PathBuf;
 
 use serde::de::{Error as _, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
+use serde_json::{Number, Value};
 
 use crate::error::Fault;
+use crate::recording::stated_time::StatedTime;
 
 const MAX_METADATA_BYTES: u64 = 64 << 20;
 const MAX_NESTING_DEPTH: usize = 64;
@@ -31,13 +33,13 @@ pub(super) struct SigmfGlobal {
     pub datatype: Option<String>,
     #[serde(rename = "core:sample_rate")]
     pub sample_rate_hz: Option<f64>,
-    #[serde(rename = "core:num_channels")]
+    #[serde(rename = "core:num_channels", default, deserialize_with = "optional_whole_number")]
     pub lines: Option<usize>,
     #[serde(rename = "core:dataset")]
     pub dataset: Option<PathBuf>,
-    #[serde(rename = "core:offset", default)]
+    #[serde(rename = "core:offset", default, deserialize_with = "whole_number")]
     pub offset: u64,
-    #[serde(rename = "core:trailing_bytes", default)]
+    #[serde(rename = "core:trailing_bytes", default, deserialize_with = "whole_number")]
     pub trailing_bytes: u64,
 }
 
@@ -45,19 +47,22 @@ pub(super) struct SigmfGlobal {
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(expecting = "struct Capture")]
 pub(super) struct SigmfCapture {
-    #[serde(rename = "core:sample_start", default)]
+    #[serde(rename = "core:sample_start", default, deserialize_with = "whole_number")]
     pub sample_start: u64,
-    #[serde(rename = "core:global_index")]
+    #[serde(rename = "core:global_index", default, deserialize_with = "optional_whole_number")]
     pub global_index: Option<u64>,
-    #[serde(rename = "core:header_bytes", default)]
+    #[serde(rename = "core:header_bytes", default, deserialize_with = "whole_number")]
     pub header_bytes: u64,
     #[serde(rename = "core:frequency")]
     pub frequency_hz: Option<f64>,
-    #[serde(rename = "headwater:timestamp")]
+    #[serde(rename = "headwater:timestamp", default, deserialize_with = "optional_whole_number")]
     pub timestamp: Option<u32>,
     /// How far into that count the segment starts.
     #[serde(rename = "headwater:timestamp_fraction", default)]
     pub timestamp_fraction: f64,
+    /// It is `None` too if the date cannot be read.
+    #[serde(rename = "core:datetime", default, deserialize_with = "date")]
+    pub time: Option<StatedTime>,
 }
 
 impl SigmfMetadata {
@@ -73,6 +78,22 @@ impl SigmfMetadata {
         serde_json::from_slice(json.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&json))
             .map_err(|error| Fault::Malformed(format!("this is not valid SigMF metadata (JSON): {error}")))
     }
+}
+
+/// Takes `5.0` as well as `5`, as some tools have only one type of number.
+fn optional_whole_number<'de, D: Deserializer<'de>, T: TryFrom<u64>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    let Some(number) = Option::<Number>::deserialize(deserializer)? else { return Ok(None) };
+    let from_float = || number.as_f64().filter(|float| float.fract() == 0.0 && *float >= 0.0).map(|float| float as u64);
+    let whole = number.as_u64().or_else(from_float).and_then(|whole| T::try_from(whole).ok());
+    whole.map(Some).ok_or_else(|| D::Error::custom(format!("{number} is not a whole number in its field's range")))
+}
+
+fn whole_number<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    optional_whole_number(deserializer).map(Option::unwrap_or_default)
+}
+
+fn date<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<StatedTime>, D::Error> {
+    Ok(Value::deserialize(deserializer)?.as_str().and_then(StatedTime::parse))
 }
 
 /// Fails as soon as the list passes [`MAX_SEGMENTS`].

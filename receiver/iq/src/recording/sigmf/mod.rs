@@ -5,5 +5,6 @@ mod open;
 mod segments;
 mod write;
 
-pub(super) use self::open::{open_archive, open_pair};
+pub(super) use self::open::{data_path_of, open_archive, open_pair};
+pub(super) use self::segments::gap_by_timestamp;
 pub use self::write::write_sigmf_meta;
