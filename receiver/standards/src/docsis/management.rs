@@ -9,7 +9,7 @@ use super::frame::{self, Header};
 use super::ids::Sid;
 use super::map::Map;
 use super::parse_error::ParseError;
-use super::sid_assignment::{ChannelSid, SidAssignment, encode_assignments, parse_assignments};
+use super::sid_assignment::{ChannelSid, SidAssignment, encode_assignments, encode_changes, parse_assignments};
 use super::ucd::Ucd;
 
 // Message types.
@@ -169,4 +169,11 @@ pub fn registration_response(modem: [u8; 6], flow_id: u32, clusters: &[Vec<Chann
     let fixed = [sid_high, sid_low, OKAY, fragment_count, fragment_number];
     let payload = [&fixed[..], &encode_assignments(flow_id, clusters)].concat();
     encode(frame::MANAGEMENT, modem, CMTS, DOCSIS_3_0_VERSION, REG_RSP_MP, &payload)
+}
+
+/// A whole DBC-REQ frame (MULPI 3.0, 6.4) that does nothing but make these changes. It has room for 2,000 of them.
+pub fn bonding_change_request(modem: [u8; 6], changes: &[SidAssignment]) -> Vec<u8> {
+    // A transaction ID of 0, and fragment 1 of 1.
+    let payload = [&[0, 0, 1, 1][..], &encode_changes(changes)].concat();
+    encode(frame::MANAGEMENT, modem, CMTS, DOCSIS_3_0_VERSION, DBC_REQ, &payload)
 }

@@ -38,7 +38,8 @@ mod ucd_wire;
 pub(crate) use burst::report_burst;
 pub use ids::{Iuc, Sid};
 pub use management::{
-    Message, bonded_initial_ranging_request, initial_ranging_request, ranging_request, registration_response,
+    Message, bonded_initial_ranging_request, bonding_change_request, initial_ranging_request, ranging_request,
+    registration_response,
 };
 pub use map::{Interval, Map, MapElement};
 pub use map_log::{LoggedMap, MapLog, MinislotSpan};

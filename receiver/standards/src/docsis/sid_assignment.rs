@@ -90,20 +90,33 @@ pub(super) fn encode_assignments(flow_id: u32, clusters: &[Vec<ChannelSid>]) -> 
     let mut tlvs = Vec::new();
     for (cluster_id, sids) in (0..).zip(clusters) {
         for places in sids.chunks(MAPPINGS_PER_TLV) {
-            let mut cluster = Vec::new();
-            put(&mut cluster, CLUSTER_ID, &[cluster_id]);
-            for place in places {
-                let mut mapping = Vec::new();
-                put(&mut mapping, CHANNEL_ID, &[place.channel_id]);
-                put(&mut mapping, SID, &place.sid.get().to_be_bytes());
-                put(&mut mapping, ACTION, &[ADD]);
-                put(&mut cluster, MAPPING, &mapping);
-            }
-            let mut assignment = Vec::new();
-            put(&mut assignment, ASSIGNED_FLOW_ID, &flow_id.to_be_bytes());
-            put(&mut assignment, CLUSTER, &cluster);
-            put(&mut tlvs, CLUSTER_ASSIGNMENT, &assignment);
+            put_assignment(&mut tlvs, flow_id, cluster_id, places, ADD);
         }
     }
     tlvs
+}
+
+/// The TLVs that make these changes, in this order.
+pub(super) fn encode_changes(changes: &[SidAssignment]) -> Vec<u8> {
+    let mut tlvs = Vec::new();
+    for change in changes {
+        put_assignment(&mut tlvs, change.flow_id, 0, &[change.place], if change.is_deleted { DELETE } else { ADD });
+    }
+    tlvs
+}
+
+fn put_assignment(tlvs: &mut Vec<u8>, flow_id: u32, cluster_id: u8, places: &[ChannelSid], action: u8) {
+    let mut cluster = Vec::new();
+    put(&mut cluster, CLUSTER_ID, &[cluster_id]);
+    for place in places {
+        let mut mapping = Vec::new();
+        put(&mut mapping, CHANNEL_ID, &[place.channel_id]);
+        put(&mut mapping, SID, &place.sid.get().to_be_bytes());
+        put(&mut mapping, ACTION, &[action]);
+        put(&mut cluster, MAPPING, &mapping);
+    }
+    let mut assignment = Vec::new();
+    put(&mut assignment, ASSIGNED_FLOW_ID, &flow_id.to_be_bytes());
+    put(&mut assignment, CLUSTER, &cluster);
+    put(tlvs, CLUSTER_ASSIGNMENT, &assignment);
 }
