@@ -55,4 +55,24 @@ pub enum Warning {
     DcRemoved { dbfs: f64 },
     #[error("cut short (truncated) in record {record}; the whole records before it were used")]
     PlanCut { record: u64 },
+    #[error("the compressed data is cut short (truncated); the {records} whole records before the cut were used")]
+    PlanArchiveCut { records: u64 },
+    #[error(
+        "the MPEG-TS is damaged, first at record {first_record}, so MAPs may be lost (packets missing: \
+         {missing_packets}, packets marked as errored: {errored_packets}, losses of sync: {sync_losses}, broken MAC \
+         frames: {broken_frames})"
+    )]
+    TransportStreamDamaged {
+        first_record: u64,
+        missing_packets: u64,
+        errored_packets: u64,
+        sync_losses: u64,
+        broken_frames: u64,
+    },
+    /// One of a plan's several captures holds no DOCSIS frame.
+    #[error("{reason}")]
+    PlanFileUnused { reason: String },
+    /// A warning about one of a plan's several captures.
+    #[error("{name}: {warning}")]
+    InPlanFile { name: String, warning: Box<Warning> },
 }

@@ -1,69 +1,93 @@
-//! The keys of a DOCSIS TDMA channel, which make its UCD.
+//! The keys of a DOCSIS channel, which make its UCD (Table 8-18).
 
 use headwater_standards::Standard;
-use headwater_standards::docsis::{BurstDescriptor, Iuc, Modulation, Ucd};
+use headwater_standards::docsis::{BurstDescriptor, Ucd};
 use toml::de::DeValue;
 
+use super::advice::with_advice;
+use super::preamble::PreamblePattern;
+use super::profiles::NamedProfile;
 use super::table::Table;
-use super::value::{channel_id, flag, name, normalized, rate, unsigned};
-use super::vendors::{PreamblePattern, VENDORS, Vendor, default_descriptor};
+use super::value::{channel_id, rate, text, unsigned};
+use super::write::{Entries, entry};
+use super::{burst, scdma};
 
-pub(super) const KEYS: &[&str] =
-    &["frequency_hz", "symbol_rate", "profile", "minislot_ticks", "change_count", "preamble", "burst"];
-const BURST_KEYS: &[&str] = &[
-    "iuc",
-    "modulation",
-    "preamble_bits",
-    "preamble_offset_bits",
-    "fec_t",
-    "fec_k",
-    "guard_symbols",
-    "shortened",
-    "differential",
-    "scrambler_seed",
-    "interleaver_depth",
-    "interleaver_block_bytes",
-    "advanced",
-    "qpsk1_preamble",
+const COMMON_KEYS: &[&str] = &[
+    "frequency_hz",
+    "symbol_rate",
+    "profile",
+    "minislot_ticks",
+    "change_count",
+    "ucd_type",
+    "downstream_id",
+    "preamble",
+    "burst",
 ];
 
 /// A minislot has this many symbols unless the plan says otherwise. The usual sizes are multiples of it.
 const DEFAULT_MINISLOT_SYMBOLS: u32 = 32;
 /// A tick lasts 6.25 µs.
 const TICKS_PER_S: u32 = 160_000;
+const PREAMBLE_BYTES_PER_LINE: usize = 32;
+
+// The message types of a UCD, by the first version of DOCSIS that reads each.
+const DOCSIS_1_UCD: u8 = 2;
+const DOCSIS_2_UCD: u8 = 29;
+const DOCSIS_3_UCD: u8 = 35;
+
+/// Its keys besides `id` and `standard`.
+pub(super) fn keys() -> Vec<&'static str> {
+    [COMMON_KEYS, scdma::CHANNEL_KEYS].concat()
+}
 
 pub(super) fn read(table: &Table<'_>, standard: Standard) -> Result<Ucd, String> {
-    table.allow_only(KEYS)?;
-    let vendor = table.get("profile", vendor)?;
+    table.allow_only(&keys())?;
+    let profile = table.get("profile", profile)?;
     let pattern = match table.get("preamble", hex_bytes)? {
-        Some(bytes) => PreamblePattern { bytes, ranging_only_bytes: 0 },
-        None => PreamblePattern::usual(vendor),
+        Some(bytes) => PreamblePattern::typed(bytes),
+        None => profile.map_or_else(PreamblePattern::usual, |profile| (profile.pattern)()),
     };
-    let mut bursts = vendor.map_or(Vec::new(), |vendor| vendor.descriptors(&pattern));
-    for (burst_table, number) in table.tables("burst")?.iter().zip(1..) {
-        let burst = read_burst(burst_table, &bursts, &pattern).map_err(|reason| format!("burst {number}: {reason}"))?;
-        bursts.retain(|known| known.iuc != burst.iuc);
-        bursts.push(burst);
-    }
-    if bursts.is_empty() {
-        return Err("it needs a profile, or [[channel.burst]] tables".into());
-    }
+    let scdma = scdma::read_channel(table)?;
+    let bursts = read_bursts(table, profile, &pattern, scdma.is_some())?;
     let symbol_rate_hz = table.require("symbol_rate", rate)?;
+    let id = table.require("id", channel_id)?;
+    let defaults = default_ucd(id, table.require("frequency_hz", rate)?, symbol_rate_hz, pattern, bursts);
+    let default_type = if scdma.is_some() { DOCSIS_2_UCD } else { type_of(&defaults) };
+    let ucd_type = table.get("ucd_type", ucd_type)?.unwrap_or(default_type);
     let ucd = Ucd {
+        advanced: ucd_type != DOCSIS_1_UCD,
+        is_docsis_3: ucd_type == DOCSIS_3_UCD,
+        change_count: table.get("change_count", unsigned)?.unwrap_or(defaults.change_count),
+        minislot_ticks: table.get("minislot_ticks", unsigned)?.unwrap_or(defaults.minislot_ticks),
+        downstream_id: table.get("downstream_id", unsigned)?.unwrap_or(defaults.downstream_id),
+        scdma,
+        ..defaults
+    };
+    ucd.validate(standard).map_err(|error| with_advice(&error, &ucd, standard))?;
+    Ok(ucd)
+}
+
+/// A TDMA channel's UCD, with the defaults for all else.
+pub(super) fn default_ucd(
+    channel_id: u8,
+    frequency_hz: u32,
+    symbol_rate_hz: u32,
+    pattern: PreamblePattern,
+    bursts: Vec<BurstDescriptor>,
+) -> Ucd {
+    Ucd {
         advanced: bursts.iter().all(|burst| burst.advanced),
         is_docsis_3: false,
-        channel_id: table.require("id", channel_id)?,
-        change_count: table.get("change_count", unsigned)?.unwrap_or(1),
-        minislot_ticks: table.get("minislot_ticks", unsigned)?.unwrap_or(default_minislot_ticks(symbol_rate_hz)),
+        channel_id,
+        change_count: 1,
+        minislot_ticks: default_minislot_ticks(symbol_rate_hz),
         downstream_id: 1,
         symbol_rate_hz,
-        frequency_hz: table.require("frequency_hz", rate)?,
+        frequency_hz,
         preamble: pattern.bytes,
         scdma: None,
         bursts,
-    };
-    ucd.validate(standard).map_err(|error| error.to_string())?;
-    Ok(ucd)
+    }
 }
 
 fn default_minislot_ticks(symbol_rate_hz: u32) -> u8 {
@@ -72,69 +96,72 @@ fn default_minislot_ticks(symbol_rate_hz: u32) -> u8 {
     ticks.clamp(1, DEFAULT_MINISLOT_SYMBOLS) as u8
 }
 
-/// Reads a `[[channel.burst]]` table. What it leaves out is taken from any `known` descriptor of its IUC.
-fn read_burst(
+/// The profile's burst descriptors, as the `[[channel.burst]]` tables change them and add to them.
+fn read_bursts(
     table: &Table<'_>,
-    known: &[BurstDescriptor],
+    profile: Option<&NamedProfile>,
     pattern: &PreamblePattern,
-) -> Result<BurstDescriptor, String> {
-    table.allow_only(BURST_KEYS)?;
-    let iuc = table.require("iuc", iuc)?;
-    let base = match known.iter().find(|burst| burst.iuc == iuc) {
-        Some(&burst) => burst,
-        None => default_descriptor(iuc, table.require("preamble_bits", unsigned)?),
-    };
-    let preamble_bits = table.get("preamble_bits", unsigned)?.unwrap_or(base.preamble_bits);
-    let offset = table.get("preamble_offset_bits", unsigned)?;
-    Ok(BurstDescriptor {
-        advanced: table.get("advanced", flag)?.unwrap_or(base.advanced),
-        modulation: table.get("modulation", modulation)?.unwrap_or(base.modulation),
-        differential: table.get("differential", flag)?.unwrap_or(base.differential),
-        preamble_bits,
-        preamble_offset_bits: offset.unwrap_or(pattern.default_offset_bits(iuc, preamble_bits)),
-        fec_t: table.get("fec_t", unsigned)?.unwrap_or(base.fec_t),
-        fec_k: table.get("fec_k", unsigned)?.unwrap_or(base.fec_k),
-        scrambler_seed: table.get("scrambler_seed", scrambler_seed)?.unwrap_or(base.scrambler_seed),
-        guard_symbols: table.get("guard_symbols", unsigned)?.unwrap_or(base.guard_symbols),
-        shortened: table.get("shortened", flag)?.unwrap_or(base.shortened),
-        interleaver_depth: table.get("interleaver_depth", unsigned)?.unwrap_or(base.interleaver_depth),
-        interleaver_block_bytes: table
-            .get("interleaver_block_bytes", unsigned)?
-            .unwrap_or(base.interleaver_block_bytes),
-        qpsk1_preamble: table.get("qpsk1_preamble", flag)?.unwrap_or(base.qpsk1_preamble),
-        ..base
-    })
-}
-
-fn iuc(value: &DeValue<'_>) -> Result<Iuc, String> {
-    unsigned(value).ok().and_then(Iuc::new).ok_or_else(|| "1 to 11".into())
-}
-
-fn vendor(value: &DeValue<'_>) -> Result<&'static Vendor, String> {
-    let found = VENDORS.iter().find(|vendor| name(value) == Ok(normalized(vendor.name)));
-    found.ok_or_else(|| VENDORS.map(|vendor| vendor.name).join(" or "))
-}
-
-fn modulation(value: &DeValue<'_>) -> Result<Modulation, String> {
-    Ok(match name(value).unwrap_or_default().replace("qam", "").as_str() {
-        "qpsk" => Modulation::Qpsk,
-        "8" => Modulation::Qam8,
-        "16" => Modulation::Qam16,
-        "32" => Modulation::Qam32,
-        "64" => Modulation::Qam64,
-        _ => return Err("qpsk, 8qam, 16qam, 32qam or 64qam".into()),
-    })
-}
-
-/// The two bytes of a UCD's field, which holds the 15-bit seed one bit to the left. `None` stands for "off".
-fn scrambler_seed(value: &DeValue<'_>) -> Result<Option<u16>, String> {
-    let name = name(value).unwrap_or_default();
-    let field = name.strip_prefix("0x").map_or(name.parse(), |digits| u16::from_str_radix(digits, 16));
-    match field {
-        Ok(field) => Ok(Some(field >> 1)),
-        Err(_) if name == "off" => Ok(None),
-        Err(_) => Err("the UCD's two bytes, such as 0x0152, or off".into()),
+    is_scdma: bool,
+) -> Result<Vec<BurstDescriptor>, String> {
+    let mut bursts = profile.map_or(Vec::new(), |profile| profile.descriptors(pattern));
+    if is_scdma {
+        bursts = bursts.into_iter().map(scdma::with_defaults).collect();
     }
+    for (burst_table, number) in table.tables("burst")?.iter().zip(1..) {
+        let burst = burst::read(burst_table, &bursts, pattern, is_scdma)
+            .map_err(|reason| format!("burst {number}: {reason}"))?;
+        bursts.retain(|known| known.iuc != burst.iuc);
+        bursts.push(burst);
+    }
+    if bursts.is_empty() {
+        return Err("it needs a profile, or [[channel.burst]] tables".into());
+    }
+    Ok(bursts)
+}
+
+/// Every key but `id`, `standard` and the bursts.
+pub(super) fn entries(ucd: &Ucd) -> Entries {
+    let mut entries = vec![
+        entry("frequency_hz", ucd.frequency_hz),
+        entry("symbol_rate", ucd.symbol_rate_hz),
+        entry("minislot_ticks", ucd.minislot_ticks),
+        entry("change_count", ucd.change_count),
+        entry("ucd_type", type_of(ucd)),
+        entry("downstream_id", ucd.downstream_id),
+    ];
+    entries.extend(ucd.scdma.iter().flat_map(scdma::channel_entries));
+    entries.push(entry("preamble", hex_text(&ucd.preamble)));
+    entries
+}
+
+fn type_of(ucd: &Ucd) -> u8 {
+    match ucd {
+        Ucd { is_docsis_3: true, .. } => DOCSIS_3_UCD,
+        Ucd { advanced: true, .. } => DOCSIS_2_UCD,
+        _ => DOCSIS_1_UCD,
+    }
+}
+
+fn ucd_type(value: &DeValue<'_>) -> Result<u8, String> {
+    match unsigned(value) {
+        Ok(ucd_type @ (DOCSIS_1_UCD | DOCSIS_2_UCD | DOCSIS_3_UCD)) => Ok(ucd_type),
+        _ => Err("2, 29 or 35".into()),
+    }
+}
+
+fn profile(value: &DeValue<'_>) -> Result<&'static NamedProfile, String> {
+    NamedProfile::find(&text(value).unwrap_or_default())
+}
+
+/// A TOML string of several lines that [`hex_bytes`] reads.
+fn hex_text(bytes: &[u8]) -> String {
+    let mut text = String::from("\"\"\"\n");
+    for line in bytes.chunks(PREAMBLE_BYTES_PER_LINE) {
+        let pairs = Vec::from_iter(line.iter().map(|byte| format!("{byte:02X}")));
+        text += &pairs.join(" ");
+        text += "\n";
+    }
+    text + "\"\"\""
 }
 
 /// A string of hexadecimal bytes, which may be separated by spaces or colons.

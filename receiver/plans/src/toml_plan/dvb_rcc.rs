@@ -5,6 +5,7 @@ use headwater_standards::dvb_rcc::{DEFAULT_TARGET_POWER_DBFS, Grade, Plan};
 
 use super::table::Table;
 use super::value::{channel_id, list, number, rate, seconds, unsigned};
+use super::write::Entries;
 
 pub(super) const NAME: &str = "dvb-rcc";
 pub(super) const KEYS: &[&str] =
@@ -27,8 +28,7 @@ pub(super) fn read(table: &Table<'_>) -> Result<PlannedChannel, String> {
     }))
 }
 
-/// Each key with its value as TOML, or with `None` if it is to be left out.
-pub(super) fn entries(plan: &Plan) -> Vec<(&'static str, Option<String>)> {
+pub(super) fn entries(plan: &Plan) -> Entries {
     vec![
         ("frequency_hz", Some(plan.frequency_hz.to_string())),
         ("bit_rate", Some(plan.grade.bit_rate().to_string())),

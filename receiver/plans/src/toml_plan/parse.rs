@@ -11,6 +11,8 @@ use super::table::Table;
 use super::text::to_toml;
 use super::value::{self, MAX_QUOTED_CHARS, normalized};
 use super::{docsis, dvb_rcc, radsl};
+use crate::identify::NOT_A_PLAN;
+use crate::printable::printable;
 
 pub(crate) const MAX_BYTES: usize = 1 << 20;
 const MAX_CHANNELS: usize = 255;
@@ -63,7 +65,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<TomlChannels, Fault> {
     if bytes.len() > MAX_BYTES {
         return Err(Fault::Malformed(format!("the plan is text of more than {MAX_BYTES} bytes, the limit for TOML")));
     }
-    read_channels(&to_toml(bytes)).map_err(Fault::Malformed)
+    read_channels(&to_toml(bytes)).map_err(|reason| Fault::Malformed(printable(&reason)))
 }
 
 /// The number, counted from 1, of the line that holds a byte.
@@ -102,7 +104,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> String {
     let number = line_number(text, error.span().map_or(0, |span| span.start));
     let line = text.lines().nth(number - 1).unwrap_or_default().trim();
     let message = error.message();
-    format!("this is not a pcap or pcapng file, nor TOML: line {number}, `{line:.MAX_QUOTED_CHARS$}`: {message}")
+    format!("{NOT_A_PLAN}: line {number}, `{line:.MAX_QUOTED_CHARS$}`: {message}")
 }
 
 fn is_named(key: &Spanned<DeString<'_>>, name: &str) -> bool {
@@ -128,7 +130,7 @@ fn read_channel(value: &DeValue<'_>) -> Result<TomlChannels, String> {
     let Some(typed_name) = table.get("standard", value::text)? else {
         // The cause may be a misspelt key, which is the more useful error.
         let mut all_keys = PLANNED_STANDARDS.map(|standard| standard.keys).concat();
-        all_keys.extend(docsis::KEYS);
+        all_keys.extend(docsis::keys());
         table.allow_only(&all_keys)?;
         return Err(format!("standard is missing; it must be {}", standard_names()));
     };

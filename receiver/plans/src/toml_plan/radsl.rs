@@ -7,6 +7,7 @@ use toml::de::DeValue;
 
 use super::table::Table;
 use super::value::{channel_id, list, name, number, rate};
+use super::write::Entries;
 
 pub(super) const NAME: &str = "radsl";
 pub(super) const KEYS: &[&str] =
@@ -32,8 +33,7 @@ pub(super) fn read(table: &Table<'_>) -> Result<PlannedChannel, String> {
     }))
 }
 
-/// Each key with its value as TOML, or with `None` if it is to be left out.
-pub(super) fn entries(plan: &Plan) -> Vec<(&'static str, Option<String>)> {
+pub(super) fn entries(plan: &Plan) -> Entries {
     let list_of_pairs = |taps: &[Complex32]| format!("{:?}", Vec::from_iter(taps.iter().map(|tap| [tap.re, tap.im])));
     vec![
         ("symbol_rate", Some(plan.symbol_rate.to_string())),

@@ -33,6 +33,17 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
+    /// The table as it would be without these keys.
+    pub fn without(&self, keys: &[&str]) -> Self {
+        let is_kept = |typed_key: &str| keys.iter().all(|key| normalized(key) != normalized(typed_key));
+        Self { entries: self.entries.iter().copied().filter(|(typed_key, _)| is_kept(typed_key)).collect() }
+    }
+
+    /// The first of these keys that the table has.
+    pub fn first_of<'k>(&self, keys: &[&'k str]) -> Option<&'k str> {
+        keys.iter().copied().find(|key| self.values(key).next().is_some())
+    }
+
     /// The values under a key. There are several if it was typed in several ways.
     fn values(&self, key: &str) -> impl Iterator<Item = &'a DeValue<'a>> {
         let key = normalized(key);

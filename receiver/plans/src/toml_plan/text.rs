@@ -9,11 +9,8 @@ const UTF_8_MARK: &[u8] = &[0xEF, 0xBB, 0xBF];
 const UTF_16_LE_MARK: &[u8] = &[0xFF, 0xFE];
 const UTF_16_BE_MARK: &[u8] = &[0xFE, 0xFF];
 
-/// Whether a file that starts with these bytes is text rather than a capture.
-pub(crate) fn is_text(start: &[u8]) -> bool {
-    let is_utf_16 = start.starts_with(UTF_16_LE_MARK) || start.starts_with(UTF_16_BE_MARK);
-    let is_printable = |byte: &u8| !byte.is_ascii_control() || byte.is_ascii_whitespace();
-    is_utf_16 || (!start.is_empty() && start.iter().all(is_printable))
+pub(crate) fn is_utf_16(bytes: &[u8]) -> bool {
+    bytes.starts_with(UTF_16_LE_MARK) || bytes.starts_with(UTF_16_BE_MARK)
 }
 
 /// Decodes a file and quotes its bare values. Every line keeps its number.

@@ -97,6 +97,22 @@ pub(super) fn seconds(value: &DeValue<'_>) -> Result<f64, String> {
     number(value).or_else(|_| parse_duration_s(&text(value)?)).map_err(|_| "a time, such as 0.001 or 1 ms".into())
 }
 
+/// The two bytes of a UCD's field, which holds a 15-bit seed one bit to the left. `None` stands for "off".
+pub(super) fn seed(value: &DeValue<'_>) -> Result<Option<u16>, String> {
+    let name = name(value).unwrap_or_default();
+    let field = name.strip_prefix("0x").map_or(name.parse(), |digits| u16::from_str_radix(digits, 16));
+    match field {
+        Ok(field) => Ok(Some(field >> 1)),
+        Err(_) if name == "off" => Ok(None),
+        Err(_) => Err("the UCD's two bytes, such as 0x0152, or off".into()),
+    }
+}
+
+/// The TOML that [`seed`] reads.
+pub(super) fn seed_text(seed: Option<u16>) -> String {
+    seed.map_or("\"off\"".to_owned(), |seed| format!("{:#06x}", seed << 1))
+}
+
 /// The items of a list. A lone value counts as a list of one.
 pub(super) fn list<T>(value: &DeValue<'_>, convert: Convert<T>) -> Result<Vec<T>, String> {
     let items: Result<_, _> = match value.as_array() {

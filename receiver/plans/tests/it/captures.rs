@@ -1,80 +1,16 @@
 //! Reading pcap and pcapng captures.
 
-use std::io::{self, Read};
-use std::path::PathBuf;
+use std::io;
 
 use headwater_iq::Warning;
 use headwater_plans::{PlanReader, PlanWriter};
+use headwater_standards::docsis::frame;
 use tempfile::TempDir;
 
-// The magic numbers of a pcap file, by the unit of its times.
-const MICROSECOND_MAGIC: u32 = 0xA1B2_C3D4;
-const NANOSECOND_MAGIC: u32 = 0xA1B2_3C4D;
-
-// Link types.
-const ETHERNET: u32 = 1;
-const DOCSIS: u32 = 143;
-const XRA: u32 = 273;
-
-// The block types of a pcapng file, and the number by which it shows its byte order.
-const SECTION_HEADER: u32 = 0x0A0D_0D0A;
-const INTERFACE_DESCRIPTION: u32 = 1;
-const ENHANCED_PACKET: u32 = 6;
-const BYTE_ORDER_MAGIC: u32 = 0x1A2B_3C4D;
-
-/// A pipe that delivers 1 to 7 bytes at a time.
-struct SlowPipe(io::Cursor<Vec<u8>>);
-
-impl Read for SlowPipe {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = buffer.len().min(1 + self.0.position() as usize % 7);
-        self.0.read(&mut buffer[..length])
-    }
-}
-
-fn save(directory: &TempDir, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
-    let path = directory.path().join(name);
-    std::fs::write(&path, bytes).unwrap();
-    path
-}
+use crate::support::*;
 
 fn frames() -> Vec<Vec<u8>> {
     vec![vec![0xC2; 30], vec![7; 61], vec![1, 2, 3, 4, 5, 6]]
-}
-
-fn words(values: &[u32], big_endian: bool) -> Vec<u8> {
-    values.iter().flat_map(|value| if big_endian { value.to_be_bytes() } else { value.to_le_bytes() }).collect()
-}
-
-fn pcap(magic: u32, link: u32, big_endian: bool, records: &[Vec<u8>]) -> Vec<u8> {
-    // Version 2.4 is two 16-bit fields.
-    let version = if big_endian { 0x0002_0004 } else { 0x0004_0002 };
-    let mut bytes = words(&[magic, version, 0, 0, 65535, link], big_endian);
-    for record in records {
-        bytes.extend(words(&[1, 2, record.len() as u32, record.len() as u32], big_endian));
-        bytes.extend(record);
-    }
-    bytes
-}
-
-/// Each record goes to every interface.
-fn pcapng(links: &[u32], records: &[Vec<u8>]) -> Vec<u8> {
-    let block = |kind: u32, head: &[u32], data: &[u8]| {
-        let mut body = [&words(head, false), data].concat();
-        body.resize(body.len().next_multiple_of(4), 0);
-        // The block's type and its length come before the body, and its length again after it.
-        let length = body.len() as u32 + 12;
-        [words(&[kind, length], false), body, words(&[length], false)].concat()
-    };
-    let mut bytes = block(SECTION_HEADER, &[BYTE_ORDER_MAGIC, 1, u32::MAX, u32::MAX], &[]);
-    bytes.extend(links.iter().flat_map(|&link| block(INTERFACE_DESCRIPTION, &[link, 0], &[])));
-    for record in records {
-        let length = record.len() as u32;
-        for interface in 0..links.len() as u32 {
-            bytes.extend(block(ENHANCED_PACKET, &[interface, 0, 0, length, length], record));
-        }
-    }
-    bytes
 }
 
 fn read_plan(bytes: Vec<u8>) -> Result<(Vec<Vec<u8>>, Option<Warning>), String> {
@@ -131,6 +67,9 @@ fn unusable_plans_are_refused_with_the_cause() {
         (huge(pcapng(&[DOCSIS], &[]), &[ENHANCED_PACKET, 0xFFFF_FFF0]), "record 1 claims a length of 42949"),
         (pcap(MICROSECOND_MAGIC, ETHERNET, false, &frames()), "link type is 1 "),
         (pcapng(&[ETHERNET], &frames()), "link type is 1 "),
+        (pcap(MICROSECOND_MAGIC, 105, false, &frames()), "link type is 105 (IEEE802_11); a plan needs 143"),
+        (pcapng(&[105], &frames()), "link type is 105 "),
+        (docsis_pcap(&[])[..10].to_vec(), "cut short (truncated) in its header"),
         (vec![b'x'; 100], "not a pcap"),
         (vec![], "empty"),
     ] {
@@ -155,6 +94,56 @@ fn plans_are_taken_up_to_their_limits() {
                 Ok(()) => assert_eq!(excess, 0, "{cause}"),
                 Err(error) => assert!(excess == 1 && error.to_string().contains(cause), "{cause}: {error}"),
             }
+        }
+    }
+}
+
+#[test]
+fn a_monitor_port_gives_its_frames_without_padding_or_other_traffic() {
+    let mut frames = reference_frames("qpsk-classic");
+    frames.push(frame::packet(&[], &frame::with_crc(&[1; 14])));
+    let broadcast = [vec![0xFF; 6], vec![2; 54]].concat();
+    // An Ethernet frame whose destination happens to be a MAC header.
+    let lookalike = [frame::packet(&[], &[]), vec![2; 200]].concat();
+    for trailer_bytes in [0, 4, 8] {
+        let mut records = vec![broadcast.clone(), lookalike.clone()];
+        for frame in &frames {
+            let mut record = frame.clone();
+            record.resize(frame.len().max(60) + trailer_bytes, 0x5A);
+            records.push(record);
+        }
+        assert_eq!(read_pipe(&pcap(MICROSECOND_MAGIC, ETHERNET, false, &records)), Contents::clean(&frames));
+        assert_eq!(read_pipe(&pcapng(&[ETHERNET], &records)), Contents::clean(&frames));
+    }
+    // Beside a DOCSIS interface, an Ethernet one is skipped.
+    assert_eq!(read_pipe(&pcapng(&[ETHERNET, DOCSIS], &frames)), Contents::clean(&frames));
+}
+
+#[test]
+fn pcap_files_may_be_joined_by_cat() {
+    let joined = [docsis_pcap(&frames()[..1]), pcap(NANOSECOND_MAGIC, DOCSIS, true, &frames()[1..])].concat();
+    assert_eq!(read_pipe(&joined), Contents::clean(&frames()));
+}
+
+#[test]
+fn a_file_with_no_frames_says_what_it_seems_to_be() {
+    let mut television = null_packet();
+    television[1..3].copy_from_slice(&[0x01, 0x00]);
+    let samples = std::fs::read(testdata("qpsk-classic.sigmf-data")).unwrap();
+    let half_a_frame = docsis_packets(&reference_frames("qpsk-classic"), 0)[0];
+    for (bytes, cause) in [
+        ([television; 20].concat()[50..].to_vec(), "MPEG-TS, but its first 4 MiB have no packet on the DOCSIS PID"),
+        (pcap(MICROSECOND_MAGIC, MPEG_TS, false, &[television.to_vec()]), "seems to be television"),
+        (half_a_frame.to_vec(), "no whole MAC frame"),
+        (pcap(MICROSECOND_MAGIC, ETHERNET, false, &frames()), "seems to be ordinary network traffic"),
+        (std::fs::read(testdata("qpsk-classic.sigmf-meta")).unwrap(), "seems to be JSON"),
+        ([b"RIFF\x10\0\0\0WAVE", &samples[..]].concat(), "seems to be a .wav file"),
+        ([b"BZh91AY&SY", &samples[..]].concat(), "a .bz2 file, and only one layer of gzip, zstd or xz"),
+        (samples, "binary data with no header, such as samples"),
+    ] {
+        for outcome in [read_file(&bytes), read_pipe(&bytes)] {
+            let message = outcome.unwrap_err();
+            assert!(message.contains(cause), "{message}");
         }
     }
 }

@@ -1,2 +1,9 @@
+mod archives;
 mod captures;
+mod channel_filter;
+mod descriptions;
+mod docsis_keys;
+mod several_files;
+mod support;
 mod toml_plans;
+mod transport_streams;

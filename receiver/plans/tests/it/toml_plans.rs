@@ -8,6 +8,8 @@ use headwater_standards::{PlannedChannel, radsl};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::support::testdata;
+
 const PLAIN: &str = "[[channel]]\nid = 7\nstandard = \"dvb-rcc\"\nfrequency_hz = 20000000\nbit_rate = 1544000\n\
                      first_slot_s = 0.001\nslots = 36\nranging_slots = [1, 10]\n";
 
@@ -56,6 +58,7 @@ fn mistakes_are_named_with_their_limits() {
         ("[1, 10]", "[1, 36]", "ranging_slots is 36, but must be 0 to 35"),
         ("[1, 10]", "[1, 2]", "is 1, but must be at least 3"),
         ("[1, 10]", "[1, true]", "ranging_slots is `[1, true]`, but must be a list"),
+        ("dvb-rcc", "\\u001b[2J\\n.", "standard is `\\u{1b}[2J\\n.`"),
         ("id = 7", "id 7", "line 2, `id 7`"),
     ] {
         let message = refusal(&PLAIN.replace(old, new));
@@ -82,8 +85,7 @@ fn a_damaged_plan_is_refused_or_legal() {
 }
 
 #[test]
-fn toml_files_join_one_capture() {
-    let testdata = |name: &str| std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../testdata").join(name);
+fn toml_files_join_a_capture() {
     let toml = testdata("dvb-rcc.plan.toml");
     let pcap = testdata("f1499.plan.pcap");
     for paths in [[toml.clone(), pcap.clone()], [pcap.clone(), toml.clone()]] {
@@ -91,11 +93,8 @@ fn toml_files_join_one_capture() {
         assert_eq!(plan.planned().len(), 3);
         assert!(plan.next_frame().unwrap().is_some());
     }
-    for (path, cause) in
-        [(toml, "id is 1, which a channel of an earlier plan"), (pcap, "only one plan may be a capture")]
-    {
-        assert!(PlanReader::open_all(&[path.clone(), path]).err().unwrap().to_string().contains(cause));
-    }
+    let twice = PlanReader::open_all(&[toml.clone(), toml]).err().unwrap();
+    assert!(twice.to_string().contains("id is 1, which a channel of an earlier plan"), "{twice}");
 }
 
 #[test]
