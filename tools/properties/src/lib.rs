@@ -12,6 +12,7 @@ mod files;
 mod input;
 mod mac_stage;
 pub mod messages;
+mod mpeg_sender;
 pub mod plans;
 pub mod port;
 pub mod recordings;
@@ -26,7 +27,7 @@ pub struct Property {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const ALL: [Property; 16] = [
+pub const ALL: [Property; 19] = [
     Property { name: "ucd", check: messages::ucd, seeds: messages::ucd_seeds },
     Property { name: "map", check: messages::map, seeds: messages::map_seeds },
     Property { name: "mac_frames", check: bursts::mac_frames, seeds: bursts::frame_seeds },
@@ -39,6 +40,9 @@ pub const ALL: [Property; 16] = [
     Property { name: "sigmf", check: recordings::sigmf, seeds: recordings::sigmf_seeds },
     Property { name: "wav", check: recordings::wav, seeds: recordings::wav_seeds },
     Property { name: "capture", check: plans::capture, seeds: plans::capture_seeds },
+    Property { name: "mpeg_ts", check: plans::mpeg_ts, seeds: plans::mpeg_ts_seeds },
+    Property { name: "convergence", check: plans::convergence, seeds: plans::convergence_seeds },
+    Property { name: "plan_archive", check: plans::plan_archive, seeds: plans::archive_seeds },
     Property { name: "toml_plan", check: plans::toml_plan, seeds: plans::toml_seeds },
     Property { name: "vita", check: feeds::vita, seeds: feeds::vita_seeds },
     Property { name: "zeromq", check: feeds::zeromq, seeds: feeds::zeromq_seeds },
