@@ -23,7 +23,7 @@ pub use compression::{Unpacked, unpack};
 pub use datatype::Datatype;
 pub use error::{Error, Fault, Warning};
 pub use hints::Hints;
-pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, vita, zmtp};
+pub use live::{FeedAddress, FeedCounters, LiveFeed, Sequencer, gnu_radio, rtl_tcp, vita, zmtp};
 pub use memory::MemorySource;
 pub use rates::SAMPLE_RATES_HZ;
 pub use read::ByteStream;

@@ -6,6 +6,7 @@ use super::address::FeedAddress;
 use super::counters::FeedCounters;
 use super::datagrams::DatagramReader;
 use super::raw_stream::RawStreamTransport;
+use super::rtl_tcp;
 use super::transport::Transport;
 use super::transport_source::TransportSource;
 use super::udp::{self, UdpTransport};
@@ -47,11 +48,14 @@ impl LiveFeed {
         Self { name, hints: Hints::default(), endpoint: FeedEndpoint::InProcess(source), counters: Arc::default() }
     }
 
-    fn bind(address: &FeedAddress, hints: &Hints) -> Result<Self, Fault> {
-        let mut hints = *hints;
-        if matches!(address, FeedAddress::ZmqSub(_) | FeedAddress::ZmqPull(_)) {
-            hints.datatype.get_or_insert(GNU_RADIO_SAMPLES);
-        }
+    fn bind(address: &FeedAddress, user_hints: &Hints) -> Result<Self, Fault> {
+        let default_datatype = match address {
+            FeedAddress::ZmqSub(_) | FeedAddress::ZmqPull(_) => Some(GNU_RADIO_SAMPLES),
+            // The transport fails if the server then does not greet as rtl_tcp.
+            FeedAddress::Tcp(_) => Some(rtl_tcp::SAMPLES),
+            FeedAddress::Stdin | FeedAddress::TcpListen(_) | FeedAddress::Udp(_) => None,
+        };
+        let hints = Hints { datatype: user_hints.datatype.or(default_datatype), ..*user_hints };
         let counters = Arc::<FeedCounters>::default();
         let stride = || hints.signal().map(|signal| signal.datatype.bytes_per_sample() * hints.lines_or(1));
         // Binding writes the port that was chosen into this copy.
@@ -59,17 +63,25 @@ impl LiveFeed {
         let endpoint = match &mut address {
             FeedAddress::Udp(local) => FeedEndpoint::Udp(DatagramReader::bind(local)?),
             FeedAddress::Stdin => {
-                FeedEndpoint::Transport(Box::new(RawStreamTransport::stdin(stride()?, counters.clone())?))
+                FeedEndpoint::Transport(Box::new(RawStreamTransport::stdin(user_hints, stride()?, counters.clone())?))
             }
-            FeedAddress::Tcp(remote) => {
-                FeedEndpoint::Transport(Box::new(RawStreamTransport::connect(remote, stride()?, counters.clone())))
-            }
-            FeedAddress::TcpListen(local) => {
-                FeedEndpoint::Transport(Box::new(RawStreamTransport::listen(local, stride()?, counters.clone())?))
-            }
-            FeedAddress::ZmqSub(remote) => {
-                FeedEndpoint::Transport(Box::new(ZmqTransport::subscribe(remote, stride()?, counters.clone())))
-            }
+            FeedAddress::Tcp(remote) => FeedEndpoint::Transport(Box::new(RawStreamTransport::connect(
+                remote,
+                user_hints,
+                stride()?,
+                counters.clone(),
+            ))),
+            FeedAddress::TcpListen(local) => FeedEndpoint::Transport(Box::new(RawStreamTransport::listen(
+                local,
+                user_hints,
+                stride()?,
+                counters.clone(),
+            )?)),
+            FeedAddress::ZmqSub(remote) => FeedEndpoint::Transport(Box::new(ZmqTransport::subscribe(
+                remote,
+                stride()?,
+                counters.clone(),
+            ))),
             FeedAddress::ZmqPull(remote) => {
                 FeedEndpoint::Transport(Box::new(ZmqTransport::pull(remote, stride()?, counters.clone())))
             }

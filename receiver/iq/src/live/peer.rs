@@ -1,10 +1,12 @@
 //! Makes and remakes the TCP connection to a feed's sender.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::time::Duration;
 use std::{io, thread};
 
 use socket2::{SockRef, TcpKeepalive};
+
+use super::listener::SenderListener;
 
 pub(super) const RECONNECT_DELAY: Duration = Duration::from_millis(100);
 /// A sender that vanished without closing must not hold the feed for long.
@@ -14,12 +16,12 @@ pub(super) enum TcpPeer {
     /// The sender listens at this address.
     Server(String),
     /// The sender connects to this listener.
-    Client(TcpListener),
+    Client(SenderListener),
 }
 
 impl TcpPeer {
     /// Waits for the next connection.
-    pub fn connect(&self) -> TcpStream {
+    pub fn connect(&mut self) -> TcpStream {
         let mut has_warned = false;
         loop {
             match self.try_connect() {
@@ -32,10 +34,10 @@ impl TcpPeer {
         }
     }
 
-    fn try_connect(&self) -> io::Result<TcpStream> {
+    fn try_connect(&mut self) -> io::Result<TcpStream> {
         let stream = match self {
-            Self::Server(remote) => TcpStream::connect(remote)?,
-            Self::Client(listener) => listener.accept().map(|(stream, _)| stream)?,
+            Self::Server(remote) => TcpStream::connect(remote.as_str())?,
+            Self::Client(listener) => listener.accept()?,
         };
         SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE)?;
         Ok(stream)

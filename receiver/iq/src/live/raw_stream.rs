@@ -1,13 +1,17 @@
 //! Raw samples on standard input or TCP. They carry no time, so each connection goes on where the last one stopped.
 
 use std::io::{self, Read};
-use std::net::TcpListener;
 use std::sync::Arc;
 use std::thread;
 
 use super::counters::FeedCounters;
+use super::listener::{SenderListener, is_silence};
 use super::peer::{RECONNECT_DELAY, TcpPeer};
+use super::rtl_tcp::{self, GreetingSkipper};
 use super::transport::{ReceivedSamples, Transport};
+use crate::datatype::Datatype;
+use crate::error::Fault;
+use crate::hints::Hints;
 use crate::read::{ByteStream, read_whole_samples};
 
 /// Samples that are to be converted are read into a buffer of this size.
@@ -17,7 +21,9 @@ pub(super) struct RawStreamTransport {
     /// The sender, or `None` for standard input.
     peer: Option<TcpPeer>,
     /// This is `None` while there is no connection.
-    input: Option<ByteStream>,
+    input: Option<GreetingSkipper<ByteStream>>,
+    /// The format that the user gave. With none, the sender must be rtl_tcp.
+    given_datatype: Option<Datatype>,
     stride: usize,
     buffer: Vec<u8>,
     buffered_bytes: usize,
@@ -27,25 +33,30 @@ pub(super) struct RawStreamTransport {
 }
 
 impl RawStreamTransport {
-    pub fn stdin(stride: usize, counters: Arc<FeedCounters>) -> io::Result<Self> {
-        Ok(Self { input: Some(Box::new(unbuffered_stdin()?)), ..Self::new(None, stride, counters) })
+    pub fn stdin(user_hints: &Hints, stride: usize, counters: Arc<FeedCounters>) -> io::Result<Self> {
+        let input: ByteStream = Box::new(unbuffered_stdin()?);
+        Ok(Self { input: Some(GreetingSkipper::new(input)), ..Self::new(None, user_hints, stride, counters) })
     }
 
-    pub fn connect(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self::new(Some(TcpPeer::Server(remote.to_owned())), stride, counters)
+    pub fn connect(remote: &str, user_hints: &Hints, stride: usize, counters: Arc<FeedCounters>) -> Self {
+        Self::new(Some(TcpPeer::Server(remote.to_owned())), user_hints, stride, counters)
     }
 
     /// Replaces `local` with the address that was bound.
-    pub fn listen(local: &mut String, stride: usize, counters: Arc<FeedCounters>) -> io::Result<Self> {
-        let listener = TcpListener::bind(local.as_str())?;
-        *local = listener.local_addr()?.to_string();
-        Ok(Self::new(Some(TcpPeer::Client(listener)), stride, counters))
+    pub fn listen(
+        local: &mut String,
+        user_hints: &Hints,
+        stride: usize,
+        counters: Arc<FeedCounters>,
+    ) -> io::Result<Self> {
+        Ok(Self::new(Some(TcpPeer::Client(SenderListener::bind(local)?)), user_hints, stride, counters))
     }
 
-    fn new(peer: Option<TcpPeer>, stride: usize, counters: Arc<FeedCounters>) -> Self {
+    fn new(peer: Option<TcpPeer>, user_hints: &Hints, stride: usize, counters: Arc<FeedCounters>) -> Self {
         Self {
             peer,
             input: None,
+            given_datatype: user_hints.datatype,
             stride,
             buffer: vec![0; BUFFER_BYTES],
             buffered_bytes: 0,
@@ -56,15 +67,39 @@ impl RawStreamTransport {
     }
 
     /// Reads into the destination, or into the buffer if that is empty. Returns how many samples it read: 0 if there is no
-    /// connection, or it has ended or failed.
+    /// connection, or it has ended, failed or given way to another.
     fn read_samples(&mut self, destination: &mut [u8]) -> io::Result<usize> {
         let Some(input) = &mut self.input else { return Ok(0) };
         let target = if destination.is_empty() { &mut self.buffer[..] } else { destination };
-        let can_reconnect = self.peer.is_some();
-        match read_whole_samples(input, target, self.stride, &mut self.partial_sample) {
-            Err(_) if can_reconnect => Ok(0),
-            outcome => outcome,
+        loop {
+            let outcome = read_whole_samples(input, target, self.stride, &mut self.partial_sample);
+            match (outcome, &mut self.peer) {
+                (Err(error), Some(TcpPeer::Client(listener))) if is_silence(&error) => {
+                    if listener.has_active_sender() {
+                        tracing::warn!("the feed's sender has fallen silent, and gives way to a new one");
+                        return Ok(0);
+                    }
+                }
+                (Err(_), Some(_)) => return Ok(0),
+                (outcome, _) => return outcome,
+            }
         }
+    }
+
+    /// Checks the format against whether the sender, which has just given its first samples, is rtl_tcp.
+    fn check_format(&self) -> io::Result<()> {
+        let is_rtl_tcp = self.input.as_ref().is_some_and(GreetingSkipper::has_greeted);
+        match self.given_datatype {
+            None if !is_rtl_tcp => {
+                let unknown = Fault::Unknown { what: "sample format", flag: "--format, such as cu8, cs16 or cf32" };
+                return Err(io::Error::other(unknown));
+            }
+            Some(given) if is_rtl_tcp && given.native_format() != rtl_tcp::SAMPLES.native_format() => {
+                tracing::warn!("the feed's sender greets as rtl_tcp, which sends cu8, but --format says {given}");
+            }
+            _ => {}
+        }
+        Ok(())
     }
 }
 
@@ -78,14 +113,17 @@ impl Transport for RawStreamTransport {
             }
             let had_connection = self.input.take().is_some();
             self.partial_sample.clear();
-            let Some(peer) = &self.peer else { return Ok(None) };
+            let Some(peer) = &mut self.peer else { return Ok(None) };
             // The delay keeps a server that hangs up at once from being flooded with connections.
             if had_connection && matches!(peer, TcpPeer::Server(_)) {
                 thread::sleep(RECONNECT_DELAY);
             }
-            self.input = Some(Box::new(peer.connect()));
+            self.input = Some(GreetingSkipper::new(Box::new(peer.connect())));
             has_reconnected = true;
         };
+        if has_reconnected || self.next_sample == 0 {
+            self.check_format()?;
+        }
         if has_reconnected && self.next_sample > 0 {
             tracing::warn!("the feed's sender has reconnected, at sample {}", self.next_sample);
             self.counters.count_restart();

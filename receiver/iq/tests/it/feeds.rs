@@ -13,7 +13,7 @@ use zeromq::{PubSocket, PushSocket, Socket, SocketSend};
 use super::*;
 
 pub const RATE_HZ: i64 = 6_400_000;
-const EPOCH_S: i64 = 1_800_000_000;
+pub const EPOCH_S: i64 = 1_800_000_000;
 const PICOSECONDS_PER_SAMPLE: i64 = 1_000_000_000_000 / RATE_HZ;
 /// VITA 49's packet types.
 pub const DATA: u32 = 1;
@@ -54,7 +54,7 @@ pub fn is_big_endian(source: &dyn Source) -> bool {
 }
 
 /// Reads so many samples, and gives each run as its position, its first sample's number and its length.
-fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
+pub fn runs(source: &mut dyn Source, mut samples: usize) -> Vec<(i64, i16, usize)> {
     let mut runs = Vec::<(i64, i16, usize)>::new();
     // Batches so short that most packets straddle the end of one.
     let mut cutter = BatchCutter::new(4, 7);
@@ -94,15 +94,15 @@ pub fn packet(kind: u32, sample: i64, body: &[u8]) -> Vec<u8> {
 }
 
 /// A frequency as VITA 49 holds it, with 20 bits of fraction.
-fn hz(value_hz: i64) -> [u8; 8] {
+pub fn hz(value_hz: i64) -> [u8; 8] {
     (value_hz << 20).to_be_bytes()
 }
 
-fn data(samples: Range<i64>) -> Vec<u8> {
+pub fn data(samples: Range<i64>) -> Vec<u8> {
     packet(DATA, samples.start, &numbered(samples, i16::to_be_bytes))
 }
 
-fn over_udp(hints: &Hints, packets: &[Vec<u8>]) -> (Box<dyn Source>, Arc<FeedCounters>) {
+pub fn over_udp(hints: &Hints, packets: &[Vec<u8>]) -> (Box<dyn Source>, Arc<FeedCounters>) {
     let (feed, address, counters) = open("udp://127.0.0.1:0", hints);
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     for packet in packets {

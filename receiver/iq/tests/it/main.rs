@@ -4,6 +4,7 @@ mod copies;
 mod feeds;
 mod recordings;
 mod sigmf;
+mod tcp_senders;
 mod wav;
 
 use std::io::{self, Read};
