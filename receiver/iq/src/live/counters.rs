@@ -8,7 +8,7 @@ pub struct FeedCounters {
     pub gaps: AtomicU64,
     pub missing_samples: AtomicU64,
     pub discarded_packets: AtomicU64,
-    /// How often the sender has reconnected, or its clock has jumped.
+    /// How often the sender has reconnected, its clock has jumped, or it has lost samples without saying how many.
     pub restarts: AtomicU64,
     /// The bytes of samples that could not be read straight into their block. Samples that are converted do not count.
     pub copied_bytes: AtomicU64,

@@ -58,6 +58,7 @@ impl LiveFeed {
         let hints = Hints { datatype: user_hints.datatype.or(default_datatype), ..*user_hints };
         let counters = Arc::<FeedCounters>::default();
         let stride = || hints.signal().map(|signal| signal.datatype.bytes_per_sample() * hints.lines_or(1));
+        let rate_hz = || hints.signal().map(|signal| signal.sample_rate_hz);
         // Binding writes the port that was chosen into this copy.
         let mut address = address.clone();
         let endpoint = match &mut address {
@@ -79,11 +80,12 @@ impl LiveFeed {
             )?)),
             FeedAddress::ZmqSub(remote) => FeedEndpoint::Transport(Box::new(ZmqTransport::subscribe(
                 remote,
+                rate_hz()?,
                 stride()?,
                 counters.clone(),
             ))),
             FeedAddress::ZmqPull(remote) => {
-                FeedEndpoint::Transport(Box::new(ZmqTransport::pull(remote, stride()?, counters.clone())))
+                FeedEndpoint::Transport(Box::new(ZmqTransport::pull(remote, rate_hz()?, stride()?, counters.clone())))
             }
         };
         Ok(Self { name: address.to_string(), hints, endpoint, counters })

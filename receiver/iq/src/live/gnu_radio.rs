@@ -1,21 +1,24 @@
-//! The messages of GNU Radio's ZeroMQ sinks. With "Pass Tags" on, each starts with a tag header: a magic
-//! number, the sender's count of the samples before the message, and any stream tags. That count reveals lost messages.
+//! The messages of GNU Radio's ZeroMQ sinks. With "Pass Tags" on, each starts with a tag header. Its count of the samples
+//! before the message gives their position, and its `rx_time` tags reveal the samples that the radio itself has lost.
 
+use std::collections::VecDeque;
 use std::io::{self, Read};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::counters::FeedCounters;
-use super::{pmt, zmtp};
+use super::radio_tags::{Continuity, RadioTags};
+use super::tag_header::{TagHeader, TimeTag};
+use super::zmtp;
 
-/// A tag header starts with the magic number 0x5FF0 and version 1.
-const TAG_HEADER_MAGIC: [u8; 3] = [0xF0, 0x5F, 1];
-/// A tag is the count of its sample, and then its key, value and source as PMTs.
-const TAG_OFFSET_BYTES: usize = 8;
-const PMTS_PER_TAG: usize = 3;
 /// A greater step forward means that the sender has restarted.
 const MAX_GAP_SAMPLES: u64 = 1 << 40;
+/// A greater first count is no true one. This is over a year at 100 MS/s, and a float still holds such a position exactly.
+const MAX_FIRST_OFFSET: u64 = 1 << 52;
+/// No gap takes the feed past this position, so that positions cannot overflow.
+const MAX_POSITION: i64 = 1 << 62;
 
-/// Where a message's samples belong in the feed, and where they are in memory.
+/// Where a run of consecutive samples belongs in the feed, and where it is in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Placement {
     pub first_sample: i64,
@@ -28,18 +31,25 @@ pub struct Messages {
     stride: usize,
     /// Whether this connection's messages have tag headers. It is `None` until the first has come.
     has_tag_headers: Option<bool>,
-    /// The sender's count for `next_sample`.
+    /// The sender's count for the message that is due next.
     next_offset: Option<u64>,
     next_sample: i64,
     /// The last message, less what went to the destination.
     message: Vec<u8>,
     /// Where the samples start in `message`.
     header_bytes: usize,
+    /// Where the last run's samples are in `message`.
+    run: Range<usize>,
+    /// The message's `rx_time` tags that lie after that run's start. Each starts a run of its own.
+    time_tags: VecDeque<TimeTag>,
+    radio: RadioTags,
+    /// Whether the next run is the first since the feed or its sender started.
+    is_first_run: bool,
     counters: Arc<FeedCounters>,
 }
 
 impl Messages {
-    pub fn new(stride: usize, counters: Arc<FeedCounters>) -> Self {
+    pub fn new(sample_rate_hz: f64, stride: usize, counters: Arc<FeedCounters>) -> Self {
         Self {
             stride,
             has_tag_headers: None,
@@ -47,6 +57,10 @@ impl Messages {
             next_sample: 0,
             message: Vec::new(),
             header_bytes: 0,
+            run: 0..0,
+            time_tags: VecDeque::new(),
+            radio: RadioTags::new(sample_rate_hz),
+            is_first_run: true,
             counters,
         }
     }
@@ -56,7 +70,8 @@ impl Messages {
         self.has_tag_headers = None;
     }
 
-    /// Reads a message of `length_bytes`. Returns `None` if it is malformed.
+    /// Reads a message of `length_bytes`, and returns its first run, or `None` if it is malformed. Before the next message,
+    /// call [`Self::next_run`] until it returns `None`.
     ///
     /// If it has no tags and follows on from the last, its samples go to `destination`, as far as that reaches. The destination is a
     /// whole number of samples long.
@@ -67,7 +82,8 @@ impl Messages {
         destination: &mut [u8],
     ) -> io::Result<Option<Placement>> {
         self.message.clear();
-        self.header_bytes = 0;
+        self.run = 0..0;
+        self.time_tags.clear();
         let mut placed_bytes = 0;
         if let Some(expected) = self.expected_header() {
             zmtp::read_appending(input, expected.len().min(length_bytes), &mut self.message)?;
@@ -80,9 +96,14 @@ impl Messages {
         Ok(self.place(placed_bytes))
     }
 
-    /// The samples of the last message that are not in the destination, if it was read and is well formed.
+    /// Goes on to the last message's next run, if it has another.
+    pub fn next_run(&mut self) -> Option<Placement> {
+        (!self.time_tags.is_empty()).then(|| self.start_run(self.run.end, 0))
+    }
+
+    /// The samples of the last run that are not in the destination.
     pub fn buffered(&self) -> &[u8] {
-        &self.message[self.header_bytes..]
+        &self.message[self.run.clone()]
     }
 
     /// What comes before the samples in a message that has no tags and follows on from the last.
@@ -90,57 +111,78 @@ impl Messages {
         if !self.has_tag_headers? {
             return Some(Vec::new());
         }
-        let no_tags = 0_u64.to_le_bytes();
-        Some([&TAG_HEADER_MAGIC[..], &self.next_offset?.to_le_bytes(), &no_tags].concat())
+        self.next_offset.map(TagHeader::without_tags)
     }
 
-    /// Parses the message that was just read, and gives it its position.
+    /// Parses the message that was just read, and gives its first run a position.
     fn place(&mut self, placed_bytes: usize) -> Option<Placement> {
         let is_first_of_connection = self.has_tag_headers.is_none();
-        let has_tag_header = *self.has_tag_headers.get_or_insert(self.message.starts_with(&TAG_HEADER_MAGIC));
+        let has_tag_header = *self.has_tag_headers.get_or_insert(TagHeader::starts(&self.message));
         let header = if has_tag_header { Some(TagHeader::parse(&self.message)?) } else { None };
-        let header_bytes = header.map_or(0, |header| header.length_bytes);
-        let sample_bytes = placed_bytes + self.message.len() - header_bytes;
+        self.header_bytes = header.as_ref().map_or(0, |header| header.length_bytes);
+        let sample_bytes = placed_bytes + self.message.len() - self.header_bytes;
         if !sample_bytes.is_multiple_of(self.stride) {
             return None;
         }
-        if let Some(header) = header
-            && let Some(expected_offset) = self.next_offset
-        {
-            let missing_samples = header.offset.wrapping_sub(expected_offset);
-            if missing_samples >= MAX_GAP_SAMPLES {
-                self.counters.count_restart();
-            } else if missing_samples > 0 {
-                self.counters.count_gap(missing_samples);
-                self.next_sample += missing_samples as i64;
-            }
-        } else if is_first_of_connection && self.next_sample > 0 {
-            self.counters.count_restart();
+        let samples = (sample_bytes / self.stride) as u64;
+        let offset = header.as_ref().map(|header| header.offset);
+        match (offset, self.next_offset) {
+            (Some(offset), Some(expected)) => self.skip(offset.wrapping_sub(expected)),
+            (Some(offset), None) if self.next_sample == 0 => self.join_at(offset),
+            _ if is_first_of_connection && self.next_sample > 0 => self.restart(),
+            _ => {}
         }
-        let first_sample = self.next_sample;
-        let samples = sample_bytes / self.stride;
-        self.header_bytes = header_bytes;
-        self.next_offset = header.map(|header| header.offset.wrapping_add(samples as u64));
-        self.next_sample += samples as i64;
-        Some(Placement { first_sample, placed_bytes })
+        self.next_offset = offset.map(|offset| offset.wrapping_add(samples));
+        if let Some(header) = header {
+            self.radio.check_tuning(header.rate_hz, header.frequency_hz);
+            self.time_tags.extend(header.time_tags.into_iter().filter(|tag| tag.index < samples));
+        }
+        Some(self.start_run(self.header_bytes, placed_bytes))
     }
-}
 
-#[derive(Clone, Copy)]
-struct TagHeader {
-    /// The sender's count of the samples before this message.
-    offset: u64,
-    /// The header's length, with its tags.
-    length_bytes: usize,
-}
-
-impl TagHeader {
-    fn parse(message: &[u8]) -> Option<Self> {
-        let (offset, rest) = message.strip_prefix(&TAG_HEADER_MAGIC)?.split_first_chunk()?;
-        let (tag_count, mut rest) = rest.split_first_chunk()?;
-        for _ in 0..u64::from_le_bytes(*tag_count) {
-            rest = pmt::skip_values(rest.get(TAG_OFFSET_BYTES..)?, PMTS_PER_TAG)?;
+    /// Takes the sender's count as the position, so that position 0 is its first sample even if that was never received.
+    fn join_at(&mut self, offset: u64) {
+        if offset >= MAX_FIRST_OFFSET {
+            self.restart();
+        } else if offset > 0 {
+            tracing::info!("the feed was joined at its sender's sample {offset}; --timestamp is that of sample 0");
+            self.next_sample = offset as i64;
         }
-        Some(Self { offset: u64::from_le_bytes(*offset), length_bytes: message.len() - rest.len() })
+    }
+
+    fn skip(&mut self, missing_samples: u64) {
+        if missing_samples >= MAX_GAP_SAMPLES || self.next_sample > MAX_POSITION {
+            self.restart();
+        } else if missing_samples > 0 {
+            self.counters.count_gap(missing_samples);
+            self.next_sample += missing_samples as i64;
+        }
+    }
+
+    /// Goes on as if no time had passed, as it is not known how much has.
+    fn restart(&mut self) {
+        self.counters.count_restart();
+        self.radio.forget_time();
+        self.is_first_run = true;
+    }
+
+    /// Gives a position to the samples from `start` in the message up to its next `rx_time` tag.
+    fn start_run(&mut self, start: usize, placed_bytes: usize) -> Placement {
+        let index = ((start - self.header_bytes) / self.stride) as u64;
+        while let Some(tag) = self.time_tags.pop_front_if(|tag| tag.index == index) {
+            match self.radio.check_time(self.next_sample, tag.time, self.is_first_run) {
+                Continuity::Gap { missing_samples } => self.skip(missing_samples),
+                Continuity::Unbroken => {}
+                Continuity::Unknown => self.counters.count_restart(),
+            }
+        }
+        let next_tag = self.time_tags.front();
+        let end = next_tag.map_or(self.message.len(), |tag| self.header_bytes + tag.index as usize * self.stride);
+        self.run = start..end;
+        let first_sample = self.next_sample;
+        let samples = (placed_bytes + self.run.len()) / self.stride;
+        self.next_sample += samples as i64;
+        self.is_first_run &= samples == 0;
+        Placement { first_sample, placed_bytes }
     }
 }

@@ -1,4 +1,4 @@
-//! Skips serialized values of GNU Radio's polymorphic types (PMTs), of which its stream tags are made.
+//! Reads and skips serialized values of GNU Radio's polymorphic types (PMTs), of which its stream tags are made.
 //!
 //! Each value is a type byte and big-endian contents. A container's contents are further values.
 
@@ -46,4 +46,34 @@ pub(super) fn skip_values(mut bytes: &[u8], mut remaining_values: usize) -> Opti
         remaining_values = (remaining_values - 1).checked_add(contained_values)?;
     }
     Some(bytes)
+}
+
+/// Returns the text of the symbol that `bytes` start with.
+pub(super) fn symbol(mut bytes: &[u8]) -> Option<&[u8]> {
+    take_type(&mut bytes, SYMBOL)?;
+    let length_bytes = take_big_endian(&mut bytes, 2)? as usize;
+    bytes.get(..length_bytes)
+}
+
+/// Returns the double that `bytes` start with.
+pub(super) fn double(mut bytes: &[u8]) -> Option<f64> {
+    take_type(&mut bytes, DOUBLE)?;
+    take_big_endian(&mut bytes, 8).map(f64::from_bits)
+}
+
+/// Returns the tuple of an unsigned integer and a double that `bytes` start with.
+pub(super) fn integer_and_double(mut bytes: &[u8]) -> Option<(u64, f64)> {
+    take_type(&mut bytes, TUPLE)?;
+    take_big_endian(&mut bytes, 4).filter(|&values| values == 2)?;
+    let width_bytes = match take_big_endian(&mut bytes, 1)? as usize {
+        INT32 => 4,
+        UINT64 | INT64 => 8,
+        _ => return None,
+    };
+    let integer = take_big_endian(&mut bytes, width_bytes)?;
+    Some((integer, double(bytes)?))
+}
+
+fn take_type(bytes: &mut &[u8], expected: usize) -> Option<()> {
+    (take_big_endian(bytes, 1)? as usize == expected).then_some(())
 }

@@ -23,22 +23,26 @@ pub(super) struct ZmqTransport {
 }
 
 impl ZmqTransport {
-    pub fn subscribe(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self::new(remote, true, stride, counters)
+    pub fn subscribe(remote: &str, sample_rate_hz: f64, stride: usize, counters: Arc<FeedCounters>) -> Self {
+        Self::new(remote, true, sample_rate_hz, stride, counters)
     }
 
-    pub fn pull(remote: &str, stride: usize, counters: Arc<FeedCounters>) -> Self {
-        Self::new(remote, false, stride, counters)
+    pub fn pull(remote: &str, sample_rate_hz: f64, stride: usize, counters: Arc<FeedCounters>) -> Self {
+        Self::new(remote, false, sample_rate_hz, stride, counters)
     }
 
-    fn new(remote: &str, is_subscriber: bool, stride: usize, counters: Arc<FeedCounters>) -> Self {
+    fn new(remote: &str, is_subscriber: bool, sample_rate_hz: f64, stride: usize, counters: Arc<FeedCounters>) -> Self {
         let peer = TcpPeer::Server(remote.to_owned());
-        let messages = Messages::new(stride, counters.clone());
+        let messages = Messages::new(sample_rate_hz, stride, counters.clone());
         Self { peer, is_subscriber, connection: None, messages, has_warned: false, counters }
     }
 
-    /// Connects if need be, and reads one message. Returns `None` if the message is malformed.
-    fn read_message(&mut self, destination: &mut [u8]) -> io::Result<Option<Placement>> {
+    /// Returns the last message's next run. If it has none, connects if need be, and reads another message. Returns `None` if
+    /// that is malformed.
+    fn read_run(&mut self, destination: &mut [u8]) -> io::Result<Option<Placement>> {
+        if let Some(placement) = self.messages.next_run() {
+            return Ok(Some(placement));
+        }
         let connection = match &mut self.connection {
             Some(connection) => connection,
             None => {
@@ -56,7 +60,7 @@ impl ZmqTransport {
 impl Transport for ZmqTransport {
     fn receive(&mut self, destination: &mut [u8]) -> io::Result<Option<ReceivedSamples>> {
         loop {
-            match self.read_message(destination) {
+            match self.read_run(destination) {
                 Ok(Some(Placement { first_sample, placed_bytes })) => {
                     self.has_warned = false;
                     return Ok(Some(ReceivedSamples { first_sample, placed_bytes, timestamp: None }));

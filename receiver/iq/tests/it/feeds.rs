@@ -225,7 +225,7 @@ async fn gnu_radio_tag_headers_reveal_a_gap() {
             tokio::time::sleep(std::time::Duration::from_millis(10)).await;
         }
     }
-    assert_eq!(reading.await.unwrap(), [(0, 100, 15), (30, 130, 10)]);
+    assert_eq!(reading.await.unwrap(), [(100, 100, 15), (130, 130, 10)]);
     assert_eq!(counts(&counters), [1, 15, 0, 0]);
 }
 

@@ -2,6 +2,7 @@
 
 mod copies;
 mod feeds;
+mod gnu_radio_tags;
 mod recordings;
 mod sigmf;
 mod tcp_senders;
