@@ -1,5 +1,6 @@
 //! Checks of the packets of live feeds: VITA 49 datagrams, and GNU Radio's ZeroMQ messages.
 
+mod payloads;
 mod vita;
 mod zeromq;
 

@@ -187,6 +187,18 @@ impl DatagramReader {
         self.slot_bytes(self.pending.start, part)
     }
 
+    /// Copies the current datagram's bytes from `offset` on, wherever they were read to.
+    pub fn copy_current(&self, offset: usize, destination: &[u8], copy: &mut [u8]) {
+        let slot = &self.slots[self.pending.start];
+        for (offset, byte) in (offset..).zip(copy) {
+            *byte = if slot.placed.contains(&offset) {
+                destination[slot.destination_offset + offset - slot.placed.start]
+            } else {
+                slot.buffer[offset]
+            };
+        }
+    }
+
     pub fn slot_bytes(&self, slot: usize, part: Range<usize>) -> &[u8] {
         &self.slots[slot].buffer[part]
     }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use super::address::FeedAddress;
 use super::counters::FeedCounters;
 use super::datagrams::DatagramReader;
+use super::first_context;
 use super::raw_stream::RawStreamTransport;
 use super::rtl_tcp;
 use super::transport::Transport;
 use super::transport_source::TransportSource;
-use super::udp::{self, UdpTransport};
+use super::udp::UdpTransport;
 use super::zmq::ZmqTransport;
 use crate::datatype::{Datatype, Scalar};
 use crate::error::{Error, Fault};
@@ -111,7 +112,7 @@ impl LiveFeed {
 
     /// Whether [`Self::start`] must wait for a context packet to learn what the hints leave out.
     pub fn needs_context(&self) -> bool {
-        matches!(self.endpoint, FeedEndpoint::Udp(_)) && udp::needs_context(&self.hints)
+        matches!(self.endpoint, FeedEndpoint::Udp(_)) && first_context::is_needed(&self.hints)
     }
 
     pub fn start(self) -> Result<Box<dyn Source>, Error> {

@@ -6,7 +6,9 @@
 mod address;
 mod counters;
 mod datagrams;
+mod discard_log;
 mod feed;
+mod first_context;
 pub mod gnu_radio;
 mod listener;
 mod packet_time;
@@ -17,6 +19,7 @@ mod raw_stream;
 pub mod rtl_tcp;
 mod sequencer;
 mod tag_header;
+mod timestamp_steps;
 mod transport;
 mod transport_source;
 mod udp;

@@ -25,15 +25,16 @@ impl PacketTime {
         }
     }
 
-    /// The samples since `origin`, to the nearest. Years of samples would overrun a float's precision, so all that can be is
-    /// summed in integers.
-    pub(super) fn samples_since(self, origin: Self, sample_rate_hz: f64) -> i128 {
+    /// The samples since `origin`, as the nearest whole number and the fraction to add to it. Years of samples would overrun a
+    /// float's precision, so all that can be is summed in integers.
+    pub(super) fn samples_since(self, origin: Self, sample_rate_hz: f64) -> (i128, f64) {
         let (exact, inexact) = self.samples_into_second(sample_rate_hz);
         let (origin_exact, origin_inexact) = origin.samples_into_second(sample_rate_hz);
         let seconds = i128::from(self.seconds) - i128::from(origin.seconds);
         let exact_samples = seconds * sample_rate_hz as i128 + exact - origin_exact;
         let inexact_samples = seconds as f64 * sample_rate_hz.fract() + inexact - origin_inexact;
-        exact_samples + inexact_samples.round() as i128
+        let nearest = inexact_samples.round();
+        (exact_samples + nearest as i128, inexact_samples - nearest)
     }
 
     /// The master clock at this time, as a count and a fraction of one: seconds × 10.24e6, modulo 2^32.
@@ -49,7 +50,14 @@ impl PacketTime {
             }
         };
         let count_at_second = self.seconds.wrapping_add(whole_s as u32).wrapping_mul(MASTER_CLOCK_HZ as u32);
-        let counts = remainder_s * MASTER_CLOCK_HZ;
-        (count_at_second.wrapping_add(counts.floor() as i64 as u32), counts - counts.floor())
+        master_clock_after((count_at_second, 0.0), remainder_s)
     }
+}
+
+/// The master clock `interval_s` after it read this count and fraction of one. The interval may be negative.
+pub(super) fn master_clock_after((count, fraction): (u32, f64), interval_s: f64) -> (u32, f64) {
+    let counts = fraction + interval_s * MASTER_CLOCK_HZ;
+    let whole_counts = counts.floor();
+    // Just below a whole count, the difference can round up to 1.
+    (count.wrapping_add(whole_counts as i64 as u32), (counts - whole_counts).min(1_f64.next_down()))
 }

@@ -7,7 +7,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::counters::FeedCounters;
-use super::packet_time::PacketTime;
+use super::packet_time::{PacketTime, master_clock_after};
+use super::timestamp_steps::TimestampSteps;
 use crate::rates::MASTER_CLOCK_HZ;
 
 /// How many packets may overtake one before it counts as lost.
@@ -35,8 +36,10 @@ struct TimeOrigin {
 }
 
 impl TimeOrigin {
-    fn position_at(self, time: PacketTime, sample_rate_hz: f64) -> i128 {
-        self.position + time.samples_since(self.time, sample_rate_hz)
+    /// The nearest position, and the fraction of a sample to add to it.
+    fn position_at(self, time: PacketTime, sample_rate_hz: f64) -> (i128, f64) {
+        let (samples, fraction) = time.samples_since(self.time, sample_rate_hz);
+        (self.position + samples, fraction)
     }
 }
 
@@ -44,6 +47,7 @@ pub struct Sequencer {
     sample_rate_hz: f64,
     stride: usize,
     origin: Option<TimeOrigin>,
+    steps: TimestampSteps,
     /// The position after the last sample that was delivered. It is `None` until position 0 has been chosen.
     next_position: Option<i128>,
     timestamp: Option<(u32, f64)>,
@@ -65,6 +69,7 @@ impl Sequencer {
             sample_rate_hz,
             stride,
             origin: None,
+            steps: TimestampSteps::new(sample_rate_hz),
             next_position: None,
             timestamp: None,
             queue: VecDeque::new(),
@@ -84,12 +89,15 @@ impl Sequencer {
     /// If a packet is the very next in order, returns its position and moves past it. This does what [`Self::push`] and
     /// [`Self::pop`] would, but needs no copy of the samples. Before the next packet, call `pop` until it returns `None`.
     pub fn pass_if_next(&mut self, time: PacketTime, payload_bytes: usize) -> Option<i64> {
-        let position = self.origin?.position_at(time, self.sample_rate_hz);
-        if position != self.next_position? {
+        let (stamped_position, fraction) = self.origin?.position_at(time, self.sample_rate_hz);
+        let position = self.next_position?;
+        let packet_samples = payload_bytes / self.stride;
+        if !self.may_lie_at(position, stamped_position, packet_samples) {
             return None;
         }
+        self.steps.observe(stamped_position, fraction, packet_samples);
         self.discard_outliers();
-        self.next_position = Some(position + (payload_bytes / self.stride) as i128);
+        self.next_position = Some(position + packet_samples as i128);
         Some(position as i64)
     }
 
@@ -103,7 +111,11 @@ impl Sequencer {
         let origin = *self.origin.get_or_insert(TimeOrigin { time, position: 0 });
         let mut payload = self.spare_buffers.pop().unwrap_or_default();
         samples.clone_into(&mut payload);
-        let packet = QueuedPacket { time, position: origin.position_at(time, self.sample_rate_hz), payload };
+        let (stamped_position, fraction) = origin.position_at(time, self.sample_rate_hz);
+        let packet_samples = samples.len() / self.stride;
+        self.steps.observe(stamped_position, fraction, packet_samples);
+        let due_position = self.next_position.filter(|&next| self.may_lie_at(next, stamped_position, packet_samples));
+        let packet = QueuedPacket { time, position: due_position.unwrap_or(stamped_position), payload };
         let error_samples = packet.position - self.next_position.unwrap_or(0);
         if error_samples.abs() as f64 > MAX_TIME_ERROR_S * self.sample_rate_hz {
             self.add_outlier(packet, PACKETS_TO_CONFIRM_LONG_JUMP);
@@ -126,7 +138,11 @@ impl Sequencer {
     /// Replaces `samples` with the next ones in order, and returns their position. Returns `None` if none are ready.
     pub fn pop(&mut self, samples: &mut Vec<u8>) -> Option<i64> {
         loop {
-            let position = self.queue.front()?.position;
+            let front = self.queue.front()?;
+            let position = match self.next_position {
+                Some(next) if self.jump_position != Some(front.position) => self.counted_position(front, next),
+                _ => front.position,
+            };
             let is_due = self.next_position.is_some_and(|next| position <= next);
             let may_wait = self.released_packets == 0 && self.queue.len() <= REORDER_PACKETS;
             if !is_due && may_wait {
@@ -137,7 +153,7 @@ impl Sequencer {
                 continue;
             };
             self.released_packets = self.released_packets.saturating_sub(1);
-            let mut packet = self.queue.pop_front()?;
+            let mut packet = QueuedPacket { position, ..self.queue.pop_front()? };
             let end_position = self.end_position(&packet);
             if end_position <= next_position {
                 self.counters.count_discarded(1);
@@ -164,11 +180,50 @@ impl Sequencer {
             origin.position -= shift;
         }
         self.next_position = Some(0);
-        self.timestamp = Some(time.master_clock(self.sample_rate_hz));
+        let truncation_s = self.truncation_of_first_samples() / self.sample_rate_hz;
+        self.timestamp = Some(master_clock_after(time.master_clock(self.sample_rate_hz), truncation_s));
+    }
+
+    /// By how much the timestamp of the first queued packet, which is at position 0, was rounded down. A counter truncates, so
+    /// of the queued packets, the one whose timestamp is latest for its position has the truest.
+    fn truncation_of_first_samples(&self) -> f64 {
+        let mut truncation_samples: f64 = 0.0;
+        let mut next_position = 0;
+        for packet in &self.queue {
+            let position = self.counted_position(packet, next_position);
+            let (whole_samples, fraction) = packet.time.samples_since(self.queue[0].time, self.sample_rate_hz);
+            // A packet that was not moved is either rounded little, or lies where counting cannot place it.
+            let is_counted = position == next_position || position != packet.position;
+            if is_counted && self.steps.tolerance_samples(self.packet_samples(packet)) > 0 {
+                truncation_samples = truncation_samples.max((whole_samples - position) as f64 + fraction);
+            }
+            next_position = position + self.packet_samples(packet) as i128;
+        }
+        truncation_samples
+    }
+
+    /// Whether a packet may lie at `position`, given how its timestamp may be rounded.
+    fn may_lie_at(&self, position: i128, stamped_position: i128, packet_samples: usize) -> bool {
+        position == stamped_position
+            || (position - stamped_position).abs() <= self.steps.tolerance_samples(packet_samples)
+    }
+
+    /// Where a packet lies if it follows on from `next_position`, at once or after lost packets of its own length. If its
+    /// timestamp allows neither, that decides.
+    fn counted_position(&self, packet: &QueuedPacket, next_position: i128) -> i128 {
+        let packet_samples = self.packet_samples(packet);
+        let length = packet_samples.max(1) as i128;
+        let lost_packets = (packet.position - next_position + length / 2).div_euclid(length);
+        let position = next_position + lost_packets * length;
+        if self.may_lie_at(position, packet.position, packet_samples) { position } else { packet.position }
+    }
+
+    fn packet_samples(&self, packet: &QueuedPacket) -> usize {
+        packet.payload.len() / self.stride
     }
 
     fn end_position(&self, packet: &QueuedPacket) -> i128 {
-        packet.position + (packet.payload.len() / self.stride) as i128
+        packet.position + self.packet_samples(packet) as i128
     }
 
     fn discard_outliers(&mut self) {
@@ -179,7 +234,9 @@ impl Sequencer {
     }
 
     fn add_outlier(&mut self, packet: QueuedPacket, packets_to_confirm_jump: usize) {
-        if self.outliers.last().is_some_and(|last| self.end_position(last) != packet.position) {
+        if let Some(last) = self.outliers.last()
+            && !self.may_lie_at(self.end_position(last), packet.position, self.packet_samples(&packet))
+        {
             self.discard_outliers();
         }
         self.outliers.push(packet);

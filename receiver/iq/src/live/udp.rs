@@ -2,7 +2,8 @@
 //!
 //! Datagrams are read on the prediction that they are the next packets in order, each laid out as the last one was. Their
 //! payloads then lie where they belong in the destination. From the first datagram for which the prediction fails, the
-//! payloads are copied back to their headers, and the packets take the slower way through the sequencer.
+//! payloads are copied back to their headers, and the packets take the slower way through the sequencer. Payloads that must
+//! be decoded first, such as those of 12-bit samples, never go straight to the destination.
 
 use std::io;
 use std::ops::Range;
@@ -10,56 +11,29 @@ use std::sync::Arc;
 
 use super::counters::FeedCounters;
 use super::datagrams::{DatagramLayout, DatagramReader};
+use super::discard_log::DiscardLog;
+use super::first_context;
+use super::packet_time::master_clock_after;
 use super::sequencer::Sequencer;
 use super::transport::{ReceivedSamples, Transport};
-use super::vita::{self, DataHeader, Packet};
-use crate::datatype::{Datatype, Scalar};
+use super::vita::{self, DataHeader, INSPECTED_BYTES, Packet, StreamDecoder, WORD_BYTES};
 use crate::error::Fault;
 use crate::hints::{Hints, SignalDescription};
-
-const DIFI_SAMPLES: Datatype = Datatype { scalar: Scalar::I16, is_complex: true, big_endian: Some(true) };
 
 /// After so many reads of packets that are in order and laid out alike, many packets are read at a time.
 const MIN_STEADY_READS: usize = 64;
 
-/// Whether the hints leave out something that only a context packet can give.
-pub(super) fn needs_context(hints: &Hints) -> bool {
-    matches!(with_difi_defaults(*hints).signal(), Err(Fault::Unknown { .. }))
-}
-
-/// Takes the samples to be DIFI's, and big-endian, unless the hints say otherwise.
-fn with_difi_defaults(hints: Hints) -> Hints {
-    let datatype = hints.datatype.unwrap_or(DIFI_SAMPLES);
-    Hints { datatype: Some(Datatype { big_endian: datatype.big_endian.or(Some(true)), ..datatype }), ..hints }
-}
-
-/// Counts discarded packets, and logs the first of each cause.
-struct DiscardLog {
-    logged_causes: Vec<&'static str>,
-    counters: Arc<FeedCounters>,
-}
-
-impl DiscardLog {
-    fn count(&mut self, cause: &'static str) {
-        self.counters.count_discarded(1);
-        if !self.logged_causes.contains(&cause) {
-            self.logged_causes.push(cause);
-            tracing::warn!("a VITA 49 packet was discarded, as {cause}; more of its kind are only counted");
-        }
-    }
-}
-
 /// Where those of the last samples received are that are not in the destination.
 enum BufferedSamples {
     InDatagram { slot: usize, part: Range<usize> },
-    InSequencedPayload,
+    InOwnBuffer,
 }
 
 pub(super) struct UdpTransport {
     datagrams: DatagramReader,
     discards: DiscardLog,
+    decoder: StreamDecoder,
     sequencer: Sequencer,
-    stride: usize,
     /// The ID of the stream that is followed, which is `Some(None)` for a stream whose packets have none. It is the described
     /// stream if that sends, or else the first that is seen, at the start or after the feed was idle.
     followed_stream_id: Option<Option<u32>>,
@@ -71,8 +45,8 @@ pub(super) struct UdpTransport {
     steady_reads: usize,
     bytes_per_s: f64,
     buffered: BufferedSamples,
-    /// The last payload that came out of the sequencer.
-    sequenced_payload: Vec<u8>,
+    /// The last samples that came out of the decoder or the sequencer.
+    own_buffer: Vec<u8>,
 }
 
 impl UdpTransport {
@@ -82,42 +56,26 @@ impl UdpTransport {
         hints: &Hints,
         counters: Arc<FeedCounters>,
     ) -> Result<(Self, SignalDescription), Fault> {
-        let mut discards = DiscardLog { logged_causes: Vec::new(), counters: counters.clone() };
-        let mut hints = *hints;
-        let mut described_stream_id = None;
-        while needs_context(&hints) {
-            let Some(length_bytes) = datagrams.receive(DatagramLayout::default(), &mut [])? else { continue };
-            match vita::parse(datagrams.current_bytes(0..length_bytes)) {
-                Ok(Packet::Context { stream_id, told: context })
-                    if described_stream_id.is_none_or(|id| id == stream_id) =>
-                {
-                    if context != Hints::default() {
-                        described_stream_id = Some(stream_id);
-                    }
-                    hints = hints.or(context);
-                }
-                Ok(Packet::Data { .. }) => {
-                    discards.count("no context packet has given the rate and frequency (--sample-rate, --frequency)");
-                }
-                Ok(Packet::Context { .. } | Packet::Other) => {}
-                Err(cause) => discards.count(cause),
-            }
-            datagrams.advance();
+        let mut discards = DiscardLog::new(counters.clone());
+        let (described_stream_id, description) = first_context::wait(&mut datagrams, hints, &mut discards)?;
+        let mut decoder = StreamDecoder::new(hints, &description)?;
+        if let Some(stream_id) = described_stream_id {
+            decoder.handle_context(stream_id, description);
         }
-        let signal = with_difi_defaults(hints).signal()?;
-        let stride = signal.datatype.bytes_per_sample() * hints.lines_or(1);
+        let signal = decoder.signal();
+        let stride = decoder.stride();
         let udp = Self {
             datagrams,
             discards,
+            decoder,
             sequencer: Sequencer::new(signal.sample_rate_hz, stride, counters),
-            stride,
             followed_stream_id: None,
             described_stream_id,
             layout: DatagramLayout::default(),
             steady_reads: 0,
             bytes_per_s: signal.sample_rate_hz * stride as f64,
-            buffered: BufferedSamples::InSequencedPayload,
-            sequenced_payload: Vec::new(),
+            buffered: BufferedSamples::InOwnBuffer,
+            own_buffer: Vec::new(),
         };
         Ok((udp, signal))
     }
@@ -128,30 +86,47 @@ impl UdpTransport {
         vita::data_header(start, length_bytes).filter(|header| header.payload.start == self.layout.header_bytes)
     }
 
-    /// The current datagram's header, or `None` if it is no data packet. Unless the header has the predicted length, the
-    /// datagram is reassembled first.
+    /// The current datagram's header, or `None` if it is no data packet. A context packet goes to the decoder. Unless the
+    /// header has the predicted length, the datagram is reassembled first.
     fn data_header(&mut self, length_bytes: usize, destination: &[u8]) -> Result<Option<DataHeader>, &'static str> {
         if let Some(header) = self.predicted_header(length_bytes) {
             return Ok(Some(header));
         }
         self.datagrams.reassemble(destination);
         let datagram = self.datagrams.current_bytes(0..length_bytes);
-        vita::parse(datagram)?;
+        if let Packet::Context { stream_id, context } = vita::parse(datagram)? {
+            self.decoder.handle_context(stream_id, context);
+        }
         Ok(vita::data_header(datagram, length_bytes))
     }
 
-    /// Checks that a packet holds samples of the followed stream, and chooses that stream if need be.
+    /// Checks that a packet belongs to the followed stream, and chooses that stream if need be.
     fn check_stream(&mut self, header: &DataHeader) -> Result<(), &'static str> {
-        if header.stream_id.is_some() && header.stream_id == self.described_stream_id {
-            self.followed_stream_id = Some(header.stream_id);
+        if self.followed_stream_id == Some(header.stream_id) {
+            return Ok(());
         }
-        if header.payload.is_empty() || !header.payload.len().is_multiple_of(self.stride) {
-            return Err("its payload is not a whole number of samples");
-        }
-        if *self.followed_stream_id.get_or_insert(header.stream_id) != header.stream_id {
+        let is_described = header.stream_id.is_some() && header.stream_id == self.described_stream_id;
+        if self.followed_stream_id.is_some() && !is_described {
             return Err("it belongs to another stream");
         }
+        self.followed_stream_id = Some(header.stream_id);
+        self.decoder.follow(self.described_stream_id.or(header.stream_id));
         Ok(())
+    }
+
+    /// Shows the decoder what it needs of the current datagram. Returns whether the payload can be used as it stands.
+    fn prepare_decoder(&mut self, header: &DataHeader, destination: &[u8]) -> bool {
+        if let Some(offset) = header.trailer_offset {
+            let mut trailer = [0; WORD_BYTES];
+            self.datagrams.copy_current(offset, destination, &mut trailer);
+            self.decoder.handle_trailer(trailer);
+        }
+        if self.decoder.needs_inspection() {
+            let payload_start = &mut [0; INSPECTED_BYTES][..header.payload.len().min(INSPECTED_BYTES)];
+            self.datagrams.copy_current(header.payload.start, destination, payload_start);
+            self.decoder.inspect(payload_start);
+        }
+        self.decoder.is_transparent()
     }
 
     /// Returns `None` if the current datagram has no samples, or if they must wait in the sequencer. An error says why the
@@ -162,11 +137,54 @@ impl UdpTransport {
         destination: &[u8],
     ) -> Result<Option<ReceivedSamples>, &'static str> {
         let Some(header) = self.data_header(length_bytes, destination)? else { return Ok(None) };
+        let is_first_of_feed = self.followed_stream_id.is_none();
         self.check_stream(&header)?;
-        let DataHeader { time, payload, .. } = header;
+        let outcome = if self.prepare_decoder(&header, destination) {
+            self.pass_payloads(header, destination)
+        } else {
+            self.decode_payload(header, destination)
+        };
+        // A stream that cannot be read must not keep out one that can.
+        if is_first_of_feed && outcome.is_err() {
+            self.followed_stream_id = None;
+        }
+        outcome
+    }
+
+    fn note_layout(&mut self, payload: &Range<usize>) {
         let layout = DatagramLayout { header_bytes: payload.start, payload_bytes: payload.len() };
         self.steady_reads = if layout == self.layout { self.steady_reads.saturating_add(1) } else { 0 };
         self.layout = layout;
+    }
+
+    /// Handles the current datagram, whose payload must be decoded.
+    fn decode_payload(
+        &mut self,
+        header: DataHeader,
+        destination: &[u8],
+    ) -> Result<Option<ReceivedSamples>, &'static str> {
+        self.datagrams.reassemble(destination);
+        let payload = self.datagrams.current_bytes(header.payload.clone());
+        self.decoder.decode(payload, header.pad_bits, &mut self.own_buffer)?;
+        self.note_layout(&header.payload);
+        let Some(first_sample) = self.sequencer.pass_if_next(header.time, self.own_buffer.len()) else {
+            self.sequencer.push(header.time, &self.own_buffer);
+            return Ok(None);
+        };
+        self.datagrams.advance();
+        self.buffered = BufferedSamples::InOwnBuffer;
+        Ok(Some(self.received(first_sample, 0)))
+    }
+
+    /// Handles the current datagram, whose payload is used as it stands, and any that follow on from it in the destination.
+    fn pass_payloads(
+        &mut self,
+        header: DataHeader,
+        destination: &[u8],
+    ) -> Result<Option<ReceivedSamples>, &'static str> {
+        let DataHeader { time, payload, .. } = header;
+        self.decoder.check_length(payload.len())?;
+        self.note_layout(&payload);
         let Some(first_sample) = self.sequencer.pass_if_next(time, payload.len()) else {
             self.steady_reads = 0;
             self.datagrams.reassemble(destination);
@@ -180,12 +198,18 @@ impl UdpTransport {
             && let Some(length_bytes) = self.datagrams.length_if_placed_at(placed_bytes)
             && let Some(header) = self.predicted_header(length_bytes)
             && self.followed_stream_id == Some(header.stream_id)
-            && self.check_stream(&header).is_ok()
+            && self.prepare_decoder(&header, destination)
+            && self.decoder.check_length(header.payload.len()).is_ok()
             && self.sequencer.pass_if_next(header.time, header.payload.len()).is_some()
         {
             placed_bytes += self.take_payload(header.payload);
         }
-        Ok(Some(ReceivedSamples { first_sample, placed_bytes, timestamp: self.sequencer.timestamp() }))
+        Ok(Some(self.received(first_sample, placed_bytes)))
+    }
+
+    fn received(&self, first_sample: i64, placed_bytes: usize) -> ReceivedSamples {
+        let adjusted = |timestamp| master_clock_after(timestamp, self.decoder.timestamp_adjustment_s());
+        ReceivedSamples { first_sample, placed_bytes, timestamp: self.sequencer.timestamp().map(adjusted) }
     }
 
     /// Takes the current datagram's payload, and goes on to the next datagram. Returns how many of the payload's bytes are in
@@ -201,16 +225,13 @@ impl UdpTransport {
 impl Transport for UdpTransport {
     fn receive(&mut self, destination: &mut [u8]) -> io::Result<Option<ReceivedSamples>> {
         loop {
-            if let Some(first_sample) = self.sequencer.pop(&mut self.sequenced_payload) {
-                self.buffered = BufferedSamples::InSequencedPayload;
-                return Ok(Some(ReceivedSamples {
-                    first_sample,
-                    placed_bytes: 0,
-                    timestamp: self.sequencer.timestamp(),
-                }));
+            if let Some(first_sample) = self.sequencer.pop(&mut self.own_buffer) {
+                self.buffered = BufferedSamples::InOwnBuffer;
+                return Ok(Some(self.received(first_sample, 0)));
             }
             self.datagrams.pause_if_drained(destination.len(), self.bytes_per_s);
             let payload_bytes = if self.steady_reads >= MIN_STEADY_READS { self.layout.payload_bytes } else { 0 };
+            let destination = if self.decoder.is_transparent() { &mut *destination } else { &mut [] };
             let Some(length_bytes) =
                 self.datagrams.receive(DatagramLayout { payload_bytes, ..self.layout }, destination)?
             else {
@@ -234,7 +255,7 @@ impl Transport for UdpTransport {
     fn buffered(&self) -> &[u8] {
         match &self.buffered {
             BufferedSamples::InDatagram { slot, part } => self.datagrams.slot_bytes(*slot, part.clone()),
-            BufferedSamples::InSequencedPayload => &self.sequenced_payload,
+            BufferedSamples::InOwnBuffer => &self.own_buffer,
         }
     }
 }

@@ -6,6 +6,8 @@ mod gnu_radio_tags;
 mod recordings;
 mod sigmf;
 mod tcp_senders;
+mod vita_context;
+mod vita_timestamps;
 mod wav;
 
 use std::io::{self, Read};

@@ -8,6 +8,7 @@ use headwater_iq::vita::{self, DataHeader, Packet, PacketTime};
 use headwater_iq::{FeedCounters, Sequencer};
 
 use super::BYTES_PER_SAMPLE;
+use super::payloads::PayloadCheck;
 use crate::input::{FuzzInput, with_length_prefix};
 
 const WORD_BYTES: usize = 4;
@@ -93,15 +94,18 @@ impl SequencerPair {
 /// The input is a sample rate and datagrams, each of which may be repeated with its time moved on.
 ///
 /// A payload is what its header leaves. Positions never go back, and each packet is handed on or counted as discarded.
-/// Parsing a header alone agrees with parsing the packet, and `pass_if_next` agrees with `push` and `pop`.
+/// Parsing a header alone agrees with parsing the packet, and `pass_if_next` agrees with `push` and `pop`. A payload is
+/// decoded as the context packets before it say.
 pub fn vita(data: &[u8]) -> bool {
     let mut input = FuzzInput::new(data);
     let mut sequencers = SequencerPair::new(input.choose(&[6.4e6, 1e3, 2e9, 1e8 / 3.0]));
+    let mut payloads = PayloadCheck::new();
     while !input.is_empty() {
         let repeats = input.byte();
         let mut datagram = input.length_prefixed_bytes().to_vec();
         // After one datagram in eight, and after the last, the sequencers stop waiting for what is missing.
         let releases = repeats % 8 == 7 || input.is_empty();
+        payloads.check(&datagram);
         for _ in 0..=repeats {
             let packet = vita::parse(&datagram);
             let is_data = matches!(packet, Ok(Packet::Data { .. }));
@@ -110,14 +114,21 @@ pub fn vita(data: &[u8]) -> bool {
                 Ok(Packet::Data { stream_id, time, payload }) => {
                     let payload_range = payload_range(&datagram);
                     assert_eq!(payload, &datagram[payload_range.clone()]);
-                    check_header_alone(&datagram, DataHeader { stream_id, time, payload: payload_range.clone() });
+                    let header = DataHeader {
+                        stream_id,
+                        time,
+                        payload: payload_range.clone(),
+                        pad_bits: pad_bits(&datagram) % 8,
+                        trailer_offset: trailer_offset(&datagram),
+                    };
+                    check_header_alone(&datagram, header);
                     if payload.is_empty() || payload.len() % BYTES_PER_SAMPLE != 0 {
                         break;
                     }
                     sequencers.push(time, payload);
                     advance_timestamp(&mut datagram, payload_range);
                 }
-                Ok(Packet::Context { told, .. }) => assert!(told.frequency_hz.is_none_or(f64::is_finite)),
+                Ok(Packet::Context { context, .. }) => assert!(context.centre_hz().is_none_or(f64::is_finite)),
                 Ok(Packet::Other) | Err(_) => break,
             }
             if releases {
@@ -153,12 +164,24 @@ fn payload_range(datagram: &[u8]) -> Range<usize> {
     let trailer_words = words_if(datagram[0] & 0x04 != 0, 1);
     let seconds_words = words_if(datagram[1] & 0xC0 != 0, 1);
     let fraction_words = words_if(datagram[1] & 0x30 != 0, 2);
-    let packet_words = usize::from(u16::from_be_bytes([datagram[2], datagram[3]]));
-    let class_id_start = WORD_BYTES * (1 + stream_id_words);
-    // A class ID starts with five bits that count the bits of padding. The top two of them count whole bytes.
-    let padding_bytes = if has_class_id { usize::from(datagram[class_id_start] >> 6) } else { 0 };
-    let start = class_id_start + WORD_BYTES * (class_id_words + seconds_words + fraction_words);
-    start..WORD_BYTES * (packet_words - trailer_words) - padding_bytes
+    let start = WORD_BYTES * (1 + stream_id_words + class_id_words + seconds_words + fraction_words);
+    start..packet_bytes(datagram) - WORD_BYTES * trailer_words - pad_bits(datagram) / 8
+}
+
+fn packet_bytes(datagram: &[u8]) -> usize {
+    WORD_BYTES * usize::from(u16::from_be_bytes([datagram[2], datagram[3]]))
+}
+
+fn trailer_offset(datagram: &[u8]) -> Option<usize> {
+    (datagram[0] & 0x04 != 0).then(|| packet_bytes(datagram) - WORD_BYTES)
+}
+
+/// A class ID starts with five bits that count the bits of padding.
+fn pad_bits(datagram: &[u8]) -> usize {
+    let has_class_id = datagram[0] & 0x08 != 0;
+    let has_stream_id = datagram[0] & 0x10 != 0;
+    let class_id_start = if has_stream_id { 2 * WORD_BYTES } else { WORD_BYTES };
+    if has_class_id { usize::from(datagram[class_id_start] >> 3) } else { 0 }
 }
 
 /// Each seed is a choice of sample rate, and then datagrams.
@@ -173,7 +196,22 @@ pub(crate) fn vita_seeds() -> Vec<Vec<u8>> {
     let difi_data = datagram(0, &[0x1C60_0009, 1, 0x6A_621E, 0, 5, 0, 156_250, 11, 0]);
     // An RF frequency, a sample rate and a payload format.
     let context = datagram(0, &[0x4000_0009, 1, 0x0820_8000, 0x1C9C, 0, 0x61A, 0, 0xA000_03CF, 0]);
+    // DIFI's context with an IF, an RF, a rate, a timestamp adjustment, a spectral inversion and 12 bits. Then three such
+    // samples, with 24 bits of padding.
+    #[rustfmt::skip]
+    let packed = [
+        datagram(0, &[0x4800_0010, 1, 0x6A_621E, 1, 0x1831_8000, 0x42C1, 0, 0x1C9C, 0, 0x61A, 0, 2, 0, 0x0400_4000, 0xA000_02CB, 0]),
+        datagram(0, &[0x1860_000A, 1, 0xC06A_621E, 0, 5, 0, 0, 0x1234_5678, 0x9ABC_DEF0, 0x1100_0000]),
+    ];
+    // Packets of 16 little-endian samples, which last 2.5 µs, timed in whole microseconds. One is lost.
+    let rounded = |index: u32| {
+        let header = [0x1060_0015, 1, 5, 0, index * 5 / 2 * 1_000_000];
+        let samples = (0..16).map(|sample: u32| (sample * 0x0047_0053).swap_bytes());
+        datagram(0, &Vec::from_iter(header.into_iter().chain(samples)))
+    };
     vec![
+        [vec![0], packed.concat()].concat(),
+        [vec![0], (0..36).chain(37..44).flat_map(rounded).collect()].concat(),
         [vec![0], data(40, 5, 0), data(3, 5, 100), data(7, 900, 0), data(130, 900, 2)].concat(),
         [vec![3], context, difi_data].concat(),
     ]

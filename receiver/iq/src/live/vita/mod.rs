@@ -2,15 +2,23 @@
 //!
 //! All fields are big-endian words of 32 bits. Each error is a clause that says what is wrong with the packet.
 
+mod byte_order;
+mod context;
+mod context_tracker;
+mod decoder;
+mod payload_format;
+
 use std::ops::Range;
 
+pub(super) use self::byte_order::INSPECTED_BYTES;
+pub use self::context::Context;
+pub use self::decoder::StreamDecoder;
+pub use self::payload_format::PayloadFormat;
 use super::packet_time::FractionalTime;
 pub use super::packet_time::PacketTime;
-use crate::datatype::{Datatype, Scalar};
-use crate::hints::Hints;
 use crate::read::take_big_endian;
 
-const WORD_BYTES: usize = 4;
+pub(super) const WORD_BYTES: usize = 4;
 
 /// Some adjacent bits within a field.
 #[derive(Clone, Copy)]
@@ -47,33 +55,12 @@ const TSF_PICOSECONDS: u64 = 2;
 
 /// The part of the class ID's two words that counts the bits of padding after the payload.
 const PAD_BITS: BitField = BitField { lowest_bit: 59, bits: 5 };
+/// The part of the class ID that names the organization whose profile the packet follows.
+const OUI: BitField = BitField { lowest_bit: 32, bits: 24 };
 
-// The bits of context indicator field 0 (CIF0) that announce the context fields that are used.
-const IF_REFERENCE_BIT: usize = 28;
-const RF_REFERENCE_BIT: usize = 27;
-const RF_OFFSET_BIT: usize = 26;
-const SAMPLE_RATE_BIT: usize = 21;
-const PAYLOAD_FORMAT_BIT: usize = 15;
-/// The bit of CIF0 that announces the first context field.
-const FIRST_FIELD_BIT: usize = 30;
-/// The length of each context field, from that of [`FIRST_FIELD_BIT`] down to the payload format.
-const CONTEXT_FIELD_WORDS: [usize; 16] = [1, 2, 2, 2, 2, 2, 1, 1, 1, 2, 2, 1, 1, 2, 1, 2];
-/// The bits of CIF0 that announce CIF1, CIF2 and CIF3, which are one word each.
-const FURTHER_INDICATORS_MASK: u64 = 0b1110;
-/// The bit of CIF0 that announces CIF7, whose attributes change the length of every field.
-const ATTRIBUTES_MASK: u64 = 1 << 7;
-/// A frequency is a fixed-point number with so many bits after the point.
-const FREQUENCY_FRACTION_BITS: u32 = 20;
-
-// The parts of the payload format's two words.
-const REAL_COMPLEX_TYPE: BitField = BitField { lowest_bit: 61, bits: 2 };
-const ITEM_FORMAT: BitField = BitField { lowest_bit: 56, bits: 5 };
-const PACKED_BITS_LESS_ONE: BitField = BitField { lowest_bit: 38, bits: 6 };
-
-const REAL: u64 = 0;
-const COMPLEX_CARTESIAN: u64 = 1;
-const SIGNED_FIXED_POINT: u64 = 0;
-const IEEE_754_SINGLE: u64 = 0x0E;
+// A trailer and a context packet's State and Event Indicators both have these. An indicator counts only if it is enabled.
+const SPECTRAL_INVERSION_ENABLE: BitField = BitField { lowest_bit: 26, bits: 1 };
+const SPECTRAL_INVERSION: BitField = BitField { lowest_bit: 14, bits: 1 };
 
 #[derive(Debug, PartialEq)]
 pub enum Packet<'a> {
@@ -84,8 +71,7 @@ pub enum Packet<'a> {
     },
     Context {
         stream_id: u32,
-        /// What the packet says of its stream's samples.
-        told: Hints,
+        context: Context,
     },
     /// A command or an extension packet.
     Other,
@@ -98,6 +84,10 @@ pub struct DataHeader {
     pub time: PacketTime,
     /// Where the samples are in the datagram. Padding and the trailer are left out.
     pub payload: Range<usize>,
+    /// So many bits at the end of the payload's last byte are padding too.
+    pub pad_bits: usize,
+    /// Where the trailer is in the datagram.
+    pub trailer_offset: Option<usize>,
 }
 
 /// Parses the packet at the start of a datagram.
@@ -105,12 +95,12 @@ pub fn parse(datagram: &[u8]) -> Result<Packet<'_>, &'static str> {
     let prologue = Prologue::parse(datagram, datagram.len())?;
     match PACKET_TYPE.of(prologue.header) {
         TYPE_DATA | TYPE_DATA_WITH_STREAM_ID => {
-            let DataHeader { stream_id, time, payload } = prologue.data_header()?;
+            let DataHeader { stream_id, time, payload, .. } = prologue.data_header()?;
             Ok(Packet::Data { stream_id, time, payload: &datagram[payload] })
         }
         TYPE_CONTEXT => {
-            let hints = parse_context(&datagram[prologue.body])?;
-            Ok(Packet::Context { stream_id: prologue.stream_id.unwrap_or(0), told: hints })
+            let context = Context::parse(&datagram[prologue.body], prologue.oui)?;
+            Ok(Packet::Context { stream_id: prologue.stream_id.unwrap_or(0), context })
         }
         TYPE_EXTENSION_DATA..=TYPE_EXTENSION_COMMAND => Ok(Packet::Other),
         _ => Err("its packet type is reserved"),
@@ -125,6 +115,11 @@ pub fn data_header(start: &[u8], datagram_bytes: usize) -> Option<DataHeader> {
         TYPE_DATA | TYPE_DATA_WITH_STREAM_ID => prologue.data_header().ok(),
         _ => None,
     }
+}
+
+/// Whether a word of state and event indicators says that the spectrum is inverted, if it says either.
+fn spectral_inversion(indicators: u64) -> Option<bool> {
+    (SPECTRAL_INVERSION_ENABLE.of(indicators) == 1).then(|| SPECTRAL_INVERSION.of(indicators) == 1)
 }
 
 struct WordReader<'a> {
@@ -146,6 +141,7 @@ impl WordReader<'_> {
 struct Prologue {
     header: u64,
     stream_id: Option<u32>,
+    oui: Option<u64>,
     pad_bits: usize,
     seconds: u32,
     fractional_timestamp: Option<u64>,
@@ -169,8 +165,9 @@ impl Prologue {
         let seconds = reader.read_if(TSI.of(header) != 0, 1)?.unwrap_or(0) as u32;
         let fractional_timestamp = reader.read_if(TSF.of(header) != 0, 2)?;
         let pad_bits = class_id.map_or(0, |class_id| PAD_BITS.of(class_id)) as usize;
+        let oui = class_id.map(|class_id| OUI.of(class_id));
         let body = available_bytes - reader.unread.len()..packet_bytes;
-        Ok(Self { header, stream_id, pad_bits, seconds, fractional_timestamp, body })
+        Ok(Self { header, stream_id, oui, pad_bits, seconds, fractional_timestamp, body })
     }
 
     /// The packet must be a signal data packet.
@@ -189,46 +186,12 @@ impl Prologue {
         let trailer_bytes = WORD_BYTES * HAS_TRAILER.of(header) as usize;
         let padded_bytes = self.body.len().checked_sub(trailer_bytes).ok_or("its trailer is missing")?;
         let payload_bytes = padded_bytes.checked_sub(self.pad_bits / 8).ok_or("it has more padding than payload")?;
-        Ok(DataHeader { stream_id, time, payload: self.body.start..self.body.start + payload_bytes })
+        Ok(DataHeader {
+            stream_id,
+            time,
+            payload: self.body.start..self.body.start + payload_bytes,
+            pad_bits: self.pad_bits % 8,
+            trailer_offset: (trailer_bytes > 0).then_some(self.body.start + padded_bytes),
+        })
     }
-}
-
-/// Reads the context fields that CIF0 announces, as far as the payload format. A packet with attributes gives no hints.
-fn parse_context(body: &[u8]) -> Result<Hints, &'static str> {
-    let mut reader = WordReader { unread: body };
-    let indicators = reader.read(1)?;
-    if indicators & ATTRIBUTES_MASK != 0 {
-        return Ok(Hints::default());
-    }
-    reader.read((indicators & FURTHER_INDICATORS_MASK).count_ones() as usize)?;
-    let mut fields_by_bit = [None; FIRST_FIELD_BIT + 1];
-    for (bit, words) in (PAYLOAD_FORMAT_BIT..=FIRST_FIELD_BIT).rev().zip(CONTEXT_FIELD_WORDS) {
-        fields_by_bit[bit] = reader.read_if(indicators & (1 << bit) != 0, words)?;
-    }
-    let field_hz = |bit: usize| {
-        fields_by_bit[bit].map(|fixed_point| fixed_point as i64 as f64 / f64::from(1 << FREQUENCY_FRACTION_BITS))
-    };
-    let rf_offset_hz = field_hz(RF_OFFSET_BIT).unwrap_or(0.0);
-    let if_reference_hz = field_hz(IF_REFERENCE_BIT).unwrap_or(0.0);
-    Ok(Hints {
-        sample_rate_hz: field_hz(SAMPLE_RATE_BIT),
-        // The RF reference is the frequency that appears at the IF reference in the samples.
-        frequency_hz: field_hz(RF_REFERENCE_BIT)
-            .map(|rf_reference_hz| rf_reference_hz + rf_offset_hz - if_reference_hz),
-        datatype: fields_by_bit[PAYLOAD_FORMAT_BIT].map(parse_payload_format).transpose()?,
-        ..Hints::default()
-    })
-}
-
-fn parse_payload_format(format: u64) -> Result<Datatype, &'static str> {
-    let real_complex_type = REAL_COMPLEX_TYPE.of(format);
-    let packed_bits = PACKED_BITS_LESS_ONE.of(format) + 1;
-    let scalar = match (real_complex_type, ITEM_FORMAT.of(format), packed_bits) {
-        (REAL | COMPLEX_CARTESIAN, SIGNED_FIXED_POINT, 8) => Scalar::I8,
-        (REAL | COMPLEX_CARTESIAN, SIGNED_FIXED_POINT, 16) => Scalar::I16,
-        (REAL | COMPLEX_CARTESIAN, SIGNED_FIXED_POINT, 32) => Scalar::I32,
-        (REAL | COMPLEX_CARTESIAN, IEEE_754_SINGLE, 32) => Scalar::F32,
-        _ => return Err("its payload format is not real or Cartesian, in signed 8, 16 or 32 bits or 32-bit floats"),
-    };
-    Ok(Datatype { scalar, is_complex: real_complex_type == COMPLEX_CARTESIAN, big_endian: Some(true) })
 }
