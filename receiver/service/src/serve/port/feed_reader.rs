@@ -23,27 +23,31 @@ pub fn read_feed(
         // A live feed cannot wait for page faults, so its blocks are backed with memory now.
         cutter.prepare();
     }
-    // A packet feed learns its timestamp from its first packet, after the engine has been configured.
-    let configured_anchor = anchor(source.info());
-    let Some(first_part) = source.fill(&mut cutter)? else { return Ok(()) };
-    let actual_anchor = anchor(source.info());
-    if actual_anchor != configured_anchor {
-        inbox.push_command(Box::new(move |port_thread| {
-            port_thread.anchor.take_from_feed(&mut port_thread.port, actual_anchor)
-        }));
-    }
-    log_warnings(&mut *source);
-
-    let mut known_restarts = counters.restarts.load(Relaxed);
-    let mut is_accepted = inbox.push_samples(first_part, params);
-    while is_accepted && let Some(part) = source.fill(&mut cutter)? {
-        let restarts = counters.restarts.load(Relaxed);
-        if restarts != known_restarts {
-            known_restarts = restarts;
-            let sample = part.first_sample;
-            inbox.push_command(Box::new(move |port_thread| port_thread.anchor.note_restart(sample)));
+    let mut known_anchor = anchor(source.info());
+    // This is `None` until the first samples have come.
+    let mut known_restarts = None;
+    while let Some(part) = source.fill(&mut cutter)? {
+        // A packet feed learns its timestamp from its first packet, after the engine has been configured. A context packet
+        // may adjust it later.
+        let actual_anchor = anchor(source.info());
+        if actual_anchor != known_anchor {
+            known_anchor = actual_anchor;
+            inbox.push_command(Box::new(move |port_thread| {
+                port_thread.anchor.take_from_feed(&mut port_thread.port, actual_anchor)
+            }));
         }
-        is_accepted = inbox.push_samples(part, params);
+        let restarts = counters.restarts.load(Relaxed);
+        match known_restarts.replace(restarts) {
+            None => log_warnings(&mut *source),
+            Some(known) if known != restarts => {
+                let sample = part.first_sample;
+                inbox.push_command(Box::new(move |port_thread| port_thread.anchor.note_restart(sample)));
+            }
+            Some(_) => {}
+        }
+        if !inbox.push_samples(part, params) {
+            break;
+        }
     }
     log_warnings(&mut *source);
     Ok(())
