@@ -1,5 +1,7 @@
 //! Live feeds over UDP, TCP_FEED and standard input, and subscribers that cannot keep up with them.
 
+mod senders;
+
 use std::io::Write;
 use std::net::UdpSocket;
 
