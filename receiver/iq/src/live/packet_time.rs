@@ -30,11 +30,13 @@ impl PacketTime {
     pub(super) fn samples_since(self, origin: Self, sample_rate_hz: f64) -> (i128, f64) {
         let (exact, inexact) = self.samples_into_second(sample_rate_hz);
         let (origin_exact, origin_inexact) = origin.samples_into_second(sample_rate_hz);
-        let seconds = i128::from(self.seconds) - i128::from(origin.seconds);
-        let exact_samples = seconds * sample_rate_hz as i128 + exact - origin_exact;
-        let inexact_samples = seconds as f64 * sample_rate_hz.fract() + inexact - origin_inexact;
-        let nearest = inexact_samples.round();
-        (exact_samples + nearest as i128, inexact_samples - nearest)
+        // This runs for every packet. Floats are converted through 64 bits, which is far faster than through 128.
+        let seconds = i64::from(self.seconds) - i64::from(origin.seconds);
+        let whole_rate_hz = sample_rate_hz as i64;
+        let exact_samples = i128::from(seconds) * i128::from(whole_rate_hz) + exact - origin_exact;
+        let inexact_samples = seconds as f64 * (sample_rate_hz - whole_rate_hz as f64) + inexact - origin_inexact;
+        let nearest = (inexact_samples + 0.5_f64.copysign(inexact_samples)) as i64;
+        (exact_samples + i128::from(nearest), inexact_samples - nearest as f64)
     }
 
     /// The master clock at this time, as a count and a fraction of one: seconds × 10.24e6, modulo 2^32.

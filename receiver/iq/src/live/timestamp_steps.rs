@@ -46,6 +46,16 @@ impl TimestampSteps {
     pub fn observe(&mut self, position: i128, fraction: f64, packet_samples: usize) {
         let end = PacketEnd { position: position + packet_samples as i128, fraction, packet_samples };
         let Some(last) = self.last_end.replace(end) else { return };
+        if position == last.position && (fraction - last.fraction).abs() <= MIN_ROUNDING_SAMPLES {
+            // The usual case, which is kept short.
+            self.rounded_steps <<= 1;
+            self.wrong_steps <<= 1;
+        } else {
+            self.observe_inexact_step(last, position, fraction);
+        }
+    }
+
+    fn observe_inexact_step(&mut self, last: PacketEnd, position: i128, fraction: f64) {
         let whole_error = i64::try_from(position - last.position).unwrap_or(i64::MAX);
         let error_samples = whole_error as f64 + fraction - last.fraction;
         let is_wrong = error_samples.abs() > self.rounding_limit_samples(last.packet_samples);
