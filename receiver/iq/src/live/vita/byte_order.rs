@@ -53,7 +53,7 @@ impl ByteOrderDetector {
             if !self.is_little_endian {
                 tracing::warn!(
                     "the VITA 49 packets hold little-endian samples, as gr-difi's do, and are read so; \
-                     give --format with _le or _be to fix the byte order"
+                     give --format with _le or _be to set the byte order"
                 );
             }
             self.is_little_endian = true;
