@@ -1,4 +1,4 @@
-//! Skips serialized values of GNU Radio's polymorphic types (PMTs), of which its stream tags are made.
+//! Reads and skips serialized values of GNU Radio's polymorphic types (PMTs), of which its stream tags and file headers are made.
 //!
 //! Each value is a type byte and big-endian contents. A container's contents are further values.
 
@@ -87,8 +87,23 @@ pub(crate) fn real_number(bytes: &[u8]) -> Option<f64> {
 }
 
 /// An `rx_time`: a tuple of whole seconds and their fraction.
-pub(crate) fn time(bytes: &[u8]) -> Option<std::time::Duration> {
+pub(crate) fn seconds_and_fraction(bytes: &[u8]) -> Option<(u64, f64)> {
     let seconds = bytes.strip_prefix(&[TUPLE as u8, 0, 0, 0, 2])?;
-    let fraction = std::time::Duration::try_from_secs_f64(real_number(skip_values(seconds, 1)?)?).ok()?;
-    std::time::Duration::from_secs(whole_number(seconds)?).checked_add(fraction)
+    Some((whole_number(seconds)?, real_number(skip_values(seconds, 1)?)?))
+}
+
+pub(crate) fn time(bytes: &[u8]) -> Option<std::time::Duration> {
+    let (whole_s, fraction_s) = seconds_and_fraction(bytes)?;
+    std::time::Duration::from_secs(whole_s).checked_add(std::time::Duration::try_from_secs_f64(fraction_s).ok()?)
+}
+
+/// Returns the text of the symbol that `bytes` start with.
+pub(super) fn symbol(mut bytes: &[u8]) -> Option<&[u8]> {
+    take_type(&mut bytes, SYMBOL)?;
+    let length_bytes = take_big_endian(&mut bytes, 2)? as usize;
+    bytes.get(..length_bytes)
+}
+
+fn take_type(bytes: &mut &[u8], expected: usize) -> Option<()> {
+    (take_big_endian(bytes, 1)? as usize == expected).then_some(())
 }

@@ -2,8 +2,12 @@
 
 mod copies;
 mod feeds;
+mod gnu_radio_tags;
 mod recordings;
 mod sigmf;
+mod tcp_senders;
+mod vita_context;
+mod vita_timestamps;
 mod wav;
 
 use std::io::{self, Read};
