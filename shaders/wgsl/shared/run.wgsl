@@ -35,12 +35,16 @@ const UNLIMITED_ALLOWANCE: i32 = 1 << 30;
 struct RunStep {
     // The block to read next. Its count is 0 if the run stops here.
     next: SymbolBlock,
+    // The symbols to read for it, which for the burst's last block include the trailing ones.
+    read_count: u32,
     // The ring's samples that the next block reads.
     window: Window,
     // The first symbol of the block that is in workgroup memory.
     finished_at: u32,
-    // The symbols of that block to put out: none if it is of the preamble, or is to be read again.
+    // The symbols of that block that were measured.
     finished_count: u32,
+    // The symbols of that block to put out: none if it is of the preamble, or is to be read again.
+    output_count: u32,
     correction: BlockCorrection,
 }
 
@@ -96,20 +100,23 @@ fn next_block(params: BurstParams, state: EqualizerRun) -> SymbolBlock {
     return SymbolBlock(state.tracker.lock, state.at, allowed_count, u32(is_first), u32(is_preamble), u32(keeps_postcursor));
 }
 
-// The symbols that are read for a block, which for the burst's last include the trailing ones.
-fn read_count(params: BurstParams, at: u32, count: u32) -> u32 {
-    return count + select(0u, params.trailing_symbols, count > 0 && at + count == params.symbols);
+// The step that reads `next`, and puts nothing out.
+fn step_to(job: Job, taps: Filter, next: SymbolBlock) -> RunStep {
+    let is_last = next.count == job.params.symbols - next.at;
+    let read_count = select(next.count, next.count + job.params.trailing_symbols, is_last);
+    return RunStep(next, read_count, input_window(job, taps, next.lock, read_count), 0, 0, 0, BlockCorrection(1.0, 0.0, 0.0));
 }
 
 // The leader updates the tracker and the run's sums with a block, whose first `skipped` symbols were not measured.
-fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: BlockSums) -> RunStep {
+fn finish_block(job: Job, taps: Filter, step: RunStep, skipped: u32, sums: BlockSums) -> RunStep {
+    let block = step.next;
     let params = job.params;
     var state = run;
     state.tracker.lock = lock_after(state.tracker.lock, i32(skipped));
     let update = update_tracker(state.tracker, params, state.at, sums);
     state.tracker = update.tracker;
     let block_noise = noise_of_block(sums);
-    var finished_count = 0u;
+    var output_count = 0u;
     if state.repeats_left > 0 && is_unsettled(sums) {
         // The detectors are linear only for small errors, so a large correction is just a step towards the lock.
         state.tracker = new_tracker(params, lock_after(state.tracker.lock, -i32(block.count)), UNKNOWN_NOISE);
@@ -121,7 +128,7 @@ fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: 
         } else {
             state.data_error += error;
             state.clipped_error += min(error, NOISE_ONLY_MSE * sums.count);
-            finished_count = block.count;
+            output_count = step.read_count;
         }
         state.gain_sum += state.tracker.lock.gain * f32(block.count);
         state.clean_until = min(state.clean_until, select(state.end, state.at, update.is_impulse));
@@ -133,17 +140,15 @@ fn finish_block(job: Job, taps: Filter, block: SymbolBlock, skipped: u32, sums: 
         state.repeats_left = 0;
     }
     run = state;
-    let next = next_block(params, state);
-    let window = input_window(job, taps, next.lock, read_count(params, next.at, next.count));
-    return RunStep(next, window, block.at, finished_count, update.correction);
+    let ahead = step_to(job, taps, next_block(params, state));
+    return RunStep(ahead.next, ahead.read_count, ahead.window, block.at, block.count, output_count, update.correction);
 }
 
 // Applies the finished block's own correction to its symbols, and stores them. The angles are small, so e^(−j angle) is
 // taken as 1 − j angle.
-fn correct_block(params: BurstParams, step: RunStep, symbols_at: u32) {
+fn correct_block(step: RunStep, symbols_at: u32) {
     let correction = step.correction;
-    let count = read_count(params, step.finished_at, step.finished_count);
-    for (var index = lid; index < count && symbols_at != NOWHERE; index += THREADS) {
+    for (var index = lid; index < step.output_count && symbols_at != NOWHERE; index += THREADS) {
         let angle = correction.phase + correction.omega * (f32(index) - 0.5 * f32(step.finished_count - 1));
         let factor = vec2f(1.0, -angle) * correction.gain;
         work[symbols_at + step.finished_at + index] = times(workgroup_memory[BLOCK_AT + index], factor);
@@ -155,19 +160,17 @@ fn correct_block(params: BurstParams, step: RunStep, symbols_at: u32) {
 fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
     if lid == 0 {
         has_strong_postcursor = taps.whitened && postcursor_energy() > STRONG_POSTCURSOR_ENERGY;
-        let next = next_block(job.params, run);
-        let window = input_window(job, taps, next.lock, read_count(job.params, next.at, next.count));
-        run_step = RunStep(next, window, 0, 0, BlockCorrection(1.0, 0.0, 0.0));
+        run_step = step_to(job, taps, next_block(job.params, run));
     }
     loop {
         let step = workgroupUniformLoad(&run_step);
-        correct_block(job.params, step, symbols_at);
+        correct_block(step, symbols_at);
         let block = step.next;
         if block.count == 0 {
             break;
         }
         var read = block;
-        read.count = read_count(job.params, block.at, block.count);
+        read.count = step.read_count;
         read_window(job, taps, block.lock, read.count, step.window);
         if taps.whitened {
             cancel_postcursor(job.format, read);
@@ -179,7 +182,7 @@ fn continue_run(job: Job, taps: Filter, symbols_at: u32) {
             let decided_symbols = select(0, i32(block.count), block.is_preamble == 0);
             let whitened_cost = WHITENED_BLOCK_COST + select(0, HALF_TAPS_COST, taps.half_end != 0) + decided_symbols;
             allowance -= select(PLAIN_BLOCK_COST + TONE_COST * i32(subtracted_count), whitened_cost, taps.whitened);
-            run_step = finish_block(job, taps, block, skipped, sums);
+            run_step = finish_block(job, taps, step, skipped, sums);
         }
     }
 }
