@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
 use clap::error::ErrorKind;
+use headwater_iq::recording_files;
 
 /// An error for arguments that are each valid, but conflict. `main` adds the usage text, and exits with code 2.
 pub fn usage_error(message: &str) -> anyhow::Error {
@@ -26,17 +26,7 @@ pub fn is_pipe(path: &Path) -> bool {
     is_standard_stream(path) || (path.exists() && !path.is_file())
 }
 
-/// Fails if `output` is the recording, the other file of its SigMF pair, or a plan.
-pub fn refuse_to_overwrite(source: &Path, plans: &[PathBuf], output: &Path) -> Result<()> {
-    let mut inputs = plans.to_vec();
-    inputs.push(source.to_owned());
-    for extension in ["sigmf-meta", "sigmf-data"] {
-        // `source` may name either file of the pair, or only their stem.
-        inputs.push(source.with_extension(extension));
-        inputs.push(source.with_added_extension(extension));
-    }
-    let input_files = Vec::from_iter(inputs.iter().filter(|path| path.is_file()).flat_map(|path| path.canonicalize()));
-    let is_input = output.canonicalize().is_ok_and(|path| input_files.contains(&path));
-    ensure!(!is_input, "{}: this is an input, and writing to it would destroy it", output.display());
-    Ok(())
+/// The files that are read for a recording's `sources`, such as both of a SigMF pair.
+pub fn files_of_recording(sources: &[PathBuf]) -> Vec<PathBuf> {
+    sources.iter().flat_map(|source| recording_files(source)).chain(sources.iter().cloned()).collect()
 }

@@ -1,6 +1,7 @@
 //! Parses the command line, and runs the command that it names.
 //!
-//! The exit code is 0 when the input was read to its end, 1 for an error, and 2 for wrong usage.
+//! The exit code is 0 when the input was read to its end, 1 for an error, 2 for wrong usage, and 130 if a signal cut a
+//! recording short.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -8,7 +9,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::logging::{LogFormat, PortLogging};
-use crate::{bench, capture, check, decode, demo, devices, logging, manual, serve, simulate, survey};
+use crate::stop_signal::{INTERRUPTED_EXIT_CODE, Interrupted};
+use crate::{bench, capture, check, decode, demo, devices, logging, manual, plan, serve, simulate, survey};
 
 /// A multi-channel cable upstream receiver: samples in, MAC frames out.
 #[derive(Parser)]
@@ -25,10 +27,12 @@ struct Cli {
 enum Command {
     /// Simulate a busy port, receive it through the gRPC service, and check what comes out
     Demo(demo::DemoArgs),
-    /// Decode a recording
+    /// Decode a recording or a live feed
     Decode(decode::DecodeArgs),
     /// Find the channels and the ingress in a recording, with no plan
     Survey(survey::SurveyArgs),
+    /// Print the channels of a downstream capture, or a named profile, as a TOML plan
+    Plan(plan::PlanArgs),
     /// Receive live feeds or recordings, and serve the reports over gRPC
     Serve(serve::ServeArgs),
     /// Save a part of a running service's feed as a recording, such as the next burst that fails
@@ -66,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Survey(args) => survey::run(&args),
+        Command::Plan(args) => plan::run(&args),
         Command::Serve(args) => serve::run(&args),
         Command::Capture(args) => capture::run(&args),
         Command::Simulate(args) => simulate::run(&args),
@@ -80,7 +85,7 @@ pub fn main() -> ExitCode {
         Ok(usage_error) => usage_error.format(&mut Cli::command()).exit(),
         Err(error) => {
             logging::log_fatal(log_format, &format!("{error:#}"));
-            ExitCode::FAILURE
+            if error.is::<Interrupted>() { INTERRUPTED_EXIT_CODE.into() } else { ExitCode::FAILURE }
         }
     }
 }

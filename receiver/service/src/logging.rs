@@ -57,18 +57,32 @@ pub fn log_fatal(format: LogFormat, message: &str) {
 
 impl LogFormat {
     fn line(self, level: Level, target: &str, message: &str) -> String {
+        let text = printable(message);
         match (self, level) {
-            (Self::Text, Level::ERROR) => format!("error: {message}"),
-            (Self::Text, Level::WARN) => format!("warning: {message}"),
-            (Self::Text, Level::INFO) => message.to_owned(),
-            (Self::Text, _) => format!("debug: {message}"),
+            (Self::Text, Level::ERROR) => format!("error: {text}"),
+            (Self::Text, Level::WARN) => format!("warning: {text}"),
+            (Self::Text, Level::INFO) => text,
+            (Self::Text, _) => format!("debug: {text}"),
             (Self::Json, _) => {
                 let mut now = String::new();
                 let _ = SystemTime.format_time(&mut Writer::new(&mut now));
-                json!({ "timestamp": now, "level": level.as_str(), "target": target, "message": message }).to_string()
+                json!({ "timestamp": now, "level": level.as_str(), "target": target, "message": text }).to_string()
             }
         }
     }
+}
+
+/// Escapes control characters, as a message may quote a file. Further lines are indented, so none passes for a message.
+fn printable(message: &str) -> String {
+    let mut text = String::with_capacity(message.len());
+    for character in message.chars() {
+        match character {
+            '\n' => text += "\n  ",
+            _ if character.is_control() => text.extend(character.escape_default()),
+            _ => text.push(character),
+        }
+    }
+    text
 }
 
 /// Limits the warnings from one place in the code.

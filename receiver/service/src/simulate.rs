@@ -1,10 +1,10 @@
 //! `headwater simulate`: writes a capture, its plan and the reports to expect.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 use headwater_engine::Standard;
@@ -13,6 +13,12 @@ use headwater_plans::{PlanReader, PlanWriter, write_toml_plan};
 use headwater_sim::{Capture, Scenario, Simulation};
 
 use crate::progress;
+
+/// The description in a simulation's metadata ends in this and the seed.
+const SEED_REMARK: &str = "Simulated with seed";
+const EXTENSIONS: [&str; 5] = ["sigmf-meta", "sigmf-data", "expected.jsonl", "plan.pcap", "plan.toml"];
+/// A simulation's metadata is far shorter than this.
+const MAX_META_BYTES: u64 = 1 << 16;
 
 #[derive(Args, Debug)]
 pub struct SimulateArgs {
@@ -57,12 +63,12 @@ pub fn plan_reader(capture: &Capture) -> Result<PlanReader> {
 }
 
 /// A buffered output file that adds its path to its errors.
-struct OutputFile {
+struct BufferedFile {
     path: PathBuf,
     writer: BufWriter<File>,
 }
 
-impl OutputFile {
+impl BufferedFile {
     fn create(stem: &Path, extension: &str) -> Result<Self> {
         let path = stem.with_added_extension(extension);
         let file = File::create(&path).with_context(|| path.display().to_string())?;
@@ -74,13 +80,29 @@ impl OutputFile {
     }
 }
 
-impl Write for OutputFile {
+impl Write for BufferedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.writer.write(bytes).map_err(|error| self.with_path(&error))
     }
 
     fn flush(&mut self) -> io::Result<()> {
         self.writer.flush().map_err(|error| self.with_path(&error))
+    }
+}
+
+/// Fails if files of this stem exist, unless an earlier simulation made them.
+fn refuse_to_replace(stem: &Path) -> Result<()> {
+    let meta_path = stem.with_added_extension("sigmf-meta");
+    let read_meta = || io::read_to_string(File::open(&meta_path)?.take(MAX_META_BYTES));
+    if meta_path.is_file() && read_meta().is_ok_and(|text| text.contains(SEED_REMARK)) {
+        return Ok(());
+    }
+    let has_contents = |path: &PathBuf| path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0);
+    match EXTENSIONS.map(|extension| stem.with_added_extension(extension)).into_iter().find(has_contents) {
+        Some(path) => {
+            bail!("{}: it exists, and is no simulation's; remove it, or give --out another name", path.display())
+        }
+        None => Ok(()),
     }
 }
 
@@ -91,21 +113,24 @@ pub fn run(args: &SimulateArgs) -> Result<()> {
     let info = source_info(&args.name, &scenario);
     let stem = args.out.as_deref().unwrap_or(Path::new(&args.name));
 
-    let mut meta_file = OutputFile::create(stem, "sigmf-meta")?;
-    write_sigmf_meta(&mut meta_file, &info, &format!("{} Simulated with seed {}.", scenario.description, args.seed))?;
-    let mut data_file = OutputFile::create(stem, "sigmf-data")?;
-    let mut expected_file = OutputFile::create(stem, "expected.jsonl")?;
+    refuse_to_replace(stem)?;
+    let mut meta_file = BufferedFile::create(stem, "sigmf-meta")?;
+    write_sigmf_meta(&mut meta_file, &info, &format!("{} {SEED_REMARK} {}.", scenario.description, args.seed))?;
+    // A run that is cut short must still leave its files marked as a simulation's.
+    meta_file.flush()?;
+    let mut data_file = BufferedFile::create(stem, "sigmf-data")?;
+    let mut expected_file = BufferedFile::create(stem, "expected.jsonl")?;
 
     // DOCSIS channels are described by UCDs and MAPs in a pcap file, and all others in a TOML file.
     let mut decode_flags = String::new();
     let mut pcap_plan = None;
     if !scenario.channels.is_empty() {
-        pcap_plan = Some(PlanWriter::new(OutputFile::create(stem, "plan.pcap")?)?);
+        pcap_plan = Some(PlanWriter::new(BufferedFile::create(stem, "plan.pcap")?)?);
         decode_flags += &format!(" --plan {}.plan.pcap", stem.display());
     }
     let planned = simulation.planned();
     if !planned.is_empty() {
-        let mut toml_plan = OutputFile::create(stem, "plan.toml")?;
+        let mut toml_plan = BufferedFile::create(stem, "plan.toml")?;
         toml_plan.write_all(write_toml_plan(&planned).as_bytes())?;
         toml_plan.flush()?;
         decode_flags += &format!(" --plan {}.plan.toml", stem.display());
@@ -129,7 +154,7 @@ pub fn run(args: &SimulateArgs) -> Result<()> {
     if let Some(plan) = pcap_plan {
         plan.finish()?;
     }
-    for mut file in [meta_file, data_file, expected_file] {
+    for mut file in [data_file, expected_file] {
         file.flush()?;
     }
 

@@ -1,29 +1,37 @@
 //! `headwater survey`: the channels and the ingress of a recording, with no plan.
 
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use headwater_iq::{Recording, Source, SourceInfo};
 use headwater_lab::{RecordingExcerpt, Survey};
+use headwater_plans::starting_plan;
 use serde_json::{Value, json};
 
 use crate::backend::BackendArgs;
-use crate::cli::{refuse_to_overwrite, usage_error};
+use crate::cli::{files_of_recording, is_standard_stream, text_output, usage_error};
+use crate::output_file::OutputFile;
 use crate::port::{self, SourceArgs};
 
 #[derive(Args, Clone, Debug)]
 pub struct SurveyArgs {
-    /// A SigMF, WAV or raw recording, or - for standard input
+    /// A recording, or - for standard input
     #[arg(id = "recording", value_name = "SOURCE")]
     source: PathBuf,
+    /// The further files of a split recording, in order
+    #[arg(value_name = "MORE")]
+    more_sources: Vec<PathBuf>,
     /// Print JSON in place of the tables
     #[arg(long)]
     json: bool,
     /// Draw the spectrum, as SVG
     #[arg(long, value_name = "OUT.svg")]
     picture: Option<PathBuf>,
+    /// Write a plan of the channels that were found, to start from (- for standard output)
+    #[arg(long, value_name = "OUT.toml")]
+    write_plan: Option<PathBuf>,
     #[command(flatten)]
     hints: SourceArgs,
     // A survey uses no backend. It accepts these flags so that one set of flags serves every command.
@@ -37,10 +45,18 @@ pub fn empty_excerpt(info: &SourceInfo) -> RecordingExcerpt {
 
 pub fn run(args: &SurveyArgs) -> Result<()> {
     args.backend.check()?;
-    if let Some(path) = &args.picture {
-        check_picture_path(path, &args.source)?;
+    let is_svg = |path: &PathBuf| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg"));
+    if !args.picture.iter().all(is_svg) {
+        return Err(usage_error("--picture writes SVG, so its name must end in .svg"));
     }
-    let mut recording = Recording::open(&args.source, &args.hints.hints())?;
+    let sources = Vec::from_iter(std::iter::once(&args.source).chain(&args.more_sources).cloned());
+    let inputs = files_of_recording(&sources);
+    let open = |path: &Option<PathBuf>| path.as_deref().map(|path| OutputFile::open(path, &inputs)).transpose();
+    let (mut picture_file, mut plan_file) = (open(&args.picture)?, open(&args.write_plan)?);
+    if picture_file.as_ref().zip(plan_file.as_ref()).is_some_and(|(picture, plan)| picture.is_same_file(plan)) {
+        return Err(usage_error("--picture and --write-plan need different outputs"));
+    }
+    let mut recording = Recording::open_all(&sources, &args.hints.hints())?;
     let mut excerpt = empty_excerpt(recording.info());
     while !excerpt.is_full()
         && let Some(block) = recording.read()?
@@ -50,18 +66,19 @@ pub fn run(args: &SurveyArgs) -> Result<()> {
     port::log_warnings(&mut recording);
     let name = &recording.info().name;
     let survey = Survey::new(&excerpt).with_context(|| format!("{name}: a survey takes at least 2048 samples"))?;
-    if let Some(path) = &args.picture {
-        std::fs::write(path, survey.to_svg()).with_context(|| path.display().to_string())?;
+    if let Some(file) = &mut picture_file {
+        file.write(survey.to_svg().as_bytes())?;
     }
     let text = if args.json { format!("{:#}", to_json(&survey)) } else { to_tables(&survey, excerpt.duration_s()) };
-    writeln!(io::stdout(), "{text}").context("standard output")
-}
-
-fn check_picture_path(picture: &Path, source: &Path) -> Result<()> {
-    if !picture.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-        return Err(usage_error("--picture writes SVG, so its name must end in .svg"));
+    let is_stdout_in_use = args.write_plan.as_deref().is_some_and(is_standard_stream);
+    writeln!(text_output(is_stdout_in_use), "{text}").context("standard output")?;
+    if let Some(file) = &mut plan_file {
+        ensure!(!survey.channels.is_empty(), "{name}: no channel was found, so no plan is written");
+        let channels =
+            Vec::from_iter(survey.channels.iter().map(|channel| (channel.frequency_hz, channel.symbol_rate_hz)));
+        file.write(starting_plan(&channels).as_bytes())?;
     }
-    refuse_to_overwrite(source, &[], picture)
+    Ok(())
 }
 
 fn to_json(survey: &Survey) -> Value {

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use headwater_engine::{PortConfig, Standard, Ucd};
+use headwater_engine::{Anchor, PortConfig, Standard, Ucd};
 use headwater_standards::docsis::{Map, Profile, Schedule};
 
-use super::alignment::align;
+use super::alignment::align_first_stretch;
 use super::clock::MAX_RATE_ERROR;
 use super::clock_tracker::ClockTracker;
 use super::grant_index::GrantIndex;
@@ -35,6 +35,13 @@ pub struct PlanAlignment {
     pub matched: usize,
     /// Whether another place in the plan fits as well, or too few bursts support this one.
     pub ambiguous: bool,
+}
+
+impl PlanAlignment {
+    /// The same anchor as that of `config`, at another sample.
+    pub fn anchor_at(&self, sample: i64) -> Anchor {
+        self.clock_tracker.anchor(sample, self.config.sample_rate_hz)
+    }
 }
 
 /// Why a recording could not be aligned with its plan. Each case holds the number of bursts.
@@ -86,14 +93,15 @@ impl PlanAligner {
         self.grants.add_all(schedule);
     }
 
-    /// Aligns bursts with the plan. `config` is the one with which they were received.
+    /// Aligns bursts with the plan. `config` is the one with which they were received. If the recorder dropped samples among
+    /// them, the alignment is that of the bursts before the loss.
     pub fn locate(&mut self, mut arrivals: Vec<Arrival>, config: PortConfig) -> Result<PlanAlignment, AlignmentError> {
         if arrivals.len() < MIN_BURSTS {
             return Err(AlignmentError::TooFewBursts(arrivals.len()));
         }
         arrivals.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
         self.grants.sort_by_time();
-        let alignment = align(&self.grants, &arrivals).ok_or(AlignmentError::NoMatch(arrivals.len()))?;
+        let alignment = align_first_stretch(&self.grants, &arrivals).ok_or(AlignmentError::NoMatch(arrivals.len()))?;
         let clock = ClockTracker::new(config.sample_rate_hz, &alignment.matches, self.scdma_channel_ids());
         let sample_rate_hz = clock.true_sample_rate_hz();
         let centre_hz = config.centre_hz + tuning_error_hz(&arrivals, config.centre_hz, clock.rate_error_ppm() * 1e-6);

@@ -22,6 +22,8 @@ const MAX_TOTAL_MATCHES: usize = 1 << 23;
 const TOLERANCE_MARGIN: f64 = 1.5;
 /// Hypotheses that put the recording's start no further apart than this are the same.
 const SAME_ALIGNMENT_S: f64 = 1e-5;
+/// Bursts on both sides of a loss of samples are aligned apart only if the loss is shorter than this.
+const MAX_LOSS_S: f64 = 10.0;
 
 /// A burst, and the grant in which it lies.
 #[derive(Clone, Copy)]
@@ -54,6 +56,28 @@ enum GrantLookup {
     /// The burst is no evidence either way. A grant may be longer than its burst shows, and the plan may not cover all of
     /// the recording.
     Inconclusive,
+}
+
+/// Aligns all the bursts, or only the first ones if the last ones fit later in the plan, as they do after a loss of samples.
+pub(super) fn align_first_stretch<'a>(grants: &GrantIndex, arrivals: &'a [Arrival]) -> Option<Alignment<'a>> {
+    let whole = align(grants, arrivals);
+    let Some(head_end) = arrivals.get(MIN_MATCHES) else { return whole };
+    let starts_in_head =
+        |alignment: &Alignment| alignment.matches.iter().any(|matched| matched.arrival.time_s < head_end.time_s);
+    if whole.as_ref().is_some_and(|whole| whole.is_ambiguous || starts_in_head(whole)) {
+        return whole;
+    }
+    // The fewest bursts that fit in only one place are the least likely to straddle a loss.
+    let lengths = std::iter::successors(Some(MIN_MATCHES + 1), |length| Some(length * 3 / 2));
+    let lengths = lengths.take_while(|&length| length < arrivals.len());
+    let align_surely = |bursts| align(grants, bursts).filter(|alignment| !alignment.is_ambiguous);
+    let head = lengths.clone().find_map(|length| align_surely(&arrivals[..length]));
+    let follows_loss = |head: &Alignment| {
+        let tail = lengths.clone().find_map(|length| align_surely(&arrivals[arrivals.len() - length..]));
+        let loss_s = tail.map(|tail| tail.matches[0].recording_start_s() - head.matches[0].recording_start_s());
+        loss_s.is_some_and(|loss_s| (0.0..MAX_LOSS_S).contains(&loss_s))
+    };
+    head.filter(follows_loss).or(whole)
 }
 
 /// The grants and the arrivals must both be in order of time. Returns `None` if the bursts fit nowhere.

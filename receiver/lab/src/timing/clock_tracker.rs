@@ -110,7 +110,7 @@ impl ClockTracker {
     }
 
     /// The sample rate, as the master clock measures it.
-    pub(super) fn true_sample_rate_hz(&self) -> f64 {
+    pub fn true_sample_rate_hz(&self) -> f64 {
         self.nominal_sample_rate_hz * (1.0 + self.rate_error)
     }
 

@@ -2,19 +2,21 @@
 
 use anyhow::Result;
 use headwater_engine::radsl::LineState;
-use headwater_iq::Source;
 use tracing::subscriber::NoSubscriber;
 
 use super::args::DecodeArgs;
 use super::decoder::Decoder;
-use super::tally::OpportunityTally;
-use crate::cli::is_pipe;
+use super::tally::{FinalMisses, OpportunityTally};
 use crate::port::MissedBurstsSummary;
 
 /// A run is diagnosed only if at least this many bursts failed for each one that decoded.
 const TOLERATED_FAILURES_PER_SUCCESS: u64 = 10;
 /// Bursts are where the plan puts them if more than this many were found for each one that was missed.
 const FOUND_PER_MISSED: u64 = 3;
+/// A run has lost its timing if, after its last good burst, so many grants were missed and so many opportunities had
+/// energy with no preamble. Grants that only go unused have none.
+const MIN_FINAL_MISSED_GRANTS: u64 = 3;
+const MIN_FINAL_WITHOUT_PREAMBLE: u64 = 2;
 /// I and Q are taken to be swapped if the trial that swaps them decodes over this many times as many bursts.
 const MIN_SWAP_IMPROVEMENT: u64 = 2;
 /// That trial stops after this many opportunities.
@@ -24,20 +26,23 @@ const TRIAL_WITHOUT_MAPS_S: f64 = 0.5;
 
 /// Logs the likely cause if a finished run was missing its granted bursts, or decoded next to nothing.
 pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
-    let OpportunityTally { without_samples, with_samples, decoded, failed, found, missed } = decoder.tally;
-    let source_name = decoder.recording.info().name.clone();
+    let OpportunityTally { without_samples, with_samples, decoded, failed, found, missed, final_misses } =
+        decoder.tally;
+    let source_name = decoder.input.info.name.clone();
+    let is_auto = decoder.auto_timestamp.is_some();
+    warn_of_lost_timing(&decoder, final_misses);
     let missed_bursts = MissedBurstsSummary::of(&decoder.port);
     if let Some(summary) = &missed_bursts
         && let Some(counts) = summary.typical.timestamp_correction()
     {
         // Where the timestamp was found, or was right at first, no other one suits the whole recording.
-        let advice = if decoder.alignment.is_some() || decoded > missed {
+        let advice = if is_auto || decoded > missed {
             "the recording may have lost samples".to_owned()
         } else {
             let timestamp = decoder.port.config().anchor.timestamp.wrapping_add_signed(counts);
             format!("try --timestamp {timestamp}")
         };
-        let other_advice = if decoder.alignment.is_some() { "" } else { ", or try --timestamp auto" };
+        let other_advice = if is_auto { "" } else { ", or try --timestamp auto" };
         tracing::warn!("{source_name}: at its end {summary}; {advice}{other_advice}");
         return;
     }
@@ -50,9 +55,10 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
     let channels = decoder.port.channels();
     let has_only_lines = channels.iter().all(|channel| channel.line.is_some());
     let plan_misses_recording = with_samples == 0 && without_samples > 0;
+    let is_complex = decoder.input.info.format.complex;
     let searched_without_maps = decoder.blind_receiver.is_some();
 
-    if decoder.port.counters().samples == 0 {
+    if decoder.decoded_samples == 0 {
         tracing::warn!("{source_name}: the recording is empty");
     } else if has_only_lines {
         if channels.iter().flat_map(|channel| &channel.line).all(|line| line.state != LineState::Data) {
@@ -72,16 +78,18 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
         && count_decoded_with_iq_swapped(args, decoder).is_ok_and(|swapped| swapped > MIN_SWAP_IMPROVEMENT * decoded)
     {
         let advice = if args.port.source.swap_iq { "leave out" } else { "add" };
-        tracing::warn!("{source_name}: I and Q are swapped, so the spectrum is inverted; {advice} --swap-iq");
+        let cause = if is_complex { "I and Q are swapped, so " } else { "" };
+        tracing::warn!("{source_name}: {cause}the spectrum is inverted; {advice} --swap-iq");
     } else if searched_without_maps {
         tracing::warn!(
             "{source_name}: few or no bursts have the profiles of {plan_name}, and spread S-CDMA bursts need MAPs; \
-             check the profiles, --frequency, --sample-rate and --format"
+             check the profiles, above all their `preamble`, which differs from plant to plant and which `headwater plan` reads \
+             from a downstream capture; then check --frequency, --sample-rate and --format"
         );
     } else if let Some(summary) = missed_bursts {
         tracing::warn!(
             "{source_name}: at its end {summary}; \
-             try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq"
+             try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq, and any typed `preamble`"
         );
     } else if are_bursts_in_place {
         tracing::warn!(
@@ -91,7 +99,21 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
     } else if with_samples > 0 {
         tracing::warn!(
             "{source_name}: few or no bursts lie where {plan_name} puts them; \
-             try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq"
+             try --timestamp auto, and check --frequency, --sample-rate, --format and --swap-iq, and any typed `preamble`"
+        );
+    }
+}
+
+/// Says from when the bursts were missed, if they were found at first.
+fn warn_of_lost_timing(decoder: &Decoder, misses: FinalMisses) {
+    let FinalMisses { last_found_sample: Some(sample), grants, without_preamble } = misses else { return };
+    if grants >= MIN_FINAL_MISSED_GRANTS && without_preamble >= MIN_FINAL_WITHOUT_PREAMBLE {
+        let time_ms = sample as f64 / decoder.input.info.sample_rate_hz * 1e3;
+        let remedy = if decoder.auto_timestamp.is_some() { "" } else { ", after which --timestamp auto locks again" };
+        tracing::warn!(
+            "{}: all {grants} granted bursts after sample {sample} ({time_ms:.3} ms) were missed; the recorder may have dropped \
+             samples there{remedy}",
+            decoder.input.info.name
         );
     }
 }
@@ -100,7 +122,7 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
 fn count_decoded_with_iq_swapped(args: &DecodeArgs, finished: Decoder) -> Result<u64> {
     // Two ports at once may not fit in memory.
     drop(finished);
-    if args.inputs().any(is_pipe) {
+    if args.is_source_stream() || args.is_plan_stream() {
         return Ok(0);
     }
     let mut args = DecodeArgs { report: None, ..args.clone() };
@@ -110,9 +132,7 @@ fn count_decoded_with_iq_swapped(args: &DecodeArgs, finished: Decoder) -> Result
         let mut decoder = Decoder::open(&args)?;
         let trial_samples = (TRIAL_WITHOUT_MAPS_S * decoder.port.config().sample_rate_hz) as i64;
         let last_sample = if decoder.blind_receiver.is_some() { trial_samples } else { i64::MAX };
-        while decoder.tally.with_samples < TRIAL_OPPORTUNITIES
-            && decoder.decode_block()?.is_some_and(|end_sample| end_sample < last_sample)
-        {
+        while decoder.tally.with_samples < TRIAL_OPPORTUNITIES && decoder.step()? && decoder.end_sample < last_sample {
             while decoder.poll_reports().is_some() {}
         }
         decoder.finish()?;

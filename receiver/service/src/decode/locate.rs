@@ -3,23 +3,20 @@
 //! Bursts are found by their preambles alone, and the pattern of their arrival times is matched to the plan's grants.
 //! A *count* is a reading of the 10.24 MHz master clock.
 
-use std::collections::VecDeque;
-
 use anyhow::{Context, Result};
 use headwater_engine::docsis::Message;
 use headwater_engine::{MASTER_CLOCK_HZ, PortConfig, Ucd};
-use headwater_iq::{Recording, Source};
 use headwater_lab::{AlignmentError, Arrival, BlindReceiver, PlanAligner, PlanAlignment};
+use tracing::subscriber::{NoSubscriber, with_default};
 
 use super::args::DecodeArgs;
-use crate::cli::is_pipe;
+use super::input::{Input, Reading, SavedBlock};
+use crate::stop_signal::StopFlag;
 
-/// A search ends once it has found this many bursts, and has covered [`MIN_SEARCH_S`].
-const ENOUGH_BURSTS: usize = 100;
-/// The length of signal that is needed to estimate the rate of the recorder's clock.
-const MIN_SEARCH_S: f64 = 0.03;
-/// A search ends after this much of the recording, however few bursts it has found.
-const MAX_SEARCHED_BYTES: usize = 256 << 20;
+/// The first search covers enough signal to estimate the rate of the recorder's clock.
+const FIRST_SEARCH: SearchLimits = SearchLimits { bursts: 100, min_s: 0.03, max_bytes: 256 << 20, waits: true };
+/// A search after a loss of samples needs only the timestamp, and should end before the next loss.
+const LATER_SEARCH: SearchLimits = SearchLimits { bursts: 32, min_s: 0.0, max_bytes: 64 << 20, waits: false };
 /// A recording that starts before its plan is searched in up to this many more places.
 const MAX_LATER_SEARCHES: usize = 32;
 /// Those places are half the plan's length apart, or half of this if the plan is longer.
@@ -30,17 +27,14 @@ const UNAMBIGUOUS_SPAN_S: f64 = 200.0;
 const MAX_UCDS: usize = 1024;
 const COUNTS_PER_S: i64 = MASTER_CLOCK_HZ as i64;
 
-/// Samples that were read for the search. They are kept for decoding, as a pipe cannot be read again.
-pub(super) struct SavedBlock {
-    pub first_sample: i64,
-    pub bytes: Vec<u8>,
-}
-
-/// Where a recording lies in its plan.
-pub(super) struct Location {
-    pub alignment: PlanAlignment,
-    /// The MAPs before this record of the plan are too old to be of use.
-    pub first_map_record: u64,
+/// A search ends once it has found `bursts` and covered `min_s`, or else after `max_bytes`.
+#[derive(Clone, Copy)]
+struct SearchLimits {
+    bursts: usize,
+    min_s: f64,
+    max_bytes: usize,
+    /// Whether it goes on through a silence of a stream.
+    waits: bool,
 }
 
 /// A MAP's time, and its place in the plan.
@@ -56,8 +50,9 @@ struct SearchResult {
     end_sample: Option<i64>,
 }
 
-struct Locator<'a> {
-    args: &'a DecodeArgs,
+pub(super) struct Locator {
+    args: DecodeArgs,
+    /// The configuration with which bursts are searched for.
     config: PortConfig,
     aligner: PlanAligner,
     ucds: Vec<Ucd>,
@@ -65,43 +60,74 @@ struct Locator<'a> {
     plan_index: Vec<PlanIndexEntry>,
 }
 
-/// Returns `None` if the plan has no MAPs, so that there is no place to find.
-pub(super) fn locate(
-    args: &DecodeArgs,
-    recording: &mut Recording,
-    config: PortConfig,
-    saved_blocks: &mut VecDeque<SavedBlock>,
-) -> Result<Option<Location>> {
-    let mut locator =
-        Locator { args, config, aligner: PlanAligner::default(), ucds: Vec::new(), plan_index: Vec::new() };
-    let has_maps = locator.read_plan()?;
-    if !has_maps {
-        return Ok(None);
+impl Locator {
+    /// Returns `None` if the plan has no MAPs, so that there is no place to find.
+    pub fn new(args: &DecodeArgs, config: PortConfig) -> Result<Option<Self>> {
+        let mut locator = Self {
+            args: args.clone(),
+            config,
+            aligner: PlanAligner::default(),
+            ucds: Vec::new(),
+            plan_index: Vec::new(),
+        };
+        Ok(locator.read_plan()?.then_some(locator))
     }
-    let name = recording.info().name.clone();
-    let search = locator.find_bursts(recording, 0, Some(saved_blocks))?;
-    let alignment = match (locator.aligner.locate(search.arrivals, config), search.end_sample) {
-        (Err(cause), Some(end_sample)) if !is_pipe(&args.source) => locator.search_later(end_sample)?.ok_or(cause),
-        (outcome, _) => outcome,
-    };
-    let advice = match alignment {
-        Err(AlignmentError::TooFewBursts(0)) if locator.ucds.iter().all(|ucd| ucd.scdma.is_some()) => {
-            " (spread S-CDMA bursts cannot be found without it, so give --timestamp its count)"
-        }
-        Err(AlignmentError::TooFewBursts(0)) => " (check --frequency, --sample-rate, --format and --swap-iq)",
-        _ => "",
-    };
-    let alignment =
-        alignment.with_context(|| format!("{name}: --timestamp auto found no place in the plan{advice}"))?;
-    if alignment.ambiguous {
-        tracing::warn!("{name}: the bursts may fit the plan in more than one place, so the SIDs may be wrong");
-    }
-    let oldest_count = alignment.clock_tracker.count_at(0) - (UNAMBIGUOUS_SPAN_S / 2.0) as i64 * COUNTS_PER_S;
-    let first_useful = locator.plan_index.iter().find(|entry| entry.count >= oldest_count);
-    Ok(Some(Location { alignment, first_map_record: first_useful.map_or(0, |entry| entry.record) }))
-}
 
-impl Locator<'_> {
+    /// Finds the place of the input's start. The samples that it reads stay in the input, to be decoded.
+    pub fn locate_start(&mut self, input: &mut Input) -> Result<PlanAlignment> {
+        let name = input.info.name.clone();
+        let search = self.find_bursts_ahead(input, 0, FIRST_SEARCH)?;
+        let alignment = match (self.aligner.locate(search.arrivals, self.config), search.end_sample) {
+            (Err(cause), Some(end_sample)) if !self.args.is_source_stream() => {
+                // Logging is off, as each reading of the recording would repeat its warnings.
+                with_default(NoSubscriber::new(), || self.search_later(end_sample))?.ok_or(cause)
+            }
+            (outcome, _) => outcome,
+        };
+        let advice = match alignment {
+            Err(AlignmentError::TooFewBursts(0)) if self.ucds.iter().all(|ucd| ucd.scdma.is_some()) => {
+                " (spread S-CDMA bursts cannot be found without it, so give --timestamp its count)"
+            }
+            Err(AlignmentError::TooFewBursts(0)) => " (check --frequency, --sample-rate, --format and --swap-iq)",
+            _ => "",
+        };
+        let alignment =
+            alignment.with_context(|| format!("{name}: --timestamp auto found no place in the plan{advice}"))?;
+        if alignment.ambiguous {
+            tracing::warn!("{name}: the bursts may fit the plan in more than one place, so the SIDs may be wrong");
+        }
+        Ok(alignment)
+    }
+
+    /// Finds the place of the bursts from `from_sample` on, if they fit in only one. It keeps the tuning of `last`, and
+    /// starts from its sample rate.
+    pub fn locate_again(
+        &mut self,
+        input: &mut Input,
+        from_sample: i64,
+        last: &PlanAlignment,
+    ) -> Result<Option<PlanAlignment>> {
+        self.config = PortConfig { sample_rate_hz: last.clock_tracker.true_sample_rate_hz(), ..last.config };
+        let search = self.find_bursts_ahead(input, from_sample, LATER_SEARCH)?;
+        let mut found = self.aligner.locate(search.arrivals, self.config).ok().filter(|found| !found.ambiguous);
+        if let Some(found) = &mut found {
+            found.config.centre_hz = last.config.centre_hz;
+        }
+        Ok(found)
+    }
+
+    /// The record before which MAPs are of no use to a port that starts at `count`. Far older ones would seem to be later,
+    /// as the timestamp wraps.
+    pub fn first_map_record(&self, count: i64) -> u64 {
+        let oldest_count = count - (UNAMBIGUOUS_SPAN_S / 2.0) as i64 * COUNTS_PER_S;
+        self.plan_index.iter().find(|entry| entry.count >= oldest_count).map_or(0, |entry| entry.record)
+    }
+
+    /// A record that is a second or two before the MAPs at `count`.
+    pub fn record_shortly_before(&self, count: i64) -> u64 {
+        self.plan_index.iter().rfind(|entry| entry.count < count - COUNTS_PER_S).map_or(0, |entry| entry.record)
+    }
+
     /// Fills the aligner, and returns whether the plan has MAPs. Faulty records are reported later, when decoding.
     fn read_plan(&mut self) -> Result<bool> {
         let mut has_maps = false;
@@ -142,32 +168,51 @@ impl Locator<'_> {
         }
     }
 
-    /// Finds the first bursts from `from_sample` on. The samples searched are added to `saved_blocks`, if it is given.
+    /// Searches the input's next samples, and leaves them in it.
+    fn find_bursts_ahead(&self, input: &mut Input, from_sample: i64, limits: SearchLimits) -> Result<SearchResult> {
+        let stride = input.info.stride();
+        let mut blocks_read = 0;
+        let next_block = || {
+            blocks_read += 1;
+            Ok(input.peek(blocks_read - 1, limits.waits)?.cloned())
+        };
+        self.find_bursts(next_block, stride, from_sample, limits)
+    }
+
+    /// Searches a file from `from_sample` on, and uses its samples up.
+    fn find_bursts_in_file(&self, input: &mut Input, from_sample: i64) -> Result<SearchResult> {
+        let stride = input.info.stride();
+        let next_block = || match input.read()? {
+            Reading::Samples(part) => Ok(Some(SavedBlock::of(&part))),
+            Reading::Silence | Reading::End => Ok(None),
+        };
+        self.find_bursts(next_block, stride, from_sample, FIRST_SEARCH)
+    }
+
     fn find_bursts(
         &self,
-        recording: &mut Recording,
+        mut next_block: impl FnMut() -> Result<Option<SavedBlock>>,
+        stride: usize,
         from_sample: i64,
-        mut saved_blocks: Option<&mut VecDeque<SavedBlock>>,
+        limits: SearchLimits,
     ) -> Result<SearchResult> {
-        let stride = recording.info().stride();
-        let feed = self.config.feed_spec().with_context(|| recording.info().name.clone())?;
-        let mut blind_receiver = BlindReceiver::new(self.config, self.args.backend.create(feed)?, &self.ucds)?;
-        let min_bytes = (MIN_SEARCH_S * self.config.sample_rate_hz) as usize * stride;
+        let backend = self.args.backend.create(self.config.feed_spec()?)?;
+        let mut blind_receiver = BlindReceiver::new(self.config, backend, &self.ucds)?;
+        let min_bytes = (limits.min_s * self.config.sample_rate_hz) as usize * stride;
         let mut searched_bytes = 0;
         let mut result = SearchResult { arrivals: Vec::new(), end_sample: None };
-        while let Some(block) = recording.read()? {
+        while let Some(block) = next_block()? {
             let end_sample = block.first_sample + (block.bytes.len() / stride) as i64;
             if end_sample <= from_sample {
                 continue;
             }
-            blind_receiver.handle_samples(block.first_sample, block.bytes)?;
+            let first_sample = block.first_sample.max(from_sample);
+            blind_receiver
+                .handle_samples(first_sample, &block.bytes[(first_sample - block.first_sample) as usize * stride..])?;
             searched_bytes += block.bytes.len();
-            if let Some(saved) = &mut saved_blocks {
-                saved.push_back(SavedBlock { first_sample: block.first_sample, bytes: block.bytes.to_vec() });
-            }
             take_arrivals(&mut blind_receiver, &mut result.arrivals);
-            let has_enough = result.arrivals.len() >= ENOUGH_BURSTS && searched_bytes >= min_bytes;
-            if has_enough || searched_bytes >= MAX_SEARCHED_BYTES {
+            let has_enough = result.arrivals.len() >= limits.bursts && searched_bytes >= min_bytes;
+            if has_enough || searched_bytes >= limits.max_bytes {
                 result.end_sample = Some(end_sample);
                 break;
             }
@@ -183,20 +228,21 @@ impl Locator<'_> {
         let config = self.config;
         let to_samples = |counts: i64| (counts as f64 / COUNTS_PER_S as f64 * config.sample_rate_hz) as i64;
         let step_samples = to_samples((plan_counts.end - plan_counts.start).min(MAX_PLAN_LENGTH_COUNTS)) / 2;
-        let mut recording = self.args.open_recording()?;
+        let mut recording = Input::open(&self.args, StopFlag::default())?;
         let mut from_sample = 0;
         for _ in 0..MAX_LATER_SEARCHES {
             from_sample = searched_until.max(from_sample + step_samples);
             if from_sample as f64 > UNAMBIGUOUS_SPAN_S * config.sample_rate_hz {
                 break;
             }
-            let search = self.find_bursts(&mut recording, from_sample, None)?;
+            let search = self.find_bursts_in_file(&mut recording, from_sample)?;
             if let Ok(coarse_alignment) = self.aligner.locate(search.arrivals, config)
                 && !coarse_alignment.ambiguous
             {
                 // The clock must be known best where the decoding begins, so search again at the plan's start.
                 let plan_start_sample = to_samples(plan_counts.start - coarse_alignment.clock_tracker.count_at(0));
-                let search = self.find_bursts(&mut self.args.open_recording()?, plan_start_sample, None)?;
+                let mut recording = Input::open(&self.args, StopFlag::default())?;
+                let search = self.find_bursts_in_file(&mut recording, plan_start_sample)?;
                 let fine_alignment =
                     self.aligner.locate(search.arrivals, config).ok().filter(|alignment| !alignment.ambiguous);
                 return Ok(Some(fine_alignment.unwrap_or(coarse_alignment)));

@@ -1,63 +1,87 @@
-//! `headwater decode`: a recording and its plan in, files and a summary out.
+//! `headwater decode`: a recording or a live feed and its plan in, files and a summary out.
 
 mod args;
+mod auto_timestamp;
 mod decoder;
 mod diagnose;
+mod input;
 mod jsonl;
 mod locate;
+mod lock_watch;
 mod outputs;
 mod pcapng;
+mod stream_reader;
 mod tally;
 
 use std::io::{self, Write};
-use std::time::Instant;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use headwater_engine::ReportBatch;
 use headwater_engine::bonding::BondingCounters;
-use headwater_iq::Source;
 
 pub use self::args::DecodeArgs;
 use self::decoder::Decoder;
-use self::outputs::{ReportFiles, Sink};
+use self::input::Input;
+use self::outputs::{Outputs, ReportFiles};
 use crate::cli::{is_standard_stream, text_output};
-use crate::port::Calibration;
-use crate::{port, progress, summary, wire};
+use crate::port::{Calibration, PlanFeeder};
+use crate::stop_signal::{Interrupted, StopFlag};
+use crate::{progress, summary, wire};
 
 pub fn run(args: &DecodeArgs) -> Result<()> {
     args.check()?;
     let started = Instant::now();
-    let mut decoder = Decoder::open(args)?;
-    port::log_warnings(&mut decoder.recording);
-    let info = decoder.recording.info().clone();
-    let mut files = ReportFiles::create(args, info.sample_rate_hz)?;
-    let html_sink = args.report.as_deref().map(Sink::create).transpose()?;
+    let mut outputs = Outputs::open(args)?;
+    let plan = PlanFeeder::new(args.open_plan()?);
+    let stop = StopFlag::default();
+    let input = Input::open(args, stop.clone())?;
+    stop.catch_signals()?;
+    let mut decoder = Decoder::new(args, plan, input)?;
+    let info = decoder.input.info.clone();
+    let files = ReportFiles::new(args, &mut outputs, info.sample_rate_hz, pcap_start_time(args, &decoder.input)?)?;
 
-    decode_all(&mut decoder, &mut files)?;
-    if let (Some(mut sink), Some(page)) = (html_sink, &decoder.html_page) {
-        sink.drain(&mut page.html(&info.name, &decoder.channels()).into_bytes())?;
+    decode_all(&mut decoder, files)?;
+    if let (Some(file), Some(page)) = (&mut outputs.html, &decoder.html_page) {
+        file.write(page.html(&info.name, &decoder.channels()).as_bytes())?;
     }
     let elapsed_s = started.elapsed().as_secs_f64();
 
-    port::log_warnings(&mut decoder.recording);
     if let Some(image_db) = decoder.port.iq_image_db() {
         tracing::warn!("{}: it has an I/Q imbalance; the image, at {image_db:.1} dB, was removed", info.name);
     }
-    let dropped = decoder.port.counters().dropped_opportunities;
+    let dropped = decoder.totals().dropped_opportunities;
     if dropped > 0 {
         tracing::warn!("{}: {dropped} slots in its gaps were too many to report", info.name);
     }
     let is_stdout_in_use = args.outputs().any(is_standard_stream);
     write_summary(&mut text_output(is_stdout_in_use), &decoder, args.port.calibration(), elapsed_s)
         .context("writing the summary")?;
+    // A signal is the usual end of a stream.
+    if stop.is_raised() && !args.is_source_stream() {
+        return Err(Interrupted.into());
+    }
     diagnose::explain_failure(args, decoder);
     Ok(())
+}
+
+/// The time since 1970 that `--pcap` gives to sample 0.
+fn pcap_start_time(args: &DecodeArgs, input: &Input) -> Result<Duration> {
+    let Some(given_time) = args.real_time else { return Ok(Duration::ZERO) };
+    let start_time = given_time.or(input.start_time).with_context(|| {
+        format!(
+            "{}: it does not say when it was made; give the first sample's time as --real-time=DATE",
+            input.info.name
+        )
+    })?;
+    Ok(start_time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
 }
 
 /// Decodes a recording and gives `visit` its reports. Nothing is written.
 pub fn replay(args: &DecodeArgs, mut visit: impl FnMut(&ReportBatch)) -> Result<()> {
     let mut decoder = Decoder::open(args)?;
-    while decoder.decode_block()?.is_some() {
+    while decoder.step()? {
         while let Some(batch) = decoder.poll_reports() {
             visit(&batch);
         }
@@ -70,10 +94,10 @@ pub fn replay(args: &DecodeArgs, mut visit: impl FnMut(&ReportBatch)) -> Result<
 }
 
 /// Decodes the recording to its end, and writes every report.
-fn decode_all(decoder: &mut Decoder, files: &mut ReportFiles) -> Result<()> {
-    let total_samples = decoder.recording.info().end_sample.map(i64::unsigned_abs);
+fn decode_all(decoder: &mut Decoder, mut files: ReportFiles) -> Result<()> {
+    let total_samples = decoder.input.info.end_sample.map(i64::unsigned_abs);
     let progress = progress::bar(total_samples);
-    while let Some(end_sample) = decoder.decode_block()? {
+    while decoder.step()? {
         while let Some(batch) = decoder.poll_reports() {
             files.write(&batch)?;
         }
@@ -81,14 +105,14 @@ fn decode_all(decoder: &mut Decoder, files: &mut ReportFiles) -> Result<()> {
         if total_samples.is_none() {
             files.flush()?;
         }
-        progress.set_position(end_sample.unsigned_abs());
+        progress.set_position(decoder.end_sample.max(0).unsigned_abs());
     }
     drop(progress);
     decoder.finish()?;
     while let Some(batch) = decoder.poll_final_reports()? {
         files.write(&batch)?;
     }
-    files.flush()
+    files.finish()
 }
 
 fn write_summary(
@@ -100,19 +124,29 @@ fn write_summary(
     let port = &decoder.port;
     let channels = Vec::from_iter(decoder.channels().iter().map(|channel| wire::channel_status(channel, calibration)));
     summary::write_table(output, &channels)?;
-    if let Some(alignment) = &decoder.alignment {
-        write!(output, "\n{}", locate::describe_alignment(alignment, decoder.recording.info().frequency_hz))?;
+    if let Some(auto) = &decoder.auto_timestamp {
+        write!(output, "\n{}", auto.describe(decoder.input.info.frequency_hz))?;
     } else if decoder.blind_receiver.is_some() {
         write!(output, "\nthe plan has no MAPs, so bursts were found by their preambles, and their SIDs are unknown")?;
     }
-    let skipped = port.counters().retries_skipped;
+    if let Some(feed) = &decoder.input.feed_counters {
+        let [gaps, missing_samples, discarded_packets, restarts] =
+            [&feed.gaps, &feed.missing_samples, &feed.discarded_packets, &feed.restarts]
+                .map(|count| count.load(Relaxed));
+        write!(
+            output,
+            "\nthe feed had {gaps} gaps of {missing_samples} samples in all, {discarded_packets} discarded packets and \
+             {restarts} restarts"
+        )?;
+    }
+    let skipped = decoder.totals().retries_skipped;
     if skipped > 0 {
         write!(
             output,
             "\n{skipped} retries were skipped, as their channels had spent their budget; --patient skips none"
         )?;
     }
-    let losses = port.bonding().counters();
+    let losses = decoder.totals().bonding;
     if losses != BondingCounters::default() {
         let BondingCounters { lost_segments, late_segments, dropped_frames } = losses;
         write!(
@@ -121,7 +155,7 @@ fn write_summary(
              frames that had begun were dropped"
         )?;
     }
-    let signal_s = port.counters().samples as f64 / port.config().sample_rate_hz;
+    let signal_s = decoder.decoded_samples as f64 / port.config().sample_rate_hz;
     let backend = summary::describe_backend(&wire::backend_status(port.backend_info()));
     writeln!(output, "\n{:.1} ms of signal in {:.1} ms on {backend}", signal_s * 1e3, elapsed_s * 1e3)
 }

@@ -1,8 +1,7 @@
 //! The files that reports are written to.
 
-use std::fs::File;
-use std::io::{self, Write};
-use std::path::Path;
+use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use headwater_engine::ReportBatch;
@@ -10,84 +9,94 @@ use headwater_engine::ReportBatch;
 use super::args::DecodeArgs;
 use super::jsonl::{self, JsonOptions};
 use super::pcapng::PcapngEncoder;
-use crate::cli::is_standard_stream;
+use crate::cli::usage_error;
+use crate::output_file::OutputFile;
 
 /// Output is written in pieces of this size: large enough that system calls cost little, and small enough to stay in
 /// the cache.
 const WRITE_BYTES: usize = 256 << 10;
 
-/// A file or standard output, with a name for its errors.
-pub(super) struct Sink {
-    name: String,
-    writer: Box<dyn Write>,
+/// The outputs of `--jsonl`, `--pcap` and `--report`, open and still unchanged.
+pub(super) struct Outputs {
+    jsonl: Option<OutputFile>,
+    pcap: Option<OutputFile>,
+    pub html: Option<OutputFile>,
 }
 
-impl Sink {
-    pub fn create(path: &Path) -> Result<Self> {
-        if is_standard_stream(path) {
-            return Ok(Self { name: "standard output".to_owned(), writer: Box::new(io::stdout()) });
+impl Outputs {
+    pub fn open(args: &DecodeArgs) -> Result<Self> {
+        let inputs = args.input_files();
+        let open = |path: &Option<PathBuf>| path.as_deref().map(|path| OutputFile::open(path, &inputs)).transpose();
+        let outputs = Self { jsonl: open(&args.jsonl)?, pcap: open(&args.pcap)?, html: open(&args.report)? };
+        let Self { jsonl, pcap, html } = &outputs;
+        for pair in [(jsonl, pcap), (jsonl, html), (pcap, html)] {
+            if let (Some(first), Some(second)) = pair
+                && first.is_same_file(second)
+            {
+                let (first, second) = (first.name(), second.name());
+                return Err(usage_error(&format!("{first} and {second} are one file; the outputs must be different")));
+            }
         }
-        let name = path.display().to_string();
-        let file = File::create(path).with_context(|| name.clone())?;
-        Ok(Self { name, writer: Box::new(file) })
-    }
-
-    /// Writes `buffer` out, and empties it.
-    pub fn drain(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
-        if !buffer.is_empty() {
-            self.writer.write_all(buffer).and_then(|()| self.writer.flush()).with_context(|| self.name.clone())?;
-            buffer.clear();
-        }
-        Ok(())
-    }
-
-    fn drain_if_full(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
-        if buffer.len() >= WRITE_BYTES { self.drain(buffer) } else { Ok(()) }
+        Ok(outputs)
     }
 }
 
 /// The outputs of `--jsonl` and `--pcap`, each with what is not yet written to it.
 pub(super) struct ReportFiles {
-    jsonl: Option<(Sink, Vec<u8>)>,
-    pcap: Option<(Sink, PcapngEncoder)>,
+    jsonl: Option<(OutputFile, Vec<u8>)>,
+    pcap: Option<(OutputFile, PcapngEncoder)>,
     options: JsonOptions,
 }
 
 impl ReportFiles {
-    pub fn create(args: &DecodeArgs, sample_rate_hz: f64) -> Result<Self> {
+    /// Takes those two from `outputs`. `start_time` is what the pcap file gives as the time of sample 0.
+    pub fn new(args: &DecodeArgs, outputs: &mut Outputs, sample_rate_hz: f64, start_time: Duration) -> Result<Self> {
         let options =
             JsonOptions { sample_rate_hz, calibration: args.port.calibration(), has_failed_bytes: args.failed_bytes };
-        let mut files = Self { jsonl: None, pcap: None, options };
-        if let Some(path) = &args.jsonl {
-            files.jsonl = Some((Sink::create(path)?, Vec::new()));
-        }
-        if let Some(path) = &args.pcap {
-            files.pcap = Some((Sink::create(path)?, PcapngEncoder::new()?));
-        }
-        Ok(files)
+        let jsonl = outputs.jsonl.take().map(|file| (file, Vec::new()));
+        let pcap = outputs.pcap.take().zip(Some(PcapngEncoder::new(start_time)?));
+        Ok(Self { jsonl, pcap, options })
     }
 
     pub fn write(&mut self, batch: &ReportBatch) -> Result<()> {
-        if let Some((sink, lines)) = &mut self.jsonl {
+        if let Some((file, lines)) = &mut self.jsonl {
             for report in &batch.reports {
                 jsonl::append_report(lines, batch, report, &self.options);
-                sink.drain_if_full(lines)?;
+                drain(lines, file, WRITE_BYTES)?;
             }
         }
-        if let Some((sink, encoder)) = &mut self.pcap {
-            encoder.append(batch, self.options.sample_rate_hz).with_context(|| sink.name.clone())?;
-            sink.drain_if_full(encoder.buffer())?;
+        if let Some((file, encoder)) = &mut self.pcap {
+            encoder.append(batch, self.options.sample_rate_hz).with_context(|| file.name().to_owned())?;
+            drain(encoder.buffer(), file, WRITE_BYTES)?;
         }
         Ok(())
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        if let Some((sink, lines)) = &mut self.jsonl {
-            sink.drain(lines)?;
+        self.drain_both(1)
+    }
+
+    /// Flushes, and empties a file for which this run had nothing.
+    pub fn finish(mut self) -> Result<()> {
+        self.drain_both(0)
+    }
+
+    fn drain_both(&mut self, min_bytes: usize) -> Result<()> {
+        if let Some((file, lines)) = &mut self.jsonl {
+            drain(lines, file, min_bytes)?;
         }
-        if let Some((sink, encoder)) = &mut self.pcap {
-            sink.drain(encoder.buffer())?;
+        if let Some((file, encoder)) = &mut self.pcap {
+            drain(encoder.buffer(), file, min_bytes)?;
         }
         Ok(())
     }
+}
+
+/// Writes `buffer` out and empties it, if it holds at least `min_bytes`.
+fn drain(buffer: &mut Vec<u8>, file: &mut OutputFile, min_bytes: usize) -> Result<()> {
+    if buffer.len() >= min_bytes {
+        file.write(buffer)?;
+        buffer.clear();
+    }
+    Ok(())
 }

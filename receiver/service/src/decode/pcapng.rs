@@ -18,11 +18,13 @@ pub(super) struct PcapngEncoder {
     writer: PcapNgWriter<Vec<u8>>,
     /// The channel ID and link type of each interface declared so far. An interface's ID is its index.
     interfaces: Vec<(Option<u8>, DataLink)>,
+    /// The time of sample 0, since 1970.
+    start_time: Duration,
 }
 
 impl PcapngEncoder {
-    pub fn new() -> Result<Self> {
-        let mut encoder = Self { writer: PcapNgWriter::new(Vec::new())?, interfaces: Vec::new() };
+    pub fn new(start_time: Duration) -> Result<Self> {
+        let mut encoder = Self { writer: PcapNgWriter::new(Vec::new())?, interfaces: Vec::new(), start_time };
         // Wireshark will not open a capture with no interface, so one is declared even if no frame follows.
         encoder.interface_id(None, DataLink::DOCSIS)?;
         Ok(encoder)
@@ -39,13 +41,14 @@ impl PcapngEncoder {
             let linktype = if report.circuit.is_some() { DataLink::ERF } else { DataLink::DOCSIS };
             let interface_id = self.interface_id(Some(report.channel_id), linktype)?;
             let arrival_s = report.sample as f64 / sample_rate_hz + report.timing_error_ns.unwrap_or(0.0) * 1e-9;
+            let timestamp = self.start_time.saturating_add(Duration::try_from_secs_f64(arrival_s).unwrap_or_default());
             let comment = describe_burst(report);
             for frame in batch.frames(report) {
                 let data: Cow<[u8]> =
-                    if linktype == DataLink::ERF { erf_cell(frame.data, arrival_s).into() } else { frame.data.into() };
+                    if linktype == DataLink::ERF { erf_cell(frame.data, timestamp).into() } else { frame.data.into() };
                 self.writer.write_pcapng_block(EnhancedPacketBlock {
                     interface_id,
-                    timestamp: Duration::try_from_secs_f64(arrival_s).unwrap_or_default(),
+                    timestamp,
                     original_len: data.len() as u32,
                     data,
                     options: vec![EnhancedPacketOption::Common(CommonOption::Comment(comment.as_str().into()))],
@@ -89,7 +92,7 @@ fn bursts_in_order(batch: &ReportBatch) -> impl Iterator<Item = &Report> {
 }
 
 /// An ATM cell as a record of the Extensible Record Format (ERF), the one form in which Wireshark reads single cells.
-fn erf_cell(cell: &[u8], arrival_s: f64) -> Vec<u8> {
+fn erf_cell(cell: &[u8], arrival: Duration) -> Vec<u8> {
     const TYPE_ATM_CELL: u8 = 3;
     const FLAG_VARYING_LENGTH: u8 = 4;
     const ERF_HEADER_BYTES: u16 = 16;
@@ -98,7 +101,7 @@ fn erf_cell(cell: &[u8], arrival_s: f64) -> Vec<u8> {
     const CELL_BYTES_WITHOUT_HEC: u16 = 52;
     const LOST_RECORDS: u16 = 0;
     // The time is in seconds, as a fixed-point number with 32 fractional bits.
-    let timestamp = (arrival_s * 2f64.powi(32)) as u64;
+    let timestamp = ((arrival.as_nanos() << 32) / Duration::from_secs(1).as_nanos()) as u64;
     let fields: [&[u8]; _] = [
         &timestamp.to_le_bytes(),
         &[TYPE_ATM_CELL, FLAG_VARYING_LENGTH],

@@ -1,7 +1,40 @@
 //! Counts a run's opportunities by outcome, from which a failed run is diagnosed.
 
 use headwater_engine::docsis::{Iuc, Sid};
-use headwater_engine::{ReportBatch, Status};
+use headwater_engine::{Report, ReportBatch, Status};
+
+/// Whether a DOCSIS burst decoded at its time. Initial ranging is left out: its wide window finds a burst that is not.
+pub(super) fn is_in_place(report: &Report) -> bool {
+    report.status == Status::Ok && report.iuc != 0 && report.iuc != Iuc::INITIAL_MAINTENANCE.get()
+}
+
+/// Whether no burst was found in a DOCSIS grant to one modem.
+pub(super) fn is_missed_grant(report: &Report) -> bool {
+    matches!(report.status, Status::NoEnergy | Status::NoPreamble) && Sid::masked(report.sid).is_unicast()
+}
+
+/// The grants that have been missed since the last burst that was in place, on any channel.
+#[derive(Clone, Copy, Default)]
+pub(super) struct FinalMisses {
+    /// `None` if no burst was ever in place.
+    pub last_found_sample: Option<i64>,
+    pub grants: u64,
+    /// The opportunities of any kind that had energy and no preamble.
+    pub without_preamble: u64,
+}
+
+impl FinalMisses {
+    fn add(&mut self, report: &Report) {
+        if Some(report.sample) < self.last_found_sample {
+            return;
+        }
+        if is_in_place(report) {
+            *self = Self { last_found_sample: Some(report.sample), ..Self::default() };
+        }
+        self.grants += u64::from(is_missed_grant(report));
+        self.without_preamble += u64::from(report.status == Status::NoPreamble);
+    }
+}
 
 #[derive(Default)]
 pub(super) struct OpportunityTally {
@@ -17,11 +50,13 @@ pub(super) struct OpportunityTally {
     pub found: u64,
     /// Opportunities with energy and no preamble, and grants with no energy.
     pub missed: u64,
+    pub final_misses: FinalMisses,
 }
 
 impl OpportunityTally {
     pub fn add(&mut self, batch: &ReportBatch) {
         for report in &batch.reports {
+            self.final_misses.add(report);
             match report.status {
                 Status::NoSamples => self.without_samples += 1,
                 _ => self.with_samples += 1,

@@ -1,10 +1,12 @@
 //! The flags that describe a source of samples and its port. Their field names are also the keys of `serve --config`.
 
 use std::num::NonZeroU8;
+use std::path::PathBuf;
 
 use clap::Args;
 use headwater_engine::Standard;
 use headwater_iq::{Datatype, Hints, parse_duration_s, parse_hz};
+use headwater_plans::PlanReader;
 
 use super::calibration::{Calibration, parse_dbmv};
 use super::setup::PortOptions;
@@ -18,7 +20,7 @@ pub struct SourceArgs {
     /// The frequency that the samples show at 0 Hz
     #[arg(long, value_name = "HZ", value_parser = parse_hz)]
     pub frequency: Option<f64>,
-    /// How samples are stored: cu8, cs8, cs16, cf32 or any SigMF data type
+    /// How samples are stored: cu8, cs8, cs16, sc16q11, cf32 or any SigMF data type
     #[arg(long)]
     pub format: Option<Datatype>,
     /// RADSL lines that the source interleaves, sample by sample
@@ -27,7 +29,7 @@ pub struct SourceArgs {
     /// The 10.24 MHz master clock's count at the first sample; auto finds it from the bursts
     #[arg(long, value_name = "COUNT|auto", value_parser = parse_timestamp)]
     pub timestamp: Option<TimestampArg>,
-    /// The source has I and Q swapped
+    /// The source's spectrum is inverted, as when I and Q are swapped
     #[arg(long)]
     pub swap_iq: bool,
 }
@@ -96,5 +98,23 @@ impl PortArgs {
             calibration: self.calibration(),
             ..defaults
         }
+    }
+}
+
+#[derive(Args, Clone, Debug, Default)]
+pub struct ChannelArgs {
+    /// Take only this upstream channel from the plan; repeat it, or list several as 1,2
+    #[arg(long, value_name = "ID", value_delimiter = ',', requires = "plan")]
+    pub channel: Vec<u8>,
+}
+
+impl ChannelArgs {
+    /// Opens the files of a plan, for these channels alone. Returns `None` if there are no files.
+    pub fn open_plan(&self, paths: &[PathBuf]) -> Result<Option<PlanReader>, headwater_iq::Error> {
+        let mut plan = PlanReader::open_all(paths)?;
+        if let Some(plan) = &mut plan {
+            plan.keep_channels(&self.channel);
+        }
+        Ok(plan)
     }
 }

@@ -8,8 +8,9 @@ mod calibration;
 mod missed_bursts;
 mod plan_feeder;
 mod setup;
+mod shared_bands;
 
-pub use self::args::{PortArgs, SourceArgs};
+pub use self::args::{ChannelArgs, PortArgs, SourceArgs};
 pub use self::calibration::Calibration;
 pub use self::missed_bursts::MissedBurstsSummary;
 pub use self::plan_feeder::PlanFeeder;

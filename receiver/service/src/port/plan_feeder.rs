@@ -10,10 +10,16 @@ use headwater_engine::docsis::Message;
 use headwater_engine::{Accepted, Port, Refusal, Ucd};
 use headwater_plans::PlanReader;
 
+use super::shared_bands::clashing_channels;
+
 /// This much of the plan is kept ahead of the feed, so that its records need be only roughly in order of time.
 const READ_AHEAD_BYTES: usize = 2 << 20;
 /// Every channel's MAPs reach at least this far beyond the feed, for bands to open and settle.
 const READ_AHEAD_S: f64 = 0.05;
+/// A plan that is captured live cannot be read far ahead. Its MAPs are awaited only until they reach this far.
+const LIVE_READ_AHEAD_S: f64 = 0.005;
+/// After a new channel, the channels are checked for clashes again once so many more MAPs have come.
+const MAPS_BEFORE_CLASH_CHECK: u64 = 256;
 /// A capture may start long before a channel's UCD is next sent. This much of its MAPs is kept until then.
 const MAX_EARLY_MAP_BYTES: usize = 4 << 20;
 /// Further problems of one kind are only counted.
@@ -68,6 +74,13 @@ pub struct PlanFeeder {
     /// The port's first refusal of a channel. It is the error if no channel is left.
     first_channel_refusal: Option<Refusal>,
     problem_counts: HashMap<ProblemKind, u64>,
+    /// The problems of the records up to this one have been logged, as the plan is being read again.
+    logged_until_record: Option<u64>,
+    has_logged_final_warnings: bool,
+    is_live: bool,
+    /// The value of `accepted_maps` at which the channels are next checked for clashes.
+    clash_check_at_maps: Option<u64>,
+    has_warned_of_clash: bool,
 }
 
 impl PlanFeeder {
@@ -86,7 +99,28 @@ impl PlanFeeder {
             initial_ucds: Vec::new(),
             first_channel_refusal: None,
             problem_counts: HashMap::new(),
+            logged_until_record: None,
+            has_logged_final_warnings: false,
+            is_live: false,
+            clash_check_at_maps: None,
+            has_warned_of_clash: false,
         }
+    }
+
+    /// Starts again with a new `reader` of the same plan, for a new port. No warning is repeated.
+    pub fn rewind(&mut self, reader: PlanReader) {
+        *self = Self {
+            problem_counts: std::mem::take(&mut self.problem_counts),
+            logged_until_record: self.logged_until_record.max(Some(self.reader.record())),
+            has_logged_final_warnings: self.has_logged_final_warnings,
+            has_warned_of_clash: self.has_warned_of_clash,
+            ..Self::new(reader)
+        };
+    }
+
+    /// Says that the plan is a pipe from a capture that goes on beside the feed, so that reading ahead means waiting.
+    pub fn set_live(&mut self) {
+        self.is_live = true;
     }
 
     /// Skips the MAPs before a record. Those far older than the recording would seem later, as the timestamp wraps.
@@ -109,11 +143,12 @@ impl PlanFeeder {
         port.assign_sids(&port.bonding().assignments_for(self.reader.flows()))
             .with_context(|| self.name().to_owned())?;
         self.first_channel_refusal = left_out.first().cloned();
-        self.advance(port, 0)?;
+        self.advance(port, port.config().anchor.sample)?;
+        self.warn_of_clashes(port);
 
         let name = self.name();
         if !port.channels().is_empty() {
-            for refusal in &left_out {
+            for refusal in left_out.iter().filter(|_| self.logged_until_record.is_none()) {
                 tracing::warn!("{name}: {refusal}");
             }
             return Ok(());
@@ -123,6 +158,9 @@ impl PlanFeeder {
                 bail!("{name}: no channel lies inside the feed's band; check --frequency and --sample-rate ({refusal})")
             }
             Some(refusal) => bail!("{name}: no channel can be received ({refusal})"),
+            None if !self.reader.unseen_channels().is_empty() => {
+                bail!("{name}: it has no channel that --channel names")
+            }
             None => bail!("{name}: the plan holds no usable UCD, so no channel is known"),
         }
     }
@@ -154,15 +192,32 @@ impl PlanFeeder {
             self.pending_map_bytes -= map.size_bytes;
             self.pending_maps.pop();
         }
-        let needed_until_sample = end_sample.saturating_add((READ_AHEAD_S * port.config().sample_rate_hz) as i64);
-        while self.pending_map_bytes < READ_AHEAD_BYTES
+        let (ahead_s, ahead_bytes) =
+            if self.is_live { (LIVE_READ_AHEAD_S, 0) } else { (READ_AHEAD_S, READ_AHEAD_BYTES) };
+        let needed_until_sample = end_sample.saturating_add((ahead_s * port.config().sample_rate_hz) as i64);
+        while self.pending_map_bytes < ahead_bytes
             || port.scheduled_until().is_none_or(|until| until < needed_until_sample)
         {
             if !self.submit_next_record(port)? {
                 break;
             }
         }
+        if self.clash_check_at_maps.take_if(|maps| *maps <= self.accepted_maps).is_some() {
+            self.warn_of_clashes(port);
+        }
         Ok(())
+    }
+
+    fn warn_of_clashes(&mut self, port: &Port) {
+        let channel_ids = Vec::from_iter(clashing_channels(port));
+        if !channel_ids.is_empty() && !self.has_warned_of_clash {
+            self.has_warned_of_clash = true;
+            tracing::warn!(
+                "{}: channels {channel_ids:?} are granted the same frequencies at the same time, so they belong to different \
+                 nodes, and bursts may be reported under several of them; choose those of your node with --channel",
+                self.name()
+            );
+        }
     }
 
     /// Gives the port one more record. Returns false if there is none, or if the port's schedule is full for now.
@@ -184,7 +239,7 @@ impl PlanFeeder {
             Ok(Accepted::Ucd { channel_id, repeated: false }) => self.note_new_ucd(channel_id, &record),
             Ok(Accepted::Ucd { .. } | Accepted::Other) => {}
             Err(refusal @ Refusal::OtherStandard { .. }) => {
-                bail!("{}: record {}: {refusal}", self.name(), record.number)
+                bail!("{}: {refusal}", self.reader.record_name(record.number))
             }
             Err(Refusal::ScheduleFull { .. }) => {
                 self.records_to_resubmit.push_front(record);
@@ -203,7 +258,15 @@ impl PlanFeeder {
         if self.has_ended || !self.records_to_resubmit.is_empty() {
             return Ok(self.records_to_resubmit.pop_front());
         }
-        let Some(frame) = self.reader.next_frame()?.map(<[u8]>::to_vec) else {
+        let frame = self.reader.next_frame()?.map(<[u8]>::to_vec);
+        while let Some(warning) = self.reader.take_warning() {
+            if !self.has_logged_final_warnings
+                && Some(self.reader.record() + u64::from(frame.is_none())) > self.logged_until_record
+            {
+                tracing::warn!("{}: {warning}", self.name());
+            }
+        }
+        let Some(frame) = frame else {
             self.has_ended = true;
             self.log_final_warnings();
             return Ok(None);
@@ -213,6 +276,7 @@ impl PlanFeeder {
 
     /// Keeps the UCD in case the plan has no MAPs, and queues the MAPs that were waiting for it.
     fn note_new_ucd(&mut self, channel_id: u8, record: &PlanRecord) {
+        self.clash_check_at_maps.get_or_insert(self.accepted_maps + MAPS_BEFORE_CLASH_CHECK);
         if self.accepted_maps == 0
             && self.initial_ucds.len() < MAX_UCDS_WITHOUT_MAPS
             && let Ok(Message::Ucd(ucd)) = Message::parse(&record.frame)
@@ -233,18 +297,27 @@ impl PlanFeeder {
     }
 
     fn warn(&mut self, kind: ProblemKind, record: &PlanRecord, problem: &dyn Display) {
+        if Some(record.number) <= self.logged_until_record {
+            return;
+        }
         let count = self.problem_counts.entry(kind).or_default();
         *count += 1;
         if *count <= MAX_WARNINGS_PER_KIND {
-            tracing::warn!("{}: record {}: {problem}", self.reader.name(), record.number);
+            tracing::warn!("{}: {problem}", self.reader.record_name(record.number));
         }
     }
 
     fn log_final_warnings(&mut self) {
-        if let Some(warning) = self.reader.take_warning() {
-            tracing::warn!("{}: {warning}", self.name());
+        if std::mem::replace(&mut self.has_logged_final_warnings, true) {
+            return;
         }
         let name = self.name();
+        let unseen_ids = self.reader.unseen_channels();
+        if !unseen_ids.is_empty() {
+            tracing::warn!(
+                "{name}: --channel names {unseen_ids:?}, which it does not describe; `headwater plan` lists its channels"
+            );
+        }
         let unlogged: u64 = self.problem_counts.values().map(|count| count.saturating_sub(MAX_WARNINGS_PER_KIND)).sum();
         if unlogged > 0 {
             tracing::warn!("{name}: {unlogged} more records had problems like those above");

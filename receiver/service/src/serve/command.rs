@@ -9,6 +9,7 @@ use super::config::{self, FeedArgs};
 use super::listen::ListenArgs;
 use super::server::{Server, runtime};
 use crate::backend::BackendArgs;
+use crate::stop_signal::stop_signal;
 
 /// The limit on open files to ask for. With the usual 1024, clients could leave none for a feed to reconnect.
 const MAX_OPEN_FILES: u64 = 65536;
@@ -47,23 +48,4 @@ pub fn run(args: &ServeArgs) -> Result<()> {
     });
     runtime.shutdown_background();
     outcome
-}
-
-/// Starts to catch SIGTERM and SIGINT. The future completes when either comes.
-#[cfg(unix)]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -7,21 +7,20 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, Command, FromArgMatches};
 use headwater_iq::{FeedAddress, LiveFeed, Recording, parse_duration_s};
-use headwater_plans::PlanReader;
 use toml::{Table, Value};
 
 use super::port::{Feed, PortSetup};
 use crate::backend::BackendArgs;
 use crate::cli::{is_standard_stream, usage_error};
-use crate::port::{GPU_LIVE_BATCH_S, PortArgs, PortOptions};
+use crate::port::{ChannelArgs, GPU_LIVE_BATCH_S, PortArgs, PortOptions};
 
 const MAX_PORTS: usize = 256;
 const MAX_NAME_CHARS: usize = 63;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// The flags that conflict with `--config`. `SourceArgs` is the group that clap makes of that struct's flags.
-pub(super) const PORT_FLAGS: [&str; 9] =
-    ["SourceArgs", "feed", "plan", "name", "standard", "batch", "full_scale_dbmv", "hold", "lossless"];
+pub(super) const PORT_FLAGS: [&str; 10] =
+    ["SourceArgs", "feed", "plan", "channel", "name", "standard", "batch", "full_scale_dbmv", "hold", "lossless"];
 
 #[derive(Clone, Debug)]
 enum FeedLocation {
@@ -36,9 +35,11 @@ pub(super) struct FeedArgs {
     /// A recording, - for standard input, or tcp://, tcp-listen://, udp://, zmq:// or zmq-pull:// and HOST:PORT
     #[arg(long, value_name = "SOURCE", value_parser = parse_feed_location)]
     feed: Option<FeedLocation>,
-    /// UCDs and MAPs, as a pcap or pcapng file, or channels as TOML; may be repeated, or left to the API
+    /// UCDs and MAPs, as a downstream capture, or channels as TOML; may be repeated, or left to the API
     #[arg(long)]
     plan: Vec<PathBuf>,
+    #[command(flatten)]
+    channels: ChannelArgs,
     /// The port's name in the API
     #[arg(long, value_parser = parse_name, default_value = "default")]
     name: String,
@@ -87,7 +88,7 @@ impl FeedArgs {
                 Feed::Live { feed: LiveFeed::open(address, &hints)?, is_lossless: self.lossless }
             }
         };
-        let plan = PlanReader::open_all(&self.plan)?;
+        let plan = self.channels.open_plan(&self.plan)?;
         let defaults = match feed {
             Feed::Recording(_) => PortOptions::for_recording(),
             Feed::Live { is_lossless, .. } => PortOptions { may_defer: !is_lossless, ..PortOptions::for_live_feed() },
@@ -177,6 +178,9 @@ fn table_to_flags(table: &Table, command: &Command) -> Result<Vec<String>> {
             Value::Array(texts) if texts.iter().all(Value::is_str) => {
                 flags.extend(texts.iter().filter_map(Value::as_str).map(|text| format!("{flag}={text}")));
             }
+            Value::Array(numbers) if numbers.iter().all(Value::is_integer) && id == "channel" => {
+                flags.extend(numbers.iter().filter_map(Value::as_integer).map(|number| format!("{flag}={number}")));
+            }
             other => bail!("`{key}` cannot be of the type {}", other.type_str()),
         }
     }
@@ -190,9 +194,11 @@ mod tests {
 
     #[test]
     fn keys_are_read_as_flags_are() {
-        let text = "\u{feff}[[port]]\r\nfeed = 'a.cs16'\r\nSample_Rate = '20 MHz'\r\nfrequency = 3e7\r\nswap-iq = true";
+        let text = "\u{feff}[[port]]\r\nfeed = 'a.cs16'\r\nSample_Rate = '20 MHz'\r\nfrequency = 3e7\r\nswap-iq = true\r\n\
+                    plan = 'a.ts'\r\nchannel = [1, 3]";
         let port = parse(text, Path::new("/etc")).unwrap().remove(0);
         assert!(matches!(port.feed, Some(FeedLocation::Recording(path)) if path == *"/etc/a.cs16"));
+        assert_eq!(port.channels.channel, [1, 3]);
         let source = port.port.source;
         assert_eq!((source.sample_rate, source.frequency, source.swap_iq), (Some(2e7), Some(3e7), true));
     }

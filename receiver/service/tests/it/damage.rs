@@ -137,7 +137,7 @@ fn hopeless_input_is_refused_with_the_cause() {
     let outside_feed = pcap_of([profiles::qpsk(1, 5_000_000, 160_000).encode()]);
     for (files, cause) in [
         (CaptureFiles::with_plan(|plan| plan[RECORD_LENGTHS_AT].fill(0xFF)), "record 1 claims a length of 4294967"),
-        (CaptureFiles::with_plan(|plan| plan[LINK_TYPE_AT] = 1), "link type is 1 "),
+        (CaptureFiles::with_plan(|plan| plan[LINK_TYPE_AT] = 105), "link type is 105 "),
         (CaptureFiles::with_sample_rate(0.0), "sample rate of 0"),
         (CaptureFiles::with_sample_rate(1e15), "sample rate of 1e15"),
         (CaptureFiles { plan: outside_feed, ..CaptureFiles::new() }, "no channel lies inside the feed's band"),

@@ -198,9 +198,7 @@ fn plan_keys() -> Surface {
         let refusal = headwater_plans::parse_toml_plan(format!("[[channel]]\nid = 1\n{text}zzz = 1").as_bytes());
         let refusal = refusal.unwrap_err().to_string();
         let (_, list) = refusal.split_once("the keys are ").expect(&refusal);
-        // Every refusal lists these two, although they belong to the channel and not to its bursts.
-        let keys = list.split(", ").filter(|key| !table.ends_with("burst") || !["id", "standard"].contains(key));
-        Vec::from_iter(keys.map(|key| format!("plan {table}.{key}")))
+        Vec::from_iter(list.split(", ").map(|key| format!("plan {table}.{key}")))
     };
     tables.iter().flat_map(keys).collect()
 }

@@ -112,6 +112,15 @@ fn prepare_port_thread(handle: &PortHandle, setup: PortSetup, backend: &BackendA
     let OpenedPort { mut port, batch_samples } =
         port::open(&info.name, config, |feed| backend.create(feed), plan.as_mut())?;
 
+    if let Some(plan) = plan.as_ref().filter(|plan| !plan.ucds_without_maps().is_empty()) {
+        tracing::warn!(
+            "port {}: {} has UCDs and no MAPs, so its DOCSIS channels report nothing until a controller sends MAPs; \
+             `headwater decode` takes the same feed, and finds bursts without them",
+            handle.name,
+            plan.name()
+        );
+    }
+
     let stride_bytes = info.stride();
     let mut capacity_batches = MIN_BACKLOG_BATCHES;
     if !handle.is_lossless {
