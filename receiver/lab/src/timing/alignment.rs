@@ -22,8 +22,11 @@ const MAX_TOTAL_MATCHES: usize = 1 << 23;
 const TOLERANCE_MARGIN: f64 = 1.5;
 /// Hypotheses that put the recording's start no further apart than this are the same.
 const SAME_ALIGNMENT_S: f64 = 1e-5;
-/// Bursts on both sides of a loss of samples are aligned apart only if the loss is shorter than this.
+/// A few bursts often fit somewhere by chance. So the first ones are believed against the rest only if they are the
+/// greater part, or if all the rest fit at most this much later in the plan,
 const MAX_LOSS_S: f64 = 10.0;
+/// or if the next few fit at most this much later.
+const MAX_SHORT_LOSS_S: f64 = 1e-3;
 
 /// A burst, and the grant in which it lies.
 #[derive(Clone, Copy)]
@@ -58,26 +61,41 @@ enum GrantLookup {
     Inconclusive,
 }
 
-/// Aligns all the bursts, or only the first ones if the last ones fit later in the plan, as they do after a loss of samples.
+/// Aligns all the bursts, or only the first ones if the rest do not fit with them, as after a loss of samples.
 pub(super) fn align_first_stretch<'a>(grants: &GrantIndex, arrivals: &'a [Arrival]) -> Option<Alignment<'a>> {
     let whole = align(grants, arrivals);
-    let Some(head_end) = arrivals.get(MIN_MATCHES) else { return whole };
-    let starts_in_head =
-        |alignment: &Alignment| alignment.matches.iter().any(|matched| matched.arrival.time_s < head_end.time_s);
-    if whole.as_ref().is_some_and(|whole| whole.is_ambiguous || starts_in_head(whole)) {
+    if whole.as_ref().is_some_and(|whole| whole.is_ambiguous || starts_with_first_bursts(whole, arrivals)) {
         return whole;
     }
-    // The fewest bursts that fit in only one place are the least likely to straddle a loss.
-    let lengths = std::iter::successors(Some(MIN_MATCHES + 1), |length| Some(length * 3 / 2));
-    let lengths = lengths.take_while(|&length| length < arrivals.len());
-    let align_surely = |bursts| align(grants, bursts).filter(|alignment| !alignment.is_ambiguous);
-    let head = lengths.clone().find_map(|length| align_surely(&arrivals[..length]));
-    let follows_loss = |head: &Alignment| {
-        let tail = lengths.clone().find_map(|length| align_surely(&arrivals[arrivals.len() - length..]));
-        let loss_s = tail.map(|tail| tail.matches[0].recording_start_s() - head.matches[0].recording_start_s());
-        loss_s.is_some_and(|loss_s| (0.0..MAX_LOSS_S).contains(&loss_s))
+    let is_before_loss = |head: &Alignment| {
+        let last_matched_s = head.matches.iter().map(|matched| matched.arrival.time_s).fold(f64::MIN, f64::max);
+        let rest = &arrivals[arrivals.partition_point(|arrival| arrival.time_s <= last_matched_s)..];
+        let is_later_by = |next: Option<Alignment>, max_loss_s: f64| {
+            let loss_s = next.map(|next| next.matches[0].recording_start_s() - head.matches[0].recording_start_s());
+            loss_s.is_some_and(|loss_s| (0.0..max_loss_s).contains(&loss_s))
+        };
+        head.matches.len() > rest.len()
+            || is_later_by(align_surely(grants, rest), MAX_LOSS_S)
+            || is_later_by(align_head(grants, rest), MAX_SHORT_LOSS_S)
     };
-    head.filter(follows_loss).or(whole)
+    align_head(grants, arrivals).filter(is_before_loss).or(whole)
+}
+
+/// The alignment with the most matches among those of the first 4, 6, 9 and so on of the bursts.
+fn align_head<'a>(grants: &GrantIndex, arrivals: &'a [Arrival]) -> Option<Alignment<'a>> {
+    let lengths = std::iter::successors(Some(MIN_MATCHES + 1), |length| Some(length * 3 / 2));
+    let heads = lengths.map_while(|length| arrivals.get(..length)).filter_map(|head| align_surely(grants, head));
+    heads.filter(|head| starts_with_first_bursts(head, arrivals)).max_by_key(|head| head.matches.len())
+}
+
+fn align_surely<'a>(grants: &GrantIndex, arrivals: &'a [Arrival]) -> Option<Alignment<'a>> {
+    (arrivals.len() >= MIN_MATCHES).then(|| align(grants, arrivals))?.filter(|alignment| !alignment.is_ambiguous)
+}
+
+/// Whether any of the first few bursts is matched.
+fn starts_with_first_bursts(alignment: &Alignment, arrivals: &[Arrival]) -> bool {
+    let end_s = arrivals.get(MIN_MATCHES).map_or(f64::MAX, |arrival| arrival.time_s);
+    alignment.matches.iter().any(|matched| matched.arrival.time_s < end_s)
 }
 
 /// The grants and the arrivals must both be in order of time. Returns `None` if the bursts fit nowhere.

@@ -10,10 +10,12 @@ use super::input::{Input, SavedBlock};
 use super::locate::{Locator, describe_alignment};
 use super::lock_watch::{LockWatch, SuspectedLoss};
 
-/// A new port starts this long before the last burst that was found, so that its bands have settled by then.
-const SETTLING_S: f64 = 1e-3;
+/// A search starts up to this long before the first missed grant, as a loss makes its burst early.
+const SEARCH_LEAD_S: f64 = 50e-6;
 /// Two locks differ if they are over a symbol and this much apart, which is twice a modem's tolerance (6.2.19.1).
 const SAME_LOCK_S: f64 = 0.5e-6;
+/// A recorder may repeat a buffer. A lock that lies further back in the plan than this fits by chance.
+const MAX_REPEAT_S: f64 = 0.01;
 /// Further new locks are only counted.
 const MAX_LOGGED_LOCKS: u64 = 20;
 
@@ -81,14 +83,17 @@ impl AutoTimestamp {
         let Some(loss) = self.watch.suspected_loss(is_at_end) else { return Ok(None) };
         let decoded_blocks = self.put_samples_back(input);
         let found = if loss.first_missed_sample > self.locked_from_sample {
-            self.locator.locate_again(input, loss.first_missed_sample, &self.alignment)?
+            let lead_samples = (SEARCH_LEAD_S * input.info.sample_rate_hz) as i64;
+            let from_sample = (loss.first_missed_sample - lead_samples)
+                .max(loss.last_found_sample.midpoint(loss.first_missed_sample));
+            self.locator.locate_again(input, from_sample, &self.alignment)?
         } else {
             None
         };
         let lost_s = found.as_ref().map_or(0.0, |found| self.time_lost_s(found, loss.first_missed_sample));
         let channel = port.channels().into_iter().find(|channel| channel.channel_id == loss.channel_id);
         let symbol_s = channel.map_or(0.0, |channel| 1.0 / f64::from(channel.symbol_rate_hz));
-        let Some(found) = found.filter(|_| lost_s.abs() > symbol_s + SAME_LOCK_S) else {
+        let Some(found) = found.filter(|_| lost_s.abs() > symbol_s + SAME_LOCK_S && lost_s > -MAX_REPEAT_S) else {
             for block in input.saved_blocks.drain(..decoded_blocks) {
                 self.watch.add_samples(block);
             }
@@ -102,10 +107,8 @@ impl AutoTimestamp {
         self.watch.note_new_lock(loss);
         self.first_alignment.get_or_insert(std::mem::replace(&mut self.alignment, found));
 
-        let settled_sample = loss.last_found_sample - (SETTLING_S * input.info.sample_rate_hz) as i64;
-        while input.saved_blocks.front().is_some_and(|block| input.end_sample_of(block) <= settled_sample) {
-            input.saved_blocks.pop_front();
-        }
+        // The new port must not hear the bursts that have been reported.
+        input.drop_saved_before(loss.last_found_sample + 1);
         let first_sample = input.saved_blocks.front().map_or(loss.first_missed_sample, |block| block.first_sample);
         // The opportunities whose samples were dropped are still to be reported.
         let first_count = self.alignment.clock_tracker.count_at(first_sample) - to_counts(lost_s.max(0.0));
@@ -137,11 +140,9 @@ impl AutoTimestamp {
         let rate_hz = input.info.sample_rate_hz;
         let verb = if lost_s > 0.0 { "dropped" } else { "added" };
         tracing::warn!(
-            "{}: the recorder {verb} about {:.0} samples after sample {} ({:.3} ms); locked again from sample {} ({:.3} ms)",
+            "{}: the recorder {verb} about {:.0} samples, so bursts were missed from sample {} ({:.3} ms); locked again there",
             input.info.name,
             lost_s.abs() * rate_hz,
-            loss.last_found_sample,
-            loss.last_found_sample as f64 / rate_hz * 1e3,
             loss.first_missed_sample,
             loss.first_missed_sample as f64 / rate_hz * 1e3,
         );

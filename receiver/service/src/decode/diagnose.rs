@@ -14,9 +14,11 @@ const TOLERATED_FAILURES_PER_SUCCESS: u64 = 10;
 /// Bursts are where the plan puts them if more than this many were found for each one that was missed.
 const FOUND_PER_MISSED: u64 = 3;
 /// A run has lost its timing if, after its last good burst, so many grants were missed and so many opportunities had
-/// energy with no preamble. Grants that only go unused have none.
+/// energy that did not decode. Grants that only go unused have none.
 const MIN_FINAL_MISSED_GRANTS: u64 = 3;
-const MIN_FINAL_WITHOUT_PREAMBLE: u64 = 2;
+const MIN_FINAL_FAILURES: u64 = 2;
+/// Before that it must have had so many good bursts for each failed one, and so many more.
+const MIN_SUCCESSES_PER_EARLIER_FAILURE: u64 = 4;
 /// I and Q are taken to be swapped if the trial that swaps them decodes over this many times as many bursts.
 const MIN_SWAP_IMPROVEMENT: u64 = 2;
 /// That trial stops after this many opportunities.
@@ -30,7 +32,10 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
         decoder.tally;
     let source_name = decoder.input.info.name.clone();
     let is_auto = decoder.auto_timestamp.is_some();
-    warn_of_lost_timing(&decoder, final_misses);
+    // A channel that fails all along often ends in a run of failures.
+    if decoded >= MIN_SUCCESSES_PER_EARLIER_FAILURE * (final_misses.earlier_failures + 1) {
+        warn_of_lost_timing(&decoder, final_misses);
+    }
     let missed_bursts = MissedBurstsSummary::of(&decoder.port);
     if let Some(summary) = &missed_bursts
         && let Some(counts) = summary.typical.timestamp_correction()
@@ -106,8 +111,8 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
 
 /// Says from when the bursts were missed, if they were found at first.
 fn warn_of_lost_timing(decoder: &Decoder, misses: FinalMisses) {
-    let FinalMisses { last_found_sample: Some(sample), grants, without_preamble } = misses else { return };
-    if grants >= MIN_FINAL_MISSED_GRANTS && without_preamble >= MIN_FINAL_WITHOUT_PREAMBLE {
+    let FinalMisses { last_found_sample: Some(sample), grants, new_failures, .. } = misses else { return };
+    if grants >= MIN_FINAL_MISSED_GRANTS && new_failures >= MIN_FINAL_FAILURES {
         let time_ms = sample as f64 / decoder.input.info.sample_rate_hz * 1e3;
         let remedy = if decoder.auto_timestamp.is_some() { "" } else { ", after which --timestamp auto locks again" };
         tracing::warn!(

@@ -109,8 +109,13 @@ impl Input {
         self.stop.is_raised()
     }
 
-    pub fn end_sample_of(&self, block: &SavedBlock) -> i64 {
-        block.first_sample + (block.bytes.len() / self.info.stride()) as i64
+    pub fn drop_saved_before(&mut self, sample: i64) {
+        let stride = self.info.stride();
+        self.saved_blocks.retain(|block| block.first_sample + (block.bytes.len() / stride) as i64 > sample);
+        if let Some(block) = self.saved_blocks.front_mut().filter(|block| block.first_sample < sample) {
+            block.bytes.drain(..(sample - block.first_sample) as usize * stride);
+            block.first_sample = sample;
+        }
     }
 
     /// The next samples to decode.

@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use headwater_engine::{Report, ReportBatch};
+use headwater_engine::{Report, ReportBatch, Status};
 
 use super::input::SavedBlock;
 use super::tally::{is_in_place, is_missed_grant};
@@ -105,7 +105,8 @@ impl LockWatch {
             if channel.is_repeating {
                 return false;
             }
-            if is_in_place(report) {
+            // Before any miss, a burst that need not be on time is most likely from before the loss too.
+            if is_in_place(report) || (report.status == Status::Ok && channel.misses == 0) {
                 channel.last_found_sample = report.sample;
                 channel.misses = 0;
             } else if is_missed_grant(report) {

@@ -8,9 +8,10 @@ pub(super) fn is_in_place(report: &Report) -> bool {
     report.status == Status::Ok && report.iuc != 0 && report.iuc != Iuc::INITIAL_MAINTENANCE.get()
 }
 
-/// Whether no burst was found in a DOCSIS grant to one modem.
+/// Whether a DOCSIS grant to one modem gave no good burst. One that is out of place may be found and fail, as a preamble
+/// that repeats matches at several offsets.
 pub(super) fn is_missed_grant(report: &Report) -> bool {
-    matches!(report.status, Status::NoEnergy | Status::NoPreamble) && Sid::masked(report.sid).is_unicast()
+    !matches!(report.status, Status::Ok | Status::NoSamples) && Sid::masked(report.sid).is_unicast()
 }
 
 /// The grants that have been missed since the last burst that was in place, on any channel.
@@ -19,20 +20,34 @@ pub(super) struct FinalMisses {
     /// `None` if no burst was ever in place.
     pub last_found_sample: Option<i64>,
     pub grants: u64,
-    /// The opportunities of any kind that had energy and no preamble.
-    pub without_preamble: u64,
+    /// The opportunities that had energy and no preamble, or that failed on an IUC that used to decode.
+    pub new_failures: u64,
+    /// [`OpportunityTally::failed`], as it was at that burst.
+    pub earlier_failures: u64,
+    /// Bit n is set once a burst of IUC n has been in place.
+    decoded_iucs: u16,
 }
 
 impl FinalMisses {
-    fn add(&mut self, report: &Report) {
+    fn add(&mut self, report: &Report, failures_so_far: u64) {
         if Some(report.sample) < self.last_found_sample {
             return;
         }
+        let iuc_bit = 1 << Iuc::masked(report.iuc).get();
         if is_in_place(report) {
-            *self = Self { last_found_sample: Some(report.sample), ..Self::default() };
+            *self = Self {
+                last_found_sample: Some(report.sample),
+                earlier_failures: failures_so_far,
+                decoded_iucs: self.decoded_iucs | iuc_bit,
+                ..Self::default()
+            };
         }
         self.grants += u64::from(is_missed_grant(report));
-        self.without_preamble += u64::from(report.status == Status::NoPreamble);
+        match report.status {
+            Status::NoPreamble => self.new_failures += 1,
+            Status::FecFailed | Status::CheckFailed if self.decoded_iucs & iuc_bit != 0 => self.new_failures += 1,
+            _ => {}
+        }
     }
 }
 
@@ -56,7 +71,7 @@ pub(super) struct OpportunityTally {
 impl OpportunityTally {
     pub fn add(&mut self, batch: &ReportBatch) {
         for report in &batch.reports {
-            self.final_misses.add(report);
+            self.final_misses.add(report, self.failed);
             match report.status {
                 Status::NoSamples => self.without_samples += 1,
                 _ => self.with_samples += 1,

@@ -8,6 +8,7 @@ mod control;
 #[cfg(target_os = "linux")]
 mod damage;
 mod decode;
+mod dropped_samples;
 mod dvb_rcc;
 #[cfg(target_os = "linux")]
 mod faults;
@@ -22,5 +23,10 @@ mod other_bursts;
 mod radsl;
 mod released;
 mod restarts;
+#[cfg(unix)]
+mod sniffer;
 mod subscribe;
 mod support;
+#[cfg(unix)]
+mod users_files;
+mod written_plans;
