@@ -11,9 +11,20 @@ use crate::read::ByteStream;
 
 const COMPRESSED_EXTENSIONS: [&str; 4] = ["gz", "zst", "zstd", "xz"];
 
-/// What messages call the input at this path.
+/// What messages call the input at this path. Control characters are escaped, as a path may come from metadata.
 pub fn display_name(path: &Path) -> String {
-    if path == "-" { "standard input".to_owned() } else { path.display().to_string() }
+    if path == "-" {
+        return "standard input".to_owned();
+    }
+    let mut name = String::new();
+    for character in path.to_string_lossy().chars() {
+        if character.is_control() {
+            name.extend(character.escape_debug());
+        } else {
+            name.push(character);
+        }
+    }
+    name
 }
 
 /// The name that a file had before it was compressed.

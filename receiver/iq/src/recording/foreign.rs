@@ -6,7 +6,11 @@ const TO_RAW: &str = "write its samples to a raw or SigMF file first";
 const IS_PLAN: &str = "a plan goes after --plan";
 
 /// A kind of file: where its magic number lies, that number, its name, and what to do with it.
-const KINDS: [(usize, &[u8], &str, &str); 24] = [
+const KINDS: [(usize, &[u8], &str, &str); 27] = [
+    // One layer of compression has been taken off already.
+    (0, b"\x1f\x8b\x08", "a twice compressed", UNPACK),
+    (0, b"\x28\xb5\x2f\xfd", "a twice compressed", UNPACK),
+    (0, b"\xfd7zXZ\0", "a twice compressed", UNPACK),
     (0, b"PK\x03\x04", "a zip", UNPACK),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7z", UNPACK),
     (0, b"Rar!\x1a\x07", "a RAR", UNPACK),

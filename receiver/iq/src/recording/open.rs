@@ -111,13 +111,17 @@ fn open_file(pieces: &[PathBuf], hints: &Hints, warnings: &SharedWarnings) -> Re
                 "its SDRangel header is damaged, or is of an old kind with no CRC; {advice}"
             )));
         }
+        "hdr" if gnu_radio_meta::is_gnu_radio_meta(&peek(&mut file.input, START_BYTES)?) => {
+            let advice = format!("give the file of its samples, {}", name.with_extension("").display());
+            return Err(Fault::Unsupported(format!(
+                "it holds only the headers of GNU Radio's File Meta Sink; {advice}"
+            )));
+        }
         _ => {}
     }
     let mut guesses = file_name::hints(&name);
-    let is_seekable = file.length_bytes.is_some();
-    if is_seekable {
-        guesses.frequency_hz = wav::trailing_frequency_hz(BufReader::new(File::open(path)?)).or(guesses.frequency_hz);
-    }
+    let is_seekable = file.length_bytes.is_some() && pieces.len() == 1;
+    let wav_tail = if is_seekable { wav::read_tail(BufReader::new(File::open(path)?)) } else { None };
     let mut detached = None;
     if let Some(headers_path) = detached_headers_path(path) {
         let mut headers = OpenedFile::open(&[headers_path], warnings)?.input;
@@ -127,6 +131,10 @@ fn open_file(pieces: &[PathBuf], hints: &Hints, warnings: &SharedWarnings) -> Re
         Some(_) => gnu_radio_meta::open(file.input, detached, hints)?,
         None => open_stream(file, hints, warnings)?,
     };
+    if let Some(tail) = wav_tail {
+        guesses.frequency_hz = tail.frequency_hz.or(guesses.frequency_hz);
+        dataset.length_bytes = Some(tail.data_bytes);
+    }
     dataset.hints = dataset.hints.or(guesses);
     dataset.start_time = dataset.start_time.or(file_name::start_time(&name));
     Ok(dataset)

@@ -10,12 +10,12 @@ use std::path::{Path, PathBuf};
 use super::dataset::{Dataset, MAX_POSITION};
 use super::file_name;
 use super::files::{display_name, unpacked_name};
-use super::open::{Location, START_BYTES, detached_headers_path, has_header, open_pieces};
+use super::open::{Location, START_BYTES, detached_headers_path, has_header, open_pieces, recording_files};
 use super::sigmf::gap_by_timestamp;
 use super::stated_time::{Continuity, StatedTime};
 use super::warnings::SharedWarnings;
 use crate::compression::unpack;
-use crate::error::{Error, Fault};
+use crate::error::{Error, Fault, Warning};
 use crate::hints::{Hints, SignalDescription};
 use crate::read::peek;
 
@@ -27,6 +27,8 @@ pub(super) fn group(paths: &[PathBuf]) -> Result<VecDeque<Vec<PathBuf>>, Error> 
     let mut parts = VecDeque::<Vec<PathBuf>>::new();
     for path in paths {
         match parts.back_mut() {
+            // A pattern such as `lab.*` names a recording's metadata as well as its samples.
+            Some(pieces) if *path != pieces[0] && recording_files(&pieces[0]).contains(path) => {}
             Some(pieces) if is_piece_of(path, &pieces[0]).map_err(|error| Error::new(display_name(path), error))? => {
                 pieces.push(path.clone())
             }
@@ -37,8 +39,13 @@ pub(super) fn group(paths: &[PathBuf]) -> Result<VecDeque<Vec<PathBuf>>, Error> 
 }
 
 fn is_piece_of(path: &Path, first_piece: &Path) -> std::io::Result<bool> {
-    // A pipe cannot be looked at twice.
-    if !matches!(Location::of(path), Location::File) || !path.metadata()?.is_file() {
+    for file in recording_files(path) {
+        file.metadata()?;
+    }
+    // A pipe cannot be looked at twice. A file that is named as compressed is whole.
+    let may_have_pieces =
+        matches!(Location::of(first_piece), Location::File) && unpacked_name(first_piece) == first_piece;
+    if !may_have_pieces || !matches!(Location::of(path), Location::File) || !path.is_file() {
         return Ok(false);
     }
     let mut unpacked = unpack(Box::new(File::open(path)?))?;
@@ -47,7 +54,8 @@ fn is_piece_of(path: &Path, first_piece: &Path) -> std::io::Result<bool> {
         && detached_headers_path(path).is_none();
     let [named, first_named] = [path, first_piece].map(|path| file_name::hints(&unpacked_name(path)));
     let agrees_in_name = named.or(first_named) == first_named;
-    Ok(is_headerless && agrees_in_name && matches!(Location::of(first_piece), Location::File))
+    let has_own_time = file_name::start_time(path).is_some_and(|time| Some(time) != file_name::start_time(first_piece));
+    Ok(is_headerless && agrees_in_name && !has_own_time)
 }
 
 /// The parts that have not been opened, and what they must agree with.
@@ -82,7 +90,7 @@ impl LaterParts {
     pub fn open_next(&mut self, end_sample: i64, warnings: &SharedWarnings) -> Result<Option<(Dataset, i64)>, Error> {
         let Some(pieces) = self.parts.pop_front() else { return Ok(None) };
         let dataset = open_pieces(&pieces, &self.user_hints, warnings)?;
-        let placing = self.check(&dataset).and_then(|()| self.place(&dataset, end_sample));
+        let placing = self.check(&dataset).and_then(|()| self.place(&dataset, end_sample, warnings));
         let first_sample = placing.map_err(|why| Error::new(display_name(&pieces[0]), Fault::Unsupported(why)))?;
         self.previous_start = dataset.start_time.map(|time| (time, first_sample));
         Ok(Some((dataset, first_sample)))
@@ -106,7 +114,7 @@ impl LaterParts {
     }
 
     /// By the part's timestamp, else by its time, else straight after the part before.
-    fn place(&self, dataset: &Dataset, end_sample: i64) -> Result<i64, String> {
+    fn place(&self, dataset: &Dataset, end_sample: i64, warnings: &SharedWarnings) -> Result<i64, String> {
         let out_of_order = || "it starts before the file before it ends; give the files in order of time".to_owned();
         let rate_hz = self.signal.sample_rate_hz;
         let gap_samples = if let (Some(timestamp), Some(first)) = (dataset.hints.timestamp, self.timestamp)
@@ -122,7 +130,13 @@ impl LaterParts {
                 StatedTime { resolution_s: time.resolution_s + HOST_TIME_TOLERANCE_S, ..time }
             };
             match time.continuity(earlier, end_sample.abs_diff(earlier_sample), rate_hz) {
-                Continuity::Gap { samples, .. } => samples,
+                Continuity::Gap { samples, is_rough } => {
+                    if is_rough {
+                        let resolution_s = time.resolution_s.max(earlier.resolution_s);
+                        warnings.add(Warning::RoughGap { sample: end_sample, resolution_s });
+                    }
+                    samples
+                }
                 Continuity::Overlapping if time.time < earlier.time => return Err(out_of_order()),
                 Continuity::Overlapping | Continuity::Contiguous => 0,
             }

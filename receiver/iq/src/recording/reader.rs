@@ -47,7 +47,7 @@ pub struct Recording {
     /// The position of the present part's first sample.
     part_start_sample: i64,
     start_time: Option<SystemTime>,
-    /// The gaps that have been found since the recording was opened.
+    /// The gaps that have not been reported yet.
     missing_samples: u64,
     /// The bytes at one position, before any conversion.
     stored_stride: usize,
@@ -120,9 +120,10 @@ impl Recording {
         if let Some(dc_canceller) = &dc_canceller {
             warnings.add(Warning::DcRemoved { dbfs: dc_canceller.offset_dbfs() });
         }
-        let missing = dataset.missing_samples();
-        if missing > 0 {
-            warnings.add(Warning::Gaps { missing });
+        // The gaps of several parts are reported in one sum, at the end.
+        let mut missing_samples = dataset.missing_samples();
+        if missing_samples > 0 && later_parts.is_empty() {
+            warnings.add(Warning::Gaps { missing: std::mem::take(&mut missing_samples) });
         }
 
         let swaps_iq = dataset.hints.swap_iq;
@@ -145,7 +146,7 @@ impl Recording {
             later_parts,
             part_start_sample: 0,
             start_time: dataset.start_time.map(|stated| stated.time),
-            missing_samples: 0,
+            missing_samples,
             stored_stride,
             partial_sample: Vec::new(),
             converter: native_format.is_none().then(|| FloatConverter::new(datatype, swaps_iq, dc_canceller)),
@@ -209,7 +210,8 @@ impl Recording {
             self.warnings.add(Warning::EndsEarly { missing });
             self.segments.clear();
         } else if let Some(headers) = &mut self.later_headers {
-            let next = headers.next_segment(&mut self.input, end_sample - self.part_start_sample);
+            let next =
+                headers.next_segment(&mut self.input, &mut self.partial_sample, end_sample - self.part_start_sample);
             let next = next.map_err(|fault| Error::new(&self.info.name, fault))?;
             self.add_segments(next, end_sample);
         }

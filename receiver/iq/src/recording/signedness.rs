@@ -1,6 +1,7 @@
 //! Notices 8-bit samples that are read as unsigned and are signed, or the other way round.
 //!
-//! Values near 0 then appear at both ends of the range. Clipping puts values there too, but heaps them on the two end codes alone.
+//! Values near 0 then appear at both ends of the range. Clipping puts values there too, but heaps them on both end codes.
+//! Silence heaps them on one.
 
 use crate::datatype::{Datatype, Scalar};
 use crate::error::Warning;
@@ -27,7 +28,9 @@ pub(super) fn check(datatype: Datatype, first_samples: &[u8]) -> Option<Warning>
     }
     let outer_values: usize = counts[..64].iter().sum();
     let is_mostly_outer = outer_values as f64 > MIN_OUTER_FRACTION * first_samples.len() as f64;
-    let is_clipped = counts[0] > CLIPPED_RATIO * counts[1];
+    let lowest_values = first_samples.iter().filter(|&&byte| byte == lowest_code).count();
+    let highest_values = counts[0] - lowest_values;
+    let is_clipped = 2 * lowest_values.min(highest_values) > CLIPPED_RATIO * counts[1];
     (first_samples.len() >= MIN_VALUES && is_mostly_outer && !is_clipped)
         .then_some(Warning::WrongSignedness { kind, format })
 }

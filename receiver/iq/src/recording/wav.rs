@@ -5,9 +5,9 @@ use std::io::{self, Read, Seek, SeekFrom};
 use super::dataset::Dataset;
 use super::files::OpenedFile;
 use super::warnings::SharedWarnings;
-use super::wav_data::{WavData, unwrapped_length};
+use super::wav_data::{WavData, true_length};
 use crate::datatype::{Datatype, Scalar};
-use crate::error::{Fault, Warning};
+use crate::error::Fault;
 use crate::hints::Hints;
 use crate::read::{little_endian, skip_bytes};
 
@@ -125,16 +125,21 @@ pub(super) fn open(file: OpenedFile, hints: &Hints, warnings: &SharedWarnings) -
     let remaining_bytes = file_bytes.map(|bytes| bytes.saturating_sub(header.read_bytes));
     let hints = hints.or(header_hints);
     let Some(stated_bytes) = header.data_bytes else { return Ok(Dataset::contiguous(input, remaining_bytes, hints)) };
-    let data_bytes = unwrapped_length(stated_bytes, remaining_bytes);
-    if data_bytes > stated_bytes {
-        warnings.add(Warning::LongerThanStated);
-    }
-    let data = WavData::new(input, data_bytes, datatype.bytes_per_sample(), warnings.clone());
-    Ok(Dataset::contiguous(Box::new(data), remaining_bytes.map(|bytes| bytes.min(data_bytes)), hints))
+    let data = WavData::new(input, stated_bytes, datatype.bytes_per_sample(), warnings.clone());
+    // What lies after the stated end may be more samples.
+    Ok(Dataset::contiguous(Box::new(data), remaining_bytes.filter(|&bytes| bytes <= stated_bytes), hints))
 }
 
-/// The frequency in an `auxi` chunk after the samples, if this is a WAV file that has one.
-pub(super) fn trailing_frequency_hz(mut file: impl Read + Seek) -> Option<f64> {
+/// What only the end of a WAV file tells.
+pub(super) struct WavTail {
+    /// The true length of the samples.
+    pub data_bytes: u64,
+    /// The frequency in an `auxi` chunk after the samples.
+    pub frequency_hz: Option<f64>,
+}
+
+/// Returns `None` unless this is a WAV file that states its length.
+pub(super) fn read_tail(mut file: impl Read + Seek) -> Option<WavTail> {
     let mut magic = [0; MAGIC_BYTES as usize];
     file.read_exact(&mut magic).ok()?;
     if !is_wav(&magic) {
@@ -143,12 +148,12 @@ pub(super) fn trailing_frequency_hz(mut file: impl Read + Seek) -> Option<f64> {
     let mut header = WavHeader::default();
     header.read_to_data(&mut file).ok()?;
     let data_start = file.stream_position().ok()?;
-    let data_bytes = unwrapped_length(header.data_bytes?, file.seek(SeekFrom::End(0)).ok()?.checked_sub(data_start));
-    file.seek(SeekFrom::Start(data_start.checked_add(data_bytes)?)).ok()?;
+    let data_bytes = true_length(&mut file, header.data_bytes?).ok()?;
+    file.seek(SeekFrom::Start(data_start + data_bytes)).ok()?;
     let mut trailer = WavHeader { expects_pad_byte: data_bytes % 2 == 1, ..WavHeader::default() };
     // The trailing chunks should run to the end of the file, with no second `data` chunk.
     let has_second_data_chunk = trailer.read_to_data(&mut file).is_ok();
-    if has_second_data_chunk { None } else { trailer.frequency_hz }
+    Some(WavTail { data_bytes, frequency_hz: trailer.frequency_hz.filter(|_| !has_second_data_chunk) })
 }
 
 fn parse_datatype(fmt_chunk: &[u8]) -> Result<Datatype, Fault> {

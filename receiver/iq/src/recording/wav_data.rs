@@ -3,7 +3,7 @@
 //! A length of 32 bits wraps at 4 GiB, and a recorder that is killed leaves the one that it wrote last. So what follows the stated
 //! end is looked at: chunks are passed over, and anything else is more samples.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 
 use super::warnings::SharedWarnings;
 use super::wav::is_file_id;
@@ -17,9 +17,34 @@ const MAX_TRAILING_CHUNKS: usize = 64;
 /// Samples may happen to spell a chunk's name. They would rarely give it a size under this as well.
 const MAX_TRAILING_CHUNK_BYTES: u64 = 1 << 24;
 
-/// The greatest length that is `stated_bytes` modulo 2^32, and that the rest of the file can hold.
-pub(super) fn unwrapped_length(stated_bytes: u64, remaining_bytes: Option<u64>) -> u64 {
-    stated_bytes + remaining_bytes.unwrap_or(0).saturating_sub(stated_bytes) / WRAP_BYTES * WRAP_BYTES
+/// How many bytes [`WavData`] would give from a file that is at its first sample.
+pub(super) fn true_length(file: &mut (impl Read + Seek), stated_bytes: u64) -> io::Result<u64> {
+    let data_start = file.stream_position()?;
+    let remaining_bytes = file.seek(SeekFrom::End(0))?.saturating_sub(data_start);
+    let mut data_bytes = stated_bytes;
+    while data_bytes < remaining_bytes {
+        let look_ahead = |length_bytes| {
+            let mut bytes = Vec::new();
+            file.seek(SeekFrom::Start(data_start + data_bytes))?;
+            file.by_ref().take(length_bytes).read_to_end(&mut bytes)?;
+            Ok(bytes)
+        };
+        if !samples_follow(look_ahead)? {
+            return Ok(data_bytes);
+        }
+        data_bytes += WRAP_BYTES;
+    }
+    Ok(remaining_bytes)
+}
+
+/// `look_ahead` gives up to so many bytes from where the samples may end. What looks like a chunk must not lead to samples.
+fn samples_follow(mut look_ahead: impl FnMut(u64) -> io::Result<Vec<u8>>) -> io::Result<bool> {
+    let mut following = classify(&look_ahead(CHUNK_START_BYTES)?);
+    if let Following::Chunk(length_bytes) = following {
+        let bytes = look_ahead(length_bytes + CHUNK_START_BYTES)?;
+        following = classify(bytes.get(length_bytes as usize..).unwrap_or_default());
+    }
+    Ok(matches!(following, Following::Samples))
 }
 
 /// What lies where a chunk could start.
@@ -27,7 +52,9 @@ enum Following {
     Nothing,
     /// A chunk of this length, with its header and the pad byte before it.
     Chunk(u64),
-    AnotherFile,
+    AnotherFile {
+        pad_bytes: u64,
+    },
     Samples,
 }
 
@@ -36,7 +63,7 @@ fn classify(bytes: &[u8]) -> Following {
         let Some(size) = little_endian::<4>(bytes, pad_bytes + 4) else { return Following::Nothing };
         let name = &bytes[pad_bytes..][..4];
         if is_file_id(name) {
-            return Following::AnotherFile;
+            return Following::AnotherFile { pad_bytes: pad_bytes as u64 };
         }
         if name.iter().all(|byte| byte.is_ascii_alphanumeric() || b" _".contains(byte))
             && size < MAX_TRAILING_CHUNK_BYTES
@@ -71,11 +98,14 @@ impl WavData {
 
     /// Call this where the samples may end. Returns whether there are more.
     fn has_more_samples(&mut self) -> io::Result<bool> {
-        for chunk_count in 0..MAX_TRAILING_CHUNKS {
+        if samples_follow(|length_bytes| peek(&mut self.input, length_bytes))? {
+            return Ok(true);
+        }
+        for _ in 0..MAX_TRAILING_CHUNKS {
             match classify(&peek(&mut self.input, CHUNK_START_BYTES)?) {
-                Following::Samples if chunk_count == 0 => return Ok(true),
                 Following::Chunk(length_bytes) => skip_bytes(&mut self.input, length_bytes)?,
-                Following::AnotherFile => {
+                Following::AnotherFile { pad_bytes } => {
+                    skip_bytes(&mut self.input, pad_bytes)?;
                     self.warnings.add(Warning::JoinedFiles { bytes: io::copy(&mut self.input, &mut io::sink())? })
                 }
                 Following::Samples | Following::Nothing => break,

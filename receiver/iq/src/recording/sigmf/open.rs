@@ -10,7 +10,7 @@ use crate::error::{Error, Fault};
 use crate::hints::Hints;
 use crate::read::{ByteStream, skip_bytes};
 use crate::recording::dataset::Dataset;
-use crate::recording::files::{OpenedFile, find_maybe_compressed, find_with_extension, unpacked_name};
+use crate::recording::files::{OpenedFile, display_name, find_maybe_compressed, find_with_extension, unpacked_name};
 use crate::recording::warnings::SharedWarnings;
 
 const MAX_LINES: usize = 255;
@@ -52,7 +52,7 @@ pub(in crate::recording) fn open_pair(
     let metadata = read_metadata(metadata_path).map_err(metadata_error)?;
     let data_path = data_path(metadata_path, Some(&metadata));
     let file = OpenedFile::open(std::slice::from_ref(&data_path), warnings)
-        .map_err(|error| Error::new(data_path.display(), error))?;
+        .map_err(|error| Error::new(display_name(&data_path), error))?;
     describe_dataset(metadata, file, hints, warnings).map_err(metadata_error)
 }
 
@@ -113,7 +113,7 @@ fn find_members(entries: tar::Entries<'_, impl Read>) -> Result<(SigmfMetadata, 
         None => metadata_path.with_extension("sigmf-data"),
     };
     let Some(data) = other_members.into_iter().find(|member| member.path == data_path) else {
-        return Err(Fault::Malformed(format!("the archive holds no {}", data_path.display())));
+        return Err(Fault::Malformed(format!("the archive holds no {}", display_name(&data_path))));
     };
     Ok((metadata, data))
 }

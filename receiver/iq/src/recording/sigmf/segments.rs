@@ -7,8 +7,8 @@ use crate::recording::dataset::{CaptureSegment, MAX_POSITION};
 use crate::recording::stated_time::Continuity;
 use crate::recording::warnings::SharedWarnings;
 
-/// Places each capture segment by its global index, else by its timestamp, else by its date, else straight after the one before. There must be
-/// at least one.
+/// Places each capture segment by its global index, else by its timestamp, else by its date, else straight after the one
+/// before. There must be at least one.
 pub(super) fn place_segments(
     captures: &[SigmfCapture],
     sample_rate_hz: f64,
