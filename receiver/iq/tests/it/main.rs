@@ -1,8 +1,12 @@
 //! Tests of recordings and live feeds, and the helpers that they share.
 
+mod compressed;
 mod copies;
 mod feeds;
+mod gnu_radio_meta;
 mod gnu_radio_tags;
+mod headers;
+mod parts;
 mod recordings;
 mod sigmf;
 mod tcp_senders;
@@ -12,6 +16,7 @@ mod wav;
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use headwater_iq::{Hints, Recording, Source, SourceInfo, Warning};
 use headwater_phy::Encoding;
@@ -26,6 +31,7 @@ struct Contents {
     /// The start and length of each run of consecutive samples.
     runs: Vec<(i64, usize)>,
     warnings: Vec<Warning>,
+    start_time: Option<SystemTime>,
 }
 
 fn read_to_end(mut recording: Recording) -> Contents {
@@ -49,11 +55,39 @@ fn read_to_end(mut recording: Recording) -> Contents {
         }
         Encoding::F32 => bytes.as_chunks().0.iter().map(|&b| f32::from_le_bytes(b)).collect(),
     };
-    Contents { info, values, runs, warnings: recording.take_warnings() }
+    Contents { info, values, runs, warnings: recording.take_warnings(), start_time: recording.start_time() }
 }
 
 fn read(path: &Path) -> Contents {
     read_to_end(Recording::open(path, &Hints::default()).unwrap())
+}
+
+fn hints(format: &str) -> Hints {
+    Hints { sample_rate_hz: Some(1e6), frequency_hz: Some(2e7), datatype: format.parse().ok(), ..Hints::default() }
+}
+
+fn from_bytes(bytes: Vec<u8>, hints: &Hints) -> Contents {
+    read_to_end(Recording::from_reader("pipe", io::Cursor::new(bytes), hints).unwrap())
+}
+
+fn from_short_reads(bytes: Vec<u8>, hints: &Hints) -> Contents {
+    read_to_end(Recording::from_reader("pipe", ShortReads(io::Cursor::new(bytes)), hints).unwrap())
+}
+
+/// The message with which a recording fails, at its start or later.
+fn failure(opened: Result<Recording, headwater_iq::Error>) -> String {
+    let outcome = opened.and_then(|mut recording| {
+        while recording.read()?.is_some() {}
+        Ok(())
+    });
+    outcome.expect_err("it should fail").to_string()
+}
+
+/// 2026-01-01T00:00:00Z, in seconds since 1970.
+const NEW_YEAR_S: u64 = 1_767_225_600;
+
+fn after_new_year(milliseconds: u64) -> Option<SystemTime> {
+    Some(SystemTime::UNIX_EPOCH + Duration::from_millis(1000 * NEW_YEAR_S + milliseconds))
 }
 
 /// The message with which a file is refused.

@@ -4,7 +4,7 @@ use super::*;
 
 const ONE_CAPTURE: &str = r#"{"core:sample_start": 0, "core:frequency": 3e7, "headwater:timestamp": 4294967290}"#;
 
-fn meta(datatype: &str, extra: &str, captures: &str) -> String {
+pub fn meta(datatype: &str, extra: &str, captures: &str) -> String {
     format!(
         r#"{{"global": {{"core:datatype": "{datatype}", "core:sample_rate": 20480000{extra}}}, "captures": [{captures}]}}"#
     )
@@ -97,6 +97,8 @@ fn bad_metadata_is_refused_with_the_cause() {
         let message = refusal(&pair(&directory, &meta, &[0; 64]));
         assert!(message.contains("a.1.sigmf-meta") && message.contains(cause), "{message}");
     }
+    let colouring = meta("ci16_le", r#", "core:dataset": "\u001b[31m""#, ONE_CAPTURE);
+    assert!(refusal(&pair(&directory, &colouring, &[])).contains(r"\u{1b}[31m"));
     assert!(refusal(&save(&directory, "b.sigmf-meta", good)).contains("b.sigmf-data"));
     assert!(refusal(&save(&directory, "c.sigmf", [7; 600])).contains("tar"));
 }
@@ -127,5 +129,67 @@ fn metadata_is_taken_up_to_its_limits() {
             assert_eq!(refusal.is_some(), past == 1, "{cause}");
             assert!(refusal.is_none_or(|error| error.to_string().contains(cause)), "{cause}");
         }
+    }
+}
+
+/// Reads three segments of 2,048 samples, or 100 µs, whose dates have these seconds.
+fn read_dated(seconds: [&str; 3]) -> Contents {
+    let captures = [0, 1, 2].map(|index| {
+        let (start, date) = (2048 * index, format!("2026-01-01T00:00:{}", seconds[index]));
+        format!(r#"{{"core:sample_start": {start}, "core:frequency": 3e7, "core:datetime": "{date}"}}"#)
+    });
+    let directory = TempDir::new().unwrap();
+    read(&pair(&directory, &meta("ci16_le", "", &captures.join(",")), &ci16(&noise(6 * 2048))))
+}
+
+#[test]
+fn a_gap_that_only_dates_mark_is_kept() {
+    let contents = read_dated(["00.250000000Z", "00.250100000Z", "00.250250000Z"]);
+    assert_eq!(contents.runs, [(0, 4096), (5120, 2048)]);
+    assert_eq!(contents.warnings, [Warning::Gaps { missing: 1024 }]);
+    assert_eq!(contents.start_time, after_new_year(250));
+
+    let contents = read_dated(["00Z", "00Z", "03Z"]);
+    assert_eq!(contents.runs, [(0, 4096), (2048 + 3 * 20_480_000, 2048)]);
+    assert_eq!(contents.warnings[0], Warning::RoughGap { sample: 4096, resolution_s: 1.0 });
+}
+
+#[test]
+fn coarse_unreadable_or_jittering_dates_make_no_gap() {
+    for (seconds, warnings) in [
+        (["00Z", "00Z", "01Z"], vec![]),
+        (["00.000Z", "00.001Z", "00.001Z"], vec![]),
+        (["00.000000Z", "00.000101Z", "00.000200Z"], vec![]),
+        (["00.000000Z", "soon", "00.000200Z"], vec![]),
+        (["00.000000Z", "00.000170Z", "00.000200Z"], vec![Warning::UnusableDates]),
+    ] {
+        let contents = read_dated(seconds);
+        assert_eq!((contents.runs, contents.warnings), (vec![(0, 6144)], warnings), "{seconds:?}");
+    }
+}
+
+#[test]
+fn a_date_may_have_a_zone() {
+    for (seconds, milliseconds) in
+        [("01", 1000), ("00.5+00:00", 500), ("00.5-01:30", 5_400_500), ("00-01:00", 3_600_000)]
+    {
+        assert_eq!(read_dated([seconds; 3]).start_time, after_new_year(milliseconds), "{seconds}");
+    }
+    assert_eq!(
+        read_dated(["00.5+01:00"; 3]).start_time,
+        after_new_year(500).map(|time| time - Duration::from_secs(3600))
+    );
+}
+
+#[test]
+fn a_whole_number_may_be_written_as_a_float() {
+    let directory = TempDir::new().unwrap();
+    let captures = r#"{"core:sample_start": 0.0, "core:frequency": 3e7, "headwater:timestamp": 7.0},
+        {"core:sample_start": 1e1, "core:global_index": 30.0}"#;
+    let good = meta("ci16_le", r#", "core:num_channels": 1.0"#, captures);
+    let contents = read(&pair(&directory, &good, &[0; 64]));
+    assert_eq!((contents.info.timestamp, contents.runs), (7, vec![(0, 10), (30, 6)]));
+    for bad in ["0.5", "-1.0"] {
+        assert!(refusal(&pair(&directory, &good.replace("1e1", bad), &[0; 64])).contains("not a whole number"));
     }
 }

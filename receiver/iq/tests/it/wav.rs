@@ -1,5 +1,7 @@
 //! WAV and RF64 files.
 
+use std::io::{Seek, SeekFrom, Write};
+
 use super::*;
 
 /// The format tags.
@@ -32,6 +34,11 @@ fn format(tag: u16, bits: u16) -> Vec<u8> {
 /// The chunk in which SDR recorders give the centre frequency, which is 30 MHz here.
 fn auxi() -> Vec<u8> {
     chunk("auxi", &[&[0; 32][..], &30_000_000_u32.to_le_bytes(), &[0; 33]].concat())
+}
+
+/// A whole file of 16-bit samples.
+pub fn plain_file(values: &[f32]) -> Vec<u8> {
+    file("RIFF", &[format(PCM, 16), auxi(), chunk("data", &ci16(values))])
 }
 
 fn file(magic: &str, chunks: &[Vec<u8>]) -> Vec<u8> {
@@ -98,5 +105,64 @@ fn a_cut_file_is_used_or_refused_at_every_length() {
             let missing = (bytes.len() - length).div_ceil(4) as u64;
             assert_eq!(read_to_end(recording).warnings[0], Warning::EndsEarly { missing });
         }
+    }
+}
+
+/// Appends `head`, so many zeros and `tail` to a file. The zeros take no room on the disk.
+fn append_sparse(path: &Path, head: &[u8], zeros: i64, tail: &[u8]) {
+    let mut file = std::fs::File::options().write(true).open(path).unwrap();
+    file.seek(SeekFrom::End(0)).unwrap();
+    file.write_all(head).unwrap();
+    file.seek(SeekFrom::Current(zeros)).unwrap();
+    file.write_all(tail).unwrap();
+}
+
+#[test]
+fn a_length_that_has_wrapped_at_4_gib_is_read_past() {
+    let directory = TempDir::new().unwrap();
+    let last = ci16(&noise(200));
+    let path = save(&directory, "a.wav", file("RIFF", &[format(PCM, 16), sized_chunk("data", 400, &[])]));
+    append_sparse(&path, &[], 1 << 32, &[last.clone(), auxi()].concat());
+    let mut recording = Recording::open(&path, &Hints::default()).unwrap();
+    assert_eq!((recording.info().end_sample, recording.info().frequency_hz), (Some((1 << 30) + 100), 30e6));
+    let mut after_zeros = Vec::new();
+    while let Some(block) = recording.read().unwrap() {
+        let zero_bytes = 4 * ((1 << 30) - block.first_sample).max(0) as usize;
+        after_zeros.extend_from_slice(block.bytes.get(zero_bytes..).unwrap_or_default());
+    }
+    assert_eq!(after_zeros, last);
+    assert_eq!(recording.take_warnings(), [Warning::LongerThanStated]);
+}
+
+#[test]
+fn samples_after_a_stale_length_are_read() {
+    let directory = TempDir::new().unwrap();
+    let plain = ci16(&noise(400));
+    let like_a_chunk = [&plain[..100], b"abcd\x10\0\0\0", &plain[108..]].concat();
+    for data in [plain, like_a_chunk] {
+        let bytes = file("RIFF", &[format(PCM, 16), auxi(), sized_chunk("data", 100, &data)]);
+        let from_file = read(&save(&directory, "a.wav", &bytes));
+        assert_eq!(from_file.info.end_sample, Some(200));
+        for contents in [from_file, from_short_reads(bytes, &Hints::default())] {
+            assert_eq!((ci16(&contents.values), contents.warnings), (data.clone(), vec![Warning::LongerThanStated]));
+        }
+    }
+}
+
+#[test]
+fn joined_files_give_the_first_and_count_the_rest() {
+    let directory = TempDir::new().unwrap();
+    let values = noise(400);
+    let second = plain_file(&values[100..]);
+    for between in [vec![], chunk("LIST", &[1; 21])] {
+        let bytes = [plain_file(&values[..100]), between, second.clone()].concat();
+        let path = save(&directory, "a.wav", &bytes);
+        for contents in [read(&path), from_short_reads(bytes, &Hints::default())] {
+            assert_eq!(contents.values, values[..100]);
+            assert_eq!(contents.warnings, [Warning::JoinedFiles { bytes: second.len() as u64 }]);
+        }
+        // That the whole is over 4 GiB does not mean that the first length has wrapped.
+        append_sparse(&path, &second, 1 << 32, &[0]);
+        assert_eq!(Recording::open(&path, &Hints::default()).unwrap().info().end_sample, Some(50));
     }
 }
