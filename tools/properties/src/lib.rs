@@ -27,7 +27,7 @@ pub struct Property {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const ALL: [Property; 19] = [
+pub const ALL: [Property; 22] = [
     Property { name: "ucd", check: messages::ucd, seeds: messages::ucd_seeds },
     Property { name: "map", check: messages::map, seeds: messages::map_seeds },
     Property { name: "mac_frames", check: bursts::mac_frames, seeds: bursts::frame_seeds },
@@ -39,6 +39,9 @@ pub const ALL: [Property; 19] = [
     Property { name: "cells", check: atm::cells, seeds: input::operation_seeds },
     Property { name: "sigmf", check: recordings::sigmf, seeds: recordings::sigmf_seeds },
     Property { name: "wav", check: recordings::wav, seeds: recordings::wav_seeds },
+    Property { name: "headers", check: recordings::headers, seeds: recordings::header_seeds },
+    Property { name: "dates", check: recordings::dates, seeds: recordings::date_seeds },
+    Property { name: "compressed", check: recordings::compressed, seeds: recordings::compressed_seeds },
     Property { name: "capture", check: plans::capture, seeds: plans::capture_seeds },
     Property { name: "mpeg_ts", check: plans::mpeg_ts, seeds: plans::mpeg_ts_seeds },
     Property { name: "convergence", check: plans::convergence, seeds: plans::convergence_seeds },

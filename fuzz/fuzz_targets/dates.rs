@@ -1,0 +1,7 @@
+//! Fuzzes `headwater_properties::recordings::dates`, which says what the input means and what must hold.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    headwater_properties::recordings::dates(data);
+});
