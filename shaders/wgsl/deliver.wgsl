@@ -10,7 +10,7 @@
 
 const THREADS: u32 = 256;
 // A long group is copied in chunks whose loads are all in flight at once.
-const CHUNK_WORDS: u32 = 16 * THREADS;
+const CHUNK_WORDS: u32 = 32 * THREADS;
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
@@ -34,15 +34,15 @@ fn main(@builtin(workgroup_id) workgroup_id: vec3u, invocation: Invocation) {
         for (var index = lid; index < chunked_words; index += CHUNK_WORDS) {
             let source_at = group.results_at + index;
             let target_at = payload_at + index;
-#unroll I 16
+#unroll I 32
             let word$I = atomicLoad(&words[source_at + $I * THREADS]);
 #end
-#unroll I 16
+#unroll I 32
             payload[target_at + $I * THREADS] = word$I;
 #end
         }
-        for (var index = chunked_words + lid; index < group.result_words; index += 4 * THREADS) {
-#unroll I 4
+        for (var index = chunked_words + lid; index < group.result_words; index += 8 * THREADS) {
+#unroll I 8
             if index + $I * THREADS < group.result_words {
                 let word = atomicLoad(&words[group.results_at + index + $I * THREADS]);
                 payload[payload_at + index + $I * THREADS] = word;
