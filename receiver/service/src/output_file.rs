@@ -40,6 +40,11 @@ impl OutputFile {
         &self.name
     }
 
+    /// Whether it is a regular file that was there before.
+    pub fn is_old_file(&self) -> bool {
+        self.file.is_some() && self.identity.is_some() && self.created_path.is_none()
+    }
+
     pub fn is_same_file(&self, other: &Self) -> bool {
         self.identity.is_some() && self.identity == other.identity
     }

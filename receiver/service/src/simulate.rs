@@ -94,11 +94,12 @@ impl Write for BufferedFile {
 fn refuse_to_replace(stem: &Path) -> Result<()> {
     let meta_path = stem.with_added_extension("sigmf-meta");
     let read_meta = || io::read_to_string(File::open(&meta_path)?.take(MAX_META_BYTES));
-    if meta_path.is_file() && read_meta().is_ok_and(|text| text.contains(SEED_REMARK)) {
-        return Ok(());
-    }
-    let has_contents = |path: &PathBuf| path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0);
-    match EXTENSIONS.map(|extension| stem.with_added_extension(extension)).into_iter().find(has_contents) {
+    let is_simulation = meta_path.is_file() && read_meta().is_ok_and(|text| text.contains(SEED_REMARK));
+    // A simulation makes no links.
+    let is_foreign = |path: &PathBuf| {
+        (!is_simulation || path.is_symlink()) && path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0)
+    };
+    match EXTENSIONS.map(|extension| stem.with_added_extension(extension)).into_iter().find(is_foreign) {
         Some(path) => {
             bail!("{}: it exists, and is no simulation's; remove it, or give --out another name", path.display())
         }

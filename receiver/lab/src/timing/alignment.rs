@@ -22,11 +22,19 @@ const MAX_TOTAL_MATCHES: usize = 1 << 23;
 const TOLERANCE_MARGIN: f64 = 1.5;
 /// Hypotheses that put the recording's start no further apart than this are the same.
 const SAME_ALIGNMENT_S: f64 = 1e-5;
-/// A few bursts often fit somewhere by chance. So the first ones are believed against the rest only if they are the
-/// greater part, or if all the rest fit at most this much later in the plan,
+/// The first bursts are believed against the rest if those are no more than this, and fewer than the first.
+const MAX_UNJUDGED_BURSTS: usize = 6;
+/// They are also believed if most of the rest fit at most this much later in the plan.
 const MAX_LOSS_S: f64 = 10.0;
-/// or if the next few fit at most this much later.
+/// They are also believed if [`MIN_MATCHES_BETWEEN_LOSSES`] of the next fit at most this much later. Later bursts may always
+/// fit this much earlier, as a recorder may repeat a buffer.
 const MAX_SHORT_LOSS_S: f64 = 1e-3;
+/// Fewer bursts often fit somewhere by chance.
+const MIN_MATCHES_BETWEEN_LOSSES: usize = 32;
+/// A loss that is too short to break a hypothesis shows as so many matches in a row that are out of their tolerance.
+const MATCHES_AFTER_STEP: usize = 6;
+/// At least so many before them must be within it.
+const MATCHES_BEFORE_STEP: usize = 8;
 
 /// A burst, and the grant in which it lies.
 #[derive(Clone, Copy)]
@@ -63,6 +71,45 @@ enum GrantLookup {
 
 /// Aligns all the bursts, or only the first ones if the rest do not fit with them, as after a loss of samples.
 pub(super) fn align_first_stretch<'a>(grants: &GrantIndex, arrivals: &'a [Arrival]) -> Option<Alignment<'a>> {
+    let mut alignment = align_whole_or_head(grants, arrivals)?;
+    if let Some(step_s) = find_step_s(&alignment.matches) {
+        alignment.matches.retain(|matched| matched.arrival.time_s < step_s);
+    }
+    Some(alignment)
+}
+
+/// The time from which the matches disagree with the earlier ones by more than the modems' tolerances and the drift allow.
+fn find_step_s(matches: &[GrantMatch]) -> Option<f64> {
+    let mut matches = matches.to_vec();
+    matches.sort_by(|a, b| a.arrival.time_s.total_cmp(&b.arrival.time_s));
+    // What the matches so far allow as the master clock's time at sample 0.
+    let (mut earliest_s, mut latest_s) = (f64::MIN, f64::MAX);
+    let mut last_time_s = 0.0;
+    let mut agreeing = 0;
+    let mut outliers = Vec::<&Arrival>::new();
+    for matched in &matches {
+        let Arrival { time_s, symbol_rate_hz, .. } = *matched.arrival;
+        let drift_s = MAX_RATE_ERROR * (time_s - std::mem::replace(&mut last_time_s, time_s)).abs();
+        (earliest_s, latest_s) = (earliest_s - drift_s, latest_s + drift_s);
+        let (start_s, tolerance_s) = (matched.recording_start_s(), tdma_tolerance_s(symbol_rate_hz));
+        if start_s + tolerance_s >= earliest_s && start_s - tolerance_s <= latest_s {
+            // A slower channel's tolerance may hide the step.
+            if outliers.first().is_none_or(|first| symbol_rate_hz >= first.symbol_rate_hz) {
+                (earliest_s, latest_s) = (earliest_s.max(start_s - tolerance_s), latest_s.min(start_s + tolerance_s));
+                agreeing += 1;
+                outliers.clear();
+            }
+            continue;
+        }
+        outliers.push(matched.arrival);
+        if outliers.len() >= MATCHES_AFTER_STEP {
+            return (agreeing >= MATCHES_BEFORE_STEP).then_some(outliers[0].time_s);
+        }
+    }
+    None
+}
+
+fn align_whole_or_head<'a>(grants: &GrantIndex, arrivals: &'a [Arrival]) -> Option<Alignment<'a>> {
     let whole = align(grants, arrivals);
     if whole.as_ref().is_some_and(|whole| whole.is_ambiguous || starts_with_first_bursts(whole, arrivals)) {
         return whole;
@@ -72,11 +119,14 @@ pub(super) fn align_first_stretch<'a>(grants: &GrantIndex, arrivals: &'a [Arriva
         let rest = &arrivals[arrivals.partition_point(|arrival| arrival.time_s <= last_matched_s)..];
         let is_later_by = |next: Option<Alignment>, max_loss_s: f64| {
             let loss_s = next.map(|next| next.matches[0].recording_start_s() - head.matches[0].recording_start_s());
-            loss_s.is_some_and(|loss_s| (0.0..max_loss_s).contains(&loss_s))
+            loss_s.is_some_and(|loss_s| (-MAX_SHORT_LOSS_S..max_loss_s).contains(&loss_s))
         };
-        head.matches.len() > rest.len()
-            || is_later_by(align_surely(grants, rest), MAX_LOSS_S)
-            || is_later_by(align_head(grants, rest), MAX_SHORT_LOSS_S)
+        // Bursts that a hypothesis puts beyond the plan's end do not count against it.
+        let has_most = |next: &Alignment| 2 * next.matches.len() >= rest.len();
+        let is_long = |next: &Alignment| next.matches.len() >= MIN_MATCHES_BETWEEN_LOSSES;
+        (rest.len() <= MAX_UNJUDGED_BURSTS && head.matches.len() > rest.len())
+            || is_later_by(align_surely(grants, rest).filter(has_most), MAX_LOSS_S)
+            || is_later_by(align_head(grants, rest).filter(is_long), MAX_SHORT_LOSS_S)
     };
     align_head(grants, arrivals).filter(is_before_loss).or(whole)
 }

@@ -10,7 +10,7 @@ use super::input::{Input, SavedBlock};
 use super::locate::{Locator, describe_alignment};
 use super::lock_watch::{LockWatch, SuspectedLoss};
 
-/// A search starts up to this long before the first missed grant, as a loss makes its burst early.
+/// A search starts up to this long before a missed grant, as a loss makes its burst early.
 const SEARCH_LEAD_S: f64 = 50e-6;
 /// Two locks differ if they are over a symbol and this much apart, which is twice a modem's tolerance (6.2.19.1).
 const SAME_LOCK_S: f64 = 0.5e-6;
@@ -84,13 +84,13 @@ impl AutoTimestamp {
         let decoded_blocks = self.put_samples_back(input);
         let found = if loss.first_missed_sample > self.locked_from_sample {
             let lead_samples = (SEARCH_LEAD_S * input.info.sample_rate_hz) as i64;
-            let from_sample = (loss.first_missed_sample - lead_samples)
-                .max(loss.last_found_sample.midpoint(loss.first_missed_sample));
+            let from_sample =
+                (loss.search_sample - lead_samples).max(loss.last_found_sample.midpoint(loss.search_sample));
             self.locator.locate_again(input, from_sample, &self.alignment)?
         } else {
             None
         };
-        let lost_s = found.as_ref().map_or(0.0, |found| self.time_lost_s(found, loss.first_missed_sample));
+        let lost_s = found.as_ref().map_or(0.0, |found| self.time_lost_s(found, loss.search_sample));
         let channel = port.channels().into_iter().find(|channel| channel.channel_id == loss.channel_id);
         let symbol_s = channel.map_or(0.0, |channel| 1.0 / f64::from(channel.symbol_rate_hz));
         let Some(found) = found.filter(|_| lost_s.abs() > symbol_s + SAME_LOCK_S && lost_s > -MAX_REPEAT_S) else {
@@ -103,6 +103,12 @@ impl AutoTimestamp {
 
         self.new_locks += 1;
         self.log_new_lock(input, loss, lost_s);
+        if self.new_locks == 1 && port.channels().iter().any(|channel| !port.has_docsis_channel(channel.channel_id)) {
+            tracing::warn!(
+                "{}: only DOCSIS channels lock again, so the others' slots are wrong from there on",
+                input.info.name
+            );
+        }
         self.locked_from_sample = loss.first_missed_sample;
         self.watch.note_new_lock(loss);
         self.first_alignment.get_or_insert(std::mem::replace(&mut self.alignment, found));

@@ -33,15 +33,14 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
     let source_name = decoder.input.info.name.clone();
     let is_auto = decoder.auto_timestamp.is_some();
     // A channel that fails all along often ends in a run of failures.
-    if decoded >= MIN_SUCCESSES_PER_EARLIER_FAILURE * (final_misses.earlier_failures + 1) {
-        warn_of_lost_timing(&decoder, final_misses);
-    }
+    let began_well = decoded >= MIN_SUCCESSES_PER_EARLIER_FAILURE * (final_misses.earlier_failures + 1);
+    let has_lost_timing = began_well && warn_of_lost_timing(&decoder, final_misses);
     let missed_bursts = MissedBurstsSummary::of(&decoder.port);
     if let Some(summary) = &missed_bursts
         && let Some(counts) = summary.typical.timestamp_correction()
     {
         // Where the timestamp was found, or was right at first, no other one suits the whole recording.
-        let advice = if is_auto || decoded > missed {
+        let advice = if is_auto || has_lost_timing || decoded > missed {
             "the recording may have lost samples".to_owned()
         } else {
             let timestamp = decoder.port.config().anchor.timestamp.wrapping_add_signed(counts);
@@ -109,10 +108,11 @@ pub(super) fn explain_failure(args: &DecodeArgs, decoder: Decoder) {
     }
 }
 
-/// Says from when the bursts were missed, if they were found at first.
-fn warn_of_lost_timing(decoder: &Decoder, misses: FinalMisses) {
-    let FinalMisses { last_found_sample: Some(sample), grants, new_failures, .. } = misses else { return };
-    if grants >= MIN_FINAL_MISSED_GRANTS && new_failures >= MIN_FINAL_FAILURES {
+/// Says from when the bursts were missed, if they were found at first. Returns whether they were.
+fn warn_of_lost_timing(decoder: &Decoder, misses: FinalMisses) -> bool {
+    let FinalMisses { last_found_sample: Some(sample), grants, new_failures, .. } = misses else { return false };
+    let is_lost = grants >= MIN_FINAL_MISSED_GRANTS && new_failures >= MIN_FINAL_FAILURES;
+    if is_lost {
         let time_ms = sample as f64 / decoder.input.info.sample_rate_hz * 1e3;
         let remedy = if decoder.auto_timestamp.is_some() { "" } else { ", after which --timestamp auto locks again" };
         tracing::warn!(
@@ -121,6 +121,7 @@ fn warn_of_lost_timing(decoder: &Decoder, misses: FinalMisses) {
             decoder.input.info.name
         );
     }
+    is_lost
 }
 
 /// Decodes the start of the recording again with I and Q the other way round, and counts the bursts that decode.

@@ -17,6 +17,8 @@ use crate::stop_signal::StopFlag;
 const FIRST_SEARCH: SearchLimits = SearchLimits { bursts: 100, min_s: 0.03, max_bytes: 256 << 20, waits: true };
 /// A search after a loss of samples needs only the timestamp, and should end before the next loss.
 const LATER_SEARCH: SearchLimits = SearchLimits { bursts: 32, min_s: 0.0, max_bytes: 64 << 20, waits: false };
+/// Regular traffic may fit in several places, so such a search is repeated for these numbers of bursts until only one fits.
+const MORE_BURSTS: [usize; 2] = [256, 2048];
 /// A recording that starts before its plan is searched in up to this many more places.
 const MAX_LATER_SEARCHES: usize = 32;
 /// Those places are half the plan's length apart, or half of this if the plan is longer.
@@ -108,12 +110,19 @@ impl Locator {
         last: &PlanAlignment,
     ) -> Result<Option<PlanAlignment>> {
         self.config = PortConfig { sample_rate_hz: last.clock_tracker.true_sample_rate_hz(), ..last.config };
-        let search = self.find_bursts_ahead(input, from_sample, LATER_SEARCH)?;
-        let mut found = self.aligner.locate(search.arrivals, self.config).ok().filter(|found| !found.ambiguous);
-        if let Some(found) = &mut found {
-            found.config.centre_hz = last.config.centre_hz;
+        for bursts in std::iter::once(LATER_SEARCH.bursts).chain(MORE_BURSTS) {
+            let search = self.find_bursts_ahead(input, from_sample, SearchLimits { bursts, ..LATER_SEARCH })?;
+            let can_find_more = search.arrivals.len() >= bursts;
+            match self.aligner.locate(search.arrivals, self.config) {
+                Ok(mut found) if !found.ambiguous => {
+                    found.config.centre_hz = last.config.centre_hz;
+                    return Ok(Some(found));
+                }
+                _ if can_find_more => {}
+                _ => break,
+            }
         }
-        Ok(found)
+        Ok(None)
     }
 
     /// The record before which MAPs are of no use to a port that starts at `count`. Far older ones would seem to be later,

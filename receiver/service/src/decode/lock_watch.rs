@@ -22,6 +22,11 @@ struct ChannelWatch {
     /// The grants that have been missed since then, and the sample of the first.
     misses: u64,
     first_missed_sample: i64,
+    last_missed_sample: i64,
+    /// The first miss, or the last one before a search that found nothing new.
+    unsearched_sample: i64,
+    /// The last burst that was found after the misses had called for a search. It may lie in another's grant by chance.
+    doubtful_sample: Option<i64>,
     fruitless_searches: u32,
     /// The last report that was released, if there is one.
     last_released: Option<ReportTime>,
@@ -59,6 +64,8 @@ pub(super) struct SuspectedLoss {
     pub channel_id: u8,
     pub last_found_sample: i64,
     pub first_missed_sample: i64,
+    /// A grant from which all channels that miss theirs do so. A search starts there.
+    pub search_sample: i64,
 }
 
 pub(super) struct LockWatch {
@@ -106,13 +113,17 @@ impl LockWatch {
                 return false;
             }
             // Before any miss, a burst that need not be on time is most likely from before the loss too.
-            if is_in_place(report) || (report.status == Status::Ok && channel.misses == 0) {
+            if is_in_place(report) && channel.calls_for_search(false) {
+                channel.doubtful_sample = Some(report.sample);
+            } else if is_in_place(report) || (report.status == Status::Ok && channel.misses == 0) {
                 channel.last_found_sample = report.sample;
                 channel.misses = 0;
             } else if is_missed_grant(report) {
                 if channel.misses == 0 {
                     channel.first_missed_sample = report.sample;
+                    channel.unsearched_sample = report.sample;
                 }
+                channel.last_missed_sample = report.sample;
                 channel.misses += 1;
             }
             true
@@ -149,18 +160,26 @@ impl LockWatch {
         self.released.push_back(batch);
     }
 
-    /// The latest start of misses among the channels that call for a search. The others may only have been idle before it.
+    /// The median start of misses among the channels that call for a search. Some may have been idle before the loss, and others
+    /// may have found bursts by chance after it.
     pub fn suspected_loss(&self, is_at_end: bool) -> Option<SuspectedLoss> {
-        let calling = self.channels.iter().filter(|(_, channel)| channel.calls_for_search(is_at_end));
-        let (&channel_id, channel) = calling.max_by_key(|(_, channel)| channel.last_found_sample)?;
+        let mut calling =
+            Vec::from_iter(self.channels.iter().filter(|(_, channel)| channel.calls_for_search(is_at_end)));
+        calling.sort_by_key(|(_, channel)| channel.first_missed_sample);
+        let &(&channel_id, channel) = calling.get(calling.len() / 2)?;
         let ChannelWatch { last_found_sample, first_missed_sample, .. } = *channel;
-        Some(SuspectedLoss { channel_id, last_found_sample, first_missed_sample })
+        let search_sample = calling.iter().map(|(_, channel)| channel.unsearched_sample).max()?;
+        Some(SuspectedLoss { channel_id, last_found_sample, first_missed_sample, search_sample })
     }
 
     pub fn note_fruitless_search(&mut self) {
         for channel in self.channels.values_mut() {
             while channel.calls_for_search(false) {
                 channel.fruitless_searches += 1;
+                channel.unsearched_sample = channel.last_missed_sample;
+            }
+            if let Some(sample) = channel.doubtful_sample.take() {
+                (channel.last_found_sample, channel.misses) = (sample, 0);
             }
         }
     }
@@ -170,12 +189,19 @@ impl LockWatch {
         for batch in &mut self.held {
             batch.reports.retain(|report| {
                 let found_sample = self.channels.get(&report.channel_id).map_or(0, |channel| channel.last_found_sample);
-                report.sample <= found_sample.max(loss.last_found_sample)
+                report.sample <= found_sample.min(loss.first_missed_sample).max(loss.last_found_sample)
             });
         }
         self.release_all();
         for channel in self.channels.values_mut() {
-            *channel = ChannelWatch { misses: 0, fruitless_searches: 0, is_repeating: true, ..*channel };
+            channel.last_found_sample = channel.last_found_sample.min(loss.first_missed_sample);
+            *channel = ChannelWatch {
+                misses: 0,
+                doubtful_sample: None,
+                fruitless_searches: 0,
+                is_repeating: true,
+                ..*channel
+            };
         }
     }
 }

@@ -25,7 +25,7 @@ pub use self::args::DecodeArgs;
 use self::decoder::Decoder;
 use self::input::Input;
 use self::outputs::{Outputs, ReportFiles};
-use crate::cli::{is_standard_stream, text_output};
+use crate::cli::text_output;
 use crate::port::{Calibration, PlanFeeder};
 use crate::stop_signal::{Interrupted, StopFlag};
 use crate::{progress, summary, wire};
@@ -40,6 +40,9 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     stop.catch_signals()?;
     let mut decoder = Decoder::new(args, plan, input)?;
     let info = decoder.input.info.clone();
+    if args.is_source_stream() && decoder.input.saved_blocks.is_empty() {
+        outputs.keep_old_files();
+    }
     let files = ReportFiles::new(args, &mut outputs, info.sample_rate_hz, pcap_start_time(args, &decoder.input)?)?;
 
     decode_all(&mut decoder, files)?;
@@ -55,8 +58,7 @@ pub fn run(args: &DecodeArgs) -> Result<()> {
     if dropped > 0 {
         tracing::warn!("{}: {dropped} slots in its gaps were too many to report", info.name);
     }
-    let is_stdout_in_use = args.outputs().any(is_standard_stream);
-    write_summary(&mut text_output(is_stdout_in_use), &decoder, args.port.calibration(), elapsed_s)
+    write_summary(&mut text_output(outputs.takes_stdout), &decoder, args.port.calibration(), elapsed_s)
         .context("writing the summary")?;
     // A signal is the usual end of a stream.
     if stop.is_raised() && !args.is_source_stream() {

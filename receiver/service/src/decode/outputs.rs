@@ -1,6 +1,6 @@
 //! The files that reports are written to.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -9,7 +9,7 @@ use headwater_engine::ReportBatch;
 use super::args::DecodeArgs;
 use super::jsonl::{self, JsonOptions};
 use super::pcapng::PcapngEncoder;
-use crate::cli::usage_error;
+use crate::cli::{is_standard_stream, usage_error};
 use crate::output_file::OutputFile;
 
 /// Output is written in pieces of this size: large enough that system calls cost little, and small enough to stay in
@@ -21,15 +21,16 @@ pub(super) struct Outputs {
     jsonl: Option<OutputFile>,
     pcap: Option<OutputFile>,
     pub html: Option<OutputFile>,
+    /// Whether one of them is standard output, or the file to which that is redirected.
+    pub takes_stdout: bool,
 }
 
 impl Outputs {
     pub fn open(args: &DecodeArgs) -> Result<Self> {
         let inputs = args.input_files();
         let open = |path: &Option<PathBuf>| path.as_deref().map(|path| OutputFile::open(path, &inputs)).transpose();
-        let outputs = Self { jsonl: open(&args.jsonl)?, pcap: open(&args.pcap)?, html: open(&args.report)? };
-        let Self { jsonl, pcap, html } = &outputs;
-        for pair in [(jsonl, pcap), (jsonl, html), (pcap, html)] {
+        let (jsonl, pcap, html) = (open(&args.jsonl)?, open(&args.pcap)?, open(&args.report)?);
+        for pair in [(&jsonl, &pcap), (&jsonl, &html), (&pcap, &html)] {
             if let (Some(first), Some(second)) = pair
                 && first.is_same_file(second)
             {
@@ -37,7 +38,19 @@ impl Outputs {
                 return Err(usage_error(&format!("{first} and {second} are one file; the outputs must be different")));
             }
         }
-        Ok(outputs)
+        let stdout = OutputFile::open(Path::new("-"), &inputs)?;
+        let takes_stdout = args.outputs().any(|path| is_standard_stream(path) || path == "/dev/stdout")
+            || [&jsonl, &pcap, &html].into_iter().flatten().any(|file| file.is_same_file(&stdout));
+        Ok(Self { jsonl, pcap, html, takes_stdout })
+    }
+
+    /// Closes those that hold an earlier run's results, for a run that has none.
+    pub fn keep_old_files(&mut self) {
+        for output in [&mut self.jsonl, &mut self.pcap, &mut self.html] {
+            if let Some(file) = output.take_if(|file| file.is_old_file()) {
+                tracing::warn!("{}: no samples came, so it is left as it was", file.name());
+            }
+        }
     }
 }
 

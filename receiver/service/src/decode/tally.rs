@@ -3,6 +3,9 @@
 use headwater_engine::docsis::{Iuc, Sid};
 use headwater_engine::{Report, ReportBatch, Status};
 
+/// A burst that is found at a wrong offset has an MER at least this much lower than the plant's.
+const MER_DROP_DB: f32 = 6.0;
+
 /// Whether a DOCSIS burst decoded at its time. Initial ranging is left out: its wide window finds a burst that is not.
 pub(super) fn is_in_place(report: &Report) -> bool {
     report.status == Status::Ok && report.iuc != 0 && report.iuc != Iuc::INITIAL_MAINTENANCE.get()
@@ -20,12 +23,11 @@ pub(super) struct FinalMisses {
     /// `None` if no burst was ever in place.
     pub last_found_sample: Option<i64>,
     pub grants: u64,
-    /// The opportunities that had energy and no preamble, or that failed on an IUC that used to decode.
+    /// The opportunities that had energy and no preamble, or that failed at a far lower MER than that burst's.
     pub new_failures: u64,
     /// [`OpportunityTally::failed`], as it was at that burst.
     pub earlier_failures: u64,
-    /// Bit n is set once a burst of IUC n has been in place.
-    decoded_iucs: u16,
+    last_mer_db: f32,
 }
 
 impl FinalMisses {
@@ -33,19 +35,21 @@ impl FinalMisses {
         if Some(report.sample) < self.last_found_sample {
             return;
         }
-        let iuc_bit = 1 << Iuc::masked(report.iuc).get();
+        let mer_db = report.mer_db.unwrap_or_default();
         if is_in_place(report) {
             *self = Self {
                 last_found_sample: Some(report.sample),
                 earlier_failures: failures_so_far,
-                decoded_iucs: self.decoded_iucs | iuc_bit,
+                last_mer_db: mer_db,
                 ..Self::default()
             };
         }
         self.grants += u64::from(is_missed_grant(report));
         match report.status {
             Status::NoPreamble => self.new_failures += 1,
-            Status::FecFailed | Status::CheckFailed if self.decoded_iucs & iuc_bit != 0 => self.new_failures += 1,
+            Status::FecFailed | Status::CheckFailed if mer_db < self.last_mer_db - MER_DROP_DB => {
+                self.new_failures += 1
+            }
             _ => {}
         }
     }

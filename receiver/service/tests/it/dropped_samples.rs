@@ -77,3 +77,48 @@ fn with_a_fixed_timestamp_the_start_of_the_misses_is_named() {
     let [sample] = numbers_after("granted bursts after sample ", &stderr)[..] else { panic!("{stderr}") };
     assert!((sample - 500_000).abs() < LONGEST_PAUSE && stderr.contains("--timestamp auto"), "{stderr}");
 }
+
+#[test]
+fn a_short_recording_whose_later_bursts_are_found_at_a_wrong_offset_is_warned_of() {
+    let directory = TempDir::new().unwrap();
+    let mut samples = std::fs::read(reference("qpsk-classic", "sigmf-data")).unwrap();
+    samples.drain(20_000 * SAMPLE_BYTES..20_034 * SAMPLE_BYTES);
+    let mut command =
+        headwater(&["decode", &save(directory.path(), "a.cs16", samples), "--sample-rate=5M", "--frequency=24M"]);
+    command.args(["--plan", &reference("qpsk-classic", "plan.pcap"), "--backend=cpu", "--jsonl=-"]);
+    let stderr = run(&mut command, SUCCESS).stderr;
+    assert_eq!(numbers_after("granted bursts after sample ", &stderr), [12625], "{stderr}");
+    // Only the burst that was cut is lost.
+    assert_eq!(json_frames(&run(command.arg("--timestamp=auto"), SUCCESS).reports()).len(), 16);
+}
+
+#[test]
+fn a_tiny_loss_or_a_repeated_buffer_within_the_first_search_is_placed() {
+    for (dropped, repeated, words) in [(13, 0, "dropped about "), (0, 1000, "added about ")] {
+        let directory = TempDir::new().unwrap();
+        let (scenario, mut capture) = simulation(0.05);
+        let at = |sample: usize| sample * SAMPLE_BYTES;
+        capture.samples =
+            [&capture.samples[..at(150_000)], &capture.samples[at(150_000 + dropped - repeated)..]].concat();
+        let [recording, plan] = save_recording(directory.path(), &scenario, &capture);
+        let flags = ["decode", &recording, "--plan", &plan, "--backend=cpu", "--jsonl=-", "--timestamp=auto"];
+        let printed = run(&mut headwater(&flags), SUCCESS);
+        let [length] = numbers_after(words, &printed.stderr)[..] else { panic!("{}", printed.stderr) };
+        assert!((length - (dropped + repeated) as i64).abs() <= 3, "{}", printed.stderr);
+        assert!(json_frames(&printed.reports()).len() + 2 >= simulated_frames(&capture).len());
+    }
+}
+
+#[test]
+fn bursts_that_land_in_other_grants_do_not_hide_a_loss() {
+    let directory = TempDir::new().unwrap();
+    run_in(directory.path(), "simulate working-port --duration 15ms --seed 5 --out a", SUCCESS);
+    let path = directory.path().join("a.sigmf-data");
+    let mut samples = std::fs::read(&path).unwrap();
+    // At 102.4 MS/s this is 2 ms, a whole number of minislots.
+    samples.drain(700_000 * SAMPLE_BYTES..904_800 * SAMPLE_BYTES);
+    std::fs::write(path, samples).unwrap();
+    let stderr = run_in(directory.path(), "decode a --plan a.plan.pcap --timestamp auto --backend cpu", SUCCESS).stderr;
+    let [place] = numbers_after("from sample ", &stderr)[..] else { panic!("{stderr}") };
+    assert!((place - 700_000).abs() < 30_000, "{stderr}");
+}

@@ -83,3 +83,28 @@ fn control_characters_in_metadata_are_escaped() {
     assert!(!stderr.contains(|c: char| c.is_control() && c != '\n'), "{stderr:?}");
     assert_eq!(stderr.lines().filter(|line| line.starts_with("error")).count(), 1);
 }
+
+#[test]
+fn a_stream_with_no_samples_leaves_old_outputs() {
+    let directory = directory_with_recording();
+    let output = save(directory.path(), "x", "old");
+    let command = "decode - --plan a.plan.pcap --jsonl x --format cs16 --sample-rate 5M --frequency 24M";
+    assert!(run_in(directory.path(), command, SUCCESS).stderr.contains("x: no samples came"));
+    assert_eq!(fs::read_to_string(output).unwrap(), "old");
+}
+
+#[test]
+fn the_summary_goes_into_no_input_and_no_output() {
+    let directory = directory_with_recording();
+    let decode = |stdout: &str, exit_code| {
+        let stdout = File::options().create(true).append(true).open(directory.path().join(stdout)).unwrap();
+        run(
+            headwater(&["decode", "a", "--plan=a.plan.pcap", "--jsonl=x"]).current_dir(&directory).stdout(stdout),
+            exit_code,
+        )
+        .stderr
+    };
+    assert!(decode("a.sigmf-data", FAILURE).contains("standard output: this is an input"));
+    assert!(decode("x", SUCCESS).contains("ms of signal"));
+    assert_eq!(json_frames(&read_json_lines(directory.path().join("x"))), reference_frames("qpsk-classic"));
+}
